@@ -1,0 +1,67 @@
+"""What every reader hands to the rest of distmem."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from distmem._types import Array
+
+MAX_DIMS = 10_000
+MAX_ROWS = 10**11
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a file, where the file itself does not say."""
+
+    layout: str | None = None  # of one table: "A,b", "A,-b" or "b,-A"
+    rhs: str | None = None  # the column that holds b
+    columns: tuple[str, ...] | None = None  # the coordinates: names, or numbers from 0
+    id_column: str | None = None  # names the rows of a polytope, or identifies points
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+
+
+class RowBlock(NamedTuple):
+    """Consecutive rows of `A x <= b`, dense and float64."""
+
+    A: Array
+    b: Array
+    names: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class PolytopeSource:
+    """The user's rows, not yet read."""
+
+    label: str  # for messages: a path, or "(A, b)"
+    n_dims: int
+    n_rows: int | None  # None when only reading to the end can tell
+    # Streams the rows in this process, exactly `size` to a block but for the last.
+    blocks: Callable[[int], Iterator[RowBlock]]
+    # Rows [start, stop), where the format allows it. Pickles small, so that workers do the reading.
+    read: Callable[[int, int], RowBlock] | None = None
+    # The rows that hold with `=`. Call it after the rows are read: some formats list them last.
+    equalities: Callable[[], list[int]] = list
+    column_names: tuple[str, ...] | None = None
+
+
+class PointBlock(NamedTuple):
+    """Consecutive points, float64, shaped (count, n_dims). They may be non-finite."""
+
+    values: Array
+    ids: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """A file of points or directions, not yet read. `blocks` and `read` are as for a polytope."""
+
+    label: str
+    n_rows: int | None
+    blocks: Callable[[int], Iterator[PointBlock]]
+    read: Callable[[int, int], PointBlock] | None = None
+    id_name: str | None = None
