@@ -1,0 +1,57 @@
+"""The user's rows, checked, and their mirror images of the centre.
+
+With `u = a / (b - a.p*)`, the reflection of p* in a row's plane is `p* + 2 u / |u|^2`. It is nearer
+to x than p* is exactly when `u.(x - p*) > 1`, so u stands for the reflection throughout.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+
+
+class Sorted(NamedTuple):
+    """Masks of the rows that say nothing, and of those that no point satisfies."""
+
+    ignored: Array
+    impossible: Array
+
+
+def check_rows(A: Array, b: Array, first: int, label: str) -> None:
+    """Refuse NaN anywhere, and infinite coefficients."""
+    bad = ~np.isfinite(A).all(axis=1) | np.isnan(b)
+    if bad.any():
+        row = int(bad.argmax())
+        columns = np.flatnonzero(~np.isfinite(A[row]))
+        found = f"column {columns[0]} of A is {A[row, columns[0]]}" if len(columns) else "b is nan"
+        raise InputError(f"{label}, row {first + row}: {found}; correct the row or remove it")
+
+
+def lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def rescale(A: Array, b: Array, norms: Array) -> bool:
+    """Bring rows of extreme length near 1, in place, by powers of two, which round nothing."""
+    odd = np.flatnonzero(~((norms > 1e-30) & (norms < 1e30)))
+    if len(odd):
+        exponents = np.frexp(np.abs(A[odd]).max(axis=1))[1]
+        with np.errstate(over="ignore"):
+            A[odd], b[odd] = np.ldexp(A[odd], -exponents[:, None]), np.ldexp(b[odd], -exponents)
+    return bool(len(odd))
+
+
+def sort_out(b: Array, norms: Array, equal: Array) -> Sorted:
+    trivial = (norms == 0) | np.isinf(b)
+    impossible = trivial & np.where(equal, b != 0, b < 0)
+    return Sorted(trivial & ~impossible, impossible)
+
+
+def slacks(A: Array, b: Array, center: Array) -> tuple[Array, Array]:
+    """`b - a.p*`, and a mask of the rows where it is positive beyond doubt: those with a reflection."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        slack = b - A @ center
+        noise = 1e-13 * (np.abs(A) @ np.abs(center)) if center.any() else 0.0
+    return slack, (slack > noise) & (slack < np.inf)

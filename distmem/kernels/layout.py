@@ -1,0 +1,107 @@
+"""The arrays that kernels work on.
+
+A row is held as `w = (c + e) / gain`: its whitened reflection w, int8 codes c and an error e.
+A query is held as `z = sigma (q + f)` likewise. Every question takes one form: a row matters only if
+
+    w.z + reach / r >= level,        r being the distance from the centre to the row's plane.
+
+Membership has level 1 and reach 0. So has a ray, at its current point; while that point is at
+infinity z is the direction and the level is 0. Margin has level 1, and its best distance as the reach.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+
+TILE = 32  # rows scanned together
+LANES = 8  # queries scanned together
+FAN = 16  # children of a node of block bounds
+
+POINT, RAY, MARGIN = range(3)
+
+# A query's record: four float32 terms, then its codes.
+FLOOR, LEVEL, PULL, ROOM = range(4)
+TERMS = 4
+
+# Gains and leans stay within these, so that no float32 product in the scan overflows.
+SMALL, LARGE = 1e-12, 1e12
+
+
+class Rows(NamedTuple):
+    """The user's own numbers, for the float64 recheck."""
+
+    A: Array
+    b: Array
+    norms: Array
+    first: int  # the user's number for row 0
+
+
+class Tiles(NamedTuple):
+    """Quantised reflections in scan order, padded to whole tiles by repeating a row."""
+
+    codes: Array  # uint32 (tiles, quads, TILE): four codes, each plus 128, to a word
+    gains: Array  # float32
+    leans: Array  # float32: gain * unit / r
+    rows: Array  # int32: places in `Rows`
+
+
+class Tree(NamedTuple):
+    """Bounding boxes of blocks of similar reflections. Node 0 is the root."""
+
+    boxes: Array  # float32 (nodes, 2 d + 3, FAN): (low, high) of each w_j, (low, high) of unit / r, top |w|
+    children: Array  # int32 (nodes, FAN, 2): a range of tiles, or (node, -1)
+    counts: Array  # int32: children of each node
+
+
+class Limits(NamedTuple):
+    """What the certified bound needs to know of all the rows."""
+
+    error: float  # greatest |e|
+    size: float  # greatest |c|
+    unit: float  # a typical r
+    stretch: float  # at least |u| / |w|
+
+
+class Queries(NamedTuple):
+    """A block of queries of one kind, with their best answers so far."""
+
+    kind: int
+    path: int  # see `isa`
+    limits: Limits
+    x: Array  # points or origins
+    v: Array  # directions; empty for other kinds
+    zx: Array  # whitened x - p*
+    zv: Array
+    slop_x: Array  # times |w|, bounds all float64 rounding between a.x - b and w.zx - 1
+    slop_v: Array
+    tol: Array
+    parallel: Array  # rtol |v|
+    value: Array  # t (nan: the origin is outside), or the margin
+    facet: Array
+    steps: Array
+    done: Array
+    stalled: Array  # a ray met a violated row that does not block it
+    terms: Array  # float32 (q, width): the records
+    codes: Array  # the same memory as int8
+    z: Array  # scratch: the vector last encoded, in units of its sigma, then its slop
+    lanes: Array  # scratch: addresses of the records being scanned, then their numbers
+    masks: Array  # scratch: the rows of a tile that each lane could not clear
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> Array:
+    """An empty array that starts on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def empty_tiles(n_tiles: int, quads: int) -> Tiles:
+    return Tiles(
+        aligned((n_tiles, quads, TILE), np.uint32),
+        aligned((n_tiles * TILE,), np.float32),
+        aligned((n_tiles * TILE,), np.float32),
+        np.empty(n_tiles * TILE, np.int32),
+    )

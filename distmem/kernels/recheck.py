@@ -1,0 +1,88 @@
+"""The contract's rules in float64, on the user's own numbers. Every answer comes from here."""
+
+import math
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.jit import inner, kernel
+from distmem.kernels.layout import FLOOR, MARGIN, POINT, Queries, Rows
+from distmem.kernels.quantise import encode
+from distmem.kernels.simd import address, dot, lowest_bit
+
+_SHRINK = 2.0**-600
+
+
+@kernel
+def norms(x: Array, factor: float, out: Array) -> None:
+    """`factor` times the Euclidean norm of each row, safe from overflow and underflow."""
+    d = x.shape[1]
+    for i in range(x.shape[0]):
+        row = address(x) + 8 * d * i
+        total, scale = dot(row, row, d), 1.0
+        if not 1e-200 < total < 1e200:
+            total, scale = 0.0, _SHRINK if total > 1 else 1 / _SHRINK
+            for j in range(d):
+                total += (x[i, j] * scale) ** 2
+        out[i] = factor * math.sqrt(total) / scale
+
+
+@inner
+def recheck(rows: Rows, first: int, mask: int, picks: Array, sign: float, queries: Queries, q: int) -> bool:
+    """Try query q against the rows `picks[first + bit]`, times `sign`. Say whether its answer changed."""
+    d, changed = rows.A.shape[1], False
+    x = address(queries.x) + 8 * d * q
+    while mask and not queries.done[q]:
+        i = np.int64(picks[first + lowest_bit(mask)])
+        mask &= mask - 1
+        a, norm = address(rows.A) + 8 * d * i, rows.norms[i]
+        gap = sign * (rows.b[i] - dot(a, x, d))
+        distance = gap / norm
+        if not abs(gap) < np.inf:  # a.x overflowed
+            gap = rows.b[i] * _SHRINK
+            for j in range(d):
+                gap -= rows.A[i, j] * (queries.x[q, j] * _SHRINK)
+            gap, distance = sign * gap / _SHRINK, sign * gap / norm / _SHRINK
+
+        if queries.kind == MARGIN:
+            if not distance < queries.value[q]:
+                continue
+            queries.value[q] = distance
+        elif -distance > queries.tol[q]:
+            queries.value[q], queries.done[q] = np.nan, True
+        elif queries.kind == POINT:
+            continue
+        else:
+            speed = sign * dot(a, address(queries.v) + 8 * d * q, d)
+            if not speed > queries.parallel[q] * norm:
+                if speed > 0 and queries.value[q] * speed > gap:
+                    queries.stalled[q] = True
+                continue
+            t = max(gap, 0.0) / speed
+            if not t < queries.value[q]:
+                continue
+            queries.value[q], queries.done[q] = t, t == 0
+            queries.steps[q] += 1
+        queries.facet[q], changed = rows.first + i, True
+    return changed
+
+
+@inner
+def follow_up(rows: Rows, first: int, mask: int, picks: Array, queries: Queries, q: int) -> bool:
+    """Recheck what the scan flagged, and bring the query's record up to date."""
+    changed = recheck(rows, first, mask, picks, 1.0, queries, q)
+    if queries.done[q]:
+        queries.terms[q, FLOOR] = np.inf
+    elif changed:
+        encode(queries, q)
+    return changed
+
+
+@kernel
+def scan_plain(rows: Rows, picks: Array, sign: float, queries: Queries, ids: Array) -> None:
+    """Test rows that have no reflection. The queries must be encoded afterwards."""
+    for first in range(0, len(picks), 32):
+        mask = (1 << min(32, len(picks) - first)) - 1
+        for k in range(len(ids)):
+            if not queries.done[ids[k]]:
+                recheck(rows, np.int64(first), mask, picks, sign, queries, np.int64(ids[k]))

@@ -1,0 +1,268 @@
+"""Vector code, written as LLVM instructions. Arguments that name memory are plain addresses."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from distmem.kernels import isa
+from distmem.kernels.layout import FAN, FLOOR, LANES, LEVEL, PULL, TERMS, TILE
+
+i1, i8, i16, i32, i64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
+f32, f64 = ir.FloatType(), ir.DoubleType()
+Vector = ir.VectorType
+
+
+class _Code:
+    """Shorthand over LLVM's builder."""
+
+    def __init__(self, builder: Any) -> None:
+        self.b = builder
+
+    def at(self, address: Any, index: Any, size: int = 1) -> Any:
+        return self.b.add(address, self.b.mul(i64(index) if isinstance(index, int) else index, i64(size)))
+
+    def _pointer(self, kind: Any, address: Any, offset: Any) -> Any:
+        base = self.b.inttoptr(address, i8.as_pointer())
+        byte = self.b.gep(base, [i64(offset) if isinstance(offset, int) else offset])
+        return self.b.bitcast(byte, kind.as_pointer())
+
+    def load(self, kind: Any, address: Any, offset: Any = 0) -> Any:
+        return self.b.load(self._pointer(kind, address, offset), align=1)
+
+    def store(self, value: Any, address: Any, offset: Any = 0) -> None:
+        self.b.store(value, self._pointer(value.type, address, offset), align=1)
+
+    def shuffle(self, left: Any, right: Any, picks: list[int]) -> Any:
+        return self.b.shuffle_vector(left, right, ir.Constant(Vector(i32, len(picks)), picks))
+
+    def splat(self, value: Any, width: int) -> Any:
+        blank = ir.Constant(Vector(value.type, width), ir.Undefined)
+        return self.shuffle(self.b.insert_element(blank, value, i32(0)), blank, [0] * width)
+
+    def call(self, name: str, result: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(result, [arg.type for arg in args])
+        return self.b.call(cgutils.get_or_insert_function(self.b.module, kind, name), args)
+
+    def fma(self, x: Any, y: Any, total: Any) -> Any:
+        return self.call(f"llvm.fmuladd.v{x.type.count}f32", x.type, x, y, total)
+
+    def bits(self, flags: Any) -> Any:
+        """A vector of flags as the low bits of an int64."""
+        return self.b.zext(self.b.bitcast(flags, ir.IntType(flags.type.count)), i64)
+
+    def variable(self, start: Any) -> Any:
+        return cgutils.alloca_once_value(self.b, start)
+
+
+# Each step adds four coordinates of one query (at `record`, quad `quad`) to one vector of rows.
+# They use each target's own instruction: a generic partial reduction may mix up the lanes.
+
+
+def _step_vnni(c: _Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
+    query = c.splat(c.load(i32, record, c.at(i64(4 * TERMS), quad, 4)), 16)
+    # LLVM 22 takes bytes here, and upgrades this older signature as it parses.
+    return c.call("llvm.x86.avx512.vpdpbusd.512", total.type, total, codes, query)
+
+
+def _step_avx2(c: _Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
+    query = c.splat(c.load(i32, record, c.at(i64(4 * TERMS), quad, 4)), 8)
+    octets, shorts = Vector(i8, 32), Vector(i16, 16)
+    # Queries have 7 bits on this path: 2 * 255 * 63 fits int16, so the pairs cannot saturate.
+    pairs = c.call("llvm.x86.avx2.pmadd.ub.sw", shorts, c.b.bitcast(codes, octets), c.b.bitcast(query, octets))
+    return c.b.add(total, c.call("llvm.x86.avx2.pmadd.wd", total.type, pairs, ir.Constant(shorts, [1] * 16)))
+
+
+def _step_portable(c: _Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
+    def constant(value: int) -> Any:
+        return c.splat(i32(value), total.type.count)
+
+    signed = c.b.xor(codes, constant(0x80808080))
+    for k in range(4):
+        code = c.b.ashr(c.b.shl(signed, constant(24 - 8 * k)), constant(24))
+        query = c.load(f32, record, c.at(i64(4 * (TERMS + k)), quad, 16))
+        total = c.fma(c.b.sitofp(code, total.type), c.splat(query, total.type.count), total)
+    return total
+
+
+# path: (step, type of a sum, rows in a vector, vectors and queries that share the registers)
+_SHAPES: dict[int, tuple[Callable[..., Any], Any, int, int, int]] = {
+    isa.VNNI: (_step_vnni, i32, 16, 2, 8),
+    isa.AVX2: (_step_avx2, i32, 8, 2, 4),
+    isa.PORTABLE: (_step_portable, f32, 16, 1, 4),
+}
+
+
+def _scores(c: _Code, path: int, tile: Any, quads: Any, records: list[Any], start: int) -> list[list[Any]]:
+    """Dot products of each record with the rows of a tile from `start` on, as float32 vectors."""
+    step, kind, width, vectors, _ = _SHAPES[path]
+    sums = [[c.variable(ir.Constant(Vector(kind, width), None)) for _ in range(vectors)] for _ in records]
+    with cgutils.for_range(c.b, quads) as loop:
+        for k in range(vectors):
+            offset = c.at(i64(4 * (start + k * width)), loop.index, 4 * TILE)
+            codes = c.load(Vector(i32, width), tile, offset)
+            for record, totals in zip(records, sums, strict=True):
+                c.b.store(step(c, c.b.load(totals[k]), codes, record, loop.index), totals[k])
+    loaded = [[c.b.load(total) for total in totals] for totals in sums]
+    return loaded if kind is f32 else [[c.b.sitofp(s, Vector(f32, width)) for s in row] for row in loaded]
+
+
+def _tile(c: _Code, path: int, n_lanes: int, leaning: bool, args: list[Any], flagged: Any) -> None:
+    tile, quads, gains, leans, lanes, masks = args
+    _, _, width, vectors, together = _SHAPES[path]
+    span, floats = width * vectors, Vector(f32, width)
+    for lane in range(0, n_lanes, together):
+        records = [c.load(i64, lanes, 8 * k) for k in range(lane, min(lane + together, n_lanes))]
+        for start in range(0, TILE, span):
+            scores = _scores(c, path, tile, quads, records, start)
+            floors, anywhere = [], ir.Constant(Vector(i1, width), None)
+            for record, row in zip(records, scores, strict=True):
+                floor, level, pull = (c.splat(c.load(f32, record, 4 * t), width) for t in (FLOOR, LEVEL, PULL))
+                for k in range(vectors):
+                    offset = 4 * (start + k * width)
+                    row[k] = c.fma(c.b.fneg(c.load(floats, gains, offset)), level, row[k])
+                    if leaning:
+                        row[k] = c.fma(c.load(floats, leans, offset), pull, row[k])
+                top = c.b.select(c.b.fcmp_ordered(">", row[0], row[-1]), row[0], row[-1])
+                anywhere = c.b.or_(anywhere, c.b.fcmp_ordered(">=", top, floor))
+                floors.append(floor)
+            with c.b.if_then(c.b.icmp_unsigned("!=", c.bits(anywhere), i64(0)), likely=False):
+                c.b.store(i1(1), flagged)
+                for number, (floor, row) in enumerate(zip(floors, scores, strict=True), lane):
+                    mask = c.load(i64, masks, 8 * number)
+                    for k, score in enumerate(row):
+                        bits = c.bits(c.b.fcmp_ordered(">=", score, floor))
+                        mask = c.b.or_(mask, c.b.shl(bits, i64(start + k * width)))
+                    c.store(mask, masks, 8 * number)
+
+
+def _sweep(n_lanes: int) -> Any:
+    @intrinsic
+    def sweep(_: Any, path: Any, leaning: Any, tiles: Any, quads: Any, gains: Any, leans: Any, lanes: Any,
+              masks: Any, start: Any, stop: Any) -> Any:  # fmt: skip
+        """Scan tiles from `start` until one has a row that a lane cannot clear; return it, or `stop`.
+
+        Those rows' bits are added to `masks`. No score leaves the registers.
+        """
+
+        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+            path, leaning, tiles, quads, gains, leans, lanes, masks, start, stop = args
+            c = _Code(b)
+            found, flagged = c.variable(stop), c.variable(i1(0))
+            end = b.append_basic_block("swept")
+            cases = b.switch(b.add(b.add(path, path), leaning), end)
+            for each in isa.available():
+                for lean in (0, 1):
+                    case = b.append_basic_block("case")
+                    cases.add_case(i64(2 * each + lean), case)
+                    b.position_at_end(case)
+                    with cgutils.for_range(b, stop, start=start) as loop:
+                        tile = c.at(tiles, b.mul(loop.index, quads), 4 * TILE)
+                        scales = [c.at(address, loop.index, 4 * TILE) for address in (gains, leans)]
+                        _tile(c, each, n_lanes, bool(lean), [tile, quads, *scales, lanes, masks], flagged)
+                        with b.if_then(b.load(flagged), likely=False):
+                            b.store(loop.index, found)
+                            b.branch(end)
+                    b.branch(end)
+            b.position_at_end(end)
+            return b.load(found)
+
+        return types.int64(*[types.int64] * 10), generate
+
+    return sweep
+
+
+sweep_lanes, sweep_one = _sweep(LANES), _sweep(1)
+
+
+@intrinsic
+def box_bounds(_: Any, node: Any, offsets: Any, weights: Any, count: Any, level: Any, out: Any) -> Any:
+    """Bound a node's children: weighted sums of its sides, to `out`. Bits mark those not below `level`."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        node, offsets, weights, count, level, out = args
+        c, floats = _Code(b), Vector(f32, FAN)
+        total = c.variable(ir.Constant(floats, None))
+        with cgutils.for_range(b, count) as loop:
+            side = c.load(floats, node, c.load(i64, offsets, b.mul(loop.index, i64(8))))
+            weight = c.splat(c.load(f32, weights, b.mul(loop.index, i64(4))), FAN)
+            b.store(c.fma(side, weight, b.load(total)), total)
+        c.store(b.load(total), out)
+        return c.bits(b.fcmp_unordered(">=", b.load(total), c.splat(level, FAN)))
+
+    return types.int64(*[types.int64] * 4, types.float32, types.int64), generate
+
+
+@intrinsic
+def dot(_: Any, left: Any, right: Any, count: Any) -> Any:
+    """A float64 dot product in one fixed order, unfused, so that every CPU gives the same bits."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        left, right, count = args
+        c = _Code(b)
+
+        def add(total: Any, kind: Any, offset: Any) -> None:
+            product = b.fmul(c.load(kind, left, offset), c.load(kind, right, offset))
+            b.store(b.fadd(b.load(total), product), total)
+
+        wide = c.variable(ir.Constant(Vector(f64, 8), None))
+        with cgutils.for_range(b, b.lshr(count, i64(3))) as loop:
+            add(wide, Vector(f64, 8), b.mul(loop.index, i64(64)))
+        sums = b.load(wide)
+        for half in (4, 2, 1):
+            sums = b.fadd(*(c.shuffle(sums, sums, list(range(k, k + half))) for k in (0, half)))
+        total = c.variable(b.extract_element(sums, i32(0)))
+        with cgutils.for_range(b, count, start=b.and_(count, i64(-8))) as loop:
+            add(total, f64, b.mul(loop.index, i64(8)))
+        return b.load(total)
+
+    return types.float64(*[types.int64] * 3), generate
+
+
+@intrinsic
+def transpose(_: Any, sources: Any, offset: Any, out: Any) -> Any:
+    """Take 8 words at `offset` from each of 8 addresses, and write them as 8 lines of a tile."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        sources, offset, out = args
+        c = _Code(b)
+        lines = [c.load(Vector(i32, 8), c.load(i64, sources, 8 * k), offset) for k in range(8)]
+        for _ in range(3):
+            lines = [
+                c.shuffle(lines[k], lines[k + 4], [half + j // 2 + 8 * (j % 2) for j in range(8)])
+                for k in range(4)
+                for half in (0, 4)
+            ]
+        for k, line in enumerate(lines):
+            c.store(line, out, 4 * TILE * k)
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 3), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        pointer = b.inttoptr(args[0], i8.as_pointer())
+        _Code(b).call("llvm.prefetch.p0", ir.VoidType(), pointer, i32(0), i32(2), i32(1))
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        return b.cttz(args[0], i1(1))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def address(_: Any, array: Any) -> Any:
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        return b.ptrtoint(context.make_array(array)(context, b, args[0]).data, i64)
+
+    return types.int64(array), generate

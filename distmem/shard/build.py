@@ -1,0 +1,141 @@
+"""From a range of the user's rows to a shard's arrays. Nothing here depends on the CPU's vector width."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.frame import Frame
+from distmem.geometry.reflections import lengths, slacks, sort_out
+from distmem.kernels import blocks, quantise
+from distmem.kernels.layout import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
+from distmem.shard import sketch, tables
+from distmem.shard.model import Common, Shard
+from distmem.shard.queries import prepare, search_tree
+
+_MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the manifest records of a shard."""
+
+    start: int
+    stop: int
+    error: float
+    size: float
+    top: float
+    n_plain: int  # inequalities without a reflection
+    n_ignored: int
+    impossible: int
+    has_tree: bool
+    cycles: float  # a rough cost of one exact query
+    nbytes: int
+
+
+def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[dict[str, Array], Limits]:
+    """Quantise and hash the usable rows that have a reflection, a cache's worth at a time."""
+    n, d = rows.A.shape
+    out: dict[str, Array] = {
+        "rows": np.empty(n, np.int32),
+        "codes": np.full((n, -(-d // 4) * 4), 128, np.uint8),
+        "gains": np.empty(n, np.float32),
+        "leans": np.empty(n, np.float32),
+        "lengths": np.empty(n),
+        "hashes": np.empty((n, len(planes)), np.uint16),
+        "values": np.empty((n if d <= _MOST_DIMS_FOR_TREE else 0, d + 2), np.float32),
+    }
+    count, error, size, step = 0, 0.0, 0.0, max(512, min(4096, (1 << 17) // d))
+    for start in range(0, n, step):
+        part = slice(start, start + step)
+        slack, reflected = slacks(rows.A[part], rows.b[part], frame.center)
+        with np.errstate(all="ignore"):
+            w = frame.whiten(rows.A[part] / slack[:, None])
+            gains = 1 / np.maximum(np.maximum(w.max(axis=1), -w.min(axis=1)) / 127, SMALL)
+            nearness = frame.unit * rows.norms[part] / slack
+            kept = np.flatnonzero(usable[part] & reflected & (gains > SMALL) & (gains * nearness < LARGE))
+        w = w if len(kept) == len(w) else w[kept]
+        to = slice(count, count + len(kept))
+        count = to.stop
+        out["rows"][to], out["gains"][to], out["lengths"][to] = start + kept, gains[kept], lengths(w)
+        out["leans"][to] = np.maximum(out["gains"][to] * nearness[kept], SMALL)
+        out["hashes"][to] = tables.hash_rows(w, planes)
+        if len(out["values"]):
+            out["values"][to] = np.column_stack([w, nearness[kept], out["lengths"][to]])
+        worst, widest = quantise.encode_rows(w, out["gains"][to], out["codes"][to])
+        error, size = max(error, worst), max(size, widest)
+    return {name: array[:count] for name, array in out.items()}, Limits(error, size, frame.unit, frame.stretch)
+
+
+def _grow_tree(values: Array) -> tuple[Array, Tree]:
+    d, most = values.shape[1] - 2, len(values) // TILE + 2
+    order = np.arange(len(values), dtype=np.int32)
+    spans, children = np.zeros((2, most, FAN, 2), np.int32)
+    counts = np.zeros(most, np.int32)
+    n_nodes = blocks.grow(values[:, :d].copy(), order, spans, children, counts)
+    tree = Tree(np.zeros((n_nodes, 2 * d + 3, FAN), np.float32), children[:n_nodes], counts[:n_nodes])
+    blocks.enclose(values[order], spans, tree)
+    return order, tree
+
+
+def _arrange(reflections: dict[str, Array], order: Array, bits: int) -> dict[str, Array]:
+    arrays = {name: reflections[name][order] for name in ("rows", "codes", "gains", "leans")}
+    arrays["members"], arrays["bounds"] = tables.fill_tables(reflections["hashes"][order], bits)
+    arrays["tops"] = np.maximum.accumulate(reflections["lengths"][order][::-1])[::-1][::TILE].copy()
+    return arrays
+
+
+def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> float:
+    """The cost of a query through the tree, from the work that some rays out of the centre take."""
+    frame, d = common.frame, len(common.frame.center)
+    directions = frame.unwhiten(rng.standard_normal((64, d)))
+    rays = prepare(RAY, common, np.tile(frame.center, (64, 1)), np.full(64, np.inf), directions, np.zeros(64))
+    n_nodes, n_tiles = search_tree(shard, rays, np.arange(64, dtype=np.int32))
+    return (n_nodes * (4 * d + 60) + n_tiles * (2 * d + 25)) / 64
+
+
+def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int) -> tuple[dict[str, Array], Summary]:
+    """`equal` masks the equality rows."""
+    n, d = rows.A.shape
+    rng = np.random.default_rng([seed, 2, rows.first])
+    ignored, impossible = sort_out(rows.b, rows.norms, equal)
+    usable = ~(ignored | impossible)
+    reflections, limits = _reflect(rows, usable & ~equal, frame, planes)
+    count, top = len(reflections["rows"]), float(reflections["lengths"].max(initial=0))
+
+    plain = usable & ~equal
+    plain[reflections["rows"]] = False
+    keys = sketch.row_keys(rows.A, np.where(usable, rows.b, 0), np.where(usable, rows.norms, 1))
+    arrays = {
+        "plain": np.flatnonzero(plain).astype(np.int32),
+        "equal": np.flatnonzero(usable & equal).astype(np.int32),
+        "sketch": sketch.registers(keys[usable]),
+    }
+
+    cycles, shard = count / TILE * (d / 2 + 4), None
+    if d <= _MOST_DIMS_FOR_TREE and count >= _LEAST_ROWS_FOR_TREE:
+        order, tree = _grow_tree(reflections["values"])
+        with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
+        trial = Shard(0, rows, with_tree)
+        if (cost := _tree_cycles(trial, Common(frame, planes, limits, top, -1), rng)) < cycles:
+            arrays, cycles, shard = with_tree, cost, trial
+    if shard is None:
+        # Near facets first, since they settle the most; equally near ones in random order, so that
+        # the first tiles are a fair sample.
+        order = np.argsort(-reflections["lengths"] * rng.uniform(1, 1.001, count))
+        arrays |= _arrange(reflections, order, planes.shape[1])
+        shard = Shard(0, rows, arrays)
+
+    return arrays, Summary(
+        start=rows.first,
+        stop=rows.first + n,
+        error=limits.error,
+        size=limits.size,
+        top=top,
+        n_plain=len(arrays["plain"]),
+        n_ignored=int(ignored.sum()),
+        impossible=rows.first + int(impossible.argmax()) if impossible.any() else -1,
+        has_tree=shard.tree is not None,
+        cycles=cycles + (len(arrays["plain"]) + 2 * len(arrays["equal"])) * (d / 4 + 20),
+        nbytes=shard.nbytes,
+    )

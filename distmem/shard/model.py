@@ -1,0 +1,64 @@
+"""What a shard consists of, at rest and in memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.frame import Frame
+from distmem.geometry.reflections import rescale
+from distmem.kernels import quantise, recheck
+from distmem.kernels.layout import TILE, Limits, Rows, Tiles, Tree, empty_tiles
+
+
+@dataclass(frozen=True)
+class Common:
+    """What all the shards of an index share."""
+
+    frame: Frame
+    planes: Array
+    limits: Limits
+    top: float  # the greatest |w|
+    impossible: int  # a row that no point satisfies, or -1
+
+
+def make_rows(A: Array, b: Array, first: int) -> Rows:
+    """Take over A and b, which may be rescaled in place."""
+    norms = np.empty(len(b))
+    recheck.norms(A, 1.0, norms)
+    if rescale(A, b, norms):
+        recheck.norms(A, 1.0, norms)
+    return Rows(A, b, norms, first)
+
+
+class Shard:
+    """A shard, ready to answer. `arrays` are those that `shard.build` made."""
+
+    def __init__(self, number: int, rows: Rows, arrays: dict[str, Array]) -> None:
+        self.number, self.rows = number, rows
+        self.codes = arrays["codes"].view(np.uint32)  # row by row, for gathering buckets
+        self.tops, self.plain, self.equal = arrays["tops"], arrays["plain"], arrays["equal"]
+        self.members, self.bounds = arrays["members"], arrays["bounds"]
+        self.tree = Tree(arrays["boxes"], arrays["children"], arrays["counts"]) if "boxes" in arrays else None
+
+        count = len(self.codes)
+        self.tiles: Tiles = empty_tiles(-(-count // TILE), self.codes.shape[1])
+        for name in ("gains", "leans", "rows"):
+            padded = getattr(self.tiles, name)
+            padded[:count], padded[count:] = arrays[name], arrays[name][-1:]
+        quantise.pack(self.codes, np.arange(count, dtype=np.int32), 0, count, self.tiles.codes, np.empty(8, int))
+
+    @property
+    def n_tiles(self) -> int:
+        return len(self.tiles.codes)
+
+    @property
+    def nbytes(self) -> int:
+        own = (self.codes, self.tops, self.plain, self.equal, self.members, self.bounds)
+        return sum(array.nbytes for array in (*own, *self.rows[:3], *self.tiles, *(self.tree or ())))
+
+
+def resident_bytes(n_rows: int, n_dims: int, tables: int, bits: int) -> int:
+    """About what `Shard.nbytes` will be, before the shard is built."""
+    tree = n_dims + 4 if n_dims <= 32 else 0
+    return n_rows * (8 * n_dims + 8 * -(-n_dims // 4) + 29 + 4 * tables + tree) + (4 * tables << bits)
