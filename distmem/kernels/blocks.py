@@ -120,13 +120,27 @@ def enclose(values: Array, spans: Array, tree: Tree) -> None:
                 tree.boxes[node, side, k] = high
 
 
+@inner
+def _aim(z: Array, level: float, pull: float, probe: Array) -> None:
+    """Write the probe that `box_bounds` takes, with f the point of the level's plane nearest to 0."""
+    d, squares = len(z) - 1, 0.0
+    for j in range(d):
+        squares += z[j] * z[j]
+    m = (level - pull) / squares
+    usable = m > 0 and 1e-12 < m * m * squares < 1e12
+    probe[0], probe[1], probe[2] = level, pull, z[d] * 1.001
+    probe[3], probe[4] = (m * m * squares * 1.0001, 0.5 / m) if usable else (np.nan, np.nan)
+    for j in range(d):
+        probe[5 + 2 * j], probe[6 + 2 * j] = z[j], m * z[j] if usable else 0.0
+
+
 @kernel
-def search(rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, stack: Array, offsets: Array,
-           weights: Array, bounds: Array) -> tuple[int, int]:  # fmt: skip
+def search(rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, stack: Array, probe: Array,
+           bounds: Array) -> tuple[int, int]:  # fmt: skip
     """Answer each query depth first, best child first. Return the numbers of nodes and tiles visited."""
     d, lanes, masks = queries.x.shape[1], queries.lanes, queries.masks
     children = tree.children
-    leaning, side = np.int64(queries.kind == MARGIN), 4 * FAN
+    leaning, node_bytes = np.int64(queries.kind == MARGIN), 4 * FAN * (2 * d + 3)
     n_nodes, n_tiles = 0, 0
     for k in range(len(ids)):
         q = np.int64(ids[k])
@@ -137,16 +151,12 @@ def search(rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, s
         stack[0], depth, moved = 0, 1, True
         while depth and not queries.done[q]:
             if moved:
-                for j in range(d + 1):
-                    weights[j] = queries.z[j] if j < d else queries.terms[q, PULL]
-                    offsets[j] = side * (2 * j + (weights[j] > 0))
-                weights[d + 1], offsets[d + 1] = queries.z[d] * 1.001, side * (2 * d + 2)
+                _aim(queries.z, queries.terms[q, LEVEL], queries.terms[q, PULL], probe)
                 moved = False
             depth -= 1
             node = np.int64(stack[depth])
             n_nodes += 1
-            mask = box_bounds(address(tree.boxes) + node * side * (2 * d + 3), address(offsets),
-                              address(weights), d + 2, queries.terms[q, LEVEL], address(bounds))  # fmt: skip
+            mask = box_bounds(address(tree.boxes) + node * node_bytes, d, address(probe), address(bounds))
             mask &= (1 << np.int64(tree.counts[node])) - 1
             bottom, best, top = depth, depth, -np.inf
             while mask:

@@ -63,9 +63,8 @@ def pending(queries: Queries, ids: Array) -> Array:
 
 
 def search_tree(shard: Shard, queries: Queries, ids: Array) -> tuple[int, int]:
-    sides = queries.x.shape[1] + 2
     # No cut leaves more than 3/4 of the rows on one side, which bounds the depth, and so the stack.
-    scratch = np.empty(128 * FAN, np.int32), np.empty(sides, np.int64), np.empty(sides, np.float32)
+    scratch = np.empty(128 * FAN, np.int32), np.empty(2 * queries.x.shape[1] + 5, np.float32)
     return blocks.search(shard.rows, shard.tiles, shard.tree, queries, ids, *scratch, np.empty(FAN, np.float32))
 
 
