@@ -1,0 +1,165 @@
+"""Load named variables from a .mat file of any version, in one form.
+
+Numbers become arrays shaped as in MATLAB, text and cell arrays of text become lists of strings, and a
+struct within a struct becomes an empty dict.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, require
+from distmem._types import Array
+from distmem.formats.files import absolute, open_binary
+from distmem.formats.sources import MAX_ROWS
+
+Scopes = dict[str, dict[str, Any]]
+
+_DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
+
+
+def load_scopes(path: str, wanted: Collection[str]) -> Scopes:
+    """The wanted variables at the top level, under "", and the wanted fields of each struct."""
+    with open_binary(path) as file:
+        hdf5 = file.read(128)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
+        room = file.seek(0, 2) * _DEFLATE_RATIO
+        file.seek(0)
+        try:
+            return (_load_hdf5 if hdf5 else _load_classic)(file, path, wanted, room)
+        except InputError:
+            raise
+        except Exception as error:  # the parsers fail in many ways on a damaged file
+            raise InputError(
+                f"{path}: not a readable MATLAB file ({error}). Save it again with -v7 or -v7.3"
+            ) from error
+
+
+def _check_room(path: str, name: str, shape: tuple[int, ...], needed: float, room: int) -> None:
+    if needed > room or max(shape, default=0) > MAX_ROWS:
+        raise InputError(f"{path}: {name} declares shape {shape}, more than the file can hold")
+
+
+def _load_classic(file: Any, path: str, wanted: Collection[str], room: int) -> Scopes:
+    from scipy.io import loadmat, whosmat
+
+    names = []
+    for name, shape, kind in whosmat(file):
+        if name in wanted or kind == "struct":
+            size = max(shape) if kind in ("sparse", "logical") else np.prod(shape, dtype=float)
+            _check_room(path, name, shape, size, room)
+            names.append(name)
+    file.seek(0)
+    variables = loadmat(file, variable_names=names) if names else {}
+    scopes: Scopes = {"": {}}
+    for name in names:
+        value = variables[name]
+        if name in wanted:
+            scopes[""][name] = _plain_value(value)
+        fields = [field for field in value.dtype.names or () if field in wanted]
+        for at, record in enumerate(value.ravel() if fields else ()):
+            scope = name if value.size == 1 else f"{name}({at + 1})"
+            scopes[scope] = {field: _plain_value(record[field]) for field in fields}
+    # A struct that is merely called S or A is a scope, not a matrix.
+    scopes[""] = {name: value for name, value in scopes[""].items() if name not in scopes}
+    return scopes
+
+
+def _plain_value(value: Any) -> Any:
+    if hasattr(value, "tocsc"):
+        value = value.tocsc()
+        value.check_format(full_check=True)
+        return value
+    if value.dtype.names:
+        return {}
+    if value.size and value.dtype.kind == "U":
+        return [str(text).rstrip() for text in value.ravel()]
+    if value.size and value.dtype.kind == "O":
+        cells = value.ravel(order="F")
+        if all(cell.dtype.kind == "U" or not cell.size for cell in cells):
+            return ["".join(cell.ravel()) for cell in cells]
+    return value
+
+
+@dataclass(frozen=True)
+class _StoredMatrix:
+    """A dense matrix left in its version 7.3 file, which holds it transposed."""
+
+    path: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, rows: slice) -> Array:
+        import h5py
+
+        try:
+            with open_binary(self.path) as file, h5py.File(file, "r") as root:
+                return np.asarray(root[self.name][..., rows]).T
+        except OSError as error:
+            raise InputError(f"{self.path}: {self.name[1:]} is damaged ({error}). Copy it again") from error
+
+
+def _load_hdf5(file: Any, path: str, wanted: Collection[str], room: int) -> Scopes:
+    h5py = require("h5py", "matlab", f"{path}: reading MATLAB 7.3 files")
+
+    def members(group: Any) -> dict[str, Any]:
+        # MATLAB writes no links, and one could lead out of the file.
+        return {
+            name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)
+        }
+
+    with h5py.File(file, "r") as root:
+        groups = {"": members(root)}
+        for name, node in list(groups[""].items()):
+            if isinstance(node, h5py.Group) and _matlab_class(node) == "struct":
+                groups[name] = members(node)
+        scopes = {
+            scope: {name: _hdf5_value(node, path, room) for name, node in nodes.items() if name in wanted}
+            for scope, nodes in groups.items()
+        }
+    scopes[""] = {name: value for name, value in scopes[""].items() if not scopes.get(name)}
+    return scopes
+
+
+def _matlab_class(node: Any) -> str:
+    kind = node.attrs.get("MATLAB_class", "")
+    return kind.decode() if isinstance(kind, bytes) else str(kind)
+
+
+def _hdf5_value(node: Any, path: str, room: int) -> Any:
+    if "MATLAB_sparse" in node.attrs:
+        return _hdf5_sparse(node, path, room)
+    if _matlab_class(node) == "struct" or "MATLAB_object_decode" in node.attrs or not hasattr(node, "shape"):
+        return {}
+    if node.attrs.get("MATLAB_empty", 0):  # the data is then the shape
+        shape = tuple(int(length) for length in node[:2].ravel())
+        return np.empty(shape if 0 in shape else (0, 0))
+    _check_room(path, node.name[1:], node.shape[::-1], node.nbytes, room)
+    if _matlab_class(node) == "char":
+        return [row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in node[()].T]
+    if _matlab_class(node) == "cell":
+        cells = [node.file[reference] for reference in node[()].ravel()]
+        if any(_matlab_class(cell) != "char" and not cell.attrs.get("MATLAB_empty", 0) for cell in cells):
+            return {}
+        return ["".join(_hdf5_value(cell, path, room)) for cell in cells]
+    dtype = np.dtype(complex) if node.dtype.names == ("real", "imag") else node.dtype
+    return _StoredMatrix(absolute(path), node.name, node.shape[::-1], dtype)
+
+
+def _hdf5_sparse(node: Any, path: str, room: int) -> Any:
+    from scipy import sparse
+
+    shape = (int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1)
+    _check_room(path, node.name[1:], shape, max(shape[0], *(part.nbytes for part in node.values())), room)
+    starts = node["jc"][()].ravel().astype(np.int64)
+    # MATLAB leaves data and ir out of a matrix of zeros.
+    data, rows = (
+        node[name][()].ravel()[: starts[-1]] if starts[-1] else np.empty(0) for name in ("data", "ir")
+    )
+    if data.dtype.names:
+        raise InputError(f"{path}: {node.name[1:]} holds complex numbers, but must hold real numbers")
+    matrix = sparse.csc_array((data, rows.astype(np.int64), starts), shape=shape)
+    matrix.check_format(full_check=True)
+    return matrix

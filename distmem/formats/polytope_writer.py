@@ -1,0 +1,179 @@
+"""Write a polytope a block at a time. Every value reads back as the same float64."""
+
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.formats.files import filesystem, replacing, suffix, temporary_name
+from distmem.formats.sources import PolytopeSource, RowBlock
+
+_BLOCK_VALUES = 1 << 20
+_TEXT_BLOCK_VALUES = 1 << 16  # each one becomes a Python object
+_MARK = "distmem_output"  # an attribute of the groups written here: only those are ever replaced
+
+
+def write_polytope(path: str, source: PolytopeSource) -> None:
+    """Write .npz, .zarr, .ine or .csv, as the suffix says. Nothing appears until it is complete."""
+    path = os.fsdecode(path)
+    kind = suffix(path)
+    writers = {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}
+    if kind != ".zarr" and kind not in writers:
+        raise InputError(f"{path}: cannot write a polytope with this suffix. Use .npz, .zarr, .ine or .csv")
+    n_rows = source.n_rows
+    if n_rows is None:
+        n_rows = sum(len(block.b) for block in source.blocks(_block_rows(source, _BLOCK_VALUES)))
+    fs, name = filesystem(path)
+    if "file" in fs.protocol and not os.path.isdir(os.path.dirname(name)):
+        raise InputError(f"{path}: its folder does not exist. Create it first")
+    if kind == ".zarr":
+        _replace_group(path, source, n_rows)
+        return
+    if fs.isdir(name):
+        raise InputError(f"{path}: a folder is in the way. Choose another name")
+    with replacing(path) as file:
+        writers[kind](file, source, n_rows)
+
+
+def _block_rows(source: PolytopeSource, n_values: int) -> int:
+    return max(1, n_values // source.n_dims)
+
+
+def _blocks(source: PolytopeSource, n_rows: int, n_values: int) -> Iterator[RowBlock]:
+    seen = 0
+    for block in source.blocks(_block_rows(source, n_values)):
+        seen += len(block.b)
+        if seen > n_rows:
+            break
+        yield block
+    if seen != n_rows:
+        raise InputError(f"{source.label}: no longer has {n_rows:,} rows. It changed while it was read")
+
+
+def _write_npz(file: Any, source: PolytopeSource, n_rows: int) -> None:
+    def begin(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> Any:
+        member = archive.open(f"{name}.npy", "w", force_zip64=True)
+        np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        return member
+
+    # A zip file takes one member at a time, so b waits on disk.
+    with zipfile.ZipFile(file, "w") as archive, tempfile.TemporaryFile(prefix="distmem-") as waiting:
+        with begin(archive, "A", (int(n_rows), int(source.n_dims))) as member:
+            for block in _blocks(source, n_rows, _BLOCK_VALUES):
+                member.write(block.A.astype("<f8", copy=False).tobytes())
+                waiting.write(block.b.astype("<f8", copy=False).tobytes())
+        with begin(archive, "b", (int(n_rows),)) as member:
+            waiting.seek(0)
+            shutil.copyfileobj(waiting, member)
+        if equalities := source.equalities():
+            with archive.open("equalities.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.array(equalities, dtype=np.int64))
+
+
+def _text(rows: Array, separator: str) -> bytes:
+    # repr is the shortest text that reads back exactly.
+    text = "".join(separator.join(map(repr, row)) + "\n" for row in rows.tolist())
+    return text.replace(".0" + separator, separator).replace(".0\n", "\n").encode()
+
+
+def _write_ine(file: Any, source: PolytopeSource, n_rows: int) -> None:
+    # lrs wants the equalities first, but a source may know them only after its rows.
+    with tempfile.TemporaryFile(prefix="distmem-") as waiting:
+        for block in _blocks(source, n_rows, _TEXT_BLOCK_VALUES):
+            waiting.write(_text(np.column_stack([block.b, 0.0 - block.A]), " "))
+        file.write(b"H-representation\n")
+        if rows := source.equalities():
+            file.write(f"linearity {len(rows)} {' '.join(str(row + 1) for row in rows)}\n".encode())
+        file.write(f"begin\n{n_rows} {source.n_dims + 1} real\n".encode())
+        waiting.seek(0)
+        shutil.copyfileobj(waiting, file)
+    file.write(b"end\n")
+
+
+def _write_csv(file: Any, source: PolytopeSource, n_rows: int) -> None:
+    file.write(("".join(f"x{axis}," for axis in range(source.n_dims)) + "b\n").encode())
+    for block in _blocks(source, n_rows, _TEXT_BLOCK_VALUES):
+        file.write(_text(np.column_stack([block.A, block.b]), ","))
+    if source.equalities():
+        raise InputError(f"{source.label}: has equalities, which CSV cannot mark. Write .npz, .zarr or .ine")
+
+
+def _replace_group(path: str, source: PolytopeSource, n_rows: int) -> None:
+    fs, name = filesystem(path)
+    _check_replaceable(path)
+    if "file" not in fs.protocol:
+        # Object stores cannot rename. The group's metadata goes last: until then nothing opens it.
+        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+            _write_group(folder, source, n_rows)
+            if fs.exists(name):
+                fs.rm(name, recursive=True)
+            for parent, _, files in os.walk(folder, topdown=False):
+                for file in files:
+                    local = os.path.join(parent, file)
+                    remote = f"{name.rstrip('/')}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
+                    fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
+                    fs.put_file(local, remote)
+        return
+    name = os.path.realpath(name)
+    partial, old = temporary_name(name), temporary_name(name)
+    try:
+        _write_group(partial, source, n_rows)
+        _check_replaceable(path)  # writing may have taken long
+        if os.path.exists(name):
+            os.rename(name, old)
+        os.rename(partial, name)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+        if os.path.exists(old) and not os.path.exists(name):
+            os.rename(old, name)
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def _check_replaceable(path: str) -> None:
+    import json
+
+    fs, name = filesystem(path)
+    if not fs.exists(name):
+        return
+    if fs.isdir(name):
+        entries = {entry.rstrip("/").rpartition("/")[2] for entry in fs.ls(name, detail=False)}
+        if not entries:
+            return
+        try:
+            marked = json.loads(fs.cat_file(f"{name}/zarr.json"))["attributes"][_MARK] == "polytope"
+        except (OSError, ValueError, KeyError, TypeError):
+            marked = False
+        if marked and entries <= {"zarr.json", "A", "b", "equalities"}:
+            return
+    raise InputError(
+        f"{path}: exists, and is not just a polytope that distmem wrote. Remove it, or choose another name"
+    )
+
+
+def _write_group(folder: str, source: PolytopeSource, n_rows: int) -> None:
+    import zarr
+    from zarr.storage import LocalStore
+
+    group = zarr.create_group(LocalStore(folder), zarr_format=3, attributes={_MARK: "polytope"})
+    height = max(1, min(n_rows, _block_rows(source, _BLOCK_VALUES)))
+    # With NaN as the fill value, a chunk that gets lost is an error and not rows of zeros.
+    common: dict[str, Any] = {"dtype": "float64", "fill_value": np.nan}
+    shape = (n_rows, source.n_dims)
+    A = group.create_array(
+        "A", shape=shape, chunks=(height, shape[1]), dimension_names=("row", "dim"), **common
+    )
+    b = group.create_array("b", shape=(n_rows,), chunks=(height,), dimension_names=("row",), **common)
+    start = 0
+    for block in _blocks(source, n_rows, _BLOCK_VALUES):
+        stop = start + len(block.b)
+        A[start:stop], b[start:stop] = block.A, block.b
+        start = stop
+    if equalities := source.equalities():
+        rows = np.array(equalities, dtype=np.int64)
+        group.create_array("equalities", data=rows, fill_value=-1, dimension_names=("equality",))
