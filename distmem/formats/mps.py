@@ -120,7 +120,9 @@ def _without_comments(path: str, kind: str, encoding: str | None) -> Iterator[st
 def _checked_mps(path: str, lines: Iterator[str]) -> Iterator[str]:
     """Refuse the slips that HiGHS passes over in silence."""
     section, set_name = "", None
+    rows: set[str] = set()
     columns: set[str] = set()
+    column = None
     spaced = False  # fixed format allows spaces in names, and then words are not fields
     for number, line in enumerate(lines, 1):
         yield line
@@ -134,13 +136,22 @@ def _checked_mps(path: str, lines: Iterator[str]) -> Iterator[str]:
                 raise InputError(f"{where}: with a {section} section, the feasible set is not a polytope")
         elif section == "ROWS":
             spaced |= len(words) > 2
+            if (row := " ".join(words[1:])) in rows:
+                raise InputError(f"{where}: a second row named {row!r}. Rename one")
+            rows.add(row)
         elif section == "COLUMNS" and not spaced:
             spaced = len(line[4:12].split()) > 1 and len(line[24:36].split()) == 1 and not line[12:14].strip()
             spaced = spaced and len(words) not in (3, 5)
             if len(words) not in (3, 5) and not spaced:
                 raise InputError(f"{where}: {len(words)} fields, but a line of COLUMNS has 3 or 5")
-            columns.add(words[0])
+            if spaced or "'MARKER'" in words:
+                continue
+            if words[0] != column and words[0] in columns:
+                raise InputError(f"{where}: {words[0]!r} again, after other columns. Keep its lines together")
+            columns.add(column := words[0])
         elif section in ("RHS", "RANGES", "BOUNDS") and not spaced:
+            if section != "BOUNDS" and (len(words) < 2 or words[-2] not in rows):
+                raise InputError(f"{where}: a line of {section} must end with a name from ROWS and a value")
             name = _set_name(section, words, columns, where)
             if name and set_name not in (None, name):
                 raise InputError(f"{where}: a second {section} set, {name!r} after {set_name!r}. Keep one")

@@ -107,6 +107,8 @@ def read_npz(path: str) -> PolytopeSource:
 
 def _describe(archive: zipfile.ZipFile, file: Any, name: str, path: str) -> _Member:
     info = archive.getinfo(f"{name}.npy")
+    if info.header_offset < 0:
+        raise EOFError("bytes are missing")
     if info.flag_bits & 1:
         raise InputError(f"{path}: the archive is encrypted. Save it again with numpy.savez")
     with archive.open(info) as stream:

@@ -129,6 +129,13 @@ def test_integer_variables_are_relaxed_with_a_warning(tmp_path):
     assert ("x <= 1", [1, 0], 1) in rows
 
 
+def test_integer_markers_are_not_columns(tmp_path):
+    marked = MPS.replace(" x cost", " M 'MARKER' 'INTORG'\n x cost")
+    with pytest.warns(UserWarning, match="such as x"):
+        _, source = load_text(tmp_path, "p.mps", marked.replace(" z band", " M 'MARKER' 'INTEND'\n z band"))
+    assert source.column_names == ("x", "y", "z")
+
+
 def test_a_negative_upper_bound_alone_gives_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="x has bounds 0 and -4"):
         load_text(tmp_path, "p.mps", MPS.replace("x 4", "x -4"))
@@ -149,6 +156,9 @@ def test_a_negative_upper_bound_alone_gives_a_warning(tmp_path):
         ("p.mps", MPS.replace("ENDATA", "SOS\n S1 SOS s 1\n x 1\nENDATA"), "not a polytope"),
         ("p.mps", MPS.replace("mix -1", "mix"), "line 11: 4 fields"),
         ("p.mps", MPS.replace("mix -1", "mux -1"), "would change"),
+        ("p.mps", MPS.replace("12 need 1", "12 need"), "line 14: a line of RHS must end"),
+        ("p.mps", MPS.replace(" E band", " E band\n L cap"), "line 8: a second row named 'cap'"),
+        ("p.mps", MPS.replace("z band 1", "z band 1\n x band 2"), "line 13: 'x' again"),
         ("p.mps", MPS.replace("rhs band", "other band"), "second RHS set"),
         ("p.mps", MPS.replace("bnd x", "bnd w"), "line 19: this bound names no variable"),
     ],
