@@ -4,7 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from itertools import chain
 
@@ -55,7 +55,7 @@ def check_decoded(text: str, where: str) -> str:
     return text
 
 
-def open_line_batches(path: str, encoding: str | None = None) -> Iterator[list[str]]:
+def open_line_batches(path: str, encoding: str | None = None) -> Generator[list[str], None, None]:
     """The lines of `open_lines`, about a megabyte at a time."""
     pending = ""
     n_lines = 0

@@ -1,0 +1,232 @@
+"""What the table formats share: their description, and finding columns by name."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PointBlock
+from distmem.formats.text import check_decoded
+
+MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
+REAL_KINDS = "fiub"
+
+
+class Selection(NamedTuple):
+    """The columns to read as numbers, in order, and the one to read as text."""
+
+    numbers: tuple[int, ...]
+    labels: int | None = None
+
+
+class Table:
+    """An open table. Where `read` works it holds no file handle, and pickles small."""
+
+    label: str
+    width: int
+    names: tuple[str, ...] | None = None
+    n_rows: int | None = None  # known exactly where `read` works
+    index: tuple[int, ...] = ()  # row labels that pandas, R or xarray added
+    text: tuple[int, ...] = ()  # columns that hold no numbers
+    is_vector: bool = False  # a 1-d array, offered as one column
+    ordered: bool = True  # False where the format keeps no order of columns
+
+    @property
+    def where(self) -> str:
+        """The place to name when the number of columns is wrong."""
+        return self.label
+
+    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
+        raise NotImplementedError
+
+    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
+        for start in range(0, self.n_rows or 0, size):
+            yield self.read(selection, start, start + size)
+
+    def describe(self, column: int) -> str:
+        name = self.names[column] if self.names else ""
+        return f"column {name[:60]!r}" if name else f"column {column} (counting from 0)"
+
+    def find(self, key: str, option: str) -> int:
+        """The column with this name, else with this number."""
+        key = str(key)
+        if self.names and (found := NameIndex(self.names, self.label).find(key)) is not None:
+            return found
+        if key.strip().isdecimal() and len(key) < 20 and int(key) < self.width:
+            return int(key)
+        for name in self.names or ():
+            check_decoded(name, self.label)
+        known = f"Its columns are {listing(self.names)}" if self.names else "It has no header"
+        raise InputError(
+            f"{self.label}: no column {key!r} for {option}. {known}; "
+            f"numbers from 0 to {self.width - 1} also work"
+        )
+
+    def choose(self, keys: Sequence[str] | None, taken: Iterable[int | None]) -> list[int]:
+        """The columns that `--columns` lists, else all that have no other use."""
+        if keys is None:
+            skipped = {*taken, *self.index}
+            return [column for column in range(self.width) if column not in skipped]
+        exact = {name: column for column, name in enumerate(self.names or ())}
+        if len(exact) != self.width:
+            exact = {}  # `find` reports a repeated name
+        columns = [exact[key] if key in exact else self.find(key, "--columns") for key in keys]
+        if len(set(columns)) < len(columns):
+            raise InputError(f"{self.label}: --columns lists a column twice")
+        return columns
+
+    def names_of(self, columns: Sequence[int]) -> tuple[str, ...] | None:
+        """These columns' names, unless they are only the numbers that pandas gives by default."""
+        if self.names is None:
+            return None
+        names = tuple(self.names[column] for column in columns)
+        return None if counts_up(names) or not any(names) else names
+
+    def require_numbers(self, columns: Sequence[int]) -> None:
+        text = set(self.text)
+        for column in columns:
+            if column in text:
+                raise InputError(
+                    f"{self.where}: {self.describe(column)} does not hold numbers. If it labels the rows, "
+                    "name it with --id-column; or choose the columns with --columns"
+                )
+
+    def require_order(self, columns: Sequence[int]) -> None:
+        if not self.ordered and len(columns) > 1:
+            raise InputError(
+                f"{self.label}: a Zarr group does not keep its arrays in order. "
+                f"List them with --columns; it has {listing(self.names or ())}"
+            )
+
+
+class RowTable(Table):
+    """One row that is already in memory, offered as a row or as a column."""
+
+    def __init__(self, label: str, values: Array) -> None:
+        self.label, self._values = label, values
+        self.n_rows, self.width = values.shape
+
+    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
+        return select(self._values[start:stop].copy(), selection)
+
+
+class NameIndex:
+    """Finds a name exactly, else ignoring case, outer spaces and Unicode's equivalent spellings."""
+
+    def __init__(self, names: Sequence[str], label: str) -> None:
+        self._label = label
+        self._exact: dict[str, list[int]] = defaultdict(list)
+        self._folded: dict[str, list[int]] = defaultdict(list)
+        for column, name in enumerate(names):
+            self._exact[name].append(column)
+            self._folded[_fold(name)].append(column)
+
+    def find(self, name: str) -> int | None:
+        found = self._exact.get(name) or self._folded.get(_fold(name))
+        if found and len(found) > 1:
+            raise InputError(f"{self._label}: {len(found)} columns are named {name!r}. Rename all but one")
+        return found[0] if found else None
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
+def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: str) -> list[int]:
+    """Where each of the polytope's columns is among a table's."""
+    index = NameIndex(have, label)
+    found = [index.find(name) for name in want]
+    # "x" and "X" may both be wanted: one column cannot stand for the two.
+    exact = {
+        column
+        for name, column in zip(want, found, strict=True)
+        if column is not None and have[column] == name
+    }
+    columns, missing = [], []
+    for name, column in zip(want, found, strict=True):
+        if column is None or (have[column] != name and column in exact):
+            missing.append(name)
+        else:
+            columns.append(column)
+            exact.add(column)
+    if missing:
+        for name in have:
+            check_decoded(name, label)
+        raise InputError(
+            f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}"
+        )
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{label}: the polytope repeats a column name, so names cannot be matched. {remedy}")
+    return columns
+
+
+def counts_up(cells: Sequence[str], first: int = 0) -> bool:
+    return len(cells) > 0 and all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def listing(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:8])
+    return shown + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_size(label: str, n_rows: int, width: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise InputError(f"{label}: declares {n_rows:,} rows, above the limit of {MAX_ROWS:,}")
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{label}: {width:,} columns, above the limit of {MAX_COLUMNS:,}. Is the table transposed?"
+        )
+
+
+def clip(start: int, stop: int, n_rows: int | None) -> tuple[int, int]:
+    """Bounds past the end mean the end, as in a slice."""
+    start, stop, _ = slice(start, stop).indices(n_rows or 0)
+    return start, max(start, stop)
+
+
+def as_text(values: Array) -> list[str]:
+    if values.dtype.kind == "S":
+        return [value.decode("utf-8", "backslashreplace") for value in values.tolist()]
+    return [str(value) for value in values]
+
+
+def select(rows: Array, selection: Selection) -> PointBlock:
+    """Take a selection from a 2-d array."""
+    whole = selection.numbers == tuple(range(rows.shape[1]))
+    values = np.ascontiguousarray(rows if whole else rows[:, list(selection.numbers)], dtype=np.float64)
+    return PointBlock(values, None if selection.labels is None else as_text(rows[:, selection.labels]))
+
+
+def join(blocks: Sequence[PointBlock]) -> PointBlock:
+    values = np.concatenate([block.values for block in blocks])
+    if blocks[0].ids is None:
+        return PointBlock(values)
+    return PointBlock(values, [label for block in blocks for label in block.ids or ()])
+
+
+def part(block: PointBlock, start: int, stop: int) -> PointBlock:
+    return PointBlock(block.values[start:stop], None if block.ids is None else block.ids[start:stop])
+
+
+def reblock(blocks: Iterable[PointBlock], size: int) -> Iterator[PointBlock]:
+    """The same rows, exactly `size` to a block but for the last."""
+    held: list[PointBlock] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        count += len(block.values)
+        if count >= size:
+            whole, used = join(held), count - count % size
+            for start in range(0, used, size):
+                yield part(whole, start, start + size)
+            held, count = [part(whole, used, count)], count - used
+    if count:
+        yield join(held)
