@@ -89,7 +89,8 @@ def _kind(path: str, options: ReadOptions) -> str:
     kind = suffix(path).removesuffix(".gz")
     if kind in _OWN or kind in _TABLES:
         return kind
-    if not is_url(path) and os.path.isdir(absolute(path)):
+    in_folder = ".zarr/" in path.lower() if is_url(path) else os.path.isdir(absolute(path))
+    if in_folder:
         return ".zarr"
     if options.layout is not None or options.rhs is not None:
         return kind
@@ -101,6 +102,9 @@ def _kind(path: str, options: ReadOptions) -> str:
     # No table of a polytope has one value on each of its first two lines.
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
         return ".qhull"
+    if kind not in ("", ".txt", ".tab", ".dat"):
+        known = ", ".join(name for name in _OWN + _TABLES if name != ".ext")
+        raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
     return kind
 
 

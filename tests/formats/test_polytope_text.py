@@ -176,3 +176,8 @@ def test_qhull_offsets_are_minus_b(name, saved):
 def test_other_qhull_files_are_refused(content, message, saved):
     with pytest.raises(InputError, match=message):
         load(saved(content, "hull.txt"))
+
+
+def test_an_unknown_format_lists_the_known_ones(saved):
+    with pytest.raises(InputError, match=r"from a \.json file.*\.ine.*\.csv"):
+        load(saved('{"A": [[1]], "b": [1]}', "p.json"))
