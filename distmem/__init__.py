@@ -1,0 +1,54 @@
+"""Membership and ray queries on huge convex polytopes. Start with `build` or `open`."""
+
+from typing import TYPE_CHECKING, Any
+
+from distmem._errors import InputError, StoreError
+
+if TYPE_CHECKING:
+    from distmem._api import build, open
+    from distmem._index import Hits, Index
+    from distmem.cluster.audit import Audit
+    from distmem.cluster.calibration import Calibration
+    from distmem.formats.sources import ReadOptions
+    from distmem.shard.question import RayStatus
+    from distmem.shard.tables import LSHSettings
+
+# These names are the public interface. Every submodule is private.
+__all__ = [
+    "Audit",
+    "Calibration",
+    "Hits",
+    "Index",
+    "InputError",
+    "LSHSettings",
+    "RayStatus",
+    "ReadOptions",
+    "StoreError",
+    "build",
+    "open",
+]
+
+# Imported on first use: Numba and Dask take seconds, and `--help` must not wait for them.
+_HOMES = {
+    "Audit": "cluster.audit",
+    "Calibration": "cluster.calibration",
+    "Hits": "_index",
+    "Index": "_index",
+    "LSHSettings": "shard.tables",
+    "RayStatus": "shard.question",
+    "ReadOptions": "formats.sources",
+    "build": "_api",
+    "open": "_api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    import importlib
+
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distmem' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"distmem.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

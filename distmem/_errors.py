@@ -19,6 +19,5 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         package = module.partition(".")[0]
         raise InputError(
-            f'{purpose} needs {package}: run pip install {package}, or pip install ".[{extra}]" '
-            "in a clone of distmem"
+            f'{purpose} needs {package}: run pip install {package}, or pip install ".[{extra}]" in a clone of distmem'
         ) from error

@@ -1,0 +1,59 @@
+"""The `distmem` command. Modules here import NumPy, Numba and Dask late, so that `--help` starts at once."""
+
+import logging
+import os
+import sys
+import warnings
+
+import click
+
+from distmem._errors import InputError, StoreError
+from distmem.cli import demo, inspect, make, plot, query
+
+
+class _Workflow(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Workflow, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="distmem")
+def program() -> None:
+    """Membership and ray queries on a huge convex polytope {x : A x <= b}."""
+
+
+for _command in (
+    demo.demo,
+    make.generate,
+    make.build,
+    query.contains,
+    query.shoot,
+    query.margin,
+    query.sample,
+    plot.plot,
+    inspect.info,
+    inspect.verify,
+):
+    program.add_command(_command)
+
+
+def _explain(error: Exception) -> str:
+    name = type(error).__name__
+    if name in ("CommClosedError", "FutureCancelledError", "CancelledError", "ClosedClientError"):
+        return f"the connection to the scheduler was lost ({error}); the same command resumes a batch that has -o"
+    if name == "KilledWorker":
+        return f"{error}\nWorkers that keep dying are usually short of memory: see `distmem info`"
+    return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"
+
+
+def main() -> None:
+    """Exit with 2 on bad input, and 1 on any other failure. DISTMEM_TRACEBACK=1 shows where it arose."""
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
+    logging.getLogger("distmem").setLevel(logging.ERROR)  # a job's summary says the same
+    try:
+        program(prog_name="distmem")
+    except Exception as error:
+        if os.environ.get("DISTMEM_TRACEBACK"):
+            raise
+        click.echo(f"error: {_explain(error)}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

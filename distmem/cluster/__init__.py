@@ -1,0 +1,1 @@
+"""The coordinator and its tasks. Only this package imports Dask."""

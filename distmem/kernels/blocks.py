@@ -109,7 +109,10 @@ def enclose(values: Array, spans: Array, tree: Tree) -> None:
                 low, high, side = np.inf, -np.inf, min(2 * j + 1, 2 * last)
                 if tree.children[node, k, 1] < 0:
                     for i in range(tree.counts[child]):
-                        low, high = min(low, tree.boxes[child, 2 * j, i]), max(high, tree.boxes[child, side, i])
+                        low, high = (
+                            min(low, tree.boxes[child, 2 * j, i]),
+                            max(high, tree.boxes[child, side, i]),
+                        )
                 else:
                     for i in range(spans[node, k, 0], spans[node, k, 1]):
                         low, high = min(low, values[i, j]), max(high, values[i, j])
@@ -135,8 +138,9 @@ def _aim(z: Array, level: float, pull: float, probe: Array) -> None:
 
 
 @kernel
-def search(rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, stack: Array, probe: Array,
-           bounds: Array) -> tuple[int, int]:  # fmt: skip
+def search(
+    rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, stack: Array, probe: Array, bounds: Array
+) -> tuple[int, int]:
     """Answer each query depth first, best child first. Return the numbers of nodes and tiles visited."""
     d, lanes, masks = queries.x.shape[1], queries.lanes, queries.masks
     children = tree.children
@@ -171,9 +175,18 @@ def search(rows: Rows, tiles: Tiles, tree: Tree, queries: Queries, ids: Array, s
                     continue
                 n_tiles += stop - tile
                 while True:
-                    tile = sweep_one(queries.path, leaning, address(tiles.codes), tiles.codes.shape[1],
-                                     address(tiles.gains), address(tiles.leans), address(lanes),
-                                     address(masks), tile, stop)  # fmt: skip
+                    tile = sweep_one(
+                        queries.path,
+                        leaning,
+                        address(tiles.codes),
+                        tiles.codes.shape[1],
+                        address(tiles.gains),
+                        address(tiles.leans),
+                        address(lanes),
+                        address(masks),
+                        tile,
+                        stop,
+                    )
                     if tile == stop:
                         break
                     moved |= follow_up(rows, tile * TILE, masks[0], tiles.rows, queries, q)

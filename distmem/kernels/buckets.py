@@ -11,8 +11,9 @@ from distmem.kernels.simd import lowest_bit
 
 
 @kernel
-def plan_probes(projections: Array, flips: Array, ids: Array, probed: Array, starts: Array, visitors: Array,
-                by_rank: Array) -> None:  # fmt: skip
+def plan_probes(
+    projections: Array, flips: Array, ids: Array, probed: Array, starts: Array, visitors: Array, by_rank: Array
+) -> None:
     """List the queries that probe bucket k, as `visitors[starts[k]:starts[k + 1]]`.
 
     Bit j of a flip stands for the query's j-th nearest hyperplane. `starts` begins as zeros.
@@ -44,8 +45,17 @@ def plan_probes(projections: Array, flips: Array, ids: Array, probed: Array, sta
 
 
 @kernel
-def scan_buckets(rows: Rows, codes: Array, every: Tiles, members: Array, bounds: Array, queries: Queries,
-                 starts: Array, visitors: Array, spare: Tiles) -> None:  # fmt: skip
+def scan_buckets(
+    rows: Rows,
+    codes: Array,
+    every: Tiles,
+    members: Array,
+    bounds: Array,
+    queries: Queries,
+    starts: Array,
+    visitors: Array,
+    spare: Tiles,
+) -> None:
     """Scan bucket k, `members[bounds[k]:bounds[k + 1]]`, for its visitors, by way of the tiles `spare`."""
     for k in range(len(bounds) - 1):
         low, high = np.int64(starts[k]), np.int64(starts[k + 1])

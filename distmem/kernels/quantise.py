@@ -104,8 +104,7 @@ def encode_all(queries: Queries, ids: Array) -> None:
 
 
 @loose_kernel
-def centre_and_slop(x: Array, center: Array, scale: Array, drift: Array, grain: Array, y: Array,
-                    slop: Array) -> None:  # fmt: skip
+def centre_and_slop(x: Array, center: Array, scale: Array, drift: Array, grain: Array, y: Array, slop: Array) -> None:
     """`y = (x - center) * scale`, and the bound on rounding that `geometry.frame` explains."""
     for i in range(x.shape[0]):
         total = 0.0

@@ -10,8 +10,9 @@ from distmem.kernels.simd import address, prefetch, sweep_lanes, sweep_one
 
 
 @inner
-def scan_tiles(rows: Rows, tiles: Tiles, start: int, stop: int, queries: Queries, ids: Array, low: int,
-               high: int) -> None:  # fmt: skip
+def scan_tiles(
+    rows: Rows, tiles: Tiles, start: int, stop: int, queries: Queries, ids: Array, low: int, high: int
+) -> None:
     """Scan a run of tiles, small enough to stay in cache, for the queries `ids[low:high]`."""
     lanes, masks, quads = queries.lanes, queries.masks, tiles.codes.shape[1]
     records, width = address(queries.codes), queries.codes.shape[1]
@@ -34,7 +35,18 @@ def scan_tiles(rows: Rows, tiles: Tiles, start: int, stop: int, queries: Queries
 
         tile = start
         while True:
-            args = (queries.path, leaning, codes, quads, gains, leans, address(lanes), address(masks), tile, stop)
+            args = (
+                queries.path,
+                leaning,
+                codes,
+                quads,
+                gains,
+                leans,
+                address(lanes),
+                address(masks),
+                tile,
+                stop,
+            )
             tile = sweep_lanes(*args) if count > 1 else sweep_one(*args)
             if tile == stop:
                 break

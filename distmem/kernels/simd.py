@@ -140,8 +140,19 @@ def _tile(c: _Code, path: int, n_lanes: int, leaning: bool, args: list[Any], fla
 
 def _sweep(n_lanes: int) -> Any:
     @intrinsic
-    def sweep(_: Any, path: Any, leaning: Any, tiles: Any, quads: Any, gains: Any, leans: Any, lanes: Any,
-              masks: Any, start: Any, stop: Any) -> Any:  # fmt: skip
+    def sweep(
+        _: Any,
+        path: Any,
+        leaning: Any,
+        tiles: Any,
+        quads: Any,
+        gains: Any,
+        leans: Any,
+        lanes: Any,
+        masks: Any,
+        start: Any,
+        stop: Any,
+    ) -> Any:
         """Scan tiles from `start` until one has a row that a lane cannot clear; return it, or `stop`.
 
         Those rows' bits are added to `masks`. No score leaves the registers.

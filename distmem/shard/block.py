@@ -145,7 +145,11 @@ def advance(block: Block, shards: Sequence[Shard], common: Common, last: bool) -
         else:
             cascade = _improve(block, shards, common, tally)
         queries = cascade.queries
-        value[block.active], facet[block.active], steps[block.active] = queries.value, queries.facet, queries.steps
+        value[block.active], facet[block.active], steps[block.active] = (
+            queries.value,
+            queries.facet,
+            queries.steps,
+        )
         tally.add(cascade.tally)
         if last:
             searched = int(np.count_nonzero(~queries.done[cascade.ids]))

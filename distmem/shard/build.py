@@ -1,7 +1,5 @@
 """From a range of the user's rows to a shard's arrays. Nothing here depends on the CPU's vector width."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from distmem._types import Array
@@ -10,27 +8,10 @@ from distmem.geometry.reflections import lengths, slacks, sort_out
 from distmem.kernels import blocks, quantise
 from distmem.kernels.layout import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
 from distmem.shard import sketch, tables
-from distmem.shard.model import Common, Shard
+from distmem.shard.model import Common, Shard, Summary
 from distmem.shard.queries import prepare, search_tree
 
 _MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What the manifest records of a shard."""
-
-    start: int
-    stop: int
-    error: float
-    size: float
-    top: float
-    n_plain: int  # inequalities without a reflection
-    n_ignored: int
-    impossible: int
-    has_tree: bool
-    cycles: float  # a rough cost of one exact query
-    nbytes: int
 
 
 def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[dict[str, Array], Limits]:

@@ -22,6 +22,23 @@ class Common:
     impossible: int  # a row that no point satisfies, or -1
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What the manifest records of a shard."""
+
+    start: int
+    stop: int
+    error: float
+    size: float
+    top: float
+    n_plain: int  # inequalities without a reflection
+    n_ignored: int
+    impossible: int
+    has_tree: bool
+    cycles: float  # a rough cost of one exact query
+    nbytes: int
+
+
 def make_rows(A: Array, b: Array, first: int) -> Rows:
     """Take over A and b, which may be rescaled in place."""
     norms = np.empty(len(b))

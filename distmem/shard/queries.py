@@ -24,8 +24,9 @@ def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
         return y if diagonal else y @ frame.backward, slop
 
 
-def prepare(kind: int, common: Common, x: Array, tol: Array, v: Array | None = None,
-            parallel: Array | None = None) -> Queries:  # fmt: skip
+def prepare(
+    kind: int, common: Common, x: Array, tol: Array, v: Array | None = None, parallel: Array | None = None
+) -> Queries:
     """Queries with no answer yet. Their records are written by `encode_all`."""
     count, d = x.shape
     frame, path = common.frame, isa.chosen()
@@ -82,6 +83,15 @@ class Probes:
     def scan(self, shard: Shard, queries: Queries) -> int:
         """Scan the shard's buckets, and return how many (query, row) pairs that came to."""
         quads, bounds = shard.codes.shape[1], shard.bounds[self.table]
-        buckets.scan_buckets(shard.rows, shard.codes, shard.tiles, shard.members[self.table], bounds, queries,
-                             self.starts, self.visitors, empty_tiles(16, quads))  # fmt: skip
+        buckets.scan_buckets(
+            shard.rows,
+            shard.codes,
+            shard.tiles,
+            shard.members[self.table],
+            bounds,
+            queries,
+            self.starts,
+            self.visitors,
+            empty_tiles(16, quads),
+        )
         return int(np.diff(self.starts[:-1]) @ np.diff(bounds))

@@ -25,8 +25,9 @@ RESULT_TYPES = {
 RESULT_TYPES["chord"] = RESULT_TYPES["shoot"]
 
 
-def check_number(name: str, value: object, valid: str, low: float = 0, high: float = math.inf,
-                 closed: bool = False) -> float:  # fmt: skip
+def check_number(
+    name: str, value: object, valid: str, low: float = 0, high: float = math.inf, closed: bool = False
+) -> float:
     """`value` as a float, if it lies between `low` (included when `closed`) and `high`."""
     if isinstance(value, Real) and (low < float(value) < high or (closed and value == low)):
         return float(value)

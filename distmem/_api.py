@@ -1,0 +1,74 @@
+"""Making and opening an index."""
+
+import os
+from typing import Any
+
+from distmem import _arguments
+from distmem._errors import InputError
+from distmem._index import Index
+from distmem.cluster.runner import find_client, runner_for
+from distmem.formats.sources import ReadOptions
+from distmem.shard.tables import LSHSettings
+from distmem.store.folder import Folder
+from distmem.store.index import Store
+from distmem.store.record import read_record
+
+
+def build(
+    source: Any,
+    store: str | os.PathLike[str],
+    *,
+    equalities: Any = None,
+    center: Any = "auto",
+    shards: int | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    client: Any = None,
+    lsh: LSHSettings | str | None = None,
+    read: ReadOptions | None = None,
+) -> Index:
+    """Index the polytope `{x : A x <= b}`, and keep it in a Zarr store.
+
+    `center`, `shards` and `seed` change the speed of exact queries, never their answers.
+
+    Args:
+        source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; a file's
+            path; or a `scipy.spatial.ConvexHull`.
+        store: A path or an fsspec URL, which every worker can reach.
+        equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
+        center: `"auto"`, `"chebyshev"` or a point.
+        shards: How many ranges to cut the rows into. By default, the fewest that suit the workers' memory.
+        overwrite: Replace a store at that path, once the new one is complete. Other folders never are.
+        client: A Dask client. By default the current one, else Dask's threads in this process.
+        lsh: The shape of the hash tables, or `"paper"` for the paper's settings.
+        read: How to read a file whose layout it does not state itself.
+
+    Example:
+        >>> index = distmem.build((A, b), "poly.zarr")  # doctest: +SKIP
+    """
+    from distmem.cluster.building import BuildOptions, build_store
+    from distmem.cluster.ingest import DaskRows
+    from distmem.cluster.visibility import paths_of
+    from distmem.formats.polytopes import open_polytope
+
+    if not (lsh is None or isinstance(lsh, LSHSettings) or lsh == "paper"):
+        raise InputError(f'lsh is {lsh!r}: give a distmem.LSHSettings, or "paper"')
+    if not (read is None or isinstance(read, ReadOptions)):
+        raise InputError(f"read is {read!r}: give a distmem.ReadOptions")
+    root, runner = Folder.at(store), runner_for(client)
+    rows = DaskRows.of(source) or open_polytope(source, read or ReadOptions())
+    options = BuildOptions(
+        equalities=_arguments.row_numbers(equalities),
+        center=_arguments.centre_choice(center, rows.n_dims, rows.column_names),
+        shards=_arguments.optional_whole("shards", shards, 1),
+        seed=_arguments.whole("seed", seed, 0),
+        overwrite=overwrite,
+        lsh=lsh or LSHSettings(),
+    )
+    return Index(Store(build_store(rows, paths_of(source), root, options, runner)), client)
+
+
+def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:
+    """Open a store that `build` wrote. Shards are read, and checked, when a query first needs them."""
+    find_client(client)
+    return Index(Store(read_record(Folder.at(store))), client)

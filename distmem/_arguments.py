@@ -1,0 +1,82 @@
+"""Checks on what users pass to the Python interface."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.cluster.ingest import is_dask_array
+
+
+def whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more")
+    return int(value)
+
+
+def optional_whole(name: str, value: object, least: int) -> int | None:
+    return None if value is None else whole(name, value, least)
+
+
+def coordinates(name: str, values: Any, n_dims: int, column_names: Any = None) -> Any:
+    """A NumPy or Dask array of real numbers with `n_dims` on its last axis. It is not copied needlessly."""
+    if type(values).__module__.startswith("pandas"):
+        from distmem.formats.points import frame_values
+
+        values = frame_values(values, None if column_names is None else tuple(column_names))
+    elif hasattr(values, "toarray"):
+        values = values.toarray()
+    elif not is_dask_array(values):
+        if np.ma.is_masked(values):
+            raise InputError(f"{name} has masked values: fill them, or remove their rows")
+        try:
+            values = np.asarray(values)
+            if values.dtype == object and not any(isinstance(value, str | None) for value in values.flat):
+                values = values.astype(np.float64)
+        except (ValueError, TypeError, OverflowError) as error:
+            raise InputError(f"{name} is not an array of numbers ({error})") from error
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype} values: give real numbers")
+    if values.shape == (0,):
+        values = values.reshape(0, n_dims)
+    if values.shape[-1:] != (n_dims,):
+        hint = "transpose it" if values.shape[:1] == (n_dims,) else "put the coordinates on the last axis"
+        raise InputError(f"{name} has shape {values.shape}, but the polytope has {n_dims} dimensions: {hint}")
+    return values
+
+
+def ray_shape(origins: Any, directions: Any) -> tuple[int, ...]:
+    if np.isnan(origins.size) or np.isnan(directions.size):
+        raise InputError("the rays' Dask arrays have unknown lengths: call compute_chunk_sizes() on them")
+    try:
+        return np.broadcast_shapes(origins.shape, directions.shape)
+    except ValueError:
+        raise InputError(
+            f"origins has shape {origins.shape} and directions {directions.shape}: "
+            "give one origin, one direction, or equally many of both"
+        ) from None
+
+
+def row_numbers(equalities: Any) -> Array:
+    if equalities is None:
+        return np.empty(0, np.int64)
+    numbers = np.asarray(sorted(equalities) if isinstance(equalities, set | frozenset) else equalities)
+    if numbers.size and (numbers.dtype.kind not in "iu" or numbers.ndim > 1):
+        raise InputError(
+            f"equalities holds {numbers.dtype} values in shape {numbers.shape}: give a list of row numbers "
+            "(numpy.flatnonzero turns a mask into one)"
+        )
+    return numbers.astype(np.int64).ravel()
+
+
+def centre_choice(center: Any, n_dims: int, column_names: Any) -> str | Array:
+    if isinstance(center, str):
+        if center not in ("auto", "chebyshev"):
+            raise InputError(f'center is {center!r}: give "auto", "chebyshev" or a point')
+        return center
+    point = np.array(coordinates("center", center, n_dims, column_names), np.float64)
+    if point.ndim != 1 or not (np.abs(point) < 1e140).all():
+        raise InputError(f"center is {point}: give one point, with finite coordinates below 1e140")
+    return point

@@ -1,0 +1,258 @@
+"""The index that users query."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distmem import _arguments
+from distmem._errors import InputError, StoreError
+from distmem._types import Array
+from distmem.cluster import audit, inspection
+from distmem.cluster.body import Body
+from distmem.cluster.calibration import Calibration, Calibrations
+from distmem.cluster.coordinator import Columns, Coordinator
+from distmem.cluster.ingest import is_dask_array
+from distmem.shard.question import Question, check_number
+from distmem.store.index import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """Where rays leave the polytope: at `origin + t * direction`. Each field has one value for each ray."""
+
+    t: Any  # float64; inf when unbounded, nan when the origin is outside or the ray invalid
+    facet: Any  # int64: the row that is hit, or one that the origin violates, or -1
+    status: Any  # int8: values of `RayStatus`
+    steps: Any  # int64: moves of the boundary iteration
+
+
+class Index:
+    """A polytope, indexed. Get one from `distmem.build` or `distmem.open`.
+
+    Coordinates are on the last axis, and results have the shape of the other axes. Dask arrays give
+    lazy Dask arrays. A point x is inside when every row has `(a.x - b) / |a| <= atol + rtol * |x|`.
+
+    `mode="lsh"` may call a point inside that is not, and may let a ray run too far; never the reverse.
+    Of the points that are at least the share `eps` beyond the boundary, seen from the centre, it finds
+    the share `recall`. `probes` fixes the number of buckets looked at instead, and promises nothing.
+    """
+
+    def __init__(self, store: Store, client: Any) -> None:
+        self._store, self._manifest = store, store.manifest
+        self._coordinator = Coordinator(store, client)
+        self._calibrations = Calibrations(self._coordinator)
+        self._body = Body(self._coordinator)
+
+    def __repr__(self) -> str:
+        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {self.n_shards} shards"
+        return f"<distmem.Index {self._store.record.root.url!r}: {size}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Index, (self._store, None)
+
+    @property
+    def n_facets(self) -> int:
+        """The number of the user's rows, redundant ones included."""
+        return self._manifest.n_facets
+
+    @property
+    def n_dims(self) -> int:
+        return self._manifest.n_dims
+
+    @property
+    def n_shards(self) -> int:
+        return len(self._manifest.shards)
+
+    @property
+    def center(self) -> Array:
+        """p*, shaped (d,)."""
+        self._store.check_current()
+        return self._store.common.frame.center.copy()
+
+    def _with_mode(self, question: Question, mode: str, recall: float, probes: int | None) -> Question:
+        if mode not in ("exact", "lsh"):
+            raise InputError(f'mode is {mode!r}: give "exact" or "lsh"')
+        if mode == "exact":
+            check_number("recall", recall, "a share above 0, up to 1", high=1 + 1e-15)
+            if probes is not None:
+                raise InputError('probes applies to LSH mode only: add mode="lsh" (--mode lsh)')
+            return question
+        found = self.calibration(eps=question.eps, recall=recall, rays=question.kind == "shoot", probes=probes)
+        return replace(question, probes=found.probes)
+
+    def _queries(self, x: Any, v: Any) -> tuple[Any, Any, tuple[int, ...]]:
+        """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
+        d, names = self.n_dims, self._manifest.column_names
+        x = _arguments.coordinates("points" if v is _NO_RAYS else "origins", x, d, names)
+        v = None if v is _NO_RAYS else _arguments.coordinates("directions", v, d, names)
+        shape = x.shape if v is None else _arguments.ray_shape(x, v)
+        if not (is_dask_array(x) or is_dask_array(v)):
+            x, v = (each if each is None else _flatten(each, shape) for each in (x, v))
+        return x, v, shape[:-1]
+
+    def _ask(self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None)) -> Columns:
+        x, v, shape = self._queries(x, v)
+        self._store.check_current()
+        question = self._with_mode(question, *mode)
+        if is_dask_array(x) or is_dask_array(v):
+            from distmem.cluster.lazy import answer_lazily
+
+            return answer_lazily(self._coordinator, question, x, v)
+        columns = self._coordinator.answer(question, x, v)
+        return {name: column.reshape(shape + column.shape[1:])[()] for name, column in columns.items()}
+
+    def contains(
+        self,
+        points: Any,
+        *,
+        mode: str = "exact",
+        eps: float = 0.1,
+        recall: float = 0.9,
+        probes: int | None = None,
+        atol: float = 1e-12,
+        rtol: float = 1e-12,
+    ) -> Any:
+        """Whether each point is inside: bool. The boundary is inside.
+
+        For a handful of points on a new index, `A @ x <= b` is quicker: see `docs/performance.md`.
+        """
+        return self._ask(Question("contains", atol, rtol, eps=eps), points, _NO_RAYS, (mode, recall, probes))["inside"]
+
+    def separate(
+        self,
+        points: Any,
+        *,
+        mode: str = "exact",
+        eps: float = 0.1,
+        recall: float = 0.9,
+        probes: int | None = None,
+        atol: float = 1e-12,
+        rtol: float = 1e-12,
+    ) -> Any:
+        """A row that each point violates, not always the worst, or -1 if it is inside: int64."""
+        return self._ask(Question("contains", atol, rtol, eps=eps), points, _NO_RAYS, (mode, recall, probes))["facet"]
+
+    def shoot(
+        self,
+        origins: Any,
+        directions: Any,
+        *,
+        mode: str = "exact",
+        eps: float = 0.1,
+        recall: float = 0.9,
+        probes: int | None = None,
+        atol: float = 1e-12,
+        rtol: float = 1e-12,
+        assume_inside: bool = False,
+    ) -> Hits:
+        """Where each ray leaves. Origins and directions broadcast; directions may have any length.
+
+        `assume_inside` skips the check of the origins, which is half the work.
+        """
+        question = Question("shoot", atol, rtol, bool(assume_inside), eps=eps)
+        return Hits(**self._ask(question, origins, directions, (mode, recall, probes)))
+
+    def chord(
+        self, origins: Any, directions: Any, *, atol: float = 1e-12, rtol: float = 1e-12, assume_inside: bool = False
+    ) -> tuple[Hits, Hits]:
+        """Both ends of each line: `shoot(origins, -directions)`, then `shoot(origins, directions)`."""
+        columns = self._ask(Question("chord", atol, rtol, bool(assume_inside)), origins, directions)
+        backward, forward = (Hits(**{name: _end(column, k) for name, column in columns.items()}) for k in (0, 1))
+        return backward, forward
+
+    def margin(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
+        """The least `(b - a.x) / |a|` over the rows, and a row that attains it.
+
+        Inside, that is the distance to the boundary. Outside it is negative, and its size is at most the
+        distance to the polytope. An equality row counts as minus its distance. No tolerance is applied:
+        a point is inside when its margin is at least `-(atol + rtol * |x|)`.
+        """
+        columns = self._ask(Question("margin", atol, rtol), points, _NO_RAYS)
+        return columns["distance"], columns["facet"]
+
+    def sample(
+        self, n: int, seed: int = 0, *, burn_in: int | None = None, thin: int | None = None, chains: int | None = None
+    ) -> Array:
+        """`n` points by hit-and-run, near uniform in the polytope or in its flat: float64 (n, d).
+
+        Each of the `chains` takes `burn_in` steps to its first point, and `thin` to each further one.
+        The defaults grow with the square of the dimension; where that would take more than a few
+        minutes they are cut, with a warning. An empty or unbounded polytope is an error.
+        """
+        self._store.check_current()
+        given = {"burn_in": (burn_in, 0), "thin": (thin, 1), "chains": (chains, 1)}
+        lengths = (_arguments.optional_whole(name, *rest) for name, rest in given.items())
+        return self._body.sample(_arguments.whole("n", n, 0), _arguments.whole("seed", seed, 0), *lengths)
+
+    def bounding_box(self) -> tuple[Array, Array]:
+        """The least and greatest value of each coordinate, from 2d linear programmes.
+
+        Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`.
+        """
+        self._store.check_current()
+        lower, upper = self._body.box
+        return lower.copy(), upper.copy()
+
+    def calibration(
+        self, *, eps: float = 0.1, recall: float = 0.9, rays: bool = False, probes: int | None = None
+    ) -> Calibration:
+        """What LSH mode does for points, or for rays. It is measured once, and kept in the store."""
+        eps = check_number("eps", eps, "a finite number above 0")
+        recall = check_number("recall", recall, "a share above 0, up to 1", high=1 + 1e-15)
+        return self._calibrations.get(eps, recall, rays, _arguments.optional_whole("probes", probes, 1))
+
+    def audit(
+        self,
+        points: Any,
+        directions: Any = None,
+        *,
+        eps: float = 0.1,
+        recall: float = 0.9,
+        probes: int | None = None,
+        size: int = 1000,
+        seed: int = 0,
+        atol: float = 1e-12,
+        rtol: float = 1e-12,
+    ) -> audit.Audit:
+        """How often LSH mode errs on `size` random ones of these points, or of these rays."""
+        question = Question("contains" if directions is None else "shoot", atol, rtol, eps=eps)
+        x, v, shape = self._queries(points, _NO_RAYS if directions is None else directions)
+        self._store.check_current()
+        question = self._with_mode(question, "lsh", recall, probes)
+        picks = audit.draw(_arguments.whole("size", size, 1), int(np.prod(shape)), _arguments.whole("seed", seed, 0))
+        if is_dask_array(x) or is_dask_array(v):
+            x, v = (each if each is None else _flatten(each, (*shape, self.n_dims)) for each in (x, v))
+        x, v = (each if each is None else np.asarray(each[picks], np.float64) for each in (x, v))
+        return audit.audit(self._coordinator, question, x, v, self._coordinator.quietly(question, x, v)[0])
+
+    def facet_names(self, facets: Any) -> Any:
+        """The names of rows, as the source gave them; their numbers as text if it gave none; "" for -1."""
+        rows = np.asarray(facets)
+        if rows.size and (rows.dtype.kind not in "iu" or rows.min() < -1 or rows.max() >= self.n_facets):
+            raise InputError(f"facets must be row numbers from 0 to {self.n_facets - 1}, or -1")
+        self._store.check_current()
+        return np.array(self._store.row_names(rows.astype(np.int64).ravel()), object).reshape(rows.shape)[()]
+
+    def info(self) -> dict[str, Any]:
+        """The facts that `distmem info --json` prints."""
+        self._store.check_current()
+        return inspection.describe(self._store)
+
+    def verify(self) -> None:
+        """Check every file of the store against its checksum. Raise `StoreError`, naming each damaged shard."""
+        self._store.check_current()
+        if damage := inspection.find_damage(self._store, self._coordinator.runner):
+            lines = "\n  ".join(damage[:50] + ([f"and {len(damage) - 50} more"] if len(damage) > 50 else []))
+            raise StoreError(f"{self._store.record.root.url} is damaged; restore it or build it again:\n  {lines}")
+
+
+_NO_RAYS = object()  # not None, which is a user's mistake for `directions`
+
+
+def _flatten(values: Any, shape: tuple[int, ...]) -> Any:
+    return (values if values.shape == shape else np.broadcast_to(values, shape)).reshape(-1, shape[-1])
+
+
+def _end(column: Any, end: int) -> Any:
+    return column[..., end] if is_dask_array(column) else column[..., end].copy()[()]

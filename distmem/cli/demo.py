@@ -1,0 +1,92 @@
+"""The main job from end to end, checked against NumPy."""
+
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from distmem.cli import options
+from distmem.cli.make import generated
+from distmem.cli.terminal import working
+
+_CHECKED = 256
+
+
+def _timed(function: Callable[..., Any], *args: Any, **named: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*args, **named), time.perf_counter() - start
+
+
+def _brute_force(source: Any, points: Any, origins: Any, directions: Any) -> tuple[Any, Any, float]:
+    """Membership and ray lengths in plain float64, and the seconds that the membership took."""
+    import numpy as np
+
+    worst, t, seconds = np.full(len(points), -np.inf), np.full(len(origins), np.inf), 0.0
+    for A, b, _ in source.blocks(2048):
+        excess, taken = _timed(lambda A, b: (A @ points.T - b[:, None]).max(axis=0), A, b)
+        worst, seconds, speeds = np.maximum(worst, excess), seconds + taken, A @ directions.T
+        cuts = np.divide(b[:, None] - A @ origins.T, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
+        t = np.minimum(t, cuts.min(axis=0))
+    return worst <= 0, t, seconds
+
+
+@click.command()
+@click.option(
+    "-n",
+    "--facets",
+    type=click.IntRange(min=1000),
+    default=1_000_000,
+    show_default=True,
+    metavar="N",
+    help="Rows of the polytope.",
+)
+@click.option(
+    "-d",
+    "--dims",
+    type=click.IntRange(2, 200),
+    default=100,
+    show_default=True,
+    metavar="N",
+    help="Its dimension.",
+)
+@options.cluster
+def demo(facets: int, dims: int, **given: Any) -> None:
+    """Index a million facets on a local cluster, query them, and check the answers."""
+    import os
+
+    import numpy as np
+
+    import distmem
+    from distmem.formats.polytope_writer import write_polytope
+    from distmem.kernels import isa
+
+    if not (given["scheduler"] or given["scheduler_file"] or os.environ.get("DASK_SCHEDULER_ADDRESS")):
+        given["workers"] = given["workers"] or 2
+    source, rng, count = generated("random", dims, facets, 0), np.random.default_rng(1), 12_000
+    with tempfile.TemporaryDirectory(prefix="distmem-demo-") as folder, working(given) as client:
+        click.echo(f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {isa.NAMES[isa.chosen()]}.")
+        write_polytope(f"{folder}/polytope.npz", source)
+        index, seconds = _timed(distmem.build, f"{folder}/polytope.npz", f"{folder}/index.zarr", client=client)
+        click.echo(f"build     {seconds:6.1f} s  {index.n_shards} shards")
+        directions, onward = rng.standard_normal((2, count, dims))
+        seconds = _timed(index.shoot, index.center, onward[:2000])[1]
+        click.echo(f"warm up   {seconds:6.1f} s  loads the shards; a machine's first run also compiles the kernels")
+
+        hits, seconds = _timed(index.shoot, index.center, directions)
+        click.echo(f"shoot     {seconds:6.1f} s  {count / seconds:9,.0f} rays per second")
+        points = index.center + directions * (hits.t * np.resize([0.99, 1.01], count))[:, None]
+        inside, seconds = _timed(index.contains, points)
+        click.echo(
+            f"contains  {seconds:6.1f} s  {count / seconds:9,.0f} points per second, half 1% inside and half 1% outside"
+        )
+
+        origins = points[::2][:_CHECKED]
+        t = index.shoot(origins, onward[:_CHECKED]).t
+        true_inside, true_t, plain = _brute_force(source, points[:_CHECKED], origins, onward[:_CHECKED])
+    click.echo(f"NumPy     {plain:6.1f} s  {_CHECKED / plain:9,.0f} points per second, on a sample")
+    wrong = np.count_nonzero(inside[:_CHECKED] != true_inside) + np.count_nonzero(~np.isclose(t, true_t, 1e-9, 0))
+    if wrong:
+        raise click.ClickException(f"{wrong} answers differ from float64 brute force: please report this")
+    click.echo(f"All {_CHECKED} points and {_CHECKED} rays of the sample agree with float64 brute force.")

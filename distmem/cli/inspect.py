@@ -1,0 +1,73 @@
+"""Commands that look at a store."""
+
+import json
+from typing import Any
+
+import click
+
+from distmem.cli import options
+from distmem.cli.terminal import printable, say, working
+
+
+def _shape(facts: dict[str, Any]) -> str:
+    if facts["empty"] is None:
+        return "no interior was found: flat, empty, or too thin for float64 to tell"
+    if facts["empty"]:
+        return "empty: nothing is inside"
+    return f"flat, of dimension {facts['dimension']}" if facts["flat"] else "full-dimensional"
+
+
+def _abridged(items: list[str]) -> str:
+    return ", ".join(items[:8] + ["..."] * (len(items) > 8))
+
+
+@click.command()
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def info(store: str, as_json: bool) -> None:
+    """Describe a store and its polytope."""
+    from dask.utils import format_bytes
+
+    import distmem
+
+    facts = distmem.open(store).info()
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+        return
+    lsh, depth = facts["lsh"], facts["depth"]
+    lines = {
+        "store": f"{facts['store']} (format {facts['format']}, {format_bytes(facts['disk_bytes'])})",
+        "facets": f"{facts['n_facets']:,}",
+        "dimensions": facts["n_dims"],
+        "columns": _abridged(facts["column_names"] or ["not named"]),
+        "shape": _shape(facts),
+        "equalities": f"{facts['n_equalities']:,}",
+        "ignored rows": f"{facts['n_ignored']:,}",
+        "duplicate rows": f"about {facts['duplicate_share']:.0%}",
+        "centre": _abridged([f"{value:.6g}" for value in facts["center"]]),
+        "centre's depth": "not finite" if depth is None else f"{depth:.6g}",
+        "shards": facts["n_shards"],
+        "memory": f"{format_bytes(facts['memory_bytes'])}; the largest shard {format_bytes(facts['largest_shard_bytes'])}",
+        "block bounds": "used" if facts["block_bounds"] else "not used: they would not pay",
+        "LSH": f"{lsh['bits']} bits, {lsh['tables']} tables, {lsh['probes'] or 'calibrated'} probes",
+        "kernel": f"{facts['kernel']} (on this machine)",
+    }
+    for name, value in lines.items():
+        click.echo(f"{name:<16}{printable(value)}")
+
+
+@click.command()
+@click.argument("store")
+@options.cluster
+def verify(store: str, **given: Any) -> None:
+    """Check every file of a store against its checksum."""
+    import distmem
+    from distmem.store.record import builds
+
+    with working(given) as client:
+        index = distmem.open(store, client=client)
+        index.verify()
+    click.echo(f"{store} is intact: {len(index._store.contents.files):,} files checked")
+    record = index._store.record
+    for name in sorted(set(builds(record.root)) - {record.build}):
+        say(f"{record.root.url}/{name} is not part of the store: delete it, unless a build is running")

@@ -1,0 +1,99 @@
+"""Commands that make polytopes and stores."""
+
+import time
+from typing import Any
+
+import click
+
+from distmem._errors import InputError
+from distmem.cli import options
+from distmem.cli.terminal import progress, say, working
+
+
+def generated(kind: str, n_dims: int, n_facets: int | None, seed: int) -> Any:
+    """A `PolytopeSource` that makes its rows as they are read."""
+    from distmem.cluster.progress import Job
+    from distmem.formats.sources import PolytopeSource, RowBlock
+    from distmem.geometry import generators
+
+    n = generators.count(kind, n_dims, n_facets)
+
+    def blocks(size: int) -> Any:
+        with Job(f"generate {kind}", n, "rows", None) as job:
+            for start in range(0, n, size):
+                yield RowBlock(*generators.rows(kind, n_dims, start, min(start + size, n), seed))
+                job.advance(min(size, n - start))
+
+    return PolytopeSource(kind, n_dims, n, blocks)
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["random", "cross", "cube", "simplex"]))
+@click.option("-d", "--dims", type=click.IntRange(min=1), required=True, metavar="N", help="The dimension.")
+@click.option("-n", "--facets", type=click.IntRange(min=1), metavar="N", help="The number of rows, for random.")
+@options.seed
+@click.option("-o", "--output", required=True, metavar="OUT", help="A .npz, .zarr, .ine or .csv path.")
+def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -> None:
+    """Write a polytope to try things on.
+
+    random is the paper's: integers from -999 to 999, and b = 1000. cross is |x|_1 <= 1, cube is
+    [-1, 1]^d, and simplex is x >= 0 with sum(x) <= 1.
+    """
+    from distmem.formats.polytope_writer import write_polytope
+
+    source = generated(kind, dims, facets, seed)
+    with progress():
+        write_polytope(output, source)
+    say(f"wrote {output}: {source.n_rows:,} facets in {dims} dimensions")
+
+
+@click.command()
+@click.argument("source")
+@click.argument("store")
+@click.option("--b", "b_file", metavar="FILE", help="The file with b, when SOURCE has only A.")
+@click.option("--layout", metavar="ORDER", help="What one table holds: A,b or A,-b or b,-A.")
+@click.option("--rhs", metavar="NAME", help="The column of one table that holds b.")
+@options.table
+@click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
+@click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
+@click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
+@click.option("--bits", type=int, metavar="N", help="Hyperplanes in each LSH table.")
+@click.option("--tables", type=int, metavar="N", help="LSH tables in each shard.")
+@click.option("--probes", type=int, metavar="N", help="Buckets that LSH mode looks at, instead of calibrating.")
+@click.option("--paper", is_flag=True, help="Use the paper's bits, tables and probes.")
+@options.seed
+@click.option("--overwrite", is_flag=True, help="Replace the store at STORE.")
+@options.cluster
+def build(
+    source: str, store: str, b_file: str | None, equalities: str | None, center: str, paper: bool, **given: Any
+) -> None:
+    """Index the polytope in SOURCE, and keep it in STORE.
+
+    SOURCE is a .npz, .ine, .mat, .mps or .lp file, qhull's `n` output, a Zarr group with A and b, or a
+    table (.csv, .tsv, .parquet, .npy). Both may be fsspec URLs.
+    """
+    import distmem
+
+    read, lsh = options.take(distmem.ReadOptions, given), options.take(distmem.LSHSettings, given)
+    if paper and lsh != distmem.LSHSettings():
+        raise InputError("--paper sets the bits, tables and probes: give it, or those")
+    rows = None if equalities is None else options.numbers("--equalities", equalities, int)
+    point = center if center.isalpha() else options.numbers("--center", center)
+    with working(given) as client:
+        start = time.monotonic()
+        index = distmem.build(
+            source if b_file is None else (source, b_file),
+            store,
+            equalities=rows,
+            center=point,
+            client=client,
+            lsh="paper" if paper else lsh,
+            read=read,
+            **given,
+        )
+    shards = f"{index.n_shards} shard{'s' * (index.n_shards > 1)}"
+    say(
+        f"built {store} in {time.monotonic() - start:.1f} s: {index.n_facets:,} facets, {index.n_dims} dimensions, {shards}"
+    )
+    if index._manifest.shape == "empty":
+        say("warning: the polytope is empty, so nothing is inside; if that is a surprise, check the rows' signs")

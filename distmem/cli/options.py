@@ -1,0 +1,110 @@
+"""Options that several commands share, each defined once."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from distmem._errors import InputError
+
+Decorator = Callable[[Any], Any]
+_COUNT = click.IntRange(min=1)
+_FILE = click.Path(exists=True, dir_okay=False)
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def take(kind: Any, given: dict[str, Any]) -> Any:
+    """Move the options that are fields of a dataclass out of `given`, into one of those."""
+    return kind(**{field.name: given.pop(field.name) for field in fields(kind) if field.name in given})
+
+
+def _names(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
+    return None if value is None else tuple(name.strip() for name in value.split(","))
+
+
+def numbers(option: str, text: str, kind: type = float) -> list[Any]:
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} is {text!r}: give {'whole ' if kind is int else ''}numbers, with commas between"
+        ) from None
+
+
+cluster = _all(
+    click.option("--scheduler", metavar="ADDRESS", help="Use a running cluster. DASK_SCHEDULER_ADDRESS does too."),
+    click.option("--scheduler-file", metavar="FILE", help="Use the running cluster that wrote this file."),
+    click.option("--workers", type=_COUNT, metavar="N", help="Start a local cluster on loopback."),
+    click.option("--threads", type=_COUNT, metavar="N", help="Threads of each local worker, or of this process."),
+    click.option("--memory-limit", metavar="SIZE", help="Memory of each local worker, or of this process: 4GB."),
+    click.option("--tls-ca-file", type=_FILE, help="The cluster's certificate authority."),
+    click.option("--tls-cert", type=_FILE, help="This client's certificate."),
+    click.option("--tls-key", type=_FILE, help="This client's private key."),
+    click.option("--report", metavar="FILE.html", help="Save Dask's performance report."),
+)
+
+table = _all(
+    click.option("--columns", callback=_names, metavar="A,B,...", help="The coordinates: names, or numbers from 0."),
+    click.option("--id-column", metavar="NAME", help="The column that names each row."),
+    click.option("--header/--no-header", default=None, help="Whether the table starts with names."),
+    click.option("--delimiter", metavar="CHAR", help="What separates the cells."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1252."),
+    click.option("--skip-rows", type=click.IntRange(min=0), metavar="N", help="Lines to pass over at the top."),
+)
+
+output = click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="A .csv, .tsv, .parquet, .npy or .zarr path. [default: CSV on standard output]",
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="Seeds the random numbers.",
+)
+
+batch = _all(
+    output,
+    click.option("--overwrite", is_flag=True, help="Start afresh, whatever results OUT holds."),
+    click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name."),
+    click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
+    click.option("--atol", default=1e-12, show_default=True, help="Inside is within atol + rtol |x| of every row."),
+    click.option("--rtol", default=1e-12, show_default=True, help="See --atol."),
+)
+
+mode = _all(
+    click.option(
+        "--mode",
+        type=click.Choice(["exact", "lsh"]),
+        default="exact",
+        show_default=True,
+        help="LSH mode may miss what is just outside.",
+    ),
+    click.option("--eps", default=0.1, show_default=True, help="LSH mode: how far outside the promise begins."),
+    click.option("--recall", default=0.9, show_default=True, help="LSH mode: the share that is found from there on."),
+    click.option(
+        "--probes", type=_COUNT, metavar="N", help="LSH mode: look at this many buckets, and promise nothing."
+    ),
+    click.option(
+        "--audit-size",
+        type=_COUNT,
+        default=1000,
+        show_default=True,
+        metavar="N",
+        help="LSH mode: queries to answer exactly too.",
+    ),
+)

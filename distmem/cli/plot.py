@@ -1,0 +1,111 @@
+"""A picture of a slice through the polytope."""
+
+import os
+from typing import Any
+
+import click
+
+from distmem._errors import InputError, require
+from distmem.cli import options
+from distmem.cli.terminal import printable, say, working
+
+_MOST_LABELS = 16
+
+
+def _axes(text: str, names: list[str]) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    axes = [names.index(part) if part in names else int(part) if part.isdecimal() else len(names) for part in parts]
+    if len(axes) != 2 or axes[0] == axes[1] or max(axes) >= len(names):
+        raise InputError(f"--axes is {text!r}: give two different coordinates, by name or by number below {len(names)}")
+    return axes
+
+
+def _plane(index: Any, axes: list[int]) -> Any:
+    """Two directions, each of which moves one coordinate by 1 and not the other."""
+    import numpy as np
+
+    plane = np.eye(index.n_dims)[axes]
+    if index._manifest.shape != "flat":
+        return plane
+    # The other coordinates move as little as the equalities allow.
+    basis = index._body.location.hull.basis
+    if np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
+        raise InputError("the equalities fix one of these coordinates, or tie the two together: choose other --axes")
+    return (basis @ np.linalg.pinv(basis[axes])).T
+
+
+def _draw(figure: Any, points: Any, facets: Any, origin: Any, labels: dict[int, str]) -> None:
+    import numpy as np
+    from matplotlib import colormaps
+
+    view = figure.add_subplot()
+    view.fill(*points.T, color="#dfe8f3")
+    view.plot(*np.where(facets[:, None] >= 0, points, np.nan).T, color="#56626f", linewidth=1)
+    view.plot(*origin, "k+", markersize=10, label="the slice's origin")
+    colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
+    for number, (facet, label) in enumerate(labels.items(), 1):
+        side = np.where(facets[:, None] == facet, points, np.nan)
+        view.plot(*side.T, color=colours[number - 1], linewidth=3, label=f"{number}: {label}")
+        box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": colours[number - 1]}
+        middle = (np.nanmin(side, axis=0) + np.nanmax(side, axis=0)) / 2
+        view.annotate(str(number), middle, ha="center", va="center", fontsize=8, bbox=box)
+    view.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "-o", "--output", default="slice.png", show_default=True, metavar="OUT", help="A .png, .svg or .pdf path."
+)
+@click.option("--axes", default="0,1", show_default=True, metavar="X,Y", help="Two coordinates: names, or numbers.")
+@click.option("--at", metavar="X0,X1,...", help="A point inside that the slice goes through. [default: the centre]")
+@options.cluster
+def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> None:
+    """Draw a two-dimensional slice, and label the constraints that bound it."""
+    matplotlib = require("matplotlib", "plot", "distmem plot")
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    import distmem
+    from distmem.formats.files import replacing, suffix
+    from distmem.geometry.section import trace
+
+    if suffix(output) not in (".png", ".svg", ".pdf") or (
+        "://" not in output and not os.path.isdir(os.path.dirname(output) or ".")
+    ):
+        raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
+    with working(given) as client:
+        index = distmem.open(store, client=client)
+        names = index._manifest.column_names or [f"x{k}" for k in range(index.n_dims)]
+        chosen = _axes(axes, names)
+        if index._manifest.shape == "empty":
+            raise InputError(f"{store}: the polytope is empty, so there is nothing to draw")
+        origin = index.center if at is None else np.array(options.numbers("--at", at))
+        if (violated := index.separate(origin, atol=1e-9, rtol=1e-9)) >= 0:
+            raise InputError(f"the slice's origin violates row {violated}: give a point inside with --at")
+        plane = _plane(index, chosen)
+
+        def shoot(directions: Any) -> tuple[Any, Any]:
+            hits = index.shoot(origin, directions @ plane, assume_inside=True)
+            return hits.t, hits.facet
+
+        offsets, facets, closed = trace(shoot)
+
+    # The longest sides get the labels. A row that only touches a corner is no side.
+    steps = np.linalg.norm(np.diff(offsets, axis=0) / np.maximum(np.ptp(offsets, axis=0), 1e-300), axis=1)
+    along = (facets[:-1] == facets[1:]) & (facets[1:] >= 0)
+    rows, which = np.unique(facets[1:][along], return_inverse=True)
+    lengths = np.bincount(which, steps[along], len(rows))
+    sides = rows[np.argsort(-lengths)[: np.count_nonzero(lengths > 1e-6)]]
+    labelled = np.sort(sides[:_MOST_LABELS])
+    texts = index.facet_names(labelled) if index._store.has_names else [f"row {row}" for row in labelled]
+    labels = {row: printable(text) for row, text in zip(labelled, texts, strict=True)}
+
+    with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}), replacing(output) as file:
+        figure = Figure(figsize=(9, 6), layout="constrained")
+        _draw(figure, offsets + origin[chosen], facets, origin[chosen], labels)
+        title = f"{len(sides)} constraints bound this slice" + ("" if closed else ", which is unbounded")
+        title += f"; the {_MOST_LABELS} longest are labelled" if len(sides) > _MOST_LABELS else ""
+        figure.axes[0].set(xlabel=printable(names[chosen[0]]), ylabel=printable(names[chosen[1]]), title=title)
+        figure.savefig(file, format=suffix(output)[1:], dpi=120)
+    say(f"wrote {output}: {title}")

@@ -1,0 +1,121 @@
+"""Commands that ask an index."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from distmem._errors import InputError
+from distmem.cli import options
+from distmem.cli.terminal import say, summarise, working
+
+
+def _check_output(output: str | None, inputs: list[str]) -> None:
+    from distmem.formats.results import check_output
+    from distmem.store.folder import Folder
+
+    check_output(output)
+    for path in inputs if output else ():
+        if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
+            raise InputError(f"-o {output} would write over {path}: choose another path")
+
+
+def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
+    import distmem
+    from distmem.cluster.batch import Batch, BatchOptions
+    from distmem.cluster.feed import Feed, QueryFile
+    from distmem.formats.points import open_points
+    from distmem.shard.question import Question
+
+    read = options.take(distmem.ReadOptions, given)
+    probes, mode, recall = given.pop("probes", None), given.pop("mode", "exact"), given.pop("recall", 0.9)
+    given["kind"] = kind
+    question = options.take(Question, given)
+    _check_output(given["output"], [store, *paths])
+    manifest = distmem.open(store)._manifest  # what is wrong with the files shows before a cluster starts
+    names = None if manifest.column_names is None else tuple(manifest.column_names)
+    feed = Feed([QueryFile(path, open_points(path, manifest.n_dims, names, read)) for path in paths])
+
+    with working(given, prints_results=given["output"] is None) as client:
+        index = distmem.open(store, client=client)
+        question = index._with_mode(question, mode, recall, probes)
+        read_with = {name: value for name, value in asdict(read).items() if value is not None}
+        given["described"] = {"mode": mode, "read_with": str(read_with)}
+        if mode == "lsh":
+            found = index.calibration(eps=question.eps, recall=recall, rays=kind == "shoot", probes=probes)
+            given["described"] |= {"eps": question.eps, "recall": recall, "calibration": asdict(found)}
+        else:
+            given["audit_size"] = 0
+        summary = Batch(index._coordinator, question, feed, options.take(BatchOptions, given)).run()
+    summarise(kind, summary)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("points")
+@options.batch
+@options.mode
+@options.table
+@options.cluster
+def contains(store: str, points: str, **given: Any) -> None:
+    """Say whether each of POINTS is inside.
+
+    Columns: inside, and facet, a row (from 0) that the point violates, or -1. With -o, a job that was
+    cut short resumes when it is run again.
+    """
+    _run("contains", store, [points], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("origins")
+@click.argument("directions")
+@options.batch
+@click.option("--assume-inside", is_flag=True, help="Do not check the origins, which is half the work.")
+@options.mode
+@options.table
+@options.cluster
+def shoot(store: str, origins: str, directions: str, **given: Any) -> None:
+    """Find where each ray leaves: at origin + t * direction.
+
+    A file with one row serves every ray. Columns: t, facet, status (0 hit, 1 unbounded, 2 origin
+    outside, 3 invalid) and steps.
+    """
+    _run("shoot", store, [origins, directions], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("points")
+@options.batch
+@options.table
+@options.cluster
+def margin(store: str, points: str, **given: Any) -> None:
+    """Give each point's distance to the nearest facet's plane.
+
+    Columns: distance, which is negative outside, and facet.
+    """
+    _run("margin", store, [points], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("n", type=click.IntRange(min=0))
+@options.output
+@options.seed
+@click.option("--burn-in", type=click.IntRange(min=0), metavar="N", help="Steps before a chain's first point.")
+@click.option("--thin", type=click.IntRange(min=1), metavar="N", help="Steps between a chain's points.")
+@click.option("--chains", type=click.IntRange(min=1), metavar="N", help="Chains that walk in step.")
+@options.cluster
+def sample(store: str, n: int, output: str | None, **given: Any) -> None:
+    """Draw N near-uniform points by hit-and-run."""
+    import distmem
+    from distmem.formats.results import write_points
+
+    _check_output(output, [store])
+    with working(given) as client:
+        index = distmem.open(store, client=client)
+        points = index.sample(n, **given)
+    names = index._manifest.column_names
+    write_points(output, points, None if names is None else tuple(names))
+    say(f"{n:,} points in {index.n_dims} dimensions")

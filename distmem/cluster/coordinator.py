@@ -1,0 +1,194 @@
+"""The coordinator: it cuts a batch into blocks, and sends each through the shards until it is settled.
+
+The shards' candidates are merged into the block as it goes. A point leaves the block once some
+reflection is nearer to it than p*; a ray carries its least t on to the next shards as their start.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, StoreError
+from distmem._types import Array
+from distmem.cluster import memory
+from distmem.cluster.leases import Lease
+from distmem.cluster.placement import Placement
+from distmem.cluster.progress import Job
+from distmem.cluster.runner import Chain, Runner, Step, find_client, runner_for
+from distmem.shard import block as blocks
+from distmem.shard.cascade import Tally
+from distmem.shard.question import Question, RayStatus
+from distmem.store.index import Store
+from distmem.store.record import Record
+
+Columns = dict[str, Any]
+
+CYCLES_PER_SECOND = 3e9
+_SCANS = {"contains": 1, "margin": 1, "shoot": 2, "chord": 3}
+_LONGEST_TASK = 4.0  # seconds
+_MOST_SENT = 8 << 20  # of arrays that travel with a task
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """What travels along a chain: a block, or the reason why there is none."""
+
+    block: blocks.Block | InputError
+    extra: Any = None
+
+    def __sizeof__(self) -> int:
+        return sum(part.nbytes for part in vars(self.block).values() if isinstance(part, np.ndarray))
+
+
+@dataclass
+class Answered:
+    """What a chain hands back."""
+
+    count: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
+    columns: Columns = field(default_factory=dict)
+    extra: Any = None
+    error: InputError | None = None  # raised in the batch's order, so that the first bad query is named
+
+
+def count_outcomes(columns: Columns) -> Counter[str]:
+    if "status" in columns:
+        totals = np.bincount(columns["status"].ravel(), minlength=len(RayStatus))
+        return Counter({status.name.lower(): int(totals[status]) for status in RayStatus})
+    if "inside" in columns:
+        inside, outside = columns["inside"], columns["facet"] >= 0
+    else:
+        inside, outside = columns["distance"] >= 0, columns["distance"] < 0
+    n_inside, n_outside = int(np.count_nonzero(inside)), int(np.count_nonzero(outside))
+    return Counter(inside=n_inside, outside=n_outside, invalid=len(inside) - n_inside - n_outside)
+
+
+def open_parcel(question: Question, first: int, x: Array, v: Array | None, extra: Any = None) -> Parcel:
+    try:
+        return Parcel(blocks.start(question, x, v, first), extra)
+    except InputError as error:
+        return Parcel(error)
+
+
+def visit(last: bool, parcel: Parcel, leases: Sequence[Lease]) -> Parcel:
+    block = parcel.block
+    if isinstance(block, InputError) or not len(block.active):
+        return parcel
+    shards = [lease.shard for lease in leases]
+    return replace(parcel, block=blocks.advance(block, shards, leases[0].store.common, last))
+
+
+def visit_unheld(record: Record, number: int, last: bool, parcel: Parcel) -> Parcel:
+    return visit(last, parcel, [Lease(record, number, 0)])
+
+
+def close_parcel(parcel: Parcel) -> Answered:
+    if isinstance(parcel.block, InputError):
+        return Answered(error=parcel.block)
+    columns = blocks.columns(parcel.block)
+    return Answered(len(columns["facet"]), count_outcomes(columns), parcel.block.tally, columns, parcel.extra)
+
+
+class Coordinator:
+    def __init__(self, store: Store, client: Any) -> None:
+        self.store, self._client = store, client
+        self._placement: Placement | None = None
+
+    @property
+    def placement(self) -> Placement:
+        client = find_client(self._client)
+        if self._placement is None or self._placement.runner.client is not client:
+            self._placement = Placement(self.store, runner_for(client))
+        return self._placement
+
+    @property
+    def runner(self) -> Runner:
+        return self.placement.runner
+
+    def seconds_each(self, question: Question) -> float:
+        """A rough cost of one query, on one thread."""
+        manifest = self.store.manifest
+        scan = sum(shard.cycles for shard in manifest.shards)
+        if question.probes:
+            scan *= min(1.0, 1.5 * question.probes / (1 << manifest.bits))
+        return _SCANS[question.kind] * (scan + 200 + 10 * manifest.n_dims) / CYCLES_PER_SECOND
+
+    def block_rows(self, question: Question, n_queries: int | None, sent: bool) -> int:
+        """How many queries make a block. `sent` says that they travel with the task."""
+        runner, each = self.runner, self.seconds_each(question)
+        n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
+        if sent and (runner.client is not None or n_queries is None):
+            most_bytes = min(most_bytes, _MOST_SENT)
+        width = _SCANS[question.kind] * (8 * self.store.manifest.n_dims + 40)
+        worthwhile = runner.grain / each
+        # Every block gathers the buckets, or reads the shards, anew: such blocks cannot be too large.
+        greedy = question.probes or self.placement.groups() is None
+        rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, 512)
+        rows = max(1, min(rows, most_bytes // width))
+        if n_queries:
+            count = math.ceil(n_queries / rows)
+            if n_queries > 2 * worthwhile:
+                spread = 1 if greedy else min(4, n_queries // (n_threads * max(worthwhile, 400)))
+                count = n_threads * max(math.ceil(count / n_threads), int(spread))
+            rows = math.ceil(n_queries / count)
+        return int(rows)
+
+    def chain(self, question: Question, number: int, read: Callable[[], Parcel], finish: Step) -> Chain:
+        stops = self.placement.route(number, rotate=not question.probes)
+        name = {"contains": "membership", "margin": "margin"}.get(question.kind, "boundary")
+        name = f"{'lsh' if question.probes else 'exact'}-{name}"
+        steps = [Step("read-queries", read, worker=stops[0].worker)]
+        for stop in stops:
+            last = stop is stops[-1]
+            function = (
+                partial(visit, last) if stop.held else partial(visit_unheld, self.store.record, *stop.shards, last)
+            )
+            steps.append(Step(name, function, stop.held, stop.worker))
+        return [*steps, finish._replace(worker=stops[-1].worker)]
+
+    def run(self, chains: Iterable[Chain], job: Job) -> Iterator[Answered]:
+        def watch(answered: Answered) -> None:
+            job.counts += answered.counts
+            job.tally.add(answered.tally)
+            job.advance(answered.count)
+
+        placement = self.placement
+        try:
+            for answered in placement.runner.run(chains, watch):
+                if answered.error is not None:
+                    raise answered.error
+                yield answered
+        except BaseException as error:
+            if not isinstance(error, InputError | GeneratorExit):
+                placement.forget()
+            if isinstance(error, StoreError):
+                self.store.check_current()  # the likelier cause of a missing file
+            raise
+
+    def answer(self, question: Question, x: Array, v: Array | None = None, job: Job | None = None) -> Columns:
+        """Answer queries that are in memory, shaped (count, d). Their work counts towards `job`, if given."""
+        if not len(x):
+            return blocks.columns(blocks.start(question, x, v))
+        if job is None:
+            with Job(f"{question.kind} on {self.store.record.root.url}", len(x), "queries", self.runner.client) as job:
+                return self.answer(question, x, v, job)
+        step, finish = self.block_rows(question, len(x), sent=True), Step("collect-results", close_parcel)
+
+        def chain(number: int, part: slice) -> Chain:
+            read = partial(open_parcel, question, part.start, x[part], None if v is None else v[part])
+            return self.chain(question, number, read, finish)
+
+        chains = (chain(k, slice(start, start + step)) for k, start in enumerate(range(0, len(x), step)))
+        parts = [answered.columns for answered in self.run(chains, job)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def quietly(self, question: Question, x: Array, v: Array | None = None) -> tuple[Columns, Tally]:
+        """`answer`, as a small part of some other job."""
+        job = Job("", None, "", None, silent=True)
+        return self.answer(question, x, v, job), job.tally

@@ -1,0 +1,239 @@
+"""Running chains of tasks, on Dask's threads or on a cluster, with a bounded number in flight."""
+
+import sys
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask
+import psutil
+from dask.callbacks import Callback
+from dask.local import get_sync
+from dask.system import CPU_COUNT
+from dask.threaded import get as get_threaded
+from dask.utils import parse_bytes
+from threadpoolctl import ThreadpoolController
+
+from distmem._errors import InputError
+
+
+class Step(NamedTuple):
+    """`function(previous result, held)`, less the first in a chain's first step, and the second if empty."""
+
+    name: str  # as the dashboard shows it
+    function: Callable[..., Any]
+    held: Sequence[Any] = ()  # from `Runner.hold`
+    worker: str | None = None  # preferred, not required
+
+
+Chain = Sequence[Step]
+Watcher = Callable[[Any], None]
+
+
+class Worker(NamedTuple):
+    address: str
+    threads: int
+    memory: int
+
+
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Dask owns the parallelism. The limit is the whole process's, so the last user restores it."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limiter = _blas_users.pop()
+            if not _blas_users:
+                limiter.restore_original_limits()
+
+
+class Call:
+    """A task's function. Dask does not look inside it for keys."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *args: Any) -> Any:
+        with one_blas_thread():
+            return self.function(*args)
+
+
+def _local_memory() -> int:
+    if setting := dask.config.get("distmem.memory", None):
+        return int(parse_bytes(setting))
+    memory = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(Path(path).read_text()))
+    return int(memory)
+
+
+class Threads:
+    """Dask's threaded scheduler, in this process."""
+
+    client = None
+    grain = 0.005  # seconds of work that make a task worth its overhead
+    memory_setting = "DASK_DISTMEM__MEMORY, or free some memory"
+
+    def __init__(self) -> None:
+        self._memory = _local_memory()
+
+    @property
+    def n_threads(self) -> int:
+        return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+    def workers(self, wait: bool = True) -> list[Worker]:
+        return [Worker("", self.n_threads, self._memory)]
+
+    def hold(self, name: str, functions: list[Callable[[], Any]], worker: str) -> list[Any]:
+        return list(self.run([Step(name, function)] for function in functions))
+
+    def compute(self, tasks: list[Any], watch: Watcher) -> None:
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            keys = {task.key for task in tasks}
+            with Callback(posttask=lambda key, result, *_: watch(result) if key in keys else None):
+                dask.compute(*tasks, scheduler="threads", pool=pool)
+
+    def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
+        """Each chain's last result, in order. `watch` sees them sooner, as they come."""
+        chains, n_threads = iter(chains), self.n_threads
+        while wave := list(islice(chains, 8 * n_threads)):
+            graph: dict[Any, Any] = {}
+            keys = []
+            for number, chain in enumerate(wave):
+                previous: list[Any] = []
+                for place, step in enumerate(chain):
+                    function = partial(_with_held, step.function, step.held) if step.held else step.function
+                    graph[step.name, number, place] = (Call(function), *previous)
+                    previous = [(step.name, number, place)]
+                keys += previous
+
+            def finished(key: Any, result: Any, *_: Any, last: frozenset[Any] = frozenset(keys)) -> None:
+                if watch is not None and key in last:
+                    watch(result)
+
+            callbacks = [*Callback.active, (None, None, None, finished, None)]
+            if len(wave) == 1:
+                results = get_sync(graph, keys, callbacks=callbacks)
+            else:
+                # A pool of its own, so that no task outlives a failure.
+                with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+                    results = get_threaded(graph, keys, pool=pool, callbacks=callbacks)
+            del graph, wave
+            yield from results
+
+
+def _with_held(function: Callable[..., Any], held: Sequence[Any], *previous: Any) -> Any:
+    return function(*previous, held)
+
+
+class Cluster:
+    """A `distributed` cluster. Everything is an ordinary task, so Dask redoes what a lost worker held."""
+
+    grain = 0.15
+    memory_setting = "the workers' --memory-limit"
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._workers: list[Worker] = []
+        self._asked = 0.0
+
+    @property
+    def n_threads(self) -> int:
+        return sum(worker.threads for worker in self.workers())
+
+    def workers(self, wait: bool = True) -> list[Worker]:
+        while not self._workers or time.monotonic() - self._asked > 1:
+            found = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+            self._workers = [
+                Worker(address, info["nthreads"], info["memory_limit"] or _local_memory())
+                for address, info in sorted(found.items())
+            ]
+            self._asked = time.monotonic()
+            if self._workers or not wait:
+                break
+            # A task, since that is what makes an adaptive cluster grow.
+            self.client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}").result()
+        return self._workers
+
+    def _submit(self, step: Step, key: Any, previous: list[Any], priority: int = 0) -> Any:
+        held = [list(step.held)] if step.held else []
+        place = {"workers": [step.worker], "allow_other_workers": True} if step.worker else {}
+        return self.client.submit(Call(step.function), *previous, *held, key=key, priority=priority, **place)
+
+    def hold(self, name: str, functions: list[Callable[[], Any]], worker: str) -> list[Any]:
+        name = f"{name}-{uuid.uuid4().hex}"
+        return [self._submit(Step(name, f, worker=worker), (name, k), []) for k, f in enumerate(functions)]
+
+    def compute(self, tasks: list[Any], watch: Watcher) -> None:
+        futures = self.client.compute(tasks)
+        try:
+            for future in futures:
+                watch(future.result())
+        finally:
+            self.client.cancel(futures)
+
+    def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
+        """Each chain's last result, in order."""
+        token, flying = uuid.uuid4().hex, deque[Any]()
+
+        def land() -> Any:
+            result = flying.popleft().result()
+            if watch is not None:
+                watch(result)
+            return result
+
+        try:
+            for number, chain in enumerate(chains):
+                previous: list[Any] = []
+                for place, step in enumerate(chain):
+                    # Older chains first, so that few blocks are in memory at once.
+                    previous = [self._submit(step, (f"{step.name}-{token}", number, place), previous, -number)]
+                flying.append(previous.pop())
+                while flying and (len(flying) >= 4 * self.n_threads or flying[0].done()):
+                    yield land()
+            while flying:
+                yield land()
+        finally:
+            for future in flying:
+                future.release()
+
+
+Runner = Threads | Cluster
+
+
+def find_client(client: Any) -> Any:
+    """`client`, else the current Dask client, else None."""
+    if client is not None:
+        if not hasattr(client, "submit") or not hasattr(client, "scheduler"):
+            raise InputError(f"client is {client!r}: give a distributed.Client, or None")
+        return client
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].Client.current()
+    return None
+
+
+def runner_for(client: Any) -> Runner:
+    client = find_client(client)
+    return Threads() if client is None else Cluster(client)

@@ -1,0 +1,92 @@
+"""The arrays of one build, with the sizes and checksums of their files."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import StoreError
+from distmem._types import Array
+from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chunk_name, put, put_chunk
+from distmem.store.folder import Folder, unseen
+
+# Written before anything else, so that a worker can tell a folder that it does not share.
+MARKER = f"rows/{METADATA}"
+
+
+@dataclass
+class Contents:
+    folder: Folder
+    files: Files = field(default_factory=dict)
+    arrays: dict[str, dict[str, Any]] = field(default_factory=dict)  # shape, dtype and chunk_rows of each
+
+    def add(self, other: "Contents") -> None:
+        self.files |= other.files
+        self.arrays |= other.arrays
+
+    def check_seen(self) -> None:
+        if not self.folder.exists(MARKER):
+            raise StoreError(unseen(self.folder.url))
+
+    def declare(self, path: str, shape: tuple[int, ...], dtype: str, chunk_rows: int) -> None:
+        self.arrays[path] = {"shape": list(shape), "dtype": dtype, "chunk_rows": chunk_rows}
+        self.files |= put(self.folder, f"{path}/{METADATA}", array_metadata(shape, dtype, chunk_rows))
+
+    def write(self, path: str, array: Array) -> None:
+        self.declare(path, array.shape, array.dtype.name, max(len(array), 1))
+        if array.size:
+            self.files |= put_chunk(self.folder, path, 0, array, len(array))
+
+    def write_text(self, path: str, lines: list[str]) -> None:
+        self.write(path, np.frombuffer(json.dumps(lines).encode(), np.uint8))
+
+    def read_text(self, path: str) -> list[str]:
+        return list(json.loads(self.read(path).tobytes()))
+
+    def damaged(self, name: str) -> StoreError:
+        if not self.folder.exists(MARKER) and not self.folder.exists(name):
+            return StoreError(unseen(self.folder.url))
+        state = "is cut short or altered" if self.folder.exists(name) else "is missing"
+        return StoreError(
+            f"{self.folder.url}/{name} {state}: `distmem verify` lists the damage; "
+            "restore the store from a copy, or build it again"
+        )
+
+    def _fill(self, name: str, out: Array) -> None:
+        view = out.reshape(-1).view(np.uint8).data
+        if not (self.folder.read_into(name, view) and checksum(view) == self.files[name][1]):
+            raise self.damaged(name)
+
+    def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
+        """Rows [start, stop) of an array. Every byte is checked."""
+        entry = self.arrays[path]
+        (count, *rest), dtype, step = (
+            entry["shape"],
+            np.dtype(entry["dtype"]).newbyteorder("<"),
+            entry["chunk_rows"],
+        )
+        stop = count if stop is None else stop
+        out = np.empty((stop - start, *rest), dtype)
+        for number in range(start // step, -(-stop // step)) if out.size else ():
+            name, low = chunk_name(path, number, out.ndim), number * step
+            if start <= low and low + step <= stop:
+                self._fill(name, out[low - start : low - start + step])
+            else:
+                self._fill(name, chunk := np.empty((step, *rest), dtype))
+                out[max(low - start, 0) : low + step - start] = chunk[max(start - low, 0) : stop - low]
+        return out
+
+    def of_rows(self, start: int, stop: int) -> "Contents":
+        """Just what it takes to read these of the user's rows: small enough to send with a task."""
+        step = self.arrays["rows/b"]["chunk_rows"]
+        numbers = range(start // step, -(-stop // step))
+        names = [chunk_name(path, k, rank) for path, rank in (("rows/A", 2), ("rows/b", 1)) for k in numbers]
+        names.append(chunk_name("rows/equalities", 0, 1))
+        arrays = {path: self.arrays[path] for path in ("rows/A", "rows/b", "rows/equalities")}
+        return Contents(self.folder, {name: self.files[name] for name in names if name in self.files}, arrays)
+
+    def equal_mask(self, start: int, stop: int) -> Array:
+        numbers, mask = self.read("rows/equalities"), np.zeros(stop - start, bool)
+        mask[numbers[(start <= numbers) & (numbers < stop)] - start] = True
+        return mask

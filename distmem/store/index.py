@@ -1,0 +1,121 @@
+"""An index store, opened: its manifest, and its shards on request. `docs/store.md` gives the format."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import StoreError
+from distmem._types import Array
+from distmem.geometry.frame import Frame
+from distmem.kernels.layout import Limits
+from distmem.shard.model import Common, Shard, Summary, make_rows
+from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata
+from distmem.store.contents import Contents
+from distmem.store.record import Record, read_record
+
+FRAME_ARRAYS = ("center", "forward", "backward", "drift", "grain")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    n_facets: int
+    n_dims: int
+    n_equalities: int
+    column_names: list[str] | None
+    shape: str  # "full", "flat", "empty" or "unknown"
+    dimension: int | None  # of P itself
+    depth: float | None  # the margin of the centre; None where it is infinite
+    seed: int
+    bits: int
+    tables: int
+    probes: int | None
+    unit: float
+    stretch: float
+    shards: list[Summary]
+
+
+def write_common(contents: Contents, frame: Frame, planes: Array) -> None:
+    for name in FRAME_ARRAYS:
+        contents.write(f"common/{name}", getattr(frame, name))
+    contents.write("common/planes", planes)
+
+
+def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, Array]:
+    center, forward, backward, drift, grain = (contents.read(f"common/{name}") for name in FRAME_ARRAYS)
+    return Frame(center, forward, backward, drift, grain, unit, stretch), contents.read("common/planes")
+
+
+class Store:
+    def __init__(self, record: Record) -> None:
+        self.record, self.contents = record, Contents(record.folder)
+        data = record.folder.read(METADATA)
+        if data is None or checksum(data) != record.manifest:
+            raise self.contents.damaged(METADATA)
+        stored = json.loads(data)["attributes"]["distmem"]
+        self.contents.files, self.contents.arrays = stored["files"], stored["arrays"]
+        stored["shards"] = [Summary(**summary) for summary in stored["shards"]]
+        self.manifest = Manifest(**{field.name: stored[field.name] for field in fields(Manifest)})
+
+    def check_current(self) -> None:
+        if read_record(self.record.root) != self.record:
+            raise StoreError(f"{self.record.root.url} has been replaced since it was opened: open it again")
+
+    @cached_property
+    def common(self) -> Common:
+        manifest, shards = self.manifest, self.manifest.shards
+        frame, planes = read_frame(self.contents, manifest.unit, manifest.stretch)
+        error, size, top = (max(getattr(shard, name) for shard in shards) for name in ("error", "size", "top"))
+        impossible = next((shard.impossible for shard in shards if shard.impossible >= 0), -1)
+        return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
+
+    def load_shard(self, number: int) -> Shard:
+        summary, prefix = self.manifest.shards[number], f"shards/{number}/"
+        A, b = (self.contents.read(path, summary.start, summary.stop) for path in ("rows/A", "rows/b"))
+        paths = [path for path in self.contents.arrays if path.startswith(prefix)]
+        arrays = {path.removeprefix(prefix): self.contents.read(path) for path in paths}
+        return Shard(number, make_rows(A, b, summary.start), arrays)
+
+    @property
+    def has_names(self) -> bool:
+        return "names/0" in self.contents.arrays
+
+    def row_names(self, rows: Array) -> list[str]:
+        """The name of each row, or its number where rows have no names; "" for -1."""
+        if not self.has_names:
+            return [str(row) if row >= 0 else "" for row in rows.tolist()]
+        step = self.contents.arrays["rows/b"]["chunk_rows"]
+        names = np.full(len(rows), "", object)
+        for number in np.unique(rows[rows >= 0] // step):
+            here = rows // step == number
+            names[here] = np.array(self.contents.read_text(f"names/{number}"), object)[rows[here] % step]
+        return list(names)
+
+    def owner(self, name: str) -> str:
+        """What a file belongs to, in words."""
+        parts = name.split("/")
+        if parts[0] == "shards" and parts[1].isdigit():
+            return f"shard {parts[1]}"
+        if parts[:2] in (["rows", "A"], ["rows", "b"]) and parts[2] != METADATA:
+            step = self.contents.arrays["rows/b"]["chunk_rows"]
+            start = step * int(parts[2].split(".")[1])
+            shards = enumerate(self.manifest.shards)
+            return ", ".join(f"shard {k}" for k, shard in shards if shard.start < start + step and start < shard.stop)
+        return "all shards"
+
+    def _seal(self, key: str, values: object) -> str:
+        return checksum(json.dumps([self.record.manifest, key, values]).encode())
+
+    def recall_calibration(self, key: str) -> dict[str, Any] | None:
+        """A damaged calibration counts as absent, since it can be made again."""
+        kept = group_attributes(self.record.folder.read(f"calibrations/{key}/{METADATA}")) or {}
+        return kept["values"] if kept.get("seal") == self._seal(key, kept.get("values")) else None
+
+    def keep_calibration(self, key: str, values: dict[str, Any]) -> None:
+        self.check_current()
+        data = group_metadata({"distmem": {"values": values, "seal": self._seal(key, values)}})
+        with suppress(OSError):  # a read-only store is calibrated once in each process
+            self.record.folder.write(f"calibrations/{key}/{METADATA}", data)

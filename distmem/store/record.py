@@ -1,0 +1,95 @@
+"""Which build a store holds. One small file says so, and is written last.
+
+Every build has a folder of its own, so a build that fails or loses a race harms no other.
+"""
+
+import re
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from distmem._errors import InputError, StoreError
+from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
+from distmem.store.contents import MARKER, Contents
+from distmem.store.folder import Folder
+
+FORMAT = 1
+_BUILD = re.compile(r"build-[0-9a-f]{16}")
+
+
+@dataclass(frozen=True)
+class Record:
+    root: Folder
+    build: str
+    manifest: str  # its checksum
+
+    @property
+    def folder(self) -> Folder:
+        return self.root / self.build
+
+
+def builds(root: Folder) -> list[str]:
+    return [name for name in root.names() if _BUILD.fullmatch(name)]
+
+
+def read_record(root: Folder) -> Record:
+    data = root.read(METADATA)
+    fields = group_attributes(data)
+    if fields is None or "results" in fields:
+        if not builds(root):
+            problem = "is not a distmem store" if root.exists() else "does not exist"
+            raise StoreError(f"{root.url} {problem}: check the path, or make a store with `distmem build`")
+        problem = "has no completion record, so its build has not finished" if data is None else "is damaged"
+        raise StoreError(f"{root.url} {problem} ({METADATA}): build it again")
+    version = fields.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        raise StoreError(f"{root.url} has format {version}, but this distmem reads up to {FORMAT}: upgrade distmem")
+    if version != FORMAT or not _BUILD.fullmatch(str(fields.get("build"))):
+        raise StoreError(f"{root.url}/{METADATA} is damaged: build the store again")
+    return Record(root, fields["build"], str(fields.get("manifest")))
+
+
+def _exists(root: Folder) -> InputError:
+    return InputError(f"{root.url} already holds a store: choose another path, or pass overwrite=True (--overwrite)")
+
+
+def begin(root: Folder, overwrite: bool) -> Contents:
+    """Make the folder for a new build, if `root` is free, or a store that may be replaced."""
+    names, found = root.names(), builds(root)
+    fields = group_attributes(root.read(METADATA)) or {}
+    ours = "build" in fields or not names or (found and set(names) <= {METADATA, *found})
+    if root.is_file() or not ours:
+        raise InputError(f"{root.url} exists and is not a distmem store, so it is never replaced: choose another path")
+    if METADATA in names and not overwrite:
+        raise _exists(root)
+    folder = root / f"build-{uuid.uuid4().hex[:16]}"
+    return Contents(folder, put(folder, MARKER, group_metadata()))
+
+
+def abandon(root: Folder, contents: Contents) -> None:
+    """Remove a failed build, unless it got as far as being the store."""
+    build = contents.folder.url.rpartition("/")[2]
+    if (group_attributes(root.read(METADATA)) or {}).get("build") != build:
+        root.remove(build)
+
+
+def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite: bool) -> Record:
+    """Write the manifest, make this build the store, and remove the one that it replaces."""
+    sizes = contents.folder.sizes()
+    for name, (size, _) in contents.files.items():
+        if sizes.get(name) != size:
+            raise StoreError(
+                f"{contents.folder.url}/{name} was written by a worker, but is not there: "
+                "every worker and the client must share the store's file system"
+            )
+    manifest = manifest | {"arrays": contents.arrays, "files": contents.files}
+    _, digest = put(contents.folder, METADATA, group_metadata({"distmem": manifest}))[METADATA]
+    record = {"format": FORMAT, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
+    replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
+    try:
+        root.write(METADATA, group_metadata({"distmem": record}), exclusive=not overwrite)
+    except FileExistsError:
+        raise _exists(root) from None
+    if _BUILD.fullmatch(replaced):
+        root.remove(replaced)
+    return Record(root, str(record["build"]), digest)

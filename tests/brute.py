@@ -1,0 +1,69 @@
+"""The contract's rules in plain NumPy float64, sharing no code with distmem, and polytopes to try them on."""
+
+import itertools
+
+import numpy as np
+
+
+def distances(A, b, x, equalities=()):
+    """(b - a.x) / |a|, shaped (points, rows); minus its size for an equality."""
+    norms = np.hypot.reduce(np.abs(A), axis=1)
+    with np.errstate(all="ignore"):
+        signed = np.where(norms > 0, (b - x @ A.T) / norms, np.where(b >= 0, np.inf, -np.inf))
+    signed[:, list(equalities)] = -np.abs(signed[:, list(equalities)])
+    return signed
+
+
+def violations(A, b, x, equalities=(), atol=1e-12, rtol=1e-12):
+    return -distances(A, b, x, equalities) > atol + rtol * np.hypot.reduce(np.abs(x), axis=1)[:, None]
+
+
+def contains(A, b, x, *args, **named):
+    return ~violations(A, b, x, *args, **named).any(axis=1)
+
+
+def cuts(A, b, origins, directions, equalities=(), rtol=1e-12):
+    """The t at which each row blocks each ray."""
+    speeds, gaps = directions @ A.T, b - origins @ A.T
+    signs = np.ones_like(speeds)
+    signs[:, list(equalities)] = np.sign(speeds[:, list(equalities)])
+    least = rtol * np.outer(np.linalg.norm(directions, axis=1), np.hypot.reduce(np.abs(A), axis=1))
+    with np.errstate(all="ignore"):
+        return np.where(signs * speeds > least, np.maximum(0, signs * gaps) / (signs * speeds), np.inf)
+
+
+def shoot(A, b, origins, directions, *args, **named):
+    origins, directions = np.broadcast_arrays(origins, directions)
+    parts = [slice(k, k + 200) for k in range(0, len(origins), 200)]
+    return np.concatenate(
+        [cuts(A, b, origins[p], directions[p], *args, **named).min(axis=1, initial=np.inf) for p in parts]
+    )
+
+
+def at_gauge(A, b, center, gauges, rng):
+    """Points in random directions from the centre, at these gauges about it."""
+    directions = rng.standard_normal((len(gauges), A.shape[1]))
+    t = shoot(A, b, center, directions)
+    return center + directions * (np.where(np.isfinite(t), t, 1) * gauges)[:, None]
+
+
+def random_polytope(n, d, seed=0):
+    return np.random.default_rng([seed, 99]).integers(-999, 1000, (n, d)).astype(float), np.full(n, 1000.0)
+
+
+def skewed_polytope(n, d, seed=0):
+    rng = np.random.default_rng([seed, 98])
+    rotation = np.linalg.qr(rng.standard_normal((d, d)))[0]
+    return (rng.standard_normal((n, d)) * np.logspace(-2, 2, d)) @ rotation, rng.uniform(1, 3, n)
+
+
+def cube(d):
+    return np.vstack([np.eye(d), -np.eye(d)]), np.ones(2 * d)
+
+
+def simplex(d):
+    return np.vstack([-np.eye(d), np.ones(d)]), np.append(np.zeros(d), 1)
+
+
+def cross(d):
+    return np.array(list(itertools.product([-1.0, 1.0], repeat=d))), np.ones(2**d)

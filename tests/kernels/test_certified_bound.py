@@ -1,0 +1,90 @@
+"""The int8 bound never clears a violated row."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from distmem.geometry.frame import fit_frame
+from distmem.kernels import quantise, scan
+from distmem.kernels.layout import POINT, Limits
+from distmem.shard.build import build_shard
+from distmem.shard.model import Common, Shard, make_rows
+from distmem.shard.queries import prepare
+from distmem.shard.tables import draw_planes
+
+
+def vectors(kind, count, d, top, rng):
+    signs = rng.choice([-1.0, 1.0], (count, d))
+    if kind == "extreme":  # every code at its limit, where sums would saturate
+        return signs * top
+    if kind == "positive":
+        return np.full((count, d), float(top))
+    values = rng.integers(top // 2, top, (count, d)) + 0.4999  # every code rounds the same way
+    values[:, 0] = top
+    return values if kind == "rounded down" else values * signs
+
+
+def scanned(A, x, b):
+    """The rows found by a scan of `A x <= 1`, without whitening, that rechecks against `b`."""
+    n, d = A.shape
+    frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
+    rows = make_rows(A, np.ones(n), 0)
+    arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
+    assert summary.n_plain == 0
+    shard, ids = Shard(0, rows, arrays), np.arange(len(x), dtype=np.int32)
+    common = Common(frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, -1)
+    queries = prepare(POINT, common, x, np.zeros(len(x)))
+    quantise.encode_all(queries, ids)
+    scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, queries, ids)
+    return queries.facet
+
+
+KINDS = st.sampled_from(["extreme", "positive", "rounded down", "rounded inward"])
+
+
+@given(KINDS, KINDS, st.sampled_from([1, 3, 4, 37, 256, 1000]), st.integers(1, 19), st.integers(0, 999))
+def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_queries, seed):
+    rng = np.random.default_rng(seed)
+    A = vectors(row_kind, 45, d, 127, rng)
+    x = vectors(query_kind, n_queries, d, 63 if each_kernel == "avx2" else 127, rng)
+    x = np.abs(x) * np.sign(A[rng.integers(0, 45, n_queries)])  # in line with a row, so that errors add up
+    gauges = np.resize([1 + 1e-11, 1 + 1e-11, 1 - 1e-11], n_queries)
+    x *= (gauges / (x @ A.T).max(axis=1))[:, None]
+
+    np.testing.assert_array_equal(scanned(A, x, np.ones(45)) >= 0, gauges > 1)
+
+
+def test_the_codes_alone_clear_rows_that_are_well_satisfied(each_kernel):
+    rng = np.random.default_rng(0)
+    A, x = rng.standard_normal((640, 50)), rng.standard_normal((20, 50))
+    x *= 0.8 / (x @ A.T).max(axis=1, keepdims=True)
+    # Any row that reached the recheck would be violated.
+    assert (scanned(A, x, np.full(640, -1e9)) == -1).all()
+
+
+def test_an_unknown_kernel_is_refused(build, monkeypatch):
+    index = build(([[1.0]], [1.0]))
+    monkeypatch.setenv("DISTMEM_KERNEL", "sse9")
+    with pytest.raises(ValueError, match=r"DISTMEM_KERNEL.*portable"):
+        index.contains([0.0])
+
+
+def test_a_cpu_without_vector_extensions_reads_the_same_store(build, tmp_path):
+    A = np.random.default_rng(0).standard_normal((900, 40))
+    v = np.random.default_rng(1).standard_normal((50, 40))
+    np.savez(tmp_path / "expected.npz", v=v, t=build((A, np.ones(900))).shoot(np.zeros(40), v).t)
+    script = """
+import distmem, numpy as np
+index, expected = distmem.open("index0.zarr"), np.load("expected.npz")
+print(index.info()["kernel"], (index.shoot(np.zeros(40), expected["v"]).t == expected["t"]).all())
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert result.stdout.split() == ["portable", "True"], result.stderr
