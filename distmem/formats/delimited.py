@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from distmem._errors import InputError
+from distmem._types import Array
 from distmem.formats.cells import GROUPED, NUMBER, SPACES, Records, is_number, read_records, split, to_float
 from distmem.formats.files import absolute
 from distmem.formats.sniff import is_comment, sniff
@@ -94,7 +95,7 @@ class TextTable(Table):
         numbers = set(selection.numbers)
         kinds = ["f8" if i in numbers else "O" if i == selection.labels else "U1" for i in range(count)]
         plain = len(numbers) == count
-        rows = np.loadtxt(
+        rows: Array = np.loadtxt(
             texts,
             dtype=np.float64 if plain else np.dtype([(str(i), kind) for i, kind in enumerate(kinds)]),
             delimiter=None if delimiter == SPACES else delimiter,
@@ -111,9 +112,7 @@ class TextTable(Table):
             return PointBlock(values)
         labels = [label.strip() for label in rows[str(selection.labels)]]
         check_decoded("".join(labels), self.label)
-        return PointBlock(
-            values, [text.translate(_SWAP_MARKS) for text in labels] if decimal == "," else labels
-        )
+        return PointBlock(values, [text.translate(_SWAP_MARKS) for text in labels] if decimal == "," else labels)
 
     def _parse_by_cell(self, records: Records, selection: Selection, decimal: str) -> PointBlock:
         rows, labels = [], []

@@ -55,9 +55,7 @@ def _coordinates(
     dimensions = f"the polytope has {plural(n_dims, 'dimension')}"
     if options.columns is not None:
         if len(columns) != n_dims:
-            raise InputError(
-                f"{table.label}: --columns lists {plural(len(columns), 'column')}, but {dimensions}"
-            )
+            raise InputError(f"{table.label}: --columns lists {plural(len(columns), 'column')}, but {dimensions}")
         return _order_listed(table, columns, own, names) if names and own else columns
     if names and own and table.names:
         remedy = "Rename the columns, or list them in the polytope's order with --columns"
@@ -75,9 +73,7 @@ def _coordinates(
     return columns
 
 
-def _order_listed(
-    table: Table, columns: list[int], own: tuple[str, ...], names: tuple[str, ...]
-) -> list[int]:
+def _order_listed(table: Table, columns: list[int], own: tuple[str, ...], names: tuple[str, ...]) -> list[int]:
     """Listed columns are matched by name if all can be, and else stand in the polytope's order."""
     if len(set(own)) < len(own) or len(set(names)) < len(names):
         return columns

@@ -84,9 +84,7 @@ class _TwoTables:
         pairs = zip_longest(self.a.blocks(self.a_selection, size), self.b.blocks(self.b_selection, size))
         for number, (a, b) in enumerate(pairs):
             if a is None or b is None or len(a.values) != len(b.values):
-                raise _mismatch(
-                    self.a, _count(self.a, self.a_selection), self.b, _count(self.b, self.b_selection)
-                )
+                raise _mismatch(self.a, _count(self.a, self.a_selection), self.b, _count(self.b, self.b_selection))
             yield self._rows(a, b, number * size)
 
     def _rows(self, a: PointBlock, b: PointBlock, start: int) -> RowBlock:
@@ -114,9 +112,7 @@ def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
     rows = _TwoTables(a, Selection(tuple(columns), a_labels), b, b_selection)
     n_rows = None if b.n_rows is None else a.n_rows
     read = None if n_rows is None else rows.read
-    return PolytopeSource(
-        f"{a_path} and {b_path}", len(columns), n_rows, rows.blocks, read, column_names=names
-    )
+    return PolytopeSource(f"{a_path} and {b_path}", len(columns), n_rows, rows.blocks, read, column_names=names)
 
 
 def _open_pair(a_path: str, b_path: str, options: ReadOptions) -> tuple[Table, Table]:

@@ -31,17 +31,13 @@ def check_output(path: str | None) -> None:
         return
     kind = suffix(path)
     if kind not in _SUFFIXES:
-        raise InputError(
-            f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}"
-        )
+        raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}")
     if kind == ".parquet":
         require("pyarrow.parquet", "parquet", f"Writing {path}")
     if is_url(path):
         fs, name = filesystem(path)
         if path.startswith(("http://", "https://")):
-            raise InputError(
-                f"{path}: cannot write over HTTP. Give a path, or a URL such as s3://bucket/name"
-            )
+            raise InputError(f"{path}: cannot write over HTTP. Give a path, or a URL such as s3://bucket/name")
         if "file" not in fs.protocol:
             return
     else:
@@ -153,9 +149,7 @@ def _write_parquet(file: Any, blocks: Iterable[Block], metadata: dict[str, Any] 
     tables = (
         arrow.table(
             {
-                name: arrow.array([str(text) for text in column], arrow.string())
-                if _is_text(column)
-                else column
+                name: arrow.array([str(text) for text in column], arrow.string()) if _is_text(column) else column
                 for name, column in block.items()
             }
         )
@@ -176,9 +170,7 @@ def _plain(value: Any) -> Any:
 
 
 def _records(block: Block) -> Array:
-    columns = {
-        name: np.array(list(c), dtype=str) if _is_text(c) else np.asarray(c) for name, c in block.items()
-    }
+    columns = {name: np.array(list(c), dtype=str) if _is_text(c) else np.asarray(c) for name, c in block.items()}
     records = np.empty(_length(block), [(name, column.dtype) for name, column in columns.items()])
     for field, column in zip(records.dtype.names or (), columns.values(), strict=True):
         records[field] = column
@@ -190,7 +182,7 @@ def _write_npy(file: Any, blocks: Iterable[Block], n_rows: int | None) -> None:
     first = next(parts)
     dtype, parts = first.dtype, chain([first], parts)
     with ExitStack() as stack:
-        if n_rows is None or any(dtype[name].kind == "U" for name in dtype.names):
+        if n_rows is None or any(dtype[name].kind == "U" for name in dtype.names or ()):
             # The header states the longest text, which is known only at the end.
             spool = stack.enter_context(tempfile.TemporaryFile())
             spooled = []

@@ -27,10 +27,9 @@ _DELIMITER_WORDS = {
     "semicolon": ";",
 }
 _INDEX_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?")
-# What a broken first row holds, and no header does.
-_BROKEN_NUMBER = re.compile(
-    r"[-+(]?\.?\d[-\d.,e+ )%]*|n/?a|null|none|#(n/a|[a-z/0]+[!?])|[-?.]+", re.IGNORECASE
-)
+# What a broken first row holds, and no header does. "Na" is sodium.
+_MISSING = re.compile(r"NA|na|<NA>|(?i:n/a|null|none|#(n/a|[a-z/0]+[!?]))|[-?.]+")
+_BROKEN_NUMBER = re.compile(r"[-+(]?\.?\d[-\d.,eE+ )%]*")
 
 
 class AmbiguousHeader(InputError):
@@ -95,9 +94,7 @@ def sniff(path: str, options: ReadOptions, known: Collection[str] = ()) -> Layou
             raise _misfit(path, header, data[0], width)
         names = names[:width]
     check_size(path, 0, width)
-    index = tuple(
-        i for i, name in enumerate(names or ()) if _INDEX_NAMES.fullmatch(name) and (name or i == 0)
-    )
+    index = tuple(i for i, name in enumerate(names or ()) if _INDEX_NAMES.fullmatch(name) and (name or i == 0))
     # What lies between the header and the first row of numbers is data too, if bad.
     first_line = header.line + 1 + header.text.count("\n") if header else data[0].line
     return Layout(delimiter, None if names is None else tuple(names), width, index, first_line, data)
@@ -182,7 +179,7 @@ def _usual(rows: list[Row]) -> list[Row]:
 
 
 def _is_name(cell: str) -> bool:
-    return bool(cell) and not is_number(cell) and not _BROKEN_NUMBER.fullmatch(cell)
+    return bool(cell) and not (is_number(cell) or _MISSING.fullmatch(cell) or _BROKEN_NUMBER.fullmatch(cell))
 
 
 def _is_data(row: Row, below: list[Row]) -> bool:
@@ -190,7 +187,7 @@ def _is_data(row: Row, below: list[Row]) -> bool:
     filled = [cell for cell in row.cells if cell]
     if not any(map(_is_name, filled)):
         return True
-    if not any(map(is_number, filled)):
+    if not any(is_number(cell) or _MISSING.fullmatch(cell) for cell in filled):
         return False
     if not below:
         return True
@@ -218,7 +215,7 @@ def _header_above(path: str, above: list[Row], data: list[Row], width: int) -> R
     if full and full[-1] is last and _filled_width(last) >= width - 1:
         if len(full) > 1 and full[-2].line == last.line - 1 and len(full[-2].cells) == len(last.cells):
             raise InputError(
-                f"{path}, line {last.line}: a second row without numbers, {last.text[:60]!r}. Either of lines "
+                f"{path}, line {last.line}: a second row of text, {last.text[:60]!r}. Either of lines "
                 f"{full[-2].line} and {last.line} could be the header. Use --skip-rows {last.line - 1} if it "
                 f"is line {last.line}; else remove that line, or drop both with --skip-rows {last.line}"
             )
@@ -250,7 +247,7 @@ def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collecti
         return True
     first, below = rows[0], rows[1:]
     cells = first.cells[: _filled_width(first)]
-    if any(cell in known and _is_name(cell) for cell in cells):
+    if any(cell in known and not is_number(cell) for cell in cells):
         return True
     if _INDEX_NAMES.fullmatch(cells[0]) and (counts_up(cells[1:]) or any(map(_is_name, cells[1:]))):
         return True

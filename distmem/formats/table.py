@@ -62,8 +62,7 @@ class Table:
             check_decoded(name, self.label)
         known = f"Its columns are {listing(self.names)}" if self.names else "It has no header"
         raise InputError(
-            f"{self.label}: no column {key!r} for {option}. {known}; "
-            f"numbers from 0 to {self.width - 1} also work"
+            f"{self.label}: no column {key!r} for {option}. {known}; numbers from 0 to {self.width - 1} also work"
         )
 
     def choose(self, keys: Sequence[str] | None, taken: Iterable[int | None]) -> list[int]:
@@ -141,11 +140,7 @@ def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: st
     index = NameIndex(have, label)
     found = [index.find(name) for name in want]
     # "x" and "X" may both be wanted: one column cannot stand for the two.
-    exact = {
-        column
-        for name, column in zip(want, found, strict=True)
-        if column is not None and have[column] == name
-    }
+    exact = {column for name, column in zip(want, found, strict=True) if column is not None and have[column] == name}
     columns, missing = [], []
     for name, column in zip(want, found, strict=True):
         if column is None or (have[column] != name and column in exact):
@@ -156,9 +151,7 @@ def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: st
     if missing:
         for name in have:
             check_decoded(name, label)
-        raise InputError(
-            f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}"
-        )
+        raise InputError(f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}")
     if len(set(columns)) < len(columns):
         raise InputError(f"{label}: the polytope repeats a column name, so names cannot be matched. {remedy}")
     return columns
@@ -181,9 +174,7 @@ def check_size(label: str, n_rows: int, width: int) -> None:
     if n_rows > MAX_ROWS:
         raise InputError(f"{label}: declares {n_rows:,} rows, above the limit of {MAX_ROWS:,}")
     if width > MAX_COLUMNS:
-        raise InputError(
-            f"{label}: {width:,} columns, above the limit of {MAX_COLUMNS:,}. Is the table transposed?"
-        )
+        raise InputError(f"{label}: {width:,} columns, above the limit of {MAX_COLUMNS:,}. Is the table transposed?")
 
 
 def clip(start: int, stop: int, n_rows: int | None) -> tuple[int, int]:

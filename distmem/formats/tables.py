@@ -37,6 +37,4 @@ def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> 
 def _is_zarr_folder(path: str) -> bool:
     if is_url(path):
         return ".zarr/" in path.lower()
-    return any(
-        os.path.exists(os.path.join(absolute(path), name)) for name in ("zarr.json", ".zarray", ".zgroup")
-    )
+    return any(os.path.exists(os.path.join(absolute(path), name)) for name in ("zarr.json", ".zarray", ".zgroup"))

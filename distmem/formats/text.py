@@ -120,9 +120,7 @@ def _choose_codec(path: str, head: bytes, encoding: str | None) -> str | None:
         try:
             "a".encode(encoding)
         except (LookupError, ValueError) as error:
-            raise InputError(
-                f"--encoding {encoding}: no such text encoding. Try utf-8, utf-16 or cp1252"
-            ) from error
+            raise InputError(f"--encoding {encoding}: no such text encoding. Try utf-8, utf-16 or cp1252") from error
     for mark, codec in _MARKS:
         if head.startswith(mark):
             return codec

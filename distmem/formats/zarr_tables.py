@@ -50,11 +50,7 @@ class ZarrTable(Table):
                 self._matrix = matrices[0]
                 self._describe_matrix(arrays[self._matrix])
                 coordinate = arrays.get(_dimensions(arrays[self._matrix])[-1])
-                if (
-                    coordinate is not None
-                    and coordinate.dtype.kind in "UTS"
-                    and coordinate.shape == (self.width,)
-                ):
+                if coordinate is not None and coordinate.dtype.kind in "UTS" and coordinate.shape == (self.width,):
                     self.names = tuple(as_text(coordinate[:]))
             else:
                 self._describe_columns(arrays, root.attrs.get(POINTS_ATTRIBUTE))
@@ -137,8 +133,7 @@ class ZarrTable(Table):
         codecs = repr([metadata.get(key) for key in ("codecs", "filters", "compressor")])
         if _OBJECT_CODECS.search(codecs) or array.dtype.kind == "O":
             raise InputError(
-                f"{self.label}: holds pickled or other Python objects, which are never loaded. "
-                "Save numbers instead"
+                f"{self.label}: holds pickled or other Python objects, which are never loaded. Save numbers instead"
             )
         if math.prod(array.chunks) * array.dtype.itemsize > MAX_CHUNK_BYTES:
             raise InputError(
