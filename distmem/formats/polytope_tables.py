@@ -1,5 +1,6 @@
 """Polytopes kept as tables: A and b side by side, or in two files."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from distmem.formats.text import check_decoded
 
 # For each layout: where b is, and the signs that turn the table's columns into A and b.
 _LAYOUTS = {"A,b": (-1, 1.0, 1.0), "A,-b": (-1, 1.0, -1.0), "b,-A": (0, -1.0, 1.0)}
+_NAMES_OF_B = ("b", "-b", "rhs")
 _LAYOUT_HELP = (
     "--layout A,b for A x <= b; --layout A,-b for rows that say a.x + c <= 0, as qhull and SciPy write; "
     "--layout b,-A for rows that say b + a.x >= 0, as cdd and lrs write"
@@ -60,6 +62,7 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
             raise InputError(f"{table.where}: {plural(len(columns), 'column')}, but A and b need two or more")
         if options.columns is None:
             table.require_order(columns)
+            _check_place_of_b(table, columns, place)
         rhs = columns[place]
     columns = [column for column in columns if column != rhs]
     names = _column_names(table, columns, options)
@@ -67,6 +70,23 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
     rows = _OneTable(table, Selection((*columns, rhs), labels), a_sign, b_sign)
     read = None if table.n_rows is None else rows.read
     return PolytopeSource(path, len(columns), table.n_rows, rows.blocks, read, column_names=names)
+
+
+def _check_place_of_b(table: Table, columns: list[int], place: int) -> None:
+    """Catch the signs that b is not where the layout puts it."""
+    if table.names is not None:
+        chosen, opposite = (table.names[columns[end]] for end in (place, -1 - place))
+        if opposite.lower() in _NAMES_OF_B and chosen.lower() not in _NAMES_OF_B:
+            raise InputError(
+                f"{table.label}: --layout takes b from column {chosen!r}, but the column at the other end "
+                f"is called {opposite!r}. Correct --layout, or name b's column with --rhs"
+            )
+    elif isinstance(table, TextTable) and place == -1 and len(table.layout.sample[0].cells) > table.width:
+        warnings.warn(
+            f"{table.where}: the last column is empty, so b is taken from {table.describe(columns[-1])}. "
+            "Confirm that with --rhs",
+            stacklevel=2,
+        )
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def sniff(path: str, options: ReadOptions, known: Collection[str] = ()) -> Layou
     rows = _first_rows(path, options, delimiter, skip)
     comments = [row for row in rows if is_comment(row.text)]
     rows = [row for row in rows if not is_comment(row.text)]
-    if not rows:
+    if not rows or not lines:
         raise InputError(f"{path}: holds no table" + (f" after line {skip}" if skip else ": it is empty"))
 
     start = next((i for i, row in enumerate(rows) if _is_data(row, rows[i + 1 :])), len(rows))

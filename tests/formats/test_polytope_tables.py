@@ -85,3 +85,13 @@ def test_a_pair_is_read_with_or_without_headers(tmp_path, a, b):
 def test_a_pair_that_does_not_fit_is_refused(tmp_path, a, b, message):
     with pytest.raises(InputError, match=message):
         rows(pair(tmp_path, a, b))
+
+
+def test_signs_that_b_is_elsewhere_are_reported(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("b,x,y\n1,2,3\n")
+    with pytest.raises(InputError, match="other end is called 'b'"):
+        read_table(str(path), ReadOptions(layout="A,b"))
+    path.write_text("1,2,\n3,4,\n")
+    with pytest.warns(UserWarning, match="last column is empty"):
+        assert rows(read_table(str(path), ReadOptions(layout="A,b"))) == ([[1], [3]], [2, 4], [])
