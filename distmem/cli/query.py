@@ -110,9 +110,13 @@ def margin(store: str, points: str, **given: Any) -> None:
 def sample(store: str, n: int, output: str | None, **given: Any) -> None:
     """Draw N near-uniform points by hit-and-run."""
     import distmem
+    from distmem.formats.files import suffix
     from distmem.formats.results import write_points
+    from distmem.formats.zarr_points import check_replaceable
 
     _check_output(output, [store])
+    if output and suffix(output) == ".zarr":
+        check_replaceable(output)
     with working(given) as client:
         index = distmem.open(store, client=client)
         points = index.sample(n, **given)

@@ -141,7 +141,7 @@ class Coordinator:
 
     def chain(self, question: Question, number: int, read: Callable[[], Parcel], finish: Step) -> Chain:
         stops = self.placement.route(number, rotate=not question.probes)
-        name = {"contains": "membership", "margin": "margin"}.get(question.kind, "boundary")
+        name = {"contains": "membership", "margin": "margin"}.get(question.kind, "rays")
         name = f"{'lsh' if question.probes else 'exact'}-{name}"
         steps = [Step("read-queries", read, worker=stops[0].worker)]
         for stop in stops:

@@ -110,5 +110,6 @@ def _read(parts: list[Piece | PointBlock]) -> tuple[Array, Array | None, list[st
         return blocks[0].values, None, ids
     if len({len(block.values) for block, part in zip(blocks, parts, strict=True) if callable(part)}) > 1:
         raise UnevenFilesError
-    x, v = np.broadcast_arrays(blocks[0].values, blocks[1].values)
+    shape = np.broadcast_shapes(*(block.values.shape for block in blocks))
+    x, v = (np.broadcast_to(block.values, shape) for block in blocks)
     return x, v, ids

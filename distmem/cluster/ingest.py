@@ -13,6 +13,7 @@ from distmem._types import Array
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Call, Chain, Runner, Step, Threads
 from distmem.cluster.visibility import VisibleRead
+from distmem.formats.arrays import check_dtype, check_shapes, to_float
 from distmem.formats.sources import PolytopeSource, RowBlock
 from distmem.geometry.reflections import check_rows
 from distmem.store.chunks import put_chunk
@@ -37,14 +38,11 @@ class DaskRows:
             return None
         import dask.array as da
 
-        from distmem.formats.arrays import check_shapes
-
         A, b = (da.asarray(part) for part in source)
         A, b = (part.copy().compute_chunk_sizes() if np.isnan(part.size) else part for part in (A, b))
         check_shapes(A.shape, b.shape, cls.label)
-        for name, part in (("A", A), ("b", b)):
-            if part.dtype.kind not in "biuf":
-                raise InputError(f"{name} holds {part.dtype} values: give real numbers")
+        check_dtype(A.dtype, "A")
+        check_dtype(b.dtype, "b")
         return cls(A, b[:, 0] if b.ndim == 2 else b)
 
     @property
@@ -82,8 +80,7 @@ def _write(
 def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
     if np.ma.is_masked(A) or np.ma.is_masked(b):
         return InputError("(A, b) has masked values: fill them, or remove their rows")
-    A = A.toarray() if hasattr(A, "toarray") else A
-    return write(number, RowBlock(np.asarray(A, np.float64), np.asarray(b, np.float64)))
+    return write(number, RowBlock(to_float(A, "A", copy=False), to_float(b, "b", copy=False)))
 
 
 def _read_and_write(read: Callable[..., Any], write: Callable[..., Any], number: int, start: int, stop: int) -> Any:

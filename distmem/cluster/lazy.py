@@ -37,8 +37,6 @@ def _answer(
 ) -> Array:
     if np.ma.is_masked(x) or np.ma.is_masked(v):
         raise InputError("the queries have masked values: fill them, or remove their rows")
-    if v is not None:
-        x, v = np.broadcast_arrays(x, v)
     out, step = np.empty(len(x), _record_type(question)), max(1, _BLOCK_BYTES // (8 * x.shape[1]))
     for start in range(0, len(x), step):
         part = slice(start, start + step)

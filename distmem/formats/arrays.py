@@ -27,8 +27,7 @@ def check_size(n_rows: int | None, n_dims: int, label: str) -> None:
         raise InputError(f"{label}: no coordinates, but a polytope needs at least one dimension")
     if n_dims > MAX_DIMS:
         raise InputError(
-            f"{label}: {n_dims:,} dimensions, past the limit of {MAX_DIMS:,}. "
-            "Check that each row is one constraint"
+            f"{label}: {n_dims:,} dimensions, past the limit of {MAX_DIMS:,}. Check that each row is one constraint"
         )
     if n_rows is not None and not 0 <= n_rows <= MAX_ROWS:
         raise InputError(f"{label}: {n_rows:,} rows, but the limit is {MAX_ROWS:,}")
@@ -60,9 +59,7 @@ def check_dtype(dtype: Any, where: str) -> None:
 def check_members(has: Callable[[str], bool], label: str) -> None:
     """Require an archive or group to hold A and b, and no constraint that would be left out."""
     if missing := [name for name in ("A", "b") if not has(name)]:
-        raise InputError(
-            f"{label}: no array named {' or '.join(missing)}. Save A x <= b as arrays named A and b"
-        )
+        raise InputError(f"{label}: no array named {' or '.join(missing)}. Save A x <= b as arrays named A and b")
     if others := [name for name in _OTHER_CONSTRAINTS if has(name)]:
         raise InputError(
             f"{label}: holds {', '.join(others)}, but only A, b and equalities are read. Append those "

@@ -87,9 +87,7 @@ def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
     equal = _is_equal(group)[rows]
 
     def name(at: int) -> str:
-        return _describe(
-            group.name(int(rows[at])), "=" if equal[at] else "<=" if sign > 0 else ">=", values[at]
-        )
+        return _describe(group.name(int(rows[at])), "=" if equal[at] else "<=" if sign > 0 else ">=", values[at])
 
     return _Run(group.matrix[rows], np.full(len(rows), sign), sign * values + 0.0, equal, name)
 

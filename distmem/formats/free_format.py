@@ -191,9 +191,7 @@ class Matrix:
     def _finish(self) -> None:
         line = self._lines.number + self._closed  # the closing line was put back
         if self._closer and not self._closed:
-            raise self._count_error(
-                line, f"the file stops after {self.n_rows:,} rows, without `{self._closer}`"
-            )
+            raise self._count_error(line, f"the file stops after {self.n_rows:,} rows, without `{self._closer}`")
         if self._pending:
             self._misfit = self._misfit or self._row_began
             raise self._count_error(line, "the last row is incomplete")
@@ -211,6 +209,4 @@ class Matrix:
         if self._misfit:
             line, found = self._misfit
             problem = f"{found} values, but each row needs {self._width}"
-        return InputError(
-            f"{self._lines.label}, line {line}: {problem}. Correct the rows or the declared size"
-        )
+        return InputError(f"{self._lines.label}, line {line}: {problem}. Correct the rows or the declared size")

@@ -117,11 +117,7 @@ def _read_header(lines: Lines) -> _Header:
 def _after_name(words: list[str]) -> list[str]:
     """What a line says after a name or free text. cddlib and lrs find keywords anywhere in a line."""
     for at, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=True)):
-        if (
-            word.endswith("-representation")
-            and word in _KEYWORDS
-            and (not following or following in _KEYWORDS)
-        ):
+        if word.endswith("-representation") and word in _KEYWORDS and (not following or following in _KEYWORDS):
             return words[at:]
         if word in _LINEARITY and is_count(following):
             return words[at:]

@@ -150,9 +150,7 @@ def _cobra(model: _Model) -> PolytopeSource:
     if "C" in model or "d" in model:
         C = model.matrix("C", n_fluxes)
         sides = model.sides("dsense", model.vector("d", C.shape[0]), None)
-        groups.append(
-            Constraints(_widen(model, C, "D", n_extra), *sides, model.namer("ctrs", C.shape[0], "C"))
-        )
+        groups.append(Constraints(_widen(model, C, "D", n_extra), *sides, model.namer("ctrs", C.shape[0], "C")))
     return from_constraints(model.path, groups, lower, upper, columns)
 
 

@@ -106,9 +106,7 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], room: int) -> Scop
 
     def members(group: Any) -> dict[str, Any]:
         # MATLAB writes no links, and one could lead out of the file.
-        return {
-            name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)
-        }
+        return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
 
     with h5py.File(file, "r") as root:
         groups = {"": members(root)}
@@ -155,9 +153,7 @@ def _hdf5_sparse(node: Any, path: str, room: int) -> Any:
     _check_room(path, node.name[1:], shape, max(shape[0], *(part.nbytes for part in node.values())), room)
     starts = node["jc"][()].ravel().astype(np.int64)
     # MATLAB leaves data and ir out of a matrix of zeros.
-    data, rows = (
-        node[name][()].ravel()[: starts[-1]] if starts[-1] else np.empty(0) for name in ("data", "ir")
-    )
+    data, rows = (node[name][()].ravel()[: starts[-1]] if starts[-1] else np.empty(0) for name in ("data", "ir"))
     if data.dtype.names:
         raise InputError(f"{path}: {node.name[1:]} holds complex numbers, but must hold real numbers")
     matrix = sparse.csc_array((data, rows.astype(np.int64), starts), shape=shape)

@@ -83,14 +83,8 @@ def _parse(path: str, kind: str, encoding: str | None) -> Any:
         )
     for message in log:
         # HiGHS goes on without what it cannot use, which leaves another polytope.
-        if (
-            message.startswith("WARNING")
-            and "ignored" in message
-            and not re.search("objective|Hessian", message)
-        ):
-            raise _complaint(
-                path, copy, message, "HiGHS would change the model", "Rewrite or rescale that row"
-            )
+        if message.startswith("WARNING") and "ignored" in message and not re.search("objective|Hessian", message):
+            raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that row")
     return solver.getLp()
 
 
@@ -173,8 +167,7 @@ def _check_continuous(path: str, columns: list[str], kinds: list[str]) -> None:
     pairs = list(zip(columns, kinds, strict=False))  # `kinds` is empty when all are continuous
     if gapped := [name for name, kind in pairs if kind.startswith("kSemi")]:
         raise InputError(
-            f"{path}: {gapped[0]} is semi-continuous, so the feasible set is not a polytope. "
-            "Give it ordinary bounds"
+            f"{path}: {gapped[0]} is semi-continuous, so the feasible set is not a polytope. Give it ordinary bounds"
         )
     if whole := [name for name, kind in pairs if kind != "kContinuous"]:
         warnings.warn(

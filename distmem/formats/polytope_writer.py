@@ -165,9 +165,7 @@ def _write_group(folder: str, source: PolytopeSource, n_rows: int) -> None:
     # With NaN as the fill value, a chunk that gets lost is an error and not rows of zeros.
     common: dict[str, Any] = {"dtype": "float64", "fill_value": np.nan}
     shape = (n_rows, source.n_dims)
-    A = group.create_array(
-        "A", shape=shape, chunks=(height, shape[1]), dimension_names=("row", "dim"), **common
-    )
+    A = group.create_array("A", shape=shape, chunks=(height, shape[1]), dimension_names=("row", "dim"), **common)
     b = group.create_array("b", shape=(n_rows,), chunks=(height,), dimension_names=("row",), **common)
     start = 0
     for block in _blocks(source, n_rows, _BLOCK_VALUES):

@@ -94,9 +94,7 @@ def _kind(path: str, options: ReadOptions) -> str:
         return ".zarr"
     if options.layout is not None or options.rhs is not None:
         return kind
-    head = [
-        words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])
-    ]
+    head = [words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])]
     if any([word.lower() for word in words] == ["begin"] for words in head):
         return ".ine"
     # No table of a polytope has one value on each of its first two lines.

@@ -58,7 +58,8 @@ def _centre_in(hull: Hull, rows: RowSet, start: Array) -> tuple[barrier.Centring
         A, b, _ = hull.reduce(rows, start)
     # The planes of a cone meet in one point, and give no scale.
     rounding = 1e-10 * np.abs(start).max()
-    scale = barrier.typical(b, 0.75) if np.abs(b).max() > rounding else max(1.0, 1e6 * rounding)
+    near = b[np.abs(b) < 1e15] if (np.abs(b) < 1e15).any() else b  # 1e30 and the like stand for no bound
+    scale = barrier.typical(near, 0.75) if np.abs(near).max() > rounding else max(1.0, 1e6 * rounding)
     weights = np.ones(len(b))
     result = barrier.analytic_centre(A, b, weights, 30 * scale)
     for _ in range(4 if A.size * A.shape[1] < 3e9 and result.verdict == "inside" else 0):
@@ -136,7 +137,7 @@ def chebyshev(found: Location, oracle: Oracle) -> Location:
     A, b, _ = hull.reduce(rows, found.point)
     if found.shape not in ("full", "flat") or not len(b):
         return found
-    unit, most = b.min(), 1e6 * np.median(b) / b.min()
+    unit, most = b.min(), min(1e6 * np.median(b) / b.min(), 1e15)
     programme = ball_programme(hull.dimension, most)
     while True:
         ball = programme.solve(with_radius(A), b / unit)

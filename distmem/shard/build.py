@@ -66,13 +66,14 @@ def _arrange(reflections: dict[str, Array], order: Array, bits: int) -> dict[str
     return arrays
 
 
-def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> float:
-    """The cost of a query through the tree, from the work that some rays out of the centre take."""
+def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tuple[float, float]:
+    """The cost through the tree of a ray from the centre, and of the point where it ends, by trying some."""
     frame, d = common.frame, len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
     rays = prepare(RAY, common, np.tile(frame.center, (64, 1)), np.full(64, np.inf), directions, np.zeros(64))
-    n_nodes, n_tiles = search_tree(shard, rays, np.arange(64, dtype=np.int32))
-    return (n_nodes * (4 * d + 60) + n_tiles * (2 * d + 25)) / 64
+    work = [search_tree(shard, rays, np.arange(64, dtype=np.int32)) for _ in range(2)]
+    ray, point = ((n_nodes * (6 * d + 80) + n_tiles * (2 * d + 40)) / 64 for n_nodes, n_tiles in work)
+    return ray, point
 
 
 def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int) -> tuple[dict[str, Array], Summary]:
@@ -98,8 +99,9 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         order, tree = _grow_tree(reflections["values"])
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
         trial = Shard(0, rows, with_tree)
-        if (cost := _tree_cycles(trial, Common(frame, planes, limits, top, -1), rng)) < cycles:
-            arrays, cycles, shard = with_tree, cost, trial
+        ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, -1), rng)
+        if (ray + point) / 2 < cycles:
+            arrays, cycles, shard = with_tree, point, trial
     if shard is None:
         # Near facets first, since they settle the most; equally near ones in random order, so that
         # the first tiles are a fair sample.

@@ -76,7 +76,7 @@ def test_without_a_client_the_same_tasks_run_on_dasks_threads(build, monkeypatch
     leave_room_for(0.5, index, monkeypatch)
     with Callback(pretask=lambda key, *_: names.add(key_split(key))):
         check(index)
-    assert {"read-queries", "exact-membership", "exact-boundary", "collect-results"} <= names
+    assert {"read-queries", "exact-membership", "exact-rays", "collect-results"} <= names
 
 
 def test_a_lazy_call_computes_nothing(build, client):

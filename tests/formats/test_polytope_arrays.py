@@ -197,9 +197,7 @@ def test_unusable_archives_are_refused(members, message, tmp_path):
 
 def test_an_npz_that_claims_more_than_it_holds_is_refused(tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 3)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 3)})
     with zipfile.ZipFile(tmp_path / "p.npz", "w") as archive:
         archive.writestr("A.npy", header.getvalue())
         archive.writestr("b.npy", header.getvalue())
@@ -229,9 +227,7 @@ def test_stored_zarr_is_read_by_workers(form, zarr_format, tmp_path, monkeypatch
 
 @pytest.mark.parametrize("kind", ["npz", "zarr", "ine", "csv"])
 @settings(derandomize=True, max_examples=12, deadline=None, database=None)
-@given(
-    rows=arrays(float, st.tuples(st.integers(0, 5), st.integers(2, 4)), elements=st.floats(allow_nan=False))
-)
+@given(rows=arrays(float, st.tuples(st.integers(0, 5), st.integers(2, 4)), elements=st.floats(allow_nan=False)))
 def test_written_files_read_back_exactly(kind, rows, tmp_path_factory):
     path = tmp_path_factory.mktemp("written") / f"p.{kind}"
     write_polytope(path, opened((rows[:, 1:], rows[:, 0])))

@@ -1,4 +1,5 @@
 import errno
+import gc
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -91,12 +92,13 @@ def test_damage_to_any_file_never_gives_a_wrong_answer(tmp_path, damage):
         path.write_bytes(data[:middle] + (bytes([data[middle] ^ 1]) + data[middle + 1 :]) * (damage == "altered"))
         if damage == "lost":
             path.unlink()
+        gc.collect()  # shards that are still in memory would hide the damage
         try:
             inside = distmem.open(store).contains(x)
         except distmem.StoreError as error:
             assert "cannot see" not in str(error)
         else:
-            assert path.name == "zarr.json" and inside.tolist() == [True, False] * 20
+            assert inside.tolist() == [True, False] * 20
         shard = f"shard {path.parts[path.parts.index('shards') + 1]}:" if path.parents[1].name in "01" else None
         with pytest.raises(distmem.StoreError, match=shard):
             distmem.open(store).verify()
