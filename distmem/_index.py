@@ -223,7 +223,7 @@ class Index:
         picks = audit.draw(_arguments.whole("size", size, 1), int(np.prod(shape)), _arguments.whole("seed", seed, 0))
         if is_dask_array(x) or is_dask_array(v):
             x, v = (each if each is None else _flatten(each, (*shape, self.n_dims)) for each in (x, v))
-        x, v = (each if each is None else np.asarray(each[picks], np.float64) for each in (x, v))
+        x, v = np.asarray(x[picks], np.float64), None if v is None else np.asarray(v[picks], np.float64)
         return audit.audit(self._coordinator, question, x, v, self._coordinator.quietly(question, x, v)[0])
 
     def facet_names(self, facets: Any) -> Any:

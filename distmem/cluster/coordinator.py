@@ -147,7 +147,7 @@ class Coordinator:
         for stop in stops:
             last = stop is stops[-1]
             function = (
-                partial(visit, last) if stop.held else partial(visit_unheld, self.store.record, *stop.shards, last)
+                partial(visit, last) if stop.held else partial(visit_unheld, self.store.record, stop.shards[0], last)
             )
             steps.append(Step(name, function, stop.held, stop.worker))
         return [*steps, finish._replace(worker=stops[-1].worker)]

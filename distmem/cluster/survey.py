@@ -48,7 +48,7 @@ def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet,
 def _search(contents: Contents, start: int, stop: int, search: Search) -> RowSet:
     step = max(4 * search.count, (1 << 21) // len(search.points))
     chunks = (rows for rows, _, _ in _chunks(contents, start, stop))
-    parts = (rows.take(np.s_[k : k + step]) for rows in chunks for k in range(0, max(len(rows.b), 1), step))  # type: ignore[arg-type]
+    parts = (rows.take(slice(k, k + step)) for rows in chunks for k in range(0, max(len(rows.b), 1), step))
     return search.select(merge(*map(search.select, parts)))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class RowSet(NamedTuple):
     A: Array
     b: Array
 
-    def take(self, picks: Array) -> "RowSet":
+    def take(self, picks: Any) -> "RowSet":
         return RowSet(self.numbers[picks], self.A[picks], self.b[picks])
 
 

@@ -21,7 +21,7 @@ class Programme:
 
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs: Any = highspy.Highs()
-        options = {
+        options: dict[str, Any] = {
             "output_flag": False,
             "presolve": "off",
             "time_limit": float(seconds),

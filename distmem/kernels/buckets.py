@@ -29,7 +29,7 @@ def plan_probes(
                 rank += (other < size) | ((other == size) & (k < j))
             by_rank[rank] = 1 << j
         for p in range(len(flips)):
-            bucket, flip = home, np.int64(flips[p])
+            bucket, flip = home, flips[p]
             while flip:
                 bucket ^= by_rank[lowest_bit(flip)]
                 flip &= flip - 1
@@ -62,6 +62,6 @@ def scan_buckets(
         if low == high:
             continue
         for start in range(np.int64(bounds[k]), np.int64(bounds[k + 1]), len(spare.rows)):
-            stop = min(start + len(spare.rows), np.int64(bounds[k + 1]))
+            stop = min(start + len(spare.rows), int(bounds[k + 1]))
             gather(codes, every, members, start, stop, spare, queries.lanes)
             scan_tiles(rows, spare, np.int64(0), (stop - start + TILE - 1) // TILE, queries, visitors, low, high)

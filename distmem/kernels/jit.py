@@ -25,9 +25,11 @@ def _compiler(**extra: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+_LOOSE = {"reassoc", "nsz", "contract"}
+
 kernel = _compiler()
-# Called from other kernels only, which spares compiling a wrapper for Python.
-inner = _compiler(no_cpython_wrapper=True)
+# Called from other kernels only. A call would copy every array's header, which costs more than a recheck.
+inner = _compiler(no_cpython_wrapper=True, forceinline=True)
 # For bounds, whose safety margins cover any order of summation. Never for answers.
-loose_kernel = _compiler(fastmath={"reassoc", "nsz", "contract"})
-loose_inner = _compiler(fastmath={"reassoc", "nsz", "contract"}, no_cpython_wrapper=True)
+loose_kernel = _compiler(fastmath=_LOOSE)
+loose_inner = _compiler(fastmath=_LOOSE, no_cpython_wrapper=True, forceinline=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels import isa
-from distmem.kernels.jit import kernel, loose_inner, loose_kernel
+from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
 from distmem.kernels.layout import FLOOR, LEVEL, MARGIN, PULL, RAY, ROOM, SMALL, TERMS, TILE, Queries, Tiles
 from distmem.kernels.simd import address, prefetch, transpose
 
@@ -114,7 +114,7 @@ def centre_and_slop(x: Array, center: Array, scale: Array, drift: Array, grain: 
         _centre(x, center, scale, y, i)
 
 
-@kernel
+@inner
 def _centre(x: Array, center: Array, scale: Array, y: Array, i: int) -> None:
     # Apart from its caller, so that the subtraction is not reordered.
     for j in range(x.shape[1]):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from distmem.kernels import isa
 from distmem.kernels.layout import FAN, FLOOR, LANES, LEVEL, PULL, TERMS, TILE
@@ -13,6 +13,7 @@ from distmem.kernels.layout import FAN, FLOOR, LANES, LEVEL, PULL, TERMS, TILE
 i1, i8, i16, i32, i64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
 f32, f64 = ir.FloatType(), ir.DoubleType()
 Vector = ir.VectorType
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # callers do not pass the first argument
 
 
 class _Code:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _finite(values: Array, what: str, first: int, mark: bool) -> Array:
     with np.errstate(all="ignore"):
         if np.isfinite(values.sum()):
             return np.ones(len(values), bool)
-    finite = np.isfinite(values).all(axis=1)
+    finite: Any = np.isfinite(values).all(axis=1)
     if not (mark or finite.all()):
         row = int(finite.argmin())
         column = int(np.isfinite(values[row]).argmin())

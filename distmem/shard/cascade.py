@@ -82,7 +82,7 @@ class Cascade:
         self.ids = pending(queries, self.ids)
         quantise.encode_all(queries, self.ids)
         if queries.kind == POINT:
-            self.ids = self.ids[queries.terms[self.ids, ROOM] <= self.common.top]
+            self.ids = self.ids.compress((queries.terms[:, ROOM] <= self.common.top).take(self.ids))
 
     def exact(self) -> None:
         flat = [shard for shard in self.shards if shard.tree is None]

@@ -60,7 +60,7 @@ def prepare(
 
 def pending(queries: Queries, ids: Array) -> Array:
     """A fresh array of those `ids` that are not settled."""
-    return ids[~queries.done[ids]]
+    return ids.compress(~queries.done.take(ids))
 
 
 def search_tree(shard: Shard, queries: Queries, ids: Array) -> tuple[int, int]:

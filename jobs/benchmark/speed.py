@@ -1,0 +1,254 @@
+"""distmem and its peers, side by side on two threads. Run: python -m jobs.benchmark.speed [CASE ...]"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import dask
+import numpy as np
+
+import distmem
+from distmem.kernels import isa
+from jobs import peers
+from jobs.benchmark import workloads
+from jobs.measure import RESULTS, THREADS, load, save, timed
+
+N, HARD = 1_000_000, [0.99, 1.01]
+Result = dict[str, Any]
+
+
+class Entrant(NamedTuple):
+    answer: Callable[..., Any]
+    count: int  # slow entrants answer only the first queries
+    settings: dict[str, Any] | None = None
+
+
+def race(entrants: dict[str, Entrant], expected: np.ndarray, *queries: np.ndarray, rounds: int = 5) -> Result:
+    """Entrants take turns, so that the machine's moods hit all alike. Every answer is checked."""
+    seconds: dict[str, list[float]] = {name: [] for name in entrants}
+    for _ in range(rounds):
+        for name, (answer, count, _) in entrants.items():
+            answers, taken = timed(answer, *(each[:count] for each in queries))
+            np.testing.assert_allclose(answers, expected[:count], rtol=1e-9, err_msg=name)
+            seconds[name].append(taken)
+    return {
+        name: {
+            "queries": count,
+            "seconds": seconds[name],
+            "rate": count / statistics.median(seconds[name]),
+            "settings": settings,
+        }
+        for name, (_, count, settings) in entrants.items()
+    }
+
+
+def numpy_peer(function: peers.Peer, rows: np.ndarray, count: int, *queries: np.ndarray) -> Entrant:
+    answer, settings = peers.tuned(function, rows, *(each[:count] for each in queries))
+    return Entrant(answer, count, settings)
+
+
+def on_kernel(name: str, index: distmem.Index, x: np.ndarray) -> np.ndarray:
+    with mock.patch.dict(os.environ, DISTMEM_KERNEL=name):
+        return index.contains(x)
+
+
+def cold_start(store: Path, d: int) -> float:
+    """A new process imports, opens the store and answers a point. The kernels are compiled already."""
+    script = f"import distmem; distmem.open({str(store)!r}).contains([0.0] * {d})"
+    return statistics.median(timed(subprocess.run, [sys.executable, "-c", script], check=True)[1] for _ in range(3))
+
+
+def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, every_peer: bool = False) -> Result:
+    A, b = make()
+    index, build_seconds = timed(distmem.build, (A, b), store)
+    x, inside = workloads.at_gauges(index, HARD, count)
+    shape, U = A.shape, np.divide(A, b[:, None], out=A)
+    entrants = {"distmem": Entrant(index.contains, count), "numpy64": numpy_peer(peers.blocked, U, n_peer, x)}
+    for name in [isa.NAMES[path] for path in isa.available()[:-1]] if every_peer else []:
+        entrants[name] = Entrant(partial(on_kernel, name, index), max(n_peer, count // 4))
+    result = race(entrants, inside, x, rounds=3 if A.size > 5e8 else 5)
+    if every_peer:
+        U = U.astype(np.float32)
+        del A, entrants  # the float32 peers race apart, since at d = 1000 not everything fits in memory
+        entrants = {"distmem": Entrant(index.contains, count), "faiss_flat": Entrant(peers.faiss_flat(U), n_peer)}
+        entrants |= {
+            "numpy32": numpy_peer(peers.blocked, U, n_peer, x),
+            "dropping32": numpy_peer(peers.dropping, U, n_peer, x),
+        }
+        result["float32"] = race(entrants, inside, x, rounds=3 if U.size > 5e8 else 5)
+        del entrants
+    del index, U
+    return result | {"shape": shape, "build_seconds": build_seconds, "cold_seconds": cold_start(store, shape[1])}
+
+
+def rays(store: Path) -> Result:
+    A, b = workloads.paper(N, 100)
+    index, U, rng = distmem.build((A, b), store), A / b[:, None], np.random.default_rng(4)
+    x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), 6000)[0]
+    v = rng.standard_normal(x.shape)
+    entrants = {
+        "distmem": Entrant(lambda x, v: index.shoot(x, v).t, len(x)),
+        "numpy64": numpy_peer(peers.ratio_test, U, 1024, x, v),
+    }
+    return race(entrants, index.shoot(x, v).t, x, v)
+
+
+def margins(store: Path) -> Result:
+    A, b = workloads.paper(N, 100)
+    index, planes = distmem.build((A, b), store), np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
+    x = workloads.at_gauges(index, HARD, 8000)[0]
+    entrants = {
+        "distmem": Entrant(lambda x: index.margin(x)[0], len(x)),
+        "numpy64": numpy_peer(peers.least_distance, planes, 1024, x),
+    }
+    return race(entrants, index.margin(x)[0], x)
+
+
+def far_points(store: Path) -> Result:
+    """The paper's protocol: hit-and-run points, and the same points moved out to twice the boundary."""
+    A, b = workloads.paper(N, 100)
+    index = distmem.build((A, b), store)
+    inner = index.sample(5000, burn_in=20, thin=1, chains=256)
+    x = np.stack([inner, 2 * inner * index.shoot(np.zeros(100), inner).t[:, None]], axis=1).reshape(-1, 100)
+    entrants = {
+        "distmem": Entrant(index.contains, len(x)),
+        "dropping64": numpy_peer(peers.dropping, A / b[:, None], 2048, x),
+    }
+    return race(entrants, np.resize([True, False], len(x)), x)
+
+
+def builds(store: Path) -> Result:
+    A, b = workloads.paper(N, 100)
+    U = (A / b[:, None]).astype(np.float32)
+    pairs = [(timed(distmem.build, (A, b), store, overwrite=True)[1], timed(peers.faiss_fill, U)[1]) for _ in range(3)]
+    return dict(zip(("distmem", "faiss"), zip(*pairs, strict=True), strict=True))
+
+
+def approximate(store: Path) -> Result:
+    """Half the points are 10% inside, and half 10% outside. Recall is the share of those found."""
+    A, b = workloads.paper(N, 100)
+    index, faiss = distmem.build((A, b), store), peers.faiss_fill((A / b[:, None]).astype(np.float32))
+    x, inside = workloads.at_gauges(index, [0.9, 1.1], 50_000)
+    calibration, calibration_seconds = timed(index.calibration)
+
+    def measure(answer: Callable[..., Any], points: Any = slice(None)) -> Result:
+        answers, seconds = timed(answer, x[points])
+        assert answers[inside[points]].all()
+        return {"recall": float(1 - answers[~inside[points]].mean()), "rate": len(answers) / seconds}
+
+    ours, trial = partial(index.contains, mode="lsh"), np.flatnonzero(~inside)[:4000]
+    recall, candidates = measure(ours, trial)["recall"], {}
+    for k_factor in (4, 8, 16, 32, 64):  # for each, the fewest lists that reach the same recall
+        low, high = 0, 256
+        while high - low > 1:
+            middle = (low + high) // 2
+            enough = measure(partial(peers.faiss_scan, faiss, middle, k_factor), trial)["recall"] >= recall
+            low, high = (low, middle) if enough else (middle, high)
+        if high < 256:
+            candidates[high, k_factor] = measure(partial(peers.faiss_scan, faiss, high, k_factor), slice(20_000))[
+                "rate"
+            ]
+    n_probes, k_factor = max(candidates, key=candidates.__getitem__)
+    theirs = partial(peers.faiss_scan, faiss, n_probes, k_factor)
+    runs = [{"distmem": measure(ours), "faiss": measure(theirs)} for _ in range(5)]
+    result = {name: runs[0][name] | {"rate": statistics.median(run[name]["rate"] for run in runs)} for name in runs[0]}
+    curves = {
+        "distmem": [measure(partial(ours, probes=probes)) for probes in (4, 8, 16, 32, 48, 64, 96, 160)],
+        "faiss": [measure(partial(peers.faiss_scan, faiss, probes, k_factor)) for probes in (4, 8, 16, 32, 64, 128)],
+    }
+    settings = {
+        "probes": calibration.probes,
+        "share_of_rows": calibration.share_of_rows,
+        "nprobe": n_probes,
+        "k_factor": k_factor,
+    }
+    exact = measure(index.contains, slice(20_000))
+    return result | {
+        "runs": runs,
+        "curves": curves,
+        "exact": exact,
+        "settings": settings,
+        "calibration_seconds": calibration_seconds,
+    }
+
+
+def few_points(store: Path) -> Result:
+    """Seconds for one call, on a warm index, against the two lines that users write."""
+    result = {}
+    for n, d in ((200, 24), (10_000, 40), (N, 100)):
+        A, b = workloads.paper(n, d)
+        index = distmem.build((A, b), store, overwrite=True)
+        x = workloads.at_gauges(index, HARD, 10_000)[0]
+        calls = {"distmem": index.contains, "numpy64": lambda x, A=A, b=b: (b[:, None] >= A @ x.T).all(axis=0)}
+        result[f"{n} x {d}"] = {
+            size: {name: statistics.median(timed(call, x[:size])[1] for _ in range(9)) for name, call in calls.items()}
+            for size in (1, 10, 100, 1000, 10_000)
+            if size * n <= 1e8
+        }
+    return result
+
+
+def kernel(store: Path) -> Result:
+    """One thread's int8 operations per second on points that need every row, and the CPU's peak."""
+    from jobs.benchmark.peak import peak_rate
+
+    result = {}
+    for n, d in ((500_000, 40), (250_000, 100), (30_000, 1000)):
+        index = distmem.build(workloads.paper(n, d), store, overwrite=True)
+        x = workloads.at_gauges(index, [0.99], 4000)[0]
+        with dask.config.set(num_workers=1):
+            runs = [(2 * n * d * len(x) / timed(index.contains, x)[1], peak_rate()) for _ in range(5)]
+        result[d] = dict(zip(("rate", "peak"), map(statistics.median, zip(*runs, strict=True)), strict=True))
+    return result
+
+
+CASES: dict[str, Callable[[Path], Result]] = {
+    **{
+        f"paper-{d}": partial(membership, partial(workloads.paper, N, d), count, n_peer, every_peer=True)
+        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2000, 512))
+    },
+    **{
+        f"skewed-{d}": partial(membership, partial(workloads.skewed, N, d), count, n_peer)
+        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2000, 512))
+    },
+    "rays": rays,
+    "margin": margins,
+    "cross": partial(membership, partial(workloads.cross, 20), 200_000, 2048),
+    "hull": partial(membership, partial(workloads.hull, 3350, 6), 200_000, 4096),
+    "far": far_points,
+    "lsh": approximate,
+    "build": builds,
+    "small": partial(membership, partial(workloads.paper, 200, 24), N, N),
+    "few": few_points,
+    "kernel": kernel,
+}
+
+
+def main() -> None:
+    from jobs.benchmark.report import speed_table
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("-o", "--output", type=Path, default=RESULTS / "speed.json")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    for name in arguments.cases or CASES:
+        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
+            result, seconds = timed(CASES[name], Path(folder) / "index.zarr")
+        save(arguments.output, name, result)
+        print(f"{name}: {seconds:.0f} s", flush=True)
+    results = load(arguments.output)
+    print(speed_table({name: results[name] for name in arguments.cases or CASES}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""The polytopes and points of the benchmarks. The origin is inside each polytope."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from distmem.geometry import generators
+
+Array = np.ndarray
+
+
+def paper(n: int, d: int, seed: int = 0) -> tuple[Array, Array]:
+    return generators.rows("random", d, 0, n, seed)
+
+
+def skewed(n: int, d: int) -> tuple[Array, Array]:
+    """The paper's rows, with axes scaled over four orders of magnitude and rotated, and b varying twofold."""
+    A, b = paper(n, d)
+    rng = np.random.default_rng(1)
+    transform = np.logspace(-2, 2, d)[:, None] * np.linalg.qr(rng.standard_normal((d, d)))[0]
+    for start in range(0, n, 10_000):
+        A[start : start + 10_000] = A[start : start + 10_000] @ transform
+    return A, b * rng.uniform(1, 2, n)
+
+
+def cross(d: int) -> tuple[Array, Array]:
+    return generators.rows("cross", d, 0, 1 << d)
+
+
+def hull(n_points: int, d: int) -> tuple[Array, Array]:
+    points = np.random.default_rng(2).standard_normal((n_points, d))
+    planes = ConvexHull(points / np.linalg.norm(points, axis=1, keepdims=True)).equations
+    return planes[:, :-1].copy(), -planes[:, -1]
+
+
+def at_gauges(index: Any, gauges: list[float], count: int, seed: int = 3) -> tuple[Array, Array]:
+    """Points in random directions from the origin, equally many at each gauge; and which are inside."""
+    rng = np.random.default_rng(seed)
+    directions, chosen = rng.standard_normal((count, index.n_dims)), rng.permutation(np.resize(gauges, count))
+    t = index.shoot(np.zeros(index.n_dims), directions).t
+    return directions * (t * chosen)[:, None], chosen <= 1

@@ -1,0 +1,55 @@
+"""Timing, and raw results on disk."""
+
+import json
+import os
+import platform
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+RESULTS = Path(__file__).parent / "results"
+THREADS = 2
+
+
+def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - start
+
+
+def machine() -> dict[str, Any]:
+    from llvmlite import binding
+
+    versions = {name: version(name) for name in ("numpy", "numba", "dask")}
+    return {"cpu": binding.get_host_cpu_name(), "cores": os.cpu_count(), "python": platform.python_version()} | versions
+
+
+def load(path: Path) -> dict[str, Any]:
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def save(path: Path, name: str, result: Any) -> None:
+    """Add one result to a file that has one to a line, without risking the others."""
+    results = load(path) | {"machine": machine(), name: json.loads(json.dumps(result), parse_float=_rounded)}
+    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in results.items())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.with_suffix(".partial").write_text(f"{{\n{lines}\n}}\n")
+    path.with_suffix(".partial").replace(path)
+
+
+def _rounded(text: str) -> float:
+    return float(f"{float(text):.5g}")
+
+
+def table(header: list[str], rows: list[list[Any]]) -> str:
+    """As Markdown."""
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in [header, ["---"] * len(header), *rows])
+
+
+def replace_section(page: Path, name: str, text: str) -> None:
+    """Put `text` between a docs page's `<!-- name -->` and the next `<!-- end -->`."""
+    head, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    if not marker:
+        raise ValueError(f"{page} has no section {name}")
+    page.write_text(f"{head}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}")

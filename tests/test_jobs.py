@@ -1,0 +1,51 @@
+"""The measuring jobs, on small input."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jobs import peers
+from jobs.benchmark import speed
+from tests import brute
+
+
+def test_the_peers_equal_brute_force():
+    A, b = brute.random_polytope(3000, 9)
+    rng, U = np.random.default_rng(0), A / b[:, None]
+    x, v = brute.at_gauge(A, b, np.zeros(9), np.resize([0.99, 1.01], 90), rng), rng.standard_normal((90, 9))
+    inside = brute.contains(A, b, x)
+    for function in (peers.blocked, peers.dropping):
+        np.testing.assert_array_equal(peers.tuned(function, U, x)[0](x), inside)
+    np.testing.assert_allclose(peers.ratio_test(U, 128, x, v), np.where(inside, brute.shoot(A, b, x, v), np.nan))
+    planes = np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
+    np.testing.assert_allclose(peers.least_distance(planes, 128, x), brute.distances(A, b, x).min(axis=1))
+
+
+def test_a_wrong_entrant_stops_the_race():
+    with pytest.raises(AssertionError, match="careless"):
+        speed.race({"careless": speed.Entrant(lambda x: x > 0, 3)}, np.array([True, False, True]), np.ones(3))
+
+
+def test_the_papers_experiments_resume(tmp_path):
+    def run(*facets):
+        command = [
+            sys.executable,
+            "-m",
+            "jobs.paper.run",
+            "--dims",
+            "10",
+            "--polytopes",
+            "1",
+            "-o",
+            tmp_path / "r.json",
+        ]
+        subprocess.run([*command, "--facets", *facets], cwd=Path(__file__).parents[1], check=True)
+        return json.loads((tmp_path / "r.json").read_text())
+
+    first, second = run("300"), run("300", "400")
+    assert second["10 300 0"] == first["10 300 0"]
+    assert second["10 400 0"]["success"] > 0.9
