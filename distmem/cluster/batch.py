@@ -1,10 +1,11 @@
 """A batch from files to a file. Workers read and write the blocks; a job that is cut short resumes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 
 from distmem._errors import InputError, StoreError
@@ -26,11 +27,12 @@ from distmem.formats.files import suffix
 from distmem.formats.results import write_table
 from distmem.shard.question import RESULT_TYPES, Question
 from distmem.store import results as result_store
-from distmem.store.folder import Folder, UnseenError
+from distmem.store.folder import Folder, UnseenError, unseen
 from distmem.store.record import Record
-from distmem.store.results import Results
+from distmem.store.results import Note, Results
 
 NAMES = "constraint"
+_CHECKED_AT_ONCE = 16  # blocks
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class _Work:
         try:
             x, v, ids = read()
         except InputError as error:
+            if isinstance(error.__cause__, OSError):  # a cause may not survive the way back from a worker
+                raise OSError(str(error)) from None
             return Parcel(error)
         return open_parcel(self.question, first, x, v, (x, v, ids) if self.keep_queries else (None, None, ids))
 
@@ -77,23 +81,41 @@ class _Work:
     def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
         """Account for a block that an earlier run finished."""
         assert self.results is not None
-        columns, stages = _read_finished(self.results, number)
+        columns, note = _read_finished(self.results, number)
         x, v, _ = read() if read else (None, None, None)
         answered = Answered(len(columns["facet"]), count_outcomes(columns))
-        answered.tally.settled.update(stages)
+        answered.tally.settled.update(note["stages"])
         return replace(answered, extra=digest(self.question, number, wanted, columns, x, v))
 
 
-def _read_finished(results: Results, number: int) -> tuple[Columns, dict[str, int]]:
+def _lost(results: Results, number: int) -> StoreError:
+    return StoreError(f"{results.folder.url} has lost block {number}: run the same command again")
+
+
+def _read_finished(results: Results, number: int) -> tuple[Columns, Note]:
     block = results.read_block(number)
     if block is None:
-        raise StoreError(f"{results.folder.url} has lost block {number}: run the same command again")
+        raise _lost(results, number)
     return block
 
 
-def _intact(results: Results, numbers: Sequence[int]) -> dict[int, int]:
-    blocks = ((number, results.read_block(number)) for number in numbers)
-    return {number: len(block[0]["facet"]) for number, block in blocks if block is not None}
+def _intact(results: Results, notes: list[tuple[int, Note | None]], restore: bool) -> dict[int, Note]:
+    if not results.folder.exists():
+        raise UnseenError(unseen(results.folder.url))
+    intact = {}
+    for number, note in notes:
+        if block := results.read_block(number, note):
+            intact[number] = block[1]
+            if restore and note:
+                results.write_note(number, note)
+    return intact
+
+
+def _block_limit() -> int | None:
+    setting = dask.config.get("distmem.block-rows", None)
+    if setting is not None and not (isinstance(setting, int) and setting > 0):
+        raise InputError(f"DASK_DISTMEM__BLOCK_ROWS is {setting!r}: give a whole number above 0")
+    return setting
 
 
 class Batch:
@@ -108,6 +130,8 @@ class Batch:
             self.types = {name: "str"} | self.types
         self.work = _Work(question, coordinator.store.record, name, options.names, options.audit_size > 0)
         self.block_rows = coordinator.block_rows(question, feed.n_rows, feed.sent)
+        self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
+        self._refused = False  # for want of memory, which is no fault of the queries
         self.summary: dict[str, Any] = {}
 
     def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
@@ -120,7 +144,11 @@ class Batch:
                 recall = partial(work.recall, number, summary.wanted, read if work.keep_queries else None)
                 return [Step("recall-results", recall)]
             finish = Step("write-results", partial(work.write, number, summary.wanted))
-            return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
+            try:
+                return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
+            except InputError:
+                self._refused = True
+                raise
 
         name = f"{self.question.kind} {self.feed.files[-1].path}"
         with Job(name, self.feed.n_rows, "queries", coordinator.runner.client) as job:
@@ -139,32 +167,53 @@ class Batch:
     def _no_rows(self) -> Columns:
         return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}
 
+    def _fingerprints(self) -> list[str]:
+        n_dims = self.coordinator.store.manifest.n_dims
+        return [file.fingerprint(n_dims, self.coordinator.runner) for file in self.feed.files]
+
     def _begin(self, folder: Folder) -> tuple[Results, dict[str, Any] | None]:
-        store, runner = self.coordinator.store, self.coordinator.runner
         result_store.check_free(folder)
         job = {
-            "index": store.record.manifest,
-            "queries": [file.fingerprint(store.manifest.n_dims, runner) for file in self.feed.files],
+            "index": self.coordinator.store.record.manifest,
+            "queries": self._fingerprints(),
             "options": asdict(self.question) | {"columns": list(self.types)} | (self.options.described or {}),
         }
         return result_store.begin(Results(folder, job, self.block_rows, self.types), self.options.overwrite)
 
+    def _check(self, results: Results, notes: Mapping[int, Note | None], restore: bool = False) -> dict[int, Note]:
+        """The blocks that are intact, of those given. A block without a note here has its own file."""
+        pairs, step = list(notes.items()), _CHECKED_AT_ONCE
+        parts = (partial(_intact, results, pairs[k : k + step], restore) for k in range(0, len(pairs), step))
+        checked = self.coordinator.runner.run([Step("check-results", part)] for part in parts)
+        return {number: note for part in checked for number, note in part.items()}
+
     def _fill(self, results: Results) -> None:
         self.work, self.block_rows = replace(self.work, results=results), results.block_rows
-        noted, finished = results.noted_blocks(), {}
-        chains = (
-            [Step("check-results", partial(_intact, results, noted[k : k + 16]))] for k in range(0, len(noted), 16)
-        )
-        for part in self.coordinator.runner.run(chains):
-            finished |= part
+        results.reopen()
+        finished = self._check(results, results.ledger() | dict.fromkeys(results.noted_blocks()), restore=True)
         try:
-            for _ in self._answers(finished):
+            for _ in self._answers({number: note["rows"] for number, note in finished.items()}):
                 pass
         except InputError as error:
-            # Mended queries could not resume these results anyway.
-            if not (noted or isinstance(error, UnseenError)) or not results.noted_blocks():
+            # Mended queries could not resume these results. Any other fault must not cost the work done.
+            passing = self._refused or isinstance(error, UnseenError) or isinstance(error.__cause__, OSError)
+            if not passing or not results.noted_blocks():
                 results.discard()
             raise
+
+    def _finish(self, results: Results, output: str, direct: bool) -> None:
+        n_rows = self.summary["queries"]
+        numbers = range(-(-n_rows // self.block_rows))
+        if direct:
+            notes = self._check(results, dict.fromkeys(numbers))
+            if lost := set(numbers) - set(notes):
+                results.check_held()
+                raise _lost(results, min(lost))
+            results.finish(notes, self.summary)
+        else:
+            blocks = (_read_finished(results, number)[0] for number in numbers)
+            write_table(output, blocks if n_rows else [self._no_rows()], n_rows, self.summary)
+            results.discard()
 
     def run(self) -> dict[str, Any]:
         """Write the results, and return the summary."""
@@ -172,16 +221,15 @@ class Batch:
         if output is None:
             write_table(None, self._answers({}))
             return self.summary
-        direct = suffix(output) == ".zarr"
+        direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.feed.files]
         results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))
-        if summary is not None:
+        if direct and summary and results.is_whole(summary["queries"], self._check(results, results.ledger())):
+            results.tidy()
             return summary | {"resumed": summary["queries"]}
         self._fill(results)
-        n_rows = self.summary["queries"]
-        if direct:
-            results.finish(n_rows, self.summary)
-        else:
-            blocks = (_read_finished(results, number)[0] for number in range(-(-n_rows // self.block_rows)))
-            write_table(output, blocks if n_rows else [self._no_rows()], n_rows, self.summary)
+        if stamps != [file.stamp() for file in self.feed.files] and self._fingerprints() != results.job["queries"]:
             results.discard()
+            paths = " or ".join(file.path for file in self.feed.files)
+            raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
+        self._finish(results, output, direct)
         return self.summary

@@ -1,7 +1,6 @@
 """A build: copy the rows, find the centre, index the shards in parallel, and commit."""
 
 import math
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import pairwise
@@ -26,6 +25,7 @@ from distmem.shard.build import build_shard
 from distmem.shard.model import Summary, make_rows, resident_bytes
 from distmem.store import record
 from distmem.store.chunks import METADATA, group_metadata, put
+from distmem.store.claims import claim
 from distmem.store.contents import Contents
 from distmem.store.folder import Folder
 from distmem.store.index import Manifest, read_frame, write_common
@@ -170,11 +170,14 @@ def build_store(
     existed = root.exists()
     contents = record.begin(root, options.overwrite)
     try:
-        manifest: dict[str, Any] = asdict(_fill(source, paths, contents, options, runner))
-        return record.commit(root, contents, manifest, options.overwrite)
+        with claim(contents.folder):
+            manifest: dict[str, Any] = asdict(_fill(source, paths, contents, options, runner))
+            contents.folder.remove_partial_files()
+            committed = record.commit(root, contents, manifest, options.overwrite)
     except BaseException:
-        with suppress(OSError):
-            record.abandon(root, contents)
-            if not existed:
-                root.remove_if_empty()
+        record.abandon(contents.folder)
+        if not existed:
+            root.remove_if_empty()
         raise
+    record.sweep(root)
+    return committed

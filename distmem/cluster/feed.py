@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Runner, Step
 from distmem.cluster.visibility import VisibleRead
-from distmem.formats.files import open_binary
+from distmem.formats.files import filesystem, open_binary
 from distmem.formats.sources import PointBlock, PointSource
 from distmem.store.chunks import checksum, raw
 
@@ -53,6 +53,14 @@ class QueryFile:
             return None
         first = next(self.source.blocks(2), None)
         return first if first is not None and len(first.values) == 1 else None
+
+    def stamp(self) -> list[str]:
+        """What a write to the file would change. It is cheap, unlike the fingerprint."""
+        fs, name = filesystem(self.path)
+        fs.invalidate_cache()
+        found = {name: fs.info(name)} if fs.isfile(name) else fs.find(name, detail=True)
+        keys = ("size", "mtime", "ino", "ETag", "etag", "LastModified")
+        return [str([name, *map(entry.get, keys)]) for name, entry in sorted(found.items())]
 
     def fingerprint(self, n_dims: int, runner: Runner) -> str:
         """Of the contents, so that a copy of the file resumes a job, and an edit does not."""

@@ -1,6 +1,6 @@
 """Copying the user's rows into a new store, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -141,6 +141,8 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
         n_rows = 0
         for result in results:
             if isinstance(result, InputError):
+                if isinstance(results, Generator):
+                    results.close()  # lets the other writes end before the build is cleared away
                 raise result
             n_rows += result[0]
             contents.add(result[1])

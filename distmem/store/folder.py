@@ -1,5 +1,6 @@
 """A folder on any file system that fsspec knows. Each file appears whole or not at all."""
 
+import glob
 import os
 import socket
 import uuid
@@ -36,6 +37,8 @@ class Folder:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"{what} is {location!r}: give a path or an fsspec URL")
         url = os.fspath(location)
+        if "://" not in url:  # not through the URL parser, which gives "::" a meaning
+            return cls(os.path.abspath(os.path.expanduser(url)))
         if url.startswith(("s3://", "s3a://")):
             require("s3fs", "s3", f"{url}: S3")
         try:
@@ -84,15 +87,18 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return False
 
-    def write(self, name: str, data: bytes | memoryview, exclusive: bool = False) -> None:
-        """With `exclusive`, raise FileExistsError rather than replace a file."""
+    def write(self, name: str, data: bytes | memoryview, exclusive: bool = False, via: str | None = None) -> None:
+        """With `exclusive`, raise FileExistsError rather than replace a file. `via` names it while it is partial."""
         if not self.local:
             fs, path = self._remote(name)
-            fs.pipe_file(path, bytes(data), mode="create" if exclusive else "overwrite")
+            try:
+                fs.pipe_file(path, bytes(data), mode="create" if exclusive else "overwrite")
+            except (FileNotFoundError, PermissionError) as error:  # an object store's message names no path
+                raise type(error)(f"cannot write {self.url}/{name}: {error}") from None
             return
         path = f"{self.url}/{name}"
         os.makedirs(os.path.dirname(path), exist_ok=True)
-        partial = f"{path}.{uuid.uuid4().hex[:12]}.partial"
+        partial = f"{self.url}/{via or name}.{uuid.uuid4().hex[:12]}.partial"
         try:
             with open(partial, "wb") as file:
                 file.write(data)
@@ -134,8 +140,18 @@ class Folder:
 
     def remove(self, name: str) -> None:
         fs, path = self._remote(name)
-        with suppress(FileNotFoundError):
-            fs.rm(path, recursive=True)
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if self.local or not glob.has_magic(path):
+                fs.rm(path, recursive=True)
+            else:  # `rm` would take the name for a pattern, and remove what that matches
+                for file in fs.find(path):
+                    fs.rm_file(file)
+
+    def remove_partial_files(self) -> None:
+        """What writers that were killed have left, anywhere below."""
+        if self.local:
+            for name in glob.glob(f"**/*.{'[0-9a-f]' * 12}.partial", root_dir=self.url, recursive=True):
+                self.remove(name)
 
     def remove_if_empty(self) -> None:
         if self.local:

@@ -54,6 +54,8 @@ class Store:
         self.record, self.contents = record, Contents(record.folder)
         data = record.folder.read(METADATA)
         if data is None or checksum(data) != record.manifest:
+            if record.root.exists(METADATA):
+                self.check_current()
             raise self.contents.damaged(METADATA)
         stored = json.loads(data)["attributes"]["distmem"]
         self.contents.files, self.contents.arrays = stored["files"], stored["arrays"]

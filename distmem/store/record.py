@@ -5,11 +5,13 @@ Every build has a folder of its own, so a build that fails or loses a race harms
 
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from distmem._errors import InputError, StoreError
 from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
+from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 from distmem.store.folder import Folder
 
@@ -55,22 +57,43 @@ def _exists(root: Folder) -> InputError:
 
 def begin(root: Folder, overwrite: bool) -> Contents:
     """Make the folder for a new build, if `root` is free, or a store that may be replaced."""
-    names, found = root.names(), builds(root)
+    names = root.names()
+    found = [name for name in names if _BUILD.fullmatch(name)]
     fields = group_attributes(root.read(METADATA)) or {}
     ours = "build" in fields or not names or (found and set(names) <= {METADATA, *found})
     if root.is_file() or not ours:
         raise InputError(f"{root.url} exists and is not a distmem store, so it is never replaced: choose another path")
     if METADATA in names and not overwrite:
         raise _exists(root)
+    for name in found:
+        if is_orphan(root / name):
+            abandon(root / name)
     folder = root / f"build-{uuid.uuid4().hex[:16]}"
-    return Contents(folder, put(folder, MARKER, group_metadata()))
+    try:
+        return Contents(folder, put(folder, MARKER, group_metadata()))
+    except OSError:
+        abandon(folder)
+        raise
 
 
-def abandon(root: Folder, contents: Contents) -> None:
+def abandon(folder: Folder) -> None:
     """Remove a failed build, unless it got as far as being the store."""
-    build = contents.folder.url.rpartition("/")[2]
-    if (group_attributes(root.read(METADATA)) or {}).get("build") != build:
-        root.remove(build)
+    parent, _, build = folder.url.rpartition("/")
+    with suppress(OSError):  # the failure itself is what the user needs to hear of
+        if (group_attributes(Folder(parent).read(METADATA)) or {}).get("build") != build:
+            folder.remove("")
+
+
+def sweep(root: Folder) -> None:
+    """Of two builds that commit at the same moment, neither sees that it has replaced the other."""
+    with suppress(OSError):
+        for name in builds(root):
+            if is_over(root / name) and _holds_another(root, name):
+                root.remove(name)
+
+
+def _holds_another(root: Folder, build: str) -> bool:
+    return (group_attributes(root.read(METADATA)) or {}).get("build", build) != build
 
 
 def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite: bool) -> Record:
@@ -87,9 +110,12 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite
     record = {"format": FORMAT, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
     replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
     try:
-        root.write(METADATA, group_metadata({"distmem": record}), exclusive=not overwrite)
+        root.write(
+            METADATA, group_metadata({"distmem": record}), exclusive=not overwrite, via=f"{record['build']}/record"
+        )
     except FileExistsError:
         raise _exists(root) from None
     if _BUILD.fullmatch(replaced):
-        root.remove(replaced)
+        with suppress(OSError):  # the new store stands, even if a racing build or a reader is in the way
+            root.remove(replaced)
     return Record(root, str(record["build"]), digest)

@@ -1,12 +1,11 @@
 """The results of a batch: a Zarr group with one array to a column, written block by block.
 
-A chunk that was never written would read as zeros. So the metadata that makes the chunks into arrays
-is written last of all: until then, plain Zarr finds nothing here to open.
+A chunk that was never written would read as the fill value. So until the last block is in, the columns have
+no metadata, and the group's has a field that the Zarr specification obliges every reader to refuse.
 """
 
 import json
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,23 +25,46 @@ from distmem.store.chunks import (
 from distmem.store.folder import Folder, UnseenError, unseen
 
 FORMAT = 1
-_PROGRESS = "unfinished"
-_PLAN = f"{_PROGRESS}/job.json"
+_NOTES = "unfinished"  # a file for each block that is done
+_LEDGER = "facet/blocks.json"  # those notes, once all are in; Zarr ignores strange files only within an array
+_REFUSAL = "these distmem results are unfinished: run the same command again"
 _DIFFERENCES = {"index": "another index", "queries": "other queries", "options": "other options"}
+# What plain Zarr shows for a chunk that is lost later on: where the type allows, no possible answer.
+_FILL = {"float64": np.nan, "int64": -2, "int8": -2, "bool": False, "str": ""}
+
+Note = dict[str, Any]  # a block's number of rows, its files' checksums and its stages
 
 
-def _json(data: bytes | None) -> dict[str, Any] | None:
+def _json(data: bytes | None) -> dict[str, Any]:
     try:
         value = json.loads(data or b"")
-    except ValueError:
-        return None
-    return value if isinstance(value, dict) else None
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
 
 
 def _text_codec() -> Any:
     from numcodecs import VLenUTF8
 
     return VLenUTF8()
+
+
+def _seal(note: Note) -> str:
+    return checksum(json.dumps({key: note[key] for key in sorted(note) if key != "seal"}, sort_keys=True).encode())
+
+
+def _unfinished(record: dict[str, Any]) -> bytes:
+    metadata = _json(group_metadata({"distmem": {"results": FORMAT} | record}))
+    return json.dumps(metadata | {_REFUSAL: {"must_understand": True}}, sort_keys=True, indent=1).encode()
+
+
+def _note_name(number: int) -> str:
+    return f"{_NOTES}/{number}.json"
+
+
+def _noted_blocks(folder: Folder) -> list[int]:
+    stems = (name.removesuffix(".json") for name in (folder / _NOTES).names())
+    return sorted(int(stem) for stem in stems if stem.isdecimal())
 
 
 @dataclass(frozen=True)
@@ -54,11 +76,18 @@ class Results:
 
     @property
     def _plan(self) -> bytes:
-        return json.dumps({"results": FORMAT, "job": self.job, "block_rows": self.block_rows}).encode()
+        return _unfinished({"job": self.job, "block_rows": self.block_rows})
+
+    def check_held(self) -> None:
+        """Before anything is written: that this is the client's folder, and still this job's."""
+        found = self.folder.read(METADATA)
+        if found is None:
+            raise UnseenError(unseen(self.folder.url))
+        if found != self._plan:
+            raise StoreError(f"another job has taken over {self.folder.url}: give each job a path of its own")
 
     def write_block(self, number: int, columns: dict[str, Any], stages: dict[str, int]) -> None:
-        if self.folder.read(_PLAN) != self._plan:
-            raise UnseenError(f"{unseen(self.folder.url)}; or another job has taken that path over")
+        self.check_held()
         files: Files = {}
         for name, column in columns.items():
             if self.types[name] == "str":
@@ -67,16 +96,23 @@ class Results:
             else:
                 files |= put_chunk(self.folder, name, number, column, self.block_rows)
         note = {"plan": checksum(self._plan), "rows": len(columns["facet"]), "files": files, "stages": stages}
-        self.folder.write(f"{_PROGRESS}/{number}.json", json.dumps(note | {"seal": _seal(note)}).encode())
+        self.write_note(number, note | {"seal": _seal(note)})
+
+    def write_note(self, number: int, note: Note) -> None:
+        self.folder.write(_note_name(number), json.dumps(note).encode())
 
     def noted_blocks(self) -> list[int]:
-        stems = (name.removesuffix(".json") for name in (self.folder / _PROGRESS).names())
-        return sorted(int(stem) for stem in stems if stem.isdigit())
+        return _noted_blocks(self.folder)
 
-    def read_block(self, number: int) -> tuple[dict[str, Any], dict[str, int]] | None:
-        """A block's columns and stages, or None unless it is finished and intact."""
-        note = _json(self.folder.read(f"{_PROGRESS}/{number}.json")) or {}
-        if note.pop("seal", None) != _seal(note) or note["plan"] != checksum(self._plan):
+    def ledger(self) -> dict[int, Note]:
+        """The notes as they were when these results were last finished."""
+        entries = _json(self.folder.read(_LEDGER)).items()
+        return {int(key): note for key, note in entries if key.isdecimal() and isinstance(note, dict)}
+
+    def read_block(self, number: int, note: Note | None = None) -> tuple[dict[str, Any], Note] | None:
+        """A block's columns and its note, or None unless it is finished and intact."""
+        note = note or _json(self.folder.read(_note_name(number)))
+        if note.get("seal") != _seal(note) or note["plan"] != checksum(self._plan):
             return None
         columns = {}
         for name, kind in self.types.items():
@@ -86,78 +122,108 @@ class Results:
                 return None
             values = list(_text_codec().decode(data)) if kind == "str" else np.frombuffer(data, kind)
             columns[name] = values[: note["rows"]]
-        return columns, note["stages"]
+        return columns, note
 
-    def finish(self, n_rows: int, summary: dict[str, Any]) -> None:
-        sizes = self.folder.sizes()
-        for number in range(-(-n_rows // self.block_rows)):
-            for name in self.types:
-                if chunk_name(name, number, 1) not in sizes:
-                    raise StoreError(f"{self.folder.url} has lost block {number}: run the same command again")
-        for name, kind in self.types.items():
-            metadata = array_metadata((n_rows,), kind, self.block_rows, dimension_names=["query"])
-            self.folder.write(f"{name}/{METADATA}", metadata)
-        record = {"results": FORMAT, "job": self.job, "summary": summary}
-        self.folder.write(METADATA, group_metadata({"distmem": record}))
-        self.folder.remove(_PROGRESS)
+    def _arrays(self, n_rows: int) -> dict[str, bytes]:
+        return {
+            name: array_metadata((n_rows,), kind, self.block_rows, dimension_names=["query"], fill_value=_FILL[kind])
+            for name, kind in self.types.items()
+        }
+
+    def is_whole(self, n_rows: int, intact: dict[int, Note]) -> bool:
+        """Whether finished results, of which these blocks are intact, are all still there."""
+        described = all(
+            _json(self.folder.read(f"{name}/{METADATA}")) == _json(data) for name, data in self._arrays(n_rows).items()
+        )
+        return described and sum(note["rows"] for note in intact.values()) == n_rows
+
+    def reopen(self) -> None:
+        """Make sure that nothing opens while blocks are written."""
+        if self.folder.read(METADATA) != self._plan:
+            self.folder.write(METADATA, self._plan)
+        for name in self.types:
+            self.folder.remove(f"{name}/{METADATA}")
+
+    def finish(self, notes: dict[int, Note], summary: dict[str, Any]) -> None:
+        self.check_held()
+        self.folder.write(_LEDGER, json.dumps(notes).encode())
+        arrays = self._arrays(sum(note["rows"] for note in notes.values()))
+        for name, data in arrays.items():
+            self.folder.write(f"{name}/{METADATA}", data)
+        record = {"results": FORMAT, "job": self.job, "block_rows": self.block_rows, "summary": summary}
+        # Without a copy of the arrays' metadata here, xarray warns.
+        copy = {"kind": "inline", "must_understand": False, "metadata": {k: _json(v) for k, v in arrays.items()}}
+        metadata = _json(group_metadata({"distmem": record})) | {"consolidated_metadata": copy}
+        self.folder.write(METADATA, json.dumps(metadata, indent=1).encode())
+        self.tidy()
+
+    def tidy(self) -> None:
+        self.folder.remove(_NOTES)
+        self.folder.remove_partial_files()
 
     def discard(self) -> None:
-        _clear(self.folder)
-
-
-def _seal(note: dict[str, Any]) -> str:
-    return checksum(json.dumps(note, sort_keys=True).encode())
+        """Remove these results, unless another job has the path by now."""
+        if self.folder.read(METADATA) == self._plan:
+            _clear(self.folder)
 
 
 def _clear(folder: Folder) -> None:
-    """Metadata goes first, and the plan last, so that what a crash leaves is known as unfinished results."""
-    if not folder.exists(_PLAN):
-        folder.write(_PLAN, b"{}")
-    folder.remove(METADATA)
-    columns = [name for name in folder.names() if name != _PROGRESS]
-    for name in [*(f"{name}/{METADATA}" for name in columns), *columns, _PROGRESS]:
-        with suppress(NotADirectoryError):
-            folder.remove(name)
+    """The group's metadata is changed first and removed last, so what a crash leaves is known for what it is."""
+    try:
+        folder.write(METADATA, _unfinished({}))
+    except OSError:  # on a full disk, only removing makes room
+        if "summary" in _record(folder):
+            folder.remove(METADATA)
+    entries = [name for name in folder.names() if name != METADATA]
+    for name in [*(f"{name}/{METADATA}" for name in entries), *entries, METADATA]:
+        folder.remove(name)
+    folder.remove_partial_files()
     folder.remove_if_empty()
+
+
+def _record(folder: Folder) -> dict[str, Any]:
+    record = group_attributes(folder.read(METADATA)) or {}
+    return record if "results" in record else {}
 
 
 def check_free(folder: Folder) -> None:
     """Refuse a path that holds anything but results."""
-    finished = "results" in (group_attributes(folder.read(METADATA)) or {})
-    taken = set(folder.names()) - {_PROGRESS} or (folder / _PROGRESS).names()
-    if folder.is_file() or (taken and not finished and not folder.exists(_PLAN)):
-        raise InputError(
-            f"{folder.url} exists and holds no distmem results, so it is never replaced: choose another path"
-        )
+    if not folder.is_file():
+        if _record(folder) or not folder.names():
+            return
+        # A worker that outlives its job can write one more block after the rest is cleared away.
+        notes = [_json(folder.read(_note_name(number))) for number in _noted_blocks(folder)]
+        columns = {file.partition("/")[0] for n in notes if n.get("seal") == _seal(n) for file in n["files"]}
+        if columns and set(folder.names()) <= {_NOTES, METADATA, *columns}:
+            return
+    raise InputError(f"{folder.url} exists and holds no distmem results, so it is never replaced: choose another path")
 
 
 def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | None]:
-    """Start these results or take them up again. If they are finished already, give their summary too."""
-    folder = wanted.folder
+    """Start these results or take them up again. If they were finished, give their summary too."""
+    folder, wanted = wanted.folder, replace(wanted, job=json.loads(json.dumps(wanted.job)))
     check_free(folder)
-    finished = group_attributes(folder.read(METADATA))
-    earlier = finished or _json(folder.read(_PLAN))
-    if overwrite or not earlier:
-        if folder.names():
+    earlier = _record(folder)
+    if not overwrite and earlier.get("results", FORMAT) != FORMAT:
+        raise StoreError(
+            f"{folder.url} has format {earlier['results']}, but this distmem writes {FORMAT}: "
+            "upgrade distmem, or pass --overwrite"
+        )
+    if overwrite or not {"job", "block_rows"} <= set(earlier):
+        # Not when a job that began at the same moment is the reason why the folder is no longer empty.
+        if folder.names() and (overwrite or _record(folder) == earlier):
             _clear(folder)
         try:
-            folder.write(_PLAN, wanted._plan, exclusive=True)
+            folder.write(METADATA, wanted._plan, exclusive=True)
         except FileExistsError:
             raise InputError(f"another job has just begun to write {folder.url}: choose another path") from None
         return wanted, None
 
-    if earlier.get("results") != FORMAT:
-        raise StoreError(
-            f"{folder.url} has format {earlier.get('results')}, but this distmem writes {FORMAT}: "
-            "upgrade distmem, or pass --overwrite"
-        )
-    differing = [words for key, words in _DIFFERENCES.items() if earlier.get("job", {}).get(key) != wanted.job[key]]
+    summary = earlier.get("summary")
+    differing = [words for key, words in _DIFFERENCES.items() if earlier["job"].get(key) != wanted.job[key]]
     if differing:
         raise InputError(
-            f"{folder.url} holds {'finished' if finished else 'unfinished'} results for {' and '.join(differing)}, "
+            f"{folder.url} holds {'finished' if summary else 'unfinished'} results for {' and '.join(differing)}, "
             "so this job cannot resume it: choose another path, or pass --overwrite to start afresh"
         )
-    if finished:
-        folder.remove(_PROGRESS)
-        return wanted, finished["summary"]
-    return Results(folder, wanted.job, int(earlier["block_rows"]), wanted.types), None
+    return replace(wanted, block_rows=int(earlier["block_rows"])), summary

@@ -1,0 +1,58 @@
+"""Telling a build that was killed from one that is still at work, so that its folder can be removed.
+
+A build holds a lock, which the system drops when the process dies. Not every file system shares locks
+between hosts, so only the build's own host judges. Object stores have no locks: there a killed build stays.
+"""
+
+import os
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO
+
+from distmem.store.chunks import METADATA
+from distmem.store.folder import Folder
+
+_NAME = "builder"
+
+
+def _lock(file: IO[bytes]) -> None:
+    if sys.platform == "win32":
+        raise OSError("no locks")
+    import fcntl
+
+    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def claim(folder: Folder) -> Iterator[None]:
+    """Held from a build's start until after its commit."""
+    with ExitStack() as stack:
+        if folder.local:
+            file = stack.enter_context(open(f"{folder.url}/{_NAME}", "xb", buffering=0))
+            with suppress(OSError):
+                _lock(file)
+                file.write(socket.gethostname().encode())  # only now, so that a name implies a lock
+        else:
+            folder.write(_NAME, b"")
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                folder.remove(_NAME)
+
+
+def is_over(folder: Folder) -> bool:
+    """Whether a build has had its turn to commit. It writes its manifest under its claim, hence the order."""
+    return folder.exists(METADATA) and not folder.exists(_NAME)
+
+
+def is_orphan(folder: Folder) -> bool:
+    path = f"{folder.url}/{_NAME}"
+    if folder.local:
+        with suppress(OSError), open(path, "r+b") as file:
+            if file.read() == socket.gethostname().encode():
+                _lock(file)
+                return os.path.exists(path)  # a build that ends by itself removes the file before it lets go
+    return False
