@@ -1,11 +1,13 @@
 """The cluster that a command runs on."""
 
+import json
 import logging
 import os
+import signal
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,29 +56,83 @@ def local_cluster(n_workers: int, threads: int | None = None, memory_limit: str 
     )
 
 
-def _remote(options: ClusterOptions, address: str | None) -> Any:
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal, but the command should close its workers in good order.
+
+    Threads and processes that start in here inherit a blocked SIGINT, and so do workers that those restart.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
+def _address_in(path: str) -> str:
+    """A scheduler that is just starting gets a moment to write its file; Dask would wait for ever."""
     import dask
     from dask.utils import parse_timedelta
+
+    deadline = time.monotonic() + parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    while True:
+        try:
+            with open(path, "rb") as file:
+                return str(json.load(file)["address"])
+        except FileNotFoundError:
+            problem = "no such file"
+        except (ValueError, KeyError, TypeError, IsADirectoryError):
+            problem = "not a scheduler file"
+        if time.monotonic() > deadline:
+            raise InputError(f"{path}: {problem}; start `dask scheduler --scheduler-file {path}` first")
+        time.sleep(0.1)
+
+
+def _remote(options: ClusterOptions, address: str) -> Any:
     from distributed import Client, Security
 
-    security = None
-    if options.tls_ca_file or options.tls_cert or options.tls_key:
-        files = {
-            "tls_ca_file": options.tls_ca_file,
-            "tls_client_cert": options.tls_cert,
-            "tls_client_key": options.tls_key,
-        }
-        security = Security(require_encryption=True, **{name: path for name, path in files.items() if path})
-    if options.scheduler_file:  # a scheduler that is just starting gets a moment; Dask would wait for ever
-        deadline = time.monotonic() + parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-        while not os.path.exists(options.scheduler_file):
-            if time.monotonic() > deadline:
-                raise InputError(
-                    f"{options.scheduler_file}: no such file; start `dask scheduler --scheduler-file` first"
-                )
-            time.sleep(0.1)
-    with dask.config.set({"scheduler-address": None}):
-        return Client(address, scheduler_file=options.scheduler_file, security=security)
+    files = {"tls_ca_file": options.tls_ca_file, "tls_client_cert": options.tls_cert, "tls_client_key": options.tls_key}
+    given: dict[str, Any] = {name: path for name, path in files.items() if path}
+    security = Security(require_encryption=True, **given) if given else Security()
+    if address.startswith("tls://") and not (security.tls_ca_file and security.tls_client_cert):
+        raise InputError(f"{address} uses TLS: give --tls-ca-file, --tls-cert and --tls-key, or Dask's TLS settings")
+    if given and "://" not in address:
+        address = f"tls://{address}"
+    if given and not address.startswith(("tls://", "wss://")):
+        raise InputError(f"{address} does not use TLS: give a tls:// address, or leave out the TLS options")
+    try:
+        return Client(address, security=security)
+    except ValueError as error:
+        raise InputError(f"the scheduler's address is {address!r} ({error}): give one like tcp://host:8786") from None
+    except OSError as error:
+        raise OSError(f"cannot connect to the scheduler at {address}: {error.__cause__ or error}") from None
+
+
+@contextmanager
+def _reporting(client: Any, path: str) -> Iterator[None]:
+    """A job that fails gets its report too, unless the scheduler is gone: that would hide the failure."""
+    from distributed import performance_report
+
+    report = performance_report(path, mode="inline")
+    report.__enter__()
+    try:
+        yield
+    except BaseException:
+        if client.status == "running":
+            with suppress(Exception):
+                report.__exit__(None, None, None)
+        raise
+    report.__exit__(None, None, None)
 
 
 def _check(options: ClusterOptions, remote: bool) -> None:
@@ -92,6 +148,8 @@ def _check(options: ClusterOptions, remote: bool) -> None:
         raise InputError("--report needs a cluster: add --workers N or --scheduler ADDRESS")
     if options.report and not os.path.isdir(os.path.dirname(options.report) or "."):
         raise InputError(f"--report {options.report}: its folder does not exist")
+    if options.report and os.path.isdir(options.report):
+        raise InputError(f"--report {options.report} is a folder: give a file's name")
     try:
         parse_bytes(options.memory_limit or "0")
     except ValueError:
@@ -113,17 +171,21 @@ def connect(options: ClusterOptions) -> Iterator[Any]:
             yield None
         return
 
-    from distributed import Client, performance_report
+    from distributed import Client
 
     from distmem.cluster.dashboard import install
 
     with ExitStack() as stack:
+        # A client that has lost its scheduler logs its own undoing, after the failure that matters.
+        logging.getLogger("distributed.client").addFilter(_without_traceback)
+        stack.callback(logging.getLogger("distributed.client").removeFilter, _without_traceback)
         if options.workers:
-            cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
+            with _deaf_children():
+                cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
             client = stack.enter_context(Client(cluster))
         else:
-            client = stack.enter_context(_remote(options, address))
+            client = stack.enter_context(_remote(options, address or _address_in(str(options.scheduler_file))))
         install(client)
         if options.report:
-            stack.enter_context(performance_report(options.report, mode="inline"))
+            stack.enter_context(_reporting(client, options.report))
         yield client

@@ -10,7 +10,7 @@ from typing import Any
 from weakref import WeakSet
 
 from distributed.diagnostics.plugin import SchedulerPlugin
-from distributed.http.utils import RequestHandler
+from distributed.http.utils import RequestHandler, get_handlers
 
 from distmem.cluster.page import render
 from distmem.cluster.progress import TOPIC
@@ -29,13 +29,12 @@ class JobBoard(SchedulerPlugin):
         self.jobs: OrderedDict[str, dict[str, Any]] = OrderedDict()
 
     async def start(self, scheduler: Any) -> None:
-        scheduler.http_application.add_handlers(
-            r".*", [(path, page, {"server": scheduler}) for path, page, _ in routes]
-        )
+        prefix = getattr(scheduler.services.get("dashboard"), "prefix", "")
+        scheduler.http_application.add_handlers(r".*", get_handlers(scheduler, [__name__], prefix))
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic == TOPIC:
-            self.jobs[msg["id"]] = msg
+            self.jobs[msg["id"]] = dict(msg)
             ended = [key for key, job in self.jobs.items() if job["state"] != "running"]
             for key in ended[:-_MOST_JOBS]:
                 del self.jobs[key]

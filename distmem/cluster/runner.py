@@ -23,6 +23,10 @@ from dask.utils import parse_bytes
 from threadpoolctl import ThreadpoolController
 
 from distmem._errors import InputError
+from distmem.cluster.progress import Job, ask_scheduler
+
+_SETTLE_SECONDS = 10
+_WORKERS_SECONDS = 0.25  # for which the list of workers is trusted
 
 
 class Step(NamedTuple):
@@ -105,7 +109,7 @@ class Threads:
     def workers(self, wait: bool = True) -> list[Worker]:
         return [Worker("", self.n_threads, self._memory)]
 
-    def hold(self, name: str, functions: list[Callable[[], Any]], worker: str) -> list[Any]:
+    def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
         return list(self.run([Step(name, function)] for function in functions))
 
     def compute(self, tasks: list[Any], watch: Watcher) -> None:
@@ -163,8 +167,8 @@ class Cluster:
         return sum(worker.threads for worker in self.workers())
 
     def workers(self, wait: bool = True) -> list[Worker]:
-        while not self._workers or time.monotonic() - self._asked > 1:
-            found = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+        while not self._workers or time.monotonic() - self._asked > _WORKERS_SECONDS:
+            found = ask_scheduler(self.client, "identity", n_workers=-1)["workers"]
             self._workers = [
                 Worker(address, info["nthreads"], info["memory_limit"] or _local_memory())
                 for address, info in sorted(found.items())
@@ -173,15 +177,32 @@ class Cluster:
             if self._workers or not wait:
                 break
             # A task, since that is what makes an adaptive cluster grow.
-            self.client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}").result()
+            self._wait(self.client.submit(int, key=f"wait-for-workers-{uuid.uuid4().hex}"))
         return self._workers
 
+    def _wait(self, future: Any) -> None:
+        with Job("wait for a worker to join", None, "workers", self.client) as job:
+            while True:
+                with suppress(TimeoutError):
+                    future.result(timeout=1)
+                    return job.advance(1)
+                job.advance(0)
+
+    def _settle(self, futures: Iterable[Any]) -> None:
+        """Give running tasks a moment to end: they cannot be stopped, and the caller may clear their folder."""
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while not all(future.done() for future in futures) and time.monotonic() < deadline:
+            time.sleep(0.02)
+
     def _submit(self, step: Step, key: Any, previous: list[Any], priority: int = 0) -> Any:
+        from distmem.cluster import rescue
+
+        rescue.install(self.client)
         held = [list(step.held)] if step.held else []
         place = {"workers": [step.worker], "allow_other_workers": True} if step.worker else {}
         return self.client.submit(Call(step.function), *previous, *held, key=key, priority=priority, **place)
 
-    def hold(self, name: str, functions: list[Callable[[], Any]], worker: str) -> list[Any]:
+    def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
         name = f"{name}-{uuid.uuid4().hex}"
         return [self._submit(Step(name, f, worker=worker), (name, k), []) for k, f in enumerate(functions)]
 
@@ -214,6 +235,9 @@ class Cluster:
                     yield land()
             while flying:
                 yield land()
+        except (Exception, GeneratorExit):
+            self._settle(flying)
+            raise
         finally:
             for future in flying:
                 future.release()
