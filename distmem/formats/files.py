@@ -8,6 +8,8 @@ from typing import Any
 
 from distmem._errors import InputError
 
+DEFLATE_RATIO = 1032  # the most that deflate, and so gzip, can shrink anything
+
 
 def is_url(path: str) -> bool:
     return "://" in path
@@ -85,3 +87,37 @@ def replacing(path: str) -> Iterator[Any]:
         with open(partial, "wb") as file:
             yield file
         fs.put_file(partial, name)
+
+
+@contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """A local folder to write a Zarr group in, which takes the place of `path` only once it is complete."""
+    import shutil
+    import tempfile
+
+    fs, name = filesystem(path)
+    name = name.rstrip("/")
+    if "file" not in fs.protocol:
+        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+            yield folder
+            if fs.exists(name):
+                fs.rm(name, recursive=True)
+            # Object stores cannot rename. The group's own metadata goes last: until then, nothing opens.
+            for parent, _, files in os.walk(folder, topdown=False):
+                for local in (os.path.join(parent, file) for file in files):
+                    remote = f"{name}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
+                    fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
+                    fs.put_file(local, remote)
+        return
+    name = os.path.realpath(name)
+    partial, old = temporary_name(name), temporary_name(name)
+    try:
+        yield partial
+        if os.path.exists(name):
+            os.rename(name, old)
+        os.rename(partial, name)
+    finally:
+        if os.path.exists(old) and not os.path.exists(name):
+            os.rename(old, name)
+        shutil.rmtree(partial, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)

@@ -10,12 +10,11 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.arrays import EXACT_INTEGERS, warn_rounded
-from distmem.formats.files import open_binary
+from distmem.formats.files import DEFLATE_RATIO, open_binary
 from distmem.formats.text import open_line_batches
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
-_DEFLATE_RATIO = 1032  # the most that gzip can shrink anything
 
 
 def words_of(line: str) -> list[str]:
@@ -32,7 +31,7 @@ def is_count(word: str) -> bool:
 def check_room(path: str, n_rows: int, width: int, where: str) -> None:
     """Refuse a declared size that the file is far too short for."""
     with open_binary(path) as file:
-        ratio = _DEFLATE_RATIO if file.read(2) == b"\x1f\x8b" else 1
+        ratio = DEFLATE_RATIO if file.read(2) == b"\x1f\x8b" else 1
         try:
             size = file.seek(0, 2)
         except ValueError:  # a server that gives no length

@@ -12,19 +12,17 @@ import numpy as np
 
 from distmem._errors import InputError, require
 from distmem._types import Array
-from distmem.formats.files import absolute, open_binary
+from distmem.formats.files import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.sources import MAX_ROWS
 
 Scopes = dict[str, dict[str, Any]]
-
-_DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
 
 
 def load_scopes(path: str, wanted: Collection[str]) -> Scopes:
     """The wanted variables at the top level, under "", and the wanted fields of each struct."""
     with open_binary(path) as file:
         hdf5 = file.read(128)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
-        room = file.seek(0, 2) * _DEFLATE_RATIO
+        room = file.seek(0, 2) * DEFLATE_RATIO
         file.seek(0)
         try:
             return (_load_hdf5 if hdf5 else _load_classic)(file, path, wanted, room)

@@ -18,10 +18,8 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.arrays import check_dtype, check_members, check_shapes, equality_rows, to_float
-from distmem.formats.files import absolute, open_binary
+from distmem.formats.files import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.sources import PolytopeSource, RowBlock
-
-_DEFLATE_RATIO = 1032  # the most that deflate can shrink anything
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,7 @@ def _describe(archive: zipfile.ZipFile, file: Any, name: str, path: str) -> _Mem
     room = info.file_size
     if stored or info.compress_type == zipfile.ZIP_DEFLATED:
         file.seek(0, 2)
-        room = min(room, file.tell() * (1 if stored else _DEFLATE_RATIO))
+        room = min(room, file.tell() * (1 if stored else DEFLATE_RATIO))
     if min(shape, default=0) < 0 or header_size + math.prod(shape) * dtype.itemsize != room:
         raise InputError(
             f"{path}: {name} declares shape {shape}, but holds {room - header_size:,} bytes. "

@@ -22,13 +22,18 @@ from distmem.formats.tables import open_table
 from distmem.formats.text import check_decoded
 
 
-def open_points(path: str, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions) -> PointSource:
-    """Open a table of points for a polytope with `n_dims` columns, called `names` if it names them."""
+def open_points(
+    path: str, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions, *, id_optional: bool = False
+) -> PointSource:
+    """Open a table of points for a polytope with `n_dims` columns, called `names` if it names them.
+
+    With `id_optional`, the table may lack an id column that `options` gives by name.
+    """
     table = open_table(path, options, names or ())
     if table.is_vector and n_dims > 1:
         table = _as_one_point(table, n_dims)
     labels = id_name = None
-    if options.id_column is not None:
+    if options.id_column is not None and not (id_optional and _lacks(table, str(options.id_column))):
         labels = table.find(options.id_column, "--id-column")
         id_name = check_decoded(table.names[labels] if table.names else "", path) or "id"
     columns = _coordinates(table, n_dims, names, options, labels)
@@ -36,6 +41,10 @@ def open_points(path: str, n_dims: int, names: tuple[str, ...] | None, options: 
     selection = Selection(tuple(columns), labels)
     read = None if table.n_rows is None else partial(table.read, selection)
     return PointSource(path, table.n_rows, partial(table.blocks, selection), read, id_name)
+
+
+def _lacks(table: Table, key: str) -> bool:
+    return not key.strip().isdecimal() and NameIndex(table.names or (), table.label).find(key) is None
 
 
 def _as_one_point(table: Table, n_dims: int) -> Table:

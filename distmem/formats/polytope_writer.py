@@ -11,7 +11,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import filesystem, replacing, suffix, temporary_name
+from distmem.formats.files import filesystem, replacing, replacing_folder, suffix
 from distmem.formats.sources import PolytopeSource, RowBlock
 
 _BLOCK_VALUES = 1 << 20
@@ -33,7 +33,10 @@ def write_polytope(path: str, source: PolytopeSource) -> None:
     if "file" in fs.protocol and not os.path.isdir(os.path.dirname(name)):
         raise InputError(f"{path}: its folder does not exist. Create it first")
     if kind == ".zarr":
-        _replace_group(path, source, n_rows)
+        _check_replaceable(path)
+        with replacing_folder(path) as folder:
+            _write_group(folder, source, n_rows)
+            _check_replaceable(path)  # writing may have taken long
         return
     if fs.isdir(name):
         raise InputError(f"{path}: a folder is in the way. Choose another name")
@@ -102,37 +105,6 @@ def _write_csv(file: Any, source: PolytopeSource, n_rows: int) -> None:
         file.write(_text(np.column_stack([block.A, block.b]), ","))
     if source.equalities():
         raise InputError(f"{source.label}: has equalities, which CSV cannot mark. Write .npz, .zarr or .ine")
-
-
-def _replace_group(path: str, source: PolytopeSource, n_rows: int) -> None:
-    fs, name = filesystem(path)
-    _check_replaceable(path)
-    if "file" not in fs.protocol:
-        # Object stores cannot rename. The group's metadata goes last: until then nothing opens it.
-        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
-            _write_group(folder, source, n_rows)
-            if fs.exists(name):
-                fs.rm(name, recursive=True)
-            for parent, _, files in os.walk(folder, topdown=False):
-                for file in files:
-                    local = os.path.join(parent, file)
-                    remote = f"{name.rstrip('/')}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
-                    fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
-                    fs.put_file(local, remote)
-        return
-    name = os.path.realpath(name)
-    partial, old = temporary_name(name), temporary_name(name)
-    try:
-        _write_group(partial, source, n_rows)
-        _check_replaceable(path)  # writing may have taken long
-        if os.path.exists(name):
-            os.rename(name, old)
-        os.rename(partial, name)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-        if os.path.exists(old) and not os.path.exists(name):
-            os.rename(old, name)
-        shutil.rmtree(old, ignore_errors=True)
 
 
 def _check_replaceable(path: str) -> None:

@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import shutil
-import tempfile
 import warnings
 from typing import Any
 
@@ -12,7 +10,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import filesystem, temporary_name
+from distmem.formats.files import filesystem, replacing_folder
 from distmem.formats.zarr_tables import POINTS_ATTRIBUTE
 
 _CHUNK_ROWS = 1 << 17
@@ -22,22 +20,10 @@ _SAFE_KEY = re.compile(r"(?!__)\w[-\w.()\[\] ]{0,60}(?<![. ])")
 
 def write_zarr_points(path: str, points: Array, names: tuple[str, ...]) -> None:
     """Replace nothing but an empty folder or an earlier group of points."""
-    fs, name = filesystem(path)
-    name = name.rstrip("/")
     check_replaceable(path)
-    if "file" in fs.protocol:
-        _write_local(os.path.realpath(name), points, names)
-        return
-    with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+    with replacing_folder(path) as folder:
         _write_group(folder, points, names)
-        if fs.exists(name):
-            fs.rm(name, recursive=True)
-        files = [os.path.join(parent, file) for parent, _, found in os.walk(folder) for file in found]
-        # The group's own metadata goes last: until then, nothing opens.
-        for file in sorted(files, key=lambda file: os.path.dirname(file) == folder):
-            target = f"{name}/{os.path.relpath(file, folder).replace(os.sep, '/')}"
-            fs.makedirs(target.rpartition("/")[0], exist_ok=True)
-            fs.put_file(file, target)
+        check_replaceable(path)  # writing may have taken long
 
 
 def check_replaceable(path: str) -> None:
@@ -60,20 +46,6 @@ def _holds_only_points(fs: Any, name: str) -> bool:
         return entries <= {"zarr.json", *keys}
     except (OSError, ValueError, KeyError, TypeError):
         return False
-
-
-def _write_local(name: str, points: Array, names: tuple[str, ...]) -> None:
-    partial, old = temporary_name(name), temporary_name(name)
-    try:
-        _write_group(partial, points, names)
-        if os.path.exists(name):
-            os.rename(name, old)
-        os.rename(partial, name)
-    finally:
-        if os.path.exists(old) and not os.path.exists(name):
-            os.rename(old, name)
-        shutil.rmtree(partial, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
 
 
 def _keys(names: tuple[str, ...]) -> list[str]:
