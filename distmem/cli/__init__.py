@@ -9,6 +9,7 @@ import click
 
 from distmem._errors import InputError, StoreError
 from distmem.cli import demo, inspect, make, plot, query
+from distmem.cli.terminal import printable, say
 
 
 class _Workflow(click.Group):
@@ -55,5 +56,5 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("DISTMEM_TRACEBACK"):
             raise
-        click.echo(f"error: {_explain(error)}", err=True)
+        say("\n".join(map(printable, f"error: {_explain(error)}".split("\n"))))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from distmem.cli import options
-from distmem.cli.terminal import printable, say, working
+from distmem.cli.terminal import counted, printable, say, working
 
 
 def _shape(facts: dict[str, Any]) -> str:
@@ -15,6 +15,15 @@ def _shape(facts: dict[str, Any]) -> str:
     if facts["empty"]:
         return "empty: nothing is inside"
     return f"flat, of dimension {facts['dimension']}" if facts["flat"] else "full-dimensional"
+
+
+def _depth(facts: dict[str, Any]) -> str:
+    depth = facts["depth"]
+    if depth is None:
+        return "not finite"
+    if facts["flat"] and abs(depth) <= 1e-9 * max(1, *map(abs, facts["center"])):
+        return "0, as at every point of a flat polytope"
+    return f"{depth:.6g}" + ": it is outside" * (depth < 0)
 
 
 def _abridged(items: list[str]) -> str:
@@ -34,7 +43,8 @@ def info(store: str, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    lsh, depth = facts["lsh"], facts["depth"]
+    lsh, largest = facts["lsh"], format_bytes(facts["largest_shard_bytes"])
+    probes = counted(lsh["probes"], "probe") if lsh["probes"] else "calibrated probes"
     lines = {
         "store": f"{facts['store']} (format {facts['format']}, {format_bytes(facts['disk_bytes'])})",
         "facets": f"{facts['n_facets']:,}",
@@ -45,11 +55,11 @@ def info(store: str, as_json: bool) -> None:
         "ignored rows": f"{facts['n_ignored']:,}",
         "duplicate rows": f"about {facts['duplicate_share']:.0%}",
         "centre": _abridged([f"{value:.6g}" for value in facts["center"]]),
-        "centre's depth": "not finite" if depth is None else f"{depth:.6g}",
+        "centre's depth": _depth(facts),
         "shards": facts["n_shards"],
-        "memory": f"{format_bytes(facts['memory_bytes'])}; the largest shard {format_bytes(facts['largest_shard_bytes'])}",
+        "memory": f"{format_bytes(facts['memory_bytes'])}; the largest shard {largest}",
         "block bounds": "used" if facts["block_bounds"] else "not used: they would not pay",
-        "LSH": f"{lsh['bits']} bits, {lsh['tables']} tables, {lsh['probes'] or 'calibrated'} probes",
+        "LSH": f"{counted(lsh['bits'], 'bit')}, {counted(lsh['tables'], 'table')}, {probes}",
         "kernel": f"{facts['kernel']} (on this machine)",
     }
     for name, value in lines.items():

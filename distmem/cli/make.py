@@ -7,7 +7,7 @@ import click
 
 from distmem._errors import InputError
 from distmem.cli import options
-from distmem.cli.terminal import progress, say, working
+from distmem.cli.terminal import counted, progress, say, working
 
 
 def generated(kind: str, n_dims: int, n_facets: int | None, seed: int) -> Any:
@@ -41,10 +41,12 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
     """
     from distmem.formats.polytope_writer import write_polytope
 
+    if kind == "random" and facets is None:
+        raise InputError("a random polytope needs a number of facets: add -n, as in -n 10000")
     source = generated(kind, dims, facets, seed)
     with progress():
         write_polytope(output, source)
-    say(f"wrote {output}: {source.n_rows:,} facets in {dims} dimensions")
+    say(f"wrote {output}: {counted(source.n_rows, 'facet')} in {counted(dims, 'dimension')}")
 
 
 @click.command()
@@ -91,9 +93,7 @@ def build(
             read=read,
             **given,
         )
-    shards = f"{index.n_shards} shard{'s' * (index.n_shards > 1)}"
-    say(
-        f"built {store} in {time.monotonic() - start:.1f} s: {index.n_facets:,} facets, {index.n_dims} dimensions, {shards}"
-    )
+    sizes = counted(index.n_facets, "facet"), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
+    say(f"built {store} in {time.monotonic() - start:.1f} s: {', '.join(sizes)}")
     if index._manifest.shape == "empty":
         say("warning: the polytope is empty, so nothing is inside; if that is a surprise, check the rows' signs")

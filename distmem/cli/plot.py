@@ -7,17 +7,36 @@ import click
 
 from distmem._errors import InputError, require
 from distmem.cli import options
-from distmem.cli.terminal import printable, say, working
+from distmem.cli.terminal import counted, printable, say, working
 
 _MOST_LABELS = 16
 
 
 def _axes(text: str, names: list[str]) -> list[int]:
+    if len(names) < 2:
+        raise InputError("the polytope has 1 dimension, so it has no two-dimensional slice")
     parts = [part.strip() for part in text.split(",")]
     axes = [names.index(part) if part in names else int(part) if part.isdecimal() else len(names) for part in parts]
     if len(axes) != 2 or axes[0] == axes[1] or max(axes) >= len(names):
-        raise InputError(f"--axes is {text!r}: give two different coordinates, by name or by number below {len(names)}")
+        raise InputError(
+            f"--axes is {text!r}: give two different coordinates, by number from 0 to {len(names) - 1}, "
+            f"or by name: {', '.join(names[:8] + ['...'] * (len(names) > 8))}"
+        )
     return axes
+
+
+def _origin(index: Any, at: str | None) -> Any:
+    import numpy as np
+
+    origin = index.center if at is None else np.array(options.numbers("--at", at))
+    if len(origin) != index.n_dims or not np.isfinite(origin).all():
+        raise InputError(f"--at is {at!r}: give {index.n_dims} finite numbers, one for each dimension")
+    violated = index.separate(origin, atol=1e-9, rtol=1e-9)
+    if violated < 0:
+        return origin
+    if at is None:  # the user chose a centre outside
+        return index._body.location.point
+    raise InputError(f"--at {at} violates row {violated}: give a point inside")
 
 
 def _plane(index: Any, axes: list[int]) -> Any:
@@ -41,7 +60,7 @@ def _draw(figure: Any, points: Any, facets: Any, origin: Any, labels: dict[int, 
     view = figure.add_subplot()
     view.fill(*points.T, color="#dfe8f3")
     view.plot(*np.where(facets[:, None] >= 0, points, np.nan).T, color="#56626f", linewidth=1)
-    view.plot(*origin, "k+", markersize=10, label="the slice's origin")
+    view.plot(*origin, "k+", markersize=10, zorder=3, label="the slice's origin")
     colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
     for number, (facet, label) in enumerate(labels.items(), 1):
         side = np.where(facets[:, None] == facet, points, np.nan)
@@ -80,32 +99,27 @@ def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> No
         chosen = _axes(axes, names)
         if index._manifest.shape == "empty":
             raise InputError(f"{store}: the polytope is empty, so there is nothing to draw")
-        origin = index.center if at is None else np.array(options.numbers("--at", at))
-        if (violated := index.separate(origin, atol=1e-9, rtol=1e-9)) >= 0:
-            raise InputError(f"the slice's origin violates row {violated}: give a point inside with --at")
+        origin = _origin(index, at)
         plane = _plane(index, chosen)
 
-        def shoot(directions: Any) -> tuple[Any, Any]:
-            hits = index.shoot(origin, directions @ plane, assume_inside=True)
+        def shoot(start: Any, directions: Any) -> tuple[Any, Any]:
+            hits = index.shoot(origin + start @ plane, directions @ plane, assume_inside=True)
             return hits.t, hits.facet
 
-        offsets, facets, closed = trace(shoot)
+        section = trace(shoot)
 
-    # The longest sides get the labels. A row that only touches a corner is no side.
-    steps = np.linalg.norm(np.diff(offsets, axis=0) / np.maximum(np.ptp(offsets, axis=0), 1e-300), axis=1)
-    along = (facets[:-1] == facets[1:]) & (facets[1:] >= 0)
-    rows, which = np.unique(facets[1:][along], return_inverse=True)
-    lengths = np.bincount(which, steps[along], len(rows))
-    sides = rows[np.argsort(-lengths)[: np.count_nonzero(lengths > 1e-6)]]
+    if not np.ptp(section.points, axis=0).any():
+        raise InputError("this slice only touches the polytope: give a point further inside with --at")
+    sides = section.sides()
     labelled = np.sort(sides[:_MOST_LABELS])
     texts = index.facet_names(labelled) if index._store.has_names else [f"row {row}" for row in labelled]
     labels = {row: printable(text) for row, text in zip(labelled, texts, strict=True)}
 
     with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}), replacing(output) as file:
-        figure = Figure(figsize=(9, 6), layout="constrained")
-        _draw(figure, offsets + origin[chosen], facets, origin[chosen], labels)
-        title = f"{len(sides)} constraints bound this slice" + ("" if closed else ", which is unbounded")
+        figure = Figure(figsize=(8, 5), layout="constrained")
+        _draw(figure, section.points + origin[chosen], section.facets, origin[chosen], labels)
+        title = f"{'A' if section.closed else 'An unbounded'} slice with {counted(len(sides), 'side')}"
         title += f"; the {_MOST_LABELS} longest are labelled" if len(sides) > _MOST_LABELS else ""
         figure.axes[0].set(xlabel=printable(names[chosen[0]]), ylabel=printable(names[chosen[1]]), title=title)
-        figure.savefig(file, format=suffix(output)[1:], dpi=120)
-    say(f"wrote {output}: {title}")
+        figure.savefig(file, format=suffix(output)[1:], dpi=110)
+    say(f"wrote {output}: {title[0].lower()}{title[1:]}")

@@ -7,7 +7,7 @@ import click
 
 from distmem._errors import InputError
 from distmem.cli import options
-from distmem.cli.terminal import say, summarise, working
+from distmem.cli.terminal import counted, say, summarise, working
 
 
 def _check_output(output: str | None, inputs: list[str]) -> None:
@@ -18,6 +18,18 @@ def _check_output(output: str | None, inputs: list[str]) -> None:
     for path in inputs if output else ():
         if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
             raise InputError(f"-o {output} would write over {path}: choose another path")
+
+
+def _check_room(n: int, n_dims: int) -> None:
+    """A sample is held whole, and copied once when its chains are joined."""
+    from dask.utils import format_bytes
+    from distributed.system import MEMORY_LIMIT
+
+    if n * n_dims * 16 > MEMORY_LIMIT:
+        raise InputError(
+            f"N is {n:,}, but this machine's {format_bytes(MEMORY_LIMIT)} of memory hold a sample of at most "
+            f"{MEMORY_LIMIT // (16 * n_dims):,} points: draw several smaller ones, each with its own --seed"
+        )
 
 
 def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
@@ -34,7 +46,13 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
     _check_output(given["output"], [store, *paths])
     manifest = distmem.open(store)._manifest  # what is wrong with the files shows before a cluster starts
     names = None if manifest.column_names is None else tuple(manifest.column_names)
-    feed = Feed([QueryFile(path, open_points(path, manifest.n_dims, names, read)) for path in paths])
+    sources = [open_points(path, manifest.n_dims, names, read, id_optional=kind == "shoot") for path in paths]
+    feed = Feed([QueryFile(path, source) for path, source in zip(paths, sources, strict=True)])
+    if read.id_column is not None and feed.id_name is None:
+        raise InputError(
+            f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
+            f"check the headers of {' and '.join(paths)}"
+        )
 
     with working(given, prints_results=given["output"] is None) as client:
         index = distmem.open(store, client=client)
@@ -119,7 +137,8 @@ def sample(store: str, n: int, output: str | None, **given: Any) -> None:
         check_replaceable(output)
     with working(given) as client:
         index = distmem.open(store, client=client)
+        _check_room(n, index.n_dims)
         points = index.sample(n, **given)
     names = index._manifest.column_names
     write_points(output, points, None if names is None else tuple(names))
-    say(f"{n:,} points in {index.n_dims} dimensions")
+    say(f"{counted(n, 'point')} in {counted(index.n_dims, 'dimension')}")

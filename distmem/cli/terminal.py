@@ -10,6 +10,7 @@ import click
 from distmem.cli.options import take
 
 _LOG_SECONDS = 10  # between lines, where there is no terminal to draw on
+_FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest"}
 
 
 def say(message: str) -> None:
@@ -19,6 +20,10 @@ def say(message: str) -> None:
 def printable(text: object) -> str:
     """Names come from files, and must not steer the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 class _Bars:
@@ -91,19 +96,13 @@ def _percent(interval: list[float]) -> str:
 
 def summarise(kind: str, summary: dict[str, Any]) -> None:
     counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in summary["counts"].items())
-    noun, fresh = "rays" if kind == "shoot" else "points", summary["queries"] - summary["resumed"]
+    noun, fresh = "ray" if kind == "shoot" else "point", summary["queries"] - summary["resumed"]
     speed = f" in {summary['seconds']:.1f} s ({fresh / summary['seconds']:,.0f} per second)" if fresh else ""
-    say(f"{summary['queries']:,} {noun}{speed}{': ' if counts else ''}{counts}")
+    say(f"{counted(summary['queries'], noun)}{speed}{': ' if counts else ''}{counts}")
     if summary["resumed"]:
         say(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     if summary["frequent_facets"]:
-        say(
-            {
-                "contains": "most often named as violated:",
-                "shoot": "most often hit:",
-                "margin": "most often nearest:",
-            }[kind]
-        )
+        say(f"most often {_FREQUENT[kind]}:")
         for entry in summary["frequent_facets"]:
             name = "" if entry["name"] is None else f" ({printable(entry['name'])})"
             say(f"  {entry['count']:>10,}  row {entry['facet']}{name}")
@@ -112,7 +111,7 @@ def summarise(kind: str, summary: dict[str, Any]) -> None:
         say(f"LSH mode {how}: {found['reason']}")
     if audit := summary["audit"]:
         say(
-            f"audit: {audit['wrong']:,} of {audit['sampled']:,} sampled {noun} differ from the exact answer: "
+            f"audit: {audit['wrong']:,} of {audit['sampled']:,} sampled {noun}s differ from the exact answer: "
             f"error rate {audit['error_rate']:.2%} ({_percent(audit['interval'])})"
         )
         if audit["promised"]:
