@@ -200,3 +200,9 @@ def test_a_failure_names_its_cause_and_prints_no_results(cli, pentagon, write, l
 
 def test_a_sample_too_large_for_memory_is_refused(cli, pentagon):
     assert "draw several smaller ones" in cli(f"sample s.zarr {10**18} --chains 1", 2).stderr
+
+
+def test_margin_does_not_call_a_point_within_the_tolerance_outside(cli, pentagon, write):
+    write("p.csv", "1.0000000000001,0")
+    assert cli("contains s.zarr p.csv").table.inside.all()
+    assert "1 with a negative margin" in cli("margin s.zarr p.csv").stderr
