@@ -103,7 +103,7 @@ def _remote(options: ClusterOptions, address: str) -> Any:
 
     files = {"tls_ca_file": options.tls_ca_file, "tls_client_cert": options.tls_cert, "tls_client_key": options.tls_key}
     given: dict[str, Any] = {name: path for name, path in files.items() if path}
-    security = Security(require_encryption=True, **given) if given else Security()
+    security: Any = Security(require_encryption=True, **given) if given else Security()
     if address.startswith("tls://") and not (security.tls_ca_file and security.tls_client_cert):
         raise InputError(f"{address} uses TLS: give --tls-ca-file, --tls-cert and --tls-key, or Dask's TLS settings")
     if given and "://" not in address:
