@@ -20,18 +20,6 @@ def _check_output(output: str | None, inputs: list[str]) -> None:
             raise InputError(f"-o {output} would write over {path}: choose another path")
 
 
-def _check_room(n: int, n_dims: int) -> None:
-    """A sample is held whole, and copied once when its chains are joined."""
-    from dask.utils import format_bytes
-    from distributed.system import MEMORY_LIMIT
-
-    if n * n_dims * 16 > MEMORY_LIMIT:
-        raise InputError(
-            f"N is {n:,}, but this machine's {format_bytes(MEMORY_LIMIT)} of memory hold a sample of at most "
-            f"{MEMORY_LIMIT // (16 * n_dims):,} points: draw several smaller ones, each with its own --seed"
-        )
-
-
 def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
     import distmem
     from distmem.cluster.batch import Batch, BatchOptions
@@ -137,7 +125,6 @@ def sample(store: str, n: int, output: str | None, **given: Any) -> None:
         check_replaceable(output)
     with working(given) as client:
         index = distmem.open(store, client=client)
-        _check_room(n, index.n_dims)
         points = index.sample(n, **given)
     names = index._manifest.column_names
     write_points(output, points, None if names is None else tuple(names))

@@ -11,8 +11,7 @@ from distmem.cli.options import take
 
 _LOG_SECONDS = 10  # between lines, where there is no terminal to draw on
 _FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest"}
-# A margin has no tolerance, so a point that `contains` accepts can have one just below 0.
-_SIGNS = {"inside": "with a margin of 0 or more", "outside": "with a negative margin"}
+_SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
 
 
 def say(message: str) -> None:
@@ -97,9 +96,8 @@ def _percent(interval: list[float]) -> str:
 
 
 def summarise(kind: str, summary: dict[str, Any]) -> None:
-    words = _SIGNS if kind == "margin" else {}
     counts = ", ".join(
-        f"{count:,} {words.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()
+        f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()
     )
     noun, fresh = "ray" if kind == "shoot" else "point", summary["queries"] - summary["resumed"]
     speed = f" in {summary['seconds']:.1f} s ({fresh / summary['seconds']:,.0f} per second)" if fresh else ""

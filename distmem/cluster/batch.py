@@ -215,6 +215,12 @@ class Batch:
             write_table(output, blocks if n_rows else [self._no_rows()], n_rows, self.summary)
             results.discard()
 
+    def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
+        if stamps != [file.stamp() for file in self.feed.files] and self._fingerprints() != results.job["queries"]:
+            results.discard()
+            paths = " or ".join(file.path for file in self.feed.files)
+            raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
+
     def run(self) -> dict[str, Any]:
         """Write the results, and return the summary."""
         output = self.options.output
@@ -226,10 +232,11 @@ class Batch:
         if direct and summary and results.is_whole(summary["queries"], self._check(results, results.ledger())):
             results.tidy()
             return summary | {"resumed": summary["queries"]}
-        self._fill(results)
-        if stamps != [file.stamp() for file in self.feed.files] and self._fingerprints() != results.job["queries"]:
-            results.discard()
-            paths = " or ".join(file.path for file in self.feed.files)
-            raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
+        try:
+            self._fill(results)
+        except UnseenError:
+            self._check_unchanged(results, stamps)
+            raise
+        self._check_unchanged(results, stamps)
         self._finish(results, output, direct)
         return self.summary

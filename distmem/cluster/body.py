@@ -11,9 +11,9 @@ from distmem._types import Array
 from distmem.cluster.coordinator import Coordinator, close_parcel, open_parcel, visit
 from distmem.cluster.leases import Lease
 from distmem.cluster.progress import Job
-from distmem.cluster.runner import Step
+from distmem.cluster.runner import Step, local_memory
 from distmem.cluster.survey import Survey
-from distmem.geometry.centre import Location, rounding_axes
+from distmem.geometry.centre import Location
 from distmem.geometry.extent import Extent
 from distmem.geometry.walk import Walk
 from distmem.shard.question import Question
@@ -27,6 +27,16 @@ def _finite(t: Array) -> Array:
     if not np.isfinite(t).all():
         raise InputError("the polytope is unbounded, so it has no uniform distribution: add bounds to it")
     return t
+
+
+def _check_room(count: int, n_dims: int) -> None:
+    """A sample is held whole, and copied once when its chains are joined."""
+    most = local_memory() // (24 * n_dims)
+    if count > most:
+        raise InputError(
+            f"{count:,} points are asked for, but this machine's memory holds a sample of at most {most:,} points: "
+            "draw several smaller ones, each with its own seed (--seed)"
+        )
 
 
 def _walk_here(walk: Walk, leases: Sequence[Lease]) -> Array:
@@ -67,12 +77,13 @@ class Body:
         if self._empty:
             raise InputError("the polytope is empty, so there is nothing to sample: see `distmem info`")
         found = self.location
-        if not found.bounded and (sides := Extent(found, self._survey()).open_sides()).any():
+        extent = Extent(found, self._survey())
+        if not found.bounded and (sides := extent.open_sides()).any():
             raise InputError(
                 f"the polytope is unbounded along coordinate {sides.argmax() % self._manifest.n_dims}, "
                 "so it has no uniform distribution: add bounds to it"
             )
-        return rounding_axes(found)
+        return extent.axes
 
     def _lengths(self, n_chains: int, n_draws: int, burn_in: int | None, thin: int | None) -> tuple[int, int]:
         """Fill in the defaults, which `docs/sampling.md` measures."""
@@ -91,6 +102,7 @@ class Body:
         return burn_in, thin
 
     def sample(self, count: int, seed: int, burn_in: int | None, thin: int | None, chains: int | None) -> Array:
+        _check_room(count, self._manifest.n_dims)
         axes, origin, coordinator = self._axes, self.location.point, self._coordinator
         if not count or not axes.shape[1]:
             return self._checked(np.tile(origin, (count, 1)))

@@ -62,11 +62,12 @@ def count_outcomes(columns: Columns) -> Counter[str]:
         totals = np.bincount(columns["status"].ravel(), minlength=len(RayStatus))
         return Counter({status.name.lower(): int(totals[status]) for status in RayStatus})
     if "inside" in columns:
-        inside, outside = columns["inside"], columns["facet"] >= 0
-    else:
-        inside, outside = columns["distance"] >= 0, columns["distance"] < 0
-    n_inside, n_outside = int(np.count_nonzero(inside)), int(np.count_nonzero(outside))
-    return Counter(inside=n_inside, outside=n_outside, invalid=len(inside) - n_inside - n_outside)
+        masks = {"inside": columns["inside"], "outside": columns["facet"] >= 0}
+    else:  # a margin has no tolerance, so a point that is inside can have one just below 0
+        masks = {"nonnegative": columns["distance"] >= 0, "negative": columns["distance"] < 0}
+    counts = Counter({name: int(np.count_nonzero(mask)) for name, mask in masks.items()})
+    counts["invalid"] = len(columns["facet"]) - counts.total()
+    return counts
 
 
 def open_parcel(question: Question, first: int, x: Array, v: Array | None, extra: Any = None) -> Parcel:

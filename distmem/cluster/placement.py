@@ -1,5 +1,6 @@
 """Which worker keeps which shards."""
 
+import threading
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -41,17 +42,19 @@ class Placement:
         self._workers: list[Worker] = []
         self._groups: list[tuple[int, ...]] | None = None
         self._kept: dict[str, Stop] = {}
+        self._lock = threading.RLock()  # users may query one index from several threads
 
     def groups(self) -> list[tuple[int, ...]] | None:
-        workers = self.runner.workers()
-        if workers != self._workers:
-            task = 1.2 * max(self.sizes) + memory.BLOCK_FACTOR * memory.block_bytes(workers)
-            groups = group_shards(self.sizes, workers)
-            if groups is None:
-                memory.require(self.runner, "a query", task, "build the store with more shards (--shards)")
-            self._workers, self._groups = workers, groups
-            self._assign()
-        return self._groups
+        with self._lock:
+            workers = self.runner.workers()
+            if workers != self._workers:
+                task = 1.2 * max(self.sizes) + memory.BLOCK_FACTOR * memory.block_bytes(workers)
+                groups = group_shards(self.sizes, workers)
+                if groups is None:
+                    memory.require(self.runner, "a query", task, "build the store with more shards (--shards)")
+                self._workers, self._groups = workers, groups
+                self._assign()
+            return self._groups
 
     def _assign(self) -> None:
         """Leave each worker its group where that keeps the groups even, and deal out the rest."""
@@ -72,20 +75,21 @@ class Placement:
 
     def route(self, number: int, rotate: bool) -> list[Stop]:
         """The stops of block `number`. With `rotate`, blocks start at different groups, so that all are busy."""
-        groups = self.groups()
-        if groups is None:
-            return [Stop((k,), [], None) for k in range(len(self.sizes))]
-        stops = []
-        for group in groups:
-            slots = [
-                w.address for w in self._workers if self._kept[w.address].shards == group for _ in range(w.threads)
-            ]
-            # Spread a worker's threads apart, so that a short batch reaches every worker.
-            stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
-            if not stop.held:
-                loads = [partial(leases.load, self.store.record, k, self.sizes[k]) for k in group]
-                stop.held[:] = self.runner.hold("load-shard", loads, stop.worker or "")
-            stops.append(stop)
+        with self._lock:
+            groups = self.groups()
+            if groups is None:
+                return [Stop((k,), [], None) for k in range(len(self.sizes))]
+            stops = []
+            for group in groups:
+                slots = [
+                    w.address for w in self._workers if self._kept[w.address].shards == group for _ in range(w.threads)
+                ]
+                # Spread a worker's threads apart, so that a short batch reaches every worker.
+                stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
+                if not stop.held:
+                    loads = [partial(leases.load, self.store.record, k, self.sizes[k]) for k in group]
+                    stop.held[:] = self.runner.hold("load-shard", loads, stop.worker or "")
+                stops.append(stop)
         shift = number % len(stops) if rotate else 0
         return stops[shift:] + stops[:shift]
 
@@ -95,4 +99,5 @@ class Placement:
 
     def forget(self) -> None:
         """Drop the leases, after a failure that may have left some of them broken."""
-        self._workers, self._kept = [], {}
+        with self._lock:
+            self._workers, self._kept = [], {}

@@ -82,10 +82,11 @@ class Call:
             return self.function(*args)
 
 
-def _local_memory() -> int:
+def local_memory() -> int:
+    """This process's limit, in the sense of a worker's: plans use 70% of it at most."""
     if setting := dask.config.get("distmem.memory", None):
         return int(parse_bytes(setting))
-    memory = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    memory = 1.3 * psutil.virtual_memory().available + min(psutil.Process().memory_info().rss, 512 << 20)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             memory = min(memory, int(Path(path).read_text()))
@@ -97,10 +98,10 @@ class Threads:
 
     client = None
     grain = 0.005  # seconds of work that make a task worth its overhead
-    memory_setting = "DASK_DISTMEM__MEMORY, or free some memory"
+    memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
 
     def __init__(self) -> None:
-        self._memory = _local_memory()
+        self._memory = local_memory()
 
     @property
     def n_threads(self) -> int:
@@ -170,7 +171,7 @@ class Cluster:
         while not self._workers or time.monotonic() - self._asked > _WORKERS_SECONDS:
             found = ask_scheduler(self.client, "identity", n_workers=-1)["workers"]
             self._workers = [
-                Worker(address, info["nthreads"], info["memory_limit"] or _local_memory())
+                Worker(address, info["nthreads"], info["memory_limit"] or local_memory())
                 for address, info in sorted(found.items())
             ]
             self._asked = time.monotonic()

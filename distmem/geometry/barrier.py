@@ -74,20 +74,21 @@ def _step(values: Array, change: Array) -> float:
     return min(1.0, 0.95 / max(float(np.max(-change / values)), 1e-300))
 
 
-def analytic_centre(A: Array, b: Array, weights: Array, reach: float) -> Centring:
+def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: Array) -> Centring:
     """Minimise `sum w (s / reach - log s)` over the slacks s, from 0, which need not be feasible.
 
     The first term keeps the minimum finite where P is unbounded. Steps are primal-dual.
+    `rounding` is how far off each b may be.
     """
     point = np.zeros(A.shape[1])
-    slack = b.copy() if (b > 0).all() else np.maximum(np.abs(b), reach / 30)
+    slack = b.copy() if (b > rounding).all() else np.maximum(np.abs(b), reach / 30)
     dual, least = weights / slack, slack.min()
     for _ in range(60):
         solve, regular = _solver(A, dual / slack)
         # Multipliers that are positive and cancel: Farkas's proof of emptiness, or Stiemke's of boundedness.
         proof = dual - dual / slack * (A @ solve(A.T @ dual))
         cancels = (proof > 0).all() and (np.abs(A.T @ proof) <= 1e-11 * (np.abs(A).T @ proof)).all()
-        if cancels and proof @ b < -1e-7 * (proof @ np.abs(b)) - 1e-9 * reach * proof.sum():
+        if cancels and proof @ (b + 1e-7 * np.abs(b) + 1e-9 * reach + rounding) < 0:
             return Centring(point, "empty")
 
         residual = b - A @ point - slack

@@ -56,16 +56,19 @@ def _centre_in(hull: Hull, rows: RowSet, start: Array) -> tuple[barrier.Centring
     if not strictly_inside(rows.take(varying), start):
         start = hull.project(start + hull.lift(barrier.least_squares(A, b)))
         A, b, _ = hull.reduce(rows, start)
-    # The planes of a cone meet in one point, and give no scale.
-    rounding = 1e-10 * np.abs(start).max()
-    near = b[np.abs(b) < 1e15] if (np.abs(b) < 1e15).any() else b  # 1e30 and the like stand for no bound
-    scale = barrier.typical(near, 0.75) if np.abs(near).max() > rounding else max(1.0, 1e6 * rounding)
+    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start))[varying]
+    # Planes through the start give no scale, nor do bounds such as 1e30, which stand for none.
+    apart = b[np.abs(b) > rounding]
+    near = apart[np.abs(apart) < 1e15] if (np.abs(apart) < 1e15).any() else apart
+    scale = barrier.typical(near, 0.75) if len(near) else max(1.0, 1e-4 * np.abs(start).max())
     weights = np.ones(len(b))
-    result = barrier.analytic_centre(A, b, weights, 30 * scale)
+    result = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
     for _ in range(4 if A.size * A.shape[1] < 3e9 and result.verdict == "inside" else 0):
         slack = b - A @ result.point
+        if not (slack > 0).all():
+            break
         weights = barrier.reweigh(A, slack, weights)
-        better = barrier.analytic_centre(A, slack, weights, 30 * scale)
+        better = barrier.analytic_centre(A, slack, weights, 30 * scale, rounding)
         if better.verdict == "inside":
             result = barrier.Centring(result.point + better.point, "inside", result.bounded or better.bounded)
     point = hull.project(start + hull.lift(result.point))
@@ -148,17 +151,3 @@ def chebyshev(found: Location, oracle: Oracle) -> Location:
             return found if ball[-1] >= 0.999 * most else replace(found, point=point, rows=rows)
         rows = merge(rows, extra)
         A, b, _ = hull.reduce(rows, found.point)
-
-
-def rounding_axes(found: Location) -> Array:
-    """Axes, shaped (d, k), of an ellipsoid about the point that has roughly P's shape."""
-    A, slack, _ = found.hull.reduce(found.rows, found.point)
-    if not len(slack):
-        return found.hull.lift(np.eye(found.hull.dimension))
-    weights = np.ones(len(slack))
-    for _ in range(int(np.clip(3e10 / (A.size * A.shape[1]), 1, 8))):
-        weights = barrier.reweigh(A, slack, weights)
-    # A faint ball keeps the axes finite along lines that P contains.
-    k = found.hull.dimension
-    A, slack = np.vstack([A, np.eye(k)]), np.append(slack, np.full(k, 1e3 * slack.max()))
-    return found.hull.lift(barrier.ellipsoid(A, slack, np.append(weights, np.ones(k))))

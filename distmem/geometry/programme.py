@@ -8,6 +8,19 @@ from distmem._types import Array
 
 TOLERANCE = 1e-9
 
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,  # dual, which suits rows that are added
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+}
+# A warm start can go astray, and rounding can tilt a level direction enough to look unbounded.
+_LOOSE = {"primal_feasibility_tolerance": 100 * TOLERANCE, "dual_feasibility_tolerance": 100 * TOLERANCE}
+_SECOND_TRIES: tuple[dict[str, Any], ...] = ({}, {"simplex_strategy": 4}, _LOOSE, _LOOSE | {"solver": "ipm"})
+
 
 class SolverError(RuntimeError):
     """HiGHS gave no optimum."""
@@ -21,16 +34,7 @@ class Programme:
 
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs: Any = highspy.Highs()
-        options: dict[str, Any] = {
-            "output_flag": False,
-            "presolve": "off",
-            "time_limit": float(seconds),
-            "small_matrix_value": 1e-12,
-            "primal_feasibility_tolerance": TOLERANCE,
-            "dual_feasibility_tolerance": TOLERANCE,
-        }
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+        self._set(_OPTIONS | {"time_limit": float(seconds)})
         self._highs.addVars(len(cost), lower, upper)
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), -cost)
         self._width = len(cost)
@@ -53,17 +57,31 @@ class Programme:
 
     def _run(self) -> Array:
         self._highs.run()
-        if self._highs.getModelStatus() != self._optimal:  # a warm start can go astray
+        for options in _SECOND_TRIES:
+            if self._highs.getModelStatus() == self._optimal:
+                break
+            self._set(options)
             self._highs.clearSolver()
             self._highs.run()
+            self._set(_OPTIONS)
         if (status := self._highs.getModelStatus()) != self._optimal:
             raise SolverError(f"a linear programme ended as '{self._highs.modelStatusToString(status)}'")
         return np.array(self._highs.getSolution().col_value)
 
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
     def solve(self, A: Array, b: Array) -> Array:
         """The optimum over all these rows. Between calls, rows may be appended to A and b."""
         while True:
-            point = self._run()
+            try:
+                point = self._run()
+            except SolverError:
+                if len(self.used) == len(b):
+                    raise
+                self.add(A, b, np.setdiff1d(np.arange(len(b)), self.used))
+                continue
             excess = A @ point - b
             excess[self.used] = 0
             violated = np.flatnonzero(excess > TOLERANCE)

@@ -145,7 +145,7 @@ def search(
     d, lanes, masks = queries.x.shape[1], queries.lanes, queries.masks
     children = tree.children
     leaning, node_bytes = np.int64(queries.kind == MARGIN), 4 * FAN * (2 * d + 3)
-    n_nodes, n_tiles = 0, 0
+    n_nodes, n_tiles = 0, np.int64(0)
     for k in range(len(ids)):
         q = np.int64(ids[k])
         if queries.done[q]:
@@ -194,4 +194,4 @@ def search(
                     tile += 1
             if depth > bottom:
                 stack[best], stack[depth - 1] = stack[depth - 1], stack[best]
-    return n_nodes, n_tiles
+    return n_nodes, int(n_tiles)

@@ -1,5 +1,7 @@
 """The same answers on threads and on a cluster, eagerly and lazily, whether or not the index fits."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import dask
 import dask.array as da
 import numpy as np
@@ -113,3 +115,9 @@ def test_groups_are_as_few_as_fit_and_share_the_workers_evenly():
     assert len(group_shards(sizes, [Worker(str(k), 1, 32 << 30) for k in range(6)])) == 1
     assert len(group_shards(sizes, [Worker(str(k), 1, 6 << 30) for k in range(6)])) == 6
     assert group_shards(sizes, [Worker(str(k), 1, 3 << 30) for k in range(6)]) is None
+
+
+def test_several_threads_can_query_one_new_index(build):
+    index = build((A, b), shards=3)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(check, [index] * 4))

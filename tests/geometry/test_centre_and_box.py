@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from tests import brute
@@ -8,7 +10,8 @@ INF = np.inf
 
 
 def optimum(cost, A, b):
-    return linprog(cost, A_ub=A, b_ub=b, bounds=(None, None)).fun
+    result = linprog(cost, A_ub=A, b_ub=b, bounds=(None, None), options={"presolve": False})
+    return result.fun if result.success else -INF
 
 
 def test_the_origin_serves_when_it_is_well_inside(build):
@@ -78,3 +81,48 @@ def test_one_row_among_many_closes_the_box(build):
     A[:, 0] = -np.abs(A[:, 0])
     A[17_000], b = [1, 0, 0], np.where(np.arange(30_000) == 17_000, 500.0, 1)
     assert build((A, b)).bounding_box()[1][0] == pytest.approx(500)
+
+
+@settings(max_examples=120)
+@given(st.sampled_from(["cone", "lines", "pairs", "cycle", "empty", "thin"]), st.integers(0, 10_000))
+def test_shape_and_box_of_degenerate_polytopes_that_are_moved_and_stretched(build, kind, seed):
+    rng = np.random.default_rng(seed)
+    d = rng.choice([2, 3, 5])
+    n, k = rng.choice([1, d + 2, 20 * d]), rng.integers(1, d + 1)
+    A, b, E = (
+        rng.integers(1, 10, (n, d)) * rng.choice([-1.0, 1], (n, d)),
+        rng.integers(1, 50, n),
+        rng.integers(1, 6, (k, d)),
+    )
+    if kind == "cone":
+        A[:, 0], b = -np.abs(A[:, 0]), 0 * b
+    if kind == "lines":
+        A[:, -1] = A[:, 0]
+    more, ends = {
+        "pairs": ([*E, *(-3 * E)], [0] * 2 * k),
+        "cycle": ([*E, -E.sum(axis=0)], [0] * (k + 1)),
+        "empty": ([*E, -E.sum(axis=0)], [0] * k + [-0.001]),
+        "thin": ([E[0], -E[0]], [2.0**-20, 0]),
+    }.get(kind, (np.empty((0, d)), []))
+    A, b = np.vstack([A, more]), np.append(b, ends)
+    shift, stretch = rng.integers(-9, 10, d) * rng.choice([0, 1, 1000]), 2.0 ** rng.integers(-8, 9, d)
+    index = build((A * stretch, b + A @ shift), center=str(rng.choice(["auto", "chebyshev"])))
+    dimension = None if kind == "empty" else d - np.linalg.matrix_rank(E) * (kind in ("pairs", "cycle"))
+    assert index.info()["dimension"] == dimension
+    if dimension is not None:
+        assert index.contains(index.center)
+        for sign, side in zip((1, -1), index.bounding_box(), strict=True):
+            expected = [sign * optimum(sign * axis, A, b) for axis in np.eye(d)]
+            np.testing.assert_allclose(side * stretch - shift, expected, rtol=1e-6, atol=1e-6)
+
+
+def test_public_metabolic_models(build, shared_data):
+    index = build(shared_data / "e_coli_core.mat")
+    biomass = next(k for k, name in enumerate(index.info()["column_names"]) if name.startswith("BIOMASS"))
+    assert index.info()["dimension"] == 24
+    assert index.bounding_box()[1][biomass] == pytest.approx(0.87392150697)
+    assert index.contains(index.sample(50, burn_in=100)).all()
+
+    table = np.loadtxt(shared_data / "ine" / "polytope_e_coli.ine", skiprows=3, max_rows=174)
+    lower = build(shared_data / "ine" / "polytope_e_coli.ine").bounding_box()[0]
+    np.testing.assert_allclose(lower, [optimum(axis, -table[:, 1:], table[:, 0]) for axis in np.eye(24)], rtol=1e-6)
