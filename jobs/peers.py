@@ -68,7 +68,7 @@ def in_batches(function: Peer, size: int, workers: int, *queries: Array) -> Arra
 def tuned(function: Peer, rows: Array, *queries: Array) -> tuple[Peer, dict[str, int]]:
     """`function` with the block sizes and threading that are quickest on a part of the work."""
     count = min(len(queries[0]), 2048 if len(rows) > 4096 else 1 << 17)
-    some = rows[: max(4096, int(1e10 / count / (rows.shape[1] + 20)))]
+    some = rows[: max(4096, int(5e9 / count / (rows.shape[1] + 20)))]
     trials = {}
     for step, size, workers in itertools.product((128, 512, 2048), (256, 512, 1024, 4096), (THREADS, 1)):
         if size * workers <= max(count, 512):
@@ -77,8 +77,9 @@ def tuned(function: Peer, rows: Array, *queries: Array) -> tuple[Peer, dict[str,
                 in_batches, partial(blocked if function is dropping else function, some, step), size, workers
             )
             trials[step, size, workers] = partial(timed, trial, *(each[:count] for each in queries))
-    finalists = sorted(trials, key=lambda key: trials[key]()[1])[:4]
-    step, size, workers = min(finalists, key=lambda key: min(trials[key]()[1] for _ in range(2)))
+    finalists = sorted(trials, key=lambda key: trials[key]()[1])[:6]
+    seconds = np.median([[trials[key]()[1] for key in finalists] for _ in range(5)], axis=0)
+    step, size, workers = finalists[seconds.argmin()]
     settings = {"rows": step, "queries": size, "python_threads": workers}
     return partial(in_batches, partial(function, rows, step), size, workers), settings
 

@@ -186,6 +186,7 @@ def search(
                         address(masks),
                         tile,
                         stop,
+                        np.float32(0),
                     )
                     if tile == stop:
                         break

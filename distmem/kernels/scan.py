@@ -18,6 +18,9 @@ def scan_tiles(
     records, width = address(queries.codes), queries.codes.shape[1]
     codes, gains, leans = address(tiles.codes), address(tiles.gains), address(tiles.leans)
     leaning = np.int64(queries.kind == MARGIN)
+    least = np.float32(np.inf if high - low > 32 else 0)  # a few queries do not repay the search
+    for k in range(start * TILE, stop * TILE if least else 0):
+        least = min(least, tiles.gains[k])
     while low < high:
         count = 0
         while low < high and count < LANES:
@@ -47,7 +50,7 @@ def scan_tiles(
                 tile,
                 stop,
             )
-            tile = sweep_lanes(*args) if count > 1 else sweep_one(*args)
+            tile = sweep_lanes(*args, least) if count > 1 else sweep_one(*args, least)
             if tile == stop:
                 break
             for lane in range(LANES):

@@ -1,6 +1,9 @@
 """Vector code, written as LLVM instructions. Arguments that name memory are plain addresses."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import reduce
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -54,6 +57,9 @@ class _Code:
         """A vector of flags as the low bits of an int64."""
         return self.b.zext(self.b.bitcast(flags, ir.IntType(flags.type.count)), i64)
 
+    def if_any(self, flags: Any) -> Any:
+        return self.b.if_then(self.b.icmp_unsigned("!=", self.bits(flags), i64(0)), likely=False)
+
     def variable(self, start: Any) -> Any:
         return cgutils.alloca_once_value(self.b, start)
 
@@ -96,47 +102,73 @@ _SHAPES: dict[int, tuple[Callable[..., Any], Any, int, int, int]] = {
 }
 
 
-def _scores(c: _Code, path: int, tile: Any, quads: Any, records: list[Any], start: int) -> list[list[Any]]:
-    """Dot products of each record with the rows of a tile from `start` on, as float32 vectors."""
-    step, kind, width, vectors, _ = _SHAPES[path]
-    sums = [[c.variable(ir.Constant(Vector(kind, width), None)) for _ in range(vectors)] for _ in records]
+def _sums(
+    c: _Code, path: int, tile: Any, quads: Any, records: list[Any], firsts: list[Any], start: int
+) -> list[list[Any]]:
+    """Each record's first value, plus its dot products with the rows of a tile from `start` on."""
+    step, _, width, vectors, _ = _SHAPES[path]
+    sums = [[c.variable(c.splat(first, width)) for _ in range(vectors)] for first in firsts]
     with cgutils.for_range(c.b, quads) as loop:
         for k in range(vectors):
             offset = c.at(i64(4 * (start + k * width)), loop.index, 4 * TILE)
             codes = c.load(Vector(i32, width), tile, offset)
             for record, totals in zip(records, sums, strict=True):
                 c.b.store(step(c, c.b.load(totals[k]), codes, record, loop.index), totals[k])
-    loaded = [[c.b.load(total) for total in totals] for totals in sums]
-    return loaded if kind is f32 else [[c.b.sitofp(s, Vector(f32, width)) for s in row] for row in loaded]
+    return [[c.b.load(total) for total in totals] for totals in sums]
 
 
-def _tile(c: _Code, path: int, n_lanes: int, leaning: bool, args: list[Any], flagged: Any) -> None:
-    tile, quads, gains, leans, lanes, masks = args
-    _, _, width, vectors, together = _SHAPES[path]
-    span, floats = width * vectors, Vector(f32, width)
-    for lane in range(0, n_lanes, together):
-        records = [c.load(i64, lanes, 8 * k) for k in range(lane, min(lane + together, n_lanes))]
-        for start in range(0, TILE, span):
-            scores = _scores(c, path, tile, quads, records, start)
-            floors, anywhere = [], ir.Constant(Vector(i1, width), None)
-            for record, row in zip(records, scores, strict=True):
-                floor, level, pull = (c.splat(c.load(f32, record, 4 * t), width) for t in (FLOOR, LEVEL, PULL))
-                for k in range(vectors):
-                    offset = 4 * (start + k * width)
-                    row[k] = c.fma(c.b.fneg(c.load(floats, gains, offset)), level, row[k])
-                    if leaning:
-                        row[k] = c.fma(c.load(floats, leans, offset), pull, row[k])
-                top = c.b.select(c.b.fcmp_ordered(">", row[0], row[-1]), row[0], row[-1])
-                anywhere = c.b.or_(anywhere, c.b.fcmp_ordered(">=", top, floor))
-                floors.append(floor)
-            with c.b.if_then(c.b.icmp_unsigned("!=", c.bits(anywhere), i64(0)), likely=False):
-                c.b.store(i1(1), flagged)
-                for number, (floor, row) in enumerate(zip(floors, scores, strict=True), lane):
-                    mask = c.load(i64, masks, 8 * number)
-                    for k, score in enumerate(row):
-                        bits = c.bits(c.b.fcmp_ordered(">=", score, floor))
-                        mask = c.b.or_(mask, c.b.shl(bits, i64(start + k * width)))
-                    c.store(mask, masks, 8 * number)
+def _head_start(c: _Code, record: Any, least_gain: Any) -> Any:
+    """An integer that leaves a sum negative only if it clears the threshold of every row in the run."""
+    bar = c.b.fadd(c.b.fmul(c.load(f32, record, 4 * LEVEL), least_gain), c.load(f32, record, 4 * FLOOR))
+    for test, limit in ((">", f32(-(2**30))), ("<", f32(2**30))):
+        bar = c.b.select(c.b.fcmp_ordered(test, bar, limit), bar, limit)
+    return c.b.sub(i32(1), c.b.fptosi(bar, i32))
+
+
+def _flag(
+    c: _Code, scores: list[list[Any]], records: list[Any], scales: list[Any], start: int, masks: Any, flagged: Any
+) -> None:
+    """Compare each score with its own row's threshold. `scales` are the gains, and the leans if they count."""
+    floats = scores[0][0].type
+    floors, anywhere = [], ir.Constant(Vector(i1, floats.count), None)
+    for record, row in zip(records, scores, strict=True):
+        floor, level, pull = (c.splat(c.load(f32, record, 4 * term), floats.count) for term in (FLOOR, LEVEL, PULL))
+        for k in range(len(row)):
+            gain, *leans = (c.load(floats, scale, 4 * (start + k * floats.count)) for scale in scales)
+            row[k] = c.fma(c.b.fneg(gain), level, row[k])
+            for lean in leans:
+                row[k] = c.fma(lean, pull, row[k])
+        top = c.b.select(c.b.fcmp_ordered(">", row[0], row[-1]), row[0], row[-1])
+        anywhere = c.b.or_(anywhere, c.b.fcmp_ordered(">=", top, floor))
+        floors.append(floor)
+    with c.if_any(anywhere):
+        c.b.store(i1(1), flagged)
+        for number, (floor, row) in enumerate(zip(floors, scores, strict=True)):
+            mask = c.load(i64, masks, 8 * number)
+            for k, score in enumerate(row):
+                bits = c.bits(c.b.fcmp_ordered(">=", score, floor))
+                mask = c.b.or_(mask, c.b.shl(bits, i64(start + k * floats.count)))
+            c.store(mask, masks, 8 * number)
+
+
+def _tile(c: _Code, path: int, records: list[Any], heads: list[Any], args: list[Any], flagged: Any) -> None:
+    """With `heads`, one test of the sums' signs clears most tiles, before any threshold is worked out."""
+    tile, quads, masks, *scales = args
+    _, kind, width, vectors, together = _SHAPES[path]
+    for lane, start in product(range(0, len(records), together), range(0, TILE, width * vectors)):
+        some = records[lane : lane + together]
+        firsts = heads[lane : lane + together] or [kind(0)] * len(some)
+        sums = _sums(c, path, tile, quads, some, firsts, start)
+        with ExitStack() as stack:
+            if heads:
+                signs = reduce(c.b.and_, [total for row in sums for total in row])
+                stack.enter_context(c.if_any(c.b.icmp_signed(">=", signs, ir.Constant(signs.type, None))))
+            if kind is i32:
+                sums = [
+                    [c.b.sitofp(c.b.sub(total, c.splat(first, width)), Vector(f32, width)) for total in row]
+                    for first, row in zip(firsts, sums, strict=True)
+                ]
+            _flag(c, sums, some, scales, start, c.at(masks, 8 * lane), flagged)
 
 
 def _sweep(n_lanes: int) -> Any:
@@ -153,6 +185,7 @@ def _sweep(n_lanes: int) -> Any:
         masks: Any,
         start: Any,
         stop: Any,
+        least_gain: Any,
     ) -> Any:
         """Scan tiles from `start` until one has a row that a lane cannot clear; return it, or `stop`.
 
@@ -160,9 +193,10 @@ def _sweep(n_lanes: int) -> Any:
         """
 
         def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-            path, leaning, tiles, quads, gains, leans, lanes, masks, start, stop = args
+            path, leaning, tiles, quads, gains, leans, lanes, masks, start, stop, least_gain = args
             c = _Code(b)
             found, flagged = c.variable(stop), c.variable(i1(0))
+            records = [c.load(i64, lanes, 8 * k) for k in range(n_lanes)]
             end = b.append_basic_block("swept")
             cases = b.switch(b.add(b.add(path, path), leaning), end)
             for each in isa.available():
@@ -170,10 +204,12 @@ def _sweep(n_lanes: int) -> Any:
                     case = b.append_basic_block("case")
                     cases.add_case(i64(2 * each + lean), case)
                     b.position_at_end(case)
+                    quick = n_lanes > 1 and not lean and each != isa.PORTABLE
+                    heads = [_head_start(c, record, least_gain) for record in records] if quick else []
                     with cgutils.for_range(b, stop, start=start) as loop:
                         tile = c.at(tiles, b.mul(loop.index, quads), 4 * TILE)
-                        scales = [c.at(address, loop.index, 4 * TILE) for address in (gains, leans)]
-                        _tile(c, each, n_lanes, bool(lean), [tile, quads, *scales, lanes, masks], flagged)
+                        scales = [c.at(address, loop.index, 4 * TILE) for address in (gains, leans)[: 1 + lean]]
+                        _tile(c, each, records, heads, [tile, quads, masks, *scales], flagged)
                         with b.if_then(b.load(flagged), likely=False):
                             b.store(loop.index, found)
                             b.branch(end)
@@ -181,7 +217,7 @@ def _sweep(n_lanes: int) -> Any:
             b.position_at_end(end)
             return b.load(found)
 
-        return types.int64(*[types.int64] * 10), generate
+        return types.int64(*[types.int64] * 10, types.float32), generate
 
     return sweep
 

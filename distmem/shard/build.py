@@ -12,6 +12,7 @@ from distmem.shard.model import Common, Shard, Summary
 from distmem.shard.queries import prepare, search_tree
 
 _MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
+_RUN = 8192
 
 
 def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[dict[str, Array], Limits]:
@@ -106,6 +107,10 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         # Near facets first, since they settle the most; equally near ones in random order, so that
         # the first tiles are a fair sample.
         order = np.argsort(-reflections["lengths"] * rng.uniform(1, 1.001, count))
+        # The scan's quick test takes the least gain of a run of tiles, so neighbours should have like gains.
+        for start in range(_RUN, count, _RUN):
+            run = order[start : start + _RUN]
+            run[:] = run[np.argsort(reflections["gains"][run])]
         arrays |= _arrange(reflections, order, planes.shape[1])
         shard = Shard(0, rows, arrays)
 

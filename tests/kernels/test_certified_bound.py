@@ -47,7 +47,7 @@ def scanned(A, x, b):
 KINDS = st.sampled_from(["extreme", "positive", "rounded down", "rounded inward"])
 
 
-@given(KINDS, KINDS, st.sampled_from([1, 3, 4, 37, 256, 1000]), st.integers(1, 19), st.integers(0, 999))
+@given(KINDS, KINDS, st.sampled_from([1, 3, 4, 37, 256, 1000]), st.integers(1, 70), st.integers(0, 999))
 def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_queries, seed):
     rng = np.random.default_rng(seed)
     A = vectors(row_kind, 45, d, 127, rng)
