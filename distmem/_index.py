@@ -1,5 +1,6 @@
 """The index that users query."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,16 +71,20 @@ class Index:
         self._store.check_current()
         return self._store.common.frame.center.copy()
 
-    def _with_mode(self, question: Question, mode: str, recall: float, probes: int | None) -> Question:
+    def _with_mode(
+        self, question: Question, count: float | None, mode: str, recall: float, probes: int | None
+    ) -> tuple[Question, Calibration | None]:
+        """The question as it is to be put for `count` queries, and why."""
         if mode not in ("exact", "lsh"):
             raise InputError(f'mode is {mode!r}: give "exact" or "lsh"')
         if mode == "exact":
             check_number("recall", recall, "a share above 0, up to 1", high=1 + 1e-15)
             if probes is not None:
                 raise InputError('probes applies to LSH mode only: add mode="lsh" (--mode lsh)')
-            return question
+            return question, None
         found = self.calibration(eps=question.eps, recall=recall, rays=question.kind == "shoot", probes=probes)
-        return replace(question, probes=found.probes)
+        found = self._calibrations.for_batch(found, count)
+        return replace(question, probes=found.probes), found
 
     def _queries(self, x: Any, v: Any) -> tuple[Any, Any, tuple[int, ...]]:
         """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
@@ -94,7 +99,7 @@ class Index:
     def _ask(self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None)) -> Columns:
         x, v, shape = self._queries(x, v)
         self._store.check_current()
-        question = self._with_mode(question, *mode)
+        question, _ = self._with_mode(question, math.prod(shape), *mode)
         if is_dask_array(x) or is_dask_array(v):
             from distmem.cluster.lazy import answer_lazily
 
@@ -219,8 +224,8 @@ class Index:
         question = Question("contains" if directions is None else "shoot", atol, rtol, eps=eps)
         x, v, shape = self._queries(points, _NO_RAYS if directions is None else directions)
         self._store.check_current()
-        question = self._with_mode(question, "lsh", recall, probes)
-        picks = audit.draw(_arguments.whole("size", size, 1), int(np.prod(shape)), _arguments.whole("seed", seed, 0))
+        question, _ = self._with_mode(question, math.prod(shape), "lsh", recall, probes)
+        picks = audit.draw(_arguments.whole("size", size, 1), math.prod(shape), _arguments.whole("seed", seed, 0))
         if is_dask_array(x) or is_dask_array(v):
             x, v = (each if each is None else _flatten(each, (*shape, self.n_dims)) for each in (x, v))
         x, v = np.asarray(x[picks], np.float64), None if v is None else np.asarray(v[picks], np.float64)

@@ -2,6 +2,7 @@
 
 import json
 
+import dask
 import numpy as np
 import pytest
 from hypothesis import given
@@ -130,7 +131,8 @@ def test_a_large_batch_is_helped_by_lsh_and_stays_exact(build):
     A, b = brute.random_polytope(60_000, 40)
     index, rng = build((A, b)), np.random.default_rng(1)
     gauges = np.resize([0.999, 1.001, 1.05, 1.05], 400)
-    x = np.tile(brute.at_gauge(A, b, np.zeros(40), gauges, rng), (100, 1))
-    columns, tally = index._coordinator.quietly(Question("contains"), x)
-    np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 100))
+    x = np.tile(brute.at_gauge(A, b, np.zeros(40), gauges, rng), (160, 1))
+    with dask.config.set(num_workers=1):
+        columns, tally = index._coordinator.quietly(Question("contains"), x)
+    np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 160))
     assert tally.settled["lsh"] > 0 and tally.settled.total() == len(x)

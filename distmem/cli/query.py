@@ -44,11 +44,10 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
 
     with working(given, prints_results=given["output"] is None) as client:
         index = distmem.open(store, client=client)
-        question = index._with_mode(question, mode, recall, probes)
+        question, found = index._with_mode(question, feed.n_rows, mode, recall, probes)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}
         given["described"] = {"mode": mode, "read_with": str(read_with)}
-        if mode == "lsh":
-            found = index.calibration(eps=question.eps, recall=recall, rays=kind == "shoot", probes=probes)
+        if found is not None:
             given["described"] |= {"eps": question.eps, "recall": recall, "calibration": asdict(found)}
         else:
             given["audit_size"] = 0

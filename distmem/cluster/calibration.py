@@ -10,6 +10,7 @@ from scipy.special import betaincinv
 from distmem._types import Array
 from distmem.cluster.coordinator import Coordinator
 from distmem.cluster.progress import Job
+from distmem.shard.model import gather_cycles, scan_cycles
 from distmem.shard.question import Question
 
 _METHOD = 1  # raise it when a change makes stored calibrations stale
@@ -29,6 +30,7 @@ class Calibration:
     probes: int = 0
     measured_recall: float | None = None  # on the calibration's own queries: the worst family's
     share_of_rows: float | None = None  # that a query looked at
+    least_batch: int = 0  # fewer queries are answered exactly, which is then faster
 
 
 def lower_bound(successes: int, trials: int, doubt: float) -> float:
@@ -93,7 +95,7 @@ def _measure(coordinator: Coordinator, eps: float, recall: float, rays: bool) ->
     manifest = coordinator.store.manifest
     n, d, exact_cycles = manifest.n_facets, manifest.n_dims, sum(shard.cycles for shard in manifest.shards)
     # The cost of a probe: its bucket's rows, with the tiles' padding, and finding it in each shard.
-    probe_cycles = 1.3 * (n >> manifest.bits) / 32 * (d / 2 + 4) + (d / 4 + 40) * len(manifest.shards)
+    probe_cycles = 1.3 * (n >> manifest.bits) * scan_cycles(d) + (d / 4 + 40) * len(manifest.shards)
     most = int(_WORTHWHILE * exact_cycles / probe_cycles)
     size = int(np.clip(50 / (1 - recall), 2000, 20_000))
     if exact_cycles < _CHEAP_CYCLES or most < 1:
@@ -122,9 +124,13 @@ def _measure(coordinator: Coordinator, eps: float, recall: float, rays: bool) ->
             low = middle
         else:
             best, high = better, middle
-    if 1.3 * (best.share_of_rows or 0) * n / 32 * (d / 2 + 4) > _WORTHWHILE * exact_cycles:
-        return Calibration("exact", f"LSH would look at {best.share_of_rows:.0%} of the rows, which is no faster")
-    return best
+    share = best.share_of_rows or 0
+    saved = _WORTHWHILE * exact_cycles - 1.3 * share * n * scan_cycles(d)
+    if saved <= 0:
+        return Calibration("exact", f"LSH would look at {share:.0%} of the rows, which is no faster")
+    # Alone, a query pays for gathering its own buckets. A batch makes two blocks or more, which each gather all.
+    gathered = 2 * min(best.probes, manifest.tables) * (2 if rays else 1) * n * gather_cycles(d)
+    return replace(best, least_batch=0 if share * n * gather_cycles(d) < saved else int(gathered / saved))
 
 
 class Calibrations:
@@ -133,6 +139,7 @@ class Calibrations:
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator
         self._known: dict[str, Calibration] = {}
+        self._said: set[str] = set()
 
     def get(self, eps: float, recall: float, rays: bool, probes: int | None = None) -> Calibration:
         store = self._coordinator.store
@@ -148,10 +155,17 @@ class Calibrations:
             else:
                 found = self._calibrate(eps, recall, rays)
                 store.keep_calibration(key, asdict(found))
-            if found.path == "exact":
-                logger.warning("LSH mode answers exactly here: %s", found.reason)
             self._known[key] = found
         return self._known[key]
+
+    def for_batch(self, found: Calibration, count: float | None) -> Calibration:
+        """What to do for `count` queries, if that is known."""
+        if count is not None and 0 < count < found.least_batch:
+            found = Calibration("exact", f"that is faster for fewer than {found.least_batch:,} queries")
+        if found.path == "exact" and found.reason not in self._said:
+            self._said.add(found.reason)
+            logger.warning("LSH mode answers exactly here: %s", found.reason)
+        return found
 
     def _calibrate(self, eps: float, recall: float, rays: bool) -> Calibration:
         # The rays' probes check their origins too, so they must keep the points' promise.

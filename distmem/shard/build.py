@@ -8,7 +8,7 @@ from distmem.geometry.reflections import lengths, slacks, sort_out
 from distmem.kernels import blocks, quantise
 from distmem.kernels.layout import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
 from distmem.shard import sketch, tables
-from distmem.shard.model import Common, Shard, Summary
+from distmem.shard.model import Common, Shard, Summary, scan_cycles
 from distmem.shard.queries import prepare, search_tree
 
 _MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
@@ -95,7 +95,7 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         "sketch": sketch.registers(keys[usable]),
     }
 
-    cycles, shard = count / TILE * (d / 2 + 4), None
+    cycles, shard = count * scan_cycles(d), None
     if d <= _MOST_DIMS_FOR_TREE and count >= _LEAST_ROWS_FOR_TREE:
         order, tree = _grow_tree(reflections["values"])
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()

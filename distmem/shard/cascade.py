@@ -11,13 +11,11 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels import quantise, recheck, scan
 from distmem.kernels.layout import POINT, ROOM, TILE, Queries
-from distmem.shard.model import Common, Shard
+from distmem.shard.model import Common, Shard, gather_cycles, scan_cycles
 from distmem.shard.queries import Probes, pending, search_tree
 from distmem.shard.tables import project
 
 _SAMPLE_TILES = 8
-# Gathering a table's buckets costs about as much as scanning every row for this many queries.
-GATHER_COST = 40
 # Bounds the boundary iteration on a shard, whatever the arithmetic does. Rays need two or three.
 _MOST_ROUNDS = 64
 _MOST_PROBES_AT_ONCE = 1 << 23
@@ -104,9 +102,11 @@ class Cascade:
     def _probe_while_it_pays(self, shards: Sequence[Shard]) -> None:
         """Look in each query's own bucket, table by table, while that saves more scanning than it costs."""
         planes, n_rows = self.common.planes, TILE * sum(shard.n_tiles for shard in shards)
-        ids, caught = pending(self.queries, self.ids), None
+        ids, caught, d = pending(self.queries, self.ids), None, planes.shape[2]
         for table in range(len(planes) if n_rows else 0):
-            cost = GATHER_COST + len(ids) * (1.5 / (1 << planes.shape[1]) + 300 / n_rows)  # in whole scans
+            cost = gather_cycles(d) / scan_cycles(d) + len(ids) * (
+                1.5 / (1 << planes.shape[1]) + 300 / n_rows
+            )  # in whole scans
             # The scan would find a point that is just outside some 40% of the way through.
             if cost > (0.02 * len(ids) if caught is None else 0.4 * caught):
                 return

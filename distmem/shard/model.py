@@ -79,3 +79,13 @@ def resident_bytes(n_rows: int, n_dims: int, tables: int, bits: int) -> int:
     """About what `Shard.nbytes` will be, before the shard is built."""
     tree = n_dims + 4 if n_dims <= 32 else 0
     return n_rows * (8 * n_dims + 8 * -(-n_dims // 4) + 29 + 4 * tables + tree) + (4 * tables << bits)
+
+
+def scan_cycles(n_dims: int) -> float:
+    """What one row costs one query in the int8 scan. Like the next, a fixed figure, so that choices repeat."""
+    return (n_dims / 2 + 4) / TILE
+
+
+def gather_cycles(n_dims: int) -> float:
+    """What it costs to fetch a row into its bucket's tiles, once for each block of queries and table."""
+    return 90 + n_dims / 2

@@ -38,7 +38,7 @@ def resolve(settings: LSHSettings | str, n_rows: int, shard_rows: int, n_dims: i
         return LSHSettings(11, 1, 40) if n_rows >= 10_000 else LSHSettings(8, 1, 150)
     # Buckets of a few tiles each. Tables cost 4 bytes a row, and help little where block bounds do.
     bits = min(max(round(math.log2(max(shard_rows, 1) / 160)), 1), MAX_BITS)
-    tables = 16 if n_dims > 16 else 2
+    tables = 8 if n_dims > 16 else 2
     probes = None if settings.probes is None else int(settings.probes)
     return LSHSettings(int(settings.bits or bits), int(settings.tables or tables), probes)
 

@@ -28,15 +28,19 @@ def case(request, tmp_path_factory):
 @pytest.mark.parametrize(("eps", "recall"), [(0.1, 0.9), (0.02, 0.9), (0.2, 0.99)])
 def test_the_promise_holds(case, eps, recall):
     name, A, b, index, edge, origins, v, t = case
-    mode = {"mode": "lsh", "eps": eps, "recall": recall}
+
+    def mode(rays):  # these batches are so small that, left to itself, LSH mode would answer them exactly
+        probes = index.calibration(eps=eps, recall=recall, rays=rays).probes
+        return {"mode": "lsh", "eps": eps, "recall": recall, "probes": probes or None}
+
     assert index.calibration(eps=eps, recall=recall).path == ("exact" if name == "cross" else "lsh")
-    assert index.contains(index.center + edge * (1 - 1e-9), **mode).all()
+    assert index.contains(index.center + edge * (1 - 1e-9), **mode(rays=False)).all()
     outside = index.center + edge * (1 + eps)
-    rows = index.separate(outside, **mode)
+    rows = index.separate(outside, **mode(rays=False))
     assert np.mean(rows >= 0) >= recall
     assert (np.sum(A[rows] * outside, axis=1) > b[rows])[rows >= 0].all()
 
-    hits = index.shoot(origins, v, **mode)
+    hits = index.shoot(origins, v, **mode(rays=True))
     assert (hits.status == 0).all() and (hits.steps > 0).all() and (hits.t >= t * (1 - 1e-9)).all()
     ends = origins + hits.t[:, None] * v
     np.testing.assert_allclose(np.sum(A[hits.facet] * ends, axis=1), b[hits.facet], rtol=1e-7)
@@ -50,6 +54,15 @@ def test_calibration_is_reproducible_and_kept_in_the_store(build, tmp_path, monk
     assert first.path == "lsh" and first.share_of_rows < 0.3 and first == build(source).calibration()
     monkeypatch.setattr("distmem.cluster.calibration._measure", None)
     assert distmem.open(tmp_path / "index0.zarr").calibration() == first
+
+
+def test_a_batch_too_small_for_lsh_is_answered_exactly(build, caplog):
+    A, b = brute.random_polytope(20_000, 36)
+    index = build((A, b))
+    x = brute.at_gauge(A, b, np.zeros(36), np.full(200, 1.001), np.random.default_rng(0))
+    many = np.tile(x, (index.calibration().least_batch // 200 + 1, 1))
+    assert index.contains(many, mode="lsh").any() and not caplog.text
+    assert not index.contains(x, mode="lsh").any() and "fewer than" in caplog.text
 
 
 def test_falling_back_to_the_exact_path_is_said(build, caplog):

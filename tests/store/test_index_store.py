@@ -85,24 +85,26 @@ def test_damage_to_any_file_never_gives_a_wrong_answer(tmp_path, damage):
     x = brute.at_gauge(A, b, np.zeros(13), np.resize([0.99, 1.01], 40), np.random.default_rng(0))
     store = shutil.copytree(tmp_path / "whole.zarr", tmp_path / "p.zarr")
     files = [path for path in store.rglob("*") if path.is_file()]
-    assert len(files) > 50
+    refused = 0
     for path in files:
         data = path.read_bytes()
         middle = len(data) // 2
         path.write_bytes(data[:middle] + (bytes([data[middle] ^ 1]) + data[middle + 1 :]) * (damage == "altered"))
         if damage == "lost":
             path.unlink()
-        gc.collect()  # shards that are still in memory would hide the damage
+        gc.collect(1)  # shards that are still in memory would hide the damage
         try:
             inside = distmem.open(store).contains(x)
         except distmem.StoreError as error:
             assert "cannot see" not in str(error)
+            refused += 1
         else:
             assert inside.tolist() == [True, False] * 20
         shard = f"shard {path.parts[path.parts.index('shards') + 1]}:" if path.parents[1].name in "01" else None
         with pytest.raises(distmem.StoreError, match=shard):
             distmem.open(store).verify()
         path.write_bytes(data)
+    assert refused > 20
     distmem.open(store).verify()
 
 
