@@ -88,7 +88,7 @@ class Body:
     def _lengths(self, n_chains: int, n_draws: int, burn_in: int | None, thin: int | None) -> tuple[int, int]:
         """Fill in the defaults, which `docs/sampling.md` measures."""
         k = self._axes.shape[1]
-        wanted = 100 + 12 * k * k, 10 + 3 * k * k
+        wanted = 100 + 8 * k * k, 10 + 2 * k * k
         steps = (burn_in is None) * wanted[0] + (thin is None) * wanted[1] * (n_draws - 1)
         share = min(1.0, _BUDGET / max(steps * n_chains * self._coordinator.seconds_each(_CHORD), 1e-9))
         burn_in = max(int(share * wanted[0]), 20) if burn_in is None else burn_in

@@ -121,7 +121,7 @@ def batch_size(n_dims: int) -> int:
 
 def locate(rows: RowSet, equalities: RowSet, start: Array, oracle: Oracle) -> Location:
     found = Location(start, "unknown", Hull(equalities), rows)
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         found = _locate_in(found.rows, found.hull, found.point)
         if found.shape in ("empty", "unknown"):
             return found
@@ -129,7 +129,8 @@ def locate(rows: RowSet, equalities: RowSet, start: Array, oracle: Oracle) -> Lo
         extra = oracle(replace(search, known=found.rows.numbers))
         near, nearest_known = (search.depths(some).min(initial=np.inf) for some in (extra, found.rows))
         found = replace(found, rows=merge(found.rows, extra))
-        if near >= 0.5 * nearest_known:
+        # The first rows that are added undo most of the sample's bias, however near they are.
+        if not len(extra.b) or (turn > 0 and near >= 0.5 * nearest_known):
             return found
     return replace(found, shape="unknown")
 

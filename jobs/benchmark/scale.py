@@ -109,7 +109,7 @@ def centres(folder: Path) -> Result:
 
 def boxes(folder: Path) -> Result:
     result = {}
-    for n, d in ((1_000_000, 10), (100_000, 40), (10_000, 100)):
+    for n, d in ((1_000_000, 10), (100_000, 40), (5000, 70)):
         index = distmem.build(workloads.paper(n, d), folder / "p.zarr", overwrite=True)
         result[f"{n:,} x {d}"] = timed(index.bounding_box)[1]
     return result
