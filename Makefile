@@ -8,7 +8,7 @@ demo: $(VENV)/core
 	$(BIN)/distmem demo
 
 test: $(VENV)/test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

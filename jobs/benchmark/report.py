@@ -129,6 +129,21 @@ def _memory_table(scale: Results) -> str:
     )
 
 
+def _model_table(scale: Results) -> str:
+    """The formulas of docs/sizing.md, beside what was measured."""
+    rows = []
+    for run in (scale[name] for name in ("short", "tall", "wide")):
+        n, d = run["shape"]
+        pairs = [
+            (n * (9 * d + 52) / 1e9, run["disk_bytes"] / 1e9),
+            (n * (10 * d + 61) / 1e9, run["memory_bytes"] / 1e9),
+            (0.14e-6 * n * d / 2, run["build"]["seconds"]),
+            (0.7 * run["points"] * n * (d + 8) / 190e9 / 2, run["query"]["job_seconds"]),
+        ]
+        rows.append([f"{n:,} x {d}", *(f"{model:.3g} / {measured:.3g}" for model, measured in pairs)])
+    return table(["Model / measured", "Store, GB", "Memory, GB", "Build, s", "`contains`, s"], rows)
+
+
 def main() -> None:
     speed, scale, page = load(RESULTS / "speed.json"), load(RESULTS / "scale.json"), DOCS / "performance.md"
     replace_section(page, "speed", speed_table(speed))
@@ -141,6 +156,7 @@ def main() -> None:
     ]
     replace_section(page, "kernel", table(["d", "G operations/s", "The core's peak", "Share"], rows))
     replace_section(page, "memory", _memory_table(scale))
+    replace_section(DOCS / "sizing.md", "model", _model_table(scale))
     _plot(speed["lsh"])
 
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]

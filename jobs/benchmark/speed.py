@@ -81,7 +81,7 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
         entrants = {"distmem": Entrant(index.contains, count), "faiss_flat": Entrant(peers.faiss_flat(U), n_peer)}
         entrants |= {
             "numpy32": numpy_peer(peers.blocked, U, n_peer, x),
-            "dropping32": numpy_peer(peers.dropping, U, n_peer, x),
+            "dropping32": numpy_peer(peers.dropping, U, 2 * n_peer, x),
         }
         result["float32"] = race(entrants, inside, x, rounds=3 if U.size > 5e8 else 5)
         del entrants
@@ -213,11 +213,11 @@ def kernel(store: Path) -> Result:
 CASES: dict[str, Callable[[Path], Result]] = {
     **{
         f"paper-{d}": partial(membership, partial(workloads.paper, N, d), count, n_peer, every_peer=True)
-        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2000, 512))
+        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
     },
     **{
         f"skewed-{d}": partial(membership, partial(workloads.skewed, N, d), count, n_peer)
-        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2000, 512))
+        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
     },
     "rays": rays,
     "margin": margins,
