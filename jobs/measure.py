@@ -1,13 +1,17 @@
 """Timing, and raw results on disk."""
 
+import argparse
 import json
 import os
 import platform
+import tempfile
 import time
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import dask
 
 RESULTS = Path(__file__).parent / "results"
 THREADS = 2
@@ -36,6 +40,22 @@ def save(path: Path, name: str, result: Any) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.with_suffix(".partial").write_text(f"{{\n{lines}\n}}\n")
     path.with_suffix(".partial").replace(path)
+
+
+def run_cases(cases: dict[str, Callable[[Path], Any]], description: str | None, output: Path) -> dict[str, Any]:
+    """Run the cases that the command line names, each in an empty folder, and save their results."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(cases)}; all by default")
+    parser.add_argument("-o", "--output", type=Path, default=output)
+    arguments, results = parser.parse_args(), {}
+    if unknown := set(arguments.cases) - set(cases):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    for name in arguments.cases or cases:
+        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
+            results[name], seconds = timed(cases[name], Path(folder))
+        save(arguments.output, name, results[name])
+        print(f"{name}: {seconds:.0f} s", flush=True)
+    return results
 
 
 def _rounded(text: str) -> float:

@@ -3,17 +3,15 @@
 It needs 20 GB of free space in the temporary folder.
 """
 
-import argparse
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pprint import pprint
 from typing import Any
 
-import dask
 import numpy as np
 import psutil
 import zarr
@@ -22,7 +20,7 @@ import distmem
 from distmem.geometry import generators
 from distmem.shard.question import Question
 from jobs.benchmark import workloads
-from jobs.measure import RESULTS, THREADS, save, timed
+from jobs.measure import RESULTS, run_cases, timed
 
 Result = dict[str, Any]
 LIMITED = "--workers 2 --threads 1 --memory-limit 3GB"
@@ -143,19 +141,5 @@ CASES: dict[str, Callable[[Path], Result]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
-    parser.add_argument("-o", "--output", type=Path, default=RESULTS / "scale.json")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"no such case: {', '.join(unknown)}")
-    for name in arguments.cases or CASES:
-        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
-            result = CASES[name](Path(folder))
-        save(arguments.output, name, result)
-        print(name, result, flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    pprint(run_cases(CASES, __doc__, RESULTS / "scale.json"))

@@ -1,11 +1,9 @@
 """distmem and its peers, side by side on two threads. Run: python -m jobs.benchmark.speed [CASE ...]"""
 
-import argparse
 import os
 import statistics
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,7 +17,8 @@ import distmem
 from distmem.kernels import isa
 from jobs import peers
 from jobs.benchmark import workloads
-from jobs.measure import RESULTS, THREADS, load, save, timed
+from jobs.benchmark.report import speed_table
+from jobs.measure import RESULTS, run_cases, timed
 
 N, HARD = 1_000_000, [0.99, 1.01]
 Result = dict[str, Any]
@@ -232,23 +231,5 @@ CASES: dict[str, Callable[[Path], Result]] = {
 }
 
 
-def main() -> None:
-    from jobs.benchmark.report import speed_table
-
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
-    parser.add_argument("-o", "--output", type=Path, default=RESULTS / "speed.json")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"no such case: {', '.join(unknown)}")
-    for name in arguments.cases or CASES:
-        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
-            result, seconds = timed(CASES[name], Path(folder) / "index.zarr")
-        save(arguments.output, name, result)
-        print(f"{name}: {seconds:.0f} s", flush=True)
-    results = load(arguments.output)
-    print(speed_table({name: results[name] for name in arguments.cases or CASES}))
-
-
 if __name__ == "__main__":
-    main()
+    print(speed_table(run_cases(CASES, __doc__, RESULTS / "speed.json")))

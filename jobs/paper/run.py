@@ -43,7 +43,7 @@ def experiment(n: int, d: int, seed: int, folder: Path) -> dict[str, Any]:
     index, preprocessing = timed(
         distmem.build, folder / "p.npz", folder / "p.zarr", center=origin, seed=seed, lsh="paper"
     )
-    thin = int(np.clip(5e8 / (n * d), 1, 50))
+    thin = int(np.clip(1e8 / (n * d), 1, 50))
     inner = index.sample(COUNT, seed, burn_in=10 * thin, thin=thin, chains=CHAINS)
     reach = index.shoot(origin, inner).t
     edge = inner * reach[:, None]

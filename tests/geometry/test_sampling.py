@@ -20,7 +20,7 @@ def test_a_simplex_has_beta_marginals(build):
 
 
 def test_a_cross_polytope_has_beta_marginals(build):
-    points = build(brute.cross(6), shards=2).sample(2000)
+    points = build(brute.cross(6), shards=2).sample(5000)
     assert_follows(np.abs(points), stats.beta(1, 6))
     assert_follows(np.abs(points).sum(axis=1), stats.beta(6, 1))
 
