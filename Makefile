@@ -5,13 +5,19 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker if Python may write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/core
 	$(BIN)/distmem demo
 
 test: $(VENV)/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The same tests, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest:
+	mkdir -p $(VENV)-lowest
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/constraints.txt
+	PIP_CONSTRAINT=$(abspath $(VENV)-lowest/constraints.txt) $(MAKE) test VENV=$(VENV)-lowest
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

@@ -6,10 +6,10 @@ from typing import Any
 from distmem import _arguments
 from distmem._errors import InputError
 from distmem._index import Index
-from distmem.cluster.runner import find_client, runner_for
+from distmem.cluster.runner import check_client, runner_for
+from distmem.files.folder import Folder
 from distmem.formats.sources import ReadOptions
 from distmem.shard.tables import LSHSettings
-from distmem.store.folder import Folder
 from distmem.store.index import Store
 from distmem.store.record import read_record
 
@@ -32,8 +32,8 @@ def build(
     `center`, `shards` and `seed` change the speed of exact queries, never their answers.
 
     Args:
-        source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; a file's
-            path; or a `scipy.spatial.ConvexHull`.
+        source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
+            which adds `S x = h`; a file's path; or a `scipy.spatial.ConvexHull`.
         store: A path or an fsspec URL, which every worker can reach.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
         center: `"auto"`, `"chebyshev"` or a point.
@@ -56,7 +56,9 @@ def build(
     if not (read is None or isinstance(read, ReadOptions)):
         raise InputError(f"read is {read!r}: give a distmem.ReadOptions")
     root, runner = Folder.at(store), runner_for(client)
-    rows = DaskRows.of(source) or open_polytope(source, read or ReadOptions())
+    read = read or ReadOptions()
+    lazy = None if read.where or read.sum_zero or read.slack is not None else DaskRows.of(source)
+    rows = lazy or open_polytope(source, read)
     options = BuildOptions(
         equalities=_arguments.row_numbers(equalities),
         center=_arguments.centre_choice(center, rows.n_dims, rows.column_names),
@@ -70,5 +72,5 @@ def build(
 
 def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:
     """Open a store that `build` wrote. Shards are read, and checked, when a query first needs them."""
-    find_client(client)
+    check_client(client)
     return Index(Store(read_record(Folder.at(store))), client)

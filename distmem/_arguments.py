@@ -8,6 +8,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.cluster.ingest import is_dask_array
+from distmem.formats.labelled import column_order, frame_values, is_pandas
 
 
 def whole(name: str, value: object, least: int) -> int:
@@ -22,9 +23,8 @@ def optional_whole(name: str, value: object, least: int) -> int | None:
 
 def coordinates(name: str, values: Any, n_dims: int, column_names: Any = None) -> Any:
     """A NumPy or Dask array of real numbers with `n_dims` on its last axis. It is not copied needlessly."""
-    if type(values).__module__.startswith("pandas"):
-        from distmem.formats.points import frame_values
-
+    order = None if is_pandas(values) else column_order(values, column_names)
+    if is_pandas(values):
         values = frame_values(values, None if column_names is None else tuple(column_names))
     elif hasattr(values, "toarray"):
         values = values.toarray()
@@ -39,6 +39,8 @@ def coordinates(name: str, values: Any, n_dims: int, column_names: Any = None) -
             raise InputError(f"{name} is not an array of numbers ({error})") from error
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {values.dtype} values: give real numbers")
+    if order is not None:
+        values = values[..., order]
     if values.shape == (0,):
         values = values.reshape(0, n_dims)
     if values.shape[-1:] != (n_dims,):

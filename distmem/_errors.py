@@ -8,6 +8,17 @@ class InputError(ValueError):
     """A file, row or argument is not usable. The message names it and says what to do."""
 
 
+class NotFiniteError(InputError):
+    """Found far from the file. Whoever knows where the row came from can say so."""
+
+    def __init__(self, message: str, what: str, row: int, column: int | None, value: float) -> None:
+        super().__init__(message, what, row, column, value)
+        self.what, self.row, self.column, self.value = what, row, column, value
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class StoreError(Exception):
     """A store is missing, unfinished, damaged, replaced, or from a newer release."""
 

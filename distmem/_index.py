@@ -14,6 +14,7 @@ from distmem.cluster.body import Body
 from distmem.cluster.calibration import Calibration, Calibrations
 from distmem.cluster.coordinator import Columns, Coordinator
 from distmem.cluster.ingest import is_dask_array
+from distmem.formats.labelled import check_paired
 from distmem.shard.question import Question, check_number
 from distmem.store.index import Store
 
@@ -89,6 +90,7 @@ class Index:
     def _queries(self, x: Any, v: Any) -> tuple[Any, Any, tuple[int, ...]]:
         """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
         d, names = self.n_dims, self._manifest.column_names
+        check_paired(x, v)
         x = _arguments.coordinates("points" if v is _NO_RAYS else "origins", x, d, names)
         v = None if v is _NO_RAYS else _arguments.coordinates("directions", v, d, names)
         shape = x.shape if v is None else _arguments.ray_shape(x, v)
@@ -234,9 +236,10 @@ class Index:
     def facet_names(self, facets: Any) -> Any:
         """The names of rows, as the source gave them; their numbers as text if it gave none; "" for -1."""
         rows = np.asarray(facets)
-        if rows.size and (rows.dtype.kind not in "iu" or rows.min() < -1 or rows.max() >= self.n_facets):
-            raise InputError(f"facets must be row numbers from 0 to {self.n_facets - 1}, or -1")
         self._store.check_current()
+        if rows.size and (rows.dtype.kind not in "iu" or (self._store.places(rows.astype(np.int64)) < -1).any()):
+            held = "that the index holds" if self._store.renumbered else f"from 0 to {self.n_facets - 1}"
+            raise InputError(f"facets must be row numbers {held}, or -1")
         return np.array(self._store.row_names(rows.astype(np.int64).ravel()), object).reshape(rows.shape)[()]
 
     def info(self) -> dict[str, Any]:

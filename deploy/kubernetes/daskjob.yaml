@@ -7,8 +7,8 @@ metadata:
 spec:
   job:
     spec:
-      # A batch resumes, so a retry repeats no finished block.
-      restartPolicy: OnFailure
+      # The operator releases the cluster when this pod ends, which a pod that restarts on failure never does.
+      restartPolicy: Never
       automountServiceAccountToken: false
       securityContext: &user
         runAsNonRoot: true
@@ -27,8 +27,13 @@ spec:
             - sh
             - -ec
             - |
-              distmem info index.zarr >/dev/null 2>&1 || distmem build polytope.zarr index.zarr
-              exec distmem contains index.zarr points.zarr -o results.zarr
+              # A batch resumes, so a retry repeats no finished block. Bad input (2) is not worth one.
+              for attempt in 1 2 3; do
+                { distmem info index.zarr >/dev/null 2>&1 || distmem build polytope.zarr index.zarr; } &&
+                  distmem contains index.zarr points.zarr -o results.zarr && exit 0
+                [ $? -ne 2 ] || exit 2
+              done
+              exit 1
           workingDir: /data
           env:
             # All pods start together, and the scheduler's may have to wait for a node.

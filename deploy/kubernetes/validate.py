@@ -52,6 +52,10 @@ def problems(manifest: Any, definition: dict[str, Any]) -> list[str]:
     ]
     if found:
         return found
+    if (policy := manifest["spec"].get("job", {}).get("spec", {}).get("restartPolicy", "Always")) != "Never":
+        return [
+            f"the job's restartPolicy is {policy}, so a failed job would keep its cluster for ever: set it to Never"
+        ]
     # The schema allows any selector, but with a wrong one nothing ever reaches the scheduler.
     try:
         selected = manifest["spec"]["cluster"]["spec"]["scheduler"]["service"]["selector"]["dask.org/cluster-name"]

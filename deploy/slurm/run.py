@@ -119,8 +119,8 @@ def batch_script(args: argparse.Namespace) -> str:
     return SLURMJob("tls://SCHEDULER", name="NAME", security=keys, **job_options(args)).job_script()
 
 
-def call(*command: str, given: str = "") -> str:
-    done = subprocess.run(command, input=given, capture_output=True, text=True)
+def call(*command: str, given: str = "", env: dict[str, str] | None = None) -> str:
+    done = subprocess.run(command, input=given, env=env, capture_output=True, text=True)
     if done.returncode:
         raise ClusterError(f"{command[0]} failed: {done.stderr.strip()}")
     return done.stdout
@@ -141,7 +141,11 @@ def ended_jobs(cluster: SLURMCluster) -> dict[str, str | None]:
     """The Slurm job of each worker that is neither queued nor running; None if sbatch refused it."""
     submitted = {name: job.job_id for name, job in cluster.workers.copy().items()}
     try:
-        alive = call("squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}").split()
+        # Without --all it leaves out hidden partitions, and a user's SQUEUE_ variables would filter it further.
+        unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+        alive = call(
+            "squeue", "--all", "--noheader", "--format=%i", f"--user={getpass.getuser()}", env=unfiltered
+        ).split()
     except ClusterError as error:  # a busy controller is no reason to lose a night's work
         print(f"warning: {error}", file=sys.stderr)
         return {}

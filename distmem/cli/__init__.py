@@ -52,7 +52,7 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
     logging.getLogger("distmem").setLevel(logging.ERROR)  # a job's summary says the same
     try:
-        program(prog_name="distmem")
+        program(prog_name="distmem", windows_expand_args=False)  # a path is never a pattern
     except Exception as error:
         if os.environ.get("DISTMEM_TRACEBACK"):
             raise

@@ -43,6 +43,8 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 
     if kind == "random" and facets is None:
         raise InputError("a random polytope needs a number of facets: add -n, as in -n 10000")
+    if kind != "random":
+        options.refuse("seed", f"on a {kind}, which is always the same: leave it out")
     source = generated(kind, dims, facets, seed)
     with progress():
         write_polytope(output, source)
@@ -53,9 +55,13 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.argument("source")
 @click.argument("store")
 @click.option("--b", "b_file", metavar="FILE", help="The file with b, when SOURCE has only A.")
+@click.option("--S", "s_file", metavar="FILE", help="With --b: the file with S of the equalities S x = h.")
+@click.option("--h", "h_file", metavar="FILE", help="The file with h.")
 @click.option("--layout", metavar="ORDER", help="What one table holds: A,b or A,-b or b,-A.")
 @click.option("--rhs", metavar="NAME", help="The column of one table that holds b.")
 @options.table
+@click.option("--sum-zero", is_flag=True, help="The coordinates sum to 0: add that equality as a last row.")
+@click.option("--slack", metavar="NAME", help="The coordinates sum to 0: drop this one, which takes the balance.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
@@ -66,16 +72,20 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @options.seed
 @click.option("--overwrite", is_flag=True, help="Replace the store at STORE.")
 @options.cluster
-def build(
-    source: str, store: str, b_file: str | None, equalities: str | None, center: str, paper: bool, **given: Any
-) -> None:
+def build(source: str, store: str, equalities: str | None, center: str, paper: bool, **given: Any) -> None:
     """Index the polytope in SOURCE, and keep it in STORE.
 
-    SOURCE is a .npz, .ine, .mat, .mps or .lp file, qhull's `n` output, a Zarr group with A and b, or a
-    table (.csv, .tsv, .parquet, .npy). Both may be fsspec URLs.
+    SOURCE is a .npz, .ine, .mat, .mps or .lp file, a metabolic model (SBML or COBRA JSON), qhull's `n`
+    output, a Zarr group with A and b, a PolyRound folder, or a table (.csv, .tsv, .parquet, .npy). Both may
+    be URLs.
     """
     import distmem
 
+    others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
+    if any(others[1:]) and not all(others):
+        raise InputError("equalities in files of their own need all of --b, --S and --h")
+    paths = [source, *filter(None, others)]
+    options.refuse_text_options(paths)
     read, lsh = options.take(distmem.ReadOptions, given), options.take(distmem.LSHSettings, given)
     if paper and lsh != distmem.LSHSettings():
         raise InputError("--paper sets the bits, tables and probes: give it, or those")
@@ -84,7 +94,7 @@ def build(
     with working(given) as client:
         start = time.monotonic()
         index = distmem.build(
-            source if b_file is None else (source, b_file),
+            paths if any(others) else source,
             store,
             equalities=rows,
             center=point,

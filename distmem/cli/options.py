@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from distmem._errors import InputError
 
@@ -25,6 +26,21 @@ def _all(*decorators: Decorator) -> Decorator:
 def take(kind: Any, given: dict[str, Any]) -> Any:
     """Move the options that are fields of a dataclass out of `given`, into one of those."""
     return kind(**{field.name: given.pop(field.name) for field in fields(kind) if field.name in given})
+
+
+def refuse(names: str, reason: str) -> None:
+    """Stop if the user gave one of these options, which could have no effect."""
+    context = click.get_current_context()
+    for name in names.split():
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise InputError(f"--{name.replace('_', '-')} has no effect {reason}")
+
+
+def refuse_text_options(paths: list[str]) -> None:
+    from distmem.formats.tables import is_text
+
+    if not any(map(is_text, paths)):
+        refuse("header delimiter decimal encoding skip_rows", f"on {' and '.join(paths)}, only on text: leave it out")
 
 
 def _names(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
@@ -55,6 +71,7 @@ cluster = _all(
 table = _all(
     click.option("--columns", callback=_names, metavar="A,B,...", help="The coordinates: names, or numbers from 0."),
     click.option("--id-column", metavar="NAME", help="The column that names each row."),
+    click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows. It can be repeated."),
     click.option("--header/--no-header", default=None, help="Whether the table starts with names."),
     click.option("--delimiter", metavar="CHAR", help="What separates the cells."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),

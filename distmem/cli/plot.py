@@ -86,7 +86,8 @@ def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> No
     from matplotlib.figure import Figure
 
     import distmem
-    from distmem.formats.files import replacing, suffix
+    from distmem.files.atomic import replacing
+    from distmem.files.paths import suffix
     from distmem.geometry.section import trace
 
     if suffix(output) not in (".png", ".svg", ".pdf") or (

@@ -11,13 +11,23 @@ from distmem.cli.terminal import counted, say, summarise, working
 
 
 def _check_output(output: str | None, inputs: list[str]) -> None:
+    from distmem.files.folder import Folder
     from distmem.formats.results import check_output
-    from distmem.store.folder import Folder
 
     check_output(output)
     for path in inputs if output else ():
         if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
             raise InputError(f"-o {output} would write over {path}: choose another path")
+
+
+def _refuse_idle_options(paths: list[str], given: dict[str, Any]) -> None:
+    if given.get("mode") == "exact":
+        options.refuse("eps recall probes audit_size", "in exact mode: add --mode lsh, or leave it out")
+    if given["output"] is None:
+        options.refuse("overwrite", "on standard output: add -o, or leave it out")
+    if given.get("assume_inside"):
+        options.refuse("atol", "where the origins are not checked: leave out it, or --assume-inside")
+    options.refuse_text_options(paths)
 
 
 def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
@@ -27,6 +37,7 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
     from distmem.formats.points import open_points
     from distmem.shard.question import Question
 
+    _refuse_idle_options(paths, given)
     read = options.take(distmem.ReadOptions, given)
     probes, mode, recall = given.pop("probes", None), given.pop("mode", "exact"), given.pop("recall", 0.9)
     given["kind"] = kind
@@ -115,7 +126,7 @@ def margin(store: str, points: str, **given: Any) -> None:
 def sample(store: str, n: int, output: str | None, **given: Any) -> None:
     """Draw N near-uniform points by hit-and-run."""
     import distmem
-    from distmem.formats.files import suffix
+    from distmem.files.paths import suffix
     from distmem.formats.results import write_points
     from distmem.formats.zarr_points import check_replaceable
 

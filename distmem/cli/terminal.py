@@ -102,6 +102,8 @@ def summarise(kind: str, summary: dict[str, Any]) -> None:
     noun, fresh = "ray" if kind == "shoot" else "point", summary["queries"] - summary["resumed"]
     speed = f" in {summary['seconds']:.1f} s ({fresh / summary['seconds']:,.0f} per second)" if fresh else ""
     say(f"{counted(summary['queries'], noun)}{speed}{': ' if counts else ''}{counts}")
+    if summary.get("within_tolerance"):
+        say(f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance")
     if summary["resumed"]:
         say(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     if summary["frequent_facets"]:

@@ -8,7 +8,7 @@ from typing import Any
 import dask
 import numpy as np
 
-from distmem._errors import InputError, StoreError
+from distmem._errors import InputError, NotFiniteError, StoreError
 from distmem.cluster.coordinator import (
     Answered,
     Columns,
@@ -23,11 +23,11 @@ from distmem.cluster.leases import Lease
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Chain, Step
 from distmem.cluster.summary import Summary, digest
-from distmem.formats.files import suffix
+from distmem.files.folder import Folder, UnseenError, unseen
+from distmem.files.paths import suffix
 from distmem.formats.results import write_table
 from distmem.shard.question import RESULT_TYPES, Question
 from distmem.store import results as result_store
-from distmem.store.folder import Folder, UnseenError, unseen
 from distmem.store.record import Record
 from distmem.store.results import Note, Results
 
@@ -128,7 +128,8 @@ class Batch:
             odd = "/" in name or "\\" in name or name.startswith((".", "__")) or name in ("unfinished", "zarr.json")
             name = "id" if odd or name in self.types else name
             self.types = {name: "str"} | self.types
-        self.work = _Work(question, coordinator.store.record, name, options.names, options.audit_size > 0)
+        keep_queries = options.audit_size > 0 or question.kind == "margin"
+        self.work = _Work(question, coordinator.store.record, name, options.names, keep_queries)
         self.block_rows = coordinator.block_rows(question, feed.n_rows, feed.sent)
         self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
         self._refused = False  # for want of memory, which is no fault of the queries
@@ -159,6 +160,8 @@ class Batch:
                     yield answered.columns
             except UnevenFilesError:
                 raise self.feed.mismatch() from None
+            except NotFiniteError as error:
+                raise self.feed.located(error) from None
         if not job.done:
             yield self._no_rows()
         facts = {name: job.snapshot()[name] for name in ("counts", "stages", "resumed", "seconds")}
@@ -216,7 +219,8 @@ class Batch:
             results.discard()
 
     def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
-        if stamps != [file.stamp() for file in self.feed.files] and self._fingerprints() != results.job["queries"]:
+        untouched = all(stamps) and stamps == [file.stamp() for file in self.feed.files]
+        if not untouched and self._fingerprints() != results.job["queries"]:
             results.discard()
             paths = " or ".join(file.path for file in self.feed.files)
             raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")

@@ -15,6 +15,7 @@ from distmem.cluster.ingest import DaskRows, ingest
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Runner, Step
 from distmem.cluster.survey import Overview, Survey
+from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource
 from distmem.geometry import centre
 from distmem.geometry.frame import Frame, fit_frame
@@ -27,7 +28,6 @@ from distmem.store import record
 from distmem.store.chunks import METADATA, group_metadata, put
 from distmem.store.claims import claim
 from distmem.store.contents import Contents
-from distmem.store.folder import Folder
 from distmem.store.index import Manifest, read_frame, write_common
 
 
@@ -51,10 +51,17 @@ def _count_shards(n: int, d: int, options: BuildOptions, runner: Runner) -> int:
     return count
 
 
-def _check_equalities(numbers: Array, n: int, label: str) -> None:
-    if len(numbers) and not 0 <= numbers.min() <= numbers.max() < n:
+def _place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskRows) -> Array:
+    """The places of those of these rows that are read."""
+    total = n if source.numbering is None else source.numbering.total
+    if len(numbers) and not 0 <= numbers.min() <= numbers.max() < total:
         wrong = numbers.min() if numbers.min() < 0 else numbers.max()
-        raise InputError(f"equalities names row {wrong}, but {label} has {n} rows, counted from 0")
+        raise InputError(f"equalities names row {wrong}, but {source.label} has {total} rows, counted from 0")
+    if source.numbering is None:
+        return numbers
+    if len(absent := np.setdiff1d(numbers, source.numbering.numbers)):
+        raise InputError(f"equalities names row {absent[0]} of {source.label}, which --where leaves out")
+    return np.searchsorted(source.numbering.numbers, numbers)
 
 
 def _choose_centre(survey: Survey, choice: str | Array) -> tuple[centre.Location, Array, Overview]:
@@ -110,8 +117,7 @@ def _fill(
     source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, options: BuildOptions, runner: Runner
 ) -> Manifest:
     n, d = ingest(source, paths, contents, runner), source.n_dims
-    _check_equalities(options.equalities, n, source.label)
-    equalities = np.union1d(options.equalities, np.array(source.equalities(), np.int64))
+    equalities = np.union1d(_place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
     contents.write("rows/equalities", equalities)
     n_shards = _count_shards(n, d, options, runner)
 
@@ -165,7 +171,7 @@ def build_store(
     source: PolytopeSource | DaskRows, paths: list[str], root: Folder, options: BuildOptions, runner: Runner
 ) -> record.Record:
     if source.n_rows is not None:  # refuse what can be refused before any work
-        _check_equalities(options.equalities, source.n_rows, source.label)
+        _place_equalities(options.equalities, source.n_rows, source)
         _count_shards(source.n_rows, source.n_dims, options, runner)
     existed = root.exists()
     contents = record.begin(root, options.overwrite)

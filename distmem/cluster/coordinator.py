@@ -19,7 +19,7 @@ from distmem.cluster import memory
 from distmem.cluster.leases import Lease
 from distmem.cluster.placement import Placement
 from distmem.cluster.progress import Job
-from distmem.cluster.runner import Chain, Runner, Step, find_client, runner_for
+from distmem.cluster.runner import Chain, Runner, Step, find_host, runner_for
 from distmem.shard import block as blocks
 from distmem.shard.cascade import Tally
 from distmem.shard.question import Question, RayStatus
@@ -99,14 +99,17 @@ def close_parcel(parcel: Parcel) -> Answered:
 class Coordinator:
     def __init__(self, store: Store, client: Any) -> None:
         self.store, self._client = store, client
-        self._placement: Placement | None = None
+        self._placements: dict[Any, Placement] = {}  # by host: threads that share an index may each have their own
 
     @property
     def placement(self) -> Placement:
-        client = find_client(self._client)
-        if self._placement is None or self._placement.runner.client is not client:
-            self._placement = Placement(self.store, runner_for(client))
-        return self._placement
+        host = find_host(self._client)
+        if (placement := self._placements.get(host)) is None:
+            placement = self._placements.setdefault(host, Placement(self.store, runner_for(self._client)))
+            for old in list(self._placements):
+                if getattr(old, "status", None) == "closed" and old is not host:
+                    self._placements.pop(old, None)
+        return placement
 
     @property
     def runner(self) -> Runner:

@@ -9,12 +9,12 @@ from itertools import zip_longest
 import numpy as np
 import xxhash
 
-from distmem._errors import InputError
+from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Runner, Step
 from distmem.cluster.visibility import VisibleRead
-from distmem.formats.files import filesystem, open_binary
+from distmem.files.paths import filesystem, is_http, open_binary
 from distmem.formats.sources import PointBlock, PointSource
 from distmem.store.chunks import checksum, raw
 
@@ -58,6 +58,8 @@ class QueryFile:
         """What a write to the file would change. It is cheap, unlike the fingerprint."""
         fs, name = filesystem(self.path)
         fs.invalidate_cache()
+        if is_http(self.path) and not self.streamed:  # its files cannot be listed
+            return []
         found = {name: fs.info(name)} if fs.isfile(name) else fs.find(name, detail=True)
         keys = ("size", "mtime", "ino", "ETag", "etag", "LastModified")
         return [str([name, *map(entry.get, keys)]) for name, entry in sorted(found.items())]
@@ -98,6 +100,13 @@ class Feed:
             f"{f.path} has {f.source.n_rows or sum(len(b.values) for b in f.source.blocks(4096))}" for f in self.files
         )
         return InputError(f"{' rows, but '.join(counts)}: give one origin, one direction, or equally many of both")
+
+    def located(self, error: NotFiniteError) -> InputError:
+        """The same error, with its file and line."""
+        number = -1 if error.what == "direction" else 0
+        locate = self.files[number].source.locate
+        assert locate is not None
+        return InputError(f"{locate(error.row if self._singles[number] is None else 0, error.column)}: {error}")
 
     def blocks(self, size: int) -> Iterator[Callable[[], tuple[Array, Array | None, list[str] | None]]]:
         for pieces in zip_longest(*(file.pieces(size) for file in self._varying)):

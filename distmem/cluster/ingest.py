@@ -1,5 +1,6 @@
 """Copying the user's rows into a new store, a chunk at a time."""
 
+import uuid
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError
-from distmem._types import Array
+from distmem._errors import InputError, NotFiniteError
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Call, Chain, Runner, Step, Threads
 from distmem.cluster.visibility import VisibleRead
+from distmem.files.folder import Folder
 from distmem.formats.arrays import check_dtype, check_shapes, to_float
 from distmem.formats.sources import PolytopeSource, RowBlock
 from distmem.geometry.reflections import check_rows
 from distmem.store.chunks import put_chunk
-from distmem.store.contents import Contents
-from distmem.store.folder import Folder
+from distmem.store.contents import NUMBERS, Contents
 
 _CHUNK_BYTES = 16 << 20
 
@@ -30,7 +30,7 @@ class DaskRows:
     A: Any
     b: Any
     label = "(A, b)"
-    column_names = None
+    column_names = numbering = locate = None
 
     @classmethod
     def of(cls, source: object) -> "DaskRows | None":
@@ -87,25 +87,38 @@ def _read_and_write(read: Callable[..., Any], write: Callable[..., Any], number:
     return write(number, read(start, stop))
 
 
-def _copy_dask(source: DaskRows, write: Callable[..., Any], chunk_rows: int, runner: Runner, job: Job) -> list[Any]:
+def _as_declared(name: str, block: Any, block_info: Any = None) -> Any:
+    """Rechunking goes by the declared shapes, and would cut a longer block short."""
+    declared = tuple(stop - start for start, stop in block_info[0]["array-location"])
+    if block.shape != declared:
+        raise InputError(
+            f"(A, b): a chunk of {name} has shape {block.shape}, but the Dask array declares {declared}: "
+            "correct its chunks, with compute_chunk_sizes() for instance"
+        )
+    return block
+
+
+def _copy_dask(source: DaskRows, write: Callable[..., Any], chunk_rows: int, runner: Runner, watch: Any) -> list[Any]:
     import dask
 
-    results: dict[int, Any] = {}
-
-    def watch(numbered: tuple[int, Any]) -> None:
-        results[numbered[0]] = numbered[1]
-        job.advance(0 if isinstance(numbered[1], InputError) else numbered[1][0])
-
-    def numbered(number: int, A: Array, b: Array) -> tuple[int, Any]:
-        return number, _write_arrays(write, number, A, b)
-
-    task = dask.delayed(Call(numbered), name="write-rows")
-    parts = (
-        source.A.rechunk((chunk_rows, -1)).to_delayed().ravel(),
-        source.b.rechunk(chunk_rows).to_delayed(),
+    token = uuid.uuid4().hex
+    A, b = (
+        part.map_blocks(partial(_as_declared, name), meta=part._meta, name=f"read-{name}-{token}")
+        for name, part in (("A", source.A), ("b", source.b))
     )
-    runner.compute([task(number, A, b) for number, (A, b) in enumerate(zip(*parts, strict=True))], watch)
-    return [results[number] for number in sorted(results)]
+    task = dask.delayed(Call(partial(_write_arrays, write)), name=f"write-rows-{token}")
+    pairs = zip(A.rechunk((chunk_rows, -1)).to_delayed().ravel(), b.rechunk(chunk_rows).to_delayed(), strict=True)
+    return runner.compute(
+        [task(k, *pair, dask_key_name=(f"write-rows-{token}", k)) for k, pair in enumerate(pairs)], watch
+    )
+
+
+def _located(error: InputError, source: PolytopeSource | DaskRows) -> InputError:
+    if isinstance(error, NotFiniteError) and source.locate is not None:
+        row = error.row if source.numbering is None else source.numbering.numbers[error.row]
+        place, what = source.locate(error.row, error.column), "b" if error.column is None else "a coefficient"
+        return InputError(f"{place}: {what} of row {row} is {error.value}; correct the row or remove it")
+    return error
 
 
 def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, runner: Runner) -> int:
@@ -129,7 +142,7 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
 
         results: Any
         if isinstance(source, DaskRows):
-            results = _copy_dask(source, write, chunk_rows, runner, job) if n else []
+            results = _copy_dask(source, write, chunk_rows, runner, watch) if n else []
         elif streamed:  # the rows are in this process, so it writes them
             chains: Iterator[Chain] = ([Step("write-rows", partial(write, *each))] for each in enumerate(blocks))
             results = Threads().run(chains, watch)
@@ -139,13 +152,19 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
             chains = ([Step("write-rows", partial(_read_and_write, read, write, k, *span))] for k, span in spans)
             results = runner.run(chains, watch)
         n_rows = 0
-        for result in results:
+        for number, result in enumerate(results):
             if isinstance(result, InputError):
                 if isinstance(results, Generator):
                     results.close()  # lets the other writes end before the build is cleared away
-                raise result
+                raise _located(result, source)
+            if n_rows != number * chunk_rows or result[0] > chunk_rows:  # a short chunk would be padded with zeros
+                raise InputError(f"{source.label}: rows are missing or repeated near row {n_rows:,}. Has it changed?")
             n_rows += result[0]
             contents.add(result[1])
+    if n not in (None, n_rows):
+        raise InputError(f"{source.label}: declares {n:,} rows, but {n_rows:,} were read. Has it changed?")
     contents.declare("rows/A", (n_rows, d), "float64", chunk_rows if n_rows else 1)
     contents.declare("rows/b", (n_rows,), "float64", chunk_rows if n_rows else 1)
+    if source.numbering is not None:
+        contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), chunk_rows)
     return n_rows

@@ -5,12 +5,11 @@ from typing import Any
 
 from distmem.cluster.progress import Job
 from distmem.cluster.runner import Runner, Step
+from distmem.files.folder import Folder
 from distmem.kernels import isa
 from distmem.shard import sketch
 from distmem.store.chunks import METADATA, Files, holds
-from distmem.store.folder import Folder
 from distmem.store.index import Store
-from distmem.store.record import FORMAT
 
 
 def describe(store: Store) -> dict[str, Any]:
@@ -21,7 +20,7 @@ def describe(store: Store) -> dict[str, Any]:
     known = manifest.shape != "unknown"
     return {
         "store": store.record.root.url,
-        "format": FORMAT,
+        "format": store.record.format,
         "n_facets": manifest.n_facets,
         "n_dims": manifest.n_dims,
         "n_shards": len(shards),

@@ -70,8 +70,8 @@ def answer_lazily(coordinator: Coordinator, question: Question, x: Any, v: Any) 
     held: Any = ()
     token = uuid.uuid4().hex
     if not workers or sum(sizes) <= memory.room(workers):
-        load = dask.delayed(partial(leases.load, store.record), name="load-shard")
         name = f"load-shard-{token}"
+        load = dask.delayed(partial(leases.load, store.record), name=name)
         shards = [load(k, size, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
         held = dask.delayed(tuple)(shards, dask_key_name=f"hold-shards-{token}")
     else:

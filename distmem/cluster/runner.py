@@ -7,7 +7,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import dask
 import psutil
-from dask.callbacks import Callback
 from dask.local import get_sync
 from dask.system import CPU_COUNT
 from dask.threaded import get as get_threaded
@@ -113,39 +112,96 @@ class Threads:
     def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
         return list(self.run([Step(name, function)] for function in functions))
 
-    def compute(self, tasks: list[Any], watch: Watcher) -> None:
+    def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
+        """The results of Dask's delayed tasks. `watch` sees them sooner, as they come."""
+        callbacks = _watching([task.key for task in tasks], watch)
         with ThreadPoolExecutor(self.n_threads) as pool:
-            keys = {task.key for task in tasks}
-            with Callback(posttask=lambda key, result, *_: watch(result) if key in keys else None):
-                dask.compute(*tasks, scheduler="threads", pool=pool)
+            return list(dask.compute(*tasks, scheduler=get_threaded, pool=pool, callbacks=callbacks))
 
     def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
         """Each chain's last result, in order. `watch` sees them sooner, as they come."""
         chains, n_threads = iter(chains), self.n_threads
         while wave := list(islice(chains, 8 * n_threads)):
             graph: dict[Any, Any] = {}
-            keys = []
+            keys, token = [], uuid.uuid4().hex
             for number, chain in enumerate(wave):
                 previous: list[Any] = []
                 for place, step in enumerate(chain):
                     function = partial(_with_held, step.function, step.held) if step.held else step.function
-                    graph[step.name, number, place] = (Call(function), *previous)
-                    previous = [(step.name, number, place)]
+                    graph[key := (f"{step.name}-{token}", number, place)] = (Call(function), *previous)
+                    previous = [key]
                 keys += previous
-
-            def finished(key: Any, result: Any, *_: Any, last: frozenset[Any] = frozenset(keys)) -> None:
-                if watch is not None and key in last:
-                    watch(result)
-
-            callbacks = [*Callback.active, (None, None, None, finished, None)]
-            if len(wave) == 1:
-                results = get_sync(graph, keys, callbacks=callbacks)
+            if len(wave) == 1 or n_threads == 1:
+                results = get_sync(graph, keys, callbacks=_watching(keys, watch))
             else:
                 # A pool of its own, so that no task outlives a failure.
                 with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
-                    results = get_threaded(graph, keys, pool=pool, callbacks=callbacks)
+                    results = get_threaded(graph, keys, pool=pool, callbacks=_watching(keys, watch))
             del graph, wave
             yield from results
+
+
+def _watching(keys: list[Any], watch: Watcher | None) -> list[Any]:
+    """Callbacks for one graph alone. Without any, Dask would borrow the process's, which are someone else's."""
+    wanted = frozenset(keys)
+
+    def finished(key: Any, result: Any, *_: Any) -> None:
+        if watch is not None and key in wanted:
+            watch(result)
+
+    return [(None, None, None, finished, None)]
+
+
+class WithinTask(Threads):
+    """The thread of a user's own task on a worker.
+
+    The user has shared out the work already, and tasks that wait for other tasks can fill every thread for good.
+    """
+
+    memory_setting = "the workers' --memory-limit"
+
+    def __init__(self, worker: Any) -> None:
+        self._worker = Worker("", worker.state.nthreads, worker.memory_manager.memory_limit or local_memory())
+
+    @property
+    def n_threads(self) -> int:
+        return 1
+
+    def workers(self, wait: bool = True) -> list[Worker]:
+        return [self._worker]
+
+    def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
+        from distributed import get_client
+
+        return Cluster(get_client()).compute(tasks, watch)  # the arrays may be held by the cluster
+
+
+def _current_worker() -> Any:
+    """The worker whose task this thread is running, or None."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_worker()
+    return None
+
+
+@contextmanager
+def _stepping_aside() -> Iterator[None]:
+    """Within a task, give up its thread's place in the worker, so that the tasks that it waits for can run."""
+    from distributed import rejoin, secede
+
+    try:
+        secede()
+    except KeyError:  # it has no place any more
+        yield
+        return
+    try:
+        yield
+    finally:
+        rejoin()
+
+
+def _waiting() -> AbstractContextManager[None]:
+    return nullcontext() if _current_worker() is None else _stepping_aside()
 
 
 def _with_held(function: Callable[..., Any], held: Sequence[Any], *previous: Any) -> Any:
@@ -207,16 +263,23 @@ class Cluster:
         name = f"{name}-{uuid.uuid4().hex}"
         return [self._submit(Step(name, f, worker=worker), (name, k), []) for k, f in enumerate(functions)]
 
-    def compute(self, tasks: list[Any], watch: Watcher) -> None:
-        futures = self.client.compute(tasks)
+    def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
+        futures, results = self.client.compute(tasks), []
         try:
-            for future in futures:
-                watch(future.result())
+            with _waiting():
+                for future in futures:
+                    results.append(future.result())
+                    watch(results[-1])
+            return results
         finally:
             self.client.cancel(futures)
 
     def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
         """Each chain's last result, in order."""
+        with _waiting():
+            yield from self._run(chains, watch)
+
+    def _run(self, chains: Iterable[Chain], watch: Watcher | None) -> Iterator[Any]:
         token, flying = uuid.uuid4().hex, deque[Any]()
 
         def land() -> Any:
@@ -247,18 +310,27 @@ class Cluster:
 Runner = Threads | Cluster
 
 
-def find_client(client: Any) -> Any:
-    """`client`, else the current Dask client, else None."""
-    if client is not None:
-        if not hasattr(client, "submit") or not hasattr(client, "scheduler"):
-            raise InputError(f"client is {client!r}: give a distributed.Client, or None")
-        return client
-    if "distributed" in sys.modules:
+def check_client(client: Any) -> None:
+    if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler")):
+        raise InputError(f"client is {client!r}: give a distributed.Client, or None")
+
+
+def find_host(client: Any) -> Any:
+    """Where work runs: on `client`; else in this task, for which this gives its worker; else on the current client."""
+    check_client(client)
+    if client is None and (worker := _current_worker()) is not None:
+        return worker
+    if client is None and "distributed" in sys.modules:
         with suppress(ValueError):
-            return sys.modules["distributed"].Client.current()
-    return None
+            client = sys.modules["distributed"].Client.current()
+    if client is not None and client.asynchronous:
+        raise InputError(
+            "the Dask client is asynchronous, but distmem's calls block, which would stop its event loop: "
+            "call from a thread, as in `await asyncio.to_thread(index.contains, points)`, or use a synchronous client"
+        )
+    return client
 
 
 def runner_for(client: Any) -> Runner:
-    client = find_client(client)
-    return Threads() if client is None else Cluster(client)
+    host = find_host(client)
+    return Threads() if host is None else Cluster(host) if hasattr(host, "submit") else WithinTask(host)

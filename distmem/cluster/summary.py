@@ -8,6 +8,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.cluster.audit import audit
 from distmem.cluster.coordinator import Columns, Coordinator
+from distmem.shard.queries import scaled_norms
 from distmem.shard.question import RESULT_TYPES, Question
 
 _LISTED = 10
@@ -31,6 +32,7 @@ class Digest(NamedTuple):
     facets: Array
     times: Array
     drawn: Drawn | None
+    tolerated: int  # points with a negative margin that are inside all the same
 
 
 def digest(
@@ -43,7 +45,12 @@ def digest(
             {name: columns[name] for name in RESULT_TYPES[question.kind]} | {"x": x} | ({} if v is None else {"v": v})
         )
         drawn = Drawn(np.random.default_rng([7, number]).random(len(facets)), values).least(*wanted)
-    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn)
+    tolerated = 0
+    if question.kind == "margin" and x is not None:
+        negative = columns["distance"] < 0
+        tolerances = question.atol + scaled_norms(np.array(x[negative], np.float64), question.rtol)
+        tolerated = int(np.count_nonzero(-columns["distance"][negative] <= tolerances))
+    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, tolerated)
 
 
 class Summary:
@@ -51,6 +58,7 @@ class Summary:
         self._coordinator, self._question, self._size = coordinator, question, audit_size
         self._times = np.zeros(coordinator.store.manifest.n_facets, np.int64)  # untouched pages cost nothing
         self._drawn: Drawn | None = None
+        self._tolerated = 0
 
     @property
     def wanted(self) -> tuple[int, float]:
@@ -58,7 +66,8 @@ class Summary:
         return self._size, float(self._drawn.lots[-1]) if full and self._drawn else 1.0
 
     def add(self, part: Digest) -> None:
-        self._times[part.facets] += part.times
+        self._times[self._coordinator.store.places(part.facets)] += part.times
+        self._tolerated += part.tolerated
         if part.drawn is not None:
             both = [drawn for drawn in (self._drawn, part.drawn) if drawn is not None]
             values = {name: np.concatenate([drawn.values[name] for drawn in both]) for name in part.drawn.values}
@@ -67,12 +76,15 @@ class Summary:
     def finish(self) -> dict[str, Any]:
         store, rows = self._coordinator.store, np.flatnonzero(self._times)
         rows = rows[np.argsort(-self._times[rows], kind="stable")[:_LISTED]]
+        times, rows = self._times[rows], store.numbers[rows] if store.renumbered else rows
         names = store.row_names(rows) if store.has_names else [None] * len(rows)
         frequent = [
-            {"facet": int(k), "name": name, "count": int(self._times[k])} for k, name in zip(rows, names, strict=True)
+            {"facet": int(k), "name": name, "count": int(count)}
+            for k, name, count in zip(rows, names, times, strict=True)
         ]
         checked = None
         if self._drawn is not None:
             values = self._drawn.values
             checked = asdict(audit(self._coordinator, self._question, values["x"], values.get("v"), values))
-        return {"frequent_facets": frequent, "audit": checked}
+        tolerated = {"within_tolerance": self._tolerated} if self._question.kind == "margin" else {}
+        return {"frequent_facets": frequent, "audit": checked} | tolerated

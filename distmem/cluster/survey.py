@@ -33,7 +33,7 @@ def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet,
     every_equal = contents.equal_mask(start, stop)
     for low in range(start, stop, step):
         high = min(low + step, stop)
-        A, b, norms, _ = make_rows(contents.read("rows/A", low, high), contents.read("rows/b", low, high), low)
+        A, b, norms, *_ = make_rows(contents.read("rows/A", low, high), contents.read("rows/b", low, high), low)
         equal = every_equal[low - start : high - start]
         ignored, impossible = sort_out(b, norms, equal)
         with np.errstate(all="ignore"):

@@ -4,16 +4,16 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from distmem.formats.files import filesystem
+from distmem.files.folder import Folder, UnseenError, unseen
+from distmem.files.paths import filesystem
 from distmem.store.chunks import checksum
-from distmem.store.folder import Folder, UnseenError, unseen
 
 _END = 1 << 16
 
 
 def paths_of(source: object) -> list[str]:
     """The files or folders behind a source: a path, a Zarr array, or a pair of either."""
-    parts = source if isinstance(source, tuple | list) and len(source) == 2 else [source]
+    parts = source if isinstance(source, tuple | list) and len(source) in (2, 4) else [source]
     located = [getattr(part, "store_path", None) for part in parts]
     paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
     return paths + [str(place) for place in located if str(place).startswith("file://")]
@@ -55,7 +55,7 @@ class VisibleRead:
 
     def __call__(self, start: int, stop: int) -> Any:
         for place in self.places:
-            if not place.exists():
+            if not (place.read_only or place.exists()):
                 raise UnseenError(unseen(place.url))
         for url, glance in self.glances.items():
             if _glance(url) != glance:

@@ -1,7 +1,6 @@
 """A and b as arrays: NumPy, lists, SciPy sparse, pandas, or anything else that slices by row."""
 
 import numbers
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.labelled import is_pandas
 from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PolytopeSource, RowBlock
+from distmem.formats.totals import AS_ROW, LAST_ROWS, find_summary
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
 
@@ -125,12 +126,20 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     check_shapes(A.shape, b.shape, label)
     n_rows, n_dims = map(int, A.shape)
     blocks = partial(blocks_of, Slices(A, b, label, index), n_rows)
-    return PolytopeSource(label, n_dims, n_rows, blocks, column_names=column_names)
+    source = PolytopeSource(label, n_dims, n_rows, blocks, column_names=column_names)
+    return source if index is None else without_summary(source, [str(name) for name in index[-LAST_ROWS:]])
+
+
+def without_summary(source: PolytopeSource, last_labels: list[str]) -> PolytopeSource:
+    """Refuse a table that ends in its totals."""
+    if found := find_summary(last_labels, lambda: (np.column_stack(rows[:2]) for rows in source.blocks(1 << 14))):
+        raise InputError(AS_ROW.format(source.label, found))
+    return source
 
 
 def as_matrix(values: Any, where: str) -> Any:
     """Something of real numbers that slices by row. Lazy and sparse arrays stay so."""
-    if _is_pandas(values):
+    if is_pandas(values):
         return _from_pandas(values, where)
     if hasattr(values, "tocsr"):
         check_dtype(values.dtype, where)
@@ -176,11 +185,6 @@ def _from_sequence(values: Any, where: str) -> Array:
     return result
 
 
-def _is_pandas(values: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(values, pandas.DataFrame | pandas.Series)
-
-
 def _from_pandas(values: Any, where: str) -> Array:
     if values.ndim == 1:
         return to_float(as_matrix(values.to_numpy(), where), where, copy=False)
@@ -199,7 +203,7 @@ def _labels(A: Any, b: Any, label: str) -> tuple[Any, tuple[str, ...] | None]:
     def is_default(index: Any) -> bool:
         return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
-    indexes = [part.index for part in (A, b) if _is_pandas(part)]
+    indexes = [part.index for part in (A, b) if is_pandas(part)]
     named = [index for index in indexes if not is_default(index)]
     # A text index beside a default one can only pair by position. Anything else could mean either.
     unclear = len(named) == 2 or any(index.dtype.kind in "iu" for index in named)
@@ -209,7 +213,7 @@ def _labels(A: Any, b: Any, label: str) -> tuple[Any, tuple[str, ...] | None]:
             "or b.to_numpy() to pair them by position"
         )
     columns = None
-    if _is_pandas(A) and A.ndim == 2 and not is_default(A.columns):
+    if is_pandas(A) and A.ndim == 2 and not is_default(A.columns):
         columns = tuple(str(name) for name in A.columns)
         if len(set(columns)) < len(columns):
             twice = next(name for name in columns if columns.count(name) > 1)

@@ -1,14 +1,15 @@
 """Stream the numbers of CSV, TSV and space-separated tables."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.files.paths import absolute
 from distmem.formats.cells import GROUPED, NUMBER, SPACES, Records, is_number, read_records, split, to_float
-from distmem.formats.files import absolute
 from distmem.formats.sniff import is_comment, sniff
 from distmem.formats.sources import PointBlock, ReadOptions
 from distmem.formats.table import Selection, Table, plural, reblock
@@ -69,10 +70,58 @@ class TextTable(Table):
     def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
         return reblock(self._parse(selection), size)
 
+    def _records(self) -> Iterator[Records]:
+        batches = open_line_batches(self._path, self._options.encoding)
+        return read_records(batches, self.layout.delimiter, self.layout.first_line - 1, self.label)
+
+    def _is_row(self, text: str, selection: Selection) -> bool:
+        """Whether a record counts as a row, which empty ones and comments do not."""
+        if text[:1].isalnum() and text[0] != self.layout.delimiter:
+            return True
+        cells = split(text, self.layout.delimiter)
+        # In a table of one column, "" is how an empty cell is told from an empty line.
+        empty = not any(cells) and not (self.width == 1 and '"' in text)
+        return not (empty or (is_comment(text) and not self._is_labelled_row(cells, selection)))
+
+    def _data(self, selection: Selection) -> Iterator[Records]:
+        """The records of the selection's rows, and no others."""
+        start = 0
+        for lines, texts in self._records():
+            places = np.array([k for k, text in enumerate(texts) if self._is_row(text, selection)], int)
+            start, first = start + len(places), start
+            if selection.rows is not None:
+                places = places[selection.rows[slice(*np.searchsorted(selection.rows, (first, start)))] - first]
+            yield Records([lines[k] for k in places], [texts[k] for k in places])
+
+    def _cells_of(self, line: int, text: str) -> list[str]:
+        cells = split(text, self.layout.delimiter)
+        if len(cells) < self.width or any(cells[self.width :]):
+            raise InputError(
+                f"{self.label}, line {line}: {plural(len(cells), 'value')}, but the table has "
+                f"{plural(self.width, 'column')}: {text[:60]!r}. Correct the line, or check --delimiter"
+            )
+        return cells
+
+    def cells(self, columns: Sequence[int], selection: Selection) -> Iterator[Sequence[str]]:
+        for records in self._data(selection):
+            for cells in map(self._cells_of, *records):
+                yield [cells[column] for column in columns]
+
+    def last_cells(self, columns: Sequence[int], selection: Selection, count: int) -> list[Sequence[str]]:
+        last: list[str] = []
+        for _, texts in self._records() if selection.rows is None else self._data(selection):
+            rows = islice((text for text in reversed(texts) if self._is_row(text, selection)), count)
+            last = [*last, *reversed(list(rows))][-count:]
+        padded = (split(text, self.layout.delimiter) + [""] * self.width for text in last)
+        return [[cells[column] for column in columns] for cells in padded]
+
+    def row_name(self, selection: Selection, row: int) -> str:
+        only = selection._replace(rows=np.array([row]))
+        return next((f"line {line}" for lines, _ in self._data(only) for line in lines), f"row {row}")
+
     def _parse(self, selection: Selection) -> Iterator[PointBlock]:
         decimal = self.decimal(selection.numbers)
-        batches = open_line_batches(self._path, self._options.encoding)
-        for records in read_records(batches, self.layout.delimiter, self.layout.first_line - 1, self.label):
+        for records in self._records() if selection.rows is None else self._data(selection):
             block = None
             with suppress(ValueError):
                 block = self._parse_in_bulk(records.texts, selection, decimal)
@@ -118,16 +167,9 @@ class TextTable(Table):
         rows, labels = [], []
         grouping = self._options.decimal is not None
         for line, text in zip(*records, strict=True):
-            cells = split(text, self.layout.delimiter)
-            # In a table of one column, "" is how an empty cell is told from an empty line.
-            empty = not any(cells) and not (self.width == 1 and '"' in text)
-            if empty or (is_comment(text) and not self._is_labelled_row(cells, selection)):
+            if not self._is_row(text, selection):
                 continue
-            if len(cells) < self.width or any(cells[self.width :]):
-                raise InputError(
-                    f"{self.label}, line {line}: {plural(len(cells), 'value')}, but the table has "
-                    f"{plural(self.width, 'column')}: {text[:60]!r}. Correct the line, or check --delimiter"
-                )
+            cells = self._cells_of(line, text)
             row = [to_float(cells[column], decimal, grouping) for column in selection.numbers]
             if None in row:
                 column = selection.numbers[row.index(None)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.files.paths import DEFLATE_RATIO, open_binary
 from distmem.formats.arrays import EXACT_INTEGERS, warn_rounded
-from distmem.formats.files import DEFLATE_RATIO, open_binary
 from distmem.formats.text import open_line_batches
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")

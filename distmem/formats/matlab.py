@@ -1,5 +1,6 @@
-"""Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, and COBRA models."""
+"""Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.arrays import as_matrix, check_size, from_arrays, to_float
 from distmem.formats.constraints import Constraints, from_constraints
-from distmem.formats.matlab_files import load_scopes
+from distmem.formats.matlab_files import Unread, load_scopes
+from distmem.formats.other_fields import sounds_like_a_constraint, warn_of_unread
 from distmem.formats.sources import PolytopeSource
 
 # As linprog, SciPy, the MPT toolbox and COBRA's samplers spell them.
@@ -25,11 +27,17 @@ _COBRA = ("S", "csense", "mets", "rxns", "C", "d", "dsense", "ctrs", "E", "D", "
 # Beside these (SeDuMi's, Gurobi's and CPLEX's), A and b do not mean A x <= b.
 _FOREIGN = ("K", "sense", "lhs")
 _MATRICES = ("S", *_SPELLINGS["A"], *_SPELLINGS["Aeq"])
+_PLAIN = ("csense", *_SPELLINGS, *(name for names in _SPELLINGS.values() for name in names))
+_SUITESPARSE = ("A", "b", "aux.lo", "aux.hi")
+# Objectives, points and COBRA's annotations: numbers that have the shape of a constraint, and are none.
+_HARMLESS = re.compile(
+    r"(aux\.)?(c|f|x0?)|obj.*|cost|cent(er|re)|points?|samples?|vertices|options\..*|Zeros"
+    r"|(rxn|met|gene|comp|prot|ctr|evar).*|rev|F|.*Bool"
+)
 
 
 def read_matlab(path: str) -> PolytopeSource:
-    wanted = {*_COBRA, *_FOREIGN, *(name for names in _SPELLINGS.values() for name in names)}
-    scopes = load_scopes(path, wanted)
+    scopes = load_scopes(path, {*_COBRA, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"})
     found = [name for name, scope in scopes.items() if any(matrix in scope for matrix in _MATRICES)]
     if not found:
         raise InputError(f"{path}: found neither A and b nor a COBRA model with S, lb and ub")
@@ -37,7 +45,21 @@ def read_matlab(path: str) -> PolytopeSource:
         listed = ", ".join(name or "the top level" for name in found)
         raise InputError(f"{path}: holds more than one polytope ({listed}). Save one to a file of its own")
     model = _Model(path, scopes[found[0]])
-    return _cobra(model) if "S" in model and ("rxns" in model or "A" not in model) else _plain(model)
+    if "S" in model and ("rxns" in model or not ("A" in model or "h" in model)):
+        source, read = _cobra(model), {*_COBRA, *_PLAIN} - {*_SPELLINGS["beq"]}
+    elif {"aux.lo", "aux.hi"} & set(model.values) or {"title", "kind", "ed"} <= set(model.values):
+        source, read = _suitesparse(model), set(_SUITESPARSE)
+    else:
+        source, read = _plain(model), {*_PLAIN, *(("S", "h") if "S" in model and "h" in model else ())}
+    others = [name for name in model.values if name not in read and name in model]
+    if not found[0]:
+        warn_of_unread(path, others, "A, b, Aeq, beq, lb and ub, or a COBRA model")
+    elif doubtful := [name for name in others if model.could_constrain(name, source.n_dims)]:
+        raise InputError(
+            f"{path}: {found[0]} has {', '.join(doubtful[:8])}, which could be constraints that distmem does not know. "
+            "State them in A, b, Aeq, beq, lb and ub, or if they are none, remove them with rmfield"
+        )
+    return source
 
 
 class _Model:
@@ -55,6 +77,17 @@ class _Model:
     def __contains__(self, name: str) -> bool:
         """MATLAB passes [] for what is absent."""
         return name in self.values and 0 not in getattr(self.values[name], "shape", ())
+
+    def could_constrain(self, name: str, n_dims: int) -> bool:
+        """By its name, or because it has a number for each coordinate or for each row."""
+        value = self.values[name]
+        if sounds_like_a_constraint(name):
+            return True
+        numeric = value.numeric if isinstance(value, Unread) else hasattr(value, "shape")
+        if not numeric or _HARMLESS.fullmatch(name):
+            return False
+        heights = {self.values[matrix].shape[0] for matrix in _MATRICES if hasattr(self.values.get(matrix), "shape")}
+        return bool(set(value.shape) & ({n_dims, n_dims + 1, *heights} - {1}))
 
     def _need(self, name: str) -> Any:
         if name not in self:
@@ -110,12 +143,14 @@ def _plain(model: _Model) -> PolytopeSource:
             )
     groups: list[Constraints] = []
     n_dims = None
-    for left, right, sense, default in (("A", "b", "csense", "L"), ("Aeq", "beq", "", "E")):
+    pairs = [("A", "b", "csense", "L"), ("Aeq", "beq", "", "E")]
+    pairs += [("S", "h", "", "E")] * ("S" in model and "h" in model)  # as PolyRound calls them
+    for left, right, sense, default in pairs:
         if left in model or right in model:
             matrix = model.matrix(left, n_dims)
             n_rows, n_dims = matrix.shape
             b = model.vector(right, n_rows)
-            if left == "A" and not any(name in model for name in ("Aeq", "beq", "lb", "ub", "csense")):
+            if left == "A" and not any(name in model for name in ("Aeq", "beq", "lb", "ub", "csense", "h")):
                 return from_arrays(matrix, b, model.path)
             groups.append(Constraints(matrix, *model.sides(sense, b, default), f"{left} row {{}}".format))
     if n_dims is None:
@@ -124,6 +159,21 @@ def _plain(model: _Model) -> PolytopeSource:
         check_size(0, n_dims, model.path)
     lower, upper = model.vector("lb", n_dims, -np.inf), model.vector("ub", n_dims, np.inf)
     return from_constraints(model.path, groups, lower, upper, None)
+
+
+def _suitesparse(model: _Model) -> PolytopeSource:
+    """The collection's linear programmes: `A x = b`, within `aux.lo` and `aux.hi`."""
+    if "aux.lo" not in model or "aux.hi" not in model:
+        raise InputError(
+            f"{model.path}: in a SuiteSparse problem A and b mean A x = b, and without both aux.lo and aux.hi it is "
+            "no linear programme. For A x <= b, save only A and b"
+        )
+    A = model.matrix("A")
+    b = model.vector("b", A.shape[0])
+    lower, upper = (model.vector(name, A.shape[1]) for name in ("aux.lo", "aux.hi"))
+    # The collection writes 1e308 for no bound.
+    lower, upper = np.where(lower <= -1e308, -np.inf, lower), np.where(upper >= 1e308, np.inf, upper)
+    return from_constraints(model.path, [Constraints(A, b, b, "A row {}".format)], lower, upper, None)
 
 
 def _cobra(model: _Model) -> PolytopeSource:

@@ -1,7 +1,7 @@
 """Load named variables from a .mat file of any version, in one form.
 
-Numbers become arrays shaped as in MATLAB, text and cell arrays of text become lists of strings, and a
-struct within a struct becomes an empty dict.
+Numbers become arrays shaped as in MATLAB, and text and cell arrays of text become lists of strings. A struct within
+a struct becomes an empty dict, and its fields get dotted names. What is not asked for is only described.
 """
 
 from collections.abc import Collection
@@ -12,14 +12,21 @@ import numpy as np
 
 from distmem._errors import InputError, require
 from distmem._types import Array
-from distmem.formats.files import DEFLATE_RATIO, absolute, open_binary
+from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.sources import MAX_ROWS
 
 Scopes = dict[str, dict[str, Any]]
+_DEEPEST = 4  # of structs within structs
+
+
+@dataclass(frozen=True)
+class Unread:
+    shape: tuple[int, ...]
+    numeric: bool
 
 
 def load_scopes(path: str, wanted: Collection[str]) -> Scopes:
-    """The wanted variables at the top level, under "", and the wanted fields of each struct."""
+    """The variables at the top level, under "", and the fields of each struct."""
     with open_binary(path) as file:
         hdf5 = file.read(128)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
         room = file.seek(0, 2) * DEFLATE_RATIO
@@ -43,25 +50,39 @@ def _load_classic(file: Any, path: str, wanted: Collection[str], room: int) -> S
     from scipy.io import loadmat, whosmat
 
     names = []
+    scopes: Scopes = {"": {}}
     for name, shape, kind in whosmat(file):
+        scopes[""][name] = Unread(shape, kind not in ("char", "cell", "struct"))
         if name in wanted or kind == "struct":
             size = max(shape) if kind in ("sparse", "logical") else np.prod(shape, dtype=float)
             _check_room(path, name, shape, size, room)
             names.append(name)
     file.seek(0)
     variables = loadmat(file, variable_names=names) if names else {}
-    scopes: Scopes = {"": {}}
     for name in names:
         value = variables[name]
         if name in wanted:
             scopes[""][name] = _plain_value(value)
-        fields = [field for field in value.dtype.names or () if field in wanted]
-        for at, record in enumerate(value.ravel() if fields else ()):
-            scope = name if value.size == 1 else f"{name}({at + 1})"
-            scopes[scope] = {field: _plain_value(record[field]) for field in fields}
-    # A struct that is merely called S or A is a scope, not a matrix.
-    scopes[""] = {name: value for name, value in scopes[""].items() if name not in scopes}
-    return scopes
+        for at, record in enumerate(value.ravel() if value.dtype.names else ()):
+            scopes[name if value.size == 1 else f"{name}({at + 1})"] = _classic_fields(record, "", wanted)
+    return _without_structs(scopes, wanted)
+
+
+def _without_structs(scopes: Scopes, wanted: Collection[str]) -> Scopes:
+    """A struct that is merely called S or A is a scope, not a matrix."""
+    top = {name: value for name, value in scopes[""].items() if not set(scopes.get(name, ())) & set(wanted)}
+    return scopes | {"": top}
+
+
+def _classic_fields(record: Any, prefix: str, wanted: Collection[str]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for field in record.dtype.names:
+        name, value = prefix + field, record[field]
+        value = value if hasattr(value, "dtype") else np.empty(0)
+        fields[name] = _plain_value(value) if name in wanted else Unread(value.shape, value.dtype.kind in "biufc")
+        if value.dtype.names and value.size and name.count(".") < _DEEPEST:
+            fields |= _classic_fields(value.ravel()[0], f"{name}.", wanted)
+    return fields
 
 
 def _plain_value(value: Any) -> Any:
@@ -106,17 +127,30 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], room: int) -> Scop
         # MATLAB writes no links, and one could lead out of the file.
         return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
 
-    with h5py.File(file, "r") as root:
-        groups = {"": members(root)}
-        for name, node in list(groups[""].items()):
-            if isinstance(node, h5py.Group) and _matlab_class(node) == "struct":
-                groups[name] = members(node)
-        scopes = {
-            scope: {name: _hdf5_value(node, path, room) for name, node in nodes.items() if name in wanted}
-            for scope, nodes in groups.items()
+    def structs(group: Any) -> dict[str, Any]:
+        groups = {name: node for name, node in members(group).items() if isinstance(node, h5py.Group)}
+        return {name: node for name, node in groups.items() if _matlab_class(node) == "struct"}
+
+    def fields(group: Any, prefix: str, depth: int) -> dict[str, Any]:
+        found = {
+            prefix + name: _hdf5_value(node, path, room) if prefix + name in wanted else _hdf5_unread(node)
+            for name, node in members(group).items()
         }
-    scopes[""] = {name: value for name, value in scopes[""].items() if not scopes.get(name)}
-    return scopes
+        for name, node in structs(group).items() if depth else ():
+            found |= fields(node, f"{prefix}{name}.", depth - 1)
+        return found
+
+    with h5py.File(file, "r") as root:
+        scopes = {"": fields(root, "", 0)} | {name: fields(node, "", _DEEPEST) for name, node in structs(root).items()}
+    return _without_structs(scopes, wanted)
+
+
+def _hdf5_unread(node: Any) -> Unread:
+    if "MATLAB_sparse" in node.attrs:
+        return Unread((int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1), True)
+    if node.attrs.get("MATLAB_empty", 0):
+        return Unread((0, 0), False)
+    return Unread(getattr(node, "shape", (1, 1))[::-1], _matlab_class(node) not in ("char", "cell", "struct"))
 
 
 def _matlab_class(node: Any) -> str:

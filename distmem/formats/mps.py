@@ -51,7 +51,7 @@ def read_model(path: str, kind: str, encoding: str | None = None) -> PolytopeSou
 
     def name(row: int) -> str:
         given = rows[row] if rows else ""
-        return given if given and not given.startswith("HiGHS_R") else f"row {row}"
+        return given if given and not re.fullmatch(r"HiGHS_R\d+", given) else f"row {row}"
 
     group = Constraints(matrix.tocsr(), np.array(model.row_lower_), np.array(model.row_upper_), name)
     return from_constraints(path, [group], lower, upper, columns)
@@ -81,11 +81,16 @@ def _parse(path: str, kind: str, encoding: str | None) -> Any:
         raise _complaint(
             path, copy, message, "HiGHS cannot read this", f"It must be a linear model in {dialect} format"
         )
-    for message in log:
-        # HiGHS goes on without what it cannot use, which leaves another polytope.
-        if message.startswith("WARNING") and "ignored" in message and not re.search("objective|Hessian", message):
-            raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that row")
+    for message in filter(_changes_the_polytope, log):
+        raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that row")
     return solver.getLp()
+
+
+def _changes_the_polytope(message: str) -> bool:
+    """HiGHS goes on without what it cannot use. Only its own words count: it quotes names, and whole lines below."""
+    words = " ".join(word for word in message.partition("\n")[0].split() if not re.search('["`/]', word))
+    harmless = re.search(r"in objective row|\bHessian\b|\b(in|of) the objective", words)
+    return message.startswith("WARNING") and "ignored" in words and not harmless
 
 
 def _complaint(path: str, copy: str, message: str, problem: str, advice: str) -> InputError:

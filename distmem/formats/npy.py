@@ -9,7 +9,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import absolute, open_binary
+from distmem.files.paths import absolute, open_binary
 from distmem.formats.sources import PointBlock
 from distmem.formats.table import REAL_KINDS, Selection, Table, as_text, check_size, clip, select
 

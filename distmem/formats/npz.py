@@ -17,8 +17,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.arrays import check_dtype, check_members, check_shapes, equality_rows, to_float
-from distmem.formats.files import DEFLATE_RATIO, absolute, open_binary
+from distmem.formats.polyround import with_stored_equalities
 from distmem.formats.sources import PolytopeSource, RowBlock
 
 
@@ -100,7 +101,15 @@ def read_npz(path: str) -> PolytopeSource:
     reader = _Archive(absolute(path), path, A, b)
     shared = A.offset is not None and b.offset is not None and not path.startswith("memory://")
     read = reader.read if shared else None
-    return PolytopeSource(path, A.shape[1], A.shape[0], reader.blocks, read, equalities.copy)
+    source = PolytopeSource(path, A.shape[1], A.shape[0], reader.blocks, read, equalities.copy)
+    return with_stored_equalities(source, [name.removesuffix(".npy") for name in names], partial(_load_whole, path))
+
+
+def _load_whole(path: str, name: str) -> Array:
+    with open_binary(path) as file, _damage(path), zipfile.ZipFile(file) as archive:
+        member = _describe(archive, file, name, path)
+        with archive.open(member.name) as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _describe(archive: zipfile.ZipFile, file: Any, name: str, path: str) -> _Member:

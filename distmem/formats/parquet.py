@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError, require
-from distmem.formats.files import absolute, open_binary
+from distmem.files.paths import absolute, open_binary
 from distmem.formats.sources import PointBlock
 from distmem.formats.table import Selection, Table, check_size, clip, join, reblock
 
@@ -39,6 +39,8 @@ class ParquetTable(Table):
         return join([nothing, *self._batches(selection, *clip(start, stop, self.n_rows))])
 
     def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
+        if selection.rows is not None:
+            return super().blocks(selection, size)
         # One pass, since `read` has to decode a row group from its start.
         return reblock(self._batches(selection, 0, self.n_rows or 0), size)
 

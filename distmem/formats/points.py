@@ -1,25 +1,25 @@
 """Points and directions, from files and from pandas."""
 
+import warnings
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array
+from distmem.formats.delimited import TextTable
+from distmem.formats.labelled import by_number
+from distmem.formats.row_filter import conditions, matching_rows
 from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.table import (
-    REAL_KINDS,
     NameIndex,
     RowTable,
     Selection,
     Table,
-    counts_up,
+    is_shuffled_count,
     match_names,
     plural,
 )
 from distmem.formats.tables import open_table
 from distmem.formats.text import check_decoded
+from distmem.formats.totals import AS_POINT, find_summary, last_labels
 
 
 def open_points(
@@ -36,11 +36,24 @@ def open_points(
     if options.id_column is not None and not (id_optional and _lacks(table, str(options.id_column))):
         labels = table.find(options.id_column, "--id-column")
         id_name = check_decoded(table.names[labels] if table.names else "", path) or "id"
-    columns = _coordinates(table, n_dims, names, options, labels)
+    wanted = conditions(table, options) if not (id_optional and _lacks_keys(table, options)) else {}
+    columns = _coordinates(table, n_dims, names, options, [labels, *wanted])
     table.require_numbers(columns)
     selection = Selection(tuple(columns), labels)
-    read = None if table.n_rows is None else partial(table.read, selection)
-    return PointSource(path, table.n_rows, partial(table.blocks, selection), read, id_name)
+    n_rows, read = table.n_rows, None if table.n_rows is None else partial(table.read, selection)
+    if chosen := matching_rows(table, wanted, selection):
+        selection, n_rows, read = selection._replace(rows=chosen.numbers), len(chosen.numbers), None
+    blocks = partial(table.blocks, selection)
+    if found := find_summary(last_labels(table, selection), lambda: (block.values for block in blocks(1 << 14))):
+        warnings.warn(AS_POINT.format(path, found), stacklevel=2)
+    return PointSource(path, n_rows, blocks, read, id_name, lambda row, place: table.locate(selection, row, place or 0))
+
+
+def _lacks_keys(table: Table, options: ReadOptions) -> bool:
+    """A file with one origin or direction for every ray need not have the columns of --where."""
+    if not any(_lacks(table, text.split("=")[0]) for text in options.where or ()):
+        return False
+    return table.n_rows == 1 or (isinstance(table, TextTable) and len(table.layout.sample) == 1)
 
 
 def _lacks(table: Table, key: str) -> bool:
@@ -57,16 +70,16 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
 
 
 def _coordinates(
-    table: Table, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions, labels: int | None
+    table: Table, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions, taken: list[int | None]
 ) -> list[int]:
-    columns = table.choose(options.columns, [labels])
+    columns = table.choose(options.columns, taken)
     own = table.names_of(columns)
     dimensions = f"the polytope has {plural(n_dims, 'dimension')}"
     if options.columns is not None:
         if len(columns) != n_dims:
             raise InputError(f"{table.label}: --columns lists {plural(len(columns), 'column')}, but {dimensions}")
         return _order_listed(table, columns, own, names) if names and own else columns
-    if names and own and table.names:
+    if names and table.names and (own or is_shuffled_count(names)):
         remedy = "Rename the columns, or list them in the polytope's order with --columns"
         return match_names(table.names, names, table.label, remedy)
     if len(columns) != n_dims:
@@ -79,7 +92,7 @@ def _coordinates(
             remedy = ". Is the table transposed? Each point is a row"
         raise InputError(f"{table.where}: {plural(len(columns), 'value')}, but {dimensions}{remedy}")
     table.require_order(columns)
-    return columns
+    return [columns[place] for place in by_number(own, table.label)] if own else columns
 
 
 def _order_listed(table: Table, columns: list[int], own: tuple[str, ...], names: tuple[str, ...]) -> list[int]:
@@ -97,39 +110,3 @@ def _order_listed(table: Table, columns: list[int], own: tuple[str, ...], names:
                 f"it in place {wanted} (counting from 0). List the columns in the polytope's order"
             )
     return columns
-
-
-def frame_values(frame: Any, names: tuple[str, ...] | None) -> Array:
-    """The float64 coordinates in a pandas DataFrame, (count, d), or in a Series, which is one point, (d,)."""
-    one_point = frame.ndim == 1
-    label = "the Series" if one_point else "the DataFrame"
-    keys = list(frame.index if one_point else frame.columns)
-    own = [str(key) for key in keys]
-    # Integer labels are positions left over from an array, unless they are the polytope's names.
-    unnamed = counts_up(own) or all(isinstance(key, int | np.integer) for key in keys)
-    if names and (not unnamed or set(names) <= set(own)):
-        positions = match_names(own, names, label, "Rename them, or pass .to_numpy() to go by position")
-    else:
-        positions = list(range(len(own)))
-    values = np.empty((1 if one_point else len(frame), len(positions)))
-    for target, position in enumerate(positions):
-        cells = frame.iloc[position : position + 1] if one_point else frame.iloc[:, position]
-        values[:, target] = _frame_column(cells, f"{label}: {own[position]!r}")
-    return values[0] if one_point else values
-
-
-def _frame_column(cells: Any, place: str) -> Array:
-    cells = cells.infer_objects()
-    # NumPy's NaN is a value. The NA of pandas' own types is an empty cell.
-    if not (isinstance(cells.dtype, np.dtype) and cells.dtype.kind == "f") and cells.isna().any():
-        row = cells.index[cells.isna().to_numpy().argmax()]
-        raise InputError(f"{place} has no value at index {row}. Fill it in, or drop the row")
-    if len(cells) and cells.dtype.kind not in REAL_KINDS:
-        from decimal import Decimal
-        from numbers import Real
-
-        if not all(isinstance(cell, Real | Decimal) for cell in cells):
-            raise InputError(
-                f"{place} holds {cells.dtype} values, not real numbers. Pass only the coordinates' columns"
-            )
-    return np.asarray(cells.to_numpy(dtype=np.float64))

@@ -2,19 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
 
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.arrays import without_summary
 from distmem.formats.delimited import TextTable
+from distmem.formats.row_filter import conditions, matching_rows, warn_of_keys
 from distmem.formats.sniff import AmbiguousHeader
-from distmem.formats.sources import MAX_DIMS, PointBlock, PolytopeSource, ReadOptions, RowBlock
+from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, RowBlock
 from distmem.formats.table import RowTable, Selection, Table, plural
 from distmem.formats.tables import open_table
 from distmem.formats.text import check_decoded
+from distmem.formats.totals import last_labels
 
 # For each layout: where b is, and the signs that turn the table's columns into A and b.
 _LAYOUTS = {"A,b": (-1, 1.0, 1.0), "A,-b": (-1, 1.0, -1.0), "b,-A": (0, -1.0, 1.0)}
@@ -38,6 +41,9 @@ class _OneTable:
     def blocks(self, size: int) -> Iterator[RowBlock]:
         return map(self._rows, self.table.blocks(self.selection, size))
 
+    def locate(self, row: int, column: int | None) -> str:
+        return self.table.locate(self.selection, row, -1 if column is None else column)
+
     def _rows(self, block: PointBlock) -> RowBlock:
         return RowBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
 
@@ -56,7 +62,8 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
         )
     labels = _label_column(table, options.id_column)
     rhs = None if options.rhs is None else table.find(options.rhs, "--rhs")
-    columns = table.choose(options.columns, [labels])
+    wanted = conditions(table, options)
+    columns = table.choose(options.columns, [labels, *wanted])
     if rhs is None:
         if len(columns) < 2:
             raise InputError(f"{table.where}: {plural(len(columns), 'column')}, but A and b need two or more")
@@ -65,11 +72,20 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
             _check_place_of_b(table, columns, place)
         rhs = columns[place]
     columns = [column for column in columns if column != rhs]
-    names = _column_names(table, columns, options)
     table.require_numbers([*columns, rhs])
-    rows = _OneTable(table, Selection((*columns, rhs), labels), a_sign, b_sign)
-    read = None if table.n_rows is None else rows.read
-    return PolytopeSource(path, len(columns), table.n_rows, rows.blocks, read, column_names=names)
+    names = _column_names(table, columns, options)
+    selection = Selection((*columns, rhs), labels)
+    if chosen := matching_rows(table, wanted, selection):
+        selection = selection._replace(rows=chosen.numbers)
+    rows = _OneTable(table, selection, a_sign, b_sign)
+    source = PolytopeSource(path, len(columns), table.n_rows, rows.blocks, column_names=names, locate=rows.locate)
+    return without_summary(_sized(source, rows.read, chosen), last_labels(table, selection))
+
+
+def _sized(source: PolytopeSource, read: Callable[[int, int], RowBlock], chosen: Numbering | None) -> PolytopeSource:
+    if chosen is not None:
+        return replace(source, n_rows=len(chosen.numbers), numbering=chosen)
+    return source if source.n_rows is None else replace(source, read=read)
 
 
 def _check_place_of_b(table: Table, columns: list[int], place: int) -> None:
@@ -107,6 +123,11 @@ class _TwoTables:
                 raise _mismatch(self.a, _count(self.a, self.a_selection), self.b, _count(self.b, self.b_selection))
             yield self._rows(a, b, number * size)
 
+    def locate(self, row: int, column: int | None) -> str:
+        if column is None:
+            return self.b.locate(self.b_selection, row, 0)
+        return self.a.locate(self.a_selection, row, column)
+
     def _rows(self, a: PointBlock, b: PointBlock, start: int) -> RowBlock:
         if a.ids is not None and b.ids is not None and a.ids != b.ids:
             row = next(row for row, label in enumerate(a.ids) if label != b.ids[row])
@@ -123,16 +144,24 @@ def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
         raise InputError(f"--layout is for one table. {a_path} and {b_path} are read as A and b of A x <= b")
     a, b = _open_pair(a_path, b_path, options)
     a_labels = _label_column(a, options.id_column)
-    columns = a.choose(options.columns, [a_labels])
-    names = _column_names(a, columns, options)
+    wanted = conditions(a, options)
+    columns = a.choose(options.columns, [a_labels, *wanted])
     a.require_numbers(columns)
+    names = _column_names(a, columns, options)
     b, b_selection = _right_hand_side(b, options)
     if a.n_rows is not None and b.n_rows is not None and a.n_rows != b.n_rows:
         raise _mismatch(a, a.n_rows, b, b.n_rows)
-    rows = _TwoTables(a, Selection(tuple(columns), a_labels), b, b_selection)
-    n_rows = None if b.n_rows is None else a.n_rows
-    read = None if n_rows is None else rows.read
-    return PolytopeSource(f"{a_path} and {b_path}", len(columns), n_rows, rows.blocks, read, column_names=names)
+    a_selection = Selection(tuple(columns), a_labels)
+    if chosen := matching_rows(a, wanted, a_selection):
+        if chosen.total != (b_rows := _count(b, b_selection)):
+            raise _mismatch(a, chosen.total, b, b_rows)
+        a_selection, b_selection = (each._replace(rows=chosen.numbers) for each in (a_selection, b_selection))
+    rows, n_rows = _TwoTables(a, a_selection, b, b_selection), None if b.n_rows is None else a.n_rows
+    label = f"{a_path} and {b_path}"
+    source = PolytopeSource(label, len(columns), n_rows, rows.blocks, column_names=names, locate=rows.locate)
+    return without_summary(
+        _sized(source, rows.read, chosen), last_labels(a, a_selection) or last_labels(b, b_selection)
+    )
 
 
 def _open_pair(a_path: str, b_path: str, options: ReadOptions) -> tuple[Table, Table]:
@@ -225,4 +254,6 @@ def _column_names(table: Table, columns: list[int], options: ReadOptions) -> tup
                 f"{table.label}: {problem}, so points could not be matched to it. "
                 "Correct the header, or choose the columns with --columns"
             )
+    if options.columns is None:
+        warn_of_keys(table.label, names or ())
     return names

@@ -11,7 +11,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import filesystem, replacing, replacing_folder, suffix
+from distmem.files.atomic import replacing, replacing_folder
+from distmem.files.folder import Folder
+from distmem.files.paths import filesystem, suffix, zarr_store
 from distmem.formats.sources import PolytopeSource, RowBlock
 
 _BLOCK_VALUES = 1 << 20
@@ -29,6 +31,7 @@ def write_polytope(path: str, source: PolytopeSource) -> None:
     n_rows = source.n_rows
     if n_rows is None:
         n_rows = sum(len(block.b) for block in source.blocks(_block_rows(source, _BLOCK_VALUES)))
+    Folder.at(path).check_writable()
     fs, name = filesystem(path)
     if "file" in fs.protocol and not os.path.isdir(os.path.dirname(name)):
         raise InputError(f"{path}: its folder does not exist. Create it first")
@@ -130,9 +133,8 @@ def _check_replaceable(path: str) -> None:
 
 def _write_group(folder: str, source: PolytopeSource, n_rows: int) -> None:
     import zarr
-    from zarr.storage import LocalStore
 
-    group = zarr.create_group(LocalStore(folder), zarr_format=3, attributes={_MARK: "polytope"})
+    group = zarr.create_group(zarr_store(folder, read_only=False), zarr_format=3, attributes={_MARK: "polytope"})
     height = max(1, min(n_rows, _block_rows(source, _BLOCK_VALUES)))
     # With NaN as the fill value, a chunk that gets lost is an error and not rows of zeros.
     common: dict[str, Any] = {"dtype": "float64", "fill_value": np.nan}

@@ -1,23 +1,24 @@
 """A and b as Zarr arrays, or as a Zarr group that holds both."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from distmem._errors import InputError
+from distmem.files.paths import absolute, is_url, zarr_store
 from distmem.formats.arrays import Slices, blocks_of, check_members, equality_rows, from_arrays
-from distmem.formats.files import absolute, is_url
+from distmem.formats.polyround import with_stored_equalities
 from distmem.formats.sources import PolytopeSource, RowBlock
 
 
 def open_node(path: str) -> Any:
     """The array or group at `path`, read-only."""
     import zarr
-    from zarr.storage import LocalStore
 
     try:
-        return zarr.open(path if is_url(path) else LocalStore(absolute(path), read_only=True), mode="r")
+        return zarr.open(zarr_store(path), mode="r")
     except (OSError, ValueError, TypeError, KeyError, ImportError) as error:
         if not is_url(path) and not os.path.exists(absolute(path)):
             raise InputError(f"{path}: no such file or folder") from error
@@ -30,10 +31,13 @@ def from_group(group: Any, label: str) -> PolytopeSource:
     check_members(lambda name: isinstance(group.get(name), zarr.Array), label)
     source = from_zarr_arrays(group["A"], group["b"], label)
     stored = group.get("equalities")
-    if not isinstance(stored, zarr.Array):
-        return source
-    rows = equality_rows(stored.shape, lambda: stored[...], group["A"].shape[0], label)
-    return replace(source, equalities=rows.copy)
+    if isinstance(stored, zarr.Array):
+        rows = equality_rows(stored.shape, lambda: stored[...], group["A"].shape[0], label)
+        source = replace(source, equalities=rows.copy)
+    names = {name for name in "Sh" if isinstance(group.get(name), zarr.Array)}
+    with suppress(Exception):  # a web server cannot be listed
+        names |= set(group.array_keys())
+    return with_stored_equalities(source, names, group.__getitem__)
 
 
 def from_zarr_arrays(A: Any, b: Any, label: str) -> PolytopeSource:

@@ -2,13 +2,16 @@
 
 import os
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import islice
 from typing import Any
 
 from distmem._errors import InputError
+from distmem.files.paths import absolute, is_url, suffix
+from distmem.formats import polyround
 from distmem.formats.arrays import from_arrays
-from distmem.formats.files import absolute, is_url, suffix
+from distmem.formats.cobra_json import read_cobra_json
+from distmem.formats.combine import summing_to_zero, with_equalities, without_slack
 from distmem.formats.free_format import is_count, words_of
 from distmem.formats.ine import read_ine, vertices_error
 from distmem.formats.matlab import read_matlab
@@ -16,22 +19,44 @@ from distmem.formats.mps import read_model
 from distmem.formats.npz import read_npz
 from distmem.formats.polytope_zarr import from_group, from_zarr_arrays, open_node
 from distmem.formats.qhull import read_qhull
+from distmem.formats.sbml import read_sbml
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.text import open_lines
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy")
-_OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".npz", ".zarr")
+_OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
+_TEXT_READERS = {
+    ".ine": read_ine,
+    ".qhull": read_qhull,
+    ".xml": read_sbml,
+    ".sbml": read_sbml,
+    ".json": read_cobra_json,
+}
 
 
 def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
     """Check what can be checked at once, and return the rows unread.
 
-    `source` is `(A, b)` as arrays or as paths, a path, a Zarr group or a `scipy.spatial.ConvexHull`.
+    `source` is `(A, b)` or `(A, b, S, h)` as arrays or as paths, a path, a Zarr group or a `scipy.spatial.ConvexHull`.
     """
+    rows = _open(source, replace(options, sum_zero=None, slack=None))
+    if options.slack is not None:
+        return without_slack(rows, options.slack)
+    return summing_to_zero(rows) if options.sum_zero else rows
+
+
+def _open(source: object, options: ReadOptions) -> PolytopeSource:
     if isinstance(source, str | os.PathLike):
         return _open_path(os.fsdecode(source), options)
     if isinstance(source, tuple | list) and len(source) == 2:
+        if isinstance(source[0], str | os.PathLike):
+            polyround.warn_of_equalities_beside(os.fsdecode(source[0]))
         return _open_pair(source[0], source[1], options)
+    if isinstance(source, tuple | list) and len(source) == 4:
+        A, b, S, h = source
+        if S is None and h is None:  # as PolyRound has them where there are no equalities
+            return _open_pair(A, b, options)
+        return with_equalities(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
     if _is(source, "scipy.spatial", "ConvexHull"):
         _refuse_options(options, "ConvexHull", "a ConvexHull")
         equations = source.equations  # type: ignore[attr-defined]
@@ -48,29 +73,31 @@ def _is(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
-def _open_pair(A: Any, b: Any, options: ReadOptions) -> PolytopeSource:
+def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> PolytopeSource:
     paths = [isinstance(part, str | os.PathLike) for part in (A, b)]
     if all(paths):
         from distmem.formats.polytope_tables import read_pair
 
         return read_pair(os.fsdecode(A), os.fsdecode(b), options)
     if any(paths):
-        raise InputError("(A, b): one is a path and the other is not. Give two arrays or two paths")
-    _refuse_options(options, "(A, b)", "arrays")
+        raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
+    _refuse_options(options, label, "arrays")
     if _is(A, "zarr", "Array") and _is(b, "zarr", "Array"):
-        return from_zarr_arrays(A, b, "(A, b)")
-    return from_arrays(A, b)
+        return from_zarr_arrays(A, b, label)
+    return from_arrays(A, b, label)
 
 
 def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
+    if not suffix(path).endswith(".zarr") and not is_url(path) and (files := polyround.files_in(path)):
+        return _open(files, options)
     kind = _kind(path, options)
     if kind == ".ext":
         raise vertices_error(path)
-    if kind in (".ine", ".qhull", ".mps", ".lp"):
+    if kind in (*_TEXT_READERS, ".mps", ".lp"):
         _refuse_options(options, path, f"{kind[1:]} files", but="encoding")
         if kind in (".mps", ".lp"):
             return read_model(path, kind, options.encoding)
-        return (read_ine if kind == ".ine" else read_qhull)(path, options.encoding)
+        return _TEXT_READERS[kind](path, options.encoding)
     if kind in (".npz", ".mat"):
         _refuse_options(options, path, f"{kind} files")
         if suffix(path).endswith(".gz"):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.files.paths import absolute
 from distmem.formats.arrays import check_size
-from distmem.formats.files import absolute
 from distmem.formats.free_format import Lines, Matrix, check_room, is_count, regroup
 from distmem.formats.sources import PolytopeSource, RowBlock
 

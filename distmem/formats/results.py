@@ -14,8 +14,10 @@ import numpy as np
 
 from distmem._errors import InputError, require
 from distmem._types import Array
+from distmem.files.atomic import replacing
+from distmem.files.folder import Folder
+from distmem.files.paths import suffix
 from distmem.formats.cells import escape, is_number, quote
-from distmem.formats.files import absolute, filesystem, is_url, replacing, suffix
 from distmem.formats.zarr_points import write_zarr_points
 
 Block = dict[str, Array | list[str]]
@@ -34,14 +36,11 @@ def check_output(path: str | None) -> None:
         raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}")
     if kind == ".parquet":
         require("pyarrow.parquet", "parquet", f"Writing {path}")
-    if is_url(path):
-        fs, name = filesystem(path)
-        if path.startswith(("http://", "https://")):
-            raise InputError(f"{path}: cannot write over HTTP. Give a path, or a URL such as s3://bucket/name")
-        if "file" not in fs.protocol:
-            return
-    else:
-        name = absolute(path)
+    place = Folder.at(path, "output")
+    place.check_writable()
+    if not place.local:
+        return
+    name = place.url
     folder = os.path.dirname(name)
     if not os.path.isdir(folder):
         raise InputError(f"{path}: the folder {folder} does not exist. Create it first")

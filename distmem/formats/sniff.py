@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from distmem._errors import InputError
 from distmem.formats.cells import SPACES, is_number, read_records, split, unescape
 from distmem.formats.sources import ReadOptions
-from distmem.formats.table import MAX_COLUMNS, check_size, counts_up, plural
+from distmem.formats.table import MAX_COLUMNS, check_size, counts_up, is_shuffled_count, plural
 from distmem.formats.text import open_line_batches
 
 _SAMPLE_ROWS = 200
@@ -155,6 +155,8 @@ def _detect_delimiter(path: str, lines: list[str], decimal: str | None) -> str:
         rows = [split(line, delimiter) for line in lines]
         if any(len(row) > MAX_COLUMNS for row in rows):
             check_size(path, 0, max(map(len, rows)))
+        if delimiter in ("\t", SPACES) and decimal != "," and _commas_between(rows):
+            continue
         sizes = [sum(len(cell) for cell in row if is_number(cell)) for row in rows]
         score = sum(size for row, size in zip(rows, sizes, strict=True) if len(row) > 1)
         # Only a title has this delimiter: the rows of numbers do not split on it.
@@ -166,6 +168,13 @@ def _detect_delimiter(path: str, lines: list[str], decimal: str | None) -> str:
             if delimiter == "," and score and not sizes[0] and len(rows[0]) == len(rows[-1]) > 1:
                 break
     return best
+
+
+def _commas_between(rows: list[list[str]]) -> bool:
+    """`1, 2` and `1 ,2` are two numbers with a comma between, although "1," and ",2" could have decimal commas."""
+    pairs = [pair for row in rows if any(map(is_number, row)) for pair in pairwise(row) if all(pair)]
+    apart = sum(left.endswith(",") or right.startswith(",") for left, right in pairs)
+    return 2 * apart > len(pairs) and not any(re.match(r"[-+]?\d*,\d+$", row[0]) for row in rows if len(row) > 1)
 
 
 def _filled_width(row: Row) -> int:
@@ -249,7 +258,7 @@ def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collecti
     cells = first.cells[: _filled_width(first)]
     if any(cell in known and not is_number(cell) for cell in cells):
         return True
-    if _INDEX_NAMES.fullmatch(cells[0]) and (counts_up(cells[1:]) or any(map(_is_name, cells[1:]))):
+    if _INDEX_NAMES.fullmatch(cells[0]) and (is_shuffled_count(cells[1:]) or any(map(_is_name, cells[1:]))):
         return True
     quoted = first.text.count('"') >= 2 * len(cells)
     if quoted and below and not any('"' in row.text for row in below):
@@ -266,7 +275,7 @@ def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collecti
             f"Use --header if the line names the columns, --skip-rows {first.line} if it is a title, "
             "or correct the value"
         )
-    if counts_up(heads) and len(heads) > 2 and _written_as_floats(below, numeric):
+    if is_shuffled_count(heads) and len(heads) > 2 and _written_as_floats(below, numeric):
         warnings.warn(
             f"{place}: took {first.text[:30]!r} for a pandas header. Use --no-header if it is data, "
             "or --header to confirm",
@@ -277,6 +286,12 @@ def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collecti
         raise AmbiguousHeader(
             f"{place}: {first.text[:60]!r} could be data, or a header that numbers the columns as pandas "
             "does. Say which with --no-header or --header"
+        )
+    if is_shuffled_count(heads) and below and (len(heads) > 3 or _written_as_floats(below, numeric)):
+        warnings.warn(
+            f"{place}: took {first.text[:30]!r} for data. Use --header if it numbers the columns as pandas does, "
+            "or --no-header to confirm",
+            stacklevel=2,
         )
     return False
 

@@ -1,9 +1,10 @@
 """What every reader hands to the rest of distmem."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from distmem._errors import InputError
 from distmem._types import Array
 
 MAX_DIMS = 10_000
@@ -23,6 +24,20 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     skip_rows: int | None = None
+    # Read only the rows that have these values: `{"Period": 1}`, or "Period=1", or several such texts.
+    where: Mapping[str, Any] | str | tuple[str, ...] | None = None
+    sum_zero: bool | None = None  # the coordinates sum to 0: adds that equality as a last row
+    slack: str | None = None  # the same, by taking this coordinate as minus the sum of the others, and dropping it
+
+    def __post_init__(self) -> None:
+        where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
+        texts = tuple(f"{key}={value}" for key, value in where.items()) if isinstance(where, Mapping) else where
+        if not (isinstance(texts, tuple | list) and all(isinstance(text, str) and "=" in text[1:] for text in texts)):
+            raise InputError(f"--where is {self.where!r}: give COLUMN=VALUE, as in Period=1")
+        object.__setattr__(self, "where", tuple(texts) or None)
+        object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
+        if self.sum_zero and self.slack is not None:
+            raise InputError("--sum-zero and --slack say the same in two ways: give one")
 
 
 class RowBlock(NamedTuple):
@@ -31,6 +46,17 @@ class RowBlock(NamedTuple):
     A: Array
     b: Array
     names: list[str] | None = None
+
+
+class Numbering(NamedTuple):
+    """The user's numbers for some of their rows."""
+
+    numbers: Array  # ascending
+    total: int  # of the rows that they were chosen from
+
+
+# From a row's place among those read, and a coordinate (None for b), to words such as "A.csv, line 14, column 'x'".
+Locate = Callable[[int, int | None], str]
 
 
 @dataclass(frozen=True)
@@ -47,6 +73,8 @@ class PolytopeSource:
     # The rows that hold with `=`. Call it after the rows are read: some formats list them last.
     equalities: Callable[[], list[int]] = list
     column_names: tuple[str, ...] | None = None
+    numbering: Numbering | None = None  # where these are only some of the user's rows
+    locate: Locate | None = None
 
 
 class PointBlock(NamedTuple):
@@ -65,3 +93,4 @@ class PointSource:
     blocks: Callable[[int], Iterator[PointBlock]]
     read: Callable[[int, int], PointBlock] | None = None
     id_name: str | None = None
+    locate: Locate | None = None

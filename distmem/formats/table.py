@@ -14,6 +14,7 @@ from distmem.formats.text import check_decoded
 
 MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
 REAL_KINDS = "fiub"
+_WINDOW_VALUES = 1 << 20
 
 
 class Selection(NamedTuple):
@@ -21,6 +22,7 @@ class Selection(NamedTuple):
 
     numbers: tuple[int, ...]
     labels: int | None = None
+    rows: Array | None = None  # for `blocks`: the numbers of the only rows to read, ascending
 
 
 class Table:
@@ -44,8 +46,41 @@ class Table:
         raise NotImplementedError
 
     def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
-        for start in range(0, self.n_rows or 0, size):
-            yield self.read(selection, start, start + size)
+        if selection.rows is not None:
+            return reblock(self._chosen(selection, selection.rows), size)
+        return (self.read(selection, start, start + size) for start in range(0, self.n_rows or 0, size))
+
+    def _chosen(self, selection: Selection, rows: Array) -> Iterator[PointBlock]:
+        window = max(1, _WINDOW_VALUES // self.width)
+        for near in np.split(rows, np.flatnonzero(np.diff(rows // window)) + 1):
+            try:
+                values, ids = self.read(selection, near[0], near[-1] + 1)
+            except InputError:  # an empty cell in a row between them does no harm
+                for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
+                    yield self.read(selection, run[0], run[-1] + 1)
+            else:
+                yield PointBlock(values[near - near[0]], ids and [ids[row] for row in near - near[0]])
+
+    def cells(self, columns: Sequence[int], selection: Selection) -> Iterator[Sequence[str]]:
+        """These columns as text, for each row that `selection` would be read from."""
+        streams = (self.blocks(Selection((), column, selection.rows), 1 << 16) for column in columns)
+        for blocks in zip(*streams, strict=True):
+            yield from zip(*(block.ids or () for block in blocks), strict=True)
+
+    def last_cells(self, columns: Sequence[int], selection: Selection, count: int) -> list[Sequence[str]]:
+        """`cells`, of the last rows only."""
+        n_rows = self.n_rows or 0
+        rows = np.arange(max(0, n_rows - count), n_rows) if selection.rows is None else selection.rows[-count:]
+        return list(self.cells(columns, selection._replace(rows=rows))) if len(rows) else []
+
+    def row_name(self, selection: Selection, row: int) -> str:
+        """For messages."""
+        return f"row {row} (counting from 0)"
+
+    def locate(self, selection: Selection, row: int, place: int) -> str:
+        """Where the value is that `selection` gives at this row and place."""
+        row = row if selection.rows is None else int(selection.rows[row])
+        return f"{self.label}, {self.row_name(selection, row)}, {self.describe(selection.numbers[place])}"
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
@@ -91,8 +126,17 @@ class Table:
             if column in text:
                 raise InputError(
                     f"{self.where}: {self.describe(column)} does not hold numbers. If it labels the rows, "
-                    "name it with --id-column; or choose the columns with --columns"
+                    f"name it with --id-column; or choose the coordinates with --columns{self._others(columns)}"
                 )
+
+    def _others(self, columns: Sequence[int]) -> str:
+        names = self.names_of([column for column in columns if column not in self.text])
+        if not names:
+            return ""
+        return (
+            f", without which all of {listing(names)} are read. "
+            "If a column tells hours or cases apart, pick one with --where COLUMN=VALUE"
+        )
 
     def require_order(self, columns: Sequence[int]) -> None:
         if not self.ordered and len(columns) > 1:
@@ -159,6 +203,20 @@ def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: st
 
 def counts_up(cells: Sequence[str], first: int = 0) -> bool:
     return len(cells) > 0 and all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def numbered_order(labels: Sequence[str]) -> list[int] | None:
+    """Where coordinates 0, 1, ... are, if the labels are those numbers, or x0, x1, ..., in any order."""
+    for stem in ("", "x"):
+        places = {label: place for place, label in enumerate(labels)}
+        if labels and set(places) == {f"{stem}{number}" for number in range(len(labels))}:
+            return [places[f"{stem}{number}"] for number in range(len(labels))]
+    return None
+
+
+def is_shuffled_count(cells: Sequence[str]) -> bool:
+    """Whether these are 0, 1, ... in any order, as pandas labels the columns of an array."""
+    return numbered_order(cells) is not None and cells[0].isdecimal()
 
 
 def listing(names: Sequence[str]) -> str:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Collection
 
 from distmem._errors import InputError
+from distmem.files.paths import absolute, is_url, suffix
 from distmem.formats.delimited import TextTable
-from distmem.formats.files import absolute, is_url, suffix
 from distmem.formats.npy import NpyTable
 from distmem.formats.parquet import ParquetTable
 from distmem.formats.sources import ReadOptions
@@ -25,13 +25,18 @@ def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> 
     if kind in (".parquet", ".pq"):
         return ParquetTable(path)
     if kind.removesuffix(".gz") in _TEXT:
-        keys = (*(options.columns or ()), options.rhs, options.id_column)
+        where = (text.split("=")[0] for text in options.where or ())
+        keys = (*(options.columns or ()), *where, options.rhs, options.id_column)
         # In an option, digits are a column's number.
         return TextTable(path, options, {*names, *(key for key in keys if key and not str(key).isdecimal())})
     raise InputError(
         f"{path}: cannot read a table from a {kind} file. "
         "Use .csv, .tsv or .txt (each may end in .gz), .parquet, .npy or .zarr"
     )
+
+
+def is_text(path: str) -> bool:
+    return suffix(path).removesuffix(".gz") not in (".zarr", ".npy", ".parquet", ".pq") and not _is_zarr_folder(path)
 
 
 def _is_zarr_folder(path: str) -> bool:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from itertools import chain
 
 from distmem._errors import InputError
-from distmem.formats.files import open_binary
+from distmem.files.paths import open_binary
 
 MAX_LINE_LENGTH = 1 << 24  # characters: over 1,600 for each of MAX_DIMS columns
 
@@ -42,6 +42,11 @@ def open_lines(path: str, encoding: str | None = None) -> Iterator[str]:
     holds them does no harm. Pass any name that you keep through `check_decoded`.
     """
     return chain.from_iterable(open_line_batches(path, encoding))
+
+
+def open_text(path: str, encoding: str | None = None) -> Iterator[str]:
+    """The text of `open_lines` in pieces of any length, for formats that may have no line ends."""
+    return _decode(path, encoding)
 
 
 def check_decoded(text: str, where: str) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import filesystem, replacing_folder
+from distmem.files.atomic import replacing_folder
+from distmem.files.paths import filesystem, zarr_store
 from distmem.formats.zarr_tables import POINTS_ATTRIBUTE
 
 _CHUNK_ROWS = 1 << 17
@@ -65,7 +66,7 @@ def _write_group(folder: str, points: Array, names: tuple[str, ...]) -> None:
 
     keys = _keys(names)
     attributes: dict[str, Any] = {POINTS_ATTRIBUTE: {"columns": list(names), "arrays": keys}}
-    group = zarr.create_group(folder, zarr_format=3, attributes=attributes)
+    group = zarr.create_group(zarr_store(folder, read_only=False), zarr_format=3, attributes=attributes)
     for key, column in zip(keys, points.T, strict=True):
         array = group.create_array(
             key,
@@ -79,4 +80,4 @@ def _write_group(folder: str, points: Array, names: tuple[str, ...]) -> None:
     with warnings.catch_warnings():
         # xarray warns without consolidated metadata, and zarr warns with it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(folder)
+        zarr.consolidate_metadata(group.store)

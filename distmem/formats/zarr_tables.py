@@ -12,9 +12,19 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.files import absolute, is_url
+from distmem.files.paths import absolute, is_http, is_url, zarr_store
 from distmem.formats.sources import PointBlock
-from distmem.formats.table import REAL_KINDS, Selection, Table, as_text, check_size, clip, listing, select
+from distmem.formats.table import (
+    REAL_KINDS,
+    Selection,
+    Table,
+    as_text,
+    check_size,
+    clip,
+    is_shuffled_count,
+    listing,
+    select,
+)
 
 POINTS_ATTRIBUTE = "distmem_points"  # of a group of points: {"columns": names, "arrays": their keys}
 MAX_CHUNK_BYTES = 1 << 32
@@ -50,8 +60,9 @@ class ZarrTable(Table):
                 self._matrix = matrices[0]
                 self._describe_matrix(arrays[self._matrix])
                 coordinate = arrays.get(_dimensions(arrays[self._matrix])[-1])
-                if coordinate is not None and coordinate.dtype.kind in "UTS" and coordinate.shape == (self.width,):
-                    self.names = tuple(as_text(coordinate[:]))
+                if coordinate is not None and coordinate.shape == (self.width,):
+                    names = tuple(as_text(coordinate[:]))
+                    self.names = names if coordinate.dtype.kind in "UTS" or is_shuffled_count(names) else None
             else:
                 self._describe_columns(arrays, root.attrs.get(POINTS_ATTRIBUTE))
 
@@ -119,12 +130,12 @@ class ZarrTable(Table):
         import zarr
 
         try:
-            return zarr.open_array(self._path, mode="r")
+            return zarr.open_array(zarr_store(self._path), mode="r")
         except (FileNotFoundError, ValueError) as error:
             # Consolidated metadata can be stale, but plain HTTP has no other way to list a group.
-            consolidated = None if self._path.startswith(("http://", "https://")) else False
+            consolidated = None if is_http(self._path) else False
             try:
-                return zarr.open_group(self._path, mode="r", use_consolidated=consolidated)
+                return zarr.open_group(zarr_store(self._path), mode="r", use_consolidated=consolidated)
             except (FileNotFoundError, ValueError):
                 raise error from None
 

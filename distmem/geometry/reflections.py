@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmem._errors import InputError
+from distmem._errors import NotFiniteError
 from distmem._types import Array
 
 
@@ -25,8 +25,10 @@ def check_rows(A: Array, b: Array, first: int, label: str) -> None:
     if bad.any():
         row = int(bad.argmax())
         columns = np.flatnonzero(~np.isfinite(A[row]))
-        found = f"column {columns[0]} of A is {A[row, columns[0]]}" if len(columns) else "b is nan"
-        raise InputError(f"{label}, row {first + row}: {found}; correct the row or remove it")
+        column, value = (int(columns[0]), A[row, columns[0]]) if len(columns) else (None, b[row])
+        found = "b is nan" if column is None else f"column {column} of A is {value}"
+        message = f"{label}, row {first + row}: {found}; correct the row or remove it"
+        raise NotFiniteError(message, "row", first + row, column, float(value))
 
 
 def lengths(rows: Array) -> Array:

@@ -1,26 +1,22 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numba
-import xxhash
 
-# Numba notices edits to a kernel's own file only, not to the kernels that it calls.
-# With this in their names, no release runs code that was cached by another.
-_SOURCES = xxhash.xxh32_hexdigest(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+from distmem.kernels.cache import KernelCache
 
 
 def _compiler(**extra: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_SOURCES}"
         # Without the runtime, passing arrays between kernels costs no reference counting.
         options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, **extra}
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # nowhere to write a cache: compile in each process
-            return numba.njit(**options)(function)
+        compiled: Any = numba.njit(**options)(function)
+        with suppress(RuntimeError, OSError):  # nowhere to write a cache: compile in each process
+            compiled._cache = KernelCache(function)
+        return compiled
 
     return decorate
 

@@ -35,7 +35,8 @@ class Rows(NamedTuple):
     A: Array
     b: Array
     norms: Array
-    first: int  # the user's number for row 0
+    first: int  # the place of row 0 among all the index's rows
+    numbers: Array  # the user's number for each row; empty where that is its place
 
 
 class Tiles(NamedTuple):

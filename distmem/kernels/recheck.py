@@ -63,7 +63,7 @@ def recheck(rows: Rows, first: int, mask: int, picks: Array, sign: float, querie
                 continue
             queries.value[q], queries.done[q] = t, t == 0
             queries.steps[q] += 1
-        queries.facet[q], changed = rows.first + i, True
+        queries.facet[q], changed = rows.numbers[i] if len(rows.numbers) else rows.first + i, True
     return changed
 
 

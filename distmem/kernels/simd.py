@@ -198,7 +198,12 @@ def _sweep(n_lanes: int) -> Any:
             found, flagged = c.variable(stop), c.variable(i1(0))
             records = [c.load(i64, lanes, 8 * k) for k in range(n_lanes)]
             end = b.append_basic_block("swept")
-            cases = b.switch(b.add(b.add(path, path), leaning), end)
+            absent = b.append_basic_block("absent")
+            cases = b.switch(b.add(b.add(path, path), leaning), absent)
+            b.position_at_end(absent)  # flagging no row here would put every point inside
+            context.call_conv.return_user_exc(
+                b, RuntimeError, ("this kernel was compiled without that instruction set",)
+            )
             for each in isa.available():
                 for lean in (0, 1):
                     case = b.append_basic_block("case")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError
+from distmem._errors import NotFiniteError
 from distmem._types import Array
 from distmem.kernels.layout import MARGIN, POINT, RAY
 from distmem.shard.cascade import Cascade, Tally
@@ -41,10 +41,11 @@ def _finite(values: Array, what: str, first: int, mark: bool) -> Array:
     if not (mark or finite.all()):
         row = int(finite.argmin())
         column = int(np.isfinite(values[row]).argmin())
-        raise InputError(
+        message = (
             f"{what} {first + row} has {values[row, column]} as coordinate {column}: correct or remove it "
             "(a command-line job can mark it and go on, with --mark-invalid)"
         )
+        raise NotFiniteError(message, what, first + row, column, float(values[row, column]))
     return finite
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels import quantise, recheck, scan
 from distmem.kernels.layout import POINT, ROOM, TILE, Queries
+from distmem.shard import selftest
 from distmem.shard.model import Common, Shard, gather_cycles, scan_cycles
 from distmem.shard.queries import Probes, pending, search_tree
 from distmem.shard.tables import project
@@ -53,10 +54,12 @@ class Cascade:
         seconds[shard.number] = seconds.get(shard.number, 0.0) + time.perf_counter() - start
 
     def _scan(self, stage: str, shard: Shard, start: int, stop: int, ids: Array) -> None:
+        selftest.verify("scan", self.queries.path)
         with self._stage(stage, shard):
             scan.scan(shard.rows, shard.tiles, shard.tops, start, stop, self.queries, pending(self.queries, ids))
 
     def _probe(self, table: int, projections: Array, n_probes: int, ids: Array, shards: Sequence[Shard]) -> None:
+        selftest.verify("buckets", self.queries.path)
         step = max(1, _MOST_PROBES_AT_ONCE // n_probes)
         for start in range(0, len(ids), step):
             probes = Probes(table, projections[start : start + step], n_probes, ids[start : start + step])
@@ -94,6 +97,7 @@ class Cascade:
 
     def _finish(self, shard: Shard, start: int, ids: Array) -> None:
         if shard.tree is not None:
+            selftest.verify("tree", self.queries.path)
             with self._stage("blocks", shard):
                 search_tree(shard, self.queries, ids)
         elif start < shard.n_tiles:

@@ -39,13 +39,13 @@ class Summary:
     nbytes: int
 
 
-def make_rows(A: Array, b: Array, first: int) -> Rows:
+def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
     """Take over A and b, which may be rescaled in place."""
     norms = np.empty(len(b))
     recheck.norms(A, 1.0, norms)
     if rescale(A, b, norms):
         recheck.norms(A, 1.0, norms)
-    return Rows(A, b, norms, first)
+    return Rows(A, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
 
 
 class Shard:

@@ -11,7 +11,7 @@ import numpy as np
 import xxhash
 
 from distmem._types import Array
-from distmem.store.folder import Folder
+from distmem.files.folder import Folder
 
 METADATA = "zarr.json"
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
+from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
-from distmem.store.folder import Folder
 
 _NAME = "builder"
 

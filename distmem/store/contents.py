@@ -8,11 +8,13 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
+from distmem.files.folder import Folder, unseen
 from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chunk_name, put, put_chunk
-from distmem.store.folder import Folder, unseen
 
 # Written before anything else, so that a worker can tell a folder that it does not share.
 MARKER = f"rows/{METADATA}"
+# The user's number for each row, in a store that holds only some of their rows.
+NUMBERS = "rows/numbers"
 
 
 @dataclass
@@ -25,6 +27,23 @@ class Contents:
         self.files |= other.files
         self.arrays |= other.arrays
 
+    @property
+    def format(self) -> int:
+        """The oldest that can hold these arrays, so that more releases read them."""
+        return 2 if NUMBERS in self.arrays else 1
+
+    def length(self, path: str) -> int:
+        return int(self.arrays[path]["shape"][0]) if path in self.arrays else 0
+
+    def unwritten(self) -> list[str]:
+        """Chunks that the arrays need, but that no one has reported."""
+        return [
+            name
+            for path, entry in self.arrays.items()
+            for number in range(-(-entry["shape"][0] // entry["chunk_rows"]) if all(entry["shape"]) else 0)
+            if (name := chunk_name(path, number, len(entry["shape"]))) not in self.files
+        ]
+
     def check_seen(self) -> None:
         if not self.folder.exists(MARKER):
             raise StoreError(unseen(self.folder.url))
@@ -33,10 +52,11 @@ class Contents:
         self.arrays[path] = {"shape": list(shape), "dtype": dtype, "chunk_rows": chunk_rows}
         self.files |= put(self.folder, f"{path}/{METADATA}", array_metadata(shape, dtype, chunk_rows))
 
-    def write(self, path: str, array: Array) -> None:
-        self.declare(path, array.shape, array.dtype.name, max(len(array), 1))
-        if array.size:
-            self.files |= put_chunk(self.folder, path, 0, array, len(array))
+    def write(self, path: str, array: Array, chunk_rows: int | None = None) -> None:
+        step = chunk_rows or max(len(array), 1)
+        self.declare(path, array.shape, array.dtype.name, step)
+        for number, start in enumerate(range(0, len(array) if array.size else 0, step)):
+            self.files |= put_chunk(self.folder, path, number, array[start : start + step], step)
 
     def write_text(self, path: str, lines: list[str]) -> None:
         self.write(path, np.frombuffer(json.dumps(lines).encode(), np.uint8))

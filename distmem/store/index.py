@@ -14,7 +14,7 @@ from distmem.geometry.frame import Frame
 from distmem.kernels.layout import Limits
 from distmem.shard.model import Common, Shard, Summary, make_rows
 from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata
-from distmem.store.contents import Contents
+from distmem.store.contents import NUMBERS, Contents
 from distmem.store.record import Record, read_record
 
 FRAME_ARRAYS = ("center", "forward", "backward", "drift", "grain")
@@ -59,6 +59,11 @@ class Store:
             raise self.contents.damaged(METADATA)
         stored = json.loads(data)["attributes"]["distmem"]
         self.contents.files, self.contents.arrays = stored["files"], stored["arrays"]
+        if record.format != self.contents.format:
+            raise StoreError(
+                f"{record.root.url}/{METADATA} says format {record.format}, but the store has format "
+                f"{self.contents.format}: restore it from a copy, or build it again"
+            )
         stored["shards"] = [Summary(**summary) for summary in stored["shards"]]
         self.manifest = Manifest(**{field.name: stored[field.name] for field in fields(Manifest)})
 
@@ -72,6 +77,8 @@ class Store:
         frame, planes = read_frame(self.contents, manifest.unit, manifest.stretch)
         error, size, top = (max(getattr(shard, name) for shard in shards) for name in ("error", "size", "top"))
         impossible = next((shard.impossible for shard in shards if shard.impossible >= 0), -1)
+        if impossible >= 0 and self.renumbered:
+            impossible = int(self.numbers[impossible])
         return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
 
     def load_shard(self, number: int) -> Shard:
@@ -79,7 +86,25 @@ class Store:
         A, b = (self.contents.read(path, summary.start, summary.stop) for path in ("rows/A", "rows/b"))
         paths = [path for path in self.contents.arrays if path.startswith(prefix)]
         arrays = {path.removeprefix(prefix): self.contents.read(path) for path in paths}
-        return Shard(number, make_rows(A, b, summary.start), arrays)
+        numbers = self.contents.read(NUMBERS, summary.start, summary.stop) if self.renumbered else None
+        return Shard(number, make_rows(A, b, summary.start, numbers), arrays)
+
+    @property
+    def renumbered(self) -> bool:
+        """Whether the store holds only some of the user's rows, so that their places are not their numbers."""
+        return NUMBERS in self.contents.arrays
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The user's number for each row, ascending."""
+        return self.contents.read(NUMBERS) if self.renumbered else np.arange(self.manifest.n_facets)
+
+    def places(self, rows: Array) -> Array:
+        """Where the rows with these numbers are. -1 stays, and a row that is not held gets -2."""
+        if not self.renumbered:
+            return np.where((rows >= -1) & (rows < self.manifest.n_facets), rows, -2)
+        places = np.searchsorted(self.numbers, rows)
+        return np.where(rows == -1, -1, np.where(np.append(self.numbers, -1)[places] == rows, places, -2))
 
     @property
     def has_names(self) -> bool:
@@ -90,7 +115,7 @@ class Store:
         if not self.has_names:
             return [str(row) if row >= 0 else "" for row in rows.tolist()]
         step = self.contents.arrays["rows/b"]["chunk_rows"]
-        names = np.full(len(rows), "", object)
+        names, rows = np.full(len(rows), "", object), self.places(rows)
         for number in np.unique(rows[rows >= 0] // step):
             here = rows // step == number
             names[here] = np.array(self.contents.read_text(f"names/{number}"), object)[rows[here] % step]
@@ -113,11 +138,15 @@ class Store:
 
     def recall_calibration(self, key: str) -> dict[str, Any] | None:
         """A damaged calibration counts as absent, since it can be made again."""
-        kept = group_attributes(self.record.folder.read(f"calibrations/{key}/{METADATA}")) or {}
+        try:
+            kept = group_attributes(self.record.folder.read(f"calibrations/{key}/{METADATA}")) or {}
+        except OSError:  # a server that may not be listed calls a missing file forbidden
+            return None
         return kept["values"] if kept.get("seal") == self._seal(key, kept.get("values")) else None
 
     def keep_calibration(self, key: str, values: dict[str, Any]) -> None:
         self.check_current()
         data = group_metadata({"distmem": {"values": values, "seal": self._seal(key, values)}})
-        with suppress(OSError):  # a read-only store is calibrated once in each process
-            self.record.folder.write(f"calibrations/{key}/{METADATA}", data)
+        if not self.record.folder.read_only:
+            with suppress(OSError):  # a store that cannot be written is calibrated once in each process
+                self.record.folder.write(f"calibrations/{key}/{METADATA}", data)

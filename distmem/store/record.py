@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from distmem._errors import InputError, StoreError
+from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
-from distmem.store.contents import MARKER, Contents
-from distmem.store.folder import Folder
+from distmem.store.contents import MARKER, NUMBERS, Contents
 
-FORMAT = 1
+FORMAT = 2  # the newest
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 
@@ -24,6 +24,7 @@ class Record:
     root: Folder
     build: str
     manifest: str  # its checksum
+    format: int
 
     @property
     def folder(self) -> Folder:
@@ -31,7 +32,11 @@ class Record:
 
 
 def builds(root: Folder) -> list[str]:
-    return [name for name in root.names() if _BUILD.fullmatch(name)]
+    """Those that can be seen: a reader may have no right to list the store."""
+    try:
+        return [name for name in root.names() if _BUILD.fullmatch(name)]
+    except PermissionError:
+        return []
 
 
 def read_record(root: Folder) -> Record:
@@ -46,9 +51,9 @@ def read_record(root: Folder) -> Record:
     version = fields.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise StoreError(f"{root.url} has format {version}, but this distmem reads up to {FORMAT}: upgrade distmem")
-    if version != FORMAT or not _BUILD.fullmatch(str(fields.get("build"))):
+    if version not in range(1, FORMAT + 1) or not _BUILD.fullmatch(str(fields.get("build"))):
         raise StoreError(f"{root.url}/{METADATA} is damaged: build the store again")
-    return Record(root, fields["build"], str(fields.get("manifest")))
+    return Record(root, fields["build"], str(fields.get("manifest")), int(fields["format"]))
 
 
 def _exists(root: Folder) -> InputError:
@@ -57,6 +62,7 @@ def _exists(root: Folder) -> InputError:
 
 def begin(root: Folder, overwrite: bool) -> Contents:
     """Make the folder for a new build, if `root` is free, or a store that may be replaced."""
+    root.check_writable()
     names = root.names()
     found = [name for name in names if _BUILD.fullmatch(name)]
     fields = group_attributes(root.read(METADATA)) or {}
@@ -96,8 +102,27 @@ def _holds_another(root: Folder, build: str) -> bool:
     return (group_attributes(root.read(METADATA)) or {}).get("build", build) != build
 
 
+def _check_rows(contents: Contents, manifest: dict[str, Any]) -> None:
+    """Every row must be stored, and have its place in one shard."""
+    n_rows, reached = manifest["n_facets"], 0
+    problems = [f"{name} was never written" for name in contents.unwritten()]
+    if any(contents.length(path) != n_rows for path in {"rows/A", "rows/b", *({NUMBERS} & set(contents.arrays))}):
+        problems.append(f"it has {contents.length('rows/A'):,} rows of {n_rows:,}")
+    for number, shard in enumerate(manifest["shards"]):
+        placed = sum(contents.length(f"shards/{number}/{name}") for name in ("rows", "plain", "equal"))
+        left = shard["stop"] - reached - placed - shard["n_ignored"]  # rows that no point satisfies
+        if shard["start"] != reached or left < 0 or (left > 0) != (shard["impossible"] >= 0):
+            problems.append(f"shard {number} does not hold the rows from {reached:,} to {shard['stop']:,}")
+        reached = shard["stop"]
+    if reached != n_rows:
+        problems.append(f"its shards end at row {reached:,} of {n_rows:,}")
+    if problems:
+        raise StoreError(f"{contents.folder.url} is incomplete, and was not committed: {problems[0]}. Build it again")
+
+
 def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite: bool) -> Record:
     """Write the manifest, make this build the store, and remove the one that it replaces."""
+    _check_rows(contents, manifest)
     sizes = contents.folder.sizes()
     for name, (size, _) in contents.files.items():
         if sizes.get(name) != size:
@@ -107,15 +132,13 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite
             )
     manifest = manifest | {"arrays": contents.arrays, "files": contents.files}
     _, digest = put(contents.folder, METADATA, group_metadata({"distmem": manifest}))[METADATA]
-    record = {"format": FORMAT, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
+    record = {"format": contents.format, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
     replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
     try:
-        root.write(
-            METADATA, group_metadata({"distmem": record}), exclusive=not overwrite, via=f"{record['build']}/record"
-        )
+        root.write(METADATA, group_metadata({"distmem": record}), exclusive=not overwrite, staging=str(record["build"]))
     except FileExistsError:
         raise _exists(root) from None
     if _BUILD.fullmatch(replaced):
         with suppress(OSError):  # the new store stands, even if a racing build or a reader is in the way
             root.remove(replaced)
-    return Record(root, str(record["build"]), digest)
+    return Record(root, str(record["build"]), digest, contents.format)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError, StoreError
+from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.store.chunks import (
     METADATA,
     Files,
@@ -22,7 +23,6 @@ from distmem.store.chunks import (
     put,
     put_chunk,
 )
-from distmem.store.folder import Folder, UnseenError, unseen
 
 FORMAT = 1
 _NOTES = "unfinished"  # a file for each block that is done

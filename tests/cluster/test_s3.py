@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import distmem
-from distmem.store.folder import Folder
+from distmem.files.folder import Folder
 from tests import brute
 from tests.cluster.processes import A, X, b, check_answers, check_zarr
 
@@ -18,10 +18,33 @@ s3fs = pytest.importorskip("s3fs")
 moto_server = pytest.importorskip("moto.server")
 
 
+FAULTS = set()
+
+
+def with_faults(app):
+    """How real servers go wrong on a conditional PUT."""
+
+    def serve(request, respond):
+        if request["REQUEST_METHOD"] != "PUT" or "HTTP_IF_NONE_MATCH" not in request or not FAULTS:
+            return app(request, respond)
+        if "lost reply" in FAULTS:  # the client repeats the request, which then finds the file there
+            list(app(request, lambda *_: None))
+            status, code = "500 Internal Server Error", "InternalError"
+        else:
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            status, code = "501 Not Implemented", "NotImplemented"
+        FAULTS.discard("lost reply")
+        respond(status, [("Content-Type", "application/xml")])
+        return [f"<Error><Code>{code}</Code><Message>no</Message></Error>".encode()]
+
+    return serve
+
+
 @pytest.fixture(scope="module")
 def s3():
     server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
+    server._server.app = with_faults(server._server.app)
     endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if re.match("AWS_|FSSPEC_|.*_PROXY$", name.upper())]:
@@ -90,3 +113,23 @@ def test_a_missing_bucket_or_key_is_named(s3, batch, command):
     assert "s3://bucket/none.zarr does not exist" in command("info", "s3://bucket/none.zarr", code=1)
     assert "s3://bucket/none.npy" in command("contains", "p.zarr", "s3://bucket/none.npy", code=2)
     assert "s3://none/out.zarr" in command("contains", "p.zarr", "x.npy", "-o", "s3://none/out.zarr", code=1)
+
+
+@pytest.mark.parametrize("fault", ["no conditional write", "lost reply"])
+def test_a_conditional_write_that_goes_wrong_still_commits(s3, batch, command, fault, request):
+    request.addfinalizer(FAULTS.clear)
+    FAULTS.add(fault)
+    url = f"s3://bucket/{fault}.zarr"
+    assert distmem.build(brute.cube(2), url).separate([0, 2]) == 1
+    FAULTS.add(fault)
+    command("contains", "p.zarr", "x.npy", "-o", f"s3://bucket/{fault}-out.zarr")
+    check_zarr(f"s3://bucket/{fault}-out.zarr")
+    with pytest.raises(FileExistsError):
+        Folder(url).write("zarr.json", b"", exclusive=True)
+    assert distmem.open(url).n_facets == 4
+
+
+def test_a_generated_polytopes_name_is_no_pattern(s3, command):
+    for name in ("run1", "run[1]", "run[1]"):
+        command("generate", "cross", "--dims", 3, "-o", f"s3://bucket/{name}.zarr")
+    assert s3.exists("bucket/run1.zarr/zarr.json") and s3.exists("bucket/run[1].zarr/zarr.json")

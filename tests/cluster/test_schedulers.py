@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 from dask.utils import key_split
 
 import distmem
-from distmem.cluster import memory
+from distmem.cluster import memory, runner
 from distmem.cluster.placement import group_shards
 from distmem.cluster.runner import Worker
 from tests import brute
@@ -76,8 +76,13 @@ def test_the_current_client_is_used(build, client):
 def test_without_a_client_the_same_tasks_run_on_dasks_threads(build, monkeypatch):
     index, names = build((A, b), shards=4), set()
     leave_room_for(0.5, index, monkeypatch)
-    with Callback(pretask=lambda key, *_: names.add(key_split(key))):
-        check(index)
+
+    def spy(get):
+        return lambda graph, keys, **options: names.update(map(key_split, graph)) or get(graph, keys, **options)
+
+    for name in ("get_sync", "get_threaded"):
+        monkeypatch.setattr(runner, name, spy(getattr(runner, name)))
+    check(index)
     assert {"read-queries", "exact-membership", "exact-rays", "collect-results"} <= names
 
 

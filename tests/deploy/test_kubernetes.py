@@ -32,6 +32,7 @@ def test_the_manifest_is_valid(definition):
         ("replicas: 4", "replicas: four", "not of type 'integer'"),
         ("workingDir:", "workDir:", "'workDir' was unexpected"),
         ("claimName:", "claim:", "'claimName' is a required property"),
+        ("restartPolicy: Never", "restartPolicy: OnFailure", "would keep its cluster"),
         ("kind: DaskJob", "kind: DaskCluster", "$.kind"),
         ("  name: distmem\n", "  name: renamed\n", "the job is named 'renamed'"),
     ],
@@ -64,3 +65,14 @@ def test_the_jobs_commands_run(tmp_path, env):
     zarr.save_array(tmp_path / "points.zarr", points)
     subprocess.run(JOB["spec"]["job"]["spec"]["containers"][0]["command"], cwd=tmp_path, env=env, check=True)
     assert (zarr.open_array(tmp_path / "results.zarr/inside")[:] == brute.contains(A, b, points)).all()
+
+
+@pytest.mark.parametrize(("codes", "ends", "tries"), [("1 0", 0, 2), ("1 1 1 0", 1, 3), ("2 0", 2, 1)])
+def test_the_job_retries_by_itself_and_then_ends(tmp_path, env, stand_in, codes, ends, tries):
+    stand_in(
+        "distmem", f'[ $1 = contains ] || exit 0; echo >>tries; exit $(echo {codes} | cut -d" " -f$(wc -l <tries))'
+    )
+    pod = JOB["spec"]["job"]["spec"]
+    assert pod["restartPolicy"] == "Never"
+    assert subprocess.run(pod["containers"][0]["command"], cwd=tmp_path, env=env).returncode == ends
+    assert (tmp_path / "tries").read_text() == "\n" * tries

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -111,3 +112,11 @@ def test_a_refused_job_is_reported_at_once(stand_in, env, tmp_path, monkeypatch)
     monkeypatch.setenv("PATH", env["PATH"])
     with pytest.raises(slurm.ClusterError, match="sbatch failed: invalid partition"):
         slurm.run(slurm.parse(["--interface", "lo", "--logs", str(tmp_path), "true"]))
+
+
+def test_a_job_in_a_hidden_partition_is_not_taken_for_ended(stand_in, env, monkeypatch):
+    stand_in("squeue", 'case " $* " in *" --all "*) [ -n "$SQUEUE_STATES" ] || echo 7;; esac')
+    monkeypatch.setenv("PATH", env["PATH"])
+    monkeypatch.setenv("SQUEUE_STATES", "RUNNING")
+    cluster = SimpleNamespace(workers={"queued": SimpleNamespace(job_id="7"), "gone": SimpleNamespace(job_id="8")})
+    assert slurm.ended_jobs(cluster) == {"gone": "8"}

@@ -10,8 +10,9 @@ from numpy.testing import assert_array_equal
 
 from distmem._errors import InputError
 from distmem.formats import text
+from distmem.formats.labelled import frame_values
 from distmem.formats.npy import NpyFile
-from distmem.formats.points import frame_values, open_points
+from distmem.formats.points import open_points
 from distmem.formats.sources import ReadOptions
 
 POINTS = [[1.5, -2.0], [0.25, 4.0]]

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 from scipy.optimize import linprog
 
 from distmem._errors import InputError
@@ -316,3 +316,78 @@ def test_e_coli_core_grows_at_its_known_rate():
     growth = [-float(name.upper().startswith("BIOMASS")) for name in source.column_names]
     best = linprog(growth, A[72:], b[72:], A[:72], b[:72], bounds=(None, None))
     assert -best.fun == pytest.approx(0.8739, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["objective_cap", "Hessian", "objective", "cap"])
+def test_a_name_cannot_hide_a_slip(name, tmp_path):
+    lp = f"min\n obj: x\nst\n {name}: x + 1 <= 4\nend\n"
+    for file, text in (
+        ("p.lp", lp),
+        ("p.lp", lp.replace("<= 4", "<= 4 \\ in the objective")),
+        ("p.lp", f"min\n obj: x\nst\n c: {name} + 1 <= 4\nend\n"),
+        ("p.mps", MPS.replace("mix -1", "cap 4").replace("cap", name)),
+    ):
+        with pytest.raises(InputError, match="would change"):
+            load_text(tmp_path, file, text)
+
+
+def test_a_name_cannot_make_a_harmless_warning_fatal(tmp_path):
+    (tmp_path / "p.lp").write_text("min\n obj: ignored + 3\nst\n c: ignored + ignored <= 4\nend\n")
+    A, b, _ = next(open_polytope(tmp_path / "p.lp", ReadOptions()).blocks(9))
+    assert (A.tolist(), b.tolist()) == ([[2], [-1]], [4, 0])
+
+
+SUITESPARSE = {"title": "t", "A": sparse.csc_array([[1.0, 2, 1]]), "b": [[4.0]], "id": 3, "kind": "lp", "ed": "e"}
+
+
+@pytest.mark.parametrize("save", [savemat, save_hdf5], ids=["v5", "v7.3"])
+def test_a_suitesparse_problem_is_equalities_within_bounds(save, tmp_path, build):
+    aux = {"c": [[1.0], [1], [0]], "lo": [[0.0], [0], [-1e308]], "hi": [[3.0], [np.inf], [np.inf]], "z0": 0}
+    save(tmp_path / "p.mat", {"Problem": SUITESPARSE | {"aux": aux}})
+    index = build(tmp_path / "p.mat")
+    assert index.n_facets == 4
+    assert index.separate([[2, 1, 0], [0, 0, 0], [-1, 2, 1], [4, 0, 0], [0, 3, -2]]).tolist() == [-1, 0, 1, 3, -1]
+    save(tmp_path / "p.mat", {"Problem": SUITESPARSE})
+    with pytest.raises(InputError, match="A x = b"):
+        build(tmp_path / "p.mat")
+
+
+def test_israel_has_its_published_optimum(shared_data):
+    path = shared_data / "netlib" / "lp_israel.mat"
+    source = open_polytope(path, ReadOptions())
+    A, b, _ = next(source.blocks(1000))
+    assert source.equalities() == list(range(174)) and A.shape == (174 + 316, 316)
+    cost = loadmat(path)["Problem"]["aux"][0, 0]["c"][0, 0].ravel()
+    found = linprog(cost, A[174:], b[174:], A[:174], b[:174], bounds=(None, None))
+    assert found.fun == pytest.approx(-8.9664482186e5)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"lo": 0.0},
+        {"xmax": [[1.0, 1]]},
+        {"ctype": "UUS"},
+        {"limits": {"top": [[1.0], [2]]}},
+        {"M": [[1.0, 1]], "q": 3.0},
+        {"floor": [[0.0], [0], [0]]},
+        {"He": [[1.0, 1, 1]]},
+    ],
+    ids=lambda extra: next(iter(extra)),
+)
+def test_a_struct_with_unknown_constraints_is_refused(load_mat, extra):
+    plain = {"A": [[1.0, 0], [0, 1], [1, 1]], "b": [[1.0], [1], [1]], "c": [[1.0, 1]], "name": "plan", "dim": 2}
+    load_mat(model=plain | {"lower": np.empty((0, 0))})
+    with pytest.raises(InputError, match=f"model has {next(iter(extra))}.*could be constraints"):
+        load_mat(model=plain | extra)
+    with pytest.raises(InputError, match="could be constraints"):
+        load_mat(model={"S": plain["A"], "lb": [[0.0, 0]], "ub": [[1.0, 1]]} | extra)
+
+
+def test_a_workspace_or_an_archive_with_unknown_constraints_gives_a_warning(load_mat, tmp_path):
+    variables = {"A": np.eye(2), "b": np.ones((2, 1)), "lo": np.zeros((2, 1)), "table": np.ones((2, 2))}
+    with pytest.warns(UserWarning, match=": lo could be constraints"):
+        load_mat(**variables)
+    np.savez(tmp_path / "p.npz", **variables)
+    with pytest.warns(UserWarning, match=": lo could be constraints"):
+        load(tmp_path / "p.npz")

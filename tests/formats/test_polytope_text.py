@@ -1,11 +1,11 @@
 """The text formats of cddlib, lrs and qhull."""
 
 import gzip
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_array_equal
 
 from distmem._errors import InputError
@@ -148,7 +148,7 @@ def test_an_ext_file_is_refused_by_name(saved):
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the public polytopes are not here")
 @pytest.mark.filterwarnings("error")
 def test_public_polytopes_hold_the_expected_points():
-    for name, expected in json.loads((SHARED / "expected.json").read_text()).items():
+    for name, expected in yaml.loads((SHARED / "expected.yaml").read_text()).items():
         A, b, source = load(SHARED / name, 1000)
         assert A.shape == (expected["n_facets"], expected["n_dims"]), name
         assert source.equalities() == expected["equalities"], name
@@ -179,5 +179,5 @@ def test_other_qhull_files_are_refused(content, message, saved):
 
 
 def test_an_unknown_format_lists_the_known_ones(saved):
-    with pytest.raises(InputError, match=r"from a \.json file.*\.ine.*\.csv"):
-        load(saved('{"A": [[1]], "b": [1]}', "p.json"))
+    with pytest.raises(InputError, match=r"from a \.yaml file.*\.ine.*\.csv"):
+        load(saved('{"A": [[1]], "b": [1]}', "p.yaml"))

@@ -9,7 +9,8 @@ import pytest
 import zarr
 
 import distmem
-from distmem.store.folder import Folder
+from distmem.files.folder import Folder
+from distmem.store import record
 from tests import brute
 
 
@@ -67,10 +68,10 @@ def test_what_is_not_a_store_is_never_replaced(tmp_path, kind):
 def test_missing_unfinished_and_newer_stores_say_which_they_are(store):
     with pytest.raises(distmem.StoreError, match="does not exist"):
         distmem.open(store.with_name("other"))
-    record = json.loads((store / "zarr.json").read_text())
-    record["attributes"]["distmem"]["format"] = 2
-    (store / "zarr.json").write_text(json.dumps(record))
-    with pytest.raises(distmem.StoreError, match=r"format 2.*up to 1"):
+    fields = json.loads((store / "zarr.json").read_text())
+    fields["attributes"]["distmem"]["format"] = 3
+    (store / "zarr.json").write_text(json.dumps(fields))
+    with pytest.raises(distmem.StoreError, match=r"format 3.*up to 2"):
         distmem.open(store)
     (store / "zarr.json").unlink()
     with pytest.raises(distmem.StoreError, match="not finished"):
@@ -150,3 +151,27 @@ def test_a_store_can_be_moved_or_live_at_a_url(store):
     assert distmem.open(store.rename(store.with_name("moved é.zarr"))).contains([1, 1])
     distmem.build(brute.cube(2), "memory://stores/p.zarr", overwrite=True)
     assert distmem.open("memory://stores/p.zarr").separate([0, 2]) == 1
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda contents, manifest: contents.files.pop("rows/A/c.0.0"), "rows/A/c.0.0 was never written"),
+        (lambda contents, manifest: manifest["shards"].pop(), "shards end at row 3 of 6"),
+        (lambda contents, manifest: manifest["shards"].pop(0), "shard 0 does not hold"),
+        (lambda contents, manifest: contents.arrays["shards/1/rows"].update(shape=[2]), "shard 1 does not hold"),
+        (lambda contents, manifest: manifest.update(n_facets=7), "6 rows of 7"),
+    ],
+)
+def test_a_commit_checks_that_every_row_is_accounted_for(tmp_path, monkeypatch, spoil, message):
+    distmem.build(brute.cube(2), tmp_path / "p.zarr")
+    commit = record.commit
+
+    def spoiled(root, contents, manifest, overwrite):
+        spoil(contents, manifest)
+        return commit(root, contents, manifest, overwrite)
+
+    monkeypatch.setattr(record, "commit", spoiled)
+    with pytest.raises(distmem.StoreError, match=message):
+        distmem.build(brute.cube(3), tmp_path / "p.zarr", shards=2, overwrite=True)
+    assert distmem.open(tmp_path / "p.zarr").n_dims == 2

@@ -1,18 +1,17 @@
 """A folder on any file system that fsspec knows. Each file appears whole or not at all."""
 
-import glob
 import os
 import socket
-import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
+from distmem._errors import InputError
+from distmem.files.atomic import PARTIAL, publishing, remove_tree
+from distmem.files.paths import absolute, filesystem, is_http, is_url, os_errors
 
-from distmem._errors import InputError, require
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 class UnseenError(InputError):
@@ -37,15 +36,10 @@ class Folder:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"{what} is {location!r}: give a path or an fsspec URL")
         url = os.fspath(location)
-        if "://" not in url:  # not through the URL parser, which gives "::" a meaning
-            return cls(os.path.abspath(os.path.expanduser(url)))
-        if url.startswith(("s3://", "s3a://")):
-            require("s3fs", "s3", f"{url}: S3")
-        try:
-            fs, path = fsspec.url_to_fs(url)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"{url}: {error}") from error
-        return cls(os.path.abspath(path) if isinstance(fs, LocalFileSystem) else url.rstrip("/"))
+        if not is_url(url):
+            return cls(absolute(url))
+        fs, path = filesystem(url)
+        return cls(absolute(path) if "file" in fs.protocol else url.rstrip("/"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Folder, (self.url,)
@@ -55,12 +49,21 @@ class Folder:
 
     @cached_property
     def local(self) -> bool:
-        return "://" not in self.url
+        return not is_url(self.url)
 
-    def _remote(self, name: str) -> tuple[Any, str]:
-        fs, path = (LocalFileSystem(), self.url) if self.local else fsspec.url_to_fs(self.url)
+    @property
+    def read_only(self) -> bool:
+        """Such a folder cannot be listed either: only its files can be seen, each by its name."""
+        return is_http(self.url)
+
+    def _locate(self, name: str) -> tuple[Any, str]:
+        fs, path = filesystem(self.url)
         fs.invalidate_cache()  # other processes write here
         return fs, f"{path}/{name}".rstrip("/")
+
+    def check_writable(self) -> None:
+        if self.read_only:
+            raise InputError(f"{self.url}: cannot write over HTTP. Give a path, or a URL such as s3://bucket/name")
 
     def read(self, name: str) -> bytes | None:
         """The file's bytes, or None if there is no such file."""
@@ -68,9 +71,10 @@ class Folder:
             if self.local:
                 with open(f"{self.url}/{name}", "rb") as file:
                     return file.read()
-            fs, path = self._remote(name)
-            return bytes(fs.cat_file(path))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            fs, path = self._locate(name)
+            with os_errors(f"cannot read {self.url}/{name}"):
+                return bytes(fs.cat_file(path))
+        except _ABSENT:
             return None
 
     def read_into(self, name: str, out: memoryview) -> bool:
@@ -84,74 +88,74 @@ class Folder:
         try:
             with open(f"{self.url}/{name}", "rb") as file:
                 return file.readinto(out) == len(out) and not file.read(1)
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        except _ABSENT:
             return False
 
-    def write(self, name: str, data: bytes | memoryview, exclusive: bool = False, via: str | None = None) -> None:
-        """With `exclusive`, raise FileExistsError rather than replace a file. `via` names it while it is partial."""
+    def write(self, name: str, data: bytes | memoryview, exclusive: bool = False, staging: str | None = None) -> None:
+        """With `exclusive`, raise FileExistsError rather than replace a file. See `publishing`."""
+        self.check_writable()
         if not self.local:
-            fs, path = self._remote(name)
-            try:
-                fs.pipe_file(path, bytes(data), mode="create" if exclusive else "overwrite")
-            except (FileNotFoundError, PermissionError) as error:  # an object store's message names no path
-                raise type(error)(f"cannot write {self.url}/{name}: {error}") from None
-            return
+            return self._create(name, bytes(data)) if exclusive else self._put(name, bytes(data), "overwrite")
         path = f"{self.url}/{name}"
         os.makedirs(os.path.dirname(path), exist_ok=True)
-        partial = f"{self.url}/{via or name}.{uuid.uuid4().hex[:12]}.partial"
         try:
-            with open(partial, "wb") as file:
+            with publishing(path, exclusive, staging and f"{self.url}/{staging}") as file:
                 file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if exclusive:
-                try:
-                    return os.link(partial, path)
-                except OSError:  # it exists, or this file system has no hard links
-                    open(path, "xb").close()
-            os.replace(partial, path)
         except OSError as error:
             raise type(error)(error.errno, error.strerror, path) from None
-        finally:
-            with suppress(FileNotFoundError):
-                os.remove(partial)
+
+    def _put(self, name: str, data: bytes, mode: str) -> None:
+        fs, path = self._locate(name)
+        with os_errors(f"cannot write {self.url}/{name}"):
+            fs.pipe_file(path, data, mode=mode)
+
+    def _create(self, name: str, data: bytes) -> None:
+        """What the file holds afterwards decides, whatever the server answered."""
+        try:
+            return self._put(name, data, "create")
+        except (FileNotFoundError, PermissionError):
+            raise
+        except OSError:
+            # If the reply to a write is lost, its repeat is refused because of the write itself.
+            found = self.read(name)
+        if found is None:  # the server has no conditional write, so a look before and after is all that can be done
+            self._put(name, data, "overwrite")
+            found = self.read(name)
+        if found != data:
+            raise FileExistsError(f"{self.url}/{name} exists")
 
     def exists(self, name: str = "") -> bool:
-        fs, path = self._remote(name)
+        fs, path = self._locate(name)
         return bool(fs.exists(path))
 
     def is_file(self) -> bool:
-        fs, path = self._remote("")
+        fs, path = self._locate("")
         return bool(fs.isfile(path))
 
     def names(self) -> list[str]:
         """What lies directly in the folder, less files that are being written."""
-        fs, path = self._remote("")
+        if self.read_only:
+            return []
+        fs, path = self._locate("")
         try:
             found = [entry.rstrip("/") for entry in fs.ls(path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry.rpartition("/")[2] for entry in found if entry != path and not entry.endswith(".partial"))
+        return sorted(entry.rpartition("/")[2] for entry in found if entry != path and not PARTIAL.fullmatch(entry))
 
     def sizes(self) -> dict[str, int]:
         """Every file below the folder."""
-        fs, path = self._remote("")
+        fs, path = self._locate("")
         return {name[len(path) + 1 :]: entry["size"] for name, entry in fs.find(path, detail=True).items()}
 
     def remove(self, name: str) -> None:
-        fs, path = self._remote(name)
-        with suppress(FileNotFoundError, NotADirectoryError):
-            if self.local or not glob.has_magic(path):
-                fs.rm(path, recursive=True)
-            else:  # `rm` would take the name for a pattern, and remove what that matches
-                for file in fs.find(path):
-                    fs.rm_file(file)
+        remove_tree(*self._locate(name))
 
     def remove_partial_files(self) -> None:
         """What writers that were killed have left, anywhere below."""
-        if self.local:
-            for name in glob.glob(f"**/*.{'[0-9a-f]' * 12}.partial", root_dir=self.url, recursive=True):
-                self.remove(name)
+        for parent, _, files in os.walk(self.url) if self.local else ():
+            for name in filter(PARTIAL.fullmatch, files):
+                Folder(parent).remove(name)
 
     def remove_if_empty(self) -> None:
         if self.local:

@@ -1,0 +1,103 @@
+"""Files and folders that take their place only once they are complete."""
+
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from distmem.files.paths import filesystem
+
+PARTIAL = re.compile(r".*[-.][0-9a-f]{12}\.partial")  # the name of what is still being written
+
+
+def _partial_name(folder: str) -> str:
+    return os.path.join(folder, f".distmem-{uuid.uuid4().hex[:12]}.partial")
+
+
+@contextmanager
+def publishing(path: str, exclusive: bool = False, staging: str | None = None) -> Iterator[Any]:
+    """A local file. With `exclusive`, raise FileExistsError rather than replace one.
+
+    While it is partial it lies in the folder `staging`, by default its own, which is on the same file system.
+    """
+    partial = _partial_name(staging or os.path.dirname(path))
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if exclusive:
+            try:
+                return os.link(partial, path)
+            except OSError:  # it exists, or this file system has no hard links
+                open(path, "xb").close()
+        with suppress(OSError):
+            os.chmod(partial, os.stat(path).st_mode & 0o777)
+        os.replace(partial, path)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(partial)
+
+
+def remove_tree(fs: Any, name: str) -> None:
+    """Remove a file or a folder, if it is there."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        if "file" in fs.protocol or not re.search(r"[*?\[]", name):
+            return fs.rm(name, recursive=True)
+        # `rm` would take the name for a pattern, and remove what that matches.
+        for entry, facts in sorted(fs.find(name, withdirs=True, detail=True).items(), reverse=True):
+            if facts["type"] != "directory":
+                fs.rm_file(entry)
+            else:
+                with suppress(OSError, ValueError):  # an object store has no folders
+                    fs.rmdir(entry)
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[Any]:
+    """A binary file at a path or a URL."""
+    fs, name = filesystem(path)
+    if "file" in fs.protocol:
+        with publishing(os.path.realpath(name)) as file:  # through a symbolic link, as writing in place would go
+            yield file
+        return
+    # Closing a remote file publishes it, even after an error, so it is finished on disk first.
+    with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+        partial = os.path.join(folder, "output")
+        with open(partial, "wb") as file:
+            yield file
+        fs.put_file(partial, name)
+
+
+@contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """A local folder to write a Zarr group in, for a path or a URL."""
+    fs, name = filesystem(path)
+    name = name.rstrip("/")
+    if "file" not in fs.protocol:
+        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+            yield folder
+            remove_tree(fs, name)
+            # Object stores cannot rename. The group's own metadata goes last: until then, nothing opens.
+            for parent, _, files in os.walk(folder, topdown=False):
+                for local in (os.path.join(parent, file) for file in files):
+                    remote = f"{name}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
+                    fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
+                    fs.put_file(local, remote)
+        return
+    name = os.path.realpath(name)
+    partial, old = (_partial_name(os.path.dirname(name)) for _ in range(2))
+    try:
+        yield partial
+        if os.path.exists(name):
+            os.rename(name, old)
+        os.rename(partial, name)
+    finally:
+        if os.path.exists(old) and not os.path.exists(name):
+            os.rename(old, name)
+        shutil.rmtree(partial, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)

@@ -1,0 +1,53 @@
+"""Compiled kernels on disk, safe to share between hosts.
+
+Numba's own cache numbers its files in an index that writers race for, so one CPU or signature can load
+another's code. Here a file's name says all that its code depends on, and a checksum covers name and code.
+"""
+
+import os
+import pickle
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import xxhash
+from numba.core import caching, serialize
+
+from distmem.files.atomic import publishing
+
+# A kernel holds the code of those that it calls, so an edit to any makes all stale.
+_SOURCES = xxhash.xxh3_64_hexdigest(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.rglob("*.py"))))
+_TOOLS = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
+
+
+def _digest(*parts: bytes) -> bytes:
+    return xxhash.xxh3_128_digest(b"\0".join(parts))
+
+
+class KernelCache(caching.FunctionCache):
+    """Whatever goes wrong with a file costs a recompile."""
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        function = self._py_func
+        key = repr((_SOURCES, _TOOLS, function.__module__, codegen.magic_tuple(), str(signature)))
+        return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            target_context.refresh()
+            file = self._file(sig, target_context.codegen())
+            data = file.read_bytes()
+            if data[:16] == _digest(file.name.encode(), data[16:]):
+                return self._impl.rebuild(target_context, pickle.loads(data[16:]))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            if self._impl.check_cachable(data):
+                file, code = self._file(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
+                os.makedirs(file.parent, exist_ok=True)
+                with publishing(str(file)) as out:
+                    out.write(_digest(file.name.encode(), code) + code)

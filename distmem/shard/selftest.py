@@ -1,0 +1,61 @@
+"""Each process tries a scanning kernel on a known case, before it trusts it with a user's rows."""
+
+from functools import cache
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.frame import Frame
+from distmem.kernels import isa, quantise, scan
+from distmem.kernels.layout import FAN, LANES, POINT, TILE, Limits
+from distmem.shard.model import Common, Shard, make_rows
+from distmem.shard.queries import Probes, prepare, search_tree
+
+
+def _cross_polytope() -> tuple[Shard, Common]:
+    """The 64 rows of `|x|_1 <= 1`, which int8 holds exactly, with one block and one bucket for all."""
+    d, n = 6, 2 * TILE
+    A = 1.0 - 2 * (np.arange(n)[:, None] >> np.arange(d) & 1)
+    codes = np.full((n, 8), 128, np.uint8)
+    codes[:, :d] = 128 + 127 * A
+    boxes = np.full((1, 2 * d + 3, FAN), 3, np.float32)
+    boxes[0, 0 : 2 * d : 2] = -3
+    numbers, none, gains = np.arange(n, dtype=np.int32), np.empty(0, np.int32), np.full(n, 127, np.float32)
+    arrays: dict[str, Array] = {
+        "rows": numbers,
+        "codes": codes,
+        "gains": gains,
+        "leans": gains,
+        "tops": np.full(2, 3.0),
+    }
+    arrays |= {"plain": none, "equal": none, "members": numbers[None], "bounds": np.array([[0, n, n]], np.int32)}
+    arrays |= {
+        "boxes": boxes,
+        "children": np.tile(np.array([0, 2], np.int32), (1, FAN, 1)),
+        "counts": np.ones(1, np.int32),
+    }
+    frame = Frame(np.zeros(d), np.ones(d), np.ones(d), np.full(d, 1e-14), np.full(d, 1e-14), 1.0, 1.0)
+    common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, -1)
+    return Shard(0, make_rows(A, np.ones(n), 0), arrays), common
+
+
+@cache
+def verify(kernel: str, path: int) -> None:
+    """`kernel` is "scan", "tree" or "buckets". Each is tried when first needed, since trying it compiles it."""
+    shard, common = _cross_polytope()
+    # A point just beyond each facet, and some just within: whole groups of lanes, and one left over.
+    expected = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
+    x = shard.rows.A[expected] * np.where(expected < 0, 0.999, 1.001)[:, None] / 6
+    queries, ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
+    quantise.encode_all(queries, ids)
+    if kernel == "scan":
+        scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, queries, ids)
+    elif kernel == "tree":
+        search_tree(shard, queries, ids)
+    else:
+        Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, queries)
+    if not np.array_equal(queries.facet, expected):
+        raise RuntimeError(
+            f"the {isa.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
+            "set DISTMEM_KERNEL=portable, and please report this"
+        )

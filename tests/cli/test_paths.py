@@ -1,0 +1,30 @@
+"""A path is never a pattern."""
+
+import uuid
+
+import fsspec
+import numpy as np
+import pytest
+
+import distmem
+
+
+@pytest.mark.parametrize("odd", ["run[1]", "run*", "ru?1", "run::1"])
+@pytest.mark.parametrize("memory", [False, True], ids=["disk", "memory"])
+def test_writing_twice_spares_the_neighbours(cli, tmp_path, memory, odd):
+    if memory and "::" in odd:
+        odd = "[r]un1"  # in a URL, "::" is fsspec's own syntax
+    top = f"memory://{uuid.uuid4().hex}" if memory else str(tmp_path)
+    for name in ("run1", odd, odd):
+        cli(f"generate cross --dims 3 -o {top}/{name}.zarr")
+        cli(f"build {top}/{name}.zarr {top}/{name}-index.zarr --overwrite")
+        cli(f"sample {top}/{name}-index.zarr 5 --burn-in 1 --thin 1 -o {top}/{name}-points.zarr")
+        for suffix in ("zarr", "csv"):
+            cli(f"contains {top}/{name}-index.zarr {top}/{name}-points.zarr -o {top}/{name}-out.{suffix} --overwrite")
+    for name in ("run1", odd):
+        assert distmem.build(f"{top}/{name}.zarr", tmp_path / "again", overwrite=True).n_facets == 8
+        assert np.all(cli(f"contains {top}/{name}-index.zarr {top}/{name}-points.zarr").table.inside)
+    fs, folder = fsspec.url_to_fs(top)
+    found = {entry.rpartition("/")[2] for entry in fs.ls(folder, detail=False)} - {"again"}
+    ends = (".zarr", "-index.zarr", "-points.zarr", "-out.zarr", "-out.csv")
+    assert found == {name + end for name in ("run1", odd) for end in ends}

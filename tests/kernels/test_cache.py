@@ -1,0 +1,66 @@
+"""Compiled kernels on a disk that is shared, damaged or read-only; and kernels that do not do their job."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from distmem.kernels import isa, scan
+from distmem.shard import selftest
+from tests import brute
+
+SCRIPT = """
+import numpy as np
+from distmem.kernels.recheck import norms
+out = np.empty(1)
+norms(np.array([[3.0, 4.0]]), 1.0, out)
+print(out[0], "loaded" if sum(norms.stats.cache_hits.values()) else "compiled")
+"""
+GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+
+
+@pytest.fixture
+def start(tmp_path):
+    def start(before="", **env):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | env
+        done = subprocess.run([sys.executable, "-c", before + SCRIPT], env=env, capture_output=True, text=True)
+        assert done.stdout.startswith("5.0 "), done.stderr
+        return done.stdout.split()[1]
+
+    return start
+
+
+def files(folder):
+    return {path for path in folder.rglob("*") if path.is_file()}
+
+
+def test_cpus_share_no_file_and_damage_costs_a_recompile(start, tmp_path):
+    assert start() == "compiled"
+    (own,) = files(tmp_path)
+    assert start(**GENERIC) == "compiled"
+    (other,) = files(tmp_path) - {own}
+    own.write_bytes(other.read_bytes())
+    other.write_bytes(other.read_bytes()[:-100])
+    assert [start(), start(**GENERIC), start()] == ["compiled", "compiled", "loaded"]
+
+
+def test_a_full_disk_costs_a_recompile(start, tmp_path):
+    assert start("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))") == "compiled"
+    assert not files(tmp_path)
+
+
+def test_an_instruction_set_that_was_not_compiled_in_is_an_error(build, monkeypatch):
+    index = build(brute.cube(3))
+    monkeypatch.setattr(isa, "chosen", lambda: 7)
+    with pytest.raises(RuntimeError, match="compiled without that instruction set"):
+        index.contains([2.0, 0, 0])
+
+
+def test_a_kernel_that_flags_no_row_is_caught_before_it_answers(build, monkeypatch):
+    index = build(brute.cube(3))
+    selftest.verify.cache_clear()
+    monkeypatch.setattr(scan, "scan", lambda *args: None)
+    with pytest.raises(RuntimeError, match="wrong answers on a known case"):
+        index.contains(np.full(3, 2.0))
