@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker if Python may write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-quick test-lowest lint bench
 
 demo: $(VENV)/core
 	$(BIN)/distmem demo
 
 test: $(VENV)/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-quick: $(VENV)/test
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
 
 # The same tests, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest:
@@ -23,6 +26,7 @@ lint: $(VENV)/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/bench
 	$(BIN)/python -m jobs.benchmark.speed $(CASES)

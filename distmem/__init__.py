@@ -7,11 +7,11 @@ from distmem._errors import InputError, StoreError
 if TYPE_CHECKING:
     from distmem._api import build, open
     from distmem._index import Hits, Index
-    from distmem.cluster.audit import Audit
-    from distmem.cluster.calibration import Calibration
+    from distmem.coordinator.audit import Audit
+    from distmem.coordinator.calibration import Calibration
     from distmem.formats.sources import ReadOptions
+    from distmem.shard.lsh import LSHSettings
     from distmem.shard.question import RayStatus
-    from distmem.shard.tables import LSHSettings
 
 # These names are the public interface. Every submodule is private.
 __all__ = [
@@ -30,11 +30,11 @@ __all__ = [
 
 # Imported on first use: Numba and Dask take seconds, and `--help` must not wait for them.
 _HOMES = {
-    "Audit": "cluster.audit",
-    "Calibration": "cluster.calibration",
+    "Audit": "coordinator.audit",
+    "Calibration": "coordinator.calibration",
     "Hits": "_index",
     "Index": "_index",
-    "LSHSettings": "shard.tables",
+    "LSHSettings": "shard.lsh",
     "RayStatus": "shard.question",
     "ReadOptions": "formats.sources",
     "build": "_api",

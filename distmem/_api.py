@@ -6,10 +6,10 @@ from typing import Any
 from distmem import _arguments
 from distmem._errors import InputError
 from distmem._index import Index
-from distmem.cluster.runner import check_client, runner_for
+from distmem.engine.runner import check_client, runner_for
 from distmem.files.folder import Folder
 from distmem.formats.sources import ReadOptions
-from distmem.shard.tables import LSHSettings
+from distmem.shard.lsh import LSHSettings
 from distmem.store.index import Store
 from distmem.store.record import read_record
 
@@ -46,10 +46,10 @@ def build(
     Example:
         >>> index = distmem.build((A, b), "poly.zarr")  # doctest: +SKIP
     """
-    from distmem.cluster.building import BuildOptions, build_store
-    from distmem.cluster.ingest import DaskRows
-    from distmem.cluster.visibility import paths_of
-    from distmem.formats.polytopes import open_polytope
+    from distmem.building.build import BuildOptions, build_store
+    from distmem.building.ingest import DaskRows
+    from distmem.files.visibility import paths_of
+    from distmem.formats.polytopes.by_suffix import open_polytope
 
     if not (lsh is None or isinstance(lsh, LSHSettings) or lsh == "paper"):
         raise InputError(f'lsh is {lsh!r}: give a distmem.LSHSettings, or "paper"')

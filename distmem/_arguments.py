@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array
-from distmem.cluster.ingest import is_dask_array
-from distmem.formats.labelled import column_order, frame_values, is_pandas
+from distmem._types import Array, is_dask_array
+from distmem.formats.tables.labelled import column_order, frame_values, is_pandas
 
 
 def whole(name: str, value: object, least: int) -> int:

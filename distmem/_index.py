@@ -8,13 +8,13 @@ import numpy as np
 
 from distmem import _arguments
 from distmem._errors import InputError, StoreError
-from distmem._types import Array
-from distmem.cluster import audit, inspection
-from distmem.cluster.body import Body
-from distmem.cluster.calibration import Calibration, Calibrations
-from distmem.cluster.coordinator import Columns, Coordinator
-from distmem.cluster.ingest import is_dask_array
-from distmem.formats.labelled import check_paired
+from distmem._types import Array, is_dask_array
+from distmem.coordinator import audit, inspection
+from distmem.coordinator.calibration import Calibration, Calibrations
+from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.tasks import Columns
+from distmem.coordinator.whole_polytope import WholePolytope
+from distmem.formats.tables.labelled import check_paired
 from distmem.shard.question import Question, check_number
 from distmem.store.index import Store
 
@@ -44,7 +44,7 @@ class Index:
         self._store, self._manifest = store, store.manifest
         self._coordinator = Coordinator(store, client)
         self._calibrations = Calibrations(self._coordinator)
-        self._body = Body(self._coordinator)
+        self._whole = WholePolytope(self._coordinator)
 
     def __repr__(self) -> str:
         size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {self.n_shards} shards"
@@ -103,10 +103,10 @@ class Index:
         self._store.check_current()
         question, _ = self._with_mode(question, math.prod(shape), *mode)
         if is_dask_array(x) or is_dask_array(v):
-            from distmem.cluster.lazy import answer_lazily
+            from distmem.coordinator.lazy import answer_lazily
 
             return answer_lazily(self._coordinator, question, x, v)
-        columns = self._coordinator.answer(question, x, v)
+        columns = self._coordinator.answer(question, x, v)[0]
         return {name: column.reshape(shape + column.shape[1:])[()] for name, column in columns.items()}
 
     def contains(
@@ -190,7 +190,7 @@ class Index:
         self._store.check_current()
         given = {"burn_in": (burn_in, 0), "thin": (thin, 1), "chains": (chains, 1)}
         lengths = (_arguments.optional_whole(name, *rest) for name, rest in given.items())
-        return self._body.sample(_arguments.whole("n", n, 0), _arguments.whole("seed", seed, 0), *lengths)
+        return self._whole.sample(_arguments.whole("n", n, 0), _arguments.whole("seed", seed, 0), *lengths)
 
     def bounding_box(self) -> tuple[Array, Array]:
         """The least and greatest value of each coordinate, from 2d linear programmes.
@@ -198,7 +198,7 @@ class Index:
         Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`.
         """
         self._store.check_current()
-        lower, upper = self._body.box
+        lower, upper = self._whole.box
         return lower.copy(), upper.copy()
 
     def calibration(

@@ -1,12 +1,21 @@
+import io
 import itertools
+import logging
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from typing import NamedTuple
 
+import dask
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
 import distmem
+from distmem.cli import main
+from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -23,9 +32,9 @@ def build(tmp_path):
 
 @pytest.fixture(params=["portable", "avx2", "avx512-vnni"])
 def each_kernel(request, monkeypatch):
-    from distmem.kernels import isa
+    from distmem.kernels.instruction_sets import choice
 
-    if isa.NAMES.index(request.param) not in isa.available():
+    if choice.NAMES.index(request.param) not in choice.available():
         pytest.skip(f"this CPU cannot run {request.param}")
     monkeypatch.setenv("DISTMEM_KERNEL", request.param)
     return request.param
@@ -58,7 +67,70 @@ def client():
     """Two worker processes. It is not the default client."""
     from distributed import Client
 
-    from distmem.cluster.connect import local_cluster
+    from distmem.engine.connect import local_cluster
 
     with local_cluster(2, threads=1, memory_limit="3GB") as cluster, Client(cluster, set_as_default=False) as client:
         yield client
+
+
+class Output(NamedTuple):
+    stdout: str
+    stderr: str
+
+    @property
+    def table(self):
+        return pd.read_csv(io.StringIO(self.stdout))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The program's entry point, in this process and in the test's folder: quicker than `run`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("DISTMEM_TRACEBACK", raising=False)
+    logger = logging.getLogger("distmem")
+    level, formatter = logger.level, warnings.formatwarning
+
+    def cli(line, code=0):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["distmem", *(line.split() if isinstance(line, str) else line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        output = Output(*capsys.readouterr())
+        assert stop.value.code == code, output.stderr
+        return output
+
+    yield cli
+    logger.setLevel(level)
+    warnings.formatwarning = formatter
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def batch(tmp_path, monkeypatch):
+    """The test's folder as the current one, with p.zarr and x.npy, which makes twelve blocks."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DASK_DISTMEM__BLOCK_ROWS", str(BLOCK_ROWS))
+    distmem.build((A, b), "p.zarr", shards=3)
+    np.save("x.npy", X)
+    with dask.config.set({"distmem.block-rows": BLOCK_ROWS}):
+        yield tmp_path
+
+
+@pytest.fixture
+def command(cli):
+    """`cli`, for separate arguments. It gives what the command said."""
+    return lambda *args, code=0: cli([*map(str, args)], code).stderr
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make test-quick` leaves out what is marked slow, which every test that starts processes is."""
+    for item in items:
+        if {"run", "processes", "client", "s3", "script"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)

@@ -132,9 +132,10 @@ class Arrivals(SchedulerPlugin):
     def add_worker(self, scheduler: Any, worker: str) -> None:
         self.count += 1
         # When all workers have left at once, Dask keeps a task waiting for the one that it only prefers, for ever.
-        for task in scheduler.unrunnable:
-            if task.loose_restrictions:
-                task.worker_restrictions = None
+        with suppress(AttributeError):  # these are the scheduler's internals, which another version may not have
+            for task in scheduler.unrunnable:
+                if task.loose_restrictions:
+                    task.worker_restrictions = None
 
 
 def ended_jobs(cluster: SLURMCluster) -> dict[str, str | None]:

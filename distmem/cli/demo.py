@@ -59,14 +59,16 @@ def demo(facets: int, dims: int, **given: Any) -> None:
     import numpy as np
 
     import distmem
-    from distmem.formats.polytope_writer import write_polytope
-    from distmem.kernels import isa
+    from distmem.formats.polytopes.writer import write_polytope
+    from distmem.kernels.instruction_sets import choice
 
     if not (given["scheduler"] or given["scheduler_file"] or os.environ.get("DASK_SCHEDULER_ADDRESS")):
         given["workers"] = given["workers"] or 2
     source, rng, count = generated("random", dims, facets, 0), np.random.default_rng(1), 12_000
     with tempfile.TemporaryDirectory(prefix="distmem-demo-") as folder, working(given) as client:
-        click.echo(f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {isa.NAMES[isa.chosen()]}.")
+        click.echo(
+            f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {choice.NAMES[choice.chosen()]}."
+        )
         write_polytope(f"{folder}/polytope.npz", source)
         index, seconds = _timed(distmem.build, f"{folder}/polytope.npz", f"{folder}/index.zarr", client=client)
         click.echo(f"build     {seconds:6.1f} s  {index.n_shards} shards")

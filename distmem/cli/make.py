@@ -12,9 +12,9 @@ from distmem.cli.terminal import counted, progress, say, working
 
 def generated(kind: str, n_dims: int, n_facets: int | None, seed: int) -> Any:
     """A `PolytopeSource` that makes its rows as they are read."""
-    from distmem.cluster.progress import Job
+    from distmem.dashboard.progress import Job
+    from distmem.formats.polytopes import generators
     from distmem.formats.sources import PolytopeSource, RowBlock
-    from distmem.geometry import generators
 
     n = generators.count(kind, n_dims, n_facets)
 
@@ -39,7 +39,7 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
     random is the paper's: integers from -999 to 999, and b = 1000. cross is |x|_1 <= 1, cube is
     [-1, 1]^d, and simplex is x >= 0 with sum(x) <= 1.
     """
-    from distmem.formats.polytope_writer import write_polytope
+    from distmem.formats.polytopes.writer import write_polytope
 
     if kind == "random" and facets is None:
         raise InputError("a random polytope needs a number of facets: add -n, as in -n 10000")

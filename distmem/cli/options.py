@@ -37,7 +37,7 @@ def refuse(names: str, reason: str) -> None:
 
 
 def refuse_text_options(paths: list[str]) -> None:
-    from distmem.formats.tables import is_text
+    from distmem.formats.tables.by_suffix import is_text
 
     if not any(map(is_text, paths)):
         refuse("header delimiter decimal encoding skip_rows", f"on {' and '.join(paths)}, only on text: leave it out")

@@ -35,7 +35,7 @@ def _origin(index: Any, at: str | None) -> Any:
     if violated < 0:
         return origin
     if at is None:  # the user chose a centre outside
-        return index._body.location.point
+        return index._whole.location.point
     raise InputError(f"--at {at} violates row {violated}: give a point inside")
 
 
@@ -47,7 +47,7 @@ def _plane(index: Any, axes: list[int]) -> Any:
     if index._manifest.shape != "flat":
         return plane
     # The other coordinates move as little as the equalities allow.
-    basis = index._body.location.hull.basis
+    basis = index._whole.location.hull.basis
     if np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
         raise InputError("the equalities fix one of these coordinates, or tie the two together: choose other --axes")
     return (basis @ np.linalg.pinv(basis[axes])).T

@@ -12,7 +12,7 @@ from distmem.cli.terminal import counted, say, summarise, working
 
 def _check_output(output: str | None, inputs: list[str]) -> None:
     from distmem.files.folder import Folder
-    from distmem.formats.results import check_output
+    from distmem.formats.tables.writer import check_output
 
     check_output(output)
     for path in inputs if output else ():
@@ -32,9 +32,9 @@ def _refuse_idle_options(paths: list[str], given: dict[str, Any]) -> None:
 
 def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
     import distmem
-    from distmem.cluster.batch import Batch, BatchOptions
-    from distmem.cluster.feed import Feed, QueryFile
-    from distmem.formats.points import open_points
+    from distmem.batch.query_files import QueryFile, QueryFiles
+    from distmem.batch.run import Batch, BatchOptions
+    from distmem.formats.tables.points import open_points
     from distmem.shard.question import Question
 
     _refuse_idle_options(paths, given)
@@ -46,8 +46,8 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
     manifest = distmem.open(store)._manifest  # what is wrong with the files shows before a cluster starts
     names = None if manifest.column_names is None else tuple(manifest.column_names)
     sources = [open_points(path, manifest.n_dims, names, read, id_optional=kind == "shoot") for path in paths]
-    feed = Feed([QueryFile(path, source) for path, source in zip(paths, sources, strict=True)])
-    if read.id_column is not None and feed.id_name is None:
+    inputs = QueryFiles([QueryFile(path, source) for path, source in zip(paths, sources, strict=True)])
+    if read.id_column is not None and inputs.id_name is None:
         raise InputError(
             f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
             f"check the headers of {' and '.join(paths)}"
@@ -55,14 +55,14 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
 
     with working(given, prints_results=given["output"] is None) as client:
         index = distmem.open(store, client=client)
-        question, found = index._with_mode(question, feed.n_rows, mode, recall, probes)
+        question, found = index._with_mode(question, inputs.n_rows, mode, recall, probes)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}
         given["described"] = {"mode": mode, "read_with": str(read_with)}
         if found is not None:
             given["described"] |= {"eps": question.eps, "recall": recall, "calibration": asdict(found)}
         else:
             given["audit_size"] = 0
-        summary = Batch(index._coordinator, question, feed, options.take(BatchOptions, given)).run()
+        summary = Batch(index._coordinator, question, inputs, options.take(BatchOptions, given)).run()
     summarise(kind, summary)
 
 
@@ -127,8 +127,8 @@ def sample(store: str, n: int, output: str | None, **given: Any) -> None:
     """Draw N near-uniform points by hit-and-run."""
     import distmem
     from distmem.files.paths import suffix
-    from distmem.formats.results import write_points
-    from distmem.formats.zarr_points import check_replaceable
+    from distmem.formats.tables.writer import write_points
+    from distmem.formats.tables.zarr_writer import check_replaceable
 
     _check_output(output, [store])
     if output and suffix(output) == ".zarr":

@@ -65,7 +65,7 @@ class _Lines:
 
 @contextmanager
 def progress(prints_results: bool = False) -> Iterator[None]:
-    from distmem.cluster.progress import listener
+    from distmem.dashboard.progress import listener
 
     draw = sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
     shown = _Bars() if draw else _Lines()
@@ -81,7 +81,7 @@ def progress(prints_results: bool = False) -> Iterator[None]:
 @contextmanager
 def working(given: dict[str, Any], prints_results: bool = False) -> Iterator[Any]:
     """Connect as the cluster options in `given` ask, and show progress. Gives the client, or None."""
-    from distmem.cluster.connect import ClusterOptions, connect
+    from distmem.engine.connect import ClusterOptions, connect
 
     options = take(ClusterOptions, given)
     with progress(prints_results), connect(options) as client:

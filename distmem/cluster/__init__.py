@@ -1,1 +1,1 @@
-"""The coordinator and its tasks. Only this package imports Dask."""
+"""Only a module path that users have in their Dask settings."""

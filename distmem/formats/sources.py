@@ -9,6 +9,14 @@ from distmem._types import Array
 
 MAX_DIMS = 10_000
 MAX_ROWS = 10**11
+MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
+
+
+def check_table_size(label: str, n_rows: int, width: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise InputError(f"{label}: declares {n_rows:,} rows, above the limit of {MAX_ROWS:,}")
+    if width > MAX_COLUMNS:
+        raise InputError(f"{label}: {width:,} columns, above the limit of {MAX_COLUMNS:,}. Is the table transposed?")
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The mathematics: arrays in, arrays out."""
+"""What is built on the oracles. It sees a polytope only through `protocol.Polytope`."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry import barrier
-from distmem.geometry.hull import Hull, Oracle, RowSet, Search, merge, noise, opposite_pairs
+from distmem.geometry.hull import Hull, opposite_pairs
 from distmem.geometry.programme import TOLERANCE, SolverError, always_tight, ball_programme, with_radius
+from distmem.geometry.protocol import Polytope, RowSet, Search, merge, noise
 
 _LP_SECONDS = 120
 _MOST_ROUNDS = 200
@@ -119,14 +120,14 @@ def batch_size(n_dims: int) -> int:
     return max(2 * n_dims, 64)
 
 
-def locate(rows: RowSet, equalities: RowSet, start: Array, oracle: Oracle) -> Location:
+def locate(rows: RowSet, equalities: RowSet, start: Array, polytope: Polytope) -> Location:
     found = Location(start, "unknown", Hull(equalities), rows)
     for turn in range(_MOST_ROUNDS):
         found = _locate_in(found.rows, found.hull, found.point)
         if found.shape in ("empty", "unknown"):
             return found
         search = Search(found.point[None], batch_size(len(start)), np.empty(0, int), found.hull.basis)
-        extra = oracle(replace(search, known=found.rows.numbers))
+        extra = polytope.worst_rows(replace(search, known=found.rows.numbers))
         near, nearest_known = (search.depths(some).min(initial=np.inf) for some in (extra, found.rows))
         found = replace(found, rows=merge(found.rows, extra))
         # The first rows that are added undo most of the sample's bias, however near they are.
@@ -135,7 +136,7 @@ def locate(rows: RowSet, equalities: RowSet, start: Array, oracle: Oracle) -> Lo
     return replace(found, shape="unknown")
 
 
-def chebyshev(found: Location, oracle: Oracle) -> Location:
+def chebyshev(found: Location, polytope: Polytope) -> Location:
     """The centre of the largest ball in P, within its flat. `found` itself where there is no largest."""
     hull, rows = found.hull, found.rows
     A, b, _ = hull.reduce(rows, found.point)
@@ -147,7 +148,9 @@ def chebyshev(found: Location, oracle: Oracle) -> Location:
         ball = programme.solve(with_radius(A), b / unit)
         point = hull.project(found.point + unit * hull.lift(ball[:-1]))
         below = unit * (ball[-1] - TOLERANCE)
-        extra = oracle(Search(point[None], 10 * batch_size(len(point)), rows.numbers, hull.basis, below=below))
+        extra = polytope.worst_rows(
+            Search(point[None], 10 * batch_size(len(point)), rows.numbers, hull.basis, below=below)
+        )
         if not len(extra.b):
             return found if ball[-1] >= 0.999 * most else replace(found, point=point, rows=rows)
         rows = merge(rows, extra)

@@ -5,9 +5,8 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry import barrier
 from distmem.geometry.centre import Location, batch_size
-from distmem.geometry.hull import Oracle, RowSet, Search, merge, norms_along
 from distmem.geometry.programme import TOLERANCE, Programme
-from distmem.geometry.reflections import lengths
+from distmem.geometry.protocol import Polytope, RowSet, Search, lengths, merge, norms_along
 
 _FLAT = 1e-11
 
@@ -31,7 +30,7 @@ def _rounded(A: Array, slack: Array, axes: Array) -> Array:
     return axes
 
 
-def rounding_axes(found: Location, oracle: Oracle) -> tuple[Array, Array, RowSet]:
+def rounding_axes(found: Location, polytope: Polytope) -> tuple[Array, Array, RowSet]:
     """Axes that make P round, less the whole lines that it contains; those lines; and the rows that tell."""
     hull, rows = found.hull, found.rows
     while True:
@@ -40,7 +39,9 @@ def rounding_axes(found: Location, oracle: Oracle) -> tuple[Array, Array, RowSet
         across, lines = (np.eye(k), np.empty((k, 0))) if found.bounded or not k else _split_space(A)
         lines = hull.lift(lines)
         both_ways = np.vstack([lines.T, -lines.T])
-        if not lines.size or not len((extra := oracle(Search(both_ways, 1, rows.numbers, None, True, -_FLAT))).b):
+        if not lines.size or not len(
+            (extra := polytope.worst_rows(Search(both_ways, 1, rows.numbers, None, True, -_FLAT))).b
+        ):
             return hull.lift(_rounded(A, slack, across)), lines, rows
         rows = merge(rows, extra)
 
@@ -48,9 +49,9 @@ def rounding_axes(found: Location, oracle: Oracle) -> tuple[Array, Array, RowSet
 class Extent:
     """The programmes are posed in coordinates that make P round."""
 
-    def __init__(self, found: Location, oracle: Oracle) -> None:
-        self.found, self.oracle = found, oracle
-        self.axes, lines, self.rows = rounding_axes(found, oracle)
+    def __init__(self, found: Location, polytope: Polytope) -> None:
+        self.found, self.polytope = found, polytope
+        self.axes, lines, self.rows = rounding_axes(found, polytope)
         self.reach = np.tile(lengths(self.axes), 2)
         self.endless = np.tile(lengths(lines) > _FLAT, 2)
         fixed = False if found.hull.basis is None else np.tile(lengths(found.hull.basis) <= _FLAT, 2)
@@ -79,7 +80,7 @@ class Extent:
             points = best[sides] @ self.axes.T + (0 if directions else self.found.point)
             count = batch_size(len(self.axes))
             search = Search(points, count, self.rows.numbers, self.axes, directions, -TOLERANCE)
-            extra = self.oracle(search) if len(sides) else self.rows.take(np.empty(0, int))
+            extra = self.polytope.worst_rows(search) if len(sides) else self.rows.take(np.empty(0, int))
             sides = sides[search.depths(extra).min(axis=1, initial=0) < -TOLERANCE]
             self.rows = merge(self.rows, extra)
         return np.sum(self.costs * best, axis=1)

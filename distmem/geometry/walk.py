@@ -1,14 +1,11 @@
 """Hit-and-run, with many chains in step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmem._types import Array
-
-# From points and directions to the t of each chord's ends, shaped (chains, 2): backward, forward.
-Chord = Callable[[Array, Array], Array]
+from distmem.geometry.protocol import Polytope
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,7 @@ class Walk:
     thin: int
     seed: tuple[int, ...]
 
-    def run(self, chord: Chord) -> Array:
+    def run(self, polytope: Polytope) -> Array:
         """The draws, shaped (n_draws, n_chains, d)."""
         rng = np.random.default_rng(self.seed)
         # Positions are kept in the axes' coordinates, so that rounding cannot drift off a flat P.
@@ -33,7 +30,7 @@ class Walk:
         for draw in range(self.n_draws):
             for _ in range(self.thin if draw else self.burn_in):
                 moves = rng.standard_normal(offsets.shape)
-                backward, forward = chord(points, moves @ self.axes.T).T
+                backward, forward = polytope.chords(points, moves @ self.axes.T).T
                 offsets += moves * (rng.random(self.n_chains) * (backward + forward) - backward)[:, None]
                 points = self.origin + offsets @ self.axes.T
             draws[draw] = points

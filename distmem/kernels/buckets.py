@@ -4,10 +4,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import kernel
-from distmem.kernels.layout import TILE, Queries, Rows, Tiles
-from distmem.kernels.quantise import gather
+from distmem.kernels.llvm.primitives import lowest_bit
+from distmem.kernels.records import TILE, Answers, Queries, Rows, Scratch, Tiles
 from distmem.kernels.scan import scan_tiles
-from distmem.kernels.simd import lowest_bit
+from distmem.kernels.tiles import gather
 
 
 @kernel
@@ -52,6 +52,8 @@ def scan_buckets(
     members: Array,
     bounds: Array,
     queries: Queries,
+    answers: Answers,
+    scratch: Scratch,
     starts: Array,
     visitors: Array,
     spare: Tiles,
@@ -63,5 +65,16 @@ def scan_buckets(
             continue
         for start in range(np.int64(bounds[k]), np.int64(bounds[k + 1]), len(spare.rows)):
             stop = min(start + len(spare.rows), int(bounds[k + 1]))
-            gather(codes, every, members, start, stop, spare, queries.lanes)
-            scan_tiles(rows, spare, np.int64(0), (stop - start + TILE - 1) // TILE, queries, visitors, low, high)
+            gather(codes, every, members, start, stop, spare, scratch.lanes)
+            scan_tiles(
+                rows,
+                spare,
+                np.int64(0),
+                (stop - start + TILE - 1) // TILE,
+                queries,
+                answers,
+                scratch,
+                visitors,
+                low,
+                high,
+            )

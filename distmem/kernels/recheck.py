@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from distmem._types import Array
+from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.layout import FLOOR, MARGIN, POINT, Queries, Rows
-from distmem.kernels.quantise import encode
-from distmem.kernels.simd import address, dot, lowest_bit
+from distmem.kernels.llvm.primitives import address, dot, lowest_bit
+from distmem.kernels.records import FLOOR, MARGIN, POINT, Answers, Queries, Rows, Scratch
 
 _SHRINK = 2.0**-600
 
@@ -28,11 +28,13 @@ def norms(x: Array, factor: float, out: Array) -> None:
 
 
 @inner
-def recheck(rows: Rows, first: int, mask: int, picks: Array, sign: float, queries: Queries, q: int) -> bool:
+def recheck(
+    rows: Rows, first: int, mask: int, picks: Array, sign: float, queries: Queries, answers: Answers, q: int
+) -> bool:
     """Try query q against the rows `picks[first + bit]`, times `sign`. Say whether its answer changed."""
     d, changed = rows.A.shape[1], False
     x = address(queries.x) + 8 * d * q
-    while mask and not queries.done[q]:
+    while mask and not answers.done[q]:
         i = np.int64(picks[first + lowest_bit(mask)])
         mask &= mask - 1
         a, norm = address(rows.A) + 8 * d * i, rows.norms[i]
@@ -45,44 +47,46 @@ def recheck(rows: Rows, first: int, mask: int, picks: Array, sign: float, querie
             gap, distance = sign * gap / _SHRINK, sign * gap / norm / _SHRINK
 
         if queries.kind == MARGIN:
-            if not distance < queries.value[q]:
+            if not distance < answers.value[q]:
                 continue
-            queries.value[q] = distance
+            answers.value[q] = distance
         elif -distance > queries.tol[q]:
-            queries.value[q], queries.done[q] = np.nan, True
+            answers.value[q], answers.done[q] = np.nan, True
         elif queries.kind == POINT:
             continue
         else:
             speed = sign * dot(a, address(queries.v) + 8 * d * q, d)
             if not speed > queries.parallel[q] * norm:
-                if speed > 0 and queries.value[q] * speed > gap:
-                    queries.stalled[q] = True
+                if speed > 0 and answers.value[q] * speed > gap:
+                    answers.stalled[q] = True
                 continue
             t = max(gap, 0.0) / speed
-            if not t < queries.value[q]:
+            if not t < answers.value[q]:
                 continue
-            queries.value[q], queries.done[q] = t, t == 0
-            queries.steps[q] += 1
-        queries.facet[q], changed = rows.numbers[i] if len(rows.numbers) else rows.first + i, True
+            answers.value[q], answers.done[q] = t, t == 0
+            answers.steps[q] += 1
+        answers.facet[q], changed = rows.numbers[i] if len(rows.numbers) else rows.first + i, True
     return changed
 
 
 @inner
-def follow_up(rows: Rows, first: int, mask: int, picks: Array, queries: Queries, q: int) -> bool:
+def follow_up(
+    rows: Rows, first: int, mask: int, picks: Array, queries: Queries, answers: Answers, scratch: Scratch, q: int
+) -> bool:
     """Recheck what the scan flagged, and bring the query's record up to date."""
-    changed = recheck(rows, first, mask, picks, 1.0, queries, q)
-    if queries.done[q]:
-        queries.terms[q, FLOOR] = np.inf
+    changed = recheck(rows, first, mask, picks, 1.0, queries, answers, q)
+    if answers.done[q]:
+        scratch.terms[q, FLOOR] = np.inf
     elif changed:
-        encode(queries, q)
+        encode(queries, answers, scratch, q)
     return changed
 
 
 @kernel
-def scan_plain(rows: Rows, picks: Array, sign: float, queries: Queries, ids: Array) -> None:
+def scan_plain(rows: Rows, picks: Array, sign: float, queries: Queries, answers: Answers, ids: Array) -> None:
     """Test rows that have no reflection. The queries must be encoded afterwards."""
     for first in range(0, len(picks), 32):
         mask = (1 << min(32, len(picks) - first)) - 1
         for k in range(len(ids)):
-            if not queries.done[ids[k]]:
-                recheck(rows, np.int64(first), mask, picks, sign, queries, np.int64(ids[k]))
+            if not answers.done[ids[k]]:
+                recheck(rows, np.int64(first), mask, picks, sign, queries, answers, np.int64(ids[k]))

@@ -4,20 +4,30 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.layout import LANES, MARGIN, ROOM, TILE, Queries, Rows, Tiles
+from distmem.kernels.llvm.primitives import address, prefetch
+from distmem.kernels.llvm.sweep import sweep_lanes, sweep_one
 from distmem.kernels.recheck import follow_up
-from distmem.kernels.simd import address, prefetch, sweep_lanes, sweep_one
+from distmem.kernels.records import LANES, MARGIN, MIN_LENGTH, TILE, Answers, Queries, Rows, Scratch, Tiles
 
 
 @inner
 def scan_tiles(
-    rows: Rows, tiles: Tiles, start: int, stop: int, queries: Queries, ids: Array, low: int, high: int
+    rows: Rows,
+    tiles: Tiles,
+    start: int,
+    stop: int,
+    queries: Queries,
+    answers: Answers,
+    scratch: Scratch,
+    ids: Array,
+    low: int,
+    high: int,
 ) -> None:
     """Scan a run of tiles, small enough to stay in cache, for the queries `ids[low:high]`."""
-    lanes, masks, quads = queries.lanes, queries.masks, tiles.codes.shape[1]
-    records, width = address(queries.codes), queries.codes.shape[1]
-    codes, gains, leans = address(tiles.codes), address(tiles.gains), address(tiles.leans)
-    leaning = np.int64(queries.kind == MARGIN)
+    lanes, masks, quads = scratch.lanes, scratch.masks, tiles.codes.shape[1]
+    records, width = address(scratch.codes), scratch.codes.shape[1]
+    codes, gains, nearness = address(tiles.codes), address(tiles.gains), address(tiles.nearness)
+    with_reach = np.int64(queries.kind == MARGIN)
     least = np.float32(np.inf if high - low > 32 else 0)  # a few queries do not repay the search
     for k in range(start * TILE, stop * TILE if least else 0):
         least = min(least, tiles.gains[k])
@@ -27,7 +37,7 @@ def scan_tiles(
             q = np.int64(ids[low])
             low += 1
             lanes[count], lanes[LANES + count] = records + width * q, q
-            count += not queries.done[q]
+            count += not answers.done[q]
         if count == 0:
             return
         for lane in range(count, LANES):
@@ -39,12 +49,12 @@ def scan_tiles(
         tile = start
         while True:
             args = (
-                queries.path,
-                leaning,
+                scratch.path,
+                with_reach,
                 codes,
                 quads,
                 gains,
-                leans,
+                nearness,
                 address(lanes),
                 address(masks),
                 tile,
@@ -55,13 +65,25 @@ def scan_tiles(
                 break
             for lane in range(LANES):
                 if masks[lane] and lane < count:
-                    follow_up(rows, tile * TILE, masks[lane], tiles.rows, queries, lanes[LANES + lane])
+                    follow_up(
+                        rows, tile * TILE, masks[lane], tiles.rows, queries, answers, scratch, lanes[LANES + lane]
+                    )
                 masks[lane] = 0
             tile += 1
 
 
 @kernel
-def scan(rows: Rows, tiles: Tiles, tops: Array, start: int, stop: int, queries: Queries, ids: Array) -> None:
+def scan(
+    rows: Rows,
+    tiles: Tiles,
+    tops: Array,
+    start: int,
+    stop: int,
+    queries: Queries,
+    answers: Answers,
+    scratch: Scratch,
+    ids: Array,
+) -> None:
     """Scan tiles [start, stop), dropping queries as they settle. `ids` is used up.
 
     `tops[k]` is at least |w| for every row from tile k on.
@@ -72,9 +94,9 @@ def scan(rows: Rows, tiles: Tiles, tops: Array, start: int, stop: int, queries: 
         kept = 0
         for k in range(count):
             q = ids[kept] = ids[k]
-            kept += not queries.done[q] and queries.terms[q, ROOM] <= tops[start]
+            kept += not answers.done[q] and scratch.terms[q, MIN_LENGTH] <= tops[start]
         count = kept
         # Short runs first: points that are far out settle within a few tiles.
         end = min(stop, start + min(longest, max(8, start)))
-        scan_tiles(rows, tiles, start, end, queries, ids, np.int64(0), count)
+        scan_tiles(rows, tiles, start, end, queries, answers, scratch, ids, np.int64(0), count)
         start = end

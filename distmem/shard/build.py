@@ -3,13 +3,14 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.frame import Frame
-from distmem.geometry.reflections import lengths, slacks, sort_out
-from distmem.kernels import blocks, quantise
-from distmem.kernels.layout import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
-from distmem.shard import sketch, tables
+from distmem.kernels import bound
+from distmem.kernels import tree as trees
+from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
+from distmem.shard import distinct_rows, lsh
+from distmem.shard.kernel_calls import prepare, search_tree
 from distmem.shard.model import Common, Shard, Summary, scan_cycles
-from distmem.shard.queries import prepare, search_tree
+from distmem.shard.reflections import lengths, slacks, sort_out
+from distmem.shard.whitening import Frame
 
 _MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
 _RUN = 8192
@@ -22,7 +23,7 @@ def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[di
         "rows": np.empty(n, np.int32),
         "codes": np.full((n, -(-d // 4) * 4), 128, np.uint8),
         "gains": np.empty(n, np.float32),
-        "leans": np.empty(n, np.float32),
+        "nearness": np.empty(n, np.float32),
         "lengths": np.empty(n),
         "hashes": np.empty((n, len(planes)), np.uint16),
         "values": np.empty((n if d <= _MOST_DIMS_FOR_TREE else 0, d + 2), np.float32),
@@ -34,17 +35,17 @@ def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[di
         with np.errstate(all="ignore"):
             w = frame.whiten(rows.A[part] / slack[:, None])
             gains = 1 / np.maximum(np.maximum(w.max(axis=1), -w.min(axis=1)) / 127, SMALL)
-            nearness = frame.unit * rows.norms[part] / slack
-            kept = np.flatnonzero(usable[part] & reflected & (gains > SMALL) & (gains * nearness < LARGE))
+            closeness = frame.unit * rows.norms[part] / slack
+            kept = np.flatnonzero(usable[part] & reflected & (gains > SMALL) & (gains * closeness < LARGE))
         w = w if len(kept) == len(w) else w[kept]
         to = slice(count, count + len(kept))
         count = to.stop
         out["rows"][to], out["gains"][to], out["lengths"][to] = start + kept, gains[kept], lengths(w)
-        out["leans"][to] = np.maximum(out["gains"][to] * nearness[kept], SMALL)
-        out["hashes"][to] = tables.hash_rows(w, planes)
+        out["nearness"][to] = np.maximum(out["gains"][to] * closeness[kept], SMALL)
+        out["hashes"][to] = lsh.hash_rows(w, planes)
         if len(out["values"]):
-            out["values"][to] = np.column_stack([w, nearness[kept], out["lengths"][to]])
-        worst, widest = quantise.encode_rows(w, out["gains"][to], out["codes"][to])
+            out["values"][to] = np.column_stack([w, closeness[kept], out["lengths"][to]])
+        worst, widest = bound.encode_rows(w, out["gains"][to], out["codes"][to])
         error, size = max(error, worst), max(size, widest)
     return {name: array[:count] for name, array in out.items()}, Limits(error, size, frame.unit, frame.stretch)
 
@@ -54,15 +55,15 @@ def _grow_tree(values: Array) -> tuple[Array, Tree]:
     order = np.arange(len(values), dtype=np.int32)
     spans, children = np.zeros((2, most, FAN, 2), np.int32)
     counts = np.zeros(most, np.int32)
-    n_nodes = blocks.grow(values[:, :d].copy(), order, spans, children, counts)
+    n_nodes = trees.grow(values[:, :d].copy(), order, spans, children, counts)
     tree = Tree(np.zeros((n_nodes, 2 * d + 3, FAN), np.float32), children[:n_nodes], counts[:n_nodes])
-    blocks.enclose(values[order], spans, tree)
+    trees.enclose(values[order], spans, tree)
     return order, tree
 
 
 def _arrange(reflections: dict[str, Array], order: Array, bits: int) -> dict[str, Array]:
-    arrays = {name: reflections[name][order] for name in ("rows", "codes", "gains", "leans")}
-    arrays["members"], arrays["bounds"] = tables.fill_tables(reflections["hashes"][order], bits)
+    arrays = {name: reflections[name][order] for name in ("rows", "codes", "gains", "nearness")}
+    arrays["members"], arrays["bounds"] = lsh.fill_tables(reflections["hashes"][order], bits)
     arrays["tops"] = np.maximum.accumulate(reflections["lengths"][order][::-1])[::-1][::TILE].copy()
     return arrays
 
@@ -88,11 +89,11 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
 
     plain = usable & ~equal
     plain[reflections["rows"]] = False
-    keys = sketch.row_keys(rows.A, np.where(usable, rows.b, 0), np.where(usable, rows.norms, 1))
+    keys = distinct_rows.row_keys(rows.A, np.where(usable, rows.b, 0), np.where(usable, rows.norms, 1))
     arrays = {
         "plain": np.flatnonzero(plain).astype(np.int32),
         "equal": np.flatnonzero(usable & equal).astype(np.int32),
-        "sketch": sketch.registers(keys[usable]),
+        "sketch": distinct_rows.registers(keys[usable]),
     }
 
     cycles, shard = count * scan_cycles(d), None

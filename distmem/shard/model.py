@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.frame import Frame
-from distmem.geometry.reflections import rescale
-from distmem.kernels import quantise, recheck
-from distmem.kernels.layout import TILE, Limits, Rows, Tiles, Tree, empty_tiles
+from distmem.kernels import recheck
+from distmem.kernels.records import TILE, Limits, Rows, Tiles, Tree, empty_tiles
+from distmem.kernels.tiles import pack
+from distmem.shard.reflections import rescale
+from distmem.shard.whitening import Frame
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,10 @@ class Shard:
 
         count = len(self.codes)
         self.tiles: Tiles = empty_tiles(-(-count // TILE), self.codes.shape[1])
-        for name in ("gains", "leans", "rows"):
+        for name in ("gains", "nearness", "rows"):
             padded = getattr(self.tiles, name)
             padded[:count], padded[count:] = arrays[name], arrays[name][-1:]
-        quantise.pack(self.codes, np.arange(count, dtype=np.int32), 0, count, self.tiles.codes, np.empty(8, int))
+        pack(self.codes, np.arange(count, dtype=np.int32), 0, count, self.tiles.codes, np.empty(8, int))
 
     @property
     def n_tiles(self) -> int:

@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.frame import Frame
-from distmem.kernels import isa, quantise, scan
-from distmem.kernels.layout import FAN, LANES, POINT, TILE, Limits
+from distmem.kernels import bound, scan
+from distmem.kernels.instruction_sets import choice
+from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
+from distmem.shard.kernel_calls import Probes, prepare, search_tree
 from distmem.shard.model import Common, Shard, make_rows
-from distmem.shard.queries import Probes, prepare, search_tree
+from distmem.shard.whitening import Frame
 
 
 def _cross_polytope() -> tuple[Shard, Common]:
@@ -25,7 +26,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
         "rows": numbers,
         "codes": codes,
         "gains": gains,
-        "leans": gains,
+        "nearness": gains,
         "tops": np.full(2, 3.0),
     }
     arrays |= {"plain": none, "equal": none, "members": numbers[None], "bounds": np.array([[0, n, n]], np.int32)}
@@ -46,16 +47,16 @@ def verify(kernel: str, path: int) -> None:
     # A point just beyond each facet, and some just within: whole groups of lanes, and one left over.
     expected = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
     x = shard.rows.A[expected] * np.where(expected < 0, 0.999, 1.001)[:, None] / 6
-    queries, ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
-    quantise.encode_all(queries, ids)
+    work, ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
+    bound.encode_all(*work, ids)
     if kernel == "scan":
-        scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, queries, ids)
+        scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     elif kernel == "tree":
-        search_tree(shard, queries, ids)
+        search_tree(shard, work, ids)
     else:
-        Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, queries)
-    if not np.array_equal(queries.facet, expected):
+        Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
+    if not np.array_equal(work.answers.facet, expected):
         raise RuntimeError(
-            f"the {isa.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
+            f"the {choice.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
             "set DISTMEM_KERNEL=portable, and please report this"
         )

@@ -10,14 +10,17 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
-from distmem.geometry.frame import Frame
-from distmem.kernels.layout import Limits
+from distmem.kernels.records import Limits
 from distmem.shard.model import Common, Shard, Summary, make_rows
+from distmem.shard.whitening import Frame
 from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata
 from distmem.store.contents import NUMBERS, Contents
 from distmem.store.record import Record, read_record
 
-FRAME_ARRAYS = ("center", "forward", "backward", "drift", "grain")
+FRAME_ARRAYS = ("center", "forward", "backward", "offset_error", "value_error")
+# The format's names for arrays, where they differ from the code's.
+STORED_AS = {"offset_error": "drift", "value_error": "grain", "nearness": "leans"}
+_KNOWN_AS = {stored: name for name, stored in STORED_AS.items()}
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,13 @@ class Manifest:
 
 def write_common(contents: Contents, frame: Frame, planes: Array) -> None:
     for name in FRAME_ARRAYS:
-        contents.write(f"common/{name}", getattr(frame, name))
+        contents.write(f"common/{STORED_AS.get(name, name)}", getattr(frame, name))
     contents.write("common/planes", planes)
 
 
 def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, Array]:
-    center, forward, backward, drift, grain = (contents.read(f"common/{name}") for name in FRAME_ARRAYS)
-    return Frame(center, forward, backward, drift, grain, unit, stretch), contents.read("common/planes")
+    arrays = {name: contents.read(f"common/{STORED_AS.get(name, name)}") for name in FRAME_ARRAYS}
+    return Frame(**arrays, unit=unit, stretch=stretch), contents.read("common/planes")
 
 
 class Store:
@@ -86,6 +89,7 @@ class Store:
         A, b = (self.contents.read(path, summary.start, summary.stop) for path in ("rows/A", "rows/b"))
         paths = [path for path in self.contents.arrays if path.startswith(prefix)]
         arrays = {path.removeprefix(prefix): self.contents.read(path) for path in paths}
+        arrays = {_KNOWN_AS.get(name, name): array for name, array in arrays.items()}
         numbers = self.contents.read(NUMBERS, summary.start, summary.stop) if self.renumbered else None
         return Shard(number, make_rows(A, b, summary.start, numbers), arrays)
 

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from distmem.kernels import isa
+from distmem.kernels.instruction_sets import choice
 from jobs.measure import timed
 
 _SUMS = 16
@@ -38,7 +38,7 @@ def _run(count: int) -> int:
 
 
 def peak_rate() -> float:
-    if isa.VNNI not in isa.available():
+    if choice.NAMES.index("avx512-vnni") not in choice.available():
         return float("nan")
     _run(1)
     return 128 * _SUMS * 50_000_000 / timed(_run, 50_000_000)[1]

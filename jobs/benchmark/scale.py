@@ -17,7 +17,7 @@ import psutil
 import zarr
 
 import distmem
-from distmem.geometry import generators
+from distmem.formats.polytopes import generators
 from distmem.shard.question import Question
 from jobs.benchmark import workloads
 from jobs.measure import RESULTS, run_cases, timed

@@ -14,7 +14,7 @@ import dask
 import numpy as np
 
 import distmem
-from distmem.kernels import isa
+from distmem.kernels.instruction_sets import choice
 from jobs import peers
 from jobs.benchmark import workloads
 from jobs.benchmark.report import speed_table
@@ -71,7 +71,7 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
     x, inside = workloads.at_gauges(index, HARD, count)
     shape, U = A.shape, np.divide(A, b[:, None], out=A)
     entrants = {"distmem": Entrant(index.contains, count), "numpy64": numpy_peer(peers.blocked, U, n_peer, x)}
-    for name in [isa.NAMES[path] for path in isa.available()[:-1]] if every_peer else []:
+    for name in [choice.NAMES[path] for path in choice.available()[:-1]] if every_peer else []:
         entrants[name] = Entrant(partial(on_kernel, name, index), max(n_peer, count // 4))
     result = race(entrants, inside, x, rounds=3 if A.size > 5e8 else 5)
     if every_peer:

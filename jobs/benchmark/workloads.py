@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from distmem.geometry import generators
+from distmem.formats.polytopes import generators
 
 Array = np.ndarray
 

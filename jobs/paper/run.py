@@ -16,8 +16,8 @@ import numpy as np
 
 import distmem
 from distmem.cli.make import generated
-from distmem.formats.polytope_writer import write_polytope
-from distmem.geometry import generators
+from distmem.formats.polytopes import generators
+from distmem.formats.polytopes.writer import write_polytope
 from jobs import peers
 from jobs.measure import RESULTS, THREADS, load, save, timed
 

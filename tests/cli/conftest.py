@@ -1,44 +1,4 @@
-import io
-import logging
-import sys
-import warnings
-from typing import NamedTuple
-
-import pandas as pd
 import pytest
-
-from distmem.cli import main
-
-
-class Output(NamedTuple):
-    stdout: str
-    stderr: str
-
-    @property
-    def table(self):
-        return pd.read_csv(io.StringIO(self.stdout))
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """The program's entry point, in this process and in the test's folder: quicker than `run`."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("DISTMEM_TRACEBACK", raising=False)
-    logger = logging.getLogger("distmem")
-    level, formatter = logger.level, warnings.formatwarning
-
-    def cli(line, code=0):
-        capsys.readouterr()
-        monkeypatch.setattr(sys, "argv", ["distmem", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        output = Output(*capsys.readouterr())
-        assert stop.value.code == code, output.stderr
-        return output
-
-    yield cli
-    logger.setLevel(level)
-    warnings.formatwarning = formatter
 
 
 @pytest.fixture

@@ -63,7 +63,7 @@ def test_burn_in_and_thinning_count_steps(build):
 
 
 def test_a_walk_that_is_cut_short_says_so(build, monkeypatch):
-    monkeypatch.setattr("distmem.cluster.body._BUDGET", 1e-3)
+    monkeypatch.setattr("distmem.coordinator.whole_polytope._BUDGET", 1e-3)
     with pytest.warns(UserWarning, match="may not be uniform"):
         build(brute.cube(8)).sample(100)
 

@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from distmem.kernels import isa, scan
+from distmem.kernels import scan
+from distmem.kernels.instruction_sets import choice
 from distmem.shard import selftest
 from tests import brute
 
@@ -53,7 +54,9 @@ def test_a_full_disk_costs_a_recompile(start, tmp_path):
 
 def test_an_instruction_set_that_was_not_compiled_in_is_an_error(build, monkeypatch):
     index = build(brute.cube(3))
-    monkeypatch.setattr(isa, "chosen", lambda: 7)
+    assert index.contains([0.0, 0.9, 0.9])
+    monkeypatch.setattr(choice, "ALL", choice.ALL * 8)
+    monkeypatch.setattr(choice, "chosen", lambda: 7)
     with pytest.raises(RuntimeError, match="compiled without that instruction set"):
         index.contains([2.0, 0, 0])
 

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distmem.geometry.frame import fit_frame
-from distmem.kernels import quantise, scan
-from distmem.kernels.layout import POINT, Limits
+from distmem.kernels import bound, scan
+from distmem.kernels.records import POINT, Limits
 from distmem.shard.build import build_shard
+from distmem.shard.kernel_calls import prepare
+from distmem.shard.lsh import draw_planes
 from distmem.shard.model import Common, Shard, make_rows
-from distmem.shard.queries import prepare
-from distmem.shard.tables import draw_planes
+from distmem.shard.whitening import fit_frame
 
 
 def vectors(kind, count, d, top, rng):
@@ -38,10 +38,10 @@ def scanned(A, x, b):
     assert summary.n_plain == 0
     shard, ids = Shard(0, rows, arrays), np.arange(len(x), dtype=np.int32)
     common = Common(frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, -1)
-    queries = prepare(POINT, common, x, np.zeros(len(x)))
-    quantise.encode_all(queries, ids)
-    scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, queries, ids)
-    return queries.facet
+    work = prepare(POINT, common, x, np.zeros(len(x)))
+    bound.encode_all(*work, ids)
+    scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
+    return work.answers.facet
 
 
 KINDS = st.sampled_from(["extreme", "positive", "rounded down", "rounded inward"])

@@ -1,0 +1,1 @@
+"""From files of queries to files of results: reading ahead, resuming, the summary."""

@@ -1,0 +1,239 @@
+"""A batch from files to a file. Workers read and write the blocks; a job that is cut short resumes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+
+from distmem._errors import InputError, NotFiniteError, StoreError
+from distmem.batch.query_files import QueryFiles, UnevenFilesError
+from distmem.batch.summary import Summary, digest
+from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, count_outcomes
+from distmem.dashboard.progress import Job
+from distmem.engine.shard_handles import ShardHandle
+from distmem.engine.steps import Chain, Step
+from distmem.files.folder import Folder, UnseenError, unseen
+from distmem.files.paths import suffix
+from distmem.formats.tables.writer import write_table
+from distmem.shard.question import RESULT_TYPES, Question
+from distmem.store import results as result_store
+from distmem.store.record import Record
+from distmem.store.results import Note, Results
+
+NAMES = "constraint"
+_CHECKED_AT_ONCE = 16  # blocks
+
+
+@dataclass(frozen=True)
+class BatchOptions:
+    output: str | None = None  # None is standard output
+    overwrite: bool = False
+    names: bool = False  # add a column that names each facet
+    audit_size: int = 0
+    described: dict[str, Any] | None = None  # further settings that decide the results
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What the tasks of every block share."""
+
+    question: Question
+    record: Record
+    id_name: str | None
+    names: bool
+    keep_queries: bool
+    results: Results | None = None
+
+    def read(self, first: int, read: Callable[[], Any]) -> Pending:
+        try:
+            x, v, ids = read()
+        except InputError as error:
+            if isinstance(error.__cause__, OSError):  # a cause may not survive the way back from a worker
+                raise OSError(str(error)) from None
+            return error
+        return begin(self.question, first, x, v, (x, v, ids) if self.keep_queries else (None, None, ids))
+
+    def write(self, number: int, wanted: tuple[int, float], block: Pending) -> Answered:
+        answered = collect(block)
+        if answered.error is not None:
+            return answered
+        (x, v, ids), columns = answered.extra, answered.columns
+        if self.id_name:
+            columns = {self.id_name: ids} | columns
+        if self.names:
+            columns[NAMES] = ShardHandle(self.record, 0, 0).store.row_names(columns["facet"])
+        extra = digest(self.question, number, wanted, columns, x, v)
+        if self.results is not None:
+            self.results.write_block(number, columns, dict(answered.tally.settled))
+        return replace(answered, columns=columns if self.results is None else {}, extra=extra)
+
+    def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
+        """Account for a block that an earlier run finished."""
+        assert self.results is not None
+        columns, note = _read_finished(self.results, number)
+        x, v, _ = read() if read else (None, None, None)
+        answered = Answered(len(columns["facet"]), count_outcomes(columns))
+        answered.tally.settled.update(note["stages"])
+        return replace(answered, extra=digest(self.question, number, wanted, columns, x, v))
+
+
+def _lost(results: Results, number: int) -> StoreError:
+    return StoreError(f"{results.folder.url} has lost block {number}: run the same command again")
+
+
+def _read_finished(results: Results, number: int) -> tuple[Columns, Note]:
+    block = results.read_block(number)
+    if block is None:
+        raise _lost(results, number)
+    return block
+
+
+def _intact(results: Results, notes: list[tuple[int, Note | None]], restore: bool) -> dict[int, Note]:
+    if not results.folder.exists():
+        raise UnseenError(unseen(results.folder.url))
+    intact = {}
+    for number, note in notes:
+        if block := results.read_block(number, note):
+            intact[number] = block[1]
+            if restore and note:
+                results.write_note(number, note)
+    return intact
+
+
+def _block_limit() -> int | None:
+    setting = dask.config.get("distmem.block-rows", None)
+    if setting is not None and not (isinstance(setting, int) and setting > 0):
+        raise InputError(f"DASK_DISTMEM__BLOCK_ROWS is {setting!r}: give a whole number above 0")
+    return setting
+
+
+class Batch:
+    def __init__(self, coordinator: Coordinator, question: Question, inputs: QueryFiles, options: BatchOptions) -> None:
+        self.coordinator, self.question, self.inputs, self.options = coordinator, question, inputs, options
+        self.types = RESULT_TYPES[question.kind] | ({NAMES: "str"} if options.names else {})
+        name = inputs.id_name
+        if name:
+            # Zarr keeps a column in a folder of its name.
+            odd = "/" in name or "\\" in name or name.startswith((".", "__")) or name in ("unfinished", "zarr.json")
+            name = "id" if odd or name in self.types else name
+            self.types = {name: "str"} | self.types
+        keep_queries = options.audit_size > 0 or question.kind == "margin"
+        self.work = _Work(question, coordinator.store.record, name, options.names, keep_queries)
+        self.block_rows = coordinator.block_rows(question, inputs.n_rows, inputs.sent)
+        self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
+        self._refused = False  # for want of memory, which is no fault of the queries
+        self.summary: dict[str, Any] = {}
+
+    def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
+        """Run every block; fill in the summary at the end."""
+        coordinator, work, size = self.coordinator, self.work, self.block_rows
+        summary = Summary(coordinator, self.question, self.options.audit_size)
+
+        def chain(number: int, read: Callable[[], Any]) -> Chain:
+            if number in finished:
+                recall = partial(work.recall, number, summary.wanted, read if work.keep_queries else None)
+                return [Step("recall-results", recall)]
+            finish = Step("write-results", partial(work.write, number, summary.wanted))
+            try:
+                return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
+            except InputError:
+                self._refused = True
+                raise
+
+        name = f"{self.question.kind} {self.inputs.files[-1].path}"
+        with Job(name, self.inputs.n_rows, "queries", coordinator.runner.client) as job:
+            job.resumed = sum(finished.values())
+            try:
+                for answered in coordinator.run((chain(*each) for each in enumerate(self.inputs.blocks(size))), job):
+                    summary.add(answered.extra)
+                    yield answered.columns
+            except UnevenFilesError:
+                raise self.inputs.mismatch() from None
+            except NotFiniteError as error:
+                raise self.inputs.located(error) from None
+        if not job.done:
+            yield self._no_rows()
+        facts = {name: job.snapshot()[name] for name in ("counts", "stages", "resumed", "seconds")}
+        self.summary = {"queries": job.done, **facts, **summary.finish(), **(self.options.described or {})}
+
+    def _no_rows(self) -> Columns:
+        return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}
+
+    def _fingerprints(self) -> list[str]:
+        n_dims = self.coordinator.store.manifest.n_dims
+        return [file.fingerprint(n_dims, self.coordinator.runner) for file in self.inputs.files]
+
+    def _begin(self, folder: Folder) -> tuple[Results, dict[str, Any] | None]:
+        result_store.check_free(folder)
+        job = {
+            "index": self.coordinator.store.record.manifest,
+            "queries": self._fingerprints(),
+            "options": asdict(self.question) | {"columns": list(self.types)} | (self.options.described or {}),
+        }
+        return result_store.begin(Results(folder, job, self.block_rows, self.types), self.options.overwrite)
+
+    def _check(self, results: Results, notes: Mapping[int, Note | None], restore: bool = False) -> dict[int, Note]:
+        """The blocks that are intact, of those given. A block without a note here has its own file."""
+        pairs, step = list(notes.items()), _CHECKED_AT_ONCE
+        parts = (partial(_intact, results, pairs[k : k + step], restore) for k in range(0, len(pairs), step))
+        checked = self.coordinator.runner.run([Step("check-results", part)] for part in parts)
+        return {number: note for part in checked for number, note in part.items()}
+
+    def _fill(self, results: Results) -> None:
+        self.work, self.block_rows = replace(self.work, results=results), results.block_rows
+        results.reopen()
+        finished = self._check(results, results.ledger() | dict.fromkeys(results.noted_blocks()), restore=True)
+        try:
+            for _ in self._answers({number: note["rows"] for number, note in finished.items()}):
+                pass
+        except InputError as error:
+            # Mended queries could not resume these results. Any other fault must not cost the work done.
+            passing = self._refused or isinstance(error, UnseenError) or isinstance(error.__cause__, OSError)
+            if not passing or not results.noted_blocks():
+                results.discard()
+            raise
+
+    def _finish(self, results: Results, output: str, direct: bool) -> None:
+        n_rows = self.summary["queries"]
+        numbers = range(-(-n_rows // self.block_rows))
+        if direct:
+            notes = self._check(results, dict.fromkeys(numbers))
+            if lost := set(numbers) - set(notes):
+                results.check_held()
+                raise _lost(results, min(lost))
+            results.finish(notes, self.summary)
+        else:
+            blocks = (_read_finished(results, number)[0] for number in numbers)
+            write_table(output, blocks if n_rows else [self._no_rows()], n_rows, self.summary)
+            results.discard()
+
+    def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
+        untouched = all(stamps) and stamps == [file.stamp() for file in self.inputs.files]
+        if not untouched and self._fingerprints() != results.job["queries"]:
+            results.discard()
+            paths = " or ".join(file.path for file in self.inputs.files)
+            raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
+
+    def run(self) -> dict[str, Any]:
+        """Write the results, and return the summary."""
+        output = self.options.output
+        if output is None:
+            write_table(None, self._answers({}))
+            return self.summary
+        direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.inputs.files]
+        results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))
+        if direct and summary and results.is_whole(summary["queries"], self._check(results, results.ledger())):
+            results.tidy()
+            return summary | {"resumed": summary["queries"]}
+        try:
+            self._fill(results)
+        except UnseenError:
+            self._check_unchanged(results, stamps)
+            raise
+        self._check_unchanged(results, stamps)
+        self._finish(results, output, direct)
+        return self.summary

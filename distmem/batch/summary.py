@@ -1,0 +1,91 @@
+"""What a batch job says about itself at the end. It takes the same memory however long the batch is."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.coordinator.audit import audit
+from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.tasks import Columns
+from distmem.shard.kernel_calls import scaled_norms
+from distmem.shard.question import RESULT_TYPES, Question
+
+_LISTED = 10
+
+
+class Drawn(NamedTuple):
+    """Queries drawn for the audit: those with the least lots, which makes a uniform sample."""
+
+    lots: Array
+    values: dict[str, Array]  # their coordinates and their answers
+
+    def least(self, count: int, bar: float = 1.0) -> "Drawn":
+        picks = np.flatnonzero(self.lots < bar)
+        picks = picks[np.argsort(self.lots[picks])[:count]]
+        return Drawn(self.lots[picks], {name: column[picks] for name, column in self.values.items()})
+
+
+class Digest(NamedTuple):
+    """A block's share of the summary."""
+
+    facets: Array
+    times: Array
+    drawn: Drawn | None
+    tolerated: int  # points with a negative margin that are inside all the same
+
+
+def digest(
+    question: Question, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
+) -> Digest:
+    """`wanted` is the size of the audit, and the lot that a query must beat to get into it."""
+    facets, drawn = columns["facet"], None
+    if wanted[0] and x is not None:
+        values = (
+            {name: columns[name] for name in RESULT_TYPES[question.kind]} | {"x": x} | ({} if v is None else {"v": v})
+        )
+        drawn = Drawn(np.random.default_rng([7, number]).random(len(facets)), values).least(*wanted)
+    tolerated = 0
+    if question.kind == "margin" and x is not None:
+        negative = columns["distance"] < 0
+        tolerances = question.atol + scaled_norms(np.array(x[negative], np.float64), question.rtol)
+        tolerated = int(np.count_nonzero(-columns["distance"][negative] <= tolerances))
+    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, tolerated)
+
+
+class Summary:
+    def __init__(self, coordinator: Coordinator, question: Question, audit_size: int) -> None:
+        self._coordinator, self._question, self._size = coordinator, question, audit_size
+        self._times = np.zeros(coordinator.store.manifest.n_facets, np.int64)  # untouched pages cost nothing
+        self._drawn: Drawn | None = None
+        self._tolerated = 0
+
+    @property
+    def wanted(self) -> tuple[int, float]:
+        full = self._drawn is not None and len(self._drawn.lots) == self._size
+        return self._size, float(self._drawn.lots[-1]) if full and self._drawn else 1.0
+
+    def add(self, part: Digest) -> None:
+        self._times[self._coordinator.store.places(part.facets)] += part.times
+        self._tolerated += part.tolerated
+        if part.drawn is not None:
+            both = [drawn for drawn in (self._drawn, part.drawn) if drawn is not None]
+            values = {name: np.concatenate([drawn.values[name] for drawn in both]) for name in part.drawn.values}
+            self._drawn = Drawn(np.concatenate([drawn.lots for drawn in both]), values).least(self._size)
+
+    def finish(self) -> dict[str, Any]:
+        store, rows = self._coordinator.store, np.flatnonzero(self._times)
+        rows = rows[np.argsort(-self._times[rows], kind="stable")[:_LISTED]]
+        times, rows = self._times[rows], store.numbers[rows] if store.renumbered else rows
+        names = store.row_names(rows) if store.has_names else [None] * len(rows)
+        frequent = [
+            {"facet": int(k), "name": name, "count": int(count)}
+            for k, name, count in zip(rows, names, times, strict=True)
+        ]
+        checked = None
+        if self._drawn is not None:
+            values = self._drawn.values
+            checked = asdict(audit(self._coordinator, self._question, values["x"], values.get("v"), values))
+        tolerated = {"within_tolerance": self._tolerated} if self._question.kind == "margin" else {}
+        return {"frequent_facets": frequent, "audit": checked} | tolerated

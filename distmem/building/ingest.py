@@ -1,0 +1,169 @@
+"""Copying the user's rows into a new store, a chunk at a time."""
+
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, NotFiniteError
+from distmem._types import is_dask_array
+from distmem.dashboard.progress import Job
+from distmem.engine.runner import Runner
+from distmem.engine.steps import Call, Chain, Step
+from distmem.engine.threads import Threads
+from distmem.files.folder import Folder
+from distmem.files.visibility import VisibleRead
+from distmem.formats.polytopes.arrays import check_dtype, check_shapes, to_float
+from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.shard.reflections import check_rows
+from distmem.store.chunks import put_chunk
+from distmem.store.contents import NUMBERS, Contents
+
+_CHUNK_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class DaskRows:
+    """`(A, b)` where either is a Dask array."""
+
+    A: Any
+    b: Any
+    label = "(A, b)"
+    column_names = numbering = locate = None
+
+    @classmethod
+    def of(cls, source: object) -> "DaskRows | None":
+        if not (isinstance(source, tuple | list) and len(source) == 2 and any(map(is_dask_array, source))):
+            return None
+        import dask.array as da
+
+        A, b = (da.asarray(part) for part in source)
+        A, b = (part.copy().compute_chunk_sizes() if np.isnan(part.size) else part for part in (A, b))
+        check_shapes(A.shape, b.shape, cls.label)
+        check_dtype(A.dtype, "A")
+        check_dtype(b.dtype, "b")
+        return cls(A, b[:, 0] if b.ndim == 2 else b)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def n_dims(self) -> int:
+        return int(self.A.shape[1])
+
+    def equalities(self) -> list[int]:
+        return []
+
+
+def _write(
+    folder: Folder, label: str, chunk_rows: int, number: int, block: RowBlock
+) -> tuple[int, Contents] | InputError:
+    try:
+        check_rows(block.A, block.b, number * chunk_rows, label)
+    except InputError as error:
+        return error  # raised in row order by the coordinator
+    contents = Contents(folder)
+    contents.check_seen()
+    contents.files |= put_chunk(folder, "rows/A", number, block.A, chunk_rows)
+    contents.files |= put_chunk(folder, "rows/b", number, block.b, chunk_rows)
+    if block.names is not None:
+        contents.write_text(f"names/{number}", block.names)
+    return len(block.b), contents
+
+
+def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
+    if np.ma.is_masked(A) or np.ma.is_masked(b):
+        return InputError("(A, b) has masked values: fill them, or remove their rows")
+    return write(number, RowBlock(to_float(A, "A", copy=False), to_float(b, "b", copy=False)))
+
+
+def _read_and_write(read: Callable[..., Any], write: Callable[..., Any], number: int, start: int, stop: int) -> Any:
+    return write(number, read(start, stop))
+
+
+def _as_declared(name: str, block: Any, block_info: Any = None) -> Any:
+    """Rechunking goes by the declared shapes, and would cut a longer block short."""
+    declared = tuple(stop - start for start, stop in block_info[0]["array-location"])
+    if block.shape != declared:
+        raise InputError(
+            f"(A, b): a chunk of {name} has shape {block.shape}, but the Dask array declares {declared}: "
+            "correct its chunks, with compute_chunk_sizes() for instance"
+        )
+    return block
+
+
+def _copy_dask(source: DaskRows, write: Callable[..., Any], chunk_rows: int, runner: Runner, watch: Any) -> list[Any]:
+    import dask
+
+    token = uuid.uuid4().hex
+    A, b = (
+        part.map_blocks(partial(_as_declared, name), meta=part._meta, name=f"read-{name}-{token}")
+        for name, part in (("A", source.A), ("b", source.b))
+    )
+    task = dask.delayed(Call(partial(_write_arrays, write)), name=f"write-rows-{token}")
+    pairs = zip(A.rechunk((chunk_rows, -1)).to_delayed().ravel(), b.rechunk(chunk_rows).to_delayed(), strict=True)
+    return runner.compute(
+        [task(k, *pair, dask_key_name=(f"write-rows-{token}", k)) for k, pair in enumerate(pairs)], watch
+    )
+
+
+def _located(error: InputError, source: PolytopeSource | DaskRows) -> InputError:
+    if isinstance(error, NotFiniteError) and source.locate is not None:
+        row = error.row if source.numbering is None else source.numbering.numbers[error.row]
+        place, what = source.locate(error.row, error.column), "b" if error.column is None else "a coefficient"
+        return InputError(f"{place}: {what} of row {row} is {error.value}; correct the row or remove it")
+    return error
+
+
+def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, runner: Runner) -> int:
+    """Write `rows/A`, `rows/b` and any names. Return the number of rows. `paths` are the source's files."""
+    n, d = source.n_rows, source.n_dims
+    chunk_rows = max(1, _CHUNK_BYTES // (8 * max(d, 8)))
+    if n:
+        chunk_rows = -(-n // -(-n // chunk_rows))  # even chunks, since the last is stored at full size
+    streamed = isinstance(source, PolytopeSource) and (source.read is None or n is None)
+    blocks: Iterator[RowBlock] = iter(())
+    if isinstance(source, PolytopeSource) and streamed:
+        blocks = (block for block in source.blocks(chunk_rows) if len(block.b))
+        if (first := next(blocks, None)) is not None:
+            blocks, chunk_rows = chain([first], blocks), len(first.b)
+    write = partial(_write, contents.folder, source.label, chunk_rows)
+
+    with Job(f"copy rows of {source.label}", n, "rows", runner.client) as job:
+
+        def watch(result: Any) -> None:
+            job.advance(0 if isinstance(result, InputError) else result[0])
+
+        results: Any
+        if isinstance(source, DaskRows):
+            results = _copy_dask(source, write, chunk_rows, runner, watch) if n else []
+        elif streamed:  # the rows are in this process, so it writes them
+            chains: Iterator[Chain] = ([Step("write-rows", partial(write, *each))] for each in enumerate(blocks))
+            results = Threads().run(chains, watch)
+        else:
+            read = VisibleRead(source.read, paths)
+            spans = enumerate((start, min(start + chunk_rows, n or 0)) for start in range(0, n or 0, chunk_rows))
+            chains = ([Step("write-rows", partial(_read_and_write, read, write, k, *span))] for k, span in spans)
+            results = runner.run(chains, watch)
+        n_rows = 0
+        for number, result in enumerate(results):
+            if isinstance(result, InputError):
+                if isinstance(results, Generator):
+                    results.close()  # lets the other writes end before the build is cleared away
+                raise _located(result, source)
+            if n_rows != number * chunk_rows or result[0] > chunk_rows:  # a short chunk would be padded with zeros
+                raise InputError(f"{source.label}: rows are missing or repeated near row {n_rows:,}. Has it changed?")
+            n_rows += result[0]
+            contents.add(result[1])
+    if n not in (None, n_rows):
+        raise InputError(f"{source.label}: declares {n:,} rows, but {n_rows:,} were read. Has it changed?")
+    contents.declare("rows/A", (n_rows, d), "float64", chunk_rows if n_rows else 1)
+    contents.declare("rows/b", (n_rows,), "float64", chunk_rows if n_rows else 1)
+    if source.numbering is not None:
+        contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), chunk_rows)
+    return n_rows

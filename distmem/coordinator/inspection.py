@@ -1,0 +1,61 @@
+"""What `info` and `verify` report."""
+
+from functools import partial
+from typing import Any
+
+from distmem.dashboard.progress import Job
+from distmem.engine.runner import Runner
+from distmem.engine.steps import Step
+from distmem.files.folder import Folder
+from distmem.kernels.instruction_sets import choice
+from distmem.shard import distinct_rows
+from distmem.store.chunks import METADATA, Files, holds
+from distmem.store.index import Store
+
+
+def describe(store: Store) -> dict[str, Any]:
+    manifest, shards = store.manifest, store.manifest.shards
+    n_ignored = sum(shard.n_ignored for shard in shards)
+    distinct = distinct_rows.distinct([store.contents.read(f"shards/{k}/sketch") for k in range(len(shards))])
+    counted = manifest.n_facets - n_ignored
+    known = manifest.shape != "unknown"
+    return {
+        "store": store.record.root.url,
+        "format": store.record.format,
+        "n_facets": manifest.n_facets,
+        "n_dims": manifest.n_dims,
+        "n_shards": len(shards),
+        "n_equalities": manifest.n_equalities,
+        "n_ignored": n_ignored,
+        "duplicate_share": max(0.0, 1 - distinct / counted) if counted else 0.0,
+        "empty": manifest.shape == "empty" if known else None,
+        "flat": manifest.shape == "flat" if known else None,
+        "dimension": manifest.dimension,
+        "center": store.common.frame.center.tolist(),
+        "depth": manifest.depth,
+        "column_names": manifest.column_names,
+        "disk_bytes": sum(size for size, _ in store.contents.files.values()),
+        "memory_bytes": sum(shard.nbytes for shard in shards),
+        "largest_shard_bytes": max(shard.nbytes for shard in shards),
+        "block_bounds": any(shard.has_tree for shard in shards),
+        "lsh": {"bits": manifest.bits, "tables": manifest.tables, "probes": manifest.probes},
+        "kernel": choice.NAMES[choice.chosen()],
+    }
+
+
+def _check(folder: Folder, files: Files) -> tuple[int, list[str]]:
+    return len(files), [name for name, entry in files.items() if not holds(folder, name, *entry)]
+
+
+def find_damage(store: Store, runner: Runner) -> list[str]:
+    """A line for each file that is not as it was written."""
+    folder, names = store.record.folder, sorted(store.contents.files)
+    parts = ({name: store.contents.files[name] for name in names[k : k + 16]} for k in range(0, len(names), 16))
+    with Job(f"verify {store.record.root.url}", len(names), "files", runner.client) as job:
+        chains = ([Step("verify-files", partial(_check, folder, part))] for part in parts)
+        bad = [name for _, some in runner.run(chains, lambda result: job.advance(result[0])) for name in some]
+    store.check_current()
+    if len(bad) == len(names) and folder.exists(METADATA) and runner.client is not None:
+        return [f"all shards: the workers cannot see {folder.url}"]
+    states = {True: "is cut short or altered", False: "is missing"}
+    return [f"{store.owner(name)}: {store.record.build}/{name} {states[folder.exists(name)]}" for name in bad]

@@ -1,0 +1,136 @@
+"""The coordinator: it cuts a batch into blocks, and sends each through the shards until it is settled.
+
+The shards' candidates are merged into the block as it goes. A point leaves the block once some
+reflection is nearer to it than p*; a ray carries its least t on to the next shards as their start.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, StoreError
+from distmem._types import Array
+from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, visit, visit_unheld
+from distmem.dashboard.progress import Job
+from distmem.engine import memory
+from distmem.engine.placement import Placement
+from distmem.engine.runner import Runner, find_host, runner_for
+from distmem.engine.steps import Chain, Step
+from distmem.shard import query_block
+from distmem.shard.cascade import Tally
+from distmem.shard.question import Question
+from distmem.store.index import Store
+
+CYCLES_PER_SECOND = 3e9
+_SCANS = {"contains": 1, "margin": 1, "shoot": 2, "chord": 3}
+_LONGEST_TASK = 4.0  # seconds
+_MOST_SENT = 8 << 20  # of arrays that travel with a task
+
+
+class Coordinator:
+    def __init__(self, store: Store, client: Any) -> None:
+        self.store, self._client = store, client
+        self._placements: dict[Any, Placement] = {}  # by host: threads that share an index may each have their own
+
+    @property
+    def placement(self) -> Placement:
+        host = find_host(self._client)
+        if (placement := self._placements.get(host)) is None:
+            placement = self._placements.setdefault(host, Placement(self.store, runner_for(self._client)))
+            for old in list(self._placements):
+                if getattr(old, "status", None) == "closed" and old is not host:
+                    self._placements.pop(old, None)
+        return placement
+
+    @property
+    def runner(self) -> Runner:
+        return self.placement.runner
+
+    def seconds_each(self, question: Question) -> float:
+        """A rough cost of one query, on one thread."""
+        manifest = self.store.manifest
+        scan = sum(shard.cycles for shard in manifest.shards)
+        if question.probes:
+            scan *= min(1.0, 1.5 * question.probes / (1 << manifest.bits))
+        return _SCANS[question.kind] * (scan + 200 + 10 * manifest.n_dims) / CYCLES_PER_SECOND
+
+    def block_rows(self, question: Question, n_queries: int | None, sent: bool) -> int:
+        """How many queries make a block. `sent` says that they travel with the task."""
+        runner, each = self.runner, self.seconds_each(question)
+        n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
+        if sent and (runner.client is not None or n_queries is None):
+            most_bytes = min(most_bytes, _MOST_SENT)
+        width = _SCANS[question.kind] * (8 * self.store.manifest.n_dims + 40)
+        worthwhile = runner.min_task_seconds / each
+        # Every block gathers the buckets, or reads the shards, anew: such blocks cannot be too large.
+        greedy = question.probes or self.placement.groups() is None
+        rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, 512)
+        rows = max(1, min(rows, most_bytes // width))
+        if n_queries:
+            count = math.ceil(n_queries / rows)
+            if n_queries > 2 * worthwhile:
+                spread = 1 if greedy else min(4, n_queries // (n_threads * max(worthwhile, 400)))
+                count = n_threads * max(math.ceil(count / n_threads), int(spread))
+            rows = math.ceil(n_queries / count)
+        return int(rows)
+
+    def chain(self, question: Question, number: int, read: Callable[[], Pending], finish: Step) -> Chain:
+        stops = self.placement.route(number, rotate=not question.probes)
+        name = {"contains": "membership", "margin": "margin"}.get(question.kind, "rays")
+        name = f"{'lsh' if question.probes else 'exact'}-{name}"
+        steps = [Step("read-queries", read, worker=stops[0].worker)]
+        for stop in stops:
+            last = stop is stops[-1]
+            function = (
+                partial(visit, last) if stop.held else partial(visit_unheld, self.store.record, stop.shards[0], last)
+            )
+            steps.append(Step(name, function, stop.held, stop.worker))
+        return [*steps, finish._replace(worker=stops[-1].worker)]
+
+    def run(self, chains: Iterable[Chain], job: Job) -> Iterator[Answered]:
+        def watch(answered: Answered) -> None:
+            job.counts += answered.counts
+            job.stages += answered.tally.settled
+            for number, seconds in answered.tally.seconds.items():
+                job.shard_seconds[number] += seconds
+            job.advance(answered.count)
+
+        placement = self.placement
+        try:
+            for answered in placement.runner.run(chains, watch):
+                if answered.error is not None:
+                    raise answered.error
+                yield answered
+        except BaseException as error:
+            if not isinstance(error, InputError | GeneratorExit):
+                placement.forget()
+            if isinstance(error, StoreError):
+                self.store.check_current()  # the likelier cause of a missing file
+            raise
+
+    def answer(
+        self, question: Question, x: Array, v: Array | None = None, quiet: bool = False
+    ) -> tuple[Columns, Tally]:
+        """Answer queries that are in memory, shaped (count, d). `quiet` is for a small part of some other job."""
+        tally = Tally()
+        if not len(x):
+            return query_block.columns(query_block.start(question, x, v)), tally
+        step, finish = self.block_rows(question, len(x), sent=True), Step("collect-results", collect)
+
+        def chain(number: int, part: slice) -> Chain:
+            read = partial(begin, question, part.start, x[part], None if v is None else v[part])
+            return self.chain(question, number, read, finish)
+
+        chains = (chain(k, slice(start, start + step)) for k, start in enumerate(range(0, len(x), step)))
+        name = f"{question.kind} on {self.store.record.root.url}"
+        with Job(name, len(x), "queries", None if quiet else self.runner.client, silent=quiet) as job:
+            parts = list(self.run(chains, job))
+        for part in parts:
+            tally.add(part.tally)
+        return {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}, tally
+
+    def quietly(self, question: Question, x: Array, v: Array | None = None) -> tuple[Columns, Tally]:
+        return self.answer(question, x, v, quiet=True)

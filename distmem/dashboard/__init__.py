@@ -1,0 +1,1 @@
+"""A job's progress, and its page on the scheduler's dashboard."""

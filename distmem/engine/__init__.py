@@ -1,0 +1,1 @@
+"""Dask, with no geometry: runners, connections, memory, and where shards are kept."""

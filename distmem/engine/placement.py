@@ -1,0 +1,104 @@
+"""Which worker keeps which shards."""
+
+import threading
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distmem.engine import memory, shard_handles
+from distmem.engine.runner import Runner
+from distmem.engine.steps import Worker
+from distmem.store.index import Store
+
+
+class Stop(NamedTuple):
+    """One place that a block of queries visits."""
+
+    shards: tuple[int, ...]
+    held: list[Any]  # their handles; empty when the task must read the shards itself
+    worker: str | None
+
+
+def group_shards(sizes: list[int], workers: list[Worker]) -> list[tuple[int, ...]] | None:
+    """The fewest runs of shards that each fit a worker, or None if the workers cannot keep them all."""
+    capacity, most = memory.shard_capacity(workers), min(len(workers), len(sizes))
+    fitting = []
+    for count in range(1, most + 1):
+        groups = [tuple(part.tolist()) for part in np.array_split(np.arange(len(sizes)), count)]
+        if all(sum(sizes[k] for k in group) <= capacity for group in groups):
+            # With equally many workers to each group, no group holds up the others.
+            if len(workers) % count <= 0.1 * len(workers):
+                return groups
+            fitting.append(groups)
+    return fitting[0] if fitting else None
+
+
+class Placement:
+    """Follows the workers as they come and go. Shards stay loaded for as long as this object lives."""
+
+    def __init__(self, store: Store, runner: Runner) -> None:
+        self.store, self.runner = store, runner
+        self.sizes = [shard.nbytes for shard in store.manifest.shards]
+        self._workers: list[Worker] = []
+        self._groups: list[tuple[int, ...]] | None = None
+        self._kept: dict[str, Stop] = {}
+        self._lock = threading.RLock()  # users may query one index from several threads
+
+    def groups(self) -> list[tuple[int, ...]] | None:
+        with self._lock:
+            workers = self.runner.workers()
+            if workers != self._workers:
+                task = 1.2 * max(self.sizes) + memory.BLOCK_FACTOR * memory.block_bytes(workers)
+                groups = group_shards(self.sizes, workers)
+                if groups is None:
+                    memory.require(self.runner, "a query", task, "build the store with more shards (--shards)")
+                self._workers, self._groups = workers, groups
+                self._assign()
+            return self._groups
+
+    def _assign(self) -> None:
+        """Leave each worker its group where that keeps the groups even, and deal out the rest."""
+        groups, kept = self._groups or [], {}
+        counts = dict.fromkeys(groups, 0)
+        for worker in self._workers if groups else ():
+            stop = self._kept.get(worker.address)
+            if stop is not None and counts.get(stop.shards, np.inf) < len(self._workers) // len(groups):
+                kept[worker.address] = stop
+                counts[stop.shards] += 1
+        for worker in self._workers if groups else ():
+            if worker.address not in kept:
+                group = min(groups, key=counts.__getitem__)
+                counts[group] += 1
+                stop = self._kept.get(worker.address)
+                kept[worker.address] = stop if stop and stop.shards == group else Stop(group, [], worker.address)
+        self._kept = kept
+
+    def route(self, number: int, rotate: bool) -> list[Stop]:
+        """The stops of block `number`. With `rotate`, blocks start at different groups, so that all are busy."""
+        with self._lock:
+            groups = self.groups()
+            if groups is None:
+                return [Stop((k,), [], None) for k in range(len(self.sizes))]
+            stops = []
+            for group in groups:
+                slots = [
+                    w.address for w in self._workers if self._kept[w.address].shards == group for _ in range(w.threads)
+                ]
+                # Spread a worker's threads apart, so that a short batch reaches every worker.
+                stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
+                if not stop.held:
+                    loads = [partial(shard_handles.load, self.store.record, k, self.sizes[k]) for k in group]
+                    stop.held[:] = self.runner.hold("load-shard", loads, stop.worker or "")
+                stops.append(stop)
+        shift = number % len(stops) if rotate else 0
+        return stops[shift:] + stops[:shift]
+
+    @staticmethod
+    def _stride(count: int) -> int:
+        return next(k for k in range(max(1, int(0.618 * count)), 2 * count + 1) if np.gcd(k, count) == 1)
+
+    def forget(self) -> None:
+        """Drop the handles, after a failure that may have left some of them broken."""
+        with self._lock:
+            self._workers, self._kept = [], {}

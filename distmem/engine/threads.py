@@ -1,0 +1,94 @@
+"""Running chains of tasks on Dask's threads, in this process."""
+
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import dask
+import psutil
+from dask.local import get_sync
+from dask.system import CPU_COUNT
+from dask.threaded import get as get_threaded
+from dask.utils import parse_bytes
+
+from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread
+
+
+def local_memory() -> int:
+    """This process's limit, in the sense of a worker's: plans use 70% of it at most."""
+    if setting := dask.config.get("distmem.memory", None):
+        return int(parse_bytes(setting))
+    memory = 1.3 * psutil.virtual_memory().available + min(psutil.Process().memory_info().rss, 512 << 20)
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(Path(path).read_text()))
+    return int(memory)
+
+
+class Threads:
+    """Dask's threaded scheduler, in this process."""
+
+    client = None
+    min_task_seconds = 0.005  # of work, to make a task worth its overhead
+    memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
+
+    def __init__(self) -> None:
+        self._memory = local_memory()
+
+    @property
+    def n_threads(self) -> int:
+        return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+    def workers(self, wait: bool = True) -> list[Worker]:
+        return [Worker("", self.n_threads, self._memory)]
+
+    def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
+        return list(self.run([Step(name, function)] for function in functions))
+
+    def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
+        """The results of Dask's delayed tasks. `watch` sees them sooner, as they come."""
+        callbacks = _watching([task.key for task in tasks], watch)
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            return list(dask.compute(*tasks, scheduler=get_threaded, pool=pool, callbacks=callbacks))
+
+    def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
+        """Each chain's last result, in order. `watch` sees them sooner, as they come."""
+        chains, n_threads = iter(chains), self.n_threads
+        while wave := list(islice(chains, 8 * n_threads)):
+            graph: dict[Any, Any] = {}
+            keys, token = [], uuid.uuid4().hex
+            for number, chain in enumerate(wave):
+                previous: list[Any] = []
+                for place, step in enumerate(chain):
+                    function = partial(_with_held, step.function, step.held) if step.held else step.function
+                    graph[key := (f"{step.name}-{token}", number, place)] = (Call(function), *previous)
+                    previous = [key]
+                keys += previous
+            if len(wave) == 1 or n_threads == 1:
+                results = get_sync(graph, keys, callbacks=_watching(keys, watch))
+            else:
+                # A pool of its own, so that no task outlives a failure.
+                with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+                    results = get_threaded(graph, keys, pool=pool, callbacks=_watching(keys, watch))
+            del graph, wave
+            yield from results
+
+
+def _watching(keys: list[Any], watch: Watcher | None) -> list[Any]:
+    """Callbacks for one graph alone. Without any, Dask would borrow the process's, which are someone else's."""
+    wanted = frozenset(keys)
+
+    def finished(key: Any, result: Any, *_: Any) -> None:
+        if watch is not None and key in wanted:
+            watch(result)
+
+    return [(None, None, None, finished, None)]
+
+
+def _with_held(function: Callable[..., Any], held: Sequence[Any], *previous: Any) -> Any:
+    return function(*previous, held)

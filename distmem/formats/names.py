@@ -1,0 +1,92 @@
+"""Finding columns by their names or numbers, and naming things in messages."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+from distmem._errors import InputError
+
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class NameIndex:
+    """Finds a name exactly, else ignoring case, outer spaces and Unicode's equivalent spellings."""
+
+    def __init__(self, names: Sequence[str], label: str) -> None:
+        self._label = label
+        self._exact: dict[str, list[int]] = defaultdict(list)
+        self._folded: dict[str, list[int]] = defaultdict(list)
+        for column, name in enumerate(names):
+            self._exact[name].append(column)
+            self._folded[_fold(name)].append(column)
+
+    def find(self, name: str) -> int | None:
+        found = self._exact.get(name) or self._folded.get(_fold(name))
+        if found and len(found) > 1:
+            raise InputError(f"{self._label}: {len(found)} columns are named {name!r}. Rename all but one")
+        return found[0] if found else None
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
+def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: str) -> list[int]:
+    """Where each of the polytope's columns is among a table's."""
+    index = NameIndex(have, label)
+    found = [index.find(name) for name in want]
+    # "x" and "X" may both be wanted: one column cannot stand for the two.
+    exact = {column for name, column in zip(want, found, strict=True) if column is not None and have[column] == name}
+    columns, missing = [], []
+    for name, column in zip(want, found, strict=True):
+        if column is None or (have[column] != name and column in exact):
+            missing.append(name)
+        else:
+            columns.append(column)
+            exact.add(column)
+    if missing:
+        for name in have:
+            check_decoded(name, label)
+        raise InputError(f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}")
+    if len(set(columns)) < len(columns):
+        raise InputError(f"{label}: the polytope repeats a column name, so names cannot be matched. {remedy}")
+    return columns
+
+
+def counts_up(cells: Sequence[str], first: int = 0) -> bool:
+    return len(cells) > 0 and all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def numbered_order(labels: Sequence[str]) -> list[int] | None:
+    """Where coordinates 0, 1, ... are, if the labels are those numbers, or x0, x1, ..., in any order."""
+    for stem in ("", "x"):
+        places = {label: place for place, label in enumerate(labels)}
+        if labels and set(places) == {f"{stem}{number}" for number in range(len(labels))}:
+            return [places[f"{stem}{number}"] for number in range(len(labels))]
+    return None
+
+
+def is_shuffled_count(cells: Sequence[str]) -> bool:
+    """Whether these are 0, 1, ... in any order, as pandas labels the columns of an array."""
+    return numbered_order(cells) is not None and cells[0].isdecimal()
+
+
+def listing(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:8])
+    return shown + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_decoded(text: str, where: str) -> str:
+    """Return text from `open_lines`, or refuse it if its encoding would have to be guessed."""
+    if not text.isascii() and _UNDECODED.search(text):
+        shown = text[:60].encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+        raise InputError(
+            f"{where}: '{shown}' is not UTF-8. Name the file's code page with --encoding, "
+            "such as cp1252 (Western Windows), cp1251 or shift_jis"
+        )
+    return text

@@ -1,0 +1,141 @@
+"""Choose the reader for whatever the user passed as a polytope."""
+
+import os
+import sys
+from dataclasses import fields, replace
+from itertools import islice
+from typing import Any
+
+from distmem._errors import InputError
+from distmem.files.paths import absolute, is_url, suffix
+from distmem.formats.polytopes import polyround
+from distmem.formats.polytopes.arrays import from_arrays
+from distmem.formats.polytopes.cobra_json import read_cobra_json
+from distmem.formats.polytopes.combine import summing_to_zero, with_equalities, without_slack
+from distmem.formats.polytopes.free_format import is_count, words_of
+from distmem.formats.polytopes.ine import read_ine, vertices_error
+from distmem.formats.polytopes.matlab import read_matlab
+from distmem.formats.polytopes.mps import read_model
+from distmem.formats.polytopes.npz import read_npz
+from distmem.formats.polytopes.qhull import read_qhull
+from distmem.formats.polytopes.sbml import read_sbml
+from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
+from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.formats.text.lines import open_lines
+
+_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy")
+_OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
+_TEXT_READERS = {
+    ".ine": read_ine,
+    ".qhull": read_qhull,
+    ".xml": read_sbml,
+    ".sbml": read_sbml,
+    ".json": read_cobra_json,
+}
+
+
+def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
+    """Check what can be checked at once, and return the rows unread.
+
+    `source` is `(A, b)` or `(A, b, S, h)` as arrays or as paths, a path, a Zarr group or a `scipy.spatial.ConvexHull`.
+    """
+    rows = _open(source, replace(options, sum_zero=None, slack=None))
+    if options.slack is not None:
+        return without_slack(rows, options.slack)
+    return summing_to_zero(rows) if options.sum_zero else rows
+
+
+def _open(source: object, options: ReadOptions) -> PolytopeSource:
+    if isinstance(source, str | os.PathLike):
+        return _open_path(os.fsdecode(source), options)
+    if isinstance(source, tuple | list) and len(source) == 2:
+        if isinstance(source[0], str | os.PathLike):
+            polyround.warn_of_equalities_beside(os.fsdecode(source[0]))
+        return _open_pair(source[0], source[1], options)
+    if isinstance(source, tuple | list) and len(source) == 4:
+        A, b, S, h = source
+        if S is None and h is None:  # as PolyRound has them where there are no equalities
+            return _open_pair(A, b, options)
+        return with_equalities(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
+    if _is(source, "scipy.spatial", "ConvexHull"):
+        _refuse_options(options, "ConvexHull", "a ConvexHull")
+        equations = source.equations  # type: ignore[attr-defined]
+        return from_arrays(equations[:, :-1], 0.0 - equations[:, -1], "ConvexHull")
+    if _is(source, "zarr", "Group"):
+        _refuse_options(options, "Zarr group", "a Zarr group")
+        return from_group(source, "Zarr group")
+    found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
+    raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
+
+
+def _is(value: object, module: str, name: str) -> bool:
+    # Whoever holds such an object has imported its module.
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> PolytopeSource:
+    paths = [isinstance(part, str | os.PathLike) for part in (A, b)]
+    if all(paths):
+        from distmem.formats.polytopes.tabular import read_pair
+
+        return read_pair(os.fsdecode(A), os.fsdecode(b), options)
+    if any(paths):
+        raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
+    _refuse_options(options, label, "arrays")
+    if _is(A, "zarr", "Array") and _is(b, "zarr", "Array"):
+        return from_zarr_arrays(A, b, label)
+    return from_arrays(A, b, label)
+
+
+def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
+    if not suffix(path).endswith(".zarr") and not is_url(path) and (files := polyround.files_in(path)):
+        return _open(files, options)
+    kind = _kind(path, options)
+    if kind == ".ext":
+        raise vertices_error(path)
+    if kind in (*_TEXT_READERS, ".mps", ".lp"):
+        _refuse_options(options, path, f"{kind[1:]} files", but="encoding")
+        if kind in (".mps", ".lp"):
+            return read_model(path, kind, options.encoding)
+        return _TEXT_READERS[kind](path, options.encoding)
+    if kind in (".npz", ".mat"):
+        _refuse_options(options, path, f"{kind} files")
+        if suffix(path).endswith(".gz"):
+            raise InputError(f"{path}: a {kind} file cannot be read through gzip. Unpack it first")
+        return (read_npz if kind == ".npz" else read_matlab)(path)
+    if kind == ".zarr" and _is(node := open_node(path), "zarr", "Group"):
+        _refuse_options(options, path, "a Zarr group")
+        return from_group(node, path)
+    from distmem.formats.polytopes.tabular import read_table
+
+    return read_table(path, options)
+
+
+def _kind(path: str, options: ReadOptions) -> str:
+    """The format's usual suffix. Content decides only where the name says nothing."""
+    kind = suffix(path).removesuffix(".gz")
+    if kind in _OWN or kind in _TABLES:
+        return kind
+    in_folder = ".zarr/" in path.lower() if is_url(path) else os.path.isdir(absolute(path))
+    if in_folder:
+        return ".zarr"
+    if options.layout is not None or options.rhs is not None:
+        return kind
+    head = [words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])]
+    if any([word.lower() for word in words] == ["begin"] for words in head):
+        return ".ine"
+    # No table of a polytope has one value on each of its first two lines.
+    if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
+        return ".qhull"
+    if kind not in ("", ".txt", ".tab", ".dat"):
+        known = ", ".join(name for name in _OWN + _TABLES if name != ".ext")
+        raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
+    return kind
+
+
+def _refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -> None:
+    for option in fields(options):
+        if option.name != but and getattr(options, option.name) is not None:
+            raise InputError(
+                f"{label}: the option {option.name.replace('_', '-')} does not apply to {what}. Leave it out"
+            )

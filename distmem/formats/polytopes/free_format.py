@@ -1,0 +1,211 @@
+"""A matrix written as numbers and white space, as cddlib, lrs and qhull write theirs."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.files.paths import DEFLATE_RATIO, open_binary
+from distmem.formats.polytopes.arrays import EXACT_INTEGERS, warn_rounded
+from distmem.formats.text.lines import open_line_batches
+
+_COMMENT = re.compile(r"(?:^|\s)[*#%]")
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+
+
+def words_of(line: str) -> list[str]:
+    """A line's words, up to any comment."""
+    if "*" in line or "#" in line or "%" in line:
+        line = _COMMENT.split(line, maxsplit=1)[0]
+    return line.split()
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 100
+
+
+def check_fits(path: str, n_rows: int, width: int, where: str) -> None:
+    """Refuse a declared size that the file is far too short for."""
+    with open_binary(path) as file:
+        ratio = DEFLATE_RATIO if file.read(2) == b"\x1f\x8b" else 1
+        try:
+            size = file.seek(0, 2)
+        except ValueError:  # a server that gives no length
+            return
+    # A small file is left to the row count, which can tell what is missing.
+    if n_rows * width * 2 > max(size * ratio, 1 << 16):
+        raise InputError(
+            f"{where}: declares {n_rows:,} rows of {width:,} values, but the file has only {size:,} bytes. "
+            "Correct the count, or copy the file again"
+        )
+
+
+def regroup(parts: Iterable[Array], size: int) -> Iterator[Array]:
+    """The same rows, `size` at a time."""
+    held: list[Array] = []
+    n_held = 0
+    for part in parts:
+        while n_held + len(part) >= size:
+            head, part = part[: size - n_held], part[size - n_held :]
+            block, held, n_held = np.concatenate([*held, head]), [], 0
+            yield block
+        if len(part):
+            held.append(part)
+            n_held += len(part)
+    if held:
+        yield np.concatenate(held)
+
+
+class Lines:
+    """A file's lines, one or many at a time, counted."""
+
+    def __init__(self, path: str, encoding: str | None, label: str) -> None:
+        self.label = label
+        self.number = 0  # of the last line taken
+        self._batches = open_line_batches(path, encoding)
+        self._ahead: list[str] = []  # reversed
+
+    @property
+    def where(self) -> str:
+        return f"{self.label}, line {max(self.number, 1)}"
+
+    def take(self) -> str | None:
+        if not self._ahead:
+            self._ahead = next(self._batches, [])[::-1]
+        if not self._ahead:
+            return None
+        self.number += 1
+        return self._ahead.pop()
+
+    def take_words(self) -> list[str]:
+        """The next line that is neither blank nor a comment; nothing at the end of the file."""
+        while (line := self.take()) is not None:
+            if words := words_of(line):
+                return words
+        return []
+
+    def take_batch(self) -> list[str]:
+        batch, self._ahead = self._ahead[::-1] or next(self._batches, []), []
+        self.number += len(batch)
+        return batch
+
+    def put_back(self, lines: list[str]) -> None:
+        self._ahead.extend(reversed(lines))
+        self.number -= len(lines)
+
+
+class Matrix:
+    """Reads rows of `width` numbers up to the word `closer`, or to the end of the file."""
+
+    def __init__(self, lines: Lines, width: int, declared: int | None, closer: str | None) -> None:
+        self.n_rows = 0
+        self._lines, self._width, self._declared, self._closer = lines, width, declared, closer
+        self._pending: list[float] = []  # of a row that goes on in the next line
+        self._row_began = (0, 0)  # the line on which that row began, and the values on it
+        self._misfit: tuple[int, int] | None = None  # the first row that ended within a line
+        self._closed = self._rounded = False
+
+    def __iter__(self) -> Iterator[Array]:
+        while not self._closed and (batch := self._lines.take_batch()):
+            rows = self._parse_regular(batch)
+            if rows is None:
+                rows = self._parse_any(batch)
+            self.n_rows += len(rows)
+            yield rows
+        self._finish()
+
+    def _parse_regular(self, batch: list[str]) -> Array | None:
+        """The usual case, in C: one row of ordinary numbers on each line."""
+        if self._pending or not batch[0].strip():
+            return None
+        try:
+            rows = np.loadtxt(batch, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        fits = self._declared is None or self.n_rows + len(rows) <= self._declared
+        return rows if fits and rows.shape[1] == self._width and np.abs(rows).max() < EXACT_INTEGERS else None
+
+    def _parse_any(self, batch: list[str]) -> Array:
+        values, width = self._pending, self._width
+        room = math.inf if self._declared is None else (self._declared - self.n_rows) * width
+        for offset, line in enumerate(batch):
+            number = self._lines.number - len(batch) + offset + 1
+            words = words_of(line)
+            if self._closer and self._closer in line.lower():
+                lowered = [word.lower() for word in words]
+                if self._closer in lowered:
+                    at = lowered.index(self._closer)
+                    words, rest, self._closed = words[:at], " ".join(words[at + 1 :]), True
+            filled = len(values) % width
+            if not filled:
+                self._row_began = (number, len(words))
+            if filled + len(words) > width and (filled or len(words) % width):
+                self._misfit = self._misfit or self._row_began
+            values.extend(self._numbers(words, number))
+            if len(values) > room:
+                raise self._count_error(number, f"more rows than the {self._declared:,} declared")
+            if self._closed:
+                self._lines.put_back([rest, *batch[offset + 1 :]])
+                break
+        whole = len(values) - len(values) % width
+        self._pending = values[whole:]
+        return np.array(values[:whole]).reshape(-1, width)
+
+    def _numbers(self, words: list[str], line: int) -> list[float]:
+        text = "".join(words)
+        if text.isascii() and "_" not in text:
+            try:
+                values = list(map(float, words))
+            except ValueError:
+                pass
+            else:
+                if sum(map(abs, values)) < EXACT_INTEGERS:
+                    return values
+        return [self._number(word, line) for word in words]
+
+    def _number(self, word: str, line: int) -> float:
+        top, slash, bottom = word.partition("/")
+        try:
+            if not word.isascii() or "_" in word:
+                raise ValueError(word)
+            # Dividing the integers rounds once, however long they are.
+            value = int(top) / int(bottom) if slash else float(word)
+            if (math.isinf(value) and "inf" not in word.lower()) or (slash and not value and int(top)):
+                raise OverflowError(word)
+        except (ValueError, ZeroDivisionError, OverflowError) as error:
+            problem = "is not a number. Write numbers like -2, 0.5 or 1/3, with spaces between them"
+            if isinstance(error, OverflowError):
+                problem = "is beyond the range of float64. Scale the row"
+            raise InputError(f"{self._lines.label}, line {line}: {word[:40]!r} {problem}") from error
+        large = abs(value) >= EXACT_INTEGERS and not self._rounded
+        if large and _INTEGER.fullmatch(word) and int(word) != value:
+            self._rounded = True
+            warn_rounded(f"{self._lines.label}, line {line}")
+        return value
+
+    def _finish(self) -> None:
+        line = self._lines.number + self._closed  # the closing line was put back
+        if self._closer and not self._closed:
+            raise self._count_error(line, f"the file stops after {self.n_rows:,} rows, without `{self._closer}`")
+        if self._pending:
+            self._misfit = self._misfit or self._row_began
+            raise self._count_error(line, "the last row is incomplete")
+        if self._declared not in (None, self.n_rows):
+            raise self._count_error(line, f"{self.n_rows:,} rows, but {self._declared:,} are declared")
+        if self._misfit:
+            # The format is free, so this is legal. It is also what two typing errors that cancel look like.
+            warnings.warn(
+                f"{self._lines.label}, line {self._misfit[0]}: lines do not match rows of {self._width} "
+                "values. The total is right, so the values were taken in order",
+                stacklevel=2,
+            )
+
+    def _count_error(self, line: int, problem: str) -> InputError:
+        if self._misfit:
+            line, found = self._misfit
+            problem = f"{found} values, but each row needs {self._width}"
+        return InputError(f"{self._lines.label}, line {line}: {problem}. Correct the rows or the declared size")

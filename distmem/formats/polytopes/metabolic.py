@@ -1,0 +1,45 @@
+"""A metabolic network as a polytope: `S v = 0`, within the reactions' bounds."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem.formats.polytopes.arrays import check_size
+from distmem.formats.polytopes.constraints import Constraints, from_constraints
+from distmem.formats.sources import PolytopeSource
+
+
+class Reaction(NamedTuple):
+    name: str
+    lower: float
+    upper: float
+    produces: list[tuple[str, float]]  # of each metabolite; negative for what it consumes
+
+
+def from_network(path: str, metabolites: list[str], reactions: list[Reaction]) -> PolytopeSource:
+    from scipy import sparse
+
+    check_size(len(metabolites), len(reactions), path)
+    columns = [reaction.name for reaction in reactions]
+    for kind, names in (("metabolites", metabolites), ("reactions", columns)):
+        for name, count in Counter(names).most_common(1):
+            if count > 1:
+                raise InputError(f"{path}: {count} {kind} are called {name!r}. Rename all but one")
+    rows, S = {name: row for row, name in enumerate(metabolites)}, sparse.lil_array((len(metabolites), len(columns)))
+    for column, reaction in enumerate(reactions):
+        where = f"{path}, reaction {reaction.name!r}"
+        if np.isnan([reaction.lower, reaction.upper]).any():
+            raise InputError(f"{where}: a bound is nan. Give a number, or an infinity for none")
+        for name, amount in reaction.produces:
+            if name not in rows:
+                raise InputError(f"{where}: {name!r} is not among the model's metabolites. Add it")
+            if not np.isfinite(amount):
+                raise InputError(f"{where}: the coefficient of {name!r} is {amount}. Give a finite number")
+            S[rows[name], column] += amount
+    zeros = np.zeros(len(metabolites))
+    lower, upper = np.array([(reaction.lower, reaction.upper) for reaction in reactions]).T
+    return from_constraints(
+        path, [Constraints(S.tocsr(), zeros, zeros, metabolites.__getitem__)], lower, upper, columns
+    )

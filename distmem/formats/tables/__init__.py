@@ -1,0 +1,1 @@
+"""Tables: points in, results out. `by_suffix` chooses the reader."""

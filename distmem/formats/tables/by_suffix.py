@@ -1,0 +1,45 @@
+"""Open a table in whichever format its suffix names."""
+
+import os
+from collections.abc import Collection
+
+from distmem._errors import InputError
+from distmem.files.paths import absolute, is_url, suffix
+from distmem.formats.sources import ReadOptions
+from distmem.formats.tables.base import Table
+from distmem.formats.tables.delimited import TextTable
+from distmem.formats.tables.npy import NpyTable
+from distmem.formats.tables.parquet import ParquetTable
+from distmem.formats.tables.zarr_arrays import ZarrTable
+
+_TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
+
+
+def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> Table:
+    """`names` are columns that a header is expected to hold."""
+    kind = suffix(path)
+    if kind == ".zarr" or _is_zarr_folder(path):
+        return ZarrTable(path)
+    if kind == ".npy":
+        return NpyTable(path)
+    if kind in (".parquet", ".pq"):
+        return ParquetTable(path)
+    if kind.removesuffix(".gz") in _TEXT:
+        where = (text.split("=")[0] for text in options.where or ())
+        keys = (*(options.columns or ()), *where, options.rhs, options.id_column)
+        # In an option, digits are a column's number.
+        return TextTable(path, options, {*names, *(key for key in keys if key and not str(key).isdecimal())})
+    raise InputError(
+        f"{path}: cannot read a table from a {kind} file. "
+        "Use .csv, .tsv or .txt (each may end in .gz), .parquet, .npy or .zarr"
+    )
+
+
+def is_text(path: str) -> bool:
+    return suffix(path).removesuffix(".gz") not in (".zarr", ".npy", ".parquet", ".pq") and not _is_zarr_folder(path)
+
+
+def _is_zarr_folder(path: str) -> bool:
+    if is_url(path):
+        return ".zarr/" in path.lower()
+    return any(os.path.exists(os.path.join(absolute(path), name)) for name in ("zarr.json", ".zarray", ".zgroup"))

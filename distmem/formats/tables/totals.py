@@ -1,0 +1,58 @@
+"""The totals and averages that spreadsheets put below a table."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.formats.tables.base import Selection, Table
+
+LAST_ROWS = 4  # that are looked at
+
+_WORD = re.compile(
+    r"\b((sub|grand)?tota(l|ls|le|al|ux|lt)|sum(s|me|ma|a)?|somm[ae]|gesamt\w*|ergebnis|all|итого|всего"
+    r"|mean|average|avg|mittelwert|moyenne)\b|合[计計]|总计|Σ",
+    re.IGNORECASE,
+)
+
+
+def last_labels(table: Table, selection: Selection) -> list[str]:
+    """The text in each of the table's last rows, whether or not it is asked for."""
+    columns = sorted({*table.index, *table.text, selection.labels or 0} - set(selection.numbers))
+    if table.n_rows is None:  # a column of text files may hold numbers, and then one word
+        columns = sorted(set(range(table.width)) - set(selection.numbers))
+    rows = table.last_cells(columns, selection, LAST_ROWS) if columns else []
+    return [next(filter(_is_summary, cells), "") for cells in rows]
+
+
+def _is_summary(label: str) -> bool:
+    return bool(_WORD.search(label.replace("_", " ")))
+
+
+def find_summary(labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> str | None:
+    """Words for a row, among the last ones with these labels, that holds the sums or means of the others."""
+    marked = np.array([_is_summary(label) for label in labels], bool)
+    if not marked.any():
+        return None
+    tail, total, size, count = None, 0.0, 0.0, 0
+    with np.errstate(all="ignore"):
+        for block in blocks():
+            rows = block if tail is None else np.concatenate([tail, block])
+            body, tail = rows[: -len(labels)], rows[-len(labels) :]
+            total, size, count = total + body.sum(axis=0), size + np.abs(body).sum(axis=0), count + len(body)
+        if tail is None or len(tail) < len(labels):
+            return None
+        for place in np.flatnonzero(marked).tolist():
+            # Other rows with such a label may be summaries too, or data.
+            for others in (tail[~marked], tail[:place]):
+                sums, sizes, n = total + others.sum(axis=0), size + np.abs(others).sum(axis=0), count + len(others)
+                for what, share in (("sums", 1), ("means", 1 / max(n, 1))):
+                    # A spreadsheet exports figures as it shows them, rounded.
+                    if n > 1 and (np.abs(tail[place] - share * sums) <= 2e-3 * share * sizes).all():
+                        return f"the row labelled {labels[place][:40]!r} holds the columns' {what}"
+    return None
+
+
+AS_POINT = "{}: {}, and is answered as a point. Remove it if it is none"
+AS_ROW = "{}: {}, so it looks like a spreadsheet's summary. Remove it, or give it another label if it is a constraint"

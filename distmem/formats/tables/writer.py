@@ -1,0 +1,209 @@
+"""Write results and points as they arrive. A file appears whole or not at all."""
+
+import gzip
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, require
+from distmem._types import Array
+from distmem.files.atomic import replacing
+from distmem.files.folder import Folder
+from distmem.files.paths import suffix
+from distmem.formats.tables.zarr_writer import write_zarr_points
+from distmem.formats.text.cells import escape, is_number, quote
+
+Block = dict[str, Array | list[str]]
+
+_SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".npy", ".zarr")
+_TEXT_CELLS = 1 << 17  # formatted at a time, since a cell as a Python string takes ten times the room
+_POINT_VALUES = 1 << 21
+
+
+def check_output(path: str | None) -> None:
+    """Refuse, before any work is done, an output that could not be written."""
+    if path is None:
+        return
+    kind = suffix(path)
+    if kind not in _SUFFIXES:
+        raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}")
+    if kind == ".parquet":
+        require("pyarrow.parquet", "parquet", f"Writing {path}")
+    place = Folder.at(path, "output")
+    place.check_writable()
+    if not place.local:
+        return
+    name = place.url
+    folder = os.path.dirname(name)
+    if not os.path.isdir(folder):
+        raise InputError(f"{path}: the folder {folder} does not exist. Create it first")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: no permission to write in {folder}")
+    if kind != ".zarr" and os.path.isdir(name):
+        raise InputError(f"{path}: is a folder. Choose another name")
+
+
+def write_table(
+    path: str | None,
+    blocks: Iterable[Block],
+    n_rows: int | None = None,
+    metadata: dict[str, Any] | None = None,
+) -> None:
+    """Write one or more blocks of columns; as CSV to standard output if `path` is None.
+
+    .npy needs `n_rows`. Only Parquet keeps `metadata`.
+    """
+    check_output(path)
+    kind = ".csv" if path is None else suffix(path)
+    if kind == ".zarr":
+        raise InputError(f"{path}: this table cannot be written as Zarr. Use .csv, .tsv, .parquet or .npy")
+    if path is None:
+        with _standard_output() as write:
+            _write_text(write, blocks, ",")
+        return
+    with ExitStack() as stack:
+        file = stack.enter_context(replacing(path))
+        if kind == ".parquet":
+            _write_parquet(file, blocks, metadata)
+        elif kind == ".npy":
+            _write_npy(file, blocks, n_rows)
+        else:
+            if kind.endswith(".gz"):
+                # No name and no time in the header, so equal results are equal files.
+                file = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0))
+            _write_text(lambda text: file.write(text.encode()), blocks, "\t" if ".tsv" in kind else ",")
+
+
+def write_points(path: str | None, points: Array, names: tuple[str, ...] | None) -> None:
+    """Write points, shaped (count, d), so that `open_points` reads them back."""
+    check_output(path)
+    points = np.asarray(points, dtype=np.float64)
+    count, n_dims = points.shape
+    names = names or tuple(f"x{column}" for column in range(n_dims))
+    if path is not None and suffix(path) == ".npy":
+        with replacing(path) as file:
+            np.save(file, points, allow_pickle=False)
+        return
+    if len(set(names)) != n_dims or len(names) != n_dims:
+        raise InputError(f"{n_dims} columns need as many different names, not {len(set(names))}. Write .npy")
+    if path is not None and suffix(path) == ".zarr":
+        write_zarr_points(path, points, names)
+        return
+    step = max(1, _POINT_VALUES // n_dims)
+    starts = range(0, max(count, 1), step)
+    write_table(path, (dict(zip(names, points[i : i + step].T, strict=True)) for i in starts), count)
+
+
+@contextmanager
+def _standard_output() -> Iterator[Callable[[str], object]]:
+    """UTF-8 and LF whatever the locale, as in a file."""
+    buffer = getattr(sys.stdout, "buffer", None)
+    sys.stdout.flush()
+    yield sys.stdout.write if buffer is None else lambda text: buffer.write(text.encode())
+    sys.stdout.flush()
+
+
+def _is_text(column: Array | list[str]) -> bool:
+    return isinstance(column, list) or column.dtype.kind in "UOT"
+
+
+def _length(block: Block) -> int:
+    (length,) = {len(column) for column in block.values()}
+    return length
+
+
+def _write_text(write: Callable[[str], object], blocks: Iterable[Block], delimiter: str) -> None:
+    names = None
+    for block in blocks:
+        if names is None:
+            names = list(block)
+            # Quoted, names such as 2030 are not read back as a row of data.
+            numeric = any(map(is_number, names))
+            cells = [escape(name) for name in names]
+            write(delimiter.join(quote(c) if numeric and c[0] != '"' else c for c in cells) + "\n")
+        step = max(1, _TEXT_CELLS // len(names))
+        for start in range(0, _length(block), step):
+            columns = [_format(block[name][start : start + step]) for name in names]
+            write("\n".join(map(delimiter.join, zip(*columns, strict=True))) + "\n")
+
+
+def _format(column: Array | list[str]) -> Iterable[str]:
+    if isinstance(column, list) or _is_text(column):
+        return [escape(str(text)) for text in column]
+    if column.dtype.kind == "b":
+        return np.where(column, "true", "false").tolist()
+    return map(repr, column.tolist())
+
+
+def _write_parquet(file: Any, blocks: Iterable[Block], metadata: dict[str, Any] | None) -> None:
+    arrow = require("pyarrow", "parquet", "Writing Parquet")
+    parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+    tables = (
+        arrow.table(
+            {
+                name: arrow.array([str(text) for text in column], arrow.string()) if _is_text(column) else column
+                for name, column in block.items()
+            }
+        )
+        for block in blocks
+    )
+    first = next(tables)
+    schema = first.schema
+    if metadata is not None:
+        schema = schema.with_metadata({"distmem": json.dumps(metadata, default=_plain)})
+    with parquet.ParquetWriter(file, schema) as writer:
+        for table in chain([first], tables):
+            if len(table):
+                writer.write_table(table.cast(schema))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _records(block: Block) -> Array:
+    columns = {name: np.array(list(c), dtype=str) if _is_text(c) else np.asarray(c) for name, c in block.items()}
+    records = np.empty(_length(block), [(name, column.dtype) for name, column in columns.items()])
+    for field, column in zip(records.dtype.names or (), columns.values(), strict=True):
+        records[field] = column
+    return records
+
+
+def _write_npy(file: Any, blocks: Iterable[Block], n_rows: int | None) -> None:
+    parts: Iterator[Array] = map(_records, blocks)
+    first = next(parts)
+    dtype, parts = first.dtype, chain([first], parts)
+    with ExitStack() as stack:
+        if n_rows is None or any(dtype[name].kind == "U" for name in dtype.names or ()):
+            # The header states the longest text, which is known only at the end.
+            spool = stack.enter_context(tempfile.TemporaryFile())
+            spooled = []
+            for part in parts:
+                spool.write(part.tobytes())
+                spooled.append((part.dtype, len(part)))
+                dtype = np.promote_types(dtype, part.dtype)
+            spool.seek(0)
+            parts = (np.frombuffer(spool.read(kind.itemsize * count), kind) for kind, count in spooled)
+            n_rows = sum(count for _, count in spooled) if n_rows is None else n_rows
+        file.write(_npy_header(dtype, int(n_rows)))
+        written = 0
+        for part in parts:
+            file.write(part.astype(dtype, casting="safe", copy=False).tobytes())
+            written += len(part)
+    if written != n_rows:
+        raise RuntimeError(f"{written:,} rows of results arrived, but {n_rows:,} were expected")
+
+
+def _npy_header(dtype: np.dtype[Any], n_rows: int) -> bytes:
+    # Escapes keep names in any script within ASCII, which every version of the format takes.
+    text = ascii({"descr": dtype.descr, "fortran_order": False, "shape": (n_rows,)})
+    version, size = (1, 2) if len(text) < 65_000 else (2, 4)
+    text += " " * (-(8 + size + len(text) + 1) % 64) + "\n"
+    return b"\x93NUMPY" + bytes([version, 0]) + len(text).to_bytes(size, "little") + text.encode()

@@ -1,0 +1,1 @@
+"""Text: its encoding, lines, cells and dialect."""

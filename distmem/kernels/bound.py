@@ -1,0 +1,186 @@
+"""The certified bound, on which every answer rests: when the int8 scan may clear a row unseen.
+
+**The question.** A row's reflection is `u = a / (b - a.p*)`. Whitening turns it into `w = u M`, and a query's offset
+from the centre into `z = (x - p*) N`, where `M N^T = I`. With r the distance from p* to the row's plane, every kind
+of query asks the same. A row matters only if
+
+    w.z + reach / r >= level                                                                                (1)
+
+Membership has level 1 and reach 0. So has a ray, at its current point; while that point is at infinity, z is the
+direction and the level is 0. Margin has level 1, and its best distance so far as the reach.
+
+**Float64.** The answer comes from `a.x - b`, not from w.z. Both are rounded, and M and N are inverse only to
+rounding. Since `|u_j| <= |w| spread_j`, they differ, in the units of (1), by at most `|w| rounding`, where
+
+    rounding = sum_j offset_error_j |x_j - p*_j| + value_error_j (|x_j| + |p*_j|)
+
+`rounding_factors` gives the two factors, and `centre_and_rounding` the sum.
+
+**Int8.** A row is held as `gain w = c + e`, with codes c. Over all rows, `|e| <= limits.error` and
+`|c| <= limits.size`. A query is held as `z / step = q + f`, with codes q, `length = |z| / step` and `error = |f|`. So
+
+    gain w.z / step = c.q + e.(q + f) + c.f
+
+Times `gain / step`, (1) can therefore hold only if `c.q + doubt + gain reach / (r step) >= gain level / step`, where
+`doubt` is the sum of
+
+    limits.error * length                              e.(q + f), by Cauchy-Schwarz
+    limits.size * error                                c.f, likewise
+    (limits.size + limits.error) * rounding / step     float64, since gain |w| <= |c| + |e|
+    limits.size * d 2^-23 (length + error)             sums that are taken in float32, on the portable path
+    2^-21 * 255 * 127 * d                              the sum's conversion to float32
+    2 * SMALL * |scaled_reach|                         a nearness that was raised to SMALL
+
+**The scan** sums `(c + 128).q`, because the instructions want one side unsigned. With the row's
+`nearness = gain limits.unit / r`, it flags the row for a float64 recheck when
+
+    sum - gain * LEVEL + nearness * REACH >= FLOOR
+
+    LEVEL = level / step      REACH = scaled_reach = reach / (limits.unit step)      FLOOR = 128 sum(q) - doubt
+
+Each of the three is moved by `_MARGIN` towards a needless recheck, which covers the float32 of that comparison.
+
+**Short rows.** By Cauchy-Schwarz, and `1 / r = |u| <= limits.stretch |w|`, (1) needs
+
+    |w| >= MIN_LENGTH = level / (|z| + rounding + reach limits.stretch)
+"""
+
+import math
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
+from distmem.kernels.records import (
+    FLOOR,
+    LEVEL,
+    MARGIN,
+    MIN_LENGTH,
+    RAY,
+    REACH,
+    SMALL,
+    TERMS,
+    Answers,
+    Queries,
+    Scratch,
+)
+
+_MARGIN = 2e-6  # many float32 roundings
+_EPS = float(np.finfo(np.float64).eps)
+
+
+def rounding_factors(forward: Array, backward: Array) -> tuple[Array, Array]:
+    """`offset_error` and `value_error`, for M and N. They are vectors when diagonal."""
+    relative = 2 * (len(forward) + 8) * _EPS  # of a dot product, twice over
+    # The factor 2 allows for M and N being inverse only to rounding.
+    if forward.ndim == 1:
+        spread = 2 * backward
+        return relative * spread, relative * spread
+    spread = 2 * np.linalg.norm(backward, axis=1)
+    miss = np.abs(np.eye(len(forward)) - forward @ backward.T) + relative * (np.abs(forward) @ np.abs(backward).T)
+    return spread @ miss + relative * spread, relative * spread
+
+
+@loose_kernel
+def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
+    """Fill `codes` (uint8, plus 128) and return the greatest |e| and |c|."""
+    worst, widest = 0.0, 0.0
+    for i in range(w.shape[0]):
+        gain, error, size = np.float64(gains[i]), 0.0, 0.0
+        for j in range(w.shape[1]):
+            exact = w[i, j] * gain
+            code = min(max(np.rint(exact), -127.0), 127.0)
+            codes[i, j] = np.int32(code) + 128
+            error += (exact - code) ** 2
+            size += code * code
+        worst, widest = max(worst, error), max(widest, size)
+    return math.sqrt(worst) * (1 + _MARGIN), math.sqrt(widest) * (1 + _MARGIN)
+
+
+@loose_inner
+def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None:
+    """Write the record of query q for its best answer so far."""
+    z, terms, limits, d = scratch.z, scratch.terms, scratch.limits, queries.x.shape[1]
+    level, reach, rounding, value = 1.0, 0.0, queries.rounding_x[q], answers.value[q]
+    if queries.kind != RAY:
+        for j in range(d):
+            z[j] = queries.zx[q, j]
+        if queries.kind == MARGIN:
+            reach = value
+    elif value == np.inf:
+        level, rounding = 0.0, queries.rounding_v[q]
+        for j in range(d):
+            z[j] = queries.zv[q, j]
+    else:
+        rounding += value * queries.rounding_v[q]
+        for j in range(d):
+            z[j] = queries.zx[q, j] + value * queries.zv[q, j]
+
+    # Magnitudes order as their bit patterns do, and an integer maximum vectorises.
+    pattern = np.int64(0)
+    for j in range(d):
+        pattern = max(pattern, np.float64(z[j]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
+    top = np.int64(pattern).view(np.float64)
+    step = max(top / scratch.top_code, SMALL * level)
+    scaled_reach = reach / limits.unit / step
+    if not (top < 1e300 and step > 1e-300 and abs(scaled_reach) < 1e18 and rounding / step < 1e18):
+        # Out of float32's range: clear nothing, and let float64 see every row.
+        for j in range(terms.shape[1]):
+            terms[q, j] = 0.0
+        for j in range(d + 1):
+            z[j] = 0.0
+        terms[q, FLOOR] = -np.inf
+        return
+
+    scale, length, error, total = 1.0 / step, 0.0, 0.0, 0.0
+    for j in range(d):
+        exact = z[j] * scale
+        code = np.rint(exact)
+        z[j] = exact
+        length += exact * exact
+        error += (exact - code) ** 2
+        total += code
+    if scratch.float_codes:
+        total = 0.0
+        for j in range(d):
+            terms[q, np.uint64(TERMS + j)] = np.rint(z[j])
+    else:
+        for j in range(d):
+            scratch.codes[q, np.uint64(4 * TERMS + j)] = np.int32(np.rint(z[j]))
+    length, error = math.sqrt(length), math.sqrt(error)
+    rounding = z[d] = rounding * scale
+    error += d * 2.0**-23 * (length + error)  # the portable path sums in float32
+    doubt = limits.error * length + limits.size * error + (limits.size + limits.error) * rounding
+    doubt += 2.0**-21 * 255 * 127 * d + 2 * SMALL * abs(scaled_reach)  # scores as float32; nearness raised to SMALL
+    terms[q, FLOOR] = 128 * total - doubt * (1 + _MARGIN)
+    terms[q, LEVEL] = level * scale * (1 - _MARGIN)
+    terms[q, REACH] = scaled_reach + _MARGIN * abs(scaled_reach)
+    # By Cauchy-Schwarz, no row with a shorter w than this can matter.
+    min_length = level * (1 - _MARGIN) / ((length + rounding) * step + max(reach, 0.0) * limits.stretch + 1e-30)
+    terms[q, MIN_LENGTH] = min_length if min_length > 1e-30 else 0.0
+
+
+@kernel
+def encode_all(queries: Queries, answers: Answers, scratch: Scratch, ids: Array) -> None:
+    for k in range(len(ids)):
+        encode(queries, answers, scratch, np.int64(ids[k]))
+
+
+@loose_kernel
+def centre_and_rounding(
+    x: Array, center: Array, scale: Array, offset_error: Array, value_error: Array, y: Array, rounding: Array
+) -> None:
+    """`y = (x - center) * scale`, and its `rounding`."""
+    for i in range(x.shape[0]):
+        total = 0.0
+        for j in range(x.shape[1]):
+            total += offset_error[j] * abs(x[i, j] - center[j]) + value_error[j] * (abs(x[i, j]) + abs(center[j]))
+        rounding[i] = total
+        _centre(x, center, scale, y, i)
+
+
+@inner
+def _centre(x: Array, center: Array, scale: Array, y: Array, i: int) -> None:
+    # Apart from its caller, so that the subtraction is not reordered.
+    for j in range(x.shape[1]):
+        y[i, j] = (x[i, j] - center[j]) * scale[j]

@@ -1,0 +1,1 @@
+"""Vector code, written as LLVM instructions. Arguments that name memory are plain addresses."""

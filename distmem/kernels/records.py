@@ -1,0 +1,119 @@
+"""The arrays that kernels work on. `bound` gives the notation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+
+TILE = 32  # rows scanned together
+LANES = 8  # queries scanned together
+FAN = 16  # children of a node of block bounds
+
+POINT, RAY, MARGIN = range(3)
+
+# A query's record: four float32 terms, then its codes.
+FLOOR, LEVEL, REACH, MIN_LENGTH = range(4)
+TERMS = 4
+
+# Gains and nearness stay within these, so that no float32 product in the scan overflows.
+SMALL, LARGE = 1e-12, 1e12
+
+
+class Rows(NamedTuple):
+    """The user's own numbers, for the float64 recheck."""
+
+    A: Array
+    b: Array
+    norms: Array
+    first: int  # the place of row 0 among all the index's rows
+    numbers: Array  # the user's number for each row; empty where that is its place
+
+
+class Tiles(NamedTuple):
+    """Quantised reflections in scan order, padded to whole tiles by repeating a row."""
+
+    codes: Array  # uint32 (tiles, quads, TILE): four codes, each plus 128, to a word
+    gains: Array  # float32
+    nearness: Array  # float32: gain * unit / r
+    rows: Array  # int32: places in `Rows`
+
+
+class Tree(NamedTuple):
+    """Bounding boxes of blocks of similar reflections. Node 0 is the root."""
+
+    boxes: Array  # float32 (nodes, 2 d + 3, FAN): (low, high) of each w_j, (low, high) of unit / r, top |w|
+    children: Array  # int32 (nodes, FAN, 2): a range of tiles, or (node, -1)
+    counts: Array  # int32: children of each node
+
+
+class Limits(NamedTuple):
+    """What the certified bound needs to know of all the rows."""
+
+    error: float  # greatest |e|
+    size: float  # greatest |c|
+    unit: float  # a typical r
+    stretch: float  # at least |u| / |w|
+
+
+class Queries(NamedTuple):
+    """A block of queries of one kind. Kernels only read it."""
+
+    kind: int
+    x: Array  # points or origins
+    v: Array  # directions; empty for other kinds
+    zx: Array  # whitened x - p*
+    zv: Array
+    rounding_x: Array  # times |w|, bounds all float64 rounding between a.x - b and w.zx - 1
+    rounding_v: Array
+    tol: Array
+    parallel: Array  # rtol |v|
+
+
+class Answers(NamedTuple):
+    """Each query's best answer so far."""
+
+    value: Array  # t (nan: the origin is outside), or the margin
+    facet: Array
+    steps: Array
+    done: Array
+    stalled: Array  # a ray met a violated row that does not block it
+
+
+class Scratch(NamedTuple):
+    """The queries as one instruction set scans them, and working space."""
+
+    path: int  # a place in `instruction_sets.choice.ALL`
+    top_code: float  # the largest that a query's code may be
+    float_codes: bool
+    limits: Limits
+    terms: Array  # float32 (q, width): the records
+    codes: Array  # the same memory as int8
+    z: Array  # the vector last encoded, in units of its step, then its rounding
+    lanes: Array  # addresses of the records being scanned, then their numbers
+    masks: Array  # the rows of a tile that each lane could not clear
+
+
+class Work(NamedTuple):
+    """Kernels take these three as arguments of their own."""
+
+    queries: Queries
+    answers: Answers
+    scratch: Scratch
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> Array:
+    """An empty array that starts on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def empty_tiles(n_tiles: int, quads: int) -> Tiles:
+    return Tiles(
+        aligned((n_tiles, quads, TILE), np.uint32),
+        aligned((n_tiles * TILE,), np.float32),
+        aligned((n_tiles * TILE,), np.float32),
+        np.empty(n_tiles * TILE, np.int32),
+    )

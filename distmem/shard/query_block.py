@@ -1,0 +1,151 @@
+"""A block of queries with its answers so far. It travels from shard to shard, ever smaller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import NotFiniteError
+from distmem._types import Array
+from distmem.shard import boundary, margin, membership
+from distmem.shard.cascade import Tally
+from distmem.shard.model import Common, Shard
+from distmem.shard.question import Question, RayStatus
+
+
+@dataclass(frozen=True)
+class QueryBlock:
+    """`x`, `v` and `owner` cover only the queries `active`; the answers cover all."""
+
+    question: Question
+    active: Array
+    x: Array  # points, or distinct origins
+    v: Array  # directions, scaled to lengths near 1
+    owner: Array  # the row of x that each ray starts from
+    exponents: Array  # of the powers of two that the directions were divided by
+    valid: Array
+    value: Array
+    facet: Array
+    steps: Array
+    tally: Tally = field(default_factory=Tally)
+    extra: Any = None  # the caller's, carried along
+
+    def __sizeof__(self) -> int:
+        return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
+
+
+def _finite(values: Array, what: str, first: int, mark: bool) -> Array:
+    """A mask of the rows that are finite."""
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return np.ones(len(values), bool)
+    finite: Any = np.isfinite(values).all(axis=1)
+    if not (mark or finite.all()):
+        row = int(finite.argmin())
+        column = int(np.isfinite(values[row]).argmin())
+        message = (
+            f"{what} {first + row} has {values[row, column]} as coordinate {column}: correct or remove it "
+            "(a command-line job can mark it and go on, with --mark-invalid)"
+        )
+        raise NotFiniteError(message, what, first + row, column, float(values[row, column]))
+    return finite
+
+
+def _own(values: Array) -> Array:
+    # Numba would compile afresh for read-only or strided arrays.
+    return np.require(values, np.float64, ["C", "A", "W", "E"])
+
+
+def start(question: Question, x: Array, v: Array | None = None, first: int = 0, extra: Any = None) -> QueryBlock:
+    """Check a block of queries. `first` is its place in the batch, for messages."""
+    if v is None:
+        x = _own(x)
+        valid = _finite(x, "point", first, question.mark_invalid)
+        active = np.flatnonzero(valid)
+        x = x if len(active) == len(x) else x[active]
+        v, owner, exponents = np.empty((0, 0)), np.empty(0, int), np.empty(0, int)
+    else:
+        shared = len(x) > 1 and (x[-1] == x[0]).all() and (x == x[0]).all()
+        x, v = _own(x[:1] if shared else x), _own(v)
+        owner = np.zeros(len(v), int) if len(x) == 1 else np.arange(len(v))
+        valid = _finite(x, "origin", first, question.mark_invalid)[owner]
+        valid &= _finite(v, "direction", first, question.mark_invalid)
+        tops = np.abs(v).max(axis=1)
+        valid &= tops > 0
+        exponents = np.frexp(np.where(valid, tops, 1))[1]
+        v = np.ldexp(v, -exponents[:, None])
+        if question.kind == "chord":
+            v = np.concatenate([-v, v])
+            owner, valid, exponents = (np.tile(array, 2) for array in (owner, valid, exponents))
+        active = np.flatnonzero(valid)
+        x, v, owner = _keep_rays(x, v, owner, valid)
+    count = len(valid)
+    answers = np.where(valid, np.inf, np.nan), np.full(count, -1, np.int64), np.zeros(count, np.int64)
+    return QueryBlock(question, active, x, v, owner, exponents, valid, *answers, extra=extra)
+
+
+def _keep_rays(x: Array, v: Array, owner: Array, kept: Array) -> tuple[Array, Array, Array]:
+    if kept.all():
+        return x, v, owner
+    used, owner = np.unique(owner[kept], return_inverse=True)
+    return x[used], v[kept], owner
+
+
+def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bool) -> QueryBlock:
+    """Merge these shards' answers into a new block, which keeps only the unsettled queries."""
+    question, tally = block.question, Tally()
+    tally.add(block.tally)
+    value, facet, steps = block.value.copy(), block.facet.copy(), block.steps.copy()
+    kept = np.zeros(len(block.active), bool)
+    if common.impossible >= 0:
+        value[block.active] = -np.inf if question.kind == "margin" else np.nan
+        facet[block.active] = common.impossible
+        tally.settled["plain"] += len(block.active)
+    elif len(block.active):
+        so_far = value[block.active], facet[block.active], steps[block.active]
+        if question.kind == "contains":
+            cascade = membership.answer(question, shards, common, block.x)
+        elif question.kind == "margin":
+            cascade = margin.answer(shards, common, block.x, so_far)
+        else:
+            cascade = boundary.answer(question, shards, common, boundary.Rays(block.x, block.v, block.owner), so_far)
+        answers = cascade.work.answers
+        value[block.active], facet[block.active], steps[block.active] = answers.value, answers.facet, answers.steps
+        tally.add(cascade.tally)
+        if last:
+            searched = int(np.count_nonzero(~answers.done[cascade.ids]))
+            stage = "lsh" if question.probes else "blocks" if shards[-1].tree is not None else "scan"
+            tally.settled[stage] += searched
+            tally.settled["ball"] += int(np.count_nonzero(~answers.done)) - searched
+        else:
+            # A ray of length 0 goes on, while a later shard may still find its origin outside.
+            kept = ~np.isnan(answers.value) if len(block.owner) and not question.assume_inside else ~answers.done
+
+    x, v, owner = block.x, block.v, block.owner
+    if len(owner):
+        x, v, owner = _keep_rays(x, v, owner, kept)
+    elif not kept.all():
+        x = x[kept]
+    return replace(
+        block, active=block.active[kept], x=x, v=v, owner=owner, value=value, facet=facet, steps=steps, tally=tally
+    )
+
+
+def columns(block: QueryBlock) -> dict[str, Array]:
+    """The answers of a block that has seen every shard. A chord's columns are (backward, forward)."""
+    if block.question.kind == "contains":
+        return {"inside": block.valid & (block.facet < 0), "facet": block.facet}
+    if block.question.kind == "margin":
+        return {"distance": block.value + 0.0, "facet": block.facet}  # adding 0.0 turns -0.0 into 0.0
+    status = np.full(len(block.value), RayStatus.HIT, np.int8)
+    status[block.facet < 0] = RayStatus.UNBOUNDED
+    status[np.isnan(block.value)] = RayStatus.ORIGIN_OUTSIDE
+    status[~block.valid] = RayStatus.INVALID
+    with np.errstate(over="ignore"):
+        t = np.ldexp(block.value, -block.exponents) + 0.0
+    steps = np.where(status == RayStatus.HIT, block.steps, 0)
+    result = {"t": t, "facet": block.facet, "status": status, "steps": steps}
+    if block.question.kind == "chord":
+        return {name: column.reshape(2, -1).T for name, column in result.items()}
+    return result

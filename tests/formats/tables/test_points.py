@@ -1,0 +1,208 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr
+from numpy.testing import assert_array_equal
+
+from distmem._errors import InputError
+from distmem.formats.sources import ReadOptions
+from distmem.formats.tables.labelled import frame_values
+from distmem.formats.tables.npy import NpyFile
+from distmem.formats.tables.points import open_points
+from distmem.formats.text import lines as text
+
+POINTS = [[1.5, -2.0], [0.25, 4.0]]
+
+
+def load(path, n_dims=2, names=None, **options):
+    blocks = list(open_points(str(path), n_dims, names, ReadOptions(**options)).blocks(3))
+    assert all(len(block.values) == 3 for block in blocks[:-1])
+    return [row for b in blocks for row in b.values.tolist()], [i for b in blocks for i in b.ids or ()]
+
+
+@pytest.fixture
+def csv(tmp_path):
+    def write(content, encoding="utf-8"):
+        (tmp_path / "p.csv").write_bytes(content.encode(encoding))
+        return tmp_path / "p.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1.5,-2\n0.25,4",
+        "x,y\n1.5, -2\n\n,\n0.25, 4\n",
+        "x;y\n1,5;-2\n0,25;4\n",
+        "1,5 -2\n0,25 4\n",
+        '"1,5","-2"\n"0,25","4"\n',
+        "  1.5   -2\n 0.25\t4\n",
+        "flow rate\ty\n1.5\t-2\n0.25\t4\n",
+        "Run 7 of 9\n\nx,y\n1.5,-2\n0.25,4\n",
+        "Results\n1.5,-2\n0.25,4\n",
+        "Results,\nx,y\n1.5,-2\n0.25,4\n",
+        "Exported,2024-01-01\n\nx,y\n1.5,-2\n0.25,4\n",
+        "sep=|\nx|y\n1.5|-2\n0.25|4\n",
+        ",x,y\n0,1.5,-2\n1,0.25,4\n",
+        ",0,1\n0,1.5,-2\n1,0.25,4\n",
+        '"x" "y"\n"1" 1.5 -2\n"2" 0.25 4\n',
+        "x,y,\n1.5,-2,\n0.25,4,\n",
+        "# made by hand\n1.5,-2\n# 9,9\n0.25,4\n",
+        "15D-1,\u22122\n.25,+4.\n",
+    ],
+)
+def test_a_table_as_people_save_it_gives_the_clean_values(csv, content):
+    assert load(csv(content))[0] == POINTS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "it is empty"),
+        ("x,y\n1,2\n3,\n", "line 3: column 'y' is empty"),
+        ("1,\n3,4\n", "line 1: column 1 .* is empty"),
+        (",2\n3,4\n", "line 1: column 0 .* is empty"),
+        ("1,n/a\n3,4\n", "line 1: 'n/a'"),
+        ("n/a,n/a\n3,4\n", "line 1: 'n/a'"),
+        ("1,oops\n3,4\n", "line 1: 'oops'.*--header"),
+        ("1,2\n#N/A,4\n", "line 2: '#N/A'"),
+        ("1,2\n1_0,4\n", "line 2: '1_0'"),
+        ("1\n1,2\n3,4\n", "line 1: 1 value,"),
+        ("x,y\noops\n1,2\n3,4\n", "line 2: 1 value,"),
+        ("1,2\n3,4\n5,6,7\n", "line 3: 3 values"),
+        ("1,2,3\n", "line 1: 3 values, but the polytope has 2 dimensions"),
+        ("0,1\n0.5,0.5\n", "--no-header or --header"),
+        ("x,y\nm,kg\n1,2\n", "--skip-rows"),
+        ("1,234;5\n", "line 1: '1,234'.*--decimal"),
+        ("1.234;5\n", "line 1: '1.234'.*--decimal"),
+        ("1,5;2\n1.5;2\n", "line 2: '1.5'.*--decimal"),
+        ('1,2\n"3,4\n5,6\n', "line 2: a quote"),
+    ],
+)
+def test_a_bad_or_ambiguous_table_names_its_line_and_option(csv, content, message):
+    with pytest.raises(InputError, match=message):
+        load(csv(content))
+
+
+def test_a_labelled_first_row_without_values_is_not_a_header(csv):
+    with pytest.raises(InputError, match="line 1: 'n/a'"):
+        load(csv("a,n/a,n/a\nb,1,2\n"), id_column="0")
+
+
+def test_options_settle_what_is_ambiguous(csv):
+    assert load(csv("0,1\n2,3\n"), header=True)[0] == [[2, 3]]
+    assert load(csv("0,1\n2,3\n"), header=False)[0] == [[0, 1], [2, 3]]
+    assert load(csv("1.234,5;1,234\n"), decimal=",")[0] == [[1234.5, 1.234]]
+    assert load(csv("1,5\n2,5\n"), 1, decimal=",")[0] == [[1.5], [2.5]]
+    assert load(csv("7\n1:2\n"), skip_rows=1, delimiter=":")[0] == [[1, 2]]
+
+
+def test_a_pandas_header_above_floats_is_dropped_with_a_warning(csv):
+    with pytest.warns(UserWarning, match="--no-header"):
+        assert load(csv("0,1,2\n1.0,2.5,3.0\n"), 3)[0] == [[1, 2.5, 3]]
+
+
+def test_columns_are_matched_by_name(csv):
+    path = csv("Y,date,x\n-2,2024-01-01,1.5\n4,2024-01-02,0.25\n")
+    assert load(path, names=("x", "y"), id_column="date") == (POINTS, ["2024-01-01", "2024-01-02"])
+    assert load(path, names=("x", "y"), columns=("Y", "x"))[0] == POINTS
+    assert load(path, columns=("2", "0"))[0] == POINTS
+    with pytest.raises(InputError, match="no column for the polytope's 'z'"):
+        load(path, names=("x", "z"))
+    assert load(csv("# y x\n-2 1.5\n4 0.25\n"), names=("x", "y"))[0] == POINTS
+
+
+def test_a_code_page_matters_only_where_its_text_is_used(csv):
+    path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
+    assert load(path, names=("x", "y"))[0] == POINTS
+    with pytest.raises(InputError, match=r"line 2.*--encoding"):
+        load(csv("id;x;y\nü;1;2\n", "cp1252"), id_column="id")
+    path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
+    assert load(path, id_column="é", encoding="cp1252") == (POINTS, ["ü.a,b", "b"])
+
+
+def test_line_numbers_hold_across_batches_and_quoted_line_breaks(csv, monkeypatch):
+    monkeypatch.setattr(text, "_CHUNK", 64)
+    content = "id,x,y\n" + '"a\nb",1,2\n\n' * 300
+    assert load(csv(content), id_column="id") == ([[1, 2]] * 300, ["a\nb"] * 300)
+    with pytest.raises(InputError, match="line 902: column 'x' is empty"):
+        load(csv(content + "c,,2\n"), id_column="id")
+
+
+@pytest.mark.parametrize("kind", ["C", "F", "parquet", "array", "matrix", "columns"])
+def test_workers_read_any_range_from_any_folder(tmp_path, monkeypatch, kind):
+    points = np.arange(2000.0).reshape(-1, 2)
+    monkeypatch.chdir(tmp_path)
+    path = {"C": "p.npy", "F": "p.npy", "parquet": "p.parquet"}.get(kind, "p.zarr")
+    if kind in "CF":
+        np.save(path, points.astype(">f4", order=kind))
+    elif kind == "parquet":
+        pd.DataFrame(points, index=np.arange(1000) ** 2).to_parquet(path, row_group_size=300)
+    elif kind == "array":
+        zarr.create_array(path, data=points, chunks=(300, 1))
+    elif kind == "matrix":
+        zarr.create_group(path, zarr_format=2).create_array("points", data=points)
+    else:
+        columns = {"x10": ("n", points[:, 1]), "x2": ("n", points[:, 0])}
+        xr.Dataset(columns, {"n": np.arange(1000)}).to_zarr(path, consolidated=False)
+    source = open_points(path, 2, None, ReadOptions())
+    monkeypatch.chdir(tmp_path.parent)
+    pickled = pickle.dumps(source.read)
+    assert source.n_rows == 1000 and len(pickled) < 2000
+    for start, stop in [(0, 0), (299, 601), (990, 2000)]:
+        assert_array_equal(pickle.loads(pickled)(start, stop).values, points[start:stop])
+    assert [len(block.values) for block in source.blocks(400)] == [400, 400, 200]
+
+
+def test_a_vector_is_one_point(tmp_path):
+    np.save(tmp_path / "p.npy", [1, 2])
+    assert load(tmp_path / "p.npy")[0] == [[1, 2]]
+    assert load(tmp_path / "p.npy", 1)[0] == [[1], [2]]
+    with pytest.raises(InputError, match="2 values, but the polytope has 3"):
+        load(tmp_path / "p.npy", 3)
+
+
+@pytest.mark.parametrize(("rows", "message"), [(10**12, "above the limit"), (10**9, "cut short")])
+def test_a_declared_size_is_checked_before_reading(tmp_path, rows, message):
+    with open(tmp_path / "p.npy", "wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (rows, 2)})
+    with pytest.raises(InputError, match=message):
+        NpyFile(str(tmp_path / "p.npy"))
+
+
+def test_pickles_are_refused(tmp_path):
+    np.save(tmp_path / "p.npy", np.array([[1, None]]))
+    zarr.create_array(tmp_path / "p.zarr", data=np.ones((2, 2)), zarr_format=2)
+    metadata = tmp_path / "p.zarr" / ".zarray"
+    metadata.write_text(json.dumps(json.loads(metadata.read_text()) | {"filters": [{"id": "pickle"}]}))
+    for name in ("p.npy", "p.zarr"):
+        with pytest.raises(InputError, match="never loaded"):
+            load(tmp_path / name)
+
+
+def test_missing_values_and_unordered_columns_are_errors(tmp_path):
+    frame = pd.DataFrame({"x": [1.0, 2.0], "y": [3.0, None]})
+    frame.to_parquet(tmp_path / "p.parquet")
+    with pytest.raises(InputError, match=r"row 1 .*'y' is null"):
+        load(tmp_path / "p.parquet")
+    frame.to_xarray().to_zarr(tmp_path / "p.zarr", consolidated=False, encoding={"y": {"_FillValue": -9.0}})
+    with pytest.raises(InputError, match="--columns"):
+        load(tmp_path / "p.zarr")
+    with pytest.raises(InputError, match=r"row 1 .*missing value"):
+        load(tmp_path / "p.zarr", names=("x", "y"))
+
+
+def test_frames_are_matched_by_name():
+    frame = pd.DataFrame({"y": [-2, 4], "note": ["a", "b"], "x": [1.5, 0.25]})
+    assert frame_values(frame, ("x", "y")).tolist() == POINTS
+    assert frame_values(frame.iloc[0], ("x", "y")).tolist() == POINTS[0]
+    assert frame_values(pd.DataFrame(POINTS), ("x", "y")).tolist() == POINTS
+    with pytest.raises(InputError, match="'note' holds"):
+        frame_values(frame, None)
+    with pytest.raises(InputError, match="no value at index 1"):
+        frame_values(pd.DataFrame({"x": pd.array([1, None], "Int64")}), None)
