@@ -6,10 +6,12 @@ from distmem._errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from distmem._api import build, open
-    from distmem._index import Hits, Index
+    from distmem._index import Index
+    from distmem._results import Hits, Optima, Sample, Volume
     from distmem.coordinator.audit import Audit
     from distmem.coordinator.calibration import Calibration
     from distmem.formats.sources import ReadOptions
+    from distmem.geometry.optima import OptimumStatus
     from distmem.shard.lsh import LSHSettings
     from distmem.shard.question import RayStatus
 
@@ -21,9 +23,13 @@ __all__ = [
     "Index",
     "InputError",
     "LSHSettings",
+    "Optima",
+    "OptimumStatus",
     "RayStatus",
     "ReadOptions",
+    "Sample",
     "StoreError",
+    "Volume",
     "build",
     "open",
 ]
@@ -32,11 +38,15 @@ __all__ = [
 _HOMES = {
     "Audit": "coordinator.audit",
     "Calibration": "coordinator.calibration",
-    "Hits": "_index",
+    "Hits": "_results",
     "Index": "_index",
     "LSHSettings": "shard.lsh",
+    "Optima": "_results",
+    "OptimumStatus": "geometry.optima",
     "RayStatus": "shard.question",
     "ReadOptions": "formats.sources",
+    "Sample": "_results",
+    "Volume": "_results",
     "build": "_api",
     "open": "_api",
 }

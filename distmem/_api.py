@@ -16,7 +16,7 @@ from distmem.store.record import read_record
 
 def build(
     source: Any,
-    store: str | os.PathLike[str],
+    store: str | os.PathLike[str] | None = None,
     *,
     equalities: Any = None,
     center: Any = "auto",
@@ -27,14 +27,15 @@ def build(
     lsh: LSHSettings | str | None = None,
     read: ReadOptions | None = None,
 ) -> Index:
-    """Index the polytope `{x : A x <= b}`, and keep it in a Zarr store.
+    """Index the polytope `{x : A x <= b}`.
 
     `center`, `shards` and `seed` change the speed of exact queries, never their answers.
 
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
             which adds `S x = h`; a file's path; or a `scipy.spatial.ConvexHull`.
-        store: A path or an fsspec URL, which every worker can reach.
+        store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
+            memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
         center: `"auto"`, `"chebyshev"` or a point.
         shards: How many ranges to cut the rows into. By default, the fewest that suit the workers' memory.
@@ -46,7 +47,7 @@ def build(
     Example:
         >>> index = distmem.build((A, b), "poly.zarr")  # doctest: +SKIP
     """
-    from distmem.building.build import BuildOptions, build_store
+    from distmem.building.build import BuildOptions, build_index
     from distmem.building.ingest import DaskRows
     from distmem.files.visibility import paths_of
     from distmem.formats.polytopes.by_suffix import open_polytope
@@ -55,7 +56,7 @@ def build(
         raise InputError(f'lsh is {lsh!r}: give a distmem.LSHSettings, or "paper"')
     if not (read is None or isinstance(read, ReadOptions)):
         raise InputError(f"read is {read!r}: give a distmem.ReadOptions")
-    root, runner = Folder.at(store), runner_for(client)
+    root, runner = None if store is None else Folder.at(store), runner_for(client)
     read = read or ReadOptions()
     lazy = None if read.where or read.sum_zero or read.slack is not None else DaskRows.of(source)
     rows = lazy or open_polytope(source, read)
@@ -67,7 +68,7 @@ def build(
         overwrite=overwrite,
         lsh=lsh or LSHSettings(),
     )
-    return Index(Store(build_store(rows, paths_of(source), root, options, runner)), client)
+    return Index(build_index(rows, paths_of(source), root, options, runner), client)
 
 
 def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:

@@ -7,7 +7,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, is_dask_array
+from distmem.engine.threads import local_memory
 from distmem.formats.tables.labelled import column_order, frame_values, is_pandas
+from distmem.shard.question import check_number
 
 
 def whole(name: str, value: object, least: int) -> int:
@@ -81,3 +83,25 @@ def centre_choice(center: Any, n_dims: int, column_names: Any) -> str | Array:
     if point.ndim != 1 or not (np.abs(point) < 1e140).all():
         raise InputError(f"center is {point}: give one point, with finite coordinates below 1e140")
     return point
+
+
+def ranking_length(k: object) -> int:
+    if whole("k", k, 1) > 100_000:
+        raise InputError(f"k is {k!r}: give at most 100,000. For all the rows' margins, use A and b themselves")
+    return whole("k", k, 1)
+
+
+def sample_settings(seed: Any, burn_in: Any, thin: Any, chains: Any, time_limit: Any) -> tuple[Any, ...]:
+    lengths = (optional_whole(*each) for each in (("burn_in", burn_in, 0), ("thin", thin, 1), ("chains", chains, 1)))
+    limit = None if time_limit is None else check_number("time_limit", time_limit, "a number of seconds above 0")
+    return whole("seed", seed, 0), *lengths, limit
+
+
+def sample_size(n: object, n_dims: int) -> int:
+    count, most = whole("n", n, 0), local_memory() // (12 * n_dims)
+    if count > most:
+        raise InputError(
+            f"{count:,} points are asked for, but this machine's memory holds a sample of at most {most:,} points: "
+            "`distmem sample` writes any number to a file"
+        )
+    return count

@@ -32,3 +32,9 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         raise InputError(
             f'{purpose} needs {package}: run pip install {package}, or pip install ".[{extra}]" in a clone of distmem'
         ) from error
+
+
+def abridged(names: list[str], count: int | None = None) -> str:
+    """The first few of `count` names, for a message."""
+    more = (count or len(names)) - 10
+    return ", ".join(names[:10]) + (f" and {more:,} more" if more > 0 else "")

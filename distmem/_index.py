@@ -1,32 +1,28 @@
 """The index that users query."""
 
 import math
-from dataclasses import dataclass, replace
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from distmem import _arguments
 from distmem._errors import InputError, StoreError
+from distmem._results import Hits, Optima, Sample, Volume
 from distmem._types import Array, is_dask_array
-from distmem.coordinator import audit, inspection
+from distmem.coordinator import audit, inspection, sampling, whole_polytope
 from distmem.coordinator.calibration import Calibration, Calibrations
+from distmem.coordinator.locating import find_bounded
 from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.solving import warn_of_unproved
 from distmem.coordinator.tasks import Columns
-from distmem.coordinator.whole_polytope import WholePolytope
+from distmem.engine.runner import runner_for
+from distmem.files.folder import Folder
 from distmem.formats.tables.labelled import check_paired
 from distmem.shard.question import Question, check_number
+from distmem.store import record
 from distmem.store.index import Store
-
-
-@dataclass(frozen=True, eq=False)
-class Hits:
-    """Where rays leave the polytope: at `origin + t * direction`. Each field has one value for each ray."""
-
-    t: Any  # float64; inf when unbounded, nan when the origin is outside or the ray invalid
-    facet: Any  # int64: the row that is hit, or one that the origin violates, or -1
-    status: Any  # int8: values of `RayStatus`
-    steps: Any  # int64: moves of the boundary iteration
 
 
 class Index:
@@ -41,21 +37,20 @@ class Index:
     """
 
     def __init__(self, store: Store, client: Any) -> None:
-        self._store, self._manifest = store, store.manifest
+        self._store, self._manifest, self._client = store, store.manifest, client
         self._coordinator = Coordinator(store, client)
         self._calibrations = Calibrations(self._coordinator)
-        self._whole = WholePolytope(self._coordinator)
 
     def __repr__(self) -> str:
         size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {self.n_shards} shards"
-        return f"<distmem.Index {self._store.record.root.url!r}: {size}>"
+        return f"<distmem.Index {'in memory' if self._store.in_memory else repr(self._store.name)}: {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Index, (self._store, None)
 
     @property
     def n_facets(self) -> int:
-        """The number of the user's rows, redundant ones included."""
+        """The number of rows that the index holds, redundant ones included."""
         return self._manifest.n_facets
 
     @property
@@ -72,6 +67,12 @@ class Index:
         self._store.check_current()
         return self._store.common.frame.center.copy()
 
+    @property
+    def rows(self) -> Array:
+        """The user's numbers for the rows that the index holds, ascending: int64."""
+        self._store.check_current()
+        return self._store.numbers.astype(np.int64)
+
     def _with_mode(
         self, question: Question, count: float | None, mode: str, recall: float, probes: int | None
     ) -> tuple[Question, Calibration | None]:
@@ -87,11 +88,11 @@ class Index:
         found = self._calibrations.for_batch(found, count)
         return replace(question, probes=found.probes), found
 
-    def _queries(self, x: Any, v: Any) -> tuple[Any, Any, tuple[int, ...]]:
+    def _queries(self, x: Any, v: Any, what: str = "points") -> tuple[Any, Any, tuple[int, ...]]:
         """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
         d, names = self.n_dims, self._manifest.column_names
         check_paired(x, v)
-        x = _arguments.coordinates("points" if v is _NO_RAYS else "origins", x, d, names)
+        x = _arguments.coordinates(what if v is _NO_RAYS else "origins", x, d, names)
         v = None if v is _NO_RAYS else _arguments.coordinates("directions", v, d, names)
         shape = x.shape if v is None else _arguments.ray_shape(x, v)
         if not (is_dask_array(x) or is_dask_array(v)):
@@ -99,7 +100,7 @@ class Index:
         return x, v, shape[:-1]
 
     def _ask(self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None)) -> Columns:
-        x, v, shape = self._queries(x, v)
+        x, v, shape = self._queries(x, v, "directions" if question.kind == "maximize" else "points")
         self._store.check_current()
         question, _ = self._with_mode(question, math.prod(shape), *mode)
         if is_dask_array(x) or is_dask_array(v):
@@ -107,6 +108,8 @@ class Index:
 
             return answer_lazily(self._coordinator, question, x, v)
         columns = self._coordinator.answer(question, x, v)[0]
+        if question.kind == "project":
+            warn_of_unproved(columns["distance"])
         return {name: column.reshape(shape + column.shape[1:])[()] for name, column in columns.items()}
 
     def contains(
@@ -178,28 +181,112 @@ class Index:
         columns = self._ask(Question("margin", atol, rtol), points, _NO_RAYS)
         return columns["distance"], columns["facet"]
 
-    def sample(
-        self, n: int, seed: int = 0, *, burn_in: int | None = None, thin: int | None = None, chains: int | None = None
-    ) -> Array:
-        """`n` points by hit-and-run, near uniform in the polytope or in its flat: float64 (n, d).
+    def tightest(self, points: Any, k: int, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
+        """The k least of the terms of `margin`, ascending, and their rows: each (..., k).
 
-        Each of the `chains` takes `burn_in` steps to its first point, and `thin` to each further one.
-        The defaults grow with the square of the dimension; where that would take more than a few
-        minutes they are cut, with a warning. An empty or unbounded polytope is an error.
+        So the worst violations come first. Ties go by row number. Beyond the last row come inf and -1.
         """
+        columns = self._ask(Question("tightest", atol, rtol, k=_arguments.ranking_length(k)), points, _NO_RAYS)
+        return columns["distance"], columns["facet"]
+
+    def maximize(self, directions: Any) -> Optima:
+        """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows."""
+        return Optima(**self._ask(Question("maximize"), directions, _NO_RAYS))
+
+    def project(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
+        """The point of the polytope that is nearest to each, and its Euclidean distance.
+
+        A point that is inside is its own projection. One that cannot be proved is nan, with a warning.
+        """
+        self._check_not_empty()
+        columns = self._ask(Question("project", atol, rtol), points, _NO_RAYS)
+        return columns["point"], columns["distance"]
+
+    def _check_not_empty(self) -> None:
         self._store.check_current()
-        given = {"burn_in": (burn_in, 0), "thin": (thin, 1), "chains": (chains, 1)}
-        lengths = (_arguments.optional_whole(name, *rest) for name, rest in given.items())
-        return self._whole.sample(_arguments.whole("n", n, 0), _arguments.whole("seed", seed, 0), *lengths)
+        if self._coordinator.location.shape == "empty":
+            raise InputError("the polytope is empty, so no point is nearest: `reduce` finds the rows that conflict")
 
     def bounding_box(self) -> tuple[Array, Array]:
         """The least and greatest value of each coordinate, from 2d linear programmes.
 
-        Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`.
+        Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`. A side that
+        cannot be proved is nan, with a warning.
         """
         self._store.check_current()
-        lower, upper = self._whole.box
-        return lower.copy(), upper.copy()
+        box = whole_polytope.find_box(self._coordinator)
+        whole_polytope.warn_of_sides(box, self._manifest.column_names)
+        return box[0], box[1]
+
+    def reduce(self, store: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Index":
+        """An index of the same set with no row to spare, in memory or in a new `store`.
+
+        Its answers use your row numbers and names, and `rows` lists those that remain. Of rows that say the
+        same, the first stays. Of an empty polytope, what remains is an irreducible conflict.
+        """
+        from distmem.building.build import BuildOptions, build_index
+        from distmem.building.reduced import as_source
+
+        self._store.check_current()
+        root = None if store is None else Folder.at(store)
+        if root is not None:
+            record.check_available(root, overwrite)
+        source = as_source(self._store, whole_polytope.needed_rows(self._coordinator))
+        options = BuildOptions(seed=self._manifest.seed, overwrite=overwrite)
+        return Index(build_index(source, [], root, options, runner_for(self._client)), self._client)
+
+    def sample(
+        self,
+        n: int,
+        seed: int = 0,
+        *,
+        burn_in: int | None = None,
+        thin: int | None = None,
+        chains: int | None = None,
+        time_limit: float | None = None,
+    ) -> Array:
+        """`n` uniform points of the polytope, within its flat if it has one: float64 (n, d).
+
+        A billiard walk runs until, in every coordinate, they are worth at least n/2 independent ones, or for about
+        `time_limit` seconds. With `burn_in`, `thin` or `chains` the walk is hit-and-run: each chain takes `burn_in`
+        steps to its first point, and `thin` to each further one. Points that fall short come with a warning.
+        """
+        return self._sample(n, seed, burn_in, thin, chains, time_limit).points
+
+    def sample_with_diagnostics(
+        self,
+        n: int,
+        seed: int = 0,
+        *,
+        burn_in: int | None = None,
+        thin: int | None = None,
+        chains: int | None = None,
+        time_limit: float | None = None,
+    ) -> Sample:
+        """The points of `sample`, with each coordinate's effective sample size and R-hat."""
+        return self._sample(n, seed, burn_in, thin, chains, time_limit)
+
+    def _sample(self, n: int, *settings: Any) -> Sample:
+        self._store.check_current()
+        options = sampling.SampleOptions(*_arguments.sample_settings(*settings))
+        points = np.empty((_arguments.sample_size(n, self.n_dims), self.n_dims))
+        drawing, start = sampling.Drawing(self._coordinator, len(points), options), 0
+        for block in drawing:
+            points[start : start + len(block)], start = block, start + len(block)
+        drawing.warn()
+        report = drawing.report
+        return Sample(points, report.ess, report.r_hat, report.chains, report.walk, report.thin, not report.doubts)
+
+    def volume(self, error: float = 0.05, seed: int = 0) -> Volume:
+        """The volume within the polytope's own flat, to a standard error of at most `error` in its logarithm.
+
+        Halving the error takes four times as long. A single point has volume 1.
+        """
+        self._store.check_current()
+        error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
+        log, found, dimension = sampling.find_volume(self._coordinator, error, _arguments.whole("seed", seed, 0))
+        with np.errstate(over="ignore"):
+            return Volume(float(np.exp(log)), log, found, dimension)
 
     def calibration(
         self, *, eps: float = 0.1, recall: float = 0.9, rays: bool = False, probes: int | None = None
@@ -245,12 +332,12 @@ class Index:
     def info(self) -> dict[str, Any]:
         """The facts that `distmem info --json` prints."""
         self._store.check_current()
-        return inspection.describe(self._store)
+        return inspection.describe(self._store, find_bounded(self._store, self._coordinator.runner))
 
     def verify(self) -> None:
         """Check every file of the store against its checksum. Raise `StoreError`, naming each damaged shard."""
         self._store.check_current()
-        if damage := inspection.find_damage(self._store, self._coordinator.runner):
+        if not self._store.in_memory and (damage := inspection.find_damage(self._store, self._coordinator.runner)):
             lines = "\n  ".join(damage[:50] + ([f"and {len(damage) - 50} more"] if len(damage) > 50 else []))
             raise StoreError(f"{self._store.record.root.url} is damaged; restore it or build it again:\n  {lines}")
 

@@ -67,3 +67,13 @@ def simplex(d):
 
 def cross(d):
     return np.array(list(itertools.product([-1.0, 1.0], repeat=d))), np.ones(2**d)
+
+
+def assert_proved(A, b, equalities, c, value, point, status, facets, weights):
+    """That one answer of `maximize` is a point of P, and weights on rows that bound `c.x` by its value."""
+    assert status == 0 and contains(A, b, point[None], equalities)[0]
+    assert (weights[facets < 0] == 0).all() and (weights[~np.isin(facets, equalities)] >= 0).all()
+    A, b, sizes = A[facets[facets >= 0]], b[facets[facets >= 0]], np.abs(weights[facets >= 0])
+    assert (np.abs(weights[facets >= 0] @ A - c) <= 1e-10 * (sizes @ np.abs(A) + np.abs(c))).all()
+    terms = sizes @ (np.abs(b) + np.abs(A) @ np.abs(point)) + 1e-3
+    assert abs(weights[facets >= 0] @ b - value) <= 1e-9 * terms and abs(c @ point - value) <= 1e-9 * terms

@@ -1,14 +1,14 @@
 """A batch from files to a file. Workers read and write the blocks; a job that is cut short resumes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import dask
-import numpy as np
 
 from distmem._errors import InputError, NotFiniteError, StoreError
+from distmem.batch.columns import NAMES, Layout
 from distmem.batch.query_files import QueryFiles, UnevenFilesError
 from distmem.batch.summary import Summary, digest
 from distmem.coordinator.routing import Coordinator
@@ -19,12 +19,11 @@ from distmem.engine.steps import Chain, Step
 from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.files.paths import suffix
 from distmem.formats.tables.writer import write_table
-from distmem.shard.question import RESULT_TYPES, Question
+from distmem.shard.question import Question
 from distmem.store import results as result_store
 from distmem.store.record import Record
 from distmem.store.results import Note, Results
 
-NAMES = "constraint"
 _CHECKED_AT_ONCE = 16  # blocks
 
 
@@ -41,9 +40,8 @@ class BatchOptions:
 class _Work:
     """What the tasks of every block share."""
 
-    question: Question
+    layout: Layout
     record: Record
-    id_name: str | None
     names: bool
     keep_queries: bool
     results: Results | None = None
@@ -55,30 +53,29 @@ class _Work:
             if isinstance(error.__cause__, OSError):  # a cause may not survive the way back from a worker
                 raise OSError(str(error)) from None
             return error
-        return begin(self.question, first, x, v, (x, v, ids) if self.keep_queries else (None, None, ids))
+        return begin(self.layout.question, first, x, v, (x, v, ids) if self.keep_queries else (None, None, ids))
 
     def write(self, number: int, wanted: tuple[int, float], block: Pending) -> Answered:
         answered = collect(block)
-        if answered.error is not None:
+        if isinstance(block, InputError):
             return answered
-        (x, v, ids), columns = answered.extra, answered.columns
-        if self.id_name:
-            columns = {self.id_name: ids} | columns
+        x, v, ids = answered.extra
+        table = self.layout.table(answered.columns, block.first, ids)
         if self.names:
-            columns[NAMES] = ShardHandle(self.record, 0, 0).store.row_names(columns["facet"])
-        extra = digest(self.question, number, wanted, columns, x, v)
+            table[NAMES] = ShardHandle(self.record, 0, 0).store.row_names(table["facet"])
+        extra = digest(self.layout.question, number, wanted, self.layout.answers(table), x, v)
         if self.results is not None:
-            self.results.write_block(number, columns, dict(answered.tally.settled))
-        return replace(answered, columns=columns if self.results is None else {}, extra=extra)
+            self.results.write_block(number, table, dict(answered.tally.settled))
+        return replace(answered, columns=table if self.results is None else {}, extra=extra)
 
     def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
         """Account for a block that an earlier run finished."""
         assert self.results is not None
-        columns, note = _read_finished(self.results, number)
-        x, v, _ = read() if read else (None, None, None)
-        answered = Answered(len(columns["facet"]), count_outcomes(columns))
+        (table, note), question = _read_finished(self.results, number), self.layout.question
+        (x, v, _), answers = read() if read else (None, None, None), self.layout.answers(table)
+        answered = Answered(note["rows"] // self.layout.rows_per_query, count_outcomes(question.kind, answers))
         answered.tally.settled.update(note["stages"])
-        return replace(answered, extra=digest(self.question, number, wanted, columns, x, v))
+        return replace(answered, extra=digest(question, number, wanted, answers, x, v))
 
 
 def _lost(results: Results, number: int) -> StoreError:
@@ -114,15 +111,11 @@ def _block_limit() -> int | None:
 class Batch:
     def __init__(self, coordinator: Coordinator, question: Question, inputs: QueryFiles, options: BatchOptions) -> None:
         self.coordinator, self.question, self.inputs, self.options = coordinator, question, inputs, options
-        self.types = RESULT_TYPES[question.kind] | ({NAMES: "str"} if options.names else {})
-        name = inputs.id_name
-        if name:
-            # Zarr keeps a column in a folder of its name.
-            odd = "/" in name or "\\" in name or name.startswith((".", "__")) or name in ("unfinished", "zarr.json")
-            name = "id" if odd or name in self.types else name
-            self.types = {name: "str"} | self.types
-        keep_queries = options.audit_size > 0 or question.kind == "margin"
-        self.work = _Work(question, coordinator.store.record, name, options.names, keep_queries)
+        manifest, as_keys = coordinator.store.manifest, suffix(options.output or "") == ".zarr"
+        column_names = manifest.column_names or [f"x{column}" for column in range(manifest.n_dims)]
+        self.layout = Layout.of(question, column_names, inputs.id_name, options.names, as_keys)
+        keep_queries = options.audit_size > 0 or question.kind in ("margin", "tightest")
+        self.work = _Work(self.layout, coordinator.store.record, options.names, keep_queries)
         self.block_rows = coordinator.block_rows(question, inputs.n_rows, inputs.sent)
         self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
         self._refused = False  # for want of memory, which is no fault of the queries
@@ -156,12 +149,9 @@ class Batch:
             except NotFiniteError as error:
                 raise self.inputs.located(error) from None
         if not job.done:
-            yield self._no_rows()
+            yield self.layout.no_rows()
         facts = {name: job.snapshot()[name] for name in ("counts", "stages", "resumed", "seconds")}
         self.summary = {"queries": job.done, **facts, **summary.finish(), **(self.options.described or {})}
-
-    def _no_rows(self) -> Columns:
-        return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}
 
     def _fingerprints(self) -> list[str]:
         n_dims = self.coordinator.store.manifest.n_dims
@@ -172,9 +162,12 @@ class Batch:
         job = {
             "index": self.coordinator.store.record.manifest,
             "queries": self._fingerprints(),
-            "options": asdict(self.question) | {"columns": list(self.types)} | (self.options.described or {}),
+            "options": self.question.settings() | {"columns": list(self.layout.types)} | (self.options.described or {}),
         }
-        return result_store.begin(Results(folder, job, self.block_rows, self.types), self.options.overwrite)
+        return result_store.begin(
+            Results(folder, job, self.block_rows * self.layout.rows_per_query, self.layout.types),
+            self.options.overwrite,
+        )
 
     def _check(self, results: Results, notes: Mapping[int, Note | None], restore: bool = False) -> dict[int, Note]:
         """The blocks that are intact, of those given. A block without a note here has its own file."""
@@ -184,11 +177,16 @@ class Batch:
         return {number: note for part in checked for number, note in part.items()}
 
     def _fill(self, results: Results) -> None:
-        self.work, self.block_rows = replace(self.work, results=results), results.block_rows
+        self.work, self.block_rows = (
+            replace(self.work, results=results),
+            results.block_rows // self.layout.rows_per_query,
+        )
         results.reopen()
         finished = self._check(results, results.ledger() | dict.fromkeys(results.noted_blocks()), restore=True)
         try:
-            for _ in self._answers({number: note["rows"] for number, note in finished.items()}):
+            for _ in self._answers(
+                {number: note["rows"] // self.layout.rows_per_query for number, note in finished.items()}
+            ):
                 pass
         except InputError as error:
             # Mended queries could not resume these results. Any other fault must not cost the work done.
@@ -198,8 +196,8 @@ class Batch:
             raise
 
     def _finish(self, results: Results, output: str, direct: bool) -> None:
-        n_rows = self.summary["queries"]
-        numbers = range(-(-n_rows // self.block_rows))
+        n_rows = self.summary["queries"] * self.layout.rows_per_query
+        numbers = range(-(-n_rows // results.block_rows))
         if direct:
             notes = self._check(results, dict.fromkeys(numbers))
             if lost := set(numbers) - set(notes):
@@ -208,7 +206,7 @@ class Batch:
             results.finish(notes, self.summary)
         else:
             blocks = (_read_finished(results, number)[0] for number in numbers)
-            write_table(output, blocks if n_rows else [self._no_rows()], n_rows, self.summary)
+            write_table(output, blocks if n_rows else [self.layout.no_rows()], n_rows, self.summary)
             results.discard()
 
     def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
@@ -226,7 +224,8 @@ class Batch:
             return self.summary
         direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.inputs.files]
         results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))
-        if direct and summary and results.is_whole(summary["queries"], self._check(results, results.ledger())):
+        n_rows = summary["queries"] * self.layout.rows_per_query if summary else 0
+        if direct and summary and results.is_whole(n_rows, self._check(results, results.ledger())):
             results.tidy()
             return summary | {"resumed": summary["queries"]}
         try:

@@ -10,9 +10,10 @@ from distmem.coordinator.audit import audit
 from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.tasks import Columns
 from distmem.shard.kernel_calls import scaled_norms
-from distmem.shard.question import RESULT_TYPES, Question
+from distmem.shard.question import Question
 
 _LISTED = 10
+_MARGINS = ("margin", "tightest")
 
 
 class Drawn(NamedTuple):
@@ -40,17 +41,16 @@ def digest(
     question: Question, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
 ) -> Digest:
     """`wanted` is the size of the audit, and the lot that a query must beat to get into it."""
-    facets, drawn = columns["facet"], None
+    facets, drawn = columns.get("facet", np.empty(0, np.int64)), None
     if wanted[0] and x is not None:
-        values = (
-            {name: columns[name] for name in RESULT_TYPES[question.kind]} | {"x": x} | ({} if v is None else {"v": v})
-        )
+        values = columns | {"x": x} | ({} if v is None else {"v": v})
         drawn = Drawn(np.random.default_rng([7, number]).random(len(facets)), values).least(*wanted)
     tolerated = 0
-    if question.kind == "margin" and x is not None:
-        negative = columns["distance"] < 0
-        tolerances = question.atol + scaled_norms(np.array(x[negative], np.float64), question.rtol)
-        tolerated = int(np.count_nonzero(-columns["distance"][negative] <= tolerances))
+    if question.kind in _MARGINS and x is not None:
+        distances = columns["distance"].reshape(len(x), -1)
+        violated = -distances > question.atol + scaled_norms(np.array(x, np.float64), question.rtol)[:, None]
+        tolerated = int(np.count_nonzero((distances[:, 0] < 0) & ~violated[:, 0]))
+        facets = facets[violated] if question.kind == "tightest" else facets
     return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, tolerated)
 
 
@@ -77,7 +77,7 @@ class Summary:
     def finish(self) -> dict[str, Any]:
         store, rows = self._coordinator.store, np.flatnonzero(self._times)
         rows = rows[np.argsort(-self._times[rows], kind="stable")[:_LISTED]]
-        times, rows = self._times[rows], store.numbers[rows] if store.renumbered else rows
+        times, rows = self._times[rows], store.numbers_at(rows)
         names = store.row_names(rows) if store.has_names else [None] * len(rows)
         frequent = [
             {"facet": int(k), "name": name, "count": int(count)}
@@ -87,5 +87,5 @@ class Summary:
         if self._drawn is not None:
             values = self._drawn.values
             checked = asdict(audit(self._coordinator, self._question, values["x"], values.get("v"), values))
-        tolerated = {"within_tolerance": self._tolerated} if self._question.kind == "margin" else {}
+        tolerated = {"within_tolerance": self._tolerated} if self._question.kind in _MARGINS else {}
         return {"frequent_facets": frequent, "audit": checked} | tolerated

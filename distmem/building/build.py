@@ -1,7 +1,8 @@
 """A build: copy the rows, find the centre, index the shards in parallel, and commit."""
 
 import math
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,37 +11,39 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.building.ingest import DaskRows, ingest
+from distmem.building.ingest import DaskRows, hold, ingest
 from distmem.coordinator.row_scans import Overview, RowScans
 from distmem.dashboard.progress import Job
 from distmem.engine import memory
-from distmem.engine.runner import Runner
+from distmem.engine.runner import HERE, Runner, runner_for
 from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource
 from distmem.geometry import centre
-from distmem.geometry.hull import Hull
-from distmem.geometry.protocol import Search, merge
+from distmem.geometry.by_passes import chebyshev
+from distmem.geometry.flat import Flat
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import depths, merge
 from distmem.shard.build import build_shard
 from distmem.shard.lsh import LSHSettings, draw_planes, resolve
 from distmem.shard.model import Summary, make_rows, resident_bytes
 from distmem.shard.reflections import slacks
 from distmem.shard.whitening import Frame, fit_frame
 from distmem.store import record
-from distmem.store.chunks import METADATA, group_metadata, put
 from distmem.store.claims import claim
 from distmem.store.contents import Contents
-from distmem.store.index import STORED_AS, Manifest, read_frame, write_common
+from distmem.store.in_memory import HeldContents, MemoryStore
+from distmem.store.index import STORED_AS, Manifest, Store, read_frame, write_common
 
 
 @dataclass(frozen=True)
 class BuildOptions:
-    equalities: Array
-    center: str | Array
-    shards: int | None
-    seed: int
-    overwrite: bool
-    lsh: LSHSettings | str
+    equalities: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    center: str | Array = "auto"
+    shards: int | None = None
+    seed: int = 0
+    overwrite: bool = False
+    lsh: LSHSettings | str = field(default_factory=LSHSettings)
 
 
 def _count_shards(n: int, d: int, options: BuildOptions, runner: Runner) -> int:
@@ -66,38 +69,39 @@ def _place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskRows)
     return np.searchsorted(source.numbering.numbers, numbers)
 
 
-def _choose_centre(scans: RowScans, choice: str | Array) -> tuple[centre.Location, Array, Overview]:
+def _choose_centre(scans: RowScans, choice: str | Array) -> tuple[centre.Found, Array, Overview]:
     """What P is like, p*, and the rows about p*."""
-    start = np.zeros(scans.n_dims) if isinstance(choice, str) else choice
-    overview = scans.overview(start)
-    plain = not overview.impossible and not len(overview.equalities.b)
-    if isinstance(choice, str):
-        will_do = plain and centre.well_inside(overview.sample, overview.nearest, start)
-    else:
-        will_do = plain and centre.strictly_inside(overview.nearest, start)
+    start, ones = np.zeros(scans.n_dims) if isinstance(choice, str) else choice, np.ones(scans.n_dims)
+    overview, will_do, bounded = scans.overview(start), False, False
+    if not len(overview.impossible) and not len(overview.equalities.b):
+        will_do, bounded = centre.well_inside(overview.sample, overview.nearest, start)
     if will_do:
-        found = centre.Location(start, "full", Hull(overview.equalities), merge(overview.sample, overview.nearest))
+        location = Location("full", start, scans.n_dims, overview.impossible, bounded or None)
+        found = centre.Found(location, Flat(overview.equalities, ones), overview.rows)
     else:
         found = scans.locate(overview, start)
+    point = found.location.point if isinstance(choice, str) else choice
     if isinstance(choice, str) and choice == "chebyshev":
-        found = centre.chebyshev(found, scans)
-    point = found.point if isinstance(choice, str) else choice
+        if (ball := chebyshev(found, scans)) is None:
+            warnings.warn("float64 could not prove the largest ball, so the automatic centre is used", stacklevel=5)
+        else:
+            found, point = found._replace(rows=ball.rows), ball.location.point
     if point is not start:
-        nearest = merge(found.rows, scans.worst_rows(Search(point[None], 1, found.rows.numbers)))
-        overview = Overview(overview.sample, merge(nearest, overview.nearest), overview.equalities, overview.impossible)
+        nearest = merge(found.rows, overview.nearest, scans.nearest(point, ones, 1, found.rows.numbers))
+        overview = replace(overview, nearest=nearest.take(~nearest.equal))
     return found, point, overview
 
 
 def _depth(overview: Overview, point: Array) -> float | None:
-    slack, off = (rows.b - rows.A @ point for rows in (overview.nearest, overview.equalities))
+    slack, off = (depths(rows, point, np.ones(len(point))) for rows in (overview.nearest, overview.equalities))
     depth = float(min(slack.min(initial=np.inf), (-np.abs(off)).min(initial=np.inf))) + 0.0
-    return depth if np.isfinite(depth) and not overview.impossible else None
+    return depth if np.isfinite(depth) and not len(overview.impossible) else None
 
 
-def _fit(overview: Overview, found: centre.Location, point: Array) -> Frame:
+def _fit(overview: Overview, found: centre.Found, point: Array) -> Frame:
     rows = overview.sample
-    if found.shape == "flat":  # hidden equalities have a slack of rounding error, and would set the scale
-        rows = rows.take(found.hull.reduce(rows, point)[2])
+    if found.location.shape == "flat":  # hidden equalities have a slack of rounding error, and would set the scale
+        rows = rows.take(found.flat.reduce(rows, point)[2])
     slack, reflected = slacks(rows.A, rows.b, point)
     with np.errstate(over="ignore"):
         return fit_frame(point, rows.A[reflected] / slack[reflected, None])
@@ -109,16 +113,16 @@ def _index_shard(
     rows = make_rows(contents.read("rows/A", start, stop), contents.read("rows/b", start, stop), start)
     frame, planes = read_frame(contents, *frame_numbers)
     arrays, summary = build_shard(rows, contents.equal_mask(start, stop), frame, planes, seed)
-    written = Contents(contents.folder, put(contents.folder, f"shards/{number}/{METADATA}", group_metadata()))
+    written = contents.fresh()
+    written.write_group(f"shards/{number}")
     for name, array in arrays.items():
         written.write(f"shards/{number}/{STORED_AS.get(name, name)}", array)
     return summary, written
 
 
-def _fill(
-    source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, options: BuildOptions, runner: Runner
-) -> Manifest:
-    n, d = ingest(source, paths, contents, runner), source.n_dims
+def _fill(source: PolytopeSource | DaskRows, contents: Contents, options: BuildOptions, runner: Runner) -> Manifest:
+    """Index the rows that `contents` has."""
+    n, d = contents.length("rows/A"), source.n_dims
     equalities = np.union1d(_place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
     contents.write("rows/equalities", equalities)
     n_shards = _count_shards(n, d, options, runner)
@@ -128,7 +132,7 @@ def _fill(
     frame = _fit(overview, found, point)
     lsh = resolve(options.lsh, n, n // n_shards, d)
     bits, n_tables = lsh.bits or 1, lsh.tables or 1
-    common = Contents(contents.folder)
+    common = contents.fresh()
     write_common(common, frame, draw_planes(d, bits, n_tables, options.seed))
     contents.add(common)
 
@@ -150,14 +154,14 @@ def _fill(
             summaries.append(summary)
             contents.add(written)
     for group in {path.partition("/")[0] for path in contents.arrays} - {"rows"} | {"calibrations"}:
-        contents.files |= put(contents.folder, f"{group}/{METADATA}", group_metadata())
+        contents.write_group(group)
     return Manifest(
         n_facets=n,
         n_dims=d,
         n_equalities=len(equalities),
         column_names=None if source.column_names is None else list(source.column_names),
-        shape=found.shape,
-        dimension=found.hull.dimension if found.shape in ("full", "flat") else None,
+        shape=found.location.shape,
+        dimension=found.location.dimension,
         depth=_depth(overview, point),
         seed=options.seed,
         bits=bits,
@@ -166,6 +170,7 @@ def _fill(
         unit=frame.unit,
         stretch=frame.stretch,
         shards=summaries,
+        location=found.location.to_json(),
     )
 
 
@@ -179,7 +184,8 @@ def build_store(
     contents = record.begin(root, options.overwrite)
     try:
         with claim(contents.folder):
-            manifest: dict[str, Any] = asdict(_fill(source, paths, contents, options, runner))
+            ingest(source, paths, contents, runner)
+            manifest: dict[str, Any] = asdict(_fill(source, contents, options, runner))
             contents.folder.remove_partial_files()
             committed = record.commit(root, contents, manifest, options.overwrite)
     except BaseException:
@@ -189,3 +195,18 @@ def build_store(
         raise
     record.sweep(root)
     return committed
+
+
+def build_in_memory(source: PolytopeSource | DaskRows, options: BuildOptions, runner: Runner) -> MemoryStore:
+    """`runner` computes a source's Dask arrays. All else happens in this process."""
+    contents = HeldContents()
+    hold(source, contents, runner)
+    return MemoryStore(contents, _fill(source, contents, options, runner_for(HERE)))
+
+
+def build_index(
+    source: PolytopeSource | DaskRows, paths: list[str], root: Folder | None, options: BuildOptions, runner: Runner
+) -> Store:
+    if root is None:
+        return build_in_memory(source, options, runner)
+    return Store(build_store(source, paths, root, options, runner))

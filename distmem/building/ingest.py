@@ -14,7 +14,7 @@ from distmem._types import is_dask_array
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Call, Chain, Step
-from distmem.engine.threads import Threads
+from distmem.engine.threads import Threads, local_memory
 from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes, to_float
@@ -120,12 +120,59 @@ def _located(error: InputError, source: PolytopeSource | DaskRows) -> InputError
     return error
 
 
-def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, runner: Runner) -> int:
-    """Write `rows/A`, `rows/b` and any names. Return the number of rows. `paths` are the source's files."""
+def _chunk_rows(n: int | None, d: int) -> int:
+    most = max(1, _CHUNK_BYTES // (8 * max(d, 8)))
+    return -(-n // -(-n // most)) if n else most  # even chunks, since the last is stored at full size
+
+
+def _check_count(source: PolytopeSource | DaskRows, n_rows: int) -> None:
+    if source.n_rows not in (None, n_rows):
+        raise InputError(f"{source.label}: declares {source.n_rows:,} rows, but {n_rows:,} were read. Has it changed?")
+
+
+def _as_block(number: int, block: RowBlock) -> RowBlock:
+    return block
+
+
+def hold(source: PolytopeSource | DaskRows, contents: Contents, runner: Runner) -> None:
+    """As `ingest`, for an index in memory. It copies the rows, so that the user may change theirs."""
+    n, d, step = source.n_rows, source.n_dims, _chunk_rows(source.n_rows, source.n_dims)
+    if n and 10 * n * d > local_memory():
+        raise InputError(
+            f"{source.label}: {n:,} rows in {d} dimensions do not fit in this process's memory: give a store"
+        )
+    blocks: Any = source.blocks(step) if isinstance(source, PolytopeSource) else []
+    if isinstance(source, DaskRows) and n:
+        blocks = _copy_dask(source, _as_block, step, runner, lambda _: None)
+    if n is None:
+        blocks = list(blocks)
+        n = sum(len(block.b) for block in blocks)
+    A, b, start = np.empty((n, d)), np.empty(n), 0
+    with Job(f"copy rows of {source.label}", n, "rows", None) as job:
+        for number, block in enumerate(blocks):
+            if isinstance(block, InputError):
+                raise block
+            try:
+                check_rows(block.A, block.b, start, source.label)
+            except InputError as error:
+                raise _located(error, source) from None
+            if start + len(block.b) <= n:
+                A[start : start + len(block.b)], b[start : start + len(block.b)] = block.A, block.b
+            if block.names is not None:
+                contents.write_text(f"names/{number}", block.names)
+            start += len(block.b)
+            job.advance(len(block.b))
+    _check_count(source, start)
+    contents.write("rows/A", A, step)
+    contents.write("rows/b", b, step)
+    if source.numbering is not None:
+        contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), step)
+
+
+def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, runner: Runner) -> None:
+    """Write `rows/A`, `rows/b` and any names. `paths` are the source's files."""
     n, d = source.n_rows, source.n_dims
-    chunk_rows = max(1, _CHUNK_BYTES // (8 * max(d, 8)))
-    if n:
-        chunk_rows = -(-n // -(-n // chunk_rows))  # even chunks, since the last is stored at full size
+    chunk_rows = _chunk_rows(n, d)
     streamed = isinstance(source, PolytopeSource) and (source.read is None or n is None)
     blocks: Iterator[RowBlock] = iter(())
     if isinstance(source, PolytopeSource) and streamed:
@@ -160,10 +207,8 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
                 raise InputError(f"{source.label}: rows are missing or repeated near row {n_rows:,}. Has it changed?")
             n_rows += result[0]
             contents.add(result[1])
-    if n not in (None, n_rows):
-        raise InputError(f"{source.label}: declares {n:,} rows, but {n_rows:,} were read. Has it changed?")
+    _check_count(source, n_rows)
     contents.declare("rows/A", (n_rows, d), "float64", chunk_rows if n_rows else 1)
     contents.declare("rows/b", (n_rows,), "float64", chunk_rows if n_rows else 1)
     if source.numbering is not None:
         contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), chunk_rows)
-    return n_rows

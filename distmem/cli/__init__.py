@@ -8,7 +8,7 @@ import warnings
 import click
 
 from distmem._errors import InputError, StoreError
-from distmem.cli import demo, inspect, make, plot, query
+from distmem.cli import demo, inspect, make, plot, query, whole
 from distmem.cli.terminal import printable, say
 
 
@@ -30,7 +30,13 @@ for _command in (
     query.contains,
     query.shoot,
     query.margin,
-    query.sample,
+    query.tightest,
+    query.maximize,
+    query.project,
+    whole.box,
+    whole.reduce,
+    whole.sample,
+    whole.volume,
     plot.plot,
     inspect.info,
     inspect.verify,

@@ -11,10 +11,11 @@ from distmem.cli.terminal import counted, printable, say, working
 
 def _shape(facts: dict[str, Any]) -> str:
     if facts["empty"] is None:
-        return "no interior was found: flat, empty, or too thin for float64 to tell"
+        return "unproved: so nearly empty or flat that float64 cannot tell"
     if facts["empty"]:
         return "empty: nothing is inside"
-    return f"flat, of dimension {facts['dimension']}" if facts["flat"] else "full-dimensional"
+    extent = {True: "unbounded", False: "bounded", None: "not proved bounded or unbounded"}[facts["unbounded"]]
+    return (f"flat, of dimension {facts['dimension']}" if facts["flat"] else "full-dimensional") + f"; {extent}"
 
 
 def _depth(facts: dict[str, Any]) -> str:

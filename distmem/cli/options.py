@@ -43,6 +43,21 @@ def refuse_text_options(paths: list[str]) -> None:
         refuse("header delimiter decimal encoding skip_rows", f"on {' and '.join(paths)}, only on text: leave it out")
 
 
+def check_output(output: str | None, inputs: list[str]) -> None:
+    from distmem.formats.tables import writer
+
+    writer.check_output(output)
+    check_apart(output, inputs)
+
+
+def check_apart(output: str | None, inputs: list[str]) -> None:
+    from distmem.files.folder import Folder
+
+    for path in inputs if output else ():
+        if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
+            raise InputError(f"-o {output} would write over {path}: choose another path")
+
+
 def _names(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
     return None if value is None else tuple(name.strip() for name in value.split(","))
 
@@ -97,8 +112,10 @@ seed = click.option(
 batch = _all(
     output,
     click.option("--overwrite", is_flag=True, help="Start afresh, whatever results OUT holds."),
-    click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name."),
     click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
+)
+names = click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name.")
+tolerances = _all(
     click.option("--atol", default=1e-12, show_default=True, help="Inside is within atol + rtol |x| of every row."),
     click.option("--rtol", default=1e-12, show_default=True, help="See --atol."),
 )

@@ -35,7 +35,7 @@ def _origin(index: Any, at: str | None) -> Any:
     if violated < 0:
         return origin
     if at is None:  # the user chose a centre outside
-        return index._whole.location.point
+        return index._coordinator.location.point
     raise InputError(f"--at {at} violates row {violated}: give a point inside")
 
 
@@ -44,10 +44,11 @@ def _plane(index: Any, axes: list[int]) -> Any:
     import numpy as np
 
     plane = np.eye(index.n_dims)[axes]
-    if index._manifest.shape != "flat":
+    location = index._coordinator.location
+    if location.shape != "flat":
         return plane
     # The other coordinates move as little as the equalities allow.
-    basis = index._whole.location.hull.basis
+    basis = index._coordinator.oracles().flat(location).orthonormal
     if np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
         raise InputError("the equalities fix one of these coordinates, or tie the two together: choose other --axes")
     return (basis @ np.linalg.pinv(basis[axes])).T

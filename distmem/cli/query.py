@@ -1,4 +1,4 @@
-"""Commands that ask an index."""
+"""Commands that answer a file of queries."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,17 +7,7 @@ import click
 
 from distmem._errors import InputError
 from distmem.cli import options
-from distmem.cli.terminal import counted, say, summarise, working
-
-
-def _check_output(output: str | None, inputs: list[str]) -> None:
-    from distmem.files.folder import Folder
-    from distmem.formats.tables.writer import check_output
-
-    check_output(output)
-    for path in inputs if output else ():
-        if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
-            raise InputError(f"-o {output} would write over {path}: choose another path")
+from distmem.cli.terminal import summarise, working
 
 
 def _refuse_idle_options(paths: list[str], given: dict[str, Any]) -> None:
@@ -42,7 +32,7 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
     probes, mode, recall = given.pop("probes", None), given.pop("mode", "exact"), given.pop("recall", 0.9)
     given["kind"] = kind
     question = options.take(Question, given)
-    _check_output(given["output"], [store, *paths])
+    options.check_output(given["output"], [store, *paths])
     manifest = distmem.open(store)._manifest  # what is wrong with the files shows before a cluster starts
     names = None if manifest.column_names is None else tuple(manifest.column_names)
     sources = [open_points(path, manifest.n_dims, names, read, id_optional=kind == "shoot") for path in paths]
@@ -55,6 +45,8 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
 
     with working(given, prints_results=given["output"] is None) as client:
         index = distmem.open(store, client=client)
+        if kind == "project":
+            index._check_not_empty()
         question, found = index._with_mode(question, inputs.n_rows, mode, recall, probes)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}
         given["described"] = {"mode": mode, "read_with": str(read_with)}
@@ -70,6 +62,8 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
 @click.argument("store")
 @click.argument("points")
 @options.batch
+@options.names
+@options.tolerances
 @options.mode
 @options.table
 @options.cluster
@@ -87,6 +81,8 @@ def contains(store: str, points: str, **given: Any) -> None:
 @click.argument("origins")
 @click.argument("directions")
 @options.batch
+@options.names
+@options.tolerances
 @click.option("--assume-inside", is_flag=True, help="Do not check the origins, which is half the work.")
 @options.mode
 @options.table
@@ -104,6 +100,8 @@ def shoot(store: str, origins: str, directions: str, **given: Any) -> None:
 @click.argument("store")
 @click.argument("points")
 @options.batch
+@options.names
+@options.tolerances
 @options.table
 @options.cluster
 def margin(store: str, points: str, **given: Any) -> None:
@@ -116,26 +114,47 @@ def margin(store: str, points: str, **given: Any) -> None:
 
 @click.command()
 @click.argument("store")
-@click.argument("n", type=click.IntRange(min=0))
-@options.output
-@options.seed
-@click.option("--burn-in", type=click.IntRange(min=0), metavar="N", help="Steps before a chain's first point.")
-@click.option("--thin", type=click.IntRange(min=1), metavar="N", help="Steps between a chain's points.")
-@click.option("--chains", type=click.IntRange(min=1), metavar="N", help="Chains that walk in step.")
+@click.argument("points")
+@click.option("-k", type=click.IntRange(1, 100_000), required=True, metavar="K", help="Rows to give for each point.")
+@options.batch
+@options.names
+@options.tolerances
+@options.table
 @options.cluster
-def sample(store: str, n: int, output: str | None, **given: Any) -> None:
-    """Draw N near-uniform points by hit-and-run."""
-    import distmem
-    from distmem.files.paths import suffix
-    from distmem.formats.tables.writer import write_points
-    from distmem.formats.tables.zarr_writer import check_replaceable
+def tightest(store: str, points: str, **given: Any) -> None:
+    """List the K rows that each point violates most, or is nearest to.
 
-    _check_output(output, [store])
-    if output and suffix(output) == ".zarr":
-        check_replaceable(output)
-    with working(given) as client:
-        index = distmem.open(store, client=client)
-        points = index.sample(n, **given)
-    names = index._manifest.column_names
-    write_points(output, points, None if names is None else tuple(names))
-    say(f"{counted(n, 'point')} in {counted(index.n_dims, 'dimension')}")
+    K rows for each point, worst first. Columns: point (from 0), distance, which is negative for a violation,
+    and facet.
+    """
+    _run("tightest", store, [points], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("directions")
+@options.batch
+@options.table
+@options.cluster
+def maximize(store: str, directions: str, **given: Any) -> None:
+    """Find the most of c.x over the polytope, for each direction c.
+
+    Columns: value, status (0 optimal, 1 unbounded, 2 empty, 3 unproved), and the coordinates of a point that
+    attains it.
+    """
+    _run("maximize", store, [directions], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("points")
+@options.batch
+@options.tolerances
+@options.table
+@options.cluster
+def project(store: str, points: str, **given: Any) -> None:
+    """Find the point of the polytope that is nearest to each of POINTS.
+
+    Columns: distance, and the coordinates. A point that is inside stays where it is.
+    """
+    _run("project", store, [points], given)

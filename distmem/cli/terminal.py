@@ -10,7 +10,8 @@ import click
 from distmem.cli.options import take
 
 _LOG_SECONDS = 10  # between lines, where there is no terminal to draw on
-_FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest"}
+_FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest", "tightest": "violated"}
+_NOUNS = {"shoot": "ray", "maximize": "direction"}
 _SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
 
 
@@ -99,11 +100,13 @@ def summarise(kind: str, summary: dict[str, Any]) -> None:
     counts = ", ".join(
         f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()
     )
-    noun, fresh = "ray" if kind == "shoot" else "point", summary["queries"] - summary["resumed"]
+    noun, fresh = _NOUNS.get(kind, "point"), summary["queries"] - summary["resumed"]
     speed = f" in {summary['seconds']:.1f} s ({fresh / summary['seconds']:,.0f} per second)" if fresh else ""
     say(f"{counted(summary['queries'], noun)}{speed}{': ' if counts else ''}{counts}")
     if summary.get("within_tolerance"):
         say(f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance")
+    if unproved := summary["counts"].get("unproved"):
+        say(f"warning: {counted(unproved, noun)} had no answer that float64 could prove, or was not finite: see nan")
     if summary["resumed"]:
         say(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     if summary["frequent_facets"]:

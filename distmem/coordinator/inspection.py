@@ -7,30 +7,32 @@ from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Step
 from distmem.files.folder import Folder
+from distmem.geometry.location import Location
 from distmem.kernels.instruction_sets import choice
 from distmem.shard import distinct_rows
 from distmem.store.chunks import METADATA, Files, holds
 from distmem.store.index import Store
 
 
-def describe(store: Store) -> dict[str, Any]:
+def describe(store: Store, location: Location) -> dict[str, Any]:
     manifest, shards = store.manifest, store.manifest.shards
     n_ignored = sum(shard.n_ignored for shard in shards)
     distinct = distinct_rows.distinct([store.contents.read(f"shards/{k}/sketch") for k in range(len(shards))])
     counted = manifest.n_facets - n_ignored
-    known = manifest.shape != "unknown"
+    known = location.shape != "unknown"
     return {
-        "store": store.record.root.url,
-        "format": store.record.format,
+        "store": None if store.in_memory else store.name,
+        "format": None if store.in_memory else store.record.format,
         "n_facets": manifest.n_facets,
         "n_dims": manifest.n_dims,
         "n_shards": len(shards),
         "n_equalities": manifest.n_equalities,
         "n_ignored": n_ignored,
         "duplicate_share": max(0.0, 1 - distinct / counted) if counted else 0.0,
-        "empty": manifest.shape == "empty" if known else None,
-        "flat": manifest.shape == "flat" if known else None,
-        "dimension": manifest.dimension,
+        "empty": location.shape == "empty" if known else None,
+        "flat": location.shape == "flat" if known else None,
+        "unbounded": False if location.shape == "empty" else None if location.bounded is None else not location.bounded,
+        "dimension": location.dimension,
         "center": store.common.frame.center.tolist(),
         "depth": manifest.depth,
         "column_names": manifest.column_names,

@@ -11,47 +11,62 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.coordinator.oracles import WithinWorker
 from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.solving import solve, warn_of_unproved
 from distmem.coordinator.tasks import Columns, begin, collect, visit, visit_unheld
 from distmem.engine import memory, shard_handles
-from distmem.engine.steps import one_blas_thread
-from distmem.shard.question import RESULT_TYPES, Question
-from distmem.store.record import Record
+from distmem.engine.steps import Call, one_blas_thread
+from distmem.geometry.location import Location
+from distmem.shard.question import SOLVED, Question
+from distmem.store.index import Address
 
 _BLOCK_BYTES = 32 << 20
 
 
-def _record_type(question: Question) -> np.dtype[Any]:
-    shape = (2,) if question.kind == "chord" else ()
-    return np.dtype([(name, kind, shape) for name, kind in RESULT_TYPES[question.kind].items()])
+def _record_type(question: Question, n_dims: int) -> np.dtype[Any]:
+    return np.dtype([(name, *rest) for name, rest in question.result_types(n_dims).items()])
+
+
+def _same(address: Address) -> Address:
+    return address
 
 
 def _answer(
     question: Question,
-    record: Record,
+    location: Location | None,
     n_shards: int,
     offsets: Array,
     x: Array,
     v: Array | None,
+    address: Address,
     held: Sequence[shard_handles.ShardHandle],
     block_id: Any = None,
 ) -> Array:
     if np.ma.is_masked(x) or np.ma.is_masked(v):
         raise InputError("the queries have masked values: fill them, or remove their rows")
-    out, step = np.empty(len(x), _record_type(question)), max(1, _BLOCK_BYTES // (8 * x.shape[1]))
+    out, step = (
+        np.empty(len(x), _record_type(question, x.shape[1])),
+        max(1, _BLOCK_BYTES // (8 * (x.shape[1] + question.k))),
+    )
     for start in range(0, len(x), step):
         part = slice(start, start + step)
         with one_blas_thread():
             block = begin(question, int(offsets[block_id[0]]) + start, x[part], None if v is None else v[part])
-            if held:
+            if location is not None:
+                block = solve(location, block, WithinWorker(address, held))
+            elif held:
                 block = visit(True, block, held)
-            for number in range(0 if held else n_shards):
-                block = visit_unheld(record, number, number == n_shards - 1, block)
+            else:
+                for number in range(n_shards):
+                    block = visit_unheld(address, number, number == n_shards - 1, block)
         answered = collect(block)
         if answered.error is not None:
             raise answered.error
         for name, column in answered.columns.items():
             out[name][part] = column
+    if question.kind == "project":
+        warn_of_unproved(out["distance"], int(offsets[block_id[0]]))
     return out
 
 
@@ -70,22 +85,24 @@ def answer_lazily(coordinator: Coordinator, question: Question, x: Any, v: Any) 
     sizes, workers = [shard.nbytes for shard in store.manifest.shards], coordinator.runner.workers(wait=False)
     held: Any = ()
     token = uuid.uuid4().hex
-    if not workers or sum(sizes) <= memory.shard_capacity(workers):
+    address = dask.delayed(Call(partial(_same, store.address)))(dask_key_name=f"address-{token}")
+    if store.in_memory or not workers or sum(sizes) <= memory.shard_capacity(workers):
         name = f"load-shard-{token}"
-        load = dask.delayed(partial(shard_handles.load, store.record), name=name)
-        shards = [load(k, size, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
+        load = dask.delayed(shard_handles.load, name=name)
+        shards = [load(address, k, size, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
         held = dask.delayed(tuple)(shards, dask_key_name=f"hold-shards-{token}")
     else:
         coordinator.placement.groups()  # refuses shards that no worker can load
 
     offsets = np.nan_to_num(np.cumsum([0, *inputs[0].chunks[0]]))
-    function = partial(_answer, question, store.record, len(sizes), offsets)
-    meta = np.empty(0, _record_type(question))
+    location = coordinator.location if question.kind in SOLVED else None
+    function = partial(_answer, question, location, len(sizes), offsets)
+    meta = np.empty(0, _record_type(question, d))
     directions = inputs[1] if len(inputs) == 2 else None
     table = da.map_blocks(
-        function, inputs[0], directions, held, drop_axis=1, meta=meta, name=f"{question.kind}-{token}"
+        function, inputs[0], directions, address, held, drop_axis=1, meta=meta, name=f"{question.kind}-{token}"
     )
-    columns = {name: table[name] for name in RESULT_TYPES[question.kind]}
+    columns = {name: table[name] for name in question.result_types(d)}
     if len(shape) == 1:
         return columns
     return {name: column.reshape(shape + column.shape[1:]) for name, column in columns.items()}

@@ -5,7 +5,8 @@ reflection is nearer to it than p*; a ray carries its least t on to the next sha
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -13,26 +14,32 @@ import numpy as np
 
 from distmem._errors import InputError, StoreError
 from distmem._types import Array
-from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, visit, visit_unheld
+from distmem.coordinator import solving
+from distmem.coordinator.locating import find_location
+from distmem.coordinator.oracles import Oracles, WithinWorker, rows_of, rows_of_unheld, shards_with
+from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, solve_here, visit, visit_unheld
 from distmem.dashboard.progress import Job
 from distmem.engine import memory
 from distmem.engine.placement import Placement
-from distmem.engine.runner import Runner, find_host, runner_for
-from distmem.engine.steps import Chain, Step
-from distmem.shard import query_block
+from distmem.engine.runner import HERE, Runner, find_host, runner_for
+from distmem.engine.shard_handles import ShardHandle
+from distmem.engine.steps import Chain, Step, Watcher
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet, merge
 from distmem.shard.cascade import Tally
-from distmem.shard.question import Question
+from distmem.shard.question import SOLVED, Question
 from distmem.store.index import Store
 
 CYCLES_PER_SECOND = 3e9
-_SCANS = {"contains": 1, "margin": 1, "shoot": 2, "chord": 3}
+_SCANS = {"shoot": 2, "chord": 3, "maximize": 4, "project": 3}  # for each query; the others take one
+_TASK_NAMES = {"contains": "membership", "shoot": "rays", "chord": "rays"}
 _LONGEST_TASK = 4.0  # seconds
 _MOST_SENT = 8 << 20  # of arrays that travel with a task
 
 
 class Coordinator:
     def __init__(self, store: Store, client: Any) -> None:
-        self.store, self._client = store, client
+        self.store, self._client = store, HERE if store.in_memory else client
         self._placements: dict[Any, Placement] = {}  # by host: threads that share an index may each have their own
 
     @property
@@ -49,13 +56,42 @@ class Coordinator:
     def runner(self) -> Runner:
         return self.placement.runner
 
+    @property
+    def location(self) -> Location:
+        return find_location(self.store, self.runner)
+
+    @property
+    def fits_one_worker(self) -> bool:
+        return len(self.placement.groups() or ()) == 1
+
+    def oracles(self) -> Oracles:
+        return _AcrossWorkers(self)
+
+    def spread(
+        self, name: str, tasks: Iterable[Callable[[Oracles], Any]], watch: Watcher | None = None
+    ) -> Iterator[Any]:
+        """The results of tasks that ask many questions. Where a worker holds every shard, each runs whole on one."""
+        if self.fits_one_worker:
+            stops = ((task, self.placement.route(k, rotate=False)[0]) for k, task in enumerate(tasks))
+            chains = ([Step(name, partial(_within, task), stop.held, stop.worker)] for task, stop in stops)
+            with self._guarded(self.placement):
+                yield from self.runner.run(chains, watch)
+        else:
+            for task in tasks:
+                result = task(self.oracles())
+                if watch is not None:
+                    watch(result)
+                yield result
+
     def seconds_each(self, question: Question) -> float:
         """A rough cost of one query, on one thread."""
         manifest = self.store.manifest
         scan = sum(shard.cycles for shard in manifest.shards)
         if question.probes:
             scan *= min(1.0, 1.5 * question.probes / (1 << manifest.bits))
-        return _SCANS[question.kind] * (scan + 200 + 10 * manifest.n_dims) / CYCLES_PER_SECOND
+        d = manifest.n_dims
+        pivots = min(40_000 + 30 * d**3, 20_000 * d) if question.kind in SOLVED else 0
+        return (_SCANS.get(question.kind, 1) * (scan + (200 + 10 * d) * question.k) + pivots) / CYCLES_PER_SECOND
 
     def block_rows(self, question: Question, n_queries: int | None, sent: bool) -> int:
         """How many queries make a block. `sent` says that they travel with the task."""
@@ -63,11 +99,12 @@ class Coordinator:
         n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
         if sent and (runner.client is not None or n_queries is None):
             most_bytes = min(most_bytes, _MOST_SENT)
-        width = _SCANS[question.kind] * (8 * self.store.manifest.n_dims + 40)
+        width = _SCANS.get(question.kind, 1) * (8 * self.store.manifest.n_dims + 24 + 16 * question.k)
         worthwhile = runner.min_task_seconds / each
         # Every block gathers the buckets, or reads the shards, anew: such blocks cannot be too large.
         greedy = question.probes or self.placement.groups() is None
-        rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, 512)
+        least = 64 if question.kind in SOLVED else 512
+        rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)
         rows = max(1, min(rows, most_bytes // width))
         if n_queries:
             count = math.ceil(n_queries / rows)
@@ -78,15 +115,20 @@ class Coordinator:
         return int(rows)
 
     def chain(self, question: Question, number: int, read: Callable[[], Pending], finish: Step) -> Chain:
+        if question.kind in SOLVED and not self.fits_one_worker:
+            block = solving.solve(self.location, read(), self.oracles())  # here, with each scan on the workers
+            return [Step(question.kind, partial(_given, block)), finish]
         stops = self.placement.route(number, rotate=not question.probes)
-        name = {"contains": "membership", "margin": "margin"}.get(question.kind, "rays")
-        name = f"{'lsh' if question.probes else 'exact'}-{name}"
+        name = f"{'lsh' if question.probes else 'exact'}-{_TASK_NAMES.get(question.kind, question.kind)}"
         steps = [Step("read-queries", read, worker=stops[0].worker)]
         for stop in stops:
             last = stop is stops[-1]
-            function = (
-                partial(visit, last) if stop.held else partial(visit_unheld, self.store.record, stop.shards[0], last)
-            )
+            if question.kind in SOLVED:
+                name, function = question.kind, partial(solve_here, self.location)
+            elif stop.held:
+                function = partial(visit, last)
+            else:
+                function = partial(visit_unheld, self.store.address, stop.shards[0], last)
             steps.append(Step(name, function, stop.held, stop.worker))
         return [*steps, finish._replace(worker=stops[-1].worker)]
 
@@ -99,11 +141,16 @@ class Coordinator:
             job.advance(answered.count)
 
         placement = self.placement
-        try:
+        with self._guarded(placement):
             for answered in placement.runner.run(chains, watch):
                 if answered.error is not None:
                     raise answered.error
                 yield answered
+
+    @contextmanager
+    def _guarded(self, placement: Placement) -> Iterator[None]:
+        try:
+            yield
         except BaseException as error:
             if not isinstance(error, InputError | GeneratorExit):
                 placement.forget()
@@ -117,7 +164,8 @@ class Coordinator:
         """Answer queries that are in memory, shaped (count, d). `quiet` is for a small part of some other job."""
         tally = Tally()
         if not len(x):
-            return query_block.columns(query_block.start(question, x, v)), tally
+            types = question.result_types(x.shape[1]).items()
+            return {name: np.empty((0, *shape), kind) for name, (kind, shape) in types}, tally
         step, finish = self.block_rows(question, len(x), sent=True), Step("collect-results", collect)
 
         def chain(number: int, part: slice) -> Chain:
@@ -125,7 +173,7 @@ class Coordinator:
             return self.chain(question, number, read, finish)
 
         chains = (chain(k, slice(start, start + step)) for k, start in enumerate(range(0, len(x), step)))
-        name = f"{question.kind} on {self.store.record.root.url}"
+        name = f"{question.kind} on {self.store.name}"
         with Job(name, len(x), "queries", None if quiet else self.runner.client, silent=quiet) as job:
             parts = list(self.run(chains, job))
         for part in parts:
@@ -134,3 +182,35 @@ class Coordinator:
 
     def quietly(self, question: Question, x: Array, v: Array | None = None) -> tuple[Columns, Tally]:
         return self.answer(question, x, v, quiet=True)
+
+
+def _given(block: Pending) -> Pending:
+    return block
+
+
+def _within(task: Callable[[Oracles], Any], handles: Sequence[ShardHandle]) -> Any:
+    return task(WithinWorker(handles[0].address, handles))
+
+
+class _AcrossWorkers(Oracles):
+    """For the client, which sends each question through the workers."""
+
+    def __init__(self, coordinator: Coordinator) -> None:
+        super().__init__(coordinator.store)
+        self._coordinator = coordinator
+
+    def ask(self, question: Question, x: Array, v: Array | None = None) -> Columns:
+        columns, tally = self._coordinator.quietly(question, x, v)
+        self.tally.add(tally)
+        return columns
+
+    def rows(self, numbers: Array) -> RowSet:
+        wanted, placement = set(shards_with(self.store, numbers)), self._coordinator.placement
+        steps = (
+            Step("fetch-rows", partial(rows_of, numbers), stop.held, stop.worker)
+            if stop.held
+            else Step("fetch-rows", partial(rows_of_unheld, self.store.address, stop.shards[0], numbers))
+            for stop in placement.route(0, rotate=False)
+            if wanted & set(stop.shards)
+        )
+        return merge(RowSet.none(self.store.manifest.n_dims), *placement.runner.run([step] for step in steps))

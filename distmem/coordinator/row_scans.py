@@ -1,4 +1,4 @@
-"""Passes over all of a store's rows, for the centre search and the linear programmes."""
+"""Passes over all of a store's rows, for what must be known before there is an index."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,13 +12,16 @@ from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Step
 from distmem.geometry import centre
-from distmem.geometry.hull import Hull
-from distmem.geometry.protocol import RowSet, Search, merge
+from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.flat import Flat
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet, merge
 from distmem.shard.model import make_rows
 from distmem.shard.reflections import sort_out
-from distmem.store.contents import Contents
+from distmem.store.contents import NUMBERS, Contents
 
 _CHUNKS_PER_TASK = 4
+Select = Callable[[RowSet], RowSet]
 
 
 @dataclass(frozen=True)
@@ -26,59 +29,60 @@ class Overview:
     sample: RowSet  # of the inequalities
     nearest: RowSet  # to the point that was asked about
     equalities: RowSet
-    impossible: bool
+    impossible: Array  # the first row that no point satisfies, if any
+
+    @property
+    def rows(self) -> RowSet:
+        return merge(self.sample, self.nearest, self.equalities)
 
 
-def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet, RowSet, bool]]:
-    """Each chunk's inequalities and equalities, and whether it has a row that nothing satisfies."""
+def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet, Array]]:
+    """Each chunk's rows that say something, and the numbers of those that nothing satisfies."""
     step = contents.arrays["rows/b"]["chunk_rows"]
     every_equal = contents.equal_mask(start, stop)
     for low in range(start, stop, step):
         high = min(low + step, stop)
         A, b, norms, *_ = make_rows(contents.read("rows/A", low, high), contents.read("rows/b", low, high), low)
-        equal = every_equal[low - start : high - start]
-        ignored, impossible = sort_out(b, norms, equal)
-        with np.errstate(all="ignore"):
-            A *= (1 / norms)[:, None]
-            rows = RowSet(np.arange(low, high), A, b / norms)
+        numbers = contents.read(NUMBERS, low, high) if NUMBERS in contents.arrays else np.arange(low, high)
+        rows = RowSet(numbers, A, b, every_equal[low - start : high - start])
+        ignored, impossible = sort_out(b, norms, rows.equal)
         # A plane that is further off than this would overflow the search's squares.
-        usable = ~(ignored | impossible) & (np.abs(rows.b) < 1e140)
-        plain = usable & ~equal
-        yield rows if plain.all() else rows.take(plain), rows.take(usable & equal), bool(impossible.any())
+        usable = ~(ignored | impossible) & ((b < 1e140 * norms) | rows.equal)
+        yield rows if usable.all() else rows.take(usable), numbers[impossible][:1]
 
 
-def _search(contents: Contents, start: int, stop: int, search: Search) -> RowSet:
-    step = max(4 * search.count, (1 << 21) // len(search.points))
-    chunks = (rows for rows, _, _ in _chunks(contents, start, stop))
-    parts = (rows.take(slice(k, k + step)) for rows in chunks for k in range(0, max(len(rows.b), 1), step))
-    return search.select(merge(*map(search.select, parts)))
+def _nearest(point: Array, axes: Array, count: int, known: Array, ray: bool, rows: RowSet) -> RowSet:
+    return ArrayPolytope(rows).nearest(point, axes, count, known, ray)
 
 
-def _overview(contents: Contents, start: int, stop: int, search: Search, share: float, seed: int) -> Overview:
+def _search(contents: Contents, start: int, stop: int, select: Select) -> RowSet:
+    return select(merge(*(select(rows) for rows, _ in _chunks(contents, start, stop))))
+
+
+def _overview(contents: Contents, start: int, stop: int, select: Select, share: float, seed: int) -> Overview:
     rng = np.random.default_rng([seed, 3, start])
     parts = [
-        Overview(rows.take(rng.random(len(rows.b)) < share), search.select(rows), equalities, impossible)
-        for rows, equalities, impossible in _chunks(contents, start, stop)
+        Overview(rows.take((rng.random(len(rows.b)) < share) & ~rows.equal), select(rows), rows.take(rows.equal), bad)
+        for rows, bad in _chunks(contents, start, stop)
     ]
-    return _join(parts, search)
+    return _join(parts, select)
 
 
-def _join(parts: list[Overview], search: Search) -> Overview:
+def _join(parts: list[Overview], select: Select) -> Overview:
     sample, nearest, equalities = (
         merge(*(getattr(part, name) for part in parts)) for name in ("sample", "nearest", "equalities")
     )
-    return Overview(sample, search.select(nearest), equalities, any(part.impossible for part in parts))
+    return Overview(sample, select(nearest), equalities, np.concatenate([part.impossible for part in parts])[:1])
 
 
 class RowScans:
-    """A `geometry.protocol.Polytope`."""
+    """A `geometry.protocol.RowPasses`."""
 
-    def __init__(self, contents: Contents, runner: Runner, seed: int, chords: Any = None) -> None:
-        self._chords = chords  # there are none until the rows are indexed
+    def __init__(self, contents: Contents, runner: Runner, seed: int) -> None:
         self.contents, self.runner, self.seed = contents, runner, seed
         self.n_rows, self.n_dims = contents.arrays["rows/A"]["shape"]
         self.sample_size = max(8192, min(20 * self.n_dims, 25_000_000 // self.n_dims))
-        self._none = RowSet(np.empty(0, int), np.empty((0, self.n_dims)), np.empty(0))
+        self._none = RowSet.none(self.n_dims)
 
     def _pass(self, task: Callable[..., Any], *args: Any) -> Iterator[Any]:
         step = _CHUNKS_PER_TASK * self.contents.arrays["rows/b"]["chunk_rows"]
@@ -89,26 +93,24 @@ class RowScans:
                 job.advance(stop - start)
                 yield result
 
-    def chords(self, points: Array, directions: Array) -> Array:
-        return self._chords(points, directions)
-
-    def worst_rows(self, search: Search) -> RowSet:
-        found = self._none
-        if len(search.known) < self.n_rows:
-            for rows in self._pass(_search, search):
-                found = search.select(merge(found, rows))
+    def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
+        found, select = self._none, partial(_nearest, point, axes, count, known, ray)
+        if len(known) < self.n_rows:
+            for rows in self._pass(_search, select):
+                found = select(merge(found, rows))
         return found
 
     def overview(self, point: Array) -> Overview:
-        search = Search(point[None], centre.batch_size(self.n_dims), np.empty(0, int))
-        parts, nearest = [Overview(self._none, self._none, self._none, False)], self._none
-        for part in self._pass(_overview, search, self.sample_size / max(self.n_rows, 1), self.seed):
-            nearest = search.select(merge(nearest, part.nearest))
-            parts.append(Overview(part.sample, self._none, part.equalities, part.impossible))
-        return _join([*parts, Overview(self._none, nearest, self._none, False)], search)
+        none, nearest = self._none, self._none
+        select = partial(_nearest, point, np.ones(self.n_dims), centre.batch_size(self.n_dims), none.numbers, False)
+        parts = []
+        for part in self._pass(_overview, select, self.sample_size / max(self.n_rows, 1), self.seed):
+            nearest = select(merge(nearest, part.nearest))
+            parts.append(Overview(part.sample, none, part.equalities, part.impossible))
+        return _join([*parts, Overview(none, nearest, none, none.numbers)], select)
 
-    def locate(self, overview: Overview, start: Array) -> centre.Location:
-        rows = merge(overview.sample, overview.nearest)
-        if overview.impossible:
-            return centre.Location(start, "empty", Hull(self._none), rows)
-        return centre.locate(rows, overview.equalities, start, self)
+    def locate(self, overview: Overview, start: Array) -> centre.Found:
+        if len(overview.impossible):
+            nowhere = Location("empty", start, None, overview.impossible)
+            return centre.Found(nowhere, Flat(self._none, np.ones(self.n_dims)), overview.rows)
+        return centre.locate(overview.rows, start, self)

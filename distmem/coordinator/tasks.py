@@ -9,12 +9,16 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.coordinator import solving
+from distmem.coordinator.oracles import WithinWorker
 from distmem.engine.shard_handles import ShardHandle
+from distmem.geometry.location import Location
+from distmem.geometry.optima import OptimumStatus
 from distmem.shard import query_block
 from distmem.shard.cascade import Tally
 from distmem.shard.query_block import QueryBlock
 from distmem.shard.question import Question, RayStatus
-from distmem.store.record import Record
+from distmem.store.index import Address
 
 Columns = dict[str, Any]
 Pending = QueryBlock | InputError  # what travels along a chain: a block, or the reason why there is none
@@ -32,16 +36,21 @@ class Answered:
     error: InputError | None = None  # raised in the batch's order, so that the first bad query is named
 
 
-def count_outcomes(columns: Columns) -> Counter[str]:
+def count_outcomes(kind: str, columns: Columns) -> Counter[str]:
+    """`columns` has an entry for each query."""
     if "status" in columns:
-        totals = np.bincount(columns["status"].ravel(), minlength=len(RayStatus))
-        return Counter({status.name.lower(): int(totals[status]) for status in RayStatus})
-    if "inside" in columns:
+        names = OptimumStatus if kind == "maximize" else RayStatus
+        totals = np.bincount(columns["status"].ravel(), minlength=len(names))
+        return Counter({status.name.lower(): int(totals[status]) for status in names})
+    if kind == "contains":
         masks = {"inside": columns["inside"], "outside": columns["facet"] >= 0}
+    elif kind == "project":
+        masks = {"inside": columns["distance"] == 0, "moved": columns["distance"] > 0}
     else:  # a margin has no tolerance, so a point that is inside can have one just below 0
-        masks = {"nonnegative": columns["distance"] >= 0, "negative": columns["distance"] < 0}
+        least = columns["distance"] if kind == "margin" else columns["distance"][:, 0]
+        masks = {"nonnegative": least >= 0, "negative": least < 0}
     counts = Counter({name: int(np.count_nonzero(mask)) for name, mask in masks.items()})
-    counts["invalid"] = len(columns["facet"]) - counts.total()
+    counts["unproved" if kind == "project" else "invalid"] = len(next(iter(masks.values()))) - counts.total()
     return counts
 
 
@@ -58,12 +67,18 @@ def visit(last: bool, block: Pending, handles: Sequence[ShardHandle]) -> Pending
     return query_block.advance(block, [handle.shard for handle in handles], handles[0].store.common, last)
 
 
-def visit_unheld(record: Record, number: int, last: bool, block: Pending) -> Pending:
-    return visit(last, block, [ShardHandle(record, number, 0)])
+def visit_unheld(address: Address, number: int, last: bool, block: Pending) -> Pending:
+    return visit(last, block, [ShardHandle(address, number, 0)])
+
+
+def solve_here(location: Location, block: Pending, handles: Sequence[ShardHandle]) -> Pending:
+    """`handles` are of all the shards."""
+    return solving.solve(location, block, WithinWorker(handles[0].address, handles))
 
 
 def collect(block: Pending) -> Answered:
     if isinstance(block, InputError):
         return Answered(error=block)
     columns = query_block.columns(block)
-    return Answered(len(columns["facet"]), count_outcomes(columns), block.tally, columns, block.extra)
+    count = len(next(iter(columns.values())))
+    return Answered(count, count_outcomes(block.question.kind, columns), block.tally, columns, block.extra)

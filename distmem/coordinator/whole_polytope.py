@@ -1,144 +1,140 @@
-"""Questions about P as a whole: its bounding box, and points drawn from it."""
+"""Questions about P as a whole that linear programmes answer: its bounding box, and the rows that it needs."""
 
+import math
 import warnings
-from collections.abc import Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
-from distmem._errors import InputError
+from distmem._errors import abridged
 from distmem._types import Array
+from distmem.coordinator.oracles import Oracles
 from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.row_scans import RowScans
-from distmem.coordinator.tasks import begin, collect, visit
 from distmem.dashboard.progress import Job
-from distmem.engine.shard_handles import ShardHandle
 from distmem.engine.steps import Step
-from distmem.engine.threads import Threads, local_memory
-from distmem.geometry.centre import Location
-from distmem.geometry.extent import Extent
-from distmem.geometry.walk import Walk
+from distmem.geometry.box import box_sides
+from distmem.geometry.location import Location
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.protocol import RowSet
+from distmem.geometry.reduction.settle import irreducible, settle
+from distmem.geometry.reduction.sift import Sifted, sift
+from distmem.geometry.reduction.verdicts import Shape, rough_shape
 from distmem.shard.question import Question
 
-_CHORD = Question("chord", assume_inside=True)
-_CHAINS_PER_TASK = 128
-_BUDGET = 120.0  # seconds of one thread, by the cost model, that the default walk may take
+_PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most
+_SCOUTS = 2048  # rows that go first, so that the others find most of the needed rows known
 
 
-def _finite(t: Array) -> Array:
-    if not np.isfinite(t).all():
-        raise InputError("the polytope is unbounded, so it has no uniform distribution: add bounds to it")
-    return t
+def _sides(sides: Array, oracles: Oracles) -> Array:
+    return box_sides(Maximizer(oracles, oracles.outline), sides)
 
 
-def _check_fits(count: int, n_dims: int) -> None:
-    """A sample is held whole, and copied once when its chains are joined."""
-    most = local_memory() // (24 * n_dims)
-    if count > most:
-        raise InputError(
-            f"{count:,} points are asked for, but this machine's memory holds a sample of at most {most:,} points: "
-            "draw several smaller ones, each with its own seed (--seed)"
-        )
+def find_box(coordinator: Coordinator) -> Array:
+    """The lower sides, then the upper, shaped (2, d); nan where there is no proof."""
+    store, location, d = coordinator.store, coordinator.location, coordinator.store.manifest.n_dims
+    if "box" not in store.derived:
+        values = np.full(2 * d, -np.inf if location.shape == "empty" else np.nan)
+        if location.shape != "empty":
+            runner = coordinator.runner
+            worth = 2 * d * coordinator.seconds_each(Question("maximize")) / runner.min_task_seconds
+            count = int(np.clip(worth, 1, min(runner.n_threads, d))) if coordinator.fits_one_worker else 1
+            # Each task takes both sides of some coordinates, since the lower and the upper can differ much in cost.
+            parts = [np.concatenate([part, d + part]) for part in np.array_split(np.arange(d), count)]
+            with Job("bounding box", 2 * d, "sides", runner.client) as job:
+                tasks = (partial(_sides, part) for part in parts)
+                found = list(coordinator.spread("box-sides", tasks, lambda some: job.advance(len(some))))
+            values[np.concatenate(parts)] = np.concatenate(found)
+            # A ray proves nothing of a P that may have no point, and a conflict nothing of one that has.
+            values[(values == -np.inf) | ((values == np.inf) & (not location.has_points))] = np.nan
+        box = np.array([0.0 - values[:d], values[d:]])
+        crossed = (box[0] > box[1]) & np.isfinite(box).all(axis=0)  # by rounding, where a coordinate is fixed
+        box[:, crossed] = box[:, crossed].mean(axis=0)
+        store.derived["box"] = box
+    return np.array(store.derived["box"])
 
 
-def _walk_here(walk: Walk, handles: Sequence[ShardHandle]) -> Array:
-    def chords(x: Array, v: Array) -> Array:
-        return _finite(collect(visit(True, begin(_CHORD, 0, x, v), handles)).columns["t"])
+def warn_of_sides(box: Array, column_names: list[str] | None) -> None:
+    names = [
+        f"the {('lower', 'upper')[side]} side of coordinate {column_names[j] if column_names else j}"
+        for j, side in np.argwhere(np.isnan(box.T))
+    ]
+    if names:
+        warnings.warn(f"float64 could not prove {abridged(names)}: the result is nan", stacklevel=3)
 
-    return walk.run(RowScans(handles[0].store.contents, Threads(), 0, chords))
+
+def _shape(location: Location, oracles: Oracles) -> tuple[Shape, Array, bool]:
+    outline = oracles.outline
+    return rough_shape(outline, location.point, oracles.flat(location)), outline.rows.numbers, outline.complete
 
 
-class WholePolytope:
+def _sift(shape: Shape, known: Array, most_known: int, places: range, oracles: Oracles) -> tuple[int, Sifted]:
+    numbers = oracles.store.numbers_at(np.arange(places.start, places.stop, places.step))
+    return len(numbers), sift(oracles, oracles.outline, shape, known, most_known, numbers)
+
+
+class _Reduction:
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator, self._manifest = coordinator, coordinator.store.manifest
 
-    def _chords(self, x: Array, v: Array) -> Array:
-        return _finite(self._coordinator.quietly(_CHORD, x, v)[0]["t"])
+    def _sift_all(self, shape: Shape, known: Array) -> Sifted:
+        coordinator, n, n_threads = self._coordinator, self._manifest.n_facets, self._coordinator.runner.n_threads
+        most_known, found = max(4096, min(n // 8, 32_768)), []
+        stride = max(n // _SCOUTS, 4) * n_threads | 1
+        scouts = [range(k * stride // n_threads, n, stride) for k in range(n_threads)]
+        count = n_threads * max(math.ceil(n * self._manifest.n_dims / _PIECE_VALUES / n_threads), 2)
+        pieces = [range(n * k // count, n * (k + 1) // count) for k in range(count)]
+        with Job(
+            f"reduce {coordinator.store.name}", n + sum(map(len, scouts)), "rows", coordinator.runner.client
+        ) as job:
 
-    def _scans(self) -> RowScans:
-        return RowScans(self._coordinator.store.contents, self._coordinator.runner, self._manifest.seed, self._chords)
+            def watch(result: tuple[int, Sifted]) -> None:
+                nonlocal known
+                known = np.union1d(known, result[1].met)
+                job.counts["known to touch"] = len(known)
+                job.advance(result[0])
 
-    @cached_property
-    def location(self) -> Location:
-        scans, center = self._scans(), self._coordinator.store.common.frame.center
-        found = scans.locate(scans.overview(center), center)
-        if found.shape == "unknown":
-            raise InputError(
-                "the polytope is too nearly empty for float64 to find a point in it: name its equalities, "
-                "or loosen the rows that pinch it"
-            )
-        return found
+            for ranges in (scouts, *(pieces[k : k + 4 * n_threads] for k in range(0, count, 4 * n_threads))):
+                tasks = (partial(_sift, shape, known, most_known, places) for places in ranges)
+                found += [sifted for _, sifted in coordinator.spread("sift-rows", tasks, watch)]
+        # The scouts are sifted twice, and one proof is enough.
+        left = np.unique(np.concatenate([sifted.left for sifted in found[n_threads:]]))
+        return Sifted(left, *(np.concatenate(parts) for parts in list(zip(*found, strict=True))[1:]))
 
-    @property
-    def _empty(self) -> bool:
-        return self._manifest.shape == "empty" or self.location.shape == "empty"
+    def _parallel(self, job: Job, tasks: Iterable[Callable[[], Array]]) -> Iterator[Array]:
+        chains = ([Step("settle-rows", task)] for task in tasks)
+        return self._coordinator.runner.run(chains, lambda verdicts: job.advance(len(verdicts)))
 
-    @cached_property
-    def box(self) -> tuple[Array, Array]:
-        if self._empty:
-            return np.full(self._manifest.n_dims, np.inf), np.full(self._manifest.n_dims, -np.inf)
-        with Job("bounding box", None, "", self._coordinator.runner.client):
-            return Extent(self.location, self._scans()).box()
+    def run(self, location: Location) -> tuple[RowSet, Array]:
+        coordinator, d = self._coordinator, self._manifest.n_dims
+        shape, numbers, complete = next(coordinator.spread("outline", [partial(_shape, location)]))
+        sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
+        if not complete:
+            shape = shape.within(find_box(coordinator))
+            sifted = self._sift_all(shape, numbers)
+        rows = coordinator.oracles().rows(sifted.left)
+        with Job("settle the rows that touch", None, "tests", coordinator.runner.client) as job:
+            needed = np.isin(rows.numbers, sifted.needed)
+            kept, doubtful = settle(rows, shape, needed, (sifted.met, sifted.directions), partial(self._parallel, job))
+        return rows.take(np.isin(rows.numbers, kept)), doubtful
 
-    @cached_property
-    def _axes(self) -> Array:
-        if self._empty:
-            raise InputError("the polytope is empty, so there is nothing to sample: see `distmem info`")
-        found = self.location
-        extent = Extent(found, self._scans())
-        if not found.bounded and (sides := extent.open_sides()).any():
-            raise InputError(
-                f"the polytope is unbounded along coordinate {sides.argmax() % self._manifest.n_dims}, "
-                "so it has no uniform distribution: add bounds to it"
-            )
-        return extent.axes
 
-    def _lengths(self, n_chains: int, n_draws: int, burn_in: int | None, thin: int | None) -> tuple[int, int]:
-        """Fill in the defaults, which `docs/sampling.md` measures."""
-        k = self._axes.shape[1]
-        wanted = 100 + 8 * k * k, 10 + 2 * k * k
-        steps = (burn_in is None) * wanted[0] + (thin is None) * wanted[1] * (n_draws - 1)
-        share = min(1.0, _BUDGET / max(steps * n_chains * self._coordinator.seconds_each(_CHORD), 1e-9))
-        burn_in = max(int(share * wanted[0]), 20) if burn_in is None else burn_in
-        thin = max(int(share * wanted[1]), 1) if thin is None else thin
-        if share < 1:
-            warnings.warn(
-                f"the walk is cut to burn_in={burn_in} and thin={thin} to save time, so the points may not be "
-                f"uniform; mixing in {k} dimensions takes about burn_in={wanted[0]} and thin={wanted[1]}",
-                stacklevel=4,
-            )
-        return burn_in, thin
-
-    def sample(self, count: int, seed: int, burn_in: int | None, thin: int | None, chains: int | None) -> Array:
-        _check_fits(count, self._manifest.n_dims)
-        axes, origin, coordinator = self._axes, self.location.point, self._coordinator
-        if not count or not axes.shape[1]:
-            return self._checked(np.tile(origin, (count, 1)))
-        n_chains = min(count, chains or max(2 * _CHAINS_PER_TASK, count // 64))
-        n_draws = -(-count // n_chains)
-        lengths = self._lengths(n_chains, n_draws, burn_in, thin)
-        sizes = [min(_CHAINS_PER_TASK, n_chains - start) for start in range(0, n_chains, _CHAINS_PER_TASK)]
-        walks = [Walk(origin, axes, size, n_draws, *lengths, (seed, 6, k)) for k, size in enumerate(sizes)]
-
-        with Job("hit-and-run", n_chains, "chains", coordinator.runner.client) as job:
-            if len(coordinator.placement.groups() or ()) == 1:  # a worker has every shard, and can walk alone
-                stops = (coordinator.placement.route(k, rotate=False)[0] for k in range(len(walks)))
-                tasks = (
-                    [Step("hit-and-run", partial(_walk_here, walk), stop.held, stop.worker)]
-                    for walk, stop in zip(walks, stops, strict=True)
-                )
-                parts = list(coordinator.runner.run(tasks, lambda draws: job.advance(draws.shape[1])))
-            else:
-                parts = []
-                for walk in walks:
-                    parts.append(walk.run(self._scans()))
-                    job.advance(walk.n_chains)
-        return self._checked(np.concatenate(parts, axis=1).reshape(-1, len(origin))[:count])
-
-    def _checked(self, points: Array) -> Array:
-        """On a flat P, rounding is all that keeps a point inside."""
-        if self.location.shape == "flat":
-            violated = self._coordinator.quietly(Question("contains", 1e-10, 1e-10), points)[0]["facet"]
-            if (violated >= 0).any():
-                raise InputError(f"row {violated.max()} conflicts with the polytope's equalities: correct or remove it")
-        return points
+def needed_rows(coordinator: Coordinator) -> RowSet:
+    store, location = coordinator.store, coordinator.location
+    if len(store.common.impossible):
+        span = (place := int(store.places(store.common.impossible[:1])[0])), place + 1
+        A, b = (store.contents.read(path, *span) for path in ("rows/A", "rows/b"))
+        return RowSet(store.common.impossible[:1], A, b, store.contents.equal_mask(*span))
+    if location.shape == "empty":
+        rows = coordinator.oracles().rows(location.rows)
+        kept, doubtful = irreducible(rows)
+        rows = rows.take(np.isin(rows.numbers, kept))
+    elif location.shape == "unknown":
+        rows = coordinator.oracles().rows(store.numbers)
+        doubtful = rows.numbers
+    else:
+        rows, doubtful = _Reduction(coordinator).run(location)
+    if len(doubtful):
+        names = abridged([str(number) for number in doubtful[:11]], len(doubtful))
+        warnings.warn(f"float64 could not prove whether the polytope needs row {names}: those stay", stacklevel=3)
+    return rows

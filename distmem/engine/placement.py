@@ -50,7 +50,7 @@ class Placement:
             workers = self.runner.workers()
             if workers != self._workers:
                 task = 1.2 * max(self.sizes) + memory.BLOCK_FACTOR * memory.block_bytes(workers)
-                groups = group_shards(self.sizes, workers)
+                groups = [tuple(range(len(self.sizes)))] if self.store.in_memory else group_shards(self.sizes, workers)
                 if groups is None:
                     memory.require(self.runner, "a query", task, "build the store with more shards (--shards)")
                 self._workers, self._groups = workers, groups
@@ -88,7 +88,7 @@ class Placement:
                 # Spread a worker's threads apart, so that a short batch reaches every worker.
                 stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
                 if not stop.held:
-                    loads = [partial(shard_handles.load, self.store.record, k, self.sizes[k]) for k in group]
+                    loads = [partial(shard_handles.load, self.store.address, k, self.sizes[k]) for k in group]
                     stop.held[:] = self.runner.hold("load-shard", loads, stop.worker or "")
                 stops.append(stop)
         shift = number % len(stops) if rotate else 0

@@ -42,8 +42,13 @@ def check_client(client: Any) -> None:
         raise InputError(f"client is {client!r}: give a distributed.Client, or None")
 
 
+HERE = "this process"  # given as a client, it keeps the work off any cluster
+
+
 def find_host(client: Any) -> Any:
     """Where work runs: on `client`; else in this task, for which this gives its worker; else on the current client."""
+    if client is HERE:
+        return current_worker()
     check_client(client)
     if client is None and (worker := current_worker()) is not None:
         return worker

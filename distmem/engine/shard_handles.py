@@ -6,8 +6,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from distmem.shard.model import Shard
-from distmem.store.index import Store
-from distmem.store.record import Record
+from distmem.store.index import Address, Store
 
 
 class _Once:
@@ -40,19 +39,19 @@ class ShardHandle:
     and all, where it is next used.
     """
 
-    def __init__(self, record: Record, number: int, nbytes: int) -> None:
-        self.record, self.number, self.nbytes = record, number, nbytes
-        self._store, self._shard = _shared(record), _shared(record, number)
+    def __init__(self, address: Address, number: int, nbytes: int) -> None:
+        self.address, self.number, self.nbytes = address, number, nbytes
+        self._store, self._shard = _shared(address), _shared(address, number)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ShardHandle, (self.record, self.number, self.nbytes)
+        return ShardHandle, (self.address, self.number, self.nbytes)
 
     def __sizeof__(self) -> int:
         return self.nbytes
 
     @property
     def store(self) -> Store:
-        store: Store = self._store.get(lambda: Store(self.record))
+        store: Store = self._store.get(lambda: self.address if isinstance(self.address, Store) else Store(self.address))
         return store
 
     @property
@@ -61,7 +60,7 @@ class ShardHandle:
         return shard
 
 
-def load(record: Record, number: int, nbytes: int) -> ShardHandle:
-    handle = ShardHandle(record, number, nbytes)
+def load(address: Address, number: int, nbytes: int) -> ShardHandle:
+    handle = ShardHandle(address, number, nbytes)
     handle.shard  # noqa: B018
     return handle

@@ -11,41 +11,58 @@ from distmem._types import Array
 
 class Centring(NamedTuple):
     point: Array
-    verdict: str  # "inside", "empty", or "stuck"
+    inside: bool
     bounded: bool = False  # proved so; False proves nothing
 
 
-def _factor(A: Array, weights: Array) -> tuple[Array, Array]:
-    """`lower` and `scale` such that `A^T diag(weights) A = L L^T`, with `L = lower / scale[:, None]`."""
+def _factor(A: Array, weights: Array) -> tuple[Array, Array, float]:
+    """`lower` and `scale` such that `A^T diag(weights) A = L L^T`, with `L = lower / scale[:, None]`.
+
+    And the reciprocal of the condition of `lower`.
+    """
     scaled = A * np.sqrt(weights)[:, None]
     hessian = scaled.T @ scaled
     diagonal = np.diag(hessian)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, max(diagonal.max(), 1e-300)))
-    hessian = hessian * scale * scale[:, None]
-    ridge = 1e-15 * len(scale)  # P may contain whole lines
-    while True:
-        try:
-            return np.linalg.cholesky(hessian + ridge * np.eye(len(scale))), scale
-        except np.linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            ridge *= 100
+    lower, failed = scipy.linalg.lapack.dpotrf(hessian * scale * scale[:, None], lower=True)
+    if failed or not (regular := scipy.linalg.lapack.dtrcon(lower, uplo="L")[0]) > 1e-7:
+        # A thin P needs the digits that squaring loses. The ridge is for one that contains whole lines.
+        stacked = np.vstack([scaled * scale, 1e-14 * np.eye(len(scale))])
+        lower = scipy.linalg.qr(stacked, True, mode="raw", check_finite=False)[1].T
+        regular = scipy.linalg.lapack.dtrcon(lower, uplo="L")[0]
+    return lower, scale, regular
 
 
 def _solver(A: Array, weights: Array) -> tuple[Callable[[Array], Array], bool]:
     """A solver for the normal equations, and whether they clearly have full rank."""
-    lower, scale = _factor(A, weights)
+    lower, scale, regular = _factor(A, weights)
+    if regular < 1e-13:  # along a line that P contains, a step would be rounding divided by the ridge
+        lower = scipy.linalg.qr(np.vstack([lower.T, 1e-7 * np.eye(len(scale))]), mode="raw", check_finite=False)[1].T
 
     def solve(rhs: Array) -> Array:
         return scale * scipy.linalg.cho_solve((lower, True), scale * rhs, check_finite=False)
 
-    return solve, scipy.linalg.lapack.dtrcon(lower, uplo="L")[0] > 1e-5
+    return solve, regular > 1e-6
+
+
+def _cancelling(A: Array, slack: Array, dual: Array, solve: Callable[[Array], Array]) -> Array | None:
+    """Weights near `dual`, all positive, that make the rows cancel. With full rank, that proves P bounded (Stiemke)."""
+    proof = dual - dual / slack * (A @ solve(A.T @ dual))
+    cancels = (proof > 1e-3 * dual).all() and (np.abs(A.T @ proof) <= 1e-11 * (np.abs(A).T @ proof)).all()
+    return proof if cancels else None
+
+
+def imbalance(A: Array, slack: Array) -> tuple[float, bool]:
+    """The square of Newton's decrement at a point with these slacks, and whether P is proved bounded from there."""
+    solve, regular = _solver(A, 1 / slack**2)
+    gradient = A.T @ (1 / slack)
+    return float(gradient @ solve(gradient)), regular and _cancelling(A, slack, 1 / slack, solve) is not None
 
 
 def ellipsoid(A: Array, slack: Array, weights: Array) -> Array:
     """The axes, as columns, of the barrier's ellipsoid at a point with these slacks."""
-    lower, scale = _factor(A, weights / slack**2)
-    return scale[:, None] * scipy.linalg.solve_triangular(lower, np.eye(len(scale)), lower=True).T
+    lower, scale, _ = _factor(A, weights / slack**2)
+    return scale[:, None] * scipy.linalg.solve_triangular(lower, np.eye(len(scale)), lower=True, check_finite=False).T
 
 
 def reweigh(A: Array, slack: Array, weights: Array) -> Array:
@@ -85,11 +102,9 @@ def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: 
     dual, least = weights / slack, slack.min()
     for _ in range(60):
         solve, regular = _solver(A, dual / slack)
-        # Multipliers that are positive and cancel: Farkas's proof of emptiness, or Stiemke's of boundedness.
-        proof = dual - dual / slack * (A @ solve(A.T @ dual))
-        cancels = (proof > 0).all() and (np.abs(A.T @ proof) <= 1e-11 * (np.abs(A).T @ proof)).all()
-        if cancels and proof @ (b + 1e-7 * np.abs(b) + 1e-9 * reach + rounding) < 0:
-            return Centring(point, "empty")
+        proof = _cancelling(A, slack, dual, solve)
+        if proof is not None and proof @ b <= 0:  # no point is strictly inside
+            break
 
         residual = b - A @ point - slack
         move = solve(A.T @ (weights / reach - (weights - dual * residual) / slack))
@@ -100,7 +115,7 @@ def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: 
         point, slack = point + primal_step * move, slack + primal_step * slack_move
         dual = dual + dual_step * dual_move
         if settled and (b - A @ point > 0).all():
-            return Centring(point, "inside", bool(cancels and regular and (proof > 1e-3 * dual).all()))
+            return Centring(point, True, regular and proof is not None)
         if not slack.min() > 1e-18 * least:
             break
-    return Centring(point, "stuck")
+    return Centring(point, False)

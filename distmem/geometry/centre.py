@@ -1,118 +1,121 @@
 """Finding p*, and with it whether P is full-dimensional, flat or empty.
 
-The work is done on a small set of rows. A pass over all the rows then adds those that the point
-comes too near, until there are none.
+The work is done on a small set of rows. A pass over all the rows then adds those that the point comes too near, until
+there are none. Newton's method usually finds a point that is strictly inside, which is its own proof. Where it finds
+none, linear programmes decide.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
 from distmem.geometry import barrier
-from distmem.geometry.hull import Hull, opposite_pairs
-from distmem.geometry.programme import TOLERANCE, SolverError, always_tight, ball_programme, with_radius
-from distmem.geometry.protocol import Polytope, RowSet, Search, merge, noise
+from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.flat import Flat, opposite_pairs
+from distmem.geometry.interior import relative_interior
+from distmem.geometry.location import Location
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_lengths
+from distmem.geometry.scaling import fit_units
 
-_LP_SECONDS = 120
 _MOST_ROUNDS = 200
-_MOST_SUSPECTS = 4000
 
 
-@dataclass(frozen=True)
-class Location:
-    """A point of P's relative interior, where `shape` is "full" or "flat". Else "empty" or "unknown"."""
-
-    point: Array
-    shape: str
-    hull: Hull
-    rows: RowSet  # the working set of inequalities
-    bounded: bool = False  # proved so
+class Found(NamedTuple):
+    location: Location
+    flat: Flat
+    rows: RowSet  # the working set, with the equalities
 
 
-def strictly_inside(rows: RowSet, point: Array) -> bool:
-    return bool((rows.b - rows.A @ point > 1e-12 * (np.abs(rows.A) @ np.abs(point))).all())
+def strictly_inside(rows: RowSet, point: Array, floors: Array | float = 0) -> bool:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool((rows.b - rows.A @ point > np.abs(rows.A) @ (1e-12 * np.abs(point) + floors)).all())
 
 
-def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> bool:
-    """Whether no facet is much nearer than most, and the reflections lie evenly about the point."""
-    if not strictly_inside(nearest, point):
-        return False
+def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> tuple[bool, bool]:
+    """Whether no facet is much nearer than most, and the reflections lie evenly about the point.
+
+    And whether they prove P bounded.
+    """
+    if not strictly_inside(nearest, point) or not strictly_inside(sample, point):
+        return False, False
     if not len(sample.b):
-        return True
-    slack = sample.b - sample.A @ point
-    if (nearest.b - nearest.A @ point).min() < 0.01 * np.median(slack):
-        return False
-    u = sample.A / slack[:, None]
-    # The Newton decrement, squared. Sampling alone makes it about d.
-    imbalance = np.sum((u.sum(axis=0) @ barrier.ellipsoid(sample.A, slack, np.ones(len(u)))) ** 2)
-    return bool(imbalance <= 0.05 * len(u) + min(2 * len(point), 0.05 * len(u)))
+        return True, False
+    norms, n = safe_lengths(sample.A), len(sample.b)
+    A, slack = sample.A / norms[:, None], (sample.b - sample.A @ point) / norms
+    if depths(nearest, point, np.ones(len(point))).min() < 0.01 * np.median(slack):
+        return False, False
+    imbalance, bounded = barrier.imbalance(A, slack)  # sampling alone makes it about d
+    return imbalance <= 0.05 * n + min(2 * len(point), 0.05 * n), bounded
 
 
-def _centre_in(hull: Hull, rows: RowSet, start: Array) -> tuple[barrier.Centring, float]:
-    """The weighted analytic centre in the user's coordinates, and the length scale of the rows."""
-    A, b, varying = hull.reduce(rows, start)
+def _centre_in(flat: Flat, rows: RowSet, start: Array, trusted: bool) -> barrier.Centring:
+    """The weighted analytic centre. Unless the flat is `trusted`, a slack that its rounding explains is none."""
+    A, b, varying = flat.reduce(rows, start)
     if not len(b):
-        return barrier.Centring(start, "inside", hull.dimension == 0), 1.0
-    if not strictly_inside(rows.take(varying), start):
-        start = hull.project(start + hull.lift(barrier.least_squares(A, b)))
-        A, b, _ = hull.reduce(rows, start)
-    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start))[varying]
+        return barrier.Centring(start, True, flat.dimension == 0)
+    rows = rows.take(varying)
+    if not strictly_inside(rows, start):
+        start = flat.project(start + flat.lift(barrier.least_squares(A, b)))
+        A, b, _ = flat.reduce(rows, start)
+    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start)) / safe_lengths(rows.A * flat.units)
     # Planes through the start give no scale, nor do bounds such as 1e30, which stand for none.
     apart = b[np.abs(b) > rounding]
     near = apart[np.abs(apart) < 1e15] if (np.abs(apart) < 1e15).any() else apart
-    scale = barrier.typical(near, 0.75) if len(near) else max(1.0, 1e-4 * np.abs(start).max())
+    scale = barrier.typical(near, 0.75) if len(near) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
     weights = np.ones(len(b))
     result = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
-    for _ in range(4 if A.size * A.shape[1] < 3e9 and result.verdict == "inside" else 0):
+    for _ in range(4 if A.size * A.shape[1] < 1e9 and result.inside else 0):
         slack = b - A @ result.point
         if not (slack > 0).all():
             break
         weights = barrier.reweigh(A, slack, weights)
         better = barrier.analytic_centre(A, slack, weights, 30 * scale, rounding)
-        if better.verdict == "inside":
-            result = barrier.Centring(result.point + better.point, "inside", result.bounded or better.bounded)
-    point = hull.project(start + hull.lift(result.point))
-    inside = strictly_inside(rows.take(varying), point)
-    if result.verdict == "empty":
-        return barrier.Centring(start, "empty"), scale
-    return barrier.Centring(point if inside else start, "inside" if inside else "stuck", result.bounded), scale
+        if better.inside:
+            result = barrier.Centring(result.point + better.point, True, result.bounded or better.bounded)
+    point = flat.project(start + flat.lift(result.point))
+    floors = 0 if trusted or flat.basis is None else 1e-12 * np.abs(point / flat.units).max() * flat.units
+    return barrier.Centring(point, result.inside and strictly_inside(rows, point, floors), result.bounded)
 
 
-def _locate_in(rows: RowSet, hull: Hull, point: Array) -> Location:
-    """Solve the working set alone, moving its hidden equalities into the hull."""
-    if len(rows.b) and (paired := opposite_pairs(rows)).any():
-        hull, rows = Hull(merge(hull.equalities, rows.take(paired))), rows.take(~paired)
-    point = hull.project(point)
-    if hull.misses(point):
-        return Location(point, "empty", hull, rows)
-    while True:
-        constant = rows.take(~hull.reduce(rows, point)[2])
-        if (constant.b - constant.A @ point < -noise(constant, point)).any():
-            return Location(point, "empty", hull, rows)
-        (point, verdict, bounded), scale = _centre_in(hull, rows, point)
-        shape = "full" if hull.basis is None else "flat"
-        if verdict != "stuck":
-            return Location(point, "empty" if verdict == "empty" else shape, hull, rows, bounded)
+def _located(flat: Flat, rows: RowSet, point: Array, bounded: bool) -> Found:
+    hidden = np.setdiff1d(flat.equalities.numbers, rows.numbers[rows.equal])
+    shape = "full" if flat.basis is None else "flat"
+    return Found(Location(shape, point, flat.dimension, hidden, bounded or None), flat, rows)
 
-        A, b, varying = hull.reduce(rows, point)
-        unit = max(1e-3 * scale, 1e-4 * np.abs(point).max())
-        try:
-            ball = ball_programme(hull.dimension, 1e3, _LP_SECONDS).solve(with_radius(A), b / unit)
-            point = hull.project(point + unit * hull.lift(ball[:-1]))
-            if abs(ball[-1]) > 10 * TOLERANCE:
-                return Location(point, shape if ball[-1] > 0 else "empty", hull, rows)
-            slack = b / unit - A @ ball[:-1]
-            picks = np.sort(np.argsort(slack)[:_MOST_SUSPECTS])
-            hidden = np.flatnonzero(varying)[picks[always_tight(A[picks], slack[picks], _LP_SECONDS)]]
-        except SolverError:
-            hidden = np.empty(0, int)
-        if not len(hidden):
-            return Location(point, "unknown", hull, rows)
-        hull = Hull(merge(hull.equalities, rows.take(hidden)))
-        point = hull.project(point)
-        if hull.misses(point):  # the rows leave a sliver or a gap, too fine for the solver to tell which
-            return Location(point, "unknown", hull, rows)
+
+def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> Found:
+    """Solve the working set alone. `flat` is what fewer rows have shown."""
+    outline = Outline(rows, True, start, units)
+    if flat is not None or not (outline.suits_highs and rows.equal.any()):  # such models nearly always hide some
+        flat = flat or Flat(rows.take(rows.equal | opposite_pairs(rows)), units)
+        others = rows.take(~np.isin(rows.numbers, flat.equalities.numbers))
+        point, inside, bounded = _centre_in(flat, others, flat.project(start), trusted=False)
+        if inside and flat.basis is not None:
+            floors = outline.floors(2.0**-43, point / units)
+            constant = others.take(~flat.reduce(others, point)[2])
+            inside = (
+                not flat.misses(point, floors)
+                and ArrayPolytope(constant).violated(point[None], (2.0**-43 * np.abs(point) + floors * units)[None], 1)[
+                    0, 0
+                ]
+                < 0
+            )
+        if inside:
+            return _located(flat, rows, point, bounded)
+
+    verdict, proved, numbers = relative_interior(outline)
+    if verdict != "found":
+        return Found(Location(verdict, start, None, numbers), Flat(RowSet.none(len(units)), units), rows)
+    tight = rows.equal | np.isin(rows.numbers, numbers)
+    flat = Flat(rows.take(tight), units)
+    for begin in (proved, start):
+        point, inside, bounded = _centre_in(flat, rows.take(~tight), flat.project(begin), trusted=True)
+        spreads = 2.0**-42 * np.abs(point) + 2 * units * outline.floors(2.0**-33, point / units)
+        if inside and ArrayPolytope(rows).violated(point[None], spreads[None], 1)[0, 0] < 0:
+            return _located(flat, rows, point, bounded)
+    return _located(flat, rows, proved, False)
 
 
 def batch_size(n_dims: int) -> int:
@@ -120,38 +123,21 @@ def batch_size(n_dims: int) -> int:
     return max(2 * n_dims, 64)
 
 
-def locate(rows: RowSet, equalities: RowSet, start: Array, polytope: Polytope) -> Location:
-    found = Location(start, "unknown", Hull(equalities), rows)
+def locate(rows: RowSet, start: Array, passes: RowPasses) -> Found:
+    """`rows` has every equality, and a sample of the inequalities."""
+    units, flat, point = fit_units(rows), None, start
     for turn in range(_MOST_ROUNDS):
-        found = _locate_in(found.rows, found.hull, found.point)
-        if found.shape in ("empty", "unknown"):
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            found = _locate_in(rows, units, point, flat)
+        if not found.location.has_points:
             return found
-        search = Search(found.point[None], batch_size(len(start)), np.empty(0, int), found.hull.basis)
-        extra = polytope.worst_rows(replace(search, known=found.rows.numbers))
-        near, nearest_known = (search.depths(some).min(initial=np.inf) for some in (extra, found.rows))
-        found = replace(found, rows=merge(found.rows, extra))
-        # The first rows that are added undo most of the sample's bias, however near they are.
-        if not len(extra.b) or (turn > 0 and near >= 0.5 * nearest_known):
-            return found
-    return replace(found, shape="unknown")
-
-
-def chebyshev(found: Location, polytope: Polytope) -> Location:
-    """The centre of the largest ball in P, within its flat. `found` itself where there is no largest."""
-    hull, rows = found.hull, found.rows
-    A, b, _ = hull.reduce(rows, found.point)
-    if found.shape not in ("full", "flat") or not len(b):
-        return found
-    unit, most = b.min(), min(1e6 * np.median(b) / b.min(), 1e15)
-    programme = ball_programme(hull.dimension, most)
-    while True:
-        ball = programme.solve(with_radius(A), b / unit)
-        point = hull.project(found.point + unit * hull.lift(ball[:-1]))
-        below = unit * (ball[-1] - TOLERANCE)
-        extra = polytope.worst_rows(
-            Search(point[None], 10 * batch_size(len(point)), rows.numbers, hull.basis, below=below)
-        )
+        flat, point = found.flat, found.location.point
+        extra = passes.nearest(point, flat.axes, batch_size(len(start)), rows.numbers)
         if not len(extra.b):
-            return found if ball[-1] >= 0.999 * most else replace(found, point=point, rows=rows)
-        rows = merge(rows, extra)
-        A, b, _ = hull.reduce(rows, found.point)
+            return found
+        known = depths(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), point, flat.axes)
+        rows, near = merge(rows, extra), depths(extra, point, flat.axes).min()
+        # The first rows that are added undo most of the sample's bias, however near they are.
+        if turn > 0 and near >= 0.5 * known[known > -np.inf].min(initial=np.inf) and strictly_inside(extra, point):
+            return found._replace(rows=rows)
+    return found._replace(location=Location("unknown", point, None, rows.numbers[:0]))

@@ -1,86 +1,89 @@
-"""How geometry sees a polytope."""
+"""How geometry sees a polytope. `arrays.ArrayPolytope` does it all in NumPy."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from distmem._types import Array
 
-CONSTANT = 1e-11  # a unit row that varies less than this along a flat is constant on it
+
+class RowSet(NamedTuple):
+    """Some of the user's rows, as they gave them. None is all zeros, or has an infinite b."""
+
+    numbers: Array
+    A: Array
+    b: Array
+    equal: Array
+
+    def take(self, picks: Any) -> "RowSet":
+        return RowSet(*(part[picks] for part in self))
+
+    @classmethod
+    def none(cls, n_dims: int) -> "RowSet":
+        return cls(np.empty(0, np.int64), np.empty((0, n_dims)), np.empty(0), np.empty(0, bool))
+
+
+def merge(*sets: RowSet) -> RowSet:
+    """Each row once, in the order of their numbers."""
+    joined = RowSet(*(np.concatenate(parts) for parts in zip(*sets, strict=True)))
+    if (np.diff(joined.numbers) > 0).all():
+        return joined
+    return joined.take(np.unique(joined.numbers, return_index=True)[1])
 
 
 def lengths(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
-class RowSet(NamedTuple):
-    """Some of the user's rows, scaled to unit length."""
-
-    numbers: Array
-    A: Array
-    b: Array
-
-    def take(self, picks: Any) -> "RowSet":
-        return RowSet(self.numbers[picks], self.A[picks], self.b[picks])
-
-
-def merge(*sets: RowSet) -> RowSet:
-    """Each row once, in order of first appearance."""
-    joined = RowSet(*(np.concatenate(parts) for parts in zip(*sets, strict=True)))
-    firsts = np.unique(joined.numbers, return_index=True)[1]
-    return joined if len(firsts) == len(joined.numbers) else joined.take(np.sort(firsts))
-
-
-@dataclass(frozen=True)
-class Search:
-    """A request for the `count` inequalities nearest to, or most violated by, each of some points."""
-
-    points: Array
-    count: int
-    known: Array  # rows to leave out
-    basis: Array | None = None  # distances are measured in its coordinates
-    directions: bool = False  # the points are at infinity
-    below: float = np.inf  # leave out rows that are further inside than this
-
-    def depths(self, rows: RowSet) -> Array:
-        """Shaped (points, rows)."""
-        slack = (0 if self.directions else rows.b) - self.points @ rows.A.T
-        if self.basis is not None:
-            norms, constant = norms_along(rows.A, self.basis)
-            satisfied = slack[:, constant] >= -noise(rows.take(constant), self.points).T
-            slack /= np.where(constant, 1, norms)
-            slack[:, constant] = np.where(satisfied | self.directions, np.inf, -np.inf)
-        slack[:, np.isin(rows.numbers, self.known)] = np.inf
-        return slack
-
-    def select(self, rows: RowSet) -> RowSet:
-        depths = self.depths(rows)
-        chosen = depths < self.below
-        if self.count < depths.shape[1]:
-            nearest = np.zeros_like(chosen)
-            np.put_along_axis(nearest, depths.argpartition(self.count)[:, : self.count], True, axis=1)
-            chosen &= nearest
-        return rows.take(chosen.any(axis=0))
-
-
 class Polytope(Protocol):
-    """All that geometry may ask."""
+    """The separation oracle, and the rows that it names."""
 
-    def worst_rows(self, search: Search) -> RowSet:
-        """The answer to a search, over all the rows."""
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False) -> Array:
+        """For each point, up to `count` rows that no point within `x +- spread` satisfies, then -1.
 
-    def chords(self, points: Array, directions: Array) -> Array:
-        """The t at which each line leaves, shaped (count, 2): backward, forward."""
+        The worst come first: where there is an inner point, those that a ray from it meets first. With `rays`, the
+        points are directions, and b counts as 0.
+        """
 
-
-def norms_along(A: Array, basis: Array) -> tuple[Array, Array]:
-    """The lengths of unit rows in the coordinates of `basis`, and a mask of those constant on its span."""
-    norms = lengths(A @ basis)
-    flat = basis.shape[1] < basis.shape[0]
-    return norms, norms <= (CONSTANT * lengths(basis.T).max(initial=0) if flat else 0)
+    def rows(self, numbers: Array) -> RowSet:
+        """The rows with these ascending numbers, less any that say nothing."""
 
 
-def noise(rows: RowSet, points: Array) -> Array:
-    """Slacks within this of 0 count as 0: the default tolerance, with room for the rounding of a solve."""
-    return np.broadcast_to(1e-11 * (1 + np.linalg.norm(points, axis=-1)), (len(rows.b), *points.shape[:-1]))
+class Boundary(Polytope, Protocol):
+    """The boundary oracle, for origins that are inside."""
+
+    def shoot(self, origins: Array, directions: Array, parallel: Array) -> tuple[Array, Array]:
+        """The t at which each ray leaves, and a row that it meets there. A row blocks if `a.v > |a|.parallel`."""
+
+
+class RowPasses(Protocol):
+    """What can be asked before there is an index, at the cost of a pass over the rows."""
+
+    def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
+        """The inequalities with the least `depths`, other than the `known` ones."""
+
+
+def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
+    """How far inside each row a point is, in the coordinates of `axes`: columns, or a vector of units.
+
+    A row that does not vary along the axes is infinitely far, on the one side or the other.
+    """
+    with np.errstate(all="ignore"):
+        slack = (0 if ray else rows.b) - rows.A @ point
+        if axes.ndim == 1:
+            return np.nan_to_num(slack / safe_lengths(rows.A * axes), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        norms, reach = safe_lengths(rows.A @ axes), lengths(axes)
+        constant = norms <= CONSTANT * (np.abs(rows.A) @ reach)
+        satisfied = slack >= -CONSTANT * (np.abs(rows.A) @ (np.abs(point) + 1e-3 * reach))
+        return np.where(constant, np.where(satisfied, np.inf, -np.inf), slack / norms)
+
+
+CONSTANT = 1e-11  # a row that varies along a flat by less than this share of its terms is constant on it
+
+
+def safe_lengths(rows: Array) -> Array:
+    """As `lengths`, for rows whose squares may overflow or vanish."""
+    found = lengths(rows)
+    if len(odd := np.flatnonzero(~((found > 1e-140) & (found < 1e140)))) and rows.shape[1]:
+        found[odd] = np.hypot.reduce(np.abs(rows[odd]), axis=1)
+    return found

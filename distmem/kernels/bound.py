@@ -7,7 +7,8 @@ of query asks the same. A row matters only if
     w.z + reach / r >= level                                                                                (1)
 
 Membership has level 1 and reach 0. So has a ray, at its current point; while that point is at infinity, z is the
-direction and the level is 0. Margin has level 1, and its best distance so far as the reach.
+direction and the level is 0. Margin has level 1, and its k-th best distance so far as the reach. The search for the
+worst violations has the k-th worst gauge so far as its level.
 
 **Float64.** The answer comes from `a.x - b`, not from w.z. Both are rounded, and M and N are inverse only to
 rounding. Since `|u_j| <= |w| spread_j`, they differ, in the units of (1), by at most `|w| rounding`, where
@@ -56,10 +57,12 @@ from distmem.kernels.records import (
     LEVEL,
     MARGIN,
     MIN_LENGTH,
+    POINT,
     RAY,
     REACH,
     SMALL,
     TERMS,
+    VIOLATION,
     Answers,
     Queries,
     Scratch,
@@ -107,6 +110,8 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
             z[j] = queries.zx[q, j]
         if queries.kind == MARGIN:
             reach = value
+        elif queries.kind != POINT:
+            level = min(max(-value * (1 - 1e-9), 1.0 * (queries.kind == VIOLATION)), 1e100)
     elif value == np.inf:
         level, rounding = 0.0, queries.rounding_v[q]
         for j in range(d):

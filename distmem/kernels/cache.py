@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,15 @@ from numba.core import caching, serialize
 
 from distmem.files.atomic import publishing
 
-# A kernel holds the code of those that it calls, so an edit to any makes all stale.
-_SOURCES = xxhash.xxh3_64_hexdigest(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.rglob("*.py"))))
 _TOOLS = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
+
+
+@cache
+def _sources(package: str) -> str:
+    """A kernel holds the code of those that it calls: those beside it, and the shared ones."""
+    root = Path(__file__).parent
+    folders = {root, root / "llvm", root / "instruction_sets", root.joinpath(*package.split(".")[2:])}
+    return xxhash.xxh3_64_hexdigest(b"".join(p.read_bytes() for f in sorted(folders) for p in sorted(f.glob("*.py"))))
 
 
 def _digest(*parts: bytes) -> bytes:
@@ -32,7 +39,8 @@ class KernelCache(caching.FunctionCache):
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._py_func
-        key = repr((_SOURCES, _TOOLS, function.__module__, codegen.magic_tuple(), str(signature)))
+        sources = _sources(function.__module__.rpartition(".")[0])
+        key = repr((sources, _TOOLS, function.__module__, codegen.magic_tuple(), str(signature)))
         return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

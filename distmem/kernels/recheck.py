@@ -8,7 +8,7 @@ from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.primitives import address, dot, lowest_bit
-from distmem.kernels.records import FLOOR, MARGIN, POINT, Answers, Queries, Rows, Scratch
+from distmem.kernels.records import BLOCKING, FLOOR, MARGIN, POINT, VIOLATION, Answers, Queries, Rows, Scratch
 
 _SHRINK = 2.0**-600
 
@@ -28,35 +28,76 @@ def norms(x: Array, factor: float, out: Array) -> None:
 
 
 @inner
+def _rank(answers: Answers, q: int, score: float, number: int) -> bool:
+    """Enter a row in query q's ranking, where ties go by number. Say whether the last score changed."""
+    scores, ranking, last = answers.scores, answers.ranking, answers.scores.shape[1] - 1
+    place = last + 1
+    while place and (
+        score < scores[q, place - 1] or (score == scores[q, place - 1] and number < ranking[q, place - 1])
+    ):
+        place -= 1
+    if place > last or (place and ranking[q, place - 1] == number):
+        return False
+    for k in range(last, place, -1):
+        scores[q, k], ranking[q, k] = scores[q, k - 1], ranking[q, k - 1]
+    scores[q, place], ranking[q, place] = score, number
+    changed, answers.value[q] = scores[q, last] < answers.value[q], scores[q, last]
+    return changed
+
+
+@inner
+def _violation(rows: Rows, i: int, excess: float, equal: bool, queries: Queries, q: int) -> float:
+    """Minus the row's gauge, if it excludes every point within the query's spread. Else infinity."""
+    d, allowed = rows.A.shape[1], 0.0
+    for j in range(d):
+        allowed += abs(rows.A[i, j]) * queries.v[q, j]
+    if excess <= allowed:
+        return np.inf
+    slack = rows.b[i] - dot(address(rows.A) + 8 * d * i, address(queries.center), d)
+    if equal or not slack > 1e-90 * excess:  # there is no gauge
+        return -1e90 * (2 - allowed / excess)
+    return -excess / slack - (queries.kind == VIOLATION)
+
+
+@inner
 def recheck(
-    rows: Rows, first: int, mask: int, picks: Array, sign: float, queries: Queries, answers: Answers, q: int
+    rows: Rows, first: int, mask: int, picks: Array, equal: bool, queries: Queries, answers: Answers, q: int
 ) -> bool:
-    """Try query q against the rows `picks[first + bit]`, times `sign`. Say whether its answer changed."""
+    """Try query q against the rows `picks[first + bit]`. Say whether its best answer changed."""
     d, changed = rows.A.shape[1], False
     x = address(queries.x) + 8 * d * q
     while mask and not answers.done[q]:
         i = np.int64(picks[first + lowest_bit(mask)])
         mask &= mask - 1
-        a, norm = address(rows.A) + 8 * d * i, rows.norms[i]
-        gap = sign * (rows.b[i] - dot(a, x, d))
+        a, norm, b = address(rows.A) + 8 * d * i, rows.norms[i], 0.0 if queries.kind == BLOCKING else rows.b[i]
+        gap = b - dot(a, x, d)
         distance = gap / norm
         if not abs(gap) < np.inf:  # a.x overflowed
-            gap = rows.b[i] * _SHRINK
+            gap = b * _SHRINK
             for j in range(d):
                 gap -= rows.A[i, j] * (queries.x[q, j] * _SHRINK)
-            gap, distance = sign * gap / _SHRINK, sign * gap / norm / _SHRINK
+            gap, distance = gap / _SHRINK, gap / norm / _SHRINK
+        if equal:
+            distance = -abs(distance)
 
-        if queries.kind == MARGIN:
-            if not distance < answers.value[q]:
-                continue
-            answers.value[q] = distance
-        elif -distance > queries.tol[q]:
+        if queries.kind >= MARGIN:
+            if queries.kind != MARGIN:
+                distance = _violation(rows, i, abs(gap), equal, queries, q) if distance < 0 else np.inf
+            if distance <= answers.value[q] and distance < np.inf:
+                changed |= _rank(answers, q, distance, rows.numbers[i] if len(rows.numbers) else rows.first + i)
+            continue
+        if -distance > queries.tol[q]:
             answers.value[q], answers.done[q] = np.nan, True
         elif queries.kind == POINT:
             continue
         else:
-            speed = sign * dot(a, address(queries.v) + 8 * d * q, d)
-            if not speed > queries.parallel[q] * norm:
+            speed = dot(a, address(queries.v) + 8 * d * q, d)
+            if equal and speed < 0:
+                speed, gap = -speed, -gap
+            least = 0.0 if len(queries.parallel_sizes) else queries.parallel[q] * norm
+            for j in range(len(queries.parallel_sizes)):
+                least += abs(rows.A[i, j]) * queries.parallel_sizes[j]
+            if not speed > least:
                 if speed > 0 and answers.value[q] * speed > gap:
                     answers.stalled[q] = True
                 continue
@@ -74,7 +115,7 @@ def follow_up(
     rows: Rows, first: int, mask: int, picks: Array, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
     """Recheck what the scan flagged, and bring the query's record up to date."""
-    changed = recheck(rows, first, mask, picks, 1.0, queries, answers, q)
+    changed = recheck(rows, first, mask, picks, False, queries, answers, q)
     if answers.done[q]:
         scratch.terms[q, FLOOR] = np.inf
     elif changed:
@@ -83,10 +124,10 @@ def follow_up(
 
 
 @kernel
-def scan_plain(rows: Rows, picks: Array, sign: float, queries: Queries, answers: Answers, ids: Array) -> None:
+def scan_plain(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
     """Test rows that have no reflection. The queries must be encoded afterwards."""
     for first in range(0, len(picks), 32):
         mask = (1 << min(32, len(picks) - first)) - 1
         for k in range(len(ids)):
             if not answers.done[ids[k]]:
-                recheck(rows, np.int64(first), mask, picks, sign, queries, answers, np.int64(ids[k]))
+                recheck(rows, np.int64(first), mask, picks, equal, queries, answers, np.int64(ids[k]))

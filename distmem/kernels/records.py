@@ -10,7 +10,8 @@ TILE = 32  # rows scanned together
 LANES = 8  # queries scanned together
 FAN = 16  # children of a node of block bounds
 
-POINT, RAY, MARGIN = range(3)
+# MARGIN and VIOLATION keep a ranking of rows. BLOCKING is VIOLATION for a direction.
+POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 
 # A query's record: four float32 terms, then its codes.
 FLOOR, LEVEL, REACH, MIN_LENGTH = range(4)
@@ -61,23 +62,27 @@ class Queries(NamedTuple):
 
     kind: int
     x: Array  # points or origins
-    v: Array  # directions; empty for other kinds
+    v: Array  # directions, or the spreads of VIOLATION and BLOCKING; else empty
+    center: Array
     zx: Array  # whitened x - p*
     zv: Array
     rounding_x: Array  # times |w|, bounds all float64 rounding between a.x - b and w.zx - 1
     rounding_v: Array
     tol: Array
     parallel: Array  # rtol |v|
+    parallel_sizes: Array  # if not empty, `|a|.parallel_sizes` stands for `|a| parallel`
 
 
 class Answers(NamedTuple):
     """Each query's best answer so far."""
 
-    value: Array  # t (nan: the origin is outside), or the margin
+    value: Array  # t (nan: the origin is outside), or the last score of the ranking
     facet: Array
     steps: Array
     done: Array
     stalled: Array  # a ray met a violated row that does not block it
+    scores: Array  # (q, k), ascending: margins, or minus the gauges of violated rows
+    ranking: Array  # (q, k): their rows
 
 
 class Scratch(NamedTuple):

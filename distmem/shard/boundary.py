@@ -33,6 +33,8 @@ def answer(question: Question, shards: Sequence[Shard], common: Common, rays: Ra
     tol = (np.inf if question.assume_inside else question.atol) + scaled_norms(rays.origins, question.rtol)
     parallel = scaled_norms(rays.directions, question.rtol)
     work = prepare(RAY, common, rays.origins[rays.owner], tol[rays.owner], rays.directions, parallel, so_far)
+    if question.parallel:
+        work = work._replace(queries=work.queries._replace(parallel_sizes=np.array(question.parallel)))
     cascade, answers = Cascade(shards, common, work), work.answers
     if not question.assume_inside:
         origins = membership.answer(question, shards, common, rays.origins)

@@ -101,7 +101,7 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         order, tree = _grow_tree(reflections["values"])
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
         trial = Shard(0, rows, with_tree)
-        ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, -1), rng)
+        ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, np.empty(0, int)), rng)
         if (ray + point) / 2 < cycles:
             arrays, cycles, shard = with_tree, point, trial
     if shard is None:

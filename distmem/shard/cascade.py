@@ -10,7 +10,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels import bound, recheck, scan
-from distmem.kernels.records import MIN_LENGTH, POINT, TILE, Work
+from distmem.kernels.records import MIN_LENGTH, POINT, TILE, VIOLATION, Work
 from distmem.shard import selftest
 from distmem.shard.kernel_calls import Probes, pending, search_tree
 from distmem.shard.lsh import project
@@ -74,13 +74,13 @@ class Cascade:
         """Rows without a reflection, then the ball about the centre."""
         work = self.work
         for shard in self.shards:
-            for picks, sign in ((shard.plain, 1.0), (shard.equal, 1.0), (shard.equal, -1.0)):
+            for picks, equal in ((shard.plain, False), (shard.equal, True)):
                 if len(picks):
                     with self._stage("plain", shard):
-                        recheck.scan_plain(shard.rows, picks, sign, work.queries, work.answers, self.ids)
+                        recheck.scan_plain(shard.rows, picks, equal, work.queries, work.answers, self.ids)
         self.ids = pending(work, self.ids)
         bound.encode_all(*work, self.ids)
-        if work.queries.kind == POINT:
+        if work.queries.kind in (POINT, VIOLATION):
             self.ids = self.ids.compress((work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))
 
     def exact(self) -> None:

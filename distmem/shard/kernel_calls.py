@@ -8,7 +8,19 @@ from distmem._types import Array
 from distmem.kernels import bound, buckets, recheck
 from distmem.kernels import tree as trees
 from distmem.kernels.instruction_sets import choice
-from distmem.kernels.records import FAN, LANES, TERMS, Answers, Queries, Scratch, Work, empty_tiles
+from distmem.kernels.records import (
+    BLOCKING,
+    FAN,
+    LANES,
+    MARGIN,
+    RAY,
+    TERMS,
+    Answers,
+    Queries,
+    Scratch,
+    Work,
+    empty_tiles,
+)
 from distmem.shard.lsh import flip_order
 from distmem.shard.model import Common, Shard
 from distmem.shard.whitening import Frame
@@ -37,14 +49,21 @@ def prepare(
     parallel: Array | None = None,
     so_far: Sequence[Array] | None = None,
 ) -> Work:
-    """`so_far` is the value, facet and steps that earlier shards gave. `encode_all` writes the records."""
+    """`so_far` is the value, facet and steps that earlier shards gave, or their ranking with its scores.
+
+    `encode_all` writes the records.
+    """
     count, d = x.shape
-    frame, path = common.frame, choice.chosen()
-    v = np.empty((0, d)) if v is None else v
-    (zx, rounding_x), (zv, rounding_v) = _whiten(x, frame.center, frame), _whiten(v, np.zeros(d), frame)
-    queries = Queries(kind, x, v, zx, zv, rounding_x, rounding_v, tol, np.empty(0) if parallel is None else parallel)
+    frame, path, none = common.frame, choice.chosen(), np.empty((0, d))
+    v, parallel = none if v is None else v, np.empty(0) if parallel is None else parallel
+    zx, rounding_x = _whiten(x, np.zeros(d) if kind == BLOCKING else frame.center, frame)
+    zv, rounding_v = _whiten(v, np.zeros(d), frame) if kind == RAY else (none, parallel)
+    queries = Queries(kind, x, v, frame.center, zx, zv, rounding_x, rounding_v, tol, parallel, np.empty(0))
     value, facet, steps = so_far or (np.full(count, np.inf), np.full(count, -1, np.int64), np.zeros(count, np.int64))
-    answers = Answers(value, facet, steps, done=np.zeros(count, bool), stalled=np.zeros(count, bool))
+    scores, ranking = none, np.empty((0, 0), np.int64)
+    if kind >= MARGIN:
+        scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
+    answers = Answers(value, facet, steps, np.zeros(count, bool), np.zeros(count, bool), scores, ranking)
     isa = choice.ALL[path]
     terms = np.zeros((count, TERMS + -(-d // 4) * (4 if isa.float_codes else 1)), np.float32)
     space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64)

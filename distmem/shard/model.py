@@ -8,7 +8,7 @@ from distmem._types import Array
 from distmem.kernels import recheck
 from distmem.kernels.records import TILE, Limits, Rows, Tiles, Tree, empty_tiles
 from distmem.kernels.tiles import pack
-from distmem.shard.reflections import rescale
+from distmem.shard.reflections import rescaled
 from distmem.shard.whitening import Frame
 
 
@@ -20,7 +20,7 @@ class Common:
     planes: Array
     limits: Limits
     top: float  # the greatest |w|
-    impossible: int  # a row that no point satisfies, or -1
+    impossible: Array  # the rows that no point satisfies
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,22 @@ class Summary:
 
 
 def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
-    """Take over A and b, which may be rescaled in place."""
     norms = np.empty(len(b))
     recheck.norms(A, 1.0, norms)
-    if rescale(A, b, norms):
-        recheck.norms(A, 1.0, norms)
-    return Rows(A, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
+    scaled, b = rescaled(A, b, norms)
+    if scaled is not A:
+        recheck.norms(scaled, 1.0, norms)
+    return Rows(scaled, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
 
 
 class Shard:
     """A shard, ready to answer. `arrays` are those that `shard.build` made."""
 
-    def __init__(self, number: int, rows: Rows, arrays: dict[str, Array]) -> None:
+    def __init__(
+        self, number: int, rows: Rows, arrays: dict[str, Array], given: tuple[Array, Array] | None = None
+    ) -> None:
         self.number, self.rows = number, rows
+        self._given = given or (rows.A, rows.b)  # before any rescaling
         self.codes = arrays["codes"].view(np.uint32)  # row by row, for gathering buckets
         self.tops, self.plain, self.equal = arrays["tops"], arrays["plain"], arrays["equal"]
         self.members, self.bounds = arrays["members"], arrays["bounds"]
@@ -65,6 +68,20 @@ class Shard:
             padded = getattr(self.tiles, name)
             padded[:count], padded[count:] = arrays[name], arrays[name][-1:]
         pack(self.codes, np.arange(count, dtype=np.int32), 0, count, self.tiles.codes, np.empty(8, int))
+
+    def user_rows(self, numbers: Array) -> tuple[Array, Array, Array, Array]:
+        """Of these ascending numbers, those that are here and say something; their A and b; the equalities' mask."""
+        rows = self.rows
+        if len(rows.numbers):
+            places = np.minimum(np.searchsorted(rows.numbers, numbers), len(rows.numbers) - 1)
+            places = places[rows.numbers[places] == numbers]
+        else:
+            low, high = np.searchsorted(numbers, [rows.first, rows.first + len(rows.b)])
+            places = numbers[low:high] - rows.first
+        places = places[(rows.norms[places] > 0) & np.isfinite(rows.b[places])]
+        equal = np.isin(places, self.equal) if len(self.equal) else np.zeros(len(places), bool)
+        numbers = rows.numbers[places] if len(rows.numbers) else rows.first + places
+        return numbers, self._given[0].take(places, axis=0), self._given[1][places], equal
 
     @property
     def n_tiles(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from distmem._errors import NotFiniteError
 from distmem._types import Array
-from distmem.shard import boundary, margin, membership
+from distmem.shard import boundary, membership, ranking
 from distmem.shard.cascade import Tally
 from distmem.shard.model import Common, Shard
 from distmem.shard.question import Question, RayStatus
@@ -21,7 +21,7 @@ class QueryBlock:
     question: Question
     active: Array
     x: Array  # points, or distinct origins
-    v: Array  # directions, scaled to lengths near 1
+    v: Array  # directions, scaled to lengths near 1; or the points' spreads
     owner: Array  # the row of x that each ray starts from
     exponents: Array  # of the powers of two that the directions were divided by
     valid: Array
@@ -30,6 +30,8 @@ class QueryBlock:
     steps: Array
     tally: Tally = field(default_factory=Tally)
     extra: Any = None  # the caller's, carried along
+    first: int = 0  # its place in the batch
+    solved: dict[str, Array] | None = None  # the answers, where a solver gave them
 
     def __sizeof__(self) -> int:
         return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
@@ -59,12 +61,13 @@ def _own(values: Array) -> Array:
 
 def start(question: Question, x: Array, v: Array | None = None, first: int = 0, extra: Any = None) -> QueryBlock:
     """Check a block of queries. `first` is its place in the batch, for messages."""
-    if v is None:
+    if v is None or question.kind in ranking.KINDS:
         x = _own(x)
-        valid = _finite(x, "point", first, question.mark_invalid)
+        valid = _finite(x, "direction" if question.kind == "maximize" else "point", first, question.mark_invalid)
         active = np.flatnonzero(valid)
         x = x if len(active) == len(x) else x[active]
-        v, owner, exponents = np.empty((0, 0)), np.empty(0, int), np.empty(0, int)
+        v = np.empty((0, 0)) if v is None else _own(v)
+        owner, exponents = np.empty(0, int), np.empty(0, int)
     else:
         shared = len(x) > 1 and (x[-1] == x[0]).all() and (x == x[0]).all()
         x, v = _own(x[:1] if shared else x), _own(v)
@@ -80,9 +83,11 @@ def start(question: Question, x: Array, v: Array | None = None, first: int = 0, 
             owner, valid, exponents = (np.tile(array, 2) for array in (owner, valid, exponents))
         active = np.flatnonzero(valid)
         x, v, owner = _keep_rays(x, v, owner, valid)
-    count = len(valid)
-    answers = np.where(valid, np.inf, np.nan), np.full(count, -1, np.int64), np.zeros(count, np.int64)
-    return QueryBlock(question, active, x, v, owner, exponents, valid, *answers, extra=extra)
+    value = np.where(valid, np.inf, np.nan)
+    if question.kind in ranking.KINDS:
+        value = value.repeat(question.k).reshape(-1, question.k)
+    answers = value, np.full(value.shape, -1, np.int64), np.zeros(len(value), np.int64)
+    return QueryBlock(question, active, x, v, owner, exponents, valid, *answers, extra=extra, first=first)
 
 
 def _keep_rays(x: Array, v: Array, owner: Array, kept: Array) -> tuple[Array, Array, Array]:
@@ -98,20 +103,25 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
     tally.add(block.tally)
     value, facet, steps = block.value.copy(), block.facet.copy(), block.steps.copy()
     kept = np.zeros(len(block.active), bool)
-    if common.impossible >= 0:
-        value[block.active] = -np.inf if question.kind == "margin" else np.nan
-        facet[block.active] = common.impossible
+    ranks = question.kind in ranking.KINDS
+    if len(common.impossible) and (not ranks or len(common.impossible) >= question.k):
+        value[block.active] = -np.inf if ranks else np.nan
+        facet[block.active] = common.impossible[: question.k] if ranks else common.impossible[0]
         tally.settled["plain"] += len(block.active)
     elif len(block.active):
+        if ranks:
+            first = block.active, slice(len(common.impossible))
+            value[first], facet[first] = -np.inf, common.impossible
         so_far = value[block.active], facet[block.active], steps[block.active]
         if question.kind == "contains":
             cascade = membership.answer(question, shards, common, block.x)
-        elif question.kind == "margin":
-            cascade = margin.answer(shards, common, block.x, so_far)
+        elif ranks:
+            cascade = ranking.answer(question.kind, shards, common, block.x, block.v, so_far)
         else:
             cascade = boundary.answer(question, shards, common, boundary.Rays(block.x, block.v, block.owner), so_far)
         answers = cascade.work.answers
-        value[block.active], facet[block.active], steps[block.active] = answers.value, answers.facet, answers.steps
+        found = (answers.scores, answers.ranking) if ranks else (answers.value, answers.facet)
+        value[block.active], facet[block.active], steps[block.active] = *found, answers.steps
         tally.add(cascade.tally)
         if last:
             searched = int(np.count_nonzero(~answers.done[cascade.ids]))
@@ -134,10 +144,13 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
 
 def columns(block: QueryBlock) -> dict[str, Array]:
     """The answers of a block that has seen every shard. A chord's columns are (backward, forward)."""
+    if block.solved is not None:
+        return block.solved
     if block.question.kind == "contains":
         return {"inside": block.valid & (block.facet < 0), "facet": block.facet}
-    if block.question.kind == "margin":
-        return {"distance": block.value + 0.0, "facet": block.facet}  # adding 0.0 turns -0.0 into 0.0
+    if block.question.kind in ranking.KINDS:
+        which = np.s_[:, 0] if block.question.kind == "margin" else np.s_[:]
+        return {"distance": block.value[which] + 0.0, "facet": block.facet[which]}  # adding 0.0 turns -0.0 into 0.0
     status = np.full(len(block.value), RayStatus.HIT, np.int8)
     status[block.facet < 0] = RayStatus.UNBOUNDED
     status[np.isnan(block.value)] = RayStatus.ORIGIN_OUTSIDE

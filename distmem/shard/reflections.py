@@ -35,14 +35,14 @@ def lengths(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
-def rescale(A: Array, b: Array, norms: Array) -> bool:
-    """Bring rows of extreme length near 1, in place, by powers of two, which round nothing."""
-    odd = np.flatnonzero(~((norms > 1e-30) & (norms < 1e30)))
+def rescaled(A: Array, b: Array, norms: Array) -> tuple[Array, Array]:
+    """A copy with rows of extreme length brought near 1, if there are any. Powers of two round nothing."""
+    odd = np.flatnonzero(~((norms > 1e-30) & (norms < 1e30)) & (norms != 0))
     if len(odd):
-        exponents = np.frexp(np.abs(A[odd]).max(axis=1))[1]
+        A, b, exponents = A.copy(), b.copy(), np.frexp(np.abs(A[odd]).max(axis=1))[1]
         with np.errstate(over="ignore"):
             A[odd], b[odd] = np.ldexp(A[odd], -exponents[:, None]), np.ldexp(b[odd], -exponents)
-    return bool(len(odd))
+    return A, b
 
 
 def sort_out(b: Array, norms: Array, equal: Array) -> Sorted:

@@ -36,7 +36,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
         "counts": np.ones(1, np.int32),
     }
     frame = Frame(np.zeros(d), np.ones(d), np.ones(d), np.full(d, 1e-14), np.full(d, 1e-14), 1.0, 1.0)
-    common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, -1)
+    common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, np.empty(0, int))
     return Shard(0, make_rows(A, np.ones(n), 0), arrays), common
 
 

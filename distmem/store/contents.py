@@ -9,7 +9,7 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.files.folder import Folder, unseen
-from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chunk_name, put, put_chunk
+from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chunk_name, group_metadata, put, put_chunk
 
 # Written before anything else, so that a worker can tell a folder that it does not share.
 MARKER = f"rows/{METADATA}"
@@ -22,6 +22,10 @@ class Contents:
     folder: Folder
     files: Files = field(default_factory=dict)
     arrays: dict[str, dict[str, Any]] = field(default_factory=dict)  # shape, dtype and chunk_rows of each
+
+    def fresh(self) -> "Contents":
+        """For a task to write to, and hand back."""
+        return Contents(self.folder)
 
     def add(self, other: "Contents") -> None:
         self.files |= other.files
@@ -51,6 +55,9 @@ class Contents:
     def declare(self, path: str, shape: tuple[int, ...], dtype: str, chunk_rows: int) -> None:
         self.arrays[path] = {"shape": list(shape), "dtype": dtype, "chunk_rows": chunk_rows}
         self.files |= put(self.folder, f"{path}/{METADATA}", array_metadata(shape, dtype, chunk_rows))
+
+    def write_group(self, path: str) -> None:
+        self.files |= put(self.folder, f"{path}/{METADATA}", group_metadata())
 
     def write(self, path: str, array: Array, chunk_rows: int | None = None) -> None:
         step = chunk_rows or max(len(array), 1)
@@ -102,8 +109,8 @@ class Contents:
         step = self.arrays["rows/b"]["chunk_rows"]
         numbers = range(start // step, -(-stop // step))
         names = [chunk_name(path, k, rank) for path, rank in (("rows/A", 2), ("rows/b", 1)) for k in numbers]
-        names.append(chunk_name("rows/equalities", 0, 1))
-        arrays = {path: self.arrays[path] for path in ("rows/A", "rows/b", "rows/equalities")}
+        names += [chunk_name("rows/equalities", 0, 1), *(chunk_name(NUMBERS, k, 1) for k in numbers)]
+        arrays = {path: entry for path, entry in self.arrays.items() if path.startswith("rows/")}
         return Contents(self.folder, {name: self.files[name] for name in names if name in self.files}, arrays)
 
     def equal_mask(self, start: int, stop: int) -> Array:

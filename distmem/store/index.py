@@ -12,6 +12,7 @@ from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.kernels.records import Limits
 from distmem.shard.model import Common, Shard, Summary, make_rows
+from distmem.shard.reflections import sort_out
 from distmem.shard.whitening import Frame
 from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata
 from distmem.store.contents import NUMBERS, Contents
@@ -39,6 +40,7 @@ class Manifest:
     unit: float
     stretch: float
     shards: list[Summary]
+    location: dict[str, Any] | None = None  # what is proved of P; stores from before there were proofs have none
 
 
 def write_common(contents: Contents, frame: Frame, planes: Array) -> None:
@@ -53,6 +55,8 @@ def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, 
 
 
 class Store:
+    in_memory = False
+
     def __init__(self, record: Record) -> None:
         self.record, self.contents = record, Contents(record.folder)
         data = record.folder.read(METADATA)
@@ -68,7 +72,19 @@ class Store:
                 f"{self.contents.format}: restore it from a copy, or build it again"
             )
         stored["shards"] = [Summary(**summary) for summary in stored["shards"]]
-        self.manifest = Manifest(**{field.name: stored[field.name] for field in fields(Manifest)})
+        self.derived: dict[str, Any] = {}  # what higher layers have worked out from the rows
+        self.manifest = Manifest(
+            **{field.name: stored[field.name] for field in fields(Manifest) if field.name in stored}
+        )
+
+    @property
+    def name(self) -> str:
+        return self.record.root.url
+
+    @property
+    def address(self) -> "Address":
+        """All that a task needs to get at this store."""
+        return self.record
 
     def check_current(self) -> None:
         if read_record(self.record.root) != self.record:
@@ -79,10 +95,16 @@ class Store:
         manifest, shards = self.manifest, self.manifest.shards
         frame, planes = read_frame(self.contents, manifest.unit, manifest.stretch)
         error, size, top = (max(getattr(shard, name) for shard in shards) for name in ("error", "size", "top"))
-        impossible = next((shard.impossible for shard in shards if shard.impossible >= 0), -1)
-        if impossible >= 0 and self.renumbered:
-            impossible = int(self.numbers[impossible])
-        return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
+        return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, self._impossible())
+
+    def _impossible(self) -> Array:
+        places, step = [np.empty(0, np.int64)], self.contents.arrays["rows/b"]["chunk_rows"]
+        for shard in self.manifest.shards:
+            for start in range(shard.impossible, shard.stop if shard.impossible >= 0 else -1, step):
+                span = start, min(start + step, shard.stop)
+                rows = make_rows(self.contents.read("rows/A", *span), self.contents.read("rows/b", *span), start)
+                places.append(start + np.flatnonzero(sort_out(rows.b, rows.norms, self.contents.equal_mask(*span))[1]))
+        return self.numbers_at(np.concatenate(places))
 
     def load_shard(self, number: int) -> Shard:
         summary, prefix = self.manifest.shards[number], f"shards/{number}/"
@@ -91,7 +113,7 @@ class Store:
         arrays = {path.removeprefix(prefix): self.contents.read(path) for path in paths}
         arrays = {_KNOWN_AS.get(name, name): array for name, array in arrays.items()}
         numbers = self.contents.read(NUMBERS, summary.start, summary.stop) if self.renumbered else None
-        return Shard(number, make_rows(A, b, summary.start, numbers), arrays)
+        return Shard(number, make_rows(A, b, summary.start, numbers), arrays, (A, b))
 
     @property
     def renumbered(self) -> bool:
@@ -102,6 +124,9 @@ class Store:
     def numbers(self) -> Array:
         """The user's number for each row, ascending."""
         return self.contents.read(NUMBERS) if self.renumbered else np.arange(self.manifest.n_facets)
+
+    def numbers_at(self, places: Array) -> Array:
+        return self.numbers[places] if self.renumbered else places
 
     def places(self, rows: Array) -> Array:
         """Where the rows with these numbers are. -1 stays, and a row that is not held gets -2."""
@@ -154,3 +179,6 @@ class Store:
         if not self.record.folder.read_only:
             with suppress(OSError):  # a store that cannot be written is calibrated once in each process
                 self.record.folder.write(f"calibrations/{key}/{METADATA}", data)
+
+
+Address = Record | Store

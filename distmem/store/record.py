@@ -60,8 +60,8 @@ def _exists(root: Folder) -> InputError:
     return InputError(f"{root.url} already holds a store: choose another path, or pass overwrite=True (--overwrite)")
 
 
-def begin(root: Folder, overwrite: bool) -> Contents:
-    """Make the folder for a new build, if `root` is free, or a store that may be replaced."""
+def check_available(root: Folder, overwrite: bool) -> list[str]:
+    """That `root` is free, or a store that may be replaced. Gives the builds that it has."""
     root.check_writable()
     names = root.names()
     found = [name for name in names if _BUILD.fullmatch(name)]
@@ -71,7 +71,12 @@ def begin(root: Folder, overwrite: bool) -> Contents:
         raise InputError(f"{root.url} exists and is not a distmem store, so it is never replaced: choose another path")
     if METADATA in names and not overwrite:
         raise _exists(root)
-    for name in found:
+    return found
+
+
+def begin(root: Folder, overwrite: bool) -> Contents:
+    """Make the folder for a new build."""
+    for name in check_available(root, overwrite):
         if is_orphan(root / name):
             abandon(root / name)
     folder = root / f"build-{uuid.uuid4().hex[:16]}"

@@ -26,7 +26,7 @@ from distmem.store.chunks import (
 
 FORMAT = 1
 _NOTES = "unfinished"  # a file for each block that is done
-_LEDGER = "facet/blocks.json"  # those notes, once all are in; Zarr ignores strange files only within an array
+_KINDS = {"facet": "int64", "status": "int8", "distance": "float64"}  # every table has one of these columns
 _REFUSAL = "these distmem results are unfinished: run the same command again"
 _DIFFERENCES = {"index": "another index", "queries": "other queries", "options": "other options"}
 # What plain Zarr shows for a chunk that is lost later on: where the type allows, no possible answer.
@@ -78,6 +78,12 @@ class Results:
     def _plan(self) -> bytes:
         return _unfinished({"job": self.job, "block_rows": self.block_rows})
 
+    @property
+    def _ledger(self) -> str:
+        """The blocks' notes, once all are in. Zarr ignores strange files only within an array."""
+        column = next(name for name, kind in _KINDS.items() if self.types.get(name) == kind)
+        return f"{column}/blocks.json"
+
     def check_held(self) -> None:
         """Before anything is written: that this is the client's folder, and still this job's."""
         found = self.folder.read(METADATA)
@@ -95,7 +101,12 @@ class Results:
                 files |= put(self.folder, chunk_name(name, number, 1), bytes(_text_codec().encode(padded)))
             else:
                 files |= put_chunk(self.folder, name, number, column, self.block_rows)
-        note = {"plan": checksum(self._plan), "rows": len(columns["facet"]), "files": files, "stages": stages}
+        note = {
+            "plan": checksum(self._plan),
+            "rows": len(next(iter(columns.values()))),
+            "files": files,
+            "stages": stages,
+        }
         self.write_note(number, note | {"seal": _seal(note)})
 
     def write_note(self, number: int, note: Note) -> None:
@@ -106,7 +117,7 @@ class Results:
 
     def ledger(self) -> dict[int, Note]:
         """The notes as they were when these results were last finished."""
-        entries = _json(self.folder.read(_LEDGER)).items()
+        entries = _json(self.folder.read(self._ledger)).items()
         return {int(key): note for key, note in entries if key.isdecimal() and isinstance(note, dict)}
 
     def read_block(self, number: int, note: Note | None = None) -> tuple[dict[str, Any], Note] | None:
@@ -146,7 +157,7 @@ class Results:
 
     def finish(self, notes: dict[int, Note], summary: dict[str, Any]) -> None:
         self.check_held()
-        self.folder.write(_LEDGER, json.dumps(notes).encode())
+        self.folder.write(self._ledger, json.dumps(notes).encode())
         arrays = self._arrays(sum(note["rows"] for note in notes.values()))
         for name, data in arrays.items():
             self.folder.write(f"{name}/{METADATA}", data)

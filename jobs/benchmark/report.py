@@ -4,6 +4,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
+from jobs.benchmark import geometry_report
 from jobs.measure import RESULTS, load, replace_section, table
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -160,13 +161,8 @@ def main() -> None:
     _plot(speed["lsh"])
 
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
-    rows += [[f"`bounding_box()`, paper {name}", f"{seconds:.0f} s"] for name, seconds in scale["boxes"].items()]
     replace_section(DOCS / "geometry.md", "times", table(["Work", "Time"], rows))
-    rows = [
-        [kind, *(f"{steps:.0f} ({steps / int(d) ** 2:.1f} d²)" for d, steps in by.items())]
-        for kind, by in scale["mixing"].items()
-    ]
-    replace_section(DOCS / "sampling.md", "mixing", table(["Polytope", "d = 5", "d = 10", "d = 20"], rows))
+    geometry_report.write(load(RESULTS / "geometry.json"), DOCS)
 
 
 if __name__ == "__main__":

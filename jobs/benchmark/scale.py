@@ -17,7 +17,6 @@ import psutil
 import zarr
 
 import distmem
-from distmem.formats.polytopes import generators
 from distmem.shard.question import Question
 from jobs.benchmark import workloads
 from jobs.measure import RESULTS, run_cases, timed
@@ -105,30 +104,6 @@ def centres(folder: Path) -> Result:
     return result
 
 
-def boxes(folder: Path) -> Result:
-    result = {}
-    for n, d in ((1_000_000, 10), (100_000, 40), (5000, 70)):
-        index = distmem.build(workloads.paper(n, d), folder / "p.zarr", overwrite=True)
-        result[f"{n:,} x {d}"] = timed(index.bounding_box)[1]
-    return result
-
-
-def mixing(folder: Path) -> Result:
-    """Steps for each independent draw of a coordinate: its integrated autocorrelation time."""
-    result: Result = {}
-    for kind, d in [(kind, d) for kind in ("cube", "simplex", "cross") for d in (5, 10, 20)]:
-        index = distmem.build(
-            generators.rows(kind, d, 0, generators.count(kind, d, None)), folder / "p.zarr", overwrite=True
-        )
-        thin, length, chains = d * d // 10, 400, 32
-        x = index.sample(length * chains, burn_in=12 * d * d, thin=thin, chains=chains).reshape(length, chains, d)
-        x = x - x.mean(axis=(0, 1))
-        correlation = np.array([np.mean(x[lag:] * x[: length - lag]) for lag in range(length // 2)]) / np.mean(x * x)
-        window = int(np.argmax(np.append(correlation < 0.02, True)))
-        result.setdefault(kind, {})[d] = thin * (2 * correlation[:window].sum() - 1)
-    return result
-
-
 CASES: dict[str, Callable[[Path], Result]] = {
     "wide": lambda folder: limited(folder, 1_000_000, 1000, 8000),
     "short": lambda folder: limited(folder, 1_000_000, 40, 40_000),
@@ -136,8 +111,6 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "batches": long_batches,
     "workers": two_workers,
     "centres": centres,
-    "boxes": boxes,
-    "mixing": mixing,
 }
 
 

@@ -11,9 +11,13 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 SECTIONS = (DOCS / "walkthroughs.md").read_text().split("\n## ")[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("sh"), reason="the page's commands need a POSIX shell")
 @pytest.mark.parametrize("section", SECTIONS, ids=["hull", "fluxes", "grid"])
-def test_the_page_prints_what_it_shows(section, tmp_path):
+def test_the_page_prints_what_it_shows(section, tmp_path, request):
+    if "grids.py" in section:
+        shutil.copy(request.getfixturevalue("shared_data") / "grids" / "pglib_opf_case118_ieee.m", tmp_path)
+        shutil.copy(DOCS.parent / "jobs" / "grids.py", tmp_path)
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHON": sys.executable}, "capture_output": True, "text": True}
     printed = ""

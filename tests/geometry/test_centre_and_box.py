@@ -1,12 +1,17 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+import distmem
+from distmem.formats.polytopes.by_suffix import open_polytope
 from tests import brute
 
 INF = np.inf
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def optimum(cost, A, b):
@@ -83,37 +88,83 @@ def test_one_row_among_many_closes_the_box(build):
     assert build((A, b)).bounding_box()[1][0] == pytest.approx(500)
 
 
-@settings(max_examples=120)
-@given(st.sampled_from(["cone", "lines", "pairs", "cycle", "empty", "thin"]), st.integers(0, 10_000))
-def test_shape_and_box_of_degenerate_polytopes_that_are_moved_and_stretched(build, kind, seed):
-    rng = np.random.default_rng(seed)
-    d = rng.choice([2, 3, 5])
-    n, k = rng.choice([1, d + 2, 20 * d]), rng.integers(1, d + 1)
-    A, b, E = (
-        rng.integers(1, 10, (n, d)) * rng.choice([-1.0, 1], (n, d)),
-        rng.integers(1, 50, n),
-        rng.integers(1, 6, (k, d)),
+def model(S, lower, upper):
+    return brute.cube(len(lower))[0], np.concatenate([upper, np.negative(lower)]), S, np.zeros(len(S))
+
+
+def test_sparse_rows_with_unbounded_directions_keep_their_lower_sides_at_zero(each_kernel):
+    A = [[0, 0, 0, -0.3, 0, 19.6, 0], [0, 0, 0, 0.2, 0, 0, 0], [0.6, 0, 0, 0, 55.9, -4.1, 0], [0, 0, 0, 0, 0, 0, -7.9]]
+    lower, upper = distmem.build((np.vstack([A, -np.eye(7)]), [164.2, 2.4, 324.4, 11.1] + [0] * 7)).bounding_box()
+    most = (164.2 + 3.6) / 19.6
+    assert not lower.any()
+    np.testing.assert_allclose(
+        upper, [(324.4 + 4.1 * most) / 0.6, INF, INF, 12, (324.4 + 4.1 * most) / 55.9, most, INF]
     )
-    if kind == "cone":
-        A[:, 0], b = -np.abs(A[:, 0]), 0 * b
-    if kind == "lines":
-        A[:, -1] = A[:, 0]
-    more, ends = {
-        "pairs": ([*E, *(-3 * E)], [0] * 2 * k),
-        "cycle": ([*E, -E.sum(axis=0)], [0] * (k + 1)),
-        "empty": ([*E, -E.sum(axis=0)], [0] * k + [-0.001]),
-        "thin": ([E[0], -E[0]], [2.0**-20, 0]),
-    }.get(kind, (np.empty((0, d)), []))
-    A, b = np.vstack([A, more]), np.append(b, ends)
-    shift, stretch = rng.integers(-9, 10, d) * rng.choice([0, 1, 1000]), 2.0 ** rng.integers(-8, 9, d)
-    index = build((A * stretch, b + A @ shift), center=str(rng.choice(["auto", "chebyshev"])))
-    dimension = None if kind == "empty" else d - np.linalg.matrix_rank(E) * (kind in ("pairs", "cycle"))
-    assert index.info()["dimension"] == dimension
-    if dimension is not None:
-        assert index.contains(index.center)
-        for sign, side in zip((1, -1), index.bounding_box(), strict=True):
-            expected = [sign * optimum(sign * axis, A, b) for axis in np.eye(d)]
-            np.testing.assert_allclose(side * stretch - shift, expected, rtol=1e-6, atol=1e-6)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10_000))
+def test_the_box_of_a_random_sparse_system_equals_plain_highs(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((8, 14)) * 10 ** rng.uniform(-1, 2, (8, 14)) * (rng.random((8, 14)) < 0.25)
+    A, b = np.vstack([A, -np.eye(14)]), np.append(10 ** rng.uniform(0, 3, 8), np.zeros(14))
+    lower, upper = distmem.build((A, b)).bounding_box()
+    assert not lower.any()
+    np.testing.assert_allclose(upper, [-optimum(-axis, A, b) for axis in np.eye(14)], rtol=1e-7)
+
+
+def test_a_flux_that_is_held_within_a_billionth():
+    least = 10 * (1 - 1e-9)
+    index = distmem.build(model([[1, -1, -1, 0, 0], [0, 1, 0, -1, 1]], [0, least, 0, 0, 0], [10] + [1000] * 4))
+    expected = [[least, least, 0, least, 0], [10, 10, 10 - least, 1000, 1000 - least]]
+    np.testing.assert_allclose(index.bounding_box(), expected, rtol=1e-13, atol=1e-14)
+    assert (index.info()["dimension"], index.info()["unbounded"]) == (3, False)
+
+
+def test_a_small_flux_beside_bounds_that_stand_for_none():
+    index = distmem.build(model([[1, -1, -1, 0], [0, 1, 1, -1]], [0] + [-1e12] * 3, [10] + [1e12] * 3))
+    expected = [[0, -1e12, -1e12, 0], [10, 1e12, 1e12, 10]]
+    np.testing.assert_allclose(index.bounding_box(), expected, rtol=1e-15, atol=1e-12)
+
+
+def read(path):
+    source = open_polytope(path, distmem.ReadOptions())
+    A, b, _ = next(source.blocks(10_000))
+    return A, b, np.array(source.equalities()), source.column_names
+
+
+@pytest.mark.parametrize("name", ["afiro", "vtpbase", "stocfor1"])
+def test_netlib_boxes_equal_plain_highs(shared_data, name):
+    A, b, equalities, _ = read(shared_data / "netlib" / f"{name}.mps.gz")
+    lower, upper = distmem.build((A, b), equalities=equalities).bounding_box()
+    A, b, axes = np.vstack([A, -A[equalities]]), np.append(b, -b[equalities]), np.eye(A.shape[1])[::7]
+    np.testing.assert_allclose(lower[::7], [optimum(axis, A, b) for axis in axes], rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(upper[::7], [-optimum(-axis, A, b) for axis in axes], rtol=1e-7, atol=1e-7)
+    assert not np.isnan([lower, upper]).any()
+
+
+@pytest.mark.parametrize("share", [1, 1 - 1e-8])
+def test_flux_variability_with_growth_at_its_maximum(shared_data, share):
+    A, b, equalities, names = read(shared_data / "metabolic" / "textbook.xml.gz")
+    growth = np.array([name.startswith("Biomass") for name in names], float)
+    most = distmem.build((A, b), equalities=equalities).maximize(growth).value
+    assert most == pytest.approx(0.87392150697)
+    index = distmem.build((np.vstack([A, -growth]), np.append(b, -share * most)), equalities=equalities)
+    expected = json.loads((shared_data / "metabolic" / "textbook_fva.json").read_text())
+    expected = [[expected[side][name] for name in names] for side in ("minimum", "maximum")]
+    np.testing.assert_allclose(index.bounding_box(), expected, atol=1e-4)
+    assert index.info()["dimension"] == (1 if share == 1 else 24)
+    assert index.contains(index.sample(200)).all()
+
+
+@pytest.mark.slow
+def test_a_genome_scale_model(shared_data):
+    A, b, equalities, _ = read(shared_data / "metabolic" / "iLJ478.mat")
+    index, C = distmem.build((A, b), equalities=equalities), np.random.default_rng(0).standard_normal((3, A.shape[1]))
+    assert index.info()["dimension"] == 59 and index.contains(index.project(C)[0]).all()
+    for c, *answer in zip(C, *vars(index.maximize(C)).values(), strict=True):
+        brute.assert_proved(A, b, equalities, c, *answer)
+    assert np.isfinite(index.bounding_box()).all()
 
 
 def test_public_metabolic_models(build, shared_data):
@@ -121,7 +172,6 @@ def test_public_metabolic_models(build, shared_data):
     biomass = next(k for k, name in enumerate(index.info()["column_names"]) if name.startswith("BIOMASS"))
     assert index.info()["dimension"] == 24
     assert index.bounding_box()[1][biomass] == pytest.approx(0.87392150697)
-    assert index.contains(index.sample(50, burn_in=100)).all()
 
     table = np.loadtxt(shared_data / "ine" / "polytope_e_coli.ine", skiprows=3, max_rows=174)
     lower = build(shared_data / "ine" / "polytope_e_coli.ine").bounding_box()[0]

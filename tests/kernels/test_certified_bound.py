@@ -37,7 +37,9 @@ def scanned(A, x, b):
     arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
     assert summary.n_plain == 0
     shard, ids = Shard(0, rows, arrays), np.arange(len(x), dtype=np.int32)
-    common = Common(frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, -1)
+    common = Common(
+        frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
+    )
     work = prepare(POINT, common, x, np.zeros(len(x)))
     bound.encode_all(*work, ids)
     scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)

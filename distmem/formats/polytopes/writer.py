@@ -21,30 +21,44 @@ _TEXT_BLOCK_VALUES = 1 << 16  # each one becomes a Python object
 _MARK = "distmem_output"  # an attribute of the groups written here: only those are ever replaced
 
 
-def write_polytope(path: str, source: PolytopeSource) -> None:
-    """Write .npz, .zarr, .ine or .csv, as the suffix says. Nothing appears until it is complete."""
-    path = os.fsdecode(path)
-    kind = suffix(path)
-    writers = {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}
-    if kind != ".zarr" and kind not in writers:
+def check_polytope_output(path: str | None) -> None:
+    """Refuse, before any work is done, a path that could not be written."""
+    if path is None:
+        return
+    if suffix(path) not in (".npz", ".ine", ".csv", ".zarr"):
         raise InputError(f"{path}: cannot write a polytope with this suffix. Use .npz, .zarr, .ine or .csv")
-    n_rows = source.n_rows
-    if n_rows is None:
-        n_rows = sum(len(block.b) for block in source.blocks(_block_rows(source, _BLOCK_VALUES)))
     Folder.at(path).check_writable()
     fs, name = filesystem(path)
     if "file" in fs.protocol and not os.path.isdir(os.path.dirname(name)):
         raise InputError(f"{path}: its folder does not exist. Create it first")
-    if kind == ".zarr":
+    if suffix(path) == ".zarr":
         _check_replaceable(path)
+    elif fs.isdir(name):
+        raise InputError(f"{path}: a folder is in the way. Choose another name")
+
+
+def write_polytope(path: str, source: PolytopeSource) -> None:
+    """Write .npz, .zarr, .ine or .csv, as the suffix says. Nothing appears until it is complete.
+
+    The first two keep the user's numbers for the rows, as `rows`, where those are not their places.
+    """
+    path = os.fsdecode(path)
+    check_polytope_output(path)
+    n_rows = source.n_rows
+    if n_rows is None:
+        n_rows = sum(len(block.b) for block in source.blocks(_block_rows(source, _BLOCK_VALUES)))
+    if suffix(path) == ".zarr":
         with replacing_folder(path) as folder:
             _write_group(folder, source, n_rows)
             _check_replaceable(path)  # writing may have taken long
         return
-    if fs.isdir(name):
-        raise InputError(f"{path}: a folder is in the way. Choose another name")
     with replacing(path) as file:
-        writers[kind](file, source, n_rows)
+        {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}[suffix(path)](file, source, n_rows)
+
+
+def _row_lists(source: PolytopeSource) -> dict[str, Array]:
+    lists = {"equalities": np.array(rows, np.int64)} if (rows := source.equalities()) else {}
+    return lists if source.numbering is None else lists | {"rows": source.numbering.numbers}
 
 
 def _block_rows(source: PolytopeSource, n_values: int) -> int:
@@ -77,9 +91,9 @@ def _write_npz(file: Any, source: PolytopeSource, n_rows: int) -> None:
         with begin(archive, "b", (int(n_rows),)) as member:
             waiting.seek(0)
             shutil.copyfileobj(waiting, member)
-        if equalities := source.equalities():
-            with archive.open("equalities.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.array(equalities, dtype=np.int64))
+        for name, rows in _row_lists(source).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, rows)
 
 
 def _text(rows: Array, separator: str) -> bytes:
@@ -124,7 +138,7 @@ def _check_replaceable(path: str) -> None:
             marked = json.loads(fs.cat_file(f"{name}/zarr.json"))["attributes"][_MARK] == "polytope"
         except (OSError, ValueError, KeyError, TypeError):
             marked = False
-        if marked and entries <= {"zarr.json", "A", "b", "equalities"}:
+        if marked and entries <= {"zarr.json", "A", "b", "equalities", "rows"}:
             return
     raise InputError(
         f"{path}: exists, and is not just a polytope that distmem wrote. Remove it, or choose another name"
@@ -146,6 +160,5 @@ def _write_group(folder: str, source: PolytopeSource, n_rows: int) -> None:
         stop = start + len(block.b)
         A[start:stop], b[start:stop] = block.A, block.b
         start = stop
-    if equalities := source.equalities():
-        rows = np.array(equalities, dtype=np.int64)
-        group.create_array("equalities", data=rows, fill_value=-1, dimension_names=("equality",))
+    for name, rows in _row_lists(source).items():
+        group.create_array(name, data=rows, fill_value=-1, dimension_names=("row" if name == "rows" else "equality",))

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import Any
@@ -17,7 +17,7 @@ from distmem._types import Array
 from distmem.files.atomic import replacing
 from distmem.files.folder import Folder
 from distmem.files.paths import suffix
-from distmem.formats.tables.zarr_writer import write_zarr_points
+from distmem.formats.tables.zarr_writer import check_replaceable, write_zarr_table
 from distmem.formats.text.cells import escape, is_number, quote
 
 Block = dict[str, Array | list[str]]
@@ -81,24 +81,43 @@ def write_table(
             _write_text(lambda text: file.write(text.encode()), blocks, "\t" if ".tsv" in kind else ",")
 
 
-def write_points(path: str | None, points: Array, names: tuple[str, ...] | None) -> None:
-    """Write points, shaped (count, d), so that `open_points` reads them back."""
+def check_whole_table(path: str | None) -> None:
+    """As `check_output`, for `write_whole_table` and `write_points`."""
     check_output(path)
-    points = np.asarray(points, dtype=np.float64)
-    count, n_dims = points.shape
-    names = names or tuple(f"x{column}" for column in range(n_dims))
-    if path is not None and suffix(path) == ".npy":
+    if path is not None and suffix(path) == ".zarr":
+        check_replaceable(path)
+
+
+def write_whole_table(path: str | None, table: Block) -> None:
+    """A table that is no batch's, and so cannot be resumed."""
+    if path is not None and suffix(path) == ".zarr":
+        write_zarr_table(path, [table], _length(table), "row")
+    else:
+        write_table(path, [table], _length(table))
+
+
+def write_points(
+    path: str | None, blocks: Iterable[Array], shape: tuple[int, int], names: Sequence[str] | None
+) -> None:
+    """Write points as they come, so that `open_points` reads them back."""
+    check_whole_table(path)
+    (count, n_dims), kind = shape, path and suffix(path)
+    names = names or [f"x{column}" for column in range(n_dims)]
+    if path is not None and kind == ".npy":
         with replacing(path) as file:
-            np.save(file, points, allow_pickle=False)
+            np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+            for block in blocks:
+                file.write(np.asarray(block, "<f8").tobytes())
         return
     if len(set(names)) != n_dims or len(names) != n_dims:
         raise InputError(f"{n_dims} columns need as many different names, not {len(set(names))}. Write .npy")
-    if path is not None and suffix(path) == ".zarr":
-        write_zarr_points(path, points, names)
-        return
     step = max(1, _POINT_VALUES // n_dims)
-    starts = range(0, max(count, 1), step)
-    write_table(path, (dict(zip(names, points[i : i + step].T, strict=True)) for i in starts), count)
+    parts = (np.asarray(block[i : i + step], np.float64) for block in blocks for i in range(0, len(block), step))
+    tables = (dict(zip(names, part.T, strict=True)) for part in (parts if count else [np.empty(shape)]))
+    if path is not None and kind == ".zarr":
+        write_zarr_table(path, tables, count, "point")
+    else:
+        write_table(path, tables, count)
 
 
 @contextmanager

@@ -1,29 +1,28 @@
-"""Write points as a Zarr group with one array for each column."""
+"""Write points, or another table, as a Zarr group with one array for each column."""
 
 import json
 import os
-import re
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array
 from distmem.files.atomic import replacing_folder
 from distmem.files.paths import filesystem, zarr_store
+from distmem.formats.names import distinct_keys
 from distmem.formats.tables.zarr_arrays import POINTS_ATTRIBUTE
 
 _CHUNK_ROWS = 1 << 17
-_DIMENSION = "point"
-_SAFE_KEY = re.compile(r"(?!__)\w[-\w.()\[\] ]{0,60}(?<![. ])")
 
 
-def write_zarr_points(path: str, points: Array, names: tuple[str, ...]) -> None:
-    """Replace nothing but an empty folder or an earlier group of points."""
+def write_zarr_table(path: str, blocks: Iterable[Mapping[str, Any]], n_rows: int, dimension: str) -> None:
+    """Replace nothing but an empty folder or an earlier such group."""
     check_replaceable(path)
     with replacing_folder(path) as folder:
-        _write_group(folder, points, names)
+        _write_group(folder, iter(blocks), n_rows, dimension)
         check_replaceable(path)  # writing may have taken long
 
 
@@ -49,34 +48,28 @@ def _holds_only_points(fs: Any, name: str) -> bool:
         return False
 
 
-def _keys(names: tuple[str, ...]) -> list[str]:
-    """A folder name for each column: its own where that is safe, on any filesystem."""
-    keys, taken = [], {"zarr.json", _DIMENSION}
-    for column, name in enumerate(names):
-        key = name if _SAFE_KEY.fullmatch(name) else f"column_{column}"
-        while key.casefold() in taken:
-            key += f"_{column}"
-        taken.add(key.casefold())
-        keys.append(key)
-    return keys
-
-
-def _write_group(folder: str, points: Array, names: tuple[str, ...]) -> None:
+def _write_group(folder: str, blocks: Iterator[Mapping[str, Any]], n_rows: int, dimension: str) -> None:
     import zarr
 
-    keys = _keys(names)
-    attributes: dict[str, Any] = {POINTS_ATTRIBUTE: {"columns": list(names), "arrays": keys}}
+    first = next(blocks)
+    keys = distinct_keys(list(first), ("zarr.json", dimension), True)
+    attributes: dict[str, Any] = {POINTS_ATTRIBUTE: {"columns": list(first), "arrays": keys}}
     group = zarr.create_group(zarr_store(folder, read_only=False), zarr_format=3, attributes=attributes)
-    for key, column in zip(keys, points.T, strict=True):
-        array = group.create_array(
-            key,
-            shape=column.shape,
-            dtype=np.float64,
-            chunks=(min(max(len(column), 1), _CHUNK_ROWS),),
-            fill_value=np.nan,  # so that a lost chunk does not pass for zeros
-            dimension_names=(_DIMENSION,),
+    arrays = []
+    for key, column in zip(keys, first.values(), strict=True):
+        kind: Any = str if isinstance(column, list) else column.dtype
+        fill = "" if kind is str else np.nan if kind.kind == "f" else -2  # so that a lost chunk does not pass for zeros
+        chunks = (min(max(n_rows, 1), _CHUNK_ROWS),)
+        arrays.append(
+            group.create_array(
+                key, shape=(n_rows,), dtype=kind, chunks=chunks, fill_value=fill, dimension_names=(dimension,)
+            )
         )
-        array[:] = column
+    start = 0
+    for block in chain([first], blocks):
+        for array, column in zip(arrays, block.values(), strict=True):
+            array[start : start + len(column)] = np.asarray(column)
+        start += len(column)
     with warnings.catch_warnings():
         # xarray warns without consolidated metadata, and zarr warns with it.
         warnings.filterwarnings("ignore", "Consolidated metadata")

@@ -49,7 +49,7 @@ def test_binary_formats_keep_text_and_types(tmp_path):
 @given(points=arrays(np.float64, st.tuples(st.integers(0, 5), st.integers(1, 4))))
 def test_points_round_trip_exactly(tmp_path_factory, suffix, points):
     path = str(tmp_path_factory.getbasetemp() / f"points{suffix}")
-    write_points(path, points, None)
+    write_points(path, [points[:1], points[1:]], points.shape, None)
     assert_array_equal(read_back(path, points.shape[1], None), points)
 
 
@@ -57,7 +57,7 @@ def test_points_round_trip_exactly(tmp_path_factory, suffix, points):
 @pytest.mark.parametrize("names", [("=a", "b/c;d"), ("2030", "2040"), ("x", "X"), ("# a", "..")])
 def test_odd_names_round_trip_through_a_url(suffix, names):
     path = f"memory://{uuid.uuid4().hex}/p{suffix}"
-    write_points(path, np.array([[1.0, 2.0]]), names)
+    write_points(path, [np.array([[1.0, 2.0]])], (1, 2), names)
     assert read_back(path, 2, names[::-1]).tolist() == [[2, 1]]
 
 
@@ -78,11 +78,11 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, suffix, scheme
 
 def test_zarr_opens_in_xarray_and_replaces_only_its_own_kind(tmp_path):
     path = tmp_path / "p.zarr"
-    write_points(str(path), np.eye(2), ("u", "v"))
+    write_points(str(path), [np.eye(2)], (2, 2), ("u", "v"))
     assert xr.open_zarr(path, chunks=None)["v"].values.tolist() == [0, 1]
     (path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="choose another name"):
-        write_points(str(path), np.eye(2), None)
+        write_points(str(path), [np.eye(2)], (2, 2), None)
     assert (path / "notes.txt").read_text() == "mine"
 
 

@@ -1,0 +1,46 @@
+"""A polytope as two arrays: the protocols in plain NumPy, for working sets and for tests."""
+
+from functools import cached_property
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.protocol import RowSet, depths, safe_lengths
+
+
+class ArrayPolytope:
+    def __init__(self, rows: RowSet, center: Array | None = None) -> None:
+        self.all, self._center = rows, center
+
+    @cached_property
+    def _room(self) -> Array:
+        rows, norms = self.all, safe_lengths(self.all.A)
+        room = norms if self._center is None else rows.b - rows.A @ self._center
+        return np.where((room > 0) & ~rows.equal, room, 1e-30 * norms)
+
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False) -> Array:
+        rows = self.all
+        excess = points @ rows.A.T - (0 if rays else rows.b)
+        excess = np.where(rows.equal, np.abs(excess), excess)
+        scores = np.where(excess > spreads @ np.abs(rows.A).T, excess / self._room, -1)
+        order = np.argpartition(-scores, count)[:, :count] if count < len(rows.b) else np.indices(scores.shape)[1]
+        order = np.take_along_axis(order, np.argsort(-np.take_along_axis(scores, order, 1)), 1)
+        found = np.where(np.take_along_axis(scores, order, 1) < 0, -1, rows.numbers[order])
+        return np.pad(found, [(0, 0), (0, count - found.shape[1])], constant_values=-1)
+
+    def rows(self, numbers: Array) -> RowSet:
+        return self.all.take(np.isin(self.all.numbers, numbers))
+
+    def shoot(self, origins: Array, directions: Array, parallel: Array) -> tuple[Array, Array]:
+        rows = self.all.take(~self.all.equal)
+        speeds = directions @ rows.A.T
+        t = np.full((len(directions), len(rows.b) + 1), np.inf)
+        np.divide(
+            np.maximum(rows.b - origins @ rows.A.T, 0), speeds, out=t[:, 1:], where=speeds > np.abs(rows.A) @ parallel
+        )
+        return t.min(axis=1), np.append(-1, rows.numbers)[t.argmin(axis=1)]
+
+    def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
+        found = np.where(self.all.equal | np.isin(self.all.numbers, known), np.inf, depths(self.all, point, axes, ray))
+        picks = np.argpartition(found, count)[:count] if count < len(found) else np.arange(len(found))
+        return self.all.take(np.sort(picks[found[picks] < np.inf]))

@@ -1,0 +1,35 @@
+"""The bounding box, from 2d linear programmes."""
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.optima import OPTIMAL
+
+
+def stated_sides(maximizer: Maximizer) -> Array:
+    """The tightest bound on each side that a row with one entry gives. Side j is `-x_j`, and side d + j is `x_j`."""
+    rows, d = maximizer.outline.rows, len(maximizer.outline.units)
+    rows = rows.take(np.count_nonzero(rows.A, axis=1) == 1)
+    columns = np.abs(rows.A).argmax(axis=1)
+    entries, sides = rows.A[np.arange(len(columns)), columns], np.full(2 * d, np.inf)
+    np.minimum.at(sides, columns + d * (entries > 0), rows.b / np.abs(entries))
+    np.minimum.at(sides, (columns + d * (entries < 0))[rows.equal], -(rows.b / np.abs(entries))[rows.equal])
+    return sides
+
+
+def box_sides(maximizer: Maximizer, sides: Array) -> Array:
+    """The most of each of these sides, over a polytope that has points: inf if unbounded, nan if unproved."""
+    d, stated = len(maximizer.outline.units), stated_sides(maximizer)[sides]
+    values, left = np.full(len(sides), np.nan), np.ones(len(sides), bool)
+    signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
+    step = 1 if maximizer.outline.suits_highs else len(sides)
+    while len(some := np.flatnonzero(left)[:step]):
+        objectives = np.zeros((len(some), d))
+        objectives[np.arange(len(some)), columns[some]] = signs[some]
+        found = maximizer.solve(objectives)
+        values[some], left[some] = found.value, False
+        # A point that reaches a stated bound settles that side too.
+        reached = left & (found.point[found.status == OPTIMAL][:, columns] * signs >= stated).any(axis=0)
+        values[reached], left[reached] = stated[reached], False
+    return values

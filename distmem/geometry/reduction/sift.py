@@ -1,0 +1,89 @@
+"""Dropping the rows that stay clear of P. They can all go at once, so ranges of rows are sifted side by side.
+
+This is Clarkson's method, in batches. A row is bounded over the few rows that are known to touch P. If that does not
+clear it, the ray from the centre to its programme's solution meets another such row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import Polytope, RowSet
+from distmem.geometry.reduction.screen import Screen
+from distmem.geometry.reduction.verdicts import CLEAR, NEEDED, Shape, judge, violated_alone
+
+_FIRST_BATCH, _LARGEST_BATCH = 32, 4096
+
+
+class Sifted(NamedTuple):
+    left: Array  # the rows that were not proved clear
+    needed: Array  # rows that some point violates alone
+    met: Array  # rows that a ray from the centre met first
+    directions: Array  # of those rays
+
+
+class _Clarkson:
+    def __init__(self, polytope: Polytope, shape: Shape, screen: Screen, most_known: int) -> None:
+        self._polytope, self._shape, self._screen, self._most_known = polytope, shape, screen, most_known
+        self.met, self.directions = [np.empty(0, np.int64)], [np.empty((0, len(shape.center)))]
+
+    def _learn(self, hits: Array, directions: Array) -> None:
+        numbers, firsts = np.unique(hits, return_index=True)
+        new = (numbers >= 0) & ~np.isin(numbers, self._screen.numbers)
+        if new.any():
+            self._screen.add(self._polytope.rows(numbers[new]))
+            self.met.append(numbers[new])
+            self.directions.append(directions[firsts[new]])
+
+    def _batch(self, rows: RowSet) -> tuple[list[Array], int]:
+        """The rows that are not cleared, and how many the first bounds failed on."""
+        screen, left, failures = self._screen, [], None
+        while len(rows.b):
+            known = np.isin(rows.numbers, screen.numbers)
+            left.append(rows.numbers[known])
+            rows = rows.take(~known)
+            clear, within, points = screen.bounds(rows)
+            left.append(rows.numbers[within & ~clear])
+            rows, points = rows.take(~within), points[~within]
+            failures = len(rows.b) if failures is None else failures
+            hits = self._polytope.violated(points, 2.0**-36 * np.abs(points), 1)[:, 0]
+            stuck = (hits < 0) | np.isin(hits, screen.numbers)
+            self._learn(hits, points - self._shape.center)
+            left.append(rows.numbers[stuck])
+            rows = rows.take(~stuck)
+        return left, failures or 0
+
+    def run(self, rows: RowSet) -> tuple[Array, RowSet]:
+        """The rows that are not cleared, and those not looked at, because so many rows touch P."""
+        left, start, size = [np.empty(0, np.int64)], 0, _FIRST_BATCH
+        while start < len(rows.b) and len(self._screen.numbers) <= self._most_known:
+            more, failures = self._batch(rows.take(np.s_[start : start + size]))
+            left, start = left + more, start + size
+            # Like rows fail alike, and a failure is dear: go slowly while there are many.
+            size = min(2 * size, _LARGEST_BATCH) if failures <= _FIRST_BATCH else max(size // 2, _FIRST_BATCH)
+        return np.concatenate(left), rows.take(np.s_[start:])
+
+
+def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_known: int, numbers: Array) -> Sifted:
+    """Sift the rows with these numbers. Beyond `most_known` rows that touch P, the oracle is quicker than a screen."""
+    rows = polytope.rows(numbers)
+    left, rows = [rows.numbers[rows.equal]], rows.take(~rows.equal)
+    met, directions = np.empty(0, np.int64), np.empty((0, len(shape.center)))
+    if np.isfinite(shape.box).all():
+        screen = Screen(shape)
+        rows = rows.take(~screen.clear_of_box(rows))
+        if len(rows.b) and len(known) <= most_known:
+            screen.add(polytope.rows(np.union1d(known, outline.rows.numbers[outline.rows.equal])))
+            clarkson = _Clarkson(polytope, shape, screen, most_known)
+            uncleared, rows = clarkson.run(rows.take(screen.order(rows)))
+            left.append(uncleared)
+            met, directions = np.concatenate(clarkson.met), np.concatenate(clarkson.directions)
+
+    alone = violated_alone(polytope, shape, rows, shape.normals(rows))[0]
+    needed, rows = rows.numbers[alone], rows.take(~alone)
+    verdicts = judge(Maximizer(polytope, outline), shape, rows)
+    needed = np.concatenate([needed, rows.numbers[verdicts == NEEDED]])
+    return Sifted(np.concatenate([*left, needed, rows.numbers[verdicts != CLEAR]]), needed, met, directions)

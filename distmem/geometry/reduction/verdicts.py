@@ -1,0 +1,96 @@
+"""The two tests of a row: a point that violates it alone, or a linear programme without it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry import barrier
+from distmem.geometry.flat import Flat
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.optima import LOW_ENOUGH, OPTIMAL, UNBOUNDED
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import Polytope, RowSet
+
+# The other rows keep P strictly within a row; keep it within, but for rounding; let it cross; or could not be solved.
+CLEAR, TOUCHES, NEEDED, IN_DOUBT = range(4)
+
+NEGLIGIBLE = 2e-11  # a cut that is this share of the centre's slack is rounding in the rows' own numbers
+_OVERSHOOT = 1e-8
+_MOST_VALUES = 1 << 21
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Roughly where P lies."""
+
+    center: Array  # in its relative interior
+    axes: Array  # of an ellipsoid like it, as columns
+    box: Array  # (2, d), a little wider than P; infinite where that is not known
+
+    def slacks(self, rows: RowSet) -> Array:
+        """At the centre; 0 where that is rounding."""
+        slack = rows.b - rows.A @ self.center
+        return np.where(~rows.equal & (slack > 1e-11 * (np.abs(rows.A) @ np.abs(self.center))), slack, 0)
+
+    def within(self, box: Array) -> "Shape":
+        """With a proved box, whose sides are good to far less than they are moved out here."""
+        if not np.isfinite(box).all():
+            return self
+        give = 1e-6 * (box[1] - box[0]) + 1e-10 * np.abs(box).max(axis=0)
+        give = np.where(give > 0, give, 1e-10 * give.max(initial=0) or 1e-100)
+        return replace(self, box=np.array([box[0] - give, box[1] + give]))
+
+    def normals(self, rows: RowSet) -> Array:
+        """The directions in which the ellipsoid would touch the rows."""
+        along = rows.A @ self.axes
+        return along / np.maximum(np.abs(along).max(axis=1, keepdims=True, initial=0), 1e-300) @ self.axes.T
+
+
+def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
+    rows, k = outline.rows if outline.sample is None else outline.sample, flat.dimension
+    A, slack, _ = flat.reduce(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), center)
+    # Some far rows close it, should these not.
+    A, slack = (
+        np.vstack([A[slack > 0], np.eye(k)]),
+        np.append(slack[slack > 0], np.full(k, 100 * barrier.typical(slack))),
+    )
+    with np.errstate(all="ignore"):
+        axes = barrier.ellipsoid(A, slack, np.ones(len(A))) if k else np.eye(0)
+    return Shape(center, flat.lift(axes.T).T, np.array([[-np.inf], [np.inf]]).repeat(len(center), axis=1))
+
+
+def violated_alone(polytope: Polytope, shape: Shape, rows: RowSet, directions: Array) -> tuple[Array, Array]:
+    """Whether a point just beyond each row, on a ray from the centre, satisfies all others. And the first row met."""
+    slack, speeds = shape.slacks(rows), np.einsum("ij,ij->i", rows.A, directions)
+    usable = np.flatnonzero((slack > 0) & (speeds > 1e-9 * np.einsum("ij,ij->i", np.abs(rows.A), np.abs(directions))))
+    points = shape.center + directions[usable] * ((1 + _OVERSHOOT) * slack[usable] / speeds[usable])[:, None]
+    worst = np.full((len(slack), 2), -1)
+    worst[usable] = polytope.violated(points, 2.0**-44 * np.abs(points), 2)
+    return (worst[:, 0] == rows.numbers) & (worst[:, 1] < 0), worst[:, 0]
+
+
+def judge(maximizer: Maximizer, shape: Shape, rows: RowSet, leave_out: bool = True, early: bool = False) -> Array:
+    """A verdict on each row, against the maximizer's other rows. With `early`, TOUCHES may be said of a clear one."""
+    verdicts, step = np.empty(len(rows.b), np.int8), max(1, _MOST_VALUES // rows.A.shape[1])
+    for start in range(0, len(rows.b), step):
+        some, out = rows.take(np.s_[start : start + step]), verdicts[start : start + step]
+        out[:] = _judge_side(maximizer, shape, some, leave_out, early)
+        if len(twice := np.flatnonzero(some.equal & (out != NEEDED))):
+            some = some.take(twice)
+            other = _judge_side(maximizer, shape, some._replace(A=-some.A, b=-some.b), leave_out, early)
+            out[twice] = np.where(other == NEEDED, NEEDED, np.maximum(np.maximum(out[twice], other), TOUCHES))
+    return verdicts
+
+
+def _judge_side(maximizer: Maximizer, shape: Shape, rows: RowSet, leave_out: bool, early: bool) -> Array:
+    slack, sizes = shape.slacks(rows), np.abs(rows.A)
+    size = np.abs(rows.b) + sizes @ np.abs(shape.center)
+    enough = rows.b + (NEGLIGIBLE * slack / 2 + 2.0**-45 * size if early else -1e-8 * (slack + size) - 1e-300)
+    found = maximizer.solve(rows.A, enough, rows.numbers if leave_out else None)
+    terms, excess = found.terms + np.abs(rows.b), found.value - rows.b
+    rounding = 2.0**-43 * terms + sizes @ (maximizer.outline.units * maximizer.outline.floors(2.0**-44, 0 * sizes[0]))
+    solved = (found.status == OPTIMAL) | (found.status == LOW_ENOUGH)
+    cases = [solved & (excess < -1e-10 * terms), solved & (excess <= NEGLIGIBLE * slack + rounding)]
+    cases.append((found.status == OPTIMAL) | (found.status == UNBOUNDED))
+    return np.select(cases, [CLEAR, TOUCHES, NEEDED], IN_DOUBT)

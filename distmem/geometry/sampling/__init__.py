@@ -1,0 +1,1 @@
+"""Uniform points of P, and its volume: rounding, walks, and the diagnostics that judge them."""

@@ -1,0 +1,163 @@
+"""P in coordinates that make it round, as a walk sees it. Few rows are held; many are left to the oracle."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from distmem._types import Array
+from distmem.geometry.flat import Flat
+from distmem.geometry.location import Location
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import Boundary, lengths
+from distmem.kernels.llvm.vectors import padded
+from distmem.kernels.records import aligned
+from distmem.kernels.walks import billiard
+from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
+
+_COSINE_BYTES = 96 << 20
+
+
+class Indexed(Boundary, Protocol):
+    """The oracles, with what is known of P beforehand."""
+
+    @property
+    def outline(self) -> Outline: ...
+
+    def flat(self, location: Location) -> Flat: ...
+
+
+# Runs some tasks side by side, and gives their results in order.
+Spread = Callable[[Iterable[Callable[[Indexed], Any]]], Iterator[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates z for P's flat: `x = origin + axes z`."""
+
+    location: Location
+    origin: Array
+    axes: Array
+    varying: Array  # a mask of the outline's rows that are not constant on the flat
+
+    @property
+    def dimension(self) -> int:
+        return self.axes.shape[1]
+
+    def points(self, z: Array) -> Array:
+        return self.origin + z @ self.axes.T
+
+
+class Balls(NamedTuple):
+    """About the chart's origin."""
+
+    outer: float = np.inf  # a walk stays within it
+    inner: float = 0.0  # and measures the share of its way that lies within this one
+
+
+def _most_reflections(dimension: int) -> int:
+    return 1000 + 100 * dimension
+
+
+class FewRows:
+    def __init__(self, outline: Outline, chart: Chart) -> None:
+        rows, units = outline.scaled[0], outline.units
+        A = sparse.csr_array(rows.A)[chart.varying] if outline.suits_highs else rows.A[chart.varying]
+        G = A @ (chart.axes / units[:, None])
+        norms = np.maximum(lengths(G), 1e-300)
+        with np.errstate(over="ignore"):
+            self._G, self._h = (
+                G / norms[:, None],
+                np.minimum((rows.b[chart.varying] - A @ (chart.origin / units)) / norms, 1e100),
+            )
+        (m, k), length = G.shape, padded(len(G), 32)
+        wide, columns, vectors = (aligned(shape, np.float64) for shape in ((m, padded(k)), (k, length), (3, length)))
+        wide[:], columns[:], vectors[:] = 0, 0, 1
+        wide[:, :k], columns[:, :m], vectors[0, :m] = self._G, self._G.T, self._h
+        lines = max(1, min(m, _COSINE_BYTES // (8 * length)))
+        self._table = billiard.Table(
+            wide, columns, vectors[0], aligned((lines, length), np.float64), np.full(lines, -1), *vectors[1:]
+        )
+
+    def exits(self, z: Array, directions: Array) -> Array:
+        """The t at which each ray leaves."""
+        with np.errstate(divide="ignore", over="ignore"):
+            rates = directions @ self._G.T / np.maximum(self._h - z @ self._G.T, 1e-200)
+            return 1 / rates.max(axis=1, initial=0)
+
+    def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
+        """Where each flight ends, shaped like `directions`: (steps, chains, k). It adds to `sums`."""
+        k = z.shape[1]
+        starts, moves = (np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, padded(k) - k)]) for each in (z, directions))
+        ends, radii = np.empty(moves.shape), (float(balls.outer), float(balls.inner))
+        billiard.fly(self._table, starts, moves, distances, radii, _most_reflections(k), ends, sums)
+        return ends[..., :k]
+
+
+class ManyRows:
+    """Its methods are those of `FewRows`. All the chains' rays make one batch."""
+
+    def __init__(self, boundary: Boundary, chart: Chart) -> None:
+        self._boundary, self._chart = boundary, chart
+        # Along a flat, an equality's speed is rounding, and must not block.
+        self._parallel = 1e-13 * lengths(chart.axes) * (chart.dimension < len(chart.origin))
+
+    def _shoot(self, z: Array, directions: Array) -> tuple[Array, Array]:
+        return self._boundary.shoot(self._chart.points(z), directions @ self._chart.axes.T, self._parallel)
+
+    def exits(self, z: Array, directions: Array) -> Array:
+        return self._shoot(np.broadcast_to(z, directions.shape), directions)[0]
+
+    def _mirrors(self, numbers: Array) -> Array:
+        wanted, which = np.unique(numbers, return_inverse=True)
+        A = self._boundary.rows(wanted).A
+        normals = A / np.abs(A).max(axis=1, keepdims=True) @ self._chart.axes
+        return (normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300))[which]
+
+    def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
+        # Each chain goes on to its next flight as soon as it can, so that the batch stays full.
+        ends, most = np.empty(directions.shape), _most_reflections(z.shape[1])
+        chains, steps, counts = np.arange(len(z)), np.zeros(len(z), int), np.zeros(len(z), int)
+        start, x, v, left = z.copy(), z.copy(), directions[0].copy(), distances[0].copy()
+        while len(chains):
+            t, facets = self._shoot(x, v)
+            if balls.inner:
+                along, squared = np.einsum("ij,ij->i", x, v), np.einsum("ij,ij->i", x, x)
+                outer, inner = (np.sqrt(np.maximum(along**2 - squared + radius**2, 0)) for radius in balls)
+                facets, t = np.where(outer - along < t, -1, facets), np.minimum(t, np.maximum(outer - along, 0))
+                inside = np.minimum(inner - along, np.minimum(t, left)) - np.maximum(-inner - along, 0)
+                sums[chains, WITHIN] += np.maximum(inside, 0)
+            t = np.minimum(t, left)
+            x += t[:, None] * v
+            left -= t
+            sums[chains, FLOWN] += t
+            counts += left > 0
+
+            mirrors, met = x.copy(), np.flatnonzero((facets >= 0) & (left > 0))
+            if len(met):
+                mirrors[met] = self._mirrors(facets[met])
+            sizes = np.maximum(np.einsum("ij,ij->i", mirrors, mirrors), 1e-300)
+            v -= (2 * np.einsum("ij,ij->i", mirrors, v) / sizes)[:, None] * mirrors
+
+            if len(done := np.flatnonzero((left <= 0) | (counts > most))):
+                refused, whose = counts[done] > most, chains[done]
+                ends[steps[done], whose] = x[done] = start[done] = np.where(refused[:, None], start[done], x[done])
+                sums[whose, REFLECTIONS] += counts[done]
+                sums[whose, REFUSED] += refused
+                steps[done] += 1
+                following = np.minimum(steps[done], len(distances) - 1), whose
+                v[done], left[done], counts[done] = directions[following], distances[following], 0
+                if not (going := steps < len(distances)).all():
+                    chains, steps, counts, start, x, v, left = (
+                        each[going] for each in (chains, steps, counts, start, x, v, left)
+                    )
+        return ends
+
+
+Body = FewRows | ManyRows
+
+
+def body_of(polytope: Indexed, chart: Chart) -> Body:
+    return FewRows(polytope.outline, chart) if polytope.outline.complete else ManyRows(polytope, chart)

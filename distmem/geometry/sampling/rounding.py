@@ -1,0 +1,147 @@
+"""Coordinates in which P is round: first from an inscribed ellipsoid, then from the covariance of a walk in it."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry import barrier
+from distmem.geometry.flat import Flat
+from distmem.geometry.location import Location
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.protocol import RowSet, lengths, merge
+from distmem.geometry.sampling.bodies import Chart, Indexed, Spread, body_of
+from distmem.geometry.sampling.diagnostics import mixing
+from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
+from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
+
+GROUP = 32  # chains that walk in one task
+_MOST_ROUNDS = 30
+
+
+def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
+    """The centre and axes of nearly the largest ellipsoid within unit rows; None unless they are seen to be bounded."""
+    k = A.shape[1]
+    center, axes, weights, bounded = np.zeros(k), np.eye(k), np.ones(len(slack)), False
+    for turn in range(_MOST_ROUNDS):
+        found = barrier.analytic_centre(A, slack, weights, np.inf, np.zeros(len(slack)))
+        moved = slack - A @ found.point
+        if not (moved > 0).all() or not np.isfinite(moved).all():
+            break
+        center, bounded = center + axes @ found.point, bounded or found.bounded
+        if turn == 2 and not bounded:
+            break
+        weights = barrier.reweigh(A, moved, weights) if found.inside else weights
+        change = barrier.ellipsoid(A, moved, weights)
+        # Each round works in the coordinates of the last, so that no precision is lost on a thin P.
+        A, axes = A @ change, axes @ change
+        norms = lengths(A)
+        A, slack = A / norms[:, None], moved / norms
+        if turn >= 2 and np.abs(np.log(np.abs(np.diag(change)))).max() < 0.05:
+            break
+    return (center, axes * slack.min()) if bounded else None
+
+
+def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> Chart | None:
+    A, slack, _ = flat.reduce(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), location.point)
+    near = slack < 1e100
+    with np.errstate(all="ignore"):
+        found = _inscribe(A[near], slack[near]) if near.sum() > flat.dimension and (slack > 0).all() else None
+    if found is None:
+        return None
+    return Chart(location, flat.project(location.point + flat.lift(found[0])), flat.lift(found[1].T).T, varying)
+
+
+def inscribed(location: Location, polytope: Indexed) -> Chart | None:
+    """For a bounded P. Of many rows, those that rays find cutting the ellipsoid join the ones that shape it."""
+    outline, flat, k = polytope.outline, polytope.flat(location), location.dimension or 0
+    varying = flat.reduce(outline.rows, location.point)[2] & ~np.isin(outline.rows.numbers, flat.equalities.numbers)
+    rows, rng = outline.rows if outline.sample is None else outline.sample, np.random.default_rng(0)
+    chart = _chart_of(rows, location, flat, varying)
+    if outline.complete:
+        return chart
+    if chart is None:  # the rows that bound the box close it
+        axes = np.eye(len(location.point))
+        facets = Maximizer(polytope, outline).solve(np.vstack([axes, -axes])).facets
+        chart = _chart_of(rows := merge(rows, polytope.rows(np.unique(facets[facets >= 0]))), location, flat, varying)
+    for _ in range(_MOST_ROUNDS):
+        if chart is None:
+            break
+        directions = np.vstack([np.eye(k), -np.eye(k), unit_directions(rng, 4 * k + 32, k)]) @ chart.axes.T
+        parallel = 1e-13 * lengths(chart.axes) * (flat.basis is not None)
+        t, met = polytope.shoot(np.broadcast_to(chart.origin, directions.shape), directions, parallel)
+        if t.min() > 0.7:
+            break
+        chart = _chart_of(rows := merge(rows, polytope.rows(np.unique(met[met >= 0]))), location, flat, varying)
+    return chart
+
+
+def widths(chart: Chart, polytope: Indexed) -> Array:
+    """P's chords through the origin, along each of the chart's axes."""
+    axes = np.eye(chart.dimension)
+    return body_of(polytope, chart).exits(np.zeros(len(axes)), np.vstack([axes, -axes])).reshape(2, -1).sum(axis=0)
+
+
+def _typical_radius(chart: Chart, polytope: Indexed) -> float:
+    directions = unit_directions(np.random.default_rng(0), 64, chart.dimension)
+    return float(np.median(body_of(polytope, chart).exits(np.zeros(chart.dimension), directions)))
+
+
+def flight_length(dimension: int) -> float:
+    """About the way across P, where its covariance is the identity."""
+    return 2 * dimension**0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    chart: Chart  # about P's mean, with about the identity for its covariance
+    starts: Array  # points that are about uniform
+    thin: int  # the flights that it takes to forget one
+    reflections: float  # in a flight
+    settled: bool
+
+
+def _stretches(z: Array, worth: float) -> tuple[Array, Array, float]:
+    """The principal axes of some points, and the logarithms of their variances, less what chance could give.
+
+    Then the logarithm of the typical one. Chance is Marchenko and Pastur's, for `worth` independent points.
+    """
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
+    logs = np.log(np.maximum(values, 1e-8 * values[-1] + 1e-300))
+    typical, ratio = float(np.median(logs)), min(np.sqrt((z.shape[1] + 8) / worth), 0.7)
+    return vectors, logs - np.clip(logs, typical + 2 * np.log1p(-ratio), typical + 2 * np.log1p(ratio)), typical
+
+
+def round_off(spread: Spread, chart: Chart, deadline: float) -> Rounded:
+    """Stop early, unsettled, where another round would pass the deadline. Only that depends on the clock."""
+    k = chart.dimension
+    chart = replace(chart, axes=chart.axes * next(spread([partial(_typical_radius, chart)])) / k**0.5)
+    z, billiard = np.zeros((GROUP * min(max(k // 25, 2), 16), k)), Billiard(flight_length(k))
+    n_draws, began = max(16, 12 * k // len(z)), time.monotonic()
+    first = walk(spread, chart, Leg(billiard, 1, 1, 1, (9, 0)), z, GROUP)
+    pace, found = time.monotonic() - began, Rounded(chart, first.draws[-1], 8, first.sums[:, REFLECTIONS].mean(), False)
+    for turn in range(_MOST_ROUNDS):
+        thin = 1 + turn // 6  # longer, where it is slow to settle
+        leg, began = Leg(billiard, 6 * thin, thin, n_draws, (9, turn + 1)), time.monotonic()
+        if found.settled or began + pace * leg.n_steps > deadline:
+            break
+        draws, sums = walk(spread, found.chart, leg, found.starts, GROUP)
+        pace, z, (share, spread_share, _) = (
+            (time.monotonic() - began) / leg.n_steps,
+            draws.reshape(-1, k),
+            mixing(draws),
+        )
+        vectors, logs, typical = _stretches(z, len(z) * min(float(np.median(spread_share)), 1))
+        scales, mean = np.exp((logs + typical) / 2), z.mean(axis=0)
+        chart = replace(found.chart, origin=found.chart.points(mean), axes=found.chart.axes @ (vectors * scales))
+        # As if the correlation fell by the same factor at each flight, until it is 0.15.
+        worst = np.quantile(np.minimum(share, spread_share), 0.1)
+        steps = np.log(0.15) / np.log(np.clip((1 - worst) / (1 + worst), 0.01, 0.97))
+        settled = np.abs(logs).max() < 0.5 and abs(typical) < 0.8 and not sums[:, REFUSED].any()
+        reflections = sums[:, REFLECTIONS].mean() / leg.n_steps
+        found = Rounded(
+            chart, (draws[-1] - mean) @ vectors / scales, int(np.ceil(thin * steps - 0.2)), reflections, bool(settled)
+        )
+    return found

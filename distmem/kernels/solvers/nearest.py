@@ -1,0 +1,149 @@
+"""Goldfarb and Idnani's dual method, for the point nearest to a target over unit rows `a.x <= upper`.
+
+The point is always the nearest one on the planes of some active rows, whose weights are positive. Each step brings in
+a row that it violates, and lets go of those whose weights reach 0 on the way.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.jit import kernel
+from distmem.kernels.llvm.primitives import address
+from distmem.kernels.llvm.vectors import add_multiple, dot
+from distmem.kernels.solvers.pricing import Listed, Pool, price, restart, save
+
+
+class Active(NamedTuple):
+    """For each problem, its active rows, which are `triangle @ frame`."""
+
+    counts: Array
+    rows: Array
+    weights: Array
+    frame: Array  # orthonormal rows
+    triangle: Array  # lower triangular
+    points: Array
+    listed: Array  # the rows of its short list
+    n_listed: Array
+
+
+@kernel
+def _drop(active: Active, q: int, slot: int) -> None:
+    frame, triangle, count = active.frame[q], active.triangle[q], active.counts[q] - 1
+    for i in range(slot, count):
+        active.rows[q, i], active.weights[q, i] = active.rows[q, i + 1], active.weights[q, i + 1]
+        for j in range(i + 2):
+            triangle[i, j] = triangle[i + 1, j]
+    for i in range(slot, count):  # Givens rotations make it triangular again
+        length = math.hypot(triangle[i, i], triangle[i, i + 1])
+        cos, sin = triangle[i, i] / length, triangle[i, i + 1] / length
+        for k in range(i, count):
+            left, right = triangle[k, i], triangle[k, i + 1]
+            triangle[k, i], triangle[k, i + 1] = cos * left + sin * right, cos * right - sin * left
+        for j in range(frame.shape[1]):
+            left, right = frame[i, j], frame[i + 1, j]
+            frame[i, j], frame[i + 1, j] = cos * left + sin * right, cos * right - sin * left
+    active.counts[q], active.weights[q, count] = count, 0.0
+
+
+@kernel
+def _split(frame: Array, count: int, row: Array, along: Array, rest: Array) -> float:
+    """Split a row into its coordinates in the frame and the rest, whose length is returned: 0 if it is noise."""
+    width = frame.shape[1]
+    for j in range(width):
+        rest[j], along[j] = row[j], 0.0
+    for _ in range(3):
+        before = dot(address(rest), address(rest), width)
+        for i in range(count):
+            part = dot(address(frame) + 8 * width * i, address(rest), width)
+            add_multiple(address(rest), -part, address(frame) + 8 * width * i, width)
+            along[i] += part
+        if dot(address(rest), address(rest), width) > 0.25 * before:
+            break
+    length = math.sqrt(dot(address(rest), address(rest), width))
+    if count == len(frame) or length > 1e-10:
+        return length * (count < len(frame))
+    for j in range(width):  # coordinate by coordinate, since their units may differ widely
+        terms = abs(row[j])
+        for i in range(count):
+            terms += abs(along[i] * frame[i, j])
+        if abs(rest[j]) > 1e-13 * terms:
+            return length
+    return 0.0
+
+
+@kernel
+def _enter(pool: Pool, active: Active, q: int, row: int, space: Array) -> bool:
+    """Say whether the row could be met."""
+    frame, triangle, weights, x = active.frame[q], active.triangle[q], active.weights[q], active.points[q]
+    along, rest, rates, width, weight = space[0], space[1], space[2], len(x), 0.0
+    while True:
+        count = active.counts[q]
+        length = _split(frame, count, pool.A[row], along, rest)
+        excess = dot(address(pool.A) + 8 * width * row, address(x), width) - pool.upper[row]
+        slot, step = -1, max(excess, 0.0) / length**2 if length > 0 else np.inf
+        for i in range(count):
+            rates[i] = along[i]
+        for i in range(count - 1, -1, -1):
+            rates[i] /= triangle[i, i]
+            for k in range(i):
+                rates[k] -= rates[i] * triangle[i, k]
+            if rates[i] > (1e-13 if length == 0 else 0.0) and weights[i] < step * rates[i]:
+                slot, step = i, weights[i] / rates[i]
+        if step == np.inf:
+            return False
+        add_multiple(address(x), -step * (length > 0), address(rest), width)
+        for i in range(count):
+            weights[i] = max(weights[i] - step * rates[i], 0.0)
+        weight += step
+        if slot < 0:
+            for j in range(width):
+                frame[count, j], triangle[count, j] = rest[j] / length, along[j]
+            triangle[count, count], weights[count], active.rows[q, count] = length, weight, row
+            active.counts[q] += 1
+            return True
+        _drop(active, q, slot)
+
+
+@kernel
+def _polish(pool: Pool, active: Active, q: int, moves: Array) -> None:
+    """Put the point back on the active planes, which the rounding of a long way has moved it off."""
+    triangle, x, width = active.triangle[q], active.points[q], pool.A.shape[1]
+    for _ in range(2):
+        for i in range(active.counts[q]):
+            row = active.rows[q, i]
+            moves[i] = pool.upper[row] - dot(address(pool.A) + 8 * width * row, address(x), width)
+            for k in range(i):
+                moves[i] -= triangle[i, k] * moves[k]
+            moves[i] /= triangle[i, i]
+        for i in range(active.counts[q]):
+            add_multiple(address(x), moves[i], address(active.frame[q]) + 8 * width * i, width)
+
+
+@kernel
+def advance(pool: Pool, short: Listed, core: Listed, active: Active, floors: Array, space: Array, ids: Array) -> None:
+    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors."""
+    d, spread = active.frame.shape[1], space[3]
+    for k in range(len(ids)):
+        q = ids[k]
+        x, polished, slack = active.points[q], False, 1.0
+        restart(pool, short, active.listed[q], active.n_listed[q])
+        for count in range(1000 + 50 * d):
+            for j in range(d):
+                spread[j] = slack * (2.0**-47 * abs(x[j]) + floors[q, j])
+            row, _ = price(pool, short, core, x, spread, False, np.int64(-1), 0.0)
+            known = row < 0
+            for i in range(active.counts[q]):
+                known |= active.rows[q, i] == row
+            if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space):
+                polished = False
+            elif not polished:
+                _polish(pool, active, q, space[0])
+                polished = True
+            elif row < 0 or slack > 1e4:
+                break
+            else:
+                slack *= 4
+        active.n_listed[q] = save(short, active.listed[q])

@@ -1,0 +1,1 @@
+"""Random walks on few rows, which keep every row's slack."""

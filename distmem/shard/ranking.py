@@ -1,0 +1,22 @@
+"""The k rows that are nearest to each point, or that it violates most. The scan's threshold follows the k-th."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.records import BLOCKING, MARGIN, VIOLATION
+from distmem.shard.cascade import Cascade
+from distmem.shard.kernel_calls import prepare
+from distmem.shard.model import Common, Shard
+
+KINDS = {"margin": MARGIN, "tightest": MARGIN, "violated": VIOLATION, "blocking": BLOCKING}
+
+
+def answer(
+    kind: str, shards: Sequence[Shard], common: Common, x: Array, spreads: Array, so_far: Sequence[Array]
+) -> Cascade:
+    cascade = Cascade(shards, common, prepare(KINDS[kind], common, x, np.empty(0), spreads, so_far=so_far))
+    cascade.begin()
+    cascade.exact()
+    return cascade

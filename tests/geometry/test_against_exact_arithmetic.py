@@ -1,0 +1,71 @@
+"""Every query with a proof, on sparse, degenerate, unbounded, flat, empty and badly scaled polytopes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import distmem
+from distmem import OptimumStatus
+from tests import brute, rational
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def check_maxima(index, exact, A, b, units, rng):
+    d = len(units)
+    C = np.vstack([rng.integers(-3, 4, (3, d)), exact.A[:2], np.zeros(d)])
+    best, expected = index.maximize(C / units), np.array([exact.maximum(c) for c in C], float)
+    np.testing.assert_array_equal(
+        best.status, np.where(expected < np.inf, OptimumStatus.OPTIMAL, OptimumStatus.UNBOUNDED)
+    )
+    for k in np.flatnonzero(expected < np.inf):
+        brute.assert_proved(
+            A, b, np.flatnonzero(exact.equal), C[k] / units, *(field[k] for field in vars(best).values())
+        )
+        terms = np.abs(best.weights[k]) @ np.abs(np.append(b, 0)[best.facets[k]])
+        assert best.value[k] == pytest.approx(expected[k], abs=1e-9 * terms + 1e-12)
+
+
+def check_box(index, exact, units):
+    axes = np.eye(len(units))
+    expected = np.array([[-exact.maximum(-axis) for axis in axes], [exact.maximum(axis) for axis in axes]], float)
+    np.testing.assert_allclose(np.array(index.bounding_box()) / units, expected, rtol=1e-9, atol=1e-9)
+    assert index.info()["unbounded"] == np.isinf(expected).any()
+
+
+def check_projections(index, exact, units, rng):
+    targets = rng.integers(-30, 30, (2, len(units))) * units
+    nearest, distance = index.project(targets)
+    assert index.contains(nearest).all()
+    np.testing.assert_allclose(distance, np.linalg.norm(targets - nearest, axis=1), rtol=1e-12)
+    for target, found in zip(targets[distance > 0], nearest[distance > 0], strict=True):
+        expected = exact.nearest(target / units, units) * units
+        assert np.linalg.norm(found - expected) <= 1e-9 * (np.linalg.norm(target) + np.linalg.norm(expected))
+
+
+def check_all(kind, seed, digits, most_dims=5, center="auto"):
+    rng = np.random.default_rng([seed, rational.KINDS.index(kind)])
+    exact = rational.awkward(kind, rng, most_dims)
+    A, b, units = rational.in_other_units(exact, rng, digits)
+    index = distmem.build((A, b), equalities=np.flatnonzero(exact.equal), center=center)
+    assert index.info()["empty"] == exact.is_empty()
+    if exact.is_empty():
+        assert index.maximize(units).status == OptimumStatus.EMPTY
+        conflict = exact.take(index.reduce().rows)
+        assert conflict.is_empty()
+        assert not any(conflict.take(np.arange(len(conflict.b)) != k).is_empty() for k in range(len(conflict.b)))
+        return
+    assert index.info()["dimension"] == exact.dimension()
+    assert index.contains(index.center)
+    check_maxima(index, exact, A, b, units, rng)
+    check_box(index, exact, units)
+    np.testing.assert_array_equal(index.reduce().rows, exact.needed())
+    check_projections(index, exact, units, rng)
+
+
+@pytest.mark.parametrize("kind", rational.KINDS)
+@settings(max_examples=12)
+@given(st.integers(0, 10_000), st.sampled_from([0, 2, 8]), st.sampled_from(["auto", "chebyshev"]))
+def test_answers_equal_the_exact_ones_in_any_units(kind, seed, digits, center):
+    check_all(kind, seed, digits, center=center)
