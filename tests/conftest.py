@@ -128,9 +128,21 @@ def command(cli):
     return lambda *args, code=0: cli([*map(str, args)], code).stderr
 
 
+_SLOW_FILES = {
+    "test_exactness",
+    "test_lsh_mode",
+    "test_jobs",
+    "test_cache",
+    "test_examples",
+    "test_hosts",
+    "test_slurm",
+}
+_SLOW_FILES |= {"test_kubernetes", "test_against_exact_arithmetic", "test_many_rows"}
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """`make test-quick` leaves out what is marked slow, which every test that starts processes is."""
     for item in items:
-        if {"run", "processes", "client", "s3", "script"} & set(item.fixturenames):
+        if {"run", "processes", "client", "s3", "script"} & set(item.fixturenames) or item.path.stem in _SLOW_FILES:
             item.add_marker(pytest.mark.slow)

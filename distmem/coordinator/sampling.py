@@ -98,7 +98,9 @@ class Drawing:
         if given != (None, None, None):
             return sampler.hit_and_run_plan(_chart(coordinator, self._location), self._count, *given)
         deadline = self._began + 0.4 * (options.time_limit or math.inf)
-        return sampler.billiard_plan(_rounded(coordinator, self._location, deadline), self._count)
+        return sampler.billiard_plan(
+            _rounded(coordinator, self._location, deadline), self._count, _ray_seconds(coordinator)
+        )
 
     def __iter__(self) -> Iterator[Array]:
         coordinator, count, options = self._coordinator, self._count, self._options

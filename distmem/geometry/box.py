@@ -5,6 +5,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL
+from distmem.geometry.sparse_lp import RUN
 
 
 def stated_sides(maximizer: Maximizer) -> Array:
@@ -23,7 +24,7 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     d, stated = len(maximizer.outline.units), stated_sides(maximizer)[sides]
     values, left = np.full(len(sides), np.nan), np.ones(len(sides), bool)
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
-    step = 1 if maximizer.outline.suits_highs else len(sides)
+    step = RUN if maximizer.outline.suits_highs else len(sides)
     while len(some := np.flatnonzero(left)[:step]):
         objectives = np.zeros((len(some), d))
         objectives[np.arange(len(some)), columns[some]] = signs[some]

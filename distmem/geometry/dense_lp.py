@@ -94,7 +94,7 @@ class DenseSolver:
     def _solve_tilted(
         self, asked: Programmes, problems: simplex.Problems, bases: Basis, care: Care, ids: Array
     ) -> None:
-        """Leave bases that are optimal for these objectives, or nearly. The tilt goes by stages, so no pivot is tiny."""
+        """Leave bases that are optimal for these, or nearly. The tilt goes by stages, so that no pivot is tiny."""
         d, some, rng = self.working.n_dims, ids, np.random.default_rng(1)
         tilts, exact = _TILTS[0] * self._mix, care._replace(least_weight=0.0)
         for size in (*_TILTS[1:], 0):

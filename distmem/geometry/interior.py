@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
@@ -30,15 +31,16 @@ def relative_interior(outline: Outline) -> Interior:
         return Interior("empty" if found.status[0] == EMPTY else "unknown", outline.center, conflict)
 
     points, suspects = [found.point[0] / units], rows.take(~rows.equal)
-    weights, sizes = 1 + np.random.default_rng(0).random(len(suspects.b)), np.abs(suspects.A)
+    A = sparse.csr_array(suspects.A) if outline.suits_highs else suspects.A
+    weights, sizes = 1 + np.random.default_rng(0).random(len(suspects.b)), abs(A)
 
     def shares(x: Array) -> Array:
-        return (suspects.b - suspects.A @ x) / np.maximum(sizes @ (np.abs(x) + floor), 1e-300)
+        return (suspects.b - A @ x) / np.maximum(sizes @ (np.abs(x) + floor), 1e-300)
 
     tight = shares(points[0]) <= _CLEAR
     while tight.any():
         now = weights * tight
-        objective = -now @ suspects.A
+        objective = -now @ A
         objective[np.abs(objective) <= 2.0**-48 * (now @ sizes)] = 0
         found = maximizer.solve(objective[None] / units)
         x = found.point[0] / units

@@ -84,7 +84,8 @@ class Maximizer:
             found = self._solve(Programmes(scaled, limits, np.full(count, -1) if without is None else without))
             products = scaled * found.point
             # The point and the weights give the same value. The smaller terms round less.
-            direct = (found.status == OPTIMAL) & (4 * np.abs(products).sum(axis=1) < found.terms)
+            lead = 1.01 if self.outline.noise == RESOLUTION else 0.25  # with noise, the point has been moved inwards
+            direct = (found.status == OPTIMAL) & (np.abs(products).sum(axis=1) < lead * found.terms)
             value = np.ldexp(np.where(direct, products.sum(axis=1), found.value), shifts) + 0.0
             for status, special in ((UNBOUNDED, np.inf), (EMPTY, -np.inf), (UNPROVED, np.nan)):
                 value[found.status == status] = special

@@ -78,6 +78,6 @@ def write(results: Results, docs: Path) -> None:
     replace_section(
         docs / "sampling.md",
         "coverage",
-        f"**{within / total:.1%}** of {total} estimates lie within two standard errors, where a normal law gives 95.4%. "
+        f"**{within / total:.1%}** of {total} estimates lie within two standard errors; a normal law gives 95.4%. "
         f"They are {total // len(runs)} seeds each on: {', '.join(runs)}.",
     )

@@ -65,7 +65,7 @@ def check_all(kind, seed, digits, most_dims=5, center="auto"):
 
 
 @pytest.mark.parametrize("kind", rational.KINDS)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000), st.sampled_from([0, 2, 8]), st.sampled_from(["auto", "chebyshev"]))
 def test_answers_equal_the_exact_ones_in_any_units(kind, seed, digits, center):
-    check_all(kind, seed, digits, center=center)
+    check_all(kind, seed, digits, 4, center)

@@ -19,6 +19,7 @@ from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 
 _SEGMENT_VALUES = 1 << 21
 _LEAST_POINTS = 1024  # fewer are too few to judge by
+_DRAWS = 16  # of a chain in a segment, at least
 _GAUGED = 4096  # points of a segment
 _LEG_SECONDS = 2.0  # between signs of progress, by the cost model
 _MOST_RETRIES = 10
@@ -37,11 +38,12 @@ class Plan(NamedTuple):
     adapts: bool  # the thinning grows until the standard is met
 
 
-def billiard_plan(rounded: Rounded, count: int) -> Plan:
+def billiard_plan(rounded: Rounded, count: int, ray_seconds: float) -> Plan:
     chart = rounded.chart
     size = max(_LEAST_POINTS, min(count, _SEGMENT_VALUES // len(chart.origin)))
-    n_groups = min(max(size // 2048, 1), 128) * 2
-    group_size = GROUP * min(max(size // (32 * GROUP * n_groups), 1), 4) if size >= 2048 else GROUP // 2
+    # A call of the oracle has a fixed cost, which cheap rays must share among many. Dear ones leave more groups.
+    group_size = min(size // (2 * _DRAWS), 320 if 2e-6 < ray_seconds < 5e-5 else 2 * GROUP)
+    n_groups = 2 * min(size // (2 * _DRAWS * group_size), 256)
     starts = np.resize(rounded.starts, (n_groups * group_size, chart.dimension))
     billiard, n_draws = Billiard(rounding.flight_length(chart.dimension)), -(-size // len(starts))
     return Plan(
@@ -166,7 +168,7 @@ class Sampler:
         plan, report = self._plan, self.report
         first, thin, left, turn = plan.burn_in, plan.thin, count, 0
         while left:
-            least = max(-(-_LEAST_POINTS // report.chains), 16) if plan.adapts else 1
+            least = max(-(-_LEAST_POINTS // report.chains), _DRAWS) if plan.adapts else 1
             n_draws = min(plan.n_draws, max(-(-left // report.chains), least, diagnostics.LEAST_DRAWS * (turn > 0)))
             wanted = min(left, n_draws * report.chains)
             for retry in range(_MOST_RETRIES + 1):
