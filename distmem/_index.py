@@ -11,11 +11,10 @@ from distmem import _arguments
 from distmem._errors import InputError, StoreError
 from distmem._results import Hits, Optima, Sample, Volume
 from distmem._types import Array, is_dask_array
-from distmem.coordinator import audit, inspection, sampling, whole_polytope
+from distmem.coordinator import audit, inspection
 from distmem.coordinator.calibration import Calibration, Calibrations
 from distmem.coordinator.locating import find_bounded
 from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.solving import warn_of_unproved
 from distmem.coordinator.tasks import Columns
 from distmem.engine.runner import runner_for
 from distmem.files.folder import Folder
@@ -109,6 +108,8 @@ class Index:
             return answer_lazily(self._coordinator, question, x, v)
         columns = self._coordinator.answer(question, x, v)[0]
         if question.kind == "project":
+            from distmem.coordinator.solving import warn_of_unproved
+
             warn_of_unproved(columns["distance"])
         return {name: column.reshape(shape + column.shape[1:])[()] for name, column in columns.items()}
 
@@ -213,6 +214,8 @@ class Index:
         Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`. A side that
         cannot be proved is nan, with a warning.
         """
+        from distmem.coordinator import whole_polytope
+
         self._store.check_current()
         box = whole_polytope.find_box(self._coordinator)
         whole_polytope.warn_of_sides(box, self._manifest.column_names)
@@ -226,6 +229,7 @@ class Index:
         """
         from distmem.building.build import BuildOptions, build_index
         from distmem.building.reduced import as_source
+        from distmem.coordinator import whole_polytope
 
         self._store.check_current()
         root = None if store is None else Folder.at(store)
@@ -267,6 +271,8 @@ class Index:
         return self._sample(n, seed, burn_in, thin, chains, time_limit)
 
     def _sample(self, n: int, *settings: Any) -> Sample:
+        from distmem.coordinator import sampling
+
         self._store.check_current()
         options = sampling.SampleOptions(*_arguments.sample_settings(*settings))
         points = np.empty((_arguments.sample_size(n, self.n_dims), self.n_dims))
@@ -282,6 +288,8 @@ class Index:
 
         Halving the error takes four times as long. A single point has volume 1.
         """
+        from distmem.coordinator import sampling
+
         self._store.check_current()
         error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
         log, found, dimension = sampling.find_volume(self._coordinator, error, _arguments.whole("seed", seed, 0))

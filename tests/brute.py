@@ -25,15 +25,21 @@ def contains(A, b, x, *args, **named):
 def cuts(A, b, origins, directions, equalities=(), rtol=1e-12):
     """The t at which each row blocks each ray."""
     speeds, gaps = directions @ A.T, b - origins @ A.T
-    signs = np.ones_like(speeds)
-    signs[:, list(equalities)] = np.sign(speeds[:, list(equalities)])
-    least = rtol * np.outer(np.linalg.norm(directions, axis=1), np.hypot.reduce(np.abs(A), axis=1))
+    backward = np.zeros(speeds.shape, bool)
+    backward[:, list(equalities)] = speeds[:, list(equalities)] < 0
+    speeds[backward], gaps[backward] = -speeds[backward], -gaps[backward]
+    least = np.outer(rtol * np.linalg.norm(directions, axis=1), np.hypot.reduce(np.abs(A), axis=1))
     with np.errstate(all="ignore"):
-        return np.where(signs * speeds > least, np.maximum(0, signs * gaps) / (signs * speeds), np.inf)
+        times = np.divide(np.maximum(gaps, 0, out=gaps), speeds, out=gaps)
+    times[~(speeds > least)] = np.inf
+    return times
 
 
 def shoot(A, b, origins, directions, *args, **named):
     origins, directions = np.broadcast_arrays(origins, directions)
+    if len(b) > 500 and not (args or named):  # blocks that stay in the cache
+        parts = (shoot(A[k : k + 500], b[k : k + 500], origins, directions) for k in range(0, len(b), 500))
+        return np.min(list(parts), axis=0)
     parts = [slice(k, k + 200) for k in range(0, len(origins), 200)]
     return np.concatenate(
         [cuts(A, b, origins[p], directions[p], *args, **named).min(axis=1, initial=np.inf) for p in parts]

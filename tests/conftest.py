@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, settings
 
 import distmem
 from distmem.cli import main
+from distmem.kernels.instruction_sets import choice
 from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
 settings.register_profile(
@@ -30,10 +31,8 @@ def build(tmp_path):
     return lambda source, **options: distmem.build(source, tmp_path / f"index{next(numbers)}.zarr", **options)
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512-vnni"])
+@pytest.fixture(params=choice.NAMES)
 def each_kernel(request, monkeypatch):
-    from distmem.kernels.instruction_sets import choice
-
     if choice.NAMES.index(request.param) not in choice.available():
         pytest.skip(f"this CPU cannot run {request.param}")
     monkeypatch.setenv("DISTMEM_KERNEL", request.param)

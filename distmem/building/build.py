@@ -12,7 +12,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.building.ingest import DaskRows, hold, ingest
-from distmem.coordinator.row_scans import Overview, RowScans
+from distmem.coordinator.row_passes import Overview, StorePasses
 from distmem.dashboard.progress import Job
 from distmem.engine import memory
 from distmem.engine.runner import HERE, Runner, runner_for
@@ -20,7 +20,7 @@ from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource
 from distmem.geometry import centre
-from distmem.geometry.by_passes import chebyshev
+from distmem.geometry.before_index import chebyshev
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import depths, merge
@@ -69,7 +69,7 @@ def _place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskRows)
     return np.searchsorted(source.numbering.numbers, numbers)
 
 
-def _choose_centre(scans: RowScans, choice: str | Array) -> tuple[centre.Found, Array, Overview]:
+def _choose_centre(scans: StorePasses, choice: str | Array) -> tuple[centre.Found, Array, Overview]:
     """What P is like, p*, and the rows about p*."""
     start, ones = np.zeros(scans.n_dims) if isinstance(choice, str) else choice, np.ones(scans.n_dims)
     overview, will_do, bounded = scans.overview(start), False, False
@@ -128,7 +128,7 @@ def _fill(source: PolytopeSource | DaskRows, contents: Contents, options: BuildO
     n_shards = _count_shards(n, d, options, runner)
 
     with Job("find the centre", None, "", runner.client):
-        found, point, overview = _choose_centre(RowScans(contents, runner, options.seed), options.center)
+        found, point, overview = _choose_centre(StorePasses(contents, runner, options.seed), options.center)
     frame = _fit(overview, found, point)
     lsh = resolve(options.lsh, n, n // n_shards, d)
     bits, n_tables = lsh.bits or 1, lsh.tables or 1

@@ -8,7 +8,7 @@ import warnings
 import click
 
 from distmem._errors import InputError, StoreError
-from distmem.cli import demo, inspect, make, plot, query, whole
+from distmem.cli import demo, inspect, make, plot, query, whole_polytope
 from distmem.cli.terminal import printable, say
 
 
@@ -33,10 +33,10 @@ for _command in (
     query.tightest,
     query.maximize,
     query.project,
-    whole.box,
-    whole.reduce,
-    whole.sample,
-    whole.volume,
+    whole_polytope.box,
+    whole_polytope.reduce,
+    whole_polytope.sample,
+    whole_polytope.volume,
     plot.plot,
     inspect.info,
     inspect.verify,

@@ -43,13 +43,15 @@ def _plane(index: Any, axes: list[int]) -> Any:
     """Two directions, each of which moves one coordinate by 1 and not the other."""
     import numpy as np
 
+    from distmem.coordinator.spreading import AcrossWorkers
+
     plane = np.eye(index.n_dims)[axes]
     location = index._coordinator.location
     if location.shape != "flat":
         return plane
     # The other coordinates move as little as the equalities allow.
-    basis = index._coordinator.oracles().flat(location).orthonormal
-    if np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
+    basis = AcrossWorkers(index._coordinator).flat(location).orthonormal
+    if basis is None or np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
         raise InputError("the equalities fix one of these coordinates, or tie the two together: choose other --axes")
     return (basis @ np.linalg.pinv(basis[axes])).T
 

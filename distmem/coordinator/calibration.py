@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
-from scipy.special import betaincinv
 
 from distmem._types import Array
 from distmem.coordinator.routing import Coordinator
@@ -35,6 +34,8 @@ class Calibration:
 
 def lower_bound(successes: int, trials: int, doubt: float) -> float:
     """Clopper and Pearson's."""
+    from scipy.special import betaincinv
+
     return float(betaincinv(successes, trials - successes + 1, doubt)) if successes else 0.0
 
 

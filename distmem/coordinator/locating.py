@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-from distmem.coordinator.row_scans import RowScans
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
-from distmem.geometry.by_passes import is_bounded
 from distmem.geometry.location import Location
 from distmem.store.index import Store
 
@@ -24,7 +22,9 @@ def find_location(store: Store, runner: Runner) -> Location:
         return known
     if (kept := store.manifest.location or store.recall_calibration(_KEY)) is not None:
         return store.derived.setdefault("location", Location.from_json(kept))
-    scans, center = RowScans(store.contents, runner, store.manifest.seed), store.common.frame.center
+    from distmem.coordinator.row_passes import StorePasses  # SciPy and HiGHS are slow to import
+
+    scans, center = StorePasses(store.contents, runner, store.manifest.seed), store.common.frame.center
     with Job("find a point inside", None, "", runner.client):
         return _keep(store, scans.locate(scans.overview(center), center).location)
 
@@ -37,7 +37,10 @@ def find_bounded(store: Store, runner: Runner) -> Location:
     if (kept := store.recall_calibration(_KEY)) is not None and kept["bounded"] is not None:
         store.derived["location"] = Location.from_json(kept)
         return find_location(store, runner)
-    scans = RowScans(store.contents, runner, store.manifest.seed)
+    from distmem.coordinator.row_passes import StorePasses
+    from distmem.geometry.before_index import is_bounded
+
+    scans = StorePasses(store.contents, runner, store.manifest.seed)
     with Job("look for a way out", None, "", runner.client):
         bounded = is_bounded(scans.overview(location.point).rows, location.point, scans)
     return _keep(store, replace(location, bounded=bounded))

@@ -5,7 +5,7 @@ reflection is nearer to it than p*; a ray carries its least t on to the next sha
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -14,18 +14,14 @@ import numpy as np
 
 from distmem._errors import InputError, StoreError
 from distmem._types import Array
-from distmem.coordinator import solving
 from distmem.coordinator.locating import find_location
-from distmem.coordinator.oracles import Oracles, WithinWorker, rows_of, rows_of_unheld, shards_with
-from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, solve_here, visit, visit_unheld
+from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, visit, visit_unheld
 from distmem.dashboard.progress import Job
 from distmem.engine import memory
 from distmem.engine.placement import Placement
 from distmem.engine.runner import HERE, Runner, find_host, runner_for
-from distmem.engine.shard_handles import ShardHandle
-from distmem.engine.steps import Chain, Step, Watcher
+from distmem.engine.steps import Chain, Step
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet, merge
 from distmem.shard.cascade import Tally
 from distmem.shard.question import SOLVED, Question
 from distmem.store.index import Store
@@ -64,25 +60,6 @@ class Coordinator:
     def fits_one_worker(self) -> bool:
         return len(self.placement.groups() or ()) == 1
 
-    def oracles(self) -> Oracles:
-        return _AcrossWorkers(self)
-
-    def spread(
-        self, name: str, tasks: Iterable[Callable[[Oracles], Any]], watch: Watcher | None = None
-    ) -> Iterator[Any]:
-        """The results of tasks that ask many questions. Where a worker holds every shard, each runs whole on one."""
-        if self.fits_one_worker:
-            stops = ((task, self.placement.route(k, rotate=False)[0]) for k, task in enumerate(tasks))
-            chains = ([Step(name, partial(_within, task), stop.held, stop.worker)] for task, stop in stops)
-            with self._guarded(self.placement):
-                yield from self.runner.run(chains, watch)
-        else:
-            for task in tasks:
-                result = task(self.oracles())
-                if watch is not None:
-                    watch(result)
-                yield result
-
     def seconds_each(self, question: Question) -> float:
         """A rough cost of one query, on one thread."""
         manifest = self.store.manifest
@@ -115,17 +92,16 @@ class Coordinator:
         return int(rows)
 
     def chain(self, question: Question, number: int, read: Callable[[], Pending], finish: Step) -> Chain:
-        if question.kind in SOLVED and not self.fits_one_worker:
-            block = solving.solve(self.location, read(), self.oracles())  # here, with each scan on the workers
-            return [Step(question.kind, partial(_given, block)), finish]
+        if question.kind in SOLVED:
+            from distmem.coordinator.spreading import solving_chain  # SciPy and HiGHS are slow to import
+
+            return solving_chain(self, question.kind, number, read, finish)
         stops = self.placement.route(number, rotate=not question.probes)
         name = f"{'lsh' if question.probes else 'exact'}-{_TASK_NAMES.get(question.kind, question.kind)}"
         steps = [Step("read-queries", read, worker=stops[0].worker)]
         for stop in stops:
             last = stop is stops[-1]
-            if question.kind in SOLVED:
-                name, function = question.kind, partial(solve_here, self.location)
-            elif stop.held:
+            if stop.held:
                 function = partial(visit, last)
             else:
                 function = partial(visit_unheld, self.store.address, stop.shards[0], last)
@@ -141,14 +117,14 @@ class Coordinator:
             job.advance(answered.count)
 
         placement = self.placement
-        with self._guarded(placement):
+        with self.guarded(placement):
             for answered in placement.runner.run(chains, watch):
                 if answered.error is not None:
                     raise answered.error
                 yield answered
 
     @contextmanager
-    def _guarded(self, placement: Placement) -> Iterator[None]:
+    def guarded(self, placement: Placement) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
@@ -182,35 +158,3 @@ class Coordinator:
 
     def quietly(self, question: Question, x: Array, v: Array | None = None) -> tuple[Columns, Tally]:
         return self.answer(question, x, v, quiet=True)
-
-
-def _given(block: Pending) -> Pending:
-    return block
-
-
-def _within(task: Callable[[Oracles], Any], handles: Sequence[ShardHandle]) -> Any:
-    return task(WithinWorker(handles[0].address, handles))
-
-
-class _AcrossWorkers(Oracles):
-    """For the client, which sends each question through the workers."""
-
-    def __init__(self, coordinator: Coordinator) -> None:
-        super().__init__(coordinator.store)
-        self._coordinator = coordinator
-
-    def ask(self, question: Question, x: Array, v: Array | None = None) -> Columns:
-        columns, tally = self._coordinator.quietly(question, x, v)
-        self.tally.add(tally)
-        return columns
-
-    def rows(self, numbers: Array) -> RowSet:
-        wanted, placement = set(shards_with(self.store, numbers)), self._coordinator.placement
-        steps = (
-            Step("fetch-rows", partial(rows_of, numbers), stop.held, stop.worker)
-            if stop.held
-            else Step("fetch-rows", partial(rows_of_unheld, self.store.address, stop.shards[0], numbers))
-            for stop in placement.route(0, rotate=False)
-            if wanted & set(stop.shards)
-        )
-        return merge(RowSet.none(self.store.manifest.n_dims), *placement.runner.run([step] for step in steps))

@@ -14,6 +14,7 @@ from distmem._types import Array
 from distmem.coordinator.locating import find_bounded
 from distmem.coordinator.oracles import few_rows
 from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.spreading import spread
 from distmem.coordinator.whole_polytope import find_box
 from distmem.dashboard.progress import Job
 from distmem.geometry.location import Location
@@ -47,7 +48,7 @@ def _chart(coordinator: Coordinator, location: Location) -> Chart:
     derived = coordinator.store.derived
     if "chart" not in derived:
         with Job("fit an ellipsoid", None, "", coordinator.runner.client):
-            derived["chart"] = next(coordinator.spread("ellipsoid", [partial(rounding.inscribed, location)]))
+            derived["chart"] = next(spread(coordinator, "ellipsoid", [partial(rounding.inscribed, location)]))
     if not isinstance(chart := derived["chart"], Chart):
         raise InputError(_TOO_THIN.format("the polytope's shape"))
     return chart
@@ -58,7 +59,7 @@ def _rounded(coordinator: Coordinator, location: Location, deadline: float = mat
     if (found := derived.get("rounded")) is None:
         chart = _chart(coordinator, location)
         with Job("round the polytope", None, "", coordinator.runner.client):
-            found = rounding.round_off(partial(coordinator.spread, "rounding"), chart, deadline)
+            found = rounding.round_off(partial(spread, coordinator, "rounding"), chart, deadline)
         if found.settled or deadline == math.inf:
             derived["rounded"] = found
     return found
@@ -110,8 +111,8 @@ class Drawing:
             return
         plan, deadline = self._plan(), self._began + (options.time_limit or math.inf)
         with Job(f"{plan.walk.name} walk", count, "points", coordinator.runner.client) as job:
-            spread = partial(coordinator.spread, plan.walk.name)
-            walker = sampler.Sampler(spread, plan, _ray_seconds(coordinator), deadline, job.advance)
+            walks = partial(spread, coordinator, plan.walk.name)
+            walker = sampler.Sampler(walks, plan, _ray_seconds(coordinator), deadline, job.advance)
             self.report = walker.report
             yield from walker.segments(count, options.seed)
 
@@ -143,7 +144,7 @@ def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[floa
         def advance(share: float) -> None:
             job.advance(max(int(100 * share) - job.done, 0))
 
-        cooling = Cooling(partial(coordinator.spread, "cooling"), rounded, seed, _ray_seconds(coordinator), advance)
+        cooling = Cooling(partial(spread, coordinator, "cooling"), rounded, seed, _ray_seconds(coordinator), advance)
         log, found = cooling.run(error)
         advance(1)
     if not rounded.settled or cooling.refused > 0.1 * found:

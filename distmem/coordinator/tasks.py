@@ -9,10 +9,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.coordinator import solving
-from distmem.coordinator.oracles import WithinWorker
 from distmem.engine.shard_handles import ShardHandle
-from distmem.geometry.location import Location
 from distmem.geometry.optima import OptimumStatus
 from distmem.shard import query_block
 from distmem.shard.cascade import Tally
@@ -69,11 +66,6 @@ def visit(last: bool, block: Pending, handles: Sequence[ShardHandle]) -> Pending
 
 def visit_unheld(address: Address, number: int, last: bool, block: Pending) -> Pending:
     return visit(last, block, [ShardHandle(address, number, 0)])
-
-
-def solve_here(location: Location, block: Pending, handles: Sequence[ShardHandle]) -> Pending:
-    """`handles` are of all the shards."""
-    return solving.solve(location, block, WithinWorker(handles[0].address, handles))
 
 
 def collect(block: Pending) -> Answered:

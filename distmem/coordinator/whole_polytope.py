@@ -11,6 +11,7 @@ from distmem._errors import abridged
 from distmem._types import Array
 from distmem.coordinator.oracles import Oracles
 from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.spreading import AcrossWorkers, spread
 from distmem.dashboard.progress import Job
 from distmem.engine.steps import Step
 from distmem.geometry.box import box_sides
@@ -43,7 +44,7 @@ def find_box(coordinator: Coordinator) -> Array:
             parts = [np.concatenate([part, d + part]) for part in np.array_split(np.arange(d), count)]
             with Job("bounding box", 2 * d, "sides", runner.client) as job:
                 tasks = (partial(_sides, part) for part in parts)
-                found = list(coordinator.spread("box-sides", tasks, lambda some: job.advance(len(some))))
+                found = list(spread(coordinator, "box-sides", tasks, lambda some: job.advance(len(some))))
             values[np.concatenate(parts)] = np.concatenate(found)
             # A ray proves nothing of a P that may have no point, and a conflict nothing of one that has.
             values[(values == -np.inf) | ((values == np.inf) & (not location.has_points))] = np.nan
@@ -96,7 +97,7 @@ class _Reduction:
 
             for ranges in (scouts, *(pieces[k : k + 4 * n_threads] for k in range(0, count, 4 * n_threads))):
                 tasks = (partial(_sift, shape, known, most_known, places) for places in ranges)
-                found += [sifted for _, sifted in coordinator.spread("sift-rows", tasks, watch)]
+                found += [sifted for _, sifted in spread(coordinator, "sift-rows", tasks, watch)]
         # The scouts are sifted twice, and one proof is enough.
         left = np.unique(np.concatenate([sifted.left for sifted in found[n_threads:]]))
         return Sifted(left, *(np.concatenate(parts) for parts in list(zip(*found, strict=True))[1:]))
@@ -107,12 +108,12 @@ class _Reduction:
 
     def run(self, location: Location) -> tuple[RowSet, Array]:
         coordinator, d = self._coordinator, self._manifest.n_dims
-        shape, numbers, complete = next(coordinator.spread("outline", [partial(_shape, location)]))
+        shape, numbers, complete = next(spread(coordinator, "outline", [partial(_shape, location)]))
         sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
         if not complete:
             shape = shape.within(find_box(coordinator))
             sifted = self._sift_all(shape, numbers)
-        rows = coordinator.oracles().rows(sifted.left)
+        rows = AcrossWorkers(coordinator).rows(sifted.left)
         with Job("settle the rows that touch", None, "tests", coordinator.runner.client) as job:
             needed = np.isin(rows.numbers, sifted.needed)
             kept, doubtful = settle(rows, shape, needed, (sifted.met, sifted.directions), partial(self._parallel, job))
@@ -126,11 +127,11 @@ def needed_rows(coordinator: Coordinator) -> RowSet:
         A, b = (store.contents.read(path, *span) for path in ("rows/A", "rows/b"))
         return RowSet(store.common.impossible[:1], A, b, store.contents.equal_mask(*span))
     if location.shape == "empty":
-        rows = coordinator.oracles().rows(location.rows)
+        rows = AcrossWorkers(coordinator).rows(location.rows)
         kept, doubtful = irreducible(rows)
         rows = rows.take(np.isin(rows.numbers, kept))
     elif location.shape == "unknown":
-        rows = coordinator.oracles().rows(store.numbers)
+        rows = AcrossWorkers(coordinator).rows(store.numbers)
         doubtful = rows.numbers
     else:
         rows, doubtful = _Reduction(coordinator).run(location)

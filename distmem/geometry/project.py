@@ -6,7 +6,7 @@ from scipy import sparse
 from distmem._types import Array
 from distmem.geometry.flat import Flat
 from distmem.geometry.outline import Outline
-from distmem.geometry.project_finely import MOST_DIMS, project_finely
+from distmem.geometry.project_in_decimal import MOST_DIMS, project_in_decimal
 from distmem.geometry.protocol import CONSTANT, Polytope, RowSet, lengths, safe_lengths
 from distmem.geometry.scaling import scale_rows
 from distmem.geometry.working_set import MOST_ROUNDS, WorkingSet, waves
@@ -53,7 +53,7 @@ class Projector:
             for wave in waves(len(targets), 2 * self._flat.dimension):
                 found[wave] = self._wave(targets[wave])
             for k in np.flatnonzero(np.isnan(found[:, 0])) if targets.shape[1] <= MOST_DIMS else ():
-                found[k] = project_finely(
+                found[k] = project_in_decimal(
                     self._working.polytope, targets[k], lambda x: self._spreads(x[None], np.array([True]))[0]
                 )
         return found + 0.0

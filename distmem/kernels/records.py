@@ -10,7 +10,7 @@ TILE = 32  # rows scanned together
 LANES = 8  # queries scanned together
 FAN = 16  # children of a node of block bounds
 
-# MARGIN and VIOLATION keep a ranking of rows. BLOCKING is VIOLATION for a direction.
+# MARGIN and those after it keep a ranking of rows. BLOCKING is VIOLATION for a direction.
 POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 
 # A query's record: four float32 terms, then its codes.

@@ -6,6 +6,7 @@ The metabolic cases read BiGG's iLJ478.mat, iJO1366.mat and e_coli_core.mat from
 import os
 import statistics
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from pprint import pprint
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import distmem
+from distmem.coordinator.spreading import AcrossWorkers
 from jobs import peers
 from jobs.benchmark import bodies, solver_peers, workloads
 from jobs.benchmark.speed import HARD, Entrant, race
@@ -51,8 +53,9 @@ def reduction(make: Make, rivals: tuple[Callable[..., int], ...], _: Path) -> Re
         small.shoot(0 * directions, directions).t, distmem.build((A, b)).shoot(0 * directions, directions).t, 1e-9
     )
     result = {"shape": A.shape, "kept": small.n_facets, "seconds": seconds, "peers": {}}
-    for rival in rivals:
-        (kept,), taken = solver_peers.confined(rival, (A, b))
+    with ThreadPoolExecutor(2) as pool:  # each has one thread, and a core
+        runs = pool.map(lambda rival: solver_peers.confined(rival, (A, b)), rivals)
+    for rival, ((kept,), taken) in zip(rivals, runs, strict=True):
         result["peers"][rival.__name__] = {"kept": kept, "seconds": taken}
     return result
 
@@ -111,7 +114,7 @@ def wide_box(_: Path) -> Result:
 def _rounded_for_hopsy(source: Any) -> tuple[np.ndarray, ...]:
     """Rows in coordinates where a long sample's covariance is the identity, and the way back. That takes no time."""
     index = distmem.build(source)
-    x, rows = index.sample(20_000), index._coordinator.oracles().rows(index.rows)
+    x, rows = index.sample(20_000), AcrossWorkers(index._coordinator).rows(index.rows)
     _, spreads, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
     back = (axes.T * spreads)[:, : index.info()["dimension"]] / len(x) ** 0.5
     A, b = rows.A @ back, rows.b - rows.A @ x.mean(axis=0)

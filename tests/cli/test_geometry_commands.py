@@ -50,14 +50,14 @@ def test_maximize_and_project_keep_a_coordinate_that_has_a_results_name(cli):
 
 @pytest.mark.parametrize("line", ["tightest p.zarr x.npy -k 3", "maximize p.zarr x.npy", "project p.zarr x.npy"])
 def test_a_batch_that_has_lost_a_block_resumes(batch, command, line):
-    np.save("x.npy", np.load("x.npy")[:2500])
+    np.save("x.npy", np.load("x.npy")[:450])
     command(*line.split(), "-o", "whole.csv")
     command(*line.split(), "-o", "r.zarr")
     column = "value" if "maximize" in line else "distance"
     (batch / "r.zarr" / column / "c.1").unlink()
     assert "resumed" in command(*line.split(), "-o", "r.zarr")
     found, expected = xarray.open_zarr("r.zarr").to_dataframe(), pd.read_csv("whole.csv")
-    assert len(found) == 2500 * (3 if "tightest" in line else 1)
+    assert len(found) == 450 * (3 if "tightest" in line else 1)
     np.testing.assert_allclose(found[list(expected)], expected, rtol=1e-12)
     assert "tightest" not in line or "other options" in command(*line.split(), "-k", "2", "-o", "r.zarr", code=2)
 

@@ -198,8 +198,9 @@ def test_a_failure_names_its_cause_and_prints_no_results(cli, pentagon, write, l
     assert output.stdout == ""
 
 
-def test_a_sample_too_large_for_memory_is_refused(cli, pentagon):
-    assert "draw several smaller ones" in cli(f"sample s.zarr {10**18} --chains 1", 2).stderr
+def test_a_sample_too_large_for_memory_is_refused_in_python(pentagon):
+    with pytest.raises(distmem.InputError, match="writes any number to a file"):
+        distmem.open("s.zarr").sample(10**18)
 
 
 def test_margin_does_not_call_a_point_within_the_tolerance_outside(cli, pentagon, write):

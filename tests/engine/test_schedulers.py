@@ -44,6 +44,7 @@ def tasks_run(client):
 
 
 @pytest.mark.parametrize(("room", "groups"), [(4, [(0, 1, 2, 3)]), (2, [(0, 1), (2, 3)]), (1, None)])
+@pytest.mark.filterwarnings("ignore:the points may not be uniform")
 def test_a_cluster_answers_however_much_fits(build, client, monkeypatch, room, groups):
     index = build((da.from_array(A, (1000, 40)), b), shards=4, client=client)
     leave_room_for(room, index, monkeypatch)

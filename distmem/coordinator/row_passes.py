@@ -75,7 +75,7 @@ def _join(parts: list[Overview], select: Select) -> Overview:
     return Overview(sample, select(nearest), equalities, np.concatenate([part.impossible for part in parts])[:1])
 
 
-class RowScans:
+class StorePasses:
     """A `geometry.protocol.RowPasses`."""
 
     def __init__(self, contents: Contents, runner: Runner, seed: int) -> None:

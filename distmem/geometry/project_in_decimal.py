@@ -71,7 +71,7 @@ def _enter(active: _Active, x: Array, row: Array, side: Decimal) -> Array | None
         active.drop(slot)
 
 
-def project_finely(polytope: Polytope, target: Array, spread_at: Callable[[Array], Array]) -> Array:
+def project_in_decimal(polytope: Polytope, target: Array, spread_at: Callable[[Array], Array]) -> Array:
     """A point that satisfies every row within `spread_at(point)`, and is the nearest on some of them. Else nan."""
     point = target
     with decimal.localcontext(decimal.Context(prec=100)):
