@@ -1,5 +1,6 @@
 """An index as geometry sees it: its oracles, its rows, and its outline."""
 
+import threading
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -46,8 +47,9 @@ class Oracles:
     @property
     def outline(self) -> Outline:
         """It depends on the store alone, so each process works it out once."""
-        if "outline" not in self.store.derived:
-            self.store.derived["outline"] = self._find_outline()
+        with self.store.derived.setdefault("lock", threading.RLock()):
+            if "outline" not in self.store.derived:
+                self.store.derived["outline"] = self._find_outline()
         outline: Outline = self.store.derived["outline"]
         return outline
 

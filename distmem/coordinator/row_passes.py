@@ -36,7 +36,7 @@ class Overview:
         return merge(self.sample, self.nearest, self.equalities)
 
 
-def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet, Array]]:
+def _chunks(contents: Contents, start: int, stop: int, with_far: bool = False) -> Iterator[tuple[RowSet, Array]]:
     """Each chunk's rows that say something, and the numbers of those that nothing satisfies."""
     step = contents.arrays["rows/b"]["chunk_rows"]
     every_equal = contents.equal_mask(start, stop)
@@ -47,7 +47,7 @@ def _chunks(contents: Contents, start: int, stop: int) -> Iterator[tuple[RowSet,
         rows = RowSet(numbers, A, b, every_equal[low - start : high - start])
         ignored, impossible = sort_out(b, norms, rows.equal)
         # A plane that is further off than this would overflow the search's squares.
-        usable = ~(ignored | impossible) & ((b < 1e140 * norms) | rows.equal)
+        usable = ~(ignored | impossible) & ((b < 1e140 * norms) | rows.equal | with_far)
         yield rows if usable.all() else rows.take(usable), numbers[impossible][:1]
 
 
@@ -55,8 +55,8 @@ def _nearest(point: Array, axes: Array, count: int, known: Array, ray: bool, row
     return ArrayPolytope(rows).nearest(point, axes, count, known, ray)
 
 
-def _search(contents: Contents, start: int, stop: int, select: Select) -> RowSet:
-    return select(merge(*(select(rows) for rows, _ in _chunks(contents, start, stop))))
+def _search(contents: Contents, start: int, stop: int, select: Select, with_far: bool) -> RowSet:
+    return select(merge(*(select(rows) for rows, _ in _chunks(contents, start, stop, with_far))))
 
 
 def _overview(contents: Contents, start: int, stop: int, select: Select, share: float, seed: int) -> Overview:
@@ -96,7 +96,7 @@ class StorePasses:
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
         found, select = self._none, partial(_nearest, point, axes, count, known, ray)
         if len(known) < self.n_rows:
-            for rows in self._pass(_search, select):
+            for rows in self._pass(_search, select, ray):
                 found = select(merge(found, rows))
         return found
 

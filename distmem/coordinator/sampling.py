@@ -19,8 +19,8 @@ from distmem.coordinator.whole_polytope import find_box
 from distmem.dashboard.progress import Job
 from distmem.geometry.location import Location
 from distmem.geometry.sampling import rounding, sampler
-from distmem.geometry.sampling.bodies import Chart
 from distmem.geometry.sampling.volume import Cooling
+from distmem.geometry.sampling.walkable import Chart
 from distmem.shard.question import Question
 
 _TOO_THIN = "float64 cannot tell {}: name the polytope's equalities, or loosen the rows that pinch it"

@@ -187,7 +187,7 @@ class DenseSolver:
         status[conflict & bound.contradicts(points)] = EMPTY
         status[(states == simplex.LOW_ENOUGH) & (bound.value < np.inf)] = LOW_ENOUGH
         found.value[:], found.terms[:], found.point[:] = (
-            bound.near(np.where((states == simplex.VERTEX)[:, None], points, self._center)),
+            bound.near(np.where((states == simplex.VERTEX)[:, None], points, self._center), self._center),
             bound.terms,
             points,
         )

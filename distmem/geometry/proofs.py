@@ -56,11 +56,14 @@ class Bound(NamedTuple):
     value: Array  # inf where they prove nothing
     terms: Array  # the size of the terms that it is the sum of
     sizes: Array  # of the terms that make up each of the objective's coefficients
-    rest: Array  # what the weights leave of those coefficients, which is rounding
+    rest: Array  # what the weights leave of those coefficients, beyond the last bits
 
-    def near(self, points: Array) -> Array:
-        """The value, with what the rest adds to it at these points. That can matter where P lies far from 0."""
-        return self.value + (self.rest * points).sum(axis=1)
+    def near(self, points: Array, center: Array) -> Array:
+        """The value, with what the rest adds to it where P lies far from 0.
+
+        Of a point and the centre, the smaller coordinate counts: one that is merely free to be large adds only noise.
+        """
+        return self.value + (self.rest * np.clip(0, np.minimum(points, center), np.maximum(points, center))).sum(axis=1)
 
     def attained(self, objectives: Array, points: Array, floors: Array) -> Array:
         with np.errstate(invalid="ignore"):
@@ -83,4 +86,9 @@ def bound(rows: Sides, sizes: Any, weights: Any, objectives: Array, noise: float
     products = weights.data * np.where(weights.data > 0, rows.upper[weights.indices], rows.lower[weights.indices])
     owners = np.repeat(np.arange(len(objectives)), np.diff(weights.indptr))
     value, size = (np.bincount(owners, parts, len(objectives)) for parts in (products, np.abs(products)))
-    return Bound(np.where(balanced, value, np.inf), size, terms, objectives - made)
+    return Bound(
+        np.where(balanced, value, np.inf),
+        size,
+        terms,
+        np.where(np.abs(objectives - made) > 2.0**-49 * terms, objectives - made, 0),
+    )

@@ -166,6 +166,7 @@ class SparseSolver:
         """Complete the weights on the general rows with some on bounds, and write them out."""
         (count, d), general = objectives.shape, self._general
         duals[np.where(duals > 0, np.isinf(self._rows.upper[general]), np.isinf(self._rows.lower[general]))] = 0
+        duals[np.abs(duals) <= 2.0**-47 * np.abs(duals).max(axis=1, keepdims=True, initial=0)] = 0
         rest = objectives - duals @ self._matrix
         sizes = np.abs(objectives) + np.abs(duals) @ self._matrix_sizes
         whose, columns = np.nonzero(np.abs(rest) > 2.0**-42 * sizes)
@@ -177,7 +178,7 @@ class SparseSolver:
         weights = sparse.csr_array((values, places), (count, len(self._numbers)))
         bound = proofs.bound(self._rows, self._sizes, weights, objectives, self._outline.noise)
         bound.value[np.diff(weights.indptr) > d + 1] = np.inf
-        out.value[:], out.terms[:] = bound.near(out.point), bound.terms
+        out.value[:], out.terms[:] = bound.near(out.point, self._outline.center / self._outline.units), bound.terms
         for k in np.flatnonzero(np.diff(weights.indptr) <= d + 1):
             part = np.s_[weights.indptr[k] : weights.indptr[k + 1]]
             held = weights.indices[part]

@@ -108,6 +108,8 @@ class WorkingSet:
             uses = self._arrays[6][: self._count]
             uses += np.bincount(used.ravel(), minlength=self._count)
             best = self._fixed + np.argsort(-uses[self._fixed :], kind="stable")[: self._most_core // 2]
+            if 3 * np.count_nonzero(uses) < used.size:  # the answers share their rows, so few are still unknown
+                self.rows_per_round = min(self.rows_per_round, max(4, self.n_dims // 4))
             self._keep(np.concatenate([np.arange(self._fixed), best[uses[best] > 0]]))
             self._n_core, self._lists = self._count, None
 

@@ -77,6 +77,9 @@ class Store:
             **{field.name: stored[field.name] for field in fields(Manifest) if field.name in stored}
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"derived": {}}  # which can be large
+
     @property
     def name(self) -> str:
         return self.record.root.url

@@ -1,5 +1,8 @@
 """Every query with a proof, on sparse, degenerate, unbounded, flat, empty and badly scaled polytopes."""
 
+from contextlib import ExitStack
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,8 +67,33 @@ def check_all(kind, seed, digits, most_dims=5, center="auto"):
     check_projections(index, exact, units, rng)
 
 
+# What makes a small polytope take the way of a large one.
+ROUTES = {
+    "dense": {},
+    "highs": {"geometry.outline._LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
+    "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
+}
+
+
+def taking(route):
+    stack = ExitStack()
+    for name, value in ROUTES[route].items():
+        stack.enter_context(mock.patch(f"distmem.{name}", value))
+    return stack
+
+
+@pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("kind", rational.KINDS)
-@settings(max_examples=8)
-@given(st.integers(0, 10_000), st.sampled_from([0, 2, 8]), st.sampled_from(["auto", "chebyshev"]))
-def test_answers_equal_the_exact_ones_in_any_units(kind, seed, digits, center):
-    check_all(kind, seed, digits, 4, center)
+@settings(max_examples=4)
+@given(st.integers(0, 10_000))
+def test_answers_equal_the_exact_ones_in_any_units(kind, route, seed):
+    with taking(route):
+        check_all(kind, seed, (8, 2, 0)[seed % 3], 4, "chebyshev" if seed % 4 == 3 else "auto")
+
+
+@pytest.mark.parametrize(
+    ("kind", "route", "seed"), [("wide", "highs", 218), ("wide", "dense", 218), ("flat", "oracle", 305)]
+)
+def test_a_far_centre_adds_no_rounding(kind, route, seed):
+    with taking(route):
+        check_all(kind, seed, 8)

@@ -81,6 +81,11 @@ def test_bounding_boxes_with_closed_forms(build, source, lower, upper):
         )
 
 
+def test_a_side_that_is_very_far_still_closes_the_polytope():
+    index = distmem.build(([[1], [-1]], [1e200, 1]))
+    assert index.info()["unbounded"] is False and index.bounding_box()[1][0] == 1e200
+
+
 def test_one_row_among_many_closes_the_box(build):
     A = np.random.default_rng(0).standard_normal((30_000, 3))
     A[:, 0] = -np.abs(A[:, 0])

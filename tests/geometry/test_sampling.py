@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import distmem
-from distmem.geometry.sampling import bodies, walks
+from distmem.geometry.sampling import walkable, walks
 from tests import brute
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -115,7 +115,7 @@ def test_a_flux_that_is_held_within_a_billionth():
 
 @pytest.mark.parametrize("fault", ["shy of the boundary", "stops at a facet", "drifts"])
 def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
-    fly = bodies.FewRows.fly
+    fly = walkable.FewRows.fly
 
     def faulty(self, z, directions, distances, balls, sums):
         if fault == "stops at a facet":  # one flight in ten does
@@ -129,7 +129,7 @@ def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
 
     index = distmem.build(brute.cube(5))
     check_cube(index.sample(20_000))
-    monkeypatch.setattr(bodies.FewRows, "fly", faulty)
+    monkeypatch.setattr(walkable.FewRows, "fly", faulty)
     monkeypatch.setattr("distmem.geometry.sampling.sampler._MOST_RETRIES", 0)
     monkeypatch.setattr("distmem.geometry.sampling.sampler._inside", lambda _, x: np.ones(len(x), bool))
     monkeypatch.setattr("distmem.coordinator.sampling.Drawing.warn", lambda _: None)

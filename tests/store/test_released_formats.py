@@ -1,7 +1,8 @@
 """What a release wrote opens in every later one. Never remake these archives: add one for each new format.
 
 format1.zip holds `cross.zarr` (block bounds, two shards), `named.zarr` (a flat scan, an equality and names),
-and `results.zarr`, the answers to `contains named.zarr points.npy`.
+and `results.zarr`, the answers to `contains named.zarr points.npy`. format2.zip holds `reduced.zarr`, the unit square
+as rows 1, 2, 4 and 5 of six.
 """
 
 import shutil
@@ -17,7 +18,8 @@ from tests import brute
 
 @pytest.fixture(autouse=True)
 def unpacked(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("format1.zip"), tmp_path)
+    for name in ("format1.zip", "format2.zip"):
+        shutil.unpack_archive(Path(__file__).with_name(name), tmp_path)
 
 
 def test_a_format_1_store_with_block_bounds(tmp_path, each_kernel):
@@ -38,3 +40,19 @@ def test_a_format_1_store_with_names_and_its_results(tmp_path, run):
     assert index.facet_names(3) == "total"
     assert zarr.open_group(tmp_path / "results.zarr", mode="r")["inside"][:].tolist() == expected.tolist()
     assert "already done" in run("contains", "named.zarr", "points.npy", "-o", "results.zarr").stderr
+
+
+def test_a_format_1_store_gets_its_proofs_when_they_are_first_needed(tmp_path):
+    for _ in range(2):  # the second time, from the store
+        index = distmem.open(tmp_path / "named.zarr")
+        assert (index.info()["dimension"], index.info()["unbounded"]) == (2, False)
+        assert index.maximize([1, 2, 3]).value == 3 and index.contains(index.sample(5)).all()
+        index.verify()
+    assert distmem.open(tmp_path / "cross.zarr").project(np.eye(14)[0] * 3)[1] == pytest.approx(2)
+
+
+def test_a_format_2_store_with_its_own_row_numbers(tmp_path):
+    index = distmem.open(tmp_path / "reduced.zarr")
+    index.verify()
+    assert index.info()["format"] == 2 and index.rows.tolist() == [1, 2, 4, 5]
+    assert index.separate([[2, 0.5], [0.5, 2], [-1, 0.5], [0.5, -1], [0.5, 0.5]]).tolist() == [1, 2, 4, 5, -1]

@@ -89,7 +89,11 @@ def _judge_side(maximizer: Maximizer, shape: Shape, rows: RowSet, leave_out: boo
     enough = rows.b + (NEGLIGIBLE * slack / 2 + 2.0**-45 * size if early else -1e-8 * (slack + size) - 1e-300)
     found = maximizer.solve(rows.A, enough, rows.numbers if leave_out else None)
     terms, excess = found.terms + np.abs(rows.b), found.value - rows.b
-    rounding = 2.0**-43 * terms + sizes @ (maximizer.outline.units * maximizer.outline.floors(2.0**-44, 0 * sizes[0]))
+    rounding = (
+        2.0**-43 * terms
+        + 2.0**-44 * size
+        + sizes @ (maximizer.outline.units * maximizer.outline.floors(2.0**-44, 0 * sizes[0]))
+    )
     solved = (found.status == OPTIMAL) | (found.status == LOW_ENOUGH)
     cases = [solved & (excess < -1e-10 * terms), solved & (excess <= NEGLIGIBLE * slack + rounding)]
     cases.append((found.status == OPTIMAL) | (found.status == UNBOUNDED))

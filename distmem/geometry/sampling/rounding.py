@@ -12,8 +12,8 @@ from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.protocol import RowSet, lengths, merge
-from distmem.geometry.sampling.bodies import Chart, Indexed, Spread, body_of
 from distmem.geometry.sampling.diagnostics import mixing
+from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
 from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
@@ -81,12 +81,12 @@ def inscribed(location: Location, polytope: Indexed) -> Chart | None:
 def widths(chart: Chart, polytope: Indexed) -> Array:
     """P's chords through the origin, along each of the chart's axes."""
     axes = np.eye(chart.dimension)
-    return body_of(polytope, chart).exits(np.zeros(len(axes)), np.vstack([axes, -axes])).reshape(2, -1).sum(axis=0)
+    return walkable(polytope, chart).exits(np.zeros(len(axes)), np.vstack([axes, -axes])).reshape(2, -1).sum(axis=0)
 
 
 def _typical_radius(chart: Chart, polytope: Indexed) -> float:
     directions = unit_directions(np.random.default_rng(0), 64, chart.dimension)
-    return float(np.median(body_of(polytope, chart).exits(np.zeros(chart.dimension), directions)))
+    return float(np.median(walkable(polytope, chart).exits(np.zeros(chart.dimension), directions)))
 
 
 def flight_length(dimension: int) -> float:

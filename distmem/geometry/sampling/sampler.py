@@ -13,8 +13,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.protocol import lengths, safe_lengths
 from distmem.geometry.sampling import diagnostics, rounding
-from distmem.geometry.sampling.bodies import Chart, Indexed, Spread, body_of
 from distmem.geometry.sampling.rounding import GROUP, Rounded
+from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 
 _SEGMENT_VALUES = 1 << 21
@@ -80,7 +80,7 @@ def _finish(chart: Chart, z: Array, n_gauged: int, polytope: Indexed) -> tuple[A
         )
     sizes = lengths(z[:n_gauged])
     directions = np.where(sizes[:, None] > 0, z[:n_gauged], 1) / np.where(sizes > 0, sizes, 1)[:, None]
-    return points, sizes / body_of(polytope, chart).exits(np.zeros(z.shape[1]), directions)
+    return points, sizes / walkable(polytope, chart).exits(np.zeros(z.shape[1]), directions)
 
 
 @dataclass

@@ -16,8 +16,8 @@ import scipy.linalg
 
 from distmem._types import Array
 from distmem.geometry.protocol import lengths, safe_lengths
-from distmem.geometry.sampling.bodies import Balls, Chart, Indexed, Spread, body_of
 from distmem.geometry.sampling.rounding import GROUP, Rounded, flight_length
+from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk, walk_group
 from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
 
@@ -32,7 +32,7 @@ def _exits(chart: Chart, seed: tuple[int, ...], polytope: Indexed) -> Array:
     """Of random lines through the origin, both ways: (2, count)."""
     directions = unit_directions(np.random.default_rng(seed), _RAYS_PER_TASK // 2, chart.dimension)
     return (
-        body_of(polytope, chart).exits(np.zeros(chart.dimension), np.vstack([directions, -directions])).reshape(2, -1)
+        walkable(polytope, chart).exits(np.zeros(chart.dimension), np.vstack([directions, -directions])).reshape(2, -1)
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.sampling.bodies import Balls, Body, Chart, Indexed, Spread, body_of
+from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, Walkable, walkable
 
 _MOST_VALUES = 1 << 18  # random numbers that are drawn at a time
 
@@ -30,9 +30,9 @@ class Billiard:
     balls: Balls = Balls()  # noqa: RUF009
     name = "billiard"
 
-    def steps(self, body: Body, z: Array, count: int, rng: np.random.Generator, sums: Array) -> Array:
+    def steps(self, rounded: Walkable, z: Array, count: int, rng: np.random.Generator, sums: Array) -> Array:
         distances = self.length * rng.uniform(0.3, 1.7, (count, len(z)))
-        return body.fly(z, unit_directions(rng, count, *z.shape), distances, self.balls, sums)
+        return rounded.fly(z, unit_directions(rng, count, *z.shape), distances, self.balls, sums)
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,11 @@ class HitAndRun:
 
     name = "hit-and-run"
 
-    def steps(self, body: Body, z: Array, count: int, rng: np.random.Generator, sums: Array) -> Array:
+    def steps(self, rounded: Walkable, z: Array, count: int, rng: np.random.Generator, sums: Array) -> Array:
         path = np.empty((count, *z.shape))
         for step in range(count):
             moves = unit_directions(rng, *z.shape)
-            backward, forward = body.exits(np.vstack([z, z]), np.vstack([-moves, moves])).reshape(2, -1)
+            backward, forward = rounded.exits(np.vstack([z, z]), np.vstack([-moves, moves])).reshape(2, -1)
             z = path[step] = z + moves * (rng.random(len(z)) * (backward + forward) - backward)[:, None]
         return path
 
@@ -65,12 +65,12 @@ class Leg(NamedTuple):
 
 
 def walk_group(chart: Chart, leg: Leg, group: int, z: Array, polytope: Indexed) -> Walked:
-    body, rng = body_of(polytope, chart), np.random.default_rng([*leg.seed, group])
+    rounded, rng = walkable(polytope, chart), np.random.default_rng([*leg.seed, group])
     draws, sums = np.empty((leg.n_draws, *z.shape)), np.zeros((len(z), 4))
     wanted, most = leg.first + leg.thin * np.arange(leg.n_draws), max(1, _MOST_VALUES // z.size)
     draws[wanted == 0] = z
     for done in range(0, leg.n_steps, most):
-        path = leg.walk.steps(body, z, min(most, leg.n_steps - done), rng, sums)
+        path = leg.walk.steps(rounded, z, min(most, leg.n_steps - done), rng, sums)
         here = (done < wanted) & (wanted <= done + len(path))
         draws[here], z = path[wanted[here] - done - 1], path[-1]
     return Walked(draws, sums)

@@ -70,7 +70,7 @@ def _place(pool: Pool, basis: Basis, least_weight: float, values: Array) -> bool
         far = not abs(pool.upper[row] if weight > 0 else pool.lower[row]) < np.inf
         if abs(weight) <= least_weight * (1.0 if far else 1e-3) * min(top, 1.0):
             weight = basis.weights[i] = 0.0
-        side = basis.sides[i] if weight == 0 else 1.0 if weight > 0 else -1.0
+        side = 1.0 if (weight or basis.sides[i]) >= 0 else -1.0
         value = pool.upper[row] if side > 0 else pool.lower[row]
         if weight == 0 and not abs(value) < np.inf:
             side, value = (1.0, pool.upper[row]) if pool.upper[row] < np.inf else (-1.0, pool.lower[row])

@@ -156,8 +156,8 @@ class ManyRows:
         return ends
 
 
-Body = FewRows | ManyRows
+Walkable = FewRows | ManyRows
 
 
-def body_of(polytope: Indexed, chart: Chart) -> Body:
+def walkable(polytope: Indexed, chart: Chart) -> Walkable:
     return FewRows(polytope.outline, chart) if polytope.outline.complete else ManyRows(polytope, chart)
