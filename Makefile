@@ -16,11 +16,13 @@ test: $(VENV)/test
 test-quick: $(VENV)/test
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
 
-# The same tests, on the lowest version of each dependency that pyproject.toml allows.
+# The same tests, on the lowest version of each dependency that pyproject.toml allows. pip takes too long to resolve those.
 test-lowest:
-	mkdir -p $(VENV)-lowest
+	$(PYTHON) -m venv $(VENV)-lowest
 	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/constraints.txt
-	PIP_CONSTRAINT=$(abspath $(VENV)-lowest/constraints.txt) $(MAKE) test VENV=$(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet uv
+	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest -c $(VENV)-lowest/constraints.txt -e ".[test]"
+	$(VENV)-lowest/bin/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .
