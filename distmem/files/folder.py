@@ -111,6 +111,8 @@ class Folder:
 
     def _create(self, name: str, data: bytes) -> None:
         """What the file holds afterwards decides, whatever the server answered."""
+        if self.read(name) is not None:  # some servers and clients drop the condition without a word
+            raise FileExistsError(f"{self.url}/{name} exists")
         try:
             return self._put(name, data, "create")
         except (FileNotFoundError, PermissionError):

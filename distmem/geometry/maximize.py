@@ -86,6 +86,8 @@ class Maximizer:
             # The point and the weights give the same value. The smaller terms round less.
             lead = 1.01 if self.outline.noise == RESOLUTION else 0.25  # with noise, the point has been moved inwards
             direct = (found.status == OPTIMAL) & (np.abs(products).sum(axis=1) < lead * found.terms)
+            # Rounded rows can tilt a long optimal face. The point may be at its low end, which the weights then show.
+            direct &= products.sum(axis=1) >= found.value - 2.0**-44 * found.terms
             value = np.ldexp(np.where(direct, products.sum(axis=1), found.value), shifts) + 0.0
             for status, special in ((UNBOUNDED, np.inf), (EMPTY, -np.inf), (UNPROVED, np.nan)):
                 value[found.status == status] = special

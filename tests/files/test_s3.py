@@ -1,5 +1,6 @@
 """Stores, queries and results on a local S3 server."""
 
+import gc
 import io
 import os
 import re
@@ -70,6 +71,8 @@ def s3():
         yield fs
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
+    del fs
+    gc.collect()  # s3fs warns of its open session, which a later test would take for its own
 
 
 def test_workers_build_and_answer_on_s3(s3, batch, processes, command):

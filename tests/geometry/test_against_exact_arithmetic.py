@@ -30,10 +30,16 @@ def check_maxima(index, exact, A, b, units, rng):
         assert best.value[k] == pytest.approx(expected[k], abs=1e-9 * terms + 1e-12)
 
 
-def check_box(index, exact, units):
-    axes = np.eye(len(units))
-    expected = np.array([[-exact.maximum(-axis) for axis in axes], [exact.maximum(axis) for axis in axes]], float)
-    np.testing.assert_allclose(np.array(index.bounding_box()) / units, expected, rtol=1e-9, atol=1e-9)
+def exact_box(exact, axes):
+    return np.array([[-exact.maximum(-axis) for axis in axes], [exact.maximum(axis) for axis in axes]], float)
+
+
+def check_box(index, exact, units, rounded=None):
+    """Rescaling rounds the rows, which tilts a face that is 2^30 long. So a side may be that of the `rounded` rows."""
+    expected, found = exact_box(exact, np.eye(len(units))), np.array(index.bounding_box()) / units
+    if rounded is not None:
+        expected = np.clip(found, *np.sort([expected, exact_box(rounded, np.diag(1 / units))], axis=0))
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
     assert index.info()["unbounded"] == np.isinf(expected).any()
 
 
@@ -62,7 +68,7 @@ def check_all(kind, seed, digits, most_dims=5, center="auto"):
     assert index.info()["dimension"] == exact.dimension()
     assert index.contains(index.center)
     check_maxima(index, exact, A, b, units, rng)
-    check_box(index, exact, units)
+    check_box(index, exact, units, type(exact)(A, b, exact.equal) if kind == "wide" else None)
     np.testing.assert_array_equal(index.reduce().rows, exact.needed())
     check_projections(index, exact, units, rng)
 
@@ -97,3 +103,9 @@ def test_answers_equal_the_exact_ones_in_any_units(kind, route, seed):
 def test_a_far_centre_adds_no_rounding(kind, route, seed):
     with taking(route):
         check_all(kind, seed, 8)
+
+
+@pytest.mark.parametrize("seed", [9999, 126, 327])
+def test_a_side_is_not_read_off_the_low_end_of_a_tilted_face(seed):
+    with taking("oracle"):
+        check_all("wide", seed, 8, 4, "chebyshev")
