@@ -98,14 +98,23 @@ class Index:
             x, v = (each if each is None else _flatten(each, shape) for each in (x, v))
         return x, v, shape[:-1]
 
+    def _is_one(self, x: Any) -> bool:
+        return type(x) is np.ndarray and x.shape == (self._manifest.n_dims,) and x.dtype.char == "d"
+
     def _ask(self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None)) -> Columns:
-        x, v, shape = self._queries(x, v, "directions" if question.kind == "maximize" else "points")
+        shape: tuple[int, ...]
+        if self._is_one(x) and (v is _NO_RAYS or self._is_one(v)):  # callers in a loop are spared the general checks
+            x, v, shape = x[None], None if v is _NO_RAYS else v[None], ()
+        else:
+            x, v, shape = self._queries(x, v, "directions" if question.kind == "maximize" else "points")
         self._store.check_current()
         question, _ = self._with_mode(question, math.prod(shape), *mode)
         if is_dask_array(x) or is_dask_array(v):
             from distmem.coordinator.lazy import answer_lazily
 
             return answer_lazily(self._coordinator, question, x, v)
+        if len(x) == 1 and (one := self._coordinator.answer_one(question, x, v)) is not None:
+            return {name: np.reshape(value, shape + value.shape) for name, value in one.items()} if shape else one
         columns = self._coordinator.answer(question, x, v)[0]
         if question.kind == "project":
             from distmem.coordinator.solving import warn_of_unproved
@@ -124,10 +133,7 @@ class Index:
         atol: float = 1e-12,
         rtol: float = 1e-12,
     ) -> Any:
-        """Whether each point is inside: bool. The boundary is inside.
-
-        For a handful of points on a new index, `A @ x <= b` is quicker: see `docs/performance.md`.
-        """
+        """Whether each point is inside: bool. The boundary is inside."""
         return self._ask(Question("contains", atol, rtol, eps=eps), points, _NO_RAYS, (mode, recall, probes))["inside"]
 
     def separate(

@@ -36,8 +36,9 @@ def _abridged(items: list[str]) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def info(store: str, as_json: bool) -> None:
     """Describe a store and its polytope."""
+    from dask.utils import format_bytes
+
     import distmem
-    from distmem.engine.memory import format_bytes
 
     facts = distmem.open(store).info()
     if as_json:

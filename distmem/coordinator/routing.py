@@ -14,6 +14,7 @@ import numpy as np
 
 from distmem._errors import InputError, StoreError
 from distmem._types import Array
+from distmem.coordinator.direct import Direct
 from distmem.coordinator.locating import find_location
 from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, visit, visit_unheld
 from distmem.dashboard.progress import Job
@@ -23,6 +24,7 @@ from distmem.engine.runner import HERE, Runner, find_host, runner_for
 from distmem.engine.steps import Chain, Step
 from distmem.geometry.location import Location
 from distmem.shard.cascade import Tally
+from distmem.shard.float_rows import dense_cycles
 from distmem.shard.question import SOLVED, Question
 from distmem.store.index import Store
 
@@ -30,6 +32,8 @@ CYCLES_PER_SECOND = 3e9
 _SCANS = {"shoot": 2, "chord": 3, "maximize": 4, "project": 3}  # for each query; the others take one
 _TASK_NAMES = {"contains": "membership", "shoot": "rays", "chord": "rays"}
 _LONGEST_TASK = 4.0  # seconds
+_DIRECT_SECONDS, _MOST_DIRECT_FOR_CLUSTER = 0.01, 100
+_LEAST_TO_SHARE = 128  # queries, among threads
 _MOST_SENT = 8 << 20  # of arrays that travel with a task
 
 
@@ -37,6 +41,7 @@ class Coordinator:
     def __init__(self, store: Store, client: Any) -> None:
         self.store, self._client = store, HERE if store.in_memory else client
         self._placements: dict[Any, Placement] = {}  # by host: threads that share an index may each have their own
+        self._direct = Direct(store)
 
     @property
     def placement(self) -> Placement:
@@ -70,6 +75,12 @@ class Coordinator:
         pivots = min(40_000 + 30 * d**3, 20_000 * d) if question.kind in SOLVED else 0
         return (_SCANS.get(question.kind, 1) * (scan + (200 + 10 * d) * question.k) + pivots) / CYCLES_PER_SECOND
 
+    def _may_be_long(self, question: Question, count: int, seconds: float) -> bool:
+        """Whether these queries take longer if most rows tie at them, which is not known beforehand."""
+        manifest = self.store.manifest
+        cycles = _SCANS.get(question.kind, 1) * manifest.n_facets * dense_cycles(manifest.n_dims)
+        return count >= _LEAST_TO_SHARE and count * cycles > seconds * CYCLES_PER_SECOND
+
     def block_rows(self, question: Question, n_queries: int | None, sent: bool) -> int:
         """How many queries make a block. `sent` says that they travel with the task."""
         runner, each = self.runner, self.seconds_each(question)
@@ -88,6 +99,8 @@ class Coordinator:
             if n_queries > 2 * worthwhile:
                 spread = 1 if greedy else min(4, n_queries // (n_threads * max(worthwhile, 400)))
                 count = n_threads * max(math.ceil(count / n_threads), int(spread))
+            elif self._may_be_long(question, n_queries, 4 * runner.min_task_seconds):
+                count = max(count, min(n_threads, 2 * n_queries // _LEAST_TO_SHARE))
             rows = math.ceil(n_queries / count)
         return int(rows)
 
@@ -124,14 +137,35 @@ class Coordinator:
                 yield answered
 
     @contextmanager
-    def guarded(self, placement: Placement) -> Iterator[None]:
+    def guarded(self, placement: Placement | None) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            if not isinstance(error, InputError | GeneratorExit):
+            if placement and not isinstance(error, InputError | GeneratorExit):
                 placement.forget()
             if isinstance(error, StoreError):
                 self.store.check_current()  # the likelier cause of a missing file
+            raise
+
+    def _is_small(self, question: Question, count: int) -> bool:
+        """Whether a call is to run directly. A cluster's client loads only a small index, and for a few queries."""
+        host = find_host(self._client)
+        if count > 1 and count * self.seconds_each(question) > _DIRECT_SECONDS:
+            return False
+        if self._may_be_long(question, count, 2 * _DIRECT_SECONDS):
+            return False
+        if hasattr(host, "submit"):
+            return self._direct.small and count <= _MOST_DIRECT_FOR_CLUSTER and question.kind not in SOLVED
+        return (self._direct.small or self.fits_one_worker) and question.kind not in SOLVED
+
+    def answer_one(self, question: Question, x: Array, v: Array | None) -> Columns | None:
+        """For one query, its columns without their first axis. None where it takes `answer`."""
+        if not (self._direct.small or self._is_small(question, 1)):
+            return None
+        try:
+            return self._direct.one(question, x, v)
+        except StoreError:
+            self.store.check_current()
             raise
 
     def answer(
@@ -142,6 +176,9 @@ class Coordinator:
         if not len(x):
             types = question.result_types(x.shape[1]).items()
             return {name: np.empty((0, *shape), kind) for name, (kind, shape) in types}, tally
+        if self._is_small(question, len(x)):
+            with self.guarded(None):
+                return self._direct.block(question, x, v)
         step, finish = self.block_rows(question, len(x), sent=True), Step("collect-results", collect)
 
         def chain(number: int, part: slice) -> Chain:

@@ -1,7 +1,5 @@
 """What fits in a worker. `docs/sizing.md` explains the figures."""
 
-from dask.utils import format_bytes
-
 from distmem._errors import InputError
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Worker
@@ -35,6 +33,8 @@ def shard_capacity(workers: list[Worker]) -> float:
 
 def require(runner: Runner, task: str, nbytes: float, other_way: str) -> None:
     """Refuse a job whose tasks need `nbytes` each, if some worker cannot run one on every thread."""
+    from dask.utils import format_bytes
+
     for worker in runner.workers():
         needed = (BASE + worker.threads * nbytes) / 0.75  # Dask pauses a worker at 80%
         if needed > worker.memory:

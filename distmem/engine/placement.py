@@ -39,7 +39,7 @@ class Placement:
 
     def __init__(self, store: Store, runner: Runner) -> None:
         self.store, self.runner = store, runner
-        self.sizes = [shard.nbytes for shard in store.manifest.shards]
+        self.sizes = store.shard_bytes
         self._workers: list[Worker] = []
         self._groups: list[tuple[int, ...]] | None = None
         self._kept: dict[str, Stop] = {}

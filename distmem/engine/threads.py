@@ -9,20 +9,16 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import dask
-import psutil
-from dask.local import get_sync
-from dask.system import CPU_COUNT
-from dask.threaded import get as get_threaded
-from dask.utils import parse_bytes
-
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread
 
 
 def local_memory() -> int:
     """This process's limit, in the sense of a worker's: plans use 70% of it at most."""
+    import dask  # here and below: a small call needs no scheduler, and does not wait for its import
+    import psutil
+
     if setting := dask.config.get("distmem.memory", None):
-        return int(parse_bytes(setting))
+        return int(dask.utils.parse_bytes(setting))
     memory = 1.3 * psutil.virtual_memory().available + min(psutil.Process().memory_info().rss, 512 << 20)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -42,7 +38,9 @@ class Threads:
 
     @property
     def n_threads(self) -> int:
-        return int(dask.config.get("num_workers", None) or CPU_COUNT)
+        import dask.system
+
+        return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
     def workers(self, wait: bool = True) -> list[Worker]:
         return [Worker("", self.n_threads, self._memory)]
@@ -52,12 +50,17 @@ class Threads:
 
     def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
         """The results of Dask's delayed tasks. `watch` sees them sooner, as they come."""
+        import dask.threaded
+
         callbacks = _watching([task.key for task in tasks], watch)
         with ThreadPoolExecutor(self.n_threads) as pool:
-            return list(dask.compute(*tasks, scheduler=get_threaded, pool=pool, callbacks=callbacks))
+            return list(dask.compute(*tasks, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks))
 
     def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
         """Each chain's last result, in order. `watch` sees them sooner, as they come."""
+        import dask.local
+        import dask.threaded
+
         chains, n_threads = iter(chains), self.n_threads
         while wave := list(islice(chains, 8 * n_threads)):
             graph: dict[Any, Any] = {}
@@ -70,11 +73,11 @@ class Threads:
                     previous = [key]
                 keys += previous
             if len(wave) == 1 or n_threads == 1:
-                results = get_sync(graph, keys, callbacks=_watching(keys, watch))
+                results = dask.local.get_sync(graph, keys, callbacks=_watching(keys, watch))
             else:
                 # A pool of its own, so that no task outlives a failure.
                 with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
-                    results = get_threaded(graph, keys, pool=pool, callbacks=_watching(keys, watch))
+                    results = dask.threaded.get(graph, keys, pool=pool, callbacks=_watching(keys, watch))
             del graph, wave
             yield from results
 

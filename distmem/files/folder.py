@@ -77,6 +77,14 @@ class Folder:
         except _ABSENT:
             return None
 
+    def stamp(self, name: str) -> object:
+        """What changes when a local file is replaced or written, and is quick to get. Else None."""
+        try:
+            found = os.stat(f"{self.url}/{name}") if self.local else None
+        except OSError:
+            return None
+        return found and (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+
     def read_into(self, name: str, out: memoryview) -> bool:
         """Fill `out`, and say whether the file was there with just that size."""
         if not self.local:

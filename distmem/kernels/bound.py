@@ -32,14 +32,21 @@ Times `gain / step`, (1) can therefore hold only if `c.q + doubt + gain reach / 
     2^-21 * 255 * 127 * d                              the sum's conversion to float32
     2 * SMALL * |scaled_reach|                         a nearness that was raised to SMALL
 
-**The scan** sums `(c + 128).q`, because the instructions want one side unsigned. With the row's
+**The scan** sums `(c + offset).q`, because some instructions want one side unsigned. With the row's
 `nearness = gain limits.unit / r`, it flags the row for a float64 recheck when
 
     sum - gain * LEVEL + nearness * REACH >= FLOOR
 
-    LEVEL = level / step      REACH = scaled_reach = reach / (limits.unit step)      FLOOR = 128 sum(q) - doubt
+    LEVEL = level / step      REACH = scaled_reach = reach / (limits.unit step)      FLOOR = offset sum(q) - doubt
 
 Each of the three is moved by `_MARGIN` towards a needless recheck, which covers the float32 of that comparison.
+
+**16-bit sums** wrap, which is harmless where the whole fits. Each covers two codes of every quad of a span, starts
+at minus their share of `128 sum(q)`, and so ends at their share of c.q. The step keeps `127 sum |q_j|` below 2^15.
+
+**Balls.** A row within `radius` of its leader has `w.z <= w_leader.z + radius |z|`, and a rounding that is greater by
+at most `radius rounding`. If its `1 / r` is within `spread / limits.unit` of the leader's, the leader's test holds for
+it too, once `gain radius LENGTH + gain spread |REACH|` is added, where `LENGTH = length + rounding / step`.
 
 **Short rows.** By Cauchy-Schwarz, and `1 / r = |u| <= limits.stretch |w|`, (1) needs
 
@@ -54,6 +61,7 @@ from distmem._types import Array
 from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
 from distmem.kernels.records import (
     FLOOR,
+    LENGTH,
     LEVEL,
     MARGIN,
     MIN_LENGTH,
@@ -61,6 +69,7 @@ from distmem.kernels.records import (
     RAY,
     REACH,
     SMALL,
+    SPAN,
     TERMS,
     VIOLATION,
     Answers,
@@ -69,6 +78,7 @@ from distmem.kernels.records import (
 )
 
 _MARGIN = 2e-6  # many float32 roundings
+_MOST_SHORT = 258  # times 127, it is below 2^15
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -98,6 +108,35 @@ def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
             size += code * code
         worst, widest = max(worst, error), max(widest, size)
     return math.sqrt(worst) * (1 + _MARGIN), math.sqrt(widest) * (1 + _MARGIN)
+
+
+@loose_inner
+def _fit_short_sums(z: Array, d: int, step: float) -> float:
+    """A step, from this one up, at which no 16-bit sum can overflow."""
+    while True:
+        most, scale = 0.0, 1.0 / step
+        for low in range(0, d, 4 * SPAN):
+            both, second = 0.0, 0.0
+            for j in range(low, min(low + 4 * SPAN, d)):
+                size = abs(np.rint(z[np.uint64(j)] * scale))
+                both, second = both + size, second + (size if j & 2 else 0.0)
+            most = max(most, second, both - second)
+        if most <= _MOST_SHORT:
+            return step
+        step *= most / (_MOST_SHORT - 5)
+
+
+@inner
+def _start_short_sums(scratch: Scratch, q: int, d: int) -> None:
+    place = 4 * TERMS + (d + 3) // 4 * 4
+    for low in range(0, d, 4 * SPAN):
+        both, second = 0, 0
+        for j in range(low, min(low + 4 * SPAN, d)):
+            code = scratch.codes[q, np.uint64(4 * TERMS + j)]
+            both, second = both + code, second + (code if j & 2 else 0)
+        for total in (both - second, second):
+            scratch.codes[q, place], scratch.codes[q, place + 1] = -128 * total, (-128 * total) >> 8
+            place += 2
 
 
 @loose_inner
@@ -137,6 +176,9 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         terms[q, FLOOR] = -np.inf
         return
 
+    if scratch.short_sums:
+        step = _fit_short_sums(z, d, step)
+        scaled_reach = reach / limits.unit / step
     scale, length, error, total = 1.0 / step, 0.0, 0.0, 0.0
     for j in range(d):
         exact = z[j] * scale
@@ -146,20 +188,22 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         error += (exact - code) ** 2
         total += code
     if scratch.float_codes:
-        total = 0.0
         for j in range(d):
             terms[q, np.uint64(TERMS + j)] = np.rint(z[j])
     else:
         for j in range(d):
             scratch.codes[q, np.uint64(4 * TERMS + j)] = np.int32(np.rint(z[j]))
+    if scratch.short_sums:
+        _start_short_sums(scratch, q, d)
     length, error = math.sqrt(length), math.sqrt(error)
     rounding = z[d] = rounding * scale
     error += d * 2.0**-23 * (length + error)  # the portable path sums in float32
     doubt = limits.error * length + limits.size * error + (limits.size + limits.error) * rounding
     doubt += 2.0**-21 * 255 * 127 * d + 2 * SMALL * abs(scaled_reach)  # scores as float32; nearness raised to SMALL
-    terms[q, FLOOR] = 128 * total - doubt * (1 + _MARGIN)
+    terms[q, FLOOR] = scratch.offset * total - doubt * (1 + _MARGIN)
     terms[q, LEVEL] = level * scale * (1 - _MARGIN)
     terms[q, REACH] = scaled_reach + _MARGIN * abs(scaled_reach)
+    terms[q, LENGTH] = (length + rounding) * (1 + _MARGIN)
     # By Cauchy-Schwarz, no row with a shorter w than this can matter.
     min_length = level * (1 - _MARGIN) / ((length + rounding) * step + max(reach, 0.0) * limits.stretch + 1e-30)
     terms[q, MIN_LENGTH] = min_length if min_length > 1e-30 else 0.0

@@ -34,22 +34,32 @@ def _digest(*parts: bytes) -> bytes:
     return xxhash.xxh3_128_digest(b"\0".join(parts))
 
 
+@cache
+def _explain_the_wait() -> None:
+    with suppress(Exception):
+        if sys.stderr.isatty():
+            print(
+                "distmem is compiling for this CPU: a few seconds, the first time that each part runs", file=sys.stderr
+            )
+
+
 class KernelCache(caching.FunctionCache):
     """Whatever goes wrong with a file costs a recompile."""
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._py_func
         sources = _sources(function.__module__.rpartition(".")[0])
-        key = repr((sources, _TOOLS, function.__module__, codegen.magic_tuple(), str(signature)))
+        key = repr((sources, _TOOLS, function.__module__, function.__name__, codegen.magic_tuple(), str(signature)))
         return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            target_context.refresh()
+            # Numba would first load all its own implementations, which takes 0.3 s. No kernel calls into them.
             file = self._file(sig, target_context.codegen())
             data = file.read_bytes()
             if data[:16] == _digest(file.name.encode(), data[16:]):
                 return self._impl.rebuild(target_context, pickle.loads(data[16:]))
+        _explain_the_wait()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
 
 from distmem.kernels.cache import KernelCache
 
@@ -19,6 +21,22 @@ def _compiler(**extra: Any) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return decorate
+
+
+def compiled_function(function: Callable[..., Any], name: str, signature: Any) -> Any:
+    """A function with C's calling convention. `name` must tell it from every other with the same code."""
+    function.__name__ = function.__qualname__ = name
+    options = {"nopython": True, "error_model": "numpy", "_nrt": False}
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled
+
+
+def with_arguments(compiled: Any, *args: Any) -> Callable[[], Any]:
+    """For a call that is repeated: looking at the arguments' types takes longer than a small kernel does."""
+    return partial(compiled.compile(tuple(map(numba.typeof, args))), *args)
 
 
 _LOOSE = {"reassoc", "nsz", "contract"}

@@ -7,7 +7,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import address, dot, lowest_bit
+from distmem.kernels.llvm.primitives import address, count_bits, dot, lowest_bit
 from distmem.kernels.records import BLOCKING, FLOOR, MARGIN, POINT, VIOLATION, Answers, Queries, Rows, Scratch
 
 _SHRINK = 2.0**-600
@@ -25,6 +25,29 @@ def norms(x: Array, factor: float, out: Array) -> None:
             for j in range(d):
                 total += (x[i, j] * scale) ** 2
         out[i] = factor * math.sqrt(total) / scale
+
+
+@kernel
+def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
+    """Divide each valid direction by the power of two that brings its greatest entry into [1/2, 1)."""
+    for i in range(v.shape[0]):
+        pattern = np.int64(0)  # magnitudes order as their bit patterns do, and an integer maximum vectorises
+        for j in range(v.shape[1]):
+            pattern = max(pattern, np.float64(v[i, j]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
+        valid[i] &= 0 < pattern < 0x7FF0000000000000
+        exponent = exponents[i] = math.frexp(np.int64(pattern).view(np.float64))[1] if valid[i] else 0
+        if abs(exponent) < 1000:
+            factor = np.int64(1023 - exponent << 52).view(np.float64)
+            for j in range(v.shape[1]):
+                out[i, j] = v[i, j] * factor
+        else:
+            for j in range(v.shape[1]):
+                out[i, j] = math.ldexp(v[i, j], -exponent)
+
+
+@inner
+def row_number(rows: Rows, i: int) -> int:
+    return rows.numbers[i] if len(rows.numbers) else rows.first + i
 
 
 @inner
@@ -84,7 +107,7 @@ def recheck(
             if queries.kind != MARGIN:
                 distance = _violation(rows, i, abs(gap), equal, queries, q) if distance < 0 else np.inf
             if distance <= answers.value[q] and distance < np.inf:
-                changed |= _rank(answers, q, distance, rows.numbers[i] if len(rows.numbers) else rows.first + i)
+                changed |= _rank(answers, q, distance, row_number(rows, i))
             continue
         if -distance > queries.tol[q]:
             answers.value[q], answers.done[q] = np.nan, True
@@ -106,7 +129,7 @@ def recheck(
                 continue
             answers.value[q], answers.done[q] = t, t == 0
             answers.steps[q] += 1
-        answers.facet[q], changed = rows.numbers[i] if len(rows.numbers) else rows.first + i, True
+        answers.facet[q], changed = row_number(rows, i), True
     return changed
 
 
@@ -115,9 +138,12 @@ def follow_up(
     rows: Rows, first: int, mask: int, picks: Array, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
     """Recheck what the scan flagged, and bring the query's record up to date."""
-    changed = recheck(rows, first, mask, picks, False, queries, answers, q)
     if answers.done[q]:
-        scratch.terms[q, FLOOR] = np.inf
+        return False
+    changed = recheck(rows, first, mask, picks, np.bool_(False), queries, answers, q)
+    scratch.credit[q] = np.inf if answers.done[q] else scratch.credit[q] - count_bits(mask)
+    if answers.done[q] or scratch.credit[q] < 0:
+        scratch.terms[q, FLOOR], answers.done[q] = np.inf, True
     elif changed:
         encode(queries, answers, scratch, q)
     return changed
@@ -125,7 +151,7 @@ def follow_up(
 
 @kernel
 def scan_plain(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
-    """Test rows that have no reflection. The queries must be encoded afterwards."""
+    """Test every one of these rows, for a few queries. They must be encoded afterwards."""
     for first in range(0, len(picks), 32):
         mask = (1 << min(32, len(picks) - first)) - 1
         for k in range(len(ids)):

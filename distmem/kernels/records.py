@@ -1,5 +1,6 @@
 """The arrays that kernels work on. `bound` gives the notation."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ FAN = 16  # children of a node of block bounds
 # MARGIN and those after it keep a ranking of rows. BLOCKING is VIOLATION for a direction.
 POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 
-# A query's record: four float32 terms, then its codes.
-FLOOR, LEVEL, REACH, MIN_LENGTH = range(4)
-TERMS = 4
+# A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
+FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
+TERMS = 5
+SPAN = 25  # quads whose sums stay in 16 bits
 
 # Gains and nearness stay within these, so that no float32 product in the scan overflows.
 SMALL, LARGE = 1e-12, 1e12
@@ -46,6 +48,13 @@ class Tree(NamedTuple):
     boxes: Array  # float32 (nodes, 2 d + 3, FAN): (low, high) of each w_j, (low, high) of unit / r, top |w|
     children: Array  # int32 (nodes, FAN, 2): a range of tiles, or (node, -1)
     counts: Array  # int32: children of each node
+
+
+class Balls(NamedTuple):
+    """Runs of rows that lie close to one of them, their leader."""
+
+    leaders: Tiles  # one to a ball. For each tile, `nearness` holds (nearness, gain * radius, spread of the nearness)
+    spans: Array  # int32 (balls, 2): a range of the shard's tiles
 
 
 class Limits(NamedTuple):
@@ -88,15 +97,20 @@ class Answers(NamedTuple):
 class Scratch(NamedTuple):
     """The queries as one instruction set scans them, and working space."""
 
-    path: int  # a place in `instruction_sets.choice.ALL`
+    sweep_lanes: int  # the addresses of the instruction set's inner loops, for this kind of query
+    sweep_one: int
     top_code: float  # the largest that a query's code may be
+    offset: float  # what the instruction set adds to each of a row's codes
     float_codes: bool
+    short_sums: bool
     limits: Limits
     terms: Array  # float32 (q, width): the records
     codes: Array  # the same memory as int8
     z: Array  # the vector last encoded, in units of its step, then its rounding
     lanes: Array  # addresses of the records being scanned, then their numbers
     masks: Array  # the rows of a tile that each lane could not clear
+    credit: Array  # float64: rechecks that each query may still make. One that runs out is set aside, as if done
+    credit_per_tile: float  # what a flat scan adds as it goes
 
 
 class Work(NamedTuple):
@@ -109,7 +123,7 @@ class Work(NamedTuple):
 
 def aligned(shape: tuple[int, ...], dtype: type) -> Array:
     """An empty array that starts on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -7,9 +7,9 @@ from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.boxes import box_bounds
 from distmem.kernels.llvm.primitives import address, lowest_bit
-from distmem.kernels.llvm.sweep import sweep_one
+from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
-from distmem.kernels.records import FAN, LEVEL, MARGIN, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
+from distmem.kernels.records import FAN, LEVEL, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
 
 
 @inner
@@ -155,7 +155,7 @@ def search(
     """Answer each query depth first, best child first. Return the numbers of nodes and tiles visited."""
     d, lanes, masks = queries.x.shape[1], scratch.lanes, scratch.masks
     children = tree.children
-    with_reach, node_bytes = np.int64(queries.kind == MARGIN), 4 * FAN * (2 * d + 3)
+    node_bytes = 4 * FAN * (2 * d + 3)
     n_nodes, n_tiles = 0, np.int64(0)
     for k in range(len(ids)):
         q = np.int64(ids[k])
@@ -186,19 +186,7 @@ def search(
                     continue
                 n_tiles += stop - tile
                 while True:
-                    tile = sweep_one(
-                        scratch.path,
-                        with_reach,
-                        address(tiles.codes),
-                        tiles.codes.shape[1],
-                        address(tiles.gains),
-                        address(tiles.nearness),
-                        address(lanes),
-                        address(masks),
-                        tile,
-                        stop,
-                        np.float32(0),
-                    )
+                    tile = sweep(scratch.sweep_one, tiles, address(lanes), address(masks), tile, stop, np.float32(0))
                     if tile == stop:
                         break
                     moved |= follow_up(rows, tile * TILE, masks[0], tiles.rows, queries, answers, scratch, q)

@@ -12,7 +12,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.records import RAY
 from distmem.shard import membership
-from distmem.shard.cascade import SAMPLE_TILES, Cascade, Tally
+from distmem.shard.cascade import Cascade, Tally
 from distmem.shard.kernel_calls import pending, prepare, scaled_norms
 from distmem.shard.lsh import project
 from distmem.shard.model import Common, Shard
@@ -32,19 +32,21 @@ def answer(question: Question, shards: Sequence[Shard], common: Common, rays: Ra
     """Carry on from the least t of the shards before."""
     tol = (np.inf if question.assume_inside else question.atol) + scaled_norms(rays.origins, question.rtol)
     parallel = scaled_norms(rays.directions, question.rtol)
-    work = prepare(RAY, common, rays.origins[rays.owner], tol[rays.owner], rays.directions, parallel, so_far)
+    own = np.array_equal(rays.owner, np.arange(len(rays.origins)))
+    x, tol = (rays.origins, tol) if own else (rays.origins.take(rays.owner, axis=0), tol.take(rays.owner))
+    queries, answers = prepare(RAY, common, x, tol, rays.directions, parallel, so_far)
     if question.parallel:
-        work = work._replace(queries=work.queries._replace(parallel_sizes=np.array(question.parallel)))
-    cascade, answers = Cascade(shards, common, work), work.answers
+        queries = queries._replace(parallel_sizes=np.array(question.parallel))
+    cascade = Cascade(shards, common, queries, answers)
     if not question.assume_inside:
         origins = membership.answer(question, shards, common, rays.origins)
         cascade.tally.add(replace(origins.tally, settled=Tally().settled))
-        violated = origins.work.answers.facet[rays.owner]
+        violated = origins.answers.facet[rays.owner]
         outside = violated >= 0
         cascade.tally.settled["origin"] += int(np.count_nonzero(outside & (answers.value > 0)))
         answers.value[outside], answers.facet[outside] = np.nan, violated[outside]
     answers.done[:] = ~(answers.value > 0)
-    cascade.begin()
+    cascade.begin(coded=question.probes > 0)
     if question.probes:
         _approximate(cascade, question.probes, question.eps)
     else:
@@ -62,8 +64,8 @@ def _approximate(cascade: Cascade, n_probes: int, eps: float) -> None:
     (queries, answers, _), shares = cascade.work, cascade.shares(n_probes)
     origins, directions = (project(z, cascade.common.planes) for z in (queries.zx, queries.zv))
     for shard in cascade.shards:
-        cascade.scan("sample", shard, 0, min(SAMPLE_TILES, shard.n_tiles), cascade.ids)
-        ids = pending(cascade.work, cascade.ids)
+        cascade.sample(shard)
+        ids = pending(cascade.answers, cascade.ids)
         quiet, share = np.zeros(len(ids), int), np.ones(len(ids))  # the point is at `share` of t
         for turn in range(_MOST_ROUNDS * len(shares)):
             if not len(ids):
@@ -82,4 +84,4 @@ def _approximate(cascade: Cascade, n_probes: int, eps: float) -> None:
             going = (quiet < len(shares)) & (share > 0) & ~answers.done[ids]
             ids, quiet, share = ids[going], quiet[going], share[going]
         # Only a full scan can show that nothing blocks a ray.
-        cascade.finish(shard, 0, cascade.ids[answers.value[cascade.ids] == np.inf])
+        cascade.finish(shard, cascade.ids[answers.value[cascade.ids] == np.inf], shard.first_loose)

@@ -7,12 +7,13 @@ from distmem.kernels import bound
 from distmem.kernels import tree as trees
 from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
 from distmem.shard import distinct_rows, lsh
-from distmem.shard.kernel_calls import prepare, search_tree
+from distmem.shard.balls import find_balls
+from distmem.shard.kernel_calls import for_codes, prepare, search_tree
 from distmem.shard.model import Common, Shard, Summary, scan_cycles
 from distmem.shard.reflections import lengths, slacks, sort_out
 from distmem.shard.whitening import Frame
 
-_MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_TREE = 32, 2048
+_MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_BOUNDS = 32, 2048
 _RUN = 8192
 
 
@@ -68,11 +69,23 @@ def _arrange(reflections: dict[str, Array], order: Array, bits: int) -> dict[str
     return arrays
 
 
+def _scan_order(reflections: dict[str, Array], without: Array, rng: np.random.Generator) -> Array:
+    """Near facets first, since they settle the most. Equally near ones at random, to be a fair sample."""
+    loose = np.delete(np.arange(len(reflections["rows"])), without)
+    order = loose[np.argsort(-reflections["lengths"][loose] * rng.uniform(1, 1.001, len(loose)))]
+    # The scan's quick test takes the least gain of a run of tiles, so neighbours should have like gains.
+    for start in range(_RUN, len(order), _RUN):
+        run = order[start : start + _RUN]
+        run[:] = run[np.argsort(reflections["gains"][run])]
+    return order
+
+
 def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tuple[float, float]:
     """The cost through the tree of a ray from the centre, and of the point where it ends, by trying some."""
     frame, d = common.frame, len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
-    rays = prepare(RAY, common, np.tile(frame.center, (64, 1)), np.full(64, np.inf), directions, np.zeros(64))
+    origins = np.tile(frame.center, (64, 1))
+    rays = for_codes(*prepare(RAY, common, origins, np.full(64, np.inf), directions, np.zeros(64)), common)
     work = [search_tree(shard, rays, np.arange(64, dtype=np.int32)) for _ in range(2)]
     ray, point = ((n_nodes * (6 * d + 80) + n_tiles * (2 * d + 40)) / 64 for n_nodes, n_tiles in work)
     return ray, point
@@ -97,7 +110,12 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
     }
 
     cycles, shard = count * scan_cycles(d), None
-    if d <= _MOST_DIMS_FOR_TREE and count >= _LEAST_ROWS_FOR_TREE:
+    found = find_balls(reflections, limits.error, frame, rng) if count >= _LEAST_ROWS_FOR_BOUNDS else None
+    if found is not None and found.rows_scanned < 0.6 * count:
+        cycles = found.rows_scanned * scan_cycles(d)
+    else:
+        found = None
+    if d <= _MOST_DIMS_FOR_TREE and count >= _LEAST_ROWS_FOR_BOUNDS:
         order, tree = _grow_tree(reflections["values"])
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
         trial = Shard(0, rows, with_tree)
@@ -105,14 +123,12 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         if (ray + point) / 2 < cycles:
             arrays, cycles, shard = with_tree, point, trial
     if shard is None:
-        # Near facets first, since they settle the most; equally near ones in random order, so that
-        # the first tiles are a fair sample.
-        order = np.argsort(-reflections["lengths"] * rng.uniform(1, 1.001, count))
-        # The scan's quick test takes the least gain of a run of tiles, so neighbours should have like gains.
-        for start in range(_RUN, count, _RUN):
-            run = order[start : start + _RUN]
-            run[:] = run[np.argsort(reflections["gains"][run])]
+        members = np.empty(0, np.int64) if found is None else found.members
+        order = np.concatenate([members, _scan_order(reflections, members, rng)])
         arrays |= _arrange(reflections, order, planes.shape[1])
+        if found is not None:
+            places = np.argsort(order)[found.leaders].astype(np.int32)
+            arrays |= {"leaders": places, "ends": found.ends, "widths": found.widths}
         shard = Shard(0, rows, arrays)
 
     return arrays, Summary(

@@ -1,23 +1,30 @@
 """The stages that answer queries on some shards. Each settles what it can, and passes on the rest."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels import bound, recheck, scan
-from distmem.kernels.records import MIN_LENGTH, POINT, TILE, VIOLATION, Work
+from distmem.kernels import bound, scan
+from distmem.kernels.instruction_sets import choice
+from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, RAY, TILE, VIOLATION, Answers, Queries, Work
 from distmem.shard import selftest
-from distmem.shard.kernel_calls import Probes, pending, search_tree
+from distmem.shard.float_rows import dense_cycles, recheck_cycles, scan_rows
+from distmem.shard.kernel_calls import Probes, for_codes, pending, scan_balls, search_tree, some_of
 from distmem.shard.lsh import project
 from distmem.shard.model import Common, Shard, gather_cycles, scan_cycles
 
 SAMPLE_TILES = 8
 _MOST_PROBES_AT_ONCE = 1 << 23
+# A large block on few rows first tries a few queries. On many rows, finding out for each costs next to nothing.
+_LEAST_FOR_TRIAL, _MOST_CYCLES_FOR_TRIAL = 256, 5000  # the latter for each dimension
+_FIRST_QUERIES, _MOST_QUERIES = 32, 2048  # in one pass through block bounds
 
 
 @dataclass
@@ -35,29 +42,60 @@ class Tally:
             self.seconds[number] = self.seconds.get(number, 0.0) + seconds
 
 
+def float_cycles(shards: Sequence[Shard], kind: int) -> float:
+    """What the rows that have codes would cost a query without them."""
+    return sum(shard.float_cycles for shard in shards) * (1 if kind == POINT else 1.2)
+
+
+def coded_cycles(shards: Sequence[Shard], common: Common, kind: int) -> float:
+    """And with them, at most, unless rows tie. A ray or a margin is encoded anew whenever it improves."""
+    d, n_rows = len(common.frame.center), TILE * sum(shard.n_tiles for shard in shards)
+    encodings = 1 if kind == POINT else 2 + math.log(1 + n_rows / TILE)
+    whitening = (1 + (kind == RAY)) * (1.2 * common.frame.backward.size / 8 + 3 * d)
+    return whitening + encodings * (3 * d + 120) + n_rows * scan_cycles(d) + (kind != POINT) * TILE * recheck_cycles(d)
+
+
 class Cascade:
     """One block of queries on its way through some shards."""
 
-    def __init__(self, shards: Sequence[Shard], common: Common, work: Work) -> None:
-        self.shards, self.common, self.work = shards, common, work
-        self.ids = np.arange(len(work.queries.x), dtype=np.int32)
-        self.tally = Tally()
+    work: Work  # once `begin` has found that the codes are to be used
+
+    def __init__(self, shards: Sequence[Shard], common: Common, queries: Queries, answers: Answers) -> None:
+        self.shards, self.common, self.queries, self.answers = shards, common, queries, answers
+        self.ids = np.arange(len(queries.x), dtype=np.int32)
+        self.tally, self.path = Tally(), choice.chosen()
+        self.coded, self._crowded_tiles = False, 0  # the latter over all queries
 
     @contextmanager
     def _stage(self, name: str, shard: Shard) -> Iterator[None]:
-        before, start = np.count_nonzero(self.work.answers.done), time.perf_counter()
+        before, start = np.count_nonzero(self.answers.done), time.perf_counter()
         yield
-        self.tally.settled[name] += int(np.count_nonzero(self.work.answers.done) - before)
+        self.tally.settled[name] += int(np.count_nonzero(self.answers.done) - before)
         seconds = self.tally.seconds
         seconds[shard.number] = seconds.get(shard.number, 0.0) + time.perf_counter() - start
 
-    def scan(self, stage: str, shard: Shard, start: int, stop: int, ids: Array) -> None:
-        selftest.verify("scan", self.work.scratch.path)
-        with self._stage(stage, shard):
-            scan.scan(shard.rows, shard.tiles, shard.tops, start, stop, *self.work, pending(self.work, ids))
+    def _scan(self, shard: Shard, start: int, stop: int, ids: Array, credit_per_tile: float = 0.0) -> None:
+        selftest.verify("scan", self.path)
+        queries, answers, scratch = self.work
+        scratch = scratch._replace(credit_per_tile=credit_per_tile)
+        scan.scan(
+            shard.rows, shard.tiles, shard.tops, start, stop, queries, answers, scratch, pending(self.answers, ids)
+        )
+
+    def _in_float64(self, shard: Shard, picks: Array, equal: bool, ids: Array) -> None:
+        if len(picks) and len(ids):
+            verify = partial(selftest.verify, path=self.path)
+            scan_rows(shard.rows, picks, equal, self.queries, self.answers, ids, verify)
+
+    def sample(self, shard: Shard) -> int:
+        """Scan the first few tiles, and say where the rest begin."""
+        stop = min(shard.first_loose + SAMPLE_TILES, shard.n_tiles)
+        with self._stage("sample", shard):
+            self._scan(shard, shard.first_loose, stop, self.ids)
+        return stop
 
     def probe(self, table: int, projections: Array, n_probes: int, ids: Array, shards: Sequence[Shard]) -> None:
-        selftest.verify("buckets", self.work.scratch.path)
+        selftest.verify("buckets", self.path)
         step = max(1, _MOST_PROBES_AT_ONCE // n_probes)
         for start in range(0, len(ids), step):
             probes = Probes(table, projections[start : start + step], n_probes, ids[start : start + step])
@@ -70,41 +108,100 @@ class Cascade:
         n_tables = len(self.common.planes)
         return [len(range(table, n_probes, n_tables)) for table in range(min(n_tables, n_probes))]
 
-    def begin(self) -> None:
-        """Rows without a reflection, then the ball about the centre."""
-        work = self.work
+    def _codes_pay(self) -> bool:
+        """Not where the rows are as few as the dimensions, nor where most queries would end in float64 anyway."""
+        kind, count = self.queries.kind, len(self.ids)
+        without, cost = float_cycles(self.shards, kind), coded_cycles(self.shards, self.common, kind)
+        if (
+            cost > without
+            or count < _LEAST_FOR_TRIAL
+            or without > _MOST_CYCLES_FOR_TRIAL * max(self.queries.x.shape[1], 40)
+        ):
+            return cost <= without
+        picks = self.ids[:: count // 8][:8]
+        trial = Cascade(self.shards, self.common, *some_of(self.queries, self.answers, picks))
+        trial._encode()
+        trial.exact()
+        return trial._crowded_tiles < 0.6 * len(picks) * sum(shard.n_tiles for shard in self.shards)
+
+    def _encode(self) -> None:
+        self.work, self.coded = for_codes(self.queries, self.answers, self.common), True
+        bound.encode_all(*self.work, self.ids)
+        if self.queries.kind in (POINT, VIOLATION):
+            self.ids = self.ids.compress((self.work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))
+
+    def begin(self, coded: bool = False) -> None:
+        """Rows without a reflection; then the ball about the centre, or all other rows where their codes do not pay."""
         for shard in self.shards:
             for picks, equal in ((shard.plain, False), (shard.equal, True)):
                 if len(picks):
                     with self._stage("plain", shard):
-                        recheck.scan_plain(shard.rows, picks, equal, work.queries, work.answers, self.ids)
-        self.ids = pending(work, self.ids)
-        bound.encode_all(*work, self.ids)
-        if work.queries.kind in (POINT, VIOLATION):
-            self.ids = self.ids.compress((work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))
+                        self._in_float64(shard, picks, equal, self.ids)
+        self.ids = pending(self.answers, self.ids)
+        if coded or self.queries.kind > MARGIN or self._codes_pay():
+            return self._encode()
+        for shard in self.shards:
+            with self._stage("scan", shard):
+                self._in_float64(shard, shard.reflected, False, self.ids)
 
     def exact(self) -> None:
-        flat = [shard for shard in self.shards if shard.tree is None]
-        sampled = min(SAMPLE_TILES, flat[0].n_tiles) if flat else 0
-        if flat:
-            self.scan("sample", flat[0], 0, sampled, self.ids)
-            if self.work.queries.kind == POINT:
-                self._probe_while_it_pays(flat)
+        if not self.coded:
+            return
+        flat, starts = [shard for shard in self.shards if shard.tree is None], {}
+        if flat and flat[0].n_tiles - flat[0].first_loose > 4 * SAMPLE_TILES:
+            starts[flat[0]] = self.sample(flat[0])
+            if self.queries.kind == POINT:
+                self._probe_while_it_pays([shard for shard in flat if shard.balls is None])
         for shard in self.shards:
-            self.finish(shard, sampled if flat and shard is flat[0] else 0, self.ids)
+            self.finish(shard, self.ids, starts.get(shard, shard.first_loose))
 
-    def finish(self, shard: Shard, start: int, ids: Array) -> None:
-        if shard.tree is not None:
-            selftest.verify("tree", self.work.scratch.path)
+    def finish(self, shard: Shard, ids: Array, start: int) -> None:
+        """Every row of a shard, but for the loose tiles before `start`.
+
+        Where rows tie, the codes clear none of them. So a query's rechecks may cost a share of what all the rows
+        would in float64, and one that needs more is set aside for that.
+        """
+        work, d = self.work, self.work.queries.x.shape[1]
+        per_tile = TILE * dense_cycles(d) / recheck_cycles(d)
+        few = min(256, 64 + 0.5 * per_tile * shard.n_tiles) + 16 * work.answers.ranking.shape[1]
+        few = np.inf if work.queries.kind > MARGIN else few
+        if shard.tree is None and start < shard.n_tiles:
+            with self._stage("scan", shard):
+                work.scratch.credit[ids] = few + 0.05 * per_tile * shard.n_tiles
+                self._scan(shard, start, shard.n_tiles, ids, 0.7 * per_tile)
+                self._finish_crowded(shard, crowded := self._out_of_credit(ids))
+            ids = np.setdiff1d(ids, crowded, assume_unique=True) if len(crowded) else ids
+        if shard.tree is not None or shard.balls is not None:
+            selftest.verify("balls" if shard.tree is None else "tree", self.path)
             with self._stage("blocks", shard):
-                search_tree(shard, self.work, ids)
-        elif start < shard.n_tiles:
-            self.scan("scan", shard, start, shard.n_tiles, ids)
+                self._by_blocks(shard, pending(self.answers, ids), few, 0.3 * per_tile * shard.n_tiles)
+
+    def _by_blocks(self, shard: Shard, ids: Array, few: float, credit: float) -> None:
+        search, crowded = scan_balls if shard.tree is None else search_tree, []
+        start, stop, share = 0, _FIRST_QUERIES if len(ids) > 4 * _FIRST_QUERIES else len(ids), 1.0
+        while len(some := ids[start:stop]):
+            self.work.scratch.credit[some] = few + share * credit
+            search(shard, self.work, some)
+            crowded.append(self._out_of_credit(some))
+            start, stop, share = stop, stop + _MOST_QUERIES, 0.05 if 2 * len(crowded[-1]) > len(some) else 1.0
+        self._finish_crowded(shard, np.concatenate(crowded) if crowded else ids)
+
+    def _out_of_credit(self, ids: Array) -> Array:
+        credit = self.work.scratch.credit
+        crowded, credit[ids] = ids.compress(credit.take(ids) < 0), np.inf
+        return crowded
+
+    def _finish_crowded(self, shard: Shard, ids: Array) -> None:
+        if len(ids):
+            self.answers.done[ids] = False
+            self._crowded_tiles += len(ids) * shard.n_tiles
+            self._in_float64(shard, shard.reflected, False, ids)
+            bound.encode_all(*self.work, pending(self.answers, ids))
 
     def _probe_while_it_pays(self, shards: Sequence[Shard]) -> None:
         """Look in each query's own bucket, table by table, while that saves more scanning than it costs."""
         planes, n_rows = self.common.planes, TILE * sum(shard.n_tiles for shard in shards)
-        ids, caught, d = pending(self.work, self.ids), None, planes.shape[2]
+        ids, caught, d = pending(self.answers, self.ids), None, planes.shape[2]
         for table in range(len(planes) if n_rows else 0):
             cost = gather_cycles(d) / scan_cycles(d) + len(ids) * (
                 1.5 / (1 << planes.shape[1]) + 300 / n_rows
@@ -113,5 +210,5 @@ class Cascade:
             if cost > (0.02 * len(ids) if caught is None else 0.4 * caught):
                 return
             self.probe(table, project(self.work.queries.zx[ids], planes[table : table + 1])[:, 0], 1, ids, shards)
-            left = pending(self.work, ids)
+            left = pending(self.answers, ids)
             ids, caught = left, len(ids) - len(left)

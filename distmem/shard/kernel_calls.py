@@ -1,20 +1,25 @@
 """Queries in the form that the kernels take, and the calls that hand them over."""
 
 from collections.abc import Sequence
+from operator import call
+from typing import Any
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels import bound, buckets, recheck
+from distmem.kernels import balls, bound, buckets, recheck
 from distmem.kernels import tree as trees
 from distmem.kernels.instruction_sets import choice
+from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
 from distmem.kernels.records import (
     BLOCKING,
     FAN,
     LANES,
     MARGIN,
     RAY,
+    SPAN,
     TERMS,
+    TILE,
     Answers,
     Queries,
     Scratch,
@@ -32,12 +37,38 @@ def scaled_norms(x: Array, factor: float) -> Array:
     return out
 
 
-def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
-    y, rounding, diagonal = np.empty_like(x), np.empty(len(x)), frame.backward.ndim == 1
-    scale = frame.backward if diagonal else np.ones(len(origin))
-    bound.centre_and_rounding(x, origin, scale, frame.offset_error, frame.value_error, y, rounding)
+def normalised(v: Array, valid: Array) -> tuple[Array, Array]:
+    """Directions divided by powers of two, and the exponents. One that is 0 is no longer `valid`."""
+    out, exponents = np.empty_like(v), np.zeros(len(v), np.int32)
+    recheck.normalise(v, valid, out, exponents)
+    return out, exponents
+
+
+def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> None:
+    if frame.backward.ndim == 1:
+        bound.centre_and_rounding(x, origin, frame.backward, frame.offset_error, frame.value_error, z, rounding)
+        return
+    y = np.empty_like(x)
+    bound.centre_and_rounding(x, origin, np.ones(len(origin)), frame.offset_error, frame.value_error, y, rounding)
     with np.errstate(over="ignore", invalid="ignore"):
-        return y if diagonal else y @ frame.backward, rounding
+        np.matmul(y, frame.backward, out=z)
+
+
+def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
+    z, rounding = np.empty_like(x), np.empty(len(x))
+    whiten(x, origin, frame, z, rounding)
+    return z, rounding
+
+
+def _scratch(kind: int, common: Common, count: int) -> Scratch:
+    path, d = choice.chosen(), len(common.frame.center)
+    isa, quads = choice.ALL[path], -(-d // 4)
+    n_terms, short = WITH_REACH if kind == MARGIN else LEVEL_ONLY, isa.widen is not None
+    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms).address for lanes in (LANES, 1))
+    terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + short * -(-quads // SPAN)), np.float32)
+    space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf), 0.0
+    codes = float(isa.top_code), float(isa.offset), isa.float_codes, short
+    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space)
 
 
 def prepare(
@@ -48,38 +79,58 @@ def prepare(
     v: Array | None = None,
     parallel: Array | None = None,
     so_far: Sequence[Array] | None = None,
-) -> Work:
-    """`so_far` is the value, facet and steps that earlier shards gave, or their ranking with its scores.
-
-    `encode_all` writes the records.
-    """
-    count, d = x.shape
-    frame, path, none = common.frame, choice.chosen(), np.empty((0, d))
-    v, parallel = none if v is None else v, np.empty(0) if parallel is None else parallel
-    zx, rounding_x = _whiten(x, np.zeros(d) if kind == BLOCKING else frame.center, frame)
-    zv, rounding_v = _whiten(v, np.zeros(d), frame) if kind == RAY else (none, parallel)
-    queries = Queries(kind, x, v, frame.center, zx, zv, rounding_x, rounding_v, tol, parallel, np.empty(0))
+) -> tuple[Queries, Answers]:
+    """For float64 alone. `so_far` is the value, facet and steps that earlier shards gave, or their scores and rows."""
+    (count, d), nothing = x.shape, np.empty(0)
+    none = np.empty((0, d))
+    v, parallel = none if v is None else v, nothing if parallel is None else parallel
+    queries = Queries(kind, x, v, common.frame.center, none, none, nothing, nothing, tol, parallel, nothing)
     value, facet, steps = so_far or (np.full(count, np.inf), np.full(count, -1, np.int64), np.zeros(count, np.int64))
     scores, ranking = none, np.empty((0, 0), np.int64)
     if kind >= MARGIN:
         scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
-    answers = Answers(value, facet, steps, np.zeros(count, bool), np.zeros(count, bool), scores, ranking)
-    isa = choice.ALL[path]
-    terms = np.zeros((count, TERMS + -(-d // 4) * (4 if isa.float_codes else 1)), np.float32)
-    space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64)
-    scratch = Scratch(path, float(isa.top_code), isa.float_codes, common.limits, terms, terms.view(np.int8), *space)
-    return Work(queries, answers, scratch)
+    return queries, Answers(value, facet, steps, np.zeros(count, bool), np.zeros(count, bool), scores, ranking)
 
 
-def pending(work: Work, ids: Array) -> Array:
+def for_codes(queries: Queries, answers: Answers, common: Common) -> Work:
+    """Whitened, and with room for the records, which `encode_all` writes."""
+    frame, zero = common.frame, np.zeros(queries.x.shape[1])
+    zx, rounding_x = _whiten(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
+    zv, rounding_v = _whiten(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
+    queries = queries._replace(zx=zx, zv=zv, rounding_x=rounding_x, rounding_v=rounding_v)
+    return Work(queries, answers, _scratch(queries.kind, common, len(zx)))
+
+
+def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
+    """A copy of these queries and their answers, before whitening."""
+    own = {name: part[ids] for name in ("x", "v", "tol", "parallel") if len(part := getattr(queries, name))}
+    return queries._replace(**own), Answers(*(part[ids] if len(part) else part for part in answers))
+
+
+def pending(answers: Answers, ids: Array) -> Array:
     """A fresh array of those `ids` that are not settled."""
-    return ids.compress(~work.answers.done.take(ids))
+    return ids.compress(~answers.done.take(ids))
+
+
+def tree_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
+    """A kernel and its arguments."""
+    # No cut leaves more than 3/4 of the rows on one side, which bounds the depth, and so the stack.
+    space = np.empty(128 * FAN, np.int32), np.empty(2 * work.queries.x.shape[1] + 5, np.float32)
+    return trees.search, shard.rows, shard.tiles, shard.tree, *work, ids, *space, np.empty(FAN, np.float32)
+
+
+def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
+    sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS).address
+    space = np.empty(TILE * len(ids), np.int32), np.empty(TILE, np.int64)
+    return balls.scan_balls, shard.rows, shard.tiles, shard.balls, sweep, *work, ids, *space
 
 
 def search_tree(shard: Shard, work: Work, ids: Array) -> tuple[int, int]:
-    # No cut leaves more than 3/4 of the rows on one side, which bounds the depth, and so the stack.
-    scratch = np.empty(128 * FAN, np.int32), np.empty(2 * work.queries.x.shape[1] + 5, np.float32)
-    return trees.search(shard.rows, shard.tiles, shard.tree, *work, ids, *scratch, np.empty(FAN, np.float32))
+    return call(*tree_call(shard, work, ids))
+
+
+def scan_balls(shard: Shard, work: Work, ids: Array) -> None:
+    call(*balls_call(shard, work, ids))
 
 
 class Probes:

@@ -12,8 +12,8 @@ from distmem.shard.question import Question
 
 
 def answer(question: Question, shards: Sequence[Shard], common: Common, x: Array) -> Cascade:
-    cascade = Cascade(shards, common, prepare(POINT, common, x, question.atol + scaled_norms(x, question.rtol)))
-    cascade.begin()
+    cascade = Cascade(shards, common, *prepare(POINT, common, x, question.atol + scaled_norms(x, question.rtol)))
+    cascade.begin(coded=question.probes > 0)
     if question.probes:
         _approximate(cascade, question.probes)
     else:
@@ -25,5 +25,5 @@ def _approximate(cascade: Cascade, n_probes: int) -> None:
     """The paper's oracle, which looks only at the candidates in the LSH tables."""
     projections = project(cascade.work.queries.zx, cascade.common.planes)
     for table, share in enumerate(cascade.shares(n_probes)):
-        ids = pending(cascade.work, cascade.ids)
+        ids = pending(cascade.answers, cascade.ids)
         cascade.probe(table, projections[ids, table], share, ids, cascade.shards)

@@ -1,13 +1,15 @@
 """What a shard consists of, at rest and in memory."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from distmem._types import Array
 from distmem.kernels import recheck
-from distmem.kernels.records import TILE, Limits, Rows, Tiles, Tree, empty_tiles
+from distmem.kernels.records import TILE, Balls, Limits, Rows, Tiles, Tree, empty_tiles
 from distmem.kernels.tiles import pack
+from distmem.shard.float_rows import dense_cycles, sparse_cycles
 from distmem.shard.reflections import rescaled
 from distmem.shard.whitening import Frame
 
@@ -49,6 +51,24 @@ def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> R
     return Rows(scaled, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
 
 
+def _tiles(arrays: dict[str, Array], picks: Array) -> Tiles:
+    codes, count = arrays["codes"].view(np.uint32), len(picks)
+    tiles = empty_tiles(-(-count // TILE), codes.shape[1])
+    for name in ("gains", "nearness", "rows"):
+        padded = getattr(tiles, name)
+        padded[:count], padded[count:] = arrays[name].take(picks), arrays[name].take(picks[-1:])
+    pack(codes, picks, 0, count, tiles.codes, np.empty(8, int))
+    return tiles
+
+
+def _balls(arrays: dict[str, Array]) -> Balls:
+    leaders, ends = _tiles(arrays, arrays["leaders"]), arrays["ends"]
+    widths = np.pad(arrays["widths"], [(0, len(leaders.gains) - len(ends)), (0, 0)])
+    terms = np.column_stack([leaders.nearness, widths]).reshape(-1, TILE, 3).transpose(0, 2, 1)
+    spans = np.column_stack([np.append(0, ends[:-1]) // TILE, -(-ends // TILE)]).astype(np.int32)
+    return Balls(leaders._replace(nearness=terms.ravel()), spans)
+
+
 class Shard:
     """A shard, ready to answer. `arrays` are those that `shard.build` made."""
 
@@ -61,13 +81,9 @@ class Shard:
         self.tops, self.plain, self.equal = arrays["tops"], arrays["plain"], arrays["equal"]
         self.members, self.bounds = arrays["members"], arrays["bounds"]
         self.tree = Tree(arrays["boxes"], arrays["children"], arrays["counts"]) if "boxes" in arrays else None
-
-        count = len(self.codes)
-        self.tiles: Tiles = empty_tiles(-(-count // TILE), self.codes.shape[1])
-        for name in ("gains", "nearness", "rows"):
-            padded = getattr(self.tiles, name)
-            padded[:count], padded[count:] = arrays[name], arrays[name][-1:]
-        pack(self.codes, np.arange(count, dtype=np.int32), 0, count, self.tiles.codes, np.empty(8, int))
+        self.tiles = _tiles(arrays, np.arange(len(self.codes), dtype=np.int32))
+        self.balls = _balls(arrays) if "leaders" in arrays else None
+        self.first_loose = int(arrays["ends"][-1]) // TILE if self.balls else 0  # the tiles before it are all in balls
 
     def user_rows(self, numbers: Array) -> tuple[Array, Array, Array, Array]:
         """Of these ascending numbers, those that are here and say something; their A and b; the equalities' mask."""
@@ -84,13 +100,26 @@ class Shard:
         return numbers, self._given[0].take(places, axis=0), self._given[1][places], equal
 
     @property
+    def reflected(self) -> Array:
+        """The places of the rows that have codes, ascending."""
+        mask = np.zeros(len(self.rows.b), bool)
+        mask[self.tiles.rows] = True
+        return np.flatnonzero(mask).astype(np.int32)
+
+    @cached_property
+    def float_cycles(self) -> float:
+        """What those rows would cost a query in float64."""
+        return len(self.codes) * min(dense_cycles(self.rows.A.shape[1]), sparse_cycles(self.rows.A, self.tiles.rows))
+
+    @property
     def n_tiles(self) -> int:
         return len(self.tiles.codes)
 
     @property
     def nbytes(self) -> int:
         own = (self.codes, self.tops, self.plain, self.equal, self.members, self.bounds)
-        return sum(array.nbytes for array in (*own, *self.rows[:3], *self.tiles, *(self.tree or ())))
+        balls = () if self.balls is None else (*self.balls.leaders, self.balls.spans)
+        return sum(array.nbytes for array in (*own, *self.rows[:3], *self.tiles, *(self.tree or ()), *balls))
 
 
 def resident_bytes(n_rows: int, n_dims: int, tables: int, bits: int) -> int:

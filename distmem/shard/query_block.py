@@ -10,6 +10,7 @@ from distmem._errors import NotFiniteError
 from distmem._types import Array
 from distmem.shard import boundary, membership, ranking
 from distmem.shard.cascade import Tally
+from distmem.shard.kernel_calls import normalised, scaled_norms
 from distmem.shard.model import Common, Shard
 from distmem.shard.question import Question, RayStatus
 
@@ -39,9 +40,8 @@ class QueryBlock:
 
 def _finite(values: Array, what: str, first: int, mark: bool) -> Array:
     """A mask of the rows that are finite."""
-    with np.errstate(all="ignore"):
-        if np.isfinite(values.sum()):
-            return np.ones(len(values), bool)
+    if scaled_norms(values.reshape(1, -1), 1.0)[0] < np.inf:
+        return np.ones(len(values), bool)
     finite: Any = np.isfinite(values).all(axis=1)
     if not (mark or finite.all()):
         row = int(finite.argmin())
@@ -64,7 +64,7 @@ def start(question: Question, x: Array, v: Array | None = None, first: int = 0, 
     if v is None or question.kind in ranking.KINDS:
         x = _own(x)
         valid = _finite(x, "direction" if question.kind == "maximize" else "point", first, question.mark_invalid)
-        active = np.flatnonzero(valid)
+        active = np.arange(len(x)) if valid.all() else np.flatnonzero(valid)
         x = x if len(active) == len(x) else x[active]
         v = np.empty((0, 0)) if v is None else _own(v)
         owner, exponents = np.empty(0, int), np.empty(0, int)
@@ -74,16 +74,13 @@ def start(question: Question, x: Array, v: Array | None = None, first: int = 0, 
         owner = np.zeros(len(v), int) if len(x) == 1 else np.arange(len(v))
         valid = _finite(x, "origin", first, question.mark_invalid)[owner]
         valid &= _finite(v, "direction", first, question.mark_invalid)
-        tops = np.abs(v).max(axis=1)
-        valid &= tops > 0
-        exponents = np.frexp(np.where(valid, tops, 1))[1]
-        v = np.ldexp(v, -exponents[:, None])
+        v, exponents = normalised(v, valid)
         if question.kind == "chord":
             v = np.concatenate([-v, v])
             owner, valid, exponents = (np.tile(array, 2) for array in (owner, valid, exponents))
         active = np.flatnonzero(valid)
         x, v, owner = _keep_rays(x, v, owner, valid)
-    value = np.where(valid, np.inf, np.nan)
+    value = np.full(len(valid), np.inf) if len(active) == len(valid) else np.where(valid, np.inf, np.nan)
     if question.kind in ranking.KINDS:
         value = value.repeat(question.k).reshape(-1, question.k)
     answers = value, np.full(value.shape, -1, np.int64), np.zeros(len(value), np.int64)
@@ -93,6 +90,8 @@ def start(question: Question, x: Array, v: Array | None = None, first: int = 0, 
 def _keep_rays(x: Array, v: Array, owner: Array, kept: Array) -> tuple[Array, Array, Array]:
     if kept.all():
         return x, v, owner
+    if not kept.any():
+        return x[:0], v[:0], owner[:0]
     used, owner = np.unique(owner[kept], return_inverse=True)
     return x[used], v[kept], owner
 
@@ -112,19 +111,20 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
         if ranks:
             first = block.active, slice(len(common.impossible))
             value[first], facet[first] = -np.inf, common.impossible
-        so_far = value[block.active], facet[block.active], steps[block.active]
+        active = slice(None) if len(block.active) == len(value) else block.active
+        so_far = value[active], facet[active], steps[active]
         if question.kind == "contains":
             cascade = membership.answer(question, shards, common, block.x)
         elif ranks:
             cascade = ranking.answer(question.kind, shards, common, block.x, block.v, so_far)
         else:
             cascade = boundary.answer(question, shards, common, boundary.Rays(block.x, block.v, block.owner), so_far)
-        answers = cascade.work.answers
+        answers = cascade.answers
         found = (answers.scores, answers.ranking) if ranks else (answers.value, answers.facet)
-        value[block.active], facet[block.active], steps[block.active] = *found, answers.steps
+        value[active], facet[active], steps[active] = *found, answers.steps
         tally.add(cascade.tally)
         if last:
-            searched = int(np.count_nonzero(~answers.done[cascade.ids]))
+            searched = len(cascade.ids) - int(np.count_nonzero(answers.done.take(cascade.ids)))
             stage = "lsh" if question.probes else "blocks" if shards[-1].tree is not None else "scan"
             tally.settled[stage] += searched
             tally.settled["ball"] += int(np.count_nonzero(~answers.done)) - searched
@@ -136,7 +136,7 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
     if len(owner):
         x, v, owner = _keep_rays(x, v, owner, kept)
     elif not kept.all():
-        x = x[kept]
+        x = x.compress(kept, axis=0)
     return replace(
         block, active=block.active[kept], x=x, v=v, owner=owner, value=value, facet=facet, steps=steps, tally=tally
     )

@@ -25,7 +25,7 @@ def check_number(
     name: str, value: object, valid: str, low: float = 0, high: float = math.inf, closed: bool = False
 ) -> float:
     """`value` as a float, if it lies between `low` (included when `closed`) and `high`."""
-    if isinstance(value, Real) and (low < float(value) < high or (closed and value == low)):
+    if (type(value) is float or isinstance(value, Real)) and (low < float(value) < high or (closed and value == low)):
         return float(value)
     raise InputError(f"{name} is {value!r}: give {valid}")
 

@@ -16,7 +16,7 @@ KINDS = {"margin": MARGIN, "tightest": MARGIN, "violated": VIOLATION, "blocking"
 def answer(
     kind: str, shards: Sequence[Shard], common: Common, x: Array, spreads: Array, so_far: Sequence[Array]
 ) -> Cascade:
-    cascade = Cascade(shards, common, prepare(KINDS[kind], common, x, np.empty(0), spreads, so_far=so_far))
+    cascade = Cascade(shards, common, *prepare(KINDS[kind], common, x, np.empty(0), spreads, so_far=so_far))
     cascade.begin()
     cascade.exact()
     return cascade

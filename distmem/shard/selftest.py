@@ -8,13 +8,14 @@ from distmem._types import Array
 from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
-from distmem.shard.kernel_calls import Probes, prepare, search_tree
+from distmem.shard import float_rows
+from distmem.shard.kernel_calls import Probes, for_codes, prepare, scan_balls, search_tree
 from distmem.shard.model import Common, Shard, make_rows
 from distmem.shard.whitening import Frame
 
 
 def _cross_polytope() -> tuple[Shard, Common]:
-    """The 64 rows of `|x|_1 <= 1`, which int8 holds exactly, with one block and one bucket for all."""
+    """The 64 rows of `|x|_1 <= 1`, which int8 holds exactly, with one block, one ball and one bucket for all."""
     d, n = 6, 2 * TILE
     A = 1.0 - 2 * (np.arange(n)[:, None] >> np.arange(d) & 1)
     codes = np.full((n, 8), 128, np.uint8)
@@ -35,6 +36,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
         "children": np.tile(np.array([0, 2], np.int32), (1, FAN, 1)),
         "counts": np.ones(1, np.int32),
     }
+    arrays |= {"leaders": numbers[:1], "ends": np.array([n], np.int32), "widths": np.array([[700, 0]], np.float32)}
     frame = Frame(np.zeros(d), np.ones(d), np.ones(d), np.full(d, 1e-14), np.full(d, 1e-14), 1.0, 1.0)
     common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, np.empty(0, int))
     return Shard(0, make_rows(A, np.ones(n), 0), arrays), common
@@ -42,20 +44,28 @@ def _cross_polytope() -> tuple[Shard, Common]:
 
 @cache
 def verify(kernel: str, path: int) -> None:
-    """`kernel` is "scan", "tree" or "buckets". Each is tried when first needed, since trying it compiles it."""
+    """`kernel` is "scan", "tree", "balls", "buckets", "screen" or "ordered". Trying one compiles it."""
     shard, common = _cross_polytope()
     # A point just beyond each facet, and some just within: whole groups of lanes, and one left over.
     expected = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
     x = shard.rows.A[expected] * np.where(expected < 0, 0.999, 1.001)[:, None] / 6
-    work, ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
-    bound.encode_all(*work, ids)
-    if kernel == "scan":
+    (queries, answers), ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
+    if kernel not in ("screen", "ordered"):
+        work = for_codes(queries, answers, common)
+        bound.encode_all(*work, ids)
+    if kernel == "screen":
+        float_rows.screened(shard.rows, shard.tiles.rows, False, queries, answers, ids)
+    elif kernel == "ordered":
+        float_rows.in_order(shard.rows, shard.tiles.rows, False, queries, answers, ids, False)
+    elif kernel == "balls":
+        scan_balls(shard, work, ids)
+    elif kernel == "scan":
         scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     elif kernel == "tree":
         search_tree(shard, work, ids)
     else:
         Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
-    if not np.array_equal(work.answers.facet, expected):
+    if not np.array_equal(answers.facet, expected):
         raise RuntimeError(
             f"the {choice.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
             "set DISTMEM_KERNEL=portable, and please report this"

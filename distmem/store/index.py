@@ -56,6 +56,7 @@ def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, 
 
 class Store:
     in_memory = False
+    _stamp: object = None  # of the record's file, when it was last read
 
     def __init__(self, record: Record) -> None:
         self.record, self.contents = record, Contents(record.folder)
@@ -90,8 +91,20 @@ class Store:
         return self.record
 
     def check_current(self) -> None:
-        if read_record(self.record.root) != self.record:
-            raise StoreError(f"{self.record.root.url} has been replaced since it was opened: open it again")
+        stamp = self.record.root.stamp(METADATA)
+        if stamp is None or stamp != self._stamp:
+            if read_record(self.record.root) != self.record:
+                raise StoreError(f"{self.record.root.url} has been replaced since it was opened: open it again")
+            self._stamp = stamp
+
+    @cached_property
+    def shard_bytes(self) -> list[int]:
+        """What each shard takes in memory."""
+        return [shard.nbytes for shard in self.manifest.shards]
+
+    @cached_property
+    def has_impossible(self) -> bool:
+        return any(shard.impossible >= 0 for shard in self.manifest.shards)
 
     @cached_property
     def common(self) -> Common:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from distmem.kernels import bound, scan
 from distmem.kernels.records import POINT, Limits
 from distmem.shard.build import build_shard
-from distmem.shard.kernel_calls import prepare
+from distmem.shard.kernel_calls import for_codes, prepare
 from distmem.shard.lsh import draw_planes
 from distmem.shard.model import Common, Shard, make_rows
 from distmem.shard.whitening import fit_frame
@@ -40,7 +40,7 @@ def scanned(A, x, b):
     common = Common(
         frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
     )
-    work = prepare(POINT, common, x, np.zeros(len(x)))
+    work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common)
     bound.encode_all(*work, ids)
     scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet

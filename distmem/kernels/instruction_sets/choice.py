@@ -6,23 +6,28 @@ from functools import cache
 from numba.core.registry import cpu_target
 
 from distmem._errors import InputError
-from distmem.kernels.instruction_sets import avx2, avx512_vnni, portable
+from distmem.kernels.instruction_sets import arm_sdot, avx2, avx512_vnni, avx_vnni, portable
 
-ALL = (portable.SET, avx2.SET, avx512_vnni.SET)  # slowest first. A "path" is a place in here
+# Slowest first. A "path" is a place in here.
+ALL = (portable.SET, arm_sdot.SET, avx2.SET, avx_vnni.SET, avx512_vnni.SET)
 NAMES = tuple(each.name for each in ALL)
+
+
+def features() -> set[str]:
+    """Of the CPU that Numba compiles for."""
+    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
 
 
 @cache
 def available() -> tuple[int, ...]:
-    """The paths that Numba's target allows."""
-    features = set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
-    return tuple(path for path, each in enumerate(ALL) if each.features <= features)
+    return tuple(path for path, each in enumerate(ALL) if each.runs_on(features()))
 
 
 def chosen() -> int:
     """The fastest path, unless DISTMEM_KERNEL names another."""
+    if not (name := os.environ.get("DISTMEM_KERNEL")):
+        return available()[-1]
     allowed = [NAMES[path] for path in available()]
-    name = os.environ.get("DISTMEM_KERNEL") or allowed[-1]
     if name not in allowed:
         raise InputError(f"DISTMEM_KERNEL is {name!r}, but this CPU runs {', '.join(allowed)}: unset it")
     return NAMES.index(name)

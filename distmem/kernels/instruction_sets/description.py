@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from distmem.kernels.llvm.code import Code, i32, i64
+from distmem.kernels.records import TERMS
+
 
 @dataclass(frozen=True)
 class InstructionSet:
     name: str
-    features: frozenset[str]  # as LLVM calls them
+    runs_on: Callable[[set[str]], bool]  # given the CPU's features, as LLVM calls them
     # `step(code, total, codes, record, quad)` adds four coordinates of one query to one vector of rows' sums.
     # It must use the target's own instruction: a generic partial reduction may mix up the lanes.
     step: Callable[..., Any]
@@ -16,4 +19,11 @@ class InstructionSet:
     vectors: int  # these many, times `queries`, are the sums that share the registers
     queries: int
     top_code: int = 127  # of a query
+    offset: int = 128  # what is left in the sums of the 128 that rows' codes are stored with
     float_codes: bool = False  # a query's codes, and the sums, are float32
+    widen: Callable[..., Any] | None = None  # `step` sums in pairs of 16 bits, which this adds up after each span
+
+
+def query_quad(c: Code, record: Any, quad: Any, width: int) -> Any:
+    """Four of a query's codes, in every lane."""
+    return c.splat(c.load(i32, record, c.at(i64(4 * TERMS), quad, 4)), width)

@@ -19,4 +19,4 @@ def _step(c: Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
     return total
 
 
-SET = InstructionSet("portable", frozenset(), _step, width=16, vectors=1, queries=4, float_codes=True)
+SET = InstructionSet("portable", lambda _: True, _step, width=16, vectors=1, queries=4, offset=0, float_codes=True)

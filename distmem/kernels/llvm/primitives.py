@@ -75,6 +75,14 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        return b.ctpop(args[0])
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def address(_: Any, array: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
         return b.ptrtoint(context.make_array(array)(context, b, args[0]).data, i64)

@@ -1,7 +1,7 @@
-"""The scan's inner loop, for every instruction set that this CPU has."""
+"""The scan's inner loop. Each instruction set's is a function of its own, which the kernels call by its address."""
 
 from contextlib import ExitStack
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import Any
 
@@ -10,22 +10,41 @@ from numba.core import cgutils, types
 
 from distmem.kernels.instruction_sets.choice import ALL, available
 from distmem.kernels.instruction_sets.description import InstructionSet
+from distmem.kernels.jit import compiled_function
 from distmem.kernels.llvm.code import Code, Vector, f32, i1, i32, i64, intrinsic
-from distmem.kernels.records import FLOOR, LANES, LEVEL, REACH, TILE
+from distmem.kernels.records import FLOOR, LENGTH, LEVEL, REACH, SPAN, TERMS, TILE
+
+# How many terms a sweep weighs, beside the level: none; the reach; or the reach, the length and the reach's size.
+LEVEL_ONLY, WITH_REACH, OF_BALLS = 0, 1, 3
+_SIGNATURE = types.int64(*[types.int64] * 8, types.float32)
 
 
 def _sums(
-    c: Code, isa: InstructionSet, tile: Any, quads: Any, records: list[Any], firsts: list[Any], start: int
+    c: Code, isa: InstructionSet, codes: Any, quads: tuple[Any, Any], records: list[Any], firsts: list[Any]
 ) -> list[list[Any]]:
-    """Each record's first value, plus its dot products with the rows of a tile from `start` on."""
-    step, width, vectors = isa.step, isa.width, isa.vectors
-    sums = [[c.variable(c.splat(first, width)) for _ in range(vectors)] for first in firsts]
-    with cgutils.for_range(c.b, quads) as loop:
-        for k in range(vectors):
-            offset = c.at(i64(4 * (start + k * width)), loop.index, 4 * TILE)
-            codes = c.load(Vector(i32, width), tile, offset)
+    """Each record's first value, plus its dot products, over a range of quads, with the rows that begin at `codes`."""
+    sums = [[c.variable(c.splat(first, isa.width)) for _ in range(isa.vectors)] for first in firsts]
+    with cgutils.for_range(c.b, quads[1], start=quads[0]) as loop:
+        for k in range(isa.vectors):
+            some = c.load(Vector(i32, isa.width), codes, c.at(i64(4 * k * isa.width), loop.index, 4 * TILE))
             for record, totals in zip(records, sums, strict=True):
-                c.b.store(step(c, c.b.load(totals[k]), codes, record, loop.index), totals[k])
+                c.b.store(isa.step(c, c.b.load(totals[k]), some, record, loop.index), totals[k])
+    return [[c.b.load(total) for total in totals] for totals in sums]
+
+
+def _whole_sums(
+    c: Code, isa: InstructionSet, codes: Any, quads: Any, records: list[Any], firsts: list[Any]
+) -> list[list[Any]]:
+    if isa.widen is None:
+        return _sums(c, isa, codes, (i64(0), quads), records, firsts)
+    sums = [[c.variable(c.splat(first, isa.width)) for _ in range(isa.vectors)] for first in firsts]
+    with cgutils.for_range_slice(c.b, i64(0), quads, i64(SPAN)) as (low, span):
+        high = c.b.add(low, i64(SPAN))
+        high = c.b.select(c.b.icmp_signed("<", high, quads), high, quads)
+        starts = [c.load(i32, record, c.at(i64(4 * TERMS), c.b.add(quads, span), 4)) for record in records]
+        for totals, parts in zip(sums, _sums(c, isa, codes, (low, high), records, starts), strict=True):
+            for total, part in zip(totals, parts, strict=True):
+                c.b.store(c.b.add(c.b.load(total), isa.widen(c, part)), total)
     return [[c.b.load(total) for total in totals] for totals in sums]
 
 
@@ -40,17 +59,16 @@ def _head_start(c: Code, record: Any, least_gain: Any) -> Any:
 def _flag(
     c: Code, scores: list[list[Any]], records: list[Any], scales: list[Any], start: int, masks: Any, flagged: Any
 ) -> None:
-    """Compare each score with its own row's threshold. `scales` are the gains, and the nearness if they count."""
+    """Compare each score with its own row's threshold. `scales` are the addresses of what the terms multiply."""
     floats = scores[0][0].type
     floors, anywhere = [], ir.Constant(Vector(i1, floats.count), None)
     for record, row in zip(records, scores, strict=True):
-        floor, level, reach = (c.splat(c.load(f32, record, 4 * term), floats.count) for term in (FLOOR, LEVEL, REACH))
-        for k in range(len(row)):
-            gain, *nearness = (c.load(floats, scale, 4 * (start + k * floats.count)) for scale in scales)
-            row[k] = c.fma(c.b.fneg(gain), level, row[k])
-            for near in nearness:
-                row[k] = c.fma(near, reach, row[k])
-        top = c.b.select(c.b.fcmp_ordered(">", row[0], row[-1]), row[0], row[-1])
+        floor, level, reach, length = (c.load(f32, record, 4 * term) for term in (FLOOR, LEVEL, REACH, LENGTH))
+        terms = c.b.fneg(level), reach, length, c.call("llvm.fabs.f32", f32, reach)
+        for k, (scale, term) in product(range(len(row)), zip(scales, terms, strict=False)):
+            row[k] = c.fma(c.load(floats, scale, 4 * (start + k * floats.count)), c.splat(term, floats.count), row[k])
+        floor = c.splat(floor, floats.count)
+        top = reduce(lambda x, y: c.b.select(c.b.fcmp_ordered(">", x, y), x, y), row)
         anywhere = c.b.or_(anywhere, c.b.fcmp_ordered(">=", top, floor))
         floors.append(floor)
     with c.if_any(anywhere):
@@ -70,7 +88,7 @@ def _tile(c: Code, isa: InstructionSet, records: list[Any], heads: list[Any], ar
     for lane, start in product(range(0, len(records), together), range(0, TILE, width * vectors)):
         some = records[lane : lane + together]
         firsts = heads[lane : lane + together] or [kind(0)] * len(some)
-        sums = _sums(c, isa, tile, quads, some, firsts, start)
+        sums = _whole_sums(c, isa, c.at(tile, start, 4), quads, some, firsts)
         with ExitStack() as stack:
             if heads:
                 signs = reduce(c.b.and_, [total for row in sums for total in row])
@@ -83,60 +101,56 @@ def _tile(c: Code, isa: InstructionSet, records: list[Any], heads: list[Any], ar
             _flag(c, sums, some, scales, start, c.at(masks, 8 * lane), flagged)
 
 
-def _sweep(n_lanes: int) -> Any:
+def _generate(c: Code, isa: InstructionSet, n_lanes: int, n_terms: int, args: list[Any]) -> Any:
+    b, (tiles, quads, gains, nearness, lanes, masks, start, stop, least_gain) = c.b, args
+    found, flagged, end = c.variable(stop), c.variable(i1(0)), b.append_basic_block("swept")
+    records = [c.load(i64, lanes, 8 * k) for k in range(n_lanes)]
+    quick = n_lanes > 1 and n_terms == LEVEL_ONLY and not isa.float_codes
+    heads = [_head_start(c, record, least_gain) for record in records] if quick else []
+    with cgutils.for_range(b, stop, start=start) as loop:
+        tile, more = c.at(tiles, b.mul(loop.index, quads), 4 * TILE), c.at(nearness, loop.index, 4 * TILE * n_terms)
+        scales = [c.at(gains, loop.index, 4 * TILE), *(c.at(more, k, 4 * TILE) for k in range(n_terms))]
+        _tile(c, isa, records, heads, [tile, quads, masks, *scales], flagged)
+        with b.if_then(b.load(flagged), likely=False):
+            b.store(loop.index, found)
+            b.branch(end)
+    b.branch(end)
+    b.position_at_end(end)
+    return b.load(found)
+
+
+@cache
+def compiled_sweep(path: int, n_lanes: int, n_terms: int) -> Any:
+    """It is compiled when first asked for, and lives as long as the process. `sweep` takes its `address`."""
+    if path not in available():
+        raise RuntimeError(f"this CPU does not have the instruction set {ALL[path].name}")
+
     @intrinsic
-    def sweep(
-        _: Any,
-        path: Any,
-        with_reach: Any,
-        tiles: Any,
-        quads: Any,
-        gains: Any,
-        nearness: Any,
-        lanes: Any,
-        masks: Any,
-        start: Any,
-        stop: Any,
-        least_gain: Any,
-    ) -> Any:
-        """Scan tiles from `start` until one has a row that a lane cannot clear; return it, or `stop`.
+    def body(_: Any, args: Any) -> Any:
+        def generate(context: Any, b: Any, signature: Any, values: list[Any]) -> Any:
+            return _generate(Code(b), ALL[path], n_lanes, n_terms, cgutils.unpack_tuple(b, values[0]))
 
-        Those rows' bits are added to `masks`. No score leaves the registers.
-        """
+        return types.int64(args), generate
 
-        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-            path, with_reach, tiles, quads, gains, nearness, lanes, masks, start, stop, least_gain = args
-            c = Code(b)
-            found, flagged = c.variable(stop), c.variable(i1(0))
-            records = [c.load(i64, lanes, 8 * k) for k in range(n_lanes)]
-            end = b.append_basic_block("swept")
-            absent = b.append_basic_block("absent")
-            cases = b.switch(b.add(b.add(path, path), with_reach), absent)
-            b.position_at_end(absent)  # flagging no row here would put every point inside
-            context.call_conv.return_user_exc(
-                b, RuntimeError, ("this kernel was compiled without that instruction set",)
-            )
-            for each in available():
-                for reaching in (0, 1):
-                    case = b.append_basic_block("case")
-                    cases.add_case(i64(2 * each + reaching), case)
-                    b.position_at_end(case)
-                    quick = n_lanes > 1 and not reaching and not ALL[each].float_codes
-                    heads = [_head_start(c, record, least_gain) for record in records] if quick else []
-                    with cgutils.for_range(b, stop, start=start) as loop:
-                        tile = c.at(tiles, b.mul(loop.index, quads), 4 * TILE)
-                        scales = [c.at(address, loop.index, 4 * TILE) for address in (gains, nearness)[: 1 + reaching]]
-                        _tile(c, ALL[each], records, heads, [tile, quads, masks, *scales], flagged)
-                        with b.if_then(b.load(flagged), likely=False):
-                            b.store(loop.index, found)
-                            b.branch(end)
-                    b.branch(end)
-            b.position_at_end(end)
-            return b.load(found)
+    def function(a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: float) -> Any:
+        return body((a, b, c, d, e, f, g, h, i))
 
-        return types.int64(*[types.int64] * 10, types.float32), generate
-
-    return sweep
+    return compiled_function(function, f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}", _SIGNATURE)
 
 
-sweep_lanes, sweep_one = _sweep(LANES), _sweep(1)
+@intrinsic
+def sweep(_: Any, function: Any, tiles: Any, lanes: Any, masks: Any, start: Any, stop: Any, least_gain: Any) -> Any:
+    """Scan tiles from `start` until one has a row that a lane cannot clear; return it, or `stop`.
+
+    Those rows' bits are added to `masks`. No score leaves the registers.
+    """
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        function, parts, *rest = args
+        pairs = zip(tiles.types[:3], cgutils.unpack_tuple(b, parts), strict=False)
+        arrays = [context.make_array(kind)(context, b, part) for kind, part in pairs]
+        codes, gains, nearness = (b.ptrtoint(array.data, i64) for array in arrays)
+        callee = b.inttoptr(function, ir.FunctionType(i64, [*[i64] * 8, f32]).as_pointer())
+        return b.call(callee, [codes, b.extract_value(arrays[0].shape, 1), gains, nearness, *rest])
+
+    return types.int64(types.int64, tiles, *[types.int64] * 4, types.float32), generate
