@@ -63,6 +63,15 @@ def skewed_polytope(n, d, seed=0):
     return (rng.standard_normal((n, d)) * np.logspace(-2, 2, d)) @ rotation, rng.uniform(1, 3, n)
 
 
+def clustered_polytope(n_clusters, each, d, seed=0, spread=0.02):
+    """Rows in groups of near copies, as one line's limits are under each of a grid's outages."""
+    rng = np.random.default_rng([seed, 97])
+    A = np.repeat(rng.standard_normal((n_clusters, d)), each, axis=0)
+    A += spread * rng.lognormal(-1, 1, (len(A), 1)) * rng.standard_normal(A.shape)
+    order = rng.permutation(len(A))
+    return A[order], np.repeat(rng.uniform(1, 2, n_clusters), each)[order]
+
+
 def cube(d):
     return np.vstack([np.eye(d), -np.eye(d)]), np.ones(2 * d)
 

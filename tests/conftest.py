@@ -14,8 +14,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import distmem
+from distmem.building import ingest
 from distmem.cli import main
+from distmem.coordinator.routing import Coordinator
 from distmem.kernels.instruction_sets import choice
+from distmem.shard import one_query
+from distmem.shard.cascade import Cascade
+from distmem.store import footprint
 from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
 settings.register_profile(
@@ -37,6 +42,27 @@ def each_kernel(request, monkeypatch):
         pytest.skip(f"this CPU cannot run {request.param}")
     monkeypatch.setenv("DISTMEM_KERNEL", request.param)
     return request.param
+
+
+@pytest.fixture
+def scheduled(monkeypatch):
+    """Calls are tasks, however small."""
+    monkeypatch.setattr(Coordinator, "_is_small", lambda *_: False)
+
+
+@pytest.fixture
+def coded(monkeypatch):
+    """The int8 scan is used, however few the rows."""
+    monkeypatch.setattr(Cascade, "_codes_pay", lambda _: True)
+    monkeypatch.setattr(one_query, "_CODING_CYCLES", -np.inf)
+
+
+@pytest.fixture
+def lean(monkeypatch):
+    """A store's float64 rows stay in their files, however few they are. The cache holds a few."""
+    monkeypatch.setattr(footprint, "CACHE_BYTES", 1)
+    monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 4000)
+    monkeypatch.setattr(ingest, "_CHUNK_BYTES", 100_000)
 
 
 @pytest.fixture

@@ -125,7 +125,7 @@ def test_a_hull_contains_its_own_vertices(build, each_kernel, d, scale):
     assert not index.contains(points * 1.0001 + 3 * scale).any()
 
 
-def test_a_large_batch_is_helped_by_lsh_and_stays_exact(build):
+def test_a_large_batch_stays_exact_and_reads_no_lsh_table(build):
     from distmem.shard.question import Question
 
     A, b = brute.random_polytope(60_000, 40)
@@ -135,4 +135,4 @@ def test_a_large_batch_is_helped_by_lsh_and_stays_exact(build):
     with dask.config.set(num_workers=1):
         columns, tally = index._coordinator.quietly(Question("contains"), x)
     np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 160))
-    assert tally.settled["lsh"] > 0 and tally.settled.total() == len(x)
+    assert tally.settled["lsh"] == 0 and tally.settled.total() == len(x)

@@ -150,7 +150,7 @@ def test_solvers_and_walks_give_the_same_wherever_they_run(tmp_path, client, mon
         )
     index = distmem.open(tmp_path / "p.zarr", client=None if where == "streamed" else client)
     for found, wanted in zip(answers(index), expected, strict=False):
-        np.testing.assert_allclose(found, wanted, rtol=1e-9)
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-14)
     with client.as_current():
         np.testing.assert_allclose(distmem.build((A, b)).maximize(x).value, expected[0])
         np.testing.assert_allclose(

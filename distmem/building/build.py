@@ -24,16 +24,18 @@ from distmem.geometry.before_index import chebyshev
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import depths, merge
+from distmem.kernels import fetch
 from distmem.shard.build import build_shard
 from distmem.shard.lsh import LSHSettings, draw_planes, resolve
-from distmem.shard.model import Summary, make_rows, resident_bytes
+from distmem.shard.model import Summary, resident_bytes
 from distmem.shard.reflections import slacks
+from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import Frame, fit_frame
-from distmem.store import record
+from distmem.store import footprint, record
 from distmem.store.claims import claim
 from distmem.store.contents import Contents
 from distmem.store.in_memory import HeldContents, MemoryStore
-from distmem.store.index import STORED_AS, Manifest, Store, read_frame, write_common
+from distmem.store.index import Manifest, Store, read_frame, write_common
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,15 @@ def _fit(overview: Overview, found: centre.Found, point: Array) -> Frame:
 def _index_shard(
     contents: Contents, number: int, start: int, stop: int, frame_numbers: tuple[float, float], seed: int
 ) -> tuple[Summary, Contents]:
-    rows = make_rows(contents.read("rows/A", start, stop), contents.read("rows/b", start, stop), start)
+    A, b = (contents.read(path, start, stop) for path in ("rows/A", "rows/b"))
     frame, planes = read_frame(contents, *frame_numbers)
-    arrays, summary = build_shard(rows, contents.equal_mask(start, stop), frame, planes, seed)
+    arrays, summary = build_shard(HeldRows(A, b, start), contents.equal_mask(start, stop), frame, planes, seed)
+    if not isinstance(contents, HeldContents) and not footprint.is_small(contents.length("rows/A"), A.shape[1]):
+        fetch.checksums(A, b, arrays.setdefault("checks", np.empty(len(b), np.uint32)))
     written = contents.fresh()
     written.write_group(f"shards/{number}")
     for name, array in arrays.items():
-        written.write(f"shards/{number}/{STORED_AS.get(name, name)}", array)
+        written.write(f"shards/{number}/{name}", array)
     return summary, written
 
 

@@ -45,6 +45,7 @@ def info(store: str, as_json: bool) -> None:
         click.echo(json.dumps(facts, indent=2))
         return
     lsh, largest = facts["lsh"], format_bytes(facts["largest_shard_bytes"])
+    index, cache, tables = (format_bytes(facts[f"{part}_bytes"]) for part in ("memory", "row_cache", "lsh"))
     probes = counted(lsh["probes"], "probe") if lsh["probes"] else "calibrated probes"
     lines = {
         "store": f"{facts['store']} (format {facts['format']}, {format_bytes(facts['disk_bytes'])})",
@@ -58,7 +59,7 @@ def info(store: str, as_json: bool) -> None:
         "centre": _abridged([f"{value:.6g}" for value in facts["center"]]),
         "centre's depth": _depth(facts),
         "shards": facts["n_shards"],
-        "memory": f"{format_bytes(facts['memory_bytes'])}; the largest shard {largest}",
+        "memory": f"{index}, up to {cache} of float64 rows, and {tables} more in LSH mode; the largest shard {largest}",
         "block bounds": "used" if facts["block_bounds"] else "not used: they would not pay",
         "LSH": f"{counted(lsh['bits'], 'bit')}, {counted(lsh['tables'], 'table')}, {probes}",
         "kernel": f"{facts['kernel']} (on this machine)",

@@ -18,14 +18,14 @@ _SMALL_BYTES = 64 << 20  # an index that any process can hold, a cluster's clien
 class Direct:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.small = store.in_memory or sum(store.shard_bytes) <= _SMALL_BYTES
+        self.small = store.in_memory or sum(store.shard_bytes()) <= _SMALL_BYTES
         self._handles: list[ShardHandle] = []
         self._idle: list[OneQuery] = []  # each caller takes one, so that threads share none
 
     @property
     def handles(self) -> list[ShardHandle]:
         if not self._handles:
-            self._handles = [ShardHandle(self._store.address, *each) for each in enumerate(self._store.shard_bytes)]
+            self._handles = [ShardHandle(self._store.address, *each) for each in enumerate(self._store.shard_bytes())]
         return self._handles
 
     def _loaded(self, make: Callable[..., Any]) -> Any:

@@ -37,9 +37,13 @@ def describe(store: Store, location: Location) -> dict[str, Any]:
         "depth": manifest.depth,
         "column_names": manifest.column_names,
         "disk_bytes": sum(size for size, _ in store.contents.files.values()),
-        "memory_bytes": sum(shard.nbytes for shard in shards),
-        "largest_shard_bytes": max(shard.nbytes for shard in shards),
-        "block_bounds": any(shard.has_tree for shard in shards),
+        "memory_bytes": sum(each.index_bytes for each in store.footprints),
+        "row_cache_bytes": sum(each.cache_bytes for each in store.footprints),
+        "lsh_bytes": sum(each.table_bytes for each in store.footprints),
+        "largest_shard_bytes": max(store.shard_bytes()),
+        "block_bounds": any(
+            shard.has_tree or f"shards/{k}/leaders" in store.contents.arrays for k, shard in enumerate(shards)
+        ),
         "lsh": {"bits": manifest.bits, "tables": manifest.tables, "probes": manifest.probes},
         "kernel": choice.NAMES[choice.chosen()],
     }

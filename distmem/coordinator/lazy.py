@@ -82,7 +82,7 @@ def answer_lazily(coordinator: Coordinator, question: Question, x: Any, v: Any) 
         chunks = max((each.chunks for each in inputs), key=lambda chunks: len(chunks[0]))
         inputs = [each.rechunk(chunks) for each in inputs]
 
-    sizes, workers = store.shard_bytes, coordinator.runner.workers(wait=False)
+    sizes, workers = store.shard_bytes(question.probes > 0), coordinator.runner.workers(wait=False)
     held: Any = ()
     token = uuid.uuid4().hex
     address = dask.delayed(Call(partial(_same, store.address)))(dask_key_name=f"address-{token}")

@@ -83,6 +83,8 @@ class Coordinator:
 
     def block_rows(self, question: Question, n_queries: int | None, sent: bool) -> int:
         """How many queries make a block. `sent` says that they travel with the task."""
+        if question.probes:
+            self.placement.count_tables()
         runner, each = self.runner, self.seconds_each(question)
         n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
         if sent and (runner.client is not None or n_queries is None):
@@ -109,6 +111,8 @@ class Coordinator:
             from distmem.coordinator.spreading import solving_chain  # SciPy and HiGHS are slow to import
 
             return solving_chain(self, question.kind, number, read, finish)
+        if question.probes:
+            self.placement.count_tables()
         stops = self.placement.route(number, rotate=not question.probes)
         name = f"{'lsh' if question.probes else 'exact'}-{_TASK_NAMES.get(question.kind, question.kind)}"
         steps = [Step("read-queries", read, worker=stops[0].worker)]
@@ -150,6 +154,8 @@ class Coordinator:
     def _is_small(self, question: Question, count: int) -> bool:
         """Whether a call is to run directly. A cluster's client loads only a small index, and for a few queries."""
         host = find_host(self._client)
+        if question.probes and not self._direct.small:
+            return False
         if count > 1 and count * self.seconds_each(question) > _DIRECT_SECONDS:
             return False
         if self._may_be_long(question, count, 2 * _DIRECT_SECONDS):

@@ -16,8 +16,8 @@ from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet, merge
-from distmem.shard.model import make_rows
 from distmem.shard.reflections import sort_out
+from distmem.shard.rows import make_rows
 from distmem.store.contents import NUMBERS, Contents
 
 _CHUNKS_PER_TASK = 4

@@ -39,11 +39,17 @@ class Placement:
 
     def __init__(self, store: Store, runner: Runner) -> None:
         self.store, self.runner = store, runner
-        self.sizes = store.shard_bytes
+        self.sizes = store.shard_bytes()
         self._workers: list[Worker] = []
         self._groups: list[tuple[int, ...]] | None = None
         self._kept: dict[str, Stop] = {}
         self._lock = threading.RLock()  # users may query one index from several threads
+
+    def count_tables(self) -> None:
+        """From now on, leave room for the LSH tables."""
+        with self._lock:
+            if (sizes := self.store.shard_bytes(tables=True)) != self.sizes:
+                self.sizes, self._workers = sizes, []
 
     def groups(self) -> list[tuple[int, ...]] | None:
         with self._lock:

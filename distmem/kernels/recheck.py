@@ -7,6 +7,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
+from distmem.kernels.llvm.memory import call, floats
 from distmem.kernels.llvm.primitives import address, count_bits, dot, lowest_bit
 from distmem.kernels.records import BLOCKING, FLOOR, MARGIN, POINT, VIOLATION, Answers, Queries, Rows, Scratch
 
@@ -69,14 +70,14 @@ def _rank(answers: Answers, q: int, score: float, number: int) -> bool:
 
 
 @inner
-def _violation(rows: Rows, i: int, excess: float, equal: bool, queries: Queries, q: int) -> float:
+def _violation(a: int, b: float, excess: float, equal: bool, queries: Queries, q: int) -> float:
     """Minus the row's gauge, if it excludes every point within the query's spread. Else infinity."""
-    d, allowed = rows.A.shape[1], 0.0
+    d, allowed = queries.x.shape[1], 0.0
     for j in range(d):
-        allowed += abs(rows.A[i, j]) * queries.v[q, j]
+        allowed += abs(floats(a)[j]) * queries.v[q, j]
     if excess <= allowed:
         return np.inf
-    slack = rows.b[i] - dot(address(rows.A) + 8 * d * i, address(queries.center), d)
+    slack = b - dot(a, address(queries.center), d)
     if equal or not slack > 1e-90 * excess:  # there is no gauge
         return -1e90 * (2 - allowed / excess)
     return -excess / slack - (queries.kind == VIOLATION)
@@ -92,20 +93,25 @@ def recheck(
     while mask and not answers.done[q]:
         i = np.int64(picks[first + lowest_bit(mask)])
         mask &= mask - 1
-        a, norm, b = address(rows.A) + 8 * d * i, rows.norms[i], 0.0 if queries.kind == BLOCKING else rows.b[i]
+        if rows.fetch:
+            a = call(rows.fetch, rows.reader, i, address(answers.fetched), 1)
+            b, norm = floats(a)[d], floats(a)[d + 1]
+        else:
+            a, b, norm = address(rows.A) + 8 * d * i, rows.b[i], rows.norms[i]
+        b = 0.0 if queries.kind == BLOCKING else b
         gap = b - dot(a, x, d)
         distance = gap / norm
         if not abs(gap) < np.inf:  # a.x overflowed
             gap = b * _SHRINK
             for j in range(d):
-                gap -= rows.A[i, j] * (queries.x[q, j] * _SHRINK)
+                gap -= floats(a)[j] * (queries.x[q, j] * _SHRINK)
             gap, distance = gap / _SHRINK, gap / norm / _SHRINK
         if equal:
             distance = -abs(distance)
 
         if queries.kind >= MARGIN:
             if queries.kind != MARGIN:
-                distance = _violation(rows, i, abs(gap), equal, queries, q) if distance < 0 else np.inf
+                distance = _violation(a, b, abs(gap), equal, queries, q) if distance < 0 else np.inf
             if distance <= answers.value[q] and distance < np.inf:
                 changed |= _rank(answers, q, distance, row_number(rows, i))
             continue
@@ -119,7 +125,7 @@ def recheck(
                 speed, gap = -speed, -gap
             least = 0.0 if len(queries.parallel_sizes) else queries.parallel[q] * norm
             for j in range(len(queries.parallel_sizes)):
-                least += abs(rows.A[i, j]) * queries.parallel_sizes[j]
+                least += abs(floats(a)[j]) * queries.parallel_sizes[j]
             if not speed > least:
                 if speed > 0 and answers.value[q] * speed > gap:
                     answers.stalled[q] = True

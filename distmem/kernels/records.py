@@ -21,6 +21,8 @@ SPAN = 25  # quads whose sums stay in 16 bits
 
 # Gains and nearness stay within these, so that no float32 product in the scan overflows.
 SMALL, LARGE = 1e-12, 1e12
+# Rows of other lengths are rescaled, so that a.x keeps its range.
+SHORTEST_ROW, LONGEST_ROW = 1e-30, 1e30
 
 
 class Rows(NamedTuple):
@@ -31,6 +33,8 @@ class Rows(NamedTuple):
     norms: Array
     first: int  # the place of row 0 among all the index's rows
     numbers: Array  # the user's number for each row; empty where that is its place
+    fetch: int = 0  # unless this is 0, A, b and norms are empty, and it is the address of `fetch`'s function
+    reader: int = 0  # and that function's first argument
 
 
 class Tiles(NamedTuple):
@@ -92,6 +96,7 @@ class Answers(NamedTuple):
     stalled: Array  # a ray met a violated row that does not block it
     scores: Array  # (q, k), ascending: margins, or minus the gauges of violated rows
     ranking: Array  # (q, k): their rows
+    fetched: Array  # (d + 3): the row last read from a file; and 1 + the place of one that could not be read, or 0
 
 
 class Scratch(NamedTuple):

@@ -11,6 +11,7 @@ from distmem.shard.balls import find_balls
 from distmem.shard.kernel_calls import for_codes, prepare, search_tree
 from distmem.shard.model import Common, Shard, Summary, scan_cycles
 from distmem.shard.reflections import lengths, slacks, sort_out
+from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import Frame
 
 _MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_BOUNDS = 32, 2048
@@ -63,7 +64,8 @@ def _grow_tree(values: Array) -> tuple[Array, Tree]:
 
 
 def _arrange(reflections: dict[str, Array], order: Array, bits: int) -> dict[str, Array]:
-    arrays = {name: reflections[name][order] for name in ("rows", "codes", "gains", "nearness")}
+    arrays = {name: reflections[name].take(order, axis=0) for name in ("rows", "codes", "gains")}
+    arrays["leans"] = reflections["nearness"][order]
     arrays["members"], arrays["bounds"] = lsh.fill_tables(reflections["hashes"][order], bits)
     arrays["tops"] = np.maximum.accumulate(reflections["lengths"][order][::-1])[::-1][::TILE].copy()
     return arrays
@@ -91,9 +93,11 @@ def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tupl
     return ray, point
 
 
-def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int) -> tuple[dict[str, Array], Summary]:
+def build_shard(
+    source: HeldRows, equal: Array, frame: Frame, planes: Array, seed: int
+) -> tuple[dict[str, Array], Summary]:
     """`equal` masks the equality rows."""
-    n, d = rows.A.shape
+    rows, (n, d) = source.rows, source.rows.A.shape
     rng = np.random.default_rng([seed, 2, rows.first])
     ignored, impossible = sort_out(rows.b, rows.norms, equal)
     usable = ~(ignored | impossible)
@@ -109,7 +113,7 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         "sketch": distinct_rows.registers(keys[usable]),
     }
 
-    cycles, shard = count * scan_cycles(d), None
+    cycles = count * scan_cycles(d)
     found = find_balls(reflections, limits.error, frame, rng) if count >= _LEAST_ROWS_FOR_BOUNDS else None
     if found is not None and found.rows_scanned < 0.6 * count:
         cycles = found.rows_scanned * scan_cycles(d)
@@ -118,18 +122,17 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
     if d <= _MOST_DIMS_FOR_TREE and count >= _LEAST_ROWS_FOR_BOUNDS:
         order, tree = _grow_tree(reflections["values"])
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
-        trial = Shard(0, rows, with_tree)
+        trial = Shard(0, source, lambda _: with_tree)
         ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, np.empty(0, int)), rng)
         if (ray + point) / 2 < cycles:
-            arrays, cycles, shard = with_tree, point, trial
-    if shard is None:
+            arrays, cycles = with_tree, point
+    if "boxes" not in arrays:
         members = np.empty(0, np.int64) if found is None else found.members
         order = np.concatenate([members, _scan_order(reflections, members, rng)])
         arrays |= _arrange(reflections, order, planes.shape[1])
         if found is not None:
             places = np.argsort(order)[found.leaders].astype(np.int32)
             arrays |= {"leaders": places, "ends": found.ends, "widths": found.widths}
-        shard = Shard(0, rows, arrays)
 
     return arrays, Summary(
         start=rows.first,
@@ -140,7 +143,7 @@ def build_shard(rows: Rows, equal: Array, frame: Frame, planes: Array, seed: int
         n_plain=len(arrays["plain"]),
         n_ignored=int(ignored.sum()),
         impossible=rows.first + int(impossible.argmax()) if impossible.any() else -1,
-        has_tree=shard.tree is not None,
+        has_tree="boxes" in arrays,
         cycles=cycles + (len(arrays["plain"]) + 2 * len(arrays["equal"])) * (d / 4 + 20),
-        nbytes=shard.nbytes,
+        nbytes=sum(array.nbytes for array in (*rows[:3], *arrays.values(), arrays["codes"])),
     )

@@ -17,8 +17,7 @@ from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, RAY, TILE, VIOLAT
 from distmem.shard import selftest
 from distmem.shard.float_rows import dense_cycles, recheck_cycles, scan_rows
 from distmem.shard.kernel_calls import Probes, for_codes, pending, scan_balls, search_tree, some_of
-from distmem.shard.lsh import project
-from distmem.shard.model import Common, Shard, gather_cycles, scan_cycles
+from distmem.shard.model import Common, Shard, scan_cycles
 
 SAMPLE_TILES = 8
 _MOST_PROBES_AT_ONCE = 1 << 23
@@ -70,6 +69,7 @@ class Cascade:
     def _stage(self, name: str, shard: Shard) -> Iterator[None]:
         before, start = np.count_nonzero(self.answers.done), time.perf_counter()
         yield
+        shard.source.check(self.answers.fetched)
         self.tally.settled[name] += int(np.count_nonzero(self.answers.done) - before)
         seconds = self.tally.seconds
         seconds[shard.number] = seconds.get(shard.number, 0.0) + time.perf_counter() - start
@@ -83,9 +83,11 @@ class Cascade:
         )
 
     def _in_float64(self, shard: Shard, picks: Array, equal: bool, ids: Array) -> None:
-        if len(picks) and len(ids):
-            verify = partial(selftest.verify, path=self.path)
-            scan_rows(shard.rows, picks, equal, self.queries, self.answers, ids, verify)
+        verify = partial(selftest.verify, path=self.path)
+        for rows, some in shard.source.in_memory(picks) if len(picks) and len(ids) else ():
+            scan_rows(rows, some, equal, self.queries, self.answers, ids, verify)
+            if not len(ids := pending(self.answers, ids)):
+                break
 
     def sample(self, shard: Shard) -> int:
         """Scan the first few tiles, and say where the rest begin."""
@@ -150,8 +152,6 @@ class Cascade:
         flat, starts = [shard for shard in self.shards if shard.tree is None], {}
         if flat and flat[0].n_tiles - flat[0].first_loose > 4 * SAMPLE_TILES:
             starts[flat[0]] = self.sample(flat[0])
-            if self.queries.kind == POINT:
-                self._probe_while_it_pays([shard for shard in flat if shard.balls is None])
         for shard in self.shards:
             self.finish(shard, self.ids, starts.get(shard, shard.first_loose))
 
@@ -197,18 +197,3 @@ class Cascade:
             self._crowded_tiles += len(ids) * shard.n_tiles
             self._in_float64(shard, shard.reflected, False, ids)
             bound.encode_all(*self.work, pending(self.answers, ids))
-
-    def _probe_while_it_pays(self, shards: Sequence[Shard]) -> None:
-        """Look in each query's own bucket, table by table, while that saves more scanning than it costs."""
-        planes, n_rows = self.common.planes, TILE * sum(shard.n_tiles for shard in shards)
-        ids, caught, d = pending(self.answers, self.ids), None, planes.shape[2]
-        for table in range(len(planes) if n_rows else 0):
-            cost = gather_cycles(d) / scan_cycles(d) + len(ids) * (
-                1.5 / (1 << planes.shape[1]) + 300 / n_rows
-            )  # in whole scans
-            # The scan would find a point that is just outside some 40% of the way through.
-            if cost > (0.02 * len(ids) if caught is None else 0.4 * caught):
-                return
-            self.probe(table, project(self.work.queries.zx[ids], planes[table : table + 1])[:, 0], 1, ids, shards)
-            left = pending(self.answers, ids)
-            ids, caught = left, len(ids) - len(left)

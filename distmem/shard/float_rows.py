@@ -21,9 +21,12 @@ def dense_cycles(n_dims: int) -> float:
     return n_dims / 8 + 1
 
 
-def sparse_cycles(A: Array, picks: Array) -> float:
-    """The same, where zeros are left out, by a sample of these rows."""
-    sample = A[picks[:: len(picks) // 32 + 1]]
+def some_places(places: Array) -> Array:
+    return places[:: len(places) // 32 + 1]
+
+
+def sparse_cycles(sample: Array) -> float:
+    """What a row like these costs, where zeros are left out."""
     return np.count_nonzero(sample) / max(len(sample), 1) / 4 + 6
 
 
@@ -66,7 +69,8 @@ def scan_rows(
     """`picks` is best ascending. The queries must be encoded afterwards. `verify` is told of each kernel first."""
     d, sparse = rows.A.shape[1], False
     if len(ids) >= _LEAST_QUERIES and queries.kind <= MARGIN:
-        sparse = d > 40 and len(ids) >= 32 and sparse_cycles(rows.A, picks) + 2 * d / len(picks) < dense_cycles(d)
+        if d > 40 and len(ids) >= 32:
+            sparse = sparse_cycles(rows.A[some_places(picks)]) + 2 * d / len(picks) < dense_cycles(d)
         if not sparse and not (equal and queries.kind == MARGIN):  # on the flat, equalities all tie
             verify("screen")
             ids = screened(rows, picks, equal, queries, answers, ids)

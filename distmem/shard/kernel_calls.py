@@ -66,9 +66,9 @@ def _scratch(kind: int, common: Common, count: int) -> Scratch:
     n_terms, short = WITH_REACH if kind == MARGIN else LEVEL_ONLY, isa.widen is not None
     sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms).address for lanes in (LANES, 1))
     terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + short * -(-quads // SPAN)), np.float32)
-    space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf), 0.0
+    space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf)
     codes = float(isa.top_code), float(isa.offset), isa.float_codes, short
-    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space)
+    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0)
 
 
 def prepare(
@@ -89,7 +89,8 @@ def prepare(
     scores, ranking = none, np.empty((0, 0), np.int64)
     if kind >= MARGIN:
         scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
-    return queries, Answers(value, facet, steps, np.zeros(count, bool), np.zeros(count, bool), scores, ranking)
+    done, stalled = np.zeros((2, count), bool)
+    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 3))
 
 
 def for_codes(queries: Queries, answers: Answers, common: Common) -> Work:
@@ -104,7 +105,9 @@ def for_codes(queries: Queries, answers: Answers, common: Common) -> Work:
 def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
     """A copy of these queries and their answers, before whitening."""
     own = {name: part[ids] for name in ("x", "v", "tol", "parallel") if len(part := getattr(queries, name))}
-    return queries._replace(**own), Answers(*(part[ids] if len(part) else part for part in answers))
+    return queries._replace(**own), Answers._make(
+        [*(part[ids] if len(part) else part for part in answers[:-1]), answers.fetched]
+    )
 
 
 def pending(answers: Answers, ids: Array) -> Array:
@@ -146,12 +149,13 @@ class Probes:
 
     def scan(self, shard: Shard, work: Work) -> int:
         """Scan the shard's buckets, and return how many (query, row) pairs that came to."""
-        quads, bounds = shard.codes.shape[1], shard.bounds[self.table]
+        tables = shard.tables
+        quads, bounds = tables.codes.shape[1], tables.bounds[self.table]
         buckets.scan_buckets(
             shard.rows,
-            shard.codes,
+            tables.codes,
             shard.tiles,
-            shard.members[self.table],
+            tables.members[self.table],
             bounds,
             *work,
             self.starts,

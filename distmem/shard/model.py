@@ -1,17 +1,24 @@
 """What a shard consists of, at rest and in memory."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels import recheck
-from distmem.kernels.records import TILE, Balls, Limits, Rows, Tiles, Tree, empty_tiles
+from distmem.kernels.records import TILE, Balls, Limits, Tiles, Tree, empty_tiles
 from distmem.kernels.tiles import pack
-from distmem.shard.float_rows import dense_cycles, sparse_cycles
-from distmem.shard.reflections import rescaled
+from distmem.shard.float_rows import dense_cycles, some_places, sparse_cycles
+from distmem.shard.rows import RowSource, make_rows, numbers_at
 from distmem.shard.whitening import Frame
+
+# By the format's names: `leans` is the nearness.
+EXACT_ARRAYS = ("rows", "codes", "gains", "leans", "tops", "plain", "equal", *Tree._fields, "leaders", "ends", "widths")
+TABLE_ARRAYS = ("codes", "members", "bounds")
+ROW_BYTES = 32  # the most that exact queries hold of a row, beyond a byte for each dimension
 
 
 @dataclass(frozen=True)
@@ -39,23 +46,13 @@ class Summary:
     impossible: int
     has_tree: bool
     cycles: float  # a rough cost of one exact query
-    nbytes: int
-
-
-def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
-    norms = np.empty(len(b))
-    recheck.norms(A, 1.0, norms)
-    scaled, b = rescaled(A, b, norms)
-    if scaled is not A:
-        recheck.norms(scaled, 1.0, norms)
-    return Rows(scaled, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
+    nbytes: int  # with all its rows and tables in memory
 
 
 def _tiles(arrays: dict[str, Array], picks: Array) -> Tiles:
     codes, count = arrays["codes"].view(np.uint32), len(picks)
     tiles = empty_tiles(-(-count // TILE), codes.shape[1])
-    for name in ("gains", "nearness", "rows"):
-        padded = getattr(tiles, name)
+    for name, padded in (("gains", tiles.gains), ("leans", tiles.nearness), ("rows", tiles.rows)):
         padded[:count], padded[count:] = arrays[name].take(picks), arrays[name].take(picks[-1:])
     pack(codes, picks, 0, count, tiles.codes, np.empty(8, int))
     return tiles
@@ -69,21 +66,40 @@ def _balls(arrays: dict[str, Array]) -> Balls:
     return Balls(leaders._replace(nearness=terms.ravel()), spans)
 
 
-class Shard:
-    """A shard, ready to answer. `arrays` are those that `shard.build` made."""
+def leader_bytes(n_balls: int, n_dims: int) -> int:
+    """What balls take in memory beyond their arrays."""
+    return n_balls * (n_dims + 16)
 
-    def __init__(
-        self, number: int, rows: Rows, arrays: dict[str, Array], given: tuple[Array, Array] | None = None
-    ) -> None:
-        self.number, self.rows = number, rows
-        self._given = given or (rows.A, rows.b)  # before any rescaling
-        self.codes = arrays["codes"].view(np.uint32)  # row by row, for gathering buckets
-        self.tops, self.plain, self.equal = arrays["tops"], arrays["plain"], arrays["equal"]
-        self.members, self.bounds = arrays["members"], arrays["bounds"]
+
+class Tables(NamedTuple):
+    codes: Array  # uint32, row by row, for gathering buckets
+    members: Array  # (tables, rows)
+    bounds: Array  # (tables, buckets + 1)
+
+
+class Shard:
+    """A shard, ready to answer. `read` gives those of the named arrays that `shard.build` made."""
+
+    def __init__(self, number: int, source: RowSource, read: Callable[[tuple[str, ...]], dict[str, Array]]) -> None:
+        self.number, self.source, self.rows, self._read = number, source, source.rows, read
+        arrays = read(EXACT_ARRAYS)
+        self.n_coded, self.tops = len(arrays["codes"]), arrays["tops"]
+        self.plain, self.equal = arrays["plain"], arrays["equal"]
         self.tree = Tree(arrays["boxes"], arrays["children"], arrays["counts"]) if "boxes" in arrays else None
-        self.tiles = _tiles(arrays, np.arange(len(self.codes), dtype=np.int32))
+        self.tiles = _tiles(arrays, np.arange(self.n_coded, dtype=np.int32))
         self.balls = _balls(arrays) if "leaders" in arrays else None
         self.first_loose = int(arrays["ends"][-1]) // TILE if self.balls else 0  # the tiles before it are all in balls
+        self._tables: Tables | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def tables(self) -> Tables:
+        """They are read when LSH mode first asks for them."""
+        with self._lock:
+            if self._tables is None:
+                arrays = self._read(TABLE_ARRAYS)
+                self._tables = Tables(arrays["codes"].view(np.uint32), arrays["members"], arrays["bounds"])
+            return self._tables
 
     def user_rows(self, numbers: Array) -> tuple[Array, Array, Array, Array]:
         """Of these ascending numbers, those that are here and say something; their A and b; the equalities' mask."""
@@ -92,38 +108,36 @@ class Shard:
             places = np.minimum(np.searchsorted(rows.numbers, numbers), len(rows.numbers) - 1)
             places = places[rows.numbers[places] == numbers]
         else:
-            low, high = np.searchsorted(numbers, [rows.first, rows.first + len(rows.b)])
+            low, high = np.searchsorted(numbers, [rows.first, rows.first + self.source.count])
             places = numbers[low:high] - rows.first
-        places = places[(rows.norms[places] > 0) & np.isfinite(rows.b[places])]
+        A, b = self.source.given(places)
+        if self.n_coded + len(self.plain) + len(self.equal) < self.source.count:
+            scaled = make_rows(A, b, 0)
+            kept = (scaled.norms > 0) & np.isfinite(scaled.b)
+            places, A, b = places[kept], A[kept], b[kept]
         equal = np.isin(places, self.equal) if len(self.equal) else np.zeros(len(places), bool)
-        numbers = rows.numbers[places] if len(rows.numbers) else rows.first + places
-        return numbers, self._given[0].take(places, axis=0), self._given[1][places], equal
+        return numbers_at(rows, places), A, b, equal
 
     @property
     def reflected(self) -> Array:
         """The places of the rows that have codes, ascending."""
-        mask = np.zeros(len(self.rows.b), bool)
+        mask = np.zeros(self.source.count, bool)
         mask[self.tiles.rows] = True
         return np.flatnonzero(mask).astype(np.int32)
 
     @cached_property
     def float_cycles(self) -> float:
         """What those rows would cost a query in float64."""
-        return len(self.codes) * min(dense_cycles(self.rows.A.shape[1]), sparse_cycles(self.rows.A, self.tiles.rows))
+        sample = self.source.given(some_places(self.tiles.rows))[0]
+        return self.n_coded * min(dense_cycles(sample.shape[1]), sparse_cycles(sample))
 
     @property
     def n_tiles(self) -> int:
         return len(self.tiles.codes)
 
-    @property
-    def nbytes(self) -> int:
-        own = (self.codes, self.tops, self.plain, self.equal, self.members, self.bounds)
-        balls = () if self.balls is None else (*self.balls.leaders, self.balls.spans)
-        return sum(array.nbytes for array in (*own, *self.rows[:3], *self.tiles, *(self.tree or ()), *balls))
-
 
 def resident_bytes(n_rows: int, n_dims: int, tables: int, bits: int) -> int:
-    """About what `Shard.nbytes` will be, before the shard is built."""
+    """About what `Summary.nbytes` will be, before the shard is built."""
     tree = n_dims + 4 if n_dims <= 32 else 0
     return n_rows * (8 * n_dims + 8 * -(-n_dims // 4) + 29 + 4 * tables + tree) + (4 * tables << bits)
 

@@ -22,12 +22,16 @@ KINDS = ("contains", "margin", "shoot", "chord")
 _CODING_CYCLES = 12_000  # of the further calls that the codes take
 
 
+class _TakesBlockError(Exception):
+    pass
+
+
 class _Search:
     """The calls that take one query of one kind through all the rows."""
 
     def __init__(self, kind: int, shards: Sequence[Shard], common: Common) -> None:
         frame, d = common.frame, len(common.frame.center)
-        saved = sum(len(shard.codes) for shard in shards) * (recheck_cycles(d) - 2 * scan_cycles(d))
+        saved = sum(shard.n_coded for shard in shards) * (recheck_cycles(d) - 2 * scan_cycles(d))
         coded = saved > _CODING_CYCLES + frame.backward.size / 4
         so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
         x, v = np.zeros((2, 1, d))
@@ -35,6 +39,10 @@ class _Search:
         work = for_codes(work[0], work[1], common) if coded else work
         self.queries, self.answers = work[:2]
         ids, calls = np.zeros(1, np.int32), list[Callable[[], Any]]()
+        self._shards = shards  # they own what the calls point to
+        # Where rows tie and must be fetched, a block reads them sooner.
+        self._credit = work.scratch.credit if coded and shards[0].rows.fetch else np.zeros(1)
+        self._allowed = 256 + sum(shard.n_coded for shard in shards) / 64
         for shard in shards:
             unequal = shard.plain if coded else np.union1d(shard.plain, shard.reflected)
             for picks, equal in ((unequal, False), (shard.equal, True)):
@@ -68,7 +76,7 @@ class _Search:
         return tol < math.inf
 
     def run(self) -> None:
-        answers = self.answers
+        answers, self._credit[0] = self.answers, self._allowed
         answers.value[0], answers.steps[0], answers.done[0] = np.inf, 0, False
         if len(answers.facet):
             answers.facet[0] = -1
@@ -76,12 +84,16 @@ class _Search:
             answers.scores[0, 0], answers.ranking[0, 0] = np.inf, -1
         for call in self._calls:
             call()
+        if answers.fetched[-1] or self._credit[0] < 0:
+            answers.fetched[-1] = 0
+            raise _TakesBlockError
 
 
 class OneQuery:
     """Not for two threads at once. The polytope must have no row that nothing satisfies."""
 
     def __init__(self, shards: Sequence[Shard], common: Common) -> None:
+        choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong, also where no codes are used
         self._make = partial(_Search, shards=shards, common=common)
         self._searches: dict[int, _Search] = {}
         self._valid, self._exponent = np.ones(1, bool), np.zeros(1, np.int32)
@@ -93,6 +105,12 @@ class OneQuery:
 
     def answer(self, question: Question, x: Array, v: Array | None) -> dict[str, Any] | None:
         """As `query_block.columns`, without the first axis. None for a query that needs a block's checks."""
+        try:
+            return self._answer(question, x, v)
+        except _TakesBlockError:
+            return None
+
+    def _answer(self, question: Question, x: Array, v: Array | None) -> dict[str, Any] | None:
         search = self._search(MARGIN if question.kind == "margin" else POINT if v is None else RAY)
         if not search.take(x, question.atol, question.rtol):
             return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from distmem._errors import NotFiniteError
 from distmem._types import Array
+from distmem.kernels.records import LONGEST_ROW, SHORTEST_ROW
 
 
 class Sorted(NamedTuple):
@@ -37,7 +38,7 @@ def lengths(rows: Array) -> Array:
 
 def rescaled(A: Array, b: Array, norms: Array) -> tuple[Array, Array]:
     """A copy with rows of extreme length brought near 1, if there are any. Powers of two round nothing."""
-    odd = np.flatnonzero(~((norms > 1e-30) & (norms < 1e30)) & (norms != 0))
+    odd = np.flatnonzero(~((norms > SHORTEST_ROW) & (norms < LONGEST_ROW)) & (norms != 0))
     if len(odd):
         A, b, exponents = A.copy(), b.copy(), np.frexp(np.abs(A[odd]).max(axis=1))[1]
         with np.errstate(over="ignore"):

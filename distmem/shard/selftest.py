@@ -10,7 +10,8 @@ from distmem.kernels.instruction_sets import choice
 from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
 from distmem.shard import float_rows
 from distmem.shard.kernel_calls import Probes, for_codes, prepare, scan_balls, search_tree
-from distmem.shard.model import Common, Shard, make_rows
+from distmem.shard.model import Common, Shard
+from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import Frame
 
 
@@ -27,7 +28,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
         "rows": numbers,
         "codes": codes,
         "gains": gains,
-        "nearness": gains,
+        "leans": gains,
         "tops": np.full(2, 3.0),
     }
     arrays |= {"plain": none, "equal": none, "members": numbers[None], "bounds": np.array([[0, n, n]], np.int32)}
@@ -39,7 +40,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
     arrays |= {"leaders": numbers[:1], "ends": np.array([n], np.int32), "widths": np.array([[700, 0]], np.float32)}
     frame = Frame(np.zeros(d), np.ones(d), np.ones(d), np.full(d, 1e-14), np.full(d, 1e-14), 1.0, 1.0)
     common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, np.empty(0, int))
-    return Shard(0, make_rows(A, np.ones(n), 0), arrays), common
+    return Shard(0, HeldRows(A, np.ones(n)), lambda _: arrays), common
 
 
 @cache

@@ -85,22 +85,26 @@ class Contents:
         if not (self.folder.read_into(name, view) and checksum(view) == self.files[name][1]):
             raise self.damaged(name)
 
+    def _empty(self, path: str, count: int) -> Array:
+        entry = self.arrays[path]
+        return np.empty((count, *entry["shape"][1:]), np.dtype(entry["dtype"]).newbyteorder("<"))
+
+    def read_chunk(self, path: str, number: int) -> Array:
+        """At its full size."""
+        chunk = self._empty(path, self.arrays[path]["chunk_rows"])
+        self._fill(chunk_name(path, number, chunk.ndim), chunk)
+        return chunk
+
     def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
         """Rows [start, stop) of an array. Every byte is checked."""
-        entry = self.arrays[path]
-        (count, *rest), dtype, step = (
-            entry["shape"],
-            np.dtype(entry["dtype"]).newbyteorder("<"),
-            entry["chunk_rows"],
-        )
-        stop = count if stop is None else stop
-        out = np.empty((stop - start, *rest), dtype)
+        stop, step = self.length(path) if stop is None else stop, self.arrays[path]["chunk_rows"]
+        out = self._empty(path, stop - start)
         for number in range(start // step, -(-stop // step)) if out.size else ():
-            name, low = chunk_name(path, number, out.ndim), number * step
+            low = number * step
             if start <= low and low + step <= stop:
-                self._fill(name, out[low - start : low - start + step])
+                self._fill(chunk_name(path, number, out.ndim), out[low - start : low - start + step])
             else:
-                self._fill(name, chunk := np.empty((step, *rest), dtype))
+                chunk = self.read_chunk(path, number)
                 out[max(low - start, 0) : low + step - start] = chunk[max(start - low, 0) : stop - low]
         return out
 

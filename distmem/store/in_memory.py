@@ -30,7 +30,8 @@ class HeldContents(Contents):
 
     def write(self, path: str, array: Array, chunk_rows: int | None = None) -> None:
         step = chunk_rows or max(len(array), 1)
-        self.arrays[path], self.held[path] = {"shape": list(array.shape), "chunk_rows": step}, array
+        self.arrays[path] = {"shape": list(array.shape), "dtype": array.dtype.name, "chunk_rows": step}
+        self.held[path] = array
 
     def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
         return self.held[path][start:stop]

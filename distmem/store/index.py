@@ -3,7 +3,7 @@
 import json
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,19 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.kernels.records import Limits
-from distmem.shard.model import Common, Shard, Summary, make_rows
+from distmem.shard.model import Common, Shard, Summary
 from distmem.shard.reflections import sort_out
+from distmem.shard.rows import HeldRows, RowSource, make_rows
 from distmem.shard.whitening import Frame
 from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata
 from distmem.store.contents import NUMBERS, Contents
+from distmem.store.footprint import Footprint, footprints
 from distmem.store.record import Record, read_record
+from distmem.store.row_files import RowFiles
 
 FRAME_ARRAYS = ("center", "forward", "backward", "offset_error", "value_error")
 # The format's names for arrays, where they differ from the code's.
-STORED_AS = {"offset_error": "drift", "value_error": "grain", "nearness": "leans"}
-_KNOWN_AS = {stored: name for name, stored in STORED_AS.items()}
+STORED_AS = {"offset_error": "drift", "value_error": "grain"}
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ def write_common(contents: Contents, frame: Frame, planes: Array) -> None:
 def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, Array]:
     arrays = {name: contents.read(f"common/{STORED_AS.get(name, name)}") for name in FRAME_ARRAYS}
     return Frame(**arrays, unit=unit, stretch=stretch), contents.read("common/planes")
+
+
+def _read_arrays(contents: Contents, shard: int, names: tuple[str, ...]) -> dict[str, Array]:
+    """Those that the shard has."""
+    paths = {name: f"shards/{shard}/{name}" for name in names}
+    return {name: contents.read(path) for name, path in paths.items() if path in contents.arrays}
 
 
 class Store:
@@ -98,9 +106,12 @@ class Store:
             self._stamp = stamp
 
     @cached_property
-    def shard_bytes(self) -> list[int]:
-        """What each shard takes in memory."""
-        return [shard.nbytes for shard in self.manifest.shards]
+    def footprints(self) -> list[Footprint]:
+        return footprints(self.contents, self.manifest.shards, self.manifest.n_dims, self.in_memory)
+
+    def shard_bytes(self, tables: bool = False) -> list[int]:
+        """The most that each shard takes in memory."""
+        return [each.index_bytes + each.cache_bytes + tables * each.table_bytes for each in self.footprints]
 
     @cached_property
     def has_impossible(self) -> bool:
@@ -123,13 +134,16 @@ class Store:
         return self.numbers_at(np.concatenate(places))
 
     def load_shard(self, number: int) -> Shard:
-        summary, prefix = self.manifest.shards[number], f"shards/{number}/"
-        A, b = (self.contents.read(path, summary.start, summary.stop) for path in ("rows/A", "rows/b"))
-        paths = [path for path in self.contents.arrays if path.startswith(prefix)]
-        arrays = {path.removeprefix(prefix): self.contents.read(path) for path in paths}
-        arrays = {_KNOWN_AS.get(name, name): array for name, array in arrays.items()}
-        numbers = self.contents.read(NUMBERS, summary.start, summary.stop) if self.renumbered else None
-        return Shard(number, make_rows(A, b, summary.start, numbers), arrays, (A, b))
+        summary, footprint, contents = self.manifest.shards[number], self.footprints[number], self.contents
+        span, read = (summary.start, summary.stop), partial(_read_arrays, contents, number)
+        numbers = contents.read(NUMBERS, *span) if self.renumbered else np.empty(0, np.int64)
+        rows: RowSource
+        if footprint.cached_rows is None:
+            rows = HeldRows(contents.read("rows/A", *span), contents.read("rows/b", *span), summary.start, numbers)
+        else:
+            checks = read(("checks",)).get("checks")
+            rows = RowFiles(contents, span, numbers, checks, footprint.cached_rows, footprint.holds_b)
+        return Shard(number, rows, read)
 
     @property
     def renumbered(self) -> bool:

@@ -4,13 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 import pytest
 from dask.callbacks import Callback
 from dask.utils import key_split
 
 import distmem
-from distmem.engine import memory, threads
+from distmem.engine import memory
 from distmem.engine.placement import group_shards
 from distmem.engine.steps import Worker
 from tests import brute
@@ -74,15 +75,15 @@ def test_the_current_client_is_used(build, client):
     assert tasks_run(client)["exact-margin"] > before
 
 
-def test_without_a_client_the_same_tasks_run_on_dasks_threads(build, monkeypatch):
+def test_without_a_client_the_same_tasks_run_on_dasks_threads(build, monkeypatch, scheduled):
     index, names = build((A, b), shards=4), set()
     leave_room_for(0.5, index, monkeypatch)
 
     def spy(get):
         return lambda graph, keys, **options: names.update(map(key_split, graph)) or get(graph, keys, **options)
 
-    for name in ("get_sync", "get_threaded"):
-        monkeypatch.setattr(threads, name, spy(getattr(threads, name)))
+    for module, name in ((dask.local, "get_sync"), (dask.threaded, "get")):
+        monkeypatch.setattr(module, name, spy(getattr(module, name)))
     check(index)
     assert {"read-queries", "exact-membership", "exact-rays", "collect-results"} <= names
 
@@ -107,7 +108,7 @@ def test_a_lazy_bad_point_is_named(build):
         build((A, b)).contains(da.from_array(x, 100)).compute()
 
 
-def test_a_job_that_cannot_fit_is_refused_with_its_numbers(build):
+def test_a_job_that_cannot_fit_is_refused_with_its_numbers(build, scheduled):
     index = build((A, b))
     with dask.config.set({"distmem.memory": "100MiB"}):
         with pytest.raises(ValueError, match=r"needs .*MiB.* limit is 100.00 MiB.*more shards"):

@@ -1,6 +1,7 @@
 """Compiled kernels on a disk that is shared, damaged or read-only; and kernels that do not do their job."""
 
 import os
+import pty
 import subprocess
 import sys
 
@@ -27,7 +28,7 @@ def start(tmp_path):
     def start(before="", **env):
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | env
         done = subprocess.run([sys.executable, "-c", before + SCRIPT], env=env, capture_output=True, text=True)
-        assert done.stdout.startswith("5.0 "), done.stderr
+        assert done.stdout.startswith("5.0 ") and not done.stderr, done.stderr
         return done.stdout.split()[1]
 
     return start
@@ -52,18 +53,33 @@ def test_a_full_disk_costs_a_recompile(start, tmp_path):
     assert not files(tmp_path)
 
 
-def test_an_instruction_set_that_was_not_compiled_in_is_an_error(build, monkeypatch):
+def test_an_instruction_set_that_the_cpu_lacks_is_an_error(build, monkeypatch, coded):
     index = build(brute.cube(3))
-    assert index.contains([0.0, 0.9, 0.9])
-    monkeypatch.setattr(choice, "ALL", choice.ALL * 8)
-    monkeypatch.setattr(choice, "chosen", lambda: 7)
-    with pytest.raises(RuntimeError, match="compiled without that instruction set"):
+    monkeypatch.setattr(choice, "chosen", lambda: min(set(range(len(choice.ALL))) - set(choice.available())))
+    with pytest.raises(RuntimeError, match="does not have the instruction set"):
         index.contains([2.0, 0, 0])
 
 
-def test_a_kernel_that_flags_no_row_is_caught_before_it_answers(build, monkeypatch):
+@pytest.mark.parametrize("count", [1, 50])
+def test_a_kernel_that_flags_no_row_is_caught_before_it_answers(build, monkeypatch, coded, count):
     index = build(brute.cube(3))
     selftest.verify.cache_clear()
     monkeypatch.setattr(scan, "scan", lambda *args: None)
     with pytest.raises(RuntimeError, match="wrong answers on a known case"):
-        index.contains(np.full(3, 2.0))
+        index.contains(np.full((count, 3), 2.0))
+
+
+def test_a_person_at_a_terminal_is_told_why_they_wait(tmp_path):
+    def said():
+        ours, theirs = pty.openpty()
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        subprocess.run([sys.executable, "-c", SCRIPT], env=env, stderr=theirs, stdout=subprocess.DEVNULL, check=True)
+        os.write(theirs, b".")
+        with open(ours, "rb", buffering=0) as terminal, open(theirs, "wb"):
+            text = b""
+            while not text.endswith(b"."):
+                text += terminal.read(1000)
+            return text.decode()
+
+    assert "is compiling for this CPU" in said()
+    assert said() == "."

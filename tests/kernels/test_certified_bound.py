@@ -14,7 +14,8 @@ from distmem.kernels.records import POINT, Limits
 from distmem.shard.build import build_shard
 from distmem.shard.kernel_calls import for_codes, prepare
 from distmem.shard.lsh import draw_planes
-from distmem.shard.model import Common, Shard, make_rows
+from distmem.shard.model import Common, Shard
+from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import fit_frame
 
 
@@ -33,16 +34,16 @@ def scanned(A, x, b):
     """The rows found by a scan of `A x <= 1`, without whitening, that rechecks against `b`."""
     n, d = A.shape
     frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
-    rows = make_rows(A, np.ones(n), 0)
+    rows = HeldRows(A, np.ones(n))
     arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
     assert summary.n_plain == 0
-    shard, ids = Shard(0, rows, arrays), np.arange(len(x), dtype=np.int32)
+    shard, ids = Shard(0, rows, lambda _: arrays), np.arange(len(x), dtype=np.int32)
     common = Common(
         frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
     )
     work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common)
     bound.encode_all(*work, ids)
-    scan.scan(rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
+    scan.scan(rows.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet
 
 
