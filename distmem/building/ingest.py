@@ -20,8 +20,9 @@ from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes, to_float
 from distmem.formats.sources import PolytopeSource, RowBlock
 from distmem.shard.reflections import check_rows
-from distmem.store.chunks import put_chunk
+from distmem.store.chunks import checksum, put_chunk, raw
 from distmem.store.contents import NUMBERS, Contents
+from distmem.store.receipts import Done, Receipts, name_of
 
 _CHUNK_BYTES = 16 << 20
 
@@ -60,20 +61,24 @@ class DaskRows:
         return []
 
 
-def _write(
-    folder: Folder, label: str, chunk_rows: int, number: int, block: RowBlock
-) -> tuple[int, Contents] | InputError:
-    try:
-        check_rows(block.A, block.b, number * chunk_rows, label)
-    except InputError as error:
-        return error  # raised in row order by the coordinator
+def _put_block(folder: Folder, chunk_rows: int, number: int, block: RowBlock) -> Done:
     contents = Contents(folder)
-    contents.check_seen()
     contents.files |= put_chunk(folder, "rows/A", number, block.A, chunk_rows)
     contents.files |= put_chunk(folder, "rows/b", number, block.b, chunk_rows)
     if block.names is not None:
         contents.write_text(f"names/{number}", block.names)
-    return len(block.b), contents
+    return Done(len(block.b), contents)
+
+
+def _write(receipts: Receipts, label: str, chunk_rows: int, number: int, block: RowBlock) -> Done | InputError:
+    try:
+        check_rows(block.A, block.b, number * chunk_rows, label)
+    except InputError as error:
+        return error  # raised in row order by the coordinator
+    assert receipts.folder is not None
+    Contents(receipts.folder).check_seen()
+    name = name_of("rows", number, chunk_rows, checksum(raw(block.A)), checksum(raw(block.b)), block.names)
+    return receipts.once(name, partial(_put_block, receipts.folder, chunk_rows, number, block))
 
 
 def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
@@ -169,7 +174,9 @@ def hold(source: PolytopeSource | DaskRows, contents: Contents, runner: Runner) 
         contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), step)
 
 
-def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, runner: Runner) -> None:
+def ingest(
+    source: PolytopeSource | DaskRows, paths: list[str], contents: Contents, receipts: Receipts, runner: Runner
+) -> None:
     """Write `rows/A`, `rows/b` and any names. `paths` are the source's files."""
     n, d = source.n_rows, source.n_dims
     chunk_rows = _chunk_rows(n, d)
@@ -179,12 +186,13 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
         blocks = (block for block in source.blocks(chunk_rows) if len(block.b))
         if (first := next(blocks, None)) is not None:
             blocks, chunk_rows = chain([first], blocks), len(first.b)
-    write = partial(_write, contents.folder, source.label, chunk_rows)
+    write = partial(_write, receipts, source.label, chunk_rows)
 
     with Job(f"copy rows of {source.label}", n, "rows", runner.client) as job:
 
         def watch(result: Any) -> None:
-            job.advance(0 if isinstance(result, InputError) else result[0])
+            if not isinstance(result, InputError):
+                job.advance(result.value, result.resumed)
 
         results: Any
         if isinstance(source, DaskRows):
@@ -203,10 +211,10 @@ def ingest(source: PolytopeSource | DaskRows, paths: list[str], contents: Conten
                 if isinstance(results, Generator):
                     results.close()  # lets the other writes end before the build is cleared away
                 raise _located(result, source)
-            if n_rows != number * chunk_rows or result[0] > chunk_rows:  # a short chunk would be padded with zeros
+            if n_rows != number * chunk_rows or result.value > chunk_rows:  # a short chunk would be padded with zeros
                 raise InputError(f"{source.label}: rows are missing or repeated near row {n_rows:,}. Has it changed?")
-            n_rows += result[0]
-            contents.add(result[1])
+            n_rows += result.value
+            contents.add(result.written)
     _check_count(source, n_rows)
     contents.declare("rows/A", (n_rows, d), "float64", chunk_rows if n_rows else 1)
     contents.declare("rows/b", (n_rows,), "float64", chunk_rows if n_rows else 1)

@@ -47,7 +47,8 @@ for _command in (
 def _explain(error: Exception) -> str:
     name = type(error).__name__
     if name in ("CommClosedError", "FutureCancelledError", "CancelledError", "ClosedClientError"):
-        return f"the connection to the scheduler was lost ({error}); the same command resumes a batch that has -o"
+        remedy = "the same command resumes a build, or a batch that has -o"
+        return f"the connection to the scheduler was lost ({error}); {remedy}"
     if name == "KilledWorker":
         return f"{error}\nWorkers that keep dying are usually short of memory: see `distmem info`"
     return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"

@@ -70,7 +70,13 @@ def progress(prints_results: bool = False) -> Iterator[None]:
 
     draw = sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
     shown = _Bars() if draw else _Lines()
-    token = listener.set(shown)
+
+    def follow(job: Any) -> None:
+        shown(job)
+        if job.state == "finished" and job.resumed and job.unit == "rows":  # a batch's summary says the same
+            say(f"{printable(job.name)}: resumed, with {job.resumed:,} of {job.done:,} rows done by an earlier run")
+
+    token = listener.set(follow)
     try:
         yield
     finally:

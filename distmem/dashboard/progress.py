@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _REPORT_SECONDS = 0.5
-_LOST = "the connection to the scheduler is lost or closed; the same command resumes a batch that has -o"
+_LOST = "the connection to the scheduler is lost or closed; the same command resumes a build, or a batch that has -o"
 
 # Called with a job whenever it moves on.
 listener: ContextVar[Callable[["Job"], None] | None] = ContextVar("listener", default=None)
@@ -85,8 +85,9 @@ class Job:
         with suppress(Exception):  # a lost scheduler is reported by the work itself
             ask_scheduler(self._client, "log_event", topic=TOPIC, msg=self.snapshot())
 
-    def advance(self, count: int) -> None:
+    def advance(self, count: int, resumed: bool = False) -> None:
         self.done += count
+        self.resumed += count * resumed
         self.seconds = time.monotonic() - self._start
         if self._listener is not None:
             self._listener(self)

@@ -43,6 +43,18 @@ def publishing(path: str, exclusive: bool = False, staging: str | None = None) -
             os.remove(partial)
 
 
+def link(existing: str, path: str) -> None:
+    """Give a local file a second name, in place of any file that has it."""
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    partial = _partial_name(os.path.dirname(path))
+    try:
+        os.link(existing, partial)
+        os.replace(partial, path)
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(partial)
+
+
 def remove_tree(fs: Any, name: str) -> None:
     """Remove a file or a folder, if it is there."""
     with suppress(FileNotFoundError, NotADirectoryError):

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from distmem._errors import InputError
-from distmem.files.atomic import PARTIAL, publishing, remove_tree
+from distmem.files.atomic import PARTIAL, link, publishing, remove_tree
 from distmem.files.paths import absolute, filesystem, is_http, is_url, os_errors
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
@@ -46,6 +46,10 @@ class Folder:
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(f"{self.url}/{name}")
+
+    @property
+    def parent(self) -> "Folder":
+        return Folder(self.url.rpartition("/")[0])
 
     @cached_property
     def local(self) -> bool:
@@ -111,6 +115,17 @@ class Folder:
                 file.write(data)
         except OSError as error:
             raise type(error)(error.errno, error.strerror, path) from None
+
+    def share(self, other: "Folder", name: str, data: bytes) -> None:
+        """Have the file that holds `data` in `other`, by a hard link or a server's own copy where there is one."""
+        try:
+            if self.local:
+                return link(f"{other.url}/{name}", f"{self.url}/{name}")
+            fs, path = self._locate(name)
+            with os_errors(f"cannot write {self.url}/{name}"):
+                fs.cp_file(other._locate(name)[1], path)
+        except OSError:
+            self.write(name, data)
 
     def _put(self, name: str, data: bytes, mode: str) -> None:
         fs, path = self._locate(name)

@@ -14,7 +14,7 @@ from typing import IO
 from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
 
-_NAME = "builder"
+_NAME, _STOPPED = "builder", "stopped"
 
 
 def _lock(file: IO[bytes]) -> None:
@@ -48,7 +48,15 @@ def is_over(folder: Folder) -> bool:
     return folder.exists(METADATA) and not folder.exists(_NAME)
 
 
+def give_up(folder: Folder) -> None:
+    """Say, to every host, that this build will never commit."""
+    with suppress(OSError):
+        folder.write(_STOPPED, b"")
+
+
 def is_orphan(folder: Folder) -> bool:
+    if folder.exists(_STOPPED):
+        return True
     path = f"{folder.url}/{_NAME}"
     if folder.local:
         with suppress(OSError), open(path, "r+b") as file:

@@ -45,10 +45,9 @@ class Manifest:
     location: dict[str, Any] | None = None  # what is proved of P; stores from before there were proofs have none
 
 
-def write_common(contents: Contents, frame: Frame, planes: Array) -> None:
+def write_frame(contents: Contents, frame: Frame) -> None:
     for name in FRAME_ARRAYS:
         contents.write(f"common/{STORED_AS.get(name, name)}", getattr(frame, name))
-    contents.write("common/planes", planes)
 
 
 def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, Array]:

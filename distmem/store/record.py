@@ -46,8 +46,12 @@ def read_record(root: Folder) -> Record:
         if not builds(root):
             problem = "is not a distmem store" if root.exists() else "does not exist"
             raise StoreError(f"{root.url} {problem}: check the path, or make a store with `distmem build`")
-        problem = "has no completion record, so its build has not finished" if data is None else "is damaged"
-        raise StoreError(f"{root.url} {problem} ({METADATA}): build it again")
+        if data is None:
+            raise StoreError(
+                f"{root.url} has no completion record, so its build has not finished ({METADATA}): "
+                "build it again, which keeps the finished work"
+            )
+        raise StoreError(f"{root.url} is damaged ({METADATA}): build it again")
     version = fields.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise StoreError(f"{root.url} has format {version}, but this distmem reads up to {FORMAT}: upgrade distmem")
@@ -76,9 +80,7 @@ def check_available(root: Folder, overwrite: bool) -> list[str]:
 
 def begin(root: Folder, overwrite: bool) -> Contents:
     """Make the folder for a new build."""
-    for name in check_available(root, overwrite):
-        if is_orphan(root / name):
-            abandon(root / name)
+    check_available(root, overwrite)
     folder = root / f"build-{uuid.uuid4().hex[:16]}"
     try:
         return Contents(folder, put(folder, MARKER, group_metadata()))
@@ -89,10 +91,18 @@ def begin(root: Folder, overwrite: bool) -> Contents:
 
 def abandon(folder: Folder) -> None:
     """Remove a failed build, unless it got as far as being the store."""
-    parent, _, build = folder.url.rpartition("/")
+    build = folder.url.rpartition("/")[2]
     with suppress(OSError):  # the failure itself is what the user needs to hear of
-        if (group_attributes(Folder(parent).read(METADATA)) or {}).get("build") != build:
+        if (group_attributes(folder.parent.read(METADATA)) or {}).get("build") != build:
             folder.remove("")
+
+
+def clear_orphans(root: Folder, unless_it_has: str | None = None) -> None:
+    """Remove the builds that are known to have ended without a commit."""
+    with suppress(OSError):
+        for folder in (root / name for name in builds(root)):
+            if is_orphan(folder) and not (unless_it_has and folder.exists(unless_it_has)):
+                abandon(folder)
 
 
 def sweep(root: Folder) -> None:

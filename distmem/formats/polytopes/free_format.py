@@ -11,7 +11,9 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, open_binary
 from distmem.formats.polytopes.arrays import EXACT_INTEGERS, warn_rounded
+from distmem.formats.sources import PointBlock
 from distmem.formats.text.lines import open_line_batches
+from distmem.formats.text.memo import remembered
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
@@ -123,9 +125,11 @@ class Matrix:
         if self._pending or not batch[0].strip():
             return None
         try:
-            rows = np.loadtxt(batch, comments=None, ndmin=2)
+            block = remembered("matrix", batch, lambda: PointBlock(np.loadtxt(batch, comments=None, ndmin=2)))
         except ValueError:
             return None
+        assert block is not None
+        rows = block.values
         fits = self._declared is None or self.n_rows + len(rows) <= self._declared
         return rows if fits and rows.shape[1] == self._width and np.abs(rows).max() < EXACT_INTEGERS else None
 

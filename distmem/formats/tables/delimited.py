@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -15,6 +16,7 @@ from distmem.formats.tables.base import Selection, Table, reblock
 from distmem.formats.text.cells import GROUPED, NUMBER, SPACES, Records, is_number, read_records, split, to_float
 from distmem.formats.text.dialect import is_comment, sniff
 from distmem.formats.text.lines import open_line_batches
+from distmem.formats.text.memo import remembered
 
 # Swapped rather than replaced, so that a point among decimal commas fails to parse.
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -121,11 +123,12 @@ class TextTable(Table):
         return next((f"line {line}" for lines, _ in self._data(only) for line in lines), f"row {row}")
 
     def _parse(self, selection: Selection) -> Iterator[PointBlock]:
-        decimal = self.decimal(selection.numbers)
+        decimal, first = self.decimal(selection.numbers), self.layout.sample[:1]
+        settings = selection.numbers, selection.labels, decimal, self.layout.delimiter, self.width, first
         for records in self._records() if selection.rows is None else self._data(selection):
-            block = None
+            block, parse = None, partial(self._parse_in_bulk, records.texts, selection, decimal)
             with suppress(ValueError):
-                block = self._parse_in_bulk(records.texts, selection, decimal)
+                block = remembered(settings, records.texts, parse)
             yield block or self._parse_by_cell(records, selection, decimal)
 
     def _parse_in_bulk(self, texts: list[str], selection: Selection, decimal: str) -> PointBlock | None:
