@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker if Python may write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-lowest lint bench
+.PHONY: demo test test-quick test-lowest test-arm lint bench
 
 demo: $(VENV)/core
 	$(BIN)/distmem demo
@@ -23,6 +23,9 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m pip install --quiet uv
 	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest -c $(VENV)-lowest/constraints.txt -e ".[test]"
 	$(VENV)-lowest/bin/python -m pytest -n 2 --dist loadfile
+
+test-arm: $(VENV)/core
+	BIN=$(BIN) .ci/arm
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

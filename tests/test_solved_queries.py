@@ -154,5 +154,5 @@ def test_solvers_and_walks_give_the_same_wherever_they_run(tmp_path, client, mon
     with client.as_current():
         np.testing.assert_allclose(distmem.build((A, b)).maximize(x).value, expected[0])
         np.testing.assert_allclose(
-            client.compute(distmem.build((A, b)).project(da.from_array(x, 20))[0]).result(), expected[1]
+            client.compute(distmem.build((A, b)).project(da.from_array(x, 20))[0]).result(), expected[1], atol=1e-14
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.records import SMALL, TILE
+from distmem.shard.model import SPARE_BYTES, leader_bytes
 from distmem.shard.whitening import Frame
 
 _LEAST_ROWS = 8  # in a ball
@@ -153,6 +154,11 @@ def find_balls(reflections: dict[str, Array], error: float, frame: Frame, rng: n
     # Long leaders first, since they settle the most.
     rank = np.argsort(np.argsort(-reflections["lengths"][heads], kind="stable"))
     keys = rank[cluster[kept]] * len(_SHELLS) - shell[kept]
+    # The smallest go first, where their leaders would take more memory than the rows may.
+    most = SPARE_BYTES * len(gains) // leader_bytes(1, w.n_dims, with_arrays=True)
+    places, counts = np.unique(keys, return_inverse=True, return_counts=True)[1:]
+    large = np.argsort(np.argsort(-counts, kind="stable"))[places] < max(most, 1)
+    kept, keys = kept[large], keys[large]
     members = kept[order := np.argsort(keys, kind="stable")]
     starts = np.flatnonzero(np.diff(keys[order], prepend=-len(_SHELLS)))
     ends, leaders = np.append(starts[1:], len(members)), leader[members[starts]]

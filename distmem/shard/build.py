@@ -9,7 +9,7 @@ from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, 
 from distmem.shard import distinct_rows, lsh
 from distmem.shard.balls import find_balls
 from distmem.shard.kernel_calls import for_codes, prepare, search_tree
-from distmem.shard.model import Common, Shard, Summary, scan_cycles
+from distmem.shard.model import SPARE_BYTES, Common, Shard, Summary, scan_cycles
 from distmem.shard.reflections import lengths, slacks, sort_out
 from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import Frame
@@ -124,7 +124,8 @@ def build_shard(
         with_tree = arrays | _arrange(reflections, order, planes.shape[1]) | tree._asdict()
         trial = Shard(0, source, lambda _: with_tree)
         ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, np.empty(0, int)), rng)
-        if (ray + point) / 2 < cycles:
+        fits = sum(array.nbytes for array in tree) <= (SPARE_BYTES + 3 - -d % 4) * count
+        if fits and (ray + point) / 2 < cycles:
             arrays, cycles = with_tree, point
     if "boxes" not in arrays:
         members = np.empty(0, np.int64) if found is None else found.members

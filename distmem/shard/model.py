@@ -19,6 +19,7 @@ from distmem.shard.whitening import Frame
 EXACT_ARRAYS = ("rows", "codes", "gains", "leans", "tops", "plain", "equal", *Tree._fields, "leaders", "ends", "widths")
 TABLE_ARRAYS = ("codes", "members", "bounds")
 ROW_BYTES = 32  # the most that exact queries hold of a row, beyond a byte for each dimension
+SPARE_BYTES = 12  # of those, what is left for a tree or for balls
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,9 @@ def _balls(arrays: dict[str, Array]) -> Balls:
     return Balls(leaders._replace(nearness=terms.ravel()), spans)
 
 
-def leader_bytes(n_balls: int, n_dims: int) -> int:
-    """What balls take in memory beyond their arrays."""
-    return n_balls * (n_dims + 16)
+def leader_bytes(n_balls: int, n_dims: int, with_arrays: bool = False) -> int:
+    """What balls take in memory beyond their arrays, or with them."""
+    return n_balls * (n_dims + 32 + 16 * with_arrays)
 
 
 class Tables(NamedTuple):

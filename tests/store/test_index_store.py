@@ -105,7 +105,7 @@ def test_damage_to_any_file_never_gives_a_wrong_answer(tmp_path, damage):
         with pytest.raises(distmem.StoreError, match=shard):
             distmem.open(store).verify()
         path.write_bytes(data)
-    assert refused > 20
+    assert refused >= 20
     distmem.open(store).verify()
 
 

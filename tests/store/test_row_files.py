@@ -198,6 +198,7 @@ def hull(n, d):
         lambda: brute.cross(14),
         lambda: hull(800, 5),
         lambda: brute.clustered_polytope(200, 100, 41),
+        lambda: brute.clustered_polytope(500, 12, 301, spread=0.001),
     ],
 )
 def test_a_worker_holds_at_most_32_bytes_a_row_beyond_one_for_each_dimension(build, make):
