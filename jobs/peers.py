@@ -27,6 +27,15 @@ def blocked(U: Array, step: int, x: Array) -> Array:
     return top <= 1
 
 
+def with_equalities(n_equal: int, U: Array, step: int, x: Array) -> Array:
+    """The first rows are equalities through the origin, divided by their tolerance."""
+    columns, worst = np.ascontiguousarray(x.T), np.zeros(len(x))
+    for start in range(0, n_equal, step):
+        scores = U[start : min(start + step, n_equal)] @ columns
+        np.maximum(worst, np.abs(scores, out=scores).max(axis=0), out=worst)
+    return (worst <= 1) & blocked(U[n_equal:], step, x)
+
+
 def dropping(U: Array, step: int, x: Array) -> Array:
     """Stops looking at a point once it is outside."""
     left, inside, start = np.arange(len(x)), np.zeros(len(x), bool), 0

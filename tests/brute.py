@@ -11,6 +11,7 @@ def distances(A, b, x, equalities=()):
     with np.errstate(all="ignore"):
         signed = np.where(norms > 0, (b - x @ A.T) / norms, np.where(b >= 0, np.inf, -np.inf))
     signed[:, list(equalities)] = -np.abs(signed[:, list(equalities)])
+    signed[:, (norms == 0) & (b == 0)] = np.inf
     return signed
 
 

@@ -162,7 +162,7 @@ _SLOW_FILES = {
     "test_hosts",
     "test_slurm",
 }
-_SLOW_FILES |= {"test_kubernetes", "test_against_exact_arithmetic", "test_many_rows"}
+_SLOW_FILES |= {"test_kubernetes", "test_against_exact_arithmetic", "test_many_rows", "test_real_rows"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jobs import peers
-from jobs.benchmark import speed
+from jobs.benchmark import racing, workloads
 from tests import brute
 
 
@@ -25,9 +25,19 @@ def test_the_peers_equal_brute_force():
     np.testing.assert_allclose(peers.least_distance(planes, 128, x), brute.distances(A, b, x).min(axis=1))
 
 
+def test_the_peer_for_equalities_minds_both_of_their_sides():
+    U, x = np.array([[1e7, 0], [0, 1]]), np.array([[0, 0.5], [1e-6, 0], [-1e-6, 0], [0, 2], [0, -2]])
+    assert peers.with_equalities(1, U, 128, x).tolist() == [True, False, False, False, True]
+
+
+def test_three_rows_in_four_tie_at_a_vertex_of_the_cut_polytope():
+    A, b, x = workloads.cut(7, 20)
+    assert (np.sort(b - x @ A.T) == np.repeat([0, 2], [105, 35])).all()
+
+
 def test_a_wrong_entrant_stops_the_race():
     with pytest.raises(AssertionError, match="careless"):
-        speed.race({"careless": speed.Entrant(lambda x: x > 0, 3)}, np.array([True, False, True]), np.ones(3))
+        racing.race({"careless": racing.Entrant(lambda x: x > 0, 3)}, np.array([True, False, True]), np.ones(3))
 
 
 def test_the_papers_experiments_resume(tmp_path):

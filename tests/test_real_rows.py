@@ -1,7 +1,5 @@
 """Rows as users have them, each kind with a path of its own: near copies, ties, zeros and equalities."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +7,7 @@ from hypothesis import strategies as st
 
 import distmem
 from distmem.shard import cascade, float_rows
+from jobs.benchmark import workloads
 from tests import brute
 
 
@@ -57,21 +56,10 @@ def test_a_row_at_the_rim_of_its_ball_is_found(each_kernel, coded):
     np.testing.assert_array_equal(index.separate(x[::5]), np.arange(0, 6000, 5))
 
 
-def triangles(n):
-    """The triangle inequalities of the cut polytope on n nodes, and its vertices."""
-    edges = {pair: k for k, pair in enumerate(itertools.combinations(range(n), 2))}
-    signs = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
-    A = np.zeros((4 * n * (n - 1) * (n - 2) // 6, len(edges)))
-    for row, (nodes, sign) in zip(A, itertools.product(itertools.combinations(range(n), 3), signs), strict=True):
-        row[[edges[pair] for pair in itertools.combinations(nodes, 2)]] = sign
-    sides, (first, second) = np.random.default_rng(n).integers(0, 2, (300, n)), np.array(list(edges)).T
-    return A, np.resize([2.0, 0, 0, 0], len(A)), (sides[:, first] != sides[:, second]).astype(float)
-
-
 @pytest.mark.parametrize("polytope", ["cross", "cut"])
 def test_vertices_at_which_most_rows_tie(each_kernel, coded, monkeypatch, polytope):
     A, b, x = (*brute.cross(12), np.tile(np.vstack([np.eye(12), -np.eye(12)]), (12, 1)))
-    A, b, x = triangles(16) if polytope == "cut" else (A, b, x)
+    A, b, x = workloads.cut(16, 300) if polytope == "cut" else (A, b, x)
     rng, inner = np.random.default_rng(0), x.mean(axis=0)
     x = inner + (x - inner) * np.resize([1, 1, 1 + 1e-9, 1 - 1e-9, 0.5], (len(x), 1))
     x[::10] += 1e-9 * rng.standard_normal(x[::10].shape)
@@ -86,7 +74,7 @@ def test_points_on_a_polytope_of_equalities(density):
     S = rng.standard_normal((70, 90)) * (rng.random((70, 90)) < density)
     flat = np.linalg.svd(S)[2][70:]
     A, b = np.vstack([S, *brute.cube(90)[:1]]), np.append(np.zeros(70), np.ones(180))
-    x, v = rng.standard_normal((2, 200, 20)) @ flat
+    x, v = 0.2 * rng.standard_normal((2, 200, 20)) @ flat
     x[::3] += 1e-9 * rng.standard_normal(x[::3].shape)
     v[::4] += 1e-3
     assert 50 < brute.contains(A, b, x, range(70)).sum() < 150

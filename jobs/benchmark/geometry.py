@@ -3,7 +3,6 @@
 The metabolic cases read BiGG's iLJ478.mat, iJO1366.mat and e_coli_core.mat from the folder that MODELS names.
 """
 
-import os
 import statistics
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,19 +18,14 @@ import distmem
 from distmem.coordinator.spreading import AcrossWorkers
 from jobs import peers
 from jobs.benchmark import bodies, solver_peers, workloads
-from jobs.benchmark.speed import HARD, Entrant, race
+from jobs.benchmark.racing import HARD, Entrant, race
+from jobs.benchmark.workloads import model
 from jobs.measure import RESULTS, run_cases, timed
 
 Result = dict[str, Any]
 Make = Callable[[], Any]
 N_QUERIES = 1024
 PROPOSALS = ("UniformCoordinateHitAndRunProposal", "UniformHitAndRunProposal", "BilliardWalkProposal")
-
-
-def model(name: str) -> Path:
-    if not (path := Path(os.environ.get("MODELS", "."), f"{name}.mat")).exists():
-        raise SystemExit(f"{path} is missing: download it from BiGG, and set MODELS to its folder")
-    return path
 
 
 def fresh(source: Any, call: Callable[[distmem.Index], Any], rounds: int = 3) -> tuple[Any, float]:

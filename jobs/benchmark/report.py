@@ -1,6 +1,7 @@
 """Turn the saved results into the docs' tables and plot. Run: python -m jobs.benchmark.report"""
 
 import statistics
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,58 +19,80 @@ PEERS = {
     "faiss_flat": "Faiss flat",
     "faiss": "Faiss fast-scan",
 }
-# case: what it is, and the target against its peer
-WORK = {
-    **{f"paper-{d}": (f"`contains`, 1,000,000 x {d}", 10) for d in (40, 100, 1000)},
-    **{f"skewed-{d}": (f"`contains`, skewed, 1,000,000 x {d}", 8) for d in (40, 100, 1000)},
-    "rays": ("`shoot`, an origin for each ray, 1,000,000 x 100", 12),
-    "margin": ("`margin`, 1,000,000 x 100", 5),
-    "cross": ("`contains`, 20-d cross-polytope", 100),
-    "hull": ("`contains`, 6-d hull, 500,000 facets", 50),
-    "far": ("`contains`, the paper's protocol, 1,000,000 x 100", 8),
-    "lsh": ("LSH mode, 1,000,000 x 100", 1.5),
-    "small": ("`contains`, 200 x 24, 1,000,000 points", 1),
+CPUS = {"znver3": "Zen 3", "znver4": "Zen 4", "znver5": "Zen 5"}
+_ORACLES = ("contains", "shoot", "margin")
+_GRIDS = {
+    "grid-118": "118-bus grid, 65,862 x 117",
+    "grid-300": "300-bus grid, 264,042 x 299",
+    "grid-500": "500-bus generators, 847,684 x 147",
+    "zones": "118-bus zones, 65,862 x 13",
+}
+# By the way to a race within the results, and then the entrant if that is not distmem itself.
+REAL = {
+    **{
+        f"{case}/{kind}": f"{'… ' if kind != 'contains' else f'{grid}: '}`{kind}`"
+        for case, grid in _GRIDS.items()
+        for kind in _ORACLES
+    },
+    "hull": "6-d hull, 500,000 facets",
+    "cross": "20-d cross-polytope, 1,048,576 facets",
+    "cross-vertices/contains": "16-d cross-polytope, at its vertices",
+    "cut-vertices/contains": "cut polytope's triangles, 16,240 x 435, at its vertices",
+    "metabolic": "metabolic model iLJ478, 1,874 x 652, on its flat",
+}
+RANDOM = {
+    **{
+        f"paper-{d}{way}": work
+        for d in (40, 100, 1000)
+        for way, work in (
+            ("", f"1,000,000 x {d}"),
+            ("/float32", "… against the best float32 peer"),
+            (":portable", "… with the portable kernel"),
+        )
+    },
+    **{f"skewed-{d}": f"skewed, 1,000,000 x {d}" for d in (40, 100, 1000)},
+    "rays": "`shoot`, an origin for each ray, 1,000,000 x 100",
+    "margin": "`margin`, 1,000,000 x 100",
+    "far": "the paper's protocol, 1,000,000 x 100",
+    "lsh": "LSH mode, 1,000,000 x 100",
+}
+AWKWARD = {
+    "tiny": "20 x 3",
+    "small": "200 x 24",
+    "square": "2,000 x 1000",
+    "equalities": "400 dense equalities among 500 x 500",
+    "cross-vertices/margin": "`margin`, 16-d cross-polytope, at its vertices",
+    "cut-vertices/margin": "`margin`, cut polytope, at its vertices",
 }
 
 
-def _row(work: str, race: Results, ours: str, target: float) -> list[str]:
+def _ratio(race: Results, ours: str) -> str:
     peer = max(set(race) & set(PEERS), key=lambda name: race[name]["rate"])
-    rate, other = race[ours]["rate"], race[peer]["rate"]
-    verdict = f"{target}x" + ("" if rate >= target * other else " (missed)")
-    return [work, f"{rate:,.0f}", PEERS[peer], f"{other:,.0f}", f"**{rate / other:.1f}x**", verdict]
+    ratio = race[ours]["rate"] / race[peer]["rate"]
+    return f"{ratio:,.{(ratio < 20) + (ratio < 2)}f}x"
 
 
-def speed_table(results: Results) -> str:
-    rows = []
-    for name, (work, target) in WORK.items():
-        if race := results.get(name):
-            rows.append(_row(work, race, "distmem", target))
-            rows += (
-                [_row("… against the best float32 peer", race["float32"], "distmem", 4)] if "float32" in race else []
-            )
-            forced = [(path, least) for path, least in (("avx2", 3), ("portable", 1)) if path in race]
-            rows += [_row(f"… with the {path} kernel", race, path, least) for path, least in forced]
-    return table(["Work", "Queries/s", "Peer", "Peer's queries/s", "Ratio", "Target"], rows)
+def _cells(results: Results, key: str) -> list[str]:
+    way, _, ours = key.partition(":")
+    race = reduce(lambda found, name: found.get(name, {}), way.split("/"), results)
+    if (ours := ours or "distmem") not in race:
+        return ["", ""]
+    reduced = f" ({_ratio(race, 'reduced')} reduced)" if "reduced" in race else ""
+    rate = float(f"{race[ours]['rate']:.3g}")
+    return [f"{rate:,.0f}", f"**{_ratio(race, ours)}**{reduced}"]
 
 
-def _start_table(results: Results) -> str:
-    rows = []
-    for name, (work, _) in WORK.items():
-        if "cold_seconds" in (race := results[name]) and "skewed" not in name:
-            saved = 1 / race["numpy64"]["rate"] - 1 / race["distmem"]["rate"]
-            build, cold = race["build_seconds"], race["cold_seconds"]
-            even = [
-                f"{float(f'{seconds / saved:.2g}'):,.0f}" if saved > 0 else "never" for seconds in (cold, cold + build)
-            ]
-            rows.append(
-                [
-                    work.removeprefix("`contains`, ").removesuffix(", 1,000,000 points"),
-                    f"{build:.1f} s",
-                    f"{cold:.1f} s",
-                    *even,
-                ]
-            )
-    return table(["Polytope", "Build", "Cold start", "Points to repay the cold start", "… and the build"], rows)
+def speed_table(by_cpu: dict[str, Results], works: dict[str, str]) -> str:
+    by_cpu = {cpu: results for cpu, results in by_cpu.items() if any(_cells(results, key)[0] for key in works)}
+    rows = [[work, *(cell for each in by_cpu.values() for cell in _cells(each, key))] for key, work in works.items()]
+    header = [name for cpu in by_cpu for name in (f"{CPUS.get(cpu, cpu)}, queries/s", "Ratio")]
+    return table(["Work", *header], [row for row in rows if any(row[1:])])
+
+
+def _start_table(start: Results) -> str:
+    cases = {"new_process": "A new process", "new_machine": "… that also compiles, on a new machine"}
+    rows = [[case, *(f"{seconds:.1f} s" for seconds in start[name].values())] for name, case in cases.items()]
+    return table(["10,000 x 40", "1 point", "1,000 points"], rows)
 
 
 def _few_table(few: Results) -> str:

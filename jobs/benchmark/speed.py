@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from unittest import mock
 
 import dask
@@ -17,42 +17,12 @@ import numpy as np
 import distmem
 from distmem.kernels.instruction_sets import choice
 from jobs import peers
-from jobs.benchmark import workloads
-from jobs.benchmark.report import speed_table
-from jobs.measure import RESULTS, run_cases, timed
+from jobs.benchmark import real_rows, workloads
+from jobs.benchmark.racing import HARD, Entrant, Result, numpy_peer, race
+from jobs.benchmark.report import AWKWARD, RANDOM, REAL, speed_table
+from jobs.measure import RESULTS, machine, run_cases, timed
 
-N, HARD = 1_000_000, [0.99, 1.01]
-Result = dict[str, Any]
-
-
-class Entrant(NamedTuple):
-    answer: Callable[..., Any]
-    count: int  # slow entrants answer only the first queries
-    settings: dict[str, Any] | None = None
-
-
-def race(entrants: dict[str, Entrant], expected: np.ndarray, *queries: np.ndarray, rounds: int = 5) -> Result:
-    """Entrants take turns, so that the machine's moods hit all alike. Every answer is checked."""
-    seconds: dict[str, list[float]] = {name: [] for name in entrants}
-    for _ in range(rounds):
-        for name, (answer, count, _) in entrants.items():
-            answers, taken = timed(answer, *(each[:count] for each in queries))
-            np.testing.assert_allclose(answers, expected[:count], rtol=1e-9, err_msg=name)
-            seconds[name].append(taken)
-    return {
-        name: {
-            "queries": count,
-            "seconds": seconds[name],
-            "rate": count / statistics.median(seconds[name]),
-            "settings": settings,
-        }
-        for name, (_, count, settings) in entrants.items()
-    }
-
-
-def numpy_peer(function: peers.Peer, rows: np.ndarray, count: int, *queries: np.ndarray) -> Entrant:
-    answer, settings = peers.tuned(function, rows, *(each[:count] for each in queries))
-    return Entrant(answer, count, settings)
+N = 1_000_000
 
 
 def on_kernel(name: str, index: distmem.Index, x: np.ndarray) -> np.ndarray:
@@ -60,10 +30,18 @@ def on_kernel(name: str, index: distmem.Index, x: np.ndarray) -> np.ndarray:
         return index.contains(x)
 
 
-def cold_start(store: Path, d: int) -> float:
-    """A new process imports, opens the store and answers a point. The kernels are compiled already."""
-    script = f"import distmem; distmem.open({str(store)!r}).contains([0.0] * {d})"
-    return statistics.median(timed(subprocess.run, [sys.executable, "-c", script], check=True)[1] for _ in range(3))
+def start_up(store: Path) -> Result:
+    """Seconds from starting Python to the first answers, with the kernels compiled and with none."""
+    distmem.build(workloads.paper(10_000, 40), store / "p.zarr")
+    result = {}
+    for count in (1, 1000):
+        points = f"numpy.random.default_rng(0).normal(0, 0.01, ({count}, 40)).squeeze()"
+        script = f"import distmem, numpy; distmem.open({str(store / 'p.zarr')!r}).contains({points})"
+        caches = [os.environ | {"NUMBA_CACHE_DIR": str(store / f"{count}-{k}")} for k in range(3)]
+        for name in ("new_machine", "new_process"):
+            runs = [timed(subprocess.run, [sys.executable, "-c", script], check=True, env=env)[1] for env in caches]
+            result.setdefault(name, {})[count] = statistics.median(runs)
+    return result
 
 
 def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, every_peer: bool = False) -> Result:
@@ -85,8 +63,7 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
         }
         result["float32"] = race(entrants, inside, x, rounds=3 if U.size > 5e8 else 5)
         del entrants
-    del index, U
-    return result | {"shape": shape, "build_seconds": build_seconds, "cold_seconds": cold_start(store, shape[1])}
+    return result | {"shape": shape, "build_seconds": build_seconds}
 
 
 def rays(store: Path) -> Result:
@@ -129,8 +106,13 @@ def far_points(store: Path) -> Result:
 def builds(store: Path) -> Result:
     A, b = workloads.paper(N, 100)
     U = (A / b[:, None]).astype(np.float32)
-    pairs = [(timed(distmem.build, (A, b), store, overwrite=True)[1], timed(peers.faiss_fill, U)[1]) for _ in range(3)]
-    return dict(zip(("distmem", "faiss"), zip(*pairs, strict=True), strict=True))
+    calls = {
+        "distmem": partial(distmem.build, (A, b), store, overwrite=True),
+        "in_memory": partial(distmem.build, (A, b)),
+        "faiss": partial(peers.faiss_fill, U),
+    }
+    runs = [{name: timed(call)[1] for name, call in calls.items()} for _ in range(3)]
+    return {name: [run[name] for run in runs] for name in calls}
 
 
 def approximate(store: Path) -> Result:
@@ -181,6 +163,18 @@ def approximate(store: Path) -> Result:
     }
 
 
+def _each_call(calls: dict[str, Callable[..., Any]], arguments: np.ndarray) -> dict[str, float]:
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(7):
+        answers = []
+        for name, call in calls.items():
+            found, taken = timed(list, map(call, arguments))
+            answers.append(found)
+            seconds[name].append(taken / len(arguments))
+        np.testing.assert_array_equal(*answers)
+    return {name: statistics.median(each) for name, each in seconds.items()}
+
+
 def few_points(store: Path) -> Result:
     """Seconds for one call, on a warm index, against the two lines that users write."""
     result = {}
@@ -189,9 +183,10 @@ def few_points(store: Path) -> Result:
         index = distmem.build((A, b), store, overwrite=True)
         x = workloads.at_gauges(index, HARD, 10_000)[0]
         calls = {"distmem": index.contains, "numpy64": lambda x, A=A, b=b: (b[:, None] >= A @ x.T).all(axis=0)}
-        result[f"{n} x {d}"] = {
-            size: {name: statistics.median(timed(call, x[:size])[1] for _ in range(9)) for name, call in calls.items()}
-            for size in (1, 10, 100, 1000, 10_000)
+        for_one = calls | {"numpy64": lambda x, A=A, b=b: (b >= A @ x).all()}
+        result[f"{n:,} x {d}"] = {1: _each_call(for_one, x[: max(10, int(1e8 / n / d) // 20)])} | {
+            size: _each_call(calls, x.reshape(-1, size, d)[: max(1, 10**7 // (size * n))])
+            for size in (10, 100, 1000, 10_000)
             if size * n <= 1e8
         }
     return result
@@ -212,6 +207,7 @@ def kernel(store: Path) -> Result:
 
 
 CASES: dict[str, Callable[[Path], Result]] = {
+    **real_rows.CASES,
     **{
         f"paper-{d}": partial(membership, partial(workloads.paper, N, d), count, n_peer, every_peer=True)
         for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
@@ -228,10 +224,15 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "lsh": approximate,
     "build": builds,
     "small": partial(membership, partial(workloads.paper, 200, 24), N, N),
+    "tiny": partial(membership, partial(workloads.paper, 20, 3), N, N),
+    "square": partial(membership, partial(workloads.paper, 2000, 1000), 10_000, 10_000),
     "few": few_points,
+    "start": start_up,
     "kernel": kernel,
 }
 
 
 if __name__ == "__main__":
-    print(speed_table(run_cases(CASES, __doc__, RESULTS / "speed.json")))
+    cpu = machine()["cpu"]
+    results = run_cases(CASES, __doc__, RESULTS / "speed" / f"{cpu}.json")
+    print(speed_table({cpu: results}, REAL | RANDOM | AWKWARD))

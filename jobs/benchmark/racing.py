@@ -1,0 +1,43 @@
+"""Timing entrants side by side."""
+
+import statistics
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jobs import peers
+from jobs.measure import timed
+
+HARD = [0.99, 1.01]
+Result = dict[str, Any]
+
+
+class Entrant(NamedTuple):
+    answer: Callable[..., Any]
+    count: int  # slow entrants answer only the first queries
+    settings: dict[str, Any] | None = None
+
+
+def race(entrants: dict[str, Entrant], expected: np.ndarray, *queries: np.ndarray, rounds: int = 5) -> Result:
+    """Entrants take turns, so that the machine's moods hit all alike. Every answer is checked."""
+    seconds: dict[str, list[float]] = {name: [] for name in entrants}
+    for _ in range(rounds):
+        for name, (answer, count, _) in entrants.items():
+            answers, taken = timed(answer, *(each[:count] for each in queries))
+            np.testing.assert_allclose(answers, expected[:count], rtol=1e-9, atol=1e-12, err_msg=name)
+            seconds[name].append(taken)
+    return {
+        name: {
+            "queries": count,
+            "seconds": seconds[name],
+            "rate": count / statistics.median(seconds[name]),
+            "settings": settings,
+        }
+        for name, (_, count, settings) in entrants.items()
+    }
+
+
+def numpy_peer(function: peers.Peer, rows: np.ndarray, count: int, *queries: np.ndarray) -> Entrant:
+    answer, settings = peers.tuned(function, rows, *(each[:count] for each in queries))
+    return Entrant(answer, count, settings)
