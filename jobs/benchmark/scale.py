@@ -1,47 +1,29 @@
 """Memory, scaling and the slow set-up steps. Run: python -m jobs.benchmark.scale [CASE ...]
 
-It needs 20 GB of free space in the temporary folder.
+It needs 45 GB of free space in the temporary folder.
 """
 
-import subprocess
-import sys
+import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from pprint import pprint
-from typing import Any
 
 import numpy as np
+import pandas
 import psutil
 import zarr
+from scipy.optimize import nnls
 
 import distmem
+from distmem.formats.polytopes import generators
 from distmem.shard.question import Question
-from jobs.benchmark import workloads
+from jobs.benchmark import scheduler, workloads
+from jobs.benchmark.commands import LIMITED, command, start
+from jobs.benchmark.racing import Result
 from jobs.measure import RESULTS, run_cases, timed
-
-Result = dict[str, Any]
-LIMITED = "--workers 2 --threads 1 --memory-limit 3GB"
-
-
-def start(folder: Path, arguments: str) -> psutil.Popen:
-    with (folder / "log").open("a") as log:
-        return psutil.Popen([sys.executable, "-m", "distmem", *arguments.split()], cwd=folder, stderr=log)
-
-
-def command(folder: Path, arguments: str) -> Result:
-    """Run distmem, and give its time and the peak resident memory of the client and of the largest worker."""
-    began, process, peaks = time.perf_counter(), start(folder, arguments), {}
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            for each in (process, *process.children(recursive=True)):
-                peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
-        time.sleep(0.1)
-    if process.returncode:
-        raise subprocess.SubprocessError((folder / "log").read_text())
-    client = peaks.pop(process.pid)
-    return {"seconds": time.perf_counter() - began, "client": client, "worker": max(peaks.values(), default=0)}
 
 
 def limited(folder: Path, n: int, d: int, count: int) -> Result:
@@ -60,6 +42,76 @@ def limited(folder: Path, n: int, d: int, count: int) -> Result:
     query["job_seconds"] = results.attrs["distmem"]["summary"]["seconds"]
     sizes = {name: facts[name] for name in ("n_shards", "memory_bytes", "disk_bytes")}
     return {"shape": [n, d], "points": count, "build": build, "query": query, "modelled": modelled} | sizes
+
+
+def _streamed_gauges(n: int, x: np.ndarray) -> np.ndarray:
+    """By NumPy, on rows that are made afresh."""
+    gauges = np.full(len(x), -np.inf)
+    for first in range(0, n, 1 << 18):
+        A, b = generators.rows("random", x.shape[1], first, min(first + (1 << 18), n))
+        for some in np.array_split(A / b[:, None], 128):
+            np.maximum(gauges, (some @ x.T).max(axis=0, initial=-np.inf), out=gauges)
+    return gauges
+
+
+def _check_optima(store: Path, directions: np.ndarray, x: np.ndarray) -> None:
+    """A feasible point is optimal if the direction is a nonnegative sum of rows that are tight there."""
+    root = zarr.open_group(store, mode="r")
+    rows = root[root.attrs["distmem"]["build"]]["rows"]
+    for c, point, tight in zip(directions, x, distmem.open(store).tightest(x, x.shape[1])[1], strict=True):
+        A, b = rows["A"].oindex[np.sort(tight)], rows["b"].oindex[np.sort(tight)]
+        np.testing.assert_allclose(A @ point, b, rtol=1e-9)
+        assert nnls(A.T, c)[1] < 1e-9
+
+
+def many_rows(n: int, folder: Path) -> Result:
+    """On two workers of 6 GB. Rays from the origin give the hard points."""
+    d, count, checked, options = 20, 2048, 64, "--workers 2 --threads 1 --memory-limit 6GB"
+    command(folder, f"generate random -d {d} -n {n} -o p.npz")
+    result = {"shape": [n, d], "build": command(folder, f"build p.npz p.zarr {options}")}
+    (folder / "p.npz").unlink()
+
+    def ask(kind: str, *queries: np.ndarray) -> zarr.Group:
+        for k, each in enumerate(queries):
+            np.save(folder / f"{k}.npy", each)
+        files = " ".join(f"{k}.npy" for k in range(len(queries)))
+        result[kind] = command(folder, f"{kind} p.zarr {files} -o {kind}.zarr {options}")
+        return zarr.open_group(folder / f"{kind}.zarr", mode="r")
+
+    v, gauges = np.random.default_rng(0).standard_normal((count, d)), np.resize([0.99, 1.01], count)
+    hits = v * ask("shoot", np.zeros((1, d)), v)["t"][:][:, None]
+    np.testing.assert_array_equal(ask("contains", hits * gauges[:, None])["inside"][:], gauges < 1)
+    optima = ask("maximize", v[:checked])
+    x = np.column_stack([optima[f"x{j}"][:] for j in range(d)])
+    np.testing.assert_allclose(optima["value"][:], (x * v[:checked]).sum(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(_streamed_gauges(n, np.vstack([hits[:checked], x])), 1, rtol=1e-9)
+    _check_optima(folder / "p.zarr", v[:8], x[:8])
+    facts = distmem.open(folder / "p.zarr").info()
+    return result | {name: facts[name] for name in ("n_shards", "memory_bytes", "disk_bytes")}
+
+
+def killed_build(source: str, n: int, folder: Path) -> Result:
+    """The client and its workers are killed after three quarters of a whole build's time."""
+    command(folder, f"generate random -d 40 -n {n} -o p.npz")
+    if source == "p.csv":
+        rows = np.load(folder / "p.npz")
+        frame = pandas.DataFrame(np.column_stack([rows["A"], rows["b"]]), columns=[*(f"x{j}" for j in range(40)), "b"])
+        frame.to_csv(folder / source, index=False, float_format="%.0f")
+    job, runs = f"build {source} p.zarr {LIMITED}", []
+    for _ in range(3):
+        whole = command(folder, job)["seconds"]
+        shutil.rmtree(folder / "p.zarr")
+        process = start(folder, job)
+        time.sleep(0.75 * whole)
+        for each in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                each.kill()
+        process.wait()
+        if not (folder / "p.zarr" / "zarr.json").exists():  # else this run was so much quicker that it finished
+            runs.append({"whole": whole, "rerun": command(folder, job)["seconds"]})
+            command(folder, "verify p.zarr")
+        shutil.rmtree(folder / "p.zarr")
+    return {"shape": [n, 40], "runs": runs}
 
 
 def long_batches(folder: Path) -> Result:
@@ -108,6 +160,11 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "wide": lambda folder: limited(folder, 1_000_000, 1000, 8000),
     "short": lambda folder: limited(folder, 1_000_000, 40, 40_000),
     "tall": lambda folder: limited(folder, 10_000_000, 40, 40_000),
+    "1e7": partial(many_rows, 10**7),
+    "1e8": partial(many_rows, 10**8),
+    "killed": partial(killed_build, "p.npz", 10_000_000),
+    "killed-csv": partial(killed_build, "p.csv", 3_000_000),
+    "scheduler": scheduler.costs,
     "batches": long_batches,
     "workers": two_workers,
     "centres": centres,
