@@ -11,7 +11,7 @@ from distmem import _arguments
 from distmem._errors import InputError, StoreError
 from distmem._results import Hits, Optima, Sample, Volume
 from distmem._types import Array, is_dask_array
-from distmem.coordinator import audit, inspection
+from distmem.coordinator import audit, few_rows, inspection
 from distmem.coordinator.calibration import Calibration, Calibrations
 from distmem.coordinator.locating import find_bounded
 from distmem.coordinator.routing import Coordinator
@@ -101,10 +101,17 @@ class Index:
     def _is_one(self, x: Any) -> bool:
         return type(x) is np.ndarray and x.shape == (self._manifest.n_dims,) and x.dtype.char == "d"
 
-    def _ask(self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None)) -> Columns:
+    def _is_block(self, x: Any) -> bool:
+        return type(x) is np.ndarray and x.shape[1:] == (self._manifest.n_dims,) and x.dtype.char == "d"
+
+    def _ask(
+        self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None), facets: bool = True
+    ) -> Columns:
         shape: tuple[int, ...]
         if self._is_one(x) and (v is _NO_RAYS or self._is_one(v)):  # callers in a loop are spared the general checks
             x, v, shape = x[None], None if v is _NO_RAYS else v[None], ()
+        elif v is _NO_RAYS and self._is_block(x):
+            v, shape = None, x.shape[:1]
         else:
             x, v, shape = self._queries(x, v, "directions" if question.kind == "maximize" else "points")
         self._store.check_current()
@@ -113,6 +120,8 @@ class Index:
             from distmem.coordinator.lazy import answer_lazily
 
             return answer_lazily(self._coordinator, question, x, v)
+        if not facets and (inside := few_rows.contains(self._coordinator, question, x)) is not None:
+            return {"inside": inside.reshape(shape) if shape else inside[0]}
         if len(x) == 1 and (one := self._coordinator.answer_one(question, x, v)) is not None:
             return {name: np.reshape(value, shape + value.shape) for name, value in one.items()} if shape else one
         columns = self._coordinator.answer(question, x, v)[0]
@@ -134,7 +143,8 @@ class Index:
         rtol: float = 1e-12,
     ) -> Any:
         """Whether each point is inside: bool. The boundary is inside."""
-        return self._ask(Question("contains", atol, rtol, eps=eps), points, _NO_RAYS, (mode, recall, probes))["inside"]
+        question = Question("contains", atol, rtol, eps=eps)
+        return self._ask(question, points, _NO_RAYS, (mode, recall, probes), facets=False)["inside"]
 
     def separate(
         self,

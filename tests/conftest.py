@@ -20,6 +20,7 @@ from distmem.coordinator.routing import Coordinator
 from distmem.kernels.instruction_sets import choice
 from distmem.shard import one_query
 from distmem.shard.cascade import Cascade
+from distmem.shard.float_filter import FloatFilter
 from distmem.store import footprint
 from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
@@ -48,6 +49,7 @@ def each_kernel(request, monkeypatch):
 def scheduled(monkeypatch):
     """Calls are tasks, however small."""
     monkeypatch.setattr(Coordinator, "_is_small", lambda *_: False)
+    monkeypatch.setattr(FloatFilter, "pays", lambda *_: False)
 
 
 @pytest.fixture
@@ -55,6 +57,7 @@ def coded(monkeypatch):
     """The int8 scan is used, however few the rows."""
     monkeypatch.setattr(Cascade, "_codes_pay", lambda _: True)
     monkeypatch.setattr(one_query, "_CODING_CYCLES", -np.inf)
+    monkeypatch.setattr(FloatFilter, "pays", lambda *_: False)
 
 
 @pytest.fixture

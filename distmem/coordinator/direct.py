@@ -1,13 +1,15 @@
 """Calls that are too small to repay a scheduler. They run in the caller's thread, on shards that it loads."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from distmem._types import Array
 from distmem.coordinator.tasks import Columns
 from distmem.engine.shard_handles import ShardHandle
-from distmem.shard import one_query, query_block
+from distmem.shard import one_query, query_block, selftest
 from distmem.shard.cascade import Tally
+from distmem.shard.float_filter import FloatFilter
 from distmem.shard.one_query import OneQuery
 from distmem.shard.question import Question
 from distmem.store.index import Store
@@ -30,6 +32,17 @@ class Direct:
 
     def _loaded(self, make: Callable[..., Any]) -> Any:
         return make([handle.shard for handle in self.handles], self.handles[0].store.common)
+
+    @cached_property
+    def _filter(self) -> FloatFilter | None:
+        return self._loaded(FloatFilter) if self.small and not self._store.has_impossible else None
+
+    def filter_for(self, count: int) -> FloatFilter | None:
+        """The float32 filter, if that is the quickest way to tell whether so many points are inside."""
+        if self._filter is None or not self._filter.pays(count):
+            return None
+        selftest.verify_filter()
+        return self._filter
 
     def one(self, question: Question, x: Array, v: Array | None) -> Columns | None:
         """The columns of one query, without their first axis. None where it takes a block."""

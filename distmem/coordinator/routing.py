@@ -24,6 +24,7 @@ from distmem.engine.runner import HERE, Runner, find_host, runner_for
 from distmem.engine.steps import Chain, Step
 from distmem.geometry.location import Location
 from distmem.shard.cascade import Tally
+from distmem.shard.float_filter import FloatFilter
 from distmem.shard.float_rows import dense_cycles
 from distmem.shard.question import SOLVED, Question
 from distmem.store.index import Store
@@ -163,6 +164,14 @@ class Coordinator:
         if hasattr(host, "submit"):
             return self._direct.small and count <= _MOST_DIRECT_FOR_CLUSTER and question.kind not in SOLVED
         return (self._direct.small or self.fits_one_worker) and question.kind not in SOLVED
+
+    def filter_for(self, question: Question, count: int) -> FloatFilter | None:
+        """See `Direct.filter_for`. A cluster keeps the batches that are its own."""
+        if question.probes or (
+            count > 1 and hasattr(find_host(self._client), "submit") and not self._is_small(question, count)
+        ):
+            return None
+        return self._direct.filter_for(count) if count else None
 
     def answer_one(self, question: Question, x: Array, v: Array | None) -> Columns | None:
         """For one query, its columns without their first axis. None where it takes `answer`."""

@@ -1,6 +1,5 @@
 """The stages that answer queries on some shards. Each settles what it can, and passes on the rest."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,11 +12,12 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
-from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, RAY, TILE, VIOLATION, Answers, Queries, Work
+from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, TILE, VIOLATION, Answers, Queries, Work
 from distmem.shard import selftest
+from distmem.shard.costs import coded_cycles, float_cycles
 from distmem.shard.float_rows import dense_cycles, recheck_cycles, scan_rows
 from distmem.shard.kernel_calls import Probes, for_codes, pending, scan_balls, search_tree, some_of
-from distmem.shard.model import Common, Shard, scan_cycles
+from distmem.shard.model import Common, Shard
 
 SAMPLE_TILES = 8
 _MOST_PROBES_AT_ONCE = 1 << 23
@@ -39,19 +39,6 @@ class Tally:
         self.probed += other.probed
         for number, seconds in other.seconds.items():
             self.seconds[number] = self.seconds.get(number, 0.0) + seconds
-
-
-def float_cycles(shards: Sequence[Shard], kind: int) -> float:
-    """What the rows that have codes would cost a query without them."""
-    return sum(shard.float_cycles for shard in shards) * (1 if kind == POINT else 1.2)
-
-
-def coded_cycles(shards: Sequence[Shard], common: Common, kind: int) -> float:
-    """And with them, at most, unless rows tie. A ray or a margin is encoded anew whenever it improves."""
-    d, n_rows = len(common.frame.center), TILE * sum(shard.n_tiles for shard in shards)
-    encodings = 1 if kind == POINT else 2 + math.log(1 + n_rows / TILE)
-    whitening = (1 + (kind == RAY)) * (1.2 * common.frame.backward.size / 8 + 3 * d)
-    return whitening + encodings * (3 * d + 120) + n_rows * scan_cycles(d) + (kind != POINT) * TILE * recheck_cycles(d)
 
 
 class Cascade:

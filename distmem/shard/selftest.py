@@ -9,6 +9,7 @@ from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
 from distmem.shard import float_rows
+from distmem.shard.float_filter import FloatFilter
 from distmem.shard.kernel_calls import Probes, for_codes, prepare, scan_balls, search_tree
 from distmem.shard.model import Common, Shard
 from distmem.shard.rows import HeldRows
@@ -43,13 +44,27 @@ def _cross_polytope() -> tuple[Shard, Common]:
     return Shard(0, HeldRows(A, np.ones(n)), lambda _: arrays), common
 
 
+def _known_points(shard: Shard) -> tuple[Array, Array]:
+    """A point just beyond each facet, and some just within: whole groups of lanes, and one left over."""
+    facets = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
+    return shard.rows.A[facets] * np.where(facets < 0, 0.999, 1.001)[:, None] / 6, facets
+
+
+@cache
+def verify_filter() -> None:
+    choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong
+    shard, common = _cross_polytope()
+    x, facets = _known_points(shard)
+    FloatFilter([shard], common).classify(x, 0.0, 0.0, verdicts := np.empty(len(x), np.int8))
+    if not np.array_equal(verdicts, facets < 0):
+        raise RuntimeError("the float32 kernel gives wrong answers on a known case on this machine: please report this")
+
+
 @cache
 def verify(kernel: str, path: int) -> None:
     """`kernel` is "scan", "tree", "balls", "buckets", "screen" or "ordered". Trying one compiles it."""
     shard, common = _cross_polytope()
-    # A point just beyond each facet, and some just within: whole groups of lanes, and one left over.
-    expected = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
-    x = shard.rows.A[expected] * np.where(expected < 0, 0.999, 1.001)[:, None] / 6
+    x, expected = _known_points(shard)
     (queries, answers), ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
     if kernel not in ("screen", "ordered"):
         work = for_codes(queries, answers, common)

@@ -1,0 +1,44 @@
+"""Inside, outside or unsure, by one float32 matrix product. `shard/float_filter.py` derives the band."""
+
+import math
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.jit import loose_kernel
+from distmem.kernels.llvm.filtering import raise_tops
+from distmem.kernels.llvm.primitives import address
+from distmem.kernels.llvm.screening import FEW, STRIP
+
+OUTSIDE, INSIDE, UNSURE = range(3)
+AT_ONCE = 16 * FEW  # points
+_RUN_ENTRIES = 1 << 15  # of rows that stay in cache for those
+
+
+@loose_kernel
+def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, space: Array, verdicts: Array) -> int:
+    """Return how many are unsure. `frame` is the centre and the scales.
+
+    `space` is float32, with `d + 2` rows of a multiple of `FEW`. It takes that many points, their tops and their bands.
+    """
+    (n, d), step, unsure = x.shape, space.shape[1], 0
+    run = max(1, _RUN_ENTRIES // (STRIP * d))
+    for first in range(0, n, step):
+        count = min(step, n - first)
+        for k in range(count):
+            total, q, place = 0.0, np.uint64(first + k), np.uint64(k * d)
+            for j in range(d):
+                y = (x[q, j] - frame[0, j]) * frame[1, j]
+                space[0, place + np.uint64(j)] = y  # the first d rows, taken as one
+                total += y * y
+            space[d, k], space[d + 1, k] = -np.inf, slope * math.sqrt(total) + base if total < 1e60 else np.inf
+        for start in range(0, len(strips), run):
+            some = address(strips) + 4 * STRIP * (d + 1) * start
+            for k in range(0, count, FEW):
+                points, tops = address(space) + 4 * d * k, address(space) + 4 * (d * step + k)
+                raise_tops(some, min(run, len(strips) - start), d, points, tops)
+        for k in range(count):
+            sure = abs(space[d, k]) > space[d + 1, k]
+            verdicts[np.uint64(first + k)] = (space[d, k] < 0) * INSIDE if sure else UNSURE
+            unsure += not sure
+    return unsure
