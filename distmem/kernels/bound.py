@@ -69,7 +69,6 @@ from distmem.kernels.records import (
     RAY,
     REACH,
     SMALL,
-    SPAN,
     TERMS,
     VIOLATION,
     Answers,
@@ -111,13 +110,13 @@ def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
 
 
 @loose_inner
-def _fit_short_sums(z: Array, d: int, step: float) -> float:
+def _fit_short_sums(z: Array, d: int, span: int, step: float) -> float:
     """A step, from this one up, at which no 16-bit sum can overflow."""
     while True:
         most, scale = 0.0, 1.0 / step
-        for low in range(0, d, 4 * SPAN):
+        for low in range(0, d, 4 * span):
             both, second = 0.0, 0.0
-            for j in range(low, min(low + 4 * SPAN, d)):
+            for j in range(low, min(low + 4 * span, d)):
                 size = abs(np.rint(z[np.uint64(j)] * scale))
                 both, second = both + size, second + (size if j & 2 else 0.0)
             most = max(most, second, both - second)
@@ -129,9 +128,9 @@ def _fit_short_sums(z: Array, d: int, step: float) -> float:
 @inner
 def _start_short_sums(scratch: Scratch, q: int, d: int) -> None:
     place = 4 * TERMS + (d + 3) // 4 * 4
-    for low in range(0, d, 4 * SPAN):
+    for low in range(0, d, 4 * scratch.span):
         both, second = 0, 0
-        for j in range(low, min(low + 4 * SPAN, d)):
+        for j in range(low, min(low + 4 * scratch.span, d)):
             code = scratch.codes[q, np.uint64(4 * TERMS + j)]
             both, second = both + code, second + (code if j & 2 else 0)
         for total in (both - second, second):
@@ -176,8 +175,8 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         terms[q, FLOOR] = -np.inf
         return
 
-    if scratch.short_sums:
-        step = _fit_short_sums(z, d, step)
+    if scratch.span:
+        step = _fit_short_sums(z, d, scratch.span, step)
         scaled_reach = reach / limits.unit / step
     scale, length, error, total = 1.0 / step, 0.0, 0.0, 0.0
     for j in range(d):
@@ -193,7 +192,7 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
     else:
         for j in range(d):
             scratch.codes[q, np.uint64(4 * TERMS + j)] = np.int32(np.rint(z[j]))
-    if scratch.short_sums:
+    if scratch.span:
         _start_short_sums(scratch, q, d)
     length, error = math.sqrt(length), math.sqrt(error)
     rounding = z[d] = rounding * scale

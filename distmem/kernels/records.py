@@ -17,7 +17,8 @@ POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
-SPAN = 25  # quads whose sums stay in 16 bits
+# Quads whose sums stay in 16 bits. Fewer allow a query finer codes, which pays where many rows are alike.
+SPAN, FINE_SPAN = 25, 5
 
 # Gains and nearness stay within these, so that no float32 product in the scan overflows.
 SMALL, LARGE = 1e-12, 1e12
@@ -107,7 +108,7 @@ class Scratch(NamedTuple):
     top_code: float  # the largest that a query's code may be
     offset: float  # what the instruction set adds to each of a row's codes
     float_codes: bool
-    short_sums: bool
+    span: int  # 0 where no sums are in 16 bits
     limits: Limits
     terms: Array  # float32 (q, width): the records
     codes: Array  # the same memory as int8

@@ -114,7 +114,8 @@ class Cascade:
         return trial._crowded_tiles < 0.6 * len(picks) * sum(shard.n_tiles for shard in self.shards)
 
     def _encode(self) -> None:
-        self.work, self.coded = for_codes(self.queries, self.answers, self.common), True
+        fine = any(shard.balls for shard in self.shards)
+        self.work, self.coded = for_codes(self.queries, self.answers, self.common, fine), True
         bound.encode_all(*self.work, self.ids)
         if self.queries.kind in (POINT, VIOLATION):
             self.ids = self.ids.compress((self.work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))

@@ -14,6 +14,7 @@ from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compile
 from distmem.kernels.records import (
     BLOCKING,
     FAN,
+    FINE_SPAN,
     LANES,
     MARGIN,
     RAY,
@@ -60,14 +61,15 @@ def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
     return z, rounding
 
 
-def _scratch(kind: int, common: Common, count: int) -> Scratch:
+def _scratch(kind: int, common: Common, count: int, fine: bool) -> Scratch:
     path, d = choice.chosen(), len(common.frame.center)
     isa, quads = choice.ALL[path], -(-d // 4)
-    n_terms, short = WITH_REACH if kind == MARGIN else LEVEL_ONLY, isa.widen is not None
-    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms).address for lanes in (LANES, 1))
-    terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + short * -(-quads // SPAN)), np.float32)
+    n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
+    span = 0 if isa.widen is None else FINE_SPAN if fine else SPAN
+    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span).address for lanes in (LANES, 1))
+    terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + (span and -(-quads // span))), np.float32)
     space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf)
-    codes = float(isa.top_code), float(isa.offset), isa.float_codes, short
+    codes = float(isa.top_code), float(isa.offset), isa.float_codes, span
     return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0)
 
 
@@ -93,13 +95,13 @@ def prepare(
     return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 3))
 
 
-def for_codes(queries: Queries, answers: Answers, common: Common) -> Work:
-    """Whitened, and with room for the records, which `encode_all` writes."""
+def for_codes(queries: Queries, answers: Answers, common: Common, fine: bool = False) -> Work:
+    """Whitened, and with room for the records, which `encode_all` writes. `fine` is for shards with balls."""
     frame, zero = common.frame, np.zeros(queries.x.shape[1])
     zx, rounding_x = _whiten(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
     zv, rounding_v = _whiten(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
     queries = queries._replace(zx=zx, zv=zv, rounding_x=rounding_x, rounding_v=rounding_v)
-    return Work(queries, answers, _scratch(queries.kind, common, len(zx)))
+    return Work(queries, answers, _scratch(queries.kind, common, len(zx), fine))
 
 
 def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
@@ -123,7 +125,7 @@ def tree_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
 
 
 def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
-    sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS).address
+    sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS, work.scratch.span).address
     space = np.empty(TILE * len(ids), np.int32), np.empty(TILE, np.int64)
     return balls.scan_balls, shard.rows, shard.tiles, shard.balls, sweep, *work, ids, *space
 

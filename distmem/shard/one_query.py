@@ -36,7 +36,7 @@ class _Search:
         so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
         x, v = np.zeros((2, 1, d))
         work: Any = prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
-        work = for_codes(work[0], work[1], common) if coded else work
+        work = for_codes(work[0], work[1], common, any(shard.balls for shard in shards)) if coded else work
         self.queries, self.answers = work[:2]
         ids, calls = np.zeros(1, np.int32), list[Callable[[], Any]]()
         self._shards = shards  # they own what the calls point to

@@ -67,7 +67,7 @@ def verify(kernel: str, path: int) -> None:
     x, expected = _known_points(shard)
     (queries, answers), ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
     if kernel not in ("screen", "ordered"):
-        work = for_codes(queries, answers, common)
+        work = for_codes(queries, answers, common, fine=kernel == "balls")
         bound.encode_all(*work, ids)
     if kernel == "screen":
         float_rows.screened(shard.rows, shard.tiles.rows, False, queries, answers, ids)

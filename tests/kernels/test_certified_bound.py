@@ -30,7 +30,7 @@ def vectors(kind, count, d, top, rng):
     return values if kind == "rounded down" else values * signs
 
 
-def scanned(A, x, b):
+def scanned(A, x, b, fine=False):
     """The rows found by a scan of `A x <= 1`, without whitening, that rechecks against `b`."""
     n, d = A.shape
     frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
@@ -41,7 +41,7 @@ def scanned(A, x, b):
     common = Common(
         frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
     )
-    work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common)
+    work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common, fine)
     bound.encode_all(*work, ids)
     scan.scan(rows.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet
@@ -59,7 +59,7 @@ def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_
     gauges = np.resize([1 + 1e-11, 1 + 1e-11, 1 - 1e-11], n_queries)
     x *= (gauges / (x @ A.T).max(axis=1))[:, None]
 
-    np.testing.assert_array_equal(scanned(A, x, np.ones(45)) >= 0, gauges > 1)
+    np.testing.assert_array_equal(scanned(A, x, np.ones(45), fine=seed % 2) >= 0, gauges > 1)
 
 
 def test_the_codes_alone_clear_rows_that_are_well_satisfied(each_kernel):

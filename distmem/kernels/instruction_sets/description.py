@@ -22,6 +22,7 @@ class InstructionSet:
     offset: int = 128  # what is left in the sums of the 128 that rows' codes are stored with
     float_codes: bool = False  # a query's codes, and the sums, are float32
     widen: Callable[..., Any] | None = None  # `step` sums in pairs of 16 bits, which this adds up after each span
+    span: int = 0  # of quads, where there is `widen`
 
 
 def query_quad(c: Code, record: Any, quad: Any, width: int) -> Any:

@@ -1,6 +1,7 @@
 """The scan's inner loop. Each instruction set's is a function of its own, which the kernels call by its address."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache, reduce
 from itertools import product
 from typing import Any
@@ -12,7 +13,7 @@ from distmem.kernels.instruction_sets.choice import ALL, available
 from distmem.kernels.instruction_sets.description import InstructionSet
 from distmem.kernels.jit import compiled_function
 from distmem.kernels.llvm.code import Code, Vector, f32, i1, i32, i64, intrinsic
-from distmem.kernels.records import FLOOR, LENGTH, LEVEL, REACH, SPAN, TERMS, TILE
+from distmem.kernels.records import FLOOR, LENGTH, LEVEL, REACH, TERMS, TILE
 
 # How many terms a sweep weighs, beside the level: none; the reach; or the reach, the length and the reach's size.
 LEVEL_ONLY, WITH_REACH, OF_BALLS = 0, 1, 3
@@ -38,8 +39,8 @@ def _whole_sums(
     if isa.widen is None:
         return _sums(c, isa, codes, (i64(0), quads), records, firsts)
     sums = [[c.variable(c.splat(first, isa.width)) for _ in range(isa.vectors)] for first in firsts]
-    with cgutils.for_range_slice(c.b, i64(0), quads, i64(SPAN)) as (low, span):
-        high = c.b.add(low, i64(SPAN))
+    with cgutils.for_range_slice(c.b, i64(0), quads, i64(isa.span)) as (low, span):
+        high = c.b.add(low, i64(isa.span))
         high = c.b.select(c.b.icmp_signed("<", high, quads), high, quads)
         starts = [c.load(i32, record, c.at(i64(4 * TERMS), c.b.add(quads, span), 4)) for record in records]
         for totals, parts in zip(sums, _sums(c, isa, codes, (low, high), records, starts), strict=True):
@@ -120,7 +121,7 @@ def _generate(c: Code, isa: InstructionSet, n_lanes: int, n_terms: int, args: li
 
 
 @cache
-def compiled_sweep(path: int, n_lanes: int, n_terms: int) -> Any:
+def compiled_sweep(path: int, n_lanes: int, n_terms: int, span: int) -> Any:
     """It is compiled when first asked for, and lives as long as the process. `sweep` takes its `address`."""
     if path not in available():
         raise RuntimeError(f"this CPU does not have the instruction set {ALL[path].name}")
@@ -128,14 +129,17 @@ def compiled_sweep(path: int, n_lanes: int, n_terms: int) -> Any:
     @intrinsic
     def body(_: Any, args: Any) -> Any:
         def generate(context: Any, b: Any, signature: Any, values: list[Any]) -> Any:
-            return _generate(Code(b), ALL[path], n_lanes, n_terms, cgutils.unpack_tuple(b, values[0]))
+            return _generate(
+                Code(b), replace(ALL[path], span=span), n_lanes, n_terms, cgutils.unpack_tuple(b, values[0])
+            )
 
         return types.int64(args), generate
 
     def function(a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: float) -> Any:
         return body((a, b, c, d, e, f, g, h, i))
 
-    return compiled_function(function, f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}", _SIGNATURE)
+    name = f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}_{span}"
+    return compiled_function(function, name, _SIGNATURE)
 
 
 @intrinsic
