@@ -44,11 +44,16 @@ def _waiting() -> AbstractContextManager[None]:
     return nullcontext() if current_worker() is None else _stepping_aside()
 
 
+def _done_soon(future: Any) -> bool:
+    """Wait a second at most. Not by `result`: a fetch that times out can break all the client's later ones."""
+    with suppress(TimeoutError):
+        future.exception(timeout=1)
+    return bool(future.done())
+
+
 def _result(future: Any, held: set[Any]) -> Any:
     """Some versions of Dask leave a task waiting for ever if what it needs fails while it is being submitted."""
-    while not future.done():
-        with suppress(TimeoutError):
-            return future.result(timeout=1)
+    while not (future.done() or _done_soon(future)):
         for failed in (each for each in held if each.status == "error"):
             failed.result()
     return future.result()
@@ -85,11 +90,10 @@ class Cluster:
 
     def _wait(self, future: Any) -> None:
         with Job("wait for a worker to join", None, "workers", self.client) as job:
-            while True:
-                with suppress(TimeoutError):
-                    future.result(timeout=1)
-                    return job.advance(1)
+            while not _done_soon(future):
                 job.advance(0)
+            future.result()
+            job.advance(1)
 
     def _settle(self, futures: Iterable[Any]) -> None:
         """Give running tasks a moment to end: they cannot be stopped, and the caller may clear their folder."""

@@ -2,7 +2,9 @@
 
 import asyncio
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import dask
 import dask.array as da
@@ -16,6 +18,8 @@ from distributed import Client, LocalCluster, get_client, worker_client
 
 import distmem
 from distmem.building import ingest
+from distmem.engine.cluster import Cluster
+from distmem.engine.steps import Step
 from distmem.engine.threads import Threads
 from tests import brute
 
@@ -142,3 +146,22 @@ def test_an_asynchronous_client_is_refused_with_a_way_that_works(build):
                 return await asyncio.to_thread(index.contains, X)
 
     np.testing.assert_array_equal(asyncio.run(program()), INSIDE)
+
+
+class SlowToFetch:
+    def __init__(self, log):
+        self.log = log
+        time.sleep(0.3)
+
+    def __reduce__(self):
+        with self.log.open("a") as log:
+            log.write("fetched ")
+        time.sleep(1.2)
+        return str, ("the result",)
+
+
+def test_no_fetch_is_cut_short(client, tmp_path):
+    """One that is cancelled as it begins leaves the user's client unable to fetch anything."""
+    chain = [Step("slow", partial(SlowToFetch, tmp_path / "log"))]
+    assert list(Cluster(client).run([chain])) == ["the result"]
+    assert (tmp_path / "log").read_text() == "fetched "
