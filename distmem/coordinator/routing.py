@@ -32,7 +32,7 @@ from distmem.store.index import Store
 CYCLES_PER_SECOND = 3e9
 _SCANS = {"shoot": 2, "chord": 3, "maximize": 4, "project": 3}  # for each query; the others take one
 _TASK_NAMES = {"contains": "membership", "shoot": "rays", "chord": "rays"}
-_LONGEST_TASK = 4.0  # seconds
+_LONGEST_TASK, _SCHEDULER_LOAD = 4.0, 0.25  # seconds, and a share of its time
 _DIRECT_SECONDS, _MOST_DIRECT_FOR_CLUSTER = 0.01, 100
 _LEAST_TO_SHARE = 128  # queries, among threads
 _MOST_SENT = 8 << 20  # of arrays that travel with a task
@@ -93,8 +93,10 @@ class Coordinator:
         width = _SCANS.get(question.kind, 1) * (8 * self.store.manifest.n_dims + 24 + 16 * question.k)
         worthwhile = runner.min_task_seconds / each
         # Every block gathers the buckets, or reads the shards, anew: such blocks cannot be too large.
-        greedy = question.probes or self.placement.groups() is None
-        least = 64 if question.kind in SOLVED else 512
+        greedy = question.probes or (groups := self.placement.groups()) is None
+        least: float = 64 if question.kind in SOLVED else 512
+        if not greedy and groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
+            least = max(least, n_threads * (2 + len(groups)) * runner.scheduler_seconds / _SCHEDULER_LOAD / each)
         rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)
         rows = max(1, min(rows, most_bytes // width))
         if n_queries:

@@ -6,10 +6,11 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 from distmem.dashboard.progress import Job, ask_scheduler
-from distmem.engine.steps import Call, Chain, Step, Watcher, Worker
+from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, with_held
 from distmem.engine.threads import local_memory
 
 _SETTLE_SECONDS = 10
@@ -63,6 +64,7 @@ class Cluster:
     """A `distributed` cluster. Everything is an ordinary task, so Dask redoes what a lost worker held."""
 
     min_task_seconds = 0.15
+    scheduler_seconds = 0.003  # that a task costs the scheduler, and the client too
     memory_setting = "the workers' --memory-limit"
 
     def __init__(self, client: Any) -> None:
@@ -105,9 +107,9 @@ class Cluster:
         from distmem.engine import rescue
 
         rescue.install(self.client)
-        held = [list(step.held)] if step.held else []
+        function, held = (partial(with_held, step.function), [list(step.held)]) if step.held else (step.function, [])
         place = {"workers": [step.worker], "allow_other_workers": True} if step.worker else {}
-        return self.client.submit(Call(step.function), *previous, *held, key=key, priority=priority, **place)
+        return self.client.submit(Call(function), *held, *previous, key=key, priority=priority, **place)
 
     def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
         name = f"{name}-{uuid.uuid4().hex}"

@@ -11,12 +11,14 @@ from distmem.engine.runner import Runner
 from distmem.engine.steps import Worker
 from distmem.store.index import Store
 
+_LEAST_LOADS = 4
+
 
 class Stop(NamedTuple):
     """One place that a block of queries visits."""
 
     shards: tuple[int, ...]
-    held: list[Any]  # their handles; empty when the task must read the shards itself
+    held: list[Any]  # runs of their handles; empty when the task must read the shards itself
     worker: str | None
 
 
@@ -94,11 +96,19 @@ class Placement:
                 # Spread a worker's threads apart, so that a short batch reaches every worker.
                 stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
                 if not stop.held:
-                    loads = [partial(shard_handles.load, self.store.address, k, self.sizes[k]) for k in group]
-                    stop.held[:] = self.runner.hold("load-shard", loads, stop.worker or "")
+                    stop.held[:] = self._load(group, stop.worker or "")
                 stops.append(stop)
         shift = number % len(stops) if rotate else 0
         return stops[shift:] + stops[:shift]
+
+    def _load(self, group: tuple[int, ...], address: str) -> list[Any]:
+        """In few tasks, since every later task depends on them all, and each dependency costs the scheduler."""
+        threads = next(worker.threads for worker in self._workers if worker.address == address)
+        runs = np.array_split(group, min(len(group), max(_LEAST_LOADS, threads)))
+        sizes = ({k: self.sizes[k] for k in run.tolist()} for run in runs)
+        return self.runner.hold(
+            "load-shard", [partial(shard_handles.load_run, self.store.address, each) for each in sizes], address
+        )
 
     @staticmethod
     def _stride(count: int) -> int:

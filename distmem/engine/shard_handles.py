@@ -64,3 +64,7 @@ def load(address: Address, number: int, nbytes: int) -> ShardHandle:
     handle = ShardHandle(address, number, nbytes)
     handle.shard  # noqa: B018
     return handle
+
+
+def load_run(address: Address, sizes: dict[int, int]) -> list[ShardHandle]:
+    return [load(address, number, nbytes) for number, nbytes in sizes.items()]

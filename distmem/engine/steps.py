@@ -14,7 +14,7 @@ class Step(NamedTuple):
 
     name: str  # as the dashboard shows it
     function: Callable[..., Any]
-    held: Sequence[Any] = ()  # from `Runner.hold`
+    held: Sequence[Any] = ()  # from `Runner.hold`: lists, which the function gets joined
     worker: str | None = None  # preferred, not required
 
 
@@ -60,3 +60,7 @@ class Call:
     def __call__(self, *args: Any) -> Any:
         with one_blas_thread():
             return self.function(*args)
+
+
+def with_held(function: Callable[..., Any], held: Sequence[Sequence[Any]], *previous: Any) -> Any:
+    return function(*previous, [each for some in held for each in some])

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread
+from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread, with_held
 
 
 def local_memory() -> int:
@@ -31,6 +31,7 @@ class Threads:
 
     client = None
     min_task_seconds = 0.005  # of work, to make a task worth its overhead
+    scheduler_seconds = 0.0
     memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
 
     def __init__(self) -> None:
@@ -68,7 +69,7 @@ class Threads:
             for number, chain in enumerate(wave):
                 previous: list[Any] = []
                 for place, step in enumerate(chain):
-                    function = partial(_with_held, step.function, step.held) if step.held else step.function
+                    function = partial(with_held, step.function, step.held) if step.held else step.function
                     graph[key := (f"{step.name}-{token}", number, place)] = (Call(function), *previous)
                     previous = [key]
                 keys += previous
@@ -91,7 +92,3 @@ def _watching(keys: list[Any], watch: Watcher | None) -> list[Any]:
             watch(result)
 
     return [(None, None, None, finished, None)]
-
-
-def _with_held(function: Callable[..., Any], held: Sequence[Any], *previous: Any) -> Any:
-    return function(*previous, held)

@@ -20,14 +20,13 @@ def start(folder: Path, arguments: str) -> psutil.Popen:
 
 def command(folder: Path, arguments: str) -> Result:
     """Run distmem, and give its time and the peak resident memory of the client and of the largest worker."""
-    began, process, peaks, busy = time.perf_counter(), start(folder, arguments), {}, 0.0
+    began, process, peaks = time.perf_counter(), start(folder, arguments), {}
     while process.poll() is None:
         with suppress(psutil.Error):
-            busy = sum(process.cpu_times()[:2])
             for each in (process, *process.children(recursive=True)):
                 peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
         time.sleep(0.1)
     if process.returncode:
         raise subprocess.SubprocessError((folder / "log").read_text())
     seconds, client = time.perf_counter() - began, peaks.pop(process.pid)
-    return {"seconds": seconds, "client": client, "worker": max(peaks.values(), default=0), "client_seconds": busy}
+    return {"seconds": seconds, "client": client, "worker": max(peaks.values(), default=0)}

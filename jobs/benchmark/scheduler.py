@@ -1,8 +1,8 @@
 """What a block of queries costs the scheduler and the client, on a cluster of many small workers."""
 
-import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,13 +13,13 @@ import psutil
 from distributed import Client
 
 import distmem
+from distmem.coordinator.routing import Coordinator
 from jobs.benchmark import workloads
-from jobs.benchmark.commands import command
 from jobs.benchmark.racing import Result
 
-_BLOCK = 4
+_BLOCK, _BLOCKS = 4, 400
 # The rows, and the shards. The last index is more than one worker can keep.
-_INDEXES = {"small": (4096, 1), "many shards": (4096, 128), "spread": (3_000_000, 12)}
+_INDEXES = {"small": (4096, 1), "many shards": (4096, 64), "spread": (3_000_000, 12)}
 
 
 @contextmanager
@@ -45,30 +45,31 @@ def _cluster(folder: Path, n_workers: int) -> Iterator[tuple[psutil.Process, Cli
         yield scheduler, client
 
 
-def _job(folder: Path, scheduler: psutil.Process, client: Client, name: str, n_blocks: int) -> np.ndarray:
-    """The scheduler's and the client's CPU seconds, and the number of tasks."""
+def _job(scheduler: psutil.Process, client: Client, index: distmem.Index, n_blocks: int) -> np.ndarray:
+    """Seconds by the clock, of the scheduler's CPU and of the client's; and the number of tasks."""
 
     def so_far() -> np.ndarray:
         n_tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-        return np.array([sum(scheduler.cpu_times()[:2]), 0, n_tasks])
+        return np.array([time.perf_counter(), sum(scheduler.cpu_times()[:2]), time.process_time(), n_tasks])
 
-    np.save(folder / "x.npy", np.random.default_rng(0).normal(0, 0.06, (n_blocks * _BLOCK, 20)))
-    before, store = so_far(), name.replace(" ", "-")
-    with mock.patch.dict(os.environ, DASK_DISTMEM__BLOCK_ROWS=str(_BLOCK)):
-        run = command(folder, f"contains {store} x.npy -o r.zarr --overwrite --scheduler-file scheduler.json")
-    return so_far() - before + [0, run["client_seconds"], 0]
+    x, before = np.random.default_rng(0).normal(0, 0.03, (n_blocks * _BLOCK, 20)), so_far()
+    with mock.patch.object(Coordinator, "block_rows", lambda *_, **__: _BLOCK):
+        assert index.contains(x).all()
+    time.sleep(0 if n_blocks else 3)
+    return so_far() - before
 
 
 def costs(folder: Path) -> Result:
-    """For each block: the difference between a long job and a short one."""
+    """For each block, on a loaded index. What an idle scheduler spends in the same time is taken off."""
     result: Result = {}
     for name, (n, shards) in _INDEXES.items():
-        distmem.build(workloads.paper(n, 20), folder / name.replace(" ", "-"), shards=shards)
+        distmem.build(workloads.paper(n, 20), folder / name, shards=shards)
     for n_workers in (4, 40):
-        with _cluster(folder, n_workers) as cluster:
-            _job(folder, *cluster, "small", 200)  # so that the workers have imported all that they need
+        with _cluster(folder, n_workers) as (scheduler, client):
             for name in _INDEXES:
-                short, long = (_job(folder, *cluster, name, count) for count in (200, 800))
-                figures = zip(("scheduler", "client", "tasks"), (long - short) / 600, strict=True)
-                result.setdefault(name, {})[n_workers] = dict(figures)
+                index = distmem.open(folder / name, client=client)
+                _, idle, busy = (_job(scheduler, client, index, count) for count in (3 * n_workers + 30, 0, _BLOCKS))
+                each = (busy - idle * busy[0] / idle[0])[1:] / _BLOCKS
+                figures = dict(zip(("scheduler", "client", "tasks"), each, strict=True))
+                result.setdefault(name, {})[n_workers] = figures | {"idle": idle[1] / idle[0]}
     return result

@@ -14,6 +14,7 @@ import distmem
 from distmem.engine import memory
 from distmem.engine.placement import group_shards
 from distmem.engine.steps import Worker
+from distmem.shard.question import Question
 from tests import brute
 
 A, b = brute.random_polytope(6000, 40)
@@ -128,3 +129,18 @@ def test_several_threads_can_query_one_new_index(build):
     index = build((A, b), shards=3)
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(check, [index] * 4))
+
+
+def test_a_task_depends_on_few_others_however_many_shards_it_visits(build, client):
+    index, before = build((A, b), shards=11, client=client), tasks_run(client).get("load-shard", 0)
+    np.testing.assert_array_equal(index.contains(np.tile(X, (150, 1))), np.tile(INSIDE, 150))
+    assert tasks_run(client)["load-shard"] - before == 4 * 2
+
+
+def test_blocks_grow_with_the_cluster_so_that_the_scheduler_keeps_up(build, client, monkeypatch):
+    coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._coordinator, Question("contains")
+    workers = [Worker(f"tcp://127.0.0.1:{port}", 8, 64 << 30) for port in range(1, 6)]
+    monkeypatch.setattr(coordinator.runner, "workers", lambda: workers)
+    block_seconds = coordinator.block_rows(question, 10**10, sent=False) * coordinator.seconds_each(question)
+    tasks_a_second = 3 * 40 / block_seconds
+    assert tasks_a_second * coordinator.runner.scheduler_seconds == pytest.approx(0.25, rel=0.01)
