@@ -157,20 +157,30 @@ def command(cli):
 
 
 _SLOW_FILES = {
+    "batch/test_resuming",
+    "building/test_resuming",
+    "coordinator/test_lsh_mode",
+    "deploy/test_examples",
+    "deploy/test_hosts",
+    "deploy/test_kubernetes",
+    "deploy/test_slurm",
+    "engine/test_other_dask_users",
+    "geometry/test_against_exact_arithmetic",
+    "geometry/test_centre_and_box",
+    "geometry/test_many_rows",
+    "geometry/test_volume",
+    "kernels/test_cache",
+    "store/test_row_files",
     "test_exactness",
-    "test_lsh_mode",
     "test_jobs",
-    "test_cache",
-    "test_examples",
-    "test_hosts",
-    "test_slurm",
+    "test_real_rows",
 }
-_SLOW_FILES |= {"test_kubernetes", "test_against_exact_arithmetic", "test_many_rows", "test_real_rows"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """`make test-quick` leaves out what is marked slow, which every test that starts processes is."""
     for item in items:
-        if {"run", "processes", "client", "s3", "script"} & set(item.fixturenames) or item.path.stem in _SLOW_FILES:
+        file = item.path.relative_to(Path(__file__).parent).with_suffix("").as_posix()
+        if {"run", "processes", "client", "s3", "script"} & set(item.fixturenames) or file in _SLOW_FILES:
             item.add_marker(pytest.mark.slow)

@@ -19,6 +19,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.float_filter import AT_ONCE, classify
+from distmem.kernels.instruction_sets import choice
 from distmem.kernels.llvm.screening import FEW, STRIP
 from distmem.kernels.records import POINT, aligned
 from distmem.shard.costs import coded_cycles, float_cycles
@@ -34,6 +35,7 @@ class FloatFilter:
     """The polytope must have no row that nothing satisfies."""
 
     def __init__(self, shards: Sequence[Shard], common: Common) -> None:
+        choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong, also where no codes are used
         self._shards, frame, d = shards, common.frame, len(common.frame.center)
         scales = np.abs(frame.backward) if frame.backward.ndim == 1 else np.abs(frame.backward).max(axis=1)
         scales = np.clip(np.maximum(scales, 1e-9 * scales.max()), 1e-100, 1e100)

@@ -52,7 +52,6 @@ def _known_points(shard: Shard) -> tuple[Array, Array]:
 
 @cache
 def verify_filter() -> None:
-    choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong
     shard, common = _cross_polytope()
     x, facets = _known_points(shard)
     FloatFilter([shard], common).classify(x, 0.0, 0.0, verdicts := np.empty(len(x), np.int8))

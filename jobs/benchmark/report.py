@@ -1,11 +1,12 @@
 """Turn the saved results into the docs' tables and plot. Run: python -m jobs.benchmark.report"""
 
 import statistics
+from collections import ChainMap
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from jobs.benchmark import geometry_report
+from jobs.benchmark import geometry_report, scale_report
 from jobs.measure import RESULTS, load, replace_section, table
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -96,16 +97,16 @@ def _start_table(start: Results) -> str:
 
 
 def _few_table(few: Results) -> str:
+    def cell(times: Results) -> str:
+        return " / ".join(f"{float(f'{1e6 * times[name]:.2g}'):,.0f}" for name in ("distmem", "numpy64"))
+
     sizes = list(next(iter(few.values())))
-    rows = [
-        [shape, *(f"{1e3 * by[k]['distmem']:.2f} / {1e3 * by[k]['numpy64']:.2f}" if k in by else "" for k in sizes)]
-        for shape, by in few.items()
-    ]
+    rows = [[shape, *(cell(by[size]) if size in by else "" for size in sizes)] for shape, by in few.items()]
     return table(["Polytope", *(f"{int(size):,} point{'s' * (size != '1')}" for size in sizes)], rows)
 
 
 def _lsh_text(lsh: Results, build: Results) -> str:
-    ours, theirs = (statistics.median(build[name]) for name in ("distmem", "faiss"))
+    ours, stored, theirs = (statistics.median(build[name]) for name in ("in_memory", "distmem", "faiss"))
     settings = lsh["settings"]
     rows = [
         [
@@ -114,7 +115,7 @@ def _lsh_text(lsh: Results, build: Results) -> str:
             f"nprobe {settings['nprobe']}, k_factor {settings['k_factor']}",
         ],
         ["Recall", *(f"{lsh[name]['recall']:.3f}" for name in ("distmem", "faiss"))],
-        ["Build (distmem's includes writing the store)", f"{ours:.1f} s", f"{theirs:.1f} s"],
+        ["Build", f"{ours:.1f} s in memory, {stored:.1f} s with a store", f"{theirs:.1f} s"],
     ]
     return table(["", "distmem", "Faiss"], rows)
 
@@ -134,44 +135,13 @@ def _plot(lsh: Results) -> None:
     figure.savefig(DOCS / "img" / "recall.png", dpi=100)
 
 
-def _memory_table(scale: Results) -> str:
-    def cells(run: Results) -> list[str]:
-        return [f"{run['seconds']:.0f} s", f"{run['client'] / 1e9:.2f} GB", f"{run['worker'] / 1e9:.2f} GB"]
-
-    rows = []
-    for run in (scale[name] for name in ("short", "tall", "wide")):
-        shape = "{:,} x {}".format(*run["shape"])
-        rows += [
-            [f"build {shape}", *cells(run["build"])],
-            [f"… `contains`, {run['points']:,} points", *cells(run["query"])],
-        ]
-    rows += [[f"`contains`, 64 x 6, {int(count):,} points", *cells(run)] for count, run in scale["batches"].items()]
-    workers = scale["workers"]
-    return table(["Command", "Time", "Client's peak", "A worker's peak"], rows) + (
-        f"\n\nAt 1,000,000 x 100, {workers['points']:,} points take {workers['1']:.0f} s on one worker process and "
-        f"{workers['2']:.0f} s on two, start-up included: {workers['1'] / workers['2']:.2f}x."
-    )
-
-
-def _model_table(scale: Results) -> str:
-    """The formulas of docs/sizing.md, beside what was measured."""
-    rows = []
-    for run in (scale[name] for name in ("short", "tall", "wide")):
-        n, d = run["shape"]
-        pairs = [
-            (n * (9 * d + 52) / 1e9, run["disk_bytes"] / 1e9),
-            (n * (10 * d + 61) / 1e9, run["memory_bytes"] / 1e9),
-            (0.14e-6 * n * d / 2, run["build"]["seconds"]),
-            (0.7 * run["points"] * n * (d + 8) / 190e9 / 2, run["query"]["job_seconds"]),
-        ]
-        rows.append([f"{n:,} x {d}", *(f"{model:.3g} / {measured:.3g}" for model, measured in pairs)])
-    return table(["Model / measured", "Store, GB", "Memory, GB", "Build, s", "`contains`, s"], rows)
-
-
 def main() -> None:
-    speed, scale, page = load(RESULTS / "speed.json"), load(RESULTS / "scale.json"), DOCS / "performance.md"
-    replace_section(page, "speed", speed_table(speed))
-    replace_section(page, "start", _start_table(speed))
+    by_cpu, page = {path.stem: load(path) for path in sorted(RESULTS.glob("speed/*.json"))}, DOCS / "performance.md"
+    for section, works in (("real", REAL), ("random", RANDOM), ("awkward", AWKWARD)):
+        replace_section(page, section, speed_table(by_cpu, works))
+    # The other tables are each of the first CPU that has their figures.
+    speed = ChainMap(*({name: run for name, run in each.items() if run} for each in by_cpu.values()))
+    replace_section(page, "start", _start_table(speed["start"]))
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))
     rows = [
@@ -179,13 +149,9 @@ def main() -> None:
         for d, k in speed["kernel"].items()
     ]
     replace_section(page, "kernel", table(["d", "G operations/s", "The core's peak", "Share"], rows))
-    replace_section(page, "memory", _memory_table(scale))
-    replace_section(DOCS / "sizing.md", "model", _model_table(scale))
     _plot(speed["lsh"])
-
-    rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
-    replace_section(DOCS / "geometry.md", "times", table(["Work", "Time"], rows))
     geometry_report.write(load(RESULTS / "geometry.json"), DOCS)
+    scale_report.write(load(RESULTS / "scale.json"), DOCS)
 
 
 if __name__ == "__main__":

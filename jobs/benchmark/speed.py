@@ -196,7 +196,9 @@ def kernel(store: Path) -> Result:
     """One thread's int8 operations per second on points that need every row, and the CPU's peak."""
     from jobs.benchmark.peak import peak_rate
 
-    result = {}
+    result: Result = {}
+    if choice.NAMES[choice.chosen()] != "avx512-vnni":  # the peak is that instruction's
+        return result
     for n, d in ((500_000, 40), (250_000, 100), (30_000, 1000)):
         index = distmem.build(workloads.paper(n, d), store, overwrite=True)
         x = workloads.at_gauges(index, [0.99], 4000)[0]

@@ -131,6 +131,7 @@ def test_points_that_are_not_finite_stop_the_job_unless_marked(cli, pentagon, wr
 
 
 @pytest.mark.parametrize("kind", ["zarr", "parquet"])
+@pytest.mark.slow
 def test_the_audit_counts_the_real_errors_of_lsh_mode(cli, kind):
     A, b = brute.random_polytope(5000, 20)
     rng = np.random.default_rng(1)

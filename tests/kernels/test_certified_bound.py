@@ -77,6 +77,7 @@ def test_an_unknown_kernel_is_refused(build, monkeypatch):
         index.contains([0.0])
 
 
+@pytest.mark.slow
 def test_a_cpu_without_vector_extensions_reads_the_same_store(build, tmp_path):
     A = np.random.default_rng(0).standard_normal((900, 40))
     v = np.random.default_rng(1).standard_normal((50, 40))
