@@ -18,6 +18,7 @@ from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.tasks import Columns
 from distmem.engine.runner import runner_for
 from distmem.files.folder import Folder
+from distmem.formats.names import plural
 from distmem.formats.tables.labelled import check_paired
 from distmem.shard.question import Question, check_number
 from distmem.store import record
@@ -41,7 +42,7 @@ class Index:
         self._calibrations = Calibrations(self._coordinator)
 
     def __repr__(self) -> str:
-        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {self.n_shards} shards"
+        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {plural(self.n_shards, 'shard')}"
         return f"<distmem.Index {'in memory' if self._store.in_memory else repr(self._store.name)}: {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:

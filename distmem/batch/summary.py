@@ -10,7 +10,7 @@ from distmem.coordinator.audit import audit
 from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.tasks import Columns
 from distmem.shard.kernel_calls import scaled_norms
-from distmem.shard.question import Question
+from distmem.shard.question import Question, RayStatus
 
 _LISTED = 10
 _MARGINS = ("margin", "tightest")
@@ -45,6 +45,8 @@ def digest(
     if wanted[0] and x is not None:
         values = columns | {"x": x} | ({} if v is None else {"v": v})
         drawn = Drawn(np.random.default_rng([7, number]).random(len(facets)), values).least(*wanted)
+    if question.kind == "shoot":  # the row that an origin violates is not hit
+        facets = facets[columns["status"] == RayStatus.HIT]
     tolerated = 0
     if question.kind in _MARGINS and x is not None:
         distances = columns["distance"].reshape(len(x), -1)

@@ -3,6 +3,7 @@
 from distmem._errors import InputError
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Worker
+from distmem.formats.names import plural
 
 BASE = 330 << 20  # an idle worker, with NumPy, Numba and the kernels loaded
 SHARD_BYTES = 320 << 20  # the largest shard that is chosen
@@ -38,8 +39,9 @@ def require(runner: Runner, task: str, nbytes: float, other_way: str) -> None:
     for worker in runner.workers():
         needed = (BASE + worker.threads * nbytes) / 0.75  # Dask pauses a worker at 80%
         if needed > worker.memory:
+            others = "" if worker.memory < BASE / 0.75 else f", use fewer threads, or {other_way}"
             raise InputError(
-                f"{task} needs {format_bytes(int(nbytes))} on each of {worker.threads} threads, so a memory limit "
-                f"of {format_bytes(int(needed))}, but the limit is {format_bytes(worker.memory)}: raise "
-                f"{runner.memory_setting}, use fewer threads, or {other_way}"
+                f"{task} needs {format_bytes(int(nbytes))} on each of {plural(worker.threads, 'thread')} and "
+                f"{format_bytes(BASE)} besides, so a memory limit of {format_bytes(int(needed))}, but the limit is "
+                f"{format_bytes(worker.memory)}: raise {runner.memory_setting}{others}"
             )

@@ -72,7 +72,8 @@ def test_each_status_of_a_ray_is_written(cli, write):
     write("origins.csv", "0,0", "0,0", "2,0", "0,0")
     write("directions.csv", "4,0", "-1,0", "1,0", "0,0")
     cli("build half.csv s.zarr --layout A,b")
-    table = cli("shoot s.zarr origins.csv directions.csv").table
+    table = (output := cli("shoot s.zarr origins.csv directions.csv")).table
+    assert output.stderr.split("most often hit:")[1].split() == ["1", "row", "0"]
     assert_array_equal(table.t, [0.25, np.inf, np.nan, np.nan])
     assert (table.status.tolist(), table.facet.tolist()) == ([0, 1, 2, 3], [0, -1, 0, -1])
 

@@ -112,7 +112,7 @@ def test_a_lazy_bad_point_is_named(build):
 def test_a_job_that_cannot_fit_is_refused_with_its_numbers(build, scheduled):
     index = build((A, b))
     with dask.config.set({"distmem.memory": "100MiB"}):
-        with pytest.raises(ValueError, match=r"needs .*MiB.* limit is 100.00 MiB.*more shards"):
+        with pytest.raises(ValueError, match=r"needs .*MiB.* besides.* limit is 100.00 MiB: raise it [^,]*, [^,]*$"):
             index.contains(X)
         with pytest.raises(ValueError, match="building a shard needs"):
             build((A, b))

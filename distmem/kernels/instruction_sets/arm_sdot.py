@@ -5,7 +5,7 @@ import platform
 import sys
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 
 from distmem.kernels.instruction_sets.description import InstructionSet, query_quad
 from distmem.kernels.llvm.code import Code, i32
@@ -25,6 +25,7 @@ def _runs_on(has: set[str]) -> bool:
 def _step(c: Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
     signed, query = c.b.xor(codes, c.splat(i32(0x80808080), 4)), query_quad(c, record, quad, 4)
     # In assembly, since LLVM's intrinsic needs the feature that Numba leaves out.
+    binding.initialize_native_asmparser()  # without which LLVM aborts the process
     text, kind = ".arch_extension dotprod\nsdot $0.4s, $1.16b, $2.16b", ir.FunctionType(total.type, [total.type] * 3)
     return c.b.asm(kind, text, "=w,w,w,0", [signed, query, total], side_effect=False)
 
