@@ -8,7 +8,7 @@ from distmem.kernels import tree as trees
 from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
 from distmem.shard import distinct_rows, lsh
 from distmem.shard.balls import find_balls
-from distmem.shard.kernel_calls import for_codes, prepare, search_tree
+from distmem.shard.kernel_calls import for_codes, prepare, search_tree, span_for
 from distmem.shard.model import SPARE_BYTES, Common, Shard, Summary, scan_cycles
 from distmem.shard.reflections import lengths, slacks, sort_out
 from distmem.shard.rows import HeldRows
@@ -87,7 +87,8 @@ def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tupl
     frame, d = common.frame, len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
     origins = np.tile(frame.center, (64, 1))
-    rays = for_codes(*prepare(RAY, common, origins, np.full(64, np.inf), directions, np.zeros(64)), common)
+    queries, answers = prepare(RAY, common, origins, np.full(64, np.inf), directions, np.zeros(64))
+    rays = for_codes(queries, answers, common, span_for([shard], d))
     work = [search_tree(shard, rays, np.arange(64, dtype=np.int32)) for _ in range(2)]
     ray, point = ((n_nodes * (6 * d + 80) + n_tiles * (2 * d + 40)) / 64 for n_nodes, n_tiles in work)
     return ray, point

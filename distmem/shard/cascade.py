@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from operator import call
 
 import numpy as np
 
@@ -16,7 +17,16 @@ from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, TILE, VIOLATION, 
 from distmem.shard import selftest
 from distmem.shard.costs import coded_cycles, float_cycles
 from distmem.shard.float_rows import dense_cycles, recheck_cycles, scan_rows
-from distmem.shard.kernel_calls import Probes, for_codes, pending, scan_balls, search_tree, some_of
+from distmem.shard.kernel_calls import (
+    Probes,
+    for_codes,
+    leaders_call,
+    pending,
+    scan_balls,
+    search_tree,
+    some_of,
+    span_for,
+)
 from distmem.shard.model import Common, Shard
 
 SAMPLE_TILES = 8
@@ -61,8 +71,11 @@ class Cascade:
         seconds = self.tally.seconds
         seconds[shard.number] = seconds.get(shard.number, 0.0) + time.perf_counter() - start
 
+    def _verify(self, kernel: str) -> None:
+        selftest.verify(kernel, self.path, self.work.scratch.span)
+
     def _scan(self, shard: Shard, start: int, stop: int, ids: Array, credit_per_tile: float = 0.0) -> None:
-        selftest.verify("scan", self.path)
+        self._verify("scan")
         queries, answers, scratch = self.work
         scratch = scratch._replace(credit_per_tile=credit_per_tile)
         scan.scan(
@@ -83,8 +96,15 @@ class Cascade:
             self._scan(shard, shard.first_loose, stop, self.ids)
         return stop
 
+    def try_leaders(self, shard: Shard) -> None:
+        """The balls' leaders bring a ray or a ranking near its answer, so that it reaches into few balls."""
+        if shard.balls is not None:
+            self._verify("scan")
+            with self._stage("sample", shard):
+                call(*leaders_call(shard, self.work, pending(self.answers, self.ids)))
+
     def probe(self, table: int, projections: Array, n_probes: int, ids: Array, shards: Sequence[Shard]) -> None:
-        selftest.verify("buckets", self.path)
+        self._verify("buckets")
         step = max(1, _MOST_PROBES_AT_ONCE // n_probes)
         for start in range(0, len(ids), step):
             probes = Probes(table, projections[start : start + step], n_probes, ids[start : start + step])
@@ -114,8 +134,8 @@ class Cascade:
         return trial._crowded_tiles < 0.6 * len(picks) * sum(shard.n_tiles for shard in self.shards)
 
     def _encode(self) -> None:
-        fine = any(shard.balls for shard in self.shards)
-        self.work, self.coded = for_codes(self.queries, self.answers, self.common, fine), True
+        span = span_for(self.shards, self.queries.x.shape[1])
+        self.work, self.coded = for_codes(self.queries, self.answers, self.common, span), True
         bound.encode_all(*self.work, self.ids)
         if self.queries.kind in (POINT, VIOLATION):
             self.ids = self.ids.compress((self.work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))
@@ -137,6 +157,8 @@ class Cascade:
     def exact(self) -> None:
         if not self.coded:
             return
+        for shard in self.shards if self.queries.kind != POINT else ():
+            self.try_leaders(shard)
         flat, starts = [shard for shard in self.shards if shard.tree is None], {}
         if flat and flat[0].n_tiles - flat[0].first_loose > 4 * SAMPLE_TILES:
             starts[flat[0]] = self.sample(flat[0])
@@ -160,7 +182,7 @@ class Cascade:
                 self._finish_crowded(shard, crowded := self._out_of_credit(ids))
             ids = np.setdiff1d(ids, crowded, assume_unique=True) if len(crowded) else ids
         if shard.tree is not None or shard.balls is not None:
-            selftest.verify("balls" if shard.tree is None else "tree", self.path)
+            self._verify("balls" if shard.tree is None else "tree")
             with self._stage("blocks", shard):
                 self._by_blocks(shard, pending(self.answers, ids), few, 0.3 * per_tile * shard.n_tiles)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels import balls, bound, buckets, recheck
+from distmem.kernels import balls, bound, buckets, recheck, scan
 from distmem.kernels import tree as trees
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
@@ -15,6 +15,7 @@ from distmem.kernels.records import (
     BLOCKING,
     FAN,
     FINE_SPAN,
+    FINEST_SPAN,
     LANES,
     MARGIN,
     RAY,
@@ -30,6 +31,8 @@ from distmem.kernels.records import (
 from distmem.shard.lsh import flip_order
 from distmem.shard.model import Common, Shard
 from distmem.shard.whitening import Frame
+
+_MOST_DIMS_FOR_COARSE = 200
 
 
 def scaled_norms(x: Array, factor: float) -> Array:
@@ -61,11 +64,11 @@ def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
     return z, rounding
 
 
-def _scratch(kind: int, common: Common, count: int, fine: bool) -> Scratch:
+def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
     path, d = choice.chosen(), len(common.frame.center)
     isa, quads = choice.ALL[path], -(-d // 4)
     n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
-    span = 0 if isa.widen is None else FINE_SPAN if fine else SPAN
+    span = 0 if isa.widen is None else span
     sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span).address for lanes in (LANES, 1))
     terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + (span and -(-quads // span))), np.float32)
     space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf)
@@ -95,13 +98,20 @@ def prepare(
     return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 3))
 
 
-def for_codes(queries: Queries, answers: Answers, common: Common, fine: bool = False) -> Work:
-    """Whitened, and with room for the records, which `encode_all` writes. `fine` is for shards with balls."""
+def span_for(shards: Sequence[Shard], n_dims: int) -> int:
+    """Codes must be fine where many rows come near a query's threshold: rows that are alike, or in many dimensions."""
+    if all(shard.tree for shard in shards):
+        return FINEST_SPAN
+    return FINE_SPAN if n_dims > _MOST_DIMS_FOR_COARSE or any(shard.balls for shard in shards) else SPAN
+
+
+def for_codes(queries: Queries, answers: Answers, common: Common, span: int) -> Work:
+    """Whitened, and with room for the records, which `encode_all` writes."""
     frame, zero = common.frame, np.zeros(queries.x.shape[1])
     zx, rounding_x = _whiten(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
     zv, rounding_v = _whiten(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
     queries = queries._replace(zx=zx, zv=zv, rounding_x=rounding_x, rounding_v=rounding_v)
-    return Work(queries, answers, _scratch(queries.kind, common, len(zx), fine))
+    return Work(queries, answers, _scratch(queries.kind, common, len(zx), span))
 
 
 def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
@@ -128,6 +138,13 @@ def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
     sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS, work.scratch.span).address
     space = np.empty(TILE * len(ids), np.int32), np.empty(TILE, np.int64)
     return balls.scan_balls, shard.rows, shard.tiles, shard.balls, sweep, *work, ids, *space
+
+
+def leaders_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
+    assert shard.balls is not None
+    leaders, count = shard.balls.leaders, len(shard.balls.leaders.codes)
+    tiles = leaders._replace(nearness=leaders.nearness.reshape(count, -1)[:, :TILE].flatten())
+    return scan.scan, shard.rows, tiles, np.full(count, np.inf), 0, count, *work, ids
 
 
 def search_tree(shard: Shard, work: Work, ids: Array) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from distmem.kernels.jit import with_arguments
 from distmem.kernels.records import MARGIN, POINT, RAY
 from distmem.shard import selftest
 from distmem.shard.float_rows import recheck_cycles
-from distmem.shard.kernel_calls import balls_call, for_codes, prepare, tree_call, whiten
+from distmem.shard.kernel_calls import balls_call, for_codes, leaders_call, prepare, span_for, tree_call, whiten
 from distmem.shard.model import Common, Shard, scan_cycles
 from distmem.shard.question import Question, RayStatus
 
@@ -36,7 +36,7 @@ class _Search:
         so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
         x, v = np.zeros((2, 1, d))
         work: Any = prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
-        work = for_codes(work[0], work[1], common, any(shard.balls for shard in shards)) if coded else work
+        work = for_codes(work[0], work[1], common, span_for(shards, d)) if coded else work
         self.queries, self.answers = work[:2]
         ids, calls = np.zeros(1, np.int32), list[Callable[[], Any]]()
         self._shards = shards  # they own what the calls point to
@@ -54,16 +54,19 @@ class _Search:
             if kind == RAY:
                 calls.append(partial(whiten, queries.v, np.zeros(d), frame, queries.zv, queries.rounding_v))
             calls.append(with_arguments(bound.encode_all, *work, ids))
+        for shard in shards if coded and kind != POINT else ():
+            if shard.balls is not None:
+                calls.append(with_arguments(*leaders_call(shard, work, ids)))
         for shard in shards if coded else ():
             if shard.tree is not None:
-                selftest.verify("tree", choice.chosen())
+                selftest.verify("tree", choice.chosen(), work.scratch.span)
                 calls.append(with_arguments(*tree_call(shard, work, ids)))
                 continue
-            selftest.verify("scan", choice.chosen())
+            selftest.verify("scan", choice.chosen(), work.scratch.span)
             tiles = shard.tiles, shard.tops, shard.first_loose, shard.n_tiles
             calls.append(with_arguments(scan.scan, shard.rows, *tiles, *work, ids))
             if shard.balls is not None:
-                selftest.verify("balls", choice.chosen())
+                selftest.verify("balls", choice.chosen(), work.scratch.span)
                 calls.append(with_arguments(*balls_call(shard, work, ids)))
         self._calls = calls
 

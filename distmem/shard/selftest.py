@@ -60,13 +60,13 @@ def verify_filter() -> None:
 
 
 @cache
-def verify(kernel: str, path: int) -> None:
+def verify(kernel: str, path: int, span: int = 0) -> None:
     """`kernel` is "scan", "tree", "balls", "buckets", "screen" or "ordered". Trying one compiles it."""
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
     (queries, answers), ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
     if kernel not in ("screen", "ordered"):
-        work = for_codes(queries, answers, common, fine=kernel == "balls")
+        work = for_codes(queries, answers, common, span)
         bound.encode_all(*work, ids)
     if kernel == "screen":
         float_rows.screened(shard.rows, shard.tiles.rows, False, queries, answers, ids)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distmem.kernels import bound, scan
-from distmem.kernels.records import POINT, Limits
+from distmem.kernels.records import FINE_SPAN, FINEST_SPAN, POINT, SPAN, Limits
 from distmem.shard.build import build_shard
 from distmem.shard.kernel_calls import for_codes, prepare
 from distmem.shard.lsh import draw_planes
@@ -30,7 +30,7 @@ def vectors(kind, count, d, top, rng):
     return values if kind == "rounded down" else values * signs
 
 
-def scanned(A, x, b, fine=False):
+def scanned(A, x, b, span=SPAN):
     """The rows found by a scan of `A x <= 1`, without whitening, that rechecks against `b`."""
     n, d = A.shape
     frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
@@ -41,7 +41,7 @@ def scanned(A, x, b, fine=False):
     common = Common(
         frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
     )
-    work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common, fine)
+    work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common, span)
     bound.encode_all(*work, ids)
     scan.scan(rows.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet
@@ -59,7 +59,9 @@ def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_
     gauges = np.resize([1 + 1e-11, 1 + 1e-11, 1 - 1e-11], n_queries)
     x *= (gauges / (x @ A.T).max(axis=1))[:, None]
 
-    np.testing.assert_array_equal(scanned(A, x, np.ones(45), fine=seed % 2) >= 0, gauges > 1)
+    np.testing.assert_array_equal(
+        scanned(A, x, np.ones(45), span=(SPAN, FINE_SPAN, FINEST_SPAN)[seed % 3]) >= 0, gauges > 1
+    )
 
 
 def test_the_codes_alone_clear_rows_that_are_well_satisfied(each_kernel):
