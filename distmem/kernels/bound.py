@@ -175,7 +175,7 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         terms[q, FLOOR] = -np.inf
         return
 
-    if 2 * scratch.span * scratch.top_code > _MOST_SHORT:
+    if scratch.span:
         step = _fit_short_sums(z, d, scratch.span, step)
         scaled_reach = reach / limits.unit / step
     scale, length, error, total = 1.0 / step, 0.0, 0.0, 0.0

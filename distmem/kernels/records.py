@@ -17,8 +17,8 @@ POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
-# Quads whose sums stay in 16 bits. Fewer take longer, but allow a query finer codes; the last allows all 7 bits.
-SPAN, FINE_SPAN, FINEST_SPAN = 25, 6, 2
+# Quads whose sums stay in 16 bits. Fewer take longer, but allow a query finer codes.
+SPAN, FINE_SPAN, NO_SPAN = 25, 6, 0
 
 # Gains and nearness stay within these, so that no float32 product in the scan overflows.
 SMALL, LARGE = 1e-12, 1e12

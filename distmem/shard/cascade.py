@@ -33,7 +33,7 @@ SAMPLE_TILES = 8
 _MOST_PROBES_AT_ONCE = 1 << 23
 # A large block on few rows first tries a few queries. On many rows, finding out for each costs next to nothing.
 _LEAST_FOR_TRIAL, _MOST_CYCLES_FOR_TRIAL = 256, 5000  # the latter for each dimension
-_FIRST_QUERIES, _MOST_QUERIES = 32, 2048  # in one pass through block bounds
+_FIRST_QUERIES, _MOST_QUERIES = 32, 2048  # in one pass through block bounds; the latter through balls
 
 
 @dataclass
@@ -187,13 +187,14 @@ class Cascade:
                 self._by_blocks(shard, pending(self.answers, ids), few, 0.3 * per_tile * shard.n_tiles)
 
     def _by_blocks(self, shard: Shard, ids: Array, few: float, credit: float) -> None:
-        search, crowded = scan_balls if shard.tree is None else search_tree, []
+        search, most = (scan_balls, _MOST_QUERIES) if shard.tree is None else (search_tree, len(ids))
+        crowded = []
         start, stop, share = 0, _FIRST_QUERIES if len(ids) > 4 * _FIRST_QUERIES else len(ids), 1.0
         while len(some := ids[start:stop]):
             self.work.scratch.credit[some] = few + share * credit
             search(shard, self.work, some)
             crowded.append(self._out_of_credit(some))
-            start, stop, share = stop, stop + _MOST_QUERIES, 0.05 if 2 * len(crowded[-1]) > len(some) else 1.0
+            start, stop, share = stop, stop + most, 0.05 if 2 * len(crowded[-1]) > len(some) else 1.0
         self._finish_crowded(shard, np.concatenate(crowded) if crowded else ids)
 
     def _out_of_credit(self, ids: Array) -> Array:

@@ -15,9 +15,9 @@ from distmem.kernels.records import (
     BLOCKING,
     FAN,
     FINE_SPAN,
-    FINEST_SPAN,
     LANES,
     MARGIN,
+    NO_SPAN,
     RAY,
     SPAN,
     TERMS,
@@ -66,9 +66,9 @@ def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
 
 def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
     path, d = choice.chosen(), len(common.frame.center)
-    isa, quads = choice.ALL[path], -(-d // 4)
+    isa, quads = choice.ALL[path].with_span(span), -(-d // 4)
     n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
-    span = 0 if isa.widen is None else span
+    span = isa.span
     sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span).address for lanes in (LANES, 1))
     terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + (span and -(-quads // span))), np.float32)
     space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf)
@@ -101,7 +101,7 @@ def prepare(
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:
     """Codes must be fine where many rows come near a query's threshold: rows that are alike, or in many dimensions."""
     if all(shard.tree for shard in shards):
-        return FINEST_SPAN
+        return NO_SPAN
     return FINE_SPAN if n_dims > _MOST_DIMS_FOR_COARSE or any(shard.balls for shard in shards) else SPAN
 
 

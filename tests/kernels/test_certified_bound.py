@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distmem.kernels import bound, scan
-from distmem.kernels.records import FINE_SPAN, FINEST_SPAN, POINT, SPAN, Limits
+from distmem.kernels.records import FINE_SPAN, NO_SPAN, POINT, SPAN, Limits
 from distmem.shard.build import build_shard
 from distmem.shard.kernel_calls import for_codes, prepare
 from distmem.shard.lsh import draw_planes
@@ -60,7 +60,7 @@ def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_
     x *= (gauges / (x @ A.T).max(axis=1))[:, None]
 
     np.testing.assert_array_equal(
-        scanned(A, x, np.ones(45), span=(SPAN, FINE_SPAN, FINEST_SPAN)[seed % 3]) >= 0, gauges > 1
+        scanned(A, x, np.ones(45), span=(SPAN, FINE_SPAN, NO_SPAN)[seed % 3]) >= 0, gauges > 1
     )
 
 

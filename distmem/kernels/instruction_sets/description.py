@@ -1,7 +1,7 @@
 """What the scan needs to know of an instruction set."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distmem.kernels.llvm.code import Code, i32, i64
@@ -23,6 +23,16 @@ class InstructionSet:
     float_codes: bool = False  # a query's codes, and the sums, are float32
     widen: Callable[..., Any] | None = None  # `step` sums in pairs of 16 bits, which this adds up after each span
     span: int = 0  # of quads, where there is `widen`
+
+    def with_span(self, span: int) -> "InstructionSet":
+        """At 0, every step's sums are widened at once, so that a query's codes are as fine as they can be."""
+        if (widen := self.widen) is None or span:
+            return replace(self, span=0 if widen is None else span)
+
+        def step(c: Code, total: Any, *rest: Any) -> Any:
+            return c.b.add(total, widen(c, self.step(c, total.type(None), *rest)))
+
+        return replace(self, step=step, widen=None, offset=128)
 
 
 def query_quad(c: Code, record: Any, quad: Any, width: int) -> Any:

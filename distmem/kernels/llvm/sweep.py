@@ -105,6 +105,8 @@ def _tile(c: Code, isa: InstructionSet, records: list[Any], heads: list[Any], ar
 def _generate(c: Code, isa: InstructionSet, n_lanes: int, n_terms: int, args: list[Any]) -> Any:
     b, (tiles, quads, gains, nearness, lanes, masks, start, stop, least_gain) = c.b, args
     found, flagged, end = c.variable(stop), c.variable(i1(0)), b.append_basic_block("swept")
+    if n_lanes == 1:  # its sums have all the registers
+        isa = replace(isa, vectors=min(TILE // isa.width, isa.vectors * isa.queries))
     records = [c.load(i64, lanes, 8 * k) for k in range(n_lanes)]
     quick = n_lanes > 1 and n_terms == LEVEL_ONLY and not isa.float_codes
     heads = [_head_start(c, record, least_gain) for record in records] if quick else []
@@ -129,9 +131,7 @@ def compiled_sweep(path: int, n_lanes: int, n_terms: int, span: int) -> Any:
     @intrinsic
     def body(_: Any, args: Any) -> Any:
         def generate(context: Any, b: Any, signature: Any, values: list[Any]) -> Any:
-            return _generate(
-                Code(b), replace(ALL[path], span=span), n_lanes, n_terms, cgutils.unpack_tuple(b, values[0])
-            )
+            return _generate(Code(b), ALL[path].with_span(span), n_lanes, n_terms, cgutils.unpack_tuple(b, values[0]))
 
         return types.int64(args), generate
 
