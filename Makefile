@@ -7,6 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-quick test-lowest test-arm lint bench
 
+# Two processes share the cores, and BLAS's idle threads would spin on them.
+test test-quick test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 demo: $(VENV)/core
 	$(BIN)/distmem demo
 

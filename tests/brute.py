@@ -38,10 +38,10 @@ def cuts(A, b, origins, directions, equalities=(), rtol=1e-12):
 
 def shoot(A, b, origins, directions, *args, **named):
     origins, directions = np.broadcast_arrays(origins, directions)
-    if len(b) > 500 and not (args or named):  # blocks that stay in the cache
-        parts = (shoot(A[k : k + 500], b[k : k + 500], origins, directions) for k in range(0, len(b), 500))
+    if len(b) > (step := 16 + 12_000 // len(origins)) and not (args or named):  # blocks that stay in the cache
+        parts = (shoot(A[k : k + step], b[k : k + step], origins, directions) for k in range(0, len(b), step))
         return np.min(list(parts), axis=0)
-    parts = [slice(k, k + 200) for k in range(0, len(origins), 200)]
+    parts = [slice(k, k + 2000) for k in range(0, len(origins), 2000)]
     return np.concatenate(
         [cuts(A, b, origins[p], directions[p], *args, **named).min(axis=1, initial=np.inf) for p in parts]
     )

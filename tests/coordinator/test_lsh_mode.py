@@ -13,12 +13,18 @@ SOURCES = {
 }
 
 
+def gauges(A, b, center, offsets):
+    U = A / (b - A @ center)[:, None]
+    return np.max([(U[k : k + 64] @ offsets.T).max(axis=0) for k in range(0, len(U), 64)], axis=0)
+
+
 @pytest.fixture(scope="module", params=SOURCES)
 def case(request, tmp_path_factory):
     A, b = SOURCES[request.param]()
     index = distmem.build((A, b), tmp_path_factory.mktemp("lsh") / "p.zarr", shards=2)
     rng = np.random.default_rng(123)
-    edge = brute.at_gauge(A, b, index.center, np.ones(2000), rng) - index.center
+    edge = rng.standard_normal((2000, A.shape[1]))
+    edge /= gauges(A, b, index.center, edge)[:, None]
     origins, v = index.center + edge * rng.random((2000, 1)), rng.standard_normal(edge.shape)
     return request.param, A, b, index, edge, origins, v, brute.shoot(A, b, origins, v)
 
@@ -42,8 +48,7 @@ def test_the_promise_holds(case, eps, recall):
     assert (hits.status == 0).all() and (hits.steps > 0).all() and (hits.t >= t * (1 - 1e-9)).all()
     ends = origins + hits.t[:, None] * v
     np.testing.assert_allclose(np.sum(A[hits.facet] * ends, axis=1), b[hits.facet], rtol=1e-7)
-    gauges = 1 / brute.shoot(A, b, index.center, ends - index.center)
-    assert np.mean(gauges <= 1 + eps) >= recall
+    assert np.mean(gauges(A, b, index.center, ends - index.center) <= 1 + eps) >= recall
 
 
 def test_calibration_is_reproducible_and_kept_in_the_store(build, tmp_path, monkeypatch):
