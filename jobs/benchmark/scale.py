@@ -58,8 +58,8 @@ def _check_optima(store: Path, directions: np.ndarray, x: np.ndarray) -> None:
     """A feasible point is optimal if the direction is a nonnegative sum of rows that are tight there."""
     root = zarr.open_group(store, mode="r")
     rows = root[root.attrs["distmem"]["build"]]["rows"]
-    for c, point, tight in zip(directions, x, distmem.open(store).tightest(x, x.shape[1])[1], strict=True):
-        A, b = rows["A"].oindex[np.sort(tight)], rows["b"].oindex[np.sort(tight)]
+    for c, point, tight in zip(directions, x, distmem.open(store).maximize(directions).facets, strict=True):
+        A, b = (rows[name].oindex[tight[tight >= 0]] for name in "Ab")
         np.testing.assert_allclose(A @ point, b, rtol=1e-9)
         assert nnls(A.T, c)[1] < 1e-9
 

@@ -1,13 +1,11 @@
 """The docs' tables of what `scale` measured."""
 
-import statistics
 from pathlib import Path
 from typing import Any
 
 from jobs.measure import replace_section, table
 
 Results = dict[str, Any]
-_LIMITED = ("short", "tall", "wide")
 
 
 def _shape(run: Results) -> str:
@@ -20,7 +18,7 @@ def _cells(run: Results) -> list[str]:
 
 def _memory(scale: Results) -> str:
     rows = []
-    for run in (scale[name] for name in _LIMITED):
+    for run in (scale[name] for name in ("short", "tall", "wide")):
         rows += [
             [f"build {_shape(run)}", *_cells(run["build"])],
             [f"… `contains`, {run['points']:,} points", *_cells(run["query"])],
@@ -47,35 +45,16 @@ def _many_rows(small: Results, large: Results) -> str:
     return table(["Time / client's peak / a worker's", _shape(small), _shape(large), "Growth"], rows)
 
 
-def _killed(scale: Results) -> str:
-    rows = []
-    for name, suffix in (("killed", ".npz"), ("killed-csv", ".csv")):
-        runs = [(run["whole"], run["rerun"], run["rerun"] / run["whole"]) for run in scale[name]["runs"]]
-        whole, rerun, share = map(statistics.median, zip(*runs, strict=True))
-        rows.append([f"{_shape(scale[name])}, `{suffix}`", f"{whole:.0f} s", f"{rerun:.0f} s", f"{share:.0%}"])
-    return table(["Source", "Whole build", "Rerun", "Share"], rows)
-
-
-def _scheduler(costs: Results) -> str:
-    names = {"small": "one shard", "many shards": "64 shards on each worker", "spread": "spread over workers"}
-    rows = [
-        [names[name], count, f"{run['tasks']:.0f}", *(f"{1e3 * run[key]:.1f} ms" for key in ("scheduler", "client"))]
-        for name, runs in costs.items()
-        for count, run in runs.items()
-    ]
-    return table(["Index", "Workers", "Tasks", "Scheduler's CPU", "Client's CPU"], rows)
-
-
 def _model(scale: Results) -> str:
     """The formulas of docs/sizing.md, beside what was measured."""
     rows = []
-    for run in (scale[name] for name in _LIMITED):
+    for run in (scale["1e7"], scale["1e8"]):
         n, d = run["shape"]
         pairs = [
             (n * (9 * d + 56) / 1e9, run["disk_bytes"] / 1e9),
             (n * (d + 32) / 1e9, run["memory_bytes"] / 1e9),
-            (0.14e-6 * n * d / 2, run["build"]["seconds"]),
-            (0.7 * run["points"] * n * (d + 8) / 110e9 / 2, run["query"]["job_seconds"]),
+            (n * (0.1e-6 * d + 6e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
+            (0.7 * 2048 * n * (d + 8) / 110e9 / 2, run["contains"]["seconds"]),
         ]
         rows.append([_shape(run), *(f"{model:.3g} / {measured:.3g}" for model, measured in pairs)])
     return table(["Model / measured", "Store, GB", "Memory, GB", "Build, s", "`contains`, s"], rows)
@@ -84,8 +63,6 @@ def _model(scale: Results) -> str:
 def write(scale: Results, docs: Path) -> None:
     replace_section(docs / "performance.md", "memory", _memory(scale))
     replace_section(docs / "performance.md", "many-rows", _many_rows(scale["1e7"], scale["1e8"]))
-    replace_section(docs / "performance.md", "killed", _killed(scale))
     replace_section(docs / "sizing.md", "model", _model(scale))
-    replace_section(docs / "sizing.md", "scheduler", _scheduler(scale["scheduler"]))
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
     replace_section(docs / "geometry.md", "times", table(["Work", "Time"], rows))
