@@ -31,24 +31,21 @@ def _memory(scale: Results) -> str:
     )
 
 
-def _many_rows(small: Results, large: Results) -> str:
+def _many_rows(runs: list[Results]) -> str:
     works = {
         "build": "build",
         "contains": "`contains`, 2,048 points",
         "shoot": "`shoot`, 2,048 rays",
         "maximize": "`maximize`, 64 directions",
     }
-    rows = []
-    for name, work in works.items():
-        growth = (f"{large[name][key] / small[name][key]:.1f}x" for key in ("seconds", "client", "worker"))
-        rows.append([work, *(" / ".join(cells) for cells in (_cells(small[name]), _cells(large[name]), growth))])
-    return table(["Time / client's peak / a worker's", _shape(small), _shape(large), "Growth"], rows)
+    rows = [[work, *(" / ".join(_cells(run[name])) for run in runs)] for name, work in works.items()]
+    return table(["Time / client's peak / a worker's", *map(_shape, runs)], rows)
 
 
-def _model(scale: Results) -> str:
+def _model(runs: list[Results]) -> str:
     """The formulas of docs/sizing.md, beside what was measured."""
     rows = []
-    for run in (scale["1e7"], scale["1e8"]):
+    for run in runs:
         n, d = run["shape"]
         pairs = [
             (n * (9 * d + 56) / 1e9, run["disk_bytes"] / 1e9),
@@ -61,8 +58,9 @@ def _model(scale: Results) -> str:
 
 
 def write(scale: Results, docs: Path) -> None:
+    large = [scale[name] for name in ("1e7", "1e8") if name in scale]
     replace_section(docs / "performance.md", "memory", _memory(scale))
-    replace_section(docs / "performance.md", "many-rows", _many_rows(scale["1e7"], scale["1e8"]))
-    replace_section(docs / "sizing.md", "model", _model(scale))
+    replace_section(docs / "performance.md", "many-rows", _many_rows(large))
+    replace_section(docs / "sizing.md", "model", _model(large))
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
     replace_section(docs / "geometry.md", "times", table(["Work", "Time"], rows))
