@@ -159,6 +159,8 @@ def command(cli):
 _SLOW_FILES = {
     "batch/test_resuming",
     "building/test_resuming",
+    "cli/test_geometry_commands",
+    "cli/test_plot",
     "coordinator/test_lsh_mode",
     "deploy/test_examples",
     "deploy/test_hosts",
@@ -168,6 +170,7 @@ _SLOW_FILES = {
     "geometry/test_against_exact_arithmetic",
     "geometry/test_centre_and_box",
     "geometry/test_many_rows",
+    "geometry/test_sampling",
     "geometry/test_volume",
     "kernels/test_cache",
     "store/test_row_files",
