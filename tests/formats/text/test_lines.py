@@ -31,7 +31,7 @@ def test_a_code_page_is_never_guessed(tmp_path):
     [
         (b"PK\x03\x04", "Excel"),
         (b"1,2,3\n4,5,6\0\n", "line 2: a NUL"),
-        (gzip.compress(b"1,2\n" * 9)[:-6], "cut short"),
+        (gzip.compress(b"1,2\n" * 9, mtime=0)[:-6], "cut short"),
         (b"1" * 101, "line 1: longer than"),
     ],
 )
