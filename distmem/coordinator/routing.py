@@ -93,9 +93,10 @@ class Coordinator:
         width = _SCANS.get(question.kind, 1) * (8 * self.store.manifest.n_dims + 24 + 16 * question.k)
         worthwhile = runner.min_task_seconds / each
         # Every block gathers the buckets, or reads the shards, anew: such blocks cannot be too large.
-        greedy = question.probes or (groups := self.placement.groups()) is None
+        groups = None if question.probes else self.placement.groups()
+        greedy = groups is None
         least: float = 64 if question.kind in SOLVED else 512
-        if not greedy and groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
+        if groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
             least = max(least, n_threads * (2 + len(groups)) * runner.scheduler_seconds / _SCHEDULER_LOAD / each)
         rows = math.inf if greedy else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)
         rows = max(1, min(rows, most_bytes // width))
