@@ -36,8 +36,8 @@ class Oracles:
     def rows(self, numbers: Array) -> RowSet:
         raise NotImplementedError
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False) -> Array:
-        return self.ask(Question("blocking" if rays else "violated", k=count), points, spreads)["facet"]
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
+        return self.ask(Question("blocking" if rays else "violated", k=count, hasty=hasty), points, spreads)["facet"]
 
     def shoot(self, origins: Array, directions: Array, parallel: Array) -> tuple[Array, Array]:
         sizes = tuple(parallel.tolist()) if parallel.any() else ()

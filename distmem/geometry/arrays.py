@@ -18,7 +18,7 @@ class ArrayPolytope:
         room = norms if self._center is None else rows.b - rows.A @ self._center
         return np.where((room > 0) & ~rows.equal, room, 1e-30 * norms)
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False) -> Array:
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
         rows = self.all
         excess = points @ rows.A.T - (0 if rays else rows.b)
         excess = np.where(rows.equal, np.abs(excess), excess)

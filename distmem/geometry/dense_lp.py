@@ -12,7 +12,7 @@ from distmem.geometry.optima import EMPTY, LOW_ENOUGH, OPTIMAL, UNBOUNDED, Optim
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import MOST_ROUNDS, WorkingSet, waves
+from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, waves
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import simplex
 from distmem.kernels.solvers.basis import Basis, make_space
@@ -138,7 +138,7 @@ class DenseSolver:
             if working.complete:
                 ids = ids[~self._satisfied(points, spreads, rays, problems.without[ids])]
                 break
-            worst = self._violated(points, spreads, rays, without[ids])
+            worst = self._violated(points, spreads, rays, without[ids], turn < HASTY_ROUNDS)
             ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
             if not len(ids):
                 break
@@ -147,12 +147,12 @@ class DenseSolver:
                 working.share()
         problems.states[ids] = simplex.STUCK
 
-    def _violated(self, points: Array, spreads: Array, rays: Array, without: Array) -> Array:
-        units, count = self._outline.units, self.working.rows_per_round
+    def _violated(self, points: Array, spreads: Array, rays: Array, without: Array, hasty: bool) -> Array:
+        units, count, polytope = self._outline.units, self.working.rows_per_round, self.working.polytope
         worst = np.empty((len(points), count), np.int64)
         for ray in (False, True):
             if (some := rays == ray).any():
-                worst[some] = self.working.polytope.violated(points[some] * units, spreads[some] * units, count, ray)
+                worst[some] = polytope.violated(points[some] * units, spreads[some] * units, count, ray, hasty)
         if (without >= 0).any():
             worst[worst == without[:, None]] = -1
             worst = np.take_along_axis(worst, np.argsort(worst < 0, axis=1, kind="stable"), 1)

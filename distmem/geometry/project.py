@@ -9,7 +9,7 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.project_in_decimal import MOST_DIMS, project_in_decimal
 from distmem.geometry.protocol import CONSTANT, Polytope, RowSet, lengths, safe_lengths
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import MOST_ROUNDS, WorkingSet, waves
+from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, waves
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import nearest
 
@@ -79,9 +79,8 @@ class Projector:
             leniency[ids] += np.abs(x - found[ids]).max(axis=1) <= 2.0**-46 * np.abs(x).max(axis=1)
             found[ids], failed[ids] = x, (leniency[ids] > 1) | ~np.isfinite(x).all(axis=1)
             ids = ids[~failed[ids]]
-            worst = working.polytope.violated(
-                found[ids], self._spreads(found[ids], leniency[ids] > 0), working.rows_per_round
-            )
+            spreads = self._spreads(found[ids], leniency[ids] > 0)
+            worst = working.polytope.violated(found[ids], spreads, working.rows_per_round, hasty=turn < HASTY_ROUNDS)
             ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
             if not len(ids):
                 break

@@ -38,11 +38,11 @@ def lengths(rows: Array) -> Array:
 class Polytope(Protocol):
     """The separation oracle, and the rows that it names."""
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False) -> Array:
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
         """For each point, up to `count` rows that no point within `x +- spread` satisfies, then -1.
 
         The worst come first: where there is an inner point, those that a ray from it meets first. With `rays`, the
-        points are directions, and b counts as 0.
+        points are directions, and b counts as 0. With `hasty`, any `count` such rows will do, if the worst are dear.
         """
 
     def rows(self, numbers: Array) -> RowSet:

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import kernel
-from distmem.kernels.llvm.primitives import address, lowest_bit
+from distmem.kernels.llvm.primitives import address, lesser, lowest_bit
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.records import LANES, TILE, Answers, Balls, Queries, Rows, Scratch, Tiles
 from distmem.kernels.scan import fill_lanes, scan_tiles
@@ -39,6 +39,6 @@ def scan_balls(
                     mask &= mask - 1
                     visitors[ends[k]] = lanes[LANES + lane]
                     ends[k] += 1
-        for k in range(min(TILE, len(balls.spans) - tile * TILE)):
+        for k in range(lesser(TILE, len(balls.spans) - tile * TILE)):
             start, stop = np.int64(balls.spans[tile * TILE + k, 0]), np.int64(balls.spans[tile * TILE + k, 1])
             scan_tiles(rows, tiles, start, stop, queries, answers, scratch, visitors, k * count, ends[k])

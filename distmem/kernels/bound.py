@@ -41,6 +41,9 @@ Times `gain / step`, (1) can therefore hold only if `c.q + doubt + gain reach / 
 
 Each of the three is moved by `_MARGIN` towards a needless recheck, which covers the float32 of that comparison.
 
+**A second look** at a flagged row takes `c.z / step` in float64, before the row itself is read. That has no `c.f`, and
+since no entry of e exceeds 1/2, `|e.z|` is at most `sum |z_j| / 2` as well. Its own rounding is within `rounding`.
+
 **16-bit sums** wrap, which is harmless where the whole fits. Each covers two codes of every quad of a span, starts
 at minus their share of `128 sum(q)`, and so ends at their share of c.q. The step keeps `127 sum |q_j|` below 2^15.
 
@@ -59,7 +62,9 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
+from distmem.kernels.llvm.primitives import address, as_float, as_word, code_dot, greater, lesser, lowest_bit
 from distmem.kernels.records import (
+    DOUBT,
     FLOOR,
     LENGTH,
     LEVEL,
@@ -68,12 +73,15 @@ from distmem.kernels.records import (
     POINT,
     RAY,
     REACH,
+    SCALE,
     SMALL,
     TERMS,
+    TILE,
     VIOLATION,
     Answers,
     Queries,
     Scratch,
+    Tiles,
 )
 
 _MARGIN = 2e-6  # many float32 roundings
@@ -101,11 +109,11 @@ def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
         gain, error, size = np.float64(gains[i]), 0.0, 0.0
         for j in range(w.shape[1]):
             exact = w[i, j] * gain
-            code = min(max(np.rint(exact), -127.0), 127.0)
+            code = lesser(greater(np.rint(exact), -127.0), 127.0)
             codes[i, j] = np.int32(code) + 128
             error += (exact - code) ** 2
             size += code * code
-        worst, widest = max(worst, error), max(widest, size)
+        worst, widest = greater(worst, error), greater(widest, size)
     return math.sqrt(worst) * (1 + _MARGIN), math.sqrt(widest) * (1 + _MARGIN)
 
 
@@ -116,10 +124,10 @@ def _fit_short_sums(z: Array, d: int, span: int, step: float) -> float:
         most, scale = 0.0, 1.0 / step
         for low in range(0, d, 4 * span):
             both, second = 0.0, 0.0
-            for j in range(low, min(low + 4 * span, d)):
+            for j in range(low, lesser(low + 4 * span, d)):
                 size = abs(np.rint(z[np.uint64(j)] * scale))
                 both, second = both + size, second + (size if j & 2 else 0.0)
-            most = max(most, second, both - second)
+            most = greater(most, greater(second, both - second))
         if most <= _MOST_SHORT:
             return step
         step *= most / (_MOST_SHORT - 5)
@@ -130,7 +138,7 @@ def _start_short_sums(scratch: Scratch, q: int, d: int) -> None:
     place = 4 * TERMS + (d + 3) // 4 * 4
     for low in range(0, d, 4 * scratch.span):
         both, second = 0, 0
-        for j in range(low, min(low + 4 * scratch.span, d)):
+        for j in range(low, lesser(low + 4 * scratch.span, d)):
             code = scratch.codes[q, np.uint64(4 * TERMS + j)]
             both, second = both + code, second + (code if j & 2 else 0)
         for total in (both - second, second):
@@ -149,7 +157,7 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         if queries.kind == MARGIN:
             reach = value
         elif queries.kind != POINT:
-            level = min(max(-value * (1 - 1e-9), 1.0 * (queries.kind == VIOLATION)), 1e100)
+            level = lesser(greater(-value * (1 - 1e-9), 1.0 * (queries.kind == VIOLATION)), 1e100)
     elif value == np.inf:
         level, rounding = 0.0, queries.rounding_v[q]
         for j in range(d):
@@ -162,9 +170,9 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
     # Magnitudes order as their bit patterns do, and an integer maximum vectorises.
     pattern = np.int64(0)
     for j in range(d):
-        pattern = max(pattern, np.float64(z[j]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
-    top = np.int64(pattern).view(np.float64)
-    step = max(top / scratch.top_code, SMALL * level)
+        pattern = greater(pattern, as_word(z[j]) & 0x7FFFFFFFFFFFFFFF)
+    top = as_float(pattern)
+    step = greater(top / scratch.top_code, SMALL * level)
     scaled_reach = reach / limits.unit / step
     if not (top < 1e300 and step > 1e-300 and abs(scaled_reach) < 1e18 and rounding / step < 1e18):
         # Out of float32's range: clear nothing, and let float64 see every row.
@@ -172,19 +180,20 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
             terms[q, j] = 0.0
         for j in range(d + 1):
             z[j] = 0.0
-        terms[q, FLOOR] = -np.inf
+        terms[q, FLOOR], scratch.fine[q, SCALE] = -np.inf, 0.0
         return
 
     if scratch.span:
         step = _fit_short_sums(z, d, scratch.span, step)
         scaled_reach = reach / limits.unit / step
-    scale, length, error, total = 1.0 / step, 0.0, 0.0, 0.0
+    scale, length, sizes, error, total = 1.0 / step, 0.0, 0.0, 0.0, 0.0
     for j in range(d):
         exact = z[j] * scale
         code = np.rint(exact)
         z[j] = exact
         length += exact * exact
-        error += (exact - code) ** 2
+        sizes += abs(exact)
+        error += (exact - code) * (exact - code)
         total += code
     if scratch.float_codes:
         for j in range(d):
@@ -200,12 +209,35 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
     doubt = limits.error * length + limits.size * error + (limits.size + limits.error) * rounding
     doubt += 2.0**-21 * 255 * 127 * d + 2 * SMALL * abs(scaled_reach)  # scores as float32; nearness raised to SMALL
     terms[q, FLOOR] = scratch.offset * total - doubt * (1 + _MARGIN)
+    doubt = lesser(limits.error * length, 0.5 * sizes) + 2 * (limits.size + limits.error) * rounding
+    doubt += 2 * SMALL * abs(scaled_reach) + 1e-9 * limits.size * length
+    scratch.fine[q, SCALE], scratch.fine[q, DOUBT] = scale, doubt * (1 + 1e-4)
     terms[q, LEVEL] = level * scale * (1 - _MARGIN)
     terms[q, REACH] = scaled_reach + _MARGIN * abs(scaled_reach)
     terms[q, LENGTH] = (length + rounding) * (1 + _MARGIN)
     # By Cauchy-Schwarz, no row with a shorter w than this can matter.
-    min_length = level * (1 - _MARGIN) / ((length + rounding) * step + max(reach, 0.0) * limits.stretch + 1e-30)
+    min_length = level * (1 - _MARGIN) / ((length + rounding) * step + greater(reach, 0.0) * limits.stretch + 1e-30)
     terms[q, MIN_LENGTH] = min_length if min_length > 1e-30 else 0.0
+
+
+@inner
+def second_look(
+    tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
+) -> int:
+    """Those of a tile's flagged rows that their codes do not clear, once the query is not rounded."""
+    d, value, scale, left = queries.x.shape[1], answers.value[q], scratch.fine[q, SCALE], mask
+    x, v, ray = address(queries.zx) + 8 * d * q, address(queries.zv) + 8 * d * q, queries.kind == RAY
+    x, share = v if ray and value == np.inf else x, value if ray and value < np.inf else 0.0
+    while left and scale:
+        k = lowest_bit(left)
+        left &= left - 1
+        codes = address(tiles.codes) + 4 * (tile * tiles.codes.shape[1] * TILE + k)
+        score = code_dot(codes, x, v if ray else x, share, d) * scale + scratch.fine[q, DOUBT]
+        if queries.kind == MARGIN:
+            score += np.float64(tiles.nearness[tile * TILE + k]) * scratch.terms[q, REACH]
+        if -np.inf < score < np.float64(tiles.gains[tile * TILE + k]) * scratch.terms[q, LEVEL]:
+            mask ^= 1 << k
+    return mask
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import kernel
-from distmem.kernels.llvm.primitives import lowest_bit
+from distmem.kernels.llvm.primitives import lesser, lowest_bit
 from distmem.kernels.records import TILE, Answers, Queries, Rows, Scratch, Tiles
 from distmem.kernels.scan import scan_tiles
 from distmem.kernels.tiles import gather
@@ -64,7 +64,7 @@ def scan_buckets(
         if low == high:
             continue
         for start in range(np.int64(bounds[k]), np.int64(bounds[k + 1]), len(spare.rows)):
-            stop = min(start + len(spare.rows), int(bounds[k + 1]))
+            stop = lesser(start + len(spare.rows), int(bounds[k + 1]))
             gather(codes, every, members, start, stop, spare, scratch.lanes)
             scan_tiles(
                 rows,

@@ -7,8 +7,9 @@ another's code. Here a file's name says all that its code depends on, and a chec
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -52,20 +53,26 @@ class KernelCache(caching.FunctionCache):
         key = repr((sources, _TOOLS, function.__module__, function.__name__, codegen.magic_tuple(), str(signature)))
         return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load(self, signature: Any, codegen: Any, rebuild: Callable[[Any], Any]) -> Any:
         with suppress(Exception):
-            # Numba would first load all its own implementations, which takes 0.3 s. No kernel calls into them.
-            file = self._file(sig, target_context.codegen())
+            file = self._file(signature, codegen)
             data = file.read_bytes()
             if data[:16] == _digest(file.name.encode(), data[16:]):
-                return self._impl.rebuild(target_context, pickle.loads(data[16:]))
+                return rebuild(pickle.loads(data[16:]))
         _explain_the_wait()
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save(self, signature: Any, codegen: Any, reduce: Callable[[], Any]) -> None:
         with suppress(Exception):
-            if self._impl.check_cachable(data):
-                file, code = self._file(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
-                os.makedirs(file.parent, exist_ok=True)
-                with publishing(str(file)) as out:
-                    out.write(_digest(file.name.encode(), code) + code)
+            file, code = self._file(signature, codegen), serialize.dumps(reduce())
+            os.makedirs(file.parent, exist_ok=True)
+            with publishing(str(file)) as out:
+                out.write(_digest(file.name.encode(), code) + code)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first load all its own implementations, which takes 0.3 s. No kernel calls into them.
+        return self.load(sig, target_context.codegen(), partial(self._impl.rebuild, target_context))
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if self._impl.check_cachable(data):
+            self.save(sig, data.codegen, partial(self._impl.reduce, data))

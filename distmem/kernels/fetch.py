@@ -9,20 +9,19 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.core import types
 
 from distmem._types import Array
-from distmem.kernels.jit import compiled_function, inner, kernel
+from distmem.kernels.jit import c_function_of_words, inner, kernel
 from distmem.kernels.llvm.memory import acquire, call, floats, publish, take_number, words
-from distmem.kernels.llvm.primitives import address, dot
-from distmem.kernels.records import LONGEST_ROW, SHORTEST_ROW
+from distmem.kernels.llvm.primitives import address, dot, greater
+from distmem.kernels.records import FAILED, LONGEST_ROW, READS, SHORTEST_ROW, UNKEPT
 
 # A reader is an array of these words.
 DIMS, CHUNK_ROWS, SKIPPED = range(3)  # the last: the first chunk's rows that come before the shard's
 FILES = 3  # (chunks, 2, 3) words, for A and b: a descriptor or -1; the offset of the chunk's row 0; a path
 B, CHECKS = 4, 5  # b, unless it is 0 and b is read too; and a uint32 for each row
-TABLE, MASK = 6, 7  # a hash table of `(place + 1) << 32 | slot`, never over half full
-SLOTS, CAPACITY = 8, 9  # (capacity, d + 2) floats: a, b and |a|
+TABLE, MASK = 6, 7  # a hash table of `(place + 1) << 32 | slot`, never over half full; or 0, if each row has a slot
+SLOTS, CAPACITY = 8, 9  # (capacity, d + 2) floats: a, b and |a|. The last is 0 until the others are written
 PREAD, OPEN, CLOSE, FLAGS = range(10, 14)
 USED, READER_WORDS = 24, 32  # slots. It is written, so it has a cache line to itself
 
@@ -75,32 +74,42 @@ def _read_checked(reader: Any, i: int, to: int) -> bool:
 
 
 def _fetch(reader_address: int, i: int, spare: int, rescale: int) -> int:
-    """The address of row i's a, b and |a|, which is `spare` or in the cache.
+    """The address of row i's a, b and |a|, which is in the cache or is `spare`, that of an `Answers.fetched`.
 
-    A row that cannot be read comes as one that always holds, and `spare[d + 2]` becomes i + 1.
+    A row that cannot be read comes as one that always holds.
     With `rescale`, a row of extreme length is as `reflections.rescaled` makes it.
     """
     reader, row = words(reader_address), floats(spare)
     d, at = reader[DIMS], i * 0x9E3779B97F4A7C1 >> 28 & reader[MASK]
-    entry = acquire(reader[TABLE] + 8 * at)
+    own = reader[SLOTS] + 8 * (d + 2) * i
+    if not reader[TABLE] and acquire(own + 8 * (d + 1)):
+        return own
+    entry = acquire(reader[TABLE] + 8 * at) if reader[TABLE] else 0
     while entry:
         if entry >> 32 == i + 1:
             return reader[SLOTS] + 8 * (d + 2) * (entry & 0xFFFFFFFF)
         at = at + 1 & reader[MASK]
         entry = acquire(reader[TABLE] + 8 * at)
+    counts = floats(spare + 8 * (d + 2))
+    counts[3 + READS] += 1
     if not _read_checked(reader, i, spare):
         for j in range(d):
             row[j] = 0.0
-        row[d], row[d + 1], row[d + 2] = 1.0, 1.0, i + 1
+        row[d], row[d + 1], counts[3 + FAILED] = 1.0, 1.0, i + 1
         return spare
     row[d + 1] = math.sqrt(dot(spare, spare, d))
     if not SHORTEST_ROW < row[d + 1] < LONGEST_ROW:
         top = 0.0
         for j in range(d):
-            top = max(top, abs(row[j]))
+            top = greater(top, abs(row[j]))
         for j in range(d + 1 if rescale else 0):
             row[j] = math.ldexp(row[j], -math.frexp(top)[1])
         row[d + 1] = math.sqrt(dot(spare, spare, d)) if rescale else top
+        return spare
+    if not reader[TABLE]:
+        for j in range(d + 1):
+            floats(own)[j] = row[j]
+        publish(own + 8 * (d + 1), words(spare)[d + 1])
         return spare
     slot = take_number(reader_address + 8 * USED) if reader[USED] < reader[CAPACITY] else reader[CAPACITY]
     if slot < reader[CAPACITY]:
@@ -109,13 +118,15 @@ def _fetch(reader_address: int, i: int, spare: int, rescale: int) -> int:
             kept[j] = row[j]
         while not publish(reader[TABLE] + 8 * at, i + 1 << 32 | slot):
             at = at + 1 & reader[MASK]
+    else:
+        counts[3 + UNKEPT] += 1
     return spare
 
 
 @cache
-def compiled_fetch() -> Any:
-    """Kernels call it by its `address`, so that only those who read rows wait for it to compile."""
-    return compiled_function(_fetch, "fetch", types.int64(*[types.int64] * 4))
+def compiled_fetch() -> int:
+    """Kernels call it by this address, so that only those who read rows wait for it to compile."""
+    return c_function_of_words(_fetch)
 
 
 @kernel

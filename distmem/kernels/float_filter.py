@@ -7,7 +7,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.jit import loose_kernel
 from distmem.kernels.llvm.filtering import raise_tops
-from distmem.kernels.llvm.primitives import address
+from distmem.kernels.llvm.primitives import address, greater, lesser
 from distmem.kernels.llvm.screening import FEW, STRIP
 
 OUTSIDE, INSIDE, UNSURE = range(3)
@@ -22,9 +22,9 @@ def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, s
     `space` is float32, with `d + 2` rows of a multiple of `FEW`. It takes that many points, their tops and their bands.
     """
     (n, d), step, unsure = x.shape, space.shape[1], 0
-    run = max(1, _RUN_ENTRIES // (STRIP * d))
+    run = greater(1, _RUN_ENTRIES // (STRIP * d))
     for first in range(0, n, step):
-        count = min(step, n - first)
+        count = lesser(step, n - first)
         for k in range(count):
             total, q, place = 0.0, np.uint64(first + k), np.uint64(k * d)
             for j in range(d):
@@ -36,7 +36,7 @@ def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, s
             some = address(strips) + 4 * STRIP * (d + 1) * start
             for k in range(0, count, FEW):
                 points, tops = address(space) + 4 * d * k, address(space) + 4 * (d * step + k)
-                raise_tops(some, min(run, len(strips) - start), d, points, tops)
+                raise_tops(some, lesser(run, len(strips) - start), d, points, tops)
         for k in range(count):
             sure = abs(space[d, k]) > space[d + 1, k]
             verdicts[np.uint64(first + k)] = (space[d, k] < 0) * INSIDE if sure else UNSURE

@@ -10,7 +10,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm import products
-from distmem.kernels.llvm.primitives import address, lowest_bit
+from distmem.kernels.llvm.primitives import address, lesser, lowest_bit
 from distmem.kernels.llvm.products import GROUP, LAST_ROW, PANEL, PARALLEL, PARTS, TOL, VALUE
 from distmem.kernels.recheck import recheck, row_number
 from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows, aligned
@@ -48,8 +48,8 @@ def pack_queries(x: Array, ids: Array, order: Array, groups: Array, side: int) -
     for group in range((len(ids) + GROUP - 1) // GROUP):
         for low in range(0, d, 128):
             for lane in range(GROUP):
-                q = np.uint64(ids[min(group * GROUP + lane, len(ids) - 1)])
-                for j in range(low, min(low + 128, d)):
+                q = np.uint64(ids[lesser(group * GROUP + lane, len(ids) - 1)])
+                for j in range(low, lesser(low + 128, d)):
                     groups[group, side, np.uint64(j), lane] = x[q, np.uint64(order[np.uint64(j)])]
 
 
@@ -58,14 +58,14 @@ def pack_rows(A: Array, picks: Array, space: Space) -> int:
     """Pack as many of these rows as the block holds, and say how many."""
     d, order, values = A.shape[1], space.order, space.values
     if not len(space.places):
-        count = min(len(picks), len(values) // (d * PANEL) * PANEL)
+        count = lesser(len(picks), len(values) // (d * PANEL) * PANEL)
         for k in range((count + PANEL - 1) // PANEL * PANEL):
-            i, base = np.uint64(picks[min(k, count - 1)]), k // PANEL * PANEL * d + k % PANEL
+            i, base = np.uint64(picks[lesser(k, count - 1)]), k // PANEL * PANEL * d + k % PANEL
             for j in range(d):
                 values[np.uint64(base + PANEL * j)] = A[i, np.uint64(order[j])]
         return count
     count, used = 0, 0
-    while count < min(len(picks), _MOST_BLOCK_ROWS) and used + d <= len(values):
+    while count < lesser(len(picks), _MOST_BLOCK_ROWS) and used + d <= len(values):
         for part in range(PARTS):
             for j in range(part * (d // 8), (part + 1) * (d // 8) if part < 8 else d):
                 value = A[np.uint64(picks[count]), np.uint64(order[np.uint64(j)])]
@@ -98,7 +98,7 @@ def scan_block(
     sides, kind = space.groups.shape[1], queries.kind
     for group in range((len(ids) + GROUP - 1) // GROUP):
         live, packed = 0, address(space.groups) + 8 * GROUP * d * sides * group
-        for lane in range(min(GROUP, len(ids) - group * GROUP)):
+        for lane in range(lesser(GROUP, len(ids) - group * GROUP)):
             live |= _note(queries, answers, np.int64(ids[group * GROUP + lane]), space.state, lane)
         for k in range(len(picks)):
             if not live:
@@ -123,5 +123,5 @@ def scan_block(
                 lane = lowest_bit(mask)
                 mask &= mask - 1
                 q = np.int64(ids[group * GROUP + lane])
-                recheck(rows, np.int64(k), np.int64(1), picks, equal, queries, answers, q)
+                recheck(rows, k, 1, picks, equal, queries, answers, q)
                 live = live & ~(1 << lane) | _note(queries, answers, q, space.state, lane)

@@ -5,11 +5,24 @@ import math
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels.bound import encode
+from distmem.kernels.bound import encode, second_look
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.memory import call, floats
-from distmem.kernels.llvm.primitives import address, count_bits, dot, lowest_bit
-from distmem.kernels.records import BLOCKING, FLOOR, MARGIN, POINT, VIOLATION, Answers, Queries, Rows, Scratch
+from distmem.kernels.llvm.primitives import address, as_float, as_word, count_bits, dot, greater, lesser, lowest_bit
+from distmem.kernels.records import (
+    BLOCKING,
+    FLOOR,
+    MARGIN,
+    POINT,
+    TILE,
+    UNKEPT,
+    VIOLATION,
+    Answers,
+    Queries,
+    Rows,
+    Scratch,
+    Tiles,
+)
 
 _SHRINK = 2.0**-600
 
@@ -34,11 +47,11 @@ def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
     for i in range(v.shape[0]):
         pattern = np.int64(0)  # magnitudes order as their bit patterns do, and an integer maximum vectorises
         for j in range(v.shape[1]):
-            pattern = max(pattern, np.float64(v[i, j]).view(np.int64) & 0x7FFFFFFFFFFFFFFF)
+            pattern = greater(pattern, as_word(v[i, j]) & 0x7FFFFFFFFFFFFFFF)
         valid[i] &= 0 < pattern < 0x7FF0000000000000
-        exponent = exponents[i] = math.frexp(np.int64(pattern).view(np.float64))[1] if valid[i] else 0
+        exponent = exponents[i] = math.frexp(as_float(pattern))[1] if valid[i] else 0
         if abs(exponent) < 1000:
-            factor = np.int64(1023 - exponent << 52).view(np.float64)
+            factor = as_float(1023 - exponent << 52)
             for j in range(v.shape[1]):
                 out[i, j] = v[i, j] * factor
         else:
@@ -130,7 +143,7 @@ def recheck(
                 if speed > 0 and answers.value[q] * speed > gap:
                     answers.stalled[q] = True
                 continue
-            t = max(gap, 0.0) / speed
+            t = greater(gap, 0.0) / speed
             if not t < answers.value[q]:
                 continue
             answers.value[q], answers.done[q] = t, t == 0
@@ -141,13 +154,18 @@ def recheck(
 
 @inner
 def follow_up(
-    rows: Rows, first: int, mask: int, picks: Array, queries: Queries, answers: Answers, scratch: Scratch, q: int
+    rows: Rows, tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
     """Recheck what the scan flagged, and bring the query's record up to date."""
     if answers.done[q]:
         return False
-    changed = recheck(rows, first, mask, picks, np.bool_(False), queries, answers, q)
-    scratch.credit[q] = np.inf if answers.done[q] else scratch.credit[q] - count_bits(mask)
+    left = second_look(tiles, tile, mask, queries, answers, scratch, q) if rows.fetch else mask
+    answers.fetched[UNKEPT] = 0.0
+    changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)
+    spent = count_bits(mask) + answers.fetched[UNKEPT] * scratch.read_cost
+    if queries.kind > MARGIN:  # its credit shapes the answer, so what the cache holds must not count
+        spent = count_bits(left) if answers.value[q] < np.inf else 0
+    scratch.credit[q] = np.inf if answers.done[q] else scratch.credit[q] - spent
     if answers.done[q] or scratch.credit[q] < 0:
         scratch.terms[q, FLOOR], answers.done[q] = np.inf, True
     elif changed:
@@ -159,7 +177,7 @@ def follow_up(
 def scan_plain(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
     """Test every one of these rows, for a few queries. They must be encoded afterwards."""
     for first in range(0, len(picks), 32):
-        mask = (1 << min(32, len(picks) - first)) - 1
+        mask = (1 << lesser(32, len(picks) - first)) - 1
         for k in range(len(ids)):
             if not answers.done[ids[k]]:
-                recheck(rows, np.int64(first), mask, picks, equal, queries, answers, np.int64(ids[k]))
+                recheck(rows, first, mask, picks, equal, queries, answers, np.int64(ids[k]))

@@ -17,6 +17,10 @@ POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
+# `Answers.fetched` ends with the number of rows read, the number of those that the cache had no room for, and 1 + the
+# place of a row that could not be read, or 0.
+READS, UNKEPT, FAILED = range(-3, 0)
+SCALE, DOUBT = range(2)  # for a second look: 1 / step, or 0 for none; and its doubt
 # Quads whose sums stay in 16 bits. Fewer take longer, but allow a query finer codes.
 SPAN, FINE_SPAN, NO_SPAN = 25, 6, 0
 
@@ -97,7 +101,7 @@ class Answers(NamedTuple):
     stalled: Array  # a ray met a violated row that does not block it
     scores: Array  # (q, k), ascending: margins, or minus the gauges of violated rows
     ranking: Array  # (q, k): their rows
-    fetched: Array  # (d + 3): the row last read from a file; and 1 + the place of one that could not be read, or 0
+    fetched: Array  # (d + 5): a, b and |a| of the row last read from a file; then READS, UNKEPT and FAILED
 
 
 class Scratch(NamedTuple):
@@ -112,11 +116,13 @@ class Scratch(NamedTuple):
     limits: Limits
     terms: Array  # float32 (q, width): the records
     codes: Array  # the same memory as int8
+    fine: Array  # float64 (q, 2)
     z: Array  # the vector last encoded, in units of its step, then its rounding
     lanes: Array  # addresses of the records being scanned, then their numbers
     masks: Array  # the rows of a tile that each lane could not clear
     credit: Array  # float64: rechecks that each query may still make. One that runs out is set aside, as if done
     credit_per_tile: float  # what a flat scan adds as it goes
+    read_cost: float  # of a row that is read and not kept, in rechecks
 
 
 class Work(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import address, prefetch
+from distmem.kernels.llvm.primitives import address, greater, lesser, prefetch
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
 from distmem.kernels.records import LANES, MIN_LENGTH, TILE, Answers, Queries, Rows, Scratch, Tiles
@@ -21,8 +21,8 @@ def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -
         count += not done[q]
     for lane in range(count, LANES):
         lanes[lane] = lanes[0]
-    for k in range(low, min(low + LANES, high)):
-        for offset in range(0, min(width + 63, 192), 64):
+    for k in range(low, lesser(low + LANES, high)):
+        for offset in range(0, lesser(width + 63, 192), 64):
             prefetch(records + width * np.int64(ids[k]) + offset)
     return count, low
 
@@ -44,7 +44,7 @@ def scan_tiles(
     lanes, masks = scratch.lanes, scratch.masks
     least = np.float32(np.inf if high - low > 32 else 0)  # a few queries do not repay the search
     for k in range(start * TILE, stop * TILE if least else 0):
-        least = min(least, tiles.gains[k])
+        least = lesser(least, tiles.gains[k])
     while low < high:
         count, low = fill_lanes(answers.done, scratch, ids, low, high)
         function, tile = scratch.sweep_lanes if count > 1 else scratch.sweep_one, start
@@ -55,7 +55,7 @@ def scan_tiles(
             for lane in range(LANES):
                 if masks[lane] and lane < count:
                     q = lanes[LANES + lane]
-                    follow_up(rows, tile * TILE, masks[lane], tiles.rows, queries, answers, scratch, q)
+                    follow_up(rows, tiles, tile, masks[lane], queries, answers, scratch, q)
                 masks[lane] = 0
             tile += 1
 
@@ -76,15 +76,15 @@ def scan(
 
     `tops[k]` is at least |w| for every row from tile k on.
     """
-    longest = max(8, (96 << 10) // (4 * TILE * tiles.codes.shape[1]))
+    longest = greater(8, (96 << 10) // (4 * TILE * tiles.codes.shape[1]))
     count, first = np.int64(len(ids)), start
     while start < stop and count:
         # Short runs first: points that are far out settle within a few tiles.
-        kept, end = np.int64(0), min(stop, start + min(longest, max(8, start - first)))
+        kept, end = np.int64(0), lesser(stop, start + lesser(longest, greater(8, start - first)))
         for k in range(count):
             q = ids[kept] = ids[k]
             kept += not answers.done[q] and scratch.terms[q, MIN_LENGTH] <= tops[start]
             scratch.credit[q] += 0.0 if answers.done[q] else scratch.credit_per_tile * (end - start)
         count = kept
-        scan_tiles(rows, tiles, start, end, queries, answers, scratch, ids, np.int64(0), count)
+        scan_tiles(rows, tiles, start, end, queries, answers, scratch, ids, 0, count)
         start = end

@@ -11,7 +11,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import address, lowest_bit
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.llvm.screening import BAR, FEW, STRIP, WEIGHT, screen_strips
 from distmem.kernels.recheck import recheck
 from distmem.kernels.records import MARGIN, POINT, RAY, Answers, Queries, Rows, aligned
@@ -40,11 +40,11 @@ def make_space(n_rows: int, d: int, sizes: Array, credit: Array) -> Space:
 def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> None:
     d = rows.A.shape[1]
     for k in range((count + STRIP - 1) // STRIP * STRIP):
-        i, strip, place = np.uint64(picks[first + min(k, count - 1)]), np.uint64(k // STRIP), np.uint64(k % STRIP)
+        i, strip, place = np.uint64(picks[first + lesser(k, count - 1)]), np.uint64(k // STRIP), np.uint64(k % STRIP)
         scale = 1 / rows.norms[i]
         for j in range(d):
             strips[strip, j, place] = rows.A[i, j] * scale
-        strips[strip, d, place] = min(max(-rows.b[i] * scale, -1e308), 1e308)
+        strips[strip, d, place] = lesser(greater(-rows.b[i] * scale, -1e308), 1e308)
 
 
 @inner
@@ -79,12 +79,12 @@ def screen(
     d, lanes, state, credit, left = queries.x.shape[1], space.lanes, space.state, space.credit, len(ids)
     first, scores, masks = 0, space.scores, space.masks
     while first < len(picks) and left:
-        count, kept = min(len(picks) - first, STRIP * len(space.strips), max(4 * first, 256)), 0
+        count, kept = lesser(lesser(len(picks) - first, STRIP * len(space.strips)), greater(4 * first, 256)), 0
         _pack(rows, picks, first, count, space.strips)
         n_strips = (count + STRIP - 1) // STRIP
         for low in range(0, left, FEW):
             for lane in range(FEW):
-                lanes[1, lane] = ids[min(low + lane, left - 1)]
+                lanes[1, lane] = ids[lesser(low + lane, left - 1)]
                 _aim(queries, answers, lanes[1, lane], equal, space, lane)
                 state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
             strip = 0
@@ -101,7 +101,11 @@ def screen(
                     address(masks),
                 )
                 for lane in range(FEW if strip < n_strips else 0):
-                    q, mask, masks[lane] = lanes[1, lane], masks[lane] & (1 << min(count - STRIP * strip, STRIP)) - 1, 0
+                    q, mask, masks[lane] = (
+                        lanes[1, lane],
+                        masks[lane] & (1 << lesser(count - STRIP * strip, STRIP)) - 1,
+                        0,
+                    )
                     changed = False
                     while mask and state[lane, BAR] < np.inf:
                         best = lowest_bit(mask)
@@ -111,7 +115,7 @@ def screen(
                         mask ^= 1 << best
                         if queries.kind == MARGIN and scores[lane, best] < state[lane, BAR]:
                             break
-                        if recheck(rows, first + STRIP * strip + best, np.int64(1), picks, equal, queries, answers, q):
+                        if recheck(rows, first + STRIP * strip + best, 1, picks, equal, queries, answers, q):
                             changed = True
                             if queries.kind != RAY:
                                 _aim(queries, answers, q, equal, space, lane)
@@ -122,7 +126,7 @@ def screen(
                     if credit[q] < 0:
                         state[lane, BAR] = np.inf
                 strip += 1
-            for lane in range(min(FEW, left - low)):
+            for lane in range(lesser(FEW, left - low)):
                 q = ids[kept] = lanes[1, lane]
                 kept += state[lane, BAR] < np.inf
                 credit[q] += earned * count if credit[q] >= 0 else 0.0

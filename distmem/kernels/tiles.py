@@ -3,37 +3,37 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels.jit import kernel
-from distmem.kernels.llvm.primitives import address, prefetch, transpose
+from distmem.kernels.jit import inner
+from distmem.kernels.llvm.primitives import address, lesser, prefetch, transpose
 from distmem.kernels.records import TILE, Tiles
 
 
-@kernel
-def pack(codes: Array, picks: Array, start: int, stop: int, out: Array, sources: Array) -> None:
+@inner
+def _pack(codes: Array, picks: Array, start: int, stop: int, out: Array, sources: Array) -> None:
     """Interleave the rows `picks[start:stop]` of `codes` (uint32) into tiles, repeating the last to fill."""
     quads, base = codes.shape[1], address(codes)
     for first in range(0, (stop - start + TILE - 1) // TILE * TILE, 8):
         for k in range(8):
-            sources[k] = base + 4 * quads * np.int64(picks[min(start + first + k, stop - 1)])
-            ahead = base + 4 * quads * np.int64(picks[min(start + first + k + 24, len(picks) - 1)])
-            for offset in range(0, min(4 * quads + 63, 256), 64):
+            sources[k] = base + 4 * quads * np.int64(picks[lesser(start + first + k, stop - 1)])
+            ahead = base + 4 * quads * np.int64(picks[lesser(start + first + k + 24, len(picks) - 1)])
+            for offset in range(0, lesser(4 * quads + 63, 256), 64):
                 prefetch(ahead + offset)
         tile, line = first // TILE, first % TILE
         if quads < 8:
             for k in range(8):
                 for j in range(quads):
-                    out[tile, j, line + k] = codes[picks[min(start + first + k, stop - 1)], j]
+                    out[tile, j, line + k] = codes[picks[lesser(start + first + k, stop - 1)], j]
             continue
         for j in range(0, quads, 8):
-            j = min(j, quads - 8)
+            j = lesser(j, quads - 8)
             transpose(address(sources), 4 * j, address(out) + 4 * ((tile * quads + j) * TILE + line))
 
 
-@kernel
+@inner
 def gather(codes: Array, every: Tiles, picks: Array, start: int, stop: int, out: Tiles, sources: Array) -> None:
     """Make tiles of some of a shard's rows, without their nearness."""
     count = (stop - start + TILE - 1) // TILE * TILE
     for k in range(count):
-        pick = picks[min(start + k, stop - 1)]
+        pick = picks[lesser(start + k, stop - 1)]
         out.gains[k], out.rows[k] = every.gains[pick], every.rows[pick]
-    pack(codes, picks, start, stop, out.codes, sources)
+    _pack(codes, picks, start, stop, out.codes, sources)

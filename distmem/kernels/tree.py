@@ -6,7 +6,7 @@ from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.boxes import box_bounds
-from distmem.kernels.llvm.primitives import address, lowest_bit
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
 from distmem.kernels.records import FAN, LEVEL, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
@@ -27,7 +27,7 @@ def _partition(w: Array, order: Array, low: int, high: int, axis: int, pivot: fl
 @inner
 def _split(w: Array, order: Array, low: int, high: int) -> int:
     """Cut rows [low, high) in two along their widest axis, and return the cut."""
-    stride = max(1, (high - low) // 64) | 1
+    stride = greater(1, (high - low) // 64) | 1
     axis, widest, mean = 0, -1.0, 0.0
     for j in range(w.shape[1]):
         total, squares, count = 0.0, 0.0, 0
@@ -42,13 +42,13 @@ def _split(w: Array, order: Array, low: int, high: int) -> int:
     # Rows with few distinct values keep the clean cut between those values.
     nearest, quarter = np.inf, (high - low) // 4
     for i in range(low, high, stride):
-        nearest = min(nearest, abs(w[i, axis] - mean))
-    if low + quarter <= cut <= high - quarter and nearest**2 * ((high - low) // stride) > 0.1 * widest:
+        nearest = lesser(nearest, abs(w[i, axis] - mean))
+    if low + quarter <= cut <= high - quarter and nearest * nearest * ((high - low) // stride) > 0.1 * widest:
         return cut
 
     # Others are cut between tiles, so that leaves fill them.
-    target = (min(max(cut, low + quarter), high - quarter) + TILE // 2) // TILE * TILE
-    target = min(max(target, (low // TILE + 1) * TILE), (high - 1) // TILE * TILE)
+    target = (lesser(greater(cut, low + quarter), high - quarter) + TILE // 2) // TILE * TILE
+    target = lesser(greater(target, (low // TILE + 1) * TILE), (high - 1) // TILE * TILE)
     for _ in range(40):
         if cut == target:
             break
@@ -76,7 +76,7 @@ def grow(w: Array, order: Array, spans: Array, children: Array, counts: Array) -
         wanted = leaves
         while wanted > FAN:
             wanted = (wanted + 13) // 14
-        while count < (FAN if leaves <= FAN else max(wanted, 2)):
+        while count < (FAN if leaves <= FAN else greater(wanted, 2)):
             big = 0
             for k in range(count):
                 if spans[node, k, 1] - spans[node, k, 0] > spans[node, big, 1] - spans[node, big, 0]:
@@ -108,18 +108,18 @@ def enclose(values: Array, spans: Array, tree: Tree) -> None:
         for k in range(tree.counts[node]):
             child = tree.children[node, k, 0]
             for j in range(last + 1):
-                low, high, side = np.inf, -np.inf, min(2 * j + 1, 2 * last)
+                low, high, side = np.inf, -np.inf, lesser(2 * j + 1, 2 * last)
                 if tree.children[node, k, 1] < 0:
                     for i in range(tree.counts[child]):
                         low, high = (
-                            min(low, tree.boxes[child, 2 * j, i]),
-                            max(high, tree.boxes[child, side, i]),
+                            lesser(low, tree.boxes[child, 2 * j, i]),
+                            greater(high, tree.boxes[child, side, i]),
                         )
                 else:
                     for i in range(spans[node, k, 0], spans[node, k, 1]):
-                        low, high = min(low, values[i, j]), max(high, values[i, j])
+                        low, high = lesser(low, values[i, j]), greater(high, values[i, j])
                     # Wider than float32 can err, in the box or in the sum over its sides.
-                    spare = 1e-5 * max(abs(low), abs(high)) + 1e-30
+                    spare = 1e-5 * greater(abs(low), abs(high)) + 1e-30
                     low, high = low - spare, high + spare
                 tree.boxes[node, 2 * j, k] = low
                 tree.boxes[node, side, k] = high
@@ -189,7 +189,7 @@ def search(
                     tile = sweep(scratch.sweep_one, tiles, address(lanes), address(masks), tile, stop, np.float32(0))
                     if tile == stop:
                         break
-                    moved |= follow_up(rows, tile * TILE, masks[0], tiles.rows, queries, answers, scratch, q)
+                    moved |= follow_up(rows, tiles, tile, masks[0], queries, answers, scratch, q)
                     masks[0] = 0
                     tile += 1
             if depth > bottom:

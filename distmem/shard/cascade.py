@@ -13,7 +13,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
-from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, TILE, VIOLATION, Answers, Queries, Work
+from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, READS, TILE, VIOLATION, Answers, Queries, Work
 from distmem.shard import selftest
 from distmem.shard.costs import coded_cycles, float_cycles
 from distmem.shard.float_rows import dense_cycles, recheck_cycles, scan_rows
@@ -34,6 +34,8 @@ _MOST_PROBES_AT_ONCE = 1 << 23
 # A large block on few rows first tries a few queries. On many rows, finding out for each costs next to nothing.
 _LEAST_FOR_TRIAL, _MOST_CYCLES_FOR_TRIAL = 256, 5000  # the latter for each dimension
 _FIRST_QUERIES, _MOST_QUERIES = 32, 2048  # in one pass through block bounds; the latter through balls
+_READS_FOR_WORSE = 256
+_PASS_CYCLES = 15  # to read, check and pack an entry of a whole file
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Cascade:
         self.ids = np.arange(len(queries.x), dtype=np.int32)
         self.tally, self.path = Tally(), choice.chosen()
         self.coded, self._crowded_tiles = False, 0  # the latter over all queries
+        self._reads_per_row = 0.0  # on the shard before
 
     @contextmanager
     def _stage(self, name: str, shard: Shard) -> Iterator[None]:
@@ -154,16 +157,24 @@ class Cascade:
             with self._stage("scan", shard):
                 self._in_float64(shard, shard.reflected, False, self.ids)
 
-    def exact(self) -> None:
+    def exact(self, hasty: bool = False) -> None:
+        """A `hasty` search for violations, once it has enough, reads only so many rows in the hope of worse ones."""
         if not self.coded:
             return
+        if hasty and not all(shard.source.keeps_all for shard in self.shards):
+            self.work.scratch.credit[:] = _READS_FOR_WORSE + 16 * self.answers.ranking.shape[1]
         for shard in self.shards if self.queries.kind != POINT else ():
             self.try_leaders(shard)
         flat, starts = [shard for shard in self.shards if shard.tree is None], {}
         if flat and flat[0].n_tiles - flat[0].first_loose > 4 * SAMPLE_TILES:
             starts[flat[0]] = self.sample(flat[0])
         for shard in self.shards:
+            before, source = self.answers.fetched[READS], shard.source
+            source.expect(guess := self._reads_per_row * source.count)
             self.finish(shard, self.ids, starts.get(shard, shard.first_loose))
+            reads = self.answers.fetched[READS] - before
+            source.expect(reads - guess)
+            self._reads_per_row = reads / max(source.count, 1)
 
     def finish(self, shard: Shard, ids: Array, start: int) -> None:
         """Every row of a shard, but for the loose tiles before `start`.
@@ -172,9 +183,12 @@ class Cascade:
         would in float64, and one that needs more is set aside for that.
         """
         work, d = self.work, self.work.queries.x.shape[1]
+        if work.queries.kind > MARGIN:
+            return self._find_violations(shard, ids, start)
         per_tile = TILE * dense_cycles(d) / recheck_cycles(d)
         few = min(256, 64 + 0.5 * per_tile * shard.n_tiles) + 16 * work.answers.ranking.shape[1]
-        few = np.inf if work.queries.kind > MARGIN else few
+        if not shard.source.keeps_all:  # the queries would share the cost of reading every row
+            few = few * work.scratch.read_cost + _PASS_CYCLES * d * shard.n_coded / recheck_cycles(d) / max(len(ids), 1)
         if shard.tree is None and start < shard.n_tiles:
             with self._stage("scan", shard):
                 work.scratch.credit[ids] = few + 0.05 * per_tile * shard.n_tiles
@@ -182,17 +196,28 @@ class Cascade:
                 self._finish_crowded(shard, crowded := self._out_of_credit(ids))
             ids = np.setdiff1d(ids, crowded, assume_unique=True) if len(crowded) else ids
         if shard.tree is not None or shard.balls is not None:
-            self._verify("balls" if shard.tree is None else "tree")
             with self._stage("blocks", shard):
                 self._by_blocks(shard, pending(self.answers, ids), few, 0.3 * per_tile * shard.n_tiles)
 
+    def _find_violations(self, shard: Shard, ids: Array, start: int) -> None:
+        if shard.tree is None and start < shard.n_tiles:
+            with self._stage("scan", shard):
+                self._scan(shard, start, shard.n_tiles, ids)
+        if shard.tree is not None or shard.balls is not None:
+            with self._stage("blocks", shard):
+                for first in range(0, len(ids), _MOST_QUERIES):
+                    self._search(shard, pending(self.answers, ids[first : first + _MOST_QUERIES]))
+
+    def _search(self, shard: Shard, ids: Array) -> None:
+        self._verify("balls" if shard.tree is None else "tree")
+        (scan_balls if shard.tree is None else search_tree)(shard, self.work, ids)
+
     def _by_blocks(self, shard: Shard, ids: Array, few: float, credit: float) -> None:
-        search, most = (scan_balls, _MOST_QUERIES) if shard.tree is None else (search_tree, len(ids))
-        crowded = []
+        most, crowded = _MOST_QUERIES if shard.tree is None else len(ids), []
         start, stop, share = 0, _FIRST_QUERIES if len(ids) > 4 * _FIRST_QUERIES else len(ids), 1.0
         while len(some := ids[start:stop]):
             self.work.scratch.credit[some] = few + share * credit
-            search(shard, self.work, some)
+            self._search(shard, some)
             crowded.append(self._out_of_credit(some))
             start, stop, share = stop, stop + most, 0.05 if 2 * len(crowded[-1]) > len(some) else 1.0
         self._finish_crowded(shard, np.concatenate(crowded) if crowded else ids)

@@ -16,6 +16,11 @@ def recheck_cycles(n_dims: int) -> float:
     return n_dims / 4 + 25
 
 
+def read_cost(n_dims: int) -> float:
+    """Of reading one row from a file, in rechecks."""
+    return (3000 + 6 * n_dims) / recheck_cycles(n_dims)
+
+
 def dense_cycles(n_dims: int) -> float:
     """What one row costs one query of a batch."""
     return n_dims / 8 + 1

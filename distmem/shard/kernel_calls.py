@@ -28,6 +28,7 @@ from distmem.kernels.records import (
     Work,
     empty_tiles,
 )
+from distmem.shard.float_rows import read_cost
 from distmem.shard.lsh import flip_order
 from distmem.shard.model import Common, Shard
 from distmem.shard.whitening import Frame
@@ -69,11 +70,12 @@ def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
     isa, quads = choice.ALL[path].with_span(span), -(-d // 4)
     n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
     span = isa.span
-    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span).address for lanes in (LANES, 1))
+    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span) for lanes in (LANES, 1))
     terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + (span and -(-quads // span))), np.float32)
-    space = np.empty(d + 1), np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64), np.full(count, np.inf)
+    lanes = np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64)
+    space = np.empty((count, 2)), np.empty(d + 1), *lanes, np.full(count, np.inf)
     codes = float(isa.top_code), float(isa.offset), isa.float_codes, span
-    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0)
+    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0, read_cost(d))
 
 
 def prepare(
@@ -95,7 +97,7 @@ def prepare(
     if kind >= MARGIN:
         scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
     done, stalled = np.zeros((2, count), bool)
-    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 3))
+    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 5))
 
 
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:
@@ -135,7 +137,7 @@ def tree_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
 
 
 def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
-    sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS, work.scratch.span).address
+    sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS, work.scratch.span)
     space = np.empty(TILE * len(ids), np.int32), np.empty(TILE, np.int64)
     return balls.scan_balls, shard.rows, shard.tiles, shard.balls, sweep, *work, ids, *space
 

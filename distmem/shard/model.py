@@ -10,7 +10,6 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.records import TILE, Balls, Limits, Tiles, Tree, empty_tiles
-from distmem.kernels.tiles import pack
 from distmem.shard.float_rows import dense_cycles, some_places, sparse_cycles
 from distmem.shard.rows import RowSource, make_rows, numbers_at
 from distmem.shard.whitening import Frame
@@ -50,12 +49,15 @@ class Summary:
     nbytes: int  # with all its rows and tables in memory
 
 
-def _tiles(arrays: dict[str, Array], picks: Array) -> Tiles:
-    codes, count = arrays["codes"].view(np.uint32), len(picks)
-    tiles = empty_tiles(-(-count // TILE), codes.shape[1])
+def _tiles(arrays: dict[str, Array], picks: Array | slice) -> Tiles:
+    codes = arrays["codes"][picks].view(np.uint32)
+    (count, quads), whole = codes.shape, len(codes) // TILE
+    tiles = empty_tiles(-(-count // TILE), quads)
     for name, padded in (("gains", tiles.gains), ("leans", tiles.nearness), ("rows", tiles.rows)):
-        padded[:count], padded[count:] = arrays[name].take(picks), arrays[name].take(picks[-1:])
-    pack(codes, picks, 0, count, tiles.codes, np.empty(8, int))
+        padded[:count], padded[count:] = (values := arrays[name][picks]), values[-1:]
+    tiles.codes[:whole] = codes[: whole * TILE].reshape(whole, TILE, quads).transpose(0, 2, 1)
+    if count % TILE:
+        tiles.codes[whole] = codes.take(whole * TILE + np.arange(TILE), axis=0, mode="clip").T
     return tiles
 
 
@@ -87,7 +89,7 @@ class Shard:
         self.n_coded, self.tops = len(arrays["codes"]), arrays["tops"]
         self.plain, self.equal = arrays["plain"], arrays["equal"]
         self.tree = Tree(arrays["boxes"], arrays["children"], arrays["counts"]) if "boxes" in arrays else None
-        self.tiles = _tiles(arrays, np.arange(self.n_coded, dtype=np.int32))
+        self.tiles = _tiles(arrays, slice(None))
         self.balls = _balls(arrays) if "leaders" in arrays else None
         self.first_loose = int(arrays["ends"][-1]) // TILE if self.balls else 0  # the tiles before it are all in balls
         self._tables: Tables | None = None

@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.kernels import bound, recheck, scan
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.jit import with_arguments
-from distmem.kernels.records import MARGIN, POINT, RAY
+from distmem.kernels.records import FAILED, MARGIN, POINT, RAY
 from distmem.shard import selftest
 from distmem.shard.float_rows import recheck_cycles
 from distmem.shard.kernel_calls import balls_call, for_codes, leaders_call, prepare, span_for, tree_call, whiten
@@ -36,7 +36,9 @@ class _Search:
         so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
         x, v = np.zeros((2, 1, d))
         work: Any = prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
-        work = for_codes(work[0], work[1], common, span_for(shards, d)) if coded else work
+        if coded:  # for one query, no pass over the files is quicker than reading what it needs
+            work = for_codes(work[0], work[1], common, span_for(shards, d))
+            work = work._replace(scratch=work.scratch._replace(read_cost=0.0))
         self.queries, self.answers = work[:2]
         ids, calls = np.zeros(1, np.int32), list[Callable[[], Any]]()
         self._shards = shards  # they own what the calls point to
@@ -87,8 +89,8 @@ class _Search:
             answers.scores[0, 0], answers.ranking[0, 0] = np.inf, -1
         for call in self._calls:
             call()
-        if answers.fetched[-1] or self._credit[0] < 0:
-            answers.fetched[-1] = 0
+        if answers.fetched[FAILED] or self._credit[0] < 0:
+            answers.fetched[FAILED] = 0
             raise _TakesBlockError
 
 

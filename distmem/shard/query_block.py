@@ -116,7 +116,7 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
         if question.kind == "contains":
             cascade = membership.answer(question, shards, common, block.x)
         elif ranks:
-            cascade = ranking.answer(question.kind, shards, common, block.x, block.v, so_far)
+            cascade = ranking.answer(question, shards, common, block.x, block.v, so_far)
         else:
             cascade = boundary.answer(question, shards, common, boundary.Rays(block.x, block.v, block.owner), so_far)
         answers = cascade.answers
@@ -136,7 +136,7 @@ def advance(block: QueryBlock, shards: Sequence[Shard], common: Common, last: bo
     if len(owner):
         x, v, owner = _keep_rays(x, v, owner, kept)
     elif not kept.all():
-        x = x.compress(kept, axis=0)
+        x, v = x.compress(kept, axis=0), v.compress(kept, axis=0) if len(v) else v
     return replace(
         block, active=block.active[kept], x=x, v=v, owner=owner, value=value, facet=facet, steps=steps, tally=tally
     )

@@ -41,6 +41,7 @@ class Question:
     eps: float = 0.1
     k: int = 1  # the length of a ranking
     parallel: tuple[float, ...] = ()  # if given, a row blocks a ray when `a.v > |a|.parallel`
+    hasty: bool = False  # as in `geometry.protocol.Polytope.violated`
 
     def __post_init__(self) -> None:
         for name in ("atol", "rtol"):
@@ -50,7 +51,8 @@ class Question:
 
     def settings(self) -> dict[str, Any]:
         """What a batch must share with an earlier one to resume it, as results format 1 records it."""
-        return {name: value for name, value in asdict(self).items() if name != "parallel" and (name, value) != ("k", 1)}
+        settings = {name: value for name, value in asdict(self).items() if name not in ("parallel", "hasty")}
+        return {name: value for name, value in settings.items() if (name, value) != ("k", 1)}
 
     def result_types(self, n_dims: int) -> dict[str, tuple[str, tuple[int, ...]]]:
         """The type of each result, and its shape for one query."""

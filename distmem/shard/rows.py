@@ -14,6 +14,7 @@ from distmem.shard.reflections import rescaled
 class RowSource(Protocol):
     rows: Rows  # for rechecks
     count: int
+    keeps_all: bool  # no row is read twice
 
     def given(self, places: Array) -> tuple[Array, Array]:
         """A and b at these places, as the user gave them."""
@@ -23,6 +24,9 @@ class RowSource(Protocol):
 
     def check(self, fetched: Array) -> None:
         """Raise if a kernel has noted in `Answers.fetched` that a row could not be read."""
+
+    def expect(self, reads: float) -> None:
+        """A hint that about so many single rows will be read."""
 
 
 def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
@@ -39,6 +43,8 @@ def numbers_at(rows: Rows, places: Array) -> Array:
 
 
 class HeldRows:
+    keeps_all = True
+
     def __init__(self, A: Array, b: Array, first: int = 0, numbers: Array | None = None) -> None:
         self._A, self._b, self.count = A, b, len(b)
         self.rows = make_rows(A, b, first, numbers)
@@ -50,4 +56,7 @@ class HeldRows:
         yield self.rows, places
 
     def check(self, fetched: Array) -> None:
+        pass
+
+    def expect(self, reads: float) -> None:
         pass

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,13 +14,16 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.kernels import fetch
-from distmem.kernels.records import Rows
+from distmem.kernels.records import FAILED, Rows
 from distmem.shard.rows import make_rows, numbers_at
 from distmem.store.chunks import checksum, chunk_name
 from distmem.store.contents import Contents
 
 _PATHS = ("rows/A", "rows/b")
 _GATHERED_ENTRIES = 1 << 20
+# A disk gives this many bytes in sequence in the time of one read elsewhere. Linux may cut a longer hint short.
+_AHEAD_BYTES = 1 << 17
+_AHEAD_SECONDS = 20  # between hints, which cost something even where the system still has the files in memory
 
 
 def _close(descriptors: list[int]) -> None:
@@ -61,10 +65,11 @@ class RowFiles:
             low, A, b = self._chunk(k)
             fetch.checksums(A, b, self._checks[low : low + len(b)])
         self._b = np.concatenate([self._part(k, 1) for k in range(len(self._chunks))]) if holds_b else None
-        self._slots = np.empty((cached_rows, self._d + 2))
-        self._table = np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
+        self._slots = np.zeros((cached_rows, self._d + 2))
+        self.keeps_all, self._expected, self._next_hint = cached_rows >= self.count, 0.0, -np.inf
+        self._table = None if self.keeps_all else np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
         self._reader = self._describe()
-        none, addresses = np.empty(0), (fetch.compiled_fetch().address, self._reader.ctypes.data)
+        none, addresses = np.empty(0), (fetch.compiled_fetch(), self._reader.ctypes.data)
         self.rows = Rows(np.empty((0, self._d)), none, none, self._start, numbers, *addresses)
 
     def _name(self, k: int, side: int) -> str:
@@ -72,18 +77,13 @@ class RowFiles:
 
     def _open(self, holds_b: bool) -> None:
         """Files stay open while the process has descriptors to spare. The others are opened for each row."""
-        most, memory = os.sysconf("SC_OPEN_MAX") // 4, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        # The system reads ahead, into memory that it can take back, since single rows come slowly from a disk.
-        ahead = hasattr(os, "posix_fadvise") and 8 * self._d * self._contents.length("rows/A") < memory / 2
+        most = os.sysconf("SC_OPEN_MAX") // 4
         for k, side in product(range(len(self._chunks)), range(1 if holds_b else 2)):
             path = os.fsencode(f"{self._contents.folder.url}/{self._name(k, side)}")
             try:
                 descriptor = os.open(path, self._flags)
             except (FileNotFoundError, NotADirectoryError):
                 raise self._contents.damaged(self._name(k, side)) from None
-            with suppress(OSError):
-                if ahead:
-                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_WILLNEED)
             whole = os.fstat(descriptor).st_size == self._contents.files[self._name(k, side)][0]
             self._descriptors.append(descriptor) if descriptor < most else os.close(descriptor)
             if not whole:
@@ -110,7 +110,8 @@ class RowFiles:
     def _describe(self) -> Array:
         reader, library = np.zeros(fetch.READER_WORDS, np.int64), ctypes.CDLL(None)
         reader[[fetch.DIMS, fetch.CHUNK_ROWS, fetch.SKIPPED]] = self._d, self._step, self._start % self._step
-        reader[[fetch.MASK, fetch.CAPACITY, fetch.FLAGS]] = len(self._table) - 1, len(self._slots), self._flags
+        reader[[fetch.CAPACITY, fetch.FLAGS]] = len(self._slots), self._flags
+        reader[fetch.MASK] = 0 if self._table is None else len(self._table) - 1
         arrays = self._files, self._b, self._checks, self._table, self._slots
         for place, array in zip((fetch.FILES, fetch.B, fetch.CHECKS, fetch.TABLE, fetch.SLOTS), arrays, strict=True):
             reader[place] = 0 if array is None else array.ctypes.data
@@ -141,13 +142,24 @@ class RowFiles:
         )
 
     def check(self, fetched: Array) -> None:
-        if failed := int(fetched[-1]):
-            fetched[-1], k = 0, (self._start + failed - 1) // self._step - self._chunks[0]
+        if failed := int(fetched[FAILED]):
+            fetched[FAILED], k = 0, (self._start + failed - 1) // self._step - self._chunks[0]
             self._chunk(k)  # names the damage, if it lasts
             raise self._changed(k)
 
+    def expect(self, reads: float) -> None:
+        """Once single rows cost a disk as much as all would, have the system read all, into memory of its own."""
+        self._expected += reads
+        if self._expected * _AHEAD_BYTES < 8 * self._d * self.count or time.monotonic() < self._next_hint:
+            return
+        self._expected, self._next_hint = 0.0, time.monotonic() + _AHEAD_SECONDS
+        for descriptor, start, _ in self._files[:, 0].tolist() if hasattr(os, "posix_fadvise") else ():
+            with suppress(OSError):  # as for a file that is not kept open
+                for offset in range(start, start + 8 * self._d * self._step, _AHEAD_BYTES):
+                    os.posix_fadvise(descriptor, offset, _AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
+
     def given(self, places: Array) -> tuple[Array, Array]:
-        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 3)
+        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 5)
         fetch.fetch_all(self.rows.fetch, self.rows.reader, places.astype(np.int64), fetched, A, b)
         self.check(fetched)
         return A, b

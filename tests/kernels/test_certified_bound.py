@@ -4,13 +4,14 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from distmem.kernels import bound, scan
-from distmem.kernels.records import FINE_SPAN, NO_SPAN, POINT, SPAN, Limits
+from distmem.kernels.records import FINE_SPAN, MARGIN, NO_SPAN, POINT, RAY, SPAN, TILE, Limits
 from distmem.shard.build import build_shard
 from distmem.shard.kernel_calls import for_codes, prepare
 from distmem.shard.lsh import draw_planes
@@ -30,20 +31,25 @@ def vectors(kind, count, d, top, rng):
     return values if kind == "rounded down" else values * signs
 
 
-def scanned(A, x, b, span=SPAN):
-    """The rows found by a scan of `A x <= 1`, without whitening, that rechecks against `b`."""
+def unwhitened(A):
+    """The shard of `A x <= 1`."""
     n, d = A.shape
     frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
     rows = HeldRows(A, np.ones(n))
     arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
     assert summary.n_plain == 0
-    shard, ids = Shard(0, rows, lambda _: arrays), np.arange(len(x), dtype=np.int32)
     common = Common(
         frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
     )
+    return Shard(0, rows, lambda _: arrays), common
+
+
+def scanned(A, x, b, span=SPAN):
+    """The rows found by a scan of `A x <= 1` that rechecks against `b`."""
+    (shard, common), ids = unwhitened(A), np.arange(len(x), dtype=np.int32)
     work = for_codes(*prepare(POINT, common, x, np.zeros(len(x))), common, span)
     bound.encode_all(*work, ids)
-    scan.scan(rows.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
+    scan.scan(shard.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet
 
 
@@ -70,6 +76,39 @@ def test_the_codes_alone_clear_rows_that_are_well_satisfied(each_kernel):
     x *= 0.8 / (x @ A.T).max(axis=1, keepdims=True)
     # Any row that reached the recheck would be violated.
     assert (scanned(A, x, np.full(640, -1e9)) == -1).all()
+
+
+@numba.njit
+def left_by_second_look(tiles, queries, answers, scratch):
+    return bound.second_look(tiles, 0, (1 << TILE) - 1, queries, answers, scratch, 0)
+
+
+@given(KINDS, KINDS, st.sampled_from([1, 3, 8, 37, 256]), st.sampled_from([POINT, RAY, MARGIN]), st.integers(0, 999))
+def test_a_second_look_keeps_the_rows_that_matter_and_no_far_ones(row_kind, query_kind, d, kind, seed):
+    rng = np.random.default_rng(seed)
+    A = vectors(row_kind, TILE, d, 127, rng)
+    x = np.abs(vectors(query_kind, 1, d, 127, rng)) * np.sign(A[seed % TILE])
+    x *= (1 + 1e-11) / (x @ A.T).max()
+    (shard, common), lengths, reach = unwhitened(A), np.linalg.norm(A, axis=1), 0.0
+    if kind == POINT:
+        asked = prepare(kind, common, x, np.zeros(1))
+    elif kind == RAY:  # it has got as far as x
+        origin = rng.uniform(-0.5, 0.5, x.shape) * x
+        asked = prepare(kind, common, origin, np.zeros(1), (x - origin) / 3, np.zeros(1))
+        asked[1].value[:] = 3
+    else:
+        x = 0.7 * x
+        reach = (1 + 1e-11) * ((1 - x @ A.T) / lengths).min()
+        asked = prepare(
+            kind, common, x, np.empty(0), so_far=(np.full((1, 1), reach), np.zeros((1, 1), int), np.zeros(1, int))
+        )
+    work = for_codes(*asked, common, SPAN)
+    bound.encode_all(*work, np.zeros(1, np.int32))
+
+    left = left_by_second_look(shard.tiles, *work) >> np.arange(TILE) & 1
+    gauges = (A @ x[0] + reach * lengths)[shard.tiles.rows]
+    assert left[gauges >= 1].all() and gauges.max() >= 1
+    assert not left[gauges < 0.98].any()
 
 
 def test_an_unknown_kernel_is_refused(build, monkeypatch):

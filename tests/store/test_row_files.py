@@ -13,6 +13,9 @@ import pytest
 from scipy.spatial import ConvexHull
 
 import distmem
+from distmem.coordinator.spreading import AcrossWorkers
+from distmem.kernels.records import READS
+from distmem.shard.cascade import Cascade
 from distmem.store import footprint
 from distmem.store.row_files import RowFiles
 from tests import brute
@@ -92,7 +95,59 @@ def test_a_remote_store_is_copied_once():
         fs.rm(path, recursive=True)
 
 
-def test_threads_share_the_cache(build):
+@pytest.fixture
+def rows_read(monkeypatch):
+    """One by one, by each search of an index's shards."""
+    counts, exact = [], Cascade.exact
+
+    def counted(cascade, *args):
+        exact(cascade, *args)
+        counts.append(cascade.answers.fetched[READS])
+
+    monkeypatch.setattr(Cascade, "exact", counted)
+    return counts
+
+
+def near_a_vertex():
+    """At the first axis's end, a quarter of the rows tie, and the codes cannot tell the others from them."""
+    A = np.random.default_rng(5).uniform(-1, 1, (40_000, 40))
+    A[:, 0] = np.resize([1, 0.9999, 0.9998, 0.9997], len(A))
+    return A, np.ones(len(A)), np.eye(40)[:1]
+
+
+def test_a_hasty_search_stops_reading_only_when_it_has_enough(build, rows_read):
+    A, b, vertex = near_a_vertex()
+    A[-3:, 0] = 1.0001
+    oracles = AcrossWorkers(build((A, b), shards=3, center=np.zeros(40))._coordinator)
+    x = np.vstack([vertex, vertex * 1.00005, vertex * 0.9999])
+    found = oracles.violated(x, np.full(x.shape, 1e-15), 8, hasty=True)
+    assert found[0].tolist() == [39_997, 39_998, 39_999] + 5 * [-1] and (found[2] == -1).all()
+    assert len(set(found[1])) == 8 and (A[found[1]] @ x[1] > 1).all()
+    rows_read.clear()
+    oracles.violated(x[1:2], 0 * vertex, 8, hasty=True)
+    assert oracles.violated(x[1:2], 0 * vertex, 8)[0, :3].tolist() == [39_997, 39_998, 39_999]
+    assert rows_read[0] < 1000 < 30_000 < rows_read[1]
+
+
+def test_a_batch_at_which_some_rows_tie_does_not_read_them_for_each_point(build, coded, rows_read):
+    A, b, vertex = near_a_vertex()
+    A[np.arange(len(A)) % 20 > 0, 0] = 0.5
+    assert build((A, b), center=np.zeros(40)).contains(vertex.repeat(500, axis=0)).all()
+    assert sum(rows_read) < 500 * 2000 / 4
+
+
+def test_a_cache_with_room_for_every_row_reads_each_once(build, monkeypatch, rows_read):
+    monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 1 << 30)
+    check(index := build((A, b)))
+    assert sum(rows_read) > 0
+    rows_read.clear()
+    check(index)
+    assert rows_read and not sum(rows_read)
+
+
+@pytest.mark.parametrize("cache_bytes", [4000, 1 << 30])
+def test_threads_share_the_cache(build, monkeypatch, cache_bytes):
+    monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", cache_bytes)
     index = build((A, b))
     with ThreadPoolExecutor(4) as pool:
         for t in pool.map(lambda _: index.shoot(0 * V, V).t, range(16)):

@@ -23,9 +23,6 @@ def box_bounds(_: Any, node: Any, d: Any, probe: Any, out: Any) -> Any:
         c, floats = Code(b), Vector(f32, FAN)
         zero = ir.Constant(floats, None)
 
-        def greater(x: Any, y: Any) -> Any:
-            return b.select(b.fcmp_ordered(">", x, y), x, y)
-
         def sides(index: Any, count: int) -> list[Any]:
             return [c.load(floats, node, c.at(i64(4 * FAN * k), index, 8 * FAN)) for k in range(count)]
 
@@ -34,7 +31,7 @@ def box_bounds(_: Any, node: Any, d: Any, probe: Any, out: Any) -> Any:
             low, high = sides(loop.index, 2)
             z, f = (c.splat(c.load(f32, probe, c.at(i64(k), loop.index, 8)), FAN) for k in (20, 24))
             b.store(c.fma(b.select(b.fcmp_ordered(">", z, zero), high, low), z, b.load(corner)), corner)
-            gap = greater(greater(b.fsub(low, f), b.fsub(f, high)), zero)
+            gap = c.greater(c.greater(b.fsub(low, f), b.fsub(f, high)), zero)
             b.store(c.fma(gap, gap, b.load(squares)), squares)
         level, reach, rounding, foot, half = (c.splat(c.load(f32, probe, 4 * k), FAN) for k in range(5))
         low, high, top = sides(d, 3)

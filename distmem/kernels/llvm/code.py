@@ -45,6 +45,15 @@ class Code:
     def fma(self, x: Any, y: Any, total: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{x.type.count}f32", x.type, x, y, total)
 
+    def greater(self, x: Any, y: Any) -> Any:
+        return self.b.select(self.b.fcmp_ordered(">", x, y), x, y)
+
+    def fold(self, join: Callable[[Any, Any], Any], values: Any) -> Any:
+        """Join a vector's halves until one number is left."""
+        while half := values.type.count // 2:
+            values = join(*(self.shuffle(values, values, list(range(low, low + half))) for low in (0, half)))
+        return self.b.extract_element(values, i32(0))
+
     def bits(self, flags: Any) -> Any:
         """A vector of flags as the low bits of an int64."""
         return self.b.zext(self.b.bitcast(flags, ir.IntType(flags.type.count)), i64)

@@ -11,16 +11,6 @@ from distmem.kernels.llvm.screening import FEW, STRIP
 _LANES = Vector(f32, STRIP)
 
 
-def _greater(c: Code, x: Any, y: Any) -> Any:
-    return c.b.select(c.b.fcmp_ordered(">", x, y), x, y)
-
-
-def _greatest(c: Code, values: Any) -> Any:
-    while (half := values.type.count // 2) > 0:
-        values = _greater(c, *(c.shuffle(values, values, list(range(low, low + half))) for low in (0, half)))
-    return c.b.extract_element(values, i64(0))
-
-
 @intrinsic
 def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: Any) -> Any:
     """Raise each of `FEW` points' top to the greatest `strip[:d].T @ point + strip[d]`. All are float32."""
@@ -38,9 +28,9 @@ def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: An
                     x = c.splat(c.load(f32, c.at(point, loop.index, 4)), STRIP)
                     b.store(c.fma(column, x, b.load(total)), total)
             for top, total in zip(best, sums, strict=True):
-                b.store(_greater(c, b.load(total), b.load(top)), top)
+                b.store(c.greater(b.load(total), b.load(top)), top)
         for k, top in enumerate(best):
-            c.store(_greater(c, _greatest(c, b.load(top)), c.load(f32, tops, 4 * k)), tops, 4 * k)
+            c.store(c.greater(c.fold(c.greater, b.load(top)), c.load(f32, tops, 4 * k)), tops, 4 * k)
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), generate

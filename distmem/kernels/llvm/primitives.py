@@ -1,5 +1,7 @@
 """Small operations that Numba does not offer."""
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -24,15 +26,39 @@ def dot(_: Any, left: Any, right: Any, count: Any) -> Any:
         wide = c.variable(ir.Constant(Vector(f64, 8), None))
         with cgutils.for_range(b, b.lshr(count, i64(3))) as loop:
             add(wide, Vector(f64, 8), b.mul(loop.index, i64(64)))
-        sums = b.load(wide)
-        for half in (4, 2, 1):
-            sums = b.fadd(*(c.shuffle(sums, sums, list(range(k, k + half))) for k in (0, half)))
-        total = c.variable(b.extract_element(sums, i32(0)))
+        total = c.variable(c.fold(b.fadd, b.load(wide)))
         with cgutils.for_range(b, count, start=b.and_(count, i64(-8))) as loop:
             add(total, f64, b.mul(loop.index, i64(8)))
         return b.load(total)
 
     return types.float64(*[types.int64] * 3), generate
+
+
+@intrinsic
+def code_dot(_: Any, codes: Any, x: Any, v: Any, share: Any, count: Any) -> Any:
+    """`c.(x + share v)` in float64, for the row of a tile whose first quad is at `codes`."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        (codes, x, v, share, count), c = args, Code(b)
+
+        def add(total: Any, octets: Any, j: Any) -> None:
+            width = octets.type.count
+            kind = Vector(f64, width)
+            signed = b.sitofp(b.xor(octets, ir.Constant(octets.type, [-128] * width)), kind)
+            fma, (start, way) = f"llvm.fmuladd.v{width}f64", (c.load(kind, c.at(side, j, 8)) for side in (x, v))
+            point = c.call(fma, kind, way, c.splat(share, width), start)
+            b.store(c.call(fma, kind, signed, point, b.load(total)), total)
+
+        wide, rest = (c.variable(ir.Constant(Vector(f64, width), None)) for width in (8, 1))
+        with cgutils.for_range(b, b.lshr(count, i64(3))) as loop:
+            quads = (c.load(Vector(i8, 4), c.at(codes, loop.index, 8 * TILE), 4 * TILE * k) for k in range(2))
+            add(wide, c.shuffle(next(quads), next(quads), list(range(8))), b.shl(loop.index, i64(3)))
+        with cgutils.for_range(b, count, start=b.and_(count, i64(-8))) as loop:
+            quad = c.at(codes, b.lshr(loop.index, i64(2)), 4 * TILE)
+            add(rest, c.load(Vector(i8, 1), quad, b.and_(loop.index, i64(3))), loop.index)
+        return b.fadd(c.fold(b.fadd, b.load(wide)), c.fold(b.fadd, b.load(rest)))
+
+    return types.float64(types.int64, types.int64, types.int64, types.float64, types.int64), generate
 
 
 @intrinsic
@@ -80,6 +106,33 @@ def count_bits(_: Any, mask: Any) -> Any:
         return b.ctpop(args[0])
 
     return types.int64(types.int64), generate
+
+
+def _chooser(test: Callable[[Any, Any], Any]) -> Any:
+    @intrinsic
+    def choose(typing: Any, first: Any, second: Any) -> Any:
+        kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
+
+        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+            return b.select(context.get_function(test, types.boolean(kind, kind))(b, args[::-1]), *args[::-1])
+
+        return kind(kind, kind), generate
+
+    return choose
+
+
+# As Python's `min` and `max`, which Numba would compile apart for every pair of types.
+lesser, greater = _chooser(operator.lt), _chooser(operator.gt)
+
+
+@intrinsic
+def as_word(_: Any, value: Any) -> Any:
+    return types.int64(types.float64), lambda _, b, __, args: b.bitcast(args[0], i64)
+
+
+@intrinsic
+def as_float(_: Any, word: Any) -> Any:
+    return types.float64(types.int64), lambda _, b, __, args: b.bitcast(args[0], f64)
 
 
 @intrinsic

@@ -11,13 +11,13 @@ from numba.core import cgutils, types
 
 from distmem.kernels.instruction_sets.choice import ALL, available
 from distmem.kernels.instruction_sets.description import InstructionSet
-from distmem.kernels.jit import compiled_function
+from distmem.kernels.jit import c_function
 from distmem.kernels.llvm.code import Code, Vector, f32, i1, i32, i64, intrinsic
 from distmem.kernels.records import FLOOR, LENGTH, LEVEL, REACH, TERMS, TILE
 
 # How many terms a sweep weighs, beside the level: none; the reach; or the reach, the length and the reach's size.
 LEVEL_ONLY, WITH_REACH, OF_BALLS = 0, 1, 3
-_SIGNATURE = types.int64(*[types.int64] * 8, types.float32)
+_KIND = ir.FunctionType(i64, [*[i64] * 8, f32])
 
 
 def _sums(
@@ -69,7 +69,7 @@ def _flag(
         for k, (scale, term) in product(range(len(row)), zip(scales, terms, strict=False)):
             row[k] = c.fma(c.load(floats, scale, 4 * (start + k * floats.count)), c.splat(term, floats.count), row[k])
         floor = c.splat(floor, floats.count)
-        top = reduce(lambda x, y: c.b.select(c.b.fcmp_ordered(">", x, y), x, y), row)
+        top = reduce(c.greater, row)
         anywhere = c.b.or_(anywhere, c.b.fcmp_ordered(">=", top, floor))
         floors.append(floor)
     with c.if_any(anywhere):
@@ -123,23 +123,15 @@ def _generate(c: Code, isa: InstructionSet, n_lanes: int, n_terms: int, args: li
 
 
 @cache
-def compiled_sweep(path: int, n_lanes: int, n_terms: int, span: int) -> Any:
-    """It is compiled when first asked for, and lives as long as the process. `sweep` takes its `address`."""
+def compiled_sweep(path: int, n_lanes: int, n_terms: int, span: int) -> int:
+    """Its address, which `sweep` takes. It is compiled when first asked for."""
     if path not in available():
         raise RuntimeError(f"this CPU does not have the instruction set {ALL[path].name}")
 
-    @intrinsic
-    def body(_: Any, args: Any) -> Any:
-        def generate(context: Any, b: Any, signature: Any, values: list[Any]) -> Any:
-            return _generate(Code(b), ALL[path].with_span(span), n_lanes, n_terms, cgutils.unpack_tuple(b, values[0]))
+    def body(_: Any, builder: Any, args: list[Any]) -> Any:
+        return _generate(Code(builder), ALL[path].with_span(span), n_lanes, n_terms, args)
 
-        return types.int64(args), generate
-
-    def function(a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: float) -> Any:
-        return body((a, b, c, d, e, f, g, h, i))
-
-    name = f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}_{span}"
-    return compiled_function(function, name, _SIGNATURE)
+    return c_function(f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}_{span}", _KIND, body)
 
 
 @intrinsic
@@ -154,7 +146,7 @@ def sweep(_: Any, function: Any, tiles: Any, lanes: Any, masks: Any, start: Any,
         pairs = zip(tiles.types[:3], cgutils.unpack_tuple(b, parts), strict=False)
         arrays = [context.make_array(kind)(context, b, part) for kind, part in pairs]
         codes, gains, nearness = (b.ptrtoint(array.data, i64) for array in arrays)
-        callee = b.inttoptr(function, ir.FunctionType(i64, [*[i64] * 8, f32]).as_pointer())
+        callee = b.inttoptr(function, _KIND.as_pointer())
         return b.call(callee, [codes, b.extract_value(arrays[0].shape, 1), gains, nearness, *rest])
 
     return types.int64(types.int64, tiles, *[types.int64] * 4, types.float32), generate
