@@ -121,11 +121,13 @@ class Index:
             from distmem.coordinator.lazy import answer_lazily
 
             return answer_lazily(self._coordinator, question, x, v)
-        if not facets and (inside := few_rows.contains(self._coordinator, question, x)) is not None:
+        coordinator = self._coordinator
+        if not facets and (inside := coordinator.directly(few_rows.contains, coordinator, question, x)) is not None:
             return {"inside": inside.reshape(shape) if shape else inside[0]}
-        if len(x) == 1 and (one := self._coordinator.answer_one(question, x, v)) is not None:
+        if len(x) == 1 and (one := coordinator.answer_one(question, x, v)) is not None:
             return {name: np.reshape(value, shape + value.shape) for name, value in one.items()} if shape else one
-        columns = self._coordinator.answer(question, x, v)[0]
+        columns = coordinator.directly(few_rows.answer, coordinator, question, x, v) if facets else None
+        columns = columns or coordinator.answer(question, x, v)[0]
         if question.kind == "project":
             from distmem.coordinator.solving import warn_of_unproved
 

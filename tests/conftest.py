@@ -37,8 +37,20 @@ def build(tmp_path):
     return lambda source, **options: distmem.build(source, tmp_path / f"index{next(numbers)}.zarr", **options)
 
 
+@pytest.fixture
+def unfiltered(monkeypatch):
+    """The shards answer, however few the rows."""
+    monkeypatch.setattr(FloatFilter, "pays", lambda *_: False)
+
+
+@pytest.fixture(params=["filtered", "unfiltered"])
+def either_way(request):
+    if request.param == "unfiltered":
+        request.getfixturevalue("unfiltered")
+
+
 @pytest.fixture(params=choice.NAMES)
-def each_kernel(request, monkeypatch):
+def each_kernel(request, monkeypatch, unfiltered):
     if choice.NAMES.index(request.param) not in choice.available():
         pytest.skip(f"this CPU cannot run {request.param}")
     monkeypatch.setenv("DISTMEM_KERNEL", request.param)
@@ -46,22 +58,20 @@ def each_kernel(request, monkeypatch):
 
 
 @pytest.fixture
-def scheduled(monkeypatch):
+def scheduled(monkeypatch, unfiltered):
     """Calls are tasks, however small."""
     monkeypatch.setattr(Coordinator, "_is_small", lambda *_: False)
-    monkeypatch.setattr(FloatFilter, "pays", lambda *_: False)
 
 
 @pytest.fixture
-def coded(monkeypatch):
+def coded(monkeypatch, unfiltered):
     """The int8 scan is used, however few the rows."""
     monkeypatch.setattr(Cascade, "_codes_pay", lambda _: True)
     monkeypatch.setattr(one_query, "_CODING_CYCLES", -np.inf)
-    monkeypatch.setattr(FloatFilter, "pays", lambda *_: False)
 
 
 @pytest.fixture
-def lean(monkeypatch):
+def lean(monkeypatch, unfiltered):
     """A store's float64 rows stay in their files, however few they are. The cache holds a few."""
     monkeypatch.setattr(footprint, "CACHE_BYTES", 1)
     monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 4000)

@@ -18,6 +18,7 @@ def square(build):
     return build(brute.cube(2))
 
 
+@pytest.mark.usefixtures("either_way")
 def test_results_have_the_shape_of_the_leading_axes(square):
     assert square.contains([0, 0]) is np.True_
     assert square.separate([3, 0]) == 0 and np.ndim(square.separate([3, 0])) == 0
@@ -40,6 +41,7 @@ def test_inputs_are_left_alone_whatever_their_layout(build):
     assert A[0, 0] == 1e200
 
 
+@pytest.mark.usefixtures("either_way")
 def test_each_ray_status(build):
     index = build(([[1, 0], [-1, 0], [0, 1]], [1, 1, 1]), shards=3)
     origins = [[0, 0], [0, 0], [0, 5], [0, 0], [1, 0], [1, 0], [1, 5]]
@@ -50,6 +52,7 @@ def test_each_ray_status(build):
     assert index.shoot([0, 5], [1, 0], assume_inside=True).t == 1
 
 
+@pytest.mark.usefixtures("either_way")
 def test_a_chord_is_two_shots(build):
     A, b = brute.random_polytope(500, 6)
     rng, index = np.random.default_rng(0), build((A, b), shards=2)
@@ -113,6 +116,7 @@ ODD = {
 
 @pytest.mark.parametrize("center", ["auto", "chebyshev", [3.0, -4.0]])
 @pytest.mark.parametrize("name", ODD)
+@pytest.mark.usefixtures("either_way")
 def test_odd_polytopes(build, name, center):
     A, b, inside, outside, dimension = ODD[name]
     index = build((A, b), center=center, shards=2)
@@ -204,6 +208,7 @@ def test_bad_queries_are_named(square, points, options, message):
         square.contains(points, **options)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_the_first_non_finite_query_is_named(square):
     x = np.zeros((300_000, 2))
     x[[170_001, 290_000], 1] = np.nan, INF

@@ -85,6 +85,7 @@ def test_row_order_shards_centre_and_kernel_change_no_bit_of_a_ray(build, each_k
     np.testing.assert_array_equal(order[hits.facet], expected.facet)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_public_ine_files_give_their_rational_answers(build, shared_data):
     expected = json.loads((shared_data / "ine" / "expected.json").read_text())
     assert {path.name for path in (shared_data / "ine").glob("*.ine")} == set(expected)

@@ -7,7 +7,8 @@ from typing import Any
 from distmem._types import Array
 from distmem.coordinator.tasks import Columns
 from distmem.engine.shard_handles import ShardHandle
-from distmem.shard import one_query, query_block, selftest
+from distmem.kernels.records import POINT
+from distmem.shard import one_query, query_block
 from distmem.shard.cascade import Tally
 from distmem.shard.float_filter import FloatFilter
 from distmem.shard.one_query import OneQuery
@@ -37,12 +38,9 @@ class Direct:
     def _filter(self) -> FloatFilter | None:
         return self._loaded(FloatFilter) if self.small and not self._store.has_impossible else None
 
-    def filter_for(self, count: int) -> FloatFilter | None:
-        """The float32 filter, if that is the quickest way to tell whether so many points are inside."""
-        if self._filter is None or not self._filter.pays(count):
-            return None
-        selftest.verify_filter()
-        return self._filter
+    def filter_for(self, count: int, kind: int = POINT) -> FloatFilter | None:
+        """The float32 filter, if that is the quickest way to answer so many queries."""
+        return self._filter if self._filter is not None and self._filter.pays(count, kind) else None
 
     def one(self, question: Question, x: Array, v: Array | None) -> Columns | None:
         """The columns of one query, without their first axis. None where it takes a block."""

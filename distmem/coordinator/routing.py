@@ -24,7 +24,7 @@ from distmem.engine.runner import HERE, Runner, find_host, runner_for
 from distmem.engine.steps import Chain, Step
 from distmem.geometry.location import Location
 from distmem.shard.cascade import Tally
-from distmem.shard.float_filter import FloatFilter
+from distmem.shard.float_filter import KINDS, FloatFilter
 from distmem.shard.float_rows import dense_cycles
 from distmem.shard.question import SOLVED, Question
 from distmem.store.index import Store
@@ -145,11 +145,11 @@ class Coordinator:
                 yield answered
 
     @contextmanager
-    def guarded(self, placement: Placement | None) -> Iterator[None]:
+    def guarded(self, placement: Placement) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            if placement and not isinstance(error, InputError | GeneratorExit):
+            if not isinstance(error, InputError | GeneratorExit):
                 placement.forget()
             if isinstance(error, StoreError):
                 self.store.check_current()  # the likelier cause of a missing file
@@ -174,16 +174,20 @@ class Coordinator:
             count > 1 and hasattr(find_host(self._client), "submit") and not self._is_small(question, count)
         ):
             return None
-        return self._direct.filter_for(count) if count else None
+        return self._direct.filter_for(count, KINDS[question.kind]) if count else None
 
     def answer_one(self, question: Question, x: Array, v: Array | None) -> Columns | None:
         """For one query, its columns without their first axis. None where it takes `answer`."""
         if not (self._direct.small or self._is_small(question, 1)):
             return None
+        return self.directly(self._direct.one, question, x, v)
+
+    def directly(self, function: Callable[..., Any], *args: Any) -> Any:
+        """A call that may read the store in this thread. It is quicker than `guarded`."""
         try:
-            return self._direct.one(question, x, v)
+            return function(*args)
         except StoreError:
-            self.store.check_current()
+            self.store.check_current()  # the likelier cause of a missing file
             raise
 
     def answer(
@@ -195,8 +199,7 @@ class Coordinator:
             types = question.result_types(x.shape[1]).items()
             return {name: np.empty((0, *shape), kind) for name, (kind, shape) in types}, tally
         if self._is_small(question, len(x)):
-            with self.guarded(None):
-                return self._direct.block(question, x, v)
+            return self.directly(self._direct.block, question, x, v)
         step, finish = self.block_rows(question, len(x), sent=True), Step("collect-results", collect)
 
         def chain(number: int, part: slice) -> Chain:

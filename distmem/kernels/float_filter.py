@@ -12,7 +12,7 @@ from distmem.kernels.llvm.screening import FEW, STRIP
 
 OUTSIDE, INSIDE, UNSURE = range(3)
 AT_ONCE = 16 * FEW  # points
-_RUN_ENTRIES = 1 << 15  # of rows that stay in cache for those
+RUN_ENTRIES = 1 << 15  # of rows that stay in cache for those
 
 
 @loose_kernel
@@ -22,7 +22,7 @@ def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, s
     `space` is float32, with `d + 2` rows of a multiple of `FEW`. It takes that many points, their tops and their bands.
     """
     (n, d), step, unsure = x.shape, space.shape[1], 0
-    run = greater(1, _RUN_ENTRIES // (STRIP * d))
+    run = greater(1, RUN_ENTRIES // (STRIP * d))
     for first in range(0, n, step):
         count = lesser(step, n - first)
         for k in range(count):

@@ -25,29 +25,43 @@ from distmem.kernels.records import (
 )
 
 _SHRINK = 2.0**-600
+_CACHED = 1 << 17  # entries of rows so few that a recheck finds them in the CPU's cache
+
+
+@inner
+def scaled_norm(x: Array, i: int, factor: float) -> float:
+    """`factor` times the Euclidean norm of a row, safe from overflow and underflow."""
+    d = x.shape[1]
+    row = address(x) + 8 * d * i
+    total = dot(row, row, d)
+    if 1e-200 < total < 1e200:
+        return factor * math.sqrt(total)
+    total, scale = 0.0, _SHRINK if total > 1 else 1 / _SHRINK
+    for j in range(d):
+        total += (x[i, j] * scale) * (x[i, j] * scale)
+    return factor * math.sqrt(total) / scale
 
 
 @kernel
 def norms(x: Array, factor: float, out: Array) -> None:
-    """`factor` times the Euclidean norm of each row, safe from overflow and underflow."""
-    d = x.shape[1]
     for i in range(x.shape[0]):
-        row = address(x) + 8 * d * i
-        total, scale = dot(row, row, d), 1.0
-        if not 1e-200 < total < 1e200:
-            total, scale = 0.0, _SHRINK if total > 1 else 1 / _SHRINK
-            for j in range(d):
-                total += (x[i, j] * scale) ** 2
-        out[i] = factor * math.sqrt(total) / scale
+        out[i] = scaled_norm(x, i, factor)
+
+
+@inner
+def top_pattern(v: Array, i: int) -> int:
+    """The bits of a row's greatest magnitude. Magnitudes order as those do, and an integer maximum vectorises."""
+    pattern = 0
+    for j in range(v.shape[1]):
+        pattern = greater(pattern, as_word(v[i, j]) & 0x7FFFFFFFFFFFFFFF)
+    return pattern
 
 
 @kernel
 def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
     """Divide each valid direction by the power of two that brings its greatest entry into [1/2, 1)."""
     for i in range(v.shape[0]):
-        pattern = np.int64(0)  # magnitudes order as their bit patterns do, and an integer maximum vectorises
-        for j in range(v.shape[1]):
-            pattern = greater(pattern, as_word(v[i, j]) & 0x7FFFFFFFFFFFFFFF)
+        pattern = top_pattern(v, i)
         valid[i] &= 0 < pattern < 0x7FF0000000000000
         exponent = exponents[i] = math.frexp(as_float(pattern))[1] if valid[i] else 0
         if abs(exponent) < 1000:
@@ -159,7 +173,7 @@ def follow_up(
     """Recheck what the scan flagged, and bring the query's record up to date."""
     if answers.done[q]:
         return False
-    left = second_look(tiles, tile, mask, queries, answers, scratch, q) if rows.fetch else mask
+    left = second_look(tiles, tile, mask, queries, answers, scratch, q) if rows.fetch or rows.A.size > _CACHED else mask
     answers.fetched[UNKEPT] = 0.0
     changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)
     spent = count_bits(mask) + answers.fetched[UNKEPT] * scratch.read_cost

@@ -6,7 +6,7 @@ from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.boxes import box_bounds
-from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit, prefetch
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
 from distmem.kernels.records import FAN, LEVEL, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
@@ -139,6 +139,15 @@ def _aim(z: Array, level: float, reach: float, probe: Array) -> None:
         probe[5 + 2 * j], probe[6 + 2 * j] = z[j], m * z[j] if usable else 0.0
 
 
+@inner
+def _prefetch_tile(tiles: Tiles, tile: int) -> None:
+    size = 4 * TILE * tiles.codes.shape[1]
+    for offset in range(0, lesser(size, 256), 64):
+        prefetch(address(tiles.codes) + size * tile + offset)
+    for offset in range(0, 4 * TILE, 64):
+        prefetch(address(tiles.gains) + 4 * TILE * tile + offset)
+
+
 @kernel
 def search(
     rows: Rows,
@@ -173,7 +182,12 @@ def search(
             n_nodes += 1
             mask = box_bounds(address(tree.boxes) + node * node_bytes, d, address(probe), address(bounds))
             mask &= (1 << np.int64(tree.counts[node])) - 1
-            bottom, best, top = depth, depth, -np.inf
+            bottom, best, top, left = depth, depth, -np.inf, mask
+            while left:
+                child = lowest_bit(left)
+                left &= left - 1
+                if children[node, child, 1] >= 0:
+                    _prefetch_tile(tiles, np.int64(children[node, child, 0]))
             while mask:
                 child = lowest_bit(mask)
                 mask &= mask - 1

@@ -136,11 +136,13 @@ class Cascade:
         trial.exact()
         return trial._crowded_tiles < 0.6 * len(picks) * sum(shard.n_tiles for shard in self.shards)
 
-    def _encode(self) -> None:
+    def _encode(self, for_lsh: bool = False) -> None:
         span = span_for(self.shards, self.queries.x.shape[1])
         self.work, self.coded = for_codes(self.queries, self.answers, self.common, span), True
-        bound.encode_all(*self.work, self.ids)
-        if self.queries.kind in (POINT, VIOLATION):
+        by_ball = self.queries.kind in (POINT, VIOLATION)
+        if by_ball or for_lsh or not all(shard.tree for shard in self.shards):  # a tree's search encodes for itself
+            bound.encode_all(*self.work, self.ids)
+        if by_ball:
             self.ids = self.ids.compress((self.work.scratch.terms[:, MIN_LENGTH] <= self.common.top).take(self.ids))
 
     def begin(self, coded: bool = False) -> None:
@@ -152,7 +154,7 @@ class Cascade:
                         self._in_float64(shard, picks, equal, self.ids)
         self.ids = pending(self.answers, self.ids)
         if coded or self.queries.kind > MARGIN or self._codes_pay():
-            return self._encode()
+            return self._encode(coded)
         for shard in self.shards:
             with self._stage("scan", shard):
                 self._in_float64(shard, shard.reflected, False, self.ids)

@@ -34,6 +34,14 @@ from distmem.shard.model import Common, Shard
 from distmem.shard.whitening import Frame
 
 _MOST_DIMS_FOR_COARSE = 200
+_FLOAT64 = np.dtype(np.float64)
+
+
+def own(values: Array) -> Array:
+    """Numba would compile afresh for read-only or strided arrays."""
+    if type(values) is np.ndarray and values.flags.carray and values.dtype == _FLOAT64:
+        return values
+    return np.array(values, np.float64, order="C")
 
 
 def scaled_norms(x: Array, factor: float) -> Array:
@@ -100,6 +108,13 @@ def prepare(
     return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 5))
 
 
+def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:
+    """Room for one point, ray or margin."""
+    so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
+    x, v = np.zeros((2, 1, len(common.frame.center)))
+    return prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
+
+
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:
     """Codes must be fine where many rows come near a query's threshold: rows that are alike, or in many dimensions."""
     if all(shard.tree for shard in shards):
@@ -118,8 +133,8 @@ def for_codes(queries: Queries, answers: Answers, common: Common, span: int) -> 
 
 def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
     """A copy of these queries and their answers, before whitening."""
-    own = {name: part[ids] for name in ("x", "v", "tol", "parallel") if len(part := getattr(queries, name))}
-    return queries._replace(**own), Answers._make(
+    parts = {name: part[ids] for name in ("x", "v", "tol", "parallel") if len(part := getattr(queries, name))}
+    return queries._replace(**parts), Answers._make(
         [*(part[ids] if len(part) else part for part in answers[:-1]), answers.fetched]
     )
 

@@ -14,7 +14,7 @@ from distmem.kernels.jit import with_arguments
 from distmem.kernels.records import FAILED, MARGIN, POINT, RAY
 from distmem.shard import selftest
 from distmem.shard.float_rows import recheck_cycles
-from distmem.shard.kernel_calls import balls_call, for_codes, leaders_call, prepare, span_for, tree_call, whiten
+from distmem.shard.kernel_calls import balls_call, for_codes, leaders_call, prepare_one, span_for, tree_call, whiten
 from distmem.shard.model import Common, Shard, scan_cycles
 from distmem.shard.question import Question, RayStatus
 
@@ -33,9 +33,7 @@ class _Search:
         frame, d = common.frame, len(common.frame.center)
         saved = sum(shard.n_coded for shard in shards) * (recheck_cycles(d) - 2 * scan_cycles(d))
         coded = saved > _CODING_CYCLES + frame.backward.size / 4
-        so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
-        x, v = np.zeros((2, 1, d))
-        work: Any = prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
+        work: Any = prepare_one(kind, common)
         if coded:  # for one query, no pass over the files is quicker than reading what it needs
             work = for_codes(work[0], work[1], common, span_for(shards, d))
             work = work._replace(scratch=work.scratch._replace(read_cost=0.0))

@@ -10,7 +10,7 @@ from distmem._errors import NotFiniteError
 from distmem._types import Array
 from distmem.shard import boundary, membership, ranking
 from distmem.shard.cascade import Tally
-from distmem.shard.kernel_calls import normalised, scaled_norms
+from distmem.shard.kernel_calls import normalised, own, scaled_norms
 from distmem.shard.model import Common, Shard
 from distmem.shard.question import Question, RayStatus
 
@@ -54,23 +54,18 @@ def _finite(values: Array, what: str, first: int, mark: bool) -> Array:
     return finite
 
 
-def _own(values: Array) -> Array:
-    # Numba would compile afresh for read-only or strided arrays.
-    return np.require(values, np.float64, ["C", "A", "W", "E"])
-
-
 def start(question: Question, x: Array, v: Array | None = None, first: int = 0, extra: Any = None) -> QueryBlock:
     """Check a block of queries. `first` is its place in the batch, for messages."""
     if v is None or question.kind in ranking.KINDS:
-        x = _own(x)
+        x = own(x)
         valid = _finite(x, "direction" if question.kind == "maximize" else "point", first, question.mark_invalid)
         active = np.arange(len(x)) if valid.all() else np.flatnonzero(valid)
         x = x if len(active) == len(x) else x[active]
-        v = np.empty((0, 0)) if v is None else _own(v)
+        v = np.empty((0, 0)) if v is None else own(v)
         owner, exponents = np.empty(0, int), np.empty(0, int)
     else:
         shared = len(x) > 1 and (x[-1] == x[0]).all() and (x == x[0]).all()
-        x, v = _own(x[:1] if shared else x), _own(v)
+        x, v = own(x[:1] if shared else x), own(v)
         owner = np.zeros(len(v), int) if len(x) == 1 else np.arange(len(v))
         valid = _finite(x, "origin", first, question.mark_invalid)[owner]
         valid &= _finite(v, "direction", first, question.mark_invalid)

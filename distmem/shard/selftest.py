@@ -12,6 +12,7 @@ from distmem.shard import float_rows
 from distmem.shard.float_filter import FloatFilter
 from distmem.shard.kernel_calls import Probes, for_codes, prepare, scan_balls, search_tree
 from distmem.shard.model import Common, Shard
+from distmem.shard.question import Question
 from distmem.shard.rows import HeldRows
 from distmem.shard.whitening import Frame
 
@@ -51,11 +52,17 @@ def _known_points(shard: Shard) -> tuple[Array, Array]:
 
 
 @cache
-def verify_filter() -> None:
+def verify_filter(chooses: bool) -> None:
     shard, common = _cross_polytope()
-    x, facets = _known_points(shard)
-    FloatFilter([shard], common).classify(x, 0.0, 0.0, verdicts := np.empty(len(x), np.int8))
-    if not np.array_equal(verdicts, facets < 0):
+    (x, expected), found, question = _known_points(shard), FloatFilter([shard], common), Question("contains", 0, 0)
+    if chooses:
+        facets = np.empty_like(expected)
+        found.choose(question, x, x, np.empty(len(x)), facets, np.empty_like(facets))
+        right = np.array_equal(facets, expected)
+    else:
+        found.classify(question, x, verdicts := np.empty(len(x), np.int8))
+        right = np.array_equal(verdicts, expected < 0)
+    if not right:
         raise RuntimeError("the float32 kernel gives wrong answers on a known case on this machine: please report this")
 
 

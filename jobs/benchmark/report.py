@@ -58,9 +58,11 @@ RANDOM = {
     "lsh": "LSH mode, 1,000,000 x 100",
 }
 AWKWARD = {
-    "tiny": "20 x 3",
-    "small": "200 x 24",
-    "square": "2,000 x 1000",
+    **{
+        f"{case}{way}": work
+        for case, shape in (("tiny", "20 x 3"), ("small", "200 x 24"), ("square", "2,000 x 1000"))
+        for way, work in (("", f"{shape}: `contains`"), ("-shoot", "… `shoot`"), ("-margin", "… `margin`"))
+    },
     "equalities": "400 dense equalities among 500 x 500",
     "cross-vertices/margin": "`margin`, 16-d cross-polytope, at its vertices",
     "cut-vertices/margin": "`margin`, cut polytope, at its vertices",

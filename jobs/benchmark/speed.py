@@ -23,6 +23,7 @@ from jobs.benchmark.report import AWKWARD, RANDOM, REAL, speed_table
 from jobs.measure import RESULTS, machine, run_cases, timed
 
 N = 1_000_000
+FEW = {"tiny": (20, 3, N), "small": (200, 24, N), "square": (2000, 1000, 10_000)}  # rows, dimensions and queries
 
 
 def on_kernel(name: str, index: distmem.Index, x: np.ndarray) -> np.ndarray:
@@ -66,25 +67,25 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
     return result | {"shape": shape, "build_seconds": build_seconds}
 
 
-def rays(store: Path) -> Result:
-    A, b = workloads.paper(N, 100)
+def rays(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
+    A, b = workloads.paper(n, d)
     index, U, rng = distmem.build((A, b), store), A / b[:, None], np.random.default_rng(4)
-    x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), 6000)[0]
+    x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), count)[0]
     v = rng.standard_normal(x.shape)
     entrants = {
         "distmem": Entrant(lambda x, v: index.shoot(x, v).t, len(x)),
-        "numpy64": numpy_peer(peers.ratio_test, U, 1024, x, v),
+        "numpy64": numpy_peer(peers.ratio_test, U, n_peer, x, v),
     }
     return race(entrants, index.shoot(x, v).t, x, v)
 
 
-def margins(store: Path) -> Result:
-    A, b = workloads.paper(N, 100)
+def margins(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
+    A, b = workloads.paper(n, d)
     index, planes = distmem.build((A, b), store), np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
-    x = workloads.at_gauges(index, HARD, 8000)[0]
+    x = workloads.at_gauges(index, HARD, count)[0]
     entrants = {
         "distmem": Entrant(lambda x: index.margin(x)[0], len(x)),
-        "numpy64": numpy_peer(peers.least_distance, planes, 1024, x),
+        "numpy64": numpy_peer(peers.least_distance, planes, n_peer, x),
     }
     return race(entrants, index.margin(x)[0], x)
 
@@ -218,16 +219,19 @@ CASES: dict[str, Callable[[Path], Result]] = {
         f"skewed-{d}": partial(membership, partial(workloads.skewed, N, d), count, n_peer)
         for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
     },
-    "rays": rays,
-    "margin": margins,
+    "rays": partial(rays, N, 100, 6000, 1024),
+    "margin": partial(margins, N, 100, 8000, 1024),
     "cross": partial(membership, partial(workloads.cross, 20), 200_000, 2048),
     "hull": partial(membership, partial(workloads.hull, 3350, 6), 200_000, 4096),
     "far": far_points,
     "lsh": approximate,
     "build": builds,
-    "small": partial(membership, partial(workloads.paper, 200, 24), N, N),
-    "tiny": partial(membership, partial(workloads.paper, 20, 3), N, N),
-    "square": partial(membership, partial(workloads.paper, 2000, 1000), 10_000, 10_000),
+    **{name: partial(membership, partial(workloads.paper, n, d), count, count) for name, (n, d, count) in FEW.items()},
+    **{
+        f"{name}-{kind}": partial(case, n, d, count, count)
+        for name, (n, d, count) in FEW.items()
+        for kind, case in (("shoot", rays), ("margin", margins))
+    },
     "few": few_points,
     "start": start_up,
     "kernel": kernel,

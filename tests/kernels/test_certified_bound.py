@@ -127,9 +127,11 @@ def test_a_cpu_without_vector_extensions_reads_the_same_store(build, tmp_path):
 import distmem, numpy as np
 index, expected = distmem.open("index0.zarr"), np.load("expected.npz")
 print(index.info()["kernel"], (index.shoot(np.zeros(40), expected["v"]).t == expected["t"]).all())
+distmem.shard.float_filter.FloatFilter.pays = lambda *_: False
+print((index.shoot(np.zeros(40), expected["v"]).t == expected["t"]).all())
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     result = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert result.stdout.split() == ["portable", "True"], result.stderr
+    assert result.stdout.split() == ["portable", "True", "True"], result.stderr

@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 import distmem
 from distmem.coordinator import few_rows
+from distmem.coordinator.routing import Coordinator
 from distmem.kernels.float_filter import INSIDE, UNSURE
 from distmem.shard.float_filter import FloatFilter
+from distmem.shard.question import Question
 from tests import brute
 from tests.test_exactness import polytopes
 
@@ -17,12 +19,17 @@ GAUGES = [1 + sign * 10.0**-power for power in np.arange(1, 14, 0.5) for sign in
 
 @pytest.fixture(autouse=True)
 def filtered(monkeypatch):
-    monkeypatch.setattr(FloatFilter, "pays", lambda self, _: self._applies)
+    monkeypatch.setattr(FloatFilter, "pays", lambda self, *_: self._applies)
 
 
 def verdicts(index, x, atol=1e-12, rtol=1e-12):
-    index._coordinator._direct.filter_for(len(x)).classify(x, atol, rtol, found := np.empty(len(x), np.int8))
+    found = np.empty(len(x), np.int8)
+    index._coordinator._direct.filter_for(len(x)).classify(Question("contains", atol, rtol), x, found)
     return found
+
+
+def by_shards(index, question, x, v=None):
+    return index._coordinator.answer(question, x, v)[0]
 
 
 @given(polytopes(), st.sampled_from([0, 1e-12, 1e-3]), st.sampled_from([0, 1e-12, 1e-3]))
@@ -30,7 +37,7 @@ def test_it_agrees_with_the_float64_recheck_at_every_distance(case, atol, rtol):
     A, b, inner, options, rng = case
     index = distmem.build((A, b), **options)
     x = brute.at_gauge(A, b, inner, np.tile(GAUGES, 4), rng)
-    inside = index.separate(x, atol=atol, rtol=rtol) < 0
+    inside = by_shards(index, Question("contains", atol, rtol), x)["inside"]
     np.testing.assert_array_equal(index.contains(x, atol=atol, rtol=rtol), inside)
     assert [index.contains(point, atol=atol, rtol=rtol) for point in x[:20]] == inside[:20].tolist()
 
@@ -68,3 +75,64 @@ def test_a_point_that_is_not_finite_is_named_by_its_place_in_the_batch(value):
     x[37, 1] = value
     with pytest.raises(distmem.InputError, match=f"point 37 has {value} as coordinate 1"):
         distmem.build(brute.cube(3)).contains(x)
+
+
+@given(polytopes(), st.sampled_from([0, 1e-12, 1e-3]), st.sampled_from([0, 1e-12, 1e-3]), st.booleans())
+def test_margins_rays_and_violated_rows_have_the_cascades_bits(case, atol, rtol, assume_inside):
+    A, b, inner, options, rng = case
+    index, given = distmem.build((A, b), **options), {"atol": atol, "rtol": rtol}
+    x = brute.at_gauge(A, b, inner, np.tile([*GAUGES, 0.2, 0.5, 0.8], 3), rng)
+    v = rng.standard_normal(x.shape) * np.abs(x[0] - inner) * rng.choice([0, 1e-305, 1e-99, 1, 1, 1, 1e99], (len(x), 1))
+
+    expected = by_shards(index, Question("margin"), x)
+    np.testing.assert_array_equal(index.margin(x, **given), (expected["distance"], expected["facet"]))
+    rows, expected = index.separate(x, **given), by_shards(index, Question("contains", atol, rtol), x)
+    np.testing.assert_array_equal(rows < 0, expected["inside"])
+    expected = by_shards(index, Question("chord", atol, rtol, assume_inside), x, v)
+    checked = by_shards(index, Question("contains", 0, 0), x)["inside"] | (not assume_inside)
+    for side, hits in enumerate(index.chord(x, v, **given, assume_inside=assume_inside)):
+        np.testing.assert_array_equal(hits.t[checked], expected["t"][checked, side])
+        np.testing.assert_array_equal(hits.status[checked], expected["status"][checked, side])
+        np.testing.assert_array_equal((hits.steps > 0)[checked], expected["steps"][checked, side] > 0)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize("size", [1e-60, 1, 1e60])
+@pytest.mark.parametrize(("n", "d"), [(20, 3), (200, 24), (1000, 300)])
+def test_it_chooses_among_rows_that_float32_cannot_tell_apart(monkeypatch, n, d, size, shards):
+    (A, b), rng = brute.random_polytope(n, d), np.random.default_rng(0)
+    A, b = np.tile(A, (3, 1)) * np.logspace(0, 3, d) / size, np.tile(b, 3)
+    A *= 1 + 1e-8 * rng.standard_normal(A.shape)
+    x = brute.at_gauge(A, b, np.zeros(d), np.resize([0.5, 0.99, 1.01], 90), rng)
+    index, v = distmem.build((A, b), shards=shards), x[::-1]
+    monkeypatch.setattr(Coordinator, "answer", None)  # it leaves none
+
+    (distances, nearest), hits, violated = index.margin(x), index.shoot(x, v, atol=0), index.separate(x, atol=0)
+    inside = np.resize([True, True, False], 90)
+    np.testing.assert_allclose(distances, brute.distances(A, b, x).min(axis=1), rtol=1e-11)
+    np.testing.assert_array_equal(nearest, brute.distances(A, b, x).argmin(axis=1))
+    np.testing.assert_array_equal(hits.facet[inside], brute.cuts(A, b, x, v).argmin(axis=1)[inside])
+    np.testing.assert_allclose(hits.t[inside], brute.cuts(A, b, x, v).min(axis=1)[inside], rtol=1e-11)
+    np.testing.assert_array_equal(hits.status, np.where(inside, 0, distmem.RayStatus.ORIGIN_OUTSIDE))
+    np.testing.assert_array_equal(violated < 0, inside)
+    for rows in (violated[~inside], hits.facet[~inside]):
+        assert ((A[rows] * x[~inside]).sum(axis=1) > b[rows]).all()
+
+
+def test_rays_on_threads_keep_their_order_and_a_bad_one_is_named(monkeypatch):
+    monkeypatch.setattr(few_rows, "_LEAST_TASK", 0)
+    monkeypatch.setattr(few_rows, "_BLOCK_ENTRIES", 600)
+    index, v = distmem.build(brute.cross(6)), np.random.default_rng(0).standard_normal((6, 2001)).T
+    np.testing.assert_allclose(index.shoot(np.zeros(6), v).t, 1 / np.abs(v).sum(axis=1), rtol=1e-14)
+    v[1234, 2] = np.nan
+    with pytest.raises(distmem.InputError, match="direction 1234 has nan as coordinate 2"):
+        index.shoot(np.zeros(6), v)
+
+
+def test_a_batch_in_a_far_corner_gets_a_centre_of_its_own(monkeypatch):
+    index, x = distmem.build(brute.cube(8)), 1 - 1e-7 * np.random.default_rng(0).uniform(-0.1, 1, (600, 8))
+    assert (verdicts(index, x) == UNSURE).all()
+    monkeypatch.setattr(Coordinator, "answer", None)  # it leaves none
+    np.testing.assert_array_equal(index.contains(x, atol=0, rtol=0), (x <= 1).all(axis=1))
+    np.testing.assert_array_equal(index.margin(x)[0], 1 - x.max(axis=1))
+    assert verdicts(index, np.zeros((1, 8))) == INSIDE and (verdicts(index, x) == UNSURE).all()

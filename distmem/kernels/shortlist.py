@@ -1,0 +1,157 @@
+"""One float32 product leaves a query a few rows, for float64 to choose from. `shard/float_filter.py` says which."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.float_filter import RUN_ENTRIES
+from distmem.kernels.jit import inner, kernel, loose_inner
+from distmem.kernels.llvm.filtering import as_deep, as_soon, surest_depth, surest_rate, write_scores
+from distmem.kernels.llvm.primitives import address, as_float, count_bits, greater, lesser
+from distmem.kernels.llvm.screening import FEW, STRIP
+from distmem.kernels.recheck import recheck, scaled_norm, top_pattern
+from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows
+
+LEFT = -2  # in place of a row: the query is not answered
+
+
+class Planes(NamedTuple):
+    strips: Array  # float32 (strips, d + 1, STRIP): w and -h
+    ratios: Array  # float32, for each row of the strips
+    picks: Array  # their places in `Rows`
+    frame: Array  # the centre and the scales
+    most: float  # of the scales
+
+
+class Tolerances(NamedTuple):
+    slope: float  # a point's band is `slope |y| + base`
+    base: float
+    atol: float
+    rtol: float
+
+
+class Space(NamedTuple):
+    points: Array  # float32 (a multiple of FEW, d): y. A ray takes two, its origin and its direction
+    bands: Array  # float32; infinite for what is out of range
+    scores: Array  # float32 (points, rows of the strips)
+    masks: Array  # for each strip
+
+
+@loose_inner
+def _place(x: Array, q: int, factor: float, planes: Planes, space: Space, k: int) -> float:
+    """Write a point, or with a `factor` a direction, and return its length."""
+    total, weight, factor = 0.0, 0.0 if factor else 1.0, factor if factor else 1.0
+    for j in range(x.shape[1]):
+        y = _offset(x[np.uint64(q), j], weight * planes.frame[0, j], factor) * planes.frame[1, j]
+        space.points[np.uint64(k), j] = y
+        total += y * y
+    return math.sqrt(total) if total < 1e60 else np.inf
+
+
+@inner
+def _offset(x: float, origin: float, factor: float) -> float:
+    return (x - origin) * factor  # apart from its caller, so that the subtraction is not reordered
+
+
+@inner
+def _shortlist(kind: int, planes: Planes, space: Space, k: int) -> bool:
+    """Fill the masks for the query at k, and say whether they can be trusted."""
+    n_strips, d = len(planes.strips), space.points.shape[1]
+    scores = address(space.scores) + 4 * STRIP * n_strips * k
+    others = scores + 4 * STRIP * n_strips if kind == RAY else address(planes.ratios)
+    band, other_band, bar = space.bands[k], space.bands[k + (kind == RAY)], np.float32(0)
+    if kind == RAY:
+        bar = surest_rate(scores, others, n_strips, band, other_band)
+    elif kind == MARGIN:
+        bar = surest_depth(scores, others, n_strips, band, band)
+    if not (band + other_band < np.inf and abs(bar) < 1e30 and (kind != RAY or bar > 1e-30)):
+        return False
+    bar = np.float32(bar - (d + 8) * 2.0**-21 * abs(bar))
+    for strip in range(n_strips):
+        at = 4 * STRIP * strip
+        if kind == RAY:
+            space.masks[strip] = as_soon(scores + at, others + at, band, other_band, bar)
+        else:
+            space.masks[strip] = as_deep(scores + at, others + at, band, band, bar)
+    return True
+
+
+@inner
+def _choose(rows: Rows, planes: Planes, space: Space, queries: Queries, answers: Answers) -> int:
+    """Recheck the masks for the one query, and return its row."""
+    answers.value[0], answers.steps[0], answers.done[0], allowed = np.inf, 0, False, 2 * STRIP + len(space.masks)
+    if queries.kind == MARGIN:
+        answers.scores[0, 0], answers.ranking[0, 0] = np.inf, -1
+    else:
+        answers.facet[0] = -1
+    for strip in range(len(space.masks)):
+        mask = space.masks[strip]
+        if mask:
+            recheck(rows, STRIP * strip, mask, planes.picks, False, queries, answers, 0)
+            allowed -= count_bits(mask)
+            if answers.done[0]:
+                break
+            if allowed < 0:
+                return LEFT
+    if queries.kind == RAY and answers.value[0] == 0:  # it stopped before the origin was checked
+        return LEFT
+    return answers.ranking[0, 0] if queries.kind == MARGIN else answers.facet[0]
+
+
+@inner
+def _power(v: Array, q: int) -> float:
+    """What `normalise` multiplies a direction by; nan for an extreme one."""
+    exponent = (top_pattern(v, q) >> 52) - 1022
+    return as_float(1023 - exponent << 52) if abs(exponent) < 500 else np.nan
+
+
+@kernel
+def answer(
+    x: Array,
+    v: Array,
+    rows: Rows,
+    planes: Planes,
+    tolerances: Tolerances,
+    space: Space,
+    queries: Queries,
+    answers: Answers,
+    values: Array,
+    facets: Array,
+    steps: Array,
+) -> int:
+    """Write the last three, and return how many queries are left. `queries` and `answers` have room for one."""
+    (n, d), kind, left, stride = x.shape, queries.kind, 0, 4 * space.scores.shape[1]
+    rays, run, unit = kind == RAY, greater(1, RUN_ENTRIES // (STRIP * d)), 1 / planes.most
+    each = 1 + rays
+    for first in range(0, n, len(space.points) // each):
+        count = lesser(len(space.points) // each, n - first)
+        for k in range(count):
+            space.bands[each * k] = (
+                tolerances.slope * _place(x, first + k, 0.0, planes, space, each * k) + tolerances.base
+            )
+            if rays:
+                length = _place(v, first + k, unit * _power(v, first + k), planes, space, 2 * k + 1)
+                space.bands[2 * k + 1] = tolerances.slope * length + 1e-30
+        for start in range(0, len(planes.strips), run):
+            some, size = address(planes.strips) + 4 * STRIP * (d + 1) * start, lesser(run, len(planes.strips) - start)
+            for k in range(0, each * count, FEW):
+                out = address(space.scores) + stride * k + 4 * STRIP * start
+                write_scores(some, size, d, address(space.points) + 4 * d * k, rays, out, stride)
+        for k in range(count):
+            q, facet, power = np.uint64(first + k), LEFT, _power(v, first + k) if rays else 1.0
+            if _shortlist(kind, planes, space, each * k):
+                for j in range(d):
+                    queries.x[0, j] = x[q, j]
+                for j in range(d if rays else 0):
+                    queries.v[0, j] = v[q, j] * power
+                if kind != MARGIN:
+                    queries.tol[0] = tolerances.atol + scaled_norm(x, first + k, tolerances.rtol)
+                if rays:
+                    queries.parallel[0] = scaled_norm(queries.v, 0, tolerances.rtol)
+                facet = _choose(rows, planes, space, queries, answers)
+            values[q], facets[q], left = answers.value[0] * power + 0.0, facet, left + (facet == LEFT)
+            if rays:
+                steps[q] = 0 if answers.done[0] else answers.steps[0]
+    return left
