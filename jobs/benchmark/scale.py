@@ -93,11 +93,12 @@ def many_rows(n: int, folder: Path) -> Result:
 def killed_build(source: str, n: int, folder: Path) -> Result:
     """The client and its workers are killed after three quarters of a whole build's time."""
     command(folder, f"generate random -d 40 -n {n} -o p.npz")
+    job, runs = f"build {source} p.zarr {LIMITED}", []
     if source == "p.csv":
+        job += " --rhs b"
         rows = np.load(folder / "p.npz")
         frame = pandas.DataFrame(np.column_stack([rows["A"], rows["b"]]), columns=[*(f"x{j}" for j in range(40)), "b"])
         frame.to_csv(folder / source, index=False, float_format="%.0f")
-    job, runs = f"build {source} p.zarr {LIMITED}", []
     for _ in range(3):
         whole = command(folder, job)["seconds"]
         shutil.rmtree(folder / "p.zarr")

@@ -1,5 +1,6 @@
 """The docs' tables of what `scale` measured."""
 
+import statistics
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +32,37 @@ def _memory(scale: Results) -> str:
     )
 
 
-def _many_rows(runs: list[Results]) -> str:
+def _many_rows(small: Results, large: Results) -> str:
     works = {
         "build": "build",
         "contains": "`contains`, 2,048 points",
         "shoot": "`shoot`, 2,048 rays",
         "maximize": "`maximize`, 64 directions",
     }
-    rows = [[work, *(" / ".join(_cells(run[name])) for run in runs)] for name, work in works.items()]
-    return table(["Time / client's peak / a worker's", *map(_shape, runs)], rows)
+    rows = []
+    for name, work in works.items():
+        growth = (f"{large[name][part] / small[name][part]:.1f}x" for part in ("seconds", "client", "worker"))
+        rows.append([work, *(" / ".join(cells) for cells in (_cells(small[name]), _cells(large[name]), growth))])
+    return table(["Time / client's peak / a worker's", _shape(small), _shape(large), "Growth"], rows)
+
+
+def _killed(scale: Results) -> str:
+    rows = []
+    for name, source in (("killed", "`.npz`"), ("killed-csv", "CSV")):
+        runs = scale[name]["runs"]
+        times = (f"{statistics.median(run[part] for run in runs):.0f} s" for part in ("whole", "rerun"))
+        share = statistics.median(run["rerun"] / run["whole"] for run in runs)
+        rows.append([f"{_shape(scale[name])}, from {source}", *times, f"{share:.0%}"])
+    return table(["Build", "Whole", "The rerun", "Share"], rows)
+
+
+def _scheduler(costs: Results) -> str:
+    def cell(run: Results) -> str:
+        return f"{run['tasks']:.1f} / {1e3 * run['scheduler']:.1f} / {1e3 * run['client']:.1f}"
+
+    indexes = {"small": "1 shard", "many shards": "64 shards", "spread": "12 shards, too many for one worker"}
+    rows = [[index, *map(cell, costs[name].values())] for name, index in indexes.items()]
+    return table(["Tasks / the scheduler's ms / the client's", *(f"{count} workers" for count in costs["small"])], rows)
 
 
 def _model(runs: list[Results]) -> str:
@@ -58,9 +81,11 @@ def _model(runs: list[Results]) -> str:
 
 
 def write(scale: Results, docs: Path) -> None:
-    large = [scale[name] for name in ("1e7", "1e8") if name in scale]
+    large = [scale[name] for name in ("1e7", "1e8")]
     replace_section(docs / "performance.md", "memory", _memory(scale))
-    replace_section(docs / "performance.md", "many-rows", _many_rows(large))
+    replace_section(docs / "performance.md", "many-rows", _many_rows(*large))
+    replace_section(docs / "performance.md", "killed", _killed(scale))
+    replace_section(docs / "sizing.md", "scheduler", _scheduler(scale["scheduler"]))
     replace_section(docs / "sizing.md", "model", _model(large))
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
     replace_section(docs / "geometry.md", "times", table(["Work", "Time"], rows))
