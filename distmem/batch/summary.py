@@ -1,4 +1,4 @@
-"""What a batch job says about itself at the end. It takes the same memory however long the batch is."""
+"""What a batch job says about itself at the end. It keeps a count for each row that was named, and no more."""
 
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -56,10 +56,37 @@ def digest(
     return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, tolerated)
 
 
+class Counts:
+    """How often each row was named. An array of all the rows would be the client's largest by far."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Array, Array]] = [(np.empty(0, np.int64), np.empty(0, np.int64))]
+        self._unmerged = 0
+
+    def add(self, rows: Array, times: Array) -> None:
+        self._parts.append((rows, times))
+        self._unmerged += len(rows) + 100
+        if self._unmerged > max(len(self._parts[0][0]), 1 << 16):
+            self._merge()
+
+    def _merge(self) -> None:
+        rows, times = map(np.concatenate, zip(*self._parts, strict=True))
+        order = np.argsort(rows, kind="stable")
+        starts = np.flatnonzero(np.diff(rows := rows[order], prepend=-1))
+        self._parts, self._unmerged = [(rows[starts], np.add.reduceat(times[order], starts))], 0
+
+    def most(self, count: int) -> tuple[Array, Array]:
+        """Those rows and their counts. Ties go by row number."""
+        self._merge()
+        rows, times = self._parts[0]
+        top = np.argsort(-times, kind="stable")[:count]
+        return rows[top], times[top]
+
+
 class Summary:
     def __init__(self, coordinator: Coordinator, question: Question, audit_size: int) -> None:
         self._coordinator, self._question, self._size = coordinator, question, audit_size
-        self._times = np.zeros(coordinator.store.manifest.n_facets, np.int64)  # untouched pages cost nothing
+        self._named = Counts()
         self._drawn: Drawn | None = None
         self._tolerated = 0
 
@@ -69,7 +96,7 @@ class Summary:
         return self._size, float(self._drawn.lots[-1]) if full and self._drawn else 1.0
 
     def add(self, part: Digest) -> None:
-        self._times[self._coordinator.store.places(part.facets)] += part.times
+        self._named.add(part.facets, part.times)
         self._tolerated += part.tolerated
         if part.drawn is not None:
             both = [drawn for drawn in (self._drawn, part.drawn) if drawn is not None]
@@ -77,9 +104,7 @@ class Summary:
             self._drawn = Drawn(np.concatenate([drawn.lots for drawn in both]), values).least(self._size)
 
     def finish(self) -> dict[str, Any]:
-        store, rows = self._coordinator.store, np.flatnonzero(self._times)
-        rows = rows[np.argsort(-self._times[rows], kind="stable")[:_LISTED]]
-        times, rows = self._times[rows], store.numbers_at(rows)
+        store, (rows, times) = self._coordinator.store, self._named.most(_LISTED)
         names = store.row_names(rows) if store.has_names else [None] * len(rows)
         frequent = [
             {"facet": int(k), "name": name, "count": int(count)}
