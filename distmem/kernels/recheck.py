@@ -12,8 +12,10 @@ from distmem.kernels.llvm.primitives import address, as_float, as_word, count_bi
 from distmem.kernels.records import (
     BLOCKING,
     FLOOR,
+    LOOKS,
     MARGIN,
     POINT,
+    READS,
     TILE,
     UNKEPT,
     VIOLATION,
@@ -25,6 +27,7 @@ from distmem.kernels.records import (
 )
 
 _SHRINK = 2.0**-600
+_SHORT = 64  # dimensions
 _CACHED = 1 << 17  # entries of rows so few that a recheck finds them in the CPU's cache
 
 
@@ -167,13 +170,26 @@ def recheck(
 
 
 @inner
+def _worth_a_look(rows: Rows, queries: Queries, answers: Answers, scratch: Scratch) -> bool:
+    """A second look at a long row costs what its recheck would in memory, so it must be paid for by reads of files."""
+    if not rows.fetch and rows.A.size <= _CACHED:
+        return False
+    if queries.x.shape[1] <= _SHORT or queries.kind > MARGIN:
+        return True
+    return answers.fetched[LOOKS] < answers.fetched[READS] * scratch.read_cost
+
+
+@inner
 def follow_up(
     rows: Rows, tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
     """Recheck what the scan flagged, and bring the query's record up to date."""
     if answers.done[q]:
         return False
-    left = second_look(tiles, tile, mask, queries, answers, scratch, q) if rows.fetch or rows.A.size > _CACHED else mask
+    left = mask
+    if _worth_a_look(rows, queries, answers, scratch):
+        left = second_look(tiles, tile, mask, queries, answers, scratch, q)
+        answers.fetched[LOOKS] += count_bits(mask)
     answers.fetched[UNKEPT] = 0.0
     changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)
     spent = count_bits(mask) + answers.fetched[UNKEPT] * scratch.read_cost

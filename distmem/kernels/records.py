@@ -19,7 +19,7 @@ FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
 # `Answers.fetched` ends with the number of rows read, the number of those that the cache had no room for, and 1 + the
 # place of a row that could not be read, or 0.
-READS, UNKEPT, FAILED = range(-3, 0)
+LOOKS, READS, UNKEPT, FAILED = range(-4, 0)
 SCALE, DOUBT = range(2)  # for a second look: 1 / step, or 0 for none; and its doubt
 # Quads whose sums stay in 16 bits. Fewer take longer, but allow a query finer codes.
 SPAN, FINE_SPAN, NO_SPAN = 25, 6, 0
@@ -101,7 +101,7 @@ class Answers(NamedTuple):
     stalled: Array  # a ray met a violated row that does not block it
     scores: Array  # (q, k), ascending: margins, or minus the gauges of violated rows
     ranking: Array  # (q, k): their rows
-    fetched: Array  # (d + 5): a, b and |a| of the row last read from a file; then READS, UNKEPT and FAILED
+    fetched: Array  # (d + 6): a, b and |a| of the row last read from a file; then LOOKS, READS, UNKEPT and FAILED
 
 
 class Scratch(NamedTuple):

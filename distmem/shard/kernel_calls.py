@@ -105,7 +105,7 @@ def prepare(
     if kind >= MARGIN:
         scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
     done, stalled = np.zeros((2, count), bool)
-    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 5))
+    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 6))
 
 
 def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:

@@ -159,7 +159,7 @@ class RowFiles:
                     os.posix_fadvise(descriptor, offset, _AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
 
     def given(self, places: Array) -> tuple[Array, Array]:
-        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 5)
+        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 6)
         fetch.fetch_all(self.rows.fetch, self.rows.reader, places.astype(np.int64), fetched, A, b)
         self.check(fetched)
         return A, b
