@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.kernels.jit import c_function_of_words, inner, kernel
 from distmem.kernels.llvm.memory import acquire, call, floats, publish, take_number, words
 from distmem.kernels.llvm.primitives import address, dot, greater
-from distmem.kernels.records import FAILED, LONGEST_ROW, READS, SHORTEST_ROW, UNKEPT
+from distmem.kernels.records import COUNTS, FAILED, LONGEST_ROW, READS, SHORTEST_ROW, UNKEPT
 
 # A reader is an array of these words.
 DIMS, CHUNK_ROWS, SKIPPED = range(3)  # the last: the first chunk's rows that come before the shard's
@@ -91,11 +91,11 @@ def _fetch(reader_address: int, i: int, spare: int, rescale: int) -> int:
         at = at + 1 & reader[MASK]
         entry = acquire(reader[TABLE] + 8 * at)
     counts = floats(spare + 8 * (d + 2))
-    counts[4 + READS] += 1
+    counts[COUNTS + READS] += 1
     if not _read_checked(reader, i, spare):
         for j in range(d):
             row[j] = 0.0
-        row[d], row[d + 1], counts[4 + FAILED] = 1.0, 1.0, i + 1
+        row[d], row[d + 1], counts[COUNTS + FAILED] = 1.0, 1.0, i + 1
         return spare
     row[d + 1] = math.sqrt(dot(spare, spare, d))
     if not SHORTEST_ROW < row[d + 1] < LONGEST_ROW:
@@ -119,7 +119,7 @@ def _fetch(reader_address: int, i: int, spare: int, rescale: int) -> int:
         while not publish(reader[TABLE] + 8 * at, i + 1 << 32 | slot):
             at = at + 1 & reader[MASK]
     else:
-        counts[4 + UNKEPT] += 1
+        counts[COUNTS + UNKEPT] += 1
     return spare
 
 

@@ -17,9 +17,10 @@ POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
-# `Answers.fetched` ends with the number of rows read, the number of those that the cache had no room for, and 1 + the
-# place of a row that could not be read, or 0.
-LOOKS, READS, UNKEPT, FAILED = range(-4, 0)
+# `Answers.fetched` ends with the number of rows given a second look, the number read, the number of those that the
+# cache had no room for, and 1 + the place of a row that could not be read, or 0.
+COUNTS = 4
+LOOKS, READS, UNKEPT, FAILED = range(-COUNTS, 0)
 SCALE, DOUBT = range(2)  # for a second look: 1 / step, or 0 for none; and its doubt
 # Quads whose sums stay in 16 bits. Fewer take longer, but allow a query finer codes.
 SPAN, FINE_SPAN, NO_SPAN = 25, 6, 0
@@ -101,7 +102,7 @@ class Answers(NamedTuple):
     stalled: Array  # a ray met a violated row that does not block it
     scores: Array  # (q, k), ascending: margins, or minus the gauges of violated rows
     ranking: Array  # (q, k): their rows
-    fetched: Array  # (d + 6): a, b and |a| of the row last read from a file; then LOOKS, READS, UNKEPT and FAILED
+    fetched: Array  # (d + 2 + COUNTS): a, b and |a| of the row last read from a file; then the counts
 
 
 class Scratch(NamedTuple):

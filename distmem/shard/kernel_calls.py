@@ -13,6 +13,7 @@ from distmem.kernels.instruction_sets import choice
 from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
 from distmem.kernels.records import (
     BLOCKING,
+    COUNTS,
     FAN,
     FINE_SPAN,
     LANES,
@@ -105,7 +106,7 @@ def prepare(
     if kind >= MARGIN:
         scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
     done, stalled = np.zeros((2, count), bool)
-    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 6))
+    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 2 + COUNTS))
 
 
 def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:

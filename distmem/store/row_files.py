@@ -14,7 +14,7 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.kernels import fetch
-from distmem.kernels.records import FAILED, Rows
+from distmem.kernels.records import COUNTS, FAILED, Rows
 from distmem.shard.rows import make_rows, numbers_at
 from distmem.store.chunks import checksum, chunk_name
 from distmem.store.contents import Contents
@@ -159,7 +159,7 @@ class RowFiles:
                     os.posix_fadvise(descriptor, offset, _AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
 
     def given(self, places: Array) -> tuple[Array, Array]:
-        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 6)
+        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 2 + COUNTS)
         fetch.fetch_all(self.rows.fetch, self.rows.reader, places.astype(np.int64), fetched, A, b)
         self.check(fetched)
         return A, b
