@@ -71,7 +71,7 @@ def coded(monkeypatch, unfiltered):
 
 
 @pytest.fixture
-def lean(monkeypatch, unfiltered):
+def lean(monkeypatch):
     """A store's float64 rows stay in their files, however few they are. The cache holds a few."""
     monkeypatch.setattr(footprint, "CACHE_BYTES", 1)
     monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 4000)

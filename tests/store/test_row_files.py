@@ -20,7 +20,7 @@ from distmem.store import footprint
 from distmem.store.row_files import RowFiles
 from tests import brute
 
-pytestmark = pytest.mark.usefixtures("lean")
+pytestmark = pytest.mark.usefixtures("lean", "either_way")
 
 A, b = brute.random_polytope(6000, 12)
 RNG = np.random.default_rng(3)
@@ -136,6 +136,7 @@ def test_a_batch_at_which_some_rows_tie_does_not_read_them_for_each_point(build,
     assert sum(rows_read) < 500 * 2000 / 4
 
 
+@pytest.mark.usefixtures("unfiltered")  # the filter reads all its rows at once, and keeps them
 def test_a_cache_with_room_for_every_row_reads_each_once(build, monkeypatch, rows_read):
     monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 1 << 30)
     check(index := build((A, b)))
@@ -192,6 +193,7 @@ def test_a_file_harmed_beforehand_is_an_error(tmp_path, harm, array):
         distmem.open(tmp_path / "p.zarr").shoot(0 * V, V)
 
 
+@pytest.mark.usefixtures("unfiltered")  # the filter reads all its rows at once, and keeps them
 def test_a_store_that_is_replaced_never_lends_its_rows_to_the_old_index(tmp_path):
     index = distmem.build((A, b), tmp_path / "p.zarr")
     index.contains(X[:3])
