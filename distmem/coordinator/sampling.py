@@ -12,12 +12,13 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.locating import find_bounded
-from distmem.coordinator.oracles import few_rows
+from distmem.coordinator.oracles import Oracles, few_rows
 from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.spreading import spread
-from distmem.coordinator.whole_polytope import find_box
 from distmem.dashboard.progress import Job
+from distmem.geometry.box import open_axis
 from distmem.geometry.location import Location
+from distmem.geometry.maximize import Maximizer
 from distmem.geometry.sampling import rounding, sampler
 from distmem.geometry.sampling.volume import Cooling
 from distmem.geometry.sampling.walkable import Chart
@@ -42,6 +43,10 @@ def _decided(coordinator: Coordinator) -> Location:
     if location.has_points and location.bounded is None:
         raise InputError("float64 cannot tell whether the polytope is bounded: add bounds to it")
     return location
+
+
+def _open_axis(oracles: Oracles) -> int | None:
+    return open_axis(Maximizer(oracles, oracles.outline))
 
 
 def _chart(coordinator: Coordinator, location: Location) -> Chart:
@@ -84,12 +89,9 @@ class Drawing:
                 "the polytope is empty, so there is nothing to sample: `reduce` finds the rows that conflict"
             )
         if not self._location.bounded:
-            names, open_sides = coordinator.store.manifest.column_names, np.isinf(find_box(coordinator)).any(axis=0)
-            axis = int(open_sides.argmax())
-            raise InputError(
-                f"the polytope is unbounded along coordinate {names[axis] if names else axis}, "
-                "so it has no uniform distribution: add bounds to it"
-            )
+            names, axis = coordinator.store.manifest.column_names, next(spread(coordinator, "way-out", [_open_axis]))
+            along = "" if axis is None else f" along coordinate {names[axis] if names else axis}"
+            raise InputError(f"the polytope is unbounded{along}, so it has no uniform distribution: add bounds to it")
         d = coordinator.store.manifest.n_dims
         self.report = sampler.Report(np.full(d, float(count)), np.ones(d), 1, "none")
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.optima import OPTIMAL
+from distmem.geometry.optima import OPTIMAL, UNBOUNDED
 from distmem.geometry.sparse_lp import RUN
 
 
@@ -34,3 +34,13 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
         reached = left & (found.point[found.status == OPTIMAL][:, columns] * signs >= stated).any(axis=0)
         values[reached], left[reached] = stated[reached], False
     return values
+
+
+def open_axis(maximizer: Maximizer) -> int | None:
+    """A coordinate in which P is proved unbounded. Any way out gains along a random direction or its opposite."""
+    units = maximizer.outline.units
+    direction = np.random.default_rng(0).standard_normal(len(units)) / units
+    for sign in (1, -1):
+        if (found := maximizer.solve(sign * direction[None])).status[0] == UNBOUNDED:
+            return int(np.abs(found.point[0] / units).argmax())
+    return None

@@ -13,7 +13,7 @@ from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.protocol import RowSet, lengths, merge
 from distmem.geometry.sampling.diagnostics import mixing
-from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
+from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
 from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
@@ -54,28 +54,63 @@ def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> C
     return Chart(location, flat.project(location.point + flat.lift(found[0])), flat.lift(found[1].T).T, varying)
 
 
+def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array) -> tuple[Array, Array]:
+    """Where the rays along `moves`, which are in the coordinates of `axes`, leave; and through which rows."""
+    directions, parallel = moves @ axes.T, 1e-13 * lengths(axes) * (flat.basis is not None)
+    return polytope.shoot(np.broadcast_to(origin, directions.shape), directions, parallel)
+
+
+def _around(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
+    """The rows that rays meet along the axes of these rows' ellipsoid. An open line is such an axis."""
+    A, slack, _ = flat.reduce(rows, point)
+    usable, moves = slack > 0, np.eye(flat.dimension)
+    with np.errstate(all="ignore"):
+        axes = barrier.ellipsoid(A[usable], slack[usable], np.ones(usable.sum()))
+        axes = np.where(np.isfinite(axes := axes / lengths(axes.T)), axes, moves)
+    return _met(polytope, flat, point, flat.lift(axes.T).T, np.vstack([moves, -moves]))[1]
+
+
+def _opposite(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
+    """The rows that bound the sum of these rows' slacks. If these leave no whole line open, those close them."""
+    A = flat.reduce(rows, point)[0]
+    objective = flat.lift(-A.sum(axis=0)) / flat.units / flat.units
+    return Maximizer(polytope, polytope.outline).solve(objective[None]).facets
+
+
+def _boxing(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
+    """The rows that bound the box. That is 2d programmes, and takes hours in 1000 dimensions."""
+    axes = np.eye(len(point))
+    return Maximizer(polytope, polytope.outline).solve(np.vstack([axes, -axes])).facets
+
+
 def inscribed(location: Location, polytope: Indexed) -> Chart | None:
-    """For a bounded P. Of many rows, those that rays find cutting the ellipsoid join the ones that shape it."""
+    """For a bounded P. Of many rows, those that cut the ellipsoid or its centre off join the ones that shape it."""
     outline, flat, k = polytope.outline, polytope.flat(location), location.dimension or 0
     varying = flat.reduce(outline.rows, location.point)[2] & ~np.isin(outline.rows.numbers, flat.equalities.numbers)
     rows, rng = outline.rows if outline.sample is None else outline.sample, np.random.default_rng(0)
-    chart = _chart_of(rows, location, flat, varying)
     if outline.complete:
-        return chart
-    if chart is None:  # the rows that bound the box close it
-        axes = np.eye(len(location.point))
-        facets = Maximizer(polytope, outline).solve(np.vstack([axes, -axes])).facets
-        chart = _chart_of(rows := merge(rows, polytope.rows(np.unique(facets[facets >= 0]))), location, flat, varying)
+        return _chart_of(rows, location, flat, varying)
+
+    def refit(numbers: Array) -> Chart | None:
+        nonlocal rows
+        rows = merge(rows, polytope.rows(np.unique(numbers[numbers >= 0])))
+        return _chart_of(rows, location, flat, varying)
+
+    # 2k rows at random are as likely open as closed, and a few more give a centre that is far outside.
+    chart = _chart_of(rows, location, flat, varying) if len(rows.b) >= 3 * k else None
+    for closing in (_around, _opposite, _boxing):
+        chart = chart or refit(closing(polytope, flat, rows, location.point))
     for _ in range(_MOST_ROUNDS):
         if chart is None:
-            break
-        directions = np.vstack([np.eye(k), -np.eye(k), unit_directions(rng, 4 * k + 32, k)]) @ chart.axes.T
-        parallel = 1e-13 * lengths(chart.axes) * (flat.basis is not None)
-        t, met = polytope.shoot(np.broadcast_to(chart.origin, directions.shape), directions, parallel)
-        if t.min() > 0.7:
-            break
-        chart = _chart_of(rows := merge(rows, polytope.rows(np.unique(met[met >= 0]))), location, flat, varying)
-    return chart
+            return None
+        # From outside, every ray would name one of the same few rows.
+        if not len(cutting := np.setdiff1d(violated(polytope, chart.origin[None], k), np.append(rows.numbers, -1))):
+            moves = np.vstack([np.eye(k), -np.eye(k), unit_directions(rng, 4 * k + 32, k)])
+            t, cutting = _met(polytope, flat, chart.origin, chart.axes, moves)
+            if t.min() > 0.7:
+                return chart
+        chart = refit(cutting)
+    return chart and replace(chart, origin=location.point)  # its own centre may be outside
 
 
 def widths(chart: Chart, polytope: Indexed) -> Array:

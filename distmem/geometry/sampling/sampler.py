@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.geometry.protocol import lengths, safe_lengths
 from distmem.geometry.sampling import diagnostics, rounding
 from distmem.geometry.sampling.rounding import GROUP, Rounded
-from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
+from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 
 _SEGMENT_VALUES = 1 << 21
@@ -60,9 +60,7 @@ def hit_and_run_plan(chart: Chart, count: int, burn_in: int | None, thin: int | 
 
 
 def _inside(polytope: Indexed, points: Array) -> Array:
-    """Enough for the membership test, at its default tolerances."""
-    allowed = 9e-13 * (1 + safe_lengths(points)) / np.sqrt(points.shape[1])
-    return polytope.violated(points, allowed[:, None].repeat(points.shape[1], axis=1), 1)[:, 0] < 0
+    return violated(polytope, points, 1)[:, 0] < 0
 
 
 def _finish(chart: Chart, z: Array, n_gauged: int, polytope: Indexed) -> tuple[Array, Array]:

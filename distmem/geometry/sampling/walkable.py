@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Boundary, lengths
+from distmem.geometry.protocol import Boundary, lengths, safe_lengths
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.records import aligned
 from distmem.kernels.walks import billiard
@@ -27,6 +27,12 @@ class Indexed(Boundary, Protocol):
     def outline(self) -> Outline: ...
 
     def flat(self, location: Location) -> Flat: ...
+
+
+def violated(polytope: Indexed, points: Array, count: int) -> Array:
+    """Each point's worst rows, then -1. One with none passes the membership test, at its default tolerances."""
+    allowed = 9e-13 * (1 + safe_lengths(points)) / np.sqrt(points.shape[1])
+    return polytope.violated(points, allowed[:, None].repeat(points.shape[1], axis=1), count)
 
 
 # Runs some tasks side by side, and gives their results in order.

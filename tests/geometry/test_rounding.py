@@ -1,0 +1,91 @@
+"""The first ellipsoid, where the rows that it starts from are too few to show the polytope's shape."""
+
+import numpy as np
+import pytest
+
+import distmem
+from distmem.coordinator.spreading import AcrossWorkers
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.sampling import rounding
+from tests import brute
+
+
+def wide():
+    return brute.random_polytope(2500, 200)
+
+
+def prism():
+    """A few rows among many close the last ten coordinates."""
+    A, b = brute.random_polytope(20_000, 20)
+    ends = np.vstack([np.eye(30)[20:], -np.eye(30)[20:]])
+    return np.vstack([np.pad(A, [(0, 0), (0, 10)]), ends]), np.append(b, np.full(20, 1e6))
+
+
+def cone():
+    """One far row closes it, and no ray at random meets that."""
+    rng = np.random.default_rng(0)
+    sides = rng.standard_normal((20_000, 29))
+    sides = np.column_stack([sides / np.linalg.norm(sides, axis=1, keepdims=True), np.full(20_000, -1e-3)])
+    turn = np.linalg.qr(rng.standard_normal((30, 30)))[0]
+    return np.vstack([sides, np.eye(30)[-1]]) @ turn, np.append(np.ones(20_000), 1e9)
+
+
+def oracles(A, b):
+    return AcrossWorkers(distmem.build((A, b), center=np.zeros(A.shape[1]))._coordinator)
+
+
+@pytest.fixture
+def programmes(monkeypatch):
+    """The size of each batch that is solved."""
+    sizes, solve = [], Maximizer.solve
+    monkeypatch.setattr(Maximizer, "solve", lambda self, c, *rest: sizes.append(len(c)) or solve(self, c, *rest))
+    return sizes
+
+
+@pytest.mark.parametrize(
+    ("make", "failing", "solved"),
+    [
+        (wide, (), []),
+        (prism, (), []),
+        (cone, (), []),
+        (cone, ("_around",), [1]),
+        (cone, ("_around", "_opposite"), [60]),
+    ],
+)
+def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, programmes, make, failing, solved):
+    for name in failing:
+        monkeypatch.setattr(rounding, name, lambda *_: np.array([-1]))
+    A, b = make()
+    polytope = oracles(A, b)
+    programmes.clear()
+    chart = rounding.inscribed(polytope._coordinator.location, polytope)
+    assert programmes == solved
+    nearest = ((b - A @ chart.origin) / np.linalg.norm(A @ chart.axes, axis=1)).min()
+    axes = np.vstack([chart.axes.T, -chart.axes.T])
+    assert nearest > 0
+    assert (reach := brute.shoot(A, b, np.tile(chart.origin, (len(axes), 1)), axes)).min() > 0.7
+    assert reach.max() < 2 * A.shape[1]
+
+
+def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
+    A, b = brute.random_polytope(30_000, 300)
+    polytope, centres, origins, fit = oracles(A, b), [], [], rounding._chart_of
+
+    def spy(*arguments):
+        centres.append((chart := fit(*arguments)).origin)
+        return chart
+
+    monkeypatch.setattr(rounding, "_chart_of", spy)
+    polytope.shoot = lambda x, *rest: origins.append(x[0]) or AcrossWorkers.shoot(polytope, x, *rest)
+    rounding.inscribed(polytope._coordinator.location, polytope)
+    assert brute.contains(A, b, np.array(centres))[[0, -1]].tolist() == [False, True]
+    assert brute.contains(A, b, np.array(origins)).all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_way_out_is_named_without_the_whole_box(programmes, sign):
+    A, b = brute.random_polytope(3000, 40)
+    A[:, 17] = sign * np.abs(A[:, 17]) * (np.arange(3000) % 2)
+    with pytest.raises(ValueError, match="unbounded along coordinate 17,"):
+        distmem.build((A, b)).sample(5)
+    assert max(programmes) <= 3
