@@ -4,7 +4,6 @@ import os
 import statistics
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -94,8 +93,7 @@ def far_points(store: Path) -> Result:
     """The paper's protocol: hit-and-run points, and the same points moved out to twice the boundary."""
     A, b = workloads.paper(N, 100)
     index = distmem.build((A, b), store)
-    with warnings.catch_warnings(action="ignore"):  # they need not be uniform
-        inner = index.sample(5000, burn_in=20, thin=1, chains=256)
+    inner = workloads.hit_and_run(index, 5000, burn_in=20, thin=1, chains=256)
     x = np.stack([inner, 2 * inner * index.shoot(np.zeros(100), inner).t[:, None]], axis=1).reshape(-1, 100)
     entrants = {
         "distmem": Entrant(index.contains, len(x)),

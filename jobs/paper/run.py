@@ -19,6 +19,7 @@ from distmem.cli.make import generated
 from distmem.formats.polytopes import generators
 from distmem.formats.polytopes.writer import write_polytope
 from jobs import peers
+from jobs.benchmark.workloads import hit_and_run
 from jobs.measure import RESULTS, THREADS, load, save, timed
 
 DIMENSIONS = (40, 100, 500, 1000)
@@ -44,7 +45,7 @@ def experiment(n: int, d: int, seed: int, folder: Path) -> dict[str, Any]:
         distmem.build, folder / "p.npz", folder / "p.zarr", center=origin, seed=seed, lsh="paper"
     )
     thin = int(np.clip(1e8 / (n * d), 1, 50))
-    inner = index.sample(COUNT, seed, burn_in=10 * thin, thin=thin, chains=CHAINS)
+    inner = hit_and_run(index, COUNT, 10 * thin, thin, CHAINS, seed)
     reach = index.shoot(origin, inner).t
     edge = inner * reach[:, None]
     x, truth = np.stack([inner, 2 * edge], axis=1).reshape(-1, d), np.resize([True, False], 2 * COUNT)
