@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jobs.measure import RESULTS, load, replace_section, table
-from jobs.paper.run import DIMENSIONS, GAUGES, SIZES
+from jobs.paper.run import DIMENSIONS, GAUGES, POLYTOPES, SIZES
 
 DOCS = Path(__file__).parents[2] / "docs"
 # Seconds of preprocessing, from Table 1 of Anagnostopoulos, Emiris and Fisikopoulos.
@@ -22,10 +22,12 @@ TIMES = ("preprocessing", "lsh", "exact", "naive", "ray_lsh", "ray_exact")
 
 def _cell(results: dict[str, Any], d: int, n: int) -> dict[str, Any]:
     """Medians of the times, and means of the rest, over the cell's polytopes."""
-    runs = [run for name, run in results.items() if name.startswith(f"{d} {n} ")]
+    runs = [results.get(f"{d} {n} {seed}", {}) for seed in range(POLYTOPES)]
+    if not all(runs):
+        raise SystemExit(f"d = {d}, n = {n:,} has fewer than {POLYTOPES} polytopes: finish jobs.paper.run first")
     cell = {key: (np.median if key in TIMES else np.mean)([run[key] for run in runs], axis=0) for key in runs[0]}
     errors = np.array([run["errors"] for run in runs])
-    return cell | {"runs": len(runs), "errors": (errors[:, 0].min(), errors[:, 1].mean(), errors[:, 2].max())}
+    return cell | {"errors": (errors[:, 0].min(), errors[:, 1].mean(), errors[:, 2].max())}
 
 
 def _plots(cells: dict[tuple[int, int], Any]) -> None:
@@ -55,9 +57,7 @@ def main() -> None:
             for value in (c["preprocessing"], TABLE_1[d][SIZES.index(n)], c["lsh"], c["exact"], c["naive"])
         )
         caught = (f"{c['caught'][GAUGES.index(gauge)]:.2f}" for gauge in (1.01, 1.1, 1.25))
-        points.append(
-            [d, f"{n:,}", c["runs"], f"{c['walk_steps']:.0f}", *seconds, f"{c['success']:.1%}", " / ".join(caught)]
-        )
+        points.append([d, f"{n:,}", f"{c['walk_steps']:.0f}", *seconds, f"{c['success']:.1%}", " / ".join(caught)])
         errors = " / ".join(f"{value:.2g}" for value in c["errors"])
         rays.append(
             [
@@ -74,7 +74,6 @@ def main() -> None:
     header = [
         "d",
         "n",
-        "Polytopes",
         "Walk",
         "Build",
         "Table 1",

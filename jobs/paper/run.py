@@ -25,7 +25,7 @@ from jobs.measure import RESULTS, THREADS, load, save, timed
 DIMENSIONS = (40, 100, 500, 1000)
 SIZES = (5000, 10_000, 20_000, 50_000, 100_000, 500_000, 1_000_000)
 GAUGES = (1.01, 1.05, 1.1, 1.25, 1.5, 2)
-COUNT, CHAINS, N_NAIVE = 1000, 100, 512
+POLYTOPES, COUNT, CHAINS, N_NAIVE = 5, 1000, 100, 512
 
 
 def naive_scan(n: int, d: int, seed: int, x: np.ndarray) -> tuple[np.ndarray, float]:
@@ -83,7 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dims", type=int, nargs="+", default=DIMENSIONS)
     parser.add_argument("--facets", type=int, nargs="+", default=SIZES)
-    parser.add_argument("--polytopes", type=int, default=5, help="for each cell")
+    parser.add_argument("--polytopes", type=int, default=POLYTOPES, help="for each cell")
     parser.add_argument("--scheduler", help="a Dask cluster's address; its workers must see --scratch")
     parser.add_argument("--scratch", help="where the stores go: 18 GB at most")
     parser.add_argument("-o", "--output", type=Path, default=RESULTS / "paper.json")
