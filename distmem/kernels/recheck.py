@@ -28,7 +28,7 @@ from distmem.kernels.records import (
 
 _SHRINK = 2.0**-600
 _SHORT = 64  # dimensions
-_CACHED = 1 << 17  # entries of rows so few that a recheck finds them in the CPU's cache
+_CACHED = 1 << 20  # entries of rows so few that a recheck finds them in the CPU's cache
 
 
 @inner

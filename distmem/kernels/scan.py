@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import address, greater, lesser, prefetch
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit, prefetch
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
 from distmem.kernels.records import LANES, MIN_LENGTH, TILE, Answers, Queries, Rows, Scratch, Tiles
@@ -52,10 +52,15 @@ def scan_tiles(
             tile = sweep(function, tiles, address(lanes), address(masks), tile, stop, least)
             if tile == stop:
                 break
+            flagged = 0  # as bits, since a branch for each lane cannot be predicted
             for lane in range(LANES):
-                if masks[lane] and lane < count:
-                    q = lanes[LANES + lane]
-                    follow_up(rows, tiles, tile, masks[lane], queries, answers, scratch, q)
+                flagged |= (masks[lane] != 0) << lane
+            flagged &= (1 << count) - 1
+            while flagged:
+                lane = lowest_bit(flagged)
+                flagged &= flagged - 1
+                follow_up(rows, tiles, tile, masks[lane], queries, answers, scratch, lanes[LANES + lane])
+            for lane in range(LANES):
                 masks[lane] = 0
             tile += 1
 

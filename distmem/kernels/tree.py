@@ -9,7 +9,7 @@ from distmem.kernels.llvm.boxes import box_bounds
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit, prefetch
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
-from distmem.kernels.records import FAN, LEVEL, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
+from distmem.kernels.records import FAN, LEVEL, MARGIN, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
 
 
 @inner
@@ -148,6 +148,18 @@ def _prefetch_tile(tiles: Tiles, tile: int) -> None:
         prefetch(address(tiles.gains) + 4 * TILE * tile + offset)
 
 
+@inner
+def _prefetch_rows(rows: Rows, tiles: Tiles, tile: int, mask: int) -> None:
+    size = 8 * rows.A.shape[1]
+    while mask and not rows.fetch:
+        i = np.int64(tiles.rows[np.uint64(tile * TILE + lowest_bit(mask))])
+        mask &= mask - 1
+        prefetch(address(rows.b) + 8 * i)
+        prefetch(address(rows.norms) + 8 * i)
+        for offset in range(0, size + 63, 64):
+            prefetch(address(rows.A) + size * i + offset)
+
+
 @kernel
 def search(
     rows: Rows,
@@ -182,7 +194,8 @@ def search(
             n_nodes += 1
             mask = box_bounds(address(tree.boxes) + node * node_bytes, d, address(probe), address(bounds))
             mask &= (1 << np.int64(tree.counts[node])) - 1
-            bottom, best, top, left = depth, depth, -np.inf, mask
+            bottom, best, top = depth, depth, -np.inf
+            left = 0 if queries.kind == MARGIN else mask  # margins visit so many tiles that they find them in cache
             while left:
                 child = lowest_bit(left)
                 left &= left - 1
@@ -203,6 +216,7 @@ def search(
                     tile = sweep(scratch.sweep_one, tiles, address(lanes), address(masks), tile, stop, np.float32(0))
                     if tile == stop:
                         break
+                    _prefetch_rows(rows, tiles, tile, masks[0])
                     moved |= follow_up(rows, tiles, tile, masks[0], queries, answers, scratch, q)
                     masks[0] = 0
                     tile += 1
