@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from threadpoolctl import threadpool_info
 
 RESULTS = Path(__file__).parent / "results"
 THREADS = 2
@@ -26,7 +27,10 @@ def machine() -> dict[str, Any]:
     from llvmlite import binding
 
     versions = {name: version(name) for name in ("numpy", "numba", "dask")}
-    return {"cpu": binding.get_host_cpu_name(), "cores": os.cpu_count(), "python": platform.python_version()} | versions
+    # OPENBLAS_CORETYPE can hold NumPy to an older CPU's kernels, which would flatter every ratio.
+    blas = [each.get("architecture") for each in threadpool_info() if "numpy" in each["filepath"]]
+    hardware = {"cpu": binding.get_host_cpu_name(), "cores": os.cpu_count(), "blas": blas}
+    return hardware | {"python": platform.python_version()} | versions
 
 
 def load(path: Path) -> dict[str, Any]:

@@ -50,6 +50,7 @@ def experiment(n: int, d: int, seed: int, folder: Path) -> dict[str, Any]:
     edge = inner * reach[:, None]
     x, truth = np.stack([inner, 2 * edge], axis=1).reshape(-1, d), np.resize([True, False], 2 * COUNT)
 
+    index.contains(x[:2], mode="lsh")  # the tables load on first use
     answers, lsh_seconds = timed(index.contains, x, mode="lsh")
     exact, exact_seconds = timed(index.contains, x)
     naive, naive_seconds = naive_scan(n, d, seed, x[:N_NAIVE])
