@@ -1,7 +1,6 @@
 """Turn the saved results into the docs' tables and plot. Run: python -m jobs.benchmark.report"""
 
 import statistics
-from collections import ChainMap
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -139,10 +138,11 @@ def _plot(lsh: Results) -> None:
 
 def main() -> None:
     by_cpu, page = {path.stem: load(path) for path in sorted(RESULTS.glob("speed/*.json"))}, DOCS / "performance.md"
-    for section, works in (("real", REAL), ("random", RANDOM), ("awkward", AWKWARD)):
+    for section, works in (("real", REAL), ("random", RANDOM)):
         replace_section(page, section, speed_table(by_cpu, works))
-    # The other tables are each of the first CPU that has their figures.
-    speed = ChainMap(*({name: run for name, run in each.items() if run} for each in by_cpu.values()))
+    # The other tables are of the CPU with the most cases.
+    cpu, speed = max(by_cpu.items(), key=lambda item: len(item[1]))
+    replace_section(page, "awkward", speed_table({cpu: speed}, AWKWARD))
     replace_section(page, "start", _start_table(speed["start"]))
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))

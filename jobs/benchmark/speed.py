@@ -110,8 +110,11 @@ def builds(store: Path) -> Result:
         "in_memory": partial(distmem.build, (A, b)),
         "faiss": partial(peers.faiss_fill, U),
     }
-    runs = [{name: timed(call)[1] for name, call in calls.items()} for _ in range(3)]
-    return {name: [run[name] for run in runs] for name in calls}
+    seconds: Result = {name: [] for name in calls}
+    for name, call in 5 * list(calls.items()):
+        os.sync()  # so that none waits for the writing of another's store
+        seconds[name].append(timed(call)[1])
+    return seconds
 
 
 def approximate(store: Path) -> Result:
