@@ -8,7 +8,18 @@ from distmem._types import Array
 from distmem.kernels.bound import encode, second_look
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.memory import call, floats
-from distmem.kernels.llvm.primitives import address, as_float, as_word, count_bits, dot, greater, lesser, lowest_bit
+from distmem.kernels.llvm.primitives import (
+    address,
+    as_float,
+    as_word,
+    count_bits,
+    dot,
+    greater,
+    lesser,
+    lowest_bit,
+    prefetch,
+)
+from distmem.kernels.prefetching import prefetch_rows
 from distmem.kernels.records import (
     BLOCKING,
     FLOOR,
@@ -188,7 +199,9 @@ def follow_up(
         return False
     left = mask
     if _worth_a_look(rows, queries, answers, scratch):
+        prefetch(address(tiles.rows) + 4 * (TILE * tile + lowest_bit(mask)))
         left = second_look(tiles, tile, mask, queries, answers, scratch, q)
+        prefetch_rows(rows, tiles, tile, 0 if queries.kind == POINT else left)  # one row mostly settles a point
         answers.fetched[LOOKS] += count_bits(mask)
     answers.fetched[UNKEPT] = 0.0
     changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)

@@ -4,10 +4,13 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit, prefetch
+from distmem.kernels.llvm.primitives import address, count_bits, greater, lesser, lowest_bit, prefetch
 from distmem.kernels.llvm.sweep import sweep
 from distmem.kernels.recheck import follow_up
-from distmem.kernels.records import LANES, MIN_LENGTH, TILE, Answers, Queries, Rows, Scratch, Tiles
+from distmem.kernels.records import LANES, MARGIN, MIN_LENGTH, RAY, TILE, Answers, Queries, Rows, Scratch, Tiles
+
+# A ray or margin with no good answer yet flags many rows of a tile. Once a few are rechecked, a new sweep clears most.
+_MANY, _FIRST_ROWS = 10, 0b111111
 
 
 @inner
@@ -48,21 +51,25 @@ def scan_tiles(
     while low < high:
         count, low = fill_lanes(answers.done, scratch, ids, low, high)
         function, tile = scratch.sweep_lanes if count > 1 else scratch.sweep_one, start
+        split = -1  # the last tile whose first rows were tried before the others
         while count:
             tile = sweep(function, tiles, address(lanes), address(masks), tile, stop, least)
             if tile == stop:
                 break
+            some = ~_FIRST_ROWS if tile == split else -1
+            if tile != split and RAY <= queries.kind <= MARGIN and count_bits(masks[0]) > _MANY:
+                some, split = _FIRST_ROWS, tile
             flagged = 0  # as bits, since a branch for each lane cannot be predicted
             for lane in range(LANES):
-                flagged |= (masks[lane] != 0) << lane
+                flagged |= (masks[lane] & some != 0) << lane
             flagged &= (1 << count) - 1
             while flagged:
                 lane = lowest_bit(flagged)
                 flagged &= flagged - 1
-                follow_up(rows, tiles, tile, masks[lane], queries, answers, scratch, lanes[LANES + lane])
+                follow_up(rows, tiles, tile, masks[lane] & some, queries, answers, scratch, lanes[LANES + lane])
             for lane in range(LANES):
                 masks[lane] = 0
-            tile += 1
+            tile += some != _FIRST_ROWS
 
 
 @kernel

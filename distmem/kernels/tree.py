@@ -6,8 +6,9 @@ from distmem._types import Array
 from distmem.kernels.bound import encode
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.boxes import box_bounds
-from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit, prefetch
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.llvm.sweep import sweep
+from distmem.kernels.prefetching import prefetch_bytes, prefetch_tile
 from distmem.kernels.recheck import follow_up
 from distmem.kernels.records import FAN, LEVEL, MARGIN, REACH, TILE, Answers, Queries, Rows, Scratch, Tiles, Tree
 
@@ -140,24 +141,16 @@ def _aim(z: Array, level: float, reach: float, probe: Array) -> None:
 
 
 @inner
-def _prefetch_tile(tiles: Tiles, tile: int) -> None:
-    size = 4 * TILE * tiles.codes.shape[1]
-    for offset in range(0, lesser(size, 256), 64):
-        prefetch(address(tiles.codes) + size * tile + offset)
-    for offset in range(0, 4 * TILE, 64):
-        prefetch(address(tiles.gains) + 4 * TILE * tile + offset)
-
-
-@inner
-def _prefetch_rows(rows: Rows, tiles: Tiles, tile: int, mask: int) -> None:
-    size = 8 * rows.A.shape[1]
-    while mask and not rows.fetch:
-        i = np.int64(tiles.rows[np.uint64(tile * TILE + lowest_bit(mask))])
+def _look_ahead(tiles: Tiles, tree: Tree, node: int, mask: int, bounds: Array, with_nearness: bool) -> int:
+    """Prefetch the leaves among these children, and return the bit of the child with the highest bound."""
+    best, top = 0, -np.inf
+    while mask:
+        child = lowest_bit(mask)
         mask &= mask - 1
-        prefetch(address(rows.b) + 8 * i)
-        prefetch(address(rows.norms) + 8 * i)
-        for offset in range(0, size + 63, 64):
-            prefetch(address(rows.A) + size * i + offset)
+        best, top = 1 << child if bounds[child] > top else best, greater(top, bounds[child])
+        if tree.children[node, child, 1] >= 0:
+            prefetch_tile(tiles, np.int64(tree.children[node, child, 0]), with_nearness)
+    return best
 
 
 @kernel
@@ -192,18 +185,14 @@ def search(
             depth -= 1
             node = np.int64(stack[depth])
             n_nodes += 1
+            prefetch_bytes(address(children) + 8 * FAN * node, 8 * FAN)
             mask = box_bounds(address(tree.boxes) + node * node_bytes, d, address(probe), address(bounds))
             mask &= (1 << np.int64(tree.counts[node])) - 1
             bottom, best, top = depth, depth, -np.inf
-            left = 0 if queries.kind == MARGIN else mask  # margins visit so many tiles that they find them in cache
-            while left:
-                child = lowest_bit(left)
-                left &= left - 1
-                if children[node, child, 1] >= 0:
-                    _prefetch_tile(tiles, np.int64(children[node, child, 0]))
+            first = _look_ahead(tiles, tree, node, mask, bounds, queries.kind == MARGIN)
             while mask:
-                child = lowest_bit(mask)
-                mask &= mask - 1
+                child = lowest_bit(mask & first if mask & first else mask)
+                mask ^= 1 << child
                 tile, stop = np.int64(children[node, child, 0]), np.int64(children[node, child, 1])
                 if stop < 0:
                     if bounds[child] > top:
@@ -216,7 +205,6 @@ def search(
                     tile = sweep(scratch.sweep_one, tiles, address(lanes), address(masks), tile, stop, np.float32(0))
                     if tile == stop:
                         break
-                    _prefetch_rows(rows, tiles, tile, masks[0])
                     moved |= follow_up(rows, tiles, tile, masks[0], queries, answers, scratch, q)
                     masks[0] = 0
                     tile += 1
