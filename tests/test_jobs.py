@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import distmem
 from jobs import peers
 from jobs.benchmark import racing, workloads
 from tests import brute
@@ -33,6 +34,14 @@ def test_the_peer_for_equalities_minds_both_of_their_sides():
 def test_three_rows_in_four_tie_at_a_vertex_of_the_cut_polytope():
     A, b, x = workloads.cut(7, 20)
     assert (np.sort(b - x @ A.T) == np.repeat([0, 2], [105, 35])).all()
+
+
+def test_the_papers_walk_is_uniform_once_it_has_mixed():
+    x = workloads.hit_and_run(distmem.build(workloads.cross(4)), 4000, burn_in=60, thin=20, chains=1500)
+    share = np.abs(x).sum(axis=1) ** 4  # of the volume, in the copy of the polytope that just holds the point
+    assert x.shape == (4000, 4)
+    np.testing.assert_allclose(np.sort(share), np.linspace(0, 1, 4000), atol=0.04)
+    np.testing.assert_allclose(x.mean(axis=0), 0, atol=0.02)
 
 
 def test_a_wrong_entrant_stops_the_race():
