@@ -9,7 +9,7 @@ import click
 
 from distmem.cli import options
 from distmem.cli.make import generated
-from distmem.cli.terminal import working
+from distmem.cli.terminal import counted, working
 
 _CHECKED = 256
 
@@ -71,7 +71,7 @@ def demo(facets: int, dims: int, **given: Any) -> None:
         )
         write_polytope(f"{folder}/polytope.npz", source)
         index, seconds = _timed(distmem.build, f"{folder}/polytope.npz", f"{folder}/index.zarr", client=client)
-        click.echo(f"build     {seconds:6.1f} s  {index.n_shards} shards")
+        click.echo(f"build     {seconds:6.1f} s  {counted(index.n_shards, 'shard')}")
         directions, onward = rng.standard_normal((2, count, dims))
         seconds = _timed(index.shoot, index.center, onward[:2000])[1]
         click.echo(f"warm up   {seconds:6.1f} s  loads the shards; a machine's first run also compiles the kernels")

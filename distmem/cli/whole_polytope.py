@@ -33,8 +33,8 @@ def box(store: str, output: str | None, **given: Any) -> None:
     with working(given) as client:
         index, start = distmem.open(store, client=client), time.monotonic()
         lower, upper = index.bounding_box()
-    names = index._manifest.column_names
-    write_whole_table(output, {"coordinate": names or np.arange(index.n_dims), "lower": lower, "upper": upper})
+    names = index._manifest.column_names or [f"x{axis}" for axis in range(index.n_dims)]
+    write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
     open_sides = int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
     state = ": the polytope is empty" if (lower > upper).any() else f": {counted(open_sides, 'side')} unbounded"
     say(f"{counted(index.n_dims, 'coordinate')} in {time.monotonic() - start:.1f} s{state}")

@@ -98,7 +98,7 @@ def _measure(coordinator: Coordinator, eps: float, recall: float, rays: bool) ->
     # The cost of a probe: its bucket's rows, with the tiles' padding, and finding it in each shard.
     probe_cycles = 1.3 * (n >> manifest.bits) * scan_cycles(d) + (d / 4 + 40) * len(manifest.shards)
     most = int(_WORTHWHILE * exact_cycles / probe_cycles)
-    size = int(np.clip(50 / (1 - recall), 2000, 20_000))
+    size = int(np.clip(50 / max(1 - recall, 1e-9), 2000, 20_000))
     if exact_cycles < _CHEAP_CYCLES or most < 1:
         return Calibration("exact", "the exact path already looks at few rows")
     if lower_bound(size, size, _DOUBT) < recall:

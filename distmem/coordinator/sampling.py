@@ -16,6 +16,7 @@ from distmem.coordinator.oracles import Oracles, few_rows
 from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.spreading import spread
 from distmem.dashboard.progress import Job
+from distmem.formats.names import plural
 from distmem.geometry.box import open_axis
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
@@ -121,7 +122,7 @@ class Drawing:
     def figures(self) -> str:
         report = self.report
         r_hat = "" if np.isnan(report.r_hat).all() else f", R-hat at most {np.nanmax(report.r_hat):.3f}"
-        return f"effective sample size at least {report.ess.min():,.0f} of {self._count:,}{r_hat}"
+        return f"effective sample size at least {report.ess.min():,.0f} for {plural(self._count, 'point')}{r_hat}"
 
     def warn(self) -> None:
         report = self.report

@@ -70,6 +70,23 @@ def test_the_box(cli):
     assert "would write over" in cli("box p.zarr -o p.zarr", code=2).stderr
 
 
+def test_the_box_numbers_coordinates_without_names_as_other_commands_do(cli):
+    cli("generate cross -d 2 -o bare.npz")
+    cli("build bare.npz bare.zarr")
+    assert cli("box bare.zarr").table["coordinate"].tolist() == ["x0", "x1"]
+
+
+@pytest.mark.parametrize("comment", ["", "# which keeps the file from being parsed in bulk\n"])
+def test_names_like_formulas_survive_a_csv(cli, tmp_path, comment):
+    (tmp_path / "signs.csv").write_text("n,x,y,b\n+x,1,0,1\n=top,0,1,1\n-x,-1,0,1\n'tis,0,-1,1\n")
+    cli("build signs.csv signs.zarr --rhs b --id-column n")
+    written = cli("reduce signs.zarr --names").stdout
+    assert "'=top" in written
+    (tmp_path / "again.csv").write_text(written + comment)
+    cli("build again.csv again.zarr --rhs b --id-column constraint")
+    assert list(distmem.open("again.zarr").facet_names([0, 1, 2, 3])) == ["+x", "=top", "-x", "'tis"]
+
+
 def test_reduce_writes_a_file_a_store_or_both(cli):
     output = cli("reduce p.zarr --names")
     assert output.table.to_dict("list") == {

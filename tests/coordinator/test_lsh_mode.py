@@ -59,6 +59,17 @@ def test_calibration_is_reproducible_and_kept_in_the_store(build, tmp_path, monk
     assert distmem.open(tmp_path / "index0.zarr").calibration() == first
 
 
+@pytest.mark.parametrize("recall", [0.9999, 1])
+def test_a_recall_that_no_sample_can_show_takes_the_exact_path(build, recall):
+    A, b = brute.random_polytope(20_000, 36)
+    index = build((A, b))
+    for rays in (False, True):
+        found = index.calibration(recall=recall, rays=rays)
+        assert found.path == "exact" and "too high" in found.reason
+    x = brute.at_gauge(A, b, np.zeros(36), np.tile([0.999, 1.001], 50), np.random.default_rng(0))
+    assert index.contains(x, mode="lsh", recall=recall).tolist() == [True, False] * 50
+
+
 def test_a_batch_too_small_for_lsh_is_answered_exactly(build, caplog):
     A, b = brute.random_polytope(20_000, 36)
     index = build((A, b))

@@ -63,7 +63,7 @@ def check_members(has: Callable[[str], bool], label: str) -> None:
         raise InputError(f"{label}: no array named {' or '.join(missing)}. Save A x <= b as arrays named A and b")
     if others := [name for name in _OTHER_CONSTRAINTS if has(name)]:
         raise InputError(
-            f"{label}: holds {', '.join(others)}, but only A, b and equalities are read. Append those "
+            f"{label}: holds {', '.join(others)}, which would be left out. Append those "
             "constraints to A and b, and list the rows that hold with = in an array named equalities"
         )
 

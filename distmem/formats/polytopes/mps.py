@@ -83,7 +83,7 @@ def _parse(path: str, kind: str, encoding: str | None) -> Any:
             path, copy, message, "HiGHS cannot read this", f"It must be a linear model in {dialect} format"
         )
     for message in filter(_changes_the_polytope, log):
-        raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that row")
+        raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale the rows concerned")
     return solver.getLp()
 
 

@@ -13,7 +13,17 @@ from distmem.files.paths import absolute
 from distmem.formats.names import check_decoded, plural
 from distmem.formats.sources import PointBlock, ReadOptions
 from distmem.formats.tables.base import Selection, Table, reblock
-from distmem.formats.text.cells import GROUPED, NUMBER, SPACES, Records, is_number, read_records, split, to_float
+from distmem.formats.text.cells import (
+    GROUPED,
+    NUMBER,
+    SPACES,
+    Records,
+    is_number,
+    read_records,
+    split,
+    to_float,
+    unescape,
+)
 from distmem.formats.text.dialect import is_comment, sniff
 from distmem.formats.text.lines import open_line_batches
 from distmem.formats.text.memo import remembered
@@ -163,7 +173,7 @@ class TextTable(Table):
         values = np.stack([rows[str(i)] for i in selection.numbers], axis=1)
         if selection.labels is None:
             return PointBlock(values)
-        labels = [label.strip() for label in rows[str(selection.labels)]]
+        labels = [unescape(label.strip()) for label in rows[str(selection.labels)]]
         check_decoded("".join(labels), self.label)
         return PointBlock(values, [text.translate(_SWAP_MARKS) for text in labels] if decimal == "," else labels)
 
@@ -180,7 +190,7 @@ class TextTable(Table):
                 raise self._bad_cell(line, column, cells[column], decimal)
             rows.append(row)
             if selection.labels is not None:
-                labels.append(check_decoded(cells[selection.labels], f"{self.label}, line {line}"))
+                labels.append(check_decoded(unescape(cells[selection.labels]), f"{self.label}, line {line}"))
         values = np.array(rows, dtype=np.float64).reshape(len(rows), len(selection.numbers))
         return PointBlock(values, None if selection.labels is None else labels)
 

@@ -50,6 +50,11 @@ def _places(keys: Sequence[Any], names: Sequence[str] | None, where: str) -> lis
 
 def column_order(values: Any, names: Sequence[str] | None) -> list[int] | None:
     """For other labelled arrays than pandas': the place of each coordinate on the last axis, if the labels tell."""
+    if hasattr(type(values), "data_vars"):
+        raise InputError(
+            f"an xarray {type(values).__name__} is no array of points: pass a DataArray with the coordinates on its "
+            "last axis, or a Dataset's .to_dataframe()"
+        )
     if getattr(values, "dims", None) and hasattr(values, "indexes"):  # xarray
         keys = values.indexes.get(values.dims[-1])
     else:

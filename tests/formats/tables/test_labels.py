@@ -56,6 +56,13 @@ def test_an_order_that_cannot_be_matched_is_never_taken_in_silence(build):
         index.shoot(POINT, POINT[::-1])
 
 
+def test_an_xarray_dataset_is_refused_with_a_remedy_that_works(build):
+    index, points = build((np.eye(3), LIMITS)), POINT.add_prefix("x").iloc[:, ::-1].to_xarray()
+    with pytest.raises(InputError, match=r"Dataset.*to_dataframe"):
+        index.contains(points)
+    assert index.margin(points.to_dataframe())[0].tolist() == [0.5, 0.5]
+
+
 TABLE = pd.DataFrame({"x": [1.0, 0, -2.5], "y": [0.0, 1, -1.25], "b": [1.0, 2, 3]}, index=["p", "q", "r"])
 
 
