@@ -54,7 +54,8 @@ def check_apart(output: str | None, inputs: list[str]) -> None:
     from distmem.files.folder import Folder
 
     for path in inputs if output else ():
-        if f"{Folder.at(output).url}/".startswith(f"{Folder.at(path).url}/"):
+        written, read = f"{Folder.at(output).url}/", f"{Folder.at(path).url}/"
+        if written.startswith(read) or (read.startswith(written) and not Folder.at(path).is_file()):
             raise InputError(f"-o {output} would write over {path}: choose another path")
 
 

@@ -23,9 +23,9 @@ from distmem.store.chunks import (
     put,
     put_chunk,
 )
+from distmem.store.result_files import NOTES, sort_out
 
 FORMAT = 1
-_NOTES = "unfinished"  # a file for each block that is done
 _KINDS = {"facet": "int64", "status": "int8", "distance": "float64"}  # every table has one of these columns
 _REFUSAL = "these distmem results are unfinished: run the same command again"
 _DIFFERENCES = {"index": "another index", "queries": "other queries", "options": "other options"}
@@ -59,11 +59,11 @@ def _unfinished(record: dict[str, Any]) -> bytes:
 
 
 def _note_name(number: int) -> str:
-    return f"{_NOTES}/{number}.json"
+    return f"{NOTES}/{number}.json"
 
 
 def _noted_blocks(folder: Folder) -> list[int]:
-    stems = (name.removesuffix(".json") for name in (folder / _NOTES).names())
+    stems = (name.removesuffix(".json") for name in (folder / NOTES).names())
     return sorted(int(stem) for stem in stems if stem.isdecimal())
 
 
@@ -90,10 +90,21 @@ class Results:
         if found is None:
             raise UnseenError(unseen(self.folder.url))
         if found != self._plan:
-            raise StoreError(f"another job has taken over {self.folder.url}: give each job a path of its own")
+            raise self._taken_over()
+
+    def _taken_over(self) -> StoreError:
+        return StoreError(f"another job has taken over {self.folder.url}: give each job a path of its own")
 
     def write_block(self, number: int, columns: dict[str, Any], stages: dict[str, int]) -> None:
         self.check_held()
+        try:
+            self._write_block(number, columns, stages)
+        except FileNotFoundError:
+            if self.folder.read(METADATA) != self._plan:
+                raise self._taken_over() from None
+            raise
+
+    def _write_block(self, number: int, columns: dict[str, Any], stages: dict[str, int]) -> None:
         files: Files = {}
         for name, column in columns.items():
             if self.types[name] == "str":
@@ -169,27 +180,47 @@ class Results:
         self.tidy()
 
     def tidy(self) -> None:
-        self.folder.remove(_NOTES)
+        self.folder.remove(NOTES)
         self.folder.remove_partial_files()
 
     def discard(self) -> None:
         """Remove these results, unless another job has the path by now."""
         if self.folder.read(METADATA) == self._plan:
-            _clear(self.folder)
+            _clear(self.folder, sort_out(self.folder, self.types)[0])
+            if self.folder.names() == [METADATA]:  # beside other people's files it stays, so that a job may start here
+                self.folder.remove(METADATA)
+            self.folder.remove_if_empty()
 
 
-def _clear(folder: Folder) -> None:
-    """The group's metadata is changed first and removed last, so what a crash leaves is known for what it is."""
+def _columns(record: dict[str, Any]) -> list[str]:
+    """Of results, or of those that were being cleared away."""
+    columns: list[str] = record.get("job", {}).get("options", record).get("columns", [])
+    return columns
+
+
+def _clear(folder: Folder, own: list[str]) -> None:
+    """The group's metadata is changed first and stays, so what a crash leaves is known for what it is."""
+    record = _record(folder)
     try:
-        folder.write(METADATA, _unfinished({}))
+        folder.write(METADATA, _unfinished({"columns": _columns(record)}))
     except OSError:  # on a full disk, only removing makes room
-        if "summary" in _record(folder):
+        if "summary" in record:
             folder.remove(METADATA)
-    entries = [name for name in folder.names() if name != METADATA]
-    for name in [*(f"{name}/{METADATA}" for name in entries), *entries, METADATA]:
+    for name in [*(f"{name}/{METADATA}" for name in own), *own]:
         folder.remove(name)
     folder.remove_partial_files()
-    folder.remove_if_empty()
+
+
+def _make_room(wanted: Results) -> None:
+    folder = wanted.folder
+    own, others = sort_out(folder, _columns(_record(folder)))
+    if taken := sorted({NOTES, *wanted.types} & set(others)):
+        raise InputError(
+            f"{folder.url}/{taken[0]} is no part of the results there, so it is never replaced: "
+            "move it, or choose another path"
+        )
+    _clear(folder, own)
+    folder.remove(METADATA)
 
 
 def _record(folder: Folder) -> dict[str, Any]:
@@ -198,14 +229,14 @@ def _record(folder: Folder) -> dict[str, Any]:
 
 
 def check_free(folder: Folder) -> None:
-    """Refuse a path that holds anything but results."""
+    """Refuse a path that holds something, but no results."""
     if not folder.is_file():
         if _record(folder) or not folder.names():
             return
         # A worker that outlives its job can write one more block after the rest is cleared away.
         notes = [_json(folder.read(_note_name(number))) for number in _noted_blocks(folder)]
         columns = {file.partition("/")[0] for n in notes if n.get("seal") == _seal(n) for file in n["files"]}
-        if columns and set(folder.names()) <= {_NOTES, METADATA, *columns}:
+        if columns and set(folder.names()) <= {NOTES, METADATA, *columns}:
             return
     raise InputError(f"{folder.url} exists and holds no distmem results, so it is never replaced: choose another path")
 
@@ -223,7 +254,7 @@ def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | N
     if overwrite or not {"job", "block_rows"} <= set(earlier):
         # Not when a job that began at the same moment is the reason why the folder is no longer empty.
         if folder.names() and (overwrite or _record(folder) == earlier):
-            _clear(folder)
+            _make_room(wanted)
         try:
             folder.write(METADATA, wanted._plan, exclusive=True)
         except FileExistsError:

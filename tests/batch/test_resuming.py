@@ -145,6 +145,32 @@ def test_what_is_not_results_is_never_replaced(batch, command, mine, output, fol
     assert path.read_text() == "{}"
 
 
+def test_files_among_the_results_outlive_them(batch, command):
+    command("margin", *JOB[1:])
+    out, bad = batch / "out.zarr", np.where(np.arange(len(X))[:, None] == 431, np.nan, X)
+    np.save(out / "x.npy", X)
+    np.save("bad.npy", bad)
+    for name in ("notes.txt", "distance/notes.txt", "facet/notes.txt"):
+        (out / name).write_text(name)
+    zarr.create_array(out / "mine", data=np.arange(3), chunk_key_encoding={"name": "default", "separator": "."})
+    mine = {path: path.read_bytes() for path in [out / "x.npy", *out.rglob("notes.txt"), *out.glob("mine/*")]}
+
+    command("contains", "p.zarr", "bad.npy", *JOB[3:], "--overwrite", code=2)  # clears twice: the old, and its own
+    assert {path for path in out.rglob("*") if path.is_file()} == {*mine, out / "zarr.json"}
+    command("contains", "p.zarr", "out.zarr/x.npy", *JOB[3:])
+    check_zarr("out.zarr")
+    assert {path: path.read_bytes() for path in mine} == mine
+
+
+def test_results_are_not_cleared_for_a_job_that_would_write_over_something_else(batch, command):
+    command(*JOB)
+    zarr.save_array("out.zarr/distance", X)
+    assert "never replaced" in command("margin", *JOB[1:], "--overwrite", code=2)
+    assert "would write over" in command("contains", "p.zarr", "out.zarr/distance", *JOB[3:], "--overwrite", code=2)
+    np.testing.assert_array_equal(zarr.load("out.zarr/distance"), X)
+    check_zarr("out.zarr")
+
+
 def test_an_index_is_not_taken_for_results(batch, command):
     shutil.copytree("p.zarr", "out.zarr")
     assert "never replaced" in command(*JOB, "--overwrite", code=2)
@@ -164,7 +190,7 @@ def test_a_job_whose_path_is_taken_over_stops_and_the_results_stay_honest(batch,
     first, gate = held_midway(processes, "contains", "p.zarr", "y.npy", "-o", "out.zarr")
     command(*JOB, "--overwrite")
     gate.open()
-    first.ends(1)
+    assert "taken over" in first.ends(1)
     check_zarr("out.zarr")
 
 
