@@ -51,6 +51,8 @@ def _explain(error: Exception) -> str:
         return f"the connection to the scheduler was lost ({error}); {remedy}"
     if name == "KilledWorker":
         return f"{error}\nWorkers that keep dying are usually short of memory: see `distmem info`"
+    if isinstance(error, ValueError) and "support range requests" in str(error):  # fsspec's advice is for programmers
+        return "the HTTP server does not answer range requests, which .npy, .npz and Parquet need: download the file"
     return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"
 
 

@@ -75,9 +75,9 @@ class Contents:
         if not self.folder.exists(MARKER) and not self.folder.exists(name):
             return StoreError(unseen(self.folder.url))
         state = "is cut short or altered" if self.folder.exists(name) else "is missing"
+        listing = "" if name == METADATA else "`distmem verify` lists the damage; "  # it needs the manifest
         return StoreError(
-            f"{self.folder.url}/{name} {state}: `distmem verify` lists the damage; "
-            "restore the store from a copy, or build it again"
+            f"{self.folder.url}/{name} {state}: {listing}restore the store from a copy, or build it again"
         )
 
     def _fill(self, name: str, out: Array) -> None:

@@ -43,6 +43,8 @@ def read_record(root: Folder) -> Record:
     data = root.read(METADATA)
     fields = group_attributes(data)
     if fields is None or "results" in fields:
+        if root.read_only and "?" in root.url:
+            raise StoreError(f"{root.url}: a store's URL cannot have a query string. Leave it out, or copy the store")
         if not builds(root):
             problem = "is not a distmem store" if root.exists() else "does not exist"
             raise StoreError(f"{root.url} {problem}: check the path, or make a store with `distmem build`")

@@ -42,6 +42,11 @@ def test_it_is_verified_and_answers_in_both_modes(site, command, batch):
     assert "shard 1" in command("verify", f"{site}/p.zarr", code=1)
 
 
+def test_what_a_plain_server_cannot_do_is_named(site, command):
+    assert "download the file" in command("contains", "p.zarr", f"{site}/x.npy", code=1)
+    assert "query string" in command("info", f"{site}/signed.zarr?key=1", code=1)
+
+
 def test_it_is_not_written(site, command):
     with pytest.raises(ValueError, match="cannot write over HTTP"):
         distmem.build(brute.cube(2), f"{site}/new.zarr")
