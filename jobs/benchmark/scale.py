@@ -3,25 +3,20 @@
 It needs 45 GB of free space in the temporary folder.
 """
 
-import shutil
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from pprint import pprint
 
 import numpy as np
-import pandas
-import psutil
 import zarr
 from scipy.optimize import nnls
 
 import distmem
 from distmem.formats.polytopes import generators
 from distmem.shard.question import Question
-from jobs.benchmark import scheduler, workloads
-from jobs.benchmark.commands import LIMITED, command, start
+from jobs.benchmark import resuming, scheduler, workloads
+from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.racing import Result
 from jobs.measure import RESULTS, run_cases, timed
 
@@ -90,31 +85,6 @@ def many_rows(n: int, folder: Path) -> Result:
     return result | {name: facts[name] for name in ("n_shards", "memory_bytes", "disk_bytes")}
 
 
-def killed_build(source: str, n: int, folder: Path) -> Result:
-    """The client and its workers are killed after three quarters of a whole build's time."""
-    command(folder, f"generate random -d 40 -n {n} -o p.npz")
-    job, runs = f"build {source} p.zarr {LIMITED}", []
-    if source == "p.csv":
-        job += " --rhs b"
-        rows = np.load(folder / "p.npz")
-        frame = pandas.DataFrame(np.column_stack([rows["A"], rows["b"]]), columns=[*(f"x{j}" for j in range(40)), "b"])
-        frame.to_csv(folder / source, index=False, float_format="%.0f")
-    for _ in range(3):
-        whole = command(folder, job)["seconds"]
-        shutil.rmtree(folder / "p.zarr")
-        process = start(folder, job)
-        time.sleep(0.75 * whole)
-        for each in (process, *process.children(recursive=True)):
-            with suppress(psutil.Error):
-                each.kill()
-        process.wait()
-        if not (folder / "p.zarr" / "zarr.json").exists():  # else this run was so much quicker that it finished
-            runs.append({"whole": whole, "rerun": command(folder, job)["seconds"]})
-            command(folder, "verify p.zarr")
-        shutil.rmtree(folder / "p.zarr")
-    return {"shape": [n, 40], "runs": runs}
-
-
 def long_batches(folder: Path) -> Result:
     command(folder, "generate cross -d 6 -o p.npz")
     command(folder, "build p.npz p.zarr")
@@ -163,8 +133,8 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "tall": lambda folder: limited(folder, 10_000_000, 40, 40_000),
     "1e7": partial(many_rows, 10**7),
     "1e8": partial(many_rows, 10**8),
-    "killed": partial(killed_build, "p.npz", 10_000_000),
-    "killed-csv": partial(killed_build, "p.csv", 3_000_000),
+    "killed": partial(resuming.killed_build, "p.npz", 10_000_000),
+    "killed-csv": partial(resuming.killed_build, "p.csv", 3_000_000),
     "scheduler": scheduler.costs,
     "batches": long_batches,
     "workers": two_workers,
