@@ -2,9 +2,10 @@
 
 import os
 import socket
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from distmem._errors import InputError
@@ -81,6 +82,14 @@ class Folder:
         except _ABSENT:
             return None
 
+    def pieces(self, name: str) -> Iterator[bytes]:
+        """A file's bytes, in pieces that stay in the CPU's cache where it is local. None come if it is absent."""
+        if not self.local:
+            yield self.read(name) or b""
+            return
+        with suppress(*_ABSENT), open(f"{self.url}/{name}", "rb", buffering=0) as file:
+            yield from iter(partial(file.read, 1 << 16), b"")
+
     def stamp(self, name: str) -> object:
         """What changes when a local file is replaced or written, and is quick to get. Else None."""
         try:
@@ -116,8 +125,8 @@ class Folder:
         except OSError as error:
             raise type(error)(error.errno, error.strerror, path) from None
 
-    def share(self, other: "Folder", name: str, data: bytes) -> None:
-        """Have the file that holds `data` in `other`, by a hard link or a server's own copy where there is one."""
+    def share(self, other: "Folder", name: str) -> None:
+        """Have that file of `other` too, by a hard link or a server's own copy where there is one."""
         try:
             if self.local:
                 return link(f"{other.url}/{name}", f"{self.url}/{name}")
@@ -125,6 +134,8 @@ class Folder:
             with os_errors(f"cannot write {self.url}/{name}"):
                 fs.cp_file(other._locate(name)[1], path)
         except OSError:
+            if (data := other.read(name)) is None:
+                raise
             self.write(name, data)
 
     def _put(self, name: str, data: bytes, mode: str) -> None:

@@ -22,9 +22,8 @@ class Sorted(NamedTuple):
 
 def check_rows(A: Array, b: Array, first: int, label: str) -> None:
     """Refuse NaN anywhere, and infinite coefficients."""
-    bad = ~np.isfinite(A).all(axis=1) | np.isnan(b)
-    if bad.any():
-        row = int(bad.argmax())
+    if not np.isfinite(A).all() or np.isnan(b).any():
+        row = int((~np.isfinite(A).all(axis=1) | np.isnan(b)).argmax())
         columns = np.flatnonzero(~np.isfinite(A[row]))
         column, value = (int(columns[0]), A[row, columns[0]]) if len(columns) else (None, b[row])
         found = "b is nan" if column is None else f"column {column} of A is {value}"

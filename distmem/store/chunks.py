@@ -23,6 +23,14 @@ def checksum(data: Any) -> str:
     return xxhash.xxh3_128_hexdigest(data)
 
 
+def size_and_checksum(folder: Folder, name: str) -> tuple[int, str]:
+    size, total = 0, xxhash.xxh3_128()
+    for piece in folder.pieces(name):
+        size += len(piece)
+        total.update(piece)
+    return size, total.hexdigest()
+
+
 def raw(array: Array) -> memoryview:
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
 

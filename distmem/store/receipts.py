@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from distmem.files.folder import Folder
-from distmem.store.chunks import checksum
+from distmem.store.chunks import checksum, size_and_checksum
 from distmem.store.contents import Contents
 
 FOLDER = "receipts"
@@ -56,9 +56,9 @@ class Receipts:
         """What an earlier build kept under this name. This build then has it too."""
         for other in self.earlier:
             with suppress(OSError):
-                if (body := _unseal(data := other.read(name))) is not None:
-                    assert self.folder is not None and data is not None
-                    self.folder.share(other, name, data)
+                if (body := _unseal(other.read(name))) is not None:
+                    assert self.folder is not None
+                    self.folder.share(other, name)
                     return body
         return None
 
@@ -77,9 +77,9 @@ class Receipts:
                 return None
             value, files, arrays = json.loads(body)
             for file, (size, digest) in files.items():
-                data = None if {"", ".", ".."} & set(file.replace("\\", "/").split("/")) else other.read(file)
-                if data is None or len(data) != size or checksum(data) != digest:
+                outside = {"", ".", ".."} & set(file.replace("\\", "/").split("/"))
+                if outside or size_and_checksum(other, file) != (size, digest):
                     return None
-                folder.share(other, file, data)
+                folder.share(other, file)
             return Done(value, Contents(folder, files, arrays), True)
         return None
