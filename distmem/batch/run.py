@@ -112,7 +112,7 @@ class Batch:
     def __init__(self, coordinator: Coordinator, question: Question, inputs: QueryFiles, options: BatchOptions) -> None:
         self.coordinator, self.question, self.inputs, self.options = coordinator, question, inputs, options
         manifest, as_keys = coordinator.store.manifest, suffix(options.output or "") == ".zarr"
-        column_names = manifest.column_names or [f"x{column}" for column in range(manifest.n_dims)]
+        column_names = manifest.coordinate_names
         self.layout = Layout.of(question, column_names, inputs.id_name, options.names, as_keys)
         keep_queries = options.audit_size > 0 or question.kind in ("margin", "tightest")
         self.work = _Work(self.layout, coordinator.store.record, options.names, keep_queries)

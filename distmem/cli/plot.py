@@ -99,7 +99,7 @@ def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> No
         raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
     with working(given) as client:
         index = distmem.open(store, client=client)
-        names = index._manifest.column_names or [f"x{k}" for k in range(index.n_dims)]
+        names = index._manifest.coordinate_names
         chosen = _axes(axes, names)
         if index._manifest.shape == "empty":
             raise InputError(f"{store}: the polytope is empty, so there is nothing to draw")

@@ -33,7 +33,7 @@ def box(store: str, output: str | None, **given: Any) -> None:
     with working(given) as client:
         index, start = distmem.open(store, client=client), time.monotonic()
         lower, upper = index.bounding_box()
-    names = index._manifest.column_names or [f"x{axis}" for axis in range(index.n_dims)]
+    names = index._manifest.coordinate_names
     write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
     open_sides = int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
     state = ": the polytope is empty" if (lower > upper).any() else f": {counted(open_sides, 'side')} unbounded"
@@ -50,7 +50,7 @@ def _write_csv(output: str | None, store: Any, rows: Any, names: bool) -> None:
         say("warning: CSV cannot mark an equality, so each is written as two rows. The other formats can")
     picks = np.repeat(np.arange(len(rows.b)), 1 + rows.equal)
     rows, signs = rows.take(picks), np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
-    columns = store.manifest.column_names or [f"x{axis}" for axis in range(store.manifest.n_dims)]
+    columns = store.manifest.coordinate_names
     table = dict(zip(distinct_keys(columns, ("b", "constraint"), False), rows.A.T * signs + 0.0, strict=True))
     labels = {"constraint": store.row_names(rows.numbers)} if names else {}
     write_table(output, [labels | table | {"b": rows.b * signs + 0.0}])

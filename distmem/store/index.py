@@ -44,6 +44,11 @@ class Manifest:
     shards: list[Summary]
     location: dict[str, Any] | None = None  # what is proved of P; stores from before there were proofs have none
 
+    @property
+    def coordinate_names(self) -> list[str]:
+        """As results show them: x0, x1, ... if the source gave none."""
+        return self.column_names or [f"x{axis}" for axis in range(self.n_dims)]
+
 
 def write_frame(contents: Contents, frame: Frame) -> None:
     for name in FRAME_ARRAYS:
