@@ -174,7 +174,8 @@ def test_hit_and_run_is_uniform_at_its_default_lengths(many_rows):
 
 @pytest.mark.parametrize("chains", [8, 400])
 def test_a_walk_that_is_too_short_gives_its_figures(chains):
-    with pytest.warns(UserWarning, match=r"sample size at least \d+ for 2,000 points.*raise burn_in and thin"):
+    figures = r"effective sample size at least \d+ for 2,000 points.*raise burn_in and thin"
+    with pytest.warns(UserWarning, match=figures):
         distmem.build(brute.simplex(8)).sample(2000, burn_in=500, thin=1, chains=chains)
 
 
