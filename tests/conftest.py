@@ -178,6 +178,7 @@ _SLOW_FILES = {
     "deploy/test_slurm",
     "engine/test_other_dask_users",
     "geometry/test_against_exact_arithmetic",
+    "geometry/test_awkward_numbers",
     "geometry/test_centre_and_box",
     "geometry/test_many_rows",
     "geometry/test_sampling",

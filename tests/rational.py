@@ -27,21 +27,31 @@ def _minimise(table, basis, n_columns):
 
 
 def _least_bound(A, b, c):
-    """The least `y.b` over `y >= 0` with `y A = c`: inf if there is no such y."""
+    """The least `y.b` over `y >= 0` with `y A = c`, and `y.|b|`: inf if there is no such y."""
     (n, d), signs = A.shape, np.where(np.array(c) < 0, -1, 1)[:, None]
     rows = np.hstack([signs * A.T, np.eye(d), signs * np.array(c)[:, None]])
     table = _fractions(np.vstack([rows, np.zeros(n + d + 1)]))
     table[-1], basis = -table[:-1].sum(axis=0), list(range(n, n + d))
     _minimise(table, basis, n)
     if table[-1, -1]:
-        return np.inf
+        return np.inf, 0
     for row in range(d):
         if basis[row] >= n and len(columns := np.flatnonzero(table[row, :n])):
             _pivot(table, basis, row, columns[0])
     table[-1] = [*map(Fraction, b), *[Fraction(0)] * (d + 1)]
     for row, column in enumerate(basis):
         table[-1] = table[-1] - table[-1, column] * table[row]
-    return -table[-1, -1] if _minimise(table, basis, n) else -np.inf
+    if not _minimise(table, basis, n):
+        return -np.inf, 0
+    return -table[-1, -1], float(sum(table[row, -1] * abs(Fraction(b[k])) for row, k in enumerate(basis) if k < n))
+
+
+def _rank(A):
+    table, basis = _fractions(A), {}
+    for row in range(len(A)):
+        if len(columns := np.flatnonzero(table[row])):
+            _pivot(table, basis, row, columns[0])
+    return len(basis)
 
 
 class Exact(NamedTuple):
@@ -52,28 +62,29 @@ class Exact(NamedTuple):
     def take(self, picks):
         return Exact(*(part[picks] for part in self))
 
-    def _bound(self, c):
+    def bound(self, c):
+        """The maximum, and the size of its terms."""
         return _least_bound(np.vstack([self.A, -self.A[self.equal]]), np.append(self.b, -self.b[self.equal]), c)
 
     def is_empty(self):
-        return self._bound(np.zeros(self.A.shape[1])) < 0
+        return self.bound(np.zeros(self.A.shape[1]))[0] < 0
 
     def maximum(self, c):
         """Of a polytope that is not empty."""
-        return self._bound(c)
+        return self.bound(c)[0]
 
     def implies(self, a, b, equal):
         return self.maximum(a) <= b and not (equal and self.maximum(-a) > -b)
 
     def dimension(self):
         tight = [equal or self.maximum(-a) == -b for a, b, equal in zip(*self, strict=True)]
-        return self.A.shape[1] - (np.linalg.matrix_rank(self.A[tight]) if any(tight) else 0)
+        return self.A.shape[1] - _rank(self.A[tight])
 
     def nearest(self, target, units):
         """In the norm `|x * units|`, by Murty's least-index pivoting on the weights' complementarity problem."""
         A, b = _fractions(np.vstack([self.A, -self.A[self.equal]])), _fractions(np.append(self.b, -self.b[self.equal]))
         n, target, moves = len(b), _fractions(target), A / _fractions(units) ** 2
-        gram = A @ moves.T + _fractions(np.eye(n)) / 10**80  # the ridge makes it definite, and moves no answer
+        gram = A @ moves.T + _fractions(np.eye(n)) / 2**400  # the ridge makes it definite, and moves no answer
         table, basis = np.hstack([_fractions(np.eye(n)), -gram, (b - A @ target)[:, None]]), list(range(n))
         while len(negative := np.flatnonzero(table[:, -1] < 0)):
             _pivot(table, basis, negative[0], (basis[negative[0]] + n) % (2 * n))
@@ -128,3 +139,41 @@ def in_other_units(exact, rng, digits):
     """`(A, b)` with each row and column rescaled, which rounds them; and what the coordinates were multiplied by."""
     rows, units = (10 ** rng.uniform(-digits, digits, size) for size in exact.A.shape)
     return exact.A * rows[:, None] / units, exact.b * rows, units
+
+
+TRAITS = ("noise", "huge bounds", "entries", "offset", "repeats")
+
+
+def _printed(values, digits):
+    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values)
+
+
+def hostile(exact, trait, rng):
+    """The polytope with a trait that fools tolerances. Then the one that its author meant, which may be the same."""
+    (A, b, equal), d = exact, exact.A.shape[1]
+    if trait == "noise":
+        noise = (A == 0) * (rng.random(A.shape) < 0.5) * rng.uniform(-2e-16, 2e-16, A.shape)
+        return Exact(A + noise, b, equal), exact
+    if trait == "huge bounds":
+        sides = np.vstack([np.eye(d), -np.eye(d)])[rng.random(2 * d) < rng.choice([0.6, 1])]
+        ends = 10.0 ** rng.choice([6, 9, 12, 15, 18, 20, 30], rng.choice([1, len(sides)]))
+        b = b * 2.0 ** rng.integers(-12, 1)
+        exact = Exact(np.vstack([A, sides]), np.append(b, np.resize(ends, len(sides))), np.pad(equal, (0, len(sides))))
+    if trait == "entries":
+        exact = Exact(A * 10 ** rng.uniform(-8, 8, A.shape), b * 10 ** rng.uniform(-8, 8, len(b)), equal)
+    if trait == "offset":
+        exact = Exact(
+            A, b + A @ (rng.integers(-9, 10, d) * 10.0 ** rng.integers(0, 4 if (b % 1).any() else 9, d)), equal
+        )
+    if trait == "repeats":
+        row = rng.integers(1, 10, d + 1) * rng.choice([-1, 1], d + 1)
+        copies = _printed(np.outer(rng.permutation([1, 3, 11])[:2] / 7, row), rng.choice([14, 15, 16]))
+        signs, stated = ([1, 1], [True] * 2) if rng.random() < 0.5 else ([1, -1, 1, -1], [False] * 4)
+        given, meant = (
+            np.repeat(each, len(signs) // 2, axis=0) * np.array(signs)[:, None] for each in (copies, [row, row])
+        )
+        return tuple(
+            Exact(np.vstack([A, each[:, :d]]), np.append(b, each[:, d]), np.append(equal, stated))
+            for each in (given, meant)
+        )
+    return exact, exact

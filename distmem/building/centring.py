@@ -52,7 +52,7 @@ def _depth(overview: Overview, point: Array) -> float | None:
 def _fit(overview: Overview, found: centre.Found, point: Array) -> Frame:
     rows = overview.sample
     if found.location.shape == "flat":  # hidden equalities have a slack of rounding error, and would set the scale
-        rows = rows.take(found.flat.reduce(rows, point)[2])
+        rows = rows.take(found.flat.reduce(rows, point).varying)
     slack, reflected = slacks(rows.A, rows.b, point)
     with np.errstate(over="ignore"):
         return fit_frame(point, rows.A[reflected] / slack[reflected, None])

@@ -3,11 +3,13 @@
 import logging
 import os
 import sys
+import threading
 import warnings
 
 import click
 
 from distmem._errors import InputError, StoreError
+from distmem._stopping import THREAD_NAME
 from distmem.cli import demo, inspect, make, plot, query, whole_polytope
 from distmem.cli.terminal import printable, say
 
@@ -67,3 +69,8 @@ def main() -> None:
             raise
         say("\n".join(map(printable, f"error: {_explain(error)}".split("\n"))))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as end:
+        if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):  # left behind by Ctrl-C
+            sys.stdout.flush()
+            os._exit(int(end.code or 0))
+        raise

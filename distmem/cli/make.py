@@ -91,7 +91,7 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         raise InputError("--paper sets the bits, tables and probes: give it, or those")
     rows = None if equalities is None else options.numbers("--equalities", equalities, int)
     point = center if center.isalpha() else options.numbers("--center", center)
-    with working(given) as client:
+    with working(given, if_stopped="the same command resumes the build") as client:
         start = time.monotonic()
         index = distmem.build(
             paths if any(others) else source,

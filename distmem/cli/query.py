@@ -43,7 +43,9 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
             f"check the headers of {' and '.join(paths)}"
         )
 
-    with working(given, prints_results=given["output"] is None) as client:
+    prints = given["output"] is None
+    rerun = "with -o, a rerun would resume the job" if prints else "the same command resumes the job"
+    with working(given, prints, rerun) as client:
         index = distmem.open(store, client=client)
         if kind == "project":
             index._check_not_empty()

@@ -86,8 +86,11 @@ def progress(prints_results: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def working(given: dict[str, Any], prints_results: bool = False) -> Iterator[Any]:
-    """Connect as the cluster options in `given` ask, and show progress. Gives the client, or None."""
+def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str = "") -> Iterator[Any]:
+    """Connect as the cluster options in `given` ask, and show progress. Gives the client, or None.
+
+    `if_stopped` is said after Ctrl-C.
+    """
     from distmem.engine.connect import ClusterOptions, connect
 
     options = take(ClusterOptions, given)
@@ -95,7 +98,12 @@ def working(given: dict[str, Any], prints_results: bool = False) -> Iterator[Any
         if options.workers:
             link = client.dashboard_link
             say(f"dashboard: {link} (jobs: {link.removesuffix('status')}distmem)")
-        yield client
+        try:
+            yield client
+        except KeyboardInterrupt:
+            if if_stopped:
+                say(f"\nstopped: {if_stopped}")
+            raise
 
 
 def _percent(interval: list[float]) -> str:

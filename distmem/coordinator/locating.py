@@ -7,7 +7,7 @@ from distmem.engine.runner import Runner
 from distmem.geometry.location import Location
 from distmem.store.index import Store
 
-_KEY = "location-1"
+_KEY = "location-2"  # the verdicts of earlier releases, which have no "repeats", did not pass the checker
 
 
 def _keep(store: Store, location: Location) -> Location:
@@ -20,7 +20,8 @@ def find_location(store: Store, runner: Runner) -> Location:
     if "location" in store.derived:
         known: Location = store.derived["location"]
         return known
-    if (kept := store.manifest.location or store.recall_calibration(_KEY)) is not None:
+    built = store.manifest.location or {}
+    if (kept := built if "repeats" in built else store.recall_calibration(_KEY)) is not None:
         return store.derived.setdefault("location", Location.from_json(kept))
     from distmem.coordinator.row_passes import StorePasses  # SciPy and HiGHS are slow to import
 

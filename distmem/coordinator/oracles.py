@@ -73,10 +73,10 @@ class Oracles:
         return Outline(rows, False, frame.center, units, sample)
 
     def flat(self, location: Location) -> Flat:
-        if "flat" not in self.store.derived:
-            self.store.derived["flat"] = Flat(
-                self.rows(np.union1d(self._equalities, location.rows)), self.outline.units
-            )
+        with self.store.derived.setdefault("lock", threading.RLock()):
+            if "flat" not in self.store.derived:
+                rows = self.rows(np.union1d(self._equalities, location.rows))
+                self.store.derived["flat"] = Flat(rows, self.outline.units, location.repeats)
         flat: Flat = self.store.derived["flat"]
         return flat
 
@@ -102,6 +102,8 @@ class WithinWorker(Oracles):
     def __init__(self, address: Address, handles: Sequence[ShardHandle]) -> None:
         self._anchor, self._handles = ShardHandle(address, 0, 0) if not handles else handles[0], handles
         super().__init__(self._anchor.store)
+        if handles and sorted(handle.number for handle in handles) != list(range(len(self.store.manifest.shards))):
+            raise RuntimeError("a task that needs the whole polytope was given only some of its shards")
 
     def ask(self, question: Question, x: Array, v: Array | None = None) -> dict[str, Array]:
         block, store = query_block.start(question, x, v), self.store

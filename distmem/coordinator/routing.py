@@ -34,6 +34,7 @@ _SCANS = {"shoot": 2, "chord": 3, "maximize": 4, "project": 3}  # for each query
 _TASK_NAMES = {"contains": "membership", "shoot": "rays", "chord": "rays"}
 _LONGEST_TASK, _SCHEDULER_LOAD = 4.0, 0.25  # seconds, and a share of its time
 _DIRECT_SECONDS, _MOST_DIRECT_FOR_CLUSTER = 0.01, 100
+_DIRECT_SECONDS_FOR_ONE = 0.5  # Ctrl-C does not reach a direct call
 _LEAST_TO_SHARE = 128  # queries, among threads
 _MOST_SENT = 8 << 20  # of arrays that travel with a task
 
@@ -74,7 +75,8 @@ class Coordinator:
             scan *= min(1.0, 1.5 * question.probes / (1 << manifest.bits))
         d = manifest.n_dims
         pivots = min(40_000 + 30 * d**3, 20_000 * d) if question.kind in SOLVED else 0
-        return (_SCANS.get(question.kind, 1) * (scan + (200 + 10 * d) * question.k) + pivots) / CYCLES_PER_SECOND
+        ranking = (200 + 10 * d + 2 * min(question.k, manifest.n_facets)) * question.k
+        return (_SCANS.get(question.kind, 1) * (scan + ranking) + pivots) / CYCLES_PER_SECOND
 
     def _may_be_long(self, question: Question, count: int, seconds: float) -> bool:
         """Whether these queries take longer if most rows tie at them, which is not known beforehand."""
@@ -160,7 +162,7 @@ class Coordinator:
         host = find_host(self._client)
         if question.probes and not self._direct.small:
             return False
-        if count > 1 and count * self.seconds_each(question) > _DIRECT_SECONDS:
+        if count * self.seconds_each(question) > (_DIRECT_SECONDS if count > 1 else _DIRECT_SECONDS_FOR_ONE):
             return False
         if self._may_be_long(question, count, 2 * _DIRECT_SECONDS):
             return False

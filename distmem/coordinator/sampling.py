@@ -142,6 +142,11 @@ def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[floa
     if not location.has_points or not location.bounded or not location.dimension:
         return -math.inf if not location.has_points else 0.0 if location.bounded else math.inf, 0.0, location.dimension
     rounded = _rounded(coordinator, location)
+    if rounded.chart.blur > error:
+        raise InputError(
+            f"float64 cannot tell the volume to {error:g}, since the polytope is thin beside its coordinates' size: "
+            f"ask for an error of {2 * rounded.chart.blur:.1g} or more"
+        )
     with Job("volume", 100, "%", coordinator.runner.client) as job:
 
         def advance(share: float) -> None:

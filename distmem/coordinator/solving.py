@@ -52,7 +52,7 @@ def _project(oracles: Oracles, location: Location, question: Question, x: Array)
     elif len(targets) and not location.dimension:
         points[outside] = location.point
     elif len(targets):
-        points[outside] = Projector(oracles, oracles.outline, oracles.flat(location)).project(targets)
+        points[outside] = Projector(oracles, oracles.outline, oracles.flat(location), location.point).project(targets)
     with np.errstate(over="ignore", invalid="ignore"):
         return {"distance": safe_lengths(points - x), "point": points}
 

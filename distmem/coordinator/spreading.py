@@ -50,19 +50,26 @@ def _within(task: Callable[[Oracles], Any], handles: Sequence[ShardHandle]) -> A
 def spread(
     coordinator: Coordinator, name: str, tasks: Iterable[Callable[[Oracles], Any]], watch: Watcher | None = None
 ) -> Iterator[Any]:
-    """The tasks' results, in order."""
-    if coordinator.fits_one_worker:
-        placement = coordinator.placement
-        stops = ((task, placement.route(k, rotate=False)[0]) for k, task in enumerate(tasks))
-        chains = ([Step(name, partial(_within, task), stop.held, stop.worker)] for task, stop in stops)
+    """The tasks' results, in order. Workers may come and go between any two, and so change where the rest run."""
+    placement, numbered = coordinator.placement, enumerate(tasks)
+    homeless: list[Callable[[Oracles], Any]] = []
+
+    def chains() -> Iterator[Chain]:
+        for number, task in numbered:
+            if (stop := placement.whole(number)) is None:
+                homeless.append(task)
+                return
+            yield [Step(name, partial(_within, task), stop.held, stop.worker)]
+
+    while True:
         with coordinator.guarded(placement):
-            yield from placement.runner.run(chains, watch)
-    else:
-        for task in tasks:
-            result = task(AcrossWorkers(coordinator))
-            if watch is not None:
-                watch(result)
-            yield result
+            yield from placement.runner.run(chains(), watch)
+        if not homeless:
+            return
+        result = homeless.pop()(AcrossWorkers(coordinator))
+        if watch is not None:
+            watch(result)
+        yield result
 
 
 def _solve_here(location: Location, block: Pending, handles: Sequence[ShardHandle]) -> Pending:
@@ -74,8 +81,7 @@ def _given(block: Pending) -> Pending:
 
 
 def solving_chain(coordinator: Coordinator, name: str, number: int, read: Callable[[], Pending], finish: Step) -> Chain:
-    if not coordinator.fits_one_worker:
+    if (stop := coordinator.placement.whole(number)) is None:
         return [Step(name, partial(_given, solve(coordinator.location, read(), AcrossWorkers(coordinator)))), finish]
-    (stop,) = coordinator.placement.route(number, rotate=False)
     work = Step(name, partial(_solve_here, coordinator.location), stop.held, stop.worker)
     return [Step("read-queries", read, worker=stop.worker), work, finish._replace(worker=stop.worker)]

@@ -27,8 +27,13 @@ _PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most
 _SCOUTS = 2048  # rows that go first, so that the others find most of the needed rows known
 
 
-def _sides(sides: Array, oracles: Oracles) -> Array:
-    return box_sides(Maximizer(oracles, oracles.outline), sides)
+def _sides(location: Location, sides: Array, oracles: Oracles) -> Array:
+    """A coordinate that P's flat fixes needs no programme."""
+    values, moving = np.append(-location.point, location.point)[sides], np.ones(len(sides), bool)
+    if location.shape == "flat":
+        moving = ~np.tile(oracles.flat(location).fixed, 2)[sides]
+    values[moving] = box_sides(Maximizer(oracles, oracles.outline), sides[moving])
+    return values
 
 
 def find_box(coordinator: Coordinator) -> Array:
@@ -43,7 +48,7 @@ def find_box(coordinator: Coordinator) -> Array:
             # Each task takes both sides of some coordinates, since the lower and the upper can differ much in cost.
             parts = [np.concatenate([part, d + part]) for part in np.array_split(np.arange(d), count)]
             with Job("bounding box", 2 * d, "sides", runner.client) as job:
-                tasks = (partial(_sides, part) for part in parts)
+                tasks = (partial(_sides, location, part) for part in parts)
                 found = list(spread(coordinator, "box-sides", tasks, lambda some: job.advance(len(some))))
             values[np.concatenate(parts)] = np.concatenate(found)
             # A ray proves nothing of a P that may have no point, and a conflict nothing of one that has.

@@ -9,11 +9,13 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from functools import partial
 from typing import Any
 
+from distmem._stopping import Stop, StoppedError
 from distmem.dashboard.progress import Job, ask_scheduler
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, with_held
 from distmem.engine.threads import local_memory
 
 _SETTLE_SECONDS = 10
+_LOOK_SECONDS = 0.5
 _WORKERS_SECONDS = 0.25  # for which the list of workers is trusted
 
 
@@ -39,6 +41,30 @@ def _stepping_aside() -> Iterator[None]:
         yield
     finally:
         rejoin()
+
+
+class _Cancellable(Call):
+    """Dask lets a running task go on when its result is no longer wanted. This one looks, and stops."""
+
+    def __call__(self, *args: Any) -> Any:
+        from distributed import Reschedule, get_worker
+
+        worker, stop, running = get_worker(), Stop(), True
+        key = worker.get_current_task()
+
+        def look() -> None:  # in the worker's event loop
+            if getattr(worker.state.tasks.get(key), "state", None) == "cancelled" or worker.status.name == "closing":
+                stop.set()
+            elif running:
+                worker.loop.call_later(_LOOK_SECONDS, look)
+
+        worker.loop.add_callback(worker.loop.call_later, _LOOK_SECONDS, look)
+        try:
+            return stop.run(super().__call__, *args)
+        except StoppedError:
+            raise Reschedule from None  # in case it is wanted again by now
+        finally:
+            running = False
 
 
 def _waiting() -> AbstractContextManager[None]:
@@ -98,7 +124,7 @@ class Cluster:
             job.advance(1)
 
     def _settle(self, futures: Iterable[Any]) -> None:
-        """Give running tasks a moment to end: they cannot be stopped, and the caller may clear their folder."""
+        """Give running tasks a moment to end: the caller may clear their folder."""
         deadline = time.monotonic() + _SETTLE_SECONDS
         while not all(future.done() for future in futures) and time.monotonic() < deadline:
             time.sleep(0.02)
@@ -109,7 +135,7 @@ class Cluster:
         rescue.install(self.client)
         function, held = (partial(with_held, step.function), [list(step.held)]) if step.held else (step.function, [])
         place = {"workers": [step.worker], "allow_other_workers": True} if step.worker else {}
-        return self.client.submit(Call(function), *held, *previous, key=key, priority=priority, **place)
+        return self.client.submit(_Cancellable(function), *held, *previous, key=key, priority=priority, **place)
 
     def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
         name = f"{name}-{uuid.uuid4().hex}"

@@ -101,6 +101,13 @@ class Placement:
         shift = number % len(stops) if rotate else 0
         return stops[shift:] + stops[:shift]
 
+    def whole(self, number: int) -> Stop | None:
+        """A stop that keeps every shard, for task `number`; None if no worker does."""
+        with self._lock:
+            groups = self.groups()
+            stops = self.route(number, rotate=False) if groups is not None and len(groups) == 1 else []
+        return stops[0] if len(stops) == 1 and stops[0].held else None
+
     def _load(self, group: tuple[int, ...], address: str) -> list[Any]:
         """In few tasks, since every later task depends on them all, and each dependency costs the scheduler."""
         threads = next(worker.threads for worker in self._workers if worker.address == address)

@@ -2,13 +2,14 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from operator import call
 from pathlib import Path
 from typing import Any
 
+from distmem._stopping import on_main_thread, task_threads
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread, with_held
 
 
@@ -54,7 +55,7 @@ class Threads:
         import dask.threaded
 
         callbacks = _watching([task.key for task in tasks], watch)
-        with ThreadPoolExecutor(self.n_threads) as pool:
+        with task_threads(self.n_threads) as (pool, _):
             return list(dask.compute(*tasks, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks))
 
     def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
@@ -64,23 +65,29 @@ class Threads:
 
         chains, n_threads = iter(chains), self.n_threads
         while wave := list(islice(chains, 8 * n_threads)):
-            graph: dict[Any, Any] = {}
-            keys, token = [], uuid.uuid4().hex
-            for number, chain in enumerate(wave):
-                previous: list[Any] = []
-                for place, step in enumerate(chain):
-                    function = partial(with_held, step.function, step.held) if step.held else step.function
-                    graph[key := (f"{step.name}-{token}", number, place)] = (Call(function), *previous)
-                    previous = [key]
-                keys += previous
-            if len(wave) == 1 or n_threads == 1:
+            if (len(wave) == 1 or n_threads == 1) and not on_main_thread():
+                graph, keys = _graph(wave, call)
                 results = dask.local.get_sync(graph, keys, callbacks=_watching(keys, watch))
             else:
-                # A pool of its own, so that no task outlives a failure.
-                with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+                with one_blas_thread(), task_threads(n_threads) as (pool, stop):
+                    graph, keys = _graph(wave, stop.run)
                     results = dask.threaded.get(graph, keys, pool=pool, callbacks=_watching(keys, watch))
             del graph, wave
             yield from results
+
+
+def _graph(chains: list[Chain], run: Callable[..., Any]) -> tuple[dict[Any, Any], list[Any]]:
+    """And the keys of the chains' last steps. `run` calls each function."""
+    graph: dict[Any, Any] = {}
+    keys, token = [], uuid.uuid4().hex
+    for number, chain in enumerate(chains):
+        previous: list[Any] = []
+        for place, step in enumerate(chain):
+            function = partial(with_held, step.function, step.held) if step.held else step.function
+            graph[key := (f"{step.name}-{token}", number, place)] = (Call(partial(run, function)), *previous)
+            previous = [key]
+        keys += previous
+    return graph, keys
 
 
 def _watching(keys: list[Any], watch: Watcher | None) -> list[Any]:

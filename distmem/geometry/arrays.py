@@ -41,6 +41,8 @@ class ArrayPolytope:
         return t.min(axis=1), np.append(-1, rows.numbers)[t.argmin(axis=1)]
 
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
-        found = np.where(self.all.equal | np.isin(self.all.numbers, known), np.inf, depths(self.all, point, axes, ray))
+        others = ~(self.all.equal | np.isin(self.all.numbers, known))
+        rows = self.all if others.all() else self.all.take(others)
+        found = depths(rows, point, axes, ray)
         picks = np.argpartition(found, count)[:count] if count < len(found) else np.arange(len(found))
-        return self.all.take(np.sort(picks[found[picks] < np.inf]))
+        return rows.take(np.sort(picks[found[picks] < np.inf]))

@@ -12,7 +12,7 @@ from distmem._types import Array
 class Centring(NamedTuple):
     point: Array
     inside: bool
-    bounded: bool = False  # proved so; False proves nothing
+    cancelling: Array | None = None  # positive weights that seem to show P bounded
 
 
 def _factor(A: Array, weights: Array) -> tuple[Array, Array, float]:
@@ -46,17 +46,17 @@ def _solver(A: Array, weights: Array) -> tuple[Callable[[Array], Array], bool]:
 
 
 def _cancelling(A: Array, slack: Array, dual: Array, solve: Callable[[Array], Array]) -> Array | None:
-    """Weights near `dual`, all positive, that make the rows cancel. With full rank, that proves P bounded (Stiemke)."""
+    """Weights near `dual`, all positive, that make the rows cancel. With full rank, P is then bounded (Stiemke)."""
     proof = dual - dual / slack * (A @ solve(A.T @ dual))
     cancels = (proof > 1e-3 * dual).all() and (np.abs(A.T @ proof) <= 1e-11 * (np.abs(A).T @ proof)).all()
     return proof if cancels else None
 
 
-def imbalance(A: Array, slack: Array) -> tuple[float, bool]:
-    """The square of Newton's decrement at a point with these slacks, and whether P is proved bounded from there."""
+def imbalance(A: Array, slack: Array) -> tuple[float, Array | None]:
+    """The square of Newton's decrement at a point with these slacks, and weights as in `Centring`."""
     solve, regular = _solver(A, 1 / slack**2)
     gradient = A.T @ (1 / slack)
-    return float(gradient @ solve(gradient)), regular and _cancelling(A, slack, 1 / slack, solve) is not None
+    return float(gradient @ solve(gradient)), _cancelling(A, slack, 1 / slack, solve) if regular else None
 
 
 def ellipsoid(A: Array, slack: Array, weights: Array) -> Array:
@@ -115,7 +115,7 @@ def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: 
         point, slack = point + primal_step * move, slack + primal_step * slack_move
         dual = dual + dual_step * dual_move
         if settled and (b - A @ point > 0).all():
-            return Centring(point, True, regular and proof is not None)
+            return Centring(point, True, proof if regular else None)
         if not slack.min() > 1e-18 * least:
             break
     return Centring(point, False)

@@ -6,10 +6,11 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
-from distmem.geometry.box import box_sides, stated_sides
+from distmem.geometry.box import box_sides
 from distmem.geometry.centre import Found, batch_size
+from distmem.geometry.checker import SLACK, stated_box
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.optima import OPTIMAL, UNBOUNDED, UNPROVED, Optima
+from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Optima
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
@@ -20,12 +21,12 @@ def _maximize(rows: RowSet, center: Array, objective: Array) -> Optima:
 
 
 def _violates(rows: RowSet, x: Array, ray: bool) -> bool:
-    return bool(ArrayPolytope(rows).violated(x[None], 2.0**-44 * np.abs(x)[None], 1, ray)[0, 0] >= 0)
+    return bool(ArrayPolytope(rows).violated(x[None], SLACK * np.abs(x)[None], 1, ray)[0, 0] >= 0)
 
 
 def chebyshev(found: Found, passes: RowPasses) -> Found | None:
     """With the centre of the largest ball in P, within its flat; unchanged if there is no largest; None if unproved."""
-    location, flat, rows = found
+    location, flat, rows, _ = found
     if not location.has_points or not flat.dimension:
         return found
     d, basis = len(flat.units), flat.orthonormal
@@ -63,17 +64,11 @@ def is_bounded(rows: RowSet, point: Array, passes: RowPasses) -> bool | None:
 
 def _find_ray(maximizer: Maximizer) -> Array | bool | None:
     """A direction that no row blocks; else True, which is proved, or None."""
-    if np.isfinite(stated_sides(maximizer)).all():
+    units = maximizer.outline.units
+    if np.isfinite(stated_box(maximizer.outline.rows)).all():
         return True
-    (rows, _), units = maximizer.outline.scaled, maximizer.outline.units
-    # If a positive sum of the rows is bounded below, so is each. With full rank, they then bound everything.
-    total = -((1 + np.random.default_rng(0).random(len(rows.b))) * ~rows.equal) @ rows.A
-    values, vectors = np.linalg.eigh(rows.A.T @ rows.A)
-    found = maximizer.solve(np.array([total, vectors[:, 0], -vectors[:, 0]]) / units)
-    if (found.status == UNBOUNDED).any():
-        return found.point[(found.status == UNBOUNDED).argmax()]
-    if UNPROVED not in found.status and values[0] > 1e-10 * values[-1]:
-        return True
+    if (enclosed := maximizer.enclose()) is not False:
+        return enclosed
     sides = box_sides(maximizer, np.arange(2 * len(units)))
     if not np.isposinf(sides).any():
         return None if np.isnan(sides).any() else True

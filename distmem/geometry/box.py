@@ -3,25 +3,18 @@
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.checker import stated_box
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED
 from distmem.geometry.sparse_lp import RUN
 
 
-def stated_sides(maximizer: Maximizer) -> Array:
-    """The tightest bound on each side that a row with one entry gives. Side j is `-x_j`, and side d + j is `x_j`."""
-    rows, d = maximizer.outline.rows, len(maximizer.outline.units)
-    rows = rows.take(np.count_nonzero(rows.A, axis=1) == 1)
-    columns = np.abs(rows.A).argmax(axis=1)
-    entries, sides = rows.A[np.arange(len(columns)), columns], np.full(2 * d, np.inf)
-    np.minimum.at(sides, columns + d * (entries > 0), rows.b / np.abs(entries))
-    np.minimum.at(sides, (columns + d * (entries < 0))[rows.equal], -(rows.b / np.abs(entries))[rows.equal])
-    return sides
-
-
 def box_sides(maximizer: Maximizer, sides: Array) -> Array:
-    """The most of each of these sides, over a polytope that has points: inf if unbounded, nan if unproved."""
-    d, stated = len(maximizer.outline.units), stated_sides(maximizer)[sides]
+    """The most of each of these sides, over a polytope that has points: inf if unbounded, nan if unproved.
+
+    Side j is `-x_j`, and side d + j is `x_j`.
+    """
+    d, stated = len(maximizer.outline.units), (stated_box(maximizer.outline.rows) * [[-1], [1]]).ravel()[sides]
     values, left = np.full(len(sides), np.nan), np.ones(len(sides), bool)
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
     step = RUN if maximizer.outline.suits_highs else len(sides)

@@ -2,35 +2,41 @@
 
 The work is done on a small set of rows. A pass over all the rows then adds those that the point comes too near, until
 there are none. Newton's method usually finds a point that is strictly inside, which is its own proof. Where it finds
-none, linear programmes decide.
+none, linear programmes decide. The checker has the last word on the point, the flat and the bounds.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry import barrier
+from distmem.geometry import barrier, checker
 from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.checker import Checker
 from distmem.geometry.flat import Flat, opposite_pairs
 from distmem.geometry.interior import relative_interior
 from distmem.geometry.location import Location
+from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
 
 _MOST_ROUNDS = 200
+_GAP = 1e5  # between the distances of some planes and the rest, which are then bounds that stand for none
 
 
 class Found(NamedTuple):
     location: Location
     flat: Flat
     rows: RowSet  # the working set, with the equalities
+    cancelling: tuple[RowSet, Array] | None = None  # rows, and weights on them that may prove P bounded
 
 
-def strictly_inside(rows: RowSet, point: Array, floors: Array | float = 0) -> bool:
+def strictly_inside(rows: RowSet, point: Array) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
-        return bool((rows.b - rows.A @ point > np.abs(rows.A) @ (1e-12 * np.abs(point) + floors)).all())
+        return bool((checker.room_at(rows, point) > 0).all())
 
 
 def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> tuple[bool, bool]:
@@ -46,76 +52,114 @@ def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> tuple[bool, bo
     A, slack = sample.A / norms[:, None], (sample.b - sample.A @ point) / norms
     if depths(nearest, point, np.ones(len(point))).min() < 0.01 * np.median(slack):
         return False, False
-    imbalance, bounded = barrier.imbalance(A, slack)  # sampling alone makes it about d
-    return imbalance <= 0.05 * n + min(2 * len(point), 0.05 * n), bounded
+    imbalance, weights = barrier.imbalance(A, slack)  # sampling alone makes it about d
+    if imbalance > 0.05 * n + min(2 * len(point), 0.05 * n):
+        return False, False
+    return True, weights is not None and checker.enclosure(sample, weights / norms) is not None
 
 
-def _centre_in(flat: Flat, rows: RowSet, start: Array, trusted: bool) -> barrier.Centring:
-    """The weighted analytic centre. Unless the flat is `trusted`, a slack that its rounding explains is none."""
-    A, b, varying = flat.reduce(rows, start)
+def _scale(distances: Array) -> float:
+    """A length that suits the nearer planes."""
+    distances = np.sort(distances)
+    gaps = np.flatnonzero(distances[1:] > _GAP * distances[:-1])
+    return barrier.typical(distances[: gaps[-1] + 1] if len(gaps) else distances, 0.75)
+
+
+def _centre_in(flat: Flat, rows: RowSet, start: Array) -> tuple[Array, tuple[RowSet, Array] | None] | None:
+    """The weighted analytic centre, if Newton's method finds it; and what `Found.cancelling` holds."""
+    A, b, varying, factors = flat.reduce(rows, start)
     if not len(b):
-        return barrier.Centring(start, True, flat.dimension == 0)
+        return start, None
     rows = rows.take(varying)
     if not strictly_inside(rows, start):
         start = flat.project(start + flat.lift(barrier.least_squares(A, b)))
-        A, b, _ = flat.reduce(rows, start)
-    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start)) / safe_lengths(rows.A * flat.units)
-    # Planes through the start give no scale, nor do bounds such as 1e30, which stand for none.
-    apart = b[np.abs(b) > rounding]
-    near = apart[np.abs(apart) < 1e15] if (np.abs(apart) < 1e15).any() else apart
-    scale = barrier.typical(near, 0.75) if len(near) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
+        b = (rows.b - rows.A @ start) * factors
+    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start)) * factors
+    apart = np.abs(b[np.abs(b) > rounding])  # planes through the start give no scale
+    scale = _scale(apart) if len(apart) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
     weights = np.ones(len(b))
-    result = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
-    for _ in range(4 if A.size * A.shape[1] < 1e9 and result.inside else 0):
-        slack = b - A @ result.point
+    point, inside, cancelling = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
+    if not inside:
+        return None
+    for _ in range(4 if A.size * A.shape[1] < 1e9 else 0):
+        slack = b - A @ point
         if not (slack > 0).all():
             break
         weights = barrier.reweigh(A, slack, weights)
-        better = barrier.analytic_centre(A, slack, weights, 30 * scale, rounding)
-        if better.inside:
-            result = barrier.Centring(result.point + better.point, True, result.bounded or better.bounded)
-    point = flat.project(start + flat.lift(result.point))
-    floors = 0 if trusted or flat.basis is None else 1e-12 * np.abs(point / flat.units).max() * flat.units
-    return barrier.Centring(point, result.inside and strictly_inside(rows, point, floors), result.bounded)
+        if (better := barrier.analytic_centre(A, slack, weights, 30 * scale, rounding)).inside:
+            point, cancelling = point + better.point, better.cancelling if cancelling is None else cancelling
+    return flat.project(start + flat.lift(point)), None if cancelling is None else (rows, cancelling * factors)
 
 
-def _located(flat: Flat, rows: RowSet, point: Array, bounded: bool) -> Found:
+def _is_inner(flat: Flat, rows: RowSet, point: Array, trusted: bool) -> bool:
+    """Whether the point holds every row, and has room at those that vary on the flat.
+
+    Unless the flat is `trusted`, room that the rounding of a solved coordinate could explain is none.
+    """
+    sizes = np.abs(point)
+    if flat.basis is not None and not trusted:
+        sizes = sizes + np.abs(flat.axes) @ np.abs(point / flat.units)[flat.free]
+    has_room = rows.b - rows.A @ point > checker.SLACK * (np.abs(rows.A) @ sizes)
+    pinched = rows.take(~has_room & ~np.isin(rows.numbers, flat.equalities.numbers))
+    return not flat.reduce(pinched, point).varying.any() and bool(
+        Checker(ArrayPolytope(rows), rows, True).holds(point[None])[0]
+    )
+
+
+def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, Array] | None) -> Found:
     hidden = np.setdiff1d(flat.equalities.numbers, rows.numbers[rows.equal])
     shape = "full" if flat.basis is None else "flat"
-    return Found(Location(shape, point, flat.dimension, hidden, bounded or None), flat, rows)
+    return Found(Location(shape, point, flat.dimension, hidden, None, tuple(flat.repeats)), flat, rows, cancelling)
+
+
+def _extends(outline: Outline, _: int, direction: Array) -> bool:
+    """Whether P, as linear programmes see it, has any width along this direction."""
+    found = Maximizer(ArrayPolytope(outline.rows), outline).solve(np.array([direction, -direction]))
+    return bool(found.value.sum() > 1e-6 * (np.abs(found.point) @ np.abs(direction)).sum())
 
 
 def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> Found:
     """Solve the working set alone. `flat` is what fewer rows have shown."""
     outline = Outline(rows, True, start, units)
     if flat is not None or not (outline.suits_highs and rows.equal.any()):  # such models nearly always hide some
-        flat = flat or Flat(rows.take(rows.equal | opposite_pairs(rows)), units)
-        others = rows.take(~np.isin(rows.numbers, flat.equalities.numbers))
-        point, inside, bounded = _centre_in(flat, others, flat.project(start), trusted=False)
-        if inside and flat.basis is not None:
-            floors = outline.floors(2.0**-43, point / units)
-            constant = others.take(~flat.reduce(others, point)[2])
-            inside = (
-                not flat.misses(point, floors)
-                and ArrayPolytope(constant).violated(point[None], (2.0**-43 * np.abs(point) + floors * units)[None], 1)[
-                    0, 0
-                ]
-                < 0
-            )
-        if inside:
-            return _located(flat, rows, point, bounded)
+        flat = flat or Flat(rows.take(rows.equal | opposite_pairs(rows)), units, (), partial(_extends, outline))
+        centre = _centre_in(flat, rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), flat.project(start))
+        if centre is not None and _is_inner(flat, rows, centre[0], trusted=False):
+            return _located(flat, rows, *centre)
 
     verdict, proved, numbers = relative_interior(outline)
     if verdict != "found":
         return Found(Location(verdict, start, None, numbers), Flat(RowSet.none(len(units)), units), rows)
     tight = rows.equal | np.isin(rows.numbers, numbers)
-    flat = Flat(rows.take(tight), units)
+    flat = Flat(rows.take(tight), units, (), partial(_extends, outline))
     for begin in (proved, start):
-        point, inside, bounded = _centre_in(flat, rows.take(~tight), flat.project(begin), trusted=True)
-        spreads = 2.0**-42 * np.abs(point) + 2 * units * outline.floors(2.0**-33, point / units)
-        if inside and ArrayPolytope(rows).violated(point[None], spreads[None], 1)[0, 0] < 0:
-            return _located(flat, rows, point, bounded)
-    return _located(flat, rows, proved, False)
+        centre = _centre_in(flat, rows.take(~tight), flat.project(begin))
+        if centre is not None and _is_inner(flat, rows, centre[0], trusted=True):
+            return _located(flat, rows, *centre)
+    return _located(flat, rows, proved, None)
+
+
+def _is_bounded(found: Found) -> bool:
+    """Whether that is proved by what is at hand."""
+    flat = found.flat
+    if not flat.dimension or np.isfinite(checker.stated_box(found.rows)).all():
+        return True
+    if found.cancelling is None:
+        return False
+    rows, weights = found.cancelling
+    spanning = flat.equalities.take(np.searchsorted(flat.equalities.numbers, flat.spanning))
+    every = RowSet(
+        *map(np.concatenate, zip(rows, spanning._replace(equal=np.ones(len(spanning.b), bool)), strict=True))
+    )
+    return checker.enclosure(every, np.append(weights, flat.weights(-(weights @ rows.A)[None]))) is not None
+
+
+def _checked(found: Found) -> Found:
+    location, flat = found.location, found.flat
+    equalities = flat.equalities.take(~np.isin(flat.equalities.numbers, flat.repeats))
+    if flat.basis is not None and not checker.spans(equalities, flat.spanning, flat.solved, flat.inverse(), flat.axes):
+        return found._replace(location=Location("unknown", location.point, None, location.rows[:0]))
+    return found._replace(location=replace(location, bounded=_is_bounded(found) or None))
 
 
 def batch_size(n_dims: int) -> int:
@@ -134,10 +178,10 @@ def locate(rows: RowSet, start: Array, passes: RowPasses) -> Found:
         flat, point = found.flat, found.location.point
         extra = passes.nearest(point, flat.axes, batch_size(len(start)), rows.numbers)
         if not len(extra.b):
-            return found
+            return _checked(found)
         known = depths(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), point, flat.axes)
         rows, near = merge(rows, extra), depths(extra, point, flat.axes).min()
         # The first rows that are added undo most of the sample's bias, however near they are.
         if turn > 0 and near >= 0.5 * known[known > -np.inf].min(initial=np.inf) and strictly_inside(extra, point):
-            return found._replace(rows=rows)
+            return _checked(found._replace(rows=rows))
     return found._replace(location=Location("unknown", point, None, rows.numbers[:0]))

@@ -1,43 +1,131 @@
-"""The flat that some equalities leave."""
+"""The flat that some equalities leave, by elimination: some coordinates are free, and the others follow from them.
 
+Whether a row says anything new is decided here, once, and by its own terms. Units only choose the pivots.
+"""
+
+from collections import deque
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.geometry.protocol import CONSTANT, RowSet, lengths
+from distmem.geometry.protocol import RowSet, lengths, safe_lengths, sparse_if_quicker, varies
 from distmem.geometry.scaling import scale_rows
+
+REPEATED = 4.4e-13  # a row that others leave less of repeats them. Twice this is within the checker's SLACK
+_CANCELLED = 2.0**-46  # of a difference's terms: it is 0, but for the rounding of the steps before
+_MOST_GROWTH = 32
+_FAINT = 2.0**-43  # of a scaled row's greatest entry
+_LEAST_PIVOTS = 1e-2, 1e-4, 1e-7, 1e-10, _FAINT, 0  # a row that adds less waits for its next turn
+
+
+# Takes the number of a faint row, and the direction that it would fix. Says whether P extends along that all the same.
+Extends = Callable[[int, Array], bool]
+
+
+class _Elimination:
+    """`table` has each solved coordinate in terms of all the free ones, and then of 1.
+
+    Beside each entry is the greatest term that has gone into it, which tells a 0 from its rounding.
+    """
+
+    def __init__(self, n_rows: int, n_dims: int) -> None:
+        self.table, self._sizes = np.zeros((2, min(n_rows, n_dims), n_dims + 1))
+        self._slots, self.solved = np.full(n_dims, -1), list[int]()
+
+    def rest(self, a: Array, b: float) -> tuple[Array, Array, Array]:
+        """A row in terms of the free coordinates and 1; the terms of each entry; and the greatest term ever."""
+        row, known = np.append(a, -b), np.flatnonzero((a != 0) & (self._slots >= 0))
+        factors, slots, row[known] = row[known], self._slots[known], 0
+        lines, sizes = self.table[slots], (np.abs(factors)[:, None] * self._sizes[slots]).max(axis=0, initial=0)
+        rest, terms, sizes = (
+            row + factors @ lines,
+            np.abs(row) + np.abs(factors) @ np.abs(lines),
+            np.maximum(sizes, np.abs(row)),
+        )
+        return np.where(np.abs(rest) <= _CANCELLED * sizes, 0, rest), terms, sizes
+
+    def solve_for(self, pivot: int, row: Array, sizes: Array) -> None:
+        table, count, line = self.table, len(self.solved), -row / row[pivot]
+        # Small pivots would soon make the sizes, and so what counts as 0, far greater than the entries.
+        sizes, line[pivot] = sizes * (row != 0) / abs(row[pivot]), 0
+        sizes = np.minimum(sizes, _MOST_GROWTH * np.append(np.ones(len(row) - 1), abs(line[-1])))
+        users, sizes[pivot] = np.flatnonzero(table[:count, pivot]), 0
+        at = np.ix_(users, columns := np.flatnonzero(line))
+        factors, new_sizes = table[users, pivot, None], self._sizes[users, pivot, None] * np.abs(line[columns])
+        new, new_sizes = table[at] + factors * line[columns], np.maximum(new_sizes, self._sizes[at])
+        new_sizes = np.maximum(new_sizes, np.abs(factors) * sizes[columns])
+        kept = np.abs(new) > _CANCELLED * new_sizes
+        table[at], self._sizes[at] = new * kept, new_sizes * kept
+        table[users, pivot] = self._sizes[users, pivot] = 0
+        table[count], self._sizes[count], self._slots[pivot] = line, sizes, count
+        self.solved.append(pivot)
 
 
 class Flat:
-    """The points that satisfy some equalities, as nearly as any do. Its rank is judged in the given units."""
+    """The points that satisfy some equalities. Its coordinates are the free ones, in the given units.
 
-    def __init__(self, equalities: RowSet, units: Array) -> None:
-        self.equalities, self.units = equalities, units
-        self._rows = rows = scale_rows(equalities, units)[0]
-        self.basis: Array | None = None  # orthonormal in those units; None for the whole space
-        if len(rows.b):
-            # A row with one entry fixes its coordinate exactly, and leaves less to decompose.
-            single = np.count_nonzero(rows.A, axis=1) == 1
-            self._fixed = np.abs(rows.A[single]).argmax(axis=1)
-            self._values = rows.b[single] / rows.A[single, self._fixed]
-            self._free = np.setdiff1d(np.arange(len(units)), self._fixed)
-            self._linking = rows.take(rows.A[:, self._free].any(axis=1))
-            self._decompose(self._linking.A[:, self._free])
-        self.dimension = len(units) if self.basis is None else self.basis.shape[1]
+    A row is faint if what it adds to the others looks like noise in place of 0. Its terms cannot tell whether that
+    matters, so `extends` is asked. `repeats` are faint rows that are already known not to.
+    """
 
-    def _decompose(self, A: Array) -> None:
-        norms = lengths(A)[:, None]
-        if A.size:
-            left, values, right = scipy.linalg.svd(A / norms, len(A) < A.shape[1], check_finite=False)
-        else:
-            left, values, right = np.empty((len(A), 0)), np.empty(0), np.eye(A.shape[1])
-        rank = int(np.count_nonzero(values > 0.1 * CONSTANT * values.max(initial=0)))
-        self._inverse = right[:rank].T / values[:rank], (left[:, :rank] / norms).T
-        self.basis = np.zeros((len(self.units), A.shape[1] - rank))
-        self.basis[self._free] = right[rank:].T
-        self.basis[lengths(self.basis) <= 0.1 * CONSTANT] = 0
+    def __init__(self, equalities: RowSet, units: Array, repeats: Any = (), extends: Extends | None = None) -> None:
+        self.equalities, self.units, self.repeats = equalities, units, list(repeats)
+        rows, factors = scale_rows(equalities, units)
+        work = _Elimination(*rows.A.shape)
+        independent = self._eliminate(rows, work, extends)
+        self._rows, self._factors, self.solved = (
+            rows.take(independent),
+            factors[independent],
+            np.array(work.solved, int),
+        )
+        self.free = np.setdiff1d(np.arange(len(units)), self.solved)
+        self._table, self._offsets = work.table[: len(independent), self.free], work.table[: len(independent), -1]
+        self.dimension = len(self.free)
+        self.basis: Array | None = None  # the flat's axes as columns, in those units; None for the whole space
+        if len(self.solved):
+            self.basis = np.zeros((len(units), self.dimension))
+            self.basis[self.solved], self.basis[self.free, np.arange(self.dimension)] = self._table, 1
+            # An entry that is a small difference is off by much of itself, which its rows' residuals show.
+            change = scipy.linalg.lu_solve(self._factored, self._matrix @ self.basis, check_finite=False)
+            self.basis[self.solved] = self._table = self._table - change * (np.abs(change) < np.abs(self._table) / 16)
+
+    def _eliminate(self, rows: RowSet, work: _Elimination, extends: Extends | None) -> Array:
+        """The places of the rows that say something new. Sparse ones go first: they are exact, and cause no fill."""
+        order = np.argsort(np.count_nonzero(rows.A, axis=1), kind="stable")
+        queue, independent = deque((k, 0) for k in order[~np.isin(rows.numbers[order], self.repeats)]), []
+        while queue:
+            check_stop()
+            place, turn = queue.popleft()
+            row, terms, sizes = work.rest(rows.A[place], rows.b[place])
+            new = np.abs(row[:-1]) * (np.abs(row[:-1]) > REPEATED * terms[:-1])
+            if not new[pivot := int(new.argmax())]:
+                continue
+            if new[pivot] < _LEAST_PIVOTS[turn]:
+                queue.append((place, turn + 1))
+            elif new[pivot] <= _FAINT and extends and extends(number := rows.numbers[place], row[:-1] / self.units):
+                self.repeats.append(int(number))
+            else:
+                work.solve_for(pivot, row, sizes)
+                independent.append(place)
+        return np.array(independent, int)
+
+    @property
+    def spanning(self) -> Array:
+        """The numbers of the equalities that no others repeat, in the order of `solved`."""
+        return self._rows.numbers
+
+    @cached_property
+    def fixed(self) -> Array:
+        """A mask of coordinates that have one value. None is in it if the rows hold noise, which elimination loses."""
+        sizes = np.abs(self.equalities.A)
+        if self.basis is None or ((sizes > 0) & (sizes < _FAINT * sizes.max(axis=1, keepdims=True))).any():
+            return np.zeros(len(self.units), bool)
+        return np.count_nonzero(self.basis, axis=1) == 0
 
     @cached_property
     def axes(self) -> Array:
@@ -55,31 +143,63 @@ class Flat:
         found[~self.basis.any(axis=1)] = 0
         return found
 
+    @cached_property
+    def _factored(self) -> tuple[Array, Array]:
+        return scipy.linalg.lu_factor(self._rows.A[:, self.solved], check_finite=False)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return sparse_if_quicker(self._rows.A)
+
     def project(self, points: Array) -> Array:
+        """Onto the flat, by keeping the free coordinates."""
         if self.basis is None:
             return points
-        x, rows = points / self.units, self._linking
-        x[..., self._fixed] = self._values
-        for _ in range(3):  # later rounds take out the rounding of the first
-            x[..., self._free] += (rows.b - x @ rows.A.T) @ self._inverse[1].T @ self._inverse[0].T
-        return x * self.units + 0.0
+        x = np.atleast_2d(points / self.units)
+        free = x[:, self.free]
+        values = x[:, self.solved] = free @ self._table.T + self._offsets
+        zero = np.abs(values) <= 2.0**-50 * (np.abs(free) @ np.abs(self._table).T + np.abs(self._offsets))
+        for _ in range(2):  # so that each row is right beside its own terms
+            rest = self._rows.b[:, None] - self._matrix @ x.T
+            values = values + scipy.linalg.lu_solve(self._factored, rest, check_finite=False).T
+            x[:, self.solved] = np.where(zero, 0, values)
+        return (x * self.units).reshape(points.shape) + 0.0
 
-    def misses(self, point: Array, floors: Array) -> bool:
-        """`floors` is how far off a coordinate that should be 0 may be, in the flat's units."""
-        rows, x = self._rows, point / self.units
-        return bool((np.abs(rows.b - rows.A @ x) > np.abs(rows.A) @ (2.0**-43 * np.abs(x) + floors)).any())
+    def weights(self, vectors: Array) -> Array:
+        """On the `spanning` rows, that make up these vectors in the solved coordinates."""
+        wanted, found = (vectors * self.units)[:, self.solved].T, np.zeros((len(self.solved), len(vectors)))
+        for _ in range(2 if len(self.solved) else 0):
+            rest = wanted - (self._matrix.T @ found)[self.solved]
+            found += scipy.linalg.lu_solve(self._factored, rest, trans=1, check_finite=False)
+        return found.T * self._factors
+
+    def inverse(self) -> Array:
+        """Of the `spanning` rows in the `solved` coordinates, roughly."""
+        scaled = scipy.linalg.lu_solve(self._factored, np.eye(len(self.solved)), check_finite=False)
+        return self.units[self.solved, None] * scaled * self._factors
 
     def lift(self, offsets: Array) -> Array:
         return offsets * self.units if self.basis is None else offsets @ self.axes.T
 
-    def reduce(self, rows: RowSet, origin: Array) -> tuple[Array, Array, Array]:
-        """Unit rows and slacks in the flat's coordinates about `origin`, and a mask of the rows that they are."""
-        rows = scale_rows(rows, self.units)[0]
-        A = rows.A if self.basis is None else rows.A @ self.basis
-        norms = lengths(A)
-        varying = norms > (0 if self.basis is None else CONSTANT * (np.abs(rows.A) @ lengths(self.basis)))
-        slack = (rows.b - rows.A @ (origin / self.units))[varying]
-        return (A if varying.all() else A[varying]) / norms[varying, None], slack / norms[varying], varying
+    def reduce(self, rows: RowSet, origin: Array) -> "Reduced":
+        rows, factors = scale_rows(rows, self.units)
+        given = rows.A if self.basis is None else sparse_if_quicker(rows.A)
+        A = rows.A if self.basis is None else given @ self.basis
+        norms = safe_lengths(A)
+        varying = norms > 0 if self.basis is None else varies(given, self.basis, A)
+        slack, norms = (rows.b - rows.A @ (origin / self.units))[varying], norms[varying]
+        return Reduced(
+            (A if varying.all() else A[varying]) / norms[:, None], slack / norms, varying, factors[varying] / norms
+        )
+
+
+class Reduced(NamedTuple):
+    """The rows that vary on a flat, in its coordinates about some origin."""
+
+    A: Array  # of length 1
+    slack: Array
+    varying: Array  # a mask of the rows that these are
+    factors: Array  # that each was multiplied by
 
 
 def opposite_pairs(rows: RowSet) -> Array:

@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.checker import NEEDED, SLACK, TOUCHES, Weights
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
 from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import RowSet, sparse_if_quicker
 
 _CLEAR = 1e-8  # a slack above this share of its terms is no rounding, however that was amplified
-_ROUNDING = 2.0**-40  # a bound below this share of its proof's terms is
 
 
 class Interior(NamedTuple):
@@ -21,39 +21,68 @@ class Interior(NamedTuple):
     rows: Array  # the numbers of the hidden equalities, or of a conflict
 
 
+class _Search:
+    """The rows that have shown no slack at any point so far are suspects."""
+
+    def __init__(self, maximizer: Maximizer, first: Array) -> None:
+        self._maximizer, outline = maximizer, maximizer.outline
+        self.rows, factors = outline.rows.take(~outline.rows.equal), outline.scaled[1][~outline.rows.equal]
+        self._A = sparse_if_quicker(self.rows.A)
+        self._sizes, self._finest = abs(self._A), outline.least_side * outline.units
+        self._shares = factors * (1 + np.random.default_rng(0).random(len(factors)))
+        self.suspects, self.tight = np.ones(len(factors), bool), np.zeros(len(factors), bool)
+        self.points: list[Array] = []
+        self._clear_at(first)
+
+    def _clear_at(self, x: Array) -> bool:
+        clear = self.suspects & (self.rows.b - self._A @ x > _CLEAR * (self._sizes @ (np.abs(x) + self._finest)))
+        self.points += [x] * bool(clear.any() or not self.points)
+        self.suspects &= ~clear
+        return bool(clear.any())
+
+    def _along(self, ray: Array) -> Array:
+        units = self._maximizer.outline.units
+        return (
+            self.points[0] + ray * ((np.abs(self.points[0]) + self._finest) / units).max() / np.abs(ray / units).max()
+        )
+
+    def _one_by_one(self, picks: Array) -> bool:
+        """A row is an equality if its negation is implied."""
+        numbers, A, b, equal = self.rows.take(picks)
+        verdicts, claims = self._maximizer.implied(
+            RowSet(numbers, -A, -b, equal), self.points[0], False, True, to_drop=False
+        )
+        self.suspects[picks], self.tight[picks] = False, verdicts <= TOUCHES
+        for status, x in zip(claims.status[verdicts == NEEDED], claims.point[verdicts == NEEDED], strict=True):
+            self.points.append(self._along(x) if status == UNBOUNDED else x)
+        return bool((verdicts <= NEEDED).all())
+
+    def step(self) -> bool:
+        """Maximise the suspects' summed slack. When that is 0, so is each. Say whether any was settled."""
+        shares, maximizer = self._shares * self.suspects, self._maximizer
+        objective = -shares @ self._A
+        objective[np.abs(objective) <= 2.0**-49 * (shares @ self._sizes)] = 0
+        _, (status,), (x,), facets, weights = maximizer.solve(objective[None])
+        x = self._along(x) if status == UNBOUNDED else x
+        if status in (OPTIMAL, UNBOUNDED) and self._clear_at(x):
+            return True
+        together = Weights(np.append(facets, self.rows.numbers)[None], np.append(weights, shares)[None])
+        if status == OPTIMAL and maximizer.checker.tight(x, together):
+            self.tight, self.suspects = self.tight | self.suspects, np.zeros_like(self.suspects)
+            return True
+        # A trace of slack may be rounding, or a thin side of P. Only a row's own programme can tell.
+        traces = self.suspects & (self.rows.b - self._A @ x > SLACK * (self._sizes @ np.abs(x)))
+        return self._one_by_one(np.flatnonzero(traces if status == OPTIMAL and traces.any() else self.suspects))
+
+
 def relative_interior(outline: Outline) -> Interior:
-    """Each round maximises the summed slack of the rows that have shown none. When that is 0, so is each."""
-    (rows, _), units = outline.scaled, outline.units
-    maximizer, floor = Maximizer(ArrayPolytope(outline.rows), outline), outline.least_side
-    found = maximizer.solve(np.zeros((1, len(units))))
-    if found.status[0] != OPTIMAL:
-        conflict = np.unique(found.facets[0][found.weights[0] != 0])
-        return Interior("empty" if found.status[0] == EMPTY else "unknown", outline.center, conflict)
-
-    points, suspects = [found.point[0] / units], rows.take(~rows.equal)
-    A = sparse.csr_array(suspects.A) if outline.suits_highs else suspects.A
-    weights, sizes = 1 + np.random.default_rng(0).random(len(suspects.b)), abs(A)
-
-    def shares(x: Array) -> Array:
-        return (suspects.b - A @ x) / np.maximum(sizes @ (np.abs(x) + floor), 1e-300)
-
-    tight = shares(points[0]) <= _CLEAR
-    while tight.any():
-        now = weights * tight
-        objective = -now @ A
-        objective[np.abs(objective) <= 2.0**-48 * (now @ sizes)] = 0
-        found = maximizer.solve(objective[None] / units)
-        x = found.point[0] / units
-        if found.status[0] == UNBOUNDED:
-            x = points[0] + x * (max(np.abs(points[0]).max(), floor) or 1.0) / np.abs(x).max()
-        elif found.status[0] != OPTIMAL:
-            return Interior("unknown", outline.center, suspects.numbers[:0])
-        elif now @ suspects.b + found.value[0] <= _ROUNDING * (now @ np.abs(suspects.b) + found.terms[0] + floor):
-            break
-        # Some row has slack. One that shows only a trace of it here may owe that to rounding, and stays a suspect.
-        shown = np.where(tight, shares(x), 0)
-        if not shown.max() > 2.0**-46:
-            return Interior("unknown", outline.center, suspects.numbers[:0])
-        tight &= shown < min(_CLEAR, shown.max() / 2)
-        points.append(x)
-    return Interior("found", np.mean(points, axis=0) * units, suspects.numbers[tight])
+    maximizer = Maximizer(ArrayPolytope(outline.rows), outline)
+    found = maximizer.solve(np.zeros((1, len(outline.units))))
+    if found.status[0] == EMPTY:
+        return Interior("empty", outline.center, np.unique(found.facets[0][found.weights[0] != 0]))
+    search = _Search(maximizer, found.point[0]) if found.status[0] == OPTIMAL else None
+    while search and search.suspects.any():
+        search = search if search.step() else None
+    if search is None:
+        return Interior("unknown", outline.center, outline.rows.numbers[:0])
+    return Interior("found", np.mean(search.points, axis=0), search.rows.numbers[search.tight])

@@ -15,15 +15,16 @@ class Location:
     dimension: int | None  # of P itself
     rows: Array  # of a flat P, hidden equalities that span its flat with the stated ones; of an empty one, a conflict
     bounded: bool | None = None  # None until it is proved either way
+    repeats: tuple[int, ...] = ()  # equalities that differ from others by noise, which is too faint to narrow P
 
     @property
     def has_points(self) -> bool:
         return self.shape in ("full", "flat")
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"point": self.point.tolist(), "rows": self.rows.tolist()}
+        return vars(self) | {"point": self.point.tolist(), "rows": self.rows.tolist(), "repeats": list(self.repeats)}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Location":
         point, rows = np.array(fields["point"], float), np.array(fields["rows"], np.int64)
-        return cls(fields["shape"], point, fields["dimension"], rows, fields["bounded"])
+        return cls(fields["shape"], point, fields["dimension"], rows, fields["bounded"], tuple(fields["repeats"]))

@@ -1,95 +1,177 @@
-"""The most of `c.x` over a polytope, with its proof. What one solver cannot prove, the next one tries."""
+"""Linear programmes with proofs. Solvers make claims, the quickest first, until the checker accepts one."""
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.dense_lp import Care, DenseSolver
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Optima, Programmes
+from distmem.geometry import checker
+from distmem.geometry.checker import IN_DOUBT, Checker, Weights
+from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, Care, DenseSolver
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Programmes
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Polytope
+from distmem.geometry.precise import PreciseSolver
+from distmem.geometry.protocol import Polytope, RowSet, merge
+from distmem.geometry.scaling import scale_rows
 from distmem.geometry.sparse_lp import SparseSolver
-from distmem.kernels.solvers.basis import RESOLUTION
 
-_STRICT = Care(2.0**-47, 2.0**-47, True, 3e-12, 1e-11)
-_LENIENT = Care(2.0**-42, 2.0**-33, True, 0.0, 1e-13)
-_UNCLEARED = _LENIENT._replace(clear=False)
-# Each with whether it starts where the one before stopped.
-_RETRIES = (_LENIENT, True), (_UNCLEARED, True), (_UNCLEARED._replace(least_pivot=0.0), True), (_UNCLEARED, False)
-# Rows with noise in them are best tried again as at first, on another path. Exact weights would chase the noise.
-_NOISY_RETRIES = tuple((Care(2.0**-42, 2.0**-33, False, 3e-12, pivot), False) for pivot in (1e-10, 1e-9, 1e-12))
-_SHRINK = 4e-11
-_LOOSENING = 2.0**-43
+# From the questions, and what was last claimed of them, to new claims.
+Attempt = Callable[[Programmes, Claims], Claims]
+# Takes the places of some questions, the claims on them, and whether a solver with more digits is still to come.
+# It notes what is proved, and says where that is so.
+Accept = Callable[[Array, Claims, bool], Array]
+
+
+def _weights(claims: Claims) -> Weights:
+    return Weights(claims.facets, claims.weights)
 
 
 class Maximizer:
-    """A batch shares its working set, as do later calls. UNBOUNDED stands for a ray: it shows no point of P."""
+    """A batch shares its working set, as do later calls. UNBOUNDED stands for a ray: it shows no point of P.
 
-    def __init__(self, polytope: Polytope, outline: Outline) -> None:
-        self.polytope, self.outline, self._removed = polytope, outline, list[int]()
+    `box` is one that is proved to hold P.
+    """
 
-    def _new_dense(self, loosened: Array | None = None) -> DenseSolver:
-        solver = DenseSolver(self.polytope, self.outline, loosened)
-        for number in self._removed:
-            solver.remove(number)
-        return solver
-
-    @cached_property
-    def _dense(self) -> DenseSolver:
-        return self._new_dense()
+    def __init__(self, polytope: Polytope, outline: Outline, box: Array | None = None) -> None:
+        self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box)
+        self._removed: list[int] = []
+        self._may_enclose = not (outline.suits_highs or (box is not None and np.isfinite(box).all()))
+        self._solvers: dict[float | Care, SparseSolver | DenseSolver] = {}
 
     @cached_property
-    def _sparse(self) -> SparseSolver:
-        return SparseSolver(self.outline)
+    def _precise(self) -> PreciseSolver:
+        return PreciseSolver(self.checker, self.outline, self.outline.units, self.outline.spanning)
 
     def remove(self, number: int) -> None:
         """Do without a row from now on. The outline must be complete."""
-        if "_dense" in vars(self):
-            self._dense.remove(number)
-        if self.outline.suits_highs:
-            self._sparse.remove(number)
         self._removed.append(number)
+        self.checker.remove(number)
 
-    def _solve(self, asked: Programmes) -> Optima:
-        noisy = self.outline.noise > RESOLUTION
-        first = _STRICT._replace(shrink=_SHRINK * (noisy and self.outline.has_centre))
-        found = self._sparse.solve(asked) if self.outline.suits_highs else self._dense.solve(asked, first)
-        for care, warm in _NOISY_RETRIES * noisy + _RETRIES:
-            if not len(left := np.flatnonzero(found.status == UNPROVED)):
-                return found
-            earlier = Optima(*(part[left] for part in found))
-            earlier.facets[:] = earlier.facets if warm else -1
-            care = care._replace(shrink=first.shrink * (care.least_weight > 0))
-            found.put(left, self._dense.solve(asked.take(left), care, earlier))
-        # Rows that miss each other by a rounding error meet, once each gives way by as little.
-        for k in np.flatnonzero(found.status == UNPROVED):
-            one = np.s_[k : k + 1]
-            earlier = Optima(*(part[one] for part in found))
-            found.put(
-                one, self._new_dense(_LOOSENING * np.abs(found.point[k])).solve(asked.take(one), _LENIENT, earlier)
+    def _in_float64(self, way: float | Care, asked: Programmes, earlier: Claims) -> Claims:
+        """`way` is the dense solver's care, or HiGHS's limit on b."""
+        if way not in self._solvers:
+            self._solvers[way] = (
+                DenseSolver(self.checker, self.outline, way, self._removed)
+                if isinstance(way, Care)
+                else SparseSolver(self.outline, way, self._removed)
             )
-        return found
+        return self._solvers[way].solve(asked, earlier)
 
-    def solve(self, objectives: Array, enough: Array | None = None, without: Array | None = None) -> Optima:
-        """A bound of `enough` or less ends a problem early. `without` names a row for each to leave out."""
-        count, units = len(objectives), self.outline.units
-        # Two steps, so that neither overflows.
-        shifts = np.frexp(np.abs(objectives).max(axis=1))[1]
-        scaled = np.ldexp(objectives, -shifts[:, None]) * units
-        second = np.frexp(np.abs(scaled).max(axis=1))[1]
-        scaled, shifts = np.ldexp(scaled, -second[:, None]), shifts + second
-        limits = np.full(count, -np.inf) if enough is None else np.ldexp(enough, -shifts)
+    def _precisely(self, asked: Programmes, earlier: Claims) -> Claims:
+        left_out = np.column_stack([asked.without, np.tile(np.array(self._removed, int), (len(asked.without), 1))])
+        hints = np.where(earlier.weights > 0, earlier.facets, -1)
+        doubt = checker.SLACK / 4 if (asked.enough > -np.inf).all() else checker.ROUNDING / 2
+        return self._precise.solve(asked.objectives, 0 * asked.objectives, left_out, hints, doubt)
+
+    def _attempts(self) -> Iterator[Attempt]:
+        outline = self.outline
+        if outline.suits_highs:
+            yield from (partial(self._in_float64, limit) for limit in outline.tiers)
+        else:
+            yield from (partial(self._in_float64, care) for care in (QUICK, AFRESH)[: 1 + outline.is_noisy])
+        yield partial(self._in_float64, CAREFUL)
+        yield self._precisely
+
+    def _prove(self, asked: Programmes, accept: Accept) -> Claims:
+        claims, left = Claims.blank(*asked.objectives.shape), np.arange(len(asked.without))
         with np.errstate(all="ignore"):
-            found = self._solve(Programmes(scaled, limits, np.full(count, -1) if without is None else without))
-            products = scaled * found.point
-            # The point and the weights give the same value. The smaller terms round less.
-            lead = 1.01 if self.outline.noise == RESOLUTION else 0.25  # with noise, the point has been moved inwards
-            direct = (found.status == OPTIMAL) & (np.abs(products).sum(axis=1) < lead * found.terms)
-            # Rounded rows can tilt a long optimal face. The point may be at its low end, which the weights then show.
-            direct &= products.sum(axis=1) >= found.value - 2.0**-44 * found.terms
-            value = np.ldexp(np.where(direct, products.sum(axis=1), found.value), shifts) + 0.0
-            for status, special in ((UNBOUNDED, np.inf), (EMPTY, -np.inf), (UNPROVED, np.nan)):
-                value[found.status == status] = special
-            terms, weights = np.ldexp(found.terms, shifts), np.ldexp(found.weights, shifts[:, None])
-            return Optima(found.status, value, terms, found.point * units + 0.0, found.facets, weights)
+            for attempt in self._attempts():
+                if not len(left):
+                    break
+                claims.put(left, found := attempt(asked.take(left), claims.take(left)))
+                self.checker.wants_bounds = False
+                refused = np.flatnonzero(~accept(left, found, wary := attempt != self._precisely))
+                if len(refused) and self.checker.wants_bounds and self._may_enclose and self.enclose() is True:
+                    refused = refused[~accept(left[refused], found.take(refused), wary)]
+                left = left[refused]
+        claims.status[left] = UNPROVED
+        return claims
+
+    def solve(self, objectives: Array, without: Array | None = None) -> Optima:
+        """`without` names a row for each to leave out, and is for objectives of 0."""
+        count, shifts = len(objectives), np.frexp(np.abs(objectives).max(axis=1, initial=0))[1]
+        shifts *= np.abs(shifts) > 200
+        C, value = np.ldexp(objectives, -shifts[:, None]), np.full(count, np.nan)
+        left_out = np.full(count, -1) if without is None else without
+        inner = self.outline.center if self.outline.is_noisy else None
+
+        def accept(places: Array, claims: Claims, wary: bool) -> Array:
+            check = self.checker
+            for status in np.unique(claims.status):
+                at, some = places[claims.status == status], claims.take(claims.status == status)
+                if status == OPTIMAL and without is not None:
+                    value[at] = np.where(check.holds(some.point, left_out[at]), 0, np.nan)
+                elif status == OPTIMAL:
+                    value[at] = check.maxima(C[at], some.point, _weights(some), inner, wary)
+                elif status == UNBOUNDED:
+                    value[at] = np.where(check.unbounded(C[at], some.point), np.inf, np.nan)
+                elif status == EMPTY:
+                    value[at] = np.where(check.empty(some.point, _weights(some), left_out[at]), -np.inf, np.nan)
+            return ~np.isnan(value[places])
+
+        status, point, facets, weights = self._prove(Programmes(C, np.full(count, -np.inf), left_out), accept)
+        with np.errstate(over="ignore"):
+            return Optima(np.ldexp(value, shifts), status, point + 0.0, facets, np.ldexp(weights, shifts[:, None]))
+
+    def implied(
+        self, rows: RowSet, inner: Array, leave_out: bool, early: bool, to_drop: bool = True
+    ) -> tuple[Array, Claims]:
+        """The checker's verdict on each row's `a.x <= b`, where P holds the point `inner`; and the claims behind it.
+
+        With `early`, TOUCHES may be said of a row that is clear. `to_drop` is as for `Checker.implied`.
+        """
+        verdicts = np.full(len(rows.b), IN_DOUBT, np.int8)
+        without = rows.numbers if leave_out else np.full(len(rows.b), -1)
+        if early:
+            enough = rows.b + checker.allowed_cuts(rows, inner, np.abs(rows.b)) / 2
+        else:
+            enough = rows.b - 1e-8 * (np.abs(rows.b) + checker.room_at(rows, inner)) - 1e-300
+
+        def accept(places: Array, claims: Claims, _: bool) -> Array:
+            some, rays = rows.take(places), claims.status == UNBOUNDED
+            points = np.where((rays | (claims.status == OPTIMAL))[:, None], claims.point, np.nan)
+            points[rays] = self._beyond(some.take(rays), inner, points[rays])
+            weights = Weights(claims.facets, claims.weights * (claims.status == OPTIMAL)[:, None])
+            verdicts[places] = self.checker.implied(some, inner, points, weights, without[places], to_drop)
+            return verdicts[places] != IN_DOUBT
+
+        return verdicts, self._prove(Programmes(rows.A, enough, without), accept)
+
+    def _beyond(self, rows: RowSet, inner: Array, rays: Array) -> Array:
+        """Points on rays from `inner`, well beyond each ray's row. Noise may block a ray far out, but not so soon."""
+        sizes = np.abs(rows.A) @ (np.abs(inner) + self.outline.units * self.outline.least_side)
+        way = 2 * np.abs(rows.b - rows.A @ inner) + sizes
+        return inner + rays * (way / np.einsum("ij,ij->i", rows.A, rays))[:, None]
+
+    def _unchecked(self, objective: Array) -> Claims:
+        """For a step of a larger proof. Only a ray is checked here."""
+
+        def accept(_: Array, claims: Claims, __: bool) -> Array:
+            rays = claims.status == UNBOUNDED
+            return self.checker.unbounded(objective[None], claims.point) if rays[0] else claims.status == OPTIMAL
+
+        return self._prove(Programmes(objective[None], np.array([-np.inf]), np.array([-1])), accept)
+
+    def enclose(self) -> Array | bool:
+        """Have the checker prove bounds on x, and say whether it could. Or give a ray, which shows that it cannot.
+
+        The rows that bound a random direction have full rank. If a positive sum of such rows is bounded below, all the
+        weights together make the rows cancel.
+        """
+        outline, units, rng = self.outline, self.outline.units, np.random.default_rng(0)
+        self._may_enclose = False
+        found = self._unchecked(rng.uniform(0.5, 1, len(units)) * rng.choice([-1, 1], len(units)) / units)
+        if found.status[0] == OPTIMAL:
+            rows = merge(outline.rows, self.checker.rows(np.unique(found.facets[found.weights != 0])))
+            rows = rows.take(~np.isin(rows.numbers, self._removed))
+            scaled, factors = scale_rows(rows, units)
+            slack = np.abs(scaled.b - scaled.A @ (outline.center / units))
+            slack = np.maximum(slack, np.quantile(slack[slack > 0], 0.1) if slack.any() else 1.0)
+            shares = rng.uniform(1, 2, len(slack)) * factors / slack * ~rows.equal
+            found = self._unchecked(-shares @ rows.A)
+        if found.status[0] != OPTIMAL:
+            return found.point[0] if found.status[0] == UNBOUNDED else False
+        used = found.weights != 0
+        numbers, places = np.unique(np.append(rows.numbers, found.facets[used]), return_inverse=True)
+        return self.checker.enclose(numbers, np.bincount(places, np.append(shares, found.weights[used])))

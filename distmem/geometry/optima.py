@@ -1,7 +1,7 @@
-"""The answers to a batch of linear programmes."""
+"""Linear programmes, what solvers claim of them, and what is proved."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,34 +18,45 @@ class OptimumStatus(IntEnum):
 
 
 OPTIMAL, UNBOUNDED, EMPTY, UNPROVED = map(int, OptimumStatus)
-LOW_ENOUGH = 4  # the caller asked only whether the maximum is below some value, and it is
 
 
-class Optima(NamedTuple):
+class Claims(NamedTuple):
+    """What a solver says, with its certificates. None of it counts until the checker has seen it."""
+
     status: Array
-    value: Array
-    terms: Array  # the size of the terms that the value is the sum of
-    point: Array  # for UNBOUNDED, a ray; for UNPROVED, where the solver stopped
+    point: Array  # for UNBOUNDED, a ray; for EMPTY and UNPROVED, where the solver stopped
     facets: Array  # (q, d + 1), since a conflict can take that many
     weights: Array
 
     @classmethod
-    def blank(cls, count: int, n_dims: int) -> "Optima":
+    def blank(cls, count: int, n_dims: int) -> "Claims":
         proofs = np.full((count, n_dims + 1), -1, np.int64), np.zeros((count, n_dims + 1))
-        values = np.full(count, np.nan), np.zeros(count), np.zeros((count, n_dims))
-        return cls(np.full(count, UNPROVED, np.int8), *values, *proofs)
+        return cls(np.full(count, UNPROVED, np.int8), np.zeros((count, n_dims)), *proofs)
 
-    def put(self, places: Array | slice, other: "Optima") -> None:
+    def take(self, picks: Any) -> "Claims":
+        return Claims(*(part[picks] for part in self))
+
+    def put(self, places: Any, other: "Claims") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[places] = theirs
+
+
+class Optima(NamedTuple):
+    """The claims that passed, and their values. The others are UNPROVED."""
+
+    value: Array
+    status: Array
+    point: Array
+    facets: Array
+    weights: Array
 
 
 class Programmes(NamedTuple):
     """The questions."""
 
     objectives: Array
-    enough: Array  # a bound that is no higher ends the work
+    enough: Array  # a bound that is no higher ends the work, with the claim OPTIMAL
     without: Array  # the number of a row to leave out, or -1
 
-    def take(self, picks: Array | slice) -> "Programmes":
+    def take(self, picks: Any) -> "Programmes":
         return Programmes(*(part[picks] for part in self))

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.flat import REPEATED, Flat
+from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Claims
 from distmem.geometry.protocol import RowSet
-from distmem.geometry.scaling import fit_units, is_sparse, scale_rows
-from distmem.kernels.solvers.basis import RESOLUTION
+from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_rows
 
 MOST_DIMS_WITHOUT_SAMPLE = 24
 _LEAST_SPARSE_DIMS = 120  # below which the dense solver is quicker, however sparse the rows
+_FAR, _HEAVY = 1e6, 1e9  # a point beside what it gains, and weights beside an objective of size 1
+_TIER_GAP = 2.0**16
 
 
 @dataclass(frozen=True)
@@ -43,33 +46,65 @@ class Outline:
         return self.complete and len(self.units) >= _LEAST_SPARSE_DIMS and is_sparse(self.rows.A)
 
     @cached_property
-    def noise(self) -> float:
-        """The share of a scaled vector's greatest entry below which the others mean nothing.
+    def spanning(self) -> Array:
+        """The numbers of the stated equalities, less those that repeat others or are faint."""
+        return Flat(self.rows.take(self.rows.equal), self.units, extends=lambda *_: True).spanning
 
-        Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, and no choice of units changes
-        that. Without such entries, only the limit of the arithmetic counts.
-        """
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, in any units."""
         sizes = np.abs((self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A)
-        return 2.0**-45 if ((sizes > 0) & (sizes < 1e-13)).any() else RESOLUTION
+        return bool(((sizes > 0) & (sizes < 1e-13)).any())
 
     @cached_property
-    def has_centre(self) -> bool:
-        """Whether the centre is strictly inside these inequalities."""
-        rows = self.scaled[0]
-        return bool(((rows.b > rows.A @ (self.center / self.units)) | rows.equal).all())
+    def _centre_slacks(self) -> tuple[Array, Array]:
+        """Each row's slack at the centre, and how much of that means nothing."""
+        rows, x = self.scaled[0], self.center / self.units
+        slack = rows.b - rows.A @ x
+        return np.where(rows.equal, -np.abs(slack), slack), 2 * REPEATED * (np.abs(rows.A) @ np.abs(x))
 
     @cached_property
+    def has_interior(self) -> bool:
+        """Whether the centre is clearly inside all of these rows."""
+        return bool(np.greater(*self._centre_slacks).all())
+
+    @property
+    def holds_centre(self) -> bool:
+        return bool((np.add(*self._centre_slacks) >= 0).all())
+
+    @property
+    def precision(self) -> float:
+        """The share of its terms by which a solver lets a row be violated.
+
+        Where P may be flat, that covers what a repeated equality differs by, so that no solver sees two planes.
+        """
+        return 2.0**-47 if self.has_interior else 2 * REPEATED
+
+    @cached_property
+    def _sides(self) -> Array:
+        sizes = np.abs(self.scaled[0].b) * (real_sides(self.rows) != 0)
+        return np.unique(sizes[sizes > 0]) if sizes.any() else np.ones(1)
+
+    @property
     def least_side(self) -> float:
         """The least b that is not 0, in the scaled rows: the finest length that the rows speak of."""
-        sizes = np.abs(self.scaled[0].b)
-        return float(sizes[sizes > 0].min()) if sizes.any() else 0.0
+        return float(self._sides[0])
 
-    def floors(self, share: float, near: Array) -> Array:
-        """How far off, in scaled units, a coordinate that should be 0 may be, at scaled points about so far out."""
-        return np.minimum(share * self.least_side, self.most_floors(near))
+    def are_far(self, objectives: Array, points: Array, rays: Array) -> Array:
+        """Whether scaled points or rays are far longer than what their objectives, of size 1, gain by them."""
+        near = max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)
+        needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + near * ~rays
+        return (np.abs(points).max(axis=1) > _FAR * needed) & objectives.any(axis=1)
 
-    def most_floors(self, near: Array) -> Array:
-        """A fifth of what the membership test allows, at its default tolerances."""
-        with np.errstate(over="ignore"):
-            size = 1 + np.abs(near * self.units).max(axis=-1, keepdims=True)
-        return 2e-13 * size / (np.sqrt(len(self.units)) * self.units)
+    def are_lopsided(self, objectives: Array, claims: Claims) -> Array:
+        """Whether scaled claims have numbers so large that their rounding could hide what the objective asks.
+
+        The checker forgives rounding, so it might pass them, as exact for rows a few bits away. More digits do better.
+        """
+        heavy = (np.abs(claims.weights).max(axis=1) > _HEAVY) & (claims.status == OPTIMAL)
+        return heavy | self.are_far(objectives, claims.point, claims.status == UNBOUNDED)
+
+    @cached_property
+    def tiers(self) -> list[float]:
+        """Where the scaled b are of very different sizes, the greatest of each group, ascending."""
+        return self._sides[np.append(self._sides[1:], np.inf) > _TIER_GAP * self._sides].tolist()

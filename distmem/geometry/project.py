@@ -1,112 +1,139 @@
 """The point of P that is nearest to each of some points, by Goldfarb and Idnani's method on a working set."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
+from distmem.geometry.checker import SLACK, Checker, Weights, stated_box
 from distmem.geometry.flat import Flat
+from distmem.geometry.mending import mend
 from distmem.geometry.outline import Outline
-from distmem.geometry.project_in_decimal import MOST_DIMS, project_in_decimal
-from distmem.geometry.protocol import CONSTANT, Polytope, RowSet, lengths, safe_lengths
+from distmem.geometry.precise import PreciseSolver
+from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths, varies
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, waves
+from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import nearest
+
+_ROUNDING = 2.0**-44  # of a point's coordinates in the flat, beside their length
+_NUDGES = 2.0**-44, 2.0**-38  # shares of the way to an inner point, for one that cannot be mended in place
 
 
 class Projector:
     """It works in orthonormal coordinates of P's flat, about the flat's point that is nearest to 0."""
 
-    def __init__(self, polytope: Polytope, outline: Outline, flat: Flat) -> None:
-        self._outline, self._flat, self._basis = outline, flat, flat.orthonormal
+    def __init__(self, polytope: Polytope, outline: Outline, flat: Flat, inner: Array) -> None:
+        self._outline, self._flat, self._basis, self._inner = outline, flat, flat.orthonormal, inner
+        self._checker, self._box = Checker(polytope, outline.rows, outline.complete), stated_box(outline.rows)
         self._origin = flat.project(np.zeros(len(flat.units)))
         if self._basis is not None:
             self._origin = flat.project(self._origin - self._basis @ (self._origin @ self._basis))
         rows = outline.first_rows.take(~np.isin(outline.first_rows.numbers, flat.equalities.numbers))
-        self._working = WorkingSet(polytope, flat.dimension, self._convert, rows, outline.complete)
+        self._working = WorkingSet(self._checker, flat.dimension, self._convert, rows, outline.complete)
 
     def _convert(self, rows: RowSet) -> tuple[Array, Array, Array, Array, Array]:
-        rows, ones = scale_rows(rows, np.ones(len(self._origin)))[0], np.ones(len(rows.b))
+        (rows, factors), ones = scale_rows(rows, np.ones(len(self._origin))), np.ones(len(rows.b))
         A = rows.A if self._basis is None else rows.A @ self._basis
         norms = safe_lengths(A)
-        varying = norms > (0 if self._basis is None else CONSTANT * (np.abs(rows.A) @ lengths(self._basis)))
+        varying = norms > 0 if self._basis is None else varies(rows.A, self._flat.axes, rows.A @ self._flat.axes)
         norms[~varying] = 1
         upper = np.where(varying, (rows.b - rows.A @ self._origin) / norms, np.inf)
-        return A / norms[:, None], -np.inf * ones, upper, ones, ones
+        return A / norms[:, None], -np.inf * ones, upper, ones, factors / norms
 
-    def _lift(self, offsets: Array) -> Array:
-        return offsets if self._basis is None else self._flat.project(self._origin + offsets @ self._basis.T)
+    def _lift(self, offsets: Array, goals: Array) -> tuple[Array, Array]:
+        """Points in the user's coordinates, and how far off each coordinate may be beyond its own last bits."""
+        if self._basis is None:
+            return offsets.clip(*self._box), np.zeros(offsets.shape)
+        x = self._origin + offsets @ self._basis.T
+        rounding = _ROUNDING * np.outer(safe_lengths(offsets) + safe_lengths(goals), safe_lengths(self._basis))
+        return np.where(np.abs(x) <= rounding, 0, x).clip(*self._box), rounding
 
-    def _spreads(self, points: Array, lenient: Array) -> Array:
-        """Coordinate by coordinate. A lenient one allows more where it is near 0, as far as membership does."""
-        units, x = self._outline.units, points / self._outline.units
-        floors = self._outline.floors(2.0**-45, x)
-        wider = np.minimum(
-            2.0**-43 * np.abs(x).max(axis=1, keepdims=True) + 64 * floors, 3 * self._outline.most_floors(x)
-        )
-        return 2.0**-44 * np.abs(points) + units * np.where(lenient[:, None], wider, floors)
+    def _candidates(self, points: Array, facets: Array, turn: int) -> Array:
+        """Rounding leaves some points just outside. Each turn tries harder to bring them in."""
+        if turn == 1:
+            rows = merge(self._outline.rows, self._checker.rows(np.unique(facets[facets >= 0])))
+            A, sides = sparse.csr_array(rows.A), np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
+            return np.array([mend(A, sides, x)[0] for x in points])
+        nudge = _NUDGES[turn - 2] if turn else 0
+        return self._flat.project(points + nudge * (self._inner - points)).clip(*self._box)
+
+    @cached_property
+    def _precise(self) -> PreciseSolver:
+        return PreciseSolver(self._checker, self._outline, np.ones(len(self._inner)), self._flat.spanning)
 
     def project(self, targets: Array) -> Array:
         """nan where there is no proof."""
-        found = np.empty(targets.shape)
+        found = np.full(targets.shape, np.nan)
         with np.errstate(all="ignore"):
             for wave in waves(len(targets), 2 * self._flat.dimension):
-                found[wave] = self._wave(targets[wave])
-            for k in np.flatnonzero(np.isnan(found[:, 0])) if targets.shape[1] <= MOST_DIMS else ():
-                found[k] = project_in_decimal(
-                    self._working.polytope, targets[k], lambda x: self._spreads(x[None], np.array([True]))[0]
-                )
+                found[wave] = self._proved(targets[wave])
         return found + 0.0
 
-    def _wave(self, targets: Array) -> Array:
+    def _proved(self, targets: Array) -> Array:
+        (points, weights), equalities = self._wave(targets), self._flat.equalities.numbers
+        found, left = np.full(targets.shape, np.nan), np.arange(len(targets))
+        hints = np.where(weights.values > 0, weights.facets, -1)
+        for turn in range(3 + len(_NUDGES)):
+            if turn < 2 + len(_NUDGES):
+                x = self._candidates(points[left], hints[left], turn)
+                proof = self._with_equalities(targets[left] - x, weights.take(left))
+            else:
+                _, x, *parts = self._precise.solve(0 * targets[left], targets[left], hints[left, :0], hints[left])
+                proof = Weights(*parts)
+            proved = self._checker.nearest(targets[left], x, proof, equalities)
+            found[left[proved]], left = x[proved], left[~proved]
+            if not len(left):
+                break
+        return found
+
+    def _wave(self, targets: Array) -> tuple[Array, Weights]:
         working, count, k = self._working, len(targets), self._flat.dimension
-        goals = targets if self._basis is None else (targets - self._origin) @ self._basis
-        weights, points, floors = np.zeros((3, count, padded(k)))
-        counts, n_listed, leniency = np.zeros((3, count), np.int64)
+        weights, points, goals = np.zeros((3, count, padded(k)))
+        counts, n_listed = np.zeros((2, count), np.int64)
         frames, triangles = (np.empty((count, k, padded(k))) for _ in range(2))
         rows, listed = np.zeros((count, k), np.int64), np.zeros((count, working.list_length), np.int64)
-        active = nearest.Active(counts, rows, weights, frames, triangles, points, listed, n_listed)
-        points[:, :k] = goals
-        if self._basis is None:
-            floors[:, :k] = self._outline.units * self._outline.floors(2.0**-47, np.zeros(k))
+        active = nearest.Active(counts, rows, weights, frames, triangles, points, goals, listed, n_listed)
+        points[:, :k] = goals[:, :k] = targets if self._basis is None else (targets - self._origin) @ self._basis
+        floors, space = np.zeros((count, padded(k))), np.zeros((4, padded(k)))
+        finest = self._outline.units * self._outline.least_side
+        floors[:, :k] = 2.0**-47 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
 
-        found, ids, space = np.full(targets.shape, np.nan), np.arange(count), np.zeros((4, padded(k)))
-        failed = np.zeros(count, bool)
+        found, before, ids = np.full(targets.shape, np.nan), np.full((count, k), np.nan), np.arange(count)
         for turn in range(MOST_ROUNDS):
-            nearest.advance(working.pool, *working.lists(), active, floors, space, ids)
-            x = self._lift(points[ids, :k])
+            run_kernel(
+                nearest.advance, working.pool, *working.lists(), active, floors, self._basis is not None, space, ids
+            )
+            now = points[ids, :k]
+            found[ids], rounding = self._lift(now, goals[ids])
             # A point that the last rows did not move is as near to them as rounding lets it come.
-            leniency[ids] += np.abs(x - found[ids]).max(axis=1) <= 2.0**-46 * np.abs(x).max(axis=1)
-            found[ids], failed[ids] = x, (leniency[ids] > 1) | ~np.isfinite(x).all(axis=1)
-            ids = ids[~failed[ids]]
-            spreads = self._spreads(found[ids], leniency[ids] > 0)
-            worst = working.polytope.violated(found[ids], spreads, working.rows_per_round, hasty=turn < HASTY_ROUNDS)
+            moved = ~(np.abs(now - before[ids]).max(axis=1) <= 2.0**-46 * np.abs(now).max(axis=1))
+            moved &= np.isfinite(now).all(axis=1)
+            before[ids], ids = now, ids[moved]
+            spreads = SLACK / 2 * np.abs(found[ids]) + 16 * rounding[moved]
+            worst = self._checker.violated(found[ids], spreads, working.rows_per_round, hasty=turn < HASTY_ROUNDS)
             ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
             if not len(ids):
                 break
             working.extend(listed, n_listed, ids, worst)
             if count <= 64 or turn == 0:
                 working.share()
-        failed[ids] = True
-        found[failed | ~self._is_nearest(goals, active, found)] = np.nan
-        working.learn(rows[np.arange(k) < counts[:, None]])
-        return found
+        held = np.arange(k) < counts[:, None]
+        proof = Weights(working.numbers[rows], np.where(held, weights[:, :k] * working.factors[rows], 0))
+        working.learn(rows[held])
+        return found, proof
 
-    def _is_nearest(self, goals: Array, active: nearest.Active, found: Array) -> Array:
-        """Whether the way back to the goal is made of rows that the point lies on, with no negative weight."""
-        (count, k), pool = goals.shape, self._working.pool
-        held, x = np.arange(k) < active.counts[:, None], active.points[:, :k]
-        used, columns = np.unique(active.rows[held], return_inverse=True)
-        weights, A = active.weights[:, :k][held], pool.A[used, :k]
-        matrix = sparse.csr_array((weights, columns, np.append(0, active.counts.cumsum())), (count, len(used)))
-        size = safe_lengths(x) + safe_lengths(goals)
-        allowed = 1e-11 * size[:, None] + 2.0**-44 * (matrix @ np.abs(A))
-        balanced = (np.abs(goals - x - matrix @ A) <= allowed).all(axis=1)
-        owners = np.repeat(np.arange(count), active.counts)
-        numbers = self._working.numbers[used]
-        rows = self._working.polytope.rows(np.sort(numbers))
-        rows = rows.take(np.searchsorted(rows.numbers, numbers)[columns])
-        off = np.abs(np.einsum("ij,ij->i", rows.A, found[owners]) - rows.b)
-        allowed = np.einsum("ij,ij->i", np.abs(rows.A), self._spreads(found, np.ones(count, bool))[owners])
-        wrong = ~((off <= 16 * allowed) & (weights >= 0))
-        return balanced & (np.bincount(owners, wrong, count) == 0)
+    def _with_equalities(self, ways: Array, weights: Weights) -> Weights:
+        """The flat's own rows make up what the others leave of the way back to the target."""
+        if self._basis is None:
+            return weights
+        held, spanning = weights.values != 0, self._flat.spanning
+        used, columns = np.unique(weights.facets[held], return_inverse=True)
+        starts = np.append(0, held.sum(axis=1).cumsum())
+        matrix = sparse.csr_array((weights.values[held], columns, starts), (len(ways), len(used)))
+        rest = np.nan_to_num(ways - matrix @ self._checker.rows(used).A)
+        more = self._flat.weights(rest - rest @ self._basis @ self._basis.T)
+        return Weights(
+            np.hstack([weights.facets, np.tile(spanning, (len(ways), 1))]), np.hstack([weights.values, more])
+        )

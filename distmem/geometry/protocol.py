@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array
+
+_CONSTANT = 2.0**-40  # a row that varies along a flat by less than this share of its terms is constant on it
 
 
 class RowSet(NamedTuple):
@@ -29,6 +32,15 @@ def merge(*sets: RowSet) -> RowSet:
     if (np.diff(joined.numbers) > 0).all():
         return joined
     return joined.take(np.unique(joined.numbers, return_index=True)[1])
+
+
+def sparse_if_quicker(A: Array) -> Any:
+    """For products."""
+    if A.size <= 1 << 14 or np.count_nonzero(held := A != 0) >= A.size / 8:
+        return A
+    at = np.flatnonzero(held)
+    starts = np.searchsorted(at, np.arange(len(A) + 1) * A.shape[1])
+    return sparse.csr_array((A.ravel()[at], at % A.shape[1], starts), A.shape)
 
 
 def lengths(rows: Array) -> Array:
@@ -72,13 +84,16 @@ def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
         slack = (0 if ray else rows.b) - rows.A @ point
         if axes.ndim == 1:
             return np.nan_to_num(slack / safe_lengths(rows.A * axes), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        norms, reach = safe_lengths(rows.A @ axes), lengths(axes)
-        constant = norms <= CONSTANT * (np.abs(rows.A) @ reach)
-        satisfied = slack >= -CONSTANT * (np.abs(rows.A) @ (np.abs(point) + 1e-3 * reach))
-        return np.where(constant, np.where(satisfied, np.inf, -np.inf), slack / norms)
+        along = rows.A @ axes
+        holds = slack >= -_CONSTANT * (np.abs(rows.A) @ np.abs(point))
+        return np.where(varies(rows.A, axes, along), slack / safe_lengths(along), np.where(holds, np.inf, -np.inf))
 
 
-CONSTANT = 1e-11  # a row that varies along a flat by less than this share of its terms is constant on it
+def varies(A: Any, axes: Array, along: Array) -> Array:
+    """Whether each row changes along some axis by more than a trace of its terms. `along` is `A @ axes`."""
+    found = safe_lengths(along) > _CONSTANT * (abs(A) @ safe_lengths(axes))
+    found[~found] = (np.abs(along[~found]) > _CONSTANT * (abs(A[~found]) @ np.abs(axes))).any(axis=1)
+    return found
 
 
 def safe_lengths(rows: Array) -> Array:

@@ -1,6 +1,6 @@
 """Units for the coordinates, and factors for the rows, that bring the numbers near 1.
 
-All are powers of two, which round nothing: a proof on the scaled rows is a proof on the user's.
+They are for the solvers alone: a poor fit makes those slow, never wrong. All are powers of two, which round nothing.
 """
 
 from typing import Any
@@ -10,10 +10,11 @@ import scipy.linalg
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.protocol import RowSet, safe_lengths
 
-_B_WEIGHT = 1e-3  # b settles only what A leaves open: the scale of each group of coordinates that no row links
+_B_WEIGHT = 1e-7  # b settles only what A leaves open: the scale of each group of coordinates that no row links
 _SWEEPS = 6
+_NOISE_BITS, _CLEARLY_BITS = 43, 1.0
 
 
 def is_sparse(A: Array) -> bool:
@@ -28,9 +29,40 @@ def _log_fit(pattern: Any, logs: Any, b: Array) -> Array:
     means = (logs.sum(axis=1) + b_logs) / counts
     shared = pattern.T @ (pattern / counts[:, None])
     system = -(shared.toarray() if sparse.issparse(shared) else shared)
-    system[np.diag_indices_from(system)] += pattern.sum(axis=0) * (1 + 1e-11) + 1e-11
+    system[np.diag_indices_from(system)] += pattern.sum(axis=0) * (1 + 1e-12) + 1e-12
     factor = scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
     return scipy.linalg.cho_solve(factor, pattern.T @ means - logs.sum(axis=0), check_finite=False)
+
+
+def _may_be_noise(at: tuple[Array, ...], logs: Array, shape: tuple[int, ...]) -> Array:
+    """Which entries look like rounding in place of 0: tiny in their row, in a column that is not tiny throughout."""
+    row_tops, column_tops = np.full(shape[0], -np.inf), np.full(shape[1], -np.inf)
+    np.maximum.at(row_tops, at[0], logs)
+    shares = logs - row_tops[at[0]]
+    np.maximum.at(column_tops, at[1], shares)
+    return shares < column_tops[at[1]] - _NOISE_BITS
+
+
+def real_sides(rows: RowSet) -> Array:
+    """b, with 0 where it looks like rounding in place of that: tiny beside its row, and beside some other b."""
+    with np.errstate(all="ignore"):
+        distances = np.abs(rows.b) / safe_lengths(rows.A)
+    tiny = distances < 2.0**-_NOISE_BITS * min(distances.max(initial=0), 1)
+    return np.where(tiny, 0, rows.b)
+
+
+def _fit_entries(at: tuple[Array, ...], logs: Array, rows: RowSet, thin: bool) -> Array:
+    matrices = (sparse.coo_array((entries, at), rows.A.shape) for entries in (np.ones(len(logs)), logs))
+    pattern, entries = (matrix if thin else matrix.toarray() for matrix in matrices)
+    return _log_fit(pattern, entries, rows.b)
+
+
+def _unevenness(at: tuple[Array, ...], logs: Array, rows: RowSet, fitted: Array) -> float:
+    """In bits: how far entries are from their rows' means, and the b from each other, in these units."""
+    scaled = logs + fitted[at[1]]
+    means = np.bincount(at[0], scaled, len(rows.b)) / np.maximum(np.bincount(at[0], minlength=len(rows.b)), 1)
+    sides = np.log2(np.abs(rows.b[rows.b != 0])) - means[rows.b != 0]
+    return float(np.abs(scaled - means[at[0]]).mean() + (np.abs(sides - np.median(sides)).mean() if len(sides) else 0))
 
 
 def fit_units(rows: RowSet) -> Array:
@@ -41,18 +73,16 @@ def fit_units(rows: RowSet) -> Array:
     thin = is_sparse(rows.A)
     if not thin and n > (most := max(1024, 2 * d)):
         rows = rows.take((np.arange(n) % -(-n // most) == 0) | rows.equal)
-    at: Any
-    if thin:
-        logs = sparse.coo_array(rows.A)
-        at, pattern = (logs.row, logs.col), logs.astype(bool).astype(float)
-        values = logs.data = np.log2(np.abs(logs.data))
-    else:
-        at, pattern = np.nonzero(rows.A), (rows.A != 0).astype(float)
-        logs = np.log2(np.abs(np.where(pattern, rows.A, 1)))
-        values = logs[at]
-    fitted = _log_fit(pattern, logs, rows.b)
+    at = np.nonzero(rows.A)
+    values = np.log2(np.abs(rows.A[at]))
+    fitted = _fit_entries(at, values, rows, thin)
+    if not (real := ~_may_be_noise(at, values, rows.A.shape)).all():
+        # Such entries are noise if the others, and b, come out clearly more even without them.
+        kept = (at[0][real], at[1][real]), values[real], rows._replace(b=real_sides(rows))
+        if _unevenness(*kept, without := _fit_entries(*kept, thin)) < _unevenness(*kept, fitted) - _CLEARLY_BITS:
+            fitted = without
 
-    # Entries that are rounding noise pull a fit of logarithms their way. Balancing the columns' lengths undoes that.
+    # Small entries pull a fit of logarithms their way. Balancing the columns' lengths undoes that.
     scaled, tops = values + fitted[at[1]], np.full(len(rows.b), -np.inf)
     np.maximum.at(tops, at[0], scaled)
     squares, change = np.exp2(np.maximum(2 * (scaled - tops[at[0]]), -400)), np.ones(d)
@@ -69,19 +99,33 @@ def _near_one(sizes: Array) -> Array:
     return np.ldexp(1.0, -np.clip(np.frexp(sizes)[1], -1000, 1000))
 
 
-def scale_rows(rows: RowSet, units: Array) -> tuple[RowSet, Array]:
-    """The rows for coordinates in these units, with greatest entries near 1; and what each was multiplied by."""
+def scale_objectives(objectives: Array, units: Array) -> tuple[Array, Array]:
+    """For coordinates in these units, with greatest entries near 1; and the powers of two that each was divided by."""
+    first = np.frexp(np.abs(objectives).max(axis=1))[1]  # in two steps, so that neither overflows
+    scaled = np.ldexp(objectives, -first[:, None]) * units
+    second = np.frexp(np.abs(scaled).max(axis=1))[1]
+    return np.ldexp(scaled, -second[:, None]), first + second
+
+
+def scale_matrix(given: Array, units: Array) -> tuple[Array, Array]:
+    """Rows for coordinates in these units, with greatest entries near 1; and what each was multiplied by."""
 
     def tops(A: Array) -> Array:
         return np.maximum(A.max(axis=1, initial=0), -A.min(axis=1, initial=0))
 
     with np.errstate(over="ignore"):
-        A, factors = rows.A * units, np.ones(len(rows.b))
+        A, factors = given * units, np.ones(len(given))
         sizes = tops(A)
         if len(odd := np.flatnonzero(~((sizes > 1e-150) & (sizes < 1e150)))):
-            factors[odd] = _near_one(tops(rows.A[odd]))
-            A[odd] = rows.A[odd] * factors[odd, None] * units
+            factors[odd] = _near_one(tops(given[odd]))
+            A[odd] = given[odd] * factors[odd, None] * units
             sizes[odd] = tops(A[odd])
         second = _near_one(sizes)
         A *= second[:, None]
-        return rows._replace(A=A, b=rows.b * factors * second), factors * second
+        return A, factors * second
+
+
+def scale_rows(rows: RowSet, units: Array) -> tuple[RowSet, Array]:
+    A, factors = scale_matrix(rows.A, units)
+    with np.errstate(over="ignore"):
+        return rows._replace(A=A, b=rows.b * factors), factors

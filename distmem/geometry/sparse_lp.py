@@ -1,39 +1,71 @@
-"""Linear programmes by HiGHS, for few and sparse rows in many dimensions. Its word is never taken for an answer."""
+"""Linear programmes by HiGHS, for few and sparse rows in many dimensions. Its answers are refined on its own basis."""
 
+from collections.abc import Callable
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from distmem._stopping import check_stop, interruptibly
 from distmem._types import Array
-from distmem.geometry import proofs
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Optima, Programmes
+from distmem.geometry.mending import mend
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Programmes
 from distmem.geometry.outline import Outline
+from distmem.geometry.scaling import scale_objectives
+from distmem.kernels.solvers.residuals import subtract_products
 
-_PRECISION, _FLOOR = 2.0**-41, 2.0**-33
 _Status = highspy.HighsModelStatus
 _PRIMAL, _DUAL = 4, 1
-RUN = 24  # programmes that are checked together
+_COST = 1024.0  # of the greatest coefficient, which makes HiGHS's absolute tolerance as fine as rounding allows
+_LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
+_NOISE = 1e-20  # beside a refined vector's greatest entry
+_PRECISION = 2.0**-41  # of a row's terms
+_TRACE = 1e-14
+_MAGNIFICATIONS = 3
+RUN = 24  # programmes that are best checked together
+
+
+def _residual(A: Any, x: Array, target: Array) -> Array:
+    rest = target.copy()
+    subtract_products(A.indptr, A.indices, A.data, x, rest)
+    return rest
+
+
+def _refined(values: Array, change: Callable[[Array], Array]) -> Array:
+    """What cancels in a correction, or is tiny after it, was noise in place of 0."""
+    step = change(values)
+    values = values + step
+    values[np.abs(values) <= np.maximum(1e-6 * np.abs(step), _NOISE * np.abs(values).max(initial=0))] = 0
+    return values
 
 
 class SparseSolver:
-    """It works in the outline's units. A row with one entry is a bound, and each solve starts from the last basis."""
+    """It works in the outline's units. A row with one entry is a bound, and each solve starts from the last basis.
 
-    def __init__(self, outline: Outline) -> None:
+    Inequalities whose b is above `limit` are left out: HiGHS would rest on them without need, and lose the small
+    numbers. `removed` lists rows to do without, and may grow.
+    """
+
+    def __init__(self, outline: Outline, limit: float, removed: list[int]) -> None:
         (rows, self._factors), d = outline.scaled, len(outline.units)
         self._outline, self._numbers, A = outline, rows.numbers, sparse.csr_array(rows.A)
-        self._rows, self._sizes = proofs.Sides(A, np.where(rows.equal, rows.b, -np.inf), rows.b.copy()), abs(A)
+        self._removed, self._n_removed = removed, 0
+        # HiGHS's tolerances are absolute. This scale makes them as fine as the numbers' own rounding allows.
+        sizes = np.abs(rows.b[(rows.b != 0) & (np.abs(rows.b) <= limit)])
+        self._scale = float(np.exp2(np.rint(np.log2(1e4 / np.quantile(sizes, 0.9))))) if len(sizes) else 1.0
+        upper = np.where((rows.b > limit) & ~rows.equal, np.inf, rows.b)
+        self._sides = self._scale * np.array([np.where(rows.equal, rows.b, -np.inf), upper])
         single = np.diff(A.indptr) == 1
         self._general, self._singles = np.flatnonzero(~single), np.flatnonzero(single)
         self._columns, self._entries = A.indices[A.indptr[self._singles]], A.data[A.indptr[self._singles]]
         self._bounds, self._owners = np.empty((2, d)), np.empty((2, d), np.int64)
+        self._all, self._matrix = A, (general := A[self._general])
+        self._transposed, self._sizes = sparse.csr_array(general.T), abs(general)
 
-        # HiGHS's tolerances are absolute. These scales make them as fine as the numbers' own rounding allows.
-        sizes = np.abs(rows.b[rows.b != 0])
-        self._x_scale = float(np.exp2(np.rint(np.log2(1e4 / np.quantile(sizes, 0.9))))) if len(sizes) else 1.0
-        self._c_scale = 1024.0
-        self._objective, self._warm, self._give = np.zeros(d), False, 0.0
+        self._transposed_sizes = abs(self._transposed)
+        self._binds = np.zeros(len(self._general), bool)  # the general rows that the last basis holds at a side
+        self._objective, self._warm, self._loosened = np.zeros(d), False, False
         highs: Any = highspy.Highs()
         self._highs = highs
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
@@ -43,147 +75,175 @@ class SparseSolver:
             highs.setOptionValue(name, value)
         highs.addVars(d, np.zeros(d), np.zeros(d))
         self._set_bounds()
-        general = A[self._general]
-        self._matrix, self._matrix_sizes = general, abs(general)
-        sides = (self._x_scale * side[self._general] for side in self._rows[1:])
+        sides = self._sides[:, self._general]
         highs.addRows(general.shape[0], *sides, general.nnz, general.indptr[:-1], general.indices, general.data)
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
     def _set_bounds(self) -> None:
         """Each coordinate's tightest bounds, and the first row that gives each."""
-        sides = np.sort([side[self._singles] / self._entries for side in self._rows[1:]], axis=0)
-        d = self._bounds.shape[1]
+        sides, d = np.sort(self._sides[:, self._singles] / self._entries, axis=0), self._bounds.shape[1]
         for k, sign in enumerate((-1, 1)):
             order = np.lexsort((self._singles, sign * sides[k]))[::-1]
             self._bounds[k], self._owners[k] = sign * np.inf, -1
             self._bounds[k, self._columns[order]], self._owners[k, self._columns[order]] = sides[k, order], order
-        self._highs.changeColsBounds(d, np.arange(d, dtype=np.int32), *self._for_highs(*self._bounds))
+        self._highs.changeColsBounds(d, np.arange(d, dtype=np.int32), *self._bounds)
 
-    def _for_highs(self, lower: Any, upper: Any) -> tuple[Any, Any]:
-        lower, upper = self._x_scale * lower, self._x_scale * upper
-        return (
-            (lower - self._give * np.abs(lower), upper + self._give * np.abs(upper)) if self._give else (lower, upper)
-        )
-
-    def _give_way(self) -> None:
-        """Rows that miss each other by a rounding error meet, once each side has moved by as little."""
-        self._give, count = 2.0**-43, len(self._general)
-        sides = self._for_highs(*(side[self._general] for side in self._rows[1:]))
-        self._highs.changeRowsBounds(count, np.arange(count, dtype=np.int32), *sides)
+    def _loosen(self) -> None:
+        self._loosened = True
+        self._sides += np.where(np.isfinite(self._sides), _LOOSENING * np.abs(self._sides) * [[-1], [1]], 0)
+        self._pass(self._sides[:, self._general], self._bounds)
         self._set_bounds()
 
-    def _set_sides(self, place: int, lower: float, upper: float) -> None:
-        self._rows.lower[place], self._rows.upper[place] = lower, upper
-        row = int(np.searchsorted(self._general, place))
+    def _set_sides(self, number: int, sides: Any) -> Array:
+        """Give the old ones."""
+        place = int(np.searchsorted(self._numbers, number))
+        old, row = self._sides[:, place].copy(), int(np.searchsorted(self._general, place))
+        self._sides[:, place] = sides
         if row < len(self._general) and self._general[row] == place:
-            self._highs.changeRowBounds(row, *self._for_highs(lower, upper))
+            self._highs.changeRowBounds(row, *sides)
         else:
             self._set_bounds()
+        return old
 
-    def remove(self, number: int) -> None:
-        self._set_sides(int(np.searchsorted(self._numbers, number)), -np.inf, np.inf)
-
-    def solve(self, asked: Programmes) -> Optima:
-        found = Optima.blank(*asked.objectives.shape)
-        if not (asked.without >= 0).any():
-            for start in range(0, len(found.status), RUN):
-                found.put(np.s_[start : start + RUN], self._solve_run(asked.objectives[start : start + RUN]))
+    def solve(self, asked: Programmes, _: Claims) -> Claims:
+        for number in self._removed[self._n_removed :]:
+            self._set_sides(number, (-np.inf, np.inf))
+        self._n_removed = len(self._removed)
+        objectives, shifts = scale_objectives(asked.objectives, self._outline.units)
+        found = Claims.blank(*objectives.shape)
+        if not len(self._numbers) or self._highs.getNumRow() < len(self._general):  # it refuses a b that is too large
             return found
         for k, number in enumerate(asked.without):
-            place = int(np.searchsorted(self._numbers, number))
-            sides = self._rows.lower[place], self._rows.upper[place]
-            self._set_sides(place, *((-np.inf, np.inf) if number >= 0 else sides))
-            found.put(np.s_[k : k + 1], self._solve_run(asked.objectives[k : k + 1]))
-            self._set_sides(place, *sides)
-        return found
+            check_stop()
+            old = self._set_sides(number, (-np.inf, np.inf)) if number >= 0 else None
+            interruptibly(self._solve_one, objectives[k], found.take(np.s_[k : k + 1]))
+            if old is not None:
+                self._set_sides(number, old)
+        found.status[self._outline.are_lopsided(objectives, found)] = UNPROVED
+        shifts *= found.status != EMPTY
+        weights = np.ldexp(found.weights, shifts[:, None]) * self._factors[found.facets]
+        return Claims(found.status, found.point * self._outline.units, self._numbers[found.facets], weights)
 
-    def _solve_run(self, objectives: Array) -> Optima:
-        """A check costs about as much as a solve, unless many are checked at once."""
-        found = self._attempt(objectives, None)
-        for care in ("refactor", "afresh"):
-            if len(left := np.flatnonzero(found.status == UNPROVED)):
-                found.put(left, self._attempt(objectives[left], care))
-        return found
-
-    def _run(self, objective: Array, care: str | None) -> Any:
+    def _run(self, objective: Array) -> Any:
         highs, changed = self._highs, np.flatnonzero(objective != self._objective).astype(np.int32)
-        highs.changeColsCost(len(changed), changed, self._c_scale * objective[changed])
-        if care == "afresh":
-            highs.clearSolver()
-        highs.setOptionValue("simplex_strategy", _PRIMAL if self._warm and care != "afresh" else _DUAL)
+        highs.changeColsCost(len(changed), changed, _COST * objective[changed])
+        highs.setOptionValue("simplex_strategy", _PRIMAL if self._warm else _DUAL)
         highs.run()
-        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kUnbounded) and not self._give:
-            self._give_way()
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kUnbounded):
+            if not self._loosened:
+                self._loosen()
+            highs.clearSolver()
+            highs.setOptionValue("simplex_strategy", _DUAL)
             highs.run()
-        if care is not None:
-            self._refactor()
         self._objective, self._warm = objective.copy(), True
         return highs.getModelStatus()
 
-    def _refactor(self) -> None:
-        """This sheds the rounding of many updates."""
-        self._highs.setBasis(self._highs.getBasis())
-        self._highs.setOptionValue("simplex_strategy", _DUAL)
-        self._highs.run()
+    def _solve_one(self, objective: Array, out: Claims) -> None:
+        highs, status = self._highs, self._run(objective)
+        if status == _Status.kOptimal:
+            out.status[0], (x, duals) = OPTIMAL, self._optimum(objective)
+            out.point[0] = x / self._scale
+            self._write_weights(objective, duals, out)
+        elif status == _Status.kInfeasible and (ray := highs.getDualRay())[1]:
+            out.status[0] = EMPTY
+            self._write_weights(0 * objective, self._signed(-np.asarray(ray[2])), out)
+        elif status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible) and (ray := highs.getPrimalRay())[1]:
+            way = ray[2] * (np.abs(ray[2]) > _TRACE * np.abs(ray[2]).max())
+            sides = np.where(np.isfinite(self._sides), 0, self._sides)
+            out.status[0], out.point[0] = UNBOUNDED, mend(self._all, sides, way)[0]
 
-    def _solution(self) -> tuple[Array, Array]:
-        """Rounding stays from one solve to the next, so it is shed as soon as it shows."""
-        d, A = len(self._objective), self._matrix
-        for again in (True, False):
-            solution = self._highs.getSolution()
-            x = (np.fromiter(solution.col_value, float, d) / self._x_scale).clip(*self._bounds)
-            values, allowed = A @ x, self._matrix_sizes @ (_PRECISION * np.abs(x) + 2 * self._outline.floors(_FLOOR, x))
-            lower, upper = (side[self._general] for side in self._rows[1:])
-            if not again or ((values - allowed <= upper) & (values + allowed >= lower)).all():
+    def _basis_solve(self, method: Any, vector: Array) -> Array:
+        """HiGHS drops what is tiny, so it gets a vector of size 1."""
+        size = np.abs(vector).max(initial=0)
+        return size * np.asarray(method(vector / size)[1]) if size else vector
+
+    def _vertex(self, objective: Array, sides: Array) -> tuple[Array, Array]:
+        """The point of HiGHS's basis, where the general rows have these sides; and the weights on those rows."""
+        highs, A, (lower, upper) = self._highs, self._matrix, sides
+        solution = highs.getSolution()
+        x = np.fromiter(solution.col_value, float, len(objective))
+        duals = np.fromiter(solution.row_dual, float, A.shape[0]) / _COST
+        if not A.shape[0]:
+            return x, duals
+        basic, values = np.asarray(highs.getBasicVariables()[1]), A @ x  # a column, or -1 less a row
+        nearer = np.where(np.abs(values - lower) < np.abs(values - upper), lower, upper)
+        binds = self._binds = np.isfinite(nearer)
+        binds[-1 - basic[basic < 0]] = False
+
+        def change(x: Array) -> Array:
+            step, rest = np.zeros(len(x)), _residual(A, x, np.where(binds, nearer, 0)) * binds
+            step[basic[basic >= 0]] = self._basis_solve(highs.getBasisSolve, rest)[basic >= 0]
+            return step
+
+        def dual_change(duals: Array) -> Array:
+            rest = _residual(self._transposed, duals, objective)[np.maximum(basic, 0)] * (basic >= 0)
+            return self._basis_solve(highs.getBasisTransposeSolve, rest)
+
+        return _refined(x, change), self._signed(_refined(duals * binds, dual_change))
+
+    def _holds(self, x: Array) -> bool:
+        values, (lower, upper) = self._matrix @ x, self._sides[:, self._general]
+        return bool((np.abs(values.clip(lower, upper) - values) <= _PRECISION * (self._sizes @ np.abs(x))).all())
+
+    def _optimum(self, objective: Array) -> tuple[Array, Array]:
+        """Where rounded rows depend on each other, an exact vertex of some leaves traces of rounding in the others.
+
+        Those are mended. But HiGHS's tolerance is absolute, so small numbers can be truly wrong beside large ones.
+        """
+        x, duals = self._vertex(objective, self._sides[:, self._general])
+        for turn in range(_MAGNIFICATIONS + 1):
+            if self._holds(held := x.clip(*self._bounds)):
+                return held, duals
+            # With no huge bounds, any number so far below the greatest is such a trace.
+            for some in (np.where(np.abs(held) <= _TRACE * np.abs(held).max(), 0, held), held):
+                if (mended := mend(self._all, self._sides, some))[1]:
+                    return mended[0], duals
+            if turn == _MAGNIFICATIONS or (better := self._magnified(objective, x)) is None:
                 break
-            self._refactor()
-        return x, np.fromiter(solution.row_dual, float, A.shape[0])
+            x, duals = better
+        return held, duals
 
-    def _attempt(self, objectives: Array, care: str | None) -> Optima:
-        highs, found = self._highs, Optima.blank(*objectives.shape)
-        claims, duals = np.full(len(objectives), UNPROVED), np.zeros((len(objectives), len(self._general)))
-        for k, objective in enumerate(objectives):
-            status = self._run(objective, care)
-            if status == _Status.kOptimal:
-                claims[k], (found.point[k], duals[k]) = OPTIMAL, self._solution()
-            elif status == _Status.kInfeasible and (ray := highs.getDualRay())[1]:
-                claims[k], duals[k] = EMPTY, -np.asarray(ray[2])
-            elif status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible) and (ray := highs.getPrimalRay())[1]:
-                claims[k], found.point[k] = UNBOUNDED, ray[2] * (np.abs(ray[2]) > 1e-14 * np.abs(ray[2]).max())
+    def _magnified(self, objective: Array, x: Array) -> tuple[Array, Array] | None:
+        """Solve again about x, in units of what it violates (Gleixner, Steffy and Wolter, 2016)."""
+        highs, sides, basis = self._highs, self._sides[:, self._general], self._highs.getBasis()
+        rests = [_residual(self._matrix, x, np.where(np.isfinite(side), side, 0)) for side in sides]
+        # A row outside the basis may repeat others but for rounding, so it keeps some of its tolerance.
+        give = np.where(self._binds, 0, _PRECISION / 4 * (self._sizes @ np.abs(x))) * [[-1], [1]]
+        moved, bounds = np.where(np.isfinite(sides), rests + give, sides), self._bounds - x
+        factor = 2.0 ** -np.frexp((np.hstack([moved, bounds]) * [[1], [-1]]).max())[1]
+        self._pass(factor * moved, factor * bounds)
+        highs.setOptionValue("simplex_strategy", _DUAL)
+        highs.run()
+        found = self._vertex(objective, factor * moved) if highs.getModelStatus() == _Status.kOptimal else None
+        self._pass(sides, self._bounds)
+        if found is None:
+            highs.setBasis(basis)
+            return None
+        better = x + found[0] / factor
+        return np.where(np.abs(better) <= 2.0**-48 * np.abs(x), 0, better), found[1]
 
-        optimal, rays, x = claims == OPTIMAL, claims == UNBOUNDED, found.point
-        floors = self._outline.floors(_FLOOR, x) * ~rays[:, None]
-        satisfied = proofs.satisfies(
-            self._rows, self._sizes, x, _PRECISION * np.abs(x) + 2 * floors, rays, np.full(len(x), -1)
-        )
-        bound = self._bound(objectives * optimal[:, None], duals / self._c_scale, found)
-        found.status[optimal & satisfied & bound.attained(objectives, x, floors) & (found.facets[:, -1] < 0)] = OPTIMAL
-        found.status[rays & satisfied & proofs.improves(objectives, x)] = UNBOUNDED
-        found.status[(claims == EMPTY) & bound.contradicts(x)] = EMPTY
-        return found
+    def _pass(self, sides: Array, bounds: Array) -> None:
+        """Hand HiGHS the general rows' sides, and the bounds."""
+        self._highs.changeRowsBounds(sides.shape[1], np.arange(sides.shape[1], dtype=np.int32), *sides)
+        self._highs.changeColsBounds(bounds.shape[1], np.arange(bounds.shape[1], dtype=np.int32), *bounds)
 
-    def _bound(self, objectives: Array, duals: Array, out: Optima) -> proofs.Bound:
-        """Complete the weights on the general rows with some on bounds, and write them out."""
-        (count, d), general = objectives.shape, self._general
-        duals[np.where(duals > 0, np.isinf(self._rows.upper[general]), np.isinf(self._rows.lower[general]))] = 0
-        duals[np.abs(duals) <= 2.0**-47 * np.abs(duals).max(axis=1, keepdims=True, initial=0)] = 0
-        rest = objectives - duals @ self._matrix
-        sizes = np.abs(objectives) + np.abs(duals) @ self._matrix_sizes
-        whose, columns = np.nonzero(np.abs(rest) > 2.0**-42 * sizes)
-        sides = (rest[whose, columns] > 0).astype(int)
-        whose, columns, sides = (each[np.isfinite(self._bounds[sides, columns])] for each in (whose, columns, sides))
-        owners, (others, rows) = self._owners[sides, columns], np.nonzero(duals)
-        values = np.concatenate([rest[whose, columns] / self._entries[owners], duals[others, rows]])
-        places = np.concatenate([whose, others]), np.concatenate([self._singles[owners], general[rows]])
-        weights = sparse.csr_array((values, places), (count, len(self._numbers)))
-        bound = proofs.bound(self._rows, self._sizes, weights, objectives, self._outline.noise)
-        bound.value[np.diff(weights.indptr) > d + 1] = np.inf
-        out.value[:], out.terms[:] = bound.near(out.point, self._outline.center / self._outline.units), bound.terms
-        for k in np.flatnonzero(np.diff(weights.indptr) <= d + 1):
-            part = np.s_[weights.indptr[k] : weights.indptr[k + 1]]
-            held = weights.indices[part]
-            out.facets[k, : len(held)], out.weights[k, : len(held)] = (
-                self._numbers[held],
-                weights.data[part] * self._factors[held],
-            )
-        return bound
+    def _signed(self, duals: Array) -> Array:
+        """Without those on a side that is missing, or that are rounding."""
+        lower, upper = self._sides[:, self._general]
+        duals[np.where(duals > 0, np.isinf(upper), np.isinf(lower))] = 0
+        duals[np.abs(duals) <= 2.0**-50 * np.abs(duals).max(initial=0)] = 0
+        return duals
+
+    def _write_weights(self, objective: Array, duals: Array, out: Claims) -> None:
+        """Complete the weights on the general rows with some on bounds."""
+        rest = objective - self._transposed @ duals
+        terms = np.abs(objective) + self._transposed_sizes @ np.abs(duals)
+        columns = np.flatnonzero(np.abs(rest) > 2.0**-48 * terms)
+        columns = columns[np.isfinite(self._bounds[(rest[columns] > 0).astype(int), columns])]
+        owners, rows = self._owners[(rest[columns] > 0).astype(int), columns], np.flatnonzero(duals)
+        places = np.concatenate([self._singles[owners], self._general[rows]])
+        weights = np.concatenate([rest[columns] / self._entries[owners], duals[rows]])
+        if np.delete(np.abs(rest) > 2.0**-47 * terms, columns).any():  # no bound takes it, so it must be rounding
+            weights = mend(sparse.csr_array(self._all[places].T), np.array([objective] * 2), weights, 2.0**-48)[0]
+        kept = np.sort(np.argsort(-np.abs(weights), kind="stable")[: len(objective) + (out.status[0] == EMPTY)])
+        out.facets[0, : len(kept)], out.weights[0, : len(kept)] = places[kept], weights[kept]

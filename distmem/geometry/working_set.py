@@ -4,9 +4,11 @@ Solve on the working set, ask the separation oracle for the worst rows at all th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from distmem._stopping import flagging, interruptibly
 from distmem._types import Array
 from distmem.geometry.protocol import Polytope, RowSet
 from distmem.kernels.llvm.vectors import padded
@@ -19,6 +21,16 @@ _WAVE_BYTES = 24 << 20
 
 # From the user's rows to a solver's: A, lower, upper, priority, and what each row was multiplied by.
 Convert = Callable[[RowSet], tuple[Array, Array, Array, Array, Array]]
+
+
+def _flagged(kernel: Callable[..., None], *args: Any) -> None:
+    with flagging(flag := np.zeros(1, bool)):
+        kernel(*args, flag)
+
+
+def run_kernel(kernel: Callable[..., None], *args: Any) -> None:
+    """A solver's, whose last argument is a flag that tells it to stop."""
+    interruptibly(_flagged, kernel, *args)
 
 
 def waves(count: int, n_dims: int) -> list[slice]:

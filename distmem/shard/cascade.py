@@ -10,6 +10,7 @@ from operator import call
 
 import numpy as np
 
+from distmem._stopping import flagging
 from distmem._types import Array
 from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
@@ -68,7 +69,8 @@ class Cascade:
     @contextmanager
     def _stage(self, name: str, shard: Shard) -> Iterator[None]:
         before, start = np.count_nonzero(self.answers.done), time.perf_counter()
-        yield
+        with flagging(self.answers.done):
+            yield
         shard.source.check(self.answers.fetched)
         self.tally.settled[name] += int(np.count_nonzero(self.answers.done) - before)
         seconds = self.tally.seconds

@@ -90,7 +90,7 @@ def test_rays_in_lsh_mode_resume_after_ctrl_c_with_the_same_audit(batch, process
     first, gate = held_midway(processes, *job, "-o", "out.zarr")
     first.send_signal(signal.SIGINT)
     gate.open()
-    first.ends(1)
+    assert "the same command resumes the job" in first.ends(1)
     assert "resumed" in command(*job, "-o", "out.zarr")
     command(*job, "-o", "whole.zarr")
     resumed, whole = (zarr.open_group(name, mode="r") for name in ("out.zarr", "whole.zarr"))

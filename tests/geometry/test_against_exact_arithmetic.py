@@ -1,8 +1,5 @@
 """Every query with a proof, on sparse, degenerate, unbounded, flat, empty and badly scaled polytopes."""
 
-from contextlib import ExitStack
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +8,7 @@ from hypothesis import strategies as st
 import distmem
 from distmem import OptimumStatus
 from tests import brute, rational
+from tests.geometry.hostile import ROUTES, Trial, taking
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -73,21 +71,6 @@ def check_all(kind, seed, digits, most_dims=5, center="auto"):
     check_projections(index, exact, units, rng)
 
 
-# What makes a small polytope take the way of a large one.
-ROUTES = {
-    "dense": {},
-    "highs": {"geometry.outline._LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
-    "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
-}
-
-
-def taking(route):
-    stack = ExitStack()
-    for name, value in ROUTES[route].items():
-        stack.enter_context(mock.patch(f"distmem.{name}", value))
-    return stack
-
-
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("kind", rational.KINDS)
 @settings(max_examples=4)
@@ -95,6 +78,38 @@ def taking(route):
 def test_answers_equal_the_exact_ones_in_any_units(kind, route, seed):
     with taking(route):
         check_all(kind, seed, (8, 2, 0)[seed % 3], 4, "chebyshev" if seed % 4 == 3 else "auto")
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("trait", rational.TRAITS)
+@settings(max_examples=6)
+@given(st.sampled_from(rational.KINDS), st.integers(0, 10_000))
+def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind, seed):
+    with taking(route):
+        counts = Trial(kind, trait, seed).run()
+    assert counts["verdicts"] > counts["verdicts unproved"] and not counts["sides unproved"]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "degenerate, noise, oracle, 5",  # weights of 1e17, whose rounding hid a cut
+        "flat, noise, dense, 15",  # and hid the objective
+        "flat, noise, highs, 25",
+        "hidden, noise, dense, 21",
+        "hidden, noise, oracle, 2",  # a hidden equality whose two rows differ by noise
+        "lines, noise, oracle, 8",  # a ray whose whole gain is lost in a row's rounding
+        "sparse, noise, oracle, 2",
+        "cone, repeats, dense, 6",
+        "hidden, repeats, dense, 6",
+        "cone, offset, dense, 15",
+        "flat, entries, highs, 1",  # HiGHS refuses a row
+    ],
+)
+def test_polytopes_that_a_long_run_found(case):
+    kind, trait, route, seed = case.split(", ")
+    with taking(route):
+        assert not [name for name in +Trial(kind, trait, int(seed)).run() if "unproved" in name]
 
 
 @pytest.mark.parametrize(

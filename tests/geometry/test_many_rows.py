@@ -6,7 +6,7 @@ from scipy.optimize import linprog, nnls
 
 import distmem
 from distmem import OptimumStatus
-from distmem.geometry import proofs
+from distmem.geometry import precise
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
@@ -134,6 +134,8 @@ def test_a_solver_that_errs_is_not_believed(monkeypatch, field):
         getattr(bases, field)[:] *= 1 - 1e-8
 
     monkeypatch.setattr(simplex, "advance", careless)
+    assert index.maximize([1, 2, 3]).value == 3  # the slow way round
+    monkeypatch.setattr(precise, "BUDGET", 0)
     best = index.maximize([1, 2, 3])
     assert (
         best.status == OptimumStatus.UNPROVED and np.isnan([best.value, *best.point]).all() and (best.facets < 0).all()
@@ -145,7 +147,8 @@ def test_a_solver_that_errs_is_not_believed(monkeypatch, field):
 def test_a_row_in_doubt_stays(monkeypatch):
     index = distmem.build((np.vstack([brute.cube(2)[0], [1, 1]]), [1, 1, 1, 1, 5]))
     assert index.reduce().rows.tolist() == [0, 1, 2, 3]
-    monkeypatch.setattr(proofs, "_RESIDUAL", -1.0)
+    monkeypatch.setattr(simplex, "advance", lambda *_: None)
+    monkeypatch.setattr(precise, "BUDGET", 0)
     with pytest.warns(UserWarning, match="whether the polytope needs row 4"):
         assert index.reduce().rows.tolist() == [0, 1, 2, 3, 4]
 
@@ -159,6 +162,6 @@ def test_a_projection_that_is_not_the_nearest_is_not_believed(monkeypatch):
 
     monkeypatch.setattr(nearest, "advance", careless)
     np.testing.assert_array_equal(index.project([3, 0.5, 0])[0], [1, 0.5, 0])  # the slow way round
-    monkeypatch.setattr("distmem.geometry.project.MOST_DIMS", 0)
+    monkeypatch.setattr(precise, "BUDGET", 0)
     with pytest.warns(UserWarning, match="for point 1: the result is nan"):
         np.testing.assert_array_equal(index.project([[0, 0, 0], [3, 0.5, 0]])[1], [0, np.nan])

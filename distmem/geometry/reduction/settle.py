@@ -7,41 +7,42 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.checker import IN_DOUBT, NEEDED, TOUCHES, Checker, Weights, room_at
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import EMPTY, OPTIMAL
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet
-from distmem.geometry.reduction.verdicts import IN_DOUBT, NEEDED, NEGLIGIBLE, TOUCHES, Shape, judge, violated_alone
+from distmem.geometry.protocol import RowSet, safe_lengths
+from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 
 # Calls some functions side by side, and gives their results in order.
 Parallel = Callable[[Iterable[Callable[[], Array]]], Iterator[Array]]
 _ROWS_PER_TASK = 512
 
 
-def _maximizer(rows: RowSet, center: Array) -> Maximizer:
-    return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, center))
+def _maximizer(rows: RowSet, center: Array, box: Array | None = None) -> Maximizer:
+    return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, center), box)
 
 
 def first_twins(rows: RowSet, shape: Shape) -> Array:
-    """For each row, the place of the first that says the same, all over the box. Rows are in order."""
-    slack, firsts = shape.slacks(rows), np.arange(len(rows.b))
-    usable = np.flatnonzero(slack > 0)
-    u, reach = rows.A[usable] / slack[usable, None], np.abs(shape.box - shape.center).max(axis=0)
-    known = np.isfinite(reach)
-    keys = u @ (shape.axes @ np.random.default_rng(0).standard_normal(shape.axes.shape[1]))
+    """For each row, the place of the first that is proved to imply it, as a multiple of it. Rows are in order."""
+    room, firsts = room_at(rows, shape.center), np.arange(len(rows.b))
+    usable = np.flatnonzero(room > 0)
+    keys = rows.A[usable] @ (shape.axes @ np.random.default_rng(0).standard_normal(shape.axes.shape[1])) / room[usable]
     order = np.argsort(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > 1e-10)
     if len(starts):
-        leaders = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))
-        apart = np.abs(u[order] - u[leaders])
-        apart[apart <= 2.0**-49 * np.abs(u[order])] = 0
-        same = (apart[:, known] @ reach[known] <= NEGLIGIBLE) & ~apart[:, ~known].any(axis=1)
-        firsts[usable[order[same]]] = usable[leaders[same]]
+        leaders = usable[np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))]
+        twins, leaders = usable[order][usable[order] != leaders], leaders[usable[order] != leaders]
+        sizes = safe_lengths(rows.A)
+        weights = Weights(rows.numbers[leaders, None], (sizes[twins] / sizes[leaders])[:, None])
+        check = Checker(ArrayPolytope(rows), rows, True, shape.box)
+        same = check.implied(rows.take(twins), shape.center, None, weights) <= TOUCHES
+        firsts[twins[same]] = leaders[same]
     return firsts
 
 
 def _judge(against: RowSet, shape: Shape, rows: RowSet, leave_out: bool) -> Array:
-    return judge(_maximizer(against, shape.center), shape, rows, leave_out, early=True)
+    return judge(_maximizer(against, shape.center, shape.box), shape, rows, leave_out, early=True)
 
 
 def _judge_all(against: RowSet, shape: Shape, rows: RowSet, leave_out: bool, parallel: Parallel) -> Array:
@@ -88,7 +89,7 @@ def settle(
 
 def _one_by_one(rows: RowSet, shape: Shape, needed: Array) -> Array:
     """From the last to the first, so that the first of those that say the same is the one that stays."""
-    verdicts, maximizer = np.full(len(needed), NEEDED), _maximizer(rows, shape.center)
+    verdicts, maximizer = np.full(len(needed), NEEDED), _maximizer(rows, shape.center, shape.box)
     for k in np.flatnonzero(~needed)[::-1]:
         verdicts[k] = judge(maximizer, shape, rows.take(np.s_[k : k + 1]), early=True)[0]
         if verdicts[k] <= TOUCHES:

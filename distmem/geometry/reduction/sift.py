@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.checker import CLEAR, NEEDED
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 from distmem.geometry.reduction.screen import Screen
-from distmem.geometry.reduction.verdicts import CLEAR, NEEDED, Shape, judge, violated_alone
+from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 
 _FIRST_BATCH, _LARGEST_BATCH = 32, 4096
 
@@ -84,6 +85,6 @@ def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_
 
     alone = violated_alone(polytope, shape, rows, shape.normals(rows))[0]
     needed, rows = rows.numbers[alone], rows.take(~alone)
-    verdicts = judge(Maximizer(polytope, outline), shape, rows)
+    verdicts = judge(Maximizer(polytope, outline, shape.box), shape, rows)
     needed = np.concatenate([needed, rows.numbers[verdicts == NEEDED]])
     return Sifted(np.concatenate([*left, needed, rows.numbers[verdicts != CLEAR]]), needed, met, directions)

@@ -6,16 +6,12 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry import barrier
+from distmem.geometry.checker import NEEDED, ROUNDING, TOUCHES, room_at
 from distmem.geometry.flat import Flat
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.optima import LOW_ENOUGH, OPTIMAL, UNBOUNDED
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 
-# The other rows keep P strictly within a row; keep it within, but for rounding; let it cross; or could not be solved.
-CLEAR, TOUCHES, NEEDED, IN_DOUBT = range(4)
-
-NEGLIGIBLE = 2e-11  # a cut that is this share of the centre's slack is rounding in the rows' own numbers
 _OVERSHOOT = 1e-8
 _MOST_VALUES = 1 << 21
 
@@ -27,11 +23,6 @@ class Shape:
     center: Array  # in its relative interior
     axes: Array  # of an ellipsoid like it, as columns
     box: Array  # (2, d), a little wider than P; infinite where that is not known
-
-    def slacks(self, rows: RowSet) -> Array:
-        """At the centre; 0 where that is rounding."""
-        slack = rows.b - rows.A @ self.center
-        return np.where(~rows.equal & (slack > 1e-11 * (np.abs(rows.A) @ np.abs(self.center))), slack, 0)
 
     def within(self, box: Array) -> "Shape":
         """With a proved box, whose sides are good to far less than they are moved out here."""
@@ -49,7 +40,7 @@ class Shape:
 
 def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
     rows, k = outline.rows if outline.sample is None else outline.sample, flat.dimension
-    A, slack, _ = flat.reduce(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), center)
+    A, slack, *_ = flat.reduce(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), center)
     # Some far rows close it, should these not.
     A, slack = (
         np.vstack([A[slack > 0], np.eye(k)]),
@@ -62,11 +53,11 @@ def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
 
 def violated_alone(polytope: Polytope, shape: Shape, rows: RowSet, directions: Array) -> tuple[Array, Array]:
     """Whether a point just beyond each row, on a ray from the centre, satisfies all others. And the first row met."""
-    slack, speeds = shape.slacks(rows), np.einsum("ij,ij->i", rows.A, directions)
+    slack, speeds = room_at(rows, shape.center), np.einsum("ij,ij->i", rows.A, directions)
     usable = np.flatnonzero((slack > 0) & (speeds > 1e-9 * np.einsum("ij,ij->i", np.abs(rows.A), np.abs(directions))))
     points = shape.center + directions[usable] * ((1 + _OVERSHOOT) * slack[usable] / speeds[usable])[:, None]
     worst = np.full((len(slack), 2), -1)
-    worst[usable] = polytope.violated(points, 2.0**-44 * np.abs(points), 2)
+    worst[usable] = polytope.violated(points, 4 * ROUNDING * np.abs(points), 2)
     return (worst[:, 0] == rows.numbers) & (worst[:, 1] < 0), worst[:, 0]
 
 
@@ -75,26 +66,9 @@ def judge(maximizer: Maximizer, shape: Shape, rows: RowSet, leave_out: bool = Tr
     verdicts, step = np.empty(len(rows.b), np.int8), max(1, _MOST_VALUES // rows.A.shape[1])
     for start in range(0, len(rows.b), step):
         some, out = rows.take(np.s_[start : start + step]), verdicts[start : start + step]
-        out[:] = _judge_side(maximizer, shape, some, leave_out, early)
+        out[:] = maximizer.implied(some, shape.center, leave_out, early)[0]
         if len(twice := np.flatnonzero(some.equal & (out != NEEDED))):
             some = some.take(twice)
-            other = _judge_side(maximizer, shape, some._replace(A=-some.A, b=-some.b), leave_out, early)
+            other = maximizer.implied(some._replace(A=-some.A, b=-some.b), shape.center, leave_out, early)[0]
             out[twice] = np.where(other == NEEDED, NEEDED, np.maximum(np.maximum(out[twice], other), TOUCHES))
     return verdicts
-
-
-def _judge_side(maximizer: Maximizer, shape: Shape, rows: RowSet, leave_out: bool, early: bool) -> Array:
-    slack, sizes = shape.slacks(rows), np.abs(rows.A)
-    size = np.abs(rows.b) + sizes @ np.abs(shape.center)
-    enough = rows.b + (NEGLIGIBLE * slack / 2 + 2.0**-45 * size if early else -1e-8 * (slack + size) - 1e-300)
-    found = maximizer.solve(rows.A, enough, rows.numbers if leave_out else None)
-    terms, excess = found.terms + np.abs(rows.b), found.value - rows.b
-    rounding = (
-        2.0**-43 * terms
-        + 2.0**-44 * size
-        + sizes @ (maximizer.outline.units * maximizer.outline.floors(2.0**-44, 0 * sizes[0]))
-    )
-    solved = (found.status == OPTIMAL) | (found.status == LOW_ENOUGH)
-    cases = [solved & (excess < -1e-10 * terms), solved & (excess <= NEGLIGIBLE * slack + rounding)]
-    cases.append((found.status == OPTIMAL) | (found.status == UNBOUNDED))
-    return np.select(cases, [CLEAR, TOUCHES, NEEDED], IN_DOUBT)

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from distmem._types import Array
-from distmem.geometry import barrier
+from distmem.geometry import barrier, checker
+from distmem.geometry.box import box_sides
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.protocol import RowSet, lengths, merge
+from distmem.geometry.protocol import RowSet, lengths, merge, safe_lengths
 from distmem.geometry.sampling.diagnostics import mixing
 from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
@@ -19,6 +21,7 @@ from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
 GROUP = 32  # chains that walk in one task
 _MOST_ROUNDS = 30
+_SHARP, _MOST_BLUR = 1e-4, 0.02  # of a chart: the first is not worth improving, and the second would show in a sample
 
 
 def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
@@ -30,7 +33,7 @@ def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
         moved = slack - A @ found.point
         if not (moved > 0).all() or not np.isfinite(moved).all():
             break
-        center, bounded = center + axes @ found.point, bounded or found.bounded
+        center, bounded = center + axes @ found.point, bounded or found.cancelling is not None
         if turn == 2 and not bounded:
             break
         weights = barrier.reweigh(A, moved, weights) if found.inside else weights
@@ -44,14 +47,25 @@ def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
     return (center, axes * slack.min()) if bounded else None
 
 
+def _log_volume(axes: Array) -> float:
+    """Of the box that these columns span. Sorted rows and pivots keep that accurate, whatever the units."""
+    triangle = scipy.linalg.qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]
+    return float(np.log(np.abs(np.diag(triangle))).sum())
+
+
 def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> Chart | None:
-    A, slack, _ = flat.reduce(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), location.point)
-    near = slack < 1e100
+    rows = rows.take(~np.isin(rows.numbers, flat.equalities.numbers))
+    A, slack, moving, _ = flat.reduce(rows, location.point)
+    near, k = slack < 1e100, flat.dimension
     with np.errstate(all="ignore"):
-        found = _inscribe(A[near], slack[near]) if near.sum() > flat.dimension and (slack > 0).all() else None
+        found = _inscribe(A[near], slack[near]) if near.sum() > k and (slack > 0).all() else None
     if found is None:
         return None
-    return Chart(location, flat.project(location.point + flat.lift(found[0])), flat.lift(found[1].T).T, varying)
+    origin, reach = flat.project(location.point + flat.lift(found[0])), k * lengths(found[1])
+    reach = reach * flat.units if flat.basis is None else np.abs(flat.axes) @ reach
+    blur = k * checker.blur(rows.take(moving), origin, reach)
+    tilt = 0.0 if flat.basis is None else _log_volume(flat.axes / flat.units[flat.free])
+    return Chart(location, origin, flat.lift(found[1].T).T, varying, flat.free, tilt, blur)
 
 
 def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array) -> tuple[Array, Array]:
@@ -62,7 +76,7 @@ def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array
 
 def _around(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
     """The rows that rays meet along the axes of these rows' ellipsoid. An open line is such an axis."""
-    A, slack, _ = flat.reduce(rows, point)
+    A, slack, *_ = flat.reduce(rows, point)
     usable, moves = slack > 0, np.eye(flat.dimension)
     with np.errstate(all="ignore"):
         axes = barrier.ellipsoid(A[usable], slack[usable], np.ones(usable.sum()))
@@ -72,8 +86,8 @@ def _around(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
 
 def _opposite(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
     """The rows that bound the sum of these rows' slacks. If these leave no whole line open, those close them."""
-    A = flat.reduce(rows, point)[0]
-    objective = flat.lift(-A.sum(axis=0)) / flat.units / flat.units
+    reduced = flat.reduce(rows, point)
+    objective = -reduced.factors @ rows.A[reduced.varying]
     return Maximizer(polytope, polytope.outline).solve(objective[None]).facets
 
 
@@ -84,9 +98,24 @@ def _boxing(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
 
 
 def inscribed(location: Location, polytope: Indexed) -> Chart | None:
-    """For a bounded P. Of many rows, those that cut the ellipsoid or its centre off join the ones that shape it."""
-    outline, flat, k = polytope.outline, polytope.flat(location), location.dimension or 0
-    varying = flat.reduce(outline.rows, location.point)[2] & ~np.isin(outline.rows.numbers, flat.equalities.numbers)
+    """For a bounded P. None where float64 cannot draw it sharply."""
+    chart = _inscribed_in(flat := polytope.flat(location), location, polytope)
+    if flat.basis is not None and (chart is None or chart.blur > _SHARP):
+        # A narrow coordinate that is solved from wide ones is lost in their rounding. So solve for the wide ones.
+        sides = box_sides(Maximizer(polytope, polytope.outline), np.arange(2 * len(flat.units)))
+        widths = sides.reshape(2, -1).sum(axis=0)
+        units = np.where((widths > 0) & (widths < np.inf), np.ldexp(1.0, np.frexp(widths)[1]), flat.units)
+        if (other := Flat(flat.equalities, units, flat.repeats)).dimension == flat.dimension:
+            chart = _inscribed_in(other, location, polytope) or chart
+    return chart if chart is not None and chart.blur <= _MOST_BLUR else None
+
+
+def _inscribed_in(flat: Flat, location: Location, polytope: Indexed) -> Chart | None:
+    """Of many rows, those that cut the ellipsoid or its centre off join the ones that shape it."""
+    outline, k = polytope.outline, flat.dimension
+    varying = flat.reduce(outline.rows, location.point).varying & ~np.isin(
+        outline.rows.numbers, flat.equalities.numbers
+    )
     rows, rng = outline.rows if outline.sample is None else outline.sample, np.random.default_rng(0)
     if outline.complete:
         return _chart_of(rows, location, flat, varying)

@@ -12,10 +12,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from distmem._types import Array
-from distmem.geometry.protocol import lengths, safe_lengths
+from distmem.geometry.protocol import lengths
 from distmem.geometry.sampling.rounding import GROUP, Rounded, flight_length
 from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk, walk_group
@@ -47,12 +46,6 @@ def _first_radius(exits: Array, dimension: int) -> float:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if _shares(exits, middle, dimension).mean() >= _LEAST_SHARE else (low, middle)
     return low
-
-
-def _log_stretch(axes: Array) -> float:
-    """Of the volume of a unit cube of the chart. Sorted rows and pivots keep that accurate, whatever the units."""
-    triangle = scipy.linalg.qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]
-    return float(np.log(np.abs(np.diag(triangle))).sum())
 
 
 @dataclass
@@ -152,4 +145,4 @@ class Cooling:
         ball = k / 2 * math.log(math.pi) - math.lgamma(k / 2 + 1) + k * math.log(self._radius)
         ratios = math.log(self._moments[1] / self._moments[0]) - sum(math.log(phase.ratio) for phase in self._phases)
         # Where every line or chain agrees, what is left is rounding.
-        return _log_stretch(self._chart.axes) + ball + ratios, math.sqrt(variances.sum()) + min(1e-13 * k, error / 2)
+        return self._chart.log_stretch + ball + ratios, math.sqrt(variances.sum()) + min(1e-13 * k, error / 2)

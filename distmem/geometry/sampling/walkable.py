@@ -47,6 +47,16 @@ class Chart:
     origin: Array
     axes: Array
     varying: Array  # a mask of the outline's rows that are not constant on the flat
+    free: Array  # the coordinates that fix a point of the flat
+    log_tilt: float  # of the flat's volume over a unit of volume in those
+    blur: float  # about the share of P's volume that rounding leaves in doubt
+
+    @property
+    def log_stretch(self) -> float:
+        """Of the volume of a unit cube of the chart."""
+        axes = self.axes[self.free]
+        sizes = np.abs(axes).max(axis=1)
+        return float(np.linalg.slogdet(axes / sizes[:, None])[1] + np.log(sizes).sum() + self.log_tilt)
 
     @property
     def dimension(self) -> int:

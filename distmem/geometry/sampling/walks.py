@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, Walkable, walkable
 
@@ -70,6 +71,7 @@ def walk_group(chart: Chart, leg: Leg, group: int, z: Array, polytope: Indexed) 
     wanted, most = leg.first + leg.thin * np.arange(leg.n_draws), max(1, _MOST_VALUES // z.size)
     draws[wanted == 0] = z
     for done in range(0, leg.n_steps, most):
+        check_stop()
         path = leg.walk.steps(rounded, z, min(most, leg.n_steps - done), rng, sums)
         here = (done < wanted) & (wanted <= done + len(path))
         draws[here], z = path[wanted[here] - done - 1], path[-1]

@@ -11,6 +11,7 @@ from distmem.kernels.llvm.vectors import absolute_dot, add_multiple, combine, do
 from distmem.kernels.solvers.pricing import Pool
 
 _REFINEMENTS = 10
+_TINY = 50  # times the rows' rounding, beside a vector's greatest entry
 RESOLUTION = 1e-26  # twice the precision tells nothing of an entry below this share of a vector's greatest
 
 
@@ -102,8 +103,10 @@ def _apply_inverse(edges: Array, vector: Array, as_weights: bool, out: Array) ->
 
 
 @kernel
-def _clear_noise(pool: Pool, basis: Basis, space: Space, as_weights: bool, out: Array, top: float) -> None:
-    """Make 0 of each tiny entry that the rounding of the rows' own numbers could account for (Skeel's bound).
+def _clear_noise(
+    pool: Pool, basis: Basis, space: Space, as_weights: bool, out: Array, top: float, share: float
+) -> None:
+    """Make 0 of each tiny entry that this share of the rows' own numbers could account for (Skeel's bound).
 
     Not if an equation would miss it, unless that is made of such entries alone.
     """
@@ -116,23 +119,23 @@ def _clear_noise(pool: Pool, basis: Basis, space: Space, as_weights: bool, out: 
         else:
             space.high[j] = absolute_dot(address(pool.A) + 8 * width * basis.rows[j], address(out), width)
     for j in range(d):
-        if abs(out[j]) <= 1e-13 * top:
+        if abs(out[j]) <= _TINY * share * top:
             doubt, missed = 0.0, False
             for i in range(d):
                 doubt += abs(basis.edges[j, i] if as_weights else basis.edges[i, j]) * space.high[i]
                 term = abs(out[j] * (pool.A[basis.rows[j], i] if as_weights else pool.A[basis.rows[i], j]))
-                missed |= term > 1e-15 * space.high[i] and space.high[i] > 1e-13 * top
-            if abs(out[j]) <= 2e-15 * doubt and not missed:
+                missed |= term > share / 2 * space.high[i] and space.high[i] > _TINY * share * top
+            if abs(out[j]) <= share * doubt and not missed:
                 out[j] = 0.0
 
 
 @kernel
 def solve_closely(
-    pool: Pool, basis: Basis, space: Space, target: Array, as_weights: bool, clear: bool, out: Array
+    pool: Pool, basis: Basis, space: Space, target: Array, as_weights: bool, clear: float, out: Array
 ) -> bool:
     """The point where the rows equal `target`, or the weights that make it up, right to the last bit or two.
 
-    Say whether the inverse was good enough for that.
+    Say whether the inverse was good enough for that. `clear` is the `share` of `_clear_noise`.
     """
     d, width = basis.edges.shape
     high, low, change = space.high, space.low, space.change
@@ -165,7 +168,7 @@ def solve_closely(
             return False
         if abs(out[i]) <= RESOLUTION / 100 * top:
             out[i] = 0.0
-        tiny |= 0 < abs(out[i]) <= 1e-13 * top
-    if tiny and clear:
-        _clear_noise(pool, basis, space, as_weights, out, top)
+        tiny |= 0 < abs(out[i]) <= _TINY * clear * top
+    if tiny:
+        _clear_noise(pool, basis, space, as_weights, out, top, clear)
     return moved <= 1e-12 * top

@@ -25,6 +25,7 @@ class Active(NamedTuple):
     frame: Array  # orthonormal rows
     triangle: Array  # lower triangular
     points: Array
+    targets: Array
     listed: Array  # the rows of its short list
     n_listed: Array
 
@@ -49,7 +50,7 @@ def _drop(active: Active, q: int, slot: int) -> None:
 
 
 @kernel
-def _split(frame: Array, count: int, row: Array, along: Array, rest: Array) -> float:
+def _split(frame: Array, count: int, row: Array, along: Array, rest: Array, turned: bool) -> float:
     """Split a row into its coordinates in the frame and the rest, whose length is returned: 0 if it is noise."""
     width = frame.shape[1]
     for j in range(width):
@@ -65,7 +66,7 @@ def _split(frame: Array, count: int, row: Array, along: Array, rest: Array) -> f
     length = math.sqrt(dot(address(rest), address(rest), width))
     if count == len(frame) or length > 1e-10:
         return length * (count < len(frame))
-    for j in range(width):  # coordinate by coordinate, since their units may differ widely
+    for j in range(0 if turned else width):  # coordinate by coordinate, since their units may differ widely
         terms = abs(row[j])
         for i in range(count):
             terms += abs(along[i] * frame[i, j])
@@ -75,21 +76,28 @@ def _split(frame: Array, count: int, row: Array, along: Array, rest: Array) -> f
 
 
 @kernel
-def _enter(pool: Pool, active: Active, q: int, row: int, space: Array) -> bool:
+def _in_rows(triangle: Array, count: int, along: Array, rates: Array) -> None:
+    """From coordinates in the frame to weights on the rows."""
+    for i in range(count):
+        rates[i] = along[i]
+    for i in range(count - 1, -1, -1):
+        rates[i] /= triangle[i, i]
+        for k in range(i):
+            rates[k] -= rates[i] * triangle[i, k]
+
+
+@kernel
+def _enter(pool: Pool, active: Active, q: int, row: int, space: Array, turned: bool) -> bool:
     """Say whether the row could be met."""
     frame, triangle, weights, x = active.frame[q], active.triangle[q], active.weights[q], active.points[q]
     along, rest, rates, width, weight = space[0], space[1], space[2], len(x), 0.0
     while True:
         count = active.counts[q]
-        length = _split(frame, count, pool.A[row], along, rest)
+        length = _split(frame, count, pool.A[row], along, rest, turned)
         excess = dot(address(pool.A) + 8 * width * row, address(x), width) - pool.upper[row]
         slot, step = -1, max(excess, 0.0) / length**2 if length > 0 else np.inf
-        for i in range(count):
-            rates[i] = along[i]
+        _in_rows(triangle, count, along, rates)
         for i in range(count - 1, -1, -1):
-            rates[i] /= triangle[i, i]
-            for k in range(i):
-                rates[k] -= rates[i] * triangle[i, k]
             if rates[i] > (1e-13 if length == 0 else 0.0) and weights[i] < step * rates[i]:
                 slot, step = i, weights[i] / rates[i]
         if step == np.inf:
@@ -108,10 +116,20 @@ def _enter(pool: Pool, active: Active, q: int, row: int, space: Array) -> bool:
 
 
 @kernel
-def _polish(pool: Pool, active: Active, q: int, moves: Array) -> None:
-    """Put the point back on the active planes, which the rounding of a long way has moved it off."""
-    triangle, x, width = active.triangle[q], active.points[q], pool.A.shape[1]
+def _polish(pool: Pool, active: Active, q: int, space: Array) -> None:
+    """Take out the rounding of a long way: the weights must lead to the target, and the point lie on the planes."""
+    triangle, x, weights, width = active.triangle[q], active.points[q], active.weights[q], pool.A.shape[1]
+    count, moves, rates, way = active.counts[q], space[0], space[1], space[2]
     for _ in range(2):
+        for j in range(width):
+            way[j] = active.targets[q, j] - x[j]
+        for i in range(count):
+            add_multiple(address(way), -weights[i], address(pool.A) + 8 * width * active.rows[q, i], width)
+        for i in range(count):
+            moves[i] = dot(address(active.frame[q]) + 8 * width * i, address(way), width)
+        _in_rows(triangle, count, moves, rates)
+        for i in range(count):
+            weights[i] = max(weights[i] + rates[i], 0.0)
         for i in range(active.counts[q]):
             row = active.rows[q, i]
             moves[i] = pool.upper[row] - dot(address(pool.A) + 8 * width * row, address(x), width)
@@ -123,24 +141,39 @@ def _polish(pool: Pool, active: Active, q: int, moves: Array) -> None:
 
 
 @kernel
-def advance(pool: Pool, short: Listed, core: Listed, active: Active, floors: Array, space: Array, ids: Array) -> None:
-    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors."""
+def advance(
+    pool: Pool,
+    short: Listed,
+    core: Listed,
+    active: Active,
+    floors: Array,
+    turned: bool,
+    space: Array,
+    ids: Array,
+    stop: Array,
+) -> None:
+    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors.
+
+    In `turned` coordinates, every entry of a row has the rounding of its greatest.
+    """
     d, spread = active.frame.shape[1], space[3]
     for k in range(len(ids)):
         q = ids[k]
         x, polished, slack = active.points[q], False, 1.0
         restart(pool, short, active.listed[q], active.n_listed[q])
         for count in range(1000 + 50 * d):
+            if stop[0]:
+                return
             for j in range(d):
                 spread[j] = slack * (2.0**-47 * abs(x[j]) + floors[q, j])
             row, _ = price(pool, short, core, x, spread, False, np.int64(-1), 0.0)
             known = row < 0
             for i in range(active.counts[q]):
                 known |= active.rows[q, i] == row
-            if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space):
+            if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space, turned):
                 polished = False
             elif not polished:
-                _polish(pool, active, q, space[0])
+                _polish(pool, active, q, space)
                 polished = True
             elif row < 0 or slack > 1e4:
                 break

@@ -24,12 +24,14 @@ NEW, VERTEX, RAY, LOW_ENOUGH, CONFLICT, STUCK = range(6)
 
 
 class Settings(NamedTuple):
-    precision: float  # a point's spread is `precision |x| + noise max|x| + floor`
+    precision: float  # a point's spread is `precision |x| + noise max|x|`
     noise: float
-    clear: bool  # of entries that are rounding noise
-    least_weight: float  # a share of the greatest, below which a weight on an infinite side is 0
+    clear_weights: float  # the share of the rows' numbers that counts as rounding, whose effects are taken out
+    clear_points: float
+    least_weight: float  # below which a weight on an infinite side is 0; an objective's greatest entry is about 1
     least_pivot: float
     shrink: float  # the caller moves a point by this share of the way to the centre
+    most_steps: int  # in one round
     rough: bool  # the caller makes a proof of its own, so nothing need be close
     partial: bool  # there are more rows, which the caller looks at before a violation as small as rounding is mended
 
@@ -40,7 +42,7 @@ class Task(NamedTuple):
     objective: Array
     enough: float  # stop at a bound that is no higher
     without: Any  # a row to leave out, or -1
-    floor: Array
+    stop: Array  # its entry turns true when the answer is no longer wanted
     seen: bool  # by the caller: the point that it starts from
 
 
@@ -50,7 +52,6 @@ class Problems(NamedTuple):
     objectives: Array
     enough: Array
     without: Array
-    floors: Array
     states: Array
     listed: Array  # the rows of its short list
     n_listed: Array
@@ -61,14 +62,11 @@ class Problems(NamedTuple):
 @kernel
 def _place(pool: Pool, basis: Basis, least_weight: float, values: Array) -> bool:
     """Give each row the side that its weight needs, and write their values. Say if the point is a direction."""
-    ray, top = False, 0.0
-    for i in range(len(basis.rows)):
-        if pool.lower[basis.rows[i]] != pool.upper[basis.rows[i]]:
-            top = max(top, abs(basis.weights[i]))
+    ray = False
     for i in range(len(basis.rows)):
         row, weight = basis.rows[i], basis.weights[i]
         far = not abs(pool.upper[row] if weight > 0 else pool.lower[row]) < np.inf
-        if abs(weight) <= least_weight * (1.0 if far else 1e-3) * min(top, 1.0):
+        if abs(weight) <= least_weight * (1.0 if far else 1e-3):
             weight = basis.weights[i] = 0.0
         side = 1.0 if (weight or basis.sides[i]) >= 0 else -1.0
         value = pool.upper[row] if side > 0 else pool.lower[row]
@@ -143,11 +141,13 @@ def iterate(
     close, fresh, moved, count, retries = False, False, not task.seen, 0, 0
     for i in range(d):
         space.nudges[i] = 1 + (0.618034 * i) % 1
-    while count < 1000 + 100 * d and retries < 20 + d:
-        good = not close or solve_closely(pool, basis, space, task.objective, True, settings.clear, basis.weights)
+    while count < settings.most_steps and retries < 20 + d and not task.stop[0]:
+        good = not close or solve_closely(
+            pool, basis, space, task.objective, True, settings.clear_weights, basis.weights
+        )
         ray = _place(pool, basis, settings.least_weight, space.values)
         if close:
-            good &= solve_closely(pool, basis, space, space.values, False, settings.clear, x)
+            good &= solve_closely(pool, basis, space, space.values, False, settings.clear_points, x)
         else:
             combine(address(x), address(space.values), d, address(basis.edges), width)
         row, excess, top = -1, 0.0, 0.0
@@ -158,7 +158,7 @@ def iterate(
             for j in range(d):
                 top = max(top, abs(x[j]))
             for j in range(d):
-                spread[j] = settings.precision * abs(x[j]) + (0.0 if ray else task.floor[j]) + settings.noise * top
+                spread[j] = settings.precision * abs(x[j]) + settings.noise * top
                 spread[j] = spread[j] if close else 1e-11 * top
             row, excess = price(pool, short, core, x, spread, ray, task.without, 0.0 if ray else settings.shrink / 2)
         if row < 0 and good and (close or settings.rough):
@@ -171,7 +171,7 @@ def iterate(
         if row >= 0:
             usable = True
             if close:
-                good = solve_closely(pool, basis, space, pool.A[row], True, settings.clear, column)
+                good = solve_closely(pool, basis, space, pool.A[row], True, settings.clear_weights, column)
             else:
                 express(basis.edges, address(pool.A) + 8 * width * row, column)
                 for i in range(d):
@@ -208,10 +208,13 @@ def advance(
     space: Space,
     settings: Settings,
     ids: Array,
+    stop: Array,
 ) -> None:
     """Solve these problems on the rows that they know. `bases` has a first axis more than one basis has."""
     width = pool.A.shape[1]
     for k in range(len(ids)):
+        if stop[0]:
+            break
         q = ids[k]
         basis = Basis(bases.rows[q], bases.edges[q], bases.sides[q], bases.weights[q], bases.point[q])
         objective = problems.objectives[q]
@@ -219,7 +222,7 @@ def advance(
             invert(pool, basis, space, settings.least_pivot / 100)
             express(basis.edges, address(objective), basis.weights)
         restart(pool, short, problems.listed[q], problems.n_listed[q])
-        task = Task(objective, problems.enough[q], problems.without[q], problems.floors[q], problems.states[q] != NEW)
+        task = Task(objective, problems.enough[q], problems.without[q], stop, problems.states[q] != NEW)
         state, culprit, sign, _ = iterate(pool, short, core, basis, space, task, settings)
         problems.states[q], problems.culprits[q], problems.culprit_weights[q] = state, culprit, sign
         if state == CONFLICT:
@@ -239,40 +242,29 @@ def screen(
     settings: Settings,
     C: Array,
     enough: Array,
-    bounds: Array,
-    points: Array,
+    ends: Basis,
+    stop: Array,
 ) -> None:
-    """Bound each objective from above, no further than `enough`. Each starts from the basis of the one before.
+    """Lower each objective's bound, no further than `enough`. Each starts from the basis of the one before.
 
-    The axes' sides must be a box about the rows' set, and every row must have two sides. Then any weights prove a
-    bound: the box takes what they leave of the objective. `points` gets where each ended.
+    Every row must have two sides, so that any basis gives a bound. `ends` gets the rows, weights and point of each.
     """
     d, width = basis.edges.shape
-    rest, size, age = space.high, space.low, 0
+    age = 0
     for q in range(len(C)):
         objective = C[q]
         if age > 30 * d:
             invert(pool, basis, space, settings.least_pivot / 100)
             age = 0
         express(basis.edges, address(objective), basis.weights)
-        task = Task(objective, enough[q], np.int64(-1), points[q], q < 0)
+        task = Task(objective, enough[q], np.int64(-1), stop, q < 0)
         state, _, _, count = iterate(pool, short, core, basis, space, task, settings)
         age += count
-        bound, terms = 0.0, 0.0
         for j in range(width):
-            rest[j], size[j], points[q, j] = objective[j], abs(objective[j]), basis.point[j]
+            ends.point[q, j] = basis.point[j]
         for i in range(d):
-            row, weight = basis.rows[i], basis.weights[i]
-            bound += weight * (pool.upper[row] if weight > 0 else pool.lower[row])
-            terms += abs(weight) * max(abs(pool.upper[row]), abs(pool.lower[row]))
-            for j in range(width):
-                rest[j] -= weight * pool.A[row, j]
-                size[j] += abs(weight * pool.A[row, j])
-        for j in range(d):
-            bound += rest[j] * (pool.upper[j] if rest[j] > 0 else pool.lower[j])
-            terms += size[j] * max(abs(pool.upper[j]), abs(pool.lower[j]))
-        bounds[q] = bound + (d + 2) * 2.3e-16 * terms
-        if state >= CONFLICT or not bounds[q] < np.inf:
-            bounds[q], age = np.inf, 31 * d
+            ends.rows[q, i], ends.weights[q, i] = basis.rows[i], basis.weights[i]
+        if state >= CONFLICT or not abs(dot(address(objective), address(basis.point), width)) < np.inf:
+            age = 31 * d
             for i in range(d):
                 basis.rows[i] = i

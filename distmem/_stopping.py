@@ -1,0 +1,88 @@
+"""Ending work that nobody waits for any more, after Ctrl-C or another task's failure.
+
+Python raises KeyboardInterrupt only in the main thread, and only between its own steps. So long compiled loops run in
+other threads while the main one waits. They look at a flag, which the waiting thread sets when it gives up.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+THREAD_NAME = "distmem-task"
+_PATIENCE_SECONDS = 1.5  # after Ctrl-C, for a thread that is where it cannot look, such as in the compiler
+
+
+class StoppedError(Exception):
+    """Ends a task that is no longer wanted. No caller sees it."""
+
+
+class Stop:
+    """The signal to some tasks."""
+
+    def __init__(self) -> None:
+        self.is_set = False
+        self.flags: dict[int, Any] = {}
+
+    def set(self) -> None:
+        self.is_set = True
+        for flags in list(self.flags.values()):
+            flags[:] = True
+
+    def run(self, function: Callable[..., Any], *args: Any) -> Any:
+        token = _current.set(self)
+        try:
+            check_stop()
+            return function(*args)
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Stop | None] = ContextVar("stop", default=None)
+
+
+def check_stop() -> None:
+    if (stop := _current.get()) is not None and stop.is_set:
+        raise StoppedError
+
+
+@contextmanager
+def flagging(flags: Any) -> Iterator[None]:
+    """For a compiled loop that ends once this array is all true. What it has then worked out is never used."""
+    stop = _current.get() or Stop()
+    stop.flags[id(flags)] = flags
+    try:
+        check_stop()
+        yield
+        check_stop()
+    finally:
+        del stop.flags[id(flags)]
+
+
+def on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
+    """Threads of their own, so that no task outlives a failure for long."""
+    pool, stop = ThreadPoolExecutor(count, THREAD_NAME), Stop()
+    try:
+        yield pool, stop
+    except BaseException as error:
+        stop.set()
+        closer = threading.Thread(target=pool.shutdown, kwargs={"cancel_futures": True}, daemon=True)
+        closer.start()
+        closer.join(_PATIENCE_SECONDS if isinstance(error, KeyboardInterrupt) else None)
+        raise
+    pool.shutdown()
+
+
+def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function that Ctrl-C would not reach."""
+    if not on_main_thread():
+        return function(*args)
+    with task_threads(1) as (pool, stop):
+        return pool.submit(stop.run, function, *args).result()

@@ -1,0 +1,398 @@
+"""What a certificate proves of the user's rows. This imports nothing of any solver, and takes no units from one.
+
+**Terms.** A sum is compared only with its own terms: `a.x - b` with `|a|.|x|`, and a column of `w A` with that column
+of `|w| |A|`. Rescaling a row or a column changes both alike. A 0 stays 0, and an entry of 1e-16 counts for what it is.
+
+**Points and rays.** A point holds a row if `a.x - b <= SLACK |a|.|x|`. That implies the rule of `contains` at its
+default tolerances. A direction passes a row by the same test, with `b = 0`.
+
+**Weights.** Let w be weights on rows, none negative but on an equality, and let `r = c - w A`. Every x in P has
+
+    c.x = w A x + r.x <= w.b + r.x.
+
+Weights and rows are float64, so r is seldom quite 0. Where `|r_j| <= ROUNDING (|c| + |w| |A|)_j`, rows that differ from
+the user's in their last few bits would leave nothing. That much must be forgiven, or a change of units, which rounds
+the rows, would change the answer. Any other `r_j` is charged in full, against proved bounds on `x_j` (Neumaier and
+Shcherbina, 2004). Without such bounds, it spoils the proof. So every x in P has
+
+    c.x <= w.b + charge + ROUNDING (|c| + |w| |A|).|x|,
+
+and no point, however far away, beats the bound by more than the rounding of its own terms.
+
+**Bounds on x** are those that rows with one entry state, and those that `enclosure` proves.
+
+Sums are taken in float64. That adds at most `2^-53` to the shares above for each term of a sum.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distmem._types import Array
+from distmem.geometry.protocol import Polytope, RowSet, safe_lengths, sparse_if_quicker
+
+SLACK = 2.0**-40  # just under the 1e-12 of `contains`
+ROUNDING = 2.0**-46  # 64 units in the last place: a few roundings, and what a small system makes of them
+ACCURACY = 5e-10  # between a value's upper and lower bound, where the contract allows 1e-9
+NEGLIGIBLE = 2e-11  # a cut that `reduce` may ignore: far below the contract's 1e-9, since cuts can add up
+_HIDDEN = 1000 * ROUNDING
+_THIN = 1e-6  # for `contains`: a slack that is the rounding of its proof counts as none, up to this
+_MOST_VALUES = 1 << 17
+
+# The other rows keep P strictly within a row; keep it within, but for rounding; let it cross; or nothing is proved.
+CLEAR, TOUCHES, NEEDED, IN_DOUBT = range(4)
+
+
+class Weights(NamedTuple):
+    """For each claim, some rows' numbers and the weights on them. A weight of 0 is padding."""
+
+    facets: Array
+    values: Array
+
+    def take(self, picks: Any) -> "Weights":
+        return Weights(self.facets[picks], self.values[picks])
+
+
+class _Sum(NamedTuple):
+    """What weights make of the rows."""
+
+    value: Array  # `w.b`; inf where an inequality has a negative weight, or there is no such row
+    value_terms: Array  # `|w|.|b|`
+    rest: Array  # r, where that is more than rounding
+    terms: Array  # `|c| + |w| |A|`
+
+
+class _Weighed(NamedTuple):
+    rows: RowSet  # whose A may be sparse
+    sizes: Any  # `|A|`
+    matrix: Any  # the weights: a sparse row for each claim
+    valid: Array
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def _owners(matrix: Any) -> Array:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def most_over(box: Array, C: Array) -> Array:
+    """The most of each `c.x` over a box, shaped (2, d)."""
+    return _dots(C, np.where(C > 0, box[1], np.where(C < 0, box[0], 0)))
+
+
+def stated_box(rows: RowSet) -> Array:
+    """The tightest bounds that rows with one entry give, shaped (2, d)."""
+    rows, d = rows.take(np.count_nonzero(rows.A, axis=1) == 1), rows.A.shape[1]
+    columns = np.abs(rows.A).argmax(axis=1)
+    entries, box = rows.A[np.arange(len(columns)), columns], np.array([[-np.inf], [np.inf]]).repeat(d, axis=1)
+    with np.errstate(over="ignore"):
+        for side, tighten, picks in ((0, np.maximum, entries < 0), (1, np.minimum, entries > 0)):
+            tighten.at(box[side], columns[picks | rows.equal], (rows.b / entries)[picks | rows.equal])
+    return box
+
+
+def bounds_in_box(box: Array, C: Array, A: Array, sides: Array, weights: Any) -> Array:
+    """Upper bounds on each `c.x`, over the points of a finite box that have `sides[0] <= A x <= sides[1]`.
+
+    Any weights give one, since the box takes all that they leave. They are a sparse row for each c.
+    """
+    reach, at, rest = np.abs(box).max(axis=0), weights.indices, C - weights @ A if weights.nnz else C
+    rounding = ROUNDING * (np.abs(sides).max(axis=0, initial=0) + np.abs(A) @ reach)
+    parts = np.where(weights.data > 0, (sides[1] + rounding)[at], (sides[0] - rounding)[at]) * weights.data
+    over_box = rest @ box.mean(axis=0) + np.abs(rest) @ ((box[1] - box[0]) / 2 + ROUNDING * reach)
+    return np.bincount(_owners(weights), parts, len(C)) + over_box
+
+
+def _contracting(R: Array, beta: Array) -> Array | None:
+    """An X with `beta + R X < X`. Then R contracts, and `|x| <= beta + R |x|` leaves only `|x| <= X`."""
+    X = 2 * beta
+    for _ in range(30):
+        if (beta + (grown := R @ X) < X).all():
+            return X
+        X = 2 * (beta + grown)
+    return None
+
+
+def _left_inverse(A: Array) -> Array:
+    """Any matrix would do for a proof. This one usually leaves little of `I - L A`."""
+    scale = 1 / np.abs(A).max(axis=0)
+    try:
+        Q, R = np.linalg.qr(A * scale)
+        return scale[:, None] * np.linalg.solve(R, Q.T)
+    except np.linalg.LinAlgError:
+        return np.zeros(A.T.shape)
+
+
+def enclosure(rows: RowSet, weights: Array) -> Array | None:
+    """Bounds on `|x|` over P, from weights y under which the rows nearly cancel. None if they prove none.
+
+    The slacks `s = b - A x` are not negative, and `y.s = y.b - y A x`. For any L, `x = L b - L s + (I - L A) x`, and
+    `|L s|` is at most `y.s` times the greatest `|L| / y`. Together, `|x| <= beta + R |x|`.
+    """
+    if not ((weights > 0) | rows.equal).all() or len(weights) < rows.A.shape[1]:
+        return None
+    with np.errstate(all="ignore"):
+        total = max(weights @ rows.b, 0) + SLACK * (np.abs(weights) @ np.abs(rows.b))
+        left_over = np.abs(weights @ rows.A) + SLACK * (np.abs(weights) @ np.abs(rows.A))
+        for step in sorted({max(len(weights) // (3 * rows.A.shape[1] + 100), 1), 1}, reverse=True):  # a few may do
+            picks = (np.arange(len(weights)) % step == 0) | rows.equal
+            (_, A, b, equal), y = rows.take(picks), weights[picks]
+            y[equal] = np.abs(y[:, None] * A).max() / np.abs(A[equal]).max(axis=1) if y.any() else 1
+            L = _left_inverse(y[:, None] * A) * y
+            reach = np.abs(L / y).max(axis=1, where=~equal, initial=0)
+            R = np.abs(np.eye(len(L)) - L @ A) + SLACK * (np.abs(L) @ np.abs(A)) + np.outer(reach, left_over)
+            beta = np.abs(L @ b) + SLACK * (np.abs(L) @ np.abs(b)) + reach * total
+            if (found := _contracting(R, beta + R @ beta if beta.any() else 1 / np.abs(A).max(axis=0))) is not None:
+                return found
+    return None
+
+
+def room_at(rows: RowSet, point: Array) -> Array:
+    """Each row's slack; 0 where the point is on it, within SLACK."""
+    slack = rows.b - rows.A @ point
+    return np.where(~rows.equal & (slack > SLACK * (np.abs(rows.A) @ np.abs(point))), slack, 0)
+
+
+def blur(rows: RowSet, point: Array, reach: Array) -> float:
+    """The greatest share of its slack at a point by which rounding moves a row, within `point +- reach`."""
+    slack = rows.b - rows.A @ point
+    with np.errstate(all="ignore"):
+        shares = 2.0**-53 * (np.abs(rows.A) @ (np.abs(point) + reach)) / slack
+    return float(np.where(slack > 0, shares, np.inf).max(initial=0))
+
+
+def spans(equalities: RowSet, independent: Array, solved: Array, inverse: Array, axes: Array) -> bool:
+    """Whether the directions along which some equalities hold are just those that `axes` span.
+
+    Each axis must pass every row both ways. The rows `independent` must fix the coordinates `solved`, given the
+    others, as their rough `inverse` shows. So there are no more such directions. In those others the axes must be a
+    diagonal, so there are no fewer.
+    """
+    A, square = (
+        sparse.csr_array(equalities.A),
+        equalities.A[np.ix_(np.searchsorted(equalities.numbers, independent), solved)],
+    )
+    free = np.delete(axes, solved, axis=0)
+    if free.shape != (axes.shape[1],) * 2 or not np.array_equal(free != 0, np.eye(len(free), dtype=bool)):
+        return False
+    if not (np.abs(A @ axes) <= ACCURACY * (abs(A) @ np.abs(axes))).all():
+        return False
+    with np.errstate(all="ignore"):
+        B = sparse.csr_array(square)
+        R = np.abs(np.eye(len(inverse)) - inverse @ B) + ROUNDING / 4 * (np.abs(inverse) @ abs(B))
+        return _contracting(R, np.abs(inverse) @ safe_lengths(square)) is not None
+
+
+def allowed_cuts(rows: RowSet, inner: Array, terms: Array, least_norms: Any = 0, most: float = ACCURACY) -> Array:
+    """How far beyond each row a bound with these terms may lie, for the row to go. `inner` is a point of P.
+
+    A cut must be negligible beside P's depth there, which no units change. But a far centre is deep in every row. So
+    it must also be negligible for `contains` at the points that it cuts off. None of those is nearer to 0 than the row
+    is, or than `least_norms`. The bound's own rounding is forgiven too, up to the share `most` for `contains`.
+    """
+    norms = safe_lengths(rows.A)
+    for_contains = norms + np.maximum(np.abs(rows.b), norms * least_norms)
+    limit = np.minimum(NEGLIGIBLE * room_at(rows, inner) + SLACK * terms, NEGLIGIBLE * for_contains)
+    return limit + np.minimum(4 * ROUNDING * terms, most * for_contains) - 2.0**-52 * terms
+
+
+class Checker:
+    """`rows` are all of the polytope's if `complete`. Else they are some. `box` is one that is proved to hold P.
+
+    It is a `Polytope` itself. A solver that asks its questions here spares the checker a scan of the same points.
+    """
+
+    def __init__(self, polytope: Polytope, rows: RowSet, complete: bool, box: Array | None = None) -> None:
+        self._polytope, self._rows, self._complete = polytope, rows, complete
+        self._removed = np.zeros(len(rows.b), bool)
+        self._seen: dict[tuple[bool, bytes], int] = {}  # points and rays that violate only this row, or -1
+        self._box = np.array([[-np.inf], [np.inf]]) if box is None else box
+        self._inner: dict[bytes, bool] = {}
+        self.wants_bounds = False  # some rest has been charged, and tighter bounds on x might have helped
+
+    def remove(self, number: int) -> None:
+        """Do without a row from now on. The rows must be complete."""
+        self._removed[np.searchsorted(self._rows.numbers, number)] = True
+
+    def rows(self, numbers: Array) -> RowSet:
+        return self._polytope.rows(numbers)
+
+    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
+        worst = self._polytope.violated(points, spreads, count, rays, hasty)
+        if count > 1:
+            done = (worst[:, 1] < 0) & (spreads <= SLACK * np.abs(points)).all(axis=1)
+            self._seen |= {(rays, x.tobytes()): row for x, row in zip(points[done], worst[done, 0], strict=True)}
+        return worst
+
+    @cached_property
+    def _matrices(self) -> tuple[Any, Any]:
+        return (A := sparse_if_quicker(self._rows.A)), abs(A)
+
+    @cached_property
+    def _stated(self) -> Array:
+        return stated_box(self._rows)
+
+    def holds(self, points: Array, without: Array | int = -1, rays: bool = False, slack: Any = SLACK) -> Array:
+        """Whether each point holds every row, or each direction passes them all. `without` excuses one row."""
+        without, slack = np.broadcast_to(without, len(points)), np.broadcast_to(slack, len(points))
+        finite, spreads = np.isfinite(points).all(axis=1), slack[:, None] * np.abs(points)
+        if self._complete:
+            (A, sizes), rows, good = self._matrices, self._rows, np.empty(len(points), bool)
+            step = max(1, _MOST_VALUES // max(len(rows.b), 1))
+            for some in (np.s_[start : start + step] for start in range(0, len(points), step)):
+                excess = A @ points[some].T - (0 if rays else rows.b[:, None])
+                excess[rows.equal] = np.abs(excess[rows.equal])
+                held = (excess <= sizes @ spreads[some].T) & (excess < np.inf)
+                good[some] = (held | self._removed[:, None] | (rows.numbers[:, None] == without[some])).all(axis=0)
+            return good & finite
+        seen = np.array([self._seen.pop((rays, point.tobytes()), -2) for point in points], np.int64)
+        good = finite & (slack == SLACK) & ((seen == -1) | (seen == without))
+        if len(left := np.flatnonzero(finite & ~good)):
+            worst = self._polytope.violated(points[left], spreads[left], 2, rays)
+            good[left] = ((worst < 0) | (worst == without[left, None])).all(axis=1)
+        return good
+
+    def _weigh(self, weights: Weights, without: Array | int = -1, equalities: Any = ()) -> _Weighed:
+        held = weights.values != 0
+        owners, numbers, values = np.nonzero(held)[0], weights.facets[held], weights.values[held]
+        if self._complete:
+            rows, sizes, gone = self._rows._replace(A=self._matrices[0]), self._matrices[1], self._removed
+        else:
+            rows = self.rows(np.unique(numbers[numbers >= 0]))
+            sizes, gone = np.abs(rows.A), np.zeros(len(rows.b), bool)
+        places, count = np.searchsorted(rows.numbers, numbers), len(held)
+        either = rows.equal | np.isin(rows.numbers, equalities) if len(equalities) else rows.equal
+        good = (np.append(rows.numbers, -2)[places] == numbers) & (numbers != np.broadcast_to(without, count)[owners])
+        good[good] = ~gone[places[good]] & ((values[good] > 0) | either[places[good]])
+        starts = np.append(0, np.bincount(owners[good], minlength=count).cumsum())
+        matrix = sparse.csr_array((values[good], places[good], starts), (count, len(rows.b)))
+        return _Weighed(rows, sizes, matrix, np.bincount(owners[~good], minlength=count) == 0)
+
+    @staticmethod
+    def _sum(C: Array, weighed: _Weighed, doubt: Array | float = 0) -> _Sum:
+        """`doubt` is how far each entry of C may be off."""
+        rows, sizes, matrix, valid = weighed
+        magnitudes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+        rest, terms = C - _dense(matrix @ rows.A), np.abs(C) + _dense(magnitudes @ sizes)
+        rest[np.abs(rest) <= ROUNDING * terms + doubt] = 0
+        value, value_terms = matrix @ rows.b, magnitudes @ np.abs(rows.b)
+        finite = np.isfinite(terms.sum(axis=1) + value_terms)
+        return _Sum(np.where(valid & finite, value, np.inf), value_terms, rest, terms)
+
+    def _charge(self, rest: Array, widened: bool = False) -> Array:
+        if not rest.any():
+            return np.zeros(len(rest))
+        self.wants_bounds = True
+        low, high = np.maximum(self._stated[0], self._box[0]), np.minimum(self._stated[1], self._box[1])
+        width = high - low if widened else 0
+        return most_over(np.array([low - width, high + width]), rest)
+
+    def enclose(self, numbers: Array, weights: Array) -> bool:
+        """Take weights on the rows with these ascending numbers, as for `enclosure`. Say if they prove P bounded."""
+        found = enclosure(self.rows(numbers), weights)
+        self._box = self._box if found is None else np.array([-found, found])
+        return found is not None
+
+    def _is_inside(self, point: Array) -> bool:
+        if (key := point.tobytes()) not in self._inner:
+            self._inner[key] = bool(self.holds(point[None])[0])
+        return self._inner[key]
+
+    def maxima(self, C: Array, points: Array, weights: Weights, inner: Array | None = None, wary: bool = True) -> Array:
+        """The most of each `c.x`, or nan. The point must be in P, and come within ACCURACY of the weights' bound.
+
+        Noise can leave a maximum of 0 with no terms to speak of. Then ACCURACY applies to the height above a point
+        `inner` of P. To be `wary` is to charge an entry of c in full, if the rounding of the weights could hide it.
+        """
+        made, reached, sizes = self._sum(C, self._weigh(weights)), _dots(C, points), _dots(np.abs(C), np.abs(points))
+        # A point may be off by SLACK on each row, and large weights make much of that. They earn no more.
+        allowed = ACCURACY * sizes + 2 * SLACK * _dots(made.terms, np.abs(points))
+        if inner is not None and self._is_inside(inner):
+            height, for_contains = np.abs(reached - C @ inner), safe_lengths(C) * (1 + safe_lengths(points))
+            allowed += ACCURACY * np.minimum(height, for_contains)
+        hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
+        charge = self._charge(made.rest) + np.maximum(self._charge(hidden), self._charge(-hidden))
+        gap = np.maximum(made.value + charge - reached, np.abs(made.value - reached))
+        # The point gives the value where the weights' sum, with its larger terms, differs only by its own rounding.
+        rounded = (4 * sizes < made.value_terms) & (np.abs(made.value - reached) <= ROUNDING * made.value_terms)
+        value = np.where(rounded, reached, made.value)
+        return np.where((gap <= allowed) & (gap < np.inf) & self.holds(points), value + 0.0, np.nan)
+
+    def unbounded(self, C: Array, rays: Array) -> Array:
+        """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven."""
+        gain = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays)))
+        return (gain > ROUNDING / 2) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
+
+    def empty(self, points: Array, weights: Weights, without: Array | int = -1) -> Array:
+        """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points."""
+        made = self._sum(np.zeros(points.shape), self._weigh(weights, without))
+        terms = made.value_terms + _dots(made.terms, np.abs(points))
+        return (made.value < -SLACK / 8 * terms) & ~made.rest.any(axis=1)
+
+    def tight(self, point: Array, weights: Weights) -> bool:
+        """Whether each row with a weight is an equality on P: the rows cancel, and a point of P lies on them all."""
+        rows, sizes, matrix, _ = weighed = self._weigh(weights)
+        made, on = self._sum(np.zeros((1, len(point))), weighed), np.abs(rows.b - rows.A @ point)
+        lies_on = (on <= SLACK * (sizes @ np.abs(point)))[matrix.indices].all()
+        return bool(made.value[0] < np.inf and lies_on and not made.rest.any() and self.holds(point[None])[0])
+
+    def implied(
+        self,
+        rows: RowSet,
+        inner: Array,
+        points: Array | None,
+        weights: Weights,
+        without: Any = -1,
+        to_drop: bool = True,
+    ) -> Array:
+        """A verdict on each row's `a.x <= b`: by weights that bound it, or by a point that violates it alone.
+
+        The bounds on x may rest on the row itself, so they are widened. If the row has room at `inner`, and holds
+        within the wider box, then by convexity the other rows keep x within that box. A row that is not `to_drop`,
+        but to show an equality, may also be off by rounding at its point.
+        """
+        made = self._sum(rows.A, self._weigh(weights, without), SLACK * np.abs(rows.A))
+        charge = self._charge(made.rest, widened=True)
+        if made.rest.any():
+            charge[(room_at(rows, inner) == 0) & made.rest.any(axis=1)] = np.inf
+        excess, terms = made.value + charge - rows.b, made.value_terms + np.abs(rows.b)
+        # A point beyond the row is about on the rows with weights, so `|w|.|b| <= |w| |A| |x|` there.
+        least_norms = made.value_terms / safe_lengths(made.terms)
+        allowed = allowed_cuts(rows, inner, terms, least_norms, ACCURACY if to_drop else _THIN)
+        if not to_drop and points is not None:
+            allowed = np.fmax(allowed, ROUNDING * _dots(np.abs(rows.A), np.abs(points)))
+        found = np.select([excess < -ACCURACY * terms, excess <= allowed], [CLEAR, TOUCHES], IN_DOUBT)
+        if points is None:
+            return found
+        least = np.maximum(allowed / 2, ROUNDING * _dots(np.abs(rows.A), np.abs(points)))
+        beyond = np.flatnonzero((found == IN_DOUBT) & (_dots(rows.A, points) - rows.b > least))
+        found[beyond[self.holds(points[beyond], np.broadcast_to(without, len(found))[beyond])]] = NEEDED
+        return found
+
+    def nearest(self, targets: Array, points: Array, weights: Weights, equalities: Array) -> Array:
+        """Whether each point is the nearest of P. `equalities` are the rows that `tight` has shown to be such.
+
+        The way back to the target must be made of the rows, and the point must lie on those. Then all of P is beyond
+        the plane `w A x = w.b`, which is as far from the target as the point is. The norm is Euclid's, so here a rest
+        counts by its length.
+        """
+        rows, sizes, matrix, _ = weighed = self._weigh(weights, equalities=equalities)
+        made, distances = self._sum(targets - points, weighed), safe_lengths(targets - points)
+        allowed = ACCURACY * distances + SLACK * (safe_lengths(targets) + safe_lengths(points))
+        owners = _owners(matrix)
+        if self._complete:
+            slack, terms = ((A @ x.T)[matrix.indices, owners] for A, x in ((rows.A, points), (sizes, np.abs(points))))
+        else:
+            slack, terms = (_dots(A[matrix.indices], x[owners]) for A, x in ((rows.A, points), (sizes, np.abs(points))))
+        off = np.maximum(np.abs(rows.b[matrix.indices] - slack) - SLACK * terms, 0)
+        gap = np.bincount(owners, np.abs(matrix.data) * off, len(points))
+        proved = (made.value < np.inf) & (safe_lengths(made.rest) <= allowed) & (gap <= allowed * distances)
+        return proved & self.holds(points)

@@ -1,0 +1,98 @@
+"""Ctrl-C, and a placement that changes under a job."""
+
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import distmem
+from distmem import _stopping
+from distmem.engine import placement
+from distmem.kernels.solvers import nearest, simplex
+from distmem.shard import cascade
+from tests import brute
+from tests.processes import wait_for
+
+
+def until_flagged(flags, ended):
+    """As a compiled loop that would never end by itself. The first to start presses Ctrl-C."""
+    if not ended:
+        ended.append(False)
+        os.kill(os.getpid(), signal.SIGINT)
+    wait_for(flags.all)
+    ended[0] = True
+
+
+@pytest.mark.parametrize("call", ["maximize", "project", "bounding_box", "tightest", "build"])
+def test_ctrl_c_reaches_the_loops_in_every_thread(monkeypatch, call):
+    (A, b), ended = brute.random_polytope(3000, 10), []
+    index, x = distmem.build((A, b)), 100 * np.random.default_rng(0).standard_normal((300, 10))
+    for module in (simplex, nearest):
+        monkeypatch.setattr(module, "advance", lambda *args: until_flagged(args[-1], ended))
+    if call == "tightest":
+        for name in ("_scan", "_in_float64"):
+            monkeypatch.setattr(cascade.Cascade, name, lambda self, *_: until_flagged(self.answers.done, ended))
+    arguments = {"bounding_box": (), "tightest": (x, 1000)}.get(call, (x,))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            distmem.build((A, b), center="chebyshev") if call == "build" else getattr(index, call)(*arguments)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    wait_for(lambda: not any(thread.name.startswith(_stopping.THREAD_NAME) for thread in threading.enumerate()))
+    monkeypatch.undo()
+    assert ended == [True] and not index.maximize(x[:2]).status.any()
+
+
+def test_the_kernels_end_when_they_are_flagged(monkeypatch):
+    index = distmem.build(brute.cube(3))
+    monkeypatch.setattr("distmem.geometry.precise.BUDGET", 0)
+    monkeypatch.setattr("distmem.geometry.working_set._flagged", lambda kernel, *args: kernel(*args, np.ones(1, bool)))
+    assert index.maximize([1, 2, 3]).status == distmem.OptimumStatus.UNPROVED
+
+
+def test_a_worker_stops_a_task_that_is_cancelled(client, tmp_path):
+    from distmem.engine.cluster import Cluster
+    from distmem.engine.steps import Step
+
+    def endless():
+        import time
+
+        from distmem._stopping import check_stop
+
+        (tmp_path / "began").touch()
+        try:
+            for _ in range(20_000):
+                check_stop()
+                time.sleep(0.01)
+        finally:
+            (tmp_path / "ended").touch()
+
+    future = Cluster(client)._submit(Step("endless", endless), "endless", [])
+    wait_for((tmp_path / "began").exists)
+    future.release()
+    assert wait_for((tmp_path / "ended").exists)
+
+
+@pytest.mark.parametrize("after", range(1, 8))
+def test_a_smaller_worker_may_join_at_any_moment(tmp_path, monkeypatch, after):
+    """From then on no worker keeps every shard. The second shard has the rows that matter."""
+    A, b = brute.cube(2)
+    distmem.build((np.vstack([A, A]), np.append(2 * b, b)), tmp_path / "p.zarr", shards=2)
+    groups, calls = placement.Placement.groups, iter(range(10**6))
+
+    def changing(self):
+        if next(calls) == after:
+            monkeypatch.setattr(placement, "group_shards", lambda *_: [(0,), (1,)])
+            monkeypatch.setattr(
+                type(self.runner), "workers", lambda *_: [placement.Worker(k, 1, 1 << 32) for k in "ab"]
+            )
+        return groups(self)
+
+    monkeypatch.setattr(placement.Placement, "groups", changing)
+    index = distmem.open(tmp_path / "p.zarr")
+    np.testing.assert_array_equal(index.bounding_box(), [[-1, -1], [1, 1]])
+    assert index.maximize([1, 1]).value == 2 and index.reduce().rows.tolist() == [4, 5, 6, 7]
+    assert next(calls) > after

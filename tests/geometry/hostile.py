@@ -1,0 +1,150 @@
+"""Every query with a proof, on polytopes that fool tolerances, against exact arithmetic.
+
+For a long run: python -m tests.geometry.hostile FIRST_SEED COUNT
+"""
+
+import itertools
+import sys
+import warnings
+from collections import Counter
+from contextlib import ExitStack
+from unittest import mock
+
+import numpy as np
+
+import distmem
+from distmem import OptimumStatus
+from tests import brute, rational
+
+# What makes a small polytope take the way of a large one.
+ROUTES = {
+    "dense": {},
+    "highs": {"geometry.outline._LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
+    "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
+}
+
+
+def taking(route):
+    stack = ExitStack()
+    for name, value in ROUTES[route].items():
+        stack.enter_context(mock.patch(f"distmem.{name}", value))
+    return stack
+
+
+class Trial:
+    """An answer must lie between those of the polytope as given and as meant. `counts` has the unproved."""
+
+    def __init__(self, kind, trait, seed):
+        self.rng = np.random.default_rng([seed, rational.KINDS.index(kind), rational.TRAITS.index(trait)])
+        self.given, self.meant = rational.hostile(rational.awkward(kind, self.rng, 4), trait, self.rng)
+        readings = [self.meant] if trait == "repeats" or self.given is self.meant else [self.given, self.meant]
+        self.may_be_empty, self.readings = False, []
+        for each in readings:
+            self.may_be_empty |= (empty := each.is_empty())
+            self.readings += [each] * (not empty)
+        self.index = distmem.build(self.given[:2], equalities=np.flatnonzero(self.given.equal))
+        self.counts, self.noise = Counter(), 1e-12 * (trait in ("noise", "repeats"))
+
+    def count(self, name, unproved):
+        self.counts[name] += np.size(unproved)
+        self.counts[f"{name} unproved"] += int(np.sum(unproved))
+
+    def check_value(self, c, value, terms=0):
+        values, sizes = np.array([each.bound(c) for each in self.readings], float).T
+        allowed = 1e-9 * max(sizes.max(), terms) + self.noise
+        low, high = -np.inf if self.may_be_empty else values.min() - allowed, values.max() + allowed
+        assert np.isnan(value) or low <= value <= high, ("value", c, value, values)
+
+    def check_maxima(self):
+        (A, b, equal), d = self.given, self.index.n_dims
+        C = np.vstack([self.rng.integers(-3, 4, (3, d)), self.meant.A[:2]])
+        best = self.index.maximize(C)
+        self.count("maxima", best.status == OptimumStatus.UNPROVED)
+        for c, value, point, status, facets, weights in zip(C, *vars(best).values(), strict=True):
+            self.check_value(c, value, np.abs(weights) @ np.abs(b[facets]) if status == OptimumStatus.OPTIMAL else 0)
+            if status == OptimumStatus.OPTIMAL:
+                assert brute.contains(A, b, point[None], np.flatnonzero(equal))[0], ("point", c)
+                assert (weights[~equal[facets]] >= 0).all(), ("weights", c)
+
+    def check_box(self):
+        box, axes = np.array(self.index.bounding_box()), np.eye(self.index.n_dims)
+        self.count("sides", np.isnan(box))
+        for c, value in zip([*-axes, *axes], [*-box[0], *box[1]], strict=True):
+            self.check_value(c, value)
+        unbounded = self.index.info()["unbounded"]
+        self.count("verdicts", unbounded is None)
+        assert unbounded is None or np.isnan(box).any() or unbounded == np.isinf(box).any(), ("unbounded", box)
+
+    def check_reduction(self):
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            kept = self.index.reduce().rows
+        self.count("reductions", bool(doubts))
+        if any(np.array_equal(kept, each.needed()) for each in self.readings):
+            return
+        for row in np.setdiff1d(np.arange(len(self.given.b)), kept):
+            assert any(self.nearly_implies(each, kept, row, 1e-10) for each in self.readings), ("dropped", row, kept)
+        for row in () if doubts else kept:
+            spare = (self.nearly_implies(each, kept[kept != row], row, 0) for each in self.readings)
+            assert not all(spare), ("spare", row, kept)
+
+    @staticmethod
+    def nearly_implies(exact, rows, row, share):
+        a, b, equal = exact.take(row)
+        bounds = [(exact.take(rows).bound(sign * a)[0], sign * b) for sign in (1, -1)[: 1 + equal]]
+        return all(most <= side + share * (np.linalg.norm(a) + abs(side)) for most, side in bounds)
+
+    def check_projections(self):
+        d = self.index.n_dims
+        targets = self.rng.integers(-30, 30, (2, d)) + [[0], [1]] * np.round(self.index.center)
+        nearest, distance = self.index.project(targets)
+        self.count("projections", np.isnan(distance))
+        for target, point, found in zip(targets, nearest, distance, strict=True):
+            if found > 0 and not self.may_be_empty:
+                assert self.index.contains(point), ("outside", target)
+                expected = [np.linalg.norm(each.nearest(target, np.ones(d)) - target) for each in self.readings]
+                allowed = 1e-9 * (np.linalg.norm(target) + np.linalg.norm(point))
+                assert min(expected) - allowed <= found <= max(expected) + allowed, (
+                    "distance",
+                    target,
+                    found,
+                    expected,
+                )
+
+    def run(self):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(could not prove|could be proved)")
+            facts = self.index.info()
+            self.count("verdicts", facts["empty"] is None)
+            if facts["empty"]:
+                assert self.may_be_empty, ("empty",)
+                conflict = self.index.reduce().rows
+                assert any(each.take(conflict).is_empty() for each in (self.given, self.meant)), ("conflict",)
+            elif facts["empty"] is not None:
+                assert self.readings, ("not empty",)
+                dimensions = [each.dimension() for each in self.readings]
+                low = 0 if self.may_be_empty else min(dimensions)
+                assert low <= facts["dimension"] <= max(dimensions), ("dimension", facts["dimension"], dimensions)
+                for check in (self.check_maxima, self.check_box, self.check_reduction, self.check_projections):
+                    check()
+        return self.counts
+
+
+def long_run(first, count):
+    totals = Counter()
+    for seed, kind, trait in itertools.product(range(first, first + count), rational.KINDS, rational.TRAITS):
+        with taking(route := list(ROUTES)[seed % len(ROUTES)]):
+            try:
+                totals.update(counts := Trial(kind, trait, seed).run())
+                if unproved := [name for name, number in counts.items() if number and "unproved" in name]:
+                    print(kind, trait, route, seed, *unproved, sep=", ", flush=True)
+            except Exception as error:
+                totals["failed"] += 1
+                print(kind, trait, route, seed, "FAILED", " ".join(repr(error).split()), sep=", ", flush=True)
+        totals["polytopes"] += 1
+    print(dict(totals))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error")
+    long_run(*map(int, sys.argv[1:]))
