@@ -75,8 +75,19 @@ def _dense(matrix: Any) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def _reciprocals(matrix: Any) -> Any:
+    """Of the sizes of the entries that are not 0."""
+    matrix = abs(sparse.csr_array(matrix))
+    matrix.data = 1 / matrix.data
+    return matrix
+
+
 def _dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
+
+
+def _keys(points: Array) -> Any:
+    return np.ascontiguousarray(points, float).view(f"V{8 * points.shape[1]}").ravel().tolist()
 
 
 def _owners(matrix: Any) -> Array:
@@ -99,16 +110,22 @@ def stated_box(rows: RowSet) -> Array:
     return box
 
 
-def bounds_in_box(box: Array, C: Array, A: Array, sides: Array, weights: Any) -> Array:
+def safely_over(box: Array, C: Array) -> Array:
+    """As `most_over`, for a finite box, and rounded up."""
+    return C @ ((box[0] + box[1]) / 2) + np.abs(C) @ ((box[1] - box[0]) / 2 + ROUNDING * np.abs(box).max(axis=0))
+
+
+def bounds_in_box(box: Array, C: Array, A: Array, sides: Array, weights: Weights) -> Array:
     """Upper bounds on each `c.x`, over the points of a finite box that have `sides[0] <= A x <= sides[1]`.
 
-    Any weights give one, since the box takes all that they leave. They are a sparse row for each c.
+    Any weights give one, since the box takes all that they leave. Here their `facets` are places in A.
     """
-    reach, at, rest = np.abs(box).max(axis=0), weights.indices, C - weights @ A if weights.nnz else C
-    rounding = ROUNDING * (np.abs(sides).max(axis=0, initial=0) + np.abs(A) @ reach)
-    parts = np.where(weights.data > 0, (sides[1] + rounding)[at], (sides[0] - rounding)[at]) * weights.data
-    over_box = rest @ box.mean(axis=0) + np.abs(rest) @ ((box[1] - box[0]) / 2 + ROUNDING * reach)
-    return np.bincount(_owners(weights), parts, len(C)) + over_box
+    (at, w), bounds, reach = weights, np.empty(len(C)), np.abs(box).max(axis=0)
+    lower, upper = sides + ROUNDING * (np.abs(sides) + np.abs(A) @ reach) * [[-1], [1]]
+    step = max(1, _MOST_VALUES // (w.shape[1] * C.shape[1]))
+    for some in (np.s_[start : start + step] for start in range(0, len(C), step)):
+        bounds[some] = safely_over(box, C[some] - (w[some, None] @ A.take(at[some], axis=0))[:, 0])
+    return bounds + _dots(w, np.where(w > 0, upper.take(at), lower.take(at)))
 
 
 def _contracting(R: Array, beta: Array) -> Array | None:
@@ -213,7 +230,7 @@ class Checker:
     def __init__(self, polytope: Polytope, rows: RowSet, complete: bool, box: Array | None = None) -> None:
         self._polytope, self._rows, self._complete = polytope, rows, complete
         self._removed = np.zeros(len(rows.b), bool)
-        self._seen: dict[tuple[bool, bytes], int] = {}  # points and rays that violate only this row, or -1
+        self._seen: list[dict[bytes, int]] = [{}, {}]  # points, then rays, that violate only this row, or -1
         self._box = np.array([[-np.inf], [np.inf]]) if box is None else box
         self._inner: dict[bytes, bool] = {}
         self.wants_bounds = False  # some rest has been charged, and tighter bounds on x might have helped
@@ -229,7 +246,7 @@ class Checker:
         worst = self._polytope.violated(points, spreads, count, rays, hasty)
         if count > 1:
             done = (worst[:, 1] < 0) & (spreads <= SLACK * np.abs(points)).all(axis=1)
-            self._seen |= {(rays, x.tobytes()): row for x, row in zip(points[done], worst[done, 0], strict=True)}
+            self._seen[rays].update(zip(_keys(points[done]), worst[done, 0].tolist(), strict=True))
         return worst
 
     @cached_property
@@ -253,7 +270,7 @@ class Checker:
                 held = (excess <= sizes @ spreads[some].T) & (excess < np.inf)
                 good[some] = (held | self._removed[:, None] | (rows.numbers[:, None] == without[some])).all(axis=0)
             return good & finite
-        seen = np.array([self._seen.pop((rays, point.tobytes()), -2) for point in points], np.int64)
+        seen = np.array([self._seen[rays].pop(key, -2) for key in _keys(points)], np.int64)
         good = finite & (slack == SLACK) & ((seen == -1) | (seen == without))
         if len(left := np.flatnonzero(finite & ~good)):
             worst = self._polytope.violated(points[left], spreads[left], 2, rays)
@@ -287,11 +304,14 @@ class Checker:
         finite = np.isfinite(terms.sum(axis=1) + value_terms)
         return _Sum(np.where(valid & finite, value, np.inf), value_terms, rest, terms)
 
+    def _bounds(self) -> Array:
+        return np.array([np.maximum(self._stated[0], self._box[0]), np.minimum(self._stated[1], self._box[1])])
+
     def _charge(self, rest: Array, widened: bool = False) -> Array:
         if not rest.any():
             return np.zeros(len(rest))
         self.wants_bounds = True
-        low, high = np.maximum(self._stated[0], self._box[0]), np.minimum(self._stated[1], self._box[1])
+        low, high = self._bounds()
         width = high - low if widened else 0
         return most_over(np.array([low - width, high + width]), rest)
 
@@ -310,15 +330,20 @@ class Checker:
         """The most of each `c.x`, or nan. The point must be in P, and come within ACCURACY of the weights' bound.
 
         Noise can leave a maximum of 0 with no terms to speak of. Then ACCURACY applies to the height above a point
-        `inner` of P. To be `wary` is to charge an entry of c in full, if the rounding of the weights could hide it.
+        `inner` of P. To be `wary` is to charge what the forgiven rounding could hide: an entry of c; or, where there
+        are equalities that may cancel, an entry of a row in a column that has no bounds.
         """
-        made, reached, sizes = self._sum(C, self._weigh(weights)), _dots(C, points), _dots(np.abs(C), np.abs(points))
+        made = self._sum(C, weighed := self._weigh(weights))
+        reached, sizes = _dots(C, points), _dots(np.abs(C), np.abs(points))
         # A point may be off by SLACK on each row, and large weights make much of that. They earn no more.
         allowed = ACCURACY * sizes + 2 * SLACK * _dots(made.terms, np.abs(points))
         if inner is not None and self._is_inside(inner):
             height, for_contains = np.abs(reached - C @ inner), safe_lengths(C) * (1 + safe_lengths(points))
             allowed += ACCURACY * np.minimum(height, for_contains)
         hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
+        if wary and self._rows.equal.any() and (open_ := np.isinf(self._bounds()).any(axis=0)).any():
+            least = _dense(_reciprocals(weighed.matrix) @ _reciprocals(weighed.sizes))  # 1 over the least term, or so
+            hidden += made.terms * (open_ & (ROUNDING * made.terms * least > 1))
         charge = self._charge(made.rest) + np.maximum(self._charge(hidden), self._charge(-hidden))
         gap = np.maximum(made.value + charge - reached, np.abs(made.value - reached))
         # The point gives the value where the weights' sum, with its larger terms, differs only by its own rounding.

@@ -121,11 +121,13 @@ class _Path:
         return rates if (np.abs(rest) <= share * terms).all() else None
 
     def round_objective(self, share: Decimal) -> None:
-        """If the active rows make up the objective but for rounding, take what they make. No entry may be lost so."""
+        """If the active rows make up the objective but for rounding, take what they make. No term may be lost so."""
         objective = self.goal[0]
         if (weights := self.repeated(objective, self.weights[:, 0], share)) is not None:
             made = self._times(weights, self.rows)
-            if (np.abs(made - objective) <= np.abs(objective) / 1000)[objective != 0].all():
+            terms, off = np.abs(np.vstack([objective, weights[:, None] * self.rows])), np.abs(made - objective)
+            self._spend(terms.size)
+            if not ((terms > 0) & (terms < 1000 * off) & (terms < share * terms.sum(axis=0))).any():
                 self.goal[0] = made
                 self.settle()
 

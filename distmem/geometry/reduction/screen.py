@@ -1,10 +1,9 @@
 """Quick upper bounds over a bounded P, from its box and the rows that are known to touch it."""
 
 import numpy as np
-from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.checker import bounds_in_box
+from distmem.geometry.checker import Weights, bounds_in_box, safely_over
 from distmem.geometry.protocol import RowSet, lengths
 from distmem.geometry.reduction.verdicts import Shape
 from distmem.geometry.scaling import scale_matrix
@@ -29,54 +28,55 @@ class Screen:
         self._units = np.ldexp(1.0, np.frexp(half)[1])
         self._half = half / self._units
         self._basis, self._space = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width))), make_space(d, width)
-        self._A, self._sides, self.numbers = np.empty((0, d)), np.empty((2, 0)), np.empty(0, np.int64)
+        # The known rows follow the axes. Those stand for the box, which takes their weights, so here they are 0.
+        self._A, self._sides, self._factors = np.zeros((d, d)), np.zeros((2, d)), np.ones(d)
+        self._pool = pricing.Pool(np.eye(d, width), -self._half, self._half, np.ones(d))
+        self.numbers = np.empty(0, np.int64)  # ascending
         self.add(RowSet.none(d))
 
     def _convert(self, A: Array) -> tuple[Array, Array]:
         """Padded rows for the solver, and what each was multiplied by."""
-        A, factors = scale_matrix(A, self._units)
-        return np.pad(A, [(0, 0), (0, padded(A.shape[1]) - A.shape[1])]), factors
+        wide = np.zeros((len(A), self._pool.A.shape[1]))
+        wide[:, : A.shape[1]], factors = scale_matrix(A, self._units)
+        return wide, factors
 
-    def _bounds(self, C: Array, places: Array, weights: Array) -> Array:
-        """From weights on the known rows, each shaped (len(C), k)."""
-        held = weights != 0
-        starts = np.append(0, np.count_nonzero(held, axis=1).cumsum())
-        matrix = sparse.csr_array((weights[held], places[held], starts), (len(C), len(self._A)))
-        return bounds_in_box(self._shape.box, C, self._A, self._sides, matrix)
-
-    def _box_bounds(self, C: Array) -> Array:
-        return self._bounds(C, *np.zeros((2, len(C), 0), int))
+    def knows(self, numbers: Array) -> Array:
+        return np.append(self.numbers, -2)[np.searchsorted(self.numbers, numbers)] == numbers
 
     def clear_of_box(self, rows: RowSet) -> Array:
-        return self._box_bounds(rows.A) < rows.b
+        return safely_over(self._shape.box, rows.A) < rows.b
 
     def add(self, rows: RowSet) -> None:
-        old, d, lower = len(self._A), len(self._units), np.where(rows.equal, rows.b, -self._box_bounds(-rows.A))
-        self._A, self._sides = np.vstack([self._A, rows.A]), np.hstack([self._sides, [lower, rows.b]])
-        self.numbers, (A, self._factors) = np.concatenate([self.numbers, rows.numbers]), self._convert(self._A)
+        (A, factors), box, old, d = self._convert(rows.A), self._shape.box, len(self._A), len(self._units)
+        lower = np.where(rows.equal, rows.b, -safely_over(box, -rows.A))
+        self._A, self._sides = np.concatenate([self._A, rows.A]), np.concatenate([self._sides, [lower, rows.b]], 1)
+        self._factors, A = np.concatenate([self._factors, factors]), np.concatenate([self._pool.A, A])
+        self.numbers = np.sort(np.concatenate([self.numbers, rows.numbers]))
         # Limits often come in opposite pairs, where each gives the other a far better lower side than the box does.
         norms = lengths(A)
         for start in range(old, len(A), 512):
             new = np.arange(start, min(start + 512, len(A)))
-            partners = (A[new] @ A.T / norms).argmin(axis=1)
+            partners = d + (A[new] @ A[d:].T / norms[d:]).argmin(axis=1)
             mine, theirs, sizes = np.append(new, partners), np.append(partners, new), norms / self._factors
-            bounds = self._bounds(-self._A[mine], theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
+            weights = Weights(theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
+            bounds = bounds_in_box(box, -self._A[mine], self._A, self._sides, weights)
             np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
         lower, upper = (self._sides - self._A @ self._middle) * self._factors
-        priority = 1 / np.maximum(np.abs(self._sides[1] - self._A @ self._shape.center) * self._factors, 1e-9)
-        axes, known = (np.eye(d, A.shape[1]), -self._half, self._half, np.ones(d)), (A, lower, upper, priority)
-        self._pool = pricing.Pool(*map(np.concatenate, zip(axes, known, strict=True)))
-        self._lists = pricing.make_lists(self._pool, np.arange(d + len(A)), d, 64 + 2 * d)
+        lower[:d], upper[:d] = -self._half, self._half
+        priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, 1e-9)
+        self._pool = pricing.Pool(A, lower, upper, np.concatenate([self._pool.priority, priority]))
+        self._lists = pricing.make_lists(self._pool, np.arange(len(A)), d, 64 + 2 * d)
 
     def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
         """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
         (A, factors), d = self._convert(rows.A), len(self._units)
-        margin = 1e-9 * (np.abs(A[:, :d]) @ self._half) / factors + 1e-12 * (np.abs(rows.A) @ np.abs(self._middle))
+        margin = np.abs(rows.A) @ (1e-9 * self._half * self._units + 1e-12 * np.abs(self._middle))
         enough = (rows.b + margin / 2 - rows.A @ self._middle) * factors
         ends = Basis(np.zeros((len(A), d), np.int64), A, A, np.zeros((len(A), d)), np.zeros(A.shape))
         run_kernel(simplex.screen, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
-        weights = np.nan_to_num(ends.weights) * np.append(np.zeros(d), self._factors)[ends.rows] / factors[:, None]
-        bounds = self._bounds(rows.A, ends.rows - d, weights)
+        with np.errstate(all="ignore"):
+            weights = Weights(ends.rows, ends.weights * self._factors.take(ends.rows) / factors[:, None])
+            bounds = bounds_in_box(self._shape.box, rows.A, self._A, self._sides, weights)
         return bounds < rows.b, bounds <= rows.b + margin, self._middle + ends.point[:, :d] * self._units
 
     def order(self, rows: RowSet) -> Array:

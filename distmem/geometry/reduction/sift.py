@@ -33,7 +33,7 @@ class _Clarkson:
 
     def _learn(self, hits: Array, directions: Array) -> None:
         numbers, firsts = np.unique(hits, return_index=True)
-        new = (numbers >= 0) & ~np.isin(numbers, self._screen.numbers)
+        new = (numbers >= 0) & ~self._screen.knows(numbers)
         if new.any():
             self._screen.add(self._polytope.rows(numbers[new]))
             self.met.append(numbers[new])
@@ -43,15 +43,17 @@ class _Clarkson:
         """The rows that are not cleared, and how many the first bounds failed on."""
         screen, left, failures = self._screen, [], None
         while len(rows.b):
-            known = np.isin(rows.numbers, screen.numbers)
-            left.append(rows.numbers[known])
-            rows = rows.take(~known)
+            if (known := screen.knows(rows.numbers)).any():
+                left.append(rows.numbers[known])
+                rows = rows.take(~known)
             clear, within, points = screen.bounds(rows)
             left.append(rows.numbers[within & ~clear])
             rows, points = rows.take(~within), points[~within]
             failures = len(rows.b) if failures is None else failures
+            if not len(rows.b):
+                break
             hits = self._polytope.violated(points, 2.0**-36 * np.abs(points), 1)[:, 0]
-            stuck = (hits < 0) | np.isin(hits, screen.numbers)
+            stuck = (hits < 0) | screen.knows(hits)
             self._learn(hits, points - self._shape.center)
             left.append(rows.numbers[stuck])
             rows = rows.take(~stuck)
