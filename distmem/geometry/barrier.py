@@ -8,6 +8,8 @@ import scipy.linalg
 
 from distmem._types import Array
 
+_GAP = 1e5  # between the distances of such planes and the rest
+
 
 class Centring(NamedTuple):
     point: Array
@@ -75,6 +77,13 @@ def typical(slack: Array, share: float = 0.5) -> float:
     """A length that suits these slacks, even when most are 0."""
     sizes = np.abs(slack[slack != 0])
     return float(np.quantile(sizes, share, method="lower")) if len(sizes) else 1.0
+
+
+def near_scale(slack: Array) -> float:
+    """A length that suits the nearer planes, where some are bounds that stand for none."""
+    distances = np.sort(np.abs(slack[slack != 0]))
+    gaps = np.flatnonzero(distances[1:] > _GAP * distances[:-1])
+    return typical(distances[: gaps[-1] + 1] if len(gaps) else distances, 0.75)
 
 
 def least_squares(A: Array, b: Array) -> Array:

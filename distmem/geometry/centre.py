@@ -24,7 +24,6 @@ from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_len
 from distmem.geometry.scaling import fit_units
 
 _MOST_ROUNDS = 200
-_GAP = 1e5  # between the distances of some planes and the rest, which are then bounds that stand for none
 
 
 class Found(NamedTuple):
@@ -58,13 +57,6 @@ def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> tuple[bool, bo
     return True, weights is not None and checker.enclosure(sample, weights / norms) is not None
 
 
-def _scale(distances: Array) -> float:
-    """A length that suits the nearer planes."""
-    distances = np.sort(distances)
-    gaps = np.flatnonzero(distances[1:] > _GAP * distances[:-1])
-    return barrier.typical(distances[: gaps[-1] + 1] if len(gaps) else distances, 0.75)
-
-
 def _centre_in(flat: Flat, rows: RowSet, start: Array) -> tuple[Array, tuple[RowSet, Array] | None] | None:
     """The weighted analytic centre, if Newton's method finds it; and what `Found.cancelling` holds."""
     A, b, varying, factors = flat.reduce(rows, start)
@@ -76,7 +68,7 @@ def _centre_in(flat: Flat, rows: RowSet, start: Array) -> tuple[Array, tuple[Row
         b = (rows.b - rows.A @ start) * factors
     rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start)) * factors
     apart = np.abs(b[np.abs(b) > rounding])  # planes through the start give no scale
-    scale = _scale(apart) if len(apart) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
+    scale = barrier.near_scale(apart) if len(apart) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
     weights = np.ones(len(b))
     point, inside, cancelling = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
     if not inside:

@@ -75,11 +75,11 @@ def _dense(matrix: Any) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _reciprocals(matrix: Any) -> Any:
-    """Of the sizes of the entries that are not 0."""
-    matrix = abs(sparse.csr_array(matrix))
-    matrix.data = 1 / matrix.data
-    return matrix
+def _loses_a_term(weighed: _Weighed, made: _Sum) -> Array:
+    """For each column of each sum, whether some term of it is smaller than the rounding that is forgiven."""
+    weights, sizes = (abs(sparse.csr_array(matrix)) for matrix in (weighed.matrix, weighed.sizes))
+    weights.data, sizes.data = 1 / weights.data, 1 / sizes.data
+    return ROUNDING * made.terms * (weights @ sizes).toarray() > 1
 
 
 def _dots(left: Array, right: Array) -> Array:
@@ -218,7 +218,9 @@ def allowed_cuts(rows: RowSet, inner: Array, terms: Array, least_norms: Any = 0,
     norms = safe_lengths(rows.A)
     for_contains = norms + np.maximum(np.abs(rows.b), norms * least_norms)
     limit = np.minimum(NEGLIGIBLE * room_at(rows, inner) + SLACK * terms, NEGLIGIBLE * for_contains)
-    return limit + np.minimum(4 * ROUNDING * terms, most * for_contains) - 2.0**-52 * terms
+    rounding = 4 * ROUNDING * terms
+    forgiven = np.minimum(rounding, most * for_contains) - 2.0**-52 * terms
+    return limit + np.where(rounding <= 100 * _THIN * for_contains, forgiven, -rounding)
 
 
 class Checker:
@@ -337,15 +339,16 @@ class Checker:
         reached, sizes = _dots(C, points), _dots(np.abs(C), np.abs(points))
         # A point may be off by SLACK on each row, and large weights make much of that. They earn no more.
         allowed = ACCURACY * sizes + 2 * SLACK * _dots(made.terms, np.abs(points))
+        below = np.zeros(len(C))  # how much further the point may fall short
         if inner is not None and self._is_inside(inner):
-            height, for_contains = np.abs(reached - C @ inner), safe_lengths(C) * (1 + safe_lengths(points))
-            allowed += ACCURACY * np.minimum(height, for_contains)
+            height = np.minimum(np.abs(reached - C @ inner), safe_lengths(C) * (1 + safe_lengths(points)))
+            height *= made.value_terms <= SLACK * height
+            allowed, below = allowed + 8 * SLACK * height, ACCURACY * height
         hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
         if wary and self._rows.equal.any() and (open_ := np.isinf(self._bounds()).any(axis=0)).any():
-            least = _dense(_reciprocals(weighed.matrix) @ _reciprocals(weighed.sizes))  # 1 over the least term, or so
-            hidden += made.terms * (open_ & (ROUNDING * made.terms * least > 1))
+            hidden += made.terms * (open_ & _loses_a_term(weighed, made))
         charge = self._charge(made.rest) + np.maximum(self._charge(hidden), self._charge(-hidden))
-        gap = np.maximum(made.value + charge - reached, np.abs(made.value - reached))
+        gap = np.maximum(np.maximum(made.value - reached - below, 0) + np.maximum(charge, 0), reached - made.value)
         # The point gives the value where the weights' sum, with its larger terms, differs only by its own rounding.
         rounded = (4 * sizes < made.value_terms) & (np.abs(made.value - reached) <= ROUNDING * made.value_terms)
         value = np.where(rounded, reached, made.value)
@@ -359,8 +362,8 @@ class Checker:
     def empty(self, points: Array, weights: Weights, without: Array | int = -1) -> Array:
         """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points."""
         made = self._sum(np.zeros(points.shape), self._weigh(weights, without))
-        terms = made.value_terms + _dots(made.terms, np.abs(points))
-        return (made.value < -SLACK / 8 * terms) & ~made.rest.any(axis=1)
+        terms = np.maximum(made.value_terms, _dots(made.terms, np.abs(points)))
+        return (made.value < -SLACK / 2 * terms) & ~made.rest.any(axis=1)
 
     def tight(self, point: Array, weights: Weights) -> bool:
         """Whether each row with a weight is an equality on P: the rows cancel, and a point of P lies on them all."""
@@ -402,12 +405,12 @@ class Checker:
         found[beyond[self.holds(points[beyond], np.broadcast_to(without, len(found))[beyond])]] = NEEDED
         return found
 
-    def nearest(self, targets: Array, points: Array, weights: Weights, equalities: Array) -> Array:
+    def nearest(self, targets: Array, points: Array, weights: Weights, equalities: Any, wary: bool = True) -> Array:
         """Whether each point is the nearest of P. `equalities` are the rows that `tight` has shown to be such.
 
         The way back to the target must be made of the rows, and the point must lie on those. Then all of P is beyond
         the plane `w A x = w.b`, which is as far from the target as the point is. The norm is Euclid's, so here a rest
-        counts by its length.
+        counts by its length. `wary` is as for `maxima`.
         """
         rows, sizes, matrix, _ = weighed = self._weigh(weights, equalities=equalities)
         made, distances = self._sum(targets - points, weighed), safe_lengths(targets - points)
@@ -420,4 +423,6 @@ class Checker:
         off = np.maximum(np.abs(rows.b[matrix.indices] - slack) - SLACK * terms, 0)
         gap = np.bincount(owners, np.abs(matrix.data) * off, len(points))
         proved = (made.value < np.inf) & (safe_lengths(made.rest) <= allowed) & (gap <= allowed * distances)
+        if wary and len(equalities) and (large := _HIDDEN * made.terms > distances[:, None]).any():
+            proved &= ~(large & _loses_a_term(weighed, made)).any(axis=1)
         return proved & self.holds(points)

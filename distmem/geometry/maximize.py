@@ -21,6 +21,7 @@ Attempt = Callable[[Programmes, Claims], Claims]
 # Takes the places of some questions, the claims on them, and whether a solver with more digits is still to come.
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
+_FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
 def _weights(claims: Claims) -> Weights:
@@ -94,7 +95,7 @@ class Maximizer:
         shifts *= np.abs(shifts) > 200
         C, value = np.ldexp(objectives, -shifts[:, None]), np.full(count, np.nan)
         left_out = np.full(count, -1) if without is None else without
-        inner = self.outline.center if self.outline.is_noisy else None
+        inner = self.outline.center if self.outline.is_noisy and C.shape[1] > _FEW_DIMS else None
 
         def accept(places: Array, claims: Claims, wary: bool) -> Array:
             check = self.checker

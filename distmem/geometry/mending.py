@@ -30,6 +30,9 @@ def mend(A: Any, sides: Array, x: Array, close: float = 2.0**-42) -> tuple[Array
             used = np.flatnonzero((tight | (wanted != 0)) & (terms > 0))
             shares = sparse.diags_array(1 / terms[used]) @ A[used] @ sparse.diags_array(x)
             normal = sparse.csc_array(shares.T @ shares + _RIDGE * sparse.eye_array(len(x)))
-            factors = 1 + splu(normal).solve(shares.T @ (wanted[used] / terms[used]))
+            try:
+                factors = 1 + splu(normal).solve(shares.T @ (wanted[used] / terms[used]))
+            except RuntimeError:  # singular, where terms overflow or vanish
+                break
             x = x * factors * (factors > 0.5)  # what must change by so much is rounding itself
     return x, False

@@ -76,13 +76,13 @@ class Projector:
         found, left = np.full(targets.shape, np.nan), np.arange(len(targets))
         hints = np.where(weights.values > 0, weights.facets, -1)
         for turn in range(3 + len(_NUDGES)):
-            if turn < 2 + len(_NUDGES):
+            if in_float64 := turn < 2 + len(_NUDGES):
                 x = self._candidates(points[left], hints[left], turn)
                 proof = self._with_equalities(targets[left] - x, weights.take(left))
             else:
                 _, x, *parts = self._precise.solve(0 * targets[left], targets[left], hints[left, :0], hints[left])
                 proof = Weights(*parts)
-            proved = self._checker.nearest(targets[left], x, proof, equalities)
+            proved = self._checker.nearest(targets[left], x, proof, equalities, wary=in_float64)
             found[left[proved]], left = x[proved], left[~proved]
             if not len(left):
                 break

@@ -145,7 +145,7 @@ class SparseSolver:
             out.point[0] = x / self._scale
             self._write_weights(objective, duals, out)
         elif status == _Status.kInfeasible and (ray := highs.getDualRay())[1]:
-            out.status[0] = EMPTY
+            out.status[0], out.point[0] = EMPTY, np.array(highs.getSolution().col_value or 0.0) / self._scale
             self._write_weights(0 * objective, self._signed(-np.asarray(ray[2])), out)
         elif status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible) and (ray := highs.getPrimalRay())[1]:
             way = ray[2] * (np.abs(ray[2]) > _TRACE * np.abs(ray[2]).max())

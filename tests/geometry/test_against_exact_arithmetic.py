@@ -103,6 +103,12 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind, seed):
         "cone, repeats, dense, 6",
         "hidden, repeats, dense, 6",
         "cone, offset, dense, 15",
+        "degenerate, entries, dense, 72",  # a small weight was taken for noise
+        "degenerate, entries, oracle, 65",
+        "hidden, entries, oracle, 47",
+        "lines, huge bounds, oracle, 53",  # a far point seemed to show a row needed
+        "degenerate, huge bounds, oracle, 50",
+        "sparse, repeats, highs, 37",  # a conflict between two printings of one plane
         "flat, entries, highs, 1",  # HiGHS refuses a row
     ],
 )

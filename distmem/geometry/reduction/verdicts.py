@@ -44,7 +44,7 @@ def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
     # Some far rows close it, should these not.
     A, slack = (
         np.vstack([A[slack > 0], np.eye(k)]),
-        np.append(slack[slack > 0], np.full(k, 100 * barrier.typical(slack))),
+        np.append(slack[slack > 0], np.full(k, 100 * barrier.near_scale(slack[slack > 0]))),
     )
     with np.errstate(all="ignore"):
         axes = barrier.ellipsoid(A, slack, np.ones(len(A))) if k else np.eye(0)
