@@ -82,7 +82,9 @@ class Projector:
             else:
                 _, x, *parts = self._precise.solve(0 * targets[left], targets[left], hints[left, :0], hints[left])
                 proof = Weights(*parts)
-            proved = self._checker.nearest(targets[left], x, proof, equalities, wary=in_float64)
+            # Hidden equalities hold only to within rounding, so more digits do not make their weights safe.
+            wary = in_float64 or not self._flat.equalities.equal.all()
+            proved = self._checker.nearest(targets[left], x, proof, equalities, wary)
             found[left[proved]], left = x[proved], left[~proved]
             if not len(left):
                 break

@@ -37,9 +37,10 @@ class Trial:
     def __init__(self, kind, trait, seed):
         self.rng = np.random.default_rng([seed, rational.KINDS.index(kind), rational.TRAITS.index(trait)])
         self.given, self.meant = rational.hostile(rational.awkward(kind, self.rng, 4), trait, self.rng)
-        readings = [self.meant] if trait == "repeats" or self.given is self.meant else [self.given, self.meant]
+        only_meant = trait == "repeats" or self.given is self.meant
+        self.all_readings = [self.meant] if only_meant else [self.given, self.meant]
         self.may_be_empty, self.readings = False, []
-        for each in readings:
+        for each in self.all_readings:
             self.may_be_empty |= (empty := each.is_empty())
             self.readings += [each] * (not empty)
         self.index = distmem.build(self.given[:2], equalities=np.flatnonzero(self.given.equal))
@@ -85,7 +86,7 @@ class Trial:
         for row in np.setdiff1d(np.arange(len(self.given.b)), kept):
             assert any(self.nearly_implies(each, kept, row, 1e-10) for each in self.readings), ("dropped", row, kept)
         for row in () if doubts else kept:
-            spare = (self.nearly_implies(each, kept[kept != row], row, 0) for each in self.readings)
+            spare = (self.nearly_implies(each, kept[kept != row], row, 0) for each in self.all_readings)
             assert not all(spare), ("spare", row, kept)
 
     @staticmethod

@@ -118,6 +118,11 @@ def test_polytopes_that_a_long_run_found(case):
         assert not [name for name in +Trial(kind, trait, int(seed)).run() if "unproved" in name]
 
 
+def test_huge_weights_on_hidden_equalities_prove_no_projection():
+    with taking("oracle"):
+        assert Trial("cone", "noise", 134).run()["projections"] == 2
+
+
 @pytest.mark.parametrize(
     ("kind", "route", "seed"), [("wide", "highs", 218), ("wide", "dense", 218), ("flat", "oracle", 305)]
 )

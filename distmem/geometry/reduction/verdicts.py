@@ -13,6 +13,7 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 
 _OVERSHOOT = 1e-8
+_FAR = 1e5  # times the ellipsoid's reach. Further out, rounding could hide that a point violates another row too
 _MOST_VALUES = 1 << 21
 
 
@@ -56,7 +57,8 @@ def violated_alone(polytope: Polytope, shape: Shape, rows: RowSet, directions: A
     slack, speeds = room_at(rows, shape.center), np.einsum("ij,ij->i", rows.A, directions)
     usable = np.flatnonzero((slack > 0) & (speeds > 1e-9 * np.einsum("ij,ij->i", np.abs(rows.A), np.abs(directions))))
     points = shape.center + directions[usable] * ((1 + _OVERSHOOT) * slack[usable] / speeds[usable])[:, None]
-    worst = np.full((len(slack), 2), -1)
+    near = (np.abs(points) <= _FAR * (np.abs(shape.center) + np.abs(shape.axes).sum(axis=1))).all(axis=1)
+    usable, points, worst = usable[near], points[near], np.full((len(slack), 2), -1)
     worst[usable] = polytope.violated(points, 4 * ROUNDING * np.abs(points), 2)
     return (worst[:, 0] == rows.numbers) & (worst[:, 1] < 0), worst[:, 0]
 
