@@ -212,14 +212,15 @@ class _Problem:
         """A row to meet; or whether the point moved, since the rows gave way.
 
         A row that repeats the active ones but for rounding must not narrow P, so it is let be. But not at a point so
-        lopsided that this could change the answer.
+        lopsided that this could change the answer, unless it repeats equalities alone.
         """
         path, solver, (x, ray) = self.path, self._solver, self.where()
-        if solver.outline.are_far(path.goal[:1].astype(float), x[None] / solver.units, np.array([ray]))[0]:
-            return next((entering[:3] for entering in self._violated()), False)
+        far = solver.outline.are_far(path.goal[:1].astype(float), x[None] / solver.units, np.array([ray]))[0]
         for key, row, side, share in self._violated():
             rates, rest = path.split(row)
             repeated = path.repeated(row, rates, Decimal(solver.outline.precision / 2))
+            if far and (repeated is None or repeated[np.logical_not(path.fixed)].any()):
+                return key, row, side
             is_flat = not solver.outline.has_interior
             faint = is_flat and np.abs(rest).max() <= _TINY and not (rates[np.logical_not(path.fixed)] > _TINY).any()
             if share > solver.outline.precision or (repeated is None and not faint):

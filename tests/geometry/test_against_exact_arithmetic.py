@@ -109,6 +109,7 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind, seed):
         "lines, huge bounds, oracle, 53",  # a far point seemed to show a row needed
         "degenerate, huge bounds, oracle, 50",
         "sparse, repeats, highs, 37",  # a conflict between two printings of one plane
+        "thin, repeats, highs, 139",
         "flat, entries, highs, 1",  # HiGHS refuses a row
     ],
 )
