@@ -1,14 +1,18 @@
 """Making and opening an index."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from distmem import _arguments
 from distmem._errors import InputError
 from distmem._index import Index
+from distmem._progress import Stage
 from distmem.engine.runner import check_client, runner_for
 from distmem.files.folder import Folder
-from distmem.formats.sources import ReadOptions
+from distmem.files.pipes import spooled
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.shard.lsh import LSHSettings
 from distmem.store.index import Store
 from distmem.store.record import read_record
@@ -58,17 +62,24 @@ def build(
         raise InputError(f"read is {read!r}: give a distmem.ReadOptions")
     root, runner = None if store is None else Folder.at(store), runner_for(client)
     read = read or ReadOptions()
-    lazy = None if read.where or read.sum_zero or read.slack is not None else DaskRows.of(source)
-    rows = lazy or open_polytope(source, read)
-    options = BuildOptions(
-        equalities=_arguments.row_numbers(equalities),
-        center=_arguments.centre_choice(center, rows.n_dims, rows.column_names),
-        shards=_arguments.optional_whole("shards", shards, 1),
-        seed=_arguments.whole("seed", seed, 0),
-        overwrite=overwrite,
-        lsh=lsh or LSHSettings(),
-    )
-    return Index(build_index(rows, paths_of(source), root, options, runner), client)
+    parts = source if isinstance(source, tuple | list) and len(source) <= 4 else [source]
+    with Stage("build"), spooled(parts) as copies:
+        piped = any(copy is not part for copy, part in zip(copies, parts, strict=True))
+        source = source if not piped else copies if parts is source else copies[0]
+        with Stage("read the source"):
+            lazy = None if read.where or read.sum_zero or read.slack is not None else DaskRows.of(source)
+            rows = lazy or open_polytope(source, read)
+        if piped and isinstance(rows, PolytopeSource):
+            rows = replace(rows, read=None)
+        options = BuildOptions(
+            equalities=_arguments.row_numbers(equalities),
+            center=_arguments.centre_choice(center, Coordinates(rows.n_dims, rows.column_names, rows.slack)),
+            shards=_arguments.optional_whole("shards", shards, 1),
+            seed=_arguments.whole("seed", seed, 0),
+            overwrite=overwrite,
+            lsh=lsh or LSHSettings(),
+        )
+        return Index(build_index(rows, paths_of(source), root, options, runner), client)
 
 
 def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:

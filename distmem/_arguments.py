@@ -1,5 +1,6 @@
 """Checks on what users pass to the Python interface."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array, is_dask_array
 from distmem.engine.threads import local_memory
-from distmem.formats.tables.labelled import column_order, frame_values, is_pandas
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.tables.frame_points import check_paired, frame_points, point_frame, sparse_direction
+from distmem.formats.tables.frames import Frame
 from distmem.shard.question import check_number
 
 
@@ -22,12 +25,8 @@ def optional_whole(name: str, value: object, least: int) -> int | None:
     return None if value is None else whole(name, value, least)
 
 
-def coordinates(name: str, values: Any, n_dims: int, column_names: Any = None) -> Any:
-    """A NumPy or Dask array of real numbers with `n_dims` on its last axis. It is not copied needlessly."""
-    order = None if is_pandas(values) else column_order(values, column_names)
-    if is_pandas(values):
-        values = frame_values(values, None if column_names is None else tuple(column_names))
-    elif hasattr(values, "toarray"):
+def _numbers(name: str, values: Any) -> Any:
+    if hasattr(values, "toarray"):
         values = values.toarray()
     elif not is_dask_array(values):
         if np.ma.is_masked(values):
@@ -40,14 +39,36 @@ def coordinates(name: str, values: Any, n_dims: int, column_names: Any = None) -
             raise InputError(f"{name} is not an array of numbers ({error})") from error
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {values.dtype} values: give real numbers")
-    if order is not None:
-        values = values[..., order]
-    if values.shape == (0,):
-        values = values.reshape(0, n_dims)
-    if values.shape[-1:] != (n_dims,):
-        hint = "transpose it" if values.shape[:1] == (n_dims,) else "put the coordinates on the last axis"
-        raise InputError(f"{name} has shape {values.shape}, but the polytope has {n_dims} dimensions: {hint}")
     return values
+
+
+def _vectors(name: str, values: Any, frame: Frame | None, coordinates: Coordinates, are_weights: bool) -> Any:
+    d = coordinates.count
+    if frame is None or (frame.keys is None and frame.array is None):
+        values = _numbers(name, values)
+    elif name == "directions" and isinstance(values, Mapping):
+        values = sparse_direction(frame, coordinates, are_weights)
+    else:
+        values = frame_points(frame, coordinates, are_weights)
+    if values.shape == (0,):
+        values = values.reshape(0, d)
+    if coordinates.slack and values.shape[-1:] == (d + 1,):
+        values = coordinates.fold(values[..., coordinates.select(list(range(d + 1)), are_weights)])
+    if values.shape[-1:] != (d,):
+        hint = "transpose it" if values.shape[:1] == (d,) else "put the coordinates on the last axis"
+        raise InputError(f"{name} has shape {values.shape}, but the polytope has {d} dimensions: {hint}")
+    return values
+
+
+def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool = False) -> list[Any]:
+    """Arguments by name, as NumPy or Dask arrays with the coordinates on the last axis. None is copied needlessly."""
+    frames = [point_frame(values, coordinates) for values in given.values()]
+    found = [
+        _vectors(*pair, frame, coordinates, are_weights) for pair, frame in zip(given.items(), frames, strict=True)
+    ]
+    if len(frames) == 2 and frames[0] and frames[1] and not isinstance(given["directions"], Mapping):
+        check_paired(frames[0], frames[1], coordinates)
+    return found
 
 
 def ray_shape(origins: Any, directions: Any) -> tuple[int, ...]:
@@ -74,12 +95,12 @@ def row_numbers(equalities: Any) -> Array:
     return numbers.astype(np.int64).ravel()
 
 
-def centre_choice(center: Any, n_dims: int, column_names: Any) -> str | Array:
+def centre_choice(center: Any, coordinates: Coordinates) -> str | Array:
     if isinstance(center, str):
         if center not in ("auto", "chebyshev"):
             raise InputError(f'center is {center!r}: give "auto", "chebyshev" or a point')
         return center
-    point = np.array(coordinates("center", center, n_dims, column_names), np.float64)
+    point = np.array(vectors({"center": center}, coordinates)[0], np.float64)
     if point.ndim != 1 or not (np.abs(point) < 1e140).all():
         raise InputError(f"center is {point}: give one point, with finite coordinates below 1e140")
     return point

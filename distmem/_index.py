@@ -9,6 +9,7 @@ import numpy as np
 
 from distmem import _arguments
 from distmem._errors import InputError, StoreError
+from distmem._progress import Stage
 from distmem._results import Hits, Optima, Sample, Volume
 from distmem._types import Array, is_dask_array
 from distmem.coordinator import audit, few_rows, inspection
@@ -19,7 +20,6 @@ from distmem.coordinator.tasks import Columns
 from distmem.engine.runner import runner_for
 from distmem.files.folder import Folder
 from distmem.formats.names import plural
-from distmem.formats.tables.labelled import check_paired
 from distmem.shard.question import Question, check_number
 from distmem.store import record
 from distmem.store.index import Store
@@ -58,6 +58,17 @@ class Index:
         return self._manifest.n_dims
 
     @property
+    def column_names(self) -> list[str] | None:
+        """The coordinates' names, by which tables are matched. None if the source gave none."""
+        return self._manifest.column_names and list(self._manifest.column_names)
+
+    @property
+    def slack(self) -> str | None:
+        """The name of the coordinate that `ReadOptions.slack` dropped, which is minus the sum of the others."""
+        slack = self._manifest.coordinates.slack
+        return None if slack is None else slack.name
+
+    @property
     def n_shards(self) -> int:
         return len(self._manifest.shards)
 
@@ -90,10 +101,8 @@ class Index:
 
     def _queries(self, x: Any, v: Any, what: str = "points") -> tuple[Any, Any, tuple[int, ...]]:
         """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
-        d, names = self.n_dims, self._manifest.column_names
-        check_paired(x, v)
-        x = _arguments.coordinates(what if v is _NO_RAYS else "origins", x, d, names)
-        v = None if v is _NO_RAYS else _arguments.coordinates("directions", v, d, names)
+        given = {what: x} if v is _NO_RAYS else {"origins": x, "directions": v}
+        x, v, *_ = *_arguments.vectors(given, self._manifest.coordinates, what == "directions"), None
         shape = x.shape if v is None else _arguments.ray_shape(x, v)
         if not (is_dask_array(x) or is_dask_array(v)):
             x, v = (each if each is None else _flatten(each, shape) for each in (x, v))
@@ -227,17 +236,24 @@ class Index:
         if self._coordinator.location.shape == "empty":
             raise InputError("the polytope is empty, so no point is nearest: `reduce` finds the rows that conflict")
 
-    def bounding_box(self) -> tuple[Array, Array]:
+    def bounding_box(self, columns: Any = None) -> tuple[Array, Array]:
         """The least and greatest value of each coordinate, from 2d linear programmes.
 
         Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`. A side that
-        cannot be proved is nan, with a warning.
+        cannot be proved is nan, with a warning. `columns` asks for some coordinates only, by name or number;
+        the slack can be one of them.
         """
         from distmem.coordinator import whole_polytope
 
         self._store.check_current()
-        box = whole_polytope.find_box(self._coordinator)
-        whole_polytope.warn_of_sides(box, self._manifest.column_names)
+        with Stage("box"):
+            if columns is None:
+                box, names = whole_polytope.find_box(self._coordinator), self._manifest.column_names
+            else:
+                names = [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
+                axes = self._manifest.coordinates.axes(names, "columns")
+                box = self.maximize(np.array([-axes, axes])).value * [[-1], [1]] + 0.0
+        whole_polytope.warn_of_sides(box, names)
         return box[0], box[1]
 
     def reduce(self, store: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Index":
@@ -254,9 +270,10 @@ class Index:
         root = None if store is None else Folder.at(store)
         if root is not None:
             record.check_available(root, overwrite)
-        source = as_source(self._store, whole_polytope.needed_rows(self._coordinator))
-        options = BuildOptions(seed=self._manifest.seed, overwrite=overwrite)
-        return Index(build_index(source, [], root, options, runner_for(self._client)), self._client)
+        with Stage("reduce"):
+            source = as_source(self._store, whole_polytope.needed_rows(self._coordinator))
+            options = BuildOptions(seed=self._manifest.seed, overwrite=overwrite)
+            return Index(build_index(source, [], root, options, runner_for(self._client)), self._client)
 
     def sample(
         self,
@@ -295,9 +312,10 @@ class Index:
         self._store.check_current()
         options = sampling.SampleOptions(*_arguments.sample_settings(*settings))
         points = np.empty((_arguments.sample_size(n, self.n_dims), self.n_dims))
-        drawing, start = sampling.Drawing(self._coordinator, len(points), options), 0
-        for block in drawing:
-            points[start : start + len(block)], start = block, start + len(block)
+        with Stage("sample"):
+            drawing, start = sampling.Drawing(self._coordinator, len(points), options), 0
+            for block in drawing:
+                points[start : start + len(block)], start = block, start + len(block)
         drawing.warn()
         report = drawing.report
         return Sample(points, report.ess, report.r_hat, report.chains, report.walk, report.thin, not report.doubts)
@@ -311,7 +329,8 @@ class Index:
 
         self._store.check_current()
         error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
-        log, found, dimension = sampling.find_volume(self._coordinator, error, _arguments.whole("seed", seed, 0))
+        with Stage("volume"):
+            log, found, dimension = sampling.find_volume(self._coordinator, error, _arguments.whole("seed", seed, 0))
         with np.errstate(over="ignore"):
             return Volume(float(np.exp(log)), log, found, dimension)
 
@@ -359,6 +378,7 @@ class Index:
     def info(self) -> dict[str, Any]:
         """The facts that `distmem info --json` prints."""
         self._store.check_current()
+        inspection.check_sizes(self._store)
         return inspection.describe(self._store, find_bounded(self._store, self._coordinator.runner))
 
     def verify(self) -> None:

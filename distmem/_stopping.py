@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from distmem._progress import display
+
 THREAD_NAME = "distmem-task"
 _PATIENCE_SECONDS = 1.5  # after Ctrl-C, for a thread that is where it cannot look, such as in the compiler
 
@@ -65,10 +67,14 @@ def on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+def _on_task_thread() -> bool:
+    return threading.current_thread().name.startswith(THREAD_NAME)
+
+
 @contextmanager
 def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
     """Threads of their own, so that no task outlives a failure for long."""
-    pool, stop = ThreadPoolExecutor(count, THREAD_NAME), Stop()
+    pool, stop = ThreadPoolExecutor(count, THREAD_NAME, display.set, (display.get(),)), Stop()
     try:
         yield pool, stop
     except BaseException as error:
@@ -80,9 +86,14 @@ def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
     pool.shutdown()
 
 
-def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function that Ctrl-C would not reach."""
-    if not on_main_thread():
+def on_own_thread(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function on a thread that no one else uses, and that ends soon. So does what it leaves in the thread."""
+    if _on_task_thread():
         return function(*args)
     with task_threads(1) as (pool, stop):
-        return pool.submit(stop.run, function, *args).result()
+        return pool.submit((_current.get() or stop).run, function, *args).result()
+
+
+def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function that Ctrl-C would not reach."""
+    return on_own_thread(function, *args) if on_main_thread() else function(*args)

@@ -6,6 +6,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.coordinator.tasks import Columns
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
 from distmem.shard.question import Question
 
@@ -19,13 +20,12 @@ class Layout:
     types: dict[str, str]  # of each column; "str" for text
     id_name: str | None
     coordinates: tuple[str, ...]  # the columns that hold a point
+    axes: Coordinates
 
     @classmethod
-    def of(
-        cls, question: Question, column_names: list[str], id_name: str | None, names: bool, as_keys: bool
-    ) -> "Layout":
+    def of(cls, question: Question, axes: Coordinates, id_name: str | None, names: bool, as_keys: bool) -> "Layout":
         """`names` adds each facet's name. `as_keys` says that the columns will be folders."""
-        results = question.result_types(len(column_names))
+        results, column_names = question.result_types(axes.count), axes.shown_with_slack
         types = {"point": "int64"} if question.kind == "tightest" else {}
         types |= {name: kind for name, (kind, _) in results.items() if name not in ("point", "facets", "weights")}
         coordinates = distinct_keys(column_names, (*types, *_RESERVED * as_keys), as_keys) if "point" in results else []
@@ -35,7 +35,7 @@ class Layout:
             odd = "/" in id_name or "\\" in id_name or id_name.startswith((".", "__")) or id_name in _RESERVED[:2]
             id_name = distinct_keys(["id"], tuple(types), True)[0] if odd or id_name in types else id_name
             types = {id_name: "str"} | types
-        return cls(question, types, id_name, tuple(coordinates))
+        return cls(question, types, id_name, tuple(coordinates), axes)
 
     @property
     def rows_per_query(self) -> int:
@@ -48,7 +48,9 @@ class Layout:
             table = {name: column.ravel() for name, column in table.items()}
             table["point"] = first + np.arange(len(table["facet"])) // k
         elif self.coordinates:
-            table |= dict(zip(self.coordinates, np.ascontiguousarray(answers["point"].T), strict=True))
+            table |= dict(
+                zip(self.coordinates, np.ascontiguousarray(self.axes.with_slack(answers["point"]).T), strict=True)
+            )
         if self.id_name:
             table[self.id_name] = [name for name in ids or () for _ in range(k)]
         return {name: table[name] for name in self.types if name != NAMES or name in self.coordinates}

@@ -1,7 +1,10 @@
 """The query files of a batch, cut into blocks that workers can read."""
 
 import os
+import warnings
+from array import array
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
@@ -10,17 +13,40 @@ import numpy as np
 import xxhash
 
 from distmem._errors import InputError, NotFiniteError
+from distmem._progress import Stage
 from distmem._types import Array
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Step
-from distmem.files.paths import filesystem, is_http, open_binary
+from distmem.files.folder import UnseenError
+from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
+from distmem.formats.tables.row_filter import canonical
 from distmem.store.chunks import checksum, raw
 
 Piece = Callable[[], PointBlock]
 _FINGERPRINT_BYTES = 8 << 20
+_SINGLE_FILES = (".npy", ".parquet", ".pq", ".csv", ".tsv", ".txt", ".tab", ".dat", ".gz")
+
+
+class BadQueriesError(InputError):
+    """The files must be mended, so no results for them can ever be finished."""
+
+
+@contextmanager
+def _blaming_the_queries() -> Iterator[None]:
+    """For a read. What fails for want of a disk, a network or a package is no fault of theirs."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error, UnseenError) or not isinstance(error.__cause__, ValueError | None):
+            raise
+        raise BadQueriesError(str(error)) from None
+
+
+def digest_queries(x: Array, v: Array | None, ids: list[str] | None) -> str:
+    return checksum("\0".join([*(checksum(raw(each)) for each in (x, v) if each is not None), *(ids or ())]).encode())
 
 
 def _given(block: PointBlock) -> PointBlock:
@@ -59,11 +85,16 @@ class QueryFile:
         """What a write to the file would change. It is cheap, unlike the fingerprint."""
         fs, name = filesystem(self.path)
         fs.invalidate_cache()
-        if is_http(self.path) and not self.streamed:  # its files cannot be listed
+        if is_http(self.path) and not suffix(self.path).endswith(_SINGLE_FILES):  # a folder, which cannot be listed
             return []
-        found = {name: fs.info(name)} if fs.isfile(name) else fs.find(name, detail=True)
-        keys = ("size", "mtime", "ino", "ETag", "etag", "LastModified")
+        found = {name: fs.info(name)} if is_http(self.path) or fs.isfile(name) else fs.find(name, detail=True)
+        keys = ("size", "mtime", "ino", "ETag", "etag", "LastModified", "Last-Modified")
         return [str([name, *map(entry.get, keys)]) for name, entry in sorted(found.items())]
+
+    @property
+    def is_quick_to_read(self) -> bool:
+        """Whether a pass for the fingerprint costs little beside the job."""
+        return not is_url(self.path) and not (self.streamed and os.path.isdir(absolute(self.path)))
 
     def fingerprint(self, n_dims: int, runner: Runner) -> str:
         """Of the contents, so that a copy of the file resumes a job, and an edit does not."""
@@ -95,26 +126,45 @@ class QueryFiles:
         self.n_rows = known.pop() if known else None
         self.sent = any(file.streamed for file in self._varying)
         self.id_name = next((file.source.id_name for file in self._varying if file.source.id_name), None)
+        if len(labels := [file.source.row_labels for file in self._varying if file.source.row_labels]) == 2:
+            with Stage("compare the ids of origins and directions"):
+                self._check_paired(zip(labels[0](), labels[1](), strict=False))
+
+    def _check_paired(self, pairs: Iterator[tuple[str, str]]) -> None:
+        """Rays pair by position, which the files' ids must not contradict."""
+        left, right, first = array("q"), array("q"), ""
+        for row, (one, other) in enumerate(pairs):
+            if one != other and canonical(one) != canonical(other):
+                left.append(hash(canonical(one)))
+                right.append(hash(canonical(other)))
+                first = first or f"ray {row} has {one!r} in {self.files[0].path}, but {other!r} in {self.files[1].path}"
+        # An index that pandas wrote may be a mere leftover, unless it is the same in both.
+        named = all(file.source.id_name for file in self.files)
+        if first and (np.isin(left, right).any() if named else np.array_equal(np.sort(left), np.sort(right))):
+            raise InputError(f"{first}. Rows pair by position, so give both files the same ids in the same order")
+        if first and named:
+            warnings.warn(f"{first}. Rows pair by position, and the results have the origins' ids", stacklevel=2)
 
     def mismatch(self) -> InputError:
         counts = (
             f"{f.path} has {f.source.n_rows or sum(len(b.values) for b in f.source.blocks(4096))}" for f in self.files
         )
-        return InputError(f"{' rows, but '.join(counts)}: give one origin, one direction, or equally many of both")
+        return BadQueriesError(f"{' rows, but '.join(counts)}: give one origin, one direction, or equally many of both")
 
     def located(self, error: NotFiniteError) -> InputError:
         """The same error, with its file and line."""
         number = -1 if error.what == "direction" else 0
         locate = self.files[number].source.locate
         assert locate is not None
-        return InputError(f"{locate(error.row if self._singles[number] is None else 0, error.column)}: {error}")
+        return BadQueriesError(f"{locate(error.row if self._singles[number] is None else 0, error.column)}: {error}")
 
     def blocks(self, size: int) -> Iterator[Callable[[], tuple[Array, Array | None, list[str] | None]]]:
-        for pieces in zip_longest(*(file.pieces(size) for file in self._varying)):
-            if None in pieces:
-                raise self.mismatch()
-            varying = iter(pieces)
-            yield partial(_read, [next(varying) if single is None else single for single in self._singles])
+        with _blaming_the_queries():
+            for pieces in zip_longest(*(file.pieces(size) for file in self._varying)):
+                if None in pieces:
+                    raise self.mismatch()
+                varying = iter(pieces)
+                yield partial(_read, [next(varying) if single is None else single for single in self._singles])
 
 
 class UnevenFilesError(InputError):
@@ -122,7 +172,8 @@ class UnevenFilesError(InputError):
 
 
 def _read(parts: list[Piece | PointBlock]) -> tuple[Array, Array | None, list[str] | None]:
-    blocks = [part._replace(ids=None) if isinstance(part, PointBlock) else part() for part in parts]
+    with _blaming_the_queries():
+        blocks = [part._replace(ids=None) if isinstance(part, PointBlock) else part() for part in parts]
     ids = next((block.ids for block in blocks if block.ids is not None), None)
     if len(blocks) == 1:
         return blocks[0].values, None, ids

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import dask
 
 from distmem._errors import InputError, NotFiniteError, StoreError
+from distmem._progress import Stage
 from distmem.batch.columns import NAMES, Layout
-from distmem.batch.query_files import QueryFiles, UnevenFilesError
+from distmem.batch.query_files import BadQueriesError, QueryFiles, UnevenFilesError, digest_queries
 from distmem.batch.summary import Summary, digest
 from distmem.coordinator.routing import Coordinator
 from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, count_outcomes
@@ -25,6 +27,7 @@ from distmem.store.record import Record
 from distmem.store.results import Note, Results
 
 _CHECKED_AT_ONCE = 16  # blocks
+_BY_BLOCK = ["by block"]  # in place of the files' fingerprints: each block's note has that of its queries
 
 
 @dataclass(frozen=True)
@@ -53,19 +56,22 @@ class _Work:
             if isinstance(error.__cause__, OSError):  # a cause may not survive the way back from a worker
                 raise OSError(str(error)) from None
             return error
-        return begin(self.layout.question, first, x, v, (x, v, ids) if self.keep_queries else (None, None, ids))
+        by_block = self.results is not None and self.results.job["queries"] == _BY_BLOCK
+        facts = {"queries": digest_queries(x, v, ids)} if by_block else {}
+        return begin(self.layout.question, first, x, v, (*((x, v) if self.keep_queries else (None, None)), ids, facts))
 
     def write(self, number: int, wanted: tuple[int, float], block: Pending) -> Answered:
         answered = collect(block)
         if isinstance(block, InputError):
             return answered
-        x, v, ids = answered.extra
+        x, v, ids, facts = answered.extra
         table = self.layout.table(answered.columns, block.first, ids)
         if self.names:
             table[NAMES] = ShardHandle(self.record, 0, 0).store.row_names(table["facet"])
         extra = digest(self.layout.question, number, wanted, self.layout.answers(table), x, v)
         if self.results is not None:
-            self.results.write_block(number, table, dict(answered.tally.settled))
+            facts = facts | {"stages": dict(answered.tally.settled), "invalid": answered.counts["invalid"]}
+            self.results.write_block(number, table, facts)
         return replace(answered, columns=table if self.results is None else {}, extra=extra)
 
     def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
@@ -73,7 +79,8 @@ class _Work:
         assert self.results is not None
         (table, note), question = _read_finished(self.results, number), self.layout.question
         (x, v, _), answers = read() if read else (None, None, None), self.layout.answers(table)
-        answered = Answered(note["rows"] // self.layout.rows_per_query, count_outcomes(question.kind, answers))
+        counts = count_outcomes(question.kind, answers, note.get("invalid", 0))
+        answered = Answered(note["rows"] // self.layout.rows_per_query, counts)
         answered.tally.settled.update(note["stages"])
         return replace(answered, extra=digest(question, number, wanted, answers, x, v))
 
@@ -101,6 +108,13 @@ def _intact(results: Results, notes: list[tuple[int, Note | None]], restore: boo
     return intact
 
 
+def _is_same(read: Callable[[], Any], note: Note) -> bool:
+    try:
+        return bool(digest_queries(*read()) == note.get("queries"))
+    except (BadQueriesError, UnevenFilesError):
+        return False
+
+
 def _block_limit() -> int | None:
     setting = dask.config.get("distmem.block-rows", None)
     if setting is not None and not (isinstance(setting, int) and setting > 0):
@@ -112,13 +126,11 @@ class Batch:
     def __init__(self, coordinator: Coordinator, question: Question, inputs: QueryFiles, options: BatchOptions) -> None:
         self.coordinator, self.question, self.inputs, self.options = coordinator, question, inputs, options
         manifest, as_keys = coordinator.store.manifest, suffix(options.output or "") == ".zarr"
-        column_names = manifest.coordinate_names
-        self.layout = Layout.of(question, column_names, inputs.id_name, options.names, as_keys)
+        self.layout = Layout.of(question, manifest.coordinates, inputs.id_name, options.names, as_keys)
         keep_queries = options.audit_size > 0 or question.kind in ("margin", "tightest")
         self.work = _Work(self.layout, coordinator.store.record, options.names, keep_queries)
         self.block_rows = coordinator.block_rows(question, inputs.n_rows, inputs.sent)
         self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
-        self._refused = False  # for want of memory, which is no fault of the queries
         self.summary: dict[str, Any] = {}
 
     def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
@@ -131,11 +143,7 @@ class Batch:
                 recall = partial(work.recall, number, summary.wanted, read if work.keep_queries else None)
                 return [Step("recall-results", recall)]
             finish = Step("write-results", partial(work.write, number, summary.wanted))
-            try:
-                return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
-            except InputError:
-                self._refused = True
-                raise
+            return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
 
         name = f"{self.question.kind} {self.inputs.files[-1].path}"
         with Job(name, self.inputs.n_rows, "queries", coordinator.runner.client) as job:
@@ -159,9 +167,11 @@ class Batch:
 
     def _begin(self, folder: Folder) -> tuple[Results, dict[str, Any] | None]:
         result_store.check_free(folder)
+        earlier = None if self.options.overwrite else result_store.earlier_job(folder).get("queries")
+        by_block = earlier == _BY_BLOCK if earlier else not all(file.is_quick_to_read for file in self.inputs.files)
         job = {
             "index": self.coordinator.store.record.manifest,
-            "queries": self._fingerprints(),
+            "queries": _BY_BLOCK if by_block else self._fingerprints(),
             "options": self.question.settings() | {"columns": list(self.layout.types)} | (self.options.described or {}),
         }
         return result_store.begin(
@@ -173,8 +183,25 @@ class Batch:
         """The blocks that are intact, of those given. A block without a note here has its own file."""
         pairs, step = list(notes.items()), _CHECKED_AT_ONCE
         parts = (partial(_intact, results, pairs[k : k + step], restore) for k in range(0, len(pairs), step))
-        checked = self.coordinator.runner.run([Step("check-results", part)] for part in parts)
-        return {number: note for part in checked for number, note in part.items()}
+        with Stage("check the finished blocks"):
+            checked = self.coordinator.runner.run([Step("check-results", part)] for part in parts)
+            return {number: note for part in checked for number, note in part.items()}
+
+    def _answer_these_queries(self, results: Results, notes: Mapping[int, Note], are_all: bool) -> bool:
+        """Whether the blocks with these notes do. `are_all` says that there must be no more queries."""
+        size, count = results.block_rows // self.layout.rows_per_query, 0
+
+        def chains() -> Iterator[Chain]:
+            nonlocal count
+            for count, read in enumerate(islice(self.inputs.blocks(size), max(notes, default=-1) + 1 + are_all), 1):
+                if count - 1 in notes:
+                    yield [Step("check-queries", partial(_is_same, read, notes[count - 1]))]
+
+        with Stage("compare the queries with the finished blocks'"):
+            return all(list(self.coordinator.runner.run(chains()))) and count == max(notes, default=-1) + 1
+
+    def _finished(self, results: Results, restore: bool = False) -> dict[int, Note]:
+        return self._check(results, results.ledger() | dict.fromkeys(results.noted_blocks()), restore)
 
     def _fill(self, results: Results) -> None:
         self.work, self.block_rows = (
@@ -182,7 +209,7 @@ class Batch:
             results.block_rows // self.layout.rows_per_query,
         )
         results.reopen()
-        finished = self._check(results, results.ledger() | dict.fromkeys(results.noted_blocks()), restore=True)
+        finished = self._finished(results, restore=True)
         try:
             for _ in self._answers(
                 {number: note["rows"] // self.layout.rows_per_query for number, note in finished.items()}
@@ -190,8 +217,7 @@ class Batch:
                 pass
         except InputError as error:
             # Mended queries could not resume these results. Any other fault must not cost the work done.
-            passing = self._refused or isinstance(error, UnseenError) or isinstance(error.__cause__, OSError)
-            if not passing or not results.noted_blocks():
+            if isinstance(error, BadQueriesError) or not results.noted_blocks():
                 results.discard()
             raise
 
@@ -206,12 +232,18 @@ class Batch:
             results.finish(notes, self.summary)
         else:
             blocks = (_read_finished(results, number)[0] for number in numbers)
-            write_table(output, blocks if n_rows else [self.layout.no_rows()], n_rows, self.summary)
+            with Stage(f"write {output}"):
+                write_table(output, blocks if n_rows else [self.layout.no_rows()], n_rows, self.summary)
             results.discard()
 
     def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
-        untouched = all(stamps) and stamps == [file.stamp() for file in self.inputs.files]
-        if not untouched and self._fingerprints() != results.job["queries"]:
+        if all(stamps) and stamps == [file.stamp() for file in self.inputs.files]:
+            return
+        if results.job["queries"] == _BY_BLOCK:
+            same = self._answer_these_queries(results, self._finished(results), bool(self.summary))
+        else:
+            same = self._fingerprints() == results.job["queries"]
+        if not same:
             results.discard()
             paths = " or ".join(file.path for file in self.inputs.files)
             raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
@@ -225,7 +257,11 @@ class Batch:
         direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.inputs.files]
         results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))
         n_rows = summary["queries"] * self.layout.rows_per_query if summary else 0
-        if direct and summary and results.is_whole(n_rows, self._check(results, results.ledger())):
+        whole = direct and summary is not None and results.is_whole(n_rows, self._check(results, results.ledger()))
+        by_block = results.job["queries"] == _BY_BLOCK
+        if by_block and not self._answer_these_queries(results, self._finished(results), whole):
+            raise result_store.cannot_resume(results.folder, "other queries")
+        if whole and summary:
             results.tidy()
             return summary | {"resumed": summary["queries"]}
         try:

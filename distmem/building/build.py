@@ -141,6 +141,7 @@ def _fill(
         n_dims=d,
         n_equalities=len(equalities),
         column_names=None if source.column_names is None else list(source.column_names),
+        slack=list(source.slack or ()) if source.slack_is_known else None,
         seed=seed,
         bits=bits,
         tables=n_tables,

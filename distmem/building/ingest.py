@@ -34,12 +34,15 @@ class DaskRows:
     A: Any
     b: Any
     label = "(A, b)"
-    column_names = numbering = locate = None
+    column_names = numbering = locate = slack = None
+    slack_is_known = True
 
     @classmethod
     def of(cls, source: object) -> "DaskRows | None":
         if not (isinstance(source, tuple | list) and len(source) == 2 and any(map(is_dask_array, source))):
             return None
+        if any(hasattr(part, "columns") or hasattr(part, "indexes") or hasattr(part, "iloc") for part in source):
+            return None  # its labels must be read
         import dask.array as da
 
         A, b = (da.asarray(part) for part in source)

@@ -25,5 +25,7 @@ def as_source(store: Store, rows: RowSet) -> PolytopeSource:
         blocks=partial(blocks_of, read, len(rows.b)),
         equalities=np.flatnonzero(rows.equal).tolist,
         column_names=None if columns is None else tuple(columns),
+        slack=store.manifest.coordinates.slack,
+        slack_is_known=store.manifest.coordinates.slack_is_known,
         numbering=None if in_place else Numbering(rows.numbers, int(rows.numbers[-1]) + 1),
     )

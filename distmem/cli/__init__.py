@@ -9,9 +9,10 @@ import warnings
 import click
 
 from distmem._errors import InputError, StoreError
+from distmem._progress import printable
 from distmem._stopping import THREAD_NAME
 from distmem.cli import demo, inspect, make, plot, query, whole_polytope
-from distmem.cli.terminal import printable, say
+from distmem.cli.terminal import clear_line, say
 
 
 class _Workflow(click.Group):
@@ -58,9 +59,14 @@ def _explain(error: Exception) -> str:
     return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"
 
 
+def _as_warning(message: object, *_: object) -> str:
+    clear_line()
+    return f"warning: {message}\n"
+
+
 def main() -> None:
     """Exit with 2 on bad input, and 1 on any other failure. DISTMEM_TRACEBACK=1 shows where it arose."""
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = _as_warning  # type: ignore[assignment]
     logging.getLogger("distmem").setLevel(logging.ERROR)  # a job's summary says the same
     try:
         program(prog_name="distmem", windows_expand_args=False)  # a path is never a pattern

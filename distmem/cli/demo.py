@@ -3,15 +3,17 @@
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
 
 from distmem.cli import options
 from distmem.cli.make import generated
-from distmem.cli.terminal import counted, working
+from distmem.cli.terminal import counted, say, working
 
 _CHECKED = 256
+tell = partial(say, err=False)
 
 
 def _timed(function: Callable[..., Any], *args: Any, **named: Any) -> tuple[Any, float]:
@@ -66,29 +68,27 @@ def demo(facets: int, dims: int, **given: Any) -> None:
         given["workers"] = given["workers"] or 2
     source, rng, count = generated("random", dims, facets, 0), np.random.default_rng(1), 12_000
     with tempfile.TemporaryDirectory(prefix="distmem-demo-") as folder, working(given) as client:
-        click.echo(
-            f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {choice.NAMES[choice.chosen()]}."
-        )
+        tell(f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {choice.NAMES[choice.chosen()]}.")
         write_polytope(f"{folder}/polytope.npz", source)
         index, seconds = _timed(distmem.build, f"{folder}/polytope.npz", f"{folder}/index.zarr", client=client)
-        click.echo(f"build     {seconds:6.1f} s  {counted(index.n_shards, 'shard')}")
+        tell(f"build     {seconds:6.1f} s  {counted(index.n_shards, 'shard')}")
         directions, onward = rng.standard_normal((2, count, dims))
         seconds = _timed(index.shoot, index.center, onward[:2000])[1]
-        click.echo(f"warm up   {seconds:6.1f} s  loads the shards; a machine's first run also compiles the kernels")
+        tell(f"warm up   {seconds:6.1f} s  loads the shards; a machine's first run also compiles the kernels")
 
         hits, seconds = _timed(index.shoot, index.center, directions)
-        click.echo(f"shoot     {seconds:6.1f} s  {count / seconds:9,.0f} rays per second")
+        tell(f"shoot     {seconds:6.1f} s  {count / seconds:9,.0f} rays per second")
         points = index.center + directions * (hits.t * np.resize([0.99, 1.01], count))[:, None]
         inside, seconds = _timed(index.contains, points)
-        click.echo(
+        tell(
             f"contains  {seconds:6.1f} s  {count / seconds:9,.0f} points per second, half 1% inside and half 1% outside"
         )
 
         origins = points[::2][:_CHECKED]
         t = index.shoot(origins, onward[:_CHECKED]).t
         true_inside, true_t, plain = _brute_force(source, points[:_CHECKED], origins, onward[:_CHECKED])
-    click.echo(f"NumPy     {plain:6.1f} s  {_CHECKED / plain:9,.0f} points per second, on a sample")
+    tell(f"NumPy     {plain:6.1f} s  {_CHECKED / plain:9,.0f} points per second, on a sample")
     wrong = np.count_nonzero(inside[:_CHECKED] != true_inside) + np.count_nonzero(~np.isclose(t, true_t, 1e-9, 0))
     if wrong:
         raise click.ClickException(f"{wrong} answers differ from float64 brute force: please report this")
-    click.echo(f"All {_CHECKED} points and {_CHECKED} rays of the sample agree with float64 brute force.")
+    tell(f"All {_CHECKED} points and {_CHECKED} rays of the sample agree with float64 brute force.")

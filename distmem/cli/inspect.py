@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+from distmem._progress import printable
 from distmem.cli import options
-from distmem.cli.terminal import counted, printable, say, working
+from distmem.cli.terminal import counted, progress, say, working
 
 
 def _shape(facts: dict[str, Any]) -> str:
@@ -40,7 +41,8 @@ def info(store: str, as_json: bool) -> None:
 
     import distmem
 
-    facts = distmem.open(store).info()
+    with progress():
+        facts = distmem.open(store).info()
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
@@ -51,7 +53,8 @@ def info(store: str, as_json: bool) -> None:
         "store": f"{facts['store']} (format {facts['format']}, {format_bytes(facts['disk_bytes'])})",
         "facets": f"{facts['n_facets']:,}",
         "dimensions": facts["n_dims"],
-        "columns": _abridged(facts["column_names"] or ["not named"]),
+        "columns": _abridged(facts["column_names"] or ["not named"])
+        + (f"; the slack is {facts['slack']}" if facts["slack"] else ""),
         "shape": _shape(facts),
         "equalities": f"{facts['n_equalities']:,}",
         "ignored rows": f"{facts['n_ignored']:,}",

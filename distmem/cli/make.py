@@ -62,6 +62,7 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @options.table
 @click.option("--sum-zero", is_flag=True, help="The coordinates sum to 0: add that equality as a last row.")
 @click.option("--slack", metavar="NAME", help="The coordinates sum to 0: drop this one, which takes the balance.")
+@click.option("--ignore", callback=options.listed, metavar="A,B,...", help="Fields of SOURCE that are no constraints.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")

@@ -59,7 +59,7 @@ def check_apart(output: str | None, inputs: list[str]) -> None:
             raise InputError(f"-o {output} would write over {path}: choose another path")
 
 
-def _names(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
+def listed(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
     return None if value is None else tuple(name.strip() for name in value.split(","))
 
 
@@ -85,7 +85,7 @@ cluster = _all(
 )
 
 table = _all(
-    click.option("--columns", callback=_names, metavar="A,B,...", help="The coordinates: names, or numbers from 0."),
+    click.option("--columns", callback=listed, metavar="A,B,...", help="The coordinates: names, or numbers from 0."),
     click.option("--id-column", metavar="NAME", help="The column that names each row."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows. It can be repeated."),
     click.option("--header/--no-header", default=None, help="Whether the table starts with names."),

@@ -6,23 +6,21 @@ from typing import Any
 import click
 
 from distmem._errors import InputError, require
+from distmem._progress import printable
 from distmem.cli import options
-from distmem.cli.terminal import counted, printable, say, working
+from distmem.cli.terminal import counted, say, working
 
 _MOST_LABELS = 16
 
 
-def _axes(text: str, names: list[str]) -> list[int]:
-    if len(names) < 2:
+def _axes(text: str, coordinates: Any) -> tuple[Any, list[str]]:
+    """The two vectors that give a point's place in the picture, and their names."""
+    if coordinates.count < 2:
         raise InputError("the polytope has 1 dimension, so it has no two-dimensional slice")
-    parts = [part.strip() for part in text.split(",")]
-    axes = [names.index(part) if part in names else int(part) if part.isdecimal() else len(names) for part in parts]
-    if len(axes) != 2 or axes[0] == axes[1] or max(axes) >= len(names):
-        raise InputError(
-            f"--axes is {text!r}: give two different coordinates, by number from 0 to {len(names) - 1}, "
-            f"or by name: {', '.join(names[:8] + ['...'] * (len(names) > 8))}"
-        )
-    return axes
+    axes = coordinates.axes([part.strip() for part in text.split(",")], "--axes")
+    if len(axes) != 2 or (axes[0] == axes[1]).all():
+        raise InputError(f"--axes is {text!r}: give two different coordinates, by name or by number from 0")
+    return axes, [coordinates.shown_with_slack[axis.argmax() if axis.max() > 0 else -1] for axis in axes]
 
 
 def _origin(index: Any, at: str | None) -> Any:
@@ -39,21 +37,20 @@ def _origin(index: Any, at: str | None) -> Any:
     raise InputError(f"--at {at} violates row {violated}: give a point inside")
 
 
-def _plane(index: Any, axes: list[int]) -> Any:
+def _plane(index: Any, axes: Any) -> Any:
     """Two directions, each of which moves one coordinate by 1 and not the other."""
     import numpy as np
 
     from distmem.coordinator.spreading import AcrossWorkers
 
-    plane = np.eye(index.n_dims)[axes]
     location = index._coordinator.location
     if location.shape != "flat":
-        return plane
+        return np.linalg.solve(axes @ axes.T, axes)
     # The other coordinates move as little as the equalities allow.
     basis = AcrossWorkers(index._coordinator).flat(location).orthonormal
-    if basis is None or np.linalg.matrix_rank(basis[axes], tol=1e-9) < 2:
+    if basis is None or np.linalg.matrix_rank(axes @ basis, tol=1e-9) < 2:
         raise InputError("the equalities fix one of these coordinates, or tie the two together: choose other --axes")
-    return (basis @ np.linalg.pinv(basis[axes])).T
+    return (basis @ np.linalg.pinv(axes @ basis)).T
 
 
 def _draw(figure: Any, points: Any, facets: Any, origin: Any, labels: dict[int, str]) -> None:
@@ -99,8 +96,7 @@ def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> No
         raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
     with working(given) as client:
         index = distmem.open(store, client=client)
-        names = index._manifest.coordinate_names
-        chosen = _axes(axes, names)
+        chosen, names = _axes(axes, index._manifest.coordinates)
         if index._manifest.shape == "empty":
             raise InputError(f"{store}: the polytope is empty, so there is nothing to draw")
         origin = _origin(index, at)
@@ -121,9 +117,9 @@ def plot(store: str, output: str, axes: str, at: str | None, **given: Any) -> No
 
     with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}), replacing(output) as file:
         figure = Figure(figsize=(8, 5), layout="constrained")
-        _draw(figure, section.points + origin[chosen], section.facets, origin[chosen], labels)
+        _draw(figure, section.points + chosen @ origin, section.facets, chosen @ origin, labels)
         title = f"{'A' if section.closed else 'An unbounded'} slice with {counted(len(sides), 'side')}"
         title += f"; the {_MOST_LABELS} longest are labelled" if len(sides) > _MOST_LABELS else ""
-        figure.axes[0].set(xlabel=printable(names[chosen[0]]), ylabel=printable(names[chosen[1]]), title=title)
+        figure.axes[0].set(xlabel=printable(names[0]), ylabel=printable(names[1]), title=title)
         figure.savefig(file, format=suffix(output)[1:], dpi=110)
     say(f"wrote {output}: {title[0].lower()}{title[1:]}")

@@ -1,13 +1,14 @@
 """Commands that answer a file of queries."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import click
 
 from distmem._errors import InputError
+from distmem._progress import Stage
 from distmem.cli import options
-from distmem.cli.terminal import summarise, working
+from distmem.cli.terminal import progress, summarise, working
 
 
 def _refuse_idle_options(paths: list[str], given: dict[str, Any]) -> None:
@@ -20,32 +21,39 @@ def _refuse_idle_options(paths: list[str], given: dict[str, Any]) -> None:
     options.refuse_text_options(paths)
 
 
-def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
+def _open(kind: str, store: str, path: str, copy: str, read: Any) -> Any:
     import distmem
-    from distmem.batch.query_files import QueryFile, QueryFiles
-    from distmem.batch.run import Batch, BatchOptions
+    from distmem.batch.query_files import QueryFile
     from distmem.formats.tables.points import open_points
+
+    coordinates = distmem.open(store)._manifest.coordinates
+    with Stage(f"read {path}"):
+        source = open_points(copy, coordinates, read, id_optional=kind == "shoot", are_weights=kind == "maximize")
+    return QueryFile(copy, source if copy == path else replace(source, read=None))
+
+
+def _answer(kind: str, store: str, paths: list[str], copies: list[str], given: dict[str, Any]) -> dict[str, Any]:
+    import distmem
+    from distmem.batch.query_files import QueryFiles
+    from distmem.batch.run import Batch, BatchOptions
     from distmem.shard.question import Question
 
-    _refuse_idle_options(paths, given)
+    _refuse_idle_options(copies, given)
     read = options.take(distmem.ReadOptions, given)
     probes, mode, recall = given.pop("probes", None), given.pop("mode", "exact"), given.pop("recall", 0.9)
     given["kind"] = kind
     question = options.take(Question, given)
-    options.check_output(given["output"], [store, *paths])
-    manifest = distmem.open(store)._manifest  # what is wrong with the files shows before a cluster starts
-    names = None if manifest.column_names is None else tuple(manifest.column_names)
-    sources = [open_points(path, manifest.n_dims, names, read, id_optional=kind == "shoot") for path in paths]
-    inputs = QueryFiles([QueryFile(path, source) for path, source in zip(paths, sources, strict=True)])
+    options.check_output(given["output"], [store, *copies])
+    # What is wrong with the files shows before a cluster starts.
+    inputs = QueryFiles([_open(kind, store, path, copy, read) for path, copy in zip(paths, copies, strict=True)])
     if read.id_column is not None and inputs.id_name is None:
         raise InputError(
             f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
             f"check the headers of {' and '.join(paths)}"
         )
 
-    prints = given["output"] is None
-    rerun = "with -o, a rerun would resume the job" if prints else "the same command resumes the job"
-    with working(given, prints, rerun) as client:
+    rerun = "with -o, a rerun would resume the job" if given["output"] is None else "the same command resumes the job"
+    with working(given, if_stopped=rerun) as client:
         index = distmem.open(store, client=client)
         if kind == "project":
             index._check_not_empty()
@@ -56,7 +64,14 @@ def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None
             given["described"] |= {"eps": question.eps, "recall": recall, "calibration": asdict(found)}
         else:
             given["audit_size"] = 0
-        summary = Batch(index._coordinator, question, inputs, options.take(BatchOptions, given)).run()
+        return Batch(index._coordinator, question, inputs, options.take(BatchOptions, given)).run()
+
+
+def _run(kind: str, store: str, paths: list[str], given: dict[str, Any]) -> None:
+    from distmem.files.pipes import spooled
+
+    with progress(given["output"] is None), spooled(paths) as copies:
+        summary = _answer(kind, store, paths, copies, given)
     summarise(kind, summary)
 
 

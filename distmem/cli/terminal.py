@@ -2,87 +2,41 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
 
+from distmem._progress import Stage, choose_display, display, printable
 from distmem.cli.options import take
 
-_LOG_SECONDS = 10  # between lines, where there is no terminal to draw on
 _FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest", "tightest": "violated"}
 _NOUNS = {"shoot": "ray", "maximize": "direction"}
 _SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
 
 
-def say(message: str) -> None:
-    click.echo(message, err=True)
+def clear_line() -> None:
+    if (shown := display.get()) is not None:
+        shown.clear()
 
 
-def printable(text: object) -> str:
-    """Names come from files, and must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+def say(message: str, err: bool = True) -> None:
+    clear_line()
+    click.echo(message, err=err)
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-class _Bars:
-    def __init__(self) -> None:
-        from rich import progress
-        from rich.console import Console
-
-        columns = (
-            progress.SpinnerColumn(),
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.TaskProgressColumn(),
-            progress.TimeRemainingColumn(),
-        )
-        self.display = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-        self.tasks: dict[str, Any] = {}
-
-    def __call__(self, job: Any) -> None:
-        if job.id not in self.tasks:
-            self.tasks[job.id] = self.display.add_task(printable(job.name), total=job.total)
-            self.display.start()
-        self.display.update(self.tasks[job.id], completed=job.done)
-        if job.state != "running":
-            self.display.remove_task(self.tasks.pop(job.id))
-            if not self.tasks:
-                self.display.stop()
-
-
-class _Lines:
-    def __init__(self) -> None:
-        self.said: dict[str, float] = {}
-
-    def __call__(self, job: Any) -> None:
-        if job.state == "running" and job.seconds - self.said.get(job.id, 0) >= _LOG_SECONDS:
-            self.said[job.id] = job.seconds
-            say(f"{printable(job.name)}: {job.done:,}{f' of {job.total:,}' if job.total else ''} {job.unit}")
-
-
 @contextmanager
 def progress(prints_results: bool = False) -> Iterator[None]:
-    from distmem.dashboard.progress import listener
-
-    draw = sys.stderr.isatty() and not (prints_results and sys.stdout.isatty())
-    shown = _Bars() if draw else _Lines()
-
-    def follow(job: Any) -> None:
-        shown(job)
-        if job.state == "finished" and job.resumed and job.unit == "rows":  # a batch's summary says the same
-            say(f"{printable(job.name)}: resumed, with {job.resumed:,} of {job.done:,} rows done by an earlier run")
-
-    token = listener.set(follow)
-    try:
+    """Show the command's stages. A line is not redrawn among results."""
+    with ExitStack() as stack:
+        if display.get() is None:
+            stack.enter_context(choose_display(True, not (prints_results and sys.stdout.isatty())).running())
+            stack.enter_context(Stage(str(click.get_current_context().info_name)))
         yield
-    finally:
-        listener.reset(token)
-        if isinstance(shown, _Bars) and shown.tasks:
-            shown.display.stop()
 
 
 @contextmanager
@@ -120,7 +74,7 @@ def summarise(kind: str, summary: dict[str, Any]) -> None:
     if summary.get("within_tolerance"):
         say(f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance")
     if unproved := summary["counts"].get("unproved"):
-        say(f"warning: {counted(unproved, noun)} had no answer that float64 could prove, or was not finite: see nan")
+        say(f"warning: {counted(unproved, noun)} had no answer that float64 could prove: see nan")
     if summary["resumed"]:
         say(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     if summary["frequent_facets"]:

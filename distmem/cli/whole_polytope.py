@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from distmem._errors import InputError, abridged
+from distmem._progress import printable
 from distmem.cli import options
-from distmem.cli.terminal import counted, printable, say, working
+from distmem.cli.terminal import counted, say, working
 
 
 @click.command()
@@ -33,11 +34,13 @@ def box(store: str, output: str | None, **given: Any) -> None:
     with working(given) as client:
         index, start = distmem.open(store, client=client), time.monotonic()
         lower, upper = index.bounding_box()
-    names = index._manifest.coordinate_names
+        if index.slack is not None:
+            lower, upper = np.hstack([(lower, upper), index.bounding_box([index.slack])])
+    names = index._manifest.coordinates.shown_with_slack
     write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
     open_sides = int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
     state = ": the polytope is empty" if (lower > upper).any() else f": {counted(open_sides, 'side')} unbounded"
-    say(f"{counted(index.n_dims, 'coordinate')} in {time.monotonic() - start:.1f} s{state}")
+    say(f"{counted(len(names), 'coordinate')} in {time.monotonic() - start:.1f} s{state}")
 
 
 def _write_csv(output: str | None, store: Any, rows: Any, names: bool) -> None:
@@ -50,7 +53,7 @@ def _write_csv(output: str | None, store: Any, rows: Any, names: bool) -> None:
         say("warning: CSV cannot mark an equality, so each is written as two rows. The other formats can")
     picks = np.repeat(np.arange(len(rows.b)), 1 + rows.equal)
     rows, signs = rows.take(picks), np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
-    columns = store.manifest.coordinate_names
+    columns = store.manifest.coordinates.shown
     table = dict(zip(distinct_keys(columns, ("b", "constraint"), False), rows.A.T * signs + 0.0, strict=True))
     labels = {"constraint": store.row_names(rows.numbers)} if names else {}
     write_table(output, [labels | table | {"b": rows.b * signs + 0.0}])
@@ -89,7 +92,7 @@ def reduce(store: str, output: str | None, new: str | None, overwrite: bool, nam
         options.refuse("names", "unless CSV is written: add -o with a .csv path, or leave it out")
     options.check_apart(output, [store, *filter(None, [new])])
     check_polytope_output(output)
-    with working(given) as client:
+    with working(given, prints_results=output is None and new is None) as client:
         index, start = distmem.open(store, client=client), time.monotonic()
         rows, empty = needed_rows(index._coordinator), index._coordinator.location.shape == "empty"
         source = as_source(index._store, rows)

@@ -1,5 +1,6 @@
 """What `info` and `verify` report."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,18 @@ from distmem.kernels.instruction_sets import choice
 from distmem.shard import distinct_rows
 from distmem.store.chunks import METADATA, Files, holds
 from distmem.store.index import Store
+
+
+def check_sizes(store: Store) -> None:
+    """What a listing shows of damage. A web server gives none, nor does a store that may not be listed."""
+    if store.in_memory or store.record.folder.read_only:
+        return
+    with suppress(PermissionError):
+        sizes = store.record.folder.sizes()
+        for name, (size, _) in store.contents.files.items() if sizes else ():
+            if sizes.get(name) != size:
+                store.check_current()
+                raise store.contents.damaged(name)
 
 
 def describe(store: Store, location: Location) -> dict[str, Any]:
@@ -36,6 +49,7 @@ def describe(store: Store, location: Location) -> dict[str, Any]:
         "center": store.common.frame.center.tolist(),
         "depth": manifest.depth,
         "column_names": manifest.column_names,
+        "slack": manifest.slack[0] if manifest.slack else None,
         "disk_bytes": sum(size for size, _ in store.contents.files.values()),
         "memory_bytes": sum(each.index_bytes for each in store.footprints),
         "row_cache_bytes": sum(each.cache_bytes for each in store.footprints),

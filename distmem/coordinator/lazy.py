@@ -51,7 +51,7 @@ def _answer(
     )
     for start in range(0, len(x), step):
         part = slice(start, start + step)
-        with one_blas_thread():
+        with one_blas_thread:
             block = begin(question, int(offsets[block_id[0]]) + start, x[part], None if v is None else v[part])
             if location is not None:
                 block = solve(location, block, WithinWorker(address, held))

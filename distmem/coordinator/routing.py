@@ -210,7 +210,7 @@ class Coordinator:
 
         chains = (chain(k, slice(start, start + step)) for k, start in enumerate(range(0, len(x), step)))
         name = f"{question.kind} on {self.store.name}"
-        with Job(name, len(x), "queries", None if quiet else self.runner.client, silent=quiet) as job:
+        with Job(name, len(x), "queries", self.runner.client, silent=quiet) as job:
             parts = list(self.run(chains, job))
         for part in parts:
             tally.add(part.tally)

@@ -14,7 +14,7 @@ from distmem.geometry.optima import OptimumStatus
 from distmem.shard import query_block
 from distmem.shard.cascade import Tally
 from distmem.shard.query_block import QueryBlock
-from distmem.shard.question import Question, RayStatus
+from distmem.shard.question import SOLVED, Question, RayStatus
 from distmem.store.index import Address
 
 Columns = dict[str, Any]
@@ -33,8 +33,15 @@ class Answered:
     error: InputError | None = None  # raised in the batch's order, so that the first bad query is named
 
 
-def count_outcomes(kind: str, columns: Columns) -> Counter[str]:
-    """`columns` has an entry for each query."""
+def count_outcomes(kind: str, columns: Columns, n_invalid: int) -> Counter[str]:
+    """`columns` has an entry for each query. A solver's do not tell an invalid query from an unproved one."""
+    counts = _count(kind, columns)
+    if kind in SOLVED and n_invalid:
+        counts.update(unproved=-n_invalid, invalid=n_invalid)
+    return counts
+
+
+def _count(kind: str, columns: Columns) -> Counter[str]:
     if "status" in columns:
         names = OptimumStatus if kind == "maximize" else RayStatus
         totals = np.bincount(columns["status"].ravel(), minlength=len(names))
@@ -73,4 +80,5 @@ def collect(block: Pending) -> Answered:
         return Answered(error=block)
     columns = query_block.columns(block)
     count = len(next(iter(columns.values())))
-    return Answered(count, count_outcomes(block.question.kind, columns), block.tally, columns, block.extra)
+    counts = count_outcomes(block.question.kind, columns, int(np.count_nonzero(~block.valid)))
+    return Answered(count, counts, block.tally, columns, block.extra)

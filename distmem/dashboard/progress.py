@@ -1,21 +1,16 @@
-"""A job's progress, for the terminal and for the scheduler's dashboard."""
+"""A stage that the scheduler's dashboard shows too."""
 
 import asyncio
-import re
 import threading
-import time
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from contextlib import suppress
-from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
+
+from distmem._progress import Stage
 
 _REPORT_SECONDS = 0.5
 _LOST = "the connection to the scheduler is lost or closed; the same command resumes a build, or a batch that has -o"
-
-# Called with a job whenever it moves on.
-listener: ContextVar[Callable[["Job"], None] | None] = ContextVar("listener", default=None)
 
 
 def ask_scheduler(client: Any, question: str, **arguments: Any) -> Any:
@@ -34,44 +29,35 @@ def ask_scheduler(client: Any, question: str, **arguments: Any) -> Any:
     return client.sync(ask)
 
 
-def _public(name: str) -> str:
-    """The dashboard has no login, so a URL loses its password and its signature."""
-    name = re.sub(r"(https?://[^?\s]*)\?\S*", r"\1", re.sub(r"(?<=://)[^/\s]*@", "", name))
-    return name.encode(errors="backslashreplace").decode()  # a file's name need not be UTF-8
-
-
-class Job:
-    """A context in which some long work counts what it has done."""
+class Job(Stage):
+    """A `silent` one is a small part of some other, and only counts."""
 
     def __init__(self, name: str, total: int | None, unit: str, client: Any, silent: bool = False) -> None:
-        self.id, self.name, self.total, self.unit = uuid.uuid4().hex, _public(name), total, unit
-        self.done = self.resumed = 0  # `resumed` of the `done` were done by an earlier run
+        super().__init__(name, total, unit)
+        self.id, self.state = uuid.uuid4().hex, "running"
         self.counts: Counter[str] = Counter()
         self.stages: Counter[str] = Counter()  # queries, by the stage that settled them
         self.shard_seconds: defaultdict[int, float] = defaultdict(float)
-        self.state = "running"
-        self._client, self._listener = client, None if silent else listener.get()
-        self._start, self._ended = time.monotonic(), threading.Event()
-        self._reporter: threading.Thread | None = None
-        self.seconds = 0.0
+        self._client: Any = None if silent else client
+        self._silent, self._ended = silent, threading.Event()
+        self._reporter = threading.Thread(target=self._keep_reporting, daemon=True)
 
-    def __enter__(self) -> "Job":
+    def __enter__(self) -> Self:
         if self._client is not None:
             from distmem.dashboard.plugin import install
 
             install(self._client)
-        self.advance(0)
-        if self._client is not None:
-            # A thread, so that the page stays current while the work waits for a block.
-            self._reporter = threading.Thread(target=self._keep_reporting, daemon=True)
-            self._reporter.start()
-        return self
+            self._reporter.start()  # so that the page stays current while the work waits for a block
+        return self if self._silent else super().__enter__()
 
-    def __exit__(self, kind: type | None, *_: object) -> None:
+    def __exit__(self, kind: object = None, *_: object) -> None:
         self.state = "finished" if kind is None else "interrupted" if kind is KeyboardInterrupt else "failed"
         self._ended.set()
-        self.advance(0)
-        if self._reporter is not None:
+        if not self._silent:
+            if kind is None and self.resumed and self.unit == "rows":  # a batch's summary says the same
+                self.say(f"resumed, with {self.resumed:,} of {self.done:,} rows done by an earlier run")
+            super().__exit__()
+        if self._client is not None:
             self._reporter.join()
             self._report()
 
@@ -85,13 +71,6 @@ class Job:
         with suppress(Exception):  # a lost scheduler is reported by the work itself
             ask_scheduler(self._client, "log_event", topic=TOPIC, msg=self.snapshot())
 
-    def advance(self, count: int, resumed: bool = False) -> None:
-        self.done += count
-        self.resumed += count * resumed
-        self.seconds = time.monotonic() - self._start
-        if self._listener is not None:
-            self._listener(self)
-
     def snapshot(self) -> dict[str, Any]:
         return {
             "id": self.id,
@@ -102,7 +81,7 @@ class Job:
             "total": self.total,
             "done": self.done,
             "resumed": self.resumed,
-            "seconds": time.monotonic() - self._start if self.state == "running" else self.seconds,
+            "seconds": self.seconds,
             "counts": dict(self.counts),
             "stages": dict(+self.stages),
             "shard_seconds": sorted(self.shard_seconds.items()),

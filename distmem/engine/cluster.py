@@ -117,11 +117,8 @@ class Cluster:
         return self._workers
 
     def _wait(self, future: Any) -> None:
-        with Job("wait for a worker to join", None, "workers", self.client) as job:
-            while not _done_soon(future):
-                job.advance(0)
-            future.result()
-            job.advance(1)
+        with Job("wait for a worker to join", None, "", self.client):
+            _result(future, set())
 
     def _settle(self, futures: Iterable[Any]) -> None:
         """Give running tasks a moment to end: the caller may clear their folder."""

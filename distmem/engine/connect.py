@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distmem._errors import InputError
+from distmem._progress import Stage
 
 _LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
@@ -180,11 +181,12 @@ def connect(options: ClusterOptions) -> Iterator[Any]:
         logging.getLogger("distributed.client").addFilter(_without_traceback)
         stack.callback(logging.getLogger("distributed.client").removeFilter, _without_traceback)
         if options.workers:
-            with _deaf_children():
+            with Stage("start the workers"), _deaf_children():
                 cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
             client = stack.enter_context(Client(cluster))
         else:
-            client = stack.enter_context(_remote(options, address or _address_in(str(options.scheduler_file))))
+            with Stage("connect to the scheduler"):
+                client = stack.enter_context(_remote(options, address or _address_in(str(options.scheduler_file))))
         install(client)
         if options.report:
             stack.enter_context(_reporting(client, options.report))

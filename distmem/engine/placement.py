@@ -95,7 +95,8 @@ class Placement:
                 ]
                 # Spread a worker's threads apart, so that a short batch reaches every worker.
                 stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
-                if not stop.held:
+                # A restart cancels them, and its workers may come back at the same addresses.
+                if not stop.held or any(getattr(each, "status", None) == "cancelled" for each in stop.held):
                     stop.held[:] = self._load(group, stop.worker or "")
                 stops.append(stop)
         shift = number % len(stops) if rotate else 0

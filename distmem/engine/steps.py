@@ -1,9 +1,9 @@
 """The units of work that runners take."""
 
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
@@ -28,27 +28,35 @@ class Worker(NamedTuple):
     memory: int
 
 
-_blas_lock = threading.Lock()
-_blas_users: list[Any] = []
+@lru_cache(1)
+def _blas(n_modules: int) -> list[Any]:
+    """The libraries that are loaded. An import can bring another, as SciPy's does."""
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+class _BlasLimit:
     """Dask owns the parallelism. The limit is the whole process's, so the last user restores it."""
-    with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            limiter = _blas_users.pop()
-            if not _blas_users:
-                limiter.restore_original_limits()
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._before = threading.Lock(), 0, dict[str, tuple[Any, int]]()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            for library in _blas(len(sys.modules)):
+                if library.filepath not in self._before:
+                    self._before[library.filepath] = library, library.num_threads
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._before and not self._users:
+                library, count = self._before.popitem()[1]
+                library.set_num_threads(count)
+
+
+one_blas_thread = _BlasLimit()
 
 
 class Call:
@@ -58,7 +66,7 @@ class Call:
         self.function = function
 
     def __call__(self, *args: Any) -> Any:
-        with one_blas_thread():
+        with one_blas_thread:
             return self.function(*args)
 
 

@@ -9,6 +9,7 @@ from operator import call
 from pathlib import Path
 from typing import Any
 
+from distmem._progress import Stage
 from distmem._stopping import on_main_thread, task_threads
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread, with_held
 
@@ -24,6 +25,10 @@ def local_memory() -> int:
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             memory = min(memory, int(Path(path).read_text()))
+    with suppress(ImportError, AttributeError):  # Slurm states a job's memory in this limit, which Linux ignores
+        import resource
+
+        memory = min([memory, *(limit for limit in resource.getrlimit(resource.RLIMIT_RSS) if limit > 0)])
     return int(memory)
 
 
@@ -48,7 +53,8 @@ class Threads:
         return [Worker("", self.n_threads, self._memory)]
 
     def hold(self, name: str, functions: Sequence[Callable[[], Any]], worker: str) -> list[Any]:
-        return list(self.run([Step(name, function)] for function in functions))
+        with Stage("load the shards"):
+            return list(self.run([Step(name, function)] for function in functions))
 
     def compute(self, tasks: list[Any], watch: Watcher) -> list[Any]:
         """The results of Dask's delayed tasks. `watch` sees them sooner, as they come."""
@@ -69,7 +75,7 @@ class Threads:
                 graph, keys = _graph(wave, call)
                 results = dask.local.get_sync(graph, keys, callbacks=_watching(keys, watch))
             else:
-                with one_blas_thread(), task_threads(n_threads) as (pool, stop):
+                with one_blas_thread, task_threads(n_threads) as (pool, stop):
                     graph, keys = _graph(wave, stop.run)
                     results = dask.threaded.get(graph, keys, pool=pool, callbacks=_watching(keys, watch))
             del graph, wave

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from distmem.files.paths import filesystem
+from distmem.files.paths import filesystem, is_local, uncached
 
 PARTIAL = re.compile(r".*[-.][0-9a-f]{12}\.partial")  # the name of what is still being written
 
@@ -58,7 +58,7 @@ def link(existing: str, path: str) -> None:
 def remove_tree(fs: Any, name: str) -> None:
     """Remove a file or a folder, if it is there."""
     with suppress(FileNotFoundError, NotADirectoryError):
-        if "file" in fs.protocol or not re.search(r"[*?\[]", name):
+        if is_local(fs) or not re.search(r"[*?\[]", name):
             return fs.rm(name, recursive=True)
         # `rm` would take the name for a pattern, and remove what that matches.
         for entry, facts in sorted(fs.find(name, withdirs=True, detail=True).items(), reverse=True):
@@ -72,8 +72,8 @@ def remove_tree(fs: Any, name: str) -> None:
 @contextmanager
 def replacing(path: str) -> Iterator[Any]:
     """A binary file at a path or a URL."""
-    fs, name = filesystem(path)
-    if "file" in fs.protocol:
+    fs, name = filesystem(uncached(path))
+    if is_local(fs):
         with publishing(os.path.realpath(name)) as file:  # through a symbolic link, as writing in place would go
             yield file
         return
@@ -88,9 +88,9 @@ def replacing(path: str) -> Iterator[Any]:
 @contextmanager
 def replacing_folder(path: str) -> Iterator[str]:
     """A local folder to write a Zarr group in, for a path or a URL."""
-    fs, name = filesystem(path)
+    fs, name = filesystem(uncached(path))
     name = name.rstrip("/")
-    if "file" not in fs.protocol:
+    if not is_local(fs):
         with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
             yield folder
             remove_tree(fs, name)

@@ -10,7 +10,7 @@ from typing import Any
 
 from distmem._errors import InputError
 from distmem.files.atomic import PARTIAL, link, publishing, remove_tree
-from distmem.files.paths import absolute, filesystem, is_http, is_url, os_errors
+from distmem.files.paths import absolute, filesystem, is_http, is_local, is_url, os_errors, uncached
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
@@ -36,11 +36,11 @@ class Folder:
     def at(cls, location: object, what: str = "store") -> "Folder":
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"{what} is {location!r}: give a path or an fsspec URL")
-        url = os.fspath(location)
+        url = uncached(os.fspath(location))
         if not is_url(url):
             return cls(absolute(url))
         fs, path = filesystem(url)
-        return cls(absolute(path) if "file" in fs.protocol else url.rstrip("/"))
+        return cls(absolute(path) if is_local(fs) else url.rstrip("/"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Folder, (self.url,)

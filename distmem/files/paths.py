@@ -1,6 +1,7 @@
 """Naming and opening a path or a URL."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from distmem._errors import InputError, require
 
 DEFLATE_RATIO = 1032  # the most that deflate, and so gzip, can shrink anything
+_AHEAD_BYTES = 5 << 20
 
 
 def is_url(path: str) -> bool:
@@ -49,6 +51,25 @@ def filesystem(path: str) -> tuple[Any, str]:
         raise InputError(f"{path}: cannot use this URL: {error}") from error
 
 
+def protocols(fs: Any) -> set[str]:
+    """Of a file system, and of any that it wraps."""
+    own = {fs.protocol} if isinstance(fs.protocol, str) else set(fs.protocol)
+    inner = getattr(fs, "fs", None) or getattr(fs, "sync_fs", None)
+    return own | (protocols(inner) if hasattr(inner, "protocol") else set())
+
+
+def is_local(fs: Any) -> bool:
+    from fsspec.implementations.local import LocalFileSystem
+
+    return isinstance(fs, LocalFileSystem)
+
+
+def uncached(url: str) -> str:
+    """For what is written, or can be replaced: one of fsspec's caches would go on giving the old bytes."""
+    inner = re.sub(r"^((file|simple|block)cache::|cached::)+", "", url)
+    return inner if is_url(inner) else url
+
+
 @contextmanager
 def os_errors(url: str) -> Iterator[None]:
     """Report a remote file system's failure as an OSError that names the URL. Each has exceptions of its own."""
@@ -62,12 +83,13 @@ def os_errors(url: str) -> Iterator[None]:
         raise OSError(getattr(error, "errno", None), f"{url}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def open_binary(path: str) -> Any:
+def open_binary(path: str, ranged: bool = False) -> Any:
+    """A remote file is read ahead, unless only some ranges of it are wanted."""
     try:
         if not is_url(path):
             return open(absolute(path), "rb")
         fs, name = filesystem(path)
-        return fs.open(name, "rb")
+        return fs.open(name, "rb", **({"cache_type": "none"} if ranged else {"block_size": _AHEAD_BYTES}))
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file") from error
     except IsADirectoryError as error:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.coordinates import Slack
 
 MAX_DIMS = 10_000
 MAX_ROWS = 10**11
@@ -36,6 +37,7 @@ class ReadOptions:
     where: Mapping[str, Any] | str | tuple[str, ...] | None = None
     sum_zero: bool | None = None  # the coordinates sum to 0: adds that equality as a last row
     slack: str | None = None  # the same, by taking this coordinate as minus the sum of the others, and dropping it
+    ignore: tuple[str, ...] | None = None  # fields of a .mat or .npz file, or of a Zarr group, that are no constraints
 
     def __post_init__(self) -> None:
         where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
@@ -44,6 +46,8 @@ class ReadOptions:
             raise InputError(f"--where is {self.where!r}: give COLUMN=VALUE, as in Period=1")
         object.__setattr__(self, "where", tuple(texts) or None)
         object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
+        ignore: Any = self.ignore
+        object.__setattr__(self, "ignore", ((ignore,) if isinstance(ignore, str) else tuple(ignore or ())) or None)
         if self.sum_zero and self.slack is not None:
             raise InputError("--sum-zero and --slack say the same in two ways: give one")
 
@@ -83,6 +87,8 @@ class PolytopeSource:
     column_names: tuple[str, ...] | None = None
     numbering: Numbering | None = None  # where these are only some of the user's rows
     locate: Locate | None = None
+    slack: Slack | None = None
+    slack_is_known: bool = True  # false for the rows of a store that does not say
 
 
 class PointBlock(NamedTuple):
@@ -101,4 +107,5 @@ class PointSource:
     blocks: Callable[[int], Iterator[PointBlock]]
     read: Callable[[int, int], PointBlock] | None = None
     id_name: str | None = None
+    row_labels: Callable[[], Iterator[str]] | None = None  # the ids, or else an index that pandas wrote
     locate: Locate | None = None

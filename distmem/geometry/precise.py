@@ -21,7 +21,7 @@ from distmem.geometry.scaling import scale_matrix, scale_rows
 
 BUDGET = 10_000_000  # products for one problem: a few seconds
 _FIRST_CREDIT, _CREDIT_EACH = 4, 0.05  # budgets that a solver starts with, and gains with each problem
-_CONFLICT = Decimal(8.5e-13)  # rows that miss each other by less, beside their terms, give way
+_CONFLICT = Decimal("8.5e-13")  # rows that miss each other by less, beside their terms, give way
 _TINY: Any = Decimal(
     2.0**-40
 )  # a weight below this share of the greatest may be rounding, which is then put to the test

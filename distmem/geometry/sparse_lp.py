@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from distmem._stopping import check_stop, interruptibly
+from distmem._stopping import check_stop, on_own_thread
 from distmem._types import Array
 from distmem.geometry.mending import mend
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Programmes
@@ -69,7 +69,7 @@ class SparseSolver:
         highs: Any = highspy.Highs()
         self._highs = highs
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
-        options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
+        options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "threads": 1}
         options |= {"simplex_scale_strategy": 0, "simplex_iteration_limit": 1000 + 20 * (d + len(rows.b))}
         for name, value in options.items():
             highs.setOptionValue(name, value)
@@ -113,16 +113,20 @@ class SparseSolver:
         found = Claims.blank(*objectives.shape)
         if not len(self._numbers) or self._highs.getNumRow() < len(self._general):  # it refuses a b that is too large
             return found
-        for k, number in enumerate(asked.without):
-            check_stop()
-            old = self._set_sides(number, (-np.inf, np.inf)) if number >= 0 else None
-            interruptibly(self._solve_one, objectives[k], found.take(np.s_[k : k + 1]))
-            if old is not None:
-                self._set_sides(number, old)
+        # HiGHS leaves a scheduler in its thread, which would then refuse the user's own number of threads.
+        on_own_thread(self._solve_each, objectives, asked.without, found)
         found.status[self._outline.are_lopsided(objectives, found)] = UNPROVED
         shifts *= found.status != EMPTY
         weights = np.ldexp(found.weights, shifts[:, None]) * self._factors[found.facets]
         return Claims(found.status, found.point * self._outline.units, self._numbers[found.facets], weights)
+
+    def _solve_each(self, objectives: Array, without: Array, found: Claims) -> None:
+        for k, number in enumerate(without):
+            check_stop()
+            old = self._set_sides(number, (-np.inf, np.inf)) if number >= 0 else None
+            self._solve_one(objectives[k], found.take(np.s_[k : k + 1]))
+            if old is not None:
+                self._set_sides(number, old)
 
     def _run(self, objective: Array) -> Any:
         highs, changed = self._highs, np.flatnonzero(objective != self._objective).astype(np.int32)

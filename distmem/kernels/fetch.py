@@ -9,9 +9,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from distmem._types import Array
-from distmem.kernels.jit import c_function_of_words, inner, kernel
+from distmem.kernels.jit import c_function, inner, kernel
 from distmem.kernels.llvm.memory import acquire, call, floats, publish, take_number, words
 from distmem.kernels.llvm.primitives import address, dot, greater
 from distmem.kernels.records import COUNTS, FAILED, LONGEST_ROW, READS, SHORTEST_ROW, UNKEPT
@@ -126,7 +127,7 @@ def _fetch(reader_address: int, i: int, spare: int, rescale: int) -> int:
 @cache
 def compiled_fetch() -> int:
     """Kernels call it by this address, so that only those who read rows wait for it to compile."""
-    return c_function_of_words(_fetch)
+    return c_function("fetch", _fetch, (types.int64,) * _fetch.__code__.co_argcount)
 
 
 @kernel

@@ -15,14 +15,25 @@ from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
 
 _NAME, _STOPPED = "builder", "stopped"
+_LOCKED_BYTE = 1 << 30  # on Windows, where no one else can read what is locked
 
 
 def _lock(file: IO[bytes]) -> None:
     if sys.platform == "win32":
-        raise OSError("no locks")
-    import fcntl
+        import msvcrt
 
-    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        file.seek(_LOCKED_BYTE)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        file.seek(0)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _remove(folder: Folder) -> None:
+    with suppress(OSError):
+        folder.remove(_NAME)
 
 
 @contextmanager
@@ -30,6 +41,7 @@ def claim(folder: Folder) -> Iterator[None]:
     """Held from a build's start until after its commit."""
     with ExitStack() as stack:
         if folder.local:
+            stack.callback(_remove, folder)  # Windows removes a file only once it is closed
             file = stack.enter_context(open(f"{folder.url}/{_NAME}", "xb", buffering=0))
             with suppress(OSError):
                 _lock(file)
@@ -39,8 +51,7 @@ def claim(folder: Folder) -> Iterator[None]:
         try:
             yield
         finally:
-            with suppress(OSError):
-                folder.remove(_NAME)
+            _remove(folder)
 
 
 def is_over(folder: Folder) -> bool:
@@ -59,7 +70,7 @@ def is_orphan(folder: Folder) -> bool:
         return True
     path = f"{folder.url}/{_NAME}"
     if folder.local:
-        with suppress(OSError), open(path, "r+b") as file:
+        with suppress(OSError), open(path, "r+b", buffering=0) as file:
             if file.read() == socket.gethostname().encode():
                 _lock(file)
                 return os.path.exists(path)  # a build that ends by itself removes the file before it lets go

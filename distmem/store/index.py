@@ -10,6 +10,7 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
+from distmem.formats.coordinates import Coordinates, Slack
 from distmem.kernels.records import Limits
 from distmem.shard.model import Common, Shard, Summary
 from distmem.shard.reflections import sort_out
@@ -43,11 +44,12 @@ class Manifest:
     stretch: float
     shards: list[Summary]
     location: dict[str, Any] | None = None  # what is proved of P; stores from before there were proofs have none
+    slack: list[Any] | None = None  # its name and place; [] if there is none. Earlier releases do not say
 
-    @property
-    def coordinate_names(self) -> list[str]:
-        """As results show them: x0, x1, ... if the source gave none."""
-        return self.column_names or [f"x{axis}" for axis in range(self.n_dims)]
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        names, slack = self.column_names and tuple(self.column_names), Slack(*self.slack) if self.slack else None
+        return Coordinates(self.n_dims, names or None, slack, self.slack is not None)
 
 
 def write_frame(contents: Contents, frame: Frame) -> None:

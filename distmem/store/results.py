@@ -32,7 +32,7 @@ _DIFFERENCES = {"index": "another index", "queries": "other queries", "options":
 # What plain Zarr shows for a chunk that is lost later on: where the type allows, no possible answer.
 _FILL = {"float64": np.nan, "int64": -2, "int8": -2, "bool": False, "str": ""}
 
-Note = dict[str, Any]  # a block's number of rows, its files' checksums and its stages
+Note = dict[str, Any]  # a block's number of rows, its files' checksums, and what its job says of it
 
 
 def _json(data: bytes | None) -> dict[str, Any]:
@@ -95,16 +95,16 @@ class Results:
     def _taken_over(self) -> StoreError:
         return StoreError(f"another job has taken over {self.folder.url}: give each job a path of its own")
 
-    def write_block(self, number: int, columns: dict[str, Any], stages: dict[str, int]) -> None:
+    def write_block(self, number: int, columns: dict[str, Any], facts: Note) -> None:
         self.check_held()
         try:
-            self._write_block(number, columns, stages)
+            self._write_block(number, columns, facts)
         except FileNotFoundError:
             if self.folder.read(METADATA) != self._plan:
                 raise self._taken_over() from None
             raise
 
-    def _write_block(self, number: int, columns: dict[str, Any], stages: dict[str, int]) -> None:
+    def _write_block(self, number: int, columns: dict[str, Any], facts: Note) -> None:
         files: Files = {}
         for name, column in columns.items():
             if self.types[name] == "str":
@@ -112,12 +112,7 @@ class Results:
                 files |= put(self.folder, chunk_name(name, number, 1), bytes(_text_codec().encode(padded)))
             else:
                 files |= put_chunk(self.folder, name, number, column, self.block_rows)
-        note = {
-            "plan": checksum(self._plan),
-            "rows": len(next(iter(columns.values()))),
-            "files": files,
-            "stages": stages,
-        }
+        note = {"plan": checksum(self._plan), "rows": len(next(iter(columns.values()))), "files": files} | facts
         self.write_note(number, note | {"seal": _seal(note)})
 
     def write_note(self, number: int, note: Note) -> None:
@@ -241,6 +236,19 @@ def check_free(folder: Folder) -> None:
     raise InputError(f"{folder.url} exists and holds no distmem results, so it is never replaced: choose another path")
 
 
+def earlier_job(folder: Folder) -> dict[str, Any]:
+    job: dict[str, Any] = _record(folder).get("job", {})
+    return job
+
+
+def cannot_resume(folder: Folder, difference: str) -> InputError:
+    state = "finished" if _record(folder).get("summary") else "unfinished"
+    return InputError(
+        f"{folder.url} holds {state} results for {difference}, "
+        "so this job cannot resume it: choose another path, or pass --overwrite to start afresh"
+    )
+
+
 def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | None]:
     """Start these results or take them up again. If they were finished, give their summary too."""
     folder, wanted = wanted.folder, replace(wanted, job=json.loads(json.dumps(wanted.job)))
@@ -264,8 +272,5 @@ def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | N
     summary = earlier.get("summary")
     differing = [words for key, words in _DIFFERENCES.items() if earlier["job"].get(key) != wanted.job[key]]
     if differing:
-        raise InputError(
-            f"{folder.url} holds {'finished' if summary else 'unfinished'} results for {' and '.join(differing)}, "
-            "so this job cannot resume it: choose another path, or pass --overwrite to start afresh"
-        )
+        raise cannot_resume(folder, " and ".join(differing))
     return replace(wanted, block_rows=int(earlier["block_rows"])), summary

@@ -1,9 +1,9 @@
-"""A and b as arrays: NumPy, lists, SciPy sparse, pandas, or anything else that slices by row."""
+"""A and b as arrays: NumPy, lists, SciPy sparse, labelled tables, or anything else that slices by row."""
 
 import numbers
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -12,8 +12,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.names import counts_up
 from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PolytopeSource, RowBlock
-from distmem.formats.tables.labelled import is_pandas
+from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
@@ -64,7 +65,8 @@ def check_members(has: Callable[[str], bool], label: str) -> None:
     if others := [name for name in _OTHER_CONSTRAINTS if has(name)]:
         raise InputError(
             f"{label}: holds {', '.join(others)}, which would be left out. Append those "
-            "constraints to A and b, and list the rows that hold with = in an array named equalities"
+            "constraints to A and b, and list the rows that hold with = in an array named equalities; "
+            "or if they are none, name them with --ignore"
         )
 
 
@@ -121,9 +123,14 @@ class Slices:
 
 def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     """Arrays that only this process can read."""
-    index, column_names = _labels(A, b, label)
-    A, b = as_matrix(A, f"{label}: A"), as_matrix(b, f"{label}: b")
+    of_rows = next(iter(getattr(b, "dims", ())), None)  # a DataArray b says which of A's axes is that of the rows
+    frames = as_frame(A, lambda name, _: of_rows in A.dims and name != of_rows), as_frame(b)
+    A, b = (
+        as_matrix(values if frame is None else _from_frame(frame, f"{label}: {name}"), f"{label}: {name}")
+        for name, values, frame in zip("Ab", (A, b), frames, strict=True)
+    )
     check_shapes(A.shape, b.shape, label)
+    index, column_names = _row_labels(*frames, label), distinct_names(frames[0].names if frames[0] else None, label)
     n_rows, n_dims = map(int, A.shape)
     blocks = partial(blocks_of, Slices(A, b, label, index), n_rows)
     source = PolytopeSource(label, n_dims, n_rows, blocks, column_names=column_names)
@@ -139,8 +146,6 @@ def without_summary(source: PolytopeSource, last_labels: list[str]) -> PolytopeS
 
 def as_matrix(values: Any, where: str) -> Any:
     """Something of real numbers that slices by row. Lazy and sparse arrays stay so."""
-    if is_pandas(values):
-        return _from_pandas(values, where)
     if hasattr(values, "tocsr"):
         check_dtype(values.dtype, where)
         if values.ndim == 1:
@@ -185,37 +190,37 @@ def _from_sequence(values: Any, where: str) -> Array:
     return result
 
 
-def _from_pandas(values: Any, where: str) -> Array:
-    if values.ndim == 1:
-        return to_float(as_matrix(values.to_numpy(), where), where, copy=False)
-    if all(dtype == np.float64 for dtype in values.dtypes):
-        return np.asarray(values)
+def _from_frame(frame: Frame, where: str) -> Any:
+    if frame.array is not None:
+        return frame.array
+    if len(frame.shape) == 1 or frame.keys is None:
+        return _from_sequence(np.stack([frame.column(k) for k in range(frame.shape[-1])], axis=-1), where)
     # Column by column, so that an error names the column and mixed types lose nothing unnoticed.
-    result = np.empty(values.shape)
-    for number, (name, column) in enumerate(values.items()):
-        result[:, number] = _from_pandas(column, f"{where}, column {name!r}")
+    frame, result = replace(frame, label=where), np.empty(frame.shape)
+    for place, key in enumerate(frame.keys):
+        named = f"{where}, column {str(key)!r}"
+        result[..., place] = to_float(_from_sequence(frame.real_column(place), named), named, copy=False)
     return result
 
 
-def _labels(A: Any, b: Any, label: str) -> tuple[Any, tuple[str, ...] | None]:
-    """The row labels and column names of pandas input, where they are more than positions."""
-
-    def is_default(index: Any) -> bool:
-        return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-
-    indexes = [part.index for part in (A, b) if is_pandas(part)]
-    named = [index for index in indexes if not is_default(index)]
+def _row_labels(A: Frame | None, b: Frame | None, label: str) -> Any:
+    """Where they are more than positions."""
+    given = [frame.keys if len(frame.shape) == 1 else frame.index for frame in (A, b) if frame is not None]
+    indexes = [(index, np.asarray(index)) for index in given if index is not None]
+    named = [pair for pair in indexes if not np.array_equal(pair[1], np.arange(len(pair[1])))]
     # A text index beside a default one can only pair by position. Anything else could mean either.
-    unclear = len(named) == 2 or any(index.dtype.kind in "iu" for index in named)
-    if unclear and len(indexes) == 2 and len(A) == len(b) and not A.index.equals(b.index):
+    unclear = len(named) == 2 or any(labels.dtype.kind in "iu" for _, labels in named)
+    if unclear and len(indexes) == 2 and not np.array_equal(indexes[0][1].astype(str), indexes[1][1].astype(str)):
         raise InputError(
             f"{label}: A and b have different indexes. Pass b.loc[A.index] to pair rows by label, "
             "or b.to_numpy() to pair them by position"
         )
-    columns = None
-    if is_pandas(A) and A.ndim == 2 and not is_default(A.columns):
-        columns = tuple(str(name) for name in A.columns)
-        if len(set(columns)) < len(columns):
-            twice = next(name for name in columns if columns.count(name) > 1)
-            raise InputError(f"{label}: A has two columns named {twice!r}. Rename one")
-    return (named[0] if named else None), columns
+    return named[0][0] if named else None
+
+
+def distinct_names(names: Sequence[str] | None, label: str) -> tuple[str, ...] | None:
+    """A's column names, unless they are only 0, 1, ..."""
+    if names and len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{label}: A has two columns named {twice!r}. Rename one")
+    return tuple(names) if names and not counts_up(names) else None

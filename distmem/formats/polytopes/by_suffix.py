@@ -21,6 +21,7 @@ from distmem.formats.polytopes.qhull import read_qhull
 from distmem.formats.polytopes.sbml import read_sbml
 from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
 from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.formats.tables.by_suffix import is_parquet
 from distmem.formats.text.lines import open_lines
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy")
@@ -62,8 +63,8 @@ def _open(source: object, options: ReadOptions) -> PolytopeSource:
         equations = source.equations  # type: ignore[attr-defined]
         return from_arrays(equations[:, :-1], 0.0 - equations[:, -1], "ConvexHull")
     if _is(source, "zarr", "Group"):
-        _refuse_options(options, "Zarr group", "a Zarr group")
-        return from_group(source, "Zarr group")
+        _refuse_options(options, "Zarr group", "a Zarr group", but="ignore")
+        return from_group(source, "Zarr group", options.ignore or ())
     found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
     raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
 
@@ -78,7 +79,7 @@ def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> P
     if all(paths):
         from distmem.formats.polytopes.tabular import read_pair
 
-        return read_pair(os.fsdecode(A), os.fsdecode(b), options)
+        return read_pair(os.fsdecode(A), os.fsdecode(b), _for_tables(options, label))
     if any(paths):
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
     _refuse_options(options, label, "arrays")
@@ -99,16 +100,16 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
             return read_model(path, kind, options.encoding)
         return _TEXT_READERS[kind](path, options.encoding)
     if kind in (".npz", ".mat"):
-        _refuse_options(options, path, f"{kind} files")
+        _refuse_options(options, path, f"{kind} files", but="ignore")
         if suffix(path).endswith(".gz"):
             raise InputError(f"{path}: a {kind} file cannot be read through gzip. Unpack it first")
-        return (read_npz if kind == ".npz" else read_matlab)(path)
+        return (read_npz if kind == ".npz" else read_matlab)(path, options.ignore or ())
     if kind == ".zarr" and _is(node := open_node(path), "zarr", "Group"):
-        _refuse_options(options, path, "a Zarr group")
-        return from_group(node, path)
+        _refuse_options(options, path, "a Zarr group", but="ignore")
+        return from_group(node, path, options.ignore or ())
     from distmem.formats.polytopes.tabular import read_table
 
-    return read_table(path, options)
+    return read_table(path, _for_tables(options, path))
 
 
 def _kind(path: str, options: ReadOptions) -> str:
@@ -116,6 +117,8 @@ def _kind(path: str, options: ReadOptions) -> str:
     kind = suffix(path).removesuffix(".gz")
     if kind in _OWN or kind in _TABLES:
         return kind
+    if is_parquet(path):
+        return ".parquet"
     in_folder = ".zarr/" in path.lower() if is_url(path) else os.path.isdir(absolute(path))
     if in_folder:
         return ".zarr"
@@ -139,3 +142,9 @@ def _refuse_options(options: ReadOptions, label: str, what: str, but: str = "") 
             raise InputError(
                 f"{label}: the option {option.name.replace('_', '-')} does not apply to {what}. Leave it out"
             )
+
+
+def _for_tables(options: ReadOptions, label: str) -> ReadOptions:
+    if options.ignore:
+        raise InputError(f"{label}: the option ignore does not apply to tables. List the coordinates with --columns")
+    return options

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.coordinates import Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
 from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.sources import Numbering, PointBlock, PolytopeSource, RowBlock
@@ -97,4 +98,5 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         read=None,
         column_names=names and tuple(names[column] for column in others),
         locate=source.locate and locate,
+        slack=Slack(names[slack] if names else "slack", slack),
     )

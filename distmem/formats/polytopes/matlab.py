@@ -1,7 +1,7 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,17 @@ _SUITESPARSE = ("A", "b", "aux.lo", "aux.hi")
 # Objectives, points and COBRA's annotations: numbers that have the shape of a constraint, and are none.
 _HARMLESS = re.compile(
     r"(aux\.)?(c|f|x0?)|obj.*|cost|cent(er|re)|points?|samples?|vertices|options\..*|Zeros"
-    r"|(rxn|met|gene|comp|prot|ctr|evar).*|rev|F|.*Bool"
+    r"|(rxn|met|gene|comp|prot|ctr|evar).*|rev|F|.*Bool|charges?|confidenceScores?|subSystems?|rules|grRules|osense"
 )
 
 
-def read_matlab(path: str) -> PolytopeSource:
-    scopes = load_scopes(path, {*_COBRA, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"})
+def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
+    """`ignored` are variables and fields to pass over, with any fields within them."""
+    scopes = {
+        scope: {name: value for name, value in fields.items() if not _is_within(name, ignored)}
+        for scope, fields in load_scopes(path, {*_COBRA, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"}).items()
+        if scope not in ignored
+    }
     found = [name for name, scope in scopes.items() if any(matrix in scope for matrix in _MATRICES)]
     if not found:
         raise InputError(f"{path}: found neither A and b nor a COBRA model with S, lb and ub")
@@ -57,9 +62,13 @@ def read_matlab(path: str) -> PolytopeSource:
     elif doubtful := [name for name in others if model.could_constrain(name, source.n_dims)]:
         raise InputError(
             f"{path}: {found[0]} has {', '.join(doubtful[:8])}, which could be constraints that distmem does not know. "
-            "State them in A, b, Aeq, beq, lb and ub, or if they are none, remove them with rmfield"
+            f"State them in A, b, Aeq, beq, lb and ub; or if they are none, add --ignore {','.join(doubtful)}"
         )
     return source
+
+
+def _is_within(name: str, fields: Collection[str]) -> bool:
+    return any(f"{name}.".startswith(f"{field}.") for field in fields)
 
 
 class _Model:

@@ -4,7 +4,7 @@ Numbers become arrays shaped as in MATLAB, and text and cell arrays of text beco
 a struct becomes an empty dict, and its fields get dotted names. What is not asked for is only described.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,25 +46,38 @@ def _check_fits(path: str, name: str, shape: tuple[int, ...], needed: float, mos
         raise InputError(f"{path}: {name} declares shape {shape}, more than the file can hold")
 
 
-def _load_classic(file: Any, path: str, wanted: Collection[str], most_bytes: int) -> Scopes:
+def _listing(file: Any) -> Iterator[tuple[Any, str, tuple[int, ...], str]]:
+    """Each variable's name, shape and class, after a file that holds it."""
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import varmats_from_mat
 
-    names = []
+    try:
+        yield from ((file, *variable) for variable in whosmat(file))
+    except TypeError:  # SciPy cannot list an object, such as a string or a table
+        for name, piece in varmats_from_mat(file):
+            if name == "None":
+                yield piece, loadmat(piece)[name]["s0"][0].decode("latin1"), (1, 1), "opaque"
+            else:
+                yield piece, *whosmat(piece)[0]
+
+
+def _load_classic(file: Any, path: str, wanted: Collection[str], most_bytes: int) -> Scopes:
+    from scipy.io import loadmat
+
     scopes: Scopes = {"": {}}
-    for name, shape, kind in whosmat(file):
-        scopes[""][name] = Unread(shape, kind not in ("char", "cell", "struct"))
-        if name in wanted or kind == "struct":
+    for piece, name, shape, kind in _listing(file):
+        scopes[""][name] = Unread(shape, kind not in ("char", "cell", "struct", "opaque"))
+        if kind == "opaque" and name in wanted:
+            scopes[""][name] = {}
+        elif name in wanted or kind == "struct":
             size = max(shape) if kind in ("sparse", "logical") else np.prod(shape, dtype=float)
             _check_fits(path, name, shape, size, most_bytes)
-            names.append(name)
-    file.seek(0)
-    variables = loadmat(file, variable_names=names) if names else {}
-    for name in names:
-        value = variables[name]
-        if name in wanted:
-            scopes[""][name] = _plain_value(value)
-        for at, record in enumerate(value.ravel() if value.dtype.names else ()):
-            scopes[name if value.size == 1 else f"{name}({at + 1})"] = _classic_fields(record, "", wanted)
+            piece.seek(0)
+            value = loadmat(piece, variable_names=[name])[name]
+            if name in wanted:
+                scopes[""][name] = _plain_value(value)
+            for at, record in enumerate(value.ravel() if value.dtype.names else ()):
+                scopes[name if value.size == 1 else f"{name}({at + 1})"] = _classic_fields(record, "", wanted)
     return _without_structs(scopes, wanted)
 
 
@@ -80,7 +93,7 @@ def _classic_fields(record: Any, prefix: str, wanted: Collection[str]) -> dict[s
         name, value = prefix + field, record[field]
         value = value if hasattr(value, "dtype") else np.empty(0)
         fields[name] = _plain_value(value) if name in wanted else Unread(value.shape, value.dtype.kind in "biufc")
-        if value.dtype.names and value.size and name.count(".") < _DEEPEST:
+        if value.dtype.names and value.size and name.count(".") < _DEEPEST and type(value).__name__ != "MatlabOpaque":
             fields |= _classic_fields(value.ravel()[0], f"{name}.", wanted)
     return fields
 
@@ -150,6 +163,8 @@ def _hdf5_unread(node: Any) -> Unread:
         return Unread((int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1), True)
     if node.attrs.get("MATLAB_empty", 0):
         return Unread((0, 0), False)
+    if "MATLAB_object_decode" in node.attrs:  # its numbers only say where the object is kept
+        return Unread((1, 1), False)
     return Unread(getattr(node, "shape", (1, 1))[::-1], _matlab_class(node) not in ("char", "cell", "struct"))
 
 

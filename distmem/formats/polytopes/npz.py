@@ -6,7 +6,7 @@ import struct
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -56,7 +56,7 @@ class _Archive:
         assert self.A.offset is not None and self.b.offset is not None
         stop = min(stop, self.A.shape[0])
         start = min(start, stop)
-        with open_binary(self.path) as file, _damage(self.label):
+        with open_binary(self.path, ranged=True) as file, _damage(self.label):
             A = self.A.rows(file, self.A.offset, start, stop)
             return self._block(A, self.b.rows(file, self.b.offset, start, stop))
 
@@ -71,7 +71,7 @@ class _Archive:
         return RowBlock(to_float(A, self.label, copy=False), to_float(b, self.label, copy=False).reshape(-1))
 
     def _stream(self, member: _Member, stack: ExitStack) -> Callable[[int, int], Array]:
-        file = stack.enter_context(open_binary(self.path))
+        file = stack.enter_context(open_binary(self.path, ranged=member.offset is not None))
         if member.by_column and member.offset is not None:
             return partial(member.rows, file, member.offset)
         # Through zipfile, which compares the checksum at the end.
@@ -85,10 +85,10 @@ class _Archive:
         return lambda start, stop: _fill(file, np.empty((stop - start, *member.shape[1:]), member.dtype))
 
 
-def read_npz(path: str) -> PolytopeSource:
+def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
     """An archive of A, b and, optionally, equalities."""
-    with open_binary(path) as file, _damage(path), zipfile.ZipFile(file) as archive:
-        names = set(archive.namelist())
+    with open_binary(path, ranged=True) as file, _damage(path), zipfile.ZipFile(file) as archive:
+        names = set(archive.namelist()) - {f"{name}.npy" for name in ignored}
         check_members(lambda name: f"{name}.npy" in names, path)
         A, b = (_describe(archive, file, name, path) for name in ("A", "b"))
         check_shapes(A.shape, b.shape, path)
@@ -99,7 +99,7 @@ def read_npz(path: str) -> PolytopeSource:
                 load = partial(np.lib.format.read_array, stream, allow_pickle=False)
                 equalities = equality_rows(listed.shape, load, A.shape[0], path)
     reader = _Archive(absolute(path), path, A, b)
-    shared = A.offset is not None and b.offset is not None and not path.startswith("memory://")
+    shared = A.offset is not None and b.offset is not None and "memory://" not in path
     read = reader.read if shared else None
     source = PolytopeSource(path, A.shape[1], A.shape[0], reader.blocks, read, equalities.copy)
     return with_stored_equalities(source, [name.removesuffix(".npy") for name in names], partial(_load_whole, path))

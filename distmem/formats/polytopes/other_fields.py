@@ -22,6 +22,6 @@ def warn_of_unread(label: str, names: Iterable[str], known: str) -> None:
     if found := sorted(filter(sounds_like_a_constraint, names)):
         warnings.warn(
             f"{label}: {', '.join(found)} could be constraints, but only {known} are read. "
-            "If they are, state them in those",
+            "If they are, state them in those; if not, name them with --ignore",
             stacklevel=2,
         )

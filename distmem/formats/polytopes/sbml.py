@@ -36,6 +36,8 @@ def _parse(path: str, encoding: str | None) -> Element:
                 element.attrib = {_local(key): value for key, value in element.attrib.items()}
                 if element.tag in _BULK:
                     element.clear()
+                for child in [child for child in element if child.tag in _BULK]:  # any list may have them too
+                    element.remove(child)
         parser.close()
     except ElementTree.ParseError as error:
         raise InputError(f"{path}, line {error.position[0]}: not whole, valid XML ({error}). Copy it again") from error

@@ -15,7 +15,7 @@ from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSou
 from distmem.formats.tables.base import RowTable, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.row_filter import conditions, matching_rows, warn_of_keys
+from distmem.formats.tables.row_filter import conditions, matching_rows, warn_of_keys, warn_of_merging
 from distmem.formats.tables.totals import last_labels
 from distmem.formats.text.dialect import AmbiguousHeader
 
@@ -77,15 +77,20 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
     selection = Selection((*columns, rhs), labels)
     if chosen := matching_rows(table, wanted, selection):
         selection = selection._replace(rows=chosen.numbers)
+    warn_of_merging(table, selection, wanted)
     rows = _OneTable(table, selection, a_sign, b_sign)
     source = PolytopeSource(path, len(columns), table.n_rows, rows.blocks, column_names=names, locate=rows.locate)
-    return without_summary(_sized(source, rows.read, chosen), last_labels(table, selection))
+    return without_summary(
+        _sized(source, rows.read if table.is_ranged else None, chosen), last_labels(table, selection)
+    )
 
 
-def _sized(source: PolytopeSource, read: Callable[[int, int], RowBlock], chosen: Numbering | None) -> PolytopeSource:
+def _sized(
+    source: PolytopeSource, read: Callable[[int, int], RowBlock] | None, chosen: Numbering | None
+) -> PolytopeSource:
     if chosen is not None:
         return replace(source, n_rows=len(chosen.numbers), numbering=chosen)
-    return source if source.n_rows is None else replace(source, read=read)
+    return replace(source, read=read)
 
 
 def _check_place_of_b(table: Table, columns: list[int], place: int) -> None:
@@ -156,12 +161,12 @@ def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
         if chosen.total != (b_rows := _count(b, b_selection)):
             raise _mismatch(a, chosen.total, b, b_rows)
         a_selection, b_selection = (each._replace(rows=chosen.numbers) for each in (a_selection, b_selection))
+    warn_of_merging(a, a_selection, wanted)
     rows, n_rows = _TwoTables(a, a_selection, b, b_selection), None if b.n_rows is None else a.n_rows
     label = f"{a_path} and {b_path}"
     source = PolytopeSource(label, len(columns), n_rows, rows.blocks, column_names=names, locate=rows.locate)
-    return without_summary(
-        _sized(source, rows.read, chosen), last_labels(a, a_selection) or last_labels(b, b_selection)
-    )
+    source = _sized(source, rows.read if a.is_ranged and b.is_ranged else None, chosen)
+    return without_summary(source, last_labels(a, a_selection) or last_labels(b, b_selection))
 
 
 def _open_pair(a_path: str, b_path: str, options: ReadOptions) -> tuple[Table, Table]:

@@ -13,7 +13,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.atomic import replacing, replacing_folder
 from distmem.files.folder import Folder
-from distmem.files.paths import filesystem, suffix, zarr_store
+from distmem.files.paths import filesystem, is_local, suffix, uncached, zarr_store
 from distmem.formats.sources import PolytopeSource, RowBlock
 
 _BLOCK_VALUES = 1 << 20
@@ -28,8 +28,8 @@ def check_polytope_output(path: str | None) -> None:
     if suffix(path) not in (".npz", ".ine", ".csv", ".zarr"):
         raise InputError(f"{path}: cannot write a polytope with this suffix. Use .npz, .zarr, .ine or .csv")
     Folder.at(path).check_writable()
-    fs, name = filesystem(path)
-    if "file" in fs.protocol and not os.path.isdir(os.path.dirname(name)):
+    fs, name = filesystem(uncached(path))
+    if is_local(fs) and not os.path.isdir(os.path.dirname(name)):
         raise InputError(f"{path}: its folder does not exist. Create it first")
     if suffix(path) == ".zarr":
         _check_replaceable(path)
@@ -127,7 +127,7 @@ def _write_csv(file: Any, source: PolytopeSource, n_rows: int) -> None:
 def _check_replaceable(path: str) -> None:
     import json
 
-    fs, name = filesystem(path)
+    fs, name = filesystem(uncached(path))
     if not fs.exists(name):
         return
     if fs.isdir(name):

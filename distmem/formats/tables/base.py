@@ -33,6 +33,12 @@ class Table:
     text: tuple[int, ...] = ()  # columns that hold no numbers
     is_vector: bool = False  # a 1-d array, offered as one column
     ordered: bool = True  # False where the format keeps no order of columns
+    row_names: tuple[str, ...] | None = None  # of a matrix whose rows are few enough to be coordinates
+
+    @property
+    def is_ranged(self) -> bool:
+        """Whether workers had best each `read` their own rows. Otherwise one process streams `blocks`."""
+        return self.n_rows is not None
 
     @property
     def where(self) -> str:

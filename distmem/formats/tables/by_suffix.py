@@ -9,7 +9,7 @@ from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.base import Table
 from distmem.formats.tables.delimited import TextTable
 from distmem.formats.tables.npy import NpyTable
-from distmem.formats.tables.parquet import ParquetTable
+from distmem.formats.tables.parquet import SUFFIXES, ParquetTable, parts_in
 from distmem.formats.tables.zarr_arrays import ZarrTable
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
@@ -22,7 +22,7 @@ def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> 
         return ZarrTable(path)
     if kind == ".npy":
         return NpyTable(path)
-    if kind in (".parquet", ".pq"):
+    if is_parquet(path):
         return ParquetTable(path)
     if kind.removesuffix(".gz") in _TEXT:
         where = (text.split("=")[0] for text in options.where or ())
@@ -36,7 +36,11 @@ def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> 
 
 
 def is_text(path: str) -> bool:
-    return suffix(path).removesuffix(".gz") not in (".zarr", ".npy", ".parquet", ".pq") and not _is_zarr_folder(path)
+    return not (suffix(path).removesuffix(".gz") in (".zarr", ".npy") or _is_zarr_folder(path) or is_parquet(path))
+
+
+def is_parquet(path: str) -> bool:
+    return suffix(path) in SUFFIXES or (not suffix(path) and bool(parts_in(path)))
 
 
 def _is_zarr_folder(path: str) -> bool:

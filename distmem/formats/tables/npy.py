@@ -22,7 +22,7 @@ class NpyFile:
     def __init__(self, path: str) -> None:
         self.label = path
         self.path = absolute(path)
-        with open_binary(path) as file:
+        with open_binary(path, ranged=True) as file:
             self.shape, self._fortran, self.dtype = _read_header(file, path)
             self._offset = file.tell()
             held = file.seek(0, io.SEEK_END) - self._offset
@@ -54,7 +54,7 @@ class NpyFile:
         """Rows [start, stop) in the file's own type."""
         start, stop = clip(start, stop, self.shape[0])
         item = self.dtype.itemsize
-        with open_binary(self.path) as file:
+        with open_binary(self.path, ranged=True) as file:
             if self._fortran and len(self.shape) == 2:
                 columns = np.empty((self.shape[1], stop - start), self.dtype)
                 for number, column in enumerate(columns):

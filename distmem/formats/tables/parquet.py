@@ -1,38 +1,76 @@
 """Read Parquet tables by ranges of rows."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 
 from distmem._errors import InputError, require
-from distmem.files.paths import absolute, open_binary
+from distmem.files.folder import Folder
+from distmem.files.paths import absolute, is_url, open_binary, suffix
 from distmem.formats.sources import PointBlock, check_table_size
 from distmem.formats.tables.base import Selection, Table, clip, join, reblock
 
+SUFFIXES = (".parquet", ".pq", ".parq")
 _BATCH_VALUES = 1 << 19
+_DIGITS, _PARTITION = re.compile(r"(\d+)"), re.compile(r"([^/=]+)=([^/]*)/")
+
+
+class _Part(NamedTuple):
+    path: str
+    n_rows: int
+    keys: dict[str, str]  # columns that its folders' names give, as in Period=1/part.0.parquet
+
+
+def parts_in(path: str) -> list[str]:
+    """The Parquet files below a folder, with part.2 before part.10. There are none below a file."""
+    folder = Folder.at(path)
+    if folder.read_only or folder.is_file():
+        return []
+    names = (name for name in folder.sizes() if not any(word.startswith(("_", ".")) for word in name.split("/")))
+    parts = [name for name in names if suffix(name) in SUFFIXES]
+    return sorted(parts, key=lambda name: [int(word) if k % 2 else word for k, word in enumerate(_DIGITS.split(name))])
 
 
 class ParquetTable(Table):
+    """One file, or a folder of parts with the same columns."""
+
     names: tuple[str, ...]
 
     def __init__(self, path: str) -> None:
         types = require("pyarrow", "parquet", f"Reading {path}").types
-        self.label, self._path = path, absolute(path)
-        with self._open(path) as file:
-            schema, self.n_rows = file.schema_arrow, file.metadata.num_rows
-        self.names, self.width = tuple(schema.names), len(schema.names)
+        self.label, self._parts, schema = path, list[_Part](), None
+        for name in parts_in(path) or [""]:
+            place = f"{path.rstrip('/')}/{name}" if name else path
+            keys = {unquote(key): unquote(value) for key, value in _PARTITION.findall(name)}
+            with self._open(place) as file:
+                own = file.schema_arrow
+                keys = {key: value for key, value in keys.items() if key not in own.names}
+                self._parts.append(_Part(absolute(place), file.metadata.num_rows, keys))
+            schema = schema or own
+            if sorted([*own.names, *keys]) != sorted([*schema.names, *self._parts[0].keys]):
+                raise InputError(f"{place} has other columns than {self._parts[0].path}. Keep one table in a folder")
+        assert schema is not None
+        self.n_rows, keys = sum(part.n_rows for part in self._parts), self._parts[0].keys
+        self.names, self.width = (*schema.names, *keys), len(schema.names) + len(keys)
         check_table_size(path, self.n_rows, self.width)
         if len(set(self.names)) < self.width:
             raise InputError(f"{path}: two columns have the same name. Rename one")
         numeric = (types.is_floating, types.is_integer, types.is_decimal, types.is_boolean, types.is_null)
         self.text = tuple(
             column for column, field in enumerate(schema) if not any(test(field.type) for test in numeric)
-        )
-        index = _pandas_index(schema)
+        ) + tuple(range(len(schema.names), self.width))
+        index = pandas_index(schema)
         self.index = tuple(column for column, name in enumerate(self.names) if name in index)
+
+    @property
+    def is_ranged(self) -> bool:
+        """A range takes its row groups whole, which would move a remote file many times."""
+        return not is_url(self.label)
 
     def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
         nothing = PointBlock(np.empty((0, len(selection.numbers))), None if selection.labels is None else [])
@@ -48,18 +86,26 @@ class ParquetTable(Table):
     def _open(self, path: str) -> Iterator[Any]:
         arrow = require("pyarrow", "parquet", f"Reading {self.label}")
         parquet = require("pyarrow.parquet", "parquet", f"Reading {self.label}")
-        with open_binary(path) as file:
+        with open_binary(path, ranged=True) as file:
             try:
-                yield parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+                yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
             except (arrow.ArrowException, OSError) as error:
-                raise InputError(f"{self.label}: not a readable Parquet file: {error}") from error
+                raise InputError(f"{path}: not a readable Parquet file: {error}") from error
 
     def _batches(self, selection: Selection, start: int, stop: int) -> Iterator[PointBlock]:
+        row = 0
+        for part in self._parts:
+            if max(start, row) < min(stop, row + part.n_rows):
+                yield from self._batches_of(part, row, selection, start, min(stop, row + part.n_rows))
+            row += part.n_rows
+
+    def _batches_of(self, part: _Part, end: int, selection: Selection, start: int, stop: int) -> Iterator[PointBlock]:
+        """The parts before this one `end` at that row."""
         used = {*selection.numbers, selection.labels}
-        names = [name for column, name in enumerate(self.names) if column in used]
+        names = [name for column, name in enumerate(self.names) if column in used and name not in part.keys]
         size = max(256, _BATCH_VALUES // max(1, len(names)))
-        with self._open(self._path) as file:
-            metadata, end = file.metadata, 0
+        with self._open(part.path) as file:
+            metadata = file.metadata
             for group in range(metadata.num_row_groups):
                 row, end = end, end + metadata.row_group(group).num_rows
                 if end <= start or row == end:
@@ -67,21 +113,21 @@ class ParquetTable(Table):
                 for batch in file.iter_batches(size, row_groups=[group], columns=names, use_threads=False):
                     first, last = max(start, row), min(stop, row + len(batch))
                     if first < last:
-                        yield self._convert(batch.slice(first - row, last - first), selection, first)
+                        yield self._convert(batch.slice(first - row, last - first), part, selection, first)
                     row += len(batch)
                     if row >= stop:
                         return
-        if start < stop:
-            raise InputError(f"{self.label}: holds fewer rows than it declares. Write it again")
+        raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
 
-    def _convert(self, batch: Any, selection: Selection, first_row: int) -> PointBlock:
+    def _convert(self, batch: Any, part: _Part, selection: Selection, first_row: int) -> PointBlock:
         values = np.empty((len(batch), len(selection.numbers)))
         for position, column in enumerate(selection.numbers):
             # Decimals arrive as Python objects, whose conversion is correctly rounded; Arrow's cast is not.
             values[:, position] = self._cells(batch, column, first_row).to_numpy(zero_copy_only=False)
         if selection.labels is None:
             return PointBlock(values)
-        labels = batch.column(self.names[selection.labels]).to_pylist()
+        name = self.names[selection.labels]
+        labels = [part.keys[name]] * len(batch) if name in part.keys else batch.column(name).to_pylist()
         return PointBlock(values, ["" if label is None else str(label) for label in labels])
 
     def _cells(self, batch: Any, column: int, first_row: int) -> Any:
@@ -95,7 +141,7 @@ class ParquetTable(Table):
         return cells
 
 
-def _pandas_index(schema: Any) -> list[Any]:
+def pandas_index(schema: Any) -> list[Any]:
     try:
         return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
     except (TypeError, KeyError, ValueError):

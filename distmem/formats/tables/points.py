@@ -1,44 +1,76 @@
-"""Points and directions, from files and from pandas."""
+"""Points and directions from files."""
 
 import warnings
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from distmem._errors import InputError
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, is_shuffled_count, match_names, plural
-from distmem.formats.sources import PointSource, ReadOptions
+from distmem.formats.sources import PointBlock, PointSource, ReadOptions
 from distmem.formats.tables.base import RowTable, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.labelled import by_number
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.totals import AS_POINT, find_summary, last_labels
 
 
 def open_points(
-    path: str, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions, *, id_optional: bool = False
+    path: str, coordinates: Coordinates, options: ReadOptions, *, id_optional: bool = False, are_weights: bool = False
 ) -> PointSource:
-    """Open a table of points for a polytope with `n_dims` columns, called `names` if it names them.
+    """Open a table of points or directions. `are_weights` says that a column for the slack counts.
 
     With `id_optional`, the table may lack an id column that `options` gives by name.
     """
-    table = open_table(path, options, names or ())
-    if table.is_vector and n_dims > 1:
-        table = _as_one_point(table, n_dims)
+    table = open_table(path, options, coordinates.names or ())
+    if table.is_vector and coordinates.count > 1:
+        table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
     labels = id_name = None
     if options.id_column is not None and not (id_optional and _lacks(table, str(options.id_column))):
         labels = table.find(options.id_column, "--id-column")
         id_name = check_decoded(table.names[labels] if table.names else "", path) or "id"
     wanted = conditions(table, options) if not (id_optional and _lacks_keys(table, options)) else {}
-    columns = _coordinates(table, n_dims, names, options, [labels, *wanted])
-    table.require_numbers(columns)
-    selection = Selection(tuple(columns), labels)
-    n_rows, read = table.n_rows, None if table.n_rows is None else partial(table.read, selection)
+    offered = table.choose(options.columns, [labels, *wanted])
+    found = _coordinates(table, offered, coordinates, options.columns is not None)
+    selection = Selection(tuple(coordinates.select(found, are_weights)), labels)
+    table.require_numbers(selection.numbers)
+    if are_weights:
+        unused = set(table.choose(None, [labels, *wanted, *table.text])) - set(found)
+        coordinates.warn_of_unused(path, table.names_of(sorted(unused)) or ())
+    n_rows, is_ranged = table.n_rows, table.is_ranged
     if chosen := matching_rows(table, wanted, selection):
-        selection, n_rows, read = selection._replace(rows=chosen.numbers), len(chosen.numbers), None
-    blocks = partial(table.blocks, selection)
-    if found := find_summary(last_labels(table, selection), lambda: (block.values for block in blocks(1 << 14))):
-        warnings.warn(AS_POINT.format(path, found), stacklevel=2)
-    return PointSource(path, n_rows, blocks, read, id_name, lambda row, place: table.locate(selection, row, place or 0))
+        selection, n_rows, is_ranged = selection._replace(rows=chosen.numbers), len(chosen.numbers), False
+    points = _Points(table, selection, coordinates)
+    if total := find_summary(last_labels(table, selection), lambda: (each.values for each in points.blocks(1 << 14))):
+        warnings.warn(AS_POINT.format(path, total), stacklevel=2)
+    row_labels = points.row_labels if labels is not None or table.index else None
+    return PointSource(
+        path, n_rows, points.blocks, points.read if is_ranged else None, id_name, row_labels, points.locate
+    )
+
+
+@dataclass(frozen=True)
+class _Points:
+    table: Table
+    selection: Selection
+    coordinates: Coordinates
+
+    def _folded(self, block: PointBlock) -> PointBlock:
+        return block._replace(values=self.coordinates.fold(block.values))
+
+    def read(self, start: int, stop: int) -> PointBlock:
+        return self._folded(self.table.read(self.selection, start, stop))
+
+    def blocks(self, size: int) -> Iterator[PointBlock]:
+        return map(self._folded, self.table.blocks(self.selection, size))
+
+    def row_labels(self) -> Iterator[str]:
+        columns = self.table.index if self.selection.labels is None else [self.selection.labels]
+        return (" ".join(cells).strip() for cells in self.table.cells(columns, self.selection))
+
+    def locate(self, row: int, place: int | None) -> str:
+        folded = len(self.selection.numbers) > self.coordinates.count
+        return self.table.locate(self.selection, row, place or 0) + ", less the slack's" * folded
 
 
 def _lacks_keys(table: Table, options: ReadOptions) -> bool:
@@ -61,20 +93,23 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
     return RowTable(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims))
 
 
-def _coordinates(
-    table: Table, n_dims: int, names: tuple[str, ...] | None, options: ReadOptions, taken: list[int | None]
-) -> list[int]:
-    columns = table.choose(options.columns, taken)
+def _coordinates(table: Table, columns: list[int], coordinates: Coordinates, listed: bool) -> list[int]:
+    """Among `columns`, which the user may have `listed`. The slack's is among them, if the table has it."""
     own = table.names_of(columns)
+    by_width = listed and len(columns) == coordinates.count + 1
+    coordinates = coordinates.as_in(None if by_width else own, len(columns))
+    n_dims, names = coordinates.count, coordinates.names
     dimensions = f"the polytope has {plural(n_dims, 'dimension')}"
-    if options.columns is not None:
+    if listed:
         if len(columns) != n_dims:
             raise InputError(f"{table.label}: --columns lists {plural(len(columns), 'column')}, but {dimensions}")
         return _order_listed(table, columns, own, names) if names and own else columns
     if names and table.names and (own or is_shuffled_count(names)):
         remedy = "Rename the columns, or list them in the polytope's order with --columns"
         return match_names(table.names, names, table.label, remedy)
-    if len(columns) != n_dims:
+    if not own and table.row_names and coordinates.are_among(table.row_names):
+        raise InputError(f"{table.label} has the coordinates as its rows, but each row must be a point: transpose it")
+    if len(columns) != n_dims and not (own and set(coordinates.shown) <= set(own) and f"x{n_dims}" not in own):
         remedy = ""
         if len(columns) > n_dims:
             remedy = ". Choose the coordinates with --columns, or name a column of labels with --id-column"
@@ -83,8 +118,9 @@ def _coordinates(
         elif table.n_rows == n_dims:
             remedy = ". Is the table transposed? Each point is a row"
         raise InputError(f"{table.where}: {plural(len(columns), 'value')}, but {dimensions}{remedy}")
+    columns = [columns[place] for place in coordinates.match(own, table.label, "")] if own else columns
     table.require_order(columns)
-    return [columns[place] for place in by_number(own, table.label)] if own else columns
+    return columns
 
 
 def _order_listed(table: Table, columns: list[int], own: tuple[str, ...], names: tuple[str, ...]) -> list[int]:

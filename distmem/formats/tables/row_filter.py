@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,11 @@ from distmem.formats.sources import Numbering, ReadOptions
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.text.cells import to_float
 
-_KEY = re.compile(r"(num_?)?(period|hour|date|datetime|time(stamp|step)?|mtu|scenario|case|row|id|index)", re.I)
+# Words in the name of a column that tells polytopes apart; and the name of one that holds no coordinate.
+_WHEN = "period|hour|day|week|month|year|date|time|datetime|timestamp|timestep|snapshot|mtu|scenario|season"
+_KEY = re.compile(rf"(num_?)?({_WHEN}|case|row|id|index)", re.I)
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d\b|\d\d?:\d\d")
 
 
 def conditions(table: Table, options: ReadOptions) -> dict[int, str]:
@@ -28,26 +32,27 @@ def conditions(table: Table, options: ReadOptions) -> dict[int, str]:
     return found
 
 
-def _same(cell: str, value: str) -> bool:
-    """As text, or as numbers: 1 is also 1.0, 1,0 and 01."""
-    if cell == value or {cell.lower(), value.lower()} in ({"true"}, {"false"}):
-        return True
-    if cell.isdecimal() and value.isdecimal():  # identifiers may be too long for a float
-        return cell.lstrip("0") == value.lstrip("0")
-    left, right = (to_float(text.replace(",", "."), ".", False) for text in (cell, value))
-    return left is not None and left == right
+def canonical(cell: str) -> str | float:
+    """Equal for the spellings of one value: 1 is also 1.0, 1,0 and 01."""
+    if cell.lower() in ("true", "false"):
+        return cell.lower()
+    if cell.isascii() and cell.isdecimal() and len(cell) < 100:  # identifiers may be too long for a float
+        return int(cell)
+    number = to_float(cell.replace(",", "."), ".", False)
+    return cell if number is None or number != number else number
 
 
 def matching_rows(table: Table, wanted: dict[int, str], selection: Selection) -> Numbering | None:
     if not wanted:
         return None
     seen: dict[str, None] = {}
+    values = [canonical(value) for value in wanted.values()]
 
     @lru_cache(1 << 12)
     def matches(cells: tuple[str, ...]) -> bool:
         if len(seen) < 100:
             seen[" ".join(cells)] = None
-        return all(map(_same, map(str.strip, cells), wanted.values()))
+        return [canonical(cell.strip()) for cell in cells] == values
 
     mask = np.fromiter((matches(tuple(cells)) for cells in table.cells(list(wanted), selection)), bool)
     if not mask.any():
@@ -66,3 +71,28 @@ def warn_of_keys(label: str, names: Sequence[str]) -> None:
             "with --where COLUMN=VALUE. List the coordinates with --columns",
             stacklevel=2,
         )
+
+
+def warn_of_merging(table: Table, selection: Selection, filtered: Collection[int]) -> None:
+    """If a column that is not read tells hours or cases apart, and the rows that are read differ in it."""
+    used = {*selection.numbers, selection.labels, *filtered}
+    unused = [column for column in range(table.width) if column not in used]
+    first = next(table.cells(unused, selection), None) if unused and table.names else None
+    if first is None or table.names is None:
+        return
+    keys = [
+        column
+        for column, cell in zip(unused, first, strict=True)
+        if _DATE.match(cell.strip())
+        or any(re.fullmatch(_WHEN, word, re.I) for word in _WORDS.findall(table.names[column]))
+    ]
+    start = [first[unused.index(column)] for column in keys]
+    for cells in table.cells(keys, selection) if keys else ():
+        if list(cells) != start:
+            column, one, other = next(each for each in zip(keys, start, cells, strict=True) if each[1] != each[2])
+            warnings.warn(
+                f"{table.label}: the rows that are read differ in {table.describe(column)}, as {one!r} and {other!r}, "
+                f"and all go into one polytope. To pick one, add --where '{table.names[column]}={one}'",
+                stacklevel=2,
+            )
+            return

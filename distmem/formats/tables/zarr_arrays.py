@@ -1,9 +1,7 @@
 """Read a Zarr array, or a group of arrays, as a table."""
 
-import base64
 import math
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,16 +10,13 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.files.paths import absolute, is_http, is_url, zarr_store
-from distmem.formats.names import is_shuffled_count, listing
-from distmem.formats.sources import PointBlock, check_table_size
+from distmem.files.paths import absolute, is_url
+from distmem.formats.names import listing
+from distmem.formats.sources import MAX_DIMS, PointBlock, check_table_size
 from distmem.formats.tables.base import REAL_KINDS, Selection, Table, as_text, clip, select
+from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, checked, dimensions, member, open_node
 
 POINTS_ATTRIBUTE = "distmem_points"  # of a group of points: {"columns": names, "arrays": their keys}
-MAX_CHUNK_BYTES = 1 << 32
-
-# Codecs that build Python objects. Unpickling runs code.
-_OBJECT_CODECS = re.compile("pickle|msgpack|json", re.IGNORECASE)
 
 
 class ZarrTable(Table):
@@ -36,11 +31,12 @@ class ZarrTable(Table):
         if not is_url(path) and not os.path.exists(self._path):
             raise InputError(f"{path}: no such file or folder")
         with self._reading():
-            root = self._open()
+            root = open_node(self._path)
             if isinstance(root, zarr.Array):
-                self._describe_matrix(self._checked(root))
+                self._describe_matrix(checked(root, path))
                 return
-            arrays = {key: self._checked(array) for key, array in root.arrays() if array.ndim}
+            found = {key: member(root, key) for key in array_keys(root)}
+            arrays = {key: checked(array, path) for key, array in found.items() if array is not None and array.ndim}
             matrices = sorted(key for key, array in arrays.items() if array.ndim > 1)
             if len(matrices) > 1 or not arrays:
                 raise InputError(
@@ -50,10 +46,9 @@ class ZarrTable(Table):
             if matrices:
                 self._matrix = matrices[0]
                 self._describe_matrix(arrays[self._matrix])
-                coordinate = arrays.get(_dimensions(arrays[self._matrix])[-1])
-                if coordinate is not None and coordinate.shape == (self.width,):
-                    names = tuple(as_text(coordinate[:]))
-                    self.names = names if coordinate.dtype.kind in "UTS" or is_shuffled_count(names) else None
+                if (matrix := arrays[self._matrix]).ndim == 2:
+                    self.names = axis_labels(root, matrix, 1, path)
+                    self.row_names = axis_labels(root, matrix, 0, path) if matrix.shape[0] <= MAX_DIMS else None
             else:
                 self._describe_columns(arrays, root.attrs.get(POINTS_ATTRIBUTE))
 
@@ -82,67 +77,30 @@ class ZarrTable(Table):
         check_table_size(self.label, self.n_rows, self.width)
         self.text = tuple(i for i, array in enumerate(columns) if array.dtype.kind not in REAL_KINDS)
         if written is None:
-            self.index = tuple(i for i, key in enumerate(self._keys) if _dimensions(arrays[key]) == (key,))
+            self.index = tuple(i for i, key in enumerate(self._keys) if dimensions(arrays[key]) == (key,))
             keys = [key for i, key in enumerate(self._keys) if i not in self.index and i not in self.text]
             self.ordered = len({key.rstrip("0123456789") for key in keys}) <= 1
 
     def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
         start, stop = clip(start, stop, self.n_rows)
         with self._reading():
-            root = self._open()
+            root = open_node(self._path)
             if not self._keys:
-                rows = self._rows(root[self._matrix] if self._matrix else root, start, stop)
+                rows = self._rows(member(root, self._matrix) if self._matrix else root, start, stop)
                 return select(rows.reshape(stop - start, self.width), selection)
             values = np.empty((stop - start, len(selection.numbers)))
             for position, column in enumerate(selection.numbers):
-                values[:, position] = self._rows(root[self._keys[column]], start, stop)
+                values[:, position] = self._rows(member(root, self._keys[column]), start, stop)
             if selection.labels is None:
                 return PointBlock(values)
-            return PointBlock(values, as_text(self._checked(root[self._keys[selection.labels]])[start:stop]))
+            labels = checked(member(root, self._keys[selection.labels]), self.label)
+            return PointBlock(values, as_text(labels[start:stop]))
 
     def _rows(self, array: Any, start: int, stop: int) -> Array:
-        rows = np.asarray(self._checked(array)[start:stop])
+        rows = Values(array, self.label)[start:stop]
         if len(rows) != stop - start:
             raise InputError(f"{self.label}: became shorter while it was being read")
-        if "scale_factor" in array.attrs or "add_offset" in array.attrs:
-            raise InputError(
-                f"{self.label}: its values are packed with scale_factor or add_offset. "
-                "Save them unpacked: dataset.drop_encoding().to_zarr(...)"
-            )
-        for marker in _missing_markers(array):
-            if len(missing := np.argwhere(rows == marker)):
-                raise InputError(
-                    f"{self.label}, row {start + missing[0][0]} (counting from 0): {marker} marks a "
-                    "missing value. Fill it in, or drop the row"
-                )
         return rows
-
-    def _open(self) -> Any:
-        import zarr
-
-        try:
-            return zarr.open_array(zarr_store(self._path), mode="r")
-        except (FileNotFoundError, ValueError) as error:
-            # Consolidated metadata can be stale, but plain HTTP has no other way to list a group.
-            consolidated = None if is_http(self._path) else False
-            try:
-                return zarr.open_group(zarr_store(self._path), mode="r", use_consolidated=consolidated)
-            except (FileNotFoundError, ValueError):
-                raise error from None
-
-    def _checked(self, array: Any) -> Any:
-        metadata = array.metadata.to_dict()
-        codecs = repr([metadata.get(key) for key in ("codecs", "filters", "compressor")])
-        if _OBJECT_CODECS.search(codecs) or array.dtype.kind == "O":
-            raise InputError(
-                f"{self.label}: holds pickled or other Python objects, which are never loaded. Save numbers instead"
-            )
-        if math.prod(array.chunks) * array.dtype.itemsize > MAX_CHUNK_BYTES:
-            raise InputError(
-                f"{self.label}: declares chunks of shape {array.chunks}, above the limit of "
-                f"{MAX_CHUNK_BYTES >> 30} GiB each. Save it with smaller chunks"
-            )
-        return array
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -154,16 +112,3 @@ class ZarrTable(Table):
             if "pickle" in str(error).lower():
                 raise InputError(f"{self.label}: holds pickled objects, which are never loaded") from error
             raise InputError(f"{self.label}: not a readable Zarr array or group: {error}") from error
-
-
-def _dimensions(array: Any) -> tuple[str, ...]:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return tuple(names or ("",))
-
-
-def _missing_markers(array: Any) -> list[float]:
-    """The numbers that stand for no value, by xarray's conventions."""
-    markers = [array.attrs.get("missing_value"), array.attrs.get("_FillValue")]
-    if isinstance(markers[1], str) and array.dtype.kind == "f":
-        markers[1] = float(np.frombuffer(base64.b64decode(markers[1]), "<f8")[0])
-    return [marker for marker in markers if isinstance(marker, int | float) and not math.isnan(marker)]

@@ -3,7 +3,8 @@
 import os
 from functools import cache
 
-from numba.core.registry import cpu_target
+from llvmlite import binding
+from numba import config
 
 from distmem._errors import InputError
 from distmem.kernels.instruction_sets import arm_sdot, avx2, avx512_vnni, avx_vnni, portable
@@ -15,7 +16,13 @@ NAMES = tuple(each.name for each in ALL)
 
 def features() -> set[str]:
     """Of the CPU that Numba compiles for."""
-    return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+    if (named := getattr(config, "CPU_FEATURES", None)) is not None:
+        return set(named.split(","))
+    try:
+        found = binding.get_host_cpu_features().flatten().split(",")
+    except RuntimeError:
+        return set()
+    return {feature for feature in found if getattr(config, "ENABLE_AVX", True) or not feature.startswith("+avx")}
 
 
 @cache

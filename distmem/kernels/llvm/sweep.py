@@ -128,10 +128,20 @@ def compiled_sweep(path: int, n_lanes: int, n_terms: int, span: int) -> int:
     if path not in available():
         raise RuntimeError(f"this CPU does not have the instruction set {ALL[path].name}")
 
-    def body(_: Any, builder: Any, args: list[Any]) -> Any:
-        return _generate(Code(builder), ALL[path].with_span(span), n_lanes, n_terms, args)
+    @intrinsic
+    def body(_: Any, args: Any) -> Any:
+        def generate(context: Any, b: Any, signature: Any, values: list[Any]) -> Any:
+            return _generate(Code(b), ALL[path].with_span(span), n_lanes, n_terms, cgutils.unpack_tuple(b, values[0]))
 
-    return c_function(f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}_{span}", _KIND, body)
+        return types.int64(args), generate
+
+    def swept(
+        tiles: int, quads: int, gains: int, nearness: int, lanes: int, masks: int, start: int, stop: int, gain: float
+    ) -> Any:
+        return body((tiles, quads, gains, nearness, lanes, masks, start, stop, gain))
+
+    name = f"sweep_{ALL[path].name.replace('-', '_')}_{n_lanes}_{n_terms}_{span}"
+    return c_function(name, swept, (*[types.int64] * 8, types.float32))
 
 
 @intrinsic

@@ -41,7 +41,7 @@ def test_so_they_are_in_files(tmp_path, own, order, file):
         xr.DataArray(frame, name="points").to_zarr(path, consolidated=False)
     else:
         frame.rename(columns=str).to_parquet(path) if "parquet" in file else frame.to_csv(path, index="index" in file)
-    values = next(open_points(str(path), 3, own, ReadOptions()).blocks(9)).values
+    values = next(open_points(str(path), Coordinates(3, own), ReadOptions()).blocks(9)).values
     assert values.tolist() == [[5, 50, 0.5] if own else [0.5, 5, 50]] * 2
 
 
@@ -96,7 +96,7 @@ def test_a_row_of_totals_is_refused_in_a_polytope_and_named_among_points(build, 
     with pytest.raises(InputError, match="summary"):
         build((frame[["x", "y"]], frame.b))
     with pytest.warns(UserWarning, match="is answered as a point"):
-        open_points(save(frame), 2, ("x", "y"), ReadOptions())
+        open_points(save(frame), Coordinates(2, ("x", "y")), ReadOptions())
     with pytest.warns(UserWarning, match="is answered as a point"):
         build((TABLE[["x", "y"]], TABLE.b)).contains(frame.reset_index())
 

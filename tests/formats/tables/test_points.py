@@ -9,8 +9,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from distmem._errors import InputError
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import ReadOptions
-from distmem.formats.tables.labelled import frame_values
 from distmem.formats.tables.npy import NpyFile
 from distmem.formats.tables.points import open_points
 from distmem.formats.text import lines as text
@@ -19,7 +19,7 @@ POINTS = [[1.5, -2.0], [0.25, 4.0]]
 
 
 def load(path, n_dims=2, names=None, **options):
-    blocks = list(open_points(str(path), n_dims, names, ReadOptions(**options)).blocks(3))
+    blocks = list(open_points(str(path), Coordinates(n_dims, names), ReadOptions(**options)).blocks(3))
     assert all(len(block.values) == 3 for block in blocks[:-1])
     return [row for b in blocks for row in b.values.tolist()], [i for b in blocks for i in b.ids or ()]
 
@@ -150,7 +150,7 @@ def test_workers_read_any_range_from_any_folder(tmp_path, monkeypatch, kind):
     else:
         columns = {"x10": ("n", points[:, 1]), "x2": ("n", points[:, 0])}
         xr.Dataset(columns, {"n": np.arange(1000)}).to_zarr(path, consolidated=False)
-    source = open_points(path, 2, None, ReadOptions())
+    source = open_points(path, Coordinates(2), ReadOptions())
     monkeypatch.chdir(tmp_path.parent)
     pickled = pickle.dumps(source.read)
     assert source.n_rows == 1000 and len(pickled) < 2000
@@ -195,14 +195,3 @@ def test_missing_values_and_unordered_columns_are_errors(tmp_path):
         load(tmp_path / "p.zarr")
     with pytest.raises(InputError, match=r"row 1 .*missing value"):
         load(tmp_path / "p.zarr", names=("x", "y"))
-
-
-def test_frames_are_matched_by_name():
-    frame = pd.DataFrame({"y": [-2, 4], "note": ["a", "b"], "x": [1.5, 0.25]})
-    assert frame_values(frame, ("x", "y")).tolist() == POINTS
-    assert frame_values(frame.iloc[0], ("x", "y")).tolist() == POINTS[0]
-    assert frame_values(pd.DataFrame(POINTS), ("x", "y")).tolist() == POINTS
-    with pytest.raises(InputError, match="'note' holds"):
-        frame_values(frame, None)
-    with pytest.raises(InputError, match="no value at index 1"):
-        frame_values(pd.DataFrame({"x": pd.array([1, None], "Int64")}), None)

@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from distmem._errors import InputError
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.writer import check_output, write_points, write_table
@@ -26,7 +27,7 @@ BLOCKS = [
 
 
 def read_back(path, n_dims, names):
-    blocks = open_points(path, n_dims, names, ReadOptions()).blocks(100)
+    blocks = open_points(path, Coordinates(n_dims, names), ReadOptions()).blocks(100)
     return np.concatenate([np.empty((0, n_dims)), *(block.values for block in blocks)])
 
 

@@ -1,0 +1,61 @@
+"""Input from a pipe. Readers look at a file several times, so it is first copied to a temporary one."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from distmem._errors import InputError
+from distmem._progress import Stage
+from distmem.files.paths import absolute, is_url, open_binary, suffix
+
+_SUFFIXES = {b"\x93NUM": ".npy", b"PAR1": ".parquet", b"PK\x03\x04": ".npz"}  # by a file's first bytes
+
+
+def is_pipe(path: object) -> bool:
+    if not isinstance(path, str | os.PathLike) or is_url(name := os.fsdecode(path)):
+        return False
+    if name in ("-", "/dev/stdin") or name.startswith("/dev/fd/"):  # another process would see another file there
+        return True
+    try:
+        return stat.S_ISFIFO(os.stat(absolute(name)).st_mode)
+    except (OSError, ValueError):
+        return False
+
+
+def _copy(path: str, folder: str) -> str:
+    name = "stdin" if path == "-" else os.path.basename(path)
+    with ExitStack() as stack, Stage(f"read {name}"):
+        pipe = sys.stdin.buffer if path in ("-", "/dev/stdin") else stack.enter_context(open_binary(path))
+        head = pipe.read(4)
+        if not head:
+            raise InputError(f"{path}: nothing came through the pipe")
+        copy = os.path.join(folder, name + ("" if suffix(name) else _SUFFIXES.get(head, "")))
+        with open(copy, "wb") as file:
+            file.write(head)
+            shutil.copyfileobj(pipe, file, 1 << 20)
+    return copy
+
+
+@contextmanager
+def spooled(sources: Sequence[Any]) -> Iterator[list[Any]]:
+    """The same sources, with a file in place of each pipe. Only this process is sure to see those."""
+    with ExitStack() as stack:
+        copies = {
+            place: _copy(os.fsdecode(path), stack.enter_context(tempfile.TemporaryDirectory(prefix="distmem-")))
+            for place, path in enumerate(sources)
+            if is_pipe(path)
+        }
+        try:
+            yield [copies.get(place, source) for place, source in enumerate(sources)]
+        except InputError as error:
+            message = str(error)
+            for place, copy in copies.items():
+                message = message.replace(copy, os.fsdecode(sources[place]))
+            if message == str(error):
+                raise
+            raise InputError(message) from None

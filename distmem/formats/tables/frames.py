@@ -1,0 +1,145 @@
+"""Tables in memory whose columns have labels. Whichever library one comes from, `as_frame` makes it a `Frame`."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.formats.names import counts_up
+from distmem.formats.tables.base import REAL_KINDS
+from distmem.formats.tables.parquet import pandas_index
+
+
+@dataclass(frozen=True)
+class Frame:
+    label: str  # for messages
+    shape: tuple[int, ...]  # the columns are on the last axis, which is the only one of a Series
+    keys: Any  # the columns' labels; None for an axis without any
+    column: Callable[[int], Array]  # with None for an empty cell
+    index: Any = None  # the rows' labels
+    array: Any = None  # all the columns, where they are one array of numbers, which may be lazy
+
+    @property
+    def names(self) -> list[str] | None:
+        """The columns' labels, unless they are only the positions that a library gives an array's columns."""
+        if self.keys is None:
+            return None
+        names = [str(key) for key in self.keys]
+        plain = [name.removeprefix("column_") for name in names]
+        return None if counts_up(plain) or (plain != names and counts_up(plain, 1)) else names
+
+    def holds_numbers(self, place: int) -> bool:
+        return self.array is not None or self.column(place).dtype.kind in REAL_KINDS
+
+    def numbers(self, places: Sequence[int]) -> Array:
+        if self.array is not None:
+            return np.asarray(self.array)[..., places]
+        values = np.empty((*self.shape[:-1], len(places)))
+        for target, place in enumerate(places):
+            values[..., target] = self.real_column(place)
+        return values
+
+    def real_column(self, place: int) -> Array:
+        cells, where = self.column(place), f"{self.label}, column {str(self.keys[place])!r}"
+        for row, cell in enumerate(cells.flat if cells.dtype.kind not in REAL_KINDS else ()):
+            if cell is None:
+                at = f" in row {row}" if self.index is None else f" at index {self.index[row]}"
+                raise InputError(f"{where} has no value{at if cells.ndim else ''}. Fill it in, or drop the row")
+            if cells.dtype.kind != "O" or not isinstance(cell, Real | Decimal | np.bool_):
+                raise InputError(
+                    f"{where} holds {type(cell).__name__} values, not real numbers. Pass only the coordinates' columns"
+                )
+        return cells
+
+
+def _is(values: Any, module: str, *classes: str) -> bool:
+    """Whoever holds such an object has imported its module."""
+    found = (getattr(sys.modules.get(module), name, None) for name in classes)
+    return isinstance(values, tuple(filter(None, found)))
+
+
+def _of_array(label: str, array: Any, keys: Any, index: Any = None) -> Frame:
+    numeric = array if array.dtype.kind in REAL_KINDS else None
+    return Frame(label, array.shape, keys, lambda place: np.asarray(array[..., place]), index, numeric)
+
+
+def _of_mapping(label: str, columns: Mapping[Any, Any]) -> Frame:
+    try:
+        arrays = np.broadcast_arrays(*columns.values())
+    except ValueError:
+        raise InputError(f"{label}: its columns differ in length") from None
+    return Frame(label, (*(arrays[0].shape if arrays else ()), len(arrays)), list(columns), arrays.__getitem__)
+
+
+def _cells(table: Any, place: int) -> Array:
+    series = table[:, place]
+    native = getattr(series.to_native(), "dtype", None)
+    if (isinstance(native, np.dtype) and native.kind == "f") or not series.null_count():  # NumPy's NaN is a value
+        return np.asarray(series.to_numpy())
+    cells = np.fromiter(series.to_list(), object)
+    cells[series.is_null().to_numpy()] = None
+    return cells
+
+
+def _of_table(label: str, values: Any) -> Frame | None:
+    import narwhals.stable.v1 as nw
+
+    table = nw.from_native(values, pass_through=True)
+    table = table.collect() if isinstance(table, nw.LazyFrame) else table
+    if not isinstance(table, nw.DataFrame):
+        return None
+    row_labels = pandas_index(values.schema) if _is(values, "pyarrow", "Table") else []
+    row_labels = [name for name in table.columns if name in row_labels]
+    index, table = table[row_labels[0]].to_list() if row_labels else None, table.drop(row_labels)
+    return Frame(label, table.shape, table.columns, partial(_cells, table), index)
+
+
+def _of_pandas(label: str, values: Any) -> Frame | None:
+    if values.ndim == 1:
+        return _of_array(label, values.infer_objects().to_numpy(), values.index)
+    if all(kind == np.float64 for kind in values.dtypes):
+        return _of_array(label, np.asarray(values), values.columns, values.index)
+    # Only pandas allows labels that repeat, or that are no text.
+    frame = _of_table(label, values.infer_objects().set_axis(list(map(str, range(values.shape[1]))), axis=1))
+    return frame and replace(frame, keys=values.columns, index=values.index)
+
+
+def as_frame(values: Any, is_last: Callable[[Any, Any], bool] | None = None) -> Frame | None:
+    """None for what has no labels. A DataArray's axes have no order: `is_last(name, labels)` finds the columns'."""
+    label = f"the {type(values).__name__}"
+    if isinstance(values, np.ndarray | np.void):
+        fields = values.dtype.names
+        return _of_mapping(label, {name: values[name] for name in fields}) if fields else None
+    if _is(values, "xarray", "Dataset", "DataTree"):
+        raise InputError(
+            f"an xarray {type(values).__name__} is no array: pass a DataArray, or a Dataset's .to_dataframe()"
+        )
+    if _is(values, "xarray", "DataArray") and values.ndim:
+        last = [name for name in values.dims if is_last and is_last(name, values.indexes.get(name))]
+        values = values.transpose(..., last[-1]) if last else values
+        index = values.indexes.get(values.dims[0]) if values.ndim == 2 else None
+        return _of_array(label, values, values.indexes.get(values.dims[-1]), index)
+    if _is(values, "dask.dataframe", "DataFrame", "Series"):
+        values = values.compute()
+    if _is(values, "pandas", "DataFrame", "Series"):
+        return _of_pandas(label, values)
+    if isinstance(values, Mapping):
+        return _of_mapping(label, values)
+    if _is(values, "pyarrow", "RecordBatch", "RecordBatchReader"):
+        values = sys.modules["pyarrow"].table(values)
+    if not hasattr(type(values), "columns") and not hasattr(type(values), "__arrow_c_stream__"):
+        return None
+    try:
+        frame = _of_table(label, values)
+    except ValueError as error:
+        raise InputError(f"{label} cannot be read: {error}") from error
+    if frame is None and hasattr(type(values), "columns"):
+        raise InputError(f"{label} has labels that cannot be read: pass a pandas, Polars or Arrow table, or an array")
+    return frame

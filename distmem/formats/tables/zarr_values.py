@@ -1,0 +1,133 @@
+"""A user's Zarr arrays, read as xarray would read them: unpacked, and with their missing values known."""
+
+import base64
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.files.paths import zarr_store
+from distmem.formats.names import is_shuffled_count
+from distmem.formats.tables.base import as_text
+
+MAX_CHUNK_BYTES = 1 << 32
+
+# Codecs that build Python objects. Unpickling runs code.
+_OBJECT_CODECS = re.compile("pickle|msgpack|json", re.IGNORECASE)
+
+
+def open_node(path: str) -> Any:
+    """The array or group at `path`, read-only."""
+    import zarr
+
+    try:
+        return zarr.open_array(zarr_store(path), mode="r")
+    except (FileNotFoundError, ValueError) as error:
+        try:
+            return zarr.open_group(zarr_store(path), mode="r")
+        except (FileNotFoundError, ValueError):
+            raise error from None
+
+
+def reopened(array: Any) -> Any:
+    """By its own metadata. A group's consolidated copy of that goes stale when rows are appended."""
+    import zarr
+
+    return zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format)
+
+
+def member(group: Any, key: str) -> Any:
+    """The array of that name, by its own metadata, or None."""
+    import zarr
+
+    try:
+        return zarr.open_array(group.store_path / key, zarr_format=group.metadata.zarr_format)
+    except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
+        return None
+
+
+def array_keys(group: Any) -> set[str]:
+    """Some of them may be gone. Plain HTTP cannot list a group, so the consolidated metadata counts too."""
+    import zarr
+
+    keys: set[str] = set()
+    with suppress(Exception):
+        keys |= set(group.array_keys())
+    with suppress(Exception):
+        keys |= set(zarr.open_group(group.store_path, mode="r", use_consolidated=False).array_keys())
+    return keys
+
+
+def dimensions(array: Any) -> tuple[str, ...]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return tuple(names or ("",) * array.ndim)
+
+
+def axis_labels(group: Any, array: Any, axis: int, label: str) -> tuple[str, ...] | None:
+    """The coordinate that xarray keeps for an axis, if that holds names."""
+    key = dimensions(array)[axis]
+    coordinate = member(group, key) if key else None
+    if coordinate is None or coordinate.shape != (array.shape[axis],):
+        return None
+    names = tuple(as_text(checked(coordinate, label)[:]))
+    return names if coordinate.dtype.kind in "UTS" or is_shuffled_count(names) else None
+
+
+def checked(array: Any, label: str) -> Any:
+    metadata = array.metadata.to_dict()
+    codecs = repr([metadata.get(key) for key in ("codecs", "filters", "compressor")])
+    if _OBJECT_CODECS.search(codecs) or array.dtype.kind == "O":
+        raise InputError(
+            f"{label}: holds pickled or other Python objects, which are never loaded. Save numbers instead"
+        )
+    if math.prod(array.chunks) * array.dtype.itemsize > MAX_CHUNK_BYTES:
+        raise InputError(
+            f"{label}: declares chunks of shape {array.chunks}, above the limit of "
+            f"{MAX_CHUNK_BYTES >> 30} GiB each. Save it with smaller chunks"
+        )
+    return array
+
+
+def _missing_markers(array: Any) -> list[float]:
+    fill = array.attrs.get("_FillValue")
+    if isinstance(fill, str) and array.dtype.kind == "f":
+        fill = np.frombuffer(base64.b64decode(fill), "<f8")[0]
+    markers = [*np.ravel(array.attrs.get("missing_value", [])), fill]
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in array.attrs:  # there, xarray uses Zarr's own
+        markers.append(array.metadata.fill_value)
+    return [marker.item() for marker in map(np.asarray, markers) if marker.dtype.kind in "iuf"]
+
+
+@dataclass(frozen=True)
+class Values:
+    """An array of numbers that slices by row."""
+
+    array: Any
+    label: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.array.dtype)
+
+    def __getitem__(self, span: slice) -> Array:
+        rows, attributes = np.asarray(checked(self.array, self.label)[span]), self.array.attrs
+        for marker in _missing_markers(self.array):
+            if len(missing := np.argwhere(rows == marker)):
+                raise InputError(
+                    f"{self.label}, row {(span.start or 0) + missing[0][0]} (counting from 0): {marker} marks a "
+                    "missing value. Fill it in, or drop the row"
+                )
+        if rows.dtype.kind in "iu" and (unsigned := str(attributes.get("_Unsigned")).lower()) in ("true", "false"):
+            rows = rows.astype(f"{'u' if unsigned == 'true' else 'i'}{rows.dtype.itemsize}")
+        if "scale_factor" in attributes or "add_offset" in attributes:
+            return rows.astype(np.float64) * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+        return rows
