@@ -98,6 +98,14 @@ def _is_inner(flat: Flat, rows: RowSet, point: Array, trusted: bool) -> bool:
     )
 
 
+def _is_too_far(flat: Flat, rows: RowSet, point: Array) -> bool:
+    """Whether noise in some row has let the point go so far that rounding there swallows that row's b."""
+    sizes = np.abs(rows.A)
+    noisy = ((sizes > 0) & (sizes < checker.SLACK * sizes.max(axis=1, keepdims=True))).any(axis=1)
+    lost = noisy & (rows.b != 0) & (np.abs(rows.b) < checker.SLACK * (sizes @ np.abs(point)))
+    return bool(flat.reduce(rows.take(lost & (checker.room_at(rows, point) == 0)), point).varying.any())
+
+
 def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, Array] | None) -> Found:
     hidden = np.setdiff1d(flat.equalities.numbers, rows.numbers[rows.equal])
     shape = "full" if flat.basis is None else "flat"
@@ -128,6 +136,8 @@ def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> F
         centre = _centre_in(flat, rows.take(~tight), flat.project(begin))
         if centre is not None and _is_inner(flat, rows, centre[0], trusted=True):
             return _located(flat, rows, *centre)
+    if _is_too_far(flat, rows.take(~tight), proved):
+        return Found(Location("unknown", start, None, numbers[:0]), flat, rows)
     return _located(flat, rows, proved, None)
 
 

@@ -210,3 +210,14 @@ def test_calibrated_lsh_mode_resumes_only_for_the_same_promise(batch, command):
     said = command(*JOB, "--mode", "lsh")
     assert "resumed: 1,050" in said and "of 1,000 sampled" in said
     assert zarr.open_array("out.zarr/inside", mode="r")[:][brute.contains(A, b, X)].all()
+
+
+def test_a_refusal_after_the_last_block_costs_no_block(batch, command, monkeypatch):
+    def refuse(*_):
+        raise distmem.InputError("a query needs more memory")
+
+    job = *JOB, "--mode", "lsh"
+    with monkeypatch.context() as patch:
+        patch.setattr("distmem.batch.summary.audit", refuse)
+        assert "more memory" in command(*job, code=2)
+    assert "resumed: 1,150" in command(*job)

@@ -1,5 +1,7 @@
 """Tables with many hours, coordinates that sum to 0, and messages that name the line."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,11 @@ def test_a_nan_is_named_with_its_file_and_line(cli, pentagon, write):
     assert "x.csv, line 5, column 'y': b of row 1 is nan" in cli("build x.csv t.zarr --rhs y", code=2).stderr
     write("b.csv", "1", "2")
     assert "x.csv, line 5, column 'y': a coefficient" in cli("build x.csv t.zarr --b b.csv", code=2).stderr
+
+
+def test_days_that_are_merged_are_named(cli, hours):
+    HOURS.fillna(0).to_csv("days.csv", index=False)
+    with pytest.warns(UserWarning, match="differ in column 'Day', as 'mon' and 'tue'.*--where 'Day=mon'"):
+        cli("build days.csv s.zarr --rhs RAM --columns x,y,z --where Period=2")
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        cli(f"build {hours} t.zarr {PICK}")

@@ -39,7 +39,7 @@ def test_a_flat_polytope_is_drawn_within_its_flat(cli):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ("--axes x,z", "by name: x, y"),
+        ("--axes x,z", "It has 'x', 'y'"),
         ("--axes 0,0", "two different"),
         ("--at 5,0", "violates row"),
         ("--at 0,0,0", "give 2 finite numbers"),

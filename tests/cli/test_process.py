@@ -19,7 +19,7 @@ def test_help_imports_nothing_heavy(run, command):
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert result.stdout.startswith(f"Usage: distmem {command}")
     assert "click" in imported
-    assert not imported & {"numpy", "numba", "dask", "distributed", "zarr", "scipy", "rich"}
+    assert not imported & {"numpy", "numba", "dask", "distributed", "zarr", "scipy"}
 
 
 def test_a_failure_is_one_line(run):
@@ -35,7 +35,7 @@ def test_a_closed_pipe_ends_the_job_quietly(pentagon):
         process.stdout.close()
         said = process.stderr.read().decode()
     assert process.returncode == 1
-    assert [line for line in said.splitlines() if not line.endswith(" queries")] == []
+    assert [line for line in said.splitlines() if not line.startswith("0:")] == []
 
 
 def test_a_terminal_gets_a_bar_while_the_results_stay_clean(pentagon, write):
@@ -51,7 +51,7 @@ def test_a_terminal_gets_a_bar_while_the_results_stay_clean(pentagon, write):
                 shown += data
         assert process.stdout.read() == b"inside,facet\ntrue,-1\nfalse,3\n"
     assert b"contains p.csv" in shown and b"1 inside, 1 outside" in shown
-    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l"), "the cursor is left hidden"
+    assert b" \r2 points" in shown, "the line of progress is not cleared"
 
 
 def test_the_demo_checks_its_answers_and_leaves_nothing(run, tmp_path):

@@ -72,3 +72,10 @@ def test_names_from_a_file_cannot_steer_the_terminal(cli, write):
     cli("build poly.csv s.zarr --rhs b --id-column name")
     for said in (cli("info s.zarr").stdout, cli("contains s.zarr p.csv").stderr, cli("plot s.zarr --axes a", 2).stderr):
         assert r"\x1b[2J" in said and "\x1b" not in said
+
+
+@pytest.mark.parametrize("size", [None, 8])
+def test_info_sees_a_file_that_is_lost_or_cut_short(pentagon, cli, tmp_path, size):
+    (rows,) = tmp_path.glob("s.zarr/*/rows/A/c.*")
+    rows.unlink() if size is None else rows.write_bytes(rows.read_bytes()[:size])
+    assert "rows/A/c.0.0 is " in cli("info s.zarr", code=1).stderr

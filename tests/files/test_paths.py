@@ -1,12 +1,14 @@
 """A path is never a pattern."""
 
 import uuid
+from pathlib import Path
 
 import fsspec
 import numpy as np
 import pytest
 
 import distmem
+from tests import brute
 
 
 @pytest.mark.parametrize("odd", ["run[1]", "run*", "ru?1", "run::1"])
@@ -28,3 +30,13 @@ def test_writing_twice_spares_the_neighbours(cli, tmp_path, memory, odd):
     found = {entry.rpartition("/")[2] for entry in fs.ls(folder, detail=False)} - {"again"}
     ends = (".zarr", "-index.zarr", "-points.zarr", "-out.zarr", "-out.csv")
     assert found == {name + end for name in ("run1", odd) for end in ends}
+
+
+@pytest.mark.parametrize("cache", ["filecache", "simplecache"])
+def test_a_cache_in_front_of_a_url_is_no_local_folder(tmp_path, monkeypatch, cache):
+    monkeypatch.chdir(tmp_path)
+    place = f"memory://{tmp_path.name}/s.zarr"
+    for size in (2, 3):
+        distmem.build(brute.cube(size), f"{cache}::{place}", overwrite=True)
+        assert distmem.open(place).n_dims == distmem.open(f"{cache}::{place}").n_dims == size
+    assert not list(tmp_path.iterdir()) and not Path(f"/{tmp_path.name}").exists()

@@ -136,3 +136,8 @@ def test_a_far_centre_adds_no_rounding(kind, route, seed):
 def test_a_side_is_not_read_off_the_low_end_of_a_tilted_face(seed):
     with taking("oracle"):
         check_all("wide", seed, 8, 4, "chebyshev")
+
+
+def test_a_point_so_far_away_that_rounding_swallows_b_proves_nothing():
+    with taking("oracle"):
+        assert Trial("empty", "noise", 170).run()["verdicts unproved"] == 1

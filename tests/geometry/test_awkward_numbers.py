@@ -160,13 +160,11 @@ def test_the_slow_solver_gives_up_when_its_budget_is_spent(monkeypatch, wide_col
 
 
 @pytest.mark.parametrize("name", ["netlib/vtpbase.mps.gz", "metabolic/textbook.xml.gz"])
-def test_real_models_in_other_units(monkeypatch, shared_data, name):
-    monkeypatch.setattr(precise, "BUDGET", 0)
+def test_real_models_in_other_units(shared_data, name):
     (A, b, equalities, _), rng = read(shared_data / name), np.random.default_rng(0)
     rows, units = (10 ** rng.uniform(-2, 2, size) for size in A.shape)
     plain = distmem.build((A, b), equalities=equalities)
     other = distmem.build((A * rows[:, None] / units, b * rows), equalities=equalities)
     assert other.info()["dimension"] == plain.info()["dimension"]
     np.testing.assert_allclose(other.bounding_box() / units, plain.bounding_box(), rtol=1e-9, atol=1e-9)
-    monkeypatch.undo()
     assert other.contains(other.project(10 * rng.standard_normal((4, len(units))) * units)[0]).all()

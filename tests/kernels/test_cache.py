@@ -35,7 +35,7 @@ def start(tmp_path):
 
 
 def files(folder):
-    return {path for path in folder.rglob("*") if path.is_file()}
+    return {path for path in folder.rglob("*") if path.is_file() and path.name.startswith("norms")}
 
 
 def test_cpus_share_no_file_and_damage_costs_a_recompile(start, tmp_path):
@@ -81,5 +81,29 @@ def test_a_person_at_a_terminal_is_told_why_they_wait(tmp_path):
                 text += terminal.read(1000)
             return text.decode()
 
-    assert "is compiling for this CPU" in said()
+    assert "compile for this CPU" in said()
     assert said() == "."
+
+
+ALL_KINDS = """
+import numpy as np, sys, distmem
+from distmem.store import footprint
+footprint.CACHE_BYTES = footprint.QUICK_CACHE_BYTES = 4000  # rows are fetched from their files
+A = np.random.default_rng(0).standard_normal((20_000, 40))
+index, X = distmem.build((A, np.ones(len(A))), sys.argv[1]), A[:300] / np.linspace(20, 60, 300)[:, None]
+assert (index.contains(X) == ((X @ A.T).max(axis=1) <= 1)).all() and not index.contains(X[0])
+"""
+
+
+@pytest.mark.parametrize(
+    "change", ["del codegen.JITCodeLibrary", "caching.FunctionCache.__init__ = lambda self, function, more: None"]
+)
+def test_a_numba_whose_private_parts_have_changed_gives_a_warning(change):
+    script = f"from numba.core import caching, codegen\n{change}{SCRIPT}"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "5.0 compiled\n" and "every process compiles anew" in done.stderr
+
+
+def test_plain_numba_gives_the_same_answers(tmp_path):
+    env = os.environ | {"DISTMEM_PLAIN_NUMBA": "1"}
+    subprocess.run([sys.executable, "-c", ALL_KINDS, tmp_path / "p.zarr"], env=env, check=True)

@@ -130,7 +130,7 @@ def as_frame(values: Any, is_last: Callable[[Any, Any], bool] | None = None) -> 
         values = values.compute()
     if _is(values, "pandas", "DataFrame", "Series"):
         return _of_pandas(label, values)
-    if isinstance(values, Mapping):
+    if isinstance(values, Mapping) and not hasattr(values, "tocsr"):
         return _of_mapping(label, values)
     if _is(values, "pyarrow", "RecordBatch", "RecordBatchReader"):
         values = sys.modules["pyarrow"].table(values)

@@ -154,3 +154,13 @@ def test_polyrounds_equalities_follow_the_inequalities(tmp_path, build, make):
 def test_equalities_that_are_left_out_give_a_warning(tmp_path, build):
     with pytest.warns(UserWarning, match="S_core_rounded.csv lies beside it"):
         build([polyround_folder(tmp_path) / f"{name}_core_rounded.csv" for name in "Ab"])
+
+
+@pytest.mark.parametrize("within", ["listOfReactions", "listOfSpecies", "listOfReactants", "listOfParameters"])
+def test_notes_and_annotations_may_stand_in_any_list(tmp_path, within):
+    extra = '<notes><p xmlns="http://www.w3.org/1999/xhtml">a note</p></notes><annotation><species/></annotation>'
+    found = []
+    for text in (SBML, SBML.replace(f"<{within}>", f"<{within}>{extra}")):
+        (path := tmp_path / "m.xml").write_text(text, "utf-8")
+        found.append(np.column_stack(next(open_polytope(str(path), ReadOptions()).blocks(99))[:2]))
+    np.testing.assert_array_equal(*found)

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from distmem import InputError, ReadOptions
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.points import open_points
 
 LIMITS, POINT = [1, 10, 100], pd.DataFrame([[0.5, 5.0, 50.0]] * 2)
