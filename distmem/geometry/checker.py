@@ -400,7 +400,8 @@ class Checker:
         found = np.select([excess < -ACCURACY * terms, excess <= allowed], [CLEAR, TOUCHES], IN_DOUBT)
         if points is None:
             return found
-        least = np.maximum(allowed / 2, ROUNDING * _dots(np.abs(rows.A), np.abs(points)))
+        # Two printings of one equality differ by up to SLACK, and neither shows that the other is needed.
+        least = np.maximum(allowed / 2, np.where(rows.equal, SLACK, ROUNDING) * _dots(np.abs(rows.A), np.abs(points)))
         beyond = np.flatnonzero((found == IN_DOUBT) & (_dots(rows.A, points) - rows.b > least))
         found[beyond[self.holds(points[beyond], np.broadcast_to(without, len(found))[beyond])]] = NEEDED
         return found

@@ -9,6 +9,7 @@ from distmem._types import Array
 from distmem.geometry import checker
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
 from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, Care, DenseSolver
+from distmem.geometry.mending import without_traces
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Programmes
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
@@ -74,6 +75,17 @@ class Maximizer:
         yield partial(self._in_float64, CAREFUL)
         yield self._precisely
 
+    def _tidied(self, asked: Programmes, claims: Claims) -> Claims:
+        """Sparse models repeat their equalities, which leaves traces in the weights. The checker distrusts those."""
+        rows = self.outline.rows
+        for k in np.flatnonzero(claims.status == OPTIMAL):
+            used = np.flatnonzero(claims.weights[k])
+            A = rows.A[np.searchsorted(rows.numbers, claims.facets[k, used])]
+            claims.weights[k, used] = without_traces(
+                A, self.outline.units, asked.objectives[k], claims.weights[k, used]
+            )
+        return claims
+
     def _prove(self, asked: Programmes, accept: Accept) -> Claims:
         claims, left = Claims.blank(*asked.objectives.shape), np.arange(len(asked.without))
         with np.errstate(all="ignore"):
@@ -85,6 +97,9 @@ class Maximizer:
                 refused = np.flatnonzero(~accept(left, found, wary := attempt != self._precisely))
                 if len(refused) and self.checker.wants_bounds and self._may_enclose and self.enclose() is True:
                     refused = refused[~accept(left[refused], found.take(refused), wary)]
+                if len(refused) and self.outline.suits_highs:
+                    claims.put(left[refused], found := self._tidied(asked.take(left[refused]), found.take(refused)))
+                    refused = refused[~accept(left[refused], found, wary)]
                 left = left[refused]
         claims.status[left] = UNPROVED
         return claims

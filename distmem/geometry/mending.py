@@ -11,6 +11,7 @@ from distmem._types import Array
 
 _RIDGE = 1e-13  # for rows that depend on each other
 _ROUNDS = 4
+_TRACE = 2.0**-38  # of the greatest weight: what rounding leaves where rows depend on each other
 
 
 def mend(A: Any, sides: Array, x: Array, close: float = 2.0**-42) -> tuple[Array, bool]:
@@ -36,3 +37,10 @@ def mend(A: Any, sides: Array, x: Array, close: float = 2.0**-42) -> tuple[Array
                 break
             x = x * factors * (factors > 0.5)  # what must change by so much is rounding itself
     return x, False
+
+
+def without_traces(A: Array, units: Array, objective: Array, weights: Array) -> Array:
+    """Weights on rows, less those that are a trace of the greatest. The others are mended to sum to the objective."""
+    sizes = np.abs(weights) * np.abs(A * units).max(axis=1)
+    kept = np.where(sizes > _TRACE * sizes.max(initial=0), weights, 0)
+    return mend(sparse.csr_array(A.T), np.array([objective] * 2), kept, 2.0**-48)[0]

@@ -110,6 +110,7 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind, seed):
         "degenerate, huge bounds, oracle, 50",
         "sparse, repeats, highs, 37",  # a conflict between two printings of one plane
         "thin, repeats, highs, 139",
+        "flat, repeats, highs, 205",  # each of two printings seemed to show the other needed
         "flat, entries, highs, 1",  # HiGHS refuses a row
     ],
 )

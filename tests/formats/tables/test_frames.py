@@ -78,7 +78,7 @@ def test_a_polytope_without_names_goes_by_position():
 def test_a_direction_may_be_a_mapping(index):
     assert index.maximize({"z": 2, "x": 1}).value == 201
     assert index.shoot([0, 0, 0], {"y": 2}).t == 5
-    with pytest.raises(InputError, match="no coordinate 'zz'. Did you mean 'z'"):
+    with pytest.raises(InputError, match=r"no coordinate 'zz'\. Did you mean 'z'"):
         index.maximize({"zz": 1})
 
 
