@@ -82,6 +82,19 @@ def _loses_a_term(weighed: _Weighed, made: _Sum) -> Array:
     return ROUNDING * made.terms * (weights @ sizes).toarray() > 1
 
 
+def _is_noise(sizes: Array) -> Array:
+    """Entries that look like noise in place of 0. That depends on the units, so it may only ever refuse a proof."""
+    return sizes < SLACK * sizes.max(axis=1, keepdims=True, initial=0)
+
+
+def _pinches(weighed: _Weighed, C: Array) -> Array:
+    """For each sum, whether it has weights on inequalities through 0 that are so large as to make noise count."""
+    rows, sizes = weighed.rows, weighed.sizes @ np.ones(C.shape[1])
+    through_0 = ~rows.equal & (rows.b == 0)
+    pinching, others = (abs(weighed.matrix) @ (sizes * picks) for picks in (through_0, ~through_0))
+    return SLACK * pinching > others + np.abs(C).sum(axis=1)
+
+
 def _dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
@@ -333,7 +346,8 @@ class Checker:
 
         Noise can leave a maximum of 0 with no terms to speak of. Then ACCURACY applies to the height above a point
         `inner` of P. To be `wary` is to charge what the forgiven rounding could hide: an entry of c; or, where there
-        are equalities that may cancel, an entry of a row in a column that has no bounds.
+        are equalities that may cancel, an entry of a row in a column that has no bounds. The latter is always charged
+        if the weights are so large that they rest on noise: a proof may use noise or forgive it, not both.
         """
         made = self._sum(C, weighed := self._weigh(weights))
         reached, sizes = _dots(C, points), _dots(np.abs(C), np.abs(points))
@@ -345,8 +359,10 @@ class Checker:
             height *= made.value_terms <= SLACK * height
             allowed, below = allowed + 8 * SLACK * height, ACCURACY * height
         hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
-        if wary and self._rows.equal.any() and (open_ := np.isinf(self._bounds()).any(axis=0)).any():
-            hidden += made.terms * (open_ & _loses_a_term(weighed, made))
+        if (open_ := np.isinf(self._bounds()).any(axis=0)).any():
+            doubted = (wary and self._rows.equal.any()) | _pinches(weighed, C)
+            if doubted.any():
+                hidden += made.terms * (open_ & _loses_a_term(weighed, made) & doubted[:, None])
         charge = self._charge(made.rest) + np.maximum(self._charge(hidden), self._charge(-hidden))
         gap = np.maximum(np.maximum(made.value - reached - below, 0) + np.maximum(charge, 0), reached - made.value)
         # The point gives the value where the weights' sum, with its larger terms, differs only by its own rounding.
@@ -354,10 +370,22 @@ class Checker:
         value = np.where(rounded, reached, made.value)
         return np.where((gap <= allowed) & (gap < np.inf) & self.holds(points), value + 0.0, np.nan)
 
-    def unbounded(self, C: Array, rays: Array) -> Array:
-        """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven."""
-        gain = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays)))
-        return (gain > ROUNDING / 2) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
+    def unbounded(self, C: Array, rays: Array, inner: Array | None = None) -> Array:
+        """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven.
+
+        Nor may the growth be a trace that a row would block, if rounding did not hide it there. Nor may a
+        row's noise be forgiven if the point `inner`, which shows that P has any, rests on that noise.
+        """
+        gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), np.abs(self._rows.A)
+        noise, terms = sizes * _is_noise(sizes), np.abs(rays) @ sizes.T
+        traces = [(np.abs(rays) * (C != 0)) @ (sizes - noise).T]
+        if inner is not None:
+            traces.append(
+                np.abs(rays) @ noise.T * (noise @ np.abs(inner) > ACCURACY * np.abs(self._rows.b)) * (self._rows.b != 0)
+            )
+        hidden = np.any([(trace > 0) & (trace < ROUNDING * terms) for trace in traces], axis=0)
+        hidden &= np.abs(rays @ self._rows.A.T) <= SLACK * terms
+        return (gain > ROUNDING / 2) & ~hidden.any(axis=1) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
 
     def empty(self, points: Array, weights: Weights, without: Array | int = -1) -> Array:
         """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points."""

@@ -121,7 +121,7 @@ class Maximizer:
                 elif status == OPTIMAL:
                     value[at] = check.maxima(C[at], some.point, _weights(some), inner, wary)
                 elif status == UNBOUNDED:
-                    value[at] = np.where(check.unbounded(C[at], some.point), np.inf, np.nan)
+                    value[at] = np.where(check.unbounded(C[at], some.point, self.outline.center), np.inf, np.nan)
                 elif status == EMPTY:
                     value[at] = np.where(check.empty(some.point, _weights(some), left_out[at]), -np.inf, np.nan)
             return ~np.isnan(value[places])

@@ -1,6 +1,6 @@
 """Every query with a proof, on polytopes that fool tolerances, against exact arithmetic.
 
-For a long run: python -m tests.geometry.hostile FIRST_SEED COUNT
+For a long run: python -m tests.geometry.hostile FIRST_SEED COUNT [TRAIT ...]
 """
 
 import itertools
@@ -131,9 +131,9 @@ class Trial:
         return self.counts
 
 
-def long_run(first, count):
+def long_run(first, count, traits):
     totals = Counter()
-    for seed, kind, trait in itertools.product(range(first, first + count), rational.KINDS, rational.TRAITS):
+    for seed, kind, trait in itertools.product(range(first, first + count), rational.KINDS, traits):
         with taking(route := list(ROUTES)[seed % len(ROUTES)]):
             try:
                 totals.update(counts := Trial(kind, trait, seed).run())
@@ -148,4 +148,4 @@ def long_run(first, count):
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    long_run(*map(int, sys.argv[1:]))
+    long_run(*map(int, sys.argv[1:3]), sys.argv[3:] or rational.TRAITS)
