@@ -6,14 +6,17 @@ from distmem._errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from distmem._api import build, open
+    from distmem._generating import generate
     from distmem._index import Index
-    from distmem._results import Hits, Optima, Sample, Volume
-    from distmem.coordinator.audit import Audit
-    from distmem.coordinator.calibration import Calibration
+    from distmem._progress import progress
+    from distmem._results import Hits, Optima, Sample, Summary, Volume
+    from distmem.approximate.audit import Audit
+    from distmem.approximate.calibration import Calibration
+    from distmem.engine.connect import connect
     from distmem.formats.sources import ReadOptions
+    from distmem.forms.options import LSHSettings
     from distmem.geometry.optima import OptimumStatus
-    from distmem.shard.lsh import LSHSettings
-    from distmem.shard.question import RayStatus
+    from distmem.queries.shoot import RayStatus
 
 # These names are the public interface. Every submodule is private.
 __all__ = [
@@ -29,26 +32,34 @@ __all__ = [
     "ReadOptions",
     "Sample",
     "StoreError",
+    "Summary",
     "Volume",
     "build",
+    "connect",
+    "generate",
     "open",
+    "progress",
 ]
 
 # Imported on first use: Numba and Dask take seconds, and `--help` must not wait for them.
 _HOMES = {
-    "Audit": "coordinator.audit",
-    "Calibration": "coordinator.calibration",
+    "Audit": "approximate.audit",
+    "Calibration": "approximate.calibration",
     "Hits": "_results",
     "Index": "_index",
-    "LSHSettings": "shard.lsh",
+    "LSHSettings": "forms.options",
     "Optima": "_results",
     "OptimumStatus": "geometry.optima",
-    "RayStatus": "shard.question",
+    "RayStatus": "queries.shoot",
     "ReadOptions": "formats.sources",
     "Sample": "_results",
+    "Summary": "_results",
     "Volume": "_results",
     "build": "_api",
+    "connect": "engine.connect",
+    "generate": "_generating",
     "open": "_api",
+    "progress": "_progress",
 }
 
 

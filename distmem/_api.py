@@ -13,8 +13,10 @@ from distmem.files.folder import Folder
 from distmem.files.pipes import spooled
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import PolytopeSource, ReadOptions
-from distmem.shard.lsh import LSHSettings
-from distmem.store.index import Store
+from distmem.forms.options import BuildOptions, LSHSettings
+from distmem.forms.registry import build_form, open_form
+from distmem.queries.query import optional_whole, whole
+from distmem.store.opened import Store
 from distmem.store.record import read_record
 
 
@@ -51,10 +53,8 @@ def build(
     Example:
         >>> index = distmem.build((A, b), "poly.zarr")  # doctest: +SKIP
     """
-    from distmem.building.build import BuildOptions, build_index
-    from distmem.building.ingest import DaskRows
     from distmem.files.visibility import paths_of
-    from distmem.formats.polytopes.by_suffix import open_polytope
+    from distmem.forms.sources import open_source
 
     if not (lsh is None or isinstance(lsh, LSHSettings) or lsh == "paper"):
         raise InputError(f'lsh is {lsh!r}: give a distmem.LSHSettings, or "paper"')
@@ -67,22 +67,21 @@ def build(
         piped = any(copy is not part for copy, part in zip(copies, parts, strict=True))
         source = source if not piped else copies if parts is source else copies[0]
         with Stage("read the source"):
-            lazy = None if read.where or read.sum_zero or read.slack is not None else DaskRows.of(source)
-            rows = lazy or open_polytope(source, read)
+            rows = open_source(source, read)
         if piped and isinstance(rows, PolytopeSource):
             rows = replace(rows, read=None)
         options = BuildOptions(
             equalities=_arguments.row_numbers(equalities),
             center=_arguments.centre_choice(center, Coordinates(rows.n_dims, rows.column_names, rows.slack)),
-            shards=_arguments.optional_whole("shards", shards, 1),
-            seed=_arguments.whole("seed", seed, 0),
+            shards=optional_whole("shards", shards, 1),
+            seed=whole("seed", seed, 0),
             overwrite=overwrite,
             lsh=lsh or LSHSettings(),
         )
-        return Index(build_index(rows, paths_of(source), root, options, runner), client)
+        return Index(build_form(rows, paths_of(source), root, options, runner), client)
 
 
 def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:
     """Open a store that `build` wrote. Shards are read, and checked, when a query first needs them."""
     check_client(client)
-    return Index(Store(read_record(Folder.at(store))), client)
+    return Index(open_form(Store(read_record(Folder.at(store)))), client)

@@ -1,7 +1,6 @@
 """Checks on what users pass to the Python interface."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,7 @@ from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.frame_points import check_paired, frame_points, point_frame, sparse_direction
 from distmem.formats.tables.frames import Frame
-from distmem.shard.question import check_number
-
-
-def whole(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more")
-    return int(value)
-
-
-def optional_whole(name: str, value: object, least: int) -> int | None:
-    return None if value is None else whole(name, value, least)
+from distmem.queries.query import whole
 
 
 def _numbers(name: str, values: Any) -> Any:
@@ -100,22 +89,14 @@ def centre_choice(center: Any, coordinates: Coordinates) -> str | Array:
         if center not in ("auto", "chebyshev"):
             raise InputError(f'center is {center!r}: give "auto", "chebyshev" or a point')
         return center
-    point = np.array(vectors({"center": center}, coordinates)[0], np.float64)
+    return one_point("center", center, coordinates)
+
+
+def one_point(name: str, given: Any, coordinates: Coordinates) -> Array:
+    point = np.array(vectors({name: given}, coordinates)[0], np.float64)
     if point.ndim != 1 or not (np.abs(point) < 1e140).all():
-        raise InputError(f"center is {point}: give one point, with finite coordinates below 1e140")
+        raise InputError(f"{name} is {point}: give one point, with finite coordinates below 1e140")
     return point
-
-
-def ranking_length(k: object) -> int:
-    if whole("k", k, 1) > 100_000:
-        raise InputError(f"k is {k!r}: give at most 100,000. For all the rows' margins, use A and b themselves")
-    return whole("k", k, 1)
-
-
-def sample_settings(seed: Any, burn_in: Any, thin: Any, chains: Any, time_limit: Any) -> tuple[Any, ...]:
-    lengths = (optional_whole(*each) for each in (("burn_in", burn_in, 0), ("thin", thin, 1), ("chains", chains, 1)))
-    limit = None if time_limit is None else check_number("time_limit", time_limit, "a number of seconds above 0")
-    return whole("seed", seed, 0), *lengths, limit
 
 
 def sample_size(n: object, n_dims: int) -> int:

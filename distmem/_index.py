@@ -1,28 +1,28 @@
 """The index that users query."""
 
-import math
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from distmem import _arguments
-from distmem._errors import InputError, StoreError
+from distmem import _arguments, _asking
+from distmem._asking import ask
+from distmem._errors import InputError
 from distmem._progress import Stage
-from distmem._results import Hits, Optima, Sample, Volume
+from distmem._results import Hits, Optima, Sample, Summary, Volume
 from distmem._types import Array, is_dask_array
-from distmem.coordinator import audit, few_rows, inspection
-from distmem.coordinator.calibration import Calibration, Calibrations
-from distmem.coordinator.locating import find_bounded
-from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.tasks import Columns
-from distmem.engine.runner import runner_for
-from distmem.files.folder import Folder
+from distmem.approximate.audit import Audit
+from distmem.approximate.calibration import Calibration, Mode, calibrate
+from distmem.coordinator.coordinator import Coordinator
 from distmem.formats.names import plural
-from distmem.shard.question import Question, check_number
-from distmem.store import record
-from distmem.store.index import Store
+from distmem.forms.form import Form
+from distmem.queries.contains import Contains, Inside
+from distmem.queries.margin import Margin
+from distmem.queries.maximize import Maximize
+from distmem.queries.project import Project
+from distmem.queries.query import check_number, whole
+from distmem.queries.shoot import Chord, Shoot
+from distmem.queries.tightest import Tightest
 
 
 class Index:
@@ -36,112 +36,57 @@ class Index:
     the share `recall`. `probes` fixes the number of buckets looked at instead, and promises nothing.
     """
 
-    def __init__(self, store: Store, client: Any) -> None:
-        self._store, self._manifest, self._client = store, store.manifest, client
-        self._coordinator = Coordinator(store, client)
-        self._calibrations = Calibrations(self._coordinator)
+    def __init__(self, form: Form, client: Any) -> None:
+        self._form, self._header, self._coordinator = form, form.header, Coordinator(form, client)
 
     def __repr__(self) -> str:
-        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {plural(self.n_shards, 'shard')}"
-        return f"<distmem.Index {'in memory' if self._store.in_memory else repr(self._store.name)}: {size}>"
+        store, shards = self._form.store, plural(self.n_shards, "shard")
+        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {shards}"
+        return f"<distmem.Index {'in memory' if store.in_memory else repr(store.name)}: {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Index, (self._store, None)
+        return Index, (self._form, None)
+
+    @property
+    def _current(self) -> Coordinator:
+        self._form.store.check_current()
+        return self._coordinator
 
     @property
     def n_facets(self) -> int:
         """The number of rows that the index holds, redundant ones included."""
-        return self._manifest.n_facets
+        return self._header.n_facets
 
     @property
     def n_dims(self) -> int:
-        return self._manifest.n_dims
+        """The number of coordinates, d."""
+        return self._header.n_dims
 
     @property
     def column_names(self) -> list[str] | None:
         """The coordinates' names, by which tables are matched. None if the source gave none."""
-        return self._manifest.column_names and list(self._manifest.column_names)
+        return self._header.column_names and list(self._header.column_names)
 
     @property
     def slack(self) -> str | None:
         """The name of the coordinate that `ReadOptions.slack` dropped, which is minus the sum of the others."""
-        slack = self._manifest.coordinates.slack
+        slack = self._header.coordinates.slack
         return None if slack is None else slack.name
 
     @property
     def n_shards(self) -> int:
-        return len(self._manifest.shards)
+        """The number of parts that the rows are kept in. A worker loads one or more of them."""
+        return len(self._form.part_bytes())
 
     @property
     def center(self) -> Array:
-        """p*, shaped (d,)."""
-        self._store.check_current()
-        return self._store.common.frame.center.copy()
+        """The inner point p* that the index is built about: float64 (d,)."""
+        return self._current.form.center.copy()
 
     @property
     def rows(self) -> Array:
         """The user's numbers for the rows that the index holds, ascending: int64."""
-        self._store.check_current()
-        return self._store.numbers.astype(np.int64)
-
-    def _with_mode(
-        self, question: Question, count: float | None, mode: str, recall: float, probes: int | None
-    ) -> tuple[Question, Calibration | None]:
-        """The question as it is to be put for `count` queries, and why."""
-        if mode not in ("exact", "lsh"):
-            raise InputError(f'mode is {mode!r}: give "exact" or "lsh"')
-        if mode == "exact":
-            check_number("recall", recall, "a share above 0, up to 1", high=1 + 1e-15)
-            if probes is not None:
-                raise InputError('probes applies to LSH mode only: add mode="lsh" (--mode lsh)')
-            return question, None
-        found = self.calibration(eps=question.eps, recall=recall, rays=question.kind == "shoot", probes=probes)
-        found = self._calibrations.for_batch(found, count)
-        return replace(question, probes=found.probes), found
-
-    def _queries(self, x: Any, v: Any, what: str = "points") -> tuple[Any, Any, tuple[int, ...]]:
-        """Checked, with the shape of their results. In memory, they are flattened to (count, d)."""
-        given = {what: x} if v is _NO_RAYS else {"origins": x, "directions": v}
-        x, v, *_ = *_arguments.vectors(given, self._manifest.coordinates, what == "directions"), None
-        shape = x.shape if v is None else _arguments.ray_shape(x, v)
-        if not (is_dask_array(x) or is_dask_array(v)):
-            x, v = (each if each is None else _flatten(each, shape) for each in (x, v))
-        return x, v, shape[:-1]
-
-    def _is_one(self, x: Any) -> bool:
-        return type(x) is np.ndarray and x.shape == (self._manifest.n_dims,) and x.dtype.char == "d"
-
-    def _is_block(self, x: Any) -> bool:
-        return type(x) is np.ndarray and x.shape[1:] == (self._manifest.n_dims,) and x.dtype.char == "d"
-
-    def _ask(
-        self, question: Question, x: Any, v: Any, mode: tuple[Any, ...] = ("exact", 0.9, None), facets: bool = True
-    ) -> Columns:
-        shape: tuple[int, ...]
-        if self._is_one(x) and (v is _NO_RAYS or self._is_one(v)):  # callers in a loop are spared the general checks
-            x, v, shape = x[None], None if v is _NO_RAYS else v[None], ()
-        elif v is _NO_RAYS and self._is_block(x):
-            v, shape = None, x.shape[:1]
-        else:
-            x, v, shape = self._queries(x, v, "directions" if question.kind == "maximize" else "points")
-        self._store.check_current()
-        question, _ = self._with_mode(question, math.prod(shape), *mode)
-        if is_dask_array(x) or is_dask_array(v):
-            from distmem.coordinator.lazy import answer_lazily
-
-            return answer_lazily(self._coordinator, question, x, v)
-        coordinator = self._coordinator
-        if not facets and (inside := coordinator.directly(few_rows.contains, coordinator, question, x)) is not None:
-            return {"inside": inside.reshape(shape) if shape else inside[0]}
-        if len(x) == 1 and (one := coordinator.answer_one(question, x, v)) is not None:
-            return {name: np.reshape(value, shape + value.shape) for name, value in one.items()} if shape else one
-        columns = coordinator.directly(few_rows.answer, coordinator, question, x, v) if facets else None
-        columns = columns or coordinator.answer(question, x, v)[0]
-        if question.kind == "project":
-            from distmem.coordinator.solving import warn_of_unproved
-
-            warn_of_unproved(columns["distance"])
-        return {name: column.reshape(shape + column.shape[1:])[()] for name, column in columns.items()}
+        return self._current.form.numbers_at(np.arange(self.n_facets)).astype(np.int64)
 
     def contains(
         self,
@@ -155,8 +100,7 @@ class Index:
         rtol: float = 1e-12,
     ) -> Any:
         """Whether each point is inside: bool. The boundary is inside."""
-        question = Question("contains", atol, rtol, eps=eps)
-        return self._ask(question, points, _NO_RAYS, (mode, recall, probes), facets=False)["inside"]
+        return ask(self._coordinator, Inside(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes))["inside"]
 
     def separate(
         self,
@@ -170,7 +114,7 @@ class Index:
         rtol: float = 1e-12,
     ) -> Any:
         """A row that each point violates, not always the worst, or -1 if it is inside: int64."""
-        return self._ask(Question("contains", atol, rtol, eps=eps), points, _NO_RAYS, (mode, recall, probes))["facet"]
+        return ask(self._coordinator, Contains(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes))["facet"]
 
     def shoot(
         self,
@@ -189,14 +133,14 @@ class Index:
 
         `assume_inside` skips the check of the origins, which is half the work.
         """
-        question = Question("shoot", atol, rtol, bool(assume_inside), eps=eps)
-        return Hits(**self._ask(question, origins, directions, (mode, recall, probes)))
+        query = Shoot(atol, rtol, bool(assume_inside), eps=eps)
+        return Hits(**ask(self._coordinator, query, (origins, directions), Mode(mode, recall, probes)))
 
     def chord(
         self, origins: Any, directions: Any, *, atol: float = 1e-12, rtol: float = 1e-12, assume_inside: bool = False
     ) -> tuple[Hits, Hits]:
         """Both ends of each line: `shoot(origins, -directions)`, then `shoot(origins, directions)`."""
-        columns = self._ask(Question("chord", atol, rtol, bool(assume_inside)), origins, directions)
+        columns = ask(self._coordinator, Chord(atol, rtol, bool(assume_inside)), (origins, directions))
         backward, forward = (Hits(**{name: _end(column, k) for name, column in columns.items()}) for k in (0, 1))
         return backward, forward
 
@@ -207,7 +151,7 @@ class Index:
         distance to the polytope. An equality row counts as minus its distance. No tolerance is applied:
         a point is inside when its margin is at least `-(atol + rtol * |x|)`.
         """
-        columns = self._ask(Question("margin", atol, rtol), points, _NO_RAYS)
+        columns = ask(self._coordinator, Margin(atol, rtol), (points,))
         return columns["distance"], columns["facet"]
 
     def tightest(self, points: Any, k: int, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
@@ -215,46 +159,47 @@ class Index:
 
         So the worst violations come first. Ties go by row number. Beyond the last row come inf and -1.
         """
-        columns = self._ask(Question("tightest", atol, rtol, k=_arguments.ranking_length(k)), points, _NO_RAYS)
+        columns = ask(self._coordinator, Tightest(atol, rtol, k=k), (points,))
         return columns["distance"], columns["facet"]
 
     def maximize(self, directions: Any) -> Optima:
         """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows."""
-        return Optima(**self._ask(Question("maximize"), directions, _NO_RAYS))
+        return Optima(**ask(self._coordinator, Maximize(), (directions,)))
 
     def project(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
         """The point of the polytope that is nearest to each, and its Euclidean distance.
 
         A point that is inside is its own projection. One that cannot be proved is nan, with a warning.
         """
-        self._check_not_empty()
-        columns = self._ask(Question("project", atol, rtol), points, _NO_RAYS)
+        columns = ask(self._coordinator, Project(atol, rtol), (points,))
         return columns["point"], columns["distance"]
 
-    def _check_not_empty(self) -> None:
-        self._store.check_current()
-        if self._coordinator.location.shape == "empty":
-            raise InputError("the polytope is empty, so no point is nearest: `reduce` finds the rows that conflict")
-
     def bounding_box(self, columns: Any = None) -> tuple[Array, Array]:
-        """The least and greatest value of each coordinate, from 2d linear programmes.
+        """The least and greatest value of each coordinate, from 2d linear programs.
 
         Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`. A side that
         cannot be proved is nan, with a warning. `columns` asks for some coordinates only, by name or number;
         the slack can be one of them.
         """
-        from distmem.coordinator import whole_polytope
+        from distmem.solving.box import find_box
 
-        self._store.check_current()
-        with Stage("box"):
-            if columns is None:
-                box, names = whole_polytope.find_box(self._coordinator), self._manifest.column_names
-            else:
-                names = [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
-                axes = self._manifest.coordinates.axes(names, "columns")
-                box = self.maximize(np.array([-axes, axes])).value * [[-1], [1]] + 0.0
-        whole_polytope.warn_of_sides(box, names)
-        return box[0], box[1]
+        lower, upper = find_box(self._current, columns)
+        return lower, upper
+
+    def section(self, axes: Any, at: Any = None) -> Array:
+        """The corners of the polygon in which a plane cuts the polytope: float64 (m, 2), counterclockwise.
+
+        An empty section has no corners, and an unbounded one is an `InputError`.
+
+        Args:
+            axes: Two coordinates, by name or number, or two vectors. A corner is given by its values along them.
+            at: A point of the plane, which fixes the other coordinates. By default, the centre.
+        """
+        from distmem.solving import planes
+
+        coordinates = self._header.coordinates
+        point = self.center if at is None else _arguments.one_point("at", at, coordinates)
+        return planes.find_section(self._current, planes.two_axes(coordinates, axes), point)
 
     def reduce(self, store: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Index":
         """An index of the same set with no row to spare, in memory or in a new `store`.
@@ -262,18 +207,12 @@ class Index:
         Its answers use your row numbers and names, and `rows` lists those that remain. Of rows that say the
         same, the first stays. Of an empty polytope, what remains is an irreducible conflict.
         """
-        from distmem.building.build import BuildOptions, build_index
-        from distmem.building.reduced import as_source
-        from distmem.coordinator import whole_polytope
+        from distmem.solving import reduction
 
-        self._store.check_current()
-        root = None if store is None else Folder.at(store)
-        if root is not None:
-            record.check_available(root, overwrite)
+        coordinator, root = self._current, reduction.destination(store, overwrite)
         with Stage("reduce"):
-            source = as_source(self._store, whole_polytope.needed_rows(self._coordinator))
-            options = BuildOptions(seed=self._manifest.seed, overwrite=overwrite)
-            return Index(build_index(source, [], root, options, runner_for(self._client)), self._client)
+            form = reduction.index_rows(coordinator, reduction.needed_rows(coordinator), root, overwrite)
+        return Index(form, coordinator.client)
 
     def sample(
         self,
@@ -307,13 +246,12 @@ class Index:
         return self._sample(n, seed, burn_in, thin, chains, time_limit)
 
     def _sample(self, n: int, *settings: Any) -> Sample:
-        from distmem.coordinator import sampling
+        from distmem.solving import sampling
 
-        self._store.check_current()
-        options = sampling.SampleOptions(*_arguments.sample_settings(*settings))
+        options = sampling.SampleOptions(*settings)
         points = np.empty((_arguments.sample_size(n, self.n_dims), self.n_dims))
         with Stage("sample"):
-            drawing, start = sampling.Drawing(self._coordinator, len(points), options), 0
+            drawing, start = sampling.Drawing(self._current, len(points), options), 0
             for block in drawing:
                 points[start : start + len(block)], start = block, start + len(block)
         drawing.warn()
@@ -325,12 +263,11 @@ class Index:
 
         Halving the error takes four times as long. A single point has volume 1.
         """
-        from distmem.coordinator import sampling
+        from distmem.solving import sampling
 
-        self._store.check_current()
         error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
         with Stage("volume"):
-            log, found, dimension = sampling.find_volume(self._coordinator, error, _arguments.whole("seed", seed, 0))
+            log, found, dimension = sampling.find_volume(self._current, error, whole("seed", seed, 0))
         with np.errstate(over="ignore"):
             return Volume(float(np.exp(log)), log, found, dimension)
 
@@ -338,9 +275,7 @@ class Index:
         self, *, eps: float = 0.1, recall: float = 0.9, rays: bool = False, probes: int | None = None
     ) -> Calibration:
         """What LSH mode does for points, or for rays. It is measured once, and kept in the store."""
-        eps = check_number("eps", eps, "a finite number above 0")
-        recall = check_number("recall", recall, "a share above 0, up to 1", high=1 + 1e-15)
-        return self._calibrations.get(eps, recall, rays, _arguments.optional_whole("probes", probes, 1))
+        return calibrate(self._coordinator, eps, recall, rays, probes)
 
     def audit(
         self,
@@ -354,46 +289,47 @@ class Index:
         seed: int = 0,
         atol: float = 1e-12,
         rtol: float = 1e-12,
-    ) -> audit.Audit:
+    ) -> Audit:
         """How often LSH mode errs on `size` random ones of these points, or of these rays."""
-        question = Question("contains" if directions is None else "shoot", atol, rtol, eps=eps)
-        x, v, shape = self._queries(points, _NO_RAYS if directions is None else directions)
-        self._store.check_current()
-        question, _ = self._with_mode(question, math.prod(shape), "lsh", recall, probes)
-        picks = audit.draw(_arguments.whole("size", size, 1), math.prod(shape), _arguments.whole("seed", seed, 0))
-        if is_dask_array(x) or is_dask_array(v):
-            x, v = (each if each is None else _flatten(each, (*shape, self.n_dims)) for each in (x, v))
-        x, v = np.asarray(x[picks], np.float64), None if v is None else np.asarray(v[picks], np.float64)
-        return audit.audit(self._coordinator, question, x, v, self._coordinator.quietly(question, x, v)[0])
+        query, given = (Contains, (points,)) if directions is None else (Shoot, (points, directions))
+        return _asking.audit(
+            self._coordinator, query(atol, rtol, eps=eps), given, Mode("lsh", recall, probes), size, seed
+        )
+
+    def run(self, command: str, *inputs: Any, **options: Any) -> Summary:
+        """Do what `distmem COMMAND STORE INPUTS...` does: from files to a file, resuming where it was cut short.
+
+        Args:
+            command: A query, such as "contains" or "shoot"; or "box", "reduce", "sample", "plot" or "verify".
+            inputs: The paths of the query's tables. For "sample", the number of points.
+            options: The command's options, with `_` for `-`, such as `output="out.zarr"` or `id_column="hour"`.
+                Those of a table can also be given together, as `read=ReadOptions(...)`. With no `output`, results
+                are printed as CSV.
+
+        Example:
+            >>> summary = index.run("contains", "points.npy", output="out.zarr")  # doctest: +SKIP
+        """
+        from distmem.runs.dispatch import run
+
+        return run(self._current, command, inputs, options)
 
     def facet_names(self, facets: Any) -> Any:
         """The names of rows, as the source gave them; their numbers as text if it gave none; "" for -1."""
-        rows = np.asarray(facets)
-        self._store.check_current()
-        if rows.size and (rows.dtype.kind not in "iu" or (self._store.places(rows.astype(np.int64)) < -1).any()):
-            held = "that the index holds" if self._store.renumbered else f"from 0 to {self.n_facets - 1}"
-            raise InputError(f"facets must be row numbers {held}, or -1")
-        return np.array(self._store.row_names(rows.astype(np.int64).ravel()), object).reshape(rows.shape)[()]
+        rows, form = np.asarray(facets), self._current.form
+        numbers = rows.astype(np.int64).ravel() if rows.dtype.kind in "iu" or not rows.size else None
+        if numbers is None or not (form.holds(numbers) | (numbers == -1)).all():
+            raise InputError("facets must be row numbers that the index holds, or -1")
+        return np.array(form.labels(numbers), object).reshape(rows.shape)[()]
 
     def info(self) -> dict[str, Any]:
         """The facts that `distmem info --json` prints."""
-        self._store.check_current()
-        inspection.check_sizes(self._store)
-        return inspection.describe(self._store, find_bounded(self._store, self._coordinator.runner))
+        from distmem.runs.inspection import describe
+
+        return describe(self._current)
 
     def verify(self) -> None:
         """Check every file of the store against its checksum. Raise `StoreError`, naming each damaged shard."""
-        self._store.check_current()
-        if not self._store.in_memory and (damage := inspection.find_damage(self._store, self._coordinator.runner)):
-            lines = "\n  ".join(damage[:50] + ([f"and {len(damage) - 50} more"] if len(damage) > 50 else []))
-            raise StoreError(f"{self._store.record.root.url} is damaged; restore it or build it again:\n  {lines}")
-
-
-_NO_RAYS = object()  # not None, which is a user's mistake for `directions`
-
-
-def _flatten(values: Any, shape: tuple[int, ...]) -> Any:
-    return (values if values.shape == shape else np.broadcast_to(values, shape)).reshape(-1, shape[-1])
+        self.run("verify")
 
 
 def _end(column: Any, end: int) -> Any:

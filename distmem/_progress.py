@@ -8,7 +8,7 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Self
@@ -48,7 +48,8 @@ def _is_watched() -> bool:
 class Display:
     """`how` is "draw", for one line that is redrawn; "print", for a line now and then; or "log", for the logger."""
 
-    def __init__(self, how: str, delay: float = 0.0) -> None:
+    def __init__(self, how: str, delay: float = 0.0, is_command: bool = False) -> None:
+        self.is_command = is_command
         self.how, self.delay, self.stages = how, delay, list[Stage]()
         self._start, self._drawn = time.monotonic(), 0
         self._lock, self._closed = threading.RLock(), threading.Event()
@@ -64,10 +65,10 @@ class Display:
                 self._write(f"\r{' ' * self._drawn}\r")
             self._drawn = 0
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, is_news: bool = False) -> None:
         with self._lock:
             self.clear()
-            if self.how == "log":
+            if self.how == "log" and not (is_news and self.is_command):
                 logging.getLogger("distmem").info("%s", text)
             else:
                 self._write(f"{text}\n")
@@ -113,8 +114,8 @@ def choose_display(is_command: bool, may_draw: bool = True) -> Display:
     wanted, process = os.environ.get("DISTMEM_PROGRESS"), sys.modules.get("multiprocessing")
     in_front = threading.current_thread() is threading.main_thread() and not (process and process.parent_process())
     if wanted == "0" or not (is_command or wanted == "1" or (in_front and _is_watched())):
-        return Display("log")
-    return Display("draw" if may_draw and _is_watched() else "print", 0 if is_command else _QUICK_SECONDS)
+        return Display("log", 0, is_command)
+    return Display("draw" if may_draw and _is_watched() else "print", 0 if is_command else _QUICK_SECONDS, is_command)
 
 
 class Stage:
@@ -146,9 +147,6 @@ class Stage:
         self.done += count
         self.resumed += count * resumed
 
-    def say(self, text: str) -> None:
-        self._display.say(printable(f"{self.name}: {text}"))
-
     def describe(self, with_bar: bool) -> str:
         if not self.unit:
             return self.name
@@ -158,3 +156,23 @@ class Stage:
         bar = f"[{'#' * cells:<{_BAR_CELLS}}] " * with_bar
         left = f", {clock(self.seconds * (self.total - self.done) / fresh)} left" if fresh > 0 else ""
         return f"{self.name}: {bar}{self.done:,} of {self.total:,} {self.unit}{left}"
+
+
+def say(text: str) -> None:
+    """A line that stays, for whoever follows the work."""
+    (display.get() or choose_display(False)).say(printable(text), is_news=True)
+
+
+@contextmanager
+def progress(name: str, *, redraw: bool = True) -> Iterator[Callable[[], None]]:
+    """Show the progress of the calls within on standard error, as a command does, even if that is a log.
+
+    Args:
+        name: What each line begins with.
+        redraw: At a terminal, keep to one line. Otherwise print a line every ten seconds.
+
+    Yields:
+        A function that clears the line, to call before printing.
+    """
+    with choose_display(True, redraw).running() as shown, Stage(name):
+        yield shown.clear

@@ -6,43 +6,86 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """Where rays leave the polytope: at `origin + t * direction`. Each field has one value for each ray."""
+    """Where rays leave the polytope. Each field has one value for each ray.
 
-    t: Any  # float64; inf when unbounded, nan when the origin is outside or the ray invalid
-    facet: Any  # int64: the row that is hit, or one that the origin violates, or -1
-    status: Any  # int8: values of `RayStatus`
-    steps: Any  # int64: moves of the boundary iteration
+    Attributes:
+        t: The ray leaves at `origin + t * direction`. It is inf or nan where `status` is not `HIT`.
+        facet: The row that is hit, or one that the origin violates, or -1.
+        status: Values of `RayStatus`, as int8.
+        steps: How many times the search moved back to a nearer row.
+    """
+
+    t: Any
+    facet: Any
+    status: Any
+    steps: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Optima:
-    """The most of `c.x` for each direction c, and its proof: `c = sum(weights * A[facets])`."""
+    """The most of `c.x` for each direction c, and its proof: `c = sum(weights * A[facets])`.
 
-    value: Any  # float64; inf when unbounded, -inf when the polytope is empty, nan when unproved
-    point: Any  # (..., d): a point that attains it, or nan
-    status: Any  # int8: values of `OptimumStatus`
-    facets: Any  # (..., d) int64: the rows that bind, ascending, then -1
-    weights: Any  # (..., d): their shadow prices, then 0. Only an equality's can be negative
+    Attributes:
+        value: The maximum. It is inf if unbounded, -inf if the polytope is empty, and nan if unproved.
+        point: A point that attains it, or nan: (..., d).
+        status: Values of `OptimumStatus`, as int8.
+        facets: The rows that bind, ascending, then -1: (..., d).
+        weights: Their shadow prices, then 0: (..., d). Only an equality's can be negative.
+    """
+
+    value: Any
+    point: Any
+    status: Any
+    facets: Any
+    weights: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Points, with what their diagnostics say. Point i is from chain `i % chains`."""
+    """Uniform points, with what their diagnostics say.
 
-    points: Any  # float64 (n, d)
-    ess: Any  # (d,): the effective sample size of each coordinate; n for one that is fixed
-    r_hat: Any  # (d,): near 1 where the chains agree; nan for chains of fewer than four points
+    Attributes:
+        points: float64 (n, d). Point i is from chain `i % chains`.
+        ess: Each coordinate's effective sample size. It is n for one that is fixed.
+        r_hat: Each coordinate's R-hat, which is near 1 if the chains agree. It is nan for chains of under four points.
+        chains: The number of chains.
+        walk: "billiard", "hit-and-run", or "none" if there was nothing to walk.
+        thin: The number of steps between a chain's points.
+        trusted: Whether every diagnostic passed. If not, there was a warning.
+    """
+
+    points: Any
+    ess: Any
+    r_hat: Any
     chains: int
-    walk: str  # "billiard", "hit-and-run", or "none" where there was nothing to walk
-    thin: int  # steps between a chain's points
-    trusted: bool  # every diagnostic passed. If not, there was a warning
+    walk: str
+    thin: int
+    trusted: bool
 
 
 @dataclass(frozen=True)
 class Volume:
-    """Within the polytope's own flat, in the user's units."""
+    """The volume within the polytope's own flat, in your units.
 
-    value: float  # 0 if empty, inf if unbounded. It can overflow or vanish where `log` does not
-    log: float  # the natural logarithm
-    error: float  # the standard error of `log`, and so about the relative error of `value`
-    dimension: int | None  # None if empty
+    Attributes:
+        value: 0 if the polytope is empty, and inf if it is unbounded. It can overflow or vanish where `log` does not.
+        log: Its natural logarithm.
+        error: The standard error of `log`, which is about the relative error of `value`.
+        dimension: That of the flat, or None if the polytope is empty.
+    """
+
+    value: float
+    log: float
+    error: float
+    dimension: int | None
+
+
+class Summary(dict[str, Any]):
+    """What `Index.run` did: a dict of its counts and times. As a string, it is what the command would say."""
+
+    def __init__(self, facts: dict[str, Any], text: str = "") -> None:
+        super().__init__(facts)
+        self._text = text
+
+    def __str__(self) -> str:
+        return self._text

@@ -2,10 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Columns = dict[str, Any]  # results by name, with an entry for each query
+_FLOAT64 = np.dtype(np.float64)
 
 
 def is_dask_array(value: object) -> bool:
     return type(value).__module__.startswith("dask.array")
+
+
+def as_plain_array(values: Any) -> Array:
+    """In float64. Numba would compile afresh for a read-only or strided array."""
+    if type(values) is np.ndarray and values.flags.carray and values.dtype == _FLOAT64:
+        return values
+    return np.array(values, np.float64, order="C")

@@ -14,14 +14,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import distmem
-from distmem.building import ingest
 from distmem.cli import main
-from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.coordinator import Coordinator
+from distmem.forms.dense import footprint
+from distmem.forms.dense.building import ingest
+from distmem.forms.dense.search import one_query
+from distmem.forms.dense.search.cascade import Cascade
+from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.kernels.instruction_sets import choice
-from distmem.shard import one_query
-from distmem.shard.cascade import Cascade
-from distmem.shard.float_filter import FloatFilter
-from distmem.store import footprint
 from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
 settings.register_profile(
@@ -60,7 +60,7 @@ def each_kernel(request, monkeypatch, unfiltered):
 @pytest.fixture
 def scheduled(monkeypatch, unfiltered):
     """Calls are tasks, however small."""
-    monkeypatch.setattr(Coordinator, "_is_small", lambda *_: False)
+    monkeypatch.setattr(Coordinator, "_runs_inline", lambda *_: False)
 
 
 @pytest.fixture
@@ -168,10 +168,10 @@ def command(cli):
 
 _SLOW_FILES = {
     "batch/test_resuming",
-    "building/test_resuming",
+    "forms/dense/test_resumed_builds",
     "cli/test_geometry_commands",
     "cli/test_plot",
-    "coordinator/test_lsh_mode",
+    "approximate/test_lsh_mode",
     "deploy/test_examples",
     "deploy/test_hosts",
     "deploy/test_kubernetes",
@@ -184,7 +184,7 @@ _SLOW_FILES = {
     "geometry/test_sampling",
     "geometry/test_volume",
     "kernels/test_cache",
-    "store/test_row_files",
+    "forms/dense/test_original_files",
     "test_exactness",
     "test_jobs",
     "test_real_rows",

@@ -127,13 +127,11 @@ def test_a_hull_contains_its_own_vertices(build, each_kernel, d, scale):
 
 
 def test_a_large_batch_stays_exact_and_reads_no_lsh_table(build):
-    from distmem.shard.question import Question
-
     A, b = brute.random_polytope(60_000, 40)
     index, rng = build((A, b)), np.random.default_rng(1)
     gauges = np.resize([0.999, 1.001, 1.05, 1.05], 400)
     x = np.tile(brute.at_gauge(A, b, np.zeros(40), gauges, rng), (160, 1))
     with dask.config.set(num_workers=1):
-        columns, tally = index._coordinator.quietly(Question("contains"), x)
+        columns, tally = index._coordinator.answer(Contains(), x)
     np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 160))
-    assert tally.settled["lsh"] == 0 and tally.settled.total() == len(x)
+    assert "lsh" not in tally.settled and sum(tally.settled.values()) == len(x)

@@ -10,7 +10,7 @@ import pytest
 
 import distmem
 from distmem import _progress
-from distmem.building import centring
+from distmem.forms.dense.building import centring
 from tests import brute
 
 

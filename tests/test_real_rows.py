@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distmem
-from distmem.shard import cascade, float_rows
+from distmem.forms.dense.search import cascade, float_rows
 from jobs.benchmark import workloads
 from tests import brute
 
@@ -35,7 +35,7 @@ def test_balls_of_near_copies_hide_no_row(each_kernel, coded, d, spread, shards,
     (A, b), rng = brute.clustered_polytope(3 * d, 5000 // d, d, seed, spread), np.random.default_rng(seed)
     A, b = A * 10 ** rng.uniform(-1, 1, d), b * rng.uniform(1, 1 + spread, len(b))
     index = distmem.build((A, b), shards=shards, center=np.zeros(d))
-    assert index._store.load_shard(0).balls is not None
+    assert index._form.load(0).balls is not None
     x = brute.at_gauge(A, b, np.zeros(d), np.resize([1 - 1e-9, 1 + 1e-9, 0.3, 0.99, 1.01, 40], 150), rng)
     check(index, A, b, x, rng.standard_normal(x.shape))
     np.testing.assert_allclose(index.tightest(x, 3)[0], np.sort(brute.distances(A, b, x))[:, :3], 1e-9, 1e-13)
@@ -51,7 +51,7 @@ def test_a_row_at_the_rim_of_its_ball_is_found(each_kernel, coded):
     A, x = heads + 0.02 * offsets, heads + 0.7 * offsets
     x *= (1 + 1e-9) / (A * x).sum(axis=1, keepdims=True)
     index = distmem.build((A, np.ones(6000)), center=np.zeros(40))
-    assert index._store.load_shard(0).balls is not None
+    assert index._form.load(0).balls is not None
     assert (brute.violations(A, np.ones(6000), x[::5]).sum(axis=1) == 1).all()
     np.testing.assert_array_equal(index.separate(x[::5]), np.arange(0, 6000, 5))
 
@@ -97,7 +97,7 @@ def test_no_path_changes_a_bit(each_kernel, monkeypatch, n, d, density):
     for pay in (True, False):
         monkeypatch.setattr(cascade.Cascade, "_codes_pay", lambda _, pay=pay: pay)
         found.append(answers(x, v))
-    monkeypatch.setattr(float_rows, "screened", lambda *args: args[-1])
+    monkeypatch.setattr(float_rows, "by_product", lambda *args: args[-1])
     for each in [*found, answers(x, v)]:
         for column, wanted in zip(each, expected, strict=True):
             np.testing.assert_array_equal(column, wanted)

@@ -146,7 +146,7 @@ def test_solvers_and_walks_give_the_same_wherever_they_run(tmp_path, client, mon
     expected = answers(here)
     if where != "workers":
         monkeypatch.setattr(
-            "distmem.engine.placement.group_shards", lambda *_: None if where == "streamed" else [(0,), (1,)]
+            "distmem.engine.placement.group_parts", lambda *_: None if where == "streamed" else [(0,), (1,)]
         )
     index = distmem.open(tmp_path / "p.zarr", client=None if where == "streamed" else client)
     for found, wanted in zip(answers(index), expected, strict=False):

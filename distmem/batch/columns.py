@@ -1,66 +1,51 @@
 """The table that a batch writes: its columns, and how a block's answers become its rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from distmem._types import Array
-from distmem.coordinator.tasks import Columns
+from distmem._types import Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
-from distmem.shard.question import Question
+from distmem.queries.query import Query
 
 NAMES = "constraint"
 _RESERVED = ("unfinished", "zarr.json", "query")  # a Zarr group of results has its own uses for these
 
 
-@dataclass(frozen=True)
 class Layout:
-    question: Question
-    types: dict[str, str]  # of each column; "str" for text
-    id_name: str | None
-    coordinates: tuple[str, ...]  # the columns that hold a point
-    axes: Coordinates
+    """`names` adds each facet's name. `as_keys` says that the columns will be folders."""
 
-    @classmethod
-    def of(cls, question: Question, axes: Coordinates, id_name: str | None, names: bool, as_keys: bool) -> "Layout":
-        """`names` adds each facet's name. `as_keys` says that the columns will be folders."""
-        results, column_names = question.result_types(axes.count), axes.shown_with_slack
-        types = {"point": "int64"} if question.kind == "tightest" else {}
-        types |= {name: kind for name, (kind, _) in results.items() if name not in ("point", "facets", "weights")}
-        coordinates = distinct_keys(column_names, (*types, *_RESERVED * as_keys), as_keys) if "point" in results else []
-        types |= dict.fromkeys(coordinates, "float64") | ({NAMES: "str"} if names else {})
+    def __init__(self, query: Query, axes: Coordinates, id_name: str | None, names: bool, as_keys: bool) -> None:
+        results, self.query, self._axes, self.rows_per_query = query.results(axes.count), query, axes, query.k
+        self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
+        self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
+        self._is_ranked = any(column.shape for column in self._plain.values())  # so each row says whose it is
+        types = {"point": "int64"} if self._is_ranked else {}
+        types |= {name: column.kind for name, column in self._plain.items()}
+        taken = (*types, *_RESERVED * as_keys)
+        self._coordinates = distinct_keys(axes.shown_with_slack, taken, as_keys) if self._point else []
+        types |= dict.fromkeys(self._coordinates, "float64") | ({NAMES: "str"} if names else {})
         if id_name:
             # Zarr keeps a column in a folder of its name.
             odd = "/" in id_name or "\\" in id_name or id_name.startswith((".", "__")) or id_name in _RESERVED[:2]
             id_name = distinct_keys(["id"], tuple(types), True)[0] if odd or id_name in types else id_name
             types = {id_name: "str"} | types
-        return cls(question, types, id_name, tuple(coordinates), axes)
-
-    @property
-    def rows_per_query(self) -> int:
-        return self.question.k
+        self.types, self._id_name = types, id_name  # a type is "str" for text
 
     def table(self, answers: Columns, first: int, ids: list[str] | None) -> Columns:
         """All but the constraints' names."""
-        table, k = dict(answers), self.rows_per_query
-        if self.question.kind == "tightest":
-            table = {name: column.ravel() for name, column in table.items()}
-            table["point"] = first + np.arange(len(table["facet"])) // k
-        elif self.coordinates:
-            table |= dict(
-                zip(self.coordinates, np.ascontiguousarray(self.axes.with_slack(answers["point"]).T), strict=True)
-            )
-        if self.id_name:
-            table[self.id_name] = [name for name in ids or () for _ in range(k)]
-        return {name: table[name] for name in self.types if name != NAMES or name in self.coordinates}
+        table, k = {name: answers[name].ravel() for name in self._plain}, self.rows_per_query
+        if self._is_ranked:
+            table["point"] = first + np.arange(len(next(iter(table.values())))) // k
+        if self._point:
+            points = self._axes.with_slack(answers[self._point])
+            table |= dict(zip(self._coordinates, np.ascontiguousarray(points.T), strict=True))
+        if self._id_name:
+            table[self._id_name] = [name for name in ids or () for _ in range(k)]
+        return {name: table[name] for name in self.types if name in table}
 
-    def answers(self, table: Columns) -> dict[str, Array]:
+    def answers(self, table: Columns) -> Columns:
         """As much of a block's answers as its summary needs, from its rows."""
-        results = self.question.result_types(1)
-        shape = (-1, self.rows_per_query) if self.question.kind == "tightest" else (-1,)
-        wanted = (name for name in results if name not in ("point", "facets", "weights"))
-        return {name: table[name].reshape(shape) for name in wanted}
+        return {name: table[name].reshape(-1, *column.shape) for name, column in self._plain.items()}
 
     def no_rows(self) -> Columns:
         return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}

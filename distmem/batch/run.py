@@ -10,20 +10,21 @@ import dask
 
 from distmem._errors import InputError, NotFiniteError, StoreError
 from distmem._progress import Stage
+from distmem._types import Columns
 from distmem.batch.columns import NAMES, Layout
 from distmem.batch.query_files import BadQueriesError, QueryFiles, UnevenFilesError, digest_queries
-from distmem.batch.summary import Summary, digest
-from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.tasks import Answered, Columns, Pending, begin, collect, count_outcomes
+from distmem.batch.summary import Totals, digest
+from distmem.coordinator.coordinator import Coordinator
+from distmem.coordinator.parts import Handle
+from distmem.coordinator.route import Answered, Pending, begin, collect
 from distmem.dashboard.progress import Job
-from distmem.engine.shard_handles import ShardHandle
 from distmem.engine.steps import Chain, Step
 from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.files.paths import suffix
 from distmem.formats.tables.writer import write_table
-from distmem.shard.question import Question
+from distmem.forms.form import Address
+from distmem.queries.query import Query
 from distmem.store import results as result_store
-from distmem.store.record import Record
 from distmem.store.results import Note, Results
 
 _CHECKED_AT_ONCE = 16  # blocks
@@ -44,7 +45,7 @@ class _Work:
     """What the tasks of every block share."""
 
     layout: Layout
-    record: Record
+    address: Address
     names: bool
     keep_queries: bool
     results: Results | None = None
@@ -58,7 +59,7 @@ class _Work:
             return error
         by_block = self.results is not None and self.results.job["queries"] == _BY_BLOCK
         facts = {"queries": digest_queries(x, v, ids)} if by_block else {}
-        return begin(self.layout.question, first, x, v, (*((x, v) if self.keep_queries else (None, None)), ids, facts))
+        return begin(self.layout.query, first, x, v, (*((x, v) if self.keep_queries else (None, None)), ids, facts))
 
     def write(self, number: int, wanted: tuple[int, float], block: Pending) -> Answered:
         answered = collect(block)
@@ -67,8 +68,8 @@ class _Work:
         x, v, ids, facts = answered.extra
         table = self.layout.table(answered.columns, block.first, ids)
         if self.names:
-            table[NAMES] = ShardHandle(self.record, 0, 0).store.row_names(table["facet"])
-        extra = digest(self.layout.question, number, wanted, self.layout.answers(table), x, v)
+            table[NAMES] = Handle(self.address).form.labels(table["facet"])
+        extra = digest(self.layout.query, number, wanted, self.layout.answers(table), x, v)
         if self.results is not None:
             facts = facts | {"stages": dict(answered.tally.settled), "invalid": answered.counts["invalid"]}
             self.results.write_block(number, table, facts)
@@ -77,12 +78,12 @@ class _Work:
     def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
         """Account for a block that an earlier run finished."""
         assert self.results is not None
-        (table, note), question = _read_finished(self.results, number), self.layout.question
+        (table, note), query = _read_finished(self.results, number), self.layout.query
         (x, v, _), answers = read() if read else (None, None, None), self.layout.answers(table)
-        counts = count_outcomes(question.kind, answers, note.get("invalid", 0))
+        counts = query.count(answers, note.get("invalid", 0))
         answered = Answered(note["rows"] // self.layout.rows_per_query, counts)
         answered.tally.settled.update(note["stages"])
-        return replace(answered, extra=digest(question, number, wanted, answers, x, v))
+        return replace(answered, extra=digest(query, number, wanted, answers, x, v))
 
 
 def _lost(results: Results, number: int) -> StoreError:
@@ -123,29 +124,29 @@ def _block_limit() -> int | None:
 
 
 class Batch:
-    def __init__(self, coordinator: Coordinator, question: Question, inputs: QueryFiles, options: BatchOptions) -> None:
-        self.coordinator, self.question, self.inputs, self.options = coordinator, question, inputs, options
-        manifest, as_keys = coordinator.store.manifest, suffix(options.output or "") == ".zarr"
-        self.layout = Layout.of(question, manifest.coordinates, inputs.id_name, options.names, as_keys)
-        keep_queries = options.audit_size > 0 or question.kind in ("margin", "tightest")
-        self.work = _Work(self.layout, coordinator.store.record, options.names, keep_queries)
-        self.block_rows = coordinator.block_rows(question, inputs.n_rows, inputs.sent)
+    def __init__(self, coordinator: Coordinator, query: Query, inputs: QueryFiles, options: BatchOptions) -> None:
+        self.coordinator, self.query, self.inputs, self.options = coordinator, query, inputs, options
+        form, as_keys = coordinator.form, suffix(options.output or "") == ".zarr"
+        self.layout = Layout(query, form.header.coordinates, inputs.id_name, options.names, as_keys)
+        keep_queries = options.audit_size > 0 or query.rereads
+        self.work = _Work(self.layout, form.address, options.names, keep_queries)
+        self.block_rows = coordinator.block_rows(query, inputs.n_rows, inputs.sent)
         self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
         self.summary: dict[str, Any] = {}
 
     def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
         """Run every block; fill in the summary at the end."""
         coordinator, work, size = self.coordinator, self.work, self.block_rows
-        summary = Summary(coordinator, self.question, self.options.audit_size)
+        summary = Totals(coordinator, self.query, self.options.audit_size)
 
         def chain(number: int, read: Callable[[], Any]) -> Chain:
             if number in finished:
                 recall = partial(work.recall, number, summary.wanted, read if work.keep_queries else None)
                 return [Step("recall-results", recall)]
             finish = Step("write-results", partial(work.write, number, summary.wanted))
-            return coordinator.chain(self.question, number, partial(work.read, number * size, read), finish)
+            return coordinator.chain(self.query, number, partial(work.read, number * size, read), finish)
 
-        name = f"{self.question.kind} {self.inputs.files[-1].path}"
+        name = f"{self.query.name} {self.inputs.files[-1].path}"
         with Job(name, self.inputs.n_rows, "queries", coordinator.runner.client) as job:
             job.resumed = sum(finished.values())
             try:
@@ -162,7 +163,7 @@ class Batch:
         self.summary = {"queries": job.done, **facts, **summary.finish(), **(self.options.described or {})}
 
     def _fingerprints(self) -> list[str]:
-        n_dims = self.coordinator.store.manifest.n_dims
+        n_dims = self.coordinator.form.header.n_dims
         return [file.fingerprint(n_dims, self.coordinator.runner) for file in self.inputs.files]
 
     def _begin(self, folder: Folder) -> tuple[Results, dict[str, Any] | None]:
@@ -170,9 +171,9 @@ class Batch:
         earlier = None if self.options.overwrite else result_store.earlier_job(folder).get("queries")
         by_block = earlier == _BY_BLOCK if earlier else not all(file.is_quick_to_read for file in self.inputs.files)
         job = {
-            "index": self.coordinator.store.record.manifest,
+            "index": self.coordinator.form.store.fingerprint,
             "queries": _BY_BLOCK if by_block else self._fingerprints(),
-            "options": self.question.settings() | {"columns": list(self.layout.types)} | (self.options.described or {}),
+            "options": self.query.settings() | {"columns": list(self.layout.types)} | (self.options.described or {}),
         }
         return result_store.begin(
             Results(folder, job, self.block_rows * self.layout.rows_per_query, self.layout.types),

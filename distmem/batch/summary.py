@@ -1,19 +1,17 @@
 """What a batch job says about itself at the end. It keeps a count for each row that was named, and no more."""
 
+from collections import Counter
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmem._types import Array
-from distmem.coordinator.audit import audit
-from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.tasks import Columns
-from distmem.shard.kernel_calls import scaled_norms
-from distmem.shard.question import Question, RayStatus
+from distmem._types import Array, Columns
+from distmem.approximate.audit import audit
+from distmem.coordinator.coordinator import Coordinator
+from distmem.queries.query import Query
 
 _LISTED = 10
-_MARGINS = ("margin", "tightest")
 
 
 class Drawn(NamedTuple):
@@ -34,26 +32,18 @@ class Digest(NamedTuple):
     facets: Array
     times: Array
     drawn: Drawn | None
-    tolerated: int  # points with a negative margin that are inside all the same
+    counts: dict[str, int]  # the query's own
 
 
 def digest(
-    question: Question, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
+    query: Query, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
 ) -> Digest:
     """`wanted` is the size of the audit, and the lot that a query must beat to get into it."""
-    facets, drawn = columns.get("facet", np.empty(0, np.int64)), None
+    (facets, counts), drawn = query.notable(columns, x), None
     if wanted[0] and x is not None:
         values = columns | {"x": x} | ({} if v is None else {"v": v})
-        drawn = Drawn(np.random.default_rng([7, number]).random(len(facets)), values).least(*wanted)
-    if question.kind == "shoot":  # the row that an origin violates is not hit
-        facets = facets[columns["status"] == RayStatus.HIT]
-    tolerated = 0
-    if question.kind in _MARGINS and x is not None:
-        distances = columns["distance"].reshape(len(x), -1)
-        violated = -distances > question.atol + scaled_norms(np.array(x, np.float64), question.rtol)[:, None]
-        tolerated = int(np.count_nonzero((distances[:, 0] < 0) & ~violated[:, 0]))
-        facets = facets[violated] if question.kind == "tightest" else facets
-    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, tolerated)
+        drawn = Drawn(np.random.default_rng([7, number]).random(len(x)), values).least(*wanted)
+    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, counts)
 
 
 class Counts:
@@ -83,12 +73,12 @@ class Counts:
         return rows[top], times[top]
 
 
-class Summary:
-    def __init__(self, coordinator: Coordinator, question: Question, audit_size: int) -> None:
-        self._coordinator, self._question, self._size = coordinator, question, audit_size
+class Totals:
+    def __init__(self, coordinator: Coordinator, query: Query, audit_size: int) -> None:
+        self._coordinator, self._query, self._size = coordinator, query, audit_size
         self._named = Counts()
         self._drawn: Drawn | None = None
-        self._tolerated = 0
+        self._counts = Counter(query.notable(query.blank(0, 1), np.empty((0, 1)))[1])
 
     @property
     def wanted(self) -> tuple[int, float]:
@@ -97,15 +87,15 @@ class Summary:
 
     def add(self, part: Digest) -> None:
         self._named.add(part.facets, part.times)
-        self._tolerated += part.tolerated
+        self._counts.update(part.counts)
         if part.drawn is not None:
             both = [drawn for drawn in (self._drawn, part.drawn) if drawn is not None]
             values = {name: np.concatenate([drawn.values[name] for drawn in both]) for name in part.drawn.values}
             self._drawn = Drawn(np.concatenate([drawn.lots for drawn in both]), values).least(self._size)
 
     def finish(self) -> dict[str, Any]:
-        store, (rows, times) = self._coordinator.store, self._named.most(_LISTED)
-        names = store.row_names(rows) if store.has_names else [None] * len(rows)
+        rows, times = self._named.most(_LISTED)
+        names: Any = self._coordinator.form.names(rows) or [None] * len(rows)
         frequent = [
             {"facet": int(k), "name": name, "count": int(count)}
             for k, name, count in zip(rows, names, times, strict=True)
@@ -113,6 +103,5 @@ class Summary:
         checked = None
         if self._drawn is not None:
             values = self._drawn.values
-            checked = asdict(audit(self._coordinator, self._question, values["x"], values.get("v"), values))
-        tolerated = {"within_tolerance": self._tolerated} if self._question.kind in _MARGINS else {}
-        return {"frequent_facets": frequent, "audit": checked} | tolerated
+            checked = asdict(audit(self._coordinator, self._query, values["x"], values.get("v"), values))
+        return {"frequent_facets": frequent, "audit": checked} | self._counts

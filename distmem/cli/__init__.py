@@ -8,11 +8,9 @@ import warnings
 
 import click
 
-from distmem._errors import InputError, StoreError
-from distmem._progress import printable
-from distmem._stopping import THREAD_NAME
-from distmem.cli import demo, inspect, make, plot, query, whole_polytope
-from distmem.cli.terminal import clear_line, say
+from distmem import InputError, StoreError
+from distmem.cli import demo, inspect, make, query, whole_polytope
+from distmem.cli.terminal import clear_line, printable, say
 
 
 class _Workflow(click.Group):
@@ -40,7 +38,7 @@ for _command in (
     whole_polytope.reduce,
     whole_polytope.sample,
     whole_polytope.volume,
-    plot.plot,
+    whole_polytope.plot,
     inspect.info,
     inspect.verify,
 ):
@@ -76,7 +74,7 @@ def main() -> None:
         say("\n".join(map(printable, f"error: {_explain(error)}".split("\n"))))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as end:
-        if any(thread.name.startswith(THREAD_NAME) for thread in threading.enumerate()):  # left behind by Ctrl-C
+        if any(thread.name.startswith("distmem-task") for thread in threading.enumerate()):  # left behind by Ctrl-C
             sys.stdout.flush()
             os._exit(int(end.code or 0))
         raise

@@ -2,14 +2,13 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import click
 
 from distmem.cli import options
-from distmem.cli.make import generated
 from distmem.cli.terminal import counted, say, working
 
 _CHECKED = 256
@@ -21,12 +20,18 @@ def _timed(function: Callable[..., Any], *args: Any, **named: Any) -> tuple[Any,
     return function(*args, **named), time.perf_counter() - start
 
 
-def _brute_force(source: Any, points: Any, origins: Any, directions: Any) -> tuple[Any, Any, float]:
+def _blocks(rows: Any) -> Iterator[tuple[Any, Any]]:
+    for first in range(0, rows["b"].shape[0], step := rows["b"].chunks[0]):
+        A, b = (rows[name][first : first + step] for name in "Ab")
+        yield from ((A[start : start + 2048], b[start : start + 2048]) for start in range(0, len(b), 2048))
+
+
+def _brute_force(rows: Any, points: Any, origins: Any, directions: Any) -> tuple[Any, Any, float]:
     """Membership and ray lengths in plain float64, and the seconds that the membership took."""
     import numpy as np
 
     worst, t, seconds = np.full(len(points), -np.inf), np.full(len(origins), np.inf), 0.0
-    for A, b, _ in source.blocks(2048):
+    for A, b in _blocks(rows):
         excess, taken = _timed(lambda A, b: (A @ points.T - b[:, None]).max(axis=0), A, b)
         worst, seconds, speeds = np.maximum(worst, excess), seconds + taken, A @ directions.T
         cuts = np.divide(b[:, None] - A @ origins.T, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
@@ -59,19 +64,18 @@ def demo(facets: int, dims: int, **given: Any) -> None:
     import os
 
     import numpy as np
+    import zarr
 
     import distmem
-    from distmem.formats.polytopes.writer import write_polytope
-    from distmem.kernels.instruction_sets import choice
 
     if not (given["scheduler"] or given["scheduler_file"] or os.environ.get("DASK_SCHEDULER_ADDRESS")):
         given["workers"] = given["workers"] or 2
-    source, rng, count = generated("random", dims, facets, 0), np.random.default_rng(1), 12_000
+    rng, count = np.random.default_rng(1), 12_000
     with tempfile.TemporaryDirectory(prefix="distmem-demo-") as folder, working(given) as client:
-        tell(f"A random polytope: {facets:,} facets in {dims} dimensions. Kernel: {choice.NAMES[choice.chosen()]}.")
-        write_polytope(f"{folder}/polytope.npz", source)
-        index, seconds = _timed(distmem.build, f"{folder}/polytope.npz", f"{folder}/index.zarr", client=client)
-        tell(f"build     {seconds:6.1f} s  {counted(index.n_shards, 'shard')}")
+        tell(f"A random polytope: {facets:,} facets in {dims} dimensions.")
+        distmem.generate("random", source := f"{folder}/polytope.zarr", dims=dims, facets=facets)
+        index, seconds = _timed(distmem.build, source, f"{folder}/index.zarr", client=client)
+        tell(f"build     {seconds:6.1f} s  {counted(index.n_shards, 'shard')}, for the {index.info()['kernel']} kernel")
         directions, onward = rng.standard_normal((2, count, dims))
         seconds = _timed(index.shoot, index.center, onward[:2000])[1]
         tell(f"warm up   {seconds:6.1f} s  loads the shards; a machine's first run also compiles the kernels")
@@ -86,7 +90,9 @@ def demo(facets: int, dims: int, **given: Any) -> None:
 
         origins = points[::2][:_CHECKED]
         t = index.shoot(origins, onward[:_CHECKED]).t
-        true_inside, true_t, plain = _brute_force(source, points[:_CHECKED], origins, onward[:_CHECKED])
+        true_inside, true_t, plain = _brute_force(
+            zarr.open_group(source, mode="r"), points[:_CHECKED], origins, onward[:_CHECKED]
+        )
     tell(f"NumPy     {plain:6.1f} s  {_CHECKED / plain:9,.0f} points per second, on a sample")
     wrong = np.count_nonzero(inside[:_CHECKED] != true_inside) + np.count_nonzero(~np.isclose(t, true_t, 1e-9, 0))
     if wrong:

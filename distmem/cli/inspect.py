@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from distmem._progress import printable
+import distmem
 from distmem.cli import options
-from distmem.cli.terminal import counted, progress, say, working
+from distmem.cli.terminal import counted, printable, run, working
 
 
 def _shape(facts: dict[str, Any]) -> str:
@@ -39,9 +39,7 @@ def info(store: str, as_json: bool) -> None:
     """Describe a store and its polytope."""
     from dask.utils import format_bytes
 
-    import distmem
-
-    with progress():
+    with working({}):
         facts = distmem.open(store).info()
     if as_json:
         click.echo(json.dumps(facts, indent=2))
@@ -76,13 +74,4 @@ def info(store: str, as_json: bool) -> None:
 @options.cluster
 def verify(store: str, **given: Any) -> None:
     """Check every file of a store against its checksum."""
-    import distmem
-    from distmem.store.record import builds
-
-    with working(given) as client:
-        index = distmem.open(store, client=client)
-        index.verify()
-    click.echo(f"{store} is intact: {len(index._store.contents.files):,} files checked")
-    record = index._store.record
-    for name in sorted(set(builds(record.root)) - {record.build}):
-        say(f"{record.root.url}/{name} is not part of the store: delete it, unless a build is running")
+    click.echo(f"{store} is intact: {run(store, [], given)['files']:,} files checked")

@@ -5,26 +5,10 @@ from typing import Any
 
 import click
 
-from distmem._errors import InputError
+import distmem
+from distmem import InputError
 from distmem.cli import options
-from distmem.cli.terminal import counted, progress, say, working
-
-
-def generated(kind: str, n_dims: int, n_facets: int | None, seed: int) -> Any:
-    """A `PolytopeSource` that makes its rows as they are read."""
-    from distmem.dashboard.progress import Job
-    from distmem.formats.polytopes import generators
-    from distmem.formats.sources import PolytopeSource, RowBlock
-
-    n = generators.count(kind, n_dims, n_facets)
-
-    def blocks(size: int) -> Any:
-        with Job(f"generate {kind}", n, "rows", None) as job:
-            for start in range(0, n, size):
-                yield RowBlock(*generators.rows(kind, n_dims, start, min(start + size, n), seed))
-                job.advance(min(size, n - start))
-
-    return PolytopeSource(kind, n_dims, n, blocks)
+from distmem.cli.terminal import counted, say, working
 
 
 @click.command()
@@ -39,16 +23,13 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
     random is the paper's: integers from -999 to 999, and b = 1000. cross is |x|_1 <= 1, cube is
     [-1, 1]^d, and simplex is x >= 0 with sum(x) <= 1.
     """
-    from distmem.formats.polytopes.writer import write_polytope
-
     if kind == "random" and facets is None:
         raise InputError("a random polytope needs a number of facets: add -n, as in -n 10000")
     if kind != "random":
         options.refuse("seed", f"on a {kind}, which is always the same: leave it out")
-    source = generated(kind, dims, facets, seed)
-    with progress():
-        write_polytope(output, source)
-    say(f"wrote {output}: {counted(source.n_rows, 'facet')} in {counted(dims, 'dimension')}")
+    with working({}):
+        facets = distmem.generate(kind, output, dims=dims, facets=facets, seed=seed)
+    say(f"wrote {output}: {counted(facets, 'facet')} in {counted(dims, 'dimension')}")
 
 
 @click.command()
@@ -80,8 +61,6 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     output, a Zarr group with A and b, a PolyRound folder, or a table (.csv, .tsv, .parquet, .npy). Both may
     be URLs.
     """
-    import distmem
-
     others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
     if any(others[1:]) and not all(others):
         raise InputError("equalities in files of their own need all of --b, --S and --h")
@@ -106,5 +85,3 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         )
     sizes = counted(index.n_facets, "facet"), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
     say(f"built {store} in {time.monotonic() - start:.1f} s: {', '.join(sizes)}")
-    if index._manifest.shape == "empty":
-        say("warning: the polytope is empty, so nothing is inside; if that is a surprise, check the rows' signs")

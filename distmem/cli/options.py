@@ -1,5 +1,7 @@
 """Options that several commands share, each defined once."""
 
+import os
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from distmem._errors import InputError
+from distmem import InputError
 
 Decorator = Callable[[Any], Any]
 _COUNT = click.IntRange(min=1)
@@ -37,26 +39,8 @@ def refuse(names: str, reason: str) -> None:
 
 
 def refuse_text_options(paths: list[str]) -> None:
-    from distmem.formats.tables.by_suffix import is_text
-
-    if not any(map(is_text, paths)):
+    if all(os.path.isdir(path) or re.search(r"\.(zarr|npy|parquet|parq|pq)($|[/?])", path.lower()) for path in paths):
         refuse("header delimiter decimal encoding skip_rows", f"on {' and '.join(paths)}, only on text: leave it out")
-
-
-def check_output(output: str | None, inputs: list[str]) -> None:
-    from distmem.formats.tables import writer
-
-    writer.check_output(output)
-    check_apart(output, inputs)
-
-
-def check_apart(output: str | None, inputs: list[str]) -> None:
-    from distmem.files.folder import Folder
-
-    for path in inputs if output else ():
-        written, read = f"{Folder.at(output).url}/", f"{Folder.at(path).url}/"
-        if written.startswith(read) or (read.startswith(written) and not Folder.at(path).is_file()):
-            raise InputError(f"-o {output} would write over {path}: choose another path")
 
 
 def listed(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
@@ -72,6 +56,7 @@ def numbers(option: str, text: str, kind: type = float) -> list[Any]:
         ) from None
 
 
+CLUSTER = "scheduler scheduler_file workers threads memory_limit tls_ca_file tls_cert tls_key report".split()  # noqa: SIM905
 cluster = _all(
     click.option("--scheduler", metavar="ADDRESS", help="Use a running cluster. DASK_SCHEDULER_ADDRESS does too."),
     click.option("--scheduler-file", metavar="FILE", help="Use the running cluster that wrote this file."),

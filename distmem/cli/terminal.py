@@ -1,23 +1,21 @@
-"""Progress and summaries, on standard error."""
+"""What the commands share: their progress, their cluster, and their words on standard error."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
-from distmem._progress import Stage, choose_display, display, printable
-from distmem.cli.options import take
+import distmem
+from distmem.cli.options import CLUSTER
 
-_FREQUENT = {"contains": "named as violated", "shoot": "hit", "margin": "nearest", "tightest": "violated"}
-_NOUNS = {"shoot": "ray", "maximize": "direction"}
-_SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
+_clearing: list[Callable[[], None]] = []  # of the line of progress, while there is one
 
 
 def clear_line() -> None:
-    if (shown := display.get()) is not None:
-        shown.clear()
+    for clear in _clearing:
+        clear()
 
 
 def say(message: str, err: bool = True) -> None:
@@ -25,75 +23,41 @@ def say(message: str, err: bool = True) -> None:
     click.echo(message, err=err)
 
 
+def printable(text: object) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @contextmanager
-def progress(prints_results: bool = False) -> Iterator[None]:
-    """Show the command's stages. A line is not redrawn among results."""
-    with ExitStack() as stack:
-        if display.get() is None:
-            stack.enter_context(choose_display(True, not (prints_results and sys.stdout.isatty())).running())
-            stack.enter_context(Stage(str(click.get_current_context().info_name)))
-        yield
-
-
-@contextmanager
 def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str = "") -> Iterator[Any]:
-    """Connect as the cluster options in `given` ask, and show progress. Gives the client, or None.
-
-    `if_stopped` is said after Ctrl-C.
-    """
-    from distmem.engine.connect import ClusterOptions, connect
-
-    options = take(ClusterOptions, given)
-    with progress(prints_results), connect(options) as client:
-        if options.workers:
-            link = client.dashboard_link
-            say(f"dashboard: {link} (jobs: {link.removesuffix('status')}distmem)")
+    """Show progress, and connect as the cluster options ask, which are taken out of `given`. Gives the client."""
+    cluster = {name: given.pop(name) for name in CLUSTER if name in given}
+    name, redraw = str(click.get_current_context().info_name), not (prints_results and sys.stdout.isatty())
+    with distmem.progress(name, redraw=redraw) as clear:
+        _clearing.append(clear)
         try:
-            yield client
+            with distmem.connect(**cluster) if cluster else nullcontext() as client:
+                if cluster.get("workers") and client:
+                    link = client.dashboard_link
+                    say(f"dashboard: {link} (jobs: {link.removesuffix('status')}distmem)")
+                yield client
         except KeyboardInterrupt:
             if if_stopped:
                 say(f"\nstopped: {if_stopped}")
             raise
+        finally:
+            _clearing.remove(clear)
 
 
-def _percent(interval: list[float]) -> str:
-    return f"95% interval {interval[0]:.2%} to {interval[1]:.2%}"
-
-
-def summarise(kind: str, summary: dict[str, Any]) -> None:
-    counts = ", ".join(
-        f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()
-    )
-    noun, fresh = _NOUNS.get(kind, "point"), summary["queries"] - summary["resumed"]
-    speed = f" in {summary['seconds']:.1f} s ({fresh / summary['seconds']:,.0f} per second)" if fresh else ""
-    say(f"{counted(summary['queries'], noun)}{speed}{': ' if counts else ''}{counts}")
-    if summary.get("within_tolerance"):
-        say(f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance")
-    if unproved := summary["counts"].get("unproved"):
-        say(f"warning: {counted(unproved, noun)} had no answer that float64 could prove: see nan")
-    if summary["resumed"]:
-        say(f"resumed: {summary['resumed']:,} were already done by an earlier run")
-    if summary["frequent_facets"]:
-        say(f"most often {_FREQUENT[kind]}:")
-        for entry in summary["frequent_facets"]:
-            name = "" if entry["name"] is None else f" ({printable(entry['name'])})"
-            say(f"  {entry['count']:>10,}  row {entry['facet']}{name}")
-    if found := summary.get("calibration"):
-        how = f"used {found['probes']} probes" if found["path"] == "lsh" else "used the exact path"
-        say(f"LSH mode {how}: {found['reason']}")
-    if audit := summary["audit"]:
-        say(
-            f"audit: {audit['wrong']:,} of {audit['sampled']:,} sampled {noun}s differ from the exact answer: "
-            f"error rate {audit['error_rate']:.2%} ({_percent(audit['interval'])})"
-        )
-        if audit["promised"]:
-            say(
-                f"audit: recall {audit['recall']:.2%} on the {audit['promised']:,} that the promise covers "
-                f"({_percent(audit['recall_interval'])})"
-            )
-            if audit["recall_interval"][1] < summary["recall"]:
-                say(f"warning: that is below {summary['recall']}: for this batch, raise --recall or use --mode exact")
+def run(store: str, inputs: list[Any], given: dict[str, Any], if_stopped: str = "") -> Any:
+    """The current command, by `Index.run`."""
+    distmem.open(store)  # a wrong path shows before a cluster starts
+    with working(given, given.get("output") is None, if_stopped) as client:
+        summary = distmem.open(store, client=client).run(str(click.get_current_context().info_name), *inputs, **given)
+    if str(summary):
+        say(str(summary))
+    return summary

@@ -1,1 +1,1 @@
-"""A question's way through the shards: blocks, merging, lazy arrays, calibration and audit."""
+"""A batch's way through the parts of a polytope: in this thread, as tasks, or as a lazy array."""

@@ -10,22 +10,20 @@ import dask.array as da
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array
-from distmem.coordinator.oracles import WithinWorker
-from distmem.coordinator.routing import Coordinator
-from distmem.coordinator.solving import solve, warn_of_unproved
-from distmem.coordinator.tasks import Columns, begin, collect, visit, visit_unheld
-from distmem.engine import memory, shard_handles
+from distmem._types import Array, Columns
+from distmem.coordinator import route
+from distmem.coordinator.coordinator import Coordinator
+from distmem.coordinator.parts import Handle, Parts, load
+from distmem.engine import memory
 from distmem.engine.steps import Call, one_blas_thread
-from distmem.geometry.location import Location
-from distmem.shard.question import SOLVED, Question
-from distmem.store.index import Address
+from distmem.forms.form import Address
+from distmem.queries.query import Query
 
 _BLOCK_BYTES = 32 << 20
 
 
-def _record_type(question: Question, n_dims: int) -> np.dtype[Any]:
-    return np.dtype([(name, *rest) for name, rest in question.result_types(n_dims).items()])
+def _record_type(query: Query, n_dims: int) -> np.dtype[Any]:
+    return np.dtype([(name, column.kind, column.shape) for name, column in query.results(n_dims).items()])
 
 
 def _same(address: Address) -> Address:
@@ -33,47 +31,33 @@ def _same(address: Address) -> Address:
 
 
 def _answer(
-    question: Question,
-    location: Location | None,
-    n_shards: int,
+    query: Query,
+    n_parts: int,
     offsets: Array,
     x: Array,
     v: Array | None,
     address: Address,
-    held: Sequence[shard_handles.ShardHandle],
+    held: Sequence[list[Handle]],
     block_id: Any = None,
 ) -> Array:
     if np.ma.is_masked(x) or np.ma.is_masked(v):
         raise InputError("the queries have masked values: fill them, or remove their rows")
-    out, step = (
-        np.empty(len(x), _record_type(question, x.shape[1])),
-        max(1, _BLOCK_BYTES // (8 * (x.shape[1] + question.k))),
-    )
+    parts = Parts(address, range(n_parts), [handle for some in held for handle in some])
+    out, step = np.empty(len(x), _record_type(query, x.shape[1])), max(1, _BLOCK_BYTES // (8 * (x.shape[1] + query.k)))
     for start in range(0, len(x), step):
-        part = slice(start, start + step)
+        some, first = slice(start, start + step), int(offsets[block_id[0]]) + start
         with one_blas_thread:
-            block = begin(question, int(offsets[block_id[0]]) + start, x[part], None if v is None else v[part])
-            if location is not None:
-                block = solve(location, block, WithinWorker(address, held))
-            elif held:
-                block = visit(True, block, held)
-            else:
-                for number in range(n_shards):
-                    block = visit_unheld(address, number, number == n_shards - 1, block)
-        answered = collect(block)
-        if answered.error is not None:
-            raise answered.error
-        for name, column in answered.columns.items():
-            out[name][part] = column
-    if question.kind == "project":
-        warn_of_unproved(out["distance"], int(offsets[block_id[0]]))
+            columns = route.answer(parts, query, x[some], None if v is None else v[some], first)[0]
+        query.warn(columns, first)
+        for name, column in columns.items():
+            out[name][some] = column
     return out
 
 
-def answer_lazily(coordinator: Coordinator, question: Question, x: Any, v: Any) -> Columns:
+def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any) -> Columns:
     """x and v broadcast against each other, and have their coordinates on the last axis."""
-    store, inputs = coordinator.store, [da.asarray(each) for each in (x, v) if each is not None]
-    d = store.manifest.n_dims
+    form, inputs = coordinator.form, [da.asarray(each) for each in (x, v) if each is not None]
+    d = form.header.n_dims
     if len(inputs) == 2 and inputs[0].shape != inputs[1].shape:
         inputs = da.broadcast_arrays(*inputs)
     shape = inputs[0].shape[:-1]
@@ -82,27 +66,25 @@ def answer_lazily(coordinator: Coordinator, question: Question, x: Any, v: Any) 
         chunks = max((each.chunks for each in inputs), key=lambda chunks: len(chunks[0]))
         inputs = [each.rechunk(chunks) for each in inputs]
 
-    sizes, workers = store.shard_bytes(question.probes > 0), coordinator.runner.workers(wait=False)
+    sizes, workers = form.part_bytes(query.probes > 0), coordinator.runner.workers(wait=False)
     held: Any = ()
     token = uuid.uuid4().hex
-    address = dask.delayed(Call(partial(_same, store.address)))(dask_key_name=f"address-{token}")
-    if store.in_memory or not workers or sum(sizes) <= memory.shard_capacity(workers):
+    address = dask.delayed(Call(partial(_same, form.address)))(dask_key_name=f"address-{token}")
+    if form.store.in_memory or not workers or sum(sizes) <= memory.shard_capacity(workers):
         name = f"load-shard-{token}"
-        load = dask.delayed(shard_handles.load, name=name)
-        shards = [load(address, k, size, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
+        shards = [dask.delayed(load, name)(address, {k: size}, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
         held = dask.delayed(tuple)(shards, dask_key_name=f"hold-shards-{token}")
     else:
         coordinator.placement.groups()  # refuses shards that no worker can load
 
     offsets = np.nan_to_num(np.cumsum([0, *inputs[0].chunks[0]]))
-    location = coordinator.location if question.kind in SOLVED else None
-    function = partial(_answer, question, location, len(sizes), offsets)
-    meta = np.empty(0, _record_type(question, d))
+    function = partial(_answer, query, len(sizes), offsets)
+    meta = np.empty(0, _record_type(query, d))
     directions = inputs[1] if len(inputs) == 2 else None
     table = da.map_blocks(
-        function, inputs[0], directions, address, held, drop_axis=1, meta=meta, name=f"{question.kind}-{token}"
+        function, inputs[0], directions, address, held, drop_axis=1, meta=meta, name=f"{query.name}-{token}"
     )
-    columns = {name: table[name] for name in question.result_types(d)}
+    columns = {name: table[name] for name in query.results(d)}
     if len(shape) == 1:
         return columns
     return {name: column.reshape(shape + column.shape[1:]) for name, column in columns.items()}

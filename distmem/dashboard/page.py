@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 STAGES = {
+    "filter": "float32 filter",
     "origin": "origin outside",
     "plain": "rows without a reflection",
     "ball": "ball about the centre",

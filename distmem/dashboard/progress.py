@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from typing import Any, Self
 
-from distmem._progress import Stage
+from distmem._progress import Stage, say
 
 _REPORT_SECONDS = 0.5
 _LOST = "the connection to the scheduler is lost or closed; the same command resumes a build, or a batch that has -o"
@@ -55,11 +55,19 @@ class Job(Stage):
         self._ended.set()
         if not self._silent:
             if kind is None and self.resumed and self.unit == "rows":  # a batch's summary says the same
-                self.say(f"resumed, with {self.resumed:,} of {self.done:,} rows done by an earlier run")
+                say(f"{self.name}: resumed, with {self.resumed:,} of {self.done:,} rows done by an earlier run")
             super().__exit__()
         if self._client is not None:
             self._reporter.join()
             self._report()
+
+    def add(self, count: int, counts: dict[str, int], stages: dict[str, int], seconds: dict[int, float]) -> None:
+        """A block's queries: by outcome, by stage, and their time by part."""
+        self.counts += Counter(counts)
+        self.stages += Counter(stages)
+        for number, spent in seconds.items():
+            self.shard_seconds[number] += spent
+        self.advance(count)
 
     def _keep_reporting(self) -> None:
         while not self._ended.wait(_REPORT_SECONDS) and self._client.status == "running":

@@ -158,10 +158,16 @@ def _check(options: ClusterOptions, remote: bool) -> None:
 
 
 @contextmanager
-def connect(options: ClusterOptions) -> Iterator[Any]:
-    """A client, or None for threads in this process."""
+def connect(**given: Any) -> Iterator[Any]:
+    """A context that gives a Dask client as the command line would make it, or None for threads in this process.
+
+    It takes the command line's options, with `_` for `-`: `workers`, `threads` and `memory_limit` for this machine;
+    `scheduler` or `scheduler_file` for a running cluster, with `tls_ca_file`, `tls_cert` and `tls_key`; and `report`.
+    A local cluster listens on loopback only.
+    """
     import dask
 
+    options = ClusterOptions(**given)
     chosen = options.scheduler_file or options.workers
     address = options.scheduler or (None if chosen else dask.config.get("scheduler-address", None))
     remote = bool(address or options.scheduler_file)

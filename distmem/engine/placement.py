@@ -1,15 +1,15 @@
-"""Which worker keeps which shards."""
+"""Which worker keeps which parts."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmem.engine import memory, shard_handles
+from distmem.engine import memory
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Worker
-from distmem.store.index import Store
 
 _LEAST_LOADS = 4
 
@@ -17,13 +17,13 @@ _LEAST_LOADS = 4
 class Stop(NamedTuple):
     """One place that a block of queries visits."""
 
-    shards: tuple[int, ...]
-    held: list[Any]  # runs of their handles; empty when the task must read the shards itself
+    parts: tuple[int, ...]
+    held: list[Any]  # runs of their handles; empty when the task must read the parts itself
     worker: str | None
 
 
-def group_shards(sizes: list[int], workers: list[Worker]) -> list[tuple[int, ...]] | None:
-    """The fewest runs of shards that each fit a worker, or None if the workers cannot keep them all."""
+def group_parts(sizes: list[int], workers: list[Worker]) -> list[tuple[int, ...]] | None:
+    """The fewest runs of parts that each fit a worker, or None if the workers cannot keep them all."""
     capacity, most = memory.shard_capacity(workers), min(len(workers), len(sizes))
     fitting = []
     for count in range(1, most + 1):
@@ -37,20 +37,19 @@ def group_shards(sizes: list[int], workers: list[Worker]) -> list[tuple[int, ...
 
 
 class Placement:
-    """Follows the workers as they come and go. Shards stay loaded for as long as this object lives."""
+    """Follows the workers as they come and go. Parts stay loaded for as long as this object lives."""
 
-    def __init__(self, store: Store, runner: Runner) -> None:
-        self.store, self.runner = store, runner
-        self.sizes = store.shard_bytes()
+    def __init__(self, runner: Runner, sizes: list[int], load: Callable[..., list[Any]], is_loaded: bool) -> None:
+        """`load` takes the sizes of some parts, by their numbers. `is_loaded` says that all are in memory anyway."""
+        self.runner, self.sizes, self._load_parts, self._is_loaded = runner, sizes, load, is_loaded
         self._workers: list[Worker] = []
         self._groups: list[tuple[int, ...]] | None = None
         self._kept: dict[str, Stop] = {}
         self._lock = threading.RLock()  # users may query one index from several threads
 
-    def count_tables(self) -> None:
-        """From now on, leave room for the LSH tables."""
+    def resize(self, sizes: list[int]) -> None:
         with self._lock:
-            if (sizes := self.store.shard_bytes(tables=True)) != self.sizes:
+            if sizes != self.sizes:
                 self.sizes, self._workers = sizes, []
 
     def groups(self) -> list[tuple[int, ...]] | None:
@@ -58,7 +57,7 @@ class Placement:
             workers = self.runner.workers()
             if workers != self._workers:
                 task = 1.2 * max(self.sizes) + memory.BLOCK_FACTOR * memory.block_bytes(workers)
-                groups = [tuple(range(len(self.sizes)))] if self.store.in_memory else group_shards(self.sizes, workers)
+                groups = [tuple(range(len(self.sizes)))] if self._is_loaded else group_parts(self.sizes, workers)
                 if groups is None:
                     memory.require(self.runner, "a query", task, "build the store with more shards (--shards)")
                 self._workers, self._groups = workers, groups
@@ -71,15 +70,15 @@ class Placement:
         counts = dict.fromkeys(groups, 0)
         for worker in self._workers if groups else ():
             stop = self._kept.get(worker.address)
-            if stop is not None and counts.get(stop.shards, np.inf) < len(self._workers) // len(groups):
+            if stop is not None and counts.get(stop.parts, np.inf) < len(self._workers) // len(groups):
                 kept[worker.address] = stop
-                counts[stop.shards] += 1
+                counts[stop.parts] += 1
         for worker in self._workers if groups else ():
             if worker.address not in kept:
                 group = min(groups, key=counts.__getitem__)
                 counts[group] += 1
                 stop = self._kept.get(worker.address)
-                kept[worker.address] = stop if stop and stop.shards == group else Stop(group, [], worker.address)
+                kept[worker.address] = stop if stop and stop.parts == group else Stop(group, [], worker.address)
         self._kept = kept
 
     def route(self, number: int, rotate: bool) -> list[Stop]:
@@ -91,7 +90,7 @@ class Placement:
             stops = []
             for group in groups:
                 slots = [
-                    w.address for w in self._workers if self._kept[w.address].shards == group for _ in range(w.threads)
+                    w.address for w in self._workers if self._kept[w.address].parts == group for _ in range(w.threads)
                 ]
                 # Spread a worker's threads apart, so that a short batch reaches every worker.
                 stop = self._kept[slots[(number * self._stride(len(slots))) % len(slots)]]
@@ -103,7 +102,7 @@ class Placement:
         return stops[shift:] + stops[:shift]
 
     def whole(self, number: int) -> Stop | None:
-        """A stop that keeps every shard, for task `number`; None if no worker does."""
+        """A stop that keeps every part, for task `number`; None if no worker does."""
         with self._lock:
             groups = self.groups()
             stops = self.route(number, rotate=False) if groups is not None and len(groups) == 1 else []
@@ -114,9 +113,7 @@ class Placement:
         threads = next(worker.threads for worker in self._workers if worker.address == address)
         runs = np.array_split(group, min(len(group), max(_LEAST_LOADS, threads)))
         sizes = ({k: self.sizes[k] for k in run.tolist()} for run in runs)
-        return self.runner.hold(
-            "load-shard", [partial(shard_handles.load_run, self.store.address, each) for each in sizes], address
-        )
+        return self.runner.hold("load-shard", [partial(self._load_parts, each) for each in sizes], address)
 
     @staticmethod
     def _stride(count: int) -> int:

@@ -197,3 +197,10 @@ class Folder:
         if self.local:
             with suppress(OSError):
                 os.rmdir(self.url)
+
+
+def check_apart(output: str | None, inputs: list[str]) -> None:
+    for path in inputs if output else ():
+        written, read = f"{Folder.at(output).url}/", f"{Folder.at(path).url}/"
+        if written.startswith(read) or (read.startswith(written) and not Folder.at(path).is_file()):
+            raise InputError(f"-o {output} would write over {path}: choose another path")

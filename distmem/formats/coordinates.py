@@ -119,3 +119,10 @@ class Coordinates:
             else:
                 vector[:] = -1
         return vectors
+
+    def name_of(self, axis: Array) -> str:
+        """Of a vector such as `axes` gives."""
+        if self.slack and (axis == -1).all():
+            return self.slack.name
+        terms = [f"{axis[j]:g} {self.shown[j]}".removeprefix("1 ") for j in np.flatnonzero(axis)]
+        return " + ".join(terms).replace("+ -", "- ")

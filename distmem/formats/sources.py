@@ -22,22 +22,37 @@ def check_table_size(label: str, n_rows: int, width: int) -> None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read a file, where the file itself does not say."""
+    """How to read a file, where the file itself does not say. Each field is also an option of the command line.
 
-    layout: str | None = None  # of one table: "A,b", "A,-b" or "b,-A"
-    rhs: str | None = None  # the column that holds b
-    columns: tuple[str, ...] | None = None  # the coordinates: names, or numbers from 0
-    id_column: str | None = None  # names the rows of a polytope, or identifies points
+    Attributes:
+        layout: What a polytope's table holds: "A,b", "A,-b" as qhull writes it, or "b,-A" as cdd does.
+        rhs: The column that holds b.
+        columns: The columns that hold the coordinates, by name or by number from 0.
+        id_column: The column that names a polytope's rows, or that identifies points.
+        header: Whether a text table's first row holds names.
+        delimiter: The character between a text table's cells, or "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: The text's encoding, such as "cp1252". UTF-8 and UTF-16 are recognised.
+        skip_rows: The number of lines to pass over at the top.
+        where: Read only the rows that have these values: `{"Period": 1}`, or "Period=1", or several such texts.
+        sum_zero: The coordinates sum to 0. This adds that equality as a last row.
+        slack: The coordinates sum to 0. This drops the named one, and takes it as minus the sum of the others.
+        ignore: Fields of a .mat or .npz file, or of a Zarr group, that are no constraints.
+    """
+
+    layout: str | None = None
+    rhs: str | None = None
+    columns: tuple[str, ...] | None = None
+    id_column: str | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     skip_rows: int | None = None
-    # Read only the rows that have these values: `{"Period": 1}`, or "Period=1", or several such texts.
     where: Mapping[str, Any] | str | tuple[str, ...] | None = None
-    sum_zero: bool | None = None  # the coordinates sum to 0: adds that equality as a last row
-    slack: str | None = None  # the same, by taking this coordinate as minus the sum of the others, and dropping it
-    ignore: tuple[str, ...] | None = None  # fields of a .mat or .npz file, or of a Zarr group, that are no constraints
+    sum_zero: bool | None = None
+    slack: str | None = None
+    ignore: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
@@ -52,7 +67,7 @@ class ReadOptions:
             raise InputError("--sum-zero and --slack say the same in two ways: give one")
 
 
-class RowBlock(NamedTuple):
+class SourceBlock(NamedTuple):
     """Consecutive rows of `A x <= b`, dense and float64."""
 
     A: Array
@@ -79,9 +94,9 @@ class PolytopeSource:
     n_dims: int
     n_rows: int | None  # None when only reading to the end can tell
     # Streams the rows in this process, exactly `size` to a block but for the last.
-    blocks: Callable[[int], Iterator[RowBlock]]
+    blocks: Callable[[int], Iterator[SourceBlock]]
     # Rows [start, stop), where the format allows it. Pickles small, so that workers do the reading.
-    read: Callable[[int, int], RowBlock] | None = None
+    read: Callable[[int, int], SourceBlock] | None = None
     # The rows that hold with `=`. Call it after the rows are read: some formats list them last.
     equalities: Callable[[], list[int]] = list
     column_names: tuple[str, ...] | None = None

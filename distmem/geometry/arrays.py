@@ -18,11 +18,13 @@ class ArrayPolytope:
         room = norms if self._center is None else rows.b - rows.A @ self._center
         return np.where((room > 0) & ~rows.equal, room, 1e-30 * norms)
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
+    def violated(
+        self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
+    ) -> Array:
         rows = self.all
         excess = points @ rows.A.T - (0 if rays else rows.b)
         excess = np.where(rows.equal, np.abs(excess), excess)
-        scores = np.where(excess > spreads @ np.abs(rows.A).T, excess / self._room, -1)
+        scores = np.where(excess > uncertainty @ np.abs(rows.A).T, excess / self._room, -1)
         order = np.argpartition(-scores, count)[:, :count] if count < len(rows.b) else np.indices(scores.shape)[1]
         order = np.take_along_axis(order, np.argsort(-np.take_along_axis(scores, order, 1)), 1)
         found = np.where(np.take_along_axis(scores, order, 1) < 0, -1, rows.numbers[order])

@@ -12,7 +12,7 @@ from distmem.geometry.checker import SLACK, stated_box
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Optima
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_lengths
+from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
 
 
@@ -24,7 +24,7 @@ def _violates(rows: RowSet, x: Array, ray: bool) -> bool:
     return bool(ArrayPolytope(rows).violated(x[None], SLACK * np.abs(x)[None], 1, ray)[0, 0] >= 0)
 
 
-def chebyshev(found: Found, passes: RowPasses) -> Found | None:
+def chebyshev(found: Found, passes: Passes) -> Found | None:
     """With the centre of the largest ball in P, within its flat; unchanged if there is no largest; None if unproved."""
     location, flat, rows, _ = found
     if not location.has_points or not flat.dimension:
@@ -49,7 +49,7 @@ def chebyshev(found: Found, passes: RowPasses) -> Found | None:
         rows = merge(rows, extra)
 
 
-def is_bounded(rows: RowSet, point: Array, passes: RowPasses) -> bool | None:
+def is_bounded(rows: RowSet, point: Array, passes: Passes) -> bool | None:
     """For a P that holds this point, and has these among its rows, every equality too. None if unproved."""
     while True:
         outline = Outline(rows, True, point, fit_units(rows))

@@ -20,7 +20,7 @@ from distmem.geometry.interior import relative_interior
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowPasses, RowSet, depths, merge, safe_lengths
+from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
 
 _MOST_ROUNDS = 200
@@ -169,7 +169,7 @@ def batch_size(n_dims: int) -> int:
     return max(2 * n_dims, 64)
 
 
-def locate(rows: RowSet, start: Array, passes: RowPasses) -> Found:
+def locate(rows: RowSet, start: Array, passes: Passes) -> Found:
     """`rows` has every equality, and a sample of the inequalities."""
     units, flat, point = fit_units(rows), None, start
     for turn in range(_MOST_ROUNDS):

@@ -257,10 +257,12 @@ class Checker:
     def rows(self, numbers: Array) -> RowSet:
         return self._polytope.rows(numbers)
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
-        worst = self._polytope.violated(points, spreads, count, rays, hasty)
+    def violated(
+        self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
+    ) -> Array:
+        worst = self._polytope.violated(points, uncertainty, count, rays, any_rows)
         if count > 1:
-            done = (worst[:, 1] < 0) & (spreads <= SLACK * np.abs(points)).all(axis=1)
+            done = (worst[:, 1] < 0) & (uncertainty <= SLACK * np.abs(points)).all(axis=1)
             self._seen[rays].update(zip(_keys(points[done]), worst[done, 0].tolist(), strict=True))
         return worst
 
@@ -275,20 +277,20 @@ class Checker:
     def holds(self, points: Array, without: Array | int = -1, rays: bool = False, slack: Any = SLACK) -> Array:
         """Whether each point holds every row, or each direction passes them all. `without` excuses one row."""
         without, slack = np.broadcast_to(without, len(points)), np.broadcast_to(slack, len(points))
-        finite, spreads = np.isfinite(points).all(axis=1), slack[:, None] * np.abs(points)
+        finite, uncertainty = np.isfinite(points).all(axis=1), slack[:, None] * np.abs(points)
         if self._complete:
             (A, sizes), rows, good = self._matrices, self._rows, np.empty(len(points), bool)
             step = max(1, _MOST_VALUES // max(len(rows.b), 1))
             for some in (np.s_[start : start + step] for start in range(0, len(points), step)):
                 excess = A @ points[some].T - (0 if rays else rows.b[:, None])
                 excess[rows.equal] = np.abs(excess[rows.equal])
-                held = (excess <= sizes @ spreads[some].T) & (excess < np.inf)
+                held = (excess <= sizes @ uncertainty[some].T) & (excess < np.inf)
                 good[some] = (held | self._removed[:, None] | (rows.numbers[:, None] == without[some])).all(axis=0)
             return good & finite
         seen = np.array([self._seen[rays].pop(key, -2) for key in _keys(points)], np.int64)
         good = finite & (slack == SLACK) & ((seen == -1) | (seen == without))
         if len(left := np.flatnonzero(finite & ~good)):
-            worst = self._polytope.violated(points[left], spreads[left], 2, rays)
+            worst = self._polytope.violated(points[left], uncertainty[left], 2, rays)
             good[left] = ((worst < 0) | (worst == without[left, None])).all(axis=1)
         return good
 

@@ -11,7 +11,7 @@ from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims,
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 from distmem.geometry.scaling import scale_objectives, scale_rows
-from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
+from distmem.geometry.working_set import ANY_ROWS_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import simplex
 from distmem.kernels.solvers.basis import Basis, make_space
@@ -26,7 +26,7 @@ _STATUS = np.full(6, UNPROVED, np.int8)
 _STATUS[[simplex.VERTEX, simplex.LOW_ENOUGH, simplex.RAY, simplex.CONFLICT]] = OPTIMAL, OPTIMAL, UNBOUNDED, EMPTY
 
 
-class Care(NamedTuple):
+class Pivoting(NamedTuple):
     """How a solve treats rounding."""
 
     least_weight: float  # a smaller one is taken for noise, and the checker charges what it stood for
@@ -35,30 +35,30 @@ class Care(NamedTuple):
     is_warm: bool  # it starts where the solver before it stopped
 
 
-QUICK = Care(3e-12, 1e-11, 100, False)
-AFRESH = Care(3e-12, 1e-9, 100, False)  # noise can lead any path astray, but seldom two
-CAREFUL = Care(0.0, 1e-13, 5, True)
+QUICK = Pivoting(3e-12, 1e-11, 100, False)
+AFRESH = Pivoting(3e-12, 1e-9, 100, False)  # noise can lead any path astray, but seldom two
+CAREFUL = Pivoting(0.0, 1e-13, 5, True)
 
 
 class DenseSolver:
     """It works in the outline's units. `removed` lists rows to do without, and may grow."""
 
-    def __init__(self, polytope: Polytope, outline: Outline, care: Care, removed: list[int]) -> None:
+    def __init__(self, polytope: Polytope, outline: Outline, pivoting: Pivoting, removed: list[int]) -> None:
         self._outline, self._removed, self._n_removed, d = outline, removed, 0, len(outline.units)
         self._center, self._space = outline.center / outline.units, make_space(d, padded(d))
-        self._care, self._loosening = care, _LOOSENING * (care is CAREFUL and not outline.has_interior)
+        self._pivoting, self._loosening = pivoting, _LOOSENING * (pivoting is CAREFUL and not outline.has_interior)
         self._problems_left = _AFTER_HIGHS // d**3 + 1 if outline.suits_highs else sys.maxsize
         self.working = WorkingSet(polytope, d, self._convert, outline.first_rows, outline.complete)
-        noisy = care is not CAREFUL and outline.is_noisy and outline.holds_centre
+        noisy = pivoting is not CAREFUL and outline.is_noisy and outline.holds_centre
         self._settings = simplex.Settings(
             precision=outline.precision,
             noise=_NOISE * noisy,
-            clear_weights=2e-15 * (care is not AFRESH),
-            clear_points=outline.precision / 4 * (care is not AFRESH),
-            least_weight=care.least_weight,
-            least_pivot=care.least_pivot,
+            clear_weights=2e-15 * (pivoting is not AFRESH),
+            clear_points=outline.precision / 4 * (pivoting is not AFRESH),
+            least_weight=pivoting.least_weight,
+            least_pivot=pivoting.least_pivot,
             shrink=_SHRINK * noisy,
-            most_steps=care.steps * (d + 10),
+            most_steps=pivoting.steps * (d + 10),
             rough=False,
             partial=not outline.complete,
         )
@@ -81,7 +81,7 @@ class DenseSolver:
         tried = min(count, self._problems_left)
         self._problems_left -= tried
         for wave in waves(tried, d):
-            known = np.where((earlier.weights[wave] != 0) & self._care.is_warm, earlier.facets[wave], -1)
+            known = np.where((earlier.weights[wave] != 0) & self._pivoting.is_warm, earlier.facets[wave], -1)
             found.put(wave, self._wave(asked.take(wave), known))
         shifts *= found.status != EMPTY
         return found._replace(point=found.point * self._outline.units, weights=np.ldexp(found.weights, shifts[:, None]))
@@ -182,7 +182,7 @@ class DenseSolver:
             if working.complete:
                 break
             ids, rays = ids[moved], rays[moved]
-            worst = self._violated(bases.point[ids, :d], rays, without[ids], turn < HASTY_ROUNDS)
+            worst = self._violated(bases.point[ids, :d], rays, without[ids], turn < ANY_ROWS_ROUNDS)
             ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
             if not len(ids):
                 break
@@ -190,13 +190,16 @@ class DenseSolver:
             if count <= 64 or turn == 0:
                 working.share()
 
-    def _violated(self, points: Array, rays: Array, without: Array, hasty: bool) -> Array:
+    def _violated(self, points: Array, rays: Array, without: Array, any_rows: bool) -> Array:
         """The oracle allows a little more than the kernel, so that the two never disagree over rounding."""
         points, count, polytope = points * self._outline.units, self.working.rows_per_round, self.working.polytope
-        worst, spreads = np.empty((len(points), count), np.int64), (self._outline.precision + 2.0**-46) * np.abs(points)
+        worst, uncertainty = (
+            np.empty((len(points), count), np.int64),
+            (self._outline.precision + 2.0**-46) * np.abs(points),
+        )
         for ray in (False, True):
             if (some := rays == ray).any():
-                worst[some] = polytope.violated(points[some], spreads[some], count, ray, hasty)
+                worst[some] = polytope.violated(points[some], uncertainty[some], count, ray, any_rows)
         if (without >= 0).any():
             worst[worst == without[:, None]] = -1
             worst = np.take_along_axis(worst, np.argsort(worst < 0, axis=1, kind="stable"), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry import checker
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
-from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, Care, DenseSolver
+from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, DenseSolver, Pivoting
 from distmem.geometry.mending import without_traces
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Programmes
 from distmem.geometry.outline import Outline
@@ -39,7 +39,7 @@ class Maximizer:
         self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box)
         self._removed: list[int] = []
         self._may_enclose = not (outline.suits_highs or (box is not None and np.isfinite(box).all()))
-        self._solvers: dict[float | Care, SparseSolver | DenseSolver] = {}
+        self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}
 
     @cached_property
     def _precise(self) -> PreciseSolver:
@@ -50,12 +50,12 @@ class Maximizer:
         self._removed.append(number)
         self.checker.remove(number)
 
-    def _in_float64(self, way: float | Care, asked: Programmes, earlier: Claims) -> Claims:
-        """`way` is the dense solver's care, or HiGHS's limit on b."""
+    def _in_float64(self, way: float | Pivoting, asked: Programmes, earlier: Claims) -> Claims:
+        """`way` is the dense solver's pivoting, or HiGHS's limit on b."""
         if way not in self._solvers:
             self._solvers[way] = (
                 DenseSolver(self.checker, self.outline, way, self._removed)
-                if isinstance(way, Care)
+                if isinstance(way, Pivoting)
                 else SparseSolver(self.outline, way, self._removed)
             )
         return self._solvers[way].solve(asked, earlier)
@@ -71,7 +71,7 @@ class Maximizer:
         if outline.suits_highs:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
         else:
-            yield from (partial(self._in_float64, care) for care in (QUICK, AFRESH)[: 1 + outline.is_noisy])
+            yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
         yield partial(self._in_float64, CAREFUL)
         yield self._precisely
 

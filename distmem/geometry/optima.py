@@ -12,9 +12,13 @@ class OptimumStatus(IntEnum):
     """How a maximisation ended."""
 
     OPTIMAL = 0
+    """The value, its point and its weights have passed the checker."""
     UNBOUNDED = 1
+    """The value is inf: no row blocks some direction in which it grows."""
     EMPTY = 2
+    """The value is -inf: the polytope has no point."""
     UNPROVED = 3
+    """The value is nan: float64 could prove none of those."""
 
 
 OPTIMAL, UNBOUNDED, EMPTY, UNPROVED = map(int, OptimumStatus)

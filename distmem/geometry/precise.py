@@ -20,7 +20,7 @@ from distmem.geometry.protocol import Polytope, merge, safe_lengths
 from distmem.geometry.scaling import scale_matrix, scale_rows
 
 BUDGET = 10_000_000  # products for one problem: a few seconds
-_FIRST_CREDIT, _CREDIT_EACH = 4, 0.05  # budgets that a solver starts with, and gains with each problem
+_FIRST_BUDGETS, _BUDGETS_EACH = 4, 0.05  # budgets that a solver starts with, and gains with each problem
 _CONFLICT = Decimal("8.5e-13")  # rows that miss each other by less, beside their terms, give way
 _TINY: Any = Decimal(
     2.0**-40
@@ -259,7 +259,7 @@ class PreciseSolver:
 
     def __init__(self, polytope: Polytope, outline: Outline, units: Array, equalities: Array) -> None:
         self.polytope, self.outline, self.units, self.equalities = polytope, outline, units, equalities
-        self._credit: float = _FIRST_CREDIT * BUDGET
+        self._budget: float = _FIRST_BUDGETS * BUDGET
 
     def solve(self, objectives: Array, targets: Array, left_out: Array, hints: Array, doubt: float = 0) -> Claims:
         """Each problem has rows to do without, and rows to start from.
@@ -270,8 +270,8 @@ class PreciseSolver:
         claims, digits = Claims.blank(count, d), 400 if d <= 12 else 150
         for k in range(count):
             n_first = max(len(self.equalities), int(np.count_nonzero(hints[k] >= 0)))
-            self._credit += _CREDIT_EACH * BUDGET
-            if n_first**2 * d >= (budget := min(self._credit, BUDGET)):  # it would be spent before the first step
+            self._budget += _BUDGETS_EACH * BUDGET
+            if n_first**2 * d >= (budget := min(self._budget, BUDGET)):  # it would be spent before the first step
                 continue
             with decimal.localcontext(decimal.Context(prec=digits)):
                 goal = _decimals(np.array([objectives[k] * self.units, targets[k] / self.units]))
@@ -284,7 +284,7 @@ class PreciseSolver:
                 except _OverBudgetError:
                     continue
                 finally:
-                    self._credit -= budget - path.budget
+                    self._budget -= budget - path.budget
                 claims.point[k], (numbers, signs) = problem.where()[0], np.array(keys, np.int64).reshape(-1, 2).T
                 rows = self.polytope.rows(np.sort(numbers))
                 factors = scale_matrix(rows.A, self.units)[1][np.searchsorted(rows.numbers, numbers)]

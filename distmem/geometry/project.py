@@ -13,7 +13,7 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths, varies
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import HASTY_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
+from distmem.geometry.working_set import ANY_ROWS_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import nearest
 
@@ -113,8 +113,10 @@ class Projector:
             moved = ~(np.abs(now - before[ids]).max(axis=1) <= 2.0**-46 * np.abs(now).max(axis=1))
             moved &= np.isfinite(now).all(axis=1)
             before[ids], ids = now, ids[moved]
-            spreads = SLACK / 2 * np.abs(found[ids]) + 16 * rounding[moved]
-            worst = self._checker.violated(found[ids], spreads, working.rows_per_round, hasty=turn < HASTY_ROUNDS)
+            uncertainty = SLACK / 2 * np.abs(found[ids]) + 16 * rounding[moved]
+            worst = self._checker.violated(
+                found[ids], uncertainty, working.rows_per_round, any_rows=turn < ANY_ROWS_ROUNDS
+            )
             ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
             if not len(ids):
                 break

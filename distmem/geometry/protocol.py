@@ -50,11 +50,13 @@ def lengths(rows: Array) -> Array:
 class Polytope(Protocol):
     """The separation oracle, and the rows that it names."""
 
-    def violated(self, points: Array, spreads: Array, count: int, rays: bool = False, hasty: bool = False) -> Array:
-        """For each point, up to `count` rows that no point within `x +- spread` satisfies, then -1.
+    def violated(
+        self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
+    ) -> Array:
+        """For each point, up to `count` rows that no point within `x +- uncertainty` satisfies, then -1.
 
         The worst come first: where there is an inner point, those that a ray from it meets first. With `rays`, the
-        points are directions, and b counts as 0. With `hasty`, any `count` such rows will do, if the worst are dear.
+        points are directions, and b counts as 0. With `any_rows`, any `count` such rows will do, if the worst are dear.
         """
 
     def rows(self, numbers: Array) -> RowSet:
@@ -68,7 +70,7 @@ class Boundary(Polytope, Protocol):
         """The t at which each ray leaves, and a row that it meets there. A row blocks if `a.v > |a|.parallel`."""
 
 
-class RowPasses(Protocol):
+class Passes(Protocol):
     """What can be asked before there is an index, at the cost of a pass over the rows."""
 
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:

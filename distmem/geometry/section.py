@@ -1,105 +1,87 @@
-"""A two-dimensional slice through P, traced by rays."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""P cut by a plane. That is a polytope in two dimensions, whose corners are proved maxima."""
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array
+from distmem.geometry.checker import ROUNDING
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Optima
+from distmem.geometry.outline import Outline
+from distmem.geometry.polygon import normals, polygon
+from distmem.geometry.protocol import Polytope, RowSet, merge
+from distmem.geometry.scaling import fit_units
 
-# From one point of the plane, along directions in it: each ray's t and facet.
-Shoot = Callable[[Array, Array], tuple[Array, Array]]
-
-_MOST_RAYS = 50_000
-_HALVINGS = 44  # take the gap between two rays down to the rounding of an angle
-# In units of the slice's width along each axis:
-_CLOSE = 1e-7
-_ENDLESS = 1e10
-_LEAST_WINDOW = 1.5
-
-
-class Section(NamedTuple):
-    """Points around the slice, in the plane's coordinates, and the row that each lies on."""
-
-    points: Array
-    facets: Array  # -1 where the slice is open, and cut off
-    closed: bool
-
-    def sides(self) -> Array:
-        """The rows that bound the slice, longest side first. A row that only touches a corner is no side."""
-        widths = np.maximum(np.ptp(self.points, axis=0), 1e-300)
-        steps = np.linalg.norm(np.diff(self.points, axis=0) / widths, axis=1)
-        along = (self.facets[:-1] == self.facets[1:]) & (self.facets[1:] >= 0)
-        rows, which = np.unique(self.facets[1:][along], return_inverse=True)
-        lengths = np.bincount(which, steps[along], len(rows))
-        return rows[np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths > 10 * _CLOSE)]]
+WINDOW = 1 << 62  # the number of a window's first row
 
 
-def _towards(angles: Array) -> Array:
-    """Directions that end on the unit square, so that a limit on t cuts out a window."""
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return circle / np.abs(circle).max(axis=1, keepdims=True)
+class UnboundedError(InputError):
+    def __init__(self, ray: Array) -> None:
+        x, y = ray / np.abs(ray).max() + 0.0
+        super().__init__(f"the section is unbounded in the direction ({x:.6g}, {y:.6g}): add bounds to the polytope")
 
 
-class _Fan:
-    """Rays from one point, in the order of their angles."""
-
-    def __init__(self, shoot: Shoot, start: Array) -> None:
-        reaches = shoot(start, np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]]))[0].reshape(2, 2)
-        spans = np.where(np.isfinite(reaches), reaches, 0).sum(axis=1)
-        self.spans = np.where(spans > 0, spans, spans.max() or 1.0)
-        self._shoot = lambda angles: shoot(start, _towards(angles) * self.spans)
-        self.angles = np.linspace(0, 2 * np.pi, 721)
-        self.t, self.facets = self._shoot(self.angles)
-
-    def ends(self, limit: float) -> tuple[Array, Array]:
-        points = _towards(self.angles) * np.minimum(self.t, limit)[:, None]
-        return points, np.where(self.t > limit, -1, self.facets)
-
-    def _merge_twins(self, limit: float) -> None:
-        """Rows that meet the plane in one line take turns as rounding has it. The first stands for them all."""
-        points, facets = self.ends(limit)
-        steps = np.diff(points, axis=0)
-        lengths = np.linalg.norm(steps, axis=1)
-        turns = np.abs(steps[:-1, 0] * steps[1:, 1] - steps[:-1, 1] * steps[1:, 0])
-        onward = np.sum(steps[:-1] * steps[1:], axis=1)  # negative around the tip of a spike
-        straight = (turns < 1e-9 * onward) & (np.minimum(lengths[:-1], lengths[1:]) > _CLOSE)
-        pairs = np.column_stack([facets[1:-2], facets[2:-1]])[straight[:-1] & straight[1:]]
-        pairs = np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs.min(axis=1) >= 0)], axis=1)
-        for first, other in np.unique(pairs, axis=0)[::-1]:
-            self.facets = np.where(self.facets == other, first, self.facets)
-
-    def refine(self, limit: float) -> Array:
-        """Between rays that end on different rows lies a corner, or a short side: close in. Gives the corners' t."""
-        for halving in range(_HALVINGS + 1):
-            self._merge_twins(limit)
-            points, facets = self.ends(limit)
-            changes = facets[:-1] != facets[1:]
-            apart = np.abs(np.diff(points, axis=0)).max(axis=1) > _CLOSE
-            gaps = np.flatnonzero(changes & apart)
-            if not len(gaps) or len(self.angles) + len(gaps) > _MOST_RAYS or halving == _HALVINGS:
-                break
-            middles = (self.angles[gaps] + self.angles[gaps + 1]) / 2
-            t, facets = self._shoot(middles)
-            self.angles = np.insert(self.angles, gaps + 1, middles)
-            self.t, self.facets = np.insert(self.t, gaps + 1, t), np.insert(self.facets, gaps + 1, facets)
-        return self.t[:-1][changes & (facets[:-1] >= 0) & (facets[1:] >= 0)]
+class _EmptyError(Exception):
+    pass
 
 
-def _trace_from(shoot: Shoot, start: Array) -> tuple[Section, float]:
-    fan, limit = _Fan(shoot, start), _ENDLESS
-    corners = fan.refine(limit)
-    closed = bool(fan.t.max() <= limit)
-    if not closed:
-        limit = max(_LEAST_WINDOW, 1.25 * corners.max(initial=0))
-        fan.refine(limit)
-    points, facets = fan.ends(limit)
-    return Section(start + points * fan.spans, facets, closed), float(fan.t.min())
+class Section:
+    """A `Polytope` whose points y stand for `origin + y @ plane`. A `window` keeps each |y| within those two limits.
 
+    The origin is taken to be uncertain by `doubt`, and to lie on every row that it is so near to.
+    """
 
-def trace(shoot: Shoot) -> Section:
-    """The slice around the plane's point (0, 0), which is in P. An open slice is cut off beyond its last corner."""
-    section, nearest = _trace_from(shoot, np.zeros(2))
-    if nearest < 1e-4:  # a side that passes through the rays' origin cannot be seen from there
-        section = _trace_from(shoot, section.points.mean(axis=0))[0]
-    return section
+    def __init__(
+        self, polytope: Polytope, origin: Array, plane: Array, doubt: Array, window: Array | None = None
+    ) -> None:
+        self._polytope, self._origin, self._plane, self._doubt = polytope, origin, plane, doubt
+        self._window = RowSet.none(2)
+        if window is not None:
+            sides = np.vstack([np.eye(2), -np.eye(2)]), np.tile(window, 2), np.zeros(4, bool)
+            self._window = RowSet(WINDOW + np.arange(4), *sides)
+
+    def _cut(self, rows: RowSet) -> RowSet:
+        A, b, sizes = rows.A @ self._plane.T, rows.b - rows.A @ self._origin, np.abs(rows.A)
+        A[np.abs(A) <= ROUNDING * (sizes @ np.abs(self._plane).T)] = 0
+        b[np.abs(b) <= sizes @ self._doubt] = 0
+        if (~A.any(axis=1) & np.where(rows.equal, b != 0, b < 0)).any():
+            raise _EmptyError
+        return RowSet(rows.numbers, A, b, rows.equal).take(A.any(axis=1))
+
+    def rows(self, numbers: Array) -> RowSet:
+        framing = self._window.take(np.isin(self._window.numbers, numbers))
+        return merge(self._cut(self._polytope.rows(numbers[numbers < WINDOW])), framing)
+
+    def violated(
+        self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
+    ) -> Array:
+        x, blur = points @ self._plane, (uncertainty + 2 * ROUNDING * np.abs(points)) @ np.abs(self._plane)
+        return self._polytope.violated(x + self._origin * (not rays), blur + self._doubt * (not rays), count, rays)
+
+    def _proved(self, directions: Array) -> Optima:
+        found = self._maximizer.solve(directions)
+        if (found.status == EMPTY).any():
+            raise _EmptyError
+        if (found.status == UNBOUNDED).any():
+            raise UnboundedError(found.point[found.status == UNBOUNDED][0])
+        if (found.status != OPTIMAL).any():
+            raise InputError("float64 cannot prove the section's sides: choose a point further inside the polytope")
+        return found
+
+    def corners(self, outline: Outline) -> Array:
+        """`outline` is the whole polytope's."""
+        try:
+            rows = merge(self._cut(outline.sample or outline.rows), self._window)
+            self._maximizer = Maximizer(self, Outline(rows, outline.complete, np.zeros(2), fit_units(rows)))
+            self._proved(np.zeros((1, 2)))  # a ray shows no point
+            return polygon(lambda directions: self._proved(directions).point)
+        except _EmptyError:
+            return np.empty((0, 2))
+
+    def sides(self, corners: Array) -> Array:
+        """The row of the side that begins at each of its corners."""
+        found = self._proved(normals(corners))
+        rows = self.rows(np.unique(found.facets[found.weights != 0]))
+        sizes = np.abs(rows.A) @ np.ptp(corners, axis=0)
+        shares = np.abs(found.weights) * sizes.take(np.searchsorted(rows.numbers, found.facets), mode="clip")
+        return found.facets[np.arange(len(corners)), shares.argmax(axis=1)]

@@ -16,7 +16,7 @@ from distmem.kernels.solvers import pricing
 from distmem.kernels.solvers.pricing import Listed, Pool
 
 MOST_ROUNDS = 300
-HASTY_ROUNDS = 40  # after these, a problem needs the very worst rows to get on
+ANY_ROWS_ROUNDS = 40  # after these, a problem needs the very worst rows to get on
 _WAVE_BYTES = 24 << 20
 
 # From the user's rows to a solver's: A, lower, upper, priority, and what each row was multiplied by.

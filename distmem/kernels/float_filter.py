@@ -1,4 +1,4 @@
-"""Inside, outside or unsure, by one float32 matrix product. `shard/float_filter.py` derives the band."""
+"""Inside, outside or unsure, by one float32 matrix product. `forms/dense/search/float_filter.py` derives the band."""
 
 import math
 
@@ -7,17 +7,17 @@ import numpy as np
 from distmem._types import Array
 from distmem.kernels.jit import loose_kernel
 from distmem.kernels.llvm.filtering import raise_tops
+from distmem.kernels.llvm.float64_product import FEW, STRIP
 from distmem.kernels.llvm.primitives import address, greater, lesser
-from distmem.kernels.llvm.screening import FEW, STRIP
 
-OUTSIDE, INSIDE, UNSURE = range(3)
+LEFT = -2  # in place of a row: the query is not answered
 AT_ONCE = 16 * FEW  # points
 RUN_ENTRIES = 1 << 15  # of rows that stay in cache for those
 
 
 @loose_kernel
-def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, space: Array, verdicts: Array) -> int:
-    """Return how many are unsure. `frame` is the centre and the scales.
+def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, space: Array, facets: Array) -> int:
+    """Write -1 for inside, 0 for outside, or LEFT; and return how many are left. `frame` is the centre and the scales.
 
     `space` is float32, with `d + 2` rows of a multiple of `FEW`. It takes that many points, their tops and their bands.
     """
@@ -39,6 +39,6 @@ def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, s
                 raise_tops(some, lesser(run, len(strips) - start), d, points, tops)
         for k in range(count):
             sure = abs(space[d, k]) > space[d + 1, k]
-            verdicts[np.uint64(first + k)] = (space[d, k] < 0) * INSIDE if sure else UNSURE
+            facets[np.uint64(first + k)] = -np.int64(space[d, k] < 0) if sure else LEFT
             unsure += not sure
     return unsure

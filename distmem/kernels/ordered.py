@@ -1,6 +1,6 @@
-"""Every row in float64, with the recheck's own bits: for sparse rows, and where rows tie within the screen's rounding.
+"""Every row in float64, with the recheck's own bits: for sparse rows, and where rows tie within the product's rounding.
 
-A row goes to the recheck only where it changes the answer. Dense rows take about twice as long as in the screen.
+A row goes to the recheck only where it changes the answer. Dense rows take about twice as long as in the product.
 """
 
 from typing import NamedTuple

@@ -87,6 +87,18 @@ def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
                 out[i, j] = math.ldexp(v[i, j], -exponent)
 
 
+@kernel
+def end_rays(
+    value: Array, facet: Array, steps: Array, exponents: Array, t: Array, status: Array, steps_out: Array
+) -> None:
+    """Undo `normalise`, and give each ray its `RayStatus`: 1 for having no row, plus 2 for having no t."""
+    for i in range(len(t)):
+        status[i] = (facet[i] < 0) + 2 * (value[i] != value[i])
+        steps_out[i], exponent = 0 if status[i] else steps[i], exponents[i]
+        scaled = value[i] * as_float(1023 - exponent << 52) if abs(exponent) < 1000 else math.ldexp(value[i], -exponent)
+        t[i] = scaled + 0.0
+
+
 @inner
 def row_number(rows: Rows, i: int) -> int:
     return rows.numbers[i] if len(rows.numbers) else rows.first + i
@@ -112,7 +124,7 @@ def _rank(answers: Answers, q: int, score: float, number: int) -> bool:
 
 @inner
 def _violation(a: int, b: float, excess: float, equal: bool, queries: Queries, q: int) -> float:
-    """Minus the row's gauge, if it excludes every point within the query's spread. Else infinity."""
+    """Minus the row's gauge, if it excludes every point within the query's uncertainty. Else infinity."""
     d, allowed = queries.x.shape[1], 0.0
     for j in range(d):
         allowed += abs(floats(a)[j]) * queries.v[q, j]
@@ -206,10 +218,10 @@ def follow_up(
     answers.fetched[UNKEPT] = 0.0
     changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)
     spent = count_bits(mask) + answers.fetched[UNKEPT] * scratch.read_cost
-    if queries.kind > MARGIN:  # its credit shapes the answer, so what the cache holds must not count
+    if queries.kind > MARGIN:  # its budget shapes the answer, so what the cache holds must not count
         spent = count_bits(left) if answers.value[q] < np.inf else 0
-    scratch.credit[q] = np.inf if answers.done[q] else scratch.credit[q] - spent
-    if answers.done[q] or scratch.credit[q] < 0:
+    scratch.budget[q] = np.inf if answers.done[q] else scratch.budget[q] - spent
+    if answers.done[q] or scratch.budget[q] < 0:
         scratch.terms[q, FLOOR], answers.done[q] = np.inf, True
     elif changed:
         encode(queries, answers, scratch, q)

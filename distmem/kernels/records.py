@@ -81,7 +81,7 @@ class Queries(NamedTuple):
 
     kind: int
     x: Array  # points or origins
-    v: Array  # directions, or the spreads of VIOLATION and BLOCKING; else empty
+    v: Array  # directions, or the uncertainty of VIOLATION and BLOCKING; else empty
     center: Array
     zx: Array  # whitened x - p*
     zv: Array
@@ -121,8 +121,8 @@ class Scratch(NamedTuple):
     z: Array  # the vector last encoded, in units of its step, then its rounding
     lanes: Array  # addresses of the records being scanned, then their numbers
     masks: Array  # the rows of a tile that each lane could not clear
-    credit: Array  # float64: rechecks that each query may still make. One that runs out is set aside, as if done
-    credit_per_tile: float  # what a flat scan adds as it goes
+    budget: Array  # float64: rechecks that each query may still make. One that runs out is set aside, as if done
+    budget_per_tile: float  # what a flat scan adds as it goes
     read_cost: float  # of a row that is read and not kept, in rechecks
 
 

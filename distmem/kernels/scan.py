@@ -96,7 +96,7 @@ def scan(
         for k in range(count):
             q = ids[kept] = ids[k]
             kept += not answers.done[q] and scratch.terms[q, MIN_LENGTH] <= tops[start]
-            scratch.credit[q] += 0.0 if answers.done[q] else scratch.credit_per_tile * (end - start)
+            scratch.budget[q] += 0.0 if answers.done[q] else scratch.budget_per_tile * (end - start)
         count = kept
         scan_tiles(rows, tiles, start, end, queries, answers, scratch, ids, 0, count)
         start = end

@@ -1,4 +1,4 @@
-"""One float32 product leaves a query a few rows, for float64 to choose from. `shard/float_filter.py` says which."""
+"""One float32 product leaves a query a few rows, for float64 to choose from. `FloatFilter`'s file says which."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels.float_filter import RUN_ENTRIES
+from distmem.kernels.float_filter import LEFT, RUN_ENTRIES
 from distmem.kernels.jit import inner, kernel, loose_inner
 from distmem.kernels.llvm.filtering import as_deep, as_soon, surest_depth, surest_rate, write_scores
-from distmem.kernels.llvm.primitives import address, as_float, count_bits, greater, lesser
-from distmem.kernels.llvm.screening import FEW, STRIP
-from distmem.kernels.recheck import recheck, scaled_norm, top_pattern
+from distmem.kernels.llvm.float64_product import FEW, STRIP
+from distmem.kernels.llvm.primitives import address, count_bits, greater, lesser
+from distmem.kernels.recheck import recheck, scaled_norm
 from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows
-
-LEFT = -2  # in place of a row: the query is not answered
 
 
 class Planes(NamedTuple):
@@ -100,17 +98,11 @@ def _choose(rows: Rows, planes: Planes, space: Space, queries: Queries, answers:
     return answers.ranking[0, 0] if queries.kind == MARGIN else answers.facet[0]
 
 
-@inner
-def _power(v: Array, q: int) -> float:
-    """What `normalise` multiplies a direction by; nan for an extreme one."""
-    exponent = (top_pattern(v, q) >> 52) - 1022
-    return as_float(1023 - exponent << 52) if abs(exponent) < 500 else np.nan
-
-
 @kernel
 def answer(
     x: Array,
     v: Array,
+    owner: Array,
     rows: Rows,
     planes: Planes,
     tolerances: Tolerances,
@@ -122,17 +114,16 @@ def answer(
     steps: Array,
 ) -> int:
     """Write the last three, and return how many queries are left. `queries` and `answers` have room for one."""
-    (n, d), kind, left, stride = x.shape, queries.kind, 0, 4 * space.scores.shape[1]
+    n, d, kind, left, stride = len(facets), x.shape[1], queries.kind, 0, 4 * space.scores.shape[1]
     rays, run, unit = kind == RAY, greater(1, RUN_ENTRIES // (STRIP * d)), 1 / planes.most
     each = 1 + rays
     for first in range(0, n, len(space.points) // each):
         count = lesser(len(space.points) // each, n - first)
         for k in range(count):
-            space.bands[each * k] = (
-                tolerances.slope * _place(x, first + k, 0.0, planes, space, each * k) + tolerances.base
-            )
+            length = _place(x, owner[first + k] if rays else first + k, 0.0, planes, space, each * k)
+            space.bands[each * k] = tolerances.slope * length + tolerances.base
             if rays:
-                length = _place(v, first + k, unit * _power(v, first + k), planes, space, 2 * k + 1)
+                length = _place(v, first + k, unit, planes, space, 2 * k + 1)
                 space.bands[2 * k + 1] = tolerances.slope * length + 1e-30
         for start in range(0, len(planes.strips), run):
             some, size = address(planes.strips) + 4 * STRIP * (d + 1) * start, lesser(run, len(planes.strips) - start)
@@ -140,18 +131,18 @@ def answer(
                 out = address(space.scores) + stride * k + 4 * STRIP * start
                 write_scores(some, size, d, address(space.points) + 4 * d * k, rays, out, stride)
         for k in range(count):
-            q, facet, power = np.uint64(first + k), LEFT, _power(v, first + k) if rays else 1.0
+            q, origin, facet = np.uint64(first + k), owner[first + k] if rays else first + k, LEFT
             if _shortlist(kind, planes, space, each * k):
                 for j in range(d):
-                    queries.x[0, j] = x[q, j]
+                    queries.x[0, j] = x[np.uint64(origin), j]
                 for j in range(d if rays else 0):
-                    queries.v[0, j] = v[q, j] * power
+                    queries.v[0, j] = v[q, j]
                 if kind != MARGIN:
-                    queries.tol[0] = tolerances.atol + scaled_norm(x, first + k, tolerances.rtol)
+                    queries.tol[0] = tolerances.atol + scaled_norm(x, origin, tolerances.rtol)
                 if rays:
                     queries.parallel[0] = scaled_norm(queries.v, 0, tolerances.rtol)
                 facet = _choose(rows, planes, space, queries, answers)
-            values[q], facets[q], left = answers.value[0] * power + 0.0, facet, left + (facet == LEFT)
+            values[q], facets[q], left = answers.value[0], facet, left + (facet == LEFT)
             if rays:
                 steps[q] = 0 if answers.done[0] else answers.steps[0]
     return left

@@ -13,8 +13,6 @@ from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chun
 
 # Written before anything else, so that a worker can tell a folder that it does not share.
 MARKER = f"rows/{METADATA}"
-# The user's number for each row, in a store that holds only some of their rows.
-NUMBERS = "rows/numbers"
 
 
 @dataclass
@@ -30,11 +28,6 @@ class Contents:
     def add(self, other: "Contents") -> None:
         self.files |= other.files
         self.arrays |= other.arrays
-
-    @property
-    def format(self) -> int:
-        """The oldest that can hold these arrays, so that more releases read them."""
-        return 2 if NUMBERS in self.arrays else 1
 
     def length(self, path: str) -> int:
         return int(self.arrays[path]["shape"][0]) if path in self.arrays else 0
@@ -108,16 +101,37 @@ class Contents:
                 out[max(low - start, 0) : low + step - start] = chunk[max(start - low, 0) : stop - low]
         return out
 
-    def of_rows(self, start: int, stop: int) -> "Contents":
-        """Just what it takes to read these of the user's rows: small enough to send with a task."""
-        step = self.arrays["rows/b"]["chunk_rows"]
-        numbers = range(start // step, -(-stop // step))
-        names = [chunk_name(path, k, rank) for path, rank in (("rows/A", 2), ("rows/b", 1)) for k in numbers]
-        names += [chunk_name("rows/equalities", 0, 1), *(chunk_name(NUMBERS, k, 1) for k in numbers)]
-        arrays = {path: entry for path, entry in self.arrays.items() if path.startswith("rows/")}
-        return Contents(self.folder, {name: self.files[name] for name in names if name in self.files}, arrays)
+    def narrowed(self, files: list[str], prefix: str) -> "Contents":
+        """Only these files, of the arrays below a prefix: small enough to send with a task."""
+        arrays = {path: entry for path, entry in self.arrays.items() if path.startswith(prefix)}
+        return Contents(self.folder, {name: self.files[name] for name in files if name in self.files}, arrays)
 
-    def equal_mask(self, start: int, stop: int) -> Array:
-        numbers, mask = self.read("rows/equalities"), np.zeros(stop - start, bool)
-        mask[numbers[(start <= numbers) & (numbers < stop)] - start] = True
-        return mask
+
+@dataclass
+class HeldContents(Contents):
+    """In memory. Its arrays are shared with whoever writes or reads them, and never changed."""
+
+    folder: Folder = field(default=Folder(""))
+    held: dict[str, Array] = field(default_factory=dict)
+
+    def fresh(self) -> "HeldContents":
+        return HeldContents()
+
+    def add(self, other: Contents) -> None:
+        assert isinstance(other, HeldContents)
+        self.arrays |= other.arrays
+        self.held |= other.held
+
+    def write_group(self, path: str) -> None:
+        pass
+
+    def write(self, path: str, array: Array, chunk_rows: int | None = None) -> None:
+        step = chunk_rows or max(len(array), 1)
+        self.arrays[path] = {"shape": list(array.shape), "dtype": array.dtype.name, "chunk_rows": step}
+        self.held[path] = array
+
+    def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
+        return self.held[path][start:stop]
+
+    def narrowed(self, files: list[str], prefix: str) -> "HeldContents":
+        return HeldContents(arrays=dict(self.arrays), held=dict(self.held))

@@ -13,7 +13,7 @@ from distmem._errors import InputError, StoreError
 from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
-from distmem.store.contents import MARKER, NUMBERS, Contents
+from distmem.store.contents import MARKER, Contents
 
 FORMAT = 2  # the newest
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
@@ -119,27 +119,14 @@ def _holds_another(root: Folder, build: str) -> bool:
     return (group_attributes(root.read(METADATA)) or {}).get("build", build) != build
 
 
-def _check_rows(contents: Contents, manifest: dict[str, Any]) -> None:
-    """Every row must be stored, and have its place in one shard."""
-    n_rows, reached = manifest["n_facets"], 0
-    problems = [f"{name} was never written" for name in contents.unwritten()]
-    if any(contents.length(path) != n_rows for path in {"rows/A", "rows/b", *({NUMBERS} & set(contents.arrays))}):
-        problems.append(f"it has {contents.length('rows/A'):,} rows of {n_rows:,}")
-    for number, shard in enumerate(manifest["shards"]):
-        placed = sum(contents.length(f"shards/{number}/{name}") for name in ("rows", "plain", "equal"))
-        left = shard["stop"] - reached - placed - shard["n_ignored"]  # rows that no point satisfies
-        if shard["start"] != reached or left < 0 or (left > 0) != (shard["impossible"] >= 0):
-            problems.append(f"shard {number} does not hold the rows from {reached:,} to {shard['stop']:,}")
-        reached = shard["stop"]
-    if reached != n_rows:
-        problems.append(f"its shards end at row {reached:,} of {n_rows:,}")
-    if problems:
-        raise StoreError(f"{contents.folder.url} is incomplete, and was not committed: {problems[0]}. Build it again")
+def incomplete(contents: Contents, problem: str) -> StoreError:
+    return StoreError(f"{contents.folder.url} is incomplete, and was not committed: {problem}. Build it again")
 
 
-def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite: bool) -> Record:
+def commit(root: Folder, contents: Contents, manifest: dict[str, Any], version: int, overwrite: bool) -> Record:
     """Write the manifest, make this build the store, and remove the one that it replaces."""
-    _check_rows(contents, manifest)
+    if missing := contents.unwritten():
+        raise incomplete(contents, f"{missing[0]} was never written")
     sizes = contents.folder.sizes()
     for name, (size, _) in contents.files.items():
         if sizes.get(name) != size:
@@ -149,7 +136,7 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite
             )
     manifest = manifest | {"arrays": contents.arrays, "files": contents.files}
     _, digest = put(contents.folder, METADATA, group_metadata({"distmem": manifest}))[METADATA]
-    record = {"format": contents.format, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
+    record = {"format": version, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
     replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
     try:
         root.write(METADATA, group_metadata({"distmem": record}), exclusive=not overwrite, staging=str(record["build"]))
@@ -158,4 +145,4 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], overwrite
     if _BUILD.fullmatch(replaced):
         with suppress(OSError):  # the new store stands, even if a racing build or a reader is in the way
             root.remove(replaced)
-    return Record(root, str(record["build"]), digest, contents.format)
+    return Record(root, str(record["build"]), digest, version)

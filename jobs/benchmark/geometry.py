@@ -15,7 +15,6 @@ import numpy as np
 from scipy.io import loadmat
 
 import distmem
-from distmem.coordinator.spreading import AcrossWorkers
 from jobs import peers
 from jobs.benchmark import bodies, solver_peers, workloads
 from jobs.benchmark.racing import HARD, Entrant, race
@@ -108,7 +107,7 @@ def wide_box(_: Path) -> Result:
 def _rounded_for_hopsy(source: Any) -> tuple[np.ndarray, ...]:
     """Rows in coordinates where a long sample's covariance is the identity, and the way back. That takes no time."""
     index = distmem.build(source)
-    x, rows = index.sample(20_000), AcrossWorkers(index._coordinator).rows(index.rows)
+    x, rows = index.sample(20_000), index._coordinator.rows(index.rows)
     _, spreads, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
     back = (axes.T * spreads)[:, : index.info()["dimension"]] / len(x) ** 0.5
     A, b = rows.A @ back, rows.b - rows.A @ x.mean(axis=0)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import distmem
-from distmem.coordinator.spreading import AcrossWorkers
 from jobs import peers
 from jobs.benchmark import workloads
 from jobs.benchmark.racing import HARD, Entrant, Result, numpy_peer, race
@@ -59,7 +58,7 @@ def ties(make: Callable[[], tuple[Array, Array, Array]], store: Path) -> Result:
 
 def _on_the_flat(index: distmem.Index, x: Array) -> Result:
     """The equalities pass through the origin, and `x` satisfies every row."""
-    rows = AcrossWorkers(index._coordinator).rows(index.rows)
+    rows = index._coordinator.rows(index.rows)
     inner, order = x.mean(axis=0), np.argsort(~rows.equal, kind="stable")
     U = (rows.A / (np.where(rows.equal, 0, rows.b - rows.A @ inner) + 1e-7)[:, None])[order]
     peer = numpy_peer(partial(peers.with_equalities, int(rows.equal.sum())), U, len(x), offsets := x - inner)

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 import distmem
 from distmem.formats.polytopes import generators
-from distmem.shard.question import Question
+from distmem.queries.contains import Contains
 from jobs.benchmark import resuming, scheduler, workloads
 from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.racing import Result
@@ -28,7 +28,7 @@ def limited(folder: Path, n: int, d: int, count: int) -> Result:
     (folder / "p.npz").unlink()
     index = distmem.open(folder / "p.zarr")
     x, inside = workloads.at_gauges(index, [0.99, 1.01], count)
-    facts, modelled = index.info(), index._coordinator.seconds_each(Question("contains"))
+    facts, modelled = index.info(), index._coordinator.cost(Contains()).seconds
     del index
     np.save(folder / "x.npy", x)
     query = command(folder, f"contains p.zarr x.npy -o r.zarr --overwrite {LIMITED}")

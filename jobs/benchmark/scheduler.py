@@ -13,7 +13,7 @@ import psutil
 from distributed import Client
 
 import distmem
-from distmem.coordinator.routing import Coordinator
+from distmem.coordinator.coordinator import Coordinator
 from jobs.benchmark import workloads
 from jobs.benchmark.racing import Result
 

@@ -15,9 +15,7 @@ import dask
 import numpy as np
 
 import distmem
-from distmem.cli.make import generated
 from distmem.formats.polytopes import generators
-from distmem.formats.polytopes.writer import write_polytope
 from jobs import peers
 from jobs.benchmark.workloads import hit_and_run
 from jobs.measure import RESULTS, THREADS, load, save, timed
@@ -39,7 +37,7 @@ def naive_scan(n: int, d: int, seed: int, x: np.ndarray) -> tuple[np.ndarray, fl
 
 
 def experiment(n: int, d: int, seed: int, folder: Path) -> dict[str, Any]:
-    write_polytope(f"{folder}/p.npz", generated("random", d, n, seed))
+    distmem.generate("random", folder / "p.npz", dims=d, facets=n, seed=seed)
     origin, rng = np.zeros(d), np.random.default_rng([seed, 1])
     index, preprocessing = timed(
         distmem.build, folder / "p.npz", folder / "p.zarr", center=origin, seed=seed, lsh="paper"

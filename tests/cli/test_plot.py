@@ -49,3 +49,9 @@ def test_a_flat_polytope_is_drawn_within_its_flat(cli):
 def test_bad_options_are_explained(cli, pentagon, tmp_path, options, cause):
     assert cause in cli(f"plot s.zarr {options}", 2).stderr
     assert not (tmp_path / "slice.png").exists()
+
+
+def test_an_open_slice_is_cut_off_beyond_its_last_corner(cli, write):
+    write("poly.csv", "0,1,1", "0.01,1,2", "-1,0,1")
+    cli("build poly.csv s.zarr --layout A,b --center 0,0")
+    assert "an unbounded slice with 3 sides" in cli("plot s.zarr -o s.svg").stderr

@@ -50,7 +50,7 @@ def test_a_terminal_gets_a_bar_while_the_results_stay_clean(pentagon, write):
             while data := terminal.read(4096):
                 shown += data
         assert process.stdout.read() == b"inside,facet\ntrue,-1\nfalse,3\n"
-    assert b"contains p.csv" in shown and b"1 inside, 1 outside" in shown
+    assert b"0:00:00 contains" in shown and b"1 inside, 1 outside" in shown
     assert b" \r2 points" in shown, "the line of progress is not cleared"
 
 

@@ -174,7 +174,7 @@ def test_a_sample_reads_back_exactly_from_every_format(cli, pentagon, kind):
         ("contains s.zarr two.csv --mode lsh --recall 2", 2, "recall is 2.0"),
         ("contains s.zarr two.csv --probes 2", 2, "--mode lsh"),
         ("contains s.zarr two.csv -o two.csv", 2, "would write over two.csv"),
-        ("contains s.zarr two.csv -o s.zarr --overwrite", 2, "would write over s.zarr"),
+        ("contains s.zarr two.csv -o s.zarr --overwrite", 2, "would write over /"),
         ("contains s.zarr two.csv -o r.xlsx", 2, "cannot tell the format"),
         ("contains s.zarr two.csv -o no/r.csv", 2, "does not exist"),
         ("contains s.zarr", 2, "POINTS"),

@@ -17,10 +17,10 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster, get_client, worker_client
 
 import distmem
-from distmem.building import ingest
 from distmem.engine.cluster import Cluster
 from distmem.engine.steps import Step
 from distmem.engine.threads import Threads
+from distmem.forms.dense.building import ingest
 from tests import brute
 
 A, b = brute.random_polytope(500, 5)

@@ -12,9 +12,9 @@ from dask.utils import key_split
 
 import distmem
 from distmem.engine import memory
-from distmem.engine.placement import group_shards
+from distmem.engine.placement import group_parts
 from distmem.engine.steps import Worker
-from distmem.shard.question import Question
+from distmem.queries.contains import Contains
 from tests import brute
 
 A, b = brute.random_polytope(6000, 40)
@@ -120,9 +120,9 @@ def test_a_job_that_cannot_fit_is_refused_with_its_numbers(build, scheduled):
 
 def test_groups_are_as_few_as_fit_and_share_the_workers_evenly():
     sizes = [2**30] * 12
-    assert len(group_shards(sizes, [Worker(str(k), 1, 32 << 30) for k in range(6)])) == 1
-    assert len(group_shards(sizes, [Worker(str(k), 1, 6 << 30) for k in range(6)])) == 6
-    assert group_shards(sizes, [Worker(str(k), 1, 3 << 30) for k in range(6)]) is None
+    assert len(group_parts(sizes, [Worker(str(k), 1, 32 << 30) for k in range(6)])) == 1
+    assert len(group_parts(sizes, [Worker(str(k), 1, 6 << 30) for k in range(6)])) == 6
+    assert group_parts(sizes, [Worker(str(k), 1, 3 << 30) for k in range(6)]) is None
 
 
 def test_several_threads_can_query_one_new_index(build):
@@ -138,7 +138,7 @@ def test_a_task_depends_on_few_others_however_many_shards_it_visits(build, clien
 
 
 def test_blocks_grow_with_the_cluster_so_that_the_scheduler_keeps_up(build, client, monkeypatch):
-    coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._coordinator, Question("contains")
+    coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._coordinator, Contains()
     workers = [Worker(f"tcp://127.0.0.1:{port}", 8, 64 << 30) for port in range(1, 6)]
     monkeypatch.setattr(coordinator.runner, "workers", lambda: workers)
     block_seconds = coordinator.block_rows(question, 10**10, sent=False) * coordinator.seconds_each(question)

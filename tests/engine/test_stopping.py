@@ -10,8 +10,8 @@ import pytest
 import distmem
 from distmem import _stopping
 from distmem.engine import placement
+from distmem.forms.dense.search import cascade
 from distmem.kernels.solvers import nearest, simplex
-from distmem.shard import cascade
 from tests import brute
 from tests.processes import wait_for
 
@@ -85,7 +85,7 @@ def test_a_smaller_worker_may_join_at_any_moment(tmp_path, monkeypatch, after):
 
     def changing(self):
         if next(calls) == after:
-            monkeypatch.setattr(placement, "group_shards", lambda *_: [(0,), (1,)])
+            monkeypatch.setattr(placement, "group_parts", lambda *_: [(0,), (1,)])
             monkeypatch.setattr(
                 type(self.runner), "workers", lambda *_: [placement.Worker(k, 1, 1 << 32) for k in "ab"]
             )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distmem
-from distmem.coordinator.spreading import AcrossWorkers
+from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.sampling import rounding
 from tests import brute
@@ -31,7 +31,7 @@ def cone():
 
 
 def oracles(A, b):
-    return AcrossWorkers(distmem.build((A, b), center=np.zeros(A.shape[1]))._coordinator)
+    return distmem.build((A, b), center=np.zeros(A.shape[1]))._coordinator.oracles()
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, programmes, mak
     A, b = make()
     polytope = oracles(A, b)
     programmes.clear()
-    chart = rounding.inscribed(polytope._coordinator.location, polytope)
+    chart = rounding.inscribed(Location.from_json(polytope.form.header.location), polytope)
     assert programmes == solved
     nearest = ((b - A @ chart.origin) / np.linalg.norm(A @ chart.axes, axis=1)).min()
     axes = np.vstack([chart.axes.T, -chart.axes.T])
@@ -76,8 +76,8 @@ def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
         return chart
 
     monkeypatch.setattr(rounding, "_chart_of", spy)
-    polytope.shoot = lambda x, *rest: origins.append(x[0]) or AcrossWorkers.shoot(polytope, x, *rest)
-    rounding.inscribed(polytope._coordinator.location, polytope)
+    polytope.shoot = lambda x, *rest: origins.append(x[0]) or type(polytope).shoot(polytope, x, *rest)
+    rounding.inscribed(Location.from_json(polytope.form.header.location), polytope)
     assert brute.contains(A, b, np.array(centres))[[0, -1]].tolist() == [False, True]
     assert brute.contains(A, b, np.array(origins)).all()
 

@@ -115,7 +115,7 @@ def test_a_flux_that_is_held_within_a_billionth():
 
 @pytest.mark.parametrize("fault", ["shy of the boundary", "stops at a facet", "drifts"])
 def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
-    fly = walkable.FewRows.fly
+    fly = walkable.WithSlacks.fly
 
     def faulty(self, z, directions, distances, balls, sums):
         if fault == "stops at a facet":  # one flight in ten does
@@ -129,10 +129,10 @@ def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
 
     index = distmem.build(brute.cube(5))
     check_cube(index.sample(20_000))
-    monkeypatch.setattr(walkable.FewRows, "fly", faulty)
+    monkeypatch.setattr(walkable.WithSlacks, "fly", faulty)
     monkeypatch.setattr("distmem.geometry.sampling.sampler._MOST_RETRIES", 0)
     monkeypatch.setattr("distmem.geometry.sampling.sampler._inside", lambda _, x: np.ones(len(x), bool))
-    monkeypatch.setattr("distmem.coordinator.sampling.Drawing.warn", lambda _: None)
+    monkeypatch.setattr("distmem.solving.sampling.Drawing.warn", lambda _: None)
     found = index.sample_with_diagnostics(20_000)
     with pytest.raises(AssertionError):
         check_cube(found.points)

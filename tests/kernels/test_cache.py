@@ -8,9 +8,9 @@ import sys
 import numpy as np
 import pytest
 
+from distmem.forms.dense.search import selftest
 from distmem.kernels import scan
 from distmem.kernels.instruction_sets import choice
-from distmem.shard import selftest
 from tests import brute
 
 SCRIPT = """
@@ -87,7 +87,7 @@ def test_a_person_at_a_terminal_is_told_why_they_wait(tmp_path):
 
 ALL_KINDS = """
 import numpy as np, sys, distmem
-from distmem.store import footprint
+from distmem.forms.dense import footprint
 footprint.CACHE_BYTES = footprint.QUICK_CACHE_BYTES = 4000  # rows are fetched from their files
 A = np.random.default_rng(0).standard_normal((20_000, 40))
 index, X = distmem.build((A, np.ones(len(A))), sys.argv[1]), A[:300] / np.linspace(20, 60, 300)[:, None]

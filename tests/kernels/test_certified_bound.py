@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distmem.forms.dense.building.shards import build_shard
+from distmem.forms.dense.lsh import draw_planes
+from distmem.forms.dense.originals import OriginalsInMemory
+from distmem.forms.dense.search.kernel_calls import for_codes, prepare
+from distmem.forms.dense.shard import Common, Shard
+from distmem.forms.dense.whitening import fit_frame
 from distmem.kernels import bound, scan
 from distmem.kernels.records import FINE_SPAN, MARGIN, NO_SPAN, POINT, RAY, SPAN, TILE, Limits
-from distmem.shard.build import build_shard
-from distmem.shard.kernel_calls import for_codes, prepare
-from distmem.shard.lsh import draw_planes
-from distmem.shard.model import Common, Shard
-from distmem.shard.rows import HeldRows
-from distmem.shard.whitening import fit_frame
 
 
 def vectors(kind, count, d, top, rng):
@@ -35,7 +35,7 @@ def unwhitened(A):
     """The shard of `A x <= 1`."""
     n, d = A.shape
     frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
-    rows = HeldRows(A, np.ones(n))
+    rows = OriginalsInMemory(A, np.ones(n))
     arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
     assert summary.n_plain == 0
     common = Common(
@@ -127,7 +127,7 @@ def test_a_cpu_without_vector_extensions_reads_the_same_store(build, tmp_path):
 import distmem, numpy as np
 index, expected = distmem.open("index0.zarr"), np.load("expected.npz")
 print(index.info()["kernel"], (index.shoot(np.zeros(40), expected["v"]).t == expected["t"]).all())
-distmem.shard.float_filter.FloatFilter.pays = lambda *_: False
+distmem.forms.dense.search.float_filter.FloatFilter.pays = lambda *_: False
 print((index.shoot(np.zeros(40), expected["v"]).t == expected["t"]).all())
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

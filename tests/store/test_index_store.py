@@ -10,7 +10,7 @@ import zarr
 
 import distmem
 from distmem.files.folder import Folder
-from distmem.store import record
+from distmem.forms.dense.building import build as dense_build
 from tests import brute
 
 
@@ -165,13 +165,8 @@ def test_a_store_can_be_moved_or_live_at_a_url(store):
 )
 def test_a_commit_checks_that_every_row_is_accounted_for(tmp_path, monkeypatch, spoil, message):
     distmem.build(brute.cube(2), tmp_path / "p.zarr")
-    commit = record.commit
-
-    def spoiled(root, contents, manifest, overwrite):
-        spoil(contents, manifest)
-        return commit(root, contents, manifest, overwrite)
-
-    monkeypatch.setattr(record, "commit", spoiled)
+    check = dense_build._check_rows
+    monkeypatch.setattr(dense_build, "_check_rows", lambda *args: (spoil(*args), check(*args)))
     with pytest.raises(distmem.StoreError, match=message):
         distmem.build(brute.cube(3), tmp_path / "p.zarr", shards=2, overwrite=True)
     assert distmem.open(tmp_path / "p.zarr").n_dims == 2

@@ -13,7 +13,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import counts_up
-from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PolytopeSource, RowBlock
+from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PolytopeSource, SourceBlock
 from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
 
@@ -99,7 +99,7 @@ def to_float(values: Any, where: str, *, copy: bool = True) -> Array:
     return result
 
 
-def blocks_of(read: Callable[[int, int], RowBlock], n_rows: int, size: int) -> Iterator[RowBlock]:
+def blocks_of(read: Callable[[int, int], SourceBlock], n_rows: int, size: int) -> Iterator[SourceBlock]:
     for start in range(0, n_rows, size):
         yield read(start, min(start + size, n_rows))
 
@@ -113,8 +113,8 @@ class Slices:
     label: str
     index: Any = None
 
-    def __call__(self, start: int, stop: int) -> RowBlock:
-        return RowBlock(
+    def __call__(self, start: int, stop: int) -> SourceBlock:
+        return SourceBlock(
             to_float(self.A[start:stop], self.label),
             to_float(self.b[start:stop], self.label).reshape(-1),
             None if self.index is None else [str(name) for name in self.index[start:stop]],

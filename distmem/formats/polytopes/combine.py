@@ -10,7 +10,7 @@ from distmem._errors import InputError
 from distmem.formats.coordinates import Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
 from distmem.formats.polytopes.arrays import from_arrays
-from distmem.formats.sources import Numbering, PointBlock, PolytopeSource, RowBlock
+from distmem.formats.sources import Numbering, PointBlock, PolytopeSource, SourceBlock
 from distmem.formats.tables.base import reblock
 
 
@@ -28,18 +28,18 @@ def with_equalities(first: PolytopeSource, second: PolytopeSource, name: str = "
     n_extra, n_first = sum(len(block.b) for block in extra), first.n_rows
     if n_first is None:
         n_first = sum(len(block.b) for block in first.blocks(4096))
-    named = any(block.names for block in (*extra[:1], next(first.blocks(1), RowBlock(np.empty(0), np.empty(0)))))
+    named = any(block.names for block in (*extra[:1], next(first.blocks(1), SourceBlock(np.empty(0), np.empty(0)))))
 
-    def tables(blocks: Iterator[RowBlock], columns: list[int] | slice, default: str) -> Iterator[PointBlock]:
+    def tables(blocks: Iterator[SourceBlock], columns: list[int] | slice, default: str) -> Iterator[PointBlock]:
         start = 0
         for A, b, names in blocks:
             numbered = [default.format(row) for row in range(start, start + len(b))] if named and not names else names
             yield PointBlock(np.column_stack([A[:, columns], b]), numbered)
             start += len(b)
 
-    def blocks(size: int) -> Iterator[RowBlock]:
+    def blocks(size: int) -> Iterator[SourceBlock]:
         both = chain(tables(first.blocks(size), slice(None), "A row {}"), tables(iter(extra), order, name))
-        return (RowBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in reblock(both, size))
+        return (SourceBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in reblock(both, size))
 
     def locate(row: int, column: int | None) -> str:
         source, row = (first, row) if row < n_first else (second, row - n_first)
@@ -80,7 +80,7 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         )
     others = [column for column in range(source.n_dims) if column != slack]
 
-    def blocks(size: int) -> Iterator[RowBlock]:
+    def blocks(size: int) -> Iterator[SourceBlock]:
         for block in source.blocks(size):
             with np.errstate(invalid="ignore", over="ignore"):
                 A = np.ascontiguousarray(block.A[:, others] - block.A[:, [slack]])

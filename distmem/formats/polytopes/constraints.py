@@ -13,7 +13,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.formats.polytopes.arrays import blocks_of, to_float
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 
 
 class Constraints(NamedTuple):
@@ -92,7 +92,7 @@ def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
     return _Run(group.matrix[rows], np.full(len(rows), sign), sign * values + 0.0, equal, name)
 
 
-def _read(runs: list[_Run], label: str, start: int, stop: int) -> RowBlock:
+def _read(runs: list[_Run], label: str, start: int, stop: int) -> SourceBlock:
     A, b, names = [], [], []
     for run in runs:
         first, last = max(start, 0), min(stop, len(run.b))
@@ -104,4 +104,4 @@ def _read(runs: list[_Run], label: str, start: int, stop: int) -> RowBlock:
             b.append(run.b[first:last])
             names += [run.name(row) for row in range(first, last)]
         start, stop = start - len(run.b), stop - len(run.b)
-    return RowBlock(A[0] if len(A) == 1 else np.concatenate(A), np.concatenate(b), names)
+    return SourceBlock(A[0] if len(A) == 1 else np.concatenate(A), np.concatenate(b), names)

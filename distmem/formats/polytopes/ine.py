@@ -10,7 +10,7 @@ from distmem._types import Array
 from distmem.files.paths import absolute
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.free_format import Lines, Matrix, check_fits, is_count, regroup, words_of
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 
 _LINEARITY = ("linearity", "equality", "partial_enum", "partial_enumeration")
 _KEYWORDS = ("begin", "h-representation", "v-representation", "nonnegative", *_LINEARITY)
@@ -52,11 +52,11 @@ class _Reader:
     _listed: int | None = None  # the number of rows in the file, once they have all been read
     _equalities: list[int] | None = None
 
-    def blocks(self, size: int) -> Iterator[RowBlock]:
+    def blocks(self, size: int) -> Iterator[SourceBlock]:
         start = 0
         for rows in regroup(self._rows(), size):
             names = [self._name(start + i) for i in range(len(rows))] if self.named else None
-            yield RowBlock(0.0 - rows[:, 1:], rows[:, 0].copy(), names)
+            yield SourceBlock(0.0 - rows[:, 1:], rows[:, 0].copy(), names)
             start += len(rows)
 
     def equalities(self) -> list[int]:

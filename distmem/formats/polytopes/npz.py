@@ -20,7 +20,7 @@ from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.polytopes.arrays import check_dtype, check_members, check_shapes, equality_rows, to_float
 from distmem.formats.polytopes.polyround import with_stored_equalities
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class _Archive:
     A: _Member
     b: _Member
 
-    def read(self, start: int, stop: int) -> RowBlock:
+    def read(self, start: int, stop: int) -> SourceBlock:
         assert self.A.offset is not None and self.b.offset is not None
         stop = min(stop, self.A.shape[0])
         start = min(start, stop)
@@ -60,15 +60,15 @@ class _Archive:
             A = self.A.rows(file, self.A.offset, start, stop)
             return self._block(A, self.b.rows(file, self.b.offset, start, stop))
 
-    def blocks(self, size: int) -> Iterator[RowBlock]:
+    def blocks(self, size: int) -> Iterator[SourceBlock]:
         with ExitStack() as stack, _damage(self.label):
             read_A, read_b = self._stream(self.A, stack), self._stream(self.b, stack)
             for start in range(0, self.A.shape[0], size):
                 stop = min(start + size, self.A.shape[0])
                 yield self._block(read_A(start, stop), read_b(start, stop))
 
-    def _block(self, A: Array, b: Array) -> RowBlock:
-        return RowBlock(to_float(A, self.label, copy=False), to_float(b, self.label, copy=False).reshape(-1))
+    def _block(self, A: Array, b: Array) -> SourceBlock:
+        return SourceBlock(to_float(A, self.label, copy=False), to_float(b, self.label, copy=False).reshape(-1))
 
     def _stream(self, member: _Member, stack: ExitStack) -> Callable[[int, int], Array]:
         file = stack.enter_context(open_binary(self.path, ranged=member.offset is not None))

@@ -11,7 +11,7 @@ from distmem._errors import InputError
 from distmem.files.paths import absolute
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.free_format import Lines, Matrix, check_fits, is_count, regroup
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 
 _UNIT_TOLERANCE = 1e-4  # qhull prints 16 digits; this lets through normals rounded to five
 
@@ -23,7 +23,7 @@ def read_qhull(path: str, encoding: str | None = None) -> PolytopeSource:
     check_fits(path, n_rows, width, lines.where)
     location = absolute(path)
 
-    def blocks(size: int) -> Iterator[RowBlock]:
+    def blocks(size: int) -> Iterator[SourceBlock]:
         lines = Lines(location, encoding, path)
         _read_header(lines)
         start = 0
@@ -35,7 +35,7 @@ def read_qhull(path: str, encoding: str | None = None) -> PolytopeSource:
                     f"{path}, row {start + wrong[0]}: the normal has length {lengths[wrong[0]]:.6g}, but "
                     "qhull writes unit normals. If these are points, run `qconvex n` on them first"
                 )
-            yield RowBlock(rows[:, :-1].copy(), 0.0 - rows[:, -1])
+            yield SourceBlock(rows[:, :-1].copy(), 0.0 - rows[:, -1])
             start += len(rows)
 
     return PolytopeSource(path, width - 1, n_rows, blocks)

@@ -11,8 +11,8 @@ import numpy as np
 from distmem._errors import InputError
 from distmem.formats.names import check_decoded, plural
 from distmem.formats.polytopes.arrays import without_summary
-from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, RowBlock
-from distmem.formats.tables.base import RowTable, Selection, Table
+from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, SourceBlock
+from distmem.formats.tables.base import ArrayTable, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
 from distmem.formats.tables.row_filter import conditions, matching_rows, warn_of_keys, warn_of_merging
@@ -35,17 +35,17 @@ class _OneTable:
     a_sign: float
     b_sign: float
 
-    def read(self, start: int, stop: int) -> RowBlock:
+    def read(self, start: int, stop: int) -> SourceBlock:
         return self._rows(self.table.read(self.selection, start, stop))
 
-    def blocks(self, size: int) -> Iterator[RowBlock]:
+    def blocks(self, size: int) -> Iterator[SourceBlock]:
         return map(self._rows, self.table.blocks(self.selection, size))
 
     def locate(self, row: int, column: int | None) -> str:
         return self.table.locate(self.selection, row, -1 if column is None else column)
 
-    def _rows(self, block: PointBlock) -> RowBlock:
-        return RowBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
+    def _rows(self, block: PointBlock) -> SourceBlock:
+        return SourceBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
 
 
 def read_table(path: str, options: ReadOptions) -> PolytopeSource:
@@ -86,7 +86,7 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
 
 
 def _sized(
-    source: PolytopeSource, read: Callable[[int, int], RowBlock] | None, chosen: Numbering | None
+    source: PolytopeSource, read: Callable[[int, int], SourceBlock] | None, chosen: Numbering | None
 ) -> PolytopeSource:
     if chosen is not None:
         return replace(source, n_rows=len(chosen.numbers), numbering=chosen)
@@ -117,11 +117,11 @@ class _TwoTables:
     b: Table
     b_selection: Selection
 
-    def read(self, start: int, stop: int) -> RowBlock:
+    def read(self, start: int, stop: int) -> SourceBlock:
         a, b = self.a.read(self.a_selection, start, stop), self.b.read(self.b_selection, start, stop)
         return self._rows(a, b, start)
 
-    def blocks(self, size: int) -> Iterator[RowBlock]:
+    def blocks(self, size: int) -> Iterator[SourceBlock]:
         pairs = zip_longest(self.a.blocks(self.a_selection, size), self.b.blocks(self.b_selection, size))
         for number, (a, b) in enumerate(pairs):
             if a is None or b is None or len(a.values) != len(b.values):
@@ -133,14 +133,14 @@ class _TwoTables:
             return self.b.locate(self.b_selection, row, 0)
         return self.a.locate(self.a_selection, row, column)
 
-    def _rows(self, a: PointBlock, b: PointBlock, start: int) -> RowBlock:
+    def _rows(self, a: PointBlock, b: PointBlock, start: int) -> SourceBlock:
         if a.ids is not None and b.ids is not None and a.ids != b.ids:
             row = next(row for row, label in enumerate(a.ids) if label != b.ids[row])
             raise InputError(
                 f"row {start + row} (counting from 0) is {a.ids[row]!r} in {self.a.label}, but "
                 f"{b.ids[row]!r} in {self.b.label}. Save both with the same rows in the same order"
             )
-        return RowBlock(a.values, b.values[:, 0], b.ids if a.ids is None else a.ids)
+        return SourceBlock(a.values, b.values[:, 0], b.ids if a.ids is None else a.ids)
 
 
 def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
@@ -227,7 +227,7 @@ def _right_hand_side(table: Table, options: ReadOptions) -> tuple[Table, Selecti
     if len(columns) > 1 and table.names is None and labels is None and not table.text:
         first = list(islice(table.blocks(selection, 1), 2))
         if len(first) == 1:  # b saved as one row
-            return RowTable(table.label, np.transpose(first[0].values)), Selection((0,))
+            return ArrayTable(table.label, np.transpose(first[0].values)), Selection((0,))
     if len(columns) != 1:
         raise InputError(
             f"{table.where}: {plural(len(columns), 'column')}, but b is one. Give A first and b second; "

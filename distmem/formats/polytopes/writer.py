@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.files.atomic import replacing, replacing_folder
 from distmem.files.folder import Folder
 from distmem.files.paths import filesystem, is_local, suffix, uncached, zarr_store
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 
 _BLOCK_VALUES = 1 << 20
 _TEXT_BLOCK_VALUES = 1 << 16  # each one becomes a Python object
@@ -65,7 +65,7 @@ def _block_rows(source: PolytopeSource, n_values: int) -> int:
     return max(1, n_values // source.n_dims)
 
 
-def _blocks(source: PolytopeSource, n_rows: int, n_values: int) -> Iterator[RowBlock]:
+def _blocks(source: PolytopeSource, n_rows: int, n_values: int) -> Iterator[SourceBlock]:
     seen = 0
     for block in source.blocks(_block_rows(source, n_values)):
         seen += len(block.b)

@@ -17,7 +17,7 @@ from distmem.formats.polytopes.arrays import (
     from_arrays,
 )
 from distmem.formats.polytopes.polyround import with_stored_equalities
-from distmem.formats.sources import PolytopeSource, RowBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.formats.tables import zarr_values
 from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, checked, dimensions, member, reopened
 
@@ -74,7 +74,7 @@ def from_zarr_arrays(A: Any, b: Any, label: str, group: Any = None) -> PolytopeS
 
 @dataclass(frozen=True)
 class _Chunks(Slices):
-    def __call__(self, start: int, stop: int) -> RowBlock:
+    def __call__(self, start: int, stop: int) -> SourceBlock:
         try:
             return super().__call__(start, stop)
         except InputError:

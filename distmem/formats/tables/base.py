@@ -149,7 +149,7 @@ class Table:
             )
 
 
-class RowTable(Table):
+class ArrayTable(Table):
     """One row that is already in memory, offered as a row or as a column."""
 
     def __init__(self, label: str, values: Array) -> None:

@@ -8,7 +8,7 @@ from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, is_shuffled_count, match_names, plural
 from distmem.formats.sources import PointBlock, PointSource, ReadOptions
-from distmem.formats.tables.base import RowTable, Selection, Table
+from distmem.formats.tables.base import ArrayTable, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
 from distmem.formats.tables.row_filter import conditions, matching_rows
@@ -90,7 +90,7 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
             f"{table.label}: a 1-d array of {plural(table.n_rows or 0, 'value')}, but the polytope has "
             f"{n_dims} dimensions. Save points with shape (count, {n_dims})"
         )
-    return RowTable(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims))
+    return ArrayTable(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims))
 
 
 def _coordinates(table: Table, columns: list[int], coordinates: Coordinates, listed: bool) -> list[int]:

@@ -36,7 +36,7 @@ class AmbiguousHeader(InputError):
     """The first row is as likely to be column names as data."""
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     line: int
     text: str
     cells: list[str]
@@ -49,7 +49,7 @@ class Layout:
     width: int  # without the empty columns that trailing delimiters make
     index: tuple[int, ...]
     first_line: int  # of the data
-    sample: list[Row]  # the first rows of data
+    sample: list[Line]  # the first rows of data
 
 
 def is_comment(text: str) -> bool:
@@ -113,19 +113,19 @@ def _first_lines(path: str, options: ReadOptions, skip: int) -> list[str]:
     return lines
 
 
-def _first_rows(path: str, options: ReadOptions, delimiter: str, skip: int) -> list[Row]:
-    rows: list[Row] = []
+def _first_rows(path: str, options: ReadOptions, delimiter: str, skip: int) -> list[Line]:
+    rows: list[Line] = []
     count = size = 0
     with closing(open_line_batches(path, options.encoding)) as batches:
         for records in read_records(batches, delimiter, skip, path):
             for line, text in zip(*records, strict=True):
                 if is_comment(text):
                     if not count:
-                        rows = [Row(line, text, [])]  # only the last can be a header
+                        rows = [Line(line, text, [])]  # only the last can be a header
                     continue
                 cells = split(text, delimiter)
                 if any(cells) or cells == [""] != [text.strip()]:
-                    rows.append(Row(line, text, cells))
+                    rows.append(Line(line, text, cells))
                     count, size = count + 1, size + len(text)
                     if _is_enough(count, size):
                         return rows
@@ -177,11 +177,11 @@ def _commas_between(rows: list[list[str]]) -> bool:
     return 2 * apart > len(pairs) and not any(re.match(r"[-+]?\d*,\d+$", row[0]) for row in rows if len(row) > 1)
 
 
-def _filled_width(row: Row) -> int:
+def _filled_width(row: Line) -> int:
     return max((i + 1 for i, cell in enumerate(row.cells) if cell), default=1)
 
 
-def _usual(rows: list[Row]) -> list[Row]:
+def _usual(rows: list[Line]) -> list[Line]:
     """The rows of the commonest length. The others are reported when they are read."""
     lengths = Counter(len(row.cells) for row in rows).most_common(1)
     return [row for row in rows if len(row.cells) == lengths[0][0]]
@@ -191,7 +191,7 @@ def _is_name(cell: str) -> bool:
     return bool(cell) and not (is_number(cell) or _MISSING.fullmatch(cell) or _BROKEN_NUMBER.fullmatch(cell))
 
 
-def _is_data(row: Row, below: list[Row]) -> bool:
+def _is_data(row: Line, below: list[Line]) -> bool:
     """Whether the table's numbers start here. A title or an export note may hold a number too."""
     filled = [cell for cell in row.cells if cell]
     if not any(map(_is_name, filled)):
@@ -208,7 +208,7 @@ def _is_data(row: Row, below: list[Row]) -> bool:
     return any(map(is_number, header.cells)) and not counts_up(header.cells[1:])
 
 
-def _header_above(path: str, above: list[Row], data: list[Row], width: int) -> Row | None:
+def _header_above(path: str, above: list[Line], data: list[Line], width: int) -> Line | None:
     """The header among the rows without numbers; the others have to be titles."""
     if not above:
         return None
@@ -242,7 +242,7 @@ def _header_above(path: str, above: list[Row], data: list[Row], width: int) -> R
     return headers[-1] if headers else None
 
 
-def _misfit(path: str, header: Row, first: Row, width: int) -> InputError:
+def _misfit(path: str, header: Line, first: Line, width: int) -> InputError:
     return InputError(
         f"{path}, line {header.line}: {plural(sum(map(bool, header.cells)), 'name')}, but line {first.line} "
         f"has {plural(width, 'value')}. If line {header.line} is a title, use --skip-rows {header.line}; "
@@ -250,7 +250,7 @@ def _misfit(path: str, header: Row, first: Row, width: int) -> InputError:
     )
 
 
-def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collection[str]) -> bool:
+def _is_header(path: str, rows: list[Line], options: ReadOptions, known: Collection[str]) -> bool:
     """Whether a first row that holds numbers names the columns all the same."""
     if options.header:
         return True
@@ -296,7 +296,7 @@ def _is_header(path: str, rows: list[Row], options: ReadOptions, known: Collecti
     return False
 
 
-def _written_as_floats(rows: list[Row], columns: list[int]) -> bool:
+def _written_as_floats(rows: list[Line], columns: list[int]) -> bool:
     """Whether a program wrote these rows, and wrote no value as a bare integer."""
     cells = [row.cells[i] for row in rows for i in columns if i < len(row.cells)]
     if any(cell.lstrip("+-").isdigit() for cell in cells):
@@ -304,7 +304,7 @@ def _written_as_floats(rows: list[Row], columns: list[int]) -> bool:
     return any(len(cell) > 15 or cell.endswith((".0", ",0")) for cell in cells)
 
 
-def _commented_header(comments: list[Row], first: Row, delimiter: str) -> Row | None:
+def _commented_header(comments: list[Line], first: Line, delimiter: str) -> Line | None:
     """The header as numpy.savetxt writes it."""
     if not comments or comments[-1].line != first.line - 1:
         return None
@@ -313,6 +313,6 @@ def _commented_header(comments: list[Row], first: Row, delimiter: str) -> Row | 
     return comments[-1]._replace(cells=cells) if fits else None
 
 
-def _has_row_labels(rows: list[Row]) -> bool:
+def _has_row_labels(rows: list[Line]) -> bool:
     cells = [row.cells[0] for row in rows]
     return all(map(_is_name, cells)) or (len(cells) > 1 and (counts_up(cells) or counts_up(cells, 1)))

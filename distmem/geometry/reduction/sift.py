@@ -13,7 +13,7 @@ from distmem.geometry.checker import CLEAR, NEEDED
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
-from distmem.geometry.reduction.screen import Screen
+from distmem.geometry.reduction.quick_bounds import QuickBounds
 from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 
 _FIRST_BATCH, _LARGEST_BATCH = 32, 4096
@@ -27,33 +27,33 @@ class Sifted(NamedTuple):
 
 
 class _Clarkson:
-    def __init__(self, polytope: Polytope, shape: Shape, screen: Screen, most_known: int) -> None:
-        self._polytope, self._shape, self._screen, self._most_known = polytope, shape, screen, most_known
+    def __init__(self, polytope: Polytope, shape: Shape, quick: QuickBounds, most_known: int) -> None:
+        self._polytope, self._shape, self._quick, self._most_known = polytope, shape, quick, most_known
         self.met, self.directions = [np.empty(0, np.int64)], [np.empty((0, len(shape.center)))]
 
     def _learn(self, hits: Array, directions: Array) -> None:
         numbers, firsts = np.unique(hits, return_index=True)
-        new = (numbers >= 0) & ~self._screen.knows(numbers)
+        new = (numbers >= 0) & ~self._quick.knows(numbers)
         if new.any():
-            self._screen.add(self._polytope.rows(numbers[new]))
+            self._quick.add(self._polytope.rows(numbers[new]))
             self.met.append(numbers[new])
             self.directions.append(directions[firsts[new]])
 
     def _batch(self, rows: RowSet) -> tuple[list[Array], int]:
         """The rows that are not cleared, and how many the first bounds failed on."""
-        screen, left, failures = self._screen, [], None
+        quick, left, failures = self._quick, [], None
         while len(rows.b):
-            if (known := screen.knows(rows.numbers)).any():
+            if (known := quick.knows(rows.numbers)).any():
                 left.append(rows.numbers[known])
                 rows = rows.take(~known)
-            clear, within, points = screen.bounds(rows)
+            clear, within, points = quick.bounds(rows)
             left.append(rows.numbers[within & ~clear])
             rows, points = rows.take(~within), points[~within]
             failures = len(rows.b) if failures is None else failures
             if not len(rows.b):
                 break
             hits = self._polytope.violated(points, 2.0**-36 * np.abs(points), 1)[:, 0]
-            stuck = (hits < 0) | screen.knows(hits)
+            stuck = (hits < 0) | quick.knows(hits)
             self._learn(hits, points - self._shape.center)
             left.append(rows.numbers[stuck])
             rows = rows.take(~stuck)
@@ -62,7 +62,7 @@ class _Clarkson:
     def run(self, rows: RowSet) -> tuple[Array, RowSet]:
         """The rows that are not cleared, and those not looked at, because so many rows touch P."""
         left, start, size = [np.empty(0, np.int64)], 0, _FIRST_BATCH
-        while start < len(rows.b) and len(self._screen.numbers) <= self._most_known:
+        while start < len(rows.b) and len(self._quick.numbers) <= self._most_known:
             more, failures = self._batch(rows.take(np.s_[start : start + size]))
             left, start = left + more, start + size
             # Like rows fail alike, and a failure is dear: go slowly while there are many.
@@ -71,17 +71,17 @@ class _Clarkson:
 
 
 def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_known: int, numbers: Array) -> Sifted:
-    """Sift the rows with these numbers. Beyond `most_known` rows that touch P, the oracle is quicker than a screen."""
+    """Sift the rows with these numbers. Beyond `most_known` rows that touch P, the oracle is quicker."""
     rows = polytope.rows(numbers)
     left, rows = [rows.numbers[rows.equal]], rows.take(~rows.equal)
     met, directions = np.empty(0, np.int64), np.empty((0, len(shape.center)))
     if np.isfinite(shape.box).all():
-        screen = Screen(shape)
-        rows = rows.take(~screen.clear_of_box(rows))
+        quick = QuickBounds(shape)
+        rows = rows.take(~quick.clear_of_box(rows))
         if len(rows.b) and len(known) <= most_known:
-            screen.add(polytope.rows(np.union1d(known, outline.rows.numbers[outline.rows.equal])))
-            clarkson = _Clarkson(polytope, shape, screen, most_known)
-            uncleared, rows = clarkson.run(rows.take(screen.order(rows)))
+            quick.add(polytope.rows(np.union1d(known, outline.rows.numbers[outline.rows.equal])))
+            clarkson = _Clarkson(polytope, shape, quick, most_known)
+            uncleared, rows = clarkson.run(rows.take(quick.order(rows)))
             left.append(uncleared)
             met, directions = np.concatenate(clarkson.met), np.concatenate(clarkson.directions)
 

@@ -77,7 +77,7 @@ def _most_reflections(dimension: int) -> int:
     return 1000 + 100 * dimension
 
 
-class FewRows:
+class WithSlacks:
     def __init__(self, outline: Outline, chart: Chart) -> None:
         rows, units = outline.scaled[0], outline.units
         A = sparse.csr_array(rows.A)[chart.varying] if outline.suits_highs else rows.A[chart.varying]
@@ -112,8 +112,8 @@ class FewRows:
         return ends[..., :k]
 
 
-class ManyRows:
-    """Its methods are those of `FewRows`. All the chains' rays make one batch."""
+class WithRays:
+    """Its methods are those of `WithSlacks`. All the chains' rays make one batch."""
 
     def __init__(self, boundary: Boundary, chart: Chart) -> None:
         self._boundary, self._chart = boundary, chart
@@ -172,8 +172,8 @@ class ManyRows:
         return ends
 
 
-Walkable = FewRows | ManyRows
+Walkable = WithSlacks | WithRays
 
 
 def walkable(polytope: Indexed, chart: Chart) -> Walkable:
-    return FewRows(polytope.outline, chart) if polytope.outline.complete else ManyRows(polytope, chart)
+    return WithSlacks(polytope.outline, chart) if polytope.outline.complete else WithRays(polytope, chart)

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from distmem.kernels.llvm.code import Code, Vector, f32, i64, intrinsic
-from distmem.kernels.llvm.screening import FEW, STRIP
+from distmem.kernels.llvm.float64_product import FEW, STRIP
 
 _LANES = Vector(f32, STRIP)
 _LOWEST = ir.Constant(_LANES, [float("-inf")] * STRIP)

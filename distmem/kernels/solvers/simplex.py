@@ -233,7 +233,7 @@ def advance(
 
 
 @kernel
-def screen(
+def bound_rows(
     pool: Pool,
     short: Listed,
     core: Listed,

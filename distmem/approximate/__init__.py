@@ -1,0 +1,1 @@
+"""LSH mode's promise: calibrating it, and auditing it."""

@@ -1,0 +1,1 @@
+"""From the user's rows to the arrays of a dense store."""

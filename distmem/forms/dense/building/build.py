@@ -1,0 +1,188 @@
+"""A build: copy the rows, find the centre, index the shards in parallel, and commit."""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._progress import say
+from distmem._types import Array
+from distmem.dashboard.progress import Job
+from distmem.engine import memory
+from distmem.engine.runner import HERE, Runner, runner_for
+from distmem.engine.steps import Step
+from distmem.files.folder import Folder
+from distmem.formats.sources import PolytopeSource
+from distmem.forms.dense import footprint, stored
+from distmem.forms.dense.building.centring import find_centre
+from distmem.forms.dense.building.ingest import hold, ingest
+from distmem.forms.dense.building.shards import build_shard
+from distmem.forms.dense.lsh import draw_planes, resolve
+from distmem.forms.dense.originals import OriginalsInMemory
+from distmem.forms.dense.shard import resident_bytes
+from distmem.forms.dense.stored import NUMBERS, Manifest, read_frame
+from distmem.forms.options import BuildOptions
+from distmem.forms.sources import DaskSource
+from distmem.kernels import fetch
+from distmem.store import record
+from distmem.store.attempt import write_store
+from distmem.store.contents import Contents, HeldContents
+from distmem.store.opened import Store
+from distmem.store.parsed_text import remembering
+from distmem.store.receipts import Done, Receipts, name_of
+
+
+def _count_shards(n: int, d: int, options: BuildOptions, runner: Runner) -> int:
+    shape = resolve(options.lsh, n, 1, d)
+    total = resident_bytes(n, d, shape.tables or 1, 0)
+    factor = memory.BUILD_FACTOR + (1 if d <= 32 else 0)
+    fitting = min(memory.SHARD_BYTES, max(memory.per_thread(runner.workers()) / factor, 8 << 20))
+    count = max(1, min(options.shards or math.ceil(total / fitting), n))
+    memory.require(runner, "building a shard", factor * total / count, "ask for more shards (--shards)")
+    return count
+
+
+def _count_shards_as_before(n: int, d: int, options: BuildOptions, receipts: Receipts, runner: Runner) -> int:
+    """The count depends on the memory that is free. An earlier run's shards are of use only if it stays."""
+    name = name_of("count", n, d, options.shards)
+    if (earlier := receipts.recall(name)) is not None:
+        with suppress(InputError):
+            return _count_shards(n, d, replace(options, shards=int(earlier)), runner)
+    count = _count_shards(n, d, options, runner)
+    receipts.keep(name, b"%d" % count)
+    return count
+
+
+def _place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskSource) -> Array:
+    """The places of those of these rows that are read."""
+    total = n if source.numbering is None else source.numbering.total
+    if len(numbers) and not 0 <= numbers.min() <= numbers.max() < total:
+        wrong = numbers.min() if numbers.min() < 0 else numbers.max()
+        raise InputError(f"equalities names row {wrong}, but {source.label} has {total} rows, counted from 0")
+    if source.numbering is None:
+        return numbers
+    if len(absent := np.setdiff1d(numbers, source.numbering.numbers)):
+        raise InputError(f"equalities names row {absent[0]} of {source.label}, which --where leaves out")
+    return np.searchsorted(source.numbering.numbers, numbers)
+
+
+def _index_shard(
+    contents: Contents, number: int, start: int, stop: int, frame_numbers: tuple[float, float], seed: int
+) -> Done:
+    A, b, equal = stored.read_rows(contents, start, stop)
+    frame, planes = read_frame(contents, *frame_numbers)
+    arrays, summary = build_shard(OriginalsInMemory(A, b, start), equal, frame, planes, seed)
+    if not isinstance(contents, HeldContents) and not footprint.is_small(contents.length("rows/A"), A.shape[1]):
+        fetch.checksums(A, b, arrays.setdefault("checks", np.empty(len(b), np.uint32)))
+    written = contents.fresh()
+    written.write_group(f"shards/{number}")
+    for name, array in arrays.items():
+        written.write(f"shards/{number}/{name}", array)
+    return Done(asdict(summary), written)
+
+
+def _fill(
+    source: PolytopeSource | DaskSource, contents: Contents, options: BuildOptions, receipts: Receipts, runner: Runner
+) -> Manifest:
+    """Index the rows that `contents` has."""
+    n, d, seed = contents.length("rows/A"), source.n_dims, options.seed
+    equalities = np.union1d(_place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
+    contents.write("rows/equalities", equalities)
+    n_shards = _count_shards_as_before(n, d, options, receipts, runner)
+
+    choice = options.center
+    name = name_of("centre", contents.files, choice if isinstance(choice, str) else choice.tolist(), seed)
+    if receipts.folder is not None:  # runs on other rows or options have nothing more to give
+        record.clear_orphans(receipts.folder.parent, unless_it_has=name)
+    (about_centre, proved), common, _ = receipts.once(name, partial(find_centre, contents, choice, seed, runner))
+    if not proved:
+        warnings.warn("float64 could not prove the largest ball, so the automatic centre is used", stacklevel=5)
+    lsh = resolve(options.lsh, n, n // n_shards, d)
+    bits, n_tables = lsh.bits or 1, lsh.tables or 1
+    common.write("common/planes", draw_planes(d, bits, n_tables, seed))
+    contents.add(common)
+
+    def chain(number: int, span: tuple[int, int]) -> list[Step]:
+        needs, arguments = (
+            stored.of_rows(contents, *span),
+            (number, *span, (about_centre["unit"], about_centre["stretch"])),
+        )
+        needs.add(common)
+        work = partial(_index_shard, needs, *arguments, seed)
+        return [
+            Step(
+                "build-shard",
+                partial(receipts.once, name_of("shard", needs.files, needs.arrays, *arguments, seed), work),
+            )
+        ]
+
+    spans = pairwise(n * k // n_shards for k in range(n_shards + 1))
+    summaries = []
+    with Job(f"index {source.label}", n, "rows", runner.client) as job:
+        chains = (chain(number, span) for number, span in enumerate(spans))
+        for done in runner.run(
+            chains, lambda done: job.advance(done.value["stop"] - done.value["start"], done.resumed)
+        ):
+            summaries.append(done.value)
+            contents.add(done.written)
+    return Manifest(
+        n_facets=n,
+        n_dims=d,
+        n_equalities=len(equalities),
+        column_names=None if source.column_names is None else list(source.column_names),
+        slack=list(source.slack or ()) if source.slack_is_known else None,
+        seed=seed,
+        bits=bits,
+        tables=n_tables,
+        probes=lsh.probes,
+        shards=summaries,
+        **about_centre,
+    )
+
+
+def _check_rows(contents: Contents, manifest: dict[str, Any]) -> None:
+    """Every row must be stored, and have its place in one shard."""
+    n_rows, reached = manifest["n_facets"], 0
+    problems = []
+    if any(contents.length(path) != n_rows for path in {"rows/A", "rows/b", *({NUMBERS} & set(contents.arrays))}):
+        problems.append(f"it has {contents.length('rows/A'):,} rows of {n_rows:,}")
+    for number, shard in enumerate(manifest["shards"]):
+        placed = sum(contents.length(f"shards/{number}/{name}") for name in ("rows", "plain", "equal"))
+        left = shard["stop"] - reached - placed - shard["n_ignored"]  # rows that no point satisfies
+        if shard["start"] != reached or left < 0 or (left > 0) != (shard["impossible"] >= 0):
+            problems.append(f"shard {number} does not hold the rows from {reached:,} to {shard['stop']:,}")
+        reached = shard["stop"]
+    if reached != n_rows:
+        problems.append(f"its shards end at row {reached:,} of {n_rows:,}")
+    if problems:
+        raise record.incomplete(contents, problems[0])
+
+
+def build(
+    source: PolytopeSource | DaskSource, paths: list[str], root: Folder | None, options: BuildOptions, runner: Runner
+) -> Store:
+    """For an index in memory, `runner` only computes a source's Dask arrays."""
+    if source.n_rows is not None and root is not None:  # refuse what can be refused before any work
+        _place_equalities(options.equalities, source.n_rows, source)
+        _count_shards(source.n_rows, source.n_dims, options, runner)
+
+    def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
+        if root is None:
+            hold(source, contents, runner)
+        else:
+            with remembering(receipts):
+                ingest(source, paths, contents, receipts, runner)
+        manifest = asdict(_fill(source, contents, options, receipts, runner if root else runner_for(HERE)))
+        _check_rows(contents, manifest)
+        return manifest, stored.format_of(contents)
+
+    store = write_store(root, options.overwrite, fill)
+    if store.manifest["shape"] == "empty":
+        say("warning: the polytope is empty, so nothing is inside; if that is a surprise, check the rows' signs")
+    return store

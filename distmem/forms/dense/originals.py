@@ -1,0 +1,62 @@
+"""A shard's float64 rows, wherever they are."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.forms.dense.reflections import rescaled
+from distmem.kernels import recheck
+from distmem.kernels.records import Rows
+
+
+class Originals(Protocol):
+    rows: Rows  # for rechecks
+    count: int
+    keeps_all: bool  # no row is read twice
+
+    def given(self, places: Array) -> tuple[Array, Array]:
+        """A and b at these places, as the user gave them."""
+
+    def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+        """The rows at these ascending places, some at a time: rows that need no fetching, and places among those."""
+
+    def check(self, fetched: Array) -> None:
+        """Raise if a kernel has noted in `Answers.fetched` that a row could not be read."""
+
+    def expect(self, reads: float) -> None:
+        """A hint that about so many single rows will be read."""
+
+
+def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
+    norms = np.empty(len(b))
+    recheck.norms(A, 1.0, norms)
+    scaled, b = rescaled(A, b, norms)
+    if scaled is not A:
+        recheck.norms(scaled, 1.0, norms)
+    return Rows(scaled, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
+
+
+def numbers_at(rows: Rows, places: Array) -> Array:
+    return rows.numbers[places] if len(rows.numbers) else rows.first + places.astype(np.int64)
+
+
+class OriginalsInMemory:
+    keeps_all = True
+
+    def __init__(self, A: Array, b: Array, first: int = 0, numbers: Array | None = None) -> None:
+        self._A, self._b, self.count = A, b, len(b)
+        self.rows = make_rows(A, b, first, numbers)
+
+    def given(self, places: Array) -> tuple[Array, Array]:
+        return self._A.take(places, axis=0), self._b[places]
+
+    def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+        yield self.rows, places
+
+    def check(self, fetched: Array) -> None:
+        pass
+
+    def expect(self, reads: float) -> None:
+        pass

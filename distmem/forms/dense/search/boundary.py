@@ -1,0 +1,80 @@
+"""The boundary oracle: from a point beyond P, move back along the ray to each facet that the point violates.
+
+A row that holds at the origin and at the current point holds between them, so one scan serves the whole iteration.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distmem.forms.dense.lsh import project
+from distmem.forms.dense.search import membership
+from distmem.forms.dense.search.cascade import Cascade
+from distmem.forms.dense.search.kernel_calls import pending, prepare, scaled_norms
+from distmem.forms.dense.shard import Common, Shard
+from distmem.kernels.records import RAY
+from distmem.queries.block import Found, Inputs
+
+# Bounds the iteration on a shard, whatever the arithmetic does. Rays need two or three.
+_MOST_ROUNDS = 64
+
+
+def answer(query: Any, shards: Sequence[Shard], common: Common, rays: Inputs, so_far: Found) -> Cascade:
+    """Carry on from the least t of the shards before."""
+    tol = (np.inf if query.assume_inside else query.atol) + scaled_norms(rays.x, query.rtol)
+    parallel = scaled_norms(rays.v, query.rtol)
+    own = np.array_equal(rays.owner, np.arange(len(rays.x)))
+    x, tol = (rays.x, tol) if own else (rays.x.take(rays.owner, axis=0), tol.take(rays.owner))
+    queries, answers = prepare(RAY, common, x, tol, rays.v, parallel, so_far)
+    if query.parallel:
+        queries = queries._replace(parallel_sizes=np.array(query.parallel))
+    cascade = Cascade(shards, common, queries, answers)
+    if not query.assume_inside:
+        origins = membership.answer(query, shards, common, Inputs(rays.x))
+        cascade.tally.add(replace(origins.tally, settled={}))
+        violated = origins.answers.facet[rays.owner]
+        outside = violated >= 0
+        cascade.tally.settle("origin", np.count_nonzero(outside & (answers.value > 0)))
+        answers.value[outside], answers.facet[outside] = np.nan, violated[outside]
+    answers.done[:] = ~(answers.value > 0)
+    cascade.begin(coded=query.probes > 0)
+    if query.probes:
+        _approximate(cascade, query.probes, query.eps)
+    else:
+        cascade.exact()
+    return cascade
+
+
+def _approximate(cascade: Cascade, n_probes: int, eps: float) -> None:
+    """The paper's Algorithm 1. Each shard starts from the least t of those before it.
+
+    A ray starts at infinity, and steps back to each facet that cuts it sooner. It stops when a whole
+    round of tables finds its point inside, or when fallback steps have passed its origin. Those steps
+    move only the point that is looked up: t stays on a facet, so it is never too short.
+    """
+    (queries, answers, _), shares = cascade.work, cascade.shares(n_probes)
+    origins, directions = (project(z, cascade.common.planes) for z in (queries.zx, queries.zv))
+    for shard in cascade.shards:
+        cascade.sample(shard)
+        ids = pending(cascade.answers, cascade.ids)
+        quiet, share = np.zeros(len(ids), int), np.ones(len(ids))  # the point is at `share` of t
+        for turn in range(_MOST_ROUNDS * len(shares)):
+            if not len(ids):
+                break
+            table, t, steps = turn % len(shares), answers.value[ids, None], answers.steps[ids]
+            with np.errstate(all="ignore"):
+                points = origins[ids, table] / (t * share[:, None]) + directions[ids, table]
+                points = points.astype(np.float32)
+            answers.stalled[ids] = False
+            cascade.probe(table, points, shares[table], ids, [shard])
+            moved = answers.steps[ids] > steps
+            fallback = answers.stalled[ids] & ~moved & (t[:, 0] < np.inf)
+            answers.steps[ids] += fallback
+            share = np.where(moved, 1.0, share - eps * fallback)
+            quiet = np.where(moved | fallback, 0, quiet + 1)
+            going = (quiet < len(shares)) & (share > 0) & ~answers.done[ids]
+            ids, quiet, share = ids[going], quiet[going], share[going]
+        # Only a full scan can show that nothing blocks a ray.
+        cascade.finish(shard, cascade.ids[answers.value[cascade.ids] == np.inf], shard.first_loose)

@@ -1,0 +1,43 @@
+"""What users can say of a build."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+
+MAX_BITS, MAX_TABLES = 16, 64
+
+
+@dataclass(frozen=True)
+class LSHSettings:
+    """The shape of each shard's hash tables. What is left as None is chosen from the polytope's size.
+
+    Attributes:
+        bits: The number of random hyperplanes in each table, up to 16.
+        tables: The number of tables, up to 64.
+        probes: The number of buckets that a query in LSH mode looks at, over all tables. Fixing it replaces
+            calibration, and the promise of `recall` with it.
+    """
+
+    bits: int | None = None
+    tables: int | None = None
+    probes: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, most in (("bits", MAX_BITS), ("tables", MAX_TABLES), ("probes", MAX_TABLES << MAX_BITS)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
+                raise InputError(f"{name} is {value!r}: give a whole number from 1 to {most}")
+
+
+@dataclass(frozen=True)
+class BuildOptions:
+    equalities: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    center: str | Array = "auto"
+    shards: int | None = None
+    seed: int = 0
+    overwrite: bool = False
+    lsh: LSHSettings | str = field(default_factory=LSHSettings)

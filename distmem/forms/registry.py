@@ -1,0 +1,27 @@
+"""The only file that knows which forms there are. Each is imported when it is first needed."""
+
+import importlib
+from typing import Any
+
+from distmem._errors import StoreError
+from distmem.engine.runner import Runner
+from distmem.files.folder import Folder
+from distmem.forms.form import Form
+from distmem.forms.options import BuildOptions
+from distmem.store.opened import Store
+
+_CLASSES = {"dense": "DenseForm"}  # by the manifest's "form", which is also the folder's name
+
+
+def open_form(store: Store) -> Form:
+    if (name := store.manifest.get("form", "dense")) not in _CLASSES:
+        raise StoreError(f"{store.name} holds a polytope in the form {name!r}, which is new: upgrade distmem")
+    form: Form = getattr(importlib.import_module(f"distmem.forms.{name}.form"), _CLASSES[name])(store)
+    return form
+
+
+def build_form(source: Any, paths: list[str], root: Folder | None, options: BuildOptions, runner: Runner) -> Form:
+    """In the form that suits this source, which has been opened from these paths. With no `root`, in memory."""
+    from distmem.forms.dense.building.build import build
+
+    return open_form(build(source, paths, root, options, runner))

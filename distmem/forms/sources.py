@@ -1,0 +1,53 @@
+"""From what a user passes to `build`, to a source that a form can be built from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distmem._types import is_dask_array
+from distmem.formats.polytopes.arrays import check_dtype, check_shapes
+from distmem.formats.polytopes.by_suffix import open_polytope
+from distmem.formats.sources import ReadOptions
+
+
+@dataclass(frozen=True)
+class DaskSource:
+    """`(A, b)` where either is a Dask array."""
+
+    A: Any
+    b: Any
+    label = "(A, b)"
+    column_names = numbering = locate = slack = None
+    slack_is_known = True
+
+    @classmethod
+    def of(cls, source: object) -> "DaskSource | None":
+        if not (isinstance(source, tuple | list) and len(source) == 2 and any(map(is_dask_array, source))):
+            return None
+        if any(hasattr(part, "columns") or hasattr(part, "indexes") or hasattr(part, "iloc") for part in source):
+            return None  # its labels must be read
+        import dask.array as da
+
+        A, b = (da.asarray(part) for part in source)
+        A, b = (part.copy().compute_chunk_sizes() if np.isnan(part.size) else part for part in (A, b))
+        check_shapes(A.shape, b.shape, cls.label)
+        check_dtype(A.dtype, "A")
+        check_dtype(b.dtype, "b")
+        return cls(A, b[:, 0] if b.ndim == 2 else b)
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def n_dims(self) -> int:
+        return int(self.A.shape[1])
+
+    def equalities(self) -> list[int]:
+        return []
+
+
+def open_source(source: Any, read: ReadOptions) -> Any:
+    lazy = None if read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)
+    return lazy or open_polytope(source, read)

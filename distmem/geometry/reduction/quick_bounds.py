@@ -1,0 +1,88 @@
+"""Quick upper bounds over a bounded P, from its box and the rows that are known to touch it."""
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.checker import Weights, bounds_in_box, safely_over
+from distmem.geometry.protocol import RowSet, lengths
+from distmem.geometry.reduction.verdicts import Shape
+from distmem.geometry.scaling import scale_matrix
+from distmem.geometry.working_set import run_kernel
+from distmem.kernels.llvm.vectors import padded
+from distmem.kernels.solvers import pricing, simplex
+from distmem.kernels.solvers.basis import Basis, make_space
+
+_ANCHORS = 256
+_ROUGH = simplex.Settings(1e-12, 1e-13, 0.0, 0.0, 1e-12, 1e-10, 2e-10, 100_000, rough=True, partial=False)
+
+
+class QuickBounds:
+    """The solver works about the box's middle, in units that make the box about a cube. The checker gives the bounds.
+
+    Every row gets a lower side too, so that any basis proves a bound, and each row can start from its neighbour's.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        d, width = len(shape.center), padded(len(shape.center))
+        self._shape, self._middle, half = shape, shape.box.mean(axis=0), np.diff(shape.box, axis=0)[0] / 2
+        self._units = np.ldexp(1.0, np.frexp(half)[1])
+        self._half = half / self._units
+        self._basis, self._space = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width))), make_space(d, width)
+        # The known rows follow the axes. Those stand for the box, which takes their weights, so here they are 0.
+        self._A, self._sides, self._factors = np.zeros((d, d)), np.zeros((2, d)), np.ones(d)
+        self._pool = pricing.Pool(np.eye(d, width), -self._half, self._half, np.ones(d))
+        self.numbers = np.empty(0, np.int64)  # ascending
+        self.add(RowSet.none(d))
+
+    def _convert(self, A: Array) -> tuple[Array, Array]:
+        """Padded rows for the solver, and what each was multiplied by."""
+        wide = np.zeros((len(A), self._pool.A.shape[1]))
+        wide[:, : A.shape[1]], factors = scale_matrix(A, self._units)
+        return wide, factors
+
+    def knows(self, numbers: Array) -> Array:
+        return np.append(self.numbers, -2)[np.searchsorted(self.numbers, numbers)] == numbers
+
+    def clear_of_box(self, rows: RowSet) -> Array:
+        return safely_over(self._shape.box, rows.A) < rows.b
+
+    def add(self, rows: RowSet) -> None:
+        (A, factors), box, old, d = self._convert(rows.A), self._shape.box, len(self._A), len(self._units)
+        lower = np.where(rows.equal, rows.b, -safely_over(box, -rows.A))
+        self._A, self._sides = np.concatenate([self._A, rows.A]), np.concatenate([self._sides, [lower, rows.b]], 1)
+        self._factors, A = np.concatenate([self._factors, factors]), np.concatenate([self._pool.A, A])
+        self.numbers = np.sort(np.concatenate([self.numbers, rows.numbers]))
+        # Limits often come in opposite pairs, where each gives the other a far better lower side than the box does.
+        norms = lengths(A)
+        for start in range(old, len(A), 512):
+            new = np.arange(start, min(start + 512, len(A)))
+            partners = d + (A[new] @ A[d:].T / norms[d:]).argmin(axis=1)
+            mine, theirs, sizes = np.append(new, partners), np.append(partners, new), norms / self._factors
+            weights = Weights(theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
+            bounds = bounds_in_box(box, -self._A[mine], self._A, self._sides, weights)
+            np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
+        lower, upper = (self._sides - self._A @ self._middle) * self._factors
+        lower[:d], upper[:d] = -self._half, self._half
+        priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, 1e-9)
+        self._pool = pricing.Pool(A, lower, upper, np.concatenate([self._pool.priority, priority]))
+        self._lists = pricing.make_lists(self._pool, np.arange(len(A)), d, 64 + 2 * d)
+
+    def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
+        """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
+        (A, factors), d = self._convert(rows.A), len(self._units)
+        margin = np.abs(rows.A) @ (1e-9 * self._half * self._units + 1e-12 * np.abs(self._middle))
+        enough = (rows.b + margin / 2 - rows.A @ self._middle) * factors
+        ends = Basis(np.zeros((len(A), d), np.int64), A, A, np.zeros((len(A), d)), np.zeros(A.shape))
+        run_kernel(simplex.bound_rows, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
+        with np.errstate(all="ignore"):
+            weights = Weights(ends.rows, ends.weights * self._factors.take(ends.rows) / factors[:, None])
+            bounds = bounds_in_box(self._shape.box, rows.A, self._A, self._sides, weights)
+        return bounds < rows.b, bounds <= rows.b + margin, self._middle + ends.point[:, :d] * self._units
+
+    def order(self, rows: RowSet) -> Array:
+        """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""
+        along = scale_matrix(rows.A @ self._shape.axes, np.ones(self._shape.axes.shape[1]))[0]
+        along = (along / np.maximum(lengths(along), 1e-300)[:, None]).astype(np.float32)
+        cosines = along @ along[:: -(-len(along) // _ANCHORS)].T
+        anchors = cosines.argmax(axis=1)
+        return np.lexsort((cosines[np.arange(len(along)), anchors], anchors))

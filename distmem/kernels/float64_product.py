@@ -1,0 +1,133 @@
+"""Every row in float64, at a matrix product's speed: for rows without codes, and for queries at which many rows tie.
+
+A row's score is `(a.y - b) / |a|`, where y is the point, or a ray's current end. It is summed in another order than
+the recheck's, so the two differ by at most `(d + 16) 2^-51` times the size of y's terms and of the bar. A row goes to
+the recheck unless its score is below the bar by that much.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.jit import inner, kernel
+from distmem.kernels.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
+from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
+from distmem.kernels.recheck import recheck
+from distmem.kernels.records import MARGIN, POINT, RAY, Answers, Queries, Rows, aligned
+
+_BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
+
+
+class Space(NamedTuple):
+    strips: Array  # (strips, d + 1, STRIP): a block of rows, as `a / |a|` and `-b / |a|`
+    sizes: Array  # (2, queries): |x| and |v|
+    budget: Array  # each query's, for rechecks that change nothing
+    ends: Array  # (FEW, d): of rays
+    lanes: Array  # (2, FEW): the addresses of the points in hand, and the queries' numbers
+    state: Array  # (FEW, 2)
+    scores: Array  # (FEW, STRIP)
+    masks: Array
+
+
+def make_space(n_rows: int, d: int, sizes: Array, budget: Array) -> Space:
+    strips = aligned((min(-(-n_rows // STRIP), max(2, _BLOCK_ENTRIES // (STRIP * d))), d + 1, STRIP), np.float64)
+    lanes, masks = np.zeros((2, FEW), np.int64), np.zeros(FEW, np.int64)
+    return Space(strips, sizes, budget, np.empty((FEW, d)), lanes, np.empty((FEW, 2)), np.empty((FEW, STRIP)), masks)
+
+
+@inner
+def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> None:
+    d = rows.A.shape[1]
+    for k in range((count + STRIP - 1) // STRIP * STRIP):
+        i, strip, place = np.uint64(picks[first + lesser(k, count - 1)]), np.uint64(k // STRIP), np.uint64(k % STRIP)
+        scale = 1 / rows.norms[i]
+        for j in range(d):
+            strips[strip, j, place] = rows.A[i, j] * scale
+        strips[strip, d, place] = lesser(greater(-rows.b[i] * scale, -1e308), 1e308)
+
+
+@inner
+def _aim(queries: Queries, answers: Answers, q: int, equal: bool, space: Space, lane: int) -> None:
+    """Set a lane's point, weight and bar, for its query's best answer so far."""
+    d, value, size = queries.x.shape[1], answers.value[q], space.sizes[0, q]
+    point, weight, bar = address(queries.x) + 8 * d * q, 1.0, 0.0
+    if queries.kind == POINT:
+        bar = queries.tol[q]
+    elif queries.kind == MARGIN:
+        bar = -value
+    elif equal or value == np.inf:  # only the speed counts: the origin has been checked apart
+        point, weight, size = address(queries.v) + 8 * d * q, 0.0, space.sizes[1, q]
+        bar = 0.0 if len(queries.parallel_sizes) else queries.parallel[q]
+    else:
+        point, size = address(space.ends) + 8 * d * lane, size + value * space.sizes[1, q]
+        for j in range(d):
+            space.ends[lane, j] = queries.x[q, j] + value * queries.v[q, j]
+    bar -= (d + 16) * 2.0**-51 * (size + abs(bar)) + 1e-250
+    space.lanes[0, lane], space.state[lane, WEIGHT] = point, weight
+    space.state[lane, BAR] = np.inf if answers.done[q] else bar if size < 1e250 and bar == bar else -np.inf
+
+
+@kernel
+def scan_rows(
+    rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, space: Space, earned: float
+) -> None:
+    """Test the rows `picks`. Each earns a query some budget; one that runs out of it is left unfinished.
+
+    `ids` is used up.
+    """
+    d, lanes, state, budget, left = queries.x.shape[1], space.lanes, space.state, space.budget, len(ids)
+    first, scores, masks = 0, space.scores, space.masks
+    while first < len(picks) and left:
+        count, kept = lesser(lesser(len(picks) - first, STRIP * len(space.strips)), greater(4 * first, 256)), 0
+        _pack(rows, picks, first, count, space.strips)
+        n_strips = (count + STRIP - 1) // STRIP
+        for low in range(0, left, FEW):
+            for lane in range(FEW):
+                lanes[1, lane] = ids[lesser(low + lane, left - 1)]
+                _aim(queries, answers, lanes[1, lane], equal, space, lane)
+                state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
+            strip = 0
+            while strip < n_strips:
+                strip = multiply_strips(
+                    address(space.strips),
+                    d,
+                    strip,
+                    n_strips,
+                    equal,
+                    address(lanes),
+                    address(state),
+                    address(scores),
+                    address(masks),
+                )
+                for lane in range(FEW if strip < n_strips else 0):
+                    q, mask, masks[lane] = (
+                        lanes[1, lane],
+                        masks[lane] & (1 << lesser(count - STRIP * strip, STRIP)) - 1,
+                        0,
+                    )
+                    changed = False
+                    while mask and state[lane, BAR] < np.inf:
+                        best = lowest_bit(mask)
+                        if queries.kind == MARGIN:  # the best first, which mostly rules out the others
+                            for k in range(best, STRIP):
+                                best = k if mask >> k & 1 and scores[lane, k] > scores[lane, best] else best
+                        mask ^= 1 << best
+                        if queries.kind == MARGIN and scores[lane, best] < state[lane, BAR]:
+                            break
+                        if recheck(rows, first + STRIP * strip + best, 1, picks, equal, queries, answers, q):
+                            changed = True
+                            if queries.kind != RAY:
+                                _aim(queries, answers, q, equal, space, lane)
+                        else:
+                            budget[q] -= 1
+                    if changed and queries.kind == RAY:
+                        _aim(queries, answers, q, equal, space, lane)
+                    if budget[q] < 0:
+                        state[lane, BAR] = np.inf
+                strip += 1
+            for lane in range(lesser(FEW, left - low)):
+                q = ids[kept] = lanes[1, lane]
+                kept += state[lane, BAR] < np.inf
+                budget[q] += earned * count if budget[q] >= 0 else 0.0
+        first, left = first + count, kept

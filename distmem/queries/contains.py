@@ -1,0 +1,44 @@
+"""Is this point inside, and if not, which row does it violate?"""
+
+from typing import ClassVar
+
+from distmem._types import Array, Columns
+from distmem.queries.block import Block, Found, Search
+from distmem.queries.query import FACET, Column, Query
+
+
+class Contains(Query):
+    name, task, search, frequent = "contains", "membership", Search.POINT, "named as violated"
+    options = ("atol", "rtol", "mode")
+    names_a_row: ClassVar[bool] = True
+
+    def results(self, n_dims: int) -> dict[str, Column]:
+        return {"inside": Column("bool", blank=False), "facet": FACET}
+
+    def outcomes(self, columns: Columns) -> dict[str, Array]:
+        return {"inside": columns["inside"], "outside": columns["facet"] >= 0}
+
+    def is_settled(self, found: Found) -> Array:
+        return found.facet >= 0
+
+    def finish(self, block: Block, found: Found) -> Columns:
+        inside = found.facet < 0
+        return {"inside": inside if block.valid is None else inside & block.valid, "facet": found.facet}
+
+
+class Inside(Contains):
+    """Only whether. A form may then give any number from 0 in place of the row, which can be twice as quick."""
+
+    names_a_row = False
+
+    def results(self, n_dims: int) -> dict[str, Column]:
+        return {"inside": Column("bool", blank=False)}
+
+    def outcomes(self, columns: Columns) -> dict[str, Array]:
+        return {"inside": columns["inside"], "outside": ~columns["inside"]}
+
+    def finish(self, block: Block, found: Found) -> Columns:
+        return {"inside": found.facet < 0}
+
+
+COMMAND = Contains

@@ -1,0 +1,50 @@
+"""What is the most of c.x over the polytope?"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distmem._types import Array, Columns
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, OptimumStatus
+from distmem.queries.block import Inputs
+from distmem.queries.query import Column, Solved
+
+if TYPE_CHECKING:
+    from distmem.coordinator.oracles import Oracles
+
+
+class Maximize(Solved):
+    name, inputs, are_weights, options, passes = "maximize", ("directions",), True, (), 4
+
+    def results(self, n_dims: int) -> dict[str, Column]:
+        return {
+            "value": Column("float64"),
+            "point": Column("float64", (n_dims,), in_table="coordinates"),
+            "status": Column("int8", blank=UNPROVED),
+            "facets": Column("int64", (n_dims,), -1, in_table=""),
+            "weights": Column("float64", (n_dims,), 0, in_table=""),
+        }
+
+    def outcomes(self, columns: Columns) -> dict[str, Array]:
+        return {status.name.lower(): columns["status"] == status for status in list(OptimumStatus)[:-1]}
+
+    def solve(self, oracles: "Oracles", inputs: Inputs) -> Columns:
+        count, d = inputs.x.shape
+        if self.location.shape == "empty":
+            return {"value": np.full(count, -np.inf), "status": np.full(count, EMPTY)}
+        found = oracles.maximizer.solve(inputs.x)
+        # A ray proves nothing of a P that may have no point, and a conflict nothing of one that has.
+        status = np.where(found.status == (EMPTY if self.location.has_points else UNBOUNDED), UNPROVED, found.status)
+        optimal = (status == OPTIMAL)[:, None]
+        used = optimal & (found.weights[:, :d] != 0)
+        order = np.argsort(np.where(used, found.facets[:, :d], np.iinfo(np.int64).max), axis=1)
+        return {
+            "value": np.where(status == UNPROVED, np.nan, found.value),
+            "point": np.where(optimal, found.point, np.nan),
+            "status": status,
+            "facets": np.take_along_axis(np.where(used, found.facets[:, :d], -1), order, 1),
+            "weights": np.take_along_axis(np.where(used, found.weights[:, :d], 0), order, 1),
+        }
+
+
+COMMAND = Maximize

@@ -1,0 +1,1 @@
+"""What `Index.run` can do: the commands that take a store."""

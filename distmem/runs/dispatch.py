@@ -1,0 +1,36 @@
+"""From a command's name to what does it."""
+
+import importlib
+import inspect
+import os
+from functools import partial
+from typing import Any
+
+from distmem._errors import InputError
+from distmem._progress import Stage
+from distmem._results import Summary
+from distmem.coordinator.coordinator import Coordinator
+from distmem.files.folder import check_apart
+from distmem.queries.query import with_command
+from distmem.runs.queries import answer_files
+
+# The commands that are no query, and the file in this folder that has a function of that name.
+_HOMES = dict.fromkeys(("box", "reduce", "sample"), "whole_polytope") | {"plot": "plot", "verify": "inspection"}
+
+
+def run(coordinator: Coordinator, command: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Summary:
+    if command in _HOMES:
+        job = getattr(importlib.import_module(f"distmem.runs.{_HOMES[command]}"), command)
+    elif (kind := with_command(str(command))) is not None:
+        job = partial(answer_files, kind)
+    else:
+        raise InputError(f"there is no command {command!r}: give a query, such as 'contains', or {', '.join(_HOMES)}")
+    options = {name: os.fsdecode(value) if isinstance(value, os.PathLike) else value for name, value in options.items()}
+    try:
+        inspect.signature(job).bind(coordinator, *inputs, **options)
+    except TypeError as error:
+        raise InputError(f"{command}: {error}") from None
+    store = coordinator.form.store
+    check_apart(options.get("output"), [] if store.in_memory else [store.name])
+    with Stage(command):
+        return job(coordinator, *inputs, **options)  # type: ignore[no-any-return]

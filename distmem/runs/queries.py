@@ -1,0 +1,107 @@
+"""The commands that answer files of queries."""
+
+import os
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+from distmem._errors import InputError
+from distmem._progress import Stage, printable
+from distmem._results import Summary
+from distmem.approximate.calibration import Mode, in_mode
+from distmem.batch.query_files import QueryFile, QueryFiles
+from distmem.batch.run import Batch, BatchOptions
+from distmem.coordinator.coordinator import Coordinator
+from distmem.files.folder import check_apart
+from distmem.files.pipes import spooled
+from distmem.formats.names import plural
+from distmem.formats.sources import ReadOptions
+from distmem.formats.tables.points import open_points
+from distmem.formats.tables.writer import check_output
+from distmem.queries.query import Query, Solved, whole
+from distmem.solving.locating import find_location
+
+_SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
+
+
+def _taken(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}
+
+
+def _open(coordinator: Coordinator, query: Query, path: str, copy: str, read: ReadOptions) -> QueryFile:
+    coordinates, are_rays = coordinator.form.header.coordinates, len(query.inputs) > 1
+    with Stage(f"read {path}"):
+        source = open_points(copy, coordinates, read, id_optional=are_rays, are_weights=query.are_weights)
+    return QueryFile(copy, source if copy == path else replace(source, read=None))
+
+
+def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **options: Any) -> Summary:
+    if len(paths) != len(kind.inputs) or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"{kind.name} takes a path for its {' and one for its '.join(kind.inputs)}")
+    given = _taken(options, *(field.name for field in fields(ReadOptions)))
+    read = replace(options.pop("read", None) or ReadOptions(), **given)
+    has_mode = "mode" in kind.options
+    mode = Mode(**_taken(options, *Mode._fields * has_mode))
+    audit_size = whole("audit_size", options.pop("audit_size", 1000), 1) if has_mode else 0
+    query = kind(**_taken(options, "mark_invalid", *kind.options, *["eps"] * has_mode))
+    batch = BatchOptions(**_taken(options, "output", "overwrite", *["names"] * bool(kind.frequent)))
+    if options:
+        raise InputError(f"{kind.name} has no option {next(iter(options))!r}")
+    check_output(batch.output)
+
+    with spooled(names := list(map(os.fsdecode, paths))) as copies:
+        check_apart(batch.output, copies)
+        inputs = QueryFiles([_open(coordinator, query, *pair, read) for pair in zip(names, copies, strict=True)])
+        if read.id_column is not None and inputs.id_name is None:
+            raise InputError(
+                f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
+                f"check the headers of {' and '.join(names)}"
+            )
+        query = query.about(find_location(coordinator)) if isinstance(query, Solved) else query
+        query, found = in_mode(coordinator, query, inputs.n_rows, mode)
+        read_with = {name: value for name, value in asdict(read).items() if value is not None}
+        described = {"mode": mode.mode, "read_with": str(read_with)}
+        if found is not None:
+            described |= {"eps": query.eps, "recall": mode.recall, "calibration": asdict(found)}  # type: ignore[dict-item]
+        batch = replace(batch, described=described, audit_size=audit_size * (found is not None))
+        summary = Batch(coordinator, query, inputs, batch).run()
+    return Summary(summary, "\n".join(_report(query, summary)))
+
+
+def _percent(interval: list[float]) -> str:
+    return f"95% interval {interval[0]:.2%} to {interval[1]:.2%}"
+
+
+def _report(query: Query, summary: dict[str, Any]) -> list[str]:
+    counts = [f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()]
+    noun = "ray" if len(query.inputs) > 1 else query.inputs[0].removesuffix("s")
+    fresh, seconds = summary["queries"] - summary["resumed"], summary["seconds"]
+    speed = f" in {seconds:.1f} s ({fresh / seconds:,.0f} per second)" if fresh else ""
+    lines = [f"{plural(summary['queries'], noun)}{speed}{': ' if counts else ''}{', '.join(counts)}"]
+    if summary.get("within_tolerance"):
+        lines.append(
+            f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance"
+        )
+    if unproved := summary["counts"].get("unproved"):
+        lines.append(f"warning: {plural(unproved, noun)} had no answer that float64 could prove: see nan")
+    if summary["resumed"]:
+        lines.append(f"resumed: {summary['resumed']:,} were already done by an earlier run")
+    lines += [f"most often {query.frequent}:"] * bool(summary["frequent_facets"])
+    for entry in summary["frequent_facets"]:
+        name = "" if entry["name"] is None else f" ({printable(entry['name'])})"
+        lines.append(f"  {entry['count']:>10,}  row {entry['facet']}{name}")
+    if found := summary.get("calibration"):
+        how = f"used {found['probes']} probes" if found["path"] == "lsh" else "used the exact path"
+        lines.append(f"LSH mode {how}: {found['reason']}")
+    if audit := summary["audit"]:
+        lines.append(
+            f"audit: {audit['wrong']:,} of {audit['sampled']:,} sampled {noun}s differ from the exact answer: "
+            f"error rate {audit['error_rate']:.2%} ({_percent(audit['interval'])})"
+        )
+    if audit and audit["promised"]:
+        lines.append(
+            f"audit: recall {audit['recall']:.2%} on the {audit['promised']:,} that the promise covers "
+            f"({_percent(audit['recall_interval'])})"
+        )
+        if audit["recall_interval"][1] < (recall := summary["recall"]):
+            lines.append(f"warning: that is below {recall}: for this batch, raise --recall or use --mode exact")
+    return lines

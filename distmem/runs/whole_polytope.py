@@ -1,0 +1,87 @@
+"""The commands that write something about the polytope as a whole."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, abridged
+from distmem._progress import printable
+from distmem._results import Summary
+from distmem.coordinator.coordinator import Coordinator
+from distmem.files.folder import Folder, check_apart
+from distmem.files.paths import suffix
+from distmem.formats.names import distinct_keys, plural
+from distmem.formats.polytopes.writer import check_polytope_output, write_polytope
+from distmem.formats.tables.writer import check_whole_table, write_points, write_table, write_whole_table
+from distmem.forms.form import Form
+from distmem.geometry.protocol import RowSet
+from distmem.solving import reduction, sampling
+from distmem.solving.box import find_box
+from distmem.solving.locating import find_location
+
+
+def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
+    check_whole_table(output)
+    start, coordinates = time.monotonic(), coordinator.form.header.coordinates
+    slack = [find_box(coordinator, [coordinates.slack.name])] if coordinates.slack else []
+    (lower, upper), names = np.hstack([find_box(coordinator), *slack]), coordinates.shown_with_slack
+    write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
+    seconds, n_open = time.monotonic() - start, int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
+    state = "the polytope is empty" if (lower > upper).any() else f"{plural(n_open, 'side')} unbounded"
+    text = f"{plural(len(names), 'coordinate')} in {seconds:.1f} s: {state}"
+    return Summary({"coordinates": len(names), "unbounded": n_open, "seconds": seconds}, text)
+
+
+def _write_csv(output: str | None, form: Form, rows: RowSet, names: bool) -> None:
+    picks = np.repeat(np.arange(len(rows.b)), 1 + rows.equal)
+    rows, signs = rows.take(picks), np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
+    columns = distinct_keys(form.header.coordinates.shown, ("b", "constraint"), False)
+    table = dict(zip(columns, rows.A.T * signs + 0.0, strict=True)) | {"b": rows.b * signs + 0.0}
+    write_table(output, [({"constraint": form.labels(rows.numbers)} if names else {}) | table])
+
+
+def reduce(
+    coordinator: Coordinator,
+    *,
+    output: str | None = None,
+    store: str | None = None,
+    overwrite: bool = False,
+    names: bool = False,
+) -> Summary:
+    form, start, root = coordinator.form, time.monotonic(), reduction.destination(store, overwrite)
+    if root is not None and root.url.startswith(f"{form.store.name}/"):
+        raise InputError(f"--store {store} lies within {form.store.name}: choose another path")
+    check_apart(output, [Folder.at(store).url] if store else [])
+    check_polytope_output(output)
+    rows, lines = reduction.needed_rows(coordinator), []
+    if output is not None and suffix(output) != ".csv":
+        write_polytope(output, reduction.as_source(form, rows))
+    elif output is not None or root is None:
+        _write_csv(output, form, rows, names)
+        if rows.equal.any():
+            lines.append("warning: CSV cannot mark an equality, so each is written as two rows. The other formats can")
+    if root is not None:
+        reduction.index_rows(coordinator, rows, root, overwrite)
+    seconds = time.monotonic() - start
+    lines.append(f"kept {len(rows.b):,} of {plural(form.header.n_facets, 'row')} in {seconds:.1f} s")
+    if find_location(coordinator).shape == "empty":
+        conflict = abridged(form.labels(rows.numbers[:11]), len(rows.b))
+        lines.append(f"the polytope is empty. These rows conflict: {printable(conflict)}")
+    return Summary({"kept": len(rows.b), "seconds": seconds}, "\n".join(lines))
+
+
+def sample(coordinator: Coordinator, n: int, *, output: str | None = None, **settings: Any) -> Summary:
+    if unknown := set(settings) - set(sampling.SampleOptions.__annotations__):
+        raise InputError(f"sample has no option {unknown.pop()!r}")
+    check_whole_table(output)
+    header, start = coordinator.form.header, time.monotonic()
+    drawing = sampling.Drawing(coordinator, n, sampling.SampleOptions(**settings))
+    write_points(output, drawing, (n, header.n_dims), header.column_names)
+    drawing.warn()
+    seconds, report = time.monotonic() - start, drawing.report
+    text = f"{plural(n, 'point')} in {plural(header.n_dims, 'dimension')}, in {seconds:.1f} s"
+    text += f"\n{report.walk} walk, {plural(report.chains, 'chain')}: {drawing.figures()}" * (report.walk != "none")
+    return Summary(
+        {"points": n, "ess": float(report.ess.min()), "trusted": not report.doubts, "seconds": seconds}, text
+    )

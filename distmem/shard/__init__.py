@@ -1,1 +1,0 @@
-"""One shard of the reflections: how it is built, and how it answers."""

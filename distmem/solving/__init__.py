@@ -1,0 +1,1 @@
+"""The work of `geometry` on an index, spread over the workers."""

@@ -1,0 +1,32 @@
+"""Whether a polytope is empty, flat or unbounded. What the build did not find is found once, and kept in the store."""
+
+from dataclasses import replace
+
+from distmem.coordinator.coordinator import Coordinator
+from distmem.dashboard.progress import Job
+from distmem.geometry.location import Location
+
+_KEY = "location-2"  # the verdicts of earlier releases, which have no "repeats", did not pass the checker
+
+
+def find_location(coordinator: Coordinator) -> Location:
+    form = coordinator.form
+    if form.findings.location is None:
+        built = form.header.location or {}
+        if (kept := built if "repeats" in built else form.store.recall(_KEY)) is None:
+            with Job("find a point inside", None, "", coordinator.runner.client):
+                form.store.keep(_KEY, kept := form.locate(coordinator.runner).to_json())
+        form.findings.location = Location.from_json(kept)
+    return form.findings.location
+
+
+def find_bounded(coordinator: Coordinator) -> Location:
+    """With `bounded` decided, where P has points and float64 allows."""
+    form, location = coordinator.form, find_location(coordinator)
+    if location.bounded is None and location.has_points:
+        if (bounded := (form.store.recall(_KEY) or {}).get("bounded")) is None:
+            with Job("look for a way out", None, "", coordinator.runner.client):
+                bounded = form.is_bounded(coordinator.runner, location.point)
+            form.store.keep(_KEY, replace(location, bounded=bounded).to_json())
+        location = form.findings.location = replace(location, bounded=bounded)
+    return location

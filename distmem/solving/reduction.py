@@ -1,0 +1,143 @@
+"""The rows that a polytope needs, with the work spread over the workers; and an index of just those."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import abridged
+from distmem._types import Array
+from distmem.coordinator.coordinator import Coordinator
+from distmem.coordinator.oracles import Oracles
+from distmem.dashboard.progress import Job
+from distmem.engine.runner import runner_for
+from distmem.engine.steps import Step
+from distmem.files.folder import Folder
+from distmem.formats.polytopes.arrays import blocks_of
+from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
+from distmem.forms.form import Form
+from distmem.forms.options import BuildOptions
+from distmem.forms.registry import build_form
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet
+from distmem.geometry.reduction.settle import irreducible, settle
+from distmem.geometry.reduction.sift import Sifted, sift
+from distmem.geometry.reduction.verdicts import Shape, rough_shape
+from distmem.solving.box import whole_box
+from distmem.solving.locating import find_location
+from distmem.solving.spreading import spread
+from distmem.store.record import check_available
+
+_PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most
+_SCOUTS = 2048  # rows that go first, so that the others find most of the needed rows known
+
+
+def _shape(location: Location, oracles: Oracles) -> tuple[Shape, Array, bool]:
+    outline = oracles.outline
+    return rough_shape(outline, location.point, oracles.flat(location)), outline.rows.numbers, outline.complete
+
+
+def _sift(shape: Shape, known: Array, most_known: int, places: range, oracles: Oracles) -> tuple[int, Sifted]:
+    numbers = oracles.form.numbers_at(np.arange(places.start, places.stop, places.step))
+    return len(numbers), sift(oracles, oracles.outline, shape, known, most_known, numbers)
+
+
+class _Reduction:
+    def __init__(self, coordinator: Coordinator) -> None:
+        self._coordinator, self._header = coordinator, coordinator.form.header
+
+    def _sift_all(self, shape: Shape, known: Array) -> Sifted:
+        coordinator, n, n_threads = self._coordinator, self._header.n_facets, self._coordinator.runner.n_threads
+        most_known, found = max(4096, min(n // 8, 32_768)), []
+        stride = max(n // _SCOUTS, 4) * n_threads | 1
+        scouts = [range(k * stride // n_threads, n, stride) for k in range(n_threads)]
+        count = n_threads * max(math.ceil(n * self._header.n_dims / _PIECE_VALUES / n_threads), 2)
+        pieces = [range(n * k // count, n * (k + 1) // count) for k in range(count)]
+        with Job(
+            f"reduce {coordinator.form.store.name}", n + sum(map(len, scouts)), "rows", coordinator.runner.client
+        ) as job:
+
+            def watch(result: tuple[int, Sifted]) -> None:
+                nonlocal known
+                known = np.union1d(known, result[1].met)
+                job.counts["known to touch"] = len(known)
+                job.advance(result[0])
+
+            for ranges in (scouts, *(pieces[k : k + 4 * n_threads] for k in range(0, count, 4 * n_threads))):
+                tasks = (partial(_sift, shape, known, most_known, places) for places in ranges)
+                found += [sifted for _, sifted in spread(coordinator, "sift-rows", tasks, watch)]
+        # The scouts are sifted twice, and one proof is enough.
+        left = np.unique(np.concatenate([sifted.left for sifted in found[n_threads:]]))
+        return Sifted(left, *(np.concatenate(parts) for parts in list(zip(*found, strict=True))[1:]))
+
+    def _parallel(self, job: Job, tasks: Iterable[Callable[[], Array]]) -> Iterator[Array]:
+        chains = ([Step("settle-rows", task)] for task in tasks)
+        return self._coordinator.runner.run(chains, lambda verdicts: job.advance(len(verdicts)))
+
+    def run(self, location: Location) -> tuple[RowSet, Array]:
+        coordinator, d = self._coordinator, self._header.n_dims
+        shape, numbers, complete = next(spread(coordinator, "outline", [partial(_shape, location)]))
+        sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
+        if not complete:
+            shape = shape.within(whole_box(coordinator))
+            sifted = self._sift_all(shape, numbers)
+        rows = coordinator.rows(sifted.left)
+        with Job("settle the rows that touch", None, "tests", coordinator.runner.client) as job:
+            needed = np.isin(rows.numbers, sifted.needed)
+            kept, doubtful = settle(rows, shape, needed, (sifted.met, sifted.directions), partial(self._parallel, job))
+        return rows.take(np.isin(rows.numbers, kept)), doubtful
+
+
+def needed_rows(coordinator: Coordinator) -> RowSet:
+    form, location = coordinator.form, find_location(coordinator)
+    if (impossible := form.impossible_row()) is not None:
+        return impossible
+    if location.shape == "empty":
+        rows = coordinator.rows(location.rows)
+        kept, doubtful = irreducible(rows)
+        rows = rows.take(np.isin(rows.numbers, kept))
+    elif location.shape == "unknown":
+        rows = coordinator.rows(form.numbers_at(np.arange(form.header.n_facets)))
+        doubtful = rows.numbers
+    else:
+        rows, doubtful = _Reduction(coordinator).run(location)
+    if len(doubtful):
+        names = abridged([str(number) for number in doubtful[:11]], len(doubtful))
+        warnings.warn(f"float64 could not prove whether the polytope needs row {names}: those stay", stacklevel=3)
+    return rows
+
+
+def as_source(form: Form, rows: RowSet) -> PolytopeSource:
+    """They keep their numbers and names."""
+    names, coordinates = form.names(rows.numbers), form.header.coordinates
+
+    def read(start: int, stop: int) -> SourceBlock:
+        return SourceBlock(rows.A[start:stop], rows.b[start:stop], names and names[start:stop])
+
+    in_place = np.array_equal(rows.numbers, np.arange(len(rows.b)))
+    return PolytopeSource(
+        label=f"the rows that {form.store.name} needs",
+        n_dims=coordinates.count,
+        n_rows=len(rows.b),
+        blocks=partial(blocks_of, read, len(rows.b)),
+        equalities=np.flatnonzero(rows.equal).tolist,
+        column_names=coordinates.names,
+        slack=coordinates.slack,
+        slack_is_known=coordinates.slack_is_known,
+        numbering=None if in_place else Numbering(rows.numbers, int(rows.numbers[-1]) + 1),
+    )
+
+
+def destination(store: Any, overwrite: bool) -> Folder | None:
+    """Refuse, before any work is done, a store that could not be written."""
+    if store is not None:
+        check_available(Folder.at(store), overwrite)
+    return None if store is None else Folder.at(store)
+
+
+def index_rows(coordinator: Coordinator, rows: RowSet, root: Folder | None, overwrite: bool) -> Form:
+    options = BuildOptions(seed=coordinator.form.header.seed, overwrite=overwrite)
+    return build_form(as_source(coordinator.form, rows), [], root, options, runner_for(coordinator.client))

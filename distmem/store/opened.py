@@ -1,0 +1,80 @@
+"""A store, opened: its manifest, its arrays, and the notes that are kept in it later."""
+
+import json
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from distmem._errors import StoreError
+from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata, raw
+from distmem.store.contents import Contents, HeldContents
+from distmem.store.record import Record, read_record
+
+
+class Store:
+    in_memory = False
+    _stamp: object = None  # of the record's file, when it was last read
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.name, self.contents = record, record.root.url, Contents(record.folder)
+        data = record.folder.read(METADATA)
+        if data is None or checksum(data) != record.manifest:
+            if record.root.exists(METADATA):
+                self.check_current()
+            raise self.contents.damaged(METADATA)
+        self.manifest: dict[str, Any] = json.loads(data)["attributes"]["distmem"]
+        self.contents.files, self.contents.arrays = self.manifest["files"], self.manifest["arrays"]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for two stores only if they hold the same."""
+        return self.record.manifest
+
+    def check_current(self) -> None:
+        stamp = self.record.root.stamp(METADATA)
+        if stamp is None or stamp != self._stamp:
+            if read_record(self.record.root) != self.record:
+                raise StoreError(f"{self.name} has been replaced since it was opened: open it again")
+            self._stamp = stamp
+
+    def _seal(self, key: str, values: object) -> str:
+        return checksum(json.dumps([self.record.manifest, key, values]).encode())
+
+    def recall(self, key: str) -> dict[str, Any] | None:
+        """A damaged note counts as absent, since it can be made again."""
+        try:
+            kept = group_attributes(self.record.folder.read(f"calibrations/{key}/{METADATA}")) or {}
+        except OSError:  # a server that may not be listed calls a missing file forbidden
+            return None
+        return kept["values"] if kept.get("seal") == self._seal(key, kept.get("values")) else None
+
+    def keep(self, key: str, values: dict[str, Any]) -> None:
+        self.check_current()
+        data = group_metadata({"distmem": {"values": values, "seal": self._seal(key, values)}})
+        if not self.record.folder.read_only:
+            with suppress(OSError):  # where a store cannot be written, each process works it out
+                self.record.folder.write(f"calibrations/{key}/{METADATA}", data)
+
+
+class MemoryStore(Store):
+    """The same arrays, held by this process."""
+
+    in_memory, name = True, "memory"
+    contents: HeldContents
+
+    def __init__(self, contents: HeldContents, manifest: dict[str, Any]) -> None:
+        self.contents, self.manifest = contents, manifest
+
+    @cached_property
+    def fingerprint(self) -> str:
+        arrays = {path: checksum(raw(array)) for path, array in self.contents.held.items()}
+        return checksum(json.dumps([self.manifest, arrays], sort_keys=True).encode())
+
+    def check_current(self) -> None:
+        pass
+
+    def recall(self, key: str) -> None:
+        return None
+
+    def keep(self, key: str, values: dict[str, Any]) -> None:
+        pass
