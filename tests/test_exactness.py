@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 from distmem import RayStatus
+from distmem.queries.contains import Contains
 from tests import brute
 
 

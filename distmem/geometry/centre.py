@@ -24,6 +24,7 @@ from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_length
 from distmem.geometry.scaling import fit_units
 
 _MOST_ROUNDS = 200
+_WIDE = 1e-6  # of its ends' terms: a width that no rounding explains
 
 
 class Found(NamedTuple):
@@ -93,17 +94,16 @@ def _is_inner(flat: Flat, rows: RowSet, point: Array, trusted: bool) -> bool:
         sizes = sizes + np.abs(flat.axes) @ np.abs(point / flat.units)[flat.free]
     has_room = rows.b - rows.A @ point > checker.SLACK * (np.abs(rows.A) @ sizes)
     pinched = rows.take(~has_room & ~np.isin(rows.numbers, flat.equalities.numbers))
-    return not flat.reduce(pinched, point).varying.any() and bool(
-        Checker(ArrayPolytope(rows), rows, True).holds(point[None])[0]
-    )
+    if flat.reduce(pinched, point).varying.any() or _is_too_far(rows, point):
+        return False
+    return bool(Checker(ArrayPolytope(rows), rows, True).holds(point[None])[0])
 
 
-def _is_too_far(flat: Flat, rows: RowSet, point: Array) -> bool:
-    """Whether noise in some row has let the point go so far that rounding there swallows that row's b."""
-    sizes = np.abs(rows.A)
-    noisy = ((sizes > 0) & (sizes < checker.SLACK * sizes.max(axis=1, keepdims=True))).any(axis=1)
-    lost = noisy & (rows.b != 0) & (np.abs(rows.b) < checker.SLACK * (sizes @ np.abs(point)))
-    return bool(flat.reduce(rows.take(lost & (checker.room_at(rows, point) == 0)), point).varying.any())
+def _is_too_far(rows: RowSet, point: Array) -> bool:
+    """Whether noise in some row has let the point go so far that rounding there swallows a tight row's b."""
+    terms, faint = np.abs(rows.A) @ np.abs(point), checker.is_noise(np.abs(rows.A)) * np.abs(rows.A) @ np.abs(point)
+    lost = (rows.b != 0) & (np.abs(rows.b) < checker.SLACK * terms) & (checker.room_at(rows, point) == 0)
+    return bool(lost.any() and (faint > checker.ACCURACY * np.abs(rows.b))[rows.b != 0].any())
 
 
 def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, Array] | None) -> Found:
@@ -113,9 +113,9 @@ def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, A
 
 
 def _extends(outline: Outline, _: int, direction: Array) -> bool:
-    """Whether P, as linear programmes see it, has any width along this direction."""
+    """Whether P, as linear programmes see it, has any width along this direction. Noise narrows it only by a proof."""
     found = Maximizer(ArrayPolytope(outline.rows), outline).solve(np.array([direction, -direction]))
-    return bool(found.value.sum() > 1e-6 * (np.abs(found.point) @ np.abs(direction)).sum())
+    return not found.value.sum() <= _WIDE * (np.abs(found.point) @ np.abs(direction)).sum()
 
 
 def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> Found:
@@ -136,7 +136,7 @@ def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> F
         centre = _centre_in(flat, rows.take(~tight), flat.project(begin))
         if centre is not None and _is_inner(flat, rows, centre[0], trusted=True):
             return _located(flat, rows, *centre)
-    if _is_too_far(flat, rows.take(~tight), proved):
+    if _is_too_far(rows, proved):
         return Found(Location("unknown", start, None, numbers[:0]), flat, rows)
     return _located(flat, rows, proved, None)
 

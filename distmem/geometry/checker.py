@@ -39,6 +39,7 @@ ACCURACY = 5e-10  # between a value's upper and lower bound, where the contract 
 NEGLIGIBLE = 2e-11  # a cut that `reduce` may ignore: far below the contract's 1e-9, since cuts can add up
 _HIDDEN = 1000 * ROUNDING
 _THIN = 1e-6  # for `contains`: a slack that is the rounding of its proof counts as none, up to this
+_SWALLOWED = 1e-3  # of what is to be proved: a forgiveness as large as this is no rounding
 _MOST_VALUES = 1 << 17
 
 # The other rows keep P strictly within a row; keep it within, but for rounding; let it cross; or nothing is proved.
@@ -82,17 +83,29 @@ def _loses_a_term(weighed: _Weighed, made: _Sum) -> Array:
     return ROUNDING * made.terms * (weights @ sizes).toarray() > 1
 
 
-def _is_noise(sizes: Array) -> Array:
+def is_noise(sizes: Array) -> Array:
     """Entries that look like noise in place of 0. That depends on the units, so it may only ever refuse a proof."""
-    return sizes < SLACK * sizes.max(axis=1, keepdims=True, initial=0)
+    return sizes < ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)
 
 
-def _pinches(weighed: _Weighed, C: Array) -> Array:
-    """For each sum, whether it has weights on inequalities through 0 that are so large as to make noise count."""
-    rows, sizes = weighed.rows, weighed.sizes @ np.ones(C.shape[1])
+def _is_huge(made: _Sum, C: Array) -> Array:
+    """Whether each sum's weights are so large as to make noise count. As `is_noise`, it may only refuse a proof."""
+    return SLACK * made.terms.max(axis=1) > np.abs(C).max(axis=1)
+
+
+def _mixes_noise(weighed: _Weighed, made: _Sum, C: Array) -> Array:
+    """For each column of each sum, whether it loses a term among huge weights.
+
+    That term must be no noise itself, unless the large weights are on inequalities through 0, and so add no value.
+    """
+    if not (huge := _is_huge(made, C)).any():
+        return np.zeros(C.shape, bool)
+    rows, sizes = weighed.rows, _dense(weighed.sizes)
     through_0 = ~rows.equal & (rows.b == 0)
-    pinching, others = (abs(weighed.matrix) @ (sizes * picks) for picks in (through_0, ~through_0))
-    return SLACK * pinching > others + np.abs(C).sum(axis=1)
+    pinching, others = (abs(weighed.matrix) @ (sizes.sum(axis=1) * picks) for picks in (through_0, ~through_0))
+    lost = _loses_a_term(weighed._replace(sizes=sizes * ~is_noise(sizes)), made)
+    lost |= _loses_a_term(weighed, made) & (SLACK * pinching > others)[:, None]
+    return (lost | ((C != 0) & (np.abs(C) < ROUNDING * made.terms))) & huge[:, None]
 
 
 def _dots(left: Array, right: Array) -> Array:
@@ -242,7 +255,10 @@ class Checker:
     It is a `Polytope` itself. A solver that asks its questions here spares the checker a scan of the same points.
     """
 
-    def __init__(self, polytope: Polytope, rows: RowSet, complete: bool, box: Array | None = None) -> None:
+    def __init__(
+        self, polytope: Polytope, rows: RowSet, complete: bool, box: Array | None = None, center: Array | None = None
+    ) -> None:
+        self._center = np.zeros(rows.A.shape[1]) if center is None else center  # it only ever refuses a proof
         self._polytope, self._rows, self._complete = polytope, rows, complete
         self._removed = np.zeros(len(rows.b), bool)
         self._seen: list[dict[bytes, int]] = [{}, {}]  # points, then rays, that violate only this row, or -1
@@ -362,29 +378,29 @@ class Checker:
             allowed, below = allowed + 8 * SLACK * height, ACCURACY * height
         hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
         if (open_ := np.isinf(self._bounds()).any(axis=0)).any():
-            doubted = (wary and self._rows.equal.any()) | _pinches(weighed, C)
-            if doubted.any():
-                hidden += made.terms * (open_ & _loses_a_term(weighed, made) & doubted[:, None])
+            lost = _loses_a_term(weighed, made) if wary and self._rows.equal.any() else _mixes_noise(weighed, made, C)
+            hidden += made.terms * (open_ & lost)
         charge = self._charge(made.rest) + np.maximum(self._charge(hidden), self._charge(-hidden))
         gap = np.maximum(np.maximum(made.value - reached - below, 0) + np.maximum(charge, 0), reached - made.value)
         # The point gives the value where the weights' sum, with its larger terms, differs only by its own rounding.
         rounded = (4 * sizes < made.value_terms) & (np.abs(made.value - reached) <= ROUNDING * made.value_terms)
         value = np.where(rounded, reached, made.value)
-        return np.where((gap <= allowed) & (gap < np.inf) & self.holds(points), value + 0.0, np.nan)
+        # What is forgiven must not swallow the rows' b, as at a far point; nor the value, as under huge weights.
+        near = made.value_terms + made.terms @ np.abs(self._center)
+        swallowed = (near > 0) & (SLACK * _dots(made.terms, np.abs(points)) > _SWALLOWED * near)
+        swallowed |= _is_huge(made, C) & (ROUNDING * made.value_terms > _SWALLOWED * sizes) & (made.value != reached)
+        return np.where((gap <= allowed) & (gap < np.inf) & ~swallowed & self.holds(points), value + 0.0, np.nan)
 
-    def unbounded(self, C: Array, rays: Array, inner: Array | None = None) -> Array:
+    def unbounded(self, C: Array, rays: Array) -> Array:
         """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven.
 
-        Nor may the growth be a trace that a row would block, if rounding did not hide it there. Nor may a
-        row's noise be forgiven if the point `inner`, which shows that P has any, rests on that noise.
+        Nor may the growth be a trace that an equality would block, if rounding did not hide it there. Nor may a
+        row's noise be forgiven if the centre, which shows that P has a point, rests on that noise.
         """
         gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), np.abs(self._rows.A)
-        noise, terms = sizes * _is_noise(sizes), np.abs(rays) @ sizes.T
-        traces = [(np.abs(rays) * (C != 0)) @ (sizes - noise).T]
-        if inner is not None:
-            traces.append(
-                np.abs(rays) @ noise.T * (noise @ np.abs(inner) > ACCURACY * np.abs(self._rows.b)) * (self._rows.b != 0)
-            )
+        noise, terms = sizes * is_noise(sizes), np.abs(rays) @ sizes.T
+        decisive = (noise @ np.abs(self._center) > ACCURACY * np.abs(self._rows.b)) & (self._rows.b != 0)
+        traces = (np.abs(rays) * (C != 0)) @ (sizes - noise).T * self._rows.equal, np.abs(rays) @ noise.T * decisive
         hidden = np.any([(trace > 0) & (trace < ROUNDING * terms) for trace in traces], axis=0)
         hidden &= np.abs(rays @ self._rows.A.T) <= SLACK * terms
         return (gain > ROUNDING / 2) & ~hidden.any(axis=1) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
@@ -417,10 +433,16 @@ class Checker:
         within the wider box, then by convexity the other rows keep x within that box. A row that is not `to_drop`,
         but to show an equality, may also be off by rounding at its point.
         """
-        made = self._sum(rows.A, self._weigh(weights, without), SLACK * np.abs(rows.A))
+        made = self._sum(rows.A, weighed := self._weigh(weights, without), SLACK * np.abs(rows.A))
         charge = self._charge(made.rest, widened=True)
         if made.rest.any():
             charge[(room_at(rows, inner) == 0) & made.rest.any(axis=1)] = np.inf
+        # Weights that make noise count could show anything of rows that conflict by a rounding error.
+        if (huge := _is_huge(made, rows.A)).any():
+            huge &= SLACK * made.value_terms > np.abs(rows.b) + np.abs(rows.A) @ np.abs(inner)
+            charge[huge | (_mixes_noise(weighed, made, rows.A) & np.isinf(self._bounds()).any(axis=0)).any(axis=1)] = (
+                np.inf
+            )
         excess, terms = made.value + charge - rows.b, made.value_terms + np.abs(rows.b)
         # A point beyond the row is about on the rows with weights, so `|w|.|b| <= |w| |A| |x|` there.
         least_norms = made.value_terms / safe_lengths(made.terms)

@@ -22,7 +22,7 @@ Attempt = Callable[[Programmes, Claims], Claims]
 # Takes the places of some questions, the claims on them, and whether a solver with more digits is still to come.
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
-_FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
+FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
 def _weights(claims: Claims) -> Weights:
@@ -36,7 +36,7 @@ class Maximizer:
     """
 
     def __init__(self, polytope: Polytope, outline: Outline, box: Array | None = None) -> None:
-        self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box)
+        self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box, outline.center)
         self._removed: list[int] = []
         self._may_enclose = not (outline.suits_highs or (box is not None and np.isfinite(box).all()))
         self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}
@@ -110,7 +110,7 @@ class Maximizer:
         shifts *= np.abs(shifts) > 200
         C, value = np.ldexp(objectives, -shifts[:, None]), np.full(count, np.nan)
         left_out = np.full(count, -1) if without is None else without
-        inner = self.outline.center if self.outline.is_noisy and C.shape[1] > _FEW_DIMS else None
+        inner = self.outline.center if self.outline.is_noisy and C.shape[1] > FEW_DIMS else None
 
         def accept(places: Array, claims: Claims, wary: bool) -> Array:
             check = self.checker
@@ -121,7 +121,7 @@ class Maximizer:
                 elif status == OPTIMAL:
                     value[at] = check.maxima(C[at], some.point, _weights(some), inner, wary)
                 elif status == UNBOUNDED:
-                    value[at] = np.where(check.unbounded(C[at], some.point, self.outline.center), np.inf, np.nan)
+                    value[at] = np.where(check.unbounded(C[at], some.point), np.inf, np.nan)
                 elif status == EMPTY:
                     value[at] = np.where(check.empty(some.point, _weights(some), left_out[at]), -np.inf, np.nan)
             return ~np.isnan(value[places])
