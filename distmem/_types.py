@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Columns = dict[str, Any]  # results by name, with an entry for each query
+TINY = 1e-300  # keeps a divisor from 0, and is no tolerance
 _FLOAT64 = np.dtype(np.float64)
 
 

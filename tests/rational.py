@@ -1,4 +1,4 @@
-"""Linear programmes in exact rational arithmetic, and small awkward polytopes to try them on."""
+"""LPs in exact rational arithmetic, and small awkward polytopes to try them on."""
 
 from fractions import Fraction
 from typing import NamedTuple

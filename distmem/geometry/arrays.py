@@ -7,6 +7,8 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.protocol import RowSet, depths, safe_lengths
 
+_NO_ROOM = 1e-30  # stands for a slack of 0 at the centre, so that such rows rank first
+
 
 class ArrayPolytope:
     def __init__(self, rows: RowSet, center: Array | None = None) -> None:
@@ -16,7 +18,7 @@ class ArrayPolytope:
     def _room(self) -> Array:
         rows, norms = self.all, safe_lengths(self.all.A)
         room = norms if self._center is None else rows.b - rows.A @ self._center
-        return np.where((room > 0) & ~rows.equal, room, 1e-30 * norms)
+        return np.where((room > 0) & ~rows.equal, room, _NO_ROOM * norms)
 
     def violated(
         self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False

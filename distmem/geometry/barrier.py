@@ -6,9 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 
 _GAP = 1e5  # between the distances of such planes and the rest
+
+_HALF_THE_DIGITS = 1e-7  # a factor that is less regular has lost all of them once it is squared
+_RIDGE = 1e-14  # about the rounding of a scaled column
+_CLEARLY_POSITIVE, _CANCELS = 1e-3, 1e-11  # only a guess at which weights are worth the checker's time
+_COLLAPSED = 1e-18  # of the first slacks: the rows leave no room that float64 could show
 
 
 class Centring(NamedTuple):
@@ -25,11 +30,11 @@ def _factor(A: Array, weights: Array) -> tuple[Array, Array, float]:
     scaled = A * np.sqrt(weights)[:, None]
     hessian = scaled.T @ scaled
     diagonal = np.diag(hessian)
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, max(diagonal.max(), 1e-300)))
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, max(diagonal.max(), TINY)))
     lower, failed = scipy.linalg.lapack.dpotrf(hessian * scale * scale[:, None], lower=True)
-    if failed or not (regular := scipy.linalg.lapack.dtrcon(lower, uplo="L")[0]) > 1e-7:
+    if failed or not (regular := scipy.linalg.lapack.dtrcon(lower, uplo="L")[0]) > _HALF_THE_DIGITS:
         # A thin P needs the digits that squaring loses. The ridge is for one that contains whole lines.
-        stacked = np.vstack([scaled * scale, 1e-14 * np.eye(len(scale))])
+        stacked = np.vstack([scaled * scale, _RIDGE * np.eye(len(scale))])
         lower = scipy.linalg.qr(stacked, True, mode="raw", check_finite=False)[1].T
         regular = scipy.linalg.lapack.dtrcon(lower, uplo="L")[0]
     return lower, scale, regular
@@ -38,19 +43,23 @@ def _factor(A: Array, weights: Array) -> tuple[Array, Array, float]:
 def _solver(A: Array, weights: Array) -> tuple[Callable[[Array], Array], bool]:
     """A solver for the normal equations, and whether they clearly have full rank."""
     lower, scale, regular = _factor(A, weights)
-    if regular < 1e-13:  # along a line that P contains, a step would be rounding divided by the ridge
-        lower = scipy.linalg.qr(np.vstack([lower.T, 1e-7 * np.eye(len(scale))]), mode="raw", check_finite=False)[1].T
+    if regular < 10 * _RIDGE:  # along a line that P contains, a step would be rounding divided by the ridge
+        lower = scipy.linalg.qr(
+            np.vstack([lower.T, _HALF_THE_DIGITS * np.eye(len(scale))]), mode="raw", check_finite=False
+        )[1].T
 
     def solve(rhs: Array) -> Array:
         return scale * scipy.linalg.cho_solve((lower, True), scale * rhs, check_finite=False)
 
-    return solve, regular > 1e-6
+    return solve, regular > 10 * _HALF_THE_DIGITS
 
 
 def _cancelling(A: Array, slack: Array, dual: Array, solve: Callable[[Array], Array]) -> Array | None:
     """Weights near `dual`, all positive, that make the rows cancel. With full rank, P is then bounded (Stiemke)."""
     proof = dual - dual / slack * (A @ solve(A.T @ dual))
-    cancels = (proof > 1e-3 * dual).all() and (np.abs(A.T @ proof) <= 1e-11 * (np.abs(A).T @ proof)).all()
+    cancels = (proof > _CLEARLY_POSITIVE * dual).all() and (
+        np.abs(A.T @ proof) <= _CANCELS * (np.abs(A).T @ proof)
+    ).all()
     return proof if cancels else None
 
 
@@ -97,7 +106,7 @@ def least_squares(A: Array, b: Array) -> Array:
 
 
 def _step(values: Array, change: Array) -> float:
-    return min(1.0, 0.95 / max(float(np.max(-change / values)), 1e-300))
+    return min(1.0, 0.95 / max(float(np.max(-change / values)), TINY))
 
 
 def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: Array) -> Centring:
@@ -125,6 +134,6 @@ def analytic_centre(A: Array, b: Array, weights: Array, reach: float, rounding: 
         dual = dual + dual_step * dual_move
         if settled and (b - A @ point > 0).all():
             return Centring(point, True, proof if regular else None)
-        if not slack.min() > 1e-18 * least:
+        if not slack.min() > _COLLAPSED * least:
             break
     return Centring(point, False)

@@ -1,4 +1,4 @@
-"""Linear programmes that need no index: the largest ball, and whether P is bounded. A round is a pass over the rows."""
+"""LPs that need no index: the largest ball, and whether P is bounded. A round is a pass over the rows."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The bounding box, from 2d linear programmes."""
+"""The bounding box, from 2d LPs."""
 
 import numpy as np
 

@@ -2,7 +2,7 @@
 
 The work is done on a small set of rows. A pass over all the rows then adds those that the point comes too near, until
 there are none. Newton's method usually finds a point that is strictly inside, which is its own proof. Where it finds
-none, linear programmes decide. The checker has the last word on the point, the flat and the bounds.
+none, LPs decide. The checker has the last word on the point, the flat and the bounds.
 """
 
 from dataclasses import replace
@@ -24,6 +24,8 @@ from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_length
 from distmem.geometry.scaling import fit_units
 
 _MOST_ROUNDS = 200
+_THROUGH = 1e-11  # of its terms: a row that is so near to the start passes through it
+_FIRST_STEP = 1e-4  # of the start's size, where no row gives a scale. It stands well clear of rounding
 _WIDE = 1e-6  # of its ends' terms: a width that no rounding explains
 
 
@@ -67,9 +69,9 @@ def _centre_in(flat: Flat, rows: RowSet, start: Array) -> tuple[Array, tuple[Row
     if not strictly_inside(rows, start):
         start = flat.project(start + flat.lift(barrier.least_squares(A, b)))
         b = (rows.b - rows.A @ start) * factors
-    rounding = 1e-11 * (np.abs(rows.A) @ np.abs(start)) * factors
+    rounding = _THROUGH * (np.abs(rows.A) @ np.abs(start)) * factors
     apart = np.abs(b[np.abs(b) > rounding])  # planes through the start give no scale
-    scale = barrier.near_scale(apart) if len(apart) else max(1.0, 1e-4 * np.abs(start / flat.units).max())
+    scale = barrier.near_scale(apart) if len(apart) else max(1.0, _FIRST_STEP * np.abs(start / flat.units).max())
     weights = np.ones(len(b))
     point, inside, cancelling = barrier.analytic_centre(A, b, weights, 30 * scale, rounding)
     if not inside:
@@ -113,7 +115,7 @@ def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, A
 
 
 def _extends(outline: Outline, _: int, direction: Array) -> bool:
-    """Whether P, as linear programmes see it, has any width along this direction. Noise narrows it only by a proof."""
+    """Whether P, as LPs see it, has any width along this direction. Noise narrows it only by a proof."""
     found = Maximizer(ArrayPolytope(outline.rows), outline).solve(np.array([direction, -direction]))
     return not found.value.sum() <= _WIDE * (np.abs(found.point) @ np.abs(direction)).sum()
 

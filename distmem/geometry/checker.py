@@ -394,15 +394,18 @@ class Checker:
     def unbounded(self, C: Array, rays: Array) -> Array:
         """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven.
 
-        Nor may the growth be a trace that an equality would block, if rounding did not hide it there. Nor may a
+        Nor may the growth be a trace that comes of noise, and that rounding hides in some row. Nor may a
         row's noise be forgiven if the centre, which shows that P has a point, rests on that noise.
         """
         gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), np.abs(self._rows.A)
         noise, terms = sizes * is_noise(sizes), np.abs(rays) @ sizes.T
+        tight, faint = np.abs(rays @ self._rows.A.T) <= SLACK * terms, np.abs(rays) @ noise.T
         decisive = (noise @ np.abs(self._center) > ACCURACY * np.abs(self._rows.b)) & (self._rows.b != 0)
-        traces = (np.abs(rays) * (C != 0)) @ (sizes - noise).T * self._rows.equal, np.abs(rays) @ noise.T * decisive
-        hidden = np.any([(trace > 0) & (trace < ROUNDING * terms) for trace in traces], axis=0)
-        hidden &= np.abs(rays @ self._rows.A.T) <= SLACK * terms
+        growth = (np.abs(rays) * (C != 0)) @ (sizes - noise).T
+        is_trace = _dots(np.abs(C), np.abs(rays)) < SLACK * np.abs(C).max(axis=1) * np.abs(rays).max(axis=1)
+        uses_noise = (is_trace & (tight & (faint > terms / 1000)).any(axis=1))[:, None]
+        traces = growth * (uses_noise | self._rows.equal), faint * (uses_noise | decisive)
+        hidden = tight & np.any([(trace > 0) & (trace < ROUNDING * terms) for trace in traces], axis=0)
         return (gain > ROUNDING / 2) & ~hidden.any(axis=1) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
 
     def empty(self, points: Array, weights: Weights, without: Array | int = -1) -> Array:

@@ -1,4 +1,4 @@
-"""Linear programmes by the dual simplex kernel, on a working set that the separation oracle feeds."""
+"""LPs by the dual simplex kernel, on a working set that the separation oracle feeds."""
 
 import sys
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Programmes
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 from distmem.geometry.scaling import scale_objectives, scale_rows
@@ -16,7 +16,12 @@ from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import simplex
 from distmem.kernels.solvers.basis import Basis, make_space
 
-_TILTS, _MOST_DIMS_WITHOUT_TILT = (1e-5, 3e-8, 2e-10, 1e-12), 16
+_TILTS = 1e-5, 3e-8, 2e-10, 1e-12  # of an objective, by stages, each far enough above the next to give sound pivots
+_MOST_DIMS_WITHOUT_TILT = 16
+_LEVEL = 1e-9  # an objective with an entry below this is all but level along that axis
+_ON_THE_ROW = 1e-9  # of the finest length: a centre that is nearer to a row gives it no gauge
+_WEIGHT_ROUNDING = 2e-15  # of the rows' numbers: ten roundings
+_ORACLE_MARGIN = 2.0**-46  # of a point: the oracle sums in another order than the kernel
 _NOISE = 2.0**-45  # of a noisy polytope's point, beside its greatest coordinate
 _SHRINK = 4e-11  # such a point moves so far towards the centre, which spares it meeting near twins exactly
 _LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
@@ -35,9 +40,9 @@ class Pivoting(NamedTuple):
     is_warm: bool  # it starts where the solver before it stopped
 
 
-QUICK = Pivoting(3e-12, 1e-11, 100, False)
+QUICK = Pivoting(3e-12, 1e-11, 100, False)  # above what noise of 1e-16 grows to in a basis
 AFRESH = Pivoting(3e-12, 1e-9, 100, False)  # noise can lead any path astray, but seldom two
-CAREFUL = Pivoting(0.0, 1e-13, 5, True)
+CAREFUL = Pivoting(0.0, 1e-13, 5, True)  # for real entries that are as small as noise
 
 
 class DenseSolver:
@@ -53,7 +58,7 @@ class DenseSolver:
         self._settings = simplex.Settings(
             precision=outline.precision,
             noise=_NOISE * noisy,
-            clear_weights=2e-15 * (pivoting is not AFRESH),
+            clear_weights=_WEIGHT_ROUNDING * (pivoting is not AFRESH),
             clear_points=outline.precision / 4 * (pivoting is not AFRESH),
             least_weight=pivoting.least_weight,
             least_pivot=pivoting.least_pivot,
@@ -67,17 +72,17 @@ class DenseSolver:
         rows, factors = self._outline.scaled if rows is self._outline.rows else scale_rows(rows, self._outline.units)
         give = self._loosening * np.abs(rows.b) if self._loosening else 0
         # A violation counts by the gauge about the centre, which no choice of units changes.
-        least = 1e-9 * self._outline.least_side
+        least = _ON_THE_ROW * self._outline.least_side
         priority = 1 / np.clip(np.where(rows.equal, 0, np.abs(rows.b - rows.A @ self._center)), least, 1e200)
         return rows.A, np.where(rows.equal, rows.b - give, -np.inf), rows.b + give, priority, factors
 
-    def solve(self, asked: Programmes, earlier: Claims) -> Claims:
+    def solve(self, asked: Problems, earlier: Claims) -> Claims:
         (count, d), working = asked.objectives.shape, self.working
         if gone := self._removed[self._n_removed :]:
             working.set_sides(working.places(np.array(gone)), -np.inf, np.inf)
             self._n_removed += len(gone)
         objectives, shifts = scale_objectives(asked.objectives, self._outline.units)
-        asked, found = Programmes(objectives, np.ldexp(asked.enough, -shifts), asked.without), Claims.blank(count, d)
+        asked, found = Problems(objectives, np.ldexp(asked.enough, -shifts), asked.without), Claims.blank(count, d)
         tried = min(count, self._problems_left)
         self._problems_left -= tried
         for wave in waves(tried, d):
@@ -97,7 +102,7 @@ class DenseSolver:
         numbers = np.take_along_axis(numbers, np.argsort(numbers < 0, axis=1, kind="stable"), 1)
         return np.maximum(working.places(numbers[:, : working.n_dims]), 0)
 
-    def _begin(self, asked: Programmes, known: Array) -> tuple[simplex.Problems, Basis]:
+    def _begin(self, asked: Problems, known: Array) -> tuple[simplex.Problems, Basis]:
         (count, d), working = asked.objectives.shape, self.working
         objectives, sides, weights, points = np.zeros((4, count, padded(d)))
         objectives[:, :d] = asked.objectives
@@ -118,7 +123,7 @@ class DenseSolver:
         mix = weights @ pool.A[d:, :d]
         return mix / (np.abs(mix).max() or 1.0)
 
-    def _solve_tilted(self, asked: Programmes, problems: simplex.Problems, bases: Basis, ids: Array) -> None:
+    def _solve_tilted(self, asked: Problems, problems: simplex.Problems, bases: Basis, ids: Array) -> None:
         """Leave bases that are optimal for these, or nearly. The tilt goes by stages, so that no pivot is tiny."""
         d, some, rng = self.working.n_dims, ids, np.random.default_rng(1)
         tilts, exact = _TILTS[0] * self._mix, self._settings._replace(least_weight=0.0)
@@ -147,10 +152,10 @@ class DenseSolver:
         bases.rows[far], problems.states[ids] = 0, simplex.NEW
         return ids
 
-    def _wave(self, asked: Programmes, known: Array) -> Claims:
+    def _wave(self, asked: Problems, known: Array) -> Claims:
         (count, d), (problems, bases) = asked.objectives.shape, self._begin(asked, known)
         # An axis or a row is level on whole faces, where steps would wander among ever worse bases.
-        level = (np.abs(asked.objectives).min(axis=1) < 1e-9) | (asked.enough > -np.inf)
+        level = (np.abs(asked.objectives).min(axis=1) < _LEVEL) | (asked.enough > -np.inf)
         if self._settings.least_weight and d > _MOST_DIMS_WITHOUT_TILT and len(ids := np.flatnonzero(level)):
             self._solve_tilted(asked, problems, bases, ids)
         self._rounds(problems, bases, asked.without, self._settings, np.arange(count))
@@ -195,7 +200,7 @@ class DenseSolver:
         points, count, polytope = points * self._outline.units, self.working.rows_per_round, self.working.polytope
         worst, uncertainty = (
             np.empty((len(points), count), np.int64),
-            (self._outline.precision + 2.0**-46) * np.abs(points),
+            (self._outline.precision + _ORACLE_MARGIN) * np.abs(points),
         )
         for ray in (False, True):
             if (some := rays == ray).any():

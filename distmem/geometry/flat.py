@@ -18,6 +18,7 @@ from distmem.geometry.scaling import scale_rows
 
 REPEATED = 4.4e-13  # a row that others leave less of repeats them. Twice this is within the checker's SLACK
 _CANCELLED = 2.0**-46  # of a difference's terms: it is 0, but for the rounding of the steps before
+_ZERO = 2.0**-50  # of a solved coordinate's terms: the rounding of that one sum
 _MOST_GROWTH = 32
 _FAINT = 2.0**-43  # of a scaled row's greatest entry
 _LEAST_PIVOTS = 1e-2, 1e-4, 1e-7, 1e-10, _FAINT, 0  # a row that adds less waits for its next turn
@@ -158,7 +159,7 @@ class Flat:
         x = np.atleast_2d(points / self.units)
         free = x[:, self.free]
         values = x[:, self.solved] = free @ self._table.T + self._offsets
-        zero = np.abs(values) <= 2.0**-50 * (np.abs(free) @ np.abs(self._table).T + np.abs(self._offsets))
+        zero = np.abs(values) <= _ZERO * (np.abs(free) @ np.abs(self._table).T + np.abs(self._offsets))
         for _ in range(2):  # so that each row is right beside its own terms
             rest = self._rows.b[:, None] - self._matrix @ x.T
             values = values + scipy.linalg.lu_solve(self._factored, rest, check_finite=False).T

@@ -12,6 +12,7 @@ from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet, sparse_if_quicker
 
+_CANCELLED = 2.0**-49  # of its terms: an entry of a sum of rows that is only rounding
 _CLEAR = 1e-8  # a slack above this share of its terms is no rounding, however that was amplified
 
 
@@ -61,7 +62,7 @@ class _Search:
         """Maximise the suspects' summed slack. When that is 0, so is each. Say whether any was settled."""
         shares, maximizer = self._shares * self.suspects, self._maximizer
         objective = -shares @ self._A
-        objective[np.abs(objective) <= 2.0**-49 * (shares @ self._sizes)] = 0
+        objective[np.abs(objective) <= _CANCELLED * (shares @ self._sizes)] = 0
         _, (status,), (x,), facets, weights = maximizer.solve(objective[None])
         x = self._along(x) if status == UNBOUNDED else x
         if status in (OPTIMAL, UNBOUNDED) and self._clear_at(x):
@@ -70,7 +71,7 @@ class _Search:
         if status == OPTIMAL and maximizer.checker.tight(x, together):
             self.tight, self.suspects = self.tight | self.suspects, np.zeros_like(self.suspects)
             return True
-        # A trace of slack may be rounding, or a thin side of P. Only a row's own programme can tell.
+        # A trace of slack may be rounding, or a thin side of P. Only a row's own LP can tell.
         traces = self.suspects & (self.rows.b - self._A @ x > SLACK * (self._sizes @ np.abs(x)))
         return self._one_by_one(np.flatnonzero(traces if status == OPTIMAL and traces.any() else self.suspects))
 

@@ -1,16 +1,16 @@
-"""Linear programmes with proofs. Solvers make claims, the quickest first, until the checker accepts one."""
+"""LPs with proofs. Solvers make claims, the quickest first, until the checker accepts one."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry import checker
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
 from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, DenseSolver, Pivoting
 from distmem.geometry.mending import without_traces
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Programmes
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, merge
@@ -18,10 +18,11 @@ from distmem.geometry.scaling import scale_rows
 from distmem.geometry.sparse_lp import SparseSolver
 
 # From the questions, and what was last claimed of them, to new claims.
-Attempt = Callable[[Programmes, Claims], Claims]
+Attempt = Callable[[Problems, Claims], Claims]
 # Takes the places of some questions, the claims on them, and whether a solver with more digits is still to come.
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
+_CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
 FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
@@ -50,7 +51,7 @@ class Maximizer:
         self._removed.append(number)
         self.checker.remove(number)
 
-    def _in_float64(self, way: float | Pivoting, asked: Programmes, earlier: Claims) -> Claims:
+    def _in_float64(self, way: float | Pivoting, asked: Problems, earlier: Claims) -> Claims:
         """`way` is the dense solver's pivoting, or HiGHS's limit on b."""
         if way not in self._solvers:
             self._solvers[way] = (
@@ -60,7 +61,7 @@ class Maximizer:
             )
         return self._solvers[way].solve(asked, earlier)
 
-    def _precisely(self, asked: Programmes, earlier: Claims) -> Claims:
+    def _precisely(self, asked: Problems, earlier: Claims) -> Claims:
         left_out = np.column_stack([asked.without, np.tile(np.array(self._removed, int), (len(asked.without), 1))])
         hints = np.where(earlier.weights > 0, earlier.facets, -1)
         doubt = checker.SLACK / 4 if (asked.enough > -np.inf).all() else checker.ROUNDING / 2
@@ -75,7 +76,7 @@ class Maximizer:
         yield partial(self._in_float64, CAREFUL)
         yield self._precisely
 
-    def _tidied(self, asked: Programmes, claims: Claims) -> Claims:
+    def _tidied(self, asked: Problems, claims: Claims) -> Claims:
         """Sparse models repeat their equalities, which leaves traces in the weights. The checker distrusts those."""
         rows = self.outline.rows
         for k in np.flatnonzero(claims.status == OPTIMAL):
@@ -86,7 +87,7 @@ class Maximizer:
             )
         return claims
 
-    def _prove(self, asked: Programmes, accept: Accept) -> Claims:
+    def _prove(self, asked: Problems, accept: Accept) -> Claims:
         claims, left = Claims.blank(*asked.objectives.shape), np.arange(len(asked.without))
         with np.errstate(all="ignore"):
             for attempt in self._attempts():
@@ -126,7 +127,7 @@ class Maximizer:
                     value[at] = np.where(check.empty(some.point, _weights(some), left_out[at]), -np.inf, np.nan)
             return ~np.isnan(value[places])
 
-        status, point, facets, weights = self._prove(Programmes(C, np.full(count, -np.inf), left_out), accept)
+        status, point, facets, weights = self._prove(Problems(C, np.full(count, -np.inf), left_out), accept)
         with np.errstate(over="ignore"):
             return Optima(np.ldexp(value, shifts), status, point + 0.0, facets, np.ldexp(weights, shifts[:, None]))
 
@@ -142,7 +143,7 @@ class Maximizer:
         if early:
             enough = rows.b + checker.allowed_cuts(rows, inner, np.abs(rows.b)) / 2
         else:
-            enough = rows.b - 1e-8 * (np.abs(rows.b) + checker.room_at(rows, inner)) - 1e-300
+            enough = rows.b - _CLEARLY * (np.abs(rows.b) + checker.room_at(rows, inner)) - TINY
 
         def accept(places: Array, claims: Claims, _: bool) -> Array:
             some, rays = rows.take(places), claims.status == UNBOUNDED
@@ -152,7 +153,7 @@ class Maximizer:
             verdicts[places] = self.checker.implied(some, inner, points, weights, without[places], to_drop)
             return verdicts[places] != IN_DOUBT
 
-        return verdicts, self._prove(Programmes(rows.A, enough, without), accept)
+        return verdicts, self._prove(Problems(rows.A, enough, without), accept)
 
     def _beyond(self, rows: RowSet, inner: Array, rays: Array) -> Array:
         """Points on rays from `inner`, well beyond each ray's row. Noise may block a ray far out, but not so soon."""
@@ -167,7 +168,7 @@ class Maximizer:
             rays = claims.status == UNBOUNDED
             return self.checker.unbounded(objective[None], claims.point) if rays[0] else claims.status == OPTIMAL
 
-        return self._prove(Programmes(objective[None], np.array([-np.inf]), np.array([-1])), accept)
+        return self._prove(Problems(objective[None], np.array([-np.inf]), np.array([-1])), accept)
 
     def enclose(self) -> Array | bool:
         """Have the checker prove bounds on x, and say whether it could. Or give a ray, which shows that it cannot.

@@ -11,10 +11,11 @@ from distmem._types import Array
 
 _RIDGE = 1e-13  # for rows that depend on each other
 _ROUNDS = 4
+_POINT_SHARE, _WEIGHT_SHARE = 2.0**-42, 2.0**-48  # a quarter of what the checker forgives each
 _TRACE = 2.0**-38  # of the greatest weight: what rounding leaves where rows depend on each other
 
 
-def mend(A: Any, sides: Array, x: Array, close: float = 2.0**-42) -> tuple[Array, bool]:
+def mend(A: Any, sides: Array, x: Array, close: float = _POINT_SHARE) -> tuple[Array, bool]:
     """For sparse rows `sides[0] <= A x <= sides[1]`. Say whether each is now met to the share `close`.
 
     Each coordinate changes by a share of itself, so a 0 stays 0, and a small one takes no large one's rounding.
@@ -43,4 +44,4 @@ def without_traces(A: Array, units: Array, objective: Array, weights: Array) -> 
     """Weights on rows, less those that are a trace of the greatest. The others are mended to sum to the objective."""
     sizes = np.abs(weights) * np.abs(A * units).max(axis=1)
     kept = np.where(sizes > _TRACE * sizes.max(initial=0), weights, 0)
-    return mend(sparse.csr_array(A.T), np.array([objective] * 2), kept, 2.0**-48)[0]
+    return mend(sparse.csr_array(A.T), np.array([objective] * 2), kept, _WEIGHT_SHARE)[0]

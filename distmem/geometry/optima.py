@@ -1,4 +1,4 @@
-"""Linear programmes, what solvers claim of them, and what is proved."""
+"""LPs, what solvers claim of them, and what is proved."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -55,12 +55,12 @@ class Optima(NamedTuple):
     weights: Array
 
 
-class Programmes(NamedTuple):
+class Problems(NamedTuple):
     """The questions."""
 
     objectives: Array
     enough: Array  # a bound that is no higher ends the work, with the claim OPTIMAL
     without: Array  # the number of a row to leave out, or -1
 
-    def take(self, picks: Any) -> "Programmes":
-        return Programmes(*(part[picks] for part in self))
+    def take(self, picks: Any) -> "Problems":
+        return Problems(*(part[picks] for part in self))

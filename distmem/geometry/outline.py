@@ -14,7 +14,9 @@ from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_row
 MOST_DIMS_WITHOUT_SAMPLE = 24
 _LEAST_SPARSE_DIMS = 120  # below which the dense solver is quicker, however sparse the rows
 _FAR, _HEAVY = 1e6, 1e9  # a point beside what it gains, and weights beside an objective of size 1
-_TIER_GAP = 2.0**16
+_TIER_GAP = 2.0**16  # HiGHS's absolute tolerance cannot serve two sizes of b that lie further apart
+_NOISE = 1e-13  # of a scaled row's greatest entry: what computing a row leaves in place of 0
+_PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what the checker forgives a point
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Outline:
     def is_noisy(self) -> bool:
         """Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, in any units."""
         sizes = np.abs((self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A)
-        return bool(((sizes > 0) & (sizes < 1e-13)).any())
+        return bool(((sizes > 0) & (sizes < _NOISE)).any())
 
     @cached_property
     def _centre_slacks(self) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ class Outline:
 
         Where P may be flat, that covers what a repeated equality differs by, so that no solver sees two planes.
         """
-        return 2.0**-47 if self.has_interior else 2 * REPEATED
+        return _PRECISION if self.has_interior else 2 * REPEATED
 
     @cached_property
     def _sides(self) -> Array:

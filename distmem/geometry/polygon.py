@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 
 _FLAT_SHARE = 1e-9  # of the polygon's width: a corner that stands out by less is within the contract's accuracy
 _ROUNDING = 1e-12  # of a coordinate's size, by which a proved point may be off
@@ -21,7 +21,7 @@ def _hull(points: Array, blur: Array) -> Array:
 
     def stands_out(before: Array, corner: Array, after: Array, blur: Array) -> bool:
         normal = np.array([after[1] - before[1], before[0] - after[0]])
-        tip = (corner - before) @ ((corner - after) / np.maximum(scale, 1e-300) ** 2) > 0  # of a sliver
+        tip = (corner - before) @ ((corner - after) / np.maximum(scale, TINY) ** 2) > 0  # of a sliver
         return bool(normal @ (corner - before) > np.abs(normal) @ blur or (blur.any() and tip))
 
     points, ring, scale = np.unique(points, axis=0), list[Array](), np.ptp(points, axis=0) + blur / _FLAT_SHARE

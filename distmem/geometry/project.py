@@ -18,6 +18,7 @@ from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.solvers import nearest
 
 _ROUNDING = 2.0**-44  # of a point's coordinates in the flat, beside their length
+_STILL = 2.0**-46  # of a point's greatest coordinate: a move that is only rounding
 _NUDGES = 2.0**-44, 2.0**-38  # shares of the way to an inner point, for one that cannot be mended in place
 
 
@@ -100,7 +101,7 @@ class Projector:
         points[:, :k] = goals[:, :k] = targets if self._basis is None else (targets - self._origin) @ self._basis
         floors, space = np.zeros((count, padded(k))), np.zeros((4, padded(k)))
         finest = self._outline.units * self._outline.least_side
-        floors[:, :k] = 2.0**-47 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
+        floors[:, :k] = _STILL / 2 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
 
         found, before, ids = np.full(targets.shape, np.nan), np.full((count, k), np.nan), np.arange(count)
         for turn in range(MOST_ROUNDS):
@@ -110,7 +111,7 @@ class Projector:
             now = points[ids, :k]
             found[ids], rounding = self._lift(now, goals[ids])
             # A point that the last rows did not move is as near to them as rounding lets it come.
-            moved = ~(np.abs(now - before[ids]).max(axis=1) <= 2.0**-46 * np.abs(now).max(axis=1))
+            moved = ~(np.abs(now - before[ids]).max(axis=1) <= _STILL * np.abs(now).max(axis=1))
             moved &= np.isfinite(now).all(axis=1)
             before[ids], ids = now, ids[moved]
             uncertainty = SLACK / 2 * np.abs(found[ids]) + 16 * rounding[moved]

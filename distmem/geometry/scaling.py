@@ -9,10 +9,11 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry.protocol import RowSet, safe_lengths
 
 _B_WEIGHT = 1e-7  # b settles only what A leaves open: the scale of each group of coordinates that no row links
+_RIDGE = 1e-12  # for columns that no row has
 _SWEEPS = 6
 _NOISE_BITS, _CLEARLY_BITS = 43, 1.0
 
@@ -29,7 +30,7 @@ def _log_fit(pattern: Any, logs: Any, b: Array) -> Array:
     means = (logs.sum(axis=1) + b_logs) / counts
     shared = pattern.T @ (pattern / counts[:, None])
     system = -(shared.toarray() if sparse.issparse(shared) else shared)
-    system[np.diag_indices_from(system)] += pattern.sum(axis=0) * (1 + 1e-12) + 1e-12
+    system[np.diag_indices_from(system)] += pattern.sum(axis=0) * (1 + _RIDGE) + _RIDGE
     factor = scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
     return scipy.linalg.cho_solve(factor, pattern.T @ means - logs.sum(axis=0), check_finite=False)
 
@@ -90,7 +91,7 @@ def fit_units(rows: RowSet) -> Array:
     for _ in range(_SWEEPS):
         now = squares * change[at[1]]
         now *= (spans / np.bincount(at[0], now))[at[0]]
-        change *= np.where(filled, filled / np.maximum(np.bincount(at[1], now, d), 1e-300), 1)
+        change *= np.where(filled, filled / np.maximum(np.bincount(at[1], now, d), TINY), 1)
     fitted += np.log2(change) / 2
     return np.exp2(np.clip(np.rint(fitted), -400, 400))
 

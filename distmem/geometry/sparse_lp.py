@@ -1,4 +1,4 @@
-"""Linear programmes by HiGHS, for few and sparse rows in many dimensions. Its answers are refined on its own basis."""
+"""LPs by HiGHS, for few and sparse rows in many dimensions. Its answers are refined on its own basis."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ from scipy import sparse
 from distmem._stopping import check_stop, on_own_thread
 from distmem._types import Array
 from distmem.geometry.mending import mend
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Programmes
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.scaling import scale_objectives
 from distmem.kernels.solvers.residuals import subtract_products
@@ -21,9 +21,20 @@ _COST = 1024.0  # of the greatest coefficient, which makes HiGHS's absolute tole
 _LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
 _NOISE = 1e-20  # beside a refined vector's greatest entry
 _PRECISION = 2.0**-41  # of a row's terms
-_TRACE = 1e-14
+_TRACE = 1e-14  # of a vector's greatest entry: what HiGHS's own solves leave in place of 0
+_CANCELLED = 1e-6  # of a correction: an entry that it brings down to this was all error
+_LAST_BITS = 2.0**-48  # a quarter of what the checker forgives a sum, so that the checker's own rounding fits too
+# The rows come scaled, and the tolerances are the finest that HiGHS takes or can meet.
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "threads": 1,
+}
+_OPTIONS |= {"small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 _MAGNIFICATIONS = 3
-RUN = 24  # programmes that are best checked together
+RUN = 24  # LPs that are best checked together
 
 
 def _residual(A: Any, x: Array, target: Array) -> Array:
@@ -36,7 +47,7 @@ def _refined(values: Array, change: Callable[[Array], Array]) -> Array:
     """What cancels in a correction, or is tiny after it, was noise in place of 0."""
     step = change(values)
     values = values + step
-    values[np.abs(values) <= np.maximum(1e-6 * np.abs(step), _NOISE * np.abs(values).max(initial=0))] = 0
+    values[np.abs(values) <= np.maximum(_CANCELLED * np.abs(step), _NOISE * np.abs(values).max(initial=0))] = 0
     return values
 
 
@@ -68,9 +79,7 @@ class SparseSolver:
         self._objective, self._warm, self._loosened = np.zeros(d), False, False
         highs: Any = highspy.Highs()
         self._highs = highs
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
-        options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9, "threads": 1}
-        options |= {"simplex_scale_strategy": 0, "simplex_iteration_limit": 1000 + 20 * (d + len(rows.b))}
+        options = _OPTIONS | {"simplex_iteration_limit": 1000 + 20 * (d + len(rows.b))}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.addVars(d, np.zeros(d), np.zeros(d))
@@ -105,7 +114,7 @@ class SparseSolver:
             self._set_bounds()
         return old
 
-    def solve(self, asked: Programmes, _: Claims) -> Claims:
+    def solve(self, asked: Problems, _: Claims) -> Claims:
         for number in self._removed[self._n_removed :]:
             self._set_sides(number, (-np.inf, np.inf))
         self._n_removed = len(self._removed)
@@ -224,7 +233,7 @@ class SparseSolver:
             highs.setBasis(basis)
             return None
         better = x + found[0] / factor
-        return np.where(np.abs(better) <= 2.0**-48 * np.abs(x), 0, better), found[1]
+        return np.where(np.abs(better) <= _LAST_BITS * np.abs(x), 0, better), found[1]
 
     def _pass(self, sides: Array, bounds: Array) -> None:
         """Hand HiGHS the general rows' sides, and the bounds."""
@@ -235,19 +244,19 @@ class SparseSolver:
         """Without those on a side that is missing, or that are rounding."""
         lower, upper = self._sides[:, self._general]
         duals[np.where(duals > 0, np.isinf(upper), np.isinf(lower))] = 0
-        duals[np.abs(duals) <= 2.0**-50 * np.abs(duals).max(initial=0)] = 0
+        duals[np.abs(duals) <= _LAST_BITS / 4 * np.abs(duals).max(initial=0)] = 0
         return duals
 
     def _write_weights(self, objective: Array, duals: Array, out: Claims) -> None:
         """Complete the weights on the general rows with some on bounds."""
         rest = objective - self._transposed @ duals
         terms = np.abs(objective) + self._transposed_sizes @ np.abs(duals)
-        columns = np.flatnonzero(np.abs(rest) > 2.0**-48 * terms)
+        columns = np.flatnonzero(np.abs(rest) > _LAST_BITS * terms)
         columns = columns[np.isfinite(self._bounds[(rest[columns] > 0).astype(int), columns])]
         owners, rows = self._owners[(rest[columns] > 0).astype(int), columns], np.flatnonzero(duals)
         places = np.concatenate([self._singles[owners], self._general[rows]])
         weights = np.concatenate([rest[columns] / self._entries[owners], duals[rows]])
-        if np.delete(np.abs(rest) > 2.0**-47 * terms, columns).any():  # no bound takes it, so it must be rounding
-            weights = mend(sparse.csr_array(self._all[places].T), np.array([objective] * 2), weights, 2.0**-48)[0]
+        if np.delete(np.abs(rest) > 2 * _LAST_BITS * terms, columns).any():  # no bound takes it, so it must be rounding
+            weights = mend(sparse.csr_array(self._all[places].T), np.array([objective] * 2), weights, _LAST_BITS)[0]
         kept = np.sort(np.argsort(-np.abs(weights), kind="stable")[: len(objective) + (out.status[0] == EMPTY)])
         out.facets[0, : len(kept)], out.weights[0, : len(kept)] = places[kept], weights[kept]

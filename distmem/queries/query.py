@@ -75,6 +75,14 @@ class Query:
     k: int = 1  # the length of a ranking, which is also a query's number of rows in a table
 
     def __post_init__(self) -> None:
+        atol, rtol, eps = self.atol, self.rtol, self.eps
+        if (
+            type(atol) is type(rtol) is type(eps) is float
+            and atol >= 0
+            and rtol >= 0
+            and 0 < eps < math.inf - atol - rtol
+        ):
+            return  # callers in a loop are spared the rest
         for name in ("atol", "rtol"):
             value = check_number(name, getattr(self, name), "a finite number, 0 or more", closed=True)
             object.__setattr__(self, name, value)

@@ -35,7 +35,7 @@ def oracles(A, b):
 
 
 @pytest.fixture
-def programmes(monkeypatch):
+def LPs(monkeypatch):
     """The size of each batch that is solved."""
     sizes, solve = [], Maximizer.solve
     monkeypatch.setattr(Maximizer, "solve", lambda self, c, *rest: sizes.append(len(c)) or solve(self, c, *rest))
@@ -52,14 +52,14 @@ def programmes(monkeypatch):
         (cone, ("_around", "_opposite"), [60]),
     ],
 )
-def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, programmes, make, failing, solved):
+def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, LPs, make, failing, solved):
     for name in failing:
         monkeypatch.setattr(rounding, name, lambda *_: np.array([-1]))
     A, b = make()
     polytope = oracles(A, b)
-    programmes.clear()
+    LPs.clear()
     chart = rounding.inscribed(Location.from_json(polytope.form.header.location), polytope)
-    assert programmes == solved
+    assert LPs == solved
     nearest = ((b - A @ chart.origin) / np.linalg.norm(A @ chart.axes, axis=1)).min()
     axes = np.vstack([chart.axes.T, -chart.axes.T])
     assert nearest > 0
@@ -83,9 +83,9 @@ def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_way_out_is_named_without_the_whole_box(programmes, sign):
+def test_a_way_out_is_named_without_the_whole_box(LPs, sign):
     A, b = brute.random_polytope(3000, 40)
     A[:, 17] = sign * np.abs(A[:, 17]) * (np.arange(3000) % 2)
     with pytest.raises(ValueError, match="unbounded along coordinate 17,"):
         distmem.build((A, b)).sample(5)
-    assert max(programmes) <= 3
+    assert max(LPs) <= 3

@@ -171,11 +171,11 @@ def _plain(model: _Model) -> PolytopeSource:
 
 
 def _suitesparse(model: _Model) -> PolytopeSource:
-    """The collection's linear programmes: `A x = b`, within `aux.lo` and `aux.hi`."""
+    """The collection's LPs: `A x = b`, within `aux.lo` and `aux.hi`."""
     if "aux.lo" not in model or "aux.hi" not in model:
         raise InputError(
             f"{model.path}: in a SuiteSparse problem A and b mean A x = b, and without both aux.lo and aux.hi it is "
-            "no linear programme. For A x <= b, save only A and b"
+            "no LP. For A x <= b, save only A and b"
         )
     A = model.matrix("A")
     b = model.vector("b", A.shape[0])

@@ -35,10 +35,6 @@ def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> 
     )
 
 
-def is_text(path: str) -> bool:
-    return not (suffix(path).removesuffix(".gz") in (".zarr", ".npy") or _is_zarr_folder(path) or is_parquet(path))
-
-
 def is_parquet(path: str) -> bool:
     return suffix(path) in SUFFIXES or (not suffix(path) and bool(parts_in(path)))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry.checker import Weights, bounds_in_box, safely_over
 from distmem.geometry.protocol import RowSet, lengths
 from distmem.geometry.reduction.verdicts import Shape
@@ -13,6 +13,8 @@ from distmem.kernels.solvers import pricing, simplex
 from distmem.kernels.solvers.basis import Basis, make_space
 
 _ANCHORS = 256
+_TOUCHING, _ROUNDING = 1e-9, 1e-12  # of the box's width, and of its place: a nearer row is left to the checker
+# The box takes whatever the weights leave, so these need only keep the pivots sound.
 _ROUGH = simplex.Settings(1e-12, 1e-13, 0.0, 0.0, 1e-12, 1e-10, 2e-10, 100_000, rough=True, partial=False)
 
 
@@ -63,14 +65,14 @@ class QuickBounds:
             np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
         lower, upper = (self._sides - self._A @ self._middle) * self._factors
         lower[:d], upper[:d] = -self._half, self._half
-        priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, 1e-9)
+        priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, _TOUCHING)
         self._pool = pricing.Pool(A, lower, upper, np.concatenate([self._pool.priority, priority]))
         self._lists = pricing.make_lists(self._pool, np.arange(len(A)), d, 64 + 2 * d)
 
     def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
         """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
         (A, factors), d = self._convert(rows.A), len(self._units)
-        margin = np.abs(rows.A) @ (1e-9 * self._half * self._units + 1e-12 * np.abs(self._middle))
+        margin = np.abs(rows.A) @ (_TOUCHING * self._half * self._units + _ROUNDING * np.abs(self._middle))
         enough = (rows.b + margin / 2 - rows.A @ self._middle) * factors
         ends = Basis(np.zeros((len(A), d), np.int64), A, A, np.zeros((len(A), d)), np.zeros(A.shape))
         run_kernel(simplex.bound_rows, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
@@ -82,7 +84,7 @@ class QuickBounds:
     def order(self, rows: RowSet) -> Array:
         """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""
         along = scale_matrix(rows.A @ self._shape.axes, np.ones(self._shape.axes.shape[1]))[0]
-        along = (along / np.maximum(lengths(along), 1e-300)[:, None]).astype(np.float32)
+        along = (along / np.maximum(lengths(along), TINY)[:, None]).astype(np.float32)
         cosines = along @ along[:: -(-len(along) // _ANCHORS)].T
         anchors = cosines.argmax(axis=1)
         return np.lexsort((cosines[np.arange(len(along)), anchors], anchors))

@@ -17,6 +17,7 @@ from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 # Calls some functions side by side, and gives their results in order.
 Parallel = Callable[[Iterable[Callable[[], Array]]], Iterator[Array]]
 _ROWS_PER_TASK = 512
+_ALIKE = 1e-10  # rows whose keys are so close are tried as twins. The checker decides
 
 
 def _maximizer(rows: RowSet, center: Array, box: Array | None = None) -> Maximizer:
@@ -29,7 +30,7 @@ def first_twins(rows: RowSet, shape: Shape) -> Array:
     usable = np.flatnonzero(room > 0)
     keys = rows.A[usable] @ (shape.axes @ np.random.default_rng(0).standard_normal(shape.axes.shape[1])) / room[usable]
     order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > 1e-10)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > _ALIKE)
     if len(starts):
         leaders = usable[np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))]
         twins, leaders = usable[order][usable[order] != leaders], leaders[usable[order] != leaders]

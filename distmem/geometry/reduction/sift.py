@@ -1,7 +1,7 @@
 """Dropping the rows that stay clear of P. They can all go at once, so ranges of rows are sifted side by side.
 
 This is Clarkson's method, in batches. A row is bounded over the few rows that are known to touch P. If that does not
-clear it, the ray from the centre to its programme's solution meets another such row.
+clear it, the ray from the centre to its LP's solution meets another such row.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from distmem.geometry.reduction.quick_bounds import QuickBounds
 from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 
 _FIRST_BATCH, _LARGEST_BATCH = 32, 4096
+_ROUGH = 2.0**-36  # how far a point of the quick bounds may be off
 
 
 class Sifted(NamedTuple):
@@ -52,7 +53,7 @@ class _Clarkson:
             failures = len(rows.b) if failures is None else failures
             if not len(rows.b):
                 break
-            hits = self._polytope.violated(points, 2.0**-36 * np.abs(points), 1)[:, 0]
+            hits = self._polytope.violated(points, _ROUGH * np.abs(points), 1)[:, 0]
             stuck = (hits < 0) | quick.knows(hits)
             self._learn(hits, points - self._shape.center)
             left.append(rows.numbers[stuck])

@@ -1,10 +1,10 @@
-"""The two tests of a row: a point that violates it alone, or a linear programme without it."""
+"""The two tests of a row: a point that violates it alone, or an LP without it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry import barrier
 from distmem.geometry.checker import NEEDED, ROUNDING, TOUCHES, room_at
 from distmem.geometry.flat import Flat
@@ -12,7 +12,9 @@ from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
 
-_OVERSHOOT = 1e-8
+_OVERSHOOT = 1e-8  # of a row's slack: well beyond the row's rounding, and seldom beyond another row
+_WIDER, _FURTHER = 1e-6, 1e-10  # of a box's width and of its place: far more than a proved side can be off
+_GLANCING = 1e-9  # of its terms: a ray with less speed towards a row meets it where rounding says
 _FAR = 1e5  # times the ellipsoid's reach. Further out, rounding could hide that a point violates another row too
 _MOST_VALUES = 1 << 21
 
@@ -29,14 +31,14 @@ class Shape:
         """With a proved box, whose sides are good to far less than they are moved out here."""
         if not np.isfinite(box).all():
             return self
-        give = 1e-6 * (box[1] - box[0]) + 1e-10 * np.abs(box).max(axis=0)
-        give = np.where(give > 0, give, 1e-10 * give.max(initial=0) or 1e-100)
+        give = _WIDER * (box[1] - box[0]) + _FURTHER * np.abs(box).max(axis=0)
+        give = np.where(give > 0, give, _FURTHER * give.max(initial=0) or 1e-100)
         return replace(self, box=np.array([box[0] - give, box[1] + give]))
 
     def normals(self, rows: RowSet) -> Array:
         """The directions in which the ellipsoid would touch the rows."""
         along = rows.A @ self.axes
-        return along / np.maximum(np.abs(along).max(axis=1, keepdims=True, initial=0), 1e-300) @ self.axes.T
+        return along / np.maximum(np.abs(along).max(axis=1, keepdims=True, initial=0), TINY) @ self.axes.T
 
 
 def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
@@ -55,7 +57,9 @@ def rough_shape(outline: Outline, center: Array, flat: Flat) -> Shape:
 def violated_alone(polytope: Polytope, shape: Shape, rows: RowSet, directions: Array) -> tuple[Array, Array]:
     """Whether a point just beyond each row, on a ray from the centre, satisfies all others. And the first row met."""
     slack, speeds = room_at(rows, shape.center), np.einsum("ij,ij->i", rows.A, directions)
-    usable = np.flatnonzero((slack > 0) & (speeds > 1e-9 * np.einsum("ij,ij->i", np.abs(rows.A), np.abs(directions))))
+    usable = np.flatnonzero(
+        (slack > 0) & (speeds > _GLANCING * np.einsum("ij,ij->i", np.abs(rows.A), np.abs(directions)))
+    )
     points = shape.center + directions[usable] * ((1 + _OVERSHOOT) * slack[usable] / speeds[usable])[:, None]
     near = (np.abs(points) <= _FAR * (np.abs(shape.center) + np.abs(shape.axes).sum(axis=1))).all(axis=1)
     usable, points, worst = usable[near], points[near], np.full((len(slack), 2), -1)

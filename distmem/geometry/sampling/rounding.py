@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry import barrier, checker
 from distmem.geometry.box import box_sides
 from distmem.geometry.flat import Flat
@@ -15,10 +15,11 @@ from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.protocol import RowSet, lengths, merge, safe_lengths
 from distmem.geometry.sampling.diagnostics import mixing
-from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
+from distmem.geometry.sampling.walkable import PARALLEL, Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
 from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
+_LEAST_VARIANCE = 1e-8  # of the greatest: a short walk cannot measure less, so one round corrects no more
 GROUP = 32  # chains that walk in one task
 _MOST_ROUNDS = 30
 _SHARP, _MOST_BLUR = 1e-4, 0.02  # of a chart: the first is not worth improving, and the second would show in a sample
@@ -70,7 +71,7 @@ def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> C
 
 def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array) -> tuple[Array, Array]:
     """Where the rays along `moves`, which are in the coordinates of `axes`, leave; and through which rows."""
-    directions, parallel = moves @ axes.T, 1e-13 * lengths(axes) * (flat.basis is not None)
+    directions, parallel = moves @ axes.T, PARALLEL * lengths(axes) * (flat.basis is not None)
     return polytope.shoot(np.broadcast_to(origin, directions.shape), directions, parallel)
 
 
@@ -92,7 +93,7 @@ def _opposite(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Arra
 
 
 def _boxing(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
-    """The rows that bound the box. That is 2d programmes, and takes hours in 1000 dimensions."""
+    """The rows that bound the box. That is 2d LPs, and takes hours in 1000 dimensions."""
     axes = np.eye(len(point))
     return Maximizer(polytope, polytope.outline).solve(np.vstack([axes, -axes])).facets
 
@@ -173,7 +174,7 @@ def _stretches(z: Array, worth: float) -> tuple[Array, Array, float]:
     Then the logarithm of the typical one. Chance is Marchenko and Pastur's, for `worth` independent points.
     """
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
-    logs = np.log(np.maximum(values, 1e-8 * values[-1] + 1e-300))
+    logs = np.log(np.maximum(values, _LEAST_VARIANCE * values[-1] + TINY))
     typical, ratio = float(np.median(logs)), min(np.sqrt((z.shape[1] + 8) / worth), 0.7)
     return vectors, logs - np.clip(logs, typical + 2 * np.log1p(-ratio), typical + 2 * np.log1p(ratio)), typical
 

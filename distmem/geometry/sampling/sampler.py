@@ -17,6 +17,8 @@ from distmem.geometry.sampling.rounding import GROUP, Rounded
 from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 
+_NUDGES = 0, 1e-14, 1e-12, 1e-10  # shares of the way to the centre, far below what any diagnostic could see
+_FIXED = 1e-14  # of its value: a coordinate with less range than this shows only rounding
 _SEGMENT_VALUES = 1 << 21
 _LEAST_POINTS = 1024  # fewer are too few to judge by
 _DRAWS = 16  # of a chain in a segment, at least
@@ -67,7 +69,7 @@ def _finish(chart: Chart, z: Array, n_gauged: int, polytope: Indexed) -> tuple[A
     """The points in the user's coordinates, checked against every row; and the gauges of the first few."""
     points = chart.points(z)
     outside = np.flatnonzero(~_inside(polytope, points))
-    for share in (0, 1e-14, 1e-12, 1e-10) if len(outside) else ():  # rounding is all that can have put them there
+    for share in _NUDGES if len(outside) else ():  # rounding is all that can have put them there
         points[outside] = polytope.flat(chart.location).project(chart.points((1 - share) * z[outside]))
         if not len(outside := outside[~_inside(polytope, points[outside])]):
             break
@@ -104,7 +106,7 @@ class Sampler:
         self._step_seconds, self._z = ray_seconds * plan.rays * plan.group_size, plan.starts
         self._widths = next(spread([partial(rounding.widths, plan.chart)]))
         chart = plan.chart
-        self._moving = np.flatnonzero(safe_lengths(chart.axes) > 1e-14 * np.abs(chart.origin))
+        self._moving = np.flatnonzero(safe_lengths(chart.axes) > _FIXED * np.abs(chart.origin))
         self._pace = 0.0  # the seconds that a step of all the chains took last
         d = len(chart.origin)
         self.report = Report(np.zeros(d), np.full(d, np.nan), len(plan.starts), plan.walk.name)

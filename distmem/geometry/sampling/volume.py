@@ -20,6 +20,7 @@ from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, wa
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk, walk_group
 from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
 
+_ROUNDING = 1e-13  # of the logarithm, for each dimension: the error of an estimate that has no variance
 _RATIO = 0.25  # of one body to the next
 _LEAST_SHARE = 0.15  # of the first ball, that is in P
 _CHAINS = 2 * GROUP
@@ -145,4 +146,4 @@ class Cooling:
         ball = k / 2 * math.log(math.pi) - math.lgamma(k / 2 + 1) + k * math.log(self._radius)
         ratios = math.log(self._moments[1] / self._moments[0]) - sum(math.log(phase.ratio) for phase in self._phases)
         # Where every line or chain agrees, what is left is rounding.
-        return self._chart.log_stretch + ball + ratios, math.sqrt(variances.sum()) + min(1e-13 * k, error / 2)
+        return self._chart.log_stretch + ball + ratios, math.sqrt(variances.sum()) + min(_ROUNDING * k, error / 2)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from distmem._types import Array
+from distmem._types import TINY, Array
+from distmem.geometry.checker import SLACK
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
@@ -16,6 +17,8 @@ from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.records import aligned
 from distmem.kernels.walks import billiard
 from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
+
+PARALLEL = 1e-13  # of a direction within a flat: a row with less speed than this does not block it
 
 _COSINE_BYTES = 96 << 20
 
@@ -31,7 +34,7 @@ class Indexed(Boundary, Protocol):
 
 def violated(polytope: Indexed, points: Array, count: int) -> Array:
     """Each point's worst rows, then -1. One with none passes the membership test, at its default tolerances."""
-    allowed = 9e-13 * (1 + safe_lengths(points)) / np.sqrt(points.shape[1])
+    allowed = SLACK * (1 + safe_lengths(points)) / np.sqrt(points.shape[1])
     return polytope.violated(points, allowed[:, None].repeat(points.shape[1], axis=1), count)
 
 
@@ -82,7 +85,7 @@ class WithSlacks:
         rows, units = outline.scaled[0], outline.units
         A = sparse.csr_array(rows.A)[chart.varying] if outline.suits_highs else rows.A[chart.varying]
         G = A @ (chart.axes / units[:, None])
-        norms = np.maximum(lengths(G), 1e-300)
+        norms = np.maximum(lengths(G), TINY)
         with np.errstate(over="ignore"):
             self._G, self._h = (
                 G / norms[:, None],
@@ -118,7 +121,7 @@ class WithRays:
     def __init__(self, boundary: Boundary, chart: Chart) -> None:
         self._boundary, self._chart = boundary, chart
         # Along a flat, an equality's speed is rounding, and must not block.
-        self._parallel = 1e-13 * lengths(chart.axes) * (chart.dimension < len(chart.origin))
+        self._parallel = PARALLEL * lengths(chart.axes) * (chart.dimension < len(chart.origin))
 
     def _shoot(self, z: Array, directions: Array) -> tuple[Array, Array]:
         return self._boundary.shoot(self._chart.points(z), directions @ self._chart.axes.T, self._parallel)
@@ -130,7 +133,7 @@ class WithRays:
         wanted, which = np.unique(numbers, return_inverse=True)
         A = self._boundary.rows(wanted).A
         normals = A / np.abs(A).max(axis=1, keepdims=True) @ self._chart.axes
-        return (normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), 1e-300))[which]
+        return (normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), TINY))[which]
 
     def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
         # Each chain goes on to its next flight as soon as it can, so that the batch stays full.
@@ -154,7 +157,7 @@ class WithRays:
             mirrors, met = x.copy(), np.flatnonzero((facets >= 0) & (left > 0))
             if len(met):
                 mirrors[met] = self._mirrors(facets[met])
-            sizes = np.maximum(np.einsum("ij,ij->i", mirrors, mirrors), 1e-300)
+            sizes = np.maximum(np.einsum("ij,ij->i", mirrors, mirrors), TINY)
             v -= (2 * np.einsum("ij,ij->i", mirrors, v) / sizes)[:, None] * mirrors
 
             if len(done := np.flatnonzero((left <= 0) | (counts > most))):
