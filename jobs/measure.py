@@ -15,6 +15,8 @@ import dask
 from threadpoolctl import threadpool_info
 
 RESULTS = Path(__file__).parent / "results"
+RAW = RESULTS / "README.md"  # every figure, as tables
+DOCS = Path(__file__).parents[1] / "docs"
 THREADS = 2
 
 
@@ -64,6 +66,11 @@ def run_cases(cases: dict[str, Callable[[Path], Any]], description: str | None, 
 
 def _rounded(text: str) -> float:
     return float(f"{float(text):.5g}")
+
+
+def figure(value: float) -> str:
+    """To three digits, or to two below 10."""
+    return f"{float(f'{value:.{2 + (value >= 10)}g}'):,g}" if value < 1e5 else f"{float(f'{value:.3g}'):,.0f}"
 
 
 def table(header: list[str], rows: list[list[Any]]) -> str:

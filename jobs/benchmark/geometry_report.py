@@ -1,10 +1,10 @@
 """The docs' tables of what `geometry` measured."""
 
 import math
-from pathlib import Path
+from operator import itemgetter
 from typing import Any
 
-from jobs.measure import replace_section, table
+from jobs.measure import DOCS, RAW, figure, replace_section, table
 
 Results = dict[str, Any]
 PEERS = {
@@ -30,22 +30,21 @@ def _seconds(value: float) -> str:
     return f"{float(f'{value:.2g}'):g} s"
 
 
-def _solvers(results: Results) -> str:
-    rows = []
-    for call in ("reduce", "maximize", "project", "tightest", "box"):
-        for name, run in sorted(results.items()):
-            if name.split("-")[0] != call:
-                continue
-            what = name.partition("-")[2].replace("-", "-bus ").replace("bus buses", "bus grid").replace("paper", "")
-            shape = "{:,} x {}".format(*run["shape"])
-            work = f"`{'bounding_box' if call == 'box' else call}`, {f'{what} ({shape})' if what else shape}"
-            work += f", keeping {run['kept']:,}" if "kept" in run else ", k = 10, 1,024 points" * (call == "tightest")
-            peer = min(run["peers"], key=lambda peer: run["peers"][peer]["seconds"], default=None)
-            for label, seconds in ((work, run["seconds"]), ("… its `build`", run.get("build"))):
-                taken = run["peers"][peer]["seconds"] if peer else None
-                versus = [PEERS[peer], _seconds(taken), f"**{taken / seconds:.3g}x**"] if peer and seconds else [""] * 3
-                rows += [[label, _seconds(seconds), *versus]] if seconds else []
-    return table(["Work", "Time", "Peer", "Peer's time", "Ratio"], rows)
+def _solvers(results: Results) -> dict[str | None, list[list[str]]]:
+    """The rows of a table for each peer. A case stands under its quickest."""
+    tables: dict[str | None, list[list[str]]] = {}
+    for name, run in sorted(results.items()):
+        call, _, what = name.partition("-")
+        if call in ("reduce", "maximize", "project", "tightest", "box"):
+            what = what.replace("-", "-bus ").replace("bus buses", "bus grid").replace("paper", "") or "random"
+            work = "`{}`, {}, {:,} x {:,}".format("bounding_box" if call == "box" else call, what, *run["shape"])
+            for peer, taken in sorted(
+                ((peer, each["seconds"]) for peer, each in run["peers"].items()), key=itemgetter(1)
+            )[:1]:
+                row = [work, _seconds(run["seconds"]), _seconds(taken), f"{figure(taken / run['seconds'])}x"]
+                tables.setdefault(peer, []).append(row)
+            tables.setdefault(None, []).extend([[work, _seconds(run["seconds"])]] * (not run["peers"]))
+    return tables
 
 
 def _sampling(results: Results) -> str:
@@ -53,14 +52,17 @@ def _sampling(results: Results) -> str:
     for name, label in SAMPLED.items():
         run = results[f"sample-{name}"]
         best = max(run["hopsy"].values(), default=None)
-        versus = [f"{best:,.0f}", f"**{run['rate'] / best:.3g}x**"] if best else ["", ""]
+        versus = [f"{best:,.0f}", f"{figure(run['rate'] / best)}x"] if best else ["", ""]
         rows.append([label, f"{run['count']:,}", _seconds(run["seconds"]), f"{run['rate']:,.0f}", *versus])
     return table(["`sample`", "Points", "Time", "Rate", "hopsy's rate", "Ratio"], rows)
 
 
-def write(results: Results, docs: Path) -> None:
-    page = docs / "performance.md"
-    replace_section(page, "solvers", _solvers(results))
+def write(results: Results) -> None:
+    page, tables = DOCS / "performance.md", _solvers(results)
+    texts = {peer: table(["Work", "distmem", PEERS[peer], "Ratio"], rows) for peer, rows in tables.items() if peer}
+    for peer in ("clarkson", "cutting_planes", "daqp_distances"):
+        replace_section(page, peer, texts.pop(peer))
+    replace_section(RAW, "solvers", "\n\n".join([*texts.values(), table(["With no peer", "Time"], tables[None])]))
     replace_section(page, "sampling", _sampling(results))
     rows = [
         [
@@ -72,11 +74,11 @@ def write(results: Results, docs: Path) -> None:
         ]
         for name, run in results["volumes"].items()
     ]
-    replace_section(page, "volumes", table(["`volume`, to 5%", "Rows", "Time", "Estimate", "True"], rows))
+    replace_section(RAW, "volumes", table(["`volume`, to 5%", "Rows", "Time", "Estimate", "True"], rows))
     runs = results["coverage"]
     within, total = (sum(run[key] for run in runs.values()) for key in ("within", "runs"))
     replace_section(
-        docs / "sampling.md",
+        DOCS / "sampling.md",
         "coverage",
         f"**{within / total:.1%}** of {total} estimates lie within two standard errors; a normal law gives 95.4%. "
         f"They are {total // len(runs)} seeds each on: {', '.join(runs)}.",

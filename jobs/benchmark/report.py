@@ -2,13 +2,11 @@
 
 import statistics
 from functools import reduce
-from pathlib import Path
 from typing import Any
 
 from jobs.benchmark import geometry_report, scale_report
-from jobs.measure import RESULTS, load, replace_section, table
+from jobs.measure import DOCS, RAW, RESULTS, figure, load, replace_section, table
 
-DOCS = Path(__file__).parents[2] / "docs"
 Results = dict[str, Any]
 
 PEERS = {
@@ -30,9 +28,10 @@ _GRIDS = {
 # By the way to a race within the results, and then the entrant if that is not distmem itself.
 REAL = {
     **{
-        f"{case}/{kind}": f"{'… ' if kind != 'contains' else f'{grid}: '}`{kind}`"
+        f"{case}/{kind}{way}": f"{grid}: `{kind}`{after}"
         for case, grid in _GRIDS.items()
         for kind in _ORACLES
+        for way, after in (("", ""), (":reduced", " after `reduce`"))
     },
     "hull": "6-d hull, 500,000 facets",
     "cross": "20-d cross-polytope, 1,048,576 facets",
@@ -68,27 +67,44 @@ AWKWARD = {
 }
 
 
-def _ratio(race: Results, ours: str) -> str:
-    peer = max(set(race) & set(PEERS), key=lambda name: race[name]["rate"])
-    ratio = race[ours]["rate"] / race[peer]["rate"]
-    return f"{ratio:,.{(ratio < 20) + (ratio < 2)}f}x"
+HEADLINES = {
+    "grid-118/contains": "`contains`, a 118-bus grid written out, 65,862 x 117",
+    "zones/contains": "`contains`, that grid in zones, 65,862 x 13",
+    "hull": "`contains`, a 6-d hull of 500,000 facets",
+    "cross": "`contains`, the 20-d cross-polytope, 1,048,576 facets",
+    "metabolic": "`contains`, the metabolic model iLJ478, 1,874 x 652",
+    "paper-100": "`contains`, random rows, 1,000,000 x 100",
+    "rays": "`shoot`, the same",
+    "margin": "`margin`, the same",
+}
 
 
-def _cells(results: Results, key: str) -> list[str]:
+def _race(results: Results, key: str) -> tuple[str, float, float] | None:
+    """The best peer, our rate, and the ratio."""
     way, _, ours = key.partition(":")
     race = reduce(lambda found, name: found.get(name, {}), way.split("/"), results)
     if (ours := ours or "distmem") not in race:
-        return ["", ""]
-    reduced = f" ({_ratio(race, 'reduced')} reduced)" if "reduced" in race else ""
-    rate = float(f"{race[ours]['rate']:.3g}")
-    return [f"{rate:,.0f}", f"**{_ratio(race, ours)}**{reduced}"]
+        return None
+    peer = max(set(race) & set(PEERS), key=lambda name: race[name]["rate"])
+    return PEERS[peer], race[ours]["rate"], race[ours]["rate"] / race[peer]["rate"]
 
 
 def speed_table(by_cpu: dict[str, Results], works: dict[str, str]) -> str:
-    by_cpu = {cpu: results for cpu, results in by_cpu.items() if any(_cells(results, key)[0] for key in works)}
-    rows = [[work, *(cell for each in by_cpu.values() for cell in _cells(each, key))] for key, work in works.items()]
-    header = [name for cpu in by_cpu for name in (f"{CPUS.get(cpu, cpu)}, queries/s", "Ratio")]
-    return table(["Work", *header], [row for row in rows if any(row[1:])])
+    rows = [
+        [work, CPUS.get(cpu, cpu), figure(race[1]), race[0], f"{figure(race[2])}x"]
+        for cpu, results in by_cpu.items()
+        for key, work in works.items()
+        if (race := _race(results, key))
+    ]
+    return table(["Work", "CPU", "Queries a second", "Peer", "Ratio"], rows)
+
+
+def _headline_table(by_cpu: dict[str, Results]) -> str:
+    def cell(results: Results, key: str) -> str:
+        return f"{figure(race[2])}x" if (race := _race(results, key)) else ""
+
+    rows = [[work, *(cell(results, key) for results in by_cpu.values())] for key, work in HEADLINES.items()]
+    return table(["Against NumPy", *(CPUS.get(cpu, cpu) for cpu in by_cpu)], rows)
 
 
 def _start_table(start: Results) -> str:
@@ -98,25 +114,20 @@ def _start_table(start: Results) -> str:
 
 
 def _few_table(few: Results) -> str:
-    def cell(times: Results) -> str:
-        return " / ".join(f"{float(f'{1e6 * times[name]:.2g}'):,.0f}" for name in ("distmem", "numpy64"))
-
-    sizes = list(next(iter(few.values())))
-    rows = [[shape, *(cell(by[size]) if size in by else "" for size in sizes)] for shape, by in few.items()]
-    return table(["Polytope", *(f"{int(size):,} point{'s' * (size != '1')}" for size in sizes)], rows)
+    rows = [
+        [shape, f"{int(size):,}", *(f"{figure(1e6 * times[name])} µs" for name in ("distmem", "numpy64"))]
+        for shape, by_size in few.items()
+        for size, times in by_size.items()
+        if size in ("1", "100")
+    ]
+    return table(["Polytope", "Points", "distmem", "NumPy"], rows)
 
 
 def _lsh_text(lsh: Results, build: Results) -> str:
-    ours, stored, theirs = (statistics.median(build[name]) for name in ("in_memory", "distmem", "faiss"))
-    settings = lsh["settings"]
     rows = [
-        [
-            "Settings",
-            f"{settings['probes']} probes, calibrated in {lsh['calibration_seconds']:.0f} s",
-            f"nprobe {settings['nprobe']}, k_factor {settings['k_factor']}",
-        ],
         ["Recall", *(f"{lsh[name]['recall']:.3f}" for name in ("distmem", "faiss"))],
-        ["Build", f"{ours:.1f} s in memory, {stored:.1f} s with a store", f"{theirs:.1f} s"],
+        ["Points a second", *(figure(lsh[name]["rate"]) for name in ("distmem", "faiss"))],
+        ["Build, in memory", *(f"{statistics.median(build[name]):.1f} s" for name in ("in_memory", "faiss"))],
     ]
     return table(["", "distmem", "Faiss"], rows)
 
@@ -124,8 +135,8 @@ def _lsh_text(lsh: Results, build: Results) -> str:
 def _plot(lsh: Results) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.5, 4), layout="constrained")
-    view = figure.add_subplot(xlabel="recall at 10% outside", ylabel="points per second", yscale="log")
+    picture = Figure(figsize=(6.5, 4), layout="constrained")
+    view = picture.add_subplot(xlabel="recall at 10% outside", ylabel="points per second", yscale="log")
     for name, label in (("distmem", "distmem, LSH mode"), ("faiss", "Faiss IVF1024,PQ50x4fs,RFlat")):
         view.plot(
             *zip(*((point["recall"], point["rate"]) for point in lsh["curves"][name]), strict=True), "o-", label=label
@@ -133,27 +144,23 @@ def _plot(lsh: Results) -> None:
     view.plot(1, lsh["exact"]["rate"], "k*", markersize=11, label="distmem, exact")
     view.grid(which="both", alpha=0.3)
     view.legend()
-    figure.savefig(DOCS / "img" / "recall.png", dpi=100)
+    picture.savefig(DOCS / "img" / "recall.png", dpi=100)
 
 
 def main() -> None:
     by_cpu, page = {path.stem: load(path) for path in sorted(RESULTS.glob("speed/*.json"))}, DOCS / "performance.md"
-    for section, works in (("real", REAL), ("random", RANDOM)):
-        replace_section(page, section, speed_table(by_cpu, works))
-    # The other tables are of the CPU with the most cases.
-    cpu, speed = max(by_cpu.items(), key=lambda item: len(item[1]))
-    replace_section(page, "awkward", speed_table({cpu: speed}, AWKWARD))
+    replace_section(page, "oracles", _headline_table(by_cpu))
+    replace_section(RAW, "oracles", speed_table(by_cpu, REAL | RANDOM | AWKWARD))
+    speed = max(by_cpu.values(), key=len)  # the other tables are of the CPU with the most cases
     replace_section(page, "start", _start_table(speed["start"]))
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))
-    rows = [
-        [d, f"{k['rate'] / 1e9:.0f}", f"{k['peak'] / 1e9:.0f}", f"{k['rate'] / k['peak']:.0%}"]
-        for d, k in speed["kernel"].items()
-    ]
-    replace_section(page, "kernel", table(["d", "G operations/s", "The core's peak", "Share"], rows))
+    peaks = [each for results in by_cpu.values() for each in results.get("kernel", {}).items()]
+    rows = [[d, figure(k["rate"] / 1e9), figure(k["peak"] / 1e9), f"{k['rate'] / k['peak']:.0%}"] for d, k in peaks]
+    replace_section(RAW, "kernel", table(["d", "G operations a second", "The core's peak", "Share"], rows))
     _plot(speed["lsh"])
-    geometry_report.write(load(RESULTS / "geometry.json"), DOCS)
-    scale_report.write(load(RESULTS / "scale.json"), DOCS)
+    geometry_report.write(load(RESULTS / "geometry.json"))
+    scale_report.write(load(RESULTS / "scale.json"))
 
 
 if __name__ == "__main__":

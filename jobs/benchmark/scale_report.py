@@ -1,10 +1,9 @@
 """The docs' tables of what `scale` measured."""
 
 import statistics
-from pathlib import Path
 from typing import Any
 
-from jobs.measure import replace_section, table
+from jobs.measure import DOCS, RAW, figure, replace_section, table
 
 Results = dict[str, Any]
 
@@ -32,18 +31,15 @@ def _memory(scale: Results) -> str:
     )
 
 
-def _many_rows(small: Results, large: Results) -> str:
+def _many_rows(runs: list[Results]) -> str:
     works = {
-        "build": "build",
+        "build": "`build`",
         "contains": "`contains`, 2,048 points",
         "shoot": "`shoot`, 2,048 rays",
         "maximize": "`maximize`, 64 directions",
     }
-    rows = []
-    for name, work in works.items():
-        growth = (f"{large[name][part] / small[name][part]:.1f}x" for part in ("seconds", "client", "worker"))
-        rows.append([work, *(" / ".join(cells) for cells in (_cells(small[name]), _cells(large[name]), growth))])
-    return table(["Time / client's peak / a worker's", _shape(small), _shape(large), "Growth"], rows)
+    rows = [[_shape(run), work, *_cells(run[name])] for run in runs for name, work in works.items()]
+    return table(["Polytope", "Command", "Time", "Client's peak", "A worker's peak"], rows)
 
 
 def _killed(scale: Results) -> str:
@@ -57,12 +53,13 @@ def _killed(scale: Results) -> str:
 
 
 def _scheduler(costs: Results) -> str:
-    def cell(run: Results) -> str:
-        return f"{run['tasks']:.1f} / {1e3 * run['scheduler']:.1f} / {1e3 * run['client']:.1f}"
-
     indexes = {"small": "1 shard", "many shards": "64 shards", "spread": "12 shards, too many for one worker"}
-    rows = [[index, *map(cell, costs[name].values())] for name, index in indexes.items()]
-    return table(["Tasks / the scheduler's ms / the client's", *(f"{count} workers" for count in costs["small"])], rows)
+    rows = [
+        [index, count, f"{run['tasks']:.1f}", *(f"{1e3 * run[part]:.1f} ms" for part in ("scheduler", "client"))]
+        for name, index in indexes.items()
+        for count, run in costs[name].items()
+    ]
+    return table(["Index", "Workers", "Tasks", "The scheduler's CPU", "The client's CPU"], rows)
 
 
 def _model(runs: list[Results]) -> str:
@@ -76,16 +73,17 @@ def _model(runs: list[Results]) -> str:
             (n * (0.1e-6 * d + 2.5e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
             (0.7 * 2048 * n * (d + 8) / 400e9 / 2, run["contains"]["seconds"]),
         ]
-        rows.append([_shape(run), *(f"{model:.3g} / {measured:.3g}" for model, measured in pairs)])
-    return table(["Model / measured", "Store, GB", "Memory, GB", "Build, s", "`contains`, s"], rows)
+        names = "Store, GB", "Memory, GB", "Build, s", "`contains`, s"
+        rows += [[_shape(run), name, *map(figure, pair)] for name, pair in zip(names, pairs, strict=True)]
+    return table(["Polytope", "Quantity", "Model", "Measured"], rows)
 
 
-def write(scale: Results, docs: Path) -> None:
+def write(scale: Results) -> None:
     large = [scale[name] for name in ("1e7", "1e8")]
-    replace_section(docs / "performance.md", "memory", _memory(scale))
-    replace_section(docs / "performance.md", "many-rows", _many_rows(*large))
-    replace_section(docs / "performance.md", "killed", _killed(scale))
-    replace_section(docs / "sizing.md", "scheduler", _scheduler(scale["scheduler"]))
-    replace_section(docs / "sizing.md", "model", _model(large))
+    replace_section(DOCS / "performance.md", "many-rows", _many_rows(large))
+    replace_section(RAW, "memory", _memory(scale))
+    replace_section(RAW, "killed", _killed(scale))
+    replace_section(RAW, "scheduler", _scheduler(scale["scheduler"]))
+    replace_section(RAW, "model", _model(large))
     rows = [[f"build with center {name}", f"{run['seconds']:.0f} s"] for name, run in scale["centres"].items()]
-    replace_section(docs / "geometry.md", "times", table(["Work", "Time"], rows))
+    replace_section(RAW, "centres", table(["Work", "Time"], rows))

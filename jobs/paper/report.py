@@ -1,15 +1,13 @@
 """Turn the saved experiments into the docs' tables and plots. Run: python -m jobs.paper.report"""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from jobs.measure import RESULTS, load, replace_section, table
+from jobs.measure import DOCS, RAW, RESULTS, load, replace_section, table
 from jobs.paper.run import DIMENSIONS, GAUGES, POLYTOPES, SIZES
 
-DOCS = Path(__file__).parents[2] / "docs"
 # Seconds of preprocessing, from Table 1 of Anagnostopoulos, Emiris and Fisikopoulos.
 TABLE_1 = {
     40: (0.006, 0.013, 0.027, 0.057, 0.125, 0.518, 0.795),
@@ -57,8 +55,8 @@ def main() -> None:
             for value in (c["preprocessing"], TABLE_1[d][SIZES.index(n)], c["lsh"], c["exact"], c["naive"])
         )
         caught = (f"{c['caught'][GAUGES.index(gauge)]:.2f}" for gauge in (1.01, 1.1, 1.25))
-        points.append([d, f"{n:,}", f"{c['walk_steps']:.0f}", *seconds, f"{c['success']:.1%}", " / ".join(caught)])
-        errors = " / ".join(f"{value:.2g}" for value in c["errors"])
+        points.append([d, f"{n:,}", f"{c['walk_steps']:.0f}", *seconds, f"{c['success']:.1%}", *caught])
+        errors = [f"{value:.2g}" for value in c["errors"]]
         rays.append(
             [
                 d,
@@ -68,7 +66,7 @@ def main() -> None:
                 f"{c['steps']:.1f}",
                 f"{c['ray_success']:.1%}",
                 f"{c['ray_length']:.2g}",
-                errors,
+                *errors,
             ]
         )
     header = [
@@ -81,9 +79,9 @@ def main() -> None:
         "Exact",
         "Naive",
         "Success",
-        "Found at 1 / 10 / 25%",
+        *(f"Found at {share}%" for share in (1, 10, 25)),
     ]
-    replace_section(DOCS / "paper.md", "points", table(header, points))
+    replace_section(RAW, "points", table(header, points))
     header = [
         "d",
         "n",
@@ -92,9 +90,9 @@ def main() -> None:
         "Mean steps",
         "Within 10%",
         "Mean true length",
-        "Error: least / mean / greatest",
+        *(f"{which} error" for which in ("Least", "Mean", "Greatest")),
     ]
-    replace_section(DOCS / "paper.md", "rays", table(header, rays))
+    replace_section(RAW, "rays", table(header, rays))
     _plots(cells)
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-SECTIONS = (DOCS / "walkthroughs.md").read_text().split("\n## ")[1:]
+SECTIONS = [(DOCS / "tutorial.md").read_text(), *(DOCS / "walkthroughs.md").read_text().split("\n## ")[1:]]
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("sh"), reason="the page's commands need a POSIX shell")
-@pytest.mark.parametrize("section", SECTIONS, ids=["hull", "fluxes", "grid"])
+@pytest.mark.parametrize("section", SECTIONS, ids=["tutorial", "hull", "fluxes", "grid"])
 def test_the_page_prints_what_it_shows(section, tmp_path, request):
     if "grids.py" in section:
         shutil.copy(request.getfixturevalue("shared_data") / "grids" / "pglib_opf_case118_ieee.m", tmp_path)
@@ -28,6 +28,6 @@ def test_the_page_prints_what_it_shows(section, tmp_path, request):
             assert result.returncode == 0, result.stderr
             printed += result.stdout
     assert printed == "".join(code for language, code in blocks if language == "text")
-    (picture,) = re.findall(r"\(img/(.+?)\)", section)
+    picture = re.findall(r"\(img/(.+?)\)", section)[0]
     for folder in (tmp_path, DOCS / "img"):
         assert (folder / picture).read_bytes().startswith(b"\x89PNG")
