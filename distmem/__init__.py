@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from distmem._generating import generate
     from distmem._index import Index
     from distmem._progress import progress
-    from distmem._results import Hits, Optima, Sample, Summary, Volume
+    from distmem._results import Hits, Loadings, Optima, Sample, Summary, Volume
     from distmem.approximate.audit import Audit
     from distmem.approximate.calibration import Calibration
     from distmem.engine.connect import connect
+    from distmem.formats.grids.model import Grid
     from distmem.formats.sources import ReadOptions
     from distmem.forms.options import LSHSettings
     from distmem.geometry.optima import OptimumStatus
@@ -22,10 +23,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Audit",
     "Calibration",
+    "Grid",
     "Hits",
     "Index",
     "InputError",
     "LSHSettings",
+    "Loadings",
     "Optima",
     "OptimumStatus",
     "RayStatus",
@@ -45,9 +48,11 @@ __all__ = [
 _HOMES = {
     "Audit": "approximate.audit",
     "Calibration": "approximate.calibration",
+    "Grid": "formats.grids.model",
     "Hits": "_results",
     "Index": "_index",
     "LSHSettings": "forms.options",
+    "Loadings": "_results",
     "Optima": "_results",
     "OptimumStatus": "geometry.optima",
     "RayStatus": "queries.shoot",

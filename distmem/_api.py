@@ -11,7 +11,6 @@ from distmem._progress import Stage
 from distmem.engine.runner import check_client, runner_for
 from distmem.files.folder import Folder
 from distmem.files.pipes import spooled
-from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.options import BuildOptions, LSHSettings
 from distmem.forms.registry import build_form, open_form
@@ -39,7 +38,7 @@ def build(
 
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
-            which adds `S x = h`; a file's path; or a `scipy.spatial.ConvexHull`.
+            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; or a `Grid`.
         store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
             memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
@@ -72,7 +71,7 @@ def build(
             rows = replace(rows, read=None)
         options = BuildOptions(
             equalities=_arguments.row_numbers(equalities),
-            center=_arguments.centre_choice(center, Coordinates(rows.n_dims, rows.column_names, rows.slack)),
+            center=_arguments.centre_choice(center, rows.coordinates),
             shards=optional_whole("shards", shards, 1),
             seed=whole("seed", seed, 0),
             overwrite=overwrite,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array, is_dask_array
+from distmem._types import Array, is_dask_array, take_columns
 from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.frame_points import check_paired, frame_points, point_frame, sparse_direction
@@ -41,8 +41,8 @@ def _vectors(name: str, values: Any, frame: Frame | None, coordinates: Coordinat
         values = frame_points(frame, coordinates, are_weights)
     if values.shape == (0,):
         values = values.reshape(0, d)
-    if coordinates.slack and values.shape[-1:] == (d + 1,):
-        values = coordinates.fold(values[..., coordinates.select(list(range(d + 1)), are_weights)])
+    if coordinates.slacks and values.shape[-1:] == (width := d + len(coordinates.slacks),):
+        values = coordinates.fold(take_columns(values, coordinates.select(range(width), are_weights)))
     if values.shape[-1:] != (d,):
         hint = "transpose it" if values.shape[:1] == (d,) else "put the coordinates on the last axis"
         raise InputError(f"{name} has shape {values.shape}, but the polytope has {d} dimensions: {hint}")
@@ -107,3 +107,8 @@ def sample_size(n: object, n_dims: int) -> int:
             "`distmem sample` writes any number to a file"
         )
     return count
+
+
+def check_fits(what: str, nbytes: int) -> None:
+    if nbytes > local_memory():
+        raise InputError(f"{what} would not fit this machine's memory")

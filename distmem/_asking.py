@@ -36,6 +36,7 @@ def _checked(coordinator: Coordinator, query: Query, given: tuple[Any, ...]) -> 
 def ask(coordinator: Coordinator, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
     inputs, shape = _checked(coordinator, query, given)
     if isinstance(query, Solved):
+        coordinator.cost(query)  # a form may refuse
         query = query.about(find_location(coordinator))
     if mode != EXACT:
         query = in_mode(coordinator, query, math.prod(shape[:-1]), mode)[0]

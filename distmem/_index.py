@@ -9,7 +9,7 @@ from distmem import _arguments, _asking
 from distmem._asking import ask
 from distmem._errors import InputError
 from distmem._progress import Stage
-from distmem._results import Hits, Optima, Sample, Summary, Volume
+from distmem._results import Hits, Loadings, Optima, Sample, Summary, Volume
 from distmem._types import Array, is_dask_array
 from distmem.approximate.audit import Audit
 from distmem.approximate.calibration import Calibration, Mode, calibrate
@@ -17,12 +17,14 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.formats.names import plural
 from distmem.forms.form import Form
 from distmem.queries.contains import Contains, Inside
+from distmem.queries.loading import Loading
 from distmem.queries.margin import Margin
 from distmem.queries.maximize import Maximize
 from distmem.queries.project import Project
 from distmem.queries.query import check_number, whole
 from distmem.queries.shoot import Chord, Shoot
 from distmem.queries.tightest import Tightest
+from distmem.solving.locating import find_center
 
 
 class Index:
@@ -69,9 +71,11 @@ class Index:
 
     @property
     def slack(self) -> str | None:
-        """The name of the coordinate that `ReadOptions.slack` dropped, which is minus the sum of the others."""
-        slack = self._header.coordinates.slack
-        return None if slack is None else slack.name
+        """The name of the coordinate that `ReadOptions.slack` dropped, which is minus the sum of the others.
+
+        For a grid's buses it is the reference bus; with several islands, the first.
+        """
+        return next((slack.name for slack in self._header.coordinates.slacks), None)
 
     @property
     def n_shards(self) -> int:
@@ -81,11 +85,12 @@ class Index:
     @property
     def center(self) -> Array:
         """The inner point p* that the index is built about: float64 (d,)."""
-        return self._current.form.center.copy()
+        return find_center(self._current).copy()
 
     @property
     def rows(self) -> Array:
         """The user's numbers for the rows that the index holds, ascending: int64."""
+        _arguments.check_fits(f"the numbers of all {self.n_facets:,} rows", 32 * self.n_facets)
         return self._current.form.numbers_at(np.arange(self.n_facets)).astype(np.int64)
 
     def contains(
@@ -161,6 +166,10 @@ class Index:
         """
         columns = ask(self._coordinator, Tightest(atol, rtol, k=k), (points,))
         return columns["distance"], columns["facet"]
+
+    def loading(self, points: Any, k: int = 1) -> Loadings:
+        """A grid's k most loaded branches at each point, each under its own worst outage, the worst first."""
+        return Loadings(**ask(self._coordinator, Loading(k=k), (points,)))
 
     def maximize(self, directions: Any) -> Optima:
         """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows."""

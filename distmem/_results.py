@@ -22,6 +22,23 @@ class Hits:
 
 
 @dataclass(frozen=True, eq=False)
+class Loadings:
+    """A grid's most loaded branches. Each field is (..., k). Beyond the last branch with a limit come nan and -1.
+
+    Attributes:
+        loading: `|flow| / rating`. Above 1, the branch is overloaded.
+        flow: In MW, at the branch's "from" end.
+        branch: Its row in the case's table, from 0.
+        outage: The row of the branch whose loss loads it most, or -1 if it is most loaded with none.
+    """
+
+    loading: Any
+    flow: Any
+    branch: Any
+    outage: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Optima:
     """The most of `c.x` for each direction c, and its proof: `c = sum(weights * A[facets])`.
 

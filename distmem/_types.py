@@ -20,3 +20,8 @@ def as_plain_array(values: Any) -> Array:
     if type(values) is np.ndarray and values.flags.carray and values.dtype == _FLOAT64:
         return values
     return np.array(values, np.float64, order="C")
+
+
+def take_columns(values: Any, places: Any) -> Any:
+    """On the last axis. Indexing a NumPy array would give them column by column in memory, which costs another copy."""
+    return values.take(places, axis=-1) if isinstance(values, np.ndarray) else values[..., places]

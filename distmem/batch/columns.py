@@ -1,5 +1,7 @@
 """The table that a batch writes: its columns, and how a block's answers become its rows."""
 
+import math
+
 import numpy as np
 
 from distmem._types import Columns
@@ -15,10 +17,11 @@ class Layout:
     """`names` adds each facet's name. `as_keys` says that the columns will be folders."""
 
     def __init__(self, query: Query, axes: Coordinates, id_name: str | None, names: bool, as_keys: bool) -> None:
-        results, self.query, self._axes, self.rows_per_query = query.results(axes.count), query, axes, query.k
+        results, self.query, self._axes = query.results(axes.count), query, axes
         self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
         self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
         self._is_ranked = any(column.shape for column in self._plain.values())  # so each row says whose it is
+        self.rows_per_query = max(math.prod(column.shape) for column in self._plain.values())
         types = {"point": "int64"} if self._is_ranked else {}
         types |= {name: column.kind for name, column in self._plain.items()}
         taken = (*types, *_RESERVED * as_keys)

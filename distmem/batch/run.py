@@ -68,7 +68,7 @@ class _Work:
         x, v, ids, facts = answered.extra
         table = self.layout.table(answered.columns, block.first, ids)
         if self.names:
-            table[NAMES] = Handle(self.address).form.labels(table["facet"])
+            table[NAMES] = Handle(self.address).form.describe_rows(table)
         extra = digest(self.layout.query, number, wanted, self.layout.answers(table), x, v)
         if self.results is not None:
             facts = facts | {"stages": dict(answered.tally.settled), "invalid": answered.counts["invalid"]}

@@ -95,9 +95,10 @@ class Totals:
 
     def finish(self) -> dict[str, Any]:
         rows, times = self._named.most(_LISTED)
-        names: Any = self._coordinator.form.names(rows) or [None] * len(rows)
+        subject = self._query.subject
+        names = self._coordinator.form.describe_rows({subject: rows})
         frequent = [
-            {"facet": int(k), "name": name, "count": int(count)}
+            {subject: int(k), "name": None if name == str(k) else name, "count": int(count)}
             for k, name, count in zip(rows, names, times, strict=True)
         ]
         checked = None

@@ -32,6 +32,7 @@ for _command in (
     query.shoot,
     query.margin,
     query.tightest,
+    query.loading,
     query.maximize,
     query.project,
     whole_polytope.box,

@@ -32,6 +32,37 @@ def _abridged(items: list[str]) -> str:
     return ", ".join(items[:8] + ["..."] * (len(items) > 8))
 
 
+def _of_dense_rows(facts: dict[str, Any]) -> dict[str, Any]:
+    from dask.utils import format_bytes
+
+    lsh, largest = facts["lsh"], format_bytes(facts["largest_shard_bytes"])
+    index, cache, tables = (format_bytes(facts[f"{part}_bytes"]) for part in ("memory", "row_cache", "lsh"))
+    probes = counted(lsh["probes"], "probe") if lsh["probes"] else "calibrated probes"
+    return {
+        "memory": f"{index}, up to {cache} of float64 rows, and {tables} more in LSH mode; the largest shard {largest}",
+        "ignored rows": f"{facts['n_ignored']:,}",
+        "duplicate rows": f"about {facts['duplicate_share']:.0%}",
+        "centre's depth": _depth(facts),
+        "block bounds": "used" if facts["block_bounds"] else "not used: they would not pay",
+        "LSH": f"{counted(lsh['bits'], 'bit')}, {counted(lsh['tables'], 'table')}, {probes}",
+        "kernel": f"{facts['kernel']} (on this machine)",
+    }
+
+
+def _of_a_grid(facts: dict[str, Any]) -> dict[str, Any]:
+    sizes = f"{facts['n_buses']:,} buses and {facts['n_branches']:,} branches, {facts['n_limited']:,} with a limit"
+    left_out = {kind.replace("_", " "): ", ".join(map(str, some)) for kind, some in facts["left_out"].items() if some}
+    return {
+        "grid": f"{sizes}; {counted(facts['n_islands'], 'island')}",
+        "coordinates": facts["coordinates"],
+        "ratings": f"rateA, and rate{facts['emergency']} after an outage; times {facts['scale']:g}",
+        "outages": f"{facts['n_outages']:,}" + ", without those below" * bool(left_out),
+    } | left_out
+
+
+_OF_A_FORM = {"dense": _of_dense_rows, "grid": _of_a_grid}
+
+
 @click.command()
 @click.argument("store")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -44,9 +75,6 @@ def info(store: str, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
-    lsh, largest = facts["lsh"], format_bytes(facts["largest_shard_bytes"])
-    index, cache, tables = (format_bytes(facts[f"{part}_bytes"]) for part in ("memory", "row_cache", "lsh"))
-    probes = counted(lsh["probes"], "probe") if lsh["probes"] else "calibrated probes"
     lines = {
         "store": f"{facts['store']} (format {facts['format']}, {format_bytes(facts['disk_bytes'])})",
         "facets": f"{facts['n_facets']:,}",
@@ -55,16 +83,10 @@ def info(store: str, as_json: bool) -> None:
         + (f"; the slack is {facts['slack']}" if facts["slack"] else ""),
         "shape": _shape(facts),
         "equalities": f"{facts['n_equalities']:,}",
-        "ignored rows": f"{facts['n_ignored']:,}",
-        "duplicate rows": f"about {facts['duplicate_share']:.0%}",
         "centre": _abridged([f"{value:.6g}" for value in facts["center"]]),
-        "centre's depth": _depth(facts),
         "shards": facts["n_shards"],
-        "memory": f"{index}, up to {cache} of float64 rows, and {tables} more in LSH mode; the largest shard {largest}",
-        "block bounds": "used" if facts["block_bounds"] else "not used: they would not pay",
-        "LSH": f"{counted(lsh['bits'], 'bit')}, {counted(lsh['tables'], 'table')}, {probes}",
-        "kernel": f"{facts['kernel']} (on this machine)",
-    }
+        "memory": f"{format_bytes(facts['largest_shard_bytes'])} for the largest shard",
+    } | _OF_A_FORM.get(facts["form"], lambda _: {})(facts)
     for name, value in lines.items():
         click.echo(f"{name:<16}{printable(value)}")
 

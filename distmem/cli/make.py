@@ -10,6 +10,8 @@ from distmem import InputError
 from distmem.cli import options
 from distmem.cli.terminal import counted, say, working
 
+_OF_A_GRID = ("coordinates", "outages", "emergency", "scale")
+
 
 @click.command()
 @click.argument("kind", type=click.Choice(["random", "cross", "cube", "simplex"]))
@@ -44,6 +46,12 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--sum-zero", is_flag=True, help="The coordinates sum to 0: add that equality as a last row.")
 @click.option("--slack", metavar="NAME", help="The coordinates sum to 0: drop this one, which takes the balance.")
 @click.option("--ignore", callback=options.listed, metavar="A,B,...", help="Fields of SOURCE that are no constraints.")
+@click.option(
+    "--coordinates", metavar="KIND", help="A grid's: buses (the default), generators, or a file of shift keys."
+)
+@click.option("--outages", metavar="FILE", help="A grid's: all (the default), none, or a list or contingency table.")
+@click.option("--emergency", metavar="A|B|C", help="The rating of a grid that holds after an outage.  [default: A]")
+@click.option("--scale", type=float, metavar="S", help="A factor on every rating of a grid.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
@@ -58,8 +66,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     """Index the polytope in SOURCE, and keep it in STORE.
 
     SOURCE is a .npz, .ine, .mat, .mps or .lp file, a metabolic model (SBML or COBRA JSON), qhull's `n`
-    output, a Zarr group with A and b, a PolyRound folder, or a table (.csv, .tsv, .parquet, .npy). Both may
-    be URLs.
+    output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .parquet, .npy), or a grid's
+    MATPOWER case (.m, .mat). Both may be URLs.
     """
     others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
     if any(others[1:]) and not all(others):
@@ -71,10 +79,13 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         raise InputError("--paper sets the bits, tables and probes: give it, or those")
     rows = None if equalities is None else options.numbers("--equalities", equalities, int)
     point = center if center.isalpha() else options.numbers("--center", center)
+    of_grid = {name: value for name in _OF_A_GRID if (value := given.pop(name)) is not None}
+    if of_grid and any(others):
+        raise InputError(f"--{next(iter(of_grid))} is for a grid's case file, which has no --b")
     with working(given, if_stopped="the same command resumes the build") as client:
         start = time.monotonic()
         index = distmem.build(
-            paths if any(others) else source,
+            paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source,
             store,
             equalities=rows,
             center=point,

@@ -98,6 +98,23 @@ def tightest(store: str, points: str, **given: Any) -> None:
 
 @click.command()
 @click.argument("store")
+@click.argument("points")
+@click.option("-k", type=click.IntRange(1, 100_000), default=1, show_default=True, help="Branches for each point.")
+@options.batch
+@options.names
+@options.table
+@options.cluster
+def loading(store: str, points: str, **given: Any) -> None:
+    """List a grid's K most loaded branches at each point, each under its worst outage.
+
+    K rows for each point, worst first. Columns: point (from 0), loading (a share of the rating), flow (MW), branch
+    and outage (rows of the case from 0, or -1 for no outage).
+    """
+    _run(store, [points], given)
+
+
+@click.command()
+@click.argument("store")
 @click.argument("directions")
 @options.batch
 @options.table

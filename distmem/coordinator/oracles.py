@@ -64,6 +64,8 @@ class Oracles:
         form, n, d = self.form, self.form.header.n_facets, self.form.header.n_dims
         if n <= few_rows(d):
             return Outline.of_all(self.rows(form.numbers_at(np.arange(n))), form.center)
+        if (likely := form.likely_rows()) is not None:
+            return Outline(rows := self.rows(likely), False, form.center, fit_units(rows))
         rng = np.random.default_rng([form.header.seed, 8])
         # Rays from the centre find rows that matter, however few of them there are.
         rays = form.shaped(rng.standard_normal((min(16 * d, 256), d)))

@@ -1,4 +1,4 @@
-"""The one route of a block: `begin`, `advance` through the parts, and `collect`.
+"""The one route of a block: `begin`, `advance` through the parts, and `results`.
 
 A call in the user's thread, a chain of tasks, a lazy array's chunk and a solver's question all take it.
 """
@@ -52,7 +52,8 @@ def advance(block: Block, parts: Parts, last: bool = True) -> Block:
 
 
 def solve(block: Block, solver: Solver, oracles: "Oracles") -> Block:
-    d, inputs = oracles.form.header.n_dims, block.inputs
+    d, inputs, findings = oracles.form.header.n_dims, block.inputs, oracles.form.findings
+    findings.location = findings.location or getattr(block.query, "location", None)
     columns, places = block.query.blank(block.size, d), np.arange(block.size) if block.places is None else block.places
     step = max(1, _MOST_SOLVED_VALUES // d)
     for some in np.split(np.arange(inputs.size), range(step, inputs.size, step)) if inputs.size else ():

@@ -5,13 +5,14 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.names import NameIndex, is_shuffled_count, listing, match_names, numbered_order
+from distmem.formats.names import NameIndex, counts_up, is_shuffled_count, listing, match_names, numbered_order
 
 
 class Slack(NamedTuple):
@@ -25,8 +26,10 @@ class Slack(NamedTuple):
 class Coordinates:
     count: int
     names: tuple[str, ...] | None = None
-    slack: Slack | None = None
+    slacks: tuple[Slack, ...] = ()  # by their places. Only a grid with islands has several
     slack_is_known: bool = True  # stores of earlier releases do not say whether they dropped one
+    groups: tuple[int, ...] | None = None  # where there are several: which of them balances each coordinate
+    stem: str = ""  # what every name begins with, and a label may leave out
 
     @property
     def shown(self) -> list[str]:
@@ -35,40 +38,64 @@ class Coordinates:
 
     @property
     def shown_with_slack(self) -> list[str]:
-        return self.shown + ([self.slack.name] if self.slack else [])
+        return self.shown + [slack.name for slack in self.slacks]
+
+    @cached_property
+    def _balanced(self) -> Array:
+        """A row for each slack, which marks the coordinates that it balances."""
+        return np.arange(len(self.slacks))[:, None] == np.array(self.groups or [0] * self.count)
+
+    @cached_property
+    def short_names(self) -> dict[str, str]:
+        """The names, by their spellings without the stem, in lower case."""
+        names = self.shown_with_slack if self.stem else []
+        taken = {name.casefold() for name in names}
+        return {short: name for name in names if (short := name[len(self.stem) :].casefold()) not in taken}
+
+    def in_full(self, labels: Sequence[str]) -> list[str]:
+        """With the stem where it was left out. 0, 1, 2 stay, if they can be the positions that pandas gives."""
+        if not self.stem or (counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))):
+            return list(labels)
+        given = {label.strip().casefold() for label in labels}
+        full = (self.short_names.get(label.strip().casefold(), label) for label in labels)
+        return [label if name.casefold() in given else name for label, name in zip(labels, full, strict=True)]
 
     def with_slack(self, points: Array) -> Array:
-        """With a last column for the slack, if there is one."""
-        if self.slack is None:
-            return points
-        return np.concatenate([points, 0.0 - points.sum(axis=-1, keepdims=True)], axis=-1)
+        """With a last column for each slack."""
+        sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self._balanced)
+        return np.concatenate([points, *sums], axis=-1) if self.slacks else points
 
     def as_in(self, labels: Sequence[str] | None, width: int) -> "Coordinates":
-        """The source's own coordinates, if a table of this width and these labels has a column for the slack."""
-        if self.slack is None:
+        """The source's own coordinates, if a table of this width and these labels has columns for the slacks."""
+        if not self.slacks:
             return self
-        name, place = self.slack
         if self.names and labels:
-            found = NameIndex(labels, "the table").find(name)
-            present = found is not None and labels[found] not in self.names
+            index, names = NameIndex(labels, "the table"), list(self.names)
+            places = (index.find(slack.name) for slack in self.slacks)
+            present = any(place is not None and labels[place] not in names for place in places)
         else:
-            present = width == self.count + 1 and name not in (labels or ())
-        names = self.names and (*self.names[:place], name, *self.names[place:])
-        return Coordinates(self.count + 1, names) if present else self
+            present = width == self.count + len(self.slacks) and self.slacks[0].name not in (labels or ())
+        names = list(self.names or ())
+        for name, place in self.slacks if names else ():
+            names.insert(place, name)
+        return Coordinates(self.count + len(self.slacks), tuple(names) or None) if present else self
 
-    def select(self, columns: list[int], are_weights: bool) -> list[int]:
-        """Of the columns that were found for `as_in`, those to read. The slack's comes last, where it counts."""
-        if self.slack is None or len(columns) == self.count:
-            return columns
-        place = self.slack.place
-        return [*columns[:place], *columns[place + 1 :], *columns[place : place + are_weights]]
+    def select(self, columns: Sequence[int], are_weights: bool) -> list[int]:
+        """Of the columns that were found for `as_in`, those to read. The slacks' come last, where they count."""
+        if not self.slacks or len(columns) == self.count:
+            return list(columns)
+        places = [slack.place for slack in self.slacks]
+        return np.delete(columns, places).tolist() + [columns[place] for place in places * are_weights]  # type: ignore[no-any-return]
 
     def fold(self, values: Any) -> Any:
-        """Weight on the slack is that much less on every other coordinate."""
+        """Weight on a slack is that much less on every coordinate that it balances."""
         if values.shape[-1] == self.count:
             return values
         with np.errstate(invalid="ignore", over="ignore"):
-            return values[..., :-1].astype(np.float64) - values[..., -1:]
+            slacks = values[..., self.count :]
+            return values[..., : self.count].astype(np.float64) - (
+                slacks[..., list(self.groups)] if self.groups else slacks
+            )
 
     def match(self, labels: Sequence[str], where: str, remedy: str) -> list[int]:
         """The column of each coordinate, by its name or else by its number."""
@@ -103,12 +130,15 @@ class Coordinates:
             )
 
     def axes(self, keys: Sequence[Any], what: str) -> Array:
-        """For each name or number, the vector whose product with a point is that coordinate."""
+        """For each name or number, the vector whose product with a point is that coordinate.
+
+        Where the names are numbers behind a stem, as in bus14, a number is never a position.
+        """
         names, vectors = self.shown_with_slack, np.zeros((len(keys), self.count))
         index = NameIndex(names, "the polytope")
         for vector, key in zip(vectors, map(str, keys), strict=True):
-            place = index.find(key)
-            if place is None and key.isdecimal() and int(key) < self.count:
+            place = index.find(self.short_names.get(key.casefold(), key))
+            if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
                 place = int(key)
             if place is None:
                 near = difflib.get_close_matches(key, names, 1)
@@ -117,12 +147,13 @@ class Coordinates:
             if place < self.count:
                 vector[place] = 1
             else:
-                vector[:] = -1
+                vector[self._balanced[place - self.count]] = -1
         return vectors
 
     def name_of(self, axis: Array) -> str:
         """Of a vector such as `axes` gives."""
-        if self.slack and (axis == -1).all():
-            return self.slack.name
+        for slack, balanced in zip(self.slacks, self._balanced, strict=True):
+            if (axis == -1.0 * balanced).all():
+                return slack.name
         terms = [f"{axis[j]:g} {self.shown[j]}".removeprefix("1 ") for j in np.flatnonzero(axis)]
         return " + ".join(terms).replace("+ -", "- ")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.coordinates import Slack
+from distmem.formats.coordinates import Coordinates, Slack
 
 MAX_DIMS = 10_000
 MAX_ROWS = 10**11
@@ -103,7 +103,11 @@ class PolytopeSource:
     numbering: Numbering | None = None  # where these are only some of the user's rows
     locate: Locate | None = None
     slack: Slack | None = None
-    slack_is_known: bool = True  # false for the rows of a store that does not say
+    inherited: Coordinates | None = None  # for rows that come from an index
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.inherited or Coordinates(self.n_dims, self.column_names, (self.slack,) if self.slack else ())
 
 
 class PointBlock(NamedTuple):

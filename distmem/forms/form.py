@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.geometry.location import Location
-from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.query import Query, Solved
 from distmem.store.opened import Store
 from distmem.store.record import Record
@@ -41,7 +42,9 @@ class Header:
     column_names: list[str] | None
     seed: int
     location: dict[str, Any] | None = None  # what the build proved of P, if anything
-    slack: list[Any] | None = None  # its name and place; [] if there is none. Earlier releases do not say
+    slack: list[Any] | None = None  # its name and place, then any other's; [] for none. Earlier releases do not say
+    groups: list[int] | None = None  # as `Coordinates` has them
+    stem: str = ""
 
     @classmethod
     def of(cls, manifest: dict[str, Any]) -> Self:
@@ -49,8 +52,20 @@ class Header:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        names, slack = self.column_names and tuple(self.column_names), Slack(*self.slack) if self.slack else None
-        return Coordinates(self.n_dims, names or None, slack, self.slack is not None)
+        names, flat = tuple(self.column_names or ()) or None, self.slack or []
+        slacks, groups = tuple(map(Slack, flat[::2], flat[1::2])), tuple(self.groups or ()) or None
+        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem)
+
+
+def header_fields(coordinates: Coordinates) -> dict[str, Any]:
+    """Those from which `Header.coordinates` is made."""
+    return {
+        "n_dims": coordinates.count,
+        "column_names": coordinates.names and list(coordinates.names),
+        "slack": [part for slack in coordinates.slacks for part in slack] if coordinates.slack_is_known else None,
+        "groups": coordinates.groups and list(coordinates.groups),
+        "stem": coordinates.stem,
+    }
 
 
 @dataclass
@@ -76,6 +91,11 @@ class Hashing(NamedTuple):
     probe_cycles: float  # to look into one bucket of each part
     scan_cycles: float  # to test every row, were they all in buckets
     gather_cycles: float  # to fetch every row of one table, which each block must
+
+
+def refuse_loading(query: Query) -> None:
+    if query.search == Search.LOADING:
+        raise InputError("loading is for a grid that is built from its case file. For rows, use tightest or margin")
 
 
 class Form(ABC):
@@ -119,7 +139,10 @@ class Form(ABC):
     def search(
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
-        """Do `query.search` on these parts, going on from the answers of earlier ones. `so_far` may be changed."""
+        """Do `query.search` on these parts, going on from the answers of earlier ones. `so_far` may be changed.
+
+        `Search` says what each finds. `last` says that no part will follow.
+        """
 
     def solver(self, query: Query) -> Solver | None:
         """What answers this query by asking for searches; None if it is a search itself."""
@@ -164,23 +187,42 @@ class Form(ABC):
         names = iter(self.names(numbers[numbers >= 0]) or map(str, numbers[numbers >= 0].tolist()))
         return [next(names) if number >= 0 else "" for number in numbers.tolist()]
 
+    def describe_rows(self, results: Columns) -> list[str]:
+        """The label of the row that each of these results is about."""
+        return self.labels(results["facet"])
+
     # The polytope as a whole
 
     @property
-    @abstractmethod
+    def built_center(self) -> Array | None:
+        """p*, if the form has one without a search."""
+        return None
+
+    @property
     def center(self) -> Array:
-        """p*."""
+        """Where there is no `built_center`, the polytope must have been located."""
+        if (center := self.built_center) is None:
+            assert self.findings.location is not None
+            return self.findings.location.point
+        return center
+
+    def likely_rows(self) -> Array | None:
+        """Those that a solver had best begin with, every equality among them. With None, rays and chance pick them."""
+        return None
+
+    def check_affordable(self, job: str) -> None:  # noqa: B027
+        """Raise `InputError` if "reduce" or "sample", which also stands for the volume, would take too long."""
 
     def shaped(self, directions: Array) -> Array:
         """Directions that are uniform, stretched as P roughly is."""
         return directions
 
     @abstractmethod
-    def locate(self, runner: "Runner") -> Location:
+    def locate(self, runner: "Runner", oracles: "Oracles") -> Location:
         """Whether P is empty or flat, and a point inside; for a store whose manifest does not say."""
 
     @abstractmethod
-    def is_bounded(self, runner: "Runner", point: Array) -> bool | None:
+    def is_bounded(self, runner: "Runner", oracles: "Oracles", point: Array) -> bool | None:
         """Given a point inside. None if that cannot be proved either way."""
 
     @abstractmethod

@@ -41,3 +41,14 @@ class BuildOptions:
     seed: int = 0
     overwrite: bool = False
     lsh: LSHSettings | str = field(default_factory=LSHSettings)
+
+    def refuse(self, form: str, *names: str) -> None:
+        """Stop if one of these was given."""
+        given = {
+            "equalities": len(self.equalities) > 0,
+            "center": not isinstance(self.center, str) or self.center != "auto",
+            "shards": self.shards is not None,
+            "lsh": self.lsh != LSHSettings(),
+        }
+        if name := next(filter(given.get, names), None):
+            raise InputError(f"{name} does not apply to {form}: leave it out")

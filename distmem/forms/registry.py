@@ -6,11 +6,12 @@ from typing import Any
 from distmem._errors import StoreError
 from distmem.engine.runner import Runner
 from distmem.files.folder import Folder
+from distmem.formats.grids.model import GridSource
 from distmem.forms.form import Form
 from distmem.forms.options import BuildOptions
 from distmem.store.opened import Store
 
-_CLASSES = {"dense": "DenseForm"}  # by the manifest's "form", which is also the folder's name
+_CLASSES = {"dense": "DenseForm", "grid": "GridForm"}  # by the manifest's "form", which is also the folder's name
 
 
 def open_form(store: Store) -> Form:
@@ -22,6 +23,10 @@ def open_form(store: Store) -> Form:
 
 def build_form(source: Any, paths: list[str], root: Folder | None, options: BuildOptions, runner: Runner) -> Form:
     """In the form that suits this source, which has been opened from these paths. With no `root`, in memory."""
+    if isinstance(source, GridSource):
+        from distmem.forms.grid.build import build_grid
+
+        return open_form(build_grid(source, root, options, runner))
     from distmem.forms.dense.building.build import build
 
     return open_form(build(source, paths, root, options, runner))

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import is_dask_array
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.grids.case import holds_case, is_case
+from distmem.formats.grids.model import Grid, open_grid
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes
-from distmem.formats.polytopes.by_suffix import open_polytope
+from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
 from distmem.formats.sources import ReadOptions
 
 
@@ -18,8 +22,7 @@ class DaskSource:
     A: Any
     b: Any
     label = "(A, b)"
-    column_names = numbering = locate = slack = None
-    slack_is_known = True
+    column_names = numbering = locate = None
 
     @classmethod
     def of(cls, source: object) -> "DaskSource | None":
@@ -44,10 +47,26 @@ class DaskSource:
     def n_dims(self) -> int:
         return int(self.A.shape[1])
 
+    @property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.n_dims)
+
     def equalities(self) -> list[int]:
         return []
 
 
+def _as_grid(source: Any, read: ReadOptions) -> Any:
+    refuse_options(read, "the grid", "a case", but="encoding")
+    return open_grid(source if isinstance(source, Grid) else Grid(source), read.encoding)
+
+
 def open_source(source: Any, read: ReadOptions) -> Any:
+    if isinstance(source, Grid) or is_case(source):
+        return _as_grid(source, read)
     lazy = None if read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)
-    return lazy or open_polytope(source, read)
+    try:
+        return lazy or open_polytope(source, read)
+    except InputError:
+        if not holds_case(source):
+            raise
+    return _as_grid(source, read)

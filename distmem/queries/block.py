@@ -15,13 +15,14 @@ NOTHING = np.empty((0, 0))
 
 
 class Search(IntEnum):
-    """What a form can be asked to find among its rows."""
+    """What a form can be asked to find among its rows. A ranking ascends by value, and then by row."""
 
-    POINT = 0  # a row that the point violates
-    RAY = 1  # the least t and its row; or nan, and a row that the origin violates
+    POINT = 0  # a row that the point violates by more than `atol + rtol |x|`, times the row's norm
+    RAY = 1  # the least t and its row; or nan, and a row that the origin violates. `Shoot` says which rows block
     MARGIN = 2  # the k least margins, and their rows
-    VIOLATION = 3  # the k rows that the point violates most, beyond its uncertainty
+    VIOLATION = 3  # up to k rows that the point violates beyond its uncertainty, as `Polytope.violated` says
     BLOCKING = 4  # the same for a direction, with b as 0
+    LOADING = 5  # for a grid: k values of (loading, flow), and k facets of (branch, outage)
 
 
 class Inputs(NamedTuple):
@@ -52,7 +53,8 @@ class Found(NamedTuple):
 
     @classmethod
     def blank(cls, query: "Query", count: int, value: float = np.inf) -> "Found":
-        shape = (count, query.k) if query.search and query.search >= Search.MARGIN else (count,)
+        shape: tuple[int, ...] = (count, query.k) if query.search and query.search >= Search.MARGIN else (count,)
+        shape += (2,) * (query.search == Search.LOADING)
         return cls(np.full(shape, value), np.full(shape, -1, np.int64), np.zeros(count, np.int64))
 
     def take(self, places: Array) -> "Found":

@@ -38,6 +38,12 @@ def whole(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def ranking_length(k: object) -> int:
+    if (length := whole("k", k, 1)) > 100_000:
+        raise InputError(f"k is {k!r}: give at most 100,000. For all the rows' margins, use A and b themselves")
+    return length
+
+
 def optional_whole(name: str, value: object, least: int) -> int | None:
     return None if value is None else whole(name, value, least)
 
@@ -64,6 +70,7 @@ class Query:
     passes: ClassVar[int] = 1  # over the rows, roughly
     task: ClassVar[str] = ""  # in Dask's dashboard, if not its name
     frequent: ClassVar[str] = ""  # what a summary says of the rows that `notable` gives most often
+    subject: ClassVar[str] = "facet"  # the column that those are from
     rereads: ClassVar[bool] = False  # `notable` needs the inputs
 
     atol: float = 1e-12
@@ -72,7 +79,7 @@ class Query:
     mark_invalid: bool = False
     probes: int = 0  # 0 is exact mode
     eps: float = 0.1
-    k: int = 1  # the length of a ranking, which is also a query's number of rows in a table
+    k: int = 1  # the length of a ranking
 
     def __post_init__(self) -> None:
         atol, rtol, eps = self.atol, self.rtol, self.eps

@@ -1,10 +1,9 @@
 """Which k rows does this point violate most, or lie nearest to?"""
 
-from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found
 from distmem.queries.margin import Margin
-from distmem.queries.query import Column, whole
+from distmem.queries.query import Column, ranking_length
 
 
 class Tightest(Margin):
@@ -12,11 +11,7 @@ class Tightest(Margin):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "k", whole("k", self.k, 1))
-        if self.k > 100_000:
-            raise InputError(
-                f"k is {self.k!r}: give at most 100,000. For all the rows' margins, use A and b themselves"
-            )
+        object.__setattr__(self, "k", ranking_length(self.k))
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {name: column._replace(shape=(self.k,)) for name, column in super().results(n_dims).items()}

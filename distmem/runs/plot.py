@@ -16,7 +16,7 @@ from distmem.formats.names import plural
 from distmem.geometry.section import WINDOW, UnboundedError
 from distmem.queries.contains import Contains
 from distmem.queries.shoot import Shoot
-from distmem.solving.locating import find_location
+from distmem.solving.locating import find_center, find_location
 from distmem.solving.planes import section_through, two_axes
 
 _MOST_LABELS = 16
@@ -25,8 +25,8 @@ _FARTHEST = 1e5  # times its width at the origin: an open slice's corners are lo
 
 
 def _origin(coordinator: Coordinator, at: Any) -> Array:
-    d = coordinator.form.header.n_dims
-    origin = coordinator.form.center if at is None else np.array(at, float)
+    d, center = coordinator.form.header.n_dims, find_center(coordinator)
+    origin = center if at is None else np.array(at, float)
     if origin.shape != (d,) or not np.isfinite(origin).all():
         raise InputError(f"--at is {at!r}: give {d} finite numbers, one for each dimension")
     if (violated := coordinator.answer(Contains(_TYPED, _TYPED), origin[None])[0]["facet"][0]) < 0:

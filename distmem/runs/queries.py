@@ -47,6 +47,7 @@ def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **opt
     if options:
         raise InputError(f"{kind.name} has no option {next(iter(options))!r}")
     check_output(batch.output)
+    coordinator.cost(query)  # a form may refuse
 
     with spooled(names := list(map(os.fsdecode, paths))) as copies:
         check_apart(batch.output, copies)
@@ -88,7 +89,7 @@ def _report(query: Query, summary: dict[str, Any]) -> list[str]:
     lines += [f"most often {query.frequent}:"] * bool(summary["frequent_facets"])
     for entry in summary["frequent_facets"]:
         name = "" if entry["name"] is None else f" ({printable(entry['name'])})"
-        lines.append(f"  {entry['count']:>10,}  row {entry['facet']}{name}")
+        lines.append(f"  {entry['count']:>10,}  {query.subject.replace('facet', 'row')} {entry[query.subject]}{name}")
     if found := summary.get("calibration"):
         how = f"used {found['probes']} probes" if found["path"] == "lsh" else "used the exact path"
         lines.append(f"LSH mode {how}: {found['reason']}")

@@ -24,7 +24,7 @@ from distmem.solving.locating import find_location
 def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
     check_whole_table(output)
     start, coordinates = time.monotonic(), coordinator.form.header.coordinates
-    slack = [find_box(coordinator, [coordinates.slack.name])] if coordinates.slack else []
+    slack = [find_box(coordinator, [each.name]) for each in coordinates.slacks]
     (lower, upper), names = np.hstack([find_box(coordinator), *slack]), coordinates.shown_with_slack
     write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
     seconds, n_open = time.monotonic() - start, int(np.isneginf(lower).sum() + np.isposinf(upper).sum())

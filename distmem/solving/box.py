@@ -55,6 +55,7 @@ def whole_box(coordinator: Coordinator) -> Array:
 def find_box(coordinator: Coordinator, columns: Any = None) -> Array:
     """Of these coordinates, or of all. It warns of what is not proved."""
     names = coordinator.form.header.column_names
+    coordinator.cost(Maximize())  # a form may refuse
     with Stage("box"):
         if columns is None:
             box = whole_box(coordinator)

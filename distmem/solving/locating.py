@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
 from distmem.geometry.location import Location
@@ -15,9 +16,16 @@ def find_location(coordinator: Coordinator) -> Location:
         built = form.header.location or {}
         if (kept := built if "repeats" in built else form.store.recall(_KEY)) is None:
             with Job("find a point inside", None, "", coordinator.runner.client):
-                form.store.keep(_KEY, kept := form.locate(coordinator.runner).to_json())
+                form.store.keep(_KEY, kept := form.locate(coordinator.runner, coordinator.oracles()).to_json())
         form.findings.location = Location.from_json(kept)
     return form.findings.location
+
+
+def find_center(coordinator: Coordinator) -> Array:
+    """After this, `Form.center` can be asked."""
+    if coordinator.form.built_center is None:
+        find_location(coordinator)
+    return coordinator.form.center
 
 
 def find_bounded(coordinator: Coordinator) -> Location:
@@ -26,7 +34,7 @@ def find_bounded(coordinator: Coordinator) -> Location:
     if location.bounded is None and location.has_points:
         if (bounded := (form.store.recall(_KEY) or {}).get("bounded")) is None:
             with Job("look for a way out", None, "", coordinator.runner.client):
-                bounded = form.is_bounded(coordinator.runner, location.point)
+                bounded = form.is_bounded(coordinator.runner, coordinator.oracles(), location.point)
             form.store.keep(_KEY, replace(location, bounded=bounded).to_json())
         location = form.findings.location = replace(location, bounded=bounded)
     return location

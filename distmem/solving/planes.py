@@ -12,6 +12,7 @@ from distmem.formats.coordinates import Coordinates
 from distmem.geometry.checker import SLACK
 from distmem.geometry.section import Section
 from distmem.queries.margin import Margin
+from distmem.solving.locating import find_center
 
 
 def two_axes(coordinates: Coordinates, axes: Any, what: str = "axes") -> Array:
@@ -47,5 +48,6 @@ def find_section(coordinator: Coordinator, axes: Array, at: Array) -> Array:
     if coordinator.form.impossible_row() is not None:
         return np.empty((0, 2))
     with Stage("section"):
+        find_center(coordinator)
         section = section_through(coordinator, at, np.linalg.solve(axes @ axes.T, axes))
         return section.corners(coordinator.oracles().outline) + axes @ at

@@ -92,6 +92,7 @@ class _Reduction:
 
 
 def needed_rows(coordinator: Coordinator) -> RowSet:
+    coordinator.form.check_affordable("reduce")
     form, location = coordinator.form, find_location(coordinator)
     if (impossible := form.impossible_row()) is not None:
         return impossible
@@ -125,8 +126,7 @@ def as_source(form: Form, rows: RowSet) -> PolytopeSource:
         blocks=partial(blocks_of, read, len(rows.b)),
         equalities=np.flatnonzero(rows.equal).tolist,
         column_names=coordinates.names,
-        slack=coordinates.slack,
-        slack_is_known=coordinates.slack_is_known,
+        inherited=coordinates,
         numbering=None if in_place else Numbering(rows.numbers, int(rows.numbers[-1]) + 1),
     )
 

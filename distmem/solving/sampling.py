@@ -45,6 +45,7 @@ class SampleOptions:
 
 
 def _decided(coordinator: Coordinator) -> Location:
+    coordinator.form.check_affordable("sample")
     location = find_bounded(coordinator)
     if location.shape == "unknown":
         raise InputError(_TOO_THIN.format("whether the polytope has any point"))

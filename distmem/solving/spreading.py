@@ -12,10 +12,13 @@ from distmem.coordinator.oracles import Oracles
 from distmem.coordinator.parts import Handle, Parts
 from distmem.coordinator.route import oracles_on
 from distmem.engine.steps import Chain, Step, Watcher
+from distmem.geometry.location import Location
 
 
-def _within(task: Callable[[Oracles], Any], n_parts: int, held: Sequence[Handle]) -> Any:
-    return task(oracles_on(Parts(held[0].address, range(n_parts), held)))
+def _within(task: Callable[[Oracles], Any], n_parts: int, location: Location | None, held: Sequence[Handle]) -> Any:
+    oracles = oracles_on(Parts(held[0].address, range(n_parts), held))
+    oracles.form.findings.location = oracles.form.findings.location or location
+    return task(oracles)
 
 
 def spread(
@@ -23,6 +26,7 @@ def spread(
 ) -> Iterator[Any]:
     """The tasks' results, in order. Workers may come and go between any two, and so change where the rest run."""
     placement, numbered = coordinator.placement, enumerate(tasks)
+    location = coordinator.form.findings.location
     homeless: list[Callable[[Oracles], Any]] = []
 
     def chains() -> Iterator[Chain]:
@@ -30,7 +34,7 @@ def spread(
             if (stop := placement.whole(number)) is None:
                 homeless.append(task)
                 return
-            yield [Step(name, partial(_within, task, len(placement.sizes)), stop.held, stop.worker)]
+            yield [Step(name, partial(_within, task, len(placement.sizes), location), stop.held, stop.worker)]
 
     while True:
         with coordinator.guarded(placement):

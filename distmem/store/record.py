@@ -15,7 +15,7 @@ from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 

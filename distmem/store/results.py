@@ -26,7 +26,11 @@ from distmem.store.chunks import (
 from distmem.store.result_files import NOTES, sort_out
 
 FORMAT = 1
-_KINDS = {"facet": "int64", "status": "int8", "distance": "float64"}  # every table has one of these columns
+_KINDS = {
+    "facet": "int64",
+    "status": "int8",
+    "distance": "float64",
+}  # the ledger is in the first of these, or the last column
 _REFUSAL = "these distmem results are unfinished: run the same command again"
 _DIFFERENCES = {"index": "another index", "queries": "other queries", "options": "other options"}
 # What plain Zarr shows for a chunk that is lost later on: where the type allows, no possible answer.
@@ -81,7 +85,7 @@ class Results:
     @property
     def _ledger(self) -> str:
         """The blocks' notes, once all are in. Zarr ignores strange files only within an array."""
-        column = next(name for name, kind in _KINDS.items() if self.types.get(name) == kind)
+        column = next((name for name, kind in _KINDS.items() if self.types.get(name) == kind), list(self.types)[-1])
         return f"{column}/blocks.json"
 
     def check_held(self) -> None:

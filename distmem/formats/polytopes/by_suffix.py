@@ -59,11 +59,11 @@ def _open(source: object, options: ReadOptions) -> PolytopeSource:
             return _open_pair(A, b, options)
         return with_equalities(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
     if _is(source, "scipy.spatial", "ConvexHull"):
-        _refuse_options(options, "ConvexHull", "a ConvexHull")
+        refuse_options(options, "ConvexHull", "a ConvexHull")
         equations = source.equations  # type: ignore[attr-defined]
         return from_arrays(equations[:, :-1], 0.0 - equations[:, -1], "ConvexHull")
     if _is(source, "zarr", "Group"):
-        _refuse_options(options, "Zarr group", "a Zarr group", but="ignore")
+        refuse_options(options, "Zarr group", "a Zarr group", but="ignore")
         return from_group(source, "Zarr group", options.ignore or ())
     found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
     raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
@@ -82,7 +82,7 @@ def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> P
         return read_pair(os.fsdecode(A), os.fsdecode(b), _for_tables(options, label))
     if any(paths):
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
-    _refuse_options(options, label, "arrays")
+    refuse_options(options, label, "arrays")
     if _is(A, "zarr", "Array") and _is(b, "zarr", "Array"):
         return from_zarr_arrays(A, b, label)
     return from_arrays(A, b, label)
@@ -95,17 +95,17 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
     if kind == ".ext":
         raise vertices_error(path)
     if kind in (*_TEXT_READERS, ".mps", ".lp"):
-        _refuse_options(options, path, f"{kind[1:]} files", but="encoding")
+        refuse_options(options, path, f"{kind[1:]} files", but="encoding")
         if kind in (".mps", ".lp"):
             return read_model(path, kind, options.encoding)
         return _TEXT_READERS[kind](path, options.encoding)
     if kind in (".npz", ".mat"):
-        _refuse_options(options, path, f"{kind} files", but="ignore")
+        refuse_options(options, path, f"{kind} files", but="ignore")
         if suffix(path).endswith(".gz"):
             raise InputError(f"{path}: a {kind} file cannot be read through gzip. Unpack it first")
         return (read_npz if kind == ".npz" else read_matlab)(path, options.ignore or ())
     if kind == ".zarr" and _is(node := open_node(path), "zarr", "Group"):
-        _refuse_options(options, path, "a Zarr group", but="ignore")
+        refuse_options(options, path, "a Zarr group", but="ignore")
         return from_group(node, path, options.ignore or ())
     from distmem.formats.polytopes.tabular import read_table
 
@@ -131,12 +131,12 @@ def _kind(path: str, options: ReadOptions) -> str:
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
         return ".qhull"
     if kind not in ("", ".txt", ".tab", ".dat"):
-        known = ", ".join(name for name in _OWN + _TABLES if name != ".ext")
+        known = ", ".join(name for name in (*_OWN, *_TABLES, ".m") if name != ".ext")
         raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
     return kind
 
 
-def _refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -> None:
+def refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -> None:
     for option in fields(options):
         if option.name != but and getattr(options, option.name) is not None:
             raise InputError(

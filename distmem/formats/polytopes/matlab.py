@@ -45,7 +45,7 @@ def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
     }
     found = [name for name, scope in scopes.items() if any(matrix in scope for matrix in _MATRICES)]
     if not found:
-        raise InputError(f"{path}: found neither A and b nor a COBRA model with S, lb and ub")
+        raise InputError(f"{path}: found neither A and b nor a COBRA model with S, lb and ub, nor a MATPOWER case")
     if len(found) > 1:
         listed = ", ".join(name or "the top level" for name in found)
         raise InputError(f"{path}: holds more than one polytope ({listed}). Save one to a file of its own")

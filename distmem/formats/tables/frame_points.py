@@ -27,8 +27,9 @@ def _labels(frame: Frame, coordinates: Coordinates) -> list[str] | None:
     if frame.keys is None:
         return None
     keys = list(frame.keys)
-    labels, names = [str(key) for key in keys], coordinates.names
-    if names and (set(names) <= set(labels) or is_shuffled_count(names)):
+    given, names = [str(key) for key in keys], coordinates.names
+    labels = coordinates.in_full(given)
+    if names and (set(names) <= set(labels) or is_shuffled_count(names) or labels != given):
         return labels
     # Integers in order are positions left over from an array.
     if names and all(isinstance(key, int | np.integer) for key in keys) and keys == sorted(keys):
@@ -47,7 +48,7 @@ def _columns(frame: Frame, coordinates: Coordinates) -> list[int]:
 def frame_points(frame: Frame, coordinates: Coordinates, are_weights: bool = False) -> Array:
     """With the coordinates on the last axis. If they cannot all be found by position, with the columns as they are."""
     columns = _columns(frame, coordinates)
-    if len(columns) != coordinates.count and not (coordinates.slack and len(columns) == coordinates.count + 1):
+    if len(columns) - coordinates.count not in (0, len(coordinates.slacks)):
         return frame.numbers(columns)
     values = coordinates.fold(frame.numbers(coordinates.select(columns, are_weights)))
     others = sorted(set(range(frame.shape[-1])) - set(columns))

@@ -22,7 +22,7 @@ def open_points(
 
     With `id_optional`, the table may lack an id column that `options` gives by name.
     """
-    table = open_table(path, options, coordinates.names or ())
+    table = open_table(path, options, {*(coordinates.names or ()), *coordinates.short_names})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
     labels = id_name = None
@@ -95,8 +95,13 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
 
 def _coordinates(table: Table, columns: list[int], coordinates: Coordinates, listed: bool) -> list[int]:
     """Among `columns`, which the user may have `listed`. The slack's is among them, if the table has it."""
-    own = table.names_of(columns)
-    by_width = listed and len(columns) == coordinates.count + 1
+    labels, own = list(table.names or ()), table.names_of(columns)
+    given = [labels[column] for column in columns] if labels else []
+    if (spelled := coordinates.in_full(given)) != given:
+        own = tuple(spelled)
+        for column, name in zip(columns, spelled, strict=True):
+            labels[column] = name
+    by_width = listed and len(columns) == coordinates.count + len(coordinates.slacks)
     coordinates = coordinates.as_in(None if by_width else own, len(columns))
     n_dims, names = coordinates.count, coordinates.names
     dimensions = f"the polytope has {plural(n_dims, 'dimension')}"
@@ -106,7 +111,7 @@ def _coordinates(table: Table, columns: list[int], coordinates: Coordinates, lis
         return _order_listed(table, columns, own, names) if names and own else columns
     if names and table.names and (own or is_shuffled_count(names)):
         remedy = "Rename the columns, or list them in the polytope's order with --columns"
-        return match_names(table.names, names, table.label, remedy)
+        return match_names(labels, names, table.label, remedy)
     if not own and table.row_names and coordinates.are_among(table.row_names):
         raise InputError(f"{table.label} has the coordinates as its rows, but each row must be a point: transpose it")
     if len(columns) != n_dims and not (own and set(coordinates.shown) <= set(own) and f"x{n_dims}" not in own):

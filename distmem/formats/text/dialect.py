@@ -26,6 +26,7 @@ _DELIMITER_WORDS = {
     "comma": ",",
     "semicolon": ";",
 }
+_MOST_BY_CHANCE = 8  # numbers in a row of data that all happen to be names
 _INDEX_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?")
 # What a broken first row holds, and no header does. "Na" is sodium.
 _MISSING = re.compile(r"NA|na|<NA>|(?i:n/a|null|none|#(n/a|[a-z/0]+[!?]))|[-?.]+")
@@ -258,6 +259,9 @@ def _is_header(path: str, rows: list[Line], options: ReadOptions, known: Collect
     cells = first.cells[: _filled_width(first)]
     if any(cell in known and not is_number(cell) for cell in cells):
         return True
+    named = {cell for cell in cells if is_number(cell)} & set(known)  # as a grid's buses are
+    if len(named) > _MOST_BY_CHANCE and len(named) >= sum(map(is_number, cells)):
+        return True
     if _INDEX_NAMES.fullmatch(cells[0]) and (is_shuffled_count(cells[1:]) or any(map(_is_name, cells[1:]))):
         return True
     quoted = first.text.count('"') >= 2 * len(cells)
@@ -282,7 +286,7 @@ def _is_header(path: str, rows: list[Line], options: ReadOptions, known: Collect
             stacklevel=2,
         )
         return True
-    if (counts_up(heads) and below) or (known and set(known) <= set(cells) and len(known) == len(heads)):
+    if (counts_up(heads) and below) or len(named) == len(heads) > 0:
         raise AmbiguousHeader(
             f"{place}: {first.text[:60]!r} could be data, or a header that numbers the columns as pandas "
             "does. Say which with --no-header or --header"

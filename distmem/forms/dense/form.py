@@ -18,7 +18,7 @@ from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
 from distmem.forms.dense.stored import NUMBERS, Manifest
-from distmem.forms.form import Form, Hashing
+from distmem.forms.form import Form, Hashing, refuse_loading
 from distmem.geometry.location import Location
 from distmem.kernels.records import Limits
 from distmem.queries.block import Found, Inputs, Tally
@@ -28,6 +28,7 @@ from distmem.store.contents import Contents
 from distmem.store.opened import Store
 
 if TYPE_CHECKING:  # SciPy and HiGHS are slow to import, so the methods that need `geometry` import it
+    from distmem.coordinator.oracles import Oracles
     from distmem.geometry.protocol import RowSet
 
 
@@ -82,6 +83,7 @@ class DenseForm(Form):
         return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
+        refuse_loading(query)
         share = min(1.0, 1.5 * query.probes / (1 << self.manifest.bits)) if query.probes else 1.0
         tied = self.header.n_facets * dense_cycles(self.header.n_dims)
         return share * sum(shard.cycles for shard in self.shards), tied
@@ -154,19 +156,19 @@ class DenseForm(Form):
         return RowSet(first, *stored.read_rows(self.contents, place := int(self._places(first)[0]), place + 1))
 
     @property
-    def center(self) -> Array:
+    def built_center(self) -> Array:
         return self.common.frame.center
 
     def shaped(self, directions: Array) -> Array:
         return self.common.frame.unwhiten(directions)
 
-    def locate(self, runner: Runner) -> Location:
+    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
         from distmem.forms.dense.passes import StorePasses
 
         passes = StorePasses(self.contents, runner, self.header.seed)
         return passes.locate(passes.overview(self.center), self.center).location
 
-    def is_bounded(self, runner: Runner, point: Array) -> bool | None:
+    def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
         from distmem.forms.dense.passes import StorePasses
         from distmem.geometry.before_index import is_bounded
 

@@ -27,6 +27,7 @@ from distmem.forms.dense.lsh import draw_planes, resolve
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.shard import resident_bytes
 from distmem.forms.dense.stored import NUMBERS, Manifest, read_frame
+from distmem.forms.form import header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.sources import DaskSource
 from distmem.kernels import fetch
@@ -133,10 +134,8 @@ def _fill(
             contents.add(done.written)
     return Manifest(
         n_facets=n,
-        n_dims=d,
         n_equalities=len(equalities),
-        column_names=None if source.column_names is None else list(source.column_names),
-        slack=list(source.slack or ()) if source.slack_is_known else None,
+        **header_fields(source.coordinates),
         seed=seed,
         bits=bits,
         tables=n_tables,

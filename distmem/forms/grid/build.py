@@ -1,0 +1,133 @@
+"""A grid's build: keep the case, measure every line, and sort each one's pairs. Workers take ranges of lines."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from distmem._progress import say
+from distmem._types import Array
+from distmem.dashboard.progress import Job
+from distmem.engine.runner import HERE, Runner, runner_for
+from distmem.engine.steps import Step
+from distmem.files.folder import Folder
+from distmem.formats.grids.model import GridSource, Model
+from distmem.formats.names import plural
+from distmem.forms.form import header_fields
+from distmem.forms.grid.network import Network
+from distmem.forms.grid.numbering import Numbering
+from distmem.forms.grid.pairs import Own, Sorted, measure, mend_norms, sort_pairs
+from distmem.forms.grid.stored import FORMAT, read_arrays, write_arrays
+from distmem.forms.options import BuildOptions
+from distmem.kernels.grid.flows import REST, REST_HIGH, REST_LOW
+from distmem.store.attempt import write_store
+from distmem.store.contents import Contents
+from distmem.store.opened import Store
+from distmem.store.receipts import Done, Receipts, name_of
+
+_LEAST, _LEAST_OF_MANY = 0.01, 0.02  # of a line's rating: a pair that can add less is not kept
+_MANY_PAIRS = 1e9
+_LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
+_LEAST_DETOUR = 1e-9
+_REASONS = {
+    "splitting": "would split the grid",
+    "switched_off": "are off already",
+    "not_one_branch": "are not one branch",
+}
+
+
+def _network(contents: Contents, n_dims: int) -> Network:
+    return Network(read_arrays(contents, "model", Model), n_dims)
+
+
+def _measure(contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
+    return Done([part.tolist() for part in measure(_network(contents, n_dims), lines)], contents.fresh())
+
+
+def _sort(least: float, contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
+    network, own, written = _network(contents, n_dims), read_arrays(contents, "own", Own), contents.fresh()
+    limited = np.isfinite(network.model.ratings[lines, 1])
+    found, counts = list(sort_pairs(network, own, lines[limited], least)), np.zeros(len(lines), np.int64)
+    counts[limited] = [len(each.failed) for each, _ in found]
+    none = Sorted(np.empty(0, np.int32), np.empty(0), np.empty(0))
+    pairs = Sorted(*map(np.concatenate, zip(none, *(each for each, _ in found), strict=True)))
+    mend_norms(network, np.repeat(lines, counts), pairs)
+    rest = np.tile([np.inf, 0, -1], (len(lines), 1))
+    rest[limited] = np.reshape([each for _, each in found], (-1, 3))
+    low, high = np.minimum(np.sqrt(rest[:, REST_LOW]), own.norms[lines]), np.sqrt(rest[:, REST_HIGH])
+    bounds = np.column_stack([low, high, low, high, rest[:, REST]])
+    for column, extreme in enumerate((np.minimum, np.maximum)):
+        extreme.at(bounds[:, column], np.repeat(np.arange(len(lines)), counts), pairs.norms)
+    written.write_group(group := f"pairs/{number}")
+    write_arrays(written, group, pairs)
+    written.write(f"{group}/counts", counts)
+    written.write(f"{group}/bounds", bounds)
+    return Done(None, written)
+
+
+def _weights(model: Model, usual: Array) -> Array:
+    """A rating, unless it is missing or says little. A poor guess costs time, and changes no answer."""
+    ratings = model.ratings[:, 0]
+    common = np.quantile(ratings[ratings < np.inf], 0.75) if (ratings < np.inf).any() else 1.0
+    return np.asarray(np.minimum(ratings, np.maximum(common, 2 * np.abs(usual))))
+
+
+class _Build:
+    def __init__(self, source: GridSource, contents: Contents, receipts: Receipts, runner: Runner) -> None:
+        self._source, self._contents, self._receipts, self._runner = source, contents, receipts, runner
+        n_lines = len(source.model.branch)
+        count = 2 * math.ceil(n_lines / (2 * _LINES_PER_TASK)) if n_lines > _LINES_PER_TASK / 4 else 1
+        self.spans = list(pairwise(n_lines * k // count for k in range(count + 1)))
+
+    def _over_lines(self, name: str, work: Callable[..., Done], *settings: Any) -> list[Done]:
+        contents, n_dims, size = self._contents, self._source.coordinates.count, self.spans[-1][1]
+        inputs = contents.narrowed([file for file in contents.files if not file.startswith("case/")], "")
+
+        def step(number: int, span: tuple[int, int]) -> Step:
+            task = partial(work, *settings, inputs, n_dims, number, np.arange(*span))
+            return Step(name.split()[0], partial(self._receipts.once, name_of(name, inputs.files, n_dims, span), task))
+
+        with Job(f"{name} of {self._source.case.label}", size, "lines", self._runner.client) as job:
+            sizes = iter(stop - start for start, stop in self.spans)
+            chains = ([step(*each)] for each in enumerate(self.spans))
+            return list(self._runner.run(chains, lambda done: job.advance(next(sizes), done.resumed)))
+
+    def run(self) -> None:
+        source, contents, model = self._source, self._contents, self._source.model
+        usual = Network(model, source.coordinates.count).usual_flows()
+        for name, table in source.case.tables.items():
+            contents.write(f"case/{name}", np.ascontiguousarray(table))
+        write_arrays(contents, "model", model)
+        norms, detours = np.hstack([done.value for done in self._over_lines("measure-lines", _measure)])
+        is_stiff = np.zeros(len(source.case.tables["branch"]), bool)
+        is_stiff[model.branch[model.outages]] = ~(np.abs(detours[model.outages]) > _LEAST_DETOUR)
+        remedy = (
+            "float64 cannot tell where its flow goes after its outage. Leave that outage out, or check the reactances"
+        )
+        source.case.refuse("branch", is_stiff, "x", remedy)
+        write_arrays(contents, "own", Own(norms, detours, _weights(model, usual)))
+        least = _LEAST if len(model.branch) * len(model.outages) < _MANY_PAIRS else _LEAST_OF_MANY
+        for done in self._over_lines("sort-outages", _sort, least):
+            contents.add(done.written)
+
+
+def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
+    options.refuse("a grid", "equalities", "center", "shards", "lsh")
+    numbering = Numbering(source.model, len(source.case.tables["branch"]))
+
+    def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
+        build = _Build(source, contents, receipts, runner if root else runner_for(HERE))
+        counts = {"n_facets": numbering.count, "n_equalities": int(numbering.plain.equal.sum())}
+        build.run()
+        own = {"n_ranges": len(build.spans), "base_mva": source.case.base_mva}
+        header = {"form": "grid", "seed": options.seed} | header_fields(source.coordinates) | counts
+        return header | own | {"settings": source.settings}, FORMAT
+
+    store, left_out = write_store(root, options.overwrite, fill), source.settings["left_out"]
+    if reasons := [f"{len(left_out[kind]):,} {words}" for kind, words in _REASONS.items() if left_out[kind]]:
+        count = plural(sum(map(len, left_out.values())), "outage")
+        say(f"left out {count}, which `info` lists: {', '.join(reasons)}")
+    return store

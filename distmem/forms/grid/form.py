@@ -1,0 +1,210 @@
+"""A grid's store, opened. It is one part: a flow anywhere depends on every bus."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array, Columns
+from distmem.engine.runner import Runner
+from distmem.formats.grids import topology
+from distmem.formats.grids.model import Model
+from distmem.forms.form import Form
+from distmem.forms.grid.locating import OraclePasses
+from distmem.forms.grid.network import Network
+from distmem.forms.grid.numbering import Numbering
+from distmem.forms.grid.pairs import Own, Sorted, shares_of
+from distmem.forms.grid.search import PAIR_BYTES, Part, n_tails
+from distmem.forms.grid.stored import read_arrays
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet, merge
+from distmem.kernels.grid.screen import Limits, Pairs
+from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.margin import Margin
+from distmem.queries.query import Query, Solved
+from distmem.store.opened import Store
+
+if TYPE_CHECKING:
+    from distmem.coordinator.oracles import Oracles
+
+_MOST_SOLVED_DIMS = 3000  # a solver holds matrices of d x d
+_MOST_WALKED_DIMS = 1000
+_MOST_SIFTED = 2e10  # entries of all the rows, which `reduce` writes out
+_FEWER = "build it with generators or shift keys as its coordinates (--coordinates)"
+
+
+class GridForm(Form):
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self._contents, self._settings = store.contents, store.manifest["settings"]
+        self._ranges = [f"pairs/{number}" for number in range(store.manifest["n_ranges"])]
+        self._n_lines, self._n_outages = (self._contents.length(f"model/{name}") for name in ("branch", "outages"))
+        self._n_kept = sum(self._contents.length(f"{group}/failed") for group in self._ranges)
+
+    @cached_property
+    def _model(self) -> Model:
+        return read_arrays(self._contents, "model", Model)
+
+    @cached_property
+    def _numbering(self) -> Numbering:
+        return Numbering(self._model, self._contents.length("case/branch"))
+
+    def part_bytes(self, tables: bool = False) -> list[int]:
+        """With the arrays and tails of two threads."""
+        tails = n_tails(self._n_lines, self._n_outages) * self._n_outages
+        return [PAIR_BYTES * (self._n_kept + 2 * tails) + 2000 * self._n_lines]
+
+    def load(self, number: int) -> Part:
+        contents, model, own = self._contents, self._model, read_arrays(self._contents, "own", Own)
+        counts, bounds, *pairs = (
+            np.concatenate([contents.read(f"{group}/{name}") for group in self._ranges])
+            for name in ("counts", "bounds", *Sorted._fields)
+        )
+        kept, lines = Pairs(counts.cumsum() - counts, counts.cumsum(), *pairs), np.c_[model.ratings, own.norms, bounds]
+        limits = Limits(lines, model.branch, own.weights, model.outages, self._numbering.n_branches, kept)
+        return Part(Network(model, self.header.n_dims), own, self._numbering, limits)
+
+    def pass_cycles(self, query: Query) -> tuple[float, float]:
+        if isinstance(query, Solved):
+            self._check_dims(query.name, _MOST_SOLVED_DIMS)
+        cycles = 10.0 * self._n_lines + self._n_kept / 50
+        return cycles, cycles
+
+    def _check_dims(self, job: str, most: int) -> None:
+        if self.header.n_dims > most:
+            raise InputError(
+                f"{job} takes up to {most:,} coordinates, but the grid has {self.header.n_dims:,}: {_FEWER}"
+            )
+
+    def check_affordable(self, job: str) -> None:
+        self._check_dims(job if job == "reduce" else "sample or volume", _MOST_WALKED_DIMS)
+        if job == "reduce" and self.header.n_facets * self.header.n_dims > _MOST_SIFTED:
+            size = f"{self.header.n_facets:,} rows of {self.header.n_dims:,} coordinates"
+            raise InputError(f"reduce would have to write out {size}: list fewer outages, or {_FEWER}")
+
+    def search(
+        self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
+    ) -> Found:
+        found: Found = parts[0].search(query, inputs, tally)
+        return found
+
+    def numbers_at(self, places: Array) -> Array:
+        return self._numbering.at(places)
+
+    def holds(self, numbers: Array) -> Array:
+        return self._numbering.holds(numbers)
+
+    def parts_with(self, numbers: Array) -> list[int]:
+        return [0]
+
+    def _written_out(self, numbers: Array, part: Part) -> RowSet:
+        numbering, network, numbers = self._numbering, part.network, numbers[self.holds(numbers)]
+        computed, plain = numbers[numbers < numbering.first_plain], numbering.plain
+        branch, outage, side = numbering.split(computed)
+        lines, failed, after, signs = *numbering.line_of[[branch, outage]], outage >= 0, 1.0 - 2 * side
+        shares = np.zeros(len(lines))
+        shares[after] = shares_of(network, part.own, lines[after], failed[after])
+        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
+        b = self._model.ratings[lines, 1 * after] - signs * (network.at_zero[lines] + shares * network.at_zero[failed])
+        places = numbers[len(computed) :] - numbering.first_plain
+        others = RowSet(
+            numbers[len(computed) :], np.zeros((len(places), A.shape[1])), plain.b[places], plain.equal[places]
+        )
+        for row, place in zip(others.A, places, strict=True):
+            entries = slice(*plain.starts[place : place + 2])
+            row[plain.columns[entries]] = plain.values[entries]
+        rows = RowSet(computed, A, b, np.zeros(len(b), bool))
+        return merge(rows, others) if len(places) else rows
+
+    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        rows = self._written_out(numbers, parts[0])
+        return rows if (telling := rows.A.any(axis=1) & (rows.b < np.inf)).all() else rows.take(telling)
+
+    @cached_property
+    def _impossible(self) -> RowSet | None:
+        """A flow that no coordinate moves has a margin of -inf everywhere, if it is over its limit."""
+        found = (part := self.part(0)).search(Margin(), Inputs(np.zeros((1, self.header.n_dims))), Tally())
+        return self._written_out(found.facet[0], part) if found.value[0, 0] == -np.inf else None
+
+    def impossible_row(self) -> RowSet | None:
+        return self._impossible
+
+    @cached_property
+    def _bus_numbers(self) -> Array:
+        """At both ends of each of the case's branches."""
+        return self._contents.read("case/branch")[:, :2].astype(np.int64)
+
+    def _branch_name(self, branch: int, outage: int, side: int) -> str:
+        ends = self._bus_numbers
+        without = "" if outage < 0 else f" without {ends[outage, 0]}-{ends[outage, 1]}"
+        return f"{ends[branch, side]} to {ends[branch, 1 - side]}{without}"
+
+    def _plain_name(self, place: int) -> str:
+        names, islands = self.header.coordinates.names or (), len(self._model.references)
+        if (island := place - 2 * len(names)) >= 0:
+            return "balance" + f" of island {island}" * (islands > 1)
+        return f"{names[place // 2]} {'fixed' if self._numbering.plain.equal[place] else ('Pmax', 'Pmin')[place % 2]}"
+
+    def names(self, numbers: Array) -> list[str]:
+        first, parts = self._numbering.first_plain, np.column_stack([numbers, *self._numbering.split(numbers)]).tolist()
+        return [self._branch_name(*rest) if k < first else self._plain_name(k - first) for k, *rest in parts]
+
+    def describe_rows(self, results: Columns) -> list[str]:
+        if "branch" not in results:
+            return super().describe_rows(results)
+        numbers = self._numbering.number(results["branch"], results.get("outage", -1), results.get("flow", 0) < 0)
+        return self.labels(np.where(results["branch"] < 0, -1, numbers))
+
+    def equalities(self) -> Array:
+        return self._numbering.plain.numbers[self._numbering.plain.equal]
+
+    def likely_rows(self) -> Array:
+        """The generators' limits. Else some branches', from which a solver takes its units."""
+        if len(plain := self._numbering.plain.numbers):
+            return plain
+        limited = self._model.branch[np.isfinite(self._model.ratings[:, 0])]
+        return self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2)).ravel()
+
+    def _start(self) -> Array:
+        limits = self._model.limits
+        return np.clip(0, *limits.T) if len(limits) else np.zeros(self.header.n_dims)
+
+    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
+        from distmem.geometry.centre import locate
+
+        start, no_rows = self._start(), np.empty(0, np.int64)
+        least = oracles.ask(Margin(), start[None])
+        if least["distance"][0] == -np.inf:
+            return Location("empty", start, None, least["facet"])
+        # Every limit holds in both directions, so the schedule with no flows is as central as any.
+        if self._settings["coordinates"] == "buses" and least["distance"][0] > 0:
+            return Location("full", start, len(start), no_rows)
+        if self.header.n_dims > _MOST_SOLVED_DIMS:
+            return Location("unknown", start, None, no_rows)
+        return locate(oracles.rows(self.likely_rows()), start, OraclePasses(oracles)).location
+
+    def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
+        from distmem.geometry.before_index import is_bounded
+
+        model, limited = self._model, np.isfinite(self._model.ratings[:, 0])
+        if self._settings["coordinates"] == "buses":  # limits that join up each island bound every angle
+            if np.array_equal(topology.islands(model.ends[limited], len(model.island)), model.island):
+                return True
+            if np.isinf(model.ratings).all():
+                return False
+        if self.header.n_dims > _MOST_WALKED_DIMS:
+            return True if len(model.limits) and np.isfinite(model.limits).all() else None
+        return is_bounded(oracles.rows(self.likely_rows()), point, OraclePasses(oracles))
+
+    def describe(self) -> dict[str, Any]:
+        model = self._model
+        return self._settings | {
+            "n_buses": len(model.island),
+            "n_branches": self._n_lines,
+            "n_limited": int(np.isfinite(model.ratings).any(axis=1).sum()),
+            "n_islands": len(model.references),
+            "n_outages": self._n_outages,
+            "n_pairs_kept": self._n_kept,
+        }

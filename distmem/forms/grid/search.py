@@ -1,0 +1,149 @@
+"""A grid in memory, and its searches."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._stopping import flagging
+from distmem._types import Array
+from distmem.forms.grid.network import Network
+from distmem.forms.grid.numbering import Numbering
+from distmem.forms.grid.pairs import Own, Sorted, mend_norms, sort_pairs
+from distmem.geometry.protocol import lengths
+from distmem.kernels.grid import screen
+from distmem.kernels.grid.flows import TRACE
+from distmem.kernels.grid.screen import FUZZ, Limits, Pairs, Space
+from distmem.kernels.llvm.lanes import LANES
+from distmem.kernels.records import aligned
+from distmem.queries.block import NOTHING, Found, Inputs, Search, Tally
+from distmem.queries.query import Query
+
+TAIL_BYTES = 64 << 20  # that each thread keeps
+PAIR_BYTES = 20
+_LARGEST = 1e100  # of a schedule, in MW
+_NO_OWNER = np.empty(0, np.int64)
+
+
+def n_tails(n_lines: int, n_outages: int) -> int:
+    return min(n_lines, max(LANES, TAIL_BYTES // (PAIR_BYTES * max(n_outages, 1))))
+
+
+class _Bench:
+    """One thread's arrays, with the tails that it has worked out."""
+
+    def __init__(self, network: Network) -> None:
+        m, self.length = network.n_lines, len(network.model.outages)
+        self.held, self.turn = np.full(n_tails(m, self.length), -1), 0
+        size, lanes = len(self.held) * self.length, np.zeros((2, LANES), np.int64)
+        tails = Pairs(np.full(m, -1), np.full(m, -1), np.empty(size, np.int32), np.empty(size), np.empty(size))
+        rows = network.space()[0], aligned((3, m, LANES), np.float64), aligned((4, LANES), np.float64)
+        self.space = Space(*rows, lanes[0], np.empty(LANES), lanes[1], np.zeros(1, bool), np.zeros(m, bool), tails)
+
+
+class Part:
+    def __init__(self, network: Network, own: Own, numbering: Numbering, limits: Limits) -> None:
+        self.network, self.own, self._numbering, self._limits = network, own, numbering, limits
+        self._lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
+        self._noise, self._idle = TRACE * float(np.linalg.norm(network.scales)), list[_Bench]()
+
+    @contextmanager
+    def _bench(self) -> Iterator[_Bench]:
+        """One that has failed is dropped."""
+        try:
+            bench = self._idle.pop()
+        except IndexError:
+            bench = _Bench(self.network)
+        yield bench
+        self._idle.append(bench)
+
+    def _fetch_tails(self, bench: _Bench, lines: Array) -> None:
+        """In place of the oldest. The build may have rounded otherwise, so a tail is just what it did not keep."""
+        tails, kept = bench.space.tails, self._limits.kept
+        for line, (pairs, _) in zip(lines, sort_pairs(self.network, self.own, lines, 0.0), strict=True):
+            others = ~np.isin(pairs.failed, kept.failed[kept.starts[line] : kept.stops[line]], kind="table")
+            pairs = Sorted(*(part[others] for part in pairs))
+            mend_norms(self.network, np.full(len(pairs.failed), line), pairs)
+            slot, bench.turn = bench.turn, (bench.turn + 1) % len(bench.held)
+            if (old := bench.held[slot]) >= 0:
+                tails.starts[old] = tails.stops[old] = -1
+            start, stop = slot * bench.length, slot * bench.length + len(pairs.failed)
+            tails.failed[start:stop], tails.shares[start:stop], tails.norms[start:stop] = pairs
+            tails.starts[line], tails.stops[line], bench.held[slot] = start, stop, line
+
+    def _screen(self, search: screen.Search, ids: Array) -> None:
+        given = self.network.programs, self._limits, self._numbering.plain, search
+        with self._bench() as bench, flagging(stop := np.zeros(1, bool)):
+            screen.screen(*given, ids, self._lines, False, bench.space, stop)
+            if len(again := np.flatnonzero(search.unfinished)):
+                wanted, step = np.flatnonzero(bench.space.wanted), len(bench.held)
+                for lines in np.split(wanted, range(step, len(wanted), step)):
+                    self._fetch_tails(bench, lines)
+                    screen.screen(*given, again, lines, True, bench.space, stop)
+                bench.space.wanted[:] = False
+
+    def _find(
+        self, kind: Search, inputs: Inputs, floor: Array, k: int, by_line: bool, ids: Array | None = None
+    ) -> Found:
+        """Rankings come sorted."""
+        count, (x, v, owner) = inputs.size, inputs
+        found = Found(np.full((count, k), np.inf), np.full((count, k), -1), np.zeros(count, np.int64))
+        moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
+        noise = np.zeros(count) if moving is None else self._noise * lengths(moving)
+        stretch = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}.get(kind, 1.0)
+        search = screen.Search(int(kind), x, v, owner, floor, noise, stretch, by_line, *found, np.zeros(count, bool))
+        self._screen(search, np.arange(count) if ids is None else ids)
+        if k == 1:
+            return found
+        order = np.lexsort((found.facet, found.value))
+        return Found(np.take_along_axis(found.value, order, 1), np.take_along_axis(found.facet, order, 1), found.steps)
+
+    def _violated(self, query: Query, x: Array, sizes: Array) -> Found:
+        return self._find(Search.POINT, Inputs(x, NOTHING, _NO_OWNER), query.atol + query.rtol * sizes, 1, False)
+
+    def _rays(self, query: Query, inputs: Inputs, sizes: Array) -> Found:
+        outside = np.full(inputs.size, -1)
+        if not query.assume_inside:
+            outside = self._violated(query, inputs.x, sizes).facet[inputs.owner, 0]
+        floor = query.rtol * lengths(inputs.v) + np.linalg.norm(getattr(query, "parallel", ()))
+        t, facet, steps = self._find(Search.RAY, inputs, floor, 1, False, np.flatnonzero(outside < 0))
+        return Found(np.where(outside < 0, t[:, 0], np.nan), np.maximum(outside, facet[:, 0]), steps)
+
+    def _loadings(self, inputs: Inputs, k: int) -> Found:
+        found = self._find(Search.LOADING, inputs, np.zeros(inputs.size), min(k, len(self._lines) or 1), True)
+        (branch, outage, side), held = self._numbering.split(found.facet), found.facet >= 0
+        loading = np.where(held, -found.value, np.nan) + 0.0
+        flow = loading * (1 - 2 * side) * self.network.model.ratings[self._numbering.line_of[branch], 1 * (outage >= 0)]
+        value, facet = np.full((inputs.size, k, 2), np.nan), np.full((inputs.size, k, 2), -1)
+        value[:, : held.shape[1]] = np.stack([loading, flow + 0.0], axis=-1)
+        facet[:, : held.shape[1]] = np.where(held[..., None], np.stack([branch, outage], axis=-1), -1)
+        return Found(value, facet, found.steps)
+
+    def _for_a_solver(self, kind: Search, inputs: Inputs, k: int) -> Found:
+        """A line's rows are much alike, so each gives its worst. Only a row that is really alone may come alone."""
+        found = self._find(kind, inputs, floor := lengths(inputs.v), k, k > 2)
+        if k > 2 and len(lone := np.flatnonzero((found.facet[:, 0] >= 0) & (found.facet[:, 1] < 0))):
+            found.value[lone, :2], found.facet[lone, :2], _ = self._find(kind, inputs.take(lone), floor[lone], 2, False)
+        return found
+
+    def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
+        start, kind = time.perf_counter(), Search(query.search or 0)
+        with np.errstate(over="ignore"):
+            if not (sizes := lengths(inputs.x)).max() < _LARGEST:
+                raise InputError(f"a point has a coordinate of {np.abs(inputs.x).max():g}: give MW, below {_LARGEST:g}")
+        if kind == Search.POINT:
+            value, facet, steps = self._violated(query, inputs.x, sizes)
+            found = Found(value[:, 0], facet[:, 0], steps)
+        elif kind == Search.RAY:
+            found = self._rays(query, inputs, sizes)
+        elif kind == Search.LOADING:
+            found = self._loadings(inputs, query.k)
+        elif kind == Search.MARGIN:
+            found = self._find(kind, inputs, sizes, query.k, query.name == "nearest")
+        else:
+            found = self._for_a_solver(kind, inputs, query.k)
+        tally.settle("screen", inputs.size)
+        tally.spend(0, time.perf_counter() - start)
+        return found

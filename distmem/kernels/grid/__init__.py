@@ -1,0 +1,1 @@
+"""A grid's flows and limits, for `LANES` points side by side."""

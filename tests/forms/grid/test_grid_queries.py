@@ -1,0 +1,223 @@
+"""A grid's answers, against PYPOWER and against the same rows in a dense index."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pypower.api import case30, case118, ppoption, rundcpf
+from scipy.optimize import linprog
+
+import distmem
+from distmem import Grid, InputError, OptimumStatus, RayStatus
+from distmem.forms.grid import build, search
+from tests.grids import Reference, random_case
+
+CLOSE = {"rtol": 1e-8, "atol": 1e-7}
+
+
+def zones(case, count, seed=0):
+    keys = np.random.default_rng(seed).random((len(case["bus"]), count)) * (case["bus"][:, 1:2] != 4)
+    return keys * (keys > 0.4)
+
+
+def grids():
+    kinds, scales = st.sampled_from(["buses", "generators", "keys"]), st.sampled_from([1.0, 0.3, 2.5])
+    shape = st.tuples(st.integers(0, 10**6), st.integers(6, 14), st.sampled_from([1, 1, 2]), st.booleans())
+    return st.tuples(shape, kinds, st.fixed_dictionaries({"emergency": st.sampled_from("AC"), "scale": scales}))
+
+
+def drawn(grid):
+    case, kind = random_case(*grid[0]), grid[1]
+    return case, zones(case, 3, grid[0][0]) if kind == "keys" else kind, grid[2]
+
+
+def opened(grid):
+    case, coordinates, settings = drawn(grid)
+    index = distmem.build(Grid(case, coordinates, **settings))
+    return index, Reference(case).written_out(coordinates, **settings)
+
+
+def scattered(index, count=37):
+    rng = np.random.default_rng(1)
+    return rng.normal(size=(count, index.n_dims)) * 10 ** rng.uniform(0, 3, (count, 1))
+
+
+def check_rankings(index, rows, points, lengths):
+    margins = rows.margins(points)
+    for k in lengths:
+        distances, facets = index.tightest(points, k)
+        expected = np.sort(np.pad(margins, [(0, 0), (0, k)], constant_values=np.inf))[:, :k]
+        possible = expected[:, 0] > -np.inf
+        np.testing.assert_allclose(distances[possible], expected[possible], **CLOSE)
+        np.testing.assert_array_equal(distances[~possible, 0], -np.inf)
+        for own, found, named in zip(margins, distances, facets, strict=True):
+            assert len(set(named[named >= 0])) == (found < np.inf).sum()
+            np.testing.assert_allclose(own[rows.place(named[named >= 0])], found[named >= 0], **CLOSE)
+
+
+@given(grids())
+def test_membership_and_margins_are_those_of_the_rows_written_out(grid):
+    index, rows = opened(grid)
+    margins, facets = rows.margins(points := scattered(index)), index.separate(points)
+    np.testing.assert_array_equal(index.contains(points), margins.min(axis=1) >= 0)
+    assert (margins[facets >= 0, rows.place(facets[facets >= 0])] < 0).all()
+    check_rankings(index, rows, points, [1, 5, 70, len(rows.b) + 3])
+    assert set(rows.numbers) <= set(index.rows)
+    assert len(index.rows) == index.n_facets
+
+
+def check_loadings(index, reference, points, coordinates, lengths, **settings):
+    (fixed, keys), ratings = reference.shift(coordinates), reference.ratings(**settings)
+    outages = np.array([-1, *reference.outages()])
+    flows = np.array([reference.flows(fixed + points @ keys, outage) for outage in outages])
+    shares = np.abs(flows) / ratings[1 * (outages >= 0)][:, None]
+    limited = np.isfinite(ratings[: min(2, len(outages))]).any(axis=0)
+    expected = -np.sort(-shares.max(axis=0)[:, limited])
+    for k in lengths:
+        worst, n = index.loading(points, k), min(k, limited.sum())
+        np.testing.assert_allclose(worst.loading[:, :n], expected[:, :n], rtol=1e-9, atol=1e-9)
+        at = np.searchsorted(outages, worst.outage[:, :n]), np.arange(len(points))[:, None], worst.branch[:, :n]
+        np.testing.assert_allclose(worst.flow[:, :n], flows[at], **CLOSE)
+        np.testing.assert_allclose(worst.loading[:, :n], shares[at], rtol=1e-9, atol=1e-9)
+        assert all(len(set(row)) == n for row in worst.branch[:, :n])
+        assert np.isnan(worst.loading[:, n:]).all()
+        assert (worst.branch[:, n:] == -1).all()
+
+
+@given(grids())
+def test_loadings_are_pypowers_flows(grid):
+    case, coordinates, settings = drawn(grid)
+    index = distmem.build(Grid(case, coordinates, **settings))
+    check_loadings(index, Reference(case), scattered(index, 18), coordinates, [1, 4, 100], **settings)
+
+
+@given(grids(), st.booleans())
+def test_rays_end_where_those_of_a_dense_index_do(grid, one_origin):
+    index, rows = opened(grid)
+    dense = distmem.build((rows.A, rows.b), equalities=np.flatnonzero(rows.equal))
+    origins, directions = scattered(index) / 30, np.random.default_rng(2).normal(size=(37, index.n_dims))
+    if not dense.info()["empty"]:
+        inner = dense.project(origins[:20])[0]
+        origins[:20] = dense.center + 0.9 * (inner - dense.center)
+        directions[:10] = inner[10:] - dense.center
+    origins = origins[0] if one_origin else origins
+    chords = (each.chord(origins, directions, rtol=1e-9) for each in (index, dense))
+    for sign, ours, theirs in zip((-1, 1), *chords, strict=True):
+        np.testing.assert_array_equal(ours.status, theirs.status)
+        np.testing.assert_allclose(ours.t, theirs.t, rtol=1e-7, atol=1e-6)
+        hit = ours.status == RayStatus.HIT
+        margins = rows.margins((origins + sign * np.where(hit, ours.t, 0)[:, None] * directions)[hit])
+        np.testing.assert_allclose(margins[np.arange(hit.sum()), rows.place(ours.facet[hit])], 0, atol=1e-6)
+
+
+@given(grids())
+def test_maxima_and_projections_are_those_of_the_rows_written_out(grid):
+    index, rows = opened(grid)
+    directions, soft = np.random.default_rng(3).normal(size=(5, index.n_dims)), ~rows.equal
+    best, sides = index.maximize(directions), (rows.A[soft], rows.b[soft], rows.A[~soft], rows.b[~soft])
+    for direction, value, status in zip(directions, best.value, best.status, strict=True):
+        peer = linprog(-direction, *sides, bounds=(None, None), options={"presolve": False})
+        assert status == {0: OptimumStatus.OPTIMAL, 2: OptimumStatus.EMPTY, 3: OptimumStatus.UNBOUNDED}[peer.status]
+        assert peer.status or value == pytest.approx(-peer.fun, rel=1e-7, abs=1e-6)
+    facts = index.info()
+    assert facts["empty"] == (best.status[0] == OptimumStatus.EMPTY)
+    if not facts["empty"]:
+        dense, points = distmem.build((rows.A, rows.b), equalities=np.flatnonzero(rows.equal)), scattered(index, 5)
+        nearest, distance = index.project(points)
+        np.testing.assert_allclose(distance, dense.project(points)[1], rtol=1e-7, atol=1e-6)
+        assert index.contains(nearest).all()
+        np.testing.assert_allclose(box := index.bounding_box(), dense.bounding_box(), rtol=1e-7, atol=1e-6)
+        assert facts["unbounded"] == (not np.isfinite(box).all())
+
+
+@pytest.mark.parametrize("tail_bytes", [1, 1 << 26])
+@pytest.mark.parametrize("least", [0.01, 0.3, 100.0])
+def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_bytes):
+    monkeypatch.setattr(build, "_LEAST", least)
+    monkeypatch.setattr(build, "_LINES_PER_TASK", 32)
+    monkeypatch.setattr(search, "TAIL_BYTES", tail_bytes)
+    reference = Reference(case := random_case(5, 60))
+    index, rows = distmem.build(Grid(case, keys := zones(case, 6))), reference.written_out(keys)
+    check_rankings(index, rows, points := scattered(index, 20), [1, 10, 300])
+    check_loadings(index, reference, points[:3], keys, [1, 10, 70])
+    np.testing.assert_array_equal(index.contains(points), rows.margins(points).min(axis=1) >= 0)
+    speeds = points @ rows.A.T
+    t = np.where(speeds > 1e-9, rows.b / np.where(speeds > 1e-9, speeds, 1), np.inf).min(axis=1)
+    hits = index.shoot(np.zeros(6), points)
+    np.testing.assert_allclose(hits.t, t, rtol=1e-8)
+    assert index.contains(points * t[:, None] * (1 - 1e-8)).all()
+    assert not index.contains(points * t[:, None] * (1 + 1e-8)).any()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_case_itself_flows_as_in_rundcpf():
+    case = case118()
+    index, solved = (
+        distmem.build(Grid(case, np.ones((118, 1)), "none")),
+        rundcpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0],
+    )
+    worst = index.loading([0.0], k=186)
+    np.testing.assert_allclose(worst.flow, solved["branch"][worst.branch, 13], atol=1e-9)
+    assert sorted(worst.branch) == list(range(186))
+
+
+@pytest.mark.parametrize("coordinates", ["generators", "zones"])
+def test_reduce_sample_and_volume_agree_with_a_dense_index(coordinates):
+    case = case30()
+    coordinates = zones(case, 3) / 10 if coordinates == "zones" else coordinates
+    index, rows = distmem.build(Grid(case, coordinates, scale=1.8)), Reference(case).written_out(coordinates, scale=1.8)
+    dense, small = distmem.build((rows.A, rows.b), equalities=np.flatnonzero(rows.equal)), index.reduce()
+    assert small.n_facets == dense.reduce().n_facets < 60
+    np.testing.assert_allclose(small.bounding_box(), dense.bounding_box(), atol=1e-6)
+    assert list(small.facet_names(small.rows)) == list(index.facet_names(small.rows))
+    assert rows.margins(index.sample(200)).min() > -1e-7
+    assert index.volume(0.03).log == pytest.approx(dense.volume(0.03).log, abs=0.2)
+    np.testing.assert_allclose(index.section([0, 1], dense.center), dense.section([0, 1], dense.center), atol=1e-6)
+
+
+def radial(load):
+    """Two generators feed a ring, from which one line of 50 MW leads to a load."""
+    case = {"baseMVA": 100, "bus": np.zeros((4, 13)), "gen": np.zeros((2, 10)), "branch": np.zeros((4, 11))}
+    case["bus"][:, :3] = [[1, 3, 0], [2, 2, 0], [3, 1, 0], [9, 1, load]]
+    case["gen"][:, [0, 7, 8]] = [[1, 1, 100], [2, 1, 100]]
+    case["branch"][:, [0, 1, 3, 5, 10]] = [
+        [1, 2, 0.1, 99, 1],
+        [2, 3, 0.3, 99, 1],
+        [3, 1, 0.7, 99, 1],
+        [3, 9, 0.1, 50, 1],
+    ]
+    return case
+
+
+def test_a_flow_that_no_coordinate_moves():
+    full, over = (distmem.build(Grid(radial(load), "generators")) for load in (50, 50.001))
+    assert full.contains([20, 30])
+    assert full.margin([20, 30])[0] == 0
+    assert full.maximize([1, 0]).value == pytest.approx(50)
+    assert over.margin([20, 30.001]) == (-np.inf, 6)
+    assert over.maximize([1, 0]).status == OptimumStatus.EMPTY
+    assert list(over.reduce().rows) == [6]
+    assert over.info()["empty"]
+
+
+def test_names():
+    index = distmem.build(Grid(radial(10), "generators"))
+    names = ["1 to 2", "2 to 1", "3 to 9 without 2-3", "gen0 Pmax", "gen1 Pmin", "balance", ""]
+    assert list(index.facet_names([0, 1, 2 * (3 + 4 * 2), 40, 43, 44, -1])) == names
+    with pytest.raises(InputError, match="row numbers that the index holds"):
+        index.facet_names([2 * 4 * 4])  # the outage that would split the grid
+
+
+def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):
+    with pytest.raises(InputError, match="loading is for a grid"):
+        distmem.build((np.eye(2), np.ones(2))).loading([0, 0])
+    index = distmem.build(random_case(0))
+    with pytest.raises(InputError, match="give MW"):
+        index.contains(np.full(8, 1e200))
+    for name in ("_MOST_SOLVED_DIMS", "_MOST_WALKED_DIMS"):
+        monkeypatch.setattr(f"distmem.forms.grid.form.{name}", 3)
+    for call in (index.reduce, index.volume, index.bounding_box, lambda: index.project(np.zeros(8))):
+        with pytest.raises(InputError, match="generators or shift keys"):
+            call()
+    with pytest.raises(InputError, match="shards does not apply to a grid"):
+        distmem.build(random_case(0), shards=2)
