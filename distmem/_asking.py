@@ -10,8 +10,8 @@ from distmem._types import Columns, is_dask_array
 from distmem.approximate import audit as auditing
 from distmem.approximate.calibration import Mode, in_mode
 from distmem.coordinator.coordinator import Coordinator
-from distmem.queries.query import Query, Solved, whole
-from distmem.solving.locating import find_location
+from distmem.queries.query import Query, whole
+from distmem.solving.locating import prepared
 
 EXACT = Mode()
 
@@ -35,9 +35,7 @@ def _checked(coordinator: Coordinator, query: Query, given: tuple[Any, ...]) -> 
 
 def ask(coordinator: Coordinator, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
     inputs, shape = _checked(coordinator, query, given)
-    if isinstance(query, Solved):
-        coordinator.cost(query)  # a form may refuse
-        query = query.about(find_location(coordinator))
+    query = prepared(coordinator, query)
     if mode != EXACT:
         query = in_mode(coordinator, query, math.prod(shape[:-1]), mode)[0]
     if is_dask_array(inputs[0]) or is_dask_array(inputs[-1]):

@@ -58,7 +58,6 @@ def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any) -> Col
     """x and v broadcast against each other, and have their coordinates on the last axis."""
     form, inputs = coordinator.form, [da.asarray(each) for each in (x, v) if each is not None]
     d = form.header.n_dims
-    coordinator.cost(query)  # a form may refuse
     if len(inputs) == 2 and inputs[0].shape != inputs[1].shape:
         inputs = da.broadcast_arrays(*inputs)
     shape = inputs[0].shape[:-1]

@@ -1,6 +1,7 @@
 """A polytope as `geometry` sees it: its oracles, its rows, and its outline."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
 from distmem.geometry.protocol import RowSet, merge
 from distmem.geometry.scaling import fit_units
 from distmem.queries.block import Tally
+from distmem.queries.margin import Margin
 from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
 from distmem.queries.violated import Blocking, Violated
@@ -50,6 +52,14 @@ class Oracles:
         columns = self.ask(Shoot(0, 0, assume_inside=True, parallel=sizes), origins, directions)
         return columns["t"], columns["facet"]
 
+    @property
+    def has_impossible_row(self) -> bool:
+        """Such as `0 <= -1`, which no solver is shown."""
+        if (findings := self.form.findings).impossible is None:
+            least = self.ask(Margin(), np.zeros((1, self.form.header.n_dims)))["distance"][0]
+            findings.impossible = bool(least == -np.inf)
+        return findings.impossible
+
     @cached_property
     def maximizer(self) -> Maximizer:
         return Maximizer(self, self.outline)
@@ -57,7 +67,10 @@ class Oracles:
     @property
     def outline(self) -> Outline:
         with (findings := self.form.findings).lock:
-            findings.outline = findings.outline or self._find_outline()
+            if findings.outline is None:
+                findings.outline = self._find_outline()
+            elif not np.array_equal(findings.outline.center, self.form.center):  # P has been located since
+                findings.outline = replace(findings.outline, center=self.form.center)
             return findings.outline
 
     def _find_outline(self) -> Outline:

@@ -73,6 +73,7 @@ class Findings:
     """What has been worked out from the rows. It depends on the store alone, so a process does each once."""
 
     location: Location | None = None
+    impossible: bool | None = None  # whether some row holds nowhere
     outline: "Outline | None" = None
     flat: "Flat | None" = None
     box: Array | None = None
@@ -199,12 +200,15 @@ class Form(ABC):
         return None
 
     @property
+    def rough_center(self) -> Array | None:
+        """Any point from which LPs can start, if locating P would cost far more than they do."""
+        return None
+
+    @property
     def center(self) -> Array:
-        """Where there is no `built_center`, the polytope must have been located."""
-        if (center := self.built_center) is None:
-            assert self.findings.location is not None
-            return self.findings.location.point
-        return center
+        """Where there is no `built_center`, the polytope must have been located, or have a `rough_center`."""
+        located = self.findings.location and self.findings.location.point
+        return next(point for point in (self.built_center, located, self.rough_center) if point is not None)
 
     def likely_rows(self) -> Array | None:
         """Those that a solver had best begin with, every equality among them. With None, rays and chance pick them."""

@@ -17,7 +17,7 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     d, stated = len(maximizer.outline.units), (stated_box(maximizer.outline.rows) * [[-1], [1]]).ravel()[sides]
     values, left = np.full(len(sides), np.nan), np.ones(len(sides), bool)
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
-    step = RUN if maximizer.outline.suits_highs else len(sides)
+    step = RUN if maximizer.outline.begins_with_highs else len(sides)
     while len(some := np.flatnonzero(left)[:step]):
         objectives = np.zeros((len(some), d))
         objectives[np.arange(len(some)), columns[some]] = signs[some]

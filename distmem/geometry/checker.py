@@ -409,10 +409,15 @@ class Checker:
         return (gain > ROUNDING / 2) & ~hidden.any(axis=1) & self.holds(rays, -1, True, np.clip(gain / 8, 0, SLACK))
 
     def empty(self, points: Array, weights: Weights, without: Array | int = -1) -> Array:
-        """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points."""
+        """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points.
+
+        Among complete rows the weights must name the whole conflict. Otherwise stated bounds may take a rest.
+        """
         made = self._sum(np.zeros(points.shape), self._weigh(weights, without))
         terms = np.maximum(made.value_terms, _dots(made.terms, np.abs(points)))
-        return (made.value < -SLACK / 2 * terms) & ~made.rest.any(axis=1)
+        charge = most_over(self._stated, made.rest)
+        may_charge = (not self._complete) & (np.asarray(without) < 0)
+        return (made.value + np.maximum(charge, 0) < -SLACK / 2 * terms) & (may_charge | ~made.rest.any(axis=1))
 
     def tight(self, point: Array, weights: Weights) -> bool:
         """Whether each row with a weight is an equality on P: the rows cancel, and a point of P lies on them all."""

@@ -39,7 +39,7 @@ class Maximizer:
     def __init__(self, polytope: Polytope, outline: Outline, box: Array | None = None) -> None:
         self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box, outline.center)
         self._removed: list[int] = []
-        self._may_enclose = not (outline.suits_highs or (box is not None and np.isfinite(box).all()))
+        self._may_enclose = not (outline.begins_with_highs or (box is not None and np.isfinite(box).all()))
         self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}
 
     @cached_property
@@ -57,7 +57,7 @@ class Maximizer:
             self._solvers[way] = (
                 DenseSolver(self.checker, self.outline, way, self._removed)
                 if isinstance(way, Pivoting)
-                else SparseSolver(self.outline, way, self._removed)
+                else SparseSolver(self.checker, self.outline, way, self._removed)
             )
         return self._solvers[way].solve(asked, earlier)
 
@@ -69,9 +69,9 @@ class Maximizer:
 
     def _attempts(self) -> Iterator[Attempt]:
         outline = self.outline
-        if outline.suits_highs:
+        if outline.begins_with_highs:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
-        else:
+        if not outline.suits_highs:
             yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
         yield partial(self._in_float64, CAREFUL)
         yield self._precisely

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array
+from distmem.geometry.checker import stated_box
 from distmem.geometry.flat import REPEATED, Flat
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Claims
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
 from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_rows
 
 MOST_DIMS_WITHOUT_SAMPLE = 24
-_LEAST_SPARSE_DIMS = 120  # below which the dense solver is quicker, however sparse the rows
 _FAR, _HEAVY = 1e6, 1e9  # a point beside what it gains, and weights beside an objective of size 1
 _TIER_GAP = 2.0**16  # HiGHS's absolute tolerance cannot serve two sizes of b that lie further apart
 _NOISE = 1e-13  # of a scaled row's greatest entry: what computing a row leaves in place of 0
@@ -44,8 +46,19 @@ class Outline:
         return scale_rows(self.rows, self.units)
 
     @cached_property
+    def scaled_matrix(self) -> Any:
+        return sparse.csr_array(self.scaled[0].A)
+
+    @cached_property
     def suits_highs(self) -> bool:
-        return self.complete and len(self.units) >= _LEAST_SPARSE_DIMS and is_sparse(self.rows.A)
+        return self.complete and len(self.units) >= LEAST_SPARSE_DIMS and is_sparse(self.rows.A)
+
+    @cached_property
+    def begins_with_highs(self) -> bool:
+        """Also where these rows are sparse and bound every coordinate, so that any others need only be added."""
+        if self.complete or len(self.units) < LEAST_SPARSE_DIMS:
+            return self.suits_highs
+        return is_sparse(self.rows.A) and bool(np.isfinite(stated_box(self.rows)).all())
 
     @cached_property
     def spanning(self) -> Array:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from distmem._types import Array
 
+LEAST_SPARSE_DIMS = 120  # below which the dense solver is quicker than HiGHS, however sparse the rows
 _CONSTANT = 2.0**-40  # a row that varies along a flat by less than this share of its terms is constant on it
 
 

@@ -1,4 +1,4 @@
-"""LPs by HiGHS, for few and sparse rows in many dimensions. Its answers are refined on its own basis."""
+"""LPs by HiGHS, for sparse rows in many dimensions. Its answers are refined on its own basis."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,8 @@ from distmem._types import Array
 from distmem.geometry.mending import mend
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Problems
 from distmem.geometry.outline import Outline
-from distmem.geometry.scaling import scale_objectives
+from distmem.geometry.protocol import Polytope
+from distmem.geometry.scaling import scale_objectives, scale_rows
 from distmem.kernels.solvers.residuals import subtract_products
 
 _Status = highspy.HighsModelStatus
@@ -34,6 +35,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _OPTIONS |= {"small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 _MAGNIFICATIONS = 3
+_ROWS_PER_ROUND = 256
 RUN = 24  # LPs that are best checked together
 
 
@@ -55,13 +57,14 @@ class SparseSolver:
     """It works in the outline's units. A row with one entry is a bound, and each solve starts from the last basis.
 
     Inequalities whose b is above `limit` are left out: HiGHS would rest on them without need, and lose the small
-    numbers. `removed` lists rows to do without, and may grow.
+    numbers. `removed` lists rows to do without, and may grow. Where the outline is not complete, `polytope` gives the
+    rows that a solution violates, and those stay.
     """
 
-    def __init__(self, outline: Outline, limit: float, removed: list[int]) -> None:
+    def __init__(self, polytope: Polytope, outline: Outline, limit: float, removed: list[int]) -> None:
         (rows, self._factors), d = outline.scaled, len(outline.units)
-        self._outline, self._numbers, A = outline, rows.numbers, sparse.csr_array(rows.A)
-        self._removed, self._n_removed = removed, 0
+        self._outline, self._numbers, A = outline, rows.numbers, outline.scaled_matrix
+        self._polytope, self._removed, self._n_removed = polytope, removed, 0
         # HiGHS's tolerances are absolute. This scale makes them as fine as the numbers' own rounding allows.
         sizes = np.abs(rows.b[(rows.b != 0) & (np.abs(rows.b) <= limit)])
         self._scale = float(np.exp2(np.rint(np.log2(1e4 / np.quantile(sizes, 0.9))))) if len(sizes) else 1.0
@@ -71,11 +74,7 @@ class SparseSolver:
         self._general, self._singles = np.flatnonzero(~single), np.flatnonzero(single)
         self._columns, self._entries = A.indices[A.indptr[self._singles]], A.data[A.indptr[self._singles]]
         self._bounds, self._owners = np.empty((2, d)), np.empty((2, d), np.int64)
-        self._all, self._matrix = A, (general := A[self._general])
-        self._transposed, self._sizes = sparse.csr_array(general.T), abs(general)
-
-        self._transposed_sizes = abs(self._transposed)
-        self._binds = np.zeros(len(self._general), bool)  # the general rows that the last basis holds at a side
+        self._hold(A)
         self._objective, self._warm, self._loosened = np.zeros(d), False, False
         highs: Any = highspy.Highs()
         self._highs = highs
@@ -84,9 +83,32 @@ class SparseSolver:
             highs.setOptionValue(name, value)
         highs.addVars(d, np.zeros(d), np.zeros(d))
         self._set_bounds()
-        sides = self._sides[:, self._general]
+        sides, general = self._sides[:, self._general], self._matrix
         highs.addRows(general.shape[0], *sides, general.nnz, general.indptr[:-1], general.indices, general.data)
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    def _hold(self, A: Any) -> None:
+        self._all, self._matrix = A, A[self._general]
+        self._transposed, self._sizes = sparse.csr_array(self._matrix.T), abs(self._matrix)
+        self._transposed_sizes = abs(self._transposed)
+        self._binds = np.zeros(len(self._general), bool)  # the general rows that the last basis holds at a side
+
+    def _add_violated(self) -> Any:
+        """Hand HiGHS the rows that its solution violates, and give them as a matrix; None if there are none."""
+        units, x = self._outline.units, np.array(self._highs.getSolution().col_value)
+        x = (x * units / self._scale)[None]
+        worst = self._polytope.violated(x, _PRECISION * np.abs(x), _ROWS_PER_ROUND)[0]
+        if not len(new := np.setdiff1d(worst[worst >= 0], self._numbers)) or not len(
+            (rows := self._polytope.rows(new)).b
+        ):
+            return None
+        rows, factors = scale_rows(rows, units)
+        A, sides = sparse.csr_array(rows.A), self._scale * np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
+        self._highs.addRows(len(rows.b), *sides, A.nnz, A.indptr[:-1], A.indices, A.data)
+        self._general = np.append(self._general, len(self._numbers) + np.arange(len(rows.b)))
+        self._numbers, self._factors = np.append(self._numbers, rows.numbers), np.append(self._factors, factors)
+        self._sides = np.hstack([self._sides, sides])
+        return A
 
     def _set_bounds(self) -> None:
         """Each coordinate's tightest bounds, and the first row that gives each."""
@@ -122,6 +144,8 @@ class SparseSolver:
         found = Claims.blank(*objectives.shape)
         if not len(self._numbers) or self._highs.getNumRow() < len(self._general):  # it refuses a b that is too large
             return found
+        if not self._outline.complete and (asked.without >= 0).any():
+            return found
         # HiGHS leaves a scheduler in its thread, which would then refuse the user's own number of threads.
         on_own_thread(self._solve_each, objectives, asked.without, found)
         found.status[self._outline.are_lopsided(objectives, found)] = UNPROVED
@@ -152,7 +176,14 @@ class SparseSolver:
         return highs.getModelStatus()
 
     def _solve_one(self, objective: Array, out: Claims) -> None:
-        highs, status = self._highs, self._run(objective)
+        highs, status, added = self._highs, self._run(objective), []
+        while status == _Status.kOptimal and not self._outline.complete and (rows := self._add_violated()) is not None:
+            check_stop()
+            added.append(rows)
+            self._warm = False
+            status = self._run(objective)
+        if added:
+            self._hold(sparse.vstack([self._all, *added], format="csr"))
         if status == _Status.kOptimal:
             out.status[0], (x, duals) = OPTIMAL, self._optimum(objective)
             out.point[0] = x / self._scale

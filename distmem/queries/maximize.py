@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 class Maximize(Solved):
     name, inputs, are_weights, options, passes = "maximize", ("directions",), True, (), 4
+    needs_location = False
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {
@@ -30,11 +31,16 @@ class Maximize(Solved):
 
     def solve(self, oracles: "Oracles", inputs: Inputs) -> Columns:
         count, d = inputs.x.shape
-        if self.location.shape == "empty":
+        if self.location.shape == "empty" if self.location else oracles.has_impossible_row:
             return {"value": np.full(count, -np.inf), "status": np.full(count, EMPTY)}
         found = oracles.maximizer.solve(inputs.x)
+        has_points = self.location.has_points if self.location else (found.status == OPTIMAL).any()
+        if not (self.location or has_points) and (found.status == UNBOUNDED).any():
+            if (any_point := oracles.maximizer.solve(np.zeros((1, d))).status[0]) == EMPTY:
+                return {"value": np.full(count, -np.inf), "status": np.full(count, EMPTY)}
+            has_points = any_point == OPTIMAL
         # A ray proves nothing of a P that may have no point, and a conflict nothing of one that has.
-        status = np.where(found.status == (EMPTY if self.location.has_points else UNBOUNDED), UNPROVED, found.status)
+        status = np.where(found.status == (EMPTY if has_points else UNBOUNDED), UNPROVED, found.status)
         optimal = (status == OPTIMAL)[:, None]
         used = optimal & (found.weights[:, :d] != 0)
         order = np.argsort(np.where(used, found.facets[:, :d], np.iinfo(np.int64).max), axis=1)

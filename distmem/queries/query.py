@@ -163,6 +163,8 @@ class Query:
 class Solved(Query):
     """It imports `geometry` only when it is solved, since SciPy and HiGHS are slow to import."""
 
+    needs_location: ClassVar[bool] = True  # or else it can do with None
+
     location: Location = field(default=None, compare=False, repr=False)  # type: ignore[assignment]
 
     def about(self, location: Location) -> Self:

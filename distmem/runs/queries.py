@@ -17,8 +17,8 @@ from distmem.formats.names import plural
 from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.writer import check_output
-from distmem.queries.query import Query, Solved, whole
-from distmem.solving.locating import find_location
+from distmem.queries.query import Query, whole
+from distmem.solving.locating import prepared
 
 _SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
 
@@ -57,7 +57,7 @@ def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **opt
                 f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
                 f"check the headers of {' and '.join(names)}"
             )
-        query = query.about(find_location(coordinator)) if isinstance(query, Solved) else query
+        query = prepared(coordinator, query)
         query, found = in_mode(coordinator, query, inputs.n_rows, mode)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}
         described = {"mode": mode.mode, "read_with": str(read_with)}

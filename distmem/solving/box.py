@@ -15,7 +15,7 @@ from distmem.dashboard.progress import Job
 from distmem.geometry.box import box_sides
 from distmem.geometry.location import Location
 from distmem.queries.maximize import Maximize
-from distmem.solving.locating import find_location
+from distmem.solving.locating import find_location, prepared
 from distmem.solving.spreading import spread
 
 
@@ -61,8 +61,8 @@ def find_box(coordinator: Coordinator, columns: Any = None) -> Array:
             box = whole_box(coordinator)
         else:
             names = [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
-            axes, query = coordinator.form.header.coordinates.axes(names, "columns"), Maximize()
-            values = coordinator.answer(query.about(find_location(coordinator)), np.vstack([-axes, axes]))[0]["value"]
+            axes = coordinator.form.header.coordinates.axes(names, "columns")
+            values = coordinator.answer(prepared(coordinator, Maximize()), np.vstack([-axes, axes]))[0]["value"]
             box = values.reshape(2, -1) * [[-1], [1]] + 0.0
     unproved = [
         f"the {('lower', 'upper')[side]} side of coordinate {names[j] if names else j}"

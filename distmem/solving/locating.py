@@ -6,6 +6,7 @@ from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
 from distmem.geometry.location import Location
+from distmem.queries.query import Query, Solved
 
 _KEY = "location-2"  # the verdicts of earlier releases, which have no "repeats", did not pass the checker
 
@@ -19,6 +20,14 @@ def find_location(coordinator: Coordinator) -> Location:
                 form.store.keep(_KEY, kept := form.locate(coordinator.runner, coordinator.oracles()).to_json())
         form.findings.location = Location.from_json(kept)
     return form.findings.location
+
+
+def prepared(coordinator: Coordinator, query: Query) -> Query:
+    """With what it must know of the polytope as a whole. A form that cannot answer it refuses here."""
+    coordinator.cost(query)
+    if not isinstance(query, Solved) or not (query.needs_location or coordinator.form.rough_center is None):
+        return query
+    return query.about(find_location(coordinator))
 
 
 def find_center(coordinator: Coordinator) -> Array:

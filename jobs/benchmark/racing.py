@@ -41,3 +41,9 @@ def race(entrants: dict[str, Entrant], expected: np.ndarray, *queries: np.ndarra
 def numpy_peer(function: peers.Peer, rows: np.ndarray, count: int, *queries: np.ndarray) -> Entrant:
     answer, settings = peers.tuned(function, rows, *(each[:count] for each in queries))
     return Entrant(answer, count, settings)
+
+
+def medians(entrants: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Seconds, for entrants whose answers are checked apart. They take turns, after one round to warm up."""
+    seconds = [[timed(entrant)[1] for entrant in entrants.values()] for _ in range(rounds + 1)]
+    return dict(zip(entrants, np.median(seconds[1:], axis=0).tolist(), strict=True))

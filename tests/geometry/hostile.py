@@ -19,7 +19,7 @@ from tests import brute, rational
 # What makes a small polytope take the way of a large one.
 ROUTES = {
     "dense": {},
-    "highs": {"geometry.outline._LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
+    "highs": {"geometry.outline.LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
     "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
 }
 

@@ -55,7 +55,7 @@ def _sort(least: float, contents: Contents, n_dims: int, number: int, lines: Arr
     none = Sorted(np.empty(0, np.int32), np.empty(0), np.empty(0))
     pairs = Sorted(*map(np.concatenate, zip(none, *(each for each, _ in found), strict=True)))
     mend_norms(network, np.repeat(lines, counts), pairs)
-    rest = np.tile([np.inf, 0, -1], (len(lines), 1))
+    rest = np.tile([np.inf, 0, -np.inf], (len(lines), 1))
     rest[limited] = np.reshape([each for _, each in found], (-1, 3))
     low, high = np.minimum(np.sqrt(rest[:, REST_LOW]), own.norms[lines]), np.sqrt(rest[:, REST_HIGH])
     bounds = np.column_stack([low, high, low, high, rest[:, REST]])

@@ -16,11 +16,11 @@ from distmem.forms.grid.locating import OraclePasses
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, shares_of
-from distmem.forms.grid.search import PAIR_BYTES, Part, n_tails
+from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
 from distmem.forms.grid.stored import read_arrays
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet, merge
-from distmem.kernels.grid.screen import Limits, Pairs
+from distmem.geometry.optima import EMPTY
+from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
@@ -62,8 +62,7 @@ class GridForm(Form):
             np.concatenate([contents.read(f"{group}/{name}") for group in self._ranges])
             for name in ("counts", "bounds", *Sorted._fields)
         )
-        kept, lines = Pairs(counts.cumsum() - counts, counts.cumsum(), *pairs), np.c_[model.ratings, own.norms, bounds]
-        limits = Limits(lines, model.branch, own.weights, model.outages, self._numbering.n_branches, kept)
+        limits = make_limits(model, own, self._numbering.n_branches, counts, bounds, Sorted(*pairs))
         return Part(Network(model, self.header.n_dims), own, self._numbering, limits)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
@@ -99,24 +98,25 @@ class GridForm(Form):
     def parts_with(self, numbers: Array) -> list[int]:
         return [0]
 
+    @cached_property
+    def _plain_rows(self) -> RowSet:
+        plain = self._numbering.plain
+        A = np.zeros((len(plain.b), self.header.n_dims))
+        A[np.repeat(np.arange(len(A)), np.diff(plain.starts)), plain.columns] = plain.values
+        return RowSet(plain.numbers, A, plain.b, plain.equal)
+
     def _written_out(self, numbers: Array, part: Part) -> RowSet:
         numbering, network, numbers = self._numbering, part.network, numbers[self.holds(numbers)]
-        computed, plain = numbers[numbers < numbering.first_plain], numbering.plain
+        computed = numbers[numbers < numbering.first_plain]
         branch, outage, side = numbering.split(computed)
         lines, failed, after, signs = *numbering.line_of[[branch, outage]], outage >= 0, 1.0 - 2 * side
         shares = np.zeros(len(lines))
         shares[after] = shares_of(network, part.own, lines[after], failed[after])
         A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
         b = self._model.ratings[lines, 1 * after] - signs * (network.at_zero[lines] + shares * network.at_zero[failed])
-        places = numbers[len(computed) :] - numbering.first_plain
-        others = RowSet(
-            numbers[len(computed) :], np.zeros((len(places), A.shape[1])), plain.b[places], plain.equal[places]
-        )
-        for row, place in zip(others.A, places, strict=True):
-            entries = slice(*plain.starts[place : place + 2])
-            row[plain.columns[entries]] = plain.values[entries]
+        others = self._plain_rows.take(numbers[len(computed) :] - numbering.first_plain)
         rows = RowSet(computed, A, b, np.zeros(len(b), bool))
-        return merge(rows, others) if len(places) else rows
+        return merge(rows, others) if len(others.b) else rows
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
         rows = self._written_out(numbers, parts[0])
@@ -167,14 +167,16 @@ class GridForm(Form):
         limited = self._model.branch[np.isfinite(self._model.ratings[:, 0])]
         return self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2)).ravel()
 
-    def _start(self) -> Array:
+    @cached_property
+    def rough_center(self) -> Array | None:
         limits = self._model.limits
-        return np.clip(0, *limits.T) if len(limits) else np.zeros(self.header.n_dims)
+        return limits.mean(axis=1) if len(limits) >= LEAST_SPARSE_DIMS and np.isfinite(limits).all() else None
 
     def locate(self, runner: Runner, oracles: "Oracles") -> Location:
         from distmem.geometry.centre import locate
 
-        start, no_rows = self._start(), np.empty(0, np.int64)
+        limits, no_rows = self._model.limits, np.empty(0, np.int64)
+        start = np.clip(0, *limits.T) if len(limits) else np.zeros(self.header.n_dims)
         least = oracles.ask(Margin(), start[None])
         if least["distance"][0] == -np.inf:
             return Location("empty", start, None, least["facet"])
@@ -183,6 +185,9 @@ class GridForm(Form):
             return Location("full", start, len(start), no_rows)
         if self.header.n_dims > _MOST_SOLVED_DIMS:
             return Location("unknown", start, None, no_rows)
+        # An LP is much the quickest way to a conflict.
+        if self.rough_center is not None and (found := oracles.maximizer.solve(0 * start[None])).status[0] == EMPTY:
+            return Location("empty", start, None, np.union1d(found.facets[found.weights != 0], self.likely_rows()))
         return locate(oracles.rows(self.likely_rows()), start, OraclePasses(oracles)).location
 
     def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:

@@ -32,6 +32,8 @@ class Numbering:
         self._outages = np.append(-1, model.branch[model.outages])
         self._n_computed = 2 * len(self._limited) * len(self._outages)
         self.count = self._n_computed + len(self.plain.b)
+        self._is_limited, self._may_fail = np.zeros((2, n_branches + 1), bool)
+        self._is_limited[self._limited] = self._may_fail[self._outages] = True
         self.line_of = np.full(n_branches + 1, -1)  # by branch; -1 stays
         self.line_of[model.branch] = np.arange(len(model.branch))
 
@@ -52,4 +54,5 @@ class Numbering:
     def holds(self, numbers: Array) -> Array:
         branch, outage, _ = self.split(numbers)
         is_plain = (numbers >= self.first_plain) & (numbers < self.first_plain + len(self.plain.b))
-        return is_plain | (np.isin(branch, self._limited) & np.isin(outage, self._outages))
+        is_computed = (numbers >= 0) & (numbers < self.first_plain)
+        return is_plain | (is_computed & self._is_limited[branch] & self._may_fail[outage * is_computed])

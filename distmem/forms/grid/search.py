@@ -9,6 +9,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._stopping import flagging
 from distmem._types import Array
+from distmem.formats.grids.model import Model
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, mend_norms, sort_pairs
@@ -23,12 +24,27 @@ from distmem.queries.query import Query
 
 TAIL_BYTES = 64 << 20  # that each thread keeps
 PAIR_BYTES = 20
+_FIRST_PAIRS = 6
 _LARGEST = 1e100  # of a schedule, in MW
 _NO_OWNER = np.empty(0, np.int64)
 
 
 def n_tails(n_lines: int, n_outages: int) -> int:
     return min(n_lines, max(LANES, TAIL_BYTES // (PAIR_BYTES * max(n_outages, 1))))
+
+
+def make_limits(model: Model, own: Own, n_branches: int, counts: Array, bounds: Array, pairs: Sorted) -> Limits:
+    """From what the build stored."""
+    stops, few = counts.cumsum(), np.minimum(counts, _FIRST_PAIRS)
+    starts, heaviest = stops - counts, np.full((2, len(counts)), -np.inf)
+    picks = np.arange(few.sum()) + np.repeat(starts - (few.cumsum() - few), few)
+    first = Pairs(few.cumsum() - few, few.cumsum(), pairs.failed[picks], pairs.shares[picks], pairs.norms[picks])
+    for out, at in zip(heaviest, (starts, starts + few), strict=True):
+        out[at < stops] = np.abs(pairs.shares[at[at < stops]]) * own.weights[pairs.failed[at[at < stops]]]
+    lines = np.ascontiguousarray(np.column_stack([model.ratings, own.norms, bounds, *heaviest]))
+    return Limits(
+        lines, model.branch, own.weights, model.outages, n_branches, first, Pairs(starts + few, stops, *pairs)
+    )
 
 
 class _Bench:
@@ -63,7 +79,8 @@ class Part:
         """In place of the oldest. The build may have rounded otherwise, so a tail is just what it did not keep."""
         tails, kept = bench.space.tails, self._limits.kept
         for line, (pairs, _) in zip(lines, sort_pairs(self.network, self.own, lines, 0.0), strict=True):
-            others = ~np.isin(pairs.failed, kept.failed[kept.starts[line] : kept.stops[line]], kind="table")
+            stored = kept.failed[kept.stops[line - 1] if line else 0 : kept.stops[line]]
+            others = ~np.isin(pairs.failed, stored, kind="table")
             pairs = Sorted(*(part[others] for part in pairs))
             mend_norms(self.network, np.full(len(pairs.failed), line), pairs)
             slot, bench.turn = bench.turn, (bench.turn + 1) % len(bench.held)

@@ -64,7 +64,12 @@ def sieve(failures: Failures, lines: Array, norms: Array, least: Array, flows: A
     A lane has a line, its norm, the flows under its transfer, and the products of its row with every line's.
     """
     for lane in range(LANES):
-        out.counts[lane], out.rest[REST, lane], out.rest[REST_LOW, lane], out.rest[REST_HIGH, lane] = 0, -1, np.inf, 0
+        out.counts[lane], out.rest[REST, lane], out.rest[REST_LOW, lane], out.rest[REST_HIGH, lane] = (
+            0,
+            -np.inf,
+            np.inf,
+            0,
+        )
     for k in range(len(failures.lines)):
         failed, factor, weight = np.uint64(failures.lines[k]), failures.factors[k], failures.weights[k]
         for lane in range(len(lines)):

@@ -24,14 +24,16 @@ from distmem.kernels.llvm.lanes import (
     ROW,
     exceeding,
     least_room,
+    mix,
     raise_to,
+    transpose,
 )
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 
 POINT, RAY, MARGIN, VIOLATION, BLOCKING, LOADING = range(6)
-# Of each line: its two ratings, its norm, and the range of its pairs' norms. Then that range for its tail alone, and
-# the greatest weight in its tail, or -1.
-BASE, AFTER, NORM, LOW, HIGH, TAIL_LOW, TAIL_HIGH, TAIL = range(8)
+# Of each line: its two ratings, its norm, and the range of its pairs' norms. Then that range for its tail alone. Then
+# the greatest weight in its tail, among its first pairs, and among its other kept ones; -inf where there are none.
+BASE, AFTER, NORM, LOW, HIGH, TAIL_LOW, TAIL_HIGH, TAIL, FIRST, KEPT = range(10)
 FUZZ = 1e-10  # of a rating: computed flows are not exact, so one that exceeds it by less counts as within it
 _TIE = 1e-13  # a row that beats the answer by less is not looked for
 _HUGE = 1e150
@@ -49,12 +51,13 @@ class Pairs(NamedTuple):
 
 
 class Limits(NamedTuple):
-    lines: Array  # (lines, 8)
+    lines: Array  # (lines, 10)
     branch: Array
     weights: Array
     outages: Array
     n_branches: int
-    kept: Pairs
+    first: Pairs  # a few for each line, which lie together in memory
+    kept: Pairs  # those that follow
 
 
 class Plain(NamedTuple):
@@ -99,12 +102,9 @@ class Space(NamedTuple):
 @inner
 def _solve(programs: tuple[Program, Program], x: Array, ids: Array, constant: float, work: Array, out: Array) -> None:
     first = len(work) - x.shape[1]
-    for low in range(0, x.shape[1], 64):
-        for lane in range(LANES):
-            q = np.uint64(ids[lane])
-            for j in range(low, lesser(low + 64, x.shape[1])):
-                work[np.uint64(first + j), lane] = x[q, np.uint64(j)]
-            work[first - 1, lane] = constant
+    transpose(address(work[first]), address(x), address(ids), x.shape[1])
+    for lane in range(LANES):
+        work[first - 1, lane] = constant
     run_inline(programs[0], work, work)
     run_inline(programs[1], work, out)
 
@@ -233,24 +233,42 @@ def _test_pairs(
 
 
 @inner
+def _next_line(limits: Limits, lines: Array, at: int, space: Space) -> int:
+    """The first place from `at` on whose line has a row that might count."""
+    state, facts = address(space.state), limits.lines
+    while at < len(lines):
+        line = np.uint64(lines[np.uint64(at)])
+        flow = address(space.flows) + ROW * np.int64(line)
+        if exceeding(state, flow, 0.0, flow, facts[line, BASE], facts[line, NORM]):
+            break
+        room = least_room(state, flow, facts[line, AFTER], facts[line, LOW], facts[line, HIGH])
+        if greater(facts[line, FIRST], facts[line, TAIL]) > room:
+            break
+        at += 1
+    return at
+
+
+@inner
 def _test_lines(limits: Limits, lines: Array, skip: int, depth: int, search: Search, space: Space) -> bool:
     """Test each line's rows from `skip` up to `depth`, where its own comes first. Returns whether a tail is wanted."""
-    state, flows, kept, tails, wants = address(space.state), address(space.flows), limits.kept, space.tails, False
-    facts, begin = limits.lines, 0 if search.by_line else skip
-    for line in lines:
-        own, base, heaviest = flows + ROW * line, facts[line, BASE], facts[line, TAIL]
-        mask = exceeding(state, own, 0.0, own, base, facts[line, NORM])
+    facts, begin, wants, at = limits.lines, 0 if search.by_line else skip, False, _next_line(limits, lines, 0, space)
+    while at < len(lines):
+        line, room = lines[at], -np.inf
+        own, base = address(space.flows) + ROW * line, facts[line, BASE]
+        mask = exceeding(address(space.state), own, 0.0, own, base, facts[line, NORM])
         if mask and begin == 0 and base < np.inf:
             _offer(search, space, mask, line, line, 0.0, base, facts[line, NORM], 2 * limits.branch[line])
-        if facts[line, AFTER] < np.inf:
-            start, stop = kept.starts[line], lesser(kept.stops[line], kept.starts[line] + depth - 1)
-            room = _test_pairs(limits, kept, line, start + greater(begin - 1, 0), stop, LOW, search, space)
-            if depth > 2 and heaviest > room and heaviest >= 0:
-                room = _test_pairs(limits, tails, line, tails.starts[line], tails.stops[line], TAIL_LOW, search, space)
-                if heaviest > room and tails.starts[line] < 0:
+        for tier in range(3 if depth > 2 else 1):
+            pairs = limits.first if tier == 0 else limits.kept if tier == 1 else space.tails
+            heaviest, start = facts[line, FIRST if tier == 0 else KEPT if tier == 1 else TAIL], pairs.starts[line]
+            if heaviest > room and (tier == 2 or begin <= 2):
+                stop, low = lesser(pairs.stops[line], start + depth - 1), TAIL_LOW if tier == 2 else LOW
+                room = _test_pairs(limits, pairs, line, start + (tier == 0 and begin == 2), stop, low, search, space)
+                if start < 0 and heaviest > room:
                     space.wanted[line] = wants = True
         if space.has_best[0]:
             _close_line(search, space, limits.n_branches if skip else 0)
+        at = _next_line(limits, lines, at + 1, space)
     return wants
 
 
@@ -265,24 +283,34 @@ def _close_line(search: Search, space: Space, n_branches: int) -> None:
 
 
 @inner
-def _prepare(limits: Limits, search: Search, space: Space, count: int) -> bool:
+def _prepare(limits: Limits, search: Search, space: Space, count: int, is_trial: bool) -> bool:
     """Set the lanes for the answers so far, and say whether any is open. Those from `count` on are idle."""
-    state, flows, is_open = space.state, space.flows, False
+    state, flows, ends, is_open = space.state, space.flows, space.best, False
+    if search.kind == RAY:
+        for lane in range(LANES):
+            ends[lane] = 0
+        for line in range(flows.shape[1] if is_trial else 0):
+            raise_to(address(ends), address(flows[2]) + ROW * line, 1 / limits.lines[line, BASE])
     for lane in range(LANES):
         q = space.ids[lane]
         bar = search.value[q, 0] if lane < count else -np.inf
         _aim(search, q, -np.inf if search.kind == RAY and bar == 0 else bar, state, lane)
-        if search.kind == RAY:  # until it has an end, any row that it approaches counts
+        if search.kind == RAY:
+            bar = lesser(bar, 2 / ends[lane])  # by then, some line has gone from one limit to the other
             endless = not 0 <= bar < _HUGE
-            space.best[lane], state[LIGHTNESS, lane] = (1.0, 0.0) if endless else (bar, 1.0)
-            if endless and bar > 0:
+            ends[lane], state[LIGHTNESS, lane] = (1.0, 0.0) if endless else (bar, 1.0)
+            if endless and bar > 0:  # any row that it approaches counts
                 state[BY_RATING, lane], state[BY_NORM, lane], state[BESIDES, lane] = 0, search.floor[q], search.noise[q]
         is_open |= state[BESIDES, lane] < 1e300
     for line in range(flows.shape[1] if search.kind == RAY and is_open else 0):
-        for lane in range(LANES):
-            flows[0, line, lane] = (
-                state[LIGHTNESS, lane] * flows[1, line, lane] + space.best[lane] * flows[2, line, lane]
-            )
+        at = ROW * line
+        mix(
+            address(flows) + at,
+            address(state[LIGHTNESS]),
+            address(flows[1]) + at,
+            address(ends),
+            address(flows[2]) + at,
+        )
     for lane in range(LANES):
         space.best[lane] = np.inf
     return is_open
@@ -311,7 +339,7 @@ def screen(
     stop: Array,
 ) -> None:
     """Search these lines for these queries. `again` says that they lacked only their tails."""
-    everything, origins = len(limits.lines) + 2, space.best_facet
+    everything, origins = len(limits.lines) + 3, space.best_facet
     two_passes = not again and search.value.shape[1] <= _MOST_FOR_TWO_PASSES
     for first in range(0, len(ids), LANES):
         count = lesser(LANES, len(ids) - first)
@@ -331,7 +359,7 @@ def screen(
             _solve(programs, search.x, space.ids, 1.0 * (search.kind != BLOCKING), space.work, space.flows[0])
         # A first pass, with one outage for each line, comes so near to the answer that the second skips nearly all.
         for turn in range(0 if two_passes else 1, 2):
-            if _prepare(limits, search, space, count):
+            if _prepare(limits, search, space, count, turn == 0):
                 if search.kind == RAY or turn == 0 or not two_passes:
                     _weigh(limits, space)
                 skip = everything if again else 2 * turn * two_passes

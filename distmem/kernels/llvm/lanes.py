@@ -49,6 +49,36 @@ def combine_rows(_: Any, out: Any, rows: Any, places: Any, values: Any, count: A
 
 
 @intrinsic
+def transpose(_: Any, out: Any, points: Any, ids: Any, length: Any) -> Any:
+    """`out[:length] = points[ids].T`, for points of that length."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        (out, points, ids, length), c = args, Code(b)
+        starts = [c.at(points, b.mul(c.load(i64, ids, 8 * lane), length), 8) for lane in range(LANES)]
+        with cgutils.for_range(b, length) as loop:
+            row, offset = ir.Constant(_ROW, ir.Undefined), b.mul(loop.index, i64(8))
+            for lane, start in enumerate(starts):
+                row = b.insert_element(row, c.load(f64, start, offset), i32(lane))
+            c.store(row, c.at(out, loop.index, ROW))
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 4), generate
+
+
+@intrinsic
+def mix(_: Any, out: Any, factors: Any, row: Any, other_factors: Any, other: Any) -> Any:
+    """`out = factors * row + other_factors * other`."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        c = Code(b)
+        factors, row, other_factors, other = (c.load(_ROW, at) for at in args[1:])
+        c.store(_fma(c, factors, row, b.fmul(other_factors, other)), args[0])
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 5), generate
+
+
+@intrinsic
 def raise_to(_: Any, out: Any, row: Any, factor: Any) -> Any:
     """`out = max(out, factor * |row|)`."""
 
