@@ -171,6 +171,7 @@ _SLOW_FILES = {
     "forms/dense/test_resumed_builds",
     "cli/test_geometry_commands",
     "cli/test_plot",
+    "forms/grid/test_grid_queries",
     "approximate/test_lsh_mode",
     "deploy/test_examples",
     "deploy/test_hosts",

@@ -8,11 +8,18 @@ import highspy
 import numba
 import numpy as np
 from scipy import sparse
+from scipy.cluster.vq import kmeans2
 from scipy.sparse.linalg import splu
 
+from distmem.formats.grids.literals import read_literals
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray
+
+
+def read(path: Any) -> dict[str, Any]:
+    case = {name.removeprefix("mpc."): each.values for name, each in read_literals(str(path)).items() if each}
+    return case | {"baseMVA": case["baseMVA"].item()}
 
 
 class Factors:
@@ -50,6 +57,23 @@ class Factors:
     def table(self) -> tuple[Array, Array]:
         outages, shares = zip(*map(self.shares, np.array_split(np.arange(len(self.rows)), 32)), strict=True)
         return np.concatenate(outages), np.ascontiguousarray(np.hstack(shares))
+
+
+def written_out(case: dict[str, Any], kind: str) -> tuple[Array, Array]:
+    """A and b, with their rounding noise. `kind` is "buses", "generators" or "zones". The first takes the balance."""
+    factors = Factors(case)
+    constant, *others = factors.flows(np.eye(len(factors.free) + 1, len(factors.free), -1)[:, factors.free])
+    slopes, (outages, shares) = np.transpose(others) - constant[:, None], factors.table()
+    if kind == "zones":
+        zones = kmeans2(slopes.T, 14, minit="++", seed=0)[1]
+        slopes = np.column_stack([slopes[:, zones == zone].mean(axis=1) for zone in np.unique(zones)])
+    elif kind == "generators":
+        slopes = slopes[:, np.unique(factors.gen_at)]
+    flows = np.column_stack([slopes[:, 1:] - slopes[:, :1], constant])
+    failed, line = np.nonzero(outages[:, None] != np.arange(len(flows)))
+    after = flows[line] + shares[line, failed, None] * flows[outages[failed]]
+    rows, ratings = np.vstack([flows, after]), np.append(factors.ratings, factors.ratings[line])
+    return np.vstack([rows[:, :-1], -rows[:, :-1]]), np.append(ratings - rows[:, -1], ratings + rows[:, -1])
 
 
 @numba.njit(nogil=True, fastmath=True)

@@ -12,7 +12,7 @@ from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet
 from distmem.kernels.solvers import nearest, simplex
-from jobs import grids
+from jobs.benchmark import grid_peers as grids
 from tests import brute
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -37,12 +37,12 @@ def unbounded():
 def make(request):
     if request.param == "zones":
         grid = grids.read(request.getfixturevalue("shared_data") / "grids" / "pglib_opf_case57_ieee.m")
-        return lambda: (*grids.limits(grid, "zones")[:2], [])
+        return lambda: (*grids.written_out(grid, "zones"), [])
     return globals()[request.param]
 
 
 def test_a_grid_whose_rows_hold_rounding_noise(shared_data):
-    A, b, _ = grids.limits(grids.read(shared_data / "grids" / "pglib_opf_case57_ieee.m"), "buses")
+    A, b = grids.written_out(grids.read(shared_data / "grids" / "pglib_opf_case57_ieee.m"), "buses")
     index = distmem.build((A, b))
     rows, (lower, upper) = index.reduce().rows, index.bounding_box()
     assert len(rows) == 1124  # Clarkson's method on HiGHS keeps as many

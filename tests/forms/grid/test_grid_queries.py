@@ -221,3 +221,22 @@ def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):
             call()
     with pytest.raises(InputError, match="shards does not apply to a grid"):
         distmem.build(random_case(0), shards=2)
+
+
+@pytest.mark.parametrize("scale", [0.9, 1.2])
+def test_the_secure_dispatch_of_many_generators(scale):
+    """HiGHS is given the violated rows as they are found, and the grid is not located first."""
+    case = case30()
+    case["gen"] = np.repeat(case["gen"], 25, axis=0) / np.where(np.arange(21) == 8, 15, 1)
+    case["branch"][:, 5] *= 1.3
+    index, rows = distmem.build(Grid(case, "generators", scale=scale)), Reference(case).written_out("generators", scale=scale)
+    costs, soft = np.random.default_rng(0).random((4, 150)), ~rows.equal
+    best = index.maximize(-costs)
+    assert index._form.findings.location is None
+    peers = [linprog(each, rows.A[soft], rows.b[soft], rows.A[~soft], rows.b[~soft]) for each in costs]
+    np.testing.assert_allclose(-best.value, [np.inf if peer.status == 2 else peer.fun for peer in peers], rtol=1e-8)
+    assert index.info()["empty"] == (scale < 1)
+    if scale > 1:
+        assert index.contains(best.point).all()
+        sums = (best.weights[..., None] * rows.A[np.searchsorted(rows.numbers, best.facets)]).sum(axis=1)
+        np.testing.assert_allclose(sums, -costs, atol=1e-9)
