@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 from distmem._errors import InputError, StoreError
 
 if TYPE_CHECKING:
-    from distmem._api import build, open
+    from distmem._api import build, build_family, open, open_family
+    from distmem._family import Family
     from distmem._generating import generate
     from distmem._index import Index
     from distmem._progress import progress
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Audit",
     "Calibration",
+    "Family",
     "Grid",
     "Hits",
     "Index",
@@ -38,9 +40,11 @@ __all__ = [
     "Summary",
     "Volume",
     "build",
+    "build_family",
     "connect",
     "generate",
     "open",
+    "open_family",
     "progress",
 ]
 
@@ -48,6 +52,7 @@ __all__ = [
 _HOMES = {
     "Audit": "approximate.audit",
     "Calibration": "approximate.calibration",
+    "Family": "_family",
     "Grid": "formats.grids.model",
     "Hits": "_results",
     "Index": "_index",
@@ -61,9 +66,11 @@ _HOMES = {
     "Summary": "_results",
     "Volume": "_results",
     "build": "_api",
+    "build_family": "_api",
     "connect": "engine.connect",
     "generate": "_generating",
     "open": "_api",
+    "open_family": "_api",
     "progress": "_progress",
 }
 

@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from distmem import _arguments
-from distmem._types import Columns, is_dask_array
+from distmem._errors import InputError
+from distmem._progress import Stage
+from distmem._types import Array, Columns, is_dask_array
 from distmem.approximate import audit as auditing
 from distmem.approximate.calibration import Mode, in_mode
 from distmem.coordinator.coordinator import Coordinator
+from distmem.engine.runner import runner_for
+from distmem.forms.form import Form
+from distmem.forms.options import BuildOptions
+from distmem.forms.registry import build_form
 from distmem.queries.query import Query, whole
 from distmem.solving.locating import prepared
 
@@ -33,17 +39,45 @@ def _checked(coordinator: Coordinator, query: Query, given: tuple[Any, ...]) -> 
     return given, shape
 
 
-def ask(coordinator: Coordinator, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
+def _with_members(shape: tuple[int, ...], members: Array) -> tuple[tuple[int, ...], Array]:
+    """A column of members stands for a new first axis."""
+    members = members.reshape(-1, *[1] * (len(shape) - 1)) if members.ndim == 2 else members
+    try:
+        both = np.broadcast_shapes(shape[:-1], members.shape)
+    except ValueError:
+        raise InputError(
+            f"there are {members.size:,} keys for queries of shape {shape}: give one, or one each"
+        ) from None
+    return (*both, shape[-1]), np.broadcast_to(members, both).ravel()
+
+
+def edit(coordinator: Coordinator, add: Any, drop: Any, store: Any, overwrite: bool) -> Form:
+    from distmem.solving.reduction import check_beside, destination
+
+    check_beside(form := coordinator.form, root := destination(store, overwrite))
+    options = BuildOptions(seed=form.header.seed, overwrite=overwrite, add=add, drop=drop)
+    with Stage("edit"):
+        return build_form(form.source(), [], root, options, runner_for(coordinator.client))
+
+
+def ask(
+    coordinator: Coordinator, query: Query, given: tuple[Any, ...], mode: Mode = EXACT, members: Array | None = None
+) -> Columns:
+    """`members` are a family's, and broadcast against the queries."""
     inputs, shape = _checked(coordinator, query, given)
+    if members is not None:
+        shape, members = _with_members(shape, members)
     query = prepared(coordinator, query)
     if mode != EXACT:
         query = in_mode(coordinator, query, math.prod(shape[:-1]), mode)[0]
     if is_dask_array(inputs[0]) or is_dask_array(inputs[-1]):
         from distmem.coordinator.lazy import answer_lazily
 
-        return answer_lazily(coordinator, query, inputs[0], inputs[1] if len(inputs) > 1 else None)
+        if members is not None:
+            inputs = [np.broadcast_to(each, shape) for each in inputs]
+        return answer_lazily(coordinator, query, inputs[0], inputs[1] if len(inputs) > 1 else None, members)
     x, v = _flatten(inputs[0], shape), _flatten(inputs[1], shape) if len(inputs) > 1 else None
-    columns = coordinator.answer(query, x, v, False)[0]
+    columns = coordinator.answer(query, x, v, False, members)[0]
     query.warn(columns, 0)
     if len(shape) == 1:
         return {name: column[0] for name, column in columns.items()}

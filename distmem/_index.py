@@ -1,6 +1,7 @@
 """The index that users query."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from distmem._asking import ask
 from distmem._errors import InputError
 from distmem._progress import Stage
 from distmem._results import Hits, Loadings, Optima, Sample, Summary, Volume
-from distmem._types import Array, is_dask_array
+from distmem._types import Array, Columns, is_dask_array
 from distmem.approximate.audit import Audit
 from distmem.approximate.calibration import Calibration, Mode, calibrate
 from distmem.coordinator.coordinator import Coordinator
@@ -145,26 +146,30 @@ class Index:
         self, origins: Any, directions: Any, *, atol: float = 1e-12, rtol: float = 1e-12, assume_inside: bool = False
     ) -> tuple[Hits, Hits]:
         """Both ends of each line: `shoot(origins, -directions)`, then `shoot(origins, directions)`."""
-        columns = ask(self._coordinator, Chord(atol, rtol, bool(assume_inside)), (origins, directions))
-        backward, forward = (Hits(**{name: _end(column, k) for name, column in columns.items()}) for k in (0, 1))
-        return backward, forward
+        return both_ends(ask(self._coordinator, Chord(atol, rtol, bool(assume_inside)), (origins, directions)))
 
-    def margin(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
+    def margin(
+        self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12, equalities: bool = True
+    ) -> tuple[Any, Any]:
         """The least `(b - a.x) / |a|` over the rows, and a row that attains it.
 
         Inside, that is the distance to the boundary. Outside it is negative, and its size is at most the
         distance to the polytope. An equality row counts as minus its distance. No tolerance is applied:
         a point is inside when its margin is at least `-(atol + rtol * |x|)`.
+
+        With `equalities=False`, rows that hold with `=` on the whole polytope are passed over, stated so or not.
         """
-        columns = ask(self._coordinator, Margin(atol, rtol), (points,))
+        columns = ask(self._coordinator, Margin(atol, rtol, equalities=bool(equalities)), (points,))
         return columns["distance"], columns["facet"]
 
-    def tightest(self, points: Any, k: int, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
+    def tightest(
+        self, points: Any, k: int, *, atol: float = 1e-12, rtol: float = 1e-12, equalities: bool = True
+    ) -> tuple[Any, Any]:
         """The k least of the terms of `margin`, ascending, and their rows: each (..., k).
 
         So the worst violations come first. Ties go by row number. Beyond the last row come inf and -1.
         """
-        columns = ask(self._coordinator, Tightest(atol, rtol, k=k), (points,))
+        columns = ask(self._coordinator, Tightest(atol, rtol, k=k, equalities=bool(equalities)), (points,))
         return columns["distance"], columns["facet"]
 
     def loading(self, points: Any, k: int = 1) -> Loadings:
@@ -209,6 +214,36 @@ class Index:
         coordinates = self._header.coordinates
         point = self.center if at is None else _arguments.one_point("at", at, coordinates)
         return planes.find_section(self._current, planes.two_axes(coordinates, axes), point)
+
+    def shadow(self, axes: Any) -> Array:
+        """The corners of the polytope as it is seen along two axes: float64 (m, 2), counterclockwise.
+
+        That is the set of the axes' values over the whole polytope. Each side is a proved maximum. `axes` are as
+        for `section`. An empty polytope has no corners, and an unbounded shadow is an `InputError`.
+        """
+        from distmem.solving import planes
+
+        return planes.find_shadow(self._current, planes.two_axes(self._header.coordinates, axes)).corners
+
+    def vertices(self) -> Array:
+        """Each vertex of a bounded polytope, once: float64 (m, d). Too many are an `InputError`."""
+        from distmem.solving.vertices import find_vertices
+
+        with Stage("vertices"):
+            return find_vertices(self._current)
+
+    def edit(
+        self, add: Any = None, drop: Any = None, store: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+    ) -> "Index":
+        """A new index with other rows, in memory or in a new `store`. This one stays as it is.
+
+        The old rows keep their numbers, and new ones follow.
+
+        Args:
+            add: `(A, b)`, or rows as text over the coordinates' names, such as `["2 x - y <= 4", "x + y = 0"]`.
+            drop: Rows' numbers or names.
+        """
+        return Index(_asking.edit(self._current, add, drop, store, overwrite), self._coordinator.client)
 
     def reduce(self, store: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Index":
         """An index of the same set with no row to spare, in memory or in a new `store`.
@@ -270,13 +305,16 @@ class Index:
     def volume(self, error: float = 0.05, seed: int = 0) -> Volume:
         """The volume within the polytope's own flat, to a standard error of at most `error` in its logarithm.
 
-        Halving the error takes four times as long. A single point has volume 1.
+        Up to six dimensions it is exact, unless the vertices are too many. Otherwise, halving the error takes four
+        times as long. A single point has volume 1.
         """
         from distmem.solving import sampling
 
         error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
         with Stage("volume"):
-            log, found, dimension = sampling.find_volume(self._current, error, whole("seed", seed, 0))
+            log, found, dimension, doubt = sampling.find_volume(self._current, error, whole("seed", seed, 0))
+        if doubt:
+            warnings.warn(doubt, stacklevel=2)
         with np.errstate(over="ignore"):
             return Volume(float(np.exp(log)), log, found, dimension)
 
@@ -309,7 +347,7 @@ class Index:
         """Do what `distmem COMMAND STORE INPUTS...` does: from files to a file, resuming where it was cut short.
 
         Args:
-            command: A query, such as "contains" or "shoot"; or "box", "reduce", "sample", "plot" or "verify".
+            command: A query, such as "contains" or "shoot"; or another command, such as "box", "reduce" or "plot".
             inputs: The paths of the query's tables. For "sample", the number of points.
             options: The command's options, with `_` for `-`, such as `output="out.zarr"` or `id_column="hour"`.
                 Those of a table can also be given together, as `read=ReadOptions(...)`. With no `output`, results
@@ -324,11 +362,7 @@ class Index:
 
     def facet_names(self, facets: Any) -> Any:
         """The names of rows, as the source gave them; their numbers as text if it gave none; "" for -1."""
-        rows, form = np.asarray(facets), self._current.form
-        numbers = rows.astype(np.int64).ravel() if rows.dtype.kind in "iu" or not rows.size else None
-        if numbers is None or not (form.holds(numbers) | (numbers == -1)).all():
-            raise InputError("facets must be row numbers that the index holds, or -1")
-        return np.array(form.labels(numbers), object).reshape(rows.shape)[()]
+        return row_labels(self._current.form, facets)
 
     def info(self) -> dict[str, Any]:
         """The facts that `distmem info --json` prints."""
@@ -343,3 +377,16 @@ class Index:
 
 def _end(column: Any, end: int) -> Any:
     return column[..., end] if is_dask_array(column) else column[..., end].copy()[()]
+
+
+def both_ends(columns: Columns) -> tuple[Hits, Hits]:
+    backward, forward = (Hits(**{name: _end(column, k) for name, column in columns.items()}) for k in (0, 1))
+    return backward, forward
+
+
+def row_labels(form: Form, facets: Any) -> Any:
+    rows = np.asarray(facets)
+    numbers = rows.astype(np.int64).ravel() if rows.dtype.kind in "iu" or not rows.size else None
+    if numbers is None or not (form.holds(numbers) | (numbers == -1)).all():
+        raise InputError("facets must be row numbers that the index holds, or -1")
+    return np.array(form.labels(numbers), object).reshape(rows.shape)[()]

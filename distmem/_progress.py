@@ -158,6 +158,16 @@ class Stage:
         return f"{self.name}: {bar}{self.done:,} of {self.total:,} {self.unit}{left}"
 
 
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """For stages that are too many and too short to show."""
+    token = display.set(Display("log"))
+    try:
+        yield
+    finally:
+        display.reset(token)
+
+
 def say(text: str) -> None:
     """A line that stays, for whoever follows the work."""
     (display.get() or choose_display(False)).say(printable(text), is_news=True)

@@ -1,12 +1,14 @@
 """The table that a batch writes: its columns, and how a block's answers become its rows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from distmem._types import Columns
+from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
+from distmem.formats.tables.keys import Written
 from distmem.queries.query import Query
 
 NAMES = "constraint"
@@ -16,8 +18,16 @@ _RESERVED = ("unfinished", "zarr.json", "query")  # a Zarr group of results has 
 class Layout:
     """`names` adds each facet's name. `as_keys` says that the columns will be folders."""
 
-    def __init__(self, query: Query, axes: Coordinates, id_name: str | None, names: bool, as_keys: bool) -> None:
-        results, self.query, self._axes = query.results(axes.count), query, axes
+    def __init__(
+        self,
+        query: Query,
+        axes: Coordinates,
+        id_name: str | None,
+        names: bool,
+        as_keys: bool,
+        keys: Written | None = None,
+    ) -> None:
+        results, self.query, self._axes = query.results(axes.count), query, replace(axes, names=None)
         self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
         self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
         self._is_ranked = any(column.shape for column in self._plain.values())  # so each row says whose it is
@@ -32,9 +42,13 @@ class Layout:
             odd = "/" in id_name or "\\" in id_name or id_name.startswith((".", "__")) or id_name in _RESERVED[:2]
             id_name = distinct_keys(["id"], tuple(types), True)[0] if odd or id_name in types else id_name
             types = {id_name: "str"} | types
+        self._keys, self._others = keys, (*types, *_RESERVED)
+        if keys:
+            own = keys.columns(np.zeros(1, int), self._others)
+            types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in own.items()} | types
         self.types, self._id_name = types, id_name  # a type is "str" for text
 
-    def table(self, answers: Columns, first: int, ids: list[str] | None) -> Columns:
+    def table(self, answers: Columns, first: int, ids: list[str] | None, members: Array | None) -> Columns:
         """All but the constraints' names."""
         table, k = {name: answers[name].ravel() for name in self._plain}, self.rows_per_query
         if self._is_ranked:
@@ -44,6 +58,8 @@ class Layout:
             table |= dict(zip(self._coordinates, np.ascontiguousarray(points.T), strict=True))
         if self._id_name:
             table[self._id_name] = [name for name in ids or () for _ in range(k)]
+        if self._keys and members is not None:
+            table |= self._keys.columns(np.repeat(members, k), self._others)
         return {name: table[name] for name in self.types if name in table}
 
     def answers(self, table: Columns) -> Columns:

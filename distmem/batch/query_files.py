@@ -22,10 +22,12 @@ from distmem.files.folder import UnseenError
 from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
+from distmem.formats.tables.keys import Keys
 from distmem.formats.tables.row_filter import canonical
 from distmem.store.chunks import checksum, raw
 
 Piece = Callable[[], PointBlock]
+Queries = tuple[Array, Array | None, list[str] | None, Array | None]  # x, v, their ids, and their members
 _FINGERPRINT_BYTES = 8 << 20
 _SINGLE_FILES = (".npy", ".parquet", ".pq", ".csv", ".tsv", ".txt", ".tab", ".dat", ".gz")
 
@@ -45,8 +47,10 @@ def _blaming_the_queries() -> Iterator[None]:
         raise BadQueriesError(str(error)) from None
 
 
-def digest_queries(x: Array, v: Array | None, ids: list[str] | None) -> str:
-    return checksum("\0".join([*(checksum(raw(each)) for each in (x, v) if each is not None), *(ids or ())]).encode())
+def digest_queries(x: Array, v: Array | None, ids: list[str] | None, members: Array | None) -> str:
+    return checksum(
+        "\0".join([*(checksum(raw(each)) for each in (x, v, members) if each is not None), *(ids or ())]).encode()
+    )
 
 
 def _given(block: PointBlock) -> PointBlock:
@@ -116,7 +120,8 @@ class QueryFiles:
     """One file of points; or origins and directions, where a file with one row serves every ray."""
 
     def __init__(self, files: list[QueryFile]) -> None:
-        self.files = files
+        self.files, self._repeats = files, 0
+        self.members: Array | None = None
         singles = [file.single() for file in files] if len(files) > 1 else [None]
         self._singles = [None] * len(files) if None not in singles else singles
         self._varying = [file for file, single in zip(files, self._singles, strict=True) if single is None]
@@ -129,6 +134,25 @@ class QueryFiles:
         if len(labels := [file.source.row_labels for file in self._varying if file.source.row_labels]) == 2:
             with Stage("compare the ids of origins and directions"):
                 self._check_paired(zip(labels[0](), labels[1](), strict=False))
+
+    def route(self, keys: Keys, day_first: bool | None, mark_invalid: bool) -> None:
+        """To a family's members. With no key columns, each query is repeated for every member."""
+        marked, found = None if mark_invalid else ". With --mark-invalid, such queries are marked", []
+        for file, (columns, names) in ((file, file.source.keys) for file in self.files if file.source.keys):
+            try:
+                found.append(keys.find(columns, names, day_first, marked))
+            except InputError as error:
+                raise InputError(f"{file.path}: {error}") from None
+        if len(found) == 2 and not (len(found[0]) == len(found[1]) or 1 in map(len, found)):
+            raise self.mismatch()
+        if len(found) == 2 and (found[0] != found[1]).any():
+            raise InputError("origins and directions have different keys: give both the same, in the same order")
+        self.members, self._repeats = max(found, key=len, default=None), 0 if found else len(keys.keys)
+        self.n_rows = self.n_rows and self.n_rows * (self._repeats or 1)
+
+    def whole_block(self, size: int) -> int:
+        """Near that size, and with all of a query's repeats."""
+        return max(1, size // (self._repeats or 1)) * (self._repeats or 1)
 
     def _check_paired(self, pairs: Iterator[tuple[str, str]]) -> None:
         """Rays pair by position, which the files' ids must not contradict."""
@@ -156,15 +180,19 @@ class QueryFiles:
         number = -1 if error.what == "direction" else 0
         locate = self.files[number].source.locate
         assert locate is not None
-        return BadQueriesError(f"{locate(error.row if self._singles[number] is None else 0, error.column)}: {error}")
+        row = error.row // (self._repeats or 1) if self._singles[number] is None else 0
+        return BadQueriesError(f"{locate(row, error.column)}: {error}")
 
-    def blocks(self, size: int) -> Iterator[Callable[[], tuple[Array, Array | None, list[str] | None]]]:
+    def blocks(self, size: int) -> Iterator[Callable[[], Queries]]:
+        members, size = self.members, size // (self._repeats or 1)
         with _blaming_the_queries():
-            for pieces in zip_longest(*(file.pieces(size) for file in self._varying)):
+            for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self._varying))):
                 if None in pieces:
                     raise self.mismatch()
                 varying = iter(pieces)
-                yield partial(_read, [next(varying) if single is None else single for single in self._singles])
+                own = members if members is None or len(members) == 1 else members[number * size : (number + 1) * size]
+                parts = [next(varying) if single is None else single for single in self._singles]
+                yield partial(_routed, parts, own, self._repeats)
 
 
 class UnevenFilesError(InputError):
@@ -182,3 +210,11 @@ def _read(parts: list[Piece | PointBlock]) -> tuple[Array, Array | None, list[st
     shape = np.broadcast_shapes(*(block.values.shape for block in blocks))
     x, v = (np.broadcast_to(block.values, shape) for block in blocks)
     return x, v, ids
+
+
+def _routed(parts: list[Piece | PointBlock], members: Array | None, repeats: int) -> Queries:
+    x, v, ids = _read(parts)
+    if not repeats:
+        return x, v, ids, None if members is None else np.resize(members, len(x))
+    members, picks = np.tile(np.arange(repeats, dtype=np.int32), len(x)), np.repeat(np.arange(len(x)), repeats)
+    return x[picks], None if v is None else v[picks], ids and [ids[k] for k in picks], members

@@ -22,9 +22,10 @@ from distmem.engine.steps import Chain, Step
 from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.files.paths import suffix
 from distmem.formats.tables.writer import write_table
-from distmem.forms.form import Address
+from distmem.forms.form import Address, Members
 from distmem.queries.query import Query
 from distmem.store import results as result_store
+from distmem.store.chunks import checksum, raw
 from distmem.store.results import Note, Results
 
 _CHECKED_AT_ONCE = 16  # blocks
@@ -52,21 +53,28 @@ class _Work:
 
     def read(self, first: int, read: Callable[[], Any]) -> Pending:
         try:
-            x, v, ids = read()
+            x, v, ids, members = read()
         except InputError as error:
             if isinstance(error.__cause__, OSError):  # a cause may not survive the way back from a worker
                 raise OSError(str(error)) from None
             return error
         by_block = self.results is not None and self.results.job["queries"] == _BY_BLOCK
-        facts = {"queries": digest_queries(x, v, ids)} if by_block else {}
-        return begin(self.layout.query, first, x, v, (*((x, v) if self.keep_queries else (None, None)), ids, facts))
+        facts = {"queries": digest_queries(x, v, ids, members)} if by_block else {}
+        return begin(
+            self.layout.query,
+            first,
+            x,
+            v,
+            members,
+            (*((x, v) if self.keep_queries else (None, None)), ids, members, facts),
+        )
 
     def write(self, number: int, wanted: tuple[int, float], block: Pending) -> Answered:
         answered = collect(block)
         if isinstance(block, InputError):
             return answered
-        x, v, ids, facts = answered.extra
-        table = self.layout.table(answered.columns, block.first, ids)
+        x, v, ids, members, facts = answered.extra
+        table = self.layout.table(answered.columns, block.first, ids, members)
         if self.names:
             table[NAMES] = Handle(self.address).form.describe_rows(table)
         extra = digest(self.layout.query, number, wanted, self.layout.answers(table), x, v)
@@ -79,7 +87,7 @@ class _Work:
         """Account for a block that an earlier run finished."""
         assert self.results is not None
         (table, note), query = _read_finished(self.results, number), self.layout.query
-        (x, v, _), answers = read() if read else (None, None, None), self.layout.answers(table)
+        (x, v, *_), answers = read() if read else (None, None), self.layout.answers(table)
         counts = query.count(answers, note.get("invalid", 0))
         answered = Answered(note["rows"] // self.layout.rows_per_query, counts)
         answered.tally.settled.update(note["stages"])
@@ -127,11 +135,18 @@ class Batch:
     def __init__(self, coordinator: Coordinator, query: Query, inputs: QueryFiles, options: BatchOptions) -> None:
         self.coordinator, self.query, self.inputs, self.options = coordinator, query, inputs, options
         form, as_keys = coordinator.form, suffix(options.output or "") == ".zarr"
-        self.layout = Layout(query, form.header.coordinates, inputs.id_name, options.names, as_keys)
+        self.layout = Layout(
+            query,
+            form.header.coordinates,
+            inputs.id_name,
+            options.names,
+            as_keys,
+            form.keys.written if isinstance(form, Members) else None,
+        )
         keep_queries = options.audit_size > 0 or query.rereads
         self.work = _Work(self.layout, form.address, options.names, keep_queries)
         self.block_rows = coordinator.block_rows(query, inputs.n_rows, inputs.sent)
-        self.block_rows = min(self.block_rows, _block_limit() or self.block_rows)
+        self.block_rows = inputs.whole_block(min(self.block_rows, _block_limit() or self.block_rows))
         self.summary: dict[str, Any] = {}
 
     def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
@@ -164,7 +179,8 @@ class Batch:
 
     def _fingerprints(self) -> list[str]:
         n_dims = self.coordinator.form.header.n_dims
-        return [file.fingerprint(n_dims, self.coordinator.runner) for file in self.inputs.files]
+        members = [] if self.inputs.members is None else [checksum(raw(self.inputs.members))]
+        return [file.fingerprint(n_dims, self.coordinator.runner) for file in self.inputs.files] + members
 
     def _begin(self, folder: Folder) -> tuple[Results, dict[str, Any] | None]:
         result_store.check_free(folder)

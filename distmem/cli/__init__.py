@@ -37,6 +37,8 @@ for _command in (
     query.project,
     whole_polytope.box,
     whole_polytope.reduce,
+    whole_polytope.shadow,
+    whole_polytope.vertices,
     whole_polytope.sample,
     whole_polytope.volume,
     whole_polytope.plot,

@@ -5,12 +5,15 @@ from typing import Any
 
 import click
 
-import distmem
 from distmem.cli import options
-from distmem.cli.terminal import counted, printable, run, working
+from distmem.cli.terminal import counted, opened, printable, run, working
 
 
 def _shape(facts: dict[str, Any]) -> str:
+    if "n_members" in facts:
+        return (
+            f"{counted(facts['n_members'], 'member')}: {facts['n_flat']:,} flat, {len(facts['empty_members']):,} empty"
+        )
     if facts["empty"] is None:
         return "unproved: so nearly empty or flat that float64 cannot tell"
     if facts["empty"]:
@@ -60,7 +63,12 @@ def _of_a_grid(facts: dict[str, Any]) -> dict[str, Any]:
     } | left_out
 
 
-_OF_A_FORM = {"dense": _of_dense_rows, "grid": _of_a_grid}
+def _of_a_family(facts: dict[str, Any]) -> dict[str, Any]:
+    odd = {kind: _abridged(keys) for kind in ("empty", "unproved") if (keys := facts[f"{kind}_members"])}
+    return {"keys": f"{', '.join(facts['key_names'])}: from {facts['first_key']} to {facts['last_key']}"} | odd
+
+
+_OF_A_FORM = {"dense": _of_dense_rows, "family": _of_a_family, "grid": _of_a_grid}
 
 
 @click.command()
@@ -71,7 +79,7 @@ def info(store: str, as_json: bool) -> None:
     from dask.utils import format_bytes
 
     with working({}):
-        facts = distmem.open(store).info()
+        facts = opened(store).info()
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
@@ -83,7 +91,7 @@ def info(store: str, as_json: bool) -> None:
         + (f"; the slack is {facts['slack']}" if facts["slack"] else ""),
         "shape": _shape(facts),
         "equalities": f"{facts['n_equalities']:,}",
-        "centre": _abridged([f"{value:.6g}" for value in facts["center"]]),
+        "centre": _abridged([f"{value:.6g}" for value in facts.get("center", ())] or ["one for each member"]),
         "shards": facts["n_shards"],
         "memory": f"{format_bytes(facts['largest_shard_bytes'])} for the largest shard",
     } | _OF_A_FORM.get(facts["form"], lambda _: {})(facts)

@@ -1,6 +1,8 @@
 """Commands that make polytopes and stores."""
 
+import os
 import time
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -52,6 +54,8 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--outages", metavar="FILE", help="A grid's: all (the default), none, or a list or contingency table.")
 @click.option("--emergency", metavar="A|B|C", help="The rating of a grid that holds after an outage.  [default: A]")
 @click.option("--scale", type=float, metavar="S", help="A factor on every rating of a grid.")
+@click.option("--add", multiple=True, metavar="ROW", help="A further row, such as '2 x - y <= 4'. It can be repeated.")
+@click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. It can be repeated.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
@@ -67,7 +71,9 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
 
     SOURCE is a .npz, .ine, .mat, .mps or .lp file, a metabolic model (SBML or COBRA JSON), qhull's `n`
     output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .parquet, .npy), or a grid's
-    MATPOWER case (.m, .mat). Both may be URLs.
+    MATPOWER case (.m, .mat). It may also be a store, to edit. Both may be URLs.
+
+    With --by, a table gives a family of polytopes, one for each key.
     """
     others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
     if any(others[1:]) and not all(others):
@@ -82,17 +88,23 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     of_grid = {name: value for name in _OF_A_GRID if (value := given.pop(name)) is not None}
     if of_grid and any(others):
         raise InputError(f"--{next(iter(of_grid))} is for a grid's case file, which has no --b")
+    given |= {name: list(given[name]) or None for name in ("add", "drop")}
+    chosen = paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source
+    if is_family := (by := given.pop("by")) is not None or _holds_a_family(source):
+        options.refuse("center shards bits tables probes paper", "on a family: leave it out")
+        given = {name: value for name, value in given.items() if name != "shards"} | {"by": by}
+    else:
+        options.refuse("day_first", "without --by: leave it out")
+        given |= {"center": point, "lsh": "paper" if paper else lsh}
     with working(given, if_stopped="the same command resumes the build") as client:
-        start = time.monotonic()
-        index = distmem.build(
-            paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source,
-            store,
-            equalities=rows,
-            center=point,
-            client=client,
-            lsh="paper" if paper else lsh,
-            read=read,
-            **given,
-        )
+        start, make = time.monotonic(), distmem.build_family if is_family else distmem.build
+        index: Any = make(chosen, store, equalities=rows, client=client, read=read, **given)
     sizes = counted(index.n_facets, "facet"), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
-    say(f"built {store} in {time.monotonic() - start:.1f} s: {', '.join(sizes)}")
+    members = f"{counted(len(index), 'member')}, " if is_family else ""
+    say(f"built {store} in {time.monotonic() - start:.1f} s: {members}{', '.join(sizes)}")
+
+
+def _holds_a_family(source: str) -> bool:
+    with suppress(InputError, distmem.StoreError, OSError):
+        return (os.path.isdir(source) or ".zarr" in source) and len(distmem.open_family(source)) > 0
+    return False

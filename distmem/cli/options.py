@@ -70,7 +70,14 @@ cluster = _all(
 )
 
 table = _all(
-    click.option("--columns", callback=listed, metavar="A,B,...", help="The coordinates: names, or numbers from 0."),
+    click.option(
+        "--columns",
+        callback=listed,
+        metavar="A,B,...",
+        help="The coordinates: names, numbers from 0, or patterns such as 'Ptdf_*'.",
+    ),
+    click.option("--by", callback=listed, metavar="A,B,...", help="The columns that tell a family's members apart."),
+    click.option("--day-first/--month-first", default=None, help="How to read a key such as 01/02/2024."),
     click.option("--id-column", metavar="NAME", help="The column that names each row."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows. It can be repeated."),
     click.option("--header/--no-header", default=None, help="Whether the table starts with names."),
@@ -101,6 +108,9 @@ batch = _all(
     click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
 )
 names = click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name.")
+equalities = click.option(
+    "--equalities/--no-equalities", default=True, help="Whether rows that hold with = on the whole polytope count."
+)
 tolerances = _all(
     click.option("--atol", default=1e-12, show_default=True, help="Inside is within atol + rtol |x| of every row."),
     click.option("--rtol", default=1e-12, show_default=True, help="See --atol."),

@@ -67,6 +67,7 @@ def shoot(store: str, origins: str, directions: str, **given: Any) -> None:
 @click.argument("points")
 @options.batch
 @options.names
+@options.equalities
 @options.tolerances
 @options.table
 @options.cluster
@@ -84,6 +85,7 @@ def margin(store: str, points: str, **given: Any) -> None:
 @click.option("-k", type=click.IntRange(1, 100_000), required=True, metavar="K", help="Rows to give for each point.")
 @options.batch
 @options.names
+@options.equalities
 @options.tolerances
 @options.table
 @options.cluster

@@ -53,11 +53,19 @@ def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str
             _clearing.remove(clear)
 
 
+def opened(store: str, client: Any = None) -> Any:
+    """An index, or a family."""
+    try:
+        return distmem.open(store, client=client)
+    except distmem.InputError:
+        return distmem.open_family(store, client=client)
+
+
 def run(store: str, inputs: list[Any], given: dict[str, Any], if_stopped: str = "") -> Any:
     """The current command, by `Index.run`."""
-    distmem.open(store)  # a wrong path shows before a cluster starts
+    opened(store)  # a wrong path shows before a cluster starts
     with working(given, given.get("output") is None, if_stopped) as client:
-        summary = distmem.open(store, client=client).run(str(click.get_current_context().info_name), *inputs, **given)
+        summary = opened(store, client).run(str(click.get_current_context().info_name), *inputs, **given)
     if str(summary):
         say(str(summary))
     return summary

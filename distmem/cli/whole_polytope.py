@@ -10,7 +10,9 @@ import click
 
 import distmem
 from distmem.cli import options
-from distmem.cli.terminal import run, working
+from distmem.cli.terminal import opened, run, working
+
+_RESUMES = "with -o, the same command resumes the job"
 
 
 @click.command()
@@ -68,17 +70,57 @@ def sample(store: str, n: int, **given: Any) -> None:
 
 @click.command()
 @click.argument("store")
+@click.option("--axes", default="0,1", show_default=True, metavar="X,Y", help="Two coordinates: names, or numbers.")
+@options.output
+@options.cluster
+def shadow(store: str, axes: str, **given: Any) -> None:
+    """Give the corners of the polytope as it is seen along two axes, counterclockwise."""
+    run(store, [], given | {"axes": options.listed(None, None, axes)})
+
+
+@click.command()
+@click.argument("store")
+@options.output
+@options.cluster
+def vertices(store: str, **given: Any) -> None:
+    """List each vertex of a bounded polytope once."""
+    run(store, [], given)
+
+
+def _for_json(value: float, log: float, error: float, dimension: int | None) -> dict[str, Any]:
+    numbers = {
+        name: each if math.isfinite(each) else None for name, each in (("value", value), ("log", log), ("error", error))
+    }
+    return numbers | {
+        "dimension": None if dimension == -1 else dimension,
+        "empty": log == -math.inf,
+        "unbounded": log == math.inf,
+    }
+
+
+@click.command()
+@click.argument("store")
 @click.option("--error", default=0.05, show_default=True, metavar="E", help="The standard error of the logarithm.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for what is not finite.")
+@click.option("-o", "--output", metavar="OUT", help="For a family: a table's path. [default: CSV on standard output]")
 @options.seed
 @options.cluster
 def volume(store: str, error: float, as_json: bool, seed: int, **given: Any) -> None:
-    """Estimate the volume, within the polytope's own flat."""
+    """Give the volume, within the polytope's own flat.
+
+    It is exact in few dimensions, and else an estimate. A family gets a table, with a row for each member.
+    """
+    if (is_family := isinstance(opened(store), distmem.Family)) and not as_json:
+        run(store, [], given | {"error": error, "seed": seed}, _RESUMES)
+        return
+    options.refuse("output", "with --json, or on one polytope: leave it out")
     with working(given) as client:
-        size = distmem.open(store, client=client).volume(error, seed)
-    if as_json:
-        finite = {name: None if value in (math.inf, -math.inf) else value for name, value in asdict(size).items()}
-        click.echo(json.dumps(finite | {"empty": size.dimension is None, "unbounded": size.log == math.inf}, indent=2))
+        size = (index := opened(store, client)).volume(error, seed)
+    if is_family:
+        rows = zip(index.keys, *(column.tolist() for column in asdict(size).values()), strict=True)
+        click.echo(json.dumps([{"key": key} | _for_json(*fields) for key, *fields in rows], indent=2, default=str))
+    elif as_json:
+        click.echo(json.dumps(_for_json(**asdict(size)), indent=2))
     elif not math.isfinite(size.log):
         click.echo(f"volume     {size.value:g}: the polytope is {'unbounded' if size.log > 0 else 'empty'}")
     else:
@@ -93,8 +135,18 @@ def volume(store: str, error: float, as_json: bool, seed: int, **given: Any) -> 
 )
 @click.option("--axes", default="0,1", show_default=True, metavar="X,Y", help="Two coordinates: names, or numbers.")
 @click.option("--at", metavar="X0,X1,...", help="A point inside that the slice goes through. [default: the centre]")
+@click.option("--shadow", is_flag=True, help="Draw the whole polytope as it is seen along the axes.")
+@click.option("--section", is_flag=True, help="With --shadow: draw the slice too.")
+@click.option("--points", metavar="FILE", help="A table of points to draw on top.")
+@click.option(
+    "--member", multiple=True, metavar="KEY", help="Of a family, with commas between its columns. It can be repeated."
+)
 @options.cluster
 def plot(store: str, axes: str, at: str | None, **given: Any) -> None:
-    """Draw a two-dimensional slice, and label the constraints that bound it."""
+    """Draw a two-dimensional slice or shadow, and label the constraints that bound it."""
+    if not given["shadow"]:
+        options.refuse("section", "without --shadow, since the slice is then drawn anyway: leave it out")
+    elif not given["section"]:
+        options.refuse("at", "on a shadow: add --section, or leave it out")
     point = None if at is None else options.numbers("--at", at)
     run(store, [], given | {"axes": options.listed(None, None, axes), "at": point})

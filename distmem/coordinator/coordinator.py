@@ -21,6 +21,7 @@ from distmem.dashboard.progress import Job
 from distmem.engine.placement import Placement, Stop
 from distmem.engine.runner import HERE, Runner, find_host, runner_for
 from distmem.engine.steps import Chain, Step
+from distmem.engine.threads import Inline
 from distmem.forms.form import Address, Form
 from distmem.queries.block import Tally
 from distmem.queries.query import Query
@@ -132,20 +133,23 @@ class Coordinator:
             return self._is_small and count <= _MOST_INLINE_FOR_CLUSTER
         return self._is_small or (not query.probes and self.fits_one_worker)
 
-    def answer(self, query: Query, x: Array, v: Array | None = None, quiet: bool = True) -> tuple[Columns, Tally]:
+    def answer(
+        self, query: Query, x: Array, v: Array | None = None, quiet: bool = True, members: Array | None = None
+    ) -> tuple[Columns, Tally]:
         """Answer queries that are in memory, shaped (count, d). `quiet` is for a small part of some other job."""
         if not len(x):
             return query.blank(0, x.shape[1]), Tally()
         if self._runs_inline(query, len(x)):
             try:
-                return route.answer(self._inline, query, x, v)
+                return route.answer(self._inline, query, x, v, 0, members)
             except StoreError:
                 self.form.store.check_current()
                 raise
         step, finish, tally = self.block_rows(query, len(x), sent=True), Step("collect-results", route.collect), Tally()
 
         def chain(number: int, some: slice) -> Chain:
-            read = partial(route.begin, query, some.start, x[some], None if v is None else v[some])
+            own = None if members is None else members[some]
+            read = partial(route.begin, query, some.start, x[some], None if v is None else v[some], own)
             return self.chain(query, number, read, finish)
 
         chains = (chain(k, slice(start, start + step)) for k, start in enumerate(range(0, len(x), step)))
@@ -171,3 +175,18 @@ class Coordinator:
         from distmem.coordinator.oracles import Oracles
 
         return Oracles(self.form, self.answer, self.rows)
+
+
+class Alone(Coordinator):
+    """For a polytope in memory that is a small piece of a task's work. This thread does it all, with no scheduler."""
+
+    def __init__(self, form: Form, runner: Inline) -> None:
+        super().__init__(form, None)
+        self._placement = Placement(runner, form.part_bytes(), partial(load, form), True)
+
+    @property
+    def placement(self) -> Placement:
+        return self._placement
+
+    def _runs_inline(self, query: Query, count: int) -> bool:
+        return True

@@ -36,6 +36,7 @@ def _answer(
     offsets: Array,
     x: Array,
     v: Array | None,
+    members: Array | None,
     address: Address,
     held: Sequence[list[Handle]],
     block_id: Any = None,
@@ -47,14 +48,15 @@ def _answer(
     for start in range(0, len(x), step):
         some, first = slice(start, start + step), int(offsets[block_id[0]]) + start
         with one_blas_thread:
-            columns = route.answer(parts, query, x[some], None if v is None else v[some], first)[0]
+            own = None if members is None else members[some, 0]
+            columns = route.answer(parts, query, x[some], None if v is None else v[some], first, own)[0]
         query.warn(columns, first)
         for name, column in columns.items():
             out[name][some] = column
     return out
 
 
-def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any) -> Columns:
+def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any, members: Array | None = None) -> Columns:
     """x and v broadcast against each other, and have their coordinates on the last axis."""
     form, inputs = coordinator.form, [da.asarray(each) for each in (x, v) if each is not None]
     d = form.header.n_dims
@@ -81,8 +83,9 @@ def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any) -> Col
     function = partial(_answer, query, len(sizes), offsets)
     meta = np.empty(0, _record_type(query, d))
     directions = inputs[1] if len(inputs) == 2 else None
+    whose = None if members is None else da.from_array(members.reshape(-1, 1), (inputs[0].chunks[0], 1))
     table = da.map_blocks(
-        function, inputs[0], directions, address, held, drop_axis=1, meta=meta, name=f"{query.name}-{token}"
+        function, inputs[0], directions, whose, address, held, drop_axis=1, meta=meta, name=f"{query.name}-{token}"
     )
     columns = {name: table[name] for name in query.results(d)}
     if len(shape) == 1:

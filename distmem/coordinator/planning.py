@@ -22,15 +22,15 @@ class Cost(NamedTuple):
     worst_seconds: float  # as where most rows tie, which is not known beforehand
     nbytes: int
     is_solved: bool
+    least_block: int
 
     @classmethod
     def of(cls, form: Form, query: Query) -> "Cost":
         (usual, worst), d = form.pass_cycles(query), form.header.n_dims
         cycles = query.cycles(usual, form.header.n_facets, d), query.passes * worst
         nbytes = query.passes * (8 * d + 24 + 16 * query.k)
-        return cls(
-            cycles[0] / _CYCLES_PER_SECOND, cycles[1] / _CYCLES_PER_SECOND, nbytes, form.solver(query) is not None
-        )
+        is_solved = query.search is None or form.solver(query) is not None
+        return cls(cycles[0] / _CYCLES_PER_SECOND, cycles[1] / _CYCLES_PER_SECOND, nbytes, is_solved, form.least_block)
 
     def may_exceed(self, count: int, seconds: float) -> bool:
         return count >= _LEAST_TO_SHARE and count * self.worst_seconds > seconds
@@ -50,7 +50,7 @@ def block_rows(placement: Placement, cost: Cost, approximate: bool, n_queries: i
     worthwhile = runner.min_task_seconds / each
     # Every block gathers the buckets, or reads the parts, anew: such blocks cannot be too large.
     groups = None if approximate else placement.groups()
-    least: float = 64 if cost.is_solved else 512
+    least: float = 64 if cost.is_solved else max(512, cost.least_block)
     if groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
         least = max(least, n_threads * (2 + len(groups)) * runner.scheduler_seconds / _SCHEDULER_LOAD / each)
     rows = math.inf if groups is None else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)
@@ -58,7 +58,7 @@ def block_rows(placement: Placement, cost: Cost, approximate: bool, n_queries: i
     if n_queries:
         count = math.ceil(n_queries / rows)
         if n_queries > 2 * worthwhile:
-            spread = 1 if groups is None else min(4, n_queries // (n_threads * max(worthwhile, 400)))
+            spread = 1 if groups is None else min(4, n_queries // (n_threads * max(worthwhile, 400, cost.least_block)))
             count = n_threads * max(math.ceil(count / n_threads), int(spread))
         elif cost.may_exceed(n_queries, 4 * runner.min_task_seconds):
             count = max(count, min(n_threads, 2 * n_queries // _LEAST_TO_SHARE))

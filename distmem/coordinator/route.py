@@ -4,6 +4,7 @@ A call in the user's thread, a chain of tasks, a lazy array's chunk and a solver
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,9 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.coordinator.parts import Handle, Parts
-from distmem.forms.form import Address, Solver
+from distmem.forms.form import Address, Members, Solver
 from distmem.queries.block import Block, Found, Tally
-from distmem.queries.query import Query
+from distmem.queries.query import Query, Solved
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -42,7 +43,9 @@ def advance(block: Block, parts: Parts, last: bool = True) -> Block:
     form, query = parts.form, block.query
     if (solver := form.solver(query)) is not None:
         return solve(block, solver, oracles_on(parts))
-    for loaded, ends in parts.in_turn() if len(block.inputs.x) else ():
+    if isinstance(form, Members) and isinstance(query, Solved):
+        return _solve_members(block, query, form, parts)
+    for loaded, ends in parts.in_turn(form.parts_for(block.inputs)) if len(block.inputs.x) else ():
         tally = Tally().add(block.tally) if block.tally else Tally()
         found = form.search(query, block.inputs, block.so_far(), loaded, tally, last and ends)
         block = block.merged(found, tally, last and ends)
@@ -63,13 +66,35 @@ def solve(block: Block, solver: Solver, oracles: "Oracles") -> Block:
     return block._replace(columns=columns, tally=Tally(seconds=oracles.tally.seconds))
 
 
+def _solve_members(block: Block, query: Solved, form: Members, parts: Parts) -> Block:
+    """Each query is solved where its member is. One that its member refuses keeps its blank results."""
+    columns = {
+        name: each.copy() for name, each in (block.columns or query.blank(block.size, form.header.n_dims)).items()
+    }
+    places, members = np.arange(block.size) if block.places is None else block.places, block.inputs.members
+    order = np.argsort(members, kind="stable")
+    starts = np.searchsorted(members[order], np.arange(len(form.keys.keys) + 1))
+    for part in (part for loaded, _ in parts.in_turn(form.parts_for(block.inputs)) for part in loaded):
+        for member in form.members_in(part.number):
+            if len(some := order[starts[member] : starts[member + 1]]):
+                own = form.member(member, part)
+                with suppress(InputError):
+                    assert own.findings.location is not None
+                    alone = Block(query.about(own.findings.location), 0, len(some), block.inputs.take(some))
+                    for name, column in results(advance(alone, Parts(own, [0]))).items():
+                        columns[name][places[some]] = column
+    return block._replace(columns=columns)
+
+
 def results(block: Block) -> Columns:
     return block.columns or block.query.finish(block, block.found or Found.blank(block.query, block.size))
 
 
-def answer(parts: Parts, query: Query, x: Array, v: Array | None = None, first: int = 0) -> tuple[Columns, Tally]:
+def answer(
+    parts: Parts, query: Query, x: Array, v: Array | None = None, first: int = 0, members: Array | None = None
+) -> tuple[Columns, Tally]:
     """The whole route in this thread. The parts must be all."""
-    block = advance(query.begin(x, v, first), parts)
+    block = advance(query.begin(x, v, first).about(members), parts)
     return results(block), block.tally or Tally()
 
 
@@ -89,9 +114,11 @@ def oracles_on(parts: Parts) -> "Oracles":
 # The same steps as tasks, in which an error travels on as a value.
 
 
-def begin(query: Query, first: int, x: Array, v: Array | None, extra: Any = None) -> Pending:
+def begin(
+    query: Query, first: int, x: Array, v: Array | None, members: Array | None = None, extra: Any = None
+) -> Pending:
     try:
-        return query.begin(x, v, first)._replace(extra=extra)
+        return query.begin(x, v, first).about(members)._replace(extra=extra)
     except InputError as error:
         return error
 

@@ -82,6 +82,23 @@ class Threads:
             yield from results
 
 
+class Inline(Threads):
+    """The calling thread alone, for steps so short that any scheduler would take longer."""
+
+    @property
+    def n_threads(self) -> int:
+        return 1
+
+    def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
+        for chain in chains:
+            previous: list[Any] = []
+            for step in chain:
+                previous = [with_held(step.function, step.held, *previous) if step.held else step.function(*previous)]
+            if watch is not None:
+                watch(previous[0])
+            yield previous[0]
+
+
 def _graph(chains: list[Chain], run: Callable[..., Any]) -> tuple[dict[Any, Any], list[Any]]:
     """And the keys of the chains' last steps. `run` calls each function."""
     graph: dict[Any, Any] = {}

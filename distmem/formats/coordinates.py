@@ -29,7 +29,7 @@ class Coordinates:
     slacks: tuple[Slack, ...] = ()  # by their places. Only a grid with islands has several
     slack_is_known: bool = True  # stores of earlier releases do not say whether they dropped one
     groups: tuple[int, ...] | None = None  # where there are several: which of them balances each coordinate
-    stem: str = ""  # what every name begins with, and a label may leave out
+    stem: str = ""  # what a grid's names have before their numbers
 
     @property
     def shown(self) -> list[str]:
@@ -48,13 +48,16 @@ class Coordinates:
     @cached_property
     def short_names(self) -> dict[str, str]:
         """The names, by their spellings without the stem, in lower case."""
-        names = self.shown_with_slack if self.stem else []
-        taken = {name.casefold() for name in names}
-        return {short: name for name in names if (short := name[len(self.stem) :].casefold()) not in taken}
+        names, stem = self.shown_with_slack, self.stem
+        if not stem and len(names) > 1:  # as in Ptdf_FR
+            stem = "".join(names[0].partition("_")[:2])
+            stem *= all(name.startswith(stem) and name[len(stem) :][:1].isalpha() for name in names)
+        taken = {name.casefold() for name in names} if stem else set()
+        return {short: name for name in names if stem and (short := name[len(stem) :].casefold()) not in taken}
 
     def in_full(self, labels: Sequence[str]) -> list[str]:
         """With the stem where it was left out. 0, 1, 2 stay, if they can be the positions that pandas gives."""
-        if not self.stem or (counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))):
+        if not self.short_names or (counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))):
             return list(labels)
         given = {label.strip().casefold() for label in labels}
         full = (self.short_names.get(label.strip().casefold(), label) for label in labels)
@@ -118,6 +121,7 @@ class Coordinates:
     def are_among(self, labels: Sequence[Any]) -> bool:
         """Whether these labels name every coordinate. Bare numbers could as well be those of rows."""
         folded = {str(label).casefold() for label in labels}
+        folded |= {name.casefold() for short, name in self.short_names.items() if short in folded and not self.stem}
         return not is_shuffled_count(self.shown) and all(name.casefold() in folded for name in self.shown)
 
     def warn_of_unused(self, where: str, labels: Sequence[str]) -> None:
@@ -141,7 +145,10 @@ class Coordinates:
             if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
                 place = int(key)
             if place is None:
-                near = difflib.get_close_matches(key, names, 1)
+                near = difflib.get_close_matches(key, names, 1) or difflib.get_close_matches(
+                    key.casefold(), self.short_names, 1
+                )
+                near = [self.short_names.get(name, name) for name in near]
                 hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(names)}"
                 raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
             if place < self.count:

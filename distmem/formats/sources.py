@@ -1,11 +1,12 @@
 """What every reader hands to the rest of distmem."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates, Slack
 
 MAX_DIMS = 10_000
@@ -27,7 +28,7 @@ class ReadOptions:
     Attributes:
         layout: What a polytope's table holds: "A,b", "A,-b" as qhull writes it, or "b,-A" as cdd does.
         rhs: The column that holds b.
-        columns: The columns that hold the coordinates, by name or by number from 0.
+        columns: The columns that hold the coordinates, by name, by number from 0, or by a pattern such as "Ptdf_*".
         id_column: The column that names a polytope's rows, or that identifies points.
         header: Whether a text table's first row holds names.
         delimiter: The character between a text table's cells, or "tab" or "space".
@@ -38,6 +39,7 @@ class ReadOptions:
         sum_zero: The coordinates sum to 0. This adds that equality as a last row.
         slack: The coordinates sum to 0. This drops the named one, and takes it as minus the sum of the others.
         ignore: Fields of a .mat or .npz file, or of a Zarr group, that are no constraints.
+        day_first: Whether a key such as 01/02/2024 is the first of February, where no other date shows that.
     """
 
     layout: str | None = None
@@ -53,6 +55,7 @@ class ReadOptions:
     sum_zero: bool | None = None
     slack: str | None = None
     ignore: tuple[str, ...] | None = None
+    day_first: bool | None = None
 
     def __post_init__(self) -> None:
         where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
@@ -61,6 +64,8 @@ class ReadOptions:
             raise InputError(f"--where is {self.where!r}: give COLUMN=VALUE, as in Period=1")
         object.__setattr__(self, "where", tuple(texts) or None)
         object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
+        if isinstance(columns := self.columns, str):
+            object.__setattr__(self, "columns", (columns,))
         ignore: Any = self.ignore
         object.__setattr__(self, "ignore", ((ignore,) if isinstance(ignore, str) else tuple(ignore or ())) or None)
         if self.sum_zero and self.slack is not None:
@@ -103,6 +108,7 @@ class PolytopeSource:
     numbering: Numbering | None = None  # where these are only some of the user's rows
     locate: Locate | None = None
     slack: Slack | None = None
+    few_names: dict[int, str] = field(default_factory=dict)  # by number, where the blocks have none
     inherited: Coordinates | None = None  # for rows that come from an index
 
     @property
@@ -126,5 +132,6 @@ class PointSource:
     blocks: Callable[[int], Iterator[PointBlock]]
     read: Callable[[int, int], PointBlock] | None = None
     id_name: str | None = None
+    keys: tuple[list[Coded], list[str]] | None = None  # a family's key columns, and their names
     row_labels: Callable[[], Iterator[str]] | None = None  # the ids, or else an index that pandas wrote
     locate: Locate | None = None

@@ -5,14 +5,15 @@ A form keeps its rows in *parts*. A part is what one task can load, and what a w
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.geometry.location import Location
 from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.query import Query, Solved
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from distmem.approximate.calibration import Calibration
     from distmem.coordinator.oracles import Oracles
     from distmem.engine.runner import Runner
+    from distmem.formats.tables.keys import Keys
     from distmem.geometry.flat import Flat
     from distmem.geometry.outline import Outline
     from distmem.geometry.protocol import RowSet
@@ -45,6 +47,8 @@ class Header:
     slack: list[Any] | None = None  # its name and place, then any other's; [] for none. Earlier releases do not say
     groups: list[int] | None = None  # as `Coordinates` has them
     stem: str = ""
+    few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
+    n_numbers: int | None = None  # a row that is added gets this number. Earlier releases do not say
 
     @classmethod
     def of(cls, manifest: dict[str, Any]) -> Self:
@@ -77,6 +81,7 @@ class Findings:
     outline: "Outline | None" = None
     flat: "Flat | None" = None
     box: Array | None = None
+    level: Array | None = None  # the rows that hold with `=` on all of P
     chart: "Chart | None" = None
     rounded: "Rounded | None" = None
     calibrations: dict[str, "Calibration"] = field(default_factory=dict)
@@ -149,6 +154,15 @@ class Form(ABC):
         """What answers this query by asking for searches; None if it is a search itself."""
         return query.solve if isinstance(query, Solved) else None
 
+    @property
+    def least_block(self) -> int:
+        """Fewer queries at once would waste much of a pass."""
+        return 1
+
+    def parts_for(self, inputs: Inputs) -> list[int] | None:
+        """Those that these queries need, if not all."""
+        return None
+
     def hashing(self) -> Hashing | str:
         """Or the reason why LSH mode answers exactly."""
         return "this form of polytope has no LSH tables"
@@ -179,6 +193,29 @@ class Form(ABC):
     def equalities(self) -> Array:
         """The numbers of the rows that hold with `=`."""
 
+    @abstractmethod
+    def source(self) -> Any:
+        """From which this polytope can be built again, with its rows' numbers and names."""
+
+    def as_source(
+        self, numbers: Array, blocks: Callable[[int], Iterator[SourceBlock]], equalities: Array
+    ) -> PolytopeSource:
+        """For rows of this polytope that have these numbers, and equalities at these places."""
+        header, n = self.header, len(numbers)
+        total = header.n_numbers or int(numbers.max(initial=-1)) + 1
+        few = {int(number): name for number, name in header.few_names.items() if int(number) in numbers}
+        return PolytopeSource(
+            self.store.name,
+            header.n_dims,
+            n,
+            blocks,
+            equalities=equalities.tolist,
+            column_names=header.coordinates.names,
+            numbering=None if total == n else Numbering(numbers, total),
+            few_names=few,
+            inherited=header.coordinates,
+        )
+
     def impossible_row(self) -> "RowSet | None":
         """One that no point satisfies, such as `0 <= -1`."""
         return None
@@ -207,7 +244,7 @@ class Form(ABC):
     @property
     def center(self) -> Array:
         """Where there is no `built_center`, the polytope must have been located, or have a `rough_center`."""
-        located = self.findings.location and self.findings.location.point
+        located = None if self.findings.location is None else self.findings.location.point
         return next(point for point in (self.built_center, located, self.rough_center) if point is not None)
 
     def likely_rows(self) -> Array | None:
@@ -215,7 +252,11 @@ class Form(ABC):
         return None
 
     def check_affordable(self, job: str) -> None:  # noqa: B027
-        """Raise `InputError` if "reduce" or "sample", which also stands for the volume, would take too long."""
+        """Raise `InputError` if "reduce", "vertices" or "sample" would take too long. The last includes the volume."""
+
+    def vertices(self, runner: "Runner", oracles: Callable[[], "Oracles"]) -> Array | None:
+        """If the form has a way of its own to list them."""
+        return None
 
     def shaped(self, directions: Array) -> Array:
         """Directions that are uniform, stretched as P roughly is."""
@@ -236,6 +277,39 @@ class Form(ABC):
     def owner(self, file: str) -> str:
         """What a file of the store belongs to, for `verify`."""
         return "all shards"
+
+
+class Members(Form):
+    """Many polytopes. Each query names its own, and what is asked of a whole polytope is asked of `member`."""
+
+    @property
+    @abstractmethod
+    def keys(self) -> "Keys":
+        """A member's number is its key's place."""
+
+    @abstractmethod
+    def members_in(self, number: int) -> Array:
+        """Those that a part holds."""
+
+    @abstractmethod
+    def part_of(self, member: int) -> int:
+        """Its number."""
+
+    @abstractmethod
+    def member(self, member: int, part: Any = None) -> Form:
+        """In memory. Its `part` is read, unless it is given."""
+
+    @abstractmethod
+    def source(self, kept: list[Array] | None = None) -> Any:
+        """`kept` has for each member the numbers of its only rows."""
+
+    def solver(self, query: Query) -> None:
+        return None
+
+    def _not_one(self, *_: Any) -> NoReturn:
+        raise InputError("a family is many polytopes: ask this of one member, as in family[key]")
+
+    numbers_at = parts_with = rows = equalities = locate = is_bounded = _not_one  # type: ignore[assignment]
 
 
 Address = Record | Form

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,8 @@ class BuildOptions:
     seed: int = 0
     overwrite: bool = False
     lsh: LSHSettings | str = field(default_factory=LSHSettings)
+    add: Any = None
+    drop: Any = None
 
     def refuse(self, form: str, *names: str) -> None:
         """Stop if one of these was given."""

@@ -7,11 +7,17 @@ from distmem._errors import StoreError
 from distmem.engine.runner import Runner
 from distmem.files.folder import Folder
 from distmem.formats.grids.model import GridSource
+from distmem.formats.polytopes.edits import edited
+from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.forms.form import Form
 from distmem.forms.options import BuildOptions
 from distmem.store.opened import Store
 
-_CLASSES = {"dense": "DenseForm", "grid": "GridForm"}  # by the manifest's "form", which is also the folder's name
+_CLASSES = {
+    "dense": "DenseForm",
+    "family": "FamilyForm",
+    "grid": "GridForm",
+}  # by the manifest's "form", which is also the folder's name
 
 
 def open_form(store: Store) -> Form:
@@ -27,6 +33,12 @@ def build_form(source: Any, paths: list[str], root: Folder | None, options: Buil
         from distmem.forms.grid.build import build_grid
 
         return open_form(build_grid(source, root, options, runner))
+    if isinstance(source, KeyedSource):
+        from distmem.forms.family.build import build_family
+
+        return open_form(build_family(source, root, options, runner))
     from distmem.forms.dense.building.build import build
 
+    if options.add is not None or options.drop is not None:
+        source = edited(source, options.add, options.drop)
     return open_form(build(source, paths, root, options, runner))

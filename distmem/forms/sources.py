@@ -48,6 +48,10 @@ class DaskSource:
         return int(self.A.shape[1])
 
     @property
+    def few_names(self) -> dict[int, str]:
+        return {}
+
+    @property
     def coordinates(self) -> Coordinates:
         return Coordinates(self.n_dims)
 
@@ -60,10 +64,10 @@ def _as_grid(source: Any, read: ReadOptions) -> Any:
     return open_grid(source if isinstance(source, Grid) else Grid(source), read.encoding)
 
 
-def open_source(source: Any, read: ReadOptions) -> Any:
+def open_source(source: Any, read: ReadOptions, is_edited: bool = False) -> Any:
     if isinstance(source, Grid) or is_case(source):
         return _as_grid(source, read)
-    lazy = None if read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)
+    lazy = None if is_edited or read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)
     try:
         return lazy or open_polytope(source, read)
     except InputError:

@@ -43,10 +43,14 @@ def _hull(points: Array, blur: Array) -> Array:
     return np.array(ring or points[:1])
 
 
-def polygon(furthest: Callable[[Array], Array], least_blur: Array | float = 0) -> Array:
-    """Its corners. Each side of the hull of those so far is pushed outward, until none moves."""
-    points, tried = furthest(np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])), set[bytes]()
-    blur = _FLAT_SHARE * np.ptp(points, axis=0) + _ROUNDING * np.abs(points).max(axis=0) + least_blur
+def polygon(furthest: Callable[[Array], Array], axes: Array) -> Array:
+    """Its corners. Each side of the hull of those so far is pushed outward, until none moves.
+
+    `furthest` takes directions in the plane, and gives points whose products with the two `axes` lie in it.
+    """
+    first, tried = furthest(np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])), set[bytes]()
+    points = first @ axes.T
+    blur = _FLAT_SHARE * np.ptp(points, axis=0) + _ROUNDING * np.abs(axes) @ np.abs(first).max(axis=0)
     while True:
         corners = _hull(points, blur)
         sides = [side for side in np.hstack([corners, normals(corners)]) if side.tobytes() not in tried]
@@ -54,5 +58,5 @@ def polygon(furthest: Callable[[Array], Array], least_blur: Array | float = 0) -
             return corners + 0.0
         tried.update(side.tobytes() for side in sides)
         starts, outward = np.hsplit(np.array(sides), 2)
-        found = furthest(outward)
+        found = furthest(outward) @ axes.T
         points = np.vstack([points, found[np.sum(outward * (found - starts), axis=1) > np.abs(outward) @ blur]])

@@ -1,5 +1,7 @@
 """P cut by a plane. That is a polytope in two dimensions, whose corners are proved maxima."""
 
+from typing import Any
+
 import numpy as np
 
 from distmem._errors import InputError
@@ -16,9 +18,13 @@ WINDOW = 1 << 62  # the number of a window's first row
 
 
 class UnboundedError(InputError):
-    def __init__(self, ray: Array) -> None:
+    def __init__(self, ray: Array, view: str = "section") -> None:
         x, y = ray / np.abs(ray).max() + 0.0
-        super().__init__(f"the section is unbounded in the direction ({x:.6g}, {y:.6g}): add bounds to the polytope")
+        super().__init__(f"the {view} is unbounded in the direction ({x:.6g}, {y:.6g}): add bounds to the polytope")
+        self._arguments = ray, view
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UnboundedError, self._arguments
 
 
 class _EmptyError(Exception):
@@ -74,7 +80,7 @@ class Section:
             rows = merge(self._cut(outline.sample or outline.rows), self._window)
             self._maximizer = Maximizer(self, Outline(rows, outline.complete, np.zeros(2), fit_units(rows)))
             self._proved(np.zeros((1, 2)))  # a ray shows no point
-            return polygon(lambda directions: self._proved(directions).point)
+            return polygon(lambda directions: self._proved(directions).point, np.eye(2))
         except _EmptyError:
             return np.empty((0, 2))
 

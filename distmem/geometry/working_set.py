@@ -23,14 +23,14 @@ _WAVE_BYTES = 24 << 20
 Convert = Callable[[RowSet], tuple[Array, Array, Array, Array, Array]]
 
 
-def _flagged(kernel: Callable[..., None], *args: Any) -> None:
+def _flagged(kernel: Callable[..., Any], *args: Any) -> Any:
     with flagging(flag := np.zeros(1, bool)):
-        kernel(*args, flag)
+        return kernel(*args, flag)
 
 
-def run_kernel(kernel: Callable[..., None], *args: Any) -> None:
+def run_kernel(kernel: Callable[..., Any], *args: Any) -> Any:
     """A solver's, whose last argument is a flag that tells it to stop."""
-    interruptibly(_flagged, kernel, *args)
+    return interruptibly(_flagged, kernel, *args)
 
 
 def waves(count: int, n_dims: int) -> list[slice]:

@@ -14,7 +14,7 @@ from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.recheck import recheck
-from distmem.kernels.records import MARGIN, POINT, RAY, Answers, Queries, Rows, aligned
+from distmem.kernels.records import MARGIN, POINT, RAY, VIOLATION, Answers, Queries, Rows, aligned
 
 _BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
 
@@ -56,6 +56,8 @@ def _aim(queries: Queries, answers: Answers, q: int, equal: bool, space: Space, 
         bar = queries.tol[q]
     elif queries.kind == MARGIN:
         bar = -value
+    elif queries.kind > MARGIN:  # any violated row may rank
+        weight = 1.0 * (queries.kind == VIOLATION)
     elif equal or value == np.inf:  # only the speed counts: the origin has been checked apart
         point, weight, size = address(queries.v) + 8 * d * q, 0.0, space.sizes[1, q]
         bar = 0.0 if len(queries.parallel_sizes) else queries.parallel[q]
@@ -68,8 +70,8 @@ def _aim(queries: Queries, answers: Answers, q: int, equal: bool, space: Space, 
     space.state[lane, BAR] = np.inf if answers.done[q] else bar if size < 1e250 and bar == bar else -np.inf
 
 
-@kernel
-def scan_rows(
+@inner
+def scan_inline(
     rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, space: Space, earned: float
 ) -> None:
     """Test the rows `picks`. Each earns a query some budget; one that runs out of it is left unfinished.
@@ -131,3 +133,10 @@ def scan_rows(
                 kept += state[lane, BAR] < np.inf
                 budget[q] += earned * count if budget[q] >= 0 else 0.0
         first, left = first + count, kept
+
+
+@kernel
+def scan_rows(
+    rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, space: Space, earned: float
+) -> None:
+    scan_inline(rows, picks, equal, queries, answers, ids, space, earned)

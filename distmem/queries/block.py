@@ -29,6 +29,7 @@ class Inputs(NamedTuple):
     x: Array  # points, or distinct origins
     v: Array = NOTHING  # directions, of lengths near 1; or the uncertainty of each coordinate of x
     owner: Array = np.empty(0, np.int64)  # for rays, the row of x that each starts from
+    members: Array = np.empty(0, np.int32)  # of a family: the one that each query is about
 
     @property
     def size(self) -> int:
@@ -38,10 +39,11 @@ class Inputs(NamedTuple):
         """At these ascending places."""
         if len(places) == self.size:
             return self
+        v, members = (each.take(places, axis=0) if len(each) else each for each in (self.v, self.members))
         if not len(self.owner):
-            return Inputs(self.x.take(places, axis=0), self.v.take(places, axis=0) if len(self.v) else self.v)
+            return Inputs(self.x.take(places, axis=0), v, self.owner, members)
         used, owner = np.unique(self.owner[places], return_inverse=True)
-        return Inputs(self.x[used], self.v[places], owner)
+        return Inputs(self.x[used], v, owner, members)
 
 
 class Found(NamedTuple):
@@ -104,14 +106,28 @@ class Block(NamedTuple):
     def __sizeof__(self) -> int:
         return sum(array.nbytes for array in (*self.inputs, *(self.found or ()), *(self.columns or {}).values()))
 
+    def about(self, members: Array | None) -> "Block":
+        """With each query's member of a family. A query of the member -1 is not valid."""
+        if members is None:
+            return self
+        members = members if len(members) == self.size else np.resize(members, self.size)  # a chord is two rays
+        own = members if self.places is None else members[self.places]
+        block = self._replace(inputs=self.inputs._replace(members=own))
+        if own.min(initial=0) >= 0:
+            return block
+        valid = (members >= 0) & (True if self.valid is None else self.valid)
+        return self._narrowed(block.inputs.take(np.flatnonzero(own >= 0)), valid)
+
     def only(self, valid: Array | None) -> "Block":
         """A new block without the queries that are not valid."""
         if valid is None or valid.all():
             return self
+        return self._narrowed(self.inputs.take(np.flatnonzero(valid)), valid)
+
+    def _narrowed(self, inputs: Inputs, valid: Array) -> "Block":
         found = Found.blank(self.query, self.size, np.nan)
         found.value[valid] = np.inf
-        places = np.flatnonzero(valid)
-        return self._replace(inputs=self.inputs.take(places), places=places, valid=valid, found=found)
+        return self._replace(inputs=inputs, places=np.flatnonzero(valid), valid=valid, found=found)
 
     def so_far(self) -> Found | None:
         """A copy of the open queries' answers."""

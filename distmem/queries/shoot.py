@@ -80,7 +80,7 @@ class Chord(Shoot):
         return {name: column._replace(shape=(2,)) for name, column in super().results(n_dims).items()}
 
     def _rays(self, x: Array, v: Array | None, first: int) -> tuple[Inputs, Array, Array]:
-        (x, scaled, owner), valid, exponents = super()._rays(x, v, first)
+        (x, scaled, owner, _), valid, exponents = super()._rays(x, v, first)
         owner, valid, exponents = (np.concatenate([each, each]) for each in (owner, valid, exponents))
         return Inputs(x, np.concatenate([-scaled, scaled]), owner), valid, exponents
 

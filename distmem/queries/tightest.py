@@ -7,20 +7,21 @@ from distmem.queries.query import Column, ranking_length
 
 
 class Tightest(Margin):
-    name, frequent, options = "tightest", "violated", ("atol", "rtol", "k")
+    name, frequent, options = "tightest", "violated", ("atol", "rtol", "k", "equalities")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "k", ranking_length(self.k))
+        if not self.passed_over:
+            object.__setattr__(self, "k", ranking_length(self.k))
 
     def results(self, n_dims: int) -> dict[str, Column]:
-        return {name: column._replace(shape=(self.k,)) for name, column in super().results(n_dims).items()}
+        return {name: column._replace(shape=(self.length,)) for name, column in super().results(n_dims).items()}
 
     def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
         return columns["facet"][self.violations(columns, x)], super().notable(columns, x)[1]
 
     def finish(self, block: Block, found: Found) -> Columns:
-        return {"distance": found.value + 0.0, "facet": found.facet}
+        return dict(zip(("distance", "facet"), self.ranking(found), strict=True))
 
 
 COMMAND = Tightest

@@ -11,20 +11,26 @@ from distmem._progress import Stage
 from distmem._results import Summary
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import check_apart
+from distmem.forms.form import Members
 from distmem.queries.query import with_command
 from distmem.runs.queries import answer_files
 
 # The commands that are no query, and the file in this folder that has a function of that name.
-_HOMES = dict.fromkeys(("box", "reduce", "sample"), "whole_polytope") | {"plot": "plot", "verify": "inspection"}
+_HOMES = dict.fromkeys(("box", "reduce", "sample", "shadow", "vertices"), "whole_polytope") | {
+    "plot": "plot",
+    "verify": "inspection",
+}
+_OF_A_FAMILY = dict.fromkeys(("box", "reduce", "sample", "shadow", "vertices", "volume"), "family")
 
 
 def run(coordinator: Coordinator, command: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Summary:
-    if command in _HOMES:
-        job = getattr(importlib.import_module(f"distmem.runs.{_HOMES[command]}"), command)
+    homes = _HOMES | _OF_A_FAMILY if isinstance(coordinator.form, Members) else _HOMES
+    if command in homes:
+        job = getattr(importlib.import_module(f"distmem.runs.{homes[command]}"), command)
     elif (kind := with_command(str(command))) is not None:
         job = partial(answer_files, kind)
     else:
-        raise InputError(f"there is no command {command!r}: give a query, such as 'contains', or {', '.join(_HOMES)}")
+        raise InputError(f"there is no command {command!r}: give a query, such as 'contains', or {', '.join(homes)}")
     options = {name: os.fsdecode(value) if isinstance(value, os.PathLike) else value for name, value in options.items()}
     try:
         inspect.signature(job).bind(coordinator, *inputs, **options)

@@ -10,6 +10,8 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
 from distmem.engine.steps import Step
 from distmem.files.folder import Folder
+from distmem.formats.tables.keys import shown
+from distmem.forms.form import Members
 from distmem.kernels.instruction_sets import choice
 from distmem.solving.locating import find_bounded
 from distmem.store.chunks import METADATA, Files, holds
@@ -27,11 +29,34 @@ def _check_sizes(store: Store) -> None:
                 raise store.contents.damaged(name)
 
 
+def _of_one(coordinator: Coordinator) -> dict[str, Any]:
+    location = find_bounded(coordinator)
+    known = location.shape != "unknown"
+    return {
+        "empty": location.shape == "empty" if known else None,
+        "flat": location.shape == "flat" if known else None,
+        "unbounded": False if location.shape == "empty" else None if location.bounded is None else not location.bounded,
+        "dimension": location.dimension,
+        "center": coordinator.form.center.tolist(),
+    } | coordinator.form.describe()
+
+
+def _of_members(form: Members) -> dict[str, Any]:
+    keys, shapes = form.keys.keys, form.describe()
+    return {
+        "n_members": len(keys),
+        "key_names": list(form.keys.names),
+        "first_key": shown(keys[0]),
+        "last_key": shown(keys[-1]),
+        "n_flat": len(shapes["flat"]),
+        "empty_members": [shown(keys[member]) for member in shapes["empty"]],
+        "unproved_members": [shown(keys[member]) for member in shapes["unknown"]],
+    }
+
+
 def describe(coordinator: Coordinator) -> dict[str, Any]:
     form, store, header = coordinator.form, coordinator.form.store, coordinator.form.header
     _check_sizes(store)
-    location = find_bounded(coordinator)
-    known = location.shape != "unknown"
     return {
         "store": None if store.in_memory else store.name,
         "format": None if store.in_memory else store.record.format,
@@ -40,17 +65,12 @@ def describe(coordinator: Coordinator) -> dict[str, Any]:
         "n_dims": header.n_dims,
         "n_shards": len(form.part_bytes()),
         "n_equalities": header.n_equalities,
-        "empty": location.shape == "empty" if known else None,
-        "flat": location.shape == "flat" if known else None,
-        "unbounded": False if location.shape == "empty" else None if location.bounded is None else not location.bounded,
-        "dimension": location.dimension,
-        "center": form.center.tolist(),
         "column_names": header.column_names,
         "slack": header.slack[0] if header.slack else None,
         "disk_bytes": sum(size for size, _ in store.contents.files.values()),
         "largest_shard_bytes": max(form.part_bytes()),
         "kernel": choice.NAMES[choice.chosen()],
-    } | form.describe()
+    } | (_of_members(form) if isinstance(form, Members) else _of_one(coordinator))
 
 
 def _check(folder: Folder, files: Files) -> tuple[int, list[str]]:

@@ -1,6 +1,7 @@
 """A picture of a slice through the polytope."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,24 @@ import numpy as np
 from distmem._errors import InputError, require
 from distmem._progress import printable
 from distmem._results import Summary
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.atomic import replacing
 from distmem.files.paths import is_url, suffix
-from distmem.formats.names import plural
+from distmem.formats.coded import Coded
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.names import listing, plural
+from distmem.formats.sources import ReadOptions
+from distmem.formats.tables.keys import shown
+from distmem.formats.tables.points import open_points
+from distmem.forms.form import Form, Members
 from distmem.geometry.section import WINDOW, UnboundedError
 from distmem.queries.contains import Contains
 from distmem.queries.shoot import Shoot
 from distmem.solving.locating import find_center, find_location
-from distmem.solving.planes import section_through, two_axes
+from distmem.solving.planes import Shadow, find_shadow, section_through, two_axes
 
-_MOST_LABELS = 16
+_MOST_LABELS, _MOST_NAMED = 16, 2
 _TYPED = 1e-9  # how far outside a point may be that a person has typed
 _FARTHEST = 1e5  # times its width at the origin: an open slice's corners are looked for within that
 
@@ -66,21 +73,135 @@ def _slice(coordinator: Coordinator, origin: Array, plane: Array) -> tuple[Array
     return corners, section.sides(corners)
 
 
-def _draw(view: Any, corners: Array, sides: Array, labels: dict[int, str]) -> None:
+def _section(coordinator: Coordinator, axes: Array, at: Any) -> tuple[Shadow, Array]:
+    """And its origin's place in the picture."""
+    origin = _origin(coordinator, at)
+    corners, sides = _slice(coordinator, origin, _plane(coordinator, axes))
+    return Shadow(corners + axes @ origin, [[side] for side in sides.tolist()]), axes @ origin
+
+
+def _labels(form: Form, polygon: Shadow) -> dict[int, str]:
+    """Of the longest sides, by their places. A shadow's side can need several rows."""
+    corners, sides = polygon
+    lengths = np.linalg.norm(
+        (np.roll(corners, -1, axis=0) - corners) / np.maximum(np.ptp(corners, axis=0), TINY), axis=1
+    )
+    longest = [k for k in np.argsort(-lengths, kind="stable").tolist() if sides[k] and sides[k][0] < WINDOW]
+    labels = {}
+    for place in sorted(longest[:_MOST_LABELS], key=sides.__getitem__):
+        rows, more = np.array(sides[place][:_MOST_NAMED]), len(sides[place]) - _MOST_NAMED
+        names = (
+            f"row {k}" if name == str(k) else printable(name) for k, name in zip(rows, form.labels(rows), strict=True)
+        )
+        labels[place] = " + ".join(names) + f" + {more} more" * (more > 0)
+    return labels
+
+
+def _draw(view: Any, polygon: Shadow, labels: dict[int, str]) -> None:
     from matplotlib import colormaps
 
-    ends = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
-    view.fill(*corners.T, color="#dfe8f3")
-    view.plot(*ends[sides < WINDOW].T, color="#56626f", linewidth=1)
+    ends = np.stack([polygon.corners, np.roll(polygon.corners, -1, axis=0)], axis=1)
+    view.fill(*polygon.corners.T, color="#dfe8f3")
+    view.plot(*ends[[max(rows, default=0) < WINDOW for rows in polygon.sides]].T, color="#56626f", linewidth=1)
     colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
-    for number, (facet, label) in enumerate(labels.items(), 1):
-        side, colour = ends[sides == facet][0], colours[number - 1]
+    for number, (place, label) in enumerate(labels.items(), 1):
+        side, colour = ends[place], colours[number - 1]
         view.plot(*side.T, color=colour, linewidth=3, label=f"{number}: {label}")
         box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": colour}
         view.annotate(str(number), side.mean(axis=0), ha="center", va="center", fontsize=8, bbox=box)
 
 
-def plot(coordinator: Coordinator, *, output: str | None = None, axes: Any = (0, 1), at: Any = None) -> Summary:
+def _outline(view: Any, corners: Array, **style: Any) -> Any:
+    return view.plot(*np.vstack([corners, corners[:1]]).T, marker="." * (len(corners) < 3), **style)[0]
+
+
+def _draw_one(
+    view: Any, coordinator: Coordinator, axes: Array, at: Any, shadow: bool, section: bool
+) -> tuple[str, list[Any]]:
+    """Gives the title, and the rows of the sides."""
+    if find_location(coordinator).shape == "empty":
+        raise InputError(f"{coordinator.form.store.name}: the polytope is empty, so there is nothing to draw")
+    polygon = find_shadow(coordinator, axes, True) if shadow else None
+    if section or polygon is None:
+        cut, origin = _section(coordinator, axes, at)
+        view.plot(*origin, "k+", markersize=10, zorder=3, label="the slice's origin")
+        if polygon:
+            _outline(view, cut.corners, color="black", linestyle="--", linewidth=1, zorder=3, label="the slice")
+    _draw(view, polygon := polygon or cut, _labels(coordinator.form, polygon))
+    sides = [rows for rows in polygon.sides if max(rows, default=0) < WINDOW]
+    kind = "A shadow" if shadow else "A slice" if len(sides) == len(polygon.sides) else "An unbounded slice"
+    title = f"{kind} with {plural(len(sides), 'side')}"
+    return title + f"; the {_MOST_LABELS} longest are labelled" * (len(sides) > _MOST_LABELS), sides if shadow else [
+        rows[0] for rows in sides
+    ]
+
+
+def _draw_several(view: Any, members: dict[str, Coordinator], axes: Array, at: Any, shadow: bool, section: bool) -> str:
+    for key, member in members.items():
+        try:
+            if find_location(member).shape == "empty":
+                raise InputError("it is empty")
+            corners = (find_shadow(member, axes) if shadow else _section(member, axes, at)[0]).corners
+            line = _outline(view, corners, label=printable(key))
+            if section:
+                _outline(
+                    view, _section(member, axes, at)[0].corners, color=line.get_color(), linestyle="--", linewidth=1
+                )
+        except InputError as error:
+            warnings.warn(f"the member {key} is not drawn in full: {error}", stacklevel=2)
+    return f"The {'shadows' if shadow else 'slices'} of {len(members)} members"
+
+
+def _chosen(coordinator: Coordinator, given: Any) -> dict[str, Coordinator]:
+    """The members to draw, by their keys."""
+    form, given = coordinator.form, [given] if isinstance(given, str | int) else list(given or ())
+    if not isinstance(form, Members):
+        if given:
+            raise InputError(f"--member has no effect on {form.store.name}, which is no family: leave it out")
+        return {"": coordinator}
+    keys, width = form.keys.keys, len(form.keys.names)
+    if not given and len(keys) > _MOST_LABELS:
+        raise InputError(
+            f"the family has {len(keys):,} members: choose some, as in --member '{','.join(map(str, keys[0]))}'"
+        )
+    given = [
+        key if isinstance(key, tuple) else tuple(key.split(",", width - 1)) if isinstance(key, str) else (key,)
+        for key in given
+    ]
+    if any(len(key) != width for key in given):
+        raise InputError(f"--member needs a value for each of {listing(form.keys.names)}, with commas between")
+    found = (
+        form.keys.find([Coded.of_text(column) for column in zip(*given, strict=True)]) if given else range(len(keys))
+    )
+    return {shown(keys[member]): Coordinator(form.member(member), None) for member in found}
+
+
+def _points(path: str, form: Form, axes: Array) -> Array:
+    """Their places in the picture. The table needs only the two axes, if those are coordinates."""
+    own = form.header.coordinates
+    pair = Coordinates(2, tuple(map(own.name_of, axes)), stem=own.stem)
+    by = form.keys.names if isinstance(form, Members) else ()
+    try:
+        source = open_points(path, own, ReadOptions(), by=by)
+    except InputError as error:
+        try:
+            source, axes = open_points(path, pair, ReadOptions()), np.eye(2)
+        except InputError:
+            raise error from None
+    return np.concatenate([np.empty((0, 2)), *(block.values @ axes.T for block in source.blocks(1 << 14))])
+
+
+def plot(
+    coordinator: Coordinator,
+    *,
+    output: str | None = None,
+    axes: Any = (0, 1),
+    at: Any = None,
+    shadow: bool = False,
+    section: bool = False,
+    points: str | None = None,
+    member: Any = None,
+) -> Summary:
     matplotlib, form, output = require("matplotlib", "plot", "distmem plot"), coordinator.form, output or "slice.png"
     from matplotlib.figure import Figure
 
@@ -88,23 +209,25 @@ def plot(coordinator: Coordinator, *, output: str | None = None, axes: Any = (0,
         is_url(output) or os.path.isdir(os.path.dirname(output) or ".")
     ):
         raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
-    vectors = two_axes(form.header.coordinates, axes, "--axes")
-    if find_location(coordinator).shape == "empty":
-        raise InputError(f"{form.store.name}: the polytope is empty, so there is nothing to draw")
-    origin = _origin(coordinator, at)
-    corners, sides = _slice(coordinator, origin, _plane(coordinator, vectors))
-
-    lengths = np.linalg.norm((np.roll(corners, -1, axis=0) - corners) / np.ptp(corners, axis=0), axis=1)
-    rows = sides[np.argsort(-lengths, kind="stable")]
-    labelled = np.sort((rows := rows[rows < WINDOW])[:_MOST_LABELS])
-    labels = dict(zip(labelled, map(printable, form.names(labelled) or (f"row {k}" for k in labelled)), strict=True))
-    title = f"{'A' if len(rows) == len(sides) else 'An unbounded'} slice with {plural(len(rows), 'side')}"
-    title += f"; the {_MOST_LABELS} longest are labelled" if len(rows) > _MOST_LABELS else ""
+    vectors, members = two_axes(form.header.coordinates, axes, "--axes"), _chosen(coordinator, member)
     x, y = (printable(form.header.coordinates.name_of(vector)) for vector in vectors)
-    with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}), replacing(output) as file:
-        view = (figure := Figure(figsize=(8, 5), layout="constrained")).add_subplot(xlabel=x, ylabel=y, title=title)
-        view.plot(*vectors @ origin, "k+", markersize=10, zorder=3, label="the slice's origin")
-        _draw(view, corners + vectors @ origin, sides, labels)
-        view.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
-        figure.savefig(file, format=suffix(output)[1:], dpi=110)
-    return Summary({"sides": rows.tolist()}, f"wrote {output}: {title[0].lower()}{title[1:]}")
+    with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}):
+        view, sides = (
+            (figure := Figure(figsize=(8, 5), layout="constrained")).add_subplot(xlabel=x, ylabel=y),
+            list[Any](),
+        )
+        if points is not None:
+            places = _points(points, form, vectors)
+            view.plot(
+                *places.T, ".", color="#b3261e", markersize=4, zorder=4, label=printable(os.path.basename(points))
+            )
+        if len(members) == 1:
+            title, sides = _draw_one(view, *members.values(), vectors, at, shadow, section)  # type: ignore[call-arg,arg-type]
+        else:
+            title = _draw_several(view, members, vectors, at, shadow, section)
+        view.set_title("".join(f"{printable(key)}: " for key in members if key and len(members) == 1) + title)
+        if view.get_legend_handles_labels()[0]:
+            view.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+        with replacing(output) as file:
+            figure.savefig(file, format=suffix(output)[1:], dpi=110)
+    return Summary({"sides": sides}, f"wrote {output}: {title[0].lower()}{title[1:]}")

@@ -1,11 +1,12 @@
 """The commands that answer files of queries."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
 from distmem._errors import InputError
-from distmem._progress import Stage, printable
+from distmem._progress import Stage, printable, say
 from distmem._results import Summary
 from distmem.approximate.calibration import Mode, in_mode
 from distmem.batch.query_files import QueryFile, QueryFiles
@@ -13,10 +14,11 @@ from distmem.batch.run import Batch, BatchOptions
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import check_apart
 from distmem.files.pipes import spooled
-from distmem.formats.names import plural
+from distmem.formats.names import listing, plural
 from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.writer import check_output
+from distmem.forms.form import Members
 from distmem.queries.query import Query, whole
 from distmem.solving.locating import prepared
 
@@ -27,11 +29,25 @@ def _taken(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options.pop(name) for name in names if name in options}
 
 
-def _open(coordinator: Coordinator, query: Query, path: str, copy: str, read: ReadOptions) -> QueryFile:
+def _open(
+    coordinator: Coordinator, query: Query, path: str, copy: str, read: ReadOptions, by: Sequence[str]
+) -> QueryFile:
     coordinates, are_rays = coordinator.form.header.coordinates, len(query.inputs) > 1
     with Stage(f"read {path}"):
-        source = open_points(copy, coordinates, read, id_optional=are_rays, are_weights=query.are_weights)
+        source = open_points(copy, coordinates, read, id_optional=are_rays, are_weights=query.are_weights, by=by)
     return QueryFile(copy, source if copy == path else replace(source, read=None))
+
+
+def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, day_first: bool | None, mark_invalid: bool) -> None:
+    if mode.mode != "exact":
+        raise InputError(f"--mode is {mode.mode}, but a family answers exactly: leave it out")
+    with Stage("match the keys"):
+        inputs.route(form.keys, day_first, mark_invalid)
+    if inputs.members is None:
+        lack = f"{inputs.files[-1].path} has no column {listing(by or form.keys.names)}"
+        if by:
+            raise InputError(f"{lack}, which --by names")
+        say(f"{lack}, so every member answers each query. To route them by other columns, name those with --by")
 
 
 def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **options: Any) -> Summary:
@@ -39,6 +55,13 @@ def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **opt
         raise InputError(f"{kind.name} takes a path for its {' and one for its '.join(kind.inputs)}")
     given = _taken(options, *(field.name for field in fields(ReadOptions)))
     read = replace(options.pop("read", None) or ReadOptions(), **given)
+    form, by = coordinator.form, options.pop("by", None)
+    own = form.keys.names if isinstance(form, Members) else ()
+    if (by := [by] if isinstance(by, str) else by) and len(by) != len(own):
+        raise InputError(
+            f"--by lists {plural(len(by), 'column')}, but "
+            + (f"a key is {listing(own)}" if own else "this is no family")
+        )
     has_mode = "mode" in kind.options
     mode = Mode(**_taken(options, *Mode._fields * has_mode))
     audit_size = whole("audit_size", options.pop("audit_size", 1000), 1) if has_mode else 0
@@ -51,12 +74,16 @@ def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **opt
 
     with spooled(names := list(map(os.fsdecode, paths))) as copies:
         check_apart(batch.output, copies)
-        inputs = QueryFiles([_open(coordinator, query, *pair, read) for pair in zip(names, copies, strict=True)])
+        inputs = QueryFiles(
+            [_open(coordinator, query, *pair, read, by or own) for pair in zip(names, copies, strict=True)]
+        )
         if read.id_column is not None and inputs.id_name is None:
             raise InputError(
                 f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
                 f"check the headers of {' and '.join(names)}"
             )
+        if isinstance(form, Members):
+            _route(form, inputs, by, mode, read.day_first, query.mark_invalid)
         query = prepared(coordinator, query)
         query, found = in_mode(coordinator, query, inputs.n_rows, mode)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError, abridged
+from distmem._errors import abridged
 from distmem._progress import printable
 from distmem._results import Summary
+from distmem._types import Array, Columns
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import Folder, check_apart
 from distmem.files.paths import suffix
@@ -16,9 +17,10 @@ from distmem.formats.polytopes.writer import check_polytope_output, write_polyto
 from distmem.formats.tables.writer import check_whole_table, write_points, write_table, write_whole_table
 from distmem.forms.form import Form
 from distmem.geometry.protocol import RowSet
-from distmem.solving import reduction, sampling
+from distmem.solving import planes, reduction, sampling
 from distmem.solving.box import find_box
 from distmem.solving.locating import find_location
+from distmem.solving.vertices import find_vertices
 
 
 def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
@@ -33,12 +35,36 @@ def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
     return Summary({"coordinates": len(names), "unbounded": n_open, "seconds": seconds}, text)
 
 
-def _write_csv(output: str | None, form: Form, rows: RowSet, names: bool) -> None:
+def corner_table(names: list[str], points: Array) -> Columns:
+    return dict(zip(distinct_keys(names, (), False), np.ascontiguousarray(points.T), strict=True))
+
+
+def shadow(coordinator: Coordinator, *, axes: Any = (0, 1), output: str | None = None) -> Summary:
+    check_whole_table(output)
+    vectors = planes.two_axes(coordinates := coordinator.form.header.coordinates, axes, "--axes")
+    corners = planes.find_shadow(coordinator, vectors).corners
+    write_points(output, [corners], corners.shape, list(map(coordinates.name_of, vectors)))
+    return Summary(
+        {"corners": len(corners)}, plural(len(corners), "corner") + ": the polytope is empty" * (not len(corners))
+    )
+
+
+def vertices(coordinator: Coordinator, *, output: str | None = None) -> Summary:
+    check_whole_table(output)
+    points = find_vertices(coordinator)
+    write_points(output, [points], points.shape, coordinator.form.header.column_names)
+    return Summary(
+        {"vertices": len(points)}, f"{len(points):,} vertices" + ": the polytope is empty" * (not len(points))
+    )
+
+
+def row_table(form: Form, rows: RowSet, names: bool) -> Columns:
+    """An equality is two rows."""
     picks = np.repeat(np.arange(len(rows.b)), 1 + rows.equal)
     rows, signs = rows.take(picks), np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
     columns = distinct_keys(form.header.coordinates.shown, ("b", "constraint"), False)
     table = dict(zip(columns, rows.A.T * signs + 0.0, strict=True)) | {"b": rows.b * signs + 0.0}
-    write_table(output, [({"constraint": form.labels(rows.numbers)} if names else {}) | table])
+    return ({"constraint": form.labels(rows.numbers)} if names else {}) | table
 
 
 def reduce(
@@ -50,15 +76,14 @@ def reduce(
     names: bool = False,
 ) -> Summary:
     form, start, root = coordinator.form, time.monotonic(), reduction.destination(store, overwrite)
-    if root is not None and root.url.startswith(f"{form.store.name}/"):
-        raise InputError(f"--store {store} lies within {form.store.name}: choose another path")
+    reduction.check_beside(form, root)
     check_apart(output, [Folder.at(store).url] if store else [])
     check_polytope_output(output)
     rows, lines = reduction.needed_rows(coordinator), []
     if output is not None and suffix(output) != ".csv":
         write_polytope(output, reduction.as_source(form, rows))
     elif output is not None or root is None:
-        _write_csv(output, form, rows, names)
+        write_table(output, [row_table(form, rows, names)])
         if rows.equal.any():
             lines.append("warning: CSV cannot mark an equality, so each is written as two rows. The other formats can")
     if root is not None:
@@ -72,11 +97,9 @@ def reduce(
 
 
 def sample(coordinator: Coordinator, n: int, *, output: str | None = None, **settings: Any) -> Summary:
-    if unknown := set(settings) - set(sampling.SampleOptions.__annotations__):
-        raise InputError(f"sample has no option {unknown.pop()!r}")
     check_whole_table(output)
     header, start = coordinator.form.header, time.monotonic()
-    drawing = sampling.Drawing(coordinator, n, sampling.SampleOptions(**settings))
+    drawing = sampling.Drawing(coordinator, n, sampling.SampleOptions.of(settings))
     write_points(output, drawing, (n, header.n_dims), header.column_names)
     drawing.warn()
     seconds, report = time.monotonic() - start, drawing.report

@@ -52,22 +52,33 @@ def whole_box(coordinator: Coordinator) -> Array:
     return findings.box.copy()
 
 
-def find_box(coordinator: Coordinator, columns: Any = None) -> Array:
-    """Of these coordinates, or of all. It warns of what is not proved."""
-    names = coordinator.form.header.column_names
+def _listed(columns: Any) -> list[str]:
+    return [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
+
+
+def box_of(coordinator: Coordinator, columns: Any) -> Array:
+    """Of these coordinates, or of all."""
     coordinator.cost(Maximize())  # a form may refuse
-    with Stage("box"):
-        if columns is None:
-            box = whole_box(coordinator)
-        else:
-            names = [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
-            axes = coordinator.form.header.coordinates.axes(names, "columns")
-            values = coordinator.answer(prepared(coordinator, Maximize()), np.vstack([-axes, axes]))[0]["value"]
-            box = values.reshape(2, -1) * [[-1], [1]] + 0.0
-    unproved = [
+    if columns is None:
+        return whole_box(coordinator)
+    axes = coordinator.form.header.coordinates.axes(_listed(columns), "columns")
+    values = coordinator.answer(prepared(coordinator, Maximize()), np.vstack([-axes, axes]))[0]["value"]
+    return np.asarray(values.reshape(2, -1) * [[-1], [1]] + 0.0)
+
+
+def unproved_sides(coordinator: Coordinator, box: Array, columns: Any) -> str:
+    """A warning, or ""."""
+    names = coordinator.form.header.column_names if columns is None else _listed(columns)
+    sides = [
         f"the {('lower', 'upper')[side]} side of coordinate {names[j] if names else j}"
         for j, side in np.argwhere(np.isnan(box.T))
     ]
-    if unproved:
-        warnings.warn(f"float64 could not prove {abridged(unproved)}: the result is nan", stacklevel=3)
+    return f"float64 could not prove {abridged(sides)}: the result is nan" * bool(sides)
+
+
+def find_box(coordinator: Coordinator, columns: Any = None) -> Array:
+    with Stage("box"):
+        box = box_of(coordinator, columns)
+    if doubt := unproved_sides(coordinator, box, columns):
+        warnings.warn(doubt, stacklevel=3)
     return box

@@ -2,12 +2,19 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
+from distmem.forms.form import Members
 from distmem.geometry.location import Location
+from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
+from distmem.queries.tightest import Tightest
 
+_MOST_LEVEL = 100_000
 _KEY = "location-2"  # the verdicts of earlier releases, which have no "repeats", did not pass the checker
 
 
@@ -22,9 +29,31 @@ def find_location(coordinator: Coordinator) -> Location:
     return form.findings.location
 
 
+def _level_rows(coordinator: Coordinator) -> Array:
+    """Those that hold with `=` on all of P: the stated equalities, and the rows through a point of its interior."""
+    from distmem.geometry.checker import room_at
+
+    form, location = coordinator.form, find_location(coordinator)
+    if form.findings.level is None:
+        numbers, count = form.equalities(), 0
+        while location.shape == "flat" and len(numbers) >= count:
+            count = min(2 * max(len(numbers), len(location.rows), 8), _MOST_LEVEL)
+            nearest = coordinator.answer(Tightest(k=count), location.point[None])[0]["facet"][0]
+            rows = coordinator.rows(np.sort(nearest[nearest >= 0]))
+            numbers = np.union1d(numbers, rows.numbers[room_at(rows, location.point) == 0])
+            if len(numbers) >= _MOST_LEVEL:
+                raise InputError(f"over {_MOST_LEVEL:,} rows hold with =, which is too many to pass over: reduce first")
+        form.findings.level = numbers
+    return form.findings.level
+
+
 def prepared(coordinator: Coordinator, query: Query) -> Query:
     """With what it must know of the polytope as a whole. A form that cannot answer it refuses here."""
     coordinator.cost(query)
+    if isinstance(coordinator.form, Members):  # it knows each member's
+        return query
+    if isinstance(query, Margin) and not query.equalities:
+        return query.without(_level_rows(coordinator))
     if not isinstance(query, Solved) or not (query.needs_location or coordinator.form.rough_center is None):
         return query
     return query.about(find_location(coordinator))

@@ -1,18 +1,32 @@
 """Two-dimensional views of a polytope."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._progress import Stage
-from distmem._types import Array
+from distmem._types import Array, Columns
 from distmem.coordinator.coordinator import Coordinator
+from distmem.coordinator.oracles import Oracles
 from distmem.formats.coordinates import Coordinates
-from distmem.geometry.checker import SLACK
-from distmem.geometry.section import Section
+from distmem.geometry.checker import SLACK, room_at
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
+from distmem.geometry.polygon import normals, polygon
+from distmem.geometry.section import Section, UnboundedError
+from distmem.queries.block import Inputs
 from distmem.queries.margin import Margin
-from distmem.solving.locating import find_center
+from distmem.queries.maximize import Maximize
+from distmem.queries.query import Query
+from distmem.solving.locating import find_center, prepared
+from distmem.solving.spreading import spread
+
+_ROUNDING = 1e-9  # of the greatest: a row with a smaller share in a side's proof does not limit it
+
+
+class _NothingError(Exception):
+    """The polytope is empty."""
 
 
 def two_axes(coordinates: Coordinates, axes: Any, what: str = "axes") -> Array:
@@ -51,3 +65,43 @@ def find_section(coordinator: Coordinator, axes: Array, at: Array) -> Array:
         find_center(coordinator)
         section = section_through(coordinator, at, np.linalg.solve(axes @ axes.T, axes))
         return section.corners(coordinator.oracles().outline) + axes @ at
+
+
+class Shadow(NamedTuple):
+    corners: Array
+    sides: list[list[int]]  # the inequalities that prove the side from each corner, the weightiest first
+
+
+def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Shadow:
+    solver = oracles.form.solver(query)
+    assert solver is not None
+
+    def proved(directions: Array) -> Columns:
+        found = solver(oracles, Inputs(directions @ axes))
+        if (found["status"] == UNBOUNDED).any():
+            raise UnboundedError(directions[found["status"] == UNBOUNDED][0], "shadow")
+        if (found["status"] != OPTIMAL).any():
+            raise (_NothingError if found["status"][0] == EMPTY else InputError)(
+                "float64 cannot prove the shadow's sides"
+            )
+        return found
+
+    try:
+        corners = polygon(lambda directions: proved(directions)["point"], axes)
+    except _NothingError:
+        return Shadow(np.empty((0, 2)), [])
+    if not with_sides or len(corners) < 3:
+        return Shadow(corners, [[] for _ in corners])
+    found, sides = proved(normals(corners)), []
+    rows = oracles.rows(np.unique(found["facets"][found["facets"] >= 0]))
+    rooms = dict(zip(rows.numbers.tolist(), room_at(rows, found["point"].mean(axis=0)), strict=True))
+    for facets, weights in zip(found["facets"].tolist(), found["weights"], strict=True):
+        shares = weights * [rooms.get(facet, 0) for facet in facets]
+        sides.append([facets[k] for k in np.argsort(-shares) if shares[k] > _ROUNDING * shares.max()])
+    return Shadow(corners, sides)
+
+
+def find_shadow(coordinator: Coordinator, axes: Array, with_sides: bool = False) -> Shadow:
+    with Stage("shadow"):
+        task = partial(_shadow, prepared(coordinator, Maximize()), axes, with_sides)
+        return next(spread(coordinator, "shadow", [task]))  # type: ignore[no-any-return]

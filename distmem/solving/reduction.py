@@ -3,12 +3,13 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from distmem._errors import abridged
+from distmem._errors import InputError, abridged
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
@@ -17,7 +18,7 @@ from distmem.engine.runner import runner_for
 from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.polytopes.arrays import blocks_of
-from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import Form
 from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
@@ -91,11 +92,12 @@ class _Reduction:
         return rows.take(np.isin(rows.numbers, kept)), doubtful
 
 
-def needed_rows(coordinator: Coordinator) -> RowSet:
+def decide_rows(coordinator: Coordinator) -> tuple[RowSet, str]:
+    """The rows to keep, and a warning if some stay for want of a proof."""
     coordinator.form.check_affordable("reduce")
     form, location = coordinator.form, find_location(coordinator)
     if (impossible := form.impossible_row()) is not None:
-        return impossible
+        return impossible, ""
     if location.shape == "empty":
         rows = coordinator.rows(location.rows)
         kept, doubtful = irreducible(rows)
@@ -105,30 +107,26 @@ def needed_rows(coordinator: Coordinator) -> RowSet:
         doubtful = rows.numbers
     else:
         rows, doubtful = _Reduction(coordinator).run(location)
-    if len(doubtful):
-        names = abridged([str(number) for number in doubtful[:11]], len(doubtful))
-        warnings.warn(f"float64 could not prove whether the polytope needs row {names}: those stay", stacklevel=3)
+    names = abridged([str(number) for number in doubtful[:11]], len(doubtful))
+    return rows, f"float64 could not prove whether the polytope needs row {names}: those stay" * bool(names)
+
+
+def needed_rows(coordinator: Coordinator) -> RowSet:
+    rows, doubt = decide_rows(coordinator)
+    if doubt:
+        warnings.warn(doubt, stacklevel=3)
     return rows
 
 
 def as_source(form: Form, rows: RowSet) -> PolytopeSource:
     """They keep their numbers and names."""
-    names, coordinates = form.names(rows.numbers), form.header.coordinates
+    names = form.names(rows.numbers)
 
     def read(start: int, stop: int) -> SourceBlock:
         return SourceBlock(rows.A[start:stop], rows.b[start:stop], names and names[start:stop])
 
-    in_place = np.array_equal(rows.numbers, np.arange(len(rows.b)))
-    return PolytopeSource(
-        label=f"the rows that {form.store.name} needs",
-        n_dims=coordinates.count,
-        n_rows=len(rows.b),
-        blocks=partial(blocks_of, read, len(rows.b)),
-        equalities=np.flatnonzero(rows.equal).tolist,
-        column_names=coordinates.names,
-        inherited=coordinates,
-        numbering=None if in_place else Numbering(rows.numbers, int(rows.numbers[-1]) + 1),
-    )
+    source = form.as_source(rows.numbers, partial(blocks_of, read, len(rows.b)), np.flatnonzero(rows.equal))
+    return replace(source, label=f"the rows that {form.store.name} needs")
 
 
 def destination(store: Any, overwrite: bool) -> Folder | None:
@@ -136,6 +134,11 @@ def destination(store: Any, overwrite: bool) -> Folder | None:
     if store is not None:
         check_available(Folder.at(store), overwrite)
     return None if store is None else Folder.at(store)
+
+
+def check_beside(form: Form, root: Folder | None) -> None:
+    if root is not None and root.url.startswith(f"{form.store.name}/"):
+        raise InputError(f"--store {root.url} lies within {form.store.name}: choose another path")
 
 
 def index_rows(coordinator: Coordinator, rows: RowSet, root: Folder | None, overwrite: bool) -> Form:

@@ -6,24 +6,25 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
-from distmem.coordinator.oracles import Oracles, few_rows
+from distmem.coordinator.oracles import few_rows
 from distmem.dashboard.progress import Job
 from distmem.formats.names import plural
-from distmem.geometry.box import open_axis
 from distmem.geometry.location import Location
 from distmem.geometry.sampling import rounding, sampler
 from distmem.geometry.sampling.volume import Cooling
 from distmem.geometry.sampling.walkable import Chart
 from distmem.queries.contains import Contains
 from distmem.queries.query import check_number, optional_whole, whole
-from distmem.solving.locating import find_bounded
+from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.spreading import spread
+from distmem.solving.vertices import exact_volume, unbounded_error
 
 _TOO_THIN = "float64 cannot tell {}: name the polytope's equalities, or loosen the rows that pinch it"
 
@@ -35,6 +36,12 @@ class SampleOptions:
     thin: int | None = None
     chains: int | None = None
     time_limit: float | None = None
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "SampleOptions":
+        if unknown := set(settings) - set(cls.__annotations__):
+            raise InputError(f"sample has no option {unknown.pop()!r}")
+        return cls(**settings)
 
     def __post_init__(self) -> None:
         whole("seed", self.seed, 0)
@@ -52,10 +59,6 @@ def _decided(coordinator: Coordinator) -> Location:
     if location.has_points and location.bounded is None:
         raise InputError("float64 cannot tell whether the polytope is bounded: add bounds to it")
     return location
-
-
-def _open_axis(oracles: Oracles) -> int | None:
-    return open_axis(oracles.maximizer)
 
 
 def _chart(coordinator: Coordinator, location: Location) -> Chart:
@@ -97,9 +100,7 @@ class Drawing:
                 "the polytope is empty, so there is nothing to sample: `reduce` finds the rows that conflict"
             )
         if not self._location.bounded:
-            names, axis = coordinator.form.header.column_names, next(spread(coordinator, "way-out", [_open_axis]))
-            along = "" if axis is None else f" along coordinate {names[axis] if names else axis}"
-            raise InputError(f"the polytope is unbounded{along}, so it has no uniform distribution: add bounds to it")
+            raise unbounded_error(coordinator, "it has no uniform distribution")
         d = coordinator.form.header.n_dims
         self.report = sampler.Report(np.full(d, float(count)), np.ones(d), 1, "none")
 
@@ -131,23 +132,34 @@ class Drawing:
         r_hat = "" if np.isnan(report.r_hat).all() else f", R-hat at most {np.nanmax(report.r_hat):.3f}"
         return f"effective sample size at least {report.ess.min():,.0f} for {plural(self._count, 'point')}{r_hat}"
 
+    def doubt(self) -> str:
+        """A warning, or ""."""
+        report, remedy = self.report, "raise burn_in and thin, or give none of them and no chains"
+        if report.cut:
+            remedy = f"that is the cost of the time limit of {self._options.time_limit:g} s"
+        elif report.walk == "billiard":
+            remedy = f"that is after {report.thin:,} flights for each point"
+        reasons = " and ".join(report.doubts)
+        return reasons and f"the points may not be uniform, since {reasons}: {self.figures()}; {remedy}"
+
     def warn(self) -> None:
-        report = self.report
-        if report.doubts:
-            remedy = "raise burn_in and thin, or give none of them and no chains"
-            if report.cut:
-                remedy = f"that is the cost of the time limit of {self._options.time_limit:g} s"
-            elif report.walk == "billiard":
-                remedy = f"that is after {report.thin:,} flights for each point"
-            message = f"the points may not be uniform, since {' and '.join(report.doubts)}: {self.figures()}; {remedy}"
-            warnings.warn(message, stacklevel=4)
+        if doubt := self.doubt():
+            warnings.warn(doubt, stacklevel=4)
 
 
-def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[float, float, int | None]:
-    """The logarithm, its standard error, and the dimension."""
+def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[float, float, int | None, str]:
+    """The logarithm, its standard error, the dimension, and any warning."""
+    coordinator.form.check_affordable("sample")
+    if (exact := exact_volume(coordinator)) is not None and exact[1] <= error:
+        return *exact, find_location(coordinator).dimension, ""
     location = _decided(coordinator)
     if not location.has_points or not location.bounded or not location.dimension:
-        return -math.inf if not location.has_points else 0.0 if location.bounded else math.inf, 0.0, location.dimension
+        return (
+            -math.inf if not location.has_points else 0.0 if location.bounded else math.inf,
+            0.0,
+            location.dimension,
+            "",
+        )
     rounded = _rounded(coordinator, location)
     if rounded.chart.blur > error:
         raise InputError(
@@ -162,10 +174,8 @@ def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[floa
         cooling = Cooling(partial(spread, coordinator, "cooling"), rounded, seed, _ray_seconds(coordinator), advance)
         log, found = cooling.run(error)
         advance(1)
-    if not rounded.settled or cooling.refused > 0.1 * found:
-        warnings.warn(
-            "the polytope could not be made round, so the walk may not have mixed, and the volume's error may be "
-            f"above the {found:.2g} that is given",
-            stacklevel=3,
-        )
-    return log, found, location.dimension
+    doubt = (
+        "the polytope could not be made round, so the walk may not have mixed, and the volume's error may be "
+        f"above the {found:.2g} that is given"
+    )
+    return log, found, location.dimension, doubt * bool(not rounded.settled or cooling.refused > 0.1 * found)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from distmem.store.chunks import METADATA, Files, array_metadata, checksum, chun
 
 # Written before anything else, so that a worker can tell a folder that it does not share.
 MARKER = f"rows/{METADATA}"
+_Tuple = TypeVar("_Tuple", bound=tuple[Any, ...])
 
 
 @dataclass
@@ -64,6 +65,24 @@ class Contents:
     def read_text(self, path: str) -> list[str]:
         return list(json.loads(self.read(path).tobytes()))
 
+    def write_tuple(self, group: str, arrays: Any) -> None:
+        """The arrays of a named tuple."""
+        for name, array in arrays._asdict().items():
+            self.write(f"{group}/{name}", np.ascontiguousarray(array))
+
+    def read_tuple(self, group: str, kind: type[_Tuple]) -> _Tuple:
+        return kind(*(self.read(f"{group}/{name}") for name in kind._fields))  # type: ignore[attr-defined]
+
+    def remove(self, group: str) -> None:
+        self._forget(group, self.files, self.arrays)
+        self.folder.remove(group)
+
+    @staticmethod
+    def _forget(group: str, *listings: dict[str, Any]) -> None:
+        for listing in listings:
+            for name in [name for name in listing if name.startswith(f"{group}/")]:
+                del listing[name]
+
     def damaged(self, name: str) -> StoreError:
         if not self.folder.exists(MARKER) and not self.folder.exists(name):
             return StoreError(unseen(self.folder.url))
@@ -101,7 +120,7 @@ class Contents:
                 out[max(low - start, 0) : low + step - start] = chunk[max(start - low, 0) : stop - low]
         return out
 
-    def narrowed(self, files: list[str], prefix: str) -> "Contents":
+    def narrowed(self, files: list[str], prefix: str | tuple[str, ...]) -> "Contents":
         """Only these files, of the arrays below a prefix: small enough to send with a task."""
         arrays = {path: entry for path, entry in self.arrays.items() if path.startswith(prefix)}
         return Contents(self.folder, {name: self.files[name] for name in files if name in self.files}, arrays)
@@ -125,6 +144,12 @@ class HeldContents(Contents):
     def write_group(self, path: str) -> None:
         pass
 
+    def check_seen(self) -> None:
+        pass
+
+    def remove(self, group: str) -> None:
+        self._forget(group, self.held, self.arrays)
+
     def write(self, path: str, array: Array, chunk_rows: int | None = None) -> None:
         step = chunk_rows or max(len(array), 1)
         self.arrays[path] = {"shape": list(array.shape), "dtype": array.dtype.name, "chunk_rows": step}
@@ -133,5 +158,5 @@ class HeldContents(Contents):
     def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
         return self.held[path][start:stop]
 
-    def narrowed(self, files: list[str], prefix: str) -> "HeldContents":
+    def narrowed(self, files: list[str], prefix: str | tuple[str, ...]) -> "HeldContents":
         return HeldContents(arrays=dict(self.arrays), held=dict(self.held))

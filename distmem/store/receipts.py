@@ -38,7 +38,7 @@ def name_of(*inputs: Any) -> str:
     return f"{FOLDER}/{checksum(json.dumps([_release(), *inputs], sort_keys=True).encode())}"
 
 
-def _unseal(data: bytes | None) -> bytes | None:
+def unseal(data: bytes | None) -> bytes | None:
     seal, _, body = (data or b"").partition(b"\n")
     return body if seal == checksum(body).encode() else None
 
@@ -56,7 +56,7 @@ class Receipts:
         """What an earlier build kept under this name. This build then has it too."""
         for other in self.earlier:
             with suppress(OSError):
-                if (body := _unseal(other.read(name))) is not None:
+                if (body := unseal(other.read(name))) is not None:
                     assert self.folder is not None
                     self.folder.share(other, name)
                     return body
@@ -73,7 +73,7 @@ class Receipts:
     @staticmethod
     def _take_over(other: Folder, folder: Folder, name: str) -> Done | None:
         with suppress(OSError):  # the other folder may be removed at any moment
-            if (body := _unseal(other.read(name))) is None:
+            if (body := unseal(other.read(name))) is None:
                 return None
             value, files, arrays = json.loads(body)
             for file, (size, digest) in files.items():

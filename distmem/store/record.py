@@ -3,6 +3,7 @@
 Every build has a folder of its own, so a build that fails or loses a race harms no other.
 """
 
+import os
 import re
 import uuid
 from contextlib import suppress
@@ -11,11 +12,13 @@ from typing import Any
 
 from distmem._errors import InputError, StoreError
 from distmem.files.folder import Folder
+from distmem.files.paths import suffix
 from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 
 FORMAT = 3  # the newest
+OTHER_FORMS = 3  # the first that has forms other than the dense one
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 
@@ -37,6 +40,17 @@ def builds(root: Folder) -> list[str]:
         return [name for name in root.names() if _BUILD.fullmatch(name)]
     except PermissionError:
         return []
+
+
+def is_store(source: object) -> bool:
+    """Whether a source to build from is one."""
+    if not isinstance(source, str | os.PathLike) or not (
+        suffix(os.fsdecode(source)) == ".zarr" or os.path.isdir(source)
+    ):
+        return False
+    with suppress(OSError):
+        return "build" in (group_attributes(Folder.at(source).read(METADATA)) or {})
+    return False
 
 
 def read_record(root: Folder) -> Record:

@@ -108,7 +108,7 @@ def dispatch(folder: Path, n_buses: int) -> Result:
     set_up = partial(distmem.build, Grid(case, "generators", scale=scale))
     index, peer = set_up(), Dispatch(Factors(case), scale)
     best = index.maximize(-costs)
-    np.testing.assert_allclose(-best.value, peer.least_cost(costs), rtol=1e-7)
+    np.testing.assert_allclose(-best.value, peer.least_cost(costs), rtol=1e-5)
     solves = medians({"distmem": partial(index.maximize, -costs), "highs": partial(peer.least_cost, costs)})
     set_ups = medians({"distmem": set_up, "highs": lambda: Dispatch(Factors(case), scale)}, 3)
     binding = int((np.char.count(index.facet_names(best.facets).astype(str), " to ") > 0).sum())

@@ -102,7 +102,12 @@ def test_what_is_wrong_is_named(saved, text, message):
 
 
 def test_reactances_that_cancel_are_refused():
-    case = {"baseMVA": 1, "bus": np.eye(2, 13) + np.eye(1, 13, 1) + np.eye(2, 13)[::-1] * 2, "gen": [], "branch": np.zeros((2, 11))}
+    case = {
+        "baseMVA": 1,
+        "bus": np.eye(2, 13) + np.eye(1, 13, 1) + np.eye(2, 13)[::-1] * 2,
+        "gen": [],
+        "branch": np.zeros((2, 11)),
+    }
     case["bus"][:, :2], case["branch"][:, [0, 1, 3, 5, 10]] = [[1, 3], [2, 1]], [[1, 2, 1, 9, 1], [1, 2, -1, 9, 1]]
     with pytest.raises(InputError, match="no single solution"):
         distmem.build(case)
@@ -159,7 +164,13 @@ def test_outage_lists(saved):
     index = distmem.build(Grid(CASE, outages=saved(TABLE, "contab.m")))
     assert outages_of(index) == [0, 13]
     assert index.info()["left_out"] == {"splitting": [], "switched_off": [15], "not_one_branch": [2, 3, 5]}
-    for given in ([13, 0, 0], {0, 13}, saved("0\n13\n", "a.txt"), saved("branch\n13\n0", "b.csv"), saved("0,13", "c.csv")):
+    for given in (
+        [13, 0, 0],
+        {0, 13},
+        saved("0\n13\n", "a.txt"),
+        saved("branch\n13\n0", "b.csv"),
+        saved("0,13", "c.csv"),
+    ):
         assert outages_of(distmem.build(Grid(CASE, outages=given))) == [0, 13]
     assert outages_of(distmem.build(Grid(CASE, outages=[]))) == []
     assert outages_of(distmem.build(CASE)) == Reference(CASE).outages()

@@ -1,7 +1,7 @@
 """MATPOWER's DC model of a case, as plain arrays. Powers are in MW."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -62,6 +62,8 @@ class Model(NamedTuple):
     pushed: Array  # what a phase shifter adds to its line's flow at equal angles
     ratings: Array  # (lines, 2): before and after an outage; inf for no limit
     outages: Array  # lines, ascending
+    added: Array  # rows of the user's own: a, b, and 1 for an equality
+    dropped: Array = np.empty(0, np.int64)  # numbers of those, or of the generators' rows
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class GridSource:
     model: Model
     coordinates: Coordinates
     settings: dict[str, Any]  # for `info`
+    few_names: dict[int, str] = field(default_factory=dict)  # of added rows
 
 
 def _ratings(case: Case, on: Array, grid: Grid) -> Array:
@@ -193,6 +196,17 @@ def open_grid(grid: Grid, encoding: str | None = None) -> GridSource:
     susceptance, (outages, left_out) = read.susceptances(), read.outages(grid.outages)
     pushed = -susceptance * np.radians(read.finite("branch", "angle")) * case.base_mva
     lines = np.flatnonzero(read.branch_on), read.ends, susceptance, pushed, _ratings(case, read.branch_on, grid)
-    model = Model(references, read.island, usual, fixed, places, values, limits, *lines, outages)
+    model = Model(
+        references,
+        read.island,
+        usual,
+        fixed,
+        places,
+        values,
+        limits,
+        *lines,
+        outages,
+        np.empty((0, coordinates.count + 2)),
+    )
     settings = {"coordinates": kind, "emergency": grid.emergency.upper(), "scale": float(grid.scale)}
     return GridSource(case, model, coordinates, settings | {"left_out": left_out})

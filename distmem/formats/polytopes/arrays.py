@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
@@ -13,7 +13,8 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import counts_up
-from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PolytopeSource, SourceBlock
+from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PointBlock, PolytopeSource, SourceBlock
+from distmem.formats.tables.base import reblock
 from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
 
@@ -102,6 +103,12 @@ def to_float(values: Any, where: str, *, copy: bool = True) -> Array:
 def blocks_of(read: Callable[[int, int], SourceBlock], n_rows: int, size: int) -> Iterator[SourceBlock]:
     for start in range(0, n_rows, size):
         yield read(start, min(start + size, n_rows))
+
+
+def resized(blocks: Iterable[SourceBlock], size: int) -> Iterator[SourceBlock]:
+    """The same rows, exactly `size` to a block but for the last."""
+    tables = reblock((PointBlock(np.column_stack([A, b]), names) for A, b, names in blocks), size)
+    return (SourceBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in tables)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from distmem.files.paths import absolute, is_url, suffix
 from distmem.formats.polytopes import polyround
 from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.polytopes.cobra_json import read_cobra_json
-from distmem.formats.polytopes.combine import summing_to_zero, with_equalities, without_slack
+from distmem.formats.polytopes.combine import summing_to_zero, with_rows, without_slack
 from distmem.formats.polytopes.free_format import is_count, words_of
 from distmem.formats.polytopes.ine import read_ine, vertices_error
 from distmem.formats.polytopes.matlab import read_matlab
@@ -22,6 +22,7 @@ from distmem.formats.polytopes.sbml import read_sbml
 from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.tables.by_suffix import is_parquet
+from distmem.formats.tables.frames import as_frame
 from distmem.formats.text.lines import open_lines
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy")
@@ -57,7 +58,7 @@ def _open(source: object, options: ReadOptions) -> PolytopeSource:
         A, b, S, h = source
         if S is None and h is None:  # as PolyRound has them where there are no equalities
             return _open_pair(A, b, options)
-        return with_equalities(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
+        return with_rows(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
     if _is(source, "scipy.spatial", "ConvexHull"):
         refuse_options(options, "ConvexHull", "a ConvexHull")
         equations = source.equations  # type: ignore[attr-defined]
@@ -65,6 +66,10 @@ def _open(source: object, options: ReadOptions) -> PolytopeSource:
     if _is(source, "zarr", "Group"):
         refuse_options(options, "Zarr group", "a Zarr group", but="ignore")
         return from_group(source, "Zarr group", options.ignore or ())
+    if (frame := as_frame(source)) is not None and len(frame.shape) == 2:
+        from distmem.formats.polytopes.tabular import read_table
+
+        return read_table(frame, _for_tables(options, frame.label))
     found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
     raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
 

@@ -1,21 +1,25 @@
 """Polytopes made from others: with further equalities, or with coordinates that sum to 0."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.formats.coordinates import Slack
+from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
-from distmem.formats.polytopes.arrays import from_arrays
-from distmem.formats.sources import Numbering, PointBlock, PolytopeSource, SourceBlock
-from distmem.formats.tables.base import reblock
+from distmem.formats.polytopes.arrays import from_arrays, resized
+from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
+
+SUM_ZERO = "sum = 0"
 
 
-def with_equalities(first: PolytopeSource, second: PolytopeSource, name: str = "S row {}") -> PolytopeSource:
-    """The rows of `first`, then those of `second` with `=`. `name` is for those, if they need names."""
+def with_rows(
+    first: PolytopeSource, second: PolytopeSource, equal: Any = True, own: Sequence[str] = ()
+) -> PolytopeSource:
+    """The rows of `first`, then those of `second`, by default with `=`. `own` are names that those have in any case."""
     if second.n_dims != first.n_dims:
         raise InputError(
             f"{second.label}: {plural(second.n_dims, 'column')}, but {first.label} has {first.n_dims:,}. "
@@ -30,16 +34,22 @@ def with_equalities(first: PolytopeSource, second: PolytopeSource, name: str = "
         n_first = sum(len(block.b) for block in first.blocks(4096))
     named = any(block.names for block in (*extra[:1], next(first.blocks(1), SourceBlock(np.empty(0), np.empty(0)))))
 
-    def tables(blocks: Iterator[SourceBlock], columns: list[int] | slice, default: str) -> Iterator[PointBlock]:
+    total = n_first if first.numbering is None else first.numbering.total
+    given = [name or str(total + k) for k, name in enumerate(own)]
+
+    def tables(
+        blocks: Iterator[SourceBlock], columns: list[int] | slice, default: Callable[[int], str]
+    ) -> Iterator[SourceBlock]:
         start = 0
         for A, b, names in blocks:
-            numbered = [default.format(row) for row in range(start, start + len(b))] if named and not names else names
-            yield PointBlock(np.column_stack([A[:, columns], b]), numbered)
+            numbered = list(map(default, range(start, start + len(b)))) if named and not names else names
+            yield SourceBlock(A[:, columns], b, numbered)
             start += len(b)
 
     def blocks(size: int) -> Iterator[SourceBlock]:
-        both = chain(tables(first.blocks(size), slice(None), "A row {}"), tables(iter(extra), order, name))
-        return (SourceBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in reblock(both, size))
+        others = tables(iter(extra), order, given.__getitem__ if given else "S row {}".format)
+        both = chain(tables(first.blocks(size), slice(None), "A row {}".format), others)
+        return resized(both, size)
 
     def locate(row: int, column: int | None) -> str:
         source, row = (first, row) if row < n_first else (second, row - n_first)
@@ -55,29 +65,35 @@ def with_equalities(first: PolytopeSource, second: PolytopeSource, name: str = "
         n_rows=n_first + n_extra,
         blocks=blocks,
         read=None,
-        equalities=lambda: [*first.equalities(), *range(n_first, n_first + n_extra)],
+        equalities=lambda: [*first.equalities(), *(n_first + np.flatnonzero(np.broadcast_to(equal, n_extra))).tolist()],
         column_names=first.column_names or second.column_names,
         numbering=numbering,
         locate=locate,
+        few_names=first.few_names | {total + k: name for k, name in enumerate(own) if name and not named},
     )
 
 
 def summing_to_zero(source: PolytopeSource) -> PolytopeSource:
-    return with_equalities(source, from_arrays(np.ones((1, source.n_dims)), [0.0]), "sum = 0")
+    return with_rows(source, from_arrays(np.ones((1, source.n_dims)), [0.0]), own=[SUM_ZERO])
+
+
+def find_slack(names: Sequence[str] | None, n_dims: int, key: str, label: str) -> Slack:
+    spelled = Coordinates(n_dims, names and tuple(names)).short_names.get(key.casefold(), key)  # type: ignore[arg-type]
+    place = NameIndex(names or (), label).find(spelled)
+    if place is None and key.isdecimal() and int(key) < n_dims:
+        place = int(key)
+    if place is None or n_dims < 2:
+        known = f"{listing(names)}, or " if names else ""
+        raise InputError(
+            f"{label}: --slack is {key!r}. Give one of two or more coordinates: {known}a number from 0 to {n_dims - 1}"
+        )
+    return Slack(names[place] if names else "slack", place)
 
 
 def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
     """Substitute minus the sum of the other coordinates for this one, as a grid's slack bus takes up the balance."""
-    names, key = source.column_names, str(key)
-    slack = NameIndex(names or (), source.label).find(key)
-    if slack is None and key.isdecimal() and int(key) < source.n_dims:
-        slack = int(key)
-    if slack is None or source.n_dims < 2:
-        known = f"{listing(names)}, or " if names else ""
-        raise InputError(
-            f"{source.label}: --slack is {key!r}. Give one of two or more coordinates: "
-            f"{known}a number from 0 to {source.n_dims - 1}"
-        )
+    names = source.column_names
+    slack = (found := find_slack(names, source.n_dims, str(key), source.label)).place
     others = [column for column in range(source.n_dims) if column != slack]
 
     def blocks(size: int) -> Iterator[SourceBlock]:
@@ -98,5 +114,5 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         read=None,
         column_names=names and tuple(names[column] for column in others),
         locate=source.locate and locate,
-        slack=Slack(names[slack] if names else "slack", slack),
+        slack=found,
     )

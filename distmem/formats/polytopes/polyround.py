@@ -9,7 +9,7 @@ from typing import Any
 from distmem._errors import InputError
 from distmem.files.folder import Folder
 from distmem.formats.polytopes.arrays import from_arrays
-from distmem.formats.polytopes.combine import with_equalities
+from distmem.formats.polytopes.combine import with_rows
 from distmem.formats.polytopes.other_fields import warn_of_unread
 from distmem.formats.sources import PolytopeSource
 
@@ -42,7 +42,7 @@ def with_stored_equalities(
     """For an archive or a group, which holds arrays of these names."""
     read = {"A", "b", "equalities"}
     if "S" in names and "h" in names:
-        source = with_equalities(source, from_arrays(load("S"), load("h"), f"{source.label}, S and h"))
+        source = with_rows(source, from_arrays(load("S"), load("h"), f"{source.label}, S and h"))
         read |= {"S", "h"}
     warn_of_unread(source.label, set(names) - read, "A, b, equalities, S and h")
     return source

@@ -2,14 +2,15 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.formats.names import check_decoded, plural
+from distmem.formats.names import check_decoded, listing, plural
 from distmem.formats.polytopes.arrays import without_summary
 from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, SourceBlock
 from distmem.formats.tables.base import ArrayTable, Selection, Table
@@ -29,7 +30,7 @@ _LAYOUT_HELP = (
 
 
 @dataclass(frozen=True)
-class _OneTable:
+class OneTable:
     table: Table
     selection: Selection  # b comes last
     a_sign: float
@@ -48,13 +49,22 @@ class _OneTable:
         return SourceBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
 
 
-def read_table(path: str, options: ReadOptions) -> PolytopeSource:
-    """One table that holds A and b. With both `rhs` and `layout`, the layout gives only the signs."""
+class Laid(NamedTuple):
+    """Where things are in a table."""
+
+    rows: OneTable
+    names: tuple[str, ...] | None
+    keys: list[int]
+    chosen: Numbering | None
+
+
+def lay_out(source: Any, options: ReadOptions, by: Sequence[str] = ()) -> Laid:
+    """Of one table that holds A and b. With both `rhs` and `layout`, the layout gives only the signs."""
     layout = "A,b" if options.layout is None else options.layout.replace(" ", "").strip("[]")
     if layout not in _LAYOUTS:
         raise InputError(f"--layout {options.layout}: unknown. Use {_LAYOUT_HELP}")
     place, a_sign, b_sign = _LAYOUTS[layout]
-    table = open_table(path, options)
+    path = (table := open_table(source, options, by)).label
     if options.layout is None and options.rhs is None:
         raise InputError(
             f"{path}: a table does not say where b is, or with which sign. Name the column of b in "
@@ -62,8 +72,8 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
         )
     labels = _label_column(table, options.id_column)
     rhs = None if options.rhs is None else table.find(options.rhs, "--rhs")
-    wanted = conditions(table, options)
-    columns = table.choose(options.columns, [labels, *wanted])
+    wanted, keys = conditions(table, options), [table.find(key, "--by") for key in by]
+    columns = table.choose(options.columns, [labels, *wanted, *keys])
     if rhs is None:
         if len(columns) < 2:
             raise InputError(f"{table.where}: {plural(len(columns), 'column')}, but A and b need two or more")
@@ -72,16 +82,24 @@ def read_table(path: str, options: ReadOptions) -> PolytopeSource:
             _check_place_of_b(table, columns, place)
         rhs = columns[place]
     columns = [column for column in columns if column != rhs]
+    chosen = matching_rows(table, wanted, Selection((*columns, rhs), labels))
+    selection = Selection((*columns, rhs), labels, None if chosen is None else chosen.numbers)
+    if table.names and (empty := table.empty_columns(columns, selection)):
+        columns, listed = [column for column in columns if column not in empty], [table.names[k] for k in empty]
+        warnings.warn(f"{path}: no row has a value for {listing(listed)}, so that is no coordinate", stacklevel=2)
     table.require_numbers([*columns, rhs])
-    names = _column_names(table, columns, options)
-    selection = Selection((*columns, rhs), labels)
-    if chosen := matching_rows(table, wanted, selection):
-        selection = selection._replace(rows=chosen.numbers)
-    warn_of_merging(table, selection, wanted)
-    rows = _OneTable(table, selection, a_sign, b_sign)
-    source = PolytopeSource(path, len(columns), table.n_rows, rows.blocks, column_names=names, locate=rows.locate)
+    names, selection = _column_names(table, columns, options), selection._replace(numbers=(*columns, rhs))
+    if not by:
+        warn_of_merging(table, selection, wanted)
+    return Laid(OneTable(table, selection, a_sign, b_sign), names, keys, chosen)
+
+
+def read_table(given: Any, options: ReadOptions) -> PolytopeSource:
+    rows, names, _, chosen = lay_out(given, options)
+    table, n_dims = rows.table, len(rows.selection.numbers) - 1
+    source = PolytopeSource(table.label, n_dims, table.n_rows, rows.blocks, column_names=names, locate=rows.locate)
     return without_summary(
-        _sized(source, rows.read if table.is_ranged else None, chosen), last_labels(table, selection)
+        _sized(source, rows.read if table.is_ranged else None, chosen), last_labels(table, rows.selection)
     )
 
 

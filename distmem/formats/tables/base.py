@@ -1,16 +1,20 @@
 """What every table format offers: columns to choose from, and blocks of rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.coded import Coded
 from distmem.formats.names import NameIndex, check_decoded, counts_up, listing
 from distmem.formats.sources import PointBlock
 
 REAL_KINDS = "fiub"
+_EMPTY = ("", "nan", "na", "null", "none")
 _WINDOW_VALUES = 1 << 20
 
 
@@ -103,15 +107,45 @@ class Table:
             f"{self.label}: no column {key!r} for {option}. {known}; numbers from 0 to {self.width - 1} also work"
         )
 
+    def _matching(self, key: str, skipped: Collection[int | None]) -> list[int]:
+        names, pattern = self.names or (), key.strip().casefold()
+        if not set(key) & set("*?[") or NameIndex(names, self.label).find(key) is not None:
+            return [self.find(key, "--columns")]
+        found = [k for k, name in enumerate(names) if k not in skipped and fnmatchcase(name.casefold(), pattern)]
+        return found or [self.find(key, "--columns")]
+
+    def empty_columns(self, columns: Sequence[int], selection: Selection) -> list[int]:
+        """Those of these that have no value in any row that is read."""
+        left = list(columns) if (first := next(self.cells(columns, selection), None)) else []
+        left = [column for column, cell in zip(left, first or (), strict=True) if cell.lower() in _EMPTY]
+        for cells in self.cells(looked := left, selection) if left else ():
+            if not (left := [k for k, cell in zip(looked, cells, strict=True) if k in left and cell.lower() in _EMPTY]):
+                break
+        return left
+
+    def spans(self) -> list[tuple[int, int]] | None:
+        """Ranges of rows that workers can read well with `coded_blocks`, if there are such."""
+        return None
+
+    def coded_blocks(
+        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
+    ) -> Iterator[tuple[Array, list[Coded]]]:
+        """The selection's numbers, and these columns as they are, in blocks of up to about `size` rows."""
+        cells = self.cells(columns, selection)
+        for values, _ in self.blocks(selection._replace(labels=None), size):
+            yield values, [Coded.of_text(column) for column in zip(*islice(cells, len(values)), strict=True)]
+
     def choose(self, keys: Sequence[str] | None, taken: Iterable[int | None]) -> list[int]:
         """The columns that `--columns` lists, else all that have no other use."""
+        skipped = {*taken, *self.index}
         if keys is None:
-            skipped = {*taken, *self.index}
             return [column for column in range(self.width) if column not in skipped]
         exact = {name: column for column, name in enumerate(self.names or ())}
         if len(exact) != self.width:
             exact = {}  # `find` reports a repeated name
-        columns = [exact[key] if key in exact else self.find(key, "--columns") for key in keys]
+        columns = [
+            column for key in keys for column in ([exact[key]] if key in exact else self._matching(str(key), skipped))
+        ]
         if len(set(columns)) < len(columns):
             raise InputError(f"{self.label}: --columns lists a column twice")
         return columns
@@ -175,7 +209,9 @@ def as_text(values: Array) -> list[str]:
 def select(rows: Array, selection: Selection) -> PointBlock:
     """Take a selection from a 2-d array."""
     whole = selection.numbers == tuple(range(rows.shape[1]))
-    values = np.ascontiguousarray(rows if whole else rows[:, list(selection.numbers)], dtype=np.float64)
+    values = np.ascontiguousarray(
+        rows if whole else rows.take(np.array(selection.numbers, int), axis=1), dtype=np.float64
+    )
     return PointBlock(values, None if selection.labels is None else as_text(rows[:, selection.labels]))
 
 

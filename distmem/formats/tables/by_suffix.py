@@ -8,6 +8,8 @@ from distmem.files.paths import absolute, is_url, suffix
 from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.base import Table
 from distmem.formats.tables.delimited import TextTable
+from distmem.formats.tables.frame_table import FrameTable
+from distmem.formats.tables.frames import Frame
 from distmem.formats.tables.npy import NpyTable
 from distmem.formats.tables.parquet import SUFFIXES, ParquetTable, parts_in
 from distmem.formats.tables.zarr_arrays import ZarrTable
@@ -15,8 +17,10 @@ from distmem.formats.tables.zarr_arrays import ZarrTable
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
 
 
-def open_table(path: str, options: ReadOptions, names: Collection[str] = ()) -> Table:
+def open_table(path: str | Frame, options: ReadOptions, names: Collection[str] = ()) -> Table:
     """`names` are columns that a header is expected to hold."""
+    if isinstance(path, Frame):
+        return FrameTable(path)
     kind = suffix(path)
     if kind == ".zarr" or _is_zarr_folder(path):
         return ZarrTable(path)

@@ -10,6 +10,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import absolute
+from distmem.formats.coded import Coded
 from distmem.formats.names import check_decoded, plural
 from distmem.formats.sources import PointBlock, ReadOptions
 from distmem.formats.tables.base import Selection, Table, reblock
@@ -119,6 +120,23 @@ class TextTable(Table):
         for records in self._data(selection):
             for cells in map(self._cells_of, *records):
                 yield [cells[column] for column in columns]
+
+    def coded_blocks(
+        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
+    ) -> Iterator[tuple[Array, list[Coded]]]:
+        decimal, numbers = self.decimal(selection.numbers), selection._replace(labels=None)
+        for records in filter(lambda each: each.texts, self._data(selection)):
+            block, cells = None, list(map(self._cells_of, *records))
+            with suppress(ValueError):
+                block = (
+                    self._parse_in_bulk(records.texts, numbers, decimal)
+                    if numbers.numbers
+                    else PointBlock(np.empty((len(cells), 0)))
+                )
+            coded = [Coded.of_text([row[column] for row in cells]) for column in columns]
+            texts = ([check_decoded(unescape(text), self.label) for text in each.values] for each in coded)
+            values = (block or self._parse_by_cell(records, selection._replace(labels=None), decimal)).values
+            yield values, [each._replace(values=own) for each, own in zip(coded, texts, strict=True)]
 
     def last_cells(self, columns: Sequence[int], selection: Selection, count: int) -> list[Sequence[str]]:
         last: list[str] = []

@@ -1,7 +1,7 @@
 """Tables in memory whose columns have labels. Whichever library one comes from, `as_frame` makes it a `Frame`."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
@@ -12,6 +12,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.coded import Coded
 from distmem.formats.names import counts_up
 from distmem.formats.tables.base import REAL_KINDS
 from distmem.formats.tables.parquet import pandas_index
@@ -25,6 +26,7 @@ class Frame:
     column: Callable[[int], Array]  # with None for an empty cell
     index: Any = None  # the rows' labels
     array: Any = None  # all the columns, where they are one array of numbers, which may be lazy
+    native: Callable[[int], Any] | None = None  # a column in its own library's type, which keeps a time's zone
 
     @property
     def names(self) -> list[str] | None:
@@ -34,6 +36,14 @@ class Frame:
         names = [str(key) for key in self.keys]
         plain = [name.removeprefix("column_") for name in names]
         return None if counts_up(plain) or (plain != names and counts_up(plain, 1)) else names
+
+    def without(self, places: Collection[int]) -> "Frame":
+        kept = [place for place in range(self.shape[-1]) if place not in places]
+        shape, keys = (*self.shape[:-1], len(kept)), [self.keys[place] for place in kept]
+        return Frame(self.label, shape, keys, lambda place: self.column(kept[place]), self.index)
+
+    def coded(self, place: int) -> Coded:
+        return Coded.of((self.native or self.column)(place))
 
     def holds_numbers(self, place: int) -> bool:
         return self.array is not None or self.column(place).dtype.kind in REAL_KINDS
@@ -98,7 +108,14 @@ def _of_table(label: str, values: Any) -> Frame | None:
     row_labels = pandas_index(values.schema) if _is(values, "pyarrow", "Table") else []
     row_labels = [name for name in table.columns if name in row_labels]
     index, table = table[row_labels[0]].to_list() if row_labels else None, table.drop(row_labels)
-    return Frame(label, table.shape, table.columns, partial(_cells, table), index)
+    return Frame(
+        label,
+        table.shape,
+        table.columns,
+        partial(_cells, table),
+        index,
+        native=lambda place: table[:, place].to_native(),
+    )
 
 
 def _of_pandas(label: str, values: Any) -> Frame | None:
@@ -114,6 +131,8 @@ def _of_pandas(label: str, values: Any) -> Frame | None:
 def as_frame(values: Any, is_last: Callable[[Any, Any], bool] | None = None) -> Frame | None:
     """None for what has no labels. A DataArray's axes have no order: `is_last(name, labels)` finds the columns'."""
     label = f"the {type(values).__name__}"
+    if isinstance(values, Frame):
+        return values
     if isinstance(values, np.ndarray | np.void):
         fields = values.dtype.names
         return _of_mapping(label, {name: values[name] for name in fields}) if fields else None

@@ -2,21 +2,24 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
 from distmem._errors import InputError, require
+from distmem._types import Array
 from distmem.files.folder import Folder
 from distmem.files.paths import absolute, is_url, open_binary, suffix
+from distmem.formats.coded import Coded
 from distmem.formats.sources import PointBlock, check_table_size
 from distmem.formats.tables.base import Selection, Table, clip, join, reblock
 
 SUFFIXES = (".parquet", ".pq", ".parq")
-_BATCH_VALUES = 1 << 19
+_BATCH_VALUES, _SPAN_VALUES = 1 << 19, 1 << 24
 _DIGITS, _PARTITION = re.compile(r"(\d+)"), re.compile(r"([^/=]+)=([^/]*)/")
 
 
@@ -92,16 +95,55 @@ class ParquetTable(Table):
             except (arrow.ArrowException, OSError) as error:
                 raise InputError(f"{path}: not a readable Parquet file: {error}") from error
 
+    def spans(self) -> list[tuple[int, int]] | None:
+        ends = [0]
+        for part in self._parts if self.is_ranged else ():
+            with self._open(part.path) as file:
+                sizes = [file.metadata.row_group(group).num_rows for group in range(file.metadata.num_row_groups)]
+            ends += (ends[-1] + np.cumsum(sizes)).tolist()
+        cuts = list({-(-end * self.width // _SPAN_VALUES): end for end in ends}.values())
+        return list(pairwise(cuts)) if self.is_ranged else None
+
+    def coded_blocks(
+        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
+    ) -> Iterator[tuple[Array, list[Coded]]]:
+        numbers, rows = selection._replace(labels=None), selection.rows
+        for batch, part, first in self._raw({*selection.numbers, *columns}, *(span or (0, self.n_rows or 0))):
+            if rows is not None:
+                batch = batch.take(rows[slice(*np.searchsorted(rows, (first, first + len(batch))))] - first)
+            coded = [
+                Coded([part.keys[name]], np.zeros(len(batch), np.int64), True)
+                if name in part.keys
+                else Coded.of(batch.column(name))
+                for name in map(self.names.__getitem__, columns)
+            ]
+            yield self._convert(batch, part, numbers, first).values, coded
+
+    def empty_columns(self, columns: Sequence[int], selection: Selection) -> list[int]:
+        if selection.rows is not None:
+            return super().empty_columns(columns, selection)
+        left = [column for column in columns if self.names[column] not in self._parts[0].keys and self.n_rows]
+        for stop in (1, self.n_rows or 0):  # the first row settles nearly all
+            for batch, _, _ in self._raw(set(left), 0, stop) if left else ():
+                left = [k for k in left if not batch.column(self.names[k]).is_null(nan_is_null=True).false_count]
+        return left
+
     def _batches(self, selection: Selection, start: int, stop: int) -> Iterator[PointBlock]:
+        for batch, part, first in self._raw({*selection.numbers, selection.labels}, start, stop):
+            yield self._convert(batch, part, selection, first)
+
+    def _raw(self, used: Collection[int | None], start: int, stop: int) -> Iterator[tuple[Any, _Part, int]]:
+        """Batches with these columns, each with its part and its first row's number."""
         row = 0
         for part in self._parts:
             if max(start, row) < min(stop, row + part.n_rows):
-                yield from self._batches_of(part, row, selection, start, min(stop, row + part.n_rows))
+                yield from self._batches_of(part, row, used, start, min(stop, row + part.n_rows))
             row += part.n_rows
 
-    def _batches_of(self, part: _Part, end: int, selection: Selection, start: int, stop: int) -> Iterator[PointBlock]:
+    def _batches_of(
+        self, part: _Part, end: int, used: Collection[int | None], start: int, stop: int
+    ) -> Iterator[tuple[Any, _Part, int]]:
         """The parts before this one `end` at that row."""
-        used = {*selection.numbers, selection.labels}
         names = [name for column, name in enumerate(self.names) if column in used and name not in part.keys]
         size = max(256, _BATCH_VALUES // max(1, len(names)))
         with self._open(part.path) as file:
@@ -113,7 +155,7 @@ class ParquetTable(Table):
                 for batch in file.iter_batches(size, row_groups=[group], columns=names, use_threads=False):
                     first, last = max(start, row), min(stop, row + len(batch))
                     if first < last:
-                        yield self._convert(batch.slice(first - row, last - first), part, selection, first)
+                        yield batch.slice(first - row, last - first), part, first
                     row += len(batch)
                     if row >= stop:
                         return

@@ -1,28 +1,39 @@
 """Points and directions from files."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.coded import Coded, joined
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, is_shuffled_count, match_names, plural
 from distmem.formats.sources import PointBlock, PointSource, ReadOptions
 from distmem.formats.tables.base import ArrayTable, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
+from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.totals import AS_POINT, find_summary, last_labels
 
 
 def open_points(
-    path: str, coordinates: Coordinates, options: ReadOptions, *, id_optional: bool = False, are_weights: bool = False
+    path: str,
+    coordinates: Coordinates,
+    options: ReadOptions,
+    *,
+    id_optional: bool = False,
+    are_weights: bool = False,
+    by: Sequence[str] = (),
 ) -> PointSource:
     """Open a table of points or directions. `are_weights` says that a column for the slack counts.
 
-    With `id_optional`, the table may lack an id column that `options` gives by name.
+    With `id_optional`, the table may lack an id column that `options` gives by name. `by` are a family's key
+    columns, which it has all or none of.
     """
-    table = open_table(path, options, {*(coordinates.names or ()), *coordinates.short_names})
+    table = open_table(path, options, {*(coordinates.names or ()), *coordinates.short_names, *by})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
     labels = id_name = None
@@ -30,23 +41,38 @@ def open_points(
         labels = table.find(options.id_column, "--id-column")
         id_name = check_decoded(table.names[labels] if table.names else "", path) or "id"
     wanted = conditions(table, options) if not (id_optional and _lacks_keys(table, options)) else {}
-    offered = table.choose(options.columns, [labels, *wanted])
+    keys = key_places(by, table.names or (), path) if by else None
+    offered = table.choose(options.columns, [labels, *wanted, *(keys or ())])
     found = _coordinates(table, offered, coordinates, options.columns is not None)
     selection = Selection(tuple(coordinates.select(found, are_weights)), labels)
     table.require_numbers(selection.numbers)
     if are_weights:
-        unused = set(table.choose(None, [labels, *wanted, *table.text])) - set(found)
+        unused = set(table.choose(None, [labels, *wanted, *table.text, *(keys or ())])) - set(found)
         coordinates.warn_of_unused(path, table.names_of(sorted(unused)) or ())
     n_rows, is_ranged = table.n_rows, table.is_ranged
     if chosen := matching_rows(table, wanted, selection):
         selection, n_rows, is_ranged = selection._replace(rows=chosen.numbers), len(chosen.numbers), False
-    points = _Points(table, selection, coordinates)
+    points = _Points(table, selection, replace(coordinates, names=None))  # it travels with every task
     if total := find_summary(last_labels(table, selection), lambda: (each.values for each in points.blocks(1 << 14))):
         warnings.warn(AS_POINT.format(path, total), stacklevel=2)
     row_labels = points.row_labels if labels is not None or table.index else None
+    read = points.read if is_ranged else None
     return PointSource(
-        path, n_rows, points.blocks, points.read if is_ranged else None, id_name, row_labels, points.locate
+        path,
+        n_rows,
+        points.blocks,
+        read,
+        id_name,
+        _keys(table, selection, keys) if keys else None,
+        row_labels,
+        points.locate,
     )
+
+
+def _keys(table: Table, selection: Selection, columns: list[int]) -> tuple[list[Coded], list[str]]:
+    blocks = [coded for _, coded in table.coded_blocks(selection._replace(numbers=()), columns, 1 << 18)]
+    none = [Coded([], np.empty(0, np.int64))] * len(columns)
+    return [joined(parts) for parts in zip(*blocks or [none], strict=True)], [(table.names or ())[k] for k in columns]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A dense store, opened. Its parts are shards: ranges of rows, with their reflections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +9,18 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.engine.runner import Runner
+from distmem.formats.polytopes.arrays import blocks_of, resized
+from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.dense import distinct_rows, stored
 from distmem.forms.dense.footprint import Footprint, footprints
 from distmem.forms.dense.original_files import OriginalsInFiles
-from distmem.forms.dense.originals import Originals, OriginalsInMemory, make_rows
-from distmem.forms.dense.reflections import sort_out
+from distmem.forms.dense.originals import Originals, OriginalsInMemory
 from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
 from distmem.forms.dense.stored import NUMBERS, Manifest
 from distmem.forms.form import Form, Hashing, refuse_loading
+from distmem.forms.rows import make_rows, sort_out
 from distmem.geometry.location import Location
 from distmem.kernels.records import Limits
 from distmem.queries.block import Found, Inputs, Tally
@@ -134,7 +136,8 @@ class DenseForm(Form):
 
     def names(self, numbers: Array) -> list[str] | None:
         if "names/0" not in self.contents.arrays:
-            return None
+            few = self.header.few_names
+            return [few.get(number, number) for number in map(str, numbers.tolist())] if few else None
         names, (chunks, places) = (
             np.empty(len(numbers), object),
             divmod(self._places(numbers), stored.chunk_rows(self.contents)),
@@ -144,6 +147,19 @@ class DenseForm(Form):
                 places[chunks == chunk]
             ]
         return list(names)
+
+    def source(self) -> PolytopeSource:
+        contents, n = self.contents, self.header.n_facets
+        numbers = self.numbers_at(np.arange(n))
+
+        def read(start: int, stop: int) -> SourceBlock:
+            names = self.names(numbers[start:stop]) if "names/0" in contents.arrays else None
+            return SourceBlock(*stored.read_rows(contents, start, stop)[:2], names)
+
+        def blocks(size: int) -> Iterator[SourceBlock]:
+            return resized(blocks_of(read, n, stored.chunk_rows(contents)), size)
+
+        return self.as_source(numbers, blocks, contents.read("rows/equalities"))
 
     def equalities(self) -> Array:
         return self.numbers_at(self.contents.read("rows/equalities"))

@@ -13,7 +13,8 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
-from distmem.forms.dense.originals import make_rows, numbers_at
+from distmem.forms.dense.originals import numbers_at
+from distmem.forms.rows import make_rows
 from distmem.kernels import fetch
 from distmem.kernels.records import COUNTS, FAILED, Rows
 from distmem.store.chunks import checksum, chunk_name

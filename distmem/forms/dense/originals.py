@@ -6,8 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.reflections import rescaled
-from distmem.kernels import recheck
+from distmem.forms.rows import make_rows
 from distmem.kernels.records import Rows
 
 
@@ -27,15 +26,6 @@ class Originals(Protocol):
 
     def expect(self, reads: float) -> None:
         """A hint that about so many single rows will be read."""
-
-
-def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
-    norms = np.empty(len(b))
-    recheck.norms(A, 1.0, norms)
-    scaled, b = rescaled(A, b, norms)
-    if scaled is not A:
-        recheck.norms(scaled, 1.0, norms)
-    return Rows(scaled, b, norms, first, np.empty(0, np.int64) if numbers is None else numbers)
 
 
 def numbers_at(rows: Rows, places: Array) -> Array:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.originals import Originals, make_rows, numbers_at
+from distmem.forms.dense.originals import Originals, numbers_at
 from distmem.forms.dense.search.float_rows import dense_cycles, some_places, sparse_cycles
 from distmem.forms.dense.whitening import Frame
+from distmem.forms.rows import make_rows
 from distmem.kernels.records import TILE, Balls, Limits, Tiles, Tree, empty_tiles
 
 # By the format's names: `leans` is the nearness.

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._progress import say
 from distmem._types import Array
 from distmem.dashboard.progress import Job
@@ -16,17 +18,18 @@ from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.grids.model import GridSource, Model
 from distmem.formats.names import plural
+from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.forms.form import header_fields
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, measure, mend_norms, sort_pairs
-from distmem.forms.grid.stored import FORMAT, read_arrays, write_arrays
 from distmem.forms.options import BuildOptions
 from distmem.kernels.grid.flows import REST, REST_HIGH, REST_LOW
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
+from distmem.store.record import OTHER_FORMS
 
 _LEAST, _LEAST_OF_MANY = 0.01, 0.02  # of a line's rating: a pair that can add less is not kept
 _MANY_PAIRS = 1e9
@@ -40,7 +43,7 @@ _REASONS = {
 
 
 def _network(contents: Contents, n_dims: int) -> Network:
-    return Network(read_arrays(contents, "model", Model), n_dims)
+    return Network(contents.read_tuple("model", Model), n_dims)
 
 
 def _measure(contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
@@ -48,7 +51,7 @@ def _measure(contents: Contents, n_dims: int, number: int, lines: Array) -> Done
 
 
 def _sort(least: float, contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
-    network, own, written = _network(contents, n_dims), read_arrays(contents, "own", Own), contents.fresh()
+    network, own, written = _network(contents, n_dims), contents.read_tuple("own", Own), contents.fresh()
     limited = np.isfinite(network.model.ratings[lines, 1])
     found, counts = list(sort_pairs(network, own, lines[limited], least)), np.zeros(len(lines), np.int64)
     counts[limited] = [len(each.failed) for each, _ in found]
@@ -62,7 +65,7 @@ def _sort(least: float, contents: Contents, n_dims: int, number: int, lines: Arr
     for column, extreme in enumerate((np.minimum, np.maximum)):
         extreme.at(bounds[:, column], np.repeat(np.arange(len(lines)), counts), pairs.norms)
     written.write_group(group := f"pairs/{number}")
-    write_arrays(written, group, pairs)
+    written.write_tuple(group, pairs)
     written.write(f"{group}/counts", counts)
     written.write(f"{group}/bounds", bounds)
     return Done(None, written)
@@ -72,7 +75,7 @@ def _weights(model: Model, usual: Array) -> Array:
     """A rating, unless it is missing or says little. A poor guess costs time, and changes no answer."""
     ratings = model.ratings[:, 0]
     common = np.quantile(ratings[ratings < np.inf], 0.75) if (ratings < np.inf).any() else 1.0
-    return np.asarray(np.minimum(ratings, np.maximum(common, 2 * np.abs(usual))))
+    return np.asarray(np.minimum(ratings, np.maximum(common, 2 * usual)))
 
 
 class _Build:
@@ -100,7 +103,7 @@ class _Build:
         usual = Network(model, source.coordinates.count).usual_flows()
         for name, table in source.case.tables.items():
             contents.write(f"case/{name}", np.ascontiguousarray(table))
-        write_arrays(contents, "model", model)
+        contents.write_tuple("model", model)
         norms, detours = np.hstack([done.value for done in self._over_lines("measure-lines", _measure)])
         is_stiff = np.zeros(len(source.case.tables["branch"]), bool)
         is_stiff[model.branch[model.outages]] = ~(np.abs(detours[model.outages]) > _LEAST_DETOUR)
@@ -108,15 +111,38 @@ class _Build:
             "float64 cannot tell where its flow goes after its outage. Leave that outage out, or check the reactances"
         )
         source.case.refuse("branch", is_stiff, "x", remedy)
-        write_arrays(contents, "own", Own(norms, detours, _weights(model, usual)))
+        contents.write_tuple("own", Own(norms, detours, _weights(model, usual)))
         least = _LEAST if len(model.branch) * len(model.outages) < _MANY_PAIRS else _LEAST_OF_MANY
         for done in self._over_lines("sort-outages", _sort, least):
             contents.add(done.written)
 
 
+def _numbering(source: GridSource) -> Numbering:
+    return Numbering(source.model, len(source.case.tables["branch"]), source.few_names, source.coordinates.names)
+
+
+def _edited(source: GridSource, add: Any, drop: Any) -> GridSource:
+    if add is None and drop is None:
+        return source
+    model, numbering, added, dropped = (
+        source.model,
+        _numbering(source),
+        Added.of(add, source.coordinates),
+        Dropped(drop),
+    )
+    dropped.look_at(numbering.plain.numbers, numbering.plain_names)
+    try:
+        model = model._replace(dropped=np.union1d(model.dropped, dropped.numbers()))
+    except InputError as error:
+        raise InputError(f"{error}. A branch's rows cannot be dropped: change its rating, or the outages") from None
+    model = model._replace(added=np.vstack([model.added, np.column_stack(added[:3])]))
+    names = {numbering.next + k: name for k, name in enumerate(added.names) if name}
+    return replace(source, model=model, few_names=source.few_names | names)
+
+
 def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
     options.refuse("a grid", "equalities", "center", "shards", "lsh")
-    numbering = Numbering(source.model, len(source.case.tables["branch"]))
+    numbering = _numbering(source := _edited(source, options.add, options.drop))
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
         build = _Build(source, contents, receipts, runner if root else runner_for(HERE))
@@ -124,7 +150,9 @@ def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, r
         build.run()
         own = {"n_ranges": len(build.spans), "base_mva": source.case.base_mva}
         header = {"form": "grid", "seed": options.seed} | header_fields(source.coordinates) | counts
-        return header | own | {"settings": source.settings}, FORMAT
+        header["n_numbers"] = numbering.next
+        header["few_names"] = {str(number): name for number, name in source.few_names.items()}
+        return header | own | {"settings": source.settings}, OTHER_FORMS
 
     store, left_out = write_store(root, options.overwrite, fill), source.settings["left_out"]
     if reasons := [f"{len(left_out[kind]):,} {words}" for kind, words in _REASONS.items() if left_out[kind]]:

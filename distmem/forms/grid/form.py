@@ -10,14 +10,14 @@ from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.engine.runner import Runner
 from distmem.formats.grids import topology
-from distmem.formats.grids.model import Model
+from distmem.formats.grids.case import COLUMNS, Case
+from distmem.formats.grids.model import GridSource, Model
 from distmem.forms.form import Form
 from distmem.forms.grid.locating import OraclePasses
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, shares_of
 from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
-from distmem.forms.grid.stored import read_arrays
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
@@ -41,15 +41,16 @@ class GridForm(Form):
         self._contents, self._settings = store.contents, store.manifest["settings"]
         self._ranges = [f"pairs/{number}" for number in range(store.manifest["n_ranges"])]
         self._n_lines, self._n_outages = (self._contents.length(f"model/{name}") for name in ("branch", "outages"))
+        self._few_names = {int(number): name for number, name in self.header.few_names.items()}
         self._n_kept = sum(self._contents.length(f"{group}/failed") for group in self._ranges)
 
     @cached_property
     def _model(self) -> Model:
-        return read_arrays(self._contents, "model", Model)
+        return self._contents.read_tuple("model", Model)
 
     @cached_property
     def _numbering(self) -> Numbering:
-        return Numbering(self._model, self._contents.length("case/branch"))
+        return Numbering(self._model, self._contents.length("case/branch"), self._few_names, self.header.column_names)
 
     def part_bytes(self, tables: bool = False) -> list[int]:
         """With the arrays and tails of two threads."""
@@ -57,7 +58,7 @@ class GridForm(Form):
         return [PAIR_BYTES * (self._n_kept + 2 * tails) + 2000 * self._n_lines]
 
     def load(self, number: int) -> Part:
-        contents, model, own = self._contents, self._model, read_arrays(self._contents, "own", Own)
+        contents, model, own = self._contents, self._model, self._contents.read_tuple("own", Own)
         counts, bounds, *pairs = (
             np.concatenate([contents.read(f"{group}/{name}") for group in self._ranges])
             for name in ("counts", "bounds", *Sorted._fields)
@@ -78,7 +79,7 @@ class GridForm(Form):
             )
 
     def check_affordable(self, job: str) -> None:
-        self._check_dims(job if job == "reduce" else "sample or volume", _MOST_WALKED_DIMS)
+        self._check_dims(job.replace("sample", "sample or volume"), _MOST_WALKED_DIMS)
         if job == "reduce" and self.header.n_facets * self.header.n_dims > _MOST_SIFTED:
             size = f"{self.header.n_facets:,} rows of {self.header.n_dims:,} coordinates"
             raise InputError(f"reduce would have to write out {size}: list fewer outages, or {_FEWER}")
@@ -114,13 +115,13 @@ class GridForm(Form):
         shares[after] = shares_of(network, part.own, lines[after], failed[after])
         A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
         b = self._model.ratings[lines, 1 * after] - signs * (network.at_zero[lines] + shares * network.at_zero[failed])
-        others = self._plain_rows.take(numbers[len(computed) :] - numbering.first_plain)
+        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :]))
         rows = RowSet(computed, A, b, np.zeros(len(b), bool))
         return merge(rows, others) if len(others.b) else rows
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
         rows = self._written_out(numbers, parts[0])
-        return rows if (telling := rows.A.any(axis=1) & (rows.b < np.inf)).all() else rows.take(telling)
+        return rows if (telling := rows.A.any(axis=1) & np.isfinite(rows.b)).all() else rows.take(telling)
 
     @cached_property
     def _impossible(self) -> RowSet | None:
@@ -141,15 +142,16 @@ class GridForm(Form):
         without = "" if outage < 0 else f" without {ends[outage, 0]}-{ends[outage, 1]}"
         return f"{ends[branch, side]} to {ends[branch, 1 - side]}{without}"
 
-    def _plain_name(self, place: int) -> str:
-        names, islands = self.header.coordinates.names or (), len(self._model.references)
-        if (island := place - 2 * len(names)) >= 0:
-            return "balance" + f" of island {island}" * (islands > 1)
-        return f"{names[place // 2]} {'fixed' if self._numbering.plain.equal[place] else ('Pmax', 'Pmin')[place % 2]}"
-
     def names(self, numbers: Array) -> list[str]:
-        first, parts = self._numbering.first_plain, np.column_stack([numbers, *self._numbering.split(numbers)]).tolist()
-        return [self._branch_name(*rest) if k < first else self._plain_name(k - first) for k, *rest in parts]
+        numbering = self._numbering
+        plain = dict(zip(numbering.plain.numbers.tolist(), numbering.plain_names, strict=True))
+        parts = np.column_stack([numbers, *numbering.split(numbers)]).tolist()
+        return [plain.get(number) or self._branch_name(*rest) for number, *rest in parts]
+
+    def source(self) -> GridSource:
+        tables = {name: self._contents.read(f"case/{name}") for name in COLUMNS}
+        case = Case(self.store.name, self.store.manifest["base_mva"], tables)
+        return GridSource(case, self._model, self.header.coordinates, self._settings, self._few_names)
 
     def describe_rows(self, results: Columns) -> list[str]:
         if "branch" not in results:
@@ -162,15 +164,15 @@ class GridForm(Form):
 
     def likely_rows(self) -> Array:
         """The generators' limits. Else some branches', from which a solver takes its units."""
-        if len(plain := self._numbering.plain.numbers):
-            return plain
-        limited = self._model.branch[np.isfinite(self._model.ratings[:, 0])]
-        return self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2)).ravel()
+        limited = self._model.branch[np.isfinite(self._model.ratings[:, 0]) & (not len(self._model.limits))]
+        some = self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2))
+        return np.append(some, self._numbering.plain.numbers)
 
     @cached_property
     def rough_center(self) -> Array | None:
         limits = self._model.limits
-        return limits.mean(axis=1) if len(limits) >= LEAST_SPARSE_DIMS and np.isfinite(limits).all() else None
+        is_boxed = np.isfinite(limits).all() and not len(self._model.dropped)
+        return limits.mean(axis=1) if len(limits) >= LEAST_SPARSE_DIMS and is_boxed else None
 
     def locate(self, runner: Runner, oracles: "Oracles") -> Location:
         from distmem.geometry.centre import locate
@@ -197,10 +199,10 @@ class GridForm(Form):
         if self._settings["coordinates"] == "buses":  # limits that join up each island bound every angle
             if np.array_equal(topology.islands(model.ends[limited], len(model.island)), model.island):
                 return True
-            if np.isinf(model.ratings).all():
+            if np.isinf(model.ratings).all() and not len(model.added):
                 return False
         if self.header.n_dims > _MOST_WALKED_DIMS:
-            return True if len(model.limits) and np.isfinite(model.limits).all() else None
+            return None if self.rough_center is None else True
         return is_bounded(oracles.rows(self.likely_rows()), point, OraclePasses(oracles))
 
     def describe(self) -> dict[str, Any]:

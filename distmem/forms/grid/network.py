@@ -118,18 +118,20 @@ class Network:
         return self.flows_at(np.zeros(self.n_dims))
 
     def usual_flows(self) -> Array:
-        """Under the case's own injections. They must balance at every bus, or the factors are not to be trusted."""
-        (work, flows), model = self.space(), self.model
-        work[: self.n_angles + 1, 0] = 0
-        work[self._places] = np.outer(model.usual - self.leaving @ model.pushed, np.eye(1, LANES)[0])
-        work[self._places, 1] = trial = np.random.default_rng(0).standard_normal(len(model.island))
-        work[self.n_angles] = np.eye(1, LANES)[0]
+        """Each line's greatest, under some injections like the case's own. It also tries the factors."""
+        (work, flows), model, rng = self.space(), self.model, np.random.default_rng(0)
+        made, taken = model.usual.clip(min=0), model.usual.clip(max=0)
+        balanced = taken - made * taken.sum() / (made.sum() or 1)
+        injections = balanced[:, None] * rng.normal(1, 0.2, (len(made), LANES))
+        injections[:, 0], injections[:, 1] = model.usual, rng.standard_normal(len(made))
+        work[self._places] = injections - (self.leaving @ model.pushed)[:, None]
+        work[self.n_angles] = 1
         run(self._solve, work, work)
         run(self.programs[1], work, flows)
-        imbalance = np.delete(self.leaving @ flows[:, 1] - trial, model.references)
-        if not np.abs(imbalance).max(initial=0) <= _WORST_IMBALANCE * np.abs(trial).sum():
+        imbalance = np.delete(self.leaving @ flows[:, 1] - injections[:, 1], model.references)
+        if not np.abs(imbalance).max(initial=0) <= _WORST_IMBALANCE * (len(made) + np.abs(model.pushed).sum()):
             raise InputError(_UNSOLVABLE.format("cannot be solved to 1e-9 in float64"))
-        return flows[:, 0].copy()
+        return np.asarray(np.abs(flows).max(axis=1))
 
     def cleaned(self, rows: Array) -> Array:
         return np.where(np.abs(rows) > TRACE * self.scales, rows, 0.0)

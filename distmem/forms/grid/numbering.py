@@ -1,33 +1,42 @@
 """A grid's rows by their numbers. The branches' come first, and then any that are on the coordinates themselves."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array
 from distmem.formats.grids.model import Model
 from distmem.kernels.grid.screen import Plain
 
 
-def plain_rows(model: Model, first: int) -> Plain:
-    """Each generator's upper and lower limit, and then each island's balance. One that cannot move has an equality."""
-    if not (d := len(model.limits)):
-        none = np.empty(0, np.int64)
-        return Plain(none, np.zeros(1, np.int64), none, np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool))
-    (low, high), island, n_islands = model.limits.T, model.island[model.key_places[:, 0]], len(model.references)
-    counts = np.append(np.ones(2 * d, np.int64), np.bincount(island, minlength=n_islands))
-    columns = np.append(np.repeat(np.arange(d), 2), np.argsort(island, kind="stable"))
-    sides = np.column_stack([high, np.where(low == high, np.inf, -low)]).ravel()
-    b = np.append(sides, -np.bincount(model.island, model.fixed, n_islands))
-    equal = np.append(np.column_stack([low == high, np.zeros(d, bool)]).ravel(), np.ones(n_islands, bool))
-    values = np.append(np.tile([1.0, -1.0], d), np.ones(d))
-    return Plain(first + np.arange(len(b)), np.append(0, counts.cumsum()), columns, values, b, np.sqrt(counts), equal)
+def _plain_rows(model: Model, first: int, few_names: dict[int, str], names: Sequence[str]) -> tuple[Plain, list[str]]:
+    """Each generator's upper and lower limit, each island's balance, and then the user's own. And their names."""
+    (low, high), d = model.limits.T, len(model.limits)
+    islands, units = np.arange(len(model.references) if d else 0), sparse.eye_array(d, model.added.shape[1] - 2)
+    balances = model.island[model.key_places[:d, 0]] == islands[:, None] if d else np.empty((0, units.shape[1]))
+    A = sparse.vstack(
+        [sparse.kron(units, [[1.0], [-1.0]]), *map(sparse.csr_array, (balances, model.added[:, :-2]))], format="csr"
+    )
+    sides = np.column_stack([high, np.where(low == high, np.inf, -low)]).ravel()  # one that cannot move has an equality
+    b = np.concatenate([sides, -np.bincount(model.island, model.fixed)[islands], model.added[:, -2]])
+    equal = np.concatenate([np.kron(low == high, [True, False]), islands >= 0, model.added[:, -1] != 0]).astype(bool)
+    own = [f"{names[k // 2]} {'fixed' if equal[k] else ('Pmax', 'Pmin')[k % 2]}" for k in range(2 * d)]
+    own += ["balance" + f" of island {island}" * (len(islands) > 1) for island in islands]
+    own += [few_names.get(first + k, str(first + k)) for k in range(len(own), len(b))]
+    A = sparse.csr_array(A[kept := np.flatnonzero(~np.isin(first + np.arange(len(b)), model.dropped))], dtype=float)
+    A.eliminate_zeros()
+    entries, norms = (A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data), np.sqrt((A * A).sum(axis=1))
+    return Plain(first + kept, *entries, b[kept], norms, equal[kept]), [own[k] for k in kept]
 
 
 class Numbering:
     """The index holds both limits of every branch that has a rating, with no outage and after each."""
 
-    def __init__(self, model: Model, n_branches: int) -> None:
+    def __init__(self, model: Model, n_branches: int, few_names: dict[int, str], names: Sequence[str] | None) -> None:
         self.n_branches, self.first_plain = n_branches, 2 * n_branches * (n_branches + 1)
-        self.plain = plain_rows(model, self.first_plain)
+        self.plain, self.plain_names = _plain_rows(model, self.first_plain, few_names, names or ())
+        self.next = self.first_plain + len(self.plain.b) + len(model.dropped)
         self._limited = model.branch[np.isfinite(model.ratings).any(axis=1)]
         self._outages = np.append(-1, model.branch[model.outages])
         self._n_computed = 2 * len(self._limited) * len(self._outages)
@@ -45,7 +54,8 @@ class Numbering:
         return numbers // 2 % self.n_branches, numbers // (2 * self.n_branches) - 1, numbers % 2
 
     def at(self, places: Array) -> Array:
-        numbers, computed = places + (self.first_plain - self._n_computed), places < self._n_computed
+        numbers, computed = np.array(places, np.int64), places < self._n_computed
+        numbers[~computed] = self.plain.numbers[places[~computed] - self._n_computed]
         if computed.any():
             outage, branch = divmod(places[computed] // 2, len(self._limited))
             numbers[computed] = self.number(self._limited[branch], self._outages[outage], places[computed] % 2)
@@ -53,6 +63,6 @@ class Numbering:
 
     def holds(self, numbers: Array) -> Array:
         branch, outage, _ = self.split(numbers)
-        is_plain = (numbers >= self.first_plain) & (numbers < self.first_plain + len(self.plain.b))
+        is_plain = np.isin(numbers, self.plain.numbers)
         is_computed = (numbers >= 0) & (numbers < self.first_plain)
         return is_plain | (is_computed & self._is_limited[branch] & self._may_fail[outage * is_computed])

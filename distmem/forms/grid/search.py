@@ -105,7 +105,7 @@ class Part:
         self, kind: Search, inputs: Inputs, floor: Array, k: int, by_line: bool, ids: Array | None = None
     ) -> Found:
         """Rankings come sorted."""
-        count, (x, v, owner) = inputs.size, inputs
+        count, (x, v, owner) = inputs.size, inputs[:3]
         found = Found(np.full((count, k), np.inf), np.full((count, k), -1), np.zeros(count, np.int64))
         moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
         noise = np.zeros(count) if moving is None else self._noise * lengths(moving)

@@ -157,15 +157,15 @@ def _test_plain(plain: Plain, search: Search, q: int) -> None:
         slack, other = plain.b[i] * (kind != BLOCKING), 0.0
         for k in range(plain.starts[i], plain.starts[i + 1]):
             slack -= plain.values[k] * search.x[origin, plain.columns[k]]
-            other += plain.values[k] * search.v[q, plain.columns[k]] if len(search.v) else 0.0
+            term = plain.values[k] * search.v[q, plain.columns[k]] if len(search.v) else 0.0
+            other += term if kind == RAY else abs(term)  # the speed, or the uncertainty
         if kind == RAY:
             slack, speed = (-slack, -other) if plain.equal[i] and other < 0 else (slack, other)
             if speed > search.floor[q] * plain.norms[i]:
                 _enter(search, q, greater(slack, 0.0) / speed, plain.numbers[i], 0)
         else:
             slack = -abs(slack) if plain.equal[i] else slack
-            # All of a row's entries have one sign, so `other` is the size of its uncertainty.
-            if kind == MARGIN or -slack > (search.floor[q] * plain.norms[i] if kind == POINT else abs(other)):
+            if kind == MARGIN or -slack > (search.floor[q] * plain.norms[i] if kind == POINT else other):
                 _enter(search, q, _distance(slack, plain.norms[i]), plain.numbers[i], 0)
 
 

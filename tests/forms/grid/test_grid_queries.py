@@ -229,7 +229,10 @@ def test_the_secure_dispatch_of_many_generators(scale):
     case = case30()
     case["gen"] = np.repeat(case["gen"], 25, axis=0) / np.where(np.arange(21) == 8, 15, 1)
     case["branch"][:, 5] *= 1.3
-    index, rows = distmem.build(Grid(case, "generators", scale=scale)), Reference(case).written_out("generators", scale=scale)
+    index, rows = (
+        distmem.build(Grid(case, "generators", scale=scale)),
+        Reference(case).written_out("generators", scale=scale),
+    )
     costs, soft = np.random.default_rng(0).random((4, 150)), ~rows.equal
     best = index.maximize(-costs)
     assert index._form.findings.location is None

@@ -136,6 +136,8 @@ def _fill(
         n_facets=n,
         n_equalities=len(equalities),
         **header_fields(source.coordinates),
+        few_names={str(number): name for number, name in source.few_names.items()},
+        n_numbers=n if source.numbering is None else source.numbering.total,
         seed=seed,
         bits=bits,
         tables=n_tables,

@@ -6,10 +6,11 @@ from distmem._types import Array
 from distmem.forms.dense import distinct_rows, lsh
 from distmem.forms.dense.building.balls import find_balls
 from distmem.forms.dense.originals import OriginalsInMemory
-from distmem.forms.dense.reflections import lengths, slacks, sort_out
-from distmem.forms.dense.search.kernel_calls import for_codes, prepare, search_tree, span_for
+from distmem.forms.dense.reflections import lengths, slacks
+from distmem.forms.dense.search.kernel_calls import for_codes, search_tree, span_for
 from distmem.forms.dense.shard import SPARE_BYTES, Common, Shard, Summary, scan_cycles
 from distmem.forms.dense.whitening import Frame
+from distmem.forms.rows import prepare, sort_out
 from distmem.kernels import bound
 from distmem.kernels import tree as trees
 from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
@@ -87,7 +88,7 @@ def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tupl
     frame, d = common.frame, len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
     origins = np.tile(frame.center, (64, 1))
-    queries, answers = prepare(RAY, common, origins, np.full(64, np.inf), directions, np.zeros(64))
+    queries, answers = prepare(RAY, common.frame.center, origins, np.full(64, np.inf), directions, np.zeros(64))
     rays = for_codes(queries, answers, common, span_for([shard], d))
     work = [search_tree(shard, rays, np.arange(64, dtype=np.int32)) for _ in range(2)]
     ray, point = ((n_nodes * (6 * d + 80) + n_tiles * (2 * d + 40)) / 64 for n_nodes, n_tiles in work)

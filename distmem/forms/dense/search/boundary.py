@@ -12,8 +12,9 @@ import numpy as np
 from distmem.forms.dense.lsh import project
 from distmem.forms.dense.search import membership
 from distmem.forms.dense.search.cascade import Cascade
-from distmem.forms.dense.search.kernel_calls import pending, prepare, scaled_norms
+from distmem.forms.dense.search.kernel_calls import pending
 from distmem.forms.dense.shard import Common, Shard
+from distmem.forms.rows import prepare, scaled_norms
 from distmem.kernels.records import RAY
 from distmem.queries.block import Found, Inputs
 
@@ -27,7 +28,7 @@ def answer(query: Any, shards: Sequence[Shard], common: Common, rays: Inputs, so
     parallel = scaled_norms(rays.v, query.rtol)
     own = np.array_equal(rays.owner, np.arange(len(rays.x)))
     x, tol = (rays.x, tol) if own else (rays.x.take(rays.owner, axis=0), tol.take(rays.owner))
-    queries, answers = prepare(RAY, common, x, tol, rays.v, parallel, so_far)
+    queries, answers = prepare(RAY, common.frame.center, x, tol, rays.v, parallel, so_far)
     if query.parallel:
         queries = queries._replace(parallel_sizes=np.array(query.parallel))
     cascade = Cascade(shards, common, queries, answers)

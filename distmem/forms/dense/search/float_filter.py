@@ -148,7 +148,7 @@ class FloatFilter:
         return best._search(query, inputs)
 
     def _search(self, query: Query, inputs: Inputs) -> tuple[Found, int]:
-        (x, v, owner), kind, planes = inputs, int(query.search or 0), self._planes
+        (x, v, owner), kind, planes = inputs[:3], int(query.search or 0), self._planes
         found = Found(np.empty(inputs.size), np.empty(inputs.size, np.int64), np.empty(inputs.size, np.int64))
         n, d, (atol, rtol) = len(planes.picks), x.shape[1], (0.0, 0.0) if kind == MARGIN else (query.atol, query.rtol)
         if not getattr(query, "names_a_row", True):

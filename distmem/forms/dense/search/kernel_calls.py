@@ -11,13 +11,13 @@ from distmem.forms.dense.lsh import flip_order
 from distmem.forms.dense.search.float_rows import read_cost
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.dense.whitening import Frame
-from distmem.kernels import balls, bound, buckets, recheck, scan
+from distmem.forms.rows import prepare
+from distmem.kernels import balls, bound, buckets, scan
 from distmem.kernels import tree as trees
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
 from distmem.kernels.records import (
     BLOCKING,
-    COUNTS,
     FAN,
     FINE_SPAN,
     LANES,
@@ -35,12 +35,6 @@ from distmem.kernels.records import (
 )
 
 _MOST_DIMS_FOR_COARSE = 200
-
-
-def scaled_norms(x: Array, factor: float) -> Array:
-    out = np.empty(len(x))
-    recheck.norms(x, factor, out)
-    return out
 
 
 def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> None:
@@ -72,33 +66,11 @@ def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
     return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0, read_cost(d))
 
 
-def prepare(
-    kind: int,
-    common: Common,
-    x: Array,
-    tol: Array,
-    v: Array | None = None,
-    parallel: Array | None = None,
-    so_far: Sequence[Array] | None = None,
-) -> tuple[Queries, Answers]:
-    """For float64 alone. `so_far` is the value, facet and steps that earlier shards gave, or their scores and rows."""
-    (count, d), nothing = x.shape, np.empty(0)
-    none = np.empty((0, d))
-    v, parallel = none if v is None else v, nothing if parallel is None else parallel
-    queries = Queries(int(kind), x, v, common.frame.center, none, none, nothing, nothing, tol, parallel, nothing)
-    value, facet, steps = so_far or (np.full(count, np.inf), np.full(count, -1, np.int64), np.zeros(count, np.int64))
-    scores, ranking = none, np.empty((0, 0), np.int64)
-    if kind >= MARGIN:
-        scores, ranking, value, facet = value, facet, value[:, -1].copy(), np.empty(0, np.int64)
-    done, stalled = np.zeros((2, count), bool)
-    return queries, Answers(value, facet, steps, done, stalled, scores, ranking, np.zeros(d + 2 + COUNTS))
-
-
 def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:
     """Room for one point, ray or margin."""
     so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
     x, v = np.zeros((2, 1, len(common.frame.center)))
-    return prepare(kind, common, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
+    return prepare(kind, common.frame.center, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
 
 
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:

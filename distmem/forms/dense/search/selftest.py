@@ -8,9 +8,10 @@ from distmem._types import Array
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.search import float_rows
 from distmem.forms.dense.search.float_filter import FloatFilter
-from distmem.forms.dense.search.kernel_calls import Probes, for_codes, prepare, scan_balls, search_tree
+from distmem.forms.dense.search.kernel_calls import Probes, for_codes, scan_balls, search_tree
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.dense.whitening import Frame
+from distmem.forms.rows import prepare
 from distmem.kernels import bound, scan
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
@@ -66,7 +67,10 @@ def verify(kernel: str, path: int, span: int = 0) -> None:
     """`kernel` is "scan", "tree", "balls", "buckets", "product" or "ordered". Trying one compiles it."""
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
-    (queries, answers), ids = prepare(POINT, common, x, np.zeros(len(x))), np.arange(len(x), dtype=np.int32)
+    (queries, answers), ids = (
+        prepare(POINT, common.frame.center, x, np.zeros(len(x))),
+        np.arange(len(x), dtype=np.int32),
+    )
     if kernel not in ("product", "ordered"):
         work = for_codes(queries, answers, common, span)
         bound.encode_all(*work, ids)

@@ -1,0 +1,135 @@
+"""Adding rows to a polytope, and dropping some."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.polytopes.arrays import blocks_of, from_arrays, resized
+from distmem.formats.polytopes.combine import with_rows
+from distmem.formats.rows_as_text import RowReader
+from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
+
+_MOST_SUGGESTED = 20_000  # names among which the nearest is looked for
+
+
+class Added(NamedTuple):
+    A: Array
+    b: Array
+    equal: Array
+    names: list[str]  # "" for none
+
+    @classmethod
+    def of(cls, given: Any, coordinates: Coordinates) -> "Added":
+        """From `(A, b)`, or from rows as text."""
+        given = [] if given is None else [given] if isinstance(given, str) else given
+        if isinstance(given, Sequence) and all(isinstance(text, str) for text in given):
+            reader = RowReader(coordinates) if given else None
+            rows = [(*row, " ".join(text.split())) for text in given if reader for row in reader.rows(text)]
+            A, b, equal = (np.array([row[k] for row in rows], float) for k in range(3))
+            return cls(A.reshape(-1, coordinates.count), b, equal != 0, [row[3] for row in rows])
+        if not isinstance(given, tuple | list) or len(given) != 2:
+            raise InputError(f'add is {given!r:.60}: give (A, b), or rows as text, such as ["2 x - y <= 4"]')
+        one_row = np.ndim(given[1]) == 0 and np.ndim(given[0]) == 1
+        source = from_arrays([given[0]], [given[1]], "add") if one_row else from_arrays(given[0], given[1], "add")
+        A, b, own = next(
+            source.blocks(max(source.n_rows or 0, 1)), SourceBlock(np.empty((0, source.n_dims)), np.empty(0))
+        )
+        labels = source.column_names and coordinates.in_full(source.column_names)
+        whole = coordinates.as_in(labels, source.n_dims)
+        if source.n_dims != whole.count:
+            raise InputError(f"add: A has {source.n_dims} columns, but the polytope has {coordinates.count} dimensions")
+        if not np.isfinite(A).all() or np.isnan(b).any():
+            raise InputError(f"add, row {(~np.isfinite(A).all(axis=1) | np.isnan(b)).argmax()}: a value is not finite")
+        columns = whole.match(labels, "add", "Rename them") if labels else range(source.n_dims)
+        return cls(
+            coordinates.fold(A[:, coordinates.select(columns, True)]), b, np.zeros(len(b), bool), own or [""] * len(b)
+        )
+
+    def then(self, other: "Added") -> "Added":
+        A, b, equal = map(np.concatenate, zip(self[:3], other[:3], strict=True))
+        return Added(A, b, equal, self.names + other.names)
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split())
+
+
+class Dropped:
+    """Rows by number or by name. A name stands for every row that has it. Digits are a name only if some row has it."""
+
+    def __init__(self, given: Any) -> None:
+        self.keys = [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
+        if wrong := [key for key in self.keys if isinstance(key, bool) or not isinstance(key, str | Integral)]:
+            raise InputError(f"drop has {wrong[0]!r:.60}: give rows' numbers or names")
+        self.names = {_squeezed(key) for key in self.keys if isinstance(key, str)}
+        self._named: set[str] = set()
+        self._by_name, self._held, self._seen = list[int](), set[int](), dict[str, None]()
+        self._numbers = [int(key) for key in self.keys if str(key).strip().isdecimal() and len(str(key)) < 19]
+
+    def look_at(self, numbers: Array, names: Iterable[str] | None) -> None:
+        """Every row must be shown, before `numbers` is asked."""
+        self._held.update(numbers[np.isin(numbers, self._numbers)].tolist())
+        for number, name in zip(numbers.tolist(), names, strict=True) if names and self.names else ():
+            if len(self._seen) < _MOST_SUGGESTED:
+                self._seen[name] = None
+            if _squeezed(name) in self.names:
+                self._by_name.append(number)
+                self._named.add(_squeezed(name))
+
+    def numbers(self) -> Array:
+        found = list(self._by_name)
+        for key in self.keys:
+            if isinstance(key, str) and _squeezed(key) in self._named:
+                continue
+            if not str(key).strip().isdecimal() or int(key) not in self._held:
+                near = difflib.get_close_matches(str(key), self._seen, 1) if isinstance(key, str) else []
+                hint = f"Did you mean {near[0]!r}?" if near else "Give a row's number from 0, or its name"
+                raise InputError(f"drop: the polytope has no row {key if isinstance(key, str) else int(key)!r}. {hint}")
+            found.append(int(key))
+        return np.unique(np.array(found, np.int64))
+
+
+def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
+    count, few = 0, source.few_names
+    for _, b, names in source.blocks(1 << 12):
+        places, count = np.arange(count, count + len(b)), count + len(b)
+        dropped.look_at(places if source.numbering is None else source.numbering.numbers[places], names)
+    dropped.look_at(np.array(list(few), np.int64), few.values())
+    numbers, total = source.numbering or Numbering(np.arange(count), count)
+    places = np.flatnonzero(kept := ~np.isin(numbers, gone := dropped.numbers()))
+
+    def picked(size: int) -> Iterator[SourceBlock]:
+        for number, (A, b, names) in enumerate(source.blocks(size)):
+            picks = np.flatnonzero(kept[number * size : number * size + len(b)])
+            yield SourceBlock(A[picks], b[picks], names and [names[k] for k in picks])
+
+    return replace(
+        source,
+        n_rows=len(places),
+        blocks=lambda size: resized(picked(size), size),
+        read=None,
+        equalities=lambda: np.flatnonzero(np.isin(places, source.equalities())).tolist(),
+        numbering=Numbering(numbers[kept], total),
+        locate=source.locate and (lambda row, column: source.locate(int(places[row]), column)),  # type: ignore[misc]
+        few_names={number: name for number, name in few.items() if number not in gone},
+    )
+
+
+def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
+    added, dropped = Added.of(add, source.coordinates), Dropped(drop)
+    source = _without(source, dropped) if dropped.keys else source
+    if not (n := len(added.b)):
+        return source
+
+    def read(start: int, stop: int) -> SourceBlock:
+        return SourceBlock(added.A[start:stop], added.b[start:stop])
+
+    rows = PolytopeSource("add", source.n_dims, n, lambda size: blocks_of(read, n, size))
+    return with_rows(source, rows, added.equal, added.names)

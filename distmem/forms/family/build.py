@@ -1,0 +1,174 @@
+"""A family's build: a sort that spills to the store. So rows may come in any order, and memory stays small."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError, NotFiniteError, abridged
+from distmem._progress import say
+from distmem._types import Array
+from distmem.dashboard.progress import Job
+from distmem.engine.runner import HERE, Runner, runner_for
+from distmem.engine.steps import Step
+from distmem.files.folder import Folder
+from distmem.formats.names import plural
+from distmem.formats.polytopes.edits import Added, Dropped
+from distmem.formats.polytopes.keyed import KeyedSource
+from distmem.formats.tables import keys as keying
+from distmem.forms.family import runs
+from distmem.forms.family.packing import Packing
+from distmem.forms.family.part import as_json
+from distmem.forms.form import header_fields
+from distmem.forms.options import BuildOptions
+from distmem.store.attempt import write_store
+from distmem.store.contents import Contents
+from distmem.store.opened import Store
+from distmem.store.receipts import Done, Receipts, name_of
+from distmem.store.record import OTHER_FORMS
+
+_PART_BYTES, _MOST_MEMBERS = 32 << 20, 128
+_LEAST_PARTS = 8  # so that the members of a small family are shared among the workers too
+
+
+def _write_runs(source: KeyedSource, contents: Contents, receipts: Receipts, runner: Runner) -> list[dict[str, Any]]:
+    blank, found = contents.fresh(), list[Done]()
+    with Job(f"copy rows of {source.label}", source.n_rows, "rows", runner.client) as job:
+
+        def watch(some: list[Done]) -> None:
+            for done in some:
+                job.advance(sum(done.value["counts"]), done.resumed)
+
+        try:
+            if source.is_ranged:
+                tasks = (
+                    partial(runs.write_runs, blank, receipts, source.label, *each) for each in enumerate(source.pieces)
+                )
+                found = [
+                    done for some in runner.run(([Step("write-runs", task)] for task in tasks), watch) for done in some
+                ]
+            else:  # the rows are in this process, so it writes them
+                for number, blocks in enumerate(runs.gathered(block for piece in source.pieces for block in piece())):
+                    found.append(runs.write_run(blank, receipts, source.label, f"runs/{number}", blocks))
+                    watch(found[-1:])
+        except NotFiniteError as error:
+            if source.locate is None:
+                raise
+            raise InputError(
+                f"{source.locate(error.row, error.column)}: the value is {error.value}; correct the row or remove it"
+            ) from None
+    for done in found:
+        contents.add(done.written)
+    return [done.value for done in found]
+
+
+def _members(source: KeyedSource, facts: list[dict[str, Any]]) -> tuple[list[keying.Key], Array]:
+    """Their keys, by first appearance; and for each range of a run: its member, its run, its start and its stop."""
+    places: dict[keying.Key, int] = {key: place for place, key in enumerate(source.keys)}
+    spans, firsts = [np.empty((0, 4), np.int64)], dict.fromkeys(places.values(), -1)
+    for number, run in enumerate(facts):
+        own = [places.setdefault(keying.from_json(key), len(places)) for key in run["keys"]]
+        firsts.update((k, min(first, firsts.get(k, first))) for k, first in zip(own, run["firsts"], strict=True))
+        stops = np.cumsum(run["counts"])
+        spans.append(np.column_stack([own, np.full(len(own), number), stops - run["counts"], stops]))
+    if not places:
+        raise InputError(f"{source.label} has no rows, so the family would have no member")
+    order, spelled = np.array(sorted(firsts, key=firsts.__getitem__)), list(places)
+    leaders, members, _ = keying.group(source.key_names, [spelled[k] for k in order], source.day_first)
+    every = np.concatenate(spans)
+    every[:, 0] = members[np.argsort(order)][every[:, 0]]
+    return [spelled[order[k]] for k in leaders], every
+
+
+def _parts(keys: list[keying.Key], spans: Array, n_dims: int) -> Iterator[list[int]]:
+    """Members that lie together in every run."""
+    sizes = np.bincount(spans[:, 0], spans[:, 3] - spans[:, 2], len(keys)) * 8 * (n_dims + 4)
+    most, part, size = min(_PART_BYTES, sizes.sum() / _LEAST_PARTS), list[int](), 0.0
+    for member in sorted(range(len(keys)), key=lambda k: runs.key_order(keys[k])):
+        part, size = [*part, member], size + sizes[member]
+        if size >= most or len(part) == _MOST_MEMBERS:
+            yield part
+            part, size = [], 0.0
+    yield from [part] * bool(part)
+
+
+def _dropped(drop: Any, source: KeyedSource, contents: Contents, facts: list[dict[str, Any]]) -> Array:
+    dropped = Dropped(drop)
+    for run in facts if dropped.keys else ():
+        names, numbers = f"{run['group']}/names", contents.read(f"{run['group']}/numbers") // 2
+        own = runs.names_of(contents.read(names)) if names in contents.arrays and dropped.names else None
+        dropped.look_at(numbers, own and [own.values[code] for code in own.codes])
+    dropped.look_at(np.array(list(source.few_names), np.int64), source.few_names.values())
+    return dropped.numbers()
+
+
+def _fill(
+    source: KeyedSource, options: BuildOptions, runner: Runner, contents: Contents, receipts: Receipts
+) -> tuple[dict[str, Any], int]:
+    facts, added = (
+        _write_runs(source, contents, receipts, runner),
+        source.added.then(Added.of(options.add, source.coordinates)),
+    )
+    (keys, spans), total = _members(source, facts), max([source.n_numbers, *(run["last"] + 1 for run in facts)])
+    if len(wrong := options.equalities[(options.equalities < 0) | (options.equalities >= total)]):
+        raise InputError(f"equalities names row {wrong[0]}, but {source.label} has {total} rows, counted from 0")
+    packing = Packing(added, total, options.equalities, _dropped(options.drop, source, contents, facts))
+    parts, settings = (
+        list(_parts(keys, spans, source.coordinates.count)),
+        [np.asarray(each).tolist() for each in (*added, total, options.equalities, packing.dropped)],
+    )
+    order, files = np.concatenate(parts), defaultdict(list)
+    for name in contents.files:
+        files["/".join(name.split("/")[:2])].append(name)
+    places, firsts = np.argsort(order)[spans[:, 0]], np.append(0, np.cumsum(list(map(len, parts))))
+    spans, ends = (
+        spans[by_place := np.argsort(places, kind="stable")],
+        np.searchsorted(places := places[by_place], firsts),
+    )
+
+    def chain(number: int) -> list[Step]:
+        some = np.s_[ends[number] : ends[number + 1]]
+        mine = np.column_stack([places[some] - firsts[number], spans[some, 2:]])
+        own = {facts[run]["group"]: mine[spans[some, 1] == run] for run in np.unique(spans[some, 1])}
+        needs = contents.narrowed([name for group in own for name in files[group]], tuple(f"{group}/" for group in own))
+        name = name_of(
+            "part", number, len(parts[number]), needs.files, settings, [each.tolist() for each in own.values()]
+        )
+        return [
+            Step(
+                "pack-members",
+                partial(receipts.once, name, partial(packing.pack, needs, number, len(parts[number]), own)),
+            )
+        ]
+
+    with Job(f"locate the members of {source.label}", len(keys), "members", runner.client) as job:
+        packed = list(
+            runner.run(map(chain, range(len(parts))), lambda done: job.advance(len(done.value[1]), done.resumed))
+        )
+    has_names = any(path.endswith("/names") for path in contents.arrays)
+    contents.remove("runs")
+    for done in packed:
+        contents.add(done.written)
+    shapes = np.array([shape for done in packed for shape in done.value[1]])[np.argsort(order)]
+    contents.write("members/keys", as_json(list(map(keying.to_json, keys))))
+    contents.write("members/order", order)
+    contents.write_text("members/shapes", shapes.tolist())
+    if empty := [keying.shown(keys[k]) for k in np.flatnonzero(shapes == "empty")]:
+        say(f"warning: nothing is inside {plural(len(empty), 'member')}: {abridged(empty)}")
+    few = source.few_names | {total + k: name for k, name in enumerate(added.names) if name}
+    counts = {
+        "n_facets": sum(done.value[0]["n_rows"] for done in packed),
+        "n_equalities": sum(done.value[0]["n_equalities"] for done in packed),
+    }
+    header = header_fields(source.coordinates) | counts | {"seed": options.seed, "n_numbers": total + len(added.b)}
+    header["few_names"] = {str(number): name for number, name in few.items() if number not in packing.dropped}
+    own = {"key_names": source.key_names, "day_first": source.day_first, "has_names": has_names}
+    return {"form": "family", "parts": [done.value[0] for done in packed]} | header | own, OTHER_FORMS
+
+
+def build_family(source: KeyedSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
+    options.refuse("a family", "center", "shards", "lsh")
+    Added.of(options.add, source.coordinates)  # refuse what can be refused before any work
+    return write_store(root, options.overwrite, partial(_fill, source, options, runner if root else runner_for(HERE)))

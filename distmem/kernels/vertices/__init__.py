@@ -1,0 +1,1 @@
+"""A polytope's vertices, and its exact volume from them."""
