@@ -1,6 +1,7 @@
 """LPs in exact rational arithmetic, and small awkward polytopes to try them on."""
 
 from fractions import Fraction
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -177,3 +178,35 @@ def hostile(exact, trait, rng):
             for each in (given, meant)
         )
     return exact, exact
+
+
+def exact_vertices(A, b, equalities=()):
+    """Every choice of d rows is solved. The vertices come sorted, as fractions."""
+    (n, d), rows, found = A.shape, _fractions(np.column_stack([A, b])), set()
+    for picks in combinations(range(n), d):
+        table, basis = rows[list(picks)], {}
+        for row in range(d):
+            if len(columns := np.flatnonzero(table[row, :d])):
+                _pivot(table, basis, row, columns[0])
+        if len(basis) == d:
+            x = table[sorted(basis, key=basis.get), d]
+            slacks = rows[:, d] - rows[:, :d] @ x
+            if (slacks >= 0).all() and not slacks[list(equalities)].any():
+                found.add(tuple(x))
+    return sorted(found)
+
+
+def exact_polygon(points):
+    """The corners of their hull, counterclockwise."""
+    points, ring = sorted(set(points)), []
+    for half in (points, points[::-1]):
+        chain = []
+        for x, y in half:
+            while len(chain) > 1:
+                (ax, ay), (bx, by) = chain[-2:]
+                if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                    break
+                chain.pop()
+            chain.append((x, y))
+        ring += chain[:-1]
+    return ring or points

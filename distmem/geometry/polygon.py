@@ -21,10 +21,10 @@ def _hull(points: Array, blur: Array) -> Array:
 
     def stands_out(before: Array, corner: Array, after: Array, blur: Array) -> bool:
         normal = np.array([after[1] - before[1], before[0] - after[0]])
-        tip = (corner - before) @ ((corner - after) / np.maximum(scale, TINY) ** 2) > 0  # of a sliver
+        tip = (corner - before) / scale @ ((corner - after) / scale) > 0  # of a sliver
         return bool(normal @ (corner - before) > np.abs(normal) @ blur or (blur.any() and tip))
 
-    points, ring, scale = np.unique(points, axis=0), list[Array](), np.ptp(points, axis=0) + blur / _FLAT_SHARE
+    points, ring, scale = np.unique(points, axis=0), list[Array](), np.ptp(points, axis=0) + blur / _FLAT_SHARE + TINY
     for half in (points, points[::-1]):
         chain: list[Array] = []
         for point in half:

@@ -1,7 +1,7 @@
 """A polytope's vertices, and its exact volume in few dimensions."""
 
 import math
-from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from distmem.geometry import vertices
 from distmem.geometry.box import open_axis
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.vertices import Budget, Corners, OpenError, TooManyError
+from distmem.geometry.vertices import Budget, Corners, TooManyError
 from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.spreading import spread
 
@@ -25,22 +25,20 @@ _MOST_ROWS_AT_ONCE = 1 << 14  # of more, only those that cut off a vertex are lo
 _EXACT = 1e-9  # a smaller error is rounding, and is given as 0
 
 
-def _candidates(location: Location, budget: Budget, oracles: Oracles) -> Iterator[Corners]:
+def _corners(location: Location, budget: Budget, oracles: Oracles) -> Corners | None:
     outline, form = oracles.outline, oracles.form
     if not outline.complete and form.header.n_facets <= _MOST_ROWS_AT_ONCE:
         rows = oracles.rows(form.numbers_at(np.arange(form.header.n_facets)))
         outline = Outline(rows, True, outline.center, outline.units)
-    return vertices.candidates(oracles, outline, oracles.flat(location), location.point, budget)
+    return vertices.find_corners(oracles, outline, oracles.flat(location), location.point, budget)
 
 
 def _listed(location: Location, oracles: Oracles) -> Array | None:
-    try:
-        for found in _candidates(location, _FOR_VERTICES, oracles):
-            if vertices.is_whole(found, lambda directions: oracles.maximizer.solve(directions).value):
-                return found.points
-    except OpenError:
-        pass
-    return None
+    if (found := _corners(location, _FOR_VERTICES, oracles)) is None:
+        return None
+    points = vertices.as_points(found, oracles.flat(location))
+    is_whole = vertices.is_whole(points, found.frame.axes, lambda directions: oracles.maximizer.solve(directions).value)
+    return points if is_whole else None
 
 
 def _open_axis(oracles: Oracles) -> int | None:
@@ -74,13 +72,11 @@ def find_vertices(coordinator: Coordinator) -> Array:
 
 
 def _volume(location: Location, oracles: Oracles) -> tuple[float, float] | None:
-    try:
-        for found in _candidates(location, _FOR_VOLUME, oracles):
-            if (log := vertices.log_volume(found, _FOR_VOLUME)) is not None:
-                error = found.blur * found.inner.shape[1]
-                return log, error * (error > _EXACT)
-    except (OpenError, TooManyError):
-        pass
+    with suppress(TooManyError):
+        found = _corners(location, _FOR_VOLUME, oracles)
+        if found is not None and (log := vertices.log_volume(found, _FOR_VOLUME)) is not None:
+            error = found.blur * found.inner.shape[1]
+            return log, error * (error > _EXACT)
     return None
 
 

@@ -1,6 +1,7 @@
 """The keys that tell a family's members apart, and which spellings mean the same one."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone
@@ -29,6 +30,10 @@ _DAYS = (
 _TIME = r"(?:(?:t|,? +)(?P<h>\d\d?)(?::(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?)? *(?P<half>[ap]m)?"
 _ZONE = r" *(?P<zone>z|utc|gmt|cest|cet|(?:utc)?[-+]\d\d(?::?\d\d)?)?)?"
 _MOMENTS = [re.compile(day + _TIME + _ZONE, re.ASCII) for day in _DAYS]
+
+
+class _TwoDaysError(Exception):
+    """Nothing shows whether the day or the month comes first."""
 
 
 class _Spelled(NamedTuple):
@@ -225,10 +230,7 @@ class Keys:
         )
         for column, order in ((own, ours), (given, theirs)):
             if order is None and column.doubtful is not None:
-                raise InputError(
-                    f"{column.doubtful!r} in {column.name!r} could mean two days. Write dates as 2024-02-01, or say "
-                    "--day-first or --month-first (day_first in ReadOptions)"
-                )
+                raise _TwoDaysError(f"{column.doubtful!r} in {column.name!r} could mean two days")
         return ours, theirs
 
     def _members(self, keys: list[Key], names: Sequence[str], day_first: bool | None) -> list[int]:
@@ -245,6 +247,19 @@ class Keys:
             self._tables[ours] = {key: member for member, key in enumerate(meant)}
         return [self._tables[ours].get(key, -1) for key in zip(*map(_Column.identities, given, theirs), strict=True)]
 
+    def _either_way(self, keys: list[Key], names: Sequence[str], doubt: str) -> list[int]:
+        """If just one order finds every key, that is taken, with a warning."""
+        remedy = "Write dates as 2024-02-01, or say --day-first or --month-first (day_first in ReadOptions)"
+        readings = {order: found for order in (True, False) if -1 not in (found := self._members(keys, names, order))}
+        if len(readings) != 1:
+            raise InputError(f"{doubt}. {remedy}")
+        ((order, members),) = readings.items()
+        warnings.warn(
+            f"{doubt}. The keys match only with the {'day' if order else 'month'} first, so that is taken. {remedy}",
+            stacklevel=2,
+        )
+        return members
+
     def find(
         self,
         columns: Sequence[Coded],
@@ -254,7 +269,11 @@ class Keys:
     ) -> Array:
         """Each row's member. With `marked` as None, that is -1 for an unknown key; else it ends the error's message."""
         keys, codes, _ = plain_keys(columns)
-        members = np.array(self._members(keys, names or self.names, day_first), np.int32)[codes]
+        try:
+            found = self._members(keys, names or self.names, day_first)
+        except _TwoDaysError as doubt:
+            found = self._either_way(keys, names or self.names, str(doubt))
+        members = np.array(found, np.int32)[codes]
         if marked is not None and members.min(initial=0) < 0:
             row, some = int((members < 0).argmax()), ", ".join(repr(shown(key)) for key in self.keys[:3])
             where = f" (row {row:,}, from 0)" * (len(members) > 1)

@@ -1,0 +1,219 @@
+"""Families from tables as markets publish them, and their commands."""
+
+import json
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import zarr
+
+import distmem
+from distmem import InputError, ReadOptions
+from distmem.solving import members
+
+HOURS = pd.date_range("2024-02-12 22:00", periods=4, freq="h")
+HUBS = ["BE", "DE", "FR"]
+READ = ReadOptions(rhs="Ram", columns=("Ptdf_*",), id_column="CneName", sum_zero=True)
+
+
+def domains():
+    """In hour k, each hub can export 100 (k + 1) MW. The hours come mixed."""
+    rows = [
+        (hour, f"{hub} line", True, 100.0 * (k + 1) * spare, 7, *np.eye(3)[HUBS.index(hub)], np.nan)
+        for spare in (1, 5)
+        for hub in HUBS
+        for k, hour in enumerate(HOURS)
+    ]
+    return pd.DataFrame(
+        rows, columns=["DateTimeUtc", "CneName", "Presolved", "Ram", "Imax", *(f"Ptdf_{hub}" for hub in [*HUBS, "CH"])]
+    )
+
+
+def built(source, **options):
+    with pytest.warns(UserWarning, match="no row has a value for 'Ptdf_CH'"):
+        return distmem.build_family(source, by="DateTimeUtc", read=READ, **options)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "parts", "pandas", "index", "polars", "arrow"])
+def test_every_kind_of_table(tmp_path, kind):
+    table, path = domains(), tmp_path / f"t.{kind}".replace("parts", "parquet")
+    if kind == "csv":
+        table.to_csv(path, sep=";", decimal=",", index=False, date_format="%d/%m/%Y %H:%M")
+    elif kind in ("parquet", "parts"):
+        table.to_parquet(path, **({"partition_cols": ["Imax"]} if kind == "parts" else {"row_group_size": 5}))
+    frames = {
+        "pandas": table,
+        "index": table.set_index("DateTimeUtc"),
+        "polars": pl.from_pandas(table),
+        "arrow": pa.table(table),
+    }
+    hours = built(frames.get(kind, path), store=tmp_path / "f.zarr")
+    assert hours.keys == (list(HOURS.strftime("%d/%m/%Y %H:%M")) if kind == "csv" else list(HOURS))
+    np.testing.assert_allclose(hours.bounding_box(["FR"])[1].ravel(), [100, 200, 300, 400])
+    assert list(hours.reduce()[HOURS[1]].rows) == [1, 5, 9, 24]
+    assert list(hours[HOURS[1]].facet_names([1, 21, 24])) == ["BE line", "FR line", "sum = 0"]
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        HOURS,
+        HOURS.to_numpy(),
+        list(HOURS.to_pydatetime()),
+        HOURS.tz_localize("UTC").tz_convert("Europe/Paris"),
+        HOURS.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        HOURS.strftime("%Y/%m/%d %H:%M:%S.000"),
+        (HOURS + pd.Timedelta("1h")).strftime("%Y-%m-%d %H:%M+01:00"),
+        HOURS.strftime("%d.%m.%Y %H:%M"),
+        HOURS.strftime("%m/%d/%Y %I:%M %p"),
+        HOURS.strftime("%d-%b-%y %H:%M"),
+    ],
+)
+def test_two_spellings_of_one_moment_match(spelled):
+    hours, points = built(domains()), pd.DataFrame({"FR": 250.0, "DE": -250.0, "BE": 0.0}, range(4))
+    for inside in (hours.contains(points, spelled), hours.contains(points.assign(DateTimeUtc=spelled))):
+        assert list(inside) == [False, False, True, True]
+    assert list(hours.contains(points.set_index(pd.Index(spelled, name="datetimeutc"))[::-1])) == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def steps(keys, **options):
+    return distmem.build_family((np.ones((len(keys), 1)), np.arange(len(keys))), keys=keys, **options)
+
+
+def test_a_date_that_could_mean_two_days():
+    both = steps(["01/02/2024", "02/01/2024"])
+    assert both.maximize([1], "1/2/2024").value == 0
+    with pytest.raises(InputError, match="'01/02/2024' in 'key' could mean two days"):
+        both["2024-02-01"]
+    assert steps(both.keys, read=ReadOptions(day_first=False)).maximize([1], "2024-02-01").value == 1
+    assert steps([*both.keys, "13/01/2024"]).maximize([1], ["2024-02-01", "2024-01-02"]).value.tolist() == [0, 1]
+    with pytest.warns(UserWarning, match="could mean two days.* only with the day first"):
+        assert steps(["2024-03-01", "2024-02-01"]).maximize([1], "01/02/2024").value == 1
+    with pytest.raises(InputError, match="with the day first, and others with the month"):
+        steps(["13/01/2024", "01/13/2024"])
+
+
+def test_times_with_and_without_a_zone():
+    autumn = steps(["2024-10-27 02:00+02:00", "2024-10-27 02:00+01:00", "2024-10-27T00:00Z"])
+    assert len(autumn) == 2
+    assert autumn.maximize([1], "2024-10-27 01:00 UTC").value == 1
+    with pytest.raises(InputError, match="with a zone and without"):
+        autumn[datetime(2024, 10, 27, 1)]
+
+
+def test_keys_of_several_columns():
+    keys = [("a", 1), ("a", 2), ("b", 1)]
+    family, frame = steps(pd.DataFrame(keys, columns=["day", "hour"])), pd.DataFrame(keys, columns=["day", "hour"])
+    assert (family.keys, family.key_names) == (keys, ["day", "hour"])
+    for given in (keys, frame[["hour", "day"]], pd.MultiIndex.from_frame(frame), (frame.day, ["01", "2.0", "1"])):
+        assert family.maximize([1], given).value.tolist() == [0, 1, 2]
+    assert family["a", 2.0].rows.tolist() == [1]
+    assert family.contains(frame.assign(x=1.0)).tolist() == [False, True, True]
+    with pytest.raises(InputError, match="has no column 'hour'"):
+        family.contains(frame[["day"]].assign(x=1.0))
+
+
+@pytest.fixture
+def year(cli):
+    domains().to_csv("domains.csv", sep=";", index=False)
+    with pytest.warns(UserWarning, match="Ptdf_CH"):
+        said = cli(
+            "build domains.csv y.zarr --by DateTimeUtc --columns Ptdf_* --rhs Ram --id-column CneName --sum-zero"
+        )
+    assert "4 members, 28 facets, 3 dimensions" in said.stderr
+    times = HOURS[[3, 0, 2]].strftime("%Y-%m-%dT%H:%MZ")
+    pd.DataFrame({"mtu": times, "FR": 250.0, "BE": -50.0, "DE": -200.0, "CH": 9.0}).to_csv("x.csv", index=False)
+    return list(map(str, HOURS))
+
+
+def test_queries_are_routed_by_key(year, cli, tmp_path):
+    found = cli("margin y.zarr x.csv --by mtu --no-equalities --names").table
+    assert found.to_numpy().tolist() == [
+        [year[3], 150, 11, "FR line"],
+        [year[0], -150, 8, "FR line"],
+        [year[2], 50, 10, "FR line"],
+    ]
+    assert list(cli("tightest y.zarr x.csv --by mtu -k 2").table) == ["DateTimeUtc", "point", "distance", "facet"]
+    np.testing.assert_allclose(cli("project y.zarr x.csv --by mtu").table.Ptdf_FR, [250, 100, 250])
+    np.save("origin.npy", np.zeros(3))
+    np.testing.assert_allclose(cli("shoot y.zarr origin.npy x.csv --by mtu").table.t, [1.6, 0.4, 1.2])
+    every = cli("contains y.zarr x.csv --id-column mtu")
+    assert (list(every.table.DateTimeUtc), list(every.table.inside)) == (year * 3, [False, False, True, True] * 3)
+    assert "every member answers" in every.stderr
+    assert cli("maximize y.zarr origin.npy").table.value.tolist() == [0] * 4
+
+    cli("contains y.zarr x.csv --by mtu -o out.zarr")
+    assert "resumed: 3" in cli("contains y.zarr x.csv --by mtu -o out.zarr").stderr
+    assert list(zarr.open_group("out.zarr")["DateTimeUtc"][:]) == [year[3], year[0], year[2]]
+    (tmp_path / "x.csv").write_text((tmp_path / "x.csv").read_text().replace("T00:", "T09:"))
+    assert "no member '2024-02-13T09:00Z' (row 2, from 0)" in cli("contains y.zarr x.csv --by mtu", 2).stderr
+    for command in ("contains", "project"):
+        marked = cli(f"{command} y.zarr x.csv --by mtu --mark-invalid")
+        assert "1 invalid" in marked.stderr
+        assert marked.table.DateTimeUtc.isna().tolist() == [False, False, True]
+
+
+def test_the_commands_about_whole_members(year, cli, tmp_path):
+    box = cli("box y.zarr").table
+    assert box.iloc[-1].tolist() == [year[3], "Ptdf_FR", pytest.approx(-800), pytest.approx(400)]
+    areas = 4.5 * np.sqrt(3) * np.array([100, 200, 300, 400]) ** 2
+    np.testing.assert_allclose(cli("volume y.zarr").table.value, areas)
+    assert json.loads(cli("volume y.zarr --json").stdout)[0]["key"] == year[0]
+    assert cli("vertices y.zarr").table.groupby("DateTimeUtc").size().tolist() == [3] * 4
+    assert list(cli("shadow y.zarr --axes FR,DE").table) == ["DateTimeUtc", "Ptdf_FR", "Ptdf_DE"]
+    assert len(cli("sample y.zarr 20").table) == 80
+    assert "28 rows, 16 kept" in cli("reduce y.zarr --store s.zarr -o rows.csv --names").stderr
+    cli("build rows.csv again.zarr --by DateTimeUtc --rhs b --id-column constraint")
+    cli(["build", "s.zarr", "capped.zarr", "--add", "FR >= 150"])
+    np.testing.assert_allclose(distmem.open_family("again.zarr").volume().value, areas)
+    assert "1 empty" in cli("box capped.zarr").stderr
+    assert f"empty           {year[0]}" in cli("info capped.zarr").stdout
+    cli("verify capped.zarr")
+    for options in (["--member", year[1], "--section", "--points", "x.csv"], []):
+        cli(["plot", "y.zarr", "--shadow", "--axes", "FR,DE", "-o", "p.svg", *options])
+        drawn = (tmp_path / "p.svg").read_text()
+        assert all(word in drawn for word in (["BE line", "the slice", "x.csv"] if options else year))
+    with pytest.raises(InputError, match="use open_family"):
+        distmem.open("y.zarr")
+
+
+def test_a_command_about_whole_members_resumes(year, cli, tmp_path, monkeypatch):
+    asked, ask = [], members._ask_part
+
+    def failing(address, number, question):
+        asked.append(number)
+        if len(asked) == 3:
+            raise ConnectionError
+        return ask(address, number, question)
+
+    monkeypatch.setattr(members, "_ask_part", failing)
+    cli("box y.zarr -o box.csv --threads 1", 1)
+    done = [int(path.name.rpartition("-")[2]) for path in tmp_path.glob("box.csv.unfinished/*/*")]
+    cli("box y.zarr -o box.csv --threads 1")
+    assert done
+    assert all(asked.count(number) == 1 for number in done)
+    assert len(pd.read_csv("box.csv")) == 12
+    assert not (tmp_path / "box.csv.unfinished").exists()
+
+
+def test_a_bad_cell_is_named(cli):
+    domains().drop(columns="Ptdf_CH").replace(1500.0, np.nan).to_csv("d.csv", index=False, na_rep="nan")
+    assert "d.csv, line 16, column 'Ram'" in cli("build d.csv y.zarr --by 0 --columns Ptdf_* --rhs Ram", 2).stderr
+
+
+def test_rtes_hours(shared_data):
+    read = ReadOptions(rhs="RAM", columns=("BE", "DE", "FR", "NL"), slack="NL")
+    hours = distmem.build_family(shared_data / "grids" / "PTDF6h.csv", by=["Date", "Period"], read=read)
+    corners = pd.read_csv(shared_data / "grids" / "vertices6h.csv")
+    with pytest.warns(UserWarning, match="only with the day first"):
+        np.testing.assert_allclose(hours.margin(corners)[0], 0, atol=1e-5)
+    assert list(map(len, hours.vertices())) == corners.groupby("Period").size().tolist()
+    assert hours.reduce().n_facets == hours.n_facets
