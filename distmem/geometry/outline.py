@@ -63,6 +63,8 @@ class Outline:
     @cached_property
     def spanning(self) -> Array:
         """The numbers of the stated equalities, less those that repeat others or are faint."""
+        if not self.rows.equal.any():
+            return self.rows.numbers[:0]
         return Flat(self.rows.take(self.rows.equal), self.units, extends=lambda *_: True).spanning
 
     @cached_property

@@ -53,8 +53,11 @@ def real_sides(rows: RowSet) -> Array:
 
 
 def _fit_entries(at: tuple[Array, ...], logs: Array, rows: RowSet, thin: bool) -> Array:
-    matrices = (sparse.coo_array((entries, at), rows.A.shape) for entries in (np.ones(len(logs)), logs))
-    pattern, entries = (matrix if thin else matrix.toarray() for matrix in matrices)
+    if thin:
+        pattern, entries = (sparse.coo_array((entries, at), rows.A.shape) for entries in (np.ones(len(logs)), logs))
+    else:
+        pattern, entries = np.zeros((2, *rows.A.shape))
+        pattern[at], entries[at] = 1, logs
     return _log_fit(pattern, entries, rows.b)
 
 

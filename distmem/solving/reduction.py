@@ -22,8 +22,11 @@ from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import Form
 from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
+from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
+from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet
+from distmem.geometry.reduction import at_once
 from distmem.geometry.reduction.settle import irreducible, settle
 from distmem.geometry.reduction.sift import Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
@@ -33,12 +36,24 @@ from distmem.solving.spreading import spread
 from distmem.store.record import check_available
 
 _PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most
+_SAMPLE = 256  # rows that give P's rough shape
 _SCOUTS = 2048  # rows that go first, so that the others find most of the needed rows known
 
 
 def _shape(location: Location, oracles: Oracles) -> tuple[Shape, Array, bool]:
     outline = oracles.outline
     return rough_shape(outline, location.point, oracles.flat(location)), outline.rows.numbers, outline.complete
+
+
+def _sift_at_once(location: Location, oracles: Oracles) -> tuple[Sifted, Shape] | None:
+    rows = oracles.rows(oracles.form.numbers_at(np.arange(oracles.form.header.n_facets)))
+    tight = rows.equal | np.isin(rows.numbers, location.rows)
+    outline = Outline.of_all(
+        rows.take(tight | (np.arange(len(tight)) % (len(tight) // _SAMPLE + 1) == 0)), location.point
+    )
+    flat = Flat(rows.take(tight), outline.units, location.repeats)
+    with np.errstate(all="ignore"):
+        return at_once.sift_at_once(rows, rough_shape(outline, location.point, flat))
 
 
 def _sift(shape: Shape, known: Array, most_known: int, places: range, oracles: Oracles) -> tuple[int, Sifted]:
@@ -78,13 +93,21 @@ class _Reduction:
         chains = ([Step("settle-rows", task)] for task in tasks)
         return self._coordinator.runner.run(chains, lambda verdicts: job.advance(len(verdicts)))
 
+    def _at_once(self, location: Location) -> tuple[Sifted, Shape] | None:
+        n, d = self._header.n_facets, self._header.n_dims
+        if not location.dimension or location.bounded is False or d > at_once.MOST_DIMS or n * d > at_once.MOST_VALUES:
+            return None
+        return next(spread(self._coordinator, "sift-rows", [partial(_sift_at_once, location)]))  # type: ignore[no-any-return]
+
     def run(self, location: Location) -> tuple[RowSet, Array]:
         coordinator, d = self._coordinator, self._header.n_dims
-        shape, numbers, complete = next(spread(coordinator, "outline", [partial(_shape, location)]))
-        sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
-        if not complete:
-            shape = shape.within(whole_box(coordinator))
-            sifted = self._sift_all(shape, numbers)
+        if (found := self._at_once(location)) is not None:
+            sifted, shape = found
+        else:
+            shape, numbers, complete = next(spread(coordinator, "outline", [partial(_shape, location)]))
+            sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
+            if not complete:
+                sifted = self._sift_all(shape := shape.within(whole_box(coordinator)), numbers)
         rows = coordinator.rows(sifted.left)
         with Job("settle the rows that touch", None, "tests", coordinator.runner.client) as job:
             needed = np.isin(rows.numbers, sifted.needed)

@@ -1,5 +1,7 @@
 """Quick upper bounds over a bounded P, from its box and the rows that are known to touch it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distmem._types import TINY, Array
@@ -9,13 +11,20 @@ from distmem.geometry.reduction.verdicts import Shape
 from distmem.geometry.scaling import scale_matrix
 from distmem.geometry.working_set import run_kernel
 from distmem.kernels.llvm.vectors import padded
-from distmem.kernels.solvers import pricing, simplex
+from distmem.kernels.solvers import clarkson, pricing, simplex
 from distmem.kernels.solvers.basis import Basis, make_space
 
 _ANCHORS = 256
+_MOST_LEARNT = 1024  # rows in one call, each of which costs a pass over all
 _TOUCHING, _ROUNDING = 1e-9, 1e-12  # of the box's width, and of its place: a nearer row is left to the checker
 # The box takes whatever the weights leave, so these need only keep the pivots sound.
 _ROUGH = simplex.Settings(1e-12, 1e-13, 0.0, 0.0, 1e-12, 1e-10, 2e-10, 100_000, rough=True, partial=False)
+
+
+class Learnt(NamedTuple):
+    joined: Array  # the places of the rows that a ray from the centre met first
+    ways: Array  # of those rays
+    weights: Weights  # for each objective: on the axes, the known rows, and then those that joined
 
 
 class QuickBounds:
@@ -34,7 +43,7 @@ class QuickBounds:
         self._A, self._sides, self._factors = np.zeros((d, d)), np.zeros((2, d)), np.ones(d)
         self._pool = pricing.Pool(np.eye(d, width), -self._half, self._half, np.ones(d))
         self.numbers = np.empty(0, np.int64)  # ascending
-        self.add(RowSet.none(d))
+        self._lists: tuple[pricing.Listed, pricing.Listed] | None = None
 
     def _convert(self, A: Array) -> tuple[Array, Array]:
         """Padded rows for the solver, and what each was multiplied by."""
@@ -49,6 +58,8 @@ class QuickBounds:
         return safely_over(self._shape.box, rows.A) < rows.b
 
     def add(self, rows: RowSet) -> None:
+        if not len(rows.b):
+            return
         (A, factors), box, old, d = self._convert(rows.A), self._shape.box, len(self._A), len(self._units)
         lower = np.where(rows.equal, rows.b, -safely_over(box, -rows.A))
         self._A, self._sides = np.concatenate([self._A, rows.A]), np.concatenate([self._sides, [lower, rows.b]], 1)
@@ -67,19 +78,53 @@ class QuickBounds:
         lower[:d], upper[:d] = -self._half, self._half
         priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, _TOUCHING)
         self._pool = pricing.Pool(A, lower, upper, np.concatenate([self._pool.priority, priority]))
-        self._lists = pricing.make_lists(self._pool, np.arange(len(A)), d, 64 + 2 * d)
+        self._lists = None
+
+    def _margins(self, rows: RowSet) -> Array:
+        return np.asarray(np.abs(rows.A) @ (_TOUCHING * self._half * self._units + _ROUNDING * np.abs(self._middle)))
+
+    def _ends(self, A: Array) -> Basis:
+        shape = len(A), len(self._units)
+        return Basis(np.zeros(shape, np.int64), A, A, np.zeros(shape), np.zeros(A.shape))
+
+    def proved(self, rows: RowSet, weights: Weights) -> Array:
+        """The checker's bound on each row."""
+        with np.errstate(all="ignore"):
+            return bounds_in_box(self._shape.box, rows.A, self._A, self._sides, weights)
 
     def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
         """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
-        (A, factors), d = self._convert(rows.A), len(self._units)
-        margin = np.abs(rows.A) @ (_TOUCHING * self._half * self._units + _ROUNDING * np.abs(self._middle))
-        enough = (rows.b + margin / 2 - rows.A @ self._middle) * factors
-        ends = Basis(np.zeros((len(A), d), np.int64), A, A, np.zeros((len(A), d)), np.zeros(A.shape))
+        (A, factors), d, margin = self._convert(rows.A), len(self._units), self._margins(rows)
+        enough, ends = (rows.b + margin / 2 - rows.A @ self._middle) * factors, self._ends(A)
+        self._lists = self._lists or pricing.make_lists(self._pool, np.arange(len(self._A)), d, 64 + 2 * d)
         run_kernel(simplex.bound_rows, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
         with np.errstate(all="ignore"):
-            weights = Weights(ends.rows, ends.weights * self._factors.take(ends.rows) / factors[:, None])
-            bounds = bounds_in_box(self._shape.box, rows.A, self._A, self._sides, weights)
+            bounds = self.proved(
+                rows, Weights(ends.rows, ends.weights * self._factors.take(ends.rows) / factors[:, None])
+            )
         return bounds < rows.b, bounds <= rows.b + margin, self._middle + ends.point[:, :d] * self._units
+
+    def learn(self, rows: RowSet, objectives: Array | None = None) -> Learnt | None:
+        """Bound these objectives, or else the rows, with the help of any of the rows. None if too many are needed.
+
+        The centre must have room at each. `add` those that joined, before their weights are `proved`.
+        """
+        (A, factors), d, known = self._convert(rows.A), len(self._units), len(self._A)
+        upper, center = (rows.b - rows.A @ self._middle) * factors, np.zeros(A.shape[1])
+        center[:d], most = (self._shape.center - self._middle) / self._units, min(len(A), _MOST_LEARNT) + 1
+        C, sizes = (A, factors) if objectives is None else self._convert(objectives)
+        enough = upper - self._margins(rows) * factors / 2 if objectives is None else np.full(len(C), -np.inf)
+        room = np.empty(most, np.int64), np.empty((most, A.shape[1])), np.array([known, 0])
+        candidates = clarkson.Candidates(A, upper, (rows.b - rows.A @ self._shape.center) * factors, center, *room)
+        pool = pricing.Pool(*(np.concatenate([part, np.empty((most, *part.shape[1:]))]) for part in self._pool))
+        lists = (pricing.listing(pool, np.arange(count), d, more) for count, more in ((known, most), (0, 0)))
+        given = pool, *lists, self._basis, self._space, _ROUGH, candidates, C, enough, (ends := self._ends(C))
+        if not run_kernel(clarkson.bound_and_learn, *given):
+            return None
+        joined = candidates.joined[: candidates.counts[1]]
+        with np.errstate(all="ignore"):
+            weights = ends.weights * np.append(self._factors, factors[joined]).take(ends.rows) / sizes[:, None]
+        return Learnt(joined, candidates.ways[: len(joined), :d] * self._units, Weights(ends.rows, weights))
 
     def order(self, rows: RowSet) -> Array:
         """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""

@@ -39,7 +39,7 @@ class Listed(NamedTuple):
     values: Array  # (TILE,): scratch space
 
 
-def _listing(pool: Pool, rows: Array, n_dims: int, room: int) -> Listed:
+def listing(pool: Pool, rows: Array, n_dims: int, room: int) -> Listed:
     tiles = aligned((-(-(len(rows) + room) // TILE), n_dims + EXTRA_LINES, TILE), np.float64)
     tiles[:] = 0
     listed = Listed(tiles, np.zeros(len(rows) + room, np.int64), np.zeros(3, np.int64), np.zeros(TILE))
@@ -51,7 +51,7 @@ def _listing(pool: Pool, rows: Array, n_dims: int, room: int) -> Listed:
 def make_lists(pool: Pool, core: Array, n_dims: int, room: int) -> tuple[Listed, Listed]:
     """A short list with room for so many rows, and the core. A small core is priced at every step, in the former."""
     staying, core = (core, core[:0]) if len(core) <= _SMALL_CORE else (core[:0], core)
-    return _listing(pool, staying, n_dims, room), _listing(pool, core, n_dims, 0)
+    return listing(pool, staying, n_dims, room), listing(pool, core, n_dims, 0)
 
 
 @kernel
