@@ -8,6 +8,8 @@ from distmem._types import TINY, Array
 
 _FLAT_SHARE = 1e-9  # of the polygon's width: a corner that stands out by less is within the contract's accuracy
 _ROUNDING = 1e-12  # of a coordinate's size, by which a proved point may be off
+_FAN = 64  # directions that are tried at once, which spares many rounds
+_Point = tuple[float, float]
 
 
 def normals(corners: Array) -> Array:
@@ -18,17 +20,20 @@ def normals(corners: Array) -> Array:
 
 def _hull(points: Array, blur: Array) -> Array:
     """Counterclockwise, and without corners that are within `blur` of the line through their neighbours."""
+    (bx, by), (sx, sy) = blur.tolist(), (np.ptp(points, axis=0) + blur / _FLAT_SHARE + TINY).tolist()
 
-    def stands_out(before: Array, corner: Array, after: Array, blur: Array) -> bool:
-        normal = np.array([after[1] - before[1], before[0] - after[0]])
-        tip = (corner - before) / scale @ ((corner - after) / scale) > 0  # of a sliver
-        return bool(normal @ (corner - before) > np.abs(normal) @ blur or (blur.any() and tip))
+    def stands_out(before: _Point, corner: _Point, after: _Point, blurred: bool) -> bool:
+        nx, ny, dx, dy = after[1] - before[1], before[0] - after[0], corner[0] - before[0], corner[1] - before[1]
+        if not blurred:
+            return nx * dx + ny * dy > 0
+        is_tip = dx / sx * ((corner[0] - after[0]) / sx) + dy / sy * ((corner[1] - after[1]) / sy) > 0  # of a sliver
+        return nx * dx + ny * dy > abs(nx) * bx + abs(ny) * by or is_tip
 
-    points, ring, scale = np.unique(points, axis=0), list[Array](), np.ptp(points, axis=0) + blur / _FLAT_SHARE + TINY
-    for half in (points, points[::-1]):
-        chain: list[Array] = []
+    ordered, ring = sorted({(x, y) for x, y in points.tolist()}), list[_Point]()
+    for half in (ordered, ordered[::-1]):
+        chain: list[_Point] = []
         for point in half:
-            while len(chain) > 1 and not stands_out(chain[-2], chain[-1], point, 0 * blur):
+            while len(chain) > 1 and not stands_out(chain[-2], chain[-1], point, False):
                 chain.pop()
             chain.append(point)
         ring += chain[:-1]
@@ -36,11 +41,12 @@ def _hull(points: Array, blur: Array) -> Array:
     while kept < len(ring) and len(ring) > 1:
         place %= len(ring)
         before, corner, after = ring[place - 1], ring[place], ring[(place + 1) % len(ring)]
-        if (np.abs(corner - after) > blur).any() and stands_out(before, corner, after, blur):
+        is_apart = abs(corner[0] - after[0]) > bx or abs(corner[1] - after[1]) > by
+        if is_apart and stands_out(before, corner, after, True):
             place, kept = place + 1, kept + 1
         else:
             ring, kept = ring[:place] + ring[place + 1 :], 0
-    return np.array(ring or points[:1])
+    return np.array(ring or ordered[:1])
 
 
 def polygon(furthest: Callable[[Array], Array], axes: Array) -> Array:
@@ -51,6 +57,9 @@ def polygon(furthest: Callable[[Array], Array], axes: Array) -> Array:
     first, tried = furthest(np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])), set[bytes]()
     points = first @ axes.T
     blur = _FLAT_SHARE * np.ptp(points, axis=0) + _ROUNDING * np.abs(axes) @ np.abs(first).max(axis=0)
+    if ((widths := np.ptp(points, axis=0)) > blur).all():
+        turns = np.exp(2j * np.pi * (np.arange(_FAN) + 0.5) / _FAN)
+        points = np.vstack([points, furthest(np.column_stack([turns.real, turns.imag]) / widths) @ axes.T])
     while True:
         corners = _hull(points, blur)
         sides = [side for side in np.hstack([corners, normals(corners)]) if side.tobytes() not in tried]

@@ -130,6 +130,6 @@ class QuickBounds:
         """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""
         along = scale_matrix(rows.A @ self._shape.axes, np.ones(self._shape.axes.shape[1]))[0]
         along = (along / np.maximum(lengths(along), TINY)[:, None]).astype(np.float32)
-        cosines = along @ along[:: -(-len(along) // _ANCHORS)].T
+        cosines = along @ along[:: -(-len(along) // min(_ANCHORS, len(along) // 64 + 1))].T
         anchors = cosines.argmax(axis=1)
         return np.lexsort((cosines[np.arange(len(along)), anchors], anchors))
