@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ from distmem.solving.vertices import find_vertices
 from distmem.store.pieces import Pieces
 
 Answer = tuple[Array, str]  # and a warning, or ""
+_TINY = 8192  # entries of a member's rows
 _REFUSED = np.array(np.nan)
 
 
@@ -52,7 +54,9 @@ def _ask_part(address: Address, number: int, question: Question) -> list[Array]:
     handle, runner, answers = Handle(address, number), Inline(), list[Answer]()
     form = handle.form
     assert isinstance(form, Members)
-    with unwatched():
+    # Work on a tiny member is nearly all Python, at which two threads only get in each other's way.
+    is_tiny = form.header.n_facets * form.header.n_dims < _TINY * len(form.keys.keys) and question.name != "sample"
+    with unwatched(), form.findings.lock if is_tiny else nullcontext():
         for member in form.members_in(number):
             check_stop()
             try:

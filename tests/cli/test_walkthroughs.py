@@ -13,7 +13,7 @@ SECTIONS = [(DOCS / "tutorial.md").read_text(), *(DOCS / "walkthroughs.md").read
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("sh"), reason="the page's commands need a POSIX shell")
-@pytest.mark.parametrize("section", SECTIONS, ids=["tutorial", "hull", "fluxes", "grid"])
+@pytest.mark.parametrize("section", SECTIONS, ids=["tutorial", "hull", "fluxes", "grid", "domains"])
 def test_the_page_prints_what_it_shows(section, tmp_path):
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHON": sys.executable}, "capture_output": True, "text": True}
