@@ -144,6 +144,15 @@ class Flat:
         found[~self.basis.any(axis=1)] = 0
         return found
 
+    @property
+    def log_tilt(self) -> float:
+        """Of the flat's volume over a unit of volume in the free coordinates."""
+        if self.basis is None:
+            return 0.0
+        axes = self.axes / self.units[self.free]
+        triangle = scipy.linalg.qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]
+        return float(np.log(np.abs(np.diag(triangle))).sum())
+
     @cached_property
     def _factored(self) -> tuple[Array, Array]:
         return scipy.linalg.lu_factor(self._rows.A[:, self.solved], check_finite=False)
@@ -212,3 +221,9 @@ def opposite_pairs(rows: RowSet) -> Array:
     paired = keys[partners] == -keys
     paired[paired] = (table[paired] == -table[partners[paired]]).all(axis=1)
     return paired
+
+
+def log_size(axes: Array) -> float:
+    """Of the box that the columns of a square matrix span, whatever the units of its rows."""
+    sizes = np.abs(axes).max(axis=1)
+    return float(np.linalg.slogdet(axes / sizes[:, None])[1] + np.log(sizes).sum())

@@ -12,14 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, room_at
-from distmem.geometry.flat import Flat
+from distmem.geometry.flat import Flat, log_size
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet, lengths, merge, safe_lengths
 from distmem.geometry.reduction.verdicts import rough_shape
@@ -206,7 +205,7 @@ def is_whole(points: Array, axes: Array, maximize: Callable[[Array], Array]) -> 
     return bool((np.abs(values.max(axis=1) - maximize(directions)) <= _ACCURACY * terms).all())
 
 
-def log_volume(corners: Corners, budget: Budget) -> float | None:
+def log_volume(corners: Corners, flat: Flat, budget: Budget) -> float | None:
     """Two ways of cutting P into simplices must agree, which they would not if a vertex were missing."""
     (count, k), totals = corners.inner.shape, []
     for order in (np.arange(count), np.roll(np.arange(count)[::-1], count // 2)):
@@ -217,8 +216,4 @@ def log_volume(corners: Corners, budget: Budget) -> float | None:
             raise TooManyError
     if not (totals[0] > 0 and abs(totals[0] - totals[1]) <= (_ACCURACY / 10 + k * corners.blur) * totals[0]):
         return None
-    axes = corners.frame.axes[
-        np.argsort(-safe_lengths(corners.frame.axes))
-    ]  # sorted and pivoted, QR is accurate row by row
-    sides = np.abs(np.diag(scipy.linalg.qr(axes, mode="r", pivoting=True)[0]))
-    return math.log(totals[0]) - math.lgamma(k + 1) + float(np.log(sides).sum())
+    return math.log(totals[0]) - math.lgamma(k + 1) + log_size(corners.frame.axes[flat.free]) + flat.log_tilt

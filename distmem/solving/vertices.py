@@ -74,7 +74,7 @@ def find_vertices(coordinator: Coordinator) -> Array:
 def _volume(location: Location, oracles: Oracles) -> tuple[float, float] | None:
     with suppress(TooManyError):
         found = _corners(location, _FOR_VOLUME, oracles)
-        if found is not None and (log := vertices.log_volume(found, _FOR_VOLUME)) is not None:
+        if found is not None and (log := vertices.log_volume(found, oracles.flat(location), _FOR_VOLUME)) is not None:
             error = found.blur * found.inner.shape[1]
             return log, error * (error > _EXACT)
     return None

@@ -142,6 +142,6 @@ def test_a_sample_streams_to_its_file(cli, monkeypatch, suffix):
 
 def test_volume(cli):
     facts = json.loads(cli("volume p.zarr --error 0.01 --json").stdout)
-    assert facts["dimension"] == 2 and facts["error"] <= 0.01 and abs(facts["log"] - math.log(4)) < 4 * facts["error"]
+    assert facts["dimension"] == 2 and facts["error"] == 0 and facts["log"] == pytest.approx(math.log(4), rel=1e-12)
     assert float(cli("volume p.zarr").stdout.split()[1]) == pytest.approx(4, rel=0.1)
     assert "full-dimensional; bounded" in cli("info p.zarr").stdout

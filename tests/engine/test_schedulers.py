@@ -141,6 +141,6 @@ def test_blocks_grow_with_the_cluster_so_that_the_scheduler_keeps_up(build, clie
     coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._coordinator, Contains()
     workers = [Worker(f"tcp://127.0.0.1:{port}", 8, 64 << 30) for port in range(1, 6)]
     monkeypatch.setattr(coordinator.runner, "workers", lambda: workers)
-    block_seconds = coordinator.block_rows(question, 10**10, sent=False) * coordinator.seconds_each(question)
+    block_seconds = coordinator.block_rows(question, 10**10, sent=False) * coordinator.cost(question).seconds
     tasks_a_second = 3 * 40 / block_seconds
     assert tasks_a_second * coordinator.runner.scheduler_seconds == pytest.approx(0.25, rel=0.01)

@@ -85,7 +85,7 @@ def test_code_is_refused_with_its_line(saved, code):
         (TEXT.replace("mpc.gen", "mpc.other"), "has no gen"),
         ("", "has no baseMVA, bus, gen, branch"),
         (TEXT + "return\nmpc.baseMVA = 1;", "never runs it"),
-        (as_text(changed("branch", 2, 3, 0)), r"line 28: row 2 \(from 0\) of branch has x = 0"),
+        (as_text(changed("branch", 2, 3, 0)), r"line 27: row 2 \(from 0\) of branch has x = 0"),
         (as_text(changed("branch", 2, 0, 777)), "fbus = 777: the case has no bus of that number"),
         (as_text(changed("branch", 2, 5, -1)), "rateA = -1"),
         (as_text(changed("branch", 2, 9, np.nan)), "angle = nan"),

@@ -149,6 +149,7 @@ def test_a_row_in_doubt_stays(monkeypatch):
     assert index.reduce().rows.tolist() == [0, 1, 2, 3]
     monkeypatch.setattr(simplex, "advance", lambda *_: None)
     monkeypatch.setattr(precise, "BUDGET", 0)
+    monkeypatch.setattr("distmem.geometry.reduction.at_once.MOST_DIMS", 0)
     with pytest.warns(UserWarning, match="whether the polytope needs row 4"):
         assert index.reduce().rows.tolist() == [0, 1, 2, 3, 4]
 

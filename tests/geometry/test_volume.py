@@ -11,6 +11,12 @@ from tests import brute
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+@pytest.fixture(autouse=True)
+def by_sampling(monkeypatch):
+    """Exact volumes are tested with the vertices."""
+    monkeypatch.setattr("distmem.solving.vertices.MOST_EXACT_DIMS", 0)
+
+
 def assert_near(size, log, dimension, error=0.05):
     assert size.dimension == dimension and 0 < size.error <= error
     assert abs(size.log - log) < 4 * size.error

@@ -69,9 +69,9 @@ def test_missing_unfinished_and_newer_stores_say_which_they_are(store):
     with pytest.raises(distmem.StoreError, match="does not exist"):
         distmem.open(store.with_name("other"))
     fields = json.loads((store / "zarr.json").read_text())
-    fields["attributes"]["distmem"]["format"] = 3
+    fields["attributes"]["distmem"]["format"] = 4
     (store / "zarr.json").write_text(json.dumps(fields))
-    with pytest.raises(distmem.StoreError, match=r"format 3.*up to 2"):
+    with pytest.raises(distmem.StoreError, match=r"format 4.*up to 3"):
         distmem.open(store)
     (store / "zarr.json").unlink()
     with pytest.raises(distmem.StoreError, match="not finished"):

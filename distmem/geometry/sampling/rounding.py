@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from distmem._types import TINY, Array
 from distmem.geometry import barrier, checker
@@ -13,7 +12,7 @@ from distmem.geometry.box import box_sides
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.protocol import RowSet, lengths, merge, safe_lengths
+from distmem.geometry.protocol import RowSet, lengths, merge
 from distmem.geometry.sampling.diagnostics import mixing
 from distmem.geometry.sampling.walkable import PARALLEL, Chart, Indexed, Spread, violated, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
@@ -48,12 +47,6 @@ def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
     return (center, axes * slack.min()) if bounded else None
 
 
-def _log_volume(axes: Array) -> float:
-    """Of the box that these columns span. Sorted rows and pivots keep that accurate, whatever the units."""
-    triangle = scipy.linalg.qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]
-    return float(np.log(np.abs(np.diag(triangle))).sum())
-
-
 def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> Chart | None:
     rows = rows.take(~np.isin(rows.numbers, flat.equalities.numbers))
     A, slack, moving, _ = flat.reduce(rows, location.point)
@@ -65,8 +58,7 @@ def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> C
     origin, reach = flat.project(location.point + flat.lift(found[0])), k * lengths(found[1])
     reach = reach * flat.units if flat.basis is None else np.abs(flat.axes) @ reach
     blur = k * checker.blur(rows.take(moving), origin, reach)
-    tilt = 0.0 if flat.basis is None else _log_volume(flat.axes / flat.units[flat.free])
-    return Chart(location, origin, flat.lift(found[1].T).T, varying, flat.free, tilt, blur)
+    return Chart(location, origin, flat.lift(found[1].T).T, varying, flat.free, flat.log_tilt, blur)
 
 
 def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array) -> tuple[Array, Array]:

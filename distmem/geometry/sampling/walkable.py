@@ -9,7 +9,7 @@ from scipy import sparse
 
 from distmem._types import TINY, Array
 from distmem.geometry.checker import SLACK
-from distmem.geometry.flat import Flat
+from distmem.geometry.flat import Flat, log_size
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Boundary, lengths, safe_lengths
@@ -57,9 +57,7 @@ class Chart:
     @property
     def log_stretch(self) -> float:
         """Of the volume of a unit cube of the chart."""
-        axes = self.axes[self.free]
-        sizes = np.abs(axes).max(axis=1)
-        return float(np.linalg.slogdet(axes / sizes[:, None])[1] + np.log(sizes).sum() + self.log_tilt)
+        return log_size(self.axes[self.free]) + self.log_tilt
 
     @property
     def dimension(self) -> int:

@@ -223,7 +223,7 @@ def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):
         distmem.build(random_case(0), shards=2)
 
 
-@pytest.mark.parametrize("scale", [0.9, 1.2])
+@pytest.mark.parametrize("scale", [0.3, 1.2])
 def test_the_secure_dispatch_of_many_generators(scale):
     """HiGHS is given the violated rows as they are found, and the grid is not located first."""
     case = case30()

@@ -11,7 +11,7 @@ from distmem import Grid, InputError, StoreError
 from distmem.forms.grid import build
 from tests.grids import Reference, as_text, random_case
 
-CASE = random_case(2, 14)
+CASE = random_case(3, 14)
 BUSES = CASE["bus"][:14, 0].astype(int)
 X = np.random.default_rng(0).normal(0, 25, (300, 14))
 FREE = Reference(CASE).free

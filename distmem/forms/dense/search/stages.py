@@ -1,5 +1,6 @@
 """A search on some shards. A quick first stage settles what it can, and the cascade takes the rest."""
 
+import time
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -51,7 +52,11 @@ class Stages:
             self._idle.append(asker)
         elif self.filter.pays(count, query.search):
             selftest.verify_filter(getattr(query, "names_a_row", True))
+            start = time.perf_counter()
             found, n_left = self.filter.search(query, inputs)
+            share = (time.perf_counter() - start) / len(self.shards)
+            for shard in self.shards:
+                tally.spend(shard.number, share)
         else:
             return self._cascade(query, inputs, Found.blank(query, count), tally, last)
         tally.settle("filter" if count > 2 else "scan", count - n_left)
