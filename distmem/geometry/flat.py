@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from distmem._stopping import check_stop
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.geometry.protocol import RowSet, lengths, safe_lengths, sparse_if_quicker, varies
 from distmem.geometry.scaling import scale_rows
 
@@ -152,6 +152,14 @@ class Flat:
         axes = self.axes / self.units[self.free]
         triangle = scipy.linalg.qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]
         return float(np.log(np.abs(np.diag(triangle))).sum())
+
+    def log_volume(self, axes: Array) -> float:
+        """Of the box that these directions span in the flat. The coordinates that tell them apart best are used."""
+        if self.basis is None:
+            return log_size(axes)
+        sizes = np.maximum(safe_lengths(axes), TINY)
+        picks = scipy.linalg.qr((axes / sizes[:, None]).T, mode="r", pivoting=True)[1][: self.dimension]
+        return log_size(axes[picks]) - log_size(self.axes[picks] / self.units[self.free]) + self.log_tilt
 
     @cached_property
     def _factored(self) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, room_at
-from distmem.geometry.flat import Flat, log_size
+from distmem.geometry.flat import Flat
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet, lengths, merge, safe_lengths
 from distmem.geometry.reduction.verdicts import rough_shape
@@ -216,4 +216,4 @@ def log_volume(corners: Corners, flat: Flat, budget: Budget) -> float | None:
             raise TooManyError
     if not (totals[0] > 0 and abs(totals[0] - totals[1]) <= (_ACCURACY / 10 + k * corners.blur) * totals[0]):
         return None
-    return math.log(totals[0]) - math.lgamma(k + 1) + log_size(corners.frame.axes[flat.free]) + flat.log_tilt
+    return math.log(totals[0]) - math.lgamma(k + 1) + flat.log_volume(corners.frame.axes)
