@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from distmem._generating import generate
     from distmem._index import Index
     from distmem._progress import progress
-    from distmem._results import Hits, Loadings, Optima, Sample, Summary, Volume
+    from distmem._results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
     from distmem.approximate.audit import Audit
     from distmem.approximate.calibration import Calibration
     from distmem.engine.connect import connect
     from distmem.formats.grids.model import Grid
+    from distmem.formats.polytopes.hulls import Hull
     from distmem.formats.sources import ReadOptions
     from distmem.forms.options import LSHSettings
     from distmem.geometry.optima import OptimumStatus
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
 __all__ = [
     "Audit",
     "Calibration",
+    "Combinations",
     "Family",
     "Grid",
     "Hits",
+    "Hull",
     "Index",
     "InputError",
     "LSHSettings",
@@ -52,9 +55,11 @@ __all__ = [
 _HOMES = {
     "Audit": "approximate.audit",
     "Calibration": "approximate.calibration",
+    "Combinations": "_results",
     "Family": "_family",
     "Grid": "formats.grids.model",
     "Hits": "_results",
+    "Hull": "formats.polytopes.hulls",
     "Index": "_index",
     "LSHSettings": "forms.options",
     "Loadings": "_results",

@@ -42,7 +42,8 @@ def build(
 
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
-            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; or a store's path.
+            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; a `Hull`; or a
+            store's path.
         store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
             memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
@@ -119,13 +120,17 @@ def _build(
 ) -> Any:
     from distmem.files.visibility import paths_of
     from distmem.formats.polytopes.by_suffix import refuse_options
+    from distmem.formats.polytopes.hulls import Hull, HullSource
     from distmem.formats.polytopes.keyed import KeyedSource, open_keyed
     from distmem.forms.sources import open_source
 
     if not (read is None or isinstance(read, ReadOptions)):
         raise InputError(f"read is {read!r}: give a distmem.ReadOptions")
+    if is_family and isinstance(source, Hull):
+        raise InputError("the members of a family are given by rows of A x <= b, not by points: build each hull alone")
     root, runner, read = None if store is None else Folder.at(store), runner_for(client), read or ReadOptions()
-    parts = source if isinstance(source, tuple | list) and len(source) <= 4 else [source]
+    is_hull, source = isinstance(source, Hull), source.points if isinstance(source, Hull) else source
+    parts = source if isinstance(source, tuple | list) and len(source) <= 4 and not is_hull else [source]
     with Stage("build"), spooled(parts) as copies:
         piped = any(copy is not part for copy, part in zip(copies, parts, strict=True))
         source = source if not piped else copies if parts is source else copies[0]
@@ -133,12 +138,16 @@ def _build(
             if by is None and keys is None and is_store(source):
                 refuse_options(read, os.fsdecode(source), "a store")
                 rows = _opened(source, is_family).source()
+            elif is_hull:
+                rows = open_source(Hull(source), read)
             elif is_family:
                 rows = open_keyed(os.fsdecode(source) if isinstance(source, os.PathLike) else source, by, keys, read)
             else:
                 rows = open_source(source, read, options.add is not None or options.drop is not None)
         if piped and isinstance(rows, PolytopeSource | KeyedSource):
             rows = replace(rows, read=None) if isinstance(rows, PolytopeSource) else replace(rows, is_ranged=False)
+        elif piped and isinstance(rows, HullSource):
+            rows = HullSource(replace(rows.rows, read=None))
         options = replace(options, center=_arguments.centre_choice(options.center, rows.coordinates))
         return build_form(rows, paths_of(source), root, options, runner)
 

@@ -10,13 +10,14 @@ from distmem import _arguments, _asking
 from distmem._asking import ask
 from distmem._errors import InputError
 from distmem._progress import Stage
-from distmem._results import Hits, Loadings, Optima, Sample, Summary, Volume
+from distmem._results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
 from distmem._types import Array, Columns, is_dask_array
 from distmem.approximate.audit import Audit
 from distmem.approximate.calibration import Calibration, Mode, calibrate
 from distmem.coordinator.coordinator import Coordinator
 from distmem.formats.names import plural
-from distmem.forms.form import Form
+from distmem.forms.form import Form, PointForm
+from distmem.queries.combination import Combination
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.loading import Loading
 from distmem.queries.margin import Margin
@@ -44,7 +45,8 @@ class Index:
 
     def __repr__(self) -> str:
         store, shards = self._form.store, plural(self.n_shards, "shard")
-        size = f"{self.n_facets:,} facets, {self.n_dims} dimensions, {shards}"
+        rows = "points" if isinstance(self._form, PointForm) else "facets"
+        size = f"{self.n_facets:,} {rows}, {self.n_dims} dimensions, {shards}"
         return f"<distmem.Index {'in memory' if store.in_memory else repr(store.name)}: {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,7 +59,7 @@ class Index:
 
     @property
     def n_facets(self) -> int:
-        """The number of rows that the index holds, redundant ones included."""
+        """The number of rows that the index holds, redundant ones included. A hull's rows are its points."""
         return self._header.n_facets
 
     @property
@@ -120,6 +122,10 @@ class Index:
         rtol: float = 1e-12,
     ) -> Any:
         """A row that each point violates, not always the worst, or -1 if it is inside: int64."""
+        if isinstance(self._form, PointForm):
+            raise InputError(
+                "separate names a facet, and a hull of points never lists its own: use contains or combination"
+            )
         return ask(self._coordinator, Contains(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes))["facet"]
 
     def shoot(
@@ -188,6 +194,14 @@ class Index:
         columns = ask(self._coordinator, Project(atol, rtol), (points,))
         return columns["point"], columns["distance"]
 
+    def combination(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> Combinations:
+        """For a hull of points: its nearest point to each, as a mix of the points that it was built from.
+
+        Distances mix the columns' units, so scale the columns first. One that cannot be proved is nan, with a warning.
+        """
+        columns = ask(self._coordinator, Combination(atol, rtol), (points,))
+        return Combinations(columns["distance"], columns["point"], columns["row"], columns["weight"])
+
     def bounding_box(self, columns: Any = None) -> tuple[Array, Array]:
         """The least and greatest value of each coordinate, from 2d linear programs.
 
@@ -249,7 +263,8 @@ class Index:
         """An index of the same set with no row to spare, in memory or in a new `store`.
 
         Its answers use your row numbers and names, and `rows` lists those that remain. Of rows that say the
-        same, the first stays. Of an empty polytope, what remains is an irreducible conflict.
+        same, the first stays. Of an empty polytope, what remains is an irreducible conflict. Of a hull,
+        its extreme points remain.
         """
         from distmem.solving import reduction
 

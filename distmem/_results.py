@@ -5,6 +5,23 @@ from typing import Any
 
 
 @dataclass(frozen=True, eq=False)
+class Combinations:
+    """The nearest point of a hull to each query, as a mix: `point = sum(weights * points[rows])`.
+
+    Attributes:
+        distance: From the query, in the Euclidean norm, which mixes the columns' units. It is 0 inside.
+        point: The mix: (..., d). Inside, it is the query but for rounding.
+        rows: The numbers of your points, the weightiest first, then -1: (..., d + 1).
+        weights: They are positive and sum to 1; then 0: (..., d + 1).
+    """
+
+    distance: Any
+    point: Any
+    rows: Any
+    weights: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Hits:
     """Where rays leave the polytope. Each field has one value for each ray.
 

@@ -11,7 +11,6 @@ from distmem.formats.names import distinct_keys
 from distmem.formats.tables.keys import Written
 from distmem.queries.query import Query
 
-NAMES = "constraint"
 _RESERVED = ("unfinished", "zarr.json", "query")  # a Zarr group of results has its own uses for these
 
 
@@ -36,7 +35,7 @@ class Layout:
         types |= {name: column.kind for name, column in self._plain.items()}
         taken = (*types, *_RESERVED * as_keys)
         self._coordinates = distinct_keys(axes.shown_with_slack, taken, as_keys) if self._point else []
-        types |= dict.fromkeys(self._coordinates, "float64") | ({NAMES: "str"} if names else {})
+        types |= dict.fromkeys(self._coordinates, "float64") | ({query.names_column: "str"} if names else {})
         if id_name:
             # Zarr keeps a column in a folder of its name.
             odd = "/" in id_name or "\\" in id_name or id_name.startswith((".", "__")) or id_name in _RESERVED[:2]
@@ -50,7 +49,10 @@ class Layout:
 
     def table(self, answers: Columns, first: int, ids: list[str] | None, members: Array | None) -> Columns:
         """All but the constraints' names."""
-        table, k = {name: answers[name].ravel() for name in self._plain}, self.rows_per_query
+        k = self.rows_per_query
+        table: Columns = {
+            name: np.repeat(answers[name], 1 if column.shape else k) for name, column in self._plain.items()
+        }
         if self._is_ranked:
             table["point"] = first + np.arange(len(next(iter(table.values())))) // k
         if self._point:
@@ -64,7 +66,18 @@ class Layout:
 
     def answers(self, table: Columns) -> Columns:
         """As much of a block's answers as its summary needs, from its rows."""
-        return {name: table[name].reshape(-1, *column.shape) for name, column in self._plain.items()}
+        k, columns = self.rows_per_query, self._plain.items()
+        return {
+            name: table[name].reshape(-1, *each.shape) if each.shape else table[name][::k] for name, each in columns
+        }
+
+    def unpadded(self, table: Columns) -> Columns:
+        if (padding := self.query.is_padding(table)) is None:
+            return table
+        kept = np.flatnonzero(~padding)
+        return {
+            name: [cells[k] for k in kept] if isinstance(cells, list) else cells[kept] for name, cells in table.items()
+        }
 
     def no_rows(self) -> Columns:
         return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}

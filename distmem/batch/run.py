@@ -11,7 +11,7 @@ import dask
 from distmem._errors import InputError, NotFiniteError, StoreError
 from distmem._progress import Stage
 from distmem._types import Columns
-from distmem.batch.columns import NAMES, Layout
+from distmem.batch.columns import Layout
 from distmem.batch.query_files import BadQueriesError, QueryFiles, UnevenFilesError, digest_queries
 from distmem.batch.summary import Totals, digest
 from distmem.coordinator.coordinator import Coordinator
@@ -76,7 +76,7 @@ class _Work:
         x, v, ids, members, facts = answered.extra
         table = self.layout.table(answered.columns, block.first, ids, members)
         if self.names:
-            table[NAMES] = Handle(self.address).form.describe_rows(table)
+            table[self.layout.query.names_column] = Handle(self.address).form.describe_rows(table)
         extra = digest(self.layout.query, number, wanted, self.layout.answers(table), x, v)
         if self.results is not None:
             facts = facts | {"stages": dict(answered.tally.settled), "invalid": answered.counts["invalid"]}
@@ -248,9 +248,14 @@ class Batch:
                 raise _lost(results, min(lost))
             results.finish(notes, self.summary)
         else:
-            blocks = (_read_finished(results, number)[0] for number in numbers)
+
+            def blocks() -> Iterator[Columns]:
+                return (self.layout.unpadded(_read_finished(results, number)[0]) for number in numbers)
+
             with Stage(f"write {output}"):
-                write_table(output, blocks if n_rows else [self.layout.no_rows()], n_rows, self.summary)
+                if suffix(output) == ".npy" and self.query.is_padding(self.layout.no_rows()) is not None:
+                    n_rows = sum(len(block["point"]) for block in blocks())
+                write_table(output, blocks() if n_rows else [self.layout.no_rows()], n_rows, self.summary)
             results.discard()
 
     def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
@@ -269,7 +274,7 @@ class Batch:
         """Write the results, and return the summary."""
         output = self.options.output
         if output is None:
-            write_table(None, self._answers({}))
+            write_table(None, map(self.layout.unpadded, self._answers({})))
             return self.summary
         direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.inputs.files]
         results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))

@@ -35,6 +35,7 @@ for _command in (
     query.loading,
     query.maximize,
     query.project,
+    query.combination,
     whole_polytope.box,
     whole_polytope.reduce,
     whole_polytope.shadow,

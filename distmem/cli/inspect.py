@@ -68,7 +68,11 @@ def _of_a_family(facts: dict[str, Any]) -> dict[str, Any]:
     return {"keys": f"{', '.join(facts['key_names'])}: from {facts['first_key']} to {facts['last_key']}"} | odd
 
 
-_OF_A_FORM = {"dense": _of_dense_rows, "family": _of_a_family, "grid": _of_a_grid}
+def _of_a_hull(facts: dict[str, Any]) -> dict[str, Any]:
+    return {"facets": f"not listed: the hull of {counted(facts['n_points'], 'point')}", "equalities": "not listed"}
+
+
+_OF_A_FORM = {"dense": _of_dense_rows, "family": _of_a_family, "grid": _of_a_grid, "hull": _of_a_hull}
 
 
 @click.command()

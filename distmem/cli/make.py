@@ -54,6 +54,7 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--outages", metavar="FILE", help="A grid's: all (the default), none, or a list or contingency table.")
 @click.option("--emergency", metavar="A|B|C", help="The rating of a grid that holds after an outage.  [default: A]")
 @click.option("--scale", type=float, metavar="S", help="A factor on every rating of a grid.")
+@click.option("--hull", is_flag=True, help="SOURCE is a table of points: index their convex hull.")
 @click.option("--add", multiple=True, metavar="ROW", help="A further row, such as '2 x - y <= 4'. It can be repeated.")
 @click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. It can be repeated.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
@@ -73,7 +74,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .parquet, .npy), or a grid's
     MATPOWER case (.m, .mat). It may also be a store, to edit. Both may be URLs.
 
-    With --by, a table gives a family of polytopes, one for each key.
+    With --by, a table gives a family of polytopes, one for each key. With --hull, it holds points, as
+    an .ext file always does.
     """
     others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
     if any(others[1:]) and not all(others):
@@ -89,7 +91,10 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     if of_grid and any(others):
         raise InputError(f"--{next(iter(of_grid))} is for a grid's case file, which has no --b")
     given |= {name: list(given[name]) or None for name in ("add", "drop")}
-    chosen = paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source
+    chosen: Any = paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source
+    if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
+        options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
+        chosen = distmem.Hull(source)
     if is_family := (by := given.pop("by")) is not None or _holds_a_family(source):
         options.refuse("center shards bits tables probes paper", "on a family: leave it out")
         given = {name: value for name, value in given.items() if name != "shards"} | {"by": by}
@@ -99,7 +104,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     with working(given, if_stopped="the same command resumes the build") as client:
         start, make = time.monotonic(), distmem.build_family if is_family else distmem.build
         index: Any = make(chosen, store, equalities=rows, client=client, read=read, **given)
-    sizes = counted(index.n_facets, "facet"), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
+    rows_are = "point" if isinstance(chosen, distmem.Hull) else "facet"
+    sizes = counted(index.n_facets, rows_are), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
     members = f"{counted(len(index), 'member')}, " if is_family else ""
     say(f"built {store} in {time.monotonic() - start:.1f} s: {members}{', '.join(sizes)}")
 

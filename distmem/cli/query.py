@@ -143,3 +143,20 @@ def project(store: str, points: str, **given: Any) -> None:
     Columns: distance, and the coordinates. A point that is inside stays where it is.
     """
     _run(store, [points], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("points")
+@options.batch
+@click.option("--names", is_flag=True, help="Add a column, name, from the --id-column that the hull was built with.")
+@options.tolerances
+@options.table
+@options.cluster
+def combination(store: str, points: str, **given: Any) -> None:
+    """Give a hull's nearest point to each of POINTS, as a mix of its own points.
+
+    A row for each weight, the greatest first. Columns: point (from 0), distance, row (the hull's point, from 0) and
+    weight. The distance is 0 inside. It mixes the columns' units, so scale the columns before you build.
+    """
+    _run(store, [points], given)

@@ -39,7 +39,8 @@ def box(store: str, **given: Any) -> None:
 def reduce(store: str, new: str | None, **given: Any) -> None:
     """Remove every row that the others imply.
 
-    Of an empty polytope, what remains is a conflict: without any one of its rows, the rest can be met.
+    Of an empty polytope, what remains is a conflict: without any one of its rows, the rest can be met. Of a
+    hull, the extreme points remain, and OUT is a table or an .ext file.
     """
     output = given["output"]
     if new is None:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from distmem._errors import InputError
 from distmem.engine import memory
 from distmem.engine.placement import Placement
 from distmem.forms.form import Form
@@ -26,6 +27,8 @@ class Cost(NamedTuple):
 
     @classmethod
     def of(cls, form: Form, query: Query) -> "Cost":
+        if query.only_for and query.only_for[0] != form.store.manifest.get("form"):
+            raise InputError(f"{query.name} is for {query.only_for[1]}")
         (usual, worst), d = form.pass_cycles(query), form.header.n_dims
         cycles = query.cycles(usual, form.header.n_facets, d), query.passes * worst
         nbytes = query.passes * (8 * d + 24 + 16 * query.k)
@@ -50,7 +53,7 @@ def block_rows(placement: Placement, cost: Cost, approximate: bool, n_queries: i
     worthwhile = runner.min_task_seconds / each
     # Every block gathers the buckets, or reads the parts, anew: such blocks cannot be too large.
     groups = None if approximate else placement.groups()
-    least: float = 64 if cost.is_solved else max(512, cost.least_block)
+    least: float = max(64 if cost.is_solved else 512, cost.least_block)
     if groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
         least = max(least, n_threads * (2 + len(groups)) * runner.scheduler_seconds / _SCHEDULER_LOAD / each)
     rows = math.inf if groups is None else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)

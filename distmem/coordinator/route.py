@@ -57,13 +57,21 @@ def advance(block: Block, parts: Parts, last: bool = True) -> Block:
 def solve(block: Block, solver: Solver, oracles: "Oracles") -> Block:
     d, inputs, findings = oracles.form.header.n_dims, block.inputs, oracles.form.findings
     findings.location = findings.location or getattr(block.query, "location", None)
-    columns, places = block.query.blank(block.size, d), np.arange(block.size) if block.places is None else block.places
+    query, places = block.query, np.arange(block.size) if block.places is None else block.places
+    columns = query.blank(block.size, d) if isinstance(query, Solved) else _so_far(block)._asdict()
     step = max(1, _MOST_SOLVED_VALUES // d)
     for some in np.split(np.arange(inputs.size), range(step, inputs.size, step)) if inputs.size else ():
         for name, column in solver(oracles, inputs.take(some)).items():
             columns[name][places[some]] = column
+    if not isinstance(query, Solved):
+        columns = query.finish(block, Found(**columns))
+        columns |= {name: np.full_like(columns[name], -1) for name in ["facet"] if name in columns}
     # The stages count searches, of which a solved query has many.
     return block._replace(columns=columns, tally=Tally(seconds=oracles.tally.seconds))
+
+
+def _so_far(block: Block) -> Found:
+    return Found(*map(np.copy, block.found)) if block.found else Found.blank(block.query, block.size)
 
 
 def _solve_members(block: Block, query: Solved, form: Members, parts: Parts) -> Block:

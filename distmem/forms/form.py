@@ -10,12 +10,14 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
+import numpy as np
+
 from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.geometry.location import Location
-from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query, Solved
 from distmem.store.opened import Store
 from distmem.store.record import Record
@@ -26,11 +28,14 @@ if TYPE_CHECKING:
     from distmem.engine.runner import Runner
     from distmem.formats.tables.keys import Keys
     from distmem.geometry.flat import Flat
+    from distmem.geometry.hull.cloud import Cloud
+    from distmem.geometry.hull.extent import Extent
     from distmem.geometry.outline import Outline
     from distmem.geometry.protocol import RowSet
     from distmem.geometry.sampling.rounding import Rounded
     from distmem.geometry.sampling.walkable import Chart
 
+NUMBERS = "rows/numbers"
 Solver = Callable[["Oracles", Inputs], Columns]
 
 
@@ -84,6 +89,7 @@ class Findings:
     level: Array | None = None  # the rows that hold with `=` on all of P
     chart: "Chart | None" = None
     rounded: "Rounded | None" = None
+    facets: "Form | None" = None  # of a hull of points
     calibrations: dict[str, "Calibration"] = field(default_factory=dict)
     said: set[str] = field(default_factory=set)  # reasons why LSH mode is exact
     lock: Any = field(default_factory=threading.RLock)  # for what tasks work out
@@ -97,11 +103,6 @@ class Hashing(NamedTuple):
     probe_cycles: float  # to look into one bucket of each part
     scan_cycles: float  # to test every row, were they all in buckets
     gather_cycles: float  # to fetch every row of one table, which each block must
-
-
-def refuse_loading(query: Query) -> None:
-    if query.search == Search.LOADING:
-        raise InputError("loading is for a grid that is built from its case file. For rows, use tightest or margin")
 
 
 class Form(ABC):
@@ -150,8 +151,12 @@ class Form(ABC):
         `Search` says what each finds. `last` says that no part will follow.
         """
 
+    def adapted(self, query: Query) -> Query:
+        """As this form answers it. This is asked once, by the client."""
+        return query
+
     def solver(self, query: Query) -> Solver | None:
-        """What answers this query by asking for searches; None if it is a search itself."""
+        """What answers this query by asking for searches; None if `search` does. For a search, it gives a `Found`."""
         return query.solve if isinstance(query, Solved) else None
 
     @property
@@ -169,13 +174,23 @@ class Form(ABC):
 
     # Rows, by the user's numbers
 
-    @abstractmethod
+    @cached_property
+    def _numbers(self) -> Array | None:
+        """Where the store holds only some of the user's rows, so that their places are not their numbers."""
+        return self.store.contents.read(NUMBERS) if NUMBERS in self.store.contents.arrays else None
+
+    def places_of(self, numbers: Array) -> Array:
+        return numbers if self._numbers is None else np.searchsorted(self._numbers, numbers)
+
     def numbers_at(self, places: Array) -> Array:
         """The numbers of the rows at these places, which count the rows that are held from 0."""
+        return places if self._numbers is None else self._numbers[places]
 
-    @abstractmethod
     def holds(self, numbers: Array) -> Array:
         """A mask of the numbers that are rows'."""
+        held = (numbers >= 0) & ((places := self.places_of(numbers)) < self.header.n_facets)
+        held[held] = self.numbers_at(places[held]) == numbers[held]
+        return held
 
     @abstractmethod
     def parts_with(self, numbers: Array) -> list[int]:
@@ -254,10 +269,6 @@ class Form(ABC):
     def check_affordable(self, job: str) -> None:  # noqa: B027
         """Raise `InputError` if "reduce", "vertices" or "sample" would take too long. The last includes the volume."""
 
-    def vertices(self, runner: "Runner", oracles: Callable[[], "Oracles"]) -> Array | None:
-        """If the form has a way of its own to list them."""
-        return None
-
     def shaped(self, directions: Array) -> Array:
         """Directions that are uniform, stretched as P roughly is."""
         return directions
@@ -310,6 +321,34 @@ class Members(Form):
         raise InputError("a family is many polytopes: ask this of one member, as in family[key]")
 
     numbers_at = parts_with = rows = equalities = locate = is_bounded = _not_one  # type: ignore[assignment]
+
+
+class PointForm(Form):
+    """The convex hull of points. The points are its rows: `rows` gives them as A, and b means nothing."""
+
+    @property
+    @abstractmethod
+    def extent(self) -> "Extent":
+        """Of the columns."""
+
+    @abstractmethod
+    def cloud(self, oracles: "Oracles") -> "Cloud":
+        """As `geometry` sees the points."""
+
+    @abstractmethod
+    def source(self, kept: Array | None = None) -> Any:
+        """`kept` are the numbers of its only points."""
+
+    def spread_numbers(self, count: int) -> Array:
+        """Of up to so many points, from all over the store."""
+        n = self.header.n_facets
+        return self.numbers_at(np.arange(min(count, n)) * n // min(count, n))
+
+    def equalities(self) -> Array:
+        return np.empty(0, np.int64)
+
+    def is_bounded(self, runner: "Runner", oracles: "Oracles", point: Array) -> bool:
+        return True
 
 
 Address = Record | Form

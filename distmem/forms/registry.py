@@ -8,6 +8,7 @@ from distmem.engine.runner import Runner
 from distmem.files.folder import Folder
 from distmem.formats.grids.model import GridSource
 from distmem.formats.polytopes.edits import edited
+from distmem.formats.polytopes.hulls import HullSource
 from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.forms.form import Form
 from distmem.forms.options import BuildOptions
@@ -17,6 +18,7 @@ _CLASSES = {
     "dense": "DenseForm",
     "family": "FamilyForm",
     "grid": "GridForm",
+    "hull": "HullForm",
 }  # by the manifest's "form", which is also the folder's name
 
 
@@ -33,6 +35,10 @@ def build_form(source: Any, paths: list[str], root: Folder | None, options: Buil
         from distmem.forms.grid.build import build_grid
 
         return open_form(build_grid(source, root, options, runner))
+    if isinstance(source, HullSource):
+        from distmem.forms.hull.build import build_hull
+
+        return open_form(build_hull(source, paths, root, options, runner))
     if isinstance(source, KeyedSource):
         from distmem.forms.family.build import build_family
 

@@ -12,6 +12,7 @@ from distmem.formats.grids.case import holds_case, is_case
 from distmem.formats.grids.model import Grid, open_grid
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes
 from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
+from distmem.formats.polytopes.hulls import is_hull, open_hull
 from distmem.formats.sources import ReadOptions
 
 
@@ -65,6 +66,8 @@ def _as_grid(source: Any, read: ReadOptions) -> Any:
 
 
 def open_source(source: Any, read: ReadOptions, is_edited: bool = False) -> Any:
+    if is_hull(source):
+        return open_hull(source, read)
     if isinstance(source, Grid) or is_case(source):
         return _as_grid(source, read)
     lazy = None if is_edited or read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)

@@ -23,11 +23,12 @@ class Search(IntEnum):
     VIOLATION = 3  # up to k rows that the point violates beyond its uncertainty, as `Polytope.violated` says
     BLOCKING = 4  # the same for a direction, with b as 0
     LOADING = 5  # for a grid: k values of (loading, flow), and k facets of (branch, outage)
+    REACH = 6  # for a hull: the k least `u.(anchor - p)` over its points p, in no order, as `Cloud.furthest` says
 
 
 class Inputs(NamedTuple):
     x: Array  # points, or distinct origins
-    v: Array = NOTHING  # directions, of lengths near 1; or the uncertainty of each coordinate of x
+    v: Array = NOTHING  # directions, of lengths near 1; or the uncertainty of each coordinate of x; or anchors
     owner: Array = np.empty(0, np.int64)  # for rays, the row of x that each starts from
     members: Array = np.empty(0, np.int32)  # of a family: the one that each query is about
 

@@ -18,6 +18,11 @@ class Contains(Query):
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         return {"inside": columns["inside"], "outside": columns["facet"] >= 0}
 
+    def count(self, columns: Columns, n_invalid: int) -> dict[str, int]:
+        counts = super().count(columns, n_invalid)
+        outside = counts["outside"] + counts["invalid"] - n_invalid
+        return counts if self.has_facets else counts | {"outside": outside, "invalid": n_invalid}
+
     def is_settled(self, found: Found) -> Array:
         return found.facet >= 0
 

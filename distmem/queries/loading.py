@@ -10,6 +10,7 @@ from distmem.queries.query import FACET, Column, Query, ranking_length
 
 class Loading(Query):
     name, search, options, frequent, subject = "loading", Search.LOADING, ("k",), "overloaded", "branch"
+    only_for = "grid", "a grid that is built from its case file. For rows, use tightest or margin"
 
     def __post_init__(self) -> None:
         super().__post_init__()

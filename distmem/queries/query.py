@@ -71,6 +71,8 @@ class Query:
     task: ClassVar[str] = ""  # in Dask's dashboard, if not its name
     frequent: ClassVar[str] = ""  # what a summary says of the rows that `notable` gives most often
     subject: ClassVar[str] = "facet"  # the column that those are from
+    names_column: ClassVar[str] = "constraint"  # for the names of those rows
+    only_for: ClassVar[tuple[str, str] | None] = None  # a form, and the words for it
     rereads: ClassVar[bool] = False  # `notable` needs the inputs
 
     atol: float = 1e-12
@@ -80,6 +82,7 @@ class Query:
     probes: int = 0  # 0 is exact mode
     eps: float = 0.1
     k: int = 1  # the length of a ranking
+    has_facets: bool = True  # or else every answer's facet is -1
 
     def __post_init__(self) -> None:
         atol, rtol, eps = self.atol, self.rtol, self.eps
@@ -127,6 +130,10 @@ class Query:
     def finish(self, block: Block, found: Found) -> Columns:
         """The results of a search that has seen every part."""
         raise NotImplementedError
+
+    def is_padding(self, table: Columns) -> Array | None:
+        """The rows of a table of results that only Zarr's fixed shape needs."""
+        return None
 
     def warn(self, columns: Columns, first: int) -> None:
         """Of results in memory that a user could overlook."""

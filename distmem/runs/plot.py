@@ -23,6 +23,7 @@ from distmem.forms.form import Form, Members
 from distmem.geometry.section import WINDOW, UnboundedError
 from distmem.queries.contains import Contains
 from distmem.queries.shoot import Shoot
+from distmem.solving.hulls import with_facets
 from distmem.solving.locating import find_center, find_location
 from distmem.solving.planes import Shadow, find_shadow, section_through, two_axes
 
@@ -75,9 +76,9 @@ def _slice(coordinator: Coordinator, origin: Array, plane: Array) -> tuple[Array
 
 def _section(coordinator: Coordinator, axes: Array, at: Any) -> tuple[Shadow, Array]:
     """And its origin's place in the picture."""
-    origin = _origin(coordinator, at)
-    corners, sides = _slice(coordinator, origin, _plane(coordinator, axes))
-    return Shadow(corners + axes @ origin, [[side] for side in sides.tolist()]), axes @ origin
+    origin = _origin(listed := with_facets(coordinator), at)
+    corners, sides = _slice(listed, origin, _plane(listed, axes))
+    return Shadow(corners + axes @ origin, [[side] * (listed is coordinator) for side in sides.tolist()]), axes @ origin
 
 
 def _labels(form: Form, polygon: Shadow) -> dict[int, str]:
@@ -131,9 +132,9 @@ def _draw_one(
     sides = [rows for rows in polygon.sides if max(rows, default=0) < WINDOW]
     kind = "A shadow" if shadow else "A slice" if len(sides) == len(polygon.sides) else "An unbounded slice"
     title = f"{kind} with {plural(len(sides), 'side')}"
-    return title + f"; the {_MOST_LABELS} longest are labelled" * (len(sides) > _MOST_LABELS), sides if shadow else [
-        rows[0] for rows in sides
-    ]
+    return title + f"; the {_MOST_LABELS} longest are labelled" * (
+        sum(map(bool, sides)) > _MOST_LABELS
+    ), sides if shadow else [max(rows, default=-1) for rows in sides]
 
 
 def _draw_several(view: Any, members: dict[str, Coordinator], axes: Array, at: Any, shadow: bool, section: bool) -> str:

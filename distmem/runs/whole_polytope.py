@@ -13,9 +13,9 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import Folder, check_apart
 from distmem.files.paths import suffix
 from distmem.formats.names import distinct_keys, plural
-from distmem.formats.polytopes.writer import check_polytope_output, write_polytope
+from distmem.formats.polytopes.writer import check_polytope_output, write_ext, write_polytope
 from distmem.formats.tables.writer import check_whole_table, write_points, write_table, write_whole_table
-from distmem.forms.form import Form
+from distmem.forms.form import Form, PointForm
 from distmem.geometry.protocol import RowSet
 from distmem.solving import planes, reduction, sampling
 from distmem.solving.box import find_box
@@ -67,6 +67,16 @@ def row_table(form: Form, rows: RowSet, names: bool) -> Columns:
     return ({"constraint": form.labels(rows.numbers)} if names else {}) | table
 
 
+def _write_extreme(form: Form, rows: RowSet, output: str | None, names: bool) -> None:
+    if output is not None and suffix(output) == ".ext":
+        write_ext(output, rows.A)
+    elif names:
+        columns = distinct_keys(form.header.coordinates.shown, ("name",), False)
+        write_table(output, [{"name": form.labels(rows.numbers)} | dict(zip(columns, rows.A.T, strict=True))])
+    else:
+        write_points(output, [rows.A], rows.A.shape, form.header.column_names)
+
+
 def reduce(
     coordinator: Coordinator,
     *,
@@ -78,9 +88,15 @@ def reduce(
     form, start, root = coordinator.form, time.monotonic(), reduction.destination(store, overwrite)
     reduction.check_beside(form, root)
     check_apart(output, [Folder.at(store).url] if store else [])
-    check_polytope_output(output)
+    if not isinstance(form, PointForm):
+        check_polytope_output(output)
+    elif suffix(output or "") != ".ext":
+        check_whole_table(output)
     rows, lines = reduction.needed_rows(coordinator), []
-    if output is not None and suffix(output) != ".csv":
+    if isinstance(form, PointForm):
+        if output is not None or root is None:
+            _write_extreme(form, rows, output, names)
+    elif output is not None and suffix(output) != ".csv":
         write_polytope(output, reduction.as_source(form, rows))
     elif output is not None or root is None:
         write_table(output, [row_table(form, rows, names)])

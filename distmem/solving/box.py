@@ -12,6 +12,7 @@ from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.dashboard.progress import Job
+from distmem.forms.form import PointForm
 from distmem.geometry.box import box_sides
 from distmem.geometry.location import Location
 from distmem.queries.maximize import Maximize
@@ -30,6 +31,8 @@ def _sides(location: Location, sides: Array, oracles: Oracles) -> Array:
 
 def whole_box(coordinator: Coordinator) -> Array:
     """The lower sides, then the upper, shaped (2, d); nan where there is no proof."""
+    if isinstance(coordinator.form, PointForm):
+        return np.array(coordinator.form.extent[:2])
     findings, location, d = coordinator.form.findings, find_location(coordinator), coordinator.form.header.n_dims
     if findings.box is None:
         values = np.full(2 * d, -np.inf if location.shape == "empty" else np.nan)

@@ -8,7 +8,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
-from distmem.forms.form import Members
+from distmem.forms.form import Members, PointForm
 from distmem.geometry.location import Location
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
@@ -50,7 +50,8 @@ def _level_rows(coordinator: Coordinator) -> Array:
 def prepared(coordinator: Coordinator, query: Query) -> Query:
     """With what it must know of the polytope as a whole. A form that cannot answer it refuses here."""
     coordinator.cost(query)
-    if isinstance(coordinator.form, Members):  # it knows each member's
+    query = coordinator.form.adapted(query)
+    if isinstance(coordinator.form, Members | PointForm):  # they need no more
         return query
     if isinstance(query, Margin) and not query.equalities:
         return query.without(_level_rows(coordinator))

@@ -19,6 +19,7 @@ from distmem.queries.block import Inputs
 from distmem.queries.margin import Margin
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
+from distmem.solving.hulls import with_facets
 from distmem.solving.locating import find_center, prepared
 from distmem.solving.spreading import spread
 
@@ -62,7 +63,7 @@ def find_section(coordinator: Coordinator, axes: Array, at: Array) -> Array:
     if coordinator.form.impossible_row() is not None:
         return np.empty((0, 2))
     with Stage("section"):
-        find_center(coordinator)
+        find_center(coordinator := with_facets(coordinator))
         section = section_through(coordinator, at, np.linalg.solve(axes @ axes.T, axes))
         return section.corners(coordinator.oracles().outline) + axes @ at
 

@@ -19,7 +19,7 @@ from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.form import Form
+from distmem.forms.form import Form, PointForm
 from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
 from distmem.geometry.flat import Flat
@@ -31,6 +31,7 @@ from distmem.geometry.reduction.settle import irreducible, settle
 from distmem.geometry.reduction.sift import Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
 from distmem.solving.box import whole_box
+from distmem.solving.hulls import extreme_points
 from distmem.solving.locating import find_location
 from distmem.solving.spreading import spread
 from distmem.store.record import check_available
@@ -118,6 +119,9 @@ class _Reduction:
 def decide_rows(coordinator: Coordinator) -> tuple[RowSet, str]:
     """The rows to keep, and a warning if some stay for want of a proof."""
     coordinator.form.check_affordable("reduce")
+    if isinstance(coordinator.form, PointForm):
+        numbers, doubt = extreme_points(coordinator)
+        return coordinator.rows(numbers), doubt
     form, location = coordinator.form, find_location(coordinator)
     if (impossible := form.impossible_row()) is not None:
         return impossible, ""
@@ -166,4 +170,6 @@ def check_beside(form: Form, root: Folder | None) -> None:
 
 def index_rows(coordinator: Coordinator, rows: RowSet, root: Folder | None, overwrite: bool) -> Form:
     options = BuildOptions(seed=coordinator.form.header.seed, overwrite=overwrite)
-    return build_form(as_source(coordinator.form, rows), [], root, options, runner_for(coordinator.client))
+    form = coordinator.form
+    source = form.source(rows.numbers) if isinstance(form, PointForm) else as_source(form, rows)
+    return build_form(source, [], root, options, runner_for(coordinator.client))

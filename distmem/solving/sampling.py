@@ -16,12 +16,14 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import few_rows
 from distmem.dashboard.progress import Job
 from distmem.formats.names import plural
+from distmem.forms.form import PointForm
 from distmem.geometry.location import Location
 from distmem.geometry.sampling import rounding, sampler
 from distmem.geometry.sampling.volume import Cooling
 from distmem.geometry.sampling.walkable import Chart
 from distmem.queries.contains import Contains
 from distmem.queries.query import check_number, optional_whole, whole
+from distmem.solving.hulls import listed_facets, with_facets
 from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.spreading import spread
 from distmem.solving.vertices import exact_volume, unbounded_error
@@ -93,7 +95,8 @@ class Drawing:
     """Iterating gives the points in blocks. `report` is complete after that."""
 
     def __init__(self, coordinator: Coordinator, count: int, options: SampleOptions) -> None:
-        self._coordinator, self._count, self._options = coordinator, whole("n", count, 0), options
+        self._count, self._options = whole("n", count, 0), options
+        self._coordinator = coordinator = with_facets(coordinator)
         self._began, self._location = time.monotonic(), _decided(coordinator)
         if not self._location.has_points:
             raise InputError(
@@ -149,6 +152,9 @@ class Drawing:
 
 def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[float, float, int | None, str]:
     """The logarithm, its standard error, the dimension, and any warning."""
+    if isinstance(coordinator.form, PointForm) and (listed := listed_facets(coordinator)).log_volume is not None:
+        return listed.log_volume, 0.0, listed.dimension, ""
+    coordinator = with_facets(coordinator)
     coordinator.form.check_affordable("sample")
     if (exact := exact_volume(coordinator)) is not None and exact[1] <= error:
         return *exact, find_location(coordinator).dimension, ""

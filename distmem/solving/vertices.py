@@ -11,12 +11,14 @@ from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.dashboard.progress import Job
+from distmem.forms.form import PointForm
 from distmem.geometry import vertices
 from distmem.geometry.box import open_axis
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
 from distmem.geometry.vertices import Budget, Corners, TooManyError
 from distmem.solving.locating import find_bounded, find_location
+from distmem.solving.reduction import needed_rows
 from distmem.solving.spreading import spread
 
 MOST_EXACT_DIMS = 6
@@ -51,10 +53,14 @@ def unbounded_error(coordinator: Coordinator, lack: str) -> InputError:
     return InputError(f"the polytope is unbounded{along}, so {lack}: add bounds to it")
 
 
+def _in_order(points: Array) -> Array:
+    return np.asarray(points[np.lexsort(points.T[::-1])] + 0.0)
+
+
 def find_vertices(coordinator: Coordinator) -> Array:
     """In lexicographic order."""
-    if (own := coordinator.form.vertices(coordinator.runner, coordinator.oracles)) is not None:
-        return own
+    if isinstance(coordinator.form, PointForm):
+        return _in_order(needed_rows(coordinator).A)
     coordinator.form.check_affordable("vertices")
     if (location := find_bounded(coordinator)).shape == "empty":
         return np.empty((0, coordinator.form.header.n_dims))
@@ -68,7 +74,7 @@ def find_vertices(coordinator: Coordinator) -> Array:
         raise InputError(
             "float64 cannot tell the polytope's vertices: name its equalities, or loosen the rows that pinch it"
         )
-    return np.asarray(points[np.lexsort(points.T[::-1])] + 0.0)
+    return _in_order(points)
 
 
 def _volume(location: Location, oracles: Oracles) -> tuple[float, float] | None:

@@ -136,7 +136,7 @@ def _kind(path: str, options: ReadOptions) -> str:
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
         return ".qhull"
     if kind not in ("", ".txt", ".tab", ".dat"):
-        known = ", ".join(name for name in (*_OWN, *_TABLES, ".m") if name != ".ext")
+        known = ", ".join((*_OWN, *_TABLES, ".m"))
         raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
     return kind
 

@@ -1,4 +1,4 @@
-"""The H-representation files of cddlib and lrs. A row `b -a` means `a.x <= b`."""
+"""The files of cddlib and lrs. In an H-representation, a row `b -a` means `a.x <= b`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,14 +21,45 @@ class _Header:
     n_rows: int | None = None
     n_dims: int = 0
     nonnegative: bool = False
+    of_points: bool = False
     linearity: dict[int, str] = field(default_factory=dict)  # row, from 1, and where it was listed
 
 
 def vertices_error(where: str) -> InputError:
     return InputError(
-        f"{where}: this is a V-representation (vertices and rays), but distmem needs inequalities. "
-        "Convert it to an H-representation with lrs or cddlib, or pass a scipy.spatial.ConvexHull"
+        f"{where}: this is a V-representation (vertices and rays), not one of inequalities. "
+        "Build its hull with --hull, or with distmem.Hull"
     )
+
+
+def _unbounded(where: str, what: str) -> InputError:
+    return InputError(
+        f"{where}: {what}, so the set is unbounded, and no hull of points. "
+        "Convert it to an H-representation with lrs or cddlib"
+    )
+
+
+def read_ext(path: str, encoding: str | None = None) -> PolytopeSource:
+    """A V-representation. Each row is `1 p` for a point p, or `0 r` for a ray."""
+    lines = Lines(path, encoding, path)
+    header, located = _read_header(lines, of_points=True), absolute(path)
+    if header.n_rows is not None:
+        check_fits(path, header.n_rows, header.n_dims + 1, lines.where)
+
+    def blocks(size: int) -> Iterator[SourceBlock]:
+        header = _read_header(lines := Lines(located, encoding, path), of_points=True)
+        for number, rows in enumerate(regroup(Matrix(lines, header.n_dims + 1, header.n_rows, "end"), size)):
+            for place in np.flatnonzero(rows[:, 0] != 1)[:1]:
+                where = f"{path}, row {number * size + place + 1} (counting from 1)"
+                if rows[place, 0] == 0:
+                    raise _unbounded(where, "it begins with 0, which marks a ray or a line")
+                raise InputError(f"{where}: it begins with {rows[place, 0]:g}, but a point's row begins with 1")
+            yield SourceBlock(rows[:, 1:].copy(), np.zeros(len(rows)))
+        _read_options(lines, header)
+        for where in header.linearity.values():
+            raise _unbounded(where, "this marks a row as a line")
+
+    return PolytopeSource(path, header.n_dims, header.n_rows, blocks)
 
 
 def read_ine(path: str, encoding: str | None = None) -> PolytopeSource:
@@ -81,22 +112,26 @@ class _Reader:
                 yield np.eye(1, header.n_dims + 1, axis + 1)
 
 
-def _read_header(lines: Lines) -> _Header:
-    header = _Header()
+def _read_header(lines: Lines, of_points: bool = False) -> _Header:
+    header = _Header(of_points=of_points)
     vertices = None
     while True:
         words = [word.lower() for word in lines.take_words()]
         if not words:
-            raise InputError(f"{lines.label}: no `begin` line, so this is not an .ine file")
+            raise InputError(f"{lines.label}: no `begin` line, so this is not an .{'ext' if of_points else 'ine'} file")
         if words[0] == "hull":  # the old word for a V-representation, unless a later line says otherwise
             vertices = lines.where
         if words[0] not in _KEYWORDS:
             words = _after_name(words)
         while words and words[0] in _KEYWORDS:
             keyword, *words = words
-            if keyword == "v-representation":
+            if keyword in ("h-representation", "nonnegative") and of_points:
+                raise InputError(
+                    f"{lines.where}: this file holds inequalities, not points. Name it .ine, without --hull"
+                )
+            if keyword == "v-representation" and not of_points:
                 raise vertices_error(lines.where)
-            if keyword == "h-representation":
+            if keyword.endswith("-representation"):
                 vertices = None
             elif keyword in _LINEARITY:
                 words = _read_linearity(lines, keyword, words, header)
@@ -107,7 +142,7 @@ def _read_header(lines: Lines) -> _Header:
                         "Give the option a line of its own, or start a comment with *"
                     )
                 header.nonnegative = True
-            elif vertices:
+            elif vertices and not of_points:
                 raise vertices_error(vertices)
             else:
                 _read_size(lines, words, header)
@@ -172,7 +207,7 @@ def _read_options(lines: Lines, header: _Header) -> None:
         if keyword in _LINEARITY:
             if rest := _read_linearity(lines, keyword, words[1:], header):
                 lines.put_back([" ".join(rest)])
-        elif keyword in ("hull", "v-representation"):
+        elif keyword in ("hull", "v-representation") and not header.of_points:
             raise vertices_error(lines.where)
         elif keyword == "nonnegative" and not header.nonnegative:
             raise InputError(f"{lines.where}: `nonnegative` counts only before `begin`. Move or remove it")

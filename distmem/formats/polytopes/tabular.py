@@ -49,6 +49,11 @@ class OneTable:
         return SourceBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
 
 
+class _Points(OneTable):
+    def _rows(self, block: PointBlock) -> SourceBlock:
+        return SourceBlock(block.values, np.zeros(len(block.values)), block.ids)
+
+
 class Laid(NamedTuple):
     """Where things are in a table."""
 
@@ -101,6 +106,23 @@ def read_table(given: Any, options: ReadOptions) -> PolytopeSource:
     return without_summary(
         _sized(source, rows.read if table.is_ranged else None, chosen), last_labels(table, rows.selection)
     )
+
+
+def read_points(given: Any, options: ReadOptions) -> PolytopeSource:
+    """A table of a hull's points."""
+    table = open_table(given, options)
+    labels, wanted = _label_column(table, options.id_column), conditions(table, options)
+    table.require_numbers(columns := table.choose(options.columns, [labels, *wanted]))
+    names, chosen = (
+        _column_names(table, columns, options),
+        matching_rows(table, wanted, Selection(tuple(columns), labels)),
+    )
+    rows = _Points(table, Selection(tuple(columns), labels, chosen and chosen.numbers), 1, 0)
+    source = PolytopeSource(
+        table.label, len(columns), table.n_rows, rows.blocks, column_names=names, locate=rows.locate
+    )
+    source = _sized(source, rows.read if table.is_ranged else None, chosen)
+    return without_summary(source, last_labels(table, rows.selection))
 
 
 def _sized(

@@ -116,6 +116,14 @@ def _write_ine(file: Any, source: PolytopeSource, n_rows: int) -> None:
     file.write(b"end\n")
 
 
+def write_ext(path: str, points: Array) -> None:
+    with replacing(path) as file:
+        file.write(f"V-representation\nbegin\n{len(points)} {points.shape[1] + 1} real\n".encode())
+        for some in np.array_split(points, points.size // _TEXT_BLOCK_VALUES + 1):
+            file.write(_text(np.column_stack([np.ones(len(some)), some]), " "))
+        file.write(b"end\n")
+
+
 def _write_csv(file: Any, source: PolytopeSource, n_rows: int) -> None:
     file.write(("".join(f"x{axis}," for axis in range(source.n_dims)) + "b\n").encode())
     for block in _blocks(source, n_rows, _TEXT_BLOCK_VALUES):

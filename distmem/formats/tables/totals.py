@@ -55,4 +55,4 @@ def find_summary(labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -
 
 
 AS_POINT = "{}: {}, and is answered as a point. Remove it if it is none"
-AS_ROW = "{}: {}, so it looks like a spreadsheet's summary. Remove it, or give it another label if it is a constraint"
+AS_ROW = "{}: {}, so it looks like a spreadsheet's summary. Remove it, or give it another label if it is none"

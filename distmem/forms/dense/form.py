@@ -19,7 +19,7 @@ from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
 from distmem.forms.dense.stored import NUMBERS, Manifest
-from distmem.forms.form import Form, Hashing, refuse_loading
+from distmem.forms.form import Form, Hashing
 from distmem.forms.rows import make_rows, sort_out
 from distmem.geometry.location import Location
 from distmem.kernels.records import Limits
@@ -85,7 +85,6 @@ class DenseForm(Form):
         return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        refuse_loading(query)
         share = min(1.0, 1.5 * query.probes / (1 << self.manifest.bits)) if query.probes else 1.0
         tied = self.header.n_facets * dense_cycles(self.header.n_dims)
         return share * sum(shard.cycles for shard in self.shards), tied
@@ -106,26 +105,10 @@ class DenseForm(Form):
         probe = (n >> manifest.bits) * padded + (d / 4 + 40) * len(self.shards)
         return Hashing(manifest.tables, manifest.probes, probe, n * padded, n * gather_cycles(d))
 
-    @cached_property
-    def _numbers(self) -> Array | None:
-        """Where the store holds only some of the user's rows, so that their places are not their numbers."""
-        return self.contents.read(NUMBERS) if NUMBERS in self.contents.arrays else None
-
-    def _places(self, numbers: Array) -> Array:
-        return numbers if self._numbers is None else np.searchsorted(self._numbers, numbers)
-
-    def numbers_at(self, places: Array) -> Array:
-        return places if self._numbers is None else self._numbers[places]
-
-    def holds(self, numbers: Array) -> Array:
-        held = (numbers >= 0) & ((places := self._places(numbers)) < self.header.n_facets)
-        held[held] = self.numbers_at(places[held]) == numbers[held]
-        return held
-
     def parts_with(self, numbers: Array) -> list[int]:
         stops = [shard.stop for shard in self.shards]
         return [
-            int(k) for k in np.unique(np.searchsorted(stops, self._places(numbers), side="right")) if k < len(stops)
+            int(k) for k in np.unique(np.searchsorted(stops, self.places_of(numbers), side="right")) if k < len(stops)
         ]
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
@@ -140,7 +123,7 @@ class DenseForm(Form):
             return [few.get(number, number) for number in map(str, numbers.tolist())] if few else None
         names, (chunks, places) = (
             np.empty(len(numbers), object),
-            divmod(self._places(numbers), stored.chunk_rows(self.contents)),
+            divmod(self.places_of(numbers), stored.chunk_rows(self.contents)),
         )
         for chunk in np.unique(chunks):
             names[chunks == chunk] = np.array(self.contents.read_text(f"names/{chunk}"), object)[
@@ -169,7 +152,7 @@ class DenseForm(Form):
 
         if not len(first := self.common.impossible[:1]):
             return None
-        return RowSet(first, *stored.read_rows(self.contents, place := int(self._places(first)[0]), place + 1))
+        return RowSet(first, *stored.read_rows(self.contents, place := int(self.places_of(first)[0]), place + 1))
 
     @property
     def built_center(self) -> Array:

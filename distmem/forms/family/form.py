@@ -14,7 +14,7 @@ from distmem.formats.polytopes.keyed import KeyedBlock, KeyedSource
 from distmem.formats.tables.keys import Keys, from_json
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
-from distmem.forms.form import Form, Members, header_fields, refuse_loading
+from distmem.forms.form import Form, Members, header_fields
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.contents import HeldContents
@@ -52,7 +52,6 @@ class FamilyForm(Members):
         return Part(number, self._contents.read_tuple(f"parts/{number}", Packed))
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        refuse_loading(query)
         cycles = self.header.n_facets / len(self._order) * (self.header.n_dims / 8 + 1) + 100
         return cycles, cycles
 

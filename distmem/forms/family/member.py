@@ -12,7 +12,7 @@ from distmem.engine.runner import Runner
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
-from distmem.forms.form import Form, refuse_loading
+from distmem.forms.form import Form
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
 from distmem.queries.block import Found, Inputs, Tally
@@ -47,7 +47,6 @@ class MemberForm(Form):
         return Part(0, self._packed)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        refuse_loading(query)
         return (cycles := self.header.n_facets * (self.header.n_dims / 8 + 1)), cycles
 
     def search(

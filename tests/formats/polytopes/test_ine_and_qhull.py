@@ -142,7 +142,7 @@ def test_impossible_sizes_are_refused_on_opening(size, message, saved):
 
 def test_an_ext_file_is_refused_by_name(saved):
     with pytest.raises(InputError, match="V-representation"):
-        load(saved(TRIANGLE, "p.ext"))
+        load(saved(TRIANGLE, "p.ext"))  # as rows; `build` reads it as a hull
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the public polytopes are not here")

@@ -1,0 +1,77 @@
+"""Points whose convex hull is the polytope. They are read as rows are, with a b of 0 that means nothing."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem.files.paths import suffix
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.polytopes.arrays import from_arrays
+from distmem.formats.polytopes.by_suffix import refuse_options
+from distmem.formats.polytopes.ine import read_ext
+from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.formats.tables.frames import as_frame
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """A source for `build`: the convex hull of some points, in any dimension. Its facets are never listed.
+
+    Attributes:
+        points: An array or a table with a row for each point, or the path of such a table or of a cdd `.ext` file.
+            In `build`, `read=ReadOptions(columns=..., id_column=...)` chooses the columns and names the points.
+    """
+
+    points: Any
+
+
+@dataclass(frozen=True)
+class HullSource:
+    rows: PolytopeSource
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.rows.coordinates
+
+
+def _kind(source: Any) -> str | None:
+    return suffix(os.fsdecode(source)).removesuffix(".gz") if isinstance(source, str | os.PathLike) else None
+
+
+def is_hull(source: Any) -> bool:
+    return isinstance(source, Hull) or _kind(source) == ".ext"
+
+
+def _of_array(points: Any) -> PolytopeSource:
+    try:
+        shape = tuple(np.shape(points))
+    except ValueError:
+        raise InputError("the hull's points are ragged: each needs the same number of values") from None
+    if len(shape) != 2:
+        raise InputError(f"the hull's points have shape {shape}: give an array or a table with a row for each")
+    if np.isnan(shape[0]):
+        return _of_array(points.copy().compute_chunk_sizes())
+    return from_arrays(points, np.zeros(shape[0]), "the hull's points")
+
+
+def open_hull(source: Any, options: ReadOptions) -> HullSource:
+    from distmem.formats.polytopes.tabular import read_points
+
+    points = source.points if isinstance(source, Hull) else source
+    label = "the hull's points" if (kind := _kind(points)) is None else os.fsdecode(points)
+    of_rows = ReadOptions(options.layout, options.rhs, sum_zero=options.sum_zero, slack=options.slack)
+    refuse_options(replace(of_rows, ignore=options.ignore), label, "a hull of points")
+    if kind in (".ext", ".ine"):
+        refuse_options(options, label, f"{kind} files", but="encoding")
+        return HullSource(read_ext(label, options.encoding))
+    if kind is not None:
+        return HullSource(read_points(label, options))
+    if (frame := as_frame(points)) is None or len(frame.shape) != 2:
+        refuse_options(options, label, "arrays")
+        return HullSource(_of_array(points))
+    if options != ReadOptions():
+        return HullSource(read_points(frame, options))
+    return HullSource(from_arrays(frame, np.zeros(frame.shape[0]), frame.label))

@@ -1,0 +1,167 @@
+"""A hull's store, opened. Its parts are ranges of points."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array, Columns
+from distmem.engine.runner import Runner
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.polytopes.arrays import resized
+from distmem.formats.polytopes.hulls import HullSource
+from distmem.formats.sources import SourceBlock
+from distmem.forms.form import NUMBERS, PointForm, Solver
+from distmem.forms.hull.solvers import SOLVERS, StoredCloud
+from distmem.geometry.hull import facets
+from distmem.geometry.hull.cloud import Points
+from distmem.geometry.hull.extent import Extent
+from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet
+from distmem.kernels.hull.reach import Asked
+from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.project import Project
+from distmem.queries.query import Query
+from distmem.queries.reach import Reach
+from distmem.store.opened import Store
+
+if TYPE_CHECKING:
+    from distmem.coordinator.oracles import Oracles
+
+EXTENT = "extent"
+_DWARFS = 100  # times the others' median range
+_MOST_REDUCED = 2e14  # n n d, in dimensions where nearly every point is extreme
+
+
+def warn_of_units(extent: Extent, coordinates: Coordinates) -> None:
+    ranges = np.sort(extent.ranges[extent.ranges > 0])
+    if len(ranges) > 1 and ranges[-1] > _DWARFS * (usual := ranges[len(ranges) // 2 - 1]):
+        warnings.warn(
+            f"column {coordinates.shown[extent.ranges.argmax()]!r} has a range of {ranges[-1]:.3g}, where the others' "
+            f"is typically {usual:.3g}. Distances mix the columns' units, so it will dominate them: scale the columns "
+            "first. Whether a point is inside does not depend on that",
+            stacklevel=2,
+        )
+
+
+class HullForm(PointForm):
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self._contents, self._starts = store.contents, np.cumsum([0, *store.manifest["counts"]])
+
+    @cached_property
+    def extent(self) -> Extent:
+        return self._contents.read_tuple(EXTENT, Extent)
+
+    def cloud(self, oracles: "Oracles") -> StoredCloud:
+        return StoredCloud(oracles, self.extent, self.header.n_facets)
+
+    def part_bytes(self, tables: bool = False) -> list[int]:
+        return [count * (12 * self.header.n_dims + 13) for count in self.store.manifest["counts"]]
+
+    def load(self, number: int) -> tuple[int, Points]:
+        start, stop = self._starts[number : number + 2]
+        numbers = (
+            self._contents.read(NUMBERS, start, stop) if NUMBERS in self._contents.arrays else np.arange(start, stop)
+        )
+        return number, Points(self._contents.read(f"points/{number}/values"), numbers)
+
+    def pass_cycles(self, query: Query) -> tuple[float, float]:
+        if query.name not in SOLVERS and query.search != Search.REACH:
+            raise InputError(
+                f"{query.name} needs facets, and a hull of points never lists its own: "
+                "`combination` gives the distance from outside, and `chord` the room along a line"
+            )
+        return (cycles := self.header.n_facets * (self.header.n_dims / 14 + 0.5)), cycles
+
+    def adapted(self, query: Query) -> Query:
+        if isinstance(query, Project):
+            warn_of_units(self.extent, self.header.coordinates)
+        return replace(query, has_facets=False)
+
+    def solver(self, query: Query) -> Solver | None:
+        return None if query.search == Search.REACH else partial(SOLVERS[query.name], query)
+
+    @property
+    def least_block(self) -> int:
+        """A scan for fewer waits on memory."""
+        return 256
+
+    def search(
+        self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
+    ) -> Found:
+        assert isinstance(query, Reach)
+        found, floor = so_far or Found.blank(query, inputs.size), 0.0 if query.beyond else -np.inf
+        for number, points in parts:
+            start = time.perf_counter()
+            points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), floor, found.value, found.facet))
+            tally.spend(number, time.perf_counter() - start)
+        return found
+
+    def _cuts(self, numbers: Array) -> tuple[Array, Array]:
+        """The places of these ascending numbers, and where among them each part's begin."""
+        return (places := self.places_of(numbers)), np.searchsorted(places, self._starts)
+
+    def parts_with(self, numbers: Array) -> list[int]:
+        return list(map(int, np.flatnonzero(np.diff(self._cuts(numbers)[1]))))
+
+    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        (places, cuts), parts = self._cuts(numbers), sorted(parts, key=lambda part: part[0])
+        spans = [np.s_[cuts[number] : cuts[number + 1]] for number, _ in parts]
+        held = np.concatenate([numbers[:0], *(numbers[some] for some in spans)])
+        values, start = np.empty((len(held), self.header.n_dims)), 0
+        for (number, points), some in zip(parts, spans, strict=True):
+            out, start = values[start : start + len(places[some])], start + len(places[some])
+            points.values.take(places[some] - self._starts[number], axis=0, out=out, mode="clip")
+        return RowSet(held, values, np.zeros(len(held)), np.zeros(len(held), bool))
+
+    def names(self, numbers: Array) -> list[str] | None:
+        if "points/0/names" not in self._contents.arrays:
+            return None
+        names, places = np.empty(len(numbers), object), self.places_of(numbers)
+        for part in np.unique(parts := np.searchsorted(self._starts, places, side="right") - 1):
+            own = np.array(self._contents.read_text(f"points/{part}/names"), object)
+            names[parts == part] = own[places[parts == part] - self._starts[part]]
+        return list(names)
+
+    def describe_rows(self, results: Columns) -> list[str]:
+        return self.labels(results["row" if "row" in results else "facet"])
+
+    def source(self, kept: Array | None = None) -> HullSource:
+        numbers = self.numbers_at(np.arange(self.header.n_facets)) if kept is None else kept
+
+        def parts() -> Iterator[SourceBlock]:
+            for number in self.parts_with(numbers):
+                rows = self.rows(numbers, [self.part(number)])
+                yield SourceBlock(rows.A, rows.b, self.names(rows.numbers))
+
+        return HullSource(self.as_source(numbers, lambda size: resized(parts(), size), numbers[:0]))
+
+    @property
+    def built_center(self) -> Array:
+        return self.extent.center
+
+    def check_affordable(self, job: str) -> None:
+        n, d = self.header.n_facets, self.header.n_dims
+        if job == "reduce" and d > 12 and n * n * d > _MOST_REDUCED:
+            raise InputError(
+                f"most of {n:,} points in {d:,} dimensions are extreme, and to prove which would take days: "
+                "query the hull as it is, or reduce a sample of its points"
+            )
+
+    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
+        dimension = len(facets.span(self.cloud(oracles), self.spread_numbers(2 * self.header.n_dims + 16)))
+        shape = "full" if dimension == self.header.n_dims else "flat"
+        return Location(shape, self.center, dimension, np.empty(0, np.int64), True)
+
+    def describe(self) -> dict[str, Any]:
+        return {"n_points": self.header.n_facets, "n_constant": int((self.extent.ranges == 0).sum())}
+
+    def owner(self, file: str) -> str:
+        words = file.split("/")
+        return f"shard {words[1]}" if words[0] == "points" and words[1].isdigit() else super().owner(file)

@@ -1,0 +1,111 @@
+"""Each query of a hull, answered by asking which points reach furthest."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array, Columns
+from distmem.forms.form import PointForm
+from distmem.geometry.hull import membership, rays
+from distmem.geometry.hull.checker import TIGHT, Checker
+from distmem.geometry.hull.cloud import Cloud, best_first
+from distmem.geometry.hull.extent import Extent
+from distmem.geometry.hull.extremes import furthest_along, values_of
+from distmem.geometry.hull.membership import INSIDE, UNPROVED, Mixes
+from distmem.geometry.optima import OPTIMAL
+from distmem.geometry.protocol import safe_lengths
+from distmem.queries.block import Inputs
+from distmem.queries.query import Query
+from distmem.queries.reach import Reach
+
+if TYPE_CHECKING:
+    from distmem.coordinator.oracles import Oracles
+
+
+class StoredCloud:
+    """A `Cloud` whose points are in the parts, wherever those are."""
+
+    def __init__(self, oracles: "Oracles", extent: Extent, size: int) -> None:
+        self._oracles, self.extent, self.size = oracles, extent, size
+
+    def furthest(self, directions: Array, anchors: Array, k: int, beyond: bool = False) -> tuple[Array, Array]:
+        columns = self._oracles.ask(Reach(k=k, beyond=beyond), directions, anchors)
+        return best_first(columns["value"], columns["facet"], beyond)
+
+    def fetch(self, numbers: Array) -> tuple[Array, Array]:
+        distinct, places = np.unique(np.append(numbers, -1), return_inverse=True)
+        return self._oracles.rows(distinct[1:]).A, places[:-1].reshape(numbers.shape) - 1
+
+
+def _tolerances(query: Query, x: Array) -> Array:
+    return query.atol + safe_lengths(query.rtol * x)
+
+
+def _refuse(unproved: Array, x: Array, what: str) -> None:
+    """These answers have no way to say that they are in doubt."""
+    if unproved.any():
+        point = np.array2string(x[unproved.argmax()], threshold=6)
+        raise InputError(f"float64 cannot prove {what.format(point)}: scale the columns, or raise the tolerances")
+
+
+def _decided(query: Query, cloud: Cloud, x: Array) -> Mixes:
+    found = membership.decide(cloud, x, _tolerances(query, x))
+    _refuse(found.verdicts == UNPROVED, x, "whether {} is inside the hull")
+    return found
+
+
+def _contains(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    return {"facet": np.where(_decided(query, cloud, inputs.x).verdicts == INSIDE, -1, 0)}
+
+
+def _shoot(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    x, found = inputs.x, _decided(query, cloud, inputs.x)
+    # An origin that only the tolerance lets in starts from its mix.
+    origins = np.where(Checker(cloud.extent, TIGHT).inside(x, found.points, 0)[:, None], x, found.points)[inputs.owner]
+    inside, t, cuts = (found.verdicts == INSIDE)[inputs.owner], np.full(inputs.size, np.nan), np.zeros(inputs.size, int)
+    t[inside], cuts[inside] = rays.exits(cloud, origins[inside], inputs.v[inside], query.rtol)
+    _refuse(inside & np.isnan(t), origins, "where a ray from {} leaves the hull")
+    return {"value": t, "facet": np.where(t == np.inf, -1, 0), "steps": cuts}
+
+
+def _project(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    distances, found = membership.nearest(cloud, inputs.x, _tolerances(query, inputs.x))
+    return {"distance": distances, "point": np.where(distances[:, None] == 0, inputs.x, found.points)}
+
+
+def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    distances, found = membership.nearest(cloud, inputs.x, _tolerances(query, inputs.x))
+    order, padding = np.argsort(-found.weights, axis=1), [(0, 0), (0, inputs.x.shape[1] + 1 - found.rows.shape[1])]
+    rows = np.pad(np.take_along_axis(found.rows, order, 1), padding, constant_values=-1)
+    weights = np.pad(np.take_along_axis(found.weights, order, 1), padding)
+    return {"distance": distances, "point": found.points, "row": rows, "weight": weights}
+
+
+def _maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    points = values_of(cloud, furthest_along(cloud, inputs.x))
+    return {
+        "value": np.einsum("ij,ij->i", inputs.x, points) + 0.0,
+        "point": points,
+        "status": np.full(len(points), OPTIMAL),
+    }
+
+
+def _solver(solve: Callable[[Query, Cloud, Inputs], Columns]) -> Callable[[Query, Any, Inputs], Columns]:
+    def solver(query: Query, oracles: "Oracles", inputs: Inputs) -> Columns:
+        assert isinstance(oracles.form, PointForm)
+        with np.errstate(all="ignore"):
+            return solve(query, oracles.form.cloud(oracles), inputs)
+
+    return solver
+
+
+SOLVERS = {
+    "contains": _solver(_contains),
+    "shoot": _solver(_shoot),
+    "chord": _solver(_shoot),
+    "project": _solver(_project),
+    "combination": _solver(_combination),
+    "maximize": _solver(_maximize),
+}

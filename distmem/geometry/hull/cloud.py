@@ -1,0 +1,92 @@
+"""How geometry sees a cloud of points, and a cloud that is in memory."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from distmem._stopping import check_stop
+from distmem._types import Array
+from distmem.geometry.hull.extent import LEAST_RANGE, Extent, inverse
+from distmem.kernels.hull import reach as scanning
+from distmem.kernels.llvm.float64_product import STRIP
+from distmem.kernels.records import aligned
+
+_ENTRIES_AT_ONCE = 1 << 32  # products, in one call that Ctrl-C cannot reach
+
+
+class Cloud(Protocol):
+    @property
+    def extent(self) -> Extent:
+        """Of these points, or of more."""
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+
+    def furthest(self, directions: Array, anchors: Array, k: int, beyond: bool = False) -> tuple[Array, Array]:
+        """For each direction u, about the k points with the most `u.(p - anchor)`, then -1; and that most itself.
+
+        The first attains it in float64, and is the earliest that does. With `beyond`, only points beyond the anchor
+        count, and the most is 0 if there is none.
+        """
+
+    def fetch(self, numbers: Array) -> tuple[Array, Array]:
+        """An array that holds these points, and the place of each in it. -1 stays -1."""
+
+
+def best_first(values: Array, numbers: Array, beyond: bool) -> tuple[Array, Array]:
+    """From the kernel's rankings, to what `furthest` gives."""
+    least, each = values.min(axis=1), np.arange(len(values))
+    best = np.where(values == least[:, None], numbers, np.iinfo(np.int64).max).argmin(axis=1)
+    numbers = numbers.copy()
+    numbers[each, 0], numbers[each, best] = numbers[each, best], numbers[each, 0]
+    return numbers, np.maximum(-least, 0) if beyond else -least
+
+
+class Points:
+    """Some points with their numbers, ready to be scanned."""
+
+    def __init__(self, values: Array, numbers: Array) -> None:
+        self.values, self.numbers = values, numbers
+
+    @cached_property
+    def _packed(self) -> scanning.Packed:
+        values, (n, d) = self.values, self.values.shape
+        low, high, some = values.min(axis=0), values.max(axis=0), values[:: n // 1024 + 1]
+        center, ranges = np.clip(some.mean(axis=0), low, high), np.maximum(high - low, LEAST_RANGE * (high > low))
+        spread = ranges * np.maximum(((some - center) * inverse(ranges)).std(axis=0), 1 / 64)
+        factors, lengths = np.divide(1, spread, out=np.zeros(d), where=spread > 0), np.empty(n)
+        scanning.measure(values, center, factors, lengths)
+        order, strips = np.argsort(-lengths).astype(np.int32), aligned((-(-n // STRIP), d, STRIP), np.float32)
+        scanning.pack(values, center, factors, order, strips)
+        return scanning.Packed(values, self.numbers, np.array([center, spread]), order, strips, lengths[order[::STRIP]])
+
+    def rank(self, asked: scanning.Asked) -> None:
+        """Merge these points into its rankings."""
+        packed, (count, d), start = self._packed, asked.directions.shape, 0
+        space = scanning.make_space(count, d)
+        while count and start < len(packed.strips):
+            check_stop()
+            stop = min(len(packed.strips), start + max(1, _ENTRIES_AT_ONCE // (count * d * STRIP)))
+            start, count = stop, scanning.reach(packed, asked, space, start, stop, count)
+
+
+class ArrayCloud:
+    """A `Cloud` whose points are numbered by their places."""
+
+    def __init__(self, values: Array, extent: Extent) -> None:
+        self.extent, self.size, self._points = extent, len(values), Points(values, np.arange(len(values)))
+
+    def furthest(
+        self, directions: Array, anchors: Array, k: int, beyond: bool = False, without: Array | None = None
+    ) -> tuple[Array, Array]:
+        """`without` is a point to pass over, for each direction."""
+        values, numbers = np.full((len(directions), k), np.inf), np.full((len(directions), k), -1)
+        without = np.full(len(directions), -1) if without is None else without
+        floor = 0.0 if beyond else -np.inf
+        self._points.rank(scanning.Asked(directions, anchors, without, floor, values, numbers))
+        return best_first(values, numbers, beyond)
+
+    def fetch(self, numbers: Array) -> tuple[Array, Array]:
+        return self._points.values, numbers.copy()

@@ -1,0 +1,103 @@
+"""Wolfe's method for a batch. A round is one scan for all, and then each target's best mix of what it found."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distmem._stopping import check_stop
+from distmem._types import Array
+from distmem.geometry.hull.checker import Checker
+from distmem.geometry.hull.cloud import Cloud
+from distmem.kernels.hull import wolfe
+
+_MOST_ROUNDS = 1000
+_PATIENCE = 2  # rounds without progress
+_POOL_VALUES = 1 << 24  # coordinates that are fetched for one round
+_LEAST_BATCH, _MOST_BATCH = 48, 4096
+_STEPS_AT_ONCE = 1 << 28  # roughly, in one call that Ctrl-C cannot reach
+_FARTHEST = 1e100  # ranges, beyond which a target is drawn nearer along its line
+
+
+class Open(NamedTuple):
+    """The targets that are not settled."""
+
+    ids: Array
+    targets: Array
+    rows: Array  # of the corral; none at first
+    weights: Array
+    mixes: Array  # as the checker has them; the centre at first
+    normals: Array
+    idle: Array  # rounds since the last progress
+
+    def take(self, picks: Any) -> "Open":
+        return self if picks.all() else Open(*(part[picks] for part in self))
+
+
+# Each says which targets are settled. The first is told the furthest points, and how far beyond the mix they reach.
+ByPlane = Callable[[Open, Array, Array], Array]
+ByWeights = Callable[[Open], Array]
+
+
+def shortened(vectors: Array) -> Array:
+    """Divided by powers of two, to a greatest entry near 1."""
+    return np.ldexp(vectors, -np.frexp(np.abs(vectors).max(axis=1, keepdims=True))[1])
+
+
+def first_normals(cloud: Cloud, x: Array, scale: Array) -> Array:
+    return shortened(shortened(x - cloud.extent.center) * (scale / (scale.max() or 1)) ** 2)
+
+
+def _n_offered(cloud: Cloud) -> int:
+    d = len(cloud.extent.low)
+    return min(cloud.size, 2 * d + 4, d // 2 + 160)
+
+
+def _improved(cloud: Cloud, checker: Checker, state: Open, offered: Array, scale: Array) -> Open:
+    (count, width), center, ranges = state.rows.shape, cloud.extent.center, cloud.extent.ranges * scale
+    points, places = cloud.fetch(np.hstack([state.rows, offered]))
+    numbers = np.full(len(points) + 1, -1)
+    numbers[places] = np.hstack([state.rows, offered])
+    targets = state.targets
+    if len(far := np.flatnonzero(np.abs(targets - center).max(axis=1) > _FARTHEST / (scale.max() or 1))):
+        targets = targets.copy()
+        targets[far] = center + shortened(targets[far] - center) * (_FARTHEST / (scale.max() or 1))
+    weights, normals, moved = state.weights.copy(), np.empty(targets.shape), np.empty(count, bool)
+    space, step = wolfe.make_space(places.shape[1], width, ranges), _STEPS_AT_ONCE // (width**2 * len(scale)) + 1
+    for some in (np.s_[start : start + step] for start in range(0, count, step)):
+        check_stop()
+        wolfe.improve(points, scale, targets[some], places[some], weights[some], normals[some], moved[some], space)
+    places, normals = places[:, :width], shortened(shortened(normals) * (scale / (scale.max() or 1)))
+    mixes, idle = checker.mixes(points, places, weights), np.where(moved, 0, state.idle + 1)
+    return Open(state.ids, state.targets, numbers[places], weights, mixes, np.nan_to_num(normals), idle)
+
+
+def descend(
+    cloud: Cloud,
+    checker: Checker,
+    ids: Array,
+    targets: Array,
+    scale: Array,
+    by_plane: ByPlane,
+    by_weights: ByWeights,
+    without: Array | None = None,
+) -> None:
+    """Go on until each of `targets[ids]` is settled or stuck, in the norm that `scale` gives.
+
+    `by_plane` may move a target. With an `ArrayCloud`, `without` is for each target a point that it must do without.
+    """
+    k, d = _n_offered(cloud), len(scale)
+    width = min(d + 1, cloud.size)
+    batch = int(np.clip(_POOL_VALUES // (d * (k + width)), _LEAST_BATCH, _MOST_BATCH))
+    for some in np.array_split(ids, -(-len(ids) // batch)) if len(ids) else ():
+        x, shape = targets[some], (len(some), width)
+        centers, normals = np.tile(cloud.extent.center, (len(x), 1)), first_normals(cloud, x, scale)
+        state = Open(some, x, np.full(shape, -1), np.zeros(shape), centers, normals, np.zeros(len(x), int))
+        for _ in range(_MOST_ROUNDS):
+            others = {} if without is None else {"without": without[state.ids]}
+            offered, most = cloud.furthest(state.normals, state.mixes, k, **others)  # type: ignore[arg-type]
+            if (going := ~by_plane(state, offered[:, 0], most) & (state.idle < _PATIENCE)).any():
+                state = _improved(cloud, checker, state.take(going), offered[going], scale)
+                state = state.take(going := ~by_weights(state) & np.isfinite(state.mixes).all(axis=1))
+            if not going.any():
+                break

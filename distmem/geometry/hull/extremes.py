@@ -1,0 +1,71 @@
+"""A hull's extreme points, by Clarkson's method (1994).
+
+Each point is tested against the hull of the known ones only. Weights drop it. A plane leads to the point that reaches
+furthest that way, which becomes known. With ties that point need not be extreme, so at the end each known point is
+tested against the others.
+"""
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.hull.checker import TIGHT, Checker
+from distmem.geometry.hull.cloud import ArrayCloud, Cloud
+from distmem.geometry.hull.descent import shortened
+from distmem.geometry.hull.membership import INSIDE, OUTSIDE, UNPROVED, Mixes, separate
+
+_SCOUTS = 1024  # directions, and the points that are tested first
+
+
+def values_of(cloud: Cloud, numbers: Array) -> Array:
+    points, places = cloud.fetch(numbers)
+    return np.asarray(points.take(places, axis=0))
+
+
+def furthest_along(cloud: Cloud, directions: Array) -> Array:
+    """The number of a point for each."""
+    return cloud.furthest(shortened(directions), np.tile(cloud.extent.center, (len(directions), 1)), 1)[0][:, 0]
+
+
+def scouted(cloud: Cloud, seed: int) -> Array:
+    scale = cloud.extent.scale
+    directions = np.random.default_rng([seed, 9]).standard_normal((min(_SCOUTS, cloud.size), len(scale)))
+    return np.unique(furthest_along(cloud, directions * (scale / (scale.max() or 1))))
+
+
+def _test(cloud: Cloud, known: Array, x: Array, without: Array | None = None) -> Mixes:
+    among = ArrayCloud(values_of(cloud, known), cloud.extent)
+    found = Mixes.blank(among, x)
+    with np.errstate(all="ignore"):
+        separate(among, Checker(cloud.extent, TIGHT), x, np.zeros(len(x)), found, cloud.extent.scale, without)
+    return found
+
+
+def sift(cloud: Cloud, known: Array, numbers: Array) -> Array:
+    """More known points, whose hull holds those with these numbers."""
+    x, start, left = values_of(cloud, numbers), 0, np.empty(0, np.int64)
+    while start < len(numbers) or len(left):
+        # The batch grows with what is known, so that few of its points find the same one.
+        stop = min(len(numbers), start + max(_SCOUTS, 2 * len(known)))
+        left, start = np.append(left, np.arange(start, stop)), stop
+        if len(left := left[~np.isin(numbers[left], known)]):
+            found = _test(cloud, known, x[left])
+            outside = found.verdicts == OUTSIDE
+            met = furthest_along(cloud, found.normals[outside])
+            stuck = np.append(left[found.verdicts == UNPROVED], left[outside][np.isin(met, known)])
+            known, left = np.union1d(known, np.append(met, numbers[stuck])), left[outside]
+    return known
+
+
+def against_the_others(cloud: Cloud, known: Array, numbers: Array) -> tuple[Array, Array]:
+    """The verdicts on some of two or more known points, and the points whose mix each is."""
+    found = _test(cloud, known, values_of(cloud, numbers), np.searchsorted(known, numbers))
+    return found.verdicts, np.where(found.rows < 0, -1, known[found.rows])
+
+
+def spare(numbers: Array, verdicts: Array, rows: Array) -> Array:
+    """Of those that are mixes of others, some that can go together. Later ones go first."""
+    gone: set[int] = set()
+    for place in np.flatnonzero(verdicts == INSIDE)[::-1]:
+        if gone.isdisjoint(rows[place].tolist()):
+            gone.add(int(numbers[place]))
+    return np.array(sorted(gone), np.int64)

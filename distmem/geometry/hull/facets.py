@@ -1,0 +1,123 @@
+"""The flat that a hull spans, and its facets where qhull can list them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from distmem._errors import InputError
+from distmem._stopping import check_stop
+from distmem._types import Array
+from distmem.geometry.hull.cloud import Cloud
+from distmem.geometry.hull.descent import shortened
+from distmem.geometry.hull.extent import Extent, inverse
+from distmem.geometry.hull.extremes import furthest_along, values_of
+from distmem.geometry.protocol import safe_lengths
+
+_THIN = 2.0**-40  # of the columns' ranges, with their last bits: a hull that is no thicker is flat
+_ACCURACY, _MOST_VALUES = 1e-10, 1 << 22
+MOST_FACETS = 200_000
+
+
+def _scale(extent: Extent) -> Array:
+    return inverse((extent.ranges + 2.0**-10 * extent.sizes) * (extent.ranges > 0))
+
+
+def span(cloud: Cloud, some: Array) -> Array:
+    """As many linear functions as the hull has dimensions, which tell its points apart. It begins with `some`."""
+    scale, center = _scale(cloud.extent), cloud.extent.center
+    moving, is_all = np.flatnonzero(scale), len(some) == cloud.size
+    while True:
+        y = ((values_of(cloud, some) - center) * scale)[:, moving]
+        axes = np.linalg.svd(y, full_matrices=len(y) < len(moving) and not is_all)[2] if len(moving) else y[:0]
+        functions = np.zeros((len(axes), len(scale)))
+        functions[:, moving] = axes * scale[moving]
+        wide = np.abs(y @ axes.T).max(axis=0) > _THIN * np.abs(axes).sum(axis=1)
+        others = (
+            some
+            if is_all
+            else np.union1d(some, furthest_along(cloud, np.vstack([functions[~wide], -functions[~wide]])))
+        )
+        if len(others) == len(some):
+            return functions[wide]
+        some = others
+
+
+def _level(extent: Extent, varying: Array) -> Array:
+    """The linear functions that are constant on a hull, given those that `span` found."""
+    scale = _scale(extent)
+    moving = np.flatnonzero(scale)
+    axes = np.linalg.qr((varying[:, moving] / scale[moving]).T, mode="complete")[0].T[len(varying) :]
+    functions = np.zeros((len(axes), len(scale)))
+    functions[:, moving] = axes * (np.abs(axes) > _THIN / 64) * scale[moving]
+    return np.vstack([functions, np.eye(len(scale))[scale == 0]])
+
+
+def _too_many(dimension: int) -> InputError:
+    return InputError(
+        f"that needs the hull's facets, and in its {dimension:,} dimensions they would be over {MOST_FACETS:,}: "
+        "use fewer columns or points. `shadow` (plot --shadow) and `combination` need no facets"
+    )
+
+
+def _cones(y: Array, simplices: Array, apex: Array) -> float:
+    """d! times the volume of the cones over these facets."""
+    parts = np.array_split(simplices, len(simplices) * y.shape[1] ** 2 // _MOST_VALUES + 1)
+    return float(sum(np.abs(np.linalg.det(y[some] - apex)).sum() for some in parts))
+
+
+def _qhull(y: Array) -> tuple[Array, Array]:
+    """The facets' planes and simplices. Growing subsets show early that there would be too many."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    n, d = y.shape
+    if d == 1:
+        return np.array([[-1, y.min()], [1, -y.max()]]), np.array([[y.argmin()], [y.argmax()]])
+    order, count, facets = qr(np.column_stack([y, np.ones(n)]).T, mode="r", pivoting=True)[1], d + 1, d + 1
+    np.random.default_rng(0).shuffle(order[count:])
+    while True:
+        check_stop()
+        count = min(n, max(count + 1, int(count * 3 ** (2 / d))))
+        try:
+            hull = ConvexHull(y[order[:count]])
+        except QhullError as error:
+            raise InputError(f"qhull cannot list the hull's facets: {str(error).splitlines()[0]}") from None
+        facets, growth = len(hull.equations), len(hull.equations) / facets
+        if facets > MOST_FACETS or (count < n and facets * growth > 4 * MOST_FACETS):
+            raise _too_many(d)
+        if count == n:
+            return np.unique(hull.equations, axis=0), order[hull.simplices]
+
+
+class Facets(NamedTuple):
+    A: Array
+    b: Array
+    dimension: int  # of the hull. The last rows are the equalities of its flat
+    log_volume: float | None  # where qhull's simplices pass the checks
+
+
+def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
+    """Of the hull of these points, which must span the cloud's flat. Each b is from the whole cloud."""
+    varying, extent = span(cloud, spanning), cloud.extent
+    equal, x = shortened(_level(extent, varying)), values_of(cloud, numbers) - extent.center
+    if not len(varying):
+        return Facets(equal, equal @ extent.center, 0, 0.0)
+    middle, size = x.mean(axis=0), math.sqrt(len(x))
+    y, spread, axes = np.linalg.svd((x - middle) @ varying.T, full_matrices=False)  # qhull does best on a round cloud
+    if len(spread) < len(varying) or not spread[-1] > _THIN / 64:  # these are only a sample
+        return Facets(equal, equal @ extent.center, len(varying), None)
+    planes, simplices = _qhull(y := y * size)
+    normals = planes[:, :-1] * (size / spread) @ axes @ varying
+    furthest = values_of(cloud, furthest_along(cloud, normals))
+    excess = np.einsum("ij,ij->i", normals, furthest - extent.center - middle) + planes[:, -1]
+    # Simplices that overlap, or that leave a gap, would count differently from another apex.
+    totals = [_cones(y, simplices, apex) for apex in (0 * y[0], y[simplices[0]].mean(axis=0) / 2 + y[-1] / 3)]
+    sides = (x - middle).T @ y / len(x)
+    sides = np.abs(np.diag(qr(sides[np.argsort(-safe_lengths(sides))], mode="r", pivoting=True)[0]))
+    is_exact = abs(totals[0] - totals[1]) <= _ACCURACY * totals[0] and np.abs(excess).max() <= _ACCURACY
+    is_exact &= not len(equal) or sides.min() > _ACCURACY * sides.max()  # or a wide column's rounding tilts the flat
+    log = math.log(totals[0]) - math.lgamma(len(varying) + 1) + float(np.log(sides).sum()) if is_exact else None
+    normals = shortened(normals)
+    b = np.append(np.einsum("ij,ij->i", normals, furthest), equal @ extent.center)
+    return Facets(np.vstack([normals, equal]), b, len(varying), log)

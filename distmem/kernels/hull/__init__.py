@@ -1,0 +1,1 @@
+"""Kernels for the hull of points."""

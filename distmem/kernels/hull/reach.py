@@ -1,0 +1,197 @@
+"""Which points reach furthest in each of many directions. The first is exact, and the others are good to float32.
+
+A point p is held as `y = (p - centre) / spread` in float32, the longest first. With `z = u spread / unit`, its reach
+beyond an anchor a is
+
+    u.(p - a) = unit z.y + u.(centre - a).
+
+In float32, `z.y` is off by at most `(d + 4) 2^-24 |z| |y|`. The band is twice that, with the float64 rounding of both
+sides. A point is passed over only if its score, with the band, is below the k-th best so far. One that could be the
+best is worked out in float64, from the user's own values. Once `|z| |y|` is too short, so are all later points.
+
+A ranking is a heap with its worst at the root. It holds minus the reach, since a search's values ascend.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.kernels.hull.loops import next_strip
+from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
+from distmem.kernels.llvm.float64_product import FEW, STRIP
+from distmem.kernels.llvm.primitives import address, dot, greater, lesser, lowest_bit, prefetch
+from distmem.kernels.records import aligned
+
+_RUN_ENTRIES = 1 << 15  # of strips that stay in cache for every direction
+_FAINT = 2.0**-60  # a smaller entry is stored as 0, since products of such are slow. The band covers it
+_UNIT, _OFFSET, _LENGTH, _DOUBT, _BEST = range(5)
+
+
+class Packed(NamedTuple):
+    points: Array  # the user's, in their order
+    numbers: Array
+    frame: Array  # (2, d): the centre and the spread. A column of spread 0 is constant
+    order: Array  # of the points in the strips
+    strips: Array  # float32 (strips, d, STRIP)
+    lengths: Array  # of each strip's first point
+
+
+class Asked(NamedTuple):
+    directions: Array
+    anchors: Array
+    without: Array  # a point's number to pass over, or -1
+    floor: float  # only a greater reach counts
+    values: Array  # (queries, k)
+    numbers: Array
+
+
+class Space(NamedTuple):
+    z: Array
+    terms: Array
+    ids: Array
+    group: Array
+    scores: Array
+    masks: Array
+    difference: Array
+
+
+def make_space(count: int, d: int) -> Space:
+    group, scores = aligned((d + 1, FEW), np.float32), aligned((FEW, STRIP), np.float32)
+    z, terms = np.empty((count, d), np.float32), np.empty((count, 5))
+    return Space(z, terms, np.arange(count), group, scores, np.empty(FEW, np.int64), np.empty(d))
+
+
+@loose_kernel
+def measure(points: Array, centre: Array, factors: Array, out: Array) -> None:
+    for i in range(len(points)):
+        total = 0.0
+        for j in range(points.shape[1]):
+            total += ((points[i, j] - centre[j]) * factors[j]) ** 2
+        out[i] = math.sqrt(total)
+
+
+@kernel
+def pack(points: Array, centre: Array, factors: Array, order: Array, strips: Array) -> None:
+    """The last point is repeated to fill its strip."""
+    n, d = points.shape
+    for k in range(len(strips) * STRIP):
+        i, strip, lane = np.uint64(order[lesser(k, n - 1)]), np.uint64(k // STRIP), np.uint64(k % STRIP)
+        for offset in range(0, lesser(8 * d + 63, 512), 64):
+            prefetch(address(points) + 8 * d * order[lesser(k + 8, n - 1)] + offset)
+        for j in range(d):
+            y = (points[i, j] - centre[j]) * factors[j]
+            strips[strip, j, lane] = y if abs(y) > _FAINT else 0.0
+
+
+@loose_inner
+def _prepare(frame: Array, asked: Asked, q: int, space: Space) -> None:
+    d, unit, offset, size, square = frame.shape[1], 0.0, 0.0, 0.0, 0.0
+    for j in range(d):
+        unit = greater(unit, abs(asked.directions[q, j] * frame[1, j]))
+        term = asked.directions[q, j] * (frame[0, j] - asked.anchors[q, j])
+        offset, size = offset + term, size + abs(term)
+    unit = unit if unit > 0 else 1.0
+    for j in range(d):
+        z = asked.directions[q, j] * frame[1, j] / unit
+        space.z[q, j], square = z if abs(z) > _FAINT else 0.0, square + z * z
+    best = asked.floor
+    for k in range(asked.values.shape[1]):
+        best = greater(best, -asked.values[q, k])
+    terms = space.terms
+    terms[q, _UNIT], terms[q, _OFFSET], terms[q, _LENGTH] = unit, offset, unit * math.sqrt(square)
+    terms[q, _DOUBT], terms[q, _BEST] = (d + 4) * (2.0**-51 * size + 2.0**-50 * unit), best
+
+
+@inner
+def _is_worse(value: float, number: int, other: float, other_number: int) -> bool:
+    return (value > other) | ((value == other) & (number > other_number))
+
+
+@inner
+def _push(values: Array, numbers: Array, q: int, value: float, number: int) -> None:
+    row, at, k = np.uint64(q), np.uint64(0), np.uint64(values.shape[1])
+    while at + at + np.uint64(1) < k:
+        child = at + at + np.uint64(1)
+        other = lesser(child + np.uint64(1), k - np.uint64(1))
+        child += np.uint64(_is_worse(values[row, other], numbers[row, other], values[row, child], numbers[row, child]))
+        if not _is_worse(values[row, child], numbers[row, child], value, number):
+            break
+        values[row, at], numbers[row, at], at = values[row, child], numbers[row, child], child
+    values[row, at], numbers[row, at] = value, number
+
+
+@inner
+def _band(terms: Array, q: int, d: int, length: float) -> float:
+    return (d + 4) * 2.0**-23 * terms[q, _LENGTH] * length + terms[q, _DOUBT]
+
+
+@inner
+def _bar(asked: Asked, terms: Array, q: int, band: float) -> float:
+    """The least `unit z.y` that may count."""
+    return greater(-asked.values[q, 0], asked.floor) - band - terms[q, _OFFSET]
+
+
+@inner
+def _offer(packed: Packed, asked: Asked, space: Space, q: int, place: int, score: float, band: float) -> None:
+    terms, d = space.terms, packed.points.shape[1]
+    found, i = terms[q, _UNIT] * score + terms[q, _OFFSET], np.uint64(packed.order[place])
+    number = packed.numbers[i]
+    if number == asked.without[q]:
+        return
+    if found + band >= terms[q, _BEST]:
+        for j in range(d):
+            space.difference[j] = packed.points[i, j] - asked.anchors[q, j]
+        found = dot(address(space.difference), address(asked.directions) + 8 * d * q, d)
+        terms[q, _BEST] = greater(terms[q, _BEST], found)
+    if found > asked.floor and _is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
+        _push(asked.values, asked.numbers, q, -found, number)
+
+
+@inner
+def _scan(packed: Packed, asked: Asked, space: Space, low: int, count: int, strip: int, stop: int) -> None:
+    """Some strips, for the directions `ids[low : low + count]`."""
+    (n, d), group, terms, length = packed.points.shape, space.group, space.terms, packed.lengths[strip]
+    for lane in range(FEW):
+        q = space.ids[low + lesser(lane, count - 1)]
+        for j in range(d):
+            group[j, lane] = space.z[np.uint64(q), j]
+        group[d, lane] = _bar(asked, terms, q, _band(terms, q, d, length)) / terms[q, _UNIT] if lane < count else np.inf
+    while True:
+        strips, scores, masks = address(packed.strips), address(space.scores), address(space.masks)
+        strip = next_strip(strips, d, strip, stop, address(group), scores, masks)
+        if strip == stop:
+            return
+        flagged = 0  # as bits, since a branch for each lane cannot be predicted
+        for lane in range(FEW):
+            flagged |= (space.masks[lane] != 0) << lane
+        while flagged:
+            lane = lowest_bit(flagged)
+            flagged &= flagged - 1
+            q, mask = space.ids[low + lane], space.masks[lane] & (1 << lesser(n - STRIP * strip, STRIP)) - 1
+            band = _band(terms, q, d, length)
+            while mask:
+                k = lowest_bit(mask)
+                mask &= mask - 1
+                _offer(packed, asked, space, q, STRIP * strip + k, space.scores[lane, k], band)
+            group[d, lane] = _bar(asked, terms, q, band) / terms[q, _UNIT]
+        strip += 1
+
+
+@kernel
+def reach(packed: Packed, asked: Asked, space: Space, start: int, end: int, count: int) -> int:
+    """Rank the strips [start, end) for the directions `ids[:count]`. Return how many of those need later strips."""
+    d, ids, terms = packed.points.shape[1], space.ids, space.terms
+    for q in range(count if start == 0 else 0):
+        _prepare(packed.frame, asked, q, space)
+    while start < end and count:
+        stop, kept = lesser(end, start + lesser(greater(16, start), greater(8, _RUN_ENTRIES // (STRIP * d)))), 0
+        length = packed.lengths[start]
+        for k in range(count):
+            q = ids[kept] = ids[k]
+            kept += terms[q, _LENGTH] * length >= _bar(asked, terms, q, _band(terms, q, d, length))
+        for low in range(0, kept, FEW):
+            _scan(packed, asked, space, low, lesser(FEW, kept - low), start, stop)
+        start, count = stop, kept
+    return count

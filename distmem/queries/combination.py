@@ -1,0 +1,32 @@
+"""Which mix of a hull's points is nearest to this point?"""
+
+import numpy as np
+
+from distmem._types import Array, Columns
+from distmem.queries.project import Project
+from distmem.queries.query import FACET, Column
+
+
+class Combination(Project):
+    name, frequent, subject, names_column, passes = "combination", "part of a mix", "row", "name", 5
+    only_for = "hull", "a hull of points, built from distmem.Hull or with --hull. For rows, use project"
+
+    def results(self, n_dims: int) -> dict[str, Column]:
+        return {
+            "distance": Column("float64"),
+            "point": Column("float64", (n_dims,), in_table=""),
+            "row": FACET._replace(shape=(n_dims + 1,)),
+            "weight": Column("float64", (n_dims + 1,), 0),
+        }
+
+    def outcomes(self, columns: Columns) -> dict[str, Array]:
+        return {"inside": columns["distance"] == 0, "outside": columns["distance"] > 0}
+
+    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
+        return columns["row"].ravel(), {}
+
+    def is_padding(self, table: Columns) -> Array:
+        return (table["row"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
+
+
+COMMAND = Combination
