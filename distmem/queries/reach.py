@@ -1,5 +1,6 @@
 """Which points of a hull reach furthest in this direction? It is the one search that a hull's solvers ask for."""
 
+import math
 from dataclasses import dataclass
 
 from distmem._types import Array, Columns, as_plain_array
@@ -11,7 +12,7 @@ from distmem.queries.query import FACET, Column, Query
 class Reach(Query):
     name, search, inputs = "reach", Search.REACH, ("directions", "anchors")
 
-    beyond: bool = False
+    depth: float = math.inf
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {"value": Column("float64", (self.k,)), "facet": FACET._replace(shape=(self.k,))}

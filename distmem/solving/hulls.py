@@ -76,7 +76,8 @@ def extreme_points(coordinator: Coordinator) -> tuple[Array, str]:
 
 
 def listed_facets(coordinator: Coordinator) -> facets.Facets:
-    assert isinstance(form := coordinator.form, PointForm)
+    form = coordinator.form
+    assert isinstance(form, PointForm)
     with Job("list the hull's facets", None, "", coordinator.runner.client):
         some = form.spread_numbers(2 * form.header.n_dims + 16)
         found: facets.Facets = _each(coordinator, facets.list_facets, (form.spread_numbers(_MOST_FOR_QHULL), some))[0]
@@ -92,7 +93,7 @@ def _check_closed(hull: Coordinator, listed: Coordinator) -> None:
     directions = np.random.default_rng(0).standard_normal((64, len(extent.low))) * extent.scale
     ours, theirs = (each.answer(prepared(each, Maximize()), directions)[0]["value"] for each in (hull, listed))
     if not (np.abs(ours - theirs) <= np.abs(directions) @ (_ACCURACY * extent.ranges + 1e-12 * extent.sizes)).all():
-        raise InputError("float64 cannot confirm the facets that qhull lists: the points are too nearly degenerate")
+        raise InputError(facets.TOO_DEGENERATE)
 
 
 def with_facets(coordinator: Coordinator) -> Coordinator:

@@ -91,7 +91,7 @@ def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Sh
         corners = polygon(lambda directions: proved(directions)["point"], axes)
     except _NothingError:
         return Shadow(np.empty((0, 2)), [])
-    if not with_sides or len(corners) < 3:
+    if not (with_sides and query.has_facets) or len(corners) < 3:
         return Shadow(corners, [[] for _ in corners])
     found, sides = proved(normals(corners)), []
     rows = oracles.rows(np.unique(found["facets"][found["facets"] >= 0]))

@@ -18,8 +18,8 @@ from distmem.forms.dense.originals import Originals, OriginalsInMemory
 from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
-from distmem.forms.dense.stored import NUMBERS, Manifest
-from distmem.forms.form import Form, Hashing
+from distmem.forms.dense.stored import Manifest
+from distmem.forms.form import NUMBERS, Form, Hashing
 from distmem.forms.rows import make_rows, sort_out
 from distmem.geometry.location import Location
 from distmem.kernels.records import Limits

@@ -11,7 +11,8 @@ from distmem._types import Array
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Step
-from distmem.forms.dense.stored import NUMBERS, chunk_rows, of_rows, read_rows
+from distmem.forms.dense.stored import chunk_rows, of_rows, read_rows
+from distmem.forms.form import NUMBERS
 from distmem.forms.rows import make_rows, sort_out
 from distmem.geometry import centre
 from distmem.geometry.arrays import ArrayPolytope

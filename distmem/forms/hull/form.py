@@ -96,10 +96,10 @@ class HullForm(PointForm):
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
         assert isinstance(query, Reach)
-        found, floor = so_far or Found.blank(query, inputs.size), 0.0 if query.beyond else -np.inf
+        found = so_far or Found.blank(query, inputs.size)
         for number, points in parts:
             start = time.perf_counter()
-            points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), floor, found.value, found.facet))
+            points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.facet))
             tally.spend(number, time.perf_counter() - start)
         return found
 

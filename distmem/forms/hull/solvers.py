@@ -30,13 +30,16 @@ class StoredCloud:
     def __init__(self, oracles: "Oracles", extent: Extent, size: int) -> None:
         self._oracles, self.extent, self.size = oracles, extent, size
 
-    def furthest(self, directions: Array, anchors: Array, k: int, beyond: bool = False) -> tuple[Array, Array]:
-        columns = self._oracles.ask(Reach(k=k, beyond=beyond), directions, anchors)
-        return best_first(columns["value"], columns["facet"], beyond)
+    def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
+        columns = self._oracles.ask(Reach(k=k, depth=depth), directions, anchors)
+        return best_first(columns["value"], columns["facet"], depth)
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
-        distinct, places = np.unique(np.append(numbers, -1), return_inverse=True)
-        return self._oracles.rows(distinct[1:]).A, places[:-1].reshape(numbers.shape) - 1
+        distinct = np.sort(numbers, axis=None)
+        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
+        places = np.empty(distinct[-1] + 2, np.int64)  # only the pages that are written take memory
+        places[distinct], places[-1] = np.arange(len(distinct)), -1
+        return self._oracles.rows(distinct).A, places[numbers]
 
 
 def _tolerances(query: Query, x: Array) -> Array:

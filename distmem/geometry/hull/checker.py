@@ -74,10 +74,15 @@ class Checker:
         needed = np.abs(normals) @ (self._shares.needed * self._ranges) + self.doubt(x, normals, anchors)
         return _dots(normals, x - anchors) - most > needed + tolerances * safe_lengths(normals)
 
-    def nearest(self, x: Array, normals: Array, mixes: Array, most: Array) -> Array:
-        """`most` is that of `u.(p - y)`."""
+    def nearest(self, x: Array, normals: Array, mixes: Array, most: Array, is_last: Array | bool = False) -> Array:
+        """`most` is that of `u.(p - y)`. A solver's last word may be off by the rounding of the widest column."""
         allowed, distances = _ON_PLANE * self._ranges + self._rounding, safe_lengths(x - mixes)
         units = normals / safe_lengths(normals)[:, None]
         # Rounding moves y along the normal too, and that shows in every column.
         aside = np.abs(x - mixes - distances[:, None] * units) - allowed - np.abs(units) * safe_lengths(allowed[None])
-        return (most <= np.abs(normals) @ allowed) & (safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances)
+        # A point that is beyond the plane by e can move the nearest point by the root of e times the distance.
+        moved = np.sqrt(most / safe_lengths(normals)) * np.sqrt(distances)
+        is_near = moved <= _ACCURACY * distances + is_last * _ON_PLANE / 16 * safe_lengths(self._ranges[None])
+        return ((most <= np.abs(normals) @ allowed) | is_near) & (
+            safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances
+        )

@@ -24,24 +24,24 @@ class Cloud(Protocol):
     def size(self) -> int:
         """The number of points."""
 
-    def furthest(self, directions: Array, anchors: Array, k: int, beyond: bool = False) -> tuple[Array, Array]:
+    def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
         """For each direction u, about the k points with the most `u.(p - anchor)`, then -1; and that most itself.
 
-        The first attains it in float64, and is the earliest that does. With `beyond`, only points beyond the anchor
-        count, and the most is 0 if there is none.
+        The first attains it in float64, and is the earliest that does. A finite `depth` saves work. It leaves out
+        points that fall short of the anchor by about that share of the way to the centre, and the most is at least 0.
         """
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         """An array that holds these points, and the place of each in it. -1 stays -1."""
 
 
-def best_first(values: Array, numbers: Array, beyond: bool) -> tuple[Array, Array]:
+def best_first(values: Array, numbers: Array, depth: float) -> tuple[Array, Array]:
     """From the kernel's rankings, to what `furthest` gives."""
     least, each = values.min(axis=1), np.arange(len(values))
     best = np.where(values == least[:, None], numbers, np.iinfo(np.int64).max).argmin(axis=1)
     numbers = numbers.copy()
     numbers[each, 0], numbers[each, best] = numbers[each, best], numbers[each, 0]
-    return numbers, np.maximum(-least, 0) if beyond else -least
+    return numbers, np.maximum(-least, 0) if depth < np.inf else -least
 
 
 class Points:
@@ -79,14 +79,13 @@ class ArrayCloud:
         self.extent, self.size, self._points = extent, len(values), Points(values, np.arange(len(values)))
 
     def furthest(
-        self, directions: Array, anchors: Array, k: int, beyond: bool = False, without: Array | None = None
+        self, directions: Array, anchors: Array, k: int, depth: float = np.inf, without: Array | None = None
     ) -> tuple[Array, Array]:
         """`without` is a point to pass over, for each direction."""
         values, numbers = np.full((len(directions), k), np.inf), np.full((len(directions), k), -1)
         without = np.full(len(directions), -1) if without is None else without
-        floor = 0.0 if beyond else -np.inf
-        self._points.rank(scanning.Asked(directions, anchors, without, floor, values, numbers))
-        return best_first(values, numbers, beyond)
+        self._points.rank(scanning.Asked(directions, anchors, without, float(depth), values, numbers))
+        return best_first(values, numbers, depth)
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         return self._points.values, numbers.copy()

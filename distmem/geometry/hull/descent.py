@@ -13,6 +13,7 @@ from distmem.kernels.hull import wolfe
 
 _MOST_ROUNDS = 1000
 _PATIENCE = 2  # rounds without progress
+_DEPTH = 0.06  # of the way from a mix to the centre: points that lie less far out seldom come to matter
 _POOL_VALUES = 1 << 24  # coordinates that are fetched for one round
 _LEAST_BATCH, _MOST_BATCH = 48, 4096
 _STEPS_AT_ONCE = 1 << 28  # roughly, in one call that Ctrl-C cannot reach
@@ -93,9 +94,9 @@ def descend(
         x, shape = targets[some], (len(some), width)
         centers, normals = np.tile(cloud.extent.center, (len(x), 1)), first_normals(cloud, x, scale)
         state = Open(some, x, np.full(shape, -1), np.zeros(shape), centers, normals, np.zeros(len(x), int))
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             others = {} if without is None else {"without": without[state.ids]}
-            offered, most = cloud.furthest(state.normals, state.mixes, k, **others)  # type: ignore[arg-type]
+            offered, most = cloud.furthest(state.normals, state.mixes, k, _DEPTH if number else np.inf, **others)  # type: ignore[arg-type]
             if (going := ~by_plane(state, offered[:, 0], most) & (state.idle < _PATIENCE)).any():
                 state = _improved(cloud, checker, state.take(going), offered[going], scale)
                 state = state.take(going := ~by_weights(state) & np.isfinite(state.mixes).all(axis=1))

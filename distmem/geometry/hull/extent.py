@@ -25,9 +25,14 @@ class Extent(NamedTuple):
         return np.maximum(-self.low, self.high)
 
     @property
+    def widths(self) -> Array:
+        """The ranges, widened where they are so slight beside the values that rounding would fill much of them."""
+        return (self.ranges + 2.0**-10 * self.sizes) * (self.ranges > 0)
+
+    @property
     def scale(self) -> Array:
-        """What makes each range 1. A constant column has 0."""
-        return inverse(self.ranges)
+        """What makes each width 1. A constant column has 0."""
+        return inverse(self.widths)
 
 
 def inverse(ranges: Array) -> Array:

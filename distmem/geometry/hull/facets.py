@@ -9,24 +9,26 @@ from scipy.linalg import qr
 from distmem._errors import InputError
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.geometry import vertices
+from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.flat import Flat
 from distmem.geometry.hull.cloud import Cloud
 from distmem.geometry.hull.descent import shortened
-from distmem.geometry.hull.extent import Extent, inverse
+from distmem.geometry.hull.extent import Extent
 from distmem.geometry.hull.extremes import furthest_along, values_of
-from distmem.geometry.protocol import safe_lengths
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import RowSet, safe_lengths
 
-_THIN = 2.0**-40  # of the columns' ranges, with their last bits: a hull that is no thicker is flat
+_THIN = 2.0**-40  # of the columns' widths: a hull that is no thicker is flat
 _ACCURACY, _MOST_VALUES = 1e-10, 1 << 22
 MOST_FACETS = 200_000
-
-
-def _scale(extent: Extent) -> Array:
-    return inverse((extent.ranges + 2.0**-10 * extent.sizes) * (extent.ranges > 0))
+_BUDGET, _MOST_MERGED_DIMS = vertices.Budget(MOST_FACETS, 4 * 10**9), 6
+TOO_DEGENERATE = "float64 cannot confirm the facets of the hull: its points are too nearly degenerate"
 
 
 def span(cloud: Cloud, some: Array) -> Array:
     """As many linear functions as the hull has dimensions, which tell its points apart. It begins with `some`."""
-    scale, center = _scale(cloud.extent), cloud.extent.center
+    scale, center = cloud.extent.scale, cloud.extent.center
     moving, is_all = np.flatnonzero(scale), len(some) == cloud.size
     while True:
         y = ((values_of(cloud, some) - center) * scale)[:, moving]
@@ -46,7 +48,7 @@ def span(cloud: Cloud, some: Array) -> Array:
 
 def _level(extent: Extent, varying: Array) -> Array:
     """The linear functions that are constant on a hull, given those that `span` found."""
-    scale = _scale(extent)
+    scale = extent.scale
     moving = np.flatnonzero(scale)
     axes = np.linalg.qr((varying[:, moving] / scale[moving]).T, mode="complete")[0].T[len(varying) :]
     functions = np.zeros((len(axes), len(scale)))
@@ -67,7 +69,22 @@ def _cones(y: Array, simplices: Array, apex: Array) -> float:
     return float(sum(np.abs(np.linalg.det(y[some] - apex)).sum() for some in parts))
 
 
-def _qhull(y: Array) -> tuple[Array, Array]:
+def _polar(y: Array) -> Array:
+    """The planes, as the polar body's vertices. Where facets have many points each, qhull would take hours."""
+    (n, d), origin = y.shape, np.zeros(y.shape[1])
+    rows = RowSet(np.arange(n), y, np.ones(n), np.zeros(n, bool))
+    outline = Outline.of_all(rows, origin)
+    flat = Flat(RowSet.none(d), outline.units)
+    try:
+        corners = vertices.find_corners(ArrayPolytope(rows), outline, flat, origin, _BUDGET)
+    except vertices.TooManyError:
+        raise _too_many(d) from None
+    if corners is None:
+        raise InputError(TOO_DEGENERATE)
+    return np.pad(vertices.as_points(corners, flat), [(0, 0), (0, 1)], constant_values=-1)
+
+
+def _qhull(y: Array) -> tuple[Array, Array | None]:
     """The facets' planes and simplices. Growing subsets show early that there would be too many."""
     from scipy.spatial import ConvexHull, QhullError
 
@@ -86,8 +103,23 @@ def _qhull(y: Array) -> tuple[Array, Array]:
         facets, growth = len(hull.equations), len(hull.equations) / facets
         if facets > MOST_FACETS or (count < n and facets * growth > 4 * MOST_FACETS):
             raise _too_many(d)
+        planes = np.unique(hull.equations, axis=0)
         if count == n:
-            return np.unique(hull.equations, axis=0), order[hull.simplices]
+            return planes, order[hull.simplices]
+        if d > _MOST_MERGED_DIMS and facets > 1.5 * len(planes):
+            return _polar(y), None
+
+
+def _log_volume(x: Array, y: Array, simplices: Array) -> float | None:
+    """`y` are the points `x` in round coordinates of their flat. None if it cannot be confirmed."""
+    # Simplices that overlap, or that leave a gap, would count differently from another apex.
+    totals = [_cones(y, simplices, apex) for apex in (0 * y[0], y[simplices[0]].mean(axis=0) / 2 + y[-1] / 3)]
+    axes = x.T @ y / len(x)
+    sides = np.abs(np.diag(qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]))
+    is_tilted = x.shape != y.shape and sides.min() < _ACCURACY * sides.max()  # by a wide column's rounding
+    if is_tilted or not abs(totals[0] - totals[1]) <= _ACCURACY * totals[0]:
+        return None
+    return math.log(totals[0]) - math.lgamma(y.shape[1] + 1) + float(np.log(sides).sum())
 
 
 class Facets(NamedTuple):
@@ -111,13 +143,7 @@ def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
     normals = planes[:, :-1] * (size / spread) @ axes @ varying
     furthest = values_of(cloud, furthest_along(cloud, normals))
     excess = np.einsum("ij,ij->i", normals, furthest - extent.center - middle) + planes[:, -1]
-    # Simplices that overlap, or that leave a gap, would count differently from another apex.
-    totals = [_cones(y, simplices, apex) for apex in (0 * y[0], y[simplices[0]].mean(axis=0) / 2 + y[-1] / 3)]
-    sides = (x - middle).T @ y / len(x)
-    sides = np.abs(np.diag(qr(sides[np.argsort(-safe_lengths(sides))], mode="r", pivoting=True)[0]))
-    is_exact = abs(totals[0] - totals[1]) <= _ACCURACY * totals[0] and np.abs(excess).max() <= _ACCURACY
-    is_exact &= not len(equal) or sides.min() > _ACCURACY * sides.max()  # or a wide column's rounding tilts the flat
-    log = math.log(totals[0]) - math.lgamma(len(varying) + 1) + float(np.log(sides).sum()) if is_exact else None
+    log = None if simplices is None or np.abs(excess).max() > _ACCURACY else _log_volume(x - middle, y, simplices)
     normals = shortened(normals)
     b = np.append(np.einsum("ij,ij->i", normals, furthest), equal @ extent.center)
     return Facets(np.vstack([normals, equal]), b, len(varying), log)

@@ -77,7 +77,7 @@ def decide(cloud: Cloud, x: Array, tolerances: Array) -> Mixes:
     if len(ids := found.unproved):
         some, normals = x[ids], first_normals(cloud, x[ids], scale)
         anchors = some - _SHORT_OF * (some - cloud.extent.center)
-        most = cloud.furthest(normals, anchors, 1, beyond=True)[1]
+        most = cloud.furthest(normals, anchors, 1, 0.0)[1]
         found.verdicts[ids[checker.outside(some, normals, anchors, most, tolerances[ids])]] = OUTSIDE
     for each in (scale, _euclid(cloud)):
         separate(cloud, checker, x, tolerances, found, each)
@@ -90,7 +90,7 @@ def nearest(cloud: Cloud, x: Array, tolerances: Array) -> tuple[Array, Mixes]:
 
     def by_plane(state: Open, _: Array, most: Array) -> Array:
         certificate = state.targets, state.normals, state.mixes, most
-        best = found.keep(state, checker.nearest(*certificate) & (state.rows[:, 0] >= 0), UNPROVED)
+        best = found.keep(state, checker.nearest(*certificate, state.idle > 0) & (state.rows[:, 0] >= 0), UNPROVED)
         outside = best & checker.outside(*certificate, tolerances[state.ids])
         found.verdicts[state.ids[outside]] = OUTSIDE
         return outside

@@ -23,7 +23,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
     A plane blocks a ray if their angle exceeds `rtol`, with every range taken as 1. A constant column has no range, so
     it blocks as a row would.
     """
-    checker, ranges, scale = Checker(cloud.extent, TIGHT), cloud.extent.ranges, cloud.extent.scale
+    checker, ranges, scale = Checker(cloud.extent, TIGHT), cloud.extent.widths, cloud.extent.scale
     drifts = max(rtol, _LEAST_ANGLE) * safe_lengths(directions * scale)
     least_speeds = np.where(ranges > 0, drifts[:, None] * ranges, rtol * safe_lengths(directions)[:, None])
     t, v = _box_exits(cloud, origins, directions, least_speeds), directions * (ranges > 0)

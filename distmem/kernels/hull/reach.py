@@ -26,7 +26,7 @@ from distmem.kernels.records import aligned
 
 _RUN_ENTRIES = 1 << 15  # of strips that stay in cache for every direction
 _FAINT = 2.0**-60  # a smaller entry is stored as 0, since products of such are slow. The band covers it
-_UNIT, _OFFSET, _LENGTH, _DOUBT, _BEST = range(5)
+_UNIT, _OFFSET, _LENGTH, _DOUBT, _FLOOR, _BEST = range(6)
 
 
 class Packed(NamedTuple):
@@ -42,7 +42,7 @@ class Asked(NamedTuple):
     directions: Array
     anchors: Array
     without: Array  # a point's number to pass over, or -1
-    floor: float  # only a greater reach counts
+    depth: float  # a point that falls short of the anchor by this share of the way to the centre does not count
     values: Array  # (queries, k)
     numbers: Array
 
@@ -59,7 +59,7 @@ class Space(NamedTuple):
 
 def make_space(count: int, d: int) -> Space:
     group, scores = aligned((d + 1, FEW), np.float32), aligned((FEW, STRIP), np.float32)
-    z, terms = np.empty((count, d), np.float32), np.empty((count, 5))
+    z, terms = np.empty((count, d), np.float32), np.empty((count, 6))
     return Space(z, terms, np.arange(count), group, scores, np.empty(FEW, np.int64), np.empty(d))
 
 
@@ -96,7 +96,7 @@ def _prepare(frame: Array, asked: Asked, q: int, space: Space) -> None:
     for j in range(d):
         z = asked.directions[q, j] * frame[1, j] / unit
         space.z[q, j], square = z if abs(z) > _FAINT else 0.0, square + z * z
-    best = asked.floor
+    best = space.terms[q, _FLOOR] = -asked.depth * abs(offset) if asked.depth < np.inf else -np.inf
     for k in range(asked.values.shape[1]):
         best = greater(best, -asked.values[q, k])
     terms = space.terms
@@ -130,7 +130,7 @@ def _band(terms: Array, q: int, d: int, length: float) -> float:
 @inner
 def _bar(asked: Asked, terms: Array, q: int, band: float) -> float:
     """The least `unit z.y` that may count."""
-    return greater(-asked.values[q, 0], asked.floor) - band - terms[q, _OFFSET]
+    return greater(-asked.values[q, 0], terms[q, _FLOOR]) - band - terms[q, _OFFSET]
 
 
 @inner
@@ -145,7 +145,7 @@ def _offer(packed: Packed, asked: Asked, space: Space, q: int, place: int, score
             space.difference[j] = packed.points[i, j] - asked.anchors[q, j]
         found = dot(address(space.difference), address(asked.directions) + 8 * d * q, d)
         terms[q, _BEST] = greater(terms[q, _BEST], found)
-    if found > asked.floor and _is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
+    if found > terms[q, _FLOOR] and _is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
         _push(asked.values, asked.numbers, q, -found, number)
 
 

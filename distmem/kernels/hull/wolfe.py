@@ -20,7 +20,6 @@ from distmem.kernels.llvm.vectors import WIDTH, absolute_dot, add_multiple, dot,
 from distmem.kernels.records import aligned
 
 _NOISE = 2.0**-48  # of the columns' ranges
-_DEPENDENT = 2.0**-47  # of a difference's length: what is left of one that the corral spans
 _SHRUNK = 0.1  # of a squared length: after such cancellation, orthogonalise again
 
 
@@ -77,13 +76,16 @@ def _add(space: Space, size: int, point: int) -> bool:
         Q[row, j] = pool[np.uint64(point), j] - pool[base, j]
     for i in range(size):
         column[i] = 0.0
-    first = square = dot(new, new, length)
-    while size:
+    square = dot(new, new, length)
+    for _ in range(4):
         _orthogonalise(space, size, new, column)
         before, square = square, dot(new, new, length)
-        if not _DEPENDENT**2 * first < square < _SHRUNK * before:
+        if not square < _SHRUNK * before:
             break
-    if not square > _DEPENDENT**2 * first:
+    is_new = False
+    for j in range(length):
+        is_new |= abs(Q[row, j]) > _NOISE * space.ranges[j]
+    if not (is_new and square > 1e-290):
         space.state[point] = _USELESS
         return False
     for i in range(size):

@@ -26,8 +26,8 @@ from distmem.forms.dense.building.shards import build_shard
 from distmem.forms.dense.lsh import draw_planes, resolve
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.shard import resident_bytes
-from distmem.forms.dense.stored import NUMBERS, Manifest, read_frame
-from distmem.forms.form import header_fields
+from distmem.forms.dense.stored import Manifest, read_frame
+from distmem.forms.form import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.sources import DaskSource
 from distmem.kernels import fetch

@@ -17,7 +17,7 @@ from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.dense.stored import NUMBERS
+from distmem.forms.form import NUMBERS
 from distmem.forms.rows import check_rows
 from distmem.forms.sources import DaskSource
 from distmem.store.chunks import checksum, put_chunk, raw
