@@ -81,6 +81,15 @@ class Index:
         return next((slack.name for slack in self._header.coordinates.slacks), None)
 
     @property
+    def objective(self) -> Array | None:
+        """The model's objective, as a direction to maximise: float64 (d,). None if its file gave none.
+
+        One that the file minimises is negated. Any constant is left out.
+        """
+        objective = self._header.coordinates.objective
+        return None if objective is None else objective.vector(self.n_dims)
+
+    @property
     def n_shards(self) -> int:
         """The number of parts that the rows are kept in. A worker loads one or more of them."""
         return len(self._form.part_bytes())
@@ -182,8 +191,12 @@ class Index:
         """A grid's k most loaded branches at each point, each under its own worst outage, the worst first."""
         return Loadings(**ask(self._coordinator, Loading(k=k), (points,)))
 
-    def maximize(self, directions: Any) -> Optima:
-        """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows."""
+    def maximize(self, directions: Any = None) -> Optima:
+        """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows.
+
+        By default, c is the model's `objective`.
+        """
+        directions = self._form.objective("maximize needs directions") if directions is None else directions
         return Optima(**ask(self._coordinator, Maximize(), (directions,)))
 
     def project(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
@@ -202,16 +215,19 @@ class Index:
         columns = ask(self._coordinator, Combination(atol, rtol), (points,))
         return Combinations(columns["distance"], columns["point"], columns["row"], columns["weight"])
 
-    def bounding_box(self, columns: Any = None) -> tuple[Array, Array]:
+    def bounding_box(self, columns: Any = None, *, fraction: float | None = None) -> tuple[Array, Array]:
         """The least and greatest value of each coordinate, from 2d linear programs.
 
         Unbounded sides are infinite. An empty polytope gives `lower = +inf` and `upper = -inf`. A side that
         cannot be proved is nan, with a warning. `columns` asks for some coordinates only, by name or number;
         the slack can be one of them.
+
+        With `fraction`, only points count at which the `objective` is at least that share of its best. That is a
+        metabolic model's flux variability. A best that is negative may be missed by `1 - fraction` of its size.
         """
         from distmem.solving.box import find_box
 
-        lower, upper = find_box(self._current, columns)
+        lower, upper = find_box(self._current, columns, fraction)
         return lower, upper
 
     def section(self, axes: Any, at: Any = None) -> Array:

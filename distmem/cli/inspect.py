@@ -19,7 +19,8 @@ def _shape(facts: dict[str, Any]) -> str:
     if facts["empty"]:
         return "empty: nothing is inside"
     extent = {True: "unbounded", False: "bounded", None: "not proved bounded or unbounded"}[facts["unbounded"]]
-    return (f"flat, of dimension {facts['dimension']}" if facts["flat"] else "full-dimensional") + f"; {extent}"
+    flat = "flat" if facts["dimension"] is None else f"flat, of dimension {facts['dimension']}"
+    return f"{flat if facts['flat'] else 'full-dimensional'}; {extent}"
 
 
 def _depth(facts: dict[str, Any]) -> str:
@@ -52,6 +53,11 @@ def _of_dense_rows(facts: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _of_sparse_rows(facts: dict[str, Any]) -> dict[str, Any]:
+    shared = {name: value for name, value in _of_dense_rows(facts).items() if "rows" in name or "depth" in name}
+    return {"entries": f"{facts['n_entries']:,}, stored sparse"} | shared
+
+
 def _of_a_grid(facts: dict[str, Any]) -> dict[str, Any]:
     sizes = f"{facts['n_buses']:,} buses and {facts['n_branches']:,} branches, {facts['n_limited']:,} with a limit"
     left_out = {kind.replace("_", " "): ", ".join(map(str, some)) for kind, some in facts["left_out"].items() if some}
@@ -72,7 +78,13 @@ def _of_a_hull(facts: dict[str, Any]) -> dict[str, Any]:
     return {"facets": f"not listed: the hull of {counted(facts['n_points'], 'point')}", "equalities": "not listed"}
 
 
-_OF_A_FORM = {"dense": _of_dense_rows, "family": _of_a_family, "grid": _of_a_grid, "hull": _of_a_hull}
+_OF_A_FORM = {
+    "dense": _of_dense_rows,
+    "family": _of_a_family,
+    "grid": _of_a_grid,
+    "hull": _of_a_hull,
+    "sparse": _of_sparse_rows,
+}
 
 
 @click.command()

@@ -117,17 +117,17 @@ def loading(store: str, points: str, **given: Any) -> None:
 
 @click.command()
 @click.argument("store")
-@click.argument("directions")
+@click.argument("directions", required=False)
 @options.batch
 @options.table
 @options.cluster
-def maximize(store: str, directions: str, **given: Any) -> None:
+def maximize(store: str, directions: str | None, **given: Any) -> None:
     """Find the most of c.x over the polytope, for each direction c.
 
     Columns: value, status (0 optimal, 1 unbounded, 2 empty, 3 unproved), and the coordinates of a point that
-    attains it.
+    attains it. With no DIRECTIONS, c is the model's own objective.
     """
-    _run(store, [directions], given)
+    _run(store, [] if directions is None else [directions], given)
 
 
 @click.command()

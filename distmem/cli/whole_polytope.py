@@ -17,14 +17,21 @@ _RESUMES = "with -o, the same command resumes the job"
 
 @click.command()
 @click.argument("store")
+@click.option(
+    "--columns", callback=options.listed, metavar="A,B,...", help="Only these coordinates: names, or numbers."
+)
+@click.option(
+    "--fraction", type=float, metavar="F", help="Keep the model's objective at this share of its best, or more."
+)
 @options.output
 @options.cluster
 def box(store: str, **given: Any) -> None:
     """Give the least and the greatest value of each coordinate.
 
-    Columns: coordinate, lower and upper. For a metabolic model, that is its flux variability.
+    Columns: coordinate, lower and upper. With --fraction, that is a metabolic model's flux variability. With -o, a job
+    that was cut short resumes when it is run again.
     """
-    run(store, [], given)
+    run(store, [], given, _RESUMES)
 
 
 @click.command()

@@ -160,6 +160,10 @@ class Coordinator:
         return {name: np.concatenate([block.columns[name] for block in blocks]) for name in blocks[0].columns}, tally
 
     def rows(self, numbers: Array) -> "RowSet":
+        return self.held_rows(numbers).dense()
+
+    def held_rows(self, numbers: Array) -> "RowSet":
+        """Sparse, if the form is."""
         from distmem.geometry.protocol import RowSet, merge
 
         wanted, placement = set(self.form.parts_with(numbers)), self.placement
@@ -174,7 +178,7 @@ class Coordinator:
         """For this process, with the searches done by the workers."""
         from distmem.coordinator.oracles import Oracles
 
-        return Oracles(self.form, self.answer, self.rows)
+        return Oracles(self.form, self.answer, self.held_rows)
 
 
 class Alone(Coordinator):

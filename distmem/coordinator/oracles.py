@@ -5,12 +5,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array, Columns
 from distmem.forms.form import Form
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
+from distmem.geometry.optima import few_rows
 from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
 from distmem.geometry.protocol import RowSet, merge
 from distmem.geometry.scaling import fit_units
@@ -23,9 +25,11 @@ from distmem.queries.violated import Blocking, Violated
 Answer = Callable[[Query, Array, Array | None], tuple[Columns, Tally]]
 
 
-def few_rows(n_dims: int) -> int:
-    """So many rows are simply all held, by a solver or a walk."""
-    return max(2048, 8 * n_dims)
+class _WithEntries:
+    """The `Polytope` of a sparse form, with its rows as CSR arrays."""
+
+    def __init__(self, oracles: "Oracles") -> None:
+        self.violated, self.rows = oracles.violated, oracles.sparse_rows
 
 
 class Oracles:
@@ -40,7 +44,11 @@ class Oracles:
         return columns
 
     def rows(self, numbers: Array) -> RowSet:
-        return self._rows(numbers)
+        return self._rows(numbers).dense()
+
+    def sparse_rows(self, numbers: Array) -> RowSet:
+        rows = self._rows(numbers)
+        return rows._replace(A=sparse.csr_array(rows.A))
 
     def violated(
         self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
@@ -62,7 +70,15 @@ class Oracles:
 
     @cached_property
     def maximizer(self) -> Maximizer:
-        return Maximizer(self, self.outline)
+        if not self.form.solves_sparsely:
+            return Maximizer(self, self.outline)
+        form, n, d = self.form, self.form.header.n_facets, self.form.header.n_dims
+        with form.findings.lock:
+            if form.findings.sparse_outline is None:
+                places = np.arange(n) if n <= few_rows(d) else np.random.default_rng(form.header.seed).choice(n, 2 * d)
+                rows = self.sparse_rows(np.union1d(form.numbers_at(places), form.equalities()))
+                form.findings.sparse_outline = Outline(rows, len(places) == n, np.zeros(d), fit_units(rows))
+        return Maximizer(_WithEntries(self), form.findings.sparse_outline)
 
     @property
     def outline(self) -> Outline:

@@ -16,6 +16,7 @@ STAGES = {
     "lsh": "LSH buckets",
     "blocks": "block bounds",
     "scan": "int8 scan",
+    "entries": "sparse scan",
 }
 _MOST_SHARDS = 24
 

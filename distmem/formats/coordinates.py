@@ -22,6 +22,25 @@ class Slack(NamedTuple):
     place: int  # among the source's columns
 
 
+class Objective(NamedTuple):
+    """A model's own direction to maximise, without its zeros."""
+
+    columns: tuple[int, ...]
+    entries: tuple[float, ...]
+
+    @classmethod
+    def of(cls, direction: Any, where: str) -> "Objective | None":
+        """None if it is 0, or of no use."""
+        if not np.isfinite(direction := np.asarray(direction, float)).all():
+            warnings.warn(f"{where}: the objective has a value that is not finite, so it is left out", stacklevel=2)
+            return None
+        columns = np.flatnonzero(direction)
+        return cls(tuple(columns.tolist()), tuple(direction[columns].tolist())) if len(columns) else None
+
+    def vector(self, n_dims: int) -> Array:
+        return np.bincount(self.columns, self.entries, n_dims)
+
+
 @dataclass(frozen=True)
 class Coordinates:
     count: int
@@ -30,6 +49,7 @@ class Coordinates:
     slack_is_known: bool = True  # stores of earlier releases do not say whether they dropped one
     groups: tuple[int, ...] | None = None  # where there are several: which of them balances each coordinate
     stem: str = ""  # what a grid's names have before their numbers
+    objective: Objective | None = None
 
     @property
     def shown(self) -> list[str]:
@@ -41,7 +61,7 @@ class Coordinates:
         return self.shown + [slack.name for slack in self.slacks]
 
     @cached_property
-    def _balanced(self) -> Array:
+    def balanced(self) -> Array:
         """A row for each slack, which marks the coordinates that it balances."""
         return np.arange(len(self.slacks))[:, None] == np.array(self.groups or [0] * self.count)
 
@@ -65,7 +85,7 @@ class Coordinates:
 
     def with_slack(self, points: Array) -> Array:
         """With a last column for each slack."""
-        sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self._balanced)
+        sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
         return np.concatenate([points, *sums], axis=-1) if self.slacks else points
 
     def as_in(self, labels: Sequence[str] | None, width: int) -> "Coordinates":
@@ -133,14 +153,14 @@ class Coordinates:
                 stacklevel=2,
             )
 
-    def axes(self, keys: Sequence[Any], what: str) -> Array:
-        """For each name or number, the vector whose product with a point is that coordinate.
+    def places(self, keys: Sequence[Any], what: str) -> Array:
+        """Of each name or number, among the coordinates and then the slacks.
 
         Where the names are numbers behind a stem, as in bus14, a number is never a position.
         """
-        names, vectors = self.shown_with_slack, np.zeros((len(keys), self.count))
+        names, places = self.shown_with_slack, []
         index = NameIndex(names, "the polytope")
-        for vector, key in zip(vectors, map(str, keys), strict=True):
+        for key in map(str, keys):
             place = index.find(self.short_names.get(key.casefold(), key))
             if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
                 place = int(key)
@@ -151,15 +171,27 @@ class Coordinates:
                 near = [self.short_names.get(name, name) for name in near]
                 hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(names)}"
                 raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
+            places.append(place)
+        return np.array(places, np.int64)
+
+    def named(self, keys: Any) -> list[str]:
+        """As results call these, or all with the slacks."""
+        names = self.shown_with_slack
+        return names if keys is None else [names[k] for k in self.places(np.atleast_1d(keys).tolist(), "--columns")]
+
+    def axes(self, keys: Sequence[Any], what: str) -> Array:
+        """For each name or number, the vector whose product with a point is that coordinate."""
+        vectors = np.zeros((len(keys), self.count))
+        for vector, place in zip(vectors, self.places(keys, what), strict=True):
             if place < self.count:
                 vector[place] = 1
             else:
-                vector[self._balanced[place - self.count]] = -1
+                vector[self.balanced[place - self.count]] = -1
         return vectors
 
     def name_of(self, axis: Array) -> str:
         """Of a vector such as `axes` gives."""
-        for slack, balanced in zip(self.slacks, self._balanced, strict=True):
+        for slack, balanced in zip(self.slacks, self.balanced, strict=True):
             if (axis == -1.0 * balanced).all():
                 return slack.name
         terms = [f"{axis[j]:g} {self.shown[j]}".removeprefix("1 ") for j in np.flatnonzero(axis)]

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded
-from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.coordinates import Coordinates, Objective, Slack
 
-MAX_DIMS = 10_000
+MAX_DIMS, MAX_SPARSE_DIMS = 10_000, 1_000_000
 MAX_ROWS = 10**11
 MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
 
@@ -73,9 +73,9 @@ class ReadOptions:
 
 
 class SourceBlock(NamedTuple):
-    """Consecutive rows of `A x <= b`, dense and float64."""
+    """Consecutive rows of `A x <= b`, in float64."""
 
-    A: Array
+    A: Any  # dense; but from `entries`, a CSR array
     b: Array
     names: list[str] | None = None
 
@@ -110,10 +110,15 @@ class PolytopeSource:
     slack: Slack | None = None
     few_names: dict[int, str] = field(default_factory=dict)  # by number, where the blocks have none
     inherited: Coordinates | None = None  # for rows that come from an index
+    objective: Objective | None = None
+    # The rows without their zeros, in blocks of any size, where the source holds them so.
+    entries: Callable[[], Iterator[SourceBlock]] | None = None
+    n_entries: int | None = None  # about how many are not 0, where that is cheap to tell
 
     @property
     def coordinates(self) -> Coordinates:
-        return self.inherited or Coordinates(self.n_dims, self.column_names, (self.slack,) if self.slack else ())
+        slacks = (self.slack,) if self.slack else ()
+        return self.inherited or Coordinates(self.n_dims, self.column_names, slacks, objective=self.objective)
 
 
 class PointBlock(NamedTuple):

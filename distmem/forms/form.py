@@ -8,15 +8,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
-from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.coordinates import Coordinates, Objective, Slack
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.geometry.location import Location
+from distmem.geometry.optima import few_rows
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query, Solved
 from distmem.store.opened import Store
@@ -35,7 +36,8 @@ if TYPE_CHECKING:
     from distmem.geometry.sampling.rounding import Rounded
     from distmem.geometry.sampling.walkable import Chart
 
-NUMBERS = "rows/numbers"
+NUMBERS = "rows/numbers"  # the user's number for each row, in a store that holds only some of their rows
+_MOST_DENSE_DIMS = 1000
 Solver = Callable[["Oracles", Inputs], Columns]
 
 
@@ -52,6 +54,7 @@ class Header:
     slack: list[Any] | None = None  # its name and place, then any other's; [] for none. Earlier releases do not say
     groups: list[int] | None = None  # as `Coordinates` has them
     stem: str = ""
+    objective: list[list[Any]] | None = None  # its columns, and its entries
     few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
     n_numbers: int | None = None  # a row that is added gets this number. Earlier releases do not say
 
@@ -63,7 +66,8 @@ class Header:
     def coordinates(self) -> Coordinates:
         names, flat = tuple(self.column_names or ()) or None, self.slack or []
         slacks, groups = tuple(map(Slack, flat[::2], flat[1::2])), tuple(self.groups or ()) or None
-        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem)
+        objective = Objective(*map(tuple, self.objective)) if self.objective else None
+        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem, objective)
 
 
 def header_fields(coordinates: Coordinates) -> dict[str, Any]:
@@ -74,6 +78,7 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "slack": [part for slack in coordinates.slacks for part in slack] if coordinates.slack_is_known else None,
         "groups": coordinates.groups and list(coordinates.groups),
         "stem": coordinates.stem,
+        "objective": coordinates.objective and list(map(list, coordinates.objective)),
     }
 
 
@@ -84,6 +89,7 @@ class Findings:
     location: Location | None = None
     impossible: bool | None = None  # whether some row holds nowhere
     outline: "Outline | None" = None
+    sparse_outline: "Outline | None" = None
     flat: "Flat | None" = None
     box: Array | None = None
     level: Array | None = None  # the rows that hold with `=` on all of P
@@ -107,6 +113,8 @@ class Hashing(NamedTuple):
 
 class Form(ABC):
     """Every method but `locate` and `is_bounded` may be called in a task, and from several threads."""
+
+    is_sparse: ClassVar[bool] = False  # `rows` gives A as a CSR array
 
     def __init__(self, store: Store) -> None:
         self.store, self.header, self.findings = store, Header.of(store.manifest), Findings()
@@ -160,6 +168,12 @@ class Form(ABC):
         return query.solve if isinstance(query, Solved) else None
 
     @property
+    def solves_sparsely(self) -> bool:
+        """Whether LPs take the rows as CSR arrays. In few dimensions, a dense working set serves many rows better."""
+        n, d = self.header.n_facets, self.header.n_dims
+        return self.is_sparse and (n <= few_rows(d) or d > _MOST_DENSE_DIMS)
+
+    @property
     def least_block(self) -> int:
         """Fewer queries at once would waste much of a pass."""
         return 1
@@ -200,9 +214,10 @@ class Form(ABC):
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
         """Those of these ascending rows that are in these parts, written out; less any that say nothing."""
 
-    @abstractmethod
     def names(self, numbers: Array) -> list[str] | None:
         """None where the rows have no names."""
+        few = self.header.few_names
+        return [few.get(number, number) for number in map(str, numbers.tolist())] if few else None
 
     @abstractmethod
     def equalities(self) -> Array:
@@ -245,6 +260,14 @@ class Form(ABC):
         return self.labels(results["facet"])
 
     # The polytope as a whole
+
+    def objective(self, need: str) -> Array:
+        """`need` begins the message where there is none."""
+        if (objective := self.header.coordinates.objective) is None:
+            raise InputError(
+                f"{need}, since the polytope has no objective: only SBML, COBRA, MPS and LP files give one"
+            )
+        return objective.vector(self.header.n_dims)
 
     @property
     def built_center(self) -> Array | None:

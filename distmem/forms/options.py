@@ -45,13 +45,18 @@ class BuildOptions:
     add: Any = None
     drop: Any = None
 
-    def refuse(self, form: str, *names: str) -> None:
-        """Stop if one of these was given."""
-        given = {
+    @property
+    def given(self) -> set[str]:
+        """Of those that not every form takes."""
+        differs = {
             "equalities": len(self.equalities) > 0,
             "center": not isinstance(self.center, str) or self.center != "auto",
             "shards": self.shards is not None,
             "lsh": self.lsh != LSHSettings(),
         }
-        if name := next(filter(given.get, names), None):
+        return set(filter(differs.get, differs))
+
+    def refuse(self, form: str, *names: str) -> None:
+        """Stop if one of these was given."""
+        if name := next((name for name in names if name in self.given), None):
             raise InputError(f"{name} does not apply to {form}: leave it out")

@@ -103,7 +103,7 @@ def _is_inner(flat: Flat, rows: RowSet, point: Array, trusted: bool) -> bool:
 
 def _is_too_far(rows: RowSet, point: Array) -> bool:
     """Whether noise in some row has let the point go so far that rounding there swallows a tight row's b."""
-    terms, faint = np.abs(rows.A) @ np.abs(point), checker.is_noise(np.abs(rows.A)) * np.abs(rows.A) @ np.abs(point)
+    terms, faint = np.abs(rows.A) @ np.abs(point), checker.noise_in(np.abs(rows.A)) @ np.abs(point)
     lost = (rows.b != 0) & (np.abs(rows.b) < checker.SLACK * terms) & (checker.room_at(rows, point) == 0)
     return bool(lost.any() and (faint > checker.ACCURACY * np.abs(rows.b))[rows.b != 0].any())
 

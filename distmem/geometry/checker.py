@@ -31,7 +31,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.protocol import Polytope, RowSet, safe_lengths, sparse_if_quicker
+from distmem.geometry.protocol import Polytope, RowSet, safe_lengths, sparse_if_quicker, tops
 
 SLACK = 2.0**-40  # just under the 1e-12 of `contains`
 ROUNDING = 2.0**-46  # 64 units in the last place: a few roundings, and what a small system makes of them
@@ -83,13 +83,17 @@ def _loses_a_term(weighed: _Weighed, made: _Sum) -> Array:
     return ROUNDING * made.terms * (weights @ sizes).toarray() > 1
 
 
-def is_noise(sizes: Array) -> Array:
-    """Entries that look like noise in place of 0. That depends on the units, so it may only ever refuse a proof."""
-    return sizes < ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)
+def noise_in(sizes: Any) -> Any:
+    """The entries that look like noise in place of 0. That depends on the units, so it may only ever refuse a proof."""
+    if isinstance(sizes, np.ndarray):
+        return sizes * (sizes < ROUNDING * tops(sizes)[:, None])
+    noise = sizes.copy()
+    noise.data *= sizes.data < ROUNDING * tops(sizes)[_owners(sizes)]
+    return noise
 
 
 def _is_huge(made: _Sum, C: Array) -> Array:
-    """Whether each sum's weights are so large as to make noise count. As `is_noise`, it may only refuse a proof."""
+    """Whether each sum's weights are so large as to make noise count. As `noise_in`, it may only refuse a proof."""
     return SLACK * made.terms.max(axis=1) > np.abs(C).max(axis=1)
 
 
@@ -100,10 +104,10 @@ def _mixes_noise(weighed: _Weighed, made: _Sum, C: Array) -> Array:
     """
     if not (huge := _is_huge(made, C)).any():
         return np.zeros(C.shape, bool)
-    rows, sizes = weighed.rows, _dense(weighed.sizes)
+    rows, sizes = weighed.rows, weighed.sizes
     through_0 = ~rows.equal & (rows.b == 0)
     pinching, others = (abs(weighed.matrix) @ (sizes.sum(axis=1) * picks) for picks in (through_0, ~through_0))
-    lost = _loses_a_term(weighed._replace(sizes=sizes * ~is_noise(sizes)), made)
+    lost = _loses_a_term(weighed._replace(sizes=sizes - noise_in(sizes)), made)
     lost |= _loses_a_term(weighed, made) & (SLACK * pinching > others)[:, None]
     return (lost | ((C != 0) & (np.abs(C) < ROUNDING * made.terms))) & huge[:, None]
 
@@ -127,9 +131,10 @@ def most_over(box: Array, C: Array) -> Array:
 
 def stated_box(rows: RowSet) -> Array:
     """The tightest bounds that rows with one entry give, shaped (2, d)."""
-    rows, d = rows.take(np.count_nonzero(rows.A, axis=1) == 1), rows.A.shape[1]
-    columns = np.abs(rows.A).argmax(axis=1)
-    entries, box = rows.A[np.arange(len(columns)), columns], np.array([[-np.inf], [np.inf]]).repeat(d, axis=1)
+    counts = np.diff(rows.A.indptr) if sparse.issparse(rows.A) else np.count_nonzero(rows.A, axis=1)
+    rows, d = rows.take(counts == 1), rows.A.shape[1]
+    columns, entries = rows.A.nonzero()[1], rows.A.sum(axis=1)
+    box = np.array([[-np.inf], [np.inf]]).repeat(d, axis=1)
     with np.errstate(over="ignore"):
         for side, tighten, picks in ((0, np.maximum, entries < 0), (1, np.minimum, entries > 0)):
             tighten.at(box[side], columns[picks | rows.equal], (rows.b / entries)[picks | rows.equal])
@@ -317,7 +322,7 @@ class Checker:
             rows, sizes, gone = self._rows._replace(A=self._matrices[0]), self._matrices[1], self._removed
         else:
             rows = self.rows(np.unique(numbers[numbers >= 0]))
-            sizes, gone = np.abs(rows.A), np.zeros(len(rows.b), bool)
+            sizes, gone = abs(rows.A), np.zeros(len(rows.b), bool)
         places, count = np.searchsorted(rows.numbers, numbers), len(held)
         either = rows.equal | np.isin(rows.numbers, equalities) if len(equalities) else rows.equal
         good = (np.append(rows.numbers, -2)[places] == numbers) & (numbers != np.broadcast_to(without, count)[owners])
@@ -397,8 +402,8 @@ class Checker:
         Nor may the growth be a trace that comes of noise, and that rounding hides in some row. Nor may a
         row's noise be forgiven if the centre, which shows that P has a point, rests on that noise.
         """
-        gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), np.abs(self._rows.A)
-        noise, terms = sizes * is_noise(sizes), np.abs(rays) @ sizes.T
+        gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), abs(self._rows.A)
+        noise, terms = noise_in(sizes), np.abs(rays) @ sizes.T
         tight, faint = np.abs(rays @ self._rows.A.T) <= SLACK * terms, np.abs(rays) @ noise.T
         decisive = (noise @ np.abs(self._center) > ACCURACY * np.abs(self._rows.b)) & (self._rows.b != 0)
         growth = (np.abs(rays) * (C != 0)) @ (sizes - noise).T

@@ -49,7 +49,7 @@ class _Search:
 
     def _one_by_one(self, picks: Array) -> bool:
         """A row is an equality if its negation is implied."""
-        numbers, A, b, equal = self.rows.take(picks)
+        numbers, A, b, equal = self.rows.take(picks).dense()
         verdicts, claims = self._maximizer.implied(
             RowSet(numbers, -A, -b, equal), self.points[0], False, True, to_drop=False
         )

@@ -1,6 +1,7 @@
 """LPs with proofs. Solvers make claims, the quickest first, until the checker accepts one."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from distmem.geometry.mending import without_traces
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
-from distmem.geometry.protocol import Polytope, RowSet, merge
+from distmem.geometry.protocol import Polytope, RowSet, WrittenOut, merge
 from distmem.geometry.scaling import scale_rows
 from distmem.geometry.sparse_lp import SparseSolver
 
@@ -23,6 +24,7 @@ Attempt = Callable[[Problems, Claims], Claims]
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
+_MOST_WRITTEN_OUT = 4000  # dimensions, in which sparse rows can still go to the dense solvers
 FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
@@ -44,7 +46,13 @@ class Maximizer:
 
     @cached_property
     def _precise(self) -> PreciseSolver:
-        return PreciseSolver(self.checker, self.outline, self.outline.units, self.outline.spanning)
+        return PreciseSolver(*self._written_out, self.outline.units, self._written_out[1].spanning)
+
+    @cached_property
+    def _written_out(self) -> tuple[Polytope, Outline]:
+        """For the solvers that take dense rows."""
+        rows = self.outline.rows.dense()
+        return WrittenOut(self.checker), self.outline if rows is self.outline.rows else replace(self.outline, rows=rows)
 
     def remove(self, number: int) -> None:
         """Do without a row from now on. The outline must be complete."""
@@ -55,7 +63,7 @@ class Maximizer:
         """`way` is the dense solver's pivoting, or HiGHS's limit on b."""
         if way not in self._solvers:
             self._solvers[way] = (
-                DenseSolver(self.checker, self.outline, way, self._removed)
+                DenseSolver(*self._written_out, way, self._removed)
                 if isinstance(way, Pivoting)
                 else SparseSolver(self.checker, self.outline, way, self._removed)
             )
@@ -73,14 +81,15 @@ class Maximizer:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
         if not outline.suits_highs:
             yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
-        yield partial(self._in_float64, CAREFUL)
-        yield self._precisely
+        if len(outline.units) <= _MOST_WRITTEN_OUT or isinstance(outline.rows.A, np.ndarray):
+            yield partial(self._in_float64, CAREFUL)
+            yield self._precisely
 
     def _tidied(self, asked: Problems, claims: Claims) -> Claims:
         """Sparse models repeat their equalities, which leaves traces in the weights. The checker distrusts those."""
-        rows = self.outline.rows
         for k in np.flatnonzero(claims.status == OPTIMAL):
             used = np.flatnonzero(claims.weights[k])
+            rows = self.outline.rows if self.outline.complete else self.checker.rows(np.unique(claims.facets[k, used]))
             A = rows.A[np.searchsorted(rows.numbers, claims.facets[k, used])]
             claims.weights[k, used] = without_traces(
                 A, self.outline.units, asked.objectives[k], claims.weights[k, used]

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.geometry.protocol import scaled, tops
 
 _RIDGE = 1e-13  # for rows that depend on each other
 _ROUNDS = 4
@@ -40,8 +41,8 @@ def mend(A: Any, sides: Array, x: Array, close: float = _POINT_SHARE) -> tuple[A
     return x, False
 
 
-def without_traces(A: Array, units: Array, objective: Array, weights: Array) -> Array:
+def without_traces(A: Any, units: Array, objective: Array, weights: Array) -> Array:
     """Weights on rows, less those that are a trace of the greatest. The others are mended to sum to the objective."""
-    sizes = np.abs(weights) * np.abs(A * units).max(axis=1)
+    sizes = np.abs(weights) * tops(scaled(A, 1.0, units))
     kept = np.where(sizes > _TRACE * sizes.max(initial=0), weights, 0)
     return mend(sparse.csr_array(A.T), np.array([objective] * 2), kept, _WEIGHT_SHARE)[0]

@@ -64,3 +64,8 @@ class Problems(NamedTuple):
 
     def take(self, picks: Any) -> "Problems":
         return Problems(*(part[picks] for part in self))
+
+
+def few_rows(n_dims: int) -> int:
+    """So many rows are simply all held, by a solver or a walk."""
+    return max(2048, 8 * n_dims)

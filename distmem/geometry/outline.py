@@ -51,12 +51,13 @@ class Outline:
 
     @cached_property
     def suits_highs(self) -> bool:
-        return self.complete and len(self.units) >= LEAST_SPARSE_DIMS and is_sparse(self.rows.A)
+        is_large = len(self.units) >= LEAST_SPARSE_DIMS
+        return sparse.issparse(self.rows.A) or (self.complete and is_large and is_sparse(self.rows.A))
 
     @cached_property
     def begins_with_highs(self) -> bool:
         """Also where these rows are sparse and bound every coordinate, so that any others need only be added."""
-        if self.complete or len(self.units) < LEAST_SPARSE_DIMS:
+        if self.complete or self.suits_highs or len(self.units) < LEAST_SPARSE_DIMS:
             return self.suits_highs
         return is_sparse(self.rows.A) and bool(np.isfinite(stated_box(self.rows)).all())
 
@@ -70,7 +71,8 @@ class Outline:
     @cached_property
     def is_noisy(self) -> bool:
         """Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, in any units."""
-        sizes = np.abs((self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A)
+        A = (self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A
+        sizes = np.abs(A.data if sparse.issparse(A) else A)
         return bool(((sizes > 0) & (sizes < _NOISE)).any())
 
     @cached_property
@@ -78,7 +80,7 @@ class Outline:
         """Each row's slack at the centre, and how much of that means nothing."""
         rows, x = self.scaled[0], self.center / self.units
         slack = rows.b - rows.A @ x
-        return np.where(rows.equal, -np.abs(slack), slack), 2 * REPEATED * (np.abs(rows.A) @ np.abs(x))
+        return np.where(rows.equal, -np.abs(slack), slack), 2 * REPEATED * (abs(rows.A) @ np.abs(x))
 
     @cached_property
     def has_interior(self) -> bool:

@@ -15,12 +15,15 @@ class RowSet(NamedTuple):
     """Some of the user's rows, as they gave them. None is all zeros, or has an infinite b."""
 
     numbers: Array
-    A: Array
+    A: Any  # dense. Only the checker, the scaling and the LPs by HiGHS also take a CSR array
     b: Array
     equal: Array
 
     def take(self, picks: Any) -> "RowSet":
         return RowSet(*(part[picks] for part in self))
+
+    def dense(self) -> "RowSet":
+        return self._replace(A=self.A.toarray()) if sparse.issparse(self.A) else self
 
     @classmethod
     def none(cls, n_dims: int) -> "RowSet":
@@ -29,19 +32,45 @@ class RowSet(NamedTuple):
 
 def merge(*sets: RowSet) -> RowSet:
     """Each row once, in the order of their numbers."""
-    joined = RowSet(*(np.concatenate(parts) for parts in zip(*sets, strict=True)))
+    numbers, A, b, equal = zip(*sets, strict=True)
+    stacked = (
+        sparse.vstack(list(map(sparse.csr_array, A)), "csr") if any(map(sparse.issparse, A)) else np.concatenate(A)
+    )
+    joined = RowSet(np.concatenate(numbers), stacked, np.concatenate(b), np.concatenate(equal))
     if (np.diff(joined.numbers) > 0).all():
         return joined
     return joined.take(np.unique(joined.numbers, return_index=True)[1])
 
 
-def sparse_if_quicker(A: Array) -> Any:
+def sparse_if_quicker(A: Any) -> Any:
     """For products."""
-    if A.size <= 1 << 14 or np.count_nonzero(held := A != 0) >= A.size / 8:
+    if sparse.issparse(A) or A.size <= 1 << 14 or np.count_nonzero(held := A != 0) >= A.size / 8:
         return A
     at = np.flatnonzero(held)
     starts = np.searchsorted(at, np.arange(len(A) + 1) * A.shape[1])
     return sparse.csr_array((A.ravel()[at], at % A.shape[1], starts), A.shape)
+
+
+def _by_row(A: Any, join: Any, values: Array) -> Array:
+    """Join the values that go with each row's entries, in a CSR array."""
+    found, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
+    found[filled] = join.reduceat(values, A.indptr[:-1][filled]) if filled.any() else 0
+    return found
+
+
+def tops(A: Any) -> Array:
+    """The greatest magnitude in each row."""
+    if sparse.issparse(A):
+        return _by_row(A, np.maximum, np.abs(A.data))
+    return np.maximum(A.max(axis=1, initial=0), -A.min(axis=1, initial=0))
+
+
+def scaled(A: Any, rows: Array | float = 1.0, columns: Array | None = None) -> Any:
+    """A new matrix, with each row and then each column multiplied by its factor."""
+    if not sparse.issparse(A):
+        return A * np.reshape(rows, (-1, 1)) * (1.0 if columns is None else columns)
+    values = A.data * np.repeat(np.broadcast_to(rows, A.shape[0]), np.diff(A.indptr))
+    return sparse.csr_array((values if columns is None else values * columns[A.indices], A.indices, A.indptr), A.shape)
 
 
 def lengths(rows: Array) -> Array:
@@ -62,6 +91,16 @@ class Polytope(Protocol):
 
     def rows(self, numbers: Array) -> RowSet:
         """The rows with these ascending numbers, less any that say nothing."""
+
+
+class WrittenOut:
+    """A `Polytope` whose rows come dense."""
+
+    def __init__(self, polytope: Polytope) -> None:
+        self._polytope, self.violated = polytope, polytope.violated
+
+    def rows(self, numbers: Array) -> RowSet:
+        return self._polytope.rows(numbers).dense()
 
 
 class Boundary(Polytope, Protocol):
@@ -86,9 +125,11 @@ def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
     with np.errstate(all="ignore"):
         slack = (0 if ray else rows.b) - rows.A @ point
         if axes.ndim == 1:
-            return np.nan_to_num(slack / safe_lengths(rows.A * axes), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+            return np.nan_to_num(
+                slack / safe_lengths(scaled(rows.A, 1.0, axes)), nan=np.inf, posinf=np.inf, neginf=-np.inf
+            )
         along = rows.A @ axes
-        holds = slack >= -_CONSTANT * (np.abs(rows.A) @ np.abs(point))
+        holds = slack >= -_CONSTANT * (abs(rows.A) @ np.abs(point))
         return np.where(varies(rows.A, axes, along), slack / safe_lengths(along), np.where(holds, np.inf, -np.inf))
 
 
@@ -99,8 +140,12 @@ def varies(A: Any, axes: Array, along: Array) -> Array:
     return found
 
 
-def safe_lengths(rows: Array) -> Array:
+def safe_lengths(rows: Any) -> Array:
     """As `lengths`, for rows whose squares may overflow or vanish."""
+    if sparse.issparse(rows):
+        sizes = np.ldexp(1.0, np.frexp(tops(rows))[1] - 1)
+        with np.errstate(over="ignore"):
+            return sizes * np.sqrt(_by_row(rows, np.add, (rows.data / np.repeat(sizes, np.diff(rows.indptr))) ** 2))
     found = lengths(rows)
     if len(odd := np.flatnonzero(~((found > 1e-140) & (found < 1e140)))) and rows.shape[1]:
         found[odd] = np.hypot.reduce(np.abs(rows[odd]), axis=1)

@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, cg
 
 from distmem._types import TINY, Array
-from distmem.geometry.protocol import RowSet, safe_lengths
+from distmem.geometry.protocol import RowSet, safe_lengths, scaled, tops
 
 _B_WEIGHT = 1e-7  # b settles only what A leaves open: the scale of each group of coordinates that no row links
 _RIDGE = 1e-12  # for columns that no row has
-_SWEEPS = 6
+_SWEEPS, _MOST_STEPS = 6, 200
 _NOISE_BITS, _CLEARLY_BITS = 43, 1.0
 
 
-def is_sparse(A: Array) -> bool:
-    return bool(np.count_nonzero(A) <= 0.15 * A.size)
+def is_sparse(A: Any) -> bool:
+    return bool((A.nnz if sparse.issparse(A) else np.count_nonzero(A)) <= 0.15 * A.shape[0] * A.shape[1])
 
 
 def _log_fit(pattern: Any, logs: Any, b: Array) -> Array:
@@ -33,6 +35,24 @@ def _log_fit(pattern: Any, logs: Any, b: Array) -> Array:
     system[np.diag_indices_from(system)] += pattern.sum(axis=0) * (1 + _RIDGE) + _RIDGE
     factor = scipy.linalg.cho_factor(system, overwrite_a=True, check_finite=False)
     return scipy.linalg.cho_solve(factor, pattern.T @ means - logs.sum(axis=0), check_finite=False)
+
+
+def _log_fit_by_steps(at: tuple[Array, ...], logs: Array, b: Array, d: int) -> Array:
+    """The same by conjugate gradients, with no matrix of d x d. Then b shifts each group of linked coordinates."""
+    (rows, columns), n = at, len(b)
+    counts, filled = np.maximum(np.bincount(rows, minlength=n), 1), np.maximum(np.bincount(columns, minlength=d), 1)
+
+    def uneven(values: Array) -> Array:
+        return np.bincount(columns, values - (np.bincount(rows, values, n) / counts)[rows], d)
+
+    system = LinearOperator((d, d), lambda x: uneven(x[columns]) + _RIDGE * x, dtype=float)
+    fitted = cg(system, -uneven(logs), atol=1e-4, maxiter=_MOST_STEPS, M=sparse.diags_array(1 / filled))[0]
+    links = sparse.coo_array((np.ones(len(rows)), (rows.astype(np.int32), n + columns.astype(np.int32))), (n + d,) * 2)
+    count, groups = connected_components(links, directed=False)
+    sided = np.flatnonzero(b)
+    gaps = np.log2(np.abs(b[sided])) - (np.bincount(rows, logs + fitted[columns], n) / counts)[sided]
+    shifts = np.bincount(groups[sided], gaps, count) / np.maximum(np.bincount(groups[sided], minlength=count), 1)
+    return np.asarray(fitted + shifts[groups[n:]])
 
 
 def _may_be_noise(at: tuple[Array, ...], logs: Array, shape: tuple[int, ...]) -> Array:
@@ -53,6 +73,8 @@ def real_sides(rows: RowSet) -> Array:
 
 
 def _fit_entries(at: tuple[Array, ...], logs: Array, rows: RowSet, thin: bool) -> Array:
+    if sparse.issparse(rows.A):
+        return _log_fit_by_steps(at, logs, rows.b, rows.A.shape[1])
     if thin:
         pattern, entries = (sparse.coo_array((entries, at), rows.A.shape) for entries in (np.ones(len(logs)), logs))
     else:
@@ -63,10 +85,10 @@ def _fit_entries(at: tuple[Array, ...], logs: Array, rows: RowSet, thin: bool) -
 
 def _unevenness(at: tuple[Array, ...], logs: Array, rows: RowSet, fitted: Array) -> float:
     """In bits: how far entries are from their rows' means, and the b from each other, in these units."""
-    scaled = logs + fitted[at[1]]
-    means = np.bincount(at[0], scaled, len(rows.b)) / np.maximum(np.bincount(at[0], minlength=len(rows.b)), 1)
+    shifted = logs + fitted[at[1]]
+    means = np.bincount(at[0], shifted, len(rows.b)) / np.maximum(np.bincount(at[0], minlength=len(rows.b)), 1)
     sides = np.log2(np.abs(rows.b[rows.b != 0])) - means[rows.b != 0]
-    return float(np.abs(scaled - means[at[0]]).mean() + (np.abs(sides - np.median(sides)).mean() if len(sides) else 0))
+    return float(np.abs(shifted - means[at[0]]).mean() + (np.abs(sides - np.median(sides)).mean() if len(sides) else 0))
 
 
 def fit_units(rows: RowSet) -> Array:
@@ -74,11 +96,11 @@ def fit_units(rows: RowSet) -> Array:
     n, d = rows.A.shape
     if not n:
         return np.ones(d)
-    thin = is_sparse(rows.A)
+    thin = sparse.issparse(rows.A) or is_sparse(rows.A)
     if not thin and n > (most := max(1024, 2 * d)):
         rows = rows.take((np.arange(n) % -(-n // most) == 0) | rows.equal)
-    at = np.nonzero(rows.A)
-    values = np.log2(np.abs(rows.A[at]))
+    at = rows.A.nonzero()
+    values = np.log2(np.abs(rows.A.data[rows.A.data != 0] if sparse.issparse(rows.A) else rows.A[at]))
     fitted = _fit_entries(at, values, rows, thin)
     if not (real := ~_may_be_noise(at, values, rows.A.shape)).all():
         # Such entries are noise if the others, and b, come out clearly more even without them.
@@ -87,9 +109,9 @@ def fit_units(rows: RowSet) -> Array:
             fitted = without
 
     # Small entries pull a fit of logarithms their way. Balancing the columns' lengths undoes that.
-    scaled, tops = values + fitted[at[1]], np.full(len(rows.b), -np.inf)
-    np.maximum.at(tops, at[0], scaled)
-    squares, change = np.exp2(np.maximum(2 * (scaled - tops[at[0]]), -400)), np.ones(d)
+    shifted, greatest = values + fitted[at[1]], np.full(len(rows.b), -np.inf)
+    np.maximum.at(greatest, at[0], shifted)
+    squares, change = np.exp2(np.maximum(2 * (shifted - greatest[at[0]]), -400)), np.ones(d)
     filled, spans = np.bincount(at[1], minlength=d), np.bincount(at[0])
     for _ in range(_SWEEPS):
         now = squares * change[at[1]]
@@ -111,12 +133,11 @@ def scale_objectives(objectives: Array, units: Array) -> tuple[Array, Array]:
     return np.ldexp(scaled, -second[:, None]), first + second
 
 
-def scale_matrix(given: Array, units: Array) -> tuple[Array, Array]:
+def scale_matrix(given: Any, units: Array) -> tuple[Any, Array]:
     """Rows for coordinates in these units, with greatest entries near 1; and what each was multiplied by."""
-
-    def tops(A: Array) -> Array:
-        return np.maximum(A.max(axis=1, initial=0), -A.min(axis=1, initial=0))
-
+    if sparse.issparse(given):
+        second = _near_one(tops(A := scaled(given, first := _near_one(tops(given)), units)))
+        return scaled(A, second), first * second
     with np.errstate(over="ignore"):
         A, factors = given * units, np.ones(len(given))
         sizes = tops(A)

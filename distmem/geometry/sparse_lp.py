@@ -17,6 +17,7 @@ from distmem.geometry.scaling import scale_objectives, scale_rows
 from distmem.kernels.solvers.residuals import subtract_products
 
 _Status = highspy.HighsModelStatus
+_OPEN = _Status.kUnbounded, _Status.kUnboundedOrInfeasible
 _PRIMAL, _DUAL = 4, 1
 _COST = 1024.0  # of the greatest coefficient, which makes HiGHS's absolute tolerance as fine as rounding allows
 _LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
@@ -93,11 +94,13 @@ class SparseSolver:
         self._transposed_sizes = abs(self._transposed)
         self._binds = np.zeros(len(self._general), bool)  # the general rows that the last basis holds at a side
 
-    def _add_violated(self) -> Any:
-        """Hand HiGHS the rows that its solution violates, and give them as a matrix; None if there are none."""
-        units, x = self._outline.units, np.array(self._highs.getSolution().col_value)
-        x = (x * units / self._scale)[None]
-        worst = self._polytope.violated(x, _PRECISION * np.abs(x), _ROWS_PER_ROUND)[0]
+    def _add_violated(self, status: Any) -> Any:
+        """Hand HiGHS the rows that its point or ray violates, and give them as a matrix; None if there are none."""
+        highs, units, is_ray = self._highs, self._outline.units, status != _Status.kOptimal
+        if is_ray and not (status in _OPEN and (ray := highs.getPrimalRay())[1]):
+            return None
+        x = (np.array(ray[2] if is_ray else highs.getSolution().col_value) * units / self._scale)[None]
+        worst = self._polytope.violated(x, _PRECISION * np.abs(x), max(_ROWS_PER_ROUND, len(units) // 2), is_ray)[0]
         if not len(new := np.setdiff1d(worst[worst >= 0], self._numbers)) or not len(
             (rows := self._polytope.rows(new)).b
         ):
@@ -177,7 +180,7 @@ class SparseSolver:
 
     def _solve_one(self, objective: Array, out: Claims) -> None:
         highs, status, added = self._highs, self._run(objective), []
-        while status == _Status.kOptimal and not self._outline.complete and (rows := self._add_violated()) is not None:
+        while not self._outline.complete and (rows := self._add_violated(status)) is not None:
             check_stop()
             added.append(rows)
             self._warm = False
@@ -191,7 +194,7 @@ class SparseSolver:
         elif status == _Status.kInfeasible and (ray := highs.getDualRay())[1]:
             out.status[0], out.point[0] = EMPTY, np.array(highs.getSolution().col_value or 0.0) / self._scale
             self._write_weights(0 * objective, self._signed(-np.asarray(ray[2])), out)
-        elif status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible) and (ray := highs.getPrimalRay())[1]:
+        elif status in _OPEN and (ray := highs.getPrimalRay())[1]:
             way = ray[2] * (np.abs(ray[2]) > _TRACE * np.abs(ray[2]).max())
             sides = np.where(np.isfinite(self._sides), 0, self._sides)
             out.status[0], out.point[0] = UNBOUNDED, mend(self._all, sides, way)[0]

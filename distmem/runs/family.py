@@ -51,10 +51,12 @@ def _tabled(
     return found
 
 
-def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
+def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
+    if fraction is not None:
+        raise InputError("--fraction is a share of a model's objective, which a family does not have: leave it out")
     start, coordinates = time.monotonic(), coordinator.form.header.coordinates
-    names = coordinates.shown_with_slack
-    question = members.box(coordinator, names if coordinates.slacks else None)
+    names = coordinates.named(columns)
+    question = members.box(coordinator, names if coordinates.slacks or columns is not None else None)
     found = _tabled(
         coordinator, question, output, lambda sides: {"coordinate": names, "lower": sides[0], "upper": sides[1]}
     )

@@ -1,9 +1,12 @@
 """The commands that answer files of queries."""
 
 import os
+import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
+
+import numpy as np
 
 from distmem._errors import InputError
 from distmem._progress import Stage, printable, say
@@ -30,12 +33,12 @@ def _taken(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _open(
-    coordinator: Coordinator, query: Query, path: str, copy: str, read: ReadOptions, by: Sequence[str]
+    coordinator: Coordinator, query: Query, path: str, copy: str, read: ReadOptions, by: Sequence[str], is_local: bool
 ) -> QueryFile:
     coordinates, are_rays = coordinator.form.header.coordinates, len(query.inputs) > 1
     with Stage(f"read {path}"):
         source = open_points(copy, coordinates, read, id_optional=are_rays, are_weights=query.are_weights, by=by)
-    return QueryFile(copy, source if copy == path else replace(source, read=None))
+    return QueryFile(copy, source if copy == path and not is_local else replace(source, read=None))
 
 
 def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, day_first: bool | None, mark_invalid: bool) -> None:
@@ -51,8 +54,20 @@ def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, day_first: bo
 
 
 def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **options: Any) -> Summary:
+    if kind.are_weights and not paths:
+        objective = coordinator.form.objective(f"{kind.name} needs a file of directions")
+        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+            np.save(path := os.path.join(folder, "objective.npy"), objective[None])
+            return _answer(kind, coordinator, [path], options, is_local=True)
     if len(paths) != len(kind.inputs) or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(f"{kind.name} takes a path for its {' and one for its '.join(kind.inputs)}")
+    return _answer(kind, coordinator, list(map(os.fsdecode, paths)), options)
+
+
+def _answer(
+    kind: type[Query], coordinator: Coordinator, names: list[str], options: dict[str, Any], is_local: bool = False
+) -> Summary:
+    """`is_local` says that only this process can read the files."""
     given = _taken(options, *(field.name for field in fields(ReadOptions)))
     read = replace(options.pop("read", None) or ReadOptions(), **given)
     form, by = coordinator.form, options.pop("by", None)
@@ -72,10 +87,10 @@ def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **opt
     check_output(batch.output)
     coordinator.cost(query)  # a form may refuse
 
-    with spooled(names := list(map(os.fsdecode, paths))) as copies:
+    with spooled(names) as copies:
         check_apart(batch.output, copies)
         inputs = QueryFiles(
-            [_open(coordinator, query, *pair, read, by or own) for pair in zip(names, copies, strict=True)]
+            [_open(coordinator, query, *pair, read, by or own, is_local) for pair in zip(names, copies, strict=True)]
         )
         if read.id_column is not None and inputs.id_name is None:
             raise InputError(

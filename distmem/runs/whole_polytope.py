@@ -21,14 +21,19 @@ from distmem.solving import planes, reduction, sampling
 from distmem.solving.box import find_box
 from distmem.solving.locating import find_location
 from distmem.solving.vertices import find_vertices
+from distmem.store.pieces import Pieces
 
 
-def box(coordinator: Coordinator, *, output: str | None = None) -> Summary:
+def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
     check_whole_table(output)
     start, coordinates = time.monotonic(), coordinator.form.header.coordinates
-    slack = [find_box(coordinator, [each.name]) for each in coordinates.slacks]
-    (lower, upper), names = np.hstack([find_box(coordinator), *slack]), coordinates.shown_with_slack
+    pieces = Pieces.beside(
+        output, "box", coordinator.form.store.fingerprint, names := coordinates.named(columns), fraction
+    )
+    asked = [columns] if columns is not None else [None, *([each.name] for each in coordinates.slacks)]
+    lower, upper = np.hstack([find_box(coordinator, each, fraction, pieces) for each in asked])
     write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
+    pieces.discard()
     seconds, n_open = time.monotonic() - start, int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
     state = "the polytope is empty" if (lower > upper).any() else f"{plural(n_open, 'side')} unbounded"
     text = f"{plural(len(names), 'coordinate')} in {seconds:.1f} s: {state}"

@@ -30,7 +30,7 @@ from distmem.geometry.reduction import at_once
 from distmem.geometry.reduction.settle import irreducible, settle
 from distmem.geometry.reduction.sift import Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
-from distmem.solving.box import whole_box
+from distmem.solving.box import box_of
 from distmem.solving.hulls import extreme_points
 from distmem.solving.locating import find_location
 from distmem.solving.spreading import spread
@@ -108,7 +108,7 @@ class _Reduction:
             shape, numbers, complete = next(spread(coordinator, "outline", [partial(_shape, location)]))
             sifted = Sifted(numbers, numbers[:0], numbers[:0], np.empty((0, d)))
             if not complete:
-                sifted = self._sift_all(shape := shape.within(whole_box(coordinator)), numbers)
+                sifted = self._sift_all(shape := shape.within(box_of(coordinator)), numbers)
         rows = coordinator.rows(sifted.left)
         with Job("settle the rows that touch", None, "tests", coordinator.runner.client) as job:
             needed = np.isin(rows.numbers, sifted.needed)

@@ -13,11 +13,11 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
-from distmem.coordinator.oracles import few_rows
 from distmem.dashboard.progress import Job
 from distmem.formats.names import plural
 from distmem.forms.form import PointForm
 from distmem.geometry.location import Location
+from distmem.geometry.optima import few_rows
 from distmem.geometry.sampling import rounding, sampler
 from distmem.geometry.sampling.volume import Cooling
 from distmem.geometry.sampling.walkable import Chart

@@ -13,30 +13,32 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import counts_up
-from distmem.formats.sources import MAX_DIMS, MAX_ROWS, PointBlock, PolytopeSource, SourceBlock
+from distmem.formats.sources import MAX_DIMS, MAX_ROWS, MAX_SPARSE_DIMS, PointBlock, PolytopeSource, SourceBlock
 from distmem.formats.tables.base import reblock
 from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
 
+_BLOCK_ENTRIES = 1 << 21
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
 
 # What linprog and its kin call their other constraints. Skipping one would change the polytope.
 _OTHER_CONSTRAINTS = ("Aeq", "A_eq", "beq", "b_eq", "lb", "ub", "bounds")
 
 
-def check_size(n_rows: int | None, n_dims: int, label: str) -> None:
+def check_size(n_rows: int | None, n_dims: int, label: str, is_sparse: bool = False) -> None:
     """Refuse a size past the limits, before anything is allocated for it."""
     if n_dims < 1:
         raise InputError(f"{label}: no coordinates, but a polytope needs at least one dimension")
-    if n_dims > MAX_DIMS:
+    if n_dims > (most := MAX_SPARSE_DIMS if is_sparse else MAX_DIMS):
+        others = "" if is_sparse else f" for rows that are written out (sparse ones may have {MAX_SPARSE_DIMS:,})"
         raise InputError(
-            f"{label}: {n_dims:,} dimensions, past the limit of {MAX_DIMS:,}. Check that each row is one constraint"
+            f"{label}: {n_dims:,} dimensions, past the limit of {most:,}{others}. Check that each row is one constraint"
         )
     if n_rows is not None and not 0 <= n_rows <= MAX_ROWS:
         raise InputError(f"{label}: {n_rows:,} rows, but the limit is {MAX_ROWS:,}")
 
 
-def check_shapes(a_shape: Sequence[Any], b_shape: Sequence[Any], label: str) -> None:
+def check_shapes(a_shape: Sequence[Any], b_shape: Sequence[Any], label: str, is_sparse: bool = False) -> None:
     """Require A shaped (n, d) and b shaped (n,) or (n, 1), within the limits."""
     a_shape, b_shape = tuple(a_shape), tuple(b_shape)
     if any(np.isnan(float(length)) for length in a_shape + b_shape):
@@ -44,7 +46,7 @@ def check_shapes(a_shape: Sequence[Any], b_shape: Sequence[Any], label: str) -> 
     if len(a_shape) != 2:
         raise InputError(f"{label}: A has shape {a_shape}, but must be (rows, dimensions)")
     n_rows, n_dims = a_shape
-    check_size(n_rows, n_dims, label)
+    check_size(n_rows, n_dims, label, is_sparse)
     if b_shape not in ((n_rows,), (n_rows, 1)):
         hint = ". A may be transposed" if b_shape in ((n_dims,), (n_dims, 1)) else ""
         raise InputError(
@@ -111,6 +113,21 @@ def resized(blocks: Iterable[SourceBlock], size: int) -> Iterator[SourceBlock]:
     return (SourceBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in tables)
 
 
+def to_entries(matrix: Any, where: str) -> Any:
+    """Any matrix as a new CSR array of float64."""
+    from scipy import sparse
+
+    matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else to_float(matrix[:], where), copy=True)
+    matrix.sum_duplicates()
+    return sparse.csr_array((to_float(matrix.data, where, copy=False), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def written_out(entries: Iterable[SourceBlock], size: int) -> Iterator[SourceBlock]:
+    """As dense blocks."""
+    some = ((block, np.s_[start : start + size]) for block in entries for start in range(0, len(block.b), size))
+    return resized((SourceBlock(A[at].toarray(), b[at], names and names[at]) for (A, b, names), at in some), size)
+
+
 @dataclass(frozen=True)
 class Slices:
     """Reads rows from two arrays. Blocks are copies, so the caller's data cannot be changed."""
@@ -119,10 +136,11 @@ class Slices:
     b: Any
     label: str
     index: Any = None
+    convert: Callable[[Any, str], Any] = to_float
 
     def __call__(self, start: int, stop: int) -> SourceBlock:
         return SourceBlock(
-            to_float(self.A[start:stop], self.label),
+            self.convert(self.A[start:stop], self.label),
             to_float(self.b[start:stop], self.label).reshape(-1),
             None if self.index is None else [str(name) for name in self.index[start:stop]],
         )
@@ -136,11 +154,19 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
         as_matrix(values if frame is None else _from_frame(frame, f"{label}: {name}"), f"{label}: {name}")
         for name, values, frame in zip("Ab", (A, b), frames, strict=True)
     )
-    check_shapes(A.shape, b.shape, label)
+    check_shapes(A.shape, b.shape, label, hasattr(A, "tocsr"))
     index, column_names = _row_labels(*frames, label), distinct_names(frames[0].names if frames[0] else None, label)
     n_rows, n_dims = map(int, A.shape)
-    blocks = partial(blocks_of, Slices(A, b, label, index), n_rows)
-    source = PolytopeSource(label, n_dims, n_rows, blocks, column_names=column_names)
+    read = Slices(A, b, label, index)
+    source = PolytopeSource(label, n_dims, n_rows, partial(blocks_of, read, n_rows), column_names=column_names)
+    if hasattr(A, "tocsr"):
+        size = max(1, _BLOCK_ENTRIES * n_rows // (A.nnz + n_rows + 1))
+        source = replace(
+            source, entries=partial(blocks_of, replace(read, convert=to_entries), n_rows, size), n_entries=A.nnz
+        )
+    elif isinstance(A, np.ndarray) and n_rows:
+        some = A[:: n_rows // 256 | 1]
+        source = replace(source, n_entries=int(np.count_nonzero(some)) * n_rows // len(some))
     return source if index is None else without_summary(source, [str(name) for name in index[-LAST_ROWS:]])
 
 

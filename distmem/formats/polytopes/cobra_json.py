@@ -1,6 +1,7 @@
 """COBRA's JSON, as cobrapy and BiGG write it."""
 
 import json
+import math
 from typing import Any
 
 from distmem._errors import InputError
@@ -59,4 +60,5 @@ def _reaction(path: str, place: int, entry: Any) -> Reaction:
         raise InputError(f"{path}, reaction {name!r}: `metabolites` must map each to its coefficient")
     produces = [(key, number(f"the coefficient of {key!r}", value)) for key, value in entry["metabolites"].items()]
     lower, upper = (number(key, entry.get(key)) for key in ("lower_bound", "upper_bound"))
-    return Reaction(name, lower, upper, produces)
+    gain = entry.get("objective_coefficient") or 0
+    return Reaction(name, lower, upper, produces, gain if type(gain) in (int, float) else math.nan)

@@ -1,16 +1,16 @@
 """Polytopes made from others: with further equalities, or with coordinates that sum to 0."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.coordinates import Coordinates, Objective, Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
-from distmem.formats.polytopes.arrays import from_arrays, resized
+from distmem.formats.polytopes.arrays import from_arrays, resized, to_entries, to_float
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
 SUM_ZERO = "sum = 0"
@@ -28,28 +28,30 @@ def with_rows(
     order = list(range(first.n_dims))
     if first.column_names and second.column_names:
         order = match_names(second.column_names, first.column_names, second.label, "Give both the same names")
-    extra = list(second.blocks(4096))  # there are seldom more equalities than coordinates
-    n_extra, n_first = sum(len(block.b) for block in extra), first.n_rows
+    # There are seldom more equalities than coordinates.
+    extra, n_first = list(second.entries() if second.entries else second.blocks(4096)), first.n_rows
+    n_extra = sum(len(block.b) for block in extra)
     if n_first is None:
         n_first = sum(len(block.b) for block in first.blocks(4096))
-    named = any(block.names for block in (*extra[:1], next(first.blocks(1), SourceBlock(np.empty(0), np.empty(0)))))
+    named = any(
+        block.names for block in chain(extra[:1], islice(first.entries() if first.entries else first.blocks(1), 1))
+    )
 
     total = n_first if first.numbering is None else first.numbering.total
     given = [name or str(total + k) for k, name in enumerate(own)]
 
-    def tables(
-        blocks: Iterator[SourceBlock], columns: list[int] | slice, default: Callable[[int], str]
-    ) -> Iterator[SourceBlock]:
+    def with_names(blocks: Iterable[SourceBlock], default: Callable[[int], str]) -> Iterator[SourceBlock]:
         start = 0
         for A, b, names in blocks:
-            numbered = list(map(default, range(start, start + len(b)))) if named and not names else names
-            yield SourceBlock(A[:, columns], b, numbered)
+            yield SourceBlock(A, b, list(map(default, range(start, start + len(b)))) if named and not names else names)
             start += len(b)
 
-    def blocks(size: int) -> Iterator[SourceBlock]:
-        others = tables(iter(extra), order, given.__getitem__ if given else "S row {}".format)
-        both = chain(tables(first.blocks(size), slice(None), "A row {}".format), others)
-        return resized(both, size)
+    def joined(blocks: Iterable[SourceBlock], convert: Callable[[Any, str], Any]) -> Iterator[SourceBlock]:
+        yield from with_names(blocks, "A row {}".format)
+        others = (block._replace(A=convert(block.A[:, order], second.label)) for block in extra)
+        yield from with_names(others, given.__getitem__ if given else "S row {}".format)
+
+    n_added = sum(block.A.nnz if second.entries else np.count_nonzero(block.A) for block in extra)
 
     def locate(row: int, column: int | None) -> str:
         source, row = (first, row) if row < n_first else (second, row - n_first)
@@ -63,7 +65,9 @@ def with_rows(
     return replace(
         first,
         n_rows=n_first + n_extra,
-        blocks=blocks,
+        blocks=lambda size: resized(joined(first.blocks(size), to_float), size),
+        entries=first.entries and (lambda: joined(first.entries(), to_entries)),  # type: ignore[misc]
+        n_entries=first.n_entries and first.n_entries + int(n_added),
         read=None,
         equalities=lambda: [*first.equalities(), *(n_first + np.flatnonzero(np.broadcast_to(equal, n_extra))).tolist()],
         column_names=first.column_names or second.column_names,
@@ -92,7 +96,7 @@ def find_slack(names: Sequence[str] | None, n_dims: int, key: str, label: str) -
 
 def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
     """Substitute minus the sum of the other coordinates for this one, as a grid's slack bus takes up the balance."""
-    names = source.column_names
+    names, goal = source.column_names, source.objective
     slack = (found := find_slack(names, source.n_dims, str(key), source.label)).place
     others = [column for column in range(source.n_dims) if column != slack]
 
@@ -115,4 +119,8 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         column_names=names and tuple(names[column] for column in others),
         locate=source.locate and locate,
         slack=found,
+        entries=None,
+        n_entries=None,
+        objective=goal
+        and Objective.of((direction := goal.vector(source.n_dims))[others] - direction[slack], source.label),
     )

@@ -4,16 +4,19 @@ The model's own constraints come first, one row each, so that they keep their nu
 of ranges follow, then the variables' finite lower bounds, then their finite upper bounds.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.formats.polytopes.arrays import blocks_of, to_float
+from distmem.formats.coordinates import Objective
+from distmem.formats.polytopes.arrays import to_entries, written_out
 from distmem.formats.sources import PolytopeSource, SourceBlock
+
+_BLOCK_ROWS, _BLOCK_VALUES = 1 << 16, 1 << 21
 
 
 class Constraints(NamedTuple):
@@ -37,8 +40,14 @@ class _Run:
 
 
 def from_constraints(
-    label: str, groups: Sequence[Constraints], lower: Array, upper: Array, columns: Sequence[str] | None
+    label: str,
+    groups: Sequence[Constraints],
+    lower: Array,
+    upper: Array,
+    columns: Sequence[str] | None,
+    objective: Any = (),
 ) -> PolytopeSource:
+    """`objective` is to be maximised."""
     from scipy import sparse
 
     n_dims = len(lower)
@@ -50,10 +59,14 @@ def from_constraints(
     runs.append(_side(variables, (upper != np.inf) & ~_is_equal(variables), 1))
     n_rows = sum(len(run.b) for run in runs)
     equalities = np.flatnonzero(np.concatenate([run.equal for run in runs])).tolist()
-    blocks = partial(blocks_of, partial(_read, runs, label), n_rows)
+    entries = partial(_entries, runs, label)
     # Names that repeat cannot match the columns of a table of points.
     names = tuple(columns) if columns and len(set(columns)) == n_dims else None
-    return PolytopeSource(label, n_dims, n_rows, blocks, None, equalities.copy, names)
+    source = PolytopeSource(
+        label, n_dims, n_rows, lambda size: written_out(entries(), size), None, equalities.copy, names
+    )
+    counts = (run.matrix.nnz if hasattr(run.matrix, "nnz") else np.count_nonzero(run.matrix[:]) for run in runs)
+    return replace(source, entries=entries, n_entries=int(sum(counts)), objective=Objective.of(objective, label))
 
 
 def _is_equal(group: Constraints) -> Array:
@@ -92,16 +105,10 @@ def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
     return _Run(group.matrix[rows], np.full(len(rows), sign), sign * values + 0.0, equal, name)
 
 
-def _read(runs: list[_Run], label: str, start: int, stop: int) -> SourceBlock:
-    A, b, names = [], [], []
+def _entries(runs: list[_Run], label: str) -> Iterator[SourceBlock]:
     for run in runs:
-        first, last = max(start, 0), min(stop, len(run.b))
-        if first < last:
-            rows = to_float(run.matrix[first:last], label)
-            rows *= run.sign[first:last, None]
-            rows += 0.0  # no negative zeros
-            A.append(rows)
-            b.append(run.b[first:last])
-            names += [run.name(row) for row in range(first, last)]
-        start, stop = start - len(run.b), stop - len(run.b)
-    return SourceBlock(A[0] if len(A) == 1 else np.concatenate(A), np.concatenate(b), names)
+        step = _BLOCK_ROWS if hasattr(run.matrix, "nnz") else max(1, _BLOCK_VALUES // run.matrix.shape[1])
+        for start in range(0, len(run.b), step):
+            A, b = to_entries(run.matrix[start : start + step], label), run.b[start : start + step]
+            A.data *= np.repeat(run.sign[start : start + step], np.diff(A.indptr))
+            yield SourceBlock(A, b, list(map(run.name, range(start, start + len(b)))))

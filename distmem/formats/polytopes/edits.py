@@ -98,22 +98,24 @@ class Dropped:
 
 def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
     count, few = 0, source.few_names
-    for _, b, names in source.blocks(1 << 12):
+    for _, b, names in source.entries() if source.entries else source.blocks(1 << 12):
         places, count = np.arange(count, count + len(b)), count + len(b)
         dropped.look_at(places if source.numbering is None else source.numbering.numbers[places], names)
     dropped.look_at(np.array(list(few), np.int64), few.values())
     numbers, total = source.numbering or Numbering(np.arange(count), count)
     places = np.flatnonzero(kept := ~np.isin(numbers, gone := dropped.numbers()))
 
-    def picked(size: int) -> Iterator[SourceBlock]:
-        for number, (A, b, names) in enumerate(source.blocks(size)):
-            picks = np.flatnonzero(kept[number * size : number * size + len(b)])
+    def picked(blocks: Iterable[SourceBlock]) -> Iterator[SourceBlock]:
+        start = 0
+        for A, b, names in blocks:
+            picks, start = np.flatnonzero(kept[start : start + len(b)]), start + len(b)
             yield SourceBlock(A[picks], b[picks], names and [names[k] for k in picks])
 
     return replace(
         source,
         n_rows=len(places),
-        blocks=lambda size: resized(picked(size), size),
+        blocks=lambda size: resized(picked(source.blocks(size)), size),
+        entries=source.entries and (lambda: picked(source.entries())),  # type: ignore[misc]
         read=None,
         equalities=lambda: np.flatnonzero(np.isin(places, source.equalities())).tolist(),
         numbering=Numbering(numbers[kept], total),

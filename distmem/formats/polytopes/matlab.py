@@ -1,6 +1,7 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
 import re
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -24,6 +25,7 @@ _SPELLINGS = {
     "ub": ("ub", "UB"),
 }
 _COBRA = ("S", "csense", "mets", "rxns", "C", "d", "dsense", "ctrs", "E", "D", "evarlb", "evarub", "evars")
+_OBJECTIVE = ("c", "evarc", "osense", "osenseStr")
 # Beside these (SeDuMi's, Gurobi's and CPLEX's), A and b do not mean A x <= b.
 _FOREIGN = ("K", "sense", "lhs")
 _MATRICES = ("S", *_SPELLINGS["A"], *_SPELLINGS["Aeq"])
@@ -40,7 +42,7 @@ def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
     """`ignored` are variables and fields to pass over, with any fields within them."""
     scopes = {
         scope: {name: value for name, value in fields.items() if not _is_within(name, ignored)}
-        for scope, fields in load_scopes(path, {*_COBRA, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"}).items()
+        for scope, fields in load_scopes(path, {*_COBRA, *_OBJECTIVE, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"}).items()
         if scope not in ignored
     }
     found = [name for name, scope in scopes.items() if any(matrix in scope for matrix in _MATRICES)]
@@ -51,7 +53,7 @@ def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
         raise InputError(f"{path}: holds more than one polytope ({listed}). Save one to a file of its own")
     model = _Model(path, scopes[found[0]])
     if "S" in model and ("rxns" in model or not ("A" in model or "h" in model)):
-        source, read = _cobra(model), {*_COBRA, *_PLAIN} - {*_SPELLINGS["beq"]}
+        source, read = _cobra(model), {*_COBRA, *_OBJECTIVE, *_PLAIN} - {*_SPELLINGS["beq"]}
     elif {"aux.lo", "aux.hi"} & set(model.values) or {"title", "kind", "ed"} <= set(model.values):
         source, read = _suitesparse(model), set(_SUITESPARSE)
     else:
@@ -108,7 +110,7 @@ class _Model:
         if len(matrix.shape) != 2 or n_dims not in (None, matrix.shape[1]):
             needed = "two axes" if n_dims is None else f"{n_dims:,} columns"
             raise InputError(f"{self.path}: {name} has shape {matrix.shape}, but needs {needed}")
-        check_size(matrix.shape[0], matrix.shape[1], f"{self.path}: {name}")
+        check_size(matrix.shape[0], matrix.shape[1], f"{self.path}: {name}", hasattr(matrix, "tocsr"))
         return matrix
 
     def vector(self, name: str, length: int, default: float | None = None) -> Array:
@@ -199,7 +201,7 @@ def _cobra(model: _Model) -> PolytopeSource:
     columns = model.texts("rxns", n_fluxes)
     n_extra = model.matrix("E").shape[1] if "E" in model or "D" in model or "evarlb" in model else 0
     if n_extra:
-        check_size(n_rows, n_fluxes + n_extra, model.path)
+        check_size(n_rows, n_fluxes + n_extra, model.path, is_sparse=True)
         lower = np.concatenate([lower, model.vector("evarlb", n_extra)])
         upper = np.concatenate([upper, model.vector("evarub", n_extra)])
         extra = model.texts("evars", n_extra)
@@ -210,7 +212,19 @@ def _cobra(model: _Model) -> PolytopeSource:
         C = model.matrix("C", n_fluxes)
         sides = model.sides("dsense", model.vector("d", C.shape[0]), None)
         groups.append(Constraints(_widen(model, C, "D", n_extra), *sides, model.namer("ctrs", C.shape[0], "C")))
-    return from_constraints(model.path, groups, lower, upper, columns)
+    return from_constraints(model.path, groups, lower, upper, columns, _objective(model, n_fluxes, n_extra))
+
+
+def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Any:
+    """`c`, which COBRA maximises unless `osenseStr` is "min" or `osense` is 1."""
+    try:
+        direction = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
+        if isinstance(sense := model.values.get("osenseStr"), list):
+            return -direction if "".join(sense).lower().startswith("min") else direction
+        return -direction if model.vector("osense", 1, -1.0)[0] > 0 else direction
+    except InputError as error:
+        warnings.warn(f"{error}, so the objective is left out", stacklevel=2)
+        return ()
 
 
 def _widen(model: _Model, matrix: Any, name: str, n_extra: int) -> Any:

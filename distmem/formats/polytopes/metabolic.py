@@ -1,6 +1,6 @@
 """A metabolic network as a polytope: `S v = 0`, within the reactions' bounds."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,19 @@ class Reaction(NamedTuple):
     lower: float
     upper: float
     produces: list[tuple[str, float]]  # of each metabolite; negative for what it consumes
+    gain: float = 0.0  # its entry in the objective, which is maximised
 
 
 def from_network(path: str, metabolites: list[str], reactions: list[Reaction]) -> PolytopeSource:
     from scipy import sparse
 
-    check_size(len(metabolites), len(reactions), path)
+    check_size(len(metabolites), len(reactions), path, is_sparse=True)
     columns = [reaction.name for reaction in reactions]
     for kind, names in (("metabolites", metabolites), ("reactions", columns)):
         for name, count in Counter(names).most_common(1):
             if count > 1:
                 raise InputError(f"{path}: {count} {kind} are called {name!r}. Rename all but one")
-    rows, S = {name: row for row, name in enumerate(metabolites)}, sparse.lil_array((len(metabolites), len(columns)))
+    rows, S = {name: row for row, name in enumerate(metabolites)}, defaultdict[tuple[int, int], float](float)
     for column, reaction in enumerate(reactions):
         where = f"{path}, reaction {reaction.name!r}"
         if np.isnan([reaction.lower, reaction.upper]).any():
@@ -40,6 +41,8 @@ def from_network(path: str, metabolites: list[str], reactions: list[Reaction]) -
             S[rows[name], column] += amount
     zeros = np.zeros(len(metabolites))
     lower, upper = np.array([(reaction.lower, reaction.upper) for reaction in reactions]).T
-    return from_constraints(
-        path, [Constraints(S.tocsr(), zeros, zeros, metabolites.__getitem__)], lower, upper, columns
+    matrix = sparse.csr_array(
+        (list(S.values()), np.array(list(S), int).reshape(-1, 2).T), (len(rows), len(columns)), float
     )
+    group = Constraints(matrix, zeros, zeros, metabolites.__getitem__)
+    return from_constraints(path, [group], lower, upper, columns, [reaction.gain for reaction in reactions])

@@ -27,13 +27,13 @@ _NOT_LINEAR = ("SOS", "SETS", "QCMATRIX", "CSECTION", "INDICATORS", "GENCONS", "
 
 
 def read_model(path: str, kind: str, encoding: str | None = None) -> PolytopeSource:
-    """`kind` is ".mps" or ".lp". The objective is ignored."""
+    """`kind` is ".mps" or ".lp"."""
     from scipy import sparse
 
-    model = _parse(path, kind, encoding)
+    model, is_linear = _parse(path, kind, encoding)
     if model.num_col_ == 0:
         raise InputError(f"{path}: no variables found, so this is not an {kind[1:].upper()} model")
-    check_size(model.num_row_, model.num_col_, path)
+    check_size(model.num_row_, model.num_col_, path, is_sparse=True)
     columns, rows = list(model.col_names_), list(model.row_names_)
     _check_continuous(path, columns, [entry.name for entry in model.integrality_])
     lower, upper = np.array(model.col_lower_), np.array(model.col_upper_)
@@ -55,10 +55,12 @@ def read_model(path: str, kind: str, encoding: str | None = None) -> PolytopeSou
         return given if given and not re.fullmatch(r"HiGHS_R\d+", given) else f"row {row}"
 
     group = Constraints(matrix.tocsr(), np.array(model.row_lower_), np.array(model.row_upper_), name)
-    return from_constraints(path, [group], lower, upper, columns)
+    sign = 1 if model.sense_.name == "kMaximize" else -1
+    return from_constraints(path, [group], lower, upper, columns, sign * np.array(model.col_cost_) if is_linear else ())
 
 
-def _parse(path: str, kind: str, encoding: str | None) -> Any:
+def _parse(path: str, kind: str, encoding: str | None) -> tuple[Any, bool]:
+    """And whether its objective is linear."""
     import highspy
 
     solver = highspy.Highs()
@@ -84,7 +86,7 @@ def _parse(path: str, kind: str, encoding: str | None) -> Any:
         )
     for message in filter(_changes_the_polytope, log):
         raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale the rows concerned")
-    return solver.getLp()
+    return solver.getLp(), not solver.getModel().hessian_.dim_
 
 
 def _changes_the_polytope(message: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -55,6 +56,25 @@ def _is_true(text: str | None) -> bool:
     return (text or "").strip() in ("true", "1")
 
 
+def _gain(text: str | None) -> float:
+    try:
+        return float(text or "")
+    except ValueError:
+        return math.nan
+
+
+def _objective(model: Element) -> dict[str | None, float]:
+    """The active one, to maximise, by reaction. One that is not linear has nan, and so is left out."""
+    listed, gains = model.find("listOfObjectives"), defaultdict[str | None, float](float)
+    for objective in () if listed is None else listed:
+        if listed is not None and (len(listed) == 1 or objective.get("id") == listed.get("activeObjective")):
+            sign = -1 if objective.get("type", "").startswith("min") else 1
+            for term in objective.iterfind("*/fluxObjective"):
+                is_linear = term.get("variableType", "linear") == "linear"
+                gains[term.get("reaction")] += sign * _gain(term.get("coefficient")) if is_linear else math.nan
+    return gains
+
+
 class _Model:
     def __init__(self, path: str, model: Element) -> None:
         self.path, self.model = path, model
@@ -65,7 +85,7 @@ class _Model:
         self.listed: dict[str, list[Element]] = {}  # the bounds of fbc's version 1
         for bound in model.iterfind("listOfFluxBounds/*"):
             self.listed.setdefault(self.need(bound, "reaction"), []).append(bound)
-        self.any_bounds = False
+        self.any_bounds, self.gains = False, _objective(model)
 
     def need(self, element: Element, key: str) -> str:
         if (value := element.get(key)) is None:
@@ -128,7 +148,9 @@ class _Model:
                 amount = self.number(reference.get("stoichiometry", "1"), where, f"the coefficient of {species!r}")
                 if self.is_balanced(species):
                     produces.append((_name(species, "M_"), sign * amount))
-        return Reaction(name, *self._bounds(element, where), produces)
+        old = element.find("kineticLaw/*/*[@id='OBJECTIVE_COEFFICIENT']")
+        gain = self.gains.get(self.need(element, "id"), 0.0) if self.gains or old is None else _gain(old.get("value"))
+        return Reaction(name, *self._bounds(element, where), produces, gain)
 
 
 def read_sbml(path: str, encoding: str | None = None) -> PolytopeSource:

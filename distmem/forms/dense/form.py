@@ -119,8 +119,7 @@ class DenseForm(Form):
 
     def names(self, numbers: Array) -> list[str] | None:
         if "names/0" not in self.contents.arrays:
-            few = self.header.few_names
-            return [few.get(number, number) for number in map(str, numbers.tolist())] if few else None
+            return super().names(numbers)
         names, (chunks, places) = (
             np.empty(len(numbers), object),
             divmod(self.places_of(numbers), stored.chunk_rows(self.contents)),

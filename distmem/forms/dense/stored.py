@@ -11,7 +11,6 @@ from distmem.forms.form import NUMBERS, Header
 from distmem.store.chunks import chunk_name
 from distmem.store.contents import Contents
 
-# The user's number for each row, in a store that holds only some of their rows.
 _FRAME_ARRAYS = {"center": "center", "forward": "forward", "backward": "backward"}
 _FRAME_ARRAYS |= {"offset_error": "drift", "value_error": "grain"}  # by the code's names, and the format's
 

@@ -15,6 +15,7 @@ from distmem.engine.runner import HERE, Runner, runner_for
 from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.names import plural
+from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.formats.tables import keys as keying
@@ -170,5 +171,6 @@ def _fill(
 
 def build_family(source: KeyedSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
     options.refuse("a family", "center", "shards", "lsh")
+    check_size(source.n_rows, source.coordinates.count, source.label)
     Added.of(options.add, source.coordinates)  # refuse what can be refused before any work
     return write_store(root, options.overwrite, partial(_fill, source, options, runner if root else runner_for(HERE)))

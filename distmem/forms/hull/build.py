@@ -13,6 +13,7 @@ from distmem.engine.steps import Step
 from distmem.engine.threads import Inline, local_memory
 from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
+from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import edited
 from distmem.formats.polytopes.hulls import HullSource
 from distmem.formats.sources import PolytopeSource, SourceBlock
@@ -111,6 +112,7 @@ def build_hull(
         raise InputError(
             "add gives rows of A x <= b, which a hull of points does not have: build it again with more points"
         )
+    check_size(given.rows.n_rows, given.rows.n_dims, given.rows.label)
     source = edited(given.rows, None, options.drop)
     if root is None and 14 * (source.n_rows or 0) * source.n_dims > local_memory():
         raise InputError(f"{source.label}: {source.n_rows:,} points do not fit in this process's memory: give a store")

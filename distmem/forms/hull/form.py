@@ -16,8 +16,9 @@ from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.arrays import resized
 from distmem.formats.polytopes.hulls import HullSource
 from distmem.formats.sources import SourceBlock
-from distmem.forms.form import NUMBERS, PointForm, Solver
+from distmem.forms.form import PointForm, Solver
 from distmem.forms.hull.solvers import SOLVERS, StoredCloud
+from distmem.forms.ranged import RangedForm
 from distmem.geometry.hull import facets
 from distmem.geometry.hull.cloud import Points
 from distmem.geometry.hull.extent import Extent
@@ -28,7 +29,6 @@ from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.project import Project
 from distmem.queries.query import Query
 from distmem.queries.reach import Reach
-from distmem.store.opened import Store
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -49,14 +49,12 @@ def warn_of_units(extent: Extent, coordinates: Coordinates) -> None:
         )
 
 
-class HullForm(PointForm):
-    def __init__(self, store: Store) -> None:
-        super().__init__(store)
-        self._contents, self._starts = store.contents, np.cumsum([0, *store.manifest["counts"]])
+class HullForm(RangedForm, PointForm):
+    folder = "points"
 
     @cached_property
     def extent(self) -> Extent:
-        return self._contents.read_tuple(EXTENT, Extent)
+        return self.contents.read_tuple(EXTENT, Extent)
 
     def cloud(self, oracles: "Oracles") -> StoredCloud:
         return StoredCloud(oracles, self.extent, self.header.n_facets)
@@ -65,11 +63,7 @@ class HullForm(PointForm):
         return [count * (12 * self.header.n_dims + 13) for count in self.store.manifest["counts"]]
 
     def load(self, number: int) -> tuple[int, Points]:
-        start, stop = self._starts[number : number + 2]
-        numbers = (
-            self._contents.read(NUMBERS, start, stop) if NUMBERS in self._contents.arrays else np.arange(start, stop)
-        )
-        return number, Points(self._contents.read(f"points/{number}/values"), numbers)
+        return number, Points(self.contents.read(f"points/{number}/values"), self.numbers_in(number))
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
         if query.name not in SOLVERS and query.search != Search.REACH:
@@ -103,31 +97,13 @@ class HullForm(PointForm):
             tally.spend(number, time.perf_counter() - start)
         return found
 
-    def _cuts(self, numbers: Array) -> tuple[Array, Array]:
-        """The places of these ascending numbers, and where among them each part's begin."""
-        return (places := self.places_of(numbers)), np.searchsorted(places, self._starts)
-
-    def parts_with(self, numbers: Array) -> list[int]:
-        return list(map(int, np.flatnonzero(np.diff(self._cuts(numbers)[1]))))
-
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        (places, cuts), parts = self._cuts(numbers), sorted(parts, key=lambda part: part[0])
-        spans = [np.s_[cuts[number] : cuts[number + 1]] for number, _ in parts]
-        held = np.concatenate([numbers[:0], *(numbers[some] for some in spans)])
+        picks = [(points, self.within(numbers, number)) for number, points in sorted(parts, key=lambda part: part[0])]
+        held = np.concatenate([points.numbers[places] for points, places in picks])
         values, start = np.empty((len(held), self.header.n_dims)), 0
-        for (number, points), some in zip(parts, spans, strict=True):
-            out, start = values[start : start + len(places[some])], start + len(places[some])
-            points.values.take(places[some] - self._starts[number], axis=0, out=out, mode="clip")
+        for points, places in picks:
+            points.values.take(places, axis=0, out=values[start : (start := start + len(places))], mode="clip")
         return RowSet(held, values, np.zeros(len(held)), np.zeros(len(held), bool))
-
-    def names(self, numbers: Array) -> list[str] | None:
-        if "points/0/names" not in self._contents.arrays:
-            return None
-        names, places = np.empty(len(numbers), object), self.places_of(numbers)
-        for part in np.unique(parts := np.searchsorted(self._starts, places, side="right") - 1):
-            own = np.array(self._contents.read_text(f"points/{part}/names"), object)
-            names[parts == part] = own[places[parts == part] - self._starts[part]]
-        return list(names)
 
     def describe_rows(self, results: Columns) -> list[str]:
         return self.labels(results["row" if "row" in results else "facet"])
@@ -161,7 +137,3 @@ class HullForm(PointForm):
 
     def describe(self) -> dict[str, Any]:
         return {"n_points": self.header.n_facets, "n_constant": int((self.extent.ranges == 0).sum())}
-
-    def owner(self, file: str) -> str:
-        words = file.split("/")
-        return f"shard {words[1]}" if words[0] == "points" and words[1].isdigit() else super().owner(file)

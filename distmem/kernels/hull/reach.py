@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.kernels.heap import is_worse, replace_worst
 from distmem.kernels.hull.loops import next_strip
 from distmem.kernels.jit import inner, kernel, loose_inner, loose_kernel
 from distmem.kernels.llvm.float64_product import FEW, STRIP
@@ -105,24 +106,6 @@ def _prepare(frame: Array, asked: Asked, q: int, space: Space) -> None:
 
 
 @inner
-def _is_worse(value: float, number: int, other: float, other_number: int) -> bool:
-    return (value > other) | ((value == other) & (number > other_number))
-
-
-@inner
-def _push(values: Array, numbers: Array, q: int, value: float, number: int) -> None:
-    row, at, k = np.uint64(q), np.uint64(0), np.uint64(values.shape[1])
-    while at + at + np.uint64(1) < k:
-        child = at + at + np.uint64(1)
-        other = lesser(child + np.uint64(1), k - np.uint64(1))
-        child += np.uint64(_is_worse(values[row, other], numbers[row, other], values[row, child], numbers[row, child]))
-        if not _is_worse(values[row, child], numbers[row, child], value, number):
-            break
-        values[row, at], numbers[row, at], at = values[row, child], numbers[row, child], child
-    values[row, at], numbers[row, at] = value, number
-
-
-@inner
 def _band(terms: Array, q: int, d: int, length: float) -> float:
     return (d + 4) * 2.0**-23 * terms[q, _LENGTH] * length + terms[q, _DOUBT]
 
@@ -145,8 +128,8 @@ def _offer(packed: Packed, asked: Asked, space: Space, q: int, place: int, score
             space.difference[j] = packed.points[i, j] - asked.anchors[q, j]
         found = dot(address(space.difference), address(asked.directions) + 8 * d * q, d)
         terms[q, _BEST] = greater(terms[q, _BEST], found)
-    if found > terms[q, _FLOOR] and _is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
-        _push(asked.values, asked.numbers, q, -found, number)
+    if found > terms[q, _FLOOR] and is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
+        replace_worst(asked.values, asked.numbers, q, -found, number)
 
 
 @inner

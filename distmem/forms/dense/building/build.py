@@ -12,7 +12,6 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._progress import say
-from distmem._types import Array
 from distmem.dashboard.progress import Job
 from distmem.engine import memory
 from distmem.engine.runner import HERE, Runner, runner_for
@@ -29,6 +28,7 @@ from distmem.forms.dense.shard import resident_bytes
 from distmem.forms.dense.stored import Manifest, read_frame
 from distmem.forms.form import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
+from distmem.forms.rows import place_equalities
 from distmem.forms.sources import DaskSource
 from distmem.kernels import fetch
 from distmem.store import record
@@ -60,19 +60,6 @@ def _count_shards_as_before(n: int, d: int, options: BuildOptions, receipts: Rec
     return count
 
 
-def _place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskSource) -> Array:
-    """The places of those of these rows that are read."""
-    total = n if source.numbering is None else source.numbering.total
-    if len(numbers) and not 0 <= numbers.min() <= numbers.max() < total:
-        wrong = numbers.min() if numbers.min() < 0 else numbers.max()
-        raise InputError(f"equalities names row {wrong}, but {source.label} has {total} rows, counted from 0")
-    if source.numbering is None:
-        return numbers
-    if len(absent := np.setdiff1d(numbers, source.numbering.numbers)):
-        raise InputError(f"equalities names row {absent[0]} of {source.label}, which --where leaves out")
-    return np.searchsorted(source.numbering.numbers, numbers)
-
-
 def _index_shard(
     contents: Contents, number: int, start: int, stop: int, frame_numbers: tuple[float, float], seed: int
 ) -> Done:
@@ -93,7 +80,7 @@ def _fill(
 ) -> Manifest:
     """Index the rows that `contents` has."""
     n, d, seed = contents.length("rows/A"), source.n_dims, options.seed
-    equalities = np.union1d(_place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
+    equalities = np.union1d(place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
     contents.write("rows/equalities", equalities)
     n_shards = _count_shards_as_before(n, d, options, receipts, runner)
 
@@ -170,7 +157,7 @@ def build(
 ) -> Store:
     """For an index in memory, `runner` only computes a source's Dask arrays."""
     if source.n_rows is not None and root is not None:  # refuse what can be refused before any work
-        _place_equalities(options.equalities, source.n_rows, source)
+        place_equalities(options.equalities, source.n_rows, source)
         _count_shards(source.n_rows, source.n_dims, options, runner)
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:

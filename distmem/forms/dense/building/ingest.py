@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError, NotFiniteError
+from distmem._errors import InputError
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Call, Chain, Step
@@ -18,7 +18,7 @@ from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import NUMBERS
-from distmem.forms.rows import check_rows
+from distmem.forms.rows import check_rows, located
 from distmem.forms.sources import DaskSource
 from distmem.store.chunks import checksum, put_chunk, raw
 from distmem.store.contents import Contents
@@ -83,14 +83,6 @@ def _copy_dask(source: DaskSource, write: Callable[..., Any], chunk_rows: int, r
     )
 
 
-def _located(error: InputError, source: PolytopeSource | DaskSource) -> InputError:
-    if isinstance(error, NotFiniteError) and source.locate is not None:
-        row = error.row if source.numbering is None else source.numbering.numbers[error.row]
-        place, what = source.locate(error.row, error.column), "b" if error.column is None else "a coefficient"
-        return InputError(f"{place}: {what} of row {row} is {error.value}; correct the row or remove it")
-    return error
-
-
 def _chunk_rows(n: int | None, d: int) -> int:
     most = max(1, _CHUNK_BYTES // (8 * max(d, 8)))
     return -(-n // -(-n // most)) if n else most  # even chunks, since the last is stored at full size
@@ -126,7 +118,7 @@ def hold(source: PolytopeSource | DaskSource, contents: Contents, runner: Runner
             try:
                 check_rows(block.A, block.b, start, source.label)
             except InputError as error:
-                raise _located(error, source) from None
+                raise located(error, source) from None
             if start + len(block.b) <= n:
                 A[start : start + len(block.b)], b[start : start + len(block.b)] = block.A, block.b
             if block.names is not None:
@@ -176,7 +168,7 @@ def ingest(
             if isinstance(result, InputError):
                 if isinstance(results, Generator):
                     results.close()  # lets the other writes end before the build is cleared away
-                raise _located(result, source)
+                raise located(result, source)
             if n_rows != number * chunk_rows or result.value > chunk_rows:  # a short chunk would be padded with zeros
                 raise InputError(f"{source.label}: rows are missing or repeated near row {n_rows:,}. Has it changed?")
             n_rows += result.value

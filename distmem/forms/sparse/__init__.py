@@ -1,0 +1,1 @@
+"""Rows with few entries, kept as those entries alone."""

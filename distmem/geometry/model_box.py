@@ -1,0 +1,90 @@
+"""The box of a model whose rows are all at hand, with as few LPs as its structure allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from distmem._types import Array
+from distmem.geometry import coupling
+from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.box import box_sides
+from distmem.geometry.checker import stated_box
+from distmem.geometry.maximize import Maximizer
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNPROVED, Optima
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
+from distmem.geometry.scaling import is_sparse
+
+_PRICED = 1e-11  # of a column's terms: a row with less weight in a proof is there by rounding
+
+
+def maximizer_of(rows: RowSet) -> Maximizer:
+    d = rows.A.shape[1]
+    rows = rows if d >= LEAST_SPARSE_DIMS and is_sparse(rows.A) else rows.dense()
+    return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, np.zeros(d)))
+
+
+def near_best(rows: RowSet, objective: Array, best: Optima, fraction: float) -> RowSet:
+    """The rows of the points at which the objective falls short of its best by at most `1 - fraction` of that.
+
+    The proof says that `best - c.x` is the sum of each row's weight times its slack. So the best points are those on
+    every row that has a weight. That is exact, where a row `c.x >= best` would hang on the last bits of `best`.
+    """
+    if fraction < 1:
+        least = best.value - (1 - fraction) * np.abs(best.value)
+        return merge(rows, RowSet(rows.numbers[-1:] + 1, -objective[None], -least, np.zeros(1, bool)))
+    used, weights = best.weights[0] != 0, np.zeros(len(rows.b))
+    weights[np.searchsorted(rows.numbers, best.facets[0, used])] = np.abs(best.weights[0, used])
+    shares = sparse.diags_array(weights) @ abs(sparse.csr_array(rows.A))
+    terms = np.abs(objective) + shares.sum(axis=0)
+    priced = shares.multiply(1 / np.where(terms > 0, terms, 1)).max(axis=1).toarray().ravel() > _PRICED
+    return rows._replace(equal=rows.equal | priced)
+
+
+class Narrowed(NamedTuple):
+    """A model without the coordinates that are proved to be 0. Sides are numbered as for `box_sides`."""
+
+    status: int  # of the search for a point
+    rows: RowSet
+    zero: Array
+    leaders: Array  # of the other coordinates, as `coupling.multiples` gives them
+    ratios: Array
+
+    def lead(self, sides: Array) -> tuple[Array, Array]:
+        """For sides of the whole model: the side here that each is a multiple of, or -1; and that multiple."""
+        upper, columns = np.divmod(sides, len(self.zero))
+        at = (np.cumsum(~self.zero) - 1)[columns]
+        ratios, leaders = np.append(self.ratios, 0)[at], np.append(self.leaders, 0)[at]
+        return np.where(self.zero[columns], -1, leaders + len(self.leaders) * (upper ^ (ratios < 0))), np.abs(ratios)
+
+
+def _blocked(maximizer: Maximizer, wanted: Array, point: Array) -> Array:
+    """Coordinates that keep to one side of 0 are all 0 if their sum is. Each LP proves that, or clears some."""
+    (low, high), units = stated_box(maximizer.outline.rows), maximizer.outline.units
+    signs = (1.0 * (low == 0) - (high == 0)) * wanted * (point == 0)
+    while signs.any():
+        found = maximizer.solve((signs / units)[None])
+        if found.value[0] == 0 and not (signs * found.point[0]).any():
+            break
+        moved = signs * found.point[0] != 0 if found.status[0] != UNPROVED else signs != 0
+        signs *= ~moved & moved.any()
+    return signs != 0
+
+
+def narrow(rows: RowSet, wanted: Array) -> Narrowed:
+    """`wanted` marks the coordinates whose sides will be asked for."""
+    zero, none = coupling.forced_zeros(rows, np.zeros(len(wanted), bool)), np.empty(0, np.int64)
+    if (fewer := coupling.without_columns(rows, zero)) is None or zero.all():
+        return Narrowed(EMPTY if fewer is None else OPTIMAL, rows, zero, none, none)
+    found = (maximizer := maximizer_of(fewer)).solve(np.zeros((1, fewer.A.shape[1])))
+    if found.status[0] == OPTIMAL:
+        zero[~zero] = _blocked(maximizer, wanted[~zero], found.point[0])
+        zero = coupling.forced_zeros(rows, zero)
+        if (fewer := coupling.without_columns(rows, zero)) is None:  # the proofs disagree, within their rounding
+            return Narrowed(UNPROVED, rows, zero, none, none)
+    return Narrowed(int(found.status[0]), fewer, zero, *coupling.multiples(fewer))
+
+
+def sides_of(sides: Array, rows: RowSet) -> Array:
+    return box_sides(maximizer_of(rows), sides)
