@@ -172,6 +172,7 @@ _SLOW_FILES = {
     "cli/test_geometry_commands",
     "cli/test_plot",
     "forms/grid/test_grid_queries",
+    "forms/sparse/test_sparse_rows",
     "forms/hull/test_hull_queries",
     "forms/family/test_family_queries",
     "geometry/test_vertices_and_shadows",

@@ -39,7 +39,10 @@ class Maximizer:
     """
 
     def __init__(self, polytope: Polytope, outline: Outline, box: Array | None = None) -> None:
-        self.outline, self.checker = outline, Checker(polytope, outline.rows, outline.complete, box, outline.center)
+        self.outline, self.checker = (
+            outline,
+            Checker(polytope, outline.rows, outline.complete, box, outline.usual_sizes),
+        )
         self._removed: list[int] = []
         self._may_enclose = not (outline.begins_with_highs or (box is not None and np.isfinite(box).all()))
         self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}

@@ -16,6 +16,7 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
 from distmem.geometry.scaling import is_sparse
 
+_CAP = 2.0**-4  # of the finest length that the rows speak of
 _PRICED = 1e-11  # of a column's terms: a row with less weight in a proof is there by rounding
 
 
@@ -59,16 +60,23 @@ class Narrowed(NamedTuple):
         return np.where(self.zero[columns], -1, leaders + len(self.leaders) * (upper ^ (ratios < 0))), np.abs(ratios)
 
 
-def _blocked(maximizer: Maximizer, wanted: Array, point: Array) -> Array:
-    """Coordinates that keep to one side of 0 are all 0 if their sum is. Each LP proves that, or clears some."""
-    (low, high), units = stated_box(maximizer.outline.rows), maximizer.outline.units
-    signs = (1.0 * (low == 0) - (high == 0)) * wanted * (point == 0)
+def _blocked(outline: Outline, wanted: Array, point: Array) -> Array:
+    """Coordinates that keep to one side of 0 are all 0 if their sum is. Each LP proves that, or clears some.
+
+    Each is capped, so that one LP moves many. The point has room under every cap, so by convexity no cap blocks any.
+    """
+    (low, high), units, rows = stated_box(outline.rows), outline.units, outline.rows
+    if not len(at := np.flatnonzero(signs := (1.0 * (low == 0) - (high == 0)) * wanted * (point == 0))):
+        return signs != 0
+    caps = sparse.csr_array((signs[at], at, np.arange(len(at) + 1)), (len(at), len(units)))
+    numbers, sides = rows.numbers[-1] + 1 + np.arange(len(at)), _CAP * outline.least_side * units[at]
+    maximizer = maximizer_of(merge(rows, RowSet(numbers, caps, sides, np.zeros(len(at), bool))))
     while signs.any():
         found = maximizer.solve((signs / units)[None])
-        if found.value[0] == 0 and not (signs * found.point[0]).any():
+        moved = signs * found.point[0] != 0
+        if found.value[0] == 0 and not moved.any():
             break
-        moved = signs * found.point[0] != 0 if found.status[0] != UNPROVED else signs != 0
-        signs *= ~moved & moved.any()
+        signs *= ~moved & moved.any() & (found.status[0] == OPTIMAL)
     return signs != 0
 
 
@@ -79,7 +87,7 @@ def narrow(rows: RowSet, wanted: Array) -> Narrowed:
         return Narrowed(EMPTY if fewer is None else OPTIMAL, rows, zero, none, none)
     found = (maximizer := maximizer_of(fewer)).solve(np.zeros((1, fewer.A.shape[1])))
     if found.status[0] == OPTIMAL:
-        zero[~zero] = _blocked(maximizer, wanted[~zero], found.point[0])
+        zero[~zero] = _blocked(maximizer.outline, wanted[~zero], found.point[0])
         zero = coupling.forced_zeros(rows, zero)
         if (fewer := coupling.without_columns(rows, zero)) is None:  # the proofs disagree, within their rounding
             return Narrowed(UNPROVED, rows, zero, none, none)

@@ -109,6 +109,14 @@ class Outline:
         """The least b that is not 0, in the scaled rows: the finest length that the rows speak of."""
         return float(self._sides[0])
 
+    @property
+    def usual_sizes(self) -> Array:
+        """Of the coordinates: the centre's. Sparse rows are solved without one, so their least bounds stand in."""
+        if not sparse.issparse(self.rows.A):
+            return self.center
+        sizes = np.abs(stated_box(self.rows)).max(axis=0)
+        return np.where(sizes <= self.tiers[0] * self.units, sizes, 0)
+
     def are_far(self, objectives: Array, points: Array, rays: Array) -> Array:
         """Whether scaled points or rays are far longer than what their objectives, of size 1, gain by them."""
         near = max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)

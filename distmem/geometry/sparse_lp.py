@@ -94,12 +94,20 @@ class SparseSolver:
         self._transposed_sizes = abs(self._transposed)
         self._binds = np.zeros(len(self._general), bool)  # the general rows that the last basis holds at a side
 
+    def _ray(self, status: Any) -> Array | None:
+        if status not in _OPEN:
+            return None
+        if not self._highs.getNumRow():  # HiGHS then gives none
+            return np.sign(self._objective) * np.isinf(np.where(self._objective > 0, *self._bounds[::-1]))
+        _, exists, ray = self._highs.getPrimalRay()
+        return ray * (np.abs(ray) > _TRACE * np.abs(ray).max()) if exists else None
+
     def _add_violated(self, status: Any) -> Any:
         """Hand HiGHS the rows that its point or ray violates, and give them as a matrix; None if there are none."""
         highs, units, is_ray = self._highs, self._outline.units, status != _Status.kOptimal
-        if is_ray and not (status in _OPEN and (ray := highs.getPrimalRay())[1]):
+        if (found := self._ray(status) if is_ray else highs.getSolution().col_value) is None:
             return None
-        x = (np.array(ray[2] if is_ray else highs.getSolution().col_value) * units / self._scale)[None]
+        x = (np.array(found) * units / self._scale)[None]
         worst = self._polytope.violated(x, _PRECISION * np.abs(x), max(_ROWS_PER_ROUND, len(units) // 2), is_ray)[0]
         if not len(new := np.setdiff1d(worst[worst >= 0], self._numbers)) or not len(
             (rows := self._polytope.rows(new)).b
@@ -194,8 +202,7 @@ class SparseSolver:
         elif status == _Status.kInfeasible and (ray := highs.getDualRay())[1]:
             out.status[0], out.point[0] = EMPTY, np.array(highs.getSolution().col_value or 0.0) / self._scale
             self._write_weights(0 * objective, self._signed(-np.asarray(ray[2])), out)
-        elif status in _OPEN and (ray := highs.getPrimalRay())[1]:
-            way = ray[2] * (np.abs(ray[2]) > _TRACE * np.abs(ray[2]).max())
+        elif (way := self._ray(status)) is not None:
             sides = np.where(np.isfinite(self._sides), 0, self._sides)
             out.status[0], out.point[0] = UNBOUNDED, mend(self._all, sides, way)[0]
 

@@ -137,6 +137,26 @@ def _violation(a: int, b: float, excess: float, equal: bool, queries: Queries, q
 
 
 @inner
+def _gap(a: int, b: float, norm: float, x: int, d: int) -> tuple[float, float]:
+    """`b - a.x`, and that as a distance."""
+    gap = b - dot(a, x, d)
+    if abs(gap) < np.inf:
+        return gap, gap / norm
+    gap = b * _SHRINK  # a.x overflowed
+    for j in range(d):
+        gap -= floats(a)[j] * (floats(x)[j] * _SHRINK)
+    return gap / _SHRINK, gap / norm / _SHRINK
+
+
+@kernel
+def margins(rows: Rows, picks: Array, x: Array, out: Array) -> None:
+    """Of one point, to rows that need no fetching."""
+    for k in range(len(picks)):
+        i = np.int64(picks[k])
+        out[k] = _gap(address(rows.A) + 8 * len(x) * i, rows.b[i], rows.norms[i], address(x), len(x))[1]
+
+
+@inner
 def recheck(
     rows: Rows, first: int, mask: int, picks: Array, equal: bool, queries: Queries, answers: Answers, q: int
 ) -> bool:
@@ -152,15 +172,8 @@ def recheck(
         else:
             a, b, norm = address(rows.A) + 8 * d * i, rows.b[i], rows.norms[i]
         b = 0.0 if queries.kind == BLOCKING else b
-        gap = b - dot(a, x, d)
-        distance = gap / norm
-        if not abs(gap) < np.inf:  # a.x overflowed
-            gap = b * _SHRINK
-            for j in range(d):
-                gap -= floats(a)[j] * (queries.x[q, j] * _SHRINK)
-            gap, distance = gap / _SHRINK, gap / norm / _SHRINK
-        if equal:
-            distance = -abs(distance)
+        gap, distance = _gap(a, b, norm, x, d)
+        distance = -abs(distance) if equal else distance
 
         if queries.kind >= MARGIN:
             if queries.kind != MARGIN:

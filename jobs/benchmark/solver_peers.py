@@ -44,7 +44,7 @@ def on_all_cores(function: Callable[..., Array], A: Array, b: Array, queries: Ar
     return np.concatenate(results), seconds
 
 
-def _model(lower: Array, upper: Array) -> Any:
+def empty_model(lower: Array, upper: Array) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
@@ -75,10 +75,10 @@ def _about_origin(A: Array, b: Array) -> tuple[Array, float]:
 def cutting_planes(A: Array, b: Array, directions: Array) -> Array:
     """Warm HiGHS, adding the worst 2d rows a round. Rows stay from one direction to the next while they are few."""
     (U, scale), d, values = _about_origin(A, b), A.shape[1], []
-    highs = _model(np.full(d, -1e6), np.full(d, 1e6))
+    highs = empty_model(np.full(d, -1e6), np.full(d, 1e6))
     for direction in directions:
         if highs.getNumRow() > max(1000, 12 * d) or (d > 20 and highs.getNumRow()):
-            highs = _model(np.full(d, -1e6), np.full(d, 1e6))
+            highs = empty_model(np.full(d, -1e6), np.full(d, 1e6))
         y = _solve(highs, direction)
         while len(violated := np.flatnonzero((reach := U @ y) > 1 + 2e-7)):
             worst = violated[np.argpartition(-reach[violated], min(2 * d, len(violated) - 1))[: 2 * d]]
@@ -105,7 +105,7 @@ def clarkson(A: Array, b: Array) -> int:
     """The number of needed rows, by Clarkson's method on one warm HiGHS model, once duplicates are gone."""
     U, d = _about_origin(A, b)[0], A.shape[1]
     U = U[np.unique(U.round(12) + 0.0, axis=0, return_index=True)[1]]
-    highs, open_ = _model(np.full(d, -1e6), np.full(d, 1e6)), np.ones(len(U), bool)
+    highs, open_ = empty_model(np.full(d, -1e6), np.full(d, 1e6)), np.ones(len(U), bool)
     for row, u in enumerate(U):
         while open_[row] and u @ (y := _solve(highs, u)) > 1 + 1e-7:
             met = np.argmax(np.where(open_, U @ y, -np.inf))
@@ -123,7 +123,7 @@ def daqp_minrep(A: Array, b: Array) -> int:
 
 def flux_variability(S: Array, lower: Array, upper: Array) -> Array:
     """2d solves by the primal simplex, each from the last basis."""
-    highs, d, sides = _model(lower, upper), len(lower), np.empty((2, len(lower)))
+    highs, d, sides = empty_model(lower, upper), len(lower), np.empty((2, len(lower)))
     _add_rows(highs, S, 0, 0)
     highs.setOptionValue("simplex_strategy", 4)
     for side, sign in enumerate((-1, 1)):

@@ -20,6 +20,11 @@ from tests import brute, rational
 ROUTES = {
     "dense": {},
     "highs": {"geometry.outline.LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
+    "sparse": {
+        "forms.registry._suits_sparse": lambda *_: True,
+        "geometry.model_box.LEAST_SPARSE_DIMS": 1,
+        "geometry.model_box.is_sparse": lambda _: True,
+    },
     "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
 }
 

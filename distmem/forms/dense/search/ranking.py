@@ -1,14 +1,21 @@
 """The k rows that are nearest to each point, or that it violates most. The scan's threshold follows the k-th."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from distmem._stopping import check_stop
+from distmem._types import Array
+from distmem.forms.dense.originals import numbers_at
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.rows import prepare
-from distmem.queries.block import Found, Inputs, Search
+from distmem.kernels import recheck
+from distmem.queries.block import Found, Inputs, Search, Tally
+
+_LEAST_LONG = 64
 
 
 def answer(query: Any, shards: Sequence[Shard], common: Common, inputs: Inputs, so_far: Found) -> Cascade:
@@ -18,3 +25,34 @@ def answer(query: Any, shards: Sequence[Shard], common: Common, inputs: Inputs, 
     cascade.begin()
     cascade.exact(query.search != Search.MARGIN and query.any_rows)
     return cascade
+
+
+def is_long(k: int, shards: Sequence[Shard], n_dims: int) -> bool:
+    """Whether keeping so many in order, row by row, would cost more than sorting every row's margin."""
+    return k > _LEAST_LONG and k * k > sum(shard.source.count for shard in shards) * (n_dims / 8 + 4)
+
+
+def _least(values: Array, numbers: Array, k: int) -> tuple[Array, Array]:
+    near = np.flatnonzero(values <= np.partition(values, k - 1)[k - 1])
+    order = near[np.argsort(values[near])]
+    if (values[order[1:]] == values[order[:-1]]).any():
+        order = near[np.lexsort((numbers[near], values[near]))]
+    return values[order[:k]], numbers[order[:k]]
+
+
+def by_sorting(shards: Sequence[Shard], inputs: Inputs, found: Found, tally: Tally) -> Found:
+    """The least margins, with the same bits as the scan's."""
+    k = found.value.shape[1]
+    for shard in shards:
+        start = time.perf_counter()
+        for picks, equal in ((shard.plain, False), (shard.equal, True), (shard.reflected, False)):
+            for rows, some in shard.source.in_memory(picks) if len(picks) else ():
+                values, numbers = np.empty(k + len(some)), np.append(found.facet[0], numbers_at(rows, some))
+                for q, x in enumerate(inputs.x):
+                    check_stop()
+                    recheck.margins(rows, some, x, values[k:])
+                    values[k:] = -np.abs(values[k:]) if equal else values[k:]
+                    values[:k], numbers[:k] = found.value[q], found.facet[q]
+                    found.value[q], found.facet[q] = _least(values, numbers, k)
+        tally.spend(shard.number, time.perf_counter() - start)
+    return found

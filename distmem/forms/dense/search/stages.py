@@ -72,6 +72,9 @@ class Stages:
             return OneQuery(self.shards, self._common)
 
     def _cascade(self, query: Query, inputs: Inputs, so_far: Found, tally: Tally, last: bool) -> Found:
+        if query.search == Search.MARGIN and ranking.is_long(query.k, self.shards, inputs.x.shape[1]):
+            tally.settle("scan", inputs.size * last)
+            return ranking.by_sorting(self.shards, inputs, so_far, tally)
         answer = _ORACLES.get(query.search, ranking.answer)  # type: ignore[arg-type]
         cascade = answer(query, self.shards, self._common, inputs, so_far)
         answers = cascade.answers
