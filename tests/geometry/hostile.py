@@ -21,7 +21,8 @@ ROUTES = {
     "dense": {},
     "highs": {"geometry.outline.LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
     "sparse": {
-        "forms.registry._suits_sparse": lambda *_: True,
+        "forms.registry._LEAST_SPARSE_DIMS": 1,
+        "forms.registry._MOST_SPARSE_SHARE": 1,
         "geometry.model_box.LEAST_SPARSE_DIMS": 1,
         "geometry.model_box.is_sparse": lambda _: True,
     },
