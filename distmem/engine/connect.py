@@ -80,6 +80,11 @@ def _without_traceback(record: logging.LogRecord) -> bool:
     return not record.exc_info
 
 
+def _hide_lost_heartbeats() -> None:
+    """On a worker of our own. One that is closed in the middle of a heartbeat logs a traceback, which is no failure."""
+    logging.getLogger("distributed.worker").addFilter(lambda record: not str(record.msg).endswith("heartbeat."))
+
+
 def _address_in(path: str) -> str:
     """A scheduler that is just starting gets a moment to write its file; Dask would wait for ever."""
     import dask
@@ -190,6 +195,7 @@ def connect(**given: Any) -> Iterator[Any]:
             with Stage("start the workers"), _deaf_children():
                 cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
             client = stack.enter_context(Client(cluster))
+            client.run(_hide_lost_heartbeats)
         else:
             with Stage("connect to the scheduler"):
                 client = stack.enter_context(_remote(options, address or _address_in(str(options.scheduler_file))))

@@ -1,6 +1,6 @@
 """What is built on the oracles, against its peers. Run: python -m jobs.benchmark.geometry [CASE ...]
 
-The metabolic cases read BiGG's iLJ478.mat, iJO1366.mat and e_coli_core.mat from the folder that MODELS names.
+The metabolic cases read BiGG's iLJ478.mat and e_coli_core.mat from the folder that MODELS names.
 """
 
 import statistics
@@ -12,12 +12,11 @@ from pprint import pprint
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
 
 import distmem
 from jobs import peers
 from jobs.benchmark import bodies, solver_peers, workloads
-from jobs.benchmark.racing import HARD, Entrant, race
+from jobs.benchmark.racing import HARD, Entrant, medians, race
 from jobs.benchmark.workloads import model
 from jobs.measure import RESULTS, run_cases, timed
 
@@ -78,21 +77,16 @@ def tightest(_: Path) -> Result:
     return {"shape": A.shape, "seconds": seconds["distmem"], "peers": {"least_margins": {"seconds": seconds["numpy"]}}}
 
 
-def metabolic(name: str, _: Path) -> Result:
-    fields = loadmat(model(name), simplify_cells=True)
-    fields = next(value for key, value in fields.items() if not key.startswith("__"))
-    S, bounds = fields["S"], (np.asarray(fields[side], float) for side in ("lb", "ub"))
-    (sides,), taken = solver_peers.confined(
-        solver_peers.flux_variability, (S.toarray() if hasattr(S, "toarray") else S, *bounds)
-    )
-    runs = [
-        (*(built := timed(distmem.build, model(name))), *timed(built[0].bounding_box))
-        for _ in range(3 if taken < 5 else 1)
-    ]
-    np.testing.assert_allclose(runs[0][2], sides, rtol=1e-5, atol=1e-5)
-    build, seconds = (statistics.median(run[k] for run in runs) for k in (1, 3))
-    shape = runs[0][0].n_facets, runs[0][0].n_dims
-    return {"shape": shape, "seconds": seconds, "build": build, "peers": {"flux_variability": {"seconds": taken}}}
+def long_ranking(_: Path) -> Result:
+    (A, b), x, k = workloads.paper(300_000, 10), np.full(10, 0.01), 100_000
+    index, planes = distmem.build((A, b)), np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
+
+    def by_sorting() -> np.ndarray:
+        return np.argsort(planes @ np.append(x, 1))[:k]
+
+    np.testing.assert_array_equal(index.tightest(x, k)[1], by_sorting())
+    seconds = medians({"distmem": partial(index.tightest, x, k), "numpy": by_sorting}, 9)
+    return {"shape": A.shape, "seconds": seconds["distmem"], "peers": {"by_sorting": {"seconds": seconds["numpy"]}}}
 
 
 def wide_box(_: Path) -> Result:
@@ -145,16 +139,8 @@ def volumes(_: Path) -> Result:
 
 def coverage(_: Path) -> Result:
     """For each of many seeds, the error in standard errors."""
-    names = (
-        "cube 5",
-        "cube 20",
-        "simplex 5",
-        "simplex 15",
-        "cross 8",
-        "cross 13",
-        "cube 4 x simplex 6",
-        "simplex 4 x cross 5",
-    )
+    names = "cube 7", "cube 20", "simplex 7", "simplex 15", "cross 8", "cross 13"
+    names += "cube 4 x simplex 6", "simplex 4 x cross 5"
     result = {}
     for name in (*names, "Birkhoff 4", "Birkhoff 5"):
         A, b, log = bodies.known(name)
@@ -184,7 +170,7 @@ CASES: dict[str, Callable[[Path], Result]] = {
         for n in ZONES
     },
     "tightest": tightest,
-    **{f"box-{name}": partial(metabolic, name) for name in ("iLJ478", "iJO1366")},
+    "tightest-long": long_ranking,
     "box-paper": wide_box,
     "sample-cross": partial(sampling, partial(workloads.cross, 16), 10_000, True),
     "sample-paper": partial(sampling, partial(workloads.paper, 100_000, 40), 4000, True),

@@ -13,7 +13,7 @@ PEERS = {
     "cutting_planes": "HiGHS, adding rows",
     "daqp_distances": "DAQP",
     "least_margins": "NumPy, `argpartition`",
-    "flux_variability": "2d warm HiGHS solves",
+    "by_sorting": "NumPy, `argsort`",
 }
 SAMPLED = {
     "cross": "16-d cross-polytope",

@@ -1,4 +1,4 @@
-"""The most int8 operations that one core can do: AVX-512 VNNI on registers alone."""
+"""The most int8 operations that one core can do: the scan's own step, on registers alone."""
 
 from typing import Any
 
@@ -10,20 +10,36 @@ from numba.extending import intrinsic
 from distmem.kernels.instruction_sets import choice
 from jobs.measure import timed
 
-_SUMS = 16
+_SUMS, _TURNS = 14, 50_000_000
+LANES = {"avx2": 8, "avx512-vnni": 16}  # of 32 bits, which take four products each
+
+
+def _step(b: Any, total: Any, codes: Any) -> Any:
+    words = total.type
+    if words.count == 16:
+        kind, name = ir.FunctionType(words, [words] * 3), "llvm.x86.avx512.vpdpbusd.512"
+        return b.call(cgutils.get_or_insert_function(b.module, kind, name), [total, codes, codes])
+    octets, shorts = ir.VectorType(ir.IntType(8), 32), ir.VectorType(ir.IntType(16), 16)
+    kind, name = ir.FunctionType(shorts, [octets] * 2), "llvm.x86.avx2.pmadd.ub.sw"
+    # The sum is a factor too, so that the product cannot be moved out of the loop.
+    factors = [b.bitcast(side, octets) for side in (total, codes)]
+    pairs = b.call(cgutils.get_or_insert_function(b.module, kind, name), factors)
+    return b.bitcast(b.add(b.bitcast(total, shorts), pairs), words)
+
+
+def _lanes() -> int:
+    return LANES[choice.NAMES[choice.chosen()]]
 
 
 @intrinsic
 def _spin(_: Any, count: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        words = ir.VectorType(ir.IntType(32), 16)
-        kind = ir.FunctionType(words, [words] * 3)
-        step = cgutils.get_or_insert_function(b.module, kind, "llvm.x86.avx512.vpdpbusd.512")
-        sums = [cgutils.alloca_once_value(b, ir.Constant(words, [k] * 16)) for k in range(_SUMS)]
-        codes = ir.Constant(words, [0x01020304 * (k + 1) for k in range(16)])
+        words = ir.VectorType(ir.IntType(32), lanes := _lanes())
+        sums = [cgutils.alloca_once_value(b, ir.Constant(words, [k + 1] * lanes)) for k in range(_SUMS)]
+        codes = ir.Constant(words, [0x01020304 * (k + 1) for k in range(lanes)])
         with cgutils.for_range(b, args[0]):
             for total in sums:
-                b.store(b.call(step, [b.load(total), codes, codes]), total)
+                b.store(_step(b, b.load(total), codes), total)
         result = b.load(sums[0])
         for total in sums[1:]:
             result = b.xor(result, b.load(total))
@@ -38,7 +54,5 @@ def _run(count: int) -> int:
 
 
 def peak_rate() -> float:
-    if choice.NAMES.index("avx512-vnni") not in choice.available():
-        return float("nan")
     _run(1)
-    return 128 * _SUMS * 50_000_000 / timed(_run, 50_000_000)[1]
+    return 8 * _lanes() * _SUMS * _TURNS / timed(_run, _TURNS)[1]

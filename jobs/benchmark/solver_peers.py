@@ -121,20 +121,6 @@ def daqp_minrep(A: Array, b: Array) -> int:
     return int(np.count_nonzero(np.asarray(daqp.minrep(A, b)) == 0))
 
 
-def flux_variability(S: Array, lower: Array, upper: Array) -> Array:
-    """2d solves by the primal simplex, each from the last basis."""
-    highs, d, sides = empty_model(lower, upper), len(lower), np.empty((2, len(lower)))
-    _add_rows(highs, S, 0, 0)
-    highs.setOptionValue("simplex_strategy", 4)
-    for side, sign in enumerate((-1, 1)):
-        for j in range(d):
-            highs.changeColCost(j, sign)
-            highs.run()
-            sides[side, j] = sign * highs.getObjectiveValue()
-            highs.changeColCost(j, 0)
-    return sides
-
-
 def least_margins(planes: Array, step: int, k: int, x: Array) -> Array:
     """`planes` is `[-A, b]` with unit normals. Each block of rows is cut to its k least by `argpartition`."""
     columns, best = np.column_stack([x, np.ones(len(x))]), np.full((len(x), k), np.inf)

@@ -22,6 +22,7 @@ from jobs.benchmark.report import AWKWARD, RANDOM, REAL, speed_table
 from jobs.measure import RESULTS, machine, run_cases, timed
 
 N = 1_000_000
+MANY = (N, 40, 20_000, 2048), (N, 100, 10_000, 1024), (N // 10, 1000, 8192, 1024)  # the last are the peer's queries
 FEW = {"tiny": (20, 3, N), "small": (200, 24, N), "square": (2000, 1000, 10_000)}  # rows, dimensions and queries
 
 
@@ -52,17 +53,15 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
     entrants = {"distmem": Entrant(index.contains, count), "numpy64": numpy_peer(peers.blocked, U, n_peer, x)}
     for name in [choice.NAMES[path] for path in choice.available()[:-1]] if every_peer else []:
         entrants[name] = Entrant(partial(on_kernel, name, index), max(n_peer, count // 4))
-    result = race(entrants, inside, x, rounds=3 if A.size > 5e8 else 5)
+    result = race(entrants, inside, x)
     if every_peer:
         U = U.astype(np.float32)
-        del A, entrants  # the float32 peers race apart, since at d = 1000 not everything fits in memory
         entrants = {"distmem": Entrant(index.contains, count), "faiss_flat": Entrant(peers.faiss_flat(U), n_peer)}
         entrants |= {
             "numpy32": numpy_peer(peers.blocked, U, n_peer, x),
             "dropping32": numpy_peer(peers.dropping, U, 2 * n_peer, x),
         }
-        result["float32"] = race(entrants, inside, x, rounds=3 if U.size > 5e8 else 5)
-        del entrants
+        result["float32"] = race(entrants, inside, x)
     return result | {"shape": shape, "build_seconds": build_seconds}
 
 
@@ -196,10 +195,10 @@ def few_points(store: Path) -> Result:
 
 def kernel(store: Path) -> Result:
     """One thread's int8 operations per second on points that need every row, and the CPU's peak."""
-    from jobs.benchmark.peak import peak_rate
+    from jobs.benchmark.peak import LANES, peak_rate
 
     result: Result = {}
-    if choice.NAMES[choice.chosen()] != "avx512-vnni":  # the peak is that instruction's
+    if choice.NAMES[choice.chosen()] not in LANES:
         return result
     for n, d in ((500_000, 40), (250_000, 100), (30_000, 1000)):
         index = distmem.build(workloads.paper(n, d), store, overwrite=True)
@@ -213,12 +212,12 @@ def kernel(store: Path) -> Result:
 CASES: dict[str, Callable[[Path], Result]] = {
     **real_rows.CASES,
     **{
-        f"paper-{d}": partial(membership, partial(workloads.paper, N, d), count, n_peer, every_peer=True)
-        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
+        f"paper-{d}": partial(membership, partial(workloads.paper, n, d), count, n_peer, every_peer=True)
+        for n, d, count, n_peer in MANY
     },
     **{
-        f"skewed-{d}": partial(membership, partial(workloads.skewed, N, d), count, n_peer)
-        for d, count, n_peer in ((40, 20_000, 2048), (100, 10_000, 1024), (1000, 2048, 1024))
+        f"skewed-{d}": partial(membership, partial(workloads.skewed, n, d), count, n_peer)
+        for n, d, count, n_peer in MANY
     },
     "rays": partial(rays, N, 100, 6000, 1024),
     "margin": partial(margins, N, 100, 8000, 1024),

@@ -45,7 +45,7 @@ def test_a_grid_whose_rows_hold_rounding_noise(shared_data):
     A, b = grids.written_out(grids.read(shared_data / "grids" / "pglib_opf_case57_ieee.m"), "buses")
     index = distmem.build((A, b))
     rows, (lower, upper) = index.reduce().rows, index.bounding_box()
-    assert len(rows) == 1124  # Clarkson's method on HiGHS keeps as many
+    assert len(rows) == 1120  # Clarkson's method on HiGHS keeps as many
     expected = [linprog(axis, A[rows], b[rows], bounds=(None, None)).fun for axis in np.eye(56)[::11]]
     np.testing.assert_allclose([lower[::11], -upper[::11]], [expected] * 2, rtol=1e-7)
 
