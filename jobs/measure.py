@@ -73,6 +73,12 @@ def figure(value: float) -> str:
     return f"{float(f'{value:.{2 + (value >= 10)}g}'):,g}" if value < 1e5 else f"{float(f'{value:.3g}'):,.0f}"
 
 
+def duration(seconds: float) -> str:
+    """To two digits."""
+    value, unit = (1e3 * seconds, "ms") if seconds < 0.1 else (seconds, "s")
+    return f"{float(f'{value:.2g}'):,g} {unit}"
+
+
 def table(header: list[str], rows: list[list[Any]]) -> str:
     """As Markdown."""
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in [header, ["---"] * len(header), *rows])

@@ -4,7 +4,7 @@ import math
 from operator import itemgetter
 from typing import Any
 
-from jobs.measure import DOCS, RAW, figure, replace_section, table
+from jobs.measure import DOCS, RAW, duration, figure, replace_section, table
 
 Results = dict[str, Any]
 PEERS = {
@@ -26,10 +26,6 @@ SAMPLED = {
 }
 
 
-def _seconds(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g} s"
-
-
 def _solvers(results: Results) -> dict[str | None, list[list[str]]]:
     """The rows of a table for each peer. A case stands under its quickest."""
     tables: dict[str | None, list[list[str]]] = {}
@@ -41,9 +37,9 @@ def _solvers(results: Results) -> dict[str | None, list[list[str]]]:
             for peer, taken in sorted(
                 ((peer, each["seconds"]) for peer, each in run["peers"].items()), key=itemgetter(1)
             )[:1]:
-                row = [work, _seconds(run["seconds"]), _seconds(taken), f"{figure(taken / run['seconds'])}x"]
+                row = [work, duration(run["seconds"]), duration(taken), f"{figure(taken / run['seconds'])}x"]
                 tables.setdefault(peer, []).append(row)
-            tables.setdefault(None, []).extend([[work, _seconds(run["seconds"])]] * (not run["peers"]))
+            tables.setdefault(None, []).extend([[work, duration(run["seconds"])]] * (not run["peers"]))
     return tables
 
 
@@ -53,7 +49,7 @@ def _sampling(results: Results) -> str:
         run = results[f"sample-{name}"]
         best = max(run["hopsy"].values(), default=None)
         versus = [f"{best:,.0f}", f"{figure(run['rate'] / best)}x"] if best else ["", ""]
-        rows.append([label, f"{run['count']:,}", _seconds(run["seconds"]), f"{run['rate']:,.0f}", *versus])
+        rows.append([label, f"{run['count']:,}", duration(run["seconds"]), f"{run['rate']:,.0f}", *versus])
     return table(["`sample`", "Points", "Time", "Rate", "hopsy's rate", "Ratio"], rows)
 
 
@@ -68,7 +64,7 @@ def write(results: Results) -> None:
         [
             name,
             f"{run['rows']:,}",
-            _seconds(run["seconds"]),
+            duration(run["seconds"]),
             f"{math.exp(run['log']):.3g} ± {run['error']:.1%}",
             f"{math.exp(run['true']):.3g}",
         ]

@@ -4,7 +4,7 @@ import statistics
 from functools import reduce
 from typing import Any
 
-from jobs.benchmark import geometry_report, scale_report
+from jobs.benchmark import forms_report, geometry_report, scale_report
 from jobs.measure import DOCS, RAW, RESULTS, figure, load, replace_section, table
 
 Results = dict[str, Any]
@@ -159,6 +159,7 @@ def main() -> None:
     rows = [[d, figure(k["rate"] / 1e9), figure(k["peak"] / 1e9), f"{k['rate'] / k['peak']:.0%}"] for d, k in peaks]
     replace_section(RAW, "kernel", table(["d", "G operations a second", "The core's peak", "Share"], rows))
     _plot(speed["lsh"])
+    forms_report.write()
     geometry_report.write(load(RESULTS / "geometry.json"))
     scale_report.write(load(RESULTS / "scale.json"))
 

@@ -1,0 +1,116 @@
+"""The docs' tables of what `grids`, `families`, `hulls` and `models` measured."""
+
+from typing import Any
+
+from jobs.measure import DOCS, RAW, RESULTS, duration, figure, load, replace_section, table
+
+Results = dict[str, Any]
+_PAGE = DOCS / "performance.md"
+_SCREENS = {"loading": "`loading`", "contains": "`contains`", "loading-10": "`loading`, k = 10"}
+_SCREENS |= {"margin": "`margin`", "shoot": "`shoot`"}
+_CLOUDS = {"20": "20,000 x 20", "50": "200,000 x 50", "100": "1,000,000 x 100", "784": "60,000 x 784"}
+
+
+def _race(work: str, peer: str, ours: float, theirs: float) -> list[str]:
+    return [work, duration(ours), peer, duration(theirs), f"{figure(theirs / ours)}x"]
+
+
+def _races(rows: list[list[str]]) -> str:
+    return table(["Work", "distmem", "Peer", "Its time", "Ratio"], rows)
+
+
+def _commands(runs: dict[str, Results]) -> str:
+    rows = [
+        [work, duration(run["seconds"]), f"{max(run['client'], run['worker']) / 1e9:.2f} GB"]
+        for work, run in runs.items()
+    ]
+    return table(["Command", "Time", "The largest process"], rows)
+
+
+def _screening(results: Results, cases: dict[str, str]) -> str:
+    rows = []
+    for case, label in cases.items():
+        rates = results[case]["rates"]
+        ratios = (f"{figure(rates[query] / rates['every_pair'])}x" for query in _SCREENS)
+        rows.append([label, f"{results[case]['rows']:,}", figure(rates["loading"]), *ratios])
+    return table(["Buses", "Rows", "Schedules a second", *_SCREENS.values()], rows)
+
+
+def _grids(results: Results) -> None:
+    sizes = {case: f"{int(case):,}" for case in ("118", "300", "1354", "2869", "9241")}
+    replace_section(_PAGE, "grids", _screening(results, sizes))
+    replace_section(RAW, "tight-grids", _screening(results, {f"{n}-tight": sizes[n] for n in ("1354", "9241")}))
+    rates = {label: results[case]["rates"]["lightsim2grid"] for case, label in sizes.items()}
+    rows = [[label, figure(rate)] for label, rate in rates.items() if rate]
+    replace_section(RAW, "lightsim", table(["Buses", "lightsim2grid's schedules a second"], rows))
+    runs = {
+        "`build`, 9,241 buses": results["9241"]["build"],
+        f"`build`, 78,484 buses, {results['78484']['rows']:,} rows": results["78484"]["build"],
+        "`loading`, 8,760 schedules of those": results["78484"]["query"],
+    }
+    replace_section(_PAGE, "large-grids", _commands(runs))
+    rows = [
+        _race(f"secure dispatch, {n:,} buses", "HiGHS, adding rows", *results[f"dispatch-{n}"]["solve"].values())
+        for n in (500, 1354, 2869)
+    ]
+    replace_section(_PAGE, "dispatch", _races(rows))
+
+
+def _families(results: Results) -> None:
+    small, reduce, shadow, year = (results[name] for name in ("small", "reduce", "shadow", "year"))
+    schedules = year["schedules"]
+    rows = [
+        _race("`reduce`, an hour of 12,000 x 13", "Clarkson on HiGHS", reduce["distmem"], reduce["clarkson"]),
+        _race(
+            "`contains`, 10 million schedules, the reduced year", "pandas", schedules["distmem"], schedules["pandas"]
+        ),
+        _race("`shadow`, an hour of the Core region", "pypoman", shadow["distmem"], shadow["pypoman"]),
+        _race("build, `reduce`, box and volume, 500 hours of 30 x 3", "qhull", small["distmem"], small["qhull"]),
+    ]
+    replace_section(_PAGE, "families", _races(rows))
+    works = {"build": "`build`", "reduce": "`reduce`", "box": "`box`, of the reduced year"}
+    works["contains"] = "`contains`, a schedule for each hour"
+    replace_section(_PAGE, "year", _commands({work: year[name] for name, work in works.items()}))
+
+
+def _hulls(results: Results) -> None:
+    rows = []
+    for case, shape in _CLOUDS.items():
+        for kind, label in (("fresh", "fresh"), ("near", "near the boundary")):
+            rates = results[case][kind]
+            ratios = (f"{figure(rates[query] / rates['working_set'])}x" for query in ("combination", "contains"))
+            rows.append([shape, label, figure(rates["combination"]), *ratios])
+    header = ["Points", "Queries", "Mixes a second", "`combination`", "`contains`"]
+    notes = (
+        f"\n\nSciPy's `linprog` answers {figure(results['20']['fresh']['linprog'])} queries a second on the smallest. "
+        f"`reduce` finds the {results['reduce']['kept']:,} extreme points of 100,000 x 8 in "
+        f"{duration(results['reduce']['distmem'])}."
+    )
+    replace_section(_PAGE, "hulls", table(header, rows) + notes)
+    runs = {f"`{name}`, {int(n):,} x 50": run for n, each in results["many"].items() for name, run in each.items()}
+    replace_section(RAW, "large-hulls", _commands(runs))
+
+
+def _models(results: Results) -> None:
+    rows = [
+        _race(f"flux variability of {name}, at {float(share):.0%}", "cobrapy", run["distmem"], run["cobrapy"])
+        for name in ("iJO1366", "Recon1")
+        for share, run in results[name].items()
+    ]
+    sides, inside, build = (results[name] for name in ("Recon3", "contains", "build"))
+    rows += [
+        _race("the ranges of 500 of Recon3's fluxes", "warm HiGHS", sides["distmem"], sides["highs"]),
+        _race("`contains`, 256 points, 5,253,600 x 19,900", "SciPy", inside["distmem"], inside["scipy"]),
+    ]
+    notes = (
+        f"\n\nRecon3 has 13,543 reactions. `distmem build` takes {duration(build['seconds'])} and "
+        f"{build['client'] / 1e6:.0f} MB of memory for it, and the store {build['disk'] / 1e6:.1f} MB. An `edit` takes "
+        f"{duration(build['edit'])}. 1,000 trusted samples of iJO1366 take {duration(results['sample']['distmem'])}, "
+        f"and are worth {results['sample']['ess']:.0f} independent ones."
+    )
+    replace_section(_PAGE, "models", _races(rows) + notes)
+
+
+def write() -> None:
+    for name, report in (("grids", _grids), ("families", _families), ("hulls", _hulls), ("models", _models)):
+        report(load(RESULTS / f"{name}.json"))
