@@ -14,7 +14,9 @@ def _step(c: Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
     # Queries have 7 bits on this path: 2 * 255 * 63 fits int16, so the pairs cannot saturate.
     factors = (c.b.bitcast(side, _OCTETS) for side in (codes, query_quad(c, record, quad, 8)))
     pairs = c.call("llvm.x86.avx2.pmadd.ub.sw", _SHORTS, *factors)
-    return c.b.bitcast(c.b.add(c.b.bitcast(total, _SHORTS), pairs), total.type)
+    summed = c.b.add(c.b.bitcast(total, _SHORTS), pairs)
+    # The compiler cannot see through this, and so cannot regroup the sums into more than the registers hold.
+    return c.b.bitcast(c.b.asm(ir.FunctionType(_SHORTS, [_SHORTS]), "", "=x,0", [summed], False), total.type)
 
 
 def _widen(c: Code, total: Any) -> Any:

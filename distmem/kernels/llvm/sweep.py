@@ -13,7 +13,7 @@ from distmem.kernels.instruction_sets.choice import ALL, available
 from distmem.kernels.instruction_sets.description import InstructionSet
 from distmem.kernels.jit import c_function
 from distmem.kernels.llvm.code import Code, Vector, f32, i1, i32, i64, intrinsic
-from distmem.kernels.records import FLOOR, LENGTH, LEVEL, REACH, TERMS, TILE
+from distmem.kernels.records import FINE_SPAN, FLOOR, LENGTH, LEVEL, REACH, TERMS, TILE
 
 # How many terms a sweep weighs, beside the level: none; the reach; or the reach, the length and the reach's size.
 LEVEL_ONLY, WITH_REACH, OF_BALLS = 0, 1, 3
@@ -23,29 +23,44 @@ _KIND = ir.FunctionType(i64, [*[i64] * 8, f32])
 def _sums(
     c: Code, isa: InstructionSet, codes: Any, quads: tuple[Any, Any], records: list[Any], firsts: list[Any]
 ) -> list[list[Any]]:
-    """Each record's first value, plus its dot products, over a range of quads, with the rows that begin at `codes`."""
+    """Each record's first value, plus its dot products, with the rows at `codes`. `quads` is a start and a count."""
     sums = [[c.variable(c.splat(first, isa.width)) for _ in range(isa.vectors)] for first in firsts]
-    with cgutils.for_range(c.b, quads[1], start=quads[0]) as loop:
+
+    def add(turn: Any) -> None:
+        quad = c.b.add(quads[0], turn)
         for k in range(isa.vectors):
-            some = c.load(Vector(i32, isa.width), codes, c.at(i64(4 * k * isa.width), loop.index, 4 * TILE))
+            some = c.load(Vector(i32, isa.width), codes, c.at(i64(4 * k * isa.width), quad, 4 * TILE))
             for record, totals in zip(records, sums, strict=True):
-                c.b.store(isa.step(c, c.b.load(totals[k]), some, record, loop.index), totals[k])
+                c.b.store(isa.step(c, c.b.load(totals[k]), some, record, quad), totals[k])
+
+    if isinstance(quads[1], ir.Constant) and quads[1].constant <= FINE_SPAN:  # so short that a loop would cost a tenth
+        for turn in range(quads[1].constant):
+            add(i64(turn))
+    else:
+        with cgutils.for_range(c.b, quads[1]) as loop:
+            add(loop.index)
     return [[c.b.load(total) for total in totals] for totals in sums]
 
 
 def _whole_sums(
     c: Code, isa: InstructionSet, codes: Any, quads: Any, records: list[Any], firsts: list[Any]
 ) -> list[list[Any]]:
-    if isa.widen is None:
+    if (widen := isa.widen) is None:
         return _sums(c, isa, codes, (i64(0), quads), records, firsts)
     sums = [[c.variable(c.splat(first, isa.width)) for _ in range(isa.vectors)] for first in firsts]
-    with cgutils.for_range_slice(c.b, i64(0), quads, i64(isa.span)) as (low, span):
-        high = c.b.add(low, i64(isa.span))
-        high = c.b.select(c.b.icmp_signed("<", high, quads), high, quads)
+
+    def add_span(span: Any, count: Any) -> None:
+        low = c.b.mul(span, i64(isa.span))
         starts = [c.load(i32, record, c.at(i64(4 * TERMS), c.b.add(quads, span), 4)) for record in records]
-        for totals, parts in zip(sums, _sums(c, isa, codes, (low, high), records, starts), strict=True):
+        for totals, parts in zip(sums, _sums(c, isa, codes, (low, count), records, starts), strict=True):
             for total, part in zip(totals, parts, strict=True):
-                c.b.store(c.b.add(c.b.load(total), isa.widen(c, part)), total)
+                c.b.store(c.b.add(c.b.load(total), widen(c, part)), total)
+
+    whole, rest = c.b.udiv(quads, i64(isa.span)), c.b.urem(quads, i64(isa.span))
+    with cgutils.for_range(c.b, whole) as loop:
+        add_span(loop.index, i64(isa.span))
+    with c.b.if_then(c.b.icmp_signed(">", rest, i64(0))):
+        add_span(whole, rest)
     return [[c.b.load(total) for total in totals] for totals in sums]
 
 
