@@ -19,7 +19,8 @@ Shcherbina, 2004). Without such bounds, it spoils the proof. So every x in P has
 
 and no point, however far away, beats the bound by more than the rounding of its own terms.
 
-**Bounds on x** are those that rows with one entry state, and those that `enclosure` proves.
+**Bounds on x** are those that rows with one entry state, those that `enclosure` proves, and any that weights
+on the axes then prove.
 
 Sums are taken in float64. That adds at most `2^-53` to the shares above for each term of a sum.
 """
@@ -345,6 +346,10 @@ class Checker:
     def _bounds(self) -> Array:
         return np.array([np.maximum(self._stated[0], self._box[0]), np.minimum(self._stated[1], self._box[1])])
 
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self._bounds()).all())
+
     def _charge(self, rest: Array, widened: bool = False) -> Array:
         if not rest.any():
             return np.zeros(len(rest))
@@ -358,6 +363,15 @@ class Checker:
         found = enclosure(self.rows(numbers), weights)
         self._box = self._box if found is None else np.array([-found, found])
         return found is not None
+
+    def tighten(self, sides: Array, weights: Weights) -> None:
+        """Take weights that bound these sides, however roughly. Side j is `-x_j`, and side d + j is `x_j`."""
+        d = len(self._center)
+        made, box = self._sum(np.vstack([-np.eye(d), np.eye(d)])[sides], self._weigh(weights)), self._bounds()
+        rounding = 2 * ROUNDING * (made.value_terms + made.terms @ np.abs(box).max(axis=0))
+        most = (box * [[-1], [1]]).ravel()
+        most[sides] = np.fmin(most[sides], made.value + most_over(box, made.rest) + rounding)
+        self._box = most.reshape(2, d) * [[-1], [1]]
 
     def _is_inside(self, point: Array) -> bool:
         if (key := point.tobytes()) not in self._inner:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.approach import approach
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
@@ -19,6 +20,7 @@ from distmem.kernels.solvers.basis import Basis, make_space
 _TILTS = 1e-5, 3e-8, 2e-10, 1e-12  # of an objective, by stages, each far enough above the next to give sound pivots
 _MOST_DIMS_WITHOUT_TILT = 16
 _LEVEL = 1e-9  # an objective with an entry below this is all but level along that axis
+_FAR_TARGET, _ROUGH = 1e9, 1e-9  # of the finest length
 _ON_THE_ROW = 1e-9  # of the finest length: a centre that is nearer to a row gives it no gauge
 _WEIGHT_ROUNDING = 2e-15  # of the rows' numbers: ten roundings
 _ORACLE_MARGIN = 2.0**-46  # of a point: the oracle sums in another order than the kernel
@@ -40,9 +42,16 @@ class Pivoting(NamedTuple):
     is_warm: bool  # it starts where the solver before it stopped
 
 
+ON_FACES = Pivoting(1e-9, 1e-11, 1, False)  # from a start that is optimal but for rounding
 QUICK = Pivoting(3e-12, 1e-11, 100, False)  # above what noise of 1e-16 grows to in a basis
 AFRESH = Pivoting(3e-12, 1e-9, 100, False)  # noise can lead any path astray, but seldom two
 CAREFUL = Pivoting(0.0, 1e-13, 5, True)  # for real entries that are as small as noise
+
+
+def are_level(objectives: Array, enough: Array) -> Array:
+    """An axis or a row is level on whole faces. In many dimensions, steps would wander there among ever worse bases."""
+    level = (np.abs(objectives).min(axis=1) < _LEVEL) | (enough > -np.inf)
+    return level & (objectives.shape[1] > _MOST_DIMS_WITHOUT_TILT)
 
 
 class DenseSolver:
@@ -104,13 +113,13 @@ class DenseSolver:
 
     def _begin(self, asked: Problems, known: Array) -> tuple[simplex.Problems, Basis]:
         (count, d), working = asked.objectives.shape, self.working
-        objectives, sides, weights, points = np.zeros((4, count, padded(d)))
+        objectives, sides, weights, points, anchors = np.zeros((5, count, padded(d)))
         objectives[:, :d] = asked.objectives
         states, n_listed, culprits = np.zeros((3, count), np.int64)
         listed = np.zeros((count, working.list_length), np.int64)
         without = working.places(asked.without) if (asked.without >= 0).any() else asked.without.copy()
         problems = simplex.Problems(
-            objectives, asked.enough.copy(), without, states, listed, n_listed, culprits, np.zeros(count)
+            objectives, asked.enough.copy(), without, states, listed, n_listed, culprits, np.zeros(count), anchors
         )
         rows = self._first_bases(known, asked.without)
         return problems, Basis(rows, np.empty((count, d, padded(d))), sides, weights, points)
@@ -122,6 +131,27 @@ class DenseSolver:
         weights = np.random.default_rng(0).random(len(pool.A) - d) * (pool.upper[d:] < np.inf)
         mix = weights @ pool.A[d:, :d]
         return mix / (np.abs(mix).max() or 1.0)
+
+    def _start_on_faces(self, asked: Problems, problems: simplex.Problems, bases: Basis) -> Array:
+        """The point that is nearest to a target far along an objective is optimal (Mangasarian and Meyer, 1979).
+
+        It rests on no more rows than it must, where a vertex rests on d. Returns those that this worked for.
+        """
+        d, finest, C = self.working.n_dims, self._outline.least_side, asked.objectives
+
+        def violated(ids: Array, x: Array, any_rows: bool) -> Array:
+            x = x + _ROUGH * (self._center - x)
+            return self._violated(x, np.zeros(len(ids), bool), asked.without[ids], any_rows)
+
+        targets, floors = self._center + _FAR_TARGET * finest * C, np.array(_NOISE * finest)
+        ends = approach(self.working, targets, floors, problems.without, False, violated, most_rows := d // 2)
+        found = np.isfinite(ends.points).all(axis=1) & (ends.counts <= most_rows)
+        for q in np.flatnonzero(found):
+            frame = ends.frame[q, : ends.counts[q], :d]
+            found[q] = np.abs(C[q] - frame @ C[q] @ frame).max() <= self._settings.least_weight
+        bases.rows[:], problems.anchors[:] = np.where(np.arange(d) < ends.counts[:, None], ends.rows, 0), ends.points
+        problems.listed[:], problems.n_listed[:], problems.states[~found] = ends.listed, ends.n_listed, simplex.STUCK
+        return np.flatnonzero(found)
 
     def _solve_tilted(self, asked: Problems, problems: simplex.Problems, bases: Basis, ids: Array) -> None:
         """Leave bases that are optimal for these, or nearly. The tilt goes by stages, so that no pivot is tiny."""
@@ -154,11 +184,12 @@ class DenseSolver:
 
     def _wave(self, asked: Problems, known: Array) -> Claims:
         (count, d), (problems, bases) = asked.objectives.shape, self._begin(asked, known)
-        # An axis or a row is level on whole faces, where steps would wander among ever worse bases.
-        level = (np.abs(asked.objectives).min(axis=1) < _LEVEL) | (asked.enough > -np.inf)
-        if self._settings.least_weight and d > _MOST_DIMS_WITHOUT_TILT and len(ids := np.flatnonzero(level)):
-            self._solve_tilted(asked, problems, bases, ids)
-        self._rounds(problems, bases, asked.without, self._settings, np.arange(count))
+        ids = np.arange(count)
+        if self._pivoting is ON_FACES:
+            ids = self._start_on_faces(asked, problems, bases)
+        elif self._settings.least_weight and len(level := np.flatnonzero(are_level(asked.objectives, asked.enough))):
+            self._solve_tilted(asked, problems, bases, level)
+        self._rounds(problems, bases, asked.without, self._settings, ids)
         if len(ids := self._leave_far_rows(problems, bases)):
             self._rounds(problems, bases, asked.without, self._settings, ids)
 

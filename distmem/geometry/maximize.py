@@ -9,13 +9,13 @@ import numpy as np
 from distmem._types import TINY, Array
 from distmem.geometry import checker
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
-from distmem.geometry.dense_lp import AFRESH, CAREFUL, QUICK, DenseSolver, Pivoting
+from distmem.geometry.dense_lp import AFRESH, CAREFUL, ON_FACES, QUICK, DenseSolver, Pivoting, are_level
 from distmem.geometry.mending import without_traces
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, WrittenOut, merge
-from distmem.geometry.scaling import scale_rows
+from distmem.geometry.scaling import scale_objectives, scale_rows
 from distmem.geometry.sparse_lp import SparseSolver
 
 # From the questions, and what was last claimed of them, to new claims.
@@ -44,7 +44,9 @@ class Maximizer:
             Checker(polytope, outline.rows, outline.complete, box, outline.usual_sizes),
         )
         self._removed: list[int] = []
-        self._may_enclose = not (outline.begins_with_highs or (box is not None and np.isfinite(box).all()))
+        self._may_enclose = self._may_tighten = not (
+            outline.begins_with_highs or (box is not None and np.isfinite(box).all())
+        )
         self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}
 
     @cached_property
@@ -72,6 +74,22 @@ class Maximizer:
             )
         return self._solvers[way].solve(asked, earlier)
 
+    def _on_faces(self, asked: Problems, earlier: Claims) -> Claims:
+        level = np.flatnonzero(are_level(scale_objectives(asked.objectives, self.outline.units)[0], asked.enough))
+        if len(level):
+            earlier.put(level, self._in_float64(ON_FACES, asked.take(level), earlier.take(level)))
+        return earlier
+
+    def _tighten(self) -> bool:
+        """Noise leaves a rest in every column, and `enclose` gives bounds too wide to take that. Say if this is new."""
+        if self._may_tighten and self.checker.is_bounded:
+            self._may_tighten, d = False, len(self.outline.units)
+            asked = Problems(np.vstack([-np.eye(d), np.eye(d)]), np.full(2 * d, -np.inf), np.full(2 * d, -1))
+            found = self._in_float64(ON_FACES, asked, Claims.blank(2 * d, d))
+            self.checker.tighten(sides := np.flatnonzero(found.status == OPTIMAL), _weights(found.take(sides)))
+            return True
+        return False
+
     def _precisely(self, asked: Problems, earlier: Claims) -> Claims:
         left_out = np.column_stack([asked.without, np.tile(np.array(self._removed, int), (len(asked.without), 1))])
         hints = np.where(earlier.weights > 0, earlier.facets, -1)
@@ -82,6 +100,8 @@ class Maximizer:
         outline = self.outline
         if outline.begins_with_highs:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
+        elif len(outline.units) > FEW_DIMS and outline.has_interior:
+            yield self._on_faces
         if not outline.suits_highs:
             yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
         if len(outline.units) <= _MOST_WRITTEN_OUT or isinstance(outline.rows.A, np.ndarray):
@@ -110,7 +130,10 @@ class Maximizer:
                 refused = np.flatnonzero(~accept(left, found, wary := attempt != self._precisely))
                 if len(refused) and self.checker.wants_bounds and self._may_enclose and self.enclose() is True:
                     refused = refused[~accept(left[refused], found.take(refused), wary)]
-                if len(refused) and self.outline.suits_highs:
+                if attempt == self._on_faces and self.checker.wants_bounds:
+                    if (found.status[refused] == OPTIMAL).any() and self._tighten():
+                        refused = refused[~accept(left[refused], found.take(refused), wary)]
+                elif len(refused) and self.outline.suits_highs:
                     claims.put(left[refused], found := self._tidied(asked.take(left[refused]), found.take(refused)))
                     refused = refused[~accept(left[refused], found, wary)]
                 left = left[refused]

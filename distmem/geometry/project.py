@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
+from distmem.geometry.approach import STILL, approach
 from distmem.geometry.checker import SLACK, Checker, Weights, stated_box
 from distmem.geometry.flat import Flat
 from distmem.geometry.mending import mend
@@ -13,12 +14,9 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths, varies
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import ANY_ROWS_ROUNDS, MOST_ROUNDS, WorkingSet, run_kernel, waves
-from distmem.kernels.llvm.vectors import padded
-from distmem.kernels.solvers import nearest
+from distmem.geometry.working_set import WorkingSet, waves
 
 _ROUNDING = 2.0**-44  # of a point's coordinates in the flat, beside their length
-_STILL = 2.0**-46  # of a point's greatest coordinate: a move that is only rounding
 _NUDGES = 2.0**-44, 2.0**-38  # shares of the way to an inner point, for one that cannot be mended in place
 
 
@@ -93,41 +91,21 @@ class Projector:
 
     def _wave(self, targets: Array) -> tuple[Array, Weights]:
         working, count, k = self._working, len(targets), self._flat.dimension
-        weights, points, goals = np.zeros((3, count, padded(k)))
-        counts, n_listed = np.zeros((2, count), np.int64)
-        frames, triangles = (np.empty((count, k, padded(k))) for _ in range(2))
-        rows, listed = np.zeros((count, k), np.int64), np.zeros((count, working.list_length), np.int64)
-        active = nearest.Active(counts, rows, weights, frames, triangles, points, goals, listed, n_listed)
-        points[:, :k] = goals[:, :k] = targets if self._basis is None else (targets - self._origin) @ self._basis
-        floors, space = np.zeros((count, padded(k))), np.zeros((4, padded(k)))
+        goals = targets if self._basis is None else (targets - self._origin) @ self._basis
         finest = self._outline.units * self._outline.least_side
-        floors[:, :k] = _STILL / 2 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
+        floors = STILL / 2 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
 
-        found, before, ids = np.full(targets.shape, np.nan), np.full((count, k), np.nan), np.arange(count)
-        for turn in range(MOST_ROUNDS):
-            run_kernel(
-                nearest.advance, working.pool, *working.lists(), active, floors, self._basis is not None, space, ids
-            )
-            now = points[ids, :k]
-            found[ids], rounding = self._lift(now, goals[ids])
-            # A point that the last rows did not move is as near to them as rounding lets it come.
-            moved = ~(np.abs(now - before[ids]).max(axis=1) <= _STILL * np.abs(now).max(axis=1))
-            moved &= np.isfinite(now).all(axis=1)
-            before[ids], ids = now, ids[moved]
-            uncertainty = SLACK / 2 * np.abs(found[ids]) + 16 * rounding[moved]
-            worst = self._checker.violated(
-                found[ids], uncertainty, working.rows_per_round, any_rows=turn < ANY_ROWS_ROUNDS
-            )
-            ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
-            if not len(ids):
-                break
-            working.extend(listed, n_listed, ids, worst)
-            if count <= 64 or turn == 0:
-                working.share()
+        def violated(ids: Array, offsets: Array, any_rows: bool) -> Array:
+            x, rounding = self._lift(offsets, goals[ids])
+            uncertainty = SLACK / 2 * np.abs(x) + 16 * rounding
+            return self._checker.violated(x, uncertainty, working.rows_per_round, any_rows=any_rows)
+
+        active = approach(working, goals, floors, np.full(count, -1), self._basis is not None, violated, k)
+        counts, rows, weights = active[:3]
         held = np.arange(k) < counts[:, None]
         proof = Weights(working.numbers[rows], np.where(held, weights[:, :k] * working.factors[rows], 0))
         working.learn(rows[held])
-        return found, proof
+        return self._lift(active.points[:, :k], goals)[0], proof
 
     def _with_equalities(self, ways: Array, weights: Weights) -> Weights:
         """The flat's own rows make up what the others leave of the way back to the target."""

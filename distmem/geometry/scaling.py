@@ -17,6 +17,7 @@ from distmem.geometry.protocol import RowSet, safe_lengths, scaled, tops
 _B_WEIGHT = 1e-7  # b settles only what A leaves open: the scale of each group of coordinates that no row links
 _RIDGE = 1e-12  # for columns that no row has
 _SWEEPS, _MOST_STEPS = 6, 200
+_WORST_SHARE = 1 / 16  # noise can lead one column far astray, which few rows would show
 _NOISE_BITS, _CLEARLY_BITS = 43, 1.0
 
 
@@ -88,7 +89,8 @@ def _unevenness(at: tuple[Array, ...], logs: Array, rows: RowSet, fitted: Array)
     shifted = logs + fitted[at[1]]
     means = np.bincount(at[0], shifted, len(rows.b)) / np.maximum(np.bincount(at[0], minlength=len(rows.b)), 1)
     sides = np.log2(np.abs(rows.b[rows.b != 0])) - means[rows.b != 0]
-    return float(np.abs(shifted - means[at[0]]).mean() + (np.abs(sides - np.median(sides)).mean() if len(sides) else 0))
+    gaps = np.abs(sides - np.median(sides)) if len(sides) else np.zeros(1)
+    return float(np.abs(shifted - means[at[0]]).mean() + gaps.mean() + _WORST_SHARE * gaps.max())
 
 
 def fit_units(rows: RowSet) -> Array:
@@ -106,7 +108,7 @@ def fit_units(rows: RowSet) -> Array:
         # Such entries are noise if the others, and b, come out clearly more even without them.
         kept = (at[0][real], at[1][real]), values[real], rows._replace(b=real_sides(rows))
         if _unevenness(*kept, without := _fit_entries(*kept, thin)) < _unevenness(*kept, fitted) - _CLEARLY_BITS:
-            fitted = without
+            fitted, at, values = without, *kept[:2]
 
     # Small entries pull a fit of logarithms their way. Balancing the columns' lengths undoes that.
     shifted, greatest = values + fitted[at[1]], np.full(len(rows.b), -np.inf)

@@ -93,7 +93,13 @@ def bound_and_learn(
                 age = 0
             express(basis.edges, address(C[q]), basis.weights)
             state, _, _, count = iterate(
-                pool, listed, core, basis, space, Task(C[q], enough[q], np.int64(-1), stop, q < 0), settings
+                pool,
+                listed,
+                core,
+                basis,
+                space,
+                Task(C[q], rows.center, enough[q], np.int64(-1), stop, q < 0),
+                settings,
             )
             age += count
             for i in range(d):

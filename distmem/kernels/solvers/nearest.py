@@ -1,4 +1,4 @@
-"""Goldfarb and Idnani's dual method, for the point nearest to a target over unit rows `a.x <= upper`.
+"""Goldfarb and Idnani's dual method, for the point nearest to a target over rows `a.x <= upper` of about length 1.
 
 The point is always the nearest one on the planes of some active rows, whose weights are positive. Each step brings in
 a row that it violates, and lets go of those whose weights reach 0 on the way.
@@ -28,6 +28,7 @@ class Active(NamedTuple):
     targets: Array
     listed: Array  # the rows of its short list
     n_listed: Array
+    without: Array  # a row to leave out, or -1
 
 
 @kernel
@@ -148,6 +149,7 @@ def advance(
     active: Active,
     floors: Array,
     turned: bool,
+    most_rows: int,
     space: Array,
     ids: Array,
     stop: Array,
@@ -164,9 +166,11 @@ def advance(
         for count in range(1000 + 50 * d):
             if stop[0]:
                 return
+            if active.counts[q] > most_rows:
+                break
             for j in range(d):
                 spread[j] = slack * (2.0**-47 * abs(x[j]) + floors[q, j])
-            row, _ = price(pool, short, core, x, spread, False, np.int64(-1), 0.0)
+            row, _ = price(pool, short, core, x, spread, False, active.without[q], 0.0)
             known = row < 0
             for i in range(active.counts[q]):
                 known |= active.rows[q, i] == row

@@ -40,6 +40,7 @@ class Task(NamedTuple):
     """One problem."""
 
     objective: Array
+    anchor: Array  # a coordinate that no row holds stays at this point's
     enough: float  # stop at a bound that is no higher
     without: Any  # a row to leave out, or -1
     stop: Array  # its entry turns true when the answer is no longer wanted
@@ -57,10 +58,11 @@ class Problems(NamedTuple):
     n_listed: Array
     culprits: Array  # in a conflict, the row outside the basis, and its weight
     culprit_weights: Array
+    anchors: Array
 
 
 @kernel
-def _place(pool: Pool, basis: Basis, least_weight: float, values: Array) -> bool:
+def _place(pool: Pool, basis: Basis, least_weight: float, anchor: Array, values: Array) -> bool:
     """Give each row the side that its weight needs, and write their values. Say if the point is a direction."""
     ray = False
     for i in range(len(basis.rows)):
@@ -73,7 +75,7 @@ def _place(pool: Pool, basis: Basis, least_weight: float, values: Array) -> bool
         if weight == 0 and not abs(value) < np.inf:
             side, value = (1.0, pool.upper[row]) if pool.upper[row] < np.inf else (-1.0, pool.lower[row])
             if value == -np.inf:
-                side, value = 0.0, 0.0
+                side, value = 0.0, anchor[row] if row < len(basis.rows) else 0.0
         basis.sides[i], values[i] = side, value
         ray |= not abs(value) < np.inf
     for i in range(len(basis.rows) if ray else 0):
@@ -145,7 +147,7 @@ def iterate(
         good = not close or solve_closely(
             pool, basis, space, task.objective, True, settings.clear_weights, basis.weights
         )
-        ray = _place(pool, basis, settings.least_weight, space.values)
+        ray = _place(pool, basis, settings.least_weight, task.anchor, space.values)
         if close:
             good &= solve_closely(pool, basis, space, space.values, False, settings.clear_points, x)
         else:
@@ -222,7 +224,9 @@ def advance(
             invert(pool, basis, space, settings.least_pivot / 100)
             express(basis.edges, address(objective), basis.weights)
         restart(pool, short, problems.listed[q], problems.n_listed[q])
-        task = Task(objective, problems.enough[q], problems.without[q], stop, problems.states[q] != NEW)
+        task = Task(
+            objective, problems.anchors[q], problems.enough[q], problems.without[q], stop, problems.states[q] != NEW
+        )
         state, culprit, sign, _ = iterate(pool, short, core, basis, space, task, settings)
         problems.states[q], problems.culprits[q], problems.culprit_weights[q] = state, culprit, sign
         if state == CONFLICT:
@@ -257,7 +261,7 @@ def bound_rows(
             invert(pool, basis, space, settings.least_pivot / 100)
             age = 0
         express(basis.edges, address(objective), basis.weights)
-        task = Task(objective, enough[q], np.int64(-1), stop, q < 0)
+        task = Task(objective, objective, enough[q], np.int64(-1), stop, q < 0)  # no anchor is used
         state, _, _, count = iterate(pool, short, core, basis, space, task, settings)
         age += count
         for j in range(width):
