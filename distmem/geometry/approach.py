@@ -23,26 +23,22 @@ def approach(
     A problem is given up once it rests on more than `most_rows`.
     """
     count, d = targets.shape
-    weights, points, goals, least = np.zeros((4, count, padded(d)))
-    counts, n_listed = np.zeros((2, count), np.int64)
-    frames, triangles = (np.empty((count, d, padded(d))) for _ in range(2))
-    rows, listed = np.zeros((count, d), np.int64), np.zeros((count, working.list_length), np.int64)
-    active = nearest.Active(counts, rows, weights, frames, triangles, points, goals, listed, n_listed, without)
-    points[:, :d], goals[:, :d], least[:, :d] = targets, targets, floors
+    active, floors = nearest.start(targets, count, working.list_length), floors + np.zeros(targets.shape)
+    settings = nearest.Settings(floors, without, np.full(count, -np.inf), turned, most_rows)
 
     space, before, ids = np.zeros((4, padded(d))), np.full((count, d), np.nan), np.arange(count)
     for turn in range(MOST_ROUNDS):
-        run_kernel(nearest.advance, working.pool, *working.lists(), active, least, turned, most_rows, space, ids)
-        now = points[ids, :d]
+        run_kernel(nearest.advance, working.pool, *working.lists(), active, settings, space, ids)
+        now = active.points[ids, :d]
         # A point that the last rows did not move is as near to them as rounding lets it come.
         moved = ~(np.abs(now - before[ids]).max(axis=1) <= STILL * np.abs(now).max(axis=1))
-        moved &= np.isfinite(now).all(axis=1) & (counts[ids] <= most_rows)
+        moved &= np.isfinite(now).all(axis=1) & (active.counts[ids] <= most_rows)
         before[ids], ids = now, ids[moved]
         worst = violated(ids, now[moved], turn < ANY_ROWS_ROUNDS)
         ids, worst = ids[worst[:, 0] >= 0], worst[worst[:, 0] >= 0]
         if not len(ids):
             break
-        working.extend(listed, n_listed, ids, worst)
+        working.extend(active.listed, active.n_listed, ids, worst)
         if count <= 64 or turn == 0:
             working.share()
     return active

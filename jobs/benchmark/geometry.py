@@ -98,6 +98,21 @@ def wide_box(_: Path) -> Result:
     return {"shape": A.shape, "seconds": seconds, "peers": {}}
 
 
+def box_then_reduce(_: Path) -> Result:
+    """Some sides are checked by HiGHS on the rows that are kept, and those rows by rays."""
+    A, b = workloads.grid(300, "buses")
+    distmem.build(workloads.grid(57, "buses")).reduce()
+    index, rng = distmem.build((A, b)), np.random.default_rng(0)
+    (_, upper), for_box = timed(index.bounding_box)
+    small, seconds = timed(index.reduce)
+    axes = np.eye(len(upper))[::150]
+    expected = solver_peers.on_all_cores(solver_peers.cutting_planes, A[small.rows], b[small.rows], axes)[0]
+    np.testing.assert_allclose(upper[::150], expected, rtol=2e-6)
+    rays = np.vstack([rng.standard_normal((2000, A.shape[1])), A[rng.choice(len(b), 20_000)]])
+    np.testing.assert_allclose(small.shoot(0 * rays, rays).t, index.shoot(0 * rays, rays).t, 1e-9)
+    return {"shape": A.shape, "kept": small.n_facets, "seconds": seconds, "box": for_box, "peers": {}}
+
+
 def _rounded_for_hopsy(source: Any) -> tuple[np.ndarray, ...]:
     """Rows in coordinates where a long sample's covariance is the identity, and the way back. That takes no time."""
     index = distmem.build(source)
@@ -162,6 +177,7 @@ CASES: dict[str, Callable[[Path], Result]] = {
         reduction, partial(workloads.grid, 57, "buses"), (solver_peers.clarkson, solver_peers.daqp_minrep)
     ),
     "reduce-118-buses": partial(reduction, partial(workloads.grid, 118, "buses"), ()),
+    "reduce-300-buses": box_then_reduce,
     "reduce-500-generators": partial(reduction, partial(workloads.grid, 500, "generators"), ()),
     **{f"{kind}-paper": partial(batch, kind, PAPER, 32) for kind in ("maximize", "project")},
     **{

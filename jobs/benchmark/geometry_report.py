@@ -39,6 +39,8 @@ def _solvers(results: Results) -> dict[str | None, list[list[str]]]:
             )[:1]:
                 row = [work, duration(run["seconds"]), duration(taken), f"{figure(taken / run['seconds'])}x"]
                 tables.setdefault(peer, []).append(row)
+            if "box" in run:
+                tables.setdefault(None, []).append([work.replace("reduce", "bounding_box"), duration(run["box"])])
             tables.setdefault(None, []).extend([[work, duration(run["seconds"])]] * (not run["peers"]))
     return tables
 

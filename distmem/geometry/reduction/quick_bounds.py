@@ -1,5 +1,6 @@
 """Quick upper bounds over a bounded P, from its box and the rows that are known to touch it."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +28,14 @@ class Learnt(NamedTuple):
     weights: Weights  # for each objective: on the axes, the known rows, and then those that joined
 
 
-class QuickBounds:
-    """The solver works about the box's middle, in units that make the box about a cube. The checker gives the bounds.
-
-    Every row gets a lower side too, so that any basis proves a bound, and each row can start from its neighbour's.
-    """
+class KnownRows(ABC):
+    """A solver works about the box's middle, in units that make the box about a cube. The checker gives the bounds."""
 
     def __init__(self, shape: Shape) -> None:
         d, width = len(shape.center), padded(len(shape.center))
         self._shape, self._middle, half = shape, shape.box.mean(axis=0), np.diff(shape.box, axis=0)[0] / 2
         self._units = np.ldexp(1.0, np.frexp(half)[1])
         self._half = half / self._units
-        self._basis, self._space = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width))), make_space(d, width)
         # The known rows follow the axes. Those stand for the box, which takes their weights, so here they are 0.
         self._A, self._sides, self._factors = np.zeros((d, d)), np.zeros((2, d)), np.ones(d)
         self._pool = pricing.Pool(np.eye(d, width), -self._half, self._half, np.ones(d))
@@ -57,35 +54,26 @@ class QuickBounds:
     def clear_of_box(self, rows: RowSet) -> Array:
         return safely_over(self._shape.box, rows.A) < rows.b
 
-    def add(self, rows: RowSet) -> None:
-        if not len(rows.b):
-            return
-        (A, factors), box, old, d = self._convert(rows.A), self._shape.box, len(self._A), len(self._units)
-        lower = np.where(rows.equal, rows.b, -safely_over(box, -rows.A))
+    @abstractmethod
+    def add(self, rows: RowSet) -> None: ...
+
+    @abstractmethod
+    def _solve(self, A: Array, enough: Array) -> tuple[Array, Array, Array]:
+        """For each objective: some places in the pool, the weights on those, and a point."""
+
+    def _append(self, rows: RowSet, lower: Array) -> None:
+        """All but the pool's sides."""
+        A, factors = self._convert(rows.A)
         self._A, self._sides = np.concatenate([self._A, rows.A]), np.concatenate([self._sides, [lower, rows.b]], 1)
-        self._factors, A = np.concatenate([self._factors, factors]), np.concatenate([self._pool.A, A])
+        self._factors, self._lists = np.concatenate([self._factors, factors]), None
         self.numbers = np.sort(np.concatenate([self.numbers, rows.numbers]))
-        # Limits often come in opposite pairs, where each gives the other a far better lower side than the box does.
-        norms = lengths(A)
-        for start in range(old, len(A), 512):
-            new = np.arange(start, min(start + 512, len(A)))
-            partners = d + (A[new] @ A[d:].T / norms[d:]).argmin(axis=1)
-            mine, theirs, sizes = np.append(new, partners), np.append(partners, new), norms / self._factors
-            weights = Weights(theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
-            bounds = bounds_in_box(box, -self._A[mine], self._A, self._sides, weights)
-            np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
-        lower, upper = (self._sides - self._A @ self._middle) * self._factors
-        lower[:d], upper[:d] = -self._half, self._half
         priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, _TOUCHING)
-        self._pool = pricing.Pool(A, lower, upper, np.concatenate([self._pool.priority, priority]))
-        self._lists = None
+        self._pool = self._pool._replace(
+            A=np.vstack([self._pool.A, A]), priority=np.append(self._pool.priority, priority)
+        )
 
     def _margins(self, rows: RowSet) -> Array:
         return np.asarray(np.abs(rows.A) @ (_TOUCHING * self._half * self._units + _ROUNDING * np.abs(self._middle)))
-
-    def _ends(self, A: Array) -> Basis:
-        shape = len(A), len(self._units)
-        return Basis(np.zeros(shape, np.int64), A, A, np.zeros(shape), np.zeros(A.shape))
 
     def proved(self, rows: RowSet, weights: Weights) -> Array:
         """The checker's bound on each row."""
@@ -95,14 +83,55 @@ class QuickBounds:
     def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
         """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
         (A, factors), d, margin = self._convert(rows.A), len(self._units), self._margins(rows)
-        enough, ends = (rows.b + margin / 2 - rows.A @ self._middle) * factors, self._ends(A)
+        places, weights, points = self._solve(A, (rows.b + margin / 2 - rows.A @ self._middle) * factors)
+        with np.errstate(all="ignore"):
+            bounds = self.proved(rows, Weights(places, weights * self._factors.take(places) / factors[:, None]))
+        return bounds < rows.b, bounds <= rows.b + margin, self._middle + points[:, :d] * self._units
+
+    def order(self, rows: RowSet) -> Array:
+        """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""
+        along = scale_matrix(rows.A @ self._shape.axes, np.ones(self._shape.axes.shape[1]))[0]
+        along = (along / np.maximum(lengths(along), TINY)[:, None]).astype(np.float32)
+        cosines = along @ along[:: -(-len(along) // min(_ANCHORS, len(along) // 64 + 1))].T
+        anchors = cosines.argmax(axis=1)
+        return np.lexsort((cosines[np.arange(len(along)), anchors], anchors))
+
+
+class QuickBounds(KnownRows):
+    """Every row gets a lower side too, so any basis proves a bound, and each row can start from the last one."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        d, width = self._pool.A.shape
+        self._basis, self._space = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width))), make_space(d, width)
+
+    def add(self, rows: RowSet) -> None:
+        if not len(rows.b):
+            return
+        box, old, d = self._shape.box, len(self._A), len(self._units)
+        self._append(rows, np.where(rows.equal, rows.b, -safely_over(box, -rows.A)))
+        # Limits often come in opposite pairs, where each gives the other a far better lower side than the box does.
+        norms = lengths(A := self._pool.A)
+        for start in range(old, len(A), 512):
+            new = np.arange(start, min(start + 512, len(A)))
+            partners = d + (A[new] @ A[d:].T / norms[d:]).argmin(axis=1)
+            mine, theirs, sizes = np.append(new, partners), np.append(partners, new), norms / self._factors
+            weights = Weights(theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
+            bounds = bounds_in_box(box, -self._A[mine], self._A, self._sides, weights)
+            np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
+        lower, upper = (self._sides - self._A @ self._middle) * self._factors
+        lower[:d], upper[:d] = -self._half, self._half
+        self._pool = self._pool._replace(lower=lower, upper=upper)
+
+    def _ends(self, A: Array) -> Basis:
+        shape = len(A), len(self._units)
+        return Basis(np.zeros(shape, np.int64), A, A, np.zeros(shape), np.zeros(A.shape))
+
+    def _solve(self, A: Array, enough: Array) -> tuple[Array, Array, Array]:
+        d, ends = len(self._units), self._ends(A)
         self._lists = self._lists or pricing.make_lists(self._pool, np.arange(len(self._A)), d, 64 + 2 * d)
         run_kernel(simplex.bound_rows, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
-        with np.errstate(all="ignore"):
-            bounds = self.proved(
-                rows, Weights(ends.rows, ends.weights * self._factors.take(ends.rows) / factors[:, None])
-            )
-        return bounds < rows.b, bounds <= rows.b + margin, self._middle + ends.point[:, :d] * self._units
+        return ends.rows, ends.weights, ends.point
 
     def learn(self, rows: RowSet, objectives: Array | None = None) -> Learnt | None:
         """Bound these objectives, or else the rows, with the help of any of the rows. None if too many are needed.
@@ -125,11 +154,3 @@ class QuickBounds:
         with np.errstate(all="ignore"):
             weights = ends.weights * np.append(self._factors, factors[joined]).take(ends.rows) / sizes[:, None]
         return Learnt(joined, candidates.ways[: len(joined), :d] * self._units, Weights(ends.rows, weights))
-
-    def order(self, rows: RowSet) -> Array:
-        """One in which like rows are neighbours: by the nearest of some anchors, then by how near."""
-        along = scale_matrix(rows.A @ self._shape.axes, np.ones(self._shape.axes.shape[1]))[0]
-        along = (along / np.maximum(lengths(along), TINY)[:, None]).astype(np.float32)
-        cosines = along @ along[:: -(-len(along) // min(_ANCHORS, len(along) // 64 + 1))].T
-        anchors = cosines.argmax(axis=1)
-        return np.lexsort((cosines[np.arange(len(along)), anchors], anchors))

@@ -13,10 +13,12 @@ from distmem.geometry.checker import CLEAR, NEEDED
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope, RowSet
-from distmem.geometry.reduction.quick_bounds import QuickBounds
+from distmem.geometry.reduction.face_bounds import FaceBounds
+from distmem.geometry.reduction.quick_bounds import KnownRows, QuickBounds
 from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
 
 _FIRST_BATCH, _LARGEST_BATCH = 32, 4096
+_MOST_DIMS_FOR_VERTICES = 32
 _ROUGH = 2.0**-36  # how far a point of the quick bounds may be off
 
 
@@ -28,7 +30,7 @@ class Sifted(NamedTuple):
 
 
 class _Clarkson:
-    def __init__(self, polytope: Polytope, shape: Shape, quick: QuickBounds, most_known: int) -> None:
+    def __init__(self, polytope: Polytope, shape: Shape, quick: KnownRows, most_known: int) -> None:
         self._polytope, self._shape, self._quick, self._most_known = polytope, shape, quick, most_known
         self.met, self.directions = [np.empty(0, np.int64)], [np.empty((0, len(shape.center)))]
 
@@ -77,7 +79,9 @@ def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_
     left, rows = [rows.numbers[rows.equal]], rows.take(~rows.equal)
     met, directions = np.empty(0, np.int64), np.empty((0, len(shape.center)))
     if np.isfinite(shape.box).all():
-        quick = QuickBounds(shape)
+        quick = (FaceBounds if len(shape.center) > _MOST_DIMS_FOR_VERTICES and outline.has_interior else QuickBounds)(
+            shape
+        )
         rows = rows.take(~quick.clear_of_box(rows))
         if len(rows.b) and len(known) <= most_known:
             quick.add(polytope.rows(np.union1d(known, outline.rows.numbers[outline.rows.equal])))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels.jit import kernel
+from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.primitives import address
-from distmem.kernels.llvm.vectors import add_multiple, dot
+from distmem.kernels.llvm.vectors import add_multiple, dot, padded
 from distmem.kernels.solvers.pricing import Listed, Pool, price, restart, save
 
 
@@ -28,12 +28,35 @@ class Active(NamedTuple):
     targets: Array
     listed: Array  # the rows of its short list
     n_listed: Array
-    without: Array  # a row to leave out, or -1
+
+
+def start(targets: Array, n_frames: int, list_length: int) -> Active:
+    """With no row active."""
+    (count, d), width = targets.shape, padded(targets.shape[1])
+    weights, points, goals = np.zeros((3, count, width))
+    points[:, :d] = goals[:, :d] = targets
+    counts, n_listed = np.zeros((2, count), np.int64)
+    rows, listed = (np.zeros((count, length), np.int64) for length in (d, list_length))
+    frames, triangles = (np.empty((n_frames, d, width)) for _ in range(2))
+    return Active(counts, rows, weights, frames, triangles, points, goals, listed, n_listed)
+
+
+class Settings(NamedTuple):
+    floors: Array  # by which each point may be off
+    without: Array  # for each, a row to leave out, or -1
+    enough: Array  # for each: stop once the weights bound `target.x` by this, where every `|x_j| <= 1`
+    turned: bool  # in such coordinates, every entry of a row has the rounding of its greatest
+    most_rows: int  # a problem that rests on more is given up
+
+
+@inner
+def _factors(active: Active, q: int) -> tuple[Array, Array]:
+    return active.frame[q % len(active.frame)], active.triangle[q % len(active.frame)]
 
 
 @kernel
 def _drop(active: Active, q: int, slot: int) -> None:
-    frame, triangle, count = active.frame[q], active.triangle[q], active.counts[q] - 1
+    (frame, triangle), count = _factors(active, q), active.counts[q] - 1
     for i in range(slot, count):
         active.rows[q, i], active.weights[q, i] = active.rows[q, i + 1], active.weights[q, i + 1]
         for j in range(i + 2):
@@ -90,7 +113,7 @@ def _in_rows(triangle: Array, count: int, along: Array, rates: Array) -> None:
 @kernel
 def _enter(pool: Pool, active: Active, q: int, row: int, space: Array, turned: bool) -> bool:
     """Say whether the row could be met."""
-    frame, triangle, weights, x = active.frame[q], active.triangle[q], active.weights[q], active.points[q]
+    (frame, triangle), weights, x = _factors(active, q), active.weights[q], active.points[q]
     along, rest, rates, width, weight = space[0], space[1], space[2], len(x), 0.0
     while True:
         count = active.counts[q]
@@ -119,7 +142,7 @@ def _enter(pool: Pool, active: Active, q: int, row: int, space: Array, turned: b
 @kernel
 def _polish(pool: Pool, active: Active, q: int, space: Array) -> None:
     """Take out the rounding of a long way: the weights must lead to the target, and the point lie on the planes."""
-    triangle, x, weights, width = active.triangle[q], active.points[q], active.weights[q], pool.A.shape[1]
+    (frame, triangle), x, weights, width = _factors(active, q), active.points[q], active.weights[q], pool.A.shape[1]
     count, moves, rates, way = active.counts[q], space[0], space[1], space[2]
     for _ in range(2):
         for j in range(width):
@@ -127,7 +150,7 @@ def _polish(pool: Pool, active: Active, q: int, space: Array) -> None:
         for i in range(count):
             add_multiple(address(way), -weights[i], address(pool.A) + 8 * width * active.rows[q, i], width)
         for i in range(count):
-            moves[i] = dot(address(active.frame[q]) + 8 * width * i, address(way), width)
+            moves[i] = dot(address(frame) + 8 * width * i, address(way), width)
         _in_rows(triangle, count, moves, rates)
         for i in range(count):
             weights[i] = max(weights[i] + rates[i], 0.0)
@@ -138,49 +161,54 @@ def _polish(pool: Pool, active: Active, q: int, space: Array) -> None:
                 moves[i] -= triangle[i, k] * moves[k]
             moves[i] /= triangle[i, i]
         for i in range(active.counts[q]):
-            add_multiple(address(x), moves[i], address(active.frame[q]) + 8 * width * i, width)
+            add_multiple(address(x), moves[i], address(frame) + 8 * width * i, width)
+
+
+@kernel
+def _solve(
+    pool: Pool, short: Listed, core: Listed, active: Active, q: int, settings: Settings, space: Array, stop: Array
+) -> None:
+    d, spread, x, polished, slack = active.frame.shape[1], space[3], active.points[q], False, 1.0
+    for count in range(1000 + 50 * d):
+        if stop[0] or active.counts[q] > settings.most_rows:
+            break
+        bound = 0.0
+        for j in range(d):
+            spread[j] = slack * (2.0**-47 * abs(x[j]) + settings.floors[q, j])
+            bound += (active.targets[q, j] - x[j]) * x[j] + abs(x[j])
+        row = -1
+        if not -np.inf < bound <= settings.enough[q]:
+            row, _ = price(pool, short, core, x, spread, False, settings.without[q], 0.0)
+        known = row < 0
+        for i in range(active.counts[q]):
+            known |= active.rows[q, i] == row
+        if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space, settings.turned):
+            polished = False
+        elif not polished:
+            _polish(pool, active, q, space)
+            polished = True
+        elif row < 0 or slack > 1e4:
+            break
+        else:
+            slack *= 4
 
 
 @kernel
 def advance(
-    pool: Pool,
-    short: Listed,
-    core: Listed,
-    active: Active,
-    floors: Array,
-    turned: bool,
-    most_rows: int,
-    space: Array,
-    ids: Array,
-    stop: Array,
+    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, space: Array, ids: Array, stop: Array
 ) -> None:
-    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors.
-
-    In `turned` coordinates, every entry of a row has the rounding of its greatest.
-    """
-    d, spread = active.frame.shape[1], space[3]
+    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors."""
     for k in range(len(ids)):
         q = ids[k]
-        x, polished, slack = active.points[q], False, 1.0
         restart(pool, short, active.listed[q], active.n_listed[q])
-        for count in range(1000 + 50 * d):
-            if stop[0]:
-                return
-            if active.counts[q] > most_rows:
-                break
-            for j in range(d):
-                spread[j] = slack * (2.0**-47 * abs(x[j]) + floors[q, j])
-            row, _ = price(pool, short, core, x, spread, False, active.without[q], 0.0)
-            known = row < 0
-            for i in range(active.counts[q]):
-                known |= active.rows[q, i] == row
-            if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space, turned):
-                polished = False
-            elif not polished:
-                _polish(pool, active, q, space)
-                polished = True
-            elif row < 0 or slack > 1e4:
-                break
-            else:
-                slack *= 4
+        _solve(pool, short, core, active, q, settings, space, stop)
         active.n_listed[q] = save(short, active.listed[q])
+
+
+@kernel
+def in_turn(
+    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, space: Array, stop: Array
+) -> None:
+    """Solve each problem, with the short list that the one before left. They may share one frame and triangle."""
+    for q in range(len(active.counts)):
+        _solve(pool, short, core, active, q, settings, space, stop)

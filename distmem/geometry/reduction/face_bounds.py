@@ -1,0 +1,34 @@
+"""Quick bounds for many dimensions, where a row's bound rests on few others, and a vertex on d."""
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.protocol import RowSet
+from distmem.geometry.reduction.quick_bounds import KnownRows
+from distmem.geometry.working_set import run_kernel
+from distmem.kernels.solvers import nearest, pricing
+
+_FAR = 1e11  # boxes' widths. A bound exceeds the best by the point's size over this
+_NOISE = 1e-13
+_SHORT_LIST = 128  # a longer one holds rows that are of no help, and that would be tried first
+
+
+class FaceBounds(KnownRows):
+    """It projects a target that is far along each row. At every step, the weights and the box give a bound.
+
+    No row may be an equality.
+    """
+
+    def add(self, rows: RowSet) -> None:
+        self._append(rows, np.zeros(len(rows.b)))
+        upper = (self._sides[1] - self._A @ self._middle) * self._factors
+        self._pool = self._pool._replace(lower=np.full(len(upper), -np.inf), upper=upper)
+
+    def _solve(self, A: Array, enough: Array) -> tuple[Array, Array, Array]:
+        count, d = len(A), len(self._units)
+        self._lists = self._lists or pricing.make_lists(self._pool, np.arange(d, len(self._A)), d, _SHORT_LIST)
+        settings = nearest.Settings(np.full((count, d), _NOISE), np.full(count, -1), _FAR * enough, False, d)
+        ends = nearest.start(_FAR * A[:, :d], 1, 0)
+        run_kernel(nearest.in_turn, self._pool, *self._lists, ends, settings, np.zeros((4, A.shape[1])))
+        held = np.arange(most := ends.counts.max(initial=1)) < ends.counts[:, None]
+        return ends.rows[:, :most], np.where(held, ends.weights[:, :most] / _FAR, 0), ends.points
