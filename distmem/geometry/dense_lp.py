@@ -21,6 +21,8 @@ _TILTS = 1e-5, 3e-8, 2e-10, 1e-12  # of an objective, by stages, each far enough
 _MOST_DIMS_WITHOUT_TILT = 16
 _LEVEL = 1e-9  # an objective with an entry below this is all but level along that axis
 _FAR_TARGET, _ROUGH = 1e9, 1e-9  # of the finest length
+_MOST_SHARE_ON_FACES = 0.5  # of d: where more rows meet, the simplex is quicker
+_LIKELY = 2  # rounds' worth of rows
 _ON_THE_ROW = 1e-9  # of the finest length: a centre that is nearer to a row gives it no gauge
 _WEIGHT_ROUNDING = 2e-15  # of the rows' numbers: ten roundings
 _ORACLE_MARGIN = 2.0**-46  # of a point: the oracle sums in another order than the kernel
@@ -132,6 +134,19 @@ class DenseSolver:
         mix = weights @ pool.A[d:, :d]
         return mix / (np.abs(mix).max() or 1.0)
 
+    @cached_property
+    def _ellipsoid(self) -> Array:
+        """From an objective to the way in which an ellipsoid like P reaches furthest along it."""
+        pool, d = self.working.pool, self.working.n_dims
+        reflections = pool.A[d:, :d] * (pool.priority[d:, None] / pool.priority[d:].max())
+        return np.linalg.pinv(reflections.T @ reflections, hermitian=True)
+
+    def _list_likely_rows(self, asked: Problems, problems: simplex.Problems) -> None:
+        """Those that a ray along that way meets first. Where P is round, most rows of the answer are among them."""
+        working, ways = self.working, asked.objectives @ self._ellipsoid * self._outline.units
+        met = working.polytope.violated(ways, 0 * ways, _LIKELY * working.rows_per_round, rays=True)
+        working.extend(problems.listed, problems.n_listed, np.arange(len(met)), met)
+
     def _start_on_faces(self, asked: Problems, problems: simplex.Problems, bases: Basis) -> Array:
         """The point that is nearest to a target far along an objective is optimal (Mangasarian and Meyer, 1979).
 
@@ -144,7 +159,9 @@ class DenseSolver:
             return self._violated(x, np.zeros(len(ids), bool), asked.without[ids], any_rows)
 
         targets, floors = self._center + _FAR_TARGET * finest * C, np.array(_NOISE * finest)
-        ends = approach(self.working, targets, floors, problems.without, False, violated, most_rows := d // 2)
+        ends = approach(
+            self.working, targets, floors, problems.without, False, violated, most_rows := int(_MOST_SHARE_ON_FACES * d)
+        )
         found = np.isfinite(ends.points).all(axis=1) & (ends.counts <= most_rows)
         for q in np.flatnonzero(found):
             frame = ends.frame[q, : ends.counts[q], :d]
@@ -187,8 +204,11 @@ class DenseSolver:
         ids = np.arange(count)
         if self._pivoting is ON_FACES:
             ids = self._start_on_faces(asked, problems, bases)
-        elif self._settings.least_weight and len(level := np.flatnonzero(are_level(asked.objectives, asked.enough))):
-            self._solve_tilted(asked, problems, bases, level)
+        elif self._settings.least_weight:
+            if self._pivoting is QUICK and self._outline.first_rows is self._outline.sample:
+                self._list_likely_rows(asked, problems)
+            if len(level := np.flatnonzero(are_level(asked.objectives, asked.enough))):
+                self._solve_tilted(asked, problems, bases, level)
         self._rounds(problems, bases, asked.without, self._settings, ids)
         if len(ids := self._leave_far_rows(problems, bases)):
             self._rounds(problems, bases, asked.without, self._settings, ids)

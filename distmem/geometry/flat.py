@@ -92,7 +92,7 @@ class Flat:
             self.basis = np.zeros((len(units), self.dimension))
             self.basis[self.solved], self.basis[self.free, np.arange(self.dimension)] = self._table, 1
             # An entry that is a small difference is off by much of itself, which its rows' residuals show.
-            change = scipy.linalg.lu_solve(self._factored, self._matrix @ self.basis, check_finite=False)
+            change = self._solve(self._matrix @ self.basis)
             self.basis[self.solved] = self._table = self._table - change * (np.abs(change) < np.abs(self._table) / 16)
 
     def _eliminate(self, rows: RowSet, work: _Elimination, extends: Extends | None) -> Array:
@@ -165,6 +165,10 @@ class Flat:
     def _factored(self) -> tuple[Array, Array]:
         return scipy.linalg.lu_factor(self._rows.A[:, self.solved], check_finite=False)
 
+    def _solve(self, sides: Array, trans: int = 0) -> Array:
+        factors, pivots = self._factored  # SciPy changes the pivots while it solves, and threads share a flat
+        return scipy.linalg.lu_solve((factors, pivots.copy()), sides, trans, check_finite=False)
+
     @cached_property
     def _matrix(self) -> Any:
         return sparse_if_quicker(self._rows.A)
@@ -179,7 +183,7 @@ class Flat:
         zero = np.abs(values) <= _ZERO * (np.abs(free) @ np.abs(self._table).T + np.abs(self._offsets))
         for _ in range(2):  # so that each row is right beside its own terms
             rest = self._rows.b[:, None] - self._matrix @ x.T
-            values = values + scipy.linalg.lu_solve(self._factored, rest, check_finite=False).T
+            values = values + self._solve(rest).T
             x[:, self.solved] = np.where(zero, 0, values)
         return (x * self.units).reshape(points.shape) + 0.0
 
@@ -188,12 +192,12 @@ class Flat:
         wanted, found = (vectors * self.units)[:, self.solved].T, np.zeros((len(self.solved), len(vectors)))
         for _ in range(2 if len(self.solved) else 0):
             rest = wanted - (self._matrix.T @ found)[self.solved]
-            found += scipy.linalg.lu_solve(self._factored, rest, trans=1, check_finite=False)
+            found += self._solve(rest, trans=1)
         return found.T * self._factors
 
     def inverse(self) -> Array:
         """Of the `spanning` rows in the `solved` coordinates, roughly."""
-        scaled = scipy.linalg.lu_solve(self._factored, np.eye(len(self.solved)), check_finite=False)
+        scaled = self._solve(np.eye(len(self.solved)))
         return self.units[self.solved, None] * scaled * self._factors
 
     def lift(self, offsets: Array) -> Array:

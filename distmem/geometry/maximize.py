@@ -25,6 +25,7 @@ Attempt = Callable[[Problems, Claims], Claims]
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
 _MOST_WRITTEN_OUT = 4000  # dimensions, in which sparse rows can still go to the dense solvers
+_MOST_DIMS_WITHOUT_FACES = 16
 FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
@@ -100,7 +101,7 @@ class Maximizer:
         outline = self.outline
         if outline.begins_with_highs:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
-        elif len(outline.units) > FEW_DIMS and outline.has_interior:
+        elif len(outline.units) > _MOST_DIMS_WITHOUT_FACES and outline.has_interior:
             yield self._on_faces
         if not outline.suits_highs:
             yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])

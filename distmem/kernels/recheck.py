@@ -171,8 +171,7 @@ def recheck(
             b, norm = floats(a)[d], floats(a)[d + 1]
         else:
             a, b, norm = address(rows.A) + 8 * d * i, rows.b[i], rows.norms[i]
-        b = 0.0 if queries.kind == BLOCKING else b
-        gap, distance = _gap(a, b, norm, x, d)
+        gap, distance = _gap(a, 0.0 if queries.kind == BLOCKING else b, norm, x, d)
         distance = -abs(distance) if equal else distance
 
         if queries.kind >= MARGIN:

@@ -27,6 +27,15 @@ ROUTES = {
         "geometry.model_box.is_sparse": lambda _: True,
     },
     "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
+    "faces": {
+        "coordinator.oracles.few_rows": lambda _: 0,
+        "geometry.outline.MOST_DIMS_WITHOUT_SAMPLE": 0,
+        "geometry.dense_lp._MOST_DIMS_WITHOUT_TILT": 0,
+        "geometry.dense_lp._MOST_SHARE_ON_FACES": 1,
+        "geometry.maximize._MOST_DIMS_WITHOUT_FACES": 0,
+        "geometry.reduction.at_once.MOST_DIMS": 0,
+        "geometry.reduction.sift._MOST_DIMS_FOR_VERTICES": 0,
+    },
 }
 
 

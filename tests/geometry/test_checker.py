@@ -163,3 +163,15 @@ def test_bounds_on_x_hold_and_need_rows_that_cancel():
 def test_a_flat(third, independent, axis, proved):
     rows, inverse = rows_of([[1, -1, 0], [0, 1, -1], third], [0, 0, 0]), np.array([[1.0, 1], [0, 1]])
     assert checker.spans(rows, np.array(independent), np.arange(2), inverse, np.array([axis], float).T) == proved
+
+
+@pytest.mark.parametrize(
+    ("weights", "value"), [({3: 1}, 1), ({3: 1 - 1e-12}, 1), ({3: 0.5}, np.nan), ({1: -1}, np.nan)]
+)
+def test_rough_weights_on_an_axis_tighten_its_bound(weights, value):
+    rows = rows_of([[-1, 0], [0, -1], [1, 1e-13], [1e-13, 1]], [1, 1, 1, 1])
+    check = Checker(ArrayPolytope(rows), rows, True, np.array([[-1e8, -1e8], [1e8, 1e8]]))
+    claim = np.array([[1.0, 2e-13]]), np.array([[1.0, 0]]), on({2: 1})
+    assert np.isnan(check.maxima(*claim))
+    check.tighten(np.array([3]), on(weights))
+    np.testing.assert_array_equal(check.maxima(*claim), [value])

@@ -1,5 +1,7 @@
 """The first ellipsoid, where the rows that it starts from are too few to show the polytope's shape."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -70,6 +72,9 @@ def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, LPs, make, fail
 def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
     A, b = brute.random_polytope(30_000, 300)
     polytope, centres, origins, fit = oracles(A, b), [], [], rounding._chart_of
+
+    few = polytope.rows(np.arange(900))  # so that the first ellipsoid is a poor guess
+    polytope.form.findings.outline = replace(polytope.outline, rows=few.take(np.s_[:1]), sample=few)
 
     def spy(*arguments):
         centres.append((chart := fit(*arguments)).origin)
