@@ -113,9 +113,8 @@ def _of_a_model(
     found = _in_pieces(
         coordinator, sides, len(model.leaders), pieces, partial(model_box.sides_of, rows=model.rows), run
     )
-    values[:, plain] = np.where(leaders < 0, 0, ratios * np.append(found, 0)[np.searchsorted(sides, leaders)]).reshape(
-        2, -1
-    )
+    led = np.where(leaders < 0, 0, np.append(found, 0)[np.searchsorted(sides, leaders)])
+    values[:, plain] = (ratios * led).reshape(2, -1)
     if not plain.all():
         axes = slacks[columns[~plain] - d]
         values[:, ~plain] = model_box.maximizer_of(rows).solve(np.vstack([-axes, axes])).value.reshape(2, -1)

@@ -98,6 +98,7 @@ def _models(results: Results) -> None:
         for share, run in results[name].items()
     ]
     sides, inside, build = (results[name] for name in ("Recon3", "contains", "build"))
+    drawn, rounding = results["sample"], results["polyround"]["seconds"]
     rows += [
         _race("the ranges of 500 of Recon3's fluxes", "warm HiGHS", sides["distmem"], sides["highs"]),
         _race("`contains`, 256 points, 5,253,600 x 19,900", "SciPy", inside["distmem"], inside["scipy"]),
@@ -105,8 +106,10 @@ def _models(results: Results) -> None:
     notes = (
         f"\n\nRecon3 has 13,543 reactions. `distmem build` takes {duration(build['seconds'])} and "
         f"{build['client'] / 1e6:.0f} MB of memory for it, and the store {build['disk'] / 1e6:.1f} MB. An `edit` takes "
-        f"{duration(build['edit'])}. 1,000 trusted samples of iJO1366 take {duration(results['sample']['distmem'])}, "
-        f"and are worth {results['sample']['ess']:.0f} independent ones."
+        f"{duration(build['edit'])}.\n\n1,000 trusted samples of iJO1366 take {duration(drawn['distmem'])}, with the "
+        f"rounding, and are worth {drawn['ess']:.0f} independent ones. Given that rounding, hopsy would need "
+        f"{duration(drawn['ess'] / drawn['hopsy'])} for as many. PolyRound's own, on GLPK, "
+        + (f"takes {duration(rounding)}." if rounding else "had not ended after 15 minutes.")
     )
     replace_section(_PAGE, "models", _races(rows) + notes)
 

@@ -5,6 +5,7 @@ MODELS names a folder with iJO1366.mat, Recon1.mat and Recon3.mat. The peers nee
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -15,9 +16,11 @@ from scipy import sparse
 
 import distmem
 from distmem.geometry.checker import stated_box
+from distmem.geometry.sampling.rounding import inscribed
+from distmem.solving.locating import find_location
 from jobs.benchmark.commands import command
 from jobs.benchmark.racing import Result, medians
-from jobs.benchmark.solver_peers import confined, empty_model
+from jobs.benchmark.solver_peers import confined, empty_model, hopsy_rate
 from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 Array = np.ndarray
@@ -128,8 +131,32 @@ def some_sides(folder: Path) -> Result:
 
 
 def sample(folder: Path) -> Result:
-    drawn, seconds = timed(distmem.build(_path("iJO1366"), folder / "m.zarr").sample_with_diagnostics, 1000)
-    return {"distmem": seconds, "trusted": drawn.trusted, "ess": drawn.ess.min()}
+    """hopsy walks in the coordinates that distmem made round, and so is spared that work."""
+    index = distmem.build(_path("iJO1366"), folder / "m.zarr")
+    drawn, seconds = timed(index.sample_with_diagnostics, 1000)
+    oracles = index._coordinator.oracles()
+    chart = inscribed(find_location(index._coordinator), oracles)
+    rows = oracles.outline.rows.take(chart.varying)
+    problem = rows.A @ chart.axes, rows.b - rows.A @ chart.origin, np.zeros(chart.dimension), chart.axes
+    rate = hopsy_rate("UniformCoordinateHitAndRunProposal", *problem, 30.0)
+    return {"distmem": seconds, "trusted": drawn.trusted, "ess": drawn.ess.min(), "hopsy": rate}
+
+
+def _polyround(path: Path) -> None:
+    import cobra
+    from PolyRound.api import PolyRoundApi
+    from PolyRound.settings import PolyRoundSettings
+
+    polytope = PolyRoundApi.cobra_model_to_polytope(cobra.io.load_matlab_model(path))
+    PolyRoundApi.simplify_transform_and_round(polytope, PolyRoundSettings(backend="glpk"))
+
+
+def polyround(folder: Path) -> Result:
+    """What hopsy's users run first. None if it reaches the peers' limit of time."""
+    try:
+        return {"seconds": confined(_polyround, (_path("iJO1366"),))[1]}
+    except BrokenProcessPool:
+        return {"seconds": None}
 
 
 CASES = {
@@ -138,6 +165,7 @@ CASES = {
     **{name: partial(variability, name=name) for name in ("iJO1366", "Recon1")},
     "Recon3": some_sides,
     "sample": sample,
+    "polyround": polyround,
 }
 
 if __name__ == "__main__":
