@@ -2,9 +2,12 @@
 
 import inspect
 import re
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import distmem
 from tests import brute
@@ -23,9 +26,24 @@ def test_the_python_example(tmp_path, monkeypatch):
 
 
 def test_the_commands(run, tmp_path):
-    for line in re.findall(r"^distmem (\w+ cross.*)$", README, re.M):
-        run(*line.split())
-    assert (tmp_path / "answers.csv").read_text().split() == ["inside,facet", *["true,-1"] * 1000]
+    ring = "".join(f"{bus} {bus % 3 + 1} 0 1 0 100 0 0 0 0 1 -360 360;" for bus in (1, 2, 3))
+    buses = "".join(f"{bus} {kind} 0 0 0 0 1 1 0 1 1 1 1;" for bus, kind in ((1, 3), (2, 1), (3, 1)))
+    files = {
+        "case.m": f"function mpc = ring\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [{buses}];\n"
+        f"mpc.gen = [1 0 0 0 0 1 100 1 100 0];\nmpc.branch = [{ring}];\n",
+        "schedules.csv": "bus2,bus3\n50,0\n",
+        "domains.csv": "hour,FR,DE,ram\n1,1,0,7\n1,0,1,3\n",
+        "training.csv": "x,y\n0,0\n2,0\n0,2\n",
+        "samples.csv": "x,y\n5,0\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    shutil.copy(Path(find_spec("cobra").origin).parent / "data" / "textbook.xml.gz", tmp_path / "iJO1366.xml.gz")
+    for number, line in enumerate(re.findall(r"^distmem ((?:build|box|loading|combination) .*)$", README, re.M)):
+        run(*line.split(), *["-o", f"{number // 2}.csv"] * (number % 2))
+    grid, hours, hull, model = (pd.read_csv(tmp_path / f"{number}.csv") for number in range(4))
+    found = grid.loading[0], *hours.upper, hull.distance[0], model.set_index("coordinate").lower["Biomass_Ecoli_core"]
+    np.testing.assert_allclose(found, [0.5, 7, 3, 3, 0.9 * 0.87392150697])
 
 
 def test_links_lead_to_files_and_headings():

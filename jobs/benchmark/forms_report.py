@@ -114,6 +114,27 @@ def _models(results: Results) -> None:
     replace_section(_PAGE, "models", _races(rows) + notes)
 
 
-def write() -> None:
-    for name, report in (("grids", _grids), ("families", _families), ("hulls", _hulls), ("models", _models)):
-        report(load(RESULTS / f"{name}.json"))
+def _headlines(grids: Results, families: Results, hulls: Results, models: Results, contains: float) -> str:
+    grid, hour, hull = grids["9241"]["rates"], families["reduce"], hulls["50"]["near"]
+    model = models["iJO1366"]["0.9"]
+    rows = [
+        (
+            "N-1 screening of a 9,241-bus grid",
+            "a compiled loop over every outage",
+            grid["loading"] / grid["every_pair"],
+        ),
+        ("The rows that matter in an hour of 12,000", "Clarkson's method on HiGHS", hour["clarkson"] / hour["distmem"]),
+        ("Distances to 200,000 points in 50 dimensions", "SciPy's `nnls`", hull["combination"] / hull["working_set"]),
+        ("The flux variability of iJO1366, at 90%", "cobrapy", model["cobrapy"] / model["distmem"]),
+        ("`contains`, 1,000,000 random rows in 100 dimensions", "blocked NumPy", contains),
+    ]
+    return table(["Work", "Peer", "Times faster"], [[work, peer, figure(ratio)] for work, peer, ratio in rows])
+
+
+def write(contains: float) -> None:
+    """`contains` is the headline ratio of dense rows."""
+    results = [load(RESULTS / f"{name}.json") for name in ("grids", "families", "hulls", "models")]
+    for report, own in zip((_grids, _families, _hulls, _models), results, strict=True):
+        report(own)
+    grids, families, hulls, models = results
+    replace_section(DOCS.parent / "README.md", "headlines", _headlines(grids, families, hulls, models, contains))

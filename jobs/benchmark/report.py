@@ -159,7 +159,8 @@ def main() -> None:
     rows = [[d, figure(k["rate"] / 1e9), figure(k["peak"] / 1e9), f"{k['rate'] / k['peak']:.0%}"] for d, k in peaks]
     replace_section(RAW, "kernel", table(["d", "G operations a second", "The core's peak", "Share"], rows))
     _plot(speed["lsh"])
-    forms_report.write()
+    race = by_cpu["znver3"]["paper-100"]
+    forms_report.write(race["distmem"]["rate"] / race["numpy64"]["rate"])
     geometry_report.write(load(RESULTS / "geometry.json"))
     scale_report.write(load(RESULTS / "scale.json"))
 
