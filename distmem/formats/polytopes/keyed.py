@@ -18,6 +18,7 @@ from distmem.formats.polytopes.tabular import Laid, lay_out
 from distmem.formats.sources import Locate, PolytopeSource, ReadOptions
 from distmem.formats.tables.frames import as_frame
 from distmem.formats.tables.keys import Key
+from distmem.formats.tables.totals import AS_ROW, find_summary, last_labels
 
 _BLOCK_VALUES = 1 << 20
 
@@ -124,6 +125,9 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
     laid = lay_out(given, options, by)
     table, selection, spans = laid.rows.table, laid.rows.selection._replace(rows=None), laid.rows.table.spans()
     coordinates = Coordinates(len(selection.numbers) - 1, laid.names)
+    own = laid.rows.selection
+    if found := find_summary(last_labels(table, own), lambda: (each.values for each in table.blocks(own, 1 << 14))):
+        raise InputError(AS_ROW.format(table.label, found))
     return KeyedSource(
         table.label,
         coordinates,

@@ -153,6 +153,8 @@ def _detect_delimiter(path: str, lines: list[str], decimal: str | None) -> str:
     for delimiter in _DELIMITERS:
         if delimiter == decimal and not any('"' in line for line in lines):
             continue
+        if delimiter == SPACES and best != "," and best_score > 0 and _spaces_only_in_labels(lines, best):
+            continue
         rows = [split(line, delimiter) for line in lines]
         if any(len(row) > MAX_COLUMNS for row in rows):
             check_table_size(path, 0, max(map(len, rows)))
@@ -169,6 +171,12 @@ def _detect_delimiter(path: str, lines: list[str], decimal: str | None) -> str:
             if delimiter == "," and score and not sizes[0] and len(rows[0]) == len(rows[-1]) > 1:
                 break
     return best
+
+
+def _spaces_only_in_labels(lines: list[str], delimiter: str) -> bool:
+    """As in "line 7", where they part no two numbers."""
+    words = (cell.split() for line in lines for cell in split(line, delimiter))
+    return not any(is_number(left) and is_number(right) for each in words for left, right in pairwise(each))
 
 
 def _commas_between(rows: list[list[str]]) -> bool:

@@ -217,3 +217,23 @@ def test_rtes_hours(shared_data):
         np.testing.assert_allclose(hours.margin(corners)[0], 0, atol=1e-5)
     assert list(map(len, hours.vertices())) == corners.groupby("Period").size().tolist()
     assert hours.reduce().n_facets == hours.n_facets
+
+
+LIMITS = [["hour", "name", "FR", "ram"]] + [
+    [f"2024-02-13 0{hour}:00", f"line {k}", str(sign), str(10 + hour)]
+    for hour in range(2)
+    for k, sign in enumerate((1, -1))
+]
+
+
+@pytest.mark.parametrize("delimiter", "\t;|,")
+def test_numbers_within_labels_do_not_make_spaces_the_delimiter(tmp_path, delimiter):
+    (path := tmp_path / "t.csv").write_text("\n".join(map(delimiter.join, LIMITS)))
+    family = distmem.build_family(path, by="hour", read=ReadOptions(rhs="ram", id_column="name"))
+    np.testing.assert_array_equal(family.bounding_box()[1], [[10], [11]])
+
+
+def test_a_row_of_totals_is_no_member(tmp_path):
+    (path := tmp_path / "t.csv").write_text("\n".join(map(",".join, [*LIMITS, ["Total", "", "0", "42"]])))
+    with pytest.raises(InputError, match="'Total' holds the columns' sums"):
+        distmem.build_family(path, by="hour", read=ReadOptions(rhs="ram", id_column="name"))
