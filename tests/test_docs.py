@@ -32,7 +32,7 @@ def test_the_commands(run, tmp_path):
         "case.m": f"function mpc = ring\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [{buses}];\n"
         f"mpc.gen = [1 0 0 0 0 1 100 1 100 0];\nmpc.branch = [{ring}];\n",
         "schedules.csv": "bus2,bus3\n50,0\n",
-        "domains.csv": "hour,FR,DE,ram\n1,1,0,7\n1,0,1,3\n",
+        "domains.csv": "hour,FR,DE,NL,ram\n1,1,0,0,7\n1,0,1,0,3\n1,0,0,1,2\n",
         "training.csv": "x,y\n0,0\n2,0\n0,2\n",
         "samples.csv": "x,y\n5,0\n",
     }
@@ -43,7 +43,7 @@ def test_the_commands(run, tmp_path):
         run(*line.split(), *["-o", f"{number // 2}.csv"] * (number % 2))
     grid, hours, hull, model = (pd.read_csv(tmp_path / f"{number}.csv") for number in range(4))
     found = grid.loading[0], *hours.upper, hull.distance[0], model.set_index("coordinate").lower["Biomass_Ecoli_core"]
-    np.testing.assert_allclose(found, [0.5, 7, 3, 3, 0.9 * 0.87392150697])
+    np.testing.assert_allclose(found, [0.5, 7, 3, 2, 3, 0.9 * 0.87392150697])
 
 
 def test_links_lead_to_files_and_headings():

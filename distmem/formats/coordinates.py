@@ -69,8 +69,8 @@ class Coordinates:
     def short_names(self) -> dict[str, str]:
         """The names, by their spellings without the stem, in lower case."""
         names, stem = self.shown_with_slack, self.stem
-        if not stem and len(names) > 1:  # as in Ptdf_FR
-            stem = "".join(names[0].partition("_")[:2])
+        if not stem and len(names) > 1:  # as in Ptdf_FR and ptdfFR
+            stem = found[0] if (found := re.match(r"[^_]*_|[a-z]+(?=[A-Z])", names[0])) else ""
             stem *= all(name.startswith(stem) and name[len(stem) :][:1].isalpha() for name in names)
         taken = {name.casefold() for name in names} if stem else set()
         return {short: name for name in names if stem and (short := name[len(stem) :].casefold()) not in taken}

@@ -48,6 +48,8 @@ class Project(Solved):
         if len(failed := np.flatnonzero(np.isnan(columns["distance"]))):
             names = abridged([str(first + k) for k in failed[:11]], len(failed))
             message = f"no nearest point could be proved in float64 for point {names}: the result is nan"
+            if self.location is None and self.has_facets:  # each of a family's members has its own
+                message = f"result {names} is nan: its member is empty, as `info` would list, or float64 found no proof"
             warnings.warn(message, stacklevel=5)
 
 

@@ -67,8 +67,8 @@ def warn_of_keys(label: str, names: Sequence[str]) -> None:
     """For coordinates that the user did not choose."""
     if keys := [name for name in names if _KEY.fullmatch(name.strip())]:
         warnings.warn(
-            f"{label}: {listing(keys)} will be read as coordinates. If the table holds several polytopes, pick one "
-            "with --where COLUMN=VALUE. List the coordinates with --columns",
+            f"{label}: {listing(keys)} will be read as coordinates. List the coordinates with --columns. If the table "
+            "holds several polytopes, tell them apart with --by, or pick one with --where COLUMN=VALUE",
             stacklevel=2,
         )
 

@@ -237,3 +237,14 @@ def test_a_row_of_totals_is_no_member(tmp_path):
     (path := tmp_path / "t.csv").write_text("\n".join(map(",".join, [*LIMITS, ["Total", "", "0", "42"]])))
     with pytest.raises(InputError, match="'Total' holds the columns' sums"):
         distmem.build_family(path, by="hour", read=ReadOptions(rhs="ram", id_column="name"))
+
+
+@pytest.mark.parametrize("stem", ["Ptdf_", "ptdf"])
+def test_hubs_go_without_their_stem_and_an_empty_member_has_no_nearest_point(stem):
+    table = pd.DataFrame(
+        {"hour": [1, 1, 2, 2], f"{stem}FR": [1, 0, 1, -1], f"{stem}DE": [0, 1, 0, 0], "b": [1, 2, 1, -2]}
+    )
+    family = distmem.build_family(table, by="hour", read=ReadOptions(rhs="b"))
+    with pytest.warns(UserWarning, match="result 1 is nan: its member is empty"):
+        points, _ = family.project(pd.DataFrame({"DE": [5.0], "FR": [0.5]}))
+    np.testing.assert_array_equal(points[:, 0], [[0.5, 2], [np.nan, np.nan]])
