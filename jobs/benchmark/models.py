@@ -3,6 +3,7 @@
 MODELS names a folder with iJO1366.mat, Recon1.mat and Recon3.mat. The peers need cobra, hopsy and PolyRound.
 """
 
+import multiprocessing
 import os
 from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -71,6 +72,8 @@ def build(folder: Path) -> Result:
 
 def _cobrapy(path: Path, fraction: float) -> tuple[Array, float]:
     import cobra
+
+    multiprocessing.set_start_method("fork", force=True)  # as in a user's process. Spawned workers lose the warm basis
 
     def whole() -> Array:
         model = cobra.io.load_matlab_model(path)
