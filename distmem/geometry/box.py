@@ -8,6 +8,9 @@ from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED
 from distmem.geometry.sparse_lp import RUN
 
+_TOGETHER = 256, 32, 4  # sides in one LP, by turns
+_WORTH = 2  # sides that such an LP must settle, on average, for more to be tried
+
 
 def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     """The most of each of these sides, over a polytope that has points: inf if unbounded, nan if unproved.
@@ -17,15 +20,27 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     d, stated = len(maximizer.outline.units), (stated_box(maximizer.outline.rows) * [[-1], [1]]).ravel()[sides]
     values, left = np.full(len(sides), np.nan), np.ones(len(sides), bool)
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
+
+    def solve(objectives: Array) -> Array:
+        """A point that reaches a stated bound settles that side too."""
+        found = maximizer.solve(objectives)
+        reached = left & (found.point[found.status == OPTIMAL][:, columns] * signs >= stated).any(axis=0)
+        values[reached], left[reached] = stated[reached], False
+        return found.value
+
+    # In a model, most sides reach their bounds, and often many can at once.
+    for size in _TOGETHER if maximizer.outline.begins_with_highs else ():
+        untried, tries, before = np.isfinite(stated), 0, left.sum()
+        while len(some := np.flatnonzero(left & untried)[:size]) > 1 and before - left.sum() >= _WORTH * (tries - 3):
+            some = some[np.unique(columns[some], return_index=True)[1]]
+            solve(np.bincount(columns[some], signs[some], d)[None] / maximizer.outline.units)
+            untried[some], tries = False, tries + 1
     step = RUN if maximizer.outline.begins_with_highs else len(sides)
     while len(some := np.flatnonzero(left)[:step]):
         objectives = np.zeros((len(some), d))
         objectives[np.arange(len(some)), columns[some]] = signs[some]
-        found = maximizer.solve(objectives)
-        values[some], left[some] = found.value, False
-        # A point that reaches a stated bound settles that side too.
-        reached = left & (found.point[found.status == OPTIMAL][:, columns] * signs >= stated).any(axis=0)
-        values[reached], left[reached] = stated[reached], False
+        left[some] = False
+        values[some] = solve(objectives)
     return values
 
 
