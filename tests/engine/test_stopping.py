@@ -34,7 +34,7 @@ def test_ctrl_c_reaches_the_loops_in_every_thread(monkeypatch, call):
     if call == "tightest":
         for name in ("_scan", "_in_float64"):
             monkeypatch.setattr(cascade.Cascade, name, lambda self, *_: until_flagged(self.answers.done, ended))
-    arguments = {"bounding_box": (), "tightest": (x, 60)}.get(call, (x,))
+    arguments = {"bounding_box": (), "tightest": (np.tile(x, (100, 1)), 60)}.get(call, (x,))
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
