@@ -26,6 +26,7 @@ Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
 _MOST_WRITTEN_OUT = 4000  # dimensions, in which sparse rows can still go to the dense solvers
 _MOST_DIMS_WITHOUT_FACES = 16
+_MOST_DIMS_FOR_TIGHT_BOX = 500
 FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
@@ -45,9 +46,9 @@ class Maximizer:
             Checker(polytope, outline.rows, outline.complete, box, outline.usual_sizes),
         )
         self._removed: list[int] = []
-        self._may_enclose = self._may_tighten = not (
-            outline.begins_with_highs or (box is not None and np.isfinite(box).all())
-        )
+        self._may_enclose = not (outline.begins_with_highs or (box is not None and np.isfinite(box).all()))
+        self._loose_sides = np.arange(2 * len(outline.units) * self._may_enclose)
+        self._tightened: set[Pivoting] = set()
         self._solvers: dict[float | Pivoting, SparseSolver | DenseSolver] = {}
 
     @cached_property
@@ -81,15 +82,24 @@ class Maximizer:
             earlier.put(level, self._in_float64(ON_FACES, asked.take(level), earlier.take(level)))
         return earlier
 
-    def _tighten(self) -> bool:
+    def _tighten(self, way: Pivoting) -> bool:
         """Noise leaves a rest in every column, and `enclose` gives bounds too wide to take that. Say if this is new."""
-        if self._may_tighten and self.checker.is_bounded:
-            self._may_tighten, d = False, len(self.outline.units)
-            asked = Problems(np.vstack([-np.eye(d), np.eye(d)]), np.full(2 * d, -np.inf), np.full(2 * d, -1))
-            found = self._in_float64(ON_FACES, asked, Claims.blank(2 * d, d))
-            self.checker.tighten(sides := np.flatnonzero(found.status == OPTIMAL), _weights(found.take(sides)))
-            return True
-        return False
+        sides, d = self._loose_sides, len(self.outline.units)
+        if way in self._tightened or not len(sides) or not self.checker.is_bounded:
+            return False
+        self._tightened.add(way)
+        axes = np.vstack([-np.eye(d), np.eye(d)])[sides]
+        asked = Problems(axes, np.full(len(sides), -np.inf), np.full(len(sides), -1))
+        found = self._in_float64(way, asked, Claims.blank(len(sides), d))
+        bounded = found.status == OPTIMAL
+        self.checker.tighten(sides[bounded], _weights(found.take(np.flatnonzero(bounded))))
+        self._loose_sides = sides[~bounded]
+        return True
+
+    def _in_tight_box(self, asked: Problems, earlier: Claims) -> Claims:
+        """It costs as much as the bounding box, but only once."""
+        is_new = [self._tighten(way) for way in (ON_FACES, QUICK)]
+        return self._in_float64(QUICK, asked, earlier) if any(is_new) else earlier
 
     def _precisely(self, asked: Problems, earlier: Claims) -> Claims:
         left_out = np.column_stack([asked.without, np.tile(np.array(self._removed, int), (len(asked.without), 1))])
@@ -98,15 +108,18 @@ class Maximizer:
         return self._precise.solve(asked.objectives, 0 * asked.objectives, left_out, hints, doubt)
 
     def _attempts(self) -> Iterator[Attempt]:
-        outline = self.outline
+        outline, d = self.outline, len(self.outline.units)
+        on_faces = not outline.begins_with_highs and d > _MOST_DIMS_WITHOUT_FACES and outline.has_interior
         if outline.begins_with_highs:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
-        elif len(outline.units) > _MOST_DIMS_WITHOUT_FACES and outline.has_interior:
+        elif on_faces:
             yield self._on_faces
         if not outline.suits_highs:
             yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
-        if len(outline.units) <= _MOST_WRITTEN_OUT or isinstance(outline.rows.A, np.ndarray):
+        if d <= _MOST_WRITTEN_OUT or isinstance(outline.rows.A, np.ndarray):
             yield partial(self._in_float64, CAREFUL)
+            if on_faces and outline.is_noisy and d <= _MOST_DIMS_FOR_TIGHT_BOX:
+                yield self._in_tight_box
             yield self._precisely
 
     def _tidied(self, asked: Problems, claims: Claims) -> Claims:
@@ -132,7 +145,7 @@ class Maximizer:
                 if len(refused) and self.checker.wants_bounds and self._may_enclose and self.enclose() is True:
                     refused = refused[~accept(left[refused], found.take(refused), wary)]
                 if attempt == self._on_faces and self.checker.wants_bounds:
-                    if (found.status[refused] == OPTIMAL).any() and self._tighten():
+                    if (found.status[refused] == OPTIMAL).any() and self._tighten(ON_FACES):
                         refused = refused[~accept(left[refused], found.take(refused), wary)]
                 elif len(refused) and self.outline.suits_highs:
                     claims.put(left[refused], found := self._tidied(asked.take(left[refused]), found.take(refused)))

@@ -50,6 +50,13 @@ def test_a_grid_whose_rows_hold_rounding_noise(shared_data):
     np.testing.assert_allclose([lower[::11], -upper[::11]], [expected] * 2, rtol=1e-7)
 
 
+def test_sides_that_noise_leaves_unproved_within_rough_bounds(shared_data):
+    A, b = grids.written_out(grids.read(shared_data / "grids" / "pglib_opf_case500_goc.m"), "generators")
+    box = np.array(distmem.build((A, b)).bounding_box())
+    assert np.isfinite(box).all()
+    assert box[1, 36] == pytest.approx(1139.3059616, rel=1e-8)  # by HiGHS, adding rows
+
+
 def test_maxima_come_with_their_proofs(make):
     A, b, equalities = make()
     C = np.random.default_rng(0).standard_normal((150, A.shape[1])) * np.abs(A).mean(axis=0)

@@ -35,9 +35,11 @@ def is_long(k: int, shards: Sequence[Shard], n_dims: int) -> bool:
 def _least(values: Array, numbers: Array, k: int) -> tuple[Array, Array]:
     near = np.flatnonzero(values <= np.partition(values, k - 1)[k - 1])
     order = near[np.argsort(values[near])]
-    if (values[order[1:]] == values[order[:-1]]).any():
-        order = near[np.lexsort((numbers[near], values[near]))]
-    return values[order[:k]], numbers[order[:k]]
+    ascending = values[order]
+    same = np.concatenate([[False], ascending[1:] == ascending[:-1], [False]])
+    tied = np.flatnonzero(same[1:] | same[:-1])  # a sort by two keys is several times slower, so only these get one
+    order[tied] = order[tied[np.lexsort((numbers[order[tied]], ascending[tied]))]]
+    return ascending[:k], numbers[order[:k]]
 
 
 def by_sorting(shards: Sequence[Shard], inputs: Inputs, found: Found, tally: Tally) -> Found:
