@@ -17,12 +17,12 @@ PEERS = {
     "faiss_flat": "Faiss flat",
     "faiss": "Faiss fast-scan",
 }
-CPUS = {"znver3": "Zen 3", "znver4": "Zen 4", "znver5": "Zen 5"}
+_RANDOM_SHAPES = {40: "1,000,000 x 40", 100: "1,000,000 x 100", 1000: "100,000 x 1000"}
 _ORACLES = ("contains", "shoot", "margin")
 _GRIDS = {
     "grid-118": "118-bus grid, 65,862 x 117",
-    "grid-300": "300-bus grid, 264,042 x 299",
-    "grid-500": "500-bus generators, 847,684 x 147",
+    "grid-300": "300-bus grid, 264,862 x 299",
+    "grid-500": "500-bus generators, 847,684 x 112",
     "zones": "118-bus zones, 65,862 x 13",
 }
 # By the way to a race within the results, and then the entrant if that is not distmem itself.
@@ -42,14 +42,15 @@ REAL = {
 RANDOM = {
     **{
         f"paper-{d}{way}": work
-        for d in (40, 100, 1000)
+        for d, shape in _RANDOM_SHAPES.items()
         for way, work in (
-            ("", f"1,000,000 x {d}"),
+            ("", shape),
             ("/float32", "… against the best float32 peer"),
+            (":avx2", "… with the AVX2 kernel"),
             (":portable", "… with the portable kernel"),
         )
     },
-    **{f"skewed-{d}": f"skewed, 1,000,000 x {d}" for d in (40, 100, 1000)},
+    **{f"skewed-{d}": f"skewed, {shape}" for d, shape in _RANDOM_SHAPES.items()},
     "rays": "`shoot`, an origin for each ray, 1,000,000 x 100",
     "margin": "`margin`, 1,000,000 x 100",
     "far": "the paper's protocol, 1,000,000 x 100",
@@ -89,22 +90,13 @@ def _race(results: Results, key: str) -> tuple[str, float, float] | None:
     return PEERS[peer], race[ours]["rate"], race[ours]["rate"] / race[peer]["rate"]
 
 
-def speed_table(by_cpu: dict[str, Results], works: dict[str, str]) -> str:
+def speed_table(results: Results, works: dict[str, str]) -> str:
     rows = [
-        [work, CPUS.get(cpu, cpu), figure(race[1]), race[0], f"{figure(race[2])}x"]
-        for cpu, results in by_cpu.items()
+        [work, figure(race[1]), race[0], f"{figure(race[2])}x"]
         for key, work in works.items()
         if (race := _race(results, key))
     ]
-    return table(["Work", "CPU", "Queries a second", "Peer", "Ratio"], rows)
-
-
-def _headline_table(by_cpu: dict[str, Results]) -> str:
-    def cell(results: Results, key: str) -> str:
-        return f"{figure(race[2])}x" if (race := _race(results, key)) else ""
-
-    rows = [[work, *(cell(results, key) for results in by_cpu.values())] for key, work in HEADLINES.items()]
-    return table(["Against NumPy", *(CPUS.get(cpu, cpu) for cpu in by_cpu)], rows)
+    return table(["Work", "Queries a second", "Peer", "Ratio"], rows)
 
 
 def _start_table(start: Results) -> str:
@@ -148,18 +140,17 @@ def _plot(lsh: Results) -> None:
 
 
 def main() -> None:
-    by_cpu, page = {path.stem: load(path) for path in sorted(RESULTS.glob("speed/*.json"))}, DOCS / "performance.md"
-    replace_section(page, "oracles", _headline_table(by_cpu))
-    replace_section(RAW, "oracles", speed_table(by_cpu, REAL | RANDOM | AWKWARD))
-    speed = max(by_cpu.values(), key=len)  # the other tables are of the CPU with the most cases
+    speed, page = load(RESULTS / "speed.json"), DOCS / "performance.md"
+    replace_section(page, "oracles", speed_table(speed, HEADLINES))
+    replace_section(RAW, "oracles", speed_table(speed, REAL | RANDOM | AWKWARD))
     replace_section(page, "start", _start_table(speed["start"]))
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))
-    peaks = [each for results in by_cpu.values() for each in results.get("kernel", {}).items()]
+    peaks = speed["kernel"].items()
     rows = [[d, figure(k["rate"] / 1e9), figure(k["peak"] / 1e9), f"{k['rate'] / k['peak']:.0%}"] for d, k in peaks]
     replace_section(RAW, "kernel", table(["d", "G operations a second", "The core's peak", "Share"], rows))
     _plot(speed["lsh"])
-    race = by_cpu["znver3"]["paper-100"]
+    race = speed["paper-100"]
     forms_report.write(race["distmem"]["rate"] / race["numpy64"]["rate"])
     geometry_report.write(load(RESULTS / "geometry.json"))
     scale_report.write(load(RESULTS / "scale.json"))

@@ -19,7 +19,7 @@ from jobs import peers
 from jobs.benchmark import real_rows, workloads
 from jobs.benchmark.racing import HARD, Entrant, Result, numpy_peer, race
 from jobs.benchmark.report import AWKWARD, RANDOM, REAL, speed_table
-from jobs.measure import RESULTS, machine, run_cases, timed
+from jobs.measure import RESULTS, run_cases, timed
 
 N = 1_000_000
 MANY = (N, 40, 20_000, 2048), (N, 100, 10_000, 1024), (N // 10, 1000, 8192, 1024)  # the last are the peer's queries
@@ -239,6 +239,5 @@ CASES: dict[str, Callable[[Path], Result]] = {
 
 
 if __name__ == "__main__":
-    cpu = machine()["cpu"]
-    results = run_cases(CASES, __doc__, RESULTS / "speed" / f"{cpu}.json")
-    print(speed_table({cpu: results}, REAL | RANDOM | AWKWARD))
+    results = run_cases(CASES, __doc__, RESULTS / "speed.json")
+    print(speed_table(results, REAL | RANDOM | AWKWARD))
