@@ -50,18 +50,18 @@ def block_rows(placement: Placement, cost: Cost, approximate: bool, n_queries: i
     n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
     if sent and (runner.client is not None or n_queries is None):
         most_bytes = min(most_bytes, _MOST_SENT)
-    worthwhile = runner.min_task_seconds / each
+    worthwhile, ample = runner.min_task_seconds / each, runner.ample_task_seconds / each
     # Every block gathers the buckets, or reads the parts, anew: such blocks cannot be too large.
     groups = None if approximate else placement.groups()
     least: float = max(64 if cost.is_solved else 512, cost.least_block)
     if groups:  # the more threads, the longer a block, so that one scheduler keeps up with them
         least = max(least, n_threads * (2 + len(groups)) * runner.scheduler_seconds / _SCHEDULER_LOAD / each)
-    rows = math.inf if groups is None else max(min(_LONGEST_TASK / each, 1 << 14), worthwhile, least)
+    rows = math.inf if groups is None else max(min(_LONGEST_TASK / each, 1 << 14), ample, least)
     rows = max(1, min(rows, most_bytes // cost.nbytes))
     if n_queries:
         count = math.ceil(n_queries / rows)
         if n_queries > 2 * worthwhile:
-            spread = 1 if groups is None else min(4, n_queries // (n_threads * max(worthwhile, 400, cost.least_block)))
+            spread = 1 if groups is None else min(4, n_queries // (n_threads * max(ample, 400, cost.least_block)))
             count = n_threads * max(math.ceil(count / n_threads), int(spread))
         elif cost.may_exceed(n_queries, 4 * runner.min_task_seconds):
             count = max(count, min(n_threads, 2 * n_queries // _LEAST_TO_SHARE))

@@ -89,7 +89,7 @@ def _result(future: Any, held: set[Any]) -> Any:
 class Cluster:
     """A `distributed` cluster. Everything is an ordinary task, so Dask redoes what a lost worker held."""
 
-    min_task_seconds = 0.15
+    min_task_seconds = ample_task_seconds = 0.15
     scheduler_seconds = 0.003  # that a task costs the scheduler, and the client too
     memory_setting = "the workers' --memory-limit"
 

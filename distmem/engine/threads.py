@@ -37,6 +37,7 @@ class Threads:
 
     client = None
     min_task_seconds = 0.005  # of work, to make a task worth its overhead
+    ample_task_seconds = 0.03  # to make that overhead slight, where there is work enough
     scheduler_seconds = 0.0
     memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
 
