@@ -22,9 +22,11 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
 
     def solve(objectives: Array) -> Array:
-        """A point that reaches a stated bound settles that side too."""
+        """A point that reaches a stated bound settles that side too, unless the rounding of far coordinates let it."""
         found = maximizer.solve(objectives)
-        reached = left & (found.point[found.status == OPTIMAL][:, columns] * signs >= stated).any(axis=0)
+        points = found.point[found.status == OPTIMAL]
+        witnesses = (points[:, columns] * signs >= stated) & ~maximizer.outline.dwarfed(points)[:, columns]
+        reached = left & witnesses.any(axis=0)
         values[reached], left[reached] = stated[reached], False
         return found.value
 

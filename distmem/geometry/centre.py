@@ -96,16 +96,9 @@ def _is_inner(flat: Flat, rows: RowSet, point: Array, trusted: bool) -> bool:
         sizes = sizes + np.abs(flat.axes) @ np.abs(point / flat.units)[flat.free]
     has_room = rows.b - rows.A @ point > checker.SLACK * (np.abs(rows.A) @ sizes)
     pinched = rows.take(~has_room & ~np.isin(rows.numbers, flat.equalities.numbers))
-    if flat.reduce(pinched, point).varying.any() or _is_too_far(rows, point):
+    if flat.reduce(pinched, point).varying.any() or checker.is_too_far(rows, point):
         return False
     return bool(Checker(ArrayPolytope(rows), rows, True).holds(point[None])[0])
-
-
-def _is_too_far(rows: RowSet, point: Array) -> bool:
-    """Whether noise in some row has let the point go so far that rounding there swallows a tight row's b."""
-    terms, faint = np.abs(rows.A) @ np.abs(point), checker.noise_in(np.abs(rows.A)) @ np.abs(point)
-    lost = (rows.b != 0) & (np.abs(rows.b) < checker.SLACK * terms) & (checker.room_at(rows, point) == 0)
-    return bool(lost.any() and (faint > checker.ACCURACY * np.abs(rows.b))[rows.b != 0].any())
 
 
 def _located(flat: Flat, rows: RowSet, point: Array, cancelling: tuple[RowSet, Array] | None) -> Found:
@@ -138,7 +131,7 @@ def _locate_in(rows: RowSet, units: Array, start: Array, flat: Flat | None) -> F
         centre = _centre_in(flat, rows.take(~tight), flat.project(begin))
         if centre is not None and _is_inner(flat, rows, centre[0], trusted=True):
             return _located(flat, rows, *centre)
-    if _is_too_far(rows, proved):
+    if checker.is_too_far(rows, proved):
         return Found(Location("unknown", start, None, numbers[:0]), flat, rows)
     return _located(flat, rows, proved, None)
 

@@ -210,6 +210,33 @@ def room_at(rows: RowSet, point: Array) -> Array:
     return np.where(~rows.equal & (slack > SLACK * (np.abs(rows.A) @ np.abs(point))), slack, 0)
 
 
+def _farthest_row(rows: RowSet) -> float:
+    """Roughly, the greatest distance of a row's plane from 0."""
+    sizes = tops(rows.A)
+    with np.errstate(over="ignore"):
+        return float((np.abs(rows.b[sizes > 0]) / sizes[sizes > 0]).max(initial=0))
+
+
+def is_too_far(rows: RowSet, point: Array) -> bool:
+    """Whether a point may hold the rows only because rounding, so far out, swallows what they disagree by.
+
+    Some row that it lies on must lose a term. And noise must have let it go so far, or it must lie far beyond every
+    row's distance from 0. As `noise_in`, this depends on the units, so it may only refuse a proof.
+    """
+    sizes, sides, x = abs(rows.A), np.abs(rows.b), np.abs(point)
+    lies_on, forgiven = room_at(rows, point) == 0, SLACK * (sizes @ x)
+    loses_b = (lies_on & (sides > 0) & (sides < forgiven)).any()
+    if loses_b and (noise_in(sizes) @ x > ACCURACY * sides)[sides > 0].any():
+        return True
+    if SLACK * x.max() < _farthest_row(rows):
+        return False
+    terms = sparse.csr_array(sizes) @ sparse.diags_array(x)
+    owners = _owners(terms)
+    matters = terms.indices[(sides[owners] > 0) & (terms.data > ACCURACY * sides[owners])]
+    lost = terms.indices[lies_on[owners] & (terms.data > 0) & (terms.data < forgiven[owners])]
+    return bool(loses_b or np.isin(lost, matters).any())
+
+
 def blur(rows: RowSet, point: Array, reach: Array) -> float:
     """The greatest share of its slack at a point by which rounding moves a row, within `point +- reach`."""
     slack = rows.b - rows.A @ point
@@ -270,6 +297,7 @@ class Checker:
         self._seen: list[dict[bytes, int]] = [{}, {}]  # points, then rays, that violate only this row, or -1
         self._box = np.array([[-np.inf], [np.inf]]) if box is None else box
         self._inner: dict[bytes, bool] = {}
+        self._has_near_point = False
         self.wants_bounds = False  # some rest has been charged, and tighter bounds on x might have helped
 
     def remove(self, number: int) -> None:
@@ -291,6 +319,10 @@ class Checker:
     @cached_property
     def _matrices(self) -> tuple[Any, Any]:
         return (A := sparse_if_quicker(self._rows.A)), abs(A)
+
+    @cached_property
+    def _farthest(self) -> float:
+        return _farthest_row(self._rows)
 
     @cached_property
     def _stated(self) -> Array:
@@ -408,7 +440,15 @@ class Checker:
         near = made.value_terms + made.terms @ np.abs(self._center)
         swallowed = (near > 0) & (SLACK * _dots(made.terms, np.abs(points)) > _SWALLOWED * near)
         swallowed |= _is_huge(made, C) & (ROUNDING * made.value_terms > _SWALLOWED * sizes) & (made.value != reached)
-        return np.where((gap <= allowed) & (gap < np.inf) & ~swallowed & self.holds(points), value + 0.0, np.nan)
+        return np.where((gap <= allowed) & (gap < np.inf) & ~swallowed & self._are_in(points), value + 0.0, np.nan)
+
+    def _are_in(self, points: Array) -> Array:
+        """As `holds`, but a point that is too far cannot be the only proof that P has one."""
+        held, far = self.holds(points), SLACK * np.abs(points).max(axis=1) > self._farthest
+        self._has_near_point |= bool((held & ~far).any())
+        if (held & far).any() and not self._has_near_point and not self._is_inside(self._center):
+            held[far] &= [not is_too_far(self._rows, point) for point in points[far]]
+        return held
 
     def unbounded(self, C: Array, rays: Array) -> Array:
         """Whether `c.x` grows along a direction that every row passes, by far more than any row is forgiven.

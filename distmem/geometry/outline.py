@@ -119,9 +119,17 @@ class Outline:
 
     def are_far(self, objectives: Array, points: Array, rays: Array) -> Array:
         """Whether scaled points or rays are far longer than what their objectives, of size 1, gain by them."""
-        near = max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)
-        needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + near * ~rays
+        needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + self._near * ~rays
         return (np.abs(points).max(axis=1) > _FAR * needed) & objectives.any(axis=1)
+
+    def dwarfed(self, points: Array) -> Array:
+        """For each coordinate of each point, whether the point is far for the objective along that axis."""
+        sizes = np.abs(points / self.units)
+        return sizes.max(axis=1, keepdims=True) > _FAR * (sizes + self._near)
+
+    @cached_property
+    def _near(self) -> float:
+        return max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)
 
     def are_lopsided(self, objectives: Array, claims: Claims) -> Array:
         """Whether scaled claims have numbers so large that their rounding could hide what the objective asks.

@@ -107,12 +107,21 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind):
         "thin, repeats, highs, 139",
         "flat, repeats, highs, 205",  # each of two printings seemed to show the other needed
         "flat, entries, highs, 1",  # HiGHS refuses a row
+        "lines, huge bounds, highs, 1031",  # a point at a huge bound seemed to reach a small one
+        "hidden, repeats, dense, 1050",  # parallel planes seemed to meet at 1e16
     ],
 )
 def test_polytopes_that_a_long_run_found(case):
     kind, trait, route, seed = case.split(", ")
     with taking(route):
         assert not [name for name in +Trial(kind, trait, int(seed)).run() if "unproved" in name]
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(("kind", "trait", "seed"), [("thin", "repeats", 1082), ("flat", "noise", 1064)])
+def test_a_point_that_only_rounding_lets_in_proves_nothing(kind, trait, seed, route):
+    with taking(route):
+        assert Trial(kind, trait, seed).run()["verdicts"]
 
 
 def test_huge_weights_on_hidden_equalities_prove_no_projection():
