@@ -437,7 +437,9 @@ class Checker:
         rounded = (4 * sizes < made.value_terms) & (np.abs(made.value - reached) <= ROUNDING * made.value_terms)
         value = np.where(rounded, reached, made.value)
         # What is forgiven must not swallow the rows' b, as at a far point; nor the value, as under huge weights.
-        near = made.value_terms + made.terms @ np.abs(self._center)
+        # The centre may be far itself, so the wary let it excuse no more than a length of 1.
+        at_centre = made.terms @ np.abs(self._center)
+        near = made.value_terms + (np.minimum(at_centre, np.abs(C).max(axis=1)) if wary else at_centre)
         swallowed = (near > 0) & (SLACK * _dots(made.terms, np.abs(points)) > _SWALLOWED * near)
         swallowed |= _is_huge(made, C) & (ROUNDING * made.value_terms > _SWALLOWED * sizes) & (made.value != reached)
         return np.where((gap <= allowed) & (gap < np.inf) & ~swallowed & self._are_in(points), value + 0.0, np.nan)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from distmem._types import Array
-from distmem.geometry.checker import stated_box
+from distmem.geometry.checker import noise_in, stated_box
 from distmem.geometry.protocol import RowSet
 
 _MOST_RATIO = 1e100
@@ -36,9 +36,12 @@ def without_columns(rows: RowSet, zero: Array) -> RowSet | None:
 
 
 def multiples(rows: RowSet) -> tuple[Array, Array]:
-    """For each coordinate j, a leader and a ratio with `x[j] = ratio * x[leader]`, from the balances of two terms."""
+    """For each coordinate j, a leader and a ratio with `x[j] = ratio * x[leader]`, from the balances of two terms.
+
+    A term that looks like noise links nothing. The leader's range may forgive noise, and no proof may also use it.
+    """
     A, d = sparse.csr_array(rows.A), rows.A.shape[1]
-    starts = A.indptr[:-1][rows.equal & (rows.b == 0) & (np.diff(A.indptr) == 2)]
+    starts = A.indptr[:-1][rows.equal & (rows.b == 0) & (np.diff(A.indptr) == 2) & (noise_in(abs(A)).sum(axis=1) == 0)]
     ends, entries = (np.column_stack([each[starts], each[starts + 1]]).tolist() for each in (A.indices, A.data))
     steps = {(j, k): -a / b for (j, k), (a, b) in zip(ends, entries, strict=True)}
     steps |= {(k, j): -b / a for (j, k), (a, b) in zip(ends, entries, strict=True)}

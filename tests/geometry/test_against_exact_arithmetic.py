@@ -109,6 +109,7 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind):
         "flat, entries, highs, 1",  # HiGHS refuses a row
         "lines, huge bounds, highs, 1031",  # a point at a huge bound seemed to reach a small one
         "hidden, repeats, dense, 1050",  # parallel planes seemed to meet at 1e16
+        "lines, huge bounds, faces, 2079",  # a centre at 1e13 excused a point whose rounding swallowed every b
     ],
 )
 def test_polytopes_that_a_long_run_found(case):
@@ -148,7 +149,7 @@ def test_a_side_is_not_read_off_the_low_end_of_a_tilted_face(seed):
     """flat-dense-15 flat-highs-25 hidden-oracle-2 lines-oracle-8 sparse-oracle-2 empty-oracle-170 empty-dense-339
     flat-dense-306 flat-dense-327 hidden-oracle-308 hidden-oracle-365 lines-highs-424 empty-dense-471 thin-oracle-503
     flat-dense-531 flat-highs-604 thin-oracle-632 thin-highs-664 degenerate-oracle-704 flat-oracle-707
-    thin-highs-943""".split(),  # noqa: SIM905
+    thin-highs-943 flat-sparse-2022""".split(),  # noqa: SIM905
 )
 def test_no_proof_both_uses_noise_and_forgives_it(case):
     """Each of these is unbounded or flat as meant, and closed far away by its noise."""
