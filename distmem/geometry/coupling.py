@@ -48,7 +48,7 @@ def multiples(rows: RowSet) -> tuple[Array, Array]:
     links = sparse.csr_array((np.ones(len(steps)), np.array(list(steps), np.int32).reshape(-1, 2).T), (d, d))
     firsts = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
     # One search serves all groups, from a further node that is linked to the first of each.
-    pairs = np.array([*steps, *((d, first) for first in firsts)], np.int32).T
+    pairs = np.array([*steps, *((d, first) for first in firsts)], np.int32).reshape(-1, 2).T
     order, parents = breadth_first_order(sparse.csr_array((np.ones(pairs.shape[1]), pairs), (d + 1, d + 1)), d)
     leaders, ratios = np.arange(d), np.ones(d)
     for k, j in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):

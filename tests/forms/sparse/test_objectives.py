@@ -156,3 +156,12 @@ def test_a_genome_scale_model(shared_data):
     assert other.edit(add="EX_o2_e >= 0").maximize().value == pytest.approx(0.2415015570976, rel=1e-9)
     lower, upper = index.bounding_box(fraction=1)
     assert (lower <= upper).all() and (upper - lower > 1e-9).sum() == 131
+
+
+def test_the_box_of_a_model_in_which_nothing_can_flow():
+    """Each flux is twice the next, round a cycle. Signs alone do not show that all are 0, so an LP must."""
+    d = 300
+    balances = sparse.eye_array(d) - 2 * (sparse.eye_array(d, k=1) + sparse.eye_array(d, k=1 - d))
+    A = sparse.vstack([balances, -sparse.eye_array(d)], "csr")
+    index = distmem.build((A, np.zeros(2 * d)), equalities=np.arange(d))
+    np.testing.assert_array_equal(index.bounding_box(), np.zeros((2, d)))
