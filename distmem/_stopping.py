@@ -7,7 +7,7 @@ other threads while the main one waits. They look at a flag, which the waiting t
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -15,6 +15,7 @@ from distmem._progress import display
 
 THREAD_NAME = "distmem-task"
 _PATIENCE_SECONDS = 1.5  # after Ctrl-C, for a thread that is where it cannot look, such as in the compiler
+_NAP_SECONDS = 0.1  # Python sleeps through a Ctrl-C that comes just as it begins to wait, so no wait is longer
 
 
 class StoppedError(Exception):
@@ -22,16 +23,19 @@ class StoppedError(Exception):
 
 
 class Stop:
-    """The signal to some tasks."""
+    """The signal to some tasks, and to those that they start."""
 
     def __init__(self) -> None:
         self.is_set = False
         self.flags: dict[int, Any] = {}
+        self.inner: set[Stop] = set()
 
     def set(self) -> None:
         self.is_set = True
         for flags in list(self.flags.values()):
             flags[:] = True
+        for stop in list(self.inner):
+            stop.set()
 
     def run(self, function: Callable[..., Any], *args: Any) -> Any:
         token = _current.set(self)
@@ -63,7 +67,7 @@ def flagging(flags: Any) -> Iterator[None]:
         del stop.flags[id(flags)]
 
 
-def on_main_thread() -> bool:
+def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
@@ -75,7 +79,10 @@ def _on_task_thread() -> bool:
 def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
     """Threads of their own, so that no task outlives a failure for long."""
     pool, stop = ThreadPoolExecutor(count, THREAD_NAME, display.set, (display.get(),)), Stop()
+    outer = _current.get() or Stop()
+    outer.inner.add(stop)
     try:
+        check_stop()
         yield pool, stop
     except BaseException as error:
         stop.set()
@@ -83,6 +90,8 @@ def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
         closer.start()
         closer.join(_PATIENCE_SECONDS if isinstance(error, KeyboardInterrupt) else None)
         raise
+    finally:
+        outer.inner.remove(stop)
     pool.shutdown()
 
 
@@ -91,9 +100,13 @@ def on_own_thread(function: Callable[..., Any], *args: Any) -> Any:
     if _on_task_thread():
         return function(*args)
     with task_threads(1) as (pool, stop):
-        return pool.submit((_current.get() or stop).run, function, *args).result()
+        future = pool.submit(stop.run, function, *args)
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(_NAP_SECONDS)
+        return future.result()
 
 
 def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function that Ctrl-C would not reach."""
-    return on_own_thread(function, *args) if on_main_thread() else function(*args)
+    return on_own_thread(function, *args) if _on_main_thread() else function(*args)

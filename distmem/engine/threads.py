@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from distmem._progress import Stage
-from distmem._stopping import on_main_thread, task_threads
+from distmem._stopping import check_stop, interruptibly, task_threads
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, one_blas_thread, with_held
 
 
@@ -61,25 +61,19 @@ class Threads:
         """The results of Dask's delayed tasks. `watch` sees them sooner, as they come."""
         import dask.threaded
 
-        callbacks = _watching([task.key for task in tasks], watch)
-        with task_threads(self.n_threads) as (pool, _):
-            return list(dask.compute(*tasks, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks))
+        def schedule() -> list[Any]:
+            callbacks = _watching([task.key for task in tasks], watch)
+            with task_threads(self.n_threads) as (pool, _):
+                return list(dask.compute(*tasks, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks))
+
+        return list(interruptibly(schedule))
 
     def run(self, chains: Iterable[Chain], watch: Watcher | None = None) -> Iterator[Any]:
         """Each chain's last result, in order. `watch` sees them sooner, as they come."""
-        import dask.local
-        import dask.threaded
-
         chains, n_threads = iter(chains), self.n_threads
         while wave := list(islice(chains, 8 * n_threads)):
-            if (len(wave) == 1 or n_threads == 1) and not on_main_thread():
-                graph, keys = _graph(wave, call)
-                results = dask.local.get_sync(graph, keys, callbacks=_watching(keys, watch))
-            else:
-                with one_blas_thread, task_threads(n_threads) as (pool, stop):
-                    graph, keys = _graph(wave, stop.run)
-                    results = dask.threaded.get(graph, keys, pool=pool, callbacks=_watching(keys, watch))
-            del graph, wave
+            results = interruptibly(_run_wave, wave, n_threads, watch)
+            del wave
             yield from results
 
 
@@ -98,6 +92,19 @@ class Inline(Threads):
             if watch is not None:
                 watch(previous[0])
             yield previous[0]
+
+
+def _run_wave(chains: list[Chain], n_threads: int, watch: Watcher | None) -> Any:
+    import dask.local
+    import dask.threaded
+
+    with one_blas_thread:
+        if len(chains) == 1 or n_threads == 1:
+            graph, keys = _graph(chains, call)
+            return dask.local.get_sync(graph, keys, callbacks=_watching(keys, watch))
+        with task_threads(n_threads) as (pool, stop):
+            graph, keys = _graph(chains, stop.run)
+            return dask.threaded.get(graph, keys, pool=pool, callbacks=_watching(keys, watch))
 
 
 def _graph(chains: list[Chain], run: Callable[..., Any]) -> tuple[dict[Any, Any], list[Any]]:
@@ -121,5 +128,6 @@ def _watching(keys: list[Any], watch: Watcher | None) -> list[Any]:
     def finished(key: Any, result: Any, *_: Any) -> None:
         if watch is not None and key in wanted:
             watch(result)
+        check_stop()
 
     return [(None, None, None, finished, None)]

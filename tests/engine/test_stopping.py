@@ -1,26 +1,46 @@
 """Ctrl-C, and a placement that changes under a job."""
 
-import os
 import signal
 import threading
+from contextlib import contextmanager
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 
 import distmem
 from distmem import _stopping
 from distmem.engine import placement
+from distmem.engine.steps import Step
+from distmem.engine.threads import Threads
 from distmem.forms.dense.search import cascade
 from distmem.kernels.solvers import nearest, simplex
 from tests import brute
 from tests.processes import wait_for
 
 
+def press_ctrl_c():
+    """To this thread, which does not wake the main one. Nor does a Ctrl-C that comes just as that begins to wait."""
+    signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def interrupted():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    wait_for(lambda: not any(thread.name.startswith(_stopping.THREAD_NAME) for thread in threading.enumerate()))
+
+
 def until_flagged(flags, ended):
     """As a compiled loop that would never end by itself. The first to start presses Ctrl-C."""
     if not ended:
         ended.append(False)
-        os.kill(os.getpid(), signal.SIGINT)
+        press_ctrl_c()
     wait_for(flags.all)
     ended[0] = True
 
@@ -35,15 +55,43 @@ def test_ctrl_c_reaches_the_loops_in_every_thread(monkeypatch, call):
         for name in ("_scan", "_in_float64"):
             monkeypatch.setattr(cascade.Cascade, name, lambda self, *_: until_flagged(self.answers.done, ended))
     arguments = {"bounding_box": (), "tightest": (np.tile(x, (100, 1)), 60)}.get(call, (x,))
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            distmem.build((A, b), center="chebyshev") if call == "build" else getattr(index, call)(*arguments)
-    finally:
-        signal.signal(signal.SIGINT, before)
-    wait_for(lambda: not any(thread.name.startswith(_stopping.THREAD_NAME) for thread in threading.enumerate()))
+    with interrupted():
+        distmem.build((A, b), center="chebyshev") if call == "build" else getattr(index, call)(*arguments)
     monkeypatch.undo()
     assert ended == [True] and not index.maximize(x[:2]).status.any()
+
+
+def test_ctrl_c_reaches_the_threads_that_a_task_starts():
+    ended = []
+
+    def endless():
+        with _stopping.flagging(flag := np.zeros(1, bool)):
+            until_flagged(flag, ended)
+
+    def outer():
+        return list(Threads().run([[Step("endless", endless)], [Step("short", int)]]))
+
+    with dask.config.set(num_workers=2), interrupted():
+        list(Threads().run([[Step("outer", outer)]]))
+    assert ended == [True]
+
+
+def test_ctrl_c_ends_a_build_from_a_dask_array(tmp_path):
+    (A, b), read, given_up = brute.random_polytope(3000, 10), [], threading.Event()
+
+    def rows(block):
+        if not given_up.is_set():
+            press_ctrl_c()
+        read.append(wait_for(given_up.is_set))
+        return block
+
+    source = da.from_array(A, (100, 10)).map_blocks(rows, meta=A[:0])
+    with dask.config.set(num_workers=1), interrupted():
+        try:
+            distmem.build((source, b), tmp_path / "p.zarr")
+        finally:
+            given_up.set()
+    assert read == [True]
 
 
 def test_the_kernels_end_when_they_are_flagged(monkeypatch):
@@ -55,7 +103,6 @@ def test_the_kernels_end_when_they_are_flagged(monkeypatch):
 
 def test_a_worker_stops_a_task_that_is_cancelled(client, tmp_path):
     from distmem.engine.cluster import Cluster
-    from distmem.engine.steps import Step
 
     def endless():
         import time
