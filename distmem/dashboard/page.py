@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-STAGES = {
+_STAGES = {  # in this order, and then any others by their own names
     "filter": "float32 filter",
     "origin": "origin outside",
     "plain": "rows without a reflection",
@@ -44,13 +44,14 @@ def _view(job: dict[str, Any]) -> dict[str, Any]:
     facts |= {name.replace("_", " "): f"{count:,}" for name, count in job["counts"].items()}
 
     settled = sum(job["stages"].values())
+    words = _STAGES | {name: name for name in job["stages"] if name not in _STAGES}
     shards = sorted(job["shard_seconds"], key=lambda pair: -pair[1])[:_MOST_SHARDS]
     return {
         "name": job["name"],
         "state": job["state"],
         "share": 1 if job["state"] == "finished" else done / total if total else 0,
         "facts": facts,
-        "stages": [(words, job["stages"][name] / settled) for name, words in STAGES.items() if name in job["stages"]],
+        "stages": [(words[name], job["stages"][name] / settled) for name in words if name in job["stages"]],
         "shards": [(number, seconds, seconds / max(shards[0][1], 1e-9)) for number, seconds in sorted(shards)],
         "n_shards": len(job["shard_seconds"]),
     }

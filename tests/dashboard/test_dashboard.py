@@ -7,10 +7,13 @@ from urllib.request import urlopen
 
 import dask
 import distributed
+import numpy as np
 import pytest
 
+import distmem
 from distmem.dashboard.progress import Job
 from tests import brute
+from tests.grids import random_case
 from tests.processes import A, X, b, check_zarr, wait_for
 
 HOSTILE = "<img src=x onerror=alert(1)> & <b>bold.npy"
@@ -98,6 +101,22 @@ def test_the_page_follows_a_job_and_the_report_opens_offline(batch, processes, b
     page.get_by_text("Dask Performance Report").first.wait_for()
     assert "exact-membership" in (batch / "report.html").read_text()
     assert outside == []
+
+
+def test_each_form_shows_its_own_stages(processes, tmp_path):
+    scheduler = processes.scheduler("--no-dashboard")
+    processes.worker(scheduler)
+    with distributed.Client(scheduler.address, set_as_default=False) as client:
+        grid = distmem.build(random_case(3, 14), tmp_path / "grid.zarr", client=client)
+        family = distmem.build_family((A, b), tmp_path / "family.zarr", keys=np.zeros(len(b), int), client=client)
+        np.save(tmp_path / "x.npy", np.zeros((50, 14)))
+        (tmp_path / "x.csv").write_text(
+            "key," + ",".join(f"x{k}" for k in range(A.shape[1])) + "\n0" + ",0" * A.shape[1]
+        )
+        grid.run("contains", tmp_path / "x.npy", output=tmp_path / "grid.csv")
+        family.run("contains", tmp_path / "x.csv", output=tmp_path / "family.csv")
+        url, expected = f"{scheduler.http}/distmem", ["float64 scan", "screening of outages"]
+        assert wait_for(lambda: re.findall(r"<th>([^<]*)</th>.*>100.0%<", fetch(url)) == expected)
 
 
 def test_the_routes_setting_serves_the_page_from_the_start(processes):

@@ -116,7 +116,7 @@ def search(
         if not query.assume_inside:
             _scan(query, Search.POINT, inputs, found, ids, shares, center)
     _scan(query, kind, inputs, found, ids, shares, center)
-    tally.settle("scan", sum(starts[-1] - starts[0] for _, starts in shares))
+    tally.settle("float64 scan", sum(starts[-1] - starts[0] for _, starts in shares))
     for part, _ in shares:
         tally.spend(part.number, (time.perf_counter() - start) / len(shares))
     return found

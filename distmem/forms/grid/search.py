@@ -161,6 +161,6 @@ class Part:
             found = self._find(kind, inputs, sizes, query.k, query.name == "nearest")
         else:
             found = self._for_a_solver(kind, inputs, query.k)
-        tally.settle("screen", inputs.size)
+        tally.settle("screening of outages", inputs.size)
         tally.spend(0, time.perf_counter() - start)
         return found
