@@ -9,7 +9,8 @@ from distmem.geometry.reduction.quick_bounds import QuickBounds
 from distmem.geometry.reduction.sift import Sifted
 from distmem.geometry.reduction.verdicts import Shape
 
-MOST_DIMS, MOST_VALUES = 32, 1 << 22
+MOST_DIMS = 32
+MOST_VALUES = 1 << 20  # each row that joins costs a pass over all, so past the cache the oracles are quicker
 _REACH = 1e3  # times the ellipsoid's: the box in which the search for P's own begins
 
 
