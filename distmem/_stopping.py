@@ -95,15 +95,21 @@ def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
     pool.shutdown()
 
 
+def done_within(future: Any, seconds: float) -> bool:
+    """Wait for a thread's or Dask's future. Not by `result`: a fetch that times out can break a client's later ones."""
+    with suppress(TimeoutError):
+        future.exception(timeout=seconds)
+    return bool(future.done())
+
+
 def on_own_thread(function: Callable[..., Any], *args: Any) -> Any:
     """Call a function on a thread that no one else uses, and that ends soon. So does what it leaves in the thread."""
     if _on_task_thread():
         return function(*args)
     with task_threads(1) as (pool, stop):
         future = pool.submit(stop.run, function, *args)
-        while not future.done():
-            with suppress(TimeoutError):
-                future.exception(_NAP_SECONDS)
+        while not done_within(future, _NAP_SECONDS):
+            pass
         return future.result()
 
 

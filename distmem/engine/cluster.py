@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from functools import partial
 from typing import Any
 
-from distmem._stopping import Stop, StoppedError
+from distmem._stopping import Stop, StoppedError, done_within
 from distmem.dashboard.progress import Job, ask_scheduler
 from distmem.engine.steps import Call, Chain, Step, Watcher, Worker, with_held
 from distmem.engine.threads import local_memory
@@ -71,16 +71,9 @@ def _waiting() -> AbstractContextManager[None]:
     return nullcontext() if current_worker() is None else _stepping_aside()
 
 
-def _done_soon(future: Any) -> bool:
-    """Wait a second at most. Not by `result`: a fetch that times out can break all the client's later ones."""
-    with suppress(TimeoutError):
-        future.exception(timeout=1)
-    return bool(future.done())
-
-
 def _result(future: Any, held: set[Any]) -> Any:
     """Some versions of Dask leave a task waiting for ever if what it needs fails while it is being submitted."""
-    while not (future.done() or _done_soon(future)):
+    while not (future.done() or done_within(future, 1)):
         for failed in (each for each in held if each.status == "error"):
             failed.result()
     return future.result()
@@ -143,7 +136,7 @@ class Cluster:
         try:
             with _waiting():
                 for future in futures:
-                    results.append(future.result())
+                    results.append(_result(future, set()))
                     watch(results[-1])
             return results
         finally:
