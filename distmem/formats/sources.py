@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded
-from distmem.formats.coordinates import Coordinates, Objective, Slack
+from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.objective import Objective
 
 MAX_DIMS, MAX_SPARSE_DIMS = 10_000, 1_000_000
 MAX_ROWS = 10**11

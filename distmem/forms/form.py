@@ -14,7 +14,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
-from distmem.formats.coordinates import Coordinates, Objective, Slack
+from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.objective import Objective
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.geometry.location import Location
 from distmem.geometry.optima import few_rows

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.formats.coordinates import Coordinates, Objective, Slack
+from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import from_arrays, resized, to_entries, to_float
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 

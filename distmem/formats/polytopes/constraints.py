@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.formats.coordinates import Objective
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import to_entries, written_out
 from distmem.formats.sources import PolytopeSource, SourceBlock
 
