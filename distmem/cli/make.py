@@ -48,6 +48,7 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--sum-zero", is_flag=True, help="The coordinates sum to 0: add that equality as a last row.")
 @click.option("--slack", metavar="NAME", help="The coordinates sum to 0: drop this one, which takes the balance.")
 @click.option("--ignore", callback=options.listed, metavar="A,B,...", help="Fields of SOURCE that are no constraints.")
+@click.option("--relax", is_flag=True, help="Take a model's integer variables as continuous.")
 @click.option(
     "--coordinates", metavar="KIND", help="A grid's: buses (the default), generators, or a file of shift keys."
 )

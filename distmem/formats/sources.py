@@ -41,6 +41,7 @@ class ReadOptions:
         slack: The coordinates sum to 0. This drops the named one, and takes it as minus the sum of the others.
         ignore: Fields of a .mat or .npz file, or of a Zarr group, that are no constraints.
         day_first: Whether a key such as 01/02/2024 is the first of February, where no other date shows that.
+        relax: Take a model's integer variables as continuous.
     """
 
     layout: str | None = None
@@ -57,6 +58,7 @@ class ReadOptions:
     slack: str | None = None
     ignore: tuple[str, ...] | None = None
     day_first: bool | None = None
+    relax: bool | None = None
 
     def __post_init__(self) -> None:
         where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
@@ -65,6 +67,7 @@ class ReadOptions:
             raise InputError(f"--where is {self.where!r}: give COLUMN=VALUE, as in Period=1")
         object.__setattr__(self, "where", tuple(texts) or None)
         object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
+        object.__setattr__(self, "relax", bool(self.relax) or None)
         if isinstance(columns := self.columns, str):
             object.__setattr__(self, "columns", (columns,))
         ignore: Any = self.ignore
