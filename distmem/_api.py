@@ -131,19 +131,24 @@ def _build(
     root, runner, read = None if store is None else Folder.at(store), runner_for(client), read or ReadOptions()
     is_hull, source = isinstance(source, Hull), source.points if isinstance(source, Hull) else source
     parts = source if isinstance(source, tuple | list) and len(source) <= 4 and not is_hull else [source]
+    is_edited = options.add is not None or options.drop is not None
     with Stage("build"), spooled(parts) as copies:
         piped = any(copy is not part for copy, part in zip(copies, parts, strict=True))
         source = source if not piped else copies if parts is source else copies[0]
         with Stage("read the source"):
             if by is None and keys is None and is_store(source):
                 refuse_options(read, os.fsdecode(source), "a store")
-                rows = _opened(source, is_family).source()
+                form = _opened(source, is_family)
+                rows = form.source()
+                if is_edited:
+                    options = replace(options, seed=options.seed or form.header.seed)
+                    options = options.keeping(form.header.chosen, form.header.coordinates)
             elif is_hull:
                 rows = open_source(Hull(source), read)
             elif is_family:
                 rows = open_keyed(os.fsdecode(source) if isinstance(source, os.PathLike) else source, by, keys, read)
             else:
-                rows = open_source(source, read, options.add is not None or options.drop is not None)
+                rows = open_source(source, read, is_edited)
         if piped and isinstance(rows, PolytopeSource | KeyedSource):
             rows = replace(rows, read=None) if isinstance(rows, PolytopeSource) else replace(rows, is_ranged=False)
         elif piped and isinstance(rows, HullSource):

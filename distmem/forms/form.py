@@ -17,6 +17,7 @@ from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.objective import Objective
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
+from distmem.forms.options import BuildOptions
 from distmem.geometry.location import Location
 from distmem.geometry.optima import few_rows
 from distmem.queries.block import Found, Inputs, Tally
@@ -56,6 +57,10 @@ class Header:
     groups: list[int] | None = None  # as `Coordinates` has them
     stem: str = ""
     objective: list[list[Any]] | None = None  # its columns, and its entries
+    objective_constant: float = 0.0  # of the objective that is maximised
+    objective_minimizes: bool = False
+    objective_is_linear: bool = True
+    chosen: dict[str, Any] = field(default_factory=dict)  # as `BuildOptions.chosen` gives it
     few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
     n_numbers: int | None = None  # a row that is added gets this number. Earlier releases do not say
 
@@ -67,8 +72,28 @@ class Header:
     def coordinates(self) -> Coordinates:
         names, flat = tuple(self.column_names or ()) or None, self.slack or []
         slacks, groups = tuple(map(Slack, flat[::2], flat[1::2])), tuple(self.groups or ()) or None
-        objective = Objective(*map(tuple, self.objective)) if self.objective else None
-        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem, objective)
+        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem, self._objective())
+
+    def _objective(self) -> Objective | None:
+        if self.objective is None:
+            return None if self.objective_is_linear else Objective(is_linear=False)
+        columns, entries = self.objective
+        return Objective(tuple(columns), tuple(entries), self.objective_constant, self.objective_minimizes)
+
+    def build_options(self, overwrite: bool, add: Any = None, drop: Any = None) -> BuildOptions:
+        """For an index that is made from this one: with the settings that its user chose."""
+        options = BuildOptions(seed=self.seed, overwrite=overwrite, add=add, drop=drop)
+        return options.keeping(self.chosen, self.coordinates)
+
+
+def _objective_fields(objective: Objective | None) -> dict[str, Any]:
+    if objective is None or not objective.is_linear:
+        return {"objective": None, "objective_is_linear": objective is None}
+    return {
+        "objective": [list(objective.columns), list(objective.entries)],
+        "objective_constant": objective.constant,
+        "objective_minimizes": objective.minimizes,
+    }
 
 
 def header_fields(coordinates: Coordinates) -> dict[str, Any]:
@@ -79,8 +104,7 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "slack": [part for slack in coordinates.slacks for part in slack] if coordinates.slack_is_known else None,
         "groups": coordinates.groups and list(coordinates.groups),
         "stem": coordinates.stem,
-        "objective": coordinates.objective and list(map(list, coordinates.objective)),
-    }
+    } | _objective_fields(coordinates.objective)
 
 
 @dataclass
@@ -263,11 +287,14 @@ class Form(ABC):
     # The polytope as a whole
 
     def objective(self, need: str) -> Array:
-        """`need` begins the message where there is none."""
-        if (objective := self.header.coordinates.objective) is None:
+        """The direction of the model's objective. `need` begins the message where there is none."""
+        objective = self.header.coordinates.objective
+        if objective is None:
             raise InputError(
                 f"{need}, since the polytope has no objective: only SBML, COBRA, MPS and LP files give one"
             )
+        if not objective.is_linear:
+            raise InputError(f"{need}, since the model's objective is quadratic, and distmem maximises linear ones")
         return objective.vector(self.header.n_dims)
 
     @property

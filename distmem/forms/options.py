@@ -1,6 +1,6 @@
 """What users can say of a build."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.polytopes.edits import Added
 
 MAX_BITS, MAX_TABLES = 16, 64
 
@@ -32,6 +34,7 @@ class LSHSettings:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
                 raise InputError(f"{name} is {value!r}: give a whole number from 1 to {most}")
+            object.__setattr__(self, name, None if value is None else int(value))  # JSON takes no NumPy integer
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,31 @@ class BuildOptions:
             "lsh": self.lsh != LSHSettings(),
         }
         return set(filter(differs.get, differs))
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The settings that the user chose, as a manifest keeps them for `edit` and `reduce`."""
+        settings = {
+            "center": self.center if isinstance(self.center, str) else self.center.tolist(),
+            "shards": self.shards,
+            "lsh": self.lsh if isinstance(self.lsh, str) else asdict(self.lsh),
+        }
+        return {name: value for name, value in settings.items() if name in self.given}
+
+    def keeping(self, chosen: dict[str, Any], coordinates: Coordinates) -> "BuildOptions":
+        """With an earlier build's `chosen` settings, wherever these options choose none.
+
+        A point that was given as the centre stays, unless the added rows cut it off.
+        """
+        kept = {name: value for name, value in chosen.items() if name not in self.given}
+        if isinstance(kept.get("center"), list):
+            point = np.array(kept["center"])
+            added = Added.of(self.add, coordinates)
+            room = added.b - added.A @ point
+            kept["center"] = point if np.where(added.equal, room == 0, room > 0).all() else "auto"
+        if isinstance(kept.get("lsh"), dict):
+            kept["lsh"] = LSHSettings(**kept["lsh"])
+        return replace(self, **kept)
 
     def refuse(self, form: str, *names: str) -> None:
         """Stop if one of these was given."""

@@ -1,10 +1,12 @@
 """What is the most of c.x over the polytope?"""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distmem._types import Array, Columns
+from distmem.formats.objective import Objective
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, OptimumStatus
 from distmem.queries.block import Inputs
 from distmem.queries.query import Column, Solved
@@ -13,9 +15,26 @@ if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
 
 
+@dataclass(frozen=True)
 class Maximize(Solved):
     name, inputs, are_weights, options, passes = "maximize", ("directions",), True, (), 4
     needs_location = False
+
+    constant: float = 0.0  # is added to every value
+    reports_minimum: bool = False  # the one direction is minus a model's costs, and a summary gives their least
+
+    @classmethod
+    def of(cls, objective: Objective | None) -> "Maximize":
+        """The query for a model's own objective."""
+        return cls() if objective is None else cls(constant=objective.constant, reports_minimum=objective.minimizes)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | ({"constant": self.constant} if self.constant else {})
+
+    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, Any]]:
+        rows, facts = super().notable(columns, x)
+        optima = columns["value"][columns["status"] == OPTIMAL]
+        return rows, {"minimum": 0.0 - float(optima[0])} if self.reports_minimum and len(optima) else facts
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {
@@ -45,7 +64,7 @@ class Maximize(Solved):
         used = optimal & (found.weights[:, :d] != 0)
         order = np.argsort(np.where(used, found.facets[:, :d], np.iinfo(np.int64).max), axis=1)
         return {
-            "value": np.where(status == UNPROVED, np.nan, found.value),
+            "value": np.where(status == UNPROVED, np.nan, found.value + self.constant),
             "point": np.where(optimal, found.point, np.nan),
             "status": status,
             "facets": np.take_along_axis(np.where(used, found.facets[:, :d], -1), order, 1),

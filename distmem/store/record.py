@@ -17,8 +17,9 @@ from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 
-FORMAT = 3  # the newest
+FORMAT = 4  # the newest
 OTHER_FORMS = 3  # the first that has forms other than the dense one
+OBJECTIVE_CONSTANT = 4  # the first in which an objective has a constant, which earlier releases would leave out
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 

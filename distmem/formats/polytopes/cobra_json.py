@@ -1,7 +1,6 @@
 """COBRA's JSON, as cobrapy and BiGG write it."""
 
 import json
-import math
 from typing import Any
 
 from distmem._errors import InputError
@@ -60,5 +59,5 @@ def _reaction(path: str, place: int, entry: Any) -> Reaction:
         raise InputError(f"{path}, reaction {name!r}: `metabolites` must map each to its coefficient")
     produces = [(key, number(f"the coefficient of {key!r}", value)) for key, value in entry["metabolites"].items()]
     lower, upper = (number(key, entry.get(key)) for key in ("lower_bound", "upper_bound"))
-    gain = entry.get("objective_coefficient") or 0
-    return Reaction(name, lower, upper, produces, gain if type(gain) in (int, float) else math.nan)
+    cost = number("objective_coefficient", entry.get("objective_coefficient") or 0)
+    return Reaction(name, lower, upper, produces, cost)

@@ -10,7 +10,6 @@ import numpy as np
 from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.names import NameIndex, listing, match_names, plural
-from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import from_arrays, resized, to_entries, to_float
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
@@ -97,9 +96,14 @@ def find_slack(names: Sequence[str] | None, n_dims: int, key: str, label: str) -
 
 def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
     """Substitute minus the sum of the other coordinates for this one, as a grid's slack bus takes up the balance."""
-    names, goal = source.column_names, source.objective
-    slack = (found := find_slack(names, source.n_dims, str(key), source.label)).place
+    names = source.column_names
+    found = find_slack(names, source.n_dims, str(key), source.label)
+    slack = found.place
     others = [column for column in range(source.n_dims) if column != slack]
+    objective = source.objective
+    if objective is not None:
+        direction = objective.vector(source.n_dims)
+        objective = objective.along(direction[others] - direction[slack])
 
     def blocks(size: int) -> Iterator[SourceBlock]:
         for block in source.blocks(size):
@@ -122,6 +126,5 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         slack=found,
         entries=None,
         n_entries=None,
-        objective=goal
-        and Objective.of((direction := goal.vector(source.n_dims))[others] - direction[slack], source.label),
+        objective=objective,
     )

@@ -45,9 +45,8 @@ def from_constraints(
     lower: Array,
     upper: Array,
     columns: Sequence[str] | None,
-    objective: Any = (),
+    objective: Objective | None = None,
 ) -> PolytopeSource:
-    """`objective` is to be maximised."""
     from scipy import sparse
 
     n_dims = len(lower)
@@ -66,7 +65,7 @@ def from_constraints(
         label, n_dims, n_rows, lambda size: written_out(entries(), size), None, equalities.copy, names
     )
     counts = (run.matrix.nnz if hasattr(run.matrix, "nnz") else np.count_nonzero(run.matrix[:]) for run in runs)
-    return replace(source, entries=entries, n_entries=int(sum(counts)), objective=Objective.of(objective, label))
+    return replace(source, entries=entries, n_entries=int(sum(counts)), objective=objective)
 
 
 def _is_equal(group: Constraints) -> Array:

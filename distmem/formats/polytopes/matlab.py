@@ -1,7 +1,6 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
 import re
-import warnings
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import as_matrix, check_size, from_arrays, to_float
 from distmem.formats.polytopes.constraints import Constraints, from_constraints
 from distmem.formats.polytopes.matlab_variables import Unread, load_scopes
@@ -215,16 +215,13 @@ def _cobra(model: _Model) -> PolytopeSource:
     return from_constraints(model.path, groups, lower, upper, columns, _objective(model, n_fluxes, n_extra))
 
 
-def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Any:
+def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Objective | None:
     """`c`, which COBRA maximises unless `osenseStr` is "min" or `osense` is 1."""
-    try:
-        direction = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
-        if isinstance(sense := model.values.get("osenseStr"), list):
-            return -direction if "".join(sense).lower().startswith("min") else direction
-        return -direction if model.vector("osense", 1, -1.0)[0] > 0 else direction
-    except InputError as error:
-        warnings.warn(f"{error}, so the objective is left out", stacklevel=2)
-        return ()
+    costs = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
+    sense = model.values.get("osenseStr")
+    if isinstance(sense, list):
+        return Objective.of(costs, model.path, minimizes="".join(sense).lower().startswith("min"))
+    return Objective.of(costs, model.path, minimizes=bool(model.vector("osense", 1, -1.0)[0] > 0))
 
 
 def _widen(model: _Model, matrix: Any, name: str, n_extra: int) -> Any:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.constraints import Constraints, from_constraints
 from distmem.formats.sources import PolytopeSource
@@ -16,10 +17,12 @@ class Reaction(NamedTuple):
     lower: float
     upper: float
     produces: list[tuple[str, float]]  # of each metabolite; negative for what it consumes
-    gain: float = 0.0  # its entry in the objective, which is maximised
+    cost: float  # its coefficient in the objective
 
 
-def from_network(path: str, metabolites: list[str], reactions: list[Reaction]) -> PolytopeSource:
+def from_network(
+    path: str, metabolites: list[str], reactions: list[Reaction], minimizes: bool = False
+) -> PolytopeSource:
     from scipy import sparse
 
     check_size(len(metabolites), len(reactions), path, is_sparse=True)
@@ -45,4 +48,5 @@ def from_network(path: str, metabolites: list[str], reactions: list[Reaction]) -
         (list(S.values()), np.array(list(S), int).reshape(-1, 2).T), (len(rows), len(columns)), float
     )
     group = Constraints(matrix, zeros, zeros, metabolites.__getitem__)
-    return from_constraints(path, [group], lower, upper, columns, [reaction.gain for reaction in reactions])
+    objective = Objective.of([reaction.cost for reaction in reactions], path, minimizes=minimizes)
+    return from_constraints(path, [group], lower, upper, columns, objective)

@@ -11,6 +11,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem.formats.names import check_decoded
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.constraints import Constraints, from_constraints
 from distmem.formats.sources import PolytopeSource
@@ -55,8 +56,8 @@ def read_model(path: str, kind: str, encoding: str | None = None) -> PolytopeSou
         return given if given and not re.fullmatch(r"HiGHS_R\d+", given) else f"row {row}"
 
     group = Constraints(matrix.tocsr(), np.array(model.row_lower_), np.array(model.row_upper_), name)
-    sign = 1 if model.sense_.name == "kMaximize" else -1
-    return from_constraints(path, [group], lower, upper, columns, sign * np.array(model.col_cost_) if is_linear else ())
+    objective = Objective.of(model.col_cost_, path, model.offset_, model.sense_.name == "kMinimize")
+    return from_constraints(path, [group], lower, upper, columns, objective if is_linear else None)
 
 
 def _parse(path: str, kind: str, encoding: str | None) -> tuple[Any, bool]:

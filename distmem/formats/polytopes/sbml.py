@@ -63,16 +63,17 @@ def _gain(text: str | None) -> float:
         return math.nan
 
 
-def _objective(model: Element) -> dict[str | None, float]:
+def _objective(model: Element) -> tuple[dict[str | None, float], bool]:
     """The active one, to maximise, by reaction. One that is not linear has nan, and so is left out."""
     listed, gains = model.find("listOfObjectives"), defaultdict[str | None, float](float)
+    minimizes = False
     for objective in () if listed is None else listed:
         if listed is not None and (len(listed) == 1 or objective.get("id") == listed.get("activeObjective")):
-            sign = -1 if objective.get("type", "").startswith("min") else 1
+            minimizes = objective.get("type", "").startswith("min")
             for term in objective.iterfind("*/fluxObjective"):
                 is_linear = term.get("variableType", "linear") == "linear"
-                gains[term.get("reaction")] += sign * _gain(term.get("coefficient")) if is_linear else math.nan
-    return gains
+                gains[term.get("reaction")] += _gain(term.get("coefficient")) if is_linear else math.nan
+    return gains, minimizes
 
 
 class _Model:
@@ -85,7 +86,8 @@ class _Model:
         self.listed: dict[str, list[Element]] = {}  # the bounds of fbc's version 1
         for bound in model.iterfind("listOfFluxBounds/*"):
             self.listed.setdefault(self.need(bound, "reaction"), []).append(bound)
-        self.any_bounds, self.gains = False, _objective(model)
+        self.any_bounds = False
+        self.gains, self.minimizes = _objective(model)
 
     def need(self, element: Element, key: str) -> str:
         if (value := element.get(key)) is None:
@@ -168,4 +170,4 @@ def read_sbml(path: str, encoding: str | None = None) -> PolytopeSource:
     if not model.any_bounds:
         raise InputError(f"{path}: no reaction has a flux bound, so this is no constraint-based model. Use SBML's fbc")
     metabolites = [_name(identifier, "M_") for identifier in model.species if model.is_balanced(identifier)]
-    return from_network(path, metabolites, reactions)
+    return from_network(path, metabolites, reactions, model.minimizes)

@@ -129,7 +129,8 @@ def build_hull(
         if source.inherited is None:
             warn_of_units(extent, source.coordinates)
         sizes = {"n_facets": n, "n_equalities": 0, "n_numbers": source.numbering.total if source.numbering else n}
-        header = {"form": "hull", "seed": options.seed} | header_fields(source.coordinates) | sizes
+        header = {"form": "hull", "seed": options.seed, "chosen": options.chosen}
+        header |= header_fields(source.coordinates) | sizes
         return header | {"counts": counts.tolist()}, OTHER_FORMS
 
     return write_store(root, options.overwrite, fill)

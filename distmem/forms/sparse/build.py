@@ -106,7 +106,8 @@ def build_sparse(source: PolytopeSource, root: Folder | None, options: BuildOpti
             "n_equalities": len(equalities),
             "n_numbers": source.numbering.total if source.numbering else n,
         }
-        header = {"form": "sparse", "seed": options.seed} | header_fields(source.coordinates) | sizes
+        header = {"form": "sparse", "seed": options.seed, "chosen": options.chosen}
+        header |= header_fields(source.coordinates) | sizes
         return header | {
             "few_names": {str(k): name for k, name in source.few_names.items()},
             "counts": counts,

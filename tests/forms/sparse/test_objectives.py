@@ -64,12 +64,10 @@ def test_a_slack_takes_its_weight_along(tmp_path):
 
 
 def test_objectives_that_are_missing_or_of_no_use(tmp_path):
-    for name, content in (
-        ("m.xml", inside_model(GOAL.format("maximize", "much"))),
-        ("m.mat", COBRA | {"c": [1.0, 2, 3]}),
-    ):
-        with pytest.warns(UserWarning, match="left out"):
-            assert distmem.build(saved(tmp_path, name, content)).objective is None
+    with pytest.raises(InputError, match="objective"):
+        distmem.build(saved(tmp_path, "m.xml", inside_model(GOAL.format("maximize", "much"))))
+    with pytest.raises(InputError, match="c has shape"):
+        distmem.build(saved(tmp_path, "m.mat", COBRA | {"c": [1.0, 2, 3]}))
     assert (
         distmem.build(saved(tmp_path, "m.lp", LP.format("Minimize").replace("+ 5", "+ [ x^2 ] / 2"))).objective is None
     )

@@ -1,7 +1,6 @@
 """A build: copy the rows, find the centre, index the shards in parallel, and commit."""
 
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -90,7 +89,10 @@ def _fill(
         record.clear_orphans(receipts.folder.parent, unless_it_has=name)
     (about_centre, proved), common, _ = receipts.once(name, partial(find_centre, contents, choice, seed, runner))
     if not proved:
-        warnings.warn("float64 could not prove the largest ball, so the automatic centre is used", stacklevel=5)
+        raise InputError(
+            f"{source.label}: float64 cannot prove which ball inside the polytope is the largest, so there is no "
+            'Chebyshev centre to give. Use center="auto" (--center auto), which changes no answer, or give a point'
+        )
     lsh = resolve(options.lsh, n, n // n_shards, d)
     bits, n_tables = lsh.bits or 1, lsh.tables or 1
     common.write("common/planes", draw_planes(d, bits, n_tables, seed))
@@ -126,6 +128,7 @@ def _fill(
         few_names={str(number): name for number, name in source.few_names.items()},
         n_numbers=n if source.numbering is None else source.numbering.total,
         seed=seed,
+        chosen=options.chosen,
         bits=bits,
         tables=n_tables,
         probes=lsh.probes,
