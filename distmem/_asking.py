@@ -14,7 +14,6 @@ from distmem.approximate.calibration import Mode, in_mode
 from distmem.coordinator.coordinator import Coordinator
 from distmem.engine.runner import runner_for
 from distmem.forms.form import Form
-from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
 from distmem.queries.query import Query, whole
 from distmem.solving.locating import prepared
@@ -55,7 +54,7 @@ def edit(coordinator: Coordinator, add: Any, drop: Any, store: Any, overwrite: b
     from distmem.solving.reduction import check_beside, destination
 
     check_beside(form := coordinator.form, root := destination(store, overwrite))
-    options = BuildOptions(seed=form.header.seed, overwrite=overwrite, add=add, drop=drop)
+    options = form.header.build_options(overwrite, add, drop)
     with Stage("edit"):
         return build_form(form.source(), [], root, options, runner_for(coordinator.client))
 

@@ -214,9 +214,13 @@ class Family:
         columns = self._ask(Tightest(atol, rtol, k=k, equalities=bool(equalities)), (points,), keys)
         return columns["distance"], columns["facet"]
 
-    def maximize(self, directions: Any, keys: Any = None) -> Optima:
-        """The most of each `c.x` over its member, with its proof."""
-        return Optima(**self._ask(Maximize(), (directions,), keys))
+    def maximize(self, directions: Any = None, keys: Any = None) -> Optima:
+        """The most of each `c.x` over its member, with its proof. By default, of the model's objective."""
+        query = Maximize()
+        if directions is None:
+            directions = self._form.objective("maximize needs directions")
+            query = Maximize.of(self._header.coordinates.objective)
+        return Optima(**self._ask(query, (directions,), keys))
 
     def project(self, points: Any, keys: Any = None, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
         """The nearest point of its member to each point, and its distance."""

@@ -22,6 +22,7 @@ from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.writer import check_output
 from distmem.forms.form import Members
+from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
 from distmem.solving.locating import prepared
 
@@ -53,21 +54,39 @@ def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, day_first: bo
         say(f"{lack}, so every member answers each query. To route them by other columns, name those with --by")
 
 
+def _answer_objective(coordinator: Coordinator, options: dict[str, Any]) -> Summary:
+    """`maximize` with no directions."""
+    form = coordinator.form
+    direction = form.objective("maximize needs a file of directions")
+    query = Maximize.of(form.header.coordinates.objective)
+    settings = {"constant": query.constant, "reports_minimum": query.reports_minimum and not isinstance(form, Members)}
+    with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+        path = os.path.join(folder, "objective.npy")
+        np.save(path, direction[None])
+        summary = _answer(Maximize, coordinator, [path], options, settings)
+    if not query.reports_minimum:
+        return summary
+    optimum = f": {summary['minimum']:.15g}" if "minimum" in summary else ""
+    return Summary(summary, f"{summary}\nthe model minimises, so its own optimum is minus the value{optimum}")
+
+
 def answer_files(kind: type[Query], coordinator: Coordinator, *paths: Any, **options: Any) -> Summary:
-    if kind.are_weights and not paths:
-        objective = coordinator.form.objective(f"{kind.name} needs a file of directions")
-        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
-            np.save(path := os.path.join(folder, "objective.npy"), objective[None])
-            return _answer(kind, coordinator, [path], options, is_local=True)
+    if kind is Maximize and not paths:
+        return _answer_objective(coordinator, options)
     if len(paths) != len(kind.inputs) or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(f"{kind.name} takes a path for its {' and one for its '.join(kind.inputs)}")
     return _answer(kind, coordinator, list(map(os.fsdecode, paths)), options)
 
 
 def _answer(
-    kind: type[Query], coordinator: Coordinator, names: list[str], options: dict[str, Any], is_local: bool = False
+    kind: type[Query],
+    coordinator: Coordinator,
+    names: list[str],
+    options: dict[str, Any],
+    settings: dict[str, Any] | None = None,
 ) -> Summary:
-    """`is_local` says that only this process can read the files."""
+    """`settings` are the query's own, for a model's objective. Only this process can read that one's file."""
+    is_local = settings is not None
     given = _taken(options, *(field.name for field in fields(ReadOptions)))
     read = replace(options.pop("read", None) or ReadOptions(), **given)
     form, by = coordinator.form, options.pop("by", None)
@@ -80,7 +99,7 @@ def _answer(
     has_mode = "mode" in kind.options
     mode = Mode(**_taken(options, *Mode._fields * has_mode))
     audit_size = whole("audit_size", options.pop("audit_size", 1000), 1) if has_mode else 0
-    query = kind(**_taken(options, "mark_invalid", *kind.options, *["eps"] * has_mode))
+    query = kind(**_taken(options, "mark_invalid", *kind.options, *["eps"] * has_mode), **(settings or {}))
     batch = BatchOptions(**_taken(options, "output", "overwrite", *["names"] * bool(kind.frequent)))
     if options:
         raise InputError(f"{kind.name} has no option {next(iter(options))!r}")
