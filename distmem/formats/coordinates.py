@@ -32,6 +32,7 @@ class Coordinates:
     groups: tuple[int, ...] | None = None  # where there are several: which of them balances each coordinate
     stem: str = ""  # what a grid's names have before their numbers
     objective: Objective | None = None
+    empty_columns: tuple[str, ...] = ()  # of the source: they had no value in any row, and stand for coordinates of 0
 
     @property
     def shown(self) -> list[str]:

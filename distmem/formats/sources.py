@@ -118,11 +118,14 @@ class PolytopeSource:
     # The rows without their zeros, in blocks of any size, where the source holds them so.
     entries: Callable[[], Iterator[SourceBlock]] | None = None
     n_entries: int | None = None  # about how many are not 0, where that is cheap to tell
+    empty_columns: tuple[str, ...] = ()  # as `Coordinates` has them
 
     @property
     def coordinates(self) -> Coordinates:
         slacks = (self.slack,) if self.slack else ()
-        return self.inherited or Coordinates(self.n_dims, self.column_names, slacks, objective=self.objective)
+        return self.inherited or Coordinates(
+            self.n_dims, self.column_names, slacks, objective=self.objective, empty_columns=self.empty_columns
+        )
 
 
 class PointBlock(NamedTuple):
