@@ -56,6 +56,7 @@ class Header:
     slack: list[Any] | None = None  # its name and place, then any other's; [] for none. Earlier releases do not say
     groups: list[int] | None = None  # as `Coordinates` has them
     stem: str = ""
+    empty_columns: list[str] = field(default_factory=list)  # as `Coordinates` has them
     objective: list[list[Any]] | None = None  # its columns, and its entries
     objective_constant: float = 0.0  # of the objective that is maximised
     objective_minimizes: bool = False
@@ -72,7 +73,16 @@ class Header:
     def coordinates(self) -> Coordinates:
         names, flat = tuple(self.column_names or ()) or None, self.slack or []
         slacks, groups = tuple(map(Slack, flat[::2], flat[1::2])), tuple(self.groups or ()) or None
-        return Coordinates(self.n_dims, names, slacks, self.slack is not None, groups, self.stem, self._objective())
+        return Coordinates(
+            self.n_dims,
+            names,
+            slacks,
+            self.slack is not None,
+            groups,
+            self.stem,
+            objective=self._objective(),
+            empty_columns=tuple(self.empty_columns),
+        )
 
     def _objective(self) -> Objective | None:
         if self.objective is None:
@@ -104,6 +114,7 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "slack": [part for slack in coordinates.slacks for part in slack] if coordinates.slack_is_known else None,
         "groups": coordinates.groups and list(coordinates.groups),
         "stem": coordinates.stem,
+        "empty_columns": list(coordinates.empty_columns),
     } | _objective_fields(coordinates.objective)
 
 

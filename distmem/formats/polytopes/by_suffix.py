@@ -25,7 +25,7 @@ from distmem.formats.tables.by_suffix import is_parquet
 from distmem.formats.tables.frames import as_frame
 from distmem.formats.text.lines import open_lines
 
-_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy")
+_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
 _TEXT_READERS = {
     ".ine": read_ine,
@@ -69,7 +69,7 @@ def _open(source: object, options: ReadOptions) -> PolytopeSource:
     if (frame := as_frame(source)) is not None and len(frame.shape) == 2:
         from distmem.formats.polytopes.tabular import read_table
 
-        return read_table(frame, _for_tables(options, frame.label))
+        return read_table(frame, options)
     found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
     raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
 
@@ -84,7 +84,7 @@ def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> P
     if all(paths):
         from distmem.formats.polytopes.tabular import read_pair
 
-        return read_pair(os.fsdecode(A), os.fsdecode(b), _for_tables(options, label))
+        return read_pair(os.fsdecode(A), os.fsdecode(b), options)
     if any(paths):
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
     refuse_options(options, label, "arrays")
@@ -114,7 +114,7 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
         return from_group(node, path, options.ignore or ())
     from distmem.formats.polytopes.tabular import read_table
 
-    return read_table(path, _for_tables(options, path))
+    return read_table(path, options)
 
 
 def _kind(path: str, options: ReadOptions) -> str:
@@ -147,9 +147,3 @@ def refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -
             raise InputError(
                 f"{label}: the option {option.name.replace('_', '-')} does not apply to {what}. Leave it out"
             )
-
-
-def _for_tables(options: ReadOptions, label: str) -> ReadOptions:
-    if options.ignore:
-        raise InputError(f"{label}: the option ignore does not apply to tables. List the coordinates with --columns")
-    return options
