@@ -4,54 +4,48 @@ A build holds a lock, which the system drops when the process dies. Not every fi
 between hosts, so only the build's own host judges. Object stores have no locks: there a killed build stays.
 """
 
-import os
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import IO
 
 from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
 
-_NAME, _STOPPED = "builder", "stopped"
-_LOCKED_BYTE = 1 << 30  # on Windows, where no one else can read what is locked
+_NAME, _LOCK, _STOPPED = "builder", "builder.lock", "stopped"
 
 
-def _lock(file: IO[bytes]) -> None:
-    if sys.platform == "win32":
-        import msvcrt
+@contextmanager
+def _locked(folder: Folder) -> Iterator[None]:
+    """Raise `OSError` at once if another build holds the lock, or the file system has none."""
+    from filelock import FileLock
 
-        file.seek(_LOCKED_BYTE)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        file.seek(0)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    with FileLock(f"{folder.url}/{_LOCK}", timeout=0):
+        yield
 
 
-def _remove(folder: Folder) -> None:
+def _locked_here() -> bytes:
+    """What the claim of a build says, if it holds the lock on this host."""
+    return f"locked on {socket.gethostname()}".encode()
+
+
+def _remove(folder: Folder, name: str) -> None:
     with suppress(OSError):
-        folder.remove(_NAME)
+        folder.remove(name)
 
 
 @contextmanager
 def claim(folder: Folder) -> Iterator[None]:
     """Held from a build's start until after its commit."""
     with ExitStack() as stack:
+        says = b""
         if folder.local:
-            stack.callback(_remove, folder)  # Windows removes a file only once it is closed
-            file = stack.enter_context(open(f"{folder.url}/{_NAME}", "xb", buffering=0))
+            stack.callback(_remove, folder, _LOCK)  # Windows removes a file only once it is closed
             with suppress(OSError):
-                _lock(file)
-                file.write(socket.gethostname().encode())  # only now, so that a name implies a lock
-        else:
-            folder.write(_NAME, b"")
-        try:
-            yield
-        finally:
-            _remove(folder)
+                stack.enter_context(_locked(folder))
+                says = _locked_here()
+        stack.callback(_remove, folder, _NAME)
+        folder.write(_NAME, says)
+        yield
 
 
 def is_over(folder: Folder) -> bool:
@@ -68,10 +62,8 @@ def give_up(folder: Folder) -> None:
 def is_orphan(folder: Folder) -> bool:
     if folder.exists(_STOPPED):
         return True
-    path = f"{folder.url}/{_NAME}"
-    if folder.local:
-        with suppress(OSError), open(path, "r+b", buffering=0) as file:
-            if file.read() == socket.gethostname().encode():
-                _lock(file)
-                return os.path.exists(path)  # a build that ends by itself removes the file before it lets go
+    with suppress(OSError):
+        if folder.local and folder.read(_NAME) == _locked_here():
+            with _locked(folder):
+                return folder.exists(_NAME)  # a build that ends by itself removes its claim before it lets go
     return False

@@ -1,10 +1,9 @@
-"""A build's lock, under Windows' rules: no flock, and no open file can be removed."""
+"""A build's lock, which tells a build at work from one that was killed."""
 
-import fcntl
-import sys
-from types import SimpleNamespace
+import errno
+import socket
 
-import psutil
+import filelock
 import pytest
 
 from distmem.files.folder import Folder
@@ -12,19 +11,8 @@ from distmem.store import claims
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    def remove(folder, name, remove=Folder.remove):
-        if f"{folder.url}/{name}" in [file.path for file in psutil.Process().open_files()]:
-            raise PermissionError("in use")
-        remove(folder, name)
-
-    def locking(descriptor, *_):
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-    monkeypatch.setattr(claims, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr(Folder, "remove", remove)
-    return Folder.at(tmp_path.resolve())
+def folder(tmp_path):
+    return Folder.at(tmp_path)
 
 
 def test_the_lock_tells_a_live_build_from_a_killed_one_and_goes_at_the_end(folder):
@@ -34,3 +22,22 @@ def test_the_lock_tells_a_live_build_from_a_killed_one_and_goes_at_the_end(folde
     assert folder.names() == []
     folder.write("builder", left_by_a_kill)
     assert claims.is_orphan(folder)
+
+
+def test_only_the_builds_own_host_judges(folder, monkeypatch):
+    with claims.claim(folder):
+        left_by_a_kill = folder.read("builder")
+    folder.write("builder", left_by_a_kill)
+    monkeypatch.setattr(socket, "gethostname", lambda: "another host")
+    assert not claims.is_orphan(folder)
+
+
+def test_a_build_that_could_not_lock_is_never_taken_for_dead(folder, monkeypatch):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    acquire = filelock.FileLock.acquire
+    monkeypatch.setattr(filelock.FileLock, "acquire", no_locks)
+    with claims.claim(folder):
+        monkeypatch.setattr(filelock.FileLock, "acquire", acquire)
+        assert not claims.is_orphan(folder)
