@@ -10,7 +10,7 @@ from distmem._family import Family
 from distmem._index import Index
 from distmem._progress import Stage
 from distmem.engine.runner import check_client, runner_for
-from distmem.files.folder import Folder
+from distmem.files.folder import Folder, check_outside
 from distmem.files.pipes import spooled
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.form import Members
@@ -139,6 +139,7 @@ def _build(
             if by is None and keys is None and is_store(source):
                 refuse_options(read, os.fsdecode(source), "a store")
                 form = _opened(source, is_family)
+                check_outside(root, form.store.name)
                 rows = form.source()
                 if is_edited:
                     options = replace(options, seed=options.seed or form.header.seed)

@@ -16,6 +16,7 @@ from distmem._progress import Stage
 
 _LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
+_PAGE_START = b"<!doctype html"
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,22 @@ def _reporting(client: Any, path: str) -> Iterator[None]:
     report.__exit__(None, None, None)
 
 
+def _check_report(path: str) -> None:
+    """A report replaces only a web page. No input and no other output is one, whatever links lead to it."""
+    real = os.path.realpath(path)
+    if not os.path.isdir(os.path.dirname(real)):
+        raise InputError(f"--report {path}: its folder does not exist")
+    if os.path.isdir(real):
+        raise InputError(f"--report {path} is a folder: give a file's name")
+    if os.path.isfile(real):
+        with open(real, "rb") as file:
+            start = file.read(len(_PAGE_START))
+        if start and start.lower() != _PAGE_START:
+            raise InputError(f"--report {path} would write over {real}, which is no report: choose another path")
+    if not real.lower().endswith((".html", ".htm")):
+        raise InputError(f"--report {path}: the report is a web page, so give a path that ends in .html")
+
+
 def _check(options: ClusterOptions, remote: bool) -> None:
     from dask.utils import parse_bytes
 
@@ -152,10 +169,8 @@ def _check(options: ClusterOptions, remote: bool) -> None:
         raise InputError("the TLS options apply to a running cluster: add --scheduler or --scheduler-file")
     if options.report and not (remote or options.workers):
         raise InputError("--report needs a cluster: add --workers N or --scheduler ADDRESS")
-    if options.report and not os.path.isdir(os.path.dirname(options.report) or "."):
-        raise InputError(f"--report {options.report}: its folder does not exist")
-    if options.report and os.path.isdir(options.report):
-        raise InputError(f"--report {options.report} is a folder: give a file's name")
+    if options.report:
+        _check_report(options.report)
     try:
         parse_bytes(options.memory_limit or "0")
     except ValueError:

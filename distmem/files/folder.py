@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from distmem._errors import InputError
@@ -199,8 +200,29 @@ class Folder:
                 os.rmdir(self.url)
 
 
+def lies_within(inner: Folder, outer: Folder) -> bool:
+    """Whether `inner` is `outer` or lies below it, by whatever links either is reached. Neither need exist."""
+    if f"{inner.url}/".startswith(f"{outer.url}/"):
+        return True
+    if not (inner.local and outer.local):
+        return False
+    real = Path(os.path.realpath(inner.url))
+    if not os.path.exists(outer.url):
+        return real.is_relative_to(os.path.realpath(outer.url))
+    # A hard link, a second mount or another letter case is told only by the file's identity.
+    return any(os.path.exists(place) and place.samefile(outer.url) for place in (real, *real.parents))
+
+
 def check_apart(output: str | None, inputs: list[str]) -> None:
+    """Refuse an output that would write over an input. A file may lie among results, which never remove it."""
     for path in inputs if output else ():
-        written, read = f"{Folder.at(output).url}/", f"{Folder.at(path).url}/"
-        if written.startswith(read) or (read.startswith(written) and not Folder.at(path).is_file()):
+        written = Folder.at(output)
+        read = Folder.at("/dev/stdin" if path == "-" else path)
+        if lies_within(written, read) or (lies_within(read, written) and not read.is_file()):
             raise InputError(f"-o {output} would write over {path}: choose another path")
+
+
+def check_outside(new: Folder | None, store: str) -> None:
+    """Refuse a new store within the one that it is made from. It may replace that one."""
+    if new is not None and lies_within(new, Folder.at(store)) and not lies_within(Folder.at(store), new):
+        raise InputError(f"the new store {new.url} lies within {store}: choose another path")

@@ -10,10 +10,11 @@ from distmem._errors import InputError
 from distmem._progress import Stage
 from distmem._results import Summary
 from distmem.coordinator.coordinator import Coordinator
-from distmem.files.folder import check_apart
+from distmem.files.folder import Folder, check_apart, check_outside
 from distmem.forms.form import Members
 from distmem.queries.query import with_command
 from distmem.runs.queries import answer_files
+from distmem.store.opened import Store
 
 # The commands that are no query, and the file in this folder that has a function of that name.
 _HOMES = dict.fromkeys(("box", "reduce", "sample", "shadow", "vertices"), "whole_polytope") | {
@@ -21,6 +22,15 @@ _HOMES = dict.fromkeys(("box", "reduce", "sample", "shadow", "vertices"), "whole
     "verify": "inspection",
 }
 _OF_A_FAMILY = dict.fromkeys(("box", "reduce", "sample", "shadow", "vertices", "volume"), "family")
+
+
+def _check_outputs(store: Store, inputs: tuple[Any, ...], options: dict[str, Any]) -> None:
+    """Refuse an output, or a new store, that would write over the store or a file that the command reads."""
+    paths = [os.fsdecode(each) for each in inputs if isinstance(each, str | os.PathLike) and each != ""]
+    if not store.in_memory:
+        paths.append(store.name)
+        check_outside(Folder.at(options["store"]) if options.get("store") else None, store.name)
+    check_apart(options.get("output"), paths)
 
 
 def run(coordinator: Coordinator, command: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Summary:
@@ -36,7 +46,6 @@ def run(coordinator: Coordinator, command: str, inputs: tuple[Any, ...], options
         inspect.signature(job).bind(coordinator, *inputs, **options)
     except TypeError as error:
         raise InputError(f"{command}: {error}") from None
-    store = coordinator.form.store
-    check_apart(options.get("output"), [] if store.in_memory else [store.name])
+    _check_outputs(coordinator.form.store, inputs, options)
     with Stage(command):
         return job(coordinator, *inputs, **options)  # type: ignore[no-any-return]

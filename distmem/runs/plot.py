@@ -12,6 +12,7 @@ from distmem._results import Summary
 from distmem._types import TINY, Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.atomic import replacing
+from distmem.files.folder import check_apart
 from distmem.files.paths import is_url, suffix
 from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates
@@ -210,6 +211,7 @@ def plot(
         is_url(output) or os.path.isdir(os.path.dirname(output) or ".")
     ):
         raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
+    check_apart(output, [points] if points else [])
     vectors, members = two_axes(form.header.coordinates, axes, "--axes"), _chosen(coordinator, member)
     x, y = (printable(form.header.coordinates.name_of(vector)) for vector in vectors)
     with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}):

@@ -91,7 +91,6 @@ def reduce(
     names: bool = False,
 ) -> Summary:
     form, start, root = coordinator.form, time.monotonic(), reduction.destination(store, overwrite)
-    reduction.check_beside(form, root)
     check_apart(output, [Folder.at(store).url] if store else [])
     if not isinstance(form, PointForm):
         check_polytope_output(output)
@@ -106,15 +105,15 @@ def reduce(
     elif output is not None or root is None:
         write_table(output, [row_table(form, rows, names)])
         if rows.equal.any():
-            lines.append("warning: CSV cannot mark an equality, so each is written as two rows. The other formats can")
-    if root is not None:
-        reduction.index_rows(coordinator, rows, root, overwrite)
-    seconds = time.monotonic() - start
-    lines.append(f"kept {len(rows.b):,} of {plural(form.header.n_facets, 'row')} in {seconds:.1f} s")
-    if find_location(coordinator).shape == "empty":
+            lines.append("CSV cannot mark an equality, so each is written as two rows. The other formats can")
+    if not isinstance(form, PointForm) and find_location(coordinator).shape == "empty":
         conflict = abridged(form.labels(rows.numbers[:11]), len(rows.b))
         lines.append(f"the polytope is empty. These rows conflict: {printable(conflict)}")
-    return Summary({"kept": len(rows.b), "seconds": seconds}, "\n".join(lines))
+    if root is not None:  # last, since the new store may replace the one that is read
+        reduction.index_rows(coordinator, rows, root, overwrite)
+    seconds = time.monotonic() - start
+    kept = f"kept {len(rows.b):,} of {plural(form.header.n_facets, 'row')} in {seconds:.1f} s"
+    return Summary({"kept": len(rows.b), "seconds": seconds}, "\n".join([kept, *lines]))
 
 
 def sample(coordinator: Coordinator, n: int, *, output: str | None = None, **settings: Any) -> Summary:

@@ -1,6 +1,7 @@
 """The finished pieces of a long job that is no batch, kept beside its output until that is written."""
 
 import io
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.folder import Folder
 from distmem.store.receipts import FOLDER, Receipts, name_of, unseal
+
+_PIECE = re.compile(r"[0-9a-f]{32}-[-0-9a-f]+")  # a job's checksum, and what tells its pieces apart
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Pieces:
         if output is None:
             return cls()
         folder = Folder.at(f"{Folder.at(output, 'output').url}.unfinished", "output")
-        if folder.is_file() or set(folder.names()) - {FOLDER}:
+        if folder.is_file() or (folder / FOLDER).is_file():
             raise InputError(
                 f"{folder.url} is in the way of this job's unfinished work: remove it, or choose another output"
             )
@@ -43,6 +46,13 @@ class Pieces:
         return arrays, False
 
     def discard(self) -> None:
-        if self.folder is not None:
-            with suppress(OSError):
-                self.folder.remove("")
+        """Remove the pieces, also those of earlier jobs for this output. Whatever else lies there stays."""
+        if self.folder is None:
+            return
+        kept = self.folder / FOLDER
+        with suppress(OSError):
+            for name in filter(_PIECE.fullmatch, kept.names()):
+                kept.remove(name)
+            kept.remove_partial_files()
+        kept.remove_if_empty()
+        self.folder.remove_if_empty()

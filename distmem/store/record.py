@@ -149,7 +149,9 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], version: 
                 f"{contents.folder.url}/{name} was written by a worker, but is not there: "
                 "every worker and the client must share the store's file system"
             )
-    manifest = manifest | {"arrays": contents.arrays, "files": contents.files}
+    # Sorted, since the manifest's checksum names the index, and tasks finish in any order.
+    listings = {"arrays": dict(sorted(contents.arrays.items())), "files": dict(sorted(contents.files.items()))}
+    manifest = manifest | listings
     _, digest = put(contents.folder, METADATA, group_metadata({"distmem": manifest}))[METADATA]
     record = {"format": version, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
     replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
