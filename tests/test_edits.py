@@ -1,8 +1,12 @@
 """Adding and dropping rows; and margins that pass over the equalities."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import distmem
 from distmem import Grid, InputError, ReadOptions
@@ -24,7 +28,7 @@ SQUARE = pd.DataFrame([[1.0, 0], [-1, 0], [0, 1], [0, -1]], ["right", "left", "t
         ("1/2 x =< 1/4", {"x": 0.5}, 0.25, False),
         ("EX_glc(e) >= -10", {"EX_glc(e)": -1}, 10, False),
         ("3OAR140 + 2 3OAR140 = 0", {"3OAR140": 3}, 0, True),
-        ("a-b - x <= 2e5", {"a-b": 1, "x": -1}, 2e5, False),
+        ("a-b - x <= 2e6", {"a-b": 1, "x": -1}, 2e6, False),
         ("2 e5 + net load - 'net load' + \"x\" <= 0", {"e5": 2, "x": 1}, 0, False),
         ("rest <= 1", dict.fromkeys(NAMES, -1), 1, False),
     ],
@@ -55,6 +59,78 @@ def test_rows_as_text(text, terms, b, equal):
 def test_other_text_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         RowReader(Coordinates(len(NAMES), NAMES)).rows(text)
+
+
+def read_row(text, *names):
+    ((a, b, _),) = RowReader(Coordinates(len(names), names)).rows(text)
+    return [*a, b]
+
+
+@pytest.mark.parametrize(
+    ("names", "doubtful", "one_way", "row", "other_way", "other_row"),
+    [
+        (("E", "F"), "2E+3F <= 4", "2*E+3F <= 4", [2, 3, 4], "2000F <= 4", [0, 2000, 4]),
+        (("E", "F"), "2e+3 f <= 4", "2 e+3 f <= 4", [2, 3, 4], "2000 f <= 4", [0, 2000, 4]),
+        (("e1", "x"), "x <= 2e1", "x <= 2 e1", [-2, 1, 0], "x <= 20", [0, 1, 20]),
+        (("2030", "2040"), "2030 <= 2040", "'2030' <= '2040'", [1, -1, 0], "'2030' <= 2040.0", [1, 0, 2040]),
+        (("1", "x"), "x <= 1", "x <= `1`", [-1, 1, 0], "1 x <= 1.0", [0, 1, 1]),
+        (("a", "b", "a-b"), "a-b <= 1", "'a-b' <= 1", [0, 0, 1, 1], "a - b <= 1", [1, -1, 0, 1]),
+        (("x", "2x"), "2x <= 1", "'2x' <= 1", [0, 1, 1], "2 x <= 1", [2, 0, 1]),
+    ],
+)
+def test_text_that_reads_in_two_ways_is_refused(names, doubtful, one_way, row, other_way, other_row):
+    with pytest.raises(InputError, match=r"Quote it|Put \* before the name"):
+        read_row(doubtful, *names)
+    assert read_row(one_way, *names) == row
+    assert read_row(other_way, *names) == other_row
+
+
+def test_an_exponent_is_no_name_of_another_case():
+    assert read_row("F <= 1e-3", "E", "F") == [0, 1, 0.001]
+
+
+@settings(max_examples=200, derandomize=True)
+@given(
+    terms=st.dictionaries(
+        st.sampled_from(["e", "E1", "x", "2x", "1", "12", "e-1", "x-e"]), st.integers(1, 12), min_size=1
+    ),
+    gap=st.sampled_from(["", " "]),
+)
+def test_a_typed_row_is_read_as_it_was_meant_or_refused(terms, gap):
+    quoted = "+".join(f"{factor}{gap}'{name}'" for name, factor in terms.items())
+    assert read_row(f"{quoted} <= 7", *terms) == [*terms.values(), 7]
+    plain = "+".join(f"{factor}{' ' if name[0].isdigit() else gap}{name}" for name, factor in terms.items())
+    with suppress(InputError):
+        assert read_row(f"{plain} <= 7", *terms) == [*terms.values(), 7]
+
+
+def test_a_long_row_is_read_and_its_errors_are_short():
+    names = [f"flux_{k}" for k in range(4000)]
+    text = " + ".join(f"{k} {name}" for k, name in enumerate(names))
+    assert read_row(f"{text} <= 1", *names) == [*range(4000), 1]
+    for ending in ("", "+ <= 1", "+ flax <= 1", "<= 1e999"):
+        with pytest.raises(InputError) as refusal:
+            read_row(f"{text} {ending}", *names)
+        assert len(str(refusal.value)) < 250
+
+
+def test_a_name_drops_only_the_rows_that_have_it():
+    index = distmem.build((SQUARE.set_axis(["Line 1 12", "Line 11 2", "a b", "ab"]), np.ones(4)))
+    for name, left in (("Line 1 12", [1, 2, 3]), ("Line11  2", [0, 2, 3]), ("ab", [0, 1, 2]), ("a b", [0, 1, 3])):
+        assert index.edit(drop=name).rows.tolist() == left
+    with pytest.raises(InputError, match="could be any of 'a b', 'ab'"):
+        index.edit(drop="a  b")
+    with pytest.raises(InputError, match="no row 'Line 112'"):
+        index.edit(drop="Line 112")
+
+
+@pytest.mark.parametrize("make", [lambda rows: (rows, np.ones(4)), distmem.Hull])
+def test_a_number_that_names_another_row_is_refused(make):
+    index = distmem.build(make(SQUARE.set_axis([3, 1, 2030, 0])))
+    with pytest.raises(InputError, match="0 is the number of one row, and the name of row 3"):
+        index.edit(drop=pd.Index([0]))
+    for key, gone in (("#0", 0), ("0", 3), ("'0'", 3), (1, 1), (2, 2), (2030, 2)):
+        assert set(index.edit(drop=key).rows) == {0, 1, 2, 3} - {gone}
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -1,6 +1,8 @@
 """Adding rows to a polytope, and dropping some."""
 
 import difflib
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,12 +13,14 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
+from distmem.formats.names import listing
 from distmem.formats.polytopes.arrays import blocks_of, from_arrays, resized
 from distmem.formats.polytopes.combine import with_rows
 from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
 _MOST_SUGGESTED = 20_000  # names among which the nearest is looked for
+_ROW_NUMBER = re.compile(r"\s*#?([0-9]{1,18})\s*")  # that int64 holds
 
 
 class Added(NamedTuple):
@@ -57,43 +61,58 @@ class Added(NamedTuple):
         return Added(A, b, equal, self.names + other.names)
 
 
-def _squeezed(name: str) -> str:
-    return "".join(name.split())
+def _loosely(name: str) -> str:
+    """Without its quotes and spaces, but for those that keep two numbers apart."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(name.split())).strip("'\"")
 
 
 class Dropped:
-    """Rows by number or by name. A name stands for every row that has it. Digits are a name only if some row has it."""
+    """Rows by number or by name. A name stands for every row that has it.
+
+    Text is a name if some row has it. "#3" is the number 3, and so is 3, unless it is also the name of another row.
+    """
 
     def __init__(self, given: Any) -> None:
         self.keys = [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
-        if wrong := [key for key in self.keys if isinstance(key, bool) or not isinstance(key, str | Integral)]:
-            raise InputError(f"drop has {wrong[0]!r:.60}: give rows' numbers or names")
-        self.names = {_squeezed(key) for key in self.keys if isinstance(key, str)}
-        self._named: set[str] = set()
-        self._by_name, self._held, self._seen = list[int](), set[int](), dict[str, None]()
-        self._numbers = [int(key) for key in self.keys if str(key).strip().isdecimal() and len(str(key)) < 19]
+        for key in self.keys:
+            if isinstance(key, bool) or not isinstance(key, str | Integral):
+                raise InputError(f"drop has {key!r:.60}: give rows' numbers or names")
+        # For each key, the rows that it could name, by their own spellings.
+        self.names = {_loosely(str(key)): defaultdict[str, set[int]](set) for key in self.keys}
+        self._numbers = {key: int(match[1]) for key in self.keys if (match := _ROW_NUMBER.fullmatch(str(key)))}
+        self._held: set[int] = set()
+        self._seen: dict[str, None] = {}
 
     def look_at(self, numbers: Array, names: Iterable[str] | None) -> None:
         """Every row must be shown, before `numbers` is asked."""
-        self._held.update(numbers[np.isin(numbers, self._numbers)].tolist())
+        self._held.update(numbers[np.isin(numbers, list(self._numbers.values()))].tolist())
         for number, name in zip(numbers.tolist(), names, strict=True) if names and self.names else ():
             if len(self._seen) < _MOST_SUGGESTED:
                 self._seen[name] = None
-            if _squeezed(name) in self.names:
-                self._by_name.append(number)
-                self._named.add(_squeezed(name))
+            spellings = self.names.get(_loosely(name))
+            if spellings is not None:
+                spellings[name].add(number)
+
+    def _rows(self, key: Any) -> set[int]:
+        text = str(key)
+        spellings = self.names[_loosely(text)]
+        if len(spellings) > 1 and text not in spellings:
+            raise InputError(f"drop: {text!r:.60} could be any of {listing(list(spellings))}. Spell it as the row does")
+        named = spellings.get(text) or next(iter(spellings.values()), set())
+        numbered = {self._numbers[key]} & self._held if key in self._numbers else set()
+        if named and numbered and named != numbered and not isinstance(key, str):
+            raise InputError(
+                f"drop: {text} is the number of one row, and the name of row {min(named - numbered)}. Write '#{text}' "
+                f"for the number, or give the name as text: '{text}' in Python, or --drop \"'{text}'\""
+            )
+        if not named and not numbered:
+            near = difflib.get_close_matches(text, self._seen, 1) if isinstance(key, str) else []
+            hint = f"Did you mean {near[0]!r:.60}?" if near else "Give a row's number from 0, or its name"
+            raise InputError(f"drop: the polytope has no row {key if isinstance(key, str) else int(key)!r:.60}. {hint}")
+        return named or numbered
 
     def numbers(self) -> Array:
-        found = list(self._by_name)
-        for key in self.keys:
-            if isinstance(key, str) and _squeezed(key) in self._named:
-                continue
-            if not str(key).strip().isdecimal() or int(key) not in self._held:
-                near = difflib.get_close_matches(str(key), self._seen, 1) if isinstance(key, str) else []
-                hint = f"Did you mean {near[0]!r}?" if near else "Give a row's number from 0, or its name"
-                raise InputError(f"drop: the polytope has no row {key if isinstance(key, str) else int(key)!r}. {hint}")
-            found.append(int(key))
-        return np.unique(np.array(found, np.int64))
+        return np.unique(np.array([number for key in self.keys for number in self._rows(key)], np.int64))
 
 
 def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
