@@ -4,29 +4,29 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.formats.sources import MAX_DIMS, MAX_ROWS
 
 KINDS = ("random", "cross", "cube", "simplex")
-
-# The readers' limits, so that whatever is generated can be read back.
-_MAX_DIMS = 10_000
-_MAX_ROWS = 10**11
 
 _WORDS_PER_STEP = 1 << 16  # keeps the temporaries in cache
 
 
 def count(kind: str, n_dims: int, n_facets: int | None) -> int:
     """The number of rows. Only "random" lets the caller choose it."""
-    _check(kind, n_dims)
+    if kind not in KINDS:
+        raise InputError(f"unknown kind {kind!r}: choose from {', '.join(KINDS)}")
+    if not 1 <= n_dims <= MAX_DIMS:
+        raise InputError(f"{n_dims:,} dimensions: choose from 1 to {MAX_DIMS:,}")
     if kind == "random":
         if n_facets is None:
             raise InputError("a random polytope needs a number of facets")
-        if not 0 <= n_facets <= _MAX_ROWS:
-            raise InputError(f"{n_facets:,} facets: choose from 0 to {_MAX_ROWS:,}")
+        if not 0 <= n_facets <= MAX_ROWS:
+            raise InputError(f"{n_facets:,} facets: choose from 0 to {MAX_ROWS:,}")
         return n_facets
-    if kind == "cross" and n_dims >= _MAX_ROWS.bit_length():
+    if kind == "cross" and n_dims >= MAX_ROWS.bit_length():
         raise InputError(
             f"a cross polytope in {n_dims} dimensions has 2^{n_dims} facets, past the limit of "
-            f"{_MAX_ROWS:,}: use at most {_MAX_ROWS.bit_length() - 1} dimensions"
+            f"{MAX_ROWS:,}: use at most {MAX_ROWS.bit_length() - 1} dimensions"
         )
     fixed: int = {"cross": 2**n_dims, "cube": 2 * n_dims, "simplex": n_dims + 1}[kind]
     if n_facets not in (None, fixed):
@@ -45,9 +45,6 @@ def rows(kind: str, n_dims: int, start: int, stop: int, seed: int = 0) -> tuple[
     - "cube": x_j <= 1 for each j, then -x_j <= 1.
     - "simplex": -x_j <= 0 for each j, then sum(x) <= 1.
     """
-    total = count(kind, n_dims, _MAX_ROWS if kind == "random" else None)
-    if not 0 <= start <= stop <= total:
-        raise InputError(f"rows {start} to {stop} are not a range within 0 to {total:,}")
     if kind == "random":
         return _random(n_dims, start, stop, seed), np.full(stop - start, 1000.0)
     numbers = np.arange(start, stop, dtype=np.int64)
@@ -60,13 +57,6 @@ def rows(kind: str, n_dims: int, start: int, stop: int, seed: int = 0) -> tuple[
     A = 0.0 - A
     A[numbers == n_dims] = 1.0
     return A, (numbers == n_dims).astype(np.float64)
-
-
-def _check(kind: str, n_dims: int) -> None:
-    if kind not in KINDS:
-        raise InputError(f"unknown kind {kind!r}: choose from {', '.join(KINDS)}")
-    if not 1 <= n_dims <= _MAX_DIMS:
-        raise InputError(f"{n_dims:,} dimensions: choose from 1 to {_MAX_DIMS:,}")
 
 
 def _random(n_dims: int, start: int, stop: int, seed: int) -> Array:

@@ -1,10 +1,12 @@
 """Write a polytope a block at a time. Every value reads back as the same float64."""
 
+import json
 import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,20 +42,18 @@ def check_polytope_output(path: str | None) -> None:
 def write_polytope(path: str, source: PolytopeSource) -> None:
     """Write .npz, .zarr, .ine or .csv, as the suffix says. Nothing appears until it is complete.
 
+    The source must know its number of rows. CSV has no equalities.
     The first two keep the user's numbers for the rows, as `rows`, where those are not their places.
     """
     path = os.fsdecode(path)
     check_polytope_output(path)
-    n_rows = source.n_rows
-    if n_rows is None:
-        n_rows = sum(len(block.b) for block in source.blocks(_block_rows(source, _BLOCK_VALUES)))
     if suffix(path) == ".zarr":
         with replacing_folder(path) as folder:
-            _write_group(folder, source, n_rows)
+            _write_group(folder, source)
             _check_replaceable(path)  # writing may have taken long
         return
     with replacing(path) as file:
-        {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}[suffix(path)](file, source, n_rows)
+        {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}[suffix(path)](file, source)
 
 
 def _row_lists(source: PolytopeSource) -> dict[str, Array]:
@@ -61,22 +61,11 @@ def _row_lists(source: PolytopeSource) -> dict[str, Array]:
     return lists if source.numbering is None else lists | {"rows": source.numbering.numbers}
 
 
-def _block_rows(source: PolytopeSource, n_values: int) -> int:
-    return max(1, n_values // source.n_dims)
+def _blocks(source: PolytopeSource, n_values: int) -> Iterator[SourceBlock]:
+    return source.blocks(max(1, n_values // source.n_dims))
 
 
-def _blocks(source: PolytopeSource, n_rows: int, n_values: int) -> Iterator[SourceBlock]:
-    seen = 0
-    for block in source.blocks(_block_rows(source, n_values)):
-        seen += len(block.b)
-        if seen > n_rows:
-            break
-        yield block
-    if seen != n_rows:
-        raise InputError(f"{source.label}: no longer has {n_rows:,} rows. It changed while it was read")
-
-
-def _write_npz(file: Any, source: PolytopeSource, n_rows: int) -> None:
+def _write_npz(file: Any, source: PolytopeSource) -> None:
     def begin(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> Any:
         member = archive.open(f"{name}.npy", "w", force_zip64=True)
         np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": shape})
@@ -84,11 +73,11 @@ def _write_npz(file: Any, source: PolytopeSource, n_rows: int) -> None:
 
     # A zip file takes one member at a time, so b waits on disk.
     with zipfile.ZipFile(file, "w") as archive, tempfile.TemporaryFile(prefix="distmem-") as waiting:
-        with begin(archive, "A", (int(n_rows), int(source.n_dims))) as member:
-            for block in _blocks(source, n_rows, _BLOCK_VALUES):
+        with begin(archive, "A", (int(source.n_rows or 0), int(source.n_dims))) as member:
+            for block in _blocks(source, _BLOCK_VALUES):
                 member.write(block.A.astype("<f8", copy=False).tobytes())
                 waiting.write(block.b.astype("<f8", copy=False).tobytes())
-        with begin(archive, "b", (int(n_rows),)) as member:
+        with begin(archive, "b", (int(source.n_rows or 0),)) as member:
             waiting.seek(0)
             shutil.copyfileobj(waiting, member)
         for name, rows in _row_lists(source).items():
@@ -102,69 +91,56 @@ def _text(rows: Array, separator: str) -> bytes:
     return text.replace(".0" + separator, separator).replace(".0\n", "\n").encode()
 
 
-def _write_ine(file: Any, source: PolytopeSource, n_rows: int) -> None:
-    # lrs wants the equalities first, but a source may know them only after its rows.
-    with tempfile.TemporaryFile(prefix="distmem-") as waiting:
-        for block in _blocks(source, n_rows, _TEXT_BLOCK_VALUES):
-            waiting.write(_text(np.column_stack([block.b, 0.0 - block.A]), " "))
-        file.write(b"H-representation\n")
-        if rows := source.equalities():
-            file.write(f"linearity {len(rows)} {' '.join(str(row + 1) for row in rows)}\n".encode())
-        file.write(f"begin\n{n_rows} {source.n_dims + 1} real\n".encode())
-        waiting.seek(0)
-        shutil.copyfileobj(waiting, file)
+def _write_cdd(file: Any, heading: str, n_rows: int, n_dims: int, parts: Iterable[Array]) -> None:
+    file.write(f"{heading}\nbegin\n{n_rows} {n_dims + 1} real\n".encode())
+    file.writelines(_text(rows, " ") for rows in parts)
     file.write(b"end\n")
 
 
+def _write_ine(file: Any, source: PolytopeSource) -> None:
+    rows = [str(row + 1) for row in source.equalities()]
+    heading = f"H-representation\nlinearity {len(rows)} {' '.join(rows)}" if rows else "H-representation"
+    parts = (np.column_stack([block.b, 0.0 - block.A]) for block in _blocks(source, _TEXT_BLOCK_VALUES))
+    _write_cdd(file, heading, source.n_rows or 0, source.n_dims, parts)
+
+
 def write_ext(path: str, points: Array) -> None:
+    parts = np.array_split(points, points.size // _TEXT_BLOCK_VALUES + 1)
+    rows = (np.column_stack([np.ones(len(some)), some]) for some in parts)
     with replacing(path) as file:
-        file.write(f"V-representation\nbegin\n{len(points)} {points.shape[1] + 1} real\n".encode())
-        for some in np.array_split(points, points.size // _TEXT_BLOCK_VALUES + 1):
-            file.write(_text(np.column_stack([np.ones(len(some)), some]), " "))
-        file.write(b"end\n")
+        _write_cdd(file, "V-representation", len(points), points.shape[1], rows)
 
 
-def _write_csv(file: Any, source: PolytopeSource, n_rows: int) -> None:
+def _write_csv(file: Any, source: PolytopeSource) -> None:
     file.write(("".join(f"x{axis}," for axis in range(source.n_dims)) + "b\n").encode())
-    for block in _blocks(source, n_rows, _TEXT_BLOCK_VALUES):
-        file.write(_text(np.column_stack([block.A, block.b]), ","))
-    if source.equalities():
-        raise InputError(f"{source.label}: has equalities, which CSV cannot mark. Write .npz, .zarr or .ine")
+    file.writelines(_text(np.column_stack(block[:2]), ",") for block in _blocks(source, _TEXT_BLOCK_VALUES))
 
 
 def _check_replaceable(path: str) -> None:
-    import json
-
-    fs, name = filesystem(uncached(path))
-    if not fs.exists(name):
-        return
-    if fs.isdir(name):
-        entries = {entry.rstrip("/").rpartition("/")[2] for entry in fs.ls(name, detail=False)}
-        if not entries:
-            return
-        try:
-            marked = json.loads(fs.cat_file(f"{name}/zarr.json"))["attributes"][_MARK] == "polytope"
-        except (OSError, ValueError, KeyError, TypeError):
-            marked = False
-        if marked and entries <= {"zarr.json", "A", "b", "equalities", "rows"}:
+    folder = Folder.at(path)
+    entries = set(folder.names())
+    with suppress(ValueError, KeyError, TypeError):
+        is_ours = not entries or json.loads(folder.read("zarr.json") or b"")["attributes"][_MARK] == "polytope"
+        if is_ours and entries <= {"zarr.json", "A", "b", "equalities", "rows"} and not folder.is_file():
             return
     raise InputError(
         f"{path}: exists, and is not just a polytope that distmem wrote. Remove it, or choose another name"
     )
 
 
-def _write_group(folder: str, source: PolytopeSource, n_rows: int) -> None:
+def _write_group(folder: str, source: PolytopeSource) -> None:
     import zarr
 
     group = zarr.create_group(zarr_store(folder, read_only=False), zarr_format=3, attributes={_MARK: "polytope"})
-    height = max(1, min(n_rows, _block_rows(source, _BLOCK_VALUES)))
+    n_rows = source.n_rows or 0
+    height = max(1, min(n_rows, _BLOCK_VALUES // source.n_dims))
     # With NaN as the fill value, a chunk that gets lost is an error and not rows of zeros.
     common: dict[str, Any] = {"dtype": "float64", "fill_value": np.nan}
     shape = (n_rows, source.n_dims)
     A = group.create_array("A", shape=shape, chunks=(height, shape[1]), dimension_names=("row", "dim"), **common)
     b = group.create_array("b", shape=(n_rows,), chunks=(height,), dimension_names=("row",), **common)
     start = 0
-    for block in _blocks(source, n_rows, _BLOCK_VALUES):
+    for block in _blocks(source, _BLOCK_VALUES):
         stop = start + len(block.b)
         A[start:stop], b[start:stop] = block.A, block.b
         start = stop

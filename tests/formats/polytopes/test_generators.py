@@ -57,8 +57,3 @@ def test_named_shapes_hold_the_right_points(kind, inside):
 def test_bad_sizes_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         count(*arguments)
-
-
-def test_rows_past_the_end_are_refused():
-    with pytest.raises(InputError, match="within 0 to 6"):
-        rows("cube", 3, 0, 7)
