@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -12,6 +11,7 @@ from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, open_binary
 from distmem.formats.polytopes.arrays import EXACT_INTEGERS, warn_rounded
 from distmem.formats.sources import PointBlock
+from distmem.formats.tables.base import reblock
 from distmem.formats.text.lines import open_line_batches
 from distmem.formats.text.memo import remembered
 
@@ -48,18 +48,7 @@ def check_fits(path: str, n_rows: int, width: int, where: str) -> None:
 
 def regroup(parts: Iterable[Array], size: int) -> Iterator[Array]:
     """The same rows, `size` at a time."""
-    held: list[Array] = []
-    n_held = 0
-    for part in parts:
-        while n_held + len(part) >= size:
-            head, part = part[: size - n_held], part[size - n_held :]
-            block, held, n_held = np.concatenate([*held, head]), [], 0
-            yield block
-        if len(part):
-            held.append(part)
-            n_held += len(part)
-    if held:
-        yield np.concatenate(held)
+    return (block.values for block in reblock(map(PointBlock, parts), size))
 
 
 class Lines:
@@ -108,7 +97,6 @@ class Matrix:
         self._lines, self._width, self._declared, self._closer = lines, width, declared, closer
         self._pending: list[float] = []  # of a row that goes on in the next line
         self._row_began = (0, 0)  # the line on which that row began, and the values on it
-        self._misfit: tuple[int, int] | None = None  # the first row that ended within a line
         self._closed = self._rounded = False
 
     def __iter__(self) -> Iterator[Array]:
@@ -148,7 +136,7 @@ class Matrix:
             if not filled:
                 self._row_began = (number, len(words))
             if filled + len(words) > width and (filled or len(words) % width):
-                self._misfit = self._misfit or self._row_began
+                raise self._misfit()
             values.extend(self._numbers(words, number))
             if len(values) > room:
                 raise self._count_error(number, f"more rows than the {self._declared:,} declared")
@@ -196,20 +184,14 @@ class Matrix:
         if self._closer and not self._closed:
             raise self._count_error(line, f"the file stops after {self.n_rows:,} rows, without `{self._closer}`")
         if self._pending:
-            self._misfit = self._misfit or self._row_began
-            raise self._count_error(line, "the last row is incomplete")
+            raise self._misfit()
         if self._declared not in (None, self.n_rows):
             raise self._count_error(line, f"{self.n_rows:,} rows, but {self._declared:,} are declared")
-        if self._misfit:
-            # The format is free, so this is legal. It is also what two typing errors that cancel look like.
-            warnings.warn(
-                f"{self._lines.label}, line {self._misfit[0]}: lines do not match rows of {self._width} "
-                "values. The total is right, so the values were taken in order",
-                stacklevel=2,
-            )
+
+    def _misfit(self) -> InputError:
+        """For a row that ends within a line. Even if the total is right, two typing errors may have cancelled."""
+        line, found = self._row_began
+        return self._count_error(line, f"{found} values, but each row needs {self._width}, and must end with its line")
 
     def _count_error(self, line: int, problem: str) -> InputError:
-        if self._misfit:
-            line, found = self._misfit
-            problem = f"{found} values, but each row needs {self._width}"
         return InputError(f"{self._lines.label}, line {line}: {problem}. Correct the rows or the declared size")

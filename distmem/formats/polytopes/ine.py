@@ -1,5 +1,6 @@
 """The files of cddlib and lrs. In an H-representation, a row `b -a` means `a.x <= b`."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -202,7 +203,11 @@ def _read_linearity(lines: Lines, keyword: str, words: list[str], header: _Heade
 
 def _read_options(lines: Lines, header: _Header) -> None:
     """Most options after `end` steer a computation. These few bear on the polytope itself."""
-    while words := [word.lower() for word in lines.take_words()]:
+    words = lines.take_words()
+    if words and re.fullmatch(r"[-+]?[0-9.][-+0-9./eE]*", words[0]):
+        raise InputError(f"{lines.where}: a row after `end`. Move it up, and count it in the declared size")
+    while words:
+        words = [word.lower() for word in words]
         keyword = words[0]
         if keyword in _LINEARITY:
             if rest := _read_linearity(lines, keyword, words[1:], header):
@@ -215,6 +220,7 @@ def _read_options(lines: Lines, header: _Header) -> None:
             raise InputError(f"{lines.where}: strict inequalities are not supported. Remove this option")
         elif keyword in ("begin", "end"):
             raise InputError(f"{lines.where}: a second `{keyword}`. Keep one polytope to a file")
+        words = lines.take_words()
 
 
 def _check_linearity(header: _Header, n_rows: int) -> None:

@@ -85,9 +85,15 @@ def test_an_integer_that_changes_gives_a_warning(saved):
         assert load(saved(TRIANGLE.replace("2 -1", f"{2**70 + 1} -1")))[1][2] == 2.0**70
 
 
-def test_lines_that_cut_across_rows_give_a_warning(saved):
-    with pytest.warns(UserWarning, match="line 3: lines do not match"):
-        assert load(saved(TRIANGLE.replace("1 0\n0", "1\n0 0")))[1].tolist() == [0, 0, 2]
+def test_lines_that_cut_across_rows_are_refused(saved):
+    with pytest.raises(InputError, match="line 3: 2 values, but each row needs 3"):
+        load(saved(TRIANGLE.replace("1 0\n0", "1\n0 0")))
+
+
+def test_a_row_after_the_end_is_refused(saved):
+    with pytest.raises(InputError, match="a row after `end`"):
+        load(saved(TRIANGLE.replace("end", "end\n1 -1 0")))
+    assert len(load(saved(TRIANGLE.replace("end", "end\nmaximize\n0 1 1")))[1]) == 3
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
