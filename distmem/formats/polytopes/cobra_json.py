@@ -57,7 +57,9 @@ def _reaction(path: str, place: int, entry: Any) -> Reaction:
 
     if not isinstance(entry.get("metabolites"), dict):
         raise InputError(f"{path}, reaction {name!r}: `metabolites` must map each to its coefficient")
+    if entry.get("variable_kind", "continuous") != "continuous":  # from old versions of cobrapy
+        raise InputError(f"{path}, reaction {name!r}: its flux is not continuous. For the relaxation, make it so")
     produces = [(key, number(f"the coefficient of {key!r}", value)) for key, value in entry["metabolites"].items()]
     lower, upper = (number(key, entry.get(key)) for key in ("lower_bound", "upper_bound"))
     cost = number("objective_coefficient", entry.get("objective_coefficient") or 0)
-    return Reaction(name, lower, upper, produces, cost)
+    return Reaction(name, produces, lower, upper, cost)

@@ -14,9 +14,9 @@ from distmem.formats.sources import PolytopeSource
 
 class Reaction(NamedTuple):
     name: str
+    produces: list[tuple[str, float]]  # of each metabolite; negative for what it consumes
     lower: float
     upper: float
-    produces: list[tuple[str, float]]  # of each metabolite; negative for what it consumes
     cost: float  # its coefficient in the objective
 
 

@@ -4,17 +4,23 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from distmem._errors import InputError
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.metabolic import Reaction, from_network
+from distmem.formats.polytopes.other_fields import sounds_like_a_constraint
 from distmem.formats.sources import PolytopeSource
 from distmem.formats.text.lines import open_text
 
 _NOT_READ = ("listOfUserDefinedConstraints", "listOfConstraints", "listOfSubmodels", "listOfEvents")
 _BULK = ("annotation", "notes")
+_ROLES = {"lowerbound": 0, "lb": 0, "upperbound": 1, "ub": 1, "objectivecoefficient": 2}  # by their letters
 _OPERATIONS = {"lessEqual": (1,), "less": (1,), "greaterEqual": (0,), "greater": (0,), "equal": (0, 1)}
 
 
@@ -56,26 +62,6 @@ def _is_true(text: str | None) -> bool:
     return (text or "").strip() in ("true", "1")
 
 
-def _gain(text: str | None) -> float:
-    try:
-        return float(text or "")
-    except ValueError:
-        return math.nan
-
-
-def _objective(model: Element) -> tuple[dict[str | None, float], bool]:
-    """The active one, to maximise, by reaction. One that is not linear has nan, and so is left out."""
-    listed, gains = model.find("listOfObjectives"), defaultdict[str | None, float](float)
-    minimizes = False
-    for objective in () if listed is None else listed:
-        if listed is not None and (len(listed) == 1 or objective.get("id") == listed.get("activeObjective")):
-            minimizes = objective.get("type", "").startswith("min")
-            for term in objective.iterfind("*/fluxObjective"):
-                is_linear = term.get("variableType", "linear") == "linear"
-                gains[term.get("reaction")] += _gain(term.get("coefficient")) if is_linear else math.nan
-    return gains, minimizes
-
-
 class _Model:
     def __init__(self, path: str, model: Element) -> None:
         self.path, self.model = path, model
@@ -87,7 +73,10 @@ class _Model:
         for bound in model.iterfind("listOfFluxBounds/*"):
             self.listed.setdefault(self.need(bound, "reaction"), []).append(bound)
         self.any_bounds = False
-        self.gains, self.minimizes = _objective(model)
+        self.objective = self._active_objective()
+        self.costs = defaultdict[str | None, float](float)
+        for term in self.objective.iterfind("*/fluxObjective"):
+            self.costs[term.get("reaction")] += self.number(term.get("coefficient"), path, "an objective's coefficient")
 
     def need(self, element: Element, key: str) -> str:
         if (value := element.get(key)) is None:
@@ -121,18 +110,38 @@ class _Model:
             for side in _OPERATIONS[self.need(bound, "operation")]:
                 yield side, self.number(bound.get("value"), where, "a flux bound's value")
 
-    def _bounds(self, reaction: Element, where: str) -> tuple[float, float]:
+    def _old_parameters(self, reaction: Element, where: str) -> Iterator[tuple[int, float]]:
+        """The same from a kinetic law, with 2 for a cost. A parameter's id or its name says which it is."""
+        for parameter in reaction.iterfind("kineticLaw/*/*"):
+            labels = [parameter.get(key, "") for key in ("id", "name")]
+            roles = [_ROLES.get(re.sub("[^a-z]", "", label.lower())) for label in labels]
+            role = next((role for role in roles if role is not None), None)
+            if role is not None:
+                yield role, self.number(parameter.get("value"), where, labels[0])
+            elif any(map(sounds_like_a_constraint, labels)):
+                raise InputError(f"{where}: {labels[0]!r} could be a bound. Name it LOWER_BOUND or UPPER_BOUND")
+
+    def _bounds_and_cost(self, reaction: Element, where: str) -> tuple[float, float, float]:
+        """As fbc states each, or else the kinetic law."""
         stated = list(self._stated_bounds(reaction, where))
-        if not stated:
-            old = {each.get("id"): each.get("value") for each in reaction.iterfind("kineticLaw/*/*")}
-            keys = enumerate(("LOWER_BOUND", "UPPER_BOUND"))
-            stated = [(side, self.number(old[key], where, key)) for side, key in keys if key in old]
-        self.any_bounds |= bool(stated)
-        if any(math.isnan(value) for _, value in stated):
-            return math.nan, math.nan
-        lower, upper = ([value for side, value in stated if side == wanted] for wanted in (0, 1))
+        if self.costs:
+            stated.append((2, self.costs.get(reaction.get("id"), 0.0)))
+        roles = {role for role, _ in stated}
+        stated += [each for each in self._old_parameters(reaction, where) if each[0] not in roles]
+        lower, upper, costs = ([value for role, value in stated if role == wanted] for wanted in range(3))
+        self.any_bounds |= bool(lower or upper)
         backwards = -math.inf if _is_true(reaction.get("reversible", "true")) else 0.0
-        return max(lower, default=backwards), min(upper, default=math.inf)
+        return np.max(lower or backwards), np.min(upper or math.inf), sum(costs)  # NumPy's pass nan on
+
+    def _active_objective(self) -> Element:
+        """fbc's, or an empty one."""
+        listed = self.model.find("listOfObjectives")
+        if listed is None or len(listed) == 0:
+            return Element("objective", type="maximize")
+        active = [each for each in listed if len(listed) == 1 or each.get("id") == listed.get("activeObjective")]
+        if len(active) != 1 or not active[0].get("type", "").lower().startswith(("max", "min")):
+            raise InputError(f"{self.path}: needs one active objective, of the type maximize or minimize. Correct it")
+        return active[0]
 
     def is_balanced(self, identifier: str) -> bool:
         """A species on the boundary comes from outside, or goes there."""
@@ -150,9 +159,7 @@ class _Model:
                 amount = self.number(reference.get("stoichiometry", "1"), where, f"the coefficient of {species!r}")
                 if self.is_balanced(species):
                     produces.append((_name(species, "M_"), sign * amount))
-        old = element.find("kineticLaw/*/*[@id='OBJECTIVE_COEFFICIENT']")
-        gain = self.gains.get(self.need(element, "id"), 0.0) if self.gains or old is None else _gain(old.get("value"))
-        return Reaction(name, *self._bounds(element, where), produces, gain)
+        return Reaction(name, produces, *self._bounds_and_cost(element, where))
 
 
 def read_sbml(path: str, encoding: str | None = None) -> PolytopeSource:
@@ -165,9 +172,11 @@ def read_sbml(path: str, encoding: str | None = None) -> PolytopeSource:
             )
     model = _Model(path, root)
     reactions = [model.reaction(element) for element in root.iterfind("listOfReactions/reaction")]
-    if model.listed:
-        raise InputError(f"{path}: a flux bound names {next(iter(model.listed))!r}, which is no reaction. Correct it")
+    for unknown in {*model.listed, *model.costs} - {each.get("id") for each in root.iterfind("listOfReactions/*")}:
+        raise InputError(f"{path}: a flux bound or the objective names {unknown!r}, which is no reaction. Correct it")
     if not model.any_bounds:
         raise InputError(f"{path}: no reaction has a flux bound, so this is no constraint-based model. Use SBML's fbc")
     metabolites = [_name(identifier, "M_") for identifier in model.species if model.is_balanced(identifier)]
-    return from_network(path, metabolites, reactions, model.minimizes)
+    source = from_network(path, metabolites, reactions, model.objective.get("type", "").lower().startswith("min"))
+    is_linear = model.objective.find("*/fluxObjective[@variableType='quadratic']") is None
+    return source if is_linear else replace(source, objective=Objective(is_linear=False))
