@@ -21,9 +21,6 @@ from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
 _BLOCK_ENTRIES = 1 << 21
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
 
-# What linprog and its kin call their other constraints. Skipping one would change the polytope.
-_OTHER_CONSTRAINTS = ("Aeq", "A_eq", "beq", "b_eq", "lb", "ub", "bounds")
-
 
 def check_size(n_rows: int | None, n_dims: int, label: str, is_sparse: bool = False) -> None:
     """Refuse a size past the limits, before anything is allocated for it."""
@@ -59,32 +56,6 @@ def check_dtype(dtype: Any, where: str) -> None:
     if kind not in "biuf":
         found = {"c": "complex numbers", "O": "Python objects"}.get(kind, f"values of type {dtype}")
         raise InputError(f"{where} holds {'text' if kind in 'SUT' else found}, but must hold real numbers")
-
-
-def check_members(has: Callable[[str], bool], label: str) -> None:
-    """Require an archive or group to hold A and b, and no constraint that would be left out."""
-    if missing := [name for name in ("A", "b") if not has(name)]:
-        raise InputError(f"{label}: no array named {' or '.join(missing)}. Save A x <= b as arrays named A and b")
-    if others := [name for name in _OTHER_CONSTRAINTS if has(name)]:
-        raise InputError(
-            f"{label}: holds {', '.join(others)}, which would be left out. Append those "
-            "constraints to A and b, and list the rows that hold with = in an array named equalities; "
-            "or if they are none, name them with --ignore"
-        )
-
-
-def equality_rows(shape: tuple[int, ...], load: Callable[[], Any], n_rows: int, label: str) -> list[int]:
-    """A stored `equalities` array, of row numbers or of one flag per row, as row numbers."""
-    if len(shape) > 1 or (shape and shape[0] > n_rows):
-        raise InputError(f"{label}: equalities has shape {shape}, but must list some of the {n_rows:,} rows")
-    values = np.ravel(load())
-    if values.dtype.kind == "b" and len(values) == n_rows:
-        values = np.flatnonzero(values)
-    if values.size and values.dtype.kind not in "iu":
-        raise InputError(f"{label}: equalities holds {values.dtype}, but must hold row numbers")
-    if (outside := values[(values < 0) | (values >= n_rows)]).size:
-        raise InputError(f"{label}: equalities names row {outside[0]}, but rows are 0 to {n_rows - 1}")
-    return [int(row) for row in np.unique(values)]
 
 
 def warn_rounded(where: str) -> None:

@@ -17,9 +17,10 @@ from distmem.formats.polytopes.ine import read_ine, vertices_error
 from distmem.formats.polytopes.matlab import read_matlab
 from distmem.formats.polytopes.mps import read_model
 from distmem.formats.polytopes.npz import read_npz
+from distmem.formats.polytopes.other_fields import INTEGER_FIELDS
 from distmem.formats.polytopes.qhull import read_qhull
 from distmem.formats.polytopes.sbml import read_sbml
-from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
+from distmem.formats.polytopes.zarr_group import check_chunks, from_group, from_zarr_arrays, open_node
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.tables.by_suffix import is_parquet
 from distmem.formats.tables.frames import as_frame
@@ -50,15 +51,14 @@ def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
 def _open(source: object, options: ReadOptions) -> PolytopeSource:
     if isinstance(source, str | os.PathLike):
         return _open_path(os.fsdecode(source), options)
-    if isinstance(source, tuple | list) and len(source) == 2:
+    if isinstance(source, tuple | list) and len(source) in (2, 4):
         if isinstance(source[0], str | os.PathLike):
-            polyround.warn_of_equalities_beside(os.fsdecode(source[0]))
-        return _open_pair(source[0], source[1], options)
-    if isinstance(source, tuple | list) and len(source) == 4:
-        A, b, S, h = source
-        if S is None and h is None:  # as PolyRound has them where there are no equalities
-            return _open_pair(A, b, options)
-        return with_rows(_open_pair(A, b, options), _open_pair(S, h, options, "(S, h)"))
+            paths = [os.fsdecode(part) for part in source if isinstance(part, str | os.PathLike)]
+            options = polyround.check_beside(paths, options)
+        rows = _open_pair(source[0], source[1], options)
+        if all(part is None for part in source[2:]):  # as PolyRound has them where there are no equalities
+            return rows
+        return with_rows(rows, _open_pair(source[2], source[3], options, "(S, h)"))
     if _is(source, "scipy.spatial", "ConvexHull"):
         refuse_options(options, "ConvexHull", "a ConvexHull")
         equations = source.equations  # type: ignore[attr-defined]
@@ -87,9 +87,12 @@ def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> P
         return read_pair(os.fsdecode(A), os.fsdecode(b), options)
     if any(paths):
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
-    refuse_options(options, label, "arrays")
-    if _is(A, "zarr", "Array") and _is(b, "zarr", "Array"):
-        return from_zarr_arrays(A, b, label)
+    in_zarr = {name: part for name, part in zip("Ab", (A, b), strict=True) if _is(part, "zarr", "Array")}
+    refuse_options(options, label, "arrays", but="ignore" if in_zarr else "")
+    if len(in_zarr) == 2:
+        return from_zarr_arrays(A, b, label, options.ignore or ())
+    for name, part in in_zarr.items():
+        check_chunks(part, f"{label}: {name}", options.ignore or ())
     return from_arrays(A, b, label)
 
 
@@ -99,22 +102,24 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
     kind = _kind(path, options)
     if kind == ".ext":
         raise vertices_error(path)
-    if kind in (*_TEXT_READERS, ".mps", ".lp"):
+    if kind in (".mps", ".lp"):
+        refuse_options(options, path, f"{kind[1:]} files", but="encoding relax")
+        return read_model(path, kind, options)
+    if kind in _TEXT_READERS:
         refuse_options(options, path, f"{kind[1:]} files", but="encoding")
-        if kind in (".mps", ".lp"):
-            return read_model(path, kind, options.encoding)
         return _TEXT_READERS[kind](path, options.encoding)
     if kind in (".npz", ".mat"):
-        refuse_options(options, path, f"{kind} files", but="ignore")
+        refuse_options(options, path, f"{kind} files", but="ignore relax")
         if suffix(path).endswith(".gz"):
             raise InputError(f"{path}: a {kind} file cannot be read through gzip. Unpack it first")
-        return (read_npz if kind == ".npz" else read_matlab)(path, options.ignore or ())
+        ignored = (*(options.ignore or ()), *(INTEGER_FIELDS if options.relax else ()))
+        return (read_npz if kind == ".npz" else read_matlab)(path, ignored)
     if kind == ".zarr" and _is(node := open_node(path), "zarr", "Group"):
         refuse_options(options, path, "a Zarr group", but="ignore")
         return from_group(node, path, options.ignore or ())
     from distmem.formats.polytopes.tabular import read_table
 
-    return read_table(path, options)
+    return read_table(path, polyround.check_beside([path], options))
 
 
 def _kind(path: str, options: ReadOptions) -> str:
@@ -143,7 +148,7 @@ def _kind(path: str, options: ReadOptions) -> str:
 
 def refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -> None:
     for option in fields(options):
-        if option.name != but and getattr(options, option.name) is not None:
+        if option.name not in but.split() and getattr(options, option.name) is not None:
             raise InputError(
                 f"{label}: the option {option.name.replace('_', '-')} does not apply to {what}. Leave it out"
             )

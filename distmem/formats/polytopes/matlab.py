@@ -1,6 +1,5 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
-import re
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -9,10 +8,10 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.objective import Objective
-from distmem.formats.polytopes.arrays import as_matrix, check_size, from_arrays, to_float
+from distmem.formats.polytopes.arrays import as_matrix, check_size, from_arrays, to_entries, to_float
 from distmem.formats.polytopes.constraints import Constraints, from_constraints
-from distmem.formats.polytopes.matlab_variables import Unread, load_scopes
-from distmem.formats.polytopes.other_fields import sounds_like_a_constraint, warn_of_unread
+from distmem.formats.polytopes.matlab_variables import load_scopes
+from distmem.formats.polytopes.other_fields import refuse_unread
 from distmem.formats.sources import PolytopeSource
 
 # As linprog, SciPy, the MPT toolbox and COBRA's samplers spell them.
@@ -25,17 +24,12 @@ _SPELLINGS = {
     "ub": ("ub", "UB"),
 }
 _COBRA = ("S", "csense", "mets", "rxns", "C", "d", "dsense", "ctrs", "E", "D", "evarlb", "evarub", "evars")
-_OBJECTIVE = ("c", "evarc", "osense", "osenseStr")
+_OBJECTIVE = ("c", "evarc", "F", "osense", "osenseStr")
 # Beside these (SeDuMi's, Gurobi's and CPLEX's), A and b do not mean A x <= b.
 _FOREIGN = ("K", "sense", "lhs")
 _MATRICES = ("S", *_SPELLINGS["A"], *_SPELLINGS["Aeq"])
 _PLAIN = ("csense", *_SPELLINGS, *(name for names in _SPELLINGS.values() for name in names))
 _SUITESPARSE = ("A", "b", "aux.lo", "aux.hi")
-# Objectives, points and COBRA's annotations: numbers that have the shape of a constraint, and are none.
-_HARMLESS = re.compile(
-    r"(aux\.)?(c|f|x0?)|obj.*|cost|cent(er|re)|points?|samples?|vertices|options\..*|Zeros"
-    r"|(rxn|met|gene|comp|prot|ctr|evar).*|rev|F|.*Bool|charges?|confidenceScores?|subSystems?|rules|grRules|osense"
-)
 
 
 def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
@@ -52,20 +46,19 @@ def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
         listed = ", ".join(name or "the top level" for name in found)
         raise InputError(f"{path}: holds more than one polytope ({listed}). Save one to a file of its own")
     model = _Model(path, scopes[found[0]])
-    if "S" in model and ("rxns" in model or not ("A" in model or "h" in model)):
+    if "S" in model and ("rxns" in model or ("h" not in model and ("A" not in model or _a_begins_with_s(model)))):
         source, read = _cobra(model), {*_COBRA, *_OBJECTIVE, *_PLAIN} - {*_SPELLINGS["beq"]}
     elif {"aux.lo", "aux.hi"} & set(model.values) or {"title", "kind", "ed"} <= set(model.values):
         source, read = _suitesparse(model), set(_SUITESPARSE)
     else:
         source, read = _plain(model), {*_PLAIN, *(("S", "h") if "S" in model and "h" in model else ())}
-    others = [name for name in model.values if name not in read and name in model]
-    if not found[0]:
-        warn_of_unread(path, others, "A, b, Aeq, beq, lb and ub, or a COBRA model")
-    elif doubtful := [name for name in others if model.could_constrain(name, source.n_dims)]:
-        raise InputError(
-            f"{path}: {found[0]} has {', '.join(doubtful[:8])}, which could be constraints that distmem does not know. "
-            f"State them in A, b, Aeq, beq, lb and ub; or if they are none, add --ignore {','.join(doubtful)}"
-        )
+    others = {name: value for name, value in model.values.items() if name not in read and name in model}
+    # Outside the polytope's own struct, only a name counts.
+    elsewhere = {name: None for scope, fields in scopes.items() if scope != found[0] for name in fields}
+    elsewhere.pop(found[0], None)
+    heights = [model.values[name].shape[0] for name in _MATRICES if hasattr(model.values.get(name), "shape")]
+    label = f"{path}: {found[0]}" if found[0] and others else path
+    refuse_unread(label, elsewhere | others, source.n_dims, heights, "A, b, Aeq, beq, lb and ub")
     return source
 
 
@@ -88,17 +81,6 @@ class _Model:
     def __contains__(self, name: str) -> bool:
         """MATLAB passes [] for what is absent."""
         return name in self.values and 0 not in getattr(self.values[name], "shape", ())
-
-    def could_constrain(self, name: str, n_dims: int) -> bool:
-        """By its name, or because it has a number for each coordinate or for each row."""
-        value = self.values[name]
-        if sounds_like_a_constraint(name):
-            return True
-        numeric = value.numeric if isinstance(value, Unread) else hasattr(value, "shape")
-        if not numeric or _HARMLESS.fullmatch(name):
-            return False
-        heights = {self.values[matrix].shape[0] for matrix in _MATRICES if hasattr(self.values.get(matrix), "shape")}
-        return bool(set(value.shape) & ({n_dims, n_dims + 1, *heights} - {1}))
 
     def _need(self, name: str) -> Any:
         if name not in self:
@@ -187,16 +169,24 @@ def _suitesparse(model: _Model) -> PolytopeSource:
     return from_constraints(model.path, [Constraints(A, b, b, "A row {}".format)], lower, upper, None)
 
 
+def _a_begins_with_s(model: _Model) -> bool:
+    """Older COBRA models keep all their rows in A: those of S, and then any that couple fluxes."""
+    A, S = (to_entries(model.matrix(name), model.path) for name in "AS")
+    return A[: S.shape[0]].shape == S.shape and not (A[: S.shape[0]] != S).nnz
+
+
 def _cobra(model: _Model) -> PolytopeSource:
     """`[S E; C D] [v; e]` against `[b; d]`, row by row as csense and dsense say."""
-    S = model.matrix("S")
-    n_rows, n_fluxes = S.shape
+    n_balances, n_fluxes = model.matrix("S").shape
     for name in ("A", "Aeq"):
-        if name in model:
+        if name in model and not (name == "A" and _a_begins_with_s(model)):
             raise InputError(
                 f"{model.path}: the COBRA model has both S and {name}, so it is unclear which constraints "
-                f"hold. Move the extra rows to C, d and dsense (convertOldCouplingFormat), and remove {name}"
+                f"hold. Move the extra rows to C, d and dsense, or add --ignore {name}"
             )
+    of_balances = model.namer("mets", n_balances, "S")
+    S = model.matrix("A" if "A" in model else "S")
+    n_rows = S.shape[0]
     lower, upper = model.vector("lb", n_fluxes), model.vector("ub", n_fluxes)
     columns = model.texts("rxns", n_fluxes)
     n_extra = model.matrix("E").shape[1] if "E" in model or "D" in model or "evarlb" in model else 0
@@ -207,7 +197,8 @@ def _cobra(model: _Model) -> PolytopeSource:
         extra = model.texts("evars", n_extra)
         columns = columns + extra if columns and extra else None
     sides = model.sides("csense", model.vector("b", n_rows, 0.0), "E")
-    groups = [Constraints(_widen(model, S, "E", n_extra), *sides, model.namer("mets", n_rows, "S"))]
+    names = [of_balances(row) if row < n_balances else f"A row {row}" for row in range(n_rows)]
+    groups = [Constraints(_widen(model, S, "E", n_extra), *sides, names.__getitem__)]
     if "C" in model or "d" in model:
         C = model.matrix("C", n_fluxes)
         sides = model.sides("dsense", model.vector("d", C.shape[0]), None)
@@ -216,7 +207,9 @@ def _cobra(model: _Model) -> PolytopeSource:
 
 
 def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Objective | None:
-    """`c`, which COBRA maximises unless `osenseStr` is "min" or `osense` is 1."""
+    """`c`, which COBRA maximises unless `osenseStr` is "min" or `osense` is 1. `F` is a quadratic part."""
+    if "F" in model and to_entries(model.matrix("F"), model.path).count_nonzero():
+        return Objective(is_linear=False)
     costs = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
     sense = model.values.get("osenseStr")
     if isinstance(sense, list):

@@ -6,6 +6,7 @@ a struct becomes an empty dict, and its fields get dotted names. What is not ask
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,9 @@ Scopes = dict[str, dict[str, Any]]
 _DEEPEST = 4  # of structs within structs
 
 
-@dataclass(frozen=True)
-class Unread:
-    shape: tuple[int, ...]
-    numeric: bool
+def _unread(shape: tuple[int, ...], is_numeric: bool) -> Any:
+    """Stands for a variable that is not loaded, with its shape and its kind of values."""
+    return SimpleNamespace(shape=shape, dtype=np.dtype(float if is_numeric else object))
 
 
 def load_scopes(path: str, wanted: Collection[str]) -> Scopes:
@@ -66,7 +66,7 @@ def _load_classic(file: Any, path: str, wanted: Collection[str], most_bytes: int
 
     scopes: Scopes = {"": {}}
     for piece, name, shape, kind in _listing(file):
-        scopes[""][name] = Unread(shape, kind not in ("char", "cell", "struct", "opaque"))
+        scopes[""][name] = _unread(shape, kind not in ("char", "cell", "struct", "opaque"))
         if kind == "opaque" and name in wanted:
             scopes[""][name] = {}
         elif name in wanted or kind == "struct":
@@ -92,7 +92,7 @@ def _classic_fields(record: Any, prefix: str, wanted: Collection[str]) -> dict[s
     for field in record.dtype.names:
         name, value = prefix + field, record[field]
         value = value if hasattr(value, "dtype") else np.empty(0)
-        fields[name] = _plain_value(value) if name in wanted else Unread(value.shape, value.dtype.kind in "biufc")
+        fields[name] = _plain_value(value) if name in wanted else _unread(value.shape, value.dtype.kind in "biufc")
         if value.dtype.names and value.size and name.count(".") < _DEEPEST and type(value).__name__ != "MatlabOpaque":
             fields |= _classic_fields(value.ravel()[0], f"{name}.", wanted)
     return fields
@@ -158,14 +158,14 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], most_bytes: int) -
     return _without_structs(scopes, wanted)
 
 
-def _hdf5_unread(node: Any) -> Unread:
+def _hdf5_unread(node: Any) -> Any:
     if "MATLAB_sparse" in node.attrs:
-        return Unread((int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1), True)
+        return _unread((int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1), True)
     if node.attrs.get("MATLAB_empty", 0):
-        return Unread((0, 0), False)
+        return _unread((0, 0), False)
     if "MATLAB_object_decode" in node.attrs:  # its numbers only say where the object is kept
-        return Unread((1, 1), False)
-    return Unread(getattr(node, "shape", (1, 1))[::-1], _matlab_class(node) not in ("char", "cell", "struct"))
+        return _unread((1, 1), False)
+    return _unread(getattr(node, "shape", (1, 1))[::-1], _matlab_class(node) not in ("char", "cell", "struct"))
 
 
 def _matlab_class(node: Any) -> str:

@@ -1,19 +1,17 @@
-"""PolyRound's `A x <= b` and `S x = h`, as arrays or as a file each."""
+"""A polytope with a file for each of its arrays, as PolyRound exports `A x <= b` and `S x = h`."""
 
 import os
 import re
-import warnings
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 from distmem._errors import InputError
 from distmem.files.folder import Folder
-from distmem.formats.polytopes.arrays import from_arrays
-from distmem.formats.polytopes.combine import with_rows
-from distmem.formats.polytopes.other_fields import warn_of_unread
-from distmem.formats.sources import PolytopeSource
+from distmem.formats.sources import ReadOptions
 
 _FILE_OF_A = re.compile(r"A(_.*_rounded)?\.csv")
+_LETTER_A = re.compile(r"(?<![^\W_])A(?:_?(?:ub|ineq))?(?![^\W_])")  # as in A.npy, core_A.csv and A_ub.csv
+_OTHERS = ("S", "Aeq", "A_eq", "lb", "ub", "lower", "upper", "bounds")  # in its place, these name other constraints
 
 
 def files_in(path: str) -> list[str] | None:
@@ -26,23 +24,14 @@ def files_in(path: str) -> list[str] | None:
     return [f"{path.rstrip('/')}/{letter}{found[0]}" for letter in letters] if found else None
 
 
-def warn_of_equalities_beside(a_path: str) -> None:
-    folder, name = os.path.split(a_path)
-    if _FILE_OF_A.fullmatch(name) and Folder.at(folder or ".").exists(f"S{name[1:]}"):
-        warnings.warn(
-            f"{a_path}: S{name[1:]} lies beside it, and is not read. If it holds equalities, give the folder as "
-            "the source, or add --S and --h",
-            stacklevel=2,
-        )
-
-
-def with_stored_equalities(
-    source: PolytopeSource, names: Collection[str], load: Callable[[str], Any]
-) -> PolytopeSource:
-    """For an archive or a group, which holds arrays of these names."""
-    read = {"A", "b", "equalities"}
-    if "S" in names and "h" in names:
-        source = with_rows(source, from_arrays(load("S"), load("h"), f"{source.label}, S and h"))
-        read |= {"S", "h"}
-    warn_of_unread(source.label, set(names) - read, "A, b, equalities, S and h")
-    return source
+def check_beside(paths: Sequence[str], options: ReadOptions) -> ReadOptions:
+    """Refuse constraints in an unread file beside A's, the first path. Gives the options that are left."""
+    folder, name = os.path.split(paths[0])
+    beside = {_LETTER_A.sub(other, name, count=1) for other in _OTHERS} - set(map(os.path.basename, paths))
+    for other in sorted(beside - set(options.ignore or ())):
+        if Folder.at(folder or ".").exists(other):
+            raise InputError(
+                f"{paths[0]}: {other} lies beside it, and would be left out. Give equalities with --S and --h, and "
+                f"bounds as rows; or if it holds no constraints, add --ignore {other}"
+            )
+    return replace(options, ignore=tuple(each for each in options.ignore or () if each not in beside))

@@ -1,25 +1,27 @@
 """A and b as Zarr arrays, or as a Zarr group that holds both."""
 
+import asyncio
+import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from distmem._errors import InputError
 from distmem.files.paths import absolute, is_url, protocols
-from distmem.formats.polytopes.arrays import (
-    Slices,
-    blocks_of,
-    check_members,
-    distinct_names,
-    equality_rows,
-    from_arrays,
-)
-from distmem.formats.polytopes.polyround import with_stored_equalities
+from distmem.formats.polytopes.arrays import Slices, blocks_of, distinct_names, from_arrays
+from distmem.formats.polytopes.members import check_members, with_other_members
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.formats.tables import zarr_values
 from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, checked, dimensions, member, reopened
+
+# Asked for by name, since a web server cannot list a group.
+_SOUGHT = {"A", "b", "equalities", "S", "h", "Aeq", "A_eq", "lb", "ub", "lower", "upper", "bounds"}
+_MISSING_CHUNKS = "missing-chunks"  # for --ignore
+_CHUNKS_AT_ONCE = 64  # that are looked for, to hide a server's delay
 
 
 def open_node(path: str) -> Any:
@@ -32,21 +34,42 @@ def open_node(path: str) -> Any:
 
 
 def from_group(group: Any, label: str, ignored: Collection[str]) -> PolytopeSource:
-    def has(name: str) -> bool:
-        return name not in ignored and member(group, name) is not None
+    found = {name: member(group, name) for name in sorted(array_keys(group) | _SOUGHT) if name not in ignored}
+    members = {name: array for name, array in found.items() if array is not None}
+    check_members(members, label)
+    source = from_zarr_arrays(members["A"], members["b"], label, ignored, group)
+    axes = set(dimensions(members["A"])) - _SOUGHT  # xarray keeps their labels as arrays
+    others = dict.fromkeys(set(group.attrs) - set(ignored)) | {k: v for k, v in members.items() if k not in axes}
 
-    check_members(has, label)
-    A = member(group, "A")
-    source = from_zarr_arrays(A, member(group, "b"), label, group)
-    if has("equalities"):
-        stored = checked(member(group, "equalities"), label)
-        rows = equality_rows(stored.shape, lambda: stored[...], A.shape[0], label)
-        source = replace(source, equalities=rows.copy)
-    names = set(filter(has, array_keys(group) | {"S", "h"}))
-    return with_stored_equalities(source, names, lambda name: Values(member(group, name), f"{label}: {name}"))
+    def load(name: str) -> Any:
+        if name not in members:
+            raise InputError(f"{label}: {name} is an attribute. Save it as an array, or add --ignore {name}")
+        check_chunks(checked(members[name], label), f"{label}: {name}", ignored)
+        return members[name] if name == "equalities" else Values(members[name], f"{label}: {name}")
+
+    return with_other_members(source, others, load)
 
 
-def from_zarr_arrays(A: Any, b: Any, label: str, group: Any = None) -> PolytopeSource:
+def check_chunks(array: Any, where: str, ignored: Collection[str]) -> None:
+    """Refuse an array that lacks a chunk. Zarr reads a lost one as the fill value, as it does one never written."""
+    from zarr.core.sync import sync
+
+    async def are_stored(keys: list[str]) -> list[bool]:
+        return await asyncio.gather(*((array.store_path / key).exists() for key in keys))
+
+    grid = [-(-length // step) for length, step in zip(array.shape, array.shards or array.chunks, strict=True)]
+    numbers = range(0 if _MISSING_CHUNKS in ignored else math.prod(grid))
+    for start in numbers[::_CHUNKS_AT_ONCE]:
+        keys = [array.metadata.encode_chunk_key(np.unravel_index(k, grid)) for k in numbers[start:][:_CHUNKS_AT_ONCE]]
+        stored = sync(are_stored(keys))
+        if not all(stored):
+            raise InputError(
+                f"{where} has no chunk {keys[stored.index(False)]}. If it is lost, copy the data again. If it was "
+                f"never written because it holds only {array.fill_value}, add --ignore {_MISSING_CHUNKS}"
+            )
+
+
+def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], group: Any = None) -> PolytopeSource:
     """The `group` may have labels for their axes."""
     A, b = reopened(A), reopened(b)
     if A.ndim == 2 and b.ndim and dimensions(A)[0] != dimensions(A)[1] == dimensions(b)[0]:
@@ -57,6 +80,8 @@ def from_zarr_arrays(A: Any, b: Any, label: str, group: Any = None) -> PolytopeS
         Values(each, f"{label}: {name}") for name, each in zip("Ab", shared if is_shared else (A, b), strict=True)
     ]
     source = from_arrays(values[0], values[1], label)
+    check_chunks(checked(A, label), f"{label}: A", ignored)
+    check_chunks(checked(b, label), f"{label}: b", ignored)
     row_names = member(group, dimensions(A)[0]) if group is not None and dimensions(A)[0] else None
     if row_names is not None and (row_names.shape != A.shape[:1] or row_names.dtype.kind not in "UT"):
         row_names = None

@@ -1,19 +1,16 @@
 """Read ranges of rows from .npy files, without pickle and without mapping the whole file."""
 
-import ast
 import io
 import math
-from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import absolute, open_binary
+from distmem.formats.npy_layout import NpyLayout
 from distmem.formats.sources import PointBlock, check_table_size
 from distmem.formats.tables.base import REAL_KINDS, Selection, Table, as_text, clip, select
-
-_MAX_HEADER = 1 << 20  # room for MAX_DIMS named fields
 
 
 class NpyFile:
@@ -23,9 +20,9 @@ class NpyFile:
         self.label = path
         self.path = absolute(path)
         with open_binary(path, ranged=True) as file:
-            self.shape, self._fortran, self.dtype = _read_header(file, path)
-            self._offset = file.tell()
-            held = file.seek(0, io.SEEK_END) - self._offset
+            self._layout = NpyLayout.read(file, path)
+            held = file.seek(0, io.SEEK_END) - self._layout.offset
+        self.shape, self.dtype = self._layout[:2]
         if self.dtype.hasobject:
             raise InputError(
                 f"{path}: holds pickled Python objects, which are never loaded. "
@@ -53,46 +50,11 @@ class NpyFile:
     def read_raw(self, start: int, stop: int) -> Array:
         """Rows [start, stop) in the file's own type."""
         start, stop = clip(start, stop, self.shape[0])
-        item = self.dtype.itemsize
-        with open_binary(self.path, ranged=True) as file:
-            if self._fortran and len(self.shape) == 2:
-                columns = np.empty((self.shape[1], stop - start), self.dtype)
-                for number, column in enumerate(columns):
-                    self._fill(file, column, (number * self.shape[0] + start) * item)
-                return columns.T
-            rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
-            self._fill(file, rows, start * math.prod(self.shape[1:]) * item)
-            return rows
-
-    def _fill(self, file: Any, out: Array, position: int) -> None:
-        file.seek(self._offset + position)
-        if out.nbytes and file.readinto(out.reshape(-1).view(np.uint8).data) != out.nbytes:
-            raise InputError(f"{self.label}: became shorter while it was being read")
-
-
-def _read_header(file: Any, path: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    # NumPy's own reader allocates whatever length the header declares, and has no public version 3.
-    magic = file.read(8)
-    if len(magic) < 8 or not magic.startswith(b"\x93NUMPY"):
-        raise InputError(f"{path}: not a .npy file. Write it with numpy.save, or correct its suffix")
-    version = magic[6]
-    length = int.from_bytes(file.read(2 if version == 1 else 4), "little")
-    if version not in (1, 2, 3) or length > _MAX_HEADER:
-        raise InputError(f"{path}: its .npy header is damaged, or longer than {_MAX_HEADER:,} bytes")
-    try:
-        header = ast.literal_eval(file.read(length).decode("utf-8" if version == 3 else "latin-1"))
-        shape = tuple(int(size) for size in header["shape"])
-        return shape, bool(header["fortran_order"]), np.lib.format.descr_to_dtype(header["descr"])
-    except (
-        ValueError,
-        SyntaxError,
-        TypeError,
-        LookupError,
-        RecursionError,
-        MemoryError,
-        OverflowError,
-    ) as error:
-        raise InputError(f"{path}: its .npy header is damaged. Save the file again") from error
+        try:
+            with open_binary(self.path, ranged=True) as file:
+                return self._layout.rows(file, start, stop)
+        except EOFError:
+            raise InputError(f"{self.label}: became shorter while it was being read") from None
 
 
 class NpyTable(Table):

@@ -184,7 +184,8 @@ def test_an_npz_is_never_loaded_whole(save, order, tmp_path):
     [
         ({"A": A}, "no array named b"),
         ({"A": A.astype(object), "b": B}, "Python objects"),
-        ({"A": A, "b": B, "lb": B}, "holds lb"),
+        ({"A": A, "b": B, "lb": B}, "has lb, which could be constraints"),
+        ({"A": A, "b": B, "equalities": [0, 1, 0, 0, 0, 0, 1]}, "flags or row numbers"),
         ({"A": A, "b": B, "equalities": [7]}, "names row 7"),
         ({"A": A, "b": B, "equalities": [0.5]}, "row numbers"),
     ],
@@ -193,6 +194,57 @@ def test_unusable_archives_are_refused(members, message, tmp_path):
     np.savez(tmp_path / "p.npz", **members)
     with pytest.raises(InputError, match=message):
         opened(tmp_path / "p.npz")
+
+
+@pytest.mark.parametrize(("suffix", "save"), [("npz", np.savez), ("zarr", zarr.save_group)])
+@pytest.mark.parametrize(
+    "extra",
+    [{"lower": np.ones(3), "upper": np.ones(3)}, {"xmax": np.ones(1)}, {"C": np.ones((2, 3))}, {"floor": np.ones(7)}],
+    ids=lambda extra: next(iter(extra)),
+)
+def test_an_array_that_could_be_a_constraint_is_refused_until_it_is_ignored(suffix, save, extra, tmp_path):
+    harmless = {"x0": np.ones(3), "c": np.ones(3), "points": np.ones((5, 3)), "seed": np.array([4])}
+    save(tmp_path / f"p.{suffix}", A=A, b=B, **harmless, **extra)
+    with pytest.raises(InputError, match=f"--ignore {','.join(extra)}$"):
+        opened(tmp_path / f"p.{suffix}")
+    assert_holds(opened(tmp_path / f"p.{suffix}", ignore=tuple(extra)))
+
+
+@pytest.mark.parametrize("name", ["lower", "equalities"])
+def test_constraints_among_a_groups_attributes_are_refused(name):
+    group = zarr.create_group({}, attributes={name: [0, 1, 2], "title": "a test"})
+    group["A"], group["b"] = A, B
+    with pytest.raises(InputError, match=f"--ignore {name}"):
+        opened(group)
+    assert_holds(opened(group, ignore=name))
+
+
+@pytest.mark.parametrize(
+    ("layout", "lost"),
+    [
+        ({}, "A/c/1/0"),
+        ({}, "A/c/0/1"),
+        ({}, "b/c/0"),
+        ({}, "equalities/c/0"),
+        ({"shards": (4, 2)}, "A/c/1/1"),
+        ({"zarr_format": 2}, "A/3.1"),
+    ],
+)
+def test_a_lost_chunk_is_refused(layout, lost, tmp_path):
+    group = zarr.open_group(tmp_path / "p.zarr", mode="w", zarr_format=layout.get("zarr_format", 3))
+    group.create_array("A", data=A, chunks=(2, 2), shards=layout.get("shards"))
+    group["b"], group["equalities"] = B, np.array([2])
+    assert_holds(opened(group))
+    (tmp_path / "p.zarr" / lost).unlink()
+    pairs = {"A": [(group["A"], group["b"]), (group["A"], B)], "b": [(A, group["b"])]}
+    for source in (tmp_path / "p.zarr", *pairs.get(lost[0], ())):
+        with pytest.raises(InputError, match=f"has no chunk {lost.partition('/')[2]}"):
+            opened(source)
+
+
+def test_chunks_that_were_never_written_are_read_once_that_is_said(tmp_path):
+    zarr.save_group(tmp_path / "p.zarr", A=A, b=np.zeros(7))
+    assert_holds(opened(tmp_path / "p.zarr", ignore="missing-chunks"), b=np.zeros(7))
 
 
 def test_an_npz_that_claims_more_than_it_holds_is_refused(tmp_path):
@@ -250,16 +302,15 @@ def test_equalities_are_written_and_old_output_replaced(kind, remote, tmp_path):
 def test_a_failed_write_leaves_the_old_output(kind, tmp_path):
     path = tmp_path / f"p.{kind}"
     write_polytope(path, opened((A, B)))
-    with pytest.raises(InputError, match="no longer has 9 rows"):
-        write_polytope(path, replace(opened((-A, B)), n_rows=9))
+
+    def failing(size):
+        yield next(opened((-A, B)).blocks(2))
+        raise OSError("cut short")
+
+    with pytest.raises(OSError, match="cut short"):
+        write_polytope(path, replace(opened((-A, B)), blocks=failing))
     assert os.listdir(tmp_path) == [path.name]
     assert_holds(opened(path, rhs="b" if kind == "csv" else None))
-
-
-def test_csv_does_not_drop_equalities(tmp_path):
-    with pytest.raises(InputError, match="CSV cannot mark"):
-        write_polytope(tmp_path / "p.csv", replace(opened((A, B)), equalities=lambda: [0]))
-    assert not os.listdir(tmp_path)
 
 
 @pytest.mark.parametrize("ours", [False, True])

@@ -39,6 +39,8 @@ SBML = """<?xml version="1.0" encoding="UTF-8"?>
 BARE = SBML.replace(' fbc:lowerFluxBound="zero" fbc:upperFluxBound="ten"', "").replace(' fbc:lowerFluxBound="free"', "")
 BOUND = '<fbc:fluxBound fbc:reaction="R_EX__40__e__41__" fbc:operation="lessEqual" fbc:value="10"/>'
 LAW = '<kineticLaw><listOfParameters><parameter id="UPPER_BOUND" value="10"/></listOfParameters></kineticLaw>'
+GOAL = """<listOfObjectives><objective type="maximize"><listOfFluxObjectives>
+<fluxObjective reaction="R_use" coefficient="1"/></listOfFluxObjectives></objective></listOfObjectives>"""
 JSON = json.dumps(
     {
         "metabolites": [{"id": "glc__D"}],
@@ -52,6 +54,10 @@ JSON = json.dumps(
 
 def inside_model(text):
     return SBML.replace("</model>", f"{text}</model>")
+
+
+def with_law(law, model=BARE):
+    return model.replace("</reaction>", f"{law}</reaction>", 1)
 
 
 def rows(source):
@@ -71,7 +77,11 @@ def rows(source):
         ("m.sbml", SBML.replace("UTF-8", "ISO-8859-1").encode("latin-1")),
         ("m.xml.gz", gzip.compress(SBML.encode("utf-16"), mtime=0)),
         ("v1.xml", BARE.replace("</model>", f"<fbc:listOfFluxBounds>{BOUND}</fbc:listOfFluxBounds></model>").encode()),
-        ("old.xml", BARE.replace("</reaction>", f"{LAW}</reaction>", 1).encode()),
+        ("old.xml", with_law(LAW).encode()),
+        ("named.xml", with_law(LAW.replace('id="', 'id="p1" name="')).encode()),
+        ("spelled.xml", with_law(LAW.replace("UPPER_BOUND", "upperBound")).encode()),
+        ("mixed.xml", with_law(LAW, SBML.replace(' fbc:upperFluxBound="ten"', "")).encode()),
+        ("both.xml", with_law(LAW.replace("10", "3"), SBML).encode()),
         ("m.json", JSON.encode()),
         ("m.json.gz", gzip.compress(JSON.encode("utf-8-sig"), mtime=0)),
     ],
@@ -99,6 +109,10 @@ def test_every_format_gives_the_same_named_rows(tmp_path, name, data):
         ("m.xml", SBML.replace("<sbml ", '<!DOCTYPE a [<!ENTITY b "c">]><sbml '), "entity"),
         ("m.xml", inside_model('<listOfInitialAssignments><a symbol="ten"/></listOfInitialAssignments>'), "formula"),
         ("m.xml", inside_model("<listOfUserDefinedConstraints><a/></listOfUserDefinedConstraints>"), "may restrict"),
+        ("m.xml", with_law(LAW.replace("UPPER_BOUND", "R1_ub"), SBML), "'R1_ub' could be a bound"),
+        ("m.xml", inside_model(GOAL.replace("R_use", "R_lost")), "'R_lost', which is no reaction"),
+        ("m.xml", inside_model(GOAL.replace("maximize", "best")), "needs one active objective"),
+        ("m.json", JSON.replace('"id": "use"', '"id": "use", "variable_kind": "integer"'), "not continuous"),
         ("m.json", JSON[:-3], "line 1: not valid JSON"),
         ("m.json", '{"A": [[1]], "b": [1]}', "COBRA model"),
         ("m.json", JSON.replace('"lower_bound": 0,', ""), "lower_bound is missing"),
@@ -128,6 +142,11 @@ def polyround_folder(folder):
     return folder
 
 
+def save_every_chunk(path, **arrays):
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        zarr.save_group(path, **arrays)
+
+
 def saved(path, save):
     save(path, **dict(zip("AbSh", (A, B, S, H), strict=True)))
     return path
@@ -141,7 +160,7 @@ def saved(path, save):
         lambda folder: (A, B, S, H),
         lambda folder: (pd.DataFrame(A, columns=[*"xyz"]), B, pd.DataFrame(S[:, ::-1], columns=[*"zyx"]), H),
         lambda folder: saved(folder / "p.npz", np.savez),
-        lambda folder: saved(folder / "p.zarr", zarr.save_group),
+        lambda folder: saved(folder / "p.zarr", save_every_chunk),
         lambda folder: saved(folder / "p.mat", lambda path, **arrays: savemat(path, {"P": arrays})),
     ],
     ids=["folder", "files", "arrays", "frames", "npz", "zarr", "mat"],
@@ -151,9 +170,18 @@ def test_polyrounds_equalities_follow_the_inequalities(tmp_path, build, make):
     assert index.separate([[0.25, 0.25, 0.5], [0.2, 0.2, 0.2], [0.1, 0.4, 0.5], [1, 1, -1]]).tolist() == [-1, 3, 4, 2]
 
 
-def test_equalities_that_are_left_out_give_a_warning(tmp_path, build):
-    with pytest.warns(UserWarning, match="S_core_rounded.csv lies beside it"):
-        build([polyround_folder(tmp_path) / f"{name}_core_rounded.csv" for name in "Ab"])
+@pytest.mark.parametrize(
+    ("pattern", "other"), [("{}_core_rounded.csv", "S"), ("{}.csv", "Aeq"), ("core_{}.csv", "lb"), ("{}.tsv", "S")]
+)
+def test_constraints_in_a_file_beside_a_are_refused_until_ignored(tmp_path, pattern, other):
+    for name, array in (("A", A), ("b", B + 0.5), (other, S)):
+        np.savetxt(tmp_path / pattern.format(name), array, delimiter="," if "csv" in pattern else "\t")
+    paths = [tmp_path / pattern.format(name) for name in "Ab"]
+    with pytest.raises(InputError, match=f"--ignore {pattern.format(other)}"):
+        open_polytope(paths, ReadOptions())
+    with pytest.raises(InputError, match="lies beside it"):
+        open_polytope(paths[0], ReadOptions(layout="A,b"))
+    assert next(open_polytope(paths, ReadOptions(ignore=pattern.format(other))).blocks(9)).A.tolist() == A.tolist()
 
 
 @pytest.mark.parametrize("within", ["listOfReactions", "listOfSpecies", "listOfReactants", "listOfParameters"])

@@ -12,6 +12,7 @@ from scipy.io import loadmat, savemat
 from scipy.optimize import linprog
 
 from distmem._errors import InputError
+from distmem.formats.objective import Objective
 from distmem.formats.polytopes.by_suffix import open_polytope
 from distmem.formats.sources import ReadOptions
 
@@ -67,9 +68,9 @@ COBRA = {
 }
 
 
-def load(path):
+def load(path, **options):
     """Each row as (name, a, b), and the source."""
-    source = open_polytope(path, ReadOptions())
+    source = open_polytope(path, ReadOptions(**options))
     rows = []
     for block in source.blocks(3):
         rows += zip(block.names or [None] * len(block.b), block.A.tolist(), block.b.tolist(), strict=True)
@@ -77,9 +78,9 @@ def load(path):
     return rows, source
 
 
-def load_text(folder, name, text):
+def load_text(folder, name, text, **options):
     (folder / name).write_text(text, encoding="utf-8")
-    return load(folder / name)
+    return load(folder / name, **options)
 
 
 def test_mps_keeps_its_own_rows_first(tmp_path):
@@ -123,22 +124,77 @@ def test_a_model_of_bounds_alone(tmp_path):
     assert rows == [("x >= 0", [-1], 0), ("x <= 1", [1], 1)]
 
 
-def test_integer_variables_are_relaxed_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="linear relaxation"):
-        rows, _ = load_text(tmp_path, "p.lp", LP.replace("End", "Binary\n x\nEnd"))
-    assert ("x <= 1", [1, 0], 1) in rows
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("p.lp", LP.replace("End", "Binary\n x\nEnd")),
+        ("p.lp", LP.replace("End", " x <= 1\nGeneral\n x\nEnd")),
+        ("p.mps", MPS.replace("UP bnd x 4", "BV bnd x")),
+        (
+            "p.mps",
+            MPS.replace("x 4", "x 1")
+            .replace(" x cost", " M 'MARKER' 'INTORG'\n x cost")
+            .replace(" y cap", " M 'MARKER' 'INTEND'\n y cap"),
+        ),
+    ],
+    ids=["binary", "general", "bound", "marker"],
+)
+def test_integer_variables_are_relaxed_only_on_request(name, text, tmp_path):
+    with pytest.raises(InputError, match=r"x must be an integer.*--relax"):
+        load_text(tmp_path, name, text)
+    rows, source = load_text(tmp_path, name, text, relax=True)
+    assert "x <= 1" in [row[0] for row in rows]
+    assert "M" not in source.column_names
 
 
-def test_integer_markers_are_not_columns(tmp_path):
-    marked = MPS.replace(" x cost", " M 'MARKER' 'INTORG'\n x cost")
-    with pytest.warns(UserWarning, match="such as x"):
-        _, source = load_text(tmp_path, "p.mps", marked.replace(" z band", " M 'MARKER' 'INTEND'\n z band"))
-    assert source.column_names == ("x", "y", "z")
+def test_an_integer_that_is_fixed_needs_no_relaxing(tmp_path):
+    assert ("x = 2", [-1, 0], -2) in load_text(tmp_path, "p.lp", LP.replace("End", " x = 2\nGeneral\n x\nEnd"))[0]
+    with pytest.raises(InputError, match="--relax"):
+        load_text(tmp_path, "p.lp", LP.replace("End", " x = 2.5\nGeneral\n x\nEnd"))
 
 
-def test_a_negative_upper_bound_alone_gives_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="x has bounds 0 and -4"):
+def test_relax_passes_over_a_list_of_integer_variables(tmp_path):
+    savemat(tmp_path / "p.mat", {"A": [[1.0]], "b": 2.0, "intcon": 1})
+    with pytest.raises(InputError, match="intcon"):
+        load(tmp_path / "p.mat")
+    assert load(tmp_path / "p.mat", relax=True)[0] == [(None, [1], 2)]
+
+
+def test_a_negative_upper_bound_needs_its_lower_one_in_mps(tmp_path):
+    with pytest.raises(InputError, match="x has bounds 0 and -4"):
         load_text(tmp_path, "p.mps", MPS.replace("x 4", "x -4"))
+    rows, _ = load_text(tmp_path, "p.mps", MPS.replace("x 4", "x -4\n MI bnd x"))
+    assert [row[0] for row in rows if row[0].startswith("x ")] == ["x <= -4"]
+    for name, text in (("p.mps", MPS.replace("x 4", "x -4\n LO bnd x 0")), ("p.lp", LP.replace("End", "x <= -4\nEnd"))):
+        with pytest.warns(UserWarning, match="so the polytope is empty"):
+            load_text(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cost", "constant"),
+    [
+        ("NAME a", -1, 5),
+        ("NAME a\nOBJSENSE MAXIMIZE", 1, -5),
+        ("NAME a\nOBJSENSE\nMAX", 1, -5),
+        ("OBJSENSE\n    max\nNAME a", 1, -5),
+        ("NAME a\nOBJSENCE\n MAX", 1, -5),
+        ("NAME a\nOBJSENSE MINIMIZE", -1, 5),
+        ("*SENSE:Maximize\nNAME a", 1, -5),
+        ("NAME a\nOBJNAME two", -7, 0),
+        ("NAME a\nOBJSENSE\n MAX\nOBJNAME\n two", 7, 0),
+    ],
+)
+def test_an_mps_file_chooses_its_objective_and_the_sense(heading, cost, constant, tmp_path):
+    text = f"{heading}\nROWS\n N one\n L c\n N two\nCOLUMNS\n x one 1 c 1\n x two 7\nRHS\n r c 3 one 5\nENDATA\n"
+    rows, source = load_text(tmp_path, "p.mps", text)
+    assert rows == [("c", [1], 3), ("x >= 0", [-1], 0)]
+    assert source.objective == Objective((0,), (cost,), constant, minimizes=cost < 0)
+
+
+def test_fixed_format_keeps_the_sense_and_the_constant(tmp_path):
+    columns = f"    the x     one       {1:<15}c         1\nRHS\n    r         c         {3:<15}one       5"
+    text = f"NAME a\nOBJSENSE MAXIMIZE\nROWS\n N  one\n L  c\nCOLUMNS\n{columns}\nENDATA\n"
+    assert load_text(tmp_path, "p.mps", text)[1].objective == Objective((0,), (1,), -5)
 
 
 @pytest.mark.parametrize(
@@ -153,12 +209,21 @@ def test_a_negative_upper_bound_alone_gives_a_warning(tmp_path):
         ("p.lp", LP.replace("3 y", "1e-13 y"), "would change"),
         ("p.lp", LP.replace("3 y", "[ y ^ 2 ]"), "cannot read"),
         ("p.lp", LP.replace("End", "Semi-continuous\n y\nEnd"), "not a polytope"),
-        ("p.mps", MPS.replace("ENDATA", "SOS\n S1 SOS s 1\n x 1\nENDATA"), "not a polytope"),
+        ("p.mps", MPS.replace("ENDATA", "SOS\n S1 SOS s 1\n x 1\nENDATA"), "SOS not supported"),
+        ("p.mps", MPS.replace("ENDATA", "QCMATRIX cap\n x x 1\nENDATA"), "Quadratic rows"),
+        ("p.mps", MPS.replace("ENDATA", "INDICATORS\n IF cap x 1\nENDATA"), "INDICATORS"),
+        ("p.lp", LP.replace("End", "SOS\n s: S1:: x:1 y:2\nEnd"), "SOS constraints"),
+        ("p.mps", MPS + "BOUNDS\n UP bnd y 1\n", "line 23: BOUNDS after ENDATA"),
+        ("p.mps", MPS.replace(" x need", " x cost 2\n x need"), "duplicate nonzero 2 in objective"),
+        ("p.mps", MPS.replace("ROWS", "OBJSENSE\n BEST\nROWS"), "line 3: the objective's sense is 'BEST'"),
+        ("p.mps", "*SENSE:Maximize\n" + MPS.replace("ROWS", "OBJSENSE MIN\nROWS"), "State it once"),
+        ("p.mps", MPS.replace("ROWS", "OBJNAME cap\nROWS"), "'cap', which is no N row"),
+        ("p.mps", MPS.replace("RANGES", "OBJNAME cost\nRANGES"), "before ROWS"),
         ("p.mps", MPS.replace("mix -1", "mix"), "line 11: 4 fields"),
         ("p.mps", MPS.replace("mix -1", "mux -1"), "would change"),
         ("p.mps", MPS.replace("12 need 1", "12 need"), "line 14: a line of RHS must end"),
         ("p.mps", MPS.replace(" E band", " E band\n L cap"), "line 8: a second row named 'cap'"),
-        ("p.mps", MPS.replace("z band 1", "z band 1\n x band 2"), "line 13: 'x' again"),
+        ("p.mps", MPS.replace("z band 1", "z band 1\n x band 2"), 'have the same name "x"'),
         ("p.mps", MPS.replace("rhs band", "other band"), "second RHS set"),
         ("p.mps", MPS.replace("bnd x", "bnd w"), "line 19: this bound names no variable"),
     ],
@@ -384,10 +449,23 @@ def test_a_struct_with_unknown_constraints_is_refused(load_mat, extra):
         load_mat(model={"S": plain["A"], "lb": [[0.0, 0]], "ub": [[1.0, 1]]} | extra)
 
 
-def test_a_workspace_or_an_archive_with_unknown_constraints_gives_a_warning(load_mat, tmp_path):
-    variables = {"A": np.eye(2), "b": np.ones((2, 1)), "lo": np.zeros((2, 1)), "table": np.ones((2, 2))}
-    with pytest.warns(UserWarning, match=": lo could be constraints"):
-        load_mat(**variables)
-    np.savez(tmp_path / "p.npz", **variables)
-    with pytest.warns(UserWarning, match=": lo could be constraints"):
-        load(tmp_path / "p.npz")
+def test_a_workspace_with_unknown_constraints_is_refused(load_mat):
+    plain = {"A": np.eye(2), "b": np.ones((2, 1))}
+    assert len(load_mat(**plain, h=0.1, prices=np.ones((5, 7)))[0]) == 2
+    with pytest.raises(InputError, match="--ignore lo"):
+        load_mat(**plain, lo=0.0)
+    with pytest.raises(InputError, match="--ignore lb"):
+        load_mat(P=plain, lb=np.zeros((2, 1)))
+    with pytest.raises(InputError, match="--ignore ub"):
+        load_mat(**plain, limits={"ub": np.ones((2, 1))})
+
+
+@pytest.mark.parametrize("names", [True, False])
+def test_a_cobra_models_a_may_repeat_s_and_add_to_it(load_mat, names):
+    model = {key: COBRA[key] for key in ("S", "b", "csense", "lb", "ub", *(("mets", "rxns") if names else ()))}
+    rows = load_mat(model=model)[0]
+    assert load_mat(model=model | {"A": COBRA["S"].toarray()})[0] == rows
+    coupled = {"A": sparse.vstack([COBRA["S"], [[1.0, 1]]], "csc"), "b": [[0.0], [3], [7]], "csense": "EGL"}
+    assert load_mat(model=model | coupled)[0] == [*rows[:2], ("A row 2", [1, 1], 7), *rows[2:]]
+    with pytest.raises(InputError, match="--ignore"):
+        load_mat(model=model | {"A": np.ones((2, 2))})
