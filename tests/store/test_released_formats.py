@@ -2,7 +2,8 @@
 
 format1.zip holds `cross.zarr` (block bounds, two shards), `named.zarr` (a flat scan, an equality and names),
 and `results.zarr`, the answers to `contains named.zarr points.npy`. format2.zip holds `reduced.zarr`, the unit square
-as rows 1, 2, 4 and 5 of six.
+as rows 1, 2, 4 and 5 of six. format3.zip holds a store of each other form: `sparse.zarr`, a model that minimises,
+`hull.zarr`, `family.zarr` and `grid.zarr`.
 """
 
 import shutil
@@ -18,7 +19,7 @@ from tests import brute
 
 @pytest.fixture(autouse=True)
 def unpacked(tmp_path):
-    for name in ("format1.zip", "format2.zip"):
+    for name in ("format1.zip", "format2.zip", "format3.zip"):
         shutil.unpack_archive(Path(__file__).with_name(name), tmp_path)
 
 
@@ -56,3 +57,28 @@ def test_a_format_2_store_with_its_own_row_numbers(tmp_path):
     index.verify()
     assert index.info()["format"] == 2 and index.rows.tolist() == [1, 2, 4, 5]
     assert index.separate([[2, 0.5], [0.5, 2], [-1, 0.5], [0.5, -1], [0.5, 0.5]]).tolist() == [1, 2, 4, 5, -1]
+
+
+def opened_whole(path, open_store=distmem.open):
+    index = open_store(path)
+    index.verify()
+    assert index.info()["format"] == 3
+    return index
+
+
+def test_a_format_3_model_with_its_objective_and_an_edit(tmp_path):
+    model = opened_whole(tmp_path / "sparse.zarr")
+    assert model.objective[:3].tolist() == [2, 1, 0]
+    assert model.maximize().value == 4
+    assert model.facet_names(model.rows[-3:]).tolist() == ["x126 >= 0", "x0 <= 1", "x127 = 0"]
+    assert model.edit(add="x1 <= 1").maximize().value == 3
+
+
+def test_a_format_3_hull_family_and_grid(tmp_path):
+    hull = opened_whole(tmp_path / "hull.zarr")
+    assert hull.contains([[0.5, 0.5], [2, 2]]).tolist() == [True, False]
+    assert (hull.column_names, hull.facet_names(1)) == (["u", "v"], "b")
+    family = opened_whole(tmp_path / "family.zarr", distmem.open_family)
+    assert family.contains([[1.5], [1.5]], ["early", "late"]).tolist() == [False, True]
+    grid = opened_whole(tmp_path / "grid.zarr")
+    assert grid.loading([15, 0]).loading == pytest.approx([0.5])
