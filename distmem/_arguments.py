@@ -7,10 +7,13 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, is_dask_array, take_columns
+from distmem.batch.pairing import check_paired
 from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
-from distmem.formats.tables.frame_points import check_paired, frame_points, point_frame, sparse_direction
-from distmem.formats.tables.frames import Frame
+from distmem.formats.sources import PointSource, ReadOptions
+from distmem.formats.tables.balance import Rounding, imbalance
+from distmem.formats.tables.frames import Frame, as_frame
+from distmem.formats.tables.points import open_points
 from distmem.queries.query import whole
 
 
@@ -31,32 +34,83 @@ def _numbers(name: str, values: Any) -> Any:
     return values
 
 
-def _vectors(name: str, values: Any, frame: Frame | None, coordinates: Coordinates, are_weights: bool) -> Any:
+def _balanced(values: Array, name: str, coordinates: Coordinates) -> Array:
+    """These same values, whose last column is the slack's, unless that does not balance the others."""
+    rows = values.reshape(-1, values.shape[-1])
+    wrong = imbalance(rows, coordinates, Rounding.of(rows))
+    if wrong:
+        raise InputError(f"{name}: {wrong[1]}")
+    return values
+
+
+def _without_slacks(name: str, values: Any, coordinates: Coordinates, are_weights: bool) -> Any:
+    """From values whose last columns are the slacks'."""
+    if are_weights:
+        return coordinates.fold(values)
+    if coordinates.must_balance and is_dask_array(values):
+        values = values.rechunk({-1: -1}).map_blocks(_balanced, name, coordinates, meta=values)
+    elif coordinates.must_balance:
+        _balanced(values, name, coordinates)
+    return values[..., : coordinates.count]
+
+
+def _of_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool) -> Any:
     d = coordinates.count
-    if frame is None or (frame.keys is None and frame.array is None):
-        values = _numbers(name, values)
-    elif name == "directions" and isinstance(values, Mapping):
-        values = sparse_direction(frame, coordinates, are_weights)
-    else:
-        values = frame_points(frame, coordinates, are_weights)
+    width = d + len(coordinates.slacks)
+    values = _numbers(name, given)
     if values.shape == (0,):
         values = values.reshape(0, d)
-    if coordinates.slacks and values.shape[-1:] == (width := d + len(coordinates.slacks),):
-        values = coordinates.fold(take_columns(values, coordinates.select(range(width), are_weights)))
+    if coordinates.slacks and values.shape[-1:] == (width,):
+        values = take_columns(values, coordinates.select(range(width), True))
+        return _without_slacks(name, values, coordinates, are_weights)
     if values.shape[-1:] != (d,):
         hint = "transpose it" if values.shape[:1] == (d,) else "put the coordinates on the last axis"
         raise InputError(f"{name} has shape {values.shape}, but the polytope has {d} dimensions: {hint}")
     return values
 
 
+def _of_mapping(frame: Frame, coordinates: Coordinates, are_weights: bool) -> Array:
+    """Directions in which the coordinates that are not named are 0."""
+    places = coordinates.places(frame.keys, "the direction")
+    given = frame.numbers(range(len(places)))
+    has_slack = places.max(initial=0) >= coordinates.count
+    values = np.zeros((*given.shape[:-1], coordinates.count + (len(coordinates.slacks) if has_slack else 0)))
+    for column, place in enumerate(places):
+        values[..., place] += given[..., column]
+    return _without_slacks("the direction", values, coordinates, are_weights) if has_slack else values
+
+
+def _labelled(values: Any, coordinates: Coordinates) -> Frame | None:
+    """None for what has no labels to match."""
+
+    def names_them(_: Any, labels: Any) -> bool:
+        return labels is not None and labels.dtype.kind in "OUT" and coordinates.are_among(labels)
+
+    frame = as_frame(values, names_them)
+    return None if frame is None or (frame.keys is None and frame.array is None) else frame
+
+
+def _whole(source: PointSource, shape: tuple[int, ...]) -> Array:
+    block = next(source.blocks(max(source.n_rows or 0, 1)), None)
+    return np.empty(shape) if block is None else block.values.reshape(shape)
+
+
 def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool = False) -> list[Any]:
     """Arguments by name, as NumPy or Dask arrays with the coordinates on the last axis. None is copied needlessly."""
-    frames = [point_frame(values, coordinates) for values in given.values()]
-    found = [
-        _vectors(*pair, frame, coordinates, are_weights) for pair, frame in zip(given.items(), frames, strict=True)
-    ]
-    if len(frames) == 2 and frames[0] and frames[1] and not isinstance(given["directions"], Mapping):
-        check_paired(frames[0], frames[1], coordinates)
+    found = []
+    tables = []
+    for name, values in given.items():
+        frame = _labelled(values, coordinates)
+        if frame is None:
+            found.append(_of_array(name, values, coordinates, are_weights))
+        elif name == "directions" and isinstance(values, Mapping):
+            found.append(_of_mapping(frame, coordinates, are_weights))
+        else:
+            source = open_points(frame, coordinates, ReadOptions(), are_weights=are_weights)
+            found.append(_whole(source, (*frame.shape[:-1], coordinates.count)))
+            tables.append(source)
+    if len(tables) == 2:
+        check_paired(*tables)
     return found
 
 

@@ -142,13 +142,17 @@ class Family:
     def _ask(self, query: Query, given: tuple[Any, ...], keys: Any, mode: str = "exact") -> Columns:
         if mode != "exact":
             raise InputError(f"mode is {mode!r}, but a family answers exactly: leave it out")
-        inputs, found = list(given), [] if keys is None else [self._members(keys)]
+        inputs = list(given)
+        found = [] if keys is None else [self._members(keys)]
         for place, frame in enumerate(map(as_frame, given)):
-            if frame is not None and len(frame.shape) == 2:
-                table = FrameTable(frame)
-                if (columns := key_places(self.key_names, table.names or (), frame.label, keys is None)) is not None:
-                    found += [self._form.keys.find(list(map(table.coded, columns)))] if keys is None else []
-                    inputs[place] = frame.without(columns)
+            if frame is None or len(frame.shape) != 2:
+                continue
+            table = FrameTable(frame)
+            columns = key_places(self.key_names, table.names or (), frame.label, keys is None)
+            if columns is not None:
+                inputs[place] = frame.without(columns)
+                if keys is None:
+                    found.append(self._form.keys.find(table.columns(columns)))
         if len(found) == 2 and not np.array_equal(found[0], found[1]):
             raise InputError("origins and directions have different keys: give both the same, in the same order")
         members = found[0] if found else np.arange(len(self), dtype=np.int32)[:, None]

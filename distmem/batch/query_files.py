@@ -1,8 +1,6 @@
 """The query files of a batch, cut into blocks that workers can read."""
 
 import os
-import warnings
-from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +13,7 @@ import xxhash
 from distmem._errors import InputError, NotFiniteError
 from distmem._progress import Stage
 from distmem._types import Array
+from distmem.batch.pairing import check_paired
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import Runner
 from distmem.engine.steps import Step
@@ -22,14 +21,13 @@ from distmem.files.folder import UnseenError
 from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
-from distmem.formats.tables.keys import Keys
-from distmem.formats.tables.row_filter import canonical
+from distmem.formats.tables.keys import Calendar, Keys
 from distmem.store.chunks import checksum, raw
 
 Piece = Callable[[], PointBlock]
 Queries = tuple[Array, Array | None, list[str] | None, Array | None]  # x, v, their ids, and their members
 _FINGERPRINT_BYTES = 8 << 20
-_SINGLE_FILES = (".npy", ".parquet", ".pq", ".csv", ".tsv", ".txt", ".tab", ".dat", ".gz")
+_SINGLE_FILES = (".npy", ".parquet", ".pq", ".csv", ".tsv", ".txt", ".tab", ".dat", ".gz", ".xlsx")
 
 
 class BadQueriesError(InputError):
@@ -131,16 +129,16 @@ class QueryFiles:
         self.n_rows = known.pop() if known else None
         self.sent = any(file.streamed for file in self._varying)
         self.id_name = next((file.source.id_name for file in self._varying if file.source.id_name), None)
-        if len(labels := [file.source.row_labels for file in self._varying if file.source.row_labels]) == 2:
+        if len(self._varying) == 2:
             with Stage("compare the ids of origins and directions"):
-                self._check_paired(zip(labels[0](), labels[1](), strict=False))
+                check_paired(*(file.source for file in files))
 
-    def route(self, keys: Keys, day_first: bool | None, mark_invalid: bool) -> None:
+    def route(self, keys: Keys, calendar: Calendar, mark_invalid: bool) -> None:
         """To a family's members. With no key columns, each query is repeated for every member."""
         marked, found = None if mark_invalid else ". With --mark-invalid, such queries are marked", []
         for file, (columns, names) in ((file, file.source.keys) for file in self.files if file.source.keys):
             try:
-                found.append(keys.find(columns, names, day_first, marked))
+                found.append(keys.find(columns, names, calendar, marked))
             except InputError as error:
                 raise InputError(f"{file.path}: {error}") from None
         if len(found) == 2 and not (len(found[0]) == len(found[1]) or 1 in map(len, found)):
@@ -153,21 +151,6 @@ class QueryFiles:
     def whole_block(self, size: int) -> int:
         """Near that size, and with all of a query's repeats."""
         return max(1, size // (self._repeats or 1)) * (self._repeats or 1)
-
-    def _check_paired(self, pairs: Iterator[tuple[str, str]]) -> None:
-        """Rays pair by position, which the files' ids must not contradict."""
-        left, right, first = array("q"), array("q"), ""
-        for row, (one, other) in enumerate(pairs):
-            if one != other and canonical(one) != canonical(other):
-                left.append(hash(canonical(one)))
-                right.append(hash(canonical(other)))
-                first = first or f"ray {row} has {one!r} in {self.files[0].path}, but {other!r} in {self.files[1].path}"
-        # An index that pandas wrote may be a mere leftover, unless it is the same in both.
-        named = all(file.source.id_name for file in self.files)
-        if first and (np.isin(left, right).any() if named else np.array_equal(np.sort(left), np.sort(right))):
-            raise InputError(f"{first}. Rows pair by position, so give both files the same ids in the same order")
-        if first and named:
-            warnings.warn(f"{first}. Rows pair by position, and the results have the origins' ids", stacklevel=2)
 
     def mismatch(self) -> InputError:
         counts = (

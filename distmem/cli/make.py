@@ -1,6 +1,7 @@
 """Commands that make polytopes and stores."""
 
 import os
+import re
 import time
 from contextlib import suppress
 from typing import Any
@@ -12,6 +13,7 @@ from distmem import InputError
 from distmem.cli import options
 from distmem.cli.terminal import counted, say, working
 
+_NUMBER = re.compile("0|[1-9][0-9]{0,17}")  # of a row
 _OF_A_GRID = ("coordinates", "outages", "emergency", "scale")
 
 
@@ -47,7 +49,6 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @options.table
 @click.option("--sum-zero", is_flag=True, help="The coordinates sum to 0: add that equality as a last row.")
 @click.option("--slack", metavar="NAME", help="The coordinates sum to 0: drop this one, which takes the balance.")
-@click.option("--ignore", callback=options.listed, metavar="A,B,...", help="Fields of SOURCE that are no constraints.")
 @click.option("--relax", is_flag=True, help="Take a model's integer variables as continuous.")
 @click.option(
     "--coordinates", metavar="KIND", help="A grid's: buses (the default), generators, or a file of shift keys."
@@ -57,7 +58,7 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--scale", type=float, metavar="S", help="A factor on every rating of a grid.")
 @click.option("--hull", is_flag=True, help="SOURCE is a table of points: index their convex hull.")
 @click.option("--add", multiple=True, metavar="ROW", help="A further row, such as '2 x - y <= 4'. It can be repeated.")
-@click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. It can be repeated.")
+@click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. '#3' is a number.")
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
@@ -72,8 +73,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     """Index the polytope in SOURCE, and keep it in STORE.
 
     SOURCE is a .npz, .ine, .mat, .mps or .lp file, a metabolic model (SBML or COBRA JSON), qhull's `n`
-    output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .parquet, .npy), or a grid's
-    MATPOWER case (.m, .mat). It may also be a store, to edit. Both may be URLs.
+    output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .xlsx, .parquet, .npy), or a
+    grid's MATPOWER case (.m, .mat). It may also be a store, to edit. Both may be URLs.
 
     With --by, a table gives a family of polytopes, one for each key. With --hull, it holds points, as
     an .ext file always does.
@@ -92,6 +93,7 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     if of_grid and any(others):
         raise InputError(f"--{next(iter(of_grid))} is for a grid's case file, which has no --b")
     given |= {name: list(given[name]) or None for name in ("add", "drop")}
+    given["drop"] = given["drop"] and [int(key) if _NUMBER.fullmatch(key) else key for key in given["drop"]]
     chosen: Any = paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source
     if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
         options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
@@ -100,7 +102,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         options.refuse("center shards bits tables probes paper", "on a family: leave it out")
         given = {name: value for name, value in given.items() if name != "shards"} | {"by": by}
     else:
-        options.refuse("day_first", "without --by: leave it out")
+        if not read.where:
+            options.refuse("day_first timezone", "without --by or --where: leave it out")
         given |= {"center": point, "lsh": "paper" if paper else lsh}
     with working(given, if_stopped="the same command resumes the build") as client:
         start, make = time.monotonic(), distmem.build_family if is_family else distmem.build

@@ -39,8 +39,14 @@ def refuse(names: str, reason: str) -> None:
 
 
 def refuse_text_options(paths: list[str]) -> None:
-    if all(os.path.isdir(path) or re.search(r"\.(zarr|npy|parquet|parq|pq)($|[/?])", path.lower()) for path in paths):
-        refuse("header delimiter decimal encoding skip_rows", f"on {' and '.join(paths)}, only on text: leave it out")
+    """Stop at an option for text or for workbooks, if none of these files is one."""
+    where = " and ".join(paths) or "the model's objective"
+    others = [path for path in paths if not re.search(r"\.(xls[xm]?|ods)($|\?)", path.lower())]
+    if others == paths:
+        refuse("sheet", f"on {where}, only on a workbook: leave it out")
+    if all(os.path.isdir(path) or re.search(r"\.(zarr|npy|parquet|parq|pq)($|[/?])", path.lower()) for path in others):
+        of_sheets = " header decimal skip_rows" if others == paths else ""
+        refuse(f"delimiter encoding{of_sheets}", f"on {where}, only on text: leave it out")
 
 
 def listed(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
@@ -78,8 +84,11 @@ table = _all(
     ),
     click.option("--by", callback=listed, metavar="A,B,...", help="The columns that tell a family's members apart."),
     click.option("--day-first/--month-first", default=None, help="How to read a key such as 01/02/2024."),
+    click.option("--timezone", metavar="ZONE", help="The zone of keys that have none, such as Europe/Amsterdam."),
     click.option("--id-column", metavar="NAME", help="The column that names each row."),
+    click.option("--ignore", callback=listed, metavar="A,B,...", help="Columns, or a file's fields, to pass over."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows. It can be repeated."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--header/--no-header", default=None, help="Whether the table starts with names."),
     click.option("--delimiter", metavar="CHAR", help="What separates the cells."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -112,7 +121,12 @@ equalities = click.option(
     "--equalities/--no-equalities", default=True, help="Whether rows that hold with = on the whole polytope count."
 )
 tolerances = _all(
-    click.option("--atol", default=1e-12, show_default=True, help="Inside is within atol + rtol |x| of every row."),
+    click.option(
+        "--atol",
+        default=1e-12,
+        show_default=True,
+        help="Inside is within atol + rtol |x| of every row, where |x| counts only that row's coordinates.",
+    ),
     click.option("--rtol", default=1e-12, show_default=True, help="See --atol."),
 )
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from datetime import UTC
+from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,19 @@ import numpy as np
 from distmem._types import Array
 
 
+def _distinct(value: Any) -> Any:
+    """Python takes the two 02:00s of an autumn night for equal, unless each has its own fixed offset."""
+    if isinstance(value, tuple):
+        return tuple(map(_distinct, value))
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        return value.astimezone(timezone(value.utcoffset()))  # type: ignore[arg-type]
+    return value
+
+
 class Coded(NamedTuple):
     values: list[Any]  # None for an empty cell
     codes: Array  # each row's place among them
-    is_text: bool = False  # they are a text file's cells, so 1 is a number
+    is_text: bool = False  # they are a text file's cells, so 1 may be a number
 
     @classmethod
     def of_text(cls, cells: Sequence[Any], is_text: bool = True) -> "Coded":
@@ -23,33 +32,26 @@ class Coded(NamedTuple):
 
     @classmethod
     def of(cls, column: Any) -> "Coded":
-        """From a list, or a column of any library. Each library is quickest at this on its own types."""
+        """From a list, or a column of any library."""
         library = type(column).__module__.partition(".")[0]
-        if library == "pyarrow":
-            whole = column.combine_chunks() if hasattr(column, "chunks") else column
-            found = whole.dictionary_encode()
-            return cls(
-                [*found.dictionary.to_pylist(), None],
-                found.indices.cast("int64").fill_null(len(found.dictionary)).to_numpy(),
-            )
-        if library == "polars":
-            found = cls.of(column.to_numpy())
-            zoned = getattr(column.dtype, "time_zone", None)  # NumPy then has it in UTC
-            return (
-                found._replace(values=[each and each.replace(tzinfo=UTC) for each in found.values]) if zoned else found
-            )
-        if isinstance(column, list | tuple):
-            return cls.of_text(column, False)
-        column = column if library == "pandas" else np.asarray(column)
-        if library != "pandas" and column.dtype.kind == "M":
-            column = column.astype("datetime64[us]", copy=False)
-        if "pandas" in sys.modules and (library == "pandas" or column.dtype.kind in "iufMO"):
-            codes, values = sys.modules["pandas"].factorize(column)
-            return cls([*values.tolist(), None], codes)  # an empty cell's code is -1
-        if column.dtype.kind in "OUT":
-            return cls.of_text(column.tolist(), False)
+        if library in ("pyarrow", "polars"):
+            whole = column.to_arrow() if library == "polars" else column
+            found = (whole.combine_chunks() if hasattr(whole, "chunks") else whole).dictionary_encode()
+            indices = found.indices.cast("int64")
+            codes = np.from_dlpack(indices.fill_null(len(found.dictionary)) if indices.null_count else indices)
+            return cls([*map(_distinct, found.dictionary.to_pylist()), None], codes)
+        if library != "pandas" and not isinstance(column, list | tuple):
+            column = np.asarray(column)
+        kind = "O" if isinstance(column, list | tuple) else column.dtype.kind
+        if kind == "O" and any(issubclass(each, datetime | tuple) for each in set(map(type, column))):
+            return cls.of_text(list(map(_distinct, column)), False)
+        if "pandas" in sys.modules and hasattr(column, "dtype") and (library == "pandas" or kind in "iufMO"):
+            codes, values = sys.modules["pandas"].factorize(column)  # it is the quickest
+            return cls([*map(_distinct, values), None], codes)  # an empty cell's code is -1
+        if kind in "OUT":
+            return cls.of_text(column if kind == "O" else column.tolist(), False)
         values, codes = np.unique(column, return_inverse=True)
-        return cls(values.tolist(), codes)
+        return cls(list(values), codes)
 
     def take(self, picks: Any) -> "Coded":
         return self._replace(codes=self.codes[picks])
@@ -58,24 +60,36 @@ class Coded(NamedTuple):
         """Without the values that no row has."""
         used = np.zeros(len(self.values), bool)
         used[self.codes] = True
-        if used[:-1].all() and not used[-1:].any():
-            return self._replace(values=self.values[:-1])
         return Coded([self.values[k] for k in np.flatnonzero(used)], (used.cumsum() - 1)[self.codes], self.is_text)
+
+    def texts(self) -> list[str]:
+        """Each row's value as text, which is empty for an empty cell."""
+        texts = [as_text(value) for value in self.values]
+        return [texts[code] for code in self.codes.tolist()]
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None else str(value)
 
 
 def joined(parts: Sequence[Coded]) -> Coded:
-    """One after another."""
+    """Columns one after another."""
+    if not parts:
+        return Coded([], np.empty(0, np.int64))
+    parts = [part.trimmed() for part in parts]
     whole = Coded.of_text([value for part in parts for value in part.values], parts[0].is_text)
     maps = np.split(whole.codes, np.cumsum([len(part.values) for part in parts])[:-1])
     return whole._replace(codes=np.concatenate([own[part.codes] for own, part in zip(maps, parts, strict=True)]))
 
 
 def side_by_side(columns: Sequence[Coded]) -> Coded:
-    """Its values are tuples."""
+    """Several columns as one, whose values are tuples."""
     first = columns[0].trimmed()
     found = first._replace(values=[(value,) for value in first.values])
     for column in map(Coded.trimmed, columns[1:]):
-        pairs = Coded.of(found.codes * len(column.values) + column.codes).trimmed()
-        places = (divmod(pair, len(column.values)) for pair in pairs.values)
-        found = found._replace(values=[(*found.values[k], column.values[j]) for k, j in places], codes=pairs.codes)
+        pairs, codes = np.unique(found.codes * len(column.values) + column.codes, return_inverse=True)
+        places = (divmod(pair, len(column.values)) for pair in pairs.tolist())
+        found = found._replace(values=[(*found.values[k], column.values[j]) for k, j in places], codes=codes)
     return found

@@ -2,9 +2,8 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,6 +70,15 @@ class Coordinates:
         sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
         return np.concatenate([points, *sums], axis=-1) if self.slacks else points
 
+    def without(self, slack: Slack) -> "Coordinates":
+        """The others, once this one is minus their sum."""
+        names = self.names and self.names[: slack.place] + self.names[slack.place + 1 :]
+        objective = self.objective
+        if objective is not None:
+            direction = objective.vector(self.count)
+            objective = objective.along(np.delete(direction, slack.place) - direction[slack.place])
+        return replace(self, count=self.count - 1, names=names, slacks=(slack,), objective=objective)
+
     def as_in(self, labels: Sequence[str] | None, width: int) -> "Coordinates":
         """The source's own coordinates, if a table of this width and these labels has columns for the slacks."""
         if not self.slacks:
@@ -86,12 +94,21 @@ class Coordinates:
             names.insert(place, name)
         return Coordinates(self.count + len(self.slacks), tuple(names) or None) if present else self
 
-    def select(self, columns: Sequence[int], are_weights: bool) -> list[int]:
-        """Of the columns that were found for `as_in`, those to read. The slacks' come last, where they count."""
-        if not self.slacks or len(columns) == self.count:
-            return list(columns)
-        places = [slack.place for slack in self.slacks]
-        return np.delete(columns, places).tolist() + [columns[place] for place in places * are_weights]  # type: ignore[no-any-return]
+    def select(self, columns: Sequence[int], with_slacks: bool) -> list[int]:
+        """Of the columns that were found for `as_in`, those of the coordinates; then, if wanted, any of the slacks."""
+        places = [slack.place for slack in self.slacks] if len(columns) > self.count else []
+        own = np.delete(columns, places).tolist()
+        return [*own, *(columns[place] for place in places if with_slacks)]
+
+    @property
+    def must_balance(self) -> bool:
+        """Whether a slack's column has to balance the others. A grid's reference bus makes up any mismatch."""
+        return bool(self.slacks) and not self.stem
+
+    def was_empty(self, label: str) -> bool:
+        """Whether this is one of `empty_columns`, with or without the stem that their names share with the others."""
+        ends = (re.split(r"_|(?<=[a-z])(?=[A-Z])", name, maxsplit=1)[-1] for name in self.empty_columns)
+        return label.strip().casefold() in map(str.casefold, (*self.empty_columns, *ends))
 
     def fold(self, values: Any) -> Any:
         """Weight on a slack is that much less on every coordinate that it balances."""
@@ -104,20 +121,17 @@ class Coordinates:
             )
 
     def match(self, labels: Sequence[str], where: str, remedy: str) -> list[int]:
-        """The column of each coordinate, by its name or else by its number."""
-        if self.names:
-            return match_names(labels, self.names, where, remedy)
-        if (order := numbered_order(labels)) is not None:
-            return order
-        if set(self.shown) <= set(labels) and f"x{self.count}" not in labels:
+        """The column of each coordinate: by its name, or by labels such as 0, 1 or x0, x1, or else by position."""
+        if self.names or (set(self.shown) <= set(labels) and f"x{self.count}" not in labels):
             return match_names(labels, self.shown, where, remedy)
-        parts = [re.fullmatch(r"(\D*)(\d{1,9})", label) for label in labels]
-        numbers = [int(part[2]) for part in parts if part]
-        if len(numbers) == len(labels) and len({part[1] for part in parts if part}) == 1 and numbers != sorted(numbers):
-            warnings.warn(
-                f"{where}: {listing(labels)} are taken in that order, since the polytope does not name its "
-                "coordinates. Sort them if it has another",
-                stacklevel=2,
+        order = numbered_order(labels)
+        if order is not None:
+            return order
+        numbers = [[int(digits[:18]) for digits in re.findall("[0-9]+", label)] for label in labels]
+        if len({re.sub("[0-9]+", "0", label.casefold()) for label in labels}) == 1 and numbers != sorted(numbers):
+            raise InputError(
+                f"{where}: {listing(labels)} could go by their numbers or by their places, since the polytope does "
+                f"not name its coordinates. {remedy}"
             )
         return list(range(len(labels)))
 
@@ -126,15 +140,6 @@ class Coordinates:
         folded = {str(label).casefold() for label in labels}
         folded |= {name.casefold() for short, name in self.short_names.items() if short in folded and not self.stem}
         return not is_shuffled_count(self.shown) and all(name.casefold() in folded for name in self.shown)
-
-    def warn_of_unused(self, where: str, labels: Sequence[str]) -> None:
-        """For the columns of numbers that a table of directions has besides the coordinates."""
-        if labels and not self.slack_is_known:
-            warnings.warn(
-                f"{where}: no coordinate is called {listing(labels)}, so that column is not used. If it is the "
-                "polytope's slack, its weight is lost: build the store again, and it will count",
-                stacklevel=2,
-            )
 
     def places(self, keys: Sequence[Any], what: str) -> Array:
         """Of each name or number, among the coordinates and then the slacks.

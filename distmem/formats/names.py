@@ -83,8 +83,13 @@ def plural(count: int, noun: str) -> str:
 
 def check_decoded(text: str, where: str) -> str:
     """Return text from `open_lines`, or refuse it if its encoding would have to be guessed."""
-    if not text.isascii() and _UNDECODED.search(text):
-        shown = text[:60].encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    found = not text.isascii() and _UNDECODED.search(text)
+    if found:
+        shown = (
+            text[max(0, found.start() - 30) : found.end() + 30]
+            .encode("utf-8", "surrogateescape")
+            .decode("utf-8", "backslashreplace")
+        )
         raise InputError(
             f"{where}: '{shown}' is not UTF-8. Name the file's code page with --encoding, "
             "such as cp1252 (Western Windows), cp1251 or shift_jis"

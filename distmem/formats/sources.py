@@ -10,6 +10,8 @@ from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.objective import Objective
 
+ID_LABEL = "--id-column"  # in place of that column's own name
+MISSING_CHUNKS = "missing-chunks"  # for --ignore, where Zarr left some out
 MAX_DIMS, MAX_SPARSE_DIMS = 10_000, 1_000_000
 MAX_ROWS = 10**11
 MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
@@ -34,14 +36,17 @@ class ReadOptions:
         header: Whether a text table's first row holds names.
         delimiter: The character between a text table's cells, or "tab" or "space".
         decimal: The decimal mark, "." or ",".
-        encoding: The text's encoding, such as "cp1252". UTF-8 and UTF-16 are recognised.
+        encoding: The text's encoding, such as "cp1252". The default is UTF-8, or what a byte-order mark says.
         skip_rows: The number of lines to pass over at the top.
         where: Read only the rows that have these values: `{"Period": 1}`, or "Period=1", or several such texts.
         sum_zero: The coordinates sum to 0. This adds that equality as a last row.
         slack: The coordinates sum to 0. This drops the named one, and takes it as minus the sum of the others.
-        ignore: Fields of a .mat or .npz file, or of a Zarr group, that are no constraints.
+        ignore: Fields of a .mat or .npz file, or of a Zarr group, that are no constraints. Or columns of a table
+            that are neither coordinates nor keys.
         day_first: Whether a key such as 01/02/2024 is the first of February, where no other date shows that.
         relax: Take a model's integer variables as continuous.
+        timezone: The zone of keys that are times and have none, such as "Europe/Amsterdam" or "UTC".
+        sheet: The sheet of a workbook, where several hold numbers.
     """
 
     layout: str | None = None
@@ -59,6 +64,8 @@ class ReadOptions:
     ignore: tuple[str, ...] | None = None
     day_first: bool | None = None
     relax: bool | None = None
+    timezone: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
@@ -68,12 +75,20 @@ class ReadOptions:
         object.__setattr__(self, "where", tuple(texts) or None)
         object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
         object.__setattr__(self, "relax", bool(self.relax) or None)
-        if isinstance(columns := self.columns, str):
-            object.__setattr__(self, "columns", (columns,))
+        if isinstance(self.columns, str):
+            object.__setattr__(self, "columns", (self.columns,))
         ignore: Any = self.ignore
         object.__setattr__(self, "ignore", ((ignore,) if isinstance(ignore, str) else tuple(ignore or ())) or None)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal {self.decimal!r}: give a point or a comma")
+        if (self.skip_rows or 0) < 0:
+            raise InputError(f"--skip-rows {self.skip_rows}: cannot be negative")
         if self.sum_zero and self.slack is not None:
             raise InputError("--sum-zero and --slack say the same in two ways: give one")
+
+
+def ignored_columns(options: ReadOptions) -> list[str]:
+    return [str(name) for name in options.ignore or () if name != MISSING_CHUNKS]
 
 
 class SourceBlock(NamedTuple):
@@ -145,5 +160,6 @@ class PointSource:
     read: Callable[[int, int], PointBlock] | None = None
     id_name: str | None = None
     keys: tuple[list[Coded], list[str]] | None = None  # a family's key columns, and their names
-    row_labels: Callable[[], Iterator[str]] | None = None  # the ids, or else an index that pandas wrote
+    # Streams of the columns that are no coordinates, by name. The ids are under ID_LABEL, and an unnamed index is "".
+    labels: Mapping[str, Callable[[], Iterator[Coded]]] = field(default_factory=dict)
     locate: Locate | None = None

@@ -1,5 +1,10 @@
 """Which k rows does this point violate most, or lie nearest to?"""
 
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found
 from distmem.queries.margin import Margin
@@ -13,6 +18,13 @@ class Tightest(Margin):
         super().__post_init__()
         if not self.passed_over:
             object.__setattr__(self, "k", ranking_length(self.k))
+
+    def within(self, n_rows: int) -> Self:
+        """For a table of results, which lists no more rows than there are."""
+        return replace(self, k=max(1, min(self.k, n_rows)))
+
+    def is_padding(self, table: Columns) -> Array:
+        return (table["facet"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {name: column._replace(shape=(self.length,)) for name, column in super().results(n_dims).items()}

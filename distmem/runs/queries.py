@@ -19,11 +19,13 @@ from distmem.files.folder import check_apart
 from distmem.files.pipes import spooled
 from distmem.formats.names import listing, plural
 from distmem.formats.sources import ReadOptions
+from distmem.formats.tables.keys import Calendar
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.writer import check_output
 from distmem.forms.form import Members
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
+from distmem.queries.tightest import Tightest
 from distmem.solving.locating import prepared
 
 _SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
@@ -42,11 +44,11 @@ def _open(
     return QueryFile(copy, source if copy == path and not is_local else replace(source, read=None))
 
 
-def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, day_first: bool | None, mark_invalid: bool) -> None:
+def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, read: ReadOptions, mark_invalid: bool) -> None:
     if mode.mode != "exact":
         raise InputError(f"--mode is {mode.mode}, but a family answers exactly: leave it out")
     with Stage("match the keys"):
-        inputs.route(form.keys, day_first, mark_invalid)
+        inputs.route(form.keys, Calendar(read.day_first, read.timezone), mark_invalid)
     if inputs.members is None:
         lack = f"{inputs.files[-1].path} has no column {listing(by or form.keys.names)}"
         if by:
@@ -117,7 +119,9 @@ def _answer(
                 f"check the headers of {' and '.join(names)}"
             )
         if isinstance(form, Members):
-            _route(form, inputs, by, mode, read.day_first, query.mark_invalid)
+            _route(form, inputs, by, mode, read, query.mark_invalid)
+        if isinstance(query, Tightest):
+            query = query.within(form.most_rows if isinstance(form, Members) else form.header.n_facets)  # type: ignore[attr-defined]
         query = prepared(coordinator, query)
         query, found = in_mode(coordinator, query, inputs.n_rows, mode)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}

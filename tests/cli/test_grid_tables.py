@@ -1,7 +1,5 @@
 """Tables with many hours, coordinates that sum to 0, and messages that name the line."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,16 +63,16 @@ def test_where_in_python(build, hours):
         ("--where Period=1 --where Period=2", "two values"),
         ("--where Period=1 --columns x,y --equalities 1", "which --where leaves out"),
         ("--where Period=1 --columns x,y --slack w", "--slack is 'w'"),
-        ("", "all of 'Period', 'x', 'y', 'z', 'RAM' are read. If a column tells hours"),
+        ("", "column 'Day' does not hold numbers. If it labels the rows"),
     ],
 )
 def test_mistakes_are_named(cli, hours, options, message):
     assert message in cli(f"build {hours} s.zarr --rhs RAM {options}", code=2).stderr
 
 
-def test_a_column_of_hours_does_not_become_a_coordinate_in_silence(build, tmp_path):
+def test_a_column_of_hours_does_not_become_a_coordinate(build, tmp_path):
     HOURS.dropna().drop(columns="Day").to_csv(tmp_path / "t.csv", index=False)
-    with pytest.warns(UserWarning, match="'Period' will be read as coordinates"):
+    with pytest.raises(distmem.InputError, match=r"'Period' looks like an id or a key.*--by"):
         build(tmp_path / "t.csv", read=distmem.ReadOptions(rhs="RAM", id_column="line"))
 
 
@@ -112,9 +110,36 @@ def test_a_nan_is_named_with_its_file_and_line(cli, pentagon, write):
     assert "x.csv, line 5, column 'y': a coefficient" in cli("build x.csv t.zarr --b b.csv", code=2).stderr
 
 
-def test_days_that_are_merged_are_named(cli, hours):
+def test_days_are_not_merged(cli, hours):
     HOURS.fillna(0).to_csv("days.csv", index=False)
-    with pytest.warns(UserWarning, match="differ in column 'Day', as 'mon' and 'tue'.*--where 'Day=mon'"):
-        cli("build days.csv s.zarr --rhs RAM --columns x,y,z --where Period=2")
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        cli(f"build {hours} t.zarr {PICK}")
+    job = "build days.csv s.zarr --rhs RAM --columns x,y,z"
+    for options in ("--where Period=2", "--by Period"):
+        said = cli(f"{job} {options}", code=2).stderr
+        assert "differ in column 'Day', as 'mon' and 'tue'" in said and "--where 'Day=mon'" in said
+    assert "4 facets" in cli(f"{job} --where Period=2 --ignore Day").stderr
+    assert "3 members" in cli(f"{job} --by Day,Period --overwrite").stderr
+
+
+@pytest.mark.parametrize("index", [[], ["Day"], ["Day", "line"]])
+def test_nor_are_they_in_a_data_frame(build, index):
+    table = HOURS.fillna(0).assign(Day=pd.to_datetime(HOURS.Day.map({"mon": "2024-01-01", "tue": "2024-01-02"})))
+    frame = (table.set_index(index) if index else table).rename_axis([None] * max(1, len(index)))
+    read = distmem.ReadOptions(rhs="RAM", columns=("x", "y", "z"))
+    with pytest.raises(distmem.InputError, match="as '2024-01-01 00:00:00' and '2024-01-02 00:00:00'"):
+        distmem.build_family(frame, keys=table.Period, read=read)
+    assert len(distmem.build_family(frame, keys=table[["Day", "Period"]], read=read)) == 3
+
+
+def test_where_picks_what_a_key_would(build):
+    days = ["13.01.2024", "13.01.2024", "01.02.2024"]
+    table = pd.DataFrame({"v": ["1.1", "1.10", "1.10"], "day": days, "x": 1.0, "b": 1.0})
+    for where, rows in (({"v": "1.1"}, [0]), ({"v": "1.10", "day": "2024-02-01"}, [2])):
+        assert build(table, read=distmem.ReadOptions(rhs="b", columns="x", where=where)).rows.tolist() == rows
+
+
+def test_a_column_with_no_value_can_only_be_zero(build):
+    with pytest.warns(UserWarning, match="no row has a value for 'y'"):
+        index = build(pd.DataFrame({"x": [1.0, -1], "y": np.nan, "b": 1.0}), read=distmem.ReadOptions(rhs="b"))
+    assert index.contains(pd.DataFrame({"x": 0.5, "y": [0, np.nan]})).all()
+    with pytest.raises(distmem.InputError, match="'y' holds 9, but had no value"):
+        index.contains({"x": 0.5, "y": 9})

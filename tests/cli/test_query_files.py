@@ -21,12 +21,12 @@ def test_ids_that_contradict_the_pairing_are_refused(cli, write):
     job = "shoot s.zarr o.csv v.csv --id-column hour"
     write("v.csv", "hour,x,y", "1.0,1,0", "02,1,0", "3,0,1")
     assert cli(job).table.t.tolist() == [1, 0.5, 1]
-    for ids in ("132", "234"):
+    for ids in ("132", "234", "abc"):
         write("v.csv", "hour,x,y", *(f"{hour},1,0" for hour in ids))
         assert "the same ids in the same order" in cli(job, code=2).stderr
-    write("v.csv", "hour,x,y", "a,1,0", "b,1,0", "c,0,1")
-    with pytest.warns(UserWarning, match="pair by position"):
-        cli(job)
+    write("v.csv", "hour,x,y", "1,1,0", "3,1,0", "2,0,1")
+    assert "'hour' in different orders" in cli("shoot s.zarr o.csv v.csv", code=2).stderr
+    assert len(cli("shoot s.zarr o.csv v.csv --ignore hour").table) == 3
 
 
 def test_so_is_a_shuffled_index(cli):

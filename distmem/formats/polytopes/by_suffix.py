@@ -20,10 +20,11 @@ from distmem.formats.polytopes.npz import read_npz
 from distmem.formats.polytopes.other_fields import INTEGER_FIELDS
 from distmem.formats.polytopes.qhull import read_qhull
 from distmem.formats.polytopes.sbml import read_sbml
-from distmem.formats.polytopes.zarr_group import check_chunks, from_group, from_zarr_arrays, open_node
+from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.tables.by_suffix import is_parquet
 from distmem.formats.tables.frames import as_frame
+from distmem.formats.tables.zarr_values import check_chunks
 from distmem.formats.text.lines import open_lines
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")

@@ -1,7 +1,7 @@
 """Points whose convex hull is the polytope. They are read as rows are, with a b of 0 that means nothing."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.polytopes.by_suffix import refuse_options
 from distmem.formats.polytopes.ine import read_ext
 from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.formats.tables.frame_table import FrameTable
 from distmem.formats.tables.frames import as_frame
+from distmem.formats.tables.stray_keys import refuse_ids
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def open_hull(source: Any, options: ReadOptions) -> HullSource:
     points = source.points if isinstance(source, Hull) else source
     label = "the hull's points" if (kind := _kind(points)) is None else os.fsdecode(points)
     of_rows = ReadOptions(options.layout, options.rhs, sum_zero=options.sum_zero, slack=options.slack)
-    refuse_options(replace(of_rows, ignore=options.ignore), label, "a hull of points")
+    refuse_options(of_rows, label, "a hull of points")
     if kind in (".ext", ".ine"):
         refuse_options(options, label, f"{kind} files", but="encoding")
         return HullSource(read_ext(label, options.encoding))
@@ -74,4 +76,5 @@ def open_hull(source: Any, options: ReadOptions) -> HullSource:
         return HullSource(_of_array(points))
     if options != ReadOptions():
         return HullSource(read_points(frame, options))
+    refuse_ids(FrameTable(frame), range(frame.shape[1]))
     return HullSource(from_arrays(frame, np.zeros(frame.shape[0]), frame.label))

@@ -9,16 +9,16 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.coded import Coded
-from distmem.formats.coordinates import Coordinates
+from distmem.formats.coded import Coded, side_by_side
+from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.polytopes.by_suffix import open_polytope
 from distmem.formats.polytopes.combine import SUM_ZERO, find_slack
 from distmem.formats.polytopes.edits import Added
-from distmem.formats.polytopes.tabular import Laid, lay_out
-from distmem.formats.sources import Locate, PolytopeSource, ReadOptions
+from distmem.formats.polytopes.tabular import OneTable, open_rows, read_table
+from distmem.formats.sources import Locate, PointBlock, PolytopeSource, ReadOptions
 from distmem.formats.tables.frames import as_frame
-from distmem.formats.tables.keys import Key
-from distmem.formats.tables.totals import AS_ROW, find_summary, last_labels
+from distmem.formats.tables.keys import Calendar, Key
+from distmem.formats.tables.totals import last_labels, refuse_summary
 
 _BLOCK_VALUES = 1 << 20
 
@@ -30,6 +30,7 @@ class KeyedBlock(NamedTuple):
     equal: Array
     keys: list[Coded]
     names: Coded | None
+    gaps: Array | None = None  # which of the source's coefficients, the slack's among them, had no value. Those are 0
 
 
 Piece = Callable[[], Iterable[KeyedBlock]]
@@ -47,8 +48,8 @@ class KeyedSource:
     n_numbers: int = 0  # added rows are numbered from here, or after the last row
     few_names: dict[int, str] = field(default_factory=dict)
     keys: Sequence[Key] = ()  # members that come first, in this order, even with no rows
-    day_first: bool | None = None
-    locate: Locate | None = None  # by a row's number
+    calendar: Calendar = field(default_factory=Calendar)
+    locate: Locate | None = None  # by a row's number, and a coordinate's place among the source's
 
 
 def key_columns(keys: Any, width: int | None = None) -> tuple[list[Coded], list[str] | None]:
@@ -78,22 +79,14 @@ def key_columns(keys: Any, width: int | None = None) -> tuple[list[Coded], list[
     return [whole._replace(values=[each and each[k] for each in whole.values]) for k in range(length)], None
 
 
-def _of_table(laid: Laid, span: tuple[int, int] | None) -> Iterator[KeyedBlock]:
-    rows, start = laid.rows, span[0] if span else 0
-    labels, size = (
-        [] if rows.selection.labels is None else [rows.selection.labels],
-        _BLOCK_VALUES // rows.table.width + 1,
-    )
-    if laid.chosen is not None:
-        start = int(np.searchsorted(laid.chosen.numbers, start))
-    for values, coded in rows.table.coded_blocks(rows.selection, [*laid.keys, *labels], size, span):
-        places, start = np.arange(start, start + len(values)), start + len(values)
-        A, b, numbers = (
-            rows.a_sign * values[:, :-1],
-            rows.b_sign * values[:, -1],
-            places if laid.chosen is None else laid.chosen.numbers[places],
-        )
-        yield KeyedBlock(A, b, numbers, np.zeros(len(b), bool), coded[: len(laid.keys)], coded[-1] if labels else None)
+def _of_table(table: OneTable, keys: list[int], start: int, stop: int | None) -> Iterator[KeyedBlock]:
+    selection = table.selection
+    labels = [] if selection.labels is None else [selection.labels]
+    for rows in table.table.scan(selection, [*keys, *labels], start, stop):
+        table.table.checked(rows, selection, may_be_empty=True)
+        A, b, _ = table.rows(PointBlock(rows.values))
+        names = rows.cells[-1] if labels else None
+        yield KeyedBlock(A, b, rows.numbers, np.zeros(len(b), bool), rows.cells[: len(keys)], names)
 
 
 def _of_source(source: PolytopeSource, keys: list[Coded]) -> Iterator[KeyedBlock]:
@@ -113,68 +106,75 @@ def _of_source(source: PolytopeSource, keys: list[Coded]) -> Iterator[KeyedBlock
         )
 
 
-def _less_slack(place: int, piece: Piece) -> Iterator[KeyedBlock]:
+def _completed(slacks: Sequence[Slack], piece: Piece) -> Iterator[KeyedBlock]:
+    """With 0 in the gaps, and without the slack's column."""
     for block in piece():
-        with np.errstate(invalid="ignore", over="ignore"):
-            yield block._replace(A=np.delete(block.A, place, axis=1) - block.A[:, place, None])
+        gaps = np.isnan(block.A)
+        if gaps.any():
+            block = block._replace(A=np.where(gaps, 0.0, block.A), gaps=gaps)
+        for _, place in slacks:
+            with np.errstate(invalid="ignore", over="ignore"):
+                block = block._replace(A=np.delete(block.A, place, axis=1) - block.A[:, place, None])
+        yield block
 
 
 def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSource:
-    if not isinstance(given, str) and (given := as_frame(given)) is None:
+    source = given if isinstance(given, str) else as_frame(given)
+    if source is None:
         raise InputError("by names columns, so the source must be one table or its path. For arrays, give keys")
-    laid = lay_out(given, options, by)
-    table, selection, spans = laid.rows.table, laid.rows.selection._replace(rows=None), laid.rows.table.spans()
-    coordinates = Coordinates(len(selection.numbers) - 1, laid.names)
-    own = laid.rows.selection
-    if found := find_summary(last_labels(table, own), lambda: (each.values for each in table.blocks(own, 1 << 14))):
-        raise InputError(AS_ROW.format(table.label, found))
+    rows, laid, names = open_rows(source, options, by)
+    table, selection = rows.table, rows.selection
+    refuse_summary(
+        table.label,
+        last_labels(table, selection),
+        lambda: (np.nan_to_num(each.values) for each in table.scan(selection)),
+    )
+    spans: Sequence[tuple[int, int | None]] = table.spans
+    coordinates = Coordinates(len(laid.columns), names, empty_columns=laid.empty_columns)
     return KeyedSource(
         table.label,
         coordinates,
         tuple((table.names and table.names[column]) or f"key{k}" for k, column in enumerate(laid.keys)),
-        [partial(_of_table, laid, span) for span in spans] if spans else [partial(_of_table, laid, None)],
+        [partial(_of_table, rows, laid.keys, *span) for span in spans or [(0, None)]],
         Added.of(None, coordinates),
-        spans is not None,
+        bool(table.spans),
         table.n_rows if laid.chosen is None else len(laid.chosen.numbers),
         laid.chosen.total if laid.chosen else 0,
-        locate=lambda row, column: table.locate(selection, row, -1 if column is None else column),
+        locate=replace(rows, selection=selection._replace(rows=None)).locate,
     )
 
 
 def _by_keys(given: Any, keys: Any, options: ReadOptions) -> KeyedSource:
-    source, (columns, names) = open_polytope(given, options), key_columns(keys)
+    columns, names = key_columns(keys)
+    if (options.rhs or options.layout) and not isinstance(given, tuple | list) and len(columns[0].codes):
+        source = read_table(as_frame(given) or given, options, side_by_side(columns).codes)
+    else:
+        source = open_polytope(given, options)
     names = names or ([f"key{k}" for k in range(len(columns))] if len(columns) > 1 else ["key"])
-    pieces, none = [partial(_of_source, source, columns)], Added.of(None, source.coordinates)
+    pieces: list[Piece] = [partial(_of_source, source, columns)]
+    added = Added.of(None, source.coordinates)
     total = source.numbering.total if source.numbering else 0
-    return KeyedSource(source.label, source.coordinates, tuple(names), list(pieces), none, False, source.n_rows, total)
+    return KeyedSource(source.label, source.coordinates, tuple(names), pieces, added, False, source.n_rows, total)
 
 
 def open_keyed(given: Any, by: Any, keys: Any, options: ReadOptions) -> KeyedSource:
     if (by is None) == (keys is None):
         raise InputError("give either by, the columns that tell the members apart, or keys, one for each row")
-    own = replace(options, sum_zero=None, slack=None, day_first=None)
-    if by is not None and not len(by := [str(by)] if np.ndim(by) == 0 else list(map(str, by))):
+    own = replace(options, sum_zero=None, slack=None)
+    if by is None:
+        source = _by_keys(given, keys, own if options.where else replace(own, day_first=None, timezone=None))
+    elif np.size(by):
+        source = _by_columns(given, [str(by)] if np.ndim(by) == 0 else list(map(str, by)), own)
+    else:
         raise InputError("by is empty: name the columns that tell the members apart")
-    source = replace(
-        _by_keys(given, keys, own) if by is None else _by_columns(given, by, own), day_first=options.day_first
-    )
-    d, names = source.coordinates.count, source.coordinates.names
+    coordinates, added = source.coordinates, source.added
+    d = coordinates.count
     if options.sum_zero:
-        return replace(source, added=Added(np.ones((1, d)), np.zeros(1), np.ones(1, bool), [SUM_ZERO]))
-    if options.slack is None:
-        return source
-    slack, locate = find_slack(names, d, str(options.slack), source.label), source.locate
-    coordinates = Coordinates(d - 1, names and names[: slack.place] + names[slack.place + 1 :], (slack,))
-
-    def located(row: int, column: int | None) -> str:
-        assert locate is not None
-        return (
-            locate(row, None)
-            if column is None
-            else f"{locate(row, column + (column >= slack.place))}, less the slack's"
-        )
-
-    pieces: list[Piece] = [partial(_less_slack, slack.place, piece) for piece in source.pieces]
-    return replace(
-        source, coordinates=coordinates, pieces=pieces, added=Added.of(None, coordinates), locate=locate and located
-    )
+        added = Added(np.ones((1, d)), np.zeros(1), np.ones(1, bool), [SUM_ZERO])
+    if options.slack is not None:
+        slack = find_slack(coordinates.names, d, str(options.slack), source.label)
+        coordinates = coordinates.without(slack)
+        added = Added.of(None, coordinates)
+    pieces: list[Piece] = [partial(_completed, coordinates.slacks, piece) for piece in source.pieces]
+    calendar = Calendar(options.day_first, options.timezone and str(options.timezone))
+    return replace(source, coordinates=coordinates, pieces=pieces, added=added, calendar=calendar)

@@ -1,14 +1,10 @@
 """A and b as Zarr arrays, or as a Zarr group that holds both."""
 
-import asyncio
-import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from distmem._errors import InputError
 from distmem.files.paths import absolute, is_url, protocols
@@ -16,12 +12,19 @@ from distmem.formats.polytopes.arrays import Slices, blocks_of, distinct_names, 
 from distmem.formats.polytopes.members import check_members, with_other_members
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.formats.tables import zarr_values
-from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, checked, dimensions, member, reopened
+from distmem.formats.tables.zarr_values import (
+    Values,
+    array_keys,
+    axis_labels,
+    check_chunks,
+    checked,
+    dimensions,
+    member,
+    reopened,
+)
 
 # Asked for by name, since a web server cannot list a group.
 _SOUGHT = {"A", "b", "equalities", "S", "h", "Aeq", "A_eq", "lb", "ub", "lower", "upper", "bounds"}
-_MISSING_CHUNKS = "missing-chunks"  # for --ignore
-_CHUNKS_AT_ONCE = 64  # that are looked for, to hide a server's delay
 
 
 def open_node(path: str) -> Any:
@@ -48,25 +51,6 @@ def from_group(group: Any, label: str, ignored: Collection[str]) -> PolytopeSour
         return members[name] if name == "equalities" else Values(members[name], f"{label}: {name}")
 
     return with_other_members(source, others, load)
-
-
-def check_chunks(array: Any, where: str, ignored: Collection[str]) -> None:
-    """Refuse an array that lacks a chunk. Zarr reads a lost one as the fill value, as it does one never written."""
-    from zarr.core.sync import sync
-
-    async def are_stored(keys: list[str]) -> list[bool]:
-        return await asyncio.gather(*((array.store_path / key).exists() for key in keys))
-
-    grid = [-(-length // step) for length, step in zip(array.shape, array.shards or array.chunks, strict=True)]
-    numbers = range(0 if _MISSING_CHUNKS in ignored else math.prod(grid))
-    for start in numbers[::_CHUNKS_AT_ONCE]:
-        keys = [array.metadata.encode_chunk_key(np.unravel_index(k, grid)) for k in numbers[start:][:_CHUNKS_AT_ONCE]]
-        stored = sync(are_stored(keys))
-        if not all(stored):
-            raise InputError(
-                f"{where} has no chunk {keys[stored.index(False)]}. If it is lost, copy the data again. If it was "
-                f"never written because it holds only {array.fill_value}, add --ignore {_MISSING_CHUNKS}"
-            )
 
 
 def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], group: Any = None) -> PolytopeSource:

@@ -1,21 +1,20 @@
-"""What every table format offers: columns to choose from, and blocks of rows."""
+"""What every table offers: columns to choose from, and their cells. A format only has to supply `Rows`."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.coded import Coded
+from distmem.formats.coded import Coded, joined
 from distmem.formats.names import NameIndex, check_decoded, counts_up, listing
 from distmem.formats.sources import PointBlock
 
 REAL_KINDS = "fiub"
-_EMPTY = ("", "nan", "na", "null", "none")
-_WINDOW_VALUES = 1 << 20
+EMPTY, NOT_A_NUMBER = 1, 2  # why a cell gave no number
+_WINDOW_VALUES = 1 << 20  # that are read at a time, unless the caller says
 
 
 class Selection(NamedTuple):
@@ -23,71 +22,129 @@ class Selection(NamedTuple):
 
     numbers: tuple[int, ...]
     labels: int | None = None
-    rows: Array | None = None  # for `blocks`: the numbers of the only rows to read, ascending
+    rows: Array | None = None  # the numbers of the only rows to read, ascending
+
+
+class Rows(NamedTuple):
+    """Some of a table's rows."""
+
+    values: Array  # float64, with nan for a cell that gave no number
+    cells: list[Coded]  # further columns, as they are
+    gaps: Array | None = None  # for each value: 0, EMPTY or NOT_A_NUMBER
+    numbers: Array = np.empty(0, np.int64)  # of the rows, in the whole table. `scan` fills them in
+
+    def take(self, picks: Array) -> "Rows":
+        gaps = None if self.gaps is None else self.gaps[picks]
+        return Rows(self.values[picks], [each.take(picks) for each in self.cells], gaps, self.numbers[picks])
 
 
 class Table:
-    """An open table. Where `read` works it holds no file handle, and pickles small."""
+    """An open table. Where it `is_ranged`, it holds no file handle, and pickles small."""
 
     label: str
     width: int
     names: tuple[str, ...] | None = None
-    n_rows: int | None = None  # known exactly where `read` works
+    n_rows: int | None = None  # None where only reading to the end can tell
+    is_ranged = False  # workers had best each `read` their own rows. Otherwise one process streams `blocks`
     index: tuple[int, ...] = ()  # row labels that pandas, R or xarray added
+    index_is_positions = False  # so it gives the rows no names
     text: tuple[int, ...] = ()  # columns that hold no numbers
-    is_vector: bool = False  # a 1-d array, offered as one column
-    ordered: bool = True  # False where the format keeps no order of columns
-    row_names: tuple[str, ...] | None = None  # of a matrix whose rows are few enough to be coordinates
+    is_typed = True  # so no other column has any text
+    is_vector = False  # a 1-d array, offered as one column
+    ordered = True  # False where the format keeps no order of columns
+    spans: Sequence[tuple[int, int]] = ()  # ranges of rows that workers can each `scan` well
+    lacks_value = "is empty"  # what the format's users say of such a cell
 
-    @property
-    def is_ranged(self) -> bool:
-        """Whether workers had best each `read` their own rows. Otherwise one process streams `blocks`."""
-        return self.n_rows is not None
+    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+        """Those rows of these columns. A format that cannot read any range overrides `_pieces` instead."""
+        raise NotImplementedError
+
+    def _pieces(
+        self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
+    ) -> Iterator[Rows]:
+        """The rows of a slice, in pieces of any length, though `size` is best."""
+        start, stop, _ = slice(start, stop).indices(self.n_rows or 0)
+        for first in range(start, stop, size):
+            yield self._range(numbers, others, first, min(first + size, stop))
+
+    def scan(
+        self, selection: Selection, others: Sequence[int] = (), start: int = 0, stop: int | None = None, size: int = 0
+    ) -> Iterator[Rows]:
+        """The selection's numbers, unchecked, and `others` as they are. A negative `start` counts from the end."""
+        chosen = selection.rows
+        if chosen is not None:
+            start = max(start, int(chosen[0]))
+            stop = int(chosen[-1]) + 1 if stop is None else stop
+        for rows in self._pieces(selection.numbers, others, start, stop, size or _WINDOW_VALUES // self.width + 1):
+            end = start + len(rows.values)
+            rows = rows._replace(numbers=np.arange(start, end))
+            if chosen is not None:
+                rows = rows.take(chosen[slice(*np.searchsorted(chosen, (start, end)))] - start)
+            if len(rows.values):
+                yield rows
+            start = end
+
+    def checked(self, rows: Rows, selection: Selection, may_be_empty: bool = False) -> Rows:
+        """Refuse a cell that gave no number, and text whose encoding is not known."""
+        wrong = () if rows.gaps is None else np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
+        for place, position in wrong:
+            row, column = int(rows.numbers[place]), selection.numbers[position]
+            where = f"{self.label}, {self.row_name(row)}"
+            (cell,) = self.columns([column], np.array([row]))[0].texts()
+            if not cell:
+                raise InputError(f"{where}: {self.describe(column)} {self.lacks_value}. Fill it in, or remove the row")
+            raise InputError(f"{where}: {cell[:60]!r} in {self.describe(column)} is not a number. {self.remedy(cell)}")
+        for cells in rows.cells:
+            if cells.is_text:
+                check_decoded(" ".join(cells.trimmed().values), self.label)
+        return rows
+
+    def remedy(self, cell: str) -> str:
+        """For a cell that is no number."""
+        return "Correct it, or choose the columns with --columns or --id-column"
+
+    def _blocks(self, selection: Selection, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
+        labels = [] if selection.labels is None else [selection.labels]
+        for rows in self.scan(selection, labels, start, stop, size):
+            self.checked(rows, selection)
+            yield PointBlock(rows.values, rows.cells[0].texts() if labels else None)
+
+    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
+        nothing = PointBlock(np.empty((0, len(selection.numbers))), None if selection.labels is None else [])
+        return join(list(self._blocks(selection, start, stop, max(1, stop - start))) or [nothing])
+
+    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
+        """Exactly `size` rows to a block, but for the last."""
+        return reblock(self._blocks(selection, 0, None, size if selection.rows is None else 0), size)
+
+    def columns(self, columns: Sequence[int], rows: Array | None = None, start: int = 0) -> list[Coded]:
+        """Whole columns as they are; or only these rows of them, or those from `start` on."""
+        pieces = [piece.cells for piece in self.scan(Selection((), rows=rows), columns, start)]
+        return [joined([cells[place] for cells in pieces]) for place in range(len(columns))]
+
+    def first_rows(self, selection: Selection, others: Sequence[int], count: int) -> Rows | None:
+        """Up to `count` rows from the top of the selection, as `scan` gives them."""
+        if selection.rows is not None:
+            return next(self.scan(selection._replace(rows=selection.rows[:count]), others), None)
+        return next(self.scan(selection, others, 0, count, count), None)
+
+    def count(self) -> int:
+        """The number of rows, even if that takes reading them."""
+        return sum(len(rows.values) for rows in self.scan(Selection(()))) if self.n_rows is None else self.n_rows
 
     @property
     def where(self) -> str:
         """The place to name when the number of columns is wrong."""
         return self.label
 
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        raise NotImplementedError
-
-    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
-        if selection.rows is not None:
-            return reblock(self._chosen(selection, selection.rows), size)
-        return (self.read(selection, start, start + size) for start in range(0, self.n_rows or 0, size))
-
-    def _chosen(self, selection: Selection, rows: Array) -> Iterator[PointBlock]:
-        window = max(1, _WINDOW_VALUES // self.width)
-        for near in np.split(rows, np.flatnonzero(np.diff(rows // window)) + 1):
-            try:
-                values, ids = self.read(selection, near[0], near[-1] + 1)
-            except InputError:  # an empty cell in a row between them does no harm
-                for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
-                    yield self.read(selection, run[0], run[-1] + 1)
-            else:
-                yield PointBlock(values[near - near[0]], ids and [ids[row] for row in near - near[0]])
-
-    def cells(self, columns: Sequence[int], selection: Selection) -> Iterator[Sequence[str]]:
-        """These columns as text, for each row that `selection` would be read from."""
-        streams = (self.blocks(Selection((), column, selection.rows), 1 << 16) for column in columns)
-        for blocks in zip(*streams, strict=True):
-            yield from zip(*(block.ids or () for block in blocks), strict=True)
-
-    def last_cells(self, columns: Sequence[int], selection: Selection, count: int) -> list[Sequence[str]]:
-        """`cells`, of the last rows only."""
-        n_rows = self.n_rows or 0
-        rows = np.arange(max(0, n_rows - count), n_rows) if selection.rows is None else selection.rows[-count:]
-        return list(self.cells(columns, selection._replace(rows=rows))) if len(rows) else []
-
-    def row_name(self, selection: Selection, row: int) -> str:
-        """For messages."""
+    def row_name(self, row: int) -> str:
+        """A row as messages name it."""
         return f"row {row} (counting from 0)"
 
     def locate(self, selection: Selection, row: int, place: int) -> str:
         """Where the value is that `selection` gives at this row and place."""
         row = row if selection.rows is None else int(selection.rows[row])
-        return f"{self.label}, {self.row_name(selection, row)}, {self.describe(selection.numbers[place])}"
+        return f"{self.label}, {self.row_name(row)}, {self.describe(selection.numbers[place])}"
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
@@ -96,84 +153,55 @@ class Table:
     def find(self, key: str, option: str) -> int:
         """The column with this name, else with this number."""
         key = str(key)
-        if self.names and (found := NameIndex(self.names, self.label).find(key)) is not None:
+        found = NameIndex(self.names or (), self.label).find(key)
+        if found is not None:
             return found
         if key.strip().isdecimal() and len(key) < 20 and int(key) < self.width:
             return int(key)
-        for name in self.names or ():
-            check_decoded(name, self.label)
+        check_decoded(" ".join(self.names or ()), self.label)
         known = f"Its columns are {listing(self.names)}" if self.names else "It has no header"
         raise InputError(
             f"{self.label}: no column {key!r} for {option}. {known}; numbers from 0 to {self.width - 1} also work"
         )
 
-    def _matching(self, key: str, skipped: Collection[int | None]) -> list[int]:
-        names, pattern = self.names or (), key.strip().casefold()
-        if not set(key) & set("*?[") or NameIndex(names, self.label).find(key) is not None:
-            return [self.find(key, "--columns")]
-        found = [k for k, name in enumerate(names) if k not in skipped and fnmatchcase(name.casefold(), pattern)]
-        return found or [self.find(key, "--columns")]
-
-    def empty_columns(self, columns: Sequence[int], selection: Selection) -> list[int]:
-        """Those of these that have no value in any row that is read."""
-        left = list(columns) if (first := next(self.cells(columns, selection), None)) else []
-        left = [column for column, cell in zip(left, first or (), strict=True) if cell.lower() in _EMPTY]
-        for cells in self.cells(looked := left, selection) if left else ():
-            if not (left := [k for k, cell in zip(looked, cells, strict=True) if k in left and cell.lower() in _EMPTY]):
-                break
-        return left
-
-    def spans(self) -> list[tuple[int, int]] | None:
-        """Ranges of rows that workers can read well with `coded_blocks`, if there are such."""
-        return None
-
-    def coded_blocks(
-        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
-    ) -> Iterator[tuple[Array, list[Coded]]]:
-        """The selection's numbers, and these columns as they are, in blocks of up to about `size` rows."""
-        cells = self.cells(columns, selection)
-        for values, _ in self.blocks(selection._replace(labels=None), size):
-            yield values, [Coded.of_text(column) for column in zip(*islice(cells, len(values)), strict=True)]
+    def find_all(self, keys: Iterable[str], option: str, skipped: Collection[int | None] = ()) -> list[int]:
+        """By names, numbers and patterns. A pattern passes over the `skipped` columns."""
+        names = self.names or ()
+        index = NameIndex(names, self.label)
+        columns = []
+        for key in map(str, keys):
+            named = index.find(key)
+            found = [] if named is None else [named]
+            if not found and set(key) & set("*?["):
+                pattern = key.strip().casefold()
+                found = [
+                    k for k, name in enumerate(names) if k not in skipped and fnmatchcase(name.casefold(), pattern)
+                ]
+            columns += found or [self.find(key, option)]
+        return columns
 
     def choose(self, keys: Sequence[str] | None, taken: Iterable[int | None]) -> list[int]:
         """The columns that `--columns` lists, else all that have no other use."""
         skipped = {*taken, *self.index}
         if keys is None:
             return [column for column in range(self.width) if column not in skipped]
-        exact = {name: column for column, name in enumerate(self.names or ())}
-        if len(exact) != self.width:
-            exact = {}  # `find` reports a repeated name
-        columns = [
-            column for key in keys for column in ([exact[key]] if key in exact else self._matching(str(key), skipped))
-        ]
+        columns = self.find_all(keys, "--columns", skipped)
         if len(set(columns)) < len(columns):
             raise InputError(f"{self.label}: --columns lists a column twice")
         return columns
 
     def names_of(self, columns: Sequence[int]) -> tuple[str, ...] | None:
         """These columns' names, unless they are only the numbers that pandas gives by default."""
-        if self.names is None:
-            return None
-        names = tuple(self.names[column] for column in columns)
+        names = tuple(self.names[column] for column in columns) if self.names else ()
         return None if counts_up(names) or not any(names) else names
 
     def require_numbers(self, columns: Sequence[int]) -> None:
-        text = set(self.text)
-        for column in columns:
-            if column in text:
-                raise InputError(
-                    f"{self.where}: {self.describe(column)} does not hold numbers. If it labels the rows, "
-                    f"name it with --id-column; or choose the coordinates with --columns{self._others(columns)}"
-                )
-
-    def _others(self, columns: Sequence[int]) -> str:
-        names = self.names_of([column for column in columns if column not in self.text])
-        if not names:
-            return ""
-        return (
-            f", without which all of {listing(names)} are read. "
-            "If a column tells hours or cases apart, pick one with --where COLUMN=VALUE"
-        )
+        for column in sorted(set(columns) & set(self.text)):
+            raise InputError(
+                f"{self.where}: {self.describe(column)} does not hold numbers. If it labels the rows, name it with "
+                "--id-column. If it tells hours or cases apart, use --by or --where COLUMN=VALUE. "
+                "Else pass it over with --ignore, or choose the coordinates with --columns"
+            )
 
     def require_order(self, columns: Sequence[int]) -> None:
         if not self.ordered and len(columns) > 1:
@@ -184,59 +212,55 @@ class Table:
 
 
 class ArrayTable(Table):
-    """One row that is already in memory, offered as a row or as a column."""
+    """Numbers that are already in memory."""
+
+    is_ranged = True
 
     def __init__(self, label: str, values: Array) -> None:
-        self.label, self._values = label, values
+        self.label = label
+        self._values = values
         self.n_rows, self.width = values.shape
 
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        return select(self._values[start:stop].copy(), selection)
+    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+        return of_matrix(self._values[start:stop].copy(), numbers, others)
 
 
-def clip(start: int, stop: int, n_rows: int | None) -> tuple[int, int]:
-    """Bounds past the end mean the end, as in a slice."""
-    start, stop, _ = slice(start, stop).indices(n_rows or 0)
-    return start, max(start, stop)
+def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:
+    """Some columns of a 2-d array."""
+    is_whole = tuple(numbers) == tuple(range(matrix.shape[1]))
+    values = matrix if is_whole else matrix.take(np.array(numbers, int), axis=1)
+    return Rows(np.ascontiguousarray(values, np.float64), [Coded.of(matrix[:, column]) for column in others])
 
 
-def as_text(values: Array) -> list[str]:
-    if values.dtype.kind == "S":
-        return [value.decode("utf-8", "backslashreplace") for value in values.tolist()]
-    return [str(value) for value in values]
-
-
-def select(rows: Array, selection: Selection) -> PointBlock:
-    """Take a selection from a 2-d array."""
-    whole = selection.numbers == tuple(range(rows.shape[1]))
-    values = np.ascontiguousarray(
-        rows if whole else rows.take(np.array(selection.numbers, int), axis=1), dtype=np.float64
-    )
-    return PointBlock(values, None if selection.labels is None else as_text(rows[:, selection.labels]))
+def stacked(columns: Iterable[Array | int], n_rows: int, width: int, kind: type = np.float64) -> Array:
+    """A 2-d array, from its columns."""
+    matrix: Array = np.empty((n_rows, width), kind)
+    for position, column in enumerate(columns):
+        matrix[:, position] = column
+    return matrix
 
 
 def join(blocks: Sequence[PointBlock]) -> PointBlock:
-    values = np.concatenate([block.values for block in blocks])
-    if blocks[0].ids is None:
-        return PointBlock(values)
-    return PointBlock(values, [label for block in blocks for label in block.ids or ()])
-
-
-def part(block: PointBlock, start: int, stop: int) -> PointBlock:
-    return PointBlock(block.values[start:stop], None if block.ids is None else block.ids[start:stop])
+    if len(blocks) == 1:
+        return blocks[0]
+    ids = None if blocks[0].ids is None else [label for block in blocks for label in block.ids or ()]
+    return PointBlock(np.concatenate([block.values for block in blocks]), ids)
 
 
 def reblock(blocks: Iterable[PointBlock], size: int) -> Iterator[PointBlock]:
     """The same rows, exactly `size` to a block but for the last."""
     held: list[PointBlock] = []
-    count = 0
-    for block in blocks:
-        held.append(block)
-        count += len(block.values)
-        if count >= size:
-            whole, used = join(held), count - count % size
-            for start in range(0, used, size):
-                yield part(whole, start, start + size)
-            held, count = [part(whole, used, count)], count - used
-    if count:
+    room = size
+    for values, ids in blocks:
+        start = 0
+        while start < len(values):
+            stop = min(start + room, len(values))
+            held.append(PointBlock(values[start:stop], None if ids is None else ids[start:stop]))
+            room -= stop - start
+            start = stop
+            if not room:
+                yield join(held)
+                held = []
+                room = size
+    if held:
         yield join(held)

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 
 from distmem._errors import InputError
 from distmem.files.paths import absolute, is_url, suffix
 from distmem.formats.sources import ReadOptions
+from distmem.formats.tables import workbook
 from distmem.formats.tables.base import Table
 from distmem.formats.tables.delimited import TextTable
 from distmem.formats.tables.frame_table import FrameTable
@@ -13,6 +16,7 @@ from distmem.formats.tables.frames import Frame
 from distmem.formats.tables.npy import NpyTable
 from distmem.formats.tables.parquet import SUFFIXES, ParquetTable, parts_in
 from distmem.formats.tables.zarr_arrays import ZarrTable
+from distmem.formats.text.lines import open_lines
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", "")
 
@@ -22,20 +26,23 @@ def open_table(path: str | Frame, options: ReadOptions, names: Collection[str] =
     if isinstance(path, Frame):
         return FrameTable(path)
     kind = suffix(path)
+    where = (text.split("=")[0] for text in options.where or ())
+    keys = (*(options.columns or ()), *(options.ignore or ()), *where, options.rhs, options.id_column)
+    known = {*names, *(key for key in keys if key and not str(key).isdecimal())}  # digits are a column's number
+    if kind in workbook.SUFFIXES:
+        lines = workbook.sheet_lines(path, options.sheet, options.decimal or ".")
+        return TextTable(path, lines.__iter__, replace(options, delimiter=","), known)
     if kind == ".zarr" or _is_zarr_folder(path):
-        return ZarrTable(path)
+        return ZarrTable(path, options.ignore or ())
     if kind == ".npy":
         return NpyTable(path)
     if is_parquet(path):
         return ParquetTable(path)
     if kind.removesuffix(".gz") in _TEXT:
-        where = (text.split("=")[0] for text in options.where or ())
-        keys = (*(options.columns or ()), *where, options.rhs, options.id_column)
-        # In an option, digits are a column's number.
-        return TextTable(path, options, {*names, *(key for key in keys if key and not str(key).isdecimal())})
+        return TextTable(path, partial(open_lines, absolute(path), options.encoding), options, known)
     raise InputError(
         f"{path}: cannot read a table from a {kind} file. "
-        "Use .csv, .tsv or .txt (each may end in .gz), .parquet, .npy or .zarr"
+        "Use .csv, .tsv or .txt (each may end in .gz), .xlsx, .parquet, .npy or .zarr"
     )
 
 

@@ -1,232 +1,156 @@
-"""Stream the numbers of CSV, TSV and space-separated tables."""
+"""CSV, TSV and space-separated tables, and the sheets of workbooks. Arrow parses their cells."""
 
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 
-import numpy as np
-
 from distmem._errors import InputError
-from distmem._types import Array
-from distmem.files.paths import absolute
-from distmem.formats.coded import Coded
-from distmem.formats.names import check_decoded, plural
-from distmem.formats.sources import PointBlock, ReadOptions
-from distmem.formats.tables.base import Selection, Table, reblock
-from distmem.formats.text.cells import (
-    GROUPED,
-    NUMBER,
-    SPACES,
-    Records,
-    is_number,
-    read_records,
-    split,
-    to_float,
-    unescape,
+from distmem.formats.names import plural
+from distmem.formats.sources import ReadOptions, check_table_size
+from distmem.formats.tables.base import Rows, Table
+from distmem.formats.text.cells import SPACES, Record, is_number, quote, read_records, split
+from distmem.formats.text.dialect import DELIMITERS, doubtful_numbers, find_decimal, find_delimiter, given_delimiter
+from distmem.formats.text.header import (
+    INDEX_NAME,
+    SAMPLE_ROWS,
+    Line,
+    column_names,
+    column_of,
+    find_header,
+    is_name,
+    usual_width,
 )
-from distmem.formats.text.dialect import is_comment, sniff
-from distmem.formats.text.lines import open_line_batches
-from distmem.formats.text.memo import remembered
 
-# Swapped rather than replaced, so that a point among decimal commas fails to parse.
-_SWAP_MARKS = str.maketrans(",.", ".,")
+_BATCH_VALUES = 1 << 16
+_LEAST_BATCH_ROWS = 256  # Arrow spends some time on each column of a batch, however short
+_SAMPLE_CHARACTERS = 1 << 17  # after so many, a few rows will do
+
+
+def _line(record: Record, delimiter: str) -> Line:
+    line, text = record
+    cells = split(text, delimiter)
+    width = max((place + 1 for place, cell in enumerate(cells) if cell), default=1)
+    return Line(line, cells[:width], len(cells), text.count('"') >= 2 * len(cells))
 
 
 class TextTable(Table):
-    def __init__(self, path: str, options: ReadOptions, known: Collection[str] = ()) -> None:
-        if options.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal {options.decimal!r}: give a point or a comma")
-        self.label, self._path, self._options = path, absolute(path), options
-        self.layout = layout = sniff(path, options, known)
-        self.names, self.width, self.index = layout.names, layout.width, layout.index
-        self.text = tuple(column for column in range(self.width) if self._holds_text(column))
+    """`lines` gives them from the top each time. `known` are names that a header is expected to hold."""
+
+    is_typed = False
+
+    def __init__(self, path: str, lines: Callable[[], Iterator[str]], options: ReadOptions, known: Collection[str]):
+        self.label = path
+        self._lines = lines
+        self._options = options
+        self._skip = options.skip_rows or 0
+        self._sniff(known)
+        check_table_size(path, 0, self.width)
+        names = self.names or ()
+        self.index = tuple(k for k, name in enumerate(names) if INDEX_NAME.fullmatch(name) and (name or k == 0))
+        columns = (column_of(self._sample, k) for k in range(self.width))
+        # One odd cell is better reported as itself.
+        self.text = tuple(k for k, cells in enumerate(columns) if len(cells) > 1 and not any(map(is_number, cells)))
+
+    def _top(self, delimiters: str, comments: dict[int, str]) -> list[Record]:
+        """The first records. The `comments` among them are noted by their lines."""
+        found = []
+        size = 0
+        for record in read_records(self._lines(), self._skip, delimiters, self.label, comments.__setitem__):
+            found.append(record)
+            size += len(record[1])
+            if len(found) >= SAMPLE_ROWS or (len(found) >= 8 and size >= _SAMPLE_CHARACTERS):
+                break
+        if not found:
+            raise InputError(f"{self.label}: holds no table: it is empty, or --skip-rows passes over all of it")
+        return found
+
+    def _sniff(self, known: Collection[str]) -> None:
+        """Find the delimiter, then the header."""
+        options = self._options
+        top = self._top(DELIMITERS, {})
+        texts = [text for _, text in top]
+        hint = re.fullmatch(r'"?sep=(.)"?[,;\t]*', texts[0])  # as Excel takes it
+        self._skip = top[0][0] if hint else self._skip
+        given = options.delimiter or (hint and hint[1])
+        self._delimiter = given_delimiter(given) if given else find_delimiter(self.label, texts[-30:], options.decimal)
+        comments: dict[int, str] = {}
+        rows = [_line(record, self._delimiter) for record in self._top(self._delimiter, comments)]
+        header, self._n_above = None, 0
+        if options.header is not False:
+            header, self._n_above = find_header(self.label, rows, bool(options.header), known)
+        self._sample = rows[self._n_above :]
+        self.names = header and column_names(self.label, header, self._sample)
+        self.width = len(self.names) if self.names else usual_width(self._sample)
+        commented = split(comments.get(rows[0].line - 1, "").lstrip("# \t"), self._delimiter)
+        if options.header is None and not header and len(commented) == self.width > 1 and all(map(is_name, commented)):
+            self.names = tuple(commented)  # as numpy.savetxt writes them
+        could_be_one_column = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts[1:])
+        if self._n_above and not header and could_be_one_column and not (given or options.decimal):
+            raise InputError(
+                f"{self.label}: {texts[0][:60]!r} could be a title above two columns, or the name of one that has "
+                "decimal commas. Say which with --skip-rows 1 or --decimal ,"
+            )
 
     @property
     def where(self) -> str:
-        sample = self.layout.sample
-        return f"{self.label}, line {sample[0].line}" if sample else self.label
+        return f"{self.label}, line {self._sample[0].line}" if self._sample else self.label
 
-    def _sampled(self, column: int) -> Iterator[tuple[int, str]]:
-        return ((row.line, row.cells[column]) for row in self.layout.sample if column < len(row.cells))
+    def row_name(self, row: int) -> str:
+        return next((f"line {line}" for line, _ in islice(self._records(), row, None)), f"row {row}")
 
-    def _holds_text(self, column: int) -> bool:
-        if any(is_number(cell) for _, cell in self._sampled(column)):
-            return False
-        # One odd cell is better reported as itself.
-        return sum(bool(cell) for _, cell in self._sampled(column)) > 1
+    def remedy(self, cell: str) -> str:
+        advice = "Its decimal mark is in doubt: name that with --decimal, which also allows thousands separators"
+        return advice if is_number(cell) else super().remedy(cell)
 
-    def require_numbers(self, columns: Collection[int]) -> None:
-        super().require_numbers(list(columns))
-        self.decimal(columns)
+    def decimal(self, columns: Collection[int]) -> str | None:
+        """The decimal mark that is given, or that these columns show. A later cell that disagrees is an error."""
+        cells = (cell for column in columns for cell in column_of(self._sample, column))
+        return self._options.decimal or find_decimal(cells, self._delimiter)
 
-    def decimal(self, columns: Collection[int]) -> str:
-        """The decimal mark of these columns. A later cell that disagrees is an error."""
-        if self._options.decimal:
-            return self._options.decimal
-        doubtful = None
-        for row in self.layout.sample:
-            for cell in (row.cells[column] for column in columns if column < len(row.cells)):
-                for mark, other in (".,", ",."):
-                    if mark in cell and NUMBER[mark].fullmatch(cell):
-                        # Where cells are split by semicolons, 1.234 may well be a thousand and more.
-                        suspect = mark == "," or self.layout.delimiter == ";"
-                        if not (suspect and GROUPED[other].fullmatch(cell)):
-                            return mark
-                        doubtful = doubtful or (row.line, cell)
-        if doubtful:
+    def _records(self) -> Iterator[Record]:
+        records = read_records(self._lines(), self._skip, self._delimiter, self.label, self._require_comment)
+        return islice(records, self._n_above, None)
+
+    def _require_comment(self, line: int, text: str) -> None:
+        cells = split(text, self._delimiter)
+        if 0 in self.text and len(cells) == self.width and any(map(is_number, cells)):
             raise InputError(
-                f"{self.label}, line {doubtful[0]}: {doubtful[1]!r} could have a decimal mark or a thousands "
-                "separator. Name the decimal mark with --decimal , or --decimal ."
+                f"{self.label}, line {line}: {text[:60]!r} could be a comment, or a row whose label begins with #. "
+                "Remove the line, or put its label in quotes"
             )
-        return "."
 
-    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
-        return reblock(self._parse(selection), size)
-
-    def _records(self) -> Iterator[Records]:
-        batches = open_line_batches(self._path, self._options.encoding)
-        return read_records(batches, self.layout.delimiter, self.layout.first_line - 1, self.label)
-
-    def _is_row(self, text: str, selection: Selection) -> bool:
-        """Whether a record counts as a row, which empty ones and comments do not."""
-        if text[:1].isalnum() and text[0] != self.layout.delimiter:
-            return True
-        cells = split(text, self.layout.delimiter)
-        # In a table of one column, "" is how an empty cell is told from an empty line.
-        empty = not any(cells) and not (self.width == 1 and '"' in text)
-        return not (empty or (is_comment(text) and not self._is_labelled_row(cells, selection)))
-
-    def _data(self, selection: Selection) -> Iterator[Records]:
-        """The records of the selection's rows, and no others."""
-        start = 0
-        for lines, texts in self._records():
-            places = np.array([k for k, text in enumerate(texts) if self._is_row(text, selection)], int)
-            start, first = start + len(places), start
-            if selection.rows is not None:
-                places = places[selection.rows[slice(*np.searchsorted(selection.rows, (first, start)))] - first]
-            yield Records([lines[k] for k in places], [texts[k] for k in places])
-
-    def _cells_of(self, line: int, text: str) -> list[str]:
-        cells = split(text, self.layout.delimiter)
+    def _regular(self, record: Record) -> str:
+        """As Arrow needs it: with no padding, and as many cells as the table has columns."""
+        line, text = record
+        cells = text.split() if self._delimiter == SPACES and '"' not in text else split(text, self._delimiter)
         if len(cells) < self.width or any(cells[self.width :]):
             raise InputError(
                 f"{self.label}, line {line}: {plural(len(cells), 'value')}, but the table has "
                 f"{plural(self.width, 'column')}: {text[:60]!r}. Correct the line, or check --delimiter"
             )
-        return cells
+        cells = cells[: self.width]
+        return self._delimiter.join(map(quote, cells) if '"' in text else cells)
 
-    def cells(self, columns: Sequence[int], selection: Selection) -> Iterator[Sequence[str]]:
-        for records in self._data(selection):
-            for cells in map(self._cells_of, *records):
-                yield [cells[column] for column in columns]
+    def _texts(self, batch: list[Record]) -> Iterable[str]:
+        """Most batches are regular already, and Arrow refuses most that are not."""
+        is_padded = self._delimiter == SPACES or self._sample[0].length > self.width
+        texts = [text for _, text in batch]
+        return map(self._regular, batch) if is_padded or any('"' in text and ' "' in text for text in texts) else texts
 
-    def coded_blocks(
-        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
-    ) -> Iterator[tuple[Array, list[Coded]]]:
-        decimal, numbers = self.decimal(selection.numbers), selection._replace(labels=None)
-        for records in filter(lambda each: each.texts, self._data(selection)):
-            block, cells = None, list(map(self._cells_of, *records))
+    def _pieces(
+        self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
+    ) -> Iterator[Rows]:
+        from distmem.formats.tables.arrow import Parser
+
+        decimal = self.decimal(numbers)
+        doubtful = None if decimal else doubtful_numbers(self._delimiter)
+        parser = Parser(self._delimiter, self.width, numbers, others, decimal, bool(self._options.decimal), doubtful)
+        records = iter(deque(self._records(), -start)) if start < 0 else islice(self._records(), start, stop)
+        size = max(_LEAST_BATCH_ROWS, _BATCH_VALUES // self.width)
+        for batch in iter(lambda: list(islice(records, size)), []):
+            rows = None
             with suppress(ValueError):
-                block = (
-                    self._parse_in_bulk(records.texts, numbers, decimal)
-                    if numbers.numbers
-                    else PointBlock(np.empty((len(cells), 0)))
-                )
-            coded = [Coded.of_text([row[column] for row in cells]) for column in columns]
-            texts = ([check_decoded(unescape(text), self.label) for text in each.values] for each in coded)
-            values = (block or self._parse_by_cell(records, selection._replace(labels=None), decimal)).values
-            yield values, [each._replace(values=own) for each, own in zip(coded, texts, strict=True)]
-
-    def last_cells(self, columns: Sequence[int], selection: Selection, count: int) -> list[Sequence[str]]:
-        last: list[str] = []
-        for _, texts in self._records() if selection.rows is None else self._data(selection):
-            rows = islice((text for text in reversed(texts) if self._is_row(text, selection)), count)
-            last = [*last, *reversed(list(rows))][-count:]
-        padded = (split(text, self.layout.delimiter) + [""] * self.width for text in last)
-        return [[cells[column] for column in columns] for cells in padded]
-
-    def row_name(self, selection: Selection, row: int) -> str:
-        only = selection._replace(rows=np.array([row]))
-        return next((f"line {line}" for lines, _ in self._data(only) for line in lines), f"row {row}")
-
-    def _parse(self, selection: Selection) -> Iterator[PointBlock]:
-        decimal, first = self.decimal(selection.numbers), self.layout.sample[:1]
-        settings = selection.numbers, selection.labels, decimal, self.layout.delimiter, self.width, first
-        for records in self._records() if selection.rows is None else self._data(selection):
-            block, parse = None, partial(self._parse_in_bulk, records.texts, selection, decimal)
-            with suppress(ValueError):
-                block = remembered(settings, records.texts, parse)
-            yield block or self._parse_by_cell(records, selection, decimal)
-
-    def _parse_in_bulk(self, texts: list[str], selection: Selection, decimal: str) -> PointBlock | None:
-        """Parse regular rows in C. Anything irregular gives None or a ValueError."""
-        delimiter, whole = self.layout.delimiter, "\n".join(texts)
-        if not whole.strip() or not self.layout.sample:
-            return None
-        if ("#" in whole and any(map(is_comment, texts))) or (delimiter != SPACES and ' "' in whole):
-            return None
-        if decimal == ",":
-            texts = [text.translate(_SWAP_MARKS) for text in texts]
-            delimiter = delimiter.translate(_SWAP_MARKS)
-        if selection.labels in selection.numbers:
-            return None
-        # A field for every column, unused ones too, makes NumPy check each row's length.
-        count = max(self.width, len(self.layout.sample[0].cells))
-        numbers = set(selection.numbers)
-        kinds = ["f8" if i in numbers else "O" if i == selection.labels else "U1" for i in range(count)]
-        plain = len(numbers) == count
-        rows: Array = np.loadtxt(
-            texts,
-            dtype=np.float64 if plain else np.dtype([(str(i), kind) for i, kind in enumerate(kinds)]),
-            delimiter=None if delimiter == SPACES else delimiter,
-            comments=None,
-            quotechar='"',
-            ndmin=2 if plain else 1,
-        )
-        if plain:
-            return PointBlock(rows.take(selection.numbers, axis=1)) if rows.shape[1] == count else None
-        if any((rows[str(i)] != "").any() for i in range(self.width, count)):
-            return None
-        values = np.stack([rows[str(i)] for i in selection.numbers], axis=1)
-        if selection.labels is None:
-            return PointBlock(values)
-        labels = [unescape(label.strip()) for label in rows[str(selection.labels)]]
-        check_decoded("".join(labels), self.label)
-        return PointBlock(values, [text.translate(_SWAP_MARKS) for text in labels] if decimal == "," else labels)
-
-    def _parse_by_cell(self, records: Records, selection: Selection, decimal: str) -> PointBlock:
-        rows, labels = [], []
-        grouping = self._options.decimal is not None
-        for line, text in zip(*records, strict=True):
-            if not self._is_row(text, selection):
-                continue
-            cells = self._cells_of(line, text)
-            row = [to_float(cells[column], decimal, grouping) for column in selection.numbers]
-            if None in row:
-                column = selection.numbers[row.index(None)]
-                raise self._bad_cell(line, column, cells[column], decimal)
-            rows.append(row)
-            if selection.labels is not None:
-                labels.append(check_decoded(unescape(cells[selection.labels]), f"{self.label}, line {line}"))
-        values = np.array(rows, dtype=np.float64).reshape(len(rows), len(selection.numbers))
-        return PointBlock(values, None if selection.labels is None else labels)
-
-    def _is_labelled_row(self, cells: list[str], selection: Selection) -> bool:
-        """A label such as "# 12" does not make its row a comment."""
-        if 0 in selection.numbers or len(cells) != self.width:
-            return False
-        return all(is_number(cells[column]) for column in selection.numbers)
-
-    def _bad_cell(self, line: int, column: int, cell: str, decimal: str) -> InputError:
-        place = f"{self.label}, line {line}"
-        if not cell:
-            return InputError(f"{place}: {self.describe(column)} is empty. Fill it in, or remove the row")
-        if is_number(cell):
-            remedy = (
-                f"The decimal mark is taken to be {decimal!r}: name it with --decimal, "
-                "which also allows thousands separators"
-            )
-        else:
-            remedy = "Correct it, or choose the columns with --columns or --id-column"
-        return InputError(f"{place}: {cell[:60]!r} in {self.describe(column)} is not a number. {remedy}")
+                rows = parser.plain(self._texts(batch), len(batch))
+            yield rows or parser.any(map(self._regular, batch), len(batch))

@@ -1,67 +1,72 @@
 """A table in memory, offered as one in a file is."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 
-from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded
-from distmem.formats.sources import PointBlock
-from distmem.formats.tables.base import Selection, Table, clip
+from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, REAL_KINDS, Rows, Table, of_matrix, stacked
 from distmem.formats.tables.frames import Frame
 
 
+def _as_numbers(cells: Array) -> tuple[Array, Array | None]:
+    """A column's values and gaps, as `Rows` has them."""
+    if cells.dtype.kind in REAL_KINDS:
+        return cells, None
+    if cells.dtype.kind != "O":
+        return np.full(len(cells), np.nan), np.full(len(cells), NOT_A_NUMBER)
+    gaps = [
+        0 if isinstance(cell, Real | Decimal | np.bool_) else EMPTY if cell is None else NOT_A_NUMBER for cell in cells
+    ]
+    return np.where(gaps, np.nan, cells).astype(np.float64), np.array(gaps)
+
+
 class FrameTable(Table):
-    """The levels of a pandas index that have names count as columns."""
+    """The levels of its index count as columns. Where it has more than two axes, all but the last are its rows."""
+
+    is_typed = False
+    lacks_value = "has no value"
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._levels = frame, [name for name in getattr(frame.index, "names", ()) if name is not None]
-        self.label, self.n_rows, self.width = frame.label, frame.shape[0], frame.shape[1] + len(self._levels)
-        own = map(str, range(frame.shape[1]) if frame.keys is None else frame.keys)
-        self.names, self.index = (*own, *map(str, self._levels)), tuple(range(frame.shape[1], self.width))
-        self._columns: dict[int, Array] = {}
-        self._coded: dict[int, Coded] = {}
+        self._frame = frame
+        self._n_own = frame.shape[-1]
+        self._read: dict[int, tuple[Array, Array | None]] = {}
+        levels = [] if frame.index is None else getattr(frame.index, "names", [None])
+        own = frame.names or map(str, range(self._n_own))
+        self.label = frame.label
+        self.names = (*own, *("" if name is None else str(name) for name in levels))
+        self.n_rows = math.prod(frame.shape[:-1])
+        self.width = len(self.names)
+        self.index = tuple(range(self._n_own, self.width))
+        self.index_is_positions = levels == [None] and np.asarray(frame.index[:1]).dtype.kind in "iu"
 
-    @property
-    def is_ranged(self) -> bool:
-        return False
+    def remedy(self, cell: str) -> str:
+        return "Correct it, or pass only the coordinates' columns"
 
-    def coded(self, column: int) -> Coded:
-        if column not in self._coded:
-            frame, level = self._frame, column - self._frame.shape[1]
-            found = frame.coded(column) if level < 0 else Coded.of(frame.index.get_level_values(self._levels[level]))
-            self._coded[column] = found
-        return self._coded[column]
+    def _level(self, column: int) -> Array:
+        index = self._frame.index
+        return index.get_level_values(column - self._n_own) if len(self.index) > 1 else index  # type: ignore[no-any-return]
 
-    def _numbers(self, column: int) -> Array:
-        if column >= self._frame.shape[1]:
-            raise InputError(f"{self.label}: {self.describe(column)} is its index. Reset that, to read it as numbers")
-        if column not in self._columns:
-            self._columns[column] = self._frame.real_column(column)
-        return self._columns[column]
-
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        start, stop = clip(start, stop, self.n_rows)
-        values = np.empty((stop - start, len(selection.numbers)))
-        for place, column in enumerate(selection.numbers):
-            values[:, place] = self._numbers(column)[start:stop]
-        if selection.labels is None:
-            return PointBlock(values)
-        cells, codes, _ = self.coded(selection.labels)
-        return PointBlock(values, ["" if cells[code] is None else str(cells[code]) for code in codes[start:stop]])
-
-    def empty_columns(self, columns: Sequence[int], selection: Selection) -> list[int]:
-        rows = np.s_[:] if selection.rows is None else selection.rows
-        cells = ((k, self._frame.column(k)[rows]) for k in columns if k < self._frame.shape[1] and self.n_rows)
-        return [k for k, some in cells if all(cell is None or cell != cell for cell in some)]
-
-    def coded_blocks(
-        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
-    ) -> Iterator[tuple[Array, list[Coded]]]:
-        for number, (values, _) in enumerate(self.blocks(selection._replace(labels=None), size)):
-            some = np.s_[number * size : number * size + len(values)]
-            yield (
-                values,
-                [self.coded(k).take(some if selection.rows is None else selection.rows[some]) for k in columns],
+    def _numbers(self, column: int) -> tuple[Array, Array | None]:
+        if column not in self._read:
+            self._read[column] = _as_numbers(
+                np.ravel(self._level(column) if column in self.index else self._frame.column(column))
             )
+        return self._read[column]
+
+    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+        span = np.s_[start:stop]
+        cells = [Coded.of(self._level(k)[span]) if k in self.index else self._frame.coded(k, span) for k in others]
+        if self._frame.array is not None and numbers and max(numbers) < self._n_own:
+            matrix = np.asarray(self._frame.array).reshape(-1, self._n_own)
+            return of_matrix(matrix[span], numbers, ())._replace(cells=cells)
+        columns = list(map(self._numbers, numbers))
+        shape = stop - start, len(numbers)
+        rows = Rows(stacked((values[span] for values, _ in columns), *shape), cells)
+        if all(gaps is None for _, gaps in columns):
+            return rows
+        return rows._replace(gaps=stacked((0 if gaps is None else gaps[span] for _, gaps in columns), *shape, np.int8))

@@ -26,7 +26,7 @@ class Frame:
     column: Callable[[int], Array]  # with None for an empty cell
     index: Any = None  # the rows' labels
     array: Any = None  # all the columns, where they are one array of numbers, which may be lazy
-    native: Callable[[int], Any] | None = None  # a column in its own library's type, which keeps a time's zone
+    native: Callable[[int, slice], Any] | None = None  # rows of a column in its library's type, which keeps zones
 
     @property
     def names(self) -> list[str] | None:
@@ -42,11 +42,8 @@ class Frame:
         shape, keys = (*self.shape[:-1], len(kept)), [self.keys[place] for place in kept]
         return Frame(self.label, shape, keys, lambda place: self.column(kept[place]), self.index)
 
-    def coded(self, place: int) -> Coded:
-        return Coded.of((self.native or self.column)(place))
-
-    def holds_numbers(self, place: int) -> bool:
-        return self.array is not None or self.column(place).dtype.kind in REAL_KINDS
+    def coded(self, place: int, rows: slice = np.s_[:]) -> Coded:
+        return Coded.of(self.native(place, rows) if self.native else np.ravel(self.column(place))[rows])
 
     def numbers(self, places: Sequence[int]) -> Array:
         if self.array is not None:
@@ -108,14 +105,8 @@ def _of_table(label: str, values: Any) -> Frame | None:
     row_labels = pandas_index(values.schema) if _is(values, "pyarrow", "Table") else []
     row_labels = [name for name in table.columns if name in row_labels]
     index, table = table[row_labels[0]].to_list() if row_labels else None, table.drop(row_labels)
-    return Frame(
-        label,
-        table.shape,
-        table.columns,
-        partial(_cells, table),
-        index,
-        native=lambda place: table[:, place].to_native(),
-    )
+    frame = Frame(label, table.shape, table.columns, partial(_cells, table), index)
+    return replace(frame, native=lambda place, rows: table[:, place][rows].to_native())
 
 
 def _of_pandas(label: str, values: Any) -> Frame | None:

@@ -1,10 +1,10 @@
 """The keys that tell a family's members apart, and which spellings mean the same one."""
 
 import re
-import warnings
+import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from functools import cached_property
 from numbers import Integral, Real
@@ -14,94 +14,60 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.coded import Coded, side_by_side
+from distmem.formats.coded import Coded, as_text, side_by_side
 from distmem.formats.names import NameIndex, distinct_keys, listing
-from distmem.formats.tables.row_filter import canonical
+from distmem.formats.tables.moments import could_be_two_days, day_comes_first, in_zone, parse_moment, zone_of
 
 Key = tuple[Any, ...]  # with a value for each column
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_DAYS = (
-    r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-    r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4}|\d\d)",
-    r"(?P<one>\d\d?)[-/](?P<other>\d\d?)[-/](?P<y>\d{4}|\d\d)",
-    r"(?P<d>\d\d?)[- ](?P<m>[a-z]{3})[a-z]*\.?[- ](?P<y>\d{4}|\d\d)",
-    r"(?P<m>[a-z]{3})[a-z]*\.? (?P<d>\d\d?),? (?P<y>\d{4})",
-)
-_TIME = r"(?:(?:t|,? +)(?P<h>\d\d?)(?::(?P<min>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?)? *(?P<half>[ap]m)?"
-_ZONE = r" *(?P<zone>z|utc|gmt|cest|cet|(?:utc)?[-+]\d\d(?::?\d\d)?)?)?"
-_MOMENTS = [re.compile(day + _TIME + _ZONE, re.ASCII) for day in _DAYS]
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
-class _TwoDaysError(Exception):
-    """Nothing shows whether the day or the month comes first."""
+class Calendar(NamedTuple):
+    """What the user says of keys that are times, as `ReadOptions` has it."""
+
+    day_first: bool | None = None
+    timezone: str | None = None
 
 
-class _Spelled(NamedTuple):
-    """A date such as 01/02/2024, with its time."""
-
-    one: int
-    other: int
-    year: int
-    time: timedelta
-    zone: timezone | None
-
-    def moment(self, day_first: bool) -> datetime:
-        day, month = (self.one, self.other) if day_first else (self.other, self.one)
-        return datetime(self.year, month, day, tzinfo=self.zone) + self.time
-
-
-def _zone(text: str | None) -> timezone | None:
-    if text is None:
-        return None
-    digits = re.sub(r"\D", "", text).ljust(4, "0")
-    offset = timedelta(hours={"cet": 1, "cest": 2}.get(text, int(digits[:2])), minutes=int(digits[2:]))
-    return timezone(-offset if "-" in text else offset)
-
-
-def _parsed(text: str) -> Any:
-    found = next(filter(None, (pattern.fullmatch(text.lower()) for pattern in _MOMENTS)), None)
-    with suppress(ValueError, OverflowError):
-        if found:
-            parts, hour = found.groupdict(), int(found["h"] or 0)
-            hour = hour % 12 + 12 * (found["half"] == "pm") if found["half"] else hour
-            seconds, year = (
-                float((found["s"] or "0").replace(",", ".")),
-                int(found["y"]) + 2000 * (len(found["y"]) == 2),
-            )
-            rest = year, timedelta(hours=hour, minutes=int(found["min"] or 0), seconds=seconds), _zone(found["zone"])
-            if "one" in parts:
-                return _Spelled(int(parts["one"]), int(parts["other"]), *rest)
-            month = int(parts["m"]) if parts["m"].isdecimal() else _MONTHS.index(parts["m"]) + 1
-            return _Spelled(int(parts["d"]), month, *rest).moment(True)
-    return canonical(text)
-
-
-def plain(value: Any, is_text: bool = False) -> Any:
-    """As `Family.keys` shows it: a number, a text, a bool or a datetime. None for an empty cell."""
-    if isinstance(value, np.generic):
-        value = (value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value).item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="backslashreplace")
-    if value is None or value != value or (isinstance(value, str) and not value.strip()):
-        return None
-    if isinstance(value, str):
-        number = canonical(value.strip()) if is_text else value
-        return value if isinstance(number, str) else int(number) if number % 1 == 0 else number
-    if isinstance(value, datetime):
-        return datetime.fromisoformat(value.isoformat())
-    if isinstance(value, date):
-        return datetime(value.year, value.month, value.day)
-    if isinstance(value, bool):
+def canonical(value: Any) -> Any:
+    """Equal for the spellings of one value, other than a date: 1 is also 1.0, 1,0 and 01."""
+    if not isinstance(value, str | bool):
         return value
-    return (
-        int(value) if isinstance(value, Integral) else float(value) if isinstance(value, Real | Decimal) else str(value)
-    )
+    text = unicodedata.normalize("NFC", str(value).strip())
+    if len(text) < 100 and _NUMBER.fullmatch(text):
+        return int(text) if text.lstrip("+-").isdecimal() else float(text.replace(",", "."))
+    return text.lower() if text.lower() in ("true", "false") else text
+
+
+def _plain(value: Any) -> Any:
+    """As `Family.keys` shows it: a number, a text, a bool or a datetime. None for an empty cell."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        coarse = value.astype(f"{value.dtype.kind}8[us]")
+        value = coarse.item() if coarse == value or np.isnat(value) else str(value)
+    elif isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, datetime) and value == value:
+        return str(value) if getattr(value, "nanosecond", 0) else datetime.fromisoformat(value.isoformat())
+    if isinstance(value, Real | Decimal) and value == value:
+        return value if isinstance(value, bool) else int(value) if isinstance(value, Integral) else float(value)
+    text = as_text(value)
+    if not text.strip() or (not isinstance(value, str) and text.lower() in ("nan", "nat", "<na>")):
+        return None
+    return datetime(value.year, value.month, value.day) if isinstance(value, date) else text
 
 
 def plain_keys(columns: Sequence[Coded]) -> Coded:
-    return side_by_side(
-        [each._replace(values=[plain(v, each.is_text) for v in each.values]) for each in map(Coded.trimmed, columns)]
-    )
+    """Each row's key."""
+    return side_by_side([each._replace(values=list(map(_plain, each.values))) for each in map(Coded.trimmed, columns)])
+
+
+def as_numbers(texts: Sequence[Any]) -> Sequence[Any]:
+    """A text file's column of keys as numbers, if all are, and if that loses none of their spellings."""
+    numbers = {text: canonical(text) for text in texts}
+    is_faithful = all(isinstance(number, int | float) and str(number) == text for text, number in numbers.items())
+    if not is_faithful or len(set(numbers.values())) < len(numbers):
+        return texts
+    return [int(numbers[text]) if numbers[text] % 1 == 0 else numbers[text] for text in texts]
 
 
 def to_json(key: Key) -> list[Any]:
@@ -113,71 +79,41 @@ def from_json(key: list[Any]) -> Key:
 
 
 def shown(key: Key) -> str:
-    return " ".join(map(str, key))
+    return " ".join(map(as_text, key))
 
 
-class _Column:
-    """Some values of one key column, understood."""
-
-    def __init__(self, name: str, values: Sequence[Any]) -> None:
-        self.name, self.values = name, values
-        self._meant = [
-            _parsed(v.strip()) if isinstance(v, str) else str(v).lower() if isinstance(v, bool) else v for v in values
-        ]
-        spelled = [each for each in self._meant if isinstance(each, _Spelled)]
-        self.doubtful = next(
-            (
-                v
-                for v, each in zip(values, self._meant, strict=True)
-                if isinstance(each, _Spelled) and each.one != each.other
-            ),
-            None,
-        )
-        orders = {each.one > 12 for each in spelled if (each.one > 12) != (each.other > 12)}
-        if len(orders) > 1:
-            raise InputError(
-                f"the key {name!r} has dates with the day first, and others with the month: write them alike"
-            )
-        self.day_first, self.is_spelled = next(iter(orders), None), bool(spelled)
-        zones = [
-            each.zone if isinstance(each, _Spelled) else each.tzinfo
-            for each in self._meant
-            if isinstance(each, _Spelled | datetime)
-        ]
-        self.lacks_zone = None in zones and "utc" not in name.lower()
-        self.has_offset = any(zone and zone.utcoffset(None) for zone in zones)
-
-    def identities(self, day_first: bool | None) -> list[Any]:
-        """With no order, dates that need one are equal only if they are spelled in the same."""
-        found = []
-        for each in self._meant:
-            if isinstance(each, _Spelled) and (day_first is not None or each.one == each.other):
-                with suppress(ValueError):
-                    each = each.moment(day_first is not False)
-            found.append(
-                each.astimezone(UTC).replace(tzinfo=None) if isinstance(each, datetime) and each.tzinfo else each
-            )
-        return found
-
-    def check_zones(self, other: "_Column") -> None:
-        if (self.lacks_zone and other.has_offset) or (other.lacks_zone and self.has_offset):
-            raise InputError(
-                f"the key {self.name!r} has times with a zone and without, so it is not clear which are the same: "
-                "give them all their zone, as in 2024-02-01T00:00+01:00, or write them all in UTC"
-            )
+def _moments(values: Sequence[Any], day_first: bool | None, zone: tzinfo | None) -> dict[Any, Any]:
+    """For each of a column's values, the moment that it stands for, or else the value itself."""
+    meant = {value: (isinstance(value, str) and parse_moment(value, day_first)) or value for value in set(values)}
+    return {value: in_zone(each, zone) if isinstance(each, datetime) else each for value, each in meant.items()}
 
 
-def _columns(names: Sequence[str], keys: Sequence[Key]) -> list[_Column]:
-    return [_Column(name, [key[k] for key in keys]) for k, name in enumerate(names)]
+def _zone_kinds(moments: dict[Any, Any]) -> set[bool]:
+    """True if some have a zone, and False if some have none."""
+    return {each.tzinfo is not None for each in moments.values() if isinstance(each, datetime)}
 
 
-def group(names: Sequence[str], keys: Sequence[Key], day_first: bool | None) -> Coded:
-    """Which of these are the same. The values are the places of each one's first spelling."""
-    columns = _columns(names, keys)
-    for column in columns:
-        column.check_zones(column)
-    meant = (each.identities(each.day_first if day_first is None else day_first) for each in columns)
-    codes = Coded.of_text(list(zip(*meant, strict=True))).codes
+def _zone_error(name: str) -> InputError:
+    return InputError(
+        f"the key {name!r} meets times with a zone and without, so it is not clear which are the same. Give the zone "
+        "of those that have none with --timezone (timezone in ReadOptions), or write it, as in 2024-02-01T00:00+01:00"
+    )
+
+
+def _first_given(*choices: Any) -> Any:
+    return next((each for each in choices if each is not None), None)
+
+
+def group(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Coded:
+    """Which of a source's keys are one: the same text, typed number or moment. The values are their first places."""
+    columns = []
+    for name, values in zip(names, zip(*keys, strict=True), strict=True):
+        day_first = _first_given(day_comes_first(name, values), calendar.day_first)
+        moments = _moments(values, day_first, zone_of(name, calendar.timezone))
+        if len(_zone_kinds(moments)) > 1:
+            raise _zone_error(name)
+        columns.append(map(moments.__getitem__, values))
+    codes = Coded.of_text(list(zip(*columns, strict=True))).codes
     return Coded(np.unique(codes, return_index=True)[1].tolist(), codes)
 
 
@@ -203,13 +139,60 @@ class Written(NamedTuple):
         return dict(zip(distinct_keys(self.names, taken, True), cells, strict=True))
 
 
+class _Column:
+    """One of a family's key columns."""
+
+    def __init__(self, name: str, values: Sequence[Any], calendar: Calendar) -> None:
+        self._name = name
+        self._calendar = calendar
+        self._values = set(values)
+        self._zone = zone_of(name, calendar.timezone)
+        self._day_first = _first_given(day_comes_first(name, values), calendar.day_first)
+        self._readings: dict[Any, dict[Any, Any]] = {}
+
+    def _own(self, day_first: bool | None, zone: tzinfo | None) -> dict[Any, Any]:
+        if (day_first, zone) not in self._readings:
+            self._readings[day_first, zone] = _moments(list(self._values), day_first, zone)
+        return self._readings[day_first, zone]
+
+    def _zone_of(self, name: str, values: set[Any], timezone: str | None) -> tzinfo | None:
+        """For queries' times that have none. Under this column's name, they are taken as its own such times were."""
+        if timezone or name.casefold() != self._name.casefold():
+            return zone_of(name, timezone)
+        if self._calendar.timezone or values <= self._values or False in _zone_kinds(self._own(True, None)):
+            return self._zone
+        return None
+
+    def meanings(self, name: str, values: set[Any], asked: Calendar) -> tuple[dict[Any, Any], dict[Any, Any]] | None:
+        """What this column's values mean, and what the queries' do. None if their spellings say it all."""
+        our_zone = self._zone or (zone_of("", asked.timezone) if asked.timezone else None)
+        their_zone = self._zone_of(name, values, asked.timezone)
+        is_spelled_alike = values <= self._values and asked.day_first is None
+        if is_spelled_alike and their_zone == our_zone:
+            return None
+        ours = _first_given(self._day_first, asked.day_first)
+        theirs = _first_given(day_comes_first(name, values), asked.day_first, self._calendar.day_first)
+        theirs = ours if is_spelled_alike else theirs
+        for column, order, some in ((name, theirs, values), (self._name, ours, self._values)):
+            doubtful = min(filter(could_be_two_days, some), default=None) if order is None else None
+            if doubtful:
+                raise InputError(
+                    f"{doubtful!r} in {column!r} could mean two days. Write dates as 2024-02-01, or say "
+                    "--day-first or --month-first (day_first in ReadOptions)"
+                )
+        own, given = self._own(ours, our_zone), _moments(list(values), theirs, their_zone)
+        if _zone_kinds(own) and _zone_kinds(given) - _zone_kinds(own):
+            raise _zone_error(name)
+        return own, given
+
+
 class Keys:
     """A family's, in order."""
 
-    def __init__(self, names: Sequence[str], keys: Sequence[Key], day_first: bool | None) -> None:
-        self.names, self.keys, self._day_first = tuple(names), list(keys), day_first
-        self._own: list[_Column] = []
-        self._tables: dict[tuple[bool | None, ...], dict[Key, int]] = {}
+    def __init__(self, names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> None:
+        self.names = tuple(names)
+        self.keys = list(keys)
+        self.calendar = calendar
         self._as_spelled = {key: member for member, key in enumerate(keys)}
 
     @cached_property
@@ -220,63 +203,50 @@ class Keys:
 
         return Written(self.names, list(map(cells, zip(*self.keys, strict=True))))
 
-    def _orders(self, own: _Column, given: _Column, day_first: bool | None) -> tuple[bool | None, bool | None]:
-        """Of the family's dates, and of those that are asked for."""
-        ours = next((each for each in (self._day_first, own.day_first, day_first) if each is not None), None)
-        if own.is_spelled and given.is_spelled and ours is None:
-            return None, None
-        theirs = next(
-            (each for each in (day_first, given.day_first, ours if own.is_spelled else None) if each is not None), None
-        )
-        for column, order in ((own, ours), (given, theirs)):
-            if order is None and column.doubtful is not None:
-                raise _TwoDaysError(f"{column.doubtful!r} in {column.name!r} could mean two days")
-        return ours, theirs
+    @cached_property
+    def _columns(self) -> list[_Column]:
+        return [_Column(name, [key[k] for key in self.keys], self.calendar) for k, name in enumerate(self.names)]
 
-    def _members(self, keys: list[Key], names: Sequence[str], day_first: bool | None) -> list[int]:
-        if day_first is None and all(key in self._as_spelled for key in keys):
+    def _members(self, keys: list[Key], names: Sequence[str], asked: Calendar) -> list[int]:
+        meanings = [own.meanings(names[k], {key[k] for key in keys}, asked) for k, own in enumerate(self._columns)]
+        if not any(meanings) and all(key in self._as_spelled for key in keys):
             return [self._as_spelled[key] for key in keys]
-        self._own, given = self._own or _columns(self.names, self.keys), _columns(names, keys)
-        for pair in zip(self._own, given, strict=True):
-            pair[0].check_zones(pair[1])
-        ours, theirs = zip(
-            *(self._orders(*pair, day_first) for pair in zip(self._own, given, strict=True)), strict=True
-        )
-        if ours not in self._tables:
-            meant = zip(*map(_Column.identities, self._own, ours), strict=True)
-            self._tables[ours] = {key: member for member, key in enumerate(meant)}
-        return [self._tables[ours].get(key, -1) for key in zip(*map(_Column.identities, given, theirs), strict=True)]
 
-    def _either_way(self, keys: list[Key], names: Sequence[str], doubt: str) -> list[int]:
-        """If just one order finds every key, that is taken, with a warning."""
-        remedy = "Write dates as 2024-02-01, or say --day-first or --month-first (day_first in ReadOptions)"
-        readings = {order: found for order in (True, False) if -1 not in (found := self._members(keys, names, order))}
-        if len(readings) != 1:
-            raise InputError(f"{doubt}. {remedy}")
-        ((order, members),) = readings.items()
-        warnings.warn(
-            f"{doubt}. The keys match only with the {'day' if order else 'month'} first, so that is taken. {remedy}",
-            stacklevel=2,
-        )
-        return members
+        def value(key: Key, side: int) -> Key:
+            return tuple(canonical(meant[side][cell] if meant else cell) for cell, meant in zip(key, meanings))  # noqa: B905
+
+        equals = defaultdict(list)
+        for member, key in enumerate(self.keys):
+            equals[value(key, 0)].append(member)
+        return [self._closest(key, equals[value(key, 1)]) for key in keys]
+
+    def _closest(self, key: Key, equals: list[int]) -> int:
+        """Among the members of equal value, the one that is spelled most like this key; -1 if there is none."""
+        if len(equals) < 2:
+            return equals[0] if equals else -1
+        likeness = {member: sum(a == b for a, b in zip(key, self.keys[member], strict=True)) for member in equals}
+        best, second = sorted(equals, key=likeness.__getitem__, reverse=True)[:2]
+        if likeness[best] == likeness[second]:
+            raise InputError(
+                f"the key {shown(key)!r} could be {shown(self.keys[best])!r} or {shown(self.keys[second])!r}: "
+                "give it as text, spelled as one of them is"
+            )
+        return best
 
     def find(
         self,
         columns: Sequence[Coded],
         names: Sequence[str] = (),
-        day_first: bool | None = None,
+        asked: Calendar | None = None,
         marked: str | None = "",
     ) -> Array:
         """Each row's member. With `marked` as None, that is -1 for an unknown key; else it ends the error's message."""
         keys, codes, _ = plain_keys(columns)
-        try:
-            found = self._members(keys, names or self.names, day_first)
-        except _TwoDaysError as doubt:
-            found = self._either_way(keys, names or self.names, str(doubt))
-        members = np.array(found, np.int32)[codes]
+        members = np.array(self._members(keys, names or self.names, asked or Calendar()), np.int32)[codes]
         if marked is not None and members.min(initial=0) < 0:
-            row, some = int((members < 0).argmax()), ", ".join(repr(shown(key)) for key in self.keys[:3])
-            where = f" (row {row:,}, from 0)" * (len(members) > 1)
+            row = int((members < 0).argmax())
+            where = f" (row {row:,}, from 0)" if len(members) > 1 else ""
+            some = ", ".join(repr(shown(key)) for key in self.keys[:3])
             raise InputError(
                 f"the family has no member {shown(keys[codes[row]])!r}{where}. Its keys begin {some}{marked}"
             )

@@ -1,31 +1,34 @@
-"""Read Parquet tables by ranges of rows."""
+"""Parquet tables: one file, or a folder of parts."""
 
 import json
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
-from distmem._errors import InputError, require
-from distmem._types import Array
+from distmem._errors import InputError
 from distmem.files.folder import Folder
 from distmem.files.paths import absolute, is_url, open_binary, suffix
 from distmem.formats.coded import Coded
-from distmem.formats.sources import PointBlock, check_table_size
-from distmem.formats.tables.base import Selection, Table, clip, join, reblock
+from distmem.formats.sources import check_table_size
+from distmem.formats.tables.base import Rows, Table
 
 SUFFIXES = (".parquet", ".pq", ".parq")
-_BATCH_VALUES, _SPAN_VALUES = 1 << 19, 1 << 24
-_DIGITS, _PARTITION = re.compile(r"(\d+)"), re.compile(r"([^/=]+)=([^/]*)/")
+_BATCH_VALUES = 1 << 19
+_LEAST_BATCH_ROWS = 1024  # Arrow spends some time on each column of a batch, however short
+_SPAN_VALUES = 1 << 24  # that one worker takes of a family's rows
+# Any range costs its file's footer, and its row group from the start. Beyond these sizes, one pass is cheaper.
+_MOST_GROUP_VALUES = 1 << 20
+_MOST_FOOTER_BYTES = 1 << 17
 
 
 class _Part(NamedTuple):
     path: str
-    n_rows: int
+    groups: list[int]  # the rows in each row group
     keys: dict[str, str]  # columns that its folders' names give, as in Period=1/part.0.parquet
 
 
@@ -36,151 +39,100 @@ def parts_in(path: str) -> list[str]:
         return []
     names = (name for name in folder.sizes() if not any(word.startswith(("_", ".")) for word in name.split("/")))
     parts = [name for name in names if suffix(name) in SUFFIXES]
-    return sorted(parts, key=lambda name: [int(word) if k % 2 else word for k, word in enumerate(_DIGITS.split(name))])
+    return sorted(parts, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    from pyarrow import ArrowException, parquet
+
+    with open_binary(path, ranged=True) as file:
+        try:
+            yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
+        except (ArrowException, OSError) as error:
+            raise InputError(f"{path}: not a readable Parquet file: {error}") from error
+
+
+def _holds_numbers(kind: Any) -> bool:
+    return str(kind).startswith(("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null"))
 
 
 class ParquetTable(Table):
-    """One file, or a folder of parts with the same columns."""
-
     names: tuple[str, ...]
+    lacks_value = "is null"
 
     def __init__(self, path: str) -> None:
-        types = require("pyarrow", "parquet", f"Reading {path}").types
-        self.label, self._parts, schema = path, list[_Part](), None
+        self.label = path
+        self._parts: list[_Part] = []
+        footer_bytes = 0
         for name in parts_in(path) or [""]:
             place = f"{path.rstrip('/')}/{name}" if name else path
-            keys = {unquote(key): unquote(value) for key, value in _PARTITION.findall(name)}
-            with self._open(place) as file:
-                own = file.schema_arrow
-                keys = {key: value for key, value in keys.items() if key not in own.names}
-                self._parts.append(_Part(absolute(place), file.metadata.num_rows, keys))
-            schema = schema or own
-            if sorted([*own.names, *keys]) != sorted([*schema.names, *self._parts[0].keys]):
+            with _opened(place) as file:
+                schema, metadata = file.schema_arrow, file.metadata
+            folders = ((unquote(key), unquote(value)) for key, value in re.findall(r"([^/=]+)=([^/]*)/", name))
+            keys = {key: value for key, value in folders if key not in schema.names}
+            if not self._parts:
+                self._describe(schema, list(keys))
+            if sorted([*schema.names, *keys]) != sorted(self.names):
                 raise InputError(f"{place} has other columns than {self._parts[0].path}. Keep one table in a folder")
-        assert schema is not None
-        self.n_rows, keys = sum(part.n_rows for part in self._parts), self._parts[0].keys
-        self.names, self.width = (*schema.names, *keys), len(schema.names) + len(keys)
+            groups = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+            self._parts.append(_Part(absolute(place), groups, keys))
+            footer_bytes = max(footer_bytes, metadata.serialized_size)
+        sizes = [size for part in self._parts for size in part.groups]
+        self.n_rows = sum(sizes)
         check_table_size(path, self.n_rows, self.width)
+        if not is_url(path):  # a range takes its row groups whole, which would move a remote file many times
+            are_small = max(sizes, default=0) * self.width <= _MOST_GROUP_VALUES
+            self.is_ranged = are_small and footer_bytes <= _MOST_FOOTER_BYTES
+            cuts = {-(-end * self.width // _SPAN_VALUES): end for end in accumulate([0, *sizes])}
+            self.spans = list(pairwise(cuts.values()))
+
+    def _describe(self, schema: Any, keys: list[str]) -> None:
+        self.names = (*schema.names, *keys)
+        self.width = len(self.names)
         if len(set(self.names)) < self.width:
-            raise InputError(f"{path}: two columns have the same name. Rename one")
-        numeric = (types.is_floating, types.is_integer, types.is_decimal, types.is_boolean, types.is_null)
-        self.text = tuple(
-            column for column, field in enumerate(schema) if not any(test(field.type) for test in numeric)
-        ) + tuple(range(len(schema.names), self.width))
+            raise InputError(f"{self.label}: two columns have the same name. Rename one")
+        numeric = {column for column, kind in enumerate(schema.types) if _holds_numbers(kind)}
+        self.text = tuple(column for column in range(self.width) if column not in numeric)
         index = pandas_index(schema)
         self.index = tuple(column for column, name in enumerate(self.names) if name in index)
 
-    @property
-    def is_ranged(self) -> bool:
-        """A range takes its row groups whole, which would move a remote file many times."""
-        return not is_url(self.label)
+    def _pieces(
+        self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
+    ) -> Iterator[Rows]:
+        from distmem.formats.tables.arrow import rows_of
 
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        nothing = PointBlock(np.empty((0, len(selection.numbers))), None if selection.labels is None else [])
-        return join([nothing, *self._batches(selection, *clip(start, stop, self.n_rows))])
-
-    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
-        if selection.rows is not None:
-            return super().blocks(selection, size)
-        # One pass, since `read` has to decode a row group from its start.
-        return reblock(self._batches(selection, 0, self.n_rows or 0), size)
-
-    @contextmanager
-    def _open(self, path: str) -> Iterator[Any]:
-        arrow = require("pyarrow", "parquet", f"Reading {self.label}")
-        parquet = require("pyarrow.parquet", "parquet", f"Reading {self.label}")
-        with open_binary(path, ranged=True) as file:
-            try:
-                yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
-            except (arrow.ArrowException, OSError) as error:
-                raise InputError(f"{path}: not a readable Parquet file: {error}") from error
-
-    def spans(self) -> list[tuple[int, int]] | None:
-        ends = [0]
-        for part in self._parts if self.is_ranged else ():
-            with self._open(part.path) as file:
-                sizes = [file.metadata.row_group(group).num_rows for group in range(file.metadata.num_row_groups)]
-            ends += (ends[-1] + np.cumsum(sizes)).tolist()
-        cuts = list({-(-end * self.width // _SPAN_VALUES): end for end in ends}.values())
-        return list(pairwise(cuts)) if self.is_ranged else None
-
-    def coded_blocks(
-        self, selection: Selection, columns: Sequence[int], size: int, span: tuple[int, int] | None = None
-    ) -> Iterator[tuple[Array, list[Coded]]]:
-        numbers, rows = selection._replace(labels=None), selection.rows
-        for batch, part, first in self._raw({*selection.numbers, *columns}, *(span or (0, self.n_rows or 0))):
-            if rows is not None:
-                batch = batch.take(rows[slice(*np.searchsorted(rows, (first, first + len(batch))))] - first)
-            coded = [
-                Coded([part.keys[name]], np.zeros(len(batch), np.int64), True)
-                if name in part.keys
-                else Coded.of(batch.column(name))
-                for name in map(self.names.__getitem__, columns)
-            ]
-            yield self._convert(batch, part, numbers, first).values, coded
-
-    def empty_columns(self, columns: Sequence[int], selection: Selection) -> list[int]:
-        if selection.rows is not None:
-            return super().empty_columns(columns, selection)
-        left = [column for column in columns if self.names[column] not in self._parts[0].keys and self.n_rows]
-        for stop in (1, self.n_rows or 0):  # the first row settles nearly all
-            for batch, _, _ in self._raw(set(left), 0, stop) if left else ():
-                left = [k for k in left if not batch.column(self.names[k]).is_null(nan_is_null=True).false_count]
-        return left
-
-    def _batches(self, selection: Selection, start: int, stop: int) -> Iterator[PointBlock]:
-        for batch, part, first in self._raw({*selection.numbers, selection.labels}, start, stop):
-            yield self._convert(batch, part, selection, first)
-
-    def _raw(self, used: Collection[int | None], start: int, stop: int) -> Iterator[tuple[Any, _Part, int]]:
-        """Batches with these columns, each with its part and its first row's number."""
-        row = 0
+        start, stop, _ = slice(start, stop).indices(self.n_rows or 0)
         for part in self._parts:
-            if max(start, row) < min(stop, row + part.n_rows):
-                yield from self._batches_of(part, row, used, start, min(stop, row + part.n_rows))
-            row += part.n_rows
+            names = [self.names[k] for k in sorted({*numbers, *others}) if self.names[k] not in part.keys]
+            for batch in _batches(part, names, start, stop):
+                arrays = dict(zip(batch.schema.names, batch.columns, strict=True))
+                cells = [
+                    Coded([part.keys[name]], np.zeros(len(batch), int), True) if name in part.keys
+                    else Coded.of(arrays[name])
+                    for name in (self.names[column] for column in others)
+                ]  # fmt: skip
+                yield rows_of([arrays[self.names[column]] for column in numbers], cells, len(batch))
+            start -= sum(part.groups)
+            stop -= sum(part.groups)
 
-    def _batches_of(
-        self, part: _Part, end: int, used: Collection[int | None], start: int, stop: int
-    ) -> Iterator[tuple[Any, _Part, int]]:
-        """The parts before this one `end` at that row."""
-        names = [name for column, name in enumerate(self.names) if column in used and name not in part.keys]
-        size = max(256, _BATCH_VALUES // max(1, len(names)))
-        with self._open(part.path) as file:
-            metadata = file.metadata
-            for group in range(metadata.num_row_groups):
-                row, end = end, end + metadata.row_group(group).num_rows
-                if end <= start or row == end:
-                    continue
-                for batch in file.iter_batches(size, row_groups=[group], columns=names, use_threads=False):
-                    first, last = max(start, row), min(stop, row + len(batch))
-                    if first < last:
-                        yield batch.slice(first - row, last - first), part, first
-                    row += len(batch)
-                    if row >= stop:
-                        return
-        raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
 
-    def _convert(self, batch: Any, part: _Part, selection: Selection, first_row: int) -> PointBlock:
-        values = np.empty((len(batch), len(selection.numbers)))
-        for position, column in enumerate(selection.numbers):
-            # Decimals arrive as Python objects, whose conversion is correctly rounded; Arrow's cast is not.
-            values[:, position] = self._cells(batch, column, first_row).to_numpy(zero_copy_only=False)
-        if selection.labels is None:
-            return PointBlock(values)
-        name = self.names[selection.labels]
-        labels = [part.keys[name]] * len(batch) if name in part.keys else batch.column(name).to_pylist()
-        return PointBlock(values, ["" if label is None else str(label) for label in labels])
-
-    def _cells(self, batch: Any, column: int, first_row: int) -> Any:
-        cells = batch.column(self.names[column])
-        if cells.null_count:
-            row = first_row + cells.is_null().to_pylist().index(True)
-            raise InputError(
-                f"{self.label}, row {row} (counting from 0): {self.describe(column)} is null. "
-                "Fill it in, or drop the row"
-            )
-        return cells
+def _batches(part: _Part, names: list[str], start: int, stop: int) -> Iterator[Any]:
+    """These columns of the part's rows from `start` to `stop`, which may reach beyond it."""
+    firsts = list(accumulate([0, *part.groups]))
+    groups = [k for k, (first, end) in enumerate(pairwise(firsts)) if max(first, start) < min(end, stop)]
+    if not groups:
+        return
+    row = firsts[groups[0]]
+    size = min(max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(names))), stop - row)
+    with _opened(part.path) as file:
+        for batch in file.iter_batches(size, row_groups=groups, columns=names, use_threads=False):
+            if row + len(batch) > start:
+                yield batch[max(0, start - row) : min(len(batch), stop - row)]
+            row += len(batch)
+            if row >= min(stop, firsts[-1]):
+                return
+    raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
 
 
 def pandas_index(schema: Any) -> list[Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.tables.base import Selection, Table
 
@@ -19,20 +20,32 @@ _WORD = re.compile(
 
 def last_labels(table: Table, selection: Selection) -> list[str]:
     """The text in each of the table's last rows, whether or not it is asked for."""
-    columns = sorted({*table.index, *table.text, selection.labels or 0} - set(selection.numbers))
-    if table.n_rows is None:  # a column of text files may hold numbers, and then one word
-        columns = sorted(set(range(table.width)) - set(selection.numbers))
-    rows = table.last_cells(columns, selection, LAST_ROWS) if columns else []
-    return [next(filter(_is_summary, cells), "") for cells in rows]
+    columns = sorted(set(table.text if table.is_typed else range(table.width)) - set(selection.numbers))
+    if not columns:
+        return []
+    if selection.rows is None:
+        cells = table.columns(columns, start=-LAST_ROWS)
+    else:
+        cells = table.columns(columns, selection.rows[-LAST_ROWS:])
+    label = columns.index(selection.labels) if selection.labels in columns else 0
+    rows = zip(*(each.texts() for each in cells), strict=True)
+    return [next(filter(_is_summary, row), row[label]) for row in rows]
 
 
 def _is_summary(label: str) -> bool:
     return bool(_WORD.search(label.replace("_", " ")))
 
 
+def refuse_summary(where: str, labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> None:
+    found = find_summary(labels, blocks)
+    if found:
+        raise InputError(AS_ROW.format(where, found))
+
+
 def find_summary(labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> str | None:
     """Words for a row, among the last ones with these labels, that holds the sums or means of the others."""
     marked = np.array([_is_summary(label) for label in labels], bool)
+    marked[-1:] |= all(labels[:-1]) and labels[-1:] == [""]  # it alone has no label
     if not marked.any():
         return None
     tail, total, size, count = None, 0.0, 0.0, 0
@@ -54,5 +67,4 @@ def find_summary(labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -
     return None
 
 
-AS_POINT = "{}: {}, and is answered as a point. Remove it if it is none"
 AS_ROW = "{}: {}, so it looks like a spreadsheet's summary. Remove it, or give it another label if it is none"

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError, require
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.atomic import replacing
 from distmem.files.folder import Folder
@@ -34,8 +34,6 @@ def check_output(path: str | None) -> None:
     kind = suffix(path)
     if kind not in _SUFFIXES:
         raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}")
-    if kind == ".parquet":
-        require("pyarrow.parquet", "parquet", f"Writing {path}")
     place = Folder.at(path, "output")
     place.check_writable()
     if not place.local:
@@ -162,8 +160,9 @@ def _format(column: Array | list[str]) -> Iterable[str]:
 
 
 def _write_parquet(file: Any, blocks: Iterable[Block], metadata: dict[str, Any] | None) -> None:
-    arrow = require("pyarrow", "parquet", "Writing Parquet")
-    parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+    import pyarrow as arrow
+    from pyarrow import parquet
+
     tables = (
         arrow.table(
             {

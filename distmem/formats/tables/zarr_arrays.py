@@ -2,19 +2,28 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import absolute, is_url
+from distmem.formats.coded import Coded
 from distmem.formats.names import listing
-from distmem.formats.sources import MAX_DIMS, PointBlock, check_table_size
-from distmem.formats.tables.base import REAL_KINDS, Selection, Table, as_text, clip, select
-from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, checked, dimensions, member, open_node
+from distmem.formats.sources import check_table_size
+from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
+from distmem.formats.tables.moments import counts_time, from_counts
+from distmem.formats.tables.zarr_values import (
+    Values,
+    array_keys,
+    axis_labels,
+    check_chunks,
+    checked,
+    dimensions,
+    member,
+    open_node,
+)
 
 POINTS_ATTRIBUTE = "distmem_points"  # of a group of points: {"columns": names, "arrays": their keys}
 
@@ -22,81 +31,98 @@ POINTS_ATTRIBUTE = "distmem_points"  # of a group of points: {"columns": names, 
 class ZarrTable(Table):
     """One array, a group with one 2-d array, or a group with a 1-d array for each column."""
 
-    def __init__(self, path: str) -> None:
+    is_ranged = True
+
+    def __init__(self, path: str, ignored: Collection[str]) -> None:
         import zarr
 
-        self.label, self._path = path, absolute(path)
-        self._matrix = ""  # the key of the one array, unless there is one for each column
-        self._keys: tuple[str, ...] = ()
+        self.label = path
+        self._path = absolute(path)
+        self._matrix: str | None = None  # its key, which is empty for the root
+        self._keys: dict[int, str] = {}  # of the columns that are arrays of their own
         if not is_url(path) and not os.path.exists(self._path):
             raise InputError(f"{path}: no such file or folder")
         with self._reading():
             root = open_node(self._path)
             if isinstance(root, zarr.Array):
-                self._describe_matrix(checked(root, path))
-                return
-            found = {key: member(root, key) for key in array_keys(root)}
-            arrays = {key: checked(array, path) for key, array in found.items() if array is not None and array.ndim}
-            matrices = sorted(key for key, array in arrays.items() if array.ndim > 1)
-            if len(matrices) > 1 or not arrays:
-                raise InputError(
-                    f"{path}: expected one 2-d array, or a 1-d array for each column, but found "
-                    f"{listing(matrices) or 'no arrays'}. Give the path of one array, as in {path}/NAME"
-                )
-            if matrices:
-                self._matrix = matrices[0]
-                self._describe_matrix(arrays[self._matrix])
-                if (matrix := arrays[self._matrix]).ndim == 2:
-                    self.names = axis_labels(root, matrix, 1, path)
-                    self.row_names = axis_labels(root, matrix, 0, path) if matrix.shape[0] <= MAX_DIMS else None
+                self._describe_matrix("", checked(root, path))
             else:
-                self._describe_columns(arrays, root.attrs.get(POINTS_ATTRIBUTE))
+                self._describe_group(root)
+            # Zarr writes no chunk for an array of zeros, such as an origin or a first hour.
+            for key in [*self._keys.values(), *([] if self._matrix is None else [self._matrix])]:
+                check_chunks(member(root, key) if key else root, f"{path}/{key}", ignored, may_have_none=True)
+        check_table_size(path, self.n_rows or 0, self.width)
 
-    def _describe_matrix(self, array: Any) -> None:
+    def _describe_group(self, root: Any) -> None:
+        found = {key: member(root, key) for key in array_keys(root)}
+        arrays = {key: checked(array, self.label) for key, array in found.items() if array is not None and array.ndim}
+        matrices = sorted(key for key, array in arrays.items() if array.ndim > 1)
+        if len(matrices) > 1 or not arrays:
+            raise InputError(
+                f"{self.label}: expected one 2-d array, or a 1-d array for each column, but found "
+                f"{listing(matrices) or 'no arrays'}. Give the path of one array, as in {self.label}/NAME"
+            )
+        if matrices:
+            matrix = arrays[matrices[0]]
+            self._describe_matrix(matrices[0], matrix)
+            self.names = axis_labels(root, matrix, 1, self.label)
+            of_rows = dimensions(matrix)[0]
+            if of_rows in arrays and arrays[of_rows].shape == matrix.shape[:1]:  # xarray's labels for the rows
+                self.names = (*(self.names or map(str, range(self.width))), of_rows)
+                self._keys = {self.width: of_rows}
+                self.index = (self.width,)
+                self.width += 1
+        else:
+            self._describe_columns(arrays, root.attrs.get(POINTS_ATTRIBUTE))
+        columns = ((column, arrays[key]) for column, key in self._keys.items())
+        self.text = tuple(k for k, array in columns if array.dtype.kind not in REAL_KINDS or counts_time(array.attrs))
+        if not matrices and POINTS_ATTRIBUTE not in root.attrs:
+            self.index = tuple(column for column, key in self._keys.items() if dimensions(arrays[key]) == (key,))
+            keys = [key for column, key in self._keys.items() if column not in self.index + self.text]
+            self.ordered = len({key.rstrip("0123456789") for key in keys}) <= 1
+
+    def _describe_matrix(self, key: str, array: Any) -> None:
         if array.ndim not in (1, 2):
             raise InputError(f"{self.label}: has shape {array.shape}, but a table has one or two axes")
         if array.dtype.kind not in REAL_KINDS:
             raise InputError(f"{self.label}: holds {array.dtype} values, not real numbers")
-        self.n_rows, self.width = array.shape[0], math.prod(array.shape[1:])
+        self._matrix = key
+        self.n_rows = array.shape[0]
+        self.width = math.prod(array.shape[1:])
         self.is_vector = array.ndim == 1
-        check_table_size(self.label, self.n_rows, self.width)
 
     def _describe_columns(self, arrays: dict[str, Any], written: Any) -> None:
-        if written is not None:
-            self._keys, self.names = tuple(written["arrays"]), tuple(written["columns"])
-            if lost := [key for key in self._keys if key not in arrays]:
-                raise InputError(f"{self.label}: the array {listing(lost)} is missing. Write it again")
-        else:
-            # x2 comes before x10.
-            self._keys = self.names = tuple(sorted(arrays, key=lambda key: (len(key), key)))
-        columns = [arrays[key] for key in self._keys]
-        if len({array.shape for array in columns}) > 1:
-            lengths = ", ".join(f"{key} has {arrays[key].shape[0]:,}" for key in self._keys[:8])
+        keys = written["arrays"] if written else sorted(arrays, key=lambda key: (len(key), key))  # x2 before x10
+        lost = [key for key in keys if key not in arrays]
+        if lost:
+            raise InputError(f"{self.label}: the array {listing(lost)} is missing. Write it again")
+        if len({arrays[key].shape for key in keys}) > 1:
+            lengths = ", ".join(f"{key} has {arrays[key].shape[0]:,}" for key in keys[:8])
             raise InputError(f"{self.label}: its arrays differ in length: {lengths}")
-        self.n_rows, self.width = columns[0].shape[0], len(columns)
-        check_table_size(self.label, self.n_rows, self.width)
-        self.text = tuple(i for i, array in enumerate(columns) if array.dtype.kind not in REAL_KINDS)
-        if written is None:
-            self.index = tuple(i for i, key in enumerate(self._keys) if dimensions(arrays[key]) == (key,))
-            keys = [key for i, key in enumerate(self._keys) if i not in self.index and i not in self.text]
-            self.ordered = len({key.rstrip("0123456789") for key in keys}) <= 1
+        self._keys = dict(enumerate(keys))
+        self.names = tuple(written["columns"] if written else keys)
+        self.n_rows = arrays[keys[0]].shape[0]
+        self.width = len(keys)
 
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        start, stop = clip(start, stop, self.n_rows)
+    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
         with self._reading():
             root = open_node(self._path)
-            if not self._keys:
-                rows = self._rows(member(root, self._matrix) if self._matrix else root, start, stop)
-                return select(rows.reshape(stop - start, self.width), selection)
-            values = np.empty((stop - start, len(selection.numbers)))
-            for position, column in enumerate(selection.numbers):
-                values[:, position] = self._rows(member(root, self._keys[column]), start, stop)
-            if selection.labels is None:
-                return PointBlock(values)
-            labels = checked(member(root, self._keys[selection.labels]), self.label)
-            return PointBlock(values, as_text(labels[start:stop]))
+            arrays = {k: member(root, self._keys[k]) for k in (*numbers, *others) if k in self._keys}
+            columns = {k: self._values(array, start, stop) for k, array in arrays.items()}
+            if self._matrix is not None and len(columns) < len({*numbers, *others}):
+                matrix = self._values(member(root, self._matrix) if self._matrix else root, start, stop)
+                matrix = matrix.reshape(stop - start, -1)
+                if not columns:
+                    return of_matrix(matrix, numbers, others)
+                columns |= dict(enumerate(matrix.T))
+        cells = [Coded.of(columns[k]) for k in others]
+        for place, column in enumerate(others):
+            if column in arrays and counts_time(arrays[column].attrs):
+                times = from_counts(cells[place].values, arrays[column].attrs, f"{self.label}, {self.describe(column)}")
+                cells[place] = cells[place]._replace(values=times)
+        return Rows(stacked((columns[k] for k in numbers), stop - start, len(numbers)), cells)
 
-    def _rows(self, array: Any, start: int, stop: int) -> Array:
+    def _values(self, array: Any, start: int, stop: int) -> Array:
         rows = Values(array, self.label)[start:stop]
         if len(rows) != stop - start:
             raise InputError(f"{self.label}: became shorter while it was being read")

@@ -1,8 +1,10 @@
 """A user's Zarr arrays, read as xarray would read them: unpacked, and with their missing values known."""
 
+import asyncio
 import base64
 import math
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +14,12 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import zarr_store
+from distmem.formats.coded import as_text
 from distmem.formats.names import is_shuffled_count
-from distmem.formats.tables.base import as_text
+from distmem.formats.sources import MISSING_CHUNKS
 
 MAX_CHUNK_BYTES = 1 << 32
+_CHUNKS_AT_ONCE = 64  # that are looked for, to hide a server's delay
 
 # Codecs that build Python objects. Unpickling runs code.
 _OBJECT_CODECS = re.compile("pickle|msgpack|json", re.IGNORECASE)
@@ -74,7 +78,7 @@ def axis_labels(group: Any, array: Any, axis: int, label: str) -> tuple[str, ...
     coordinate = member(group, key) if key else None
     if coordinate is None or coordinate.shape != (array.shape[axis],):
         return None
-    names = tuple(as_text(checked(coordinate, label)[:]))
+    names = tuple(map(as_text, checked(coordinate, label)[:]))
     return names if coordinate.dtype.kind in "UTS" or is_shuffled_count(names) else None
 
 
@@ -91,6 +95,26 @@ def checked(array: Any, label: str) -> Any:
             f"{MAX_CHUNK_BYTES >> 30} GiB each. Save it with smaller chunks"
         )
     return array
+
+
+def check_chunks(array: Any, where: str, ignored: Collection[str], may_have_none: bool = False) -> None:
+    """Refuse an array that lacks a chunk. Zarr reads a lost one as the fill value, as it does one never written."""
+    from zarr.core.sync import sync
+
+    async def are_stored(keys: list[str]) -> list[bool]:
+        return await asyncio.gather(*((array.store_path / key).exists() for key in keys))
+
+    grid = [-(-length // step) for length, step in zip(array.shape, array.shards or array.chunks, strict=True)]
+    numbers = range(0 if MISSING_CHUNKS in ignored else math.prod(grid))
+    examples: dict[bool, str] = {}  # of a chunk that is stored, and of one that is not
+    for start in numbers[::_CHUNKS_AT_ONCE]:
+        keys = [array.metadata.encode_chunk_key(np.unravel_index(k, grid)) for k in numbers[start:][:_CHUNKS_AT_ONCE]]
+        examples = dict(zip(reversed(sync(are_stored(keys))), reversed(keys), strict=True)) | examples
+        if False in examples and (True in examples or not may_have_none):
+            raise InputError(
+                f"{where} has no chunk {examples[False]}. If it is lost, copy the data again. If it was "
+                f"never written because it holds only {array.fill_value}, add --ignore {MISSING_CHUNKS}"
+            )
 
 
 def _missing_markers(array: Any) -> list[float]:

@@ -1,106 +1,73 @@
-"""Cells of delimited text: splitting records, reading numbers and keeping names from being formulas."""
+"""Cells of delimited text: how numbers are spelled, where a record ends, and keeping names from being formulas."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 from distmem._errors import InputError
 from distmem.formats.text.lines import MAX_LINE_LENGTH
 
+Record = tuple[int, str]  # its first line's number, and its text
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 
+# Patterns that Python and Arrow read alike. The first two are by decimal mark.
+_SIGN = "[-+\u2212]?"
+_EXPONENT = f"(?:[eEdD]{_SIGN}[0-9]+)?"
+NUMBER = {
+    ".": rf"{_SIGN}(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}|(?i:inf|infinity|nan))",
+    ",": rf"{_SIGN}(?:[0-9]+(?:,[0-9]+)?{_EXPONENT}|(?i:inf|infinity|nan))",
+}
+SEPARATORS = {".": "[,' \u00a0\u202f]", ",": "[.' \u00a0\u202f]"}  # of thousands
+GROUPED = {mark: f"{_SIGN}[1-9][0-9]?[0-9]?(?:{SEPARATORS[mark]}[0-9]{{3}})+(?:[{mark}][0-9]+)?" for mark in ".,"}
+NO_VALUE = ("", "NA", "na", "<NA>", "N/A", "n/a", "#N/A", "null", "NULL", "None", "none")  # "Na" is sodium
 
-def _number(mark: str) -> re.Pattern[str]:
-    digits = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[ed][-+\u2212]?\d+)?"
-    return re.compile(rf"[-+\u2212]?(?:{digits}|inf|infinity|nan)", re.IGNORECASE)
-
-
-def _grouped(separator: str, mark: str) -> re.Pattern[str]:
-    return re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}(?:[{separator}'\u00a0\u202f]\d{{3}})+(?:{mark}\d+)?")
-
-
-# By decimal mark.
-NUMBER = {".": _number(r"\."), ",": _number(",")}
-GROUPED = {".": _grouped(",", r"\."), ",": _grouped(".", ",")}
-
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_ANY_NUMBER = re.compile("|".join([*NUMBER.values(), *GROUPED.values()]))
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 _NEEDS_QUOTES = re.compile(r'[",;|\s]|^#|^$')
-_MAX_LINES_IN_CELL = 1000
-
-
-class Records(NamedTuple):
-    """Consecutive records, and the line on which each starts."""
-
-    lines: Sequence[int]
-    texts: list[str]
+_MAX_LINES_IN_CELL = 1000  # more are taken for a quote that was never closed
 
 
 def is_number(cell: str) -> bool:
     """Whether this is a number under either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in (*NUMBER.values(), *GROUPED.values()))
-
-
-def to_float(cell: str, decimal: str, grouping: bool) -> float | None:
-    if not NUMBER[decimal].fullmatch(cell):
-        if not (grouping and GROUPED[decimal].fullmatch(cell)):
-            return None
-        cell = re.sub(rf"[^-+\u2212\d{decimal}]", "", cell)
-    try:
-        return float(cell.lower().replace(",", ".").replace("\u2212", "-").replace("d", "e"))
-    except ValueError:  # letters that only Unicode's case rules take for "inf"
-        return None
+    return bool(_ANY_NUMBER.fullmatch(cell))
 
 
 def split(record: str, delimiter: str) -> list[str]:
-    if '"' not in record:
-        return record.split() if delimiter == SPACES else [cell.strip() for cell in record.split(delimiter)]
+    """The cells of one record, without their padding."""
     if delimiter == SPACES:
-        return [bare or quoted.replace('""', '"').strip() for quoted, bare in _SPACED_CELL.findall(record)]
+        record = record.replace("\t", " ").strip()
     try:
         cells = next(csv.reader([record], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
-        # Left whole, the record is reported with its line as not fitting the table.
-        return [record]
+        return [record]  # it is then reported, with its line, as not fitting the table
     return [cell.strip() for cell in cells]
 
 
-def read_records(batches: Iterable[list[str]], delimiter: str, skip: int, path: str) -> Iterator[Records]:
-    """Drop the first `skip` lines, and join the lines that a quoted cell spans."""
-    start = r"(?:^|(?<=\s))" if delimiter == SPACES else rf"(?:^|(?<={re.escape(delimiter)})) *"
-    closed, opening = re.compile(start + r'"(?:[^"]|"")*+"'), re.compile(start + '"')
-    line, first, pending = 1, 0, ""
-    for batch in batches:
-        dropped = min(len(batch), max(0, skip + 1 - line))
-        texts, lines = batch[dropped:], range(line + dropped, line + len(batch))
-        line += len(batch)
-        if not pending and ('"' not in "".join(texts) or not any(text.count('"') % 2 for text in texts)):
-            yield Records(lines, texts)
+def read_records(
+    lines: Iterator[str], skip: int, delimiters: str, path: str, on_comment: Callable[[int, str], None]
+) -> Iterator[Record]:
+    """After `skip` lines, the records that are neither empty nor comments. A quoted cell may span several lines."""
+    start = rf"(?<![^{re.escape(delimiters)}]) *"
+    closed_cell = re.compile(start + r'"(?:[^"]|"")*+"')
+    padding = f' \t\u00a0"{delimiters}'
+    numbered = islice(enumerate(lines, 1), skip, None)
+    for first, text in numbered:
+        if "#" in text and text.lstrip()[:2] in ("#", "# ", "#\t", "##"):  # `#N/A` and `#12` are cells
+            on_comment(first, text)
             continue
-        starts, records = [], []
-        for number, text in zip(lines, texts, strict=True):
-            record, first = (pending + text, first) if pending else (text, number)
-            if record.count('"') % 2 and opening.search(closed.sub("_", record)):
-                pending = record + "\n"
-                if number - first > _MAX_LINES_IN_CELL or len(pending) > MAX_LINE_LENGTH:
-                    raise _unclosed(path, first)
-            else:
-                pending = ""
-                starts.append(first)
-                records.append(record)
-        yield Records(starts, records)
-    if pending:
-        raise _unclosed(path, first)
-
-
-def _unclosed(path: str, line: int) -> InputError:
-    return InputError(f'{path}, line {line}: a quote (") opens here and is not closed. Close or remove it')
+        while '"' in text and text.count('"') % 2 and re.search(start + '"', closed_cell.sub("_", text)):
+            last, more = next(numbered, (None, ""))
+            if last is None or last - first > _MAX_LINES_IN_CELL or len(text) > MAX_LINE_LENGTH:
+                raise InputError(f'{path}, line {first}: a quote (") opens here and is not closed. Close or remove it')
+            text += "\n" + more
+        if text.strip(padding) or text == '""':  # which is how a table of one column has an empty cell
+            yield first, text
 
 
 def escape(text: str) -> str:
     """Text as a cell that no spreadsheet evaluates. A plain number, such as -5, is left alone."""
-    if _FORMULA_START.match(text) and not (NUMBER["."].fullmatch(text) and text[-1].isdigit()):
+    if _FORMULA_START.match(text) and not (re.fullmatch(NUMBER["."], text) and text[-1].isdigit()):
         text = "'" + text
     return quote(text) if _NEEDS_QUOTES.search(text) else text
 

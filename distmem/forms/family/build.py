@@ -20,6 +20,7 @@ from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.formats.tables import keys as keying
 from distmem.forms.family import runs
+from distmem.forms.family.absent import absent_columns, fixing_rows
 from distmem.forms.family.packing import Packing
 from distmem.forms.family.part import as_json
 from distmem.forms.form import header_fields
@@ -28,10 +29,15 @@ from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
-from distmem.store.record import OTHER_FORMS
+from distmem.store.record import FORMAT, OTHER_FORMS
 
 _PART_BYTES, _MOST_MEMBERS = 32 << 20, 128
 _LEAST_PARTS = 8  # so that the members of a small family are shared among the workers too
+
+
+def _in_source(column: int | None, source: KeyedSource) -> int | None:
+    """A coordinate's place among the source's columns, where the slack has one too."""
+    return None if column is None else column + sum(slack.place <= column for slack in source.coordinates.slacks)
 
 
 def _write_runs(source: KeyedSource, contents: Contents, receipts: Receipts, runner: Runner) -> list[dict[str, Any]]:
@@ -57,30 +63,45 @@ def _write_runs(source: KeyedSource, contents: Contents, receipts: Receipts, run
         except NotFiniteError as error:
             if source.locate is None:
                 raise
-            raise InputError(
-                f"{source.locate(error.row, error.column)}: the value is {error.value}; correct the row or remove it"
-            ) from None
+            where = source.locate(error.row, _in_source(error.column, source))
+            raise InputError(f"{where}: the value is {error.value}; correct the row or remove it") from None
     for done in found:
         contents.add(done.written)
     return [done.value for done in found]
 
 
-def _members(source: KeyedSource, facts: list[dict[str, Any]]) -> tuple[list[keying.Key], Array]:
-    """Their keys, by first appearance; and for each range of a run: its member, its run, its start and its stop."""
-    places: dict[keying.Key, int] = {key: place for place, key in enumerate(source.keys)}
-    spans, firsts = [np.empty((0, 4), np.int64)], dict.fromkeys(places.values(), -1)
-    for number, run in enumerate(facts):
-        own = [places.setdefault(keying.from_json(key), len(places)) for key in run["keys"]]
-        firsts.update((k, min(first, firsts.get(k, first))) for k, first in zip(own, run["firsts"], strict=True))
+def _members(source: KeyedSource, facts: list[dict[str, Any]]) -> tuple[list[keying.Key], list[Array]]:
+    """Their keys, by first appearance; and for each run, the member of each of its keys."""
+    own_keys = [list(map(keying.from_json, run["keys"])) for run in facts]
+    firsts = dict.fromkeys(source.keys, -1)
+    for run, own in zip(facts, own_keys, strict=True):
+        for key, first in zip(own, run["firsts"], strict=True):
+            firsts[key] = min(first, firsts.get(key, first))
+    if not firsts:
+        raise InputError(f"{source.label} has no rows, so the family would have no member")
+    keys = spelled = sorted(firsts, key=firsts.__getitem__)
+    members = np.arange(len(keys))
+    if not source.keys:  # those of an earlier family are told apart already
+        leaders, members, _ = keying.group(source.key_names, spelled, source.calendar)
+        columns = zip(zip(*(spelled[k] for k in leaders), strict=True), facts[0]["are_text"], strict=True)
+        keys = list(zip(*(keying.as_numbers(cells) if is_text else cells for cells, is_text in columns), strict=True))
+    member_of = dict(zip(spelled, members.tolist(), strict=True))
+    return keys, [np.array([member_of[key] for key in own]) for own in own_keys]
+
+
+def _spans(facts: list[dict[str, Any]], members: list[Array]) -> Array:
+    """For each range of a run's rows: its member, its run, its start and its stop."""
+    spans = [np.empty((0, 4), np.int64)]
+    for number, (run, own) in enumerate(zip(facts, members, strict=True)):
         stops = np.cumsum(run["counts"])
         spans.append(np.column_stack([own, np.full(len(own), number), stops - run["counts"], stops]))
-    if not places:
-        raise InputError(f"{source.label} has no rows, so the family would have no member")
-    order, spelled = np.array(sorted(firsts, key=firsts.__getitem__)), list(places)
-    leaders, members, _ = keying.group(source.key_names, [spelled[k] for k in order], source.day_first)
-    every = np.concatenate(spans)
-    every[:, 0] = members[np.argsort(order)][every[:, 0]]
-    return [spelled[order[k]] for k in leaders], every
+    return np.concatenate(spans)
+
+
+def _format(keys: list[keying.Key], calendar: keying.Calendar) -> int:
+    """Earlier releases know no time zone, and take keys of equal value, such as 1.1 and 1.10, for one."""
+    values = {tuple(map(keying.canonical, key)) for key in keys}
+    return FORMAT if calendar.timezone or len(values) < len(keys) else OTHER_FORMS
 
 
 def _parts(keys: list[keying.Key], spans: Array, n_dims: int) -> Iterator[list[int]]:
@@ -98,9 +119,11 @@ def _parts(keys: list[keying.Key], spans: Array, n_dims: int) -> Iterator[list[i
 def _dropped(drop: Any, source: KeyedSource, contents: Contents, facts: list[dict[str, Any]]) -> Array:
     dropped = Dropped(drop)
     for run in facts if dropped.keys else ():
-        names, numbers = f"{run['group']}/names", contents.read(f"{run['group']}/numbers") // 2
-        own = runs.names_of(contents.read(names)) if names in contents.arrays and dropped.names else None
-        dropped.look_at(numbers, own and [own.values[code] for code in own.codes])
+        numbers = contents.read(f"{run['group']}/numbers") // 2
+        names = None
+        if dropped.names and f"{run['group']}/names" in contents.arrays:
+            names = runs.read_names(contents, run["group"], 0, len(numbers), np.arange(len(numbers))).texts()
+        dropped.look_at(numbers, names)
     dropped.look_at(np.array(list(source.few_names), np.int64), source.few_names.values())
     return dropped.numbers()
 
@@ -108,11 +131,17 @@ def _dropped(drop: Any, source: KeyedSource, contents: Contents, facts: list[dic
 def _fill(
     source: KeyedSource, options: BuildOptions, runner: Runner, contents: Contents, receipts: Receipts
 ) -> tuple[dict[str, Any], int]:
-    facts, added = (
-        _write_runs(source, contents, receipts, runner),
-        source.added.then(Added.of(options.add, source.coordinates)),
-    )
-    (keys, spans), total = _members(source, facts), max([source.n_numbers, *(run["last"] + 1 for run in facts)])
+    facts = _write_runs(source, contents, receipts, runner)
+    keys, members = _members(source, facts)
+    spans = _spans(facts, members)
+    total = max([source.n_numbers, *(run["last"] + 1 for run in facts)])
+    shared = source.added.then(Added.of(options.add, source.coordinates))
+    absent = absent_columns(source, facts, members)
+    columns, fixed = np.unique(absent[:, 1], return_inverse=True)
+    added = shared.then(fixing_rows(columns, source.coordinates))
+    added_to = [list(range(len(shared.b))) for _ in keys]
+    for member, place in zip(absent[:, 0], fixed.tolist(), strict=True):
+        added_to[member].append(len(shared.b) + place)
     if len(wrong := options.equalities[(options.equalities < 0) | (options.equalities >= total)]):
         raise InputError(f"equalities names row {wrong[0]}, but {source.label} has {total} rows, counted from 0")
     packing = Packing(added, total, options.equalities, _dropped(options.drop, source, contents, facts))
@@ -134,15 +163,11 @@ def _fill(
         mine = np.column_stack([places[some] - firsts[number], spans[some, 2:]])
         own = {facts[run]["group"]: mine[spans[some, 1] == run] for run in np.unique(spans[some, 1])}
         needs = contents.narrowed([name for group in own for name in files[group]], tuple(f"{group}/" for group in own))
-        name = name_of(
-            "part", number, len(parts[number]), needs.files, settings, [each.tolist() for each in own.values()]
-        )
-        return [
-            Step(
-                "pack-members",
-                partial(receipts.once, name, partial(packing.pack, needs, number, len(parts[number]), own)),
-            )
-        ]
+        extra = [(place, row) for place, member in enumerate(parts[number]) for row in added_to[member]]
+        ranges = [each.tolist() for each in own.values()]
+        name = name_of("part", number, len(parts[number]), needs.files, settings, ranges, extra)
+        pack = partial(packing.pack, needs, number, len(parts[number]), own, np.array(extra, np.int64).reshape(-1, 2))
+        return [Step("pack-members", partial(receipts.once, name, pack))]
 
     with Job(f"locate the members of {source.label}", len(keys), "members", runner.client) as job:
         packed = list(
@@ -165,8 +190,10 @@ def _fill(
     }
     header = header_fields(source.coordinates) | counts | {"seed": options.seed, "n_numbers": total + len(added.b)}
     header["few_names"] = {str(number): name for number, name in few.items() if number not in packing.dropped}
-    own = {"key_names": source.key_names, "day_first": source.day_first, "has_names": has_names}
-    return {"form": "family", "parts": [done.value[0] for done in packed]} | header | own, OTHER_FORMS
+    own = {"key_names": source.key_names, "has_names": has_names} | source.calendar._asdict()
+    return {"form": "family", "parts": [done.value[0] for done in packed]} | header | own, _format(
+        keys, source.calendar
+    )
 
 
 def build_family(source: KeyedSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:

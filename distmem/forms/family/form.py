@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.formats.coded import Coded
 from distmem.formats.polytopes.edits import Added
 from distmem.formats.polytopes.keyed import KeyedBlock, KeyedSource
-from distmem.formats.tables.keys import Keys, from_json
+from distmem.formats.tables.keys import Calendar, Keys, from_json
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
 from distmem.forms.form import Form, Members, header_fields
@@ -32,7 +32,13 @@ class FamilyForm(Members):
     @cached_property
     def keys(self) -> Keys:
         keys = map(from_json, json.loads(self._contents.read("members/keys").tobytes()))
-        return Keys(self.store.manifest["key_names"], list(keys), self.store.manifest["day_first"])
+        manifest = self.store.manifest
+        return Keys(manifest["key_names"], list(keys), Calendar(manifest["day_first"], manifest.get("timezone")))
+
+    @cached_property
+    def most_rows(self) -> int:
+        starts = (self._contents.read(f"parts/{number}/starts") for number in range(len(self._parts_of)))
+        return max(int(np.diff(each).max()) for each in starts)
 
     @cached_property
     def _order(self) -> Array:
@@ -152,7 +158,7 @@ class FamilyForm(Members):
             header.n_numbers or 0,
             {int(number): name for number, name in header.few_names.items()},
             self.keys.keys,
-            self.store.manifest["day_first"],
+            self.keys.calendar,
         )
 
     def describe(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from distmem._types import Array
 from distmem.formats.coded import Coded, joined
 from distmem.formats.polytopes.edits import Added
 from distmem.forms.family.part import EQUALITY, HIDDEN, Packed, as_json
-from distmem.forms.family.runs import names_of, read_run
+from distmem.forms.family.runs import read_run
 from distmem.forms.rows import make_rows, sort_out
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.centre import locate
@@ -58,27 +58,29 @@ class _Locator:
 class Packing:
     """What is the same for every part."""
 
-    added: Added
+    added: Added  # the rows that follow the source's
     first_added: int
     equalities: Array
     dropped: Array
 
-    def _rows(self, contents: Contents, count: int, spans: dict[str, Array]) -> tuple[Array, RowSet, Coded]:
+    def _rows(self, contents: Contents, spans: dict[str, Array], added: Array) -> tuple[Array, RowSet, Coded]:
         """Each row's member, the rows, and their names; in no order."""
-        runs, added = [read_run(contents, group, own[:, 1:]) for group, own in spans.items()], self.added
-        owners = [np.repeat(own[:, 0], own[:, 2] - own[:, 1]) for own in spans.values()]
-        numbers = 2 * (self.first_added + np.arange(len(added.b))) + added.equal
-        runs.append(
-            {"A": np.tile(added.A, (count, 1)), "b": np.tile(added.b, count), "numbers": np.tile(numbers, count)}
-        )
-        A, b, coded = (np.concatenate([run[name] for run in runs]) for name in ("A", "b", "numbers"))
-        names = joined([names_of(run["names"]) if "names" in run else Coded([""], 0 * run["numbers"]) for run in runs])
+        members, places = added.T
+        runs = [read_run(contents, group, own[:, 1:]) for group, own in spans.items()]
+        numbers = 2 * (self.first_added + places) + self.added.equal[places]
+        runs.append((self.added.A[places], self.added.b[places], numbers, Coded([""], np.zeros_like(places))))
+        *arrays, names = zip(*runs, strict=True)
+        A, b, coded = map(np.concatenate, arrays)
         rows = RowSet(coded // 2, A, b, (coded % 2 == 1) | np.isin(coded // 2, self.equalities))
-        return np.concatenate([*owners, np.repeat(np.arange(count), len(added.b))]), rows, names
+        owners = [np.repeat(own[:, 0], own[:, 2] - own[:, 1]) for own in spans.values()]
+        return np.concatenate([*owners, members]), rows, joined(names)
 
-    def pack(self, contents: Contents, number: int, count: int, spans: dict[str, Array]) -> Done:
-        """`spans` has for each run some ranges of its rows: a member's place in the part, a start and a stop."""
-        owners, rows, names = self._rows(contents, count, spans)
+    def pack(self, contents: Contents, number: int, count: int, spans: dict[str, Array], added: Array) -> Done:
+        """`spans` has for each run some ranges of its rows: a member's place in the part, a start and a stop.
+
+        `added` has pairs of a member's place and an added row that it gets.
+        """
+        owners, rows, names = self._rows(contents, spans, added)
         order = np.argsort(owners * (rows.numbers.max(initial=0) + 1) + rows.numbers, kind="stable")
         order = order[~np.isin(rows.numbers[order], self.dropped)]
         rows, (texts, labels, _) = rows.take(order), names.take(order).trimmed()

@@ -92,6 +92,9 @@ def test_signs_that_b_is_elsewhere_are_reported(tmp_path):
     path.write_text("b,x,y\n1,2,3\n")
     with pytest.raises(InputError, match="other end is called 'b'"):
         read_table(str(path), ReadOptions(layout="A,b"))
+
+
+def test_a_delimiter_at_the_end_of_each_line_makes_no_column(tmp_path):
+    path = tmp_path / "t.csv"
     path.write_text("1,2,\n3,4,\n")
-    with pytest.warns(UserWarning, match="last column is empty"):
-        assert rows(read_table(str(path), ReadOptions(layout="A,b"))) == ([[1], [3]], [2, 4], [])
+    assert rows(read_table(str(path), ReadOptions(layout="A,b"))) == ([[1], [3]], [2, 4], [])

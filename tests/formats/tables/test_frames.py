@@ -71,7 +71,7 @@ def test_a_polytope_without_names_goes_by_position():
     index = distmem.build((np.eye(3), LIMITS))
     assert index.column_names is None
     assert index.margin(POINTS[["x", "y", "z"]])[0].tolist() == MARGINS
-    with pytest.raises(InputError, match="'note' holds"):
+    with pytest.raises(InputError, match="'a' in column 'note' is not a number"):
         index.margin(POINTS[["x", "y"]].assign(note="a"))
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
-from distmem import InputError, ReadOptions
+from distmem import Hull, InputError, ReadOptions
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.points import open_points
 
@@ -32,7 +32,6 @@ def test_labels_that_are_a_permutation_are_labels(build, kind, rows_order, names
         assert np.all(index.margin(KINDS[kind](POINT.set_axis(names, axis=1).iloc[:, order]))[0] == 0.5)
 
 
-@pytest.mark.filterwarnings("ignore:.*pandas header")
 @pytest.mark.parametrize("own", [None, ("1", "2", "0")])
 @pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
 @pytest.mark.parametrize("file", ["plain.csv", "index.csv", "p.parquet", "p.zarr"])
@@ -42,7 +41,8 @@ def test_so_they_are_in_files(tmp_path, own, order, file):
         xr.DataArray(frame, name="points").to_zarr(path, consolidated=False)
     else:
         frame.rename(columns=str).to_parquet(path) if "parquet" in file else frame.to_csv(path, index="index" in file)
-    values = next(open_points(str(path), Coordinates(3, own), ReadOptions()).blocks(9)).values
+    read = ReadOptions(header=True if file == "plain.csv" else None)
+    values = next(open_points(str(path), Coordinates(3, own), read).blocks(9)).values
     assert values.tolist() == [[5, 50, 0.5] if own else [0.5, 5, 50]] * 2
 
 
@@ -51,8 +51,10 @@ def test_an_order_that_cannot_be_matched_is_never_taken_in_silence(build):
         build((pd.DataFrame(np.eye(3), columns=[*"uvw"]), LIMITS)).contains(POINT[[2, 0, 1]])
     index = build((np.eye(3), LIMITS))
     assert index.contains(POINT.add_prefix("x")[["x2", "x0", "x1"]]).all()
-    with pytest.warns(UserWarning, match="taken in that order"):
-        index.contains(POINT.set_axis(["V2", "V1", "V3"], axis=1))
+    assert index.contains(POINT.set_axis(["V1", "V2", "V10"], axis=1)).all()
+    for labels in (["V2", "V1", "V3"], ["x1", "x10", "x2"], [3, 2, 1], ["p[2]", "p[1]", "p[3]"]):
+        with pytest.raises(InputError, match="by their numbers or by their places"):
+            index.contains(POINT.set_axis(labels, axis=1))
     with pytest.raises(InputError, match="same index in different orders"):
         index.shoot(POINT, POINT[::-1])
 
@@ -91,14 +93,14 @@ def save(request, tmp_path):
     ],
     ids=lambda frame: frame.index[3],
 )
-def test_a_row_of_totals_is_refused_in_a_polytope_and_named_among_points(build, save, frame):
+def test_a_row_of_totals_is_refused(build, save, frame):
     with pytest.raises(InputError, match=f"labelled '{frame.index[3]}' holds the columns'.*another label"):
         build(save(frame), read=ReadOptions(rhs="b", id_column="name"))
     with pytest.raises(InputError, match="summary"):
         build((frame[["x", "y"]], frame.b))
-    with pytest.warns(UserWarning, match="is answered as a point"):
+    with pytest.raises(InputError, match="summary"):
         open_points(save(frame), Coordinates(2, ("x", "y")), ReadOptions())
-    with pytest.warns(UserWarning, match="is answered as a point"):
+    with pytest.raises(InputError, match="summary"):
         build((TABLE[["x", "y"]], TABLE.b)).contains(frame.reset_index())
 
 
@@ -106,3 +108,36 @@ def test_a_row_of_totals_is_refused_in_a_polytope_and_named_among_points(build, 
 def test_a_constraint_on_a_total_is_none(build, save, frame):
     with warnings.catch_warnings(action="error", category=UserWarning):
         assert build(save(frame), read=ReadOptions(rhs="b", id_column="name")).n_facets == 4
+
+
+def test_so_is_one_that_alone_has_no_label(build, save):
+    with pytest.raises(InputError, match="holds the columns' sums"):
+        open_points(save(with_row("", TABLE.sum())), Coordinates(2, ("x", "y")), ReadOptions())
+
+
+def test_a_weight_on_an_unknown_column_is_refused(build, save):
+    index = build((TABLE[["x", "y"]], TABLE.b))
+    directions = pd.DataFrame({"x": [1.0, 0], "y": [0.0, 1], "z": [0, 2], "note": ["a", "b"]})
+    for given in (directions, directions.iloc[1], pa.table(directions)):
+        with pytest.raises(InputError, match="column 'z' holds 2, but is no coordinate"):
+            index.maximize(given)
+    assert index.maximize(directions[:1]).value == index.maximize(directions.set_index("z")).value[0] == 1
+    with pytest.raises(InputError, match=r"column 'z' holds 2.*--ignore"):
+        index.run("maximize", save(directions))
+    for option in ({"ignore": "z"}, {"id_column": "z"}, {"columns": ("x", "y")}):
+        assert index.run("maximize", save(directions), **option)["counts"]["optimal"] == 2
+
+
+@pytest.mark.parametrize("name", ["id", "sample_id", "SampleID", "Row", "#", "hour", "digit"])
+def test_an_id_does_not_become_a_coordinate(build, save, name):
+    points = pd.DataFrame({name: range(1, 9), "x": np.cos(range(8)), "y": np.sin(range(8))})
+    for source in (points, save(points)):
+        with pytest.raises(InputError, match=f"'{name}' looks like an id.*--id-column"):
+            build(Hull(source))
+    assert build(Hull(points), read=ReadOptions(ignore=name)).column_names == ["x", "y"]
+    assert build(Hull(points), read=ReadOptions(columns="*")).n_dims == 3
+
+
+def test_a_measurement_with_such_a_name_is_a_coordinate(build):
+    points = pd.DataFrame({"x": range(9), "time": np.sqrt(range(9)), "hour1": 1, "refractive index": 1.33})
+    assert build(Hull(points)).n_dims == 4

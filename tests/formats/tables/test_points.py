@@ -1,20 +1,24 @@
 import json
 import pickle
+from csv import QUOTE_ALL, QUOTE_MINIMAL
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import ReadOptions
-from distmem.formats.tables.npy import NpyFile
+from distmem.formats.tables import delimited, parquet
 from distmem.formats.tables.points import open_points
 from distmem.formats.text import lines as text
 
+FLOATS = st.floats(allow_nan=False)
 POINTS = [[1.5, -2.0], [0.25, 4.0]]
 
 
@@ -53,6 +57,7 @@ def csv(tmp_path):
         '"x" "y"\n"1" 1.5 -2\n"2" 0.25 4\n',
         "x,y,\n1.5,-2,\n0.25,4,\n",
         "# made by hand\n1.5,-2\n# 9,9\n0.25,4\n",
+        'x, y\n "1.5", "-2"\n0.25,4,,\n',
         "15D-1,\u22122\n.25,+4.\n",
     ],
 )
@@ -102,9 +107,34 @@ def test_options_settle_what_is_ambiguous(csv):
     assert load(csv("7\n1:2\n"), skip_rows=1, delimiter=":")[0] == [[1, 2]]
 
 
-def test_a_pandas_header_above_floats_is_dropped_with_a_warning(csv):
-    with pytest.warns(UserWarning, match="--no-header"):
-        assert load(csv("0,1,2\n1.0,2.5,3.0\n"), 3)[0] == [[1, 2.5, 3]]
+@pytest.mark.parametrize(
+    ("content", "n_dims", "option"),
+    [
+        ("0,1,2\n1.0,2.5,3.0\n", 3, "--no-header or --header"),
+        ("2,0,1\n0.5,2.5,3.25\n", 3, "--no-header or --header"),
+        ("x\n1,5\n2,5\n", 2, "--skip-rows 1 or --decimal ,"),
+        ("1;a,2\n3;b,4\n", 1, "--delimiter"),
+        ("id,x\na,1\nb,2\n# c,3\n", 1, "line 4: .* could be a comment"),
+        ("1;2\n" * 300 + "1.234;5\n", 2, "line 301: '1.234'.*--decimal"),
+    ],
+    ids=range(6),
+)
+def test_what_reads_in_two_ways_is_refused(csv, content, n_dims, option):
+    with pytest.raises(InputError, match=option):
+        load(csv(content), n_dims, id_column="id" if "id" in content else None)
+
+
+@given(
+    rows=st.lists(st.tuples(st.text("aZ é,;|\t'\"\n#", max_size=6), FLOATS, FLOATS), min_size=2, max_size=8),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
+    quoting=st.sampled_from([QUOTE_MINIMAL, QUOTE_ALL]),
+    end=st.sampled_from(["\n", "\r\n"]),
+)
+def test_whatever_pandas_saves_is_read_back(tmp_path, rows, marks, quoting, end):
+    frame = pd.DataFrame([(f"<{label}>", x, y) for label, x, y in [("", 0.5, 0.25), *rows]], columns=["id", "x", "y"])
+    frame.to_csv(tmp_path / "p.csv", sep=marks[0], decimal=marks[1], quoting=quoting, lineterminator=end, index=False)
+    values, ids = load(tmp_path / "p.csv", names=("x", "y"), id_column="id")
+    assert (values, ids) == (frame[["x", "y"]].to_numpy().tolist(), frame.id.tolist())
 
 
 def test_columns_are_matched_by_name(csv):
@@ -120,7 +150,7 @@ def test_columns_are_matched_by_name(csv):
 def test_a_code_page_matters_only_where_its_text_is_used(csv):
     path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
     assert load(path, names=("x", "y"))[0] == POINTS
-    with pytest.raises(InputError, match=r"line 2.*--encoding"):
+    with pytest.raises(InputError, match=r"xfc' is not UTF-8.*--encoding"):
         load(csv("id;x;y\nü;1;2\n", "cp1252"), id_column="id")
     path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
     assert load(path, id_column="é", encoding="cp1252") == (POINTS, ["ü.a,b", "b"])
@@ -128,6 +158,7 @@ def test_a_code_page_matters_only_where_its_text_is_used(csv):
 
 def test_line_numbers_hold_across_batches_and_quoted_line_breaks(csv, monkeypatch):
     monkeypatch.setattr(text, "_CHUNK", 64)
+    monkeypatch.setattr(delimited, "_BATCH_VALUES", 1)
     content = "id,x,y\n" + '"a\nb",1,2\n\n' * 300
     assert load(csv(content), id_column="id") == ([[1, 2]] * 300, ["a\nb"] * 300)
     with pytest.raises(InputError, match="line 902: column 'x' is empty"):
@@ -159,6 +190,14 @@ def test_workers_read_any_range_from_any_folder(tmp_path, monkeypatch, kind):
     assert [len(block.values) for block in source.blocks(400)] == [400, 400, 200]
 
 
+def test_a_large_row_group_is_decoded_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_MOST_GROUP_VALUES", 1000)
+    points = np.arange(6000.0).reshape(-1, 2)
+    pd.DataFrame(points).to_parquet(tmp_path / "p.parquet")
+    assert open_points(str(tmp_path / "p.parquet"), Coordinates(2), ReadOptions()).read is None
+    assert load(tmp_path / "p.parquet")[0] == points.tolist()
+
+
 def test_a_vector_is_one_point(tmp_path):
     np.save(tmp_path / "p.npy", [1, 2])
     assert load(tmp_path / "p.npy")[0] == [[1, 2]]
@@ -172,7 +211,17 @@ def test_a_declared_size_is_checked_before_reading(tmp_path, rows, message):
     with open(tmp_path / "p.npy", "wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (rows, 2)})
     with pytest.raises(InputError, match=message):
-        NpyFile(str(tmp_path / "p.npy"))
+        load(tmp_path / "p.npy")
+
+
+def test_a_lost_chunk_is_not_read_as_zeros(tmp_path):
+    zarr.create_array(tmp_path / "p.zarr", data=np.ones((4, 2)), chunks=(2, 2))
+    (tmp_path / "p.zarr/c/1/0").unlink()
+    with pytest.raises(InputError, match=r"no chunk c/1/0.*--ignore missing-chunks"):
+        load(tmp_path / "p.zarr")
+    assert load(tmp_path / "p.zarr", ignore="missing-chunks")[0] == [[1, 1], [1, 1], [0, 0], [0, 0]]
+    zarr.create_array(tmp_path / "origin.zarr", data=np.zeros((1, 2)))
+    assert load(tmp_path / "origin.zarr")[0] == [[0, 0]]
 
 
 def test_pickles_are_refused(tmp_path):

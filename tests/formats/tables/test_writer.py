@@ -1,5 +1,4 @@
 import json
-import sys
 import uuid
 
 import fsspec
@@ -87,10 +86,7 @@ def test_zarr_opens_in_xarray_and_replaces_only_its_own_kind(tmp_path):
     assert (path / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize(
-    ("name", "message"), [("r.xlsx", "format"), ("no/r.csv", "does not exist"), ("r.parquet", "pip install")]
-)
-def test_an_unusable_output_is_refused_early(tmp_path, monkeypatch, name, message):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+@pytest.mark.parametrize(("name", "message"), [("r.xlsx", "format"), ("no/r.csv", "does not exist")])
+def test_an_unusable_output_is_refused_early(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         check_output(str(tmp_path / name))

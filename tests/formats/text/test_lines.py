@@ -8,7 +8,7 @@ from distmem.formats.text import lines as text
 from distmem.formats.text.lines import open_lines
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_lines_survive_any_encoding_and_chunk_boundary(tmp_path, monkeypatch, encoding, end, pack):
@@ -29,7 +29,8 @@ def test_a_code_page_is_never_guessed(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04", "Excel"),
+        (b"PK\x03\x04\x14\0", "Excel"),
+        ("1,2".encode("utf-16-le"), "--encoding utf-16-le"),
         (b"1,2,3\n4,5,6\0\n", "line 2: a NUL"),
         (gzip.compress(b"1,2\n" * 9, mtime=0)[:-6], "cut short"),
         (b"1" * 101, "line 1: longer than"),

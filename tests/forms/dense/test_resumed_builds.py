@@ -13,9 +13,7 @@ import pytest
 
 import distmem
 from distmem.files.folder import Folder
-from distmem.formats.text import lines
 from distmem.forms.dense.building import build, centring, ingest
-from distmem.store import parsed_text
 from tests import brute
 from tests.processes import A, X, b, wait_for
 
@@ -28,7 +26,6 @@ class Steps:
     def __init__(self, monkeypatch):
         self.done, self.stop = Counter(), None
         for step, module, name in [
-            ("parse", np, "loadtxt"),
             ("chunk", ingest, "_put_block"),
             ("centre", centring, "_choose_centre"),
             ("shard", build, "build_shard"),
@@ -178,36 +175,6 @@ def test_a_mistaken_rerun_does_not_cost_the_finished_work(steps):
     assert len(os.listdir("p.zarr")) == 1
     steps.build((A, b), "p.zarr")
     assert steps.done == {"shard": 1}
-
-
-def save_text(kind, b):
-    if kind == "ine":
-        body = "\n".join(" ".join(map(repr, row)) for row in np.column_stack([b, -A]).tolist())
-        Path("rows.ine").write_text(f"begin\n600 7 real\n{body}\nend\nlinearity 1 5\n")
-        return "rows.ine", None
-    table = pd.DataFrame(np.column_stack([A, b]), [f"line {k}" for k in range(600)], [*"uvwxyz", "rhs"])
-    table.to_csv("rows.csv", index=kind == "labelled")
-    return "rows.csv", distmem.ReadOptions(rhs="rhs")
-
-
-@pytest.mark.parametrize("kind", ["plain", "labelled", "ine"])
-@pytest.mark.parametrize("change", ["nothing", "value", "option"])
-def test_text_is_parsed_once_unless_it_changes(steps, monkeypatch, kind, change):
-    monkeypatch.setattr(lines, "_CHUNK", 1000)
-    monkeypatch.setattr(parsed_text, "_PAGE_BYTES", 3000)
-    path, read = save_text(kind, b)
-    steps.build(path, "first.zarr", read=read)
-    n_pieces = steps.done["parse"]
-    assert n_pieces > 15
-    steps.build(path, "p.zarr", ("parse", n_pieces - 4), read=read)
-    if change == "value":
-        save_text(kind, changed(b, 300))
-    elif change == "option":
-        read = distmem.ReadOptions(slack="0") if kind == "ine" else distmem.ReadOptions(rhs="rhs", columns=(*"zyxwvu",))
-    index = steps.build(path, "p.zarr", read=read)
-    if change == "nothing":
-        assert steps.done["parse"] <= 7
-    check_same_as_whole(index, path, read=read)
 
 
 def identities(store):

@@ -1,7 +1,7 @@
 """Families from tables as markets publish them, and their commands."""
 
 import json
-from datetime import datetime
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -84,43 +84,6 @@ def test_two_spellings_of_one_moment_match(spelled):
     ]
 
 
-def steps(keys, **options):
-    return distmem.build_family((np.ones((len(keys), 1)), np.arange(len(keys))), keys=keys, **options)
-
-
-def test_a_date_that_could_mean_two_days():
-    both = steps(["01/02/2024", "02/01/2024"])
-    assert both.maximize([1], "1/2/2024").value == 0
-    with pytest.raises(InputError, match="'01/02/2024' in 'key' could mean two days"):
-        both["2024-02-01"]
-    assert steps(both.keys, read=ReadOptions(day_first=False)).maximize([1], "2024-02-01").value == 1
-    assert steps([*both.keys, "13/01/2024"]).maximize([1], ["2024-02-01", "2024-01-02"]).value.tolist() == [0, 1]
-    with pytest.warns(UserWarning, match="could mean two days.* only with the day first"):
-        assert steps(["2024-03-01", "2024-02-01"]).maximize([1], "01/02/2024").value == 1
-    with pytest.raises(InputError, match="with the day first, and others with the month"):
-        steps(["13/01/2024", "01/13/2024"])
-
-
-def test_times_with_and_without_a_zone():
-    autumn = steps(["2024-10-27 02:00+02:00", "2024-10-27 02:00+01:00", "2024-10-27T00:00Z"])
-    assert len(autumn) == 2
-    assert autumn.maximize([1], "2024-10-27 01:00 UTC").value == 1
-    with pytest.raises(InputError, match="with a zone and without"):
-        autumn[datetime(2024, 10, 27, 1)]
-
-
-def test_keys_of_several_columns():
-    keys = [("a", 1), ("a", 2), ("b", 1)]
-    family, frame = steps(pd.DataFrame(keys, columns=["day", "hour"])), pd.DataFrame(keys, columns=["day", "hour"])
-    assert (family.keys, family.key_names) == (keys, ["day", "hour"])
-    for given in (keys, frame[["hour", "day"]], pd.MultiIndex.from_frame(frame), (frame.day, ["01", "2.0", "1"])):
-        assert family.maximize([1], given).value.tolist() == [0, 1, 2]
-    assert family["a", 2.0].rows.tolist() == [1]
-    assert family.contains(frame.assign(x=1.0)).tolist() == [False, True, True]
-    with pytest.raises(InputError, match="has no column 'hour'"):
-        family.contains(frame[["day"]].assign(x=1.0))
-
-
 @pytest.fixture
 def year(cli):
     domains().to_csv("domains.csv", sep=";", index=False)
@@ -130,7 +93,7 @@ def year(cli):
         )
     assert "4 members, 28 facets, 3 dimensions" in said.stderr
     times = HOURS[[3, 0, 2]].strftime("%Y-%m-%dT%H:%MZ")
-    pd.DataFrame({"mtu": times, "FR": 250.0, "BE": -50.0, "DE": -200.0, "CH": 9.0}).to_csv("x.csv", index=False)
+    pd.DataFrame({"mtu": times, "FR": 250.0, "BE": -50.0, "DE": -200.0, "CH": 0.0}).to_csv("x.csv", index=False)
     return list(map(str, HOURS))
 
 
@@ -210,11 +173,10 @@ def test_a_bad_cell_is_named(cli):
 
 
 def test_rtes_hours(shared_data):
-    read = ReadOptions(rhs="RAM", columns=("BE", "DE", "FR", "NL"), slack="NL")
+    read = ReadOptions(rhs="RAM", columns=("BE", "DE", "FR", "NL"), slack="NL", day_first=True)
     hours = distmem.build_family(shared_data / "grids" / "PTDF6h.csv", by=["Date", "Period"], read=read)
     corners = pd.read_csv(shared_data / "grids" / "vertices6h.csv")
-    with pytest.warns(UserWarning, match="only with the day first"):
-        np.testing.assert_allclose(hours.margin(corners)[0], 0, atol=1e-5)
+    np.testing.assert_allclose(hours.margin(corners)[0], 0, atol=1e-5)
     assert list(map(len, hours.vertices())) == corners.groupby("Period").size().tolist()
     assert hours.reduce().n_facets == hours.n_facets
 
@@ -248,3 +210,60 @@ def test_hubs_go_without_their_stem_and_an_empty_member_has_no_nearest_point(ste
     with pytest.warns(UserWarning, match="result 1 is nan: its member is empty"):
         points, _ = family.project(pd.DataFrame({"DE": [5.0], "FR": [0.5]}))
     np.testing.assert_array_equal(points[:, 0], [[0.5, 2], [np.nan, np.nan]])
+
+
+def joining(absent="New"):
+    """In hour 0 each hub but one is within 100, and in hour 1 every hub is within 200."""
+    box = pd.DataFrame(np.r_[np.eye(3), -np.eye(3)], columns=["A", "B", "New"])
+    early = box[box[absent] == 0].assign(hour=0, ram=100.0, **{absent: np.nan})
+    return pd.concat([early, box.assign(hour=1, ram=200.0)], ignore_index=True)
+
+
+@pytest.mark.parametrize("kind", ["frame", "arrays", "csv", "parquet"])
+def test_a_hub_is_zero_until_it_joins(tmp_path, kind):
+    table, path = joining(), tmp_path / f"t.{kind}"
+    if kind == "arrays":
+        hours = distmem.build_family((table[["A", "B", "New"]], table.ram), keys=table.hour)
+    else:
+        source = table if kind == "frame" else getattr(table, f"to_{kind}")(path, index=False) or path
+        hours = distmem.build_family(source, tmp_path / "f.zarr", by="hour", read=ReadOptions(rhs="ram"))
+    for family in (hours, hours.reduce(), hours.edit(add="A <= 900")):
+        np.testing.assert_allclose(family.bounding_box()[1], [[100, 100, 0], [200, 200, 200]], atol=1e-9)
+    assert hours.separate([0, 0, 1]).tolist() == [10, -1]
+    assert list(hours.facet_names([10])) == ["New = 0"]
+
+
+def test_so_is_a_slack():
+    hours = distmem.build_family(joining("B"), by="hour", read=ReadOptions(rhs="ram", slack="B"))
+    assert hours.contains([[50, -50], [50, 0]]).tolist() == [[True, False], [True, True]]
+
+
+def test_a_hub_with_only_some_values_is_refused(tmp_path):
+    table = joining()
+    table.loc[0, "New"] = 0.5
+    table.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(InputError, match="line 3, column 'New': no value, though other rows of its member have one"):
+        distmem.build_family(tmp_path / "t.csv", by="hour", read=ReadOptions(rhs="ram"))
+
+
+def test_a_long_name_costs_only_itself(tmp_path):
+    names = ["n" * 10_000, *map(str, range(1, 4000))]
+    table = pd.DataFrame({"hour": np.arange(4000) % 4, "name": names, "x": 1.0, "b": 1.0})
+    options = {"by": "hour", "read": ReadOptions(rhs="b", id_column="name")}
+    distmem.build_family(table[:8], **options)  # so that imports do not count
+    tracemalloc.start()
+    hours = distmem.build_family(table, tmp_path / "f.zarr", **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4000 * 10_000 / 4
+    assert list(hours.facet_names([0, 3999])) == [names[0], "3999"]
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.parquet", "out.npy", "out.zarr"])
+def test_a_file_of_the_tightest_rows_has_only_real_ones(tmp_path, output):
+    hours = distmem.build_family(joining().fillna(0), by="hour", read=ReadOptions(rhs="ram"))
+    np.save(tmp_path / "x.npy", [[1.0, 2, 3]])
+    hours.run("tightest", tmp_path / "x.npy", k=100_000, output=str(tmp_path / output))
+    read = {"out.csv": pd.read_csv, "out.parquet": pd.read_parquet, "out.npy": np.load, "out.zarr": zarr.open_group}
+    padding = [-1, -1] if output == "out.zarr" else []  # every query has as many rows there
+    assert list(read[output](tmp_path / output)["facet"][:]) == [1, 0, 2, 3, *padding, 6, 5, 4, 7, 8, 9]

@@ -30,7 +30,8 @@ def test_points_may_have_the_reference_buses_and_bare_numbers(islands, tmp_path)
             for name in ("x.csv", "x.parquet"):
                 table = points.rename(columns=str)
                 (table.to_csv if name == "x.csv" else table.to_parquet)(tmp_path / name, index=False)
-                index.run("loading", tmp_path / name, output=tmp_path / "out.csv")
+                header = True if table.columns[0] == "0" else None  # 0, 1, 2 could be a point
+                index.run("loading", tmp_path / name, output=tmp_path / "out.csv", header=header)
                 np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").flow, expected[:, 0], rtol=1e-12)
     with pytest.raises(InputError, match="no column for the polytope's 'bus"):
         index.contains(shuffled.drop(columns=numbers[reference.free[0]]))
