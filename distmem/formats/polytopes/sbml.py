@@ -3,7 +3,6 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
@@ -20,8 +19,10 @@ from distmem.formats.text.lines import open_text
 
 _NOT_READ = ("listOfUserDefinedConstraints", "listOfConstraints", "listOfSubmodels", "listOfEvents")
 _BULK = ("annotation", "notes")
-_ROLES = {"lowerbound": 0, "lb": 0, "upperbound": 1, "ub": 1, "objectivecoefficient": 2}  # by their letters
-_OPERATIONS = {"lessEqual": (1,), "less": (1,), "greaterEqual": (0,), "greater": (0,), "equal": (0, 1)}
+# What a kinetic law's parameter is, by the letters of its id or name.
+_ROLES = {"lowerbound": "lower", "lb": "lower", "upperbound": "upper", "ub": "upper", "objectivecoefficient": "cost"}
+_SIDES = {"lessEqual": ["upper"], "less": ["upper"], "greaterEqual": ["lower"], "greater": ["lower"]}
+_SIDES["equal"] = ["lower", "upper"]
 
 
 def _local(name: str) -> str:
@@ -69,7 +70,7 @@ class _Model:
         self.species = {self.need(each, "id"): each for each in model.iterfind("listOfSpecies/*")}
         self.computed = {each.get("symbol") for each in model.iterfind("listOfInitialAssignments/*")}
         self.computed |= {each.get("variable") for each in model.iterfind("listOfRules/*")}
-        self.listed: dict[str, list[Element]] = {}  # the bounds of fbc's version 1
+        self.listed: dict[str | None, list[Element]] = {}  # the bounds of fbc's version 1
         for bound in model.iterfind("listOfFluxBounds/*"):
             self.listed.setdefault(self.need(bound, "reaction"), []).append(bound)
         self.any_bounds = False
@@ -97,41 +98,39 @@ class _Model:
                 f"{where}: {symbol!r} is set by a formula, which distmem does not work out. Give its value"
             )
 
-    def _stated_bounds(self, reaction: Element, where: str) -> Iterator[tuple[int, float]]:
-        """0 for a lower bound and 1 for an upper one, with its value."""
-        for side, key in enumerate(("lowerFluxBound", "upperFluxBound")):
-            if (parameter := reaction.get(key)) is not None:
+    def _from_fbc(self, reaction: Element, where: str) -> defaultdict[str, list[float]]:
+        """A reaction's lower bounds, upper bounds and cost, where the fbc package states them."""
+        stated = defaultdict[str, list[float]](list)
+        for side in ("lower", "upper"):
+            parameter = reaction.get(f"{side}FluxBound")
+            if parameter is not None:
                 self._refuse_formula(parameter, where)
-                yield side, self.number(self.parameters.get(parameter), where, f"the parameter {parameter!r}")
-        for bound in self.listed.pop(self.need(reaction, "id"), []):
+                stated[side].append(self.number(self.parameters.get(parameter), where, f"the parameter {parameter!r}"))
+        for bound in self.listed.get(reaction.get("id"), []):
             self._refuse_formula(bound.get("id"), where)
-            if bound.get("operation") not in _OPERATIONS:
+            if bound.get("operation") not in _SIDES:
                 raise InputError(f"{where}: a flux bound has the unknown operation {bound.get('operation')!r}")
-            for side in _OPERATIONS[self.need(bound, "operation")]:
-                yield side, self.number(bound.get("value"), where, "a flux bound's value")
-
-    def _old_parameters(self, reaction: Element, where: str) -> Iterator[tuple[int, float]]:
-        """The same from a kinetic law, with 2 for a cost. A parameter's id or its name says which it is."""
-        for parameter in reaction.iterfind("kineticLaw/*/*"):
-            labels = [parameter.get(key, "") for key in ("id", "name")]
-            roles = [_ROLES.get(re.sub("[^a-z]", "", label.lower())) for label in labels]
-            role = next((role for role in roles if role is not None), None)
-            if role is not None:
-                yield role, self.number(parameter.get("value"), where, labels[0])
-            elif any(map(sounds_like_a_constraint, labels)):
-                raise InputError(f"{where}: {labels[0]!r} could be a bound. Name it LOWER_BOUND or UPPER_BOUND")
+            for side in _SIDES[self.need(bound, "operation")]:
+                stated[side].append(self.number(bound.get("value"), where, "a flux bound's value"))
+        if self.costs:
+            stated["cost"].append(self.costs.get(reaction.get("id"), 0.0))
+        return stated
 
     def _bounds_and_cost(self, reaction: Element, where: str) -> tuple[float, float, float]:
         """As fbc states each, or else the kinetic law."""
-        stated = list(self._stated_bounds(reaction, where))
-        if self.costs:
-            stated.append((2, self.costs.get(reaction.get("id"), 0.0)))
-        roles = {role for role, _ in stated}
-        stated += [each for each in self._old_parameters(reaction, where) if each[0] not in roles]
-        lower, upper, costs = ([value for role, value in stated if role == wanted] for wanted in range(3))
-        self.any_bounds |= bool(lower or upper)
+        stated = self._from_fbc(reaction, where)
+        by_fbc = set(stated)
+        for parameter in reaction.iterfind("kineticLaw/*/*"):
+            labels = [parameter.get(key, "") for key in ("id", "name")]
+            roles = [_ROLES.get(re.sub("[^a-z]", "", label.lower())) for label in labels]
+            role = roles[0] or roles[1]
+            if role and role not in by_fbc:
+                stated[role].append(self.number(parameter.get("value"), where, labels[0]))
+            elif not role and not {"lower", "upper"} <= by_fbc and any(map(sounds_like_a_constraint, labels)):
+                raise InputError(f"{where}: {labels[0]!r} could be a bound. Name it LOWER_BOUND or UPPER_BOUND")
+        self.any_bounds |= bool(stated["lower"] or stated["upper"])
         backwards = -math.inf if _is_true(reaction.get("reversible", "true")) else 0.0
-        return np.max(lower or backwards), np.min(upper or math.inf), sum(costs)  # NumPy's pass nan on
+        return np.max(stated["lower"] or backwards), np.min(stated["upper"] or math.inf), sum(stated["cost"])
 
     def _active_objective(self) -> Element:
         """fbc's, or an empty one."""
