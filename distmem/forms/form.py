@@ -360,6 +360,11 @@ class Members(Form):
     def keys(self) -> "Keys":
         """A member's number is its key's place."""
 
+    @property
+    @abstractmethod
+    def most_rows(self) -> int:
+        """The number of rows of the largest member."""
+
     @abstractmethod
     def members_in(self, number: int) -> Array:
         """Those that a part holds."""

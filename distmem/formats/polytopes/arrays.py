@@ -16,7 +16,7 @@ from distmem.formats.names import counts_up
 from distmem.formats.sources import MAX_DIMS, MAX_ROWS, MAX_SPARSE_DIMS, PointBlock, PolytopeSource, SourceBlock
 from distmem.formats.tables.base import reblock
 from distmem.formats.tables.frames import Frame, as_frame
-from distmem.formats.tables.totals import AS_ROW, LAST_ROWS, find_summary
+from distmem.formats.tables.totals import LAST_ROWS, refuse_summary
 
 _BLOCK_ENTRIES = 1 << 21
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
@@ -143,8 +143,7 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
 
 def without_summary(source: PolytopeSource, last_labels: list[str]) -> PolytopeSource:
     """Refuse a table that ends in its totals."""
-    if found := find_summary(last_labels, lambda: (np.column_stack(rows[:2]) for rows in source.blocks(1 << 14))):
-        raise InputError(AS_ROW.format(source.label, found))
+    refuse_summary(source.label, last_labels, lambda: (np.column_stack(rows[:2]) for rows in source.blocks(1 << 14)))
     return source
 
 

@@ -13,7 +13,6 @@ from distmem.formats.polytopes.arrays import EXACT_INTEGERS, warn_rounded
 from distmem.formats.sources import PointBlock
 from distmem.formats.tables.base import reblock
 from distmem.formats.text.lines import open_line_batches
-from distmem.formats.text.memo import remembered
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
@@ -113,11 +112,9 @@ class Matrix:
         if self._pending or not batch[0].strip():
             return None
         try:
-            block = remembered("matrix", batch, lambda: PointBlock(np.loadtxt(batch, comments=None, ndmin=2)))
+            rows = np.loadtxt(batch, comments=None, ndmin=2)
         except ValueError:
             return None
-        assert block is not None
-        rows = block.values
         fits = self._declared is None or self.n_rows + len(rows) <= self._declared
         return rows if fits and rows.shape[1] == self._width and np.abs(rows).max() < EXACT_INTEGERS else None
 

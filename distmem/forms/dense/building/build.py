@@ -34,7 +34,6 @@ from distmem.store import record
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents, HeldContents
 from distmem.store.opened import Store
-from distmem.store.parsed_text import remembering
 from distmem.store.receipts import Done, Receipts, name_of
 
 
@@ -167,8 +166,7 @@ def build(
         if root is None:
             hold(source, contents, runner)
         else:
-            with remembering(receipts):
-                ingest(source, paths, contents, receipts, runner)
+            ingest(source, paths, contents, receipts, runner)
         manifest = asdict(_fill(source, contents, options, receipts, runner if root else runner_for(HERE)))
         _check_rows(contents, manifest)
         return manifest, stored.format_of(contents)
