@@ -5,7 +5,7 @@ from typing import Any
 
 from distmem._errors import InputError
 from distmem.formats.names import check_decoded
-from distmem.formats.polytopes.metabolic import Reaction, from_network
+from distmem.formats.polytopes.metabolic import Reaction, from_network, to_number
 from distmem.formats.polytopes.other_fields import sounds_like_a_constraint
 from distmem.formats.sources import PolytopeSource
 from distmem.formats.text.lines import open_text
@@ -45,21 +45,13 @@ def _name(path: str, kind: str, place: int, entry: Any) -> str:
 
 def _reaction(path: str, place: int, entry: Any) -> Reaction:
     name = _name(path, "reaction", place, entry)
-
-    def number(what: str, value: Any) -> float:
-        try:
-            if not isinstance(value, bool):
-                return float(value)  # cobrapy writes an infinity as text
-        except (TypeError, ValueError, OverflowError):
-            pass
-        found = "missing" if value is None else f"{value!r:.40}"
-        raise InputError(f"{path}, reaction {name!r}: {what} is {found}. Give a number")
-
+    where = f"{path}, reaction {name!r}"
     if not isinstance(entry.get("metabolites"), dict):
-        raise InputError(f"{path}, reaction {name!r}: `metabolites` must map each to its coefficient")
+        raise InputError(f"{where}: `metabolites` must map each to its coefficient")
     if entry.get("variable_kind", "continuous") != "continuous":  # from old versions of cobrapy
-        raise InputError(f"{path}, reaction {name!r}: its flux is not continuous. For the relaxation, make it so")
-    produces = [(key, number(f"the coefficient of {key!r}", value)) for key, value in entry["metabolites"].items()]
-    lower, upper = (number(key, entry.get(key)) for key in ("lower_bound", "upper_bound"))
-    cost = number("objective_coefficient", entry.get("objective_coefficient") or 0)
+        raise InputError(f"{where}: its flux is not continuous. For the relaxation, make it so")
+    amounts = entry["metabolites"].items()
+    produces = [(key, to_number(value, where, f"the coefficient of {key!r}")) for key, value in amounts]
+    lower, upper = (to_number(entry.get(key), where, key) for key in ("lower_bound", "upper_bound"))
+    cost = to_number(entry.get("objective_coefficient") or 0, where, "objective_coefficient")
     return Reaction(name, produces, lower, upper, cost)

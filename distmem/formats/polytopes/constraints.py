@@ -5,7 +5,7 @@ of ranges follow, then the variables' finite lower bounds, then their finite upp
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,8 +28,7 @@ class Constraints(NamedTuple):
     name: Callable[[int], str]
 
 
-@dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     """Consecutive rows: `sign * matrix x <= b`."""
 
     matrix: Any

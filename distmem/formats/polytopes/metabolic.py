@@ -1,7 +1,8 @@
 """A metabolic network as a polytope: `S v = 0`, within the reactions' bounds."""
 
 from collections import Counter, defaultdict
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ class Reaction(NamedTuple):
     lower: float
     upper: float
     cost: float  # its coefficient in the objective
+
+
+def to_number(value: Any, where: str, what: str) -> float:
+    """From a number or from text, which is how SBML writes all of them, and cobrapy an infinity."""
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool):
+            return float(value)
+    raise InputError(f"{where}: {what} is {'missing' if value is None else repr(value)[:40]}. Give a number")
 
 
 def from_network(

@@ -12,7 +12,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem.formats.objective import Objective
-from distmem.formats.polytopes.metabolic import Reaction, from_network
+from distmem.formats.polytopes.metabolic import Reaction, from_network, to_number
 from distmem.formats.polytopes.other_fields import sounds_like_a_constraint
 from distmem.formats.sources import PolytopeSource
 from distmem.formats.text.lines import open_text
@@ -42,8 +42,6 @@ def _parse(path: str, encoding: str | None) -> Element:
             for *_, element in parser.read_events():
                 element.tag = _local(element.tag)
                 element.attrib = {_local(key): value for key, value in element.attrib.items()}
-                if element.tag in _BULK:
-                    element.clear()
                 for child in [child for child in element if child.tag in _BULK]:  # any list may have them too
                     element.remove(child)
         parser.close()
@@ -77,26 +75,16 @@ class _Model:
         self.objective = self._active_objective()
         self.costs = defaultdict[str | None, float](float)
         for term in self.objective.iterfind("*/fluxObjective"):
-            self.costs[term.get("reaction")] += self.number(term.get("coefficient"), path, "an objective's coefficient")
+            self.costs[term.get("reaction")] += to_number(term.get("coefficient"), path, "an objective's coefficient")
 
     def need(self, element: Element, key: str) -> str:
         if (value := element.get(key)) is None:
-            raise InputError(
-                f"{self.path}: a <{element.tag}> has no {key}. Export the model again, as SBML level 2 or 3"
-            )
+            raise InputError(f"{self.path}: a <{element.tag}> has no {key}. Export the model as SBML level 2 or 3")
         return value
-
-    def number(self, text: str | None, where: str, what: str) -> float:
-        try:
-            return float(text or "")
-        except ValueError:
-            raise InputError(f"{where}: {what} is {'missing' if text is None else repr(text)}. Give a number") from None
 
     def _refuse_formula(self, symbol: str | None, where: str) -> None:
         if symbol is not None and symbol in self.computed:
-            raise InputError(
-                f"{where}: {symbol!r} is set by a formula, which distmem does not work out. Give its value"
-            )
+            raise InputError(f"{where}: {symbol!r} is set by a formula. Give its value")
 
     def _from_fbc(self, reaction: Element, where: str) -> defaultdict[str, list[float]]:
         """A reaction's lower bounds, upper bounds and cost, where the fbc package states them."""
@@ -105,13 +93,13 @@ class _Model:
             parameter = reaction.get(f"{side}FluxBound")
             if parameter is not None:
                 self._refuse_formula(parameter, where)
-                stated[side].append(self.number(self.parameters.get(parameter), where, f"the parameter {parameter!r}"))
+                stated[side].append(to_number(self.parameters.get(parameter), where, f"the parameter {parameter!r}"))
         for bound in self.listed.get(reaction.get("id"), []):
             self._refuse_formula(bound.get("id"), where)
             if bound.get("operation") not in _SIDES:
                 raise InputError(f"{where}: a flux bound has the unknown operation {bound.get('operation')!r}")
             for side in _SIDES[self.need(bound, "operation")]:
-                stated[side].append(self.number(bound.get("value"), where, "a flux bound's value"))
+                stated[side].append(to_number(bound.get("value"), where, "a flux bound's value"))
         if self.costs:
             stated["cost"].append(self.costs.get(reaction.get("id"), 0.0))
         return stated
@@ -125,7 +113,7 @@ class _Model:
             roles = [_ROLES.get(re.sub("[^a-z]", "", label.lower())) for label in labels]
             role = roles[0] or roles[1]
             if role and role not in by_fbc:
-                stated[role].append(self.number(parameter.get("value"), where, labels[0]))
+                stated[role].append(to_number(parameter.get("value"), where, labels[0]))
             elif not role and not {"lower", "upper"} <= by_fbc and any(map(sounds_like_a_constraint, labels)):
                 raise InputError(f"{where}: {labels[0]!r} could be a bound. Name it LOWER_BOUND or UPPER_BOUND")
         self.any_bounds |= bool(stated["lower"] or stated["upper"])
@@ -155,7 +143,7 @@ class _Model:
                 self._refuse_formula(reference.get("id"), where)
                 if reference.find("stoichiometryMath") is not None:
                     raise InputError(f"{where}: the coefficient of {species!r} is a formula. Give its value")
-                amount = self.number(reference.get("stoichiometry", "1"), where, f"the coefficient of {species!r}")
+                amount = to_number(reference.get("stoichiometry", "1"), where, f"the coefficient of {species!r}")
                 if self.is_balanced(species):
                     produces.append((_name(species, "M_"), sign * amount))
         return Reaction(name, produces, *self._bounds_and_cost(element, where))
