@@ -1,7 +1,6 @@
 """A and b as arrays: NumPy, lists, SciPy sparse, labelled tables, or anything else that slices by row."""
 
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -19,7 +18,6 @@ from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import LAST_ROWS, refuse_summary
 
 _BLOCK_ENTRIES = 1 << 21
-EXACT_INTEGERS = 2**53  # float64 holds every integer up to here
 
 
 def check_size(n_rows: int | None, n_dims: int, label: str, is_sparse: bool = False) -> None:
@@ -58,19 +56,10 @@ def check_dtype(dtype: Any, where: str) -> None:
         raise InputError(f"{where} holds {'text' if kind in 'SUT' else found}, but must hold real numbers")
 
 
-def warn_rounded(where: str) -> None:
-    warnings.warn(f"{where}: integers beyond 2^53 were rounded to the nearest float64", stacklevel=2)
-
-
-def to_float(values: Any, where: str, *, copy: bool = True) -> Array:
+def to_float(values: Any, *, copy: bool = True) -> Array:
     """Real numbers as a dense, C-ordered float64 array."""
     values = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
-    result = values.astype(np.float64, order="C", copy=copy)
-    if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
-        large = values[np.abs(result) >= EXACT_INTEGERS].tolist()
-        if any(float(value) != value for value in large):
-            warn_rounded(where)
-    return result
+    return values.astype(np.float64, order="C", copy=copy)
 
 
 def blocks_of(read: Callable[[int, int], SourceBlock], n_rows: int, size: int) -> Iterator[SourceBlock]:
@@ -84,13 +73,13 @@ def resized(blocks: Iterable[SourceBlock], size: int) -> Iterator[SourceBlock]:
     return (SourceBlock(rows[:, :-1].copy(), rows[:, -1].copy(), names) for rows, names in tables)
 
 
-def to_entries(matrix: Any, where: str) -> Any:
+def to_entries(matrix: Any) -> Any:
     """Any matrix as a new CSR array of float64."""
     from scipy import sparse
 
-    matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else to_float(matrix[:], where), copy=True)
+    matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else to_float(matrix[:]), dtype=np.float64, copy=True)
     matrix.sum_duplicates()
-    return sparse.csr_array((to_float(matrix.data, where, copy=False), matrix.indices, matrix.indptr), matrix.shape)
+    return matrix
 
 
 def written_out(entries: Iterable[SourceBlock], size: int) -> Iterator[SourceBlock]:
@@ -105,14 +94,13 @@ class Slices:
 
     A: Any
     b: Any
-    label: str
     index: Any = None
-    convert: Callable[[Any, str], Any] = to_float
+    convert: Callable[[Any], Any] = to_float
 
     def __call__(self, start: int, stop: int) -> SourceBlock:
         return SourceBlock(
-            self.convert(self.A[start:stop], self.label),
-            to_float(self.b[start:stop], self.label).reshape(-1),
+            self.convert(self.A[start:stop]),
+            to_float(self.b[start:stop]).reshape(-1),
             None if self.index is None else [str(name) for name in self.index[start:stop]],
         )
 
@@ -128,7 +116,7 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     check_shapes(A.shape, b.shape, label, hasattr(A, "tocsr"))
     index, column_names = _row_labels(*frames, label), distinct_names(frames[0].names if frames[0] else None, label)
     n_rows, n_dims = map(int, A.shape)
-    read = Slices(A, b, label, index)
+    read = Slices(A, b, index)
     source = PolytopeSource(label, n_dims, n_rows, partial(blocks_of, read, n_rows), column_names=column_names)
     if hasattr(A, "tocsr"):
         size = max(1, _BLOCK_ENTRIES * n_rows // (A.nnz + n_rows + 1))
@@ -171,25 +159,17 @@ def _from_sequence(values: Any, where: str) -> Array:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{where} is ragged: every row needs the same number of values") from error
-    # NumPy rounds the integers of a list that also holds floats, and does not say so.
-    mixed = isinstance(values, list | tuple) and array.dtype == np.float64
-    if mixed and (np.abs(array) >= EXACT_INTEGERS).any():
-        array = np.array(values, dtype=object)
     if array.dtype.kind != "O":
         return array
     result = np.empty(array.shape)
-    rounded = False
     for position, value in np.ndenumerate(array):
         at = f"{where}, row {position[0]}" if position else where
         if not isinstance(value, numbers.Real | Decimal | np.bool_):
             raise InputError(f"{at}: {value!r:.40} is not a real number")
         try:
-            result[position] = number = float(value)
+            result[position] = float(value)
         except OverflowError as error:
             raise InputError(f"{at}: a number too large for float64. Scale the row down") from error
-        rounded |= isinstance(value, numbers.Integral) and number != int(value)
-    if rounded:
-        warn_rounded(where)
     return result
 
 
@@ -198,11 +178,11 @@ def _from_frame(frame: Frame, where: str) -> Any:
         return frame.array
     if len(frame.shape) == 1 or frame.keys is None:
         return _from_sequence(np.stack([frame.column(k) for k in range(frame.shape[-1])], axis=-1), where)
-    # Column by column, so that an error names the column and mixed types lose nothing unnoticed.
+    # Column by column, so that an error names the column.
     frame, result = replace(frame, label=where), np.empty(frame.shape)
     for place, key in enumerate(frame.keys):
         named = f"{where}, column {str(key)!r}"
-        result[..., place] = to_float(_from_sequence(frame.real_column(place), named), named, copy=False)
+        result[..., place] = _from_sequence(frame.real_column(place), named)
     return result
 
 

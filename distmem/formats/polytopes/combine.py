@@ -46,9 +46,9 @@ def with_rows(
             yield SourceBlock(A, b, list(map(default, range(start, start + len(b)))) if named and not names else names)
             start += len(b)
 
-    def joined(blocks: Iterable[SourceBlock], convert: Callable[[Any, str], Any]) -> Iterator[SourceBlock]:
+    def joined(blocks: Iterable[SourceBlock], convert: Callable[[Any], Any]) -> Iterator[SourceBlock]:
         yield from with_names(blocks, "A row {}".format)
-        others = (block._replace(A=convert(block.A[:, order], second.label)) for block in extra)
+        others = (block._replace(A=convert(block.A[:, order])) for block in extra)
         yield from with_names(others, given.__getitem__ if given else "S row {}".format)
 
     n_added = sum(block.A.nnz if second.entries else np.count_nonzero(block.A) for block in extra)

@@ -57,7 +57,7 @@ def from_constraints(
     runs.append(_side(variables, (upper != np.inf) & ~_is_equal(variables), 1))
     n_rows = sum(len(run.b) for run in runs)
     equalities = np.flatnonzero(np.concatenate([run.equal for run in runs])).tolist()
-    entries = partial(_entries, runs, label)
+    entries = partial(_entries, runs)
     # Names that repeat cannot match the columns of a table of points.
     names = tuple(columns) if columns and len(set(columns)) == n_dims else None
     source = PolytopeSource(
@@ -103,10 +103,10 @@ def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
     return _Run(group.matrix[rows], np.full(len(rows), sign), sign * values + 0.0, equal, name)
 
 
-def _entries(runs: list[_Run], label: str) -> Iterator[SourceBlock]:
+def _entries(runs: list[_Run]) -> Iterator[SourceBlock]:
     for run in runs:
         step = _BLOCK_ROWS if hasattr(run.matrix, "nnz") else max(1, _BLOCK_VALUES // run.matrix.shape[1])
         for start in range(0, len(run.b), step):
-            A, b = to_entries(run.matrix[start : start + step], label), run.b[start : start + step]
+            A, b = to_entries(run.matrix[start : start + step]), run.b[start : start + step]
             A.data *= np.repeat(run.sign[start : start + step], np.diff(A.indptr))
             yield SourceBlock(A, b, list(map(run.name, range(start, start + len(b)))))

@@ -3,19 +3,18 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, open_binary
-from distmem.formats.polytopes.arrays import EXACT_INTEGERS, warn_rounded
 from distmem.formats.sources import PointBlock
 from distmem.formats.tables.base import reblock
 from distmem.formats.text.lines import open_line_batches
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")
-_INTEGER = re.compile(r"[+-]?[0-9]+")
 
 
 def words_of(line: str) -> list[str]:
@@ -96,7 +95,7 @@ class Matrix:
         self._lines, self._width, self._declared, self._closer = lines, width, declared, closer
         self._pending: list[float] = []  # of a row that goes on in the next line
         self._row_began = (0, 0)  # the line on which that row began, and the values on it
-        self._closed = self._rounded = False
+        self._closed = False
 
     def __iter__(self) -> Iterator[Array]:
         while not self._closed and (batch := self._lines.take_batch()):
@@ -116,7 +115,7 @@ class Matrix:
         except ValueError:
             return None
         fits = self._declared is None or self.n_rows + len(rows) <= self._declared
-        return rows if fits and rows.shape[1] == self._width and np.abs(rows).max() < EXACT_INTEGERS else None
+        return rows if fits and rows.shape[1] == self._width and np.isfinite(rows).all() else None
 
     def _parse_any(self, batch: list[str]) -> Array:
         values, width = self._pending, self._width
@@ -146,14 +145,10 @@ class Matrix:
 
     def _numbers(self, words: list[str], line: int) -> list[float]:
         text = "".join(words)
-        if text.isascii() and "_" not in text:
-            try:
-                values = list(map(float, words))
-            except ValueError:
-                pass
-            else:
-                if sum(map(abs, values)) < EXACT_INTEGERS:
-                    return values
+        with suppress(ValueError):
+            values = list(map(float, words))
+            if text.isascii() and "_" not in text and math.isfinite(sum(values)):
+                return values
         return [self._number(word, line) for word in words]
 
     def _number(self, word: str, line: int) -> float:
@@ -170,10 +165,6 @@ class Matrix:
             if isinstance(error, OverflowError):
                 problem = "is beyond the range of float64. Scale the row"
             raise InputError(f"{self._lines.label}, line {line}: {word[:40]!r} {problem}") from error
-        large = abs(value) >= EXACT_INTEGERS and not self._rounded
-        if large and _INTEGER.fullmatch(word) and int(word) != value:
-            self._rounded = True
-            warn_rounded(f"{self._lines.label}, line {line}")
         return value
 
     def _finish(self) -> None:

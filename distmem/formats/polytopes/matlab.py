@@ -101,7 +101,7 @@ class _Model:
         values = as_matrix(self._need(name), f"{self.path}: {name}")
         if tuple(values.shape) not in ((length, 1), (1, length), (length,)):
             raise InputError(f"{self.path}: {name} has shape {values.shape}, but needs {length:,} values")
-        return to_float(values[:], self.path).reshape(-1)
+        return to_float(values[:]).reshape(-1)
 
     def texts(self, name: str, length: int) -> list[str] | None:
         values = self.values.get(name)
@@ -171,7 +171,7 @@ def _suitesparse(model: _Model) -> PolytopeSource:
 
 def _a_begins_with_s(model: _Model) -> bool:
     """Older COBRA models keep all their rows in A: those of S, and then any that couple fluxes."""
-    A, S = (to_entries(model.matrix(name), model.path) for name in "AS")
+    A, S = (to_entries(model.matrix(name)) for name in "AS")
     return A[: S.shape[0]].shape == S.shape and not (A[: S.shape[0]] != S).nnz
 
 
@@ -208,7 +208,7 @@ def _cobra(model: _Model) -> PolytopeSource:
 
 def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Objective | None:
     """`c`, which COBRA maximises unless `osenseStr` is "min" or `osense` is 1. `F` is a quadratic part."""
-    if "F" in model and to_entries(model.matrix("F"), model.path).count_nonzero():
+    if "F" in model and to_entries(model.matrix("F")).count_nonzero():
         return Objective(is_linear=False)
     costs = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
     sense = model.values.get("osenseStr")

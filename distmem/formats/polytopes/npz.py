@@ -31,17 +31,14 @@ class _Archive:
     def read(self, start: int, stop: int) -> SourceBlock:
         stop = min(stop, self.layouts[0].shape[0])
         with open_binary(self.path, ranged=True) as file, _damage(self.label):
-            return self._block(*(layout.rows(file, min(start, stop), stop) for layout in self.layouts))
+            return _block(*(layout.rows(file, min(start, stop), stop) for layout in self.layouts))
 
     def blocks(self, size: int) -> Iterator[SourceBlock]:
         with ExitStack() as stack, _damage(self.label):
             streams = [self._stream(name, stack) for name in "Ab"]
             n_rows = streams[0][0].shape[0]
             for start in range(0, n_rows, size):
-                yield self._block(*(layout.rows(file, start, min(start + size, n_rows)) for layout, file in streams))
-
-    def _block(self, A: Array, b: Array) -> SourceBlock:
-        return SourceBlock(to_float(A, self.label, copy=False), to_float(b, self.label, copy=False).reshape(-1))
+                yield _block(*(layout.rows(file, start, min(start + size, n_rows)) for layout, file in streams))
 
     def _stream(self, name: str, stack: ExitStack) -> tuple[NpyLayout, Any]:
         """Through zipfile, which compares the checksum at the end."""
@@ -54,6 +51,10 @@ class _Archive:
         unpacked = stack.enter_context(tempfile.TemporaryFile(prefix="distmem-"))  # noqa: SIM115
         shutil.copyfileobj(file, unpacked)
         return layout._replace(offset=0), unpacked
+
+
+def _block(A: Array, b: Array) -> SourceBlock:
+    return SourceBlock(to_float(A, copy=False), to_float(b, copy=False).reshape(-1))
 
 
 def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -71,7 +71,7 @@ def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], group
         row_names = None
     if row_names is not None:
         row_names = checked(_for_workers(row_names) if is_shared else row_names, label)
-    read = _Chunks(values[0], values[1], label, row_names)
+    read = partial(_decoded, Slices(values[0], values[1], row_names), label)
     columns = None if group is None else axis_labels(group, A, 1, label)
     return replace(
         source,
@@ -81,17 +81,13 @@ def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], group
     )
 
 
-@dataclass(frozen=True)
-class _Chunks(Slices):
-    def __call__(self, start: int, stop: int) -> SourceBlock:
-        try:
-            return super().__call__(start, stop)
-        except InputError:
-            raise
-        except (RuntimeError, ValueError, EOFError) as error:  # each codec has its own
-            raise InputError(
-                f"{self.label}, rows {start} to {stop - 1}: a chunk is damaged ({error}). Copy the data again"
-            ) from error
+def _decoded(read: Slices, label: str, start: int, stop: int) -> SourceBlock:
+    try:
+        return read(start, stop)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, EOFError) as error:  # each codec has its own
+        raise InputError(f"{label}, rows {start} to {stop - 1}: a chunk is damaged ({error}). Copy it again") from error
 
 
 def _for_workers(array: Any) -> Any:

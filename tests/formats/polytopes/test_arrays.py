@@ -130,14 +130,8 @@ def test_unknown_lazy_sizes_are_refused():
 
 
 @pytest.mark.parametrize("row", [[2**53 + 1, 1], [2**53 + 1, 0.5], [2**70 + 1, 1], [2**63 - 1, 1]])
-def test_integers_that_change_give_a_warning(row):
-    with pytest.warns(UserWarning, match="rounded"):
-        assert next(opened(([row], [1])).blocks(1)).A[0, 0] == float(row[0])
-
-
-@pytest.mark.filterwarnings("error")
-def test_large_integers_that_float64_holds_give_no_warning():
-    assert next(opened(([[2**60]], [1])).blocks(1)).A[0, 0] == 2**60
+def test_a_long_integer_is_the_nearest_float64(row):
+    assert next(opened(([row], [1])).blocks(1)).A[0, 0] == float(row[0])
 
 
 def test_a_convex_hull_has_its_points_inside():

@@ -80,9 +80,8 @@ def test_nonnegative_adds_rows_after_the_users(count, saved):
     assert [block.names for block in source.blocks(2)] == [["row 0", "x0 >= 0"], ["x1 >= 0"]]
 
 
-def test_an_integer_that_changes_gives_a_warning(saved):
-    with pytest.warns(UserWarning, match="line 5: integers"):
-        assert load(saved(TRIANGLE.replace("2 -1", f"{2**70 + 1} -1")))[1][2] == 2.0**70
+def test_a_long_integer_is_the_nearest_float64(saved):
+    assert load(saved(TRIANGLE.replace("2 -1", f"{2**70 + 1} -1")))[1][2] == 2.0**70
 
 
 def test_lines_that_cut_across_rows_are_refused(saved):

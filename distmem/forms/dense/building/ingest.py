@@ -50,7 +50,7 @@ def _write(receipts: Receipts, label: str, chunk_rows: int, number: int, block: 
 def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
     if np.ma.is_masked(A) or np.ma.is_masked(b):
         return InputError("(A, b) has masked values: fill them, or remove their rows")
-    return write(number, SourceBlock(to_float(A, "A", copy=False), to_float(b, "b", copy=False)))
+    return write(number, SourceBlock(to_float(A, copy=False), to_float(b, copy=False)))
 
 
 def _read_and_write(read: Callable[..., Any], write: Callable[..., Any], number: int, start: int, stop: int) -> Any:
