@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -42,78 +43,67 @@ def _unbounded(where: str, what: str) -> InputError:
 
 def read_ext(path: str, encoding: str | None = None) -> PolytopeSource:
     """A V-representation. Each row is `1 p` for a point p, or `0 r` for a ray."""
-    lines = Lines(path, encoding, path)
-    header, located = _read_header(lines, of_points=True), absolute(path)
-    if header.n_rows is not None:
-        check_fits(path, header.n_rows, header.n_dims + 1, lines.where)
+    file = _File(path, encoding, of_points=True)
+    return PolytopeSource(path, file.header.n_dims, file.header.n_rows, file.points)
 
-    def blocks(size: int) -> Iterator[SourceBlock]:
-        header = _read_header(lines := Lines(located, encoding, path), of_points=True)
-        for number, rows in enumerate(regroup(Matrix(lines, header.n_dims + 1, header.n_rows, "end"), size)):
+
+def read_ine(path: str, encoding: str | None = None) -> PolytopeSource:
+    file = _File(path, encoding, of_points=False)
+    n_rows, n_dims = file.header.n_rows, file.header.n_dims
+    if n_rows is not None and file.header.nonnegative:
+        n_rows += n_dims
+    return PolytopeSource(path, n_dims, n_rows, file.blocks, equalities=file.equalities)
+
+
+class _File:
+    def __init__(self, path: str, encoding: str | None, of_points: bool) -> None:
+        self._lines = partial(Lines, absolute(path), encoding, path)
+        self._label = path
+        self._listed: int | None = None  # the number of rows in the file, once they have all been read
+        lines = Lines(path, encoding, path)
+        self.header = _read_header(lines, of_points)
+        if self.header.n_rows is not None:
+            check_fits(path, self.header.n_rows, self.header.n_dims + 1, lines.where)
+            _check_linearity(self.header, self.header.n_rows)
+
+    def points(self, size: int) -> Iterator[SourceBlock]:
+        for number, rows in enumerate(regroup(self._rows(), size)):
             for place in np.flatnonzero(rows[:, 0] != 1)[:1]:
-                where = f"{path}, row {number * size + place + 1} (counting from 1)"
+                where = f"{self._label}, row {number * size + place + 1} (counting from 1)"
                 if rows[place, 0] == 0:
                     raise _unbounded(where, "it begins with 0, which marks a ray or a line")
                 raise InputError(f"{where}: it begins with {rows[place, 0]:g}, but a point's row begins with 1")
             yield SourceBlock(rows[:, 1:].copy(), np.zeros(len(rows)))
-        _read_options(lines, header)
-        for where in header.linearity.values():
-            raise _unbounded(where, "this marks a row as a line")
-
-    return PolytopeSource(path, header.n_dims, header.n_rows, blocks)
-
-
-def read_ine(path: str, encoding: str | None = None) -> PolytopeSource:
-    lines = Lines(path, encoding, path)
-    header = _read_header(lines)
-    n_rows = header.n_rows
-    if n_rows is not None:
-        check_fits(path, n_rows, header.n_dims + 1, lines.where)
-        _check_linearity(header, n_rows)
-        n_rows += header.n_dims * header.nonnegative
-    reader = _Reader(absolute(path), encoding, path, header.nonnegative)
-    return PolytopeSource(path, header.n_dims, n_rows, reader.blocks, equalities=reader.equalities)
-
-
-@dataclass
-class _Reader:
-    path: str
-    encoding: str | None
-    label: str
-    named: bool
-    _listed: int | None = None  # the number of rows in the file, once they have all been read
-    _equalities: list[int] | None = None
 
     def blocks(self, size: int) -> Iterator[SourceBlock]:
-        start = 0
-        for rows in regroup(self._rows(), size):
-            names = [self._name(start + i) for i in range(len(rows))] if self.named else None
+        for number, rows in enumerate(regroup(self._rows(), size)):
+            names = [self._name(number * size + k) for k in range(len(rows))] if self.header.nonnegative else None
             yield SourceBlock(0.0 - rows[:, 1:], rows[:, 0].copy(), names)
-            start += len(rows)
 
     def equalities(self) -> list[int]:
-        if self._equalities is None:
+        if self._listed is None:
             for _ in self._rows():  # cddlib lets them follow the rows
                 pass
-        return list(self._equalities or ())
+        return sorted(row - 1 for row in self.header.linearity)
 
     def _name(self, row: int) -> str:
         return f"row {row}" if self._listed is None or row < self._listed else f"x{row - self._listed} >= 0"
 
     def _rows(self) -> Iterator[Array]:
-        lines = Lines(self.path, self.encoding, self.label)
-        header = _read_header(lines)
+        lines = self._lines()
+        header = _read_header(lines, self.header.of_points)
         matrix = Matrix(lines, header.n_dims + 1, header.n_rows, "end")
         yield from matrix
         _read_options(lines, header)
         _check_linearity(header, matrix.n_rows)
-        self._listed, self._equalities = matrix.n_rows, sorted(row - 1 for row in header.linearity)
+        self.header = header
+        self._listed = matrix.n_rows
         if header.nonnegative:
             for axis in range(header.n_dims):
                 yield np.eye(1, header.n_dims + 1, axis + 1)
 
 
-def _read_header(lines: Lines, of_points: bool = False) -> _Header:
+def _read_header(lines: Lines, of_points: bool) -> _Header:
     header = _Header(of_points=of_points)
     vertices = None
     while True:
@@ -225,5 +215,7 @@ def _read_options(lines: Lines, header: _Header) -> None:
 
 def _check_linearity(header: _Header, n_rows: int) -> None:
     for row, where in header.linearity.items():
+        if header.of_points:
+            raise _unbounded(where, "this marks a row as a line")
         if not 1 <= row <= n_rows:
             raise InputError(f"{where}: names row {row} as an equality, but the rows are 1 to {n_rows:,}")
