@@ -1,6 +1,7 @@
 """Rows from Arrow. It is slow to import, so this module is imported only where it is needed."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from distmem.formats.coded import Coded
 from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, Rows
 from distmem.formats.text.cells import GROUPED, NO_VALUE, NUMBER, SEPARATORS, unescape
 
+SLAB_COLUMNS = 64  # that are turned into rows at a time, which keeps the work within the cache
+
 
 def _as_float(column: Any) -> Any:
     if column.type == pa.float64():
@@ -21,19 +24,24 @@ def _as_float(column: Any) -> Any:
     return exact.cast(pa.float64(), safe=False)
 
 
-def _matrix(columns: Sequence[Any], n_rows: int) -> Array:
-    """Arrays side by side, with nan for null. Each may hold several columns. Their `to_numpy` would import pandas."""
-    flat = pa.concat_arrays(list(map(_as_float, columns)))
-    tensor = pa.RecordBatch.from_arrays([flat], [""]).to_tensor(null_to_nan=True)
-    return np.array(tensor.to_numpy().reshape(-1, n_rows).T, order="C")
+def _matrix(columns: Sequence[Any]) -> Array:
+    """Arrays side by side, with nan for null. Their own `to_numpy` would import pandas."""
+    batch = pa.RecordBatch.from_arrays(list(map(_as_float, columns)), [""] * len(columns))
+    return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False).to_numpy())
 
 
-def rows_of(columns: Sequence[Any], cells: list[Coded], n_rows: int) -> Rows:
-    """From Arrow's arrays of numbers."""
-    if not any(column.null_count for column in columns):
-        return Rows(_matrix(columns, n_rows) if columns else np.empty((n_rows, 0)), cells)
-    is_null = _matrix([column.is_null() for column in columns], n_rows)
-    return Rows(_matrix(columns, n_rows), cells, np.where(is_null, np.int8(EMPTY), np.int8(0)))
+def rows_of(columns: Iterable[Any], shape: tuple[int, int], cells: list[Coded]) -> Rows:
+    """From Arrow's arrays of numbers, of which only a few are held at a time."""
+    values = np.empty(shape)
+    gaps = None
+    columns = iter(columns)
+    for first in range(0, shape[1], SLAB_COLUMNS):
+        slab = list(islice(columns, SLAB_COLUMNS))
+        values[:, first : first + SLAB_COLUMNS] = _matrix(slab)
+        if any(column.null_count for column in slab):
+            gaps = np.zeros(shape, np.int8) if gaps is None else gaps
+            gaps[:, first : first + SLAB_COLUMNS] = np.where(_matrix([each.is_null() for each in slab]), EMPTY, 0)
+    return Rows(values, cells, gaps)
 
 
 def _matches(cells: Any, pattern: str) -> Any:
@@ -78,13 +86,14 @@ class Parser(NamedTuple):
 
     def plain(self, lines: Iterable[str], n_rows: int) -> Rows:
         """It raises a ValueError unless the numbers are written as programs write them."""
-        return rows_of(*self._read(lines, n_rows, pa.float64()), n_rows)
+        columns, others = self._read(lines, n_rows, pa.float64())
+        return rows_of(columns, (n_rows, len(columns)), others)
 
     def any(self, lines: Iterable[str], n_rows: int) -> Rows:
         """It takes numbers as people write them too, and marks the cells that hold none."""
         columns, others = self._read(lines, n_rows, pa.string())
         if not columns:
-            return rows_of([], others, n_rows)
+            return Rows(np.empty((n_rows, 0)), others)
         mark = self.decimal or "."
         cells = pa.concat_arrays(columns)
         is_number = _matches(cells, f"{NUMBER[mark]}|{GROUPED[mark]}" if self.has_separators else NUMBER[mark])
@@ -93,6 +102,6 @@ class Parser(NamedTuple):
         numbers = pc.if_else(is_number, cells, None)
         for old, new in ((SEPARATORS[mark], ""), (",", "."), ("\u2212", "-"), ("[dD]", "e")):
             numbers = pc.replace_substring_regex(numbers, old, new)
-        is_empty = _matrix([_matches(cells, "|".join(NO_VALUE))], n_rows)
-        gaps = np.where(_matrix([is_number], n_rows), 0, np.where(is_empty, EMPTY, NOT_A_NUMBER))
-        return Rows(_matrix([numbers], n_rows), others, gaps)
+        found = _matrix([numbers, is_number, _matches(cells, "|".join(NO_VALUE))])
+        values, is_number, is_empty = found.reshape(-1, n_rows, 3).T
+        return Rows(values.copy(), others, np.where(is_number, 0, np.where(is_empty, EMPTY, NOT_A_NUMBER)))

@@ -33,7 +33,7 @@ class Rows(NamedTuple):
     gaps: Array | None = None  # for each value: 0, EMPTY or NOT_A_NUMBER
     numbers: Array = np.empty(0, np.int64)  # of the rows, in the whole table. `scan` fills them in
 
-    def take(self, picks: Array) -> "Rows":
+    def take(self, picks: Array | slice) -> "Rows":
         gaps = None if self.gaps is None else self.gaps[picks]
         return Rows(self.values[picks], [each.take(picks) for each in self.cells], gaps, self.numbers[picks])
 

@@ -20,6 +20,7 @@ from distmem.formats.tables.base import Rows, Table
 SUFFIXES = (".parquet", ".pq", ".parq")
 _BATCH_VALUES = 1 << 19
 _LEAST_BATCH_ROWS = 1024  # Arrow spends some time on each column of a batch, however short
+_MOST_HELD_VALUES = 1 << 27  # of a row group that is read whole: 1 GiB
 _SPAN_VALUES = 1 << 24  # that one worker takes of a family's rows
 # Any range costs its file's footer, and its row group from the start. Beyond these sizes, one pass is cheaper.
 _MOST_GROUP_VALUES = 1 << 20
@@ -100,39 +101,44 @@ class ParquetTable(Table):
     def _pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
-        from distmem.formats.tables.arrow import rows_of
-
         start, stop, _ = slice(start, stop).indices(self.n_rows or 0)
-        for part in self._parts:
-            names = [self.names[k] for k in sorted({*numbers, *others}) if self.names[k] not in part.keys]
-            for batch in _batches(part, names, start, stop):
-                arrays = dict(zip(batch.schema.names, batch.columns, strict=True))
-                cells = [
-                    Coded([part.keys[name]], np.zeros(len(batch), int), True) if name in part.keys
-                    else Coded.of(arrays[name])
-                    for name in (self.names[column] for column in others)
-                ]  # fmt: skip
-                yield rows_of([arrays[self.names[column]] for column in numbers], cells, len(batch))
-            start -= sum(part.groups)
-            stop -= sum(part.groups)
+        ends = pairwise(accumulate([0, *(sum(part.groups) for part in self._parts)]))
+        number_names, other_names = ([self.names[column] for column in each] for each in (numbers, others))
+        for part, (first, end) in zip(self._parts, ends, strict=True):
+            if max(first, start) < min(end, stop):
+                yield from _part_rows(part, number_names, other_names, start - first, stop - first)
 
 
-def _batches(part: _Part, names: list[str], start: int, stop: int) -> Iterator[Any]:
-    """These columns of the part's rows from `start` to `stop`, which may reach beyond it."""
-    firsts = list(accumulate([0, *part.groups]))
-    groups = [k for k, (first, end) in enumerate(pairwise(firsts)) if max(first, start) < min(end, stop)]
-    if not groups:
-        return
-    row = firsts[groups[0]]
-    size = min(max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(names))), stop - row)
+def _part_rows(part: _Part, numbers: list[str], others: list[str], start: int, stop: int) -> Iterator[Rows]:
+    """The part's rows from `start` to `stop`, which may reach beyond it."""
     with _opened(part.path) as file:
-        for batch in file.iter_batches(size, row_groups=groups, columns=names, use_threads=False):
-            if row + len(batch) > start:
-                yield batch[max(0, start - row) : min(len(batch), stop - row)]
-            row += len(batch)
-            if row >= min(stop, firsts[-1]):
-                return
-    raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
+        for group, (row, end) in enumerate(pairwise(accumulate([0, *part.groups]))):
+            pieces = _group_rows(file, part, group, numbers, others)
+            while max(row, start) < min(end, stop):
+                rows = next(pieces, None)
+                if rows is None:
+                    raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
+                yield rows.take(np.s_[max(0, start - row) : stop - row])
+                row += len(rows.values)
+
+
+def _group_rows(file: Any, part: _Part, group: int, numbers: list[str], others: list[str]) -> Iterator[Rows]:
+    """Arrow holds buffers of several times a column's size while it reads, so a wide group is read in slabs."""
+    from distmem.formats.tables.arrow import SLAB_COLUMNS, rows_of
+
+    n_rows = part.groups[group]
+    in_slabs = len(numbers) > SLAB_COLUMNS and n_rows * len(numbers) <= _MOST_HELD_VALUES
+    size = n_rows if in_slabs else max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(numbers)))
+    names = sorted({*others, *(() if in_slabs else numbers)} - set(part.keys))
+    for batch in file.iter_batches(size, row_groups=[group], columns=names, use_threads=False):
+        slabs = (numbers[first : first + SLAB_COLUMNS] for first in range(0, len(numbers), SLAB_COLUMNS))
+        tables = ((file.read_row_group(group, slab, False) if in_slabs else batch).select(slab) for slab in slabs)
+        columns = (each.combine_chunks() if in_slabs else each for table in tables for each in table.columns)
+        cells = [
+            Coded([part.keys[name]], np.zeros(len(batch), int), True) if name in part.keys else Coded.of(batch[name])
+            for name in others
+        ]
+        yield rows_of(columns, (len(batch), len(numbers)), cells)
 
 
 def pandas_index(schema: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import ReadOptions
-from distmem.formats.tables import delimited, parquet
+from distmem.formats.tables import arrow, delimited, parquet
 from distmem.formats.tables.points import open_points
 from distmem.formats.text import lines as text
 
@@ -192,6 +192,7 @@ def test_workers_read_any_range_from_any_folder(tmp_path, monkeypatch, kind):
 
 def test_a_large_row_group_is_decoded_once(tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "_MOST_GROUP_VALUES", 1000)
+    monkeypatch.setattr(arrow, "SLAB_COLUMNS", 1)
     points = np.arange(6000.0).reshape(-1, 2)
     pd.DataFrame(points).to_parquet(tmp_path / "p.parquet")
     assert open_points(str(tmp_path / "p.parquet"), Coordinates(2), ReadOptions()).read is None
