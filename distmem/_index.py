@@ -33,7 +33,7 @@ class Index:
     """A polytope, indexed. Get one from `distmem.build` or `distmem.open`.
 
     Coordinates are on the last axis, and results have the shape of the other axes. Dask arrays give
-    lazy Dask arrays. A point x is inside when every row has `(a.x - b) / |a| <= atol + rtol * |x|`.
+    lazy Dask arrays. A point x is inside when every row has `a.x - b <= atol * |a| + rtol * sum(abs(a * x))`.
 
     `mode="lsh"` may call a point inside that is not, and may let a ray run too far; never the reverse.
     Of the points that are at least the share `eps` beyond the boundary, seen from the centre, it finds
@@ -169,8 +169,8 @@ class Index:
         """The least `(b - a.x) / |a|` over the rows, and a row that attains it.
 
         Inside, that is the distance to the boundary. Outside it is negative, and its size is at most the
-        distance to the polytope. An equality row counts as minus its distance. No tolerance is applied:
-        a point is inside when its margin is at least `-(atol + rtol * |x|)`.
+        distance to the polytope. An equality row counts as minus its distance. No tolerance is applied,
+        so a point on the boundary can be inside and have a margin just below 0.
 
         With `equalities=False`, rows that hold with `=` on the whole polytope are passed over, stated so or not.
         """

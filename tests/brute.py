@@ -16,7 +16,8 @@ def distances(A, b, x, equalities=()):
 
 
 def violations(A, b, x, equalities=(), atol=1e-12, rtol=1e-12):
-    return -distances(A, b, x, equalities) > atol + rtol * np.hypot.reduce(np.abs(x), axis=1)[:, None]
+    norms = np.hypot.reduce(np.abs(A), axis=1)
+    return -distances(A, b, x, equalities) > atol + (rtol * np.abs(x)) @ np.abs(A.T / np.where(norms > 0, norms, 1))
 
 
 def contains(A, b, x, *args, **named):

@@ -9,6 +9,7 @@ import numpy as np
 from distmem._types import Array, Columns
 from distmem.approximate.audit import audit
 from distmem.coordinator.coordinator import Coordinator
+from distmem.queries.margin import Margin
 from distmem.queries.query import Query
 
 _LISTED = 10
@@ -33,17 +34,28 @@ class Digest(NamedTuple):
     times: Array
     drawn: Drawn | None
     counts: dict[str, int]  # the query's own
+    undecided: tuple[Columns, Array] | None  # margins that cannot be counted without their rows, and their points
+
+
+def _counted(query: Query, columns: Columns) -> Digest:
+    facets, counts = query.notable(columns)
+    return Digest(*np.unique(facets[facets >= 0], return_counts=True), None, counts, None)
 
 
 def digest(
     query: Query, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
 ) -> Digest:
     """`wanted` is the size of the audit, and the lot that a query must beat to get into it."""
-    (facets, counts), drawn = query.notable(columns, x), None
+    drawn, undecided = None, None
     if wanted[0] and x is not None:
         values = columns | {"x": x} | ({} if v is None else {"v": v})
         drawn = Drawn(np.random.default_rng([7, number]).random(len(x)), values).least(*wanted)
-    return Digest(*np.unique(facets[facets >= 0], return_counts=True), drawn, counts)
+    if isinstance(query, Margin) and x is not None:
+        near = query.needs_rows(columns, x)
+        if near.any():
+            undecided = {name: column[near] for name, column in columns.items()}, x[near]
+            columns = {name: column[~near] for name, column in columns.items()}
+    return _counted(query, columns)._replace(drawn=drawn, undecided=undecided)
 
 
 class Counts:
@@ -78,7 +90,7 @@ class Totals:
         self._coordinator, self._query, self._size = coordinator, query, audit_size
         self._named = Counts()
         self._drawn: Drawn | None = None
-        self._counts = Counter(query.notable(query.blank(0, 1), np.empty((0, 1)))[1])
+        self._counts = Counter(query.notable(query.blank(0, 1))[1])
 
     @property
     def wanted(self) -> tuple[int, float]:
@@ -88,6 +100,8 @@ class Totals:
     def add(self, part: Digest) -> None:
         self._named.add(part.facets, part.times)
         self._counts.update(part.counts)
+        if part.undecided is not None and isinstance(self._query, Margin):
+            self.add(_counted(self._query, self._query.with_tolerances(*part.undecided, self._coordinator.rows)))
         if part.drawn is not None:
             both = [drawn for drawn in (self._drawn, part.drawn) if drawn is not None]
             values = {name: np.concatenate([drawn.values[name] for drawn in both]) for name in part.drawn.values}

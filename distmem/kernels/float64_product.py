@@ -14,7 +14,7 @@ from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.recheck import recheck
-from distmem.kernels.records import MARGIN, POINT, RAY, VIOLATION, Answers, Queries, Rows, aligned
+from distmem.kernels.records import ATOL, MARGIN, POINT, RAY, VIOLATION, Answers, Queries, Rows, aligned
 
 _BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
 
@@ -53,7 +53,7 @@ def _aim(queries: Queries, answers: Answers, q: int, equal: bool, space: Space, 
     d, value, size = queries.x.shape[1], answers.value[q], space.sizes[0, q]
     point, weight, bar = address(queries.x) + 8 * d * q, 1.0, 0.0
     if queries.kind == POINT:
-        bar = queries.tol[q]
+        bar = queries.tolerances[ATOL]
     elif queries.kind == MARGIN:
         bar = -value
     elif queries.kind > MARGIN:  # any violated row may rank

@@ -13,7 +13,7 @@ from distmem.kernels.llvm import products
 from distmem.kernels.llvm.primitives import address, lesser, lowest_bit
 from distmem.kernels.llvm.products import GROUP, LAST_ROW, PANEL, PARALLEL, PARTS, TOL, VALUE
 from distmem.kernels.recheck import recheck, row_number
-from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows, aligned
+from distmem.kernels.records import ATOL, MARGIN, RAY, Answers, Queries, Rows, aligned
 
 _BLOCK_ENTRIES = 1 << 14  # of rows that are packed at once
 _MOST_BLOCK_ROWS = 2048
@@ -84,7 +84,7 @@ def _note(queries: Queries, answers: Answers, q: int, state: Array, lane: int) -
     if queries.kind == MARGIN:
         state[LAST_ROW, lane] = answers.ranking[q, answers.ranking.shape[1] - 1]
     else:
-        state[TOL, lane] = queries.tol[q]
+        state[TOL, lane] = queries.tolerances[ATOL]
         state[PARALLEL, lane] = queries.parallel[q] if queries.kind == RAY and not len(queries.parallel_sizes) else 0.0
     return 0 if answers.done[q] else 1 << lane
 

@@ -18,15 +18,18 @@ from distmem.kernels.llvm.primitives import (
     lesser,
     lowest_bit,
     prefetch,
+    size_of_terms,
 )
 from distmem.kernels.prefetching import prefetch_rows
 from distmem.kernels.records import (
+    ATOL,
     BLOCKING,
     FLOOR,
     LOOKS,
     MARGIN,
     POINT,
     READS,
+    RTOL,
     TILE,
     UNKEPT,
     VIOLATION,
@@ -163,6 +166,7 @@ def recheck(
     """Try query q against the rows `picks[first + bit]`. Say whether its best answer changed."""
     d, changed = rows.A.shape[1], False
     x = address(queries.x) + 8 * d * q
+    atol = queries.tolerances[ATOL]
     while mask and not answers.done[q]:
         i = np.int64(picks[first + lowest_bit(mask)])
         mask &= mask - 1
@@ -180,7 +184,7 @@ def recheck(
             if distance <= answers.value[q] and distance < np.inf:
                 changed |= _rank(answers, q, distance, row_number(rows, i))
             continue
-        if -distance > queries.tol[q]:
+        if -distance > atol and -distance > atol + size_of_terms(a, x, d, queries.tolerances[RTOL] / norm):
             answers.value[q], answers.done[q] = np.nan, True
         elif queries.kind == POINT:
             continue

@@ -14,6 +14,8 @@ FAN = 16  # children of a node of block bounds
 # MARGIN and those after it keep a ranking of rows. BLOCKING is VIOLATION for a direction.
 POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 
+ATOL, RTOL = range(2)
+
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
 TERMS = 5
@@ -87,7 +89,7 @@ class Queries(NamedTuple):
     zv: Array
     rounding_x: Array  # times |w|, bounds all float64 rounding between a.x - b and w.zx - 1
     rounding_v: Array
-    tol: Array
+    tolerances: Array  # atol and rtol. An atol of inf lets every origin count as inside
     parallel: Array  # rtol |v|
     parallel_sizes: Array  # if not empty, `|a|.parallel_sizes` stands for `|a| parallel`
 

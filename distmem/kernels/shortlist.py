@@ -12,7 +12,7 @@ from distmem.kernels.llvm.filtering import as_deep, as_soon, surest_depth, sures
 from distmem.kernels.llvm.float64_product import FEW, STRIP
 from distmem.kernels.llvm.primitives import address, count_bits, greater, lesser
 from distmem.kernels.recheck import recheck, scaled_norm
-from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows
+from distmem.kernels.records import MARGIN, RAY, RTOL, Answers, Queries, Rows
 
 
 class Planes(NamedTuple):
@@ -23,11 +23,11 @@ class Planes(NamedTuple):
     most: float  # of the scales
 
 
-class Tolerances(NamedTuple):
-    slope: float  # a point's band is `slope |y| + base`
+class Band(NamedTuple):
+    """A score's sign is in doubt if its size is below `slope |y| + base`."""
+
+    slope: float
     base: float
-    atol: float
-    rtol: float
 
 
 class Space(NamedTuple):
@@ -105,7 +105,7 @@ def answer(
     owner: Array,
     rows: Rows,
     planes: Planes,
-    tolerances: Tolerances,
+    band: Band,
     space: Space,
     queries: Queries,
     answers: Answers,
@@ -121,10 +121,10 @@ def answer(
         count = lesser(len(space.points) // each, n - first)
         for k in range(count):
             length = _place(x, owner[first + k] if rays else first + k, 0.0, planes, space, each * k)
-            space.bands[each * k] = tolerances.slope * length + tolerances.base
+            space.bands[each * k] = band.slope * length + band.base
             if rays:
                 length = _place(v, first + k, unit, planes, space, 2 * k + 1)
-                space.bands[2 * k + 1] = tolerances.slope * length + 1e-30
+                space.bands[2 * k + 1] = band.slope * length + 1e-30
         for start in range(0, len(planes.strips), run):
             some, size = address(planes.strips) + 4 * STRIP * (d + 1) * start, lesser(run, len(planes.strips) - start)
             for k in range(0, each * count, FEW):
@@ -137,10 +137,8 @@ def answer(
                     queries.x[0, j] = x[np.uint64(origin), j]
                 for j in range(d if rays else 0):
                     queries.v[0, j] = v[q, j]
-                if kind != MARGIN:
-                    queries.tol[0] = tolerances.atol + scaled_norm(x, origin, tolerances.rtol)
                 if rays:
-                    queries.parallel[0] = scaled_norm(queries.v, 0, tolerances.rtol)
+                    queries.parallel[0] = scaled_norm(queries.v, 0, queries.tolerances[RTOL])
                 facet = _choose(rows, planes, space, queries, answers)
             values[q], facets[q], left = answers.value[0], facet, left + (facet == LEFT)
             if rays:

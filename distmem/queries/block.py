@@ -17,7 +17,7 @@ NOTHING = np.empty((0, 0))
 class Search(IntEnum):
     """What a form can be asked to find among its rows. A ranking ascends by value, and then by row."""
 
-    POINT = 0  # a row that the point violates by more than `atol + rtol |x|`, times the row's norm
+    POINT = 0  # a row that the point violates by more than `atol |a| + rtol |a|.|x|`, the latter entry by entry
     RAY = 1  # the least t and its row; or nan, and a row that the origin violates. `Shoot` says which rows block
     MARGIN = 2  # the k least margins, and their rows
     VIOLATION = 3  # up to k rows that the point violates beyond its uncertainty, as `Polytope.violated` says

@@ -22,7 +22,7 @@ class Combination(Project):
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         return {"inside": columns["distance"] == 0, "outside": columns["distance"] > 0}
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         return columns["row"].ravel(), {}
 
     def is_padding(self, table: Columns) -> Array:

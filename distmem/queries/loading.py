@@ -24,7 +24,7 @@ class Loading(Query):
         worst = columns["loading"][:, 0]
         return {"safe": worst <= 1 + FUZZ, "overloaded": worst > 1 + FUZZ}
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         return columns["branch"][columns["loading"] > 1 + FUZZ], {}
 
     def finish(self, block: Block, found: Found) -> Columns:

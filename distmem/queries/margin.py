@@ -1,13 +1,17 @@
 """How far is this point from the nearest row's plane?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found, Search
 from distmem.queries.query import FACET, Column, Query
+
+if TYPE_CHECKING:
+    from distmem.geometry.protocol import RowSet
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,31 @@ class Margin(Query):
         least = columns["distance"].reshape(-1, self.length)[:, 0]
         return {"nonnegative": least >= 0, "negative": least < 0}
 
-    def violations(self, columns: Columns, x: Array | None) -> Array:
-        """Whether each margin is beyond the tolerance."""
-        tolerances = self.atol + self.rtol * np.hypot.reduce(np.abs(np.asarray(x, np.float64)), axis=1, keepdims=True)
-        return -columns["distance"].reshape(-1, self.length) > tolerances
+    def needs_rows(self, columns: Columns, x: Array) -> Array:
+        """Whether each point has a margin that only its row's own tolerance can call a violation or not."""
+        excess = -columns["distance"].reshape(-1, self.length)
+        most = self.atol + self.rtol * np.hypot.reduce(np.abs(np.asarray(x, np.float64)), axis=1, keepdims=True)
+        return np.asarray(((excess > self.atol) & (excess <= most)).any(axis=1))
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
-        tolerated = self.outcomes(columns)["negative"] & ~self.violations(columns, x)[:, 0]
+    def with_tolerances(self, columns: Columns, x: Array, fetch: Callable[[Array], "RowSet"]) -> Columns:
+        """With a further column, which has the tolerance of each margin's row at its point."""
+        from distmem.geometry.protocol import safe_lengths
+
+        facets = columns["facet"].reshape(-1, self.length)
+        violated = columns["distance"].reshape(facets.shape) < -self.atol
+        rows = fetch(np.unique(facets[violated]))
+        sizes = np.abs(rows.A) / safe_lengths(rows.A)[:, None]
+        tolerances = np.full(facets.shape, self.atol)
+        for k, known in enumerate(violated & np.isin(facets, rows.numbers)):
+            tolerances[k, known] += sizes[np.searchsorted(rows.numbers, facets[k, known])] @ (self.rtol * np.abs(x[k]))
+        return columns | {"tolerance": tolerances}
+
+    def violations(self, columns: Columns) -> Array:
+        """Whether each margin is beyond the tolerance. Points that `needs_rows` marks must come `with_tolerances`."""
+        return np.asarray(-columns["distance"].reshape(-1, self.length) > columns.get("tolerance", self.atol))
+
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
+        tolerated = self.outcomes(columns)["negative"] & ~self.violations(columns)[:, 0]
         return columns["facet"], {"within_tolerance": int(np.count_nonzero(tolerated))}
 
     def finish(self, block: Block, found: Found) -> Columns:

@@ -73,7 +73,7 @@ class Query:
     subject: ClassVar[str] = "facet"  # the column that those are from
     names_column: ClassVar[str] = "constraint"  # for the names of those rows
     only_for: ClassVar[tuple[str, str] | None] = None  # a form, and the words for it
-    rereads: ClassVar[bool] = False  # `notable` needs the inputs
+    rereads: ClassVar[bool] = False  # a summary needs the inputs
 
     atol: float = 1e-12
     rtol: float = 1e-12
@@ -98,6 +98,11 @@ class Query:
             object.__setattr__(self, name, value)
         object.__setattr__(self, "eps", check_number("eps", self.eps, "a finite number above 0"))
 
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """The atol and rtol of the test for inside, which every point passes if that is to be assumed."""
+        return math.inf if self.assume_inside else self.atol, self.rtol
+
     def settings(self) -> dict[str, Any]:
         """What a batch must share with an earlier one to resume it, as results format 1 records it."""
         length = {"k": self.k} if self.k > 1 else {}
@@ -110,7 +115,7 @@ class Query:
         """A mask for each way in which a query can be answered. Those in none are invalid, or unproved."""
         raise NotImplementedError
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         """The rows that a summary counts, and any further counts of its own."""
         return columns.get("facet", _NO_ROWS), {}
 

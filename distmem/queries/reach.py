@@ -25,3 +25,12 @@ class Reach(Query):
 
     def finish(self, block: Block, found: Found) -> Columns:
         return {"value": found.value, "facet": found.facet}
+
+
+class Greatest(Reach):
+    """The checker's own question: minus the most of `u.(p - origin)`, by a plain product. It names no point."""
+
+    name, inputs = "greatest", ("normals",)
+
+    def begin(self, x: Array, v: Array | None, first: int) -> Block:
+        return Block(self, first, len(x), Inputs(as_plain_array(x)))

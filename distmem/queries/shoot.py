@@ -43,7 +43,7 @@ class Shoot(Query):
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         return {status.name.lower(): columns["status"] == status for status in list(RayStatus)[:-1]}
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         return columns["facet"][columns["status"] == RayStatus.HIT], {}
 
     def begin(self, x: Array, v: Array | None, first: int) -> Block:

@@ -29,8 +29,8 @@ class Tightest(Margin):
     def results(self, n_dims: int) -> dict[str, Column]:
         return {name: column._replace(shape=(self.length,)) for name, column in super().results(n_dims).items()}
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, int]]:
-        return columns["facet"][self.violations(columns, x)], super().notable(columns, x)[1]
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
+        return columns["facet"][self.violations(columns)], super().notable(columns)[1]
 
     def finish(self, block: Block, found: Found) -> Columns:
         return dict(zip(("distance", "facet"), self.ranking(found), strict=True))

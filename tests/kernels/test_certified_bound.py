@@ -48,7 +48,7 @@ def unwhitened(A):
 def scanned(A, x, b, span=SPAN):
     """The rows found by a scan of `A x <= 1` that rechecks against `b`."""
     (shard, common), ids = unwhitened(A), np.arange(len(x), dtype=np.int32)
-    work = for_codes(*prepare(POINT, common.frame.center, x, np.zeros(len(x))), common, span)
+    work = for_codes(*prepare(POINT, common.frame.center, x), common, span)
     bound.encode_all(*work, ids)
     scan.scan(shard.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
     return work.answers.facet
@@ -92,10 +92,10 @@ def test_a_second_look_keeps_the_rows_that_matter_and_no_far_ones(row_kind, quer
     x *= (1 + 1e-11) / (x @ A.T).max()
     (shard, common), lengths, reach = unwhitened(A), np.linalg.norm(A, axis=1), 0.0
     if kind == POINT:
-        asked = prepare(kind, common.frame.center, x, np.zeros(1))
+        asked = prepare(kind, common.frame.center, x)
     elif kind == RAY:  # it has got as far as x
         origin = rng.uniform(-0.5, 0.5, x.shape) * x
-        asked = prepare(kind, common.frame.center, origin, np.zeros(1), (x - origin) / 3, np.zeros(1))
+        asked = prepare(kind, common.frame.center, origin, (0, 0), (x - origin) / 3, np.zeros(1))
         asked[1].value[:] = 3
     else:
         x = 0.7 * x
@@ -104,7 +104,6 @@ def test_a_second_look_keeps_the_rows_that_matter_and_no_far_ones(row_kind, quer
             kind,
             common.frame.center,
             x,
-            np.empty(0),
             so_far=(np.full((1, 1), reach), np.zeros((1, 1), int), np.zeros(1, int)),
         )
     work = for_codes(*asked, common, SPAN)

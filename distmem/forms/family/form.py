@@ -15,6 +15,7 @@ from distmem.formats.tables.keys import Calendar, Keys, from_json
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
 from distmem.forms.form import Form, Members, header_fields
+from distmem.geometry.protocol import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.contents import HeldContents
@@ -110,6 +111,12 @@ class FamilyForm(Members):
                 ]
                 yield number, left[found := own[at] == numbers[left]], at[found]
                 left = left[~found]
+
+    def parts_with(self, numbers: Array) -> list[int]:
+        return [number for number, _, _ in self._lookups(numbers)]
+
+    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        return merge(*(part.at(np.flatnonzero(np.isin(part.packed.numbers, numbers) & part.telling)) for part in parts))
 
     def holds(self, numbers: Array) -> Array:
         held = np.zeros(len(numbers), bool)

@@ -64,16 +64,10 @@ class MemberForm(Form):
     def parts_with(self, numbers: Array) -> list[int]:
         return [0]
 
-    def _at(self, places: Array) -> RowSet:
-        packed = self._packed
-        return RowSet(
-            packed.numbers[places], packed.A.take(places, axis=0), packed.b[places], packed.kinds[places] == EQUALITY
-        )
-
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
         own = self._packed.numbers
         places = np.searchsorted(own, numbers).clip(max=len(own) - 1) if len(own) else numbers[:0]
-        return self._at(places[(own[places] == numbers[: len(places)]) & parts[0].telling[places]])
+        return self.part(0).at(places[(own[places] == numbers[: len(places)]) & parts[0].telling[places]])
 
     @cached_property
     def _names(self) -> list[str]:
@@ -87,7 +81,7 @@ class MemberForm(Form):
         return self._packed.numbers[self._packed.kinds == EQUALITY]
 
     def impossible_row(self) -> RowSet | None:
-        return next((self._at(places[:1]) for places in self.part(0).impossible.values()), None)
+        return next((self.part(0).at(places[:1]) for places in self.part(0).impossible.values()), None)
 
     def source(self) -> PolytopeSource:
         packed, n = self._packed, self.header.n_facets

@@ -11,6 +11,7 @@ from distmem._stopping import flagging
 from distmem._types import Array
 from distmem.forms.rows import make_rows, prepare, scaled_norms, sort_out
 from distmem.geometry.location import Location
+from distmem.geometry.protocol import RowSet
 from distmem.kernels import float64_product
 from distmem.kernels.members import scan_members
 from distmem.queries.block import Found, Inputs, Search, Tally
@@ -67,6 +68,12 @@ class Part:
         ends = np.searchsorted(picks, self.packed.starts)
         return picks, np.column_stack([ends[:-1], ends[1:], ends[1:]])
 
+    def at(self, places: Array) -> RowSet:
+        """The rows at these places."""
+        packed = self.packed
+        equal = packed.kinds[places] == EQUALITY
+        return RowSet(packed.numbers[places], packed.A.take(places, axis=0), packed.b[places], equal)
+
     def settle_impossible(self, kind: Search, found: Found, starts: Array, ids: Array) -> None:
         for member, places in self.impossible.items():
             own, numbers = ids[starts[member] : starts[member + 1]], self.packed.numbers[places]
@@ -92,10 +99,10 @@ def _scan(
 ) -> None:
     x, v, sizes = inputs.x, inputs.v, np.empty((2, len(inputs.x)))
     sizes[0], sizes[1] = scaled_norms(x, 1.0), scaled_norms(v, 1.0) if kind == Search.RAY else 0
-    tol = np.full(len(x), np.inf) if kind == Search.RAY else query.atol + query.rtol * sizes[0]
+    tolerances = (np.inf, 0.0) if kind == Search.RAY else query.tolerances  # origins are checked apart
     for part, starts in shares:
         part.settle_impossible(kind, found, starts, ids)
-    queries, answers = prepare(kind, center, x, tol, v if len(v) else None, query.rtol * sizes[1], found)
+    queries, answers = prepare(kind, center, x, tolerances, v if len(v) else None, query.rtol * sizes[1], found)
     queries = queries._replace(parallel_sizes=np.array(getattr(query, "parallel", ()), float))
     answers.done[:] = ~(answers.value > (0 if kind == Search.RAY else -np.inf))
     space = float64_product.make_space(1 << 20, x.shape[1], sizes, np.full(len(x), np.inf))

@@ -16,11 +16,11 @@ from distmem.forms.form import Form
 from distmem.forms.grid.locating import OraclePasses
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
-from distmem.forms.grid.pairs import Own, Sorted, shares_of
+from distmem.forms.grid.pairs import Own, Sorted
 from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY
-from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
+from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
@@ -99,35 +99,15 @@ class GridForm(Form):
     def parts_with(self, numbers: Array) -> list[int]:
         return [0]
 
-    @cached_property
-    def _plain_rows(self) -> RowSet:
-        plain = self._numbering.plain
-        A = np.zeros((len(plain.b), self.header.n_dims))
-        A[np.repeat(np.arange(len(A)), np.diff(plain.starts)), plain.columns] = plain.values
-        return RowSet(plain.numbers, A, plain.b, plain.equal)
-
-    def _written_out(self, numbers: Array, part: Part) -> RowSet:
-        numbering, network, numbers = self._numbering, part.network, numbers[self.holds(numbers)]
-        computed = numbers[numbers < numbering.first_plain]
-        branch, outage, side = numbering.split(computed)
-        lines, failed, after, signs = *numbering.line_of[[branch, outage]], outage >= 0, 1.0 - 2 * side
-        shares = np.zeros(len(lines))
-        shares[after] = shares_of(network, part.own, lines[after], failed[after])
-        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
-        b = self._model.ratings[lines, 1 * after] - signs * (network.at_zero[lines] + shares * network.at_zero[failed])
-        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :]))
-        rows = RowSet(computed, A, b, np.zeros(len(b), bool))
-        return merge(rows, others) if len(others.b) else rows
-
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        rows = self._written_out(numbers, parts[0])
+        rows = parts[0].written_out(numbers[self.holds(numbers)])
         return rows if (telling := rows.A.any(axis=1) & np.isfinite(rows.b)).all() else rows.take(telling)
 
     @cached_property
     def _impossible(self) -> RowSet | None:
         """A flow that no coordinate moves has a margin of -inf everywhere, if it is over its limit."""
         found = (part := self.part(0)).search(Margin(), Inputs(np.zeros((1, self.header.n_dims))), Tally())
-        return self._written_out(found.facet[0], part) if found.value[0, 0] == -np.inf else None
+        return part.written_out(found.facet[0]) if found.value[0, 0] == -np.inf else None
 
     def impossible_row(self) -> RowSet | None:
         return self._impossible

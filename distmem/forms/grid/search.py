@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
@@ -12,21 +13,21 @@ from distmem._types import Array
 from distmem.formats.grids.model import Model
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
-from distmem.forms.grid.pairs import Own, Sorted, mend_norms, sort_pairs
-from distmem.geometry.protocol import lengths
+from distmem.forms.grid.pairs import Own, Sorted, mend_norms, shares_of, sort_pairs
+from distmem.geometry.protocol import RowSet, lengths, merge
 from distmem.kernels.grid import screen
 from distmem.kernels.grid.flows import TRACE
 from distmem.kernels.grid.screen import FUZZ, Limits, Pairs, Space
 from distmem.kernels.llvm.lanes import LANES
 from distmem.kernels.records import aligned
-from distmem.queries.block import NOTHING, Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.query import Query
 
 TAIL_BYTES = 64 << 20  # that each thread keeps
 PAIR_BYTES = 20
 _FIRST_PAIRS = 6
 _LARGEST = 1e100  # of a schedule, in MW
-_NO_OWNER = np.empty(0, np.int64)
+_FIRST_WRITTEN_OUT = 16  # rows, for a point that is within the tolerance of some
 
 
 def n_tails(n_lines: int, n_outages: int) -> int:
@@ -65,6 +66,29 @@ class Part:
         self._lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
         self._noise, self._idle = TRACE * float(np.linalg.norm(network.scales)), list[_Bench]()
 
+    @cached_property
+    def _plain_rows(self) -> RowSet:
+        plain = self._numbering.plain
+        A = np.zeros((len(plain.b), len(self.network.scales)))
+        A[np.repeat(np.arange(len(A)), np.diff(plain.starts)), plain.columns] = plain.values
+        return RowSet(plain.numbers, A, plain.b, plain.equal)
+
+    def written_out(self, numbers: Array) -> RowSet:
+        """The rows with these ascending numbers, which must be the grid's."""
+        numbering, network = self._numbering, self.network
+        computed = numbers[numbers < numbering.first_plain]
+        branch, outage, side = numbering.split(computed)
+        lines, failed = numbering.line_of[[branch, outage]]
+        after, signs = outage >= 0, 1.0 - 2 * side
+        shares = np.zeros(len(lines))
+        shares[after] = shares_of(network, self.own, lines[after], failed[after])
+        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
+        at_zero = network.at_zero[lines] + shares * network.at_zero[failed]
+        b = network.model.ratings[lines, after.astype(int)] - signs * at_zero
+        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :]))
+        rows = RowSet(computed, A, b, np.zeros(len(b), bool))
+        return merge(rows, others) if len(others.b) else rows
+
     @contextmanager
     def _bench(self) -> Iterator[_Bench]:
         """One that has failed is dropped."""
@@ -102,7 +126,7 @@ class Part:
                 bench.space.wanted[:] = False
 
     def _find(
-        self, kind: Search, inputs: Inputs, floor: Array, k: int, by_line: bool, ids: Array | None = None
+        self, kind: Search, inputs: Inputs, floor: Array, k: int, by_line: bool, ids: Array | None = None, rtol: float = 0.0
     ) -> Found:
         """Rankings come sorted."""
         count, (x, v, owner) = inputs.size, inputs[:3]
@@ -110,15 +134,38 @@ class Part:
         moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
         noise = np.zeros(count) if moving is None else self._noise * lengths(moving)
         stretch = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}.get(kind, 1.0)
-        search = screen.Search(int(kind), x, v, owner, floor, noise, stretch, by_line, *found, np.zeros(count, bool))
+        search = screen.Search(int(kind), x, v, owner, floor, rtol, noise, stretch, by_line, *found, np.zeros(count, bool))
         self._screen(search, np.arange(count) if ids is None else ids)
         if k == 1:
             return found
         order = np.lexsort((found.facet, found.value))
         return Found(np.take_along_axis(found.value, order, 1), np.take_along_axis(found.facet, order, 1), found.steps)
 
+    def _by_own_terms(self, x: Array, atol: float, uncertainty: Array, k: int) -> Found:
+        """For one point, the k worst rows that it misses by more than `atol |a| + |a|.uncertainty`.
+
+        The screening knows a row's norm, but not its entries. So the rows that it finds are written out.
+        """
+        found = Found(np.full((1, k), np.inf), np.full((1, k), -1), np.zeros(1, np.int64))
+        count = max(2 * k, _FIRST_WRITTEN_OUT)
+        while True:
+            ranked = self._find(Search.VIOLATION, Inputs(x[None], uncertainty[None]), np.array([atol]), count, False)
+            facets = ranked.facet[ranked.facet >= 0]
+            rows = self.written_out(np.sort(facets))
+            excess = rows.A @ x - rows.b
+            excess[rows.equal] = np.abs(excess[rows.equal])
+            missed = rows.numbers[excess > atol * lengths(rows.A) + np.abs(rows.A) @ uncertainty]
+            worst = np.flatnonzero(np.isin(facets, missed))[:k]
+            if len(worst) == k or len(facets) < count:
+                found.value[0, : len(worst)], found.facet[0, : len(worst)] = ranked.value[0, worst], facets[worst]
+                return found
+            count *= 8
+
     def _violated(self, query: Query, x: Array, sizes: Array) -> Found:
-        return self._find(Search.POINT, Inputs(x, NOTHING, _NO_OWNER), query.atol + query.rtol * sizes, 1, False)
+        found = self._find(Search.POINT, Inputs(x), np.full(len(x), query.atol), 1, False, rtol=query.rtol)
+        for q in np.flatnonzero((found.facet[:, 0] >= 0) & (-found.value[:, 0] <= query.atol + query.rtol * sizes)):
+            found.put([q], self._by_own_terms(x[q], query.atol, query.rtol * np.abs(x[q]), 1))
+        return found
 
     def _rays(self, query: Query, inputs: Inputs, sizes: Array) -> Found:
         outside = np.full(inputs.size, -1)
@@ -140,9 +187,14 @@ class Part:
 
     def _for_a_solver(self, kind: Search, inputs: Inputs, k: int) -> Found:
         """A line's rows are much alike, so each gives its worst. Only a row that is really alone may come alone."""
-        found = self._find(kind, inputs, floor := lengths(inputs.v), k, k > 2)
+        most = lengths(inputs.v)  # that the uncertainty can come to, for a row of norm 1
+        floor = most if kind == Search.BLOCKING else np.zeros(inputs.size)
+        found = self._find(kind, inputs, floor, k, k > 2)
         if k > 2 and len(lone := np.flatnonzero((found.facet[:, 0] >= 0) & (found.facet[:, 1] < 0))):
             found.value[lone, :2], found.facet[lone, :2], _ = self._find(kind, inputs.take(lone), floor[lone], 2, False)
+        for q in np.flatnonzero(((found.facet >= 0) & (-found.value <= most[:, None])).any(axis=1)):
+            if kind == Search.VIOLATION:
+                found.put([q], self._by_own_terms(inputs.x[q], 0.0, inputs.v[q], k))
         return found
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:

@@ -19,7 +19,7 @@ from distmem.formats.sources import SourceBlock
 from distmem.forms.form import PointForm, Solver
 from distmem.forms.hull.solvers import SOLVERS, StoredCloud
 from distmem.forms.ranged import RangedForm
-from distmem.geometry.hull import facets
+from distmem.geometry.hull import checker, facets
 from distmem.geometry.hull.cloud import Points
 from distmem.geometry.hull.extent import Extent
 from distmem.geometry.location import Location
@@ -28,7 +28,7 @@ from distmem.kernels.hull.reach import Asked
 from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.project import Project
 from distmem.queries.query import Query
-from distmem.queries.reach import Reach
+from distmem.queries.reach import Greatest, Reach
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -93,7 +93,11 @@ class HullForm(RangedForm, PointForm):
         found = so_far or Found.blank(query, inputs.size)
         for number, points in parts:
             start = time.perf_counter()
-            points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.facet))
+            if isinstance(query, Greatest):
+                most = checker.greatest(points.values, self.extent.origin, inputs.x)
+                np.minimum(found.value[:, 0], -most, out=found.value[:, 0])
+            else:
+                points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.facet))
             tally.spend(number, time.perf_counter() - start)
         return found
 

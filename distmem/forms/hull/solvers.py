@@ -9,16 +9,16 @@ from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.forms.form import PointForm
 from distmem.geometry.hull import membership, rays
-from distmem.geometry.hull.checker import TIGHT, Checker
+from distmem.geometry.hull.checker import TIGHT, Checker, Mix
 from distmem.geometry.hull.cloud import Cloud, best_first
+from distmem.geometry.hull.descent import shortened
 from distmem.geometry.hull.extent import Extent
 from distmem.geometry.hull.extremes import furthest_along, values_of
 from distmem.geometry.hull.membership import INSIDE, UNPROVED, Mixes
-from distmem.geometry.optima import OPTIMAL
-from distmem.geometry.protocol import safe_lengths
+from distmem.geometry.optima import OptimumStatus
 from distmem.queries.block import Inputs
 from distmem.queries.query import Query
-from distmem.queries.reach import Reach
+from distmem.queries.reach import Greatest, Reach
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -34,16 +34,15 @@ class StoredCloud:
         columns = self._oracles.ask(Reach(k=k, depth=depth), directions, anchors)
         return best_first(columns["value"], columns["facet"], depth)
 
+    def greatest(self, normals: Array) -> Array:
+        return -self._oracles.ask(Greatest(), normals)["value"][:, 0] if len(normals) else np.empty(0)
+
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         distinct = np.sort(numbers, axis=None)
         distinct = distinct[np.diff(distinct, prepend=-1) > 0]
         places = np.empty(distinct[-1] + 2, np.int64)  # only the pages that are written take memory
         places[distinct], places[-1] = np.arange(len(distinct)), -1
         return self._oracles.rows(distinct).A, places[numbers]
-
-
-def _tolerances(query: Query, x: Array) -> Array:
-    return query.atol + safe_lengths(query.rtol * x)
 
 
 def _refuse(unproved: Array, x: Array, what: str) -> None:
@@ -54,7 +53,7 @@ def _refuse(unproved: Array, x: Array, what: str) -> None:
 
 
 def _decided(query: Query, cloud: Cloud, x: Array) -> Mixes:
-    found = membership.decide(cloud, x, _tolerances(query, x))
+    found = membership.decide(cloud, x, query.atol, query.rtol)
     _refuse(found.verdicts == UNPROVED, x, "whether {} is inside the hull")
     return found
 
@@ -66,7 +65,8 @@ def _contains(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 def _shoot(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     x, found = inputs.x, _decided(query, cloud, inputs.x)
     # An origin that only the tolerance lets in starts from its mix.
-    origins = np.where(Checker(cloud.extent, TIGHT).inside(x, found.points, 0)[:, None], x, found.points)[inputs.owner]
+    is_mix = Checker(cloud.extent, TIGHT).inside(x, Mix(found.points, np.abs(x - cloud.extent.origin)))
+    origins = np.where(is_mix[:, None], x, found.points)[inputs.owner]
     inside, t, cuts = (found.verdicts == INSIDE)[inputs.owner], np.full(inputs.size, np.nan), np.zeros(inputs.size, int)
     t[inside], cuts[inside] = rays.exits(cloud, origins[inside], inputs.v[inside], query.rtol)
     _refuse(inside & np.isnan(t), origins, "where a ray from {} leaves the hull")
@@ -74,12 +74,12 @@ def _shoot(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 
 
 def _project(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    distances, found = membership.nearest(cloud, inputs.x, _tolerances(query, inputs.x))
+    distances, found = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
     return {"distance": distances, "point": np.where(distances[:, None] == 0, inputs.x, found.points)}
 
 
 def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    distances, found = membership.nearest(cloud, inputs.x, _tolerances(query, inputs.x))
+    distances, found = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
     order, padding = np.argsort(-found.weights, axis=1), [(0, 0), (0, inputs.x.shape[1] + 1 - found.rows.shape[1])]
     rows = np.pad(np.take_along_axis(found.rows, order, 1), padding, constant_values=-1)
     weights = np.pad(np.take_along_axis(found.weights, order, 1), padding)
@@ -87,11 +87,14 @@ def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 
 
 def _maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    points = values_of(cloud, furthest_along(cloud, inputs.x))
+    directions = shortened(inputs.x)
+    points = values_of(cloud, furthest_along(cloud, directions))
+    proved = Checker(cloud.extent).maxima(directions, points, cloud.greatest(directions))
+    points[~proved] = np.nan
     return {
         "value": np.einsum("ij,ij->i", inputs.x, points) + 0.0,
         "point": points,
-        "status": np.full(len(points), OPTIMAL),
+        "status": np.where(proved, OptimumStatus.OPTIMAL, OptimumStatus.UNPROVED),
     }
 
 

@@ -58,13 +58,13 @@ def _asked(query: Any, inputs: Inputs, found: Found, center: Array | None) -> sc
     (x, v, owner, _), kind, count = inputs, Search(query.search), inputs.size
     owner, none = owner if len(owner) else np.arange(count), np.empty((0, x.shape[1]))
     sizes = scaled_norms(x, 1.0)[owner]
-    tol = query.atol + scaled_norms(x, query.rtol)[owner] + (np.inf if query.assume_inside else 0)
+    atol, rtol = query.tolerances
     parallel = scaled_norms(v, query.rtol) if kind == Search.RAY else sizes
     parallel_sizes = np.array([query.parallel], float) if getattr(query, "parallel", ()) else none
     values, numbers = (each.reshape(count, -1)[:, ::-1].copy() for each in found[:2])  # descending, so a heap
     centers, done = none if center is None else np.array([center]), np.isnan(values[:, 0])
     return scan.Asked(
-        int(kind), x, owner, v, sizes, tol, parallel, parallel_sizes, centers, values, numbers, found.steps, done
+        int(kind), x, owner, v, sizes, atol, rtol, parallel, parallel_sizes, centers, values, numbers, found.steps, done
     )
 
 

@@ -1,13 +1,18 @@
 """What weights and planes prove of a hull. This imports nothing of the solver, and takes no units from it.
 
 **Weights** that are not negative and sum to 1 give a point y of the hull. They show that x is inside if, once each
-column is forgiven a tiny share of its range, what is left of `x - y` is within the tolerance.
+column is forgiven its rounding, what is left of `x - y` is within the tolerance. That is an ellipsoid about x, which
+reaches `atol + rtol |x_j|` along column j.
 
 **A plane** with normal u shows that x is outside if `u.(x - a)` exceeds the most of `u.(p - a)` over all points p. It
-must do so by the tolerance, by the rounding of both, and by a far smaller share of the ranges than weights are
-forgiven. So every x has one proof or the other, and a mix of the points is never outside.
+must do so by the tolerance, and by a little more than weights are forgiven. So a mix is never outside.
 
 **Both together** show that y is nearest, if no point is beyond the plane through y, and `x - y` lies along u.
+
+Rounding is measured by a mix's own *terms*, which are the mean sizes of its points. So one outlier does not blur the
+rest of the hull. Only a solver that can get no further, and has found no plane, is forgiven a share of the whole range.
+
+The solver says how far the points reach along a normal. `greatest` works that out again, as a plain product.
 """
 
 from typing import NamedTuple
@@ -15,74 +20,133 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.geometry.hull.extent import Extent
-from distmem.geometry.protocol import safe_lengths
+from distmem.geometry.protocol import lengths, safe_lengths
 
-_ACCURACY = 5e-10  # of a distance, where the contract allows 1e-9
-_ON_PLANE = 2.0**-42  # of the ranges
+_ACCURACY = 5e-10  # of a distance or a maximum, where the contract allows 1e-9
+_ON_PLANE = 2.0**-42  # of a mix's terms
+_CLOSE = 2.0**-40  # of a mix's terms: what weights are forgiven at once
+_SOLVED = 2.0**-47  # of the ranges: the rounding of a solver that works in those
 _LAST_BITS = 2.0**-51
+_SCORES_AT_ONCE = 1 << 17  # which stay in the CPU's cache
 
 
 class Shares(NamedTuple):
-    """Of each column's range."""
+    """How strict a checker is."""
 
-    forgiven: float  # to weights
-    needed: float  # by a plane
+    forgiven: float  # of the ranges, to a solver's last weights
+    needed: float  # of a mix's terms, by a plane
 
 
-USUAL = Shares(2.0**-32, 2.0**-39)  # the contract allows 1e-9
-TIGHT = Shares(2.0**-40, 2.0**-47)  # where errors add up: a point that this forgives has no plane by the usual rule
+USUAL = Shares(2.0**-32, 2 * _CLOSE)  # the contract allows 1e-9
+TIGHT = Shares(_CLOSE, _SOLVED)  # where errors add up: a point that this forgives has no plane by the usual rule
+
+
+class Mix(NamedTuple):
+    """What some weights give."""
+
+    points: Array  # nan where they are no weights of a mix
+    terms: Array  # in each column, the mean distance of their points from the extent's origin
 
 
 def _dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
+def greatest(points: Array, origin: Array, normals: Array, without: Array | None = None) -> Array:
+    """The most of `u.(p - origin)` over the points, for each normal u. `without` is a point's place, to pass over."""
+    most = np.full(len(normals), -np.inf)
+    step = max(256, _SCORES_AT_ONCE // max(len(normals), points.shape[1]))
+    for start in range(0, len(points) if len(normals) else 0, step):
+        check_stop()
+        scores = (points[start : start + step] - origin) @ normals.T
+        if without is not None:
+            here = np.flatnonzero((without >= start) & (without < start + step))
+            scores[without[here] - start, here] = -np.inf
+        np.maximum(most, scores.max(axis=0), out=most)
+    return most
+
+
 class Checker:
-    def __init__(self, extent: Extent, shares: Shares = USUAL) -> None:
+    """`atol` and `rtol` are those of `contains`."""
+
+    def __init__(self, extent: Extent, shares: Shares = USUAL, atol: float = 0.0, rtol: float = 0.0) -> None:
         self._extent, self._ranges, self._shares = extent, extent.ranges, shares
+        self._atol, self._rtol = atol, rtol
         self._rounding = _LAST_BITS * extent.sizes * (self._ranges > 0)  # of a mix
         self.forgiven = shares.forgiven * self._ranges + self._rounding
 
-    def mixes(self, points: Array, places: Array, weights: Array) -> Array:
-        """The points that weights give, or nan where they are no weights of a mix."""
-        used, center = weights != 0, self._extent.center
+    def tolerances(self, x: Array) -> Array:
+        """Of each point, along each column."""
+        return self._atol + self._rtol * np.abs(x)
+
+    def _in_tolerances(self, x: Array, misses: Array) -> Array:
+        """The length of each point's positive misses, where its tolerance has the length 1."""
+        with np.errstate(all="ignore"):
+            return lengths(np.where(misses <= 0, 0, misses / self.tolerances(x)))
+
+    def mixes(self, points: Array, places: Array, weights: Array) -> Mix:
+        """What these weights on `points[places]` give."""
+        used, origin = weights != 0, self._extent.origin
         valid = ((weights >= 0) & (~used | (places >= 0))).all(axis=1)
         valid &= np.abs(weights.sum(axis=1) - 1) <= _LAST_BITS * (weights.shape[1] + 2)
         starts, values = np.append(0, used.sum(axis=1).cumsum()), weights[used]
         matrix = sparse.csr_array((values, np.arange(len(values)), starts), (len(weights), len(values)))
         taken = points.take(places[used], axis=0)
-        taken -= center
-        return np.where(valid[:, None], matrix @ taken + center, np.nan)
+        taken -= origin
+        mixed = np.where(valid[:, None], matrix @ taken + origin, np.nan)
+        return Mix(mixed, matrix @ np.abs(taken, out=taken))
 
-    def inside(self, x: Array, mixes: Array, tolerances: Array | float, besides: Array | float = 0) -> Array:
-        """`besides` is forgiven in each column too."""
-        return safe_lengths(np.maximum(np.abs(x - mixes) - (self.forgiven + besides), 0)) <= tolerances
+    def inside(self, x: Array, mix: Mix, is_last: Array | bool = False, besides: Array | float = 0) -> Array:
+        """`is_last` marks a solver's last word. `besides` is forgiven in each column too."""
+        close = _CLOSE * mix.terms + _SOLVED * self._ranges + self._rounding
+        forgiven = np.maximum(close, np.where(np.reshape(is_last, (-1, 1)), self.forgiven, 0))
+        return self._in_tolerances(x, np.abs(x - mix.points) - (forgiven + besides)) <= 1
 
-    def beyond_box(self, x: Array, tolerances: Array) -> Array:
-        excess = np.maximum(self._extent.low - x, x - self._extent.high) - self._shares.needed * self._ranges
-        return safe_lengths(np.maximum(excess, 0)) > tolerances
+    def _needed(self, terms: Array) -> Array:
+        """In each column, by how much a plane must clear the tolerance."""
+        return self._shares.needed * terms + 2 * _SOLVED * self._ranges
 
-    def doubt(self, x: Array, normals: Array, anchors: Array) -> Array:
-        """The rounding of `u.(x - a)`, and of the most of `u.(p - a)`."""
-        terms = np.abs(x - anchors) + np.abs(anchors - self._extent.center) + self._ranges
-        return (x.shape[1] + 4) * 2.0**-53 * _dots(np.abs(normals), terms)
+    def beyond_box(self, x: Array) -> Array:
+        """Whether the columns' own bounds show that x is outside."""
+        low, high, _ = self._extent
+        terms = np.abs(np.clip(x, low, high) - self._extent.origin)
+        return self._in_tolerances(x, np.maximum(low - x, x - high) - self._needed(terms)) > 1
 
-    def outside(self, x: Array, normals: Array, anchors: Array, most: Array, tolerances: Array) -> Array:
+    def _doubt(self, normals: Array, terms: Array) -> Array:
+        """The rounding of a product with each normal."""
+        return (normals.shape[1] + 4) * 2.0**-53 * _dots(np.abs(normals), np.broadcast_to(terms, normals.shape))
+
+    def levels(self, normals: Array, anchors: Array, most: Array) -> Array:
+        """What `greatest` must not exceed, for a solver's `most` of `u.(p - anchor)` to be true."""
+        offsets = anchors - self._extent.origin
+        return _dots(normals, offsets) + most + self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
+
+    def outside(self, x: Array, normals: Array, anchors: Mix, most: Array) -> Array:
         """`most` is that of `u.(p - a)`."""
-        needed = np.abs(normals) @ (self._shares.needed * self._ranges) + self.doubt(x, normals, anchors)
-        return _dots(normals, x - anchors) - most > needed + tolerances * safe_lengths(normals)
+        ways = x - anchors.points
+        terms = np.abs(ways) + np.abs(anchors.points - self._extent.origin) + 2 * self._ranges
+        needed = _dots(np.abs(normals), self._needed(anchors.terms)) + 2 * self._doubt(normals, terms)
+        return _dots(normals, ways) - most > needed + safe_lengths(normals * self.tolerances(x))
 
-    def nearest(self, x: Array, normals: Array, mixes: Array, most: Array, is_last: Array | bool = False) -> Array:
+    def nearest(self, x: Array, normals: Array, mix: Mix, most: Array, is_last: Array) -> Array:
         """`most` is that of `u.(p - y)`. A solver's last word may be off by the rounding of the widest column."""
-        allowed, distances = _ON_PLANE * self._ranges + self._rounding, safe_lengths(x - mixes)
+        terms = np.where(is_last[:, None], self._ranges, mix.terms)
+        allowed = _ON_PLANE * terms + _SOLVED * self._ranges + self._rounding
+        distances = safe_lengths(x - mix.points)
         units = normals / safe_lengths(normals)[:, None]
         # Rounding moves y along the normal too, and that shows in every column.
-        aside = np.abs(x - mixes - distances[:, None] * units) - allowed - np.abs(units) * safe_lengths(allowed[None])
+        along = np.abs(units) * safe_lengths(allowed)[:, None]
+        aside = np.abs(x - mix.points - distances[:, None] * units) - allowed - along
         # A point that is beyond the plane by e can move the nearest point by the root of e times the distance.
         moved = np.sqrt(most / safe_lengths(normals)) * np.sqrt(distances)
-        is_near = moved <= _ACCURACY * distances + is_last * _ON_PLANE / 16 * safe_lengths(self._ranges[None])
-        return ((most <= np.abs(normals) @ allowed) | is_near) & (
-            safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances
-        )
+        widest = np.where(is_last, _ON_PLANE / 16 * safe_lengths(self._ranges[None]), 0)
+        none_beyond = (most <= _dots(np.abs(normals), allowed)) | (moved <= _ACCURACY * distances + widest)
+        return none_beyond & (safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances)
+
+    def maxima(self, directions: Array, points: Array, most: Array) -> Array:
+        """Whether each of the hull's own `points` reaches as far as any does. `most` is from `greatest`."""
+        short = most - _dots(directions, points - self._extent.origin)
+        return short <= _ACCURACY * _dots(np.abs(directions), np.abs(points)) + 2 * self._doubt(directions, self._ranges)

@@ -7,6 +7,7 @@ import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.geometry.hull import checker
 from distmem.geometry.hull.extent import LEAST_RANGE, Extent, inverse
 from distmem.kernels.hull import reach as scanning
 from distmem.kernels.llvm.float64_product import STRIP
@@ -30,6 +31,9 @@ class Cloud(Protocol):
         The first attains it in float64, and is the earliest that does. A finite `depth` saves work. It leaves out
         points that fall short of the anchor by about that share of the way to the centre, and the most is at least 0.
         """
+
+    def greatest(self, normals: Array) -> Array:
+        """The checker's own `greatest`, over all the points and about the extent's origin."""
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         """An array that holds these points, and the place of each in it. -1 stays -1."""
@@ -86,6 +90,9 @@ class ArrayCloud:
         without = np.full(len(directions), -1) if without is None else without
         self._points.rank(scanning.Asked(directions, anchors, without, float(depth), values, numbers))
         return best_first(values, numbers, depth)
+
+    def greatest(self, normals: Array, without: Array | None = None) -> Array:
+        return checker.greatest(self._points.values, self.extent.origin, normals, without)
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         return self._points.values, numbers.copy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.geometry.hull.checker import Checker
+from distmem.geometry.hull.checker import Checker, Mix
 from distmem.geometry.hull.cloud import Cloud
 from distmem.kernels.hull import wolfe
 
@@ -28,8 +28,13 @@ class Open(NamedTuple):
     rows: Array  # of the corral; none at first
     weights: Array
     mixes: Array  # as the checker has them; the centre at first
+    terms: Array  # of those mixes; the ranges at first
     normals: Array
     idle: Array  # rounds since the last progress
+
+    @property
+    def mix(self) -> Mix:
+        return Mix(self.mixes, self.terms)
 
     def take(self, picks: Any) -> "Open":
         return self if picks.all() else Open(*(part[picks] for part in self))
@@ -69,8 +74,8 @@ def _improved(cloud: Cloud, checker: Checker, state: Open, offered: Array, scale
         check_stop()
         wolfe.improve(points, scale, targets[some], places[some], weights[some], normals[some], moved[some], space)
     places, normals = places[:, :width], shortened(shortened(normals) * (scale / (scale.max() or 1)))
-    mixes, idle = checker.mixes(points, places, weights), np.where(moved, 0, state.idle + 1)
-    return Open(state.ids, state.targets, numbers[places], weights, mixes, np.nan_to_num(normals), idle)
+    mix, idle = checker.mixes(points, places, weights), np.where(moved, 0, state.idle + 1)
+    return Open(state.ids, state.targets, numbers[places], weights, *mix, np.nan_to_num(normals), idle)
 
 
 def descend(
@@ -92,8 +97,8 @@ def descend(
     batch = int(np.clip(_POOL_VALUES // (d * (k + width)), _LEAST_BATCH, _MOST_BATCH))
     for some in np.array_split(ids, -(-len(ids) // batch)) if len(ids) else ():
         x, shape = targets[some], (len(some), width)
-        centers, normals = np.tile(cloud.extent.center, (len(x), 1)), first_normals(cloud, x, scale)
-        state = Open(some, x, np.full(shape, -1), np.zeros(shape), centers, normals, np.zeros(len(x), int))
+        first = Mix(np.tile(cloud.extent.center, (len(x), 1)), np.tile(cloud.extent.ranges, (len(x), 1)))
+        state = Open(some, x, np.full(shape, -1), np.zeros(shape), *first, first_normals(cloud, x, scale), np.zeros(len(x), int))
         for number in range(_MOST_ROUNDS):
             others = {} if without is None else {"without": without[state.ids]}
             offered, most = cloud.furthest(state.normals, state.mixes, k, _DEPTH if number else np.inf, **others)  # type: ignore[arg-type]

@@ -25,6 +25,11 @@ class Extent(NamedTuple):
         return np.maximum(-self.low, self.high)
 
     @property
+    def origin(self) -> Array:
+        """The point of the box that is nearest to 0. A point's offset from it is no larger than its own values."""
+        return np.clip(0.0, self.low, self.high)
+
+    @property
     def widths(self) -> Array:
         """The ranges, widened where they are so slight beside the values that rounding would fill much of them."""
         return (self.ranges + 2.0**-10 * self.sizes) * (self.ranges > 0)

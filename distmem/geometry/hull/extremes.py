@@ -23,7 +23,7 @@ def values_of(cloud: Cloud, numbers: Array) -> Array:
 
 def furthest_along(cloud: Cloud, directions: Array) -> Array:
     """The number of a point for each."""
-    return cloud.furthest(shortened(directions), np.tile(cloud.extent.center, (len(directions), 1)), 1)[0][:, 0]
+    return cloud.furthest(shortened(directions), np.tile(cloud.extent.origin, (len(directions), 1)), 1)[0][:, 0]
 
 
 def scouted(cloud: Cloud, seed: int) -> Array:
@@ -36,7 +36,9 @@ def _test(cloud: Cloud, known: Array, x: Array, without: Array | None = None) ->
     among = ArrayCloud(values_of(cloud, known), cloud.extent)
     found = Mixes.blank(among, x)
     with np.errstate(all="ignore"):
-        separate(among, Checker(cloud.extent, TIGHT), x, np.zeros(len(x)), found, cloud.extent.scale, without)
+        separate(among, Checker(cloud.extent, TIGHT), x, found, found.unproved, cloud.extent.scale, without)
+        if without is not None:  # before that, a plane only adds a point to those that are known
+            found.confirm(among, without=without)
     return found
 
 

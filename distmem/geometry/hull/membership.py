@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.hull.checker import Checker
+from distmem.geometry.hull.checker import USUAL, Checker, Mix
 from distmem.geometry.hull.cloud import Cloud
 from distmem.geometry.hull.descent import Open, descend, first_normals
-from distmem.geometry.hull.extent import LEAST_RANGE
+from distmem.geometry.hull.extent import LEAST_RANGE, inverse
 from distmem.geometry.protocol import safe_lengths
 
 UNPROVED, INSIDE, OUTSIDE = range(3)
@@ -20,13 +20,14 @@ class Mixes(NamedTuple):
     rows: Array  # then -1
     weights: Array
     points: Array  # or nan
-    normals: Array  # of the planes that show a point outside
+    normals: Array  # of the planes that show a point outside, or its mix nearest
+    levels: Array  # that no point may reach beyond, along those normals; nan where no such claim is open
 
     @classmethod
     def blank(cls, cloud: Cloud, x: Array) -> "Mixes":
         shape = len(x), min(x.shape[1] + 1, cloud.size)
         none = np.full(len(x), UNPROVED, np.int8), np.full(shape, -1), np.zeros(shape)
-        return cls(*none, np.full(x.shape, np.nan), np.zeros(x.shape))
+        return cls(*none, np.full(x.shape, np.nan), np.zeros(x.shape), np.full(len(x), np.nan))
 
     @property
     def unproved(self) -> Array:
@@ -43,62 +44,83 @@ class Mixes(NamedTuple):
         self.verdicts[ids] = verdict
         return picks
 
+    def claim(self, checker: Checker, ids: Array, normals: Array, anchors: Array, most: Array) -> None:
+        """Note planes that answers rest on. They count for nothing until `confirm` has passed them."""
+        self.normals[ids], self.levels[ids] = normals, checker.levels(normals, anchors, most)
+
+    def confirm(self, cloud: Cloud, **others: Array) -> None:
+        """Withdraw each answer whose plane some point lies beyond. `others` is as for `ArrayCloud.greatest`."""
+        ids = np.flatnonzero(~np.isnan(self.levels))
+        most = cloud.greatest(self.normals[ids], **{name: values[ids] for name, values in others.items()})
+        refuted = ids[~(most <= self.levels[ids])]
+        self.verdicts[refuted], self.points[refuted], self.levels[:] = UNPROVED, np.nan, np.nan
+
 
 def _euclid(cloud: Cloud) -> Array:
     return np.full(len(ranges := cloud.extent.ranges), 1 / max(ranges.max(), LEAST_RANGE) if ranges.any() else 1.0)
 
 
 def separate(
-    cloud: Cloud,
-    checker: Checker,
-    x: Array,
-    tolerances: Array,
-    found: Mixes,
-    scale: Array,
-    without: Array | None = None,
+    cloud: Cloud, checker: Checker, x: Array, found: Mixes, ids: Array, scale: Array, without: Array | None = None
 ) -> None:
-    """Go on with the unproved ones, up to the first plane or the first weights."""
+    """Go on with the points `ids`, up to the first plane or the first weights. The planes are yet to be confirmed."""
 
     def by_plane(state: Open, _: Array, most: Array) -> Array:
-        outside = checker.outside(state.targets, state.normals, state.mixes, most, tolerances[state.ids])
-        found.verdicts[state.ids[outside]], found.normals[state.ids[outside]] = OUTSIDE, state.normals[outside]
+        outside = checker.outside(state.targets, state.normals, state.mix, most)
+        found.verdicts[state.ids[outside]] = OUTSIDE
+        found.claim(checker, state.ids[outside], state.normals[outside], state.mixes[outside], most[outside])
         return outside
 
     def by_weights(state: Open) -> Array:
-        return found.keep(state, checker.inside(state.targets, state.mixes, tolerances[state.ids]), INSIDE)
+        return found.keep(state, checker.inside(state.targets, state.mix, state.idle > 0), INSIDE)
 
-    descend(cloud, checker, found.unproved, x, scale, by_plane, by_weights, without)
+    descend(cloud, checker, ids, x, scale, by_plane, by_weights, without)
 
 
-def decide(cloud: Cloud, x: Array, tolerances: Array) -> Mixes:
-    """The work is done with every range as 1. Only the tolerance needs the user's units, and seldom."""
-    checker, found, scale = Checker(cloud.extent), Mixes.blank(cloud, x), cloud.extent.scale
-    found.verdicts[checker.beyond_box(x, tolerances)] = OUTSIDE
-    if len(ids := found.unproved):
-        some, normals = x[ids], first_normals(cloud, x[ids], scale)
+def _settle(cloud: Cloud, checker: Checker, x: Array, found: Mixes) -> None:
+    """The work is done with every range as 1. A point at the edge of its tolerance needs the norm of that tolerance."""
+    separate(cloud, checker, x, found, found.unproved, cloud.extent.scale)
+    left = found.unproved
+    scales = inverse(checker.tolerances(x[left]) + checker.forgiven / 4)
+    for k in range(len(left)):
+        separate(cloud, checker, x, found, left[k : k + 1], scales[k] / max((scales[k] * cloud.extent.ranges).max(), 1))
+    found.confirm(cloud)
+
+
+def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
+    """Whether each point is inside, with its weights if it is."""
+    checker, found = Checker(cloud.extent, USUAL, atol, rtol), Mixes.blank(cloud, x)
+    found.verdicts[checker.beyond_box(x)] = OUTSIDE
+    ids = found.unproved
+    if len(ids):
+        some, normals = x[ids], first_normals(cloud, x[ids], cloud.extent.scale)
         anchors = some - _SHORT_OF * (some - cloud.extent.center)
         most = cloud.furthest(normals, anchors, 1, 0.0)[1]
-        found.verdicts[ids[checker.outside(some, normals, anchors, most, tolerances[ids])]] = OUTSIDE
-    for each in (scale, _euclid(cloud)):
-        separate(cloud, checker, x, tolerances, found, each)
+        outside = checker.outside(some, normals, Mix(anchors, np.broadcast_to(cloud.extent.ranges, some.shape)), most)
+        found.verdicts[ids[outside]] = OUTSIDE
+        found.claim(checker, ids[outside], normals[outside], anchors[outside], most[outside])
+    _settle(cloud, checker, x, found)
     return found
 
 
-def nearest(cloud: Cloud, x: Array, tolerances: Array) -> tuple[Array, Mixes]:
+def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mixes]:
     """The distances, which are 0 inside and nan without a proof; and the mixes."""
-    checker, found = Checker(cloud.extent), Mixes.blank(cloud, x)
+    checker, found = Checker(cloud.extent, USUAL, atol, rtol), Mixes.blank(cloud, x)
 
     def by_plane(state: Open, _: Array, most: Array) -> Array:
-        certificate = state.targets, state.normals, state.mixes, most
+        certificate = state.targets, state.normals, state.mix, most
         best = found.keep(state, checker.nearest(*certificate, state.idle > 0) & (state.rows[:, 0] >= 0), UNPROVED)
-        outside = best & checker.outside(*certificate, tolerances[state.ids])
+        found.claim(checker, state.ids[best], state.normals[best], state.mixes[best], most[best])
+        outside = best & checker.outside(*certificate)
         found.verdicts[state.ids[outside]] = OUTSIDE
         return outside
 
     def by_weights(state: Open) -> Array:
-        return found.keep(state, checker.inside(state.targets, state.mixes, tolerances[state.ids]), INSIDE)
+        return found.keep(state, checker.inside(state.targets, state.mix), INSIDE)
 
     descend(cloud, checker, np.arange(len(x)), x, _euclid(cloud), by_plane, by_weights)
+    found.confirm(cloud)
     # In the user's units, a wide column's rounding can hide whether a narrow one is met.
-    separate(cloud, checker, x, tolerances, found, cloud.extent.scale)
+    found.verdicts[checker.beyond_box(x)] = OUTSIDE
+    _settle(cloud, checker, x, found)
     return np.where(found.verdicts == INSIDE, 0, safe_lengths(x - found.points)), found

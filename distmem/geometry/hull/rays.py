@@ -28,6 +28,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
     least_speeds = np.where(ranges > 0, drifts[:, None] * ranges, rtol * safe_lengths(directions)[:, None])
     t, v = _box_exits(cloud, origins, directions, least_speeds), directions * (ranges > 0)
     proved, cuts = (t == 0) | (t == np.inf), np.zeros(len(t), np.int64)
+    normals, levels = np.zeros(v.shape), np.zeros(len(t))  # of the plane that last cut each ray
 
     def by_plane(state: Open, _: Array, most: Array) -> Array:
         ids, u, start = state.ids, state.normals, origins[state.ids]
@@ -36,6 +37,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
         shorter = (speeds > drifts[ids] * safe_lengths(u * ranges)) & (room < t[ids] * speeds)
         ids = ids[shorter]
         state.idle[shorter & (room < (1 - _LEAST_ANGLE) * t[state.ids] * speeds)] = 0
+        normals[ids], levels[ids] = u[shorter], checker.levels(u[shorter], state.mixes[shorter], most[shorter])
         t[ids], cuts[ids] = room[shorter] / speeds[shorter], cuts[ids] + 1
         state.targets[shorter] = origins[ids] + t[ids, None] * v[ids]
         proved[ids] = t[ids] == 0
@@ -43,10 +45,12 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
 
     def by_weights(state: Open) -> Array:
         """Where no plane blocks, the ray may have drifted off the hull by its angle."""
-        drifted = 2 * (state.idle > 0) * drifts[state.ids] * t[state.ids]
-        proved[state.ids] = checker.inside(state.targets, state.mixes, 0, drifted[:, None] * ranges + checker.forgiven)
+        is_last = state.idle > 0
+        drifted = 2 * (drifts[state.ids] * t[state.ids])[:, None] * ranges + checker.forgiven
+        proved[state.ids] = checker.inside(state.targets, state.mix, is_last, np.where(is_last[:, None], drifted, 0))
         return proved[state.ids]
 
     descend(cloud, checker, np.flatnonzero(~proved), origins + t[:, None] * v, scale, by_plane, by_weights)
+    proved[cuts > 0] &= cloud.greatest(normals[cuts > 0]) <= levels[cuts > 0]
     t[(np.abs(t[:, None] * v) <= checker.forgiven / 64).all(axis=1)] = 0  # it leaves from the boundary
     return np.where(proved, t, np.nan), cuts

@@ -78,6 +78,7 @@ class Search(NamedTuple):
     v: Array  # directions, or each coordinate's uncertainty
     owner: Array
     floor: Array  # each query's: the distance, or the speed for a row's norm of 1, below which nothing counts
+    rtol: float  # of a plain row's terms, which a point may miss it by besides
     noise: Array  # each direction's: a speed that is only rounding
     stretch: float  # of every rating
     by_line: bool  # a ranking has one entry for each line, at most
@@ -155,8 +156,11 @@ def _test_plain(plain: Plain, search: Search, q: int) -> None:
     kind, origin = search.kind, search.owner[q] if search.kind == RAY else q
     for i in range(len(plain.b) if kind != LOADING else 0):
         slack, other = plain.b[i] * (kind != BLOCKING), 0.0
+        allowed = search.floor[q] * plain.norms[i]
         for k in range(plain.starts[i], plain.starts[i + 1]):
-            slack -= plain.values[k] * search.x[origin, plain.columns[k]]
+            product = plain.values[k] * search.x[origin, plain.columns[k]]
+            slack -= product
+            allowed += search.rtol * abs(product)
             term = plain.values[k] * search.v[q, plain.columns[k]] if len(search.v) else 0.0
             other += term if kind == RAY else abs(term)  # the speed, or the uncertainty
         if kind == RAY:
@@ -165,7 +169,7 @@ def _test_plain(plain: Plain, search: Search, q: int) -> None:
                 _enter(search, q, greater(slack, 0.0) / speed, plain.numbers[i], 0)
         else:
             slack = -abs(slack) if plain.equal[i] else slack
-            if kind == MARGIN or -slack > (search.floor[q] * plain.norms[i] if kind == POINT else other):
+            if kind == MARGIN or -slack > (allowed if kind == POINT else other):
                 _enter(search, q, _distance(slack, plain.norms[i]), plain.numbers[i], 0)
 
 

@@ -11,27 +11,50 @@ from distmem.kernels.llvm.code import Code, Vector, f64, i1, i8, i32, i64, intri
 from distmem.kernels.records import TILE
 
 
+def _sum_of_products(c: Code, count: Any, product: Callable[[Any, Any], Any]) -> Any:
+    """In one fixed order, unfused, so that every CPU gives the same bits. `product` takes a type and an offset."""
+    b = c.b
+
+    def add(total: Any, kind: Any, offset: Any) -> None:
+        b.store(b.fadd(b.load(total), product(kind, offset)), total)
+
+    wide = c.variable(ir.Constant(Vector(f64, 8), None))
+    with cgutils.for_range(b, b.lshr(count, i64(3))) as loop:
+        add(wide, Vector(f64, 8), b.mul(loop.index, i64(64)))
+    total = c.variable(c.fold(b.fadd, b.load(wide)))
+    with cgutils.for_range(b, count, start=b.and_(count, i64(-8))) as loop:
+        add(total, f64, b.mul(loop.index, i64(8)))
+    return b.load(total)
+
+
 @intrinsic
 def dot(_: Any, left: Any, right: Any, count: Any) -> Any:
-    """A float64 dot product in one fixed order, unfused, so that every CPU gives the same bits."""
+    """The float64 dot product of the arrays at two addresses."""
 
     def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
         left, right, count = args
         c = Code(b)
-
-        def add(total: Any, kind: Any, offset: Any) -> None:
-            product = b.fmul(c.load(kind, left, offset), c.load(kind, right, offset))
-            b.store(b.fadd(b.load(total), product), total)
-
-        wide = c.variable(ir.Constant(Vector(f64, 8), None))
-        with cgutils.for_range(b, b.lshr(count, i64(3))) as loop:
-            add(wide, Vector(f64, 8), b.mul(loop.index, i64(64)))
-        total = c.variable(c.fold(b.fadd, b.load(wide)))
-        with cgutils.for_range(b, count, start=b.and_(count, i64(-8))) as loop:
-            add(total, f64, b.mul(loop.index, i64(8)))
-        return b.load(total)
+        return _sum_of_products(c, count, lambda kind, at: b.fmul(c.load(kind, left, at), c.load(kind, right, at)))
 
     return types.float64(*[types.int64] * 3), generate
+
+
+@intrinsic
+def size_of_terms(_: Any, left: Any, right: Any, count: Any, factor: Any) -> Any:
+    """`|factor left|.|right|`, for the arrays at two addresses. A small factor keeps the sum from overflowing."""
+
+    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        left, right, count, factor = args
+        c = Code(b)
+
+        def product(kind: Any, at: Any) -> Any:
+            scale, name = (factor, "f64") if kind is f64 else (c.splat(factor, 8), "v8f64")
+            term = b.fmul(b.fmul(c.load(kind, left, at), scale), c.load(kind, right, at))
+            return c.call(f"llvm.fabs.{name}", kind, term)
+
+        return _sum_of_products(c, count, product)
+
+    return types.float64(*[types.int64] * 3, types.float64), generate
 
 
 @intrinsic

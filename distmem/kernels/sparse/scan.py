@@ -38,7 +38,8 @@ class Asked(NamedTuple):
     owner: Array  # each query's row of x
     v: Array  # directions, or uncertainties
     sizes: Array  # of x, by query
-    tol: Array
+    atol: float  # inf lets every origin count as inside
+    rtol: float
     parallel: Array
     parallel_sizes: Array  # as `Shoot.parallel`
     center: Array  # by whose gauge violations rank. Without one, they rank by distance
@@ -64,21 +65,30 @@ def _product(rows: SparseRows, i: int, x: Array, q: int, factor: float) -> float
 
 
 @inner
-def _terms(rows: SparseRows, i: int, sizes: Array, q: int) -> float:
+def _terms(rows: SparseRows, i: int, x: Array, q: int, factor: float) -> float:
+    """`|factor a|.|x|`. A small factor keeps the sum from overflowing."""
     total = 0.0
     for k in range(rows.starts[i], rows.starts[i + 1]):
-        total += abs(rows.values[np.uint64(k)]) * sizes[np.uint64(q), np.uint64(rows.columns[np.uint64(k)])]
+        total += abs(rows.values[np.uint64(k)] * factor * x[np.uint64(q), np.uint64(rows.columns[np.uint64(k)])])
     return total
 
 
 @inner
 def _violation(rows: SparseRows, i: int, b: float, excess: float, asked: Asked, q: int) -> float:
     """Its place in the ranking, if the row excludes every point within the query's uncertainty. Else infinity."""
-    allowed = _terms(rows, i, asked.v, q)
+    allowed = _terms(rows, i, asked.v, q, 1.0)
     if excess <= allowed or excess == np.inf:
         return np.inf if excess <= allowed else -np.inf
     slack = b - _product(rows, i, asked.center, 0, 1.0) if len(asked.center) else rows.norms[i]
     return -1e90 * (2 - allowed / excess) if rows.equal[i] or not slack > 1e-90 * excess else -excess / slack
+
+
+@inner
+def _is_violated(rows: SparseRows, i: int, excess: float, asked: Asked, q: int) -> bool:
+    """Whether a point that is beyond the row's plane by the distance `excess` is beyond the tolerance too."""
+    if not excess > asked.atol:
+        return False
+    return excess > asked.atol + _terms(rows, i, asked.x, asked.owner[q], asked.rtol / rows.norms[i])
 
 
 @inner
@@ -96,12 +106,12 @@ def _try(rows: SparseRows, i: int, asked: Asked, q: int) -> None:
             distance = _violation(rows, i, rows.b[i], abs(gap), asked, q) if distance < 0 else np.inf
         if distance < np.inf and is_worse(values[q, 0], asked.numbers[q, 0], distance, number):
             replace_worst(values, asked.numbers, q, distance, number)
-    elif -distance > asked.tol[q] or b == -np.inf:
+    elif b == -np.inf or _is_violated(rows, i, -distance, asked, q):
         values[q, 0], asked.numbers[q, 0], asked.done[q] = np.nan, number, True
     elif asked.kind == RAY:
         speed = _product(rows, i, asked.v, q, 1.0)
         speed, gap = (-speed, -gap) if equal and speed < 0 else (speed, gap)
-        least = _terms(rows, i, asked.parallel_sizes, 0) if len(asked.parallel_sizes) else asked.parallel[q] * norm
+        least = _terms(rows, i, asked.parallel_sizes, 0, 1.0) if len(asked.parallel_sizes) else asked.parallel[q] * norm
         if speed > least and greater(gap, 0.0) / speed < values[q, 0]:
             values[q, 0], asked.numbers[q, 0] = greater(gap, 0.0) / speed, number
             asked.steps[q] += 1
@@ -110,7 +120,7 @@ def _try(rows: SparseRows, i: int, asked: Asked, q: int) -> None:
 @inner
 def _aim(asked: Asked, q: int, state: Array, lane: int) -> None:
     value = asked.values[q, 0]
-    bar = -asked.tol[q] if asked.kind <= RAY else value if asked.kind == MARGIN else 0.0
+    bar = -asked.atol if asked.kind <= RAY else value if asked.kind == MARGIN else 0.0
     bar = bar + _DIVISION * abs(bar) + 1e-150 * (asked.kind == MARGIN) if bar > -np.inf else -1e150
     state[BAR, lane], state[WEIGHT, lane] = bar if asked.sizes[q] < _HUGE else np.nan, 1.0 * (asked.kind != BLOCKING)
     if asked.kind == RAY:

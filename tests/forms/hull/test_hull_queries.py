@@ -57,7 +57,7 @@ def test_distances_are_the_exact_ones(kind, seed, n, d):
     rounding = 1e-12 * np.linalg.norm(np.ptp(points, axis=0)) + tolerances
     assert (np.abs(mix.distance - expected) <= 1e-9 * expected + rounding)[mix.distance > 0].all()
     inside = index.contains(x)
-    assert inside[expected <= tolerances].all() and (mix.distance[expected <= tolerances] == 0).all()
+    assert inside[expected <= 1e-12].all() and np.array_equal(inside, mix.distance == 0)
     assert not inside[expected > 1e-9 * np.linalg.norm(np.ptp(points, axis=0)) + tolerances].any()
 
 

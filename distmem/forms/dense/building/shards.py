@@ -88,7 +88,7 @@ def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tupl
     frame, d = common.frame, len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
     origins = np.tile(frame.center, (64, 1))
-    queries, answers = prepare(RAY, common.frame.center, origins, np.full(64, np.inf), directions, np.zeros(64))
+    queries, answers = prepare(RAY, common.frame.center, origins, (np.inf, 0.0), directions, np.zeros(64))
     rays = for_codes(queries, answers, common, span_for([shard], d))
     work = [search_tree(shard, rays, np.arange(64, dtype=np.int32)) for _ in range(2)]
     ray, point = ((n_nodes * (6 * d + 80) + n_tiles * (2 * d + 40)) / 64 for n_nodes, n_tiles in work)

@@ -24,11 +24,10 @@ _MOST_ROUNDS = 64
 
 def answer(query: Any, shards: Sequence[Shard], common: Common, rays: Inputs, so_far: Found) -> Cascade:
     """Carry on from the least t of the shards before."""
-    tol = (np.inf if query.assume_inside else query.atol) + scaled_norms(rays.x, query.rtol)
     parallel = scaled_norms(rays.v, query.rtol)
     own = np.array_equal(rays.owner, np.arange(len(rays.x)))
-    x, tol = (rays.x, tol) if own else (rays.x.take(rays.owner, axis=0), tol.take(rays.owner))
-    queries, answers = prepare(RAY, common.frame.center, x, tol, rays.v, parallel, so_far)
+    x = rays.x if own else rays.x.take(rays.owner, axis=0)
+    queries, answers = prepare(RAY, common.frame.center, x, query.tolerances, rays.v, parallel, so_far)
     if query.parallel:
         queries = queries._replace(parallel_sizes=np.array(query.parallel))
     cascade = Cascade(shards, common, queries, answers)

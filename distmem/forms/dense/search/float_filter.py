@@ -5,8 +5,8 @@ by `|a / s|`. Its score `w.y - h` is `a.x - b` in those units. The float32 score
 wherever it exceeds, in size, the sum of:
 
 - float32 rounding, `(d + 4) 2^-24 (|y| + |h|)`. As `|h| <= |y| + |score|`, `(d + 4) 2^-22 |y|` covers that;
-- the tolerance, and the float64 rounding of h and of the recheck, `atol + (rtol + (d + 16) 2^-50) (|x| + |p*|)`, times
-  `|a| / |a / s| <= max(s)`. Here `|x| <= |p*| + |y| / min(s)`;
+- the tolerance, and the float64 rounding of h and of the recheck. They are at most
+  `atol + (rtol + (d + 16) 2^-50) (|x| + |p*|)`, times `|a| / |a / s| <= max(s)`. Here `|x| <= |p*| + |y| / min(s)`;
 - 1e-30, for underflow. Against overflow, |y| must be below 1e30, and h is clipped to 1e36, which keeps its sign.
 
 That band is the same for all rows, so a point's greatest score decides. One within the band is left to the cascade.
@@ -154,9 +154,10 @@ class FloatFilter:
         if not getattr(query, "names_a_row", True):
             floats = np.zeros((d + 2, FEW if len(x) <= FEW else AT_ONCE), np.float32)
             return found, classify(x, planes.strips, self._frame, *self._band(atol, rtol), floats, found.facet)
-        tolerances = shortlist.Tolerances(*self._band(atol, rtol), np.inf if query.assume_inside else atol, rtol)
+        band = shortlist.Band(*self._band(atol, rtol))
         count = FEW * min(-(-inputs.size // FEW), 4 if n * d <= RUN_ENTRIES else min(16, 1 + _MOST_SCORES // (FEW * n)))
         arrays = np.zeros((count, d), np.float32), np.empty(count, np.float32), np.empty((count, n), np.float32)
         space, work = shortlist.Space(*arrays, np.empty(n // STRIP, np.int64)), prepare_one(kind, self._common)
-        left = shortlist.answer(x, v, owner, self._rows[0], planes, tolerances, space, *work, *found)
+        work[0].tolerances[:] = query.tolerances
+        left = shortlist.answer(x, v, owner, self._rows[0], planes, band, space, *work, *found)
         return Found(found.value[:, None], found.facet[:, None], found.steps) if kind == MARGIN else found, left

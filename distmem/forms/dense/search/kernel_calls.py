@@ -70,7 +70,7 @@ def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:
     """Room for one point, ray or margin."""
     so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
     x, v = np.zeros((2, 1, len(common.frame.center)))
-    return prepare(kind, common.frame.center, x, np.zeros(1), v if kind == RAY else None, np.zeros(1), so_far)
+    return prepare(kind, common.frame.center, x, (0.0, 0.0), v if kind == RAY else None, np.zeros(1), so_far)
 
 
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:
@@ -91,7 +91,7 @@ def for_codes(queries: Queries, answers: Answers, common: Common, span: int) -> 
 
 def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
     """A copy of these queries and their answers, before whitening."""
-    parts = {name: part[ids] for name in ("x", "v", "tol", "parallel") if len(part := getattr(queries, name))}
+    parts = {name: part[ids] for name in ("x", "v", "parallel") if len(part := getattr(queries, name))}
     return queries._replace(**parts), Answers._make(
         [*(part[ids] if len(part) else part for part in answers[:-1]), answers.fetched]
     )

@@ -6,15 +6,14 @@ from distmem.forms.dense.lsh import project
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.search.kernel_calls import pending
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.rows import prepare, scaled_norms
+from distmem.forms.rows import prepare
 from distmem.kernels.records import POINT
 from distmem.queries.block import Found, Inputs
 from distmem.queries.query import Query
 
 
 def answer(query: Query, shards: Sequence[Shard], common: Common, inputs: Inputs, _: Found | None = None) -> Cascade:
-    tol = query.atol + scaled_norms(inputs.x, query.rtol)
-    cascade = Cascade(shards, common, *prepare(POINT, common.frame.center, inputs.x, tol))
+    cascade = Cascade(shards, common, *prepare(POINT, common.frame.center, inputs.x, query.tolerances))
     cascade.begin(coded=query.probes > 0)
     if query.probes:
         _approximate(cascade, query.probes)

@@ -24,7 +24,7 @@ from distmem.kernels import bound, recheck, scan
 from distmem.kernels.float_filter import LEFT
 from distmem.kernels.instruction_sets import choice
 from distmem.kernels.jit import with_arguments
-from distmem.kernels.records import FAILED, MARGIN, POINT, RAY
+from distmem.kernels.records import ATOL, FAILED, MARGIN, POINT, RAY, RTOL
 from distmem.queries.block import Found, Inputs, Search
 from distmem.queries.query import Query
 
@@ -79,9 +79,9 @@ class _Calls:
         """Say whether it gave an answer. A block does better where rows tie, or cannot be read."""
         queries, answers, self._budget[0] = self.queries, self.answers, self._allowed
         queries.x[...] = x
-        recheck.norms(queries.x, query.rtol, queries.tol)
-        tol = query.atol + queries.tol.item()
-        queries.tol[0] = np.inf if query.assume_inside else tol
+        if not math.isfinite(np.vdot(queries.x, queries.x)):
+            return False
+        queries.tolerances[ATOL], queries.tolerances[RTOL] = query.tolerances
         if v is not None:
             queries.v[...] = v
             recheck.norms(queries.v, query.rtol, queries.parallel)
@@ -90,10 +90,10 @@ class _Calls:
             answers.facet[0] = -1
         else:
             answers.scores[0, 0], answers.ranking[0, 0] = np.inf, -1
-        for call in self._calls if tol < math.inf else ():
+        for call in self._calls:
             call()
         failed, answers.fetched[FAILED] = answers.fetched[FAILED], 0
-        return tol < math.inf and not failed and self._budget[0] >= 0
+        return not failed and self._budget[0] >= 0
 
 
 class OneQuery:

@@ -68,7 +68,7 @@ def verify(kernel: str, path: int, span: int = 0) -> None:
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
     (queries, answers), ids = (
-        prepare(POINT, common.frame.center, x, np.zeros(len(x))),
+        prepare(POINT, common.frame.center, x),
         np.arange(len(x), dtype=np.int32),
     )
     if kernel not in ("product", "ordered"):
