@@ -84,10 +84,10 @@ class Index:
     def objective(self) -> Array | None:
         """The model's objective, as a direction to maximise: float64 (d,). None if its file gave none.
 
-        One that the file minimises is negated. Any constant is left out.
+        One that the file minimises is negated. Its constant is not part of the direction, but `maximize()` adds it.
         """
         objective = self._header.coordinates.objective
-        return None if objective is None else objective.vector(self.n_dims)
+        return None if objective is None or not objective.is_linear else objective.vector(self.n_dims)
 
     @property
     def n_shards(self) -> int:
@@ -194,10 +194,13 @@ class Index:
     def maximize(self, directions: Any = None) -> Optima:
         """The most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows.
 
-        By default, c is the model's `objective`.
+        By default, c is the model's `objective`, and the value includes that objective's constant.
         """
-        directions = self._form.objective("maximize needs directions") if directions is None else directions
-        return Optima(**ask(self._coordinator, Maximize(), (directions,)))
+        query = Maximize()
+        if directions is None:
+            directions = self._form.objective("maximize needs directions")
+            query = Maximize.of(self._header.coordinates.objective)
+        return Optima(**ask(self._coordinator, query, (directions,)))
 
     def project(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
         """The point of the polytope that is nearest to each, and its Euclidean distance.

@@ -20,7 +20,6 @@ from distmem.files.folder import Folder
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import Form, PointForm
-from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
@@ -169,7 +168,7 @@ def check_beside(form: Form, root: Folder | None) -> None:
 
 
 def index_rows(coordinator: Coordinator, rows: RowSet, root: Folder | None, overwrite: bool) -> Form:
-    options = BuildOptions(seed=coordinator.form.header.seed, overwrite=overwrite)
     form = coordinator.form
+    options = form.header.build_options(overwrite)
     source = form.source(rows.numbers) if isinstance(form, PointForm) else as_source(form, rows)
     return build_form(source, [], root, options, runner_for(coordinator.client))

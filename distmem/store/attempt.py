@@ -59,4 +59,4 @@ def write_store(
         for group in {path.partition("/")[0] for path in contents.arrays if "/" in path} - {"rows"} | {"calibrations"}:
             contents.write_group(group)
         contents.folder.remove_partial_files()
-        return Store(record.commit(root, contents, manifest, version, overwrite))
+        return Store(record.commit(root, contents, manifest, record.format_for(manifest, version), overwrite))

@@ -35,6 +35,11 @@ class Record:
         return self.root / self.build
 
 
+def format_for(manifest: dict[str, Any], of_arrays: int) -> int:
+    """The oldest format that no release misreads, given the one that the store's arrays need."""
+    return max(of_arrays, OBJECTIVE_CONSTANT) if manifest.get("objective_constant") else of_arrays
+
+
 def builds(root: Folder) -> list[str]:
     """Those that can be seen: a reader may have no right to list the store."""
     try:

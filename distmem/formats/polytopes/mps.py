@@ -69,7 +69,9 @@ def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
     group = Constraints(matrix.tocsr(), np.array(model.row_lower_), np.array(model.row_upper_), name)
     minimizes = model.sense_.name == "kMinimize" and "MAX" not in mps.senses
     objective = Objective.of(model.col_cost_, path, model.offset_, minimizes)
-    return from_constraints(path, [group], lower, upper, columns, objective if is_linear else None)
+    return from_constraints(
+        path, [group], lower, upper, columns, objective if is_linear else Objective(is_linear=False)
+    )
 
 
 def _parse(path: str, kind: str, lines: Iterator[str]) -> tuple[Any, bool]:

@@ -28,6 +28,7 @@ from distmem.queries.query import Query
 from distmem.store.chunks import METADATA
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
+from distmem.store.record import format_for
 
 if TYPE_CHECKING:  # SciPy and HiGHS are slow to import, so the methods that need `geometry` import it
     from distmem.coordinator.oracles import Oracles
@@ -46,7 +47,8 @@ class DenseForm(Form):
         self.contents, self.manifest = store.contents, Manifest.of(store.manifest)
         self.shards = [Summary(**summary) for summary in self.manifest.shards]
         self._stages: Stages | None = None
-        if not store.in_memory and store.record.format != (true_format := stored.format_of(self.contents)):
+        true_format = format_for(store.manifest, stored.format_of(self.contents))
+        if not store.in_memory and store.record.format != true_format:
             raise StoreError(
                 f"{store.name}/{METADATA} says format {store.record.format}, but the store has format "
                 f"{true_format}: restore it from a copy, or build it again"

@@ -23,7 +23,7 @@ GOAL = """<fbc:listOfObjectives fbc:activeObjective="b">
 <fbc:fluxObjective fbc:reaction="R_use" fbc:coefficient="{}"/></fbc:listOfFluxObjectives></fbc:objective>
 </fbc:listOfObjectives>"""
 LAW = '<kineticLaw><listOfParameters><parameter id="OBJECTIVE_COEFFICIENT" value="2"/></listOfParameters></kineticLaw>'
-LP = "{}\n obj: 2 y + 5\nSubject To\n c: 2 x - y = 0\nBounds\n x <= 10\nEnd\n"
+LP = "{}\n obj: 2 y\nSubject To\n c: 2 x - y = 0\nBounds\n x <= 10\nEnd\n"
 MPS = "NAME\n{}ROWS\n N obj\n E c\nCOLUMNS\n x c 2\n y c -1 obj 2\nRHS\nBOUNDS\n UP B x 10\nENDATA\n"
 COBRA = {"S": [[2.0, -1]], "lb": [0.0, 0], "ub": [10, np.inf], "c": [0.0, 2]}
 
@@ -69,7 +69,8 @@ def test_objectives_that_are_missing_or_of_no_use(tmp_path):
     with pytest.raises(InputError, match="c has shape"):
         distmem.build(saved(tmp_path, "m.mat", COBRA | {"c": [1.0, 2, 3]}))
     assert (
-        distmem.build(saved(tmp_path, "m.lp", LP.format("Minimize").replace("+ 5", "+ [ x^2 ] / 2"))).objective is None
+        distmem.build(saved(tmp_path, "m.lp", LP.format("Minimize").replace("2 y", "2 y + [ x^2 ] / 2"))).objective
+        is None
     )
     index = distmem.build(saved(tmp_path, "m.xml", SBML))
     for call in (index.maximize, lambda: index.bounding_box(fraction=1), lambda: index.run("maximize")):
