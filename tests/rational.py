@@ -1,7 +1,7 @@
 """LPs in exact rational arithmetic, and small awkward polytopes to try them on."""
 
 from fractions import Fraction
-from itertools import combinations
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -181,19 +181,21 @@ def hostile(exact, trait, rng):
 
 
 def exact_vertices(A, b, equalities=()):
-    """Every choice of d rows is solved. The vertices come sorted, as fractions."""
-    (n, d), rows, found = A.shape, _fractions(np.column_stack([A, b])), set()
-    for picks in combinations(range(n), d):
-        table, basis = rows[list(picks)], {}
-        for row in range(d):
-            if len(columns := np.flatnonzero(table[row, :d])):
-                _pivot(table, basis, row, columns[0])
-        if len(basis) == d:
-            x = table[sorted(basis, key=basis.get), d]
-            slacks = rows[:, d] - rows[:, :d] @ x
-            if (slacks >= 0).all() and not slacks[list(equalities)].any():
-                found.add(tuple(x))
-    return sorted(found)
+    """Of a bounded polytope, sorted, as fractions. A huge cube is cut by one row after another."""
+    rows = [[Fraction(value) for value in row] for row in np.column_stack([A, b]).tolist()]
+    rows += [[-value for value in rows[k]] for k in equalities]
+    d = len(rows[0]) - 1
+    on = {x: set(enumerate(x)) for x in product([Fraction(-(2**200)), Fraction(2**200)], repeat=d)}
+    for number, (*a, side) in enumerate(rows):
+        slacks = {x: side - sum(left * right for left, right in zip(a, x, strict=True)) for x in on}
+        kept = {x: on[x] | ({number} if slacks[x] == 0 else set()) for x in on if slacks[x] >= 0}
+        for x, y in product([x for x in on if slacks[x] > 0], [y for y in on if slacks[y] < 0]):
+            shared = on[x] & on[y]
+            if len(shared) >= d - 1 and sum(shared <= others for others in on.values()) == 2:
+                share = slacks[x] / (slacks[x] - slacks[y])
+                kept[tuple(p + share * (q - p) for p, q in zip(x, y, strict=True))] = shared | {number}
+        on = kept
+    return sorted(on)
 
 
 def exact_polygon(points):

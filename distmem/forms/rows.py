@@ -98,7 +98,9 @@ def prepare(
     (count, d), nothing = x.shape, np.empty(0)
     none = np.empty((0, d))
     v, parallel = none if v is None else v, nothing if parallel is None else parallel
-    queries = Queries(int(kind), x, v, center, none, none, nothing, nothing, np.array(tolerances, float), parallel, nothing)
+    queries = Queries(
+        int(kind), x, v, center, none, none, nothing, nothing, np.array(tolerances, float), parallel, nothing
+    )
     value, facet, steps = so_far or (np.full(count, np.inf), np.full(count, -1, np.int64), np.zeros(count, np.int64))
     scores, ranking = none, np.empty((0, 0), np.int64)
     if kind >= MARGIN:

@@ -267,19 +267,26 @@ def spans(equalities: RowSet, independent: Array, solved: Array, inverse: Array,
         return _contracting(R, np.abs(inverse) @ safe_lengths(square)) is not None
 
 
-def allowed_cuts(rows: RowSet, inner: Array, terms: Array, least_norms: Any = 0, most: float = ACCURACY) -> Array:
+def allowed_cuts(rows: RowSet, inner: Array, terms: Array) -> Array:
     """How far beyond each row a bound with these terms may lie, for the row to go. `inner` is a point of P.
 
     A cut must be negligible beside P's depth there, which no units change. But a far centre is deep in every row. So
-    it must also be negligible for `contains` at the points that it cuts off. None of those is nearer to 0 than the row
-    is, or than `least_norms`. The bound's own rounding is forgiven too, up to the share `most` for `contains`.
+    it must also be negligible for `contains` at the points that it cuts off. The row's terms are at least `|b|` there.
+    The bound's own rounding is forgiven too, as far as `contains` would.
     """
-    norms = safe_lengths(rows.A)
-    for_contains = norms + np.maximum(np.abs(rows.b), norms * least_norms)
+    for_contains = safe_lengths(rows.A) + np.abs(rows.b)
     limit = np.minimum(NEGLIGIBLE * room_at(rows, inner) + SLACK * terms, NEGLIGIBLE * for_contains)
     rounding = 4 * ROUNDING * terms
-    forgiven = np.minimum(rounding, most * for_contains) - 2.0**-52 * terms
+    forgiven = np.minimum(rounding, ACCURACY * for_contains) - 2.0**-52 * terms
     return limit + np.where(rounding <= 100 * _THIN * for_contains, forgiven, -rounding)
+
+
+def reach_maxima(vertices: Array, directions: Array, values: Array, points: Array) -> bool:
+    """Whether some vertex attains each of these proved maxima, which `points` attain."""
+    products = directions @ vertices.T
+    terms = _dots(np.abs(directions), np.abs(vertices[products.argmax(axis=1)]) + np.abs(points))
+    floor = SLACK * np.minimum(np.abs(directions) @ np.ptp(vertices, axis=0), safe_lengths(directions))
+    return bool((np.abs(products.max(axis=1) - values) <= 2 * ACCURACY * terms + floor).all())
 
 
 class Checker:
@@ -480,11 +487,28 @@ class Checker:
         may_charge = (not self._complete) & (np.asarray(without) < 0)
         return (made.value + np.maximum(charge, 0) < -SLACK / 2 * terms) & (may_charge | ~made.rest.any(axis=1))
 
+    def vertices(self, points: Array, owners: Array, rows: RowSet, places: Array) -> bool:
+        """Whether `contains` accepts every point, and each lies on the rows that it names.
+
+        Point `owners[k]` names the row at `places[k]`.
+        """
+        floor = np.minimum(SLACK / np.sqrt(points.shape[1]), SLACK * np.abs(points).max(axis=0))  # within atol
+        uncertainty = SLACK * np.abs(points) + floor
+        step = max(1, _MOST_VALUES // points.shape[1])
+        for some in (np.s_[start : start + step] for start in range(0, len(owners), step)):
+            named = rows.take(places[some])
+            slack = named.b - _dots(named.A, points[owners[some]])
+            if not (np.abs(slack) <= _dots(np.abs(named.A), uncertainty[owners[some]])).all():
+                return False
+        step = max(1, 32 * _MOST_VALUES // max(len(self._rows.b), 1))
+        parts = (np.s_[start : start + step] for start in range(0, len(points), step))
+        return all((self._polytope.violated(points[some], uncertainty[some], 1) < 0).all() for some in parts)
+
     def tight(self, point: Array, weights: Weights) -> bool:
         """Whether each row with a weight is an equality on P: the rows cancel, and a point of P lies on them all."""
         rows, sizes, matrix, _ = weighed = self._weigh(weights)
-        made, on = self._sum(np.zeros((1, len(point))), weighed), np.abs(rows.b - rows.A @ point)
-        lies_on = (on <= SLACK * (sizes @ np.abs(point)))[matrix.indices].all()
+        made, slack = self._sum(np.zeros((1, len(point))), weighed), rows.b - rows.A @ point
+        lies_on = (rows.equal | (slack <= ROUNDING * (sizes @ np.abs(point))))[matrix.indices].all()
         return bool(made.value[0] < np.inf and lies_on and not made.rest.any() and self.holds(point[None])[0])
 
     def implied(
@@ -513,11 +537,11 @@ class Checker:
                 np.inf
             )
         excess, terms = made.value + charge - rows.b, made.value_terms + np.abs(rows.b)
-        # A point beyond the row is about on the rows with weights, so `|w|.|b| <= |w| |A| |x|` there.
-        least_norms = made.value_terms / safe_lengths(made.terms)
-        allowed = allowed_cuts(rows, inner, terms, least_norms, ACCURACY if to_drop else _THIN)
-        if not to_drop and points is not None:
-            allowed = np.fmax(allowed, ROUNDING * _dots(np.abs(rows.A), np.abs(points)))
+        if to_drop or points is None:
+            allowed = allowed_cuts(rows, inner, terms)
+        else:
+            rounding = np.minimum(ROUNDING * terms, _THIN * (safe_lengths(rows.A) + np.abs(rows.b)))
+            allowed = np.fmax(rounding, ROUNDING * _dots(np.abs(rows.A), np.abs(points)))
         found = np.select([excess < -ACCURACY * terms, excess <= allowed], [CLEAR, TOUCHES], IN_DOUBT)
         if points is None:
             return found

@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
-from distmem.geometry.checker import NEEDED, SLACK, TOUCHES, Weights
+from distmem.geometry.checker import NEEDED, ROUNDING, TOUCHES, Weights
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet, sparse_if_quicker
 
 _CANCELLED = 2.0**-49  # of its terms: an entry of a sum of rows that is only rounding
+_EXACT_WHOLES = 2.0**50  # above which a few roundings can come to 1
 _CLEAR = 1e-8  # a slack above this share of its terms is no rounding, however that was amplified
 
 
@@ -72,8 +74,23 @@ class _Search:
             self.tight, self.suspects = self.tight | self.suspects, np.zeros_like(self.suspects)
             return True
         # A trace of slack may be rounding, or a thin side of P. Only a row's own LP can tell.
-        traces = self.suspects & (self.rows.b - self._A @ x > SLACK * (self._sizes @ np.abs(x)))
+        traces = self.suspects & (self.rows.b - self._A @ x > ROUNDING * (self._sizes @ np.abs(x)))
         return self._one_by_one(np.flatnonzero(traces if status == OPTIMAL and traces.any() else self.suspects))
+
+
+def _whole_slabs(rows: RowSet) -> Array:
+    """A mask of opposite rows whose sides are whole numbers that differ. No rounding made those, however thin it is."""
+    A, slabs = sparse.csr_array(rows.A), np.zeros(len(rows.b), bool)
+
+    def key(k: int, sign: int) -> bytes:
+        own = np.s_[A.indptr[k] : A.indptr[k + 1]]
+        return bytes(A.indices[own].tobytes() + (sign * A.data[own]).tobytes())
+
+    whole = np.flatnonzero((rows.b == np.rint(rows.b)) & (np.abs(rows.b) < _EXACT_WHOLES))
+    least = {key(k, 1): rows.b[k] for k in whole[np.argsort(-rows.b[whole])]}
+    for k in whole:
+        slabs[k] = least[key(k, 1)] + least.get(key(k, -1), -np.inf) > 0
+    return slabs
 
 
 def relative_interior(outline: Outline) -> Interior:
@@ -86,4 +103,5 @@ def relative_interior(outline: Outline) -> Interior:
         search = search if search.step() else None
     if search is None:
         return Interior("unknown", outline.center, outline.rows.numbers[:0])
-    return Interior("found", np.mean(search.points, axis=0), search.rows.numbers[search.tight])
+    tight = search.rows.take(search.tight)
+    return Interior("found", np.mean(search.points, axis=0), tight.numbers[~_whole_slabs(tight)])

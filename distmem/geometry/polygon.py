@@ -1,15 +1,57 @@
-"""A convex polygon, from the points of it that reach furthest in some directions."""
+"""A convex polygon, from proved maxima in some directions. Each corner is judged by its own proof's terms."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from distmem._errors import InputError
 from distmem._types import TINY, Array
+from distmem.geometry.checker import ROUNDING, SLACK, Weights
+from distmem.geometry.protocol import RowSet
 
-_FLAT_SHARE = 1e-9  # of the polygon's width: a corner that stands out by less is within the contract's accuracy
-_ROUNDING = 1e-12  # of a coordinate's size, by which a proved point may be off
+_FLAT_SHARE = 1e-9  # of the polygon's width: the most that is put down to a solver's precision
 _FAN = 64  # directions that are tried at once, which spares many rounds
-_Point = tuple[float, float]
+_AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
+_DAMPING = 2.0**20  # times an axis's blur: a shorter step along it says little of which way a side runs
+
+
+class Furthest(NamedTuple):
+    """The answers for some directions in the plane."""
+
+    points: Array  # (q, 2)
+    values: Array  # proved maxima
+    sizes: Array  # (q, 2): the terms of each point's two values
+    terms: Array  # of each proof, at its point
+    doubts: Array | float = 0.0  # how far each maximum may be off besides
+
+
+class _Corner(NamedTuple):
+    x: float
+    y: float
+    blur_x: float  # how far it may be off
+    blur_y: float
+
+
+class _Frame(NamedTuple):
+    """The polygon's box."""
+
+    widths: Array
+    level: Array  # along an axis whose whole width is rounding, that rounding; else 0
+
+
+def weighted_sums(rows: RowSet, weights: Weights, sizes: Any) -> Any:
+    """For each proof, the sum of `|weight| * size` over its rows. `sizes` has a line for each of `rows`."""
+    owners, places = np.nonzero(weights.values)
+    at = np.searchsorted(rows.numbers, weights.facets[owners, places])
+    shape = len(weights.values), len(rows.b)
+    return sparse.csr_array((np.abs(weights.values[owners, places]), (owners, at)), shape) @ sizes
+
+
+def proof_terms(rows: RowSet, weights: Weights, points: Array) -> Array:
+    """`|w| |A| |x|` for each proof. `rows` has all that have a weight."""
+    return np.asarray((weighted_sums(rows, weights, abs(rows.A)) * np.abs(points)).sum(axis=1))
 
 
 def normals(corners: Array) -> Array:
@@ -18,54 +60,101 @@ def normals(corners: Array) -> Array:
     return np.column_stack([steps[:, 1], -steps[:, 0]])
 
 
-def _hull(points: Array, blur: Array) -> Array:
-    """Counterclockwise, and without corners that are within `blur` of the line through their neighbours."""
-    (bx, by), (sx, sy) = blur.tolist(), (np.ptp(points, axis=0) + blur / _FLAT_SHARE + TINY).tolist()
+def _rounding(found: Furthest) -> Array:
+    return ROUNDING / 2 * found.terms + found.doubts
 
-    def stands_out(before: _Point, corner: _Point, after: _Point, blurred: bool) -> bool:
-        nx, ny, dx, dy = after[1] - before[1], before[0] - after[0], corner[0] - before[0], corner[1] - before[1]
-        if not blurred:
-            return nx * dx + ny * dy > 0
-        is_tip = dx / sx * ((corner[0] - after[0]) / sx) + dy / sy * ((corner[1] - after[1]) / sy) > 0  # of a sliver
-        return nx * dx + ny * dy > abs(nx) * bx + abs(ny) * by or is_tip
 
-    ordered, ring = sorted({(x, y) for x, y in points.tolist()}), list[_Point]()
+def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]:
+    """A proof bounds its point's error along its direction. Each axis takes a part, as far as it counts there."""
+    widths = frame.widths
+    spans = np.abs(directions) * widths
+    total = spans.sum(axis=1, keepdims=True) + TINY
+    shares = 2 * (spans / total) * widths / total
+    short = np.abs(found.values - np.sum(directions * found.points, axis=1))
+    solving = np.minimum((SLACK * found.terms + short)[:, None] * shares, _FLAT_SHARE * widths)
+    noise = np.minimum(ROUNDING * widths, SLACK / 4)  # in place of a 0, and within the atol of `contains`
+    blurs = _rounding(found)[:, None] * shares + ROUNDING / 2 * found.sizes + solving + noise + frame.level
+    return list(map(_Corner._make, np.hstack([found.points, blurs]).tolist()))
+
+
+def _turn(before: _Corner, corner: _Corner, after: _Corner) -> float:
+    """Twice the triangle's area; positive for a turn to the left."""
+    return (corner.x - before.x) * (after.y - corner.y) - (corner.y - before.y) * (after.x - corner.x)
+
+
+def _doubt(before: _Corner, corner: _Corner, after: _Corner) -> float:
+    """How much of their turn the blur could explain."""
+    triples = (before, corner, after), (corner, after, before), (after, before, corner)
+    return sum(one.blur_x * abs(left.y - right.y) + one.blur_y * abs(left.x - right.x) for one, left, right in triples)
+
+
+def _are_apart(one: _Corner, other: _Corner) -> bool:
+    return abs(one.x - other.x) > one.blur_x + other.blur_x or abs(one.y - other.y) > one.blur_y + other.blur_y
+
+
+def _is_tip(before: _Corner, corner: _Corner, after: _Corner) -> bool:
+    """Whether the way doubles back, as at the end of a sliver."""
+    total = 0.0
+    for axis in range(2):
+        there, back = corner[axis] - before[axis], corner[axis] - after[axis]
+        unit = abs(there) + abs(back) + _DAMPING * (before[axis + 2] + corner[axis + 2] + after[axis + 2]) + TINY
+        total += (there / unit) * (back / unit)
+    return total > 0
+
+
+def _stands_out(before: _Corner, corner: _Corner, after: _Corner) -> bool:
+    if not (_are_apart(corner, before) and _are_apart(corner, after)):
+        return False
+    return _turn(before, corner, after) > _doubt(before, corner, after) or _is_tip(before, corner, after)
+
+
+def _hull(points: list[_Corner]) -> list[_Corner]:
+    """Counterclockwise, and without the corners that only blur sets off from the line through their neighbours."""
+    ordered = sorted({point[:2]: point for point in sorted(points, reverse=True)}.values())
+    ring: list[_Corner] = []
     for half in (ordered, ordered[::-1]):
-        chain: list[_Point] = []
+        chain: list[_Corner] = []
         for point in half:
-            while len(chain) > 1 and not stands_out(chain[-2], chain[-1], point, False):
+            while len(chain) > 1 and _turn(chain[-2], chain[-1], point) <= 0:
                 chain.pop()
             chain.append(point)
         ring += chain[:-1]
     place, kept = 0, 0
     while kept < len(ring) and len(ring) > 1:
         place %= len(ring)
-        before, corner, after = ring[place - 1], ring[place], ring[(place + 1) % len(ring)]
-        is_apart = abs(corner[0] - after[0]) > bx or abs(corner[1] - after[1]) > by
-        if is_apart and stands_out(before, corner, after, True):
+        if _stands_out(ring[place - 1], ring[place], ring[(place + 1) % len(ring)]):
             place, kept = place + 1, kept + 1
         else:
-            ring, kept = ring[:place] + ring[place + 1 :], 0
-    return np.array(ring or ordered[:1])
+            del ring[place]
+            kept = 0
+    return ring or ordered[:1]
 
 
-def polygon(furthest: Callable[[Array], Array], axes: Array) -> Array:
-    """Its corners. Each side of the hull of those so far is pushed outward, until none moves.
-
-    `furthest` takes directions in the plane, and gives points whose products with the two `axes` lie in it.
-    """
-    first, tried = furthest(np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])), set[bytes]()
-    points = first @ axes.T
-    blur = _FLAT_SHARE * np.ptp(points, axis=0) + _ROUNDING * np.abs(axes) @ np.abs(first).max(axis=0)
-    if ((widths := np.ptp(points, axis=0)) > blur).all():
+def polygon(furthest: Callable[[Array], Furthest]) -> Array:
+    """Its corners. Each side of the hull of those so far is pushed outward, until its own maximum proves it."""
+    first = furthest(_AXES)
+    rounding = _rounding(first).reshape(2, 2).sum(axis=0)
+    is_level = np.ptp(first.points, axis=0) <= rounding
+    frame = _Frame(np.ptp(first.points, axis=0) + rounding, np.where(is_level, rounding, 0))
+    points = _blurred(_AXES, first, frame)
+    if not is_level.any():
         turns = np.exp(2j * np.pi * (np.arange(_FAN) + 0.5) / _FAN)
-        points = np.vstack([points, furthest(np.column_stack([turns.real, turns.imag]) / widths) @ axes.T])
+        directions = np.column_stack([turns.real, turns.imag]) / frame.widths
+        points += _blurred(directions, furthest(directions), frame)
+    beyond: dict[tuple[_Corner, _Corner], _Corner] = {}  # the furthest point, for each side that has been tried
     while True:
-        corners = _hull(points, blur)
-        sides = [side for side in np.hstack([corners, normals(corners)]) if side.tobytes() not in tried]
-        if len(corners) == 1 or not sides:
-            return corners + 0.0
-        tried.update(side.tobytes() for side in sides)
-        starts, outward = np.hsplit(np.array(sides), 2)
-        found = furthest(outward) @ axes.T
-        points = np.vstack([points, found[np.sum(outward * (found - starts), axis=1) > np.abs(outward) @ blur]])
+        ring = _hull(points)
+        corners = np.array(ring)[:, :2] + 0.0
+        sides = list(zip(ring, ring[1:] + ring[:1], strict=True)) if len(ring) > 1 else []
+        new = [k for k, side in enumerate(sides) if side not in beyond]
+        if not new:
+            break
+        outward = normals(corners)[new]
+        for k, point in zip(new, _blurred(outward, furthest(outward), frame), strict=True):
+            (start, end), beyond[sides[k]] = sides[k], point
+            if _turn(start, point, end) > _doubt(start, point, end):
+                points.append(point)
+    # Corners are dropped one by one, so a side can fall short by a few times the blur.
+    if any(_turn(start, beyond[start, end], end) > 16 * _doubt(start, beyond[start, end], end) for start, end in sides):
+        raise InputError("float64 cannot prove the polygon's sides, since its corners are too close beside their size")
+    return corners

@@ -1,20 +1,24 @@
 """P cut by a plane. That is a polytope in two dimensions, whose corners are proved maxima."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.geometry.checker import ROUNDING
+from distmem.geometry.checker import ROUNDING, Weights
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Optima
 from distmem.geometry.outline import Outline
-from distmem.geometry.polygon import normals, polygon
-from distmem.geometry.protocol import Polytope, RowSet, merge
+from distmem.geometry.polygon import Furthest, normals, polygon, proof_terms, weighted_sums
+from distmem.geometry.protocol import Polytope, RowSet, merge, tops
 from distmem.geometry.scaling import fit_units
 
 WINDOW = 1 << 62  # the number of a window's first row
+_OTHER_SIDE = 1 << 61  # added to an equality's number, for the second of the two rows that it is loosened into
+_FAINT = 2.0**-30  # of a row: if its part within the plane is less, the plane all but lies in the row
+_NOISE = 2.0**-43
 
 
 class UnboundedError(InputError):
@@ -28,35 +32,61 @@ class UnboundedError(InputError):
 
 
 class _EmptyError(Exception):
-    pass
+    """The plane misses the polytope."""
+
+
+class _UnprovedError(InputError):
+    """Some maximum has no proof."""
 
 
 class Section:
     """A `Polytope` whose points y stand for `origin + y @ plane`. A `window` keeps each |y| within those two limits.
 
-    The origin is taken to be uncertain by `doubt`, and to lie on every row that it is so near to.
+    The origin may be off by `doubt`, which gives each row a tolerance. A row that the plane all but lies in always has
+    that tolerance, or its noise would cut the section. The others have some only where the plane just touches P.
     """
 
     def __init__(
         self, polytope: Polytope, origin: Array, plane: Array, doubt: Array, window: Array | None = None
     ) -> None:
         self._polytope, self._origin, self._plane, self._doubt = polytope, origin, plane, doubt
+        self._units, self._loosening = np.ones(len(origin)), 0.0
         self._window = RowSet.none(2)
         if window is not None:
             sides = np.vstack([np.eye(2), -np.eye(2)]), np.tile(window, 2), np.zeros(4, bool)
             self._window = RowSet(WINDOW + np.arange(4), *sides)
 
+    def _within(self, rows: RowSet) -> Array:
+        """The rows' parts within the plane."""
+        A = rows.A @ self._plane.T
+        return np.where(np.abs(A) <= ROUNDING * (np.abs(rows.A) @ np.abs(self._plane).T), 0.0, A)
+
+    def _shares(self, rows: RowSet) -> Array:
+        """Of each row, that lies within the plane: in the user's units, and in the solver's."""
+        within = self._within(rows)
+        each = (np.ones(len(self._units)), self._units)
+        return np.array([tops(within / tops(self._plane / units)) / tops(rows.A * units) for units in each])
+
+    def _give(self, rows: RowSet) -> Array:
+        """How far each row is loosened."""
+        return np.where((self._shares(rows) <= _FAINT).any(axis=0), 1, self._loosening) * (np.abs(rows.A) @ self._doubt)
+
     def _cut(self, rows: RowSet) -> RowSet:
-        A, b, sizes = rows.A @ self._plane.T, rows.b - rows.A @ self._origin, np.abs(rows.A)
-        A[np.abs(A) <= ROUNDING * (sizes @ np.abs(self._plane).T)] = 0
-        b[np.abs(b) <= sizes @ self._doubt] = 0
-        if (~A.any(axis=1) & np.where(rows.equal, b != 0, b < 0)).any():
+        A, b, give = self._within(rows), rows.b - rows.A @ self._origin, self._give(rows)
+        level = ~A.any(axis=1)
+        if (level & (np.where(rows.equal, np.abs(b), -b) > give)).any():
             raise _EmptyError
-        return RowSet(rows.numbers, A, b, rows.equal).take(A.any(axis=1))
+        split = rows.equal & (give > 0)
+        others = RowSet(rows.numbers + _OTHER_SIDE, -A, give - b, ~split).take(split & ~level)
+        return merge(RowSet(rows.numbers, A, b + give, rows.equal & ~split).take(~level), others)
+
+    def _uncut(self, numbers: Array) -> RowSet:
+        """The polytope's own rows behind these."""
+        return self._polytope.rows(np.unique(numbers[numbers < WINDOW] % _OTHER_SIDE))
 
     def rows(self, numbers: Array) -> RowSet:
-        framing = self._window.take(np.isin(self._window.numbers, numbers))
-        return merge(self._cut(self._polytope.rows(numbers[numbers < WINDOW])), framing)
+        rows = merge(self._cut(self._uncut(numbers)), self._window)
+        return rows.take(np.isin(rows.numbers, numbers))
 
     def violated(
         self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
@@ -71,16 +101,40 @@ class Section:
         if (found.status == UNBOUNDED).any():
             raise UnboundedError(found.point[found.status == UNBOUNDED][0])
         if (found.status != OPTIMAL).any():
-            raise InputError("float64 cannot prove the section's sides: choose a point further inside the polytope")
+            raise _UnprovedError("float64 cannot prove the section's sides: choose a point further inside the polytope")
         return found
+
+    def _furthest(self, directions: Array) -> Furthest:
+        found = self._proved(directions)
+        weights, used = Weights(found.facets, found.weights), np.unique(found.facets[found.weights != 0])
+        given = self._uncut(used)
+        noisy = given.numbers[(self._shares(given) <= _NOISE).all(axis=0)]
+        if len(noisy):
+            raise InputError(
+                f"the section is unproved: its plane lies in row {noisy[0]} but for noise in place of 0, and that "
+                "noise decides a side. Set such entries to 0"
+            )
+        doubts = 2 * self._give(given) + ROUNDING / 4 * (np.abs(given.A) @ np.abs(self._origin))
+        own = Weights(found.facets % _OTHER_SIDE, np.where(found.facets < WINDOW, found.weights, 0))
+        terms = proof_terms(self.rows(used), weights, found.point)
+        return Furthest(found.point, found.value, np.abs(found.point), terms, weighted_sums(given, own, doubts))
+
+    def _corners(self, outline: Outline) -> Array:
+        rows = merge(self._cut(outline.sample or outline.rows), self._window)
+        self._maximizer = Maximizer(self, Outline(rows, outline.complete, np.zeros(2), fit_units(rows)))
+        self._proved(np.zeros((1, 2)))  # a ray shows no point
+        return polygon(self._furthest)
 
     def corners(self, outline: Outline) -> Array:
         """`outline` is the whole polytope's."""
+        self._units = outline.units
+        # Two equalities can be one line within the plane, which their rounding would make two that cross.
+        if np.count_nonzero(self._within(outline.rows.take(outline.rows.equal)).any(axis=1)) < 2:
+            with suppress(_EmptyError, _UnprovedError):
+                return self._corners(outline)
+        self._loosening = 0.5
         try:
-            rows = merge(self._cut(outline.sample or outline.rows), self._window)
-            self._maximizer = Maximizer(self, Outline(rows, outline.complete, np.zeros(2), fit_units(rows)))
-            self._proved(np.zeros((1, 2)))  # a ray shows no point
-            return polygon(lambda directions: self._proved(directions).point, np.eye(2))
+            return self._corners(outline)
         except _EmptyError:
             return np.empty((0, 2))
 
@@ -90,4 +144,5 @@ class Section:
         rows = self.rows(np.unique(found.facets[found.weights != 0]))
         sizes = np.abs(rows.A) @ np.ptp(corners, axis=0)
         shares = np.abs(found.weights) * sizes.take(np.searchsorted(rows.numbers, found.facets), mode="clip")
-        return found.facets[np.arange(len(corners)), shares.argmax(axis=1)]
+        sides = found.facets[np.arange(len(corners)), shares.argmax(axis=1)]
+        return np.where(sides < WINDOW, sides % _OTHER_SIDE, sides)

@@ -11,12 +11,12 @@ from distmem._types import Array, Columns
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.formats.coordinates import Coordinates
-from distmem.geometry.checker import SLACK, room_at
+from distmem.forms.form import Form, PointForm
+from distmem.geometry.checker import ROUNDING, SLACK, Weights, room_at
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
-from distmem.geometry.polygon import normals, polygon
+from distmem.geometry.polygon import Furthest, normals, polygon, proof_terms
 from distmem.geometry.section import Section, UnboundedError
 from distmem.queries.block import Inputs
-from distmem.queries.margin import Margin
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
 from distmem.solving.hulls import with_facets
@@ -24,6 +24,7 @@ from distmem.solving.locating import find_center, prepared
 from distmem.solving.spreading import spread
 
 _ROUNDING = 1e-9  # of the greatest: a row with a smaller share in a side's proof does not limit it
+_FINE = 2.0**-30  # of the finest length in the rows: the most of atol that a section takes, however small P is
 
 
 class _NothingError(Exception):
@@ -51,21 +52,34 @@ def two_axes(coordinates: Coordinates, axes: Any, what: str = "axes") -> Array:
     return np.array(vectors)
 
 
-def section_through(coordinator: Coordinator, origin: Array, plane: Array, window: Array | None = None) -> Section:
-    """An origin that is inside only by the tolerance of `contains` counts as inside."""
-    margin = Margin()
-    columns = coordinator.answer(margin, origin[None])[0]
-    excess = 0 if margin.violations(columns, origin[None]).any() else max(-columns["distance"][0], 0)
-    return Section(coordinator.oracles(), origin, plane, SLACK * np.abs(origin) + 2 * excess, window)
+def section_through(
+    coordinator: Coordinator, origin: Array, plane: Array, window: Array | None = None, blur: Array | float = 0.0
+) -> Section:
+    """The origin has the tolerance that `contains` would give it, and may be off by `blur` besides."""
+    oracles = coordinator.oracles()
+    finest = oracles.outline.units * oracles.outline.least_side
+    doubt = SLACK * np.abs(origin) + np.minimum(SLACK / np.sqrt(len(origin)), _FINE * finest) + blur
+    return Section(oracles, origin, plane, doubt, window)
+
+
+def facet_blur(form: Form) -> Array | float:
+    """How far a point may be off, for the rows of `with_facets`. A hull's are computed, to a share of its ranges."""
+    return SLACK * form.extent.ranges if isinstance(form, PointForm) else 0.0
 
 
 def find_section(coordinator: Coordinator, axes: Array, at: Array) -> Array:
+    """Where `at` lies within its plane makes no difference."""
     if coordinator.form.impossible_row() is not None:
         return np.empty((0, 2))
     with Stage("section"):
-        find_center(coordinator := with_facets(coordinator))
-        section = section_through(coordinator, at, np.linalg.solve(axes @ axes.T, axes))
-        return section.corners(coordinator.oracles().outline) + axes @ at
+        listed = with_facets(coordinator)
+        find_center(listed)
+        plane = np.linalg.solve(axes @ axes.T, axes)
+        origin = at - axes @ at @ plane
+        blur = facet_blur(coordinator.form)
+        if np.count_nonzero(axes) > 2:  # the subtraction has rounded
+            blur = blur + ROUNDING / 4 * (np.abs(axes) @ np.abs(at) @ np.abs(plane))
+        return section_through(listed, origin, plane, blur=blur).corners(listed.oracles().outline)
 
 
 class Shadow(NamedTuple):
@@ -87,8 +101,18 @@ def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Sh
             )
         return found
 
+    def furthest(directions: Array) -> Furthest:
+        found = proved(directions)
+        points, sizes = found["point"], np.abs(found["point"]) @ np.abs(axes).T
+        terms = np.sum(np.abs(directions) * sizes, axis=1)
+        if query.has_facets:
+            fetch = oracles.sparse_rows if oracles.form.is_sparse else oracles.rows
+            rows = fetch(np.unique(found["facets"][found["weights"] != 0]))
+            terms = proof_terms(rows, Weights(found["facets"], found["weights"]), points)
+        return Furthest(points @ axes.T, found["value"], sizes, terms)
+
     try:
-        corners = polygon(lambda directions: proved(directions)["point"], axes)
+        corners = polygon(furthest)
     except _NothingError:
         return Shadow(np.empty((0, 2)), [])
     if not (with_sides and query.has_facets) or len(corners) < 3:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,14 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.dashboard.progress import Job
 from distmem.forms.form import PointForm
-from distmem.geometry import vertices
 from distmem.geometry.box import open_axis
+from distmem.geometry.checker import reach_maxima
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.vertices import Budget, Corners, TooManyError
+from distmem.geometry.protocol import merge
+from distmem.geometry.vertices.cutting import Budget, TooManyError
+from distmem.geometry.vertices.listing import Listing, list_vertices, probing_directions
+from distmem.geometry.vertices.volume import log_volume
 from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.reduction import needed_rows
 from distmem.solving.spreading import spread
@@ -27,20 +31,27 @@ _MOST_ROWS_AT_ONCE = 1 << 14  # of more, only those that cut off a vertex are lo
 _EXACT = 1e-9  # a smaller error is rounding, and is given as 0
 
 
-def _corners(location: Location, budget: Budget, oracles: Oracles) -> Corners | None:
+def _listing(location: Location, budget: Budget, oracles: Oracles) -> Listing | None:
     outline, form = oracles.outline, oracles.form
     if not outline.complete and form.header.n_facets <= _MOST_ROWS_AT_ONCE:
         rows = oracles.rows(form.numbers_at(np.arange(form.header.n_facets)))
         outline = Outline(rows, True, outline.center, outline.units)
-    return vertices.find_corners(oracles, outline, oracles.flat(location), location.point, budget)
+    elif not outline.complete:  # the rows that prove a maximum in a random direction leave no whole line
+        best = oracles.maximizer.solve(
+            np.random.default_rng(0).standard_normal((1, len(outline.units))) / outline.units
+        )
+        proof = oracles.rows(np.unique(best.facets[best.weights != 0]))
+        outline = replace(outline, sample=merge(outline.sample or outline.rows, proof))
+    return list_vertices(oracles, outline, oracles.flat(location), location.point, budget)
 
 
 def _listed(location: Location, oracles: Oracles) -> Array | None:
-    if (found := _corners(location, _FOR_VERTICES, oracles)) is None:
+    listing = _listing(location, _FOR_VERTICES, oracles)
+    if listing is None:
         return None
-    points = vertices.as_points(found, oracles.flat(location))
-    is_whole = vertices.is_whole(points, found.frame.axes, lambda directions: oracles.maximizer.solve(directions).value)
-    return points if is_whole else None
+    directions = probing_directions(listing)
+    best = oracles.maximizer.solve(directions)
+    return listing.vertices if reach_maxima(listing.vertices, directions, best.value, best.point) else None
 
 
 def _open_axis(oracles: Oracles) -> int | None:
@@ -74,15 +85,16 @@ def find_vertices(coordinator: Coordinator) -> Array:
         raise InputError(
             "float64 cannot tell the polytope's vertices: name its equalities, or loosen the rows that pinch it"
         )
-    return _in_order(points)
+    return points
 
 
 def _volume(location: Location, oracles: Oracles) -> tuple[float, float] | None:
     with suppress(TooManyError):
-        found = _corners(location, _FOR_VOLUME, oracles)
-        if found is not None and (log := vertices.log_volume(found, oracles.flat(location), _FOR_VOLUME)) is not None:
-            error = found.blur * found.inner.shape[1]
-            return log, error * (error > _EXACT)
+        listing = _listing(location, _FOR_VOLUME, oracles)
+        found = listing and log_volume(listing, oracles.flat(location), _FOR_VOLUME)
+        if found:
+            log, error = found
+            return log, error if error > _EXACT else 0.0
     return None
 
 

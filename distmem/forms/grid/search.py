@@ -126,7 +126,14 @@ class Part:
                 bench.space.wanted[:] = False
 
     def _find(
-        self, kind: Search, inputs: Inputs, floor: Array, k: int, by_line: bool, ids: Array | None = None, rtol: float = 0.0
+        self,
+        kind: Search,
+        inputs: Inputs,
+        floor: Array,
+        k: int,
+        by_line: bool,
+        ids: Array | None = None,
+        rtol: float = 0.0,
     ) -> Found:
         """Rankings come sorted."""
         count, (x, v, owner) = inputs.size, inputs[:3]
@@ -134,7 +141,9 @@ class Part:
         moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
         noise = np.zeros(count) if moving is None else self._noise * lengths(moving)
         stretch = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}.get(kind, 1.0)
-        search = screen.Search(int(kind), x, v, owner, floor, rtol, noise, stretch, by_line, *found, np.zeros(count, bool))
+        search = screen.Search(
+            int(kind), x, v, owner, floor, rtol, noise, stretch, by_line, *found, np.zeros(count, bool)
+        )
         self._screen(search, np.arange(count) if ids is None else ids)
         if k == 1:
             return found

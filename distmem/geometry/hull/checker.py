@@ -149,4 +149,6 @@ class Checker:
     def maxima(self, directions: Array, points: Array, most: Array) -> Array:
         """Whether each of the hull's own `points` reaches as far as any does. `most` is from `greatest`."""
         short = most - _dots(directions, points - self._extent.origin)
-        return short <= _ACCURACY * _dots(np.abs(directions), np.abs(points)) + 2 * self._doubt(directions, self._ranges)
+        return short <= _ACCURACY * _dots(np.abs(directions), np.abs(points)) + 2 * self._doubt(
+            directions, self._ranges
+        )

@@ -98,7 +98,9 @@ def descend(
     for some in np.array_split(ids, -(-len(ids) // batch)) if len(ids) else ():
         x, shape = targets[some], (len(some), width)
         first = Mix(np.tile(cloud.extent.center, (len(x), 1)), np.tile(cloud.extent.ranges, (len(x), 1)))
-        state = Open(some, x, np.full(shape, -1), np.zeros(shape), *first, first_normals(cloud, x, scale), np.zeros(len(x), int))
+        state = Open(
+            some, x, np.full(shape, -1), np.zeros(shape), *first, first_normals(cloud, x, scale), np.zeros(len(x), int)
+        )
         for number in range(_MOST_ROUNDS):
             others = {} if without is None else {"without": without[state.ids]}
             offered, most = cloud.furthest(state.normals, state.mixes, k, _DEPTH if number else np.inf, **others)  # type: ignore[arg-type]

@@ -9,7 +9,6 @@ from scipy.linalg import qr
 from distmem._errors import InputError
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.geometry import vertices
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat
 from distmem.geometry.hull.cloud import Cloud
@@ -18,11 +17,14 @@ from distmem.geometry.hull.extent import Extent
 from distmem.geometry.hull.extremes import furthest_along, values_of
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet, safe_lengths
+from distmem.geometry.vertices.cutting import Budget, TooManyError
+from distmem.geometry.vertices.listing import list_vertices
 
 _THIN = 2.0**-40  # of the columns' widths: a hull that is no thicker is flat
+_NOISE = 2.0**-44  # of a facet's greatest term: what qhull's rounding leaves in place of 0
 _ACCURACY, _MOST_VALUES = 1e-10, 1 << 22
 MOST_FACETS = 200_000
-_BUDGET, _MOST_MERGED_DIMS = vertices.Budget(MOST_FACETS, 4 * 10**9), 6
+_BUDGET, _MOST_MERGED_DIMS = Budget(MOST_FACETS, 4 * 10**9), 6
 TOO_DEGENERATE = "float64 cannot confirm the facets of the hull: its points are too nearly degenerate"
 
 
@@ -76,12 +78,12 @@ def _polar(y: Array) -> Array:
     outline = Outline.of_all(rows, origin)
     flat = Flat(RowSet.none(d), outline.units)
     try:
-        corners = vertices.find_corners(ArrayPolytope(rows), outline, flat, origin, _BUDGET)
-    except vertices.TooManyError:
+        listing = list_vertices(ArrayPolytope(rows), outline, flat, origin, _BUDGET)
+    except TooManyError:
         raise _too_many(d) from None
-    if corners is None:
+    if listing is None:
         raise InputError(TOO_DEGENERATE)
-    return np.pad(vertices.as_points(corners, flat), [(0, 0), (0, 1)], constant_values=-1)
+    return np.pad(listing.vertices, [(0, 0), (0, 1)], constant_values=-1)
 
 
 def _qhull(y: Array) -> tuple[Array, Array | None]:
@@ -141,6 +143,8 @@ def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
         return Facets(equal, equal @ extent.center, len(varying), None)
     planes, simplices = _qhull(y := y * size)
     normals = planes[:, :-1] * (size / spread) @ axes @ varying
+    spans = np.abs(normals) * extent.ranges
+    normals[spans <= _NOISE * spans.max(axis=1, keepdims=True)] = 0
     furthest = values_of(cloud, furthest_along(cloud, normals))
     excess = np.einsum("ij,ij->i", normals, furthest - extent.center - middle) + planes[:, -1]
     log = None if simplices is None or np.abs(excess).max() > _ACCURACY else _log_volume(x - middle, y, simplices)

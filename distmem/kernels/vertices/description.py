@@ -1,25 +1,31 @@
-"""Motzkin's double description: a simplex that holds everything is cut by each row in turn.
+"""Motzkin's double description: a cone that holds everything is cut by each row in turn.
 
-A vertex's mask has a bit for each row that it lies on. Only rows that have cut something get a bit. A vertex is kept in
-twice the precision of float64, so that all decisions on it agree with each other.
+A *generator* `(x, t)` stands for the point `x / t`, or with `t = 0` for the direction x. A row is `(-a, b)`, so its
+product with a generator is a slack. These are the user's own numbers, and a slack is compared only with its own terms.
+So no size of the polytope as a whole comes into any decision.
+
+A generator's mask has a bit for each row that it lies on. Only rows that have cut something get a bit. Generators are
+kept in twice the precision of float64, so that all decisions agree with each other. A row's further digits are the
+second line of its array.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
 from distmem.kernels.jit import inner, kernel
-from distmem.kernels.llvm.primitives import count_bits
+from distmem.kernels.llvm.primitives import count_bits, greater
+from distmem.kernels.vertices.pairs import Pair, add, quotient, times
 
 DONE, TOO_MANY, UNCLEAR = range(3)
-N_VERTICES, N_EDGES, N_USED, WORK = range(4)
-_GREY = 1024  # times a row's tolerance: a vertex within this is neither clearly on the row, nor clearly off it
-Pair = tuple[float, float]  # a number, and what rounding left of it
+N_VERTICES, N_EDGES, N_USED, WORK, N_DOUBTS = range(5)
+_ROUGH = 1e-12  # of its terms: a slack beyond this has the same sign in plain float64
 
 
 class Skeleton(NamedTuple):
-    points: Array  # (slots, k)
+    points: Array  # (slots, d + 1): the generators
     rests: Array  # their further digits
     masks: Array  # int64 (slots, words)
     slots: Array  # those in use come first
@@ -28,50 +34,87 @@ class Skeleton(NamedTuple):
     counts: Array  # by the names above. WORK is what may still be spent
     values: Array  # each slot's slack at the row in hand, roughly; 0 on it
     facet: Array  # the slots on that row
+    dimension: int  # of the flat that the equalities leave
+    zero: float  # a sum that is at most this share of its terms is 0
+    clear: float  # and one that is above this share is not. Any between is counted in N_DOUBTS
 
 
 @inner
-def _add(x: Pair, y: Pair) -> Pair:
-    total = x[0] + y[0]
-    taken = total - x[0]
-    rest = (x[0] - (total - taken)) + (y[0] - taken) + x[1] + y[1]
-    return total + rest, rest - (total + rest - total)
+def _is_zero(body: Skeleton, value: float, terms: float) -> bool:
+    if body.zero * terms < abs(value) <= body.clear * terms:
+        body.counts[N_DOUBTS] += 1
+    return abs(value) <= body.zero * terms
 
 
 @inner
-def _halves(x: float) -> Pair:
-    high = 134217729.0 * x
-    high -= high - x
-    return high, x - high
-
-
-@inner
-def _times(x: Pair, y: Pair) -> Pair:
-    """Dekker's product."""
-    a, b, product = _halves(x[0]), _halves(y[0]), x[0] * y[0]
-    rest = a[0] * b[0] - product + a[0] * b[1] + a[1] * b[0] + a[1] * b[1]
-    return product, rest + x[0] * y[1] + x[1] * y[0]
-
-
-@inner
-def _slack(body: Skeleton, slot: int, row: Array, nudge: float) -> Pair:
-    total = 1.0, nudge
-    for j in range(len(row)):
-        total = _add(total, _times((-row[j], 0.0), (body.points[slot, j], body.rests[slot, j])))
+def _slack(body: Skeleton, slot: int, row: Array) -> Pair:
+    total = 0.0, 0.0
+    for j in range(row.shape[1]):
+        if row[0, j] != 0:
+            total = add(total, times((row[0, j], row[1, j]), (body.points[slot, j], body.rests[slot, j])))
     return total
 
 
 @inner
-def _meet(body: Skeleton, inside: int, outside: int, row: Array, nudge: float, new: int) -> None:
-    """Put a vertex where an edge crosses the row."""
-    near, far = _slack(body, inside, row, nudge), _slack(body, outside, row, nudge)
-    whole = _add(near, (-far[0], -far[1]))
-    rough = near[0] / whole[0]
-    share = rough, _add(near, _times((-rough, 0.0), whole))[0] / whole[0]
-    for j in range(len(row)):
-        start = body.points[inside, j], body.rests[inside, j]
-        step = _add((body.points[outside, j], body.rests[outside, j]), (-start[0], -start[1]))
-        body.points[new, j], body.rests[new, j] = _add(start, _times(share, step))
+def _count_outside(body: Skeleton, row: Array) -> int:
+    """Set the values."""
+    count = 0
+    for k in range(body.counts[N_VERTICES]):
+        slot, value, terms = body.slots[k], 0.0, 0.0
+        for j in range(row.shape[1]):
+            value += row[0, j] * body.points[slot, j]
+            terms += abs(row[0, j] * body.points[slot, j])
+        if abs(value) <= (body.clear + _ROUGH) * terms:
+            value = _slack(body, slot, row)[0]
+            if _is_zero(body, value, terms):
+                value = 0.0
+        body.values[slot] = value
+        count += value < 0
+    return count
+
+
+@inner
+def _meet(body: Skeleton, inside: int, other: int, row: Array, new: int) -> None:
+    """Add to `other` the multiple of `inside` that puts it on the row. `new` gets that, with entries below 1."""
+    near, far = _slack(body, inside, row), _slack(body, other, row)
+    scale = math.ldexp(1.0, -math.frexp(greater(near[0], abs(far[0])))[1])
+    of_inside, of_other = (-scale * far[0], -scale * far[1]), (scale * near[0], scale * near[1])
+    top = 0.0
+    for j in range(row.shape[1]):
+        first = times(of_inside, (body.points[inside, j], body.rests[inside, j]))
+        second = times(of_other, (body.points[other, j], body.rests[other, j]))
+        total = add(first, second)
+        if _is_zero(body, total[0], abs(first[0]) + abs(second[0])):
+            total = 0.0, 0.0
+        body.points[new, j], body.rests[new, j] = total
+        top = greater(top, abs(total[0]))
+    scale = math.ldexp(1.0, -math.frexp(top)[1])
+    for j in range(row.shape[1]):
+        body.points[new, j] *= scale
+        body.rests[new, j] *= scale
+
+
+@kernel
+def open_cone(body: Skeleton, rows: Array, order: Array, stop: Array) -> int:
+    """Turn the axes into generators by elimination. That of `slots[k]` lies on each of the rows but `order[k]`."""
+    slots, values = body.slots, body.values
+    for step in range(len(order)):
+        row, best = rows[order[step]], step
+        _count_outside(body, row)
+        for k in range(step, len(order)):
+            if abs(values[slots[k]]) > abs(values[slots[best]]):
+                best = k
+        pivot = slots[best]
+        slots[best], slots[step] = slots[step], pivot
+        if values[pivot] == 0 or stop[0]:
+            return UNCLEAR
+        for j in range(row.shape[1] if values[pivot] < 0 else 0):
+            body.points[pivot, j] *= -1
+            body.rests[pivot, j] *= -1
+        for slot in range(len(order)):
+            if slot != pivot and values[slot] != 0:
+                _meet(body, pivot, slot, row, slot)
+    return DONE
 
 
 @inner
@@ -100,7 +143,7 @@ def _has_third(body: Skeleton, size: int, one: int, other: int, words: int) -> b
 @inner
 def _join_facet(body: Skeleton, size: int, words: int) -> bool:
     """Add the edges within the new facet. Returns whether there was room."""
-    masks, counts, k = body.masks, body.counts, body.points.shape[1]
+    masks, counts, k = body.masks, body.counts, body.dimension
     counts[WORK] -= size * size // 2 * (words // 2 + 2)
     for first in range(size):
         one = body.facet[first]
@@ -118,7 +161,7 @@ def _join_facet(body: Skeleton, size: int, words: int) -> bool:
 
 
 @inner
-def _cut_edges(body: Skeleton, row: Array, nudge: float, words: int) -> bool:
+def _cut_edges(body: Skeleton, row: Array, words: int) -> bool:
     """Keep the edges with an end inside, and give those that cross a new vertex. Returns whether there was room."""
     values, counts, kept = body.values, body.counts, 0
     for k in range(counts[N_EDGES]):
@@ -130,7 +173,7 @@ def _cut_edges(body: Skeleton, row: Array, nudge: float, words: int) -> bool:
                 if counts[N_VERTICES] == len(values):
                     return False
                 new = body.slots[counts[N_VERTICES]]
-                _meet(body, inside, other, row, nudge, new)
+                _meet(body, inside, other, row, new)
                 for w in range(words):
                     body.masks[new, w] = body.masks[inside, w] & body.masks[other, w]
                 values[new], other, counts[N_VERTICES] = 0.0, new, counts[N_VERTICES] + 1
@@ -139,30 +182,13 @@ def _cut_edges(body: Skeleton, row: Array, nudge: float, words: int) -> bool:
     return True
 
 
-@inner
-def _count_outside(body: Skeleton, row: Array, nudge: float, tolerance: float) -> int:
-    """Set the values. Gives -1 if one is not clear."""
-    count = 0
-    for k in range(body.counts[N_VERTICES]):
-        slot, value, terms = body.slots[k], 1.0, 1.0
-        for j in range(len(row)):
-            value, terms = value - row[j] * body.points[slot, j], terms + abs(row[j] * body.points[slot, j])
-        if abs(value) <= (_GREY * tolerance + 1e-12) * terms:
-            value = _slack(body, slot, row, nudge)[0]
-            if tolerance * terms < abs(value) <= _GREY * tolerance * terms:
-                return -1
-            value *= abs(value) > tolerance * terms
-        body.values[slot], count = value, count + (value < 0)
-    return count
-
-
 @kernel
-def cut_all(body: Skeleton, rows: Array, order: Array, nudges: Array, tolerances: Array, stop: Array) -> int:
-    """Keep the points with `rows @ y <= 1 + nudges`. A tolerance is a share of the terms."""
+def cut_all(body: Skeleton, rows: Array, order: Array, stop: Array) -> int:
+    """Keep the part of the cone where none of these rows has a negative slack."""
     values, slots, counts = body.values, body.slots, body.counts
     for row in order:
-        n_outside = _count_outside(body, rows[row], nudges[row], tolerances[row])
-        if n_outside < 0:
+        n_outside = _count_outside(body, rows[row])
+        if counts[N_DOUBTS]:
             return UNCLEAR
         if n_outside == 0:
             continue
@@ -170,7 +196,7 @@ def cut_all(body: Skeleton, rows: Array, order: Array, nudges: Array, tolerances
         words, counts[WORK] = bit // 64 + 1, counts[WORK] - counts[N_EDGES]
         for k in range(counts[N_VERTICES] if bit % 64 == 0 else 0):
             body.masks[slots[k], words - 1] = 0
-        if stop[0] or not _cut_edges(body, rows[row], nudges[row], words):
+        if stop[0] or not _cut_edges(body, rows[row], words):
             return TOO_MANY
         for k in range(counts[N_VERTICES]):
             slot = slots[k]
@@ -182,4 +208,15 @@ def cut_all(body: Skeleton, rows: Array, order: Array, nudges: Array, tolerances
         body.used[bit], counts[N_USED], counts[N_VERTICES] = row, bit + 1, kept
         if not _join_facet(body, size, words):
             return TOO_MANY
-    return DONE
+    return UNCLEAR if counts[N_DOUBTS] else DONE
+
+
+@kernel
+def evaluate(body: Skeleton, rows: Array, out: Array) -> None:
+    """Write each row's product with each generator in use. A point's is divided by its t."""
+    last = body.points.shape[1] - 1
+    for k in range(body.counts[N_VERTICES]):
+        slot = body.slots[k]
+        t = (body.points[slot, last], body.rests[slot, last]) if body.points[slot, last] > 0 else (1.0, 0.0)
+        for i in range(len(rows)):
+            out[k, i] = quotient(_slack(body, slot, rows[i]), t)

@@ -11,10 +11,10 @@ from scipy.spatial import ConvexHull
 from sklearn.datasets import load_breast_cancer, load_digits
 
 import distmem
-from distmem import Hull, InputError, RayStatus
+from distmem import Hull, InputError, OptimumStatus, RayStatus
 from distmem.geometry.hull import descent, facets
-from distmem.geometry.hull.checker import Checker
-from distmem.geometry.hull.cloud import ArrayCloud
+from distmem.geometry.hull.checker import Checker, Mix
+from distmem.geometry.hull.cloud import ArrayCloud, Points
 from distmem.geometry.hull.extent import Extent
 from tests.clouds import KINDS, by_nnls, exact_square
 
@@ -208,13 +208,29 @@ def test_the_scan_finds_the_furthest_point_exactly(seed, n, d, kind):
 
 
 def test_the_checker_refuses_false_proofs():
-    checker, one, x = Checker(extent_of(CUBE)), np.zeros(1), np.array([[2, 0.5, 0.5]])
+    checker, zero, x = Checker(extent_of(CUBE), atol=0.99), np.zeros(1), np.array([[2, 0.5, 0.5]])
     for weights in ([1.5, -0.5], [0.5, 0.4]):
-        assert np.isnan(checker.mixes(CUBE, np.array([[0, 1]]), np.array([weights]))).all()
-    y, u = np.array([[1, 0.5, 0.5]]), np.eye(1, 3)
-    assert checker.nearest(x, u, y, one) and checker.outside(x, u, y, one, one) and not checker.inside(x, y, 0.99)
-    assert not checker.nearest(x, u, y + np.array([0, 1e-8, 0]), one) and not checker.nearest(x, u, y, one + 1e-9)
-    assert not checker.outside(x, u, y, one + 1, one) and not checker.outside(y + 1e-13 * u, u, y, one, one)
+        assert np.isnan(checker.mixes(CUBE, np.array([[0, 1]]), np.array([weights])).points).all()
+    y, u, early = np.array([[1, 0.5, 0.5]]), np.eye(1, 3), np.zeros(1, bool)
+    mix, aside = Mix(y, y), Mix(y + np.array([0, 1e-8, 0]), y)
+    assert checker.nearest(x, u, mix, zero, early) and checker.outside(x, u, mix, zero) and not checker.inside(x, mix)
+    assert not checker.nearest(x, u, aside, zero, early) and not checker.nearest(x, u, mix, zero + 1e-9, early)
+    assert not checker.outside(x, u, mix, zero + 0.02)
+    assert not Checker(extent_of(CUBE)).outside(y + 1e-13 * u, u, mix, zero)
+
+
+def test_a_scan_that_misses_a_point_is_not_believed(monkeypatch):
+    square = [[0, 0], [1, 0], [0, 1], [1, 1]]
+    index, rank = distmem.build(Hull([*square, [3, 3]])), Points.rank
+    monkeypatch.setattr(Points, "rank", lambda self, asked: rank(self, asked._replace(without=asked.without + 5)))
+    best = index.maximize([[1, 1], [-1, -1]])
+    assert best.status.tolist() == [OptimumStatus.UNPROVED, OptimumStatus.OPTIMAL] and np.isnan(best.value[0])
+    with pytest.raises(InputError, match="cannot prove whether"):
+        index.contains([2, 2])
+    with pytest.raises(InputError, match="cannot prove where a ray"):
+        index.shoot([0.5, 0.5], [1, 1])
+    with pytest.warns(UserWarning, match="no nearest point could be proved"):
+        assert np.isnan(index.combination([4, 4]).distance)
 
 
 def test_a_solver_that_goes_wrong_is_not_believed(monkeypatch):

@@ -19,9 +19,7 @@ _LEAST_LONG = 64
 
 
 def answer(query: Any, shards: Sequence[Shard], common: Common, inputs: Inputs, so_far: Found) -> Cascade:
-    cascade = Cascade(
-        shards, common, *prepare(query.search, common.frame.center, inputs.x, v=inputs.v, so_far=so_far)
-    )
+    cascade = Cascade(shards, common, *prepare(query.search, common.frame.center, inputs.x, v=inputs.v, so_far=so_far))
     cascade.begin()
     cascade.exact(query.search != Search.MARGIN and query.any_rows)
     return cascade

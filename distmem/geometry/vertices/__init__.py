@@ -1,0 +1,1 @@
+"""Every vertex of a bounded polytope, and from them its exact volume."""

@@ -1,0 +1,108 @@
+"""A bounded polytope's vertices, once they have passed the checker.
+
+Where many rows meet in a vertex, rounding may have moved them apart. They are first taken to meet, which holds as long
+as every vertex is clearly on or off every row. Otherwise the rows are taken just as they are, and the vertices that
+rounding has split are joined at the end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.checker import ROUNDING, SLACK, Checker, room_at
+from distmem.geometry.flat import Flat
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths
+from distmem.geometry.reduction.verdicts import rough_shape
+from distmem.geometry.vertices.cutting import EXACT, LOOSE, ROUNDED, Budget, Corners, Ties, cut
+from distmem.geometry.vertices.joining import joined
+
+_NOISE = 2.0**-43  # of the centre's slack, and of the row's length
+_DEEP = 2.0**-20  # of a row's terms: with less slack at the centre, loose ties could hide a real part of P
+
+
+class Listing(NamedTuple):
+    vertices: Array
+    corners: Corners  # before any were joined
+    axes: Array  # of an ellipsoid like P
+
+
+def _without_noise(rows: RowSet, center: Array, axes: Array) -> RowSet:
+    """With 0 for each number that is faint beside its row, and moves the row by next to nothing within P."""
+    norms = safe_lengths(rows.A)
+    unseen = _NOISE * (rows.b - rows.A @ center)
+    reach = np.abs(center) + safe_lengths(axes)
+    faint = (np.abs(rows.A) <= _NOISE * norms[:, None]) & (np.abs(rows.A) * reach <= unseen[:, None])
+    faint_sides = np.abs(rows.b) <= np.minimum(_NOISE * norms, unseen)
+    return rows._replace(A=np.where(faint, 0.0, rows.A), b=np.where(faint_sides, 0.0, rows.b))
+
+
+class _Search:
+    """It begins with some of the rows, and adds those that cut off a vertex."""
+
+    def __init__(self, polytope: Polytope, outline: Outline, flat: Flat, center: Array, budget: Budget) -> None:
+        self._polytope, self._flat, self._center, self._budget = polytope, flat, center, budget
+        self._checker = Checker(polytope, outline.rows, outline.complete)
+        self._complete = outline.complete
+        self._axes = rough_shape(outline, center, flat).axes
+        self.rows = self._varying(outline.sample or outline.rows)
+
+    def _varying(self, rows: RowSet) -> RowSet:
+        rows = rows.take(~np.isin(rows.numbers, self._flat.equalities.numbers))
+        return rows.take(self._flat.reduce(rows, self._center).varying)
+
+    def _add_violated(self, corners: Corners) -> bool:
+        """Say whether there were any."""
+        worst = []
+        for rays in (False, True):
+            points = corners.points[corners.are_rays == rays]
+            if len(points) and not self._complete:
+                worst.append(self._polytope.violated(points, ROUNDING * np.abs(points), 2, rays).ravel())
+        new = np.setdiff1d(np.concatenate([[-1], *worst]), np.append(self.rows.numbers, -1))
+        before = len(self.rows.b)
+        if len(new):
+            self.rows = merge(self.rows, self._varying(self._polytope.rows(new)))
+        return len(self.rows.b) > before
+
+    def attempt(self, ties: Ties, clears_noise: bool, joins: bool) -> Listing | None:
+        while True:
+            rows = _without_noise(self.rows, self._center, self._axes) if clears_noise else self.rows
+            corners = cut(rows, self._flat, self._axes, self._budget, ties)
+            if corners is None or not np.isfinite(corners.points).all():
+                return None
+            if not self._add_violated(corners):
+                break
+        if corners.are_rays.any():
+            return None
+        points, (owners, places) = corners.points, corners.incidence()
+        if joins:
+            points, owners, places = joined(corners, self._flat.equalities, self._center)
+        if not self._checker.vertices(points, owners, self.rows, places):
+            return None
+        return Listing(np.unique(points + 0.0, axis=0), corners, self._axes)
+
+
+def list_vertices(polytope: Polytope, outline: Outline, flat: Flat, center: Array, budget: Budget) -> Listing | None:
+    """In lexicographic order. None if they cannot be proved. The outline's rows must leave no whole line."""
+    with np.errstate(all="ignore"):
+        search = _Search(polytope, outline, flat, center, budget)
+        room = room_at(search.rows, center)
+        if not room.all():  # P is thinner than the rounding that would be forgiven
+            return search.attempt(EXACT, clears_noise=False, joins=False)
+        is_deep = (room > _DEEP * (np.abs(search.rows.A) @ np.abs(center))).all()
+        return (
+            search.attempt(ROUNDED, clears_noise=True, joins=False)
+            or (search.attempt(LOOSE, clears_noise=True, joins=False) if is_deep else None)
+            or search.attempt(EXACT, clears_noise=True, joins=True)
+            or search.attempt(EXACT, clears_noise=False, joins=True)
+        )
+
+
+def probing_directions(listing: Listing) -> Array:
+    """Random directions that favour no part of P. The vertices must reach as far as proved maxima do in those."""
+    count, axes = min(8 * len(listing.vertices), 256), listing.axes
+    units = safe_lengths(axes)
+    units[units <= SLACK / 64 * np.abs(listing.vertices).max(axis=0)] = np.inf
+    inner = np.random.default_rng(0).standard_normal((count, axes.shape[1]))
+    return np.asarray(inner @ np.linalg.pinv(axes / units[:, None], 1e-300) / units)

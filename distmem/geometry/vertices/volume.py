@@ -1,0 +1,53 @@
+"""The exact volume of a polytope whose vertices are listed."""
+
+import math
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.flat import Flat, log_size
+from distmem.geometry.vertices.cutting import Budget, TooManyError
+from distmem.geometry.vertices.listing import Listing
+from distmem.geometry.working_set import run_kernel
+from distmem.kernels.vertices import simplices
+
+_AGREEMENT = 1e-10
+_ROUNDING = 2.0**-50  # of a row's terms: how far a few roundings move it
+
+
+def _blur(listing: Listing) -> float:
+    """The greatest share of a facet's distance from the vertices' mean by which rounding has moved it."""
+    corners, points = listing.corners, listing.vertices
+    rows = corners.rows.take(np.unique(corners.incidence()[1]))
+    room = rows.b - rows.A @ points.mean(axis=0)
+    if not (room > 0).all():
+        return math.inf
+    return float((_ROUNDING * (np.abs(rows.A) @ np.abs(points).mean(axis=0) + np.abs(rows.b)) / room).max())
+
+
+def _sum_of_simplices(points: Array, masks: Array, order: Array, budget: Budget) -> float:
+    count, k = points.shape
+    words = np.empty((2, k + 1, masks.shape[1]), np.int64)
+    faces = simplices.Faces(np.tile(order, (k + 1, 1)), np.full(k + 1, count), words[0], words[1], np.empty((k, k)))
+    total: float = run_kernel(simplices.sum_simplices, points, masks, faces, budget.work)
+    if math.isnan(total):
+        raise TooManyError
+    return total
+
+
+def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, float] | None:
+    """The logarithm, and the error that the rows' rounding may have caused. None if it cannot be confirmed.
+
+    Two ways of cutting P into simplices must agree, which they would not if a vertex were missing.
+    """
+    corners = listing.corners
+    count, k = corners.slacks.shape
+    widths, error = corners.slacks.max(axis=0), k * _blur(listing)
+    if not ((widths > 0).all() and error < 1):
+        return None
+    orders = np.arange(count), np.roll(np.arange(count)[::-1], count // 2)
+    first, second = (_sum_of_simplices(corners.slacks / widths, corners.masks, order, budget) for order in orders)
+    if not (first > 0 and abs(first - second) <= (_AGREEMENT + error) * first):
+        return None
+    slopes = corners.rows.A[corners.basis] @ listing.axes / widths[:, None]  # of those coordinates, along the axes
+    return math.log(first) - math.lgamma(k + 1) - log_size(slopes) + flat.log_volume(listing.axes), error
