@@ -19,6 +19,7 @@ WINDOW = 1 << 62  # the number of a window's first row
 _OTHER_SIDE = 1 << 61  # added to an equality's number, for the second of the two rows that it is loosened into
 _FAINT = 2.0**-30  # of a row: if its part within the plane is less, the plane all but lies in the row
 _NOISE = 2.0**-43
+_LOOSENINGS = 0.0, 2.0**-7, 0.5  # shares of a row's tolerance: none, a few roundings, and what `contains` surely allows
 
 
 class UnboundedError(InputError):
@@ -129,10 +130,12 @@ class Section:
         """`outline` is the whole polytope's."""
         self._units = outline.units
         # Two equalities can be one line within the plane, which their rounding would make two that cross.
-        if np.count_nonzero(self._within(outline.rows.take(outline.rows.equal)).any(axis=1)) < 2:
+        has_two = np.count_nonzero(self._within(outline.rows.take(outline.rows.equal)).any(axis=1)) > 1
+        for loosening in (_LOOSENINGS[1:] if has_two else _LOOSENINGS)[:-1]:
+            self._loosening = loosening
             with suppress(_EmptyError, _UnprovedError):
                 return self._corners(outline)
-        self._loosening = 0.5
+        self._loosening = _LOOSENINGS[-1]
         try:
             return self._corners(outline)
         except _EmptyError:

@@ -128,7 +128,8 @@ class Shapes:
 def trial(kind, disguise, seed):
     """Seeds take turns among the solvers' routes, and the hull of the vertices."""
     route = [*ROUTES, "hull"][seed % (len(ROUTES) + 1)]
-    with taking("dense" if route == "hull" else route):
+    with taking("dense" if route == "hull" else route), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Distances mix the columns' units")
         shapes = Shapes(kind, disguise, seed)
         shapes.run(route == "hull" and bool(shapes.corners) and not disguise.startswith("far"))
 
