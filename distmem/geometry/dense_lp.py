@@ -30,7 +30,7 @@ _NOISE = 2.0**-45  # of a noisy polytope's point, beside its greatest coordinate
 _SHRINK = 4e-11  # such a point moves so far towards the centre, which spares it meeting near twins exactly
 _LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
 _FAR = 2.0**12  # a b so many times those that matter would drown them in its rounding
-_AFTER_HIGHS = 10**11  # products, for the problems that HiGHS fails on. Each takes about d^3
+_AFTER_HIGHS = 10**9  # a few seconds' work in all, on the problems that HiGHS fails on. Each counts d d (d + rows)
 _STATUS = np.full(6, UNPROVED, np.int8)
 _STATUS[[simplex.VERTEX, simplex.LOW_ENOUGH, simplex.RAY, simplex.CONFLICT]] = OPTIMAL, OPTIMAL, UNBOUNDED, EMPTY
 
@@ -56,6 +56,12 @@ def are_level(objectives: Array, enough: Array) -> Array:
     return level & (objectives.shape[1] > _MOST_DIMS_WITHOUT_TILT)
 
 
+def affordable(outline: Outline) -> int:
+    """How many problems a dense solver may take on. Each also has a limit on its steps."""
+    n, d = outline.rows.A.shape
+    return _AFTER_HIGHS // (d * d * (d + n)) if outline.begins_with_highs else sys.maxsize
+
+
 class DenseSolver:
     """It works in the outline's units. `removed` lists rows to do without, and may grow."""
 
@@ -63,7 +69,7 @@ class DenseSolver:
         self._outline, self._removed, self._n_removed, d = outline, removed, 0, len(outline.units)
         self._center, self._space = outline.center / outline.units, make_space(d, padded(d))
         self._pivoting, self._loosening = pivoting, _LOOSENING * (pivoting is CAREFUL and not outline.has_interior)
-        self._problems_left = _AFTER_HIGHS // d**3 + 1 if outline.suits_highs else sys.maxsize
+        self._problems_left = affordable(outline)
         self.working = WorkingSet(polytope, d, self._convert, outline.first_rows, outline.complete)
         noisy = pivoting is not CAREFUL and outline.is_noisy and outline.holds_centre
         self._settings = simplex.Settings(

@@ -9,8 +9,7 @@ import numpy as np
 from distmem._types import TINY, Array
 from distmem.geometry import checker
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
-from distmem.geometry.dense_lp import AFRESH, CAREFUL, ON_FACES, QUICK, DenseSolver, Pivoting, are_level
-from distmem.geometry.mending import without_traces
+from distmem.geometry.dense_lp import AFRESH, CAREFUL, ON_FACES, QUICK, DenseSolver, Pivoting, affordable, are_level
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
@@ -24,7 +23,6 @@ Attempt = Callable[[Problems, Claims], Claims]
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
-_MOST_WRITTEN_OUT = 4000  # dimensions, in which sparse rows can still go to the dense solvers
 _MOST_DIMS_WITHOUT_FACES = 16
 _MOST_DIMS_FOR_TIGHT_BOX = 500
 FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
@@ -114,24 +112,13 @@ class Maximizer:
             yield from (partial(self._in_float64, limit) for limit in outline.tiers)
         elif on_faces:
             yield self._on_faces
-        if not outline.suits_highs:
-            yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
-        if d <= _MOST_WRITTEN_OUT or isinstance(outline.rows.A, np.ndarray):
+        if affordable(outline):
+            if not outline.suits_highs:
+                yield from (partial(self._in_float64, pivoting) for pivoting in (QUICK, AFRESH)[: 1 + outline.is_noisy])
             yield partial(self._in_float64, CAREFUL)
             if on_faces and outline.is_noisy and d <= _MOST_DIMS_FOR_TIGHT_BOX:
                 yield self._in_tight_box
             yield self._precisely
-
-    def _tidied(self, asked: Problems, claims: Claims) -> Claims:
-        """Sparse models repeat their equalities, which leaves traces in the weights. The checker distrusts those."""
-        for k in np.flatnonzero(claims.status == OPTIMAL):
-            used = np.flatnonzero(claims.weights[k])
-            rows = self.outline.rows if self.outline.complete else self.checker.rows(np.unique(claims.facets[k, used]))
-            A = rows.A[np.searchsorted(rows.numbers, claims.facets[k, used])]
-            claims.weights[k, used] = without_traces(
-                A, self.outline.units, asked.objectives[k], claims.weights[k, used]
-            )
-        return claims
 
     def _prove(self, asked: Problems, accept: Accept) -> Claims:
         claims, left = Claims.blank(*asked.objectives.shape), np.arange(len(asked.without))
@@ -147,9 +134,6 @@ class Maximizer:
                 if attempt == self._on_faces and self.checker.wants_bounds:
                     if (found.status[refused] == OPTIMAL).any() and self._tighten(ON_FACES):
                         refused = refused[~accept(left[refused], found.take(refused), wary)]
-                elif len(refused) and self.outline.suits_highs:
-                    claims.put(left[refused], found := self._tidied(asked.take(left[refused]), found.take(refused)))
-                    refused = refused[~accept(left[refused], found, wary)]
                 left = left[refused]
         claims.status[left] = UNPROVED
         return claims

@@ -8,12 +8,10 @@ from scipy.sparse.linalg import splu
 
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.geometry.protocol import scaled, tops
 
 _RIDGE = 1e-13  # for rows that depend on each other
 _ROUNDS = 4
-_POINT_SHARE, _WEIGHT_SHARE = 2.0**-42, 2.0**-48  # a quarter of what the checker forgives each
-_TRACE = 2.0**-38  # of the greatest weight: what rounding leaves where rows depend on each other
+_POINT_SHARE = 2.0**-42  # a quarter of what the checker forgives a point
 
 
 def mend(A: Any, sides: Array, x: Array, close: float = _POINT_SHARE) -> tuple[Array, bool]:
@@ -39,10 +37,3 @@ def mend(A: Any, sides: Array, x: Array, close: float = _POINT_SHARE) -> tuple[A
                 break
             x = x * factors * (factors > 0.5)  # what must change by so much is rounding itself
     return x, False
-
-
-def without_traces(A: Any, units: Array, objective: Array, weights: Array) -> Array:
-    """Weights on rows, less those that are a trace of the greatest. The others are mended to sum to the objective."""
-    sizes = np.abs(weights) * tops(scaled(A, 1.0, units))
-    kept = np.where(sizes > _TRACE * sizes.max(initial=0), weights, 0)
-    return mend(sparse.csr_array(A.T), np.array([objective] * 2), kept, _WEIGHT_SHARE)[0]

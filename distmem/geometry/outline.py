@@ -117,10 +117,10 @@ class Outline:
         sizes = np.abs(stated_box(self.rows)).max(axis=0)
         return np.where(sizes <= self.tiers[0] * self.units, sizes, 0)
 
-    def are_far(self, objectives: Array, points: Array, rays: Array) -> Array:
+    def are_far(self, objectives: Array, points: Array, rays: Array, blur: float = np.inf) -> Array:
         """Whether scaled points or rays are far longer than what their objectives, of size 1, gain by them."""
         needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + self._near * ~rays
-        return (np.abs(points).max(axis=1) > _FAR * needed) & objectives.any(axis=1)
+        return (np.abs(points).max(axis=1) > _FAR * needed) & (blur > needed) & objectives.any(axis=1)
 
     def dwarfed(self, points: Array) -> Array:
         """For each coordinate of each point, whether the point is far for the objective along that axis."""
@@ -131,13 +131,14 @@ class Outline:
     def _near(self) -> float:
         return max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)
 
-    def are_lopsided(self, objectives: Array, claims: Claims) -> Array:
+    def are_lopsided(self, objectives: Array, claims: Claims, blur: float = np.inf) -> Array:
         """Whether scaled claims have numbers so large that their rounding could hide what the objective asks.
 
         The checker forgives rounding, so it might pass them, as exact for rows a few bits away. More digits do better.
+        A solver that has worked its point out in more digits gives the `blur` that is left, beside which to judge it.
         """
         heavy = (np.abs(claims.weights).max(axis=1) > _HEAVY) & (claims.status == OPTIMAL)
-        return heavy | self.are_far(objectives, claims.point, claims.status == UNBOUNDED)
+        return heavy | self.are_far(objectives, claims.point, claims.status == UNBOUNDED, blur)
 
     @cached_property
     def tiers(self) -> list[float]:

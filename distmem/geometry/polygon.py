@@ -14,6 +14,7 @@ from distmem.geometry.protocol import RowSet
 _FLAT_SHARE = 1e-9  # of the polygon's width: the most that is put down to a solver's precision
 _FAN = 64  # directions that are tried at once, which spares many rounds
 _AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
+_MOST_BLURS = 16  # by which a side may fall short of its maximum, since corners are dropped one after another
 _DAMPING = 2.0**20  # times an axis's blur: a shorter step along it says little of which way a side runs
 
 
@@ -60,8 +61,10 @@ def normals(corners: Array) -> Array:
     return np.column_stack([steps[:, 1], -steps[:, 0]])
 
 
-def _rounding(found: Furthest) -> Array:
-    return ROUNDING / 2 * found.terms + found.doubts
+def _errors(directions: Array, found: Furthest) -> Array:
+    """How far each point is known to be off along its direction: by rounding, and by what it misses its maximum."""
+    misses = np.abs(found.values - np.sum(directions * found.points, axis=1))
+    return np.asarray(ROUNDING * found.terms + found.doubts + 2 * misses)
 
 
 def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]:
@@ -70,10 +73,9 @@ def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]
     spans = np.abs(directions) * widths
     total = spans.sum(axis=1, keepdims=True) + TINY
     shares = 2 * (spans / total) * widths / total
-    short = np.abs(found.values - np.sum(directions * found.points, axis=1))
-    solving = np.minimum((SLACK * found.terms + short)[:, None] * shares, _FLAT_SHARE * widths)
+    solving = np.minimum(SLACK * found.terms[:, None] * shares, _FLAT_SHARE * widths)
     noise = np.minimum(ROUNDING * widths, SLACK / 4)  # in place of a 0, and within the atol of `contains`
-    blurs = _rounding(found)[:, None] * shares + ROUNDING / 2 * found.sizes + solving + noise + frame.level
+    blurs = _errors(directions, found)[:, None] * shares + ROUNDING / 2 * found.sizes + solving + noise + frame.level
     return list(map(_Corner._make, np.hstack([found.points, blurs]).tolist()))
 
 
@@ -110,7 +112,10 @@ def _stands_out(before: _Corner, corner: _Corner, after: _Corner) -> bool:
 
 def _hull(points: list[_Corner]) -> list[_Corner]:
     """Counterclockwise, and without the corners that only blur sets off from the line through their neighbours."""
-    ordered = sorted({point[:2]: point for point in sorted(points, reverse=True)}.values())
+    distinct: dict[tuple[float, ...], _Corner] = {}
+    for point in points:
+        distinct[point[:2]] = _Corner(*map(max, point, distinct.get(point[:2], point)))
+    ordered = sorted(distinct.values())
     ring: list[_Corner] = []
     for half in (ordered, ordered[::-1]):
         chain: list[_Corner] = []
@@ -133,28 +138,31 @@ def _hull(points: list[_Corner]) -> list[_Corner]:
 def polygon(furthest: Callable[[Array], Furthest]) -> Array:
     """Its corners. Each side of the hull of those so far is pushed outward, until its own maximum proves it."""
     first = furthest(_AXES)
-    rounding = _rounding(first).reshape(2, 2).sum(axis=0)
-    is_level = np.ptp(first.points, axis=0) <= rounding
-    frame = _Frame(np.ptp(first.points, axis=0) + rounding, np.where(is_level, rounding, 0))
+    rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0)
+    widths = np.ptp(first.points, axis=0) + rounding
+    is_level = first.values.reshape(2, 2).sum(axis=0) <= rounding
+    frame = _Frame(widths, np.where(is_level, widths, 0))
     points = _blurred(_AXES, first, frame)
     if not is_level.any():
         turns = np.exp(2j * np.pi * (np.arange(_FAN) + 0.5) / _FAN)
         directions = np.column_stack([turns.real, turns.imag]) / frame.widths
         points += _blurred(directions, furthest(directions), frame)
-    beyond: dict[tuple[_Corner, _Corner], _Corner] = {}  # the furthest point, for each side that has been tried
+    beyond: dict[tuple[float, ...], _Corner] = {}  # the furthest point, by the ends of each side that has been tried
     while True:
         ring = _hull(points)
         corners = np.array(ring)[:, :2] + 0.0
         sides = list(zip(ring, ring[1:] + ring[:1], strict=True)) if len(ring) > 1 else []
-        new = [k for k, side in enumerate(sides) if side not in beyond]
+        new = [k for k, (start, end) in enumerate(sides) if start[:2] + end[:2] not in beyond]
         if not new:
             break
         outward = normals(corners)[new]
         for k, point in zip(new, _blurred(outward, furthest(outward), frame), strict=True):
-            (start, end), beyond[sides[k]] = sides[k], point
-            if _turn(start, point, end) > _doubt(start, point, end):
+            start, end = sides[k]
+            beyond[start[:2] + end[:2]] = point
+            if point[:2] in (start[:2], end[:2]) or _turn(start, point, end) > _doubt(start, point, end):
                 points.append(point)
-    # Corners are dropped one by one, so a side can fall short by a few times the blur.
-    if any(_turn(start, beyond[start, end], end) > 16 * _doubt(start, beyond[start, end], end) for start, end in sides):
-        raise InputError("float64 cannot prove the polygon's sides, since its corners are too close beside their size")
+    for start, end in sides:
+        point = beyond[start[:2] + end[:2]]
+        if _turn(start, point, end) > _MOST_BLURS * _doubt(start, point, end):
+            raise InputError("float64 cannot prove the polygon's sides: its corners are too close beside their size")
     return corners

@@ -122,7 +122,8 @@ class Section:
 
     def _corners(self, outline: Outline) -> Array:
         rows = merge(self._cut(outline.sample or outline.rows), self._window)
-        self._maximizer = Maximizer(self, Outline(rows, outline.complete, np.zeros(2), fit_units(rows)))
+        center = np.linalg.lstsq(self._plane.T, outline.center - self._origin)[0]
+        self._maximizer = Maximizer(self, Outline(rows, outline.complete, center, fit_units(rows)))
         self._proved(np.zeros((1, 2)))  # a ray shows no point
         return polygon(self._furthest)
 
