@@ -196,11 +196,15 @@ class Index:
 
         By default, c is the model's `objective`, and the value includes that objective's constant.
         """
+        from distmem.solving.doubts import warn_of_noise
+
         query = Maximize()
         if directions is None:
             directions = self._form.objective("maximize needs directions")
             query = Maximize.of(self._header.coordinates.objective)
-        return Optima(**ask(self._coordinator, query, (directions,)))
+        best = Optima(**ask(self._coordinator, query, (directions,)))
+        warn_of_noise(self._coordinator, best.status)
+        return best
 
     def project(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:
         """The point of the polytope that is nearest to each, and its Euclidean distance.
@@ -288,6 +292,7 @@ class Index:
         from distmem.solving import reduction
 
         coordinator, root = self._current, reduction.destination(store, overwrite)
+        reduction.check_beside(coordinator.form, root)
         with Stage("reduce"):
             form = reduction.index_rows(coordinator, reduction.needed_rows(coordinator), root, overwrite)
         return Index(form, coordinator.client)

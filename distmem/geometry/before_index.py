@@ -9,7 +9,7 @@ from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.box import box_sides
 from distmem.geometry.centre import Found, batch_size
 from distmem.geometry.checker import SLACK, stated_box
-from distmem.geometry.maximize import FEW_DIMS, Maximizer
+from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Optima
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
@@ -67,9 +67,8 @@ def _find_ray(maximizer: Maximizer) -> Array | bool | None:
     units = maximizer.outline.units
     if np.isfinite(stated_box(maximizer.outline.rows)).all():
         return True
-    # Noise may close P far away, where a ray forgives it. In few dimensions the box decides, so that the two agree.
-    by_box = maximizer.outline.is_noisy and len(units) <= FEW_DIMS
-    if (enclosed := maximizer.enclose()) is True or (enclosed is not False and not by_box):
+    enclosed = maximizer.enclose()
+    if enclosed is not False and not maximizer.noise_may_decide:
         return enclosed
     sides = box_sides(maximizer, np.arange(2 * len(units)))
     if not np.isposinf(sides).any():

@@ -8,7 +8,8 @@ from distmem.geometry.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED
 from distmem.geometry.sparse_lp import RUN
 
-_TOGETHER = 256, 32, 4  # sides in one LP, by turns
+_TOGETHER = 256, 32, 4  # sides in one LP, by turns. More go together while most of them are reached
+_CLEAR_GAIN = 1e-6  # of a ray's greatest entry
 _WORTH = 2  # sides that such an LP must settle, on average, for more to be tried
 
 
@@ -22,21 +23,29 @@ def box_sides(maximizer: Maximizer, sides: Array) -> Array:
     signs, columns = np.where(sides < d, -1.0, 1.0), sides % d
 
     def solve(objectives: Array) -> Array:
-        """A point that reaches a stated bound settles that side too, unless the rounding of far coordinates let it."""
+        """A point that reaches a stated bound settles that side too, unless the rounding of far coordinates let it.
+
+        A ray settles every side that it gains along.
+        """
         found = maximizer.solve(objectives)
         points = found.point[found.status == OPTIMAL]
         witnesses = (points[:, columns] * signs >= stated) & ~maximizer.outline.dwarfed(points)[:, columns]
         reached = left & witnesses.any(axis=0)
         values[reached], left[reached] = stated[reached], False
+        if (found.status == UNBOUNDED).any() and not maximizer.noise_may_decide:
+            rays = found.point[found.status == UNBOUNDED] / maximizer.outline.units
+            gains = (rays[:, columns] * signs > _CLEAR_GAIN * np.abs(rays).max(axis=1, keepdims=True)).any(axis=0)
+            values[left & gains], left[gains] = np.inf, False
         return found.value
 
     # In a model, most sides reach their bounds, and often many can at once.
-    for size in _TOGETHER if maximizer.outline.begins_with_highs else ():
-        untried, tries, before = np.isfinite(stated), 0, left.sum()
+    for least in _TOGETHER if maximizer.outline.begins_with_highs else ():
+        untried, tries, before, size = np.isfinite(stated), 0, left.sum(), least
         while len(some := np.flatnonzero(left & untried)[:size]) > 1 and before - left.sum() >= _WORTH * (tries - 3):
             some = some[np.unique(columns[some], return_index=True)[1]]
             solve(np.bincount(columns[some], signs[some], d)[None] / maximizer.outline.units)
             untried[some], tries = False, tries + 1
+            size = 4 * size if np.count_nonzero(left[some]) <= len(some) // 2 else least
     step = RUN if maximizer.outline.begins_with_highs else len(sides)
     while len(some := np.flatnonzero(left)[:step]):
         objectives = np.zeros((len(some), d))

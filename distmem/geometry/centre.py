@@ -19,6 +19,7 @@ from distmem.geometry.flat import Flat, opposite_pairs
 from distmem.geometry.interior import relative_interior
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
+from distmem.geometry.noise import first_noise, has_faint_entries, is_harmless, readings
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
@@ -57,7 +58,9 @@ def well_inside(sample: RowSet, nearest: RowSet, point: Array) -> tuple[bool, bo
     imbalance, weights = barrier.imbalance(A, slack)  # sampling alone makes it about d
     if imbalance > 0.05 * n + min(2 * len(point), 0.05 * n):
         return False, False
-    return True, weights is not None and checker.enclosure(sample, weights / norms) is not None
+    if weights is None or has_faint_entries(sample.A):
+        return True, False
+    return True, checker.enclosure(sample, weights / norms) is not None
 
 
 def _centre_in(flat: Flat, rows: RowSet, start: Array) -> tuple[Array, tuple[RowSet, Array] | None] | None:
@@ -159,6 +162,20 @@ def _checked(found: Found) -> Found:
     return found._replace(location=replace(location, bounded=_is_bounded(found) or None))
 
 
+def _unless_noise_decides(found: Found) -> Found:
+    """The shape is unknown if the rows have another without their noise, or with it loud."""
+    location, rows, units = found.location, found.rows, found.flat.units
+    if location.shape == "unknown" or first_noise(rows, units) is None:
+        return found
+    if not (location.has_points and is_harmless(rows, units, location.point, np.abs(location.point) + units)):
+        for each in readings(rows, units):
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                other = _locate_in(each, units, location.point, None).location
+            if (other.shape, other.dimension) != (location.shape, location.dimension):
+                return found._replace(location=Location("unknown", location.point, None, rows.numbers[:0]))
+    return found._replace(location=replace(location, bounded=None))  # noise may be what closes it
+
+
 def batch_size(n_dims: int) -> int:
     """How many rows a pass adds."""
     return max(2 * n_dims, 64)
@@ -171,14 +188,14 @@ def locate(rows: RowSet, start: Array, passes: Passes) -> Found:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             found = _locate_in(rows, units, point, flat)
         if not found.location.has_points:
-            return found
+            return _unless_noise_decides(found)
         flat, point = found.flat, found.location.point
         extra = passes.nearest(point, flat.axes, batch_size(len(start)), rows.numbers)
         if not len(extra.b):
-            return _checked(found)
+            return _unless_noise_decides(_checked(found))
         known = depths(rows.take(~np.isin(rows.numbers, flat.equalities.numbers)), point, flat.axes)
         rows, near = merge(rows, extra), depths(extra, point, flat.axes).min()
         # The first rows that are added undo most of the sample's bias, however near they are.
         if turn > 0 and near >= 0.5 * known[known > -np.inf].min(initial=np.inf) and strictly_inside(extra, point):
-            return _checked(found._replace(rows=rows))
+            return _unless_noise_decides(_checked(found._replace(rows=rows)))
     return found._replace(location=Location("unknown", point, None, rows.numbers[:0]))

@@ -389,6 +389,15 @@ class Checker:
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self._bounds()).all())
 
+    @property
+    def reach(self) -> Array:
+        """Proved bounds on each `|x_j|`, which may be infinite."""
+        return np.asarray(np.abs(self._bounds()).max(axis=0))
+
+    def make_up(self, C: Array, weights: Weights) -> Array:
+        """Whether the weights leave nothing of each c but rounding."""
+        return np.asarray(~self._sum(C, self._weigh(weights)).rest.any(axis=1))
+
     def _charge(self, rest: Array, widened: bool = False) -> Array:
         if not rest.any():
             return np.zeros(len(rest))
@@ -480,12 +489,17 @@ class Checker:
         """Whether the rows sum to `0 <= -1`, by more than rounding would explain at these points.
 
         Among complete rows the weights must name the whole conflict. Otherwise stated bounds may take a rest.
+        A b that looks like noise in place of 0 shows no conflict: `contains` would find points there.
         """
-        made = self._sum(np.zeros(points.shape), self._weigh(weights, without))
+        rows, _, matrix, _ = weighed = self._weigh(weights, without)
+        made = self._sum(np.zeros(points.shape), weighed)
+        faint = np.abs(rows.b) <= SLACK / 8 * min(self._farthest, 1) * tops(rows.A)
+        is_real = matrix @ np.where(faint, 0, rows.b) < 0
         terms = np.maximum(made.value_terms, _dots(made.terms, np.abs(points)))
         charge = most_over(self._stated, made.rest)
         may_charge = (not self._complete) & (np.asarray(without) < 0)
-        return (made.value + np.maximum(charge, 0) < -SLACK / 2 * terms) & (may_charge | ~made.rest.any(axis=1))
+        conflicts = made.value + np.maximum(charge, 0) < -SLACK / 2 * terms
+        return conflicts & is_real & (may_charge | ~made.rest.any(axis=1))
 
     def vertices(self, points: Array, owners: Array, rows: RowSet, places: Array) -> bool:
         """Whether `contains` accepts every point, and each lies on the rows that it names.

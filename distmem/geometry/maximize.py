@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
 from distmem._types import TINY, Array
 from distmem.geometry import checker
+from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
 from distmem.geometry.dense_lp import AFRESH, CAREFUL, ON_FACES, QUICK, DenseSolver, Pivoting, affordable, are_level
+from distmem.geometry.noise import first_noise, is_harmless, readings
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
@@ -23,9 +26,10 @@ Attempt = Callable[[Problems, Claims], Claims]
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
+_SAME_IF_LOUD = 1e-5  # of an answer's terms: what loud noise may move it by, where it decides nothing
 _MOST_DIMS_WITHOUT_FACES = 16
 _MOST_DIMS_FOR_TIGHT_BOX = 500
-FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
+_FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
 
 
 def _weights(claims: Claims) -> Weights:
@@ -131,20 +135,72 @@ class Maximizer:
                 refused = np.flatnonzero(~accept(left, found, wary := attempt != self._precisely))
                 if len(refused) and self.checker.wants_bounds and self._may_enclose and self.enclose() is True:
                     refused = refused[~accept(left[refused], found.take(refused), wary)]
-                if attempt == self._on_faces and self.checker.wants_bounds:
-                    if (found.status[refused] == OPTIMAL).any() and self._tighten(ON_FACES):
-                        refused = refused[~accept(left[refused], found.take(refused), wary)]
+                lacks_bounds = self.checker.wants_bounds and (found.status[refused] == OPTIMAL).any()
+                if lacks_bounds and attempt == self._on_faces and self._tighten(ON_FACES):
+                    refused = refused[~accept(left[refused], found.take(refused), wary)]
                 left = left[refused]
         claims.status[left] = UNPROVED
         return claims
 
-    def solve(self, objectives: Array, without: Array | None = None) -> Optima:
-        """`without` names a row for each to leave out, and is for objectives of 0."""
+    def solve(self, objectives: Array, without: Array | None = None, whole: bool = False) -> Optima:
+        """`without` names a row for each to leave out, and is for objectives of 0.
+
+        With `whole`, the weights must make up every entry of the objective, however small beside the others.
+        """
+        found = self.as_given(objectives, without, whole)
+        proved = np.flatnonzero(found.status != UNPROVED)
+        if without is None and len(proved) and self.noise_may_decide:
+            decided = proved[self._differ_by_noise(objectives[proved], Optima(*(part[proved] for part in found)))]
+            found.value[decided], found.status[decided] = np.nan, UNPROVED
+        return found
+
+    @cached_property
+    def noise_may_decide(self) -> bool:
+        """Whether the rows hold noise, and P is not shown so deep and so small that this is harmless."""
+        outline = self.outline
+        rows = outline.sample or outline.rows
+        if first_noise(rows, outline.units) is None:
+            return False
+        if self._may_enclose and outline.holds_centre and not self.checker.is_bounded:
+            self.enclose()
+        return not (outline.holds_centre and is_harmless(rows, outline.units, outline.center, self.checker.reach))
+
+    def _differ_by_noise(self, objectives: Array, found: Optima) -> Array:
+        """Whether each answer fails to be proved again, for the rows without their noise or with it loud."""
+        outline = self.outline
+        rows = merge(outline.sample or outline.rows, self.checker.rows(np.unique(found.facets[found.weights != 0])))
+        while True:
+            quiet, loud = (
+                Maximizer(ArrayPolytope(each), Outline(each, True, outline.center, outline.units)).as_given(objectives)
+                for each in readings(rows, outline.units)
+            )
+            new = rows.numbers[:0] if outline.complete else np.setdiff1d(self._violated_by(quiet, loud), rows.numbers)
+            if not len(new):
+                break
+            rows = merge(rows, self.checker.rows(new))
+        points = np.abs(found.point) + np.abs(outline.center) + outline.units * outline.least_side
+        sizes = np.einsum("ij,ij->i", np.abs(objectives), points)
+        same_quiet = np.isclose(found.value, quiet.value, rtol=0, atol=checker.ACCURACY * sizes)
+        same_loud = np.isclose(found.value, loud.value, rtol=0, atol=_SAME_IF_LOUD * sizes)
+        return np.asarray(~(same_quiet & same_loud))
+
+    def _violated_by(self, *answers: Optima) -> Array:
+        """The numbers of some rows that their points violate, or that block their rays."""
+        worst = [np.empty(0, np.int64)]
+        for found, status in product(answers, (OPTIMAL, UNBOUNDED)):
+            points = found.point[found.status == status]
+            if len(points):
+                count = 4 * points.shape[1] + 32
+                worst.append(self.checker.violated(points, 0 * points, count, status == UNBOUNDED).ravel())
+        return np.setdiff1d(np.concatenate(worst), [-1])
+
+    def as_given(self, objectives: Array, without: Array | None = None, whole: bool = False) -> Optima:
+        """As `solve`, but with no thought of whether noise decides an answer."""
         count, shifts = len(objectives), np.frexp(np.abs(objectives).max(axis=1, initial=0))[1]
         shifts *= np.abs(shifts) > 200
         C, value = np.ldexp(objectives, -shifts[:, None]), np.full(count, np.nan)
         left_out = np.full(count, -1) if without is None else without
-        inner = self.outline.center if self.outline.is_noisy and C.shape[1] > FEW_DIMS else None
+        inner = self.outline.center if self.outline.is_noisy and C.shape[1] > _FEW_DIMS else None
 
         def accept(places: Array, claims: Claims, wary: bool) -> Array:
             check = self.checker
@@ -154,6 +210,8 @@ class Maximizer:
                     value[at] = np.where(check.holds(some.point, left_out[at]), 0, np.nan)
                 elif status == OPTIMAL:
                     value[at] = check.maxima(C[at], some.point, _weights(some), inner, wary)
+                    if whole:
+                        value[at[~check.make_up(C[at], _weights(some))]] = np.nan
                 elif status == UNBOUNDED:
                     value[at] = np.where(check.unbounded(C[at], some.point), np.inf, np.nan)
                 elif status == EMPTY:

@@ -17,7 +17,7 @@ from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet, merge
 from distmem.geometry.scaling import is_sparse
 
 _CAP = 2.0**-4  # of the finest length that the rows speak of
-_PRICED = 1e-11  # of a column's terms: a row with less weight in a proof is there by rounding
+_PRICED = 2.0**-43  # of a column's terms: a row with less weight in a proof is there by rounding
 
 
 def maximizer_of(rows: RowSet) -> Maximizer:
@@ -26,14 +26,16 @@ def maximizer_of(rows: RowSet) -> Maximizer:
     return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, np.zeros(d)))
 
 
-def near_best(rows: RowSet, objective: Array, best: Optima, fraction: float) -> RowSet:
+def near_best(rows: RowSet, objective: Array, constant: float, best: Optima, fraction: float) -> RowSet:
     """The rows of the points at which the objective falls short of its best by at most `1 - fraction` of that.
+
+    The objective is `c.x + constant`, and `best` is the most of `c.x`.
 
     The proof says that `best - c.x` is the sum of each row's weight times its slack. So the best points are those on
     every row that has a weight. That is exact, where a row `c.x >= best` would hang on the last bits of `best`.
     """
     if fraction < 1:
-        least = best.value - (1 - fraction) * np.abs(best.value)
+        least = best.value - (1 - fraction) * np.abs(best.value + constant)
         return merge(rows, RowSet(rows.numbers[-1:] + 1, -objective[None], -least, np.zeros(1, bool)))
     used, weights = best.weights[0] != 0, np.zeros(len(rows.b))
     weights[np.searchsorted(rows.numbers, best.facets[0, used])] = np.abs(best.weights[0, used])

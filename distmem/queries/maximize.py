@@ -31,8 +31,8 @@ class Maximize(Solved):
     def settings(self) -> dict[str, Any]:
         return super().settings() | ({"constant": self.constant} if self.constant else {})
 
-    def notable(self, columns: Columns, x: Array | None) -> tuple[Array, dict[str, Any]]:
-        rows, facts = super().notable(columns, x)
+    def notable(self, columns: Columns) -> tuple[Array, dict[str, Any]]:
+        rows, facts = super().notable(columns)
         optima = columns["value"][columns["status"] == OPTIMAL]
         return rows, {"minimum": 0.0 - float(optima[0])} if self.reports_minimum and len(optima) else facts
 

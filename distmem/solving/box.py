@@ -19,17 +19,21 @@ from distmem.engine.steps import Step
 from distmem.forms.form import PointForm
 from distmem.geometry import model_box
 from distmem.geometry.box import box_sides
+from distmem.geometry.checker import SLACK
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, few_rows
 from distmem.geometry.protocol import RowSet
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import check_number
+from distmem.solving.doubts import noise_note
 from distmem.solving.locating import find_location, prepared
 from distmem.solving.spreading import spread
 from distmem.store.chunks import checksum, raw
 from distmem.store.pieces import Pieces
 
 _KEPT_SIDES = 512  # in a piece of a job that can resume
+_MOST_PIECES = 16  # for each thread, since every piece sets up the whole model
+_CROSSING = 1e-9  # of their size: how far two proved sides may be off
 
 
 def _kept(pieces: Pieces, work: Callable[..., Array], sides: Array, *rest: Any) -> tuple[Array, bool]:
@@ -46,7 +50,10 @@ def _in_pieces(
     runner, columns, values = coordinator.runner, np.unique(sides % max(d, 1)), np.empty(len(sides))
     worth = len(sides) * coordinator.cost(Maximize()).seconds / runner.min_task_seconds
     count = int(np.clip(worth, 1, runner.n_threads)) if coordinator.fits_one_worker else 1
-    count *= math.ceil(len(sides) / count / _KEPT_SIDES) if pieces.folder else 1
+    if pieces.folder:  # a run that resumes must cut the sides as the first did, whatever its own threads
+        count *= min(math.ceil(len(sides) / count / _KEPT_SIDES), _MOST_PIECES)
+        plan = replace(pieces, job=f"{pieces.job}-{checksum(raw(sides))}")
+        count = int(plan.once(1, lambda: [np.array(count)])[0][0])
     # Each task takes both sides of some coordinates, since the lower and the upper can differ much in cost.
     parts = [np.isin(sides % d, some) for some in np.array_split(columns, max(count, 1)) if len(some)]
     with Job("bounding box", len(sides), "sides", runner.client) as job:
@@ -78,12 +85,12 @@ def _of_all_sides(coordinator: Coordinator, pieces: Pieces) -> Array:
     return _believed(_in_pieces(coordinator, np.arange(2 * d), d, pieces, work, run), location.has_points)
 
 
-def _near_best(rows: RowSet, objective: Array, fraction: float) -> RowSet:
-    best = model_box.maximizer_of(rows).solve(objective[None])
+def _near_best(rows: RowSet, objective: Array, constant: float, fraction: float) -> RowSet:
+    best = model_box.maximizer_of(rows).solve(objective[None], whole=fraction == 1)
     if best.status[0] not in (OPTIMAL, EMPTY):
         reason = "is unbounded" if best.status[0] == UNBOUNDED else "has no best value that float64 can prove"
         raise InputError(f"fraction is a share of the objective's best, but the objective {reason}")
-    return rows if best.status[0] == EMPTY else model_box.near_best(rows, objective, best, fraction)
+    return rows if best.status[0] == EMPTY else model_box.near_best(rows, objective, constant, best, fraction)
 
 
 def _of_a_model(
@@ -102,7 +109,8 @@ def _of_a_model(
     rows, plain = coordinator.held_rows(form.numbers_at(np.arange(form.header.n_facets))), columns < d
     with Stage("find the coordinates that are 0"):
         if objective is not None and fraction is not None:
-            rows = next(run([partial(_near_best, rows, objective, fraction)]))
+            constant = Maximize.of(form.header.coordinates.objective).constant
+            rows = next(run([partial(_near_best, rows, objective, constant, fraction)]))
         model = next(run([partial(model_box.narrow, rows, np.isin(np.arange(d), columns))]))
     if model.status == EMPTY:
         return values.ravel()
@@ -122,9 +130,14 @@ def _of_a_model(
 
 
 def _as_box(values: Array) -> Array:
+    """The sides of a fixed coordinate can cross by rounding. If they cross by more, neither is believed."""
     box = values.reshape(2, -1) * [[-1], [1]] + 0.0
-    crossed = (box[0] > box[1]) & np.isfinite(box).all(axis=0)  # by rounding, where a coordinate is fixed
-    box[:, crossed] = box[:, crossed].mean(axis=0)
+    crossed = (box[0] > box[1]) & np.isfinite(box).all(axis=0)
+    if crossed.any():
+        lower, upper = box[:, crossed]
+        usual = np.median(np.abs(box[np.isfinite(box) & (box != 0)]))  # stands for the terms of a side that is 0
+        is_rounding = lower - upper <= _CROSSING * (np.abs(lower) + np.abs(upper)) + SLACK * max(usual, 1)
+        box[:, crossed] = np.where(is_rounding, (lower + upper) / 2, np.nan)
     return np.asarray(box)
 
 
@@ -162,7 +175,7 @@ def unproved_sides(coordinator: Coordinator, box: Array, columns: Any) -> str:
         f"the {('lower', 'upper')[side]} side of coordinate {names[j] if names else j}"
         for j, side in np.argwhere(np.isnan(box.T))
     ]
-    return f"float64 could not prove {abridged(sides)}: the result is nan" * bool(sides)
+    return f"float64 could not prove {abridged(sides)}: the result is nan{noise_note(coordinator)}" if sides else ""
 
 
 def find_box(

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError, abridged
+from distmem._errors import abridged
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.dashboard.progress import Job
 from distmem.engine.runner import runner_for
 from distmem.engine.steps import Step
-from distmem.files.folder import Folder
+from distmem.files.folder import Folder, check_outside
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import Form, PointForm
@@ -30,6 +30,7 @@ from distmem.geometry.reduction.settle import irreducible, settle
 from distmem.geometry.reduction.sift import Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
 from distmem.solving.box import box_of
+from distmem.solving.doubts import noise_note
 from distmem.solving.hulls import extreme_points
 from distmem.solving.locating import find_location
 from distmem.solving.spreading import spread
@@ -134,7 +135,9 @@ def decide_rows(coordinator: Coordinator) -> tuple[RowSet, str]:
     else:
         rows, doubtful = _Reduction(coordinator).run(location)
     names = abridged([str(number) for number in doubtful[:11]], len(doubtful))
-    return rows, f"float64 could not prove whether the polytope needs row {names}: those stay" * bool(names)
+    if not names:
+        return rows, ""
+    return rows, f"float64 could not prove whether the polytope needs row {names}: those stay{noise_note(coordinator)}"
 
 
 def needed_rows(coordinator: Coordinator) -> RowSet:
@@ -163,8 +166,9 @@ def destination(store: Any, overwrite: bool) -> Folder | None:
 
 
 def check_beside(form: Form, root: Folder | None) -> None:
-    if root is not None and root.url.startswith(f"{form.store.name}/"):
-        raise InputError(f"--store {root.url} lies within {form.store.name}: choose another path")
+    """Refuse a new store that would lie within the one that it is made from."""
+    if not form.store.in_memory:
+        check_outside(root, form.store.name)
 
 
 def index_rows(coordinator: Coordinator, rows: RowSet, root: Folder | None, overwrite: bool) -> Form:

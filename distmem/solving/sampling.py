@@ -23,6 +23,7 @@ from distmem.geometry.sampling.volume import Cooling
 from distmem.geometry.sampling.walkable import Chart
 from distmem.queries.contains import Contains
 from distmem.queries.query import check_number, optional_whole, whole
+from distmem.solving.doubts import noise_note
 from distmem.solving.hulls import listed_facets, with_facets
 from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.spreading import spread
@@ -57,9 +58,11 @@ def _decided(coordinator: Coordinator) -> Location:
     coordinator.form.check_affordable("sample")
     location = find_bounded(coordinator)
     if location.shape == "unknown":
-        raise InputError(_TOO_THIN.format("whether the polytope has any point"))
+        raise InputError(_TOO_THIN.format("whether the polytope has any point") + noise_note(coordinator))
     if location.has_points and location.bounded is None:
-        raise InputError("float64 cannot tell whether the polytope is bounded: add bounds to it")
+        raise InputError(
+            f"float64 cannot tell whether the polytope is bounded: add bounds to it{noise_note(coordinator)}"
+        )
     return location
 
 

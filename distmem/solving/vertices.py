@@ -21,6 +21,7 @@ from distmem.geometry.protocol import merge
 from distmem.geometry.vertices.cutting import Budget, TooManyError
 from distmem.geometry.vertices.listing import Listing, list_vertices, probing_directions
 from distmem.geometry.vertices.volume import log_volume
+from distmem.solving.doubts import noise_note
 from distmem.solving.locating import find_bounded, find_location
 from distmem.solving.reduction import needed_rows
 from distmem.solving.spreading import spread
@@ -84,6 +85,7 @@ def find_vertices(coordinator: Coordinator) -> Array:
     if points is None:
         raise InputError(
             "float64 cannot tell the polytope's vertices: name its equalities, or loosen the rows that pinch it"
+            + noise_note(coordinator)
         )
     return points
 

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 import distmem
 from distmem import OptimumStatus
@@ -47,7 +48,10 @@ def taking(route):
 
 
 class Trial:
-    """An answer must lie between those of the polytope as given and as meant. `counts` has the unproved."""
+    """An answer must lie between those of the polytope as given and as meant. `counts` has the unproved.
+
+    Where those differ by noise in place of 0, it must be that of both.
+    """
 
     def __init__(self, kind, trait, seed):
         self.rng = np.random.default_rng([seed, rational.KINDS.index(kind), rational.TRAITS.index(trait)])
@@ -59,7 +63,13 @@ class Trial:
             self.may_be_empty |= (empty := each.is_empty())
             self.readings += [each] * (not empty)
         self.index = distmem.build(self.given[:2], equalities=np.flatnonzero(self.given.equal))
+        self.has_noise = trait == "noise" and self.is_linked(self.meant.A)
         self.counts, self.noise = Counter(), 1e-12 * (trait in ("noise", "repeats"))
+
+    @staticmethod
+    def is_linked(A):
+        """Whether the entries link all columns. Otherwise some other units would make noise into plain entries."""
+        return connected_components(np.abs(A).T @ np.abs(A))[0] == 1 and A.any(axis=0).all()
 
     def count(self, name, unproved):
         self.counts[name] += np.size(unproved)
@@ -70,6 +80,8 @@ class Trial:
         allowed = 1e-9 * max(sizes.max(), terms) + self.noise
         low, high = -np.inf if self.may_be_empty else values.min() - allowed, values.max() + allowed
         assert np.isnan(value) or low <= value <= high, ("value", c, value, values)
+        if self.has_noise and not np.isnan(value) and not 1e25 < values[0] < np.inf:  # that is noise times noise
+            assert not self.may_be_empty and np.allclose(values, value, 1e-5, 1e-5), ("noise decides", c, value, values)
 
     def check_maxima(self):
         (A, b, equal), d = self.given, self.index.n_dims
@@ -133,7 +145,7 @@ class Trial:
             facts = self.index.info()
             self.count("verdicts", facts["empty"] is None)
             if facts["empty"]:
-                assert self.may_be_empty, ("empty",)
+                assert self.may_be_empty and not (self.has_noise and self.readings), ("empty",)
                 conflict = self.index.reduce().rows
                 assert any(each.take(conflict).is_empty() for each in (self.given, self.meant)), ("conflict",)
             elif facts["empty"] is not None:
@@ -141,8 +153,14 @@ class Trial:
                 dimensions = [each.dimension() for each in self.readings]
                 low = 0 if self.may_be_empty else min(dimensions)
                 assert low <= facts["dimension"] <= max(dimensions), ("dimension", facts["dimension"], dimensions)
+                assert not (self.has_noise and (self.may_be_empty or len(set(dimensions)) > 1)), (
+                    "noise decides",
+                    dimensions,
+                )
                 for check in (self.check_maxima, self.check_box, self.check_reduction, self.check_projections):
                     check()
+            elif self.has_noise:
+                self.check_maxima()
         return self.counts
 
 

@@ -1,0 +1,89 @@
+"""Entries such as 1e-16 in place of 0, and whether they decide an answer.
+
+In a deep and bounded P they move an answer by next to nothing. Elsewhere they can close P, open it or narrow it. A
+solver may then have used the noise, or have lost it in the rounding of other terms. So the question is put again to two
+*readings* of the rows: one without the noise, and one in which it is so loud that no rounding hides it.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from distmem._types import Array
+from distmem.geometry.protocol import RowSet, scaled, tops
+
+FAINT = 1e-13  # of a row's greatest entry: what computing a row leaves in place of 0
+_TINY_LENGTH = 1e-10  # a row that is so near to 0, yet not through it, speaks for a tiny unit
+_LOUDER = 2.0**20  # which takes 1e-16 well above the rounding that the checker forgives
+_HARMLESS = 2.0**-10  # of the centre's slack: the most that loud noise may move a row by, anywhere in P
+
+
+def _owners(A: Any) -> Array:
+    """The row of each entry of a CSR array."""
+    return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+
+
+def _are_faint(A: Any) -> Array:
+    """For each entry of a CSR array, whether it is faint beside its row."""
+    return np.asarray(np.abs(A.data) < FAINT * tops(A)[_owners(A)])
+
+
+def has_faint_entries(A: Any) -> bool:
+    """Whether the rows could hold noise. That is quicker to tell than which entries it is."""
+    if sparse.issparse(A):
+        return bool(_are_faint(A).any())
+    sizes = np.abs(A)
+    return bool(((sizes > 0) & (sizes < FAINT * tops(A)[:, None])).any())
+
+
+def _are_unseen(A: Any, b: Array, units: Array) -> Array:
+    """For each entry, whether its term is within the atol of `contains`, in a row whose own lengths are not so small.
+
+    Such a row would be all that speaks for a tiny unit, and `contains` does not see it.
+    """
+    sizes, sided = tops(A), b != 0
+    if not sided.any():
+        return np.zeros(A.nnz, bool)
+    usual = np.median(np.abs(b[sided]) / tops(scaled(A, 1.0, units))[sided])
+    leaders = abs(A).argmax(axis=1)
+    is_tiny = np.zeros(A.shape[1], bool)
+    is_tiny[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
+    owners = _owners(A)
+    return np.asarray((np.abs(A.data) * units[A.indices] * usual < FAINT * sizes[owners]) & ~is_tiny[leaders[owners]])
+
+
+def noise_of(rows: RowSet, units: Array) -> Any:
+    """A sparse matrix of the entries that are faint beside their rows, but not for their columns' units.
+
+    `units` are those that fit the rows.
+    """
+    noise = sparse.csr_array(rows.A, copy=True)
+    if noise.nnz:
+        is_odd = _are_faint(scaled(noise, 1.0, units)) | _are_unseen(noise, rows.b, units)
+        noise.data[~(_are_faint(noise) & is_odd)] = 0
+    noise.eliminate_zeros()
+    return noise
+
+
+def readings(rows: RowSet, units: Array) -> tuple[RowSet, RowSet]:
+    """The rows without their noise, and with it loud."""
+    noise = noise_of(rows, units)
+    noise = noise if sparse.issparse(rows.A) else noise.toarray()
+    return rows._replace(A=rows.A - noise), rows._replace(A=rows.A + _LOUDER * noise)
+
+
+def is_harmless(rows: RowSet, units: Array, center: Array, reach: Array) -> bool:
+    """Whether every noisy row has far more room at the centre than its noise can take, where `|x| <= reach`."""
+    noise = abs(noise_of(rows, units))
+    noisy = np.diff(noise.indptr) > 0
+    room = np.where(rows.equal, 0, rows.b - rows.A @ center)
+    return bool((_LOUDER * (noise @ reach) < _HARMLESS * room)[noisy].all())
+
+
+def first_noise(rows: RowSet, units: Array) -> tuple[int, int, float] | None:
+    """The number of a row that holds noise, the coordinate, and the entry."""
+    if not has_faint_entries(rows.A):
+        return None
+    noise = noise_of(rows, units).tocoo()
+    return (int(rows.numbers[noise.row[0]]), int(noise.col[0]), float(noise.data[0])) if noise.nnz else None
