@@ -95,7 +95,7 @@ class _System(NamedTuple):
         for each in candidates:
             if not self.misses(each).any():
                 return each
-        if mends and self.error(values) <= _GREATER_TRACE * np.abs(values).max():
+        if mends and self.error(values) <= _GREATER_TRACE * np.abs(values).max(initial=0):
             for each in candidates:
                 mended = mend(self.A, self.sides, each, self.share)[0].clip(*self.bounds)
                 if not self.misses(mended).any():
@@ -147,7 +147,8 @@ class Program:
             places = np.flatnonzero(np.atleast_2d(new != old).any(axis=0)).astype(np.int32)
             if (
                 len(places)
-                and change(len(places), places, *np.atleast_2d(new)[:, places]) == highspy.HighsStatus.kError
+                and change(len(places), places, *np.take(np.atleast_2d(new), places, axis=1))
+                == highspy.HighsStatus.kError
             ):
                 return _Status.kModelError
             old[:] = new

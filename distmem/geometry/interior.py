@@ -1,6 +1,6 @@
 """Whether some rows have a point, and which of them hold with equality at every point: by LP, with proofs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -82,7 +82,7 @@ def _whole_slabs(rows: RowSet) -> Array:
     """A mask of opposite rows whose sides are whole numbers that differ. No rounding made those, however thin it is."""
     A, slabs = sparse.csr_array(rows.A), np.zeros(len(rows.b), bool)
 
-    def key(k: int, sign: int) -> bytes:
+    def key(k: Any, sign: int) -> bytes:
         own = np.s_[A.indptr[k] : A.indptr[k + 1]]
         return bytes(A.indices[own].tobytes() + (sign * A.data[own]).tobytes())
 

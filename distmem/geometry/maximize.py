@@ -26,7 +26,7 @@ Attempt = Callable[[Problems, Claims], Claims]
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
-_SAME_IF_LOUD = 1e-5  # of an answer's terms: what loud noise may move it by, where it decides nothing
+_SAME_IF_LOUD = 1e-4  # of an answer's terms: what loud noise may move it by, where it decides nothing
 _MOST_DIMS_WITHOUT_FACES = 16
 _MOST_DIMS_FOR_TIGHT_BOX = 500
 _FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused

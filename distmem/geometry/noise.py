@@ -13,10 +13,11 @@ from scipy import sparse
 from distmem._types import Array
 from distmem.geometry.protocol import RowSet, scaled, tops
 
-FAINT = 1e-13  # of a row's greatest entry: what computing a row leaves in place of 0
+_FAINT = 2.0**-46  # of a row's greatest entry: what computing a row leaves in place of 0
+_UNSEEN = 1e-12  # the atol of `contains`
 _TINY_LENGTH = 1e-10  # a row that is so near to 0, yet not through it, speaks for a tiny unit
-_LOUDER = 2.0**20  # which takes 1e-16 well above the rounding that the checker forgives
-_HARMLESS = 2.0**-10  # of the centre's slack: the most that loud noise may move a row by, anywhere in P
+_LOUDER = 2.0**24  # which takes 1e-16 well above the rounding that the checker forgives
+_HARMLESS = 2.0**-24  # of the centre's slack: the most that noise may move a row by, anywhere in P
 
 
 def _owners(A: Any) -> Array:
@@ -26,7 +27,7 @@ def _owners(A: Any) -> Array:
 
 def _are_faint(A: Any) -> Array:
     """For each entry of a CSR array, whether it is faint beside its row."""
-    return np.asarray(np.abs(A.data) < FAINT * tops(A)[_owners(A)])
+    return np.asarray(np.abs(A.data) < _FAINT * tops(A)[_owners(A)])
 
 
 def has_faint_entries(A: Any) -> bool:
@@ -34,7 +35,7 @@ def has_faint_entries(A: Any) -> bool:
     if sparse.issparse(A):
         return bool(_are_faint(A).any())
     sizes = np.abs(A)
-    return bool(((sizes > 0) & (sizes < FAINT * tops(A)[:, None])).any())
+    return bool(((sizes > 0) & (sizes < _FAINT * tops(A)[:, None])).any())
 
 
 def _are_unseen(A: Any, b: Array, units: Array) -> Array:
@@ -50,7 +51,7 @@ def _are_unseen(A: Any, b: Array, units: Array) -> Array:
     is_tiny = np.zeros(A.shape[1], bool)
     is_tiny[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
     owners = _owners(A)
-    return np.asarray((np.abs(A.data) * units[A.indices] * usual < FAINT * sizes[owners]) & ~is_tiny[leaders[owners]])
+    return np.asarray((np.abs(A.data) * units[A.indices] * usual < _UNSEEN * sizes[owners]) & ~is_tiny[leaders[owners]])
 
 
 def noise_of(rows: RowSet, units: Array) -> Any:
@@ -78,7 +79,7 @@ def is_harmless(rows: RowSet, units: Array, center: Array, reach: Array) -> bool
     noise = abs(noise_of(rows, units))
     noisy = np.diff(noise.indptr) > 0
     room = np.where(rows.equal, 0, rows.b - rows.A @ center)
-    return bool((_LOUDER * (noise @ reach) < _HARMLESS * room)[noisy].all())
+    return bool((noise @ reach < _HARMLESS * room)[noisy].all())
 
 
 def first_noise(rows: RowSet, units: Array) -> tuple[int, int, float] | None:

@@ -10,7 +10,6 @@ from scipy import sparse
 from distmem._types import Array
 from distmem.geometry.checker import stated_box
 from distmem.geometry.flat import REPEATED, Flat
-from distmem.geometry.noise import FAINT
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Claims
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
 from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_rows
@@ -18,6 +17,7 @@ from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_row
 MOST_DIMS_WITHOUT_SAMPLE = 24
 _FAR, _HEAVY = 1e6, 1e9  # a point beside what it gains, and weights beside an objective of size 1
 _TIER_GAP = 2.0**16  # HiGHS's absolute tolerance cannot serve two sizes of b that lie further apart
+_NOISE = 1e-13  # of a scaled row's greatest entry: what computing a row leaves in place of 0
 _PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what the checker forgives a point
 
 
@@ -73,7 +73,7 @@ class Outline:
         """Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, in any units."""
         A = (self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A
         sizes = np.abs(A.data if sparse.issparse(A) else A)
-        return bool(((sizes > 0) & (sizes < FAINT)).any())
+        return bool(((sizes > 0) & (sizes < _NOISE)).any())
 
     @cached_property
     def _centre_slacks(self) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ _USUAL_SIDE = 1e4  # HiGHS's tolerances are absolute. With most b below this, th
 _LOOSENING = 2.0**-44  # rows that miss each other by a rounding error meet, once each b gives way by as little
 _CONFLICT = 2.0**-41  # of its terms: the least that the checker takes for a conflict
 _UNSEEN = 1e-11  # of what an objective gains: a point that misses no row by more hides nothing, however far it is
+_LEAST_WEIGHT = 3e-12  # what two printings of one row differ by, in units of the row
 _ROWS_PER_ROUND = 256
 RUN = 24  # LPs that are best checked together
 
@@ -93,6 +94,8 @@ class SparseSolver:
             return found
         # HiGHS leaves a scheduler in its thread, which would then refuse the user's own number of threads.
         on_own_thread(self._solve_each, objectives, asked.without, found)
+        # Without its tiny weights, a row's bound shows that it repeats others.
+        found.weights[(asked.enough[:, None] > -np.inf) & (np.abs(found.weights) <= _LEAST_WEIGHT)] = 0
         shifts *= found.status != EMPTY
         weights = np.ldexp(found.weights, shifts[:, None]) * self._factors[found.facets]
         return Claims(found.status, found.point * self._outline.units, self._numbers[found.facets], weights)
@@ -104,7 +107,7 @@ class SparseSolver:
             self._claim(objectives[k], out)
             while not self._outline.complete and out.status[0] <= UNBOUNDED:
                 check_stop()
-                if not self._add_violated(out.point[0], out.status[0] == UNBOUNDED):
+                if not self._add_violated(out.point[0], bool(out.status[0] == UNBOUNDED)):
                     break
                 out.put(0, Claims.blank(*out.point.shape).take(0))
                 self._claim(objectives[k], out)
@@ -152,7 +155,7 @@ class SparseSolver:
     def _least_miss(self) -> Vertex | None:
         """A further coordinate moves the rows towards a point within the bounds. This makes it as small as can be."""
         main = self._main
-        bounds = np.hstack([main.bounds, [[0], [np.inf]]])
+        bounds = np.column_stack([main.bounds, np.array([0, np.inf])])
         values = main.A @ np.clip(0, *main.bounds)
         misses = values.clip(*main.sides) - values
         if not misses.any():

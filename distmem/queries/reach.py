@@ -30,7 +30,7 @@ class Reach(Query):
 class Greatest(Reach):
     """The checker's own question: minus the most of `u.(p - origin)`, by a plain product. It names no point."""
 
-    name, inputs = "greatest", ("normals",)
+    name = "greatest"
 
     def begin(self, x: Array, v: Array | None, first: int) -> Block:
         return Block(self, first, len(x), Inputs(as_plain_array(x)))

@@ -64,6 +64,8 @@ class Trial:
             self.readings += [each] * (not empty)
         self.index = distmem.build(self.given[:2], equalities=np.flatnonzero(self.given.equal))
         self.has_noise = trait == "noise" and self.is_linked(self.meant.A)
+        dimensions = {each.dimension() for each in self.readings}
+        self.noise_decides = trait == "noise" and len(dimensions) + self.may_be_empty > 1
         self.counts, self.noise = Counter(), 1e-12 * (trait in ("noise", "repeats"))
 
     @staticmethod
@@ -75,8 +77,12 @@ class Trial:
         self.counts[name] += np.size(unproved)
         self.counts[f"{name} unproved"] += int(np.sum(unproved))
 
-    def check_value(self, c, value, terms=0):
+    def check_value(self, name, c, value, terms=0):
         values, sizes = np.array([each.bound(c) for each in self.readings], float).T
+        is_decided = self.noise_decides or (
+            self.given is not self.meant and not np.allclose(values, values[0], 1e-5, 1e-5)
+        )
+        self.count(f"{name} that noise decides" if is_decided else name, np.isnan(value))
         allowed = 1e-9 * max(sizes.max(), terms) + self.noise
         low, high = -np.inf if self.may_be_empty else values.min() - allowed, values.max() + allowed
         assert np.isnan(value) or low <= value <= high, ("value", c, value, values)
@@ -87,20 +93,20 @@ class Trial:
         (A, b, equal), d = self.given, self.index.n_dims
         C = np.vstack([self.rng.integers(-3, 4, (3, d)), self.meant.A[:2]])
         best = self.index.maximize(C)
-        self.count("maxima", best.status == OptimumStatus.UNPROVED)
         for c, value, point, status, facets, weights in zip(C, *vars(best).values(), strict=True):
-            self.check_value(c, value, np.abs(weights) @ np.abs(b[facets]) if status == OptimumStatus.OPTIMAL else 0)
+            self.check_value(
+                "maxima", c, value, np.abs(weights) @ np.abs(b[facets]) if status == OptimumStatus.OPTIMAL else 0
+            )
             if status == OptimumStatus.OPTIMAL:
                 assert brute.contains(A, b, point[None], np.flatnonzero(equal))[0], ("point", c)
                 assert (weights[~equal[facets]] >= 0).all(), ("weights", c)
 
     def check_box(self):
         box, axes = np.array(self.index.bounding_box()), np.eye(self.index.n_dims)
-        self.count("sides", np.isnan(box))
         for c, value in zip([*-axes, *axes], [*-box[0], *box[1]], strict=True):
-            self.check_value(c, value)
+            self.check_value("sides", c, value)
         unbounded = self.index.info()["unbounded"]
-        self.count("verdicts", unbounded is None)
+        self.count("verdicts", unbounded is None and not np.isnan(box).any())
         assert unbounded is None or np.isnan(box).any() or unbounded == np.isinf(box).any(), ("unbounded", box)
 
     def check_reduction(self):
@@ -143,7 +149,7 @@ class Trial:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(could not prove|could be proved)")
             facts = self.index.info()
-            self.count("verdicts", facts["empty"] is None)
+            self.count("verdicts that noise decides" if self.noise_decides else "verdicts", facts["empty"] is None)
             if facts["empty"]:
                 assert self.may_be_empty and not (self.has_noise and self.readings), ("empty",)
                 conflict = self.index.reduce().rows
@@ -153,15 +159,17 @@ class Trial:
                 dimensions = [each.dimension() for each in self.readings]
                 low = 0 if self.may_be_empty else min(dimensions)
                 assert low <= facts["dimension"] <= max(dimensions), ("dimension", facts["dimension"], dimensions)
-                assert not (self.has_noise and (self.may_be_empty or len(set(dimensions)) > 1)), (
-                    "noise decides",
-                    dimensions,
-                )
+                assert not (self.has_noise and self.noise_decides), ("noise decides", dimensions)
                 for check in (self.check_maxima, self.check_box, self.check_reduction, self.check_projections):
                     check()
-            elif self.has_noise:
+            elif self.has_noise and self.readings:
                 self.check_maxima()
         return self.counts
+
+
+def is_needless(name):
+    """Whether this counts answers that went unproved, though noise does not decide them."""
+    return "unproved" in name and "noise" not in name
 
 
 def long_run(first, count, traits):
@@ -170,7 +178,7 @@ def long_run(first, count, traits):
         with taking(route := list(ROUTES)[seed % len(ROUTES)]):
             try:
                 totals.update(counts := Trial(kind, trait, seed).run())
-                if unproved := [name for name, number in counts.items() if number and "unproved" in name]:
+                if unproved := [name for name, number in counts.items() if number and is_needless(name)]:
                     print(kind, trait, route, seed, *unproved, sep=", ", flush=True)
             except Exception as error:
                 totals["failed"] += 1

@@ -108,11 +108,14 @@ def test_an_equality_that_is_printed_twice_is_one_plane(as_pairs):
         np.testing.assert_allclose(each.bounding_box(), [[-1] * 3, [1] * 3], rtol=1e-9)
 
 
-@pytest.mark.parametrize(("end", "dimension"), [(1, 1), (np.inf, 0)])
-def test_equalities_that_differ_by_noise_narrow_only_what_is_long_enough(end, dimension):
+@pytest.mark.parametrize("end", [1, np.inf])
+def test_equalities_that_differ_by_noise_leave_unproved_what_that_decides(end):
     index = distmem.build(([[1, 0], [1, 1e-16], [0, 1], [0, -1]], [6, 6, end, end]), equalities=[0, 1])
-    assert index.info()["dimension"] == dimension
-    assert index.maximize([0, 1]).value == index.bounding_box()[1][1] == dimension
+    assert index.info()["dimension"] is None and index.maximize([1, 0]).value == 6
+    with pytest.warns(UserWarning, match="Row 1 has 1e-16 for x1, which looks like noise"):
+        assert index.maximize([0, 1]).status == OptimumStatus.UNPROVED
+    with pytest.warns(UserWarning, match="side of coordinate 1: the result is nan. Row 1 has 1e-16"):
+        np.testing.assert_array_equal(index.bounding_box(), [[6, np.nan]] * 2)
 
 
 def test_a_segment_far_from_zero():

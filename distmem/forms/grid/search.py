@@ -173,7 +173,7 @@ class Part:
     def _violated(self, query: Query, x: Array, sizes: Array) -> Found:
         found = self._find(Search.POINT, Inputs(x), np.full(len(x), query.atol), 1, False, rtol=query.rtol)
         for q in np.flatnonzero((found.facet[:, 0] >= 0) & (-found.value[:, 0] <= query.atol + query.rtol * sizes)):
-            found.put([q], self._by_own_terms(x[q], query.atol, query.rtol * np.abs(x[q]), 1))
+            found.put(np.array([q]), self._by_own_terms(x[q], query.atol, query.rtol * np.abs(x[q]), 1))
         return found
 
     def _rays(self, query: Query, inputs: Inputs, sizes: Array) -> Found:
@@ -203,7 +203,7 @@ class Part:
             found.value[lone, :2], found.facet[lone, :2], _ = self._find(kind, inputs.take(lone), floor[lone], 2, False)
         for q in np.flatnonzero(((found.facet >= 0) & (-found.value <= most[:, None])).any(axis=1)):
             if kind == Search.VIOLATION:
-                found.put([q], self._by_own_terms(inputs.x[q], 0.0, inputs.v[q], k))
+                found.put(np.array([q]), self._by_own_terms(inputs.x[q], 0.0, inputs.v[q], k))
         return found
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
