@@ -174,7 +174,7 @@ class Program:
             return x, np.zeros(len(x)), weights, weights
         basic = np.asarray(highs.getBasicVariables()[1])  # a column, or -1 less a row
         columns, values = basic >= 0, A @ x
-        held = np.where(np.abs(values - sides[0]) < np.abs(values - sides[1]), *sides)
+        held = np.where(np.abs(values - sides[0]) < np.abs(values - sides[1]), sides[0], sides[1])
         held[-1 - basic[~columns]] = np.nan
         binds = np.isfinite(held)
         weights = np.where(binds, weights, 0)
@@ -237,7 +237,12 @@ class Program:
         for k in range(2):
             better[step == bounds[k]] = self.bounds[k, step == bounds[k]]
         at_upper = np.where(firm, np.isfinite(self.sides[1]), moved == sides[1])
-        return better, rest, weights, np.where(np.isnan(moved), np.nan, np.where(at_upper, *self.sides[::-1]))
+        return (
+            better,
+            rest,
+            weights,
+            np.where(np.isnan(moved), np.nan, np.where(at_upper, self.sides[1], self.sides[0])),
+        )
 
     def _refined(self, objective: Array) -> Vertex:
         found = self._read(self.sides, objective, 1)

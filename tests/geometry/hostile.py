@@ -66,6 +66,8 @@ class Trial:
         self.has_noise = trait == "noise" and self.is_linked(self.meant.A)
         dimensions = {each.dimension() for each in self.readings}
         self.noise_decides = trait == "noise" and len(dimensions) + self.may_be_empty > 1
+        sizes = np.abs(self.given.A)
+        self.seems_noisy = trait == "entries" and ((sizes > 0) & (sizes.T < 1.5e-14 * sizes.max(axis=1)).T).any()
         self.counts, self.noise = Counter(), 1e-12 * (trait in ("noise", "repeats"))
 
     @staticmethod
@@ -82,7 +84,7 @@ class Trial:
         is_decided = self.noise_decides or (
             self.given is not self.meant and not np.allclose(values, values[0], 1e-5, 1e-5)
         )
-        self.count(f"{name} that noise decides" if is_decided else name, np.isnan(value))
+        self.count(f"{name} that noise decides" if is_decided or self.seems_noisy else name, np.isnan(value))
         allowed = 1e-9 * max(sizes.max(), terms) + self.noise
         low, high = -np.inf if self.may_be_empty else values.min() - allowed, values.max() + allowed
         assert np.isnan(value) or low <= value <= high, ("value", c, value, values)

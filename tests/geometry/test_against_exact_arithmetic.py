@@ -87,7 +87,7 @@ def test_hostile_polytopes_get_no_wrong_answer(trait, route, kind):
     with taking(route):
         counts = Trial(kind, trait, list(ROUTES).index(route)).run()
     assert counts.total() and counts["verdicts unproved"] <= (trait == "noise")
-    assert counts["sides unproved"] <= (3 if trait in ("noise", "entries") else 0)
+    assert counts["sides unproved"] <= (2 if trait in ("noise", "entries") else 0)
 
 
 @pytest.mark.parametrize(
