@@ -106,7 +106,7 @@ def test_reduce_writes_a_file_a_store_or_both(cli):
         ("--store small.zarr", "already holds"),
         ("--overwrite", "no effect"),
         ("-o a.npz --names", "no effect"),
-        ("-o a.txt", "suffix"),
+        ("-o a.txt", "End it in one of"),
         ("-o p.zarr", "would write over"),
     ):
         assert message in cli(f"reduce p.zarr {line}", code=2).stderr

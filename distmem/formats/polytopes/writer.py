@@ -1,22 +1,20 @@
 """Write a polytope a block at a time. Every value reads back as the same float64."""
 
-import json
 import os
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.atomic import replacing, replacing_folder
-from distmem.files.folder import Folder
-from distmem.files.paths import filesystem, is_local, suffix, uncached, zarr_store
+from distmem.files.paths import suffix, zarr_store
 from distmem.formats.sources import PolytopeSource, SourceBlock
+from distmem.formats.tables.writer import check_output
+from distmem.formats.tables.zarr_writer import check_replaceable
 
 _BLOCK_VALUES = 1 << 20
 _TEXT_BLOCK_VALUES = 1 << 16  # each one becomes a Python object
@@ -25,18 +23,9 @@ _MARK = "distmem_output"  # an attribute of the groups written here: only those 
 
 def check_polytope_output(path: str | None) -> None:
     """Refuse, before any work is done, a path that could not be written."""
-    if path is None:
-        return
-    if suffix(path) not in (".npz", ".ine", ".csv", ".zarr"):
-        raise InputError(f"{path}: cannot write a polytope with this suffix. Use .npz, .zarr, .ine or .csv")
-    Folder.at(path).check_writable()
-    fs, name = filesystem(uncached(path))
-    if is_local(fs) and not os.path.isdir(os.path.dirname(name)):
-        raise InputError(f"{path}: its folder does not exist. Create it first")
-    if suffix(path) == ".zarr":
-        _check_replaceable(path)
-    elif fs.isdir(name):
-        raise InputError(f"{path}: a folder is in the way. Choose another name")
+    check_output(path, (".npz", ".zarr", ".ine", ".csv"))
+    if path is not None and suffix(path) == ".zarr":
+        check_replaceable(path, lambda attributes: {"polytope": ["A", "b", "equalities", "rows"]}[attributes[_MARK]])
 
 
 def write_polytope(path: str, source: PolytopeSource) -> None:
@@ -50,7 +39,7 @@ def write_polytope(path: str, source: PolytopeSource) -> None:
     if suffix(path) == ".zarr":
         with replacing_folder(path) as folder:
             _write_group(folder, source)
-            _check_replaceable(path)  # writing may have taken long
+            check_polytope_output(path)  # writing may have taken long
         return
     with replacing(path) as file:
         {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}[suffix(path)](file, source)
@@ -114,18 +103,6 @@ def write_ext(path: str, points: Array) -> None:
 def _write_csv(file: Any, source: PolytopeSource) -> None:
     file.write(("".join(f"x{axis}," for axis in range(source.n_dims)) + "b\n").encode())
     file.writelines(_text(np.column_stack(block[:2]), ",") for block in _blocks(source, _TEXT_BLOCK_VALUES))
-
-
-def _check_replaceable(path: str) -> None:
-    folder = Folder.at(path)
-    entries = set(folder.names())
-    with suppress(ValueError, KeyError, TypeError):
-        is_ours = not entries or json.loads(folder.read("zarr.json") or b"")["attributes"][_MARK] == "polytope"
-        if is_ours and entries <= {"zarr.json", "A", "b", "equalities", "rows"} and not folder.is_file():
-            return
-    raise InputError(
-        f"{path}: exists, and is not just a polytope that distmem wrote. Remove it, or choose another name"
-    )
 
 
 def _write_group(folder: str, source: PolytopeSource) -> None:

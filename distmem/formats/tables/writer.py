@@ -27,13 +27,13 @@ _TEXT_CELLS = 1 << 17  # formatted at a time, since a cell as a Python string ta
 _POINT_VALUES = 1 << 21
 
 
-def check_output(path: str | None) -> None:
+def check_output(path: str | None, suffixes: tuple[str, ...] = _SUFFIXES) -> None:
     """Refuse, before any work is done, an output that could not be written."""
     if path is None:
         return
     kind = suffix(path)
-    if kind not in _SUFFIXES:
-        raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(_SUFFIXES)}")
+    if kind not in suffixes:
+        raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(suffixes)}")
     place = Folder.at(path, "output")
     place.check_writable()
     if not place.local:

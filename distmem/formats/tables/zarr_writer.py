@@ -1,9 +1,9 @@
 """Write points, or another table, as a Zarr group with one array for each column."""
 
 import json
-import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem.files.atomic import replacing_folder
-from distmem.files.paths import filesystem, zarr_store
+from distmem.files.folder import Folder
+from distmem.files.paths import zarr_store
 from distmem.formats.names import distinct_keys
 from distmem.formats.tables.zarr_arrays import POINTS_ATTRIBUTE
 
@@ -26,26 +27,18 @@ def write_zarr_table(path: str, blocks: Iterable[Mapping[str, Any]], n_rows: int
         check_replaceable(path)  # writing may have taken long
 
 
-def check_replaceable(path: str) -> None:
-    fs, name = filesystem(path)
-    name = name.rstrip("/")
-    if fs.exists(name) and not (fs.isdir(name) and _holds_only_points(fs, name)):
-        raise InputError(
-            f"{path}: exists, and holds something other than points written by distmem. "
-            "Remove it, or choose another name"
-        )
+def _arrays_of_points(attributes: dict[str, Any]) -> list[str]:
+    return list(attributes[POINTS_ATTRIBUTE]["arrays"])
 
 
-def _holds_only_points(fs: Any, name: str) -> bool:
-    entries = {os.path.basename(entry.rstrip("/")) for entry in fs.ls(name, detail=False)}
-    if not entries:
-        return True
-    try:
-        with fs.open(f"{name}/zarr.json", "rb") as file:
-            keys = json.load(file)["attributes"][POINTS_ATTRIBUTE]["arrays"]
-        return entries <= {"zarr.json", *keys}
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+def check_replaceable(path: str, own_arrays: Callable[[dict[str, Any]], list[str]] = _arrays_of_points) -> None:
+    """Refuse all but an empty folder, or a group with only the arrays that its attributes show to be distmem's."""
+    folder = Folder.at(path)
+    others = set(folder.names())
+    with suppress(ValueError, KeyError, TypeError):
+        others -= {"zarr.json", *own_arrays(json.loads(folder.read("zarr.json") or b"")["attributes"])}
+    if others or folder.is_file():
+        raise InputError(f"{path}: exists, and is no such output of distmem's. Remove it, or choose another name")
 
 
 def _write_group(folder: str, blocks: Iterator[Mapping[str, Any]], n_rows: int, dimension: str) -> None:
