@@ -1,6 +1,7 @@
 """Checks on what users pass to the Python interface."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,14 @@ def _whole(source: PointSource, shape: tuple[int, ...]) -> Array:
     return np.empty(shape) if block is None else block.values.reshape(shape)
 
 
+def _check_paired(origins: tuple[Frame, PointSource], directions: tuple[Frame, PointSource]) -> None:
+    """An index that both share, as is usual, is spared the look at each label."""
+    frame, source = origins
+    if hasattr(frame.index, "equals") and frame.index.equals(directions[0].index):
+        source = replace(source, labels={name: cells for name, cells in source.labels.items() if name in (frame.names or ())})
+    check_paired(source, directions[1])
+
+
 def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool = False) -> list[Any]:
     """Arguments by name, as NumPy or Dask arrays with the coordinates on the last axis. None is copied needlessly."""
     found = []
@@ -108,9 +117,9 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
         else:
             source = open_points(frame, coordinates, ReadOptions(), are_weights=are_weights)
             found.append(_whole(source, (*frame.shape[:-1], coordinates.count)))
-            tables.append(source)
+            tables.append((frame, source))
     if len(tables) == 2:
-        check_paired(*tables)
+        _check_paired(*tables)
     return found
 
 

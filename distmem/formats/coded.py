@@ -1,7 +1,7 @@
 """A column in which few values repeat, as keys and names do."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
@@ -11,12 +11,12 @@ from distmem._types import Array
 
 
 def _distinct(value: Any) -> Any:
-    """Python takes the two 02:00s of an autumn night for equal, unless each has its own fixed offset."""
+    """As a key of a dict. Python takes the two 02:00s of an autumn night for equal, unless their offsets are fixed."""
     if isinstance(value, tuple):
         return tuple(map(_distinct, value))
     if isinstance(value, datetime) and value.tzinfo is not None:
         return value.astimezone(timezone(value.utcoffset()))  # type: ignore[arg-type]
-    return value
+    return value if isinstance(value, Hashable) else str(value)
 
 
 class Coded(NamedTuple):
@@ -34,16 +34,19 @@ class Coded(NamedTuple):
     def of(cls, column: Any) -> "Coded":
         """From a list, or a column of any library."""
         library = type(column).__module__.partition(".")[0]
-        if library in ("pyarrow", "polars"):
-            whole = column.to_arrow() if library == "polars" else column
-            found = (whole.combine_chunks() if hasattr(whole, "chunks") else whole).dictionary_encode()
+        if library == "polars":
+            return cls.of(column.to_arrow())
+        if library == "pyarrow" and column.type.num_fields:
+            return cls.of(column.to_pylist())
+        if library == "pyarrow":
+            found = (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary_encode()
             indices = found.indices.cast("int64")
             codes = np.from_dlpack(indices.fill_null(len(found.dictionary)) if indices.null_count else indices)
             return cls([*map(_distinct, found.dictionary.to_pylist()), None], codes)
         if library != "pandas" and not isinstance(column, list | tuple):
             column = np.asarray(column)
         kind = "O" if isinstance(column, list | tuple) else column.dtype.kind
-        if kind == "O" and any(issubclass(each, datetime | tuple) for each in set(map(type, column))):
+        if kind == "O" and any(issubclass(each, datetime | tuple) or not each.__hash__ for each in set(map(type, column))):
             return cls.of_text(list(map(_distinct, column)), False)
         if "pandas" in sys.modules and hasattr(column, "dtype") and (library == "pandas" or kind in "iufMO"):
             codes, values = sys.modules["pandas"].factorize(column)  # it is the quickest

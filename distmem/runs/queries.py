@@ -21,6 +21,7 @@ from distmem.formats.names import listing, plural
 from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.keys import Calendar
 from distmem.formats.tables.points import open_points
+from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.formats.tables.writer import check_output
 from distmem.forms.form import Members
 from distmem.queries.maximize import Maximize
@@ -53,6 +54,11 @@ def _route(form: Members, inputs: QueryFiles, by: Any, mode: Mode, read: ReadOpt
         lack = f"{inputs.files[-1].path} has no column {listing(by or form.keys.names)}"
         if by:
             raise InputError(f"{lack}, which --by names")
+        for name in filter(sounds_like_a_key, inputs.files[-1].source.labels):
+            raise InputError(
+                f"{lack}, but it has {name!r}. To route the queries by that, add --by '{name}'. To have every member "
+                "answer each of them, name it with --id-column or --ignore"
+            )
         say(f"{lack}, so every member answers each query. To route them by other columns, name those with --by")
 
 
@@ -98,6 +104,8 @@ def _answer(
             f"--by lists {plural(len(by), 'column')}, but "
             + (f"a key is {listing(own)}" if own else "this is no family")
         )
+    if read.timezone is not None and not (own or read.where):
+        raise InputError("--timezone is for a family's keys or for --where, so it has no effect here: leave it out")
     has_mode = "mode" in kind.options
     mode = Mode(**_taken(options, *Mode._fields * has_mode))
     audit_size = whole("audit_size", options.pop("audit_size", 1000), 1) if has_mode else 0
@@ -121,7 +129,7 @@ def _answer(
         if isinstance(form, Members):
             _route(form, inputs, by, mode, read, query.mark_invalid)
         if isinstance(query, Tightest):
-            query = query.within(form.most_rows if isinstance(form, Members) else form.header.n_facets)  # type: ignore[attr-defined]
+            query = query.within(form.most_rows if isinstance(form, Members) else form.header.n_facets)
         query = prepared(coordinator, query)
         query, found = in_mode(coordinator, query, inputs.n_rows, mode)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}

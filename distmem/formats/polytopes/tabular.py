@@ -22,9 +22,11 @@ from distmem.formats.sources import (
     SourceBlock,
     ignored_columns,
 )
-from distmem.formats.tables.base import NOT_A_NUMBER, ArrayTable, Selection, Table
+from distmem.formats.tables.base import NOT_A_NUMBER, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
+from distmem.formats.tables.frame_table import FrameTable
+from distmem.formats.tables.frames import of_array
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.stray_keys import refuse_ids, refuse_merging
 from distmem.formats.tables.totals import last_labels
@@ -296,7 +298,7 @@ def _right_hand_side(table: Table, options: ReadOptions) -> tuple[Table, Selecti
     if len(columns) > 1 and table.names is None and labels is None and not table.text:
         first = list(islice(table.blocks(selection, 1), 2))
         if len(first) == 1:  # b saved as one row
-            return ArrayTable(table.label, np.transpose(first[0].values)), Selection((0,))
+            return FrameTable(of_array(table.label, first[0].values.T)), Selection((0,))
     if len(columns) != 1:
         raise InputError(
             f"{table.where}: {plural(len(columns), 'column')}, but b is one. Give A first and b second; "

@@ -62,7 +62,6 @@ class Parser(NamedTuple):
     numbers: Sequence[int]  # columns, as for `Rows`
     others: Sequence[int]
     decimal: str | None  # None where it is not known
-    has_separators: bool  # of thousands
     doubtful: str | None  # a pattern for numbers that are not to be taken
 
     def _read(self, lines: Iterable[str], n_rows: int, kind: Any) -> tuple[list[Any], list[Coded]]:
@@ -96,7 +95,7 @@ class Parser(NamedTuple):
             return Rows(np.empty((n_rows, 0)), others)
         mark = self.decimal or "."
         cells = pa.concat_arrays(columns)
-        is_number = _matches(cells, f"{NUMBER[mark]}|{GROUPED[mark]}" if self.has_separators else NUMBER[mark])
+        is_number = _matches(cells, f"{NUMBER[mark]}|{GROUPED[mark]}")
         if self.doubtful:
             is_number = pc.and_not(is_number, _matches(cells, self.doubtful))
         numbers = pc.if_else(is_number, cells, None)

@@ -211,20 +211,6 @@ class Table:
             )
 
 
-class ArrayTable(Table):
-    """Numbers that are already in memory."""
-
-    is_ranged = True
-
-    def __init__(self, label: str, values: Array) -> None:
-        self.label = label
-        self._values = values
-        self.n_rows, self.width = values.shape
-
-    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        return of_matrix(self._values[start:stop].copy(), numbers, others)
-
-
 def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:
     """Some columns of a 2-d array."""
     is_whole = tuple(numbers) == tuple(range(matrix.shape[1]))

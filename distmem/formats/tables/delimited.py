@@ -74,7 +74,7 @@ class TextTable(Table):
         hint = re.fullmatch(r'"?sep=(.)"?[,;\t]*', texts[0])  # as Excel takes it
         self._skip = top[0][0] if hint else self._skip
         given = options.delimiter or (hint and hint[1])
-        self._delimiter = given_delimiter(given) if given else find_delimiter(self.label, texts[-30:], options.decimal)
+        self._delimiter = given_delimiter(given) if given else find_delimiter(self.label, texts[:30], options.decimal)
         comments: dict[int, str] = {}
         rows = [_line(record, self._delimiter) for record in self._top(self._delimiter, comments)]
         header, self._n_above = None, 0
@@ -101,7 +101,7 @@ class TextTable(Table):
         return next((f"line {line}" for line, _ in islice(self._records(), row, None)), f"row {row}")
 
     def remedy(self, cell: str) -> str:
-        advice = "Its decimal mark is in doubt: name that with --decimal, which also allows thousands separators"
+        advice = "Its decimal mark is in doubt: name that with --decimal , or --decimal ."
         return advice if is_number(cell) else super().remedy(cell)
 
     def decimal(self, columns: Collection[int]) -> str | None:
@@ -145,8 +145,8 @@ class TextTable(Table):
         from distmem.formats.tables.arrow import Parser
 
         decimal = self.decimal(numbers)
-        doubtful = None if decimal else doubtful_numbers(self._delimiter)
-        parser = Parser(self._delimiter, self.width, numbers, others, decimal, bool(self._options.decimal), doubtful)
+        doubtful = None if self._options.decimal else doubtful_numbers(self._delimiter, decimal)
+        parser = Parser(self._delimiter, self.width, numbers, others, decimal, doubtful)
         records = iter(deque(self._records(), -start)) if start < 0 else islice(self._records(), start, stop)
         size = max(_LEAST_BATCH_ROWS, _BATCH_VALUES // self.width)
         for batch in iter(lambda: list(islice(records, size)), []):

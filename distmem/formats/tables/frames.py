@@ -72,7 +72,7 @@ def _is(values: Any, module: str, *classes: str) -> bool:
     return isinstance(values, tuple(filter(None, found)))
 
 
-def _of_array(label: str, array: Any, keys: Any, index: Any = None) -> Frame:
+def of_array(label: str, array: Any, keys: Any = None, index: Any = None) -> Frame:
     numeric = array if array.dtype.kind in REAL_KINDS else None
     return Frame(label, array.shape, keys, lambda place: np.asarray(array[..., place]), index, numeric)
 
@@ -111,9 +111,9 @@ def _of_table(label: str, values: Any) -> Frame | None:
 
 def _of_pandas(label: str, values: Any) -> Frame | None:
     if values.ndim == 1:
-        return _of_array(label, values.infer_objects().to_numpy(), values.index)
+        return of_array(label, values.infer_objects().to_numpy(), values.index)
     if all(kind == np.float64 for kind in values.dtypes):
-        return _of_array(label, np.asarray(values), values.columns, values.index)
+        return of_array(label, np.asarray(values), values.columns, values.index)
     # Only pandas allows labels that repeat, or that are no text.
     frame = _of_table(label, values.infer_objects().set_axis(list(map(str, range(values.shape[1]))), axis=1))
     return frame and replace(frame, keys=values.columns, index=values.index)
@@ -135,7 +135,7 @@ def as_frame(values: Any, is_last: Callable[[Any, Any], bool] | None = None) -> 
         last = [name for name in values.dims if is_last and is_last(name, values.indexes.get(name))]
         values = values.transpose(..., last[-1]) if last else values
         index = values.indexes.get(values.dims[0]) if values.ndim == 2 else None
-        return _of_array(label, values, values.indexes.get(values.dims[-1]), index)
+        return of_array(label, values, values.indexes.get(values.dims[-1]), index)
     if _is(values, "dask.dataframe", "DataFrame", "Series"):
         values = values.compute()
     if _is(values, "pandas", "DataFrame", "Series"):

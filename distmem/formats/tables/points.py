@@ -12,9 +12,10 @@ from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, plural
 from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptions, ignored_columns
 from distmem.formats.tables.balance import Rounding, imbalance
-from distmem.formats.tables.base import ArrayTable, Selection, Table
+from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
-from distmem.formats.tables.frames import Frame
+from distmem.formats.tables.frame_table import FrameTable
+from distmem.formats.tables.frames import Frame, of_array
 from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.matching import find_coordinates
 from distmem.formats.tables.row_filter import conditions, matching_rows
@@ -114,7 +115,7 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
             f"{table.label}: a 1-d array of {plural(table.n_rows or 0, 'value')}, but the polytope has "
             f"{n_dims} dimensions. Save points with shape (count, {n_dims})"
         )
-    return ArrayTable(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims))
+    return FrameTable(of_array(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims)))
 
 
 def _require_zeros(

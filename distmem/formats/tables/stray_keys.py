@@ -25,14 +25,19 @@ _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\
 _LEAST_COUNTED = 8  # rows in which a first column counts up, before that alone marks it as an id
 
 
-def _words(table: Table, column: int) -> str:
-    return " ".join(_WORDS.findall(table.names[column] if table.names else "")).lower()
+def _words(name: str) -> str:
+    return " ".join(_WORDS.findall(name)).lower()
+
+
+def sounds_like_a_key(name: str) -> bool:
+    return bool(_TELLS_APART.fullmatch(_words(name)))
 
 
 def refuse_ids(table: Table, columns: Sequence[int]) -> None:
     """Among coordinates that the user did not list: a column of whole numbers with a name such as id or hour."""
-    named = [column for column in columns if _IDENTIFIES.fullmatch(_words(table, column))]
-    leading = [column for column in columns[:1] if re.search("[a-z]{3}", _words(table, column))]  # not x or x1
+    words = {column: _words(table.names[column] if table.names else "") for column in columns}
+    named = [column for column in columns if _IDENTIFIES.fullmatch(words[column])]
+    leading = [column for column in columns[:1] if re.search("[a-z]{3}", words[column])]  # not x or x1
     rows = table.first_rows(Selection((*named, *leading)), (), SAMPLE_ROWS) if named or leading else None
     for column, values in zip([*named, *leading], () if rows is None else rows.values.T, strict=False):
         counts_up = len(values) >= _LEAST_COUNTED and np.array_equal(values[1:], values[:-1] + 1)
@@ -49,7 +54,7 @@ def _may_tell_apart(table: Table, column: int, cells: Coded) -> bool:
     texts = cells.texts()
     if column in table.index and len(set(texts)) == len(texts):
         return False
-    return bool(_TELLS_APART.fullmatch(_words(table, column))) or any(map(_DATE.match, texts))
+    return sounds_like_a_key(table.names[column] if table.names else "") or any(map(_DATE.match, texts))
 
 
 def refuse_merging(

@@ -10,6 +10,7 @@ from distmem._types import Array
 from distmem.formats.tables.base import Selection, Table
 
 LAST_ROWS = 4  # that are looked at
+_ROUNDING = 2e-3  # a spreadsheet exports figures as it shows them
 
 _WORD = re.compile(
     r"\b((sub|grand)?tota(l|ls|le|al|ux|lt)|sum(s|me|ma|a)?|somm[ae]|gesamt\w*|ergebnis|all|итого|всего"
@@ -37,34 +38,30 @@ def _is_summary(label: str) -> bool:
 
 
 def refuse_summary(where: str, labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> None:
-    found = find_summary(labels, blocks)
-    if found:
-        raise InputError(AS_ROW.format(where, found))
-
-
-def find_summary(labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> str | None:
-    """Words for a row, among the last ones with these labels, that holds the sums or means of the others."""
+    """Refuse a row, among the last ones with these labels, that holds the sums or means of those above it."""
     marked = np.array([_is_summary(label) for label in labels], bool)
     marked[-1:] |= all(labels[:-1]) and labels[-1:] == [""]  # it alone has no label
     if not marked.any():
-        return None
-    tail, total, size, count = None, 0.0, 0.0, 0
+        return
+    tail = None
+    totals = np.zeros((3, 1))  # of the rows before the tail: their sums, their absolute sums and their count
     with np.errstate(all="ignore"):
         for block in blocks():
             rows = block if tail is None else np.concatenate([tail, block])
-            body, tail = rows[: -len(labels)], rows[-len(labels) :]
-            total, size, count = total + body.sum(axis=0), size + np.abs(body).sum(axis=0), count + len(body)
-        if tail is None or len(tail) < len(labels):
-            return None
+            tail = rows[-len(labels) :]
+            totals = totals + _totals(rows[: -len(labels)])
+        assert tail is not None
         for place in np.flatnonzero(marked).tolist():
             # Other rows with such a label may be summaries too, or data.
             for others in (tail[~marked], tail[:place]):
-                sums, sizes, n = total + others.sum(axis=0), size + np.abs(others).sum(axis=0), count + len(others)
-                for what, share in (("sums", 1), ("means", 1 / max(n, 1))):
-                    # A spreadsheet exports figures as it shows them, rounded.
-                    if n > 1 and (np.abs(tail[place] - share * sums) <= 2e-3 * share * sizes).all():
-                        return f"the row labelled {labels[place][:40]!r} holds the columns' {what}"
-    return None
+                sums, sizes, count = totals + _totals(others)
+                for what, share in (("sums", 1), ("means", 1 / count)):
+                    if count[0] > 1 and (np.abs(tail[place] - share * sums) <= _ROUNDING * share * sizes).all():
+                        raise InputError(
+                            f"{where}: the row labelled {labels[place][:40]!r} holds the columns' {what}, so it looks "
+                            "like a spreadsheet's summary. Remove it, or give it another label if it is none"
+                        )
 
 
-AS_ROW = "{}: {}, so it looks like a spreadsheet's summary. Remove it, or give it another label if it is none"
+def _totals(rows: Array) -> Array:
+    return np.array([rows.sum(axis=0), np.abs(rows).sum(axis=0), np.full(rows.shape[1], len(rows))])

@@ -33,9 +33,11 @@ def find_delimiter(path: str, lines: Sequence[str], decimal: str | None) -> str:
     candidates = DELIMITERS if '"' in "".join(lines) else DELIMITERS.replace(decimal or ".", "")
     scores = {each: _digits_in_numbers(path, lines, each) for each in candidates}
     best, second = sorted(candidates, key=scores.__getitem__, reverse=True)[:2]
-    # Labels have spaces too, as in "line 7", so spaces count only where they part two numbers.
-    words = (cell.split() for line in lines for cell in split(line, best))
-    spaces_count = scores[best] <= 0 or any(len(each) > 1 and all(map(is_number, each[-2:])) for each in words)
+    # Labels have spaces too, as in "line 7", so spaces count only where they part two numbers, and no header says otherwise.
+    rows = [split(line, best) for line in lines]
+    part_numbers = any(sum(map(is_number, cell.split()[-2:])) == 2 for row in rows for cell in row)
+    fits_header = len(rows[0]) == len(rows[-1]) > 1 and not any(map(is_number, " ".join(rows[0]).split()))
+    spaces_count = scores[best] < 0 or ((part_numbers or not scores[best]) and not fits_header)
     if spaces_count and _digits_in_numbers(path, lines, SPACES) > scores[best]:
         return SPACES
     if scores[best] == scores[second] > 0:
@@ -43,9 +45,10 @@ def find_delimiter(path: str, lines: Sequence[str], decimal: str | None) -> str:
     return best
 
 
-def doubtful_numbers(delimiter: str) -> str:
-    """A pattern for those whose mark may be a separator of thousands: 1,234, and between semicolons 1.234 too."""
-    return f"[-+]?[1-9][0-9]?[0-9]?[{'.,' if delimiter == ';' else ','}][0-9]{{3}}"
+def doubtful_numbers(delimiter: str, decimal: str | None = None) -> str:
+    """A pattern for those such as 1,234, whose one mark may part thousands or decimals, unless it is `decimal`."""
+    marks = ".,".replace(decimal, "") if decimal else ".," if delimiter == ";" else ","
+    return f"[-+\u2212]?[1-9][0-9]?[0-9]?[{marks}][0-9]{{3}}"
 
 
 def find_decimal(cells: Iterable[str], delimiter: str) -> str | None:

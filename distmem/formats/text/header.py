@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import pairwise
 from statistics import mode
 from typing import NamedTuple
 
@@ -89,12 +90,12 @@ def find_header(path: str, rows: list[Line], is_stated: bool, known: Collection[
     start = _start_of_data(rows, width)
     # The column of row labels may have no name.
     full = [k for k, row in enumerate(rows[:start]) if sum(map(bool, row.cells)) >= max(min(2, width), width - 1)]
-    if len(full) > 1 and rows[full[-2]].line + 1 == rows[full[-1]].line:
-        line = rows[full[-1]].line
-        raise InputError(
-            f"{path}, line {line}: a second row of text. Either of lines {line - 1} and {line} could be the header. "
-            f"Use --skip-rows {line - 1} if it is line {line}; else remove that line, or check --delimiter"
-        )
+    for upper, lower in pairwise(rows[k] for k in full[-2:]):
+        if len(upper.cells) >= len(lower.cells) and (upper.line + 1 == lower.line or start == len(rows)):
+            raise InputError(
+                f"{path}, line {lower.line}: a second row of text, below line {upper.line}. If it is the header, use "
+                f"--skip-rows {lower.line - 1}; else remove it, or check --delimiter"
+            )
     if full:
         return rows[full[-1]], full[-1] + 1
     if start == len(rows) or (start and not _is_title(rows[start - 1], rows[start])):

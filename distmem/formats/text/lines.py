@@ -23,6 +23,7 @@ def open_text(path: str, encoding: str | None = None) -> Iterator[str]:
     Pass any name that you keep through `check_decoded`.
     """
     try:
+        " ".encode(encoding or "utf-8")  # Python's codecs include some that are not for text
         codec = webencodings.Encoding(encoding, codecs.lookup(encoding or "utf-8"))
         pieces, _ = webencodings.iter_decode(_read_chunks(path), codec, "strict" if encoding else "surrogateescape")
         yield from pieces

@@ -57,6 +57,11 @@ def test_an_empty_cell_is_named(index, kind):
         index.margin(TABLES[kind](POINTS.assign(y=pd.array([1, None, 2], "Int64"))))
 
 
+@pytest.mark.parametrize("kind", ["pandas", "arrow", "polars"])
+def test_a_column_of_lists_is_passed_over(index, kind):
+    assert index.margin(TABLES[kind](POINTS.assign(tags=[[1], [2, 3], []])))[0].tolist() == MARGINS
+
+
 def test_a_square_data_array_is_read_along_its_labelled_axis(index):
     points = xr.DataArray(POINTS.to_numpy().T, dims=["zone", "hour"], coords={"zone": list(POINTS)})
     assert index.margin(points)[0].tolist() == index.margin(points.T)[0].tolist() == MARGINS

@@ -49,6 +49,7 @@ def csv(tmp_path):
         "flow rate\ty\n1.5\t-2\n0.25\t4\n",
         "Run 7 of 9\n\nx,y\n1.5,-2\n0.25,4\n",
         "Results\n1.5,-2\n0.25,4\n",
+        "Source,me\n,x,y\n0,1.5,-2\n1,0.25,4\n",
         "Results,\nx,y\n1.5,-2\n0.25,4\n",
         "Exported,2024-01-01\n\nx,y\n1.5,-2\n0.25,4\n",
         "sep=|\nx|y\n1.5|-2\n0.25|4\n",
@@ -82,8 +83,11 @@ def test_a_table_as_people_save_it_gives_the_clean_values(csv, content):
         ("1,2\n3,4\n5,6,7\n", "line 3: 3 values"),
         ("1,2,3\n", "line 1: 3 values, but the polytope has 2 dimensions"),
         ("0,1\n0.5,0.5\n", "--no-header or --header"),
+        ("x,y\n\nm,kg\n", "line 3: a second row of text"),
+        ("x,y\n1 2,3\n", "line 2: '1 2'"),
         ("x,y\nm,kg\n1,2\n", "--skip-rows"),
         ("1,234;5\n", "line 1: '1,234'.*--decimal"),
+        ('0.5,"1,234"\n', "line 1: '1,234'.*--decimal"),
         ("1.234;5\n", "line 1: '1.234'.*--decimal"),
         ("1,5;2\n1.5;2\n", "line 2: '1.5'.*--decimal"),
         ('1,2\n"3,4\n5,6\n', "line 2: a quote"),
@@ -97,6 +101,11 @@ def test_a_bad_or_ambiguous_table_names_its_line_and_option(csv, content, messag
 def test_a_labelled_first_row_without_values_is_not_a_header(csv):
     with pytest.raises(InputError, match="line 1: 'n/a'"):
         load(csv("a,n/a,n/a\nb,1,2\n"), id_column="0")
+
+
+@pytest.mark.parametrize("content", ['"1,234.5",2\n', "1.234,5;2\n", "1\u00a0234,5;2\n", "1'234.5;2\n"])
+def test_a_separator_of_thousands_that_is_clearly_one_needs_no_option(csv, content):
+    assert load(csv(content))[0] == [[1234.5, 2]]
 
 
 def test_options_settle_what_is_ambiguous(csv):

@@ -108,6 +108,7 @@ def test_queries_are_routed_by_key(year, cli, tmp_path):
     np.testing.assert_allclose(cli("project y.zarr x.csv --by mtu").table.Ptdf_FR, [250, 100, 250])
     np.save("origin.npy", np.zeros(3))
     np.testing.assert_allclose(cli("shoot y.zarr origin.npy x.csv --by mtu").table.t, [1.6, 0.4, 1.2])
+    assert "add --by 'mtu'" in cli("contains y.zarr x.csv", 2).stderr
     every = cli("contains y.zarr x.csv --id-column mtu")
     assert (list(every.table.DateTimeUtc), list(every.table.inside)) == (year * 3, [False, False, True, True] * 3)
     assert "every member answers" in every.stderr
