@@ -100,7 +100,9 @@ def _check_paired(origins: tuple[Frame, PointSource], directions: tuple[Frame, P
     """An index that both share, as is usual, is spared the look at each label."""
     frame, source = origins
     if hasattr(frame.index, "equals") and frame.index.equals(directions[0].index):
-        source = replace(source, labels={name: cells for name, cells in source.labels.items() if name in (frame.names or ())})
+        source = replace(
+            source, labels={name: cells for name, cells in source.labels.items() if name in (frame.names or ())}
+        )
     check_paired(source, directions[1])
 
 

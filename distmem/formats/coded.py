@@ -46,7 +46,9 @@ class Coded(NamedTuple):
         if library != "pandas" and not isinstance(column, list | tuple):
             column = np.asarray(column)
         kind = "O" if isinstance(column, list | tuple) else column.dtype.kind
-        if kind == "O" and any(issubclass(each, datetime | tuple) or not each.__hash__ for each in set(map(type, column))):
+        if kind == "O" and any(
+            issubclass(each, datetime | tuple) or each.__hash__ is None for each in set(map(type, column))
+        ):
             return cls.of_text(list(map(_distinct, column)), False)
         if "pandas" in sys.modules and hasattr(column, "dtype") and (library == "pandas" or kind in "iufMO"):
             codes, values = sys.modules["pandas"].factorize(column)  # it is the quickest

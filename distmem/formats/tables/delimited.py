@@ -25,6 +25,7 @@ from distmem.formats.text.header import (
 
 _BATCH_VALUES = 1 << 16
 _LEAST_BATCH_ROWS = 256  # Arrow spends some time on each column of a batch, however short
+_DELIMITER_ROWS = 30  # on which each delimiter is tried
 _SAMPLE_CHARACTERS = 1 << 17  # after so many, a few rows will do
 
 
@@ -40,12 +41,17 @@ class TextTable(Table):
 
     is_typed = False
 
-    def __init__(self, path: str, lines: Callable[[], Iterator[str]], options: ReadOptions, known: Collection[str]):
+    def __init__(
+        self, path: str, lines: Callable[[], Iterator[str]], options: ReadOptions, known: Collection[str]
+    ) -> None:
         self.label = path
         self._lines = lines
         self._options = options
         self._skip = options.skip_rows or 0
-        self._sniff(known)
+        self._delimiter = self._find_delimiter()
+        self._find_header(known)
+        if self._n_above and not self.names:
+            self._refuse_one_column()
         check_table_size(path, 0, self.width)
         names = self.names or ()
         self.index = tuple(k for k, name in enumerate(names) if INDEX_NAME.fullmatch(name) and (name or k == 0))
@@ -66,31 +72,37 @@ class TextTable(Table):
             raise InputError(f"{self.label}: holds no table: it is empty, or --skip-rows passes over all of it")
         return found
 
-    def _sniff(self, known: Collection[str]) -> None:
-        """Find the delimiter, then the header."""
-        options = self._options
+    def _find_delimiter(self) -> str:
         top = self._top(DELIMITERS, {})
-        texts = [text for _, text in top]
-        hint = re.fullmatch(r'"?sep=(.)"?[,;\t]*', texts[0])  # as Excel takes it
-        self._skip = top[0][0] if hint else self._skip
-        given = options.delimiter or (hint and hint[1])
-        self._delimiter = given_delimiter(given) if given else find_delimiter(self.label, texts[:30], options.decimal)
+        first_line, first = top[0]
+        hint = re.fullmatch(r'"?sep=(.)"?[,;\t]*', first)  # as Excel takes it
+        if hint:
+            self._skip = first_line
+        given = self._options.delimiter or (hint and hint[1])
+        if given:
+            return given_delimiter(given)
+        return find_delimiter(self.label, [text for _, text in top[:_DELIMITER_ROWS]], self._options.decimal)
+
+    def _find_header(self, known: Collection[str]) -> None:
+        stated = self._options.header
         comments: dict[int, str] = {}
         rows = [_line(record, self._delimiter) for record in self._top(self._delimiter, comments)]
-        header, self._n_above = None, 0
-        if options.header is not False:
-            header, self._n_above = find_header(self.label, rows, bool(options.header), known)
+        header, self._n_above = (None, 0) if stated is False else find_header(self.label, rows, bool(stated), known)
         self._sample = rows[self._n_above :]
         self.names = header and column_names(self.label, header, self._sample)
         self.width = len(self.names) if self.names else usual_width(self._sample)
-        commented = split(comments.get(rows[0].line - 1, "").lstrip("# \t"), self._delimiter)
-        if options.header is None and not header and len(commented) == self.width > 1 and all(map(is_name, commented)):
-            self.names = tuple(commented)  # as numpy.savetxt writes them
-        could_be_one_column = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts[1:])
-        if self._n_above and not header and could_be_one_column and not (given or options.decimal):
+        if header is None and stated is None:
+            commented = split(comments.get(rows[0].line - 1, "").lstrip("# \t"), self._delimiter)
+            if len(commented) == self.width > 1 and all(map(is_name, commented)):  # as numpy.savetxt writes them
+                self.names = tuple(commented)
+
+    def _refuse_one_column(self) -> None:
+        """Below one word, rows such as 1,5 are two columns, or one with decimal commas."""
+        could_be = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in self._sample)
+        if could_be and self._delimiter == "," and not (self._options.delimiter or self._options.decimal):
             raise InputError(
-                f"{self.label}: {texts[0][:60]!r} could be a title above two columns, or the name of one that has "
-                "decimal commas. Say which with --skip-rows 1 or --decimal ,"
+                f"{self.where}: the line above could be a title, or the name of one column that has decimal commas. "
+                "Say which with --delimiter , or --decimal ,"
             )
 
     @property

@@ -33,7 +33,7 @@ def find_delimiter(path: str, lines: Sequence[str], decimal: str | None) -> str:
     candidates = DELIMITERS if '"' in "".join(lines) else DELIMITERS.replace(decimal or ".", "")
     scores = {each: _digits_in_numbers(path, lines, each) for each in candidates}
     best, second = sorted(candidates, key=scores.__getitem__, reverse=True)[:2]
-    # Labels have spaces too, as in "line 7", so spaces count only where they part two numbers, and no header says otherwise.
+    # Labels have spaces too, as in "line 7". So spaces must part two numbers, and no header may say otherwise.
     rows = [split(line, best) for line in lines]
     part_numbers = any(sum(map(is_number, cell.split()[-2:])) == 2 for row in rows for cell in row)
     fits_header = len(rows[0]) == len(rows[-1]) > 1 and not any(map(is_number, " ".join(rows[0]).split()))

@@ -29,9 +29,10 @@ from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
-from distmem.store.record import FORMAT, OTHER_FORMS
+from distmem.store.record import OTHER_FORMS
 
 _PART_BYTES, _MOST_MEMBERS = 32 << 20, 128
+_KEYS_APART = 4  # the first format with a time zone, and with keys that differ only in their spelling
 _LEAST_PARTS = 8  # so that the members of a small family are shared among the workers too
 
 
@@ -101,7 +102,7 @@ def _spans(facts: list[dict[str, Any]], members: list[Array]) -> Array:
 def _format(keys: list[keying.Key], calendar: keying.Calendar) -> int:
     """Earlier releases know no time zone, and take keys of equal value, such as 1.1 and 1.10, for one."""
     values = {tuple(map(keying.canonical, key)) for key in keys}
-    return FORMAT if calendar.timezone or len(values) < len(keys) else OTHER_FORMS
+    return _KEYS_APART if calendar.timezone or len(values) < len(keys) else OTHER_FORMS
 
 
 def _parts(keys: list[keying.Key], spans: Array, n_dims: int) -> Iterator[list[int]]:

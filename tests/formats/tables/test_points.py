@@ -121,7 +121,7 @@ def test_options_settle_what_is_ambiguous(csv):
     [
         ("0,1,2\n1.0,2.5,3.0\n", 3, "--no-header or --header"),
         ("2,0,1\n0.5,2.5,3.25\n", 3, "--no-header or --header"),
-        ("x\n1,5\n2,5\n", 2, "--skip-rows 1 or --decimal ,"),
+        ("x\n1,5\n2,5\n", 2, "--delimiter , or --decimal ,"),
         ("1;a,2\n3;b,4\n", 1, "--delimiter"),
         ("id,x\na,1\nb,2\n# c,3\n", 1, "line 4: .* could be a comment"),
         ("1;2\n" * 300 + "1.234;5\n", 2, "line 301: '1.234'.*--decimal"),
