@@ -67,7 +67,7 @@ class Trial:
         dimensions = {each.dimension() for each in self.readings}
         self.noise_decides = trait == "noise" and len(dimensions) + self.may_be_empty > 1
         sizes = np.abs(self.given.A)
-        self.seems_noisy = trait == "entries" and ((sizes > 0) & (sizes.T < 1.5e-14 * sizes.max(axis=1)).T).any()
+        self.seems_noisy = trait == "entries" and ((sizes > 0) & (1.5e-14 * sizes.max(axis=1) > sizes.T).T).any()
         self.counts, self.noise = Counter(), 1e-12 * (trait in ("noise", "repeats"))
 
     @staticmethod

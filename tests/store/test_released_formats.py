@@ -82,3 +82,13 @@ def test_a_format_3_hull_family_and_grid(tmp_path):
     assert family.contains([[1.5], [1.5]], ["early", "late"]).tolist() == [False, True]
     grid = opened_whole(tmp_path / "grid.zarr")
     assert grid.loading([15, 0]).loading == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize(("n_dims", "without_constant"), [(2, 1), (128, 3)], ids=["dense", "sparse"])
+def test_only_a_store_that_earlier_releases_would_misread_has_format_4(n_dims, without_constant, tmp_path):
+    terms = " + ".join(f"x{k}" for k in range(n_dims))
+    for constant, expected in ((0, without_constant), (5, 4)):
+        (tmp_path / "m.lp").write_text(f"Minimize\n obj: x0 + {constant}\nSubject To\n {terms} <= 1\nEnd\n")
+        distmem.build(tmp_path / "m.lp", tmp_path / "m.zarr", overwrite=True)
+        index = distmem.open(tmp_path / "m.zarr")
+        assert (index.info()["format"], index.maximize().value) == (expected, -constant)
