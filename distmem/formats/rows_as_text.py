@@ -42,7 +42,8 @@ class RowReader:
         at = 0
         while at < len(row):
             name = self._name_at(row, at)
-            number, sign = _NUMBER.match(row, at), _SIGN.match(row, at)
+            number = _NUMBER.match(row, at)
+            sign = _SIGN.match(row, at)
             if row[at].isspace():
                 taken = " "
             elif number and len(number[0]) >= len(name):

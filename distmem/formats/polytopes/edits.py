@@ -20,7 +20,7 @@ from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
 _MOST_SUGGESTED = 20_000  # names among which the nearest is looked for
-_ROW_NUMBER = re.compile(r"\s*#?([0-9]{1,18})\s*")  # that int64 holds
+_ROW_NUMBER = re.compile(r"\s*#?[0-9]{1,18}\s*")  # that int64 holds
 
 
 class Added(NamedTuple):
@@ -79,7 +79,7 @@ class Dropped:
                 raise InputError(f"drop has {key!r:.60}: give rows' numbers or names")
         # For each key, the rows that it could name, by their own spellings.
         self.names = {_loosely(str(key)): defaultdict[str, set[int]](set) for key in self.keys}
-        self._numbers = {key: int(match[1]) for key in self.keys if (match := _ROW_NUMBER.fullmatch(str(key)))}
+        self._numbers = {key: int(str(key).replace("#", "")) for key in self.keys if _ROW_NUMBER.fullmatch(str(key))}
         self._held: set[int] = set()
         self._seen: dict[str, None] = {}
 

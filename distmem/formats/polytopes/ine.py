@@ -49,10 +49,10 @@ def read_ext(path: str, encoding: str | None = None) -> PolytopeSource:
 
 def read_ine(path: str, encoding: str | None = None) -> PolytopeSource:
     file = _File(path, encoding, of_points=False)
-    n_rows, n_dims = file.header.n_rows, file.header.n_dims
+    n_rows = file.header.n_rows
     if n_rows is not None and file.header.nonnegative:
-        n_rows += n_dims
-    return PolytopeSource(path, n_dims, n_rows, file.blocks, equalities=file.equalities)
+        n_rows += file.header.n_dims
+    return PolytopeSource(path, file.header.n_dims, n_rows, file.blocks, equalities=file.equalities)
 
 
 class _File:

@@ -13,16 +13,19 @@ class MpsText:
     def __init__(self, path: str) -> None:
         self.senses: set[str] = set()  # "MAX" or "MIN", if the file states it
         self.bounded_below: set[str] = set()  # holds the variables whose lower bound the file states
-        self._path = self._where = path
-        self._section = self._set = self._objective = ""
+        self._path = path
+        self._number = 0  # of the line that is being checked
+        self._section = ""
+        self._set = ""  # the name of the section's set of values
+        self._objective = ""  # the row that OBJNAME names
         self._rows: dict[str, str] = {}  # the type of each
         self._columns: set[str] = set()
         self._spaced = False  # fixed format allows spaces in names, and then words are not fields
 
     def checked(self, lines: Iterator[str]) -> Iterator[str]:
         """The lines for HiGHS: without the sense, and with the objective as the first row."""
-        for number, line in enumerate(lines, 1):
-            self._where = f"{self._path}, line {number}"
+        for line in lines:
+            self._number += 1
             pulp = _PULP_SENSE.fullmatch(line)
             if pulp:
                 self._sense(pulp[1])
@@ -31,7 +34,7 @@ class MpsText:
             raise InputError(f"{self._path}: OBJNAME is {self._objective!r}, which is no N row. Correct it")
 
     def _refuse(self, problem: str) -> InputError:
-        return InputError(f"{self._where}: {problem}")
+        return InputError(f"{self._path}, line {self._number}: {problem}")
 
     def _line(self, line: str, words: list[str]) -> str:
         first = words[0].upper()
@@ -43,7 +46,8 @@ class MpsText:
         if self._section == "ENDATA" and first in ("NAME", "ROWS", "RHS", "RANGES", "BOUNDS", "QUADOBJ"):
             raise self._refuse(f"{first} after ENDATA. Keep one model to a file, with ENDATA at its end")
         if len(words) == 1 or line.startswith(("QSECTION ", "QCMATRIX ", "CSECTION ")):
-            self._section, self._set = first, ""
+            self._section = first
+            self._set = ""
             return f"{line}\n N  {self._objective}" if first == "ROWS" and self._objective else line
         if self._section == "ROWS":
             return "" if self._row(words) == self._objective else line
