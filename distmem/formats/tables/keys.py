@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from functools import cached_property
@@ -82,15 +82,21 @@ def shown(key: Key) -> str:
     return " ".join(map(as_text, key))
 
 
-def _moments(values: Sequence[Any], day_first: bool | None, zone: tzinfo | None) -> dict[Any, Any]:
-    """For each of a column's values, the moment that it stands for, or else the value itself."""
-    meant = {value: (isinstance(value, str) and parse_moment(value, day_first)) or value for value in set(values)}
-    return {value: in_zone(each, zone) if isinstance(each, datetime) else each for value, each in meant.items()}
+class _Reading:
+    """A column's values, each as the moment that it stands for, if any, under one order and one zone."""
 
-
-def _zone_kinds(moments: dict[Any, Any]) -> set[bool]:
-    """True if some have a zone, and False if some have none."""
-    return {each.tzinfo is not None for each in moments.values() if isinstance(each, datetime)}
+    def __init__(self, values: Iterable[Any], day_first: bool | None, zone: tzinfo | None) -> None:
+        self.meanings = {}
+        self.has_zone = set()  # True if some times have one, and False if some have none
+        self.doubtful = None  # a date that could mean two days
+        for value in values:
+            meaning = (isinstance(value, str) and parse_moment(value, day_first)) or value
+            if isinstance(meaning, datetime):
+                meaning = in_zone(meaning, zone)
+                self.has_zone.add(meaning.tzinfo is not None)
+            elif day_first is None and could_be_two_days(value):
+                self.doubtful = self.doubtful or value
+            self.meanings[value] = meaning
 
 
 def _zone_error(name: str) -> InputError:
@@ -109,10 +115,10 @@ def group(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Code
     columns = []
     for name, values in zip(names, zip(*keys, strict=True), strict=True):
         day_first = _first_given(day_comes_first(name, values), calendar.day_first)
-        moments = _moments(values, day_first, zone_of(name, calendar.timezone))
-        if len(_zone_kinds(moments)) > 1:
+        reading = _Reading(dict.fromkeys(values), day_first, zone_of(name, calendar.timezone))
+        if len(reading.has_zone) > 1:
             raise _zone_error(name)
-        columns.append(map(moments.__getitem__, values))
+        columns.append(map(reading.meanings.__getitem__, values))
     codes = Coded.of_text(list(zip(*columns, strict=True))).codes
     return Coded(np.unique(codes, return_index=True)[1].tolist(), codes)
 
@@ -145,45 +151,44 @@ class _Column:
     def __init__(self, name: str, values: Sequence[Any], calendar: Calendar) -> None:
         self._name = name
         self._calendar = calendar
-        self._values = set(values)
+        self._values = dict.fromkeys(values).keys()
         self._zone = zone_of(name, calendar.timezone)
         self._day_first = _first_given(day_comes_first(name, values), calendar.day_first)
-        self._readings: dict[Any, dict[Any, Any]] = {}
+        self._readings: dict[Any, _Reading] = {}
 
-    def _own(self, day_first: bool | None, zone: tzinfo | None) -> dict[Any, Any]:
+    def _own(self, day_first: bool | None, zone: tzinfo | None) -> _Reading:
         if (day_first, zone) not in self._readings:
-            self._readings[day_first, zone] = _moments(list(self._values), day_first, zone)
+            self._readings[day_first, zone] = _Reading(self._values, day_first, zone)
         return self._readings[day_first, zone]
 
-    def _zone_of(self, name: str, values: set[Any], timezone: str | None) -> tzinfo | None:
-        """For queries' times that have none. Under this column's name, they are taken as its own such times were."""
-        if timezone or name.casefold() != self._name.casefold():
-            return zone_of(name, timezone)
-        if self._calendar.timezone or values <= self._values or False in _zone_kinds(self._own(True, None)):
-            return self._zone
-        return None
-
-    def meanings(self, name: str, values: set[Any], asked: Calendar) -> tuple[dict[Any, Any], dict[Any, Any]] | None:
-        """What this column's values mean, and what the queries' do. None if their spellings say it all."""
-        our_zone = self._zone or (zone_of("", asked.timezone) if asked.timezone else None)
-        their_zone = self._zone_of(name, values, asked.timezone)
-        is_spelled_alike = values <= self._values and asked.day_first is None
+    def readings(self, name: str, values: Collection[Any], asked: Calendar) -> tuple[_Reading, _Reading] | None:
+        """Of this column's values, and of the queries'. None if their spellings say it all."""
+        are_ours = all(value in self._values for value in values)
+        our_zone = self._zone or zone_of("", asked.timezone)
+        their_zone = zone_of(name, asked.timezone)
+        if not asked.timezone and name.casefold() == self._name.casefold():
+            # Under this column's name, a time with no zone is taken as the column's own such times were.
+            is_like_ours = self._calendar.timezone or are_ours or False in self._own(True, None).has_zone
+            their_zone = self._zone if is_like_ours else None
+        is_spelled_alike = are_ours and asked.day_first is None
         if is_spelled_alike and their_zone == our_zone:
             return None
         ours = _first_given(self._day_first, asked.day_first)
         theirs = _first_given(day_comes_first(name, values), asked.day_first, self._calendar.day_first)
-        theirs = ours if is_spelled_alike else theirs
-        for column, order, some in ((name, theirs, values), (self._name, ours, self._values)):
-            doubtful = min(filter(could_be_two_days, some), default=None) if order is None else None
-            if doubtful:
-                raise InputError(
-                    f"{doubtful!r} in {column!r} could mean two days. Write dates as 2024-02-01, or say "
-                    "--day-first or --month-first (day_first in ReadOptions)"
-                )
-        own, given = self._own(ours, our_zone), _moments(list(values), theirs, their_zone)
-        if _zone_kinds(own) and _zone_kinds(given) - _zone_kinds(own):
+        own = self._own(ours, our_zone)
+        given = _Reading(values, ours if is_spelled_alike else theirs, their_zone)
+        if given.doubtful or own.doubtful:
+            raise InputError(
+                f"{given.doubtful or own.doubtful!r} in {name!r} could mean two days. Write dates as 2024-02-01, or "
+                "say --day-first or --month-first (day_first in ReadOptions)"
+            )
+        if own.has_zone and given.has_zone - own.has_zone:
             raise _zone_error(name)
         return own, given
+
+
+def _value(key: Key, readings: Sequence[_Reading | None]) -> Key:
+    return tuple(canonical(each.meanings[cell] if each else cell) for cell, each in zip(key, readings, strict=True))
 
 
 class Keys:
@@ -194,6 +199,7 @@ class Keys:
         self.keys = list(keys)
         self.calendar = calendar
         self._as_spelled = {key: member for member, key in enumerate(keys)}
+        self._by_value: dict[tuple[_Reading | None, ...], dict[Key, list[int]]] = {}  # the members of equal value
 
     @cached_property
     def written(self) -> Written:
@@ -208,17 +214,18 @@ class Keys:
         return [_Column(name, [key[k] for key in self.keys], self.calendar) for k, name in enumerate(self.names)]
 
     def _members(self, keys: list[Key], names: Sequence[str], asked: Calendar) -> list[int]:
-        meanings = [own.meanings(names[k], {key[k] for key in keys}, asked) for k, own in enumerate(self._columns)]
-        if not any(meanings) and all(key in self._as_spelled for key in keys):
+        pairs = [
+            own.readings(names[k], dict.fromkeys(key[k] for key in keys), asked) for k, own in enumerate(self._columns)
+        ]
+        if not any(pairs) and all(key in self._as_spelled for key in keys):
             return [self._as_spelled[key] for key in keys]
-
-        def value(key: Key, side: int) -> Key:
-            return tuple(canonical(meant[side][cell] if meant else cell) for cell, meant in zip(key, meanings))  # noqa: B905
-
-        equals = defaultdict(list)
-        for member, key in enumerate(self.keys):
-            equals[value(key, 0)].append(member)
-        return [self._closest(key, equals[value(key, 1)]) for key in keys]
+        ours, theirs = zip(*(pair or (None, None) for pair in pairs), strict=True)
+        if ours not in self._by_value:
+            equals = defaultdict(list)
+            for member, key in enumerate(self.keys):
+                equals[_value(key, ours)].append(member)
+            self._by_value[ours] = equals
+        return [self._closest(key, self._by_value[ours].get(_value(key, theirs), [])) for key in keys]
 
     def _closest(self, key: Key, equals: list[int]) -> int:
         """Among the members of equal value, the one that is spelled most like this key; -1 if there is none."""
