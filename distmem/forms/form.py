@@ -151,6 +151,7 @@ class Form(ABC):
     """Every method but `locate` and `is_bounded` may be called in a task, and from several threads."""
 
     is_sparse: ClassVar[bool] = False  # `rows` gives A as a CSR array
+    borrows_center: ClassVar[bool] = False  # its inner point may be another polytope's, as a family's member's is
 
     def __init__(self, store: Store) -> None:
         self.store, self.header, self.findings = store, Header.of(store.manifest), Findings()
@@ -387,7 +388,7 @@ class Members(Form):
     def _not_one(self, *_: Any) -> NoReturn:
         raise InputError("a family is many polytopes: ask this of one member, as in family[key]")
 
-    numbers_at = parts_with = rows = equalities = locate = is_bounded = _not_one  # type: ignore[assignment]
+    numbers_at = equalities = locate = is_bounded = _not_one  # type: ignore[assignment]
 
 
 class PointForm(Form):

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from distmem.queries.contains import Contains
 from distmem.queries.shoot import Shoot
 from distmem.solving.hulls import with_facets
 from distmem.solving.locating import find_center, find_location
-from distmem.solving.planes import Shadow, find_shadow, section_through, two_axes
+from distmem.solving.planes import Shadow, facet_blur, find_shadow, section_through, two_axes
 
 _MOST_LABELS, _MOST_NAMED = 16, 2
 _TYPED = 1e-9  # how far outside a point may be that a person has typed
@@ -57,19 +58,22 @@ def _plane(coordinator: Coordinator, axes: Array) -> Array:
     return plane * (np.abs(plane) > 1e-14 * np.abs(plane).max(axis=1, keepdims=True))  # the rest is rounding
 
 
-def _slice(coordinator: Coordinator, origin: Array, plane: Array) -> tuple[Array, Array]:
+def _slice(coordinator: Coordinator, origin: Array, plane: Array, blur: Array | float) -> tuple[Array, Array]:
     """Its corners about the origin, and its sides' rows. An open slice is cut off beyond its last corner."""
     outline = coordinator.oracles().outline
+    cut = partial(section_through, coordinator, origin, plane, blur=blur)
     try:
-        corners = (section := section_through(coordinator, origin, plane)).corners(outline)
+        section = cut()
+        corners = section.corners(outline)
     except UnboundedError:
         rays = np.broadcast_to(origin, (4, len(origin))), np.vstack([plane, -plane])
         t = coordinator.answer(Shoot(assume_inside=True), *rays)[0]["t"].reshape(2, 2)
         widths = np.where(np.isfinite(t), t, 0).sum(axis=0)
         widths = np.where(widths > 0, widths, widths.max() or 1.0)
-        far = np.abs(section_through(coordinator, origin, plane, _FARTHEST * widths).corners(outline) / widths).max(1)
+        far = np.abs(cut(_FARTHEST * widths).corners(outline) / widths).max(1)
         window = widths * max(1.5, 1.25 * far[far < 0.99 * _FARTHEST].max(initial=0))
-        corners = (section := section_through(coordinator, origin, plane, window)).corners(outline)
+        section = cut(window)
+        corners = section.corners(outline)
     if len(corners) < 3:
         raise InputError("this slice only touches the polytope: give a point further inside with --at")
     return corners, section.sides(corners)
@@ -78,7 +82,7 @@ def _slice(coordinator: Coordinator, origin: Array, plane: Array) -> tuple[Array
 def _section(coordinator: Coordinator, axes: Array, at: Any) -> tuple[Shadow, Array]:
     """And its origin's place in the picture."""
     origin = _origin(listed := with_facets(coordinator), at)
-    corners, sides = _slice(listed, origin, _plane(listed, axes))
+    corners, sides = _slice(listed, origin, _plane(listed, axes), facet_blur(coordinator.form))
     return Shadow(corners + axes @ origin, [[side] * (listed is coordinator) for side in sides.tolist()]), axes @ origin
 
 

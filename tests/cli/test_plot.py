@@ -55,3 +55,9 @@ def test_an_open_slice_is_cut_off_beyond_its_last_corner(cli, write):
     write("poly.csv", "0,1,1", "0.01,1,2", "-1,0,1")
     cli("build poly.csv s.zarr --layout A,b --center 0,0")
     assert "an unbounded slice with 3 sides" in cli("plot s.zarr -o s.svg").stderr
+
+
+def test_a_hulls_slice_on_one_of_its_faces_is_whole(tmp_path):
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T
+    summary = distmem.build(distmem.Hull(corners)).run("plot", output=tmp_path / "face.png", at=[0.5, 0.5, 1])
+    assert len(summary["sides"]) == 4

@@ -112,10 +112,10 @@ class FamilyForm(Members):
                 yield number, left[found := own[at] == numbers[left]], at[found]
                 left = left[~found]
 
-    def parts_with(self, numbers: Array) -> list[int]:  # type: ignore[override]
+    def parts_with(self, numbers: Array) -> list[int]:
         return [number for number, _, _ in self._lookups(numbers)]
 
-    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:  # type: ignore[override]
+    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
         return merge(*(part.at(np.flatnonzero(np.isin(part.packed.numbers, numbers) & part.telling)) for part in parts))
 
     def holds(self, numbers: Array) -> Array:

@@ -137,7 +137,7 @@ def test_the_commands_and_a_box_that_resumes(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(box, "_KEPT_SIDES", 20)
     monkeypatch.setattr(model_box, "sides_of", failing)
     assert "cut short" in cli("box m.zarr --fraction 0.9 -o box.csv --threads 1", 1).stderr
-    cli("box m.zarr --fraction 0.9 -o box.csv --threads 1")
+    cli("box m.zarr --fraction 0.9 -o box.csv --threads 3")
     assert len(set(asked)) == len(asked) > 5 and not (tmp_path / "box.csv.unfinished").exists()
     np.testing.assert_allclose(np.loadtxt("box.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T, expected, atol=1e-8)
 
