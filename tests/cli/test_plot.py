@@ -1,7 +1,10 @@
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+
+import distmem
 
 
 def texts(path="s.svg"):
