@@ -27,6 +27,7 @@ from distmem.forms.form import Members
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
 from distmem.queries.tightest import Tightest
+from distmem.solving.doubts import noise_note
 from distmem.solving.locating import prepared
 
 _SIGNS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
@@ -138,14 +139,14 @@ def _answer(
             described |= {"eps": query.eps, "recall": mode.recall, "calibration": asdict(found)}  # type: ignore[dict-item]
         batch = replace(batch, described=described, audit_size=audit_size * (found is not None))
         summary = Batch(coordinator, query, inputs, batch).run()
-    return Summary(summary, "\n".join(_report(query, summary)))
+    return Summary(summary, "\n".join(_report(coordinator, query, summary)))
 
 
 def _percent(interval: list[float]) -> str:
     return f"95% interval {interval[0]:.2%} to {interval[1]:.2%}"
 
 
-def _report(query: Query, summary: dict[str, Any]) -> list[str]:
+def _report(coordinator: Coordinator, query: Query, summary: dict[str, Any]) -> list[str]:
     counts = [f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()]
     noun = "ray" if len(query.inputs) > 1 else query.inputs[0].removesuffix("s")
     fresh, seconds = summary["queries"] - summary["resumed"], summary["seconds"]
@@ -156,7 +157,8 @@ def _report(query: Query, summary: dict[str, Any]) -> list[str]:
             f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance"
         )
     if unproved := summary["counts"].get("unproved"):
-        lines.append(f"warning: {plural(unproved, noun)} had no answer that float64 could prove: see nan")
+        note = noise_note(coordinator)
+        lines.append(f"warning: {plural(unproved, noun)} had no answer that float64 could prove: see nan{note}")
     if summary["resumed"]:
         lines.append(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     lines += [f"most often {query.frequent}:"] * bool(summary["frequent_facets"])

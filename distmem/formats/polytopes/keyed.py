@@ -123,7 +123,8 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
     if source is None:
         raise InputError("by names columns, so the source must be one table or its path. For arrays, give keys")
     rows, laid, names = open_rows(source, options, by)
-    table, selection = rows.table, rows.selection
+    table = rows.table
+    selection = rows.selection
     refuse_summary(
         table.label,
         last_labels(table, selection),
@@ -167,7 +168,8 @@ def open_keyed(given: Any, by: Any, keys: Any, options: ReadOptions) -> KeyedSou
         source = _by_columns(given, [str(by)] if np.ndim(by) == 0 else list(map(str, by)), own)
     else:
         raise InputError("by is empty: name the columns that tell the members apart")
-    coordinates, added = source.coordinates, source.added
+    coordinates = source.coordinates
+    added = source.added
     d = coordinates.count
     if options.sum_zero:
         added = Added(np.ones((1, d)), np.zeros(1), np.ones(1, bool), [SUM_ZERO])

@@ -94,7 +94,8 @@ def _lay_out(table: Table, options: ReadOptions, by: Sequence[str] = ()) -> Laid
 
 def _column_names(laid: Laid, options: ReadOptions) -> tuple[str, ...] | None:
     """Of the coordinates, once those are checked."""
-    table, columns = laid.table, laid.columns
+    table = laid.table
+    columns = laid.columns
     if not 1 <= len(columns) <= MAX_DIMS:
         raise InputError(
             f"{table.where}: A has {plural(len(columns), 'column')}, but the limits are 1 and {MAX_DIMS:,}"
@@ -115,18 +116,27 @@ def _column_names(laid: Laid, options: ReadOptions) -> tuple[str, ...] | None:
     return names
 
 
+def _empty_among(laid: Laid, columns: list[int], first_only: bool) -> list[int]:
+    """Those of these columns of numbers that have no value in the first row, or in any."""
+    selection = laid.selection()._replace(numbers=tuple(columns))
+    is_empty = np.ones(len(columns), bool)
+    for rows in [laid.table.first_rows(selection, (), 1)] if first_only else laid.table.scan(selection):
+        is_empty &= rows is not None and (np.isnan(rows.values) & (rows.gaps != NOT_A_NUMBER)).all(axis=0)
+        if not is_empty.any():
+            break
+    return np.compress(is_empty, columns).tolist()  # type: ignore[no-any-return]
+
+
 def _without_empty_columns(laid: Laid) -> Laid:
     table = laid.table
-    empty = [column for column in laid.columns if table.names and not (table.is_typed and column in table.text)]
-    for first_only in (True, False):  # the first row settles nearly all
-        selection = laid.selection()._replace(numbers=tuple(empty))
-        for rows in [table.first_rows(selection, (), 1)] if first_only else table.scan(selection):
-            if rows is None:
-                return laid
-            is_filled = ~np.isnan(rows.values) | (rows.gaps == NOT_A_NUMBER)
-            empty = np.intersect1d(empty, np.compress(~is_filled.any(axis=0), selection.numbers)).tolist()
-            if not empty:
-                return laid
+    texts = [column for column in laid.columns if table.is_typed and column in table.text]
+    empty = _empty_among(laid, sorted(set(laid.columns) - set(texts)), first_only=True) if table.names else []
+    empty = empty and _empty_among(laid, empty, first_only=False)
+    if texts and table.n_rows:  # Polars gives an empty column the type of text
+        cells = table.columns(texts, laid.selection().rows)
+        empty += [column for column, own in zip(texts, cells, strict=True) if own.values == [None]]
+    if not empty:
+        return laid
     names = tuple((table.names or ())[column] for column in empty)
     warnings.warn(f"{table.label}: no row has a value for {listing(names)}, so that is no coordinate", stacklevel=2)
     return laid._replace(columns=[column for column in laid.columns if column not in empty], empty_columns=names)
@@ -134,7 +144,8 @@ def _without_empty_columns(laid: Laid) -> Laid:
 
 def _place_of_b(laid: Laid, place: int, options: ReadOptions) -> int:
     """The column at that end of the table, unless there are signs that b is elsewhere."""
-    table, columns = laid.table, laid.columns
+    table = laid.table
+    columns = laid.columns
     if len(columns) < 2:
         raise InputError(f"{table.where}: {plural(len(columns), 'column')}, but A and b need two or more")
     if options.columns is None and table.names:

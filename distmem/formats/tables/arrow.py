@@ -88,7 +88,7 @@ class Parser(NamedTuple):
         columns, others = self._read(lines, n_rows, pa.float64())
         return rows_of(columns, (n_rows, len(columns)), others)
 
-    def any(self, lines: Iterable[str], n_rows: int) -> Rows:
+    def lenient(self, lines: Iterable[str], n_rows: int) -> Rows:
         """It takes numbers as people write them too, and marks the cells that hold none."""
         columns, others = self._read(lines, n_rows, pa.string())
         if not columns:

@@ -165,4 +165,4 @@ class TextTable(Table):
             rows = None
             with suppress(ValueError):
                 rows = parser.plain(self._texts(batch), len(batch))
-            yield rows or parser.any(map(self._regular, batch), len(batch))
+            yield rows or parser.lenient(map(self._regular, batch), len(batch))

@@ -19,10 +19,9 @@ def _as_numbers(cells: Array) -> tuple[Array, Array | None]:
         return cells, None
     if cells.dtype.kind != "O":
         return np.full(len(cells), np.nan), np.full(len(cells), NOT_A_NUMBER)
-    gaps = [
-        0 if isinstance(cell, Real | Decimal | np.bool_) else EMPTY if cell is None else NOT_A_NUMBER for cell in cells
-    ]
-    return np.where(gaps, np.nan, cells).astype(np.float64), np.array(gaps)
+    is_number = [isinstance(cell, Real | Decimal | np.bool_) for cell in cells]
+    gaps = np.select([is_number, [cell is None for cell in cells]], [0, EMPTY], NOT_A_NUMBER)
+    return np.where(is_number, cells, np.nan).astype(np.float64), gaps
 
 
 class FrameTable(Table):

@@ -12,7 +12,7 @@ from dateutil import parser
 from distmem._errors import InputError
 
 # dateutil finds a date in almost any text, so it is given only texts that are a whole date and no more.
-_MONTH = r"[a-z]{3,9}\.?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.]\d\d?[-/.]|[- ]{_MONTH}[- ])\d\d(\d\d)?|{_MONTH} \d\d?,? \d{{4}}"
 _TIME = r"(t|,? +)\d\d?(:\d\d(:\d\d([.,]\d{1,6}0*)?)?)? *([ap]m)? *(z|utc|gmt|cest|cet|[-+]\d\d(:?\d\d)?)?"
 _MOMENT = re.compile(rf"({_DAY})({_TIME})?", re.ASCII | re.IGNORECASE)
@@ -30,7 +30,7 @@ def could_be_two_days(text: Any) -> bool:
 
 def day_comes_first(name: str, values: Iterable[Any]) -> bool | None:
     """What a column's dates show of their order, if anything. With points between, the day is first as a rule."""
-    dates = [found for value in values if isinstance(value, str) and (found := _DAY_AND_MONTH.match(value.strip()))]
+    dates = list(filter(None, (_DAY_AND_MONTH.match(value.strip()) for value in values if isinstance(value, str))))
     orders = {int(date[1]) > 12 for date in dates if (int(date[1]) > 12) != (int(date[3]) > 12)}
     if len(orders) > 1 and all(_MOMENT.fullmatch(date.string) for date in dates):
         raise InputError(f"the key {name!r} has dates with the day first, and others with the month: write them alike")

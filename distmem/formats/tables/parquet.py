@@ -69,7 +69,8 @@ class ParquetTable(Table):
         for name in parts_in(path) or [""]:
             place = f"{path.rstrip('/')}/{name}" if name else path
             with _opened(place) as file:
-                schema, metadata = file.schema_arrow, file.metadata
+                schema = file.schema_arrow
+                metadata = file.metadata
             folders = ((unquote(key), unquote(value)) for key, value in re.findall(r"([^/=]+)=([^/]*)/", name))
             keys = {key: value for key, value in folders if key not in schema.names}
             if not self._parts:

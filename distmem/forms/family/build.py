@@ -80,7 +80,8 @@ def _members(source: KeyedSource, facts: list[dict[str, Any]]) -> tuple[list[key
             firsts[key] = min(first, firsts.get(key, first))
     if not firsts:
         raise InputError(f"{source.label} has no rows, so the family would have no member")
-    keys = spelled = sorted(firsts, key=firsts.__getitem__)
+    spelled = sorted(firsts, key=firsts.__getitem__)
+    keys = spelled
     members = np.arange(len(keys))
     if not source.keys:  # those of an earlier family are told apart already
         leaders, members, _ = keying.group(source.key_names, spelled, source.calendar)

@@ -37,11 +37,13 @@ def built(source, **options):
         return distmem.build_family(source, by="DateTimeUtc", read=READ, **options)
 
 
-@pytest.mark.parametrize("kind", ["csv", "parquet", "parts", "pandas", "index", "polars", "arrow"])
+@pytest.mark.parametrize("kind", ["csv", "parquet", "parts", "texts", "pandas", "index", "polars", "arrow"])
 def test_every_kind_of_table(tmp_path, kind):
-    table, path = domains(), tmp_path / f"t.{kind}".replace("parts", "parquet")
+    table, path = domains(), tmp_path / ("t.csv" if kind == "csv" else "t.parquet")
     if kind == "csv":
         table.to_csv(path, sep=";", decimal=",", index=False, date_format="%d/%m/%Y %H:%M")
+    elif kind == "texts":
+        pl.from_pandas(table).with_columns(Ptdf_CH=pl.lit(None, pl.String)).write_parquet(path)
     elif kind in ("parquet", "parts"):
         table.to_parquet(path, **({"partition_cols": ["Imax"]} if kind == "parts" else {"row_group_size": 5}))
     frames = {

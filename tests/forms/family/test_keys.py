@@ -51,7 +51,9 @@ def test_every_clear_spelling_of_a_moment_picks_it(moment, spelling):
     assert picked(steps([datetime(1980, 1, 1), moment]), moment.strftime(spelling)) == [1]
 
 
-@pytest.mark.parametrize("text", ["2024-06", "June", "10:00", "2024-06-01 00:00 - 01:00", "2024-06-01 B"])
+@pytest.mark.parametrize(
+    "text", ["2024-06", "June", "Sat 6, 2024", "10:00", "2024-06-01 00:00 - 01:00", "2024-06-01 B"]
+)
 def test_a_part_of_a_date_is_none(text):
     assert text not in steps(["2024-06-01", "2024-06-01 01:00"])
 
