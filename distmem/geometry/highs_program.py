@@ -276,4 +276,6 @@ class Program:
         self.is_warm = True
         self.seems_unbounded = status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
         self._is_feasible = status in (_Status.kOptimal, _Status.kUnbounded)
-        return self._refined(objective) if status == _Status.kOptimal else None
+        # HiGHS says that it does not know where rounding keeps it from its own tolerances. The basis may be right.
+        has_basis = status == _Status.kOptimal or (status == _Status.kUnknown and self._highs.getBasis().valid)
+        return self._refined(objective) if has_basis else None

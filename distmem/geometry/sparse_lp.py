@@ -32,7 +32,7 @@ class SparseSolver:
         (rows, self._factors), A = outline.scaled, outline.scaled_matrix
         self._outline, self._numbers = outline, rows.numbers
         self._polytope, self._removed, self._n_removed = polytope, removed, 0
-        sizes = np.abs(rows.b[(rows.b != 0) & (np.abs(rows.b) <= limit)])
+        sizes = np.abs(rows.b[(rows.b != 0) & ((np.abs(rows.b) <= limit) | rows.equal)])
         self._scale = float(np.exp2(np.rint(np.log2(_USUAL_SIDE / np.quantile(sizes, 0.9))))) if len(sizes) else 1.0
         self._sides = self._sides_of(rows._replace(b=np.where((rows.b > limit) & ~rows.equal, np.inf, rows.b)))
         single = np.diff(A.indptr) == 1
