@@ -56,10 +56,10 @@ class Outline:
 
     @cached_property
     def begins_with_highs(self) -> bool:
-        """Also where these rows are sparse and bound every coordinate, so that any others need only be added."""
+        """Also where these rows are sparse and give every coordinate a bound, so that any others need only be added."""
         if self.complete or self.suits_highs or len(self.units) < LEAST_SPARSE_DIMS:
             return self.suits_highs
-        return is_sparse(self.rows.A) and bool(np.isfinite(stated_box(self.rows)).all())
+        return is_sparse(self.rows.A) and bool(np.isfinite(stated_box(self.rows)).any(axis=0).all())
 
     @cached_property
     def spanning(self) -> Array:

@@ -62,9 +62,10 @@ def normals(corners: Array) -> Array:
 
 
 def _errors(directions: Array, found: Furthest) -> Array:
-    """How far each point is known to be off along its direction: by rounding, and by what it misses its maximum."""
+    """How far each point is known to be off along its direction, besides the rounding of its own two values."""
     misses = np.abs(found.values - np.sum(directions * found.points, axis=1))
-    return np.asarray(ROUNDING * found.terms + found.doubts + 2 * misses)
+    others = np.maximum(found.terms - np.sum(np.abs(directions) * found.sizes, axis=1), 0)
+    return np.asarray(ROUNDING * others + found.doubts + 2 * misses)
 
 
 def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]:
@@ -75,7 +76,7 @@ def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]
     shares = 2 * (spans / total) * widths / total
     solving = np.minimum(SLACK * found.terms[:, None] * shares, _FLAT_SHARE * widths)
     noise = np.minimum(ROUNDING * widths, SLACK / 4)  # in place of a 0, and within the atol of `contains`
-    blurs = _errors(directions, found)[:, None] * shares + ROUNDING / 2 * found.sizes + solving + noise + frame.level
+    blurs = _errors(directions, found)[:, None] * shares + ROUNDING * found.sizes + solving + noise + frame.level
     return list(map(_Corner._make, np.hstack([found.points, blurs]).tolist()))
 
 
@@ -138,7 +139,7 @@ def _hull(points: list[_Corner]) -> list[_Corner]:
 def polygon(furthest: Callable[[Array], Furthest]) -> Array:
     """Its corners. Each side of the hull of those so far is pushed outward, until its own maximum proves it."""
     first = furthest(_AXES)
-    rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0)
+    rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0) + 2 * ROUNDING * first.sizes.max(axis=0)
     widths = np.ptp(first.points, axis=0) + rounding
     is_level = first.values.reshape(2, 2).sum(axis=0) <= rounding
     frame = _Frame(widths, np.where(is_level, widths, 0))

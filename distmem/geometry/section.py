@@ -17,8 +17,8 @@ from distmem.geometry.scaling import fit_units
 
 WINDOW = 1 << 62  # the number of a window's first row
 _OTHER_SIDE = 1 << 61  # added to an equality's number, for the second of the two rows that it is loosened into
-_FAINT = 2.0**-30  # of a row: if its part within the plane is less, the plane all but lies in the row
-_NOISE = 2.0**-43
+_FAINT = 2.0**-40  # of a row: if its part within the plane is less, the plane all but lies in the row
+_ACCURACY = 1e-8  # of the section's size: the most by which a faint row's tolerance may move a side
 _LOOSENINGS = 0.0, 2.0**-7, 0.5  # shares of a row's tolerance: none, a few roundings, and what `contains` surely allows
 
 
@@ -62,15 +62,16 @@ class Section:
         A = rows.A @ self._plane.T
         return np.where(np.abs(A) <= ROUNDING * (np.abs(rows.A) @ np.abs(self._plane).T), 0.0, A)
 
-    def _shares(self, rows: RowSet) -> Array:
-        """Of each row, that lies within the plane: in the user's units, and in the solver's."""
+    def _are_faint(self, rows: RowSet) -> Array:
+        """Whether the plane all but lies in each row, in the user's units or in the solver's."""
         within = self._within(rows)
         each = (np.ones(len(self._units)), self._units)
-        return np.array([tops(within / tops(self._plane / units)) / tops(rows.A * units) for units in each])
+        shares = [tops(within / tops(self._plane / units)) / tops(rows.A * units) for units in each]
+        return np.asarray(np.minimum(*shares) <= _FAINT)
 
     def _give(self, rows: RowSet) -> Array:
         """How far each row is loosened."""
-        return np.where((self._shares(rows) <= _FAINT).any(axis=0), 1, self._loosening) * (np.abs(rows.A) @ self._doubt)
+        return np.where(self._are_faint(rows), 1, self._loosening) * (np.abs(rows.A) @ self._doubt)
 
     def _cut(self, rows: RowSet) -> RowSet:
         A, b, give = self._within(rows), rows.b - rows.A @ self._origin, self._give(rows)
@@ -109,12 +110,7 @@ class Section:
         found = self._proved(directions)
         weights, used = Weights(found.facets, found.weights), np.unique(found.facets[found.weights != 0])
         given = self._uncut(used)
-        noisy = given.numbers[(self._shares(given) <= _NOISE).all(axis=0)]
-        if len(noisy):
-            raise InputError(
-                f"the section is unproved: its plane lies in row {noisy[0]} but for noise in place of 0, and that "
-                "noise decides a side. Set such entries to 0"
-            )
+        self._limiting = merge(self._limiting, given.take(self._are_faint(given)))
         doubts = 2 * self._give(given) + ROUNDING / 4 * (np.abs(given.A) @ np.abs(self._origin))
         own = Weights(found.facets % _OTHER_SIDE, np.where(found.facets < WINDOW, found.weights, 0))
         terms = proof_terms(self.rows(used), weights, found.point)
@@ -125,7 +121,16 @@ class Section:
         center = np.linalg.lstsq(self._plane.T, outline.center - self._origin)[0]
         self._maximizer = Maximizer(self, Outline(rows, outline.complete, center, fit_units(rows)))
         self._proved(np.zeros((1, 2)))  # a ray shows no point
-        return polygon(self._furthest)
+        self._limiting = RowSet.none(len(self._origin))  # the faint rows that have proved a side
+        corners, faint = polygon(self._furthest), self._limiting
+        reach = np.abs(corners).max(axis=0) + outline.least_side / tops(self._plane / self._units)
+        decided = faint.numbers[self._give(faint) > _ACCURACY * (np.abs(self._within(faint)) @ reach)]
+        if len(decided):
+            raise InputError(
+                f"the section is unproved: its plane lies in row {decided[0]} but for noise in place of 0, and that "
+                "noise decides a side. Set such entries to 0"
+            )
+        return corners
 
     def corners(self, outline: Outline) -> Array:
         """`outline` is the whole polytope's."""

@@ -10,12 +10,20 @@ from distmem.coordinator.oracles import Oracles
 from distmem.forms.form import Members, PointForm
 from distmem.geometry.noise import first_noise
 from distmem.geometry.optima import UNPROVED
+from distmem.geometry.scaling import real_sides
 from distmem.solving.spreading import spread
 
 
-def _first_noise(oracles: Oracles) -> tuple[int, int, float] | None:
+def _first_noise(oracles: Oracles) -> str:
+    """Such as "Row 2 has 1e-16 for x1", or "" if there is none."""
     outline = oracles.maximizer.outline
-    return first_noise(outline.sample or outline.rows, outline.units)
+    rows = outline.sample or outline.rows
+    found = first_noise(rows, outline.units)
+    if found is not None:
+        row, column, entry = found
+        return f"Row {row} has {entry:.2g} for {oracles.form.header.coordinates.shown[column]}"
+    faint = np.flatnonzero(real_sides(rows) != rows.b)
+    return f"Row {rows.numbers[faint[0]]} has {rows.b[faint[0]]:.2g} as its b" if len(faint) else ""
 
 
 def noise_note(coordinator: Coordinator) -> str:
@@ -23,12 +31,8 @@ def noise_note(coordinator: Coordinator) -> str:
     if isinstance(coordinator.form, Members | PointForm):
         return ""
     found = next(spread(coordinator, "find-noise", [_first_noise]))
-    if found is None:
-        return ""
-    row, column, entry = found
     return (
-        f". Row {row} has {entry:.2g} for {coordinator.form.header.coordinates.shown[column]}, which looks like noise "
-        "in place of 0. Such noise can decide the answer: set those entries to 0"
+        found and f". {found}, which looks like noise in place of 0. That can decide the answer: set such entries to 0"
     )
 
 

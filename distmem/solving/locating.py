@@ -8,7 +8,9 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
 from distmem.dashboard.progress import Job
+from distmem.engine.runner import HERE, runner_for
 from distmem.forms.form import Members, PointForm
+from distmem.forms.registry import build_form
 from distmem.geometry.location import Location
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
@@ -60,11 +62,20 @@ def prepared(coordinator: Coordinator, query: Query) -> Query:
     return query.about(find_location(coordinator))
 
 
-def find_center(coordinator: Coordinator) -> Array:
+def settle_center(coordinator: Coordinator) -> None:
     """After this, `Form.center` can be asked."""
     if coordinator.form.built_center is None:
         find_location(coordinator)
-    return coordinator.form.center
+
+
+def find_center(coordinator: Coordinator) -> Array:
+    """The centre that users see. A family's member gives the one that an index of its own would have."""
+    settle_center(coordinator)
+    form = coordinator.form
+    if getattr(form, "borrows_center", False):
+        own = build_form(form.source(), [], None, form.header.build_options(False), runner_for(HERE))
+        return find_center(Coordinator(own, None))
+    return form.center
 
 
 def find_bounded(coordinator: Coordinator) -> Location:

@@ -26,6 +26,7 @@ from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
 from distmem.solving import planes, reduction, sampling
 from distmem.solving.box import box_of, unproved_sides
+from distmem.solving.locating import find_center
 from distmem.solving.vertices import find_vertices
 from distmem.store.pieces import Pieces
 
@@ -127,7 +128,7 @@ def _shadow(member: Coordinator, axes: Array) -> Answer:
 
 
 def _section(member: Coordinator, axes: Array, at: Array | None) -> Answer:
-    return planes.find_section(member, axes, member.form.center if at is None else at), ""
+    return planes.find_section(member, axes, find_center(member) if at is None else at), ""
 
 
 def _vertices(member: Coordinator) -> Answer:
@@ -135,7 +136,7 @@ def _vertices(member: Coordinator) -> Answer:
 
 
 def _center(member: Coordinator) -> Answer:
-    return member.form.center, ""
+    return find_center(member), ""
 
 
 def _sample(member: Coordinator, n: int, options: sampling.SampleOptions) -> Answer:

@@ -20,7 +20,7 @@ from distmem.queries.block import Inputs
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
 from distmem.solving.hulls import with_facets
-from distmem.solving.locating import find_center, prepared
+from distmem.solving.locating import prepared, settle_center
 from distmem.solving.spreading import spread
 
 _ROUNDING = 1e-9  # of the greatest: a row with a smaller share in a side's proof does not limit it
@@ -73,7 +73,7 @@ def find_section(coordinator: Coordinator, axes: Array, at: Array) -> Array:
         return np.empty((0, 2))
     with Stage("section"):
         listed = with_facets(coordinator)
-        find_center(listed)
+        settle_center(listed)
         plane = np.linalg.solve(axes @ axes.T, axes)
         origin = at - axes @ at @ plane
         blur = facet_blur(coordinator.form)

@@ -35,6 +35,8 @@ def row_names(labels: Array, numbers: Array, names: list[str], few: dict[str, st
 class MemberForm(Form):
     """It is always in memory."""
 
+    borrows_center = True
+
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self._packed = store.contents.read_tuple("member", Packed)

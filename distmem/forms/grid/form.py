@@ -18,6 +18,7 @@ from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted
 from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
+from distmem.geometry.checker import stated_box
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
@@ -142,17 +143,26 @@ class GridForm(Form):
     def equalities(self) -> Array:
         return self._numbering.plain.numbers[self._numbering.plain.equal]
 
+    @cached_property
+    def _stated_box(self) -> Array:
+        """The bounds that the generators' limits, and any added rows, put on single coordinates."""
+        return stated_box(self._numbering.plain_rows(self.header.n_dims))
+
     def likely_rows(self) -> Array:
-        """The generators' limits. Else some branches', from which a solver takes its units."""
-        limited = self._model.branch[np.isfinite(self._model.ratings[:, 0]) & (not len(self._model.limits))]
-        some = self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2))
-        return np.append(some, self._numbering.plain.numbers)
+        """The plain rows. Unless those bound each coordinate, some branches' too, from which a solver takes units."""
+        plain = self._numbering.plain.numbers
+        if len(self._model.limits) or self.rough_center is not None:
+            return plain
+        limited = self._model.branch[np.isfinite(self._model.ratings[:, 0])]
+        return np.append(self._numbering.number(limited[:: len(limited) // 256 + 1, None], -1, np.arange(2)), plain)
 
     @cached_property
     def rough_center(self) -> Array | None:
-        limits = self._model.limits
-        is_boxed = np.isfinite(limits).all() and not len(self._model.dropped)
-        return limits.mean(axis=1) if len(limits) >= LEAST_SPARSE_DIMS and is_boxed else None
+        """Where many coordinates each have a bound. LPs then begin with those, in HiGHS."""
+        finite = np.isfinite(self._stated_box)
+        if self.header.n_dims < LEAST_SPARSE_DIMS or not finite.any(axis=0).all():
+            return None
+        return np.asarray(np.where(finite, self._stated_box, 0).sum(axis=0) / finite.sum(axis=0))
 
     def locate(self, runner: Runner, oracles: "Oracles") -> Location:
         from distmem.geometry.centre import locate
@@ -182,7 +192,7 @@ class GridForm(Form):
             if np.isinf(model.ratings).all() and not len(model.added):
                 return False
         if self.header.n_dims > _MOST_WALKED_DIMS:
-            return None if self.rough_center is None else True
+            return True if np.isfinite(self._stated_box).all() else None
         return is_bounded(oracles.rows(self.likely_rows()), point, OraclePasses(oracles))
 
     def describe(self) -> dict[str, Any]:

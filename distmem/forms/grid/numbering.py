@@ -7,6 +7,7 @@ from scipy import sparse
 
 from distmem._types import Array
 from distmem.formats.grids.model import Model
+from distmem.geometry.protocol import RowSet
 from distmem.kernels.grid.screen import Plain
 
 
@@ -45,6 +46,12 @@ class Numbering:
         self._is_limited[self._limited] = self._may_fail[self._outages] = True
         self.line_of = np.full(n_branches + 1, -1)  # by branch; -1 stays
         self.line_of[model.branch] = np.arange(len(model.branch))
+
+    def plain_rows(self, n_dims: int) -> RowSet:
+        """As sparse rows."""
+        plain = self.plain
+        A = sparse.csr_array((plain.values, plain.columns, plain.starts), (len(plain.b), n_dims))
+        return RowSet(plain.numbers, A, plain.b, plain.equal)
 
     def number(self, branch: Array, outage: Array | int = -1, side: Array | int = 0) -> Array:
         return 2 * (branch + self.n_branches * (outage + 1)) + side

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 
 import numpy as np
 
@@ -63,15 +62,9 @@ class _Bench:
 class Part:
     def __init__(self, network: Network, own: Own, numbering: Numbering, limits: Limits) -> None:
         self.network, self.own, self._numbering, self._limits = network, own, numbering, limits
+        self._plain_rows = numbering.plain_rows(len(network.scales))
         self._lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
         self._noise, self._idle = TRACE * float(np.linalg.norm(network.scales)), list[_Bench]()
-
-    @cached_property
-    def _plain_rows(self) -> RowSet:
-        plain = self._numbering.plain
-        A = np.zeros((len(plain.b), len(self.network.scales)))
-        A[np.repeat(np.arange(len(A)), np.diff(plain.starts)), plain.columns] = plain.values
-        return RowSet(plain.numbers, A, plain.b, plain.equal)
 
     def written_out(self, numbers: Array) -> RowSet:
         """The rows with these ascending numbers, which must be the grid's."""
@@ -85,7 +78,7 @@ class Part:
         A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
         at_zero = network.at_zero[lines] + shares * network.at_zero[failed]
         b = network.model.ratings[lines, after.astype(int)] - signs * at_zero
-        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :]))
+        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :])).dense()
         rows = RowSet(computed, A, b, np.zeros(len(b), bool))
         return merge(rows, others) if len(others.b) else rows
 
