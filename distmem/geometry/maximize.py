@@ -154,6 +154,14 @@ class Maximizer:
             found.value[decided], found.status[decided] = np.nan, UNPROVED
         return found
 
+    def improve(self, objectives: Array, found: Optima) -> None:
+        """Where the weights leave out a small entry of the objective, put in their place whole ones, if there are any."""
+        rough = np.flatnonzero(~self.checker.make_up(objectives, Weights(found.facets, found.weights)))
+        better = self.solve(objectives[rough], whole=True)
+        proved = better.status == OPTIMAL
+        for mine, theirs in zip(found, better, strict=True):
+            mine[rough[proved]] = theirs[proved][..., : mine.shape[-1]] if mine.ndim > 1 else theirs[proved]
+
     @cached_property
     def noise_may_decide(self) -> bool:
         """Whether the rows hold noise, and P is not shown so deep and so small that this is harmless."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.checker import stated_box
+from distmem.geometry.checker import ROUNDING, stated_box
 from distmem.geometry.flat import REPEATED, Flat
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Claims
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
@@ -77,19 +77,21 @@ class Outline:
 
     @cached_property
     def _centre_slacks(self) -> tuple[Array, Array]:
-        """Each row's slack at the centre, and how much of that means nothing."""
+        """Each row's slack at the centre, and the terms of that."""
         rows, x = self.scaled[0], self.center / self.units
         slack = rows.b - rows.A @ x
-        return np.where(rows.equal, -np.abs(slack), slack), 2 * REPEATED * (abs(rows.A) @ np.abs(x))
+        return np.where(rows.equal, -np.abs(slack), slack), abs(rows.A) @ np.abs(x)
 
     @cached_property
     def has_interior(self) -> bool:
         """Whether the centre is clearly inside all of these rows."""
-        return bool(np.greater(*self._centre_slacks).all())
+        slacks, terms = self._centre_slacks
+        return bool((slacks > 2 * ROUNDING * terms).all())
 
     @property
     def holds_centre(self) -> bool:
-        return bool((np.add(*self._centre_slacks) >= 0).all())
+        slacks, terms = self._centre_slacks
+        return bool((slacks >= -2 * REPEATED * terms).all())
 
     @property
     def precision(self) -> float:

@@ -15,6 +15,7 @@ _FLAT_SHARE = 1e-9  # of the polygon's width: the most that is put down to a sol
 _FAN = 64  # directions that are tried at once, which spares many rounds
 _AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
 _MOST_BLURS = 16  # by which a side may fall short of its maximum, since corners are dropped one after another
+_FAR = 1e4  # times its width: a polygon that is further from 0 is solved closely
 _DAMPING = 2.0**20  # times an axis's blur: a shorter step along it says little of which way a side runs
 
 
@@ -40,6 +41,7 @@ class _Frame(NamedTuple):
 
     widths: Array
     level: Array  # along an axis whose whole width is rounding, that rounding; else 0
+    most: Array  # that an axis takes of an error. Beside a very thin polygon's normal, it could be all of its length
 
 
 def weighted_sums(rows: RowSet, weights: Weights, sizes: Any) -> Any:
@@ -76,7 +78,8 @@ def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]
     shares = 2 * (spans / total) * widths / total
     solving = np.minimum(SLACK * found.terms[:, None] * shares, _FLAT_SHARE * widths)
     noise = np.minimum(ROUNDING * widths, SLACK / 4)  # in place of a 0, and within the atol of `contains`
-    blurs = _errors(directions, found)[:, None] * shares + ROUNDING * found.sizes + solving + noise + frame.level
+    errors = np.minimum(_errors(directions, found)[:, None] * shares, frame.most)
+    blurs = errors + ROUNDING * found.sizes + solving + noise + frame.level
     return list(map(_Corner._make, np.hstack([found.points, blurs]).tolist()))
 
 
@@ -136,18 +139,23 @@ def _hull(points: list[_Corner]) -> list[_Corner]:
     return ring or ordered[:1]
 
 
-def polygon(furthest: Callable[[Array], Furthest]) -> Array:
-    """Its corners. Each side of the hull of those so far is pushed outward, until its own maximum proves it."""
-    first = furthest(_AXES)
+def polygon(furthest: Callable[[Array, bool], Furthest]) -> Array:
+    """Its corners. Each side of the hull of those so far is pushed outward, until its own maximum proves it.
+
+    `furthest` takes directions, and whether to solve them closely. A polygon that is small beside its distance from 0
+    needs that, since a maximum is otherwise good only beside that distance.
+    """
+    first = furthest(_AXES, False)
     rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0) + 2 * ROUNDING * first.sizes.max(axis=0)
     widths = np.ptp(first.points, axis=0) + rounding
     is_level = first.values.reshape(2, 2).sum(axis=0) <= rounding
-    frame = _Frame(widths, np.where(is_level, widths, 0))
+    frame = _Frame(widths, np.where(is_level, widths, 0), np.maximum(widths / 64, rounding))
+    closely = bool((~is_level & (first.sizes.max(axis=0) > _FAR * widths)).any())
     points = _blurred(_AXES, first, frame)
     if not is_level.any():
         turns = np.exp(2j * np.pi * (np.arange(_FAN) + 0.5) / _FAN)
         directions = np.column_stack([turns.real, turns.imag]) / frame.widths
-        points += _blurred(directions, furthest(directions), frame)
+        points += _blurred(directions, furthest(directions, closely), frame)
     beyond: dict[tuple[float, ...], _Corner] = {}  # the furthest point, by the ends of each side that has been tried
     while True:
         ring = _hull(points)
@@ -157,7 +165,7 @@ def polygon(furthest: Callable[[Array], Furthest]) -> Array:
         if not new:
             break
         outward = normals(corners)[new]
-        for k, point in zip(new, _blurred(outward, furthest(outward), frame), strict=True):
+        for k, point in zip(new, _blurred(outward, furthest(outward, closely), frame), strict=True):
             start, end = sides[k]
             beyond[start[:2] + end[:2]] = point
             if point[:2] in (start[:2], end[:2]) or _turn(start, point, end) > _doubt(start, point, end):

@@ -106,8 +106,10 @@ class Section:
             raise _UnprovedError("float64 cannot prove the section's sides: choose a point further inside the polytope")
         return found
 
-    def _furthest(self, directions: Array) -> Furthest:
+    def _furthest(self, directions: Array, closely: bool) -> Furthest:
         found = self._proved(directions)
+        if closely:
+            self._maximizer.improve(directions, found)
         weights, used = Weights(found.facets, found.weights), np.unique(found.facets[found.weights != 0])
         given = self._uncut(used)
         self._limiting = merge(self._limiting, given.take(self._are_faint(given)))

@@ -18,9 +18,10 @@ from distmem.forms.form import PointForm
 from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
 from distmem.geometry.hull import extremes, facets
+from distmem.geometry.hull.extent import inverse
 from distmem.geometry.hull.membership import INSIDE, UNPROVED
 from distmem.queries.maximize import Maximize
-from distmem.solving.locating import prepared
+from distmem.solving.locating import prepared, settle_center
 from distmem.solving.spreading import spread
 
 _PIECE_VALUES = 1 << 21  # coordinates that one task tests, at most
@@ -90,9 +91,15 @@ def _check_closed(hull: Coordinator, listed: Coordinator) -> None:
     """No facet cuts off a point. This looks for one that is missing."""
     assert isinstance(hull.form, PointForm)
     extent = hull.form.extent
-    directions = np.random.default_rng(0).standard_normal((64, len(extent.low))) * extent.scale
-    ours, theirs = (each.answer(prepared(each, Maximize()), directions)[0]["value"] for each in (hull, listed))
-    if not (np.abs(ours - theirs) <= np.abs(directions) @ (_ACCURACY * extent.ranges + 1e-12 * extent.sizes)).all():
+    directions = np.random.default_rng(0).standard_normal((64, len(extent.low))) * inverse(extent.ranges)
+    ours = hull.answer(prepared(hull, Maximize()), directions)[0]["value"]
+    settle_center(listed)
+    maximizer = listed.oracles().maximizer
+    theirs = maximizer.solve(directions)
+    maximizer.improve(directions, theirs)
+    if not (
+        np.abs(ours - theirs.value) <= np.abs(directions) @ (_ACCURACY * extent.ranges + 1e-12 * extent.sizes)
+    ).all():
         raise InputError(facets.TOO_DEGENERATE)
 
 

@@ -13,7 +13,7 @@ from distmem.coordinator.oracles import Oracles
 from distmem.formats.coordinates import Coordinates
 from distmem.forms.form import Form, PointForm
 from distmem.geometry.checker import ROUNDING, SLACK, Weights, room_at
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Optima
 from distmem.geometry.polygon import Furthest, normals, polygon, proof_terms
 from distmem.geometry.section import Section, UnboundedError
 from distmem.queries.block import Inputs
@@ -101,8 +101,10 @@ def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Sh
             )
         return found
 
-    def furthest(directions: Array) -> Furthest:
+    def furthest(directions: Array, closely: bool) -> Furthest:
         found = proved(directions)
+        if closely and query.has_facets:
+            oracles.maximizer.improve(directions @ axes, Optima(*(found[name] for name in Optima._fields)))
         points, sizes = found["point"], np.abs(found["point"]) @ np.abs(axes).T
         terms = np.sum(np.abs(directions) * sizes, axis=1)
         if query.has_facets:

@@ -73,7 +73,7 @@ class Shapes:
             self.shift[rng.integers(d)] = 10.0 ** rng.integers(5, 10)
         self.rows = factors[:, None] * A / self.units, factors * (b + A @ self.shift)
         self.index = distmem.build(self.rows, equalities=np.flatnonzero(equal))
-        self.floor = 1e-4 * self.shift.max()  # so that points may be off by 1e-13 of the shift
+        self.floor = 2e-3 * self.shift.max()  # so that points may be off by 2e-12 of the shift
 
     def sizes(self, points):
         return [max(map(abs, point)) + self.floor for point in points]

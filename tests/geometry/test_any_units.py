@@ -56,6 +56,7 @@ def test_shapes_equal_the_exact_ones(kind, disguise, seed):
         "flat, far column, 38",
         "degenerate, units, 33",  # a loosened row split a corner
         "flat, units, 52",
+        "flat, far column, 60",  # the rounding across a segment was put down to its length
         "degenerate, huge column, 17",  # a side's maximum was only the rounding of its b
     ],
 )
@@ -121,6 +122,15 @@ def test_a_box_far_from_zero_is_not_flat(width):
     assert index.info()["dimension"] == 2 and index.volume().value == pytest.approx(5 * width, rel=0.01)
     for corners in (index.vertices(), index.shadow([0, 1]), index.section([0, 1])):
         assert_same_points(corners - [1.7e12, 0], CORNERS[::2, :2] * [width, 5], 0)
+
+
+@pytest.mark.parametrize("width", [10, 1000])
+def test_a_polygon_far_from_zero_has_all_its_corners(width):
+    angles = 0.1 + np.arange(12) * np.pi / 6
+    A = np.column_stack([np.cos(angles) / width, np.sin(angles)])
+    index = distmem.build((A, 1 + A @ [1.7e12, 0]))
+    for each in (index, distmem.build(Hull(index.vertices()))):
+        assert len(each.vertices()) == len(each.shadow([0, 1])) == len(each.section([0, 1])) == 12
 
 
 def test_a_triangle_far_from_zero_is_not_a_point():
