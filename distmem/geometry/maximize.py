@@ -155,7 +155,7 @@ class Maximizer:
         return found
 
     def improve(self, objectives: Array, found: Optima) -> None:
-        """Where the weights leave out a small entry of the objective, put in their place whole ones, if there are any."""
+        """Replace the answers whose weights leave out a small entry of the objective, where whole ones are found."""
         rough = np.flatnonzero(~self.checker.make_up(objectives, Weights(found.facets, found.weights)))
         better = self.solve(objectives[rough], whole=True)
         proved = better.status == OPTIMAL

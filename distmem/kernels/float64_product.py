@@ -5,6 +5,7 @@ the recheck's, so the two differ by at most `(d + 16) 2^-51` times the size of y
 the recheck unless its score is below the bar by that much.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.kernels.recheck import recheck
-from distmem.kernels.records import ATOL, MARGIN, POINT, RAY, VIOLATION, Answers, Queries, Rows, aligned
+from distmem.kernels.records import ATOL, MARGIN, POINT, RAY, RTOL, VIOLATION, Answers, Queries, Rows, aligned
 
 _BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
 
@@ -37,23 +38,41 @@ def make_space(n_rows: int, d: int, sizes: Array, budget: Array) -> Space:
 
 
 @inner
-def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> None:
-    d = rows.A.shape[1]
+def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> float:
+    """Returns the rows' least evenness, which is the cosine between the sizes of the entries and a row of ones."""
+    d, least = rows.A.shape[1], np.inf
     for k in range((count + STRIP - 1) // STRIP * STRIP):
         i, strip, place = np.uint64(picks[first + lesser(k, count - 1)]), np.uint64(k // STRIP), np.uint64(k % STRIP)
-        scale = 1 / rows.norms[i]
+        scale, total = 1 / rows.norms[i], 0.0
         for j in range(d):
             strips[strip, j, place] = rows.A[i, j] * scale
+            total += abs(rows.A[i, j])
+        least = lesser(least, total * scale)
         strips[strip, d, place] = lesser(greater(-rows.b[i] * scale, -1e308), 1e308)
+    return lesser(least / math.sqrt(d), 1.0)
 
 
 @inner
-def _aim(queries: Queries, answers: Answers, q: int, equal: bool, space: Space, lane: int) -> None:
+def _least_terms(queries: Queries, q: int, size: float, evenness: float) -> float:
+    """A lower bound on `|a|.|x| / |a|`. The angle between those two is at most the sum of their angles to the ones."""
+    total = 0.0
+    for j in range(queries.x.shape[1]):
+        total += abs(queries.x[q, j])
+    own = lesser(total / (size * math.sqrt(queries.x.shape[1])), 1.0)
+    return size * greater(0.0, evenness * own - math.sqrt((1 - evenness**2) * (1 - own**2)) - 1e-6)
+
+
+@inner
+def _aim(queries: Queries, answers: Answers, q: int, equal: bool, evenness: float, space: Space, lane: int) -> None:
     """Set a lane's point, weight and bar, for its query's best answer so far."""
     d, value, size = queries.x.shape[1], answers.value[q], space.sizes[0, q]
     point, weight, bar = address(queries.x) + 8 * d * q, 1.0, 0.0
     if queries.kind == POINT:
         bar = queries.tolerances[ATOL]
+        spare = queries.tolerances[RTOL] - (d + 16) * 2.0**-51
+        if spare > 0 and size < 1e250:  # rtol covers the rounding, which is a share of the row's terms too
+            bar += spare * _least_terms(queries, q, size, evenness) if 2.0**-48 * size > bar else 0.0
+            size = 0.0
     elif queries.kind == MARGIN:
         bar = -value
     elif queries.kind > MARGIN:  # any violated row may rank
@@ -82,12 +101,12 @@ def scan_inline(
     first, scores, masks = 0, space.scores, space.masks
     while first < len(picks) and left:
         count, kept = lesser(lesser(len(picks) - first, STRIP * len(space.strips)), greater(4 * first, 256)), 0
-        _pack(rows, picks, first, count, space.strips)
+        evenness = _pack(rows, picks, first, count, space.strips)
         n_strips = (count + STRIP - 1) // STRIP
         for low in range(0, left, FEW):
             for lane in range(FEW):
                 lanes[1, lane] = ids[lesser(low + lane, left - 1)]
-                _aim(queries, answers, lanes[1, lane], equal, space, lane)
+                _aim(queries, answers, lanes[1, lane], equal, evenness, space, lane)
                 state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
             strip = 0
             while strip < n_strips:
@@ -120,11 +139,11 @@ def scan_inline(
                         if recheck(rows, first + STRIP * strip + best, 1, picks, equal, queries, answers, q):
                             changed = True
                             if queries.kind != RAY:
-                                _aim(queries, answers, q, equal, space, lane)
+                                _aim(queries, answers, q, equal, evenness, space, lane)
                         else:
                             budget[q] -= 1
                     if changed and queries.kind == RAY:
-                        _aim(queries, answers, q, equal, space, lane)
+                        _aim(queries, answers, q, equal, evenness, space, lane)
                     if budget[q] < 0:
                         state[lane, BAR] = np.inf
                 strip += 1

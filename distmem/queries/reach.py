@@ -27,10 +27,7 @@ class Reach(Query):
         return {"value": found.value, "facet": found.facet}
 
 
-class Greatest(Reach):
-    """The checker's own question: minus the most of `u.(p - origin)`, by a plain product. It names no point."""
+class Refuted(Reach):
+    """The checker's own question, for normals and a column of levels. The value is 0 if some point lies beyond."""
 
-    name = "greatest"
-
-    def begin(self, x: Array, v: Array | None, first: int) -> Block:
-        return Block(self, first, len(x), Inputs(as_plain_array(x)))
+    name = "refuted"

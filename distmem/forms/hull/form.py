@@ -19,7 +19,8 @@ from distmem.formats.sources import SourceBlock
 from distmem.forms.form import PointForm, Solver
 from distmem.forms.hull.solvers import SOLVERS, StoredCloud
 from distmem.forms.ranged import RangedForm
-from distmem.geometry.hull import checker, facets
+from distmem.geometry.hull import facets
+from distmem.geometry.hull.checker import Planes
 from distmem.geometry.hull.cloud import Points
 from distmem.geometry.hull.extent import Extent
 from distmem.geometry.location import Location
@@ -28,7 +29,7 @@ from distmem.kernels.hull.reach import Asked
 from distmem.queries.block import Found, Inputs, Search, Tally
 from distmem.queries.project import Project
 from distmem.queries.query import Query
-from distmem.queries.reach import Greatest, Reach
+from distmem.queries.reach import Reach, Refuted
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -60,10 +61,10 @@ class HullForm(RangedForm, PointForm):
         return StoredCloud(oracles, self.extent, self.header.n_facets)
 
     def part_bytes(self, tables: bool = False) -> list[int]:
-        return [count * (12 * self.header.n_dims + 13) for count in self.store.manifest["counts"]]
+        return [count * (16 * self.header.n_dims + 21) for count in self.store.manifest["counts"]]
 
     def load(self, number: int) -> tuple[int, Points]:
-        return number, Points(self.contents.read(f"points/{number}/values"), self.numbers_in(number))
+        return number, Points(self.contents.read(f"points/{number}/values"), self.numbers_in(number), self.extent)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
         if query.name not in SOLVERS and query.search != Search.REACH:
@@ -93,9 +94,8 @@ class HullForm(RangedForm, PointForm):
         found = so_far or Found.blank(query, inputs.size)
         for number, points in parts:
             start = time.perf_counter()
-            if isinstance(query, Greatest):
-                most = checker.greatest(points.values, self.extent.origin, inputs.x)
-                np.minimum(found.value[:, 0], -most, out=found.value[:, 0])
+            if isinstance(query, Refuted):
+                found.value[points.plane_test.refuted(Planes(inputs.x, inputs.v[:, 0]))] = 0
             else:
                 points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.facet))
             tally.spend(number, time.perf_counter() - start)

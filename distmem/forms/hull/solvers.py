@@ -9,7 +9,7 @@ from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.forms.form import PointForm
 from distmem.geometry.hull import membership, rays
-from distmem.geometry.hull.checker import TIGHT, Checker, Mix
+from distmem.geometry.hull.checker import TIGHT, Checker, Mix, Planes
 from distmem.geometry.hull.cloud import Cloud, best_first
 from distmem.geometry.hull.descent import shortened
 from distmem.geometry.hull.extent import Extent
@@ -18,7 +18,7 @@ from distmem.geometry.hull.membership import INSIDE, UNPROVED, Mixes
 from distmem.geometry.optima import OptimumStatus
 from distmem.queries.block import Inputs
 from distmem.queries.query import Query
-from distmem.queries.reach import Greatest, Reach
+from distmem.queries.reach import Reach, Refuted
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -34,8 +34,10 @@ class StoredCloud:
         columns = self._oracles.ask(Reach(k=k, depth=depth), directions, anchors)
         return best_first(columns["value"], columns["facet"], depth)
 
-    def greatest(self, normals: Array) -> Array:
-        return -self._oracles.ask(Greatest(), normals)["value"][:, 0] if len(normals) else np.empty(0)
+    def refuted(self, planes: Planes) -> Array:
+        if not len(planes.levels):
+            return np.zeros(0, bool)
+        return self._oracles.ask(Refuted(), planes.normals, planes.levels[:, None])["value"][:, 0] == 0
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         distinct = np.sort(numbers, axis=None)
@@ -89,7 +91,7 @@ def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 def _maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     directions = shortened(inputs.x)
     points = values_of(cloud, furthest_along(cloud, directions))
-    proved = Checker(cloud.extent).maxima(directions, points, cloud.greatest(directions))
+    proved = ~cloud.refuted(Checker(cloud.extent).planes_of_maxima(directions, points))
     points[~proved] = np.nan
     return {
         "value": np.einsum("ij,ij->i", inputs.x, points) + 0.0,

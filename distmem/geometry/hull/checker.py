@@ -12,7 +12,7 @@ must do so by the tolerance, and by a little more than weights are forgiven. So 
 Rounding is measured by a mix's own *terms*, which are the mean sizes of its points. So one outlier does not blur the
 rest of the hull. Only a solver that can get no further, and has found no plane, is forgiven a share of the whole range.
 
-The solver says how far the points reach along a normal. `greatest` works that out again, as a plain product.
+The solver says how far the points reach along a normal. That counts only once a `PlaneTest` has passed it.
 """
 
 from typing import NamedTuple
@@ -21,8 +21,8 @@ import numpy as np
 from scipy import sparse
 
 from distmem._stopping import check_stop
-from distmem._types import Array
-from distmem.geometry.hull.extent import Extent
+from distmem._types import TINY, Array
+from distmem.geometry.hull.extent import Extent, inverse
 from distmem.geometry.protocol import lengths, safe_lengths
 
 _ACCURACY = 5e-10  # of a distance or a maximum, where the contract allows 1e-9
@@ -30,7 +30,7 @@ _ON_PLANE = 2.0**-42  # of a mix's terms
 _CLOSE = 2.0**-40  # of a mix's terms: what weights are forgiven at once
 _SOLVED = 2.0**-47  # of the ranges: the rounding of a solver that works in those
 _LAST_BITS = 2.0**-51
-_SCORES_AT_ONCE = 1 << 17  # which stay in the CPU's cache
+_POINTS_AT_ONCE = 512  # so that their products stay in the CPU's cache
 
 
 class Shares(NamedTuple):
@@ -55,18 +55,54 @@ def _dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
-def greatest(points: Array, origin: Array, normals: Array, without: Array | None = None) -> Array:
-    """The most of `u.(p - origin)` over the points, for each normal u. `without` is a point's place, to pass over."""
-    most = np.full(len(normals), -np.inf)
-    step = max(256, _SCORES_AT_ONCE // max(len(normals), points.shape[1]))
-    for start in range(0, len(points) if len(normals) else 0, step):
-        check_stop()
-        scores = (points[start : start + step] - origin) @ normals.T
-        if without is not None:
-            here = np.flatnonzero((without >= start) & (without < start + step))
-            scores[without[here] - start, here] = -np.inf
-        np.maximum(most, scores.max(axis=0), out=most)
-    return most
+class Planes(NamedTuple):
+    """Claims that no point p has `u.(p - origin)` above a level."""
+
+    normals: Array
+    levels: Array
+
+
+class PlaneTest:
+    """The checker's own look at some points.
+
+    With every range as 1, a point is y about the centre, and a normal is z of length 1. A point is cleared if `|y|`, or
+    `z.y` in float32, is short of the plane by more than float32's error. The others are tested in float64.
+    """
+
+    def __init__(self, points: Array, extent: Extent) -> None:
+        self._points, self._extent = points, extent
+        y = np.empty(points.shape, np.float32)
+        for start in range(0, len(y), _POINTS_AT_ONCE):
+            some = np.s_[start : start + _POINTS_AT_ONCE]
+            y[some] = (points[some] - extent.center) * inverse(extent.ranges)
+        distances = lengths(y)
+        self._order = np.argsort(-distances).astype(np.int32)
+        self._y, self._distances = y[self._order], distances[self._order]
+
+    def refuted(self, planes: Planes, without: Array | None = None) -> Array:
+        """Whether some point lies beyond each plane. `without` is for each the place of a point to pass over."""
+        (normals, levels), extent, d = planes, self._extent, self._points.shape[1]
+        origin, sizes = extent.origin, np.maximum(safe_lengths(normals * extent.ranges), TINY)
+        with np.errstate(over="ignore"):
+            bars = (levels - normals @ (extent.center - origin)) / sizes - (d + 4) * np.sqrt(d) * 2.0**-22
+        order = np.argsort(bars)
+        bars, z = bars[order], (normals * extent.ranges / sizes[:, None])[order].astype(np.float32)
+        found = np.isnan(levels)
+        for start in range(0, len(self._y), _POINTS_AT_ONCE):
+            check_stop()
+            count = np.searchsorted(bars, self._distances[start], side="right")
+            if not count:
+                break
+            scores = self._y[start : start + _POINTS_AT_ONCE] @ z[:count].T
+            close = np.flatnonzero(scores.max(axis=0) >= bars[:count])
+            if len(close):
+                places = self._order[start + np.flatnonzero((scores[:, close] >= bars[close]).any(axis=1))]
+                ids = order[close]
+                beyond = (self._points[places] - origin) @ normals[ids].T > levels[ids]
+                if without is not None:
+                    beyond &= places[:, None] != without[ids]
+                found[ids] |= beyond.any(axis=0)
+        return found
 
 
 class Checker:
@@ -119,17 +155,19 @@ class Checker:
         """The rounding of a product with each normal."""
         return (normals.shape[1] + 4) * 2.0**-53 * _dots(np.abs(normals), np.broadcast_to(terms, normals.shape))
 
-    def levels(self, normals: Array, anchors: Array, most: Array) -> Array:
-        """What `greatest` must not exceed, for a solver's `most` of `u.(p - anchor)` to be true."""
+    def planes(self, normals: Array, anchors: Array, most: Array) -> Planes:
+        """What must hold, for no point to have `u.(p - anchor)` above `most` but by rounding."""
         offsets = anchors - self._extent.origin
-        return _dots(normals, offsets) + most + self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
+        return Planes(
+            normals, _dots(normals, offsets) + most + self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
+        )
 
-    def outside(self, x: Array, normals: Array, anchors: Mix, most: Array) -> Array:
-        """`most` is that of `u.(p - a)`."""
+    def most_for_outside(self, x: Array, normals: Array, anchors: Mix) -> Array:
+        """x is outside if every point has `u.(p - anchor)` below this."""
         ways = x - anchors.points
         terms = np.abs(ways) + np.abs(anchors.points - self._extent.origin) + 2 * self._ranges
         needed = _dots(np.abs(normals), self._needed(anchors.terms)) + 2 * self._doubt(normals, terms)
-        return _dots(normals, ways) - most > needed + safe_lengths(normals * self.tolerances(x))
+        return np.asarray(_dots(normals, ways) - needed - safe_lengths(normals * self.tolerances(x)))
 
     def nearest(self, x: Array, normals: Array, mix: Mix, most: Array, is_last: Array) -> Array:
         """`most` is that of `u.(p - y)`. A solver's last word may be off by the rounding of the widest column."""
@@ -146,9 +184,6 @@ class Checker:
         none_beyond = (most <= _dots(np.abs(normals), allowed)) | (moved <= _ACCURACY * distances + widest)
         return none_beyond & (safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances)
 
-    def maxima(self, directions: Array, points: Array, most: Array) -> Array:
-        """Whether each of the hull's own `points` reaches as far as any does. `most` is from `greatest`."""
-        short = most - _dots(directions, points - self._extent.origin)
-        return short <= _ACCURACY * _dots(np.abs(directions), np.abs(points)) + 2 * self._doubt(
-            directions, self._ranges
-        )
+    def planes_of_maxima(self, directions: Array, points: Array) -> Planes:
+        """What must hold, for each of the hull's own `points` to reach as far as any does."""
+        return self.planes(directions, points, _ACCURACY * _dots(np.abs(directions), np.abs(points)))

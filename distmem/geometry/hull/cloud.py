@@ -32,8 +32,8 @@ class Cloud(Protocol):
         points that fall short of the anchor by about that share of the way to the centre, and the most is at least 0.
         """
 
-    def greatest(self, normals: Array) -> Array:
-        """The checker's own `greatest`, over all the points and about the extent's origin."""
+    def refuted(self, planes: checker.Planes) -> Array:
+        """Whether some point lies beyond each plane, by the checker's own look at all the points."""
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         """An array that holds these points, and the place of each in it. -1 stays -1."""
@@ -51,8 +51,12 @@ def best_first(values: Array, numbers: Array, depth: float) -> tuple[Array, Arra
 class Points:
     """Some points with their numbers, ready to be scanned."""
 
-    def __init__(self, values: Array, numbers: Array) -> None:
-        self.values, self.numbers = values, numbers
+    def __init__(self, values: Array, numbers: Array, extent: Extent) -> None:
+        self.values, self.numbers, self._extent = values, numbers, extent
+
+    @cached_property
+    def plane_test(self) -> checker.PlaneTest:
+        return checker.PlaneTest(self.values, self._extent)
 
     @cached_property
     def _packed(self) -> scanning.Packed:
@@ -80,7 +84,7 @@ class ArrayCloud:
     """A `Cloud` whose points are numbered by their places."""
 
     def __init__(self, values: Array, extent: Extent) -> None:
-        self.extent, self.size, self._points = extent, len(values), Points(values, np.arange(len(values)))
+        self.extent, self.size, self._points = extent, len(values), Points(values, np.arange(len(values)), extent)
 
     def furthest(
         self, directions: Array, anchors: Array, k: int, depth: float = np.inf, without: Array | None = None
@@ -91,8 +95,8 @@ class ArrayCloud:
         self._points.rank(scanning.Asked(directions, anchors, without, float(depth), values, numbers))
         return best_first(values, numbers, depth)
 
-    def greatest(self, normals: Array, without: Array | None = None) -> Array:
-        return checker.greatest(self._points.values, self.extent.origin, normals, without)
+    def refuted(self, planes: checker.Planes, without: Array | None = None) -> Array:
+        return self._points.plane_test.refuted(planes, without)
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         return self._points.values, numbers.copy()

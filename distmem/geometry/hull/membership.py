@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.hull.checker import USUAL, Checker, Mix
+from distmem.geometry.hull.checker import USUAL, Checker, Mix, Planes
 from distmem.geometry.hull.cloud import Cloud
 from distmem.geometry.hull.descent import Open, descend, first_normals
 from distmem.geometry.hull.extent import LEAST_RANGE, inverse
@@ -44,16 +44,24 @@ class Mixes(NamedTuple):
         self.verdicts[ids] = verdict
         return picks
 
-    def claim(self, checker: Checker, ids: Array, normals: Array, anchors: Array, most: Array) -> None:
+    def claim(self, ids: Array, planes: Planes) -> None:
         """Note planes that answers rest on. They count for nothing until `confirm` has passed them."""
-        self.normals[ids], self.levels[ids] = normals, checker.levels(normals, anchors, most)
+        self.normals[ids], self.levels[ids] = planes
+
+    def claim_outside(self, checker: Checker, ids: Array, x: Array, normals: Array, anchors: Mix, most: Array) -> Array:
+        """Settle those of the points x that their planes show to be outside, and give a mask of them."""
+        limits = checker.most_for_outside(x, normals, anchors)
+        outside = most < limits
+        self.verdicts[ids[outside]] = OUTSIDE
+        self.claim(ids[outside], checker.planes(normals[outside], anchors.points[outside], limits[outside]))
+        return np.asarray(outside)
 
     def confirm(self, cloud: Cloud, **others: Array) -> None:
-        """Withdraw each answer whose plane some point lies beyond. `others` is as for `ArrayCloud.greatest`."""
+        """Withdraw each answer whose plane some point lies beyond. `others` is as for `ArrayCloud.refuted`."""
         ids = np.flatnonzero(~np.isnan(self.levels))
-        most = cloud.greatest(self.normals[ids], **{name: values[ids] for name, values in others.items()})
-        refuted = ids[~(most <= self.levels[ids])]
-        self.verdicts[refuted], self.points[refuted], self.levels[:] = UNPROVED, np.nan, np.nan
+        planes = Planes(self.normals[ids], self.levels[ids])
+        wrong = ids[cloud.refuted(planes, **{name: values[ids] for name, values in others.items()})]
+        self.verdicts[wrong], self.points[wrong], self.levels[:] = UNPROVED, np.nan, np.nan
 
 
 def _euclid(cloud: Cloud) -> Array:
@@ -66,10 +74,7 @@ def separate(
     """Go on with the points `ids`, up to the first plane or the first weights. The planes are yet to be confirmed."""
 
     def by_plane(state: Open, _: Array, most: Array) -> Array:
-        outside = checker.outside(state.targets, state.normals, state.mix, most)
-        found.verdicts[state.ids[outside]] = OUTSIDE
-        found.claim(checker, state.ids[outside], state.normals[outside], state.mixes[outside], most[outside])
-        return outside
+        return found.claim_outside(checker, state.ids, state.targets, state.normals, state.mix, most)
 
     def by_weights(state: Open) -> Array:
         return found.keep(state, checker.inside(state.targets, state.mix, state.idle > 0), INSIDE)
@@ -96,9 +101,9 @@ def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
         some, normals = x[ids], first_normals(cloud, x[ids], cloud.extent.scale)
         anchors = some - _SHORT_OF * (some - cloud.extent.center)
         most = cloud.furthest(normals, anchors, 1, 0.0)[1]
-        outside = checker.outside(some, normals, Mix(anchors, np.broadcast_to(cloud.extent.ranges, some.shape)), most)
-        found.verdicts[ids[outside]] = OUTSIDE
-        found.claim(checker, ids[outside], normals[outside], anchors[outside], most[outside])
+        found.claim_outside(
+            checker, ids, some, normals, Mix(anchors, np.tile(cloud.extent.ranges, (len(ids), 1))), most
+        )
     _settle(cloud, checker, x, found)
     return found
 
@@ -110,8 +115,8 @@ def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mi
     def by_plane(state: Open, _: Array, most: Array) -> Array:
         certificate = state.targets, state.normals, state.mix, most
         best = found.keep(state, checker.nearest(*certificate, state.idle > 0) & (state.rows[:, 0] >= 0), UNPROVED)
-        found.claim(checker, state.ids[best], state.normals[best], state.mixes[best], most[best])
-        outside = best & checker.outside(*certificate)
+        found.claim(state.ids[best], checker.planes(state.normals[best], state.mixes[best], most[best]))
+        outside = best & (most < checker.most_for_outside(state.targets, state.normals, state.mix))
         found.verdicts[state.ids[outside]] = OUTSIDE
         return outside
 

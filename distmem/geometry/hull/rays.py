@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.hull.checker import TIGHT, Checker
+from distmem.geometry.hull.checker import TIGHT, Checker, Planes
 from distmem.geometry.hull.cloud import Cloud
 from distmem.geometry.hull.descent import Open, descend
 from distmem.geometry.protocol import safe_lengths
@@ -37,7 +37,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
         shorter = (speeds > drifts[ids] * safe_lengths(u * ranges)) & (room < t[ids] * speeds)
         ids = ids[shorter]
         state.idle[shorter & (room < (1 - _LEAST_ANGLE) * t[state.ids] * speeds)] = 0
-        normals[ids], levels[ids] = u[shorter], checker.levels(u[shorter], state.mixes[shorter], most[shorter])
+        normals[ids], levels[ids] = checker.planes(u[shorter], state.mixes[shorter], most[shorter])
         t[ids], cuts[ids] = room[shorter] / speeds[shorter], cuts[ids] + 1
         state.targets[shorter] = origins[ids] + t[ids, None] * v[ids]
         proved[ids] = t[ids] == 0
@@ -51,6 +51,6 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
         return proved[state.ids]
 
     descend(cloud, checker, np.flatnonzero(~proved), origins + t[:, None] * v, scale, by_plane, by_weights)
-    proved[cuts > 0] &= cloud.greatest(normals[cuts > 0]) <= levels[cuts > 0]
+    proved[cuts > 0] &= ~cloud.refuted(Planes(normals[cuts > 0], levels[cuts > 0]))
     t[(np.abs(t[:, None] * v) <= checker.forgiven / 64).all(axis=1)] = 0  # it leaves from the boundary
     return np.where(proved, t, np.nan), cuts

@@ -13,7 +13,7 @@ from sklearn.datasets import load_breast_cancer, load_digits
 import distmem
 from distmem import Hull, InputError, OptimumStatus, RayStatus
 from distmem.geometry.hull import descent, facets
-from distmem.geometry.hull.checker import Checker, Mix
+from distmem.geometry.hull.checker import Checker, Mix, Planes, PlaneTest
 from distmem.geometry.hull.cloud import ArrayCloud, Points
 from distmem.geometry.hull.extent import Extent
 from tests.clouds import KINDS, by_nnls, exact_square
@@ -213,10 +213,19 @@ def test_the_checker_refuses_false_proofs():
         assert np.isnan(checker.mixes(CUBE, np.array([[0, 1]]), np.array([weights])).points).all()
     y, u, early = np.array([[1, 0.5, 0.5]]), np.eye(1, 3), np.zeros(1, bool)
     mix, aside = Mix(y, y), Mix(y + np.array([0, 1e-8, 0]), y)
-    assert checker.nearest(x, u, mix, zero, early) and checker.outside(x, u, mix, zero) and not checker.inside(x, mix)
+    assert checker.nearest(x, u, mix, zero, early) and not checker.inside(x, mix)
     assert not checker.nearest(x, u, aside, zero, early) and not checker.nearest(x, u, mix, zero + 1e-9, early)
-    assert not checker.outside(x, u, mix, zero + 0.02)
-    assert not Checker(extent_of(CUBE)).outside(y + 1e-13 * u, u, mix, zero)
+    assert checker.most_for_outside(x, u, mix) == pytest.approx(0.01)
+    assert Checker(extent_of(CUBE)).most_for_outside(y + 1e-13 * u, u, mix) < 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_checker_finds_a_point_that_is_just_beyond_a_plane(kind):
+    points = KINDS[kind](rng := np.random.default_rng(0), 700, 5)
+    extent = extent_of(points)
+    normals = rng.standard_normal((40, points.shape[1])) / np.where(extent.ranges > 0, extent.ranges, 1)
+    levels = ((points - extent.origin) @ normals.T).max(axis=0) + np.resize([1e-12, -1e-12], 40)
+    assert PlaneTest(points, extent).refuted(Planes(normals, levels)).tolist() == [False, True] * 20
 
 
 def test_a_scan_that_misses_a_point_is_not_believed(monkeypatch):
