@@ -72,7 +72,7 @@ def find_center(coordinator: Coordinator) -> Array:
     """The centre that users see. A family's member gives the one that an index of its own would have."""
     settle_center(coordinator)
     form = coordinator.form
-    if getattr(form, "borrows_center", False):
+    if form.borrows_center:
         own = build_form(form.source(), [], None, form.header.build_options(False), runner_for(HERE))
         return find_center(Coordinator(own, None))
     return form.center

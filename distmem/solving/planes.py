@@ -24,7 +24,7 @@ from distmem.solving.locating import prepared, settle_center
 from distmem.solving.spreading import spread
 
 _ROUNDING = 1e-9  # of the greatest: a row with a smaller share in a side's proof does not limit it
-_FINE = 2.0**-30  # of the finest length in the rows: the most of atol that a section takes, however small P is
+_FINE = 2.0**-38  # of the finest length in the rows: the most of atol that a section takes, however small P is
 
 
 class _NothingError(Exception):

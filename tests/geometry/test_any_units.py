@@ -56,6 +56,7 @@ def test_shapes_equal_the_exact_ones(kind, disguise, seed):
         "flat, far column, 38",
         "degenerate, units, 33",  # a loosened row split a corner
         "flat, units, 52",
+        "hidden, units, 139",  # atol, beside a column in tiny units, moved a side
         "flat, far column, 60",  # the rounding across a segment was put down to its length
         "degenerate, huge column, 17",  # a side's maximum was only the rounding of its b
     ],
