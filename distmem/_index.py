@@ -1,7 +1,6 @@
 """The index that users query."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
@@ -351,9 +350,7 @@ class Index:
 
         error = check_number("error", error, "a number from 1e-6 up, such as 0.05", low=1e-6, closed=True)
         with Stage("volume"):
-            log, found, dimension, doubt = sampling.find_volume(self._current, error, whole("seed", seed, 0))
-        if doubt:
-            warnings.warn(doubt, stacklevel=2)
+            log, found, dimension = sampling.find_volume(self._current, error, whole("seed", seed, 0))
         with np.errstate(over="ignore"):
             return Volume(float(np.exp(log)), log, found, dimension)
 

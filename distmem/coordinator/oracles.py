@@ -17,6 +17,7 @@ from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
 from distmem.geometry.protocol import RowSet, merge
 from distmem.geometry.scaling import fit_units
 from distmem.queries.block import Tally
+from distmem.queries.contains import Inside
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
@@ -54,6 +55,9 @@ class Oracles:
         self, points: Array, uncertainty: Array, count: int, rays: bool = False, any_rows: bool = False
     ) -> Array:
         return self.ask((Blocking if rays else Violated)(k=count, any_rows=any_rows), points, uncertainty)["facet"]
+
+    def contains(self, points: Array) -> Array:
+        return self.ask(Inside(), points)["inside"]
 
     def shoot(self, origins: Array, directions: Array, parallel: Array) -> tuple[Array, Array]:
         sizes = tuple(parallel.tolist()) if parallel.any() else ()

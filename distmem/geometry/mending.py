@@ -37,3 +37,12 @@ def mend(A: Any, sides: Array, x: Array, close: float = _POINT_SHARE) -> tuple[A
                 break
             x = x * factors * (factors > 0.5)  # what must change by so much is rounding itself
     return x, False
+
+
+def onto_rows(A: Any, b: Array, x: Array, movable: Array) -> Array:
+    """The nearest point with `A x = b` in which only the `movable` coordinates differ. The rows have length 1."""
+    free = sparse.csr_array(A[:, np.flatnonzero(movable)])
+    solve, x = splu(sparse.csc_array(free @ free.T + _RIDGE * sparse.eye_array(len(b)))).solve, x.copy()
+    for _ in range(_ROUNDS):
+        x[movable] += free.T @ solve(b - A @ x)
+    return x

@@ -9,7 +9,7 @@ from distmem._types import Array
 from distmem.geometry.approach import STILL, approach
 from distmem.geometry.checker import SLACK, Checker, Weights, stated_box
 from distmem.geometry.flat import Flat
-from distmem.geometry.mending import mend
+from distmem.geometry.mending import mend, onto_rows
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths, varies
@@ -17,7 +17,7 @@ from distmem.geometry.scaling import scale_rows
 from distmem.geometry.working_set import WorkingSet, waves
 
 _ROUNDING = 2.0**-44  # of a point's coordinates in the flat, beside their length
-_NUDGES = 2.0**-44, 2.0**-38  # shares of the way to an inner point, for one that cannot be mended in place
+_NUDGES = 0, 2.0**-44, 2.0**-38  # shares of the way to an inner point
 
 
 class Projector:
@@ -51,12 +51,23 @@ class Projector:
 
     def _candidates(self, points: Array, facets: Array, turn: int) -> Array:
         """Rounding leaves some points just outside. Each turn tries harder to bring them in."""
-        if turn == 1:
-            rows = merge(self._outline.rows, self._checker.rows(np.unique(facets[facets >= 0])))
-            A, sides = sparse.csr_array(rows.A), np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
-            return np.array([mend(A, sides, x)[0] for x in points])
-        nudge = _NUDGES[turn - 2] if turn else 0
-        return self._flat.project(points + nudge * (self._inner - points)).clip(*self._box)
+        if turn < len(_NUDGES):
+            return self._flat.project(points + _NUDGES[turn] * (self._inner - points)).clip(*self._box)
+        if turn > len(_NUDGES):
+            points = np.array([self._onto_face(x, own[own >= 0]) for x, own in zip(points, facets, strict=True)])
+        rows = merge(self._outline.rows, self._checker.rows(np.unique(facets[facets >= 0])))
+        A, sides = sparse.csr_array(rows.A), np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
+        return np.array([mend(A, sides, x)[0] for x in points])
+
+    def _onto_face(self, x: Array, facets: Array) -> Array:
+        """A flat's dense basis leaves each coordinate off by the rounding of the greatest. Its sparse rows do not."""
+        rows = merge(self._flat.equalities, self._checker.rows(np.unique(facets)))
+        fixed = stated_box(rows._replace(equal=np.ones(len(rows.b), bool)))[0]
+        x = np.where(np.isfinite(fixed), fixed, x)
+        movable = (x > self._box[0]) & (x < self._box[1]) & (x != 0) & np.isinf(fixed)
+        norms = safe_lengths(rows.A)
+        x = onto_rows(sparse.csr_array(rows.A / norms[:, None]), rows.b / norms, x, movable)
+        return np.where(np.abs(x) <= STILL * np.abs(x).max(), 0, x).clip(*self._box)
 
     @cached_property
     def _precise(self) -> PreciseSolver:

@@ -52,6 +52,7 @@ class Section:
     ) -> None:
         self._polytope, self._origin, self._plane, self._doubt = polytope, origin, plane, doubt
         self._units, self._loosening = np.ones(len(origin)), 0.0
+        self._limiting = RowSet.none(len(origin))  # the faint rows that have proved a side
         self._window = RowSet.none(2)
         if window is not None:
             sides = np.vstack([np.eye(2), -np.eye(2)]), np.tile(window, 2), np.zeros(4, bool)
@@ -123,7 +124,7 @@ class Section:
         center = np.linalg.lstsq(self._plane.T, outline.center - self._origin)[0]
         self._maximizer = Maximizer(self, Outline(rows, outline.complete, center, fit_units(rows)))
         self._proved(np.zeros((1, 2)))  # a ray shows no point
-        self._limiting = RowSet.none(len(self._origin))  # the faint rows that have proved a side
+        self._limiting = RowSet.none(len(self._origin))
         corners, faint = polygon(self._furthest), self._limiting
         reach = np.abs(corners).max(axis=0) + outline.least_side / tops(self._plane / self._units)
         decided = faint.numbers[self._give(faint) > _ACCURACY * (np.abs(self._within(faint)) @ reach)]

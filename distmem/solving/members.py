@@ -111,8 +111,8 @@ def _needed(member: Coordinator) -> Answer:
 
 
 def _volume(member: Coordinator, error: float, seed: int) -> Answer:
-    log, found, dimension, doubt = sampling.find_volume(member, error, seed)
-    return np.array([log, found, -1 if dimension is None else dimension]), doubt
+    log, found, dimension = sampling.find_volume(member, error, seed)
+    return np.array([log, found, -1 if dimension is None else dimension]), ""
 
 
 def volumes(coordinator: Coordinator, error: float, seed: int, output: Any = None) -> tuple[dict[str, Array], Pieces]:

@@ -153,21 +153,20 @@ class Drawing:
             warnings.warn(doubt, stacklevel=4)
 
 
-def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[float, float, int | None, str]:
-    """The logarithm, its standard error, the dimension, and any warning."""
+def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[float, float, int | None]:
+    """The logarithm, its standard error, and the dimension."""
     if isinstance(coordinator.form, PointForm) and (listed := listed_facets(coordinator)).log_volume is not None:
-        return listed.log_volume, 0.0, listed.dimension, ""
+        return listed.log_volume, 0.0, listed.dimension
     coordinator = with_facets(coordinator)
     coordinator.form.check_affordable("sample")
     if (exact := exact_volume(coordinator)) is not None and exact[1] <= error:
-        return *exact, find_location(coordinator).dimension, ""
+        return *exact, find_location(coordinator).dimension
     location = _decided(coordinator)
     if not location.has_points or not location.bounded or not location.dimension:
         return (
             -math.inf if not location.has_points else 0.0 if location.bounded else math.inf,
             0.0,
             location.dimension,
-            "",
         )
     rounded = _rounded(coordinator, location)
     if rounded.chart.blur > error:
@@ -183,8 +182,9 @@ def find_volume(coordinator: Coordinator, error: float, seed: int) -> tuple[floa
         cooling = Cooling(partial(spread, coordinator, "cooling"), rounded, seed, _ray_seconds(coordinator), advance)
         log, found = cooling.run(error)
         advance(1)
-    doubt = (
-        "the polytope could not be made round, so the walk may not have mixed, and the volume's error may be "
-        f"above the {found:.2g} that is given"
-    )
-    return log, found, location.dimension, doubt * bool(not rounded.settled or cooling.refused > 0.1 * found)
+    if not rounded.settled or cooling.refused > 0.1 * found:
+        raise InputError(
+            "the polytope could not be made round, so a walk may not mix, and no error could be given for its volume: "
+            "name its equalities, or remove bounds that are far larger than the others"
+        )
+    return log, found, location.dimension

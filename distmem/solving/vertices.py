@@ -23,7 +23,7 @@ from distmem.geometry.vertices.listing import Listing, list_vertices, probing_di
 from distmem.geometry.vertices.volume import log_volume
 from distmem.solving.doubts import noise_note
 from distmem.solving.locating import find_bounded, find_location
-from distmem.solving.reduction import needed_rows
+from distmem.solving.reduction import decide_rows
 from distmem.solving.spreading import spread
 
 MOST_EXACT_DIMS = 6
@@ -72,7 +72,10 @@ def _in_order(points: Array) -> Array:
 def find_vertices(coordinator: Coordinator) -> Array:
     """In lexicographic order."""
     if isinstance(coordinator.form, PointForm):
-        return _in_order(needed_rows(coordinator).A)
+        extreme, doubt = decide_rows(coordinator)
+        if doubt:
+            raise InputError("float64 cannot prove which points are extreme: `reduce` keeps those in doubt")
+        return _in_order(extreme.A)
     coordinator.form.check_affordable("vertices")
     if (location := find_bounded(coordinator)).shape == "empty":
         return np.empty((0, coordinator.form.header.n_dims))

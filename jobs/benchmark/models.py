@@ -100,10 +100,10 @@ def variability(folder: Path, name: str) -> Result:
     return result
 
 
-def _warm_highs(path: Path, columns: Array) -> tuple[Array, float]:
+def warm_highs(index: distmem.Index, columns: Array) -> tuple[Array, float]:
     """The primal simplex from the last basis. It skips each side that some solution has at its bound."""
-    index = distmem.build(path)
     rows = index._coordinator.held_rows(index.rows)
+    rows = rows._replace(A=sparse.csr_array(rows.A))
     general, bounds = rows.take(np.diff(rows.A.indptr) > 1), stated_box(rows)
     highs, A, box = empty_model(*bounds), general.A, np.full((2, len(columns)), np.nan)
     highs.addRows(
@@ -124,10 +124,14 @@ def _warm_highs(path: Path, columns: Array) -> tuple[Array, float]:
     return box, timed(solve)[1]
 
 
+def _highs_on_file(path: Path, columns: Array) -> tuple[Array, float]:
+    return warm_highs(distmem.build(path), columns)
+
+
 def some_sides(folder: Path) -> Result:
     index = distmem.build(_path("Recon3"), folder / "m.zarr")
     columns = np.sort(np.random.default_rng(0).choice(index.n_dims, 500, replace=False))
-    ((expected, seconds),), _ = confined(_warm_highs, (_path("Recon3"), columns))
+    ((expected, seconds),), _ = confined(_highs_on_file, (_path("Recon3"), columns))
     found, ours = timed(index.bounding_box, columns)
     differences = np.abs(np.array(found) - expected)
     return {"distmem": ours, "highs": seconds, "differ": int((~(differences <= 1e-6)).sum()), "most": differences.max()}

@@ -9,12 +9,13 @@ import numpy as np
 from distmem._types import TINY, Array
 from distmem.geometry import barrier, checker
 from distmem.geometry.box import box_sides
+from distmem.geometry.checker import SLACK
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
 from distmem.geometry.protocol import RowSet, lengths, merge
 from distmem.geometry.sampling.diagnostics import mixing
-from distmem.geometry.sampling.walkable import PARALLEL, Chart, Indexed, Spread, violated, walkable
+from distmem.geometry.sampling.walkable import PARALLEL, Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
 from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
@@ -126,7 +127,9 @@ def _inscribed_in(flat: Flat, location: Location, polytope: Indexed) -> Chart | 
         if chart is None:
             return None
         # From outside, every ray would name one of the same few rows.
-        if not len(cutting := np.setdiff1d(violated(polytope, chart.origin[None], k), np.append(rows.numbers, -1))):
+        worst = polytope.violated(chart.origin[None], SLACK * np.abs(chart.origin[None]), k)
+        cutting = np.setdiff1d(worst, np.concatenate([rows.numbers, flat.equalities.numbers, [-1]]))
+        if not len(cutting):
             moves = np.vstack([np.eye(k), -np.eye(k), unit_directions(rng, 4 * k + 32, k)])
             t, cutting = _met(polytope, flat, chart.origin, chart.axes, moves)
             if t.min() > 0.7:

@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.geometry.protocol import lengths, safe_lengths
 from distmem.geometry.sampling import diagnostics, rounding
 from distmem.geometry.sampling.rounding import GROUP, Rounded
-from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, violated, walkable
+from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 
 _NUDGES = 0, 1e-14, 1e-12, 1e-10  # shares of the way to the centre, far below what any diagnostic could see
@@ -61,17 +61,13 @@ def hit_and_run_plan(chart: Chart, count: int, burn_in: int | None, thin: int | 
     return Plan(HitAndRun(), chart, np.zeros((n_chains, k)), 128, *lengths, n_draws, 2, False)
 
 
-def _inside(polytope: Indexed, points: Array) -> Array:
-    return violated(polytope, points, 1)[:, 0] < 0
-
-
 def _finish(chart: Chart, z: Array, n_gauged: int, polytope: Indexed) -> tuple[Array, Array]:
     """The points in the user's coordinates, checked against every row; and the gauges of the first few."""
     points = chart.points(z)
-    outside = np.flatnonzero(~_inside(polytope, points))
+    outside = np.flatnonzero(~polytope.contains(points))
     for share in _NUDGES if len(outside) else ():  # rounding is all that can have put them there
         points[outside] = polytope.flat(chart.location).project(chart.points((1 - share) * z[outside]))
-        if not len(outside := outside[~_inside(polytope, points[outside])]):
+        if not len(outside := outside[~polytope.contains(points[outside])]):
             break
     if len(outside):
         raise InputError(

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import TINY, Array
-from distmem.geometry.checker import SLACK
 from distmem.geometry.flat import Flat, log_size
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Boundary, lengths, safe_lengths
+from distmem.geometry.protocol import Boundary, lengths
 from distmem.kernels.llvm.vectors import padded
 from distmem.kernels.records import aligned
 from distmem.kernels.walks import billiard
@@ -31,11 +30,8 @@ class Indexed(Boundary, Protocol):
 
     def flat(self, location: Location) -> Flat: ...
 
-
-def violated(polytope: Indexed, points: Array, count: int) -> Array:
-    """Each point's worst rows, then -1. One with none passes the membership test, at its default tolerances."""
-    allowed = SLACK * (1 + safe_lengths(points)) / np.sqrt(points.shape[1])
-    return polytope.violated(points, allowed[:, None].repeat(points.shape[1], axis=1), count)
+    def contains(self, points: Array) -> Array:
+        """The membership test, at its default tolerances."""
 
 
 # Runs some tasks side by side, and gives their results in order.
