@@ -1,7 +1,7 @@
 # From the top of the clone: docker build -f deploy/kubernetes/Dockerfile -t distmem:0.1.0 .
 FROM python:3.11-slim AS build
 COPY . /source
-RUN python -m venv /opt/distmem && /opt/distmem/bin/pip install --no-cache-dir "/source[s3,parquet]"
+RUN python -m venv /opt/distmem && /opt/distmem/bin/pip install --no-cache-dir "/source[s3]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/distmem /opt/distmem
