@@ -13,6 +13,7 @@ from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
+from distmem.formats.tables.frame_table import numbers_of
 from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.points import open_points
 from distmem.queries.query import whole
@@ -73,7 +74,7 @@ def _of_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool
 def _of_mapping(frame: Frame, coordinates: Coordinates, are_weights: bool) -> Array:
     """Directions in which the coordinates that are not named are 0."""
     places = coordinates.places(frame.keys, "the direction")
-    given = frame.numbers(range(len(places)))
+    given = numbers_of(frame)
     has_slack = places.max(initial=0) >= coordinates.count
     values = np.zeros((*given.shape[:-1], coordinates.count + (len(coordinates.slacks) if has_slack else 0)))
     for column, place in enumerate(places):

@@ -21,6 +21,18 @@ class Slack(NamedTuple):
     name: str
     place: int  # among the source's columns
 
+    def substitute(self, A: Array) -> Array:
+        """The same coefficients over the other coordinates."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.subtract(np.delete(A, self.place, axis=-1), A[..., [self.place]], order="C")  # type: ignore[no-any-return]
+
+
+def _common_stem(names: Sequence[str]) -> str:
+    """As in Ptdf_FR and ptdfFR, if all the names have it before a letter."""
+    found = len(names) > 1 and re.match(r"[^_]*_|[a-z]+(?=[A-Z])", names[0])
+    stem = found[0] if found else ""
+    return stem if all(name.startswith(stem) and name[len(stem) :][:1].isalpha() for name in names) else ""
+
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -50,12 +62,11 @@ class Coordinates:
     @cached_property
     def short_names(self) -> dict[str, str]:
         """The names, by their spellings without the stem, in lower case."""
-        names, stem = self.shown_with_slack, self.stem
-        if not stem and len(names) > 1:  # as in Ptdf_FR and ptdfFR
-            stem = found[0] if (found := re.match(r"[^_]*_|[a-z]+(?=[A-Z])", names[0])) else ""
-            stem *= all(name.startswith(stem) and name[len(stem) :][:1].isalpha() for name in names)
-        taken = {name.casefold() for name in names} if stem else set()
-        return {short: name for name in names if stem and (short := name[len(stem) :].casefold()) not in taken}
+        names = self.shown_with_slack
+        stem = self.stem or _common_stem(names)
+        taken = {name.casefold() for name in names}
+        spellings = {name[len(stem) :].casefold(): name for name in names if stem}
+        return {short: name for short, name in spellings.items() if short not in taken}
 
     def in_full(self, labels: Sequence[str]) -> list[str]:
         """With the stem where it was left out. 0, 1, 2 stay, if they can be the positions that pandas gives."""
@@ -70,13 +81,14 @@ class Coordinates:
         sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
         return np.concatenate([points, *sums], axis=-1) if self.slacks else points
 
-    def without(self, slack: Slack) -> "Coordinates":
-        """The others, once this one is minus their sum."""
-        names = self.names and self.names[: slack.place] + self.names[slack.place + 1 :]
-        objective = self.objective
-        if objective is not None:
-            direction = objective.vector(self.count)
-            objective = objective.along(np.delete(direction, slack.place) - direction[slack.place])
+    def without(self, key: str, where: str) -> "Coordinates":
+        """The others, once the one of this name or number is minus their sum."""
+        place = int(self.places([key], f"{where}: --slack is {key!r}")[0])
+        if self.count < 2:
+            raise InputError(f"{where}: --slack is {key!r}, but that needs two or more coordinates")
+        slack = Slack(self.names[place] if self.names else "slack", place)
+        names = self.names and self.names[:place] + self.names[place + 1 :]
+        objective = self.objective and self.objective.along(slack.substitute(self.objective.vector(self.count)))
         return replace(self, count=self.count - 1, names=names, slacks=(slack,), objective=objective)
 
     def as_in(self, labels: Sequence[str] | None, width: int) -> "Coordinates":
@@ -153,11 +165,9 @@ class Coordinates:
             if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
                 place = int(key)
             if place is None:
-                near = difflib.get_close_matches(key, names, 1) or difflib.get_close_matches(
-                    key.casefold(), self.short_names, 1
-                )
-                near = [self.short_names.get(name, name) for name in near]
-                hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(names)}"
+                spellings = {name.casefold(): name for name in names} | self.short_names
+                near = difflib.get_close_matches(key.casefold(), spellings, 1)
+                hint = f"Did you mean {spellings[near[0]]!r}?" if near else f"It has {listing(names)}"
                 raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
             places.append(place)
         return np.array(places, np.int64)

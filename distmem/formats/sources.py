@@ -1,11 +1,14 @@
 """What every reader hands to the rest of distmem."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.files.paths import suffix
 from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.objective import Objective
@@ -15,6 +18,28 @@ MISSING_CHUNKS = "missing-chunks"  # for --ignore, where Zarr left some out
 MAX_DIMS, MAX_SPARSE_DIMS = 10_000, 1_000_000
 MAX_ROWS = 10**11
 MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
+
+
+def path_of(source: object) -> str | None:
+    """The path that a user passed, or None if they passed something else."""
+    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+
+
+def kind_of(source: object) -> str | None:
+    """A path's suffix, without any ".gz". None for what is no path."""
+    path = path_of(source)
+    return path and suffix(path).removesuffix(".gz")
+
+
+@contextmanager
+def parsing(problem: str, remedy: str, *errors: type[Exception]) -> Iterator[None]:
+    """Refuse the file on which a library raises one of these errors."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(f"{problem} ({error}). {remedy}") from error
 
 
 def check_table_size(label: str, n_rows: int, width: int) -> None:
@@ -86,9 +111,9 @@ class ReadOptions:
         if self.sum_zero and self.slack is not None:
             raise InputError("--sum-zero and --slack say the same in two ways: give one")
 
-
-def ignored_columns(options: ReadOptions) -> list[str]:
-    return [str(name) for name in options.ignore or () if name != MISSING_CHUNKS]
+    @property
+    def ignored_columns(self) -> list[str]:
+        return [str(name) for name in self.ignore or () if name != MISSING_CHUNKS]
 
 
 class SourceBlock(NamedTuple):
@@ -141,6 +166,9 @@ class PolytopeSource:
         return self.inherited or Coordinates(
             self.n_dims, self.column_names, slacks, objective=self.objective, empty_columns=self.empty_columns
         )
+
+    def cheapest_blocks(self, size: int = 4096) -> Iterator[SourceBlock]:
+        return self.entries() if self.entries else self.blocks(size)
 
 
 class PointBlock(NamedTuple):

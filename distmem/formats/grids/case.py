@@ -1,6 +1,5 @@
 """A MATPOWER case, from a .m or .mat file or from a mapping."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +11,7 @@ from distmem._types import Array
 from distmem.files.paths import suffix
 from distmem.formats.grids.literals import read_literals
 from distmem.formats.polytopes.matlab_variables import load_scopes
+from distmem.formats.sources import kind_of, path_of
 
 # The columns that the DC model reads, from 0.
 COLUMNS = {
@@ -82,15 +82,14 @@ def _cases_in_mat(path: str) -> dict[str, dict[str, Any]]:
 
 def is_case(source: object) -> bool:
     """Whether a source can only be meant as a case. A .mat file may hold either."""
-    if isinstance(source, str | os.PathLike):
-        return suffix(os.fsdecode(source)).removesuffix(".gz") == ".m"
-    return isinstance(source, Mapping) and not hasattr(source, "nnz") and bool({"mpc", "bus", "branch"} & set(source))
+    if isinstance(source, Mapping) and not hasattr(source, "nnz"):
+        return bool({"mpc", "bus", "branch"} & set(source))
+    return kind_of(source) == ".m"
 
 
-def holds_case(path: object) -> bool:
-    if not isinstance(path, str | os.PathLike) or suffix(os.fsdecode(path)) != ".mat":
-        return False
-    return bool(_cases_in_mat(os.fsdecode(path)))
+def holds_case(source: object) -> bool:
+    path = path_of(source) or ""
+    return suffix(path) == ".mat" and bool(_cases_in_mat(path))
 
 
 def read_case(source: Any, encoding: str | None = None) -> Case:
@@ -98,14 +97,16 @@ def read_case(source: Any, encoding: str | None = None) -> Case:
         if "line" in source and "branch" not in source:
             raise InputError("this is a pandapower network: convert it with pandapower's to_ppc, and pass the result")
         return _case("the case", source["mpc"] if isinstance(source.get("mpc"), Mapping) else source, {})
-    if not isinstance(source, str | os.PathLike):
+    path = path_of(source)
+    if path is None:
         raise InputError(f"case is a {type(source).__name__}: give a .m or .mat file, or a mapping with bus and branch")
-    if (kind := suffix(path := os.fsdecode(source))) == ".mat":
-        if len(found := _cases_in_mat(path)) != 1:
+    if suffix(path) == ".mat":
+        found = _cases_in_mat(path)
+        if len(found) != 1:
             raise InputError(f"{path} holds {len(found)} MATPOWER cases: save one, with baseMVA, bus, gen and branch")
         return _case(path, next(iter(found.values())), {})
     if not is_case(path):
-        raise InputError(f"{path}: cannot read a grid from a {kind or 'plain'} file. Use MATPOWER's .m or .mat")
+        raise InputError(f"{path}: cannot read a grid from a {suffix(path) or 'plain'} file. Use MATPOWER's .m or .mat")
     literals = read_literals(path, encoding)
     stems = {name.removesuffix("branch") for name in literals if name.rpartition(".")[2] == "branch"}
     if len(stems) > 1:

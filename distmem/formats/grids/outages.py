@@ -1,19 +1,16 @@
 """Which branches may fail: a list of them, or a MATPOWER contingency table."""
 
-import os
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.files.paths import suffix
 from distmem.formats.grids.literals import read_literals
 from distmem.formats.polytopes.matlab_variables import load_scopes
-from distmem.formats.sources import ReadOptions
-from distmem.formats.tables.base import Selection, join
-from distmem.formats.tables.by_suffix import open_table
+from distmem.formats.sources import ReadOptions, kind_of, path_of
+from distmem.formats.tables.base import Selection
+from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, open_table
 from distmem.formats.text.lines import open_lines
 
 _WIDTH = 7  # label, probability, table, row, column, kind of change, value
@@ -36,26 +33,22 @@ class Outages(NamedTuple):
 
 
 def _read(path: str) -> Array:
-    kind, options = suffix(path).removesuffix(".gz"), ReadOptions()
+    kind = kind_of(path)
     if kind == ".m":
         tables = [each.values for each in read_literals(path, None, CONSTANTS).values() if each]
     elif kind == ".mat":
-        tables = [np.asarray(each[:]) for each in _variables(path).values() if hasattr(each, "dtype")]
+        variables = load_scopes(path, set(load_scopes(path, ())[""]))[""]
+        tables = [np.asarray(each[:]) for each in variables.values() if hasattr(each, "dtype")]
     else:
-        if kind in (".csv", ".tsv", ".txt", ".dat", "") and next(open_lines(path), "").strip()[:1].isdecimal():
-            options = replace(options, header=False)  # 0, 1, 2 are branches here, and no pandas header
-        table = open_table(path, options)
+        # 0, 1, 2 are branches here, and no pandas header.
+        is_bare = kind in TEXT_SUFFIXES and next(open_lines(path), "").strip()[:1].isdecimal()
+        table = open_table(path, ReadOptions(header=False if is_bare else None))
         columns = table.choose(None, [])
         table.require_numbers(columns)
-        blocks = list(table.blocks(Selection(tuple(columns)), 1 << 16))
-        tables = [join(blocks).values if blocks else np.empty(0)]
+        return Selection(table, columns).read().values
     if len(tables) != 1:
         raise InputError(f"{path} holds {len(tables)} tables: give one list of branches, or one contingency table")
     return tables[0]
-
-
-def _variables(path: str) -> dict[str, Any]:
-    return load_scopes(path, set(load_scopes(path, ())[""]))[""]
 
 
 def _contingencies(table: Array) -> Outages:
@@ -72,8 +65,8 @@ def read_outages(given: Any, n_branches: int) -> Outages | None:
     """None stands for all."""
     if isinstance(given, str) and given in ("all", "none"):
         return None if given == "all" else Outages(np.empty(0, np.int64))
-    label = os.fsdecode(given) if isinstance(given, str | os.PathLike) else "outages"
-    if isinstance(given, str | os.PathLike):
+    label = path_of(given) or "outages"
+    if path_of(given):
         values = _read(label)
     else:
         values = np.asarray(sorted(given) if isinstance(given, set | frozenset) else () if given is None else given)

@@ -14,6 +14,7 @@ from distmem._types import Array
 from distmem.formats.names import counts_up
 from distmem.formats.sources import MAX_DIMS, MAX_ROWS, MAX_SPARSE_DIMS, PointBlock, PolytopeSource, SourceBlock
 from distmem.formats.tables.base import reblock
+from distmem.formats.tables.frame_table import numbers_of
 from distmem.formats.tables.frames import Frame, as_frame
 from distmem.formats.tables.totals import LAST_ROWS, refuse_summary
 
@@ -109,10 +110,8 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     """Arrays that only this process can read."""
     of_rows = next(iter(getattr(b, "dims", ())), None)  # a DataArray b says which of A's axes is that of the rows
     frames = as_frame(A, lambda name, _: of_rows in A.dims and name != of_rows), as_frame(b)
-    A, b = (
-        as_matrix(values if frame is None else _from_frame(frame, f"{label}: {name}"), f"{label}: {name}")
-        for name, values, frame in zip("Ab", (A, b), frames, strict=True)
-    )
+    A = as_matrix(frames[0] or A, f"{label}: A")
+    b = as_matrix(frames[1] or b, f"{label}: b")
     check_shapes(A.shape, b.shape, label, hasattr(A, "tocsr"))
     index, column_names = _row_labels(*frames, label), distinct_names(frames[0].names if frames[0] else None, label)
     n_rows, n_dims = map(int, A.shape)
@@ -137,6 +136,8 @@ def without_summary(source: PolytopeSource, last_labels: list[str]) -> PolytopeS
 
 def as_matrix(values: Any, where: str) -> Any:
     """Something of real numbers that slices by row. Lazy and sparse arrays stay so."""
+    if isinstance(values, Frame):
+        values = numbers_of(replace(values, label=where))
     if hasattr(values, "tocsr"):
         check_dtype(values.dtype, where)
         if values.ndim == 1:
@@ -170,19 +171,6 @@ def _from_sequence(values: Any, where: str) -> Array:
             result[position] = float(value)
         except OverflowError as error:
             raise InputError(f"{at}: a number too large for float64. Scale the row down") from error
-    return result
-
-
-def _from_frame(frame: Frame, where: str) -> Any:
-    if frame.array is not None:
-        return frame.array
-    if len(frame.shape) == 1 or frame.keys is None:
-        return _from_sequence(np.stack([frame.column(k) for k in range(frame.shape[-1])], axis=-1), where)
-    # Column by column, so that an error names the column.
-    frame, result = replace(frame, label=where), np.empty(frame.shape)
-    for place, key in enumerate(frame.keys):
-        named = f"{where}, column {str(key)!r}"
-        result[..., place] = _from_sequence(frame.real_column(place), named)
     return result
 
 

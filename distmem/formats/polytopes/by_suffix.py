@@ -1,13 +1,11 @@
 """Choose the reader for whatever the user passed as a polytope."""
 
-import os
-import sys
 from dataclasses import fields, replace
 from itertools import islice
 from typing import Any
 
 from distmem._errors import InputError
-from distmem.files.paths import absolute, is_url, suffix
+from distmem.files.paths import is_url, suffix
 from distmem.formats.polytopes import polyround
 from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.polytopes.cobra_json import read_cobra_json
@@ -20,14 +18,15 @@ from distmem.formats.polytopes.npz import read_npz
 from distmem.formats.polytopes.other_fields import INTEGER_FIELDS
 from distmem.formats.polytopes.qhull import read_qhull
 from distmem.formats.polytopes.sbml import read_sbml
-from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays, open_node
-from distmem.formats.sources import PolytopeSource, ReadOptions
-from distmem.formats.tables.by_suffix import is_parquet
-from distmem.formats.tables.frames import as_frame
-from distmem.formats.tables.zarr_values import check_chunks
+from distmem.formats.polytopes.tabular import read_pair, read_table
+from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays
+from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
+from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, table_kind
+from distmem.formats.tables.frames import as_frame, is_instance
+from distmem.formats.tables.zarr_values import check_chunks, open_node
 from distmem.formats.text.lines import open_lines
 
-_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
+_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".parq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
 _TEXT_READERS = {
     ".ine": read_ine,
@@ -50,45 +49,36 @@ def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
 
 
 def _open(source: object, options: ReadOptions) -> PolytopeSource:
-    if isinstance(source, str | os.PathLike):
-        return _open_path(os.fsdecode(source), options)
+    path = path_of(source)
+    if path is not None:
+        return _open_path(path, options)
     if isinstance(source, tuple | list) and len(source) in (2, 4):
-        if isinstance(source[0], str | os.PathLike):
-            paths = [os.fsdecode(part) for part in source if isinstance(part, str | os.PathLike)]
-            options = polyround.check_beside(paths, options)
+        if path_of(source[0]):
+            options = polyround.check_beside(list(filter(None, map(path_of, source))), options)
         rows = _open_pair(source[0], source[1], options)
         if all(part is None for part in source[2:]):  # as PolyRound has them where there are no equalities
             return rows
         return with_rows(rows, _open_pair(source[2], source[3], options, "(S, h)"))
-    if _is(source, "scipy.spatial", "ConvexHull"):
+    if is_instance(source, "scipy.spatial", "ConvexHull"):
         refuse_options(options, "ConvexHull", "a ConvexHull")
         equations = source.equations  # type: ignore[attr-defined]
         return from_arrays(equations[:, :-1], 0.0 - equations[:, -1], "ConvexHull")
-    if _is(source, "zarr", "Group"):
+    if is_instance(source, "zarr", "Group"):
         refuse_options(options, "Zarr group", "a Zarr group", but="ignore")
         return from_group(source, "Zarr group", options.ignore or ())
     if (frame := as_frame(source)) is not None and len(frame.shape) == 2:
-        from distmem.formats.polytopes.tabular import read_table
-
         return read_table(frame, options)
     found = type(source).__name__ + (f" of {len(source)}" if isinstance(source, tuple | list) else "")
     raise InputError(f"source: got {found}, but a polytope is (A, b), a file's path or a ConvexHull")
 
 
-def _is(value: object, module: str, name: str) -> bool:
-    # Whoever holds such an object has imported its module.
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
 def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> PolytopeSource:
-    paths = [isinstance(part, str | os.PathLike) for part in (A, b)]
-    if all(paths):
-        from distmem.formats.polytopes.tabular import read_pair
-
-        return read_pair(os.fsdecode(A), os.fsdecode(b), options)
-    if any(paths):
+    paths = list(filter(None, map(path_of, (A, b))))
+    if len(paths) == 2:
+        return read_pair(paths[0], paths[1], options)
+    if paths:
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
-    in_zarr = {name: part for name, part in zip("Ab", (A, b), strict=True) if _is(part, "zarr", "Array")}
+    in_zarr = {name: part for name, part in zip("Ab", (A, b), strict=True) if is_instance(part, "zarr", "Array")}
     refuse_options(options, label, "arrays", but="ignore" if in_zarr else "")
     if len(in_zarr) == 2:
         return from_zarr_arrays(A, b, label, options.ignore or ())
@@ -115,25 +105,18 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
             raise InputError(f"{path}: a {kind} file cannot be read through gzip. Unpack it first")
         ignored = (*(options.ignore or ()), *(INTEGER_FIELDS if options.relax else ()))
         return (read_npz if kind == ".npz" else read_matlab)(path, ignored)
-    if kind == ".zarr" and _is(node := open_node(path), "zarr", "Group"):
+    if kind == ".zarr" and is_instance(node := open_node(path), "zarr", "Group"):
         refuse_options(options, path, "a Zarr group", but="ignore")
         return from_group(node, path, options.ignore or ())
-    from distmem.formats.polytopes.tabular import read_table
-
     return read_table(path, polyround.check_beside([path], options))
 
 
 def _kind(path: str, options: ReadOptions) -> str:
     """The format's usual suffix. Content decides only where the name says nothing."""
-    kind = suffix(path).removesuffix(".gz")
-    if kind in _OWN or kind in _TABLES:
-        return kind
-    if is_parquet(path):
-        return ".parquet"
-    in_folder = ".zarr/" in path.lower() if is_url(path) else os.path.isdir(absolute(path))
-    if in_folder:
-        return ".zarr"
-    if options.layout is not None or options.rhs is not None:
+    kind = kind_of(path) or ""
+    if kind not in _OWN + _TABLES:
+        kind = table_kind(path).removesuffix(".gz")
+    if kind in _OWN + _TABLES or options.layout is not None or options.rhs is not None:
         return kind
     head = [words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])]
     if any([word.lower() for word in words] == ["begin"] for words in head):
@@ -141,7 +124,7 @@ def _kind(path: str, options: ReadOptions) -> str:
     # No table of a polytope has one value on each of its first two lines.
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
         return ".qhull"
-    if kind not in ("", ".txt", ".tab", ".dat"):
+    if kind not in TEXT_SUFFIXES:
         known = ", ".join((*_OWN, *_TABLES, ".m"))
         raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
     return kind

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.formats.coordinates import Coordinates, Slack
-from distmem.formats.names import NameIndex, listing, match_names, plural
+from distmem.formats.names import match_names, plural
 from distmem.formats.polytopes.arrays import from_arrays, resized, to_entries, to_float
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
@@ -29,14 +28,10 @@ def with_rows(
     if first.column_names and second.column_names:
         order = match_names(second.column_names, first.column_names, second.label, "Give both the same names")
     # There are seldom more equalities than coordinates.
-    extra, n_first = list(second.entries() if second.entries else second.blocks(4096)), first.n_rows
+    extra = list(second.cheapest_blocks())
     n_extra = sum(len(block.b) for block in extra)
-    if n_first is None:
-        n_first = sum(len(block.b) for block in first.blocks(4096))
-    named = any(
-        block.names for block in chain(extra[:1], islice(first.entries() if first.entries else first.blocks(1), 1))
-    )
-
+    n_first = first.n_rows or sum(len(block.b) for block in first.cheapest_blocks())
+    named = any(block.names for block in chain(extra[:1], islice(first.cheapest_blocks(1), 1)))
     total = n_first if first.numbering is None else first.numbering.total
     given = [name or str(total + k) for k, name in enumerate(own)]
 
@@ -81,50 +76,26 @@ def summing_to_zero(source: PolytopeSource) -> PolytopeSource:
     return with_rows(source, from_arrays(np.ones((1, source.n_dims)), [0.0]), own=[SUM_ZERO])
 
 
-def find_slack(names: Sequence[str] | None, n_dims: int, key: str, label: str) -> Slack:
-    spelled = Coordinates(n_dims, names and tuple(names)).short_names.get(key.casefold(), key)  # type: ignore[arg-type]
-    place = NameIndex(names or (), label).find(spelled)
-    if place is None and key.isdecimal() and int(key) < n_dims:
-        place = int(key)
-    if place is None or n_dims < 2:
-        known = f"{listing(names)}, or " if names else ""
-        raise InputError(
-            f"{label}: --slack is {key!r}. Give one of two or more coordinates: {known}a number from 0 to {n_dims - 1}"
-        )
-    return Slack(names[place] if names else "slack", place)
-
-
 def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
     """Substitute minus the sum of the other coordinates for this one, as a grid's slack bus takes up the balance."""
-    names = source.column_names
-    found = find_slack(names, source.n_dims, str(key), source.label)
-    slack = found.place
-    others = [column for column in range(source.n_dims) if column != slack]
-    objective = source.objective
-    if objective is not None:
-        direction = objective.vector(source.n_dims)
-        objective = objective.along(direction[others] - direction[slack])
-
-    def blocks(size: int) -> Iterator[SourceBlock]:
-        for block in source.blocks(size):
-            with np.errstate(invalid="ignore", over="ignore"):
-                A = np.ascontiguousarray(block.A[:, others] - block.A[:, [slack]])
-            yield block._replace(A=A)
+    coordinates = source.coordinates.without(key, source.label)
+    (slack,) = coordinates.slacks
 
     def locate(row: int, column: int | None) -> str:
         assert source.locate is not None
-        place = source.locate(row, None if column is None else others[column])
-        return place if column is None else f"{place}, less the slack's"
+        if column is None:
+            return source.locate(row, None)
+        return f"{source.locate(row, column if column < slack.place else column + 1)}, less the slack's"
 
     return replace(
         source,
-        n_dims=len(others),
-        blocks=blocks,
+        n_dims=coordinates.count,
+        blocks=lambda size: (block._replace(A=slack.substitute(block.A)) for block in source.blocks(size)),
         read=None,
-        column_names=names and tuple(names[column] for column in others),
+        column_names=coordinates.names,
         locate=source.locate and locate,
-        slack=found,
+        slack=slack,
         entries=None,
         n_entries=None,
-        objective=objective,
+        objective=coordinates.objective,
     )

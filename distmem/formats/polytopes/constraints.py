@@ -5,7 +5,6 @@ of ranges follow, then the variables' finite lower bounds, then their finite upp
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,16 +27,6 @@ class Constraints(NamedTuple):
     name: Callable[[int], str]
 
 
-class _Run(NamedTuple):
-    """Consecutive rows: `sign * matrix x <= b`."""
-
-    matrix: Any
-    sign: Array
-    b: Array
-    equal: Array
-    name: Callable[[int], str]
-
-
 def from_constraints(
     label: str,
     groups: Sequence[Constraints],
@@ -51,20 +40,25 @@ def from_constraints(
     n_dims = len(lower)
     identity = sparse.eye_array(n_dims, format="csr")
     variables = Constraints(identity, lower, upper, columns.__getitem__ if columns else "x{}".format)
-    runs = [_own_rows(group) for group in groups]
-    runs += [_side(group, ranged, -1) for group in groups if (ranged := _is_range(group)).any()]
-    runs.append(_side(variables, lower != -np.inf, -1))
-    runs.append(_side(variables, (upper != np.inf) & ~_is_equal(variables), 1))
-    n_rows = sum(len(run.b) for run in runs)
-    equalities = np.flatnonzero(np.concatenate([run.equal for run in runs])).tolist()
-    entries = partial(_entries, runs)
+    lower_sides = [_side(group, _is_range(group), -1) for group in groups if _is_range(group).any()]
+    has_upper = (upper != np.inf) & ~_is_equal(variables)
+    groups = [*groups, *lower_sides, _side(variables, lower != -np.inf, -1), _side(variables, has_upper, 1)]
+    is_equal = np.concatenate(list(map(_is_equal, groups)))
+    entries = partial(_entries, groups)
     # Names that repeat cannot match the columns of a table of points.
     names = tuple(columns) if columns and len(set(columns)) == n_dims else None
-    source = PolytopeSource(
-        label, n_dims, n_rows, lambda size: written_out(entries(), size), None, equalities.copy, names
+    matrices = (group.matrix for group in groups)
+    return PolytopeSource(
+        label,
+        n_dims,
+        len(is_equal),
+        lambda size: written_out(entries(), size),
+        equalities=np.flatnonzero(is_equal).tolist,
+        column_names=names,
+        objective=objective,
+        entries=entries,
+        n_entries=int(sum(each.nnz if hasattr(each, "nnz") else np.count_nonzero(each[:]) for each in matrices)),
     )
-    counts = (run.matrix.nnz if hasattr(run.matrix, "nnz") else np.count_nonzero(run.matrix[:]) for run in runs)
-    return replace(source, entries=entries, n_entries=int(sum(counts)), objective=objective)
 
 
 def _is_equal(group: Constraints) -> Array:
@@ -81,18 +75,8 @@ def _describe(name: str, relation: str, value: float) -> str:
     return f"{name} {relation} {repr(float(value) + 0.0).removesuffix('.0')}"
 
 
-def _own_rows(group: Constraints) -> _Run:
-    flipped = (group.upper == np.inf) & (group.lower != -np.inf)
-    ranged = _is_range(group)
-
-    def name(row: int) -> str:
-        return _describe(group.name(row), "<=", group.upper[row]) if ranged[row] else group.name(row)
-
-    b = np.where(flipped, 0.0 - group.lower, group.upper)
-    return _Run(group.matrix, np.where(flipped, -1, 1).astype(np.int8), b, _is_equal(group), name)
-
-
-def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
+def _side(group: Constraints, chosen: Array, sign: int) -> Constraints:
+    """The lower or upper sides of these rows, as upper sides that are named by their bounds."""
     rows = np.flatnonzero(chosen)
     values = (group.upper if sign > 0 else group.lower)[rows]
     equal = _is_equal(group)[rows]
@@ -100,13 +84,20 @@ def _side(group: Constraints, chosen: Array, sign: int) -> _Run:
     def name(at: int) -> str:
         return _describe(group.name(int(rows[at])), "=" if equal[at] else "<=" if sign > 0 else ">=", values[at])
 
-    return _Run(group.matrix[rows], np.full(len(rows), sign), sign * values + 0.0, equal, name)
+    b = sign * values + 0.0
+    return Constraints(sign * group.matrix[rows], np.where(equal, b, -np.inf), b, name)
 
 
-def _entries(runs: list[_Run]) -> Iterator[SourceBlock]:
-    for run in runs:
-        step = _BLOCK_ROWS if hasattr(run.matrix, "nnz") else max(1, _BLOCK_VALUES // run.matrix.shape[1])
-        for start in range(0, len(run.b), step):
-            A, b = to_entries(run.matrix[start : start + step]), run.b[start : start + step]
-            A.data *= np.repeat(run.sign[start : start + step], np.diff(A.indptr))
-            yield SourceBlock(A, b, list(map(run.name, range(start, start + len(b)))))
+def _entries(groups: Sequence[Constraints]) -> Iterator[SourceBlock]:
+    for group in groups:
+        matrix, lower, upper, name = group
+        flipped = (upper == np.inf) & (lower != -np.inf)
+        ranged = _is_range(group)
+        b = np.where(flipped, 0.0 - lower, upper)
+        step = _BLOCK_ROWS if hasattr(matrix, "nnz") else max(1, _BLOCK_VALUES // matrix.shape[1])
+        for start in range(0, len(b), step):
+            span = np.s_[start : start + step]
+            A = to_entries(matrix[span])
+            A.data[np.repeat(flipped[span], np.diff(A.indptr))] *= -1
+            names = [_describe(name(k), "<=", b[k]) if ranged[k] else name(k) for k in range(len(b))[span]]
+            yield SourceBlock(A, b[span], names)

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import listing
-from distmem.formats.polytopes.arrays import blocks_of, from_arrays, resized
+from distmem.formats.polytopes.arrays import Slices, blocks_of, from_arrays, resized
 from distmem.formats.polytopes.combine import with_rows
 from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
@@ -117,7 +118,7 @@ class Dropped:
 
 def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
     count, few = 0, source.few_names
-    for _, b, names in source.entries() if source.entries else source.blocks(1 << 12):
+    for _, b, names in source.cheapest_blocks():
         places, count = np.arange(count, count + len(b)), count + len(b)
         dropped.look_at(places if source.numbering is None else source.numbering.numbers[places], names)
     dropped.look_at(np.array(list(few), np.int64), few.values())
@@ -146,11 +147,8 @@ def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
 def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
     added, dropped = Added.of(add, source.coordinates), Dropped(drop)
     source = _without(source, dropped) if dropped.keys else source
-    if not (n := len(added.b)):
+    n = len(added.b)
+    if not n:
         return source
-
-    def read(start: int, stop: int) -> SourceBlock:
-        return SourceBlock(added.A[start:stop], added.b[start:stop])
-
-    rows = PolytopeSource("add", source.n_dims, n, lambda size: blocks_of(read, n, size))
+    rows = PolytopeSource("add", source.n_dims, n, partial(blocks_of, Slices(added.A, added.b), n))
     return with_rows(source, rows, added.equal, added.names)

@@ -1,18 +1,17 @@
 """Points whose convex hull is the polytope. They are read as rows are, with a b of 0 that means nothing."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.files.paths import suffix
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.polytopes.by_suffix import refuse_options
 from distmem.formats.polytopes.ine import read_ext
-from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.formats.polytopes.tabular import read_points
+from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
 from distmem.formats.tables.frame_table import FrameTable
 from distmem.formats.tables.frames import as_frame
 from distmem.formats.tables.stray_keys import refuse_ids
@@ -39,12 +38,8 @@ class HullSource:
         return self.rows.coordinates
 
 
-def _kind(source: Any) -> str | None:
-    return suffix(os.fsdecode(source)).removesuffix(".gz") if isinstance(source, str | os.PathLike) else None
-
-
 def is_hull(source: Any) -> bool:
-    return isinstance(source, Hull) or _kind(source) == ".ext"
+    return isinstance(source, Hull) or kind_of(source) == ".ext"
 
 
 def _of_array(points: Any) -> PolytopeSource:
@@ -60,10 +55,9 @@ def _of_array(points: Any) -> PolytopeSource:
 
 
 def open_hull(source: Any, options: ReadOptions) -> HullSource:
-    from distmem.formats.polytopes.tabular import read_points
-
     points = source.points if isinstance(source, Hull) else source
-    label = "the hull's points" if (kind := _kind(points)) is None else os.fsdecode(points)
+    label = path_of(points) or "the hull's points"
+    kind = kind_of(points)
     of_rows = ReadOptions(options.layout, options.rhs, sum_zero=options.sum_zero, slack=options.slack)
     refuse_options(of_rows, label, "a hull of points")
     if kind in (".ext", ".ine"):

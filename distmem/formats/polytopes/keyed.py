@@ -12,10 +12,10 @@ from distmem._types import Array
 from distmem.formats.coded import Coded, side_by_side
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.polytopes.by_suffix import open_polytope
-from distmem.formats.polytopes.combine import SUM_ZERO, find_slack
+from distmem.formats.polytopes.combine import SUM_ZERO
 from distmem.formats.polytopes.edits import Added
-from distmem.formats.polytopes.tabular import OneTable, open_rows, read_table
-from distmem.formats.sources import Locate, PointBlock, PolytopeSource, ReadOptions
+from distmem.formats.polytopes.tabular import TableRows, open_rows, read_table
+from distmem.formats.sources import Locate, PolytopeSource, ReadOptions
 from distmem.formats.tables.frames import as_frame
 from distmem.formats.tables.keys import Calendar, Key
 from distmem.formats.tables.totals import last_labels, refuse_summary
@@ -79,14 +79,13 @@ def key_columns(keys: Any, width: int | None = None) -> tuple[list[Coded], list[
     return [whole._replace(values=[each and each[k] for each in whole.values]) for k in range(length)], None
 
 
-def _of_table(table: OneTable, keys: list[int], start: int, stop: int | None) -> Iterator[KeyedBlock]:
-    selection = table.selection
-    labels = [] if selection.labels is None else [selection.labels]
-    for rows in table.table.scan(selection, [*keys, *labels], start, stop):
-        table.table.checked(rows, selection, may_be_empty=True)
-        A, b, _ = table.rows(PointBlock(rows.values))
+def _of_table(laid: TableRows, start: int, stop: int | None) -> Iterator[KeyedBlock]:
+    labels = [] if laid.labels is None else [laid.labels]
+    for rows in laid.selection.scan([*laid.keys, *labels], start, stop):
+        laid.selection.check(rows, may_be_empty=True)
+        A, b, _ = laid.split(rows.values)
         names = rows.cells[-1] if labels else None
-        yield KeyedBlock(A, b, rows.numbers, np.zeros(len(b), bool), rows.cells[: len(keys)], names)
+        yield KeyedBlock(A, b, rows.numbers, np.zeros(len(b), bool), rows.cells[: len(laid.keys)], names)
 
 
 def _of_source(source: PolytopeSource, keys: list[Coded]) -> Iterator[KeyedBlock]:
@@ -112,9 +111,8 @@ def _completed(slacks: Sequence[Slack], piece: Piece) -> Iterator[KeyedBlock]:
         gaps = np.isnan(block.A)
         if gaps.any():
             block = block._replace(A=np.where(gaps, 0.0, block.A), gaps=gaps)
-        for _, place in slacks:
-            with np.errstate(invalid="ignore", over="ignore"):
-                block = block._replace(A=np.delete(block.A, place, axis=1) - block.A[:, place, None])
+        for slack in slacks:
+            block = block._replace(A=slack.substitute(block.A))
         yield block
 
 
@@ -122,26 +120,21 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
     source = given if isinstance(given, str) else as_frame(given)
     if source is None:
         raise InputError("by names columns, so the source must be one table or its path. For arrays, give keys")
-    rows, laid, names = open_rows(source, options, by)
-    table = rows.table
-    selection = rows.selection
-    refuse_summary(
-        table.label,
-        last_labels(table, selection),
-        lambda: (np.nan_to_num(each.values) for each in table.scan(selection)),
-    )
-    spans: Sequence[tuple[int, int | None]] = table.spans
-    coordinates = Coordinates(len(laid.columns), names, empty_columns=laid.empty_columns)
+    laid = open_rows(source, options, by)
+    table = laid.table
+    selection = laid.selection
+    refuse_summary(table.label, last_labels(selection), lambda: (np.nan_to_num(own.values) for own in selection.scan()))
+    coordinates = Coordinates(len(laid.columns), table.names_of(laid.columns), empty_columns=laid.empty_columns)
     return KeyedSource(
         table.label,
         coordinates,
         tuple((table.names and table.names[column]) or f"key{k}" for k, column in enumerate(laid.keys)),
-        [partial(_of_table, rows, laid.keys, *span) for span in spans or [(0, None)]],
+        [partial(_of_table, laid, *span) for span in table.spans or [(0, None)]],
         Added.of(None, coordinates),
         bool(table.spans),
-        table.n_rows if laid.chosen is None else len(laid.chosen.numbers),
+        selection.n_rows,
         laid.chosen.total if laid.chosen else 0,
-        locate=replace(rows, selection=selection._replace(rows=None)).locate,
+        locate=replace(laid, chosen=None).locate,
     )
 
 
@@ -169,14 +162,11 @@ def open_keyed(given: Any, by: Any, keys: Any, options: ReadOptions) -> KeyedSou
     else:
         raise InputError("by is empty: name the columns that tell the members apart")
     coordinates = source.coordinates
-    added = source.added
-    d = coordinates.count
-    if options.sum_zero:
-        added = Added(np.ones((1, d)), np.zeros(1), np.ones(1, bool), [SUM_ZERO])
     if options.slack is not None:
-        slack = find_slack(coordinates.names, d, str(options.slack), source.label)
-        coordinates = coordinates.without(slack)
-        added = Added.of(None, coordinates)
+        coordinates = coordinates.without(options.slack, source.label)
+    added = Added.of(None, coordinates)
+    if options.sum_zero:
+        added = Added(np.ones((1, coordinates.count)), np.zeros(1), np.ones(1, bool), [SUM_ZERO])
     pieces: list[Piece] = [partial(_completed, coordinates.slacks, piece) for piece in source.pieces]
     calendar = Calendar(options.day_first, options.timezone and str(options.timezone))
     return replace(source, coordinates=coordinates, pieces=pieces, added=added, calendar=calendar)

@@ -14,7 +14,7 @@ import numpy as np
 from distmem._errors import InputError, require
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
-from distmem.formats.sources import MAX_ROWS
+from distmem.formats.sources import MAX_ROWS, parsing
 
 Scopes = dict[str, dict[str, Any]]
 _DEEPEST = 4  # of structs within structs
@@ -31,14 +31,9 @@ def load_scopes(path: str, wanted: Collection[str]) -> Scopes:
         hdf5 = file.read(128)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
         most_bytes = file.seek(0, 2) * DEFLATE_RATIO
         file.seek(0)
-        try:
-            return (_load_hdf5 if hdf5 else _load_classic)(file, path, wanted, most_bytes)
-        except InputError:
-            raise
-        except Exception as error:  # the parsers fail in many ways on a damaged file
-            raise InputError(
-                f"{path}: not a readable MATLAB file ({error}). Save it again with -v7 or -v7.3"
-            ) from error
+        # The parsers fail in many ways on a damaged file.
+        with parsing(f"{path}: not a readable MATLAB file", "Save it again with -v7 or -v7.3", Exception):
+            return _without_structs((_load_hdf5 if hdf5 else _load_classic)(file, path, wanted, most_bytes), wanted)
 
 
 def _check_fits(path: str, name: str, shape: tuple[int, ...], needed: float, most_bytes: int) -> None:
@@ -78,7 +73,7 @@ def _load_classic(file: Any, path: str, wanted: Collection[str], most_bytes: int
                 scopes[""][name] = _plain_value(value)
             for at, record in enumerate(value.ravel() if value.dtype.names else ()):
                 scopes[name if value.size == 1 else f"{name}({at + 1})"] = _classic_fields(record, "", wanted)
-    return _without_structs(scopes, wanted)
+    return scopes
 
 
 def _without_structs(scopes: Scopes, wanted: Collection[str]) -> Scopes:
@@ -126,11 +121,9 @@ class _StoredMatrix:
     def __getitem__(self, rows: slice) -> Array:
         import h5py
 
-        try:
-            with open_binary(self.path) as file, h5py.File(file, "r") as root:
-                return np.asarray(root[self.name][..., rows]).T
-        except OSError as error:
-            raise InputError(f"{self.path}: {self.name[1:]} is damaged ({error}). Copy it again") from error
+        damage = parsing(f"{self.path}: {self.name[1:]} is damaged", "Copy it again", OSError)
+        with damage, open_binary(self.path) as file, h5py.File(file, "r") as root:
+            return np.asarray(root[self.name][..., rows]).T
 
 
 def _load_hdf5(file: Any, path: str, wanted: Collection[str], most_bytes: int) -> Scopes:
@@ -154,8 +147,7 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], most_bytes: int) -
         return found
 
     with h5py.File(file, "r") as root:
-        scopes = {"": fields(root, "", 0)} | {name: fields(node, "", _DEEPEST) for name, node in structs(root).items()}
-    return _without_structs(scopes, wanted)
+        return {"": fields(root, "", 0)} | {name: fields(node, "", _DEEPEST) for name, node in structs(root).items()}
 
 
 def _hdf5_unread(node: Any) -> Any:

@@ -6,7 +6,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.npy_layout import NpyLayout
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes, to_float
 from distmem.formats.polytopes.members import check_members, with_other_members
-from distmem.formats.sources import PolytopeSource, SourceBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock, parsing
 
 
 @dataclass(frozen=True)
@@ -110,11 +110,6 @@ def _in_archive(file: Any, info: zipfile.ZipInfo, layout: NpyLayout) -> NpyLayou
     return layout._replace(offset=info.header_offset + 30 + name_size + extra_size + layout.offset)
 
 
-@contextmanager
-def _damage(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, NotImplementedError) as error:
-        raise InputError(f"{path}: not a whole .npz archive ({error}). Save or copy it again") from error
+def _damage(path: str) -> Any:
+    errors = zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, NotImplementedError
+    return parsing(f"{path}: not a whole .npz archive", "Save or copy it again", *errors)

@@ -2,9 +2,9 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import compress, islice, starmap, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +13,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import check_decoded, listing, plural
 from distmem.formats.polytopes.arrays import without_summary
-from distmem.formats.sources import (
-    MAX_DIMS,
-    Numbering,
-    PointBlock,
-    PolytopeSource,
-    ReadOptions,
-    SourceBlock,
-    ignored_columns,
-)
-from distmem.formats.tables.base import NOT_A_NUMBER, Selection, Table
+from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, SourceBlock
+from distmem.formats.tables.base import NOT_A_NUMBER, Rows, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
 from distmem.formats.tables.frame_table import FrameTable
@@ -42,58 +34,53 @@ _LAYOUT_HELP = (
 
 
 @dataclass(frozen=True)
-class OneTable:
-    table: Table
-    selection: Selection
-    a_sign: float = 1.0
-    b_sign: float | None = None  # of the selection's last column. None where the table has no b
-
-    def read(self, start: int, stop: int) -> SourceBlock:
-        return self.rows(self.table.read(self.selection, start, stop))
-
-    def blocks(self, size: int) -> Iterator[SourceBlock]:
-        return map(self.rows, self.table.blocks(self.selection, size))
-
-    def locate(self, row: int, column: int | None) -> str:
-        return self.table.locate(self.selection, row, -1 if column is None else column)
-
-    def rows(self, block: PointBlock) -> SourceBlock:
-        if self.b_sign is None:
-            return SourceBlock(block.values, np.zeros(len(block.values)), block.ids)
-        return SourceBlock(self.a_sign * block.values[:, :-1], self.b_sign * block.values[:, -1], block.ids)
-
-
-class Laid(NamedTuple):
+class TableRows:
     """What the options make of a table's columns and rows."""
 
     table: Table
     columns: list[int]  # the coordinates
-    labels: int | None
-    keys: list[int]
-    named: list[int]  # for another use, or for none
-    chosen: Numbering | None
+    labels: int | None = None
+    chosen: Numbering | None = None
+    keys: Sequence[int] = ()
+    named: Sequence[int] = ()  # for another use, or for none
+    rhs: tuple[int, ...] = ()  # the column of b, where the table has one
+    signs: tuple[float, float] = (1.0, 1.0)  # of A and b
     empty_columns: tuple[str, ...] = ()
 
-    def selection(self, *rhs: int) -> Selection:
-        return Selection((*self.columns, *rhs), self.labels, None if self.chosen is None else self.chosen.numbers)
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.table, (*self.columns, *self.rhs), self.labels, self.chosen and self.chosen.numbers)
+
+    def read(self, start: int, stop: int) -> SourceBlock:
+        return self.split(*self.selection.read(start, stop))
+
+    def blocks(self, size: int) -> Iterator[SourceBlock]:
+        return starmap(self.split, self.selection.blocks(size))
+
+    def locate(self, row: int, column: int | None) -> str:
+        return self.selection.locate(row, -1 if column is None else column)
+
+    def split(self, values: Array, names: list[str] | None = None) -> SourceBlock:
+        if not self.rhs:
+            return SourceBlock(values, np.zeros(len(values)), names)
+        return SourceBlock(self.signs[0] * values[:, :-1], self.signs[1] * values[:, -1], names)
 
 
-def _lay_out(table: Table, options: ReadOptions, by: Sequence[str] = ()) -> Laid:
+def _lay_out(table: Table, options: ReadOptions, by: Sequence[str] = ()) -> TableRows:
     if options.relax:
         raise InputError(f"{table.label}: the option relax does not apply to tables. Leave it out")
     wanted = conditions(table, options)
     keys = [table.find(key, "--by") for key in by]
-    named = [*wanted, *keys, *table.find_all(ignored_columns(options), "--ignore")]
+    named = [*wanted, *keys, *table.find_all(options.ignored_columns, "--ignore")]
     labels = None if table.index_is_positions else next(iter(table.index), None)
     if options.id_column is not None:
         labels = table.find(options.id_column, "--id-column")
         named.append(labels)
     columns = table.choose(options.columns, named)
-    return Laid(table, columns, labels, keys, named, matching_rows(table, wanted, options))
+    return TableRows(table, columns, labels, matching_rows(table, wanted, options), keys, named)
 
 
-def _column_names(laid: Laid, options: ReadOptions) -> tuple[str, ...] | None:
-    """Of the coordinates, once those are checked."""
+def _check_coordinates(laid: TableRows, options: ReadOptions) -> None:
     table = laid.table
     columns = laid.columns
     if not 1 <= len(columns) <= MAX_DIMS:
@@ -104,8 +91,7 @@ def _column_names(laid: Laid, options: ReadOptions) -> tuple[str, ...] | None:
     if options.columns is None:
         table.require_order(columns)
         refuse_ids(table, columns)
-    names = table.names_of(columns)
-    for name, count in Counter(names or ()).items():
+    for name, count in Counter(table.names_of(columns) or ()).items():
         check_decoded(name, table.label)
         if count > 1 or not name:
             problem = f"{count} columns are named {name!r}" if name else "a column has no name"
@@ -113,36 +99,36 @@ def _column_names(laid: Laid, options: ReadOptions) -> tuple[str, ...] | None:
                 f"{table.label}: {problem}, so points could not be matched to it. "
                 "Correct the header, or choose the columns with --columns"
             )
-    return names
 
 
-def _empty_among(laid: Laid, columns: list[int], first_only: bool) -> list[int]:
-    """Those of these columns of numbers that have no value in the first row, or in any."""
-    selection = laid.selection()._replace(numbers=tuple(columns))
-    is_empty = np.ones(len(columns), bool)
-    for rows in [laid.table.first_rows(selection, (), 1)] if first_only else laid.table.scan(selection):
+def _empty_among(selection: Selection, pieces: Iterable[Rows | None]) -> list[int]:
+    """Those of the selection's columns that have no value in any of these rows."""
+    is_empty = np.ones(len(selection.numbers), bool)
+    for rows in pieces:
         is_empty &= rows is not None and (np.isnan(rows.values) & (rows.gaps != NOT_A_NUMBER)).all(axis=0)
         if not is_empty.any():
             break
-    return np.compress(is_empty, columns).tolist()  # type: ignore[no-any-return]
+    return list(compress(selection.numbers, is_empty))
 
 
-def _without_empty_columns(laid: Laid) -> Laid:
+def _without_empty_columns(laid: TableRows) -> TableRows:
     table = laid.table
     texts = [column for column in laid.columns if table.is_typed and column in table.text]
-    empty = _empty_among(laid, sorted(set(laid.columns) - set(texts)), first_only=True) if table.names else []
-    empty = empty and _empty_among(laid, empty, first_only=False)
+    selection = laid.selection._replace(numbers=sorted(set(laid.columns) - set(texts)))
+    empty = _empty_among(selection, [selection.first_rows(1)]) if table.names else []
+    selection = selection._replace(numbers=empty)
+    empty = empty and _empty_among(selection, selection.scan())
     if texts and table.n_rows:  # Polars gives an empty column the type of text
-        cells = table.columns(texts, laid.selection().rows)
+        cells = table.columns(texts, selection.rows)
         empty += [column for column, own in zip(texts, cells, strict=True) if own.values == [None]]
     if not empty:
         return laid
     names = tuple((table.names or ())[column] for column in empty)
     warnings.warn(f"{table.label}: no row has a value for {listing(names)}, so that is no coordinate", stacklevel=2)
-    return laid._replace(columns=[column for column in laid.columns if column not in empty], empty_columns=names)
+    return replace(laid, columns=[column for column in laid.columns if column not in empty], empty_columns=names)
 
 
-def _place_of_b(laid: Laid, place: int, options: ReadOptions) -> int:
+def _place_of_b(laid: TableRows, place: int, options: ReadOptions) -> int:
     """The column at that end of the table, unless there are signs that b is elsewhere."""
     table = laid.table
     columns = laid.columns
@@ -159,10 +145,11 @@ def _place_of_b(laid: Laid, place: int, options: ReadOptions) -> int:
     return columns[place]
 
 
-def open_rows(
-    given: Any, options: ReadOptions, by: Sequence[str] = (), members: Array | None = None
-) -> tuple[OneTable, Laid, tuple[str, ...] | None]:
-    """One table that holds A and b, and its coordinates' names. `by` and `members` are as for `refuse_merging`."""
+def open_rows(given: Any, options: ReadOptions, by: Sequence[str] = (), members: Array | None = None) -> TableRows:
+    """One table that holds A and b. With both `rhs` and `layout`, the layout gives only the signs.
+
+    `by` and `members` are as for `refuse_merging`.
+    """
     layout = "A,b" if options.layout is None else options.layout.replace(" ", "").strip("[]")
     if layout not in _LAYOUTS:
         raise InputError(f"--layout {options.layout}: unknown. Use {_LAYOUT_HELP}")
@@ -176,70 +163,64 @@ def open_rows(
     laid = _lay_out(table, options, by)
     rhs = _place_of_b(laid, place, options) if options.rhs is None else table.find(options.rhs, "--rhs")
     table.require_numbers([rhs])
-    laid = _without_empty_columns(laid._replace(columns=[column for column in laid.columns if column != rhs]))
-    names = _column_names(laid, options)
-    refuse_merging(table, laid.selection(rhs), laid.named, laid.keys, members)
-    return OneTable(table, laid.selection(rhs), a_sign, b_sign), laid, names
+    columns = [column for column in laid.columns if column != rhs]
+    laid = _without_empty_columns(replace(laid, columns=columns, rhs=(rhs,), signs=(a_sign, b_sign)))
+    _check_coordinates(laid, options)
+    refuse_merging(laid.selection, laid.named, laid.keys, members)
+    return laid
 
 
-def _source(rows: "OneTable | _TwoTables", laid: Laid, names: tuple[str, ...] | None) -> PolytopeSource:
-    table = laid.table
+def _source(laid: TableRows, rows: "TableRows | _TwoTables") -> PolytopeSource:
     source = PolytopeSource(
-        table.label,
+        laid.table.label,
         len(laid.columns),
-        table.n_rows if laid.chosen is None else len(laid.chosen.numbers),
+        laid.selection.n_rows,
         rows.blocks,
-        rows.read if table.is_ranged and laid.chosen is None else None,
-        column_names=names,
+        rows.read if laid.table.is_ranged and laid.chosen is None else None,
+        column_names=laid.table.names_of(laid.columns),
         numbering=laid.chosen,
         locate=rows.locate,
         empty_columns=laid.empty_columns,
     )
-    return without_summary(source, last_labels(table, rows.selection))
+    return without_summary(source, last_labels(laid.selection))
 
 
 def read_table(given: Any, options: ReadOptions, members: Array | None = None) -> PolytopeSource:
-    """With both `rhs` and `layout`, the layout gives only the signs."""
-    return _source(*open_rows(given, options, members=members))
+    laid = open_rows(given, options, members=members)
+    return _source(laid, laid)
 
 
 def read_points(given: Any, options: ReadOptions) -> PolytopeSource:
     """A table of a hull's points."""
     laid = _lay_out(open_table(given, options), options)
-    return _source(OneTable(laid.table, laid.selection()), laid, _column_names(laid, options))
+    _check_coordinates(laid, options)
+    return _source(laid, laid)
 
 
-@dataclass(frozen=True)
-class _TwoTables:
-    a: Table
-    selection: Selection
-    b: Table
-    b_selection: Selection
+class _TwoTables(NamedTuple):
+    a: Selection
+    b: Selection
 
     def read(self, start: int, stop: int) -> SourceBlock:
-        a, b = self.a.read(self.selection, start, stop), self.b.read(self.b_selection, start, stop)
-        return self._rows(a, b, start)
+        return self._rows(self.a.read(start, stop), self.b.read(start, stop), start)
 
     def blocks(self, size: int) -> Iterator[SourceBlock]:
-        pairs = zip_longest(self.a.blocks(self.selection, size), self.b.blocks(self.b_selection, size))
-        for number, (a, b) in enumerate(pairs):
+        for number, (a, b) in enumerate(zip_longest(self.a.blocks(size), self.b.blocks(size))):
             if a is None or b is None or len(a.values) != len(b.values):
-                raise _mismatch(self.a, self.b)
+                raise _mismatch(self.a.table, self.b.table)
             yield self._rows(a, b, number * size)
 
     def locate(self, row: int, column: int | None) -> str:
-        if column is None:
-            return self.b.locate(self.b_selection, row, 0)
-        return self.a.locate(self.selection, row, column)
+        return self.b.locate(row, 0) if column is None else self.a.locate(row, column)
 
     def _rows(self, a: PointBlock, b: PointBlock, start: int) -> SourceBlock:
-        if a.ids is not None and b.ids is not None and a.ids != b.ids:
+        if a.ids and b.ids and a.ids != b.ids:
             row = next(row for row, label in enumerate(a.ids) if label != b.ids[row])
             raise InputError(
-                f"row {start + row} (counting from 0) is {a.ids[row]!r} in {self.a.label}, but "
-                f"{b.ids[row]!r} in {self.b.label}. Save both with the same rows in the same order"
+                f"row {start + row} (counting from 0) is {a.ids[row]!r} in {self.a.table.label}, but "
+                f"{b.ids[row]!r} in {self.b.table.label}. Save both with the same rows in the same order"
             )
-        return SourceBlock(a.values, b.values[:, 0], b.ids if a.ids is None else a.ids)
+        return SourceBlock(a.values, b.values[:, 0], a.ids or b.ids)
 
 
 def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
@@ -248,15 +229,15 @@ def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
         raise InputError(f"--layout is for one table. {a_path} and {b_path} are read as A and b of A x <= b")
     a, b = _open_pair(a_path, b_path, options)
     laid = _lay_out(a, options)
-    names = _column_names(laid, options)
-    b, b_selection = _right_hand_side(b, options)
+    _check_coordinates(laid, options)
+    rhs = _right_hand_side(b, options)._replace(rows=laid.selection.rows)
+    b = rhs.table
     if (laid.chosen or None not in (a.n_rows, b.n_rows)) and a.count() != b.count():
         raise _mismatch(a, b)
-    selection = laid.selection()
-    refuse_merging(a, selection, laid.named)
-    source = _source(_TwoTables(a, selection, b, b_selection._replace(rows=selection.rows)), laid, names)
+    refuse_merging(laid.selection, laid.named, (), None)
+    source = _source(laid, _TwoTables(laid.selection, rhs))
     source = replace(source, label=f"{a_path} and {b_path}", read=source.read if b.is_ranged else None)
-    return without_summary(source, last_labels(b, b_selection)) if laid.labels is None and not laid.chosen else source
+    return without_summary(source, last_labels(rhs)) if laid.labels is None else source
 
 
 def _open_pair(a_path: str, b_path: str, options: ReadOptions) -> tuple[Table, Table]:
@@ -296,7 +277,7 @@ def _mismatch(a: Table, b: Table) -> InputError:
     )
 
 
-def _right_hand_side(table: Table, options: ReadOptions) -> tuple[Table, Selection]:
+def _right_hand_side(table: Table, options: ReadOptions) -> Selection:
     labels = next(iter(table.index), None)
     if options.id_column is not None and table.width > 1:
         try:
@@ -305,15 +286,15 @@ def _right_hand_side(table: Table, options: ReadOptions) -> tuple[Table, Selecti
             if labels is None and options.rhs is None:
                 raise
     columns = table.choose(None, [labels]) if options.rhs is None else [table.find(options.rhs, "--rhs")]
-    selection = Selection(tuple(columns), labels)
+    selection = Selection(table, columns, labels)
     if len(columns) > 1 and table.names is None and labels is None and not table.text:
-        first = list(islice(table.blocks(selection, 1), 2))
+        first = list(islice(selection.blocks(1), 2))
         if len(first) == 1:  # b saved as one row
-            return FrameTable(of_array(table.label, first[0].values.T)), Selection((0,))
+            return Selection(FrameTable(of_array(table.label, first[0].values.T)), [0])
     if len(columns) != 1:
         raise InputError(
             f"{table.where}: {plural(len(columns), 'column')}, but b is one. Give A first and b second; "
             "name b's column with --rhs, or a column of labels with --id-column"
         )
     table.require_numbers(columns)
-    return table, selection
+    return selection

@@ -17,14 +17,6 @@ EMPTY, NOT_A_NUMBER = 1, 2  # why a cell gave no number
 _WINDOW_VALUES = 1 << 20  # that are read at a time, unless the caller says
 
 
-class Selection(NamedTuple):
-    """The columns to read as numbers, in order, and the one to read as text."""
-
-    numbers: tuple[int, ...]
-    labels: int | None = None
-    rows: Array | None = None  # the numbers of the only rows to read, ascending
-
-
 class Rows(NamedTuple):
     """Some of a table's rows."""
 
@@ -52,14 +44,14 @@ class Table:
     is_typed = True  # so no other column has any text
     is_vector = False  # a 1-d array, offered as one column
     ordered = True  # False where the format keeps no order of columns
-    spans: Sequence[tuple[int, int]] = ()  # ranges of rows that workers can each `scan` well
+    spans: Sequence[tuple[int, int | None]] = ()  # ranges of rows that workers can each `scan` well
     lacks_value = "is empty"  # what the format's users say of such a cell
 
     def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        """Those rows of these columns. A format that cannot read any range overrides `_pieces` instead."""
+        """Those rows of these columns. A format that cannot read any range overrides `pieces` instead."""
         raise NotImplementedError
 
-    def _pieces(
+    def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
         """The rows of a slice, in pieces of any length, though `size` is best."""
@@ -67,70 +59,18 @@ class Table:
         for first in range(start, stop, size):
             yield self._range(numbers, others, first, min(first + size, stop))
 
-    def scan(
-        self, selection: Selection, others: Sequence[int] = (), start: int = 0, stop: int | None = None, size: int = 0
-    ) -> Iterator[Rows]:
-        """The selection's numbers, unchecked, and `others` as they are. A negative `start` counts from the end."""
-        chosen = selection.rows
-        if chosen is not None:
-            start = max(start, int(chosen[0]))
-            stop = int(chosen[-1]) + 1 if stop is None else stop
-        for rows in self._pieces(selection.numbers, others, start, stop, size or _WINDOW_VALUES // self.width + 1):
-            end = start + len(rows.values)
-            rows = rows._replace(numbers=np.arange(start, end))
-            if chosen is not None:
-                rows = rows.take(chosen[slice(*np.searchsorted(chosen, (start, end)))] - start)
-            if len(rows.values):
-                yield rows
-            start = end
-
-    def checked(self, rows: Rows, selection: Selection, may_be_empty: bool = False) -> Rows:
-        """Refuse a cell that gave no number, and text whose encoding is not known."""
-        wrong = () if rows.gaps is None else np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
-        for place, position in wrong:
-            row, column = int(rows.numbers[place]), selection.numbers[position]
-            where = f"{self.label}, {self.row_name(row)}"
-            (cell,) = self.columns([column], np.array([row]))[0].texts()
-            if not cell:
-                raise InputError(f"{where}: {self.describe(column)} {self.lacks_value}. Fill it in, or remove the row")
-            raise InputError(f"{where}: {cell[:60]!r} in {self.describe(column)} is not a number. {self.remedy(cell)}")
-        for cells in rows.cells:
-            if cells.is_text:
-                check_decoded(" ".join(cells.trimmed().values), self.label)
-        return rows
-
     def remedy(self, cell: str) -> str:
         """For a cell that is no number."""
         return "Correct it, or choose the columns with --columns or --id-column"
 
-    def _blocks(self, selection: Selection, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
-        labels = [] if selection.labels is None else [selection.labels]
-        for rows in self.scan(selection, labels, start, stop, size):
-            self.checked(rows, selection)
-            yield PointBlock(rows.values, rows.cells[0].texts() if labels else None)
-
-    def read(self, selection: Selection, start: int, stop: int) -> PointBlock:
-        nothing = PointBlock(np.empty((0, len(selection.numbers))), None if selection.labels is None else [])
-        return join(list(self._blocks(selection, start, stop, max(1, stop - start))) or [nothing])
-
-    def blocks(self, selection: Selection, size: int) -> Iterator[PointBlock]:
-        """Exactly `size` rows to a block, but for the last."""
-        return reblock(self._blocks(selection, 0, None, size if selection.rows is None else 0), size)
-
     def columns(self, columns: Sequence[int], rows: Array | None = None, start: int = 0) -> list[Coded]:
         """Whole columns as they are; or only these rows of them, or those from `start` on."""
-        pieces = [piece.cells for piece in self.scan(Selection((), rows=rows), columns, start)]
+        pieces = [piece.cells for piece in Selection(self, rows=rows).scan(columns, start)]
         return [joined([cells[place] for cells in pieces]) for place in range(len(columns))]
-
-    def first_rows(self, selection: Selection, others: Sequence[int], count: int) -> Rows | None:
-        """Up to `count` rows from the top of the selection, as `scan` gives them."""
-        if selection.rows is not None:
-            return next(self.scan(selection._replace(rows=selection.rows[:count]), others), None)
-        return next(self.scan(selection, others, 0, count, count), None)
 
     def count(self) -> int:
         """The number of rows, even if that takes reading them."""
-        return sum(len(rows.values) for rows in self.scan(Selection(()))) if self.n_rows is None else self.n_rows
+        return sum(len(rows.values) for rows in Selection(self).scan()) if self.n_rows is None else self.n_rows
 
     @property
     def where(self) -> str:
@@ -140,11 +80,6 @@ class Table:
     def row_name(self, row: int) -> str:
         """A row as messages name it."""
         return f"row {row} (counting from 0)"
-
-    def locate(self, selection: Selection, row: int, place: int) -> str:
-        """Where the value is that `selection` gives at this row and place."""
-        row = row if selection.rows is None else int(selection.rows[row])
-        return f"{self.label}, {self.row_name(row)}, {self.describe(selection.numbers[place])}"
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
@@ -211,6 +146,78 @@ class Table:
             )
 
 
+class Selection(NamedTuple):
+    """The columns of a table to read as numbers, in order, and the one to read as text."""
+
+    table: Table
+    numbers: Sequence[int] = ()
+    labels: int | None = None
+    rows: Array | None = None  # the numbers of the only rows to read, ascending
+
+    @property
+    def n_rows(self) -> int | None:
+        return self.table.n_rows if self.rows is None else len(self.rows)
+
+    def scan(
+        self, others: Sequence[int] = (), start: int = 0, stop: int | None = None, size: int = 0
+    ) -> Iterator[Rows]:
+        """The numbers, unchecked, and `others` as they are. A negative `start` counts from the end."""
+        chosen = self.rows
+        if chosen is not None:
+            start = max(start, int(chosen[0]))
+            stop = int(chosen[-1]) + 1 if stop is None else stop
+        for rows in self.table.pieces(
+            self.numbers, others, start, stop, size or _WINDOW_VALUES // self.table.width + 1
+        ):
+            end = start + len(rows.values)
+            rows = rows._replace(numbers=np.arange(start, end))
+            if chosen is not None:
+                rows = rows.take(chosen[slice(*np.searchsorted(chosen, (start, end)))] - start)
+            if len(rows.values):
+                yield rows
+            start = end
+
+    def check(self, rows: Rows, may_be_empty: bool = False) -> None:
+        """Refuse a cell that gave no number, and text whose encoding is not known."""
+        table = self.table
+        wrong = () if rows.gaps is None else np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
+        for row, place in wrong:
+            column = table.describe(self.numbers[place])
+            where = f"{table.label}, {table.row_name(rows.numbers[row])}"
+            (cell,) = table.columns([self.numbers[place]], rows.numbers[[row]])[0].texts()
+            if not cell:
+                raise InputError(f"{where}: {column} {table.lacks_value}. Fill it in, or remove the row")
+            raise InputError(f"{where}: {cell[:60]!r} in {column} is not a number. {table.remedy(cell)}")
+        for cells in rows.cells:
+            if cells.is_text:
+                check_decoded(" ".join(cells.trimmed().values), table.label)
+
+    def _blocks(self, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
+        labels = [] if self.labels is None else [self.labels]
+        for rows in self.scan(labels, start, stop, size):
+            self.check(rows)
+            yield PointBlock(rows.values, rows.cells[0].texts() if labels else None)
+
+    def read(self, start: int = 0, stop: int | None = None) -> PointBlock:
+        nothing = PointBlock(np.empty((0, len(self.numbers))), None if self.labels is None else [])
+        return _join(list(self._blocks(start, stop, stop - start if stop else 0)) or [nothing])
+
+    def blocks(self, size: int) -> Iterator[PointBlock]:
+        """Exactly `size` rows to a block, but for the last."""
+        return reblock(self._blocks(0, None, size if self.rows is None else 0), size)
+
+    def first_rows(self, count: int, others: Sequence[int] = ()) -> Rows | None:
+        """Up to `count` rows from the top, as `scan` gives them."""
+        if self.rows is not None:
+            return next(self._replace(rows=self.rows[:count]).scan(others), None)
+        return next(self.scan(others, 0, count, count), None)
+
+    def locate(self, row: int, place: int) -> str:
+        """Where the value is that is read at this row and place."""
+        row = row if self.rows is None else int(self.rows[row])
+        return f"{self.table.label}, {self.table.row_name(row)}, {self.table.describe(self.numbers[place])}"
+
+
 def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:
     """Some columns of a 2-d array."""
     is_whole = tuple(numbers) == tuple(range(matrix.shape[1]))
@@ -226,7 +233,7 @@ def stacked(columns: Iterable[Array | int], n_rows: int, width: int, kind: type 
     return matrix
 
 
-def join(blocks: Sequence[PointBlock]) -> PointBlock:
+def _join(blocks: Sequence[PointBlock]) -> PointBlock:
     if len(blocks) == 1:
         return blocks[0]
     ids = None if blocks[0].ids is None else [label for block in blocks for label in block.ids or ()]
@@ -245,8 +252,8 @@ def reblock(blocks: Iterable[PointBlock], size: int) -> Iterator[PointBlock]:
             room -= stop - start
             start = stop
             if not room:
-                yield join(held)
+                yield _join(held)
                 held = []
                 room = size
     if held:
-        yield join(held)
+        yield _join(held)

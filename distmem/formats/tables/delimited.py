@@ -151,7 +151,7 @@ class TextTable(Table):
         texts = [text for _, text in batch]
         return map(self._regular, batch) if is_padded or any('"' in text and ' "' in text for text in texts) else texts
 
-    def _pieces(
+    def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
         from distmem.formats.tables.arrow import Parser

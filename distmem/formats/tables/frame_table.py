@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from distmem._types import Array
 from distmem.formats.coded import Coded
-from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, REAL_KINDS, Rows, Table, of_matrix, stacked
+from distmem.formats.sources import parsing
+from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, REAL_KINDS, Rows, Selection, Table, of_matrix, stacked
 from distmem.formats.tables.frames import Frame
 
 
@@ -52,9 +54,9 @@ class FrameTable(Table):
 
     def _numbers(self, column: int) -> tuple[Array, Array | None]:
         if column not in self._read:
-            self._read[column] = _as_numbers(
-                np.ravel(self._level(column) if column in self.index else self._frame.column(column))
-            )
+            cells = self._level(column) if column in self.index else self._frame.column(column)
+            with parsing(f"{self.label}: {self.describe(column)}", "Scale it down", OverflowError):
+                self._read[column] = _as_numbers(np.ravel(cells))
         return self._read[column]
 
     def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
@@ -69,3 +71,11 @@ class FrameTable(Table):
         if all(gaps is None for _, gaps in columns):
             return rows
         return rows._replace(gaps=stacked((0 if gaps is None else gaps[span] for _, gaps in columns), *shape, np.int8))
+
+
+def numbers_of(frame: Frame) -> Any:
+    """All of a frame's values, which must be real numbers. A lazy array stays so."""
+    if frame.array is not None:
+        return frame.array
+    table = FrameTable(frame)
+    return Selection(table, range(frame.shape[-1])).read(0, table.n_rows).values.reshape(frame.shape)

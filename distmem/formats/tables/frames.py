@@ -1,11 +1,9 @@
 """Tables in memory whose columns have labels. Whichever library one comes from, `as_frame` makes it a `Frame`."""
 
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,28 +43,8 @@ class Frame:
     def coded(self, place: int, rows: slice = np.s_[:]) -> Coded:
         return Coded.of(self.native(place, rows) if self.native else np.ravel(self.column(place))[rows])
 
-    def numbers(self, places: Sequence[int]) -> Array:
-        if self.array is not None:
-            return np.asarray(self.array)[..., places]
-        values = np.empty((*self.shape[:-1], len(places)))
-        for target, place in enumerate(places):
-            values[..., target] = self.real_column(place)
-        return values
 
-    def real_column(self, place: int) -> Array:
-        cells, where = self.column(place), f"{self.label}, column {str(self.keys[place])!r}"
-        for row, cell in enumerate(cells.flat if cells.dtype.kind not in REAL_KINDS else ()):
-            if cell is None:
-                at = f" in row {row}" if self.index is None else f" at index {self.index[row]}"
-                raise InputError(f"{where} has no value{at if cells.ndim else ''}. Fill it in, or drop the row")
-            if cells.dtype.kind != "O" or not isinstance(cell, Real | Decimal | np.bool_):
-                raise InputError(
-                    f"{where} holds {type(cell).__name__} values, not real numbers. Pass only the coordinates' columns"
-                )
-        return cells
-
-
-def _is(values: Any, module: str, *classes: str) -> bool:
+def is_instance(values: Any, module: str, *classes: str) -> bool:
     """Whoever holds such an object has imported its module."""
     found = (getattr(sys.modules.get(module), name, None) for name in classes)
     return isinstance(values, tuple(filter(None, found)))
@@ -102,7 +80,7 @@ def _of_table(label: str, values: Any) -> Frame | None:
     table = table.collect() if isinstance(table, nw.LazyFrame) else table
     if not isinstance(table, nw.DataFrame):
         return None
-    row_labels = pandas_index(values.schema) if _is(values, "pyarrow", "Table") else []
+    row_labels = pandas_index(values.schema) if is_instance(values, "pyarrow", "Table") else []
     row_labels = [name for name in table.columns if name in row_labels]
     index, table = table[row_labels[0]].to_list() if row_labels else None, table.drop(row_labels)
     frame = Frame(label, table.shape, table.columns, partial(_cells, table), index)
@@ -127,22 +105,22 @@ def as_frame(values: Any, is_last: Callable[[Any, Any], bool] | None = None) -> 
     if isinstance(values, np.ndarray | np.void):
         fields = values.dtype.names
         return _of_mapping(label, {name: values[name] for name in fields}) if fields else None
-    if _is(values, "xarray", "Dataset", "DataTree"):
+    if is_instance(values, "xarray", "Dataset", "DataTree"):
         raise InputError(
             f"an xarray {type(values).__name__} is no array: pass a DataArray, or a Dataset's .to_dataframe()"
         )
-    if _is(values, "xarray", "DataArray") and values.ndim:
+    if is_instance(values, "xarray", "DataArray") and values.ndim:
         last = [name for name in values.dims if is_last and is_last(name, values.indexes.get(name))]
         values = values.transpose(..., last[-1]) if last else values
         index = values.indexes.get(values.dims[0]) if values.ndim == 2 else None
         return of_array(label, values, values.indexes.get(values.dims[-1]), index)
-    if _is(values, "dask.dataframe", "DataFrame", "Series"):
+    if is_instance(values, "dask.dataframe", "DataFrame", "Series"):
         values = values.compute()
-    if _is(values, "pandas", "DataFrame", "Series"):
+    if is_instance(values, "pandas", "DataFrame", "Series"):
         return _of_pandas(label, values)
     if isinstance(values, Mapping) and not hasattr(values, "tocsr"):
         return _of_mapping(label, values)
-    if _is(values, "pyarrow", "RecordBatch", "RecordBatchReader"):
+    if is_instance(values, "pyarrow", "RecordBatch", "RecordBatchReader"):
         values = sys.modules["pyarrow"].table(values)
     if not hasattr(type(values), "columns") and not hasattr(type(values), "__arrow_c_stream__"):
         return None

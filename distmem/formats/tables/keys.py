@@ -198,7 +198,6 @@ class Keys:
         self.names = tuple(names)
         self.keys = list(keys)
         self.calendar = calendar
-        self._as_spelled = {key: member for member, key in enumerate(keys)}
         self._by_value: dict[tuple[_Reading | None, ...], dict[Key, list[int]]] = {}  # the members of equal value
 
     @cached_property
@@ -217,8 +216,6 @@ class Keys:
         pairs = [
             own.readings(names[k], dict.fromkeys(key[k] for key in keys), asked) for k, own in enumerate(self._columns)
         ]
-        if not any(pairs) and all(key in self._as_spelled for key in keys):
-            return [self._as_spelled[key] for key in keys]
         ours, theirs = zip(*(pair or (None, None) for pair in pairs), strict=True)
         if ours not in self._by_value:
             equals = defaultdict(list)

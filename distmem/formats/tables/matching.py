@@ -23,7 +23,7 @@ def find_coordinates(
     if are_listed:
         return coordinates.select(_listed(table, offered, labels, wanted), True)
     if table.index and not coordinates.are_among(labels):
-        first = table.first_rows(Selection(()), table.index[:1], wanted.count + 1)
+        first = Selection(table).first_rows(wanted.count + 1, table.index[:1])
         if first and coordinates.are_among(first.cells[0].texts()):
             raise InputError(
                 f"{table.label} has the coordinates as its rows, but each row must be a point: transpose it"

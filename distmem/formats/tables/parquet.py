@@ -14,7 +14,7 @@ from distmem._errors import InputError
 from distmem.files.folder import Folder
 from distmem.files.paths import absolute, is_url, open_binary, suffix
 from distmem.formats.coded import Coded
-from distmem.formats.sources import check_table_size
+from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import Rows, Table
 
 SUFFIXES = (".parquet", ".pq", ".parq")
@@ -47,11 +47,9 @@ def parts_in(path: str) -> list[str]:
 def _opened(path: str) -> Iterator[Any]:
     from pyarrow import ArrowException, parquet
 
-    with open_binary(path, ranged=True) as file:
-        try:
-            yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
-        except (ArrowException, OSError) as error:
-            raise InputError(f"{path}: not a readable Parquet file: {error}") from error
+    damage = parsing(f"{path}: not a readable Parquet file", "Write it again", ArrowException, OSError)
+    with open_binary(path, ranged=True) as file, damage:
+        yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
 
 
 def _holds_numbers(kind: Any) -> bool:
@@ -99,7 +97,7 @@ class ParquetTable(Table):
         index = pandas_index(schema)
         self.index = tuple(column for column, name in enumerate(self.names) if name in index)
 
-    def _pieces(
+    def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
         start, stop, _ = slice(start, stop).indices(self.n_rows or 0)

@@ -10,7 +10,7 @@ from distmem._errors import InputError
 from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, plural
-from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptions, ignored_columns
+from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
@@ -43,24 +43,24 @@ def open_points(
     ids = None if options.id_column is None else table.find(options.id_column, "--id-column")
     wanted = conditions(table, options)
     keys = key_places(by, table.names or (), table.label) or []
-    ignored = table.find_all(ignored_columns(options), "--ignore")
+    ignored = table.find_all(options.ignored_columns, "--ignore")
     offered = table.choose(options.columns, [ids, *wanted, *keys, *ignored])
     found = find_coordinates(table, offered, coordinates, options.columns is not None, ignored)
     chosen = matching_rows(table, wanted, options)
-    selection = Selection(tuple(found if are_weights else found[: coordinates.count]), ids, chosen and chosen.numbers)
+    selection = Selection(table, found if are_weights else found[: coordinates.count], ids, chosen and chosen.numbers)
     table.require_numbers(selection.numbers)
-    points = _Points(table, selection, replace(coordinates, names=None))  # it travels with every task
-    refuse_summary(table.label, last_labels(table, selection), lambda: (each.values for each in points.blocks(1 << 14)))
+    points = _Points(selection, replace(coordinates, names=None))  # it travels with every task
+    refuse_summary(table.label, last_labels(selection), lambda: (each.values for each in points.blocks(1 << 14)))
     unused = sorted(set(offered) - set(found))
-    _require_zeros(table, selection, unused, coordinates, are_weights)
+    _require_zeros(selection, unused, coordinates, are_weights)
     if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:
-        _require_balance(table, selection._replace(numbers=tuple(found)), coordinates)
+        _require_balance(selection._replace(numbers=found), coordinates)
     names = table.names or ()
     labels = {names[column]: column for column in (*table.index, *unused)}
     labels |= {} if ids is None else {ID_LABEL: ids}
     return PointSource(
         table.label,
-        table.n_rows if chosen is None else len(chosen.numbers),
+        selection.n_rows,
         points.blocks,
         points.read if table.is_ranged and chosen is None else None,
         None if ids is None else check_decoded(names[ids] if names else "", table.label) or "id",
@@ -72,7 +72,6 @@ def open_points(
 
 @dataclass(frozen=True)
 class _Points:
-    table: Table
     selection: Selection
     coordinates: Coordinates
 
@@ -80,16 +79,16 @@ class _Points:
         return block._replace(values=self.coordinates.fold(block.values))
 
     def read(self, start: int, stop: int) -> PointBlock:
-        return self._folded(self.table.read(self.selection, start, stop))
+        return self._folded(self.selection.read(start, stop))
 
     def blocks(self, size: int) -> Iterator[PointBlock]:
-        return map(self._folded, self.table.blocks(self.selection, size))
+        return map(self._folded, self.selection.blocks(size))
 
     def cells(self, column: int) -> Iterator[Coded]:
-        return (rows.cells[0] for rows in self.table.scan(self.selection._replace(numbers=()), [column]))
+        return (rows.cells[0] for rows in self.selection._replace(numbers=()).scan([column]))
 
     def locate(self, row: int, place: int | None) -> str:
-        where = self.table.locate(self.selection, row, place or 0)
+        where = self.selection.locate(row, place or 0)
         return f"{where}, less the slack's" if len(self.selection.numbers) > self.coordinates.count else where
 
 
@@ -104,7 +103,7 @@ def _applicable(table: Table, options: ReadOptions) -> ReadOptions:
     return replace(
         options,
         id_column=options.id_column if has(str(options.id_column)) else None,
-        ignore=tuple(filter(has, ignored_columns(options))),
+        ignore=tuple(filter(has, options.ignored_columns)),
         where=None if lacks_keys and table.count() == 1 else options.where,
     )
 
@@ -115,21 +114,20 @@ def _as_one_point(table: Table, n_dims: int) -> Table:
             f"{table.label}: a 1-d array of {plural(table.n_rows or 0, 'value')}, but the polytope has "
             f"{n_dims} dimensions. Save points with shape (count, {n_dims})"
         )
-    return FrameTable(of_array(table.label, table.read(Selection((0,)), 0, n_dims).values.reshape(-1, n_dims)))
+    return FrameTable(of_array(table.label, Selection(table, [0]).read().values.reshape(-1, n_dims)))
 
 
-def _require_zeros(
-    table: Table, selection: Selection, unused: list[int], coordinates: Coordinates, are_weights: bool
-) -> None:
+def _require_zeros(selection: Selection, unused: list[int], coordinates: Coordinates, are_weights: bool) -> None:
     """In the unused columns whose numbers would count: any weight, and a coordinate that the source left empty."""
+    table = selection.table
     problem = "is no coordinate, so that weight cannot count"
     if not coordinates.slack_is_known:
         problem += ". If it is the slack, build the store again: an earlier release did not record that"
     if not are_weights:
         problem = "had no value in the polytope's own table, so it can only be 0"
         unused = [column for column in unused if coordinates.was_empty((table.names or ())[column])]
-    selection = selection._replace(numbers=tuple(k for k in unused if not (table.is_typed and k in table.text)))
-    for rows in table.scan(selection) if selection.numbers else ():
+    selection = selection._replace(numbers=[k for k in unused if not (table.is_typed and k in table.text)])
+    for rows in selection.scan() if selection.numbers else ():
         for row, place in np.argwhere(np.abs(rows.values) > 0):
             raise InputError(
                 f"{table.label}, {table.row_name(rows.numbers[row])}: {table.describe(selection.numbers[place])} holds "
@@ -137,9 +135,10 @@ def _require_zeros(
             )
 
 
-def _require_balance(table: Table, selection: Selection, coordinates: Coordinates) -> None:
+def _require_balance(selection: Selection, coordinates: Coordinates) -> None:
+    table = selection.table
     rounding = None
-    for rows in table.scan(selection):
+    for rows in selection.scan():
         rounding = rounding or Rounding.of(rows.values)
         wrong = imbalance(rows.values, coordinates, rounding)
         if wrong:

@@ -38,8 +38,8 @@ def refuse_ids(table: Table, columns: Sequence[int]) -> None:
     words = {column: _words(table.names[column] if table.names else "") for column in columns}
     named = [column for column in columns if _IDENTIFIES.fullmatch(words[column])]
     leading = [column for column in columns[:1] if re.search("[a-z]{3}", words[column])]  # not x or x1
-    rows = table.first_rows(Selection((*named, *leading)), (), SAMPLE_ROWS) if named or leading else None
-    for column, values in zip([*named, *leading], () if rows is None else rows.values.T, strict=False):
+    rows = Selection(table, named + leading).first_rows(SAMPLE_ROWS) if named or leading else None
+    for column, values in zip(named + leading, () if rows is None else rows.values.T, strict=False):
         counts_up = len(values) >= _LEAST_COUNTED and np.array_equal(values[1:], values[:-1] + 1)
         if (column in named or counts_up) and np.array_equal(values, values.round()):
             raise InputError(
@@ -57,26 +57,21 @@ def _may_tell_apart(table: Table, column: int, cells: Coded) -> bool:
     return sounds_like_a_key(table.names[column] if table.names else "") or any(map(_DATE.match, texts))
 
 
-def refuse_merging(
-    table: Table,
-    selection: Selection,
-    used: Collection[int | None],
-    by: Sequence[int] = (),
-    members: Array | None = None,
-) -> None:
+def refuse_merging(selection: Selection, used: Collection[int], by: Sequence[int], members: Array | None) -> None:
     """Refuse rows that go into one polytope, but differ in an hour or the like that is not among the `used` columns.
 
     A family's polytopes are told apart by the columns `by`, or else by `members`, which has a number for each row.
     """
-    unread = Selection((), rows=selection.rows)
+    table = selection.table
+    unread = selection._replace(numbers=())
     others = sorted(set(range(table.width)) - {*selection.numbers, *used, *by})
-    first = table.first_rows(unread, others, SAMPLE_ROWS) if others else None
+    first = unread.first_rows(SAMPLE_ROWS, others) if others else None
     suspects = [
         k for k, cells in zip(others, first.cells if first else (), strict=False) if _may_tell_apart(table, k, cells)
     ]
     seen: dict[tuple[object, ...], list[str]] = {}
     start = 0
-    for rows in table.scan(unread, [*suspects, *by]) if suspects else ():
+    for rows in unread.scan([*suspects, *by]) if suspects else ():
         places = np.arange(start, start + len(rows.values))
         start += len(places)
         given = [] if members is None else [Coded.of(members.take(places, mode="clip"))]

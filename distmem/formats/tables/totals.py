@@ -7,7 +7,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.tables.base import Selection, Table
+from distmem.formats.tables.base import Selection
 
 LAST_ROWS = 4  # that are looked at
 _ROUNDING = 2e-3  # a spreadsheet exports figures as it shows them
@@ -19,8 +19,9 @@ _WORD = re.compile(
 )
 
 
-def last_labels(table: Table, selection: Selection) -> list[str]:
+def last_labels(selection: Selection) -> list[str]:
     """The text in each of the table's last rows, whether or not it is asked for."""
+    table = selection.table
     columns = sorted(set(table.text if table.is_typed else range(table.width)) - set(selection.numbers))
     if not columns:
         return []

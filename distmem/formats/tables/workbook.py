@@ -6,6 +6,7 @@ from typing import Any
 from distmem._errors import InputError
 from distmem.files.paths import open_binary
 from distmem.formats.names import listing
+from distmem.formats.sources import parsing
 from distmem.formats.text.cells import is_number, quote
 from distmem.formats.text.header import SAMPLE_ROWS
 
@@ -32,14 +33,12 @@ def sheet_lines(path: str, name: str | None, decimal: str) -> list[str]:
     """
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-    try:
+    with parsing(f"{path}: not a readable workbook", "Save it again, or as CSV", CalamineError):
         with open_binary(path) as file:
             book = CalamineWorkbook.from_filelike(file)
         visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
         names = [each for each in book.sheet_names if each in ([name] if name else visible)]
         sheets = [book.get_sheet_by_name(each, load_merged_cells=False) for each in names]
-    except CalamineError as error:
-        raise InputError(f"{path}: not a readable workbook: {error}. Save it again, or as CSV") from error
     if len(sheets) > 1:
         sheets = list(filter(_has_numbers, sheets))
     if len(sheets) != 1:

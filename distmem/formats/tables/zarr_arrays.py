@@ -1,14 +1,12 @@
 """Read a Zarr array, or a group of arrays, as a table."""
 
 import math
-import os
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.files.paths import absolute, is_url
+from distmem.files.paths import absolute
 from distmem.formats.coded import Coded
 from distmem.formats.names import listing
 from distmem.formats.sources import check_table_size
@@ -19,10 +17,10 @@ from distmem.formats.tables.zarr_values import (
     array_keys,
     axis_labels,
     check_chunks,
-    checked,
     dimensions,
     member,
     open_node,
+    reading,
 )
 
 POINTS_ATTRIBUTE = "distmem_points"  # of a group of points: {"columns": names, "arrays": their keys}
@@ -40,22 +38,20 @@ class ZarrTable(Table):
         self._path = absolute(path)
         self._matrix: str | None = None  # its key, which is empty for the root
         self._keys: dict[int, str] = {}  # of the columns that are arrays of their own
-        if not is_url(path) and not os.path.exists(self._path):
-            raise InputError(f"{path}: no such file or folder")
-        with self._reading():
-            root = open_node(self._path)
+        root = open_node(path)
+        with reading(path):
             if isinstance(root, zarr.Array):
-                self._describe_matrix("", checked(root, path))
+                self._describe_matrix("", root)
             else:
                 self._describe_group(root)
             # Zarr writes no chunk for an array of zeros, such as an origin or a first hour.
             for key in [*self._keys.values(), *([] if self._matrix is None else [self._matrix])]:
-                check_chunks(member(root, key) if key else root, f"{path}/{key}", ignored, may_have_none=True)
+                check_chunks(member(root, key), f"{path}/{key}", ignored, may_have_none=True)
         check_table_size(path, self.n_rows or 0, self.width)
 
     def _describe_group(self, root: Any) -> None:
         found = {key: member(root, key) for key in array_keys(root)}
-        arrays = {key: checked(array, self.label) for key, array in found.items() if array is not None and array.ndim}
+        arrays = {key: array for key, array in found.items() if array is not None and array.ndim}
         matrices = sorted(key for key, array in arrays.items() if array.ndim > 1)
         if len(matrices) > 1 or not arrays:
             raise InputError(
@@ -105,12 +101,12 @@ class ZarrTable(Table):
         self.width = len(keys)
 
     def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        with self._reading():
+        with reading(self.label):
             root = open_node(self._path)
             arrays = {k: member(root, self._keys[k]) for k in (*numbers, *others) if k in self._keys}
             columns = {k: self._values(array, start, stop) for k, array in arrays.items()}
             if self._matrix is not None and len(columns) < len({*numbers, *others}):
-                matrix = self._values(member(root, self._matrix) if self._matrix else root, start, stop)
+                matrix = self._values(member(root, self._matrix), start, stop)
                 matrix = matrix.reshape(stop - start, -1)
                 if not columns:
                     return of_matrix(matrix, numbers, others)
@@ -127,14 +123,3 @@ class ZarrTable(Table):
         if len(rows) != stop - start:
             raise InputError(f"{self.label}: became shorter while it was being read")
         return rows
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each codec and each store has exceptions of its own
-            if "pickle" in str(error).lower():
-                raise InputError(f"{self.label}: holds pickled objects, which are never loaded") from error
-            raise InputError(f"{self.label}: not a readable Zarr array or group: {error}") from error

@@ -3,9 +3,10 @@
 import asyncio
 import base64
 import math
+import os
 import re
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,10 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.files.paths import zarr_store
+from distmem.files.paths import absolute, is_url, zarr_store
 from distmem.formats.coded import as_text
 from distmem.formats.names import is_shuffled_count
-from distmem.formats.sources import MISSING_CHUNKS
+from distmem.formats.sources import MISSING_CHUNKS, parsing
 
 MAX_CHUNK_BYTES = 1 << 32
 _CHUNKS_AT_ONCE = 64  # that are looked for, to hide a server's delay
@@ -25,28 +26,35 @@ _CHUNKS_AT_ONCE = 64  # that are looked for, to hide a server's delay
 _OBJECT_CODECS = re.compile("pickle|msgpack|json", re.IGNORECASE)
 
 
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each codec and each store has exceptions of its own
+        if "pickle" in str(error).lower():
+            raise InputError(f"{label}: holds pickled objects, which are never loaded") from error
+        raise InputError(f"{label}: not a readable Zarr array or group ({error})") from error
+
+
 def open_node(path: str) -> Any:
     """The array or group at `path`, read-only."""
     import zarr
 
-    try:
-        return zarr.open_array(zarr_store(path), mode="r")
-    except (FileNotFoundError, ValueError) as error:
+    if not is_url(path) and not os.path.exists(absolute(path)):
+        raise InputError(f"{path}: no such file or folder")
+    with reading(path):
         try:
-            return zarr.open_group(zarr_store(path), mode="r")
+            return zarr.open_array(zarr_store(path), mode="r")
         except (FileNotFoundError, ValueError):
-            raise error from None
-
-
-def reopened(array: Any) -> Any:
-    """By its own metadata. A group's consolidated copy of that goes stale when rows are appended."""
-    import zarr
-
-    return zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format)
+            with suppress(FileNotFoundError, ValueError):
+                return zarr.open_group(zarr_store(path), mode="r")
+            raise
 
 
 def member(group: Any, key: str) -> Any:
-    """The array of that name, by its own metadata, or None."""
+    """The array of that name, or None. By its own metadata: the group's copy goes stale when rows are appended."""
     import zarr
 
     try:
@@ -78,11 +86,11 @@ def axis_labels(group: Any, array: Any, axis: int, label: str) -> tuple[str, ...
     coordinate = member(group, key) if key else None
     if coordinate is None or coordinate.shape != (array.shape[axis],):
         return None
-    names = tuple(map(as_text, checked(coordinate, label)[:]))
+    names = tuple(map(as_text, _checked(coordinate, label)[:]))
     return names if coordinate.dtype.kind in "UTS" or is_shuffled_count(names) else None
 
 
-def checked(array: Any, label: str) -> Any:
+def _checked(array: Any, label: str) -> Any:
     metadata = array.metadata.to_dict()
     codecs = repr([metadata.get(key) for key in ("codecs", "filters", "compressor")])
     if _OBJECT_CODECS.search(codecs) or array.dtype.kind == "O":
@@ -104,6 +112,7 @@ def check_chunks(array: Any, where: str, ignored: Collection[str], may_have_none
     async def are_stored(keys: list[str]) -> list[bool]:
         return await asyncio.gather(*((array.store_path / key).exists() for key in keys))
 
+    _checked(array, where)
     grid = [-(-length // step) for length, step in zip(array.shape, array.shards or array.chunks, strict=True)]
     numbers = range(0 if MISSING_CHUNKS in ignored else math.prod(grid))
     examples: dict[bool, str] = {}  # of a chunk that is stored, and of one that is not
@@ -129,7 +138,7 @@ def _missing_markers(array: Any) -> list[float]:
 
 @dataclass(frozen=True)
 class Values:
-    """An array of numbers that slices by row."""
+    """An array that slices by row."""
 
     array: Any
     label: str
@@ -143,7 +152,9 @@ class Values:
         return np.dtype(self.array.dtype)
 
     def __getitem__(self, span: slice) -> Array:
-        rows, attributes = np.asarray(checked(self.array, self.label)[span]), self.array.attrs
+        attributes = self.array.attrs
+        with parsing(f"{self.label}: a chunk is damaged", "Copy it again", RuntimeError, ValueError, EOFError):
+            rows = np.asarray(_checked(self.array, self.label)[span])
         for marker in _missing_markers(self.array):
             if len(missing := np.argwhere(rows == marker)):
                 raise InputError(
