@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 
 from distmem._errors import InputError
 
@@ -24,7 +24,7 @@ class NameIndex:
     def find(self, name: str) -> int | None:
         found = self._exact.get(name) or self._folded.get(_fold(name))
         if found and len(found) > 1:
-            raise InputError(f"{self._label}: {len(found)} columns are named {name!r}. Rename all but one")
+            refuse_repeats([name] * len(found), self._label)
         return found[0] if found else None
 
 
@@ -34,24 +34,23 @@ def _fold(name: str) -> str:
 
 def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: str) -> list[int]:
     """Where each of the polytope's columns is among a table's."""
-    index = NameIndex(have, label)
-    found = [index.find(name) for name in want]
+    found = list(map(NameIndex(have, label).find, want))
     # "x" and "X" may both be wanted: one column cannot stand for the two.
-    exact = {column for name, column in zip(want, found, strict=True) if column is not None and have[column] == name}
-    columns, missing = [], []
-    for name, column in zip(want, found, strict=True):
-        if column is None or (have[column] != name and column in exact):
-            missing.append(name)
-        else:
-            columns.append(column)
-            exact.add(column)
+    takers = Counter(found)
+    pairs = zip(want, found, strict=True)
+    missing = [name for name, column in pairs if column is None or (takers[column] > 1 and have[column] != name)]
     if missing:
-        for name in have:
-            check_decoded(name, label)
+        check_decoded(" ".join(have), label)
         raise InputError(f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}")
-    if len(set(columns)) < len(columns):
+    if len(takers) < len(found):
         raise InputError(f"{label}: the polytope repeats a column name, so names cannot be matched. {remedy}")
-    return columns
+    return found  # type: ignore[return-value]
+
+
+def refuse_repeats(names: Iterable[str], label: str, what: str = "columns") -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise InputError(f"{label}: {count} {what} are called {name!r}. Rename all but one")
 
 
 def counts_up(cells: Sequence[str], first: int = 0) -> bool:

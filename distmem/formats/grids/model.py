@@ -98,8 +98,7 @@ class _Reading:
         case.refuse("bus", np.isin(np.arange(len(numbers)), repeats), "bus_i", "an earlier bus has that number")
         case.refuse("bus", ~np.isin(kinds, [1, _GENERATING, _REFERENCE, _OFF]), "type", "give 1, 2, 3 or 4")
         self.bus_on = kinds != _OFF
-        for table in ("branch", "gen"):
-            case.refuse(table, np.isnan(case.column(table, "status")), "status", "give 1 for on, or 0 for off")
+        case.refuse("gen", np.isnan(case.column("gen", "status")), "status", "give 1 for on, or 0 for off")
         status = case.column("branch", "status")
         case.refuse("branch", ~np.isin(status, [0, 1]), "status", "give 1 for on, or 0 for off")
         ends, buses = np.column_stack([self._at("branch", end) for end in ("fbus", "tbus")]), self._at("gen", "bus")

@@ -11,8 +11,16 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.names import counts_up
-from distmem.formats.sources import MAX_DIMS, MAX_ROWS, MAX_SPARSE_DIMS, PointBlock, PolytopeSource, SourceBlock
+from distmem.formats.names import counts_up, refuse_repeats
+from distmem.formats.sources import (
+    MAX_DIMS,
+    MAX_ROWS,
+    MAX_SPARSE_DIMS,
+    PointBlock,
+    PolytopeSource,
+    SourceBlock,
+    parsing,
+)
 from distmem.formats.tables.base import reblock
 from distmem.formats.tables.frame_table import numbers_of
 from distmem.formats.tables.frames import Frame, as_frame
@@ -25,7 +33,8 @@ def check_size(n_rows: int | None, n_dims: int, label: str, is_sparse: bool = Fa
     """Refuse a size past the limits, before anything is allocated for it."""
     if n_dims < 1:
         raise InputError(f"{label}: no coordinates, but a polytope needs at least one dimension")
-    if n_dims > (most := MAX_SPARSE_DIMS if is_sparse else MAX_DIMS):
+    most = MAX_SPARSE_DIMS if is_sparse else MAX_DIMS
+    if n_dims > most:
         others = "" if is_sparse else f" for rows that are written out (sparse ones may have {MAX_SPARSE_DIMS:,})"
         raise InputError(
             f"{label}: {n_dims:,} dimensions, past the limit of {most:,}{others}. Check that each row is one constraint"
@@ -162,16 +171,12 @@ def _from_sequence(values: Any, where: str) -> Array:
         raise InputError(f"{where} is ragged: every row needs the same number of values") from error
     if array.dtype.kind != "O":
         return array
-    result = np.empty(array.shape)
     for position, value in np.ndenumerate(array):
-        at = f"{where}, row {position[0]}" if position else where
         if not isinstance(value, numbers.Real | Decimal | np.bool_):
+            at = f"{where}, row {position[0]}" if position else where
             raise InputError(f"{at}: {value!r:.40} is not a real number")
-        try:
-            result[position] = float(value)
-        except OverflowError as error:
-            raise InputError(f"{at}: a number too large for float64. Scale the row down") from error
-    return result
+    with parsing(f"{where}: a number is too large for float64", "Scale its row down", OverflowError):
+        return array.astype(np.float64)
 
 
 def _row_labels(A: Frame | None, b: Frame | None, label: str) -> Any:
@@ -191,7 +196,5 @@ def _row_labels(A: Frame | None, b: Frame | None, label: str) -> Any:
 
 def distinct_names(names: Sequence[str] | None, label: str) -> tuple[str, ...] | None:
     """A's column names, unless they are only 0, 1, ..."""
-    if names and len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{label}: A has two columns named {twice!r}. Rename one")
+    refuse_repeats(names or (), label)
     return tuple(names) if names and not counts_up(names) else None

@@ -1,5 +1,6 @@
 """Choose the reader for whatever the user passed as a polytope."""
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from itertools import islice
 from typing import Any
@@ -23,12 +24,12 @@ from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays
 from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
 from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, table_kind
 from distmem.formats.tables.frames import as_frame, is_instance
-from distmem.formats.tables.zarr_values import check_chunks, open_node
+from distmem.formats.tables.zarr_values import open_node
 from distmem.formats.text.lines import open_lines
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".parq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
-_TEXT_READERS = {
+_TEXT_READERS: dict[str, Callable[[str, str | None], PolytopeSource]] = {
     ".ine": read_ine,
     ".qhull": read_qhull,
     ".xml": read_sbml,
@@ -78,13 +79,9 @@ def _open_pair(A: Any, b: Any, options: ReadOptions, label: str = "(A, b)") -> P
         return read_pair(paths[0], paths[1], options)
     if paths:
         raise InputError(f"{label}: one is a path and the other is not. Give two arrays or two paths")
-    in_zarr = {name: part for name, part in zip("Ab", (A, b), strict=True) if is_instance(part, "zarr", "Array")}
+    in_zarr = any(is_instance(part, "zarr", "Array") for part in (A, b))
     refuse_options(options, label, "arrays", but="ignore" if in_zarr else "")
-    if len(in_zarr) == 2:
-        return from_zarr_arrays(A, b, label, options.ignore or ())
-    for name, part in in_zarr.items():
-        check_chunks(part, f"{label}: {name}", options.ignore or ())
-    return from_arrays(A, b, label)
+    return from_zarr_arrays(A, b, label, options.ignore or ()) if in_zarr else from_arrays(A, b, label)
 
 
 def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
@@ -119,7 +116,7 @@ def _kind(path: str, options: ReadOptions) -> str:
     if kind in _OWN + _TABLES or options.layout is not None or options.rhs is not None:
         return kind
     head = [words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])]
-    if any([word.lower() for word in words] == ["begin"] for words in head):
+    if ["begin"] in head:
         return ".ine"
     # No table of a polytope has one value on each of its first two lines.
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):

@@ -2,35 +2,34 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, open_binary
-from distmem.formats.sources import PointBlock
-from distmem.formats.tables.base import reblock
+from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.text.lines import open_line_batches
 
 _COMMENT = re.compile(r"(?:^|\s)[*#%]")
 
 
 def words_of(line: str) -> list[str]:
-    """A line's words, up to any comment."""
+    """A line's words in lower case, up to any comment."""
     if "*" in line or "#" in line or "%" in line:
         line = _COMMENT.split(line, maxsplit=1)[0]
-    return line.split()
+    return line.lower().split()
 
 
 def is_count(word: str) -> bool:
     return word.isascii() and word.isdigit() and len(word) < 100
 
 
-def check_fits(path: str, n_rows: int, width: int, where: str) -> None:
-    """Refuse a declared size that the file is far too short for."""
-    with open_binary(path) as file:
+def check_declared(lines: "Lines", n_rows: int, width: int) -> None:
+    """Refuse a size that is past the limits, or that the file is far too short for."""
+    check_size(n_rows, width - 1, lines.where)
+    with open_binary(lines.path) as file:
         ratio = DEFLATE_RATIO if file.read(2) == b"\x1f\x8b" else 1
         try:
             size = file.seek(0, 2)
@@ -39,20 +38,16 @@ def check_fits(path: str, n_rows: int, width: int, where: str) -> None:
     # A small file is left to the row count, which can tell what is missing.
     if n_rows * width * 2 > max(size * ratio, 1 << 16):
         raise InputError(
-            f"{where}: declares {n_rows:,} rows of {width:,} values, but the file has only {size:,} bytes. "
+            f"{lines.where}: declares {n_rows:,} rows of {width:,} values, but the file has only {size:,} bytes. "
             "Correct the count, or copy the file again"
         )
-
-
-def regroup(parts: Iterable[Array], size: int) -> Iterator[Array]:
-    """The same rows, `size` at a time."""
-    return (block.values for block in reblock(map(PointBlock, parts), size))
 
 
 class Lines:
     """A file's lines, one or many at a time, counted."""
 
     def __init__(self, path: str, encoding: str | None, label: str) -> None:
+        self.path = path
         self.label = label
         self.number = 0  # of the last line taken
         self._batches = open_line_batches(path, encoding)
@@ -72,10 +67,7 @@ class Lines:
 
     def take_words(self) -> list[str]:
         """The next line that is neither blank nor a comment; nothing at the end of the file."""
-        while (line := self.take()) is not None:
-            if words := words_of(line):
-                return words
-        return []
+        return next(filter(None, map(words_of, iter(self.take, None))), [])
 
     def take_batch(self) -> list[str]:
         batch, self._ahead = self._ahead[::-1] or next(self._batches, []), []
@@ -98,12 +90,13 @@ class Matrix:
         self._closed = False
 
     def __iter__(self) -> Iterator[Array]:
+        """Some rows at a time. Meanwhile `n_rows` counts those before them."""
         while not self._closed and (batch := self._lines.take_batch()):
             rows = self._parse_regular(batch)
             if rows is None:
                 rows = self._parse_any(batch)
-            self.n_rows += len(rows)
             yield rows
+            self.n_rows += len(rows)
         self._finish()
 
     def _parse_regular(self, batch: list[str]) -> Array | None:
@@ -123,33 +116,24 @@ class Matrix:
         for offset, line in enumerate(batch):
             number = self._lines.number - len(batch) + offset + 1
             words = words_of(line)
-            if self._closer and self._closer in line.lower():
-                lowered = [word.lower() for word in words]
-                if self._closer in lowered:
-                    at = lowered.index(self._closer)
-                    words, rest, self._closed = words[:at], " ".join(words[at + 1 :]), True
+            if self._closer in words:
+                at = words.index(self._closer)
+                self._lines.put_back([" ".join(words[at + 1 :]), *batch[offset + 1 :]])
+                self._closed = True
+                words = words[:at]
             filled = len(values) % width
             if not filled:
                 self._row_began = (number, len(words))
             if filled + len(words) > width and (filled or len(words) % width):
                 raise self._misfit()
-            values.extend(self._numbers(words, number))
+            values += (self._number(word, number) for word in words)
             if len(values) > room:
                 raise self._count_error(number, f"more rows than the {self._declared:,} declared")
             if self._closed:
-                self._lines.put_back([rest, *batch[offset + 1 :]])
                 break
         whole = len(values) - len(values) % width
         self._pending = values[whole:]
         return np.array(values[:whole]).reshape(-1, width)
-
-    def _numbers(self, words: list[str], line: int) -> list[float]:
-        text = "".join(words)
-        with suppress(ValueError):
-            values = list(map(float, words))
-            if text.isascii() and "_" not in text and math.isfinite(sum(values)):
-                return values
-        return [self._number(word, line) for word in words]
 
     def _number(self, word: str, line: int) -> float:
         top, slash, bottom = word.partition("/")
@@ -158,7 +142,7 @@ class Matrix:
                 raise ValueError(word)
             # Dividing the integers rounds once, however long they are.
             value = int(top) / int(bottom) if slash else float(word)
-            if (math.isinf(value) and "inf" not in word.lower()) or (slash and not value and int(top)):
+            if (math.isinf(value) and "inf" not in word) or (slash and not value and int(top)):
                 raise OverflowError(word)
         except (ValueError, ZeroDivisionError, OverflowError) as error:
             problem = "is not a number. Write numbers like -2, 0.5 or 1/3, with spaces between them"

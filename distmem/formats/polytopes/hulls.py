@@ -7,9 +7,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates
-from distmem.formats.polytopes.arrays import from_arrays
+from distmem.formats.polytopes.arrays import as_matrix, from_arrays
 from distmem.formats.polytopes.by_suffix import refuse_options
-from distmem.formats.polytopes.ine import read_ext
+from distmem.formats.polytopes.ine import read_ine
 from distmem.formats.polytopes.tabular import read_points
 from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
 from distmem.formats.tables.frame_table import FrameTable
@@ -43,10 +43,8 @@ def is_hull(source: Any) -> bool:
 
 
 def _of_array(points: Any) -> PolytopeSource:
-    try:
-        shape = tuple(np.shape(points))
-    except ValueError:
-        raise InputError("the hull's points are ragged: each needs the same number of values") from None
+    points = as_matrix(points, "the hull's array")
+    shape = tuple(points.shape)
     if len(shape) != 2:
         raise InputError(f"the hull's points have shape {shape}: give an array or a table with a row for each")
     if np.isnan(shape[0]):
@@ -62,7 +60,7 @@ def open_hull(source: Any, options: ReadOptions) -> HullSource:
     refuse_options(of_rows, label, "a hull of points")
     if kind in (".ext", ".ine"):
         refuse_options(options, label, f"{kind} files", but="encoding")
-        return HullSource(read_ext(label, options.encoding))
+        return HullSource(read_ine(label, options.encoding, of_points=True))
     if kind is not None:
         return HullSource(read_points(label, options))
     if (frame := as_frame(points)) is None or len(frame.shape) != 2:

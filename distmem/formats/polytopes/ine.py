@@ -10,8 +10,8 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import absolute
-from distmem.formats.polytopes.arrays import check_size
-from distmem.formats.polytopes.free_format import Lines, Matrix, check_fits, is_count, regroup, words_of
+from distmem.formats.polytopes.arrays import resized
+from distmem.formats.polytopes.free_format import Lines, Matrix, check_declared, is_count, words_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
 
 _LINEARITY = ("linearity", "equality", "partial_enum", "partial_enumeration")
@@ -25,6 +25,7 @@ class _Header:
     nonnegative: bool = False
     of_points: bool = False
     linearity: dict[int, str] = field(default_factory=dict)  # row, from 1, and where it was listed
+    is_complete: bool = False  # the lines after the rows are read too: cddlib lets equalities follow them
 
 
 def vertices_error(where: str) -> InputError:
@@ -41,73 +42,48 @@ def _unbounded(where: str, what: str) -> InputError:
     )
 
 
-def read_ext(path: str, encoding: str | None = None) -> PolytopeSource:
-    """A V-representation. Each row is `1 p` for a point p, or `0 r` for a ray."""
-    file = _File(path, encoding, of_points=True)
-    return PolytopeSource(path, file.header.n_dims, file.header.n_rows, file.points)
+def read_ine(path: str, encoding: str | None, of_points: bool = False) -> PolytopeSource:
+    """With `of_points`, a V-representation. There each row is `1 p` for a point p, or `0 r` for a ray."""
+    from_the_top = partial(Lines, absolute(path), encoding, path)
+    header = _read_header(Lines(path, encoding, path), of_points)
 
-
-def read_ine(path: str, encoding: str | None = None) -> PolytopeSource:
-    file = _File(path, encoding, of_points=False)
-    n_rows = file.header.n_rows
-    if n_rows is not None and file.header.nonnegative:
-        n_rows += file.header.n_dims
-    return PolytopeSource(path, file.header.n_dims, n_rows, file.blocks, equalities=file.equalities)
-
-
-class _File:
-    def __init__(self, path: str, encoding: str | None, of_points: bool) -> None:
-        self._lines = partial(Lines, absolute(path), encoding, path)
-        self._label = path
-        self._listed: int | None = None  # the number of rows in the file, once they have all been read
-        lines = Lines(path, encoding, path)
-        self.header = _read_header(lines, of_points)
-        if self.header.n_rows is not None:
-            check_fits(path, self.header.n_rows, self.header.n_dims + 1, lines.where)
-            _check_linearity(self.header, self.header.n_rows)
-
-    def points(self, size: int) -> Iterator[SourceBlock]:
-        for number, rows in enumerate(regroup(self._rows(), size)):
-            for place in np.flatnonzero(rows[:, 0] != 1)[:1]:
-                where = f"{self._label}, row {number * size + place + 1} (counting from 1)"
-                if rows[place, 0] == 0:
-                    raise _unbounded(where, "it begins with 0, which marks a ray or a line")
-                raise InputError(f"{where}: it begins with {rows[place, 0]:g}, but a point's row begins with 1")
-            yield SourceBlock(rows[:, 1:].copy(), np.zeros(len(rows)))
-
-    def blocks(self, size: int) -> Iterator[SourceBlock]:
-        for number, rows in enumerate(regroup(self._rows(), size)):
-            names = [self._name(number * size + k) for k in range(len(rows))] if self.header.nonnegative else None
-            yield SourceBlock(0.0 - rows[:, 1:], rows[:, 0].copy(), names)
-
-    def equalities(self) -> list[int]:
-        if self._listed is None:
-            for _ in self._rows():  # cddlib lets them follow the rows
-                pass
-        return sorted(row - 1 for row in self.header.linearity)
-
-    def _name(self, row: int) -> str:
-        return f"row {row}" if self._listed is None or row < self._listed else f"x{row - self._listed} >= 0"
-
-    def _rows(self) -> Iterator[Array]:
-        lines = self._lines()
-        header = _read_header(lines, self.header.of_points)
+    def blocks() -> Iterator[SourceBlock]:
+        lines = from_the_top()
+        _read_header(lines, of_points)
         matrix = Matrix(lines, header.n_dims + 1, header.n_rows, "end")
-        yield from matrix
+        for rows in matrix:
+            names = [f"row {matrix.n_rows + k}" for k in range(len(rows))] if header.nonnegative else None
+            yield _points(rows, path, matrix.n_rows) if of_points else SourceBlock(0.0 - rows[:, 1:], rows[:, 0], names)
         _read_options(lines, header)
         _check_linearity(header, matrix.n_rows)
-        self.header = header
-        self._listed = matrix.n_rows
-        if header.nonnegative:
-            for axis in range(header.n_dims):
-                yield np.eye(1, header.n_dims + 1, axis + 1)
+        header.is_complete = True
+        for axis in range(n_bounds):
+            yield SourceBlock(0.0 - np.eye(1, header.n_dims, axis), np.zeros(1), [f"x{axis} >= 0"])
+
+    def equalities() -> list[int]:
+        for _ in () if header.is_complete else blocks():
+            pass
+        return sorted(row - 1 for row in header.linearity)
+
+    n_bounds = header.n_dims if header.nonnegative else 0
+    n_rows = None if header.n_rows is None else header.n_rows + n_bounds
+    return PolytopeSource(path, header.n_dims, n_rows, lambda size: resized(blocks(), size), equalities=equalities)
+
+
+def _points(rows: Array, path: str, start: int) -> SourceBlock:
+    for place in np.flatnonzero(rows[:, 0] != 1):
+        where = f"{path}, row {start + place + 1} (counting from 1)"
+        if rows[place, 0] == 0:
+            raise _unbounded(where, "it begins with 0, which marks a ray or a line")
+        raise InputError(f"{where}: it begins with {rows[place, 0]:g}, but a point's row begins with 1")
+    return SourceBlock(rows[:, 1:], np.zeros(len(rows)))
 
 
 def _read_header(lines: Lines, of_points: bool) -> _Header:
     header = _Header(of_points=of_points)
     vertices = None
     while True:
-        words = [word.lower() for word in lines.take_words()]
+        words = lines.take_words()
         if not words:
             raise InputError(f"{lines.label}: no `begin` line, so this is not an .{'ext' if of_points else 'ine'} file")
         if words[0] == "hull":  # the old word for a V-representation, unless a later line says otherwise
@@ -160,13 +136,15 @@ def _read_size(lines: Lines, words: list[str], header: _Header) -> None:
         words += ["*", *words_of(rest[0])] if unknown else words_of(line)
     n_rows, width, kind = [*words, "", "", ""][:3]
     counts = (n_rows == "*" or is_count(n_rows)) and is_count(width)
-    if not counts or kind.lower() not in ("integer", "rational", "real"):
+    if not counts or kind not in ("integer", "rational", "real"):
         raise InputError(
             f"{lines.where}: {' '.join(words[:3])[:60]!r} follows `begin`, where the rows, the columns and "
             "integer, rational or real belong, as in `6 4 real`"
         )
     header.n_rows, header.n_dims = None if n_rows == "*" else int(n_rows), int(width) - 1
-    check_size(header.n_rows, header.n_dims, lines.where)
+    check_declared(lines, header.n_rows or 0, int(width))
+    if header.n_rows is not None:
+        _check_linearity(header, header.n_rows)
     if words[3:]:
         lines.put_back([" ".join(words[3:])])
 
@@ -176,7 +154,7 @@ def _read_linearity(lines: Lines, keyword: str, words: list[str], header: _Heade
     where = lines.where
     numbers: list[int] = []
     while not numbers or len(numbers) <= numbers[0]:
-        words = words or [word.lower() for word in lines.take_words()]
+        words = words or lines.take_words()
         run = next((at for at, word in enumerate(words) if not is_count(word)), len(words))
         numbers += map(int, words[:run])
         words = words[run:]
@@ -197,11 +175,9 @@ def _read_options(lines: Lines, header: _Header) -> None:
     if words and re.fullmatch(r"[-+]?[0-9.][-+0-9./eE]*", words[0]):
         raise InputError(f"{lines.where}: a row after `end`. Move it up, and count it in the declared size")
     while words:
-        words = [word.lower() for word in words]
         keyword = words[0]
         if keyword in _LINEARITY:
-            if rest := _read_linearity(lines, keyword, words[1:], header):
-                lines.put_back([" ".join(rest)])
+            lines.put_back([" ".join(_read_linearity(lines, keyword, words[1:], header))])
         elif keyword in ("hull", "v-representation") and not header.of_points:
             raise vertices_error(lines.where)
         elif keyword == "nonnegative" and not header.nonnegative:

@@ -1,6 +1,6 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ _SUITESPARSE = ("A", "b", "aux.lo", "aux.hi")
 
 def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
     """`ignored` are variables and fields to pass over, with any fields within them."""
+    prefixes = tuple(f"{field}." for field in ignored)
     scopes = {
-        scope: {name: value for name, value in fields.items() if not _is_within(name, ignored)}
+        scope: {name: value for name, value in fields.items() if not f"{name}.".startswith(prefixes)}
         for scope, fields in load_scopes(path, {*_COBRA, *_OBJECTIVE, *_FOREIGN, *_PLAIN, *_SUITESPARSE, "h"}).items()
         if scope not in ignored
     }
@@ -60,10 +61,6 @@ def read_matlab(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
     label = f"{path}: {found[0]}" if found[0] and others else path
     refuse_unread(label, elsewhere | others, source.n_dims, heights, "A, b, Aeq, beq, lb and ub")
     return source
-
-
-def _is_within(name: str, fields: Collection[str]) -> bool:
-    return any(f"{name}.".startswith(f"{field}.") for field in fields)
 
 
 class _Model:
@@ -103,17 +100,14 @@ class _Model:
             raise InputError(f"{self.path}: {name} has shape {values.shape}, but needs {length:,} values")
         return to_float(values[:]).reshape(-1)
 
-    def texts(self, name: str, length: int) -> list[str] | None:
+    def names(self, name: str, length: int, matrix: str = "") -> list[str]:
+        """Those that the model gives, or else those of the rows of a `matrix`, or none."""
         values = self.values.get(name)
         if not isinstance(values, list):
-            return None
+            return [f"{matrix} row {row}" for row in range(length) if matrix]
         if len(values) != length:
             raise InputError(f"{self.path}: {name} has {len(values):,} names, but needs {length:,}")
         return values
-
-    def namer(self, name: str, length: int, matrix: str) -> Callable[[int], str]:
-        names = self.texts(name, length)
-        return names.__getitem__ if names else f"{matrix} row {{}}".format
 
     def sides(self, name: str, b: Array, default: str | None) -> tuple[Array, Array]:
         """The lower and upper limits that the letters E, L and G make of `b`."""
@@ -137,7 +131,8 @@ def _plain(model: _Model) -> PolytopeSource:
     groups: list[Constraints] = []
     n_dims = None
     pairs = [("A", "b", "csense", "L"), ("Aeq", "beq", "", "E")]
-    pairs += [("S", "h", "", "E")] * ("S" in model and "h" in model)  # as PolyRound calls them
+    if "S" in model and "h" in model:  # as PolyRound calls them
+        pairs.append(("S", "h", "", "E"))
     for left, right, sense, default in pairs:
         if left in model or right in model:
             matrix = model.matrix(left, n_dims)
@@ -184,25 +179,26 @@ def _cobra(model: _Model) -> PolytopeSource:
                 f"{model.path}: the COBRA model has both S and {name}, so it is unclear which constraints "
                 f"hold. Move the extra rows to C, d and dsense, or add --ignore {name}"
             )
-    of_balances = model.namer("mets", n_balances, "S")
     S = model.matrix("A" if "A" in model else "S")
     n_rows = S.shape[0]
     lower, upper = model.vector("lb", n_fluxes), model.vector("ub", n_fluxes)
-    columns = model.texts("rxns", n_fluxes)
+    columns = model.names("rxns", n_fluxes)
     n_extra = model.matrix("E").shape[1] if "E" in model or "D" in model or "evarlb" in model else 0
     if n_extra:
         check_size(n_rows, n_fluxes + n_extra, model.path, is_sparse=True)
         lower = np.concatenate([lower, model.vector("evarlb", n_extra)])
         upper = np.concatenate([upper, model.vector("evarub", n_extra)])
-        extra = model.texts("evars", n_extra)
-        columns = columns + extra if columns and extra else None
+        extra = model.names("evars", n_extra)
+        columns = columns + extra if columns and extra else []
     sides = model.sides("csense", model.vector("b", n_rows, 0.0), "E")
-    names = [of_balances(row) if row < n_balances else f"A row {row}" for row in range(n_rows)]
+    names = model.names("mets", n_balances, "S") + [f"A row {row}" for row in range(n_balances, n_rows)]
     groups = [Constraints(_widen(model, S, "E", n_extra), *sides, names.__getitem__)]
     if "C" in model or "d" in model:
         C = model.matrix("C", n_fluxes)
         sides = model.sides("dsense", model.vector("d", C.shape[0]), None)
-        groups.append(Constraints(_widen(model, C, "D", n_extra), *sides, model.namer("ctrs", C.shape[0], "C")))
+        groups.append(
+            Constraints(_widen(model, C, "D", n_extra), *sides, model.names("ctrs", C.shape[0], "C").__getitem__)
+        )
     return from_constraints(model.path, groups, lower, upper, columns, _objective(model, n_fluxes, n_extra))
 
 

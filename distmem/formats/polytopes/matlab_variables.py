@@ -87,7 +87,7 @@ def _classic_fields(record: Any, prefix: str, wanted: Collection[str]) -> dict[s
     for field in record.dtype.names:
         name, value = prefix + field, record[field]
         value = value if hasattr(value, "dtype") else np.empty(0)
-        fields[name] = _plain_value(value) if name in wanted else _unread(value.shape, value.dtype.kind in "biufc")
+        fields[name] = _plain_value(value) if name in wanted else value
         if value.dtype.names and value.size and name.count(".") < _DEEPEST and type(value).__name__ != "MatlabOpaque":
             fields |= _classic_fields(value.ravel()[0], f"{name}.", wanted)
     return fields

@@ -1,12 +1,13 @@
 """A metabolic network as a polytope: `S v = 0`, within the reactions' bounds."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.names import refuse_repeats
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.constraints import Constraints, from_constraints
@@ -36,10 +37,8 @@ def from_network(
 
     check_size(len(metabolites), len(reactions), path, is_sparse=True)
     columns = [reaction.name for reaction in reactions]
-    for kind, names in (("metabolites", metabolites), ("reactions", columns)):
-        for name, count in Counter(names).most_common(1):
-            if count > 1:
-                raise InputError(f"{path}: {count} {kind} are called {name!r}. Rename all but one")
+    refuse_repeats(metabolites, path, "metabolites")
+    refuse_repeats(columns, path, "reactions")
     rows, S = {name: row for row, name in enumerate(metabolites)}, defaultdict[tuple[int, int], float](float)
     for column, reaction in enumerate(reactions):
         where = f"{path}, reaction {reaction.name!r}"

@@ -57,10 +57,7 @@ def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
         warnings.warn(f"{crossed}, so the polytope is empty", stacklevel=2)
         break
     entries = model.a_matrix_  # by column, from both of the parsers
-    matrix = sparse.csc_array(
-        (np.array(entries.value_), np.array(entries.index_, dtype=np.int64), np.array(entries.start_)),
-        shape=(model.num_row_, model.num_col_),
-    )
+    matrix = sparse.csc_array((entries.value_, entries.index_, entries.start_), (model.num_row_, model.num_col_))
 
     def name(row: int) -> str:
         given = rows[row] if rows else ""

@@ -9,8 +9,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem.files.paths import absolute
-from distmem.formats.polytopes.arrays import check_size
-from distmem.formats.polytopes.free_format import Lines, Matrix, check_fits, is_count, regroup
+from distmem.formats.polytopes.arrays import resized
+from distmem.formats.polytopes.free_format import Lines, Matrix, check_declared, is_count
 from distmem.formats.sources import PolytopeSource, SourceBlock
 
 _UNIT_TOLERANCE = 1e-4  # qhull prints 16 digits; this lets through normals rounded to five
@@ -19,26 +19,24 @@ _UNIT_TOLERANCE = 1e-4  # qhull prints 16 digits; this lets through normals roun
 def read_qhull(path: str, encoding: str | None = None) -> PolytopeSource:
     lines = Lines(path, encoding, path)
     width, n_rows = _read_header(lines)
-    check_size(n_rows, width - 1, lines.where)
-    check_fits(path, n_rows, width, lines.where)
+    check_declared(lines, n_rows, width)
     location = absolute(path)
 
-    def blocks(size: int) -> Iterator[SourceBlock]:
+    def blocks() -> Iterator[SourceBlock]:
         lines = Lines(location, encoding, path)
         _read_header(lines)
-        start = 0
-        for rows in regroup(Matrix(lines, width, n_rows, None), size):
+        matrix = Matrix(lines, width, n_rows, None)
+        for rows in matrix:
             # qhull's input, a list of points, has the same layout. Only the unit normals tell them apart.
             lengths = np.linalg.norm(rows[:, :-1], axis=1)
-            if (wrong := np.flatnonzero(np.abs(lengths - 1) > _UNIT_TOLERANCE)).size:
+            for row in np.flatnonzero(np.abs(lengths - 1) > _UNIT_TOLERANCE):
                 raise InputError(
-                    f"{path}, row {start + wrong[0]}: the normal has length {lengths[wrong[0]]:.6g}, but "
+                    f"{path}, row {matrix.n_rows + row}: the normal has length {lengths[row]:.6g}, but "
                     "qhull writes unit normals. If these are points, run `qconvex n` on them first"
                 )
-            yield SourceBlock(rows[:, :-1].copy(), 0.0 - rows[:, -1])
-            start += len(rows)
+            yield SourceBlock(rows[:, :-1], 0.0 - rows[:, -1])
 
-    return PolytopeSource(path, width - 1, n_rows, blocks)
+    return PolytopeSource(path, width - 1, n_rows, lambda size: resized(blocks(), size))
 
 
 def _read_header(lines: Lines) -> tuple[int, int]:

@@ -1,12 +1,12 @@
 """SBML with flux bounds: the fbc package in versions 1 to 3, or the kinetic-law parameters that came before it."""
 
+import codecs
 import math
 import re
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from distmem.formats.objective import Objective
 from distmem.formats.polytopes.metabolic import Reaction, from_network, to_number
 from distmem.formats.polytopes.other_fields import sounds_like_a_constraint
 from distmem.formats.sources import PolytopeSource
-from distmem.formats.text.lines import open_text
+from distmem.formats.text.lines import open_text, read_chunks
 
 _NOT_READ = ("listOfUserDefinedConstraints", "listOfConstraints", "listOfSubmodels", "listOfEvents")
 _BULK = ("annotation", "notes")
@@ -30,24 +30,34 @@ def _local(name: str) -> str:
 
 
 def _parse(path: str, encoding: str | None) -> Element:
-    """The document without its namespaces, which differ from version to version."""
-    parser: Any = ElementTree.XMLPullParser(["end"])
-    element = None
+    """The model without its namespaces, which differ from version to version."""
+
+    def refuse_entity(*_: object) -> None:
+        raise InputError(f"{path}: declares an XML entity, which SBML has no use for. Export it again")
+
+    def end(tag: str) -> None:
+        element = tree.end(_local(tag))
+        element[:] = [child for child in element if child.tag not in _BULK]  # any list may have them too
+
+    tree = TreeBuilder()
+    parser = expat.ParserCreate(namespace_separator="}")
+    parser.StartElementHandler = lambda tag, own: tree.start(_local(tag), {_local(key): own[key] for key in own})
+    parser.EndElementHandler = end
+    parser.EntityDeclHandler = refuse_entity
+    # The parser decodes as the file declares. Tools that save it as UTF-16 leave a declaration that is wrong.
+    is_overruled = encoding or next(read_chunks(path)).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        for text in open_text(path, encoding):
-            if "<!ENTITY" in text:
-                raise InputError(f"{path}: declares an XML entity, which SBML has no use for. Export it again")
-            # Identifiers are ASCII, so a legacy code page can only spoil descriptions.
-            parser.feed(text.encode(errors="replace").decode())
-            for *_, element in parser.read_events():
-                element.tag = _local(element.tag)
-                element.attrib = {_local(key): value for key, value in element.attrib.items()}
-                for child in [child for child in element if child.tag in _BULK]:  # any list may have them too
-                    element.remove(child)
-        parser.close()
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}, line {error.position[0]}: not whole, valid XML ({error}). Copy it again") from error
-    if not isinstance(element, Element) or element.tag != "sbml" or (model := element.find("model")) is None:
+        for piece in open_text(path, encoding) if is_overruled else read_chunks(path):
+            parser.Parse(piece)
+        parser.Parse(b"", True)
+    except InputError:
+        raise
+    except (expat.ExpatError, ValueError, LookupError) as error:  # the last two are for its encoding
+        where = f"{path}, line {parser.CurrentLineNumber}"
+        raise InputError(f"{where}: not whole, valid XML ({error}). Copy it again, or give its --encoding") from error
+    root = tree.close()
+    model = root.find("model")
+    if root.tag != "sbml" or model is None:
         raise InputError(f"{path}: XML is read as SBML, but this has no <sbml> with a <model>")
     return model
 
@@ -68,9 +78,9 @@ class _Model:
         self.species = {self.need(each, "id"): each for each in model.iterfind("listOfSpecies/*")}
         self.computed = {each.get("symbol") for each in model.iterfind("listOfInitialAssignments/*")}
         self.computed |= {each.get("variable") for each in model.iterfind("listOfRules/*")}
-        self.listed: dict[str | None, list[Element]] = {}  # the bounds of fbc's version 1
+        self.listed = defaultdict[str | None, list[Element]](list)  # the bounds of fbc's version 1
         for bound in model.iterfind("listOfFluxBounds/*"):
-            self.listed.setdefault(self.need(bound, "reaction"), []).append(bound)
+            self.listed[self.need(bound, "reaction")].append(bound)
         self.any_bounds = False
         self.objective = self._active_objective()
         self.costs = defaultdict[str | None, float](float)

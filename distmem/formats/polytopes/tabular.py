@@ -1,7 +1,6 @@
 """Polytopes kept as tables: A and b side by side, or in two files."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, islice, starmap, zip_longest
@@ -11,7 +10,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.names import check_decoded, listing, plural
+from distmem.formats.names import check_decoded, listing, plural, refuse_repeats
 from distmem.formats.polytopes.arrays import without_summary
 from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, SourceBlock
 from distmem.formats.tables.base import NOT_A_NUMBER, Rows, Selection, Table
@@ -84,21 +83,16 @@ def _check_coordinates(laid: TableRows, options: ReadOptions) -> None:
     table = laid.table
     columns = laid.columns
     if not 1 <= len(columns) <= MAX_DIMS:
-        raise InputError(
-            f"{table.where}: A has {plural(len(columns), 'column')}, but the limits are 1 and {MAX_DIMS:,}"
-        )
+        raise InputError(f"{table.where}: A has {len(columns):,} columns, but the limits are 1 and {MAX_DIMS:,}")
     table.require_numbers(columns)
     if options.columns is None:
         table.require_order(columns)
         refuse_ids(table, columns)
-    for name, count in Counter(table.names_of(columns) or ()).items():
-        check_decoded(name, table.label)
-        if count > 1 or not name:
-            problem = f"{count} columns are named {name!r}" if name else "a column has no name"
-            raise InputError(
-                f"{table.label}: {problem}, so points could not be matched to it. "
-                "Correct the header, or choose the columns with --columns"
-            )
+    names = table.names_of(columns) or ()
+    check_decoded(" ".join(names), table.label)
+    if "" in names:
+        raise InputError(f"{table.label}: a column has no name. Correct the header, or choose others with --columns")
+    refuse_repeats(names, table.label)
 
 
 def _empty_among(selection: Selection, pieces: Iterable[Rows | None]) -> list[int]:
@@ -245,11 +239,8 @@ def _open_pair(a_path: str, b_path: str, options: ReadOptions) -> tuple[Table, T
     b_options = replace(options, columns=None, header=False if options.header is False else None)
     try:
         a = open_table(a_path, options)
-    except AmbiguousHeader as doubt:
-        try:
-            b = open_table(b_path, b_options)
-        except AmbiguousHeader:
-            raise doubt from None
+    except AmbiguousHeader:
+        b = open_table(b_path, b_options)
         return _settle(a_path, options, b), b
     # Alone on its line, 1,5 would pass for two columns.
     commas = isinstance(a, TextTable) and a.decimal(a.choose(options.columns, a.text)) == ","

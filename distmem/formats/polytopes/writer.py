@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.files.atomic import replacing, replacing_folder
-from distmem.files.paths import suffix, zarr_store
+from distmem.files.atomic import replacing
+from distmem.files.paths import suffix
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.formats.tables.writer import check_output
-from distmem.formats.tables.zarr_writer import check_replaceable
+from distmem.formats.tables.zarr_writer import check_replaceable, new_group, write_arrays
 
 _BLOCK_VALUES = 1 << 20
 _TEXT_BLOCK_VALUES = 1 << 16  # each one becomes a Python object
@@ -35,18 +35,16 @@ def write_polytope(path: str, source: PolytopeSource) -> None:
     The first two keep the user's numbers for the rows, as `rows`, where those are not their places.
     """
     path = os.fsdecode(path)
-    check_polytope_output(path)
     if suffix(path) == ".zarr":
-        with replacing_folder(path) as folder:
-            _write_group(folder, source)
-            check_polytope_output(path)  # writing may have taken long
-        return
+        return _write_group(path, source)
+    check_polytope_output(path)
     with replacing(path) as file:
         {".npz": _write_npz, ".ine": _write_ine, ".csv": _write_csv}[suffix(path)](file, source)
 
 
 def _row_lists(source: PolytopeSource) -> dict[str, Array]:
-    lists = {"equalities": np.array(rows, np.int64)} if (rows := source.equalities()) else {}
+    rows = source.equalities()
+    lists = {"equalities": np.array(rows, np.int64)} if rows else {}
     return lists if source.numbering is None else lists | {"rows": source.numbering.numbers}
 
 
@@ -105,21 +103,10 @@ def _write_csv(file: Any, source: PolytopeSource) -> None:
     file.writelines(_text(np.column_stack(block[:2]), ",") for block in _blocks(source, _TEXT_BLOCK_VALUES))
 
 
-def _write_group(folder: str, source: PolytopeSource) -> None:
-    import zarr
-
-    group = zarr.create_group(zarr_store(folder, read_only=False), zarr_format=3, attributes={_MARK: "polytope"})
-    n_rows = source.n_rows or 0
-    height = max(1, min(n_rows, _BLOCK_VALUES // source.n_dims))
-    # With NaN as the fill value, a chunk that gets lost is an error and not rows of zeros.
-    common: dict[str, Any] = {"dtype": "float64", "fill_value": np.nan}
-    shape = (n_rows, source.n_dims)
-    A = group.create_array("A", shape=shape, chunks=(height, shape[1]), dimension_names=("row", "dim"), **common)
-    b = group.create_array("b", shape=(n_rows,), chunks=(height,), dimension_names=("row",), **common)
-    start = 0
-    for block in _blocks(source, _BLOCK_VALUES):
-        stop = start + len(block.b)
-        A[start:stop], b[start:stop] = block.A, block.b
-        start = stop
-    for name, rows in _row_lists(source).items():
-        group.create_array(name, data=rows, fill_value=-1, dimension_names=("row" if name == "rows" else "equality",))
+def _write_group(path: str, source: PolytopeSource) -> None:
+    height = max(1, _BLOCK_VALUES // source.n_dims)
+    blocks = source.blocks(height) if source.n_rows else [SourceBlock(np.empty((0, source.n_dims)), np.empty(0))]
+    with new_group(path, {_MARK: "polytope"}, check_polytope_output) as group:
+        write_arrays(group, ["A", "b"], (block[:2] for block in blocks), source.n_rows or 0, "row", height)
+        for name, rows in _row_lists(source).items():
+            write_arrays(group, [name], [[rows]], len(rows), "row" if name == "rows" else "equality")

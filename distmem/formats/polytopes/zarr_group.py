@@ -22,8 +22,10 @@ def from_group(group: Any, label: str, ignored: Collection[str]) -> PolytopeSour
     found = {name: member(group, name) for name in sorted(array_keys(group) | _SOUGHT) if name not in ignored}
     members = {name: array for name, array in found.items() if array is not None}
     check_members(members, label)
-    source = from_zarr_arrays(members["A"], members["b"], label, ignored, group)
-    axes = set(dimensions(members["A"])) - _SOUGHT  # xarray keeps their labels as arrays
+    A, b = members["A"], members["b"]
+    source = from_zarr_arrays(A, b, label, ignored, _row_names(group, A, label))
+    source = replace(source, column_names=distinct_names(axis_labels(group, A, 1, label), label))
+    axes = set(dimensions(A)) - _SOUGHT  # xarray keeps their labels as arrays
     others = dict.fromkeys(set(group.attrs) - set(ignored)) | {k: v for k, v in members.items() if k not in axes}
 
     def load(name: str) -> Any:
@@ -35,27 +37,27 @@ def from_group(group: Any, label: str, ignored: Collection[str]) -> PolytopeSour
     return with_other_members(source, others, load)
 
 
-def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], group: Any = None) -> PolytopeSource:
-    """The `group` may have labels for their axes."""
-    A = _reopened(A)
-    b = _reopened(b)
-    of_rows = next(iter(dimensions(A)), "")
-    if A.ndim == 2 and b.ndim and of_rows != dimensions(A)[1] == dimensions(b)[0]:
-        raise InputError(f"{label}: the rows of b lie along the second axis of A. Save A transposed")
-    read = Slices(Values(A, f"{label}: A"), Values(b, f"{label}: b"))
-    source = from_arrays(read.A, read.b, label)
-    for values in (read.A, read.b):
-        check_chunks(values.array, values.label, ignored)
-    row_names = member(group, of_rows) if group is not None and of_rows else None
-    if row_names is not None and row_names.shape == A.shape[:1] and row_names.dtype.kind in "UT":
-        read = replace(read, index=Values(_reopened(row_names), label))
-    columns = None if group is None else axis_labels(group, A, 1, label)
-    return replace(
-        source,
-        blocks=partial(blocks_of, read, A.shape[0]),
-        read=read if _is_shared(A.store) and _is_shared(b.store) else None,
-        column_names=distinct_names(columns, label),
+def _row_names(group: Any, A: Any, label: str) -> Values | None:
+    names = member(group, dimensions(A)[0]) if A.ndim and dimensions(A)[0] else None
+    return (
+        Values(names, label) if names is not None and names.shape == A.shape[:1] and names.dtype.kind in "UT" else None
     )
+
+
+def from_zarr_arrays(A: Any, b: Any, label: str, ignored: Collection[str], row_names: Any = None) -> PolytopeSource:
+    """One of the two may be another kind of array."""
+    pair = [_values(A, f"{label}: A"), _values(b, f"{label}: b")]
+    stored = [each for each in pair if isinstance(each, Values)]
+    if len(stored) == 2 and A.ndim == 2 and b.ndim and dimensions(A)[0] != dimensions(A)[1] == dimensions(b)[0]:
+        raise InputError(f"{label}: the rows of b lie along the second axis of A. Save A transposed")
+    source = from_arrays(pair[0], pair[1], label)
+    for each in stored:
+        check_chunks(each.array, each.label, ignored)
+    if len(stored) < 2:
+        return source
+    read = Slices(pair[0], pair[1], row_names)
+    is_shared = all(_is_shared(each.array.store) for each in pair)
+    return replace(source, blocks=partial(blocks_of, read, source.n_rows or 0), read=read if is_shared else None)
 
 
 def _is_shared(store: Any) -> bool:
@@ -65,14 +67,17 @@ def _is_shared(store: Any) -> bool:
     return store.read_only and is_instance(store, "zarr.storage", "LocalStore", "ZipStore")
 
 
-def _reopened(array: Any) -> Any:
-    """By its own metadata, as `member` opens one, and by a path that holds in a worker's directory too."""
+def _values(array: Any, where: str) -> Any:
+    """A Zarr array by its own metadata, as `member` opens one, and by a path that holds for a worker too."""
     import zarr
     from zarr.storage import LocalStore, StorePath, ZipStore
 
+    if not isinstance(array, zarr.Array):
+        return array
     store = array.store
     if isinstance(store, LocalStore):
         store = LocalStore(os.path.abspath(store.root), read_only=True)
     elif isinstance(store, ZipStore) and store.read_only:
         store = ZipStore(os.path.abspath(store.path), mode="r")
-    return zarr.open_array(StorePath(store, array.path), zarr_format=array.metadata.zarr_format)
+    array = zarr.open_array(StorePath(store, array.path), zarr_format=array.metadata.zarr_format)
+    return Values(array, where)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime, tzinfo
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property, partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -154,12 +154,7 @@ class _Column:
         self._values = dict.fromkeys(values).keys()
         self._zone = zone_of(name, calendar.timezone)
         self._day_first = _first_given(day_comes_first(name, values), calendar.day_first)
-        self._readings: dict[Any, _Reading] = {}
-
-    def _own(self, day_first: bool | None, zone: tzinfo | None) -> _Reading:
-        if (day_first, zone) not in self._readings:
-            self._readings[day_first, zone] = _Reading(self._values, day_first, zone)
-        return self._readings[day_first, zone]
+        self._own = cache(partial(_Reading, self._values))  # by the order of dates, and the zone
 
     def readings(self, name: str, values: Collection[Any], asked: Calendar) -> tuple[_Reading, _Reading] | None:
         """Of this column's values, and of the queries'. None if their spellings say it all."""

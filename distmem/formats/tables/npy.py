@@ -8,7 +8,7 @@ from distmem._errors import InputError
 from distmem.files.paths import absolute, open_binary
 from distmem.formats.coded import Coded
 from distmem.formats.npy_layout import NpyLayout
-from distmem.formats.sources import check_table_size
+from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
 
 
@@ -45,11 +45,9 @@ class NpyTable(Table):
             raise InputError(f"{path}: shape {shape} takes {needed:,} bytes, not {held:,}. {cause}: save it again")
 
     def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        try:
-            with open_binary(self._path, ranged=True) as file:
-                raw = self._layout.rows(file, start, stop)
-        except EOFError:
-            raise InputError(f"{self.label}: became shorter while it was being read") from None
+        shrinking = parsing(f"{self.label}: changed while it was being read", "Run this again", EOFError)
+        with shrinking, open_binary(self._path, ranged=True) as file:
+            raw = self._layout.rows(file, start, stop)
         names = self.names
         if names is None:
             return of_matrix(raw.reshape(len(raw), self.width), numbers, others)

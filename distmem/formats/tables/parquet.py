@@ -14,10 +14,12 @@ from distmem._errors import InputError
 from distmem.files.folder import Folder
 from distmem.files.paths import absolute, is_url, open_binary, suffix
 from distmem.formats.coded import Coded
+from distmem.formats.names import refuse_repeats
 from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import Rows, Table
 
 SUFFIXES = (".parquet", ".pq", ".parq")
+_NUMBER_TYPES = ("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null")
 _BATCH_VALUES = 1 << 19
 _LEAST_BATCH_ROWS = 1024  # Arrow spends some time on each column of a batch, however short
 _MOST_HELD_VALUES = 1 << 27  # of a row group that is read whole: 1 GiB
@@ -50,10 +52,6 @@ def _opened(path: str) -> Iterator[Any]:
     damage = parsing(f"{path}: not a readable Parquet file", "Write it again", ArrowException, OSError)
     with open_binary(path, ranged=True) as file, damage:
         yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
-
-
-def _holds_numbers(kind: Any) -> bool:
-    return str(kind).startswith(("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null"))
 
 
 class ParquetTable(Table):
@@ -90,9 +88,8 @@ class ParquetTable(Table):
     def _describe(self, schema: Any, keys: list[str]) -> None:
         self.names = (*schema.names, *keys)
         self.width = len(self.names)
-        if len(set(self.names)) < self.width:
-            raise InputError(f"{self.label}: two columns have the same name. Rename one")
-        numeric = {column for column, kind in enumerate(schema.types) if _holds_numbers(kind)}
+        refuse_repeats(self.names, self.label)
+        numeric = {column for column, kind in enumerate(schema.types) if str(kind).startswith(_NUMBER_TYPES)}
         self.text = tuple(column for column in range(self.width) if column not in numeric)
         index = pandas_index(schema)
         self.index = tuple(column for column, name in enumerate(self.names) if name in index)

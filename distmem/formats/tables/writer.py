@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from itertools import chain
 from typing import Any
 
@@ -53,19 +53,23 @@ def write_table(
     blocks: Iterable[Block],
     n_rows: int | None = None,
     metadata: dict[str, Any] | None = None,
+    dimension: str = "row",
 ) -> None:
     """Write one or more blocks of columns; as CSV to standard output if `path` is None.
 
-    .npy needs `n_rows`. Only Parquet keeps `metadata`.
+    Zarr needs `n_rows`, and calls their axis `dimension`. Only Parquet keeps `metadata`.
     """
     check_output(path)
-    kind = ".csv" if path is None else suffix(path)
-    if kind == ".zarr":
-        raise InputError(f"{path}: this table cannot be written as Zarr. Use .csv, .tsv, .parquet or .npy")
     if path is None:
-        with _standard_output() as write:
-            _write_text(write, blocks, ",")
+        sys.stdout.flush()
+        _write_text(_print, blocks, ",")
+        sys.stdout.flush()
         return
+    kind = suffix(path)
+    if kind == ".zarr":
+        if n_rows is None:
+            raise InputError(f"{path}: this table cannot be written as Zarr. Use .csv, .tsv, .parquet or .npy")
+        return write_zarr_table(path, iter(blocks), n_rows, dimension)
     with ExitStack() as stack:
         file = stack.enter_context(replacing(path))
         if kind == ".parquet":
@@ -88,10 +92,7 @@ def check_whole_table(path: str | None) -> None:
 
 def write_whole_table(path: str | None, table: Block) -> None:
     """A table that is no batch's, and so cannot be resumed."""
-    if path is not None and suffix(path) == ".zarr":
-        write_zarr_table(path, [table], _length(table), "row")
-    else:
-        write_table(path, [table], _length(table))
+    write_table(path, [table], _length(table))
 
 
 def write_points(
@@ -99,9 +100,9 @@ def write_points(
 ) -> None:
     """Write points as they come, so that `open_points` reads them back."""
     check_whole_table(path)
-    (count, n_dims), kind = shape, path and suffix(path)
+    count, n_dims = shape
     names = names or [f"x{column}" for column in range(n_dims)]
-    if path is not None and kind == ".npy":
+    if path is not None and suffix(path) == ".npy":
         with replacing(path) as file:
             np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
             for block in blocks:
@@ -112,19 +113,12 @@ def write_points(
     step = max(1, _POINT_VALUES // n_dims)
     parts = (np.asarray(block[i : i + step], np.float64) for block in blocks for i in range(0, len(block), step))
     tables = (dict(zip(names, part.T, strict=True)) for part in (parts if count else [np.empty(shape)]))
-    if path is not None and kind == ".zarr":
-        write_zarr_table(path, tables, count, "point")
-    else:
-        write_table(path, tables, count)
+    write_table(path, tables, count, dimension="point")
 
 
-@contextmanager
-def _standard_output() -> Iterator[Callable[[str], object]]:
+def _print(text: str) -> object:
     """UTF-8 and LF whatever the locale, as in a file."""
-    buffer = getattr(sys.stdout, "buffer", None)
-    sys.stdout.flush()
-    yield sys.stdout.write if buffer is None else lambda text: buffer.write(text.encode())
-    sys.stdout.flush()
+    return sys.stdout.buffer.write(text.encode()) if hasattr(sys.stdout, "buffer") else sys.stdout.write(text)
 
 
 def _is_text(column: Array | list[str]) -> bool:
@@ -163,15 +157,10 @@ def _write_parquet(file: Any, blocks: Iterable[Block], metadata: dict[str, Any] 
     import pyarrow as arrow
     from pyarrow import parquet
 
-    tables = (
-        arrow.table(
-            {
-                name: arrow.array([str(text) for text in column], arrow.string()) if _is_text(column) else column
-                for name, column in block.items()
-            }
-        )
-        for block in blocks
-    )
+    def array(column: Any) -> Any:
+        return arrow.array(map(str, column), arrow.string()) if _is_text(column) else column
+
+    tables = (arrow.table({name: array(column) for name, column in block.items()}) for block in blocks)
     first = next(tables)
     schema = first.schema
     if metadata is not None:
@@ -188,10 +177,7 @@ def _plain(value: Any) -> Any:
 
 def _records(block: Block) -> Array:
     columns = {name: np.array(list(c), dtype=str) if _is_text(c) else np.asarray(c) for name, c in block.items()}
-    records = np.empty(_length(block), [(name, column.dtype) for name, column in columns.items()])
-    for field, column in zip(records.dtype.names or (), columns.values(), strict=True):
-        records[field] = column
-    return records
+    return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
 def _write_npy(file: Any, blocks: Iterable[Block], n_rows: int | None) -> None:

@@ -11,6 +11,7 @@ import webencodings
 
 from distmem._errors import InputError
 from distmem.files.paths import open_binary
+from distmem.formats.sources import parsing
 
 MAX_LINE_LENGTH = 1 << 24  # characters: over 1,600 for each of MAX_DIMS columns
 _CHUNK = 1 << 20
@@ -25,7 +26,7 @@ def open_text(path: str, encoding: str | None = None) -> Iterator[str]:
     try:
         " ".encode(encoding or "utf-8")  # Python's codecs include some that are not for text
         codec = webencodings.Encoding(encoding, codecs.lookup(encoding or "utf-8"))
-        pieces, _ = webencodings.iter_decode(_read_chunks(path), codec, "strict" if encoding else "surrogateescape")
+        pieces, _ = webencodings.iter_decode(read_chunks(path), codec, "strict" if encoding else "surrogateescape")
         yield from pieces
     except LookupError as error:
         raise InputError(f"--encoding {encoding}: no such text encoding. Try utf-8, utf-16-le or cp1252") from error
@@ -65,14 +66,13 @@ def open_line_batches(path: str, encoding: str | None = None) -> Iterator[list[s
         yield [pending.rstrip("\x1a")]
 
 
-def _read_chunks(path: str) -> Iterator[bytes]:
-    with open_binary(path) as file:
+def read_chunks(path: str) -> Iterator[bytes]:
+    """A file's bytes, unpacked if they are gzip."""
+    damage = EOFError, zlib.error, gzip.BadGzipFile
+    with open_binary(path) as file, parsing(f"{path}: its gzip data is cut short or damaged", "Copy it again", *damage):
         chunk = file.read(_CHUNK)
         if chunk.startswith(b"\x1f\x8b"):
             file.seek(0)
             file = gzip.GzipFile(fileobj=file, mode="rb")
-            chunk = b""
-        try:
-            yield from chain([chunk], iter(lambda: file.read(_CHUNK), b""))
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{path}: the gzip data is cut short or damaged. Copy the file again") from error
+            chunk = file.read(_CHUNK)
+        yield from chain([chunk], iter(lambda: file.read(_CHUNK), b""))
