@@ -63,7 +63,7 @@ def _of_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool
     if values.shape == (0,):
         values = values.reshape(0, d)
     if coordinates.slacks and values.shape[-1:] == (width,):
-        values = take_columns(values, coordinates.select(range(width), True))
+        values = take_columns(values, coordinates.select(range(width)))
         return _without_slacks(name, values, coordinates, are_weights)
     if values.shape[-1:] != (d,):
         hint = "transpose it" if values.shape[:1] == (d,) else "put the coordinates on the last axis"

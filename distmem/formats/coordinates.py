@@ -68,6 +68,10 @@ class Coordinates:
         spellings = {name[len(stem) :].casefold(): name for name in names if stem}
         return {short: name for short, name in spellings.items() if short not in taken}
 
+    @cached_property
+    def _index(self) -> NameIndex:
+        return NameIndex(self.shown_with_slack, "the polytope")
+
     def in_full(self, labels: Sequence[str]) -> list[str]:
         """With the stem where it was left out. 0, 1, 2 stay, if they can be the positions that pandas gives."""
         if not self.short_names or (counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))):
@@ -106,11 +110,10 @@ class Coordinates:
             names.insert(place, name)
         return Coordinates(self.count + len(self.slacks), tuple(names) or None) if present else self
 
-    def select(self, columns: Sequence[int], with_slacks: bool) -> list[int]:
-        """Of the columns that were found for `as_in`, those of the coordinates; then, if wanted, any of the slacks."""
+    def select(self, columns: Sequence[int]) -> list[int]:
+        """Of the columns that were found for `as_in`, those of the coordinates; then any of the slacks."""
         places = [slack.place for slack in self.slacks] if len(columns) > self.count else []
-        own = np.delete(columns, places).tolist()
-        return [*own, *(columns[place] for place in places if with_slacks)]
+        return [*np.delete(columns, places).tolist(), *(columns[place] for place in places)]
 
     @property
     def must_balance(self) -> bool:
@@ -158,10 +161,10 @@ class Coordinates:
 
         Where the names are numbers behind a stem, as in bus14, a number is never a position.
         """
-        names, places = self.shown_with_slack, []
-        index = NameIndex(names, "the polytope")
+        names = self.shown_with_slack
+        places = []
         for key in map(str, keys):
-            place = index.find(self.short_names.get(key.casefold(), key))
+            place = self._index.find(self.short_names.get(key.casefold(), key))
             if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
                 place = int(key)
             if place is None:

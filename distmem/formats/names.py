@@ -84,13 +84,9 @@ def check_decoded(text: str, where: str) -> str:
     """Return text from `open_lines`, or refuse it if its encoding would have to be guessed."""
     found = not text.isascii() and _UNDECODED.search(text)
     if found:
-        shown = (
-            text[max(0, found.start() - 30) : found.end() + 30]
-            .encode("utf-8", "surrogateescape")
-            .decode("utf-8", "backslashreplace")
-        )
+        shown = text[max(0, found.start() - 30) : found.end() + 30].encode(errors="surrogateescape")
         raise InputError(
-            f"{where}: '{shown}' is not UTF-8. Name the file's code page with --encoding, "
+            f"{where}: {shown!r} is not UTF-8. Name the file's code page with --encoding, "
             "such as cp1252 (Western Windows), cp1251 or shift_jis"
         )
     return text

@@ -45,6 +45,7 @@ class NpyLayout(NamedTuple):
 
     def rows(self, file: Any, start: int, stop: int) -> Array:
         """Rows [start, stop), in the file's own type. Raise `EOFError` if it ends before them."""
+        stop = max(start, min(stop, self.shape[0]))
         if not self.by_column:
             rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
             self._fill(file, rows, start * math.prod(self.shape[1:]))

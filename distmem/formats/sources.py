@@ -146,7 +146,7 @@ class PolytopeSource:
     blocks: Callable[[int], Iterator[SourceBlock]]
     # Rows [start, stop), where the format allows it. Pickles small, so that workers do the reading.
     read: Callable[[int, int], SourceBlock] | None = None
-    # The rows that hold with `=`. Call it after the rows are read: some formats list them last.
+    # The rows that hold with `=`. Some formats list them last, so it is cheapest after the rows are read.
     equalities: Callable[[], list[int]] = list
     column_names: tuple[str, ...] | None = None
     numbering: Numbering | None = None  # where these are only some of the user's rows

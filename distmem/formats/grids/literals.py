@@ -28,7 +28,7 @@ class Matrix(NamedTuple):
 
 
 def _code(path: str, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """Each line that has any, with its number. Continued lines are joined, and every text is emptied."""
+    """The code of each line, with its number. Continued lines are joined, and every text is emptied."""
     depth, begun, first = 0, "", 0
     for number, line in enumerate(open_lines(path, encoding), 1):
         if (line := line.strip()) in ("%{", "%}", "#{", "#}"):
@@ -39,9 +39,9 @@ def _code(path: str, encoding: str | None) -> Iterator[tuple[int, str]]:
                 raise _not_data(path, number, line)
             begun, first = f"{begun} {_TEXTS.sub(chr(39) * 2, line[:cut])}".strip(), first or number
             if not line.startswith("...", cut):
-                yield from [(first, begun)] * bool(begun)
+                yield first, begun
                 begun, first = "", 0
-    yield from [(first, begun)] * bool(begun)
+    yield first, begun
 
 
 def _not_data(path: str, line: int, text: str) -> InputError:

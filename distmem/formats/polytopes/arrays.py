@@ -122,7 +122,9 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     A = as_matrix(frames[0] or A, f"{label}: A")
     b = as_matrix(frames[1] or b, f"{label}: b")
     check_shapes(A.shape, b.shape, label, hasattr(A, "tocsr"))
-    index, column_names = _row_labels(*frames, label), distinct_names(frames[0].names if frames[0] else None, label)
+    indexes = [frame and (frame.keys if len(frame.shape) == 1 else frame.index) for frame in frames]
+    index = row_labels(indexes[0], indexes[1], f"{label}: A and b")
+    column_names = distinct_names(frames[0].names if frames[0] else None, label)
     n_rows, n_dims = map(int, A.shape)
     read = Slices(A, b, index)
     source = PolytopeSource(label, n_dims, n_rows, partial(blocks_of, read, n_rows), column_names=column_names)
@@ -179,17 +181,16 @@ def _from_sequence(values: Any, where: str) -> Array:
         return array.astype(np.float64)
 
 
-def _row_labels(A: Frame | None, b: Frame | None, label: str) -> Any:
-    """Where they are more than positions."""
-    given = [frame.keys if len(frame.shape) == 1 else frame.index for frame in (A, b) if frame is not None]
-    indexes = [(index, np.asarray(index)) for index in given if index is not None]
+def row_labels(first: Any, second: Any, what: str) -> Any:
+    """Of two things that pair by position, from their indexes, if any. None unless they are more than positions."""
+    indexes = [(index, np.asarray(index)) for index in (first, second) if index is not None]
     named = [pair for pair in indexes if not np.array_equal(pair[1], np.arange(len(pair[1])))]
     # A text index beside a default one can only pair by position. Anything else could mean either.
     unclear = len(named) == 2 or any(labels.dtype.kind in "iu" for _, labels in named)
     if unclear and len(indexes) == 2 and not np.array_equal(indexes[0][1].astype(str), indexes[1][1].astype(str)):
         raise InputError(
-            f"{label}: A and b have different indexes. Pass b.loc[A.index] to pair rows by label, "
-            "or b.to_numpy() to pair them by position"
+            f"{what} have different indexes. Pass the second with .loc[A.index] to pair rows by label, "
+            "or with .to_numpy() to pair them by position"
         )
     return named[0][0] if named else None
 

@@ -22,13 +22,12 @@ from distmem.formats.polytopes.sbml import read_sbml
 from distmem.formats.polytopes.tabular import read_pair, read_table
 from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays
 from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
+from distmem.formats.tables import parquet, workbook
 from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, table_kind
 from distmem.formats.tables.frames import as_frame, is_instance
 from distmem.formats.tables.zarr_values import open_node
 from distmem.formats.text.lines import open_lines
 
-_TABLES = (".csv", ".tsv", ".parquet", ".pq", ".parq", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
-_OWN = (".ine", ".ext", ".qhull", ".mps", ".lp", ".mat", ".xml", ".sbml", ".json", ".npz", ".zarr")
 _TEXT_READERS: dict[str, Callable[[str, str | None], PolytopeSource]] = {
     ".ine": read_ine,
     ".qhull": read_qhull,
@@ -36,6 +35,8 @@ _TEXT_READERS: dict[str, Callable[[str, str | None], PolytopeSource]] = {
     ".sbml": read_sbml,
     ".json": read_cobra_json,
 }
+_TABLES = (".csv", ".tsv", ".npy", *parquet.SUFFIXES, *workbook.SUFFIXES)
+_KNOWN = (*_TEXT_READERS, ".ext", ".mps", ".lp", ".mat", ".npz", ".zarr", *_TABLES)
 
 
 def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
@@ -111,19 +112,18 @@ def _open_path(path: str, options: ReadOptions) -> PolytopeSource:
 def _kind(path: str, options: ReadOptions) -> str:
     """The format's usual suffix. Content decides only where the name says nothing."""
     kind = kind_of(path) or ""
-    if kind not in _OWN + _TABLES:
+    if kind not in _KNOWN:
         kind = table_kind(path).removesuffix(".gz")
-    if kind in _OWN + _TABLES or options.layout is not None or options.rhs is not None:
+    if kind in _KNOWN or options.layout is not None or options.rhs is not None:
         return kind
-    head = [words for line in islice(open_lines(path, options.encoding), 200) if (words := words_of(line)[:2])]
+    head = [words[:2] for words in map(words_of, islice(open_lines(path, options.encoding), 200)) if words]
     if ["begin"] in head:
         return ".ine"
     # No table of a polytope has one value on each of its first two lines.
     if len(head) > 2 and all(is_count(words[0]) for words in head[:2]) and len(head[1]) == 1 < len(head[2]):
         return ".qhull"
     if kind not in TEXT_SUFFIXES:
-        known = ", ".join((*_OWN, *_TABLES, ".m"))
-        raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {known}")
+        raise InputError(f"{path}: cannot read a polytope from a {kind} file. Use one of {', '.join(_KNOWN)}, .m")
     return kind
 
 

@@ -34,7 +34,8 @@ def read_cobra_json(path: str, encoding: str | None = None) -> PolytopeSource:
     for name, entry in zip(metabolites, model["metabolites"], strict=True):
         if entry.get("_bound", 0) != 0 or entry.get("_constraint_sense", "E") != "E":  # from old versions of cobrapy
             raise InputError(f"{path}, metabolite {name!r}: its balance is not = 0. Export the model as .mat or LP")
-    return from_network(path, metabolites, [_reaction(path, *each) for each in enumerate(model["reactions"])])
+    reactions = [_reaction(path, *each) for each in enumerate(model["reactions"])]
+    return from_network(path, metabolites, reactions, str(model.get("objective_direction")).lower().startswith("min"))
 
 
 def _name(path: str, kind: str, place: int, entry: Any) -> str:

@@ -53,9 +53,7 @@ class Added(NamedTuple):
         if not np.isfinite(A).all() or np.isnan(b).any():
             raise InputError(f"add, row {(~np.isfinite(A).all(axis=1) | np.isnan(b)).argmax()}: a value is not finite")
         columns = whole.match(labels, "add", "Rename them") if labels else range(source.n_dims)
-        return cls(
-            coordinates.fold(A[:, coordinates.select(columns, True)]), b, np.zeros(len(b), bool), own or [""] * len(b)
-        )
+        return cls(coordinates.fold(A[:, coordinates.select(columns)]), b, np.zeros(len(b), bool), own or [""] * len(b))
 
     def then(self, other: "Added") -> "Added":
         A, b, equal = map(np.concatenate, zip(self[:3], other[:3], strict=True))

@@ -11,6 +11,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded, side_by_side
 from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.polytopes.arrays import row_labels
 from distmem.formats.polytopes.by_suffix import open_polytope
 from distmem.formats.polytopes.combine import SUM_ZERO
 from distmem.formats.polytopes.edits import Added
@@ -18,7 +19,7 @@ from distmem.formats.polytopes.tabular import TableRows, open_rows, read_table
 from distmem.formats.sources import Locate, PolytopeSource, ReadOptions
 from distmem.formats.tables.frames import as_frame
 from distmem.formats.tables.keys import Calendar, Key
-from distmem.formats.tables.totals import last_labels, refuse_summary
+from distmem.formats.tables.totals import refuse_totals
 
 _BLOCK_VALUES = 1 << 20
 
@@ -90,7 +91,7 @@ def _of_table(laid: TableRows, start: int, stop: int | None) -> Iterator[KeyedBl
 
 def _of_source(source: PolytopeSource, keys: list[Coded]) -> Iterator[KeyedBlock]:
     start, n_keys = 0, len(keys[0].codes)
-    equalities = source.equalities() if source.n_rows is not None else []
+    equalities = source.equalities()
     for A, b, names in source.blocks(_BLOCK_VALUES // source.n_dims + 1):
         places, start = np.arange(start, start + len(b)), start + len(b)
         if start <= n_keys:
@@ -99,10 +100,6 @@ def _of_source(source: PolytopeSource, keys: list[Coded]) -> Iterator[KeyedBlock
             yield KeyedBlock(A, b, numbers, np.isin(places, equalities), own, names and Coded.of_text(names))  # type: ignore[arg-type]
     if start != n_keys:
         raise InputError(f"{source.label} has {start:,} rows, but there are {n_keys:,} keys: give one for each row")
-    if source.equalities() != equalities:
-        raise InputError(
-            f"{source.label} lists its equalities after its rows: give the rows as arrays, with equalities="
-        )
 
 
 def _completed(slacks: Sequence[Slack], piece: Piece) -> Iterator[KeyedBlock]:
@@ -123,7 +120,7 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
     laid = open_rows(source, options, by)
     table = laid.table
     selection = laid.selection
-    refuse_summary(table.label, last_labels(selection), lambda: (np.nan_to_num(own.values) for own in selection.scan()))
+    refuse_totals(selection)
     coordinates = Coordinates(len(laid.columns), table.names_of(laid.columns), empty_columns=laid.empty_columns)
     return KeyedSource(
         table.label,
@@ -140,6 +137,9 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
 
 def _by_keys(given: Any, keys: Any, options: ReadOptions) -> KeyedSource:
     columns, names = key_columns(keys)
+    rows = given[0] if isinstance(given, tuple | list) and given else given
+    if all(hasattr(each, "iloc") for each in (rows, keys)):
+        row_labels(rows.index, keys.index, "the rows and keys")
     if (options.rhs or options.layout) and not isinstance(given, tuple | list) and len(columns[0].codes):
         source = read_table(as_frame(given) or given, options, side_by_side(columns).codes)
     else:

@@ -24,7 +24,7 @@ _SPELLINGS = {
     "ub": ("ub", "UB"),
 }
 _COBRA = ("S", "csense", "mets", "rxns", "C", "d", "dsense", "ctrs", "E", "D", "evarlb", "evarub", "evars")
-_OBJECTIVE = ("c", "evarc", "F", "osense", "osenseStr")
+_OBJECTIVE = ("c", "evarc", "F", "osense", "osenseStr", "objcon", "c0")
 # Beside these (SeDuMi's, Gurobi's and CPLEX's), A and b do not mean A x <= b.
 _FOREIGN = ("K", "sense", "lhs")
 _MATRICES = ("S", *_SPELLINGS["A"], *_SPELLINGS["Aeq"])
@@ -207,10 +207,13 @@ def _objective(model: _Model, n_fluxes: int, n_extra: int) -> Objective | None:
     if "F" in model and to_entries(model.matrix("F")).count_nonzero():
         return Objective(is_linear=False)
     costs = np.append(model.vector("c", n_fluxes, 0.0), model.vector("evarc", n_extra, 0.0) if n_extra else [])
-    sense = model.values.get("osenseStr")
-    if isinstance(sense, list):
-        return Objective.of(costs, model.path, minimizes="".join(sense).lower().startswith("min"))
-    return Objective.of(costs, model.path, minimizes=bool(model.vector("osense", 1, -1.0)[0] > 0))
+    text = model.values.get("osenseStr")
+    by_text = 1.0 if isinstance(text, list) and "".join(text).lower().startswith("min") else -1.0
+    sense = model.vector("osense", 1, by_text)[0]
+    if isinstance(text, list) and sense * by_text < 0:
+        raise InputError(f"{model.path}: osense and osenseStr disagree. Pass one over with --ignore")
+    constant = model.vector("objcon", 1, 0.0) + model.vector("c0", 1, 0.0)
+    return Objective.of(costs, model.path, constant[0], bool(sense > 0))
 
 
 def _widen(model: _Model, matrix: Any, name: str, n_extra: int) -> Any:

@@ -139,7 +139,7 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], most_bytes: int) -
 
     def fields(group: Any, prefix: str, depth: int) -> dict[str, Any]:
         found = {
-            prefix + name: _hdf5_value(node, path, most_bytes) if prefix + name in wanted else _hdf5_unread(node)
+            prefix + name: _hdf5_value(node, path, most_bytes, prefix + name in wanted)
             for name, node in members(group).items()
         }
         for name, node in structs(group).items() if depth else ():
@@ -150,29 +150,23 @@ def _load_hdf5(file: Any, path: str, wanted: Collection[str], most_bytes: int) -
         return {"": fields(root, "", 0)} | {name: fields(node, "", _DEEPEST) for name, node in structs(root).items()}
 
 
-def _hdf5_unread(node: Any) -> Any:
-    if "MATLAB_sparse" in node.attrs:
-        return _unread((int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1), True)
-    if node.attrs.get("MATLAB_empty", 0):
-        return _unread((0, 0), False)
-    if "MATLAB_object_decode" in node.attrs:  # its numbers only say where the object is kept
-        return _unread((1, 1), False)
-    return _unread(getattr(node, "shape", (1, 1))[::-1], _matlab_class(node) not in ("char", "cell", "struct"))
-
-
 def _matlab_class(node: Any) -> str:
     kind = node.attrs.get("MATLAB_class", "")
     return kind.decode() if isinstance(kind, bytes) else str(kind)
 
 
-def _hdf5_value(node: Any, path: str, most_bytes: int) -> Any:
+def _hdf5_value(node: Any, path: str, most_bytes: int, is_wanted: bool = True) -> Any:
     if "MATLAB_sparse" in node.attrs:
-        return _hdf5_sparse(node, path, most_bytes)
+        shape = (int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1)
+        return _hdf5_sparse(node, shape, path, most_bytes) if is_wanted else _unread(shape, True)
+    # An object's numbers only say where it is kept.
     if _matlab_class(node) == "struct" or "MATLAB_object_decode" in node.attrs or not hasattr(node, "shape"):
         return {}
     if node.attrs.get("MATLAB_empty", 0):  # the data is then the shape
-        shape = tuple(int(length) for length in node[:2].ravel())
-        return np.empty(shape if 0 in shape else (0, 0))
+        lengths = node[:2].ravel().astype(int)
+        return np.empty(lengths if 0 in lengths else (0, 0))
+    if not is_wanted:
+        return _unread(node.shape[::-1], _matlab_class(node) not in ("char", "cell"))
     _check_fits(path, node.name[1:], node.shape[::-1], node.nbytes, most_bytes)
     if _matlab_class(node) == "char":
         return [row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in node[()].T]
@@ -185,10 +179,9 @@ def _hdf5_value(node: Any, path: str, most_bytes: int) -> Any:
     return _StoredMatrix(absolute(path), node.name, node.shape[::-1], dtype)
 
 
-def _hdf5_sparse(node: Any, path: str, most_bytes: int) -> Any:
+def _hdf5_sparse(node: Any, shape: tuple[int, int], path: str, most_bytes: int) -> Any:
     from scipy import sparse
 
-    shape = (int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1)
     _check_fits(path, node.name[1:], shape, max(shape[0], *(part.nbytes for part in node.values())), most_bytes)
     starts = node["jc"][()].ravel().astype(np.int64)
     # MATLAB leaves data and ir out of a matrix of zeros.

@@ -17,7 +17,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
 from distmem.formats.npy_layout import NpyLayout
-from distmem.formats.polytopes.arrays import check_dtype, check_shapes, to_float
+from distmem.formats.polytopes.arrays import blocks_of, check_dtype, check_shapes, to_float
 from distmem.formats.polytopes.members import check_members, with_other_members
 from distmem.formats.sources import PolytopeSource, SourceBlock, parsing
 
@@ -29,16 +29,13 @@ class _Archive:
     layouts: tuple[NpyLayout, ...]  # of A and b, within the archive. None are given if it is compressed
 
     def read(self, start: int, stop: int) -> SourceBlock:
-        stop = min(stop, self.layouts[0].shape[0])
         with open_binary(self.path, ranged=True) as file, _damage(self.label):
-            return _block(*(layout.rows(file, min(start, stop), stop) for layout in self.layouts))
+            return _block([(layout, file) for layout in self.layouts], start, stop)
 
     def blocks(self, size: int) -> Iterator[SourceBlock]:
         with ExitStack() as stack, _damage(self.label):
             streams = [self._stream(name, stack) for name in "Ab"]
-            n_rows = streams[0][0].shape[0]
-            for start in range(0, n_rows, size):
-                yield _block(*(layout.rows(file, start, min(start + size, n_rows)) for layout, file in streams))
+            yield from blocks_of(partial(_block, streams), streams[0][0].shape[0], size)
 
     def _stream(self, name: str, stack: ExitStack) -> tuple[NpyLayout, Any]:
         """Through zipfile, which compares the checksum at the end."""
@@ -53,8 +50,9 @@ class _Archive:
         return layout._replace(offset=0), unpacked
 
 
-def _block(A: Array, b: Array) -> SourceBlock:
-    return SourceBlock(to_float(A, copy=False), to_float(b, copy=False).reshape(-1))
+def _block(streams: list[tuple[NpyLayout, Any]], start: int, stop: int) -> SourceBlock:
+    A, b = (to_float(layout.rows(file, start, stop), copy=False) for layout, file in streams)
+    return SourceBlock(A, b.reshape(-1))
 
 
 def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
@@ -84,8 +82,6 @@ def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
 def _describe(archive: zipfile.ZipFile, info: zipfile.ZipInfo, path: str) -> NpyLayout:
     if info.header_offset < 0:
         raise EOFError("bytes are missing")
-    if info.flag_bits & 1:
-        raise InputError(f"{path}: the archive is encrypted. Save it again with numpy.savez")
     with archive.open(info) as stream:
         return NpyLayout.read(stream, f"{path}, {info.filename}")
 
@@ -111,5 +107,5 @@ def _in_archive(file: Any, info: zipfile.ZipInfo, layout: NpyLayout) -> NpyLayou
 
 
 def _damage(path: str) -> Any:
-    errors = zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, NotImplementedError
+    errors = zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, RuntimeError
     return parsing(f"{path}: not a whole .npz archive", "Save or copy it again", *errors)

@@ -10,7 +10,7 @@ INTEGER_FIELDS = ("intcon", "integrality")  # which variables are integers, in M
 _CONSTRAINT = re.compile(
     r"[a-h]_?(eq|e|in|ineq|lb|ub|l|u)|[bcrx]_?[lu][cx]?|[lu]|(?-i:[GHS])|(.*_)?(lb|ub|lo|hi|low|high|lower|upper)"
     r"|[lr]hs|[xvb]_?(min|max)|(lower|upper|bound|constr|linearit|equalit|inequalit|gencon|nonneg).*|.*(bounds?|bnds?)"
-    r"|(is_?)?eq(in|ual)?|([cv]|row|con|var)_?types?|(nonl|int|quad)con|integ(ers?|rality)|cones|sos|c?senses?",
+    r"|(is_?)?eq(in|ual)?|([cv]|row|con|var)_?types?|(nonl|int|quad)con|integ(ers?|rality)|cones|sos|dxdt|c?senses?",
     re.IGNORECASE,
 )
 # Objectives, points, labels and COBRA's annotations: numbers that have the shape of a constraint, and are none.

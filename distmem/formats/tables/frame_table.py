@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded
 from distmem.formats.sources import parsing
@@ -78,4 +79,7 @@ def numbers_of(frame: Frame) -> Any:
     if frame.array is not None:
         return frame.array
     table = FrameTable(frame)
+    for place in range(frame.shape[-1]):
+        if any(isinstance(cell, str) for cell in frame.column(place).flat[:1]):
+            raise InputError(f"{frame.label}: {table.describe(place)} holds str values. {table.remedy('')}")
     return Selection(table, range(frame.shape[-1])).read(0, table.n_rows).values.reshape(frame.shape)

@@ -21,7 +21,7 @@ def find_coordinates(
     has_all = are_listed and len(offered) == coordinates.count + len(coordinates.slacks)
     wanted = coordinates.as_in(None if has_all else labels, len(offered))
     if are_listed:
-        return coordinates.select(_listed(table, offered, labels, wanted), True)
+        return coordinates.select(_listed(table, offered, labels, wanted))
     if table.index and not coordinates.are_among(labels):
         first = Selection(table).first_rows(wanted.count + 1, table.index[:1])
         if first and coordinates.are_among(first.cells[0].texts()):
@@ -29,12 +29,12 @@ def find_coordinates(
                 f"{table.label} has the coordinates as its rows, but each row must be a point: transpose it"
             )
     if not (labels and wanted.names):
-        return coordinates.select(_unnamed(table, offered, labels, wanted), True)
+        return coordinates.select(_unnamed(table, offered, labels, wanted))
     # A column that has another use, as for --where, may be a coordinate as well.
     by_column = dict(enumerate(table.names or ())) | dict(zip(offered, labels, strict=True))
     columns = [column for column, label in by_column.items() if label and column not in ignored]
     places = match_names([by_column[column] for column in columns], wanted.names, table.label, _REMEDY)
-    return coordinates.select([columns[place] for place in places], True)
+    return coordinates.select([columns[place] for place in places])
 
 
 def _listed(table: Table, columns: list[int], labels: Sequence[str], wanted: Coordinates) -> list[int]:

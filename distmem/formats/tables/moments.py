@@ -17,6 +17,7 @@ _DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.]\d\d?[-/.]|[- ]{_MONTH}[- ])\d\
 _TIME = r"(t|,? +)\d\d?(:\d\d(:\d\d([.,]\d{1,6}0*)?)?)? *([ap]m)? *(z|utc|gmt|cest|cet|[-+]\d\d(:?\d\d)?)?"
 _MOMENT = re.compile(rf"({_DAY})({_TIME})?", re.ASCII | re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]\d\d", re.ASCII)  # in either order
+_YEAR_AT_EITHER_END = re.compile(r"\d\d-\d\d-\d\d(?!\d)")
 _OFFSETS = {"UTC": 0, "GMT": 0, "CET": 3600, "CEST": 7200}
 _MICROSECONDS = {"day": 864 * 10**8, "hour": 36 * 10**8, "minute": 6 * 10**7, "second": 10**6, "millisecond": 1000}
 _MICROSECONDS |= {"microsecond": 1, "nanosecond": Fraction(1, 1000)}  # type: ignore[dict-item]
@@ -25,12 +26,16 @@ _MICROSECONDS |= {"microsecond": 1, "nanosecond": Fraction(1, 1000)}  # type: ig
 def could_be_two_days(text: Any) -> bool:
     """As 01/02/2024 could, without the order of its column."""
     found = isinstance(text, str) and _MOMENT.fullmatch(text.strip()) and _DAY_AND_MONTH.match(text.strip())
-    return bool(found and int(found[1]) != int(found[3]) and max(int(found[1]), int(found[3])) <= 12)
+    if not found:
+        return False
+    first, second = int(found[1]), int(found[3])
+    return (first != second and max(first, second) <= 12) or bool(_YEAR_AT_EITHER_END.match(found.string))
 
 
 def day_comes_first(name: str, values: Iterable[Any]) -> bool | None:
     """What a column's dates show of their order, if anything. With points between, the day is first as a rule."""
     dates = list(filter(None, (_DAY_AND_MONTH.match(value.strip()) for value in values if isinstance(value, str))))
+    dates = [date for date in dates if not _YEAR_AT_EITHER_END.match(date.string)]
     orders = {int(date[1]) > 12 for date in dates if (int(date[1]) > 12) != (int(date[3]) > 12)}
     if len(orders) > 1 and all(_MOMENT.fullmatch(date.string) for date in dates):
         raise InputError(f"the key {name!r} has dates with the day first, and others with the month: write them alike")
@@ -55,7 +60,7 @@ def parse_moment(text: str, day_first: bool | None) -> datetime | None:
 
 def zone_of(column: str, timezone: str | None) -> tzinfo | None:
     """For a column's times that have none: the zone that is given, or UTC if its name says so, as DateTimeUtc does."""
-    says_utc = re.search(r"(?i:utc)(?![a-z]|\s*[-+]\s*\d)", column)
+    says_utc = re.search(r"(?i:(?<!no[nt].)(?<!no[nt])utc(?![\W_]*(\d|plus|minus)))(?![a-z])", column)
     if timezone is None:
         return UTC if says_utc else None
     if str(timezone).upper() == "UTC":

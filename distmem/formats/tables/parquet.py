@@ -31,7 +31,7 @@ _MOST_FOOTER_BYTES = 1 << 17
 
 class _Part(NamedTuple):
     path: str
-    groups: list[int]  # the rows in each row group
+    bounds: list[int]  # of its row groups, as rows of the whole table
     keys: dict[str, str]  # columns that its folders' names give, as in Period=1/part.0.parquet
 
 
@@ -56,12 +56,14 @@ def _opened(path: str) -> Iterator[Any]:
 
 class ParquetTable(Table):
     names: tuple[str, ...]
+    n_rows: int = 0
     lacks_value = "is null"
 
     def __init__(self, path: str) -> None:
         self.label = path
         self._parts: list[_Part] = []
         footer_bytes = 0
+        sizes: list[int] = []  # of all row groups
         for name in parts_in(path) or [""]:
             place = f"{path.rstrip('/')}/{name}" if name else path
             with _opened(place) as file:
@@ -74,10 +76,10 @@ class ParquetTable(Table):
             if sorted([*schema.names, *keys]) != sorted(self.names):
                 raise InputError(f"{place} has other columns than {self._parts[0].path}. Keep one table in a folder")
             groups = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-            self._parts.append(_Part(absolute(place), groups, keys))
+            self._parts.append(_Part(absolute(place), list(accumulate(groups, initial=self.n_rows)), keys))
+            sizes += groups
+            self.n_rows += sum(groups)
             footer_bytes = max(footer_bytes, metadata.serialized_size)
-        sizes = [size for part in self._parts for size in part.groups]
-        self.n_rows = sum(sizes)
         check_table_size(path, self.n_rows, self.width)
         if not is_url(path):  # a range takes its row groups whole, which would move a remote file many times
             are_small = max(sizes, default=0) * self.width <= _MOST_GROUP_VALUES
@@ -97,32 +99,25 @@ class ParquetTable(Table):
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
-        start, stop, _ = slice(start, stop).indices(self.n_rows or 0)
-        ends = pairwise(accumulate([0, *(sum(part.groups) for part in self._parts)]))
+        start, stop, _ = slice(start, stop).indices(self.n_rows)
         number_names, other_names = ([self.names[column] for column in each] for each in (numbers, others))
-        for part, (first, end) in zip(self._parts, ends, strict=True):
-            if max(first, start) < min(end, stop):
-                yield from _part_rows(part, number_names, other_names, start - first, stop - first)
-
-
-def _part_rows(part: _Part, numbers: list[str], others: list[str], start: int, stop: int) -> Iterator[Rows]:
-    """The part's rows from `start` to `stop`, which may reach beyond it."""
-    with _opened(part.path) as file:
-        for group, (row, end) in enumerate(pairwise(accumulate([0, *part.groups]))):
-            pieces = _group_rows(file, part, group, numbers, others)
-            while max(row, start) < min(end, stop):
-                rows = next(pieces, None)
-                if rows is None:
-                    raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
-                yield rows.take(np.s_[max(0, start - row) : stop - row])
-                row += len(rows.values)
+        for part in (part for part in self._parts if max(part.bounds[0], start) < min(part.bounds[-1], stop)):
+            with _opened(part.path) as file:
+                for group, (row, end) in enumerate(pairwise(part.bounds)):
+                    pieces = _group_rows(file, part, group, number_names, other_names)
+                    while max(row, start) < min(end, stop):
+                        rows = next(pieces, None)
+                        if rows is None:
+                            raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
+                        yield rows.take(np.s_[max(0, start - row) : stop - row])
+                        row += len(rows.values)
 
 
 def _group_rows(file: Any, part: _Part, group: int, numbers: list[str], others: list[str]) -> Iterator[Rows]:
     """Arrow holds buffers of several times a column's size while it reads, so a wide group is read in slabs."""
     from distmem.formats.tables.arrow import SLAB_COLUMNS, rows_of
 
-    n_rows = part.groups[group]
+    n_rows = part.bounds[group + 1] - part.bounds[group]
     in_slabs = len(numbers) > SLAB_COLUMNS and n_rows * len(numbers) <= _MOST_HELD_VALUES
     size = n_rows if in_slabs else max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(numbers)))
     names = sorted({*others, *(() if in_slabs else numbers)} - set(part.keys))

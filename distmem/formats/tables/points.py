@@ -19,7 +19,7 @@ from distmem.formats.tables.frames import Frame, of_array
 from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.matching import find_coordinates
 from distmem.formats.tables.row_filter import conditions, matching_rows
-from distmem.formats.tables.totals import last_labels, refuse_summary
+from distmem.formats.tables.totals import refuse_totals
 
 
 def open_points(
@@ -50,7 +50,8 @@ def open_points(
     selection = Selection(table, found if are_weights else found[: coordinates.count], ids, chosen and chosen.numbers)
     table.require_numbers(selection.numbers)
     points = _Points(selection, replace(coordinates, names=None))  # it travels with every task
-    refuse_summary(table.label, last_labels(selection), lambda: (each.values for each in points.blocks(1 << 14)))
+    if not are_weights:  # the total of some directions is one too
+        refuse_totals(selection)
     unused = sorted(set(offered) - set(found))
     _require_zeros(selection, unused, coordinates, are_weights)
     if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:

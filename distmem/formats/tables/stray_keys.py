@@ -14,14 +14,15 @@ from distmem.formats.text.header import SAMPLE_ROWS
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|#")
 _WHEN = (
     "(period|interval|slot|step|minute|quarter|hour|day|week|month|season|year|date|time|snapshot|scenario)s?|"
-    "datetime|timestamp|timestep|mtu|ptu|isp|hr|datum|zeit|stunde|uur|heure|jour|fecha|hora"
+    "datetime|timestamp|timestep|mtu|ptu|isp|hr|datum|zeit|uhrzeit|stunde|uur|heure|jour|fecha|hora"
 )
-_CASE = "case|run|member|key|variant|version"
+_CASE = "case|run|member|key|variant|version|model"
 _ID = "id|idx|index|row|nr|number|#"
 # As patterns for a name's words, in lower case and with spaces between.
 _TELLS_APART = re.compile(rf"(.* )?({_WHEN})( .*)?|({_CASE})( id)?|t|h|ts|dt")
 _IDENTIFIES = re.compile(rf"(.* )?({_ID})|id [a-z ]+|(num )?({_WHEN}|{_CASE})|no|sample|obs|observation|record|label")
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d\b|\d\d?:\d\d")
+_SENSE = re.compile(r"[<>]=?|=[=<>]?|[≤≥LGE]")
 _LEAST_COUNTED = 8  # rows in which a first column counts up, before that alone marks it as an id
 
 
@@ -66,9 +67,14 @@ def refuse_merging(selection: Selection, used: Collection[int], by: Sequence[int
     unread = selection._replace(numbers=())
     others = sorted(set(range(table.width)) - {*selection.numbers, *used, *by})
     first = unread.first_rows(SAMPLE_ROWS, others) if others else None
-    suspects = [
-        k for k, cells in zip(others, first.cells if first else (), strict=False) if _may_tell_apart(table, k, cells)
-    ]
+    tops = dict(zip(others, first.cells if first else (), strict=False))
+    for column in (k for k, cells in tops.items() if all(map(_SENSE.fullmatch, cells.texts()))):
+        if set(table.columns([column], selection.rows)[0].texts()) - {"<=", "≤", "L"}:
+            raise InputError(
+                f"{table.label}: {table.describe(column)} looks like the rows' senses, which are not read. Write every "
+                "row as <=, or add --ignore for that column"
+            )
+    suspects = [k for k, cells in tops.items() if _may_tell_apart(table, k, cells)]
     seen: dict[tuple[object, ...], list[str]] = {}
     start = 0
     for rows in unread.scan([*suspects, *by]) if suspects else ():

@@ -64,5 +64,12 @@ def refuse_summary(where: str, labels: Sequence[str], blocks: Callable[[], Itera
                         )
 
 
+def refuse_totals(selection: Selection) -> None:
+    """The same for a table. An empty cell counts as 0."""
+    refuse_summary(
+        selection.table.label, last_labels(selection), lambda: (np.nan_to_num(rows.values) for rows in selection.scan())
+    )
+
+
 def _totals(rows: Array) -> Array:
     return np.array([rows.sum(axis=0), np.abs(rows).sum(axis=0), np.full(rows.shape[1], len(rows))])

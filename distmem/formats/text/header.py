@@ -13,6 +13,7 @@ from distmem.formats.text.cells import NO_VALUE, is_number, unescape
 SAMPLE_ROWS = 200  # that are looked at
 INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")  # as pandas and R leave that of the rows' labels
 _MOST_BY_CHANCE = 8  # numbers in a row of data that all happen to be columns' names
+_YEAR = re.compile(r"(19|20)\d\d")
 _BROKEN_NUMBER = re.compile(r"#[A-Z/0]+[!?]|[-?.]+|[-+(]?\.?\d[-\d.,eE+ )%]*")  # as #DIV/0! and (1.5) are
 
 
@@ -76,11 +77,12 @@ def _require_data(place: str, first: Line, below: list[Line], known: Collection[
         )
     # A row such as 1,0 is ordinary data, unless no other row has a whole number.
     stands_out = len(heads) > 3 or not any(cell.lstrip("-").isdigit() for row in below for cell in row.cells)
-    numbers_them = below and (counts_up(heads) or (is_shuffled_count(heads) and stands_out))
+    are_years = heads == sorted(set(filter(_YEAR.fullmatch, heads))) and len(heads) > 1
+    numbers_them = below and (counts_up(heads) or ((is_shuffled_count(heads) or are_years) and stands_out))
     if numbers_them or 0 < len(heads) == len(set(heads).intersection(known)):
         raise AmbiguousHeader(
-            f"{place}: {' '.join(first.cells)[:60]!r} could be data, or a header that numbers the columns as pandas "
-            "does. Say which with --no-header or --header"
+            f"{place}: {' '.join(first.cells)[:60]!r} could be data, or a header that numbers the columns. "
+            "Say which with --no-header or --header"
         )
 
 
