@@ -13,8 +13,7 @@ from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
-from distmem.formats.tables.frame_table import numbers_of
-from distmem.formats.tables.frames import Frame, as_frame
+from distmem.formats.tables.frames import Frame, as_frame, numbers_of
 from distmem.formats.tables.points import open_points
 from distmem.queries.query import whole
 

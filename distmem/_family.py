@@ -15,8 +15,7 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.formats.coded import Coded
 from distmem.formats.names import plural
 from distmem.formats.polytopes.keyed import key_columns
-from distmem.formats.tables.frame_table import FrameTable
-from distmem.formats.tables.frames import as_frame
+from distmem.formats.tables.frames import FrameTable, as_frame
 from distmem.formats.tables.keys import key_places
 from distmem.forms.form import Members
 from distmem.queries.contains import Contains, Inside

@@ -10,7 +10,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import suffix
 from distmem.formats.coded import Coded
-from distmem.formats.coordinates import Coordinates, Slack
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.objective import Objective
 
 ID_LABEL = "--id-column"  # in place of that column's own name
@@ -151,9 +151,8 @@ class PolytopeSource:
     column_names: tuple[str, ...] | None = None
     numbering: Numbering | None = None  # where these are only some of the user's rows
     locate: Locate | None = None
-    slack: Slack | None = None
     few_names: dict[int, str] = field(default_factory=dict)  # by number, where the blocks have none
-    inherited: Coordinates | None = None  # for rows that come from an index
+    inherited: Coordinates | None = None  # for rows that come from an index, or that lost their slack
     objective: Objective | None = None
     # The rows without their zeros, in blocks of any size, where the source holds them so.
     entries: Callable[[], Iterator[SourceBlock]] | None = None
@@ -162,9 +161,8 @@ class PolytopeSource:
 
     @property
     def coordinates(self) -> Coordinates:
-        slacks = (self.slack,) if self.slack else ()
         return self.inherited or Coordinates(
-            self.n_dims, self.column_names, slacks, objective=self.objective, empty_columns=self.empty_columns
+            self.n_dims, self.column_names, objective=self.objective, empty_columns=self.empty_columns
         )
 
     def cheapest_blocks(self, size: int = 4096) -> Iterator[SourceBlock]:

@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.files.paths import suffix
 from distmem.formats.grids.literals import read_literals
 from distmem.formats.polytopes.matlab_variables import load_scopes
-from distmem.formats.sources import kind_of, path_of
+from distmem.formats.sources import kind_of, parsing, path_of
 
 # The columns that the DC model reads, from 0.
 COLUMNS = {
@@ -43,13 +43,11 @@ class Case:
 
 
 def _real(label: str, name: str, given: Any) -> Array:
-    try:
+    with parsing(f"{label}: {name} is not a table of real numbers", "Correct it", TypeError, ValueError):
         values = np.asarray(given[:] if hasattr(given, "path") else given.toarray() if hasattr(given, "nnz") else given)
         if values.dtype.kind == "c" and not values.imag.any():  # as older releases of pandapower give them
             values = values.real
         return values.astype(np.float64, casting="same_kind" if values.dtype != object else "unsafe")
-    except (TypeError, ValueError):
-        raise InputError(f"{label}: {name} is not a table of real numbers") from None
 
 
 def _table(label: str, name: str, given: Any) -> Array:
@@ -98,15 +96,16 @@ def read_case(source: Any, encoding: str | None = None) -> Case:
             raise InputError("this is a pandapower network: convert it with pandapower's to_ppc, and pass the result")
         return _case("the case", source["mpc"] if isinstance(source.get("mpc"), Mapping) else source, {})
     path = path_of(source)
-    if path is None:
-        raise InputError(f"case is a {type(source).__name__}: give a .m or .mat file, or a mapping with bus and branch")
+    if path is None or not (suffix(path) == ".mat" or is_case(path)):
+        what = path or f"a {type(source).__name__}"
+        raise InputError(
+            f"cannot read a grid from {what}: give MATPOWER's .m or .mat, or a mapping with bus and branch"
+        )
     if suffix(path) == ".mat":
         found = _cases_in_mat(path)
         if len(found) != 1:
             raise InputError(f"{path} holds {len(found)} MATPOWER cases: save one, with baseMVA, bus, gen and branch")
         return _case(path, next(iter(found.values())), {})
-    if not is_case(path):
-        raise InputError(f"{path}: cannot read a grid from a {suffix(path) or 'plain'} file. Use MATPOWER's .m or .mat")
     literals = read_literals(path, encoding)
     stems = {name.removesuffix("branch") for name in literals if name.rpartition(".")[2] == "branch"}
     if len(stems) > 1:

@@ -17,16 +17,18 @@ _BUS_COLUMNS = ("bus", "bus_i", "bus_id")
 
 
 def _open(given: Any) -> Table:
-    source = path_of(given) or as_frame(given)
-    if isinstance(source, str) and source.isalpha() and not os.path.exists(source):
-        raise InputError(f'coordinates is {source!r}: give "buses", "generators", or a table of shift keys')
-    source = source or of_array("the shift keys", np.asarray(given.toarray() if hasattr(given, "toarray") else given))
-    if not isinstance(source, str) and len(source.shape) != 2:
+    path = path_of(given)
+    if path and (os.path.exists(path) or not path.isalpha()):
+        return open_table(path, ReadOptions())
+    frame = as_frame(given) or of_array(
+        "the shift keys", np.asarray(given.toarray() if hasattr(given, "nnz") else given)
+    )
+    if len(frame.shape) != 2:
         raise InputError(
             f'coordinates is {given!r:.60}: give "buses", "generators", or a table of shift keys with a row for '
             "each bus and a column for each coordinate"
         )
-    return open_table(source, ReadOptions())
+    return open_table(frame, ReadOptions())
 
 
 def read_keys(given: Any, numbers: Array, is_on: Array) -> tuple[Array, tuple[str, ...] | None]:

@@ -13,7 +13,6 @@ from distmem.formats.text.lines import open_lines
 _NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf|NaN|nan)"
 _TEXT = r"""'(?:[^']|'')*'|"(?:[^"]|"")*\""""
 _IS_NUMBER, _TEXTS = re.compile(_NUMBER), re.compile(_TEXT)
-_PLAIN = re.compile(r"[-+.0-9eE \t,]*")
 _CODE = re.compile(rf"""(?:[^%#'".]+|\.(?!\.\.)|{_TEXT})*+""")  # what comes before a comment or a continuation
 _FUNCTION = re.compile(r"function\s+(?:\[([\w\s,]*)\]|(\w+))\s*=\s*[\w.-]+\s*(?:\(\s*\))?\s*;?")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*=\s*")
@@ -59,10 +58,8 @@ class _Reader:
     def _row(self, text: str) -> list[float]:
         words = text.replace(",", " ").split()
         try:
-            if _PLAIN.fullmatch(text):
-                return list(map(float, words))
             return [float(word) if _IS_NUMBER.fullmatch(word) else self._constants[word] for word in words]
-        except (ValueError, KeyError):
+        except KeyError:
             raise _not_data(self._path, self._number, text.strip()) from None
 
     def _rows_until(self, closer: str) -> Iterator[str]:

@@ -22,8 +22,7 @@ from distmem.formats.sources import (
     parsing,
 )
 from distmem.formats.tables.base import reblock
-from distmem.formats.tables.frame_table import numbers_of
-from distmem.formats.tables.frames import Frame, as_frame
+from distmem.formats.tables.frames import Frame, as_frame, numbers_of
 from distmem.formats.tables.totals import LAST_ROWS, refuse_summary
 
 _BLOCK_ENTRIES = 1 << 21

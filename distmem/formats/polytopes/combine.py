@@ -46,8 +46,6 @@ def with_rows(
         others = (block._replace(A=convert(block.A[:, order])) for block in extra)
         yield from with_names(others, given.__getitem__ if given else "S row {}".format)
 
-    n_added = sum(block.A.nnz if second.entries else np.count_nonzero(block.A) for block in extra)
-
     def locate(row: int, column: int | None) -> str:
         source, row = (first, row) if row < n_first else (second, row - n_first)
         column = order[column] if source is second and column is not None else column
@@ -62,7 +60,7 @@ def with_rows(
         n_rows=n_first + n_extra,
         blocks=lambda size: resized(joined(first.blocks(size), to_float), size),
         entries=first.entries and (lambda: joined(first.entries(), to_entries)),  # type: ignore[misc]
-        n_entries=first.n_entries and first.n_entries + int(n_added),
+        n_entries=first.n_entries and first.n_entries + sum(int((block.A != 0).sum()) for block in extra),
         read=None,
         equalities=lambda: [*first.equalities(), *(n_first + np.flatnonzero(np.broadcast_to(equal, n_extra))).tolist()],
         column_names=first.column_names or second.column_names,
@@ -94,7 +92,7 @@ def without_slack(source: PolytopeSource, key: str) -> PolytopeSource:
         read=None,
         column_names=coordinates.names,
         locate=source.locate and locate,
-        slack=slack,
+        inherited=coordinates,
         entries=None,
         n_entries=None,
         objective=coordinates.objective,

@@ -17,9 +17,7 @@ _COMMENT = re.compile(r"(?:^|\s)[*#%]")
 
 def words_of(line: str) -> list[str]:
     """A line's words in lower case, up to any comment."""
-    if "*" in line or "#" in line or "%" in line:
-        line = _COMMENT.split(line, maxsplit=1)[0]
-    return line.lower().split()
+    return _COMMENT.split(line, maxsplit=1)[0].lower().split()
 
 
 def is_count(word: str) -> bool:

@@ -8,8 +8,6 @@ from distmem.formats.sources import MAX_DIMS, MAX_ROWS
 
 KINDS = ("random", "cross", "cube", "simplex")
 
-_WORDS_PER_STEP = 1 << 16  # keeps the temporaries in cache
-
 
 def count(kind: str, n_dims: int, n_facets: int | None) -> int:
     """The number of rows. Only "random" lets the caller choose it."""
@@ -67,11 +65,6 @@ def _random(n_dims: int, start: int, stop: int, seed: int) -> Array:
     words_per_row = (n_dims + 1) // 2
     stream = np.random.PCG64(seed).advance(start * words_per_row)
     values = np.concatenate([np.arange(1000), -np.arange(1000)]).astype(np.float64)
-    A = np.empty((stop - start, n_dims))
-    step = max(1, _WORDS_PER_STEP // words_per_row)
-    for first in range(0, len(A), step):
-        part = A[first : first + step]
-        words = stream.random_raw((len(part), words_per_row)).astype("<u8", copy=False)
-        # The remainder of 32 bits favours some values, by less than one part in a million.
-        values.take(words.view("<u4")[:, :n_dims] % np.uint32(len(values)), out=part, mode="clip")
-    return A
+    words = stream.random_raw((stop - start, words_per_row)).astype("<u8", copy=False)
+    # The remainder of 32 bits favours some values, by less than one part in a million.
+    return values.take(words.view("<u4")[:, :n_dims] % np.uint32(len(values)))

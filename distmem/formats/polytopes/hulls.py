@@ -12,8 +12,7 @@ from distmem.formats.polytopes.by_suffix import refuse_options
 from distmem.formats.polytopes.ine import read_ine
 from distmem.formats.polytopes.tabular import read_points
 from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
-from distmem.formats.tables.frame_table import FrameTable
-from distmem.formats.tables.frames import as_frame
+from distmem.formats.tables.frames import FrameTable, as_frame
 from distmem.formats.tables.stray_keys import refuse_ids
 
 

@@ -13,13 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import DEFLATE_RATIO, absolute, open_binary
-from distmem.formats.npy_layout import NpyLayout
 from distmem.formats.polytopes.arrays import blocks_of, check_dtype, check_shapes, to_float
-from distmem.formats.polytopes.members import check_members, with_other_members
+from distmem.formats.polytopes.other_fields import check_members, with_other_members
 from distmem.formats.sources import PolytopeSource, SourceBlock, parsing
+from distmem.formats.tables.npy import NpyLayout
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,17 @@ def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
         entries = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
         members = {name: _describe(archive, info, path) for name, info in entries.items() if name not in ignored}
         check_members(members, path)
-        check = partial(_check, file.seek(0, 2), path)
-        for name in "Ab":
-            check(entries[name], members[name])
+        n_bytes = file.seek(0, 2)
+
+        def check(name: str) -> None:
+            """Require real numbers, and as many as the member can hold."""
+            info = entries[name]
+            check_dtype(members[name].dtype, f"{path}: {name}")
+            ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: DEFLATE_RATIO}.get(info.compress_type, info.file_size)
+            members[name].require_size(min(info.file_size, n_bytes * ratio), f"{path}: {name}")
+
+        check("A")
+        check("b")
         check_shapes(members["A"].shape, members["b"].shape, path)
         is_stored = all(entries[name].compress_type == zipfile.ZIP_STORED for name in "Ab")
         layouts = tuple(_in_archive(file, entries[name], members[name]) for name in "Ab" if is_stored)
@@ -72,7 +79,7 @@ def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
         n_rows, n_dims = members["A"].shape
 
         def load(name: str) -> Array:
-            check(entries[name], members[name])
+            check(name)
             with archive.open(entries[name]) as stream:
                 return np.lib.format.read_array(stream, allow_pickle=False)
 
@@ -84,19 +91,6 @@ def _describe(archive: zipfile.ZipFile, info: zipfile.ZipInfo, path: str) -> Npy
         raise EOFError("bytes are missing")
     with archive.open(info) as stream:
         return NpyLayout.read(stream, f"{path}, {info.filename}")
-
-
-def _check(archive_bytes: int, path: str, info: zipfile.ZipInfo, layout: NpyLayout) -> None:
-    """Require real numbers, and as many as the member can hold."""
-    name = info.filename.removesuffix(".npy")
-    check_dtype(layout.dtype, f"{path}: {name}")
-    ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: DEFLATE_RATIO}.get(info.compress_type, info.file_size)
-    most_bytes = min(info.file_size, archive_bytes * ratio)
-    if min(layout.shape, default=0) < 0 or layout.end != most_bytes:
-        raise InputError(
-            f"{path}: {name} declares shape {layout.shape}, but holds {most_bytes - layout.offset:,} bytes. "
-            "The file is damaged: save it again"
-        )
 
 
 def _in_archive(file: Any, info: zipfile.ZipInfo, layout: NpyLayout) -> NpyLayout:

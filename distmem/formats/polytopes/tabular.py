@@ -16,8 +16,7 @@ from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSou
 from distmem.formats.tables.base import NOT_A_NUMBER, Rows, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.frame_table import FrameTable
-from distmem.formats.tables.frames import of_array
+from distmem.formats.tables.frames import FrameTable, of_array
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.stray_keys import refuse_ids, refuse_merging
 from distmem.formats.tables.totals import last_labels

@@ -9,7 +9,7 @@ from typing import Any
 from distmem._errors import InputError
 from distmem.files.paths import protocols
 from distmem.formats.polytopes.arrays import Slices, blocks_of, distinct_names, from_arrays
-from distmem.formats.polytopes.members import check_members, with_other_members
+from distmem.formats.polytopes.other_fields import check_members, with_other_members
 from distmem.formats.sources import PolytopeSource
 from distmem.formats.tables.frames import is_instance
 from distmem.formats.tables.zarr_values import Values, array_keys, axis_labels, check_chunks, dimensions, member

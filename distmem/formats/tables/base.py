@@ -14,6 +14,10 @@ from distmem.formats.sources import PointBlock
 
 REAL_KINDS = "fiub"
 EMPTY, NOT_A_NUMBER = 1, 2  # why a cell gave no number
+USES = (
+    "If it labels the rows, name it with --id-column. If it tells hours or cases apart, use --by or --where "
+    "COLUMN=VALUE. Else pass it over with --ignore, or choose the coordinates with --columns"
+)
 _WINDOW_VALUES = 1 << 20  # that are read at a time, unless the caller says
 
 
@@ -132,11 +136,7 @@ class Table:
 
     def require_numbers(self, columns: Sequence[int]) -> None:
         for column in sorted(set(columns) & set(self.text)):
-            raise InputError(
-                f"{self.where}: {self.describe(column)} does not hold numbers. If it labels the rows, name it with "
-                "--id-column. If it tells hours or cases apart, use --by or --where COLUMN=VALUE. "
-                "Else pass it over with --ignore, or choose the coordinates with --columns"
-            )
+            raise InputError(f"{self.where}: {self.describe(column)} does not hold numbers. {USES}")
 
     def require_order(self, columns: Sequence[int]) -> None:
         if not self.ordered and len(columns) > 1:

@@ -11,8 +11,7 @@ from distmem.formats.sources import ReadOptions
 from distmem.formats.tables import workbook
 from distmem.formats.tables.base import Table
 from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.frame_table import FrameTable
-from distmem.formats.tables.frames import Frame
+from distmem.formats.tables.frames import Frame, FrameTable
 from distmem.formats.tables.npy import NpyTable
 from distmem.formats.tables.parquet import SUFFIXES, ParquetTable, parts_in
 from distmem.formats.tables.zarr_arrays import ZarrTable

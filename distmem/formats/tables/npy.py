@@ -1,15 +1,74 @@
-"""Ranges of rows from .npy files, without pickle and without mapping the whole file."""
+"""Ranges of rows from .npy files and .npz members, without pickle and without mapping the whole file."""
 
 import io
 import math
 from collections.abc import Sequence
+from tokenize import TokenError
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
 
 from distmem._errors import InputError
+from distmem._types import Array
 from distmem.files.paths import absolute, open_binary
 from distmem.formats.coded import Coded
-from distmem.formats.npy_layout import NpyLayout
 from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
+
+_MAX_HEADER = 1 << 20  # bytes: room for MAX_DIMS named fields
+_PIECE = 1 << 24  # bytes that are read at once, since zipfile and fsspec copy what they read
+_PARSERS = {1: npy.read_array_header_1_0, 2: npy.read_array_header_2_0, 3: npy.read_array_header_2_0}
+
+
+class NpyLayout(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    by_column: bool
+    offset: int  # of the first value
+
+    @classmethod
+    def read(cls, file: Any, where: str) -> "NpyLayout":
+        """From the header at the start of a file."""
+        magic = file.read(npy.MAGIC_LEN)
+        length = file.read(2 if magic == npy.magic(1, 0) else 4)
+        # NumPy would read whatever length is declared, before it applies the limit.
+        header = io.BytesIO(length + file.read(min(int.from_bytes(length, "little"), _MAX_HEADER)))
+        try:
+            version = npy.read_magic(io.BytesIO(magic))[0]
+            shape, fortran_order, dtype = _PARSERS[version](header, _MAX_HEADER)
+        except (ValueError, SyntaxError, TokenError, TypeError, LookupError, RecursionError, MemoryError) as error:
+            raise InputError(f"{where}: not a .npy file, or its header is damaged. Write it with numpy.save") from error
+        if version == 3 and dtype.names:  # version 2, but in UTF-8. NumPy has no public reader for it
+            dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
+        return cls(shape, dtype, fortran_order and len(shape) == 2, file.tell())
+
+    def require_size(self, n_bytes: int, where: str) -> None:
+        """Refuse a file of this size, unless it ends with the last value."""
+        if min(self.shape, default=0) < 0 or n_bytes - self.offset != math.prod(self.shape) * self.dtype.itemsize:
+            raise InputError(
+                f"{where} declares shape {self.shape}, but holds {n_bytes - self.offset:,} bytes. "
+                "It is cut short or damaged, or holds several arrays: save it again"
+            )
+
+    def rows(self, file: Any, start: int, stop: int) -> Array:
+        """Rows [start, stop), in the file's own type. Raise `EOFError` if it ends before them."""
+        stop = max(start, min(stop, self.shape[0]))
+        if not self.by_column:
+            rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
+            self._fill(file, rows, start * math.prod(self.shape[1:]))
+            return rows
+        columns = np.empty((self.shape[1], stop - start), self.dtype)
+        for number, column in enumerate(columns):
+            self._fill(file, column, number * self.shape[0] + start)
+        return columns.T
+
+    def _fill(self, file: Any, values: Array, first: int) -> None:
+        file.seek(self.offset + first * self.dtype.itemsize)
+        raw = values.reshape(-1).view(np.uint8)
+        for piece in (raw[start : start + _PIECE] for start in range(0, len(raw), _PIECE)):
+            if file.readinto(piece.data) != len(piece):
+                raise EOFError("it ends early")
 
 
 class NpyTable(Table):
@@ -22,7 +81,7 @@ class NpyTable(Table):
         self._path = absolute(path)
         with open_binary(path, ranged=True) as file:
             self._layout = NpyLayout.read(file, path)
-            held = file.seek(0, io.SEEK_END) - self._layout.offset
+            n_bytes = file.seek(0, io.SEEK_END)
         shape, dtype = self._layout[:2]
         self.names = dtype.names
         fields = [dtype[name] for name in self.names or ()]
@@ -30,7 +89,7 @@ class NpyTable(Table):
             raise InputError(f"{path}: holds pickled objects, which are never loaded. Save array.astype(float) instead")
         if (not fields and dtype.kind not in REAL_KINDS) or any(field.kind == "V" for field in fields):
             raise InputError(f"{path}: holds {dtype} values, not real numbers")
-        if len(shape) not in ((1,) if fields else (1, 2)) or min(shape) < 0:
+        if len(shape) not in ((1,) if fields else (1, 2)):
             raise InputError(
                 f"{path}: has shape {shape}, but a table has two axes, or one with a field for each column"
             )
@@ -39,10 +98,7 @@ class NpyTable(Table):
         self.is_vector = len(shape) == 1 and not fields
         self.text = tuple(column for column, field in enumerate(fields) if field.kind not in REAL_KINDS)
         check_table_size(path, shape[0], self.width)
-        needed = math.prod(shape) * dtype.itemsize
-        if held != needed:
-            cause = "It is cut short" if held < needed else "It is damaged, or holds several arrays"
-            raise InputError(f"{path}: shape {shape} takes {needed:,} bytes, not {held:,}. {cause}: save it again")
+        self._layout.require_size(n_bytes, path)
 
     def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
         shrinking = parsing(f"{self.label}: changed while it was being read", "Run this again", EOFError)

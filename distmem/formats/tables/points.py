@@ -14,8 +14,7 @@ from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptio
 from distmem.formats.tables.balance import Rounding, imbalance
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
-from distmem.formats.tables.frame_table import FrameTable
-from distmem.formats.tables.frames import Frame, of_array
+from distmem.formats.tables.frames import Frame, FrameTable, of_array
 from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.matching import find_coordinates
 from distmem.formats.tables.row_filter import conditions, matching_rows

@@ -8,7 +8,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded, as_text, side_by_side
-from distmem.formats.tables.base import Selection, Table
+from distmem.formats.tables.base import USES, Selection, Table
 from distmem.formats.text.header import SAMPLE_ROWS
 
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|#")
@@ -44,9 +44,7 @@ def refuse_ids(table: Table, columns: Sequence[int]) -> None:
         counts_up = len(values) >= _LEAST_COUNTED and np.array_equal(values[1:], values[:-1] + 1)
         if (column in named or counts_up) and np.array_equal(values, values.round()):
             raise InputError(
-                f"{table.label}: {table.describe(column)} looks like an id or a key, and no coordinate. If it names "
-                "the rows, use --id-column. If it tells polytopes apart, use --by or --where COLUMN=VALUE. Else pass "
-                "it over with --ignore, or list it among the coordinates with --columns"
+                f"{table.label}: {table.describe(column)} looks like an id or a key, and no coordinate. {USES}"
             )
 
 

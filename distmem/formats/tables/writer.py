@@ -5,8 +5,9 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from functools import reduce
 from itertools import chain
 from typing import Any
 
@@ -75,7 +76,7 @@ def write_table(
         if kind == ".parquet":
             _write_parquet(file, blocks, metadata)
         elif kind == ".npy":
-            _write_npy(file, blocks, n_rows)
+            _write_npy(file, blocks)
         else:
             if kind.endswith(".gz"):
                 # No name and no time in the header, so equal results are equal files.
@@ -180,29 +181,18 @@ def _records(block: Block) -> Array:
     return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
-def _write_npy(file: Any, blocks: Iterable[Block], n_rows: int | None) -> None:
-    parts: Iterator[Array] = map(_records, blocks)
-    first = next(parts)
-    dtype, parts = first.dtype, chain([first], parts)
-    with ExitStack() as stack:
-        if n_rows is None or any(dtype[name].kind == "U" for name in dtype.names or ()):
-            # The header states the longest text, which is known only at the end.
-            spool = stack.enter_context(tempfile.TemporaryFile())
-            spooled = []
-            for part in parts:
-                spool.write(part.tobytes())
-                spooled.append((part.dtype, len(part)))
-                dtype = np.promote_types(dtype, part.dtype)
-            spool.seek(0)
-            parts = (np.frombuffer(spool.read(kind.itemsize * count), kind) for kind, count in spooled)
-            n_rows = sum(count for _, count in spooled) if n_rows is None else n_rows
-        file.write(_npy_header(dtype, int(n_rows)))
-        written = 0
-        for part in parts:
-            file.write(part.astype(dtype, casting="safe", copy=False).tobytes())
-            written += len(part)
-    if written != n_rows:
-        raise RuntimeError(f"{written:,} rows of results arrived, but {n_rows:,} were expected")
+def _write_npy(file: Any, blocks: Iterable[Block]) -> None:
+    """The header states the number of rows and the longest text, so the rows wait beside the file until the end."""
+    with tempfile.TemporaryFile(dir=os.path.dirname(file.name)) as spool:
+        parts = []
+        for part in map(_records, blocks):
+            spool.write(part.tobytes())
+            parts.append((part.dtype, len(part)))
+        dtype = reduce(np.promote_types, (own for own, _ in parts))
+        file.write(_npy_header(dtype, sum(count for _, count in parts)))
+        spool.seek(0)
+        for own, count in parts:
+            file.write(np.frombuffer(spool.read(own.itemsize * count), own).astype(dtype, copy=False).tobytes())
 
 
 def _npy_header(dtype: np.dtype[Any], n_rows: int) -> bytes:
