@@ -83,57 +83,71 @@ class Matrix:
     def __init__(self, lines: Lines, width: int, declared: int | None, closer: str | None) -> None:
         self.n_rows = 0
         self._lines, self._width, self._declared, self._closer = lines, width, declared, closer
-        self._pending: list[float] = []  # of a row that goes on in the next line
-        self._row_began = (0, 0)  # the line on which that row began, and the values on it
-        self._closed = False
+        self._most = math.inf if declared is None else declared
+        self._end = ""  # where the rows ended, once they have
 
     def __iter__(self) -> Iterator[Array]:
         """Some rows at a time. Meanwhile `n_rows` counts those before them."""
-        while not self._closed and (batch := self._lines.take_batch()):
+        while not self._end:
+            batch = self._lines.take_batch()
             rows = self._parse_regular(batch)
             if rows is None:
                 rows = self._parse_any(batch)
             yield rows
             self.n_rows += len(rows)
-        self._finish()
+        if self._declared not in (None, self.n_rows):
+            raise _count_error(self._end, f"{self.n_rows:,} rows, but {self._declared:,} are declared")
 
     def _parse_regular(self, batch: list[str]) -> Array | None:
         """The usual case, in C: one row of ordinary numbers on each line."""
-        if self._pending or not batch[0].strip():
+        if not batch or not batch[0].strip():
             return None
         try:
             rows = np.loadtxt(batch, comments=None, ndmin=2)
         except ValueError:
             return None
-        fits = self._declared is None or self.n_rows + len(rows) <= self._declared
-        return rows if fits and rows.shape[1] == self._width and np.isfinite(rows).all() else None
+        return (
+            rows
+            if self.n_rows + len(rows) <= self._most and rows.shape[1] == self._width and np.isfinite(rows).all()
+            else None
+        )
 
     def _parse_any(self, batch: list[str]) -> Array:
-        values, width = self._pending, self._width
-        room = math.inf if self._declared is None else (self._declared - self.n_rows) * width
-        for offset, line in enumerate(batch):
-            number = self._lines.number - len(batch) + offset + 1
-            words = words_of(line)
-            if self._closer in words:
-                at = words.index(self._closer)
-                self._lines.put_back([" ".join(words[at + 1 :]), *batch[offset + 1 :]])
-                self._closed = True
-                words = words[:at]
-            filled = len(values) % width
-            if not filled:
-                self._row_began = (number, len(words))
-            if filled + len(words) > width and (filled or len(words) % width):
-                raise self._misfit()
-            values += (self._number(word, number) for word in words)
-            if len(values) > room:
-                raise self._count_error(number, f"more rows than the {self._declared:,} declared")
-            if self._closed:
-                break
-        whole = len(values) - len(values) % width
-        self._pending = values[whole:]
-        return np.array(values[:whole]).reshape(-1, width)
+        """The rows that begin in this batch, or else the next."""
+        last_line = self._lines.number
+        self._lines.put_back(batch)
+        values: list[float] = []
+        while not self._end and self._lines.number <= last_line:
+            values += self._whole_rows(self.n_rows + len(values) // self._width)
+        return np.reshape(values, (-1, self._width))
 
-    def _number(self, word: str, line: int) -> float:
+    def _whole_rows(self, n_before: int) -> list[float]:
+        """Those of the next line, or the one that begins there."""
+        values = self._next_line(n_before)
+        where = self._end or self._lines.where
+        found = len(values)
+        while not self._end and len(values) < self._width:
+            values += self._next_line(n_before)
+        # Even if the total is right, two typing errors may have cancelled.
+        if len(values) % self._width or found < self._width < len(values):
+            raise _count_error(where, f"{found} values, but each row needs {self._width}, and must end with its line")
+        if n_before + len(values) // self._width > self._most:
+            raise _count_error(where, f"more rows than the {self._declared:,} declared")
+        return values
+
+    def _next_line(self, n_before: int) -> list[float]:
+        words = self._lines.take_words()
+        if not words and self._closer:
+            raise _count_error(self._lines.where, f"the file stops after {n_before:,} rows, without `{self._closer}`")
+        if not words or self._closer in words:
+            self._end = self._lines.where
+        at = words.index(self._closer) if self._closer in words else len(words)
+        values = list(map(self._number, words[:at]))
+        if words[at:]:
+            self._lines.put_back([" ".join(words[at + 1 :])])
+        return values
+
+    def _number(self, word: str) -> float:
         top, slash, bottom = word.partition("/")
         try:
             if not word.isascii() or "_" in word:
@@ -146,22 +160,9 @@ class Matrix:
             problem = "is not a number. Write numbers like -2, 0.5 or 1/3, with spaces between them"
             if isinstance(error, OverflowError):
                 problem = "is beyond the range of float64. Scale the row"
-            raise InputError(f"{self._lines.label}, line {line}: {word[:40]!r} {problem}") from error
+            raise InputError(f"{self._lines.where}: {word[:40]!r} {problem}") from error
         return value
 
-    def _finish(self) -> None:
-        line = self._lines.number + self._closed  # the closing line was put back
-        if self._closer and not self._closed:
-            raise self._count_error(line, f"the file stops after {self.n_rows:,} rows, without `{self._closer}`")
-        if self._pending:
-            raise self._misfit()
-        if self._declared not in (None, self.n_rows):
-            raise self._count_error(line, f"{self.n_rows:,} rows, but {self._declared:,} are declared")
 
-    def _misfit(self) -> InputError:
-        """For a row that ends within a line. Even if the total is right, two typing errors may have cancelled."""
-        line, found = self._row_began
-        return self._count_error(line, f"{found} values, but each row needs {self._width}, and must end with its line")
-
-    def _count_error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self._lines.label}, line {line}: {problem}. Correct the rows or the declared size")
+def _count_error(where: str, problem: str) -> InputError:
+    return InputError(f"{where}: {problem}. Correct the rows or the declared size")

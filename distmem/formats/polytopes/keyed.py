@@ -125,7 +125,7 @@ def _by_columns(given: Any, by: Sequence[str], options: ReadOptions) -> KeyedSou
     return KeyedSource(
         table.label,
         coordinates,
-        tuple((table.names and table.names[column]) or f"key{k}" for k, column in enumerate(laid.keys)),
+        tuple(table.name(column) or f"key{k}" for k, column in enumerate(laid.keys)),
         [partial(_of_table, laid, *span) for span in table.spans or [(0, None)]],
         Added.of(None, coordinates),
         bool(table.spans),

@@ -116,7 +116,7 @@ def _without_empty_columns(laid: TableRows) -> TableRows:
         empty += [column for column, own in zip(texts, cells, strict=True) if own.values == [None]]
     if not empty:
         return laid
-    names = tuple((table.names or ())[column] for column in empty)
+    names = tuple(map(table.name, empty))
     warnings.warn(f"{table.label}: no row has a value for {listing(names)}, so that is no coordinate", stacklevel=2)
     return replace(laid, columns=[column for column in laid.columns if column not in empty], empty_columns=names)
 

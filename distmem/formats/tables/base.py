@@ -1,6 +1,6 @@
 """What every table offers: columns to choose from, and their cells. A format only has to supply `Rows`."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -82,11 +82,14 @@ class Table:
         return self.label
 
     def row_name(self, row: int) -> str:
-        """A row as messages name it."""
-        return f"row {row} (counting from 0)"
+        """A row as messages name it, after its table."""
+        return f"{self.label}, row {row} (counting from 0)"
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
 
     def describe(self, column: int) -> str:
-        name = self.names[column] if self.names else ""
+        name = self.name(column)
         return f"column {name[:60]!r}" if name else f"column {column} (counting from 0)"
 
     def find(self, key: str, option: str) -> int:
@@ -131,7 +134,7 @@ class Table:
 
     def names_of(self, columns: Sequence[int]) -> tuple[str, ...] | None:
         """These columns' names, unless they are only the numbers that pandas gives by default."""
-        names = tuple(self.names[column] for column in columns) if self.names else ()
+        names = tuple(map(self.name, columns))
         return None if counts_up(names) or not any(names) else names
 
     def require_numbers(self, columns: Sequence[int]) -> None:
@@ -153,6 +156,7 @@ class Selection(NamedTuple):
     numbers: Sequence[int] = ()
     labels: int | None = None
     rows: Array | None = None  # the numbers of the only rows to read, ascending
+    convert: Callable[[Array], Array] = np.asarray  # for the values that `read` and `blocks` give
 
     @property
     def n_rows(self) -> int | None:
@@ -183,7 +187,7 @@ class Selection(NamedTuple):
         wrong = () if rows.gaps is None else np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
         for row, place in wrong:
             column = table.describe(self.numbers[place])
-            where = f"{table.label}, {table.row_name(rows.numbers[row])}"
+            where = table.row_name(rows.numbers[row])
             (cell,) = table.columns([self.numbers[place]], rows.numbers[[row]])[0].texts()
             if not cell:
                 raise InputError(f"{where}: {column} {table.lacks_value}. Fill it in, or remove the row")
@@ -196,10 +200,10 @@ class Selection(NamedTuple):
         labels = [] if self.labels is None else [self.labels]
         for rows in self.scan(labels, start, stop, size):
             self.check(rows)
-            yield PointBlock(rows.values, rows.cells[0].texts() if labels else None)
+            yield PointBlock(self.convert(rows.values), rows.cells[0].texts() if labels else None)
 
     def read(self, start: int = 0, stop: int | None = None) -> PointBlock:
-        nothing = PointBlock(np.empty((0, len(self.numbers))), None if self.labels is None else [])
+        nothing = PointBlock(self.convert(np.empty((0, len(self.numbers)))), None if self.labels is None else [])
         return _join(list(self._blocks(start, stop, stop - start if stop else 0)) or [nothing])
 
     def blocks(self, size: int) -> Iterator[PointBlock]:
@@ -215,7 +219,7 @@ class Selection(NamedTuple):
     def locate(self, row: int, place: int) -> str:
         """Where the value is that is read at this row and place."""
         row = row if self.rows is None else int(self.rows[row])
-        return f"{self.table.label}, {self.table.row_name(row)}, {self.table.describe(self.numbers[place])}"
+        return f"{self.table.row_name(row)}, {self.table.describe(self.numbers[place])}"
 
 
 def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:

@@ -110,7 +110,8 @@ class TextTable(Table):
         return f"{self.label}, line {self._sample[0].line}" if self._sample else self.label
 
     def row_name(self, row: int) -> str:
-        return next((f"line {line}" for line, _ in islice(self._records(), row, None)), f"row {row}")
+        lines = (f"{self.label}, line {line}" for line, _ in islice(self._records(), row, None))
+        return next(lines, super().row_name(row))
 
     def remedy(self, cell: str) -> str:
         advice = "Its decimal mark is in doubt: name that with --decimal , or --decimal ."

@@ -1,7 +1,7 @@
 """Points and directions, from a file or a table in memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from distmem._errors import InputError
 from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, plural
-from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptions
+from distmem.formats.sources import ID_LABEL, PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
@@ -48,48 +48,34 @@ def open_points(
     chosen = matching_rows(table, wanted, options)
     selection = Selection(table, found if are_weights else found[: coordinates.count], ids, chosen and chosen.numbers)
     table.require_numbers(selection.numbers)
-    points = _Points(selection, replace(coordinates, names=None))  # it travels with every task
+    selection = selection._replace(convert=replace(coordinates, names=None).fold)  # it travels with every task
     if not are_weights:  # the total of some directions is one too
         refuse_totals(selection)
     unused = sorted(set(offered) - set(found))
     _require_zeros(selection, unused, coordinates, are_weights)
     if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:
         _require_balance(selection._replace(numbers=found), coordinates)
-    names = table.names or ()
-    labels = {names[column]: column for column in (*table.index, *unused)}
+    labels = {table.name(column): column for column in (*table.index, *unused)}
     labels |= {} if ids is None else {ID_LABEL: ids}
     return PointSource(
         table.label,
         selection.n_rows,
-        points.blocks,
-        points.read if table.is_ranged and chosen is None else None,
-        None if ids is None else check_decoded(names[ids] if names else "", table.label) or "id",
-        (table.columns(keys, selection.rows), [names[column] for column in keys]) if keys else None,
-        {name: partial(points.cells, column) for name, column in labels.items()},
-        points.locate,
+        selection.blocks,
+        selection.read if table.is_ranged and chosen is None else None,
+        None if ids is None else check_decoded(table.name(ids), table.label) or "id",
+        (table.columns(keys, selection.rows), list(map(table.name, keys))) if keys else None,
+        {name: partial(_cells, selection, column) for name, column in labels.items()},
+        partial(_locate, selection, coordinates.count),
     )
 
 
-@dataclass(frozen=True)
-class _Points:
-    selection: Selection
-    coordinates: Coordinates
+def _cells(selection: Selection, column: int) -> Iterator[Coded]:
+    return (rows.cells[0] for rows in selection._replace(numbers=()).scan([column]))
 
-    def _folded(self, block: PointBlock) -> PointBlock:
-        return block._replace(values=self.coordinates.fold(block.values))
 
-    def read(self, start: int, stop: int) -> PointBlock:
-        return self._folded(self.selection.read(start, stop))
-
-    def blocks(self, size: int) -> Iterator[PointBlock]:
-        return map(self._folded, self.selection.blocks(size))
-
-    def cells(self, column: int) -> Iterator[Coded]:
-        return (rows.cells[0] for rows in self.selection._replace(numbers=()).scan([column]))
-
-    def locate(self, row: int, place: int | None) -> str:
-        where = self.selection.locate(row, place or 0)
-        return f"{where}, less the slack's" if len(self.selection.numbers) > self.coordinates.count else where
+def _locate(selection: Selection, n_dims: int, row: int, place: int | None) -> str:
+    where = selection.locate(row, place or 0)
+    return f"{where}, less the slack's" if len(selection.numbers) > n_dims else where
 
 
 def _applicable(table: Table, options: ReadOptions) -> ReadOptions:
@@ -125,21 +111,20 @@ def _require_zeros(selection: Selection, unused: list[int], coordinates: Coordin
         problem += ". If it is the slack, build the store again: an earlier release did not record that"
     if not are_weights:
         problem = "had no value in the polytope's own table, so it can only be 0"
-        unused = [column for column in unused if coordinates.was_empty((table.names or ())[column])]
+        unused = [column for column in unused if coordinates.was_empty(table.name(column))]
     selection = selection._replace(numbers=[k for k in unused if not (table.is_typed and k in table.text)])
     for rows in selection.scan() if selection.numbers else ():
         for row, place in np.argwhere(np.abs(rows.values) > 0):
             raise InputError(
-                f"{table.label}, {table.row_name(rows.numbers[row])}: {table.describe(selection.numbers[place])} holds "
+                f"{table.row_name(rows.numbers[row])}: {table.describe(selection.numbers[place])} holds "
                 f"{rows.values[row, place]:g}, but {problem}. Drop the column, or name it with --ignore or --id-column"
             )
 
 
 def _require_balance(selection: Selection, coordinates: Coordinates) -> None:
-    table = selection.table
     rounding = None
     for rows in selection.scan():
         rounding = rounding or Rounding.of(rows.values)
         wrong = imbalance(rows.values, coordinates, rounding)
         if wrong:
-            raise InputError(f"{table.label}, {table.row_name(rows.numbers[wrong[0]])}: {wrong[1]}")
+            raise InputError(f"{selection.table.row_name(rows.numbers[wrong[0]])}: {wrong[1]}")

@@ -37,11 +37,10 @@ def matching_rows(table: Table, wanted: dict[int, str], options: ReadOptions) ->
     if not wanted:
         return None
     columns = table.columns(list(wanted))
+    calendar = Calendar(options.day_first, options.timezone)
     mask = np.ones(len(columns[0].codes), bool)
     for (column, value), cells in zip(wanted.items(), columns if len(mask) else (), strict=False):
-        mask &= _has(
-            table.names[column] if table.names else "", cells, value, Calendar(options.day_first, options.timezone)
-        )
+        mask &= _has(table.name(column), cells, value, calendar)
     if not mask.any():
         asked = " and ".join(f"{value!r} in {table.describe(column)}" for column, value in wanted.items())
         found = listing(list(map(shown, plain_keys(columns).values)))

@@ -36,7 +36,7 @@ def sounds_like_a_key(name: str) -> bool:
 
 def refuse_ids(table: Table, columns: Sequence[int]) -> None:
     """Among coordinates that the user did not list: a column of whole numbers with a name such as id or hour."""
-    words = {column: _words(table.names[column] if table.names else "") for column in columns}
+    words = {column: _words(table.name(column)) for column in columns}
     named = [column for column in columns if _IDENTIFIES.fullmatch(words[column])]
     leading = [column for column in columns[:1] if re.search("[a-z]{3}", words[column])]  # not x or x1
     rows = Selection(table, named + leading).first_rows(SAMPLE_ROWS) if named or leading else None
@@ -53,7 +53,7 @@ def _may_tell_apart(table: Table, column: int, cells: Coded) -> bool:
     texts = cells.texts()
     if column in table.index and len(set(texts)) == len(texts):
         return False
-    return sounds_like_a_key(table.names[column] if table.names else "") or any(map(_DATE.match, texts))
+    return sounds_like_a_key(table.name(column)) or any(map(_DATE.match, texts))
 
 
 def refuse_merging(selection: Selection, used: Collection[int], by: Sequence[int], members: Array | None) -> None:
@@ -83,7 +83,7 @@ def refuse_merging(selection: Selection, used: Collection[int], by: Sequence[int
             case = list(map(as_text, values[: len(suspects)]))
             for column, one, other in zip(suspects, seen.setdefault(values[len(suspects) :], case), case, strict=True):
                 if one != other:
-                    name = (table.names and table.names[column]) or column
+                    name = table.name(column) or column
                     raise InputError(
                         f"{table.label}: rows that differ in {table.describe(column)}, as {one!r} and {other!r}, would "
                         f"go into one polytope. Keep them apart with --by, or pick some with --where '{name}={one}'. "
