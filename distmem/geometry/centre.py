@@ -19,7 +19,7 @@ from distmem.geometry.flat import Flat, opposite_pairs
 from distmem.geometry.interior import relative_interior
 from distmem.geometry.location import Location
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.noise import first_noise, has_faint_entries, is_harmless, readings
+from distmem.geometry.noise import SHALLOW, first_noise, has_faint_entries, readings, share_of_room
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
 from distmem.geometry.scaling import fit_units
@@ -167,7 +167,7 @@ def _unless_noise_decides(found: Found) -> Found:
     location, rows, units = found.location, found.rows, found.flat.units
     if location.shape == "unknown" or first_noise(rows, units) is None:
         return found
-    if not (location.has_points and is_harmless(rows, units, location.point, np.abs(location.point) + units)):
+    if not location.has_points or share_of_room(rows, units, location.point, np.abs(location.point) + units) > SHALLOW:
         for each in readings(rows, units):
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 other = _locate_in(each, units, location.point, None).location

@@ -561,7 +561,9 @@ class Checker:
             return found
         # Two printings of one equality differ by up to SLACK, and neither shows that the other is needed.
         least = np.maximum(allowed / 2, np.where(rows.equal, SLACK, ROUNDING) * _dots(np.abs(rows.A), np.abs(points)))
-        beyond = np.flatnonzero((found == IN_DOUBT) & (_dots(rows.A, points) - rows.b > least))
+        # Nor does a point count that only the other rows' tolerance lets go further than the weights do.
+        may_cross = ~(excess <= ROUNDING * terms)
+        beyond = np.flatnonzero((found == IN_DOUBT) & may_cross & (_dots(rows.A, points) - rows.b > least))
         found[beyond[self.holds(points[beyond], np.broadcast_to(without, len(found))[beyond])]] = NEEDED
         return found
 

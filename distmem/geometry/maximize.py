@@ -12,7 +12,7 @@ from distmem.geometry import checker
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.checker import IN_DOUBT, Checker, Weights
 from distmem.geometry.dense_lp import AFRESH, CAREFUL, ON_FACES, QUICK, DenseSolver, Pivoting, affordable, are_level
-from distmem.geometry.noise import first_noise, is_harmless, readings
+from distmem.geometry.noise import HARMLESS, SHALLOW, first_noise, readings, share_of_room
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Optima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.precise import PreciseSolver
@@ -26,7 +26,7 @@ Attempt = Callable[[Problems, Claims], Claims]
 # It notes what is proved, and says where that is so.
 Accept = Callable[[Array, Claims, bool], Array]
 _CLEARLY = 1e-8  # of a row's terms: a bound so far within it is clear by the checker's accuracy too
-_SAME_IF_LOUD = 1e-4  # of an answer's terms: what loud noise may move it by, where it decides nothing
+_SAME_IF_QUIET, _SAME_IF_LOUD = 1e-7, 1e-4  # of an answer's terms: how far noise may move it, and decide nothing
 _MOST_DIMS_WITHOUT_FACES = 16
 _MOST_DIMS_FOR_TIGHT_BOX = 500
 _FEW_DIMS = 16  # in which more digits are cheap, so that noise need not be excused
@@ -163,36 +163,43 @@ class Maximizer:
             mine[rough[proved]] = theirs[proved][..., : mine.shape[-1]] if mine.ndim > 1 else theirs[proved]
 
     @cached_property
-    def noise_may_decide(self) -> bool:
-        """Whether the rows hold noise, and P is not shown so deep and so small that this is harmless."""
+    def _noise_share(self) -> float:
+        """As `share_of_room`, over all of P."""
         outline = self.outline
         rows = outline.sample or outline.rows
         if first_noise(rows, outline.units) is None:
-            return False
-        if self._may_enclose and outline.holds_centre and not self.checker.is_bounded:
+            return 0.0
+        if not outline.holds_centre:
+            return np.inf
+        if self._may_enclose and not self.checker.is_bounded:
             self.enclose()
-        return not (outline.holds_centre and is_harmless(rows, outline.units, outline.center, self.checker.reach))
+        return share_of_room(rows, outline.units, outline.center, self.checker.reach)
+
+    @property
+    def noise_may_decide(self) -> bool:
+        """Whether the rows hold noise, and P is not shown so deep and so small that this is harmless."""
+        return self._noise_share > HARMLESS
 
     def _differ_by_noise(self, objectives: Array, found: Optima) -> Array:
         """Whether each answer fails to be proved again, for the rows without their noise or with it loud."""
         outline = self.outline
         rows = merge(outline.sample or outline.rows, self.checker.rows(np.unique(found.facets[found.weights != 0])))
         while True:
-            quiet, loud = (
+            both = readings(rows, outline.units)
+            answers = [
                 Maximizer(ArrayPolytope(each), Outline(each, True, outline.center, outline.units)).as_given(objectives)
-                for each in readings(rows, outline.units)
-            )
-            new = rows.numbers[:0] if outline.complete else np.setdiff1d(self._violated_by(quiet, loud), rows.numbers)
+                for each in (both if self._noise_share > SHALLOW else both[:1])
+            ]
+            new = rows.numbers[:0] if outline.complete else np.setdiff1d(self._violated_by(answers), rows.numbers)
             if not len(new):
                 break
             rows = merge(rows, self.checker.rows(new))
         points = np.abs(found.point) + np.abs(outline.center) + outline.units * outline.least_side
         sizes = np.einsum("ij,ij->i", np.abs(objectives), points)
-        same_quiet = np.isclose(found.value, quiet.value, rtol=0, atol=checker.ACCURACY * sizes)
-        same_loud = np.isclose(found.value, loud.value, rtol=0, atol=_SAME_IF_LOUD * sizes)
-        return np.asarray(~(same_quiet & same_loud))
+        pairs = zip(answers, (_SAME_IF_QUIET, _SAME_IF_LOUD), strict=False)
+        return ~np.all([np.isclose(found.value, each.value, 0, share * sizes) for each, share in pairs], axis=0)
 
-    def _violated_by(self, *answers: Optima) -> Array:
+    def _violated_by(self, answers: list[Optima]) -> Array:
         """The numbers of some rows that their points violate, or that block their rays."""
         worst = [np.empty(0, np.int64)]
         for found, status in product(answers, (OPTIMAL, UNBOUNDED)):

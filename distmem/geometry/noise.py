@@ -17,7 +17,8 @@ _FAINT = 2.0**-46  # of a row's greatest entry: what computing a row leaves in p
 _UNSEEN = 1e-12  # the atol of `contains`
 _TINY_LENGTH = 1e-10  # a row that is so near to 0, yet not through it, speaks for a tiny unit
 _LOUDER = 2.0**24  # which takes 1e-16 well above the rounding that the checker forgives
-_HARMLESS = 2.0**-24  # of the centre's slack: the most that noise may move a row by, anywhere in P
+HARMLESS = 2.0**-24  # a `share_of_room` below this moves no answer that matters
+SHALLOW = 2.0**-10  # and one below this can neither close, open nor narrow P
 
 
 def _owners(A: Any) -> Array:
@@ -74,12 +75,12 @@ def readings(rows: RowSet, units: Array) -> tuple[RowSet, RowSet]:
     return rows._replace(A=rows.A - noise), rows._replace(A=rows.A + _LOUDER * noise)
 
 
-def is_harmless(rows: RowSet, units: Array, center: Array, reach: Array) -> bool:
-    """Whether every noisy row has far more room at the centre than its noise can take, where `|x| <= reach`."""
+def share_of_room(rows: RowSet, units: Array, center: Array, reach: Array) -> float:
+    """The greatest share of a row's slack at the centre that its noise can take, where `|x| <= reach`."""
     noise = abs(noise_of(rows, units))
-    noisy = np.diff(noise.indptr) > 0
     room = np.where(rows.equal, 0, rows.b - rows.A @ center)
-    return bool((noise @ reach < _HARMLESS * room)[noisy].all())
+    noisy = np.diff(noise.indptr) > 0
+    return float(((noise @ reach)[noisy] / room[noisy]).max(initial=0)) if (room[noisy] > 0).all() else np.inf
 
 
 def first_noise(rows: RowSet, units: Array) -> tuple[int, int, float] | None:

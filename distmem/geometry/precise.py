@@ -136,7 +136,8 @@ class _Path:
         excess = self.excess(row, side)
         k, used = 0 if excess[0] else 1, np.flatnonzero(rates)
         terms = np.abs(self.rows[used]) @ np.abs(self.x[k])
-        if not len(used) or not excess[k] <= _CONFLICT * (total := np.abs(rates[used]) @ terms):
+        total = np.abs(rates[used]) @ terms
+        if not total or not excess[k] <= _CONFLICT * total:
             return False
         self.sides[used, k] -= np.sign(rates[used]) * terms * excess[k] / total
         self.loosened |= {self.keys[slot]: self.sides[slot].copy() for slot in used}
