@@ -35,6 +35,7 @@ from distmem._types import Array
 from distmem.geometry.protocol import Polytope, RowSet, safe_lengths, sparse_if_quicker, tops
 
 SLACK = 2.0**-40  # just under the 1e-12 of `contains`
+LAST_BITS = 2.0**-49  # of a value: its own few roundings
 ROUNDING = 2.0**-46  # 64 units in the last place: a few roundings, and what a small system makes of them
 ACCURACY = 5e-10  # between a value's upper and lower bound, where the contract allows 1e-9
 NEGLIGIBLE = 2e-11  # a cut that `reduce` may ignore: far below the contract's 1e-9, since cuts can add up

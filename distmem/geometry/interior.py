@@ -14,7 +14,7 @@ from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet, sparse_if_quicker
 
 _CANCELLED = 2.0**-49  # of its terms: an entry of a sum of rows that is only rounding
-_EXACT_WHOLES = 2.0**50  # above which a few roundings can come to 1
+_LAST_BITS = 2.0**-50  # of a huge whole number, which a few roundings can change
 _CLEAR = 1e-8  # a slack above this share of its terms is no rounding, however that was amplified
 
 
@@ -86,10 +86,10 @@ def _whole_slabs(rows: RowSet) -> Array:
         own = np.s_[A.indptr[k] : A.indptr[k + 1]]
         return bytes(A.indices[own].tobytes() + (sign * A.data[own]).tobytes())
 
-    whole = np.flatnonzero((rows.b == np.rint(rows.b)) & (np.abs(rows.b) < _EXACT_WHOLES))
+    whole = np.flatnonzero(rows.b == np.rint(rows.b))
     least = {key(k, 1): rows.b[k] for k in whole[np.argsort(-rows.b[whole])]}
     for k in whole:
-        slabs[k] = least[key(k, 1)] + least.get(key(k, -1), -np.inf) > 0
+        slabs[k] = least[key(k, 1)] + least.get(key(k, -1), -np.inf) > _LAST_BITS * abs(rows.b[k])
     return slabs
 
 

@@ -145,7 +145,8 @@ class Maximizer:
     def solve(self, objectives: Array, without: Array | None = None, whole: bool = False) -> Optima:
         """`without` names a row for each to leave out, and is for objectives of 0.
 
-        With `whole`, the weights must make up every entry of the objective, however small beside the others.
+        With `whole`, the weights must make up every entry of the objective, however small beside the others, and the
+        point may not gain from the rows' tolerance.
         """
         found = self.as_given(objectives, without, whole)
         proved = np.flatnonzero(found.status != UNPROVED)
@@ -226,7 +227,9 @@ class Maximizer:
                 elif status == OPTIMAL:
                     value[at] = check.maxima(C[at], some.point, _weights(some), inner, wary)
                     if whole:
-                        value[at[~check.make_up(C[at], _weights(some))]] = np.nan
+                        terms = C[at] * some.point
+                        is_loose = terms.sum(axis=1) - value[at] > checker.LAST_BITS * np.abs(terms).sum(axis=1)
+                        value[at[is_loose | ~check.make_up(C[at], _weights(some))]] = np.nan
                 elif status == UNBOUNDED:
                     value[at] = np.where(check.unbounded(C[at], some.point), np.inf, np.nan)
                 elif status == EMPTY:

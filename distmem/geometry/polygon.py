@@ -8,7 +8,7 @@ from scipy import sparse
 
 from distmem._errors import InputError
 from distmem._types import TINY, Array
-from distmem.geometry.checker import ROUNDING, SLACK, Weights
+from distmem.geometry.checker import LAST_BITS, ROUNDING, SLACK, Weights
 from distmem.geometry.protocol import RowSet
 
 _FLAT_SHARE = 1e-9  # of the polygon's width: the most that is put down to a solver's precision
@@ -79,7 +79,7 @@ def _blurred(directions: Array, found: Furthest, frame: _Frame) -> list[_Corner]
     solving = np.minimum(SLACK * found.terms[:, None] * shares, _FLAT_SHARE * widths)
     noise = np.minimum(ROUNDING * widths, SLACK / 4)  # in place of a 0, and within the atol of `contains`
     errors = np.minimum(_errors(directions, found)[:, None] * shares, frame.most)
-    blurs = errors + ROUNDING * found.sizes + solving + noise + frame.level
+    blurs = errors + LAST_BITS * found.sizes + solving + noise + frame.level
     return list(map(_Corner._make, np.hstack([found.points, blurs]).tolist()))
 
 
@@ -146,7 +146,7 @@ def polygon(furthest: Callable[[Array, bool], Furthest]) -> Array:
     needs that, since a maximum is otherwise good only beside that distance.
     """
     first = furthest(_AXES, False)
-    rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0) + 2 * ROUNDING * first.sizes.max(axis=0)
+    rounding = _errors(_AXES, first).reshape(2, 2).sum(axis=0) + 2 * LAST_BITS * first.sizes.max(axis=0)
     widths = np.ptp(first.points, axis=0) + rounding
     is_level = first.values.reshape(2, 2).sum(axis=0) <= rounding
     frame = _Frame(widths, np.where(is_level, widths, 0), np.maximum(widths / 64, rounding))

@@ -1,6 +1,5 @@
 """P cut by a plane. That is a polytope in two dimensions, whose corners are proved maxima."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, Weights
 from distmem.geometry.maximize import Maximizer
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Optima
+from distmem.geometry.noise import noise_of
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Optima
 from distmem.geometry.outline import Outline
 from distmem.geometry.polygon import Furthest, normals, polygon, proof_terms, weighted_sums
 from distmem.geometry.protocol import Polytope, RowSet, merge, tops
@@ -19,7 +19,8 @@ WINDOW = 1 << 62  # the number of a window's first row
 _OTHER_SIDE = 1 << 61  # added to an equality's number, for the second of the two rows that it is loosened into
 _FAINT = 2.0**-40  # of a row: if its part within the plane is less, the plane all but lies in the row
 _ACCURACY = 1e-8  # of the section's size: the most by which a faint row's tolerance may move a side
-_LOOSENINGS = 0.0, 2.0**-7, 0.5  # shares of a row's tolerance: none, a few roundings, and what `contains` surely allows
+_ROUNDINGS, _TOLERATED = 2.0**-7, 0.5  # shares of a row's tolerance: a few roundings; what `contains` surely allows
+_SAME_LENGTH = 1e-4  # a segment whose length loosening changes by a smaller share was not cut short
 
 
 class UnboundedError(InputError):
@@ -38,6 +39,10 @@ class _EmptyError(Exception):
 
 class _UnprovedError(InputError):
     """Some maximum has no proof."""
+
+
+def _length(segment: Array) -> float:
+    return float(np.linalg.norm(segment[1] - segment[0]))
 
 
 class Section:
@@ -97,8 +102,19 @@ class Section:
         x, blur = points @ self._plane, (uncertainty + 2 * ROUNDING * np.abs(points)) @ np.abs(self._plane)
         return self._polytope.violated(x + self._origin * (not rays), blur + self._doubt * (not rays), count, rays)
 
+    def _drowns_noise(self, points: Array) -> bool:
+        """Whether every row is loosened by far more than its noise comes to at these points."""
+        outline = self._maximizer.outline
+        rows = self._uncut(outline.rows.numbers)
+        noise = abs(noise_of(rows._replace(A=self._within(rows)), outline.units))
+        return bool((noise @ np.abs(points).max(axis=0) <= self._give(rows) / 8).all())
+
     def _proved(self, directions: Array) -> Optima:
         found = self._maximizer.solve(directions)
+        if self._loosening and (found.status == UNPROVED).any():
+            as_given = self._maximizer.as_given(directions)
+            if (as_given.status == OPTIMAL).all() and self._drowns_noise(as_given.point):
+                return as_given
         if (found.status == EMPTY).any():
             raise _EmptyError
         if (found.status == UNBOUNDED).any():
@@ -114,7 +130,7 @@ class Section:
         weights, used = Weights(found.facets, found.weights), np.unique(found.facets[found.weights != 0])
         given = self._uncut(used)
         self._limiting = merge(self._limiting, given.take(self._are_faint(given)))
-        doubts = 2 * self._give(given) + ROUNDING / 4 * (np.abs(given.A) @ np.abs(self._origin))
+        doubts = 2 * self._give(given) + _ROUNDINGS * (np.abs(given.A) @ self._doubt)
         own = Weights(found.facets % _OTHER_SIDE, np.where(found.facets < WINDOW, found.weights, 0))
         terms = proof_terms(self.rows(used), weights, found.point)
         return Furthest(found.point, found.value, np.abs(found.point), terms, weighted_sums(given, own, doubts))
@@ -135,20 +151,33 @@ class Section:
             )
         return corners
 
+    def _attempt(self, outline: Outline, loosening: float) -> Array | None:
+        """The corners, with the rows loosened by this share of their tolerance. None if a side is unproved."""
+        self._loosening = loosening
+        try:
+            return self._corners(outline)
+        except _EmptyError:
+            return np.empty((0, 2))
+        except _UnprovedError:
+            return None
+
     def corners(self, outline: Outline) -> Array:
         """`outline` is the whole polytope's."""
         self._units = outline.units
         # Two equalities can be one line within the plane, which their rounding would make two that cross.
         has_two = np.count_nonzero(self._within(outline.rows.take(outline.rows.equal)).any(axis=1)) > 1
-        for loosening in (_LOOSENINGS[1:] if has_two else _LOOSENINGS)[:-1]:
-            self._loosening = loosening
-            with suppress(_EmptyError, _UnprovedError):
-                return self._corners(outline)
-        self._loosening = _LOOSENINGS[-1]
-        try:
-            return self._corners(outline)
-        except _EmptyError:
-            return np.empty((0, 2))
+        exact = None if has_two else self._attempt(outline, 0.0)
+        if exact is not None and len(exact) > 2:
+            return exact
+        # Where the plane only touches P, rounding can empty the section or cut it short.
+        loose = self._attempt(outline, _ROUNDINGS)
+        if loose is None or not len(loose):
+            loose = self._attempt(outline, _TOLERATED)
+        if loose is None:
+            raise InputError("float64 cannot prove the section's sides: choose a point further inside the polytope")
+        if exact is None or exact.shape != loose.shape:
+            return loose
+        return exact if len(exact) < 2 or np.allclose(_length(exact), _length(loose), _SAME_LENGTH, 0) else loose
 
     def sides(self, corners: Array) -> Array:
         """The row of the side that begins at each of its corners."""

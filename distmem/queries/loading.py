@@ -16,6 +16,9 @@ class Loading(Query):
         super().__post_init__()
         object.__setattr__(self, "k", ranking_length(self.k))
 
+    def is_padding(self, table: Columns) -> Array:
+        return (table["branch"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
+
     def results(self, n_dims: int) -> dict[str, Column]:
         number, row = Column("float64", (self.k,)), FACET._replace(shape=(self.k,))
         return {"loading": number, "flow": number, "branch": row, "outage": row}

@@ -1,8 +1,5 @@
 """Which k rows does this point violate most, or lie nearest to?"""
 
-from dataclasses import replace
-from typing import Self
-
 import numpy as np
 
 from distmem._types import Array, Columns
@@ -18,10 +15,6 @@ class Tightest(Margin):
         super().__post_init__()
         if not self.passed_over:
             object.__setattr__(self, "k", ranking_length(self.k))
-
-    def within(self, n_rows: int) -> Self:
-        """For a table of results, which lists no more rows than there are."""
-        return replace(self, k=max(1, min(self.k, n_rows)))
 
     def is_padding(self, table: Columns) -> Array:
         return (table["facet"] < 0) & (np.diff(table["point"], prepend=-1) == 0)

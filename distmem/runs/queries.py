@@ -23,7 +23,8 @@ from distmem.formats.tables.keys import Calendar
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.formats.tables.writer import check_output
-from distmem.forms.form import Members
+from distmem.forms.form import Form, Members
+from distmem.queries.loading import Loading
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
 from distmem.queries.tightest import Tightest
@@ -129,8 +130,8 @@ def _answer(
             )
         if isinstance(form, Members):
             _route(form, inputs, by, mode, read, query.mark_invalid)
-        if isinstance(query, Tightest):
-            query = query.within(form.most_rows if isinstance(form, Members) else form.header.n_facets)
+        if isinstance(query, Tightest | Loading):
+            query = replace(query, k=max(1, min(query.k, _most_ranked(form, query))))
         query = prepared(coordinator, query)
         query, found = in_mode(coordinator, query, inputs.n_rows, mode)
         read_with = {name: value for name, value in asdict(read).items() if value is not None}
@@ -140,6 +141,13 @@ def _answer(
         batch = replace(batch, described=described, audit_size=audit_size * (found is not None))
         summary = Batch(coordinator, query, inputs, batch).run()
     return Summary(summary, "\n".join(_report(coordinator, query, summary)))
+
+
+def _most_ranked(form: Form, query: Tightest | Loading) -> int:
+    """A table of results lists no more rows or branches than there are."""
+    if isinstance(query, Loading):
+        return int(form.describe()["n_branches"])
+    return form.most_rows if isinstance(form, Members) else form.header.n_facets
 
 
 def _percent(interval: list[float]) -> str:

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
 
 import distmem
 from distmem import Hull, InputError, RayStatus
@@ -108,6 +109,17 @@ def test_an_outlier_does_not_blur_the_rest_of_a_hull(far):
     np.testing.assert_allclose(hull.combination(x).distance, [0.2, 1e-10, 0], rtol=1e-4)
 
 
+def test_a_hull_drops_no_point_for_being_small_beside_a_far_one():
+    def chipped(size):
+        return distmem.build(Hull([[0, 0.01], [0.01, 0], [size, 0], [0, size], [size, size]]))
+
+    assert len(chipped(1e9).vertices()) == 5
+    with pytest.warns(UserWarning, match="is extreme: those stay"):
+        assert chipped(1e13).reduce().n_facets == 5
+    with pytest.raises(InputError, match="cannot prove which points are extreme"):
+        chipped(1e13).vertices()
+
+
 def test_a_hull_decides_every_point_at_the_edge_of_its_tolerance():
     rng = np.random.default_rng(0)
     points = rng.random((30, 3)) * [1000, 1, 1000] + [1.7e12, 0, 1.7e12]
@@ -117,12 +129,12 @@ def test_a_hull_decides_every_point_at_the_edge_of_its_tolerance():
     assert 0 < hull.contains(center + np.linspace(1, 1.01, 60)[:, None] * steps).sum() < 60
 
 
-@pytest.mark.parametrize("width", [3, 1, 0.25])
-def test_a_box_far_from_zero_is_not_flat(width):
-    index = distmem.build(box([1.7e12, 0], [1.7e12 + width, 5]))
-    assert index.info()["dimension"] == 2 and index.volume().value == pytest.approx(5 * width, rel=0.01)
+@pytest.mark.parametrize(("start", "width"), [(1.7e12, 3), (1.7e12, 0.25), (1.7e15, 30)])
+def test_a_box_far_from_zero_is_not_flat(start, width):
+    index = distmem.build(box([start, 0], [start + width, 5]))
+    assert index.info()["dimension"] == 2 and index.volume(0.5).value == pytest.approx(5 * width, rel=0.01)
     for corners in (index.vertices(), index.shadow([0, 1]), index.section([0, 1])):
-        assert_same_points(corners - [1.7e12, 0], CORNERS[::2, :2] * [width, 5], 0)
+        assert_same_points(corners - [start, 0], CORNERS[::2, :2] * [width, 5], 0)
 
 
 @pytest.mark.parametrize("width", [10, 1000])
@@ -157,6 +169,23 @@ def test_a_section_in_a_face_is_that_face():
     assert area(distmem.build(Hull(CORNERS)).section([0, 1], at=[0.5, 0.5, 1])) == pytest.approx(1)
     noisy = np.vstack([QUARTER_TURN, -QUARTER_TURN])
     assert area(distmem.build((noisy, np.ones(6))).section([0, 1], at=[0, 0, 1])) == pytest.approx(4)
+
+
+def test_a_section_that_only_touches_is_what_it_touches():
+    edge = np.array([[0, 0, 3], [0, 1, 3], [1, 2, 2], [2, 0, 1], [2, 0, 2]]) + np.array([0, 0, 1.7e9])
+    assert_same_points(distmem.build(Hull(edge)).section([0, 1], at=edge[1]), [(0, 0), (0, 1)], 1e-3)
+    apex = [[0, 0, 0], [0, 3, 2], [0, 3, 3], [1, 2, 1], [2, 0, 3]]
+    assert_same_points(distmem.build(Hull(apex)).section([0, 1], at=apex[0]), [(0, 0)])
+
+
+@pytest.mark.parametrize("angles", [(90, 0, 30), (45, 90, 0), (90, 90, 60)])
+@pytest.mark.parametrize("lower", [-1, 0])
+def test_a_section_through_a_vertex_of_a_turned_cube_holds_it(angles, lower):
+    turn = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+    A, b = box([lower] * 3, [1] * 3)
+    index = distmem.build((A @ turn.T, b))
+    for vertex, axes in itertools.product((lower + (1 - lower) * CORNERS[::7]) @ turn.T, ([0, 1], [1, 2], [0, 2])):
+        assert np.abs(index.section(axes, at=vertex) - vertex[axes]).max(axis=1).min() < 1e-9
 
 
 def test_a_section_that_noise_decides_is_refused():

@@ -108,7 +108,13 @@ def test_an_equality_that_is_printed_twice_is_one_plane(as_pairs):
         np.testing.assert_allclose(each.bounding_box(), [[-1] * 3, [1] * 3], rtol=1e-9)
 
 
-@pytest.mark.parametrize("end", [1, np.inf])
+@pytest.mark.parametrize("unit", [1, 1e-16])
+def test_a_column_that_is_tiny_throughout_has_a_tiny_unit(unit):
+    index = distmem.build(([[1, 0], [1, unit]], [6, 7]), equalities=[0, 1])
+    assert index.info()["dimension"] == 0 and index.maximize([0, 1]).value == pytest.approx(1 / unit)
+
+
+@pytest.mark.parametrize("end", [1, 1000])
 def test_equalities_that_differ_by_noise_leave_unproved_what_that_decides(end):
     index = distmem.build(([[1, 0], [1, 1e-16], [0, 1], [0, -1]], [6, 6, end, end]), equalities=[0, 1])
     assert index.info()["dimension"] is None and index.maximize([1, 0]).value == 6

@@ -141,6 +141,11 @@ class Checker:
         forgiven = np.maximum(close, np.where(np.reshape(is_last, (-1, 1)), self.forgiven, 0))
         return self._in_tolerances(x, np.abs(x - mix.points) - (forgiven + besides)) <= 1
 
+    def gives_closely(self, x: Array, mix: Mix) -> Array:
+        """Whether the mix is x to the accuracy of their own terms, whatever the ranges."""
+        terms = mix.terms + np.abs(x - self._extent.origin)
+        return np.asarray((np.abs(x - mix.points) <= _ACCURACY * terms + 4 * _LAST_BITS * np.abs(x)).all(axis=1))
+
     def _needed(self, terms: Array) -> Array:
         """In each column, by how much a plane must clear the tolerance."""
         return self._shares.needed * terms + 2 * _SOLVED * self._ranges

@@ -13,6 +13,7 @@ from distmem.geometry.hull.cloud import ArrayCloud, Cloud
 from distmem.geometry.hull.descent import shortened
 from distmem.geometry.hull.membership import INSIDE, OUTSIDE, UNPROVED, Mixes, separate
 
+_TRACE = 2.0**-40  # a weight that may be only rounding
 _SCOUTS = 1024  # directions, and the points that are tested first
 
 
@@ -33,12 +34,20 @@ def scouted(cloud: Cloud, seed: int) -> Array:
 
 
 def _test(cloud: Cloud, known: Array, x: Array, without: Array | None = None) -> Mixes:
-    among = ArrayCloud(values_of(cloud, known), cloud.extent)
+    values = values_of(cloud, known)
+    among = ArrayCloud(values, cloud.extent)
     found = Mixes.blank(among, x)
     with np.errstate(all="ignore"):
         separate(among, Checker(cloud.extent, TIGHT), x, found, found.unproved, cloud.extent.scale, without)
         if without is not None:  # before that, a plane only adds a point to those that are known
             found.confirm(among, without=without)
+        # Beside a far point, the solver's rounding can be all that sets a near one apart. That one must not go.
+        ids, checker = np.flatnonzero(found.verdicts == INSIDE), Checker(cloud.extent)
+        for least in (0, _TRACE):
+            weights = np.where(found.weights[ids] > least, found.weights[ids], 0)
+            mix = checker.mixes(values, found.rows[ids], weights / weights.sum(axis=1, keepdims=True))
+            ids = ids[~checker.gives_closely(x[ids], mix)]
+        found.verdicts[ids] = UNPROVED
     return found
 
 

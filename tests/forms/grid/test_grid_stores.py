@@ -75,7 +75,15 @@ def test_invalid_points_can_be_marked(tmp_path):
     np.save(tmp_path / "x.npy", np.where(np.arange(3)[:, None] == 1, np.nan, X[:3]))
     summary = distmem.build(CASE).run("loading", tmp_path / "x.npy", output=tmp_path / "o.csv", mark_invalid=True, k=2)
     assert summary["counts"]["invalid"] == 1
-    assert list(pd.read_csv(tmp_path / "o.csv").branch < 0) == [False, False, True, True, False, False]
+    assert list(pd.read_csv(tmp_path / "o.csv").branch < 0) == [False, False, True, False, False]
+
+
+def test_a_table_lists_no_more_branches_than_have_a_limit(tmp_path):
+    np.save(tmp_path / "x.npy", X[:3])
+    index = distmem.build(CASE)
+    index.run("loading", tmp_path / "x.npy", output=tmp_path / "o.csv", k=100_000)
+    branches = index.loading(X[:3], 1000).branch
+    assert list(pd.read_csv(tmp_path / "o.csv").branch) == list(branches[branches >= 0])
 
 
 def test_a_store_keeps_the_case_and_notices_damage(tmp_path):
