@@ -87,7 +87,7 @@ def audit(
     coordinator: Coordinator, query: Query, given: tuple[Any, ...], mode: Mode, size: int, seed: int
 ) -> auditing.Audit:
     inputs, shape = _checked(coordinator, query, given)
-    query = in_mode(coordinator, query, count := math.prod(shape[:-1]), mode)[0]
+    query = in_mode(coordinator, prepared(coordinator, query), count := math.prod(shape[:-1]), mode)[0]
     picks = auditing.draw(whole("size", size, 1), count, whole("seed", seed, 0))
     x, v, *_ = *(np.asarray(_flatten(each, shape)[picks], np.float64) for each in inputs), None
     return auditing.audit(coordinator, query, x, v, coordinator.answer(query, x, v)[0])

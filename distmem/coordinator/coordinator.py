@@ -174,6 +174,19 @@ class Coordinator:
         )
         return merge(RowSet.none(self.form.header.n_dims), *placement.runner.run(chains))
 
+    @property
+    def has_uneven_units(self) -> bool:
+        if (form := self.form).findings.uneven is None:
+            form.findings.uneven = form.knows_uneven_units()
+        if form.findings.uneven is None:
+            from distmem.geometry.evenness import has_uneven_units, telling_places
+
+            numbers = form.numbers_at(telling_places(form.header.n_facets, form.header.n_dims))
+            with self.guarded(self.placement):
+                rows = route.rows_in(self._inline, numbers) if self._is_small else self.held_rows(numbers)
+            form.findings.uneven = has_uneven_units(rows)
+        return form.findings.uneven
+
     def oracles(self) -> "Oracles":
         """For this process, with the searches done by the workers."""
         from distmem.coordinator.oracles import Oracles

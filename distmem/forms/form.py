@@ -124,6 +124,7 @@ class Findings:
 
     location: Location | None = None
     impossible: bool | None = None  # whether some row holds nowhere
+    uneven: bool | None = None  # as `has_uneven_units` says
     outline: "Outline | None" = None
     sparse_outline: "Outline | None" = None
     flat: "Flat | None" = None
@@ -195,6 +196,10 @@ class Form(ABC):
 
         `Search` says what each finds. `last` says that no part will follow.
         """
+
+    def knows_uneven_units(self) -> bool | None:
+        """As `evenness.has_uneven_units`; None if it takes a look at the rows."""
+        return None
 
     def adapted(self, query: Query) -> Query:
         """As this form answers it. This is asked once, by the client."""

@@ -24,6 +24,7 @@ from distmem.kernels.prefetching import prefetch_rows
 from distmem.kernels.records import (
     ATOL,
     BLOCKING,
+    DRIFT,
     FLOOR,
     LOOKS,
     MARGIN,
@@ -192,9 +193,13 @@ def recheck(
             speed = dot(a, address(queries.v) + 8 * d * q, d)
             if equal and speed < 0:
                 speed, gap = -speed, -gap
-            least = 0.0 if len(queries.parallel_sizes) else queries.parallel[q] * norm
-            for j in range(len(queries.parallel_sizes)):
-                least += abs(floats(a)[j]) * queries.parallel_sizes[j]
+            least = queries.parallel[q] * norm
+            if len(queries.parallel_sizes):
+                gap, least = greater(gap, DRIFT * norm * (speed <= least)), 0.0
+                for j in range(d):
+                    least += abs(floats(a)[j]) * (
+                        queries.parallel_sizes[j] + queries.parallel[q] * abs(queries.v[q, j])
+                    )
             if not speed > least:
                 if speed > 0 and answers.value[q] * speed > gap:
                     answers.stalled[q] = True

@@ -15,6 +15,7 @@ FAN = 16  # children of a node of block bounds
 POINT, RAY, MARGIN, VIOLATION, BLOCKING = range(5)
 
 ATOL, RTOL = range(2)
+DRIFT = 2.0**-42  # how far a ray may get beyond a row that it all but follows: within the default atol
 
 # A query's record: five float32 terms, its codes, and the start of each span's 16-bit sums where there are such.
 FLOOR, LEVEL, REACH, LENGTH, MIN_LENGTH = range(5)
@@ -91,7 +92,7 @@ class Queries(NamedTuple):
     rounding_v: Array
     tolerances: Array  # atol and rtol. An atol of inf lets every origin count as inside
     parallel: Array  # rtol |v|
-    parallel_sizes: Array  # if not empty, `|a|.parallel_sizes` stands for `|a| parallel`
+    parallel_sizes: Array  # as `Shoot.parallel`
 
 
 class Answers(NamedTuple):

@@ -30,7 +30,9 @@ class Shoot(Query):
     inputs = ("origins", "directions")
     options = ("atol", "rtol", "assume_inside", "mode")
 
-    parallel: tuple[float, ...] = ()  # if given, a row blocks a ray when `a.v > |a|.parallel`
+    # If given, a row's own terms decide: it blocks a ray when `a.v > |a|.(parallel + rtol |v|)`, entry by entry.
+    # One that is parallel by its angle then has a slack of at least `DRIFT`, so that noise in v stops no ray at once.
+    parallel: tuple[float, ...] = ()
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {

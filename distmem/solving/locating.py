@@ -14,6 +14,7 @@ from distmem.forms.registry import build_form
 from distmem.geometry.location import Location
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query, Solved
+from distmem.queries.shoot import Shoot
 from distmem.queries.tightest import Tightest
 
 _MOST_LEVEL = 100_000
@@ -55,6 +56,8 @@ def prepared(coordinator: Coordinator, query: Query) -> Query:
     query = coordinator.form.adapted(query)
     if isinstance(coordinator.form, Members | PointForm):  # they need no more
         return query
+    if isinstance(query, Shoot) and query.rtol and coordinator.has_uneven_units:
+        return replace(query, parallel=(0.0,) * coordinator.form.header.n_dims)
     if isinstance(query, Margin) and not query.equalities:
         return query.without(_level_rows(coordinator))
     if not isinstance(query, Solved) or not (query.needs_location or coordinator.form.rough_center is None):

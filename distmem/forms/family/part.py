@@ -10,6 +10,7 @@ import numpy as np
 from distmem._stopping import flagging
 from distmem._types import Array
 from distmem.forms.rows import make_rows, prepare, scaled_norms, sort_out
+from distmem.geometry.evenness import has_uneven_units
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
 from distmem.kernels import float64_product
@@ -85,6 +86,11 @@ class Part:
                     numbers[: found.facet.shape[1]],
                 )
 
+    @cached_property
+    def has_uneven_units(self) -> bool:
+        packed = self.packed
+        return has_uneven_units(RowSet(packed.numbers, packed.A, packed.b, packed.kinds == EQUALITY).take(self.telling))
+
     def scan(self, starts: Array, ids: Array, with_equalities: bool, *work: Any) -> None:
         scan_members(
             self._rows, *((self._picks, self._ranges) if with_equalities else self._inequalities), starts, ids, *work
@@ -103,13 +109,15 @@ def _scan(
     for part, starts in shares:
         part.settle_impossible(kind, found, starts, ids)
     queries, answers = prepare(kind, center, x, tolerances, v if len(v) else None, query.rtol * sizes[1], found)
-    queries = queries._replace(parallel_sizes=np.array(getattr(query, "parallel", ()), float))
+    given, by_terms = np.array(getattr(query, "parallel", ()), float), np.zeros(x.shape[1])
     answers.done[:] = ~(answers.value > (0 if kind == Search.RAY else -np.inf))
     space = float64_product.make_space(1 << 20, x.shape[1], sizes, np.full(len(x), np.inf))
     with flagging(answers.done):
         for part, starts in shares:
+            is_uneven = kind == Search.RAY and not len(given) and part.has_uneven_units
+            asked = queries._replace(parallel_sizes=by_terms if is_uneven else given)
             part.scan(
-                starts, ids, getattr(query, "equalities", True), queries, answers, space, np.empty(len(ids), np.int32)
+                starts, ids, getattr(query, "equalities", True), asked, answers, space, np.empty(len(ids), np.int32)
             )
 
 

@@ -19,6 +19,7 @@ from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted
 from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
 from distmem.geometry.checker import stated_box
+from distmem.geometry.evenness import MOST_SPREAD
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
@@ -90,6 +91,11 @@ class GridForm(Form):
     ) -> Found:
         found: Found = parts[0].search(query, inputs, tally)
         return found
+
+    def knows_uneven_units(self) -> bool:
+        """Only shift keys can be in other units than MW."""
+        sizes = np.bincount(self._model.key_places[:, 1], np.abs(self._model.key_values))
+        return bool(sizes.max(initial=0) > MOST_SPREAD * sizes[sizes > 0].min(initial=np.inf))
 
     def numbers_at(self, places: Array) -> Array:
         return self._numbering.at(places)

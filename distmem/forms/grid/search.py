@@ -133,6 +133,8 @@ class Part:
         found = Found(np.full((count, k), np.inf), np.full((count, k), -1), np.zeros(count, np.int64))
         moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
         noise = np.zeros(count) if moving is None else self._noise * lengths(moving)
+        if kind == Search.RAY and rtol:
+            noise = max(TRACE, rtol) * (np.abs(v) @ self.network.scales)
         stretch = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}.get(kind, 1.0)
         search = screen.Search(
             int(kind), x, v, owner, floor, rtol, noise, stretch, by_line, *found, np.zeros(count, bool)
@@ -173,8 +175,10 @@ class Part:
         outside = np.full(inputs.size, -1)
         if not query.assume_inside:
             outside = self._violated(query, inputs.x, sizes).facet[inputs.owner, 0]
-        floor = query.rtol * lengths(inputs.v) + np.linalg.norm(getattr(query, "parallel", ()))
-        t, facet, steps = self._find(Search.RAY, inputs, floor, 1, False, np.flatnonzero(outside < 0))
+        parallel = getattr(query, "parallel", ())
+        by_angle, by_terms = (0.0, query.rtol) if parallel else (query.rtol, 0.0)
+        floor = by_angle * lengths(inputs.v) + np.linalg.norm(parallel)
+        t, facet, steps = self._find(Search.RAY, inputs, floor, 1, False, np.flatnonzero(outside < 0), by_terms)
         return Found(np.where(outside < 0, t[:, 0], np.nan), np.maximum(outside, facet[:, 0]), steps)
 
     def _loadings(self, inputs: Inputs, k: int) -> Found:

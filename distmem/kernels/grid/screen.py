@@ -29,6 +29,7 @@ from distmem.kernels.llvm.lanes import (
     transpose,
 )
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
+from distmem.kernels.records import DRIFT
 
 POINT, RAY, MARGIN, VIOLATION, BLOCKING, LOADING = range(6)
 # Of each line: its two ratings, its norm, and the range of its pairs' norms. Then that range for its tail alone. Then
@@ -78,7 +79,7 @@ class Search(NamedTuple):
     v: Array  # directions, or each coordinate's uncertainty
     owner: Array
     floor: Array  # each query's: the distance, or the speed for a row's norm of 1, below which nothing counts
-    rtol: float  # of a plain row's terms, which a point may miss it by besides
+    rtol: float  # of a plain row's terms, which a point may miss it by besides, and which a ray's speed must exceed
     noise: Array  # each direction's: a speed that is only rounding
     stretch: float  # of every rating
     by_line: bool  # a ranking has one entry for each line, at most
@@ -160,13 +161,14 @@ def _test_plain(plain: Plain, search: Search, q: int) -> None:
         for k in range(plain.starts[i], plain.starts[i + 1]):
             product = plain.values[k] * search.x[origin, plain.columns[k]]
             slack -= product
-            allowed += search.rtol * abs(product)
             term = plain.values[k] * search.v[q, plain.columns[k]] if len(search.v) else 0.0
+            allowed += search.rtol * abs(term if kind == RAY else product)
             other += term if kind == RAY else abs(term)  # the speed, or the uncertainty
         if kind == RAY:
             slack, speed = (-slack, -other) if plain.equal[i] and other < 0 else (slack, other)
-            if speed > search.floor[q] * plain.norms[i]:
-                _enter(search, q, greater(slack, 0.0) / speed, plain.numbers[i], 0)
+            if speed > allowed:
+                drift = DRIFT * plain.norms[i] * (speed <= search.rtol * plain.norms[i])
+                _enter(search, q, greater(slack, drift) / speed, plain.numbers[i], 0)
         else:
             slack = -abs(slack) if plain.equal[i] else slack
             if kind == MARGIN or -slack > (allowed if kind == POINT else other):

@@ -12,7 +12,7 @@ from distmem._types import Array
 from distmem.kernels.heap import is_worse, replace_worst
 from distmem.kernels.jit import inner, kernel
 from distmem.kernels.llvm.primitives import address, greater, lesser, lowest_bit
-from distmem.kernels.records import BLOCKING, MARGIN, RAY
+from distmem.kernels.records import BLOCKING, DRIFT, MARGIN, RAY
 from distmem.kernels.sparse.loop import BAR, END, LANES, PARALLEL, WEIGHT, next_row
 
 _SHRINK = 2.0**-600
@@ -111,7 +111,10 @@ def _try(rows: SparseRows, i: int, asked: Asked, q: int) -> None:
     elif asked.kind == RAY:
         speed = _product(rows, i, asked.v, q, 1.0)
         speed, gap = (-speed, -gap) if equal and speed < 0 else (speed, gap)
-        least = _terms(rows, i, asked.parallel_sizes, 0, 1.0) if len(asked.parallel_sizes) else asked.parallel[q] * norm
+        least = asked.parallel[q] * norm
+        if len(asked.parallel_sizes):
+            gap = greater(gap, DRIFT * norm * (speed <= least))
+            least = _terms(rows, i, asked.parallel_sizes, 0, 1.0) + _terms(rows, i, asked.v, q, asked.parallel[q])
         if speed > least and greater(gap, 0.0) / speed < values[q, 0]:
             values[q, 0], asked.numbers[q, 0] = greater(gap, 0.0) / speed, number
             asked.steps[q] += 1
