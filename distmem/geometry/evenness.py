@@ -7,7 +7,7 @@ from distmem._types import Array
 from distmem.geometry.protocol import RowSet, scaled, tops
 
 MOST_SPREAD = 1e7
-_UNSEEN = 1e-12  # a row that is so near to 0 passes through it, by the atol of `contains`
+_UNSEEN = 1e-12  # a row that is so near to 0 passes through it, by the atol of `contains`. It counts as 1 away
 
 
 def telling_places(n_rows: int, n_dims: int) -> Array:
@@ -21,7 +21,7 @@ def has_uneven_units(rows: RowSet) -> bool:
     sizes = tops(rows.A)
     with np.errstate(over="ignore"):
         distances = np.abs(rows.b) / sizes
-    if distances.max(initial=0) > MOST_SPREAD * distances[distances > _UNSEEN].min(initial=1):
+    if distances.max(initial=0) / MOST_SPREAD > np.where(distances > _UNSEEN, distances, 1).min(initial=np.inf):
         return True
     shares = abs(sparse.csr_array(scaled(rows.A, 1 / np.maximum(sizes, 1e-300))))
     shared = shares[np.diff(shares.indptr) > 1]
