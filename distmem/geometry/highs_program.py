@@ -23,10 +23,8 @@ _PRIMAL, _DUAL = 4, 1  # HiGHS's numbers for its two simplex methods
 _COST = 1024.0  # of the greatest coefficient, which makes HiGHS's absolute tolerance finer
 _NOISE = 1e-20  # beside a refined vector's greatest entry
 _CANCELLED = 1e-6  # of a correction: an entry that it brings down to this was all error
-_TRACE, _GREATER_TRACE = (
-    2.0**-46,
-    2.0**-38,
-)  # of a vector's greatest entry: what rounding leaves where rows depend on each other
+# Of a vector's greatest entry: what rounding leaves where rows depend on each other.
+_TRACE, _GREATER_TRACE = 2.0**-46, 2.0**-38
 _HUGE = 1e7  # times a magnified error: a greater bound or cost cannot come into its repair
 _MAGNIFICATIONS = 6
 _OPTIONS: dict[str, Any] = {
@@ -46,6 +44,15 @@ class Vertex(NamedTuple):
     point: Array
     weights: Array  # on the rows
     excess: float  # the most by which the basis's own point, before it was rounded, misses a row or a bound
+
+
+class _Basis(NamedTuple):
+    """What is read off a basis."""
+
+    point: Array
+    rest: Array  # what rounding left of the point
+    weights: Array
+    held: Array  # the side at which it holds each row; nan for the others
 
 
 def _residual(A: Any, x: Array, target: Array) -> Array:
@@ -145,11 +152,8 @@ class Program:
         changes = highs.changeRowsBounds, highs.changeColsBounds, highs.changeColsCost
         for change, new, old in zip(changes, given, self._passed, strict=True):
             places = np.flatnonzero(np.atleast_2d(new != old).any(axis=0)).astype(np.int32)
-            if (
-                len(places)
-                and change(len(places), places, *np.take(np.atleast_2d(new), places, axis=1))
-                == highspy.HighsStatus.kError
-            ):
+            values = np.take(np.atleast_2d(new), places, axis=1)
+            if len(places) and change(len(places), places, *values) == highspy.HighsStatus.kError:
                 return _Status.kModelError
             old[:] = new
         highs.setOptionValue("simplex_strategy", method)
@@ -162,16 +166,13 @@ class Program:
         size = np.abs(vector).max(initial=0)
         return size * np.asarray(method(vector / size)[1]) if size else vector
 
-    def _read(self, sides: Array, objective: Array, turns: int) -> tuple[Array, Array, Array, Array]:
-        """The basis's point for these sides, and what rounding left of that; its weights; and where each row is held.
-
-        A row that the basis does not hold has nan.
-        """
+    def _read(self, sides: Array, objective: Array, turns: int) -> _Basis:
+        """For these sides, after so many turns of refinement."""
         highs, A = self._highs, self.A
         solution = highs.getSolution()
         x, weights = np.array(solution.col_value), np.array(solution.row_dual) / _COST
         if not A.shape[0]:
-            return x, np.zeros(len(x)), weights, weights
+            return _Basis(x, np.zeros(len(x)), weights, weights)
         basic = np.asarray(highs.getBasicVariables()[1])  # a column, or -1 less a row
         columns, values = basic >= 0, A @ x
         held = np.where(np.abs(values - sides[0]) < np.abs(values - sides[1]), sides[0], sides[1])
@@ -185,7 +186,7 @@ class Program:
             x = _corrected(x, step)
             rest = np.where(columns, _residual(self._transposed, weights, objective)[np.maximum(basic, 0)], 0)
             weights = _corrected(weights, np.where(binds, self._solved(highs.getBasisTransposeSolve, rest), 0))
-        return x, step - (x - before), weights, np.where(binds, held, np.nan)
+        return _Basis(x, step - (x - before), weights, np.where(binds, held, np.nan))
 
     def _for_point(self, held: Array) -> _System:
         sides = np.where(np.isnan(held), self.sides, held)
@@ -209,10 +210,9 @@ class Program:
         finite = np.isfinite(self.sides)
         return np.where(finite, [_residual(self.A, x, side) for side in np.where(finite, self.sides, 0)], self.sides)
 
-    def _magnified(
-        self, objective: Array, x: Array, weights: Array, held: Array, errors: tuple[float, float]
-    ) -> tuple[Array, Array, Array, Array] | None:
-        """Solve again about the point and the weights, in units of their errors. It gives what `_read` does."""
+    def _magnified(self, objective: Array, found: _Basis, errors: tuple[float, float]) -> _Basis | None:
+        """Solve again about the point and the weights, in units of their errors."""
+        x, _, weights, held = found
         primal_unit = 2.0 ** np.frexp(errors[0])[1]
         dual_unit = 2.0 ** np.frexp(errors[1] or 1 / _COST)[1]
         # A row outside the basis may repeat others but for rounding, so it keeps some of its tolerance.
@@ -237,12 +237,8 @@ class Program:
         for k in range(2):
             better[step == bounds[k]] = self.bounds[k, step == bounds[k]]
         at_upper = np.where(firm, np.isfinite(self.sides[1]), moved == sides[1])
-        return (
-            better,
-            rest,
-            weights,
-            np.where(np.isnan(moved), np.nan, np.where(at_upper, self.sides[1], self.sides[0])),
-        )
+        held = np.where(np.isnan(moved), np.nan, np.where(at_upper, self.sides[1], self.sides[0]))
+        return _Basis(better, rest, weights, held)
 
     def _refined(self, objective: Array) -> Vertex:
         found = self._read(self.sides, objective, 1)
@@ -260,7 +256,7 @@ class Program:
                 found = self._read(self.sides, objective, 3)
                 continue
             errors = primal.error(x) if point is None else 0.0, dual.error(weights) if proof is None else 0.0
-            better = self._magnified(objective, x, weights, held, errors) if turn <= _MAGNIFICATIONS else None
+            better = self._magnified(objective, found, errors) if turn <= _MAGNIFICATIONS else None
             if better is None:
                 break
             found = better

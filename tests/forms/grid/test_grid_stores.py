@@ -68,7 +68,7 @@ def test_the_commands(cli, tmp_path):
     assert len(cli("box g.zarr").table) == 14
     cli(f"plot g.zarr --axes {BUSES[FREE[0]]},{BUSES[FREE[1]]}")
     assert "does not apply to a case" in cli("build case.m h.zarr --rhs b", 2).stderr
-    assert "cannot read a grid from a .csv" in cli("build x.csv h.zarr --scale 2", 2).stderr
+    assert "cannot read a grid from x.csv" in cli("build x.csv h.zarr --scale 2", 2).stderr
 
 
 def test_invalid_points_can_be_marked(tmp_path):
