@@ -13,7 +13,7 @@ from distmem.engine.threads import local_memory
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
-from distmem.formats.tables.frames import Frame, as_frame, numbers_of
+from distmem.formats.tables.frames import Frame, as_frame, is_instance, numbers_of
 from distmem.formats.tables.points import open_points
 from distmem.queries.query import whole
 
@@ -112,12 +112,15 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
     tables = []
     for name, values in given.items():
         frame = _labelled(values, coordinates)
-        if frame is None:
+        if isinstance(values, list | tuple) and any(is_instance(each, "pandas", "Series") for each in values[:1]):
+            found.append(np.array([vectors({name: each}, coordinates, are_weights)[0] for each in values]))
+        elif frame is None:
             found.append(_of_array(name, values, coordinates, are_weights))
         elif name == "directions" and isinstance(values, Mapping):
             found.append(_of_mapping(frame, coordinates, are_weights))
         else:
-            source = open_points(frame, coordinates, ReadOptions(), are_weights=are_weights)
+            are_moves = name == "directions" and not are_weights
+            source = open_points(frame, coordinates, ReadOptions(), are_weights=are_weights, are_moves=are_moves)
             found.append(_whole(source, (*frame.shape[:-1], coordinates.count)))
             tables.append((frame, source))
     if len(tables) == 2:

@@ -17,6 +17,7 @@ from distmem.formats.names import plural
 from distmem.formats.polytopes.keyed import key_columns
 from distmem.formats.tables.frames import FrameTable, as_frame
 from distmem.formats.tables.keys import key_places
+from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.forms.form import Members
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.margin import Margin
@@ -141,17 +142,26 @@ class Family:
     def _ask(self, query: Query, given: tuple[Any, ...], keys: Any, mode: str = "exact") -> Columns:
         if mode != "exact":
             raise InputError(f"mode is {mode!r}, but a family answers exactly: leave it out")
-        inputs = list(given)
+        inputs, stray = list(given), list[str]()
         found = [] if keys is None else [self._members(keys)]
         for place, frame in enumerate(map(as_frame, given)):
-            if frame is None or len(frame.shape) != 2:
+            if frame is None or frame.keys is None or len(frame.shape) > 2:
                 continue
             table = FrameTable(frame)
             columns = key_places(self.key_names, table.names or (), frame.label, keys is None)
             if columns is not None:
                 inputs[place] = frame.without(columns)
                 if keys is None:
-                    found.append(self._form.keys.find(table.columns(columns)))
+                    found.append(self._form.keys.find(table.columns(columns)).reshape(frame.shape[:-1]))
+            else:
+                stray += filter(
+                    sounds_like_a_key, set(table.names or ()) - set(self._header.coordinates.shown_with_slack)
+                )
+        if stray and not found:
+            raise InputError(
+                f"the queries have {min(stray)!r}, but a key is {', '.join(self.key_names)}. To route them by that, "
+                "pass it as keys. To have every member answer each of them, drop it"
+            )
         if len(found) == 2 and not np.array_equal(found[0], found[1]):
             raise InputError("origins and directions have different keys: give both the same, in the same order")
         members = found[0] if found else np.arange(len(self), dtype=np.int32)[:, None]

@@ -113,6 +113,7 @@ class ReadOptions:
 
     @property
     def ignored_columns(self) -> list[str]:
+        """Those among `ignore`."""
         return [str(name) for name in self.ignore or () if name != MISSING_CHUNKS]
 
 

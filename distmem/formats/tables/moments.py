@@ -18,6 +18,7 @@ _TIME = r"(t|,? +)\d\d?(:\d\d(:\d\d([.,]\d{1,6}0*)?)?)? *([ap]m)? *(z|utc|gmt|ce
 _MOMENT = re.compile(rf"({_DAY})({_TIME})?", re.ASCII | re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]\d\d", re.ASCII)  # in either order
 _YEAR_AT_EITHER_END = re.compile(r"\d\d-\d\d-\d\d(?!\d)")
+_SPAN = re.compile(r" (\d\d?):\d\d *-(\d\d):\d\d$")  # or a time with its offset
 _OFFSETS = {"UTC": 0, "GMT": 0, "CET": 3600, "CEST": 7200}
 _MICROSECONDS = {"day": 864 * 10**8, "hour": 36 * 10**8, "minute": 6 * 10**7, "second": 10**6, "millisecond": 1000}
 _MICROSECONDS |= {"microsecond": 1, "nanosecond": Fraction(1, 1000)}  # type: ignore[dict-item]
@@ -47,7 +48,9 @@ def day_comes_first(name: str, values: Iterable[Any]) -> bool | None:
 def parse_moment(text: str, day_first: bool | None) -> datetime | None:
     """None for a text that is no date, or that could be two."""
     text = re.sub(r"(?i)(utc|gmt)(?=[-+])", "", text.strip())  # dateutil would take UTC+01 to lie west
-    if not _MOMENT.fullmatch(text) or (day_first is None and could_be_two_days(text)):
+    span = _SPAN.search(text)
+    is_span = span and int(span[2]) - int(span[1]) in (0, 1)
+    if is_span or not _MOMENT.fullmatch(text) or (day_first is None and could_be_two_days(text)):
         return None
     try:
         moment = parser.parse(text.upper(), dayfirst=bool(day_first and _DAY_AND_MONTH.match(text)), tzinfos=_OFFSETS)

@@ -18,6 +18,7 @@ from distmem.formats.tables.frames import Frame, FrameTable, of_array
 from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.matching import find_coordinates
 from distmem.formats.tables.row_filter import conditions, matching_rows
+from distmem.formats.tables.stray_keys import sounds_like_an_id
 from distmem.formats.tables.totals import refuse_totals
 
 
@@ -28,10 +29,12 @@ def open_points(
     *,
     id_optional: bool = False,
     are_weights: bool = False,
+    are_moves: bool = False,
     by: Sequence[str] = (),
 ) -> PointSource:
     """Open a table of points or directions. `are_weights` says that every column of numbers counts, a slack's too.
 
+    Of a ray's directions, `are_moves`, every column counts but for ids.
     With `id_optional` it is one of two, and may lack columns that `options` names. `by` are a family's key columns,
     which it has all or none of.
     """
@@ -53,6 +56,8 @@ def open_points(
         refuse_totals(selection)
     unused = sorted(set(offered) - set(found))
     _require_zeros(selection, unused, coordinates, are_weights)
+    if are_moves and coordinates.slack_is_known:
+        _require_zeros(selection, [k for k in unused if not sounds_like_an_id(table.name(k))], coordinates, True)
     if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:
         _require_balance(selection._replace(numbers=found), coordinates)
     labels = {table.name(column): column for column in (*table.index, *unused)}

@@ -34,11 +34,14 @@ def sounds_like_a_key(name: str) -> bool:
     return bool(_TELLS_APART.fullmatch(_words(name)))
 
 
+def sounds_like_an_id(name: str) -> bool:
+    return bool(_IDENTIFIES.fullmatch(_words(name)))
+
+
 def refuse_ids(table: Table, columns: Sequence[int]) -> None:
     """Among coordinates that the user did not list: a column of whole numbers with a name such as id or hour."""
-    words = {column: _words(table.name(column)) for column in columns}
-    named = [column for column in columns if _IDENTIFIES.fullmatch(words[column])]
-    leading = [column for column in columns[:1] if re.search("[a-z]{3}", words[column])]  # not x or x1
+    named = [column for column in columns if sounds_like_an_id(table.name(column))]
+    leading = [column for column in columns[:1] if re.search("[a-z]{3}", _words(table.name(column)))]  # not x or x1
     rows = Selection(table, named + leading).first_rows(SAMPLE_ROWS) if named or leading else None
     for column, values in zip(named + leading, () if rows is None else rows.values.T, strict=False):
         counts_up = len(values) >= _LEAST_COUNTED and np.array_equal(values[1:], values[:-1] + 1)

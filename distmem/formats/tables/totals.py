@@ -1,7 +1,8 @@
-"""The totals and averages that spreadsheets put below a table."""
+"""The totals and averages that spreadsheets put in a table."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -19,10 +20,15 @@ _WORD = re.compile(
 )
 
 
+def _label_columns(selection: Selection) -> list[int]:
+    table = selection.table
+    return sorted(set(table.text if table.is_typed else range(table.width)) - set(selection.numbers))
+
+
 def last_labels(selection: Selection) -> list[str]:
     """The text in each of the table's last rows, whether or not it is asked for."""
     table = selection.table
-    columns = sorted(set(table.text if table.is_typed else range(table.width)) - set(selection.numbers))
+    columns = _label_columns(selection)
     if not columns:
         return []
     if selection.rows is None:
@@ -65,10 +71,17 @@ def refuse_summary(where: str, labels: Sequence[str], blocks: Callable[[], Itera
 
 
 def refuse_totals(selection: Selection) -> None:
-    """The same for a table. An empty cell counts as 0."""
-    refuse_summary(
-        selection.table.label, last_labels(selection), lambda: (np.nan_to_num(rows.values) for rows in selection.scan())
-    )
+    """The same for a table, and for its first row too. An empty cell counts as 0."""
+
+    def blocks(start: int = 0) -> Iterator[Array]:
+        for number, rows in enumerate(selection.scan()):
+            yield np.nan_to_num(rows.values[0 if number else start :])
+
+    where, labels = selection.table.label, last_labels(selection)
+    refuse_summary(where, labels, blocks)
+    top = selection.first_rows(1, _label_columns(selection)) if labels else None
+    for label in filter(_is_summary, (cells.texts()[0] for cells in top.cells) if top else ()):
+        refuse_summary(where, [label], lambda: chain(blocks(1), [next(blocks())[:1]]))
 
 
 def _totals(rows: Array) -> Array:

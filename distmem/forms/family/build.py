@@ -21,6 +21,7 @@ from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.formats.tables import keys as keying
 from distmem.forms.family import runs
 from distmem.forms.family.absent import absent_columns, fixing_rows
+from distmem.forms.family.clock_change import refuse_doubled_hour
 from distmem.forms.family.packing import Packing
 from distmem.forms.family.part import as_json
 from distmem.forms.form import header_fields
@@ -106,9 +107,9 @@ def _format(keys: list[keying.Key], calendar: keying.Calendar) -> int:
     return _KEYS_APART if calendar.timezone or len(values) < len(keys) else OTHER_FORMS
 
 
-def _parts(keys: list[keying.Key], spans: Array, n_dims: int) -> Iterator[list[int]]:
+def _parts(keys: list[keying.Key], n_rows: Array, n_dims: int) -> Iterator[list[int]]:
     """Members that lie together in every run."""
-    sizes = np.bincount(spans[:, 0], spans[:, 3] - spans[:, 2], len(keys)) * 8 * (n_dims + 4)
+    sizes = n_rows * 8 * (n_dims + 4)
     most, part, size = min(_PART_BYTES, sizes.sum() / _LEAST_PARTS), list[int](), 0.0
     for member in sorted(range(len(keys)), key=lambda k: runs.key_order(keys[k])):
         part, size = [*part, member], size + sizes[member]
@@ -136,6 +137,9 @@ def _fill(
     facts = _write_runs(source, contents, receipts, runner)
     keys, members = _members(source, facts)
     spans = _spans(facts, members)
+    n_rows = np.bincount(spans[:, 0], spans[:, 3] - spans[:, 2], len(keys))
+    if not source.keys:
+        refuse_doubled_hour(source.key_names, keys, n_rows, source.calendar)
     total = max([source.n_numbers, *(run["last"] + 1 for run in facts)])
     shared = source.added.then(Added.of(options.add, source.coordinates))
     absent = absent_columns(source, facts, members)
@@ -147,18 +151,15 @@ def _fill(
     if len(wrong := options.equalities[(options.equalities < 0) | (options.equalities >= total)]):
         raise InputError(f"equalities names row {wrong[0]}, but {source.label} has {total} rows, counted from 0")
     packing = Packing(added, total, options.equalities, _dropped(options.drop, source, contents, facts))
-    parts, settings = (
-        list(_parts(keys, spans, source.coordinates.count)),
-        [np.asarray(each).tolist() for each in (*added, total, options.equalities, packing.dropped)],
-    )
+    parts = list(_parts(keys, n_rows, source.coordinates.count))
+    settings = [np.asarray(each).tolist() for each in (*added, total, options.equalities, packing.dropped)]
     order, files = np.concatenate(parts), defaultdict(list)
     for name in contents.files:
         files["/".join(name.split("/")[:2])].append(name)
     places, firsts = np.argsort(order)[spans[:, 0]], np.append(0, np.cumsum(list(map(len, parts))))
-    spans, ends = (
-        spans[by_place := np.argsort(places, kind="stable")],
-        np.searchsorted(places := places[by_place], firsts),
-    )
+    by_place = np.argsort(places, kind="stable")
+    spans, places = spans[by_place], places[by_place]
+    ends = np.searchsorted(places, firsts)
 
     def chain(number: int) -> list[Step]:
         some = np.s_[ends[number] : ends[number + 1]]
@@ -193,9 +194,8 @@ def _fill(
     header = header_fields(source.coordinates) | counts | {"seed": options.seed, "n_numbers": total + len(added.b)}
     header["few_names"] = {str(number): name for number, name in few.items() if number not in packing.dropped}
     own = {"key_names": source.key_names, "has_names": has_names} | source.calendar._asdict()
-    return {"form": "family", "parts": [done.value[0] for done in packed]} | header | own, _format(
-        keys, source.calendar
-    )
+    manifest = {"form": "family", "parts": [done.value[0] for done in packed]} | header | own
+    return manifest, _format(keys, source.calendar)
 
 
 def build_family(source: KeyedSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
