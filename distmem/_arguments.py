@@ -119,8 +119,7 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
         elif name == "directions" and isinstance(values, Mapping):
             found.append(_of_mapping(frame, coordinates, are_weights))
         else:
-            are_moves = name == "directions" and not are_weights
-            source = open_points(frame, coordinates, ReadOptions(), are_weights=are_weights, are_moves=are_moves)
+            source = open_points(frame, coordinates, ReadOptions(), "weights" if are_weights else name)
             found.append(_whole(source, (*frame.shape[:-1], coordinates.count)))
             tables.append((frame, source))
     if len(tables) == 2:

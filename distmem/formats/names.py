@@ -59,10 +59,11 @@ def counts_up(cells: Sequence[str], first: int = 0) -> bool:
 
 def numbered_order(labels: Sequence[str]) -> list[int] | None:
     """Where coordinates 0, 1, ... are, if the labels are those numbers, or x0, x1, ..., in any order."""
+    places = {label: place for place, label in enumerate(labels)}
     for stem in ("", "x"):
-        places = {label: place for place, label in enumerate(labels)}
-        if labels and set(places) == {f"{stem}{number}" for number in range(len(labels))}:
-            return [places[f"{stem}{number}"] for number in range(len(labels))]
+        wanted = [f"{stem}{number}" for number in range(len(labels))]
+        if labels and set(places) == set(wanted):
+            return [places[label] for label in wanted]
     return None
 
 

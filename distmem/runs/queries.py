@@ -39,27 +39,10 @@ def _taken(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _open(
-    coordinator: Coordinator,
-    query: Query,
-    what: str,
-    path: str,
-    copy: str,
-    read: ReadOptions,
-    by: Sequence[str],
-    is_local: bool,
+    coordinator: Coordinator, role: str, path: str, copy: str, read: ReadOptions, by: Sequence[str], is_local: bool
 ) -> QueryFile:
-    """`what` is one of the query's inputs."""
-    coordinates, are_rays = coordinator.form.header.coordinates, len(query.inputs) > 1
     with Stage(f"read {path}"):
-        source = open_points(
-            copy,
-            coordinates,
-            read,
-            id_optional=are_rays,
-            are_weights=query.are_weights,
-            are_moves=are_rays and what == "directions",
-            by=by,
-        )
+        source = open_points(copy, coordinator.form.header.coordinates, read, role, by)
     return QueryFile(copy, source if copy == path and not is_local else replace(source, read=None))
 
 
@@ -136,12 +119,8 @@ def _answer(
 
     with spooled(names) as copies:
         check_apart(batch.output, copies)
-        inputs = QueryFiles(
-            [
-                _open(coordinator, query, *each, read, by or own, is_local)
-                for each in zip(query.inputs, names, copies, strict=True)
-            ]
-        )
+        files = zip(["weights"] if query.are_weights else query.inputs, names, copies, strict=True)
+        inputs = QueryFiles([_open(coordinator, *each, read, by or own, is_local) for each in files])
         if read.id_column is not None and inputs.id_name is None:
             raise InputError(
                 f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "

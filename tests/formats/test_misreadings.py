@@ -86,7 +86,7 @@ def test_a_header_of_years_is_not_taken_for_a_point(tmp_path):
 
 def test_a_total_is_a_direction_like_any_other():
     frame = as_frame(pd.DataFrame({"x": [1, 0, 1.0], "y": [0, 1, 1.0]}, index=["a", "b", "total"]))
-    assert open_points(frame, Coordinates(2, ("x", "y")), ReadOptions(), are_weights=True).n_rows == 3
+    assert open_points(frame, Coordinates(2, ("x", "y")), ReadOptions(), "weights").n_rows == 3
 
 
 def test_sbml_is_decoded_as_it_declares_or_as_the_option_says(tmp_path):

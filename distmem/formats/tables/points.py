@@ -23,25 +23,18 @@ from distmem.formats.tables.totals import refuse_totals
 
 
 def open_points(
-    source: str | Frame,
-    coordinates: Coordinates,
-    options: ReadOptions,
-    *,
-    id_optional: bool = False,
-    are_weights: bool = False,
-    are_moves: bool = False,
-    by: Sequence[str] = (),
+    source: str | Frame, coordinates: Coordinates, options: ReadOptions, role: str = "points", by: Sequence[str] = ()
 ) -> PointSource:
-    """Open a table of points or directions. `are_weights` says that every column of numbers counts, a slack's too.
+    """`by` are a family's key columns, which the table has all or none of.
 
-    Of a ray's directions, `are_moves`, every column counts but for ids.
-    With `id_optional` it is one of two, and may lack columns that `options` names. `by` are a family's key columns,
-    which it has all or none of.
+    As "weights", every column of numbers counts, a slack's too. A ray's "origins" and "directions" may each lack
+    columns that `options` names.
     """
+    are_weights = role == "weights"
     table = open_table(source, options, {*(coordinates.names or ()), *coordinates.short_names, *by})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
-    options = _applicable(table, options) if id_optional else options
+    options = _applicable(table, options) if role in ("origins", "directions") else options
     ids = None if options.id_column is None else table.find(options.id_column, "--id-column")
     wanted = conditions(table, options)
     keys = key_places(by, table.names or (), table.label) or []
@@ -56,7 +49,7 @@ def open_points(
         refuse_totals(selection)
     unused = sorted(set(offered) - set(found))
     _require_zeros(selection, unused, coordinates, are_weights)
-    if are_moves and coordinates.slack_is_known:
+    if role == "directions" and coordinates.slack_is_known:
         _require_zeros(selection, [k for k in unused if not sounds_like_an_id(table.name(k))], coordinates, True)
     if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:
         _require_balance(selection._replace(numbers=found), coordinates)

@@ -27,17 +27,14 @@ def _label_columns(selection: Selection) -> list[int]:
 
 def last_labels(selection: Selection) -> list[str]:
     """The text in each of the table's last rows, whether or not it is asked for."""
-    table = selection.table
     columns = _label_columns(selection)
     if not columns:
         return []
-    if selection.rows is None:
-        cells = table.columns(columns, start=-LAST_ROWS)
-    else:
-        cells = table.columns(columns, selection.rows[-LAST_ROWS:])
+    rows = None if selection.rows is None else selection.rows[-LAST_ROWS:]
+    cells = selection.table.columns(columns, rows, -LAST_ROWS if rows is None else 0)
     label = columns.index(selection.labels) if selection.labels in columns else 0
-    rows = zip(*(each.texts() for each in cells), strict=True)
-    return [next(filter(_is_summary, row), row[label]) for row in rows]
+    texts = zip(*(each.texts() for each in cells), strict=True)
+    return [next(filter(_is_summary, row), row[label]) for row in texts]
 
 
 def _is_summary(label: str) -> bool:
