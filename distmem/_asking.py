@@ -15,6 +15,7 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.engine.runner import runner_for
 from distmem.forms.form import Form
 from distmem.forms.registry import build_form
+from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
 from distmem.solving.locating import prepared
 
@@ -48,6 +49,13 @@ def _with_members(shape: tuple[int, ...], members: Array) -> tuple[tuple[int, ..
             f"there are {members.size:,} keys for queries of shape {shape}: give one, or one each"
         ) from None
     return (*both, shape[-1]), np.broadcast_to(members, both).ravel()
+
+
+def maximizing(form: Form, directions: Any) -> tuple[Maximize, Any]:
+    """The query and its directions. With none, that is the model's objective, and its constant counts."""
+    if directions is not None:
+        return Maximize(), directions
+    return Maximize.of(form.header.coordinates.objective), form.objective("maximize needs directions")
 
 
 def edit(coordinator: Coordinator, add: Any, drop: Any, store: Any, overwrite: bool) -> Form:

@@ -21,7 +21,6 @@ from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.forms.form import Members
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.margin import Margin
-from distmem.queries.maximize import Maximize
 from distmem.queries.project import Project
 from distmem.queries.query import Query, check_number, whole
 from distmem.queries.shoot import Chord, Shoot
@@ -229,10 +228,7 @@ class Family:
 
     def maximize(self, directions: Any = None, keys: Any = None) -> Optima:
         """The most of each `c.x` over its member, with its proof. By default, of the model's objective."""
-        query = Maximize()
-        if directions is None:
-            directions = self._form.objective("maximize needs directions")
-            query = Maximize.of(self._header.coordinates.objective)
+        query, directions = _asking.maximizing(self._form, directions)
         return Optima(**self._ask(query, (directions,), keys))
 
     def project(self, points: Any, keys: Any = None, *, atol: float = 1e-12, rtol: float = 1e-12) -> tuple[Any, Any]:

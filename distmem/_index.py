@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmem import _arguments, _asking
-from distmem._asking import ask
+from distmem._asking import ask, maximizing
 from distmem._errors import InputError
 from distmem._progress import Stage
 from distmem._results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
@@ -20,7 +20,6 @@ from distmem.queries.combination import Combination
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.loading import Loading
 from distmem.queries.margin import Margin
-from distmem.queries.maximize import Maximize
 from distmem.queries.project import Project
 from distmem.queries.query import check_number, whole
 from distmem.queries.shoot import Chord, Shoot
@@ -197,10 +196,7 @@ class Index:
         """
         from distmem.solving.doubts import warn_of_noise
 
-        query = Maximize()
-        if directions is None:
-            directions = self._form.objective("maximize needs directions")
-            query = Maximize.of(self._header.coordinates.objective)
+        query, directions = maximizing(self._form, directions)
         best = Optima(**ask(self._coordinator, query, (directions,)))
         warn_of_noise(self._coordinator, best.status)
         return best

@@ -32,7 +32,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.protocol import Polytope, RowSet, safe_lengths, sparse_if_quicker, tops
+from distmem.geometry.protocol import Polytope, RowSet, entry_rows, safe_lengths, sparse_if_quicker, tops
 
 SLACK = 2.0**-40  # just under the 1e-12 of `contains`
 LAST_BITS = 2.0**-49  # of a value: its own few roundings
@@ -90,7 +90,7 @@ def noise_in(sizes: Any) -> Any:
     if isinstance(sizes, np.ndarray):
         return sizes * (sizes < ROUNDING * tops(sizes)[:, None])
     noise = sizes.copy()
-    noise.data *= sizes.data < ROUNDING * tops(sizes)[_owners(sizes)]
+    noise.data *= sizes.data < ROUNDING * tops(sizes)[entry_rows(sizes)]
     return noise
 
 
@@ -120,10 +120,6 @@ def _dots(left: Array, right: Array) -> Array:
 
 def _keys(points: Array) -> Any:
     return np.ascontiguousarray(points, float).view(f"V{8 * points.shape[1]}").ravel().tolist()
-
-
-def _owners(matrix: Any) -> Array:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def most_over(box: Array, C: Array) -> Array:
@@ -232,7 +228,7 @@ def is_too_far(rows: RowSet, point: Array) -> bool:
     if SLACK * x.max() < _farthest_row(rows):
         return False
     terms = sparse.csr_array(sizes) @ sparse.diags_array(x)
-    owners = _owners(terms)
+    owners = entry_rows(terms)
     matters = terms.indices[(sides[owners] > 0) & (terms.data > ACCURACY * sides[owners])]
     lost = terms.indices[lies_on[owners] & (terms.data > 0) & (terms.data < forgiven[owners])]
     return bool(loses_b or np.isin(lost, matters).any())
@@ -578,7 +574,7 @@ class Checker:
         rows, sizes, matrix, _ = weighed = self._weigh(weights, equalities=equalities)
         made, distances = self._sum(targets - points, weighed), safe_lengths(targets - points)
         allowed = ACCURACY * distances + SLACK * (safe_lengths(targets) + safe_lengths(points))
-        owners = _owners(matrix)
+        owners = entry_rows(matrix)
         if self._complete:
             slack, terms = ((A @ x.T)[matrix.indices, owners] for A, x in ((rows.A, points), (sizes, np.abs(points))))
         else:

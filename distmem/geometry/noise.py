@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.protocol import RowSet, scaled, tops
+from distmem.geometry.protocol import RowSet, entry_rows, scaled, tops
 
 _FAINT = 2.0**-46  # of a row's greatest entry: what computing a row leaves in place of 0
 _UNSEEN = 1e-12  # the atol of `contains`
@@ -21,14 +21,9 @@ HARMLESS = 2.0**-24  # a `share_of_room` below this moves no answer that matters
 SHALLOW = 2.0**-10  # and one below this can neither close, open nor narrow P
 
 
-def _owners(A: Any) -> Array:
-    """The row of each entry of a CSR array."""
-    return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-
-
 def _are_faint(A: Any) -> Array:
     """For each entry of a CSR array, whether it is faint beside its row."""
-    return np.asarray(np.abs(A.data) < _FAINT * tops(A)[_owners(A)])
+    return np.asarray(np.abs(A.data) < _FAINT * tops(A)[entry_rows(A)])
 
 
 def has_faint_entries(A: Any) -> bool:
@@ -51,7 +46,7 @@ def _are_unseen(A: Any, b: Array, units: Array) -> Array:
     leaders = abs(A).argmax(axis=1)
     is_tiny = np.zeros(A.shape[1], bool)
     is_tiny[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
-    owners = _owners(A)
+    owners = entry_rows(A)
     return np.asarray((np.abs(A.data) * units[A.indices] * usual < _UNSEEN * sizes[owners]) & ~is_tiny[leaders[owners]])
 
 

@@ -58,6 +58,11 @@ def _by_row(A: Any, join: Any, values: Array) -> Array:
     return found
 
 
+def entry_rows(A: Any) -> Array:
+    """The row of each entry of a CSR array."""
+    return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+
+
 def tops(A: Any) -> Array:
     """The greatest magnitude in each row."""
     if sparse.issparse(A):

@@ -1,7 +1,5 @@
 """Which mix of a hull's points is nearest to this point?"""
 
-import numpy as np
-
 from distmem._types import Array, Columns
 from distmem.queries.project import Project
 from distmem.queries.query import FACET, Column
@@ -9,6 +7,7 @@ from distmem.queries.query import FACET, Column
 
 class Combination(Project):
     name, frequent, subject, names_column, passes = "combination", "part of a mix", "row", "name", 5
+    is_padded = True
     only_for = "hull", "a hull of points, built from distmem.Hull or with --hull. For rows, use project"
 
     def results(self, n_dims: int) -> dict[str, Column]:
@@ -24,9 +23,6 @@ class Combination(Project):
 
     def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         return columns["row"].ravel(), {}
-
-    def is_padding(self, table: Columns) -> Array:
-        return (table["row"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
 
 
 COMMAND = Combination

@@ -10,14 +10,12 @@ from distmem.queries.query import FACET, Column, Query, ranking_length
 
 class Loading(Query):
     name, search, options, frequent, subject = "loading", Search.LOADING, ("k",), "overloaded", "branch"
+    is_padded = True
     only_for = "grid", "a grid that is built from its case file. For rows, use tightest or margin"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "k", ranking_length(self.k))
-
-    def is_padding(self, table: Columns) -> Array:
-        return (table["branch"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
 
     def results(self, n_dims: int) -> dict[str, Column]:
         number, row = Column("float64", (self.k,)), FACET._replace(shape=(self.k,))

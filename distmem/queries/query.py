@@ -73,6 +73,7 @@ class Query:
     subject: ClassVar[str] = "facet"  # the column that those are from
     names_column: ClassVar[str] = "constraint"  # for the names of those rows
     only_for: ClassVar[tuple[str, str] | None] = None  # a form, and the words for it
+    is_padded: ClassVar[bool] = False  # each query has a list of one length, which -1 in `subject` fills up
     rereads: ClassVar[bool] = False  # a summary needs the inputs
 
     atol: float = 1e-12
@@ -138,7 +139,7 @@ class Query:
 
     def is_padding(self, table: Columns) -> Array | None:
         """The rows of a table of results that only Zarr's fixed shape needs."""
-        return None
+        return (table[self.subject] < 0) & (np.diff(table["point"], prepend=-1) == 0) if self.is_padded else None
 
     def warn(self, columns: Columns, first: int) -> None:
         """Of results in memory that a user could overlook."""

@@ -1,7 +1,5 @@
 """Which k rows does this point violate most, or lie nearest to?"""
 
-import numpy as np
-
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found
 from distmem.queries.margin import Margin
@@ -10,14 +8,12 @@ from distmem.queries.query import Column, ranking_length
 
 class Tightest(Margin):
     name, frequent, options = "tightest", "violated", ("atol", "rtol", "k", "equalities")
+    is_padded = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.passed_over:
             object.__setattr__(self, "k", ranking_length(self.k))
-
-    def is_padding(self, table: Columns) -> Array:
-        return (table["facet"] < 0) & (np.diff(table["point"], prepend=-1) == 0)
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {name: column._replace(shape=(self.length,)) for name, column in super().results(n_dims).items()}

@@ -88,8 +88,7 @@ class Part:
 
     @cached_property
     def has_uneven_units(self) -> bool:
-        packed = self.packed
-        return has_uneven_units(RowSet(packed.numbers, packed.A, packed.b, packed.kinds == EQUALITY).take(self.telling))
+        return has_uneven_units(self.at(np.flatnonzero(self.telling)))
 
     def scan(self, starts: Array, ids: Array, with_equalities: bool, *work: Any) -> None:
         scan_members(

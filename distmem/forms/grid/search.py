@@ -198,8 +198,8 @@ class Part:
         found = self._find(kind, inputs, floor, k, k > 2)
         if k > 2 and len(lone := np.flatnonzero((found.facet[:, 0] >= 0) & (found.facet[:, 1] < 0))):
             found.value[lone, :2], found.facet[lone, :2], _ = self._find(kind, inputs.take(lone), floor[lone], 2, False)
-        for q in np.flatnonzero(((found.facet >= 0) & (-found.value <= most[:, None])).any(axis=1)):
-            if kind == Search.VIOLATION:
+        if kind == Search.VIOLATION:
+            for q in np.flatnonzero(((found.facet >= 0) & (-found.value <= most[:, None])).any(axis=1)):
                 found.put(np.array([q]), self._by_own_terms(inputs.x[q], 0.0, inputs.v[q], k))
         return found
 
