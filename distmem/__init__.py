@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 from distmem._errors import InputError, StoreError
 
 if TYPE_CHECKING:
-    from distmem._api import build, build_family, open, open_family
-    from distmem._family import Family
-    from distmem._generating import generate
-    from distmem._index import Index
     from distmem._progress import progress
-    from distmem._results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
-    from distmem.approximate.audit import Audit
-    from distmem.approximate.calibration import Calibration
-    from distmem.engine.connect import connect
-    from distmem.formats.grids.model import Grid
-    from distmem.formats.polytopes.hulls import Hull
+    from distmem.api.building import build, build_family, open, open_family
+    from distmem.api.family import Family
+    from distmem.api.generating import generate
+    from distmem.api.index import Index
+    from distmem.api.results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
+    from distmem.batch.audit import Audit
+    from distmem.cluster.connect import connect
     from distmem.formats.sources import ReadOptions
+    from distmem.forms.dense.calibration import Calibration
+    from distmem.forms.grid.reading.model import Grid
+    from distmem.forms.hull.source import Hull
     from distmem.forms.options import LSHSettings
     from distmem.geometry.optima import OptimumStatus
     from distmem.queries.shoot import RayStatus
@@ -53,29 +53,29 @@ __all__ = [
 
 # Imported on first use: Numba and Dask take seconds, and `--help` must not wait for them.
 _HOMES = {
-    "Audit": "approximate.audit",
-    "Calibration": "approximate.calibration",
-    "Combinations": "_results",
-    "Family": "_family",
-    "Grid": "formats.grids.model",
-    "Hits": "_results",
-    "Hull": "formats.polytopes.hulls",
-    "Index": "_index",
+    "Audit": "batch.audit",
+    "Calibration": "forms.dense.calibration",
+    "Combinations": "api.results",
+    "Family": "api.family",
+    "Grid": "forms.grid.reading.model",
+    "Hits": "api.results",
+    "Hull": "forms.hull.source",
+    "Index": "api.index",
     "LSHSettings": "forms.options",
-    "Loadings": "_results",
-    "Optima": "_results",
+    "Loadings": "api.results",
+    "Optima": "api.results",
     "OptimumStatus": "geometry.optima",
     "RayStatus": "queries.shoot",
     "ReadOptions": "formats.sources",
-    "Sample": "_results",
-    "Summary": "_results",
-    "Volume": "_results",
-    "build": "_api",
-    "build_family": "_api",
-    "connect": "engine.connect",
-    "generate": "_generating",
-    "open": "_api",
-    "open_family": "_api",
+    "Sample": "api.results",
+    "Summary": "api.results",
+    "Volume": "api.results",
+    "build": "api.building",
+    "build_family": "api.building",
+    "connect": "cluster.connect",
+    "generate": "api.generating",
+    "open": "api.building",
+    "open_family": "api.building",
     "progress": "_progress",
 }
 

@@ -13,7 +13,10 @@ class NotFiniteError(InputError):
 
     def __init__(self, message: str, what: str, row: int, column: int | None, value: float) -> None:
         super().__init__(message, what, row, column, value)
-        self.what, self.row, self.column, self.value = what, row, column, value
+        self.what = what
+        self.row = row
+        self.column = column
+        self.value = value
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -16,7 +16,8 @@ from typing import Self
 LINE_SECONDS = 10.0  # between a log's lines
 _DRAW_SECONDS = 0.25
 _QUICK_SECONDS = 2.0  # a Python call that ends sooner shows nothing
-_BAR_CELLS, _MOST_SHOWN = 12, 3
+_BAR_CELLS = 12
+_MOST_SHOWN = 3
 
 
 def printable(text: object) -> str:
@@ -50,9 +51,13 @@ class Display:
 
     def __init__(self, how: str, delay: float = 0.0, is_command: bool = False) -> None:
         self.is_command = is_command
-        self.how, self.delay, self.stages = how, delay, list[Stage]()
-        self._start, self._drawn = time.monotonic(), 0
-        self._lock, self._closed = threading.RLock(), threading.Event()
+        self.how = how
+        self.delay = delay
+        self.stages = list[Stage]()
+        self._start = time.monotonic()
+        self._drawn = 0
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
 
     def _write(self, text: str) -> None:
         with suppress(OSError, ValueError, AttributeError):  # the work matters more than its progress
@@ -75,7 +80,8 @@ class Display:
 
     def show(self) -> None:
         with self._lock:
-            seconds, stages = time.monotonic() - self._start, list(self.stages)
+            seconds = time.monotonic() - self._start
+            stages = list(self.stages)
             texts = list(dict.fromkeys(printable(stage.describe(self.how == "draw")) for stage in stages))
             if not texts or seconds < self.delay:
                 return self.clear()
@@ -94,7 +100,8 @@ class Display:
 
     @contextmanager
     def running(self) -> Iterator[Self]:
-        heart, token = threading.Thread(target=self._beat, name="distmem-progress", daemon=True), display.set(self)
+        heart = threading.Thread(target=self._beat, name="distmem-progress", daemon=True)
+        token = display.set(self)
         heart.start()
         try:
             yield self
@@ -111,7 +118,8 @@ display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 def choose_display(is_command: bool, may_draw: bool = True) -> Display:
     """A library keeps out of its program's standard error, unless a person is watching that."""
-    wanted, process = os.environ.get("DISTMEM_PROGRESS"), sys.modules.get("multiprocessing")
+    wanted = os.environ.get("DISTMEM_PROGRESS")
+    process = sys.modules.get("multiprocessing")
     in_front = threading.current_thread() is threading.main_thread() and not (process and process.parent_process())
     if wanted == "0" or not (is_command or wanted == "1" or (in_front and _is_watched())):
         return Display("log", 0, is_command)
@@ -122,9 +130,14 @@ class Stage:
     """A context in which some long work is named, and counts what it has done. A `slow` one is shown at once."""
 
     def __init__(self, name: str, total: int | None = None, unit: str = "", slow: bool = False) -> None:
-        self.name, self.total, self.unit, self._slow = _public(name), total, unit, slow
+        self.name = _public(name)
+        self.total = total
+        self.unit = unit
+        self._slow = slow
         self.done = self.resumed = 0  # `resumed` of the `done` were done by an earlier run
-        self._start, self._end, self._exits = time.monotonic(), math.inf, ExitStack()
+        self._start = time.monotonic()
+        self._end = math.inf
+        self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         self._display = shown = display.get() or self._exits.enter_context(choose_display(False).running())
@@ -152,7 +165,8 @@ class Stage:
             return self.name
         if not self.total:
             return f"{self.name}: {self.done:,} {self.unit}"
-        cells, fresh = min(_BAR_CELLS * self.done // self.total, _BAR_CELLS), self.done - self.resumed
+        cells = min(_BAR_CELLS * self.done // self.total, _BAR_CELLS)
+        fresh = self.done - self.resumed
         bar = f"[{'#' * cells:<{_BAR_CELLS}}] " * with_bar
         left = f", {clock(self.seconds * (self.total - self.done) / fresh)} left" if fresh > 0 else ""
         return f"{self.name}: {bar}{self.done:,} of {self.total:,} {self.unit}{left}"

@@ -78,7 +78,8 @@ def _on_task_thread() -> bool:
 @contextmanager
 def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
     """Threads of their own, so that no task outlives a failure for long."""
-    pool, stop = ThreadPoolExecutor(count, THREAD_NAME, display.set, (display.get(),)), Stop()
+    pool = ThreadPoolExecutor(count, THREAD_NAME, display.set, (display.get(),))
+    stop = Stop()
     outer = _current.get() or Stop()
     outer.inner.add(stop)
     try:

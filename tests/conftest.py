@@ -21,7 +21,7 @@ from distmem.forms.dense.building import ingest
 from distmem.forms.dense.search import one_query
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.search.float_filter import FloatFilter
-from distmem.kernels.instruction_sets import choice
+from distmem.jit.instruction_sets import choice
 from tests.processes import BLOCK_ROWS, A, Processes, X, b
 
 settings.register_profile(
@@ -105,7 +105,7 @@ def client():
     """Two worker processes. It is not the default client."""
     from distributed import Client
 
-    from distmem.engine.connect import local_cluster
+    from distmem.cluster.connect import local_cluster
 
     with local_cluster(2, threads=1, memory_limit="3GB") as cluster, Client(cluster, set_as_default=False) as client:
         yield client

@@ -26,7 +26,9 @@ class Layout:
         as_keys: bool,
         keys: Written | None = None,
     ) -> None:
-        results, self.query, self._axes = query.results(axes.count), query, replace(axes, names=None)
+        results = query.results(axes.count)
+        self.query = query
+        self._axes = replace(axes, names=None)
         self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
         self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
         self._is_ranked = any(column.shape for column in self._plain.values())  # so each row says whose it is
@@ -41,11 +43,13 @@ class Layout:
             odd = "/" in id_name or "\\" in id_name or id_name.startswith((".", "__")) or id_name in _RESERVED[:2]
             id_name = distinct_keys(["id"], tuple(types), True)[0] if odd or id_name in types else id_name
             types = {id_name: "str"} | types
-        self._keys, self._others = keys, (*types, *_RESERVED)
+        self._keys = keys
+        self._others = (*types, *_RESERVED)
         if keys:
             own = keys.columns(np.zeros(1, int), self._others)
             types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in own.items()} | types
-        self.types, self._id_name = types, id_name  # a type is "str" for text
+        self.types = types
+        self._id_name = id_name  # a type is "str" for text
 
     def table(self, answers: Columns, first: int, ids: list[str] | None, members: Array | None) -> Columns:
         """All but the constraints' names."""
@@ -66,7 +70,8 @@ class Layout:
 
     def answers(self, table: Columns) -> Columns:
         """As much of a block's answers as its summary needs, from its rows."""
-        k, columns = self.rows_per_query, self._plain.items()
+        k = self.rows_per_query
+        columns = self._plain.items()
         return {
             name: table[name].reshape(-1, *each.shape) if each.shape else table[name][::k] for name, each in columns
         }

@@ -14,9 +14,9 @@ from distmem._errors import InputError, NotFiniteError
 from distmem._progress import Stage
 from distmem._types import Array
 from distmem.batch.pairing import check_paired
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import Runner
-from distmem.engine.steps import Step
+from distmem.cluster.job import Job
+from distmem.cluster.runner import Runner
+from distmem.cluster.steps import Step
 from distmem.files.folder import UnseenError
 from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
@@ -73,7 +73,8 @@ class QueryFile:
     def pieces(self, size: int) -> Iterator[Piece]:
         if self.streamed:
             return (partial(_given, block) for block in self.source.blocks(size) if len(block.values))
-        read, n = VisibleRead(self.source.read, [self.path]), self.source.n_rows or 0
+        read = VisibleRead(self.source.read, [self.path])
+        n = self.source.n_rows or 0
         return (partial(read, start, min(start + size, n)) for start in range(0, n, size))
 
     def single(self) -> PointBlock | None:
@@ -118,7 +119,8 @@ class QueryFiles:
     """One file of points; or origins and directions, where a file with one row serves every ray."""
 
     def __init__(self, files: list[QueryFile]) -> None:
-        self.files, self._repeats = files, 0
+        self.files = files
+        self._repeats = 0
         self.members: Array | None = None
         singles = [file.single() for file in files] if len(files) > 1 else [None]
         self._singles = [None] * len(files) if None not in singles else singles
@@ -135,7 +137,8 @@ class QueryFiles:
 
     def route(self, keys: Keys, calendar: Calendar, mark_invalid: bool) -> None:
         """To a family's members. With no key columns, each query is repeated for every member."""
-        marked, found = None if mark_invalid else ". With --mark-invalid, such queries are marked", []
+        marked = None if mark_invalid else ". With --mark-invalid, such queries are marked"
+        found = []
         for file, (columns, names) in ((file, file.source.keys) for file in self.files if file.source.keys):
             try:
                 found.append(keys.find(columns, names, calendar, marked))
@@ -145,7 +148,8 @@ class QueryFiles:
             raise self.mismatch()
         if len(found) == 2 and (found[0] != found[1]).any():
             raise InputError("origins and directions have different keys: give both the same, in the same order")
-        self.members, self._repeats = max(found, key=len, default=None), 0 if found else len(keys.keys)
+        self.members = max(found, key=len, default=None)
+        self._repeats = 0 if found else len(keys.keys)
         self.n_rows = self.n_rows and self.n_rows * (self._repeats or 1)
 
     def whole_block(self, size: int) -> int:
@@ -167,7 +171,8 @@ class QueryFiles:
         return BadQueriesError(f"{locate(row, error.column)}: {error}")
 
     def blocks(self, size: int) -> Iterator[Callable[[], Queries]]:
-        members, size = self.members, size // (self._repeats or 1)
+        members = self.members
+        size = size // (self._repeats or 1)
         with _blaming_the_queries():
             for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self._varying))):
                 if None in pieces:
@@ -199,5 +204,6 @@ def _routed(parts: list[Piece | PointBlock], members: Array | None, repeats: int
     x, v, ids = _read(parts)
     if not repeats:
         return x, v, ids, None if members is None else np.resize(members, len(x))
-    members, picks = np.tile(np.arange(repeats, dtype=np.int32), len(x)), np.repeat(np.arange(len(x)), repeats)
+    members = np.tile(np.arange(repeats, dtype=np.int32), len(x))
+    picks = np.repeat(np.arange(len(x)), repeats)
     return x[picks], None if v is None else v[picks], ids and [ids[k] for k in picks], members

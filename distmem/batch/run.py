@@ -14,11 +14,11 @@ from distmem._types import Columns
 from distmem.batch.columns import Layout
 from distmem.batch.query_files import BadQueriesError, QueryFiles, UnevenFilesError, digest_queries
 from distmem.batch.summary import Totals, digest
+from distmem.cluster.job import Job
+from distmem.cluster.steps import Chain, Step
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.parts import Handle
 from distmem.coordinator.route import Answered, Pending, begin, collect
-from distmem.dashboard.progress import Job
-from distmem.engine.steps import Chain, Step
 from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.files.paths import suffix
 from distmem.formats.tables.writer import write_table
@@ -86,8 +86,10 @@ class _Work:
     def recall(self, number: int, wanted: tuple[int, float], read: Callable[[], Any] | None) -> Answered:
         """Account for a block that an earlier run finished."""
         assert self.results is not None
-        (table, note), query = _read_finished(self.results, number), self.layout.query
-        (x, v, *_), answers = read() if read else (None, None), self.layout.answers(table)
+        (table, note) = _read_finished(self.results, number)
+        query = self.layout.query
+        (x, v, *_) = read() if read else (None, None)
+        answers = self.layout.answers(table)
         counts = query.count(answers, note.get("invalid", 0))
         answered = Answered(note["rows"] // self.layout.rows_per_query, counts)
         answered.tally.settled.update(note["stages"])
@@ -133,8 +135,12 @@ def _block_limit() -> int | None:
 
 class Batch:
     def __init__(self, coordinator: Coordinator, query: Query, inputs: QueryFiles, options: BatchOptions) -> None:
-        self.coordinator, self.query, self.inputs, self.options = coordinator, query, inputs, options
-        form, as_keys = coordinator.form, suffix(options.output or "") == ".zarr"
+        self.coordinator = coordinator
+        self.query = query
+        self.inputs = inputs
+        self.options = options
+        form = coordinator.form
+        as_keys = suffix(options.output or "") == ".zarr"
         self.layout = Layout(
             query,
             form.header.coordinates,
@@ -151,7 +157,9 @@ class Batch:
 
     def _answers(self, finished: dict[int, int]) -> Iterator[Columns]:
         """Run every block; fill in the summary at the end."""
-        coordinator, work, size = self.coordinator, self.work, self.block_rows
+        coordinator = self.coordinator
+        work = self.work
+        size = self.block_rows
         summary = Totals(coordinator, self.query, self.options.audit_size)
 
         def chain(number: int, read: Callable[[], Any]) -> Chain:
@@ -198,7 +206,8 @@ class Batch:
 
     def _check(self, results: Results, notes: Mapping[int, Note | None], restore: bool = False) -> dict[int, Note]:
         """The blocks that are intact, of those given. A block without a note here has its own file."""
-        pairs, step = list(notes.items()), _CHECKED_AT_ONCE
+        pairs = list(notes.items())
+        step = _CHECKED_AT_ONCE
         parts = (partial(_intact, results, pairs[k : k + step], restore) for k in range(0, len(pairs), step))
         with Stage("check the finished blocks"):
             checked = self.coordinator.runner.run([Step("check-results", part)] for part in parts)
@@ -206,7 +215,8 @@ class Batch:
 
     def _answer_these_queries(self, results: Results, notes: Mapping[int, Note], are_all: bool) -> bool:
         """Whether the blocks with these notes do. `are_all` says that there must be no more queries."""
-        size, count = results.block_rows // self.layout.rows_per_query, 0
+        size = results.block_rows // self.layout.rows_per_query
+        count = 0
 
         def chains() -> Iterator[Chain]:
             nonlocal count
@@ -276,7 +286,8 @@ class Batch:
         if output is None:
             write_table(None, map(self.layout.unpadded, self._answers({})))
             return self.summary
-        direct, stamps = suffix(output) == ".zarr", [file.stamp() for file in self.inputs.files]
+        direct = suffix(output) == ".zarr"
+        stamps = [file.stamp() for file in self.inputs.files]
         results, summary = self._begin(Folder.at(output if direct else f"{output}.unfinished", "output"))
         n_rows = summary["queries"] * self.layout.rows_per_query if summary else 0
         whole = direct and summary is not None and results.is_whole(n_rows, self._check(results, results.ledger()))

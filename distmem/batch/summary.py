@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmem._types import Array, Columns
-from distmem.approximate.audit import audit
+from distmem.batch.audit import audit
 from distmem.coordinator.coordinator import Coordinator
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query
@@ -30,7 +30,7 @@ class Drawn(NamedTuple):
 class Digest(NamedTuple):
     """A block's share of the summary."""
 
-    facets: Array
+    rows: Array
     times: Array
     drawn: Drawn | None
     counts: dict[str, int]  # the query's own
@@ -46,7 +46,8 @@ def digest(
     query: Query, number: int, wanted: tuple[int, float], columns: Columns, x: Array | None, v: Array | None
 ) -> Digest:
     """`wanted` is the size of the audit, and the lot that a query must beat to get into it."""
-    drawn, undecided = None, None
+    drawn = None
+    undecided = None
     if wanted[0] and x is not None:
         values = columns | {"x": x} | ({} if v is None else {"v": v})
         drawn = Drawn(np.random.default_rng([7, number]).random(len(x)), values).least(*wanted)
@@ -75,7 +76,8 @@ class Counts:
         rows, times = map(np.concatenate, zip(*self._parts, strict=True))
         order = np.argsort(rows, kind="stable")
         starts = np.flatnonzero(np.diff(rows := rows[order], prepend=-1))
-        self._parts, self._unmerged = [(rows[starts], np.add.reduceat(times[order], starts))], 0
+        self._parts = [(rows[starts], np.add.reduceat(times[order], starts))]
+        self._unmerged = 0
 
     def most(self, count: int) -> tuple[Array, Array]:
         """Those rows and their counts. Ties go by row number."""
@@ -87,7 +89,9 @@ class Counts:
 
 class Totals:
     def __init__(self, coordinator: Coordinator, query: Query, audit_size: int) -> None:
-        self._coordinator, self._query, self._size = coordinator, query, audit_size
+        self._coordinator = coordinator
+        self._query = query
+        self._size = audit_size
         self._named = Counts()
         self._drawn: Drawn | None = None
         self._counts = Counter(query.notable(query.blank(0, 1))[1])
@@ -98,7 +102,7 @@ class Totals:
         return self._size, float(self._drawn.lots[-1]) if full and self._drawn else 1.0
 
     def add(self, part: Digest) -> None:
-        self._named.add(part.facets, part.times)
+        self._named.add(part.rows, part.times)
         self._counts.update(part.counts)
         if part.undecided is not None and isinstance(self._query, Margin):
             self.add(_counted(self._query, self._query.with_tolerances(*part.undecided, self._coordinator.rows)))

@@ -30,10 +30,14 @@ def _brute_force(rows: Any, points: Any, origins: Any, directions: Any) -> tuple
     """Membership and ray lengths in plain float64, and the seconds that the membership took."""
     import numpy as np
 
-    worst, t, seconds = np.full(len(points), -np.inf), np.full(len(origins), np.inf), 0.0
+    worst = np.full(len(points), -np.inf)
+    t = np.full(len(origins), np.inf)
+    seconds = 0.0
     for A, b in _blocks(rows):
         excess, taken = _timed(lambda A, b: (A @ points.T - b[:, None]).max(axis=0), A, b)
-        worst, seconds, speeds = np.maximum(worst, excess), seconds + taken, A @ directions.T
+        worst = np.maximum(worst, excess)
+        seconds = seconds + taken
+        speeds = A @ directions.T
         cuts = np.divide(b[:, None] - A @ origins.T, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
         t = np.minimum(t, cuts.min(axis=0))
     return worst <= 0, t, seconds
@@ -70,7 +74,8 @@ def demo(facets: int, dims: int, **given: Any) -> None:
 
     if not (given["scheduler"] or given["scheduler_file"] or os.environ.get("DASK_SCHEDULER_ADDRESS")):
         given["workers"] = given["workers"] or 2
-    rng, count = np.random.default_rng(1), 12_000
+    rng = np.random.default_rng(1)
+    count = 12_000
     with tempfile.TemporaryDirectory(prefix="distmem-demo-") as folder, working(given) as client:
         tell(f"A random polytope: {facets:,} facets in {dims} dimensions.")
         distmem.generate("random", source := f"{folder}/polytope.zarr", dims=dims, facets=facets)

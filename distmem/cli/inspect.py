@@ -39,7 +39,8 @@ def _abridged(items: list[str]) -> str:
 def _of_dense_rows(facts: dict[str, Any]) -> dict[str, Any]:
     from dask.utils import format_bytes
 
-    lsh, largest = facts["lsh"], format_bytes(facts["largest_shard_bytes"])
+    lsh = facts["lsh"]
+    largest = format_bytes(facts["largest_shard_bytes"])
     index, cache, tables = (format_bytes(facts[f"{part}_bytes"]) for part in ("memory", "row_cache", "lsh"))
     probes = counted(lsh["probes"], "probe") if lsh["probes"] else "calibrated probes"
     return {

@@ -84,7 +84,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         raise InputError("equalities in files of their own need all of --b, --S and --h")
     paths = [source, *filter(None, others)]
     options.refuse_text_options(paths)
-    read, lsh = options.take(distmem.ReadOptions, given), options.take(distmem.LSHSettings, given)
+    read = options.take(distmem.ReadOptions, given)
+    lsh = options.take(distmem.LSHSettings, given)
     if paper and lsh != distmem.LSHSettings():
         raise InputError("--paper sets the bits, tables and probes: give it, or those")
     rows = None if equalities is None else options.numbers("--equalities", equalities, int)
@@ -106,7 +107,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
             options.refuse("day_first timezone", "without --by or --where: leave it out")
         given |= {"center": point, "lsh": "paper" if paper else lsh}
     with working(given, if_stopped="the same command resumes the build") as client:
-        start, make = time.monotonic(), distmem.build_family if is_family else distmem.build
+        start = time.monotonic()
+        make = distmem.build_family if is_family else distmem.build
         index: Any = make(chosen, store, equalities=rows, client=client, read=read, **given)
     rows_are = "point" if isinstance(chosen, distmem.Hull) else "facet"
     sizes = counted(index.n_facets, rows_are), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")

@@ -36,7 +36,8 @@ def counted(count: int, noun: str) -> str:
 def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str = "") -> Iterator[Any]:
     """Show progress, and connect as the cluster options ask, which are taken out of `given`. Gives the client."""
     cluster = {name: given.pop(name) for name in CLUSTER if name in given}
-    name, redraw = str(click.get_current_context().info_name), not (prints_results and sys.stdout.isatty())
+    name = str(click.get_current_context().info_name)
+    redraw = not (prints_results and sys.stdout.isatty())
     with distmem.progress(name, redraw=redraw) as clear:
         _clearing.append(clear)
         try:

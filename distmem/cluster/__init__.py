@@ -1,1 +1,1 @@
-"""Only a module path that users have in their Dask settings."""
+"""Dask, with no geometry: where tasks run, how their progress is shown, and the dashboard's page."""

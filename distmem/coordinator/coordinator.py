@@ -13,15 +13,15 @@ import numpy as np
 
 from distmem._errors import InputError, StoreError
 from distmem._types import Array, Columns
+from distmem.cluster.job import Job
+from distmem.cluster.on_threads import Inline
+from distmem.cluster.placement import Placement, Stop
+from distmem.cluster.runner import HERE, Runner, find_host, runner_for
+from distmem.cluster.steps import Chain, Step
 from distmem.coordinator import planning, route
 from distmem.coordinator.parts import Handle, Parts, load
 from distmem.coordinator.planning import Cost
 from distmem.coordinator.route import Answered, Pending
-from distmem.dashboard.progress import Job
-from distmem.engine.placement import Placement, Stop
-from distmem.engine.runner import HERE, Runner, find_host, runner_for
-from distmem.engine.steps import Chain, Step
-from distmem.engine.threads import Inline
 from distmem.forms.form import Address, Form
 from distmem.queries.block import Tally
 from distmem.queries.query import Query
@@ -44,7 +44,9 @@ def _fetch(address: Address, numbers: Sequence[int], rows: Array, held: Sequence
 
 class Coordinator:
     def __init__(self, form: Form, client: Any) -> None:
-        self.form, self.client, self._host = form, client, HERE if form.store.in_memory else client
+        self.form = form
+        self.client = client
+        self._host = HERE if form.store.in_memory else client
         self._placements: dict[Any, Placement] = {}  # by host: threads that share an index may each have their own
         self._costs: dict[Any, Cost] = {}
         handles = [Handle(form.address, *each) for each in enumerate(form.part_bytes())]
@@ -53,7 +55,8 @@ class Coordinator:
 
     @property
     def placement(self) -> Placement:
-        host, form = find_host(self._host), self.form
+        host = find_host(self._host)
+        form = self.form
         if (placement := self._placements.get(host)) is None:
             new = Placement(
                 runner_for(self._host), form.part_bytes(), partial(load, form.address), form.store.in_memory
@@ -87,12 +90,14 @@ class Coordinator:
 
     def chain(self, query: Query, number: int, read: Callable[[], Pending], finish: Step) -> Chain:
         """The tasks of block `number`."""
-        placement, name = self._placement_for(query), f"{'lsh' if query.probes else 'exact'}-{query.task or query.name}"
+        placement = self._placement_for(query)
+        name = f"{'lsh' if query.probes else 'exact'}-{query.task or query.name}"
         stops: list[Stop]
         if (solver := self.form.solver(query)) is None:
             stops = placement.route(number, rotate=not query.probes)
         elif (whole := placement.whole(number)) is not None:
-            stops, name = [whole], query.name
+            stops = [whole]
+            name = query.name
         else:  # no worker holds every part, so this process solves, and the workers search
             block = read()
             block = block if isinstance(block, InputError) else route.solve(block, solver, self.oracles())
@@ -145,7 +150,9 @@ class Coordinator:
             except StoreError:
                 self.form.store.check_current()
                 raise
-        step, finish, tally = self.block_rows(query, len(x), sent=True), Step("collect-results", route.collect), Tally()
+        step = self.block_rows(query, len(x), sent=True)
+        finish = Step("collect-results", route.collect)
+        tally = Tally()
 
         def chain(number: int, some: slice) -> Chain:
             own = None if members is None else members[some]
@@ -166,7 +173,8 @@ class Coordinator:
         """Sparse, if the form is."""
         from distmem.geometry.protocol import RowSet, merge
 
-        wanted, placement = set(self.form.parts_with(numbers)), self.placement
+        wanted = set(self.form.parts_with(numbers))
+        placement = self.placement
         chains = (
             [Step("fetch-rows", partial(_fetch, self.form.address, stop.parts, numbers), stop.held, stop.worker)]
             for stop in placement.route(0, rotate=False)
@@ -181,7 +189,7 @@ class Coordinator:
         if form.findings.uneven is None:
             from distmem.geometry.evenness import has_uneven_units, telling_places
 
-            numbers = form.numbers_at(telling_places(form.header.n_facets, form.header.n_dims))
+            numbers = form.numbers_at(telling_places(form.header.n_rows, form.header.n_dims))
             with self.guarded(self.placement):
                 rows = route.rows_in(self._inline, numbers) if self._is_small else self.held_rows(numbers)
             form.findings.uneven = has_uneven_units(rows)

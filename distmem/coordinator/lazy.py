@@ -11,11 +11,11 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
+from distmem.cluster import memory
+from distmem.cluster.steps import Call, one_blas_thread
 from distmem.coordinator import route
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.parts import Handle, Parts, load
-from distmem.engine import memory
-from distmem.engine.steps import Call, one_blas_thread
 from distmem.forms.form import Address
 from distmem.queries.query import Query
 
@@ -44,9 +44,11 @@ def _answer(
     if np.ma.is_masked(x) or np.ma.is_masked(v):
         raise InputError("the queries have masked values: fill them, or remove their rows")
     parts = Parts(address, range(n_parts), [handle for some in held for handle in some])
-    out, step = np.empty(len(x), _record_type(query, x.shape[1])), max(1, _BLOCK_BYTES // (8 * (x.shape[1] + query.k)))
+    out = np.empty(len(x), _record_type(query, x.shape[1]))
+    step = max(1, _BLOCK_BYTES // (8 * (x.shape[1] + query.k)))
     for start in range(0, len(x), step):
-        some, first = slice(start, start + step), int(offsets[block_id[0]]) + start
+        some = slice(start, start + step)
+        first = int(offsets[block_id[0]]) + start
         with one_blas_thread:
             own = None if members is None else members[some, 0]
             columns = route.answer(parts, query, x[some], None if v is None else v[some], first, own)[0]
@@ -58,7 +60,8 @@ def _answer(
 
 def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any, members: Array | None = None) -> Columns:
     """x and v broadcast against each other, and have their coordinates on the last axis."""
-    form, inputs = coordinator.form, [da.asarray(each) for each in (x, v) if each is not None]
+    form = coordinator.form
+    inputs = [da.asarray(each) for each in (x, v) if each is not None]
     d = form.header.n_dims
     if len(inputs) == 2 and inputs[0].shape != inputs[1].shape:
         inputs = da.broadcast_arrays(*inputs)
@@ -68,7 +71,8 @@ def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any, member
         chunks = max((each.chunks for each in inputs), key=lambda chunks: len(chunks[0]))
         inputs = [each.rechunk(chunks) for each in inputs]
 
-    sizes, workers = form.part_bytes(query.probes > 0), coordinator.runner.workers(wait=False)
+    sizes = form.part_bytes(query.probes > 0)
+    workers = coordinator.runner.workers(wait=False)
     held: Any = ()
     token = uuid.uuid4().hex
     address = dask.delayed(Call(partial(_same, form.address)))(dask_key_name=f"address-{token}")

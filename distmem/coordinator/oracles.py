@@ -11,7 +11,7 @@ from distmem._types import Array, Columns
 from distmem.forms.form import Form
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
-from distmem.geometry.maximize import Maximizer
+from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.optima import few_rows
 from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
 from distmem.geometry.protocol import RowSet, merge
@@ -30,14 +30,18 @@ class _WithEntries:
     """The `Polytope` of a sparse form, with its rows as CSR arrays."""
 
     def __init__(self, oracles: "Oracles") -> None:
-        self.violated, self.rows = oracles.violated, oracles.sparse_rows
+        self.violated = oracles.violated
+        self.rows = oracles.sparse_rows
 
 
 class Oracles:
     """A `geometry.protocol.Boundary`. Its two functions run in this thread, or send tasks to the workers."""
 
     def __init__(self, form: Form, answer: Answer, rows: Callable[[Array], RowSet]) -> None:
-        self.form, self.tally, self._answer, self._rows = form, Tally(), answer, rows
+        self.form = form
+        self.tally = Tally()
+        self._answer = answer
+        self._rows = rows
 
     def ask(self, query: Query, x: Array, v: Array | None = None) -> Columns:
         columns, tally = self._answer(query, x, v)
@@ -76,7 +80,9 @@ class Oracles:
     def maximizer(self) -> Maximizer:
         if not self.form.solves_sparsely:
             return Maximizer(self, self.outline)
-        form, n, d = self.form, self.form.header.n_facets, self.form.header.n_dims
+        form = self.form
+        n = self.form.header.n_rows
+        d = self.form.header.n_dims
         with form.findings.lock:
             if form.findings.sparse_outline is None:
                 places = np.arange(n) if n <= few_rows(d) else np.random.default_rng(form.header.seed).choice(n, 2 * d)
@@ -94,7 +100,9 @@ class Oracles:
             return findings.outline
 
     def _find_outline(self) -> Outline:
-        form, n, d = self.form, self.form.header.n_facets, self.form.header.n_dims
+        form = self.form
+        n = self.form.header.n_rows
+        d = self.form.header.n_dims
         if n <= few_rows(d):
             return Outline.of_all(self.rows(form.numbers_at(np.arange(n))), form.center)
         if (likely := form.likely_rows()) is not None:

@@ -42,8 +42,11 @@ class Handle:
     """
 
     def __init__(self, address: Address, number: int = 0, nbytes: int = 0) -> None:
-        self.address, self.number, self.nbytes = address, number, nbytes
-        self._form, self._part = _shared(address), _shared(address, number)
+        self.address = address
+        self.number = number
+        self.nbytes = nbytes
+        self._form = _shared(address)
+        self._part = _shared(address, number)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Handle, (self.address, self.number, self.nbytes)
@@ -74,7 +77,9 @@ class Parts:
     def __init__(self, address: Address, numbers: Sequence[int], handles: Sequence[Handle] = ()) -> None:
         if handles and sorted(handle.number for handle in handles) != list(numbers):
             raise RuntimeError("a task was given other shards than it needs")
-        self._address, self._numbers, self._handles = address, numbers, handles
+        self._address = address
+        self._numbers = numbers
+        self._handles = handles
         self._anchor = handles[0] if handles else Handle(address, -1)
 
     @cached_property

@@ -4,14 +4,16 @@ import math
 from typing import NamedTuple
 
 from distmem._errors import InputError
-from distmem.engine import memory
-from distmem.engine.placement import Placement
+from distmem.cluster import memory
+from distmem.cluster.placement import Placement
 from distmem.forms.form import Form
 from distmem.queries.query import Query
 
 _CYCLES_PER_SECOND = 3e9
-_LONGEST_TASK, _SCHEDULER_LOAD = 4.0, 0.25  # seconds, and a share of its time
-_INLINE_SECONDS, _INLINE_SECONDS_FOR_ONE = 0.01, 0.5  # Ctrl-C does not reach a call in the user's thread
+_LONGEST_TASK = 4.0
+_SCHEDULER_LOAD = 0.25  # seconds, and a share of its time
+_INLINE_SECONDS = 0.01
+_INLINE_SECONDS_FOR_ONE = 0.5  # Ctrl-C does not reach a call in the user's thread
 _LEAST_TO_SHARE = 128  # queries, among threads
 _MOST_SENT = 8 << 20  # of arrays that travel with a task
 
@@ -29,8 +31,9 @@ class Cost(NamedTuple):
     def of(cls, form: Form, query: Query) -> "Cost":
         if query.only_for and query.only_for[0] != form.store.manifest.get("form"):
             raise InputError(f"{query.name} is for {query.only_for[1]}")
-        (usual, worst), d = form.pass_cycles(query), form.header.n_dims
-        cycles = query.cycles(usual, form.header.n_facets, d), query.passes * worst
+        (usual, worst) = form.pass_cycles(query)
+        d = form.header.n_dims
+        cycles = query.cycles(usual, form.header.n_rows, d), query.passes * worst
         nbytes = query.passes * (8 * d + 24 + 16 * query.k)
         is_solved = query.search is None or form.solver(query) is not None
         return cls(cycles[0] / _CYCLES_PER_SECOND, cycles[1] / _CYCLES_PER_SECOND, nbytes, is_solved, form.least_block)
@@ -46,11 +49,14 @@ class Cost(NamedTuple):
 
 def block_rows(placement: Placement, cost: Cost, approximate: bool, n_queries: int | None, sent: bool) -> int:
     """How many queries make a block. `sent` says that they travel with the task."""
-    runner, each = placement.runner, cost.seconds
-    n_threads, most_bytes = runner.n_threads, memory.block_bytes(runner.workers())
+    runner = placement.runner
+    each = cost.seconds
+    n_threads = runner.n_threads
+    most_bytes = memory.block_bytes(runner.workers())
     if sent and (runner.client is not None or n_queries is None):
         most_bytes = min(most_bytes, _MOST_SENT)
-    worthwhile, ample = runner.min_task_seconds / each, runner.ample_task_seconds / each
+    worthwhile = runner.min_task_seconds / each
+    ample = runner.ample_task_seconds / each
     # Every block gathers the buckets, or reads the parts, anew: such blocks cannot be too large.
     groups = None if approximate else placement.groups()
     least: float = max(64 if cost.is_solved else 512, cost.least_block)

@@ -40,7 +40,8 @@ class Answered:
 
 def advance(block: Block, parts: Parts, last: bool = True) -> Block:
     """Merge these parts' answers into the block. `last` says that it has seen all the others."""
-    form, query = parts.form, block.query
+    form = parts.form
+    query = block.query
     if (solver := form.solver(query)) is not None:
         return solve(block, solver, oracles_on(parts))
     if isinstance(form, Members) and isinstance(query, Solved):
@@ -55,16 +56,23 @@ def advance(block: Block, parts: Parts, last: bool = True) -> Block:
 
 
 def solve(block: Block, solver: Solver, oracles: "Oracles") -> Block:
-    d, inputs, findings = oracles.form.header.n_dims, block.inputs, oracles.form.findings
+    d = oracles.form.header.n_dims
+    inputs = block.inputs
+    findings = oracles.form.findings
     findings.location = findings.location or getattr(block.query, "location", None)
-    query, places = block.query, np.arange(block.size) if block.places is None else block.places
-    columns = query.blank(block.size, d) if isinstance(query, Solved) else _so_far(block)._asdict()
+    query = block.query
+    places = np.arange(block.size) if block.places is None else block.places
+    columns = (
+        query.blank(block.size, d)
+        if isinstance(query, Solved)
+        else dict(zip(("value", "facet", "steps"), _so_far(block), strict=True))
+    )
     step = max(1, _MOST_SOLVED_VALUES // d)
     for some in np.split(np.arange(inputs.size), range(step, inputs.size, step)) if inputs.size else ():
         for name, column in solver(oracles, inputs.take(some)).items():
             columns[name][places[some]] = column
     if not isinstance(query, Solved):
-        columns = query.finish(block, Found(**columns))
+        columns = query.finish(block, Found(*columns.values()))
         columns |= {name: np.full_like(columns[name], -1) for name in ["facet"] if name in columns}
     # The stages count searches, of which a solved query has many.
     return block._replace(columns=columns, tally=Tally(seconds=oracles.tally.seconds))
@@ -79,7 +87,8 @@ def _solve_members(block: Block, query: Solved, form: Members, parts: Parts) -> 
     columns = {
         name: each.copy() for name, each in (block.columns or query.blank(block.size, form.header.n_dims)).items()
     }
-    places, members = np.arange(block.size) if block.places is None else block.places, block.inputs.members
+    places = np.arange(block.size) if block.places is None else block.places
+    members = block.inputs.members
     order = np.argsort(members, kind="stable")
     starts = np.searchsorted(members[order], np.arange(len(form.keys.keys) + 1))
     for part in (part for loaded, _ in parts.in_turn(form.parts_for(block.inputs)) for part in loaded):
@@ -138,6 +147,7 @@ def visit(address: Address, numbers: Sequence[int], last: bool, block: Pending, 
 def collect(block: Pending) -> Answered:
     if isinstance(block, InputError):
         return Answered(error=block)
-    columns, n_invalid = results(block), 0 if block.valid is None else int(np.count_nonzero(~block.valid))
+    columns = results(block)
+    n_invalid = 0 if block.valid is None else int(np.count_nonzero(~block.valid))
     size = len(next(iter(columns.values())))
     return Answered(size, block.query.count(columns, n_invalid), block.tally or Tally(), columns, block.extra)

@@ -50,7 +50,8 @@ class VisibleRead:
 
     def __init__(self, read: Callable[[int, int], Any] | None, paths: list[str]) -> None:
         assert read is not None
-        self.read, self.places = read, [Folder.at(path) for path in paths]
+        self.read = read
+        self.places = [Folder.at(path) for path in paths]
         witnesses = (_witness(place.url) for place in self.places if place.local)
         self.glances = {url: _glance(url) for url in witnesses if url}
 

@@ -100,7 +100,8 @@ class Coordinates:
         if not self.slacks:
             return self
         if self.names and labels:
-            index, names = NameIndex(labels, "the table"), list(self.names)
+            index = NameIndex(labels, "the table")
+            names = list(self.names)
             places = (index.find(slack.name) for slack in self.slacks)
             present = any(place is not None and labels[place] not in names for place in places)
         else:

@@ -99,7 +99,8 @@ _SAFE_KEY = re.compile(r"(?!__)\w[-\w.()\[\] ]{0,60}(?<![. ])")
 def distinct_keys(names: Sequence[str], taken: Sequence[str], as_folders: bool) -> list[str]:
     """A key for each column: its own name, unless that is taken, or is to be a folder's and not safe everywhere."""
     fold = str.casefold if as_folders else str
-    keys, used = [], set(map(fold, taken))
+    keys = []
+    used = set(map(fold, taken))
     for column, name in enumerate(names):
         key = name if not as_folders or _SAFE_KEY.fullmatch(name) else f"column_{column}"
         while fold(key) in used:

@@ -15,7 +15,8 @@ from distmem.formats.objective import Objective
 
 ID_LABEL = "--id-column"  # in place of that column's own name
 MISSING_CHUNKS = "missing-chunks"  # for --ignore, where Zarr left some out
-MAX_DIMS, MAX_SPARSE_DIMS = 10_000, 1_000_000
+MAX_DIMS = 10_000
+MAX_SPARSE_DIMS = 1_000_000
 MAX_ROWS = 10**11
 MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns included
 

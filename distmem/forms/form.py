@@ -26,13 +26,13 @@ from distmem.store.opened import Store
 from distmem.store.record import Record
 
 if TYPE_CHECKING:
-    from distmem.approximate.calibration import Calibration
+    from distmem.cluster.runner import Runner
     from distmem.coordinator.oracles import Oracles
-    from distmem.engine.runner import Runner
     from distmem.formats.tables.keys import Keys
+    from distmem.forms.dense.calibration import Calibration
+    from distmem.forms.hull.geometry.cloud import Cloud
+    from distmem.forms.hull.geometry.extent import Extent
     from distmem.geometry.flat import Flat
-    from distmem.geometry.hull.cloud import Cloud
-    from distmem.geometry.hull.extent import Extent
     from distmem.geometry.outline import Outline
     from distmem.geometry.protocol import RowSet
     from distmem.geometry.sampling.rounding import Rounded
@@ -69,10 +69,16 @@ class Header:
     def of(cls, manifest: dict[str, Any]) -> Self:
         return cls(**{each.name: manifest[each.name] for each in fields(cls) if each.name in manifest})
 
+    @property
+    def n_rows(self) -> int:
+        return self.n_facets
+
     @cached_property
     def coordinates(self) -> Coordinates:
-        names, flat = tuple(self.column_names or ()) or None, self.slack or []
-        slacks, groups = tuple(map(Slack, flat[::2], flat[1::2])), tuple(self.groups or ()) or None
+        names = tuple(self.column_names or ()) or None
+        flat = self.slack or []
+        slacks = tuple(map(Slack, flat[::2], flat[1::2]))
+        groups = tuple(self.groups or ()) or None
         return Coordinates(
             self.n_dims,
             names,
@@ -155,7 +161,9 @@ class Form(ABC):
     borrows_center: ClassVar[bool] = False  # its inner point may be another polytope's, as a family's member's is
 
     def __init__(self, store: Store) -> None:
-        self.store, self.header, self.findings = store, Header.of(store.manifest), Findings()
+        self.store = store
+        self.header = Header.of(store.manifest)
+        self.findings = Findings()
         self._parts: dict[int, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -212,7 +220,8 @@ class Form(ABC):
     @property
     def solves_sparsely(self) -> bool:
         """Whether LPs take the rows as CSR arrays. In few dimensions, a dense working set serves many rows better."""
-        n, d = self.header.n_facets, self.header.n_dims
+        n = self.header.n_rows
+        d = self.header.n_dims
         return self.is_sparse and (n <= few_rows(d) or d > _MOST_DENSE_DIMS)
 
     @property
@@ -244,7 +253,7 @@ class Form(ABC):
 
     def holds(self, numbers: Array) -> Array:
         """A mask of the numbers that are rows'."""
-        held = (numbers >= 0) & ((places := self.places_of(numbers)) < self.header.n_facets)
+        held = (numbers >= 0) & ((places := self.places_of(numbers)) < self.header.n_rows)
         held[held] = self.numbers_at(places[held]) == numbers[held]
         return held
 
@@ -273,7 +282,8 @@ class Form(ABC):
         self, numbers: Array, blocks: Callable[[int], Iterator[SourceBlock]], equalities: Array
     ) -> PolytopeSource:
         """For rows of this polytope that have these numbers, and equalities at these places."""
-        header, n = self.header, len(numbers)
+        header = self.header
+        n = len(numbers)
         total = header.n_numbers or int(numbers.max(initial=-1)) + 1
         few = {int(number): name for number, name in header.few_names.items() if int(number) in numbers}
         return PolytopeSource(
@@ -414,7 +424,7 @@ class PointForm(Form):
 
     def spread_numbers(self, count: int) -> Array:
         """Of up to so many points, from all over the store."""
-        n = self.header.n_facets
+        n = self.header.n_rows
         return self.numbers_at(np.arange(min(count, n)) * n // min(count, n))
 
     def equalities(self) -> Array:

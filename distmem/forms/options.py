@@ -11,7 +11,8 @@ from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.edits import Added
 
-MAX_BITS, MAX_TABLES = 16, 64
+MAX_BITS = 16
+MAX_TABLES = 64
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ class RangedForm(Form):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
-        self.contents, self.starts = store.contents, np.cumsum([0, *store.manifest["counts"]])
+        self.contents = store.contents
+        self.starts = np.cumsum([0, *store.manifest["counts"]])
 
     def numbers_in(self, number: int) -> Array:
         start, stop = self.starts[number : number + 2]
@@ -37,7 +38,8 @@ class RangedForm(Form):
     def names(self, numbers: Array) -> list[str] | None:
         if not self.has_names:
             return super().names(numbers)
-        names, places = np.empty(len(numbers), object), self.places_of(numbers)
+        names = np.empty(len(numbers), object)
+        places = self.places_of(numbers)
         for part in np.unique(parts := np.searchsorted(self.starts, places, side="right") - 1):
             own = np.array(self.contents.read_text(f"{self.folder}/{part}/names"), object)
             names[parts == part] = own[places[parts == part] - self.starts[part]]

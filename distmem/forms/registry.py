@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import StoreError
-from distmem.engine.runner import Runner
+from distmem.cluster.runner import Runner
 from distmem.files.folder import Folder
-from distmem.formats.grids.model import GridSource
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import edited
-from distmem.formats.polytopes.hulls import HullSource
-from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.formats.sources import MAX_DIMS, PolytopeSource
+from distmem.forms.family.source import KeyedSource
 from distmem.forms.form import Form
+from distmem.forms.grid.reading.model import GridSource
+from distmem.forms.hull.source import HullSource
 from distmem.forms.options import BuildOptions
 from distmem.store.opened import Store
 
@@ -25,7 +25,8 @@ _CLASSES = {
     "hull": "HullForm",
     "sparse": "SparseForm",
 }  # by the manifest's "form", which is also the folder's name
-_LEAST_SPARSE_DIMS, _MOST_SPARSE_SHARE = 128, 0.03  # about where a scan of the entries draws level with one of codes
+_LEAST_SPARSE_DIMS = 128
+_MOST_SPARSE_SHARE = 0.03  # about where a scan of the entries draws level with one of codes
 
 
 def open_form(store: Store) -> Form:
@@ -37,7 +38,8 @@ def open_form(store: Store) -> Form:
 
 def _suits_sparse(source: PolytopeSource, options: BuildOptions) -> bool:
     """A centre or LSH tables that the user asks for are the dense form's."""
-    n, d = source.n_rows, source.n_dims
+    n = source.n_rows
+    d = source.n_dims
     if d > MAX_DIMS or d < _LEAST_SPARSE_DIMS or not n or options.given & {"center", "lsh"}:
         return d > MAX_DIMS and source.entries is not None
     if source.n_entries is None and source.read is not None:

@@ -8,12 +8,12 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import is_dask_array
 from distmem.formats.coordinates import Coordinates
-from distmem.formats.grids.case import holds_case, is_case
-from distmem.formats.grids.model import Grid, open_grid
 from distmem.formats.polytopes.arrays import check_dtype, check_shapes
 from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
-from distmem.formats.polytopes.hulls import is_hull, open_hull
 from distmem.formats.sources import ReadOptions
+from distmem.forms.grid.reading.case import holds_case, is_case
+from distmem.forms.grid.reading.model import Grid, open_grid
+from distmem.forms.hull.source import is_hull, open_hull
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,13 @@ _NO_ROOM = 1e-30  # stands for a slack of 0 at the centre, so that such rows ran
 
 class ArrayPolytope:
     def __init__(self, rows: RowSet, center: Array | None = None) -> None:
-        self.all, self._center = rows, center
+        self.all = rows
+        self._center = center
 
     @cached_property
     def _room(self) -> Array:
-        rows, norms = self.all, safe_lengths(self.all.A)
+        rows = self.all
+        norms = safe_lengths(self.all.A)
         room = norms if self._center is None else rows.b - rows.A @ self._center
         return np.where((room > 0) & ~rows.equal, room, _NO_ROOM * norms)
 

@@ -51,11 +51,11 @@ CLEAR, TOUCHES, NEEDED, IN_DOUBT = range(4)
 class Weights(NamedTuple):
     """For each claim, some rows' numbers and the weights on them. A weight of 0 is padding."""
 
-    facets: Array
+    rows: Array
     values: Array
 
     def take(self, picks: Any) -> "Weights":
-        return Weights(self.facets[picks], self.values[picks])
+        return Weights(self.rows[picks], self.values[picks])
 
 
 class _Sum(NamedTuple):
@@ -81,7 +81,8 @@ def _dense(matrix: Any) -> Array:
 def _loses_a_term(weighed: _Weighed, made: _Sum) -> Array:
     """For each column of each sum, whether some term of it is smaller than the rounding that is forgiven."""
     weights, sizes = (abs(sparse.csr_array(matrix)) for matrix in (weighed.matrix, weighed.sizes))
-    weights.data, sizes.data = 1 / weights.data, 1 / sizes.data
+    weights.data = 1 / weights.data
+    sizes.data = 1 / sizes.data
     return ROUNDING * made.terms * (weights @ sizes).toarray() > 1
 
 
@@ -106,7 +107,8 @@ def _mixes_noise(weighed: _Weighed, made: _Sum, C: Array) -> Array:
     """
     if not (huge := _is_huge(made, C)).any():
         return np.zeros(C.shape, bool)
-    rows, sizes = weighed.rows, weighed.sizes
+    rows = weighed.rows
+    sizes = weighed.sizes
     through_0 = ~rows.equal & (rows.b == 0)
     pinching, others = (abs(weighed.matrix) @ (sizes.sum(axis=1) * picks) for picks in (through_0, ~through_0))
     lost = _loses_a_term(weighed._replace(sizes=sizes - noise_in(sizes)), made)
@@ -131,7 +133,8 @@ def stated_box(rows: RowSet) -> Array:
     """The tightest bounds that rows with one entry give, shaped (2, d)."""
     counts = np.diff(rows.A.indptr) if sparse.issparse(rows.A) else np.count_nonzero(rows.A, axis=1)
     rows, d = rows.take(counts == 1), rows.A.shape[1]
-    columns, entries = rows.A.nonzero()[1], rows.A.sum(axis=1)
+    columns = rows.A.nonzero()[1]
+    entries = rows.A.sum(axis=1)
     box = np.array([[-np.inf], [np.inf]]).repeat(d, axis=1)
     with np.errstate(over="ignore"):
         for side, tighten, picks in ((0, np.maximum, entries < 0), (1, np.minimum, entries > 0)):
@@ -149,7 +152,9 @@ def bounds_in_box(box: Array, C: Array, A: Array, sides: Array, weights: Weights
 
     Any weights give one, since the box takes all that they leave. Here their `facets` are places in A.
     """
-    (at, w), bounds, reach = weights, np.empty(len(C)), np.abs(box).max(axis=0)
+    (at, w) = weights
+    bounds = np.empty(len(C))
+    reach = np.abs(box).max(axis=0)
     lower, upper = sides + ROUNDING * (np.abs(sides) + np.abs(A) @ reach) * [[-1], [1]]
     step = max(1, _MOST_VALUES // (w.shape[1] * C.shape[1]))
     for some in (np.s_[start : start + step] for start in range(0, len(C), step)):
@@ -190,7 +195,8 @@ def enclosure(rows: RowSet, weights: Array) -> Array | None:
         left_over = np.abs(weights @ rows.A) + SLACK * (np.abs(weights) @ np.abs(rows.A))
         for step in sorted({max(len(weights) // (3 * rows.A.shape[1] + 100), 1), 1}, reverse=True):  # a few may do
             picks = (np.arange(len(weights)) % step == 0) | rows.equal
-            (_, A, b, equal), y = rows.take(picks), weights[picks]
+            (_, A, b, equal) = rows.take(picks)
+            y = weights[picks]
             y[equal] = np.abs(y[:, None] * A).max() / np.abs(A[equal]).max(axis=1) if y.any() else 1
             L = _left_inverse(y[:, None] * A) * y
             reach = np.abs(L / y).max(axis=1, where=~equal, initial=0)
@@ -220,8 +226,11 @@ def is_too_far(rows: RowSet, point: Array) -> bool:
     Some row that it lies on must lose a term. And noise must have let it go so far, or it must lie far beyond every
     row's distance from 0. As `noise_in`, this depends on the units, so it may only refuse a proof.
     """
-    sizes, sides, x = abs(rows.A), np.abs(rows.b), np.abs(point)
-    lies_on, forgiven = room_at(rows, point) == 0, SLACK * (sizes @ x)
+    sizes = abs(rows.A)
+    sides = np.abs(rows.b)
+    x = np.abs(point)
+    lies_on = room_at(rows, point) == 0
+    forgiven = SLACK * (sizes @ x)
     loses_b = (lies_on & (sides > 0) & (sides < forgiven)).any()
     if loses_b and (noise_in(sizes) @ x > ACCURACY * sides)[sides > 0].any():
         return True
@@ -249,10 +258,8 @@ def spans(equalities: RowSet, independent: Array, solved: Array, inverse: Array,
     others, as their rough `inverse` shows. So there are no more such directions. In those others the axes must be a
     diagonal, so there are no fewer.
     """
-    A, square = (
-        sparse.csr_array(equalities.A),
-        equalities.A[np.ix_(np.searchsorted(equalities.numbers, independent), solved)],
-    )
+    A = sparse.csr_array(equalities.A)
+    square = equalities.A[np.ix_(np.searchsorted(equalities.numbers, independent), solved)]
     free = np.delete(axes, solved, axis=0)
     if free.shape != (axes.shape[1],) * 2 or not np.array_equal(free != 0, np.eye(len(free), dtype=bool)):
         return False
@@ -296,7 +303,9 @@ class Checker:
         self, polytope: Polytope, rows: RowSet, complete: bool, box: Array | None = None, center: Array | None = None
     ) -> None:
         self._center = np.zeros(rows.A.shape[1]) if center is None else center  # it only ever refuses a proof
-        self._polytope, self._rows, self._complete = polytope, rows, complete
+        self._polytope = polytope
+        self._rows = rows
+        self._complete = complete
         self._removed = np.zeros(len(rows.b), bool)
         self._seen: list[dict[bytes, int]] = [{}, {}]  # points, then rays, that violate only this row, or -1
         self._box = np.array([[-np.inf], [np.inf]]) if box is None else box
@@ -334,10 +343,14 @@ class Checker:
 
     def holds(self, points: Array, without: Array | int = -1, rays: bool = False, slack: Any = SLACK) -> Array:
         """Whether each point holds every row, or each direction passes them all. `without` excuses one row."""
-        without, slack = np.broadcast_to(without, len(points)), np.broadcast_to(slack, len(points))
-        finite, uncertainty = np.isfinite(points).all(axis=1), slack[:, None] * np.abs(points)
+        without = np.broadcast_to(without, len(points))
+        slack = np.broadcast_to(slack, len(points))
+        finite = np.isfinite(points).all(axis=1)
+        uncertainty = slack[:, None] * np.abs(points)
         if self._complete:
-            (A, sizes), rows, good = self._matrices, self._rows, np.empty(len(points), bool)
+            (A, sizes) = self._matrices
+            rows = self._rows
+            good = np.empty(len(points), bool)
             step = max(1, _MOST_VALUES // max(len(rows.b), 1))
             for some in (np.s_[start : start + step] for start in range(0, len(points), step)):
                 excess = A @ points[some].T - (0 if rays else rows.b[:, None])
@@ -354,13 +367,19 @@ class Checker:
 
     def _weigh(self, weights: Weights, without: Array | int = -1, equalities: Any = ()) -> _Weighed:
         held = weights.values != 0
-        owners, numbers, values = np.nonzero(held)[0], weights.facets[held], weights.values[held]
+        owners = np.nonzero(held)[0]
+        numbers = weights.rows[held]
+        values = weights.values[held]
         if self._complete:
-            rows, sizes, gone = self._rows._replace(A=self._matrices[0]), self._matrices[1], self._removed
+            rows = self._rows._replace(A=self._matrices[0])
+            sizes = self._matrices[1]
+            gone = self._removed
         else:
             rows = self.rows(np.unique(numbers[numbers >= 0]))
-            sizes, gone = abs(rows.A), np.zeros(len(rows.b), bool)
-        places, count = np.searchsorted(rows.numbers, numbers), len(held)
+            sizes = abs(rows.A)
+            gone = np.zeros(len(rows.b), bool)
+        places = np.searchsorted(rows.numbers, numbers)
+        count = len(held)
         either = rows.equal | np.isin(rows.numbers, equalities) if len(equalities) else rows.equal
         good = (np.append(rows.numbers, -2)[places] == numbers) & (numbers != np.broadcast_to(without, count)[owners])
         good[good] = ~gone[places[good]] & ((values[good] > 0) | either[places[good]])
@@ -373,9 +392,11 @@ class Checker:
         """`doubt` is how far each entry of C may be off."""
         rows, sizes, matrix, valid = weighed
         magnitudes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-        rest, terms = C - _dense(matrix @ rows.A), np.abs(C) + _dense(magnitudes @ sizes)
+        rest = C - _dense(matrix @ rows.A)
+        terms = np.abs(C) + _dense(magnitudes @ sizes)
         rest[np.abs(rest) <= ROUNDING * terms + doubt] = 0
-        value, value_terms = matrix @ rows.b, magnitudes @ np.abs(rows.b)
+        value = matrix @ rows.b
+        value_terms = magnitudes @ np.abs(rows.b)
         finite = np.isfinite(terms.sum(axis=1) + value_terms)
         return _Sum(np.where(valid & finite, value, np.inf), value_terms, rest, terms)
 
@@ -412,7 +433,8 @@ class Checker:
     def tighten(self, sides: Array, weights: Weights) -> None:
         """Take weights that bound these sides, however roughly. Side j is `-x_j`, and side d + j is `x_j`."""
         d = len(self._center)
-        made, box = self._sum(np.vstack([-np.eye(d), np.eye(d)])[sides], self._weigh(weights)), self._bounds()
+        made = self._sum(np.vstack([-np.eye(d), np.eye(d)])[sides], self._weigh(weights))
+        box = self._bounds()
         rounding = 2 * ROUNDING * (made.value_terms + made.terms @ np.abs(box).max(axis=0))
         most = (box * [[-1], [1]]).ravel()
         most[sides] = np.fmin(most[sides], made.value + most_over(box, made.rest) + rounding)
@@ -432,14 +454,16 @@ class Checker:
         if the weights are so large that they rest on noise: a proof may use noise or forgive it, not both.
         """
         made = self._sum(C, weighed := self._weigh(weights))
-        reached, sizes = _dots(C, points), _dots(np.abs(C), np.abs(points))
+        reached = _dots(C, points)
+        sizes = _dots(np.abs(C), np.abs(points))
         # A point may be off by SLACK on each row, and large weights make much of that. They earn no more.
         allowed = ACCURACY * sizes + 2 * SLACK * _dots(made.terms, np.abs(points))
         below = np.zeros(len(C))  # how much further the point may fall short
         if inner is not None and self._is_inside(inner):
             height = np.minimum(np.abs(reached - C @ inner), safe_lengths(C) * (1 + safe_lengths(points)))
             height *= made.value_terms <= SLACK * height
-            allowed, below = allowed + 8 * SLACK * height, ACCURACY * height
+            allowed = allowed + 8 * SLACK * height
+            below = ACCURACY * height
         hidden = C * (wary & (np.abs(C) < _HIDDEN * made.terms))
         if (open_ := np.isinf(self._bounds()).any(axis=0)).any():
             lost = _loses_a_term(weighed, made) if wary and self._rows.equal.any() else _mixes_noise(weighed, made, C)
@@ -459,7 +483,8 @@ class Checker:
 
     def _are_in(self, points: Array) -> Array:
         """As `holds`, but a point that is too far cannot be the only proof that P has one."""
-        held, far = self.holds(points), SLACK * np.abs(points).max(axis=1) > self._farthest
+        held = self.holds(points)
+        far = SLACK * np.abs(points).max(axis=1) > self._farthest
         self._has_near_point |= bool((held & ~far).any())
         if (held & far).any() and not self._has_near_point and not self._is_inside(self._center):
             held[far] &= [not is_too_far(self._rows, point) for point in points[far]]
@@ -471,9 +496,12 @@ class Checker:
         Nor may the growth be a trace that comes of noise, and that rounding hides in some row. Nor may a
         row's noise be forgiven if the centre, which shows that P has a point, rests on that noise.
         """
-        gain, sizes = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays))), abs(self._rows.A)
-        noise, terms = noise_in(sizes), np.abs(rays) @ sizes.T
-        tight, faint = np.abs(rays @ self._rows.A.T) <= SLACK * terms, np.abs(rays) @ noise.T
+        gain = np.nan_to_num(_dots(C, rays) / _dots(np.abs(C), np.abs(rays)))
+        sizes = abs(self._rows.A)
+        noise = noise_in(sizes)
+        terms = np.abs(rays) @ sizes.T
+        tight = np.abs(rays @ self._rows.A.T) <= SLACK * terms
+        faint = np.abs(rays) @ noise.T
         decisive = (noise @ np.abs(self._center) > ACCURACY * np.abs(self._rows.b)) & (self._rows.b != 0)
         growth = (np.abs(rays) * (C != 0)) @ (sizes - noise).T
         is_trace = _dots(np.abs(C), np.abs(rays)) < SLACK * np.abs(C).max(axis=1) * np.abs(rays).max(axis=1)
@@ -518,7 +546,8 @@ class Checker:
     def tight(self, point: Array, weights: Weights) -> bool:
         """Whether each row with a weight is an equality on P: the rows cancel, and a point of P lies on them all."""
         rows, sizes, matrix, _ = weighed = self._weigh(weights)
-        made, slack = self._sum(np.zeros((1, len(point))), weighed), rows.b - rows.A @ point
+        made = self._sum(np.zeros((1, len(point))), weighed)
+        slack = rows.b - rows.A @ point
         lies_on = (rows.equal | (slack <= ROUNDING * (sizes @ np.abs(point))))[matrix.indices].all()
         return bool(made.value[0] < np.inf and lies_on and not made.rest.any() and self.holds(point[None])[0])
 
@@ -547,7 +576,8 @@ class Checker:
             charge[huge | (_mixes_noise(weighed, made, rows.A) & np.isinf(self._bounds()).any(axis=0)).any(axis=1)] = (
                 np.inf
             )
-        excess, terms = made.value + charge - rows.b, made.value_terms + np.abs(rows.b)
+        excess = made.value + charge - rows.b
+        terms = made.value_terms + np.abs(rows.b)
         if to_drop or points is None:
             allowed = allowed_cuts(rows, inner, terms)
         else:
@@ -572,7 +602,8 @@ class Checker:
         counts by its length. `wary` is as for `maxima`.
         """
         rows, sizes, matrix, _ = weighed = self._weigh(weights, equalities=equalities)
-        made, distances = self._sum(targets - points, weighed), safe_lengths(targets - points)
+        made = self._sum(targets - points, weighed)
+        distances = safe_lengths(targets - points)
         allowed = ACCURACY * distances + SLACK * (safe_lengths(targets) + safe_lengths(points))
         owners = entry_rows(matrix)
         if self._complete:

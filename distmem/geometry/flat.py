@@ -36,34 +36,46 @@ class _Elimination:
 
     def __init__(self, n_rows: int, n_dims: int) -> None:
         self.table, self._sizes = np.zeros((2, min(n_rows, n_dims), n_dims + 1))
-        self._slots, self.solved = np.full(n_dims, -1), list[int]()
+        self._slots = np.full(n_dims, -1)
+        self.solved = list[int]()
 
     def rest(self, a: Array, b: float) -> tuple[Array, Array, Array]:
         """A row in terms of the free coordinates and 1; the terms of each entry; and the greatest term ever."""
-        row, known = np.append(a, -b), np.flatnonzero((a != 0) & (self._slots >= 0))
-        factors, slots, row[known] = row[known], self._slots[known], 0
-        lines, sizes = self.table[slots], (np.abs(factors)[:, None] * self._sizes[slots]).max(axis=0, initial=0)
-        rest, terms, sizes = (
-            row + factors @ lines,
-            np.abs(row) + np.abs(factors) @ np.abs(lines),
-            np.maximum(sizes, np.abs(row)),
-        )
+        row = np.append(a, -b)
+        known = np.flatnonzero((a != 0) & (self._slots >= 0))
+        factors = row[known]
+        slots = self._slots[known]
+        row[known] = 0
+        lines = self.table[slots]
+        sizes = (np.abs(factors)[:, None] * self._sizes[slots]).max(axis=0, initial=0)
+        rest = row + factors @ lines
+        terms = np.abs(row) + np.abs(factors) @ np.abs(lines)
+        sizes = np.maximum(sizes, np.abs(row))
         return np.where(np.abs(rest) <= _CANCELLED * sizes, 0, rest), terms, sizes
 
     def solve_for(self, pivot: int, row: Array, sizes: Array) -> None:
-        table, count, line = self.table, len(self.solved), -row / row[pivot]
+        table = self.table
+        count = len(self.solved)
+        line = -row / row[pivot]
         # Small pivots would soon make the sizes, and so what counts as 0, far greater than the entries.
-        sizes, line[pivot] = sizes * (row != 0) / abs(row[pivot]), 0
+        sizes = sizes * (row != 0) / abs(row[pivot])
+        line[pivot] = 0
         sizes = np.minimum(sizes, _MOST_GROWTH * np.append(np.ones(len(row) - 1), abs(line[-1])))
-        users, sizes[pivot] = np.flatnonzero(table[:count, pivot]), 0
+        users = np.flatnonzero(table[:count, pivot])
+        sizes[pivot] = 0
         at = np.ix_(users, columns := np.flatnonzero(line))
-        factors, new_sizes = table[users, pivot, None], self._sizes[users, pivot, None] * np.abs(line[columns])
-        new, new_sizes = table[at] + factors * line[columns], np.maximum(new_sizes, self._sizes[at])
+        factors = table[users, pivot, None]
+        new_sizes = self._sizes[users, pivot, None] * np.abs(line[columns])
+        new = table[at] + factors * line[columns]
+        new_sizes = np.maximum(new_sizes, self._sizes[at])
         new_sizes = np.maximum(new_sizes, np.abs(factors) * sizes[columns])
         kept = np.abs(new) > _CANCELLED * new_sizes
-        table[at], self._sizes[at] = new * kept, new_sizes * kept
+        table[at] = new * kept
+        self._sizes[at] = new_sizes * kept
         table[users, pivot] = self._sizes[users, pivot] = 0
-        table[count], self._sizes[count], self._slots[pivot] = line, sizes, count
+        table[count] = line
+        self._sizes[count] = sizes
+        self._slots[pivot] = count
         self.solved.append(pivot)
 
 
@@ -75,22 +87,24 @@ class Flat:
     """
 
     def __init__(self, equalities: RowSet, units: Array, repeats: Any = (), extends: Extends | None = None) -> None:
-        self.equalities, self.units, self.repeats = equalities, units, list(repeats)
+        self.equalities = equalities
+        self.units = units
+        self.repeats = list(repeats)
         rows, factors = scale_rows(equalities, units)
         work = _Elimination(*rows.A.shape)
         independent = self._eliminate(rows, work, extends)
-        self._rows, self._factors, self.solved = (
-            rows.take(independent),
-            factors[independent],
-            np.array(work.solved, int),
-        )
+        self._rows = rows.take(independent)
+        self._factors = factors[independent]
+        self.solved = np.array(work.solved, int)
         self.free = np.setdiff1d(np.arange(len(units)), self.solved)
-        self._table, self._offsets = work.table[: len(independent), self.free], work.table[: len(independent), -1]
+        self._table = work.table[: len(independent), self.free]
+        self._offsets = work.table[: len(independent), -1]
         self.dimension = len(self.free)
         self.basis: Array | None = None  # the flat's axes as columns, in those units; None for the whole space
         if len(self.solved):
             self.basis = np.zeros((len(units), self.dimension))
-            self.basis[self.solved], self.basis[self.free, np.arange(self.dimension)] = self._table, 1
+            self.basis[self.solved] = self._table
+            self.basis[self.free, np.arange(self.dimension)] = 1
             # An entry that is a small difference is off by much of itself, which its rows' residuals show.
             change = self._solve(self._matrix @ self.basis)
             self.basis[self.solved] = self._table = self._table - change * (np.abs(change) < np.abs(self._table) / 16)
@@ -98,7 +112,8 @@ class Flat:
     def _eliminate(self, rows: RowSet, work: _Elimination, extends: Extends | None) -> Array:
         """The places of the rows that say something new. Sparse ones go first: they are exact, and cause no fill."""
         order = np.argsort(np.count_nonzero(rows.A, axis=1), kind="stable")
-        queue, independent = deque((k, 0) for k in order[~np.isin(rows.numbers[order], self.repeats)]), []
+        queue = deque((k, 0) for k in order[~np.isin(rows.numbers[order], self.repeats)])
+        independent = []
         while queue:
             check_stop()
             place, turn = queue.popleft()
@@ -139,7 +154,8 @@ class Flat:
         if self.basis is None or not self.dimension:
             return self.basis
         # With its rows sorted and its columns pivoted, Householder's QR is accurate row by row.
-        order, found = np.argsort(-lengths(self.axes)), np.empty_like(self.axes)
+        order = np.argsort(-lengths(self.axes))
+        found = np.empty_like(self.axes)
         found[order] = scipy.linalg.qr(self.axes[order], mode="economic", pivoting=True)[0]
         found[~self.basis.any(axis=1)] = 0
         return found
@@ -189,7 +205,8 @@ class Flat:
 
     def weights(self, vectors: Array) -> Array:
         """On the `spanning` rows, that make up these vectors in the solved coordinates."""
-        wanted, found = (vectors * self.units)[:, self.solved].T, np.zeros((len(self.solved), len(vectors)))
+        wanted = (vectors * self.units)[:, self.solved].T
+        found = np.zeros((len(self.solved), len(vectors)))
         for _ in range(2 if len(self.solved) else 0):
             rest = wanted - (self._matrix.T @ found)[self.solved]
             found += self._solve(rest, trans=1)
@@ -209,7 +226,8 @@ class Flat:
         A = rows.A if self.basis is None else given @ self.basis
         norms = safe_lengths(A)
         varying = norms > 0 if self.basis is None else varies(given, self.basis, A)
-        slack, norms = (rows.b - rows.A @ (origin / self.units))[varying], norms[varying]
+        slack = (rows.b - rows.A @ (origin / self.units))[varying]
+        norms = norms[varying]
         return Reduced(
             (A if varying.all() else A[varying]) / norms[:, None], slack / norms, varying, factors[varying] / norms
         )

@@ -26,5 +26,6 @@ class Location:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Location":
-        point, rows = np.array(fields["point"], float), np.array(fields["rows"], np.int64)
+        point = np.array(fields["point"], float)
+        rows = np.array(fields["rows"], np.int64)
         return cls(fields["shape"], point, fields["dimension"], rows, fields["bounded"], tuple(fields["repeats"]))

@@ -39,7 +39,8 @@ def _are_unseen(A: Any, b: Array, units: Array) -> Array:
 
     Such a row would be all that speaks for a tiny unit, and `contains` does not see it.
     """
-    sizes, sided = tops(A), b != 0
+    sizes = tops(A)
+    sided = b != 0
     if not sided.any():
         return np.zeros(A.nnz, bool)
     usual = np.median(np.abs(b[sided]) / tops(scaled(A, 1.0, units))[sided])

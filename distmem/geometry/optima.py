@@ -29,7 +29,7 @@ class Claims(NamedTuple):
 
     status: Array
     point: Array  # for UNBOUNDED, a ray; for EMPTY and UNPROVED, where the solver stopped
-    facets: Array  # (q, d + 1), since a conflict can take that many
+    rows: Array  # (q, d + 1), since a conflict can take that many
     weights: Array
 
     @classmethod
@@ -45,13 +45,13 @@ class Claims(NamedTuple):
             mine[places] = theirs
 
 
-class Optima(NamedTuple):
+class Maxima(NamedTuple):
     """The claims that passed, and their values. The others are UNPROVED."""
 
     value: Array
     status: Array
     point: Array
-    facets: Array
+    rows: Array
     weights: Array
 
 

@@ -15,7 +15,8 @@ from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
 from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_rows
 
 MOST_DIMS_WITHOUT_SAMPLE = 24
-_FAR, _HEAVY = 1e6, 1e9  # a point beside what it gains, and weights beside an objective of size 1
+_FAR = 1e6
+_HEAVY = 1e9  # a point beside what it gains, and weights beside an objective of size 1
 _TIER_GAP = 2.0**16  # HiGHS's absolute tolerance cannot serve two sizes of b that lie further apart
 _NOISE = 1e-13  # of a scaled row's greatest entry: what computing a row leaves in place of 0
 _PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what the checker forgives a point
@@ -78,7 +79,8 @@ class Outline:
     @cached_property
     def _centre_slacks(self) -> tuple[Array, Array]:
         """Each row's slack at the centre, and the terms of that."""
-        rows, x = self.scaled[0], self.center / self.units
+        rows = self.scaled[0]
+        x = self.center / self.units
         slack = rows.b - rows.A @ x
         return np.where(rows.equal, -np.abs(slack), slack), abs(rows.A) @ np.abs(x)
 

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.geometry.approach import STILL, approach
 from distmem.geometry.checker import SLACK, Checker, Weights, stated_box
 from distmem.geometry.flat import Flat
-from distmem.geometry.mending import mend, onto_rows
+from distmem.geometry.lp.approach import STILL, approach
+from distmem.geometry.lp.mending import mend, onto_rows
+from distmem.geometry.lp.precise import PreciseSolver
+from distmem.geometry.lp.working_set import WorkingSet, waves
 from distmem.geometry.outline import Outline
-from distmem.geometry.precise import PreciseSolver
 from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths, varies
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import WorkingSet, waves
 
 _ROUNDING = 2.0**-44  # of a point's coordinates in the flat, beside their length
 _NUDGES = 0, 2.0**-44, 2.0**-38  # shares of the way to an inner point
@@ -24,8 +24,12 @@ class Projector:
     """It works in orthonormal coordinates of P's flat, about the flat's point that is nearest to 0."""
 
     def __init__(self, polytope: Polytope, outline: Outline, flat: Flat, inner: Array) -> None:
-        self._outline, self._flat, self._basis, self._inner = outline, flat, flat.orthonormal, inner
-        self._checker, self._box = Checker(polytope, outline.rows, outline.complete), stated_box(outline.rows)
+        self._outline = outline
+        self._flat = flat
+        self._basis = flat.orthonormal
+        self._inner = inner
+        self._checker = Checker(polytope, outline.rows, outline.complete)
+        self._box = stated_box(outline.rows)
         self._origin = flat.project(np.zeros(len(flat.units)))
         if self._basis is not None:
             self._origin = flat.project(self._origin - self._basis @ (self._origin @ self._basis))
@@ -56,7 +60,8 @@ class Projector:
         if turn > len(_NUDGES):
             points = np.array([self._onto_face(x, own[own >= 0]) for x, own in zip(points, facets, strict=True)])
         rows = merge(self._outline.rows, self._checker.rows(np.unique(facets[facets >= 0])))
-        A, sides = sparse.csr_array(rows.A), np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
+        A = sparse.csr_array(rows.A)
+        sides = np.array([np.where(rows.equal, rows.b, -np.inf), rows.b])
         return np.array([mend(A, sides, x)[0] for x in points])
 
     def _onto_face(self, x: Array, facets: Array) -> Array:
@@ -82,9 +87,11 @@ class Projector:
         return found + 0.0
 
     def _proved(self, targets: Array) -> Array:
-        (points, weights), equalities = self._wave(targets), self._flat.equalities.numbers
-        found, left = np.full(targets.shape, np.nan), np.arange(len(targets))
-        hints = np.where(weights.values > 0, weights.facets, -1)
+        (points, weights) = self._wave(targets)
+        equalities = self._flat.equalities.numbers
+        found = np.full(targets.shape, np.nan)
+        left = np.arange(len(targets))
+        hints = np.where(weights.values > 0, weights.rows, -1)
         for turn in range(3 + len(_NUDGES)):
             if in_float64 := turn < 2 + len(_NUDGES):
                 x = self._candidates(points[left], hints[left], turn)
@@ -95,13 +102,16 @@ class Projector:
             # Hidden equalities hold only to within rounding, so more digits do not make their weights safe.
             wary = in_float64 or not self._flat.equalities.equal.all()
             proved = self._checker.nearest(targets[left], x, proof, equalities, wary)
-            found[left[proved]], left = x[proved], left[~proved]
+            found[left[proved]] = x[proved]
+            left = left[~proved]
             if not len(left):
                 break
         return found
 
     def _wave(self, targets: Array) -> tuple[Array, Weights]:
-        working, count, k = self._working, len(targets), self._flat.dimension
+        working = self._working
+        count = len(targets)
+        k = self._flat.dimension
         goals = targets if self._basis is None else (targets - self._origin) @ self._basis
         finest = self._outline.units * self._outline.least_side
         floors = STILL / 2 * (finest if self._basis is None else np.abs(goals).max(axis=1, keepdims=True))
@@ -122,12 +132,11 @@ class Projector:
         """The flat's own rows make up what the others leave of the way back to the target."""
         if self._basis is None:
             return weights
-        held, spanning = weights.values != 0, self._flat.spanning
-        used, columns = np.unique(weights.facets[held], return_inverse=True)
+        held = weights.values != 0
+        spanning = self._flat.spanning
+        used, columns = np.unique(weights.rows[held], return_inverse=True)
         starts = np.append(0, held.sum(axis=1).cumsum())
         matrix = sparse.csr_array((weights.values[held], columns, starts), (len(ways), len(used)))
         rest = np.nan_to_num(ways - matrix @ self._checker.rows(used).A)
         more = self._flat.weights(rest - rest @ self._basis @ self._basis.T)
-        return Weights(
-            np.hstack([weights.facets, np.tile(spanning, (len(ways), 1))]), np.hstack([weights.values, more])
-        )
+        return Weights(np.hstack([weights.rows, np.tile(spanning, (len(ways), 1))]), np.hstack([weights.values, more]))

@@ -53,7 +53,8 @@ def sparse_if_quicker(A: Any) -> Any:
 
 def _by_row(A: Any, join: Any, values: Array) -> Array:
     """Join the values that go with each row's entries, in a CSR array."""
-    found, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
+    found = np.zeros(A.shape[0])
+    filled = np.diff(A.indptr) > 0
     found[filled] = join.reduceat(values, A.indptr[:-1][filled]) if filled.any() else 0
     return found
 
@@ -102,7 +103,8 @@ class WrittenOut:
     """A `Polytope` whose rows come dense."""
 
     def __init__(self, polytope: Polytope) -> None:
-        self._polytope, self.violated = polytope, polytope.violated
+        self._polytope = polytope
+        self.violated = polytope.violated
 
     def rows(self, numbers: Array) -> RowSet:
         return self._polytope.rows(numbers).dense()

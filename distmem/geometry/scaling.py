@@ -16,9 +16,11 @@ from distmem.geometry.protocol import RowSet, safe_lengths, scaled, tops
 
 _B_WEIGHT = 1e-7  # b settles only what A leaves open: the scale of each group of coordinates that no row links
 _RIDGE = 1e-12  # for columns that no row has
-_SWEEPS, _MOST_STEPS = 6, 200
+_SWEEPS = 6
+_MOST_STEPS = 200
 _WORST_SHARE = 1 / 16  # noise can lead one column far astray, which few rows would show
-_NOISE_BITS, _CLEARLY_BITS = 43, 1.0
+_NOISE_BITS = 43
+_CLEARLY_BITS = 1.0
 
 
 def is_sparse(A: Any) -> bool:
@@ -40,8 +42,10 @@ def _log_fit(pattern: Any, logs: Any, b: Array) -> Array:
 
 def _log_fit_by_steps(at: tuple[Array, ...], logs: Array, b: Array, d: int) -> Array:
     """The same by conjugate gradients, with no matrix of d x d. Then b shifts each group of linked coordinates."""
-    (rows, columns), n = at, len(b)
-    counts, filled = np.maximum(np.bincount(rows, minlength=n), 1), np.maximum(np.bincount(columns, minlength=d), 1)
+    (rows, columns) = at
+    n = len(b)
+    counts = np.maximum(np.bincount(rows, minlength=n), 1)
+    filled = np.maximum(np.bincount(columns, minlength=d), 1)
 
     def uneven(values: Array) -> Array:
         return np.bincount(columns, values - (np.bincount(rows, values, n) / counts)[rows], d)
@@ -58,7 +62,8 @@ def _log_fit_by_steps(at: tuple[Array, ...], logs: Array, b: Array, d: int) -> A
 
 def _may_be_noise(at: tuple[Array, ...], logs: Array, shape: tuple[int, ...]) -> Array:
     """Which entries look like rounding in place of 0: tiny in their row, in a column that is not tiny throughout."""
-    row_tops, column_tops = np.full(shape[0], -np.inf), np.full(shape[1], -np.inf)
+    row_tops = np.full(shape[0], -np.inf)
+    column_tops = np.full(shape[1], -np.inf)
     np.maximum.at(row_tops, at[0], logs)
     shares = logs - row_tops[at[0]]
     np.maximum.at(column_tops, at[1], shares)
@@ -80,7 +85,8 @@ def _fit_entries(at: tuple[Array, ...], logs: Array, rows: RowSet, thin: bool) -
         pattern, entries = (sparse.coo_array((entries, at), rows.A.shape) for entries in (np.ones(len(logs)), logs))
     else:
         pattern, entries = np.zeros((2, *rows.A.shape))
-        pattern[at], entries[at] = 1, logs
+        pattern[at] = 1
+        entries[at] = logs
     return _log_fit(pattern, entries, rows.b)
 
 
@@ -111,10 +117,13 @@ def fit_units(rows: RowSet) -> Array:
             fitted, at, values = without, *kept[:2]
 
     # Small entries pull a fit of logarithms their way. Balancing the columns' lengths undoes that.
-    shifted, greatest = values + fitted[at[1]], np.full(len(rows.b), -np.inf)
+    shifted = values + fitted[at[1]]
+    greatest = np.full(len(rows.b), -np.inf)
     np.maximum.at(greatest, at[0], shifted)
-    squares, change = np.exp2(np.maximum(2 * (shifted - greatest[at[0]]), -400)), np.ones(d)
-    filled, spans = np.bincount(at[1], minlength=d), np.bincount(at[0])
+    squares = np.exp2(np.maximum(2 * (shifted - greatest[at[0]]), -400))
+    change = np.ones(d)
+    filled = np.bincount(at[1], minlength=d)
+    spans = np.bincount(at[0])
     for _ in range(_SWEEPS):
         now = squares * change[at[1]]
         now *= (spans / np.bincount(at[0], now))[at[0]]
@@ -141,7 +150,8 @@ def scale_matrix(given: Any, units: Array) -> tuple[Any, Array]:
         second = _near_one(tops(A := scaled(given, first := _near_one(tops(given)), units)))
         return scaled(A, second), first * second
     with np.errstate(over="ignore"):
-        A, factors = given * units, np.ones(len(given))
+        A = given * units
+        factors = np.ones(len(given))
         sizes = tops(A)
         if len(odd := np.flatnonzero(~((sizes > 1e-150) & (sizes < 1e150)))):
             factors[odd] = _near_one(tops(given[odd]))

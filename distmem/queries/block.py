@@ -1,29 +1,17 @@
 """A block of queries with its answers so far. It travels from part to part, and is never changed in place."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from distmem._types import Array, Columns
+from distmem.queries.search import Search
 
 if TYPE_CHECKING:
     from distmem.queries.query import Query
 
 NOTHING = np.empty((0, 0))
-
-
-class Search(IntEnum):
-    """What a form can be asked to find among its rows. A ranking ascends by value, and then by row."""
-
-    POINT = 0  # a row that the point violates by more than `atol |a| + rtol |a|.|x|`, the latter entry by entry
-    RAY = 1  # the least t and its row; or nan, and a row that the origin violates. `Shoot` says which rows block
-    MARGIN = 2  # the k least margins, and their rows
-    VIOLATION = 3  # up to k rows that the point violates beyond its uncertainty, as `Polytope.violated` says
-    BLOCKING = 4  # the same for a direction, with b as 0
-    LOADING = 5  # for a grid: k values of (loading, flow), and k facets of (branch, outage)
-    REACH = 6  # for a hull: the k least `u.(anchor - p)` over its points p, in no order, as `Cloud.furthest` says
 
 
 class Inputs(NamedTuple):
@@ -51,13 +39,13 @@ class Found(NamedTuple):
     """A search's answers. Those of a ranking have k columns."""
 
     value: Array  # t, or scores; inf where no row has been found
-    facet: Array  # -1 where none has
+    row: Array  # -1 where none has
     steps: Array
 
     @classmethod
     def blank(cls, query: "Query", count: int, value: float = np.inf) -> "Found":
         shape: tuple[int, ...] = (count, query.k) if query.search and query.search >= Search.MARGIN else (count,)
-        shape += (2,) * (query.search == Search.LOADING)
+        shape += (2,) * (query.name == "loading")
         return cls(np.full(shape, value), np.full(shape, -1, np.int64), np.zeros(count, np.int64))
 
     def take(self, places: Array) -> "Found":
@@ -136,7 +124,8 @@ class Block(NamedTuple):
 
     def merged(self, found: Found, tally: Tally, last: bool) -> "Block":
         """With these answers to the open queries, and without the queries that no later part can change."""
-        whole, places = found, self.places
+        whole = found
+        places = self.places
         if places is not None and self.found is not None:
             whole = Found(*(part.copy() for part in self.found))
             whole.put(places, found)

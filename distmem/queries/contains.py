@@ -3,12 +3,16 @@
 from typing import ClassVar
 
 from distmem._types import Array, Columns
-from distmem.queries.block import Block, Found, Search
+from distmem.queries.block import Block, Found
 from distmem.queries.query import FACET, Column, Query
+from distmem.queries.search import Search
 
 
 class Contains(Query):
-    name, task, search, frequent = "contains", "membership", Search.POINT, "named as violated"
+    name = "contains"
+    task = "membership"
+    search = Search.POINT
+    frequent = "named as violated"
     options = ("atol", "rtol", "mode")
     names_a_row: ClassVar[bool] = True
 
@@ -24,11 +28,11 @@ class Contains(Query):
         return counts if self.has_facets else counts | {"outside": outside, "invalid": n_invalid}
 
     def is_settled(self, found: Found) -> Array:
-        return found.facet >= 0
+        return found.row >= 0
 
     def finish(self, block: Block, found: Found) -> Columns:
-        inside = found.facet < 0
-        return {"inside": inside if block.valid is None else inside & block.valid, "facet": found.facet}
+        inside = found.row < 0
+        return {"inside": inside if block.valid is None else inside & block.valid, "facet": found.row}
 
 
 class Inside(Contains):
@@ -43,7 +47,7 @@ class Inside(Contains):
         return {"inside": columns["inside"], "outside": ~columns["inside"]}
 
     def finish(self, block: Block, found: Found) -> Columns:
-        return {"inside": found.facet < 0}
+        return {"inside": found.row < 0}
 
 
 COMMAND = Contains

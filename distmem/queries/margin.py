@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from distmem._types import Array, Columns
-from distmem.queries.block import Block, Found, Search
+from distmem.queries.block import Block, Found
 from distmem.queries.query import FACET, Column, Query
+from distmem.queries.search import Search
 
 if TYPE_CHECKING:
     from distmem.geometry.protocol import RowSet
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Margin(Query):
-    name, search, frequent, rereads = "margin", Search.MARGIN, "nearest", True
+    name = "margin"
+    search = Search.MARGIN
+    frequent = "nearest"
+    rereads = True
     options: ClassVar[tuple[str, ...]] = ("atol", "rtol", "equalities")
 
     equalities: bool = True
@@ -33,7 +37,8 @@ class Margin(Query):
         return super().settings() | ({} if self.equalities else {"equalities": False})
 
     def ranking(self, found: Found) -> tuple[Array, Array]:
-        distances, facets = found.value + 0.0, found.facet  # adding 0.0 turns -0.0 into 0.0
+        distances = found.value + 0.0
+        facets = found.row  # adding 0.0 turns -0.0 into 0.0
         if not self.passed_over:
             return distances, facets
         order = np.argsort(np.isin(facets, self.passed_over), axis=1, kind="stable")[:, : self.length]

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Maximize(Solved):
-    name, inputs, are_weights, options, passes = "maximize", ("directions",), True, (), 4
+    name = "maximize"
+    inputs = ("directions",)
+    are_weights = True
+    options = ()
+    passes = 4
     needs_location = False
 
     constant: float = 0.0  # is added to every value
@@ -62,12 +66,12 @@ class Maximize(Solved):
         status = np.where(found.status == (EMPTY if has_points else UNBOUNDED), UNPROVED, found.status)
         optimal = (status == OPTIMAL)[:, None]
         used = optimal & (found.weights[:, :d] != 0)
-        order = np.argsort(np.where(used, found.facets[:, :d], np.iinfo(np.int64).max), axis=1)
+        order = np.argsort(np.where(used, found.rows[:, :d], np.iinfo(np.int64).max), axis=1)
         return {
             "value": np.where(status == UNPROVED, np.nan, found.value + self.constant),
             "point": np.where(optimal, found.point, np.nan),
             "status": status,
-            "facets": np.take_along_axis(np.where(used, found.facets[:, :d], -1), order, 1),
+            "facets": np.take_along_axis(np.where(used, found.rows[:, :d], -1), order, 1),
             "weights": np.take_along_axis(np.where(used, found.weights[:, :d], 0), order, 1),
         }
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 
 class Project(Solved):
-    name, passes = "project", 3
+    name = "project"
+    passes = 3
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {"distance": Column("float64"), "point": Column("float64", (n_dims,), in_table="coordinates")}
@@ -34,8 +35,10 @@ class Project(Solved):
         from distmem.geometry.project import Projector
         from distmem.geometry.protocol import safe_lengths
 
-        x, location = inputs.x, self.location
-        points, outside = x.copy(), ~oracles.ask(Inside(self.atol, self.rtol), x)["inside"]
+        x = inputs.x
+        location = self.location
+        points = x.copy()
+        outside = ~oracles.ask(Inside(self.atol, self.rtol), x)["inside"]
         if not location.dimension:
             points[outside] = location.point if location.has_points else np.nan
         elif outside.any():

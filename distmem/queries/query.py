@@ -14,7 +14,8 @@ import numpy as np
 from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array, Columns, as_plain_array
 from distmem.geometry.location import Location
-from distmem.queries.block import Block, Found, Inputs, Search
+from distmem.queries.block import Block, Found, Inputs
+from distmem.queries.search import Search
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -86,7 +87,9 @@ class Query:
     has_facets: bool = True  # or else every answer's facet is -1
 
     def __post_init__(self) -> None:
-        atol, rtol, eps = self.atol, self.rtol, self.eps
+        atol = self.atol
+        rtol = self.rtol
+        eps = self.eps
         if (
             type(atol) is type(rtol) is type(eps) is float
             and atol >= 0
@@ -150,7 +153,8 @@ class Query:
             return None
         if self.mark_invalid:
             return np.asarray(finite)
-        row, what = int(finite.argmin()), self.inputs[which].removesuffix("s")
+        row = int(finite.argmin())
+        what = self.inputs[which].removesuffix("s")
         column = int(np.isfinite(values[row]).argmin())
         message = (
             f"{what} {first + row} has {values[row, column]} as coordinate {column}: correct or remove it "
@@ -193,6 +197,7 @@ class Solved(Query):
 
 def with_command(name: str) -> type[Query] | None:
     """The query that `run` and the command line know by this name. Its file calls it COMMAND."""
-    if not name.isidentifier() or importlib.util.find_spec(module := f"distmem.queries.{name}") is None:
+    folder = {"loading": "forms.grid", "combination": "forms.hull"}.get(name, "queries")
+    if not name.isidentifier() or importlib.util.find_spec(module := f"distmem.{folder}.{name}") is None:
         return None
     return getattr(importlib.import_module(module), "COMMAND", None)

@@ -6,9 +6,10 @@ from enum import IntEnum
 import numpy as np
 
 from distmem._types import Array, Columns, as_plain_array
-from distmem.kernels import recheck
-from distmem.queries.block import Block, Found, Inputs, Search
+from distmem.queries import ray_kernels
+from distmem.queries.block import Block, Found, Inputs
 from distmem.queries.query import FACET, Column, Query
+from distmem.queries.search import Search
 
 
 class RayStatus(IntEnum):
@@ -26,7 +27,11 @@ class RayStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Shoot(Query):
-    name, task, search, passes, frequent = "shoot", "rays", Search.RAY, 2, "hit"
+    name = "shoot"
+    task = "rays"
+    search = Search.RAY
+    passes = 2
+    frequent = "hit"
     inputs = ("origins", "directions")
     options = ("atol", "rtol", "assume_inside", "mode")
 
@@ -55,12 +60,14 @@ class Shoot(Query):
     def _rays(self, x: Array, v: Array | None, first: int) -> tuple[Inputs, Array, Array]:
         """An origin that all the rays share is checked once. Directions are divided by powers of two."""
         shared = len(x) > 1 and (x[-1] == x[0]).all() and (x == x[0]).all()
-        x, v = as_plain_array(x[:1] if shared else x), as_plain_array(v)
+        x = as_plain_array(x[:1] if shared else x)
+        v = as_plain_array(v)
         owner = np.zeros(len(v), np.int64) if len(x) == 1 else np.arange(len(v))
         valid = np.ones(len(v), bool) if (finite := self.finite(x, 0, first)) is None else finite[owner]
         self.finite(v, 1, first)
-        scaled, exponents = np.empty_like(v), np.empty(len(v), np.int32)
-        recheck.normalise(v, valid, scaled, exponents)
+        scaled = np.empty_like(v)
+        exponents = np.empty(len(v), np.int32)
+        ray_kernels.normalise(v, valid, scaled, exponents)
         return Inputs(x, scaled, owner), valid, exponents
 
     def is_settled(self, found: Found) -> Array:
@@ -68,15 +75,18 @@ class Shoot(Query):
         return np.isnan(found.value) | ((found.value == 0) & self.assume_inside)
 
     def finish(self, block: Block, found: Found) -> Columns:
-        t, status, steps = np.empty(block.size), np.empty(block.size, np.int8), np.empty(block.size, np.int64)
-        recheck.end_rays(*found, block.exponents, t, status, steps)
-        return {"t": t, "facet": found.facet, "status": status, "steps": steps}
+        t = np.empty(block.size)
+        status = np.empty(block.size, np.int8)
+        steps = np.empty(block.size, np.int64)
+        ray_kernels.end_rays(*found, block.exponents, t, status, steps)
+        return {"t": t, "facet": found.row, "status": status, "steps": steps}
 
 
 class Chord(Shoot):
     """Both ways along each line. Its results have a last axis: backward, then forward."""
 
-    name, passes = "chord", 3
+    name = "chord"
+    passes = 3
 
     def results(self, n_dims: int) -> dict[str, Column]:
         return {name: column._replace(shape=(2,)) for name, column in super().results(n_dims).items()}

@@ -7,7 +7,9 @@ from distmem.queries.query import Column, ranking_length
 
 
 class Tightest(Margin):
-    name, frequent, options = "tightest", "violated", ("atol", "rtol", "k", "equalities")
+    name = "tightest"
+    frequent = "violated"
+    options = ("atol", "rtol", "k", "equalities")
     is_padded = True
 
     def __post_init__(self) -> None:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 from distmem._types import Array, Columns, as_plain_array
-from distmem.queries.block import Block, Found, Inputs, Search
+from distmem.queries.block import Block, Found, Inputs
 from distmem.queries.query import FACET, Column, Query
+from distmem.queries.search import Search
 
 
 @dataclass(frozen=True)
 class Violated(Query):
-    name, search, inputs = "violated", Search.VIOLATION, ("points", "uncertainties")
+    name = "violated"
+    search = Search.VIOLATION
+    inputs = ("points", "uncertainties")
 
     any_rows: bool = False
 
@@ -24,8 +27,9 @@ class Violated(Query):
         return Block(self, first, len(x), Inputs(as_plain_array(x), as_plain_array(v)))
 
     def finish(self, block: Block, found: Found) -> Columns:
-        return {"facet": found.facet}
+        return {"facet": found.row}
 
 
 class Blocking(Violated):
-    name, search = "blocking", Search.BLOCKING
+    name = "blocking"
+    search = Search.BLOCKING

@@ -8,7 +8,7 @@ from typing import Any
 
 from distmem._errors import InputError
 from distmem._progress import Stage
-from distmem._results import Summary
+from distmem.api.results import Summary
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import Folder, check_apart, check_outside
 from distmem.forms.form import Members

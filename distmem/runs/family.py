@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._results import Summary
 from distmem._types import Array, Columns
+from distmem.api.results import Summary
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import Folder, check_apart
 from distmem.formats.names import plural
@@ -32,10 +32,8 @@ def _keyed(form: Members, tables: list[Columns]) -> Columns:
 
 
 def _done(start: float, count: int, facts: dict[str, int]) -> Summary:
-    seconds, counts = (
-        time.monotonic() - start,
-        ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in facts.items()),
-    )
+    seconds = time.monotonic() - start
+    counts = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in facts.items())
     return Summary(
         {"members": count, "seconds": seconds} | facts, f"{plural(count, 'member')} in {seconds:.1f} s: {counts}"
     )
@@ -54,7 +52,8 @@ def _tabled(
 def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
     if fraction is not None:
         raise InputError("--fraction is a share of a model's objective, which a family does not have: leave it out")
-    start, coordinates = time.monotonic(), coordinator.form.header.coordinates
+    start = time.monotonic()
+    coordinates = coordinator.form.header.coordinates
     names = coordinates.named(columns)
     question = members.box(coordinator, names if coordinates.slacks or columns is not None else None)
     found = _tabled(
@@ -66,7 +65,8 @@ def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = N
 
 
 def _points(coordinator: Coordinator, question: Question, output: str | None, names: list[str], noun: str) -> Summary:
-    start, none = time.monotonic(), np.empty((0, len(names)))
+    start = time.monotonic()
+    none = np.empty((0, len(names)))
     found = _tabled(coordinator, question, output, lambda some: corner_table(names, none if some is None else some))
     counts = {noun: sum(len(some) for some in found if some is not None)}
     return _done(start, len(found), counts | {"with_none": sum(some is None or not len(some) for some in found)})
@@ -88,7 +88,8 @@ def sample(coordinator: Coordinator, n: int, *, output: str | None = None, **set
 
 def volume(coordinator: Coordinator, *, output: str | None = None, error: float = 0.05, seed: int = 0) -> Summary:
     check_whole_table(output)
-    start, error = time.monotonic(), check_number("error", error, "a number from 1e-6 up", low=1e-6, closed=True)
+    start = time.monotonic()
+    error = check_number("error", error, "a number from 1e-6 up", low=1e-6, closed=True)
     table, pieces = members.volumes(coordinator, error, whole("seed", seed, 0), output)
     logs: Array = table["log"]
     write_whole_table(output, family_of(coordinator).keys.written.columns(np.arange(len(logs)), tuple(table)) | table)
@@ -101,7 +102,7 @@ def _rows(form: Members, names: bool) -> Iterator[Columns]:
         part = form.part(number)
         for member in form.members_in(number):
             own = form.member(member, part)
-            every = own.rows(own.numbers_at(np.arange(own.header.n_facets)), [own.part(0)])
+            every = own.rows(own.numbers_at(np.arange(own.header.n_rows)), [own.part(0)])
             table = row_table(own, own.impossible_row() or every, names)
             yield form.keys.written.columns(np.full(len(table["b"]), member), tuple(table)) | table
 
@@ -114,7 +115,8 @@ def reduce(
     overwrite: bool = False,
     names: bool = False,
 ) -> Summary:
-    start, root = time.monotonic(), reduction.destination(store, overwrite)
+    start = time.monotonic()
+    root = reduction.destination(store, overwrite)
     reduction.check_beside(coordinator.form, root)
     check_apart(output, [Folder.at(store).url] if store else [])
     if output is not None and not output.lower().endswith((".csv", ".tsv", ".parquet", ".gz")):
@@ -126,8 +128,8 @@ def reduce(
         write_table(output, _rows(small, names))
     pieces.discard()
     counts = {
-        "rows": coordinator.form.header.n_facets,
-        "kept": small.header.n_facets,
+        "rows": coordinator.form.header.n_rows,
+        "kept": small.header.n_rows,
         "empty": len(small.describe()["empty"]),
     }
     return _done(start, len(small.keys.keys), counts)

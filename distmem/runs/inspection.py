@@ -5,14 +5,14 @@ from functools import partial
 from typing import Any
 
 from distmem._errors import StoreError
-from distmem._results import Summary
+from distmem.api.results import Summary
+from distmem.cluster.job import Job
+from distmem.cluster.steps import Step
 from distmem.coordinator.coordinator import Coordinator
-from distmem.dashboard.progress import Job
-from distmem.engine.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.tables.keys import shown
 from distmem.forms.form import Members
-from distmem.kernels.instruction_sets import choice
+from distmem.jit.instruction_sets import choice
 from distmem.solving.locating import find_bounded
 from distmem.store.chunks import METADATA, Files, holds
 from distmem.store.opened import Store
@@ -42,7 +42,8 @@ def _of_one(coordinator: Coordinator) -> dict[str, Any]:
 
 
 def _of_members(form: Members) -> dict[str, Any]:
-    keys, shapes = form.keys.keys, form.describe()
+    keys = form.keys.keys
+    shapes = form.describe()
     return {
         "n_members": len(keys),
         "key_names": list(form.keys.names),
@@ -55,13 +56,15 @@ def _of_members(form: Members) -> dict[str, Any]:
 
 
 def describe(coordinator: Coordinator) -> dict[str, Any]:
-    form, store, header = coordinator.form, coordinator.form.store, coordinator.form.header
+    form = coordinator.form
+    store = coordinator.form.store
+    header = coordinator.form.header
     _check_sizes(store)
     return {
         "store": None if store.in_memory else store.name,
         "format": None if store.in_memory else store.record.format,
         "form": store.manifest.get("form", "dense"),
-        "n_facets": header.n_facets,
+        "n_facets": header.n_rows,
         "n_dims": header.n_dims,
         "n_shards": len(form.part_bytes()),
         "n_equalities": header.n_equalities,
@@ -78,10 +81,13 @@ def _check(folder: Folder, files: Files) -> tuple[int, list[str]]:
 
 
 def verify(coordinator: Coordinator) -> Summary:
-    form, store = coordinator.form, coordinator.form.store
+    form = coordinator.form
+    store = coordinator.form.store
     if store.in_memory:
         return Summary({"files": 0, "other_builds": []})
-    runner, record, names = coordinator.runner, store.record, sorted(store.contents.files)
+    runner = coordinator.runner
+    record = store.record
+    names = sorted(store.contents.files)
     parts = ({name: store.contents.files[name] for name in names[k : k + 16]} for k in range(0, len(names), 16))
     with Job(f"verify {store.name}", len(names), "files", runner.client) as job:
         chains = ([Step("verify-files", partial(_check, record.folder, part))] for part in parts)

@@ -9,8 +9,8 @@ import numpy as np
 
 from distmem._errors import InputError, require
 from distmem._progress import printable
-from distmem._results import Summary
 from distmem._types import TINY, Array
+from distmem.api.results import Summary
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.atomic import replacing
 from distmem.files.folder import check_apart
@@ -22,20 +22,22 @@ from distmem.formats.sources import ReadOptions
 from distmem.formats.tables.keys import shown
 from distmem.formats.tables.points import open_points
 from distmem.forms.form import Form, Members
-from distmem.geometry.section import WINDOW, UnboundedError
+from distmem.geometry.polygons.section import WINDOW, UnboundedError
 from distmem.queries.contains import Contains
 from distmem.queries.shoot import Shoot
 from distmem.solving.hulls import with_facets
 from distmem.solving.locating import find_center, find_location
 from distmem.solving.planes import Shadow, facet_blur, find_shadow, section_through, two_axes
 
-_MOST_LABELS, _MOST_NAMED = 16, 2
+_MOST_LABELS = 16
+_MOST_NAMED = 2
 _TYPED = 1e-9  # how far outside a point may be that a person has typed
 _FARTHEST = 1e5  # times its width at the origin: an open slice's corners are looked for within that
 
 
 def _origin(coordinator: Coordinator, at: Any) -> Array:
-    d, center = coordinator.form.header.n_dims, find_center(coordinator)
+    d = coordinator.form.header.n_dims
+    center = find_center(coordinator)
     origin = center if at is None else np.array(at, float)
     if origin.shape != (d,) or not np.isfinite(origin).all():
         raise InputError(f"--at is {at!r}: give {d} finite numbers, one for each dimension")
@@ -95,7 +97,8 @@ def _labels(form: Form, polygon: Shadow) -> dict[int, str]:
     longest = [k for k in np.argsort(-lengths, kind="stable").tolist() if sides[k] and sides[k][0] < WINDOW]
     labels = {}
     for place in sorted(longest[:_MOST_LABELS], key=sides.__getitem__):
-        rows, more = np.array(sides[place][:_MOST_NAMED]), len(sides[place]) - _MOST_NAMED
+        rows = np.array(sides[place][:_MOST_NAMED])
+        more = len(sides[place]) - _MOST_NAMED
         names = (
             f"row {k}" if name == str(k) else printable(name) for k, name in zip(rows, form.labels(rows), strict=True)
         )
@@ -111,7 +114,8 @@ def _draw(view: Any, polygon: Shadow, labels: dict[int, str]) -> None:
     view.plot(*ends[[max(rows, default=0) < WINDOW for rows in polygon.sides]].T, color="#56626f", linewidth=1)
     colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
     for number, (place, label) in enumerate(labels.items(), 1):
-        side, colour = ends[place], colours[number - 1]
+        side = ends[place]
+        colour = colours[number - 1]
         view.plot(*side.T, color=colour, linewidth=3, label=f"{number}: {label}")
         box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": colour}
         view.annotate(str(number), side.mean(axis=0), ha="center", va="center", fontsize=8, bbox=box)
@@ -160,12 +164,14 @@ def _draw_several(view: Any, members: dict[str, Coordinator], axes: Array, at: A
 
 def _chosen(coordinator: Coordinator, given: Any) -> dict[str, Coordinator]:
     """The members to draw, by their keys."""
-    form, given = coordinator.form, [given] if isinstance(given, str | int) else list(given or ())
+    form = coordinator.form
+    given = [given] if isinstance(given, str | int) else list(given or ())
     if not isinstance(form, Members):
         if given:
             raise InputError(f"--member has no effect on {form.store.name}, which is no family: leave it out")
         return {"": coordinator}
-    keys, width = form.keys.keys, len(form.keys.names)
+    keys = form.keys.keys
+    width = len(form.keys.names)
     if not given and len(keys) > _MOST_LABELS:
         raise InputError(
             f"the family has {len(keys):,} members: choose some, as in --member '{','.join(map(str, keys[0]))}'"
@@ -191,7 +197,8 @@ def _points(path: str, form: Form, axes: Array) -> Array:
         source = open_points(path, own, ReadOptions(), by=by)
     except InputError as error:
         try:
-            source, axes = open_points(path, pair, ReadOptions()), np.eye(2)
+            source = open_points(path, pair, ReadOptions())
+            axes = np.eye(2)
         except InputError:
             raise error from None
     return np.concatenate([np.empty((0, 2)), *(block.values @ axes.T for block in source.blocks(1 << 14))])
@@ -208,7 +215,9 @@ def plot(
     points: str | None = None,
     member: Any = None,
 ) -> Summary:
-    matplotlib, form, output = require("matplotlib", "plot", "distmem plot"), coordinator.form, output or "slice.png"
+    matplotlib = require("matplotlib", "plot", "distmem plot")
+    form = coordinator.form
+    output = output or "slice.png"
     from matplotlib.figure import Figure
 
     if suffix(output) not in (".png", ".svg", ".pdf") or not (
@@ -216,13 +225,12 @@ def plot(
     ):
         raise InputError(f"-o is {output}: give a .png, .svg or .pdf path in a folder that exists")
     check_apart(output, [points] if points else [])
-    vectors, members = two_axes(form.header.coordinates, axes, "--axes"), _chosen(coordinator, member)
+    vectors = two_axes(form.header.coordinates, axes, "--axes")
+    members = _chosen(coordinator, member)
     x, y = (printable(form.header.coordinates.name_of(vector)) for vector in vectors)
     with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}):
-        view, sides = (
-            (figure := Figure(figsize=(8, 5), layout="constrained")).add_subplot(xlabel=x, ylabel=y),
-            list[Any](),
-        )
+        view = (figure := Figure(figsize=(8, 5), layout="constrained")).add_subplot(xlabel=x, ylabel=y)
+        sides = list[Any]()
         if points is not None:
             places = _points(points, form, vectors)
             view.plot(

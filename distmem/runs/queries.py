@@ -10,8 +10,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._progress import Stage, printable, say
-from distmem._results import Summary
-from distmem.approximate.calibration import Mode, in_mode
+from distmem.api.results import Summary
 from distmem.batch.query_files import QueryFile, QueryFiles
 from distmem.batch.run import Batch, BatchOptions
 from distmem.coordinator.coordinator import Coordinator
@@ -23,8 +22,9 @@ from distmem.formats.tables.keys import Calendar
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.formats.tables.writer import check_output
+from distmem.forms.dense.calibration import Mode, in_mode
 from distmem.forms.form import Form, Members
-from distmem.queries.loading import Loading
+from distmem.forms.grid.loading import Loading
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query, whole
 from distmem.queries.tightest import Tightest
@@ -98,7 +98,8 @@ def _answer(
     is_local = settings is not None
     given = _taken(options, *(field.name for field in fields(ReadOptions)))
     read = replace(options.pop("read", None) or ReadOptions(), **given)
-    form, by = coordinator.form, options.pop("by", None)
+    form = coordinator.form
+    by = options.pop("by", None)
     own = form.keys.names if isinstance(form, Members) else ()
     if (by := [by] if isinstance(by, str) else by) and len(by) != len(own):
         raise InputError(
@@ -145,7 +146,7 @@ def _most_ranked(form: Form, query: Tightest | Loading) -> int:
     """A table of results lists no more rows or branches than there are."""
     if isinstance(query, Loading):
         return int(form.describe()["n_branches"])
-    return form.most_rows if isinstance(form, Members) else form.header.n_facets
+    return form.most_rows if isinstance(form, Members) else form.header.n_rows
 
 
 def _percent(interval: list[float]) -> str:
@@ -155,7 +156,8 @@ def _percent(interval: list[float]) -> str:
 def _report(coordinator: Coordinator, query: Query, summary: dict[str, Any]) -> list[str]:
     counts = [f"{count:,} {_SIGNS.get(name, name.replace('_', ' '))}" for name, count in summary["counts"].items()]
     noun = "ray" if len(query.inputs) > 1 else query.inputs[0].removesuffix("s")
-    fresh, seconds = summary["queries"] - summary["resumed"], summary["seconds"]
+    fresh = summary["queries"] - summary["resumed"]
+    seconds = summary["seconds"]
     speed = f" in {seconds:.1f} s ({fresh / seconds:,.0f} per second)" if fresh else ""
     lines = [f"{plural(summary['queries'], noun)}{speed}{': ' if counts else ''}{', '.join(counts)}"]
     if summary.get("within_tolerance"):

@@ -7,8 +7,8 @@ import numpy as np
 
 from distmem._errors import abridged
 from distmem._progress import printable
-from distmem._results import Summary
 from distmem._types import Array, Columns
+from distmem.api.results import Summary
 from distmem.coordinator.coordinator import Coordinator
 from distmem.files.folder import Folder, check_apart
 from distmem.files.paths import suffix
@@ -26,7 +26,8 @@ from distmem.store.pieces import Pieces
 
 def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
     check_whole_table(output)
-    start, coordinates = time.monotonic(), coordinator.form.header.coordinates
+    start = time.monotonic()
+    coordinates = coordinator.form.header.coordinates
     pieces = Pieces.beside(
         output, "box", coordinator.form.store.fingerprint, names := coordinates.named(columns), fraction
     )
@@ -34,7 +35,8 @@ def box(coordinator: Coordinator, *, output: str | None = None, columns: Any = N
     lower, upper = np.hstack([find_box(coordinator, each, fraction, pieces) for each in asked])
     write_whole_table(output, {"coordinate": names, "lower": lower, "upper": upper})
     pieces.discard()
-    seconds, n_open = time.monotonic() - start, int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
+    seconds = time.monotonic() - start
+    n_open = int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
     state = "the polytope is empty" if (lower > upper).any() else f"{plural(n_open, 'side')} unbounded"
     text = f"{plural(len(names), 'coordinate')} in {seconds:.1f} s: {state}"
     return Summary({"coordinates": len(names), "unbounded": n_open, "seconds": seconds}, text)
@@ -66,7 +68,8 @@ def vertices(coordinator: Coordinator, *, output: str | None = None) -> Summary:
 def row_table(form: Form, rows: RowSet, names: bool) -> Columns:
     """An equality is two rows."""
     picks = np.repeat(np.arange(len(rows.b)), 1 + rows.equal)
-    rows, signs = rows.take(picks), np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
+    rows = rows.take(picks)
+    signs = np.where(np.diff(picks, prepend=-1) == 0, -1.0, 1.0)
     columns = distinct_keys(form.header.coordinates.shown, ("b", "constraint"), False)
     table = dict(zip(columns, rows.A.T * signs + 0.0, strict=True)) | {"b": rows.b * signs + 0.0}
     return ({"constraint": form.labels(rows.numbers)} if names else {}) | table
@@ -90,13 +93,16 @@ def reduce(
     overwrite: bool = False,
     names: bool = False,
 ) -> Summary:
-    form, start, root = coordinator.form, time.monotonic(), reduction.destination(store, overwrite)
+    form = coordinator.form
+    start = time.monotonic()
+    root = reduction.destination(store, overwrite)
     check_apart(output, [Folder.at(store).url] if store else [])
     if not isinstance(form, PointForm):
         check_polytope_output(output)
     elif suffix(output or "") != ".ext":
         check_whole_table(output)
-    rows, lines = reduction.needed_rows(coordinator), []
+    rows = reduction.needed_rows(coordinator)
+    lines = []
     if isinstance(form, PointForm):
         if output is not None or root is None:
             _write_extreme(form, rows, output, names)
@@ -112,17 +118,19 @@ def reduce(
     if root is not None:  # last, since the new store may replace the one that is read
         reduction.index_rows(coordinator, rows, root, overwrite)
     seconds = time.monotonic() - start
-    kept = f"kept {len(rows.b):,} of {plural(form.header.n_facets, 'row')} in {seconds:.1f} s"
+    kept = f"kept {len(rows.b):,} of {plural(form.header.n_rows, 'row')} in {seconds:.1f} s"
     return Summary({"kept": len(rows.b), "seconds": seconds}, "\n".join([kept, *lines]))
 
 
 def sample(coordinator: Coordinator, n: int, *, output: str | None = None, **settings: Any) -> Summary:
     check_whole_table(output)
-    header, start = coordinator.form.header, time.monotonic()
+    header = coordinator.form.header
+    start = time.monotonic()
     drawing = sampling.Drawing(coordinator, n, sampling.SampleOptions.of(settings))
     write_points(output, drawing, (n, header.n_dims), header.column_names)
     drawing.warn()
-    seconds, report = time.monotonic() - start, drawing.report
+    seconds = time.monotonic() - start
+    report = drawing.report
     text = f"{plural(n, 'point')} in {plural(header.n_dims, 'dimension')}, in {seconds:.1f} s"
     text += f"\n{report.walk} walk, {plural(report.chains, 'chain')}: {drawing.figures()}" * (report.walk != "none")
     return Summary(

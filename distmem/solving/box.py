@@ -12,13 +12,13 @@ import numpy as np
 from distmem._errors import InputError, abridged
 from distmem._progress import Stage
 from distmem._types import Array
+from distmem.cluster.job import Job
+from distmem.cluster.steps import Step
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
-from distmem.dashboard.progress import Job
-from distmem.engine.steps import Step
 from distmem.forms.form import PointForm
-from distmem.geometry import model_box
-from distmem.geometry.box import box_sides
+from distmem.geometry.box import model_box
+from distmem.geometry.box.sides import box_sides
 from distmem.geometry.checker import SLACK
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, few_rows
@@ -47,7 +47,9 @@ def _in_pieces(
     coordinator: Coordinator, sides: Array, d: int, pieces: Pieces, work: Callable[..., Array], run: Callable[..., Any]
 ) -> Array:
     """`run` takes tasks, and what watches their results."""
-    runner, columns, values = coordinator.runner, np.unique(sides % max(d, 1)), np.empty(len(sides))
+    runner = coordinator.runner
+    columns = np.unique(sides % max(d, 1))
+    values = np.empty(len(sides))
     worth = len(sides) * coordinator.cost(Maximize()).seconds / runner.min_task_seconds
     count = int(np.clip(worth, 1, runner.n_threads)) if coordinator.fits_one_worker else 1
     if pieces.folder:  # a run that resumes must cut the sides as the first did, whatever its own threads
@@ -70,7 +72,8 @@ def _believed(values: Array, has_points: bool) -> Array:
 
 def _by_oracles(location: Location, sides: Array, oracles: Oracles) -> Array:
     """A coordinate that P's flat fixes needs no LP."""
-    values, moving = np.append(-location.point, location.point)[sides], np.ones(len(sides), bool)
+    values = np.append(-location.point, location.point)[sides]
+    moving = np.ones(len(sides), bool)
     if location.shape == "flat" and location.dimension is not None:
         moving = ~np.tile(oracles.flat(location).fixed, 2)[sides]
     values[moving] = box_sides(oracles.maximizer, sides[moving])
@@ -78,10 +81,12 @@ def _by_oracles(location: Location, sides: Array, oracles: Oracles) -> Array:
 
 
 def _of_all_sides(coordinator: Coordinator, pieces: Pieces) -> Array:
-    location, d = find_location(coordinator), coordinator.form.header.n_dims
+    location = find_location(coordinator)
+    d = coordinator.form.header.n_dims
     if location.shape == "empty":
         return np.full(2 * d, -np.inf)
-    work, run = partial(_by_oracles, location), partial(spread, coordinator, "box-sides")
+    work = partial(_by_oracles, location)
+    run = partial(spread, coordinator, "box-sides")
     return _believed(_in_pieces(coordinator, np.arange(2 * d), d, pieces, work, run), location.has_points)
 
 
@@ -97,7 +102,8 @@ def _of_a_model(
     coordinator: Coordinator, columns: Array, slacks: Array, fraction: float | None, pieces: Pieces
 ) -> Array:
     """The most of minus each of these coordinates, then of each. The rows travel with the tasks."""
-    form, d = coordinator.form, coordinator.form.header.n_dims
+    form = coordinator.form
+    d = coordinator.form.header.n_dims
     objective = None if fraction is None else form.objective("leave fraction out")
     values = np.full((2, len(columns)), -np.inf)
     if form.impossible_row() is not None:
@@ -106,7 +112,8 @@ def _of_a_model(
     def run(tasks: Iterable[Callable[[], Any]], watch: Any = None) -> Iterator[Any]:
         return coordinator.runner.run(([Step("box-sides", task)] for task in tasks), watch)
 
-    rows, plain = coordinator.held_rows(form.numbers_at(np.arange(form.header.n_facets))), columns < d
+    rows = coordinator.held_rows(form.numbers_at(np.arange(form.header.n_rows)))
+    plain = columns < d
     with Stage("find the coordinates that are 0"):
         if objective is not None and fraction is not None:
             constant = Maximize.of(form.header.coordinates.objective).constant
@@ -147,17 +154,20 @@ def _listed(columns: Any) -> list[str]:
 
 def box_of(coordinator: Coordinator, columns: Any = None, fraction: Any = None, pieces: Pieces | None = None) -> Array:
     """The lower sides, then the upper, shaped (2, count); nan where there is no proof. By default, of all columns."""
-    form, coordinates, pieces = coordinator.form, coordinator.form.header.coordinates, pieces or Pieces()
+    form = coordinator.form
+    coordinates = coordinator.form.header.coordinates
+    pieces = pieces or Pieces()
     coordinator.cost(Maximize())  # a form may refuse
     if fraction is not None:
         fraction = 1.0 if fraction == 1 else check_number("fraction", fraction, "a share from 0 to 1", 0, 1, True)
-    d, is_whole = coordinates.count, columns is None and fraction is None
+    d = coordinates.count
+    is_whole = columns is None and fraction is None
     places = np.arange(d) if columns is None else coordinates.places(_listed(columns), "columns")
     if form.findings.box is None and isinstance(form, PointForm):
         form.findings.box = np.array(form.extent[:2])
     if form.findings.box is not None and fraction is None and (places < d).all():
         return form.findings.box[:, places]
-    if fraction is not None or (form.is_sparse and form.header.n_facets <= few_rows(d)):
+    if fraction is not None or (form.is_sparse and form.header.n_rows <= few_rows(d)):
         values = _of_a_model(coordinator, places, -1.0 * coordinates.balanced, fraction, pieces)
     elif is_whole:
         values = _of_all_sides(coordinator, pieces)

@@ -9,17 +9,17 @@ import numpy as np
 
 from distmem._errors import InputError, abridged
 from distmem._types import Array
+from distmem.cluster.job import Job
+from distmem.cluster.runner import HERE, runner_for
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import HERE, runner_for
 from distmem.formats.polytopes.arrays import from_arrays
 from distmem.forms.form import PointForm
+from distmem.forms.hull.geometry import extremes, facets
+from distmem.forms.hull.geometry.extent import inverse
+from distmem.forms.hull.geometry.membership import INSIDE, UNPROVED
 from distmem.forms.options import BuildOptions
 from distmem.forms.registry import build_form
-from distmem.geometry.hull import extremes, facets
-from distmem.geometry.hull.extent import inverse
-from distmem.geometry.hull.membership import INSIDE, UNPROVED
 from distmem.queries.maximize import Maximize
 from distmem.solving.locating import prepared, settle_center
 from distmem.solving.spreading import spread
@@ -40,16 +40,18 @@ def _each(coordinator: Coordinator, work: Callable[..., Any], *tasks: tuple[Any,
 
 
 def _pieces(coordinator: Coordinator, numbers: Array) -> list[Array]:
-    n_threads, n_values = coordinator.runner.n_threads, len(numbers) * coordinator.form.header.n_dims
+    n_threads = coordinator.runner.n_threads
+    n_values = len(numbers) * coordinator.form.header.n_dims
     count = min(n_threads * -(-n_values // (_PIECE_VALUES * n_threads)), -(-len(numbers) // 256))
     return np.array_split(numbers, count)
 
 
 def _sifted(coordinator: Coordinator, job: Job) -> Array:
     """Points whose hull is that of all."""
-    form, n_threads = coordinator.form, coordinator.runner.n_threads
+    form = coordinator.form
+    n_threads = coordinator.runner.n_threads
     known = _each(coordinator, extremes.scouted, (form.header.seed,))[0]
-    pieces = _pieces(coordinator, form.numbers_at(np.arange(form.header.n_facets)))
+    pieces = _pieces(coordinator, form.numbers_at(np.arange(form.header.n_rows)))
     for wave in (pieces[start : start + n_threads] for start in range(0, len(pieces), n_threads)):
         known = np.unique(np.concatenate(_each(coordinator, extremes.sift, *((known, piece) for piece in wave))))
         job.counts["may be extreme"] = len(known)
@@ -59,9 +61,11 @@ def _sifted(coordinator: Coordinator, job: Job) -> Array:
 
 def extreme_points(coordinator: Coordinator) -> tuple[Array, str]:
     """Their numbers, and a warning if some stay for want of a proof. Of equal points, the first stays."""
-    form, client, doubtful = coordinator.form, coordinator.runner.client, list[int]()
+    form = coordinator.form
+    client = coordinator.runner.client
+    doubtful = list[int]()
     form.check_affordable("reduce")
-    with Job(f"reduce {form.store.name}", form.header.n_facets, "points", client) as job:
+    with Job(f"reduce {form.store.name}", form.header.n_rows, "points", client) as job:
         left = known = _sifted(coordinator, job)
     with Job("test each against the others", None, "points", client) as job:
         while len(left) and len(known) > 1:
@@ -70,8 +74,10 @@ def extreme_points(coordinator: Coordinator) -> tuple[Array, str]:
                 coordinator, extremes.against_the_others, *tasks, watch=lambda some: job.advance(len(some[0]))
             )
             verdicts, rows = map(np.concatenate, zip(*found, strict=True))
-            doubtful, gone = doubtful + left[verdicts == UNPROVED].tolist(), extremes.spare(left, verdicts, rows)
-            known, left = np.setdiff1d(known, gone), np.setdiff1d(left[verdicts == INSIDE], gone)
+            doubtful = doubtful + left[verdicts == UNPROVED].tolist()
+            gone = extremes.spare(left, verdicts, rows)
+            known = np.setdiff1d(known, gone)
+            left = np.setdiff1d(left[verdicts == INSIDE], gone)
     names = abridged(list(map(str, doubtful[:11])), len(doubtful))
     return known, f"float64 could not prove whether point {names} is extreme: those stay" * bool(names)
 
@@ -82,7 +88,7 @@ def listed_facets(coordinator: Coordinator) -> facets.Facets:
     with Job("list the hull's facets", None, "", coordinator.runner.client):
         some = form.spread_numbers(2 * form.header.n_dims + 16)
         found: facets.Facets = _each(coordinator, facets.list_facets, (form.spread_numbers(_MOST_FOR_QHULL), some))[0]
-        if form.header.n_facets > _MOST_FOR_QHULL:  # that was only to refuse early
+        if form.header.n_rows > _MOST_FOR_QHULL:  # that was only to refuse early
             found = _each(coordinator, facets.list_facets, (extreme_points(coordinator)[0], some))[0]
     return found
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.cluster.job import Job
+from distmem.cluster.runner import HERE, runner_for
 from distmem.coordinator.coordinator import Coordinator
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import HERE, runner_for
 from distmem.forms.form import Members, PointForm
 from distmem.forms.registry import build_form
 from distmem.geometry.location import Location
@@ -36,9 +36,11 @@ def _level_rows(coordinator: Coordinator) -> Array:
     """Those that hold with `=` on all of P: the stated equalities, and the rows through a point of its interior."""
     from distmem.geometry.checker import room_at
 
-    form, location = coordinator.form, find_location(coordinator)
+    form = coordinator.form
+    location = find_location(coordinator)
     if form.findings.level is None:
-        numbers, count = form.equalities(), 0
+        numbers = form.equalities()
+        count = 0
         while location.shape == "flat" and len(numbers) >= count:
             count = min(2 * max(len(numbers), len(location.rows), 8), _MOST_LEVEL)
             nearest = coordinator.answer(Tightest(k=count), location.point[None])[0]["facet"][0]
@@ -83,7 +85,8 @@ def find_center(coordinator: Coordinator) -> Array:
 
 def find_bounded(coordinator: Coordinator) -> Location:
     """With `bounded` decided, where P has points and float64 allows."""
-    form, location = coordinator.form, find_location(coordinator)
+    form = coordinator.form
+    location = find_location(coordinator)
     if location.bounded is None and location.has_points:
         if (bounded := (form.store.recall(_KEY) or {}).get("bounded")) is None:
             with Job("look for a way out", None, "", coordinator.runner.client):

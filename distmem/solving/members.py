@@ -12,12 +12,12 @@ from distmem._errors import InputError, abridged
 from distmem._progress import unwatched
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.cluster.job import Job
+from distmem.cluster.on_threads import Inline
+from distmem.cluster.runner import runner_for
+from distmem.cluster.steps import Step
 from distmem.coordinator.coordinator import Alone, Coordinator
 from distmem.coordinator.parts import Handle
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import runner_for
-from distmem.engine.steps import Step
-from distmem.engine.threads import Inline
 from distmem.files.folder import Folder
 from distmem.formats.names import plural
 from distmem.formats.tables.keys import shown
@@ -52,11 +52,13 @@ def family_of(coordinator: Coordinator) -> Members:
 
 def _ask_part(address: Address, number: int, question: Question) -> list[Array]:
     """Each member's answer, and last their warnings."""
-    handle, runner, answers = Handle(address, number), Inline(), list[Answer]()
+    handle = Handle(address, number)
+    runner = Inline()
+    answers = list[Answer]()
     form = handle.form
     assert isinstance(form, Members)
     # Work on a tiny member is nearly all Python, at which two threads only get in each other's way.
-    is_tiny = form.header.n_facets * form.header.n_dims < _TINY * len(form.keys.keys) and question.name != "sample"
+    is_tiny = form.header.n_rows * form.header.n_dims < _TINY * len(form.keys.keys) and question.name != "sample"
     with unwatched(), form.findings.lock if is_tiny else nullcontext():
         for member in form.members_in(number):
             check_stop()
@@ -69,7 +71,8 @@ def _ask_part(address: Address, number: int, question: Question) -> list[Array]:
 
 def by_parts(coordinator: Coordinator, question: Question, pieces: Pieces) -> Iterator[tuple[int, Array | None]]:
     """Each member's number and answer, which is None if it was refused. Refusals and doubts become warnings."""
-    form, doubts = family_of(coordinator), dict[int, str]()
+    form = family_of(coordinator)
+    doubts = dict[int, str]()
     tasks = (
         partial(pieces.once, k, partial(_ask_part, form.address, k, question)) for k in range(len(form.part_bytes()))
     )
@@ -144,11 +147,14 @@ def _sample(member: Coordinator, n: int, options: sampling.SampleOptions) -> Ans
     return np.concatenate([np.empty((0, member.form.header.n_dims)), *drawing]), drawing.doubt()
 
 
-NEEDED, VERTICES, CENTER = Question("reduce", _needed), Question("vertices", _vertices), Question("centre", _center)
+NEEDED = Question("reduce", _needed)
+VERTICES = Question("vertices", _vertices)
+CENTER = Question("centre", _center)
 shadow, section, sample = (partial(Question, ask.__name__[1:], ask) for ask in (_shadow, _section, _sample))
 
 
 def reduced(coordinator: Coordinator, root: Folder | None, overwrite: bool, pieces: Pieces) -> Form:
-    form, kept = family_of(coordinator), of_each(coordinator, NEEDED, pieces)
+    form = family_of(coordinator)
+    kept = of_each(coordinator, NEEDED, pieces)
     options = BuildOptions(seed=form.header.seed, overwrite=overwrite)
     return build_form(form.source(kept), [], root, options, runner_for(coordinator.client))

@@ -13,9 +13,9 @@ from distmem.coordinator.oracles import Oracles
 from distmem.formats.coordinates import Coordinates
 from distmem.forms.form import Form, PointForm
 from distmem.geometry.checker import ROUNDING, SLACK, Weights, room_at
-from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Optima
-from distmem.geometry.polygon import Furthest, normals, polygon, proof_terms
-from distmem.geometry.section import Section, UnboundedError
+from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, Maxima
+from distmem.geometry.polygons.polygon import Furthest, normals, polygon, proof_terms
+from distmem.geometry.polygons.section import Section, UnboundedError
 from distmem.queries.block import Inputs
 from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
@@ -104,8 +104,11 @@ def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Sh
     def furthest(directions: Array, closely: bool) -> Furthest:
         found = proved(directions)
         if closely and query.has_facets:
-            oracles.maximizer.improve(directions @ axes, Optima(*(found[name] for name in Optima._fields)))
-        points, sizes = found["point"], np.abs(found["point"]) @ np.abs(axes).T
+            oracles.maximizer.improve(
+                directions @ axes, Maxima(*(found[name] for name in ("value", "status", "point", "facets", "weights")))
+            )
+        points = found["point"]
+        sizes = np.abs(found["point"]) @ np.abs(axes).T
         terms = np.sum(np.abs(directions) * sizes, axis=1)
         if query.has_facets:
             fetch = oracles.sparse_rows if oracles.form.is_sparse else oracles.rows
@@ -119,7 +122,8 @@ def _shadow(query: Query, axes: Array, with_sides: bool, oracles: Oracles) -> Sh
         return Shadow(np.empty((0, 2)), [])
     if not (with_sides and query.has_facets) or len(corners) < 3:
         return Shadow(corners, [[] for _ in corners])
-    found, sides = proved(normals(corners)), []
+    found = proved(normals(corners))
+    sides = []
     rows = oracles.rows(np.unique(found["facets"][found["facets"] >= 0]))
     rooms = dict(zip(rows.numbers.tolist(), room_at(rows, found["point"].mean(axis=0)), strict=True))
     for facets, weights in zip(found["facets"].tolist(), found["weights"], strict=True):

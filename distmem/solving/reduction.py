@@ -11,11 +11,11 @@ import numpy as np
 
 from distmem._errors import abridged
 from distmem._types import Array
+from distmem.cluster.job import Job
+from distmem.cluster.runner import runner_for
+from distmem.cluster.steps import Step
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import runner_for
-from distmem.engine.steps import Step
 from distmem.files.folder import Folder, check_outside
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
@@ -47,7 +47,7 @@ def _shape(location: Location, oracles: Oracles) -> tuple[Shape, Array, bool]:
 
 
 def _sift_at_once(location: Location, oracles: Oracles) -> tuple[Sifted, Shape] | None:
-    rows = oracles.rows(oracles.form.numbers_at(np.arange(oracles.form.header.n_facets)))
+    rows = oracles.rows(oracles.form.numbers_at(np.arange(oracles.form.header.n_rows)))
     tight = rows.equal | np.isin(rows.numbers, location.rows)
     outline = Outline.of_all(
         rows.take(tight | (np.arange(len(tight)) % (len(tight) // _SAMPLE + 1) == 0)), location.point
@@ -64,11 +64,15 @@ def _sift(shape: Shape, known: Array, most_known: int, places: range, oracles: O
 
 class _Reduction:
     def __init__(self, coordinator: Coordinator) -> None:
-        self._coordinator, self._header = coordinator, coordinator.form.header
+        self._coordinator = coordinator
+        self._header = coordinator.form.header
 
     def _sift_all(self, shape: Shape, known: Array) -> Sifted:
-        coordinator, n, n_threads = self._coordinator, self._header.n_facets, self._coordinator.runner.n_threads
-        most_known, found = max(4096, min(n // 8, 32_768)), []
+        coordinator = self._coordinator
+        n = self._header.n_rows
+        n_threads = self._coordinator.runner.n_threads
+        most_known = max(4096, min(n // 8, 32_768))
+        found = []
         stride = max(n // _SCOUTS, 4) * n_threads | 1
         scouts = [range(k * stride // n_threads, n, stride) for k in range(n_threads)]
         count = n_threads * max(math.ceil(n * self._header.n_dims / _PIECE_VALUES / n_threads), 2)
@@ -95,13 +99,15 @@ class _Reduction:
         return self._coordinator.runner.run(chains, lambda verdicts: job.advance(len(verdicts)))
 
     def _at_once(self, location: Location) -> tuple[Sifted, Shape] | None:
-        n, d = self._header.n_facets, self._header.n_dims
+        n = self._header.n_rows
+        d = self._header.n_dims
         if not location.dimension or location.bounded is False or d > at_once.MOST_DIMS or n * d > at_once.MOST_VALUES:
             return None
         return next(spread(self._coordinator, "sift-rows", [partial(_sift_at_once, location)]))  # type: ignore[no-any-return]
 
     def run(self, location: Location) -> tuple[RowSet, Array]:
-        coordinator, d = self._coordinator, self._header.n_dims
+        coordinator = self._coordinator
+        d = self._header.n_dims
         if (found := self._at_once(location)) is not None:
             sifted, shape = found
         else:
@@ -122,7 +128,8 @@ def decide_rows(coordinator: Coordinator) -> tuple[RowSet, str]:
     if isinstance(coordinator.form, PointForm):
         numbers, doubt = extreme_points(coordinator)
         return coordinator.rows(numbers), doubt
-    form, location = coordinator.form, find_location(coordinator)
+    form = coordinator.form
+    location = find_location(coordinator)
     if (impossible := form.impossible_row()) is not None:
         return impossible, ""
     if location.shape == "empty":
@@ -130,7 +137,7 @@ def decide_rows(coordinator: Coordinator) -> tuple[RowSet, str]:
         kept, doubtful = irreducible(rows)
         rows = rows.take(np.isin(rows.numbers, kept))
     elif location.shape == "unknown":
-        rows = coordinator.rows(form.numbers_at(np.arange(form.header.n_facets)))
+        rows = coordinator.rows(form.numbers_at(np.arange(form.header.n_rows)))
         doubtful = rows.numbers
     else:
         rows, doubtful = _Reduction(coordinator).run(location)

@@ -12,8 +12,8 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.cluster.job import Job
 from distmem.coordinator.coordinator import Coordinator
-from distmem.dashboard.progress import Job
 from distmem.formats.names import plural
 from distmem.forms.form import PointForm
 from distmem.geometry.location import Location
@@ -89,8 +89,8 @@ def _rounded(coordinator: Coordinator, location: Location, deadline: float = mat
 def _ray_seconds(coordinator: Coordinator) -> float:
     """With few rows a ray is a pass over their slacks; with many, a scan and a share of a call."""
     header = coordinator.form.header
-    if header.n_facets <= few_rows(header.n_dims):
-        return 3e-10 * (header.n_facets + 200)
+    if header.n_rows <= few_rows(header.n_dims):
+        return 3e-10 * (header.n_rows + 200)
     return coordinator.cost(Contains()).seconds + 1e-5
 
 
@@ -98,9 +98,11 @@ class Drawing:
     """Iterating gives the points in blocks. `report` is complete after that."""
 
     def __init__(self, coordinator: Coordinator, count: int, options: SampleOptions) -> None:
-        self._count, self._options = whole("n", count, 0), options
+        self._count = whole("n", count, 0)
+        self._options = options
         self._coordinator = coordinator = with_facets(coordinator)
-        self._began, self._location = time.monotonic(), _decided(coordinator)
+        self._began = time.monotonic()
+        self._location = _decided(coordinator)
         if not self._location.has_points:
             raise InputError(
                 "the polytope is empty, so there is nothing to sample: `reduce` finds the rows that conflict"
@@ -111,7 +113,8 @@ class Drawing:
         self.report = sampler.Report(np.full(d, float(count)), np.ones(d), 1, "none")
 
     def _plan(self) -> sampler.Plan:
-        coordinator, options = self._coordinator, self._options
+        coordinator = self._coordinator
+        options = self._options
         given = options.burn_in, options.thin, options.chains
         if given != (None, None, None):
             return sampler.hit_and_run_plan(_chart(coordinator, self._location), self._count, *given)
@@ -121,12 +124,15 @@ class Drawing:
         )
 
     def __iter__(self) -> Iterator[Array]:
-        coordinator, count, options = self._coordinator, self._count, self._options
+        coordinator = self._coordinator
+        count = self._count
+        options = self._options
         if not count or not self._location.dimension:
             step = max(1, (1 << 20) // len(self._location.point))
             yield from (np.tile(self._location.point, (min(step, count - k), 1)) for k in range(0, count, step))
             return
-        plan, deadline = self._plan(), self._began + (options.time_limit or math.inf)
+        plan = self._plan()
+        deadline = self._began + (options.time_limit or math.inf)
         with Job(f"{plan.walk.name} walk", count, "points", coordinator.runner.client) as job:
             walks = partial(spread, coordinator, plan.walk.name)
             walker = sampler.Sampler(walks, plan, _ray_seconds(coordinator), deadline, job.advance)
@@ -140,7 +146,8 @@ class Drawing:
 
     def doubt(self) -> str:
         """A warning, or ""."""
-        report, remedy = self.report, "raise burn_in and thin, or give none of them and no chains"
+        report = self.report
+        remedy = "raise burn_in and thin, or give none of them and no chains"
         if report.cut:
             remedy = f"that is the cost of the time limit of {self._options.time_limit:g} s"
         elif report.walk == "billiard":

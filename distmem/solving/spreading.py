@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from distmem.cluster.steps import Chain, Step, Watcher
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
 from distmem.coordinator.parts import Handle, Parts
 from distmem.coordinator.route import oracles_on
-from distmem.engine.steps import Chain, Step, Watcher
 from distmem.geometry.location import Location
 
 
@@ -25,7 +25,8 @@ def spread(
     coordinator: Coordinator, name: str, tasks: Iterable[Callable[[Oracles], Any]], watch: Watcher | None = None
 ) -> Iterator[Any]:
     """The tasks' results, in order. Workers may come and go between any two, and so change where the rest run."""
-    placement, numbered = coordinator.placement, enumerate(tasks)
+    placement = coordinator.placement
+    numbered = enumerate(tasks)
     location = coordinator.form.findings.location
     homeless: list[Callable[[Oracles], Any]] = []
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem.cluster.job import Job
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.oracles import Oracles
-from distmem.dashboard.progress import Job
 from distmem.forms.form import PointForm
-from distmem.geometry.box import open_axis
+from distmem.geometry.box.sides import open_axis
 from distmem.geometry.checker import reach_maxima
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
@@ -27,21 +27,23 @@ from distmem.solving.reduction import decide_rows
 from distmem.solving.spreading import spread
 
 MOST_EXACT_DIMS = 6
-_FOR_VERTICES, _FOR_VOLUME = Budget(200_000, 4 * 10**9), Budget(50_000, 10**9)
+_FOR_VERTICES = Budget(200_000, 4 * 10**9)
+_FOR_VOLUME = Budget(50_000, 10**9)
 _MOST_ROWS_AT_ONCE = 1 << 14  # of more, only those that cut off a vertex are looked at
 _EXACT = 1e-9  # a smaller error is rounding, and is given as 0
 
 
 def _listing(location: Location, budget: Budget, oracles: Oracles) -> Listing | None:
-    outline, form = oracles.outline, oracles.form
-    if not outline.complete and form.header.n_facets <= _MOST_ROWS_AT_ONCE:
-        rows = oracles.rows(form.numbers_at(np.arange(form.header.n_facets)))
+    outline = oracles.outline
+    form = oracles.form
+    if not outline.complete and form.header.n_rows <= _MOST_ROWS_AT_ONCE:
+        rows = oracles.rows(form.numbers_at(np.arange(form.header.n_rows)))
         outline = Outline(rows, True, outline.center, outline.units)
     elif not outline.complete:  # the rows that prove a maximum in a random direction leave no whole line
         best = oracles.maximizer.solve(
             np.random.default_rng(0).standard_normal((1, len(outline.units))) / outline.units
         )
-        proof = oracles.rows(np.unique(best.facets[best.weights != 0]))
+        proof = oracles.rows(np.unique(best.rows[best.weights != 0]))
         outline = replace(outline, sample=merge(outline.sample or outline.rows, proof))
     return list_vertices(oracles, outline, oracles.flat(location), location.point, budget)
 
@@ -60,7 +62,8 @@ def _open_axis(oracles: Oracles) -> int | None:
 
 
 def unbounded_error(coordinator: Coordinator, lack: str) -> InputError:
-    names, axis = coordinator.form.header.column_names, next(spread(coordinator, "way-out", [_open_axis]))
+    names = coordinator.form.header.column_names
+    axis = next(spread(coordinator, "way-out", [_open_axis]))
     along = "" if axis is None else f" along coordinate {names[axis] if names else axis}"
     return InputError(f"the polytope is unbounded{along}, so {lack}: add bounds to it")
 

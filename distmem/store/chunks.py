@@ -24,7 +24,8 @@ def checksum(data: Any) -> str:
 
 
 def size_and_checksum(folder: Folder, name: str) -> tuple[int, str]:
-    size, total = 0, xxhash.xxh3_128()
+    size = 0
+    total = xxhash.xxh3_128()
     for piece in folder.pieces(name):
         size += len(piece)
         total.update(piece)

@@ -11,7 +11,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
 
-_NAME, _LOCK, _STOPPED = "builder", "builder.lock", "stopped"
+_NAME = "builder"
+_LOCK = "builder.lock"
+_STOPPED = "stopped"
 
 
 @contextmanager

@@ -109,7 +109,8 @@ class Contents:
 
     def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
         """Rows [start, stop) of an array. Every byte is checked."""
-        stop, step = self.length(path) if stop is None else stop, self.arrays[path]["chunk_rows"]
+        stop = self.length(path) if stop is None else stop
+        step = self.arrays[path]["chunk_rows"]
         out = self._empty(path, stop - start)
         for number in range(start // step, -(-stop // step)) if out.size else ():
             low = number * step

@@ -16,14 +16,17 @@ class Store:
     _stamp: object = None  # of the record's file, when it was last read
 
     def __init__(self, record: Record) -> None:
-        self.record, self.name, self.contents = record, record.root.url, Contents(record.folder)
+        self.record = record
+        self.name = record.root.url
+        self.contents = Contents(record.folder)
         data = record.folder.read(METADATA)
         if data is None or checksum(data) != record.manifest:
             if record.root.exists(METADATA):
                 self.check_current()
             raise self.contents.damaged(METADATA)
         self.manifest: dict[str, Any] = json.loads(data)["attributes"]["distmem"]
-        self.contents.files, self.contents.arrays = self.manifest["files"], self.manifest["arrays"]
+        self.contents.files = self.manifest["files"]
+        self.contents.arrays = self.manifest["arrays"]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -59,11 +62,13 @@ class Store:
 class MemoryStore(Store):
     """The same arrays, held by this process."""
 
-    in_memory, name = True, "memory"
+    in_memory = True
+    name = "memory"
     contents: HeldContents
 
     def __init__(self, contents: HeldContents, manifest: dict[str, Any]) -> None:
-        self.contents, self.manifest = contents, manifest
+        self.contents = contents
+        self.manifest = manifest
 
     @cached_property
     def fingerprint(self) -> str:

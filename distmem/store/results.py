@@ -255,7 +255,8 @@ def cannot_resume(folder: Folder, difference: str) -> InputError:
 
 def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | None]:
     """Start these results or take them up again. If they were finished, give their summary too."""
-    folder, wanted = wanted.folder, replace(wanted, job=json.loads(json.dumps(wanted.job)))
+    folder = wanted.folder
+    wanted = replace(wanted, job=json.loads(json.dumps(wanted.job)))
     check_free(folder)
     earlier = _record(folder)
     if not overwrite and earlier.get("results", FORMAT) != FORMAT:

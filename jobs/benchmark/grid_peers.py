@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.cluster.vq import kmeans2
 from scipy.sparse.linalg import splu
 
-from distmem.formats.grids.literals import read_literals
+from distmem.forms.grid.reading.literals import read_literals
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from distmem.kernels.instruction_sets import choice
+from distmem.jit.instruction_sets import choice
 from jobs.measure import timed
 
 _SUMS, _TURNS = 14, 50_000_000

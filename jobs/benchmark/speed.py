@@ -14,7 +14,7 @@ import dask
 import numpy as np
 
 import distmem
-from distmem.kernels.instruction_sets import choice
+from distmem.jit.instruction_sets import choice
 from jobs import peers
 from jobs.benchmark import real_rows, workloads
 from jobs.benchmark.racing import HARD, Entrant, Result, numpy_peer, race

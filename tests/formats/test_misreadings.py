@@ -13,9 +13,9 @@ import distmem
 from distmem import InputError, ReadOptions
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.by_suffix import open_polytope
-from distmem.formats.tables.frames import as_frame
 from distmem.formats.tables.moments import day_comes_first, parse_moment, zone_of
 from distmem.formats.tables.points import open_points
+from distmem.formats.tables.readers.frames import as_frame
 
 MODEL = {"S": [[1.0, -1]], "lb": [1.0, 1], "ub": [6.0, 50], "c": [0, 1.0]}
 

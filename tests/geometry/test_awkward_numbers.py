@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import distmem
 from distmem import OptimumStatus
-from distmem.geometry import precise
-from distmem.kernels.solvers import nearest
+from distmem.geometry.lp import precise
+from distmem.geometry.lp.kernels import nearest
 from tests import brute
 from tests.geometry.test_centre_and_box import read
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import distmem
 from distmem import OptimumStatus
-from distmem.geometry import dense_lp
+from distmem.geometry.lp import dense_lp
 from distmem.solving import box
 from tests import brute
 

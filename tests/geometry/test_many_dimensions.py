@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 import distmem
-from distmem.geometry.dense_lp import DenseSolver
 from distmem.geometry.flat import Flat
+from distmem.geometry.lp.dense_lp import DenseSolver
 from distmem.geometry.protocol import RowSet
 from distmem.geometry.scaling import fit_units
 from tests import brute

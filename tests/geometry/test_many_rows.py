@@ -6,12 +6,12 @@ from scipy.optimize import linprog, nnls
 
 import distmem
 from distmem import OptimumStatus
-from distmem.geometry import precise
 from distmem.geometry.arrays import ArrayPolytope
-from distmem.geometry.maximize import Maximizer
+from distmem.geometry.lp import precise
+from distmem.geometry.lp.kernels import nearest, simplex
+from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet
-from distmem.kernels.solvers import nearest, simplex
 from jobs.benchmark import grid_peers as grids
 from tests import brute
 

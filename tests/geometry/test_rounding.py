@@ -7,7 +7,7 @@ import pytest
 
 import distmem
 from distmem.geometry.location import Location
-from distmem.geometry.maximize import Maximizer
+from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.sampling import rounding
 from tests import brute
 

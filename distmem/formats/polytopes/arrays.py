@@ -22,7 +22,7 @@ from distmem.formats.sources import (
     parsing,
 )
 from distmem.formats.tables.base import reblock
-from distmem.formats.tables.frames import Frame, as_frame, numbers_of
+from distmem.formats.tables.readers.frames import Frame, as_frame, numbers_of
 from distmem.formats.tables.totals import LAST_ROWS, refuse_summary
 
 _BLOCK_ENTRIES = 1 << 21
@@ -44,7 +44,8 @@ def check_size(n_rows: int | None, n_dims: int, label: str, is_sparse: bool = Fa
 
 def check_shapes(a_shape: Sequence[Any], b_shape: Sequence[Any], label: str, is_sparse: bool = False) -> None:
     """Require A shaped (n, d) and b shaped (n,) or (n, 1), within the limits."""
-    a_shape, b_shape = tuple(a_shape), tuple(b_shape)
+    a_shape = tuple(a_shape)
+    b_shape = tuple(b_shape)
     if any(np.isnan(float(length)) for length in a_shape + b_shape):
         raise InputError(f"{label}: the size of A or b is unknown. Call compute_chunk_sizes() on it first")
     if len(a_shape) != 2:

@@ -7,25 +7,25 @@ from typing import Any
 
 from distmem._errors import InputError
 from distmem.files.paths import is_url, suffix
-from distmem.formats.polytopes import polyround
+from distmem.formats.polytopes.archives import polyround
+from distmem.formats.polytopes.archives.matlab import read_matlab
+from distmem.formats.polytopes.archives.npz import read_npz
+from distmem.formats.polytopes.archives.other_fields import INTEGER_FIELDS
+from distmem.formats.polytopes.archives.zarr_group import from_group, from_zarr_arrays
 from distmem.formats.polytopes.arrays import from_arrays
-from distmem.formats.polytopes.cobra_json import read_cobra_json
 from distmem.formats.polytopes.combine import summing_to_zero, with_rows, without_slack
-from distmem.formats.polytopes.free_format import is_count, words_of
-from distmem.formats.polytopes.ine import read_ine, vertices_error
-from distmem.formats.polytopes.matlab import read_matlab
-from distmem.formats.polytopes.mps import read_model
-from distmem.formats.polytopes.npz import read_npz
-from distmem.formats.polytopes.other_fields import INTEGER_FIELDS
-from distmem.formats.polytopes.qhull import read_qhull
-from distmem.formats.polytopes.sbml import read_sbml
+from distmem.formats.polytopes.listings.free_format import is_count, words_of
+from distmem.formats.polytopes.listings.ine import read_ine, vertices_error
+from distmem.formats.polytopes.listings.qhull import read_qhull
+from distmem.formats.polytopes.models.cobra_json import read_cobra_json
+from distmem.formats.polytopes.models.mps import read_model
+from distmem.formats.polytopes.models.sbml import read_sbml
 from distmem.formats.polytopes.tabular import read_pair, read_table
-from distmem.formats.polytopes.zarr_group import from_group, from_zarr_arrays
 from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
-from distmem.formats.tables import parquet, workbook
 from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, table_kind
-from distmem.formats.tables.frames import as_frame, is_instance
-from distmem.formats.tables.zarr_values import open_node
+from distmem.formats.tables.readers import parquet, workbook
+from distmem.formats.tables.readers.frames import as_frame, is_instance
+from distmem.formats.tables.readers.zarr_values import open_node
 from distmem.formats.text.lines import open_lines
 
 _TEXT_READERS: dict[str, Callable[[str, str | None], PolytopeSource]] = {

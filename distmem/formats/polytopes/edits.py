@@ -115,9 +115,11 @@ class Dropped:
 
 
 def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
-    count, few = 0, source.few_names
+    count = 0
+    few = source.few_names
     for _, b, names in source.cheapest_blocks():
-        places, count = np.arange(count, count + len(b)), count + len(b)
+        places = np.arange(count, count + len(b))
+        count = count + len(b)
         dropped.look_at(places if source.numbering is None else source.numbering.numbers[places], names)
     dropped.look_at(np.array(list(few), np.int64), few.values())
     numbers, total = source.numbering or Numbering(np.arange(count), count)
@@ -126,7 +128,8 @@ def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
     def picked(blocks: Iterable[SourceBlock]) -> Iterator[SourceBlock]:
         start = 0
         for A, b, names in blocks:
-            picks, start = np.flatnonzero(kept[start : start + len(b)]), start + len(b)
+            picks = np.flatnonzero(kept[start : start + len(b)])
+            start = start + len(b)
             yield SourceBlock(A[picks], b[picks], names and [names[k] for k in picks])
 
     return replace(
@@ -143,7 +146,8 @@ def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
 
 
 def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
-    added, dropped = Added.of(add, source.coordinates), Dropped(drop)
+    added = Added.of(add, source.coordinates)
+    dropped = Dropped(drop)
     source = _without(source, dropped) if dropped.keys else source
     n = len(added.b)
     if not n:

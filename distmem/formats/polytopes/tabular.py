@@ -15,8 +15,8 @@ from distmem.formats.polytopes.arrays import without_summary
 from distmem.formats.sources import MAX_DIMS, Numbering, PointBlock, PolytopeSource, ReadOptions, SourceBlock
 from distmem.formats.tables.base import NOT_A_NUMBER, Rows, Selection, Table
 from distmem.formats.tables.by_suffix import open_table
-from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.frames import FrameTable, of_array
+from distmem.formats.tables.readers.delimited import TextTable
+from distmem.formats.tables.readers.frames import FrameTable, of_array
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.stray_keys import refuse_ids, refuse_merging
 from distmem.formats.tables.totals import last_labels
@@ -259,7 +259,8 @@ def _settle(path: str, options: ReadOptions, other: Table) -> Table:
 
 
 def _mismatch(a: Table, b: Table) -> InputError:
-    a_rows, b_rows = a.count(), b.count()
+    a_rows = a.count()
+    b_rows = b.count()
     remedy = "; check --header or --no-header" if abs(a_rows - b_rows) == 1 else ""
     return InputError(
         f"{a.label} has {plural(a_rows, 'row')}, but {b.label} has {b_rows:,}. "

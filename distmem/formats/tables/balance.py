@@ -10,7 +10,8 @@ from distmem.formats.coordinates import Coordinates
 _SAMPLE_ROWS = 1000
 _SINGLE = 2e-7  # how far float32 may have moved a rounded number, relative to its size
 # A table that shows fewer significant digits has round numbers. One that shows more may come from float32 or a solver.
-_LEAST_DIGITS, _MOST_DIGITS = 4, 6
+_LEAST_DIGITS = 4
+_MOST_DIGITS = 6
 
 
 def _magnitudes(sizes: Array) -> Array:

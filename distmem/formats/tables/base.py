@@ -13,7 +13,8 @@ from distmem.formats.names import NameIndex, check_decoded, counts_up, listing
 from distmem.formats.sources import PointBlock
 
 REAL_KINDS = "fiub"
-EMPTY, NOT_A_NUMBER = 1, 2  # why a cell gave no number
+EMPTY = 1
+NOT_A_NUMBER = 2  # why a cell gave no number
 USES = (
     "If it labels the rows, name it with --id-column. If it tells hours or cases apart, use --by or --where "
     "COLUMN=VALUE. Else pass it over with --ignore, or choose the coordinates with --columns"

@@ -8,13 +8,13 @@ from functools import partial
 from distmem._errors import InputError
 from distmem.files.paths import absolute, is_url, suffix
 from distmem.formats.sources import ReadOptions
-from distmem.formats.tables import workbook
 from distmem.formats.tables.base import Table
-from distmem.formats.tables.delimited import TextTable
-from distmem.formats.tables.frames import Frame, FrameTable
-from distmem.formats.tables.npy import NpyTable
-from distmem.formats.tables.parquet import SUFFIXES, ParquetTable, parts_in
-from distmem.formats.tables.zarr_arrays import ZarrTable
+from distmem.formats.tables.readers import workbook
+from distmem.formats.tables.readers.delimited import TextTable
+from distmem.formats.tables.readers.frames import Frame, FrameTable
+from distmem.formats.tables.readers.npy import NpyTable
+from distmem.formats.tables.readers.parquet import SUFFIXES, ParquetTable, parts_in
+from distmem.formats.tables.readers.zarr_arrays import ZarrTable
 from distmem.formats.text.lines import open_lines
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", "")

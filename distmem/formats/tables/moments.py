@@ -29,7 +29,8 @@ def could_be_two_days(text: Any) -> bool:
     found = isinstance(text, str) and _MOMENT.fullmatch(text.strip()) and _DAY_AND_MONTH.match(text.strip())
     if not found:
         return False
-    first, second = int(found[1]), int(found[3])
+    first = int(found[1])
+    second = int(found[3])
     return (first != second and max(first, second) <= 12) or bool(_YEAR_AT_EITHER_END.match(found.string))
 
 

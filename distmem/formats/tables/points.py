@@ -14,9 +14,9 @@ from distmem.formats.sources import ID_LABEL, PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
-from distmem.formats.tables.frames import Frame, FrameTable, of_array
 from distmem.formats.tables.keys import key_places
 from distmem.formats.tables.matching import find_coordinates
+from distmem.formats.tables.readers.frames import Frame, FrameTable, of_array
 from distmem.formats.tables.row_filter import conditions, matching_rows
 from distmem.formats.tables.stray_keys import sounds_like_an_id
 from distmem.formats.tables.totals import refuse_totals

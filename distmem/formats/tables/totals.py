@@ -74,7 +74,8 @@ def refuse_totals(selection: Selection) -> None:
         for number, rows in enumerate(selection.scan()):
             yield np.nan_to_num(rows.values[0 if number else start :])
 
-    where, labels = selection.table.label, last_labels(selection)
+    where = selection.table.label
+    labels = last_labels(selection)
     refuse_summary(where, labels, blocks)
     top = selection.first_rows(1, _label_columns(selection)) if labels else None
     for label in filter(_is_summary, (cells.texts()[0] for cells in top.cells) if top else ()):

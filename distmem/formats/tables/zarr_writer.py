@@ -14,7 +14,7 @@ from distmem.files.atomic import replacing_folder
 from distmem.files.folder import Folder
 from distmem.files.paths import zarr_store
 from distmem.formats.names import distinct_keys
-from distmem.formats.tables.zarr_arrays import POINTS_ATTRIBUTE
+from distmem.formats.tables.readers.zarr_arrays import POINTS_ATTRIBUTE
 
 
 def _arrays_of_points(attributes: dict[str, Any]) -> list[str]:

@@ -11,7 +11,9 @@ from distmem.forms.form import NUMBERS
 from distmem.store.contents import Contents
 
 # Float64 rows kept for a whole index. Where a query takes under `_QUICK_CYCLES`, reading its rows would show.
-CACHE_BYTES, QUICK_CACHE_BYTES, _QUICK_CYCLES = 64 << 20, 256 << 20, 1e6
+CACHE_BYTES = 64 << 20
+QUICK_CACHE_BYTES = 256 << 20
+_QUICK_CYCLES = 1e6
 
 
 class Footprint(NamedTuple):
@@ -34,7 +36,8 @@ def footprints(contents: Contents, shards: list[Summary], d: int, in_memory: boo
         entries = (contents.arrays.get(f"shards/{k}/{name}") for name in names)
         return sum(math.prod(each["shape"]) * np.dtype(each["dtype"]).itemsize for each in entries if each)
 
-    n, row_bytes = max(contents.length("rows/b"), 1), 8 * (d + 2)
+    n = max(contents.length("rows/b"), 1)
+    row_bytes = 8 * (d + 2)
     without_codes = sum(
         contents.length(f"shards/{k}/{name}") for k in range(len(shards)) for name in ("plain", "equal")
     )

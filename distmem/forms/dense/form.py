@@ -8,21 +8,22 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
-from distmem.engine.runner import Runner
+from distmem.cluster.runner import Runner
 from distmem.formats.polytopes.arrays import blocks_of, resized
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.dense import distinct_rows, stored
 from distmem.forms.dense.footprint import Footprint, footprints
+from distmem.forms.dense.kernels.records import Limits
 from distmem.forms.dense.original_files import OriginalsInFiles
 from distmem.forms.dense.originals import Originals, OriginalsInMemory
+from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
 from distmem.forms.dense.stored import Manifest
 from distmem.forms.form import NUMBERS, Form, Hashing
-from distmem.forms.rows import make_rows, sort_out
+from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.location import Location
-from distmem.kernels.records import Limits
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.chunks import METADATA
@@ -44,7 +45,8 @@ def _read_arrays(contents: Contents, shard: int, names: tuple[str, ...]) -> dict
 class DenseForm(Form):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
-        self.contents, self.manifest = store.contents, Manifest.of(store.manifest)
+        self.contents = store.contents
+        self.manifest = Manifest.of(store.manifest)
         self.shards = [Summary(**summary) for summary in self.manifest.shards]
         self._stages: Stages | None = None
         true_format = format_for(store.manifest, stored.format_of(self.contents))
@@ -62,8 +64,11 @@ class DenseForm(Form):
         return [each.index_bytes + each.cache_bytes + tables * each.table_bytes for each in self._footprints]
 
     def load(self, number: int) -> Shard:
-        summary, footprint, contents = self.shards[number], self._footprints[number], self.contents
-        span, read = (summary.start, summary.stop), partial(_read_arrays, contents, number)
+        summary = self.shards[number]
+        footprint = self._footprints[number]
+        contents = self.contents
+        span = (summary.start, summary.stop)
+        read = partial(_read_arrays, contents, number)
         numbers = contents.read(NUMBERS, *span) if NUMBERS in contents.arrays else np.empty(0, np.int64)
         originals: Originals
         if footprint.cached_rows is None:
@@ -77,7 +82,8 @@ class DenseForm(Form):
     def common(self) -> Common:
         frame, planes = stored.read_frame(self.contents, self.manifest.unit, self.manifest.stretch)
         error, size, top = (max(getattr(shard, name) for shard in self.shards) for name in ("error", "size", "top"))
-        places, step = [np.empty(0, np.int64)], stored.chunk_rows(self.contents)
+        places = [np.empty(0, np.int64)]
+        step = stored.chunk_rows(self.contents)
         for shard in self.shards:
             for start in range(shard.impossible, shard.stop if shard.impossible >= 0 else -1, step):
                 A, b, equal = stored.read_rows(self.contents, start, min(start + step, shard.stop))
@@ -88,7 +94,7 @@ class DenseForm(Form):
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
         share = min(1.0, 1.5 * query.probes / (1 << self.manifest.bits)) if query.probes else 1.0
-        tied = self.header.n_facets * dense_cycles(self.header.n_dims)
+        tied = self.header.n_rows * dense_cycles(self.header.n_dims)
         return share * sum(shard.cycles for shard in self.shards), tied
 
     def search(
@@ -100,7 +106,9 @@ class DenseForm(Form):
         return stages.search(query, inputs, so_far, tally, last)
 
     def hashing(self) -> Hashing | str:
-        manifest, n, d = self.manifest, self.header.n_facets, self.header.n_dims
+        manifest = self.manifest
+        n = self.header.n_rows
+        d = self.header.n_dims
         if manifest.shape != "full" or not (manifest.depth is None or manifest.depth > 0):
             return "the centre is not in an interior of the polytope, so there is no gauge"
         padded = 1.3 * scan_cycles(d)  # a bucket seldom fills its last tile
@@ -122,10 +130,8 @@ class DenseForm(Form):
     def names(self, numbers: Array) -> list[str] | None:
         if "names/0" not in self.contents.arrays:
             return super().names(numbers)
-        names, (chunks, places) = (
-            np.empty(len(numbers), object),
-            divmod(self.places_of(numbers), stored.chunk_rows(self.contents)),
-        )
+        names = np.empty(len(numbers), object)
+        (chunks, places) = divmod(self.places_of(numbers), stored.chunk_rows(self.contents))
         for chunk in np.unique(chunks):
             names[chunks == chunk] = np.array(self.contents.read_text(f"names/{chunk}"), object)[
                 places[chunks == chunk]
@@ -133,7 +139,8 @@ class DenseForm(Form):
         return list(names)
 
     def source(self) -> PolytopeSource:
-        contents, n = self.contents, self.header.n_facets
+        contents = self.contents
+        n = self.header.n_rows
         numbers = self.numbers_at(np.arange(n))
 
         def read(start: int, stop: int) -> SourceBlock:
@@ -170,15 +177,17 @@ class DenseForm(Form):
 
     def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
         from distmem.forms.dense.passes import StorePasses
-        from distmem.geometry.before_index import is_bounded
+        from distmem.geometry.locating.before_index import is_bounded
 
         passes = StorePasses(self.contents, runner, self.header.seed)
         return is_bounded(passes.overview(point).rows, point, passes)
 
     def describe(self) -> dict[str, Any]:
-        manifest, n_ignored = self.manifest, sum(shard.n_ignored for shard in self.shards)
+        manifest = self.manifest
+        n_ignored = sum(shard.n_ignored for shard in self.shards)
         distinct = distinct_rows.distinct([self.contents.read(f"shards/{k}/sketch") for k in range(len(self.shards))])
-        counted, sizes = manifest.n_facets - n_ignored, self._footprints
+        counted = self.header.n_rows - n_ignored
+        sizes = self._footprints
         return {
             "n_ignored": n_ignored,
             "duplicate_share": max(0.0, 1 - distinct / counted) if counted else 0.0,
@@ -191,10 +200,12 @@ class DenseForm(Form):
         }
 
     def owner(self, file: str) -> str:
-        words, step = file.split("/"), stored.chunk_rows(self.contents)
+        words = file.split("/")
+        step = stored.chunk_rows(self.contents)
         if words[0] == "shards" and words[1].isdigit():
             return f"shard {words[1]}"
         if words[:2] in (["rows", "A"], ["rows", "b"]) and words[2] != METADATA:
-            start, shards = step * int(words[2].split(".")[1]), enumerate(self.shards)
+            start = step * int(words[2].split(".")[1])
+            shards = enumerate(self.shards)
             return ", ".join(f"shard {k}" for k, shard in shards if shard.start < start + step and start < shard.stop)
         return super().owner(file)

@@ -13,10 +13,10 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
+from distmem.forms.dense.kernels import fetch
+from distmem.forms.dense.kernels.records import COUNTS, FAILED, Rows
 from distmem.forms.dense.originals import numbers_at
-from distmem.forms.rows import make_rows
-from distmem.kernels import fetch
-from distmem.kernels.records import COUNTS, FAILED, Rows
+from distmem.forms.dense.rechecking import make_rows
 from distmem.store.chunks import checksum, chunk_name
 from distmem.store.contents import Contents
 
@@ -50,10 +50,14 @@ class OriginalsInFiles:
         cached_rows: int,
         holds_b: bool,
     ) -> None:
-        self._contents, (self._start, stop), self.count = contents, span, span[1] - span[0]
-        self._d, self._step = contents.arrays["rows/A"]["shape"][1], contents.arrays["rows/A"]["chunk_rows"]
+        self._contents = contents
+        (self._start, stop) = span
+        self.count = span[1] - span[0]
+        self._d = contents.arrays["rows/A"]["shape"][1]
+        self._step = contents.arrays["rows/A"]["chunk_rows"]
         self._chunks = range(self._start // self._step, -(-stop // self._step))
-        self._files, self._descriptors = np.zeros((len(self._chunks), 2, 3), np.int64), list[int]()
+        self._files = np.zeros((len(self._chunks), 2, 3), np.int64)
+        self._descriptors = list[int]()
         self._paths: list[Array] = []
         self._flags = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK
         weakref.finalize(self, _close, self._descriptors)
@@ -67,10 +71,13 @@ class OriginalsInFiles:
             fetch.checksums(A, b, self._checks[low : low + len(b)])
         self._b = np.concatenate([self._part(k, 1) for k in range(len(self._chunks))]) if holds_b else None
         self._slots = np.zeros((cached_rows, self._d + 2))
-        self.keeps_all, self._expected, self._next_hint = cached_rows >= self.count, 0.0, -np.inf
+        self.keeps_all = cached_rows >= self.count
+        self._expected = 0.0
+        self._next_hint = -np.inf
         self._table = None if self.keeps_all else np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
         self._reader = self._describe()
-        none, addresses = np.empty(0), (fetch.compiled_fetch(), self._reader.ctypes.data)
+        none = np.empty(0)
+        addresses = (fetch.compiled_fetch(), self._reader.ctypes.data)
         self.rows = Rows(np.empty((0, self._d)), none, none, self._start, numbers, *addresses)
 
     def _name(self, k: int, side: int) -> str:
@@ -109,7 +116,8 @@ class OriginalsInFiles:
                     ) from None
 
     def _describe(self) -> Array:
-        reader, library = np.zeros(fetch.READER_WORDS, np.int64), ctypes.CDLL(None)
+        reader = np.zeros(fetch.READER_WORDS, np.int64)
+        library = ctypes.CDLL(None)
         reader[[fetch.DIMS, fetch.CHUNK_ROWS, fetch.SKIPPED]] = self._d, self._step, self._start % self._step
         reader[[fetch.CAPACITY, fetch.FLAGS]] = len(self._slots), self._flags
         reader[fetch.MASK] = 0 if self._table is None else len(self._table) - 1
@@ -144,7 +152,8 @@ class OriginalsInFiles:
 
     def check(self, fetched: Array) -> None:
         if failed := int(fetched[FAILED]):
-            fetched[FAILED], k = 0, (self._start + failed - 1) // self._step - self._chunks[0]
+            fetched[FAILED] = 0
+            k = (self._start + failed - 1) // self._step - self._chunks[0]
             self._chunk(k)  # names the damage, if it lasts
             raise self._changed(k)
 
@@ -153,14 +162,17 @@ class OriginalsInFiles:
         self._expected += reads
         if self._expected * _AHEAD_BYTES < 8 * self._d * self.count or time.monotonic() < self._next_hint:
             return
-        self._expected, self._next_hint = 0.0, time.monotonic() + _AHEAD_SECONDS
+        self._expected = 0.0
+        self._next_hint = time.monotonic() + _AHEAD_SECONDS
         for descriptor, start, _ in self._files[:, 0].tolist() if hasattr(os, "posix_fadvise") else ():
             with suppress(OSError):  # as for a file that is not kept open
                 for offset in range(start, start + 8 * self._d * self._step, _AHEAD_BYTES):
                     os.posix_fadvise(descriptor, offset, _AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
 
     def given(self, places: Array) -> tuple[Array, Array]:
-        A, b, fetched = np.empty((len(places), self._d)), np.empty(len(places)), np.zeros(self._d + 2 + COUNTS)
+        A = np.empty((len(places), self._d))
+        b = np.empty(len(places))
+        fetched = np.zeros(self._d + 2 + COUNTS)
         fetch.fetch_all(self.rows.fetch, self.rows.reader, places.astype(np.int64), fetched, A, b)
         self.check(fetched)
         return A, b

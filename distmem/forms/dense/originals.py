@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.rows import make_rows
-from distmem.kernels.records import Rows
+from distmem.forms.dense.kernels.records import Rows
+from distmem.forms.dense.rechecking import make_rows
 
 
 class Originals(Protocol):
@@ -36,7 +36,9 @@ class OriginalsInMemory:
     keeps_all = True
 
     def __init__(self, A: Array, b: Array, first: int = 0, numbers: Array | None = None) -> None:
-        self._A, self._b, self.count = A, b, len(b)
+        self._A = A
+        self._b = b
+        self.count = len(b)
         self.rows = make_rows(A, b, first, numbers)
 
     def given(self, places: Array) -> tuple[Array, Array]:

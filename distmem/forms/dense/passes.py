@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import Runner
-from distmem.engine.steps import Step
+from distmem.cluster.job import Job
+from distmem.cluster.runner import Runner
+from distmem.cluster.steps import Step
+from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.stored import chunk_rows, of_rows, read_rows
 from distmem.forms.form import NUMBERS
-from distmem.forms.rows import make_rows, sort_out
-from distmem.geometry import centre
+from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat
+from distmem.geometry.locating import centre
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet, merge
 from distmem.store.contents import Contents
@@ -80,7 +81,9 @@ class StorePasses:
     """A `geometry.protocol.Passes`."""
 
     def __init__(self, contents: Contents, runner: Runner, seed: int) -> None:
-        self.contents, self.runner, self.seed = contents, runner, seed
+        self.contents = contents
+        self.runner = runner
+        self.seed = seed
         self.n_rows, self.n_dims = contents.arrays["rows/A"]["shape"]
         self.sample_size = max(8192, min(20 * self.n_dims, 25_000_000 // self.n_dims))
         self._none = RowSet.none(self.n_dims)
@@ -95,14 +98,16 @@ class StorePasses:
                 yield result
 
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
-        found, select = self._none, partial(_nearest, point, axes, count, known, ray)
+        found = self._none
+        select = partial(_nearest, point, axes, count, known, ray)
         if len(known) < self.n_rows:
             for rows in self._pass(_search, select, ray):
                 found = select(merge(found, rows))
         return found
 
     def overview(self, point: Array) -> Overview:
-        none, nearest = self._none, self._none
+        none = self._none
+        nearest = self._none
         select = partial(_nearest, point, np.ones(self.n_dims), centre.batch_size(self.n_dims), none.numbers, False)
         parts = []
         for part in self._pass(_overview, select, self.sample_size / max(self.n_rows, 1), self.seed):

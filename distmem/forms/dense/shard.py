@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels.records import Balls, Limits, Tiles, Tree, empty_tiles
 from distmem.forms.dense.originals import Originals, numbers_at
+from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.search.float_rows import dense_cycles, some_places, sparse_cycles
 from distmem.forms.dense.whitening import Frame
-from distmem.forms.rows import make_rows
-from distmem.kernels.records import TILE, Balls, Limits, Tiles, Tree, empty_tiles
+from distmem.jit.instruction_sets.layout import TILE
 
 # By the format's names: `leans` is the nearness.
 EXACT_ARRAYS = ("rows", "codes", "gains", "leans", "tops", "plain", "equal", *Tree._fields, "leaders", "ends", "widths")
@@ -52,10 +53,12 @@ class Summary:
 
 def _tiles(arrays: dict[str, Array], picks: Array | slice) -> Tiles:
     codes = arrays["codes"][picks].view(np.uint32)
-    (count, quads), whole = codes.shape, len(codes) // TILE
+    (count, quads) = codes.shape
+    whole = len(codes) // TILE
     tiles = empty_tiles(-(-count // TILE), quads)
     for name, padded in (("gains", tiles.gains), ("leans", tiles.nearness), ("rows", tiles.rows)):
-        padded[:count], padded[count:] = (values := arrays[name][picks]), values[-1:]
+        padded[:count] = (values := arrays[name][picks])
+        padded[count:] = values[-1:]
     tiles.codes[:whole] = codes[: whole * TILE].reshape(whole, TILE, quads).transpose(0, 2, 1)
     if count % TILE:
         tiles.codes[whole] = codes.take(whole * TILE + np.arange(TILE), axis=0, mode="clip").T
@@ -63,7 +66,8 @@ def _tiles(arrays: dict[str, Array], picks: Array | slice) -> Tiles:
 
 
 def _balls(arrays: dict[str, Array]) -> Balls:
-    leaders, ends = _tiles(arrays, arrays["leaders"]), arrays["ends"]
+    leaders = _tiles(arrays, arrays["leaders"])
+    ends = arrays["ends"]
     widths = np.pad(arrays["widths"], [(0, len(leaders.gains) - len(ends)), (0, 0)])
     terms = np.column_stack([leaders.nearness, widths]).reshape(-1, TILE, 3).transpose(0, 2, 1)
     spans = np.column_stack([np.append(0, ends[:-1]) // TILE, -(-ends // TILE)]).astype(np.int32)
@@ -85,10 +89,15 @@ class Shard:
     """A shard, ready to answer. `read` gives those of the named arrays that `shard.build` made."""
 
     def __init__(self, number: int, source: Originals, read: Callable[[tuple[str, ...]], dict[str, Array]]) -> None:
-        self.number, self.source, self.rows, self._read = number, source, source.rows, read
+        self.number = number
+        self.source = source
+        self.rows = source.rows
+        self._read = read
         arrays = read(EXACT_ARRAYS)
-        self.n_coded, self.tops = len(arrays["codes"]), arrays["tops"]
-        self.plain, self.equal = arrays["plain"], arrays["equal"]
+        self.n_coded = len(arrays["codes"])
+        self.tops = arrays["tops"]
+        self.plain = arrays["plain"]
+        self.equal = arrays["equal"]
         self.tree = Tree(arrays["boxes"], arrays["children"], arrays["counts"]) if "boxes" in arrays else None
         self.tiles = _tiles(arrays, slice(None))
         self.balls = _balls(arrays) if "leaders" in arrays else None
@@ -118,7 +127,9 @@ class Shard:
         if self.n_coded + len(self.plain) + len(self.equal) < self.source.count:
             scaled = make_rows(A, b, 0)
             kept = (scaled.norms > 0) & np.isfinite(scaled.b)
-            places, A, b = places[kept], A[kept], b[kept]
+            places = places[kept]
+            A = A[kept]
+            b = b[kept]
         equal = np.isin(places, self.equal) if len(self.equal) else np.zeros(len(places), bool)
         return numbers_at(rows, places), A, b, equal
 

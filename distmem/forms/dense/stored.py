@@ -58,6 +58,7 @@ def of_rows(contents: Contents, start: int, stop: int) -> Contents:
 
 def read_rows(contents: Contents, start: int, stop: int) -> tuple[Array, Array, Array]:
     """A, b, and a mask of the equalities."""
-    places, mask = contents.read("rows/equalities"), np.zeros(stop - start, bool)
+    places = contents.read("rows/equalities")
+    mask = np.zeros(stop - start, bool)
     mask[places[(start <= places) & (places < stop)] - start] = True
     return contents.read("rows/A", start, stop), contents.read("rows/b", start, stop), mask

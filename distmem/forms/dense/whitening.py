@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels.bound import rounding_factors
+from distmem.forms.dense.kernels.bound import rounding_factors
 
 _MOST_DIMS_TO_ROTATE = 2048
 
@@ -79,9 +79,11 @@ def fit_frame(center: Array, u: Array) -> Frame:
     rotation = _rotation(u / scales)
     forward, backward = (1 / scales, scales) if rotation is None else rotation
     if rotation is not None:
-        forward, backward = forward / scales[:, None], backward * scales[:, None]
+        forward = forward / scales[:, None]
+        backward = backward * scales[:, None]
     typical = np.median(np.linalg.norm(_apply(u, forward), axis=1))
-    forward, backward = forward / typical, backward * typical
+    forward = forward / typical
+    backward = backward * typical
 
     stretch = backward.max() if rotation is None else np.linalg.norm(backward, 2)
     unit = 1 / np.median(np.linalg.norm(u, axis=1))

@@ -9,7 +9,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.edits import Added
-from distmem.formats.polytopes.keyed import KeyedSource
+from distmem.forms.family.source import KeyedSource
 
 
 def count_gaps(gaps: Array, owners: Array, numbers: Array) -> list[list[int]]:

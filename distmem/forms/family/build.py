@@ -10,20 +10,20 @@ import numpy as np
 from distmem._errors import InputError, NotFiniteError, abridged
 from distmem._progress import say
 from distmem._types import Array
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import HERE, Runner, runner_for
-from distmem.engine.steps import Step
+from distmem.cluster.job import Job
+from distmem.cluster.runner import HERE, Runner, runner_for
+from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.names import plural
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import Added, Dropped
-from distmem.formats.polytopes.keyed import KeyedSource
 from distmem.formats.tables import keys as keying
 from distmem.forms.family import runs
 from distmem.forms.family.absent import absent_columns, fixing_rows
 from distmem.forms.family.clock_change import refuse_doubled_hour
 from distmem.forms.family.packing import Packing
 from distmem.forms.family.part import as_json
+from distmem.forms.family.source import KeyedSource
 from distmem.forms.form import header_fields
 from distmem.forms.options import BuildOptions
 from distmem.store.attempt import write_store
@@ -32,7 +32,8 @@ from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
 from distmem.store.record import OTHER_FORMS
 
-_PART_BYTES, _MOST_MEMBERS = 32 << 20, 128
+_PART_BYTES = 32 << 20
+_MOST_MEMBERS = 128
 _KEYS_APART = 4  # the first format with a time zone, and with keys that differ only in their spelling
 _LEAST_PARTS = 8  # so that the members of a small family are shared among the workers too
 
@@ -43,7 +44,8 @@ def _in_source(column: int | None, source: KeyedSource) -> int | None:
 
 
 def _write_runs(source: KeyedSource, contents: Contents, receipts: Receipts, runner: Runner) -> list[dict[str, Any]]:
-    blank, found = contents.fresh(), list[Done]()
+    blank = contents.fresh()
+    found = list[Done]()
     with Job(f"copy rows of {source.label}", source.n_rows, "rows", runner.client) as job:
 
         def watch(some: list[Done]) -> None:
@@ -110,12 +112,16 @@ def _format(keys: list[keying.Key], calendar: keying.Calendar) -> int:
 def _parts(keys: list[keying.Key], n_rows: Array, n_dims: int) -> Iterator[list[int]]:
     """Members that lie together in every run."""
     sizes = n_rows * 8 * (n_dims + 4)
-    most, part, size = min(_PART_BYTES, sizes.sum() / _LEAST_PARTS), list[int](), 0.0
+    most = min(_PART_BYTES, sizes.sum() / _LEAST_PARTS)
+    part = list[int]()
+    size = 0.0
     for member in sorted(range(len(keys)), key=lambda k: runs.key_order(keys[k])):
-        part, size = [*part, member], size + sizes[member]
+        part = [*part, member]
+        size = size + sizes[member]
         if size >= most or len(part) == _MOST_MEMBERS:
             yield part
-            part, size = [], 0.0
+            part = []
+            size = 0.0
     yield from [part] * bool(part)
 
 
@@ -153,12 +159,15 @@ def _fill(
     packing = Packing(added, total, options.equalities, _dropped(options.drop, source, contents, facts))
     parts = list(_parts(keys, n_rows, source.coordinates.count))
     settings = [np.asarray(each).tolist() for each in (*added, total, options.equalities, packing.dropped)]
-    order, files = np.concatenate(parts), defaultdict(list)
+    order = np.concatenate(parts)
+    files = defaultdict(list)
     for name in contents.files:
         files["/".join(name.split("/")[:2])].append(name)
-    places, firsts = np.argsort(order)[spans[:, 0]], np.append(0, np.cumsum(list(map(len, parts))))
+    places = np.argsort(order)[spans[:, 0]]
+    firsts = np.append(0, np.cumsum(list(map(len, parts))))
     by_place = np.argsort(places, kind="stable")
-    spans, places = spans[by_place], places[by_place]
+    spans = spans[by_place]
+    places = places[by_place]
     ends = np.searchsorted(places, firsts)
 
     def chain(number: int) -> list[Step]:

@@ -10,10 +10,10 @@ import numpy as np
 from distmem._types import Array
 from distmem.formats.coded import Coded
 from distmem.formats.polytopes.edits import Added
-from distmem.formats.polytopes.keyed import KeyedBlock, KeyedSource
 from distmem.formats.tables.keys import Calendar, Keys, from_json
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
+from distmem.forms.family.source import KeyedBlock, KeyedSource
 from distmem.forms.form import Form, Members, header_fields
 from distmem.geometry.protocol import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
@@ -27,7 +27,8 @@ _QUERIES_PER_MEMBER = 64  # in a block, to repay fetching its rows
 class FamilyForm(Members):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
-        self._contents, self._parts_of = store.contents, store.manifest["parts"]
+        self._contents = store.contents
+        self._parts_of = store.manifest["parts"]
         self._firsts = np.append(0, np.cumsum([part["n_members"] for part in self._parts_of]))
 
     @cached_property
@@ -59,7 +60,7 @@ class FamilyForm(Members):
         return Part(number, self._contents.read_tuple(f"parts/{number}", Packed))
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        cycles = self.header.n_facets / len(self._order) * (self.header.n_dims / 8 + 1) + 100
+        cycles = self.header.n_rows / len(self._order) * (self.header.n_dims / 8 + 1) + 100
         return cycles, cycles
 
     @property
@@ -77,10 +78,8 @@ class FamilyForm(Members):
         places = self._places[inputs.members]
         starts = np.append(0, np.bincount(places, minlength=len(self._order)).cumsum())
         shares = [(part, starts[self._firsts[part.number] : self._firsts[part.number + 1] + 1]) for part in parts]
-        ids, shares = (
-            np.argsort(places, kind="stable").astype(np.int32),
-            [each for each in shares if each[1][-1] > each[1][0]],
-        )
+        ids = np.argsort(places, kind="stable").astype(np.int32)
+        shares = [each for each in shares if each[1][-1] > each[1][0]]
         return search(query, inputs, so_far or Found.blank(query, inputs.size), ids, shares, np.empty(0), tally)
 
     def members_in(self, number: int) -> Array:
@@ -91,7 +90,8 @@ class FamilyForm(Members):
 
     def member(self, member: int, part: Any = None) -> Form:
         number = self.part_of(member)
-        part, place = part or self.part(number), int(self._places[member] - self._firsts[number])
+        part = part or self.part(number)
+        place = int(self._places[member] - self._firsts[number])
         (contents := HeldContents()).write_tuple("member", packed := part.packed.member(place, part.locations[place]))
         counts = {"n_facets": len(packed.b), "n_equalities": int((packed.kinds == EQUALITY).sum())}
         shared = {"seed": self.header.seed, "few_names": self.header.few_names, "n_numbers": self.header.n_numbers}
@@ -129,16 +129,16 @@ class FamilyForm(Members):
             return None
         found = np.empty(len(numbers), object)
         for number, here, there in self._lookups(numbers):
-            labels, names = (
-                self._contents.read(f"parts/{number}/labels")[there],
-                self._contents.read_text(f"parts/{number}/names"),
-            )
+            labels = self._contents.read(f"parts/{number}/labels")[there]
+            names = self._contents.read_text(f"parts/{number}/names")
             found[here] = row_names(labels, numbers[here], names or [""], self.header.few_names)
         return list(found)
 
     def _blocks(self, number: int, kept: list[Array] | None) -> Iterator[KeyedBlock]:
-        packed, members = self._contents.read_tuple(f"parts/{number}", Packed), self.members_in(number)
-        owners, picks = np.repeat(np.arange(len(members)), np.diff(packed.starts)), np.arange(len(packed.b))
+        packed = self._contents.read_tuple(f"parts/{number}", Packed)
+        members = self.members_in(number)
+        owners = np.repeat(np.arange(len(members)), np.diff(packed.starts))
+        picks = np.arange(len(packed.b))
         if kept is not None:
             spans = zip(packed.starts[:-1], packed.starts[1:], kept, strict=True)
             picks = np.concatenate(
@@ -152,7 +152,8 @@ class FamilyForm(Members):
         yield KeyedBlock(*rows, keys, names if self.store.manifest["has_names"] else None)
 
     def source(self, kept: list[Array] | None = None) -> KeyedSource:
-        parts, header = range(len(self._parts_of)), self.header
+        parts = range(len(self._parts_of))
+        header = self.header
         own = (kept and [kept[member] for member in self.members_in(number)] for number in parts)
         return KeyedSource(
             self.store.name,
@@ -161,7 +162,7 @@ class FamilyForm(Members):
             [partial(self._blocks, *each) for each in enumerate(own)],
             Added.of(None, header.coordinates),
             not self.store.in_memory,
-            header.n_facets if kept is None else sum(map(len, kept)),
+            header.n_rows if kept is None else sum(map(len, kept)),
             header.n_numbers or 0,
             {int(number): name for number, name in header.few_names.items()},
             self.keys.keys,

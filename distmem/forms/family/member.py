@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.engine.runner import Runner
+from distmem.cluster.runner import Runner
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
@@ -49,12 +49,13 @@ class MemberForm(Form):
         return Part(0, self._packed)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        return (cycles := self.header.n_facets * (self.header.n_dims / 8 + 1)), cycles
+        return (cycles := self.header.n_rows * (self.header.n_dims / 8 + 1)), cycles
 
     def search(
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
-        ids, shares = np.arange(inputs.size, dtype=np.int32), [(parts[0], np.array([0, inputs.size]))]
+        ids = np.arange(inputs.size, dtype=np.int32)
+        shares = [(parts[0], np.array([0, inputs.size]))]
         return search(query, inputs, Found.blank(query, inputs.size), ids, shares, self.center, tally)
 
     def numbers_at(self, places: Array) -> Array:
@@ -86,7 +87,8 @@ class MemberForm(Form):
         return next((self.part(0).at(places[:1]) for places in self.part(0).impossible.values()), None)
 
     def source(self) -> PolytopeSource:
-        packed, n = self._packed, self.header.n_facets
+        packed = self._packed
+        n = self.header.n_rows
 
         def read(start: int, stop: int) -> SourceBlock:
             names = self.names(packed.numbers[start:stop]) if self._names else None
@@ -101,7 +103,7 @@ class MemberForm(Form):
 
     def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
         from distmem.geometry.arrays import ArrayPolytope
-        from distmem.geometry.before_index import is_bounded
+        from distmem.geometry.locating.before_index import is_bounded
 
         every = oracles.rows(self._packed.numbers)
         return is_bounded(oracles.outline.rows, point, ArrayPolytope(every)) if len(every.b) else False

@@ -9,13 +9,14 @@ from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.formats.coded import Coded, joined
 from distmem.formats.polytopes.edits import Added
+from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.family.part import EQUALITY, HIDDEN, Packed, as_json
 from distmem.forms.family.runs import read_run
-from distmem.forms.rows import make_rows, sort_out
+from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.arrays import ArrayPolytope
-from distmem.geometry.centre import locate
 from distmem.geometry.checker import room_at
 from distmem.geometry.flat import opposite_pairs
+from distmem.geometry.locating.centre import locate
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
 from distmem.store.contents import Contents
@@ -34,7 +35,8 @@ class _Locator:
     def _again(self, rows: RowSet, norms: Array) -> Location | None:
         if self._last is None:
             return None
-        (last, tight, depth), room = self._last, room_at(rows, self._last[0].point)
+        (last, tight, depth) = self._last
+        room = room_at(rows, self._last[0].point)
         own = rows.take(room == 0)
         if not (
             all(map(np.array_equal, own[1:], tight[1:])) and (room >= _LEAST_DEPTH * depth * norms)[room > 0].all()
@@ -83,10 +85,14 @@ class Packing:
         owners, rows, names = self._rows(contents, spans, added)
         order = np.argsort(owners * (rows.numbers.max(initial=0) + 1) + rows.numbers, kind="stable")
         order = order[~np.isin(rows.numbers[order], self.dropped)]
-        rows, (texts, labels, _) = rows.take(order), names.take(order).trimmed()
-        starts, kinds = np.searchsorted(owners[order], np.arange(count + 1)), (EQUALITY * rows.equal).astype(np.int8)
+        rows = rows.take(order)
+        (texts, labels, _) = names.take(order).trimmed()
+        starts = np.searchsorted(owners[order], np.arange(count + 1))
+        kinds = (EQUALITY * rows.equal).astype(np.int8)
         _, b, norms, *_ = make_rows(rows.A, rows.b, 0)
-        (ignored, impossible), locator, locations = sort_out(b, norms, rows.equal), _Locator(), []
+        (ignored, impossible) = sort_out(b, norms, rows.equal)
+        locator = _Locator()
+        locations = []
         for start, stop in pairwise(starts):
             check_stop()
             places = start + np.flatnonzero(~ignored[start:stop])

@@ -9,14 +9,16 @@ import numpy as np
 
 from distmem._stopping import flagging
 from distmem._types import Array
-from distmem.forms.rows import make_rows, prepare, scaled_norms, sort_out
+from distmem.forms.dense.kernels import float64_product
+from distmem.forms.dense.rechecking import make_rows, prepare
+from distmem.forms.family.kernel import scan_members
+from distmem.forms.rows.lengths import scaled_norms, sort_out
 from distmem.geometry.evenness import has_uneven_units
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
-from distmem.kernels import float64_product
-from distmem.kernels.members import scan_members
-from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
+from distmem.queries.search import Search
 
 INEQUALITY, HIDDEN, EQUALITY = range(3)  # a hidden equality is an inequality that is tight on all of its member
 
@@ -47,10 +49,13 @@ def as_json(values: Any) -> Array:
 
 class Part:
     def __init__(self, number: int, packed: Packed) -> None:
-        self.number, self.packed, count = number, packed, len(packed.starts) - 1
+        self.number = number
+        self.packed = packed
+        count = len(packed.starts) - 1
         self._rows = make_rows(packed.A, packed.b, 0, packed.numbers)
         ignored, impossible = sort_out(self._rows.b, self._rows.norms, packed.kinds == EQUALITY)
-        self.telling, owners = ~(ignored | impossible), np.repeat(np.arange(count), np.diff(packed.starts))
+        self.telling = ~(ignored | impossible)
+        owners = np.repeat(np.arange(count), np.diff(packed.starts))
         places = np.flatnonzero(self.telling)
         groups = 2 * owners[places] + (packed.kinds[places] == EQUALITY)
         self._picks = places[np.argsort(groups, kind="stable")].astype(np.int32)
@@ -77,14 +82,14 @@ class Part:
 
     def settle_impossible(self, kind: Search, found: Found, starts: Array, ids: Array) -> None:
         for member, places in self.impossible.items():
-            own, numbers = ids[starts[member] : starts[member + 1]], self.packed.numbers[places]
+            own = ids[starts[member] : starts[member + 1]]
+            numbers = self.packed.numbers[places]
             if kind < Search.MARGIN:
-                found.value[own], found.facet[own] = np.nan, numbers[0]
+                found.value[own] = np.nan
+                found.row[own] = numbers[0]
             else:
-                found.value[own, : len(numbers)], found.facet[own, : len(numbers)] = (
-                    -np.inf,
-                    numbers[: found.facet.shape[1]],
-                )
+                found.value[own, : len(numbers)] = -np.inf
+                found.row[own, : len(numbers)] = numbers[: found.row.shape[1]]
 
     @cached_property
     def has_uneven_units(self) -> bool:
@@ -102,15 +107,19 @@ Share = tuple[Part, Array]  # and where each of its members' queries start among
 def _scan(
     query: Query, kind: Search, inputs: Inputs, found: Found, ids: Array, shares: list[Share], center: Array
 ) -> None:
-    x, v, sizes = inputs.x, inputs.v, np.empty((2, len(inputs.x)))
-    sizes[0], sizes[1] = scaled_norms(x, 1.0), scaled_norms(v, 1.0) if kind == Search.RAY else 0
+    x = inputs.x
+    v = inputs.v
+    sizes = np.empty((2, len(inputs.x)))
+    sizes[0] = scaled_norms(x, 1.0)
+    sizes[1] = scaled_norms(v, 1.0) if kind == Search.RAY else 0
     tolerances = (np.inf, 0.0) if kind == Search.RAY else query.tolerances  # origins are checked apart
     for part, starts in shares:
         part.settle_impossible(kind, found, starts, ids)
     queries, answers = prepare(kind, center, x, tolerances, v if len(v) else None, query.rtol * sizes[1], found)
-    given, by_terms = np.array(getattr(query, "parallel", ()), float), np.zeros(x.shape[1])
+    given = np.array(getattr(query, "parallel", ()), float)
+    by_terms = np.zeros(x.shape[1])
     answers.done[:] = ~(answers.value > (0 if kind == Search.RAY else -np.inf))
-    space = float64_product.make_space(1 << 20, x.shape[1], sizes, np.full(len(x), np.inf))
+    space = float64_product.make_scratch(1 << 20, x.shape[1], sizes, np.full(len(x), np.inf))
     with flagging(answers.done):
         for part, starts in shares:
             is_uneven = kind == Search.RAY and not len(given) and part.has_uneven_units
@@ -124,7 +133,8 @@ def search(
     query: Query, inputs: Inputs, found: Found, ids: Array, shares: list[Share], center: Array, tally: Tally
 ) -> Found:
     """For the queries `ids`, which are sorted by member. `center` ranks a solver's rows."""
-    start, kind = time.perf_counter(), Search(query.search or 0)
+    start = time.perf_counter()
+    kind = Search(query.search or 0)
     if kind == Search.RAY:
         inputs = inputs._replace(x=inputs.x.take(inputs.owner, axis=0))
         if not query.assume_inside:

@@ -9,10 +9,10 @@ import numpy as np
 from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array
 from distmem.formats.coded import Coded, as_text, joined
-from distmem.formats.polytopes.keyed import KeyedBlock, Piece
 from distmem.formats.tables.keys import Key, plain_keys, to_json
 from distmem.forms.family.absent import count_gaps
-from distmem.forms.rows import check_rows
+from distmem.forms.family.source import KeyedBlock, Piece
+from distmem.forms.rows.checking import check_rows
 from distmem.store.chunks import checksum, raw
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done, Receipts, name_of
@@ -26,12 +26,15 @@ def key_order(key: Key) -> list[tuple[int, Any]]:
 
 
 def gathered(blocks: Iterable[KeyedBlock]) -> Iterator[list[KeyedBlock]]:
-    held, size = list[KeyedBlock](), 0
+    held = list[KeyedBlock]()
+    size = 0
     for block in blocks:
-        held, size = [*held, block], size + block.A.nbytes + 64 * len(block.b)
+        held = [*held, block]
+        size = size + block.A.nbytes + 64 * len(block.b)
         if size >= RUN_BYTES:
             yield held
-            held, size = [], 0
+            held = []
+            size = 0
     yield from [held] * bool(size)
 
 
@@ -74,7 +77,8 @@ def write_run(contents: Contents, receipts: Receipts, label: str, group: str, bl
     if lacking := [code for code, key in enumerate(keys) if None in key]:
         raise InputError(f"{label}, row {numbers[np.isin(codes, lacking)][0]} (from 0): its key is empty. Fill it in")
     ranks = np.argsort(in_order := sorted(range(len(keys)), key=lambda code: key_order(keys[code])))
-    order, counts = np.argsort(ranks[codes], kind="stable"), np.bincount(codes)[in_order]
+    order = np.argsort(ranks[codes], kind="stable")
+    counts = np.bincount(codes)[in_order]
     arrays = {"A": A, "b": b, "numbers": 2 * numbers + equal}
     if (np.diff(order) != 1).any():
         arrays = {name: array.take(order, axis=0) for name, array in arrays.items()}
@@ -97,7 +101,8 @@ def write_runs(contents: Contents, receipts: Receipts, label: str, number: int, 
 
 def read_run(contents: Contents, group: str, spans: Array) -> tuple[Array, Array, Array, Coded]:
     """A, b, the coded numbers and the names of the rows in these ranges, in order."""
-    low, high = spans[:, 0].min(), spans[:, 1].max()
+    low = spans[:, 0].min()
+    high = spans[:, 1].max()
     lengths = spans[:, 1] - spans[:, 0]
     picks = np.arange(lengths.sum()) + np.repeat(spans[:, 0] - low - (lengths.cumsum() - lengths), lengths)
     A, b, numbers = (contents.read(f"{group}/{name}", low, high).take(picks, axis=0) for name in ("A", "b", "numbers"))

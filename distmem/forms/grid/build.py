@@ -12,26 +12,27 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._progress import say
 from distmem._types import Array
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import HERE, Runner, runner_for
-from distmem.engine.steps import Step
+from distmem.cluster.job import Job
+from distmem.cluster.runner import HERE, Runner, runner_for
+from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
-from distmem.formats.grids.model import GridSource, Model
 from distmem.formats.names import plural
 from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.forms.form import header_fields
+from distmem.forms.grid.kernels.flows import REST, REST_HIGH, REST_LOW
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, measure, mend_norms, sort_pairs
+from distmem.forms.grid.reading.model import GridSource, Model
 from distmem.forms.options import BuildOptions
-from distmem.kernels.grid.flows import REST, REST_HIGH, REST_LOW
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
 from distmem.store.record import OTHER_FORMS
 
-_LEAST, _LEAST_OF_MANY = 0.01, 0.02  # of a line's rating: a pair that can add less is not kept
+_LEAST = 0.01
+_LEAST_OF_MANY = 0.02  # of a line's rating: a pair that can add less is not kept
 _MANY_PAIRS = 1e9
 _LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
 _LEAST_DETOUR = 1e-9
@@ -51,16 +52,20 @@ def _measure(contents: Contents, n_dims: int, number: int, lines: Array) -> Done
 
 
 def _sort(least: float, contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
-    network, own, written = _network(contents, n_dims), contents.read_tuple("own", Own), contents.fresh()
+    network = _network(contents, n_dims)
+    own = contents.read_tuple("own", Own)
+    written = contents.fresh()
     limited = np.isfinite(network.model.ratings[lines, 1])
-    found, counts = list(sort_pairs(network, own, lines[limited], least)), np.zeros(len(lines), np.int64)
+    found = list(sort_pairs(network, own, lines[limited], least))
+    counts = np.zeros(len(lines), np.int64)
     counts[limited] = [len(each.failed) for each, _ in found]
     none = Sorted(np.empty(0, np.int32), np.empty(0), np.empty(0))
     pairs = Sorted(*map(np.concatenate, zip(none, *(each for each, _ in found), strict=True)))
     mend_norms(network, np.repeat(lines, counts), pairs)
     rest = np.tile([np.inf, 0, -np.inf], (len(lines), 1))
     rest[limited] = np.reshape([each for _, each in found], (-1, 3))
-    low, high = np.minimum(np.sqrt(rest[:, REST_LOW]), own.norms[lines]), np.sqrt(rest[:, REST_HIGH])
+    low = np.minimum(np.sqrt(rest[:, REST_LOW]), own.norms[lines])
+    high = np.sqrt(rest[:, REST_HIGH])
     bounds = np.column_stack([low, high, low, high, rest[:, REST]])
     for column, extreme in enumerate((np.minimum, np.maximum)):
         extreme.at(bounds[:, column], np.repeat(np.arange(len(lines)), counts), pairs.norms)
@@ -80,13 +85,18 @@ def _weights(model: Model, usual: Array) -> Array:
 
 class _Build:
     def __init__(self, source: GridSource, contents: Contents, receipts: Receipts, runner: Runner) -> None:
-        self._source, self._contents, self._receipts, self._runner = source, contents, receipts, runner
+        self._source = source
+        self._contents = contents
+        self._receipts = receipts
+        self._runner = runner
         n_lines = len(source.model.branch)
         count = 2 * math.ceil(n_lines / (2 * _LINES_PER_TASK)) if n_lines > _LINES_PER_TASK / 4 else 1
         self.spans = list(pairwise(n_lines * k // count for k in range(count + 1)))
 
     def _over_lines(self, name: str, work: Callable[..., Done], *settings: Any) -> list[Done]:
-        contents, n_dims, size = self._contents, self._source.coordinates.count, self.spans[-1][1]
+        contents = self._contents
+        n_dims = self._source.coordinates.count
+        size = self.spans[-1][1]
         inputs = contents.narrowed([file for file in contents.files if not file.startswith("case/")], "")
 
         def step(number: int, span: tuple[int, int]) -> Step:
@@ -99,7 +109,9 @@ class _Build:
             return list(self._runner.run(chains, lambda done: job.advance(next(sizes), done.resumed)))
 
     def run(self) -> None:
-        source, contents, model = self._source, self._contents, self._source.model
+        source = self._source
+        contents = self._contents
+        model = self._source.model
         usual = Network(model, source.coordinates.count).usual_flows()
         for name, table in source.case.tables.items():
             contents.write(f"case/{name}", np.ascontiguousarray(table))
@@ -124,12 +136,10 @@ def _numbering(source: GridSource) -> Numbering:
 def _edited(source: GridSource, add: Any, drop: Any) -> GridSource:
     if add is None and drop is None:
         return source
-    model, numbering, added, dropped = (
-        source.model,
-        _numbering(source),
-        Added.of(add, source.coordinates),
-        Dropped(drop),
-    )
+    model = source.model
+    numbering = _numbering(source)
+    added = Added.of(add, source.coordinates)
+    dropped = Dropped(drop)
     dropped.look_at(numbering.plain.numbers, numbering.plain_names)
     try:
         model = model._replace(dropped=np.union1d(model.dropped, dropped.numbers()))
@@ -154,7 +164,8 @@ def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, r
         header["few_names"] = {str(number): name for number, name in source.few_names.items()}
         return header | own | {"settings": source.settings}, OTHER_FORMS
 
-    store, left_out = write_store(root, options.overwrite, fill), source.settings["left_out"]
+    store = write_store(root, options.overwrite, fill)
+    left_out = source.settings["left_out"]
     if reasons := [f"{len(left_out[kind]):,} {words}" for kind, words in _REASONS.items() if left_out[kind]]:
         count = plural(sum(map(len, left_out.values())), "outage")
         say(f"left out {count}, which `info` lists: {', '.join(reasons)}")

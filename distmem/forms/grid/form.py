@@ -8,15 +8,15 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
-from distmem.engine.runner import Runner
-from distmem.formats.grids import topology
-from distmem.formats.grids.case import COLUMNS, Case
-from distmem.formats.grids.model import GridSource, Model
+from distmem.cluster.runner import Runner
 from distmem.forms.form import Form
 from distmem.forms.grid.locating import OraclePasses
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted
+from distmem.forms.grid.reading import topology
+from distmem.forms.grid.reading.case import COLUMNS, Case
+from distmem.forms.grid.reading.model import GridSource, Model
 from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
 from distmem.geometry.checker import stated_box
 from distmem.geometry.evenness import MOST_SPREAD
@@ -40,7 +40,8 @@ _FEWER = "build it with generators or shift keys as its coordinates (--coordinat
 class GridForm(Form):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
-        self._contents, self._settings = store.contents, store.manifest["settings"]
+        self._contents = store.contents
+        self._settings = store.manifest["settings"]
         self._ranges = [f"pairs/{number}" for number in range(store.manifest["n_ranges"])]
         self._n_lines, self._n_outages = (self._contents.length(f"model/{name}") for name in ("branch", "outages"))
         self._few_names = {int(number): name for number, name in self.header.few_names.items()}
@@ -60,7 +61,9 @@ class GridForm(Form):
         return [PAIR_BYTES * (self._n_kept + 2 * tails) + 2000 * self._n_lines]
 
     def load(self, number: int) -> Part:
-        contents, model, own = self._contents, self._model, self._contents.read_tuple("own", Own)
+        contents = self._contents
+        model = self._model
+        own = self._contents.read_tuple("own", Own)
         counts, bounds, *pairs = (
             np.concatenate([contents.read(f"{group}/{name}") for group in self._ranges])
             for name in ("counts", "bounds", *Sorted._fields)
@@ -82,8 +85,8 @@ class GridForm(Form):
 
     def check_affordable(self, job: str) -> None:
         self._check_dims(job.replace("sample", "sample or volume"), _MOST_WALKED_DIMS)
-        if job == "reduce" and self.header.n_facets * self.header.n_dims > _MOST_SIFTED:
-            size = f"{self.header.n_facets:,} rows of {self.header.n_dims:,} coordinates"
+        if job == "reduce" and self.header.n_rows * self.header.n_dims > _MOST_SIFTED:
+            size = f"{self.header.n_rows:,} rows of {self.header.n_dims:,} coordinates"
             raise InputError(f"reduce would have to write out {size}: list fewer outages, or {_FEWER}")
 
     def search(
@@ -114,7 +117,7 @@ class GridForm(Form):
     def _impossible(self) -> RowSet | None:
         """A flow that no coordinate moves has a margin of -inf everywhere, if it is over its limit."""
         found = (part := self.part(0)).search(Margin(), Inputs(np.zeros((1, self.header.n_dims))), Tally())
-        return part.written_out(found.facet[0]) if found.value[0, 0] == -np.inf else None
+        return part.written_out(found.row[0]) if found.value[0, 0] == -np.inf else None
 
     def impossible_row(self) -> RowSet | None:
         return self._impossible
@@ -171,9 +174,10 @@ class GridForm(Form):
         return np.asarray(np.where(finite, self._stated_box, 0).sum(axis=0) / finite.sum(axis=0))
 
     def locate(self, runner: Runner, oracles: "Oracles") -> Location:
-        from distmem.geometry.centre import locate
+        from distmem.geometry.locating.centre import locate
 
-        limits, no_rows = self._model.limits, np.empty(0, np.int64)
+        limits = self._model.limits
+        no_rows = np.empty(0, np.int64)
         start = np.clip(0, *limits.T) if len(limits) else np.zeros(self.header.n_dims)
         least = oracles.ask(Margin(), start[None])
         if least["distance"][0] == -np.inf:
@@ -185,13 +189,14 @@ class GridForm(Form):
             return Location("unknown", start, None, no_rows)
         # An LP is much the quickest way to a conflict.
         if self.rough_center is not None and (found := oracles.maximizer.solve(0 * start[None])).status[0] == EMPTY:
-            return Location("empty", start, None, np.union1d(found.facets[found.weights != 0], self.likely_rows()))
+            return Location("empty", start, None, np.union1d(found.rows[found.weights != 0], self.likely_rows()))
         return locate(oracles.rows(self.likely_rows()), start, OraclePasses(oracles)).location
 
     def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
-        from distmem.geometry.before_index import is_bounded
+        from distmem.geometry.locating.before_index import is_bounded
 
-        model, limited = self._model, np.isfinite(self._model.ratings[:, 0])
+        model = self._model
+        limited = np.isfinite(self._model.ratings[:, 0])
         if self._settings["coordinates"] == "buses":  # limits that join up each island bound every angle
             if np.array_equal(topology.islands(model.ends[limited], len(model.island)), model.island):
                 return True

@@ -15,10 +15,10 @@ from scipy.sparse.linalg import splu
 from distmem._errors import InputError
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.formats.grids.model import Model
-from distmem.kernels.grid.flows import TRACE, Program, run
-from distmem.kernels.llvm.lanes import LANES
-from distmem.kernels.records import aligned
+from distmem.forms.grid.kernels.flows import TRACE, Program, run
+from distmem.forms.grid.kernels.lanes import LANES
+from distmem.forms.grid.reading.model import Model
+from distmem.jit.arrays import aligned
 
 _WORST_IMBALANCE = 1e-9  # of the flows: what a solve may leave at a bus
 _MOST_HELD = 1 << 22  # entries of all the lines' rows, for them to be kept
@@ -54,28 +54,34 @@ class Network:
     """Its programs work on an array of the angles, then a row for constants, then the coordinates."""
 
     def __init__(self, model: Model, n_dims: int) -> None:
-        self.model, self.n_dims, self.n_lines, n_buses = model, n_dims, len(model.branch), len(model.island)
-        signs, lines = np.tile([1.0, -1.0], self.n_lines), np.repeat(np.arange(self.n_lines), 2)
+        self.model = model
+        self.n_dims = n_dims
+        self.n_lines = len(model.branch)
+        n_buses = len(model.island)
+        signs = np.tile([1.0, -1.0], self.n_lines)
+        lines = np.repeat(np.arange(self.n_lines), 2)
         incidence = sparse.csr_array((signs, (lines, model.ends.ravel())), (self.n_lines, n_buses))
         free = np.setdiff1d(np.arange(n_buses), model.references)
         keys = sparse.csr_array((model.key_values, tuple(model.key_places.T)), (n_buses, n_dims))[free]
-        self.leaving, by_angle = (
-            sparse.csr_array(incidence.T),
-            (incidence * model.susceptance[:, None]).tocsr()[:, free],
-        )
-        self.n_angles, self.width = len(free), len(free) + 1 + n_dims
+        self.leaving = sparse.csr_array(incidence.T)
+        by_angle = (incidence * model.susceptance[:, None]).tocsr()[:, free]
+        self.n_angles = len(free)
+        self.width = len(free) + 1 + n_dims
         self.scales = abs(keys).sum(axis=0)  # the most that a unit of each coordinate injects
         try:
             matrix = sparse.csc_matrix(self.leaving[free] @ by_angle)
-            matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+            matrix.indices = matrix.indices.astype(np.intc)
+            matrix.indptr = matrix.indptr.astype(np.intc)
             lu = splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
         except RuntimeError:
             raise InputError(_UNSOLVABLE.format("have no single solution")) from None
         self._places = np.full(n_buses, self.n_angles)  # of a bus's injection. A reference's is dropped
         self._places[free] = lu.perm_r
-        order, pivots = np.arange(self.n_angles), lu.U.diagonal()
+        order = np.arange(self.n_angles)
+        pivots = lu.U.diagonal()
         same = sparse.eye_array(self.n_angles)
-        forward, backward = same - sparse.tril(lu.L, -1), ((same - sparse.triu(lu.U, 1)) / pivots[:, None]).tocsr()
+        forward = same - sparse.tril(lu.L, -1)
+        backward = ((same - sparse.triu(lu.U, 1)) / pivots[:, None]).tocsr()
         needed = np.flatnonzero(np.diff(forward.tocsr().indptr) > 1)
         self._solve = _then(_program(needed, forward.tocsr()[needed]), _program(order[::-1], backward[order[::-1]]))
         constants = (model.fixed - self.leaving @ model.pushed)[free, None]
@@ -93,7 +99,8 @@ class Network:
 
     def transfer(self, lines: Array, work: Array, flows: Array) -> Array:
         """Set the flows under these lines' transfers, and give their rows, as columns."""
-        work[: self.n_angles + 1], lanes = 0, np.arange(len(lines))
+        work[: self.n_angles + 1] = 0
+        lanes = np.arange(len(lines))
         for end, sign in enumerate((1, -1)):
             work[self._places[self.model.ends[lines, end]], lanes] += sign * self.model.susceptance[lines]
         work[self.n_angles] = 0
@@ -119,11 +126,15 @@ class Network:
 
     def usual_flows(self) -> Array:
         """Each line's greatest, under some injections like the case's own. It also tries the factors."""
-        (work, flows), model, rng = self.space(), self.model, np.random.default_rng(0)
-        made, taken = model.usual.clip(min=0), model.usual.clip(max=0)
+        (work, flows) = self.space()
+        model = self.model
+        rng = np.random.default_rng(0)
+        made = model.usual.clip(min=0)
+        taken = model.usual.clip(max=0)
         balanced = taken - made * taken.sum() / (made.sum() or 1)
         injections = balanced[:, None] * rng.normal(1, 0.2, (len(made), LANES))
-        injections[:, 0], injections[:, 1] = model.usual, rng.standard_normal(len(made))
+        injections[:, 0] = model.usual
+        injections[:, 1] = rng.standard_normal(len(made))
         work[self._places] = injections - (self.leaving @ model.pushed)[:, None]
         work[self.n_angles] = 1
         run(self._solve, work, work)
@@ -137,7 +148,8 @@ class Network:
         return np.where(np.abs(rows) > TRACE * self.scales, rows, 0.0)
 
     def _solved_rows(self, lines: Array) -> Array:
-        rows, space = np.empty((len(lines), self.n_dims)), self.space()
+        rows = np.empty((len(lines), self.n_dims))
+        space = self.space()
         for some in in_lanes(len(lines)):
             rows[some] = self.cleaned(self.transfer(lines[some], *space).T)
         return rows
@@ -149,8 +161,10 @@ class Network:
     def rows(self, lines: Array, failed: Array, shares: Array) -> Array:
         """Of these lines, when each takes this share of another's flow."""
         if self.n_lines * self.n_dims <= _MOST_HELD:
-            rows, places = self._all_rows, np.array([lines, failed])
+            rows = self._all_rows
+            places = np.array([lines, failed])
         else:
             needed, places = np.unique([lines, np.where(shares != 0, failed, lines)], return_inverse=True)
-            rows, places = self._solved_rows(needed), places.reshape(2, -1)
+            rows = self._solved_rows(needed)
+            places = places.reshape(2, -1)
         return self.cleaned(rows[places[0]] + shares[:, None] * rows[places[1]])

@@ -6,15 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from distmem._types import Array
-from distmem.formats.grids.model import Model
+from distmem.forms.grid.kernels.screen import Plain
+from distmem.forms.grid.reading.model import Model
 from distmem.geometry.protocol import RowSet
-from distmem.kernels.grid.screen import Plain
 
 
 def _plain_rows(model: Model, first: int, few_names: dict[int, str], names: Sequence[str]) -> tuple[Plain, list[str]]:
     """Each generator's upper and lower limit, each island's balance, and then the user's own. And their names."""
-    (low, high), d = model.limits.T, len(model.limits)
-    islands, units = np.arange(len(model.references) if d else 0), sparse.eye_array(d, model.added.shape[1] - 2)
+    (low, high) = model.limits.T
+    d = len(model.limits)
+    islands = np.arange(len(model.references) if d else 0)
+    units = sparse.eye_array(d, model.added.shape[1] - 2)
     balances = model.island[model.key_places[:d, 0]] == islands[:, None] if d else np.empty((0, units.shape[1]))
     A = sparse.vstack(
         [sparse.kron(units, [[1.0], [-1.0]]), *map(sparse.csr_array, (balances, model.added[:, :-2]))], format="csr"
@@ -27,7 +29,8 @@ def _plain_rows(model: Model, first: int, few_names: dict[int, str], names: Sequ
     own += [few_names.get(first + k, str(first + k)) for k in range(len(own), len(b))]
     A = sparse.csr_array(A[kept := np.flatnonzero(~np.isin(first + np.arange(len(b)), model.dropped))], dtype=float)
     A.eliminate_zeros()
-    entries, norms = (A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data), np.sqrt((A * A).sum(axis=1))
+    entries = (A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data)
+    norms = np.sqrt((A * A).sum(axis=1))
     return Plain(first + kept, *entries, b[kept], norms, equal[kept]), [own[k] for k in kept]
 
 
@@ -35,7 +38,8 @@ class Numbering:
     """The index holds both limits of every branch that has a rating, with no outage and after each."""
 
     def __init__(self, model: Model, n_branches: int, few_names: dict[int, str], names: Sequence[str] | None) -> None:
-        self.n_branches, self.first_plain = n_branches, 2 * n_branches * (n_branches + 1)
+        self.n_branches = n_branches
+        self.first_plain = 2 * n_branches * (n_branches + 1)
         self.plain, self.plain_names = _plain_rows(model, self.first_plain, few_names, names or ())
         self.next = self.first_plain + len(self.plain.b) + len(model.dropped)
         self._limited = model.branch[np.isfinite(model.ratings).any(axis=1)]
@@ -61,7 +65,8 @@ class Numbering:
         return numbers // 2 % self.n_branches, numbers // (2 * self.n_branches) - 1, numbers % 2
 
     def at(self, places: Array) -> Array:
-        numbers, computed = np.array(places, np.int64), places < self._n_computed
+        numbers = np.array(places, np.int64)
+        computed = places < self._n_computed
         numbers[~computed] = self.plain.numbers[places[~computed] - self._n_computed]
         if computed.any():
             outage, branch = divmod(places[computed] // 2, len(self._limited))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.grid.kernels.flows import TRACE, Failures, Taken, sieve
+from distmem.forms.grid.kernels.lanes import LANES
 from distmem.forms.grid.network import Network, in_lanes
 from distmem.geometry.protocol import lengths
-from distmem.kernels.grid.flows import TRACE, Failures, Taken, sieve
-from distmem.kernels.llvm.lanes import LANES
 
 _MOST_WRITTEN = 1 << 20  # entries of rows at once
 
@@ -32,7 +32,9 @@ class Sorted(NamedTuple):
 
 def measure(network: Network, lines: Array) -> tuple[Array, Array]:
     """Their norms and detours. A detour is summed from the other lines' flows, so a small one keeps its digits."""
-    model, leaving, (work, flows) = network.model, network.leaving, network.space()
+    model = network.model
+    leaving = network.leaving
+    (work, flows) = network.space()
     norms, detours = np.empty((2, len(lines)))
     for some in in_lanes(len(lines)):
         rows = network.transfer(lines[some], work, flows)
@@ -40,7 +42,8 @@ def measure(network: Network, lines: Array) -> tuple[Array, Array]:
         for lane in np.flatnonzero(norms[some] <= TRACE * np.linalg.norm(network.scales)).tolist():
             norms[some.start + lane] = np.linalg.norm(network.cleaned(rows[:, lane]))
         for lane, line in enumerate(lines[some]):
-            flows[line, lane], bus = 0, model.ends[line, 0]
+            flows[line, lane] = 0
+            bus = model.ends[line, 0]
             at = slice(*leaving.indptr[bus : bus + 2])
             detours[some.start + lane] = leaving.data[at] @ flows[leaving.indices[at], lane] / model.susceptance[line]
     return norms, np.where(np.equal(*model.ends[lines].T), 1.0, detours)
@@ -53,7 +56,9 @@ def failures_of(network: Network, own: Own) -> Failures:
 
 def sort_pairs(network: Network, own: Own, lines: Array, least: float) -> Iterator[tuple[Sorted, Array]]:
     """For each line, the pairs that can add the share `least` of its rating. And `Taken.rest`."""
-    failures, (work, flows), gram = failures_of(network, own), network.space(), network.space()[1]
+    failures = failures_of(network, own)
+    (work, flows) = network.space()
+    gram = network.space()[1]
     shape = LANES, len(failures.lines)
     out = Taken(
         np.zeros(LANES, np.int64), np.empty(shape, np.int32), np.empty(shape), np.empty(shape), np.empty((3, LANES))
@@ -72,7 +77,8 @@ def sort_pairs(network: Network, own: Own, lines: Array, least: float) -> Iterat
 
 def mend_norms(network: Network, lines: Array, pairs: Sorted) -> None:
     """Work out those that were cancelled. `lines` has each pair's."""
-    cancelled, step = np.flatnonzero(pairs.norms < 0), max(LANES, _MOST_WRITTEN // network.n_dims)
+    cancelled = np.flatnonzero(pairs.norms < 0)
+    step = max(LANES, _MOST_WRITTEN // network.n_dims)
     for some in (cancelled[start : start + step] for start in range(0, len(cancelled), step)):
         pairs.norms[some] = lengths(network.rows(lines[some], pairs.failed[some], pairs.shares[some]))
 
@@ -80,7 +86,9 @@ def mend_norms(network: Network, lines: Array, pairs: Sorted) -> None:
 def shares_of(network: Network, own: Own, lines: Array, failed: Array) -> Array:
     """For any pairs. It takes a solve for each outage, since a transfer's flows are symmetric too."""
     outages, which = np.unique(failed, return_inverse=True)
-    shares, (work, flows), order = np.empty(len(lines)), network.space(), np.argsort(which, kind="stable")
+    shares = np.empty(len(lines))
+    (work, flows) = network.space()
+    order = np.argsort(which, kind="stable")
     bounds = np.searchsorted(which[order], np.arange(len(outages) + 1))
     for some in in_lanes(len(outages)):
         network.transfer(outages[some], work, flows)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError, NotFiniteError
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import HERE, Runner, runner_for
-from distmem.engine.steps import Step
-from distmem.engine.threads import Inline, local_memory
+from distmem.cluster.job import Job
+from distmem.cluster.on_threads import Inline, local_memory
+from distmem.cluster.runner import HERE, Runner, runner_for
+from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import edited
-from distmem.formats.polytopes.hulls import HullSource
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import NUMBERS, header_fields
 from distmem.forms.hull.form import EXTENT, warn_of_units
+from distmem.forms.hull.geometry.extent import Extent
+from distmem.forms.hull.source import HullSource
 from distmem.forms.options import BuildOptions
-from distmem.geometry.hull.extent import Extent
 from distmem.store.attempt import write_store
 from distmem.store.chunks import checksum, raw
 from distmem.store.contents import Contents
@@ -33,7 +33,8 @@ _LARGEST = 1e140  # whose squares, and their sums, float64 holds
 
 
 def _put(contents: Contents, number: int, block: SourceBlock) -> Done:
-    points, written = np.ascontiguousarray(block.A), contents.fresh()
+    points = np.ascontiguousarray(block.A)
+    written = contents.fresh()
     written.write_group(group := f"points/{number}")
     written.write(f"{group}/values", points)
     if block.names is not None:
@@ -71,7 +72,8 @@ def _bad_value(source: PolytopeSource, row: int, error: NotFiniteError) -> Input
 
 
 def _shard_rows(source: PolytopeSource, shards: int | None) -> int:
-    most, n = max(1, _SHARD_BYTES // (8 * source.n_dims)), source.n_rows
+    most = max(1, _SHARD_BYTES // (8 * source.n_dims))
+    n = source.n_rows
     if n is None and shards:
         n = sum(len(block.b) for block in source.blocks(most))
     return -(-n // (shards or -(-n // most))) if n else most
@@ -80,10 +82,12 @@ def _shard_rows(source: PolytopeSource, shards: int | None) -> int:
 def _copy(
     source: PolytopeSource, paths: list[str], step: int, runner: Runner, contents: Contents, receipts: Receipts
 ) -> list[Any]:
-    n, facts = source.n_rows, list[Any]()
+    n = source.n_rows
+    facts = list[Any]()
     with Job(f"copy {source.label}", n, "rows", runner.client) as job:
         if source.read is None or n is None:  # the points are in this process, so it writes them
-            runner, reads = Inline(), (partial(_given, block) for block in source.blocks(step) if len(block.b))
+            runner = Inline()
+            reads = (partial(_given, block) for block in source.blocks(step) if len(block.b))
         else:
             read = VisibleRead(source.read, paths)
             reads = (partial(read, start, min(start + step, n)) for start in range(0, n, step))
@@ -121,7 +125,9 @@ def build_hull(
         step = _shard_rows(source, options.shards)
         facts = _copy(source, paths, step, runner if root else runner_for(HERE), contents, receipts)
         counts, lows, highs, means = map(np.array, zip(*facts, strict=True))
-        low, high, n = lows.min(axis=0), highs.max(axis=0), int(counts.sum())
+        low = lows.min(axis=0)
+        high = highs.max(axis=0)
+        n = int(counts.sum())
         extent = Extent(low, high, np.clip(counts / n @ means, low, high))
         contents.write_tuple(EXTENT, extent)
         if source.numbering is not None:

@@ -11,25 +11,26 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
-from distmem.engine.runner import Runner
+from distmem.cluster.runner import Runner
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.arrays import resized
-from distmem.formats.polytopes.hulls import HullSource
 from distmem.formats.sources import SourceBlock
 from distmem.forms.form import PointForm, Solver
+from distmem.forms.hull.geometry import facets
+from distmem.forms.hull.geometry.checker import Planes
+from distmem.forms.hull.geometry.cloud import Points
+from distmem.forms.hull.geometry.extent import Extent
+from distmem.forms.hull.kernels.reach import Asked
+from distmem.forms.hull.reach import Reach, Refuted
 from distmem.forms.hull.solvers import SOLVERS, StoredCloud
+from distmem.forms.hull.source import HullSource
 from distmem.forms.ranged import RangedForm
-from distmem.geometry.hull import facets
-from distmem.geometry.hull.checker import Planes
-from distmem.geometry.hull.cloud import Points
-from distmem.geometry.hull.extent import Extent
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
-from distmem.kernels.hull.reach import Asked
-from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.project import Project
 from distmem.queries.query import Query
-from distmem.queries.reach import Reach, Refuted
+from distmem.queries.search import Search
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -58,7 +59,7 @@ class HullForm(RangedForm, PointForm):
         return self.contents.read_tuple(EXTENT, Extent)
 
     def cloud(self, oracles: "Oracles") -> StoredCloud:
-        return StoredCloud(oracles, self.extent, self.header.n_facets)
+        return StoredCloud(oracles, self.extent, self.header.n_rows)
 
     def part_bytes(self, tables: bool = False) -> list[int]:
         return [count * (16 * self.header.n_dims + 21) for count in self.store.manifest["counts"]]
@@ -67,12 +68,12 @@ class HullForm(RangedForm, PointForm):
         return number, Points(self.contents.read(f"points/{number}/values"), self.numbers_in(number), self.extent)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
-        if query.name not in SOLVERS and query.search != Search.REACH:
+        if query.name not in SOLVERS and query.search != Search.OWN:
             raise InputError(
                 f"{query.name} needs facets, and a hull of points never lists its own: "
                 "`combination` gives the distance from outside, and `chord` the room along a line"
             )
-        return (cycles := self.header.n_facets * (self.header.n_dims / 14 + 0.5)), cycles
+        return (cycles := self.header.n_rows * (self.header.n_dims / 14 + 0.5)), cycles
 
     def adapted(self, query: Query) -> Query:
         if isinstance(query, Project):
@@ -80,7 +81,7 @@ class HullForm(RangedForm, PointForm):
         return replace(query, has_facets=False)
 
     def solver(self, query: Query) -> Solver | None:
-        return None if query.search == Search.REACH else partial(SOLVERS[query.name], query)
+        return None if query.search == Search.OWN else partial(SOLVERS[query.name], query)
 
     @property
     def least_block(self) -> int:
@@ -97,14 +98,15 @@ class HullForm(RangedForm, PointForm):
             if isinstance(query, Refuted):
                 found.value[points.plane_test.refuted(Planes(inputs.x, inputs.v[:, 0]))] = 0
             else:
-                points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.facet))
+                points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.row))
             tally.spend(number, time.perf_counter() - start)
         return found
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
         picks = [(points, self.within(numbers, number)) for number, points in sorted(parts, key=lambda part: part[0])]
         held = np.concatenate([points.numbers[places] for points, places in picks])
-        values, start = np.empty((len(held), self.header.n_dims)), 0
+        values = np.empty((len(held), self.header.n_dims))
+        start = 0
         for points, places in picks:
             points.values.take(places, axis=0, out=values[start : (start := start + len(places))], mode="clip")
         return RowSet(held, values, np.zeros(len(held)), np.zeros(len(held), bool))
@@ -113,7 +115,7 @@ class HullForm(RangedForm, PointForm):
         return self.labels(results["row" if "row" in results else "facet"])
 
     def source(self, kept: Array | None = None) -> HullSource:
-        numbers = self.numbers_at(np.arange(self.header.n_facets)) if kept is None else kept
+        numbers = self.numbers_at(np.arange(self.header.n_rows)) if kept is None else kept
 
         def parts() -> Iterator[SourceBlock]:
             for number in self.parts_with(numbers):
@@ -127,7 +129,8 @@ class HullForm(RangedForm, PointForm):
         return self.extent.center
 
     def check_affordable(self, job: str) -> None:
-        n, d = self.header.n_facets, self.header.n_dims
+        n = self.header.n_rows
+        d = self.header.n_dims
         if job == "reduce" and d > 12 and n * n * d > _MOST_REDUCED:
             raise InputError(
                 f"most of {n:,} points in {d:,} dimensions are extreme, and to prove which would take days: "
@@ -140,4 +143,4 @@ class HullForm(RangedForm, PointForm):
         return Location(shape, self.center, dimension, np.empty(0, np.int64), True)
 
     def describe(self) -> dict[str, Any]:
-        return {"n_points": self.header.n_facets, "n_constant": int((self.extent.ranges == 0).sum())}
+        return {"n_points": self.header.n_rows, "n_constant": int((self.extent.ranges == 0).sum())}

@@ -8,17 +8,17 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.forms.form import PointForm
-from distmem.geometry.hull import membership, rays
-from distmem.geometry.hull.checker import TIGHT, Checker, Mix, Planes
-from distmem.geometry.hull.cloud import Cloud, best_first
-from distmem.geometry.hull.descent import shortened
-from distmem.geometry.hull.extent import Extent
-from distmem.geometry.hull.extremes import furthest_along, values_of
-from distmem.geometry.hull.membership import INSIDE, UNPROVED, Mixes
+from distmem.forms.hull.geometry import membership, rays
+from distmem.forms.hull.geometry.checker import TIGHT, Checker, Mix, Planes
+from distmem.forms.hull.geometry.cloud import Cloud, best_first
+from distmem.forms.hull.geometry.descent import shortened
+from distmem.forms.hull.geometry.extent import Extent
+from distmem.forms.hull.geometry.extremes import furthest_along, values_of
+from distmem.forms.hull.geometry.membership import INSIDE, UNPROVED, Mixes
+from distmem.forms.hull.reach import Reach, Refuted
 from distmem.geometry.optima import OptimumStatus
 from distmem.queries.block import Inputs
 from distmem.queries.query import Query
-from distmem.queries.reach import Reach, Refuted
 
 if TYPE_CHECKING:
     from distmem.coordinator.oracles import Oracles
@@ -28,7 +28,9 @@ class StoredCloud:
     """A `Cloud` whose points are in the parts, wherever those are."""
 
     def __init__(self, oracles: "Oracles", extent: Extent, size: int) -> None:
-        self._oracles, self.extent, self.size = oracles, extent, size
+        self._oracles = oracles
+        self.extent = extent
+        self.size = size
 
     def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
         columns = self._oracles.ask(Reach(k=k, depth=depth), directions, anchors)
@@ -43,7 +45,8 @@ class StoredCloud:
         distinct = np.sort(numbers, axis=None)
         distinct = distinct[np.diff(distinct, prepend=-1) > 0]
         places = np.empty(distinct[-1] + 2, np.int64)  # only the pages that are written take memory
-        places[distinct], places[-1] = np.arange(len(distinct)), -1
+        places[distinct] = np.arange(len(distinct))
+        places[-1] = -1
         return self._oracles.rows(distinct).A, places[numbers]
 
 
@@ -65,11 +68,14 @@ def _contains(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 
 
 def _shoot(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    x, found = inputs.x, _decided(query, cloud, inputs.x)
+    x = inputs.x
+    found = _decided(query, cloud, inputs.x)
     # An origin that only the tolerance lets in starts from its mix.
     is_mix = Checker(cloud.extent, TIGHT).inside(x, Mix(found.points, np.abs(x - cloud.extent.origin)))
     origins = np.where(is_mix[:, None], x, found.points)[inputs.owner]
-    inside, t, cuts = (found.verdicts == INSIDE)[inputs.owner], np.full(inputs.size, np.nan), np.zeros(inputs.size, int)
+    inside = (found.verdicts == INSIDE)[inputs.owner]
+    t = np.full(inputs.size, np.nan)
+    cuts = np.zeros(inputs.size, int)
     t[inside], cuts[inside] = rays.exits(cloud, origins[inside], inputs.v[inside], query.rtol)
     _refuse(inside & np.isnan(t), origins, "where a ray from {} leaves the hull")
     return {"value": t, "facet": np.where(t == np.inf, -1, 0), "steps": cuts}
@@ -82,7 +88,8 @@ def _project(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
 
 def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     distances, found = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
-    order, padding = np.argsort(-found.weights, axis=1), [(0, 0), (0, inputs.x.shape[1] + 1 - found.rows.shape[1])]
+    order = np.argsort(-found.weights, axis=1)
+    padding = [(0, 0), (0, inputs.x.shape[1] + 1 - found.rows.shape[1])]
     rows = np.pad(np.take_along_axis(found.rows, order, 1), padding, constant_values=-1)
     weights = np.pad(np.take_along_axis(found.weights, order, 1), padding)
     return {"distance": distances, "point": found.points, "row": rows, "weight": weights}

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from distmem._errors import InputError, NotFiniteError
-from distmem.dashboard.progress import Job
+from distmem.cluster.job import Job
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
-from distmem.forms.rows import check_rows, located, place_equalities
+from distmem.forms.rows.checking import check_rows, located, place_equalities
 from distmem.forms.sparse.form import EQUALITIES
 from distmem.forms.sparse.shard import Stored
 from distmem.store.attempt import write_store
@@ -49,7 +49,9 @@ def _joined(blocks: list[SourceBlock]) -> SourceBlock:
 
 def _shards(source: PolytopeSource, count: int | None) -> Iterator[SourceBlock]:
     """So many, of equally many rows; or else as few as their size allows. There is always one."""
-    held, n, start = [SourceBlock(sparse.csr_array((0, source.n_dims)), np.empty(0))], source.n_rows or 0, 0
+    held = [SourceBlock(sparse.csr_array((0, source.n_dims)), np.empty(0))]
+    n = source.n_rows or 0
+    start = 0
     count = min(count, n) if count else 0
     ends = [n * k // count for k in range(count - 1, 0, -1)]
     for A, b, names in _checked(source):
@@ -63,10 +65,12 @@ def _shards(source: PolytopeSource, count: int | None) -> Iterator[SourceBlock]:
                 high = low + max(int(np.searchsorted(sizes, room)), 1)
             some = np.s_[low : (stop := int(min(high, len(b))))]
             held.append(SourceBlock(A[some], b[some], names and names[some]))
-            start, low = start + stop - low, stop
+            start = start + stop - low
+            low = stop
             if high == stop and start < n:
                 yield _joined(held)
-                held, ends = held[:1], ends[:-1]
+                held = held[:1]
+                ends = ends[:-1]
     if start != n:
         raise InputError(f"{source.label}: declares {n:,} rows, but {start:,} were read. Has it changed?")
     yield _joined(held)

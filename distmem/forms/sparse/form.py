@@ -10,7 +10,7 @@ from scipy import sparse
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.engine.runner import Runner
+from distmem.cluster.runner import Runner
 from distmem.formats.polytopes.arrays import written_out
 from distmem.formats.sources import MAX_DIMS, PolytopeSource, SourceBlock
 from distmem.forms.ranged import RangedForm
@@ -31,7 +31,8 @@ _MOST_ELIMINATED = 2.5e7  # entries of the equalities, written out
 
 
 class SparseForm(RangedForm):
-    folder, is_sparse = "shards", True
+    folder = "shards"
+    is_sparse = True
 
     @cached_property
     def _n_entries(self) -> list[int]:
@@ -43,13 +44,14 @@ class SparseForm(RangedForm):
         ]
 
     def load(self, number: int) -> Shard:
-        numbers, stored = self.numbers_in(number), self.contents.read_tuple(f"shards/{number}", Stored)
+        numbers = self.numbers_in(number)
+        stored = self.contents.read_tuple(f"shards/{number}", Stored)
         return Shard(number, stored, numbers, np.isin(numbers, self.equalities()), self.header.n_dims)
 
     def pass_cycles(self, query: Query) -> tuple[float, float]:
         if isinstance(query, Project):
             self.check_affordable(query.name)
-        return (cycles := sum(self._n_entries) / 5 + self.header.n_facets / 2 + 2 * self.header.n_dims), cycles
+        return (cycles := sum(self._n_entries) / 5 + self.header.n_rows / 2 + 2 * self.header.n_dims), cycles
 
     @property
     def _has_flat(self) -> bool:
@@ -97,7 +99,7 @@ class SparseForm(RangedForm):
                 names = self.contents.read_text(f"shards/{number}/names") if self.has_names else None
                 yield SourceBlock(sparse.csr_array((values, columns, starts), (len(b), self.header.n_dims)), b, names)
 
-        numbers = self.numbers_at(np.arange(self.header.n_facets))
+        numbers = self.numbers_at(np.arange(self.header.n_rows))
         source = self.as_source(numbers, lambda size: written_out(entries(), size), self.contents.read(EQUALITIES))
         return replace(source, entries=entries, n_entries=sum(self._n_entries))
 
@@ -120,7 +122,10 @@ class SparseForm(RangedForm):
 
     def describe(self) -> dict[str, Any]:
         """With the entries that dense rows have."""
-        n_ignored, keys, depth, weights = 0, [], np.inf, np.random.default_rng(0).random(self.header.n_dims + 1)
+        n_ignored = 0
+        keys = []
+        depth = np.inf
+        weights = np.random.default_rng(0).random(self.header.n_dims + 1)
         for number in range(len(self._n_entries)):
             rows = (part := self.part(number)).given(np.arange(len(part.rows.b)))
             n_ignored += int(np.count_nonzero(part.rows.b == np.inf))
@@ -129,7 +134,7 @@ class SparseForm(RangedForm):
             depth = min(
                 depth, shard.search(Margin(), Inputs(np.array([self.center])), found, [part], None, Tally()).value[0, 0]
             )
-        counted = self.header.n_facets - n_ignored
+        counted = self.header.n_rows - n_ignored
         return {
             "n_entries": sum(self._n_entries),
             "n_ignored": n_ignored,

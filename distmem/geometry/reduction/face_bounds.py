@@ -3,10 +3,10 @@
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.lp.kernels import nearest, pricing
+from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.protocol import RowSet
 from distmem.geometry.reduction.quick_bounds import KnownRows
-from distmem.geometry.working_set import run_kernel
-from distmem.kernels.solvers import nearest, pricing
 
 _FAR = 1e11  # boxes' widths. A bound exceeds the best by the point's size over this
 _NOISE = 1e-13
@@ -25,7 +25,8 @@ class FaceBounds(KnownRows):
         self._pool = self._pool._replace(lower=np.full(len(upper), -np.inf), upper=upper)
 
     def _solve(self, A: Array, enough: Array) -> tuple[Array, Array, Array]:
-        count, d = len(A), len(self._units)
+        count = len(A)
+        d = len(self._units)
         self._lists = self._lists or pricing.make_lists(self._pool, np.arange(d, len(self._A)), d, _SHORT_LIST)
         settings = nearest.Settings(np.full((count, d), _NOISE), np.full(count, -1), _FAR * enough, False, d)
         ends = nearest.start(_FAR * A[:, :d], 1, 0)

@@ -7,17 +7,19 @@ import numpy as np
 
 from distmem._types import TINY, Array
 from distmem.geometry.checker import Weights, bounds_in_box, safely_over
+from distmem.geometry.lp.kernels import pricing, simplex
+from distmem.geometry.lp.kernels.basis import Basis, make_scratch
+from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.protocol import RowSet, lengths
+from distmem.geometry.reduction import clarkson
 from distmem.geometry.reduction.verdicts import Shape
 from distmem.geometry.scaling import scale_matrix
-from distmem.geometry.working_set import run_kernel
-from distmem.kernels.llvm.vectors import padded
-from distmem.kernels.solvers import clarkson, pricing, simplex
-from distmem.kernels.solvers.basis import Basis, make_space
+from distmem.jit.llvm.vectors import padded
 
 _ANCHORS = 256
 _MOST_LEARNT = 1024  # rows in one call, each of which costs a pass over all
-_TOUCHING, _ROUNDING = 1e-9, 1e-12  # of the box's width, and of its place: a nearer row is left to the checker
+_TOUCHING = 1e-9
+_ROUNDING = 1e-12  # of the box's width, and of its place: a nearer row is left to the checker
 # The box takes whatever the weights leave, so these need only keep the pivots sound.
 _ROUGH = simplex.Settings(1e-12, 1e-13, 0.0, 0.0, 1e-12, 1e-10, 2e-10, 100_000, rough=True, partial=False)
 
@@ -32,12 +34,17 @@ class KnownRows(ABC):
     """A solver works about the box's middle, in units that make the box about a cube. The checker gives the bounds."""
 
     def __init__(self, shape: Shape) -> None:
-        d, width = len(shape.center), padded(len(shape.center))
-        self._shape, self._middle, half = shape, shape.box.mean(axis=0), np.diff(shape.box, axis=0)[0] / 2
+        d = len(shape.center)
+        width = padded(len(shape.center))
+        self._shape = shape
+        self._middle = shape.box.mean(axis=0)
+        half = np.diff(shape.box, axis=0)[0] / 2
         self._units = np.ldexp(1.0, np.frexp(half)[1])
         self._half = half / self._units
         # The known rows follow the axes. Those stand for the box, which takes their weights, so here they are 0.
-        self._A, self._sides, self._factors = np.zeros((d, d)), np.zeros((2, d)), np.ones(d)
+        self._A = np.zeros((d, d))
+        self._sides = np.zeros((2, d))
+        self._factors = np.ones(d)
         self._pool = pricing.Pool(np.eye(d, width), -self._half, self._half, np.ones(d))
         self.numbers = np.empty(0, np.int64)  # ascending
         self._lists: tuple[pricing.Listed, pricing.Listed] | None = None
@@ -65,7 +72,8 @@ class KnownRows(ABC):
         """All but the pool's sides."""
         A, factors = self._convert(rows.A)
         self._A, self._sides = np.concatenate([self._A, rows.A]), np.concatenate([self._sides, [lower, rows.b]], 1)
-        self._factors, self._lists = np.concatenate([self._factors, factors]), None
+        self._factors = np.concatenate([self._factors, factors])
+        self._lists = None
         self.numbers = np.sort(np.concatenate([self.numbers, rows.numbers]))
         priority = 1 / np.maximum(np.abs(rows.b - rows.A @ self._shape.center) * factors, _TOUCHING)
         self._pool = self._pool._replace(
@@ -82,7 +90,9 @@ class KnownRows(ABC):
 
     def bounds(self, rows: RowSet) -> tuple[Array, Array, Array]:
         """Masks of the rows that are proved clear of P, and of those that at most touch it. And where each ended."""
-        (A, factors), d, margin = self._convert(rows.A), len(self._units), self._margins(rows)
+        (A, factors) = self._convert(rows.A)
+        d = len(self._units)
+        margin = self._margins(rows)
         places, weights, points = self._solve(A, (rows.b + margin / 2 - rows.A @ self._middle) * factors)
         with np.errstate(all="ignore"):
             bounds = self.proved(rows, Weights(places, weights * self._factors.take(places) / factors[:, None]))
@@ -103,24 +113,30 @@ class QuickBounds(KnownRows):
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         d, width = self._pool.A.shape
-        self._basis, self._space = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width))), make_space(d, width)
+        self._basis = Basis(np.arange(d), np.eye(d, width), *np.zeros((3, width)))
+        self._space = make_scratch(d, width)
 
     def add(self, rows: RowSet) -> None:
         if not len(rows.b):
             return
-        box, old, d = self._shape.box, len(self._A), len(self._units)
+        box = self._shape.box
+        old = len(self._A)
+        d = len(self._units)
         self._append(rows, np.where(rows.equal, rows.b, -safely_over(box, -rows.A)))
         # Limits often come in opposite pairs, where each gives the other a far better lower side than the box does.
         norms = lengths(A := self._pool.A)
         for start in range(old, len(A), 512):
             new = np.arange(start, min(start + 512, len(A)))
             partners = d + (A[new] @ A[d:].T / norms[d:]).argmin(axis=1)
-            mine, theirs, sizes = np.append(new, partners), np.append(partners, new), norms / self._factors
+            mine = np.append(new, partners)
+            theirs = np.append(partners, new)
+            sizes = norms / self._factors
             weights = Weights(theirs[:, None], (sizes[mine] / sizes[theirs])[:, None])
             bounds = bounds_in_box(box, -self._A[mine], self._A, self._sides, weights)
             np.maximum.at(self._sides[0], mine, np.minimum(-bounds, self._sides[1, mine]))
         lower, upper = (self._sides - self._A @ self._middle) * self._factors
-        lower[:d], upper[:d] = -self._half, self._half
+        lower[:d] = -self._half
+        upper[:d] = self._half
         self._pool = self._pool._replace(lower=lower, upper=upper)
 
     def _ends(self, A: Array) -> Basis:
@@ -128,7 +144,8 @@ class QuickBounds(KnownRows):
         return Basis(np.zeros(shape, np.int64), A, A, np.zeros(shape), np.zeros(A.shape))
 
     def _solve(self, A: Array, enough: Array) -> tuple[Array, Array, Array]:
-        d, ends = len(self._units), self._ends(A)
+        d = len(self._units)
+        ends = self._ends(A)
         self._lists = self._lists or pricing.make_lists(self._pool, np.arange(len(self._A)), d, 64 + 2 * d)
         run_kernel(simplex.bound_rows, self._pool, *self._lists, self._basis, self._space, _ROUGH, A, enough, ends)
         return ends.rows, ends.weights, ends.point
@@ -138,9 +155,13 @@ class QuickBounds(KnownRows):
 
         The centre must have room at each. `add` those that joined, before their weights are `proved`.
         """
-        (A, factors), d, known = self._convert(rows.A), len(self._units), len(self._A)
-        upper, center = (rows.b - rows.A @ self._middle) * factors, np.zeros(A.shape[1])
-        center[:d], most = (self._shape.center - self._middle) / self._units, min(len(A), _MOST_LEARNT) + 1
+        (A, factors) = self._convert(rows.A)
+        d = len(self._units)
+        known = len(self._A)
+        upper = (rows.b - rows.A @ self._middle) * factors
+        center = np.zeros(A.shape[1])
+        center[:d] = (self._shape.center - self._middle) / self._units
+        most = min(len(A), _MOST_LEARNT) + 1
         C, sizes = (A, factors) if objectives is None else self._convert(objectives)
         enough = upper - self._margins(rows) * factors / 2 if objectives is None else np.full(len(C), -np.inf)
         room = np.empty(most, np.int64), np.empty((most, A.shape[1])), np.array([known, 0])

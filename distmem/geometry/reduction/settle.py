@@ -8,7 +8,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.checker import IN_DOUBT, NEEDED, TOUCHES, Checker, Weights, room_at
-from distmem.geometry.maximize import Maximizer
+from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.optima import EMPTY, OPTIMAL
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import RowSet, safe_lengths
@@ -26,14 +26,16 @@ def _maximizer(rows: RowSet, center: Array, box: Array | None = None) -> Maximiz
 
 def first_twins(rows: RowSet, shape: Shape) -> Array:
     """For each row, the place of the first that is proved to imply it, as a multiple of it. Rows are in order."""
-    room, firsts = room_at(rows, shape.center), np.arange(len(rows.b))
+    room = room_at(rows, shape.center)
+    firsts = np.arange(len(rows.b))
     usable = np.flatnonzero(room > 0)
     keys = rows.A[usable] @ (shape.axes @ np.random.default_rng(0).standard_normal(shape.axes.shape[1])) / room[usable]
     order = np.argsort(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > _ALIKE)
     if len(starts):
         leaders = usable[np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))]
-        twins, leaders = usable[order][usable[order] != leaders], leaders[usable[order] != leaders]
+        twins = usable[order][usable[order] != leaders]
+        leaders = leaders[usable[order] != leaders]
         sizes = safe_lengths(rows.A)
         weights = Weights(rows.numbers[leaders, None], (sizes[twins] / sizes[leaders])[:, None])
         check = Checker(ArrayPolytope(rows), rows, True, shape.box)
@@ -53,7 +55,8 @@ def _judge_all(against: RowSet, shape: Shape, rows: RowSet, leave_out: bool, par
 
 
 def _alone(against: RowSet, shape: Shape, rows: RowSet, directions: Array) -> Array:
-    polytope, step = ArrayPolytope(against, shape.center), max(1, (1 << 20) // len(against.b))
+    polytope = ArrayPolytope(against, shape.center)
+    step = max(1, (1 << 20) // len(against.b))
     parts = (np.s_[k : k + step] for k in range(0, len(rows.b), step))
     return np.concatenate([violated_alone(polytope, shape, rows.take(part), directions[part])[0] for part in parts])
 
@@ -65,11 +68,14 @@ def settle(
 
     `rows` describe P, and `needed` masks those proved so. `hints` are rows, and directions that may meet them first.
     """
-    firsts, directions = first_twins(rows, shape), shape.normals(rows)
+    firsts = first_twins(rows, shape)
+    directions = shape.normals(rows)
     hinted = np.isin(hints[0], rows.numbers)
     directions[firsts[np.searchsorted(rows.numbers, hints[0][hinted])]] = hints[1][hinted]
     distinct = firsts == np.arange(len(firsts))
-    rows, needed, directions = rows.take(distinct), needed[distinct], directions[distinct]
+    rows = rows.take(distinct)
+    needed = needed[distinct]
+    directions = directions[distinct]
 
     open_ = np.flatnonzero(~needed)
     parts = (open_[k : k + 4 * _ROWS_PER_TASK] for k in range(0, len(open_), 4 * _ROWS_PER_TASK))
@@ -83,14 +89,16 @@ def settle(
         # Rows that the needed ones imply can all go at once.
         kept = needed.copy()
         kept[~needed] = _judge_all(rows.take(needed), shape, rows.take(~needed), False, parallel) > TOUCHES
-        rows, needed = rows.take(kept), needed[kept]
+        rows = rows.take(kept)
+        needed = needed[kept]
     verdicts = next(parallel([partial(_one_by_one, rows, shape, needed)]))
     return rows.numbers[verdicts > TOUCHES], rows.numbers[verdicts == IN_DOUBT]
 
 
 def _one_by_one(rows: RowSet, shape: Shape, needed: Array) -> Array:
     """From the last to the first, so that the first of those that say the same is the one that stays."""
-    verdicts, maximizer = np.full(len(needed), NEEDED), _maximizer(rows, shape.center, shape.box)
+    verdicts = np.full(len(needed), NEEDED)
+    maximizer = _maximizer(rows, shape.center, shape.box)
     for k in np.flatnonzero(~needed)[::-1]:
         verdicts[k] = judge(maximizer, shape, rows.take(np.s_[k : k + 1]), early=True)[0]
         if verdicts[k] <= TOUCHES:
@@ -100,7 +108,9 @@ def _one_by_one(rows: RowSet, shape: Shape, needed: Array) -> Array:
 
 def irreducible(conflict: RowSet) -> tuple[Array, Array]:
     """As `settle`, for rows that have no point: without any one of those that are kept, the rest have."""
-    zeros, kept, doubtful = np.zeros((1, conflict.A.shape[1])), [], []
+    zeros = np.zeros((1, conflict.A.shape[1]))
+    kept = []
+    doubtful = []
     maximizer = _maximizer(conflict, zeros[0])
     for number in conflict.numbers[::-1]:
         status = maximizer.solve(zeros, without=np.array([number])).status[0]

@@ -24,14 +24,16 @@ class Mixing(NamedTuple):
 
 def _scores(x: Array) -> Array:
     """For (coordinates, chains, draws)."""
-    flat, scores = x.reshape(len(x), -1), np.empty((len(x), x[0].size))
+    flat = x.reshape(len(x), -1)
+    scores = np.empty((len(x), x[0].size))
     quantiles = special.ndtri((np.arange(flat.shape[1]) + 0.625) / (flat.shape[1] + 0.25))
     np.put_along_axis(scores, np.argsort(flat, axis=1), quantiles, 1)
     return scores.reshape(x.shape)
 
 
 def _judge(x: Array) -> tuple[Array, Array]:
-    n, means = x.shape[2], x.mean(axis=2)
+    n = x.shape[2]
+    means = x.mean(axis=2)
     spectra = fft.rfft(x - means[..., None], fft.next_fast_len(2 * n, real=True))
     power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
     covariances = fft.irfft(power, fft.next_fast_len(2 * n, real=True))[:, :n] / n
@@ -59,11 +61,13 @@ def _share_of_short(x: Array) -> Array:
 
 def mixing(draws: Array) -> Mixing:
     """`draws` is shaped (draws, chains, coordinates). R-hat is nan for chains of fewer than four."""
-    (n, _, d), parts = draws.shape, []
+    (n, _, d) = draws.shape
+    parts = []
     step = max(1, (1 << 18) // draws[..., 0].size)
     for start in range(0, d, step):
         x = np.ascontiguousarray(draws[..., start : start + step].T)
-        halves, r_hat = np.concatenate([x[..., : n // 2], x[..., n - n // 2 :]], axis=1), np.full(len(x), np.nan)
+        halves = np.concatenate([x[..., : n // 2], x[..., n - n // 2 :]], axis=1)
+        r_hat = np.full(len(x), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             if n >= 4:
                 share, r_hat = _judge(_scores(halves))
@@ -80,5 +84,6 @@ def gauge_misfit(gauges: Array, dimension: int) -> tuple[float, float]:
 
     And how far it may be by a chance of 1e-7, if the points are worth half as many independent ones.
     """
-    shares, steps = np.sort(np.minimum(gauges, 1) ** dimension), np.linspace(0, 1, len(gauges) + 1)
+    shares = np.sort(np.minimum(gauges, 1) ** dimension)
+    steps = np.linspace(0, 1, len(gauges) + 1)
     return float(np.maximum(shares - steps[:-1], steps[1:] - shares).max()), 4.1 / np.sqrt(len(gauges))

@@ -7,42 +7,50 @@ from functools import partial
 import numpy as np
 
 from distmem._types import TINY, Array
-from distmem.geometry import barrier, checker
-from distmem.geometry.box import box_sides
+from distmem.geometry import checker
+from distmem.geometry.box.sides import box_sides
 from distmem.geometry.checker import SLACK
 from distmem.geometry.flat import Flat
+from distmem.geometry.locating import barrier
 from distmem.geometry.location import Location
-from distmem.geometry.maximize import Maximizer
+from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.protocol import RowSet, lengths, merge
+from distmem.geometry.sampling.billiard import REFLECTIONS, REFUSED
 from distmem.geometry.sampling.diagnostics import mixing
 from distmem.geometry.sampling.walkable import PARALLEL, Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk
-from distmem.kernels.walks.billiard import REFLECTIONS, REFUSED
 
 _LEAST_VARIANCE = 1e-8  # of the greatest: a short walk cannot measure less, so one round corrects no more
 GROUP = 32  # chains that walk in one task
 _MOST_ROUNDS = 30
-_SHARP, _MOST_BLUR = 1e-4, 0.02  # of a chart: the first is not worth improving, and the second would show in a sample
+_SHARP = 1e-4
+_MOST_BLUR = 0.02  # of a chart: the first is not worth improving, and the second would show in a sample
 
 
 def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
     """The centre and axes of nearly the largest ellipsoid within unit rows; None unless they are seen to be bounded."""
     k = A.shape[1]
-    center, axes, weights, bounded = np.zeros(k), np.eye(k), np.ones(len(slack)), False
+    center = np.zeros(k)
+    axes = np.eye(k)
+    weights = np.ones(len(slack))
+    bounded = False
     for turn in range(_MOST_ROUNDS):
         found = barrier.analytic_centre(A, slack, weights, np.inf, np.zeros(len(slack)))
         moved = slack - A @ found.point
         if not (moved > 0).all() or not np.isfinite(moved).all():
             break
-        center, bounded = center + axes @ found.point, bounded or found.cancelling is not None
+        center = center + axes @ found.point
+        bounded = bounded or found.cancelling is not None
         if turn == 2 and not bounded:
             break
         weights = barrier.reweigh(A, moved, weights) if found.inside else weights
         change = barrier.ellipsoid(A, moved, weights)
         # Each round works in the coordinates of the last, so that no precision is lost on a thin P.
-        A, axes = A @ change, axes @ change
+        A = A @ change
+        axes = axes @ change
         norms = lengths(A)
-        A, slack = A / norms[:, None], moved / norms
+        A = A / norms[:, None]
+        slack = moved / norms
         if turn >= 2 and np.abs(np.log(np.abs(np.diag(change)))).max() < 0.05:
             break
     return (center, axes * slack.min()) if bounded else None
@@ -51,12 +59,14 @@ def _inscribe(A: Array, slack: Array) -> tuple[Array, Array] | None:
 def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> Chart | None:
     rows = rows.take(~np.isin(rows.numbers, flat.equalities.numbers))
     A, slack, moving, _ = flat.reduce(rows, location.point)
-    near, k = slack < 1e100, flat.dimension
+    near = slack < 1e100
+    k = flat.dimension
     with np.errstate(all="ignore"):
         found = _inscribe(A[near], slack[near]) if near.sum() > k and (slack > 0).all() else None
     if found is None:
         return None
-    origin, reach = flat.project(location.point + flat.lift(found[0])), k * lengths(found[1])
+    origin = flat.project(location.point + flat.lift(found[0]))
+    reach = k * lengths(found[1])
     reach = reach * flat.units if flat.basis is None else np.abs(flat.axes) @ reach
     blur = k * checker.blur(rows.take(moving), origin, reach)
     return Chart(location, origin, flat.lift(found[1].T).T, varying, flat.free, flat.log_tilt, blur)
@@ -64,14 +74,16 @@ def _chart_of(rows: RowSet, location: Location, flat: Flat, varying: Array) -> C
 
 def _met(polytope: Indexed, flat: Flat, origin: Array, axes: Array, moves: Array) -> tuple[Array, Array]:
     """Where the rays along `moves`, which are in the coordinates of `axes`, leave; and through which rows."""
-    directions, parallel = moves @ axes.T, PARALLEL * lengths(axes) * (flat.basis is not None)
+    directions = moves @ axes.T
+    parallel = PARALLEL * lengths(axes) * (flat.basis is not None)
     return polytope.shoot(np.broadcast_to(origin, directions.shape), directions, parallel)
 
 
 def _around(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
     """The rows that rays meet along the axes of these rows' ellipsoid. An open line is such an axis."""
     A, slack, *_ = flat.reduce(rows, point)
-    usable, moves = slack > 0, np.eye(flat.dimension)
+    usable = slack > 0
+    moves = np.eye(flat.dimension)
     with np.errstate(all="ignore"):
         axes = barrier.ellipsoid(A[usable], slack[usable], np.ones(usable.sum()))
         axes = np.where(np.isfinite(axes := axes / lengths(axes.T)), axes, moves)
@@ -82,13 +94,13 @@ def _opposite(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Arra
     """The rows that bound the sum of these rows' slacks. If these leave no whole line open, those close them."""
     reduced = flat.reduce(rows, point)
     objective = -reduced.factors @ rows.A[reduced.varying]
-    return Maximizer(polytope, polytope.outline).solve(objective[None]).facets
+    return Maximizer(polytope, polytope.outline).solve(objective[None]).rows
 
 
 def _boxing(polytope: Indexed, flat: Flat, rows: RowSet, point: Array) -> Array:
     """The rows that bound the box. That is 2d LPs, and takes hours in 1000 dimensions."""
     axes = np.eye(len(point))
-    return Maximizer(polytope, polytope.outline).solve(np.vstack([axes, -axes])).facets
+    return Maximizer(polytope, polytope.outline).solve(np.vstack([axes, -axes])).rows
 
 
 def inscribed(location: Location, polytope: Indexed) -> Chart | None:
@@ -106,11 +118,13 @@ def inscribed(location: Location, polytope: Indexed) -> Chart | None:
 
 def _inscribed_in(flat: Flat, location: Location, polytope: Indexed) -> Chart | None:
     """Of many rows, those that cut the ellipsoid or its centre off join the ones that shape it."""
-    outline, k = polytope.outline, flat.dimension
+    outline = polytope.outline
+    k = flat.dimension
     varying = flat.reduce(outline.rows, location.point).varying & ~np.isin(
         outline.rows.numbers, flat.equalities.numbers
     )
-    rows, rng = outline.rows if outline.sample is None else outline.sample, np.random.default_rng(0)
+    rows = outline.rows if outline.sample is None else outline.sample
+    rng = np.random.default_rng(0)
     if outline.complete:
         return _chart_of(rows, location, flat, varying)
 
@@ -170,7 +184,8 @@ def _stretches(z: Array, worth: float) -> tuple[Array, Array, float]:
     """
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
     logs = np.log(np.maximum(values, _LEAST_VARIANCE * values[-1] + TINY))
-    typical, ratio = float(np.median(logs)), min(np.sqrt((z.shape[1] + 8) / worth), 0.7)
+    typical = float(np.median(logs))
+    ratio = min(np.sqrt((z.shape[1] + 8) / worth), 0.7)
     return vectors, logs - np.clip(logs, typical + 2 * np.log1p(-ratio), typical + 2 * np.log1p(ratio)), typical
 
 
@@ -178,23 +193,26 @@ def round_off(spread: Spread, chart: Chart, deadline: float) -> Rounded:
     """Stop early, unsettled, where another round would pass the deadline. Only that depends on the clock."""
     k = chart.dimension
     chart = replace(chart, axes=chart.axes * next(spread([partial(_typical_radius, chart)])) / k**0.5)
-    z, billiard = np.zeros((GROUP * min(max(k // 25, 2), 16), k)), Billiard(flight_length(k))
-    n_draws, began = max(16, 12 * k // len(z)), time.monotonic()
+    z = np.zeros((GROUP * min(max(k // 25, 2), 16), k))
+    billiard = Billiard(flight_length(k))
+    n_draws = max(16, 12 * k // len(z))
+    began = time.monotonic()
     first = walk(spread, chart, Leg(billiard, 1, 1, 1, (9, 0)), z, GROUP)
-    pace, found = time.monotonic() - began, Rounded(chart, first.draws[-1], 8, first.sums[:, REFLECTIONS].mean(), False)
+    pace = time.monotonic() - began
+    found = Rounded(chart, first.draws[-1], 8, first.sums[:, REFLECTIONS].mean(), False)
     for turn in range(_MOST_ROUNDS):
         thin = 1 + turn // 6  # longer, where it is slow to settle
-        leg, began = Leg(billiard, 6 * thin, thin, n_draws, (9, turn + 1)), time.monotonic()
+        leg = Leg(billiard, 6 * thin, thin, n_draws, (9, turn + 1))
+        began = time.monotonic()
         if found.settled or began + pace * leg.n_steps > deadline:
             break
         draws, sums = walk(spread, found.chart, leg, found.starts, GROUP)
-        pace, z, (share, spread_share, _) = (
-            (time.monotonic() - began) / leg.n_steps,
-            draws.reshape(-1, k),
-            mixing(draws),
-        )
+        pace = (time.monotonic() - began) / leg.n_steps
+        z = draws.reshape(-1, k)
+        (share, spread_share, _) = mixing(draws)
         vectors, logs, typical = _stretches(z, len(z) * min(float(np.median(spread_share)), 1))
-        scales, mean = np.exp((logs + typical) / 2), z.mean(axis=0)
+        scales = np.exp((logs + typical) / 2)
+        mean = z.mean(axis=0)
         chart = replace(found.chart, origin=found.chart.points(mean), axes=found.chart.axes @ (vectors * scales))
         # As if the correlation fell by the same factor at each flight, until it is 0.15.
         worst = np.quantile(np.minimum(share, spread_share), 0.1)

@@ -47,14 +47,16 @@ def billiard_plan(rounded: Rounded, count: int, ray_seconds: float) -> Plan:
     group_size = min(size // (2 * _DRAWS), 320 if 2e-6 < ray_seconds < 5e-5 else 2 * GROUP)
     n_groups = 2 * min(size // (2 * _DRAWS * group_size), 256)
     starts = np.resize(rounded.starts, (n_groups * group_size, chart.dimension))
-    billiard, n_draws = Billiard(rounding.flight_length(chart.dimension)), -(-size // len(starts))
+    billiard = Billiard(rounding.flight_length(chart.dimension))
+    n_draws = -(-size // len(starts))
     return Plan(
         billiard, chart, starts, group_size, 4 + 4 * rounded.thin, rounded.thin, n_draws, 1 + rounded.reflections, True
     )
 
 
 def hit_and_run_plan(chart: Chart, count: int, burn_in: int | None, thin: int | None, chains: int | None) -> Plan:
-    k, size = chart.dimension, _SEGMENT_VALUES // len(chart.origin)
+    k = chart.dimension
+    size = _SEGMENT_VALUES // len(chart.origin)
     n_chains = min(count, chains or max(256, min(count, size) // 64))
     n_draws = min(-(-count // n_chains), max(size // n_chains, diagnostics.LEAST_DRAWS))
     lengths = 100 + 8 * k * k if burn_in is None else burn_in, thin or 10 + 2 * k * k
@@ -98,8 +100,12 @@ class Sampler:
     def __init__(
         self, spread: Spread, plan: Plan, ray_seconds: float, deadline: float, advance: Callable[[int], None]
     ) -> None:
-        self._spread, self._plan, self._deadline, self._advance = spread, plan, deadline, advance
-        self._step_seconds, self._z = ray_seconds * plan.rays * plan.group_size, plan.starts
+        self._spread = spread
+        self._plan = plan
+        self._deadline = deadline
+        self._advance = advance
+        self._step_seconds = ray_seconds * plan.rays * plan.group_size
+        self._z = plan.starts
         self._widths = next(spread([partial(rounding.widths, plan.chart)]))
         chart = plan.chart
         self._moving = np.flatnonzero(safe_lengths(chart.axes) > _FIXED * np.abs(chart.origin))
@@ -110,7 +116,9 @@ class Sampler:
     def _walk(self, leg: Leg, worth: int) -> Array:
         """In parts, so that progress shows. `worth` is the number of points that it is for."""
         n_parts = min(max(round(leg.n_steps * self._step_seconds / _LEG_SECONDS), 1), leg.n_draws)
-        parts, began, bounds = [], time.monotonic(), np.arange(n_parts + 1) * leg.n_draws // n_parts
+        parts = []
+        began = time.monotonic()
+        bounds = np.arange(n_parts + 1) * leg.n_draws // n_parts
         for k in range(n_parts):
             part = Leg(leg.walk, leg.thin if k else leg.first, leg.thin, int(bounds[k + 1] - bounds[k]), (*leg.seed, k))
             parts.append(walk(self._spread, self._plan.chart, part, self._z, self._plan.group_size).draws)
@@ -128,24 +136,24 @@ class Sampler:
         room = 0.8 * share * max(self._deadline - time.monotonic(), 0) / (self._pace * max(leg.n_steps, 1))
         if room >= 1:
             return leg
-        self.report.cut, cut = (
-            True,
-            Leg(leg.walk, max(int(leg.first * room), 1), max(int(leg.thin * room), 1), *leg[3:]),
-        )
+        self.report.cut = True
+        cut = Leg(leg.walk, max(int(leg.first * room), 1), max(int(leg.thin * room), 1), *leg[3:])
         if isinstance(leg.walk, Billiard):
             shorter = min(max(room * leg.n_steps / cut.n_steps, 0.02), 1)
             cut = cut._replace(walk=replace(leg.walk, length=leg.walk.length * shorter))
         return cut
 
     def _judge(self, draws: Array) -> tuple[Array, diagnostics.Mixing, list[str]]:
-        chart, z = self._plan.chart, draws.reshape(-1, draws.shape[2])
+        chart = self._plan.chart
+        z = draws.reshape(-1, draws.shape[2])
         step = max(_LEAST_POINTS // 2, -(-len(z) * self._plan.group_size // draws.shape[1]))
         starts = range(0, len(z), step)
         parts = list(self._spread(partial(_finish, chart, z[k : k + step], -(-_GAUGED // len(starts))) for k in starts))
         points, gauges = (np.concatenate(each) for each in zip(*parts, strict=True))
         found = diagnostics.mixing(draws @ chart.axes[self._moving].T)
 
-        doubts, (misfit, chance) = [], diagnostics.gauge_misfit(gauges, chart.dimension)
+        doubts = []
+        (misfit, chance) = diagnostics.gauge_misfit(gauges, chart.dimension)
         if not found.share.min() >= 0.5 or found.spread_share.min() < 0.35:
             doubts.append("they depend on each other" if found.share.min() >= 0 else "the chain is too short to judge")
         if len(draws) >= diagnostics.LEAST_DRAWS and len(z) >= 256 and found.r_hat.max() > _MOST_R_HAT:
@@ -161,17 +169,19 @@ class Sampler:
 
     def segments(self, count: int, seed: int) -> Iterator[Array]:
         """Point i is from chain `i % chains`."""
-        plan, report = self._plan, self.report
-        first, thin, left, turn = plan.burn_in, plan.thin, count, 0
+        plan = self._plan
+        report = self.report
+        first = plan.burn_in
+        thin = plan.thin
+        left = count
+        turn = 0
         while left:
             least = max(-(-_LEAST_POINTS // report.chains), _DRAWS) if plan.adapts else 1
             n_draws = min(plan.n_draws, max(-(-left // report.chains), least, diagnostics.LEAST_DRAWS * (turn > 0)))
             wanted = min(left, n_draws * report.chains)
             for retry in range(_MOST_RETRIES + 1):
-                leg, turn = (
-                    self._in_time(Leg(plan.walk, first, thin, n_draws, (seed, 6, turn)), wanted / left),
-                    turn + 1,
-                )
+                leg = self._in_time(Leg(plan.walk, first, thin, n_draws, (seed, 6, turn)), wanted / left)
+                turn = turn + 1
                 points, found, doubts = self._judge(self._walk(leg, wanted))
                 first = thin
                 if not doubts or not plan.adapts or retry == _MOST_RETRIES or report.cut:
@@ -182,13 +192,16 @@ class Sampler:
                 if time.monotonic() + self._pace * longer * n_draws * left / wanted > self._deadline:
                     report.cut = True
                     break
-                first, thin = 2 * longer, longer
+                first = 2 * longer
+                thin = longer
                 self._advance(-wanted)
-            shares, r_hat = (
-                np.ones(len(report.ess)),
-                np.full(len(report.ess), 1.0 if len(points) >= 4 * report.chains else np.nan),
-            )
-            shares[self._moving], r_hat[self._moving] = found.share, found.r_hat
-            report.ess, report.r_hat = report.ess + wanted * shares, np.fmax(report.r_hat, r_hat)
-            report.thin, report.doubts, left = leg.thin, report.doubts or doubts, left - wanted
+            shares = np.ones(len(report.ess))
+            r_hat = np.full(len(report.ess), 1.0 if len(points) >= 4 * report.chains else np.nan)
+            shares[self._moving] = found.share
+            r_hat[self._moving] = found.r_hat
+            report.ess = report.ess + wanted * shares
+            report.r_hat = np.fmax(report.r_hat, r_hat)
+            report.thin = leg.thin
+            report.doubts = report.doubts or doubts
+            left = left - wanted
             yield points[:wanted]

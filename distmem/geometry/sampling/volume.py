@@ -15,10 +15,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.protocol import lengths
+from distmem.geometry.sampling.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
 from distmem.geometry.sampling.rounding import GROUP, Rounded, flight_length
 from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk, walk_group
-from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
 
 _ROUNDING = 1e-13  # of the logarithm, for each dimension: the error of an estimate that has no variance
 _RATIO = 0.25  # of one body to the next
@@ -42,7 +42,8 @@ def _shares(exits: Array, radius: float, dimension: int) -> Array:
 
 
 def _first_radius(exits: Array, dimension: int) -> float:
-    low, high = float(exits.min()), float(exits.max()) / _LEAST_SHARE
+    low = float(exits.min())
+    high = float(exits.max()) / _LEAST_SHARE
     for _ in range(40):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if _shares(exits, middle, dimension).mean() >= _LEAST_SHARE else (low, middle)
@@ -64,7 +65,8 @@ class _Phase:
     @property
     def variance(self) -> float:
         """Of the ratio's logarithm."""
-        within, flown = self.sums[:, WITHIN], self.sums[:, FLOWN]
+        within = self.sums[:, WITHIN]
+        flown = self.sums[:, FLOWN]
         return (
             float(np.var(within - self.ratio * flown, ddof=1) / (_CHAINS * within.mean() ** 2)) if within.any() else 1.0
         )
@@ -76,8 +78,13 @@ class Cooling:
     def __init__(
         self, spread: Spread, rounded: Rounded, seed: int, ray_seconds: float, advance: Callable[[float], None]
     ) -> None:
-        self._spread, self._rounded, self._chart, self._seed = spread, rounded, rounded.chart, seed
-        self._ray_seconds, self._advance, self._turn = ray_seconds, advance, 0
+        self._spread = spread
+        self._rounded = rounded
+        self._chart = rounded.chart
+        self._seed = seed
+        self._ray_seconds = ray_seconds
+        self._advance = advance
+        self._turn = 0
         self._radius = _first_radius(self._lines(2), self._chart.dimension)
         self._phases = self._schedule()
         self._moments = np.zeros(3)  # of the first ball's shares: their count, sum and sum of squares
@@ -91,8 +98,11 @@ class Cooling:
 
     def _schedule(self) -> list[_Phase]:
         """From P inwards. The draws that lie in a body are uniform in it, and start its chains."""
-        phases, k, thin = list[_Phase](), self._chart.dimension, self._rounded.thin
-        z, outer = np.resize(self._rounded.starts, (_CHAINS, k)), math.inf
+        phases = list[_Phase]()
+        k = self._chart.dimension
+        thin = self._rounded.thin
+        z = np.resize(self._rounded.starts, (_CHAINS, k))
+        outer = math.inf
         while outer > self._radius:
             length = min(flight_length(k), 2 * outer)
             leg = Leg(Billiard(length, Balls(outer, self._radius)), 4 + 3 * thin, 1, 8 + 2 * thin, self._next_seed())
@@ -103,7 +113,8 @@ class Cooling:
                 _Phase(Billiard(length, Balls(outer, inner)), draws[-1], 1 + sums[:, REFLECTIONS].mean() / leg.n_steps)
             )
             points = points[lengths(points) <= inner]
-            z, outer = points[np.linspace(0, len(points) - 1, _CHAINS).astype(int)], inner
+            z = points[np.linspace(0, len(points) - 1, _CHAINS).astype(int)]
+            outer = inner
         return phases
 
     def _measure(self, n_ray_tasks: int, steps: list[int]) -> None:

@@ -12,10 +12,10 @@ from distmem.geometry.flat import Flat, log_size
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Boundary, lengths
-from distmem.kernels.llvm.vectors import padded
-from distmem.kernels.records import aligned
-from distmem.kernels.walks import billiard
-from distmem.kernels.walks.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
+from distmem.geometry.sampling import billiard
+from distmem.geometry.sampling.billiard import FLOWN, REFLECTIONS, REFUSED, WITHIN
+from distmem.jit.arrays import aligned
+from distmem.jit.llvm.vectors import padded
 
 PARALLEL = 1e-13  # of a direction within a flat: a row with less speed than this does not block it
 
@@ -76,19 +76,23 @@ def _most_reflections(dimension: int) -> int:
 
 class WithSlacks:
     def __init__(self, outline: Outline, chart: Chart) -> None:
-        rows, units = outline.scaled[0], outline.units
+        rows = outline.scaled[0]
+        units = outline.units
         A = sparse.csr_array(rows.A)[chart.varying] if outline.suits_highs else rows.A[chart.varying]
         G = A @ (chart.axes / units[:, None])
         norms = np.maximum(lengths(G), TINY)
         with np.errstate(over="ignore"):
-            self._G, self._h = (
-                G / norms[:, None],
-                np.minimum((rows.b[chart.varying] - A @ (chart.origin / units)) / norms, 1e100),
-            )
-        (m, k), length = G.shape, padded(len(G), 32)
+            self._G = G / norms[:, None]
+            self._h = np.minimum((rows.b[chart.varying] - A @ (chart.origin / units)) / norms, 1e100)
+        (m, k) = G.shape
+        length = padded(len(G), 32)
         wide, columns, vectors = (aligned(shape, np.float64) for shape in ((m, padded(k)), (k, length), (3, length)))
-        wide[:], columns[:], vectors[:] = 0, 0, 1
-        wide[:, :k], columns[:, :m], vectors[0, :m] = self._G, self._G.T, self._h
+        wide[:] = 0
+        columns[:] = 0
+        vectors[:] = 1
+        wide[:, :k] = self._G
+        columns[:, :m] = self._G.T
+        vectors[0, :m] = self._h
         lines = max(1, min(m, _COSINE_BYTES // (8 * length)))
         self._table = billiard.Table(
             wide, columns, vectors[0], aligned((lines, length), np.float64), np.full(lines, -1), *vectors[1:]
@@ -104,7 +108,8 @@ class WithSlacks:
         """Where each flight ends, shaped like `directions`: (steps, chains, k). It adds to `sums`."""
         k = z.shape[1]
         starts, moves = (np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, padded(k) - k)]) for each in (z, directions))
-        ends, radii = np.empty(moves.shape), (float(balls.outer), float(balls.inner))
+        ends = np.empty(moves.shape)
+        radii = (float(balls.outer), float(balls.inner))
         billiard.fly(self._table, starts, moves, distances, radii, _most_reflections(k), ends, sums)
         return ends[..., :k]
 
@@ -113,7 +118,8 @@ class WithRays:
     """Its methods are those of `WithSlacks`. All the chains' rays make one batch."""
 
     def __init__(self, boundary: Boundary, chart: Chart) -> None:
-        self._boundary, self._chart = boundary, chart
+        self._boundary = boundary
+        self._chart = chart
         # Along a flat, an equality's speed is rounding, and must not block.
         self._parallel = PARALLEL * lengths(chart.axes) * (chart.dimension < len(chart.origin))
 
@@ -131,15 +137,23 @@ class WithRays:
 
     def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
         # Each chain goes on to its next flight as soon as it can, so that the batch stays full.
-        ends, most = np.empty(directions.shape), _most_reflections(z.shape[1])
-        chains, steps, counts = np.arange(len(z)), np.zeros(len(z), int), np.zeros(len(z), int)
-        start, x, v, left = z.copy(), z.copy(), directions[0].copy(), distances[0].copy()
+        ends = np.empty(directions.shape)
+        most = _most_reflections(z.shape[1])
+        chains = np.arange(len(z))
+        steps = np.zeros(len(z), int)
+        counts = np.zeros(len(z), int)
+        start = z.copy()
+        x = z.copy()
+        v = directions[0].copy()
+        left = distances[0].copy()
         while len(chains):
             t, facets = self._shoot(x, v)
             if balls.inner:
-                along, squared = np.einsum("ij,ij->i", x, v), np.einsum("ij,ij->i", x, x)
+                along = np.einsum("ij,ij->i", x, v)
+                squared = np.einsum("ij,ij->i", x, x)
                 outer, inner = (np.sqrt(np.maximum(along**2 - squared + radius**2, 0)) for radius in balls)
-                facets, t = np.where(outer - along < t, -1, facets), np.minimum(t, np.maximum(outer - along, 0))
+                facets = np.where(outer - along < t, -1, facets)
+                t = np.minimum(t, np.maximum(outer - along, 0))
                 inside = np.minimum(inner - along, np.minimum(t, left)) - np.maximum(-inner - along, 0)
                 sums[chains, WITHIN] += np.maximum(inside, 0)
             t = np.minimum(t, left)
@@ -148,20 +162,24 @@ class WithRays:
             sums[chains, FLOWN] += t
             counts += left > 0
 
-            mirrors, met = x.copy(), np.flatnonzero((facets >= 0) & (left > 0))
+            mirrors = x.copy()
+            met = np.flatnonzero((facets >= 0) & (left > 0))
             if len(met):
                 mirrors[met] = self._mirrors(facets[met])
             sizes = np.maximum(np.einsum("ij,ij->i", mirrors, mirrors), TINY)
             v -= (2 * np.einsum("ij,ij->i", mirrors, v) / sizes)[:, None] * mirrors
 
             if len(done := np.flatnonzero((left <= 0) | (counts > most))):
-                refused, whose = counts[done] > most, chains[done]
+                refused = counts[done] > most
+                whose = chains[done]
                 ends[steps[done], whose] = x[done] = start[done] = np.where(refused[:, None], start[done], x[done])
                 sums[whose, REFLECTIONS] += counts[done]
                 sums[whose, REFUSED] += refused
                 steps[done] += 1
                 following = np.minimum(steps[done], len(distances) - 1), whose
-                v[done], left[done], counts[done] = directions[following], distances[following], 0
+                v[done] = directions[following]
+                left[done] = distances[following]
+                counts[done] = 0
                 if not (going := steps < len(distances)).all():
                     chains, steps, counts, start, x, v, left = (
                         each[going] for each in (chains, steps, counts, start, x, v, left)

@@ -66,15 +66,19 @@ class Leg(NamedTuple):
 
 
 def walk_group(chart: Chart, leg: Leg, group: int, z: Array, polytope: Indexed) -> Walked:
-    rounded, rng = walkable(polytope, chart), np.random.default_rng([*leg.seed, group])
-    draws, sums = np.empty((leg.n_draws, *z.shape)), np.zeros((len(z), 4))
-    wanted, most = leg.first + leg.thin * np.arange(leg.n_draws), max(1, _MOST_VALUES // z.size)
+    rounded = walkable(polytope, chart)
+    rng = np.random.default_rng([*leg.seed, group])
+    draws = np.empty((leg.n_draws, *z.shape))
+    sums = np.zeros((len(z), 4))
+    wanted = leg.first + leg.thin * np.arange(leg.n_draws)
+    most = max(1, _MOST_VALUES // z.size)
     draws[wanted == 0] = z
     for done in range(0, leg.n_steps, most):
         check_stop()
         path = leg.walk.steps(rounded, z, min(most, leg.n_steps - done), rng, sums)
         here = (done < wanted) & (wanted <= done + len(path))
-        draws[here], z = path[wanted[here] - done - 1], path[-1]
+        draws[here] = path[wanted[here] - done - 1]
+        z = path[-1]
     return Walked(draws, sums)
 
 

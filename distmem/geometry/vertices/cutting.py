@@ -8,11 +8,11 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.flat import Flat
+from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.protocol import RowSet, lengths, safe_lengths, tops
 from distmem.geometry.scaling import scale_rows
-from distmem.geometry.working_set import run_kernel
-from distmem.kernels.vertices import description
-from distmem.kernels.vertices.description import N_EDGES, N_USED, N_VERTICES, Skeleton
+from distmem.geometry.vertices.kernels import description
+from distmem.geometry.vertices.kernels.description import N_EDGES, N_USED, N_VERTICES, Skeleton
 
 MOST_VALUES = 1 << 25  # of any one array
 _FAR_BITS = 16  # a gap between the sizes of two b, beyond which the greater is a far bound
@@ -122,13 +122,16 @@ def _axes_only(n_rows: int, n_dims: int, k: int, budget: Budget, ties: Ties) -> 
 
 def _join_cone(body: Skeleton, basis: Array) -> None:
     """After `open_cone`: drop the generators that leave the equalities, and give the others their masks and edges."""
-    k, count = body.dimension, body.counts[N_VERTICES]
+    k = body.dimension
+    count = body.counts[N_VERTICES]
     body.slots[:count] = np.roll(body.slots[:count], k + 1)
-    slots, places = body.slots[: k + 1], np.arange(64 * body.masks.shape[1])
+    slots = body.slots[: k + 1]
+    places = np.arange(64 * body.masks.shape[1])
     bits = (places <= k) & (places != np.arange(k + 1)[:, None])
     body.masks[slots] = np.packbits(bits, axis=1, bitorder="little").view("<i8")
     edges = slots[np.transpose(np.triu_indices(k + 1, 1))]
-    body.edges[: len(edges)], body.used[1 : k + 1] = edges, basis
+    body.edges[: len(edges)] = edges
+    body.used[1 : k + 1] = basis
     body.counts[[N_VERTICES, N_EDGES, N_USED]] = k + 1, len(edges), k + 1
 
 
@@ -143,7 +146,8 @@ def cut(rows: RowSet, flat: Flat, axes: Array, budget: Budget, ties: Ties) -> Co
 
     `rows` are inequalities that vary on the flat. `axes` are those of an ellipsoid like P.
     """
-    (n, d), k = rows.A.shape, flat.dimension
+    (n, d) = rows.A.shape
+    k = flat.dimension
     if n < k:
         return None
     scaled, factors = scale_rows(rows, flat.units)
@@ -168,7 +172,8 @@ def cut(rows: RowSet, flat: Flat, axes: Array, budget: Budget, ties: Ties) -> Co
     if status == description.UNCLEAR or not body.counts[N_VERTICES]:
         return None
 
-    slots, used = body.slots[: body.counts[N_VERTICES]], body.used[: body.counts[N_USED]]
+    slots = body.slots[: body.counts[N_VERTICES]]
+    used = body.used[: body.counts[N_USED]]
     places = np.empty(len(body.slots), np.int64)
     places[slots] = np.arange(len(slots))
     return Corners(

@@ -16,7 +16,8 @@ _SMALL = 2.0**-30  # of a coordinate's range: only a smaller value is suspected 
 
 def _without_traces(rows: RowSet, point: Array) -> Array:
     """With 0 for the coordinates that none of the vertex's own rows can tell from it."""
-    terms, counts = np.abs(rows.A * point), np.zeros(len(point), bool)
+    terms = np.abs(rows.A * point)
+    counts = np.zeros(len(point), bool)
     while True:
         sizes = np.abs(rows.b) + terms @ counts
         more = ((terms > SLACK / 4 * sizes[:, None]) & (sizes > 0)[:, None]).any(axis=0) & ~counts
@@ -30,7 +31,8 @@ def joined(corners: Corners, equalities: RowSet, center: Array) -> tuple[Array, 
 
     A vertex gives way to a neighbour that lies on all its rows, since it is then no other vertex.
     """
-    rows, points = corners.rows, corners.points.copy()
+    rows = corners.rows
+    points = corners.points.copy()
     owners, places = corners.incidence()
     starts = np.searchsorted(owners, np.arange(len(points) + 1))
     small = (points != 0) & (np.abs(points) <= _SMALL * np.ptp(points, axis=0))
@@ -46,7 +48,8 @@ def joined(corners: Corners, equalities: RowSet, center: Array) -> tuple[Array, 
         terms = np.abs(products).sum(axis=1)
         allowed = np.minimum(_SPLIT * terms, _REAL * room[own]) + ROUNDING / 4 * terms
         gives_way = np.abs(rows.b[own] - products.sum(axis=1)) <= allowed
-        ones, others = ones[gives_way], others[gives_way]
+        ones = ones[gives_way]
+        others = others[gives_way]
 
     graph = sparse.csr_array((np.ones(len(ones)), (ones.astype(np.int32), others.astype(np.int32))), (len(points),) * 2)
     groups = connected_components(graph, connection="strong")[1]

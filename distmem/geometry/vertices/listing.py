@@ -42,7 +42,10 @@ class _Search:
     """It begins with some of the rows, and adds those that cut off a vertex."""
 
     def __init__(self, polytope: Polytope, outline: Outline, flat: Flat, center: Array, budget: Budget) -> None:
-        self._polytope, self._flat, self._center, self._budget = polytope, flat, center, budget
+        self._polytope = polytope
+        self._flat = flat
+        self._center = center
+        self._budget = budget
         self._checker = Checker(polytope, outline.rows, outline.complete)
         self._complete = outline.complete
         self._axes = rough_shape(outline, center, flat).axes
@@ -75,7 +78,8 @@ class _Search:
                 break
         if corners.are_rays.any():
             return None
-        points, (owners, places) = corners.points, corners.incidence()
+        points = corners.points
+        (owners, places) = corners.incidence()
         if joins:
             points, owners, places = joined(corners, self._flat.equalities, self._center)
         if not self._checker.vertices(points, owners, self.rows, places):
@@ -101,7 +105,8 @@ def list_vertices(polytope: Polytope, outline: Outline, flat: Flat, center: Arra
 
 def probing_directions(listing: Listing) -> Array:
     """Random directions that favour no part of P. The vertices must reach as far as proved maxima do in those."""
-    count, axes = min(8 * len(listing.vertices), 256), listing.axes
+    count = min(8 * len(listing.vertices), 256)
+    axes = listing.axes
     units = safe_lengths(axes)
     units[units <= SLACK / 64 * np.abs(listing.vertices).max(axis=0)] = np.inf
     inner = np.random.default_rng(0).standard_normal((count, axes.shape[1]))

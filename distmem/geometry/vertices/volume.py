@@ -6,10 +6,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.flat import Flat, log_size
+from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.vertices.cutting import Budget, TooManyError
+from distmem.geometry.vertices.kernels import simplices
 from distmem.geometry.vertices.listing import Listing
-from distmem.geometry.working_set import run_kernel
-from distmem.kernels.vertices import simplices
 
 _AGREEMENT = 1e-10
 _ROUNDING = 2.0**-50  # of a row's terms: how far a few roundings move it
@@ -17,7 +17,8 @@ _ROUNDING = 2.0**-50  # of a row's terms: how far a few roundings move it
 
 def _blur(listing: Listing) -> float:
     """The greatest share of a facet's distance from the vertices' mean by which rounding has moved it."""
-    corners, points = listing.corners, listing.vertices
+    corners = listing.corners
+    points = listing.vertices
     rows = corners.rows.take(np.unique(corners.incidence()[1]))
     room = rows.b - rows.A @ points.mean(axis=0)
     if not (room > 0).all():
@@ -42,7 +43,8 @@ def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, flo
     """
     corners = listing.corners
     count, k = corners.slacks.shape
-    widths, error = corners.slacks.max(axis=0), k * _blur(listing)
+    widths = corners.slacks.max(axis=0)
+    error = k * _blur(listing)
     if not ((widths > 0).all() and error < 1):
         return None
     orders = np.arange(count), np.roll(np.arange(count)[::-1], count // 2)

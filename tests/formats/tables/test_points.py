@@ -14,8 +14,8 @@ from numpy.testing import assert_array_equal
 from distmem._errors import InputError
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.sources import ReadOptions
-from distmem.formats.tables import arrow, delimited, parquet
 from distmem.formats.tables.points import open_points
+from distmem.formats.tables.readers import arrow, delimited, parquet
 from distmem.formats.text import lines as text
 
 FLOATS = st.floats(allow_nan=False)

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 
 import distmem
 from distmem.coordinator.coordinator import Coordinator
+from distmem.forms.dense.kernels.float_filter import LEFT
 from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.forms.dense.search.stages import Stages
-from distmem.kernels.float_filter import LEFT
 from distmem.queries.block import Inputs
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.margin import Margin
 from distmem.queries.shoot import Chord
 from tests import brute
-from tests.test_exactness import polytopes
+from tests.forms.dense.test_exactness import polytopes
 
 INSIDE = -1
 GAUGES = [1 + sign * 10.0**-power for power in np.arange(1, 14, 0.5) for sign in (-1, 1)] + [1, 0, 1e25, 1e35, 1e200]

@@ -14,9 +14,9 @@ from scipy.spatial import ConvexHull
 
 import distmem
 from distmem.forms.dense import footprint
+from distmem.forms.dense.kernels.records import READS
 from distmem.forms.dense.original_files import OriginalsInFiles
 from distmem.forms.dense.search.cascade import Cascade
-from distmem.kernels.records import READS
 from tests import brute
 
 pytestmark = pytest.mark.usefixtures("lean", "either_way")

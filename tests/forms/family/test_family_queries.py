@@ -121,7 +121,7 @@ def test_whole_polytopes(kinds, seed):
 
 def test_many_runs_on_a_cluster(client, tmp_path, monkeypatch):
     monkeypatch.setattr(runs, "RUN_BYTES", 2000)
-    monkeypatch.setattr("distmem.formats.polytopes.keyed._BLOCK_VALUES", 90)
+    monkeypatch.setattr("distmem.forms.family.source._BLOCK_VALUES", 90)
     given, indexes = shuffled(["like", "far", "flat", "empty", "hidden"] * 6, 0)
     family, here = (
         distmem.build_family(store=tmp_path / "f.zarr", client=client, **given),
@@ -146,7 +146,7 @@ def test_many_runs_on_a_cluster(client, tmp_path, monkeypatch):
 def test_a_family_too_large_for_the_memory_is_read_part_by_part(tmp_path, monkeypatch):
     given, _ = shuffled(["like", "far"] * 8, 1)
     here, x = distmem.build_family(**given), np.random.default_rng(0).normal(size=(40, 3))
-    monkeypatch.setattr("distmem.engine.placement.group_parts", lambda *_: None)
+    monkeypatch.setattr("distmem.cluster.placement.group_parts", lambda *_: None)
     monkeypatch.setattr("distmem.coordinator.coordinator._SMALL_BYTES", 0)
     family, keys = distmem.build_family(store=tmp_path / "f.zarr", **given), np.resize(here.keys[3:9], 40)
     np.testing.assert_array_equal(family.shoot(x, x[::-1], keys).t, here.shoot(x, x[::-1], keys).t)

@@ -12,10 +12,10 @@ from sklearn.datasets import load_breast_cancer, load_digits
 
 import distmem
 from distmem import Hull, InputError, OptimumStatus, RayStatus
-from distmem.geometry.hull import descent, facets
-from distmem.geometry.hull.checker import Checker, Mix, Planes, PlaneTest
-from distmem.geometry.hull.cloud import ArrayCloud, Points
-from distmem.geometry.hull.extent import Extent
+from distmem.forms.hull.geometry import descent, facets
+from distmem.forms.hull.geometry.checker import Checker, Mix, Planes, PlaneTest
+from distmem.forms.hull.geometry.cloud import ArrayCloud, Points
+from distmem.forms.hull.geometry.extent import Extent
 from tests.clouds import KINDS, by_nnls, exact_square
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.filterwarnings("ignore:.*mix the columns' units")]

@@ -183,7 +183,7 @@ def test_a_build_resumes_and_damage_is_found(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("capacity", [10**9, 10_000, 1], ids=["whole", "shared", "streamed"])
 def test_on_a_cluster(capacity, client, tmp_path, monkeypatch):
-    monkeypatch.setattr("distmem.engine.memory.shard_capacity", lambda _: capacity)
+    monkeypatch.setattr("distmem.cluster.memory.shard_capacity", lambda _: capacity)
     np.save(tmp_path / "p.npy", POINTS)
     index = distmem.build(Hull(tmp_path / "p.npy"), tmp_path / "h.zarr", shards=2, client=client)
     assert_right(index)

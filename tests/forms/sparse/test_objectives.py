@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import distmem
 from distmem import InputError, ReadOptions
-from distmem.geometry import model_box
+from distmem.geometry.box import model_box
 from distmem.solving import box
 from tests.formats.polytopes.test_metabolic import JSON, SBML, inside_model
 

@@ -149,7 +149,7 @@ def test_a_store_is_sharded_resumes_and_is_checked(tmp_path, monkeypatch, client
         distmem.build((A, b), path)
     index, x = distmem.build((A, b), path, client=client), np.random.default_rng(0).normal(0, 0.1, (200, D))
     assert written == [0, 1, 1, 2] and index.info()["format"] == 3
-    monkeypatch.setattr("distmem.engine.placement.group_parts", lambda *_: [(0, 1), (2,)])
+    monkeypatch.setattr("distmem.cluster.placement.group_parts", lambda *_: [(0, 1), (2,)])
     assert (index.contains(x) == brute.contains(A, b, x)).all()
     np.testing.assert_allclose(index.tightest(x, 3)[0], np.sort(brute.distances(A, b, x))[:, :3], atol=1e-14)
     fewer = index.edit(drop=[0, 400], add=(A[:1], [0.25]))

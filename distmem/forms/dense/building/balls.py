@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels.records import SMALL
 from distmem.forms.dense.shard import SPARE_BYTES, leader_bytes
 from distmem.forms.dense.whitening import Frame
-from distmem.kernels.records import SMALL, TILE
+from distmem.jit.instruction_sets.layout import TILE
 
 _LEAST_ROWS = 8  # in a ball
 _MOST_LEADERS = 8192
@@ -31,7 +32,9 @@ class Found(NamedTuple):
 
 class _Codes:
     def __init__(self, reflections: dict[str, Array], n_dims: int) -> None:
-        self.codes, self.gains, self.n_dims = reflections["codes"], reflections["gains"], n_dims
+        self.codes = reflections["codes"]
+        self.gains = reflections["gains"]
+        self.n_dims = n_dims
 
     def __getitem__(self, picks: Array | slice) -> Array:
         """w, to within `limits.error / gain`."""
@@ -51,8 +54,10 @@ def _squares(vectors: Array) -> Array:
 
 def _nearest(points: Array, leaders: Array) -> tuple[Array, Array]:
     """Each point's nearest leader, and the square of its distance."""
-    which, squares = np.empty(len(points), np.int64), _squares(points)
-    table, step = np.vstack([-2 * leaders.T, _squares(leaders)]), max(64, (1 << 17) // len(leaders))
+    which = np.empty(len(points), np.int64)
+    squares = _squares(points)
+    table = np.vstack([-2 * leaders.T, _squares(leaders)])
+    step = max(64, (1 << 17) // len(leaders))
     for start in range(0, len(points), step):
         part = slice(start, start + step)
         scores = np.pad(points[part], [(0, 0), (0, 1)], constant_values=1) @ table
@@ -65,7 +70,8 @@ def _has_clusters(w: _Codes, rng: np.random.Generator) -> bool:
     """Whether many rows have several others within a tenth of their length."""
     n = len(w.gains)
     picks = rng.choice(n, min(n, max(2048, n // 16)), replace=False)
-    tried, counts = w[picks[:64]], np.zeros(64)
+    tried = w[picks[:64]]
+    counts = np.zeros(64)
     for start in range(64, len(picks), 2048):
         others = w[np.sort(picks[start : start + 2048])]
         counts += (_squares(others)[:, None] - 2 * others @ tried.T < -0.99 * _squares(tried)).sum(axis=0)
@@ -80,7 +86,8 @@ def _sketch(w: _Codes, frame: Frame, rng: np.random.Generator) -> tuple[Array, A
     trials = (trials / np.linalg.norm(trials, axis=1, keepdims=True)).astype(np.float32)
     basis = np.linalg.qr(rng.standard_normal((d, min(d, _SKETCH_DIMS))))[0]
     basis = (basis * np.sqrt(d / basis.shape[1])).astype(np.float32)
-    sketch, gauges = np.empty((len(w.gains), basis.shape[1]), np.float32), np.zeros(_TRIALS, np.float32)
+    sketch = np.empty((len(w.gains), basis.shape[1]), np.float32)
+    gauges = np.zeros(_TRIALS, np.float32)
     for part in w.parts():
         sketch[part] = (some := w[part]) @ basis
         gauges = np.maximum(gauges, (some @ trials.T).max(axis=0))
@@ -89,7 +96,8 @@ def _sketch(w: _Codes, frame: Frame, rng: np.random.Generator) -> tuple[Array, A
 
 def _cover(sketch: Array, radius: float, rng: np.random.Generator) -> Array:
     """Rows that have most others within the radius, chosen greedily while that goes well."""
-    left, leaders = rng.permutation(len(sketch)), list[int]()
+    left = rng.permutation(len(sketch))
+    leaders = list[int]()
     while len(left) and len(leaders) < _MOST_LEADERS:
         tried = sketch[left[:256]]
         squares = _squares(tried)
@@ -98,7 +106,8 @@ def _cover(sketch: Array, radius: float, rng: np.random.Generator) -> Array:
         covered = squares < radius**2
         good = np.bincount(which[covered], minlength=len(fresh)) >= _LEAST_ROWS
         covered[:256] |= np.isin(left[:256], fresh)
-        leaders, left = [*leaders, *fresh[good]], left[~covered]
+        leaders = [*leaders, *fresh[good]]
+        left = left[~covered]
         if good.mean() < 0.05:
             break
     return np.array(leaders, np.int64)
@@ -129,7 +138,8 @@ def _radii(w: _Codes, leaders: Array, error: float) -> Array:
 
 def find_balls(reflections: dict[str, Array], error: float, frame: Frame, rng: np.random.Generator) -> Found | None:
     """`error` is `limits.error`."""
-    w, gains = _Codes(reflections, len(frame.center)), reflections["gains"].astype(np.float64)
+    w = _Codes(reflections, len(frame.center))
+    gains = reflections["gains"].astype(np.float64)
     if not _has_clusters(w, rng):
         return None
     sketch, trials = _sketch(w, frame, rng)
@@ -138,7 +148,8 @@ def find_balls(reflections: dict[str, Array], error: float, frame: Frame, rng: n
     sizes = np.sqrt(_squares(trials))
     if (leader := _clusters(sketch, 0.3 / np.median(sizes), rng)) is None:
         return None
-    radii, closeness = _radii(w, leader, error), reflections["nearness"] / gains
+    radii = _radii(w, leader, error)
+    closeness = reflections["nearness"] / gains
     spreads = np.abs(closeness - closeness[leader]) + 1e-6 * (closeness + closeness[leader]) + 2 * SMALL / gains
     heads, cluster = np.unique(leader, return_inverse=True)
     # The radius from which on each trial reaches into each cluster, ascending.
@@ -158,10 +169,12 @@ def find_balls(reflections: dict[str, Array], error: float, frame: Frame, rng: n
     most = SPARE_BYTES * len(gains) // leader_bytes(1, w.n_dims, with_arrays=True)
     places, counts = np.unique(keys, return_inverse=True, return_counts=True)[1:]
     large = np.argsort(np.argsort(-counts, kind="stable"))[places] < max(most, 1)
-    kept, keys = kept[large], keys[large]
+    kept = kept[large]
+    keys = keys[large]
     members = kept[order := np.argsort(keys, kind="stable")]
     starts = np.flatnonzero(np.diff(keys[order], prepend=-len(_SHELLS)))
-    ends, leaders = np.append(starts[1:], len(members)), leader[members[starts]]
+    ends = np.append(starts[1:], len(members))
+    leaders = leader[members[starts]]
     radius, spread = (np.maximum.reduceat(each[members], starts) for each in (radii, spreads))
     shares = (reached[cluster[leaders]] < radius[:, None]).mean(axis=1)
     scanned = len(gains) - len(members) + 2 * len(ends) + 1.3 * shares @ (ends - starts + _VISIT_ROWS)

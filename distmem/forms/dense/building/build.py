@@ -11,25 +11,25 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._progress import say
-from distmem.dashboard.progress import Job
-from distmem.engine import memory
-from distmem.engine.runner import HERE, Runner, runner_for
-from distmem.engine.steps import Step
+from distmem.cluster import memory
+from distmem.cluster.job import Job
+from distmem.cluster.runner import HERE, Runner, runner_for
+from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource
 from distmem.forms.dense import footprint, stored
 from distmem.forms.dense.building.centring import find_centre
 from distmem.forms.dense.building.ingest import hold, ingest
 from distmem.forms.dense.building.shards import build_shard
+from distmem.forms.dense.kernels import fetch
 from distmem.forms.dense.lsh import draw_planes, resolve
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.shard import resident_bytes
 from distmem.forms.dense.stored import Manifest, read_frame
 from distmem.forms.form import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
-from distmem.forms.rows import place_equalities
+from distmem.forms.rows.checking import place_equalities
 from distmem.forms.sources import DaskSource
-from distmem.kernels import fetch
 from distmem.store import record
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents, HeldContents
@@ -77,7 +77,9 @@ def _fill(
     source: PolytopeSource | DaskSource, contents: Contents, options: BuildOptions, receipts: Receipts, runner: Runner
 ) -> Manifest:
     """Index the rows that `contents` has."""
-    n, d, seed = contents.length("rows/A"), source.n_dims, options.seed
+    n = contents.length("rows/A")
+    d = source.n_dims
+    seed = options.seed
     equalities = np.union1d(place_equalities(options.equalities, n, source), np.array(source.equalities(), np.int64))
     contents.write("rows/equalities", equalities)
     n_shards = _count_shards_as_before(n, d, options, receipts, runner)
@@ -93,15 +95,14 @@ def _fill(
             'Chebyshev centre to give. Use center="auto" (--center auto), which changes no answer, or give a point'
         )
     lsh = resolve(options.lsh, n, n // n_shards, d)
-    bits, n_tables = lsh.bits or 1, lsh.tables or 1
+    bits = lsh.bits or 1
+    n_tables = lsh.tables or 1
     common.write("common/planes", draw_planes(d, bits, n_tables, seed))
     contents.add(common)
 
     def chain(number: int, span: tuple[int, int]) -> list[Step]:
-        needs, arguments = (
-            stored.of_rows(contents, *span),
-            (number, *span, (about_centre["unit"], about_centre["stretch"])),
-        )
+        needs = stored.of_rows(contents, *span)
+        arguments = (number, *span, (about_centre["unit"], about_centre["stretch"]))
         needs.add(common)
         work = partial(_index_shard, needs, *arguments, seed)
         return [
@@ -138,7 +139,8 @@ def _fill(
 
 def _check_rows(contents: Contents, manifest: dict[str, Any]) -> None:
     """Every row must be stored, and have its place in one shard."""
-    n_rows, reached = manifest["n_facets"], 0
+    n_rows = manifest["n_facets"]
+    reached = 0
     problems = []
     if any(contents.length(path) != n_rows for path in {"rows/A", "rows/b", *({NUMBERS} & set(contents.arrays))}):
         problems.append(f"it has {contents.length('rows/A'):,} rows of {n_rows:,}")

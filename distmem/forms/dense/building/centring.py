@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from distmem._types import Array
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import Runner
+from distmem.cluster.job import Job
+from distmem.cluster.runner import Runner
 from distmem.forms.dense.passes import Overview, StorePasses
 from distmem.forms.dense.reflections import slacks
 from distmem.forms.dense.stored import write_frame
 from distmem.forms.dense.whitening import Frame, fit_frame
-from distmem.geometry import centre
-from distmem.geometry.before_index import chebyshev
 from distmem.geometry.flat import Flat
+from distmem.geometry.locating import centre
+from distmem.geometry.locating.before_index import chebyshev
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import depths, merge
 from distmem.store.contents import Contents
@@ -22,8 +22,11 @@ from distmem.store.receipts import Done
 
 def _choose_centre(scans: StorePasses, choice: str | Array) -> tuple[centre.Found, Array, Overview, bool]:
     """What P is like, p*, the rows about p*, and whether p* is what was asked for."""
-    start, ones = np.zeros(scans.n_dims) if isinstance(choice, str) else choice, np.ones(scans.n_dims)
-    overview, will_do, bounded = scans.overview(start), False, False
+    start = np.zeros(scans.n_dims) if isinstance(choice, str) else choice
+    ones = np.ones(scans.n_dims)
+    overview = scans.overview(start)
+    will_do = False
+    bounded = False
     if not len(overview.impossible) and not len(overview.equalities.b):
         will_do, bounded = centre.well_inside(overview.sample, overview.nearest, start)
     if will_do:
@@ -31,12 +34,14 @@ def _choose_centre(scans: StorePasses, choice: str | Array) -> tuple[centre.Foun
         found = centre.Found(location, Flat(overview.equalities, ones), overview.rows)
     else:
         found = scans.locate(overview, start)
-    point, proved = found.location.point if isinstance(choice, str) else choice, True
+    point = found.location.point if isinstance(choice, str) else choice
+    proved = True
     if isinstance(choice, str) and choice == "chebyshev":
         if (ball := chebyshev(found, scans)) is None:
             proved = False
         else:
-            found, point = found._replace(rows=ball.rows), ball.location.point
+            found = found._replace(rows=ball.rows)
+            point = ball.location.point
     if point is not start:
         nearest = merge(found.rows, overview.nearest, scans.nearest(point, ones, 1, found.rows.numbers))
         overview = replace(overview, nearest=nearest.take(~nearest.equal))
@@ -62,7 +67,8 @@ def find_centre(contents: Contents, choice: str | Array, seed: int, runner: Runn
     """Its value is the manifest's fields about the centre, and whether that is the centre asked for."""
     with Job("find the centre", None, "", runner.client):
         found, point, overview, proved = _choose_centre(StorePasses(contents, runner, seed), choice)
-    frame, written = _fit(overview, found, point), contents.fresh()
+    frame = _fit(overview, found, point)
+    written = contents.fresh()
     write_frame(written, frame)
     fields = {
         "shape": found.location.shape,

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem.dashboard.progress import Job
-from distmem.engine.runner import Runner
-from distmem.engine.steps import Call, Chain, Step
-from distmem.engine.threads import Threads, local_memory
+from distmem.cluster.job import Job
+from distmem.cluster.on_threads import Threads, local_memory
+from distmem.cluster.runner import Runner
+from distmem.cluster.steps import Call, Chain, Step
 from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.form import NUMBERS
-from distmem.forms.rows import check_rows, located
+from distmem.forms.rows.checking import check_rows, located
 from distmem.forms.sources import DaskSource
 from distmem.store.chunks import checksum, put_chunk, raw
 from distmem.store.contents import Contents
@@ -99,7 +99,9 @@ def _as_block(number: int, block: SourceBlock) -> SourceBlock:
 
 def hold(source: PolytopeSource | DaskSource, contents: Contents, runner: Runner) -> None:
     """As `ingest`, for an index in memory. It copies the rows, so that the user may change theirs."""
-    n, d, step = source.n_rows, source.n_dims, _chunk_rows(source.n_rows, source.n_dims)
+    n = source.n_rows
+    d = source.n_dims
+    step = _chunk_rows(source.n_rows, source.n_dims)
     if n and 10 * n * d > local_memory():
         raise InputError(
             f"{source.label}: {n:,} rows in {d} dimensions do not fit in this process's memory: give a store"
@@ -110,7 +112,9 @@ def hold(source: PolytopeSource | DaskSource, contents: Contents, runner: Runner
     if n is None:
         blocks = list(blocks)
         n = sum(len(block.b) for block in blocks)
-    A, b, start = np.empty((n, d)), np.empty(n), 0
+    A = np.empty((n, d))
+    b = np.empty(n)
+    start = 0
     with Job(f"copy rows of {source.label}", n, "rows", None) as job:
         for number, block in enumerate(blocks):
             if isinstance(block, InputError):
@@ -120,7 +124,8 @@ def hold(source: PolytopeSource | DaskSource, contents: Contents, runner: Runner
             except InputError as error:
                 raise located(error, source) from None
             if start + len(block.b) <= n:
-                A[start : start + len(block.b)], b[start : start + len(block.b)] = block.A, block.b
+                A[start : start + len(block.b)] = block.A
+                b[start : start + len(block.b)] = block.b
             if block.names is not None:
                 contents.write_text(f"names/{number}", block.names)
             start += len(block.b)
@@ -136,14 +141,16 @@ def ingest(
     source: PolytopeSource | DaskSource, paths: list[str], contents: Contents, receipts: Receipts, runner: Runner
 ) -> None:
     """Write `rows/A`, `rows/b` and any names. `paths` are the source's files."""
-    n, d = source.n_rows, source.n_dims
+    n = source.n_rows
+    d = source.n_dims
     chunk_rows = _chunk_rows(n, d)
     streamed = isinstance(source, PolytopeSource) and (source.read is None or n is None)
     blocks: Iterator[SourceBlock] = iter(())
     if isinstance(source, PolytopeSource) and streamed:
         blocks = (block for block in source.blocks(chunk_rows) if len(block.b))
         if (first := next(blocks, None)) is not None:
-            blocks, chunk_rows = chain([first], blocks), len(first.b)
+            blocks = chain([first], blocks)
+            chunk_rows = len(first.b)
     write = partial(_write, receipts, source.label, chunk_rows)
 
     with Job(f"copy rows of {source.label}", n, "rows", runner.client) as job:

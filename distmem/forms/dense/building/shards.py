@@ -5,17 +5,21 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense import distinct_rows, lsh
 from distmem.forms.dense.building.balls import find_balls
+from distmem.forms.dense.kernels import bound
+from distmem.forms.dense.kernels import tree as trees
+from distmem.forms.dense.kernels.records import FAN, LARGE, SMALL, Limits, Rows, Tree
 from distmem.forms.dense.originals import OriginalsInMemory
+from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.reflections import lengths, slacks
 from distmem.forms.dense.search.kernel_calls import for_codes, search_tree, span_for
 from distmem.forms.dense.shard import SPARE_BYTES, Common, Shard, Summary, scan_cycles
 from distmem.forms.dense.whitening import Frame
-from distmem.forms.rows import prepare, sort_out
-from distmem.kernels import bound
-from distmem.kernels import tree as trees
-from distmem.kernels.records import FAN, LARGE, RAY, SMALL, TILE, Limits, Rows, Tree
+from distmem.forms.rows.lengths import sort_out
+from distmem.jit.instruction_sets.layout import TILE
+from distmem.queries.search import RAY
 
-_MOST_DIMS_FOR_TREE, _LEAST_ROWS_FOR_BOUNDS = 32, 2048
+_MOST_DIMS_FOR_TREE = 32
+_LEAST_ROWS_FOR_BOUNDS = 2048
 _RUN = 8192
 
 
@@ -31,7 +35,10 @@ def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[di
         "hashes": np.empty((n, len(planes)), np.uint16),
         "values": np.empty((n if d <= _MOST_DIMS_FOR_TREE else 0, d + 2), np.float32),
     }
-    count, error, size, step = 0, 0.0, 0.0, max(512, min(4096, (1 << 17) // d))
+    count = 0
+    error = 0.0
+    size = 0.0
+    step = max(512, min(4096, (1 << 17) // d))
     for start in range(0, n, step):
         part = slice(start, start + step)
         slack, reflected = slacks(rows.A[part], rows.b[part], frame.center)
@@ -43,18 +50,22 @@ def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[di
         w = w if len(kept) == len(w) else w[kept]
         to = slice(count, count + len(kept))
         count = to.stop
-        out["rows"][to], out["gains"][to], out["lengths"][to] = start + kept, gains[kept], lengths(w)
+        out["rows"][to] = start + kept
+        out["gains"][to] = gains[kept]
+        out["lengths"][to] = lengths(w)
         out["nearness"][to] = np.maximum(out["gains"][to] * closeness[kept], SMALL)
         out["hashes"][to] = lsh.hash_rows(w, planes)
         if len(out["values"]):
             out["values"][to] = np.column_stack([w, closeness[kept], out["lengths"][to]])
         worst, widest = bound.encode_rows(w, out["gains"][to], out["codes"][to])
-        error, size = max(error, worst), max(size, widest)
+        error = max(error, worst)
+        size = max(size, widest)
     return {name: array[:count] for name, array in out.items()}, Limits(error, size, frame.unit, frame.stretch)
 
 
 def _grow_tree(values: Array) -> tuple[Array, Tree]:
-    d, most = values.shape[1] - 2, len(values) // TILE + 2
+    d = values.shape[1] - 2
+    most = len(values) // TILE + 2
     order = np.arange(len(values), dtype=np.int32)
     spans, children = np.zeros((2, most, FAN, 2), np.int32)
     counts = np.zeros(most, np.int32)
@@ -85,7 +96,8 @@ def _scan_order(reflections: dict[str, Array], without: Array, rng: np.random.Ge
 
 def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tuple[float, float]:
     """The cost through the tree of a ray from the centre, and of the point where it ends, by trying some."""
-    frame, d = common.frame, len(common.frame.center)
+    frame = common.frame
+    d = len(common.frame.center)
     directions = frame.unwhiten(rng.standard_normal((64, d)))
     origins = np.tile(frame.center, (64, 1))
     queries, answers = prepare(RAY, common.frame.center, origins, (np.inf, 0.0), directions, np.zeros(64))
@@ -99,12 +111,14 @@ def build_shard(
     source: OriginalsInMemory, equal: Array, frame: Frame, planes: Array, seed: int
 ) -> tuple[dict[str, Array], Summary]:
     """`equal` masks the equality rows."""
-    rows, (n, d) = source.rows, source.rows.A.shape
+    rows = source.rows
+    (n, d) = source.rows.A.shape
     rng = np.random.default_rng([seed, 2, rows.first])
     ignored, impossible = sort_out(rows.b, rows.norms, equal)
     usable = ~(ignored | impossible)
     reflections, limits = _reflect(rows, usable & ~equal, frame, planes)
-    count, top = len(reflections["rows"]), float(reflections["lengths"].max(initial=0))
+    count = len(reflections["rows"])
+    top = float(reflections["lengths"].max(initial=0))
 
     plain = usable & ~equal
     plain[reflections["rows"]] = False
@@ -128,7 +142,8 @@ def build_shard(
         ray, point = _tree_cycles(trial, Common(frame, planes, limits, top, np.empty(0, int)), rng)
         fits = sum(array.nbytes for array in tree) <= (SPARE_BYTES + 3 - -d % 4) * count
         if fits and (ray + point) / 2 < cycles:
-            arrays, cycles = with_tree, point
+            arrays = with_tree
+            cycles = point
     if "boxes" not in arrays:
         members = np.empty(0, np.int64) if found is None else found.members
         order = np.concatenate([members, _scan_order(reflections, members, rng)])

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from distmem.forms.dense.lsh import project
+from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search import membership
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.search.kernel_calls import pending
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.rows import prepare, scaled_norms
-from distmem.kernels.records import RAY
+from distmem.forms.rows.lengths import scaled_norms
 from distmem.queries.block import Found, Inputs
+from distmem.queries.search import RAY
 
 # Bounds the iteration on a shard, whatever the arithmetic does. Rays need two or three.
 _MOST_ROUNDS = 64
@@ -34,10 +35,11 @@ def answer(query: Any, shards: Sequence[Shard], common: Common, rays: Inputs, so
     if not query.assume_inside:
         origins = membership.answer(query, shards, common, Inputs(rays.x))
         cascade.tally.add(replace(origins.tally, settled={}))
-        violated = origins.answers.facet[rays.owner]
+        violated = origins.answers.row[rays.owner]
         outside = violated >= 0
         cascade.tally.settle("origin", np.count_nonzero(outside & (answers.value > 0)))
-        answers.value[outside], answers.facet[outside] = np.nan, violated[outside]
+        answers.value[outside] = np.nan
+        answers.row[outside] = violated[outside]
     answers.done[:] = ~(answers.value > 0)
     cascade.begin(coded=query.probes > 0)
     if query.probes:
@@ -54,16 +56,20 @@ def _approximate(cascade: Cascade, n_probes: int, eps: float) -> None:
     round of tables finds its point inside, or when fallback steps have passed its origin. Those steps
     move only the point that is looked up: t stays on a facet, so it is never too short.
     """
-    (queries, answers, _), shares = cascade.work, cascade.shares(n_probes)
+    (queries, answers, _) = cascade.work
+    shares = cascade.shares(n_probes)
     origins, directions = (project(z, cascade.common.planes) for z in (queries.zx, queries.zv))
     for shard in cascade.shards:
         cascade.sample(shard)
         ids = pending(cascade.answers, cascade.ids)
-        quiet, share = np.zeros(len(ids), int), np.ones(len(ids))  # the point is at `share` of t
+        quiet = np.zeros(len(ids), int)
+        share = np.ones(len(ids))  # the point is at `share` of t
         for turn in range(_MOST_ROUNDS * len(shares)):
             if not len(ids):
                 break
-            table, t, steps = turn % len(shares), answers.value[ids, None], answers.steps[ids]
+            table = turn % len(shares)
+            t = answers.value[ids, None]
+            steps = answers.steps[ids]
             with np.errstate(all="ignore"):
                 points = origins[ids, table] / (t * share[:, None]) + directions[ids, table]
                 points = points.astype(np.float32)
@@ -75,6 +81,8 @@ def _approximate(cascade: Cascade, n_probes: int, eps: float) -> None:
             share = np.where(moved, 1.0, share - eps * fallback)
             quiet = np.where(moved | fallback, 0, quiet + 1)
             going = (quiet < len(shares)) & (share > 0) & ~answers.done[ids]
-            ids, quiet, share = ids[going], quiet[going], share[going]
+            ids = ids[going]
+            quiet = quiet[going]
+            share = share[going]
         # Only a full scan can show that nothing blocks a ray.
         cascade.finish(shard, cascade.ids[answers.value[cascade.ids] == np.inf], shard.first_loose)

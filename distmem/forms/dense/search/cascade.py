@@ -10,6 +10,8 @@ import numpy as np
 
 from distmem._stopping import flagging
 from distmem._types import Array
+from distmem.forms.dense.kernels import bound, scan
+from distmem.forms.dense.kernels.records import MIN_LENGTH, READS, Answers, Queries, Work
 from distmem.forms.dense.search import selftest
 from distmem.forms.dense.search.costs import coded_cycles, float_cycles
 from distmem.forms.dense.search.float_rows import dense_cycles, recheck_cycles, scan_rows
@@ -24,16 +26,18 @@ from distmem.forms.dense.search.kernel_calls import (
     span_for,
 )
 from distmem.forms.dense.shard import Common, Shard
-from distmem.kernels import bound, scan
-from distmem.kernels.instruction_sets import choice
-from distmem.kernels.records import MARGIN, MIN_LENGTH, POINT, READS, TILE, VIOLATION, Answers, Queries, Work
+from distmem.jit.instruction_sets import choice
+from distmem.jit.instruction_sets.layout import TILE
 from distmem.queries.block import Tally
+from distmem.queries.search import MARGIN, POINT, VIOLATION
 
 SAMPLE_TILES = 8
 _MOST_PROBES_AT_ONCE = 1 << 23
 # A large block on few rows first tries a few queries. On many rows, finding out for each costs next to nothing.
-_LEAST_FOR_TRIAL, _MOST_CYCLES_FOR_TRIAL = 256, 5000  # the latter for each dimension
-_FIRST_QUERIES, _MOST_QUERIES = 32, 2048  # in one pass through block bounds; the latter through balls
+_LEAST_FOR_TRIAL = 256
+_MOST_CYCLES_FOR_TRIAL = 5000  # the latter for each dimension
+_FIRST_QUERIES = 32
+_MOST_QUERIES = 2048  # in one pass through block bounds; the latter through balls
 _READS_FOR_WORSE = 256
 _PASS_CYCLES = 15  # to read, check and pack an entry of a whole file
 
@@ -44,15 +48,21 @@ class Cascade:
     work: Work  # once `begin` has found that the codes are to be used
 
     def __init__(self, shards: Sequence[Shard], common: Common, queries: Queries, answers: Answers) -> None:
-        self.shards, self.common, self.queries, self.answers = shards, common, queries, answers
+        self.shards = shards
+        self.common = common
+        self.queries = queries
+        self.answers = answers
         self.ids = np.arange(len(queries.x), dtype=np.int32)
-        self.tally, self.path = Tally(), choice.chosen()
-        self.coded, self._tied_tiles = False, 0  # the latter over all queries
+        self.tally = Tally()
+        self.path = choice.chosen()
+        self.coded = False
+        self._tied_tiles = 0  # the latter over all queries
         self._reads_per_row = 0.0  # on the shard before
 
     @contextmanager
     def _stage(self, name: str, shard: Shard) -> Iterator[None]:
-        before, start = np.count_nonzero(self.answers.done), time.perf_counter()
+        before = np.count_nonzero(self.answers.done)
+        start = time.perf_counter()
         with flagging(self.answers.done):
             yield
         shard.source.check(self.answers.fetched)
@@ -107,8 +117,10 @@ class Cascade:
 
     def _codes_pay(self) -> bool:
         """Not where the rows are as few as the dimensions, nor where most queries would end in float64 anyway."""
-        kind, count = self.queries.kind, len(self.ids)
-        without, cost = float_cycles(self.shards, kind), coded_cycles(self.shards, self.common, kind)
+        kind = self.queries.kind
+        count = len(self.ids)
+        without = float_cycles(self.shards, kind)
+        cost = coded_cycles(self.shards, self.common, kind)
         if (
             cost > without
             or count < _LEAST_FOR_TRIAL
@@ -123,7 +135,8 @@ class Cascade:
 
     def _encode(self, for_lsh: bool = False) -> None:
         span = span_for(self.shards, self.queries.x.shape[1])
-        self.work, self.coded = for_codes(self.queries, self.answers, self.common, span), True
+        self.work = for_codes(self.queries, self.answers, self.common, span)
+        self.coded = True
         by_ball = self.queries.kind in (POINT, VIOLATION)
         if by_ball or for_lsh or not all(shard.tree for shard in self.shards):  # a tree's search encodes for itself
             bound.encode_all(*self.work, self.ids)
@@ -152,11 +165,13 @@ class Cascade:
             self.work.scratch.budget[:] = _READS_FOR_WORSE + 16 * self.answers.ranking.shape[1]
         for shard in self.shards if self.queries.kind != POINT else ():
             self.try_leaders(shard)
-        flat, starts = [shard for shard in self.shards if shard.tree is None], {}
+        flat = [shard for shard in self.shards if shard.tree is None]
+        starts = {}
         if flat and flat[0].n_tiles - flat[0].first_loose > 4 * SAMPLE_TILES:
             starts[flat[0]] = self.sample(flat[0])
         for shard in self.shards:
-            before, source = self.answers.fetched[READS], shard.source
+            before = self.answers.fetched[READS]
+            source = shard.source
             source.expect(guess := self._reads_per_row * source.count)
             self.finish(shard, self.ids, starts.get(shard, shard.first_loose))
             reads = self.answers.fetched[READS] - before
@@ -169,7 +184,8 @@ class Cascade:
         Where rows tie, the codes clear none of them. So a query's rechecks may cost a share of what all the rows
         would in float64, and one that needs more is set aside for that.
         """
-        work, d = self.work, self.work.queries.x.shape[1]
+        work = self.work
+        d = self.work.queries.x.shape[1]
         if work.queries.kind > MARGIN:
             return self._find_violations(shard, ids, start)
         per_tile = TILE * dense_cycles(d) / recheck_cycles(d)
@@ -200,18 +216,24 @@ class Cascade:
         (scan_balls if shard.tree is None else search_tree)(shard, self.work, ids)
 
     def _by_blocks(self, shard: Shard, ids: Array, few: float, budget: float) -> None:
-        most, over_budget = _MOST_QUERIES if shard.tree is None else len(ids), []
-        start, stop, share = 0, _FIRST_QUERIES if len(ids) > 4 * _FIRST_QUERIES else len(ids), 1.0
+        most = _MOST_QUERIES if shard.tree is None else len(ids)
+        over_budget = []
+        start = 0
+        stop = _FIRST_QUERIES if len(ids) > 4 * _FIRST_QUERIES else len(ids)
+        share = 1.0
         while len(some := ids[start:stop]):
             self.work.scratch.budget[some] = few + share * budget
             self._search(shard, some)
             over_budget.append(self._over_budget(some))
-            start, stop, share = stop, stop + most, 0.05 if 2 * len(over_budget[-1]) > len(some) else 1.0
+            start = stop
+            stop = stop + most
+            share = 0.05 if 2 * len(over_budget[-1]) > len(some) else 1.0
         self._finish_in_float64(shard, np.concatenate(over_budget) if over_budget else ids)
 
     def _over_budget(self, ids: Array) -> Array:
         budget = self.work.scratch.budget
-        over_budget, budget[ids] = ids.compress(budget.take(ids) < 0), np.inf
+        over_budget = ids.compress(budget.take(ids) < 0)
+        budget[ids] = np.inf
         return over_budget
 
     def _finish_in_float64(self, shard: Shard, ids: Array) -> None:

@@ -30,23 +30,29 @@ from functools import cached_property
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels import shortlist
+from distmem.forms.dense.kernels.float_filter import AT_ONCE, LEFT, RUN_ENTRIES, classify
+from distmem.forms.dense.kernels.records import Rows
 from distmem.forms.dense.originals import numbers_at
 from distmem.forms.dense.search.costs import coded_cycles, float_cycles
 from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.kernel_calls import prepare_one
 from distmem.forms.dense.shard import Common, Shard
-from distmem.kernels import shortlist
-from distmem.kernels.float_filter import AT_ONCE, LEFT, RUN_ENTRIES, classify
-from distmem.kernels.instruction_sets import choice
-from distmem.kernels.llvm.float64_product import FEW, STRIP
-from distmem.kernels.records import MARGIN, POINT, RAY, Rows, aligned
+from distmem.jit.arrays import aligned
+from distmem.jit.instruction_sets import choice
+from distmem.jit.llvm.float64_product import FEW, STRIP
 from distmem.queries.block import Found, Inputs
 from distmem.queries.query import Query
+from distmem.queries.search import MARGIN, POINT, RAY
 
-_MOST_ENTRIES, _MOST_DIMS, _MOST_SCORES = 1 << 24, 1 << 14, 1 << 18
+_MOST_ENTRIES = 1 << 24
+_MOST_DIMS = 1 << 14
+_MOST_SCORES = 1 << 18
 # What the cascade spends apart from its rows: on a block, and on each of its points.
-_BLOCK_CYCLES, _POINT_CYCLES = 800_000, 300
-_LEAST_FOR_TRIAL, _TRIAL = 256, 24  # queries
+_BLOCK_CYCLES = 800_000
+_POINT_CYCLES = 300
+_LEAST_FOR_TRIAL = 256
+_TRIAL = 24  # queries
 
 
 class FloatFilter:
@@ -54,15 +60,16 @@ class FloatFilter:
 
     def __init__(self, shards: Sequence[Shard], common: Common) -> None:
         choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong, also where no codes are used
-        self._shards, self._common, frame, d = shards, common, common.frame, len(common.frame.center)
+        self._shards = shards
+        self._common = common
+        frame = common.frame
+        d = len(common.frame.center)
         scales = np.abs(frame.backward) if frame.backward.ndim == 1 else np.abs(frame.backward).max(axis=1)
         scales = np.clip(np.maximum(scales, 1e-9 * scales.max()), 1e-100, 1e100)
         self._frame = np.array([frame.center, scales])
-        self._extent, self._most, self._least = (
-            float(np.abs(frame.center).sum()),
-            scales.max().item(),
-            scales.min().item(),
-        )
+        self._extent = float(np.abs(frame.center).sum())
+        self._most = scales.max().item()
+        self._least = scales.min().item()
         n_plain = sum(len(shard.plain) for shard in shards)
         n = n_plain + sum(shard.n_coded for shard in shards)
         self._applies = 0 < n * d <= _MOST_ENTRIES and d <= _MOST_DIMS and not any(len(shard.equal) for shard in shards)
@@ -112,7 +119,8 @@ class FloatFilter:
         return self._centred(self._normals[0])
 
     def _centred(self, strips: Array) -> shortlist.Planes:
-        rows, (_, picks, ratios) = self._rows[0], self._normals
+        rows = self._rows[0]
+        (_, picks, ratios) = self._normals
         with np.errstate(all="ignore"):
             scores = (np.einsum("ij,j->i", rows.A, self._frame[0]) - rows.b) / rows.norms
             strips[:, -1] = np.clip(scores[picks] / ratios, -1e36, 1e36).reshape(-1, STRIP)
@@ -123,8 +131,10 @@ class FloatFilter:
         center = np.median(np.asarray(x, np.float64).clip(-1e140, 1e140), axis=0)
         if np.isnan(center).any():
             return self
-        planes, moved = self._planes, copy.copy(self)
-        moved._frame, moved._extent = np.array([center, self._frame[1]]), float(np.abs(center).sum())
+        planes = self._planes
+        moved = copy.copy(self)
+        moved._frame = np.array([center, self._frame[1]])
+        moved._extent = float(np.abs(center).sum())
         (strips := aligned(planes.strips.shape, np.float32))[...] = planes.strips
         moved._planes = moved._centred(strips)
         return moved
@@ -136,28 +146,35 @@ class FloatFilter:
 
     def search(self, query: Query, inputs: Inputs) -> tuple[Found, int]:
         """Also gives how many queries are `LEFT`. A large block first tries a few, and may get a centre of its own."""
-        count, best = inputs.size, self
+        count = inputs.size
+        best = self
         if count >= _LEAST_FOR_TRIAL:
             trial = inputs.take(np.arange(0, count, count // _TRIAL)[:_TRIAL])
             if (left := self._search(query, trial)[1]) > _TRIAL // 8:
                 if (fewer := (moved := self.about(trial.x))._search(query, trial)[1]) < left:
-                    best, left = moved, fewer
+                    best = moved
+                    left = fewer
                 if left > _TRIAL // 3:
-                    (found := Found.blank(query, count)).facet[:] = LEFT
+                    (found := Found.blank(query, count)).row[:] = LEFT
                     return found, count
         return best._search(query, inputs)
 
     def _search(self, query: Query, inputs: Inputs) -> tuple[Found, int]:
-        (x, v, owner), kind, planes = inputs[:3], int(query.search or 0), self._planes
+        (x, v, owner) = inputs[:3]
+        kind = int(query.search or 0)
+        planes = self._planes
         found = Found(np.empty(inputs.size), np.empty(inputs.size, np.int64), np.empty(inputs.size, np.int64))
-        n, d, (atol, rtol) = len(planes.picks), x.shape[1], (0.0, 0.0) if kind == MARGIN else (query.atol, query.rtol)
+        n = len(planes.picks)
+        d = x.shape[1]
+        (atol, rtol) = (0.0, 0.0) if kind == MARGIN else (query.atol, query.rtol)
         if not getattr(query, "names_a_row", True):
             floats = np.zeros((d + 2, FEW if len(x) <= FEW else AT_ONCE), np.float32)
-            return found, classify(x, planes.strips, self._frame, *self._band(atol, rtol), floats, found.facet)
+            return found, classify(x, planes.strips, self._frame, *self._band(atol, rtol), floats, found.row)
         band = shortlist.Band(*self._band(atol, rtol))
         count = FEW * min(-(-inputs.size // FEW), 4 if n * d <= RUN_ENTRIES else min(16, 1 + _MOST_SCORES // (FEW * n)))
         arrays = np.zeros((count, d), np.float32), np.empty(count, np.float32), np.empty((count, n), np.float32)
-        space, work = shortlist.Space(*arrays, np.empty(n // STRIP, np.int64)), prepare_one(kind, self._common)
+        space = shortlist.ShortlistScratch(*arrays, np.empty(n // STRIP, np.int64))
+        work = prepare_one(kind, self._common)
         work[0].tolerances[:] = query.tolerances
         left = shortlist.answer(x, v, owner, self._rows[0], planes, band, space, *work, *found)
-        return Found(found.value[:, None], found.facet[:, None], found.steps) if kind == MARGIN else found, left
+        return Found(found.value[:, None], found.row[:, None], found.steps) if kind == MARGIN else found, left

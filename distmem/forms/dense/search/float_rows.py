@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from distmem._types import Array
-from distmem.kernels import float64_product, ordered, recheck
-from distmem.kernels.records import MARGIN, RAY, Answers, Queries, Rows
+from distmem.forms.dense.kernels import float64_product, ordered, recheck
+from distmem.forms.dense.kernels.records import Answers, Queries, Rows
+from distmem.forms.rows.lengths import write_norms
+from distmem.queries.search import MARGIN, RAY
 
 _LEAST_QUERIES = 3  # fewer do not repay packing the rows
 _FIRST_ROWS = 256  # after which the settled queries are dropped
@@ -38,14 +40,18 @@ def sparse_cycles(sample: Array) -> float:
 def in_order(
     rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, sparse: bool
 ) -> None:
-    d, rays = rows.A.shape[1], queries.kind == RAY
+    d = rows.A.shape[1]
+    rays = queries.kind == RAY
     step = max(1024, (1 << 15) // d)
-    space = ordered.make_space(d, min(step, len(ids)), rays, sparse)
+    space = ordered.make_scratch(d, min(step, len(ids)), rays, sparse)
     for first in range(0, len(ids), step):
-        some, start, repack = ids[first : first + step], 0, 0
+        some = ids[first : first + step]
+        start = 0
+        repack = 0
         while start < len(picks):
             if start >= repack:
-                left, repack = some.compress(~answers.done.take(some)), max(4 * start, _FIRST_ROWS)
+                left = some.compress(~answers.done.take(some))
+                repack = max(4 * start, _FIRST_ROWS)
                 if not len(left):
                     break
                 if not start or len(left) < 0.95 * len(some):
@@ -59,11 +65,13 @@ def in_order(
 
 def by_product(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> Array:
     """Returns the queries that it leaves unfinished."""
-    d, sizes = rows.A.shape[1], np.empty((2, len(queries.x)))
+    d = rows.A.shape[1]
+    sizes = np.empty((2, len(queries.x)))
     for x, out in zip((queries.x, queries.v), sizes, strict=True):
-        recheck.norms(x, 1.0, out)
+        write_norms(x, 1.0, out)
     budget = np.full(len(queries.x), 24.0 + 2 * answers.ranking.shape[1])
-    space, earned = float64_product.make_space(len(picks), d, sizes, budget), 0.5 * dense_cycles(d) / recheck_cycles(d)
+    space = float64_product.make_scratch(len(picks), d, sizes, budget)
+    earned = 0.5 * dense_cycles(d) / recheck_cycles(d)
     float64_product.scan_rows(rows, picks, equal, queries, answers, ids.copy(), space, earned)
     return np.flatnonzero(budget < 0).astype(np.int32)
 
@@ -72,7 +80,8 @@ def scan_rows(
     rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, verify: Callable[[str], None]
 ) -> None:
     """`picks` is best ascending. The queries must be encoded afterwards. `verify` is told of each kernel first."""
-    d, sparse = rows.A.shape[1], False
+    d = rows.A.shape[1]
+    sparse = False
     if len(ids) >= _LEAST_QUERIES and queries.kind <= MARGIN:
         if d > 40 and len(ids) >= 32:
             sparse = sparse_cycles(rows.A[some_places(picks)]) + 2 * d / len(picks) < dense_cycles(d)

@@ -7,32 +7,29 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.lsh import flip_order
-from distmem.forms.dense.search.float_rows import read_cost
-from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.dense.whitening import Frame
-from distmem.forms.rows import prepare
-from distmem.kernels import balls, bound, buckets, scan
-from distmem.kernels import tree as trees
-from distmem.kernels.instruction_sets import choice
-from distmem.kernels.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
-from distmem.kernels.records import (
-    BLOCKING,
+from distmem.forms.dense.kernels import balls, bound, buckets, scan
+from distmem.forms.dense.kernels import tree as trees
+from distmem.forms.dense.kernels.records import (
     FAN,
     FINE_SPAN,
     LANES,
-    MARGIN,
     NO_SPAN,
-    RAY,
     SPAN,
-    TERMS,
-    TILE,
     Answers,
     Queries,
     Scratch,
     Work,
     empty_tiles,
 )
+from distmem.forms.dense.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
+from distmem.forms.dense.lsh import flip_order
+from distmem.forms.dense.rechecking import prepare
+from distmem.forms.dense.search.float_rows import read_cost
+from distmem.forms.dense.shard import Common, Shard
+from distmem.forms.dense.whitening import Frame
+from distmem.jit.instruction_sets import choice
+from distmem.jit.instruction_sets.layout import TERMS, TILE
+from distmem.queries.search import BLOCKING, MARGIN, RAY
 
 _MOST_DIMS_FOR_COARSE = 200
 
@@ -48,14 +45,17 @@ def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> 
 
 
 def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
-    z, rounding = np.empty_like(x), np.empty(len(x))
+    z = np.empty_like(x)
+    rounding = np.empty(len(x))
     whiten(x, origin, frame, z, rounding)
     return z, rounding
 
 
 def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
-    path, d = choice.chosen(), len(common.frame.center)
-    isa, quads = choice.ALL[path].with_span(span), -(-d // 4)
+    path = choice.chosen()
+    d = len(common.frame.center)
+    isa = choice.ALL[path].with_span(span)
+    quads = -(-d // 4)
     n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
     span = isa.span
     sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span) for lanes in (LANES, 1))
@@ -82,7 +82,8 @@ def span_for(shards: Sequence[Shard], n_dims: int) -> int:
 
 def for_codes(queries: Queries, answers: Answers, common: Common, span: int) -> Work:
     """Whitened, and with room for the records, which `encode_all` writes."""
-    frame, zero = common.frame, np.zeros(queries.x.shape[1])
+    frame = common.frame
+    zero = np.zeros(queries.x.shape[1])
     zx, rounding_x = _whiten(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
     zv, rounding_v = _whiten(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
     queries = queries._replace(zx=zx, zv=zv, rounding_x=rounding_x, rounding_v=rounding_v)
@@ -117,7 +118,8 @@ def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
 
 def leaders_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
     assert shard.balls is not None
-    leaders, count = shard.balls.leaders, len(shard.balls.leaders.codes)
+    leaders = shard.balls.leaders
+    count = len(shard.balls.leaders.codes)
     tiles = leaders._replace(nearness=leaders.nearness.reshape(count, -1)[:, :TILE].flatten())
     return scan.scan, shard.rows, tiles, np.full(count, np.inf), 0, count, *work, ids
 
@@ -136,7 +138,8 @@ class Probes:
     def __init__(self, table: int, projections: Array, n_probes: int, ids: Array) -> None:
         bits = projections.shape[1]
         flips = flip_order(bits)[:n_probes]
-        self.table, self.starts = table, np.zeros((1 << bits) + 2, np.int64)
+        self.table = table
+        self.starts = np.zeros((1 << bits) + 2, np.int64)
         self.visitors = np.empty(len(ids) * len(flips), np.int32)
         probed = np.empty((len(ids), len(flips)), np.int32)
         buckets.plan_probes(projections, flips, ids, probed, self.starts, self.visitors, np.zeros(bits, np.int64))
@@ -144,7 +147,8 @@ class Probes:
     def scan(self, shard: Shard, work: Work) -> int:
         """Scan the shard's buckets, and return how many (query, row) pairs that came to."""
         tables = shard.tables
-        quads, bounds = tables.codes.shape[1], tables.bounds[self.table]
+        quads = tables.codes.shape[1]
+        bounds = tables.bounds[self.table]
         buckets.scan_buckets(
             shard.rows,
             tables.codes,

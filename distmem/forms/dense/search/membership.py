@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from distmem.forms.dense.lsh import project
+from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.search.kernel_calls import pending
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.rows import prepare
-from distmem.kernels.records import POINT
 from distmem.queries.block import Found, Inputs
 from distmem.queries.query import Query
+from distmem.queries.search import POINT
 
 
 def answer(query: Query, shards: Sequence[Shard], common: Common, inputs: Inputs, _: Found | None = None) -> Cascade:

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels import bound, recheck, scan
+from distmem.forms.dense.kernels.float_filter import LEFT
+from distmem.forms.dense.kernels.records import ATOL, FAILED, RTOL
 from distmem.forms.dense.search import selftest
 from distmem.forms.dense.search.float_rows import recheck_cycles
 from distmem.forms.dense.search.kernel_calls import (
@@ -20,13 +23,12 @@ from distmem.forms.dense.search.kernel_calls import (
     whiten,
 )
 from distmem.forms.dense.shard import Common, Shard, scan_cycles
-from distmem.kernels import bound, recheck, scan
-from distmem.kernels.float_filter import LEFT
-from distmem.kernels.instruction_sets import choice
-from distmem.kernels.jit import with_arguments
-from distmem.kernels.records import ATOL, FAILED, MARGIN, POINT, RAY, RTOL
-from distmem.queries.block import Found, Inputs, Search
+from distmem.forms.rows.lengths import write_norms
+from distmem.jit.compiling import with_arguments
+from distmem.jit.instruction_sets import choice
+from distmem.queries.block import Found, Inputs
 from distmem.queries.query import Query
+from distmem.queries.search import MARGIN, POINT, RAY, Search
 
 _CODING_CYCLES = 12_000  # of the further calls that the codes take
 
@@ -35,7 +37,8 @@ class _Calls:
     """The calls that take one query of one kind through all the rows."""
 
     def __init__(self, kind: int, shards: Sequence[Shard], common: Common) -> None:
-        frame, d = common.frame, len(common.frame.center)
+        frame = common.frame
+        d = len(common.frame.center)
         saved = sum(shard.n_coded for shard in shards) * (recheck_cycles(d) - 2 * scan_cycles(d))
         coded = saved > _CODING_CYCLES + frame.backward.size / 4
         work: Any = prepare_one(kind, common)
@@ -43,7 +46,8 @@ class _Calls:
             work = for_codes(work[0], work[1], common, span_for(shards, d))
             work = work._replace(scratch=work.scratch._replace(read_cost=0.0))
         self.queries, self.answers = work[:2]
-        ids, calls = np.zeros(1, np.int32), list[Callable[[], Any]]()
+        ids = np.zeros(1, np.int32)
+        calls = list[Callable[[], Any]]()
         self._shards = shards  # they own what the calls point to
         # Where rows tie and must be fetched, a block reads them sooner.
         self._budget = work.scratch.budget if coded and shards[0].rows.fetch else np.zeros(1)
@@ -77,22 +81,28 @@ class _Calls:
 
     def run(self, query: Query, x: Array, v: Array | None = None) -> bool:
         """Say whether it gave an answer. A block does better where rows tie, or cannot be read."""
-        queries, answers, self._budget[0] = self.queries, self.answers, self._allowed
+        queries = self.queries
+        answers = self.answers
+        self._budget[0] = self._allowed
         queries.x[...] = x
         if not math.isfinite(np.vdot(queries.x, queries.x)):
             return False
         queries.tolerances[ATOL], queries.tolerances[RTOL] = query.tolerances
         if v is not None:
             queries.v[...] = v
-            recheck.norms(queries.v, query.rtol, queries.parallel)
-        answers.value[0], answers.steps[0], answers.done[0] = np.inf, 0, False
-        if len(answers.facet):
-            answers.facet[0] = -1
+            write_norms(queries.v, query.rtol, queries.parallel)
+        answers.value[0] = np.inf
+        answers.steps[0] = 0
+        answers.done[0] = False
+        if len(answers.row):
+            answers.row[0] = -1
         else:
-            answers.scores[0, 0], answers.ranking[0, 0] = np.inf, -1
+            answers.scores[0, 0] = np.inf
+            answers.ranking[0, 0] = -1
         for call in self._calls:
             call()
-        failed, answers.fetched[FAILED] = answers.fetched[FAILED], 0
+        failed = answers.fetched[FAILED]
+        answers.fetched[FAILED] = 0
         return not failed and self._budget[0] >= 0
 
 
@@ -107,16 +117,21 @@ class OneQuery:
         """For one point, or the rays from one origin. Also gives how many are `LEFT`."""
         if query.search != Search.RAY:
             calls = self._calls(MARGIN if query.search == Search.MARGIN else POINT)
-            answered, answers = calls.run(query, inputs.x), calls.answers
+            answered = calls.run(query, inputs.x)
+            answers = calls.answers
             value, facet = (answers.scores, answers.ranking) if query.search == Search.MARGIN else answers[:2]
             return Found(
                 value.copy(), facet.copy() if answered else np.full_like(facet, LEFT), answers.steps.copy()
             ), int(not answered)
-        found, origin, ray = Found.blank(query, len(inputs.v), np.nan), self._calls(POINT), self._calls(RAY)
+        found = Found.blank(query, len(inputs.v), np.nan)
+        origin = self._calls(POINT)
+        ray = self._calls(RAY)
         if not query.assume_inside:
-            found.facet[:] = origin.answers.facet if origin.run(query, inputs.x) else LEFT
-        for k in range(len(inputs.v) if found.facet[0] == -1 else 0):
-            answered, answers = ray.run(query, inputs.x, inputs.v[k]), ray.answers
-            found.value[k], found.steps[k] = answers.value[0], answers.steps[0]
-            found.facet[k] = answers.facet[0] if answered else LEFT
-        return found, found.facet.tolist().count(LEFT)
+            found.row[:] = origin.answers.row if origin.run(query, inputs.x) else LEFT
+        for k in range(len(inputs.v) if found.row[0] == -1 else 0):
+            answered = ray.run(query, inputs.x, inputs.v[k])
+            answers = ray.answers
+            found.value[k] = answers.value[0]
+            found.steps[k] = answers.steps[0]
+            found.row[k] = answers.row[0] if answered else LEFT
+        return found, found.row.tolist().count(LEFT)

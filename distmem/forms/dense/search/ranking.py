@@ -8,12 +8,13 @@ import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.forms.dense.kernels import recheck
 from distmem.forms.dense.originals import numbers_at
+from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.rows import prepare
-from distmem.kernels import recheck
-from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.search import Search
 
 _LEAST_LONG = 64
 
@@ -47,12 +48,14 @@ def by_sorting(shards: Sequence[Shard], inputs: Inputs, found: Found, tally: Tal
         start = time.perf_counter()
         for picks, equal in ((shard.plain, False), (shard.equal, True), (shard.reflected, False)):
             for rows, some in shard.source.in_memory(picks) if len(picks) else ():
-                values, numbers = np.empty(k + len(some)), np.append(found.facet[0], numbers_at(rows, some))
+                values = np.empty(k + len(some))
+                numbers = np.append(found.row[0], numbers_at(rows, some))
                 for q, x in enumerate(inputs.x):
                     check_stop()
                     recheck.margins(rows, some, x, values[k:])
                     values[k:] = -np.abs(values[k:]) if equal else values[k:]
-                    values[:k], numbers[:k] = found.value[q], found.facet[q]
-                    found.value[q], found.facet[q] = _least(values, numbers, k)
+                    values[:k] = found.value[q]
+                    numbers[:k] = found.row[q]
+                    found.value[q], found.row[q] = _least(values, numbers, k)
         tally.spend(shard.number, time.perf_counter() - start)
     return found

@@ -5,29 +5,34 @@ from functools import cache
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels import bound, scan
+from distmem.forms.dense.kernels.records import FAN, LANES, Limits
 from distmem.forms.dense.originals import OriginalsInMemory
+from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search import float_rows
 from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.forms.dense.search.kernel_calls import Probes, for_codes, scan_balls, search_tree
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.dense.whitening import Frame
-from distmem.forms.rows import prepare
-from distmem.kernels import bound, scan
-from distmem.kernels.instruction_sets import choice
-from distmem.kernels.records import FAN, LANES, POINT, TILE, Limits
+from distmem.jit.instruction_sets import choice
+from distmem.jit.instruction_sets.layout import TILE
 from distmem.queries.block import Inputs
 from distmem.queries.contains import Contains, Inside
+from distmem.queries.search import POINT
 
 
 def _cross_polytope() -> tuple[Shard, Common]:
     """The 64 rows of `|x|_1 <= 1`, which int8 holds exactly, with one block, one ball and one bucket for all."""
-    d, n = 6, 2 * TILE
+    d = 6
+    n = 2 * TILE
     A = 1.0 - 2 * (np.arange(n)[:, None] >> np.arange(d) & 1)
     codes = np.full((n, 8), 128, np.uint8)
     codes[:, :d] = 128 + 127 * A
     boxes = np.full((1, 2 * d + 3, FAN), 3, np.float32)
     boxes[0, 0 : 2 * d : 2] = -3
-    numbers, none, gains = np.arange(n, dtype=np.int32), np.empty(0, np.int32), np.full(n, 127, np.float32)
+    numbers = np.arange(n, dtype=np.int32)
+    none = np.empty(0, np.int32)
+    gains = np.full(n, 127, np.float32)
     arrays: dict[str, Array] = {
         "rows": numbers,
         "codes": codes,
@@ -57,7 +62,7 @@ def _known_points(shard: Shard) -> tuple[Array, Array]:
 def verify_filter(chooses: bool) -> None:
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
-    facets = FloatFilter([shard], common).search((Contains if chooses else Inside)(0, 0), Inputs(x))[0].facet
+    facets = FloatFilter([shard], common).search((Contains if chooses else Inside)(0, 0), Inputs(x))[0].row
     if not np.array_equal(facets, expected if chooses else np.minimum(expected, 0)):
         raise RuntimeError("the float32 kernel gives wrong answers on a known case on this machine: please report this")
 
@@ -67,10 +72,8 @@ def verify(kernel: str, path: int, span: int = 0) -> None:
     """`kernel` is "scan", "tree", "balls", "buckets", "product" or "ordered". Trying one compiles it."""
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
-    (queries, answers), ids = (
-        prepare(POINT, common.frame.center, x),
-        np.arange(len(x), dtype=np.int32),
-    )
+    (queries, answers) = prepare(POINT, common.frame.center, x)
+    ids = np.arange(len(x), dtype=np.int32)
     if kernel not in ("product", "ordered"):
         work = for_codes(queries, answers, common, span)
         bound.encode_all(*work, ids)
@@ -86,7 +89,7 @@ def verify(kernel: str, path: int, span: int = 0) -> None:
         search_tree(shard, work, ids)
     else:
         Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
-    if not np.array_equal(answers.facet, expected):
+    if not np.array_equal(answers.row, expected):
         raise RuntimeError(
             f"the {choice.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
             "set DISTMEM_KERNEL=portable, and please report this"

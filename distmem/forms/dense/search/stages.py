@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from distmem.forms.dense.kernels.float_filter import LEFT
 from distmem.forms.dense.search import boundary, membership, ranking, selftest
 from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.forms.dense.search.one_query import OneQuery
 from distmem.forms.dense.shard import Common, Shard
-from distmem.kernels.float_filter import LEFT
-from distmem.queries.block import Found, Inputs, Search, Tally
+from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
+from distmem.queries.search import Search
 
 _ORACLES = {Search.POINT: membership.answer, Search.RAY: boundary.answer}
 
@@ -21,7 +22,9 @@ class Stages:
     """The first stages keep what they have set up, so they are only for the `whole` of an index."""
 
     def __init__(self, shards: Sequence[Shard], common: Common, whole: bool) -> None:
-        self.shards, self._common, self._whole = shards, common, whole
+        self.shards = shards
+        self._common = common
+        self._whole = whole
         self._idle: list[OneQuery] = []  # each caller takes one, so that threads share none
 
     @cached_property
@@ -30,16 +33,19 @@ class Stages:
 
     def search(self, query: Query, inputs: Inputs, so_far: Found | None, tally: Tally, last: bool) -> Found:
         assert query.search is not None
-        count, impossible = inputs.size, self._common.impossible
+        count = inputs.size
+        impossible = self._common.impossible
         is_plain = (
             query.search <= Search.MARGIN and query.k == 1 and not (query.probes or getattr(query, "parallel", 0))
         )
         if len(impossible):
             so_far = so_far or Found.blank(query, count)
             if query.search < Search.MARGIN:
-                so_far.value[:], so_far.facet[:] = np.nan, impossible[0]
+                so_far.value[:] = np.nan
+                so_far.row[:] = impossible[0]
             else:
-                so_far.value[:, : len(impossible)], so_far.facet[:, : len(impossible)] = -np.inf, impossible[: query.k]
+                so_far.value[:, : len(impossible)] = -np.inf
+                so_far.row[:, : len(impossible)] = impossible[: query.k]
             if len(impossible) >= query.k:
                 tally.settle("plain", count)
                 return so_far
@@ -61,7 +67,7 @@ class Stages:
             return self._cascade(query, inputs, Found.blank(query, count), tally, last)
         tally.settle("filter" if count > 2 else "scan", count - n_left)
         if n_left:
-            left = np.flatnonzero(found.facet == LEFT)
+            left = np.flatnonzero(found.row == LEFT)
             found.put(left, self._cascade(query, inputs.take(left), Found.blank(query, n_left), tally, last))
         return found
 

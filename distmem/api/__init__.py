@@ -1,0 +1,1 @@
+"""The public interface: building and opening, `Index` and `Family`, and what they return."""

@@ -1,1 +1,0 @@
-"""LSH mode's promise: calibrating it, and auditing it."""

@@ -1,1 +1,0 @@
-"""A job's progress, and its page on the scheduler's dashboard."""

@@ -1,1 +1,0 @@
-"""Dask, with no geometry: runners, connections, memory, and where shards are kept."""

@@ -1,1 +1,0 @@
-"""Power grids: case files, outage lists and shift keys, and the DC model that follows from them."""

@@ -1,0 +1,200 @@
+"""Every row in float64, at a matrix product's speed: for rows without codes, and for queries at which many rows tie.
+
+A row's score is `(a.y - b) / |a|`, where y is the point, or a ray's current end. It is summed in another order than
+the recheck's, so the two differ by at most `(d + 16) 2^-51` times the size of y's terms and of the bar. A row goes to
+the recheck unless its score is below the bar by that much.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.forms.dense.kernels.recheck import recheck
+from distmem.forms.dense.kernels.records import ATOL, RTOL, Answers, Queries, Rows
+from distmem.jit.arrays import aligned
+from distmem.jit.compiling import inner, kernel
+from distmem.jit.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
+from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
+from distmem.queries.search import MARGIN, POINT, RAY, VIOLATION
+
+_BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
+
+
+class ProductScratch(NamedTuple):
+    strips: Array  # (strips, d + 1, STRIP): a block of rows, as `a / |a|` and `-b / |a|`
+    sizes: Array  # (2, queries): |x| and |v|
+    budget: Array  # each query's, for rechecks that change nothing
+    ends: Array  # (FEW, d): of rays
+    lanes: Array  # (2, FEW): the addresses of the points in hand, and the queries' numbers
+    state: Array  # (FEW, 2)
+    scores: Array  # (FEW, STRIP)
+    masks: Array
+
+
+def make_scratch(n_rows: int, d: int, sizes: Array, budget: Array) -> ProductScratch:
+    strips = aligned((min(-(-n_rows // STRIP), max(2, _BLOCK_ENTRIES // (STRIP * d))), d + 1, STRIP), np.float64)
+    lanes = np.zeros((2, FEW), np.int64)
+    masks = np.zeros(FEW, np.int64)
+    return ProductScratch(
+        strips, sizes, budget, np.empty((FEW, d)), lanes, np.empty((FEW, 2)), np.empty((FEW, STRIP)), masks
+    )
+
+
+@inner
+def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> float:
+    """Returns the rows' least evenness, which is the cosine between the sizes of the entries and a row of ones."""
+    d = rows.A.shape[1]
+    least = np.inf
+    for k in range((count + STRIP - 1) // STRIP * STRIP):
+        i = np.uint64(picks[first + lesser(k, count - 1)])
+        strip = np.uint64(k // STRIP)
+        place = np.uint64(k % STRIP)
+        scale = 1 / rows.norms[i]
+        total = 0.0
+        for j in range(d):
+            strips[strip, j, place] = rows.A[i, j] * scale
+            total += abs(rows.A[i, j])
+        least = lesser(least, total * scale)
+        strips[strip, d, place] = lesser(greater(-rows.b[i] * scale, -1e308), 1e308)
+    return lesser(least / math.sqrt(d), 1.0)
+
+
+@inner
+def _least_terms(queries: Queries, q: int, size: float, evenness: float) -> float:
+    """A lower bound on `|a|.|x| / |a|`. The angle between those two is at most the sum of their angles to the ones."""
+    total = 0.0
+    for j in range(queries.x.shape[1]):
+        total += abs(queries.x[q, j])
+    own = lesser(total / (size * math.sqrt(queries.x.shape[1])), 1.0)
+    return size * greater(0.0, evenness * own - math.sqrt((1 - evenness**2) * (1 - own**2)) - 1e-6)
+
+
+@inner
+def _aim(
+    queries: Queries, answers: Answers, q: int, equal: bool, evenness: float, space: ProductScratch, lane: int
+) -> None:
+    """Set a lane's point, weight and bar, for its query's best answer so far."""
+    d = queries.x.shape[1]
+    value = answers.value[q]
+    size = space.sizes[0, q]
+    point = address(queries.x) + 8 * d * q
+    weight = 1.0
+    bar = 0.0
+    if queries.kind == POINT:
+        bar = queries.tolerances[ATOL]
+        spare = queries.tolerances[RTOL] - (d + 16) * 2.0**-51
+        if spare > 0 and size < 1e250:  # rtol covers the rounding, which is a share of the row's terms too
+            bar += spare * _least_terms(queries, q, size, evenness) if 2.0**-48 * size > bar else 0.0
+            size = 0.0
+    elif queries.kind == MARGIN:
+        bar = -value
+    elif queries.kind > MARGIN:  # any violated row may rank
+        weight = 1.0 * (queries.kind == VIOLATION)
+    elif equal or value == np.inf:  # only the speed counts: the origin has been checked apart
+        point = address(queries.v) + 8 * d * q
+        weight = 0.0
+        size = space.sizes[1, q]
+        bar = 0.0 if len(queries.parallel_sizes) else queries.parallel[q]
+    else:
+        point = address(space.ends) + 8 * d * lane
+        size = size + value * space.sizes[1, q]
+        for j in range(d):
+            space.ends[lane, j] = queries.x[q, j] + value * queries.v[q, j]
+    bar -= (d + 16) * 2.0**-51 * (size + abs(bar)) + 1e-250
+    space.lanes[0, lane] = point
+    space.state[lane, WEIGHT] = weight
+    space.state[lane, BAR] = np.inf if answers.done[q] else bar if size < 1e250 and bar == bar else -np.inf
+
+
+@inner
+def scan_inline(
+    rows: Rows,
+    picks: Array,
+    equal: bool,
+    queries: Queries,
+    answers: Answers,
+    ids: Array,
+    space: ProductScratch,
+    earned: float,
+) -> None:
+    """Test the rows `picks`. Each earns a query some budget; one that runs out of it is left unfinished.
+
+    `ids` is used up.
+    """
+    d = queries.x.shape[1]
+    lanes = space.lanes
+    state = space.state
+    budget = space.budget
+    left = len(ids)
+    first = 0
+    scores = space.scores
+    masks = space.masks
+    while first < len(picks) and left:
+        count = lesser(lesser(len(picks) - first, STRIP * len(space.strips)), greater(4 * first, 256))
+        kept = 0
+        evenness = _pack(rows, picks, first, count, space.strips)
+        n_strips = (count + STRIP - 1) // STRIP
+        for low in range(0, left, FEW):
+            for lane in range(FEW):
+                lanes[1, lane] = ids[lesser(low + lane, left - 1)]
+                _aim(queries, answers, lanes[1, lane], equal, evenness, space, lane)
+                state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
+            strip = 0
+            while strip < n_strips:
+                strip = multiply_strips(
+                    address(space.strips),
+                    d,
+                    strip,
+                    n_strips,
+                    equal,
+                    address(lanes),
+                    address(state),
+                    address(scores),
+                    address(masks),
+                )
+                for lane in range(FEW if strip < n_strips else 0):
+                    q = lanes[1, lane]
+                    mask = masks[lane] & (1 << lesser(count - STRIP * strip, STRIP)) - 1
+                    masks[lane] = 0
+                    changed = False
+                    while mask and state[lane, BAR] < np.inf:
+                        best = lowest_bit(mask)
+                        if queries.kind == MARGIN:  # the best first, which mostly rules out the others
+                            for k in range(best, STRIP):
+                                best = k if mask >> k & 1 and scores[lane, k] > scores[lane, best] else best
+                        mask ^= 1 << best
+                        if queries.kind == MARGIN and scores[lane, best] < state[lane, BAR]:
+                            break
+                        if recheck(rows, first + STRIP * strip + best, 1, picks, equal, queries, answers, q):
+                            changed = True
+                            if queries.kind != RAY:
+                                _aim(queries, answers, q, equal, evenness, space, lane)
+                        else:
+                            budget[q] -= 1
+                    if changed and queries.kind == RAY:
+                        _aim(queries, answers, q, equal, evenness, space, lane)
+                    if budget[q] < 0:
+                        state[lane, BAR] = np.inf
+                strip += 1
+            for lane in range(lesser(FEW, left - low)):
+                q = ids[kept] = lanes[1, lane]
+                kept += state[lane, BAR] < np.inf
+                budget[q] += earned * count if budget[q] >= 0 else 0.0
+        first = first + count
+        left = kept
+
+
+@kernel
+def scan_rows(
+    rows: Rows,
+    picks: Array,
+    equal: bool,
+    queries: Queries,
+    answers: Answers,
+    ids: Array,
+    space: ProductScratch,
+    earned: float,
+) -> None:
+    scan_inline(rows, picks, equal, queries, answers, ids, space, earned)

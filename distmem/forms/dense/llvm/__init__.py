@@ -1,0 +1,1 @@
+"""The innermost loops of the dense form's kernels, written as LLVM vector code."""

@@ -1,0 +1,1 @@
+"""The compiled loops that compute a grid's flows, and screen them under outages."""

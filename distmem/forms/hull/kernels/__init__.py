@@ -1,0 +1,1 @@
+"""The compiled loops that scan a hull's points, and mix them."""

@@ -1,0 +1,1 @@
+"""The linear programs that give a bounding box."""

@@ -1,0 +1,80 @@
+"""LPs that need no index: the largest ball, and whether P is bounded. A round is a pass over the rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.geometry.arrays import ArrayPolytope
+from distmem.geometry.box.sides import box_sides
+from distmem.geometry.checker import SLACK, stated_box
+from distmem.geometry.locating.centre import Found, batch_size
+from distmem.geometry.lp.maximize import Maximizer
+from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Maxima
+from distmem.geometry.outline import Outline
+from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
+from distmem.geometry.scaling import fit_units
+
+
+def _maximize(rows: RowSet, center: Array, objective: Array) -> Maxima:
+    return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, center)).solve(objective[None])
+
+
+def _violates(rows: RowSet, x: Array, ray: bool) -> bool:
+    return bool(ArrayPolytope(rows).violated(x[None], SLACK * np.abs(x)[None], 1, ray)[0, 0] >= 0)
+
+
+def chebyshev(found: Found, passes: Passes) -> Found | None:
+    """With the centre of the largest ball in P, within its flat; unchanged if there is no largest; None if unproved."""
+    location, flat, rows, _ = found
+    if not location.has_points or not flat.dimension:
+        return found
+    d = len(flat.units)
+    basis = flat.orthonormal
+    axes = np.ones(d) if basis is None else basis
+
+    def with_radius(rows: RowSet) -> RowSet:
+        tight = np.isin(rows.numbers, flat.equalities.numbers)
+        varying = ~tight & np.isfinite(depths(rows, location.point, axes))
+        norms = safe_lengths(rows.A if basis is None else rows.A @ basis)
+        return rows._replace(A=np.column_stack([rows.A, norms * varying]))
+
+    while True:
+        best = _maximize(with_radius(rows), np.append(location.point, 0), np.eye(1, d + 1, d)[0])
+        if best.status[0] not in (OPTIMAL, UNBOUNDED):
+            return None
+        ball = best.point[0]
+        ray = best.status[0] == UNBOUNDED
+        extra = passes.nearest(ball[:d], axes, 10 * batch_size(d), rows.numbers, ray)
+        if not _violates(with_radius(extra), ball, ray):
+            return found if ray else Found(replace(location, point=ball[:d]), flat, rows)
+        rows = merge(rows, extra)
+
+
+def is_bounded(rows: RowSet, point: Array, passes: Passes) -> bool | None:
+    """For a P that holds this point, and has these among its rows, every equality too. None if unproved."""
+    while True:
+        outline = Outline(rows, True, point, fit_units(rows))
+        ray = _find_ray(Maximizer(ArrayPolytope(rows), outline))
+        if not isinstance(ray, np.ndarray):
+            return ray
+        extra = passes.nearest(ray, outline.units, 10 * batch_size(len(point)), rows.numbers, ray=True)
+        if not _violates(extra, ray, True):
+            return False
+        rows = merge(rows, extra)
+
+
+def _find_ray(maximizer: Maximizer) -> Array | bool | None:
+    """A direction that no row blocks; else True, which is proved, or None."""
+    units = maximizer.outline.units
+    if np.isfinite(stated_box(maximizer.outline.rows)).all():
+        return True
+    enclosed = maximizer.enclose()
+    if enclosed is not False and not maximizer.noise_may_decide:
+        return enclosed
+    sides = box_sides(maximizer, np.arange(2 * len(units)))
+    if not np.isposinf(sides).any():
+        return None if np.isnan(sides).any() else True
+    side = int(np.isposinf(sides).argmax())
+    found = maximizer.solve(np.eye(1, len(units), side % len(units)) * (1 if side >= len(units) else -1))
+    return found.point[0] if found.status[0] == UNBOUNDED else None

@@ -1,0 +1,1 @@
+"""The compiled loops of the simplex method, and of the search for a nearest point."""

@@ -1,0 +1,1 @@
+"""Two-dimensional views of a polytope: its shadows and its sections."""

@@ -1,0 +1,1 @@
+"""The compiled loops that list vertices, and cut a polytope into simplices."""

@@ -1,0 +1,1 @@
+"""What all kernels share: compiling with Numba, its cache, LLVM, and the instruction sets."""

@@ -1,1 +1,0 @@
-"""A grid's flows and limits, for `LANES` points side by side."""

@@ -1,1 +1,0 @@
-"""A polytope's vertices, and its exact volume from them."""

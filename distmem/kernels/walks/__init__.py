@@ -1,1 +1,0 @@
-"""Random walks on few rows, which keep every row's slack."""
