@@ -188,11 +188,11 @@ _SLOW_FILES = {
     "geometry/test_many_rows",
     "geometry/test_sampling",
     "geometry/test_volume",
-    "kernels/test_cache",
+    "jit/test_cache",
     "forms/dense/test_original_files",
-    "test_exactness",
+    "forms/dense/test_exactness",
     "test_jobs",
-    "test_real_rows",
+    "forms/dense/test_real_rows",
 }
 
 

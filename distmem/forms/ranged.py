@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.form import NUMBERS, Form
+from distmem.forms.form import Form
+from distmem.forms.header import NUMBERS
 from distmem.store.opened import Store
 
 

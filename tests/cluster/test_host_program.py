@@ -18,7 +18,7 @@ from tests.processes import A, X, b, wait_for
 
 LATE_BLAS = """
 from threadpoolctl import threadpool_info
-from distmem.engine.steps import one_blas_thread
+from distmem.cluster.steps import one_blas_thread
 import numpy
 threads = lambda: [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
 with one_blas_thread:

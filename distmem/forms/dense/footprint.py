@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem.forms.dense.shard import EXACT_ARRAYS, ROW_BYTES, TABLE_ARRAYS, Summary, leader_bytes
-from distmem.forms.form import NUMBERS
+from distmem.forms.header import NUMBERS
 from distmem.store.contents import Contents
 
 # Float64 rows kept for a whole index. Where a query takes under `_QUICK_CYCLES`, reading its rows would show.

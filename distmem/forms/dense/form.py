@@ -21,7 +21,8 @@ from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
 from distmem.forms.dense.stored import Manifest
-from distmem.forms.form import NUMBERS, Form, Hashing
+from distmem.forms.form import Form, Hashing
+from distmem.forms.header import NUMBERS
 from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.location import Location
 from distmem.queries.block import Found, Inputs, Tally

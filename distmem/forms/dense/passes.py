@@ -13,7 +13,7 @@ from distmem.cluster.runner import Runner
 from distmem.cluster.steps import Step
 from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.stored import chunk_rows, of_rows, read_rows
-from distmem.forms.form import NUMBERS
+from distmem.forms.header import NUMBERS
 from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat

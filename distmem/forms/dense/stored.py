@@ -7,7 +7,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.whitening import Frame
-from distmem.forms.form import NUMBERS, Header
+from distmem.forms.header import NUMBERS, Header
 from distmem.store.chunks import chunk_name
 from distmem.store.contents import Contents
 

@@ -24,7 +24,7 @@ from distmem.forms.family.clock_change import refuse_doubled_hour
 from distmem.forms.family.packing import Packing
 from distmem.forms.family.part import as_json
 from distmem.forms.family.source import KeyedSource
-from distmem.forms.form import header_fields
+from distmem.forms.header import header_fields
 from distmem.forms.options import BuildOptions
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents

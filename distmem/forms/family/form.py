@@ -14,7 +14,8 @@ from distmem.formats.tables.keys import Calendar, Keys, from_json
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
 from distmem.forms.family.source import KeyedBlock, KeyedSource
-from distmem.forms.form import Form, Members, header_fields
+from distmem.forms.form import Form, Members
+from distmem.forms.header import header_fields
 from distmem.geometry.protocol import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query

@@ -18,12 +18,12 @@ from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
 from distmem.formats.names import plural
 from distmem.formats.polytopes.edits import Added, Dropped
-from distmem.forms.form import header_fields
 from distmem.forms.grid.kernels.flows import REST, REST_HIGH, REST_LOW
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, measure, mend_norms, sort_pairs
 from distmem.forms.grid.reading.model import GridSource, Model
+from distmem.forms.header import header_fields
 from distmem.forms.options import BuildOptions
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents

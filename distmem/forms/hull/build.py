@@ -16,7 +16,7 @@ from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import edited
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.form import NUMBERS, header_fields
+from distmem.forms.header import NUMBERS, header_fields
 from distmem.forms.hull.form import EXTENT, warn_of_units
 from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.source import HullSource

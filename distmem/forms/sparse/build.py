@@ -11,7 +11,7 @@ from distmem._errors import InputError, NotFiniteError
 from distmem.cluster.job import Job
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.form import NUMBERS, header_fields
+from distmem.forms.header import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.rows.checking import check_rows, located, place_equalities
 from distmem.forms.sparse.form import EQUALITIES

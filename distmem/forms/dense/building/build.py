@@ -26,7 +26,7 @@ from distmem.forms.dense.lsh import draw_planes, resolve
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.shard import resident_bytes
 from distmem.forms.dense.stored import Manifest, read_frame
-from distmem.forms.form import NUMBERS, header_fields
+from distmem.forms.header import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.rows.checking import place_equalities
 from distmem.forms.sources import DaskSource

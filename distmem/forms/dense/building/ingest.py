@@ -17,7 +17,7 @@ from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.form import NUMBERS
+from distmem.forms.header import NUMBERS
 from distmem.forms.rows.checking import check_rows, located
 from distmem.forms.sources import DaskSource
 from distmem.store.chunks import checksum, put_chunk, raw
