@@ -6,17 +6,20 @@ from distmem._errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from distmem._progress import progress
+    from distmem._summary import Summary
     from distmem.api.building import build, build_family, open, open_family
     from distmem.api.family import Family
     from distmem.api.generating import generate
     from distmem.api.index import Index
-    from distmem.api.results import Combinations, Hits, Loadings, Optima, Sample, Summary, Volume
+    from distmem.api.results import Hits, Optima, Sample, Volume
     from distmem.batch.audit import Audit
     from distmem.cluster.connect import connect
     from distmem.formats.sources import ReadOptions
-    from distmem.forms.dense.calibration import Calibration
+    from distmem.forms.grid.loading import Loadings
     from distmem.forms.grid.reading.model import Grid
+    from distmem.forms.hull.queries import Combinations
     from distmem.forms.hull.source import Hull
+    from distmem.forms.modes import Calibration
     from distmem.forms.options import LSHSettings
     from distmem.geometry.optima import OptimumStatus
     from distmem.queries.shoot import RayStatus
@@ -54,21 +57,21 @@ __all__ = [
 # Imported on first use: Numba and Dask take seconds, and `--help` must not wait for them.
 _HOMES = {
     "Audit": "batch.audit",
-    "Calibration": "forms.dense.calibration",
-    "Combinations": "api.results",
+    "Calibration": "forms.modes",
+    "Combinations": "forms.hull.queries",
     "Family": "api.family",
     "Grid": "forms.grid.reading.model",
     "Hits": "api.results",
     "Hull": "forms.hull.source",
     "Index": "api.index",
     "LSHSettings": "forms.options",
-    "Loadings": "api.results",
+    "Loadings": "forms.grid.loading",
     "Optima": "api.results",
     "OptimumStatus": "geometry.optima",
     "RayStatus": "queries.shoot",
     "ReadOptions": "formats.sources",
     "Sample": "api.results",
-    "Summary": "api.results",
+    "Summary": "_summary",
     "Volume": "api.results",
     "build": "api.building",
     "build_family": "api.building",

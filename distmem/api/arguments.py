@@ -1,4 +1,4 @@
-"""Checks on what users pass to the Python interface."""
+"""Checks on the points, directions and row numbers that users pass to the Python interface."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,28 +15,36 @@ from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.tables.balance import Rounding, imbalance
 from distmem.formats.tables.points import open_points
 from distmem.formats.tables.readers.frames import Frame, as_frame, is_instance, numbers_of
-from distmem.queries.query import whole
+
+_LARGEST = 1e140  # coordinate of a single point: float64 holds its square, and sums of such
+_SAMPLE_BYTES = 12  # for each coordinate of a sample: its float64, and half as much again for the blocks on their way
 
 
-def _numbers(name: str, values: Any) -> Any:
+def _as_array(name: str, values: Any) -> Any:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values: fill them, or remove their rows")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object and not any(isinstance(value, str | None) for value in array.flat):
+            return array.astype(np.float64)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"{name} is not an array of numbers ({error})") from error
+    return array
+
+
+def _real_numbers(name: str, values: Any) -> Any:
+    """Give a NumPy or Dask array of real numbers, or refuse the argument of this name."""
     if hasattr(values, "toarray"):
         values = values.toarray()
     elif not is_dask_array(values):
-        if np.ma.is_masked(values):
-            raise InputError(f"{name} has masked values: fill them, or remove their rows")
-        try:
-            values = np.asarray(values)
-            if values.dtype == object and not any(isinstance(value, str | None) for value in values.flat):
-                values = values.astype(np.float64)
-        except (ValueError, TypeError, OverflowError) as error:
-            raise InputError(f"{name} is not an array of numbers ({error})") from error
+        values = _as_array(name, values)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {values.dtype} values: give real numbers")
     return values
 
 
-def _balanced(values: Array, name: str, coordinates: Coordinates) -> Array:
-    """These same values, whose last column is the slack's, unless that does not balance the others."""
+def _check_balanced(values: Array, name: str, coordinates: Coordinates) -> Array:
+    """Refuse points whose last column, the slack's, does not balance the others. Give them back, for a Dask task."""
     rows = values.reshape(-1, values.shape[-1])
     wrong = imbalance(rows, coordinates, Rounding.of(rows))
     if wrong:
@@ -45,20 +53,20 @@ def _balanced(values: Array, name: str, coordinates: Coordinates) -> Array:
 
 
 def _without_slacks(name: str, values: Any, coordinates: Coordinates, are_weights: bool) -> Any:
-    """From values whose last columns are the slacks'."""
+    """Drop the last columns, which are the slacks'. Weights on them count, and points must balance."""
     if are_weights:
         return coordinates.fold(values)
     if coordinates.must_balance and is_dask_array(values):
-        values = values.rechunk({-1: -1}).map_blocks(_balanced, name, coordinates, meta=values)
+        values = values.rechunk({-1: -1}).map_blocks(_check_balanced, name, coordinates, meta=values)
     elif coordinates.must_balance:
-        _balanced(values, name, coordinates)
+        _check_balanced(values, name, coordinates)
     return values[..., : coordinates.count]
 
 
-def _of_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool) -> Any:
+def _from_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool) -> Any:
     d = coordinates.count
     width = d + len(coordinates.slacks)
-    values = _numbers(name, given)
+    values = _real_numbers(name, given)
     if values.shape == (0,):
         values = values.reshape(0, d)
     if coordinates.slacks and values.shape[-1:] == (width,):
@@ -70,64 +78,71 @@ def _of_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool
     return values
 
 
-def _of_mapping(frame: Frame, coordinates: Coordinates, are_weights: bool) -> Array:
-    """Directions in which the coordinates that are not named are 0."""
+def _from_mapping(frame: Frame, coordinates: Coordinates, are_weights: bool) -> Array:
+    """Make directions in which the coordinates that are not named are 0."""
     places = coordinates.places(frame.keys, "the direction")
     given = numbers_of(frame)
     has_slack = places.max(initial=0) >= coordinates.count
-    values = np.zeros((*given.shape[:-1], coordinates.count + (len(coordinates.slacks) if has_slack else 0)))
+    width = len(coordinates.shown_with_slack) if has_slack else coordinates.count
+    values = np.zeros((*given.shape[:-1], width))
     for column, place in enumerate(places):
         values[..., place] += given[..., column]
     return _without_slacks("the direction", values, coordinates, are_weights) if has_slack else values
 
 
-def _labelled(values: Any, coordinates: Coordinates) -> Frame | None:
-    """None for what has no labels to match."""
+def _as_labelled(values: Any, coordinates: Coordinates) -> Frame | None:
+    """Give a table that has labels to match, or None for anything else."""
 
-    def names_them(_: Any, labels: Any) -> bool:
+    def names_coordinates(_: Any, labels: Any) -> bool:
         return labels is not None and labels.dtype.kind in "OUT" and coordinates.are_among(labels)
 
-    frame = as_frame(values, names_them)
+    frame = as_frame(values, names_coordinates)
     return None if frame is None or (frame.keys is None and frame.array is None) else frame
 
 
-def _whole(source: PointSource, shape: tuple[int, ...]) -> Array:
+def _read_whole(source: PointSource, shape: tuple[int, ...]) -> Array:
     block = next(source.blocks(max(source.n_rows or 0, 1)), None)
     return np.empty(shape) if block is None else block.values.reshape(shape)
 
 
-def _check_paired(origins: tuple[Frame, PointSource], directions: tuple[Frame, PointSource]) -> None:
-    """An index that both share, as is usual, is spared the look at each label."""
-    frame, source = origins
-    if hasattr(frame.index, "equals") and frame.index.equals(directions[0].index):
-        source = replace(
-            source, labels={name: cells for name, cells in source.labels.items() if name in (frame.names or ())}
-        )
-    check_paired(source, directions[1])
+def _check_paired(frames: list[Frame], sources: list[PointSource]) -> None:
+    """Refuse origins and directions whose labels disagree. An index that both share is spared the look at each."""
+    origins, directions = sources
+    index = frames[0].index
+    if hasattr(index, "equals") and index.equals(frames[1].index):
+        of_columns = {name: cells for name, cells in origins.labels.items() if name in (frames[0].names or ())}
+        origins = replace(origins, labels=of_columns)
+    check_paired(origins, directions)
 
 
 def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool = False) -> list[Any]:
-    """Arguments by name, as NumPy or Dask arrays with the coordinates on the last axis. None is copied needlessly."""
-    found = []
-    tables = []
+    """Give arguments, which come by name, as NumPy or Dask arrays with the coordinates on the last axis.
+
+    None is copied needlessly. `are_weights` says that they are objectives, in which a slack coordinate counts.
+    """
+    arrays = []
+    frames = []
+    sources = []
     for name, values in given.items():
-        frame = _labelled(values, coordinates)
-        if isinstance(values, list | tuple) and any(is_instance(each, "pandas", "Series") for each in values[:1]):
-            found.append(np.array([vectors({name: each}, coordinates, are_weights)[0] for each in values]))
+        frame = _as_labelled(values, coordinates)
+        if isinstance(values, list | tuple) and values and is_instance(values[0], "pandas", "Series"):
+            arrays.append(np.array([vectors({name: series}, coordinates, are_weights)[0] for series in values]))
         elif frame is None:
-            found.append(_of_array(name, values, coordinates, are_weights))
+            arrays.append(_from_array(name, values, coordinates, are_weights))
         elif name == "directions" and isinstance(values, Mapping):
-            found.append(_of_mapping(frame, coordinates, are_weights))
+            arrays.append(_from_mapping(frame, coordinates, are_weights))
         else:
             source = open_points(frame, coordinates, ReadOptions(), "weights" if are_weights else name)
-            found.append(_whole(source, (*frame.shape[:-1], coordinates.count)))
-            tables.append((frame, source))
-    if len(tables) == 2:
-        _check_paired(*tables)
-    return found
+            arrays.append(_read_whole(source, (*frame.shape[:-1], coordinates.count)))
+            frames.append(frame)
+            sources.append(source)
+    if len(frames) == 2:
+        _check_paired(frames, sources)
+    return arrays
 
 
 def ray_shape(origins: Any, directions: Any) -> tuple[int, ...]:
+    """Give the shape that origins and directions broadcast to."""
     if np.isnan(origins.size) or np.isnan(directions.size):
         raise InputError("the rays' Dask arrays have unknown lengths: call compute_chunk_sizes() on them")
     try:
@@ -140,6 +155,7 @@ def ray_shape(origins: Any, directions: Any) -> tuple[int, ...]:
 
 
 def row_numbers(equalities: Any) -> Array:
+    """Give the argument `equalities` as an array of row numbers."""
     if equalities is None:
         return np.empty(0, np.int64)
     numbers = np.asarray(sorted(equalities) if isinstance(equalities, set | frozenset) else equalities)
@@ -152,31 +168,33 @@ def row_numbers(equalities: Any) -> Array:
 
 
 def centre_choice(center: Any, coordinates: Coordinates) -> str | Array:
-    if isinstance(center, str):
-        if center not in ("auto", "chebyshev"):
-            raise InputError(f'center is {center!r}: give "auto", "chebyshev" or a point')
-        return center
-    return one_point("center", center, coordinates)
+    """Give the argument `center` as the name of a method, or as a point."""
+    if not isinstance(center, str):
+        return one_point("center", center, coordinates)
+    if center not in ("auto", "chebyshev"):
+        raise InputError(f'center is {center!r}: give "auto", "chebyshev" or a point')
+    return center
 
 
 def one_point(name: str, given: Any, coordinates: Coordinates) -> Array:
+    """Give the argument of this name as one finite point."""
     point = np.array(vectors({name: given}, coordinates)[0], np.float64)
-    if point.ndim != 1 or not (np.abs(point) < 1e140).all():
+    if point.ndim != 1 or not (np.abs(point) < _LARGEST).all():
         raise InputError(f"{name} is {point}: give one point, with finite coordinates below 1e140")
     return point
 
 
-def sample_size(n: object, n_dims: int) -> int:
-    count = whole("n", n, 0)
-    most = local_memory() // (12 * n_dims)
+def check_sample_fits(count: int, n_dims: int) -> None:
+    """Refuse a sample that this machine's memory cannot hold."""
+    most = local_memory() // (_SAMPLE_BYTES * n_dims)
     if count > most:
         raise InputError(
             f"{count:,} points are asked for, but this machine's memory holds a sample of at most {most:,} points: "
             "`distmem sample` writes any number to a file"
         )
-    return count
 
 
 def check_fits(what: str, nbytes: int) -> None:
+    """Refuse a result of this size if this machine's memory cannot hold it."""
     if nbytes > local_memory():
         raise InputError(f"{what} would not fit this machine's memory")

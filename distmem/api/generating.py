@@ -15,7 +15,10 @@ def generate(kind: str, output: str | os.PathLike[str], *, dims: int, facets: in
     Args:
         kind: "cube" is `[-1, 1]^d`. "cross" is `|x|_1 <= 1`. "simplex" is `x >= 0` with `sum(x) <= 1`. "random" is
             the paper's: whole numbers from -999 to 999, and b = 1000.
+        output: The file's path, whose suffix gives its format.
+        dims: The number of coordinates.
         facets: The number of rows, for "random".
+        seed: Fixes the rows of "random".
     """
     n = generators.count(kind, dims, facets)
 

@@ -5,23 +5,6 @@ from typing import Any
 
 
 @dataclass(frozen=True, eq=False)
-class Combinations:
-    """The nearest point of a hull to each query, as a mix: `point = sum(weights * points[rows])`.
-
-    Attributes:
-        distance: From the query, in the Euclidean norm, which mixes the columns' units. It is 0 inside.
-        point: The mix: (..., d). Inside, it is the query but for rounding.
-        rows: The numbers of your points, the weightiest first, then -1: (..., d + 1).
-        weights: They are positive and sum to 1; then 0: (..., d + 1).
-    """
-
-    distance: Any
-    point: Any
-    rows: Any
-    weights: Any
-
-
-@dataclass(frozen=True, eq=False)
 class Hits:
     """Where rays leave the polytope. Each field has one value for each ray.
 
@@ -36,23 +19,6 @@ class Hits:
     facet: Any
     status: Any
     steps: Any
-
-
-@dataclass(frozen=True, eq=False)
-class Loadings:
-    """A grid's most loaded branches. Each field is (..., k). Beyond the last branch with a limit come nan and -1.
-
-    Attributes:
-        loading: `|flow| / rating`. Above 1, the branch is overloaded.
-        flow: In MW, at the branch's "from" end.
-        branch: Its row in the case's table, from 0.
-        outage: The row of the branch whose loss loads it most, or -1 if it is most loaded with none.
-    """
-
-    loading: Any
-    flow: Any
-    branch: Any
-    outage: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +78,3 @@ class Volume:
     log: float
     error: float
     dimension: int | None
-
-
-class Summary(dict[str, Any]):
-    """What `Index.run` did: a dict of its counts and times. As a string, it is what the command would say."""
-
-    def __init__(self, facts: dict[str, Any], text: str = "") -> None:
-        super().__init__(facts)
-        self._text = text
-
-    def __str__(self) -> str:
-        return self._text

@@ -1,1 +1,1 @@
-"""From files of queries to files of results: reading ahead, resuming, the summary."""
+"""From files of queries to files of results, in blocks that the workers read and write, and resuming."""

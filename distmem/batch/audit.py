@@ -1,16 +1,19 @@
 """How often LSH mode was wrong on the user's own batch."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from distmem._types import Array, Columns
-from distmem.coordinator.coordinator import Coordinator
-from distmem.forms.dense.calibration import exit_times, lower_bound
+from distmem.forms.modes import exit_times, lower_bound
+from distmem.forms.opened import Opened
 from distmem.queries.query import Query
 from distmem.queries.shoot import RayStatus
 
 _JUST_SHORT = 1 - 1e-9  # of 1 + eps, so that a point at that very gauge counts
+_TAIL = 0.025  # on each side of a 95% interval
+_STREAM = 5  # tells the audit's random numbers from others of the same seed
 
 
 @dataclass(frozen=True)
@@ -39,35 +42,44 @@ class Audit:
 
 
 def _interval(count: int, trials: int) -> tuple[float, float]:
-    return lower_bound(count, trials, 0.025), 1 - lower_bound(trials - count, trials, 0.025)
+    return lower_bound(count, trials, _TAIL), 1 - lower_bound(trials - count, trials, _TAIL)
 
 
-def audit(coordinator: Coordinator, query: Query, x: Array, v: Array | None, answers: Columns) -> Audit:
-    """Compare `answers`, given to `query` for these queries, with the exact ones."""
-    exactly = replace(query, probes=0)
-    truth = coordinator.answer(exactly, x, v)[0]
-    if v is None:
-        wrong = answers["inside"] != truth["inside"]
-        promised = truth["facet"] >= 0
-        if not isinstance(coordinator.form.hashing(), str):
-            center = coordinator.form.center
-            shrunk = center + (x[promised] - center) / ((1 + query.eps) * _JUST_SHORT)
-            promised[promised] = ~coordinator.answer(exactly, shrunk)[0]["inside"]
-        missed = wrong & promised
-    else:
-        promised = truth["status"] <= RayStatus.UNBOUNDED
-        wrong = (answers["status"] != truth["status"]) | (promised & (answers["t"] != truth["t"]))
-        missed = wrong & promised
-        missed[missed] = ~(answers["t"][missed] <= exit_times(coordinator, x[missed], v[missed], query.eps))
-    n = len(x)
-    n_wrong = int(wrong.sum())
-    n_promised = int(promised.sum())
-    n_missed = int(missed.sum())
+def _judge_points(opened: Opened[Any], exact: Query, x: Array, answers: Columns) -> tuple[Array, Array, Array]:
+    """Mark the answers that are wrong, those that the promise covers, and those that break it."""
+    truth, _ = opened.coordinator.answer(exact, x)
+    wrong = answers["inside"] != truth["inside"]
+    promised = truth["facet"] >= 0
+    center = opened.modes.gauge_center
+    if center is not None:
+        shrunk = center + (x[promised] - center) / ((1 + exact.eps) * _JUST_SHORT)
+        promised[promised] = ~opened.coordinator.answer(exact, shrunk)[0]["inside"]
+    return wrong, promised, wrong & promised
+
+
+def _judge_rays(opened: Opened[Any], exact: Query, x: Array, v: Array, answers: Columns) -> tuple[Array, Array, Array]:
+    """Mark the answers that are wrong, those that the promise covers, and those that break it."""
+    truth, _ = opened.coordinator.answer(exact, x, v)
+    promised = truth["status"] <= RayStatus.UNBOUNDED
+    wrong = (answers["status"] != truth["status"]) | (promised & (answers["t"] != truth["t"]))
+    missed = wrong & promised
+    center = opened.modes.gauge_center
+    if center is not None:
+        longest = exit_times(opened.coordinator, center, x[missed], v[missed], exact.eps)
+        missed[missed] = ~(answers["t"][missed] <= longest)
+    return wrong, promised, missed
+
+
+def audit(opened: Opened[Any], query: Query, x: Array, v: Array | None, answers: Columns) -> Audit:
+    """Compare `answers`, which `query` gave for these points or rays, with the exact ones."""
+    exact = replace(query, probes=0)
+    masks = _judge_points(opened, exact, x, answers) if v is None else _judge_rays(opened, exact, x, v, answers)
+    n_wrong, n_promised, n_missed = (int(mask.sum()) for mask in masks)
     return Audit(
-        sampled=n,
+        sampled=len(x),
         wrong=n_wrong,
-        error_rate=n_wrong / max(n, 1),
-        interval=_interval(n_wrong, n),
+        error_rate=n_wrong / max(len(x), 1),
+        interval=_interval(n_wrong, len(x)),
         promised=n_promised,
         missed=n_missed,
         recall=1 - n_missed / n_promised if n_promised else None,
@@ -76,4 +88,5 @@ def audit(coordinator: Coordinator, query: Query, x: Array, v: Array | None, ans
 
 
 def draw(size: int, count: int, seed: int) -> Array:
-    return np.sort(np.random.default_rng([seed, 5]).choice(count, min(size, count), replace=False))
+    """Pick the places of up to `size` of `count` queries, ascending."""
+    return np.sort(np.random.default_rng([seed, _STREAM]).choice(count, min(size, count), replace=False))

@@ -1,4 +1,4 @@
-"""The query files of a batch, cut into blocks that workers can read."""
+"""The files of a batch's queries, cut into blocks that workers can read."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -21,34 +22,46 @@ from distmem.files.folder import UnseenError
 from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
-from distmem.formats.tables.keys import Calendar, Keys
+from distmem.forms.subject import Routes
 from distmem.store.chunks import checksum, raw
 
-Piece = Callable[[], PointBlock]
-Queries = tuple[Array, Array | None, list[str] | None, Array | None]  # x, v, their ids, and their members
-_FINGERPRINT_BYTES = 8 << 20
+Piece = Callable[[], PointBlock]  # reads a block of one file
+_FINGERPRINT_BYTES = 8 << 20  # of points in one task of a fingerprint. Changing it changes every fingerprint
 _SINGLE_FILES = (".npy", ".parquet", ".pq", ".csv", ".tsv", ".txt", ".tab", ".dat", ".gz", ".xlsx")
+_STAMP_KEYS = ("size", "mtime", "ino", "ETag", "etag", "LastModified", "Last-Modified")  # as file systems name them
 
 
 class BadQueriesError(InputError):
     """The files must be mended, so no results for them can ever be finished."""
 
 
+class UnevenFilesError(InputError):
+    """A worker found that the last blocks of origins and directions differ in length."""
+
+
+class QueryBlock(NamedTuple):
+    """A block of queries, as it was read."""
+
+    x: Array
+    v: Array | None
+    ids: list[str] | None
+    members: Array | None  # of a family
+
+    def checksum(self) -> str:
+        """Give a checksum of all that decides the block's results."""
+        arrays = [checksum(raw(array)) for array in (self.x, self.v, self.members) if array is not None]
+        return checksum("\0".join([*arrays, *(self.ids or ())]).encode())
+
+
 @contextmanager
 def _blaming_the_queries() -> Iterator[None]:
-    """For a read. What fails for want of a disk, a network or a package is no fault of theirs."""
+    """Surround a read. What fails for want of a disk, a network or a package is no fault of the queries."""
     try:
         yield
     except InputError as error:
         if isinstance(error, UnseenError) or not isinstance(error.__cause__, ValueError | None):
             raise
         raise BadQueriesError(str(error)) from None
-
-
-def digest_queries(x: Array, v: Array | None, ids: list[str] | None, members: Array | None) -> str:
-    return checksum(
-        "\0".join([*(checksum(raw(each)) for each in (x, v, members) if each is not None), *(ids or ())]).encode()
-    )
 
 
 def _given(block: PointBlock) -> PointBlock:
@@ -62,148 +75,156 @@ def _fingerprint(piece: Piece) -> tuple[int, str]:
 
 @dataclass(frozen=True)
 class QueryFile:
+    """One file of points, origins or directions."""
+
     path: str
     source: PointSource
 
     @property
-    def streamed(self) -> bool:
-        """Text can only be read from its start, so the client reads it, and sends each block with its task."""
+    def is_streamed(self) -> bool:
+        """Whether it can only be read from its start, as text can. The client then sends each block with its task."""
         return self.source.read is None or self.source.n_rows is None
 
     def pieces(self, size: int) -> Iterator[Piece]:
-        if self.streamed:
+        """Cut it into blocks of this many points."""
+        if self.is_streamed:
             return (partial(_given, block) for block in self.source.blocks(size) if len(block.values))
         read = VisibleRead(self.source.read, [self.path])
-        n = self.source.n_rows or 0
-        return (partial(read, start, min(start + size, n)) for start in range(0, n, size))
+        count = self.source.n_rows or 0
+        return (partial(read, start, min(start + size, count)) for start in range(0, count, size))
 
     def single(self) -> PointBlock | None:
-        """The file's point, if it has just one."""
+        """Give the file's point, if it has just one."""
         if self.source.n_rows not in (None, 1):
             return None
         first = next(self.source.blocks(2), None)
         return first if first is not None and len(first.values) == 1 else None
 
+    def count(self) -> int:
+        """Count its points, by reading them if need be."""
+        return self.source.n_rows or sum(len(block.values) for block in self.source.blocks(4096))
+
     def stamp(self) -> list[str]:
-        """What a write to the file would change. It is cheap, unlike the fingerprint."""
+        """List what a write to the file would change. That is cheap, unlike the fingerprint."""
         fs, name = filesystem(self.path)
         fs.invalidate_cache()
         if is_http(self.path) and not suffix(self.path).endswith(_SINGLE_FILES):  # a folder, which cannot be listed
             return []
-        found = {name: fs.info(name)} if is_http(self.path) or fs.isfile(name) else fs.find(name, detail=True)
-        keys = ("size", "mtime", "ino", "ETag", "etag", "LastModified", "Last-Modified")
-        return [str([name, *map(entry.get, keys)]) for name, entry in sorted(found.items())]
+        entries = {name: fs.info(name)} if is_http(self.path) or fs.isfile(name) else fs.find(name, detail=True)
+        return [str([name, *map(entry.get, _STAMP_KEYS)]) for name, entry in sorted(entries.items())]
 
     @property
     def is_quick_to_read(self) -> bool:
         """Whether a pass for the fingerprint costs little beside the job."""
-        return not is_url(self.path) and not (self.streamed and os.path.isdir(absolute(self.path)))
+        return not is_url(self.path) and not (self.is_streamed and os.path.isdir(absolute(self.path)))
 
     def fingerprint(self, n_dims: int, runner: Runner) -> str:
-        """Of the contents, so that a copy of the file resumes a job, and an edit does not."""
+        """Give a checksum of the contents, so that a copy of the file resumes a job, and an edit does not."""
         total = xxhash.xxh3_128()
-        if self.streamed:
+        if self.is_streamed:
             with open_binary(self.path) as file:
-                while data := file.read(1 << 22):
+                for data in iter(partial(file.read, _FINGERPRINT_BYTES), b""):
                     total.update(data)
             return total.hexdigest()
         pieces = self.pieces(max(1, _FINGERPRINT_BYTES // (8 * n_dims)))
         with Job(f"read {os.path.basename(self.path)}", self.source.n_rows, "queries", None) as job:
-            for count, digest in runner.run([Step("check-queries", partial(_fingerprint, p))] for p in pieces):
+            for count, digest in runner.run([Step("check-queries", partial(_fingerprint, piece))] for piece in pieces):
                 total.update(digest.encode())
                 job.advance(count)
         return total.hexdigest()
 
 
+def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats: int | None) -> QueryBlock:
+    """Read a block. An input that is given as a block is one point, which serves every ray.
+
+    With `repeats`, each query is asked of that many members in turn.
+    """
+    with _blaming_the_queries():
+        blocks = [given._replace(ids=None) if isinstance(given, PointBlock) else given() for given in inputs]
+    ids = next((block.ids for block in blocks if block.ids is not None), None)
+    x = blocks[0].values
+    v = None
+    if len(blocks) == 2:
+        if all(map(callable, inputs)) and len(x) != len(blocks[1].values):
+            raise UnevenFilesError
+        shape = np.broadcast_shapes(x.shape, blocks[1].values.shape)
+        x = np.broadcast_to(x, shape)
+        v = np.broadcast_to(blocks[1].values, shape)
+
+    if repeats is None:
+        return QueryBlock(x, v, ids, None if members is None else np.resize(members, len(x)))
+    picks = np.repeat(np.arange(len(x)), repeats)
+    return QueryBlock(
+        x=x[picks],
+        v=None if v is None else v[picks],
+        ids=None if ids is None else [ids[pick] for pick in picks],
+        members=np.tile(np.arange(repeats, dtype=np.int32), len(x)),
+    )
+
+
 class QueryFiles:
-    """One file of points; or origins and directions, where a file with one row serves every ray."""
+    """One file of points; or origins and directions, where a file with one point serves every ray."""
 
     def __init__(self, files: list[QueryFile]) -> None:
         self.files = files
-        self._repeats = 0
-        self.members: Array | None = None
-        singles = [file.single() for file in files] if len(files) > 1 else [None]
-        self._singles = [None] * len(files) if None not in singles else singles
+        self.routes: Routes | None = None  # is set where the store has many polytopes
+        self._singles = [file.single() for file in files] if len(files) > 1 else [None]
+        if None not in self._singles:  # one ray
+            self._singles = [None] * len(files)
         self._varying = [file for file, single in zip(files, self._singles, strict=True) if single is None]
-        known = {file.source.n_rows for file in self._varying} - {None}
-        if len(known) > 1:
+
+        lengths = {file.source.n_rows for file in self._varying} - {None}
+        if len(lengths) > 1:
             raise self.mismatch()
-        self.n_rows = known.pop() if known else None
-        self.sent = any(file.streamed for file in self._varying)
+        self._length = lengths.pop() if lengths else None
+        self.are_sent = any(file.is_streamed for file in self._varying)  # with the tasks
         self.id_name = next((file.source.id_name for file in self._varying if file.source.id_name), None)
         if len(self._varying) == 2:
             with Stage("compare the ids of origins and directions"):
-                check_paired(*(file.source for file in files))
+                check_paired(files[0].source, files[1].source)
 
-    def route(self, keys: Keys, calendar: Calendar, mark_invalid: bool) -> None:
-        """To a family's members. With no key columns, each query is repeated for every member."""
-        marked = None if mark_invalid else ". With --mark-invalid, such queries are marked"
-        found = []
-        for file, (columns, names) in ((file, file.source.keys) for file in self.files if file.source.keys):
-            try:
-                found.append(keys.find(columns, names, calendar, marked))
-            except InputError as error:
-                raise InputError(f"{file.path}: {error}") from None
-        if len(found) == 2 and not (len(found[0]) == len(found[1]) or 1 in map(len, found)):
-            raise self.mismatch()
-        if len(found) == 2 and (found[0] != found[1]).any():
-            raise InputError("origins and directions have different keys: give both the same, in the same order")
-        self.members = max(found, key=len, default=None)
-        self._repeats = 0 if found else len(keys.keys)
-        self.n_rows = self.n_rows and self.n_rows * (self._repeats or 1)
+    @property
+    def members(self) -> Array | None:
+        """The member of a family that each query is about, where the files say."""
+        return None if self.routes is None else self.routes.members
+
+    @property
+    def _repeats(self) -> int:
+        return 1 if self.routes is None else self.routes.repeats
+
+    @property
+    def n_queries(self) -> int | None:
+        """The number of queries with their repeats, or None if only reading to the end can tell."""
+        return None if self._length is None else self._length * self._repeats
 
     def whole_block(self, size: int) -> int:
-        """Near that size, and with all of a query's repeats."""
-        return max(1, size // (self._repeats or 1)) * (self._repeats or 1)
+        """Give a size near this one at which a block has all of each query's repeats."""
+        return max(1, size // self._repeats) * self._repeats
 
     def mismatch(self) -> InputError:
-        counts = (
-            f"{f.path} has {f.source.n_rows or sum(len(b.values) for b in f.source.blocks(4096))}" for f in self.files
-        )
-        return BadQueriesError(f"{' rows, but '.join(counts)}: give one origin, one direction, or equally many of both")
+        """Make the error for files of different lengths."""
+        counts = " rows, but ".join(f"{file.path} has {file.count()}" for file in self.files)
+        return BadQueriesError(f"{counts}: give one origin, one direction, or equally many of both")
 
     def located(self, error: NotFiniteError) -> InputError:
-        """The same error, with its file and line."""
+        """Make the same error with its file and line."""
         number = -1 if error.what == "direction" else 0
         locate = self.files[number].source.locate
         assert locate is not None
-        row = error.row // (self._repeats or 1) if self._singles[number] is None else 0
+        row = error.row // self._repeats if self._singles[number] is None else 0
         return BadQueriesError(f"{locate(row, error.column)}: {error}")
 
-    def blocks(self, size: int) -> Iterator[Callable[[], Queries]]:
-        members = self.members
-        size = size // (self._repeats or 1)
+    def blocks(self, size: int) -> Iterator[Callable[[], QueryBlock]]:
+        """Yield a function that reads each block of this many queries, repeats included."""
+        size //= self._repeats
+        repeats = self._repeats if self.routes is not None and self.members is None else None
         with _blaming_the_queries():
             for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self._varying))):
                 if None in pieces:
                     raise self.mismatch()
+                members = self.members
+                if members is not None and len(members) > 1:
+                    members = members[number * size : (number + 1) * size]
                 varying = iter(pieces)
-                own = members if members is None or len(members) == 1 else members[number * size : (number + 1) * size]
-                parts = [next(varying) if single is None else single for single in self._singles]
-                yield partial(_routed, parts, own, self._repeats)
-
-
-class UnevenFilesError(InputError):
-    """A worker found that the last blocks of origins and directions differ in length."""
-
-
-def _read(parts: list[Piece | PointBlock]) -> tuple[Array, Array | None, list[str] | None]:
-    with _blaming_the_queries():
-        blocks = [part._replace(ids=None) if isinstance(part, PointBlock) else part() for part in parts]
-    ids = next((block.ids for block in blocks if block.ids is not None), None)
-    if len(blocks) == 1:
-        return blocks[0].values, None, ids
-    if len({len(block.values) for block, part in zip(blocks, parts, strict=True) if callable(part)}) > 1:
-        raise UnevenFilesError
-    shape = np.broadcast_shapes(*(block.values.shape for block in blocks))
-    x, v = (np.broadcast_to(block.values, shape) for block in blocks)
-    return x, v, ids
-
-
-def _routed(parts: list[Piece | PointBlock], members: Array | None, repeats: int) -> Queries:
-    x, v, ids = _read(parts)
-    if not repeats:
-        return x, v, ids, None if members is None else np.resize(members, len(x))
-    members = np.tile(np.arange(repeats, dtype=np.int32), len(x))
-    picks = np.repeat(np.arange(len(x)), repeats)
-    return x[picks], None if v is None else v[picks], ids and [ids[k] for k in picks], members
+                inputs = [next(varying) if single is None else single for single in self._singles]
+                yield partial(_read_block, inputs, members, repeats)

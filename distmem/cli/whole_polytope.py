@@ -1,16 +1,11 @@
 """Commands about the polytope as a whole."""
 
-import decimal
-import json
-import math
-from dataclasses import asdict
 from typing import Any
 
 import click
 
-import distmem
 from distmem.cli import options
-from distmem.cli.terminal import opened, run, working
+from distmem.cli.terminal import run
 
 _RESUMES = "with -o, the same command resumes the job"
 
@@ -52,7 +47,8 @@ def reduce(store: str, new: str | None, **given: Any) -> None:
     output = given["output"]
     if new is None:
         options.refuse("overwrite", "without --store: add it, or leave this out")
-    if new is not None if output is None else not output.lower().endswith(".csv"):
+    writes_csv = new is None if output is None else output.lower().endswith(".csv")
+    if not writes_csv:
         options.refuse("names", "unless CSV is written: add -o with a .csv path, or leave it out")
     run(store, [], given | {"store": new})
 
@@ -95,45 +91,21 @@ def vertices(store: str, **given: Any) -> None:
     run(store, [], given)
 
 
-def _for_json(value: float, log: float, error: float, dimension: int | None) -> dict[str, Any]:
-    numbers = {
-        name: each if math.isfinite(each) else None for name, each in (("value", value), ("log", log), ("error", error))
-    }
-    return numbers | {
-        "dimension": None if dimension == -1 else dimension,
-        "empty": log == -math.inf,
-        "unbounded": log == math.inf,
-    }
-
-
 @click.command()
 @click.argument("store")
 @click.option("--error", default=0.05, show_default=True, metavar="E", help="The standard error of the logarithm.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for what is not finite.")
-@click.option("-o", "--output", metavar="OUT", help="For a family: a table's path. [default: CSV on standard output]")
+@click.option("--json", is_flag=True, help="Print JSON, with null for what is not finite.")
+@click.option("-o", "--output", metavar="OUT", help="A table's path. [default: standard output]")
 @options.seed
 @options.cluster
-def volume(store: str, error: float, as_json: bool, seed: int, **given: Any) -> None:
+def volume(store: str, **given: Any) -> None:
     """Give the volume, within the polytope's own flat.
 
     It is exact in few dimensions, and else an estimate. A family gets a table, with a row for each member.
     """
-    if (is_family := isinstance(opened(store), distmem.Family)) and not as_json:
-        run(store, [], given | {"error": error, "seed": seed}, _RESUMES)
-        return
-    options.refuse("output", "with --json, or on one polytope: leave it out")
-    with working(given) as client:
-        size = (index := opened(store, client)).volume(error, seed)
-    if is_family:
-        rows = zip(index.keys, *(column.tolist() for column in asdict(size).values()), strict=True)
-        click.echo(json.dumps([{"key": key} | _for_json(*fields) for key, *fields in rows], indent=2, default=str))
-    elif as_json:
-        click.echo(json.dumps(_for_json(**asdict(size)), indent=2))
-    elif not math.isfinite(size.log):
-        click.echo(f"volume     {size.value:g}: the polytope is {'unbounded' if size.log > 0 else 'empty'}")
-    else:
-        value = decimal.Context(prec=6).exp(decimal.Decimal(size.log))
-        click.echo(f"volume     {value:g}\nlog        {size.log:.6g} +- {size.error:.2g}\ndimension  {size.dimension}")
+    if given["json"]:
+        options.refuse("output", "with --json: leave it out")
+    run(store, [], given, _RESUMES)
 
 
 @click.command()

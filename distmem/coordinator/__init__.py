@@ -1,1 +1,1 @@
-"""A batch's way through the parts of a polytope: in this thread, as tasks, or as a lazy array."""
+"""Sending blocks of queries through the parts of a form, and spreading a solver's work over the workers."""

@@ -1,4 +1,4 @@
-"""Dask arrays in, lazy Dask arrays out."""
+"""Dask arrays in, lazy Dask arrays out. Each chunk is one task, which takes the whole route."""
 
 import uuid
 from collections.abc import Sequence
@@ -16,13 +16,14 @@ from distmem.cluster.steps import Call, one_blas_thread
 from distmem.coordinator import route
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.parts import Handle, Parts, load
-from distmem.forms.form import Address
+from distmem.coordinator.searchable import Address
 from distmem.queries.query import Query
 
-_BLOCK_BYTES = 32 << 20
+_BLOCK_BYTES = 32 << 20  # of a chunk's inputs and rankings that are worked on at once: the user chose its size
 
 
 def _record_type(query: Query, n_dims: int) -> np.dtype[Any]:
+    """Give the type of one query's results as one record, so that a task returns one array."""
     return np.dtype([(name, column.kind, column.shape) for name, column in query.results(n_dims).items()])
 
 
@@ -30,10 +31,10 @@ def _same(address: Address) -> Address:
     return address
 
 
-def _answer(
+def _answer_chunk(
     query: Query,
     n_parts: int,
-    offsets: Array,
+    chunk_starts: Array,
     x: Array,
     v: Array | None,
     members: Array | None,
@@ -43,55 +44,67 @@ def _answer(
 ) -> Array:
     if np.ma.is_masked(x) or np.ma.is_masked(v):
         raise InputError("the queries have masked values: fill them, or remove their rows")
-    parts = Parts(address, range(n_parts), [handle for some in held for handle in some])
-    out = np.empty(len(x), _record_type(query, x.shape[1]))
-    step = max(1, _BLOCK_BYTES // (8 * (x.shape[1] + query.k)))
-    for start in range(0, len(x), step):
-        some = slice(start, start + step)
-        first = int(offsets[block_id[0]]) + start
+    parts = Parts(address, range(n_parts), [handle for handles in held for handle in handles])
+    records = np.empty(len(x), _record_type(query, x.shape[1]))
+    size = max(1, _BLOCK_BYTES // (8 * (x.shape[1] + query.k)))
+    for start in range(0, len(x), size):
+        span = slice(start, start + size)
+        first = int(chunk_starts[block_id[0]]) + start
+        directions = None if v is None else v[span]
+        their_members = None if members is None else members[span, 0]
         with one_blas_thread:
-            own = None if members is None else members[some, 0]
-            columns = route.answer(parts, query, x[some], None if v is None else v[some], first, own)[0]
+            columns, _ = route.answer(parts, query, x[span], directions, first, their_members)
         query.warn(columns, first)
         for name, column in columns.items():
-            out[name][some] = column
-    return out
+            records[name][span] = column
+    return records
 
 
-def answer_lazily(coordinator: Coordinator, query: Query, x: Any, v: Any, members: Array | None = None) -> Columns:
-    """x and v broadcast against each other, and have their coordinates on the last axis."""
+def _as_matrices(inputs: list[Any], n_dims: int) -> list[Any]:
+    """Give each input a row for each query, in the same chunks of whole rows."""
+    matrices = [(array if array.ndim == 2 else array.reshape(-1, n_dims)).rechunk({1: -1}) for array in inputs]
+    if len(matrices) == 2 and matrices[0].chunks != matrices[1].chunks:
+        finest = max((matrix.chunks for matrix in matrices), key=lambda chunks: len(chunks[0]))
+        return [matrix.rechunk(finest) for matrix in matrices]
+    return matrices
+
+
+def _held_parts(coordinator: Coordinator[Any], sizes: list[int], address: Any, token: str) -> Any:
+    """Make the task that keeps every part loaded. If they fit no worker, each chunk reads them instead."""
+    workers = coordinator.runner.workers(wait=False)
+    if workers and not coordinator.form.store.in_memory and sum(sizes) > memory.shard_capacity(workers):
+        coordinator.placement.groups()  # refuses parts that no worker can load
+        return ()
+    name = f"load-shard-{token}"
+    loads = [dask.delayed(load, name)(address, {k: size}, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
+    return dask.delayed(tuple)(loads, dask_key_name=f"hold-shards-{token}")
+
+
+def answer_lazily(coordinator: Coordinator[Any], query: Query, x: Any, v: Any, members: Array | None = None) -> Columns:
+    """Give the results as Dask arrays. x and v broadcast against each other, with coordinates on the last axis."""
     form = coordinator.form
-    inputs = [da.asarray(each) for each in (x, v) if each is not None]
-    d = form.header.n_dims
+    inputs = [da.asarray(array) for array in (x, v) if array is not None]
     if len(inputs) == 2 and inputs[0].shape != inputs[1].shape:
         inputs = da.broadcast_arrays(*inputs)
     shape = inputs[0].shape[:-1]
-    inputs = [(each if each.ndim == 2 else each.reshape(-1, d)).rechunk({1: -1}) for each in inputs]
-    if len(inputs) == 2 and inputs[0].chunks != inputs[1].chunks:
-        chunks = max((each.chunks for each in inputs), key=lambda chunks: len(chunks[0]))
-        inputs = [each.rechunk(chunks) for each in inputs]
+    inputs = _as_matrices(inputs, form.n_dims)
+    chunks = inputs[0].chunks[0]
 
-    sizes = form.part_bytes(query.probes > 0)
-    workers = coordinator.runner.workers(wait=False)
-    held: Any = ()
     token = uuid.uuid4().hex
+    sizes = form.part_bytes(tables=query.probes > 0)
     address = dask.delayed(Call(partial(_same, form.address)))(dask_key_name=f"address-{token}")
-    if form.store.in_memory or not workers or sum(sizes) <= memory.shard_capacity(workers):
-        name = f"load-shard-{token}"
-        shards = [dask.delayed(load, name)(address, {k: size}, dask_key_name=(name, k)) for k, size in enumerate(sizes)]
-        held = dask.delayed(tuple)(shards, dask_key_name=f"hold-shards-{token}")
-    else:
-        coordinator.placement.groups()  # refuses shards that no worker can load
-
-    offsets = np.nan_to_num(np.cumsum([0, *inputs[0].chunks[0]]))
-    function = partial(_answer, query, len(sizes), offsets)
-    meta = np.empty(0, _record_type(query, d))
-    directions = inputs[1] if len(inputs) == 2 else None
-    whose = None if members is None else da.from_array(members.reshape(-1, 1), (inputs[0].chunks[0], 1))
-    table = da.map_blocks(
-        function, inputs[0], directions, whose, address, held, drop_axis=1, meta=meta, name=f"{query.name}-{token}"
+    records = da.map_blocks(
+        partial(_answer_chunk, query, len(sizes), np.nan_to_num(np.cumsum([0, *chunks]))),
+        inputs[0],
+        None if v is None else inputs[1],
+        None if members is None else da.from_array(members.reshape(-1, 1), (chunks, 1)),
+        address,
+        _held_parts(coordinator, sizes, address, token),
+        drop_axis=1,
+        meta=np.empty(0, _record_type(query, form.n_dims)),
+        name=f"{query.name}-{token}",
     )
-    columns = {name: table[name] for name in query.results(d)}
+    columns = {name: records[name] for name in query.results(form.n_dims)}
     if len(shape) == 1:
         return columns
     return {name: column.reshape(shape + column.shape[1:]) for name, column in columns.items()}

@@ -1,4 +1,4 @@
-"""A polytope's parts in a process's memory. Dask owns them: nothing here keeps one alive."""
+"""A form's parts in a process's memory. Dask owns them: nothing here keeps one alive."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
-from distmem.forms.form import Address, Form
-from distmem.forms.registry import open_form
-from distmem.store.opened import Store
+from distmem.coordinator.searchable import Address, form_at
+
+_NO_PART = -1  # the number in a handle that only keeps the form open
 
 
 class _Once:
@@ -30,6 +30,7 @@ _lock = threading.Lock()
 
 
 def _shared(*key: Any) -> _Once:
+    """Give the value of this key that some handle in this process already has, or else a new one."""
     with _lock:
         return _alive.setdefault(key, _Once())
 
@@ -41,7 +42,7 @@ class Handle:
     and all, where it is next used.
     """
 
-    def __init__(self, address: Address, number: int = 0, nbytes: int = 0) -> None:
+    def __init__(self, address: Address, number: int = _NO_PART, nbytes: int = 0) -> None:
         self.address = address
         self.number = number
         self.nbytes = nbytes
@@ -54,20 +55,20 @@ class Handle:
     def __sizeof__(self) -> int:
         return self.nbytes
 
-    @property
-    def form(self) -> Form:
-        form: Form = self._form.get(lambda: at if isinstance(at := self.address, Form) else open_form(Store(at)))
-        return form
+    def form(self) -> Any:
+        """Give the form, which is opened if this process does not have it."""
+        return self._form.get(lambda: form_at(self.address))
 
-    @property
     def part(self) -> Any:
-        return self._part.get(lambda: self.form.part(self.number))
+        """Give the part, which is read if this process does not have it."""
+        return self._part.get(lambda: self.form().part(self.number))
 
 
 def load(address: Address, sizes: dict[int, int]) -> list[Handle]:
+    """Read the parts that have these numbers and sizes, and give a handle on each."""
     handles = [Handle(address, number, nbytes) for number, nbytes in sizes.items()]
     for handle in handles:
-        handle.part  # noqa: B018
+        handle.part()
     return handles
 
 
@@ -80,20 +81,25 @@ class Parts:
         self._address = address
         self._numbers = numbers
         self._handles = handles
-        self._anchor = handles[0] if handles else Handle(address, -1)
+        self._form_handle = handles[0] if handles else Handle(address)
 
     @cached_property
-    def form(self) -> Form:
-        return self._anchor.form
+    def form(self) -> Any:
+        """The form that the parts belong to."""
+        return self._form_handle.form()
 
     @cached_property
-    def _held(self) -> list[Any]:
-        return [handle.part for handle in self._handles]
+    def _loaded(self) -> list[Any]:
+        return [handle.part() for handle in self._handles]
 
     def in_turn(self, wanted: Sequence[int] | None = None) -> Iterator[tuple[list[Any], bool]]:
-        """As many at a time as are in memory together, and whether those are the last."""
+        """Yield as many parts at a time as are in memory together, and whether those are the last.
+
+        A part that is not `wanted` is not read.
+        """
         if self._handles:
-            yield self._held, True
-        numbers = [] if self._handles else [k for k in self._numbers if wanted is None or k in wanted]
+            yield self._loaded, True
+            return
+        numbers = [number for number in self._numbers if wanted is None or number in wanted]
         for number in numbers:
-            yield [Handle(self._address, number).part], number == numbers[-1]
+            yield [Handle(self._address, number).part()], number == numbers[-1]

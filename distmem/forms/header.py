@@ -4,16 +4,18 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
+from distmem._errors import InputError
+from distmem._types import Array
 from distmem.formats.coordinates import Coordinates, Slack
 from distmem.formats.objective import Objective
 from distmem.forms.options import BuildOptions
 
-NUMBERS = "rows/numbers"  # the user's number for each row, in a store that holds only some of their rows
+NUMBERS = "rows/numbers"  # the array of the user's number for each row, in a store that holds only some of their rows
 
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """What every form's manifest has."""
+    """The common fields, by their stored names. One that has a default is absent from some stores."""
 
     n_facets: int
     n_dims: int
@@ -21,39 +23,40 @@ class Header:
     column_names: list[str] | None
     seed: int
     location: dict[str, Any] | None = None  # what the build proved of P, if anything
-    slack: list[Any] | None = None  # its name and place, then any other's; [] for none. Earlier releases do not say
-    groups: list[int] | None = None  # as `Coordinates` has them
+    slack: list[Any] | None = None  # each slack's name and place, in one list. None if the store does not say
+    groups: list[int] | None = None  # as in `Coordinates`, like the next two
     stem: str = ""
-    empty_columns: list[str] = field(default_factory=list)  # as `Coordinates` has them
+    empty_columns: list[str] = field(default_factory=list)
     objective: list[list[Any]] | None = None  # its columns, and its entries
     objective_constant: float = 0.0  # of the objective that is maximised
     objective_minimizes: bool = False
     objective_is_linear: bool = True
     chosen: dict[str, Any] = field(default_factory=dict)  # as `BuildOptions.chosen` gives it
     few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
-    n_numbers: int | None = None  # a row that is added gets this number. Earlier releases do not say
+    n_numbers: int | None = None  # the number that the next added row gets. None if the store does not say
 
     @classmethod
     def of(cls, manifest: dict[str, Any]) -> Self:
-        return cls(**{each.name: manifest[each.name] for each in fields(cls) if each.name in manifest})
+        """Pick these fields out of a manifest."""
+        names = (each.name for each in fields(cls))
+        return cls(**{name: manifest[name] for name in names if name in manifest})
 
     @property
     def n_rows(self) -> int:
+        """The number of rows that the store holds. A hull's rows are its points."""
         return self.n_facets
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        names = tuple(self.column_names or ()) or None
-        flat = self.slack or []
-        slacks = tuple(map(Slack, flat[::2], flat[1::2]))
-        groups = tuple(self.groups or ()) or None
+        """The polytope's coordinates, with their names, slacks and objective."""
+        slacks = self.slack or []
         return Coordinates(
-            self.n_dims,
-            names,
-            slacks,
-            self.slack is not None,
-            groups,
-            self.stem,
+            count=self.n_dims,
+            names=tuple(self.column_names) if self.column_names else None,
+            slacks=tuple(map(Slack, slacks[::2], slacks[1::2])),
+            slack_is_known=self.slack is not None,
+            groups=tuple(self.groups) if self.groups else None,
+            stem=self.stem,
             objective=self._objective(),
             empty_columns=tuple(self.empty_columns),
         )
@@ -64,8 +67,19 @@ class Header:
         columns, entries = self.objective
         return Objective(tuple(columns), tuple(entries), self.objective_constant, self.objective_minimizes)
 
+    def objective_direction(self, need: str) -> Array:
+        """Give the direction of the model's objective. `need` begins the error where there is none."""
+        objective = self.coordinates.objective
+        if objective is None:
+            raise InputError(
+                f"{need}, since the polytope has no objective: only SBML, COBRA, MPS and LP files give one"
+            )
+        if not objective.is_linear:
+            raise InputError(f"{need}, since the model's objective is quadratic, and distmem maximises linear ones")
+        return objective.vector(self.n_dims)
+
     def build_options(self, overwrite: bool, add: Any = None, drop: Any = None) -> BuildOptions:
-        """For an index that is made from this one: with the settings that its user chose."""
+        """Give the options for an index that is made from this one, with the settings that its user chose."""
         options = BuildOptions(seed=self.seed, overwrite=overwrite, add=add, drop=drop)
         return options.keeping(self.chosen, self.coordinates)
 
@@ -81,12 +95,13 @@ def _objective_fields(objective: Objective | None) -> dict[str, Any]:
 
 
 def header_fields(coordinates: Coordinates) -> dict[str, Any]:
-    """Those from which `Header.coordinates` is made."""
+    """Give the manifest's fields from which `Header.coordinates` is made again."""
+    slacks = [value for slack in coordinates.slacks for value in slack]
     return {
         "n_dims": coordinates.count,
-        "column_names": coordinates.names and list(coordinates.names),
-        "slack": [part for slack in coordinates.slacks for part in slack] if coordinates.slack_is_known else None,
-        "groups": coordinates.groups and list(coordinates.groups),
+        "column_names": list(coordinates.names) if coordinates.names else None,
+        "slack": slacks if coordinates.slack_is_known else None,
+        "groups": list(coordinates.groups) if coordinates.groups else None,
         "stem": coordinates.stem,
         "empty_columns": list(coordinates.empty_columns),
     } | _objective_fields(coordinates.objective)

@@ -11,8 +11,8 @@ from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.edits import Added
 
-MAX_BITS = 16
-MAX_TABLES = 64
+MAX_BITS = 16  # a row's bucket is stored in two bytes
+MAX_TABLES = 64  # each takes memory for every row
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,17 @@ class LSHSettings:
     def __post_init__(self) -> None:
         for name, most in (("bits", MAX_BITS), ("tables", MAX_TABLES), ("probes", MAX_TABLES << MAX_BITS)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
+            if value is None:
+                continue
+            if not (isinstance(value, Integral) and 1 <= int(value) <= most):
                 raise InputError(f"{name} is {value!r}: give a whole number from 1 to {most}")
-            object.__setattr__(self, name, None if value is None else int(value))  # JSON takes no NumPy integer
+            object.__setattr__(self, name, int(value))  # JSON takes no NumPy integer
 
 
 @dataclass(frozen=True)
 class BuildOptions:
+    """The arguments of `distmem.build` that every form's build must apply or refuse."""
+
     equalities: Array = field(default_factory=lambda: np.empty(0, np.int64))
     center: str | Array = "auto"
     shards: int | None = None
@@ -50,15 +54,20 @@ class BuildOptions:
     drop: Any = None
 
     @property
+    def is_edit(self) -> bool:
+        """Whether rows are added or dropped."""
+        return self.add is not None or self.drop is not None
+
+    @property
     def given(self) -> set[str]:
-        """Of those that not every form takes."""
-        differs = {
+        """The names of the options that the user set, among those that not every form takes."""
+        is_set = {
             "equalities": len(self.equalities) > 0,
             "center": not isinstance(self.center, str) or self.center != "auto",
             "shards": self.shards is not None,
             "lsh": self.lsh != LSHSettings(),
         }
-        return set(filter(differs.get, differs))
+        return {name for name in is_set if is_set[name]}
 
     @property
     def chosen(self) -> dict[str, Any]:
@@ -71,7 +80,7 @@ class BuildOptions:
         return {name: value for name, value in settings.items() if name in self.given}
 
     def keeping(self, chosen: dict[str, Any], coordinates: Coordinates) -> "BuildOptions":
-        """With an earlier build's `chosen` settings, wherever these options choose none.
+        """Take an earlier build's `chosen` settings, wherever these options choose none.
 
         A point that was given as the centre stays, unless the added rows cut it off.
         """
@@ -86,6 +95,7 @@ class BuildOptions:
         return replace(self, **kept)
 
     def refuse(self, form: str, *names: str) -> None:
-        """Stop if one of these was given."""
-        if name := next((name for name in names if name in self.given), None):
-            raise InputError(f"{name} does not apply to {form}: leave it out")
+        """Stop if one of the named options was set, since it does not apply to the form of this description."""
+        for name in names:
+            if name in self.given:
+                raise InputError(f"{name} does not apply to {form}: leave it out")

@@ -1,74 +1,56 @@
-"""The only file that knows which forms there are. Each is imported when it is first needed."""
+"""The list of forms: which one opens a store, and which one builds a source. Each is imported when first needed."""
 
-import importlib
+import pkgutil
 from typing import Any
 
-import numpy as np
-
 from distmem._errors import StoreError
-from distmem.cluster.runner import Runner
+from distmem.cluster.runner import runner_for
 from distmem.files.folder import Folder
-from distmem.formats.polytopes.arrays import check_size
-from distmem.formats.polytopes.edits import edited
-from distmem.formats.sources import MAX_DIMS, PolytopeSource
-from distmem.forms.family.source import KeyedSource
-from distmem.forms.form import Form
-from distmem.forms.grid.reading.model import GridSource
-from distmem.forms.hull.source import HullSource
+from distmem.forms.opened import Opened
 from distmem.forms.options import BuildOptions
 from distmem.store.opened import Store
+from distmem.store.record import read_record
 
+# By the manifest's "form".
 _CLASSES = {
-    "dense": "DenseForm",
-    "family": "FamilyForm",
-    "grid": "GridForm",
-    "hull": "HullForm",
-    "sparse": "SparseForm",
-}  # by the manifest's "form", which is also the folder's name
-_LEAST_SPARSE_DIMS = 128
-_MOST_SPARSE_SHARE = 0.03  # about where a scan of the entries draws level with one of codes
+    "dense": "distmem.forms.dense.polytope:DensePolytope",
+    "family": "distmem.forms.family.members:Members",
+    "grid": "distmem.forms.grid.polytope:GridPolytope",
+    "hull": "distmem.forms.hull.polytope:HullPolytope",
+    "sparse": "distmem.forms.sparse.polytope:SparsePolytope",
+}
 
 
-def open_form(store: Store) -> Form:
-    if (name := store.manifest.get("form", "dense")) not in _CLASSES:
+def _open(store: Store, client: Any) -> Opened[Any]:
+    name = store.manifest.get("form", "dense")
+    if name not in _CLASSES:
         raise StoreError(f"{store.name} holds a polytope in the form {name!r}, which is new: upgrade distmem")
-    form: Form = getattr(importlib.import_module(f"distmem.forms.{name}.form"), _CLASSES[name])(store)
-    return form
+    kind: type[Opened[Any]] = pkgutil.resolve_name(_CLASSES[name])
+    return kind.open(store, client)
 
 
-def _suits_sparse(source: PolytopeSource, options: BuildOptions) -> bool:
-    """A centre or LSH tables that the user asks for are the dense form's."""
-    n = source.n_rows
-    d = source.n_dims
-    if d > MAX_DIMS or d < _LEAST_SPARSE_DIMS or not n or options.given & {"center", "lsh"}:
-        return d > MAX_DIMS and source.entries is not None
-    if source.n_entries is None and source.read is not None:
-        some = [source.read(start, min(start + 16, n)).A for start in range(0, n, n // 8 + 16)]
-        return sum(map(np.count_nonzero, some)) <= _MOST_SPARSE_SHARE * sum(each.size for each in some)
-    return source.n_entries is not None and source.n_entries <= _MOST_SPARSE_SHARE * n * d
+def open_store(path: Any, client: Any) -> Opened[Any]:
+    """Open the store at a path or a URL, in the form that it has."""
+    return _open(Store(read_record(Folder.at(path))), client)
 
 
-def build_form(source: Any, paths: list[str], root: Folder | None, options: BuildOptions, runner: Runner) -> Form:
-    """In the form that suits this source, which has been opened from these paths. With no `root`, in memory."""
+def build_store(source: Any, paths: list[str], root: Folder | None, options: BuildOptions, client: Any) -> Opened[Any]:
+    """Build and open a source, which was opened from these paths. With no `root`, it stays in memory."""
+    from distmem.forms.dense_or_sparse import build_rows
+    from distmem.forms.family.source import KeyedSource
+    from distmem.forms.grid.reading.model import GridSource
+    from distmem.forms.hull.source import HullSource
+
     if isinstance(source, GridSource):
         from distmem.forms.grid.build import build_grid
 
-        return open_form(build_grid(source, root, options, runner))
+        return _open(build_grid(source, root, options, runner_for(client)), client)
     if isinstance(source, HullSource):
         from distmem.forms.hull.build import build_hull
 
-        return open_form(build_hull(source, paths, root, options, runner))
+        return _open(build_hull(source, paths, root, options, runner_for(client)), client)
     if isinstance(source, KeyedSource):
         from distmem.forms.family.build import build_family
 
-        return open_form(build_family(source, root, options, runner))
-    if options.add is not None or options.drop is not None:
-        source = edited(source, options.add, options.drop)
-    if isinstance(source, PolytopeSource) and _suits_sparse(source, options):
-        from distmem.forms.sparse.build import build_sparse
-
-        return open_form(build_sparse(source, root, options))
-    from distmem.forms.dense.building.build import build
-
-    check_size(source.n_rows, source.n_dims, source.label)
-    return open_form(build(source, paths, root, options, runner))
+        return _open(build_family(source, root, options, runner_for(client)), client)
+    return build_rows(source, paths, root, options, client)

@@ -1,79 +1,78 @@
 """From what a user passes to `build`, to a source that a form can be built from."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from distmem._errors import InputError
-from distmem._types import is_dask_array
-from distmem.formats.coordinates import Coordinates
-from distmem.formats.polytopes.arrays import check_dtype, check_shapes
+from distmem.files.pipes import spooled
+from distmem.files.visibility import paths_of
 from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
-from distmem.formats.sources import ReadOptions
+from distmem.formats.polytopes.dask_arrays import DaskSource
+from distmem.formats.sources import PolytopeSource, ReadOptions
+from distmem.forms.family.source import KeyedSource, open_keyed
 from distmem.forms.grid.reading.case import holds_case, is_case
 from distmem.forms.grid.reading.model import Grid, open_grid
-from distmem.forms.hull.source import is_hull, open_hull
+from distmem.forms.hull.source import Hull, HullSource, is_hull, open_hull
+
+_MOST_PARTS = 4  # as in (A, b, S, h). A longer list is an array itself
 
 
-@dataclass(frozen=True)
-class DaskSource:
-    """`(A, b)` where either is a Dask array."""
-
-    A: Any
-    b: Any
-    label = "(A, b)"
-    column_names = numbering = locate = None
-
-    @classmethod
-    def of(cls, source: object) -> "DaskSource | None":
-        if not (isinstance(source, tuple | list) and len(source) == 2 and any(map(is_dask_array, source))):
-            return None
-        if any(hasattr(part, "columns") or hasattr(part, "indexes") or hasattr(part, "iloc") for part in source):
-            return None  # its labels must be read
-        import dask.array as da
-
-        A, b = (da.asarray(part) for part in source)
-        A, b = (part.copy().compute_chunk_sizes() if np.isnan(part.size) else part for part in (A, b))
-        check_shapes(A.shape, b.shape, cls.label)
-        check_dtype(A.dtype, "A")
-        check_dtype(b.dtype, "b")
-        return cls(A, b[:, 0] if b.ndim == 2 else b)
-
-    @property
-    def n_rows(self) -> int:
-        return int(self.A.shape[0])
-
-    @property
-    def n_dims(self) -> int:
-        return int(self.A.shape[1])
-
-    @property
-    def few_names(self) -> dict[int, str]:
-        return {}
-
-    @property
-    def coordinates(self) -> Coordinates:
-        return Coordinates(self.n_dims)
-
-    def equalities(self) -> list[int]:
-        return []
+@contextmanager
+def without_pipes(given: Any) -> Iterator[Any]:
+    """Give the same source, with a temporary file in place of each pipe. With no pipe, it is the very same object."""
+    has_parts = isinstance(given, tuple | list) and len(given) <= _MOST_PARTS
+    parts = given if has_parts else [given.points if isinstance(given, Hull) else given]
+    with spooled(parts) as copies:
+        if all(copy is part for copy, part in zip(copies, parts, strict=True)):
+            yield given
+        elif has_parts:
+            yield copies
+        else:
+            yield Hull(copies[0]) if isinstance(given, Hull) else copies[0]
 
 
-def _as_grid(source: Any, read: ReadOptions) -> Any:
+def read_here(source: Any) -> Any:
+    """Make an opened source one that only this process reads, since workers may not see a temporary file."""
+    if isinstance(source, PolytopeSource):
+        return replace(source, read=None)
+    if isinstance(source, KeyedSource):
+        return replace(source, is_ranged=False)
+    if isinstance(source, HullSource):
+        return HullSource(replace(source.rows, read=None))
+    return source
+
+
+def files_of(given: Any) -> list[str]:
+    """List the files and folders behind a source, which every worker must be able to see."""
+    return paths_of(given.points if isinstance(given, Hull) else given)
+
+
+def _open_grid(given: Any, read: ReadOptions) -> Any:
     refuse_options(read, "the grid", "a case", but="encoding")
-    return open_grid(source if isinstance(source, Grid) else Grid(source), read.encoding)
+    return open_grid(given if isinstance(given, Grid) else Grid(given), read.encoding)
 
 
-def open_source(source: Any, read: ReadOptions, is_edited: bool = False) -> Any:
-    if is_hull(source):
-        return open_hull(source, read)
-    if isinstance(source, Grid) or is_case(source):
-        return _as_grid(source, read)
-    lazy = None if is_edited or read.where or read.sum_zero or read.slack is not None else DaskSource.of(source)
+def open_source(given: Any, read: ReadOptions, is_edited: bool) -> Any:
+    """Open the source of one polytope: points, a grid, or rows."""
+    if is_hull(given):
+        return open_hull(given, read)
+    if isinstance(given, Grid) or is_case(given):
+        return _open_grid(given, read)
+    rows_change = is_edited or read.where or read.sum_zero or read.slack is not None
+    lazy = None if rows_change else DaskSource.of(given)
     try:
-        return lazy or open_polytope(source, read)
+        return lazy or open_polytope(given, read)
     except InputError:
-        if not holds_case(source):
+        if not holds_case(given):  # a .mat file may hold either
             raise
-    return _as_grid(source, read)
+    return _open_grid(given, read)
+
+
+def open_family_source(given: Any, by: Any, keys: Any, read: ReadOptions) -> KeyedSource:
+    """Open the rows of many polytopes, with the columns `by` or the `keys` that tell them apart."""
+    if isinstance(given, Hull):
+        raise InputError("the members of a family are given by rows of A x <= b, not by points: build each hull alone")
+    return open_keyed(os.fsdecode(given) if isinstance(given, os.PathLike) else given, by, keys, read)

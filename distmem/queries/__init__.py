@@ -1,1 +1,1 @@
-"""What can be asked of a polytope, point by point: a file for each query. `query.py` says what a query is."""
+"""A record for each query: its inputs, its results, and its cost. A query that only one form has is in its folder."""

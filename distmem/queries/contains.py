@@ -1,42 +1,47 @@
 """Is this point inside, and if not, which row does it violate?"""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found
-from distmem.queries.query import FACET, Column, Query
+from distmem.queries.query import Column, Query, row_numbers
 from distmem.queries.search import Search
 
 
 class Contains(Query):
+    """The command `contains`: whether each point is inside, and a row that it violates."""
+
     name = "contains"
-    task = "membership"
+    has_lsh_mode = True
     search = Search.POINT
+    task = "membership"
     frequent = "named as violated"
-    options = ("atol", "rtol", "mode")
     names_a_row: ClassVar[bool] = True
 
     def results(self, n_dims: int) -> dict[str, Column]:
-        return {"inside": Column("bool", blank=False), "facet": FACET}
+        return {"inside": Column("bool", blank=False), "facet": row_numbers()}
 
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         return {"inside": columns["inside"], "outside": columns["facet"] >= 0}
 
-    def count(self, columns: Columns, n_invalid: int) -> dict[str, int]:
-        counts = super().count(columns, n_invalid)
-        outside = counts["outside"] + counts["invalid"] - n_invalid
-        return counts if self.has_facets else counts | {"outside": outside, "invalid": n_invalid}
-
     def is_settled(self, found: Found) -> Array:
         return found.row >= 0
 
-    def finish(self, block: Block, found: Found) -> Columns:
+    def finish(self, block: Block[Self], found: Found) -> Columns:
         inside = found.row < 0
-        return {"inside": inside if block.valid is None else inside & block.valid, "facet": found.row}
+        if block.valid is not None:
+            inside &= block.valid
+        return {"inside": inside, "facet": found.row}
+
+
+class Separate(Contains):
+    """The same search, for a caller who wants the row. A form that names no rows refuses it."""
+
+    name = "separate"
 
 
 class Inside(Contains):
-    """Only whether. A form may then give any number from 0 in place of the row, which can be twice as quick."""
+    """Only whether each point is inside. A form may then find any number from 0 for the row, up to twice as quickly."""
 
     names_a_row = False
 
@@ -46,8 +51,5 @@ class Inside(Contains):
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         return {"inside": columns["inside"], "outside": ~columns["inside"]}
 
-    def finish(self, block: Block, found: Found) -> Columns:
+    def finish(self, block: Block[Self], found: Found) -> Columns:
         return {"inside": found.row < 0}
-
-
-COMMAND = Contains

@@ -6,25 +6,39 @@ from distmem._types import Array
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import as_float, as_word, greater
 
+HIT, UNBOUNDED, ORIGIN_OUTSIDE = range(3)  # as in `RayStatus`
+_MAGNITUDE_BITS = 0x7FFFFFFFFFFFFFFF
+_INFINITY_BITS = 0x7FF0000000000000
+_MOST_PLAIN_EXPONENT = 1000  # within this, the power of two is a normal float64, and one product does for `ldexp`
+
 
 @inner
-def top_pattern(v: Array, i: int) -> int:
-    """The bits of a row's greatest magnitude. Magnitudes order as those do, and an integer maximum vectorises."""
-    pattern = 0
+def _greatest_magnitude_bits(v: Array, i: int) -> int:
+    """Magnitudes order as their bits do, and a maximum of integers vectorises."""
+    bits = 0
     for j in range(v.shape[1]):
-        pattern = greater(pattern, as_word(v[i, j]) & 0x7FFFFFFFFFFFFFFF)
-    return pattern
+        bits = greater(bits, as_word(v[i, j]) & _MAGNITUDE_BITS)
+    return bits
+
+
+@inner
+def _inverse_power_of_two(exponent: int) -> float:
+    return as_float((1023 - exponent) << 52)
 
 
 @kernel
 def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
-    """Divide each valid direction by the power of two that brings its greatest entry into [1/2, 1)."""
+    """Divide each direction by the power of two that brings its greatest entry into [1/2, 1).
+
+    A direction that is 0, or not finite, loses its mark in `valid`.
+    """
     for i in range(v.shape[0]):
-        pattern = top_pattern(v, i)
-        valid[i] &= 0 < pattern < 0x7FF0000000000000
-        exponent = exponents[i] = math.frexp(as_float(pattern))[1] if valid[i] else 0
-        if abs(exponent) < 1000:
-            factor = as_float(1023 - exponent << 52)
+        bits = _greatest_magnitude_bits(v, i)
+        valid[i] &= 0 < bits < _INFINITY_BITS
+        exponent = math.frexp(as_float(bits))[1] if valid[i] else 0
+        exponents[i] = exponent
+        if abs(exponent) < _MOST_PLAIN_EXPONENT:
+            factor = _inverse_power_of_two(exponent)
             for j in range(v.shape[1]):
                 out[i, j] = v[i, j] * factor
         else:
@@ -33,13 +47,19 @@ def normalise(v: Array, valid: Array, out: Array, exponents: Array) -> None:
 
 
 @kernel
-def end_rays(
-    value: Array, facet: Array, steps: Array, exponents: Array, t: Array, status: Array, steps_out: Array
-) -> None:
-    """Undo `normalise`, and give each ray its `RayStatus`: 1 for having no row, plus 2 for having no t."""
+def end_rays(value: Array, steps: Array, exponents: Array, t: Array, status: Array, steps_out: Array) -> None:
+    """Write each ray's t in the units of the user's direction, its status, and its steps if it hit a row."""
     for i in range(len(t)):
-        status[i] = (facet[i] < 0) + 2 * (value[i] != value[i])
-        steps_out[i] = 0 if status[i] else steps[i]
-        exponent = exponents[i]
-        scaled = value[i] * as_float(1023 - exponent << 52) if abs(exponent) < 1000 else math.ldexp(value[i], -exponent)
-        t[i] = scaled + 0.0
+        steps_out[i] = 0
+        if value[i] < math.inf:
+            status[i] = HIT
+            steps_out[i] = steps[i]
+        elif value[i] == math.inf:
+            status[i] = UNBOUNDED
+        else:
+            status[i] = ORIGIN_OUTSIDE
+        if abs(exponents[i]) < _MOST_PLAIN_EXPONENT:
+            length = value[i] * _inverse_power_of_two(exponents[i])
+        else:
+            length = math.ldexp(value[i], -exponents[i])
+        t[i] = length + 0.0  # turns -0.0 into 0.0

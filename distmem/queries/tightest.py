@@ -1,5 +1,7 @@
 """Which k rows does this point violate most, or lie nearest to?"""
 
+from typing import Self
+
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found
 from distmem.queries.margin import Margin
@@ -7,9 +9,11 @@ from distmem.queries.query import Column, ranking_length
 
 
 class Tightest(Margin):
+    """The k least margins at each point, ascending, and their rows."""
+
     name = "tightest"
-    frequent = "violated"
     options = ("atol", "rtol", "k", "equalities")
+    frequent = "violated"
     is_padded = True
 
     def __post_init__(self) -> None:
@@ -21,10 +25,9 @@ class Tightest(Margin):
         return {name: column._replace(shape=(self.length,)) for name, column in super().results(n_dims).items()}
 
     def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
-        return columns["facet"][self.violations(columns)], super().notable(columns)[1]
+        _, counts = super().notable(columns)
+        return columns["facet"][self.violations(columns)], counts
 
-    def finish(self, block: Block, found: Found) -> Columns:
-        return dict(zip(("distance", "facet"), self.ranking(found), strict=True))
-
-
-COMMAND = Tightest
+    def finish(self, block: Block[Self], found: Found) -> Columns:
+        distances, numbers = self.ranking(found)
+        return {"distance": distances, "facet": numbers}

@@ -1,202 +1,188 @@
 """How many probes LSH mode needs on this polytope, found by measurement."""
 
-import logging
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from distmem._errors import InputError
 from distmem._types import Array
-from distmem.cluster.job import Job
 from distmem.coordinator.coordinator import Coordinator
-from distmem.forms.form import Hashing
+from distmem.forms.dense.form import DenseForm
+from distmem.forms.dense.shard import gather_cycles, scan_cycles
+from distmem.forms.modes import Calibration, Modes, exit_times, lower_bound
 from distmem.queries.contains import Contains
-from distmem.queries.query import Query, check_number, optional_whole
-from distmem.queries.search import Search
+from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
 
 _METHOD = 1  # raise it when a change makes stored calibrations stale
+_STREAM = 4  # tells the trial's random numbers from others of the same seed
 _DOUBT = 1e-3  # the chance that a sample flatters the probes enough to break the promise
-_WORTHWHILE = 0.7  # of the exact path's cost
+_WORTHWHILE = 0.7  # of the exact path's cost: for a smaller gain, exact answers are the better bargain
 _CHEAP_CYCLES = 3000  # an exact query that costs less cannot be beaten by hashing
-
-logger = logging.getLogger("distmem")
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """What LSH mode does for one `eps` and `recall`.
-
-    Attributes:
-        path: "lsh", or "exact" where that is no slower.
-        reason: Why, in words.
-        probes: The number of buckets that a query looks at.
-        measured_recall: The recall on the calibration's own queries, for the kind of direction that did worst.
-        share_of_rows: The share of the rows that one of those queries looked at.
-        least_batch: Fewer queries than this are answered exactly, which is then faster.
-    """
-
-    path: str
-    reason: str
-    probes: int = 0
-    measured_recall: float | None = None
-    share_of_rows: float | None = None
-    least_batch: int = 0
+_PADDING = 1.3  # a bucket seldom fills its last tile
+_CLOSE_ENOUGH = 0.05  # of the probes: the search for their least number ends within that
 
 
-class Mode(NamedTuple):
-    mode: str = "exact"
-    recall: float = 0.9
-    probes: int | None = None
+class _Costs(NamedTuple):
+    """What the LSH tables cost a query, in CPU cycles."""
+
+    probe: float  # to look into one bucket of each shard
+    scan: float  # to test every row, were they all in buckets
+    gather: float  # to fetch every row of one table, which each block must
+
+    @classmethod
+    def of(cls, form: DenseForm) -> "_Costs":
+        n = form.n_rows
+        d = form.n_dims
+        per_row = _PADDING * scan_cycles(d)
+        per_lookup = d / 4 + 40
+        probe = (n >> form.manifest.bits) * per_row + per_lookup * len(form.shards)
+        return cls(probe=probe, scan=n * per_row, gather=n * gather_cycles(d))
 
 
-def lower_bound(successes: int, trials: int, doubt: float) -> float:
-    """Clopper and Pearson's."""
-    from scipy.special import betaincinv
-
-    return float(betaincinv(successes, trials - successes + 1, doubt)) if successes else 0.0
-
-
-def exit_times(coordinator: Coordinator, x: Array, v: Array, eps: float) -> Array:
-    """Where rays reach gauge `1 + eps`."""
-    center = coordinator.form.center
-    query = Shoot(assume_inside=True)
-    t: Array = coordinator.answer(query, center + (x - center) / (1 + eps), v / (1 + eps))[0]["t"]
-    return t
-
-
-def _trial(
-    coordinator: Coordinator, eps: float, size: int, rays: bool
-) -> tuple[Callable[[int], tuple[Array, int]], Array]:
-    """A test of a number of probes, giving its successes and the rows looked at; and each query's family.
+class _Trial:
+    """Queries that are just far enough outside for the promise to cover them, in several kinds.
 
     Directions are uniform in the user's coordinates or in the whitened ones, which differ on a skewed
-    polytope. Rays start at the centre, or at any depth. The promise must hold in each family.
+    polytope. Rays start at the centre, or at any depth. The promise must hold for each kind.
     """
-    form = coordinator.form
-    rng = np.random.default_rng([form.header.seed, 4])
 
-    def directions() -> Array:
-        plain, white = rng.standard_normal((2, size, form.header.n_dims))
-        return np.vstack([plain, form.shaped(white)])
+    def __init__(self, coordinator: Coordinator[DenseForm], eps: float, size: int, rays: bool) -> None:
+        form = coordinator.form
+        center = form.center
+        rng = np.random.default_rng([form.header.seed, _STREAM])
+        self._coordinator = coordinator
+        self._eps = eps
 
-    v = directions()
-    family = np.repeat([0, 1], size)
-    centres = np.broadcast_to(form.center, v.shape)
-    t = exit_times(coordinator, centres, v, eps)
-    bounded = np.isfinite(t)
-    if not rays:
-        points = form.center + v[bounded] * t[bounded, None]
+        def directions() -> Array:
+            plain, white = rng.standard_normal((2, size, form.n_dims))
+            return np.vstack([plain, form.shaped(white)])
 
-        def test(probes: int) -> tuple[Array, int]:
-            columns, tally = coordinator.answer(Contains(probes=probes), points)
-            return ~columns["inside"], tally.probed
+        v = directions()
+        kinds = np.repeat([0, 1], size)
+        centres = np.broadcast_to(center, v.shape)
+        t = exit_times(coordinator, center, centres, v, eps)
+        bounded = np.isfinite(t)
+        self._v: Array | None = None
+        if not rays:
+            self._x = center + v[bounded] * t[bounded, None]
+            self._kinds = kinds[bounded]
+            return
 
-        return test, family[bounded]
+        depths = np.where(bounded, t / (1 + eps), 0) * rng.random(len(t)) ** 0.25  # mostly near the boundary
+        origins = center + v * depths[:, None]
+        onward = directions()
+        self._x = np.vstack([centres, origins])
+        self._v = np.vstack([v, onward])
+        self._longest = np.concatenate([t, exit_times(coordinator, center, origins, onward, eps)])
+        self._kinds = np.concatenate([kinds, kinds + 2])
 
-    depths = np.where(bounded, t / (1 + eps), 0) * rng.random(len(t)) ** 0.25
-    origins = form.center + v * depths[:, None]
-    onward = directions()
-    limits = np.concatenate([t, exit_times(coordinator, origins, onward, eps)])
-    origins = np.vstack([centres, origins])
-    v = np.vstack([v, onward])
+    def attempt(self, probes: int, recall: float) -> Calibration | None:
+        """Try this many probes. None says that they are not shown to reach the recall."""
+        query: Query = Contains(probes=probes)
+        if self._v is not None:
+            query = Shoot(assume_inside=True, probes=probes, eps=self._eps)
+        columns, tally = self._coordinator.answer(query, self._x, self._v)
+        kept_promise = ~columns["inside"] if self._v is None else columns["t"] <= self._longest
 
-    def test_rays(probes: int) -> tuple[Array, int]:
-        columns, tally = coordinator.answer(Shoot(assume_inside=True, probes=probes, eps=eps), origins, v)
-        return columns["t"] <= limits, tally.probed
-
-    return test_rays, np.concatenate([family, family + 2])
-
-
-def _measure(coordinator: Coordinator, hashing: Hashing, eps: float, recall: float, rays: bool) -> Calibration:
-    n = coordinator.form.header.n_rows
-    exact_cycles = coordinator.form.pass_cycles(Contains())[0]
-    most = int(_WORTHWHILE * exact_cycles / hashing.probe_cycles)
-    size = int(np.clip(50 / max(1 - recall, 1e-9), 2000, 20_000))
-    if exact_cycles < _CHEAP_CYCLES or most < 1:
-        return Calibration("exact", "the exact path already looks at few rows")
-    if lower_bound(size, size, _DOUBT) < recall:
-        return Calibration("exact", f"a recall of {recall} is too high to be shown by sampling")
-
-    test, family = _trial(coordinator, eps, size, rays)
-    trials = np.bincount(family, minlength=2)
-
-    def attempt(probes: int) -> Calibration | None:
-        successes, probed = test(probes)
-        wins = np.bincount(family, successes, minlength=2).astype(int)
-        if min(lower_bound(*pair, _DOUBT) for pair in zip(wins, trials, strict=True)) < recall:
+        trials = np.bincount(self._kinds, minlength=2)
+        successes = np.bincount(self._kinds, kept_promise, minlength=2).astype(int)
+        if min(lower_bound(won, tried, _DOUBT) for won, tried in zip(successes, trials, strict=True)) < recall:
             return None
-        return Calibration("lsh", "calibrated", probes, float((wins / trials).min()), probed / len(family) / n)
+        share_of_rows = tally.probed / len(self._kinds) / self._coordinator.form.n_rows
+        return Calibration("lsh", "calibrated", probes, float((successes / trials).min()), share_of_rows)
 
+
+def _fewest_probes(trial: _Trial, recall: float, first: int, most: int) -> Calibration | None:
+    """Double the probes until they reach the recall, and then bisect."""
     low = 0
-    high = min(hashing.tables, most)
-    while (best := attempt(high)) is None:
+    high = min(first, most)
+    best = trial.attempt(high, recall)
+    while best is None:
         if high == most:
-            return Calibration("exact", f"LSH does not reach a recall of {recall} for less than the exact path costs")
+            return None
         low = high
         high = min(2 * high, most)
-    while high - low > max(1, 0.05 * high):
+        best = trial.attempt(high, recall)
+    while high - low > max(1, _CLOSE_ENOUGH * high):
         middle = (low + high) // 2
-        if (better := attempt(middle)) is None:
+        better = trial.attempt(middle, recall)
+        if better is None:
             low = middle
         else:
             best = better
             high = middle
+    return best
+
+
+def measure(coordinator: Coordinator[DenseForm], eps: float, recall: float, rays: bool) -> Calibration:
+    """Find the probes that keep the promise, or why the exact path is the better choice."""
+    form = coordinator.form
+    costs = _Costs.of(form)
+    exact_cycles = form.pass_cost(Contains()).cycles
+    most_probes = int(_WORTHWHILE * exact_cycles / costs.probe)
+    size = int(np.clip(50 / max(1 - recall, 1e-9), 2000, 20_000))  # enough to expect 50 misses at that recall
+    if exact_cycles < _CHEAP_CYCLES or most_probes < 1:
+        return Calibration("exact", "the exact path already looks at few rows")
+    if lower_bound(size, size, _DOUBT) < recall:
+        return Calibration("exact", f"a recall of {recall} is too high to be shown by sampling")
+
+    best = _fewest_probes(_Trial(coordinator, eps, size, rays), recall, form.manifest.tables, most_probes)
+    if best is None:
+        return Calibration("exact", f"LSH does not reach a recall of {recall} for less than the exact path costs")
     share = best.share_of_rows or 0
-    saved = _WORTHWHILE * exact_cycles - share * hashing.scan_cycles
+    saved = _WORTHWHILE * exact_cycles - share * costs.scan
     if saved <= 0:
         return Calibration("exact", f"LSH would look at {share:.0%} of the rows, which is no faster")
+
     # Alone, a query pays for gathering its own buckets. A batch makes two blocks or more, which each gather all.
-    gathered = 2 * min(best.probes, hashing.tables) * (2 if rays else 1) * hashing.gather_cycles
-    return replace(best, least_batch=0 if share * hashing.gather_cycles < saved else int(gathered / saved))
+    if share * costs.gather < saved:
+        return best
+    gathered = 2 * min(best.probes, form.manifest.tables) * (2 if rays else 1) * costs.gather
+    return replace(best, least_batch=int(gathered / saved))
 
 
-def _check_recall(recall: object) -> float:
-    return 1.0 if recall == 1 else check_number("recall", recall, "a share above 0, up to 1", high=1)
+class DenseModes(Modes):
+    """The modes of a dense index. A calibration is kept in memory, and in the store where that can be written."""
 
+    def __init__(self, coordinator: Coordinator[DenseForm]) -> None:
+        super().__init__("the centre is not in an interior of the polytope, so there is no gauge")
+        self._coordinator = coordinator
+        self._known: dict[str, Calibration] = {}
 
-def calibrate(coordinator: Coordinator, eps: float, recall: float, rays: bool, probes: int | None) -> Calibration:
-    """It is kept in memory, and in the store where that can be written."""
-    form = coordinator.form
-    probes = optional_whole("probes", probes, 1)
-    eps = check_number("eps", eps, "a finite number above 0")
-    recall = _check_recall(recall)
-    if isinstance(hashing := form.hashing(), str):
-        return Calibration("exact", hashing)
-    if probes := probes or hashing.probes:
-        return Calibration("lsh", "the probes are fixed, so no recall is promised", probes)
-    key = f"{'rays' if rays else 'points'}-{eps!r}-{recall!r}-{_METHOD}"
-    known = form.findings.calibrations
-    if key not in known and (kept := form.store.recall(key)) is not None:
-        known[key] = Calibration(**kept)
-    if key not in known:
-        # The rays' probes check their origins too, so they must keep the points' promise.
-        found = origins = calibrate(coordinator, eps, recall, False, None) if rays else Calibration("lsh", "")
-        if origins.path == "lsh":
-            with Job(f"calibrate LSH for {'rays' if rays else 'points'}", None, "", coordinator.runner.client):
-                found = _measure(coordinator, hashing, eps, recall, rays)
-        known[key] = replace(found, probes=max(found.probes, origins.probes)) if found.path == "lsh" else found
-        form.store.keep(key, asdict(known[key]))
-    return known[key]
+    @property
+    def gauge_center(self) -> Array | None:
+        form = self._coordinator.form
+        depth = form.manifest.depth
+        return form.center if form.manifest.shape == "full" and (depth is None or depth > 0) else None
 
+    def _calibrate(self, eps: float, recall: float, rays: bool, probes: int | None) -> Calibration:
+        form = self._coordinator.form
+        if self.gauge_center is None:
+            return super()._calibrate(eps, recall, rays, probes)
+        fixed = probes or form.manifest.probes
+        if fixed:
+            return Calibration("lsh", "the probes are fixed, so no recall is promised", fixed)
 
-def in_mode(
-    coordinator: Coordinator, query: Query, count: float | None, mode: Mode
-) -> tuple[Query, Calibration | None]:
-    """The query as it is to be put for `count` queries, if that is known; and why."""
-    if mode.mode == "exact":
-        _check_recall(mode.recall)
-        if mode.probes is not None:
-            raise InputError('probes applies to LSH mode only: add mode="lsh" (--mode lsh)')
-        return query, None
-    if mode.mode != "lsh":
-        raise InputError(f'mode is {mode.mode!r}: give "exact" or "lsh"')
-    found = calibrate(coordinator, query.eps, mode.recall, query.search == Search.RAY, mode.probes)
-    if count is not None and 0 < count < found.least_batch:
-        found = Calibration("exact", f"that is faster for fewer than {found.least_batch:,} queries")
-    if found.path == "exact" and found.reason not in (said := coordinator.form.findings.said):
-        said.add(found.reason)
-        logger.warning("LSH mode answers exactly here: %s", found.reason)
-    return replace(query, probes=found.probes), found
+        key = f"{'rays' if rays else 'points'}-{eps!r}-{recall!r}-{_METHOD}"
+        if key not in self._known:
+            fields = form.store.recall(key)
+            if fields is None:
+                fields = asdict(self._for_rays(eps, recall) if rays else self._measured(eps, recall, rays=False))
+                form.store.keep(key, fields)
+            self._known[key] = Calibration(**fields)
+        return self._known[key]
+
+    def _measured(self, eps: float, recall: float, rays: bool) -> Calibration:
+        with self._coordinator.job(f"calibrate LSH for {'rays' if rays else 'points'}"):
+            return measure(self._coordinator, eps, recall, rays)
+
+    def _for_rays(self, eps: float, recall: float) -> Calibration:
+        """The rays' probes check their origins too, so they must also keep the points' promise."""
+        for_points = self._calibrate(eps, recall, False, None)
+        if for_points.path != "lsh":
+            return for_points
+        for_rays = self._measured(eps, recall, rays=True)
+        if for_rays.path != "lsh":
+            return for_rays
+        return replace(for_rays, probes=max(for_rays.probes, for_points.probes))

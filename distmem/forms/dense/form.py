@@ -8,10 +8,10 @@ import numpy as np
 
 from distmem._errors import StoreError
 from distmem._types import Array
-from distmem.cluster.runner import Runner
+from distmem.coordinator.searchable import PassCost
 from distmem.formats.polytopes.arrays import blocks_of, resized
 from distmem.formats.sources import PolytopeSource, SourceBlock
-from distmem.forms.dense import distinct_rows, stored
+from distmem.forms.dense import stored
 from distmem.forms.dense.footprint import Footprint, footprints
 from distmem.forms.dense.kernels.records import Limits
 from distmem.forms.dense.original_files import OriginalsInFiles
@@ -19,12 +19,11 @@ from distmem.forms.dense.originals import Originals, OriginalsInMemory
 from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
-from distmem.forms.dense.shard import Common, Shard, Summary, gather_cycles, scan_cycles
+from distmem.forms.dense.shard import Common, Shard, Summary
 from distmem.forms.dense.stored import Manifest
-from distmem.forms.form import Form, Hashing
 from distmem.forms.header import NUMBERS
+from distmem.forms.rows.form import RowForm
 from distmem.forms.rows.lengths import sort_out
-from distmem.geometry.location import Location
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.chunks import METADATA
@@ -32,18 +31,24 @@ from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.record import format_for
 
-if TYPE_CHECKING:  # SciPy and HiGHS are slow to import, so the methods that need `geometry` import it
-    from distmem.coordinator.oracles import Oracles
+if TYPE_CHECKING:  # SciPy is slow to import
     from distmem.geometry.protocol import RowSet
+
+_EQUALITIES = "rows/equalities"
+_BUCKET_EXCESS = 1.5  # the buckets that queries probe are fuller than the average one, and padded to whole tiles
 
 
 def _read_arrays(contents: Contents, shard: int, names: tuple[str, ...]) -> dict[str, Array]:
-    """Those that the shard has."""
+    """Read those of the named arrays that a shard has."""
     paths = {name: f"shards/{shard}/{name}" for name in names}
     return {name: contents.read(path) for name, path in paths.items() if path in contents.arrays}
 
 
-class DenseForm(Form):
+class DenseForm(RowForm):
+    """Rows that are all written out, and indexed by the paper's method."""
+
+    name = "dense"
+
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self.contents = store.contents
@@ -57,156 +62,142 @@ class DenseForm(Form):
                 f"{true_format}: restore it from a copy, or build it again"
             )
 
+    # Parts and searches
+
     @cached_property
-    def _footprints(self) -> list[Footprint]:
-        return footprints(self.contents, self.shards, self.header.n_dims, self.store.in_memory)
+    def footprints(self) -> list[Footprint]:
+        """What each shard takes in memory."""
+        return footprints(self.contents, self.shards, self.n_dims, self.store.in_memory)
 
     def part_bytes(self, tables: bool = False) -> list[int]:
-        return [each.index_bytes + each.cache_bytes + tables * each.table_bytes for each in self._footprints]
+        return [size.index_bytes + size.cache_bytes + (size.table_bytes if tables else 0) for size in self.footprints]
 
     def load(self, number: int) -> Shard:
-        summary = self.shards[number]
-        footprint = self._footprints[number]
         contents = self.contents
-        span = (summary.start, summary.stop)
+        start = self.shards[number].start
+        stop = self.shards[number].stop
+        footprint = self.footprints[number]
         read = partial(_read_arrays, contents, number)
-        numbers = contents.read(NUMBERS, *span) if NUMBERS in contents.arrays else np.empty(0, np.int64)
+        numbers = contents.read(NUMBERS, start, stop) if NUMBERS in contents.arrays else np.empty(0, np.int64)
+
         originals: Originals
         if footprint.cached_rows is None:
-            originals = OriginalsInMemory(*stored.read_rows(contents, *span)[:2], summary.start, numbers)
+            A, b, _ = stored.read_rows(contents, start, stop)
+            originals = OriginalsInMemory(A, b, start, numbers)
         else:
             checks = read(("checks",)).get("checks")
-            originals = OriginalsInFiles(contents, span, numbers, checks, footprint.cached_rows, footprint.holds_b)
+            originals = OriginalsInFiles(
+                contents, (start, stop), numbers, checks, footprint.cached_rows, footprint.holds_b
+            )
         return Shard(number, originals, read)
 
     @cached_property
     def common(self) -> Common:
+        """What the searches on all shards share."""
         frame, planes = stored.read_frame(self.contents, self.manifest.unit, self.manifest.stretch)
-        error, size, top = (max(getattr(shard, name) for shard in self.shards) for name in ("error", "size", "top"))
+        limits = Limits(
+            error=max(shard.error for shard in self.shards),
+            size=max(shard.size for shard in self.shards),
+            unit=frame.unit,
+            stretch=frame.stretch,
+        )
+        return Common(frame, planes, limits, max(shard.top for shard in self.shards), self._impossible_numbers())
+
+    def _impossible_numbers(self) -> Array:
+        """Find the rows that no point satisfies. A shard's summary has the place of its first, or -1."""
         places = [np.empty(0, np.int64)]
         step = stored.chunk_rows(self.contents)
         for shard in self.shards:
-            for start in range(shard.impossible, shard.stop if shard.impossible >= 0 else -1, step):
+            if shard.impossible < 0:
+                continue
+            for start in range(shard.impossible, shard.stop, step):
                 A, b, equal = stored.read_rows(self.contents, start, min(start + step, shard.stop))
                 rows = make_rows(A, b, start)
                 places.append(start + np.flatnonzero(sort_out(rows.b, rows.norms, equal).impossible))
-        impossible = self.numbers_at(np.concatenate(places))
-        return Common(frame, planes, Limits(error, size, frame.unit, frame.stretch), top, impossible)
+        return self.numbers_at(np.concatenate(places))
 
-    def pass_cycles(self, query: Query) -> tuple[float, float]:
-        share = min(1.0, 1.5 * query.probes / (1 << self.manifest.bits)) if query.probes else 1.0
-        tied = self.header.n_rows * dense_cycles(self.header.n_dims)
-        return share * sum(shard.cycles for shard in self.shards), tied
+    def pass_cost(self, query: Query) -> PassCost:
+        share = min(1.0, _BUCKET_EXCESS * query.probes / (1 << self.manifest.bits)) if query.probes else 1.0
+        return PassCost(share * sum(shard.cycles for shard in self.shards), self.n_rows * dense_cycles(self.n_dims))
 
     def search(
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
-        if (stages := self._stages) is None or stages.shards != parts:
-            stages = Stages(parts, self.common, whole := len(parts) == len(self.shards))
-            self._stages = stages if whole else None  # some shards would outlive their handles
+        stages = self._stages
+        if stages is None or stages.shards != parts:
+            are_all = len(parts) == len(self.shards)
+            stages = Stages(parts, self.common, are_all)
+            self._stages = stages if are_all else None  # some shards alone would outlive their handles
         return stages.search(query, inputs, so_far, tally, last)
 
-    def hashing(self) -> Hashing | str:
-        manifest = self.manifest
-        n = self.header.n_rows
-        d = self.header.n_dims
-        if manifest.shape != "full" or not (manifest.depth is None or manifest.depth > 0):
-            return "the centre is not in an interior of the polytope, so there is no gauge"
-        padded = 1.3 * scan_cycles(d)  # a bucket seldom fills its last tile
-        probe = (n >> manifest.bits) * padded + (d / 4 + 40) * len(self.shards)
-        return Hashing(manifest.tables, manifest.probes, probe, n * padded, n * gather_cycles(d))
+    # Rows
 
     def parts_with(self, numbers: Array) -> list[int]:
         stops = [shard.stop for shard in self.shards]
-        return [
-            int(k) for k in np.unique(np.searchsorted(stops, self.places_of(numbers), side="right")) if k < len(stops)
-        ]
+        shards = np.unique(np.searchsorted(stops, self.places_of(numbers), side="right"))
+        return [int(shard) for shard in shards if shard < len(stops)]
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
         from distmem.geometry.protocol import RowSet, merge
 
-        found = [RowSet(*shard.user_rows(numbers)) for shard in parts]
-        return found[0] if len(found) == 1 else merge(*found)
+        pieces = [RowSet(*shard.user_rows(numbers)) for shard in parts]
+        return pieces[0] if len(pieces) == 1 else merge(*pieces)
+
+    @property
+    def _has_names(self) -> bool:
+        return "names/0" in self.contents.arrays
 
     def names(self, numbers: Array) -> list[str] | None:
-        if "names/0" not in self.contents.arrays:
+        if not self._has_names:
             return super().names(numbers)
+        chunks, places = divmod(self.places_of(numbers), stored.chunk_rows(self.contents))
         names = np.empty(len(numbers), object)
-        (chunks, places) = divmod(self.places_of(numbers), stored.chunk_rows(self.contents))
         for chunk in np.unique(chunks):
-            names[chunks == chunk] = np.array(self.contents.read_text(f"names/{chunk}"), object)[
-                places[chunks == chunk]
-            ]
+            chunk_names = np.array(self.contents.read_text(f"names/{chunk}"), object)
+            names[chunks == chunk] = chunk_names[places[chunks == chunk]]
         return list(names)
 
-    def source(self) -> PolytopeSource:
-        contents = self.contents
-        n = self.header.n_rows
-        numbers = self.numbers_at(np.arange(n))
-
-        def read(start: int, stop: int) -> SourceBlock:
-            names = self.names(numbers[start:stop]) if "names/0" in contents.arrays else None
-            return SourceBlock(*stored.read_rows(contents, start, stop)[:2], names)
-
-        def blocks(size: int) -> Iterator[SourceBlock]:
-            return resized(blocks_of(read, n, stored.chunk_rows(contents)), size)
-
-        return self.as_source(numbers, blocks, contents.read("rows/equalities"))
-
     def equalities(self) -> Array:
-        return self.numbers_at(self.contents.read("rows/equalities"))
+        return self.numbers_at(self.contents.read(_EQUALITIES))
 
     def impossible_row(self) -> "RowSet | None":
         from distmem.geometry.protocol import RowSet
 
-        if not len(first := self.common.impossible[:1]):
+        first = self.common.impossible[:1]
+        if not len(first):
             return None
-        return RowSet(first, *stored.read_rows(self.contents, place := int(self.places_of(first)[0]), place + 1))
+        place = int(self.places_of(first)[0])
+        return RowSet(first, *stored.read_rows(self.contents, place, place + 1))
+
+    def source(self) -> PolytopeSource:
+        numbers = self.all_numbers()
+
+        def read(start: int, stop: int) -> SourceBlock:
+            A, b, _ = stored.read_rows(self.contents, start, stop)
+            return SourceBlock(A, b, self.names(numbers[start:stop]) if self._has_names else None)
+
+        def blocks(size: int) -> Iterator[SourceBlock]:
+            return resized(blocks_of(read, self.n_rows, stored.chunk_rows(self.contents)), size)
+
+        return self.as_source(numbers, blocks, self.contents.read(_EQUALITIES))
+
+    def owner(self, file: str) -> str:
+        words = file.split("/")
+        if words[0] == "shards" and words[1].isdigit():
+            return f"shard {words[1]}"
+        if words[:2] not in (["rows", "A"], ["rows", "b"]) or words[2] == METADATA:
+            return super().owner(file)
+        step = stored.chunk_rows(self.contents)
+        start = step * int(words[2].split(".")[1])
+        owners = [k for k, shard in enumerate(self.shards) if shard.start < start + step and start < shard.stop]
+        return ", ".join(f"shard {k}" for k in owners)
+
+    # Hints for solvers
 
     @property
-    def built_center(self) -> Array:
+    def center(self) -> Array:
+        """p*, about which the rows were reflected."""
         return self.common.frame.center
 
     def shaped(self, directions: Array) -> Array:
         return self.common.frame.unwhiten(directions)
-
-    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
-        from distmem.forms.dense.passes import StorePasses
-
-        passes = StorePasses(self.contents, runner, self.header.seed)
-        return passes.locate(passes.overview(self.center), self.center).location
-
-    def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
-        from distmem.forms.dense.passes import StorePasses
-        from distmem.geometry.locating.before_index import is_bounded
-
-        passes = StorePasses(self.contents, runner, self.header.seed)
-        return is_bounded(passes.overview(point).rows, point, passes)
-
-    def describe(self) -> dict[str, Any]:
-        manifest = self.manifest
-        n_ignored = sum(shard.n_ignored for shard in self.shards)
-        distinct = distinct_rows.distinct([self.contents.read(f"shards/{k}/sketch") for k in range(len(self.shards))])
-        counted = self.header.n_rows - n_ignored
-        sizes = self._footprints
-        return {
-            "n_ignored": n_ignored,
-            "duplicate_share": max(0.0, 1 - distinct / counted) if counted else 0.0,
-            "depth": manifest.depth,
-            "memory_bytes": sum(each.index_bytes for each in sizes),
-            "row_cache_bytes": sum(each.cache_bytes for each in sizes),
-            "lsh_bytes": sum(each.table_bytes for each in sizes),
-            "block_bounds": any(path.endswith(("/boxes", "/leaders")) for path in self.contents.arrays),
-            "lsh": {"bits": manifest.bits, "tables": manifest.tables, "probes": manifest.probes},
-        }
-
-    def owner(self, file: str) -> str:
-        words = file.split("/")
-        step = stored.chunk_rows(self.contents)
-        if words[0] == "shards" and words[1].isdigit():
-            return f"shard {words[1]}"
-        if words[:2] in (["rows", "A"], ["rows", "b"]) and words[2] != METADATA:
-            start = step * int(words[2].split(".")[1])
-            shards = enumerate(self.shards)
-            return ", ".join(f"shard {k}" for k, shard in shards if shard.start < start + step and start < shard.stop)
-        return super().owner(file)

@@ -1,1 +1,7 @@
-"""Many small polytopes over the same coordinates, each with a key. A part holds some of them, as plain rows."""
+"""A family: many small polytopes over the same coordinates, each with a key, packed many to a part.
+
+- `source.py` reads the rows with their keys, and `build.py` sorts them into a store.
+- `form.py` sends each query to its member's rows, and `member.py` is one member as a polytope of its own.
+- `members.py` puts a question about a whole polytope to every member.
+- `routing.py` matches queries' keys, and `commands.py` writes tables that begin with the keys.
+"""

@@ -1,46 +1,54 @@
-"""One member of a family, as a polytope of its own."""
+"""One member of a family, as a polytope of its own. It is always in memory."""
 
 import json
 from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.cluster.runner import Runner
+from distmem.cluster.runner import HERE
+from distmem.coordinator.searchable import PassCost
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
+from distmem.forms.dense_or_sparse import build_rows
 from distmem.forms.family.part import EQUALITY, Packed, Part, search
-from distmem.forms.form import Form
+from distmem.forms.rows.form import RowForm
+from distmem.forms.rows.polytope import RowPolytope
 from distmem.geometry.location import Location
 from distmem.geometry.protocol import RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.opened import Store
 
-if TYPE_CHECKING:
-    from distmem.coordinator.oracles import Oracles
 
-
-def row_names(labels: Array, numbers: Array, names: list[str], few: dict[str, str]) -> list[str] | None:
-    if not (names or few):
+def row_names(labels: Array, numbers: Array, names: list[str], few_names: dict[str, str]) -> list[str] | None:
+    """Name rows by their labels, which are places in `names`. A row with the label -1 goes by its number."""
+    if not (names or few_names):
         return None
     return [
-        names[k] if k >= 0 else few.get(str(number), str(number))
-        for k, number in zip(labels.tolist(), numbers.tolist(), strict=True)
+        names[label] if label >= 0 else few_names.get(str(number), str(number))
+        for label, number in zip(labels.tolist(), numbers.tolist(), strict=True)
     ]
 
 
-class MemberForm(Form):
-    """It is always in memory."""
+def scan_cycles(n_rows: float, n_dims: int) -> float:
+    """Estimate the CPU cycles of one query's float64 scan of a member."""
+    return n_rows * (n_dims / 8 + 1)
 
-    borrows_center = True
+
+class MemberForm(RowForm):
+    """A member's rows, as one part."""
+
+    name = "member"
+    location: Location
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self._packed = store.contents.read_tuple("member", Packed)
-        self.findings.location = self.part(0).locations[0]
+        self._part: Part = self.part(0)
+        self.location = self._part.locations[0]
 
     def part_bytes(self, tables: bool = False) -> list[int]:
         return [self._packed.A.nbytes]
@@ -48,14 +56,15 @@ class MemberForm(Form):
     def load(self, number: int) -> Part:
         return Part(0, self._packed)
 
-    def pass_cycles(self, query: Query) -> tuple[float, float]:
-        return (cycles := self.header.n_rows * (self.header.n_dims / 8 + 1)), cycles
+    def pass_cost(self, query: Query) -> PassCost:
+        cycles = scan_cycles(self.n_rows, self.n_dims)
+        return PassCost(cycles, cycles)
 
     def search(
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
         ids = np.arange(inputs.size, dtype=np.int32)
-        shares = [(parts[0], np.array([0, inputs.size]))]
+        shares = [(self._part, np.array([0, inputs.size]))]
         return search(query, inputs, Found.blank(query, inputs.size), ids, shares, self.center, tally)
 
     def numbers_at(self, places: Array) -> Array:
@@ -68,9 +77,11 @@ class MemberForm(Form):
         return [0]
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        own = self._packed.numbers
-        places = np.searchsorted(own, numbers).clip(max=len(own) - 1) if len(own) else numbers[:0]
-        return self.part(0).at(places[(own[places] == numbers[: len(places)]) & parts[0].telling[places]])
+        held = self._packed.numbers
+        if not len(held):
+            return self._part.at(numbers[:0])
+        places = np.searchsorted(held, numbers).clip(max=len(held) - 1)
+        return self._part.at(places[(held[places] == numbers) & self._part.telling[places]])
 
     @cached_property
     def _names(self) -> list[str]:
@@ -84,29 +95,37 @@ class MemberForm(Form):
         return self._packed.numbers[self._packed.kinds == EQUALITY]
 
     def impossible_row(self) -> RowSet | None:
-        return next((self.part(0).at(places[:1]) for places in self.part(0).impossible.values()), None)
+        places = self._part.impossible.get(0)
+        return None if places is None else self._part.at(places[:1])
 
     def source(self) -> PolytopeSource:
         packed = self._packed
-        n = self.header.n_rows
 
         def read(start: int, stop: int) -> SourceBlock:
             names = self.names(packed.numbers[start:stop]) if self._names else None
             return SourceBlock(packed.A[start:stop], packed.b[start:stop], names)
 
-        return self.as_source(
-            packed.numbers, lambda size: blocks_of(read, n, size), np.flatnonzero(packed.kinds == EQUALITY)
-        )
+        equalities = np.flatnonzero(packed.kinds == EQUALITY)
+        return self.as_source(packed.numbers, partial(blocks_of, read, self.n_rows), equalities)
 
-    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
-        return self.part(0).locations[0]  # type: ignore[no-any-return]
 
-    def is_bounded(self, runner: Runner, oracles: "Oracles", point: Array) -> bool | None:
+class MemberPolytope(RowPolytope[MemberForm]):
+    """The user's side of one member."""
+
+    form_class = MemberForm
+
+    def center(self) -> Array:
+        """Give the centre that an index of its own would have. The family's inner point may be a neighbour's."""
+        options = self.form.header.build_options(overwrite=False)
+        return build_rows(self.form.source(), [], None, options, HERE).center()
+
+    def _locate(self) -> Location:
+        return self.form.location
+
+    def _is_bounded(self, point: Array) -> bool | None:
         from distmem.geometry.arrays import ArrayPolytope
         from distmem.geometry.locating.before_index import is_bounded
 
-        every = oracles.rows(self._packed.numbers)
-        return is_bounded(oracles.outline.rows, point, ArrayPolytope(every)) if len(every.b) else False
-
-    def describe(self) -> dict[str, Any]:
-        return {}
+        oracles = self.oracles()
+        rows = oracles.rows(self.form.all_numbers())
+        return is_bounded(oracles.outline.rows, point, ArrayPolytope(rows)) if len(rows.b) else False

@@ -1,31 +1,56 @@
 """Which branches of a grid does this schedule load most, and after which outages?"""
 
+from dataclasses import dataclass
+from typing import Any, Self
+
 import numpy as np
 
 from distmem._types import Array, Columns
 from distmem.forms.grid.kernels.screen import FUZZ
 from distmem.queries.block import Block, Found
-from distmem.queries.query import FACET, Column, Query, ranking_length
+from distmem.queries.query import Column, OnlyFor, Query, ranking_length, row_numbers
 from distmem.queries.search import Search
 
 
+@dataclass(frozen=True, eq=False)
+class Loadings:
+    """A grid's most loaded branches. Each field is (..., k). Beyond the last branch with a limit come nan and -1.
+
+    Attributes:
+        loading: `|flow| / rating`. Above 1, the branch is overloaded.
+        flow: In MW, at the branch's "from" end.
+        branch: Its row in the case's table, from 0.
+        outage: The row of the branch whose loss loads it most, or -1 if it is most loaded with none.
+    """
+
+    loading: Any
+    flow: Any
+    branch: Any
+    outage: Any
+
+
 class Loading(Query):
+    """The grid's own search. For each of k branches, its value is (loading, flow), and its row is (branch, outage)."""
+
     name = "loading"
-    search = Search.OWN
     options = ("k",)
-    frequent = "overloaded"
+    only_for = OnlyFor("grid", "a grid that is built from its case file. For rows, use tightest or margin")
+    search = Search.OWN
     subject = "branch"
+    frequent = "overloaded"
     is_padded = True
-    only_for = "grid", "a grid that is built from its case file. For rows, use tightest or margin"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "k", ranking_length(self.k))
 
+    @property
+    def found_shape(self) -> tuple[int, ...]:
+        return self.k, 2
+
     def results(self, n_dims: int) -> dict[str, Column]:
-        number = Column("float64", (self.k,))
-        row = FACET._replace(shape=(self.k,))
-        return {"loading": number, "flow": number, "branch": row, "outage": row}
+        values = Column("float64", (self.k,))
+        return {"loading": values, "flow": values, "branch": row_numbers(self.k), "outage": row_numbers(self.k)}
 
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         worst = columns["loading"][:, 0]
@@ -34,9 +59,10 @@ class Loading(Query):
     def notable(self, columns: Columns) -> tuple[Array, dict[str, int]]:
         return columns["branch"][columns["loading"] > 1 + FUZZ], {}
 
-    def finish(self, block: Block, found: Found) -> Columns:
-        parts = (*np.moveaxis(found.value, -1, 0), *np.moveaxis(found.row, -1, 0))
-        return dict(zip(self.results(0), map(np.ascontiguousarray, parts), strict=True))
-
-
-COMMAND = Loading
+    def finish(self, block: Block[Self], found: Found) -> Columns:
+        return {
+            "loading": np.ascontiguousarray(found.value[..., 0]),
+            "flow": np.ascontiguousarray(found.value[..., 1]),
+            "branch": np.ascontiguousarray(found.row[..., 0]),
+            "outage": np.ascontiguousarray(found.row[..., 1]),
+        }

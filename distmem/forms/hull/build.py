@@ -17,9 +17,10 @@ from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import edited
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.header import NUMBERS, header_fields
-from distmem.forms.hull.form import EXTENT, warn_of_units
+from distmem.forms.hull.form import EXTENT
 from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.source import HullSource
+from distmem.forms.hull.units import warn_of_units
 from distmem.forms.options import BuildOptions
 from distmem.store.attempt import write_store
 from distmem.store.chunks import checksum, raw

@@ -1,92 +1,63 @@
-"""A hull's store, opened. Its parts are ranges of points."""
+"""A hull's store, opened. Its parts are ranges of points, and its rows are those points."""
 
 import time
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmem._errors import InputError
-from distmem._types import Array, Columns
-from distmem.cluster.runner import Runner
-from distmem.formats.coordinates import Coordinates
-from distmem.formats.polytopes.arrays import resized
-from distmem.formats.sources import SourceBlock
-from distmem.forms.form import PointForm, Solver
-from distmem.forms.hull.geometry import facets
+from distmem._types import Array
+from distmem.coordinator.searchable import PassCost, Solver
+from distmem.forms.hull import solvers
 from distmem.forms.hull.geometry.checker import Planes
 from distmem.forms.hull.geometry.cloud import Points
 from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.kernels.reach import Asked
-from distmem.forms.hull.reach import Reach, Refuted
-from distmem.forms.hull.solvers import SOLVERS, StoredCloud
+from distmem.forms.hull.queries import Reach, Refuted
 from distmem.forms.hull.source import HullSource
 from distmem.forms.ranged import RangedForm
-from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet
 from distmem.queries.block import Found, Inputs, Tally
-from distmem.queries.project import Project
 from distmem.queries.query import Query
-from distmem.queries.search import Search
 
-if TYPE_CHECKING:
-    from distmem.coordinator.oracles import Oracles
-
-EXTENT = "extent"
-_DWARFS = 100  # times the others' median range
-_MOST_REDUCED = 2e14  # n n d, in dimensions where nearly every point is extreme
+EXTENT = "extent"  # the group that holds the columns' ranges
+_VALUE_BYTES = 16  # for a coordinate: its float64, and a float32 each for the scan and for the checker
+_POINT_BYTES = 21  # for a point's number, its place in the scan's order, and its length
+_LEAST_BLOCK = 256  # a scan for fewer queries waits on memory
 
 
-def warn_of_units(extent: Extent, coordinates: Coordinates) -> None:
-    ranges = np.sort(extent.ranges[extent.ranges > 0])
-    if len(ranges) > 1 and ranges[-1] > _DWARFS * (usual := ranges[len(ranges) // 2 - 1]):
-        warnings.warn(
-            f"column {coordinates.shown[extent.ranges.argmax()]!r} has a range of {ranges[-1]:.3g}, where the others' "
-            f"is typically {usual:.3g}. Distances mix the columns' units, so it will dominate them: scale the columns "
-            "first. Whether a point is inside does not depend on that",
-            stacklevel=2,
-        )
+class HullPart(NamedTuple):
+    """A range of points, loaded."""
+
+    number: int
+    points: Points
 
 
-class HullForm(RangedForm, PointForm):
+class HullForm(RangedForm):
+    """Points, and the search for those that reach furthest."""
+
+    name = "hull"
+    counted_as = "points"
     folder = "points"
 
     @cached_property
     def extent(self) -> Extent:
+        """The columns' ranges, and the points' mean."""
         return self.contents.read_tuple(EXTENT, Extent)
 
-    def cloud(self, oracles: "Oracles") -> StoredCloud:
-        return StoredCloud(oracles, self.extent, self.header.n_rows)
-
     def part_bytes(self, tables: bool = False) -> list[int]:
-        return [count * (16 * self.header.n_dims + 21) for count in self.store.manifest["counts"]]
+        return [count * (_VALUE_BYTES * self.n_dims + _POINT_BYTES) for count in self.store.manifest["counts"]]
 
-    def load(self, number: int) -> tuple[int, Points]:
-        return number, Points(self.contents.read(f"points/{number}/values"), self.numbers_in(number), self.extent)
+    def load(self, number: int) -> HullPart:
+        values = self.contents.read(f"points/{number}/values")
+        return HullPart(number, Points(values, self.numbers_in(number), self.extent))
 
-    def pass_cycles(self, query: Query) -> tuple[float, float]:
-        if query.name not in SOLVERS and query.search != Search.OWN:
-            raise InputError(
-                f"{query.name} needs facets, and a hull of points never lists its own: "
-                "`combination` gives the distance from outside, and `chord` the room along a line"
-            )
-        return (cycles := self.header.n_rows * (self.header.n_dims / 14 + 0.5)), cycles
-
-    def adapted(self, query: Query) -> Query:
-        if isinstance(query, Project):
-            warn_of_units(self.extent, self.header.coordinates)
-        return replace(query, has_facets=False)
+    def pass_cost(self, query: Query) -> PassCost:
+        cycles = self.n_rows * (self.n_dims / 14 + 0.5)  # a float32 product, and a comparison
+        return PassCost(cycles, cycles, _LEAST_BLOCK)
 
     def solver(self, query: Query) -> Solver | None:
-        return None if query.search == Search.OWN else partial(SOLVERS[query.name], query)
-
-    @property
-    def least_block(self) -> int:
-        """A scan for fewer waits on memory."""
-        return 256
+        return None if isinstance(query, Reach) else solvers.solve
 
     def search(
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
@@ -102,45 +73,35 @@ class HullForm(RangedForm, PointForm):
             tally.spend(number, time.perf_counter() - start)
         return found
 
-    def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        picks = [(points, self.within(numbers, number)) for number, points in sorted(parts, key=lambda part: part[0])]
-        held = np.concatenate([points.numbers[places] for points, places in picks])
-        values = np.empty((len(held), self.header.n_dims))
+    def points(self, numbers: Array, parts: Sequence[HullPart]) -> Array:
+        """Copy out those of these ascending points that are in these parts."""
+        parts = sorted(parts, key=lambda part: part.number)
+        picks = [self.within(numbers, part.number) for part in parts]
+        values = np.empty((sum(map(len, picks)), self.n_dims))
         start = 0
-        for points, places in picks:
-            points.values.take(places, axis=0, out=values[start : (start := start + len(places))], mode="clip")
-        return RowSet(held, values, np.zeros(len(held)), np.zeros(len(held), bool))
+        for part, places in zip(parts, picks, strict=True):
+            # With "clip", NumPy writes straight into `out`, and makes no copy to check the places first.
+            part.points.values.take(places, axis=0, out=values[start : start + len(places)], mode="clip")
+            start += len(places)
+        return values
 
-    def describe_rows(self, results: Columns) -> list[str]:
-        return self.labels(results["row" if "row" in results else "facet"])
+    def scattered_numbers(self, count: int) -> Array:
+        """Give the numbers of up to `count` points, from all over the store."""
+        count = min(count, self.n_rows)
+        return self.numbers_at(np.arange(count) * self.n_rows // count)
 
     def source(self, kept: Array | None = None) -> HullSource:
-        numbers = self.numbers_at(np.arange(self.header.n_rows)) if kept is None else kept
+        """Give a source of all the points, or of the `kept` ones."""
+        from distmem.formats.polytopes.arrays import resized
+        from distmem.formats.sources import SourceBlock
 
-        def parts() -> Iterator[SourceBlock]:
-            for number in self.parts_with(numbers):
-                rows = self.rows(numbers, [self.part(number)])
-                yield SourceBlock(rows.A, rows.b, self.names(rows.numbers))
+        numbers = self.all_numbers() if kept is None else kept
 
-        return HullSource(self.as_source(numbers, lambda size: resized(parts(), size), numbers[:0]))
+        def blocks() -> Any:
+            for part in self.parts_with(numbers):
+                values = self.points(numbers, [self.part(part)])
+                yield SourceBlock(
+                    values, np.zeros(len(values)), self.names(self.numbers_in(part)[self.within(numbers, part)])
+                )
 
-    @property
-    def built_center(self) -> Array:
-        return self.extent.center
-
-    def check_affordable(self, job: str) -> None:
-        n = self.header.n_rows
-        d = self.header.n_dims
-        if job == "reduce" and d > 12 and n * n * d > _MOST_REDUCED:
-            raise InputError(
-                f"most of {n:,} points in {d:,} dimensions are extreme, and to prove which would take days: "
-                "query the hull as it is, or reduce a sample of its points"
-            )
-
-    def locate(self, runner: Runner, oracles: "Oracles") -> Location:
-        dimension = len(facets.span(self.cloud(oracles), self.spread_numbers(2 * self.header.n_dims + 16)))
-        shape = "full" if dimension == self.header.n_dims else "flat"
-        return Location(shape, self.center, dimension, np.empty(0, np.int64), True)
-
-    def describe(self) -> dict[str, Any]:
-        return {"n_points": self.header.n_rows, "n_constant": int((self.extent.ranges == 0).sum())}
+        return HullSource(self.as_source(numbers, lambda size: resized(blocks(), size), numbers[:0]))

@@ -1,101 +1,78 @@
-"""Each query of a hull, answered by asking which points reach furthest."""
+"""Each query of a hull, answered by asking which points reach furthest. No answer names a facet."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array, Columns
-from distmem.forms.form import PointForm
+from distmem.coordinator.searchable import Searches
 from distmem.forms.hull.geometry import membership, rays
-from distmem.forms.hull.geometry.checker import TIGHT, Checker, Mix, Planes
-from distmem.forms.hull.geometry.cloud import Cloud, best_first
+from distmem.forms.hull.geometry.checker import TIGHT, Checker, Mix
+from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import shortened
-from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.geometry.extremes import furthest_along, values_of
 from distmem.forms.hull.geometry.membership import INSIDE, UNPROVED, Mixes
-from distmem.forms.hull.reach import Reach, Refuted
+from distmem.forms.hull.stored_cloud import PointForm, StoredCloud
 from distmem.geometry.optima import OptimumStatus
-from distmem.queries.block import Inputs
+from distmem.queries.block import Block, Found, Inputs
 from distmem.queries.query import Query
-
-if TYPE_CHECKING:
-    from distmem.coordinator.oracles import Oracles
-
-
-class StoredCloud:
-    """A `Cloud` whose points are in the parts, wherever those are."""
-
-    def __init__(self, oracles: "Oracles", extent: Extent, size: int) -> None:
-        self._oracles = oracles
-        self.extent = extent
-        self.size = size
-
-    def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
-        columns = self._oracles.ask(Reach(k=k, depth=depth), directions, anchors)
-        return best_first(columns["value"], columns["facet"], depth)
-
-    def refuted(self, planes: Planes) -> Array:
-        if not len(planes.levels):
-            return np.zeros(0, bool)
-        return self._oracles.ask(Refuted(), planes.normals, planes.levels[:, None])["value"][:, 0] == 0
-
-    def fetch(self, numbers: Array) -> tuple[Array, Array]:
-        distinct = np.sort(numbers, axis=None)
-        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
-        places = np.empty(distinct[-1] + 2, np.int64)  # only the pages that are written take memory
-        places[distinct] = np.arange(len(distinct))
-        places[-1] = -1
-        return self._oracles.rows(distinct).A, places[numbers]
+from distmem.queries.search import Search
 
 
 def _refuse(unproved: Array, x: Array, what: str) -> None:
-    """These answers have no way to say that they are in doubt."""
+    """Stop at the first unproved answer, for the queries whose results have no way to say that they are in doubt."""
     if unproved.any():
         point = np.array2string(x[unproved.argmax()], threshold=6)
         raise InputError(f"float64 cannot prove {what.format(point)}: scale the columns, or raise the tolerances")
 
 
 def _decided(query: Query, cloud: Cloud, x: Array) -> Mixes:
-    found = membership.decide(cloud, x, query.atol, query.rtol)
-    _refuse(found.verdicts == UNPROVED, x, "whether {} is inside the hull")
-    return found
+    mixes = membership.decide(cloud, x, query.atol, query.rtol)
+    _refuse(mixes.verdicts == UNPROVED, x, "whether {} is inside the hull")
+    return mixes
 
 
 def _contains(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    return {"facet": np.where(_decided(query, cloud, inputs.x).verdicts == INSIDE, -1, 0)}
+    return {"inside": _decided(query, cloud, inputs.x).verdicts == INSIDE}
 
 
-def _shoot(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+def _ray_ends(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    """Give the `value` and `steps` that a search for rays would find."""
     x = inputs.x
-    found = _decided(query, cloud, inputs.x)
+    mixes = _decided(query, cloud, x)
     # An origin that only the tolerance lets in starts from its mix.
-    is_mix = Checker(cloud.extent, TIGHT).inside(x, Mix(found.points, np.abs(x - cloud.extent.origin)))
-    origins = np.where(is_mix[:, None], x, found.points)[inputs.owner]
-    inside = (found.verdicts == INSIDE)[inputs.owner]
+    is_mix = Checker(cloud.extent, TIGHT).inside(x, Mix(mixes.points, np.abs(x - cloud.extent.origin)))
+    origins = np.where(is_mix[:, None], x, mixes.points)[inputs.owner]
+    inside = (mixes.verdicts == INSIDE)[inputs.owner]
+
     t = np.full(inputs.size, np.nan)
     cuts = np.zeros(inputs.size, int)
     t[inside], cuts[inside] = rays.exits(cloud, origins[inside], inputs.v[inside], query.rtol)
     _refuse(inside & np.isnan(t), origins, "where a ray from {} leaves the hull")
-    return {"value": t, "facet": np.where(t == np.inf, -1, 0), "steps": cuts}
+    return {"value": t, "steps": cuts}
 
 
 def _project(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    distances, found = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
-    return {"distance": distances, "point": np.where(distances[:, None] == 0, inputs.x, found.points)}
+    distances, mixes = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
+    return {"distance": distances, "point": np.where(distances[:, None] == 0, inputs.x, mixes.points)}
 
 
 def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    distances, found = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
-    order = np.argsort(-found.weights, axis=1)
-    padding = [(0, 0), (0, inputs.x.shape[1] + 1 - found.rows.shape[1])]
-    rows = np.pad(np.take_along_axis(found.rows, order, 1), padding, constant_values=-1)
-    weights = np.pad(np.take_along_axis(found.weights, order, 1), padding)
-    return {"distance": distances, "point": found.points, "row": rows, "weight": weights}
+    distances, mixes = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
+    weightiest = np.argsort(-mixes.weights, axis=1)
+    padding = [(0, 0), (0, inputs.x.shape[1] + 1 - mixes.rows.shape[1])]
+    return {
+        "distance": distances,
+        "point": mixes.points,
+        "row": np.pad(np.take_along_axis(mixes.rows, weightiest, 1), padding, constant_values=-1),
+        "weight": np.pad(np.take_along_axis(mixes.weights, weightiest, 1), padding),
+    }
 
 
-def _maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+def maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    """Give the point that reaches furthest in each direction, once the checker has found none beyond it."""
     directions = shortened(inputs.x)
     points = values_of(cloud, furthest_along(cloud, directions))
     proved = ~cloud.refuted(Checker(cloud.extent).planes_of_maxima(directions, points))
@@ -107,20 +84,23 @@ def _maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     }
 
 
-def _solver(solve: Callable[[Query, Cloud, Inputs], Columns]) -> Callable[[Query, Any, Inputs], Columns]:
-    def solver(query: Query, oracles: "Oracles", inputs: Inputs) -> Columns:
-        assert isinstance(oracles.form, PointForm)
-        with np.errstate(all="ignore"):
-            return solve(query, oracles.form.cloud(oracles), inputs)
-
-    return solver
-
-
-SOLVERS = {
-    "contains": _solver(_contains),
-    "shoot": _solver(_shoot),
-    "chord": _solver(_shoot),
-    "project": _solver(_project),
-    "combination": _solver(_combination),
-    "maximize": _solver(_maximize),
+SOLVERS: dict[str, Callable[[Query, Cloud, Inputs], Columns]] = {
+    "contains": _contains,
+    "shoot": _ray_ends,
+    "chord": _ray_ends,
+    "project": _project,
+    "combination": _combination,
+    "maximize": maximize,
 }
+
+
+def solve(searches: Searches[PointForm], block: Block[Query]) -> Columns:
+    """Give the results of a block."""
+    query = block.query
+    solver = partial(SOLVERS[query.name], query, StoredCloud(searches))
+    with np.errstate(all="ignore"):
+        if query.search != Search.RAY:
+            return block.solve_into(query.blank(block.size, searches.form.n_dims), solver)
+        found = Found.blank(query, block.size, np.nan)
+        block.solve_into(found._asdict(), solver)
+        return query.finish(block, found)

@@ -1,0 +1,139 @@
+"""What an `Index` and a `Family` have in common as stores: their sizes and names, their commands, and new ones."""
+
+import os
+from typing import Any, Self
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._summary import Summary
+from distmem.forms.opened import Opened
+from distmem.forms.subject import Subject
+
+StorePath = str | os.PathLike[str]
+
+
+class Stored:
+    """The base of `Index` and `Family`."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+        self._opened: Opened[Any] = subject.opened
+        self._form = subject.opened.form
+
+    def __repr__(self) -> str:
+        store = self._form.store
+        return f"<distmem.{type(self).__name__} {'in memory' if store.in_memory else repr(store.name)}: {self._size()}>"
+
+    def _size(self) -> str:
+        return f"{self.n_facets:,} {self._form.counted_as}, {self.n_dims} dimensions"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._opened,)
+
+    def _like_this(self, opened: Any) -> Self:
+        return type(self)(opened)
+
+    @property
+    def n_facets(self) -> int:
+        """The number of rows that are held, redundant ones included. A hull's rows are its points."""
+        return int(self._form.n_rows)
+
+    @property
+    def n_dims(self) -> int:
+        """The number of coordinates, d."""
+        return int(self._form.n_dims)
+
+    @property
+    def n_shards(self) -> int:
+        """The number of parts that the rows are kept in. A worker loads one or more of them."""
+        return len(self._form.part_bytes())
+
+    @property
+    def column_names(self) -> list[str] | None:
+        """The coordinates' names, by which tables are matched. None if the source gave none."""
+        names = self._form.header.column_names
+        return None if names is None else list(names)
+
+    @property
+    def slack(self) -> str | None:
+        """The name of the coordinate that `ReadOptions.slack` dropped, which is minus the sum of the others.
+
+        For a grid's buses it is the reference bus; with several islands, the first.
+        """
+        return next((slack.name for slack in self._form.header.coordinates.slacks), None)
+
+    def facet_names(self, facets: Any) -> Any:
+        """Give the names of the rows with these numbers, in the same shape.
+
+        A row that the source did not name gets its number as text, and -1 gets "". A family's rows are numbered
+        through its whole source.
+        """
+        self._form.store.check_current()
+        given = np.asarray(facets)
+        if given.dtype.kind in "iu" or not given.size:
+            numbers = given.astype(np.int64).ravel()
+            if (self._form.holds(numbers) | (numbers == -1)).all():
+                return np.array(self._form.labels(numbers), object).reshape(given.shape)[()]
+        raise InputError("facets must be row numbers that the index holds, or -1")
+
+    def edit(
+        self, add: Any = None, drop: Any = None, store: StorePath | None = None, *, overwrite: bool = False
+    ) -> Self:
+        """Make a new index with other rows, and leave this one as it is. In a family, every member is edited.
+
+        The old rows keep their numbers, and new ones follow.
+
+        Args:
+            add: `(A, b)`, or rows as text over the coordinates' names, such as `["2 x - y <= 4", "x + y = 0"]`.
+            drop: Rows' numbers or names.
+            store: Where the new index goes. By default, it stays in memory.
+            overwrite: Replace a store at that path.
+        """
+        from distmem.questions.reduce import edited
+
+        self._form.store.check_current()
+        return self._like_this(edited(self._opened, add, drop, store, overwrite))
+
+    def reduce(self, store: StorePath | None = None, *, overwrite: bool = False) -> Self:
+        """Make an index of the same set with no row to spare, in memory or in a new `store`.
+
+        Its answers use your row numbers and names, and `rows` lists those that remain. Of rows that say the
+        same, the first stays. Of an empty polytope, what remains is an irreducible conflict. Of a hull,
+        its extreme points remain. A family's members are each reduced, and with a `store` that job resumes.
+        """
+        from distmem.questions.reduce import reduced
+
+        self._form.store.check_current()
+        return self._like_this(reduced(self._opened, store, overwrite))
+
+    def run(self, command: str, *inputs: Any, **options: Any) -> Summary:
+        """Do what `distmem COMMAND STORE INPUTS...` does: from files to a file, resuming where it was cut short.
+
+        A family's results begin with its key columns.
+
+        Args:
+            command: A query, such as "contains" or "shoot"; or another command, such as "box", "reduce" or "plot".
+            inputs: The paths of the query's tables. For "sample", the number of points.
+            options: The command's options, with `_` for `-`, such as `output="out.zarr"` or `id_column="hour"`.
+                Those of a table can also be given together, as `read=ReadOptions(...)`. With no `output`, results
+                are printed as CSV.
+
+        Example:
+            >>> summary = index.run("contains", "points.npy", output="out.zarr")  # doctest: +SKIP
+        """
+        from distmem.api import commands
+
+        self._form.store.check_current()
+        return commands.run(self._subject, command, inputs, options)
+
+    def info(self) -> dict[str, Any]:
+        """Give the facts that `distmem info --json` prints."""
+        from distmem.questions.inspection import facts_of
+
+        self._form.store.check_current()
+        return facts_of(self._opened)
+
+    def verify(self) -> None:
+        """Check every file of the store against its checksum. Raise `StoreError`, naming each damaged shard."""
+        self.run("verify")

@@ -1,0 +1,104 @@
+"""The table that a batch writes: its columns, and how a block's answers become its lines."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distmem._types import Array, Columns
+from distmem.formats.coordinates import Coordinates
+from distmem.formats.names import distinct_keys
+from distmem.formats.tables.keys import Written
+from distmem.queries.query import Query
+
+_ZARR_FILES = ("unfinished", "zarr.json")  # a Zarr group of results has files of these names
+_RESERVED = (*_ZARR_FILES, "query")  # and a dimension of that one
+
+
+def _id_column(name: str, taken: dict[str, str]) -> str:
+    """Name the column of ids as the user did, unless that is taken, or would not do for a Zarr array's folder."""
+    is_unsafe = "/" in name or "\\" in name or name.startswith((".", "__")) or name in _ZARR_FILES
+    return distinct_keys(["id"], tuple(taken), True)[0] if is_unsafe or name in taken else name
+
+
+class Layout:
+    """The columns are any keys, any id, the query's results, any coordinates, and any names of rows.
+
+    A query whose results are lists takes a line for each entry, and the column `point` then says whose it is.
+    """
+
+    def __init__(
+        self,
+        query: Query,
+        coordinates: Coordinates,
+        id_name: str | None,
+        names: bool,
+        as_folders: bool,
+        keys: Written | None,
+    ) -> None:
+        """`names` adds each row's name. `as_folders` says that each column will be a Zarr array."""
+        results = query.results(coordinates.count)
+        self.query = query
+        self._coordinates = replace(coordinates, names=None)  # tasks need only the slacks, so the names stay behind
+        self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
+        self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
+        self._has_lists = any(column.shape for column in self._plain.values())
+        self.lines_per_query = max(math.prod(column.shape) for column in self._plain.values())
+
+        types = {"point": "int64"} if self._has_lists else {}
+        types |= {name: column.kind for name, column in self._plain.items()}
+        self._coordinate_columns: list[str] = []
+        if self._point:
+            taken = (*types, *_RESERVED) if as_folders else tuple(types)
+            self._coordinate_columns = distinct_keys(coordinates.shown_with_slack, taken, as_folders)
+            types |= dict.fromkeys(self._coordinate_columns, "float64")
+        if names:
+            types[query.names_column] = "str"
+        self._id_name = _id_column(id_name, types) if id_name else None
+        if self._id_name:
+            types = {self._id_name: "str"} | types
+
+        self._keys = keys
+        self._taken_from_keys = (*types, *_RESERVED)
+        if keys is not None:
+            example = keys.columns(np.zeros(1, int), self._taken_from_keys)
+            types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in example.items()} | types
+        self.types = types  # of each column: the name of a NumPy type, or "str" for text
+
+    def table(self, answers: Columns, first: int, ids: list[str] | None, members: Array | None) -> Columns:
+        """Make a block's lines, with all but the rows' names. `first` is its place in the batch."""
+        repeats = self.lines_per_query
+        table: Columns = {}
+        for name, column in self._plain.items():
+            table[name] = np.repeat(answers[name], 1 if column.shape else repeats)
+        if self._has_lists:
+            table["point"] = first + np.arange(len(next(iter(table.values())))) // repeats
+        if self._point:
+            points = self._coordinates.with_slack(answers[self._point])
+            table |= dict(zip(self._coordinate_columns, np.ascontiguousarray(points.T), strict=True))
+        if self._id_name:
+            table[self._id_name] = [name for name in ids or () for _ in range(repeats)]
+        if self._keys is not None and members is not None:
+            table |= self._keys.columns(np.repeat(members, repeats), self._taken_from_keys)
+        return {name: table[name] for name in self.types if name in table}
+
+    def answers(self, table: Columns) -> Columns:
+        """Give back as much of a block's answers as its summary needs, from its lines."""
+        return {
+            name: table[name].reshape(-1, *column.shape) if column.shape else table[name][:: self.lines_per_query]
+            for name, column in self._plain.items()
+        }
+
+    def unpadded(self, table: Columns) -> Columns:
+        """Drop the lines that only Zarr's fixed shape needs."""
+        padding = self.query.is_padding(table)
+        if padding is None:
+            return table
+        kept = np.flatnonzero(~padding)
+        return {
+            name: [cells[k] for k in kept] if isinstance(cells, list) else cells[kept] for name, cells in table.items()
+        }
+
+    def no_lines(self) -> Columns:
+        """Make the table of a batch with no queries."""
+        return {name: [] if kind == "str" else np.empty(0, kind) for name, kind in self.types.items()}

@@ -1,0 +1,88 @@
+"""A grid as a whole: what it refuses at its size, how it is located, and its lines of `info`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.formats.names import plural
+from distmem.forms.grid.form import GridForm
+from distmem.forms.rows.polytope import RowPolytope
+from distmem.geometry.evenness import MOST_SPREAD
+from distmem.geometry.location import Location
+from distmem.queries.query import Query, Solved
+
+MOST_SOLVED_DIMS = 3000  # a solver holds matrices of d x d
+MOST_WALKED_DIMS = 1000  # a walk, or a reduction, solves many such problems
+MOST_SIFTED = 2e10  # entries of all the rows, which `reduce` writes out
+_FEWER = "build it with generators or shift keys as its coordinates (--coordinates)"
+
+
+class GridPolytope(RowPolytope[GridForm]):
+    """The user's side of a grid's store."""
+
+    form_class = GridForm
+
+    def _check_dims(self, job: str, most: int) -> None:
+        if self.form.n_dims > most:
+            raise InputError(f"{job} takes up to {most:,} coordinates, but the grid has {self.form.n_dims:,}: {_FEWER}")
+
+    def check(self, query: Query) -> None:
+        super().check(query)
+        if isinstance(query, Solved):
+            self._check_dims(query.name, MOST_SOLVED_DIMS)
+
+    def check_affordable(self, job: str) -> None:
+        self._check_dims(job, MOST_WALKED_DIMS)
+        form = self.form
+        if job == "reduce" and form.n_rows * form.n_dims > MOST_SIFTED:
+            size = f"{form.n_rows:,} rows of {form.n_dims:,} coordinates"
+            raise InputError(f"reduce would have to write out {size}: list fewer outages, or {_FEWER}")
+
+    @cached_property
+    def _has_uneven_units(self) -> bool:
+        """Only shift keys can be in other units than MW, so no row need be looked at."""
+        model = self.form.model
+        sizes = np.bincount(model.key_places[:, 1], np.abs(model.key_values))
+        return bool(sizes.max(initial=0) > MOST_SPREAD * sizes[sizes > 0].min(initial=np.inf))
+
+    def _locate(self) -> Location:
+        from distmem.forms.grid import locating  # HiGHS is slow to import
+
+        return locating.locate(self.form, self.oracles(), may_solve=self.form.n_dims <= MOST_SOLVED_DIMS)
+
+    def _is_bounded(self, point: Array) -> bool | None:
+        from distmem.forms.grid import locating
+
+        return locating.is_bounded(self.form, self.oracles(), point, may_solve=self.form.n_dims <= MOST_WALKED_DIMS)
+
+    def facts(self) -> dict[str, Any]:
+        form = self.form
+        return {
+            **super().facts(),
+            **form.settings,
+            "n_buses": len(form.model.island),
+            "n_branches": form.n_lines,
+            "n_limited": int(np.isfinite(form.model.ratings).any(axis=1).sum()),
+            "n_islands": len(form.model.references),
+            "n_outages": form.n_outages,
+            "n_pairs_kept": form.n_pairs_kept,
+        }
+
+    def info_lines(self, facts: dict[str, Any]) -> dict[str, Any]:
+        sizes = f"{facts['n_buses']:,} buses and {facts['n_branches']:,} branches, {facts['n_limited']:,} with a limit"
+        left_out = {
+            reason.replace("_", " "): ", ".join(map(str, outages))
+            for reason, outages in facts["left_out"].items()
+            if outages
+        }
+        return {
+            **super().info_lines(facts),
+            "grid": f"{sizes}; {plural(facts['n_islands'], 'island')}",
+            "coordinates": facts["coordinates"],
+            "ratings": f"rateA, and rate{facts['emergency']} after an outage; times {facts['scale']:g}",
+            "outages": f"{facts['n_outages']:,}{', without those below' if left_out else ''}",
+            **left_out,
+        }

@@ -1,0 +1,41 @@
+"""`vertices`, and the centre: the points that describe a polytope."""
+
+from typing import Any
+
+from distmem._progress import Stage
+from distmem._summary import Summary
+from distmem.formats.tables.writer import check_whole_table, write_points
+from distmem.forms.subject import Question, Subject
+from distmem.forms.whole import Answer, Whole
+from distmem.questions.points import PointsQuestion
+
+
+class Center(Question):
+    """The inner point that an index is built about."""
+
+    name = "centre"
+
+    def answer(self, polytope: Whole[Any]) -> Answer:
+        return Answer(polytope.center().copy())
+
+
+class Vertices(PointsQuestion):
+    """Each vertex of a bounded polytope, once."""
+
+    name = "vertices"
+    noun = "vertices"
+
+    def answer(self, polytope: Whole[Any]) -> Answer:
+        with Stage("vertices"):
+            return Answer(polytope.vertices())
+
+    def write(self, polytope: Whole[Any], output: str | None) -> Summary:
+        check_whole_table(output)
+        points = self.answer(polytope).value
+        write_points(output, [points], points.shape, self.column_names)
+        return self.summary(len(points), f"{len(points):,} vertices")
+
+
+def vertices(subject: Subject, *, output: str | None = None) -> Summary:
+    """Do the command `vertices`."""
+    return subject.write(Vertices(subject.opened.form.header.coordinates.shown), output)

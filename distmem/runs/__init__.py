@@ -1,1 +1,0 @@
-"""What `Index.run` can do: the commands that take a store."""

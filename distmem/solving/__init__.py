@@ -1,1 +1,0 @@
-"""The work of `geometry` on an index, spread over the workers."""
