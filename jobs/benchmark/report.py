@@ -33,11 +33,8 @@ REAL = {
         for kind in _ORACLES
         for way, after in (("", ""), (":reduced", " after `reduce`"))
     },
-    "hull": "6-d hull, 500,000 facets",
-    "cross": "20-d cross-polytope, 1,048,576 facets",
     "cross-vertices/contains": "16-d cross-polytope, at its vertices",
     "cut-vertices/contains": "cut polytope's triangles, 16,240 x 435, at its vertices",
-    "metabolic": "metabolic model iLJ478, 1,874 x 652, on its flat",
 }
 RANDOM = {
     **{
@@ -45,16 +42,13 @@ RANDOM = {
         for d, shape in _RANDOM_SHAPES.items()
         for way, work in (
             ("", shape),
-            ("/float32", "… against the best float32 peer"),
-            (":avx2", "… with the AVX2 kernel"),
-            (":portable", "… with the portable kernel"),
+            ("/float32", f"{shape}, against the best float32 peer"),
+            (":avx2", f"{shape}, with the AVX2 kernel"),
+            (":portable", f"{shape}, with the portable kernel"),
         )
     },
     **{f"skewed-{d}": f"skewed, {shape}" for d, shape in _RANDOM_SHAPES.items()},
-    "rays": "`shoot`, an origin for each ray, 1,000,000 x 100",
-    "margin": "`margin`, 1,000,000 x 100",
     "far": "the paper's protocol, 1,000,000 x 100",
-    "lsh": "LSH mode, 1,000,000 x 100",
 }
 AWKWARD = {
     **{
@@ -71,11 +65,11 @@ AWKWARD = {
 HEADLINES = {
     "grid-118/contains": "`contains`, a 118-bus grid written out, 65,862 x 117",
     "zones/contains": "`contains`, that grid in zones, 65,862 x 13",
-    "hull": "`contains`, a 6-d hull of 500,000 facets",
-    "cross": "`contains`, the 20-d cross-polytope, 1,048,576 facets",
-    "metabolic": "`contains`, the metabolic model iLJ478, 1,874 x 652",
+    "hull": "`contains`, a 6-d hull written out, 500,000 rows",
+    "cross": "`contains`, the 20-d cross-polytope, 1,048,576 rows",
+    "metabolic": "`contains`, the metabolic model iLJ478, 1,874 x 652, on its flat",
     "paper-100": "`contains`, random rows, 1,000,000 x 100",
-    "rays": "`shoot`, the same",
+    "rays": "`shoot`, the same, with an origin for each ray",
     "margin": "`margin`, the same",
 }
 
@@ -142,7 +136,8 @@ def _plot(lsh: Results) -> None:
 def main() -> None:
     speed, page = load(RESULTS / "speed.json"), DOCS / "performance.md"
     replace_section(page, "oracles", speed_table(speed, HEADLINES))
-    replace_section(RAW, "oracles", speed_table(speed, REAL | RANDOM | AWKWARD))
+    further = {key: work for key, work in (REAL | RANDOM | AWKWARD).items() if key not in HEADLINES}
+    replace_section(RAW, "oracles", speed_table(speed, further))
     replace_section(page, "start", _start_table(speed["start"]))
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))

@@ -70,7 +70,7 @@ def _model(runs: list[Results]) -> str:
         pairs = [
             (n * (9 * d + 56) / 1e9, run["disk_bytes"] / 1e9),
             (n * (d + 32) / 1e9, run["memory_bytes"] / 1e9),
-            (n * (0.1e-6 * d + 6e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
+            (n * (0.15e-6 * d + 3e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
             (0.7 * 2048 * n * (d + 8) / 110e9 / 2, run["contains"]["seconds"]),
         ]
         names = "Store, GB", "Memory, GB", "Build, s", "`contains`, s"
