@@ -1,4 +1,4 @@
-"""A polytope's coordinates, and finding them among the columns of a user's table."""
+"""A polytope's coordinates: what they are called, and how a user's names and columns are matched to them."""
 
 import difflib
 import re
@@ -14,58 +14,84 @@ from distmem._types import Array
 from distmem.formats.names import NameIndex, counts_up, is_shuffled_count, listing, match_names, numbered_order
 from distmem.formats.objective import Objective
 
+_STEM = re.compile(r"[^_]*_|[a-z]+(?=[A-Z])")  # the start of Ptdf_FR or of ptdfFR
+_END_OF_STEM = re.compile(r"_|(?<=[a-z])(?=[A-Z])")
+_MOST_DIGITS = 18  # of a number in a label that are compared, since `int` refuses a very long text
+
 
 class Slack(NamedTuple):
-    """A coordinate that the build dropped. It is minus the sum of the others."""
+    """A coordinate that the build dropped, because it is minus the sum of the others."""
 
     name: str
     place: int  # among the source's columns
 
     def substitute(self, A: Array) -> Array:
-        """The same coefficients over the other coordinates."""
+        """Rewrite coefficients over all the source's columns as coefficients over the other coordinates."""
+        others = np.delete(A, self.place, axis=-1)
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.subtract(np.delete(A, self.place, axis=-1), A[..., [self.place]], order="C")  # type: ignore[no-any-return]
+            substituted: Array = np.subtract(others, A[..., [self.place]], order="C")
+        return substituted
 
 
 def _common_stem(names: Sequence[str]) -> str:
-    """As in Ptdf_FR and ptdfFR, if all the names have it before a letter."""
-    found = len(names) > 1 and re.match(r"[^_]*_|[a-z]+(?=[A-Z])", names[0])
-    stem = found[0] if found else ""
-    return stem if all(name.startswith(stem) and name[len(stem) :][:1].isalpha() for name in names) else ""
+    """Return the stem that all the names have before a letter, as Ptdf_FR and Ptdf_NL do, or else an empty text."""
+    match = _STEM.match(names[0]) if len(names) > 1 else None
+    if match is None:
+        return ""
+    stem = match[0]
+    is_shared = all(name.startswith(stem) and name.removeprefix(stem)[:1].isalpha() for name in names)
+    return stem if is_shared else ""
+
+
+def _are_numbered_out_of_order(labels: Sequence[str]) -> bool:
+    """Tell whether the labels differ only in their numbers, and these do not ascend, as in p2, p1, p3."""
+    patterns = {re.sub("[0-9]+", "0", label.casefold()) for label in labels}
+    numbers = [[int(digits[:_MOST_DIGITS]) for digits in re.findall("[0-9]+", label)] for label in labels]
+    return len(patterns) == 1 and numbers != sorted(numbers)
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    count: int
+    """The coordinates of a polytope, and what else its source said about its columns."""
+
+    count: int  # without the slacks
     names: tuple[str, ...] | None = None
-    slacks: tuple[Slack, ...] = ()  # by their places. Only a grid with islands has several
-    slack_is_known: bool = True  # stores of earlier releases do not say whether they dropped one
-    groups: tuple[int, ...] | None = None  # where there are several: which of them balances each coordinate
+    slacks: tuple[Slack, ...] = ()  # in the order of their places. Only a grid with islands has several
+    slack_is_known: bool = True  # old stores do not say whether they dropped a slack
+    groups: tuple[int, ...] | None = None  # where there are several slacks: which one balances each coordinate
     stem: str = ""  # what a grid's names have before their numbers
     objective: Objective | None = None
     empty_columns: tuple[str, ...] = ()  # of the source: they had no value in any row, and stand for coordinates of 0
 
     @property
     def shown(self) -> list[str]:
-        """As results name them: x0, x1, ... if the source gave no names."""
+        """The coordinates' names in results. They are x0, x1, ... if the source gave none."""
         return list(self.names or (f"x{axis}" for axis in range(self.count)))
 
     @property
     def shown_with_slack(self) -> list[str]:
+        """The coordinates' names in results, followed by the slacks' names."""
         return self.shown + [slack.name for slack in self.slacks]
 
     @cached_property
     def balanced(self) -> Array:
-        """A row for each slack, which marks the coordinates that it balances."""
+        """A mask with a row for each slack, which marks the coordinates that this slack balances."""
         return np.arange(len(self.slacks))[:, None] == np.array(self.groups or [0] * self.count)
+
+    @property
+    def must_balance(self) -> bool:
+        """Whether a slack's column has to balance the others. A grid's reference bus makes up any mismatch."""
+        return bool(self.slacks) and not self.stem
 
     @cached_property
     def short_names(self) -> dict[str, str]:
-        """The names, by their spellings without the stem, in lower case."""
+        """The full name for each short one. A short name is in lower case and lacks the stem, as fr for Ptdf_FR."""
         names = self.shown_with_slack
         stem = self.stem or _common_stem(names)
+        if not stem:
+            return {}
         taken = {name.casefold() for name in names}
-        spellings = {name[len(stem) :].casefold(): name for name in names if stem}
+        spellings = {name[len(stem) :].casefold(): name for name in names}
         return {short: name for short, name in spellings.items() if short not in taken}
 
     @cached_property
@@ -73,78 +99,92 @@ class Coordinates:
         return NameIndex(self.shown_with_slack, "the polytope")
 
     def in_full(self, labels: Sequence[str]) -> list[str]:
-        """With the stem where it was left out. 0, 1, 2 stay, if they can be the positions that pandas gives."""
-        if not self.short_names or (counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))):
+        """Return a table's labels with the stem put back where it was left out.
+
+        The labels 0, 1, 2, ... stay as they are, if they could be the positions that pandas gives.
+        """
+        could_be_positions = counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))
+        if not self.short_names or could_be_positions:
             return list(labels)
         given = {label.strip().casefold() for label in labels}
-        full = (self.short_names.get(label.strip().casefold(), label) for label in labels)
-        return [label if name.casefold() in given else name for label, name in zip(labels, full, strict=True)]
+        full_names = (self.short_names.get(label.strip().casefold(), label) for label in labels)
+        return [label if name.casefold() in given else name for label, name in zip(labels, full_names, strict=True)]
 
     def with_slack(self, points: Array) -> Array:
-        """With a last column for each slack."""
-        sums = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
-        return np.concatenate([points, *sums], axis=-1) if self.slacks else points
+        """Return the points with a further column for each slack, which holds the value that balances them."""
+        if not self.slacks:
+            return points
+        slack_values = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
+        return np.concatenate([points, *slack_values], axis=-1)
 
     def without(self, key: str, where: str) -> "Coordinates":
-        """The others, once the one of this name or number is minus their sum."""
+        """Return the coordinates that remain when the one of this name or number becomes the slack."""
         place = int(self.places([key], f"{where}: --slack is {key!r}")[0])
         if self.count < 2:
             raise InputError(f"{where}: --slack is {key!r}, but that needs two or more coordinates")
         slack = Slack(self.names[place] if self.names else "slack", place)
-        names = self.names and self.names[:place] + self.names[place + 1 :]
-        objective = self.objective and self.objective.along(slack.substitute(self.objective.vector(self.count)))
+
+        names = self.names
+        if names:
+            names = names[:place] + names[place + 1 :]
+        objective = self.objective
+        if objective is not None:
+            objective = objective.along(slack.substitute(objective.vector(self.count)))
         return replace(self, count=self.count - 1, names=names, slacks=(slack,), objective=objective)
 
     def as_in(self, labels: Sequence[str] | None, width: int) -> "Coordinates":
-        """The source's own coordinates, if a table of this width and these labels has columns for the slacks."""
-        if not self.slacks:
+        """Return the coordinates to look for in a table of these labels and this width.
+
+        If the table has columns for the slacks, these are the source's coordinates, with the slacks in their places.
+        """
+        if not self.slacks or not self._has_slack_columns(labels, width):
             return self
+        names = list(self.names or ())
+        if names:
+            for slack in self.slacks:
+                names.insert(slack.place, slack.name)
+        return Coordinates(self.count + len(self.slacks), tuple(names) or None)
+
+    def _has_slack_columns(self, labels: Sequence[str] | None, width: int) -> bool:
+        """Tell whether a table has columns for the slacks: by its labels if both sides have names, else by width."""
         if self.names and labels:
             index = NameIndex(labels, "the table")
-            names = list(self.names)
             places = (index.find(slack.name) for slack in self.slacks)
-            present = any(place is not None and labels[place] not in names for place in places)
-        else:
-            present = width == self.count + len(self.slacks) and self.slacks[0].name not in (labels or ())
-        names = list(self.names or ())
-        for name, place in self.slacks if names else ():
-            names.insert(place, name)
-        return Coordinates(self.count + len(self.slacks), tuple(names) or None) if present else self
+            return any(place is not None and labels[place] not in self.names for place in places)
+        return width == self.count + len(self.slacks) and self.slacks[0].name not in (labels or ())
 
     def select(self, columns: Sequence[int]) -> list[int]:
-        """Of the columns that were found for `as_in`, those of the coordinates; then any of the slacks."""
-        places = [slack.place for slack in self.slacks] if len(columns) > self.count else []
-        return [*np.delete(columns, places).tolist(), *(columns[place] for place in places)]
-
-    @property
-    def must_balance(self) -> bool:
-        """Whether a slack's column has to balance the others. A grid's reference bus makes up any mismatch."""
-        return bool(self.slacks) and not self.stem
+        """Reorder the columns that were matched to `as_in`: first the coordinates', then any of the slacks'."""
+        slack_places = [slack.place for slack in self.slacks] if len(columns) > self.count else []
+        slack_columns = [columns[place] for place in slack_places]
+        return [*np.delete(columns, slack_places).tolist(), *slack_columns]
 
     def was_empty(self, label: str) -> bool:
-        """Whether this is one of `empty_columns`, with or without the stem that their names share with the others."""
-        ends = (re.split(r"_|(?<=[a-z])(?=[A-Z])", name, maxsplit=1)[-1] for name in self.empty_columns)
-        return label.strip().casefold() in map(str.casefold, (*self.empty_columns, *ends))
+        """Tell whether a label names one of `empty_columns`, with or without its stem."""
+        without_stems = (_END_OF_STEM.split(name, maxsplit=1)[-1] for name in self.empty_columns)
+        return label.strip().casefold() in map(str.casefold, (*self.empty_columns, *without_stems))
 
     def fold(self, values: Any) -> Any:
-        """Weight on a slack is that much less on every coordinate that it balances."""
+        """Turn weights on the coordinates and the slacks into weights on the coordinates alone.
+
+        Weight on a slack is that much less on every coordinate that it balances.
+        """
         if values.shape[-1] == self.count:
             return values
+        slack_weights = values[..., self.count :]
+        if self.groups:
+            slack_weights = slack_weights[..., list(self.groups)]
         with np.errstate(invalid="ignore", over="ignore"):
-            slacks = values[..., self.count :]
-            return values[..., : self.count].astype(np.float64) - (
-                slacks[..., list(self.groups)] if self.groups else slacks
-            )
+            return values[..., : self.count].astype(np.float64) - slack_weights
 
     def match(self, labels: Sequence[str], where: str, remedy: str) -> list[int]:
-        """The column of each coordinate: by its name, or by labels such as 0, 1 or x0, x1, or else by position."""
+        """Return each coordinate's place among the labels: by name, by labels such as 0, 1 or x0, x1, or in order."""
         if self.names or (set(self.shown) <= set(labels) and f"x{self.count}" not in labels):
             return match_names(labels, self.shown, where, remedy)
         order = numbered_order(labels)
         if order is not None:
             return order
-        numbers = [[int(digits[:18]) for digits in re.findall("[0-9]+", label)] for label in labels]
-        if len({re.sub("[0-9]+", "0", label.casefold()) for label in labels}) == 1 and numbers != sorted(numbers):
+        if _are_numbered_out_of_order(labels):
             raise InputError(
                 f"{where}: {listing(labels)} could go by their numbers or by their places, since the polytope does "
                 f"not name its coordinates. {remedy}"
@@ -152,37 +192,42 @@ class Coordinates:
         return list(range(len(labels)))
 
     def are_among(self, labels: Sequence[Any]) -> bool:
-        """Whether these labels name every coordinate. Bare numbers could as well be those of rows."""
+        """Tell whether these labels name every coordinate. Bare numbers do not, as they could be those of rows."""
         folded = {str(label).casefold() for label in labels}
-        folded |= {name.casefold() for short, name in self.short_names.items() if short in folded and not self.stem}
+        if not self.stem:
+            folded |= {name.casefold() for short, name in self.short_names.items() if short in folded}
         return not is_shuffled_count(self.shown) and all(name.casefold() in folded for name in self.shown)
 
     def places(self, keys: Sequence[Any], what: str) -> Array:
-        """Of each name or number, among the coordinates and then the slacks.
+        """Return the place of each name or number among the coordinates, which the slacks follow.
 
         Where the names are numbers behind a stem, as in bus14, a number is never a position.
+        `what` begins the message for a key that is not known.
         """
+        return np.array([self._place(str(key), what) for key in keys], np.int64)
+
+    def _place(self, key: str, what: str) -> int:
+        place = self._index.find(self.short_names.get(key.casefold(), key))
+        if place is not None:
+            return place
+        if key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
+            return int(key)
+
         names = self.shown_with_slack
-        places = []
-        for key in map(str, keys):
-            place = self._index.find(self.short_names.get(key.casefold(), key))
-            if place is None and key.isdecimal() and int(key) < self.count and not self.stem.isalpha():
-                place = int(key)
-            if place is None:
-                spellings = {name.casefold(): name for name in names} | self.short_names
-                near = difflib.get_close_matches(key.casefold(), spellings, 1)
-                hint = f"Did you mean {spellings[near[0]]!r}?" if near else f"It has {listing(names)}"
-                raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
-            places.append(place)
-        return np.array(places, np.int64)
+        spellings = {name.casefold(): name for name in names} | self.short_names
+        nearest = difflib.get_close_matches(key.casefold(), spellings, n=1)
+        hint = f"Did you mean {spellings[nearest[0]]!r}?" if nearest else f"It has {listing(names)}"
+        raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
 
     def named(self, keys: Any) -> list[str]:
-        """As results call these, or all with the slacks."""
+        """Return the names in results for these names or numbers. None gives them all, with the slacks'."""
         names = self.shown_with_slack
-        return names if keys is None else [names[k] for k in self.places(np.atleast_1d(keys).tolist(), "--columns")]
+        if keys is None:
+            return names
+        return [names[place] for place in self.places(np.atleast_1d(keys).tolist(), "--columns")]
 
     def axes(self, keys: Sequence[Any], what: str) -> Array:
-        """For each name or number, the vector whose product with a point is that coordinate."""
+        """Return, for each name or number, the vector whose product with a point is that coordinate or slack."""
         vectors = np.zeros((len(keys), self.count))
         for vector, place in zip(vectors, self.places(keys, what), strict=True):
             if place < self.count:
@@ -192,9 +237,9 @@ class Coordinates:
         return vectors
 
     def name_of(self, axis: Array) -> str:
-        """Of a vector such as `axes` gives."""
+        """Return a name for a vector of weights: that of a coordinate or a slack, or a sum such as "x - 2 y"."""
         for slack, balanced in zip(self.slacks, self.balanced, strict=True):
-            if (axis == -1.0 * balanced).all():
+            if (axis == np.where(balanced, -1.0, 0.0)).all():
                 return slack.name
         terms = [f"{axis[j]:g} {self.shown[j]}".removeprefix("1 ") for j in np.flatnonzero(axis)]
         return " + ".join(terms).replace("+ -", "- ")

@@ -1,4 +1,4 @@
-"""Finding columns by their names or numbers, and naming things in messages."""
+"""Names of columns: finding them, checking them, and quoting them in messages."""
 
 import re
 import unicodedata
@@ -7,58 +7,77 @@ from collections.abc import Iterable, Sequence
 
 from distmem._errors import InputError
 
-_UNDECODED = re.compile("[\udc80-\udcff]")
+# These keep a message short, whatever a file holds.
+QUOTED_LENGTH = 60  # characters of a user's text that a message quotes
+LISTED_NAMES = 8  # names that a message lists
+
+_UNDECODED = re.compile("[\udc80-\udcff]")  # what the error handler "surrogateescape" makes of a byte
+_SAFE_FOLDER_NAME = re.compile(r"(?!__)\w[-\w.()\[\] ]{0,60}(?<![. ])")
 
 
 class NameIndex:
-    """Finds a name exactly, else ignoring case, outer spaces and Unicode's equivalent spellings."""
+    """Finds a name exactly, or else ignoring case, outer spaces and Unicode's equivalent spellings.
+
+    `label` says in messages whose names they are.
+    """
 
     def __init__(self, names: Sequence[str], label: str) -> None:
         self._label = label
         self._exact: dict[str, list[int]] = defaultdict(list)
         self._folded: dict[str, list[int]] = defaultdict(list)
-        for column, name in enumerate(names):
-            self._exact[name].append(column)
-            self._folded[_fold(name)].append(column)
+        for place, name in enumerate(names):
+            self._exact[name].append(place)
+            self._folded[_fold(name)].append(place)
 
     def find(self, name: str) -> int | None:
-        found = self._exact.get(name) or self._folded.get(_fold(name))
-        if found and len(found) > 1:
-            refuse_repeats([name] * len(found), self._label)
-        return found[0] if found else None
+        """Return the place of a name, or None if it is not there. Refuse a name that fits several places."""
+        places = self._exact.get(name) or self._folded.get(_fold(name))
+        if not places:
+            return None
+        if len(places) > 1:
+            refuse_repeats([name] * len(places), self._label)
+        return places[0]
 
 
 def _fold(name: str) -> str:
+    """Return the spelling under which names are compared loosely."""
     return unicodedata.normalize("NFC", name.strip()).casefold()
 
 
 def match_names(have: Sequence[str], want: Sequence[str], label: str, remedy: str) -> list[int]:
-    """Where each of the polytope's columns is among a table's."""
-    found = list(map(NameIndex(have, label).find, want))
-    # "x" and "X" may both be wanted: one column cannot stand for the two.
-    takers = Counter(found)
-    pairs = zip(want, found, strict=True)
-    missing = [name for name, column in pairs if column is None or (takers[column] > 1 and have[column] != name)]
+    """Return the place of each of the polytope's names, `want`, among a table's names, `have`."""
+    index = NameIndex(have, label)
+    columns = [index.find(name) for name in want]
+
+    # "x" and "X" may both be wanted, and one column cannot stand for the two.
+    n_claims = Counter(columns)
+    missing = [
+        name
+        for name, column in zip(want, columns, strict=True)
+        if column is None or (n_claims[column] > 1 and have[column] != name)
+    ]
     if missing:
         check_decoded(" ".join(have), label)
         raise InputError(f"{label}: no column for the polytope's {listing(missing)}; found {listing(have)}. {remedy}")
-    if len(takers) < len(found):
+    if len(n_claims) < len(columns):
         raise InputError(f"{label}: the polytope repeats a column name, so names cannot be matched. {remedy}")
-    return found  # type: ignore[return-value]
+    return [column for column in columns if column is not None]
 
 
 def refuse_repeats(names: Iterable[str], label: str, what: str = "columns") -> None:
+    """Refuse names of which any comes twice. `what` says, in the plural, what they are the names of."""
     for name, count in Counter(names).most_common(1):
         if count > 1:
             raise InputError(f"{label}: {count} {what} are called {name!r}. Rename all but one")
 
 
 def counts_up(cells: Sequence[str], first: int = 0) -> bool:
+    """Tell whether the cells are consecutive whole numbers that begin with `first`."""
     return len(cells) > 0 and all(cell == str(number) for number, cell in enumerate(cells, first))
 
 
 def numbered_order(labels: Sequence[str]) -> list[int] | None:
-    """Where coordinates 0, 1, ... are, if the labels are those numbers, or x0, x1, ..., in any order."""
+    """Return the places of 0, 1, ... or of x0, x1, ..., if the labels are just those in any order; else None."""
     places = {label: place for place, label in enumerate(labels)}
     for stem in ("", "x"):
         wanted = [f"{stem}{number}" for number in range(len(labels))]
@@ -68,41 +87,54 @@ def numbered_order(labels: Sequence[str]) -> list[int] | None:
 
 
 def is_shuffled_count(cells: Sequence[str]) -> bool:
-    """Whether these are 0, 1, ... in any order, as pandas labels the columns of an array."""
+    """Tell whether the cells are 0, 1, ... in any order, as pandas labels the columns of an array."""
     return numbered_order(cells) is not None and cells[0].isdecimal()
 
 
+def quoted(text: str) -> str:
+    """Return the start of a user's text in quotes, for a message."""
+    return repr(text[:QUOTED_LENGTH])
+
+
 def listing(names: Sequence[str]) -> str:
-    shown = ", ".join(repr(name[:60]) for name in names[:8])
-    return shown + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+    """Return the first few names in quotes, and how many more there are, for a message."""
+    listed = ", ".join(map(quoted, names[:LISTED_NAMES]))
+    n_more = len(names) - LISTED_NAMES
+    return f"{listed} and {n_more:,} more" if n_more > 0 else listed
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Return a count with its noun, as in "1 row" and "2,000 rows"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def check_decoded(text: str, where: str) -> str:
-    """Return text from `open_lines`, or refuse it if its encoding would have to be guessed."""
-    found = not text.isascii() and _UNDECODED.search(text)
-    if found:
-        shown = text[max(0, found.start() - 30) : found.end() + 30].encode(errors="surrogateescape")
+    """Return text from `open_lines` as it is, or refuse it if its encoding would have to be guessed."""
+    undecoded = None if text.isascii() else _UNDECODED.search(text)
+    if undecoded:
+        margin = QUOTED_LENGTH // 2
+        excerpt = text[max(0, undecoded.start() - margin) : undecoded.end() + margin].encode(errors="surrogateescape")
         raise InputError(
-            f"{where}: {shown!r} is not UTF-8. Name the file's code page with --encoding, "
+            f"{where}: {excerpt!r} is not UTF-8. Name the file's code page with --encoding, "
             "such as cp1252 (Western Windows), cp1251 or shift_jis"
         )
     return text
 
 
-_SAFE_KEY = re.compile(r"(?!__)\w[-\w.()\[\] ]{0,60}(?<![. ])")
-
-
 def distinct_keys(names: Sequence[str], taken: Sequence[str], as_folders: bool) -> list[str]:
-    """A key for each column: its own name, unless that is taken, or is to be a folder's and not safe everywhere."""
+    """Return a key for each column of an output: its name, with its number appended if that name is taken.
+
+    With `as_folders`, the keys differ in more than case, and a name that is not safe for a folder on every file
+    system gives way to one such as column_3.
+    """
     fold = str.casefold if as_folders else str
-    keys = []
     used = set(map(fold, taken))
+    keys = []
     for column, name in enumerate(names):
-        key = name if not as_folders or _SAFE_KEY.fullmatch(name) else f"column_{column}"
+        key = name
+        if as_folders and not _SAFE_FOLDER_NAME.fullmatch(name):
+            key = f"column_{column}"
         while fold(key) in used:
             key += f"_{column}"
         used.add(fold(key))

@@ -1,4 +1,4 @@
-"""Rows such as `2 x - y <= 4`, over the coordinates' names. The text is parsed, and never evaluated."""
+"""Reads rows that are written as text, such as `2 x - y <= 4`. The text is parsed, and never evaluated."""
 
 import re
 from collections.abc import Iterator
@@ -10,117 +10,168 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
+from distmem.formats.names import QUOTED_LENGTH, quoted
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SIGN = re.compile(r"<=|>=|==|=<|=>|[-+*/=<>≤≥\u2212]")
-_SPELLINGS = {"=<": "<=", "≤": "<=", "=>": ">=", "≥": ">=", "==": "=", "\u2212": "-"}
-_QUOTED = re.compile(r"""(["'`])(.+?)\1""")
+_SIGN_SPELLINGS = {"=<": "<=", "≤": "<=", "=>": ">=", "≥": ">=", "==": "=", "\u2212": "-"}
+_QUOTED_NAME = re.compile(r"""(["'`])(.+?)\1""")
 _WORD = re.compile(r"[^-+*/=<>≤≥\u2212\s]+")
-_TERM = re.compile(r"([-+]{0,2})(?:n(?:/n)?(?:\*?x(?:/n)?)?|x(?:[*/]n)?)(?=[-+]|$)")  # over the tokens' kinds
+# One term of a sum, matched against the tokens' kinds: up to two signs, and then a form such as n, n/n*x or x/n.
+_TERM = re.compile(r"([-+]{0,2})(?:n(?:/n)?(?:\*?x(?:/n)?)?|x(?:[*/]n)?)(?=[-+]|$)")
 
 
 class _Token(NamedTuple):
+    """A number, a name or a sign in the text of a row."""
+
     kind: str  # "n" for a number, "x" for a name, or else the sign itself
-    text: str
-    start: int
+    text: str  # without the quotes of a quoted name
+    start: int  # its place in the text
+    stop: int
 
 
 class RowReader:
+    """Turns text into rows over the given coordinates, whose names the text may use."""
+
     def __init__(self, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
         self._names = set(coordinates.shown_with_slack)
-        self._folded = {name.casefold() for name in self._names}
-        self._known = self._folded | set(coordinates.short_names)
-        self._lengths = sorted(set(map(len, self._names | self._known)), reverse=True)
+        self._folded_names = {name.casefold() for name in self._names}
+        self._spellings = self._folded_names | set(coordinates.short_names)
+        self._name_lengths = sorted(set(map(len, self._names | self._spellings)), reverse=True)
 
-    def _name_at(self, row: str, at: int) -> str:
-        """The longest that begins there. A name may hold any character, but must end where a word does."""
-        ends = (at + length for length in self._lengths if not _WORD.match(row, at + length, at + length + 1))
-        return next((row[at:end] for end in ends if row[at:end].casefold() in self._known), "")
+    def rows(self, row: str) -> list[tuple[Array, float, bool]]:
+        """Return a, b and whether it is an equality, for each row that the text states. `0 <= x <= 4` states two."""
+        where = f"the row {quoted(row)}"
+        if len(row) > QUOTED_LENGTH:
+            where += "..."
+
+        tokens = list(self._tokens(row))
+        relations = {place: token.kind for place, token in enumerate(tokens) if token.kind[0] in "<>="}
+        if not relations or not set(relations.values()) <= {"<=", ">=", "="}:
+            raise InputError(f"{where} needs one of <=, >= and =")
+        self._refuse_doubt(row, tokens, where)
+
+        cuts = [-1, *relations, len(tokens)]
+        with np.errstate(all="ignore"):
+            sides = [self._read_side(tokens[start + 1 : stop], where) for start, stop in pairwise(cuts)]
+        if not np.isfinite(sides).all():
+            raise InputError(f"{where} has a number that is not finite")
+
+        rows = []
+        for relation, (left, right) in zip(relations.values(), pairwise(sides), strict=True):
+            excess = right - left if relation == ">=" else left - right
+            a = excess[:-1] + 0.0  # neither a nor b is to hold -0.0
+            b = 0.0 - excess[-1]
+            rows.append((a, b, relation == "="))
+        return rows
+
+    def _name_at(self, row: str, start: int) -> str:
+        """Return the longest coordinate's name that begins at this place, or an empty text.
+
+        A name may hold any character, but must end where a word does.
+        """
+        for length in self._name_lengths:
+            stop = start + length
+            word_goes_on = _WORD.match(row, stop, stop + 1)
+            if not word_goes_on and row[start:stop].casefold() in self._spellings:
+                return row[start:stop]
+        return ""
 
     def _tokens(self, row: str) -> Iterator[_Token]:
-        at = 0
-        while at < len(row):
-            name = self._name_at(row, at)
-            number = _NUMBER.match(row, at)
-            sign = _SIGN.match(row, at)
-            if row[at].isspace():
-                taken = " "
-            elif number and len(number[0]) >= len(name):
-                taken = number[0]
-                yield _Token("n", taken, at)
-            elif sign and not name:
-                taken = sign[0]
-                yield _Token(_SPELLINGS.get(taken, taken), taken, at)
-            else:
-                quoted = None if name else _QUOTED.match(row, at)
-                taken = name or (quoted or _WORD.match(row, at))[0]  # type: ignore[index]
-                yield _Token("x", quoted[2] if quoted else taken, at)
-            at += len(taken)
+        start = 0
+        while start < len(row):
+            if row[start].isspace():
+                start += 1
+                continue
+            token = self._token_at(row, start)
+            yield token
+            start = token.stop
+
+    def _token_at(self, row: str, start: int) -> _Token:
+        """Return the token that begins at this place, which holds no space. An unknown word counts as a name."""
+        name = self._name_at(row, start)
+        number = _NUMBER.match(row, start)
+        if number and len(number[0]) >= len(name):
+            return _Token(kind="n", text=number[0], start=start, stop=number.end())
+        if name:
+            return _Token(kind="x", text=name, start=start, stop=start + len(name))
+        sign = _SIGN.match(row, start)
+        if sign:
+            return _Token(kind=_SIGN_SPELLINGS.get(sign[0], sign[0]), text=sign[0], start=start, stop=sign.end())
+        quoted_name = _QUOTED_NAME.match(row, start)
+        if quoted_name:
+            return _Token(kind="x", text=quoted_name[2], start=start, stop=quoted_name.end())
+        word = _WORD.match(row, start)
+        assert word is not None  # whatever is no space and no sign begins a word
+        return _Token(kind="x", text=word[0], start=start, stop=word.end())
 
     def _is_a_sum_too(self, name: str) -> bool:
-        """Whether a name also reads as terms of other names, as `a-b` does beside a and b, or `2x` beside x."""
+        """Tell whether a name also reads as terms of other names, as `a-b` does beside a and b, or `2x` beside x."""
         terms = [term.strip().casefold() for term in re.split("[-+]", name)]
-        bare = {re.sub(rf"^{_NUMBER.pattern}\s*", "", term) for term in terms} - {""}
-        return all(terms) and bool(bare) and name.casefold() not in bare and bare <= self._known
+        term_names = {re.sub(rf"^{_NUMBER.pattern}\s*", "", term) for term in terms} - {""}
+        return all(terms) and bool(term_names) and name.casefold() not in term_names and term_names <= self._spellings
 
     def _refuse_doubt(self, row: str, tokens: list[_Token], where: str) -> None:
-        """Refuse a word that reads in two ways."""
+        """Refuse a name or a number that can be read in two ways."""
         kinds = "".join(token.kind[0] for token in tokens)
         # A grid's bare bus number is a number, unless the row then names nothing.
-        names = self._folded if "x" in kinds else self._known
-        for place, (kind, text, start) in enumerate(tokens):
-            if kind == "x" and row.startswith(text, start) and self._is_a_sum_too(text):
-                raise InputError(f"{where}: {text!r:.60} is a name, and a sum too. Quote it, or space out the sum")
-            if kind != "n":
-                continue
-            is_factor = kinds.startswith(("x", "*x"), place + 1)
-            if text.casefold() in names and not is_factor:
+        names = self._folded_names if "x" in kinds else self._spellings
+        for place, token in enumerate(tokens):
+            is_bare_name = token.kind == "x" and row.startswith(token.text, token.start)
+            if is_bare_name and self._is_a_sum_too(token.text):
                 raise InputError(
-                    f"{where}: {text} is a name too. Quote it, or spell the number otherwise, as 7.0 for 7"
+                    f"{where}: {token.text!r:.{QUOTED_LENGTH}} is a name, and a sum too. Quote it, or space out the sum"
                 )
-            exponent = text.lower().find("e")
-            name = self._name_at(row, start + exponent) if exponent > 0 else ""
+            if token.kind != "n":
+                continue
+
+            is_factor = kinds.startswith(("x", "*x"), place + 1)
+            if token.text.casefold() in names and not is_factor:
+                raise InputError(
+                    f"{where}: {token.text} is a name too. Quote it, or spell the number otherwise, as 7.0 for 7"
+                )
+            exponent = token.text.lower().find("e")
+            name = self._name_at(row, token.start + exponent) if exponent > 0 else ""
             if name and (is_factor or name in self._names):
                 raise InputError(
-                    f"{where}: {text} is a number, but could also hold the name {name!r}. "
+                    f"{where}: {token.text} is a number, but could also hold the name {name!r}. "
                     "Put * before the name, or write the number without an exponent"
                 )
 
-    def _sum(self, tokens: list[_Token], where: str) -> Array:
-        """The coefficients of one side of a row, and then its constant."""
+    def _read_side(self, tokens: list[_Token], where: str) -> Array:
+        """Return the coefficients of one side of a row, followed by its constant."""
         coordinates = self._coordinates
         kinds = "".join(token.kind for token in tokens)
         places = iter(coordinates.places([token.text for token in tokens if token.kind == "x"], where))
-        total = np.zeros(coordinates.count + len(coordinates.slacks) + 1)
-        at = 0
-        while at < len(kinds) or not at:
-            term = _TERM.match(kinds, at)
+        coefficients = np.zeros(coordinates.count + len(coordinates.slacks))
+        constant = 0.0
+
+        start = 0
+        while True:
+            term = _TERM.match(kinds, start)
             if term is None:
                 raise InputError(f"{where} is not linear, or lacks a term or a sign: write it as in 2 x - y <= 4")
-            factor = (-1.0) ** term[1].count("-")
-            for place in range(at, term.end()):
-                if kinds[place] == "n":
-                    value = np.float64(tokens[place].text)
-                    factor = factor / value if kinds.endswith("/", 0, place) else factor * value
-            total[next(places) if "x" in term[0] else -1] += factor
-            at = term.end()
-        return np.append(coordinates.fold(total[:-1]), total[-1])
+            factor = _factor(tokens[start : term.end()])
+            if "x" in term[0]:
+                coefficients[next(places)] += factor
+            else:
+                constant += factor
+            start = term.end()
+            if start == len(kinds):
+                return np.append(coordinates.fold(coefficients), constant)
 
-    def rows(self, row: str) -> list[tuple[Array, float, bool]]:
-        """Each a, b, and whether it is an equality. `0 <= x <= 4` is two."""
-        where = f"the row {row[:60]!r}" + ("..." if len(row) > 60 else "")
-        tokens = list(self._tokens(row))
-        signs = {place: token.kind for place, token in enumerate(tokens) if token.kind[0] in "<>="}
-        if not signs or not set(signs.values()) <= {"<=", ">=", "="}:
-            raise InputError(f"{where} needs one of <=, >= and =")
-        self._refuse_doubt(row, tokens, where)
-        with np.errstate(all="ignore"):
-            sides = [self._sum(tokens[start + 1 : stop], where) for start, stop in pairwise([-1, *signs, len(tokens)])]
-        if not np.isfinite(sides).all():
-            raise InputError(f"{where} has a number that is not finite")
-        found = []
-        for sign, (left, right) in zip(signs.values(), pairwise(sides), strict=True):
-            excess = right - left if sign == ">=" else left - right
-            found.append((excess[:-1] + 0.0, 0.0 - excess[-1], sign == "="))
-        return found
+
+def _factor(term: list[_Token]) -> float:
+    """Return what the signs and numbers of one term come to. NumPy's numbers make a division by 0 infinite."""
+    factor = np.float64(1.0)
+    previous_kind = ""
+    for token in term:
+        if token.kind == "-":
+            factor = -factor
+        elif token.kind == "n" and previous_kind == "/":
+            factor /= np.float64(token.text)
+        elif token.kind == "n":
+            factor *= np.float64(token.text)
+        previous_kind = token.kind
+    return float(factor)

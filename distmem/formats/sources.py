@@ -1,4 +1,4 @@
-"""What every reader hands to the rest of distmem."""
+"""What every reader takes and gives: the options for reading, the limits on size, and sources of rows or points."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -13,8 +13,10 @@ from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.objective import Objective
 
-ID_LABEL = "--id-column"  # in place of that column's own name
-MISSING_CHUNKS = "missing-chunks"  # for --ignore, where Zarr left some out
+ID_LABEL = "--id-column"  # the key of the ids in `PointSource.labels`, whatever their column is called
+MISSING_CHUNKS = "missing-chunks"  # given to --ignore, it accepts a Zarr array that lacks some chunks
+
+# The documented limits. An input that declares more is refused before memory is set aside for it.
 MAX_DIMS = 10_000
 MAX_SPARSE_DIMS = 1_000_000
 MAX_ROWS = 10**11
@@ -22,19 +24,21 @@ MAX_COLUMNS = 10 * MAX_DIMS  # of a whole table, labels and unused columns inclu
 
 
 def path_of(source: object) -> str | None:
-    """The path that a user passed, or None if they passed something else."""
+    """Return the path that a user passed, or None if they passed something else."""
     return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
 
 
 def kind_of(source: object) -> str | None:
-    """A path's suffix, without any ".gz". None for what is no path."""
+    """Return a path's suffix without any ".gz", or None if the source is no path."""
     path = path_of(source)
-    return path and suffix(path).removesuffix(".gz")
+    if not path:
+        return path
+    return suffix(path).removesuffix(".gz")
 
 
 @contextmanager
 def parsing(problem: str, remedy: str, *errors: type[Exception]) -> Iterator[None]:
-    """Refuse the file on which a library raises one of these errors."""
+    """Turn any of these errors from a library into an InputError that states the problem and its remedy."""
     try:
         yield
     except InputError:
@@ -44,10 +48,24 @@ def parsing(problem: str, remedy: str, *errors: type[Exception]) -> Iterator[Non
 
 
 def check_table_size(label: str, n_rows: int, width: int) -> None:
+    """Refuse a table that has more rows or columns than the limits allow."""
     if n_rows > MAX_ROWS:
         raise InputError(f"{label}: declares {n_rows:,} rows, above the limit of {MAX_ROWS:,}")
     if width > MAX_COLUMNS:
         raise InputError(f"{label}: {width:,} columns, above the limit of {MAX_COLUMNS:,}. Is the table transposed?")
+
+
+def _as_conditions(where: Any) -> tuple[str, ...]:
+    """Return the option `where`, in any of the forms that it may be given in, as texts such as "Period=1"."""
+    if isinstance(where, str):
+        texts = [where]
+    elif isinstance(where, Mapping):
+        texts = [f"{key}={value}" for key, value in where.items()]
+    else:
+        texts = where or []
+    if not (isinstance(texts, tuple | list) and all(isinstance(text, str) and "=" in text[1:] for text in texts)):
+        raise InputError(f"--where is {where!r}: give COLUMN=VALUE, as in Period=1")
+    return tuple(texts)
 
 
 @dataclass(frozen=True)
@@ -94,17 +112,16 @@ class ReadOptions:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
-        where: Any = [self.where] if isinstance(self.where, str) else self.where or ()
-        texts = tuple(f"{key}={value}" for key, value in where.items()) if isinstance(where, Mapping) else where
-        if not (isinstance(texts, tuple | list) and all(isinstance(text, str) and "=" in text[1:] for text in texts)):
-            raise InputError(f"--where is {self.where!r}: give COLUMN=VALUE, as in Period=1")
-        object.__setattr__(self, "where", tuple(texts) or None)
+        # Each option gets one spelling, and None when it is not set.
+        object.__setattr__(self, "where", _as_conditions(self.where) or None)
         object.__setattr__(self, "sum_zero", bool(self.sum_zero) or None)
         object.__setattr__(self, "relax", bool(self.relax) or None)
         if isinstance(self.columns, str):
             object.__setattr__(self, "columns", (self.columns,))
-        ignore: Any = self.ignore
-        object.__setattr__(self, "ignore", ((ignore,) if isinstance(ignore, str) else tuple(ignore or ())) or None)
+        if isinstance(self.ignore, str):
+            object.__setattr__(self, "ignore", (self.ignore,))
+        object.__setattr__(self, "ignore", tuple(self.ignore or ()) or None)
+
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal {self.decimal!r}: give a point or a comma")
         if (self.skip_rows or 0) < 0:
@@ -114,20 +131,20 @@ class ReadOptions:
 
     @property
     def ignored_columns(self) -> list[str]:
-        """Those among `ignore`."""
+        """The names in `ignore` that stand for columns or fields."""
         return [str(name) for name in self.ignore or () if name != MISSING_CHUNKS]
 
 
 class SourceBlock(NamedTuple):
     """Consecutive rows of `A x <= b`, in float64."""
 
-    A: Any  # dense; but from `entries`, a CSR array
+    A: Any  # a dense array; but a CSR array in the blocks of `PolytopeSource.entries`
     b: Array
-    names: list[str] | None = None
+    names: list[str] | None = None  # of the rows
 
 
 class Numbering(NamedTuple):
-    """The user's numbers for some of their rows."""
+    """The numbers that chosen rows have among all of the user's rows."""
 
     numbers: Array  # ascending
     total: int  # of the rows that they were chosen from
@@ -139,7 +156,7 @@ Locate = Callable[[int, int | None], str]
 
 @dataclass(frozen=True)
 class PolytopeSource:
-    """The user's rows, not yet read."""
+    """The rows of a user's polytope, opened but not yet read."""
 
     label: str  # for messages: a path, or "(A, b)"
     n_dims: int
@@ -152,22 +169,24 @@ class PolytopeSource:
     equalities: Callable[[], list[int]] = list
     column_names: tuple[str, ...] | None = None
     numbering: Numbering | None = None  # where these are only some of the user's rows
-    locate: Locate | None = None
-    few_names: dict[int, str] = field(default_factory=dict)  # by number, where the blocks have none
+    locate: Locate | None = None  # says in messages where a value stands in the file
+    few_names: dict[int, str] = field(default_factory=dict)  # of rows, by number, where the blocks have no names
     inherited: Coordinates | None = None  # for rows that come from an index, or that lost their slack
     objective: Objective | None = None
     # The rows without their zeros, in blocks of any size, where the source holds them so.
     entries: Callable[[], Iterator[SourceBlock]] | None = None
-    n_entries: int | None = None  # about how many are not 0, where that is cheap to tell
-    empty_columns: tuple[str, ...] = ()  # as `Coordinates` has them
+    n_entries: int | None = None  # about how many entries of A are not 0, where that is cheap to tell
+    empty_columns: tuple[str, ...] = ()  # names of columns that had no value in any row
 
     @property
     def coordinates(self) -> Coordinates:
+        """The coordinates that the rows are written in."""
         return self.inherited or Coordinates(
             self.n_dims, self.column_names, objective=self.objective, empty_columns=self.empty_columns
         )
 
     def cheapest_blocks(self, size: int = 4096) -> Iterator[SourceBlock]:
+        """Stream the rows without their zeros if the source holds them so, and else in dense blocks of `size`."""
         return self.entries() if self.entries else self.blocks(size)
 
 
@@ -180,14 +199,16 @@ class PointBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class PointSource:
-    """A file of points or directions, not yet read. `blocks` and `read` are as for a polytope."""
+    """A table of points or directions, opened but not yet read."""
 
-    label: str
-    n_rows: int | None
+    label: str  # for messages
+    n_rows: int | None  # None when only reading to the end can tell
+    # Streams the points in this process, exactly `size` to a block but for the last.
     blocks: Callable[[int], Iterator[PointBlock]]
+    # Points [start, stop), where the format allows it. Pickles small, so that workers do the reading.
     read: Callable[[int, int], PointBlock] | None = None
-    id_name: str | None = None
+    id_name: str | None = None  # of the column of ids, if there is one
     keys: tuple[list[Coded], list[str]] | None = None  # a family's key columns, and their names
     # Streams of the columns that are no coordinates, by name. The ids are under ID_LABEL, and an unnamed index is "".
     labels: Mapping[str, Callable[[], Iterator[Coded]]] = field(default_factory=dict)
-    locate: Locate | None = None
+    locate: Locate | None = None  # says in messages where a value stands in the file
