@@ -1,11 +1,14 @@
-"""Write results and points as they arrive. A file appears whole or not at all."""
+"""Writes results and points as they arrive, in the format that a path's suffix names.
+
+A file appears whole or not at all.
+"""
 
 import gzip
 import json
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import reduce
 from itertools import chain
@@ -21,11 +24,16 @@ from distmem.files.paths import suffix
 from distmem.formats.tables.zarr_writer import check_replaceable, write_zarr_table
 from distmem.formats.text.cells import escape, is_number, quote
 
-Block = dict[str, Array | list[str]]
+Block = dict[str, Array | list[str]]  # consecutive rows of a table, as its columns by name
 
 _SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".npy", ".zarr")
 _TEXT_CELLS = 1 << 17  # formatted at a time, since a cell as a Python string takes ten times the room
-_POINT_VALUES = 1 << 21
+_POINT_VALUES = 1 << 21  # written at a time, which bounds the memory that a copy of them takes
+_GZIP_LEVEL = 4  # a higher one gives smaller files, and takes longer
+
+# From the .npy format. Version 1 states its header's length in two bytes, and version 2 in four.
+_NPY_VERSION_1_HEADER = 65_000  # characters, which leaves room for the padding
+_NPY_ALIGNMENT = 64  # bytes. The values begin at a multiple of it
 
 
 def check_output(path: str | None, suffixes: tuple[str, ...] = _SUFFIXES) -> None:
@@ -35,17 +43,17 @@ def check_output(path: str | None, suffixes: tuple[str, ...] = _SUFFIXES) -> Non
     kind = suffix(path)
     if kind not in suffixes:
         raise InputError(f"{path}: cannot tell the format from this name. End it in one of {', '.join(suffixes)}")
-    place = Folder.at(path, "output")
-    place.check_writable()
-    if not place.local:
+    output = Folder.at(path, "output")
+    output.check_writable()
+    if not output.local:
         return
-    name = place.url
-    folder = os.path.dirname(name)
+
+    folder = os.path.dirname(output.url)
     if not os.path.isdir(folder):
         raise InputError(f"{path}: the folder {folder} does not exist. Create it first")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: no permission to write in {folder}")
-    if kind != ".zarr" and os.path.isdir(name):
+    if kind != ".zarr" and os.path.isdir(output.url):
         raise InputError(f"{path}: is a folder. Choose another name")
 
 
@@ -66,11 +74,14 @@ def write_table(
         _write_text(_print, blocks, ",")
         sys.stdout.flush()
         return
+
     kind = suffix(path)
     if kind == ".zarr":
         if n_rows is None:
             raise InputError(f"{path}: this table cannot be written as Zarr. Use .csv, .tsv, .parquet or .npy")
-        return write_zarr_table(path, iter(blocks), n_rows, dimension)
+        write_zarr_table(path, iter(blocks), n_rows, dimension)
+        return
+
     with ExitStack() as stack:
         file = stack.enter_context(replacing(path))
         if kind == ".parquet":
@@ -80,26 +91,27 @@ def write_table(
         else:
             if kind.endswith(".gz"):
                 # No name and no time in the header, so equal results are equal files.
-                file = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0))
-            _write_text(lambda text: file.write(text.encode()), blocks, "\t" if ".tsv" in kind else ",")
+                file = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=_GZIP_LEVEL, fileobj=file, mtime=0))
+            delimiter = "\t" if ".tsv" in kind else ","
+            _write_text(lambda text: file.write(text.encode()), blocks, delimiter)
 
 
 def check_whole_table(path: str | None) -> None:
-    """As `check_output`, for `write_whole_table` and `write_points`."""
+    """Refuse an output that `write_whole_table` or `write_points` could not write, or must not replace."""
     check_output(path)
     if path is not None and suffix(path) == ".zarr":
         check_replaceable(path)
 
 
 def write_whole_table(path: str | None, table: Block) -> None:
-    """A table that is no batch's, and so cannot be resumed."""
+    """Write a table that is all in memory. Unlike a batch's results, it cannot be resumed."""
     write_table(path, [table], _length(table))
 
 
 def write_points(
     path: str | None, blocks: Iterable[Array], shape: tuple[int, int], names: Sequence[str] | None
 ) -> None:
-    """Write points as they come, so that `open_points` reads them back."""
+    """Write points as they come, so that `open_points` reads them back. `shape` is that of all the blocks together."""
     check_whole_table(path)
     count, n_dims = shape
     names = names or [f"x{column}" for column in range(n_dims)]
@@ -109,17 +121,28 @@ def write_points(
             for block in blocks:
                 file.write(np.asarray(block, "<f8").tobytes())
         return
+
     if len(set(names)) != n_dims or len(names) != n_dims:
         raise InputError(f"{n_dims} columns need as many different names, not {len(set(names))}. Write .npy")
-    step = max(1, _POINT_VALUES // n_dims)
-    parts = (np.asarray(block[i : i + step], np.float64) for block in blocks for i in range(0, len(block), step))
-    tables = (dict(zip(names, part.T, strict=True)) for part in (parts if count else [np.empty(shape)]))
+    pieces = _point_pieces(blocks, n_dims) if count else [np.empty(shape)]  # even no points need their header
+    tables = (dict(zip(names, piece.T, strict=True)) for piece in pieces)
     write_table(path, tables, count, dimension="point")
 
 
-def _print(text: str) -> object:
-    """UTF-8 and LF whatever the locale, as in a file."""
-    return sys.stdout.buffer.write(text.encode()) if hasattr(sys.stdout, "buffer") else sys.stdout.write(text)
+def _point_pieces(blocks: Iterable[Array], n_dims: int) -> Iterator[Array]:
+    """Yield the points as float64, in pieces of at most about `_POINT_VALUES` values."""
+    step = max(1, _POINT_VALUES // n_dims)
+    for block in blocks:
+        for start in range(0, len(block), step):
+            yield np.asarray(block[start : start + step], np.float64)
+
+
+def _print(text: str) -> None:
+    """Write to standard output in UTF-8 and with LF whatever the locale, as in a file."""
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.buffer.write(text.encode())
+    else:
+        sys.stdout.write(text)
 
 
 def _is_text(column: Array | list[str]) -> bool:
@@ -127,26 +150,35 @@ def _is_text(column: Array | list[str]) -> bool:
 
 
 def _length(block: Block) -> int:
+    """Return the number of rows in a block, whose columns must agree on it."""
     (length,) = {len(column) for column in block.values()}
     return length
 
 
 def _write_text(write: Callable[[str], object], blocks: Iterable[Block], delimiter: str) -> None:
+    """Pass a header and then the rows to `write`, as delimited text."""
     names = None
     for block in blocks:
         if names is None:
             names = list(block)
-            # Quoted, names such as 2030 are not read back as a row of data.
-            numeric = any(map(is_number, names))
-            cells = [escape(name) for name in names]
-            write(delimiter.join(quote(c) if numeric and c[0] != '"' else c for c in cells) + "\n")
+            write(delimiter.join(_header_cells(names)) + "\n")
         step = max(1, _TEXT_CELLS // len(names))
         for start in range(0, _length(block), step):
-            columns = [_format(block[name][start : start + step]) for name in names]
-            write("\n".join(map(delimiter.join, zip(*columns, strict=True))) + "\n")
+            columns = [_as_cells(block[name][start : start + step]) for name in names]
+            lines = map(delimiter.join, zip(*columns, strict=True))
+            write("\n".join(lines) + "\n")
 
 
-def _format(column: Array | list[str]) -> Iterable[str]:
+def _header_cells(names: list[str]) -> list[str]:
+    """Return the cells of a header. If a name is a number, such as 2030, all are quoted, so as not to pass for data."""
+    cells = [escape(name) for name in names]
+    if any(map(is_number, names)):
+        return [cell if cell.startswith('"') else quote(cell) for cell in cells]
+    return cells
+
+
+def _as_cells(column: Array | list[str]) -> Iterable[str]:
+    """Return a column's values as the cells of a text file. Numbers keep all their digits."""
     if isinstance(column, list) or _is_text(column):
         return [escape(str(text)) for text in column]
     if column.dtype.kind == "b":
@@ -158,46 +190,64 @@ def _write_parquet(file: Any, blocks: Iterable[Block], metadata: dict[str, Any] 
     import pyarrow as arrow
     from pyarrow import parquet
 
-    def array(column: Any) -> Any:
+    def for_arrow(column: Any) -> Any:
         return arrow.array(map(str, column), arrow.string()) if _is_text(column) else column
 
-    tables = (arrow.table({name: array(column) for name, column in block.items()}) for block in blocks)
+    tables = (arrow.table({name: for_arrow(column) for name, column in block.items()}) for block in blocks)
     first = next(tables)
     schema = first.schema
     if metadata is not None:
-        schema = schema.with_metadata({"distmem": json.dumps(metadata, default=_plain)})
+        schema = schema.with_metadata({"distmem": json.dumps(metadata, default=_for_json)})
+
     with parquet.ParquetWriter(file, schema) as writer:
         for table in chain([first], tables):
             if len(table):
                 writer.write_table(table.cast(schema))
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
+    """Return a stand-in for a value that JSON has no type for."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _records(block: Block) -> Array:
-    columns = {name: np.array(list(c), dtype=str) if _is_text(c) else np.asarray(c) for name, c in block.items()}
+def _as_records(block: Block) -> Array:
+    """Return a block as a structured array, with a field for each column."""
+    columns = {
+        name: np.array(list(column), dtype=str) if _is_text(column) else np.asarray(column)
+        for name, column in block.items()
+    }
     return np.rec.fromarrays(list(columns.values()), [(name, column.dtype) for name, column in columns.items()])
 
 
 def _write_npy(file: Any, blocks: Iterable[Block]) -> None:
-    """The header states the number of rows and the longest text, so the rows wait beside the file until the end."""
+    """Write one structured array.
+
+    The header states the number of rows and the longest text, so the rows wait beside the file until the end.
+    """
     with tempfile.TemporaryFile(dir=os.path.dirname(file.name)) as spool:
-        parts = []
-        for part in map(_records, blocks):
-            spool.write(part.tobytes())
-            parts.append((part.dtype, len(part)))
-        dtype = reduce(np.promote_types, (own for own, _ in parts))
-        file.write(_npy_header(dtype, sum(count for _, count in parts)))
+        dtypes = []
+        lengths = []
+        for records in map(_as_records, blocks):
+            spool.write(records.tobytes())
+            dtypes.append(records.dtype)
+            lengths.append(len(records))
+
+        common_dtype = reduce(np.promote_types, dtypes)
+        file.write(_npy_header(common_dtype, sum(lengths)))
         spool.seek(0)
-        for own, count in parts:
-            file.write(np.frombuffer(spool.read(own.itemsize * count), own).astype(dtype, copy=False).tobytes())
+        for dtype, length in zip(dtypes, lengths, strict=True):
+            records = np.frombuffer(spool.read(dtype.itemsize * length), dtype)
+            file.write(records.astype(common_dtype, copy=False).tobytes())
 
 
 def _npy_header(dtype: np.dtype[Any], n_rows: int) -> bytes:
+    """Return all that a .npy file has before the values of a 1-d array."""
     # Escapes keep names in any script within ASCII, which every version of the format takes.
     text = ascii({"descr": dtype.descr, "fortran_order": False, "shape": (n_rows,)})
-    version, size = (1, 2) if len(text) < 65_000 else (2, 4)
-    text += " " * (-(8 + size + len(text) + 1) % 64) + "\n"
-    return b"\x93NUMPY" + bytes([version, 0]) + len(text).to_bytes(size, "little") + text.encode()
+    version = 1 if len(text) < _NPY_VERSION_1_HEADER else 2
+    magic = np.lib.format.magic(version, 0)
+    length_bytes = 2 if version == 1 else 4
+
+    unpadded = len(magic) + length_bytes + len(text) + len("\n")
+    text += " " * (-unpadded % _NPY_ALIGNMENT) + "\n"
+    return magic + len(text).to_bytes(length_bytes, "little") + text.encode()

@@ -1,4 +1,4 @@
-"""Write points, or another table, as a Zarr group with one array for each column."""
+"""Writes points, or another table, as a Zarr group with one array for each column."""
 
 import json
 import warnings
@@ -16,24 +16,31 @@ from distmem.files.paths import zarr_store
 from distmem.formats.names import distinct_keys
 from distmem.formats.tables.readers.zarr_arrays import POINTS_ATTRIBUTE
 
+_CHUNK_ROWS = 1 << 17  # more make fewer files, and a short range of rows dearer to read
+
 
 def _arrays_of_points(attributes: dict[str, Any]) -> list[str]:
+    """Return the keys of the arrays that `write_zarr_table` put in a group that has these attributes."""
     return list(attributes[POINTS_ATTRIBUTE]["arrays"])
 
 
-def check_replaceable(path: str, own_arrays: Callable[[dict[str, Any]], list[str]] = _arrays_of_points) -> None:
-    """Refuse all but an empty folder, or a group with only the arrays that its attributes show to be distmem's."""
+def check_replaceable(path: str, our_arrays: Callable[[dict[str, Any]], list[str]] = _arrays_of_points) -> None:
+    """Refuse to replace anything but an empty folder, or a group that holds only arrays that distmem wrote.
+
+    `our_arrays` gives their keys from the group's attributes, and raises a KeyError for someone else's group.
+    """
     folder = Folder.at(path)
     others = set(folder.names())
     with suppress(ValueError, KeyError, TypeError):
-        others -= {"zarr.json", *own_arrays(json.loads(folder.read("zarr.json") or b"")["attributes"])}
+        attributes = json.loads(folder.read("zarr.json") or b"")["attributes"]
+        others -= {"zarr.json", *our_arrays(attributes)}
     if others or folder.is_file():
         raise InputError(f"{path}: exists, and is no such output of distmem's. Remove it, or choose another name")
 
 
 @contextmanager
 def new_group(path: str, attributes: dict[str, Any], check: Callable[[str], None]) -> Iterator[Any]:
-    """A group that takes its place once it is complete, if `check` allows that."""
+    """Yield a new group, which is moved to `path` once it is complete. `check` may refuse to replace what is there."""
     import zarr
 
     check(path)
@@ -43,30 +50,56 @@ def new_group(path: str, attributes: dict[str, Any], check: Callable[[str], None
 
 
 def write_arrays(
-    group: Any, keys: Sequence[str], blocks: Iterable[Iterable[Any]], n_rows: int, dimension: str, height: int = 1 << 17
+    group: Any,
+    keys: Sequence[str],
+    blocks: Iterable[Iterable[Any]],
+    n_rows: int,
+    dimension: str,
+    height: int = _CHUNK_ROWS,
 ) -> None:
-    """Each block has the next rows of every array. A chunk has `height` rows."""
+    """Write an array of `n_rows` rows under each key. Each block has the next rows of every array.
+
+    `dimension` names the rows' axis, and a chunk has `height` rows.
+    """
     start = 0
     arrays: dict[str, Any] = {}
     for block in blocks:
         for key, rows in zip(keys, block, strict=True):
             if key not in arrays:
-                kind: Any = str if isinstance(rows, list) else rows.dtype
-                fill = "" if kind is str else np.nan if kind.kind == "f" else -2  # so that a lost chunk is not zeros
-                width = np.shape(rows)[1:]
-                layout = {"shape": (n_rows, *width), "chunks": (min(max(n_rows, 1), height), *width)}
-                names = (dimension, "dim") if width else (dimension,)
-                arrays[key] = group.create_array(key, dtype=kind, fill_value=fill, dimension_names=names, **layout)
+                arrays[key] = _create_array(group, key, rows, n_rows, dimension, height)
             arrays[key][start : start + len(rows)] = np.asarray(rows)
         start += len(rows)
 
 
+def _create_array(group: Any, key: str, first_rows: Any, n_rows: int, dimension: str, height: int) -> Any:
+    """Create an array of the type and the width that its first rows have. A list stands for text."""
+    dtype: Any = str if isinstance(first_rows, list) else first_rows.dtype
+    row_shape = np.shape(first_rows)[1:]
+    return group.create_array(
+        key,
+        shape=(n_rows, *row_shape),
+        chunks=(min(max(n_rows, 1), height), *row_shape),
+        dtype=dtype,
+        fill_value=_fill_value(dtype),
+        dimension_names=(dimension, "dim") if row_shape else (dimension,),
+    )
+
+
+def _fill_value(dtype: Any) -> str | float:
+    """Return what a lost chunk is to read as. It is not 0, which would pass for data."""
+    if dtype is str:
+        return ""
+    return np.nan if dtype.kind == "f" else -2
+
+
 def write_zarr_table(path: str, blocks: Iterator[Mapping[str, Any]], n_rows: int, dimension: str) -> None:
+    """Write blocks of columns as a group that xarray can open, with `dimension` as the name of the rows' axis."""
     import zarr
 
     first = next(blocks)
-    keys = distinct_keys(list(first), ("zarr.json", dimension), True)
-    with new_group(path, {POINTS_ATTRIBUTE: {"columns": list(first), "arrays": keys}}, check_replaceable) as group:
+    keys = distinct_keys(list(first), ("zarr.json", dimension), as_folders=True)
+    attributes = {POINTS_ATTRIBUTE: {"columns": list(first), "arrays": keys}}
+    with new_group(path, attributes, check_replaceable) as group:
         write_arrays(group, keys, (block.values() for block in chain([first], blocks)), n_rows, dimension)
         with warnings.catch_warnings():
             # xarray warns without consolidated metadata, and zarr warns with it.

@@ -1,3 +1,5 @@
+"""Results and points are written in every format, whole or not at all."""
+
 import json
 import uuid
 
@@ -38,7 +40,8 @@ def test_csv_has_words_for_bools_and_no_formulas(capsys):
 def test_binary_formats_keep_text_and_types(tmp_path):
     write_table(str(tmp_path / "r.npy"), iter(BLOCKS), 3)
     write_table(str(tmp_path / "r.parquet"), iter(BLOCKS), metadata={"n": np.int64(3)})
-    records, table = np.load(tmp_path / "r.npy"), pq.read_table(tmp_path / "r.parquet")
+    records = np.load(tmp_path / "r.npy")
+    table = pq.read_table(tmp_path / "r.parquet")
     assert records["id"].tolist() == table["id"].to_pylist() == ["=1+1", 'débit, "b"', "-5"]
     assert records["inside"].tolist() == table["inside"].to_pylist() == [True, False, True]
     assert json.loads(table.schema.metadata[b"distmem"]) == {"n": 3}
