@@ -1,4 +1,4 @@
-"""The keys that tell a family's members apart, and which spellings mean the same one."""
+"""The keys that tell a family's members apart, and which spellings of a key mean the same member."""
 
 import re
 import unicodedata
@@ -18,38 +18,50 @@ from distmem.formats.coded import Coded, as_text, side_by_side
 from distmem.formats.names import NameIndex, distinct_keys, listing
 from distmem.formats.tables.moments import could_be_two_days, day_comes_first, in_zone, parse_moment, zone_of
 
-Key = tuple[Any, ...]  # with a value for each column
+Key = tuple[Any, ...]  # with a value for each key column
+
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_LONGEST_NUMBER = 99  # characters. A longer key stays text, since `int` refuses a very long one
+_EXAMPLE_KEYS = 3  # that a message shows
 
 
 class Calendar(NamedTuple):
-    """What the user says of keys that are times, as `ReadOptions` has it."""
+    """What the user says of keys that are times. The fields are those of `ReadOptions`."""
 
     day_first: bool | None = None
     timezone: str | None = None
 
 
 def canonical(value: Any) -> Any:
-    """Equal for the spellings of one value, other than a date: 1 is also 1.0, 1,0 and 01."""
+    """Return a value that is equal for all spellings of a key other than a date: 1 is also 1.0, 1,0 and 01."""
     if not isinstance(value, str | bool):
         return value
     text = unicodedata.normalize("NFC", str(value).strip())
-    if len(text) < 100 and _NUMBER.fullmatch(text):
+    if len(text) <= _LONGEST_NUMBER and _NUMBER.fullmatch(text):
         return int(text) if text.lstrip("+-").isdecimal() else float(text.replace(",", "."))
     return text.lower() if text.lower() in ("true", "false") else text
 
 
+def _from_numpy(value: np.generic) -> Any:
+    """Return a NumPy scalar as Python's. A time that is finer than Python's microseconds becomes text."""
+    if not isinstance(value, np.datetime64 | np.timedelta64):
+        return value.item()
+    coarse = value.astype(f"{value.dtype.kind}8[us]")
+    return coarse.item() if coarse == value or np.isnat(value) else str(value)
+
+
 def _plain(value: Any) -> Any:
-    """As `Family.keys` shows it: a number, a text, a bool or a datetime. None for an empty cell."""
-    if isinstance(value, np.datetime64 | np.timedelta64):
-        coarse = value.astype(f"{value.dtype.kind}8[us]")
-        value = coarse.item() if coarse == value or np.isnat(value) else str(value)
-    elif isinstance(value, np.generic):
-        value = value.item()
+    """Return a cell as `Family.keys` shows it: a number, a text, a bool or a datetime, or None if it is empty."""
+    if isinstance(value, np.generic):
+        value = _from_numpy(value)
+    if isinstance(value, bool):
+        return value
+    # Only NaT and NaN differ from themselves.
     if isinstance(value, datetime) and value == value:
         return str(value) if getattr(value, "nanosecond", 0) else datetime.fromisoformat(value.isoformat())
     if isinstance(value, Real | Decimal) and value == value:
-        return value if isinstance(value, bool) else int(value) if isinstance(value, Integral) else float(value)
+        return int(value) if isinstance(value, Integral) else float(value)
+
     text = as_text(value)
     if not text.strip() or (not isinstance(value, str) and text.lower() in ("nan", "nat", "<na>")):
         return None
@@ -57,12 +69,13 @@ def _plain(value: Any) -> Any:
 
 
 def plain_keys(columns: Sequence[Coded]) -> Coded:
-    """Each row's key."""
-    return side_by_side([each._replace(values=list(map(_plain, each.values))) for each in map(Coded.trimmed, columns)])
+    """Return each row's key, as a tuple of plain Python values with one from each of the columns."""
+    trimmed = map(Coded.trimmed, columns)
+    return side_by_side([column._replace(values=list(map(_plain, column.values))) for column in trimmed])
 
 
 def as_numbers(texts: Sequence[Any]) -> Sequence[Any]:
-    """A text file's column of keys as numbers, if all are, and if that loses none of their spellings."""
+    """Return a text file's column of keys as numbers, if all are and that loses no spelling; else as it is."""
     numbers = {text: canonical(text) for text in texts}
     is_faithful = all(isinstance(number, int | float) and str(number) == text for text, number in numbers.items())
     if not is_faithful or len(set(numbers.values())) < len(numbers):
@@ -71,32 +84,36 @@ def as_numbers(texts: Sequence[Any]) -> Sequence[Any]:
 
 
 def to_json(key: Key) -> list[Any]:
+    """Return a key as a list that JSON can hold. A time becomes {"time": its ISO text}."""
     return [{"time": value.isoformat()} if isinstance(value, datetime) else value for value in key]
 
 
 def from_json(key: list[Any]) -> Key:
+    """Return the key that `to_json` made this list from."""
     return tuple(datetime.fromisoformat(value["time"]) if isinstance(value, dict) else value for value in key)
 
 
 def shown(key: Key) -> str:
+    """Return a key as one text, with spaces between its values."""
     return " ".join(map(as_text, key))
 
 
-class _Reading:
-    """A column's values, each as the moment that it stands for, if any, under one order and one zone."""
+class _Meanings:
+    """What the values of a key column stand for, under one order of day and month, and one zone."""
 
     def __init__(self, values: Iterable[Any], day_first: bool | None, zone: tzinfo | None) -> None:
-        self.meanings = {}
-        self.has_zone = set()  # True if some times have one, and False if some have none
-        self.doubtful = None  # a date that could mean two days
+        self.by_value: dict[Any, Any] = {}  # the moment that each value stands for, or else the value itself
+        self.has_zone: set[bool] = set()  # holds True if some times have a zone, and False if some have none
+        self.doubtful: str | None = None  # the first date that could mean two days
         for value in values:
-            meaning = (isinstance(value, str) and parse_moment(value, day_first)) or value
+            moment = parse_moment(value, day_first) if isinstance(value, str) else None
+            meaning = value if moment is None else moment
             if isinstance(meaning, datetime):
                 meaning = in_zone(meaning, zone)
                 self.has_zone.add(meaning.tzinfo is not None)
-            elif day_first is None and could_be_two_days(value):
-                self.doubtful = self.doubtful or value
-            self.meanings[value] = meaning
+            elif day_first is None and self.doubtful is None and could_be_two_days(value):
+                self.doubtful = value
+            self.by_value[value] = meaning
 
 
 def _zone_error(name: str) -> InputError:
@@ -106,29 +123,40 @@ def _zone_error(name: str) -> InputError:
     )
 
 
-def _first_given(*choices: Any) -> Any:
-    return next((each for each in choices if each is not None), None)
+def _first_given(*choices: bool | None) -> bool | None:
+    """Return the first of the choices that is not None."""
+    return next((choice for choice in choices if choice is not None), None)
 
 
 def group(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Coded:
-    """Which of a source's keys are one: the same text, typed number or moment. The values are their first places."""
+    """Group those of a source's keys that are the same text, typed number or moment.
+
+    The result's codes are each key's group, and its values are the place of each group's first key.
+    """
     columns = []
     for name, values in zip(names, zip(*keys, strict=True), strict=True):
         day_first = _first_given(day_comes_first(name, values), calendar.day_first)
-        reading = _Reading(dict.fromkeys(values), day_first, zone_of(name, calendar.timezone))
-        if len(reading.has_zone) > 1:
+        meanings = _Meanings(dict.fromkeys(values), day_first, zone_of(name, calendar.timezone))
+        if len(meanings.has_zone) > 1:
             raise _zone_error(name)
-        columns.append(map(reading.meanings.__getitem__, values))
-    codes = Coded.of_text(list(zip(*columns, strict=True))).codes
-    return Coded(np.unique(codes, return_index=True)[1].tolist(), codes)
+        columns.append([meanings.by_value[value] for value in values])
+
+    groups = Coded.of_text(list(zip(*columns, strict=True))).codes
+    _, first_places = np.unique(groups, return_index=True)
+    return Coded(first_places.tolist(), groups)
 
 
 def key_places(names: Sequence[str], labels: Sequence[str], where: str, is_needed: bool = True) -> list[int] | None:
-    """Of a family's key columns among a table's; None if it has none of them."""
-    places = list(map(NameIndex(labels, where).find, names))
-    if None not in places:
-        return places  # type: ignore[return-value]
-    if is_needed and set(places) != {None}:
+    """Return the places of a family's key columns among a table's labels, or None if any is missing.
+
+    If the key `is_needed`, a table that has only some of its columns is refused.
+    """
+    index = NameIndex(labels, where)
+    places = [index.find(name) for name in names]
+    present = [place for place in places if place is not None]
+    if len(present) == len(names):
+        return present
+    if is_needed and present:
         raise InputError(f"{where} has no column {names[places.index(None)]!r}, but a key is {listing(names)}: add it")
     return None
 
@@ -136,17 +164,27 @@ def key_places(names: Sequence[str], labels: Sequence[str], where: str, is_neede
 class Written(NamedTuple):
     """A family's keys, as results show them."""
 
-    names: tuple[str, ...]
-    cells: list[Array]  # of each column: whole numbers, or else text. Last comes what stands for no member
+    names: tuple[str, ...]  # of the key columns
+    # For each column, a cell for each member: whole numbers, or else text. A last cell stands for no member.
+    cells: list[Array]
 
     def columns(self, members: Array, taken: Sequence[str]) -> dict[str, Any]:
-        """Of these members, for a table that has other columns of those names."""
-        cells = (own[members].tolist() if own.dtype == object else own[members] for own in self.cells)
-        return dict(zip(distinct_keys(self.names, taken, True), cells, strict=True))
+        """Return the key columns for rows of these members, under names that are not `taken` by other columns."""
+        picked = (column[members] for column in self.cells)
+        columns = (column.tolist() if column.dtype == object else column for column in picked)
+        return dict(zip(distinct_keys(self.names, taken, as_folders=True), columns, strict=True))
 
 
-class _Column:
-    """One of a family's key columns."""
+def _written_cells(values: Sequence[Any]) -> Array:
+    """Return one key column's cells for `Written`."""
+    fits_int64 = all(type(value) is int and abs(value) < 2**63 for value in values)
+    if fits_int64:
+        return np.array([*values, -1])
+    return np.array([*map(str, values), ""], object)
+
+
+class _KeyColumn:
+    """One of a family's key columns, which works out how to compare its values with those that queries give."""
 
     def __init__(self, name: str, values: Sequence[Any], calendar: Calendar) -> None:
         self._name = name
@@ -154,83 +192,68 @@ class _Column:
         self._values = dict.fromkeys(values).keys()
         self._zone = zone_of(name, calendar.timezone)
         self._day_first = _first_given(day_comes_first(name, values), calendar.day_first)
-        self._own = cache(partial(_Reading, self._values))  # by the order of dates, and the zone
+        self._meanings_under = cache(partial(_Meanings, self._values))  # takes `day_first` and a zone
 
-    def readings(self, name: str, values: Collection[Any], asked: Calendar) -> tuple[_Reading, _Reading] | None:
-        """Of this column's values, and of the queries'. None if their spellings say it all."""
-        are_ours = all(value in self._values for value in values)
-        our_zone = self._zone or zone_of("", asked.timezone)
-        their_zone = zone_of(name, asked.timezone)
-        if not asked.timezone and name.casefold() == self._name.casefold():
-            # Under this column's name, a time with no zone is taken as the column's own such times were.
-            is_like_ours = self._calendar.timezone or are_ours or False in self._own(True, None).has_zone
-            their_zone = self._zone if is_like_ours else None
-        is_spelled_alike = are_ours and asked.day_first is None
-        if is_spelled_alike and their_zone == our_zone:
-            return None
-        ours = _first_given(self._day_first, asked.day_first)
-        theirs = _first_given(day_comes_first(name, values), asked.day_first, self._calendar.day_first)
-        own = self._own(ours, our_zone)
-        given = _Reading(values, ours if is_spelled_alike else theirs, their_zone)
-        if given.doubtful or own.doubtful:
+    def meanings(
+        self, name: str, values: Collection[Any], asked: Calendar
+    ) -> tuple[_Meanings, _Meanings] | tuple[None, None]:
+        """Return the meanings of the family's values, and of those in the queries' column of this name.
+
+        Both are None if the spellings can be compared as they are. `asked` is what the user says of the queries.
+        """
+        are_known = all(value in self._values for value in values)
+        family_zone = self._zone or zone_of("", asked.timezone)
+        query_zone = self._query_zone(name, are_known, asked)
+        is_spelled_alike = are_known and asked.day_first is None
+        if is_spelled_alike and query_zone == family_zone:
+            return None, None
+
+        family_order = _first_given(self._day_first, asked.day_first)
+        query_order = _first_given(day_comes_first(name, values), asked.day_first, self._calendar.day_first)
+        of_family = self._meanings_under(family_order, family_zone)
+        of_queries = _Meanings(values, family_order if is_spelled_alike else query_order, query_zone)
+
+        doubtful = of_queries.doubtful or of_family.doubtful
+        if doubtful:
             raise InputError(
-                f"{given.doubtful or own.doubtful!r} in {name!r} could mean two days. Write dates as 2024-02-01, or "
+                f"{doubtful!r} in {name!r} could mean two days. Write dates as 2024-02-01, or "
                 "say --day-first or --month-first (day_first in ReadOptions)"
             )
-        if own.has_zone and given.has_zone - own.has_zone:
+        if of_family.has_zone and of_queries.has_zone - of_family.has_zone:
             raise _zone_error(name)
-        return own, given
+        return of_family, of_queries
+
+    def _query_zone(self, name: str, are_known: bool, asked: Calendar) -> tzinfo | None:
+        """Return the zone of the queries' times that have none. They `are_known` if the family has all as spelled."""
+        stated_zone = zone_of(name, asked.timezone)
+        if asked.timezone or name.casefold() != self._name.casefold():
+            return stated_zone
+        # Under this column's name, a time with no zone is taken as the family's such times were.
+        if self._calendar.timezone or are_known or False in self._meanings_under(True, None).has_zone:
+            return self._zone
+        return None
 
 
-def _value(key: Key, readings: Sequence[_Reading | None]) -> Key:
-    return tuple(canonical(each.meanings[cell] if each else cell) for cell, each in zip(key, readings, strict=True))
+def _comparable(key: Key, meanings: Sequence[_Meanings | None]) -> Key:
+    """Return a key in the form that is equal for all its spellings, given the meanings of each column."""
+    return tuple(
+        canonical(cell if column is None else column.by_value[cell]) for cell, column in zip(key, meanings, strict=True)
+    )
 
 
 class Keys:
-    """A family's, in order."""
+    """The keys of a family's members, in the members' order. It finds the member that a query's key stands for."""
 
     def __init__(self, names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> None:
         self.names = tuple(names)
         self.keys = list(keys)
         self.calendar = calendar
-        self._by_value: dict[tuple[_Reading | None, ...], dict[Key, list[int]]] = {}  # the members of equal value
+        self._lookups: dict[tuple[_Meanings | None, ...], dict[Key, list[int]]] = {}  # the cache of `_lookup`
 
     @cached_property
     def written(self) -> Written:
-        def cells(own: Key) -> Array:
-            is_whole = all(type(value) is int and abs(value) < 2**63 for value in own)
-            return np.array([*own, -1]) if is_whole else np.array([*map(str, own), ""], object)
-
-        return Written(self.names, list(map(cells, zip(*self.keys, strict=True))))
-
-    @cached_property
-    def _columns(self) -> list[_Column]:
-        return [_Column(name, [key[k] for key in self.keys], self.calendar) for k, name in enumerate(self.names)]
-
-    def _members(self, keys: list[Key], names: Sequence[str], asked: Calendar) -> list[int]:
-        pairs = [
-            own.readings(names[k], dict.fromkeys(key[k] for key in keys), asked) for k, own in enumerate(self._columns)
-        ]
-        ours, theirs = zip(*(pair or (None, None) for pair in pairs), strict=True)
-        if ours not in self._by_value:
-            equals = defaultdict(list)
-            for member, key in enumerate(self.keys):
-                equals[_value(key, ours)].append(member)
-            self._by_value[ours] = equals
-        return [self._closest(key, self._by_value[ours].get(_value(key, theirs), [])) for key in keys]
-
-    def _closest(self, key: Key, equals: list[int]) -> int:
-        """Among the members of equal value, the one that is spelled most like this key; -1 if there is none."""
-        if len(equals) < 2:
-            return equals[0] if equals else -1
-        likeness = {member: sum(a == b for a, b in zip(key, self.keys[member], strict=True)) for member in equals}
-        best, second = sorted(equals, key=likeness.__getitem__, reverse=True)[:2]
-        if likeness[best] == likeness[second]:
-            raise InputError(
-                f"the key {shown(key)!r} could be {shown(self.keys[best])!r} or {shown(self.keys[second])!r}: "
-                "give it as text, spelled as one of them is"
-            )
-        return best
+        """The keys as results show them."""
+        return Written(self.names, [_written_cells(values) for values in zip(*self.keys, strict=True)])
 
     def find(
         self,
@@ -239,14 +262,57 @@ class Keys:
         asked: Calendar | None = None,
         marked: str | None = "",
     ) -> Array:
-        """Each row's member. With `marked` as None, that is -1 for an unknown key; else it ends the error's message."""
+        """Return the member of each row of these key columns.
+
+        `names` are the columns' names, if they are not the family's, and `asked` is what the user says of their times.
+        An unknown key is refused with a message that ends in `marked`. If `marked` is None, its member is -1 instead.
+        """
         keys, codes, _ = plain_keys(columns)
         members = np.array(self._members(keys, names or self.names, asked or Calendar()), np.int32)[codes]
         if marked is not None and members.min(initial=0) < 0:
             row = int((members < 0).argmax())
             where = f" (row {row:,}, from 0)" if len(members) > 1 else ""
-            some = ", ".join(repr(shown(key)) for key in self.keys[:3])
+            examples = ", ".join(repr(shown(key)) for key in self.keys[:_EXAMPLE_KEYS])
             raise InputError(
-                f"the family has no member {shown(keys[codes[row]])!r}{where}. Its keys begin {some}{marked}"
+                f"the family has no member {shown(keys[codes[row]])!r}{where}. Its keys begin {examples}{marked}"
             )
         return members
+
+    @cached_property
+    def _columns(self) -> list[_KeyColumn]:
+        return [_KeyColumn(name, [key[k] for key in self.keys], self.calendar) for k, name in enumerate(self.names)]
+
+    def _members(self, keys: list[Key], names: Sequence[str], asked: Calendar) -> list[int]:
+        """Return the member of each of the queries' distinct keys, or -1."""
+        pairs = [
+            column.meanings(names[k], dict.fromkeys(key[k] for key in keys), asked)
+            for k, column in enumerate(self._columns)
+        ]
+        of_family, of_queries = zip(*pairs, strict=True)
+        lookup = self._lookup(of_family)
+        return [self._closest(key, lookup.get(_comparable(key, of_queries), [])) for key in keys]
+
+    def _lookup(self, meanings: tuple[_Meanings | None, ...]) -> dict[Key, list[int]]:
+        """Return the members by their comparable keys, under these meanings of the family's columns."""
+        if meanings not in self._lookups:
+            members = defaultdict(list)
+            for member, key in enumerate(self.keys):
+                members[_comparable(key, meanings)].append(member)
+            self._lookups[meanings] = members
+        return self._lookups[meanings]
+
+    def _closest(self, key: Key, candidates: list[int]) -> int:
+        """Return the member that is spelled most like this key, among those of equal value; -1 if there is none."""
+        if len(candidates) < 2:
+            return candidates[0] if candidates else -1
+        likeness = {
+            member: sum(given == stored for given, stored in zip(key, self.keys[member], strict=True))
+            for member in candidates
+        }
+        best, second = sorted(candidates, key=likeness.__getitem__, reverse=True)[:2]
+        if likeness[best] == likeness[second]:
+            raise InputError(
+                f"the key {shown(key)!r} could be {shown(self.keys[best])!r} or {shown(self.keys[second])!r}: "
+                "give it as text, spelled as one of them is"
+            )
+        return best
