@@ -1,4 +1,7 @@
-"""What every table offers: columns to choose from, and their cells. A format only has to supply `Rows`."""
+"""What a table offers in every format: `Table` finds its columns, and `Selection` reads the chosen ones.
+
+A format's reader subclasses `Table`, and only has to supply `Rows`.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
@@ -9,98 +12,115 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coded import Coded, joined
-from distmem.formats.names import NameIndex, check_decoded, counts_up, listing
+from distmem.formats.names import NameIndex, check_decoded, counts_up, listing, quoted
 from distmem.formats.sources import PointBlock
 
-REAL_KINDS = "fiub"
+REAL_KINDS = "fiub"  # NumPy's kinds of dtype that hold real numbers
+
+# Why a cell gave no number.
 EMPTY = 1
-NOT_A_NUMBER = 2  # why a cell gave no number
-USES = (
+NOT_A_NUMBER = 2
+
+STRAY_COLUMN_REMEDY = (
     "If it labels the rows, name it with --id-column. If it tells hours or cases apart, use --by or --where "
     "COLUMN=VALUE. Else pass it over with --ignore, or choose the coordinates with --columns"
 )
-_WINDOW_VALUES = 1 << 20  # that are read at a time, unless the caller says
+_PIECE_VALUES = 1 << 20  # that are read at a time by default: more take memory, and fewer take more calls
+_LONGEST_COLUMN_NUMBER = 19  # characters. `int` refuses a very long text
 
 
 class Rows(NamedTuple):
-    """Some of a table's rows."""
+    """Some of a table's rows, as they were read."""
 
-    values: Array  # float64, with nan for a cell that gave no number
-    cells: list[Coded]  # further columns, as they are
-    gaps: Array | None = None  # for each value: 0, EMPTY or NOT_A_NUMBER
-    numbers: Array = np.empty(0, np.int64)  # of the rows, in the whole table. `scan` fills them in
+    values: Array  # the columns that were read as numbers: float64, with nan for a cell that gave none
+    cells: list[Coded]  # the columns that were read as they are
+    gaps: Array | None = None  # for each value: 0, EMPTY or NOT_A_NUMBER. None if every cell gave a number
+    numbers: Array = np.empty(0, np.int64)  # of the rows, in the whole table. `Selection.scan` fills them in
 
     def take(self, picks: Array | slice) -> "Rows":
-        gaps = None if self.gaps is None else self.gaps[picks]
-        return Rows(self.values[picks], [each.take(picks) for each in self.cells], gaps, self.numbers[picks])
+        """Return the rows that a slice or an array of places picks."""
+        return Rows(
+            values=self.values[picks],
+            cells=[column.take(picks) for column in self.cells],
+            gaps=None if self.gaps is None else self.gaps[picks],
+            numbers=self.numbers[picks],
+        )
 
 
 class Table:
     """An open table. Where it `is_ranged`, it holds no file handle, and pickles small."""
 
-    label: str
-    width: int
-    names: tuple[str, ...] | None = None
+    label: str  # for messages
+    width: int  # the number of columns
+    names: tuple[str, ...] | None = None  # of the columns
     n_rows: int | None = None  # None where only reading to the end can tell
-    is_ranged = False  # workers had best each `read` their own rows. Otherwise one process streams `blocks`
-    index: tuple[int, ...] = ()  # row labels that pandas, R or xarray added
-    index_is_positions = False  # so it gives the rows no names
-    text: tuple[int, ...] = ()  # columns that hold no numbers
-    is_typed = True  # so no other column has any text
-    is_vector = False  # a 1-d array, offered as one column
+    is_ranged = False  # each worker had best read its own rows. Otherwise one process streams them all
+    index: tuple[int, ...] = ()  # the columns of row labels that pandas, R or xarray added
+    index_is_positions = False  # the index only counts the rows, and so gives them no names
+    text: tuple[int, ...] = ()  # the columns that hold no numbers
+    is_typed = True  # the format states each column's type, so only those in `text` have any text
+    is_vector = False  # it is a 1-d array, offered as one column
     ordered = True  # False where the format keeps no order of columns
-    spans: Sequence[tuple[int, int | None]] = ()  # ranges of rows that workers can each `scan` well
-    lacks_value = "is empty"  # what the format's users say of such a cell
+    spans: Sequence[tuple[int, int | None]] = ()  # ranges of rows that workers can each scan cheaply
+    lacks_value = "is empty"  # what the format's users say of a cell that has no value
 
-    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        """Those rows of these columns. A format that cannot read any range overrides `pieces` instead."""
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+        """Read rows [start, stop) for `pieces`. A format that cannot read any range overrides `pieces` instead."""
         raise NotImplementedError
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
-        """The rows of a slice, in pieces of any length, though `size` is best."""
+        """Yield the rows of a slice in pieces of any length, though `size` is best.
+
+        The columns `numbers` are read as numbers, and the columns `others` as they are.
+        """
         start, stop, _ = slice(start, stop).indices(self.n_rows or 0)
         for first in range(start, stop, size):
-            yield self._range(numbers, others, first, min(first + size, stop))
-
-    def remedy(self, cell: str) -> str:
-        """For a cell that is no number."""
-        return "Correct it, or choose the columns with --columns or --id-column"
+            yield self._read_range(numbers, others, first, min(first + size, stop))
 
     def columns(self, columns: Sequence[int], rows: Array | None = None, start: int = 0) -> list[Coded]:
-        """Whole columns as they are; or only these rows of them, or those from `start` on."""
+        """Read columns as they are: whole, or only the given `rows`, or only the rows from `start` on."""
         pieces = [piece.cells for piece in Selection(self, rows=rows).scan(columns, start)]
         return [joined([cells[place] for cells in pieces]) for place in range(len(columns))]
 
     def count(self) -> int:
-        """The number of rows, even if that takes reading them."""
-        return sum(len(rows.values) for rows in Selection(self).scan()) if self.n_rows is None else self.n_rows
+        """Return the number of rows, even if that takes reading them."""
+        if self.n_rows is not None:
+            return self.n_rows
+        return sum(len(rows.values) for rows in Selection(self).scan())
 
     @property
     def where(self) -> str:
-        """The place to name when the number of columns is wrong."""
+        """The place that a message names when the number of columns is wrong."""
         return self.label
 
     def row_name(self, row: int) -> str:
-        """A row as messages name it, after its table."""
+        """Return the words that name the table and one of its rows in a message."""
         return f"{self.label}, row {row} (counting from 0)"
 
     def name(self, column: int) -> str:
+        """Return a column's name, which is empty if it has none."""
         return self.names[column] if self.names else ""
 
     def describe(self, column: int) -> str:
+        """Return the words that name a column in a message."""
         name = self.name(column)
-        return f"column {name[:60]!r}" if name else f"column {column} (counting from 0)"
+        return f"column {quoted(name)}" if name else f"column {column} (counting from 0)"
+
+    def remedy(self, cell: str) -> str:
+        """Return the advice for a cell that is no number."""
+        return "Correct it, or choose the columns with --columns or --id-column"
 
     def find(self, key: str, option: str) -> int:
-        """The column with this name, else with this number."""
+        """Return the column that has this name, or else this number. `option` is the one that asked for it."""
         key = str(key)
-        found = NameIndex(self.names or (), self.label).find(key)
-        if found is not None:
-            return found
-        if key.strip().isdecimal() and len(key) < 20 and int(key) < self.width:
+        column = NameIndex(self.names or (), self.label).find(key)
+        if column is not None:
+            return column
+        if key.strip().isdecimal() and len(key) <= _LONGEST_COLUMN_NUMBER and int(key) < self.width:
             return int(key)
+
         check_decoded(" ".join(self.names or ()), self.label)
         known = f"Its columns are {listing(self.names)}" if self.names else "It has no header"
         raise InputError(
@@ -108,23 +128,30 @@ class Table:
         )
 
     def find_all(self, keys: Iterable[str], option: str, skipped: Collection[int | None] = ()) -> list[int]:
-        """By names, numbers and patterns. A pattern passes over the `skipped` columns."""
-        names = self.names or ()
-        index = NameIndex(names, self.label)
+        """Return the columns that these names, numbers and patterns stand for. Patterns pass over `skipped`."""
+        index = NameIndex(self.names or (), self.label)
         columns = []
         for key in map(str, keys):
-            named = index.find(key)
-            found = [] if named is None else [named]
-            if not found and set(key) & set("*?["):
-                pattern = key.strip().casefold()
-                found = [
-                    k for k, name in enumerate(names) if k not in skipped and fnmatchcase(name.casefold(), pattern)
-                ]
-            columns += found or [self.find(key, option)]
+            column = index.find(key)
+            if column is not None:
+                columns.append(column)
+            else:
+                columns += self._matching(key, skipped) or [self.find(key, option)]
         return columns
 
+    def _matching(self, key: str, skipped: Collection[int | None]) -> list[int]:
+        """Return the columns that a pattern such as Ptdf_* matches in any case. A key that is no pattern has none."""
+        if not set(key) & set("*?["):
+            return []
+        pattern = key.strip().casefold()
+        return [
+            column
+            for column, name in enumerate(self.names or ())
+            if column not in skipped and fnmatchcase(name.casefold(), pattern)
+        ]
+
     def choose(self, keys: Sequence[str] | None, taken: Iterable[int | None]) -> list[int]:
-        """The columns that `--columns` lists, else all that have no other use."""
+        """Return the columns that --columns lists as `keys`, or else all that are neither `taken` nor an index."""
         skipped = {*taken, *self.index}
         if keys is None:
             return [column for column in range(self.width) if column not in skipped]
@@ -134,15 +161,19 @@ class Table:
         return columns
 
     def names_of(self, columns: Sequence[int]) -> tuple[str, ...] | None:
-        """These columns' names, unless they are only the numbers that pandas gives by default."""
+        """Return these columns' names, or None if they have none, or only the numbers that pandas gives."""
         names = tuple(map(self.name, columns))
         return None if counts_up(names) or not any(names) else names
 
     def require_numbers(self, columns: Sequence[int]) -> None:
-        for column in sorted(set(columns) & set(self.text)):
-            raise InputError(f"{self.where}: {self.describe(column)} does not hold numbers. {USES}")
+        """Refuse the first of these columns that holds text."""
+        text_columns = set(columns) & set(self.text)
+        if text_columns:
+            column = self.describe(min(text_columns))
+            raise InputError(f"{self.where}: {column} does not hold numbers. {STRAY_COLUMN_REMEDY}")
 
     def require_order(self, columns: Sequence[int]) -> None:
+        """Refuse to take several columns by position, if the format keeps no order of columns."""
         if not self.ordered and len(columns) > 1:
             raise InputError(
                 f"{self.label}: a Zarr group does not keep its arrays in order. "
@@ -151,90 +182,107 @@ class Table:
 
 
 class Selection(NamedTuple):
-    """The columns of a table to read as numbers, in order, and the one to read as text."""
+    """The columns and rows of a table that are to be read."""
 
     table: Table
-    numbers: Sequence[int] = ()
-    labels: int | None = None
+    numbers: Sequence[int] = ()  # the columns to read as numbers, in order
+    labels: int | None = None  # the column that names the rows
     rows: Array | None = None  # the numbers of the only rows to read, ascending
-    convert: Callable[[Array], Array] = np.asarray  # for the values that `read` and `blocks` give
+    convert: Callable[[Array], Array] = np.asarray  # is applied to the values that `read` and `blocks` give
 
     @property
     def n_rows(self) -> int | None:
+        """The number of selected rows, or None if only reading them can tell."""
         return self.table.n_rows if self.rows is None else len(self.rows)
 
     def scan(
         self, others: Sequence[int] = (), start: int = 0, stop: int | None = None, size: int = 0
     ) -> Iterator[Rows]:
-        """The numbers, unchecked, and `others` as they are. A negative `start` counts from the end."""
+        """Yield the selected rows in pieces, unchecked, with the columns `others` as they are.
+
+        `start` and `stop` count the rows of the whole table, and a negative `start` counts from its end.
+        """
         chosen = self.rows
         if chosen is not None:
             start = max(start, int(chosen[0]))
-            stop = int(chosen[-1]) + 1 if stop is None else stop
-        for rows in self.table.pieces(
-            self.numbers, others, start, stop, size or _WINDOW_VALUES // self.table.width + 1
-        ):
+            if stop is None:
+                stop = int(chosen[-1]) + 1
+        size = size or _PIECE_VALUES // self.table.width + 1
+
+        for rows in self.table.pieces(self.numbers, others, start, stop, size):
             end = start + len(rows.values)
             rows = rows._replace(numbers=np.arange(start, end))
             if chosen is not None:
-                rows = rows.take(chosen[slice(*np.searchsorted(chosen, (start, end)))] - start)
+                low, high = np.searchsorted(chosen, (start, end))
+                rows = rows.take(chosen[low:high] - start)
             if len(rows.values):
                 yield rows
             start = end
 
     def check(self, rows: Rows, may_be_empty: bool = False) -> None:
         """Refuse a cell that gave no number, and text whose encoding is not known."""
-        table = self.table
-        wrong = () if rows.gaps is None else np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
-        for row, place in wrong:
-            column = table.describe(self.numbers[place])
-            where = table.row_name(rows.numbers[row])
-            (cell,) = table.columns([self.numbers[place]], rows.numbers[[row]])[0].texts()
-            if not cell:
-                raise InputError(f"{where}: {column} {table.lacks_value}. Fill it in, or remove the row")
-            raise InputError(f"{where}: {cell[:60]!r} in {column} is not a number. {table.remedy(cell)}")
+        if rows.gaps is not None:
+            faults = np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
+            if len(faults):
+                row, place = faults[0]
+                raise self._cell_error(rows.numbers[row], self.numbers[place])
         for cells in rows.cells:
             if cells.is_text:
-                check_decoded(" ".join(cells.trimmed().values), table.label)
+                check_decoded(" ".join(cells.trimmed().values), self.table.label)
 
-    def _blocks(self, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
-        labels = [] if self.labels is None else [self.labels]
-        for rows in self.scan(labels, start, stop, size):
+    def _cell_error(self, row: int, column: int) -> InputError:
+        """Return the error for a cell that gave no number. The cell is read again, so that it can be quoted."""
+        table = self.table
+        where = table.row_name(row)
+        (cell,) = table.columns([column], np.array([row]))[0].texts()
+        if not cell:
+            return InputError(f"{where}: {table.describe(column)} {table.lacks_value}. Fill it in, or remove the row")
+        return InputError(f"{where}: {quoted(cell)} in {table.describe(column)} is not a number. {table.remedy(cell)}")
+
+    def _checked_blocks(self, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
+        label_columns = [] if self.labels is None else [self.labels]
+        for rows in self.scan(label_columns, start, stop, size):
             self.check(rows)
-            yield PointBlock(self.convert(rows.values), rows.cells[0].texts() if labels else None)
+            yield PointBlock(self.convert(rows.values), rows.cells[0].texts() if label_columns else None)
 
     def read(self, start: int = 0, stop: int | None = None) -> PointBlock:
-        nothing = PointBlock(self.convert(np.empty((0, len(self.numbers)))), None if self.labels is None else [])
-        return _join(list(self._blocks(start, stop, stop - start if stop else 0)) or [nothing])
+        """Return the selected rows among the table's rows [start, stop), checked, as one block."""
+        blocks = list(self._checked_blocks(start, stop, size=stop - start if stop else 0))
+        if blocks:
+            return _join(blocks)
+        no_values = np.empty((0, len(self.numbers)))
+        return PointBlock(self.convert(no_values), None if self.labels is None else [])
 
     def blocks(self, size: int) -> Iterator[PointBlock]:
-        """Exactly `size` rows to a block, but for the last."""
-        return reblock(self._blocks(0, None, size if self.rows is None else 0), size)
+        """Stream the selected rows, checked, exactly `size` to a block but for the last."""
+        piece_size = size if self.rows is None else 0
+        return reblock(self._checked_blocks(0, None, piece_size), size)
 
     def first_rows(self, count: int, others: Sequence[int] = ()) -> Rows | None:
-        """Up to `count` rows from the top, as `scan` gives them."""
+        """Return up to `count` of the first selected rows, unchecked, or None if there are none."""
         if self.rows is not None:
             return next(self._replace(rows=self.rows[:count]).scan(others), None)
-        return next(self.scan(others, 0, count, count), None)
+        return next(self.scan(others, stop=count, size=count), None)
 
     def locate(self, row: int, place: int) -> str:
-        """Where the value is that is read at this row and place."""
-        row = row if self.rows is None else int(self.rows[row])
+        """Return the words that say where a value stands in the file, from its row and place among those read."""
+        if self.rows is not None:
+            row = int(self.rows[row])
         return f"{self.table.row_name(row)}, {self.table.describe(self.numbers[place])}"
 
 
 def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:
-    """Some columns of a 2-d array."""
+    """Return the rows of a 2-d array, with the columns `numbers` as float64 and the columns `others` as they are."""
     is_whole = tuple(numbers) == tuple(range(matrix.shape[1]))
     values = matrix if is_whole else matrix.take(np.array(numbers, int), axis=1)
     return Rows(np.ascontiguousarray(values, np.float64), [Coded.of(matrix[:, column]) for column in others])
 
 
-def stacked(columns: Iterable[Array | int], n_rows: int, width: int, kind: type = np.float64) -> Array:
-    """A 2-d array, from its columns."""
-    matrix: Array = np.empty((n_rows, width), kind)
-    for position, column in enumerate(columns):
-        matrix[:, position] = column
+def stacked(columns: Iterable[Array | int], n_rows: int, width: int, dtype: type = np.float64) -> Array:
+    """Return a 2-d array that has these columns. A single number fills its column."""
+    matrix: Array = np.empty((n_rows, width), dtype)
+    for place, column in enumerate(columns):
+        matrix[:, place] = column
     return matrix
 
 
@@ -246,19 +294,19 @@ def _join(blocks: Sequence[PointBlock]) -> PointBlock:
 
 
 def reblock(blocks: Iterable[PointBlock], size: int) -> Iterator[PointBlock]:
-    """The same rows, exactly `size` to a block but for the last."""
-    held: list[PointBlock] = []
+    """Yield the same rows, exactly `size` to a block but for the last."""
+    parts: list[PointBlock] = []  # of the block that is being filled
     room = size
     for values, ids in blocks:
         start = 0
         while start < len(values):
             stop = min(start + room, len(values))
-            held.append(PointBlock(values[start:stop], None if ids is None else ids[start:stop]))
+            parts.append(PointBlock(values[start:stop], None if ids is None else ids[start:stop]))
             room -= stop - start
             start = stop
-            if not room:
-                yield _join(held)
-                held = []
+            if room == 0:
+                yield _join(parts)
+                parts = []
                 room = size
-    if held:
-        yield _join(held)
+    if parts:
+        yield _join(parts)

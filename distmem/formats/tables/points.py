@@ -1,6 +1,6 @@
-"""Points and directions, from a file or a table in memory."""
+"""Opens a file or a table in memory as points or directions in a polytope's coordinates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -25,104 +25,149 @@ from distmem.formats.tables.totals import refuse_totals
 def open_points(
     source: str | Frame, coordinates: Coordinates, options: ReadOptions, role: str = "points", by: Sequence[str] = ()
 ) -> PointSource:
-    """`by` are a family's key columns, which the table has all or none of.
+    """Find the coordinates among a table's columns, check the table, and return its points, not yet read.
 
-    As "weights", every column of numbers counts, a slack's too. A ray's "origins" and "directions" may each lack
-    columns that `options` names.
+    `role` says what the rows are: "points", "weights", or a ray's "origins" or "directions". In weights, every column
+    of numbers counts, a slack's too. Origins and directions may each lack columns that `options` names.
+    `by` are the names of a family's key columns, which the table has all or none of.
     """
-    are_weights = role == "weights"
     table = open_table(source, options, {*(coordinates.names or ()), *coordinates.short_names, *by})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
-    options = _applicable(table, options) if role in ("origins", "directions") else options
-    ids = None if options.id_column is None else table.find(options.id_column, "--id-column")
-    wanted = conditions(table, options)
-    keys = key_places(by, table.names or (), table.label) or []
+    if role in ("origins", "directions"):
+        options = _applicable_options(table, options)
+
+    id_column = None if options.id_column is None else table.find(options.id_column, "--id-column")
+    wanted_values = conditions(table, options)
+    key_columns = key_places(by, table.names or (), table.label) or []
     ignored = table.find_all(options.ignored_columns, "--ignore")
-    offered = table.choose(options.columns, [ids, *wanted, *keys, *ignored])
-    found = find_coordinates(table, offered, coordinates, options.columns is not None, ignored)
-    chosen = matching_rows(table, wanted, options)
-    selection = Selection(table, found if are_weights else found[: coordinates.count], ids, chosen and chosen.numbers)
+    offered = table.choose(options.columns, [id_column, *wanted_values, *key_columns, *ignored])
+    matched = find_coordinates(table, offered, coordinates, are_listed=options.columns is not None, ignored=ignored)
+    unused = sorted(set(offered) - set(matched))
+
+    chosen = matching_rows(table, wanted_values, options)
+    selection = Selection(
+        table,
+        numbers=matched if role == "weights" else matched[: coordinates.count],
+        labels=id_column,
+        rows=None if chosen is None else chosen.numbers,
+        convert=replace(coordinates, names=None).fold,  # without the names, since it travels with every task
+    )
     table.require_numbers(selection.numbers)
-    selection = selection._replace(convert=replace(coordinates, names=None).fold)  # it travels with every task
-    if not are_weights:  # the total of some directions is one too
+    if role != "weights":  # the total of some directions is one too
         refuse_totals(selection)
-    unused = sorted(set(offered) - set(found))
-    _require_zeros(selection, unused, coordinates, are_weights)
-    if role == "directions" and coordinates.slack_is_known:
-        _require_zeros(selection, [k for k in unused if not sounds_like_an_id(table.name(k))], coordinates, True)
-    if len(found) > len(selection.numbers) and coordinates.must_balance and found[-1] not in table.text:
-        _require_balance(selection._replace(numbers=found), coordinates)
-    labels = {table.name(column): column for column in (*table.index, *unused)}
-    labels |= {} if ids is None else {ID_LABEL: ids}
+    _check_unused(selection, unused, coordinates, role)
+    has_unread_slack = len(matched) > len(selection.numbers)
+    if has_unread_slack and coordinates.must_balance and matched[-1] not in table.text:
+        _require_balance(selection._replace(numbers=matched), coordinates)
+
+    id_name = None
+    if id_column is not None:
+        id_name = check_decoded(table.name(id_column), table.label) or "id"
+    keys = None
+    if key_columns:
+        keys = (table.columns(key_columns, selection.rows), [table.name(column) for column in key_columns])
     return PointSource(
-        table.label,
-        selection.n_rows,
-        selection.blocks,
-        selection.read if table.is_ranged and chosen is None else None,
-        None if ids is None else check_decoded(table.name(ids), table.label) or "id",
-        (table.columns(keys, selection.rows), list(map(table.name, keys))) if keys else None,
-        {name: partial(_cells, selection, column) for name, column in labels.items()},
-        partial(_locate, selection, coordinates.count),
+        label=table.label,
+        n_rows=selection.n_rows,
+        blocks=selection.blocks,
+        read=selection.read if table.is_ranged and chosen is None else None,
+        id_name=id_name,
+        keys=keys,
+        labels=_label_streams(selection, unused),
+        locate=partial(_locate, selection, coordinates.count),
     )
 
 
-def _cells(selection: Selection, column: int) -> Iterator[Coded]:
+def _label_streams(selection: Selection, unused: list[int]) -> dict[str, Callable[[], Iterator[Coded]]]:
+    """Return `PointSource.labels`: a stream for the index, for each unused column and for the ids."""
+    table = selection.table
+    columns = {table.name(column): column for column in (*table.index, *unused)}
+    if selection.labels is not None:
+        columns[ID_LABEL] = selection.labels
+    return {name: partial(_stream_column, selection, column) for name, column in columns.items()}
+
+
+def _stream_column(selection: Selection, column: int) -> Iterator[Coded]:
     return (rows.cells[0] for rows in selection._replace(numbers=()).scan([column]))
 
 
 def _locate(selection: Selection, n_dims: int, row: int, place: int | None) -> str:
+    """Return the words that say where a value came from. A weight may have had the slack's weight taken off."""
     where = selection.locate(row, place or 0)
     return f"{where}, less the slack's" if len(selection.numbers) > n_dims else where
 
 
-def _applicable(table: Table, options: ReadOptions) -> ReadOptions:
-    """Without the columns that only the other file has. One origin or direction for every ray needs no --where."""
-    names = NameIndex(table.names or (), table.label)
+def _applicable_options(table: Table, options: ReadOptions) -> ReadOptions:
+    """Return the options without the columns that only the other of a ray's two files has.
 
-    def has(key: str) -> bool:
-        return key.strip().isdecimal() or names.find(key) is not None
+    A single origin or direction, which serves every ray, need not have the columns of --where.
+    """
+    index = NameIndex(table.names or (), table.label)
 
-    lacks_keys = not all(has(text.split("=")[0]) for text in options.where or ())
+    def has_column(key: str) -> bool:
+        return key.strip().isdecimal() or index.find(key) is not None
+
+    can_be_filtered = all(has_column(condition.split("=")[0]) for condition in options.where or ())
     return replace(
         options,
-        id_column=options.id_column if has(str(options.id_column)) else None,
-        ignore=tuple(filter(has, options.ignored_columns)),
-        where=None if lacks_keys and table.count() == 1 else options.where,
+        id_column=options.id_column if has_column(str(options.id_column)) else None,
+        ignore=tuple(filter(has_column, options.ignored_columns)),
+        where=None if not can_be_filtered and table.count() == 1 else options.where,
     )
 
 
 def _as_one_point(table: Table, n_dims: int) -> Table:
+    """Return a 1-d array as a table of one row, or of none if it is empty."""
     if table.n_rows not in (0, n_dims):
         raise InputError(
             f"{table.label}: a 1-d array of {plural(table.n_rows or 0, 'value')}, but the polytope has "
             f"{n_dims} dimensions. Save points with shape (count, {n_dims})"
         )
-    return FrameTable(of_array(table.label, Selection(table, [0]).read().values.reshape(-1, n_dims)))
+    values = Selection(table, [0]).read().values
+    return FrameTable(of_array(table.label, values.reshape(-1, n_dims)))
 
 
-def _require_zeros(selection: Selection, unused: list[int], coordinates: Coordinates, are_weights: bool) -> None:
-    """In the unused columns whose numbers would count: any weight, and a coordinate that the source left empty."""
+def _check_unused(selection: Selection, unused: list[int], coordinates: Coordinates, role: str) -> None:
+    """Refuse a number other than 0 in a column that is no coordinate, if the user would expect it to count."""
     table = selection.table
-    problem = "is no coordinate, so that weight cannot count"
+    stray_weight = "is no coordinate, so that weight cannot count"
     if not coordinates.slack_is_known:
-        problem += ". If it is the slack, build the store again: an earlier release did not record that"
-    if not are_weights:
-        problem = "had no value in the polytope's own table, so it can only be 0"
-        unused = [column for column in unused if coordinates.was_empty(table.name(column))]
-    selection = selection._replace(numbers=[k for k in unused if not (table.is_typed and k in table.text)])
-    for rows in selection.scan() if selection.numbers else ():
-        for row, place in np.argwhere(np.abs(rows.values) > 0):
+        stray_weight += ". If it is the slack, build the store again: an earlier release did not record that"
+    if role == "weights":
+        _require_zeros(selection, unused, stray_weight)
+        return
+
+    were_empty = [column for column in unused if coordinates.was_empty(table.name(column))]
+    _require_zeros(selection, were_empty, "had no value in the polytope's own table, so it can only be 0")
+    if role == "directions" and coordinates.slack_is_known:
+        not_ids = [column for column in unused if not sounds_like_an_id(table.name(column))]
+        _require_zeros(selection, not_ids, stray_weight)
+
+
+def _require_zeros(selection: Selection, columns: list[int], problem: str) -> None:
+    """Refuse a number other than 0 in the selected rows of these columns. `problem` says what ails such a column."""
+    table = selection.table
+    if table.is_typed:
+        columns = [column for column in columns if column not in table.text]
+    if not columns:
+        return
+    for rows in selection._replace(numbers=columns).scan():
+        nonzero = np.argwhere(np.abs(rows.values) > 0)  # which passes over the nan of a cell that is no number
+        if len(nonzero):
+            row, place = nonzero[0]
             raise InputError(
-                f"{table.row_name(rows.numbers[row])}: {table.describe(selection.numbers[place])} holds "
+                f"{table.row_name(rows.numbers[row])}: {table.describe(columns[place])} holds "
                 f"{rows.values[row, place]:g}, but {problem}. Drop the column, or name it with --ignore or --id-column"
             )
 
 
 def _require_balance(selection: Selection, coordinates: Coordinates) -> None:
+    """Refuse a row whose last selected column, the slack's, does not balance the others."""
     rounding = None
     for rows in selection.scan():
-        rounding = rounding or Rounding.of(rows.values)
-        wrong = imbalance(rows.values, coordinates, rounding)
-        if wrong:
-            raise InputError(f"{selection.table.row_name(rows.numbers[wrong[0]])}: {wrong[1]}")
+        if rounding is None:
+            rounding = Rounding.of(rows.values)
+        fault = imbalance(rows.values, coordinates, rounding)
+        if fault is not None:
+            raise InputError(f"{selection.table.row_name(rows.numbers[fault.row])}: {fault.message}")

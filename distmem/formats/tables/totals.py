@@ -1,8 +1,8 @@
-"""The totals and averages that spreadsheets put in a table."""
+"""Spots the rows of totals or averages that spreadsheets put in a table, so that they are not taken for data."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,77 +10,128 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.tables.base import Selection
 
-LAST_ROWS = 4  # that are looked at
-_ROUNDING = 2e-3  # a spreadsheet exports figures as it shows them
+LAST_ROWS = 4  # that are looked at, since several summaries may follow one another
+_ROUNDING = 2e-3  # relative. A spreadsheet exports figures as it shows them
+_QUOTED_LABEL = 40  # characters of a label that a message quotes
 
-_WORD = re.compile(
+_SUMMARY_WORD = re.compile(
     r"\b((sub|grand)?tota(l|ls|le|al|ux|lt)|sum(s|me|ma|a)?|somm[ae]|gesamt\w*|ergebnis|all|итого|всего"
     r"|mean|average|avg|mittelwert|moyenne)\b|合[计計]|总计|Σ",
     re.IGNORECASE,
 )
 
 
+class _ColumnSums(NamedTuple):
+    """The sums of each column over some rows."""
+
+    sums: Array = np.zeros(1)  # which broadcasts to any number of columns
+    absolute_sums: Array = np.zeros(1)
+    n_rows: int = 0
+
+    def plus(self, rows: Array) -> "_ColumnSums":
+        """Return the sums with these rows added."""
+        return _ColumnSums(
+            sums=self.sums + rows.sum(axis=0),
+            absolute_sums=self.absolute_sums + np.abs(rows).sum(axis=0),
+            n_rows=self.n_rows + len(rows),
+        )
+
+    def summary_in(self, row: Array) -> str | None:
+        """Return "sums" or "means" if a row holds those, within a spreadsheet's rounding, and else None."""
+        if self.n_rows < 2:
+            return None
+        for summary, share in (("sums", 1), ("means", 1 / self.n_rows)):
+            if (np.abs(row - share * self.sums) <= _ROUNDING * share * self.absolute_sums).all():
+                return summary
+        return None
+
+
+def _sounds_like_a_summary(label: str) -> bool:
+    return bool(_SUMMARY_WORD.search(label.replace("_", " ")))
+
+
 def _label_columns(selection: Selection) -> list[int]:
+    """Return the columns that may hold text, and are not selected as numbers."""
     table = selection.table
-    return sorted(set(table.text if table.is_typed else range(table.width)) - set(selection.numbers))
+    columns = table.text if table.is_typed else range(table.width)
+    return sorted(set(columns) - set(selection.numbers))
 
 
 def last_labels(selection: Selection) -> list[str]:
-    """The text in each of the table's last rows, whether or not it is asked for."""
+    """Return a label for each of the last selected rows, or nothing if the table has no column of text.
+
+    It is the cell that sounds like a summary, in whichever column; or else the row's name, or its first text.
+    """
     columns = _label_columns(selection)
     if not columns:
         return []
-    rows = None if selection.rows is None else selection.rows[-LAST_ROWS:]
-    cells = selection.table.columns(columns, rows, -LAST_ROWS if rows is None else 0)
-    label = columns.index(selection.labels) if selection.labels in columns else 0
-    texts = zip(*(each.texts() for each in cells), strict=True)
-    return [next(filter(_is_summary, row), row[label]) for row in texts]
+    if selection.rows is None:
+        cells = selection.table.columns(columns, start=-LAST_ROWS)
+    else:
+        cells = selection.table.columns(columns, rows=selection.rows[-LAST_ROWS:])
+
+    label_place = columns.index(selection.labels) if selection.labels in columns else 0
+    rows = zip(*(column.texts() for column in cells), strict=True)
+    return [next(filter(_sounds_like_a_summary, row), row[label_place]) for row in rows]
 
 
-def _is_summary(label: str) -> bool:
-    return bool(_WORD.search(label.replace("_", " ")))
+def _split_off_tail(blocks: Iterable[Array], n_tail: int) -> tuple[_ColumnSums, Array]:
+    """Return the sums of all rows but the last `n_tail`, and those last rows."""
+    body = _ColumnSums()
+    tail = None
+    for block in blocks:
+        rows = block if tail is None else np.concatenate([tail, block])
+        body = body.plus(rows[:-n_tail])
+        tail = rows[-n_tail:]
+    assert tail is not None
+    return body, tail
 
 
 def refuse_summary(where: str, labels: Sequence[str], blocks: Callable[[], Iterable[Array]]) -> None:
-    """Refuse a row, among the last ones with these labels, that holds the sums or means of those above it."""
-    marked = np.array([_is_summary(label) for label in labels], bool)
-    marked[-1:] |= all(labels[:-1]) and labels[-1:] == [""]  # it alone has no label
-    if not marked.any():
+    """Refuse a row that is labelled as a summary, and holds the sums or means of the other rows.
+
+    `labels` are those of the last rows. `blocks` streams all the rows, and is called only if a label is suspect.
+    """
+    is_suspect = np.array([_sounds_like_a_summary(label) for label in labels], bool)
+    if labels and labels[-1] == "" and all(labels[:-1]):  # the last row alone has no label
+        is_suspect[-1] = True
+    if not is_suspect.any():
         return
-    tail = None
-    totals = np.zeros((3, 1))  # of the rows before the tail: their sums, their absolute sums and their count
+
     with np.errstate(all="ignore"):
-        for block in blocks():
-            rows = block if tail is None else np.concatenate([tail, block])
-            tail = rows[-len(labels) :]
-            totals = totals + _totals(rows[: -len(labels)])
-        assert tail is not None
-        for place in np.flatnonzero(marked).tolist():
+        body, tail = _split_off_tail(blocks(), len(labels))
+        for place in np.flatnonzero(is_suspect).tolist():
             # Other rows with such a label may be summaries too, or data.
-            for others in (tail[~marked], tail[:place]):
-                sums, sizes, count = totals + _totals(others)
-                for what, share in (("sums", 1), ("means", 1 / count)):
-                    if count[0] > 1 and (np.abs(tail[place] - share * sums) <= _ROUNDING * share * sizes).all():
-                        raise InputError(
-                            f"{where}: the row labelled {labels[place][:40]!r} holds the columns' {what}, so it looks "
-                            "like a spreadsheet's summary. Remove it, or give it another label if it is none"
-                        )
+            for data_rows in (tail[~is_suspect], tail[:place]):
+                summary = body.plus(data_rows).summary_in(tail[place])
+                if summary:
+                    raise InputError(
+                        f"{where}: the row labelled {labels[place][:_QUOTED_LABEL]!r} holds the columns' {summary}, so "
+                        "it looks like a spreadsheet's summary. Remove it, or give it another label if it is none"
+                    )
 
 
 def refuse_totals(selection: Selection) -> None:
-    """The same for a table, and for its first row too. An empty cell counts as 0."""
+    """Refuse a summary in the first of the selected rows, or in one of the last. An empty cell counts as 0."""
 
-    def blocks(start: int = 0) -> Iterator[Array]:
-        for number, rows in enumerate(selection.scan()):
-            yield np.nan_to_num(rows.values[0 if number else start :])
+    def blocks() -> Iterator[Array]:
+        return (np.nan_to_num(rows.values) for rows in selection.scan())
+
+    def blocks_with_first_row_last() -> Iterator[Array]:
+        stream = blocks()
+        first_block = next(stream)
+        yield first_block[1:]
+        yield from stream
+        yield first_block[:1]
 
     where = selection.table.label
     labels = last_labels(selection)
     refuse_summary(where, labels, blocks)
+
     top = selection.first_rows(1, _label_columns(selection)) if labels else None
-    for label in filter(_is_summary, (cells.texts()[0] for cells in top.cells) if top else ()):
-        refuse_summary(where, [label], lambda: chain(blocks(1), [next(blocks())[:1]]))
-
-
-def _totals(rows: Array) -> Array:
-    return np.array([rows.sum(axis=0), np.abs(rows).sum(axis=0), np.full(rows.shape[1], len(rows))])
+    if top is None:
+        return
+    for cells in top.cells:
+        label = cells.texts()[0]
+        if _sounds_like_a_summary(label):
+            refuse_summary(where, [label], blocks_with_first_row_last)

@@ -1,1 +1,1 @@
-"""Text: its encoding, lines, cells and dialect."""
+"""Reading text files: their encoding, lines and cells, and the delimiter and header of a table."""

@@ -11,7 +11,8 @@ import xarray as xr
 import distmem
 from distmem import InputError
 
-ROWS, LIMITS = pd.DataFrame(np.eye(3), columns=["x", "y", "z"]), [1, 10, 100]
+ROWS = pd.DataFrame(np.eye(3), columns=["x", "y", "z"])
+LIMITS = [1, 10, 100]
 POINTS = pd.DataFrame({"z": [50.0, 99.75, 0.0], "x": [0.5, 0.0, 0.0], "y": [5, 0, 12]})
 MARGINS = [0.5, 0.25, -2]
 TABLES = {
@@ -89,7 +90,8 @@ def test_a_direction_may_be_a_mapping(index):
 
 @pytest.mark.parametrize("kind", ["pandas", "arrow", "polars"])
 def test_rays_with_the_same_ids_in_another_order_are_refused(index, kind):
-    origins, directions = (POINTS * 0).assign(hour=[1, 2, 3]), POINTS.assign(hour=[1, 2, 3])
+    origins = (POINTS * 0).assign(hour=[1, 2, 3])
+    directions = POINTS.assign(hour=[1, 2, 3])
     assert index.shoot(TABLES[kind](origins), TABLES[kind](directions)).facet.tolist() == [0, 2, 1]
     with pytest.raises(InputError, match="'hour' in different orders"):
         index.shoot(TABLES[kind](origins), TABLES[kind](directions.assign(hour=[2, 1, 3])))

@@ -13,7 +13,8 @@ from distmem import Hull, InputError, ReadOptions
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.points import open_points
 
-LIMITS, POINT = [1, 10, 100], pd.DataFrame([[0.5, 5.0, 50.0]] * 2)
+LIMITS = [1, 10, 100]
+POINT = pd.DataFrame([[0.5, 5.0, 50.0]] * 2)
 KINDS = {
     "frame": lambda frame: frame,
     "series": lambda frame: frame.iloc[0],
@@ -36,7 +37,8 @@ def test_labels_that_are_a_permutation_are_labels(build, kind, rows_order, names
 @pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
 @pytest.mark.parametrize("file", ["plain.csv", "index.csv", "p.parquet", "p.zarr"])
 def test_so_they_are_in_files(tmp_path, own, order, file):
-    frame, path = POINT[order], tmp_path / file
+    frame = POINT[order]
+    path = tmp_path / file
     if file == "p.zarr":
         xr.DataArray(frame, name="points").to_zarr(path, consolidated=False)
     else:
@@ -60,7 +62,8 @@ def test_an_order_that_cannot_be_matched_is_never_taken_in_silence(build):
 
 
 def test_an_xarray_dataset_is_refused_with_a_remedy_that_works(build):
-    index, points = build((np.eye(3), LIMITS)), POINT.add_prefix("x").iloc[:, ::-1].to_xarray()
+    index = build((np.eye(3), LIMITS))
+    points = POINT.add_prefix("x").iloc[:, ::-1].to_xarray()
     with pytest.raises(InputError, match=r"Dataset.*to_dataframe"):
         index.contains(points)
     assert index.margin(points.to_dataframe())[0].tolist() == [0.5, 0.5]
@@ -76,7 +79,8 @@ def with_row(label, row):
 @pytest.fixture(params=["csv", "parquet"])
 def save(request, tmp_path):
     def save(frame):
-        getattr(frame, f"to_{request.param}")(path := tmp_path / f"t.{request.param}")
+        path = tmp_path / f"t.{request.param}"
+        getattr(frame, f"to_{request.param}")(path)
         return str(path)
 
     return save

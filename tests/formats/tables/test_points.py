@@ -1,3 +1,5 @@
+"""Points are read from tables in every format and dialect."""
+
 import json
 import pickle
 from csv import QUOTE_ALL, QUOTE_MINIMAL
@@ -166,8 +168,8 @@ def test_a_code_page_matters_only_where_its_text_is_used(csv):
 
 
 def test_line_numbers_hold_across_batches_and_quoted_line_breaks(csv, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK", 64)
-    monkeypatch.setattr(delimited, "_BATCH_VALUES", 1)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(delimited, "BATCH_VALUES", 1)
     content = "id,x,y\n" + '"a\nb",1,2\n\n' * 300
     assert load(csv(content), id_column="id") == ([[1, 2]] * 300, ["a\nb"] * 300)
     with pytest.raises(InputError, match="line 902: column 'x' is empty"):
@@ -200,7 +202,7 @@ def test_workers_read_any_range_from_any_folder(tmp_path, monkeypatch, kind):
 
 
 def test_a_large_row_group_is_decoded_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "_MOST_GROUP_VALUES", 1000)
+    monkeypatch.setattr(parquet, "MOST_GROUP_VALUES", 1000)
     monkeypatch.setattr(arrow, "SLAB_COLUMNS", 1)
     points = np.arange(6000.0).reshape(-1, 2)
     pd.DataFrame(points).to_parquet(tmp_path / "p.parquet")

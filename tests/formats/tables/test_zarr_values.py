@@ -9,7 +9,8 @@ import distmem
 from distmem import InputError
 
 pytestmark = [pytest.mark.filterwarnings("ignore:Consolidated"), pytest.mark.parametrize("version", [2, 3])]
-A, b = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]), np.array([1.25, 2.5, 1.0, 1.0])
+A = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
+b = np.array([1.25, 2.5, 1.0, 1.0])
 
 
 def dataset(A, b):
@@ -18,7 +19,8 @@ def dataset(A, b):
 
 @pytest.mark.parametrize("opened", [False, True])
 def test_rows_that_were_appended_count(tmp_path, version, opened):
-    dataset(A, b).to_zarr(path := str(tmp_path / "p.zarr"), zarr_format=version)
+    path = str(tmp_path / "p.zarr")
+    dataset(A, b).to_zarr(path, zarr_format=version)
     for name, values in (("A", [[1.0, 1.0]]), ("b", [1.0])):
         zarr.open_array(f"{path}/{name}", mode="a").append(np.array(values))
     group = zarr.open_group(path, mode="r")

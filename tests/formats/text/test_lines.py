@@ -1,3 +1,5 @@
+"""Text files are read as lines, in any encoding and whether or not they are gzipped."""
+
 import gzip
 
 import pytest
@@ -12,7 +14,7 @@ from distmem.formats.text.lines import open_lines
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_lines_survive_any_encoding_and_chunk_boundary(tmp_path, monkeypatch, encoding, end, pack):
-    monkeypatch.setattr(text, "_CHUNK", 7)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 7)
     lines = ["1, 2, 3", "", "débit", "流量", "a", "last"]
     (tmp_path / "t").write_bytes(pack(end.join(lines).encode(encoding)))
     assert list(open_lines(str(tmp_path / "t"))) == lines

@@ -1,1 +1,1 @@
-"""A reader for each format of table."""
+"""A reader for each format of table. Each offers its format as a `Table`."""

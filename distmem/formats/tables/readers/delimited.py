@@ -1,13 +1,12 @@
-"""CSV, TSV and space-separated tables, and the sheets of workbooks. Arrow parses their cells."""
+"""Reads CSV, TSV and space-separated tables, and the sheets of workbooks. Arrow parses their cells."""
 
 import re
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import islice
 
 from distmem._errors import InputError
-from distmem.formats.names import plural
+from distmem.formats.names import plural, quoted
 from distmem.formats.sources import ReadOptions, check_table_size
 from distmem.formats.tables.base import Rows, Table
 from distmem.formats.text.cells import SPACES, Record, is_number, quote, read_records, split
@@ -23,21 +22,29 @@ from distmem.formats.text.header import (
     usual_width,
 )
 
-_BATCH_VALUES = 1 << 16
+BATCH_VALUES = 1 << 16  # that Arrow parses at a time: more take memory, and fewer take more calls
 _LEAST_BATCH_ROWS = 256  # Arrow spends some time on each column of a batch, however short
 _DELIMITER_ROWS = 30  # on which each delimiter is tried
-_SAMPLE_CHARACTERS = 1 << 17  # after so many, a few rows will do
+# The sample of a wide table stops after so many characters, once it has a few rows, so that it opens quickly.
+_SAMPLE_CHARACTERS = 1 << 17
+_LEAST_SAMPLE_ROWS = 8
+
+_DELIMITER_HINT = re.compile(r'"?sep=(.)"?[,;\t]*')  # a first line that states the delimiter, as Excel takes it
 
 
-def _line(record: Record, delimiter: str) -> Line:
+def _as_line(record: Record, delimiter: str) -> Line:
+    """Split a record near the top of a table into its cells."""
     line, text = record
     cells = split(text, delimiter)
     width = max((place + 1 for place, cell in enumerate(cells) if cell), default=1)
-    return Line(line, cells[:width], len(cells), text.count('"') >= 2 * len(cells))
+    return Line(line=line, cells=cells[:width], length=len(cells), is_quoted=text.count('"') >= 2 * len(cells))
 
 
 class TextTable(Table):
-    """`lines` gives them from the top each time. `known` are names that a header is expected to hold."""
+    """A table of delimited text, whose delimiter, header and decimal mark are found from a sample of its first rows.
+
+    Each call of `lines` gives the lines from the top. `known` are names that a header is expected to hold.
+    """
 
     is_typed = False
 
@@ -47,59 +54,80 @@ class TextTable(Table):
         self.label = path
         self._lines = lines
         self._options = options
-        self._skip = options.skip_rows or 0
+        self._skipped_lines = options.skip_rows or 0
         self._delimiter = self._find_delimiter()
-        self._find_header(known)
-        if self._n_above and not self.names:
+        self._read_header(known)
+        if self._n_above_data and not self.names:
             self._refuse_one_column()
         check_table_size(path, 0, self.width)
-        names = self.names or ()
-        self.index = tuple(k for k, name in enumerate(names) if INDEX_NAME.fullmatch(name) and (name or k == 0))
-        columns = (column_of(self._sample, k) for k in range(self.width))
-        # One odd cell is better reported as itself.
-        self.text = tuple(k for k, cells in enumerate(columns) if len(cells) > 1 and not any(map(is_number, cells)))
 
-    def _top(self, delimiters: str, comments: dict[int, str]) -> list[Record]:
-        """The first records. The `comments` among them are noted by their lines."""
-        found = []
-        size = 0
-        for record in read_records(self._lines(), self._skip, delimiters, self.label, comments.__setitem__):
-            found.append(record)
-            size += len(record[1])
-            if len(found) >= SAMPLE_ROWS or (len(found) >= 8 and size >= _SAMPLE_CHARACTERS):
+        self.index = tuple(
+            column
+            for column, name in enumerate(self.names or ())
+            if INDEX_NAME.fullmatch(name) and (name or column == 0)
+        )
+        self.text = tuple(filter(self._holds_text, range(self.width)))
+
+    def _holds_text(self, column: int) -> bool:
+        """Tell whether a column's sample has no numbers. A single odd cell is better reported as itself."""
+        cells = column_of(self._sample, column)
+        return len(cells) > 1 and not any(map(is_number, cells))
+
+    def _read_top(self, delimiters: str) -> tuple[list[Record], dict[int, str]]:
+        """Return the first records, and the comments among them by their line numbers."""
+        records = []
+        comments: dict[int, str] = {}
+        n_characters = 0
+        for line, text in read_records(
+            self._lines(), self._skipped_lines, delimiters, self.label, comments.__setitem__
+        ):
+            records.append((line, text))
+            n_characters += len(text)
+            n_wanted = SAMPLE_ROWS if n_characters < _SAMPLE_CHARACTERS else _LEAST_SAMPLE_ROWS
+            if len(records) >= n_wanted:
                 break
-        if not found:
+        if not records:
             raise InputError(f"{self.label}: holds no table: it is empty, or --skip-rows passes over all of it")
-        return found
+        return records, comments
 
     def _find_delimiter(self) -> str:
-        top = self._top(DELIMITERS, {})
-        first_line, first = top[0]
-        hint = re.fullmatch(r'"?sep=(.)"?[,;\t]*', first)  # as Excel takes it
+        """Return the delimiter that is given, stated or evident. A line that states it is skipped from here on."""
+        records, _ = self._read_top(DELIMITERS)
+        first_line, first_text = records[0]
+        hint = _DELIMITER_HINT.fullmatch(first_text)
         if hint:
-            self._skip = first_line
-        given = self._options.delimiter or (hint and hint[1])
-        if given:
-            return given_delimiter(given)
-        return find_delimiter(self.label, [text for _, text in top[:_DELIMITER_ROWS]], self._options.decimal)
+            self._skipped_lines = first_line
 
-    def _find_header(self, known: Collection[str]) -> None:
-        stated = self._options.header
-        comments: dict[int, str] = {}
-        rows = [_line(record, self._delimiter) for record in self._top(self._delimiter, comments)]
-        header, self._n_above = (None, 0) if stated is False else find_header(self.label, rows, bool(stated), known)
-        self._sample = rows[self._n_above :]
-        self.names = header and column_names(self.label, header, self._sample)
+        if self._options.delimiter:
+            return given_delimiter(self._options.delimiter)
+        if hint:
+            return given_delimiter(hint[1])
+        return find_delimiter(self.label, [text for _, text in records[:_DELIMITER_ROWS]], self._options.decimal)
+
+    def _read_header(self, known: Collection[str]) -> None:
+        """Set the names, the width, the number of records above the data, and the sample of the data."""
+        has_header = self._options.header  # None if the user did not say
+        records, comments = self._read_top(self._delimiter)
+        rows = [_as_line(record, self._delimiter) for record in records]
+
+        header = None
+        self._n_above_data = 0
+        if has_header is not False:
+            header, self._n_above_data = find_header(self.label, rows, is_stated=bool(has_header), known=known)
+        self._sample = rows[self._n_above_data :]
+        self.names = None if header is None else column_names(self.label, header, self._sample)
         self.width = len(self.names) if self.names else usual_width(self._sample)
-        if header is None and stated is None:
-            commented = split(comments.get(rows[0].line - 1, "").lstrip("# \t"), self._delimiter)
-            if len(commented) == self.width > 1 and all(map(is_name, commented)):  # as numpy.savetxt writes them
-                self.names = tuple(commented)
+
+        if header is None and has_header is None:  # numpy.savetxt writes the names in a comment
+            comment = comments.get(rows[0].line - 1, "")
+            names = split(comment.lstrip("# \t"), self._delimiter)
+            if len(names) == self.width > 1 and all(map(is_name, names)):
+                self.names = tuple(names)
 
     def _refuse_one_column(self) -> None:
-        """Below one word, rows such as 1,5 are two columns, or one with decimal commas."""
-        could_be = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in self._sample)
-        if could_be and self._delimiter == "," and not (self._options.delimiter or self._options.decimal):
+        """Refuse rows such as 1,5 below one word: they are two columns, or one with decimal commas."""
+        could_be_one = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in self._sample)
+        if could_be_one and self._delimiter == "," and not (self._options.delimiter or self._options.decimal):
             raise InputError(
                 f"{self.where}: the line above could be a title, or the name of one column that has decimal commas. "
                 "Say which with --delimiter , or --decimal ,"
@@ -107,63 +135,86 @@ class TextTable(Table):
 
     @property
     def where(self) -> str:
+        """The first line of data, which a message names when the number of columns is wrong."""
         return f"{self.label}, line {self._sample[0].line}" if self._sample else self.label
 
     def row_name(self, row: int) -> str:
-        lines = (f"{self.label}, line {line}" for line, _ in islice(self._records(), row, None))
-        return next(lines, super().row_name(row))
+        """Return the words that name a row by its line. That takes reading the file up to there."""
+        record = next(islice(self._records(), row, None), None)
+        if record is None:
+            return super().row_name(row)
+        line, _ = record
+        return f"{self.label}, line {line}"
 
     def remedy(self, cell: str) -> str:
-        advice = "Its decimal mark is in doubt: name that with --decimal , or --decimal ."
-        return advice if is_number(cell) else super().remedy(cell)
+        """Return the advice for a cell that gave no number. One that looks like a number has a mark in doubt."""
+        if is_number(cell):
+            return "Its decimal mark is in doubt: name that with --decimal , or --decimal ."
+        return super().remedy(cell)
 
     def decimal(self, columns: Collection[int]) -> str | None:
-        """The decimal mark that is given, or that these columns show. A later cell that disagrees is an error."""
+        """Return the decimal mark that is given, or that these columns show. A later cell must not disagree."""
         cells = (cell for column in columns for cell in column_of(self._sample, column))
         return self._options.decimal or find_decimal(cells, self._delimiter)
 
     def _records(self) -> Iterator[Record]:
-        records = read_records(self._lines(), self._skip, self._delimiter, self.label, self._require_comment)
-        return islice(records, self._n_above, None)
+        """Stream the records of the data."""
+        records = read_records(self._lines(), self._skipped_lines, self._delimiter, self.label, self._require_comment)
+        return islice(records, self._n_above_data, None)
 
     def _require_comment(self, line: int, text: str) -> None:
+        """Refuse a line that begins as a comment does, but could as well be a row."""
         cells = split(text, self._delimiter)
         if 0 in self.text and len(cells) == self.width and any(map(is_number, cells)):
             raise InputError(
-                f"{self.label}, line {line}: {text[:60]!r} could be a comment, or a row whose label begins with #. "
+                f"{self.label}, line {line}: {quoted(text)} could be a comment, or a row whose label begins with #. "
                 "Remove the line, or put its label in quotes"
             )
 
-    def _regular(self, record: Record) -> str:
-        """As Arrow needs it: with no padding, and as many cells as the table has columns."""
+    def _tidied(self, record: Record) -> str:
+        """Return a record as Arrow needs it: with no padding, and as many cells as the table has columns."""
         line, text = record
         cells = text.split() if self._delimiter == SPACES and '"' not in text else split(text, self._delimiter)
         if len(cells) < self.width or any(cells[self.width :]):
             raise InputError(
                 f"{self.label}, line {line}: {plural(len(cells), 'value')}, but the table has "
-                f"{plural(self.width, 'column')}: {text[:60]!r}. Correct the line, or check --delimiter"
+                f"{plural(self.width, 'column')}: {quoted(text)}. Correct the line, or check --delimiter"
             )
         cells = cells[: self.width]
         return self._delimiter.join(map(quote, cells) if '"' in text else cells)
 
-    def _texts(self, batch: list[Record]) -> Iterable[str]:
-        """Most batches are regular already, and Arrow refuses most that are not."""
-        is_padded = self._delimiter == SPACES or self._sample[0].length > self.width
+    def _tidied_if_padded(self, batch: list[Record]) -> Iterable[str]:
+        """Return a batch's texts for a first try. Most need no tidying, and Arrow refuses most that do."""
         texts = [text for _, text in batch]
-        return map(self._regular, batch) if is_padded or any('"' in text and ' "' in text for text in texts) else texts
+        is_padded = self._delimiter == SPACES or self._sample[0].length > self.width
+        # Looking for the one character first is quicker.
+        if is_padded or any('"' in text and ' "' in text for text in texts):
+            return map(self._tidied, batch)
+        return texts
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
+        """Yield the rows of a slice, in pieces of the length that suits Arrow, whatever `size` is."""
         from distmem.formats.tables.readers.arrow import Parser
 
         decimal = self.decimal(numbers)
-        doubtful = None if self._options.decimal else doubtful_numbers(self._delimiter, decimal)
-        parser = Parser(self._delimiter, self.width, numbers, others, decimal, doubtful)
-        records = iter(deque(self._records(), -start)) if start < 0 else islice(self._records(), start, stop)
-        size = max(_LEAST_BATCH_ROWS, _BATCH_VALUES // self.width)
-        for batch in iter(lambda: list(islice(records, size)), []):
-            rows = None
-            with suppress(ValueError):
-                rows = parser.plain(self._texts(batch), len(batch))
-            yield rows or parser.lenient(map(self._regular, batch), len(batch))
+        parser = Parser(
+            delimiter=self._delimiter,
+            width=self.width,
+            numbers=numbers,
+            others=others,
+            decimal=decimal,
+            doubtful=None if self._options.decimal else doubtful_numbers(self._delimiter, decimal),
+        )
+        records = iter(deque(self._records(), maxlen=-start)) if start < 0 else islice(self._records(), start, stop)
+        batch_rows = max(_LEAST_BATCH_ROWS, BATCH_VALUES // self.width)
+
+        for batch in iter(lambda: list(islice(records, batch_rows)), []):
+            try:
+                rows = parser.plain(self._tidied_if_padded(batch), len(batch))
+            except ValueError:
+                rows = None  # the second try comes below, so that its errors do not show this one as their cause
+            if rows is None:
+                rows = parser.lenient(map(self._tidied, batch), len(batch))
+            yield rows

@@ -1,4 +1,4 @@
-"""Ranges of rows from .npy files and .npz members, without pickle and without mapping the whole file."""
+"""Reads ranges of rows from .npy files and .npz members, without pickle and without mapping the whole file."""
 
 import io
 import math
@@ -16,32 +16,37 @@ from distmem.formats.coded import Coded
 from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
 
-_MAX_HEADER = 1 << 20  # bytes: room for MAX_DIMS named fields
-_PIECE = 1 << 24  # bytes that are read at once, since zipfile and fsspec copy what they read
-_PARSERS = {1: npy.read_array_header_1_0, 2: npy.read_array_header_2_0, 3: npy.read_array_header_2_0}
+_MAX_HEADER_BYTES = 1 << 20  # which is room for MAX_DIMS named fields
+_PIECE_BYTES = 1 << 24  # that are read at once, since zipfile and fsspec copy what they read
+# By the version of the format.
+_HEADER_READERS = {1: npy.read_array_header_1_0, 2: npy.read_array_header_2_0, 3: npy.read_array_header_2_0}
 
 
 class NpyLayout(NamedTuple):
+    """Where and how a file holds the values of an array in the .npy format."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    by_column: bool
-    offset: int  # of the first value
+    by_column: bool  # it is a 2-d array in Fortran's order
+    offset: int  # of the first value, in bytes
 
     @classmethod
     def read(cls, file: Any, where: str) -> "NpyLayout":
-        """From the header at the start of a file."""
+        """Read the layout from the header at the start of a file."""
         magic = file.read(npy.MAGIC_LEN)
-        length = file.read(2 if magic == npy.magic(1, 0) else 4)
+        length_field = file.read(2 if magic == npy.magic(1, 0) else 4)
         # NumPy would read whatever length is declared, before it applies the limit.
-        header = io.BytesIO(length + file.read(min(int.from_bytes(length, "little"), _MAX_HEADER)))
+        length = min(int.from_bytes(length_field, "little"), _MAX_HEADER_BYTES)
+        header = io.BytesIO(length_field + file.read(length))
+
         try:
-            version = npy.read_magic(io.BytesIO(magic))[0]
-            shape, fortran_order, dtype = _PARSERS[version](header, _MAX_HEADER)
+            version, _ = npy.read_magic(io.BytesIO(magic))
+            shape, fortran_order, dtype = _HEADER_READERS[version](header, _MAX_HEADER_BYTES)
         except (ValueError, SyntaxError, TokenError, TypeError, LookupError, RecursionError, MemoryError) as error:
             raise InputError(f"{where}: not a .npy file, or its header is damaged. Write it with numpy.save") from error
         if version == 3 and dtype.names:  # version 2, but in UTF-8. NumPy has no public reader for it
             dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
-        return cls(shape, dtype, fortran_order and len(shape) == 2, file.tell())
+        return cls(shape=shape, dtype=dtype, by_column=fortran_order and len(shape) == 2, offset=file.tell())
 
     def require_size(self, n_bytes: int, where: str) -> None:
         """Refuse a file of this size, unless it ends with the last value."""
@@ -52,7 +57,7 @@ class NpyLayout(NamedTuple):
             )
 
     def rows(self, file: Any, start: int, stop: int) -> Array:
-        """Rows [start, stop), in the file's own type. Raise `EOFError` if it ends before them."""
+        """Read rows [start, stop), in the file's own type. Raise `EOFError` if it ends before them."""
         stop = max(start, min(stop, self.shape[0]))
         if not self.by_column:
             rows = np.empty((stop - start, *self.shape[1:]), self.dtype)
@@ -64,15 +69,29 @@ class NpyLayout(NamedTuple):
         return columns.T
 
     def _fill(self, file: Any, values: Array, first: int) -> None:
+        """Fill a contiguous array with the file's values, from the one that has the number `first`."""
         file.seek(self.offset + first * self.dtype.itemsize)
         raw = values.reshape(-1).view(np.uint8)
-        for piece in (raw[start : start + _PIECE] for start in range(0, len(raw), _PIECE)):
+        for start in range(0, len(raw), _PIECE_BYTES):
+            piece = raw[start : start + _PIECE_BYTES]
             if file.readinto(piece.data) != len(piece):
                 raise EOFError("it ends early")
 
 
+def _require_table(path: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse an array whose type or shape is not a table's."""
+    fields = [dtype[name] for name in dtype.names or ()]
+    if dtype.hasobject:
+        raise InputError(f"{path}: holds pickled objects, which are never loaded. Save array.astype(float) instead")
+    if (not fields and dtype.kind not in REAL_KINDS) or any(field.kind == "V" for field in fields):
+        raise InputError(f"{path}: holds {dtype} values, not real numbers")
+    most_axes = 1 if fields else 2
+    if not 1 <= len(shape) <= most_axes:
+        raise InputError(f"{path}: has shape {shape}, but a table has two axes, or one with a field for each column")
+
+
 class NpyTable(Table):
-    """A plain array, or a structured one whose fields are the columns."""
+    """A .npy file that holds a plain array, or a structured one whose fields are the columns."""
 
     is_ranged = True
 
@@ -82,28 +101,24 @@ class NpyTable(Table):
         with open_binary(path, ranged=True) as file:
             self._layout = NpyLayout.read(file, path)
             n_bytes = file.seek(0, io.SEEK_END)
-        shape, dtype = self._layout[:2]
+        shape = self._layout.shape
+        dtype = self._layout.dtype
+        _require_table(path, shape, dtype)
+
+        fields = dtype.names or ()
         self.names = dtype.names
-        fields = [dtype[name] for name in self.names or ()]
-        if dtype.hasobject:
-            raise InputError(f"{path}: holds pickled objects, which are never loaded. Save array.astype(float) instead")
-        if (not fields and dtype.kind not in REAL_KINDS) or any(field.kind == "V" for field in fields):
-            raise InputError(f"{path}: holds {dtype} values, not real numbers")
-        if len(shape) not in ((1,) if fields else (1, 2)):
-            raise InputError(
-                f"{path}: has shape {shape}, but a table has two axes, or one with a field for each column"
-            )
         self.n_rows = shape[0]
         self.width = len(fields) or math.prod(shape[1:])
         self.is_vector = len(shape) == 1 and not fields
-        self.text = tuple(column for column, field in enumerate(fields) if field.kind not in REAL_KINDS)
+        self.text = tuple(column for column, name in enumerate(fields) if dtype[name].kind not in REAL_KINDS)
         check_table_size(path, shape[0], self.width)
         self._layout.require_size(n_bytes, path)
 
-    def _range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
-        shrinking = parsing(f"{self.label}: changed while it was being read", "Run this again", EOFError)
-        with shrinking, open_binary(self._path, ranged=True) as file:
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+        problem = f"{self.label}: changed while it was being read"
+        with parsing(problem, "Run this again", EOFError), open_binary(self._path, ranged=True) as file:
             raw = self._layout.rows(file, start, stop)
+
         names = self.names
         if names is None:
             return of_matrix(raw.reshape(len(raw), self.width), numbers, others)

@@ -1,6 +1,7 @@
-"""Parquet tables: one file, or a folder of parts."""
+"""Reads a Parquet table, which is one file or a folder of parts."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,121 +20,187 @@ from distmem.formats.sources import check_table_size, parsing
 from distmem.formats.tables.base import Rows, Table
 
 SUFFIXES = (".parquet", ".pq", ".parq")
-_NUMBER_TYPES = ("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null")
-_BATCH_VALUES = 1 << 19
+_NUMBER_TYPES = ("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null")  # how their names begin
+_FOLDER_KEY = re.compile(r"([^/=]+)=([^/]*)/")  # as in Period=1/part.0.parquet
+_SORTED_DIGITS = 20  # numbers in the names of parts are padded to this length, so that they sort as numbers
+
+_BATCH_VALUES = 1 << 19  # that Arrow reads at a time: more take memory, and fewer take more calls
 _LEAST_BATCH_ROWS = 1024  # Arrow spends some time on each column of a batch, however short
 _MOST_HELD_VALUES = 1 << 27  # of a row group that is read whole: 1 GiB
 _SPAN_VALUES = 1 << 24  # that one worker takes of a family's rows
+# Arrow has a buffer for each column. A remote file's are larger, since each read of it is a request.
+_LOCAL_BUFFER_BYTES = 1 << 16
+_REMOTE_BUFFER_BYTES = 1 << 20
 # Any range costs its file's footer, and its row group from the start. Beyond these sizes, one pass is cheaper.
-_MOST_GROUP_VALUES = 1 << 20
+MOST_GROUP_VALUES = 1 << 20
 _MOST_FOOTER_BYTES = 1 << 17
 
 
-class _Part(NamedTuple):
+class _ParquetPart(NamedTuple):
+    """One of the files of a table."""
+
     path: str
     bounds: list[int]  # of its row groups, as rows of the whole table
-    keys: dict[str, str]  # columns that its folders' names give, as in Period=1/part.0.parquet
+    keys: dict[str, str]  # the columns that its folders' names give, with their values
 
 
 def parts_in(path: str) -> list[str]:
-    """The Parquet files below a folder, with part.2 before part.10. There are none below a file."""
+    """Return the names of the Parquet files below a folder, with part.2 before part.10. A file has none below it."""
     folder = Folder.at(path)
     if folder.read_only or folder.is_file():
         return []
-    names = (name for name in folder.sizes() if not any(word.startswith(("_", ".")) for word in name.split("/")))
-    parts = [name for name in names if suffix(name) in SUFFIXES]
-    return sorted(parts, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    parts = [name for name in folder.sizes() if suffix(name) in SUFFIXES and not _is_hidden(name)]
+    return sorted(parts, key=_with_padded_numbers)
+
+
+def _is_hidden(name: str) -> bool:
+    return any(step.startswith(("_", ".")) for step in name.split("/"))
+
+
+def _with_padded_numbers(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_SORTED_DIGITS), name)
+
+
+def _folder_keys(name: str, schema: Any) -> dict[str, str]:
+    """Return the columns that the folders in a part's name give, but for those that the file itself has."""
+    keys = {unquote(key): unquote(value) for key, value in _FOLDER_KEY.findall(name)}
+    return {key: value for key, value in keys.items() if key not in schema.names}
+
+
+def pandas_index(schema: Any) -> list[Any]:
+    """Return the names of the columns in which pandas saved a frame's index, from an Arrow schema."""
+    try:
+        return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
+    except (TypeError, KeyError, ValueError):
+        return [name for name in schema.names if name.startswith("__index_level_")]
 
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
+    """Yield an open ParquetFile, and refuse the file if Arrow fails on it meanwhile."""
     from pyarrow import ArrowException, parquet
 
-    damage = parsing(f"{path}: not a readable Parquet file", "Write it again", ArrowException, OSError)
-    with open_binary(path, ranged=True) as file, damage:
-        yield parquet.ParquetFile(file, buffer_size=1 << (20 if is_url(path) else 16), pre_buffer=False)
+    buffer_size = _REMOTE_BUFFER_BYTES if is_url(path) else _LOCAL_BUFFER_BYTES
+    problem = f"{path}: not a readable Parquet file"
+    with open_binary(path, ranged=True) as file, parsing(problem, "Write it again", ArrowException, OSError):
+        yield parquet.ParquetFile(file, buffer_size=buffer_size, pre_buffer=False)
 
 
 class ParquetTable(Table):
+    """A Parquet file, or a folder of them that have the same columns. Folders such as Period=1 add columns."""
+
     names: tuple[str, ...]
     n_rows: int = 0
     lacks_value = "is null"
 
     def __init__(self, path: str) -> None:
         self.label = path
-        self._parts: list[_Part] = []
-        footer_bytes = 0
-        sizes: list[int] = []  # of all row groups
+        self._parts: list[_ParquetPart] = []
+        group_sizes: list[int] = []  # in rows, of all the parts
+        largest_footer = 0
         for name in parts_in(path) or [""]:
-            place = f"{path.rstrip('/')}/{name}" if name else path
-            with _opened(place) as file:
+            part_path = f"{path.rstrip('/')}/{name}" if name else path
+            with _opened(part_path) as file:
                 schema = file.schema_arrow
                 metadata = file.metadata
-            folders = ((unquote(key), unquote(value)) for key, value in re.findall(r"([^/=]+)=([^/]*)/", name))
-            keys = {key: value for key, value in folders if key not in schema.names}
-            if not self._parts:
-                self._describe(schema, list(keys))
-            if sorted([*schema.names, *keys]) != sorted(self.names):
-                raise InputError(f"{place} has other columns than {self._parts[0].path}. Keep one table in a folder")
-            groups = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-            self._parts.append(_Part(absolute(place), list(accumulate(groups, initial=self.n_rows)), keys))
-            sizes += groups
-            self.n_rows += sum(groups)
-            footer_bytes = max(footer_bytes, metadata.serialized_size)
+            sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+            self._add_part(part_path, schema, _folder_keys(name, schema), sizes)
+            group_sizes += sizes
+            largest_footer = max(largest_footer, metadata.serialized_size)
         check_table_size(path, self.n_rows, self.width)
-        if not is_url(path):  # a range takes its row groups whole, which would move a remote file many times
-            are_small = max(sizes, default=0) * self.width <= _MOST_GROUP_VALUES
-            self.is_ranged = are_small and footer_bytes <= _MOST_FOOTER_BYTES
-            cuts = {-(-end * self.width // _SPAN_VALUES): end for end in accumulate([0, *sizes])}
-            self.spans = list(pairwise(cuts.values()))
 
-    def _describe(self, schema: Any, keys: list[str]) -> None:
+        if not is_url(path):  # a range takes its row groups whole, which would move a remote file many times
+            groups_are_small = max(group_sizes, default=0) * self.width <= MOST_GROUP_VALUES
+            self.is_ranged = groups_are_small and largest_footer <= _MOST_FOOTER_BYTES
+            self.spans = _spans(group_sizes, self.width)
+
+    def _add_part(self, path: str, schema: Any, keys: dict[str, str], group_sizes: list[int]) -> None:
+        """Append a file's rows to the table. The first file sets the columns, and the others must agree."""
+        if not self._parts:
+            self._set_columns(schema, list(keys))
+        if sorted([*schema.names, *keys]) != sorted(self.names):
+            raise InputError(f"{path} has other columns than {self._parts[0].path}. Keep one table in a folder")
+        bounds = list(accumulate(group_sizes, initial=self.n_rows))
+        self._parts.append(_ParquetPart(path=absolute(path), bounds=bounds, keys=keys))
+        self.n_rows = bounds[-1]
+
+    def _set_columns(self, schema: Any, keys: list[str]) -> None:
         self.names = (*schema.names, *keys)
         self.width = len(self.names)
         refuse_repeats(self.names, self.label)
+
         numeric = {column for column, kind in enumerate(schema.types) if str(kind).startswith(_NUMBER_TYPES)}
         self.text = tuple(column for column in range(self.width) if column not in numeric)
-        index = pandas_index(schema)
-        self.index = tuple(column for column, name in enumerate(self.names) if name in index)
+        index_names = pandas_index(schema)
+        self.index = tuple(column for column, name in enumerate(self.names) if name in index_names)
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
     ) -> Iterator[Rows]:
+        """Yield the rows of a slice, in pieces of the length that suits Arrow, whatever `size` is."""
         start, stop, _ = slice(start, stop).indices(self.n_rows)
-        number_names, other_names = ([self.names[column] for column in each] for each in (numbers, others))
-        for part in (part for part in self._parts if max(part.bounds[0], start) < min(part.bounds[-1], stop)):
-            with _opened(part.path) as file:
-                for group, (row, end) in enumerate(pairwise(part.bounds)):
-                    pieces = _group_rows(file, part, group, number_names, other_names)
-                    while max(row, start) < min(end, stop):
-                        rows = next(pieces, None)
-                        if rows is None:
-                            raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
-                        yield rows.take(np.s_[max(0, start - row) : stop - row])
-                        row += len(rows.values)
+        number_names = [self.names[column] for column in numbers]
+        other_names = [self.names[column] for column in others]
+        for part in self._parts:
+            if max(part.bounds[0], start) < min(part.bounds[-1], stop):
+                yield from _part_rows(part, number_names, other_names, start, stop)
 
 
-def _group_rows(file: Any, part: _Part, group: int, numbers: list[str], others: list[str]) -> Iterator[Rows]:
-    """Arrow holds buffers of several times a column's size while it reads, so a wide group is read in slabs."""
+def _spans(group_sizes: list[int], width: int) -> list[tuple[int, int]]:
+    """Return ranges of whole row groups that cover the table, each of about `_SPAN_VALUES` values."""
+    ends = {}  # of each span, by its number: the last end of a group that falls within it
+    for end in accumulate(group_sizes, initial=0):
+        ends[math.ceil(end * width / _SPAN_VALUES)] = end
+    return list(pairwise(ends.values()))
+
+
+def _part_rows(part: _ParquetPart, numbers: list[str], others: list[str], start: int, stop: int) -> Iterator[Rows]:
+    """Yield those of the table's rows [start, stop) that one file holds. The columns are given by name."""
+    with _opened(part.path) as file:
+        for group, (row, group_end) in enumerate(pairwise(part.bounds)):
+            pieces = _group_rows(file, part, group, numbers, others)
+            while max(row, start) < min(group_end, stop):
+                rows = next(pieces, None)
+                if rows is None:
+                    raise InputError(f"{part.path}: holds fewer rows than it declares. Write it again")
+                yield rows.take(slice(max(0, start - row), stop - row))
+                row += len(rows.values)
+
+
+def _group_rows(file: Any, part: _ParquetPart, group: int, numbers: list[str], others: list[str]) -> Iterator[Rows]:
+    """Yield the rows of one row group, from its start.
+
+    Arrow holds buffers of several times a column's size while it reads. So a wide group is read as one piece, a slab
+    of columns at a time. Any other is read in batches of rows.
+    """
     from distmem.formats.tables.readers.arrow import SLAB_COLUMNS, rows_of
 
+    slabs = [numbers[first : first + SLAB_COLUMNS] for first in range(0, len(numbers), SLAB_COLUMNS)]
     n_rows = part.bounds[group + 1] - part.bounds[group]
-    in_slabs = len(numbers) > SLAB_COLUMNS and n_rows * len(numbers) <= _MOST_HELD_VALUES
-    size = n_rows if in_slabs else max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(numbers)))
-    names = sorted({*others, *(() if in_slabs else numbers)} - set(part.keys))
-    for batch in file.iter_batches(size, row_groups=[group], columns=names, use_threads=False):
-        slabs = (numbers[first : first + SLAB_COLUMNS] for first in range(0, len(numbers), SLAB_COLUMNS))
-        tables = ((file.read_row_group(group, slab, False) if in_slabs else batch).select(slab) for slab in slabs)
-        columns = (each.combine_chunks() if in_slabs else each for table in tables for each in table.columns)
-        cells = [
-            Coded([part.keys[name]], np.zeros(len(batch), int), True) if name in part.keys else Coded.of(batch[name])
-            for name in others
-        ]
-        yield rows_of(columns, (len(batch), len(numbers)), cells)
+    by_slab = len(slabs) > 1 and n_rows * len(numbers) <= _MOST_HELD_VALUES
+    if by_slab:
+        batch_rows = n_rows
+        batch_columns = set(others)
+    else:
+        batch_rows = max(_LEAST_BATCH_ROWS, _BATCH_VALUES // max(1, len(numbers)))
+        batch_columns = {*others, *numbers}
+
+    def number_columns(batch: Any) -> Iterator[Any]:
+        for slab in slabs:
+            if by_slab:
+                table = file.read_row_group(group, slab, use_threads=False).select(slab)
+                yield from (column.combine_chunks() for column in table.columns)
+            else:
+                yield from batch.select(slab).columns
+
+    stored_columns = sorted(batch_columns - set(part.keys))
+    for batch in file.iter_batches(batch_rows, row_groups=[group], columns=stored_columns, use_threads=False):
+        cells = [_cells(batch, part, name) for name in others]
+        yield rows_of(number_columns(batch), (len(batch), len(numbers)), cells)
 
 
-def pandas_index(schema: Any) -> list[Any]:
-    try:
-        return list(json.loads(schema.metadata[b"pandas"])["index_columns"])
-    except (TypeError, KeyError, ValueError):
-        return [name for name in schema.names if name.startswith("__index_level_")]
+def _cells(batch: Any, part: _ParquetPart, name: str) -> Coded:
+    """Return a batch's column as it is. One that a folder's name gives has the same text in every row."""
+    if name in part.keys:
+        return Coded([part.keys[name]], np.zeros(len(batch), int), is_text=True)
+    return Coded.of(batch[name])
