@@ -19,6 +19,8 @@ TEXT = as_text(CASE)
 
 @pytest.fixture
 def saved(tmp_path):
+    """Return a function that writes a text or bytes to a file, and returns its path."""
+
     def saved(text, name="case.m"):
         (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
         return tmp_path / name
@@ -27,6 +29,7 @@ def saved(tmp_path):
 
 
 def changed(table, row, column, value, case=CASE):
+    """Return a copy of a case with one cell, or a range of cells, set to a value."""
     values = case[table].copy()
     values[row, column] = value
     return case | {table: values}
@@ -94,7 +97,7 @@ def test_code_is_refused_with_its_line(saved, code):
         (as_text(changed("bus", np.s_[:9], 1, 3)), "has a reference bus already"),
         (as_text(changed("bus", 3, 2, np.inf)), "Pd = inf"),
     ],
-    ids=lambda each: each[:30],
+    ids=lambda text: text[:30],
 )
 def test_what_is_wrong_is_named(saved, text, message):
     with pytest.raises(InputError, match=message):
@@ -102,13 +105,11 @@ def test_what_is_wrong_is_named(saved, text, message):
 
 
 def test_reactances_that_cancel_are_refused():
-    case = {
-        "baseMVA": 1,
-        "bus": np.eye(2, 13) + np.eye(1, 13, 1) + np.eye(2, 13)[::-1] * 2,
-        "gen": [],
-        "branch": np.zeros((2, 11)),
-    }
-    case["bus"][:, :2], case["branch"][:, [0, 1, 3, 5, 10]] = [[1, 3], [2, 1]], [[1, 2, 1, 9, 1], [1, 2, -1, 9, 1]]
+    bus = np.zeros((2, 13))
+    bus[:, :2] = [[1, 3], [2, 1]]  # number, type
+    branch = np.zeros((2, 11))
+    branch[:, [0, 1, 3, 5, 10]] = [[1, 2, 1, 9, 1], [1, 2, -1, 9, 1]]  # from, to, x, rateA, status
+    case = {"baseMVA": 1, "bus": bus, "gen": [], "branch": branch}
     with pytest.raises(InputError, match="no single solution"):
         distmem.build(case)
     with pytest.raises(InputError, match="where its flow goes after its outage"):
@@ -117,9 +118,11 @@ def test_reactances_that_cancel_are_refused():
 
 @pytest.mark.parametrize("layout", ["struct", "variables", "mapping", "pandapower"])
 def test_mat_files_and_mappings(tmp_path, layout):
-    savemat(path := tmp_path / "case.mat", {"mpc": CASE | {"version": "2"}} if layout == "struct" else CASE)
+    path = tmp_path / "case.mat"
+    savemat(path, {"mpc": CASE | {"version": "2"}} if layout == "struct" else CASE)
     others = {"mapping": {"mpc": CASE}, "pandapower": CASE | {"branch": CASE["branch"] + 0j, "internal": {}}}
-    ours, expected = (distmem.build(each).loading(np.arange(8), 5) for each in (others.get(layout, path), CASE))
+    ours = distmem.build(others.get(layout, path)).loading(np.arange(8), 5)
+    expected = distmem.build(CASE).loading(np.arange(8), 5)
     np.testing.assert_array_equal(ours.flow, expected.flow)
 
 
@@ -157,6 +160,7 @@ chgtab = [
 
 
 def outages_of(index):
+    """Return the outages that an index of `CASE` has rows for, as the rows' numbers tell."""
     return sorted(set(index.rows // (2 * len(CASE["branch"])) - 1) - {-1})
 
 

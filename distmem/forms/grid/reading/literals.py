@@ -1,4 +1,7 @@
-"""The numbers that a MATLAB function file assigns. Its code is never run, so any that could change them is refused."""
+"""Reads the numbers that a MATLAB function file assigns.
+
+The file is never run, so any code that could change those numbers is refused.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -18,52 +21,62 @@ _CODE = re.compile(rf"""(?:[^%#'".]+|\.(?!\.\.)|{_TEXT})*+""")  # what comes bef
 _FUNCTION = re.compile(r"function\s+(?:\[([\w\s,]*)\]|(\w+))\s*=\s*[\w.-]+\s*(?:\(\s*\))?\s*;?")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*=\s*")
 _SCALAR = re.compile(rf"({_NUMBER}|'')\s*(?=[;,]|$)")
-_IDLE = re.compile(r"[;,]|define_constants\b")
+_IDLE = re.compile(r"[;,]|define_constants\b")  # what changes no number
 _END = re.compile(r"(?:return|end|endfunction)\s*;?")
 
 
-class Matrix(NamedTuple):
+class MatlabMatrix(NamedTuple):
+    """A matrix that a file assigns. A single number is one of 1 x 1."""
+
     values: Array
-    lines: list[int]  # of its rows
+    lines: list[int]  # of the file, where each of its rows stands
 
 
-def _code(path: str, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """The code of each line, with its number. Continued lines are joined, and every text is emptied."""
-    depth = 0
-    begun = ""
-    first = 0
-    for number, line in enumerate(open_lines(path, encoding), 1):
-        if (line := line.strip()) in ("%{", "%}", "#{", "#}"):
-            depth = max(depth + (1 if line[1] == "{" else -1), 0)
-        elif not depth:
-            cut = _CODE.match(line).end()  # type: ignore[union-attr]
-            if line.startswith(("'", '"'), cut):  # a transpose, or a text that is never closed
+def _code_lines(path: str, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """Yield the number and the code of each line. Comments are cut, continued lines joined, and all texts emptied."""
+    comment_depth = 0
+    code = ""
+    first_number = 0
+    for number, raw_line in enumerate(open_lines(path, encoding), 1):
+        line = raw_line.strip()
+        if line in ("%{", "#{"):
+            comment_depth += 1
+        elif line in ("%}", "#}"):
+            comment_depth = max(comment_depth - 1, 0)
+        elif not comment_depth:
+            match = _CODE.match(line)
+            assert match is not None  # the pattern matches an empty text too
+            if line.startswith(("'", '"'), match.end()):  # a transpose, or a text that is never closed
                 raise _not_data(path, number, line)
-            begun = f"{begun} {_TEXTS.sub(chr(39) * 2, line[:cut])}".strip()
-            first = first or number
-            if not line.startswith("...", cut):
-                yield first, begun
-                begun = ""
-                first = 0
-    yield first, begun
+            without_texts = _TEXTS.sub("''", match[0])
+            code = f"{code} {without_texts}".strip()
+            first_number = first_number or number
+            if not line.startswith("...", match.end()):
+                yield first_number, code
+                code = ""
+                first_number = 0
+    yield first_number, code
 
 
 def _not_data(path: str, line: int, text: str) -> InputError:
+    """Return the error for code that would have to be run."""
     return InputError(
         f"{path}, line {line}: {text[:60]!r} is MATLAB code, not a plain number or table, and distmem never runs it. "
         "Let MATLAB or Octave work it out: `mpc = loadcase('case.m'); save('-v7', 'case.mat', 'mpc')`"
     )
 
 
-class _Reader:
+class _LiteralReader:
+    """Goes through a file once. `_text` is what is left of the line `_number`."""
+
     def __init__(self, path: str, encoding: str | None, constants: Mapping[str, float]) -> None:
         self._path = path
-        self._lines = _code(path, encoding)
+        self._lines = _code_lines(path, encoding)
         self._constants = constants
         self._number = 0
         self._text = ""
 
-    def _row(self, text: str) -> list[float]:
+    def _numbers_in(self, text: str) -> list[float]:
         words = text.replace(",", " ").split()
         try:
             return [float(word) if _IS_NUMBER.fullmatch(word) else self._constants[word] for word in words]
@@ -71,6 +84,7 @@ class _Reader:
             raise _not_data(self._path, self._number, text.strip()) from None
 
     def _rows_until(self, closer: str) -> Iterator[str]:
+        """Yield the text of each row of the table that opens here, and move past the bracket `closer`."""
         first = self._number
         self._text = self._text[1:]
         while True:
@@ -86,49 +100,68 @@ class _Reader:
         if self._text.strip()[:1] not in ("", ";", ","):
             raise _not_data(self._path, self._number, closer + self._text)
 
-    def _value(self) -> Matrix | None:
-        """None for text and cell arrays."""
-        if self._text.startswith("{"):
-            for text in self._rows_until("}"):
-                self._row(text.replace("''", " ").replace("[]", " "))
-            return None
-        if not self._text.startswith("["):
-            if (scalar := _SCALAR.match(self._text)) is None:
-                raise _not_data(self._path, self._number, self._text)
-            self._text = self._text[scalar.end() :]
-            return None if scalar[1] == "''" else Matrix(np.array([[float(scalar[1])]]), [self._number])
-        rows = list[list[float]]()
+    def _matrix(self) -> MatlabMatrix:
+        rows: list[list[float]] = []
         lines = []
         for text in self._rows_until("]"):
-            rows.append(self._row(text))
+            rows.append(self._numbers_in(text))
             lines.append(self._number)
             if len(rows[-1]) != len(rows[0]):
                 counts = f"{len(rows[-1])} values, but line {lines[0]} has {len(rows[0])}"
                 raise InputError(f"{self._path}, line {self._number}: {counts}. Every row of a table needs as many")
-        return Matrix(np.array(rows) if rows else np.empty((0, 0)), lines)
+        return MatlabMatrix(np.array(rows) if rows else np.empty((0, 0)), lines)
 
-    def read(self) -> dict[str, Matrix | None]:
-        found = dict[str, Matrix | None]()
-        results = list[str]()
-        ended = False
-        for self._number, self._text in self._lines:  # noqa: B020
-            if not (found or results) and (function := _FUNCTION.fullmatch(self._text)):
-                results = (function[2] or function[1]).replace(",", " ").split()
-            elif _END.fullmatch(self._text):
-                ended = True
+    def _value(self) -> MatlabMatrix | None:
+        """Read the right side of an assignment. Return None for a text or a cell array, which is only checked."""
+        if self._text.startswith("["):
+            return self._matrix()
+        if self._text.startswith("{"):
+            for text in self._rows_until("}"):
+                self._numbers_in(text.replace("''", " ").replace("[]", " "))
+            return None
+
+        scalar = _SCALAR.match(self._text)
+        if scalar is None:
+            raise _not_data(self._path, self._number, self._text)
+        self._text = self._text[scalar.end() :]
+        return None if scalar[1] == "''" else MatlabMatrix(np.array([[float(scalar[1])]]), [self._number])
+
+    def _assignments(self) -> Iterator[tuple[str, MatlabMatrix | None]]:
+        """Yield the name and the value of each assignment, until the end of a line."""
+        while self._text.strip():
+            text = self._text.strip()
+            head = _IDLE.match(text) or _ASSIGNMENT.match(text)
+            if head is None:
+                raise _not_data(self._path, self._number, text)
+            self._text = text[head.end() :]
+            if head.re is _ASSIGNMENT:
+                yield head[1], self._value()
+
+    def read(self) -> dict[str, MatlabMatrix | None]:
+        """Return what the file assigns, by name. If it is a function, that is only what the function returns."""
+        assigned: dict[str, MatlabMatrix | None] = {}
+        returned: list[str] = []
+        has_ended = False
+        for number, text in self._lines:
+            self._number = number
+            self._text = text
+            function = None if assigned or returned else _FUNCTION.fullmatch(text)
+            if function:
+                returned = (function[2] or function[1]).replace(",", " ").split()
+            elif _END.fullmatch(text):
+                has_ended = True
+            elif has_ended and text:
+                raise _not_data(self._path, number, text)
             else:
-                while text := self._text.strip():
-                    if ended or (head := _IDLE.match(text) or _ASSIGNMENT.match(text)) is None:
-                        raise _not_data(self._path, self._number, text)
-                    self._text = text[head.end() :]
-                    if head.lastindex:
-                        found[head[1]] = self._value()
-        # What the function does not return is no part of its result.
-        return {name: value for name, value in found.items() if not results or name.partition(".")[0] in results}
+                assigned.update(self._assignments())
+        return {name: value for name, value in assigned.items() if not returned or name.partition(".")[0] in returned}
 
 
 def read_literals(
     path: str, encoding: str | None = None, constants: Mapping[str, float] | None = None
-) -> dict[str, Matrix | None]:
-    """By names such as "mpc.bus". `constants` may stand for numbers."""
-    return _Reader(path, encoding, constants or {}).read()
+) -> dict[str, MatlabMatrix | None]:
+    """Return the matrices that a .m file assigns, by names such as "mpc.bus". Texts and cell arrays come as None.
+
+    `constants` has the names that may stand for numbers.
+    """
+    return _LiteralReader(path, encoding, constants or {}).read()

@@ -1,4 +1,4 @@
-"""Which branches may fail: a list of them, or a MATPOWER contingency table."""
+"""Reads which branches may fail, from a list of them or from a MATPOWER contingency table."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,8 @@ from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, open_table
 from distmem.formats.text.lines import open_lines
 from distmem.forms.grid.reading.literals import read_literals
 
-_WIDTH = 7  # label, probability, table, row, column, kind of change, value
+_WIDTH = 7  # of a contingency table: label, probability, table, row, column, kind of change, value
+# The names that MATPOWER's `define_constants` gives, which such a table may use. Each list counts from 1.
 _IN_ORDER = (
     "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD CT_TGENCOST CT_TAREAGENCOST",
     "CT_REP CT_REL CT_ADD",
@@ -23,22 +24,26 @@ _IN_ORDER = (
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
     "PQ PV REF NONE",
 )
-CONSTANTS = {name: float(k) for names in _IN_ORDER for k, name in enumerate(names.split(), 1)}
-CONSTANTS |= {"CT_MODCOST_F": -1.0, "CT_MODCOST_X": -2.0}
+_CONSTANTS = {name: float(k) for names in _IN_ORDER for k, name in enumerate(names.split(), 1)}
+_CONSTANTS |= {"CT_MODCOST_F": -1.0, "CT_MODCOST_X": -2.0}
 
 
 class Outages(NamedTuple):
+    """The outages that the user asked for."""
+
     branches: Array  # rows of the case's table, ascending
     others: Array = np.empty(0)  # the labels of contingencies that are not one branch's outage
 
 
 def _read(path: str) -> Array:
+    """Return the one table of numbers that a file holds."""
     kind = kind_of(path)
     if kind == ".m":
-        tables = [each.values for each in read_literals(path, None, CONSTANTS).values() if each]
+        tables = [matrix.values for matrix in read_literals(path, None, _CONSTANTS).values() if matrix]
     elif kind == ".mat":
-        variables = load_scopes(path, set(load_scopes(path, ())[""]))[""]
-        tables = [np.asarray(each[:]) for each in variables.values() if hasattr(each, "dtype")]
+        names = set(load_scopes(path, ())[""])
+        variables = load_scopes(path, names)[""]
+        tables = [np.asarray(variable[:]) for variable in variables.values() if hasattr(variable, "dtype")]
     else:
         # 0, 1, 2 are branches here, and no pandas header.
         is_bare = kind in TEXT_SUFFIXES and next(open_lines(path), "").strip()[:1].isdecimal()
@@ -52,35 +57,57 @@ def _read(path: str) -> Array:
 
 
 def _contingencies(table: Array) -> Outages:
+    """Return the outages in a contingency table. A contingency is all the table's rows that share a label."""
     label, _, changed, row, column, how, value = table.T
-    is_outage = (changed == CONSTANTS["CT_TBRCH"]) & (column == CONSTANTS["BR_STATUS"]) & (row != 0) & (value == 0)
-    is_outage &= np.isin(how, [CONSTANTS["CT_REP"], CONSTANTS["CT_REL"]])
-    pairs = np.unique(np.column_stack([label, np.where(is_outage, row, 0)]), axis=0)
-    labels, first, counts = np.unique(pairs[:, 0], return_index=True, return_counts=True)
-    single = (counts == 1) & (pairs[first, 1] != 0)
-    return Outages(pairs[first[single], 1] - 1, labels[~single])
+    is_outage = (changed == _CONSTANTS["CT_TBRCH"]) & (column == _CONSTANTS["BR_STATUS"]) & (row != 0) & (value == 0)
+    is_outage &= np.isin(how, [_CONSTANTS["CT_REP"], _CONSTANTS["CT_REL"]])
+    changes = np.unique(np.column_stack([label, np.where(is_outage, row, 0)]), axis=0)  # 0 for any other change
+    labels, firsts, counts = np.unique(changes[:, 0], return_index=True, return_counts=True)
+    branches = changes[firsts, 1]  # from 1
+    is_single = (counts == 1) & (branches != 0)
+    return Outages(branches[is_single] - 1, labels[~is_single])
+
+
+def _is_contingency_table(values: Array) -> bool:
+    if values.ndim != 2 or values.shape[1] != _WIDTH or values.dtype.kind not in "iuf":
+        return False
+    if len(values) != 1:
+        return True
+    # Seven numbers on one line could be branches too. A contingency names a table, and a kind of change.
+    _, _, changed, _, _, how, _ = values[0]
+    names_table = _CONSTANTS["CT_TBUS"] <= changed <= _CONSTANTS["CT_TAREAGENCOST"]
+    return names_table and how in (_CONSTANTS["CT_REP"], _CONSTANTS["CT_REL"], _CONSTANTS["CT_ADD"])
+
+
+def _as_array(given: Any) -> Array:
+    path = path_of(given)
+    if path:
+        return _read(path)
+    if isinstance(given, set | frozenset):
+        return np.asarray(sorted(given))
+    return np.asarray(() if given is None else given)
 
 
 def read_outages(given: Any, n_branches: int) -> Outages | None:
-    """None stands for all."""
+    """Return the outages that `Grid.outages` asks for, or None if it asks for all."""
     if isinstance(given, str) and given in ("all", "none"):
         return None if given == "all" else Outages(np.empty(0, np.int64))
+
     label = path_of(given) or "outages"
-    if path_of(given):
-        values = _read(label)
-    else:
-        values = np.asarray(sorted(given) if isinstance(given, set | frozenset) else () if given is None else given)
-    # Seven branches on one line could be either, but a table's row has a table's number in its third place.
-    is_table = values.ndim == 2 and values.shape[1] == _WIDTH and values.dtype.kind in "iuf"
-    is_table = is_table and (len(values) != 1 or (1 <= values[0, 2] <= 10 and values[0, 5] in (1, 2, 3)))
-    if values.size and not (is_table or (values.dtype.kind in "iuf" and values.size == max(values.shape, default=1))):
+    values = _as_array(given)
+    is_table = _is_contingency_table(values)
+    is_list = values.dtype.kind in "iuf" and values.size == max(values.shape, default=1)
+    if values.size and not (is_table or is_list):
         raise InputError(
             f'{label} holds {values.dtype} values in shape {values.shape}: give "all", a list of branches\' rows '
             f"from 0, or a MATPOWER contingency table, which has {_WIDTH} columns"
         )
-    found = _contingencies(values) if is_table else Outages(values.ravel().astype(float))
-    if len(wrong := found.branches[~np.isin(found.branches, np.arange(n_branches))]):
+
+    outages = _contingencies(values) if is_table else Outages(values.ravel().astype(float))
+    unknown = outages.branches[~np.isin(outages.branches, np.arange(n_branches))]
+    if len(unknown):
+        first = 1 if is_table else 0
         raise InputError(
-            f"{label} names branch {wrong[0] + is_table:g}, but the case has {n_branches:,}, counted from {+is_table}"
+            f"{label} names branch {unknown[0] + first:g}, but the case has {n_branches:,}, counted from {first}"
         )
-    return found._replace(branches=np.unique(found.branches).astype(np.int64))
+    return outages._replace(branches=np.unique(outages.branches).astype(np.int64))

@@ -1,4 +1,4 @@
-"""How a grid hangs together."""
+"""How a grid hangs together: its islands, and the lines whose loss would split one."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from distmem._types import Array
 
 
 def islands(ends: Array, n_buses: int) -> Array:
-    """Each bus's island, numbered in the order of their first buses."""
+    """Return each bus's island, where `ends` has the two buses of each line. Islands go by their first buses."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
@@ -15,16 +15,19 @@ def islands(ends: Array, n_buses: int) -> Array:
 
 
 def bridges(ends: Array, n_buses: int) -> Array:
-    """A mask of the lines whose loss splits an island, by Tarjan's depth-first search."""
+    """Return a mask of the lines whose loss splits an island, by Tarjan's depth-first search."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(n_buses)]
     for line, (one, other) in enumerate(ends.tolist()):
         neighbours[one].append((line, other))
         neighbours[other].append((line, one))
-    found = np.zeros(len(ends), bool)
-    depth = [0] * n_buses
+
+    is_bridge = np.zeros(len(ends), bool)
+    depth = [0] * n_buses  # in the search's tree, from 1. It is 0 until the bus is reached
     highest = [0] * n_buses  # the least depth that the buses below this one have another line to
     for root in range(n_buses):
-        path = [] if depth[root] else [(root, -1)]
+        if depth[root]:
+            continue
+        path = [(root, -1)]  # buses, each with the line that led to it
         while path:
             bus, entry = path[-1]
             if not depth[bus]:
@@ -35,7 +38,11 @@ def bridges(ends: Array, n_buses: int) -> Array:
                     path.append((other, line))
                 elif line != entry:
                     highest[bus] = min(highest[bus], depth[other])
-            elif path.pop() and path:
-                found[entry] = highest[bus] == depth[bus]
-                highest[path[-1][0]] = min(highest[path[-1][0]], highest[bus])
-    return found
+                continue
+
+            path.pop()
+            if path:
+                parent, _ = path[-1]
+                is_bridge[entry] = highest[bus] == depth[bus]
+                highest[parent] = min(highest[parent], highest[bus])
+    return is_bridge
