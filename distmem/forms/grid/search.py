@@ -1,4 +1,4 @@
-"""A grid in memory, and its searches."""
+"""A grid in memory, and its searches. They set up the screening kernel, and work out the tails that it asks for."""
 
 import time
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._stopping import flagging
 from distmem._types import Array
-from distmem.forms.grid.kernels import screen
 from distmem.forms.grid.kernels.flows import TRACE
 from distmem.forms.grid.kernels.lanes import LANES
-from distmem.forms.grid.kernels.screen import FUZZ, Limits, Pairs, ScreenScratch
+from distmem.forms.grid.kernels.records import LineLimits, Pairs, Screening, ScreenScratch
+from distmem.forms.grid.kernels.screen import FUZZ, screen
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.numbering import Numbering
 from distmem.forms.grid.pairs import Own, Sorted, mend_norms, shares_of, sort_pairs
@@ -23,227 +23,330 @@ from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 
-TAIL_BYTES = 64 << 20  # that each thread keeps
-PAIR_BYTES = 20
-_FIRST_PAIRS = 6
-_LARGEST = 1e100  # of a schedule, in MW
+TAIL_BYTES = 64 << 20  # of tails that each thread keeps. With less, more of them are worked out again
+PAIR_BYTES = 20  # an int32 line, a share and a norm
+_FIRST_PAIRS = 6  # of each line, which are copied to lie together in memory, since most lines stop within a few
+_LARGEST_SCHEDULE = 1e100  # in MW: far enough below the kernel's `HUGE`, which stands for infinity
 _FIRST_WRITTEN_OUT = 16  # rows, for a point that is within the tolerance of some
+_WRITTEN_OUT_GROWTH = 8  # the factor on that count while it is too small. Each try costs a whole screening
+# The factor on every rating, where it is not 1. A solver's rows are a little stricter than a point's, so that what it
+# finds is inside. A direction is tested with b as 0.
+_STRETCH = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}
 
 
 def n_tails(n_lines: int, n_outages: int) -> int:
+    """Return how many lines' tails each thread keeps."""
     return min(n_lines, max(LANES, TAIL_BYTES // (PAIR_BYTES * max(n_outages, 1))))
 
 
-def make_limits(model: Model, own: Own, n_branches: int, counts: Array, bounds: Array, pairs: Sorted) -> Limits:
-    """From what the build stored."""
+def make_limits(
+    model: Model, measures: Own, n_branches: int, counts: Array, bounds: Array, pairs: Sorted
+) -> LineLimits:
+    """Arrange what the build stored for the kernel. `counts` says how many of the pairs each line has."""
     stops = counts.cumsum()
-    few = np.minimum(counts, _FIRST_PAIRS)
     starts = stops - counts
-    heaviest = np.full((2, len(counts)), -np.inf)
-    picks = np.arange(few.sum()) + np.repeat(starts - (few.cumsum() - few), few)
-    first = Pairs(few.cumsum() - few, few.cumsum(), pairs.failed[picks], pairs.shares[picks], pairs.norms[picks])
-    for out, at in zip(heaviest, (starts, starts + few), strict=True):
-        out[at < stops] = np.abs(pairs.shares[at[at < stops]]) * own.weights[pairs.failed[at[at < stops]]]
-    lines = np.ascontiguousarray(np.column_stack([model.ratings, own.norms, bounds, *heaviest]))
-    return Limits(
-        lines, model.branch, own.weights, model.outages, n_branches, first, Pairs(starts + few, stops, *pairs)
+
+    def weights_at(places: Array) -> Array:
+        """Return the weight of each line's pair at this place, or -inf where its pairs end before that."""
+        exists = places < stops
+        weights = np.full(len(places), -np.inf)
+        weights[exists] = np.abs(pairs.shares[places[exists]]) * measures.weights[pairs.failed[places[exists]]]
+        return weights
+
+    n_first = np.minimum(counts, _FIRST_PAIRS)
+    first_stops = n_first.cumsum()
+    first_starts = first_stops - n_first
+    first = pairs.take(np.arange(n_first.sum()) + np.repeat(starts - first_starts, n_first))
+    facts = np.column_stack([model.ratings, measures.norms, bounds, weights_at(starts), weights_at(starts + n_first)])
+    return LineLimits(
+        facts=np.ascontiguousarray(facts),
+        branch=model.branch,
+        weights=measures.weights,
+        outages=model.outages,
+        n_branches=n_branches,
+        first=Pairs(starts=first_starts, stops=first_stops, **first._asdict()),
+        kept=Pairs(starts=starts + n_first, stops=stops, **pairs._asdict()),
     )
 
 
-class _Bench:
-    """One thread's arrays, with the tails that it has worked out."""
+def _blank_ranking(count: int, k: int) -> Found:
+    return Found(value=np.full((count, k), np.inf), row=np.full((count, k), -1), steps=np.zeros(count, np.int64))
+
+
+class _ThreadMemory:
+    """One thread's scratch, with slots for the tails that it has worked out."""
 
     def __init__(self, network: Network) -> None:
-        m = network.n_lines
-        self.length = len(network.model.outages)
-        self.held = np.full(n_tails(m, self.length), -1)
-        self.turn = 0
-        size = len(self.held) * self.length
-        lanes = np.zeros((2, LANES), np.int64)
-        tails = Pairs(np.full(m, -1), np.full(m, -1), np.empty(size, np.int32), np.empty(size), np.empty(size))
-        rows = network.space()[0], aligned((3, m, LANES), np.float64), aligned((4, LANES), np.float64)
-        self.space = ScreenScratch(
-            *rows, lanes[0], np.empty(LANES), lanes[1], np.zeros(1, bool), np.zeros(m, bool), tails
+        n_lines = network.n_lines
+        self._slot_length = len(network.model.outages)
+        self.n_slots = n_tails(n_lines, self._slot_length)
+        self._line_in_slot = np.full(self.n_slots, -1)
+        self._oldest_slot = 0
+
+        n_pairs = self.n_slots * self._slot_length
+        tails = Pairs(
+            starts=np.full(n_lines, -1),
+            stops=np.full(n_lines, -1),
+            failed=np.empty(n_pairs, np.int32),
+            shares=np.empty(n_pairs),
+            norms=np.empty(n_pairs),
         )
+        self.scratch = ScreenScratch(
+            work=network.new_work(),
+            flows=aligned((3, n_lines, LANES), np.float64),
+            state=aligned((4, LANES), np.float64),
+            ids=np.zeros(LANES, np.int64),
+            best=np.empty(LANES),
+            best_row=np.zeros(LANES, np.int64),
+            has_best=np.zeros(1, bool),
+            wanted=np.zeros(n_lines, bool),
+            tails=tails,
+        )
+
+    def keep_tail(self, line: int, tail: Sorted) -> None:
+        """Put a line's tail in place of the oldest."""
+        tails = self.scratch.tails
+        slot = self._oldest_slot
+        self._oldest_slot = (slot + 1) % self.n_slots
+        evicted = self._line_in_slot[slot]
+        if evicted >= 0:
+            tails.starts[evicted] = tails.stops[evicted] = -1
+
+        start = slot * self._slot_length
+        stop = start + len(tail.failed)
+        tails.failed[start:stop] = tail.failed
+        tails.shares[start:stop] = tail.shares
+        tails.norms[start:stop] = tail.norms
+        tails.starts[line] = start
+        tails.stops[line] = stop
+        self._line_in_slot[slot] = line
 
 
 class Part:
-    def __init__(self, network: Network, own: Own, numbering: Numbering, limits: Limits) -> None:
-        self.network = network
-        self.own = own
+    """A whole grid in memory. It answers searches, from any number of threads, and writes out rows by number."""
+
+    def __init__(self, network: Network, measures: Own, numbering: Numbering, limits: LineLimits) -> None:
+        self._network = network
+        self._measures = measures
         self._numbering = numbering
         self._limits = limits
-        self._plain_rows = numbering.plain_rows(len(network.scales))
-        self._lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
-        self._noise = TRACE * float(np.linalg.norm(network.scales))
-        self._idle = list[_Bench]()
+        self._plain_rows = numbering.plain_rows(network.n_dims)
+        self._limited_lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
+        self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
+        self._idle: list[_ThreadMemory] = []
 
     def written_out(self, numbers: Array) -> RowSet:
-        """The rows with these ascending numbers, which must be the grid's."""
+        """Return the rows with these ascending numbers, which must be the grid's."""
         numbering = self._numbering
-        network = self.network
+        network = self._network
         computed = numbers[numbers < numbering.first_plain]
         branch, outage, side = numbering.split(computed)
-        lines, failed = numbering.line_of[[branch, outage]]
-        after = outage >= 0
-        signs = 1.0 - 2 * side
+        lines = numbering.line_of[branch]
+        failed = numbering.line_of[outage]
+        has_outage = outage >= 0
         shares = np.zeros(len(lines))
-        shares[after] = shares_of(network, self.own, lines[after], failed[after])
-        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0
-        at_zero = network.at_zero[lines] + shares * network.at_zero[failed]
-        b = network.model.ratings[lines, after.astype(int)] - signs * at_zero
-        others = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :])).dense()
+        shares[has_outage] = shares_of(network, self._measures, lines[has_outage], failed[has_outage])
+
+        signs = np.where(side == 0, 1.0, -1.0)
+        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0  # adding 0 turns -0.0 into 0.0
+        at_zero = network.flows_at_zero[lines] + shares * network.flows_at_zero[failed]
+        b = network.model.ratings[lines, has_outage.astype(int)] - signs * at_zero
         rows = RowSet(computed, A, b, np.zeros(len(b), bool))
-        return merge(rows, others) if len(others.b) else rows
+
+        plain = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :])).dense()
+        return merge(rows, plain) if len(plain.b) else rows
 
     @contextmanager
-    def _bench(self) -> Iterator[_Bench]:
-        """One that has failed is dropped."""
+    def _borrowed_memory(self) -> Iterator[_ThreadMemory]:
+        """Lend a thread some memory. After an exception it is not taken back, since it may be in any state."""
         try:
-            bench = self._idle.pop()
+            memory = self._idle.pop()
         except IndexError:
-            bench = _Bench(self.network)
-        yield bench
-        self._idle.append(bench)
+            memory = _ThreadMemory(self._network)
+        yield memory
+        self._idle.append(memory)
 
-    def _fetch_tails(self, bench: _Bench, lines: Array) -> None:
-        """In place of the oldest. The build may have rounded otherwise, so a tail is just what it did not keep."""
-        tails = bench.space.tails
+    def _fetch_tails(self, memory: _ThreadMemory, lines: Array) -> None:
+        """Work out these lines' tails. The build may have rounded otherwise, so a tail is all that it did not keep."""
         kept = self._limits.kept
-        for line, (pairs, _) in zip(lines, sort_pairs(self.network, self.own, lines, 0.0), strict=True):
-            stored = kept.failed[kept.stops[line - 1] if line else 0 : kept.stops[line]]
-            others = ~np.isin(pairs.failed, stored, kind="table")
-            pairs = Sorted(*(part[others] for part in pairs))
-            mend_norms(self.network, np.full(len(pairs.failed), line), pairs)
-            slot = bench.turn
-            bench.turn = (bench.turn + 1) % len(bench.held)
-            if (old := bench.held[slot]) >= 0:
-                tails.starts[old] = tails.stops[old] = -1
-            start = slot * bench.length
-            stop = slot * bench.length + len(pairs.failed)
-            tails.failed[start:stop], tails.shares[start:stop], tails.norms[start:stop] = pairs
-            tails.starts[line] = start
-            tails.stops[line] = stop
-            bench.held[slot] = line
+        for line, (pairs, _) in zip(lines, sort_pairs(self._network, self._measures, lines, 0.0), strict=True):
+            start = kept.stops[line - 1] if line else 0  # before `kept.starts`, which skips the line's first pairs
+            stored = kept.failed[start : kept.stops[line]]
+            tail = pairs.take(~np.isin(pairs.failed, stored, kind="table"))
+            mend_norms(self._network, np.full(len(tail.failed), line), tail)
+            memory.keep_tail(line, tail)
 
-    def _screen(self, search: screen.Search, ids: Array) -> None:
-        given = self.network.programs, self._limits, self._numbering.plain, search
-        with self._bench() as bench, flagging(stop := np.zeros(1, bool)):
-            screen.screen(*given, ids, self._lines, False, bench.space, stop)
-            if len(again := np.flatnonzero(search.unfinished)):
-                wanted = np.flatnonzero(bench.space.wanted)
-                step = len(bench.held)
-                for lines in np.split(wanted, range(step, len(wanted), step)):
-                    self._fetch_tails(bench, lines)
-                    screen.screen(*given, again, lines, True, bench.space, stop)
-                bench.space.wanted[:] = False
+    def _screen(self, search: Screening, ids: Array) -> None:
+        """Screen all rows for the queries `ids`, and go back to any that needed tails which were not at hand."""
+        programs = self._network.to_angles, self._network.to_flows
+        plain = self._numbering.plain
+        stop = np.zeros(1, bool)
+        with self._borrowed_memory() as memory, flagging(stop):
+            scratch = memory.scratch
+            screen(programs, self._limits, plain, search, ids, self._limited_lines, False, scratch, stop)
+            unfinished = np.flatnonzero(search.unfinished)
+            if len(unfinished):
+                wanted = np.flatnonzero(scratch.wanted)
+                for start in range(0, len(wanted), memory.n_slots):
+                    lines = wanted[start : start + memory.n_slots]
+                    self._fetch_tails(memory, lines)
+                    screen(programs, self._limits, plain, search, unfinished, lines, True, scratch, stop)
+                scratch.wanted[:] = False
 
-    def _find(
+    def _noise_in_speeds(self, kind: Search, inputs: Inputs, rtol: float) -> Array:
+        """Return for each query the change in a flow, along its direction, that is only rounding. A point has none."""
+        if kind == Search.RAY and rtol:
+            return max(TRACE, rtol) * (np.abs(inputs.v) @ self._network.scales)
+        if kind == Search.RAY:
+            return self._noise * lengths(inputs.v)
+        if kind == Search.BLOCKING:
+            return self._noise * lengths(inputs.x)
+        return np.zeros(inputs.size)
+
+    def _rank(
         self,
         kind: Search,
         inputs: Inputs,
         floor: Array,
-        k: int,
-        by_line: bool,
+        *,
+        k: int = 1,
+        by_line: bool = False,
         ids: Array | None = None,
         rtol: float = 0.0,
     ) -> Found:
-        """Rankings come sorted."""
-        count = inputs.size
-        (x, v, owner) = inputs[:3]
-        found = Found(np.full((count, k), np.inf), np.full((count, k), -1), np.zeros(count, np.int64))
-        moving = v if kind == Search.RAY else x if kind == Search.BLOCKING else None
-        noise = np.zeros(count) if moving is None else self._noise * lengths(moving)
-        if kind == Search.RAY and rtol:
-            noise = max(TRACE, rtol) * (np.abs(v) @ self.network.scales)
-        stretch = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}.get(kind, 1.0)
-        search = screen.Search(
-            int(kind), x, v, owner, floor, rtol, noise, stretch, by_line, *found, np.zeros(count, bool)
+        """Return the k rows of least score, in order, for all queries or only for `ids`. `Screening` has the terms."""
+        found = _blank_ranking(inputs.size, k)
+        search = Screening(
+            kind=int(kind),
+            x=inputs.x,
+            v=inputs.v,
+            owner=inputs.owner,
+            floor=floor,
+            rtol=rtol,
+            noise=self._noise_in_speeds(kind, inputs, rtol),
+            stretch=_STRETCH.get(kind, 1.0),
+            by_line=by_line,
+            value=found.value,
+            row=found.row,
+            steps=found.steps,
+            unfinished=np.zeros(inputs.size, bool),
         )
-        self._screen(search, np.arange(count) if ids is None else ids)
+        self._screen(search, np.arange(inputs.size) if ids is None else ids)
         if k == 1:
             return found
         order = np.lexsort((found.row, found.value))
         return Found(np.take_along_axis(found.value, order, 1), np.take_along_axis(found.row, order, 1), found.steps)
 
-    def _by_own_terms(self, x: Array, atol: float, uncertainty: Array, k: int) -> Found:
-        """For one point, the k worst rows that it misses by more than `atol |a| + |a|.uncertainty`.
+    def _missed_beyond_terms(self, x: Array, atol: float, uncertainty: Array, k: int) -> Found:
+        """Return the k worst rows that one point misses by more than `atol |a| + |a|.uncertainty`.
 
         The screening knows a row's norm, but not its entries. So the rows that it finds are written out.
         """
-        found = Found(np.full((1, k), np.inf), np.full((1, k), -1), np.zeros(1, np.int64))
         count = max(2 * k, _FIRST_WRITTEN_OUT)
         while True:
-            ranked = self._find(Search.VIOLATION, Inputs(x[None], uncertainty[None]), np.array([atol]), count, False)
-            facets = ranked.row[ranked.row >= 0]
-            rows = self.written_out(np.sort(facets))
+            ranked = self._rank(Search.VIOLATION, Inputs(x[None], uncertainty[None]), np.array([atol]), k=count)
+            numbers = ranked.row[ranked.row >= 0]
+            rows = self.written_out(np.sort(numbers))
             excess = rows.A @ x - rows.b
             excess[rows.equal] = np.abs(excess[rows.equal])
             missed = rows.numbers[excess > atol * lengths(rows.A) + np.abs(rows.A) @ uncertainty]
-            worst = np.flatnonzero(np.isin(facets, missed))[:k]
-            if len(worst) == k or len(facets) < count:
-                found.value[0, : len(worst)] = ranked.value[0, worst]
-                found.row[0, : len(worst)] = facets[worst]
-                return found
-            count *= 8
+            worst = np.flatnonzero(np.isin(numbers, missed))[:k]
+            if len(worst) == k or len(numbers) < count:
+                break
+            count *= _WRITTEN_OUT_GROWTH
+
+        found = _blank_ranking(1, k)
+        found.value[0, : len(worst)] = ranked.value[0, worst]
+        found.row[0, : len(worst)] = numbers[worst]
+        return found
 
     def _violated(self, query: Query, x: Array, sizes: Array) -> Found:
-        found = self._find(Search.POINT, Inputs(x), np.full(len(x), query.atol), 1, False, rtol=query.rtol)
-        for q in np.flatnonzero((found.row[:, 0] >= 0) & (-found.value[:, 0] <= query.atol + query.rtol * sizes)):
-            found.put(np.array([q]), self._by_own_terms(x[q], query.atol, query.rtol * np.abs(x[q]), 1))
+        """Return for each point a row that it violates beyond the tolerances, or -1. `sizes` are their lengths."""
+        found = self._rank(Search.POINT, Inputs(x), np.full(len(x), query.atol), rtol=query.rtol)
+        in_doubt = (found.row[:, 0] >= 0) & (-found.value[:, 0] <= query.atol + query.rtol * sizes)
+        for i in np.flatnonzero(in_doubt):
+            found.put(np.array([i]), self._missed_beyond_terms(x[i], query.atol, query.rtol * np.abs(x[i]), 1))
         return found
 
     def _rays(self, query: Query, inputs: Inputs, sizes: Array) -> Found:
-        outside = np.full(inputs.size, -1)
+        """Return each ray's t and the row that it hits; or NaN, and a row that its origin violates."""
+        violated = np.full(inputs.size, -1)
         if not query.assume_inside:
-            outside = self._violated(query, inputs.x, sizes).row[inputs.owner, 0]
+            violated = self._violated(query, inputs.x, sizes).row[inputs.owner, 0]
+        starts_inside = violated < 0
+
+        # Whether a ray is parallel to a row goes by their angle, unless the query asks for the row's own terms.
         parallel = getattr(query, "parallel", ())
-        by_angle, by_terms = (0.0, query.rtol) if parallel else (query.rtol, 0.0)
-        floor = by_angle * lengths(inputs.v) + np.linalg.norm(parallel)
-        t, facet, steps = self._find(Search.RAY, inputs, floor, 1, False, np.flatnonzero(outside < 0), by_terms)
-        return Found(np.where(outside < 0, t[:, 0], np.nan), np.maximum(outside, facet[:, 0]), steps)
+        angle_rtol = 0.0 if parallel else query.rtol
+        terms_rtol = query.rtol if parallel else 0.0
+        floor = angle_rtol * lengths(inputs.v) + np.linalg.norm(parallel)
+        hits = self._rank(Search.RAY, inputs, floor, ids=np.flatnonzero(starts_inside), rtol=terms_rtol)
+        t = np.where(starts_inside, hits.value[:, 0], np.nan)
+        return Found(t, np.maximum(violated, hits.row[:, 0]), hits.steps)
 
     def _loadings(self, inputs: Inputs, k: int) -> Found:
-        found = self._find(Search.OWN, inputs, np.zeros(inputs.size), min(k, len(self._lines) or 1), True)
-        (branch, outage, side) = self._numbering.split(found.row)
-        held = found.row >= 0
-        loading = np.where(held, -found.value, np.nan) + 0.0
-        flow = loading * (1 - 2 * side) * self.network.model.ratings[self._numbering.line_of[branch], 1 * (outage >= 0)]
+        """Return each point's k most loaded lines, padded with NaN and -1.
+
+        Along a last axis, `value` has the loading and the flow, and `row` has the branch and the outage.
+        """
+        n_ranked = min(k, len(self._limited_lines) or 1)
+        found = self._rank(Search.OWN, inputs, np.zeros(inputs.size), k=n_ranked, by_line=True)
+        branch, outage, side = self._numbering.split(found.row)
+        exists = found.row >= 0
+        ratings = self._network.model.ratings[self._numbering.line_of[branch], (outage >= 0).astype(int)]
+        loading = np.where(exists, -found.value, np.nan) + 0.0  # adding 0 turns -0.0 into 0.0
+        flow = loading * np.where(side == 0, 1, -1) * ratings + 0.0
+
         value = np.full((inputs.size, k, 2), np.nan)
-        facet = np.full((inputs.size, k, 2), -1)
-        value[:, : held.shape[1]] = np.stack([loading, flow + 0.0], axis=-1)
-        facet[:, : held.shape[1]] = np.where(held[..., None], np.stack([branch, outage], axis=-1), -1)
-        return Found(value, facet, found.steps)
+        value[:, :n_ranked] = np.stack([loading, flow], axis=-1)
+        row = np.full((inputs.size, k, 2), -1)
+        row[:, :n_ranked] = np.where(exists[..., None], np.stack([branch, outage], axis=-1), -1)
+        return Found(value, row, found.steps)
 
     def _for_a_solver(self, kind: Search, inputs: Inputs, k: int) -> Found:
-        """A line's rows are much alike, so each gives its worst. Only a row that is really alone may come alone."""
-        most = lengths(inputs.v)  # that the uncertainty can come to, for a row of norm 1
-        floor = most if kind == Search.BLOCKING else np.zeros(inputs.size)
-        found = self._find(kind, inputs, floor, k, k > 2)
-        if k > 2 and len(lone := np.flatnonzero((found.row[:, 0] >= 0) & (found.row[:, 1] < 0))):
-            found.value[lone, :2], found.row[lone, :2], _ = self._find(kind, inputs.take(lone), floor[lone], 2, False)
+        """Return up to k rows that each point violates, or that block each direction, beyond its uncertainty.
+
+        A line's rows are much alike, so each line gives its worst. Only a row that is really alone may come alone.
+        """
+        most_uncertainty = lengths(inputs.v)  # for a row of norm 1
+        floor = most_uncertainty if kind == Search.BLOCKING else np.zeros(inputs.size)
+        by_line = k > 2
+        found = self._rank(kind, inputs, floor, k=k, by_line=by_line)
+        if by_line:
+            alone = np.flatnonzero((found.row[:, 0] >= 0) & (found.row[:, 1] < 0))
+            if len(alone):
+                worst_two = self._rank(kind, inputs.take(alone), floor[alone], k=2)
+                found.value[alone, :2] = worst_two.value
+                found.row[alone, :2] = worst_two.row
+
         if kind == Search.VIOLATION:
-            for q in np.flatnonzero(((found.row >= 0) & (-found.value <= most[:, None])).any(axis=1)):
-                found.put(np.array([q]), self._by_own_terms(inputs.x[q], 0.0, inputs.v[q], k))
+            in_doubt = ((found.row >= 0) & (-found.value <= most_uncertainty[:, None])).any(axis=1)
+            for i in np.flatnonzero(in_doubt):
+                found.put(np.array([i]), self._missed_beyond_terms(inputs.x[i], 0.0, inputs.v[i], k))
         return found
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
+        """Do the query's search for these inputs, add the work to the tally, and return the answers."""
         start = time.perf_counter()
         kind = Search(query.search or 0)
         with np.errstate(over="ignore"):
-            if not (sizes := lengths(inputs.x)).max() < _LARGEST:
-                raise InputError(f"a point has a coordinate of {np.abs(inputs.x).max():g}: give MW, below {_LARGEST:g}")
+            sizes = lengths(inputs.x)
+        if not sizes.max() < _LARGEST_SCHEDULE:
+            largest = np.abs(inputs.x).max()
+            raise InputError(f"a point has a coordinate of {largest:g}: give MW, below {_LARGEST_SCHEDULE:g}")
+
         if kind == Search.POINT:
-            value, facet, steps = self._violated(query, inputs.x, sizes)
-            found = Found(value[:, 0], facet[:, 0], steps)
+            violated = self._violated(query, inputs.x, sizes)
+            found = Found(violated.value[:, 0], violated.row[:, 0], violated.steps)
         elif kind == Search.RAY:
             found = self._rays(query, inputs, sizes)
         elif kind == Search.OWN:
             found = self._loadings(inputs, query.k)
         elif kind == Search.MARGIN:
-            found = self._find(kind, inputs, sizes, query.k, query.name == "nearest")
+            found = self._rank(kind, inputs, sizes, k=query.k, by_line=query.name == "nearest")
         else:
             found = self._for_a_solver(kind, inputs, query.k)
+
         tally.settle("screening of outages", inputs.size)
         tally.spend(0, time.perf_counter() - start)
         return found

@@ -9,6 +9,7 @@ import zarr
 import distmem
 from distmem import Grid, InputError, StoreError
 from distmem.forms.grid import build
+from distmem.store.contents import Contents
 from tests.grids import Reference, as_text, random_case
 
 CASE = random_case(3, 14)
@@ -19,24 +20,29 @@ FREE = Reference(CASE).free
 
 @pytest.mark.parametrize("islands", [1, 3])
 def test_points_may_have_the_reference_buses_and_bare_numbers(islands, tmp_path):
-    reference = Reference(case := random_case(2, 14, islands))
-    index, numbers = distmem.build(case), case["bus"][:14, 0].astype(int)
+    case = random_case(2, 14, islands)
+    reference = Reference(case)
+    index = distmem.build(case)
+    numbers = case["bus"][:14, 0].astype(int)
     assert index.column_names == [f"bus{number}" for number in numbers[reference.free]]
-    expected, frame = index.loading(X[:, reference.free]).flow, pd.DataFrame(X, columns=numbers)
+
+    expected = index.loading(X[:, reference.free]).flow
+    frame = pd.DataFrame(X, columns=numbers)
     shuffled = frame.sort_index(axis=1)
     for points in (X, pd.DataFrame(X), shuffled, shuffled.add_prefix("bus"), frame.iloc[:, reference.free[::-1]]):
         np.testing.assert_array_equal(index.loading(points).flow, expected)
         if isinstance(points, pd.DataFrame):
+            table = points.rename(columns=str)
+            table.to_csv(tmp_path / "x.csv", index=False)
+            table.to_parquet(tmp_path / "x.parquet", index=False)
+            header = True if table.columns[0] == "0" else None  # 0, 1, 2 could be a point
             for name in ("x.csv", "x.parquet"):
-                table = points.rename(columns=str)
-                (table.to_csv if name == "x.csv" else table.to_parquet)(tmp_path / name, index=False)
-                header = True if table.columns[0] == "0" else None  # 0, 1, 2 could be a point
                 index.run("loading", tmp_path / name, output=tmp_path / "out.csv", header=header)
                 np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").flow, expected[:, 0], rtol=1e-12)
     with pytest.raises(InputError, match="no column for the polytope's 'bus"):
         index.contains(shuffled.drop(columns=numbers[reference.free[0]]))
     for bus in set(range(14)) - set(reference.free):
-        others = -1.0 * (reference.island[reference.free] == reference.island[bus])
+        others = np.where(reference.island[reference.free] == reference.island[bus], -1.0, 0.0)
         assert index.maximize({numbers[bus]: 1}).value == pytest.approx(index.maximize(others).value)
         assert index.maximize(np.eye(14)[bus]).value == pytest.approx(index.maximize(others).value)
 
@@ -50,16 +56,17 @@ def test_the_commands(cli, tmp_path):
     assert f"{len(splitting)} would split the grid" in said
     assert f"splitting       {', '.join(map(str, splitting))}" in cli("info g.zarr").stdout
 
-    found = cli("loading g.zarr x.csv -k 2 --id-column hour --names")
-    assert list(found.table) == ["hour", "point", "loading", "flow", "branch", "outage", "constraint"]
+    printed = cli("loading g.zarr x.csv -k 2 --id-column hour --names")
+    assert list(printed.table) == ["hour", "point", "loading", "flow", "branch", "outage", "constraint"]
     for name, column in vars(expected).items():
-        np.testing.assert_allclose(found.table[name], column.ravel(), rtol=1e-12)
-    first, ends = found.table.iloc[0], CASE["branch"][:, :2].astype(int)
+        np.testing.assert_allclose(printed.table[name], column.ravel(), rtol=1e-12)
+    first = printed.table.iloc[0]
+    ends = CASE["branch"][:, :2].astype(int)
     one, other = ends[first.branch, :: int(np.sign(first.flow))]
     assert first.constraint == "{} to {} without {}-{}".format(one, other, *ends[first.outage])
     counts = np.bincount(expected.branch[expected.loading > 1])
-    assert f"{(expected.loading[:, 0] > 1).sum()} overloaded" in found.stderr
-    assert "{}  branch {} ({} to {})".format(counts.max(), counts.argmax(), *ends[counts.argmax()]) in found.stderr
+    assert f"{(expected.loading[:, 0] > 1).sum()} overloaded" in printed.stderr
+    assert "{}  branch {} ({} to {})".format(counts.max(), counts.argmax(), *ends[counts.argmax()]) in printed.stderr
 
     cli("loading g.zarr x.csv -o out.zarr --id-column hour")
     assert "resumed: 300" in cli("loading g.zarr x.csv -o out.zarr --id-column hour").stderr
@@ -99,29 +106,36 @@ def test_a_store_keeps_the_case_and_notices_damage(tmp_path):
 
 def test_a_build_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(build, "_LINES_PER_TASK", 4)
-    done, sort = [], build._sort
+    sorted_ranges = []
+    has_failed = False
+    write_group = Contents.write_group
 
-    def failing(least, contents, n_dims, number, lines):
-        if number == 5 and "failed" not in done:
-            done.append("failed")
+    def failing_once(contents, group):
+        nonlocal has_failed
+        if group == "pairs/5" and not has_failed:
+            has_failed = True
             raise ConnectionError
-        done.append(number)
-        return sort(least, contents, n_dims, number, lines)
+        sorted_ranges.append(group)
+        write_group(contents, group)
 
-    monkeypatch.setattr(build, "_sort", failing)
+    monkeypatch.setattr(Contents, "write_group", failing_once)
     with pytest.raises(ConnectionError):
         distmem.build(CASE, tmp_path / "g.zarr")
     index = distmem.build(CASE, tmp_path / "g.zarr")
-    assert done.count(0) == done.count(5) == 1
+    assert sorted_ranges.count("pairs/0") == sorted_ranges.count("pairs/5") == 1
     index.verify()
     np.testing.assert_array_equal(index.loading(X, 4).flow, distmem.build(CASE).loading(X, 4).flow)
 
 
 def test_on_a_cluster(client, tmp_path):
-    grid = Grid(random_case(3, 800), np.random.default_rng(0).normal(size=(801, 4)) * (np.arange(801) < 800)[:, None])
-    here, there = distmem.build(grid), distmem.build(grid, tmp_path / "g.zarr", client=client)
+    keys = np.random.default_rng(0).normal(size=(801, 4))
+    keys[800] = 0  # that bus is switched off
+    grid = Grid(random_case(3, 800), keys)
+    here = distmem.build(grid)
+    there = distmem.build(grid, tmp_path / "g.zarr", client=client)
     points = np.random.default_rng(1).normal(0, 300, (3000, 4))
-    np.testing.assert_array_equal(there.loading(points, 3).flow, expected := here.loading(points, 3).flow)
+    expected = here.loading(points, 3).flow
+    np.testing.assert_array_equal(there.loading(points, 3).flow, expected)
     np.testing.assert_array_equal(client.compute(there.loading(da.from_array(points, 700), 3).flow).result(), expected)
     np.testing.assert_allclose(there.bounding_box(), here.bounding_box(), rtol=1e-8)
     np.testing.assert_allclose(there.project(points[:9])[1], here.project(points[:9])[1], rtol=1e-8, atol=1e-9)

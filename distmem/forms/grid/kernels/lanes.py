@@ -1,6 +1,9 @@
-"""Operations on rows of `LANES` float64 values, one for each point in hand. Rows are given by their addresses."""
+"""SIMD operations on *vectors* of `LANES` float64 values, with one lane for each query in hand.
 
-from collections.abc import Callable
+Vectors, and arrays of them, are passed by their addresses.
+"""
+
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -9,41 +12,47 @@ from numba.core import cgutils, types
 from distmem.jit.llvm.code import Code, Vector, f64, i32, i64, intrinsic
 
 LANES = 16
-ROW = 8 * LANES  # bytes
-# The rows of a state. A flow counts if it exceeds `rating * BY_RATING + norm * BY_NORM + BESIDES`.
+VECTOR_BYTES = 8 * LANES
+# A *state* is four vectors that say what each lane looks for. A flow *counts* if its size exceeds
+# `rating * BY_RATING + norm * BY_NORM + BESIDES`. `LIGHTNESS` is 1 over the heaviness that `screen.py` defines.
 BY_RATING, BY_NORM, BESIDES, LIGHTNESS = range(4)
-_ROW = Vector(f64, LANES)
+_VECTOR = Vector(f64, LANES)
 
 
-def _fma(c: Code, x: Any, y: Any, total: Any) -> Any:
-    return c.call(f"llvm.fmuladd.v{LANES}f64", _ROW, x, y, total)
+def _multiply_add(code: Code, x: Any, y: Any, total: Any) -> Any:
+    return code.call(f"llvm.fmuladd.v{LANES}f64", _VECTOR, x, y, total)
 
 
-def _size(c: Code, x: Any) -> Any:
-    return c.call(f"llvm.fabs.v{LANES}f64", _ROW, x)
+def _absolute(code: Code, x: Any) -> Any:
+    return code.call(f"llvm.fabs.v{LANES}f64", _VECTOR, x)
 
 
-def _limit(c: Code, state: Any, rating: Any, norm: Any) -> Any:
-    by_rating, by_norm, besides = (c.load(_ROW, state, ROW * k) for k in (BY_RATING, BY_NORM, BESIDES))
-    return _fma(c, by_rating, c.splat(rating, LANES), _fma(c, by_norm, c.splat(norm, LANES), besides))
+def _lesser(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), x, y)
 
 
-def _lesser(c: Code) -> Callable[[Any, Any], Any]:
-    return lambda x, y: c.b.select(c.b.fcmp_ordered("<", x, y), x, y)
+def _threshold(code: Code, state: Any, rating: Any, norm: Any) -> Any:
+    """Emit the flow above which a row of this rating and norm counts, in each lane."""
+    by_rating, by_norm, besides = (code.load(_VECTOR, state, VECTOR_BYTES * k) for k in (BY_RATING, BY_NORM, BESIDES))
+    ratings = code.splat(rating, LANES)
+    norms = code.splat(norm, LANES)
+    return _multiply_add(code, by_rating, ratings, _multiply_add(code, by_norm, norms, besides))
 
 
 @intrinsic
-def combine_rows(_: Any, out: Any, rows: Any, places: Any, values: Any, count: Any) -> Any:
-    """`out = values[:count] @ rows[places[:count]]`, with int32 places."""
+def weighted_sum(_: Any, out: Any, vectors: Any, places: Any, factors: Any, count: Any) -> Any:
+    """Set `out = factors[:count] @ vectors[places[:count]]`. The places are int32."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (out, rows, places, values, count) = args
-        c = Code(b)
-        total = c.variable(ir.Constant(_ROW, None))
-        with cgutils.for_range(b, count) as loop:
-            row = c.load(_ROW, c.at(rows, b.sext(c.load(i32, c.at(places, loop.index, 4)), i64), ROW))
-            b.store(_fma(c, c.splat(c.load(f64, c.at(values, loop.index, 8)), LANES), row, b.load(total)), total)
-        c.store(b.load(total), out)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        out, vectors, places, factors, count = args
+        code = Code(builder)
+        total = code.variable(ir.Constant(_VECTOR, None))
+        with cgutils.for_range(builder, count) as loop:
+            place = builder.sext(code.load(i32, code.at(places, loop.index, 4)), i64)
+            vector = code.load(_VECTOR, code.at(vectors, place, VECTOR_BYTES))
+            factor = code.splat(code.load(f64, code.at(factors, loop.index, 8)), LANES)
+            builder.store(_multiply_add(code, factor, vector, builder.load(total)), total)
+        code.store(builder.load(total), out)
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), generate
@@ -51,44 +60,45 @@ def combine_rows(_: Any, out: Any, rows: Any, places: Any, values: Any, count: A
 
 @intrinsic
 def transpose(_: Any, out: Any, points: Any, ids: Any, length: Any) -> Any:
-    """`out[:length] = points[ids].T`, for points of that length."""
+    """Set `out[:length] = points[ids].T`, where each point has `length` coordinates."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (out, points, ids, length) = args
-        c = Code(b)
-        starts = [c.at(points, b.mul(c.load(i64, ids, 8 * lane), length), 8) for lane in range(LANES)]
-        with cgutils.for_range(b, length) as loop:
-            row = ir.Constant(_ROW, ir.Undefined)
-            offset = b.mul(loop.index, i64(8))
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        out, points, ids, length = args
+        code = Code(builder)
+        starts = [code.at(points, builder.mul(code.load(i64, ids, 8 * lane), length), 8) for lane in range(LANES)]
+        with cgutils.for_range(builder, length) as loop:
+            vector = ir.Constant(_VECTOR, ir.Undefined)
+            offset = builder.mul(loop.index, i64(8))
             for lane, start in enumerate(starts):
-                row = b.insert_element(row, c.load(f64, start, offset), i32(lane))
-            c.store(row, c.at(out, loop.index, ROW))
+                vector = builder.insert_element(vector, code.load(f64, start, offset), i32(lane))
+            code.store(vector, code.at(out, loop.index, VECTOR_BYTES))
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 4), generate
 
 
 @intrinsic
-def mix(_: Any, out: Any, factors: Any, row: Any, other_factors: Any, other: Any) -> Any:
-    """`out = factors * row + other_factors * other`."""
+def mix(_: Any, out: Any, factors: Any, vector: Any, other_factors: Any, other: Any) -> Any:
+    """Set `out = factors * vector + other_factors * other`, lane by lane."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        c = Code(b)
-        factors, row, other_factors, other = (c.load(_ROW, at) for at in args[1:])
-        c.store(_fma(c, factors, row, b.fmul(other_factors, other)), args[0])
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        code = Code(builder)
+        factors, vector, other_factors, other = (code.load(_VECTOR, at) for at in args[1:])
+        code.store(_multiply_add(code, factors, vector, builder.fmul(other_factors, other)), args[0])
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), generate
 
 
 @intrinsic
-def raise_to(_: Any, out: Any, row: Any, factor: Any) -> Any:
-    """`out = max(out, factor * |row|)`."""
+def raise_to(_: Any, out: Any, vector: Any, factor: Any) -> Any:
+    """Set `out = max(out, factor * |vector|)`, lane by lane."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (out, row, factor) = args
-        c = Code(b)
-        c.store(c.greater(b.fmul(_size(c, c.load(_ROW, row)), c.splat(factor, LANES)), c.load(_ROW, out)), out)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        out, vector, factor = args
+        code = Code(builder)
+        scaled = builder.fmul(_absolute(code, code.load(_VECTOR, vector)), code.splat(factor, LANES))
+        code.store(code.greater(scaled, code.load(_VECTOR, out)), out)
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, types.float64), generate
@@ -96,26 +106,30 @@ def raise_to(_: Any, out: Any, row: Any, factor: Any) -> Any:
 
 @intrinsic
 def exceeding(_: Any, state: Any, flow: Any, share: Any, other: Any, rating: Any, norm: Any) -> Any:
-    """The lanes in which `flow + share * other` counts, as bits."""
+    """Return the lanes in which `flow + share * other` counts, as bits."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (state, flow, share, other, rating, norm) = args
-        c = Code(b)
-        after = _fma(c, c.splat(share, LANES), c.load(_ROW, other), c.load(_ROW, flow))
-        return c.bits(b.fcmp_ordered(">", _size(c, after), _limit(c, state, rating, norm)))
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        state, flow, share, other, rating, norm = args
+        code = Code(builder)
+        after = _multiply_add(code, code.splat(share, LANES), code.load(_VECTOR, other), code.load(_VECTOR, flow))
+        return code.bits(builder.fcmp_ordered(">", _absolute(code, after), _threshold(code, state, rating, norm)))
 
     return types.int64(types.int64, types.int64, types.float64, types.int64, types.float64, types.float64), generate
 
 
 @intrinsic
 def least_room(_: Any, state: Any, flow: Any, rating: Any, low: Any, high: Any) -> Any:
-    """How much this flow can grow before it counts, times `LIGHTNESS`, in any lane and for any norm in a range."""
+    """Return how much this flow can grow before it counts, times `LIGHTNESS`.
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (state, flow, rating, low, high) = args
-        c = Code(b)
-        limit = _lesser(c)(_limit(c, state, rating, low), _limit(c, state, rating, high))
-        room = b.fsub(limit, _size(c, c.load(_ROW, flow)))
-        return c.fold(_lesser(c), b.fmul(room, c.load(_ROW, state, ROW * LIGHTNESS)))
+    That is the least over all lanes, and over all norms from `low` to `high`.
+    """
 
-    return types.float64(types.int64, types.int64, *[types.float64] * 3), generate
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        state, flow, rating, low, high = args
+        code = Code(builder)
+        threshold = _lesser(builder, _threshold(code, state, rating, low), _threshold(code, state, rating, high))
+        room = builder.fsub(threshold, _absolute(code, code.load(_VECTOR, flow)))
+        lightness = code.load(_VECTOR, state, VECTOR_BYTES * LIGHTNESS)
+        return code.fold(partial(_lesser, builder), builder.fmul(room, lightness))
+
+    return types.float64(types.int64, types.int64, types.float64, types.float64, types.float64), generate

@@ -5,266 +5,208 @@ After an outage o, line l carries `f[l] + share * f[o]`. A pair's *weight* is `|
 falling weight, and stops at the first that cannot bring its flow up to what counts. If it runs out of the pairs that
 were kept, it needs its *tail*: all the others. A tail that is not at hand is asked for, and the line is done again.
 
-A ranking is a heap with its worst entry first. A ray tests its current end, as a point.
+A ray is screened by testing its current end, as a point.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.grid.kernels.flows import Program, run_inline
+from distmem.forms.grid.kernels.flows import SumProgram, run_inline
 from distmem.forms.grid.kernels.lanes import (
     BESIDES,
     BY_NORM,
     BY_RATING,
     LANES,
     LIGHTNESS,
-    ROW,
+    VECTOR_BYTES,
     exceeding,
     least_room,
     mix,
     raise_to,
     transpose,
 )
+from distmem.forms.grid.kernels.ranking import CLOSED, HUGE, aim, distance, enter, enter_again, try_plain_rows
+from distmem.forms.grid.kernels.records import (
+    AFTER,
+    BASE,
+    DIRECTION,
+    FIRST,
+    HIGH,
+    KEPT,
+    LOADING,
+    LOW,
+    NORM,
+    ORIGIN,
+    TAIL,
+    TAIL_LOW,
+    TESTED,
+    LineLimits,
+    Pairs,
+    PlainRows,
+    Screening,
+    ScreenScratch,
+)
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
-from distmem.queries.search import BLOCKING, DRIFT, MARGIN, OWN, POINT, RAY
+from distmem.queries.search import BLOCKING, MARGIN, RAY
 
-LOADING = OWN
-# Of each line: its two ratings, its norm, and the range of its pairs' norms. Then that range for its tail alone. Then
-# the greatest weight in its tail, among its first pairs, and among its other kept ones; -inf where there are none.
-BASE, AFTER, NORM, LOW, HIGH, TAIL_LOW, TAIL_HIGH, TAIL, FIRST, KEPT = range(10)
 FUZZ = 1e-10  # of a rating: computed flows are not exact, so one that exceeds it by less counts as within it
-_TIE = 1e-13  # a row that beats the answer by less is not looked for
-_HUGE = 1e150
-_MOST_FOR_TWO_PASSES = 64  # entries of a ranking
+_MOST_FOR_TWO_PASSES = 64  # entries of a ranking. A second pass may search the whole ranking for each line's entry
 
-
-class Pairs(NamedTuple):
-    """Each line's, by falling weight."""
-
-    starts: Array  # -1 for a tail that is not at hand
-    stops: Array
-    failed: Array  # lines
-    shares: Array
-    norms: Array
-
-
-class Limits(NamedTuple):
-    lines: Array  # (lines, 10)
-    branch: Array
-    weights: Array
-    outages: Array
-    n_branches: int
-    first: Pairs  # a few for each line, which lie together in memory
-    kept: Pairs  # those that follow
-
-
-class Plain(NamedTuple):
-    """Sparse rows on the coordinates themselves."""
-
-    numbers: Array
-    starts: Array
-    columns: Array
-    values: Array
-    b: Array
-    norms: Array
-    equal: Array
-
-
-class Search(NamedTuple):
-    kind: int
-    x: Array
-    v: Array  # directions, or each coordinate's uncertainty
-    owner: Array
-    floor: Array  # each query's: the distance, or the speed for a row's norm of 1, below which nothing counts
-    rtol: float  # of a plain row's terms, which a point may miss it by besides, and which a ray's speed must exceed
-    noise: Array  # each direction's: a speed that is only rounding
-    stretch: float  # of every rating
-    by_line: bool  # a ranking has one entry for each line, at most
-    value: Array  # (queries, k)
-    row: Array
-    steps: Array
-    unfinished: Array  # a mask: some line wanted its tail
-
-
-class ScreenScratch(NamedTuple):
-    work: Array  # the angles, then a row for constants, then the coordinates
-    flows: Array  # (3, lines, LANES): what is tested, and a ray's origin's and direction's
-    state: Array
-    ids: Array  # the queries in hand
-    best: Array  # each lane's score on the line in hand, where there is one entry for each
-    best_facet: Array
-    has_best: Array  # one flag, for any lane
-    wanted: Array  # a mask of lines
-    tails: Pairs
+# The passes over the lines, by what they test of each.
+_TRIAL = 0  # its row with no outage, and its heaviest pair
+_AFTER_TRIAL = 1  # all that a trial has left
+_WHOLE = 2  # everything
+_TAILS = 3  # its tail, which an earlier call did not have
+# The lists of a line's pairs, in the order in which they are tested.
+_FIRST_TIER, _KEPT_TIER, _TAIL_TIER = range(3)
 
 
 @inner
-def _solve(programs: tuple[Program, Program], x: Array, ids: Array, constant: float, work: Array, out: Array) -> None:
-    first = len(work) - x.shape[1]
-    transpose(address(work[first]), address(x), address(ids), x.shape[1])
+def _solve(
+    programs: tuple[SumProgram, SumProgram], x: Array, ids: Array, constant: float, work: Array, out: Array
+) -> None:
+    """Set `out` to the flows at `x[ids]`. `constant` is 1 for points, and 0 for directions."""
+    first_coordinate = len(work) - x.shape[1]
+    transpose(address(work[first_coordinate]), address(x), address(ids), x.shape[1])
     for lane in range(LANES):
-        work[first - 1, lane] = constant
+        work[first_coordinate - 1, lane] = constant
     run_inline(programs[0], work, work)
     run_inline(programs[1], work, out)
 
 
 @inner
-def _aim(search: Search, q: int, bar: float, state: Array, lane: int) -> None:
-    """Set what counts in a lane, where only a score below `bar` does."""
-    by_rating = search.stretch
-    by_norm = 0.0
-    besides = 0.0
-    if search.kind == LOADING:
-        by_rating = greater(-bar, -1.0)
-    elif search.kind == MARGIN:
-        by_norm = lesser(greater(-bar, -_HUGE), _HUGE)
-    elif search.kind != RAY:
-        by_norm = lesser(greater(-bar, search.floor[q]), _HUGE)
-        besides = search.noise[q]
-    if (search.kind == POINT and bar < 0) or bar == -np.inf:
-        besides = 1e300
-    state[BY_RATING, lane] = by_rating + _TIE * abs(by_rating)
-    state[BY_NORM, lane] = by_norm + _TIE * abs(by_norm)
-    state[BESIDES, lane] = besides
-
-
-@inner
-def _enter(search: Search, q: int, score: float, facet: int, n_branches: int) -> None:
-    """Put a row in its query's ranking. With `n_branches`, it competes with any entry of its line."""
-    k = search.value.shape[1]
-    at = 0
-    for place in range(k if n_branches and k > 1 else 0):
-        other = search.row[q, place]
-        if 0 <= other < 2 * n_branches * (n_branches + 1) and (other // 2 - facet // 2) % n_branches == 0:
-            at = place
-    if score < search.value[q, at]:
-        while 2 * at + 1 < k:
-            child = 2 * at + 1
-            if child + 1 < k and search.value[q, child + 1] > search.value[q, child]:
-                child += 1
-            if search.value[q, child] <= score:
-                break
-            search.value[q, at] = search.value[q, child]
-            search.row[q, at] = search.row[q, child]
-            at = child
-        search.value[q, at] = score
-        search.row[q, at] = facet
-        search.steps[q] += 1
-
-
-@inner
-def _distance(slack: float, norm: float) -> float:
-    return slack / norm if norm > 0 else -np.inf if slack < 0 else np.inf
-
-
-@inner
-def _test_plain(plain: Plain, search: Search, q: int) -> None:
-    kind = search.kind
-    origin = search.owner[q] if search.kind == RAY else q
-    for i in range(len(plain.b) if kind != LOADING else 0):
-        slack = plain.b[i] * (kind != BLOCKING)
-        other = 0.0
-        allowed = search.floor[q] * plain.norms[i]
-        for k in range(plain.starts[i], plain.starts[i + 1]):
-            product = plain.values[k] * search.x[origin, plain.columns[k]]
-            slack -= product
-            term = plain.values[k] * search.v[q, plain.columns[k]] if len(search.v) else 0.0
-            allowed += search.rtol * abs(term if kind == RAY else product)
-            other += term if kind == RAY else abs(term)  # the speed, or the uncertainty
-        if kind == RAY:
-            slack, speed = (-slack, -other) if plain.equal[i] and other < 0 else (slack, other)
-            if speed > allowed:
-                drift = DRIFT * plain.norms[i] * (speed <= search.rtol * plain.norms[i])
-                _enter(search, q, greater(slack, drift) / speed, plain.numbers[i], 0)
-        else:
-            slack = -abs(slack) if plain.equal[i] else slack
-            if kind == MARGIN or -slack > (allowed if kind == POINT else other):
-                _enter(search, q, _distance(slack, plain.norms[i]), plain.numbers[i], 0)
-
-
-@inner
-def _offer(
-    search: Search,
-    space: ScreenScratch,
+def _score_pair(
+    search: Screening,
+    scratch: ScreenScratch,
     mask: int,
     line: int,
     failed: int,
     share: float,
     rating: float,
     norm: float,
-    facet: int,
+    row: int,
 ) -> None:
-    """Score a pair in the lanes of this mask. `facet` is its limit on flow from the "from" end."""
-    flows = space.flows
+    """Score a pair in the lanes of this mask, and rank it. `row` is its limit on flow from the "from" end."""
+    flows = scratch.flows
     while mask:
         lane = lowest_bit(mask)
-        q = space.ids[lane]
         mask = mask & (mask - 1)
-        which = 2 * (search.kind == RAY)
+        query = scratch.ids[lane]
+        which = DIRECTION if search.kind == RAY else TESTED
         flow = flows[which, line, lane] + share * flows[which, failed, lane]
         side = np.int64(flow < 0)
         size = abs(flow)
+
         if search.kind == RAY:
-            start = (flows[1, line, lane] + share * flows[1, failed, lane]) * (1 - 2 * side)
-            if size > search.floor[q] * norm + search.noise[q] and norm > 0:
-                _enter(search, q, greater(rating - start, 0.0) / size, facet + side, 0)
+            start = (flows[ORIGIN, line, lane] + share * flows[ORIGIN, failed, lane]) * (1 - 2 * side)
+            if size > search.floor[query] * norm + search.noise[query] and norm > 0:
+                enter(search, query, greater(rating - start, 0.0) / size, row + side)
             continue
-        score = -size / rating if search.kind == LOADING else _distance(search.stretch * rating - size, norm)
+
+        score = -size / rating if search.kind == LOADING else distance(search.stretch * rating - size, norm)
         if norm == 0 and search.kind != LOADING and (search.kind == BLOCKING or size <= rating * (1 + FUZZ)):
-            continue
+            continue  # no coordinate moves this flow, so it matters only if it is over its limit
         if not search.by_line:
-            _enter(search, q, score, facet + side, 0)
+            enter(search, query, score, row + side)
             if search.kind == MARGIN:
-                _enter(search, q, _distance(rating + size, norm), facet + 1 - side, 0)
-            _aim(search, q, search.value[q, 0], space.state, lane)
-        elif score < lesser(space.best[lane], search.value[q, 0]):
-            space.best[lane] = score
-            space.best_facet[lane] = facet + side
-            space.has_best[0] = True
-            _aim(search, q, score, space.state, lane)
+                enter(search, query, distance(rating + size, norm), row + 1 - side)
+            aim(search, query, search.value[query, 0], scratch.state, lane)
+        elif score < lesser(scratch.best[lane], search.value[query, 0]):
+            scratch.best[lane] = score
+            scratch.best_row[lane] = row + side
+            scratch.has_best[0] = True
+            aim(search, query, score, scratch.state, lane)
 
 
 @inner
-def _room(limits: Limits, line: int, low: int, space: ScreenScratch) -> float:
-    """The greatest weight that cannot count. `low` is the column with the least norm."""
-    flow = address(space.flows) + ROW * line
-    facts = limits.lines
-    return least_room(address(space.state), flow, facts[line, AFTER], facts[line, low], facts[line, low + 1])
+def _room(limits: LineLimits, line: int, low: int, scratch: ScreenScratch) -> float:
+    """Return the greatest weight of a pair that cannot count. `low` is the column of facts with the least norm."""
+    flow = address(scratch.flows) + VECTOR_BYTES * line
+    facts = limits.facts
+    return least_room(address(scratch.state), flow, facts[line, AFTER], facts[line, low], facts[line, low + 1])
 
 
 @inner
 def _test_pairs(
-    limits: Limits, pairs: Pairs, line: int, start: int, stop: int, low: int, search: Search, space: ScreenScratch
+    limits: LineLimits,
+    pairs: Pairs,
+    line: int,
+    start: int,
+    stop: int,
+    low: int,
+    search: Screening,
+    scratch: ScreenScratch,
 ) -> float:
-    """Returns the line's room after them."""
-    state = address(space.state)
-    flows = address(space.flows)
-    rating = limits.lines[line, AFTER]
-    room = _room(limits, line, low, space)
+    """Test a range of a line's pairs, up to the first that is too light to count. Return the line's room after them."""
+    state = address(scratch.state)
+    flows = address(scratch.flows)
+    rating = limits.facts[line, AFTER]
+    room = _room(limits, line, low, scratch)
     for k in range(start, stop):
         failed = np.int64(pairs.failed[k])
         share = pairs.shares[k]
         if abs(share) * limits.weights[failed] <= room:
             break
-        mask = exceeding(state, flows + ROW * line, share, flows + ROW * failed, rating, pairs.norms[k])
+        norm = pairs.norms[k]
+        mask = exceeding(state, flows + VECTOR_BYTES * line, share, flows + VECTOR_BYTES * failed, rating, norm)
         if mask:
-            facet = 2 * (limits.branch[line] + limits.n_branches * (limits.branch[failed] + 1))
-            _offer(search, space, mask, line, failed, share, rating, pairs.norms[k], facet)
-            room = _room(limits, line, low, space)
+            row = 2 * (limits.branch[line] + limits.n_branches * (limits.branch[failed] + 1))
+            _score_pair(search, scratch, mask, line, failed, share, rating, norm, row)
+            room = _room(limits, line, low, scratch)
     return room
 
 
 @inner
-def _next_line(limits: Limits, lines: Array, at: int, space: ScreenScratch) -> int:
-    """The first place from `at` on whose line has a row that might count."""
-    state = address(space.state)
-    facts = limits.lines
+def _test_without_outage(limits: LineLimits, line: int, search: Screening, scratch: ScreenScratch) -> None:
+    """Test a line's flow against the rating that holds when nothing has failed."""
+    flow = address(scratch.flows) + VECTOR_BYTES * line
+    rating = limits.facts[line, BASE]
+    norm = limits.facts[line, NORM]
+    mask = exceeding(address(scratch.state), flow, 0.0, flow, rating, norm)
+    if mask and rating < np.inf:
+        _score_pair(search, scratch, mask, line, line, 0.0, rating, norm, 2 * limits.branch[line])
+
+
+@inner
+def _test_outages(limits: LineLimits, line: int, scope: int, search: Screening, scratch: ScreenScratch) -> bool:
+    """Test those of a line's pairs that the pass `scope` covers. Return whether it wants a tail that is not at hand."""
+    room = -np.inf
+    wants_tail = False
+    for tier in range(1 if scope == _TRIAL else 3):
+        if tier == _FIRST_TIER:
+            pairs = limits.first
+            heaviest = limits.facts[line, FIRST]
+        elif tier == _KEPT_TIER:
+            pairs = limits.kept
+            heaviest = limits.facts[line, KEPT]
+        else:
+            pairs = scratch.tails
+            heaviest = limits.facts[line, TAIL]
+
+        if heaviest > room and (tier == _TAIL_TIER or scope != _TAILS):
+            start = pairs.starts[line]
+            stop = pairs.stops[line]
+            if scope == _TRIAL:
+                stop = lesser(stop, start + 1)
+            elif scope == _AFTER_TRIAL and tier == _FIRST_TIER:
+                start += 1
+            low = TAIL_LOW if tier == _TAIL_TIER else LOW
+            room = _test_pairs(limits, pairs, line, start, stop, low, search, scratch)
+            if start < 0 and heaviest > room:
+                scratch.wanted[line] = True
+                wants_tail = True
+    return wants_tail
+
+
+@inner
+def _next_line(limits: LineLimits, lines: Array, at: int, scratch: ScreenScratch) -> int:
+    """Return the first place in `lines`, from `at` on, whose line has a row that might count."""
+    state = address(scratch.state)
+    facts = limits.facts
     while at < len(lines):
-        line = np.uint64(lines[np.uint64(at)])
-        flow = address(space.flows) + ROW * np.int64(line)
+        line = np.uint64(lines[np.uint64(at)])  # unsigned, so that indexing needs no test for negative places
+        flow = address(scratch.flows) + VECTOR_BYTES * np.int64(line)
         if exceeding(state, flow, 0.0, flow, facts[line, BASE], facts[line, NORM]):
             break
         room = least_room(state, flow, facts[line, AFTER], facts[line, LOW], facts[line, HIGH])
@@ -275,134 +217,172 @@ def _next_line(limits: Limits, lines: Array, at: int, space: ScreenScratch) -> i
 
 
 @inner
-def _test_lines(limits: Limits, lines: Array, skip: int, depth: int, search: Search, space: ScreenScratch) -> bool:
-    """Test each line's rows from `skip` up to `depth`, where its own comes first. Returns whether a tail is wanted."""
-    facts = limits.lines
-    begin = 0 if search.by_line else skip
-    wants = False
-    at = _next_line(limits, lines, 0, space)
+def _enter_best_of_line(search: Screening, scratch: ScreenScratch, is_repeat: bool, n_branches: int) -> None:
+    """Rank each lane's best row of the line in hand. `is_repeat` says that an earlier pass may have ranked the line."""
+    for lane in range(LANES):
+        if scratch.best[lane] < np.inf:
+            query = scratch.ids[lane]
+            if is_repeat:
+                enter_again(search, query, scratch.best[lane], scratch.best_row[lane], n_branches)
+            else:
+                enter(search, query, scratch.best[lane], scratch.best_row[lane])
+            aim(search, query, search.value[query, 0], scratch.state, lane)
+            scratch.best[lane] = np.inf
+            scratch.has_best[0] = False
+
+
+@inner
+def _test_lines(limits: LineLimits, lines: Array, scope: int, search: Screening, scratch: ScreenScratch) -> bool:
+    """Make the pass `scope` over these lines. Return whether any of them wants a tail that is not at hand."""
+    is_repeat = scope in (_AFTER_TRIAL, _TAILS)
+    if is_repeat and search.by_line:  # a line's best row is chosen among all of its rows
+        scope = _WHOLE
+    from_the_top = search.by_line or not is_repeat
+
+    wants_tail = False
+    at = _next_line(limits, lines, 0, scratch)
     while at < len(lines):
         line = lines[at]
-        room = -np.inf
-        own = address(space.flows) + ROW * line
-        base = facts[line, BASE]
-        mask = exceeding(address(space.state), own, 0.0, own, base, facts[line, NORM])
-        if mask and begin == 0 and base < np.inf:
-            _offer(search, space, mask, line, line, 0.0, base, facts[line, NORM], 2 * limits.branch[line])
-        for tier in range(3 if depth > 2 else 1):
-            pairs = limits.first if tier == 0 else limits.kept if tier == 1 else space.tails
-            heaviest = facts[line, FIRST if tier == 0 else KEPT if tier == 1 else TAIL]
-            start = pairs.starts[line]
-            if heaviest > room and (tier == 2 or begin <= 2):
-                stop = lesser(pairs.stops[line], start + depth - 1)
-                low = TAIL_LOW if tier == 2 else LOW
-                room = _test_pairs(limits, pairs, line, start + (tier == 0 and begin == 2), stop, low, search, space)
-                if start < 0 and heaviest > room:
-                    space.wanted[line] = wants = True
-        if space.has_best[0]:
-            _close_line(search, space, limits.n_branches if skip else 0)
-        at = _next_line(limits, lines, at + 1, space)
-    return wants
+        if from_the_top:
+            _test_without_outage(limits, line, search, scratch)
+        wants_tail |= _test_outages(limits, line, scope, search, scratch)
+        if scratch.has_best[0]:
+            _enter_best_of_line(search, scratch, is_repeat, limits.n_branches)
+        at = _next_line(limits, lines, at + 1, scratch)
+    return wants_tail
 
 
 @inner
-def _close_line(search: Search, space: ScreenScratch, n_branches: int) -> None:
-    for lane in range(LANES):
-        if space.best[lane] < np.inf:
-            q = space.ids[lane]
-            _enter(search, q, space.best[lane], space.best_facet[lane], n_branches)
-            _aim(search, q, search.value[q, 0], space.state, lane)
-            space.best[lane] = np.inf
-            space.has_best[0] = False
-
-
-@inner
-def _prepare(limits: Limits, search: Search, space: ScreenScratch, count: int, is_trial: bool) -> bool:
-    """Set the lanes for the answers so far, and say whether any is open. Those from `count` on are idle."""
-    state = space.state
-    flows = space.flows
-    ends = space.best
+def _aim_points(search: Screening, scratch: ScreenScratch, count: int) -> bool:
+    """Aim the first `count` lanes at their points' answers so far, and close the rest. Return whether any is open."""
     is_open = False
-    if search.kind == RAY:
-        for lane in range(LANES):
-            ends[lane] = 0
-        for line in range(flows.shape[1] if is_trial else 0):
-            raise_to(address(ends), address(flows[2]) + ROW * line, 1 / limits.lines[line, BASE])
     for lane in range(LANES):
-        q = space.ids[lane]
-        bar = search.value[q, 0] if lane < count else -np.inf
-        _aim(search, q, -np.inf if search.kind == RAY and bar == 0 else bar, state, lane)
-        if search.kind == RAY:
-            bar = lesser(bar, 2 / ends[lane])  # by then, some line has gone from one limit to the other
-            endless = not 0 <= bar < _HUGE
-            ends[lane], state[LIGHTNESS, lane] = (1.0, 0.0) if endless else (bar, 1.0)
-            if endless and bar > 0:  # any row that it approaches counts
-                state[BY_RATING, lane] = 0
-                state[BY_NORM, lane] = search.floor[q]
-                state[BESIDES, lane] = search.noise[q]
-        is_open |= state[BESIDES, lane] < 1e300
-    for line in range(flows.shape[1] if search.kind == RAY and is_open else 0):
-        at = ROW * line
-        mix(
-            address(flows) + at,
-            address(state[LIGHTNESS]),
-            address(flows[1]) + at,
-            address(ends),
-            address(flows[2]) + at,
-        )
-    for lane in range(LANES):
-        space.best[lane] = np.inf
+        query = scratch.ids[lane]
+        aim(search, query, search.value[query, 0] if lane < count else -np.inf, scratch.state, lane)
+        is_open |= scratch.state[BESIDES, lane] < CLOSED
     return is_open
 
 
 @inner
-def _weigh(limits: Limits, space: ScreenScratch) -> None:
+def _aim_rays(limits: LineLimits, search: Screening, scratch: ScreenScratch, count: int, is_trial: bool) -> bool:
+    """Set the tested flows to those at the rays' ends so far, and aim the lanes. Return whether any is open.
+
+    Lanes from `count` on are closed. A ray that has no end yet tests its direction.
+    """
+    state = scratch.state
+    flows = scratch.flows
+    # Both are borrowed until the flows are mixed. `ends` first holds the greatest speed of a flow, in ratings.
+    ends = scratch.best
+    origin_factors = state[LIGHTNESS]
     for lane in range(LANES):
-        space.state[LIGHTNESS, lane] = 1 / _HUGE
+        ends[lane] = 0
+    if is_trial:
+        for line in range(flows.shape[1]):
+            raise_to(address(ends), address(flows[DIRECTION]) + VECTOR_BYTES * line, 1 / limits.facts[line, BASE])
+
+    is_open = False
+    for lane in range(LANES):
+        query = scratch.ids[lane]
+        t = search.value[query, 0] if lane < count else -np.inf
+        aim(search, query, -np.inf if t == 0 else t, state, lane)
+        t = lesser(t, 2 / ends[lane])  # by then, some line has gone from one limit to the other
+        if 0 <= t < HUGE:
+            ends[lane] = t
+            origin_factors[lane] = 1.0
+        else:
+            ends[lane] = 1.0
+            origin_factors[lane] = 0.0
+            if t > 0:  # any row that it approaches counts
+                state[BY_RATING, lane] = 0
+                state[BY_NORM, lane] = search.floor[query]
+                state[BESIDES, lane] = search.noise[query]
+        is_open |= state[BESIDES, lane] < CLOSED
+
+    if is_open:
+        for line in range(flows.shape[1]):
+            offset = VECTOR_BYTES * line
+            origin = address(flows[ORIGIN]) + offset
+            direction = address(flows[DIRECTION]) + offset
+            mix(address(flows) + offset, address(origin_factors), origin, address(ends), direction)
+    return is_open
+
+
+@inner
+def _weigh(limits: LineLimits, scratch: ScreenScratch) -> None:
+    """Set each lane's `LIGHTNESS` to 1 over the heaviness of its tested flows."""
+    for lane in range(LANES):
+        scratch.state[LIGHTNESS, lane] = 1 / HUGE
+    heaviness = address(scratch.state) + VECTOR_BYTES * LIGHTNESS
     for line in limits.outages:
-        raise_to(address(space.state) + ROW * LIGHTNESS, address(space.flows) + ROW * line, 1 / limits.weights[line])
+        raise_to(heaviness, address(scratch.flows) + VECTOR_BYTES * line, 1 / limits.weights[line])
     for lane in range(LANES):
-        space.state[LIGHTNESS, lane] = 1 / space.state[LIGHTNESS, lane]
+        scratch.state[LIGHTNESS, lane] = 1 / scratch.state[LIGHTNESS, lane]
+
+
+@inner
+def _make_pass(
+    limits: LineLimits, lines: Array, scope: int, search: Screening, scratch: ScreenScratch, count: int
+) -> None:
+    """Make the pass `scope` for the `count` queries in hand, whose flows are solved."""
+    if search.kind == RAY:
+        is_open = _aim_rays(limits, search, scratch, count, scope == _TRIAL)
+    else:
+        is_open = _aim_points(search, scratch, count)
+    for lane in range(LANES):
+        scratch.best[lane] = np.inf
+
+    if is_open:
+        if search.kind == RAY or scope != _AFTER_TRIAL:  # a point's flows are still those that the trial weighed
+            _weigh(limits, scratch)
+        if _test_lines(limits, lines, scope, search, scratch):
+            for lane in range(count):
+                search.unfinished[scratch.ids[lane]] = True
 
 
 @kernel
 def screen(
-    programs: tuple[Program, Program],
-    limits: Limits,
-    plain: Plain,
-    search: Search,
+    programs: tuple[SumProgram, SumProgram],
+    limits: LineLimits,
+    plain: PlainRows,
+    search: Screening,
     ids: Array,
     lines: Array,
-    again: bool,
-    space: ScreenScratch,
+    only_tails: bool,
+    scratch: ScreenScratch,
     stop: Array,
 ) -> None:
-    """Search these lines for these queries. `again` says that they lacked only their tails."""
-    everything = len(limits.lines) + 3
-    origins = space.best_facet
-    two_passes = not again and search.value.shape[1] <= _MOST_FOR_TWO_PASSES
+    """Search these lines for the queries `ids`, and put the answers in `search`. It ends early once `stop[0]` is set.
+
+    `only_tails` says that an earlier call has done everything but these lines' tails.
+    """
+    if only_tails:
+        first_pass = last_pass = _TAILS
+    elif search.value.shape[1] <= _MOST_FOR_TWO_PASSES:
+        # A trial comes so near to the answer that the pass after it skips nearly everything.
+        first_pass = _TRIAL
+        last_pass = _AFTER_TRIAL
+    else:
+        first_pass = last_pass = _WHOLE
+
+    origins = scratch.best_row  # borrowed: rays are never ranked by line
     for first in range(0, len(ids), LANES):
         count = lesser(LANES, len(ids) - first)
         for lane in range(LANES):
-            space.ids[lane] = ids[first + lesser(lane, count - 1)]
-            if lane < count and not again:
-                _test_plain(plain, search, space.ids[lane])
+            scratch.ids[lane] = ids[first + lesser(lane, count - 1)]
+            if lane < count and not only_tails and search.kind != LOADING:
+                try_plain_rows(plain, search, scratch.ids[lane])
         if stop[0]:
             return
+
         if search.kind == RAY:
-            if first == 0 or len(search.x) > 1:
+            if first == 0 or len(search.x) > 1:  # an origin that all rays share is solved once
                 for lane in range(LANES):
-                    origins[lane] = search.owner[space.ids[lane]]
-                _solve(programs, search.x, origins, 1.0, space.work, space.flows[1])
-            _solve(programs, search.v, space.ids, 0.0, space.work, space.flows[2])
+                    origins[lane] = search.owner[scratch.ids[lane]]
+                _solve(programs, search.x, origins, 1.0, scratch.work, scratch.flows[ORIGIN])
+            _solve(programs, search.v, scratch.ids, 0.0, scratch.work, scratch.flows[DIRECTION])
         else:
-            _solve(programs, search.x, space.ids, 1.0 * (search.kind != BLOCKING), space.work, space.flows[0])
-        # A first pass, with one outage for each line, comes so near to the answer that the second skips nearly all.
-        for turn in range(0 if two_passes else 1, 2):
-            if _prepare(limits, search, space, count, turn == 0):
-                if search.kind == RAY or turn == 0 or not two_passes:
-                    _weigh(limits, space)
-                skip = everything if again else 2 * turn * two_passes
-                if _test_lines(limits, lines, skip, everything if turn else 2, search, space):
-                    for lane in range(count):
-                        search.unfinished[space.ids[lane]] = True
+            constant = 0.0 if search.kind == BLOCKING else 1.0
+            _solve(programs, search.x, scratch.ids, constant, scratch.work, scratch.flows[TESTED])
+
+        for scope in range(first_pass, last_pass + 1):
+            _make_pass(limits, lines, scope, search, scratch, count)
