@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from distmem._errors import InputError, NotFiniteError
+from distmem._types import Array
 from distmem.cluster.job import Job
 from distmem.files.folder import Folder
 from distmem.formats.sources import PolytopeSource, SourceBlock
@@ -23,98 +24,140 @@ from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
 from distmem.store.record import OTHER_FORMS
 
-_SHARD_ENTRIES = 1 << 22  # with two for each row
-_DENSE_VALUES = 1 << 21  # that are read at once, from a source that has its zeros
+_SHARD_ENTRIES = 1 << 22  # about 50 MB, which is what a build holds at once, and what a worker loads at once
+_ENTRIES_PER_ROW = 2  # what a row counts for in a shard's size, besides its own entries
+_DENSE_VALUES = 1 << 21  # that are read at once, from a source that has its zeros: 16 MB
+_NUMBERS_PER_CHUNK = 1 << 20  # so that a shard can read its rows' numbers without reading all
 
 
-def _checked(source: PolytopeSource) -> Iterator[SourceBlock]:
+def _first_bad_rows(A: Any, b: Array) -> Array:
+    """Return the first row with an entry that is not finite, and the first whose b is NaN, in order, if they exist."""
+    bad_entries = np.flatnonzero(~np.isfinite(A.data))[:1]
+    with_bad_entry = np.searchsorted(A.indptr, bad_entries, side="right") - 1
+    return np.sort(np.append(with_bad_entry, np.flatnonzero(np.isnan(b))[:1]))
+
+
+def _checked_blocks(source: PolytopeSource) -> Iterator[SourceBlock]:
+    """Yield the source's rows with A as a CSR array, and refuse any that is not finite."""
+    blocks = source.entries() if source.entries else source.blocks(_DENSE_VALUES // source.n_dims + 1)
     start = 0
-    for A, b, names in source.entries() if source.entries else source.blocks(_DENSE_VALUES // source.n_dims + 1):
-        A = sparse.csr_array(A)
-        owners = np.searchsorted(A.indptr, np.flatnonzero(~np.isfinite(A.data))[:1], side="right") - 1
-        for row in np.sort(np.append(owners, np.flatnonzero(np.isnan(b))[:1])):
+    for block in blocks:
+        A = sparse.csr_array(block.A)
+        for row in _first_bad_rows(A, block.b):
             try:
-                check_rows(A[[row]].toarray(), b[[row]], start + int(row), source.label)
+                check_rows(A[[row]].toarray(), block.b[[row]], start + int(row), source.label)
             except NotFiniteError as error:
                 raise located(error, source) from None
-        yield SourceBlock(A, b, names)
-        start += len(b)
+        yield block._replace(A=A)
+        start += len(block.b)
 
 
-def _joined(blocks: list[SourceBlock]) -> SourceBlock:
-    names = [name for block in blocks for name in block.names or ()] or None
+def _joined(blocks: list[SourceBlock], n_dims: int) -> SourceBlock:
+    """Return these blocks as one. There may be none."""
+    blocks = [SourceBlock(sparse.csr_array((0, n_dims)), np.empty(0)), *blocks]
     A = sparse.vstack([block.A for block in blocks], format="csr")
-    return SourceBlock(A, np.concatenate([block.b for block in blocks]), names)
+    names = [name for block in blocks for name in block.names or ()]
+    return SourceBlock(A, np.concatenate([block.b for block in blocks]), names or None)
+
+
+def _rows_to_fill(pending: list[SourceBlock], block: SourceBlock, first: int) -> int:
+    """Return how many of a block's rows, from `first` on, fill the shard that has begun with `pending`.
+
+    That is at least one. If all of them would not fill it, it is more than there are.
+    """
+    room = _SHARD_ENTRIES - sum(piece.A.nnz + _ENTRIES_PER_ROW * len(piece.b) for piece in pending)
+    starts = block.A.indptr[first:]
+    sizes = starts - starts[0] + _ENTRIES_PER_ROW * np.arange(len(starts))
+    return max(int(np.searchsorted(sizes, room)), 1)
 
 
 def _shards(source: PolytopeSource, count: int | None) -> Iterator[SourceBlock]:
-    """So many, of equally many rows; or else as few as their size allows. There is always one."""
-    held = [SourceBlock(sparse.csr_array((0, source.n_dims)), np.empty(0))]
+    """Yield the rows in `count` shards of equally many, or else in as few as their size allows. There is always one."""
     n = source.n_rows or 0
-    start = 0
-    count = min(count, n) if count else 0
-    ends = [n * k // count for k in range(count - 1, 0, -1)]
-    for A, b, names in _checked(source):
-        low = 0
-        while low < len(b):
-            if count:
-                high = low + ends[-1] - start if ends else np.inf
+    count = min(count or 0, n)
+    stops = [n * k // count for k in range(1, count)]  # of the shards to come, but the last
+    pending: list[SourceBlock] = []
+    n_read = 0
+    for block in _checked_blocks(source):
+        first = 0
+        while first < len(block.b):
+            if not count:
+                n_wanted = _rows_to_fill(pending, block, first)
+            elif stops:
+                n_wanted = stops[0] - n_read
             else:
-                room = _SHARD_ENTRIES - sum(each.A.nnz + 2 * len(each.b) for each in held)
-                sizes = A.indptr[low:] - A.indptr[low] + 2 * np.arange(len(b) - low + 1)
-                high = low + max(int(np.searchsorted(sizes, room)), 1)
-            some = np.s_[low : (stop := int(min(high, len(b))))]
-            held.append(SourceBlock(A[some], b[some], names and names[some]))
-            start = start + stop - low
-            low = stop
-            if high == stop and start < n:
-                yield _joined(held)
-                held = held[:1]
-                ends = ends[:-1]
-    if start != n:
-        raise InputError(f"{source.label}: declares {n:,} rows, but {start:,} were read. Has it changed?")
-    yield _joined(held)
+                n_wanted = len(block.b) + 1  # the last shard takes all that comes
+
+            n_taken = min(n_wanted, len(block.b) - first)
+            taken = slice(first, first + n_taken)
+            pending.append(SourceBlock(block.A[taken], block.b[taken], block.names[taken] if block.names else None))
+            first += n_taken
+            n_read += n_taken
+
+            if n_taken == n_wanted and n_read < n:
+                yield _joined(pending, source.n_dims)
+                pending = []
+                stops = stops[1:]
+    if n_read != n:
+        raise InputError(f"{source.label}: declares {n:,} rows, but {n_read:,} were read. Has it changed?")
+    yield _joined(pending, source.n_dims)
 
 
 def _put(contents: Contents, number: int, stored: Stored, names: list[str] | None) -> Done:
-    (written := contents.fresh()).write_group(group := f"shards/{number}")
+    """Write one shard."""
+    group = f"shards/{number}"
+    written = contents.fresh()
+    written.write_group(group)
     written.write_tuple(group, stored)
     if names is not None:
         written.write_text(f"{group}/names", names)
     return Done(None, written)
 
 
+def _write_shards(source: PolytopeSource, count: int | None, contents: Contents, receipts: Receipts) -> list[int]:
+    """Write every shard that an earlier build has not, and return how many rows each has."""
+    counts = []
+    with Job(f"copy rows of {source.label}", source.n_rows or 0, "rows", None) as job:
+        for number, (A, b, names) in enumerate(_shards(source, count)):
+            A.sum_duplicates()
+            A.eliminate_zeros()
+            stored = Stored(starts=A.indptr.astype(np.int64), columns=A.indices.astype(np.int32), values=A.data, b=b)
+            receipt = ""  # a build in memory keeps none, and so needs no checksums
+            if receipts.folder:
+                receipt = name_of("entries", number, [checksum(raw(array)) for array in stored], names)
+            done = receipts.once(receipt, partial(_put, contents, number, stored, names))
+            contents.add(done.written)
+            counts.append(len(b))
+            job.advance(len(b), done.resumed)
+    return counts
+
+
 def build_sparse(source: PolytopeSource, root: Folder | None, options: BuildOptions) -> Store:
-    """The rows are in this process, so it writes them."""
+    """Build a store of sparse rows in the folder `root`, or in memory if that is None, and return it opened.
+
+    The rows are in this process, so it writes them itself.
+    """
     options.refuse(f"a polytope of {source.n_dims:,} dimensions", "center", "lsh")
     n = source.n_rows or 0
-    given = place_equalities(options.equalities, n, source)
+    given_equalities = place_equalities(options.equalities, n, source)
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
-        counts = []
-        with Job(f"copy rows of {source.label}", n, "rows", None) as job:
-            for number, (A, b, names) in enumerate(_shards(source, options.shards)):
-                A.sum_duplicates()
-                A.eliminate_zeros()
-                stored = Stored(A.indptr.astype(np.int64), A.indices.astype(np.int32), A.data, b)
-                name = name_of("entries", number, [checksum(raw(each)) for each in stored], names) if root else ""
-                done = receipts.once(name, partial(_put, contents, number, stored, names))
-                contents.add(done.written)
-                counts.append(len(b))
-                job.advance(len(b), done.resumed)
-        contents.write(EQUALITIES, equalities := np.union1d(given, np.array(source.equalities(), np.int64)))
+        counts = _write_shards(source, options.shards, contents, receipts)
+        equalities = np.union1d(given_equalities, np.array(source.equalities(), np.int64))
+        contents.write(EQUALITIES, equalities)
         if source.numbering is not None:
-            contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), 1 << 20 if n > 1 << 20 else None)
-        sizes = {
+            contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), min(n, _NUMBERS_PER_CHUNK))
+        manifest = {
+            "form": "sparse",
+            "seed": options.seed,
+            "chosen": options.chosen,
+            **header_fields(source.coordinates),
             "n_facets": n,
             "n_equalities": len(equalities),
             "n_numbers": source.numbering.total if source.numbering else n,
-        }
-        header = {"form": "sparse", "seed": options.seed, "chosen": options.chosen}
-        header |= header_fields(source.coordinates) | sizes
-        return header | {
-            "few_names": {str(k): name for k, name in source.few_names.items()},
+            "few_names": {str(number): name for number, name in source.few_names.items()},
             "counts": counts,
-        }, OTHER_FORMS
+        }
+        return manifest, OTHER_FORMS
 
     return write_store(root, options.overwrite, fill)

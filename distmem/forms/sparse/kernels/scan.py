@@ -1,7 +1,8 @@
 """Every search on sparse rows, in float64 on the user's own numbers.
 
-A vector loop flags the rows that may change a query's answer. Each of those is then tried alone, by the contract's
-rules. Both sum a row's entries in the same order, so they have the same bits.
+A vector loop flags the rows that may change a query's answer. Each of those is then tried alone, by the exact rules.
+Both sum a row's entries in the same order, so they have the same bits. Indices are made unsigned in the hot loops, so
+that they need no test for negative places.
 """
 
 from typing import NamedTuple
@@ -9,19 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.sparse.kernels.loop import BAR, END, LANES, PARALLEL, WEIGHT, next_row
+from distmem.forms.sparse.kernels.loop import BAR, END, FLAGGED, LANES, OPEN, PARALLEL, WEIGHT, next_row
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.heap import is_worse, replace_worst
 from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.queries.search import BLOCKING, DRIFT, MARGIN, RAY
 
-_SHRINK = 2.0**-600
+_SHRINK = 2.0**-600  # a product that overflows is done again with x times this. A power of two rounds nothing
 _HUGE = 1e200  # a query whose products could overflow tries every row alone
 _DIVISION = 2.0**-50  # covers the rounding of a product, against that of the quotient that it stands for
+_TIE_AT_ZERO = 1e-150  # lifts a margin's bar where `_DIVISION` cannot, so that a row that ties at 0 is flagged too
+_LOWEST_BAR = -1e150  # stands for minus infinity, and stays finite when it is multiplied by a norm
+# A violation scores `-excess / slack`, with the centre's slack. Where that slack is next to nothing, it scores beyond
+# `-_MOST_RATIO` instead, and so ranks ahead of all the others.
+_MOST_RATIO = 1e90
+_LEAST_SLACK = 1e-90  # of the excess
+_TILE = 64  # coordinates that are copied into the table at a time, so that they stay in cache from lane to lane
 
 
 class SparseRows(NamedTuple):
-    """A row that says nothing has a b of inf, and one that no point satisfies -inf."""
+    """Rows in the CSR layout. One that says nothing has a b of inf, and one that no point satisfies has -inf."""
 
     starts: Array
     columns: Array
@@ -32,148 +40,205 @@ class SparseRows(NamedTuple):
     numbers: Array
 
 
-class Asked(NamedTuple):
-    kind: int
+class SparseSearch(NamedTuple):
+    """A batch of queries, with their answers so far."""
+
+    kind: int  # a `Search`
     x: Array
-    owner: Array  # each query's row of x
+    owner: Array  # each query's place in x
     v: Array  # directions, or uncertainties
-    sizes: Array  # of x, by query
+    sizes: Array  # the length of each query's x
     atol: float  # inf lets every origin count as inside
     rtol: float
-    parallel: Array
-    parallel_sizes: Array  # as `Shoot.parallel`
-    center: Array  # by whose gauge violations rank. Without one, they rank by distance
-    values: Array  # (queries, k): heaps
-    numbers: Array
-    steps: Array
-    done: Array
+    parallel: Array  # for each ray, the speed up to which it is parallel to a row of norm 1
+    parallel_sizes: Array  # (1, d) where `Shoot.parallel` is given, and otherwise (0, d)
+    center: Array  # (1, d), by whose gauge violations rank. With (0, d) they rank by distance
+    values: Array  # (queries, k): each query's scores, as a heap with the worst first
+    numbers: Array  # (queries, k): the rows with those scores
+    steps: Array  # how often each ray has been shortened
+    done: Array  # a mask of the queries that no other row can change
 
 
 class SparseScratch(NamedTuple):
+    """The scan's working memory. `loop.py` describes the first three."""
+
     table: Array  # (d, 1 or 2, LANES or 1)
     state: Array
     mask: Array
-    ids: Array
+    ids: Array  # the query in each lane
 
 
 @inner
-def _product(rows: SparseRows, i: int, x: Array, q: int, factor: float) -> float:
+def _product(rows: SparseRows, i: int, x: Array, place: int, factor: float) -> float:
+    """Return the product of row i with `factor * x[place]`."""
     total = 0.0
     for k in range(rows.starts[i], rows.starts[i + 1]):
-        total += rows.values[np.uint64(k)] * (x[np.uint64(q), np.uint64(rows.columns[np.uint64(k)])] * factor)
+        total += rows.values[np.uint64(k)] * (x[np.uint64(place), np.uint64(rows.columns[np.uint64(k)])] * factor)
     return total
 
 
 @inner
-def _terms(rows: SparseRows, i: int, x: Array, q: int, factor: float) -> float:
-    """`|factor a|.|x|`. A small factor keeps the sum from overflowing."""
+def _terms(rows: SparseRows, i: int, x: Array, place: int, factor: float) -> float:
+    """Return `|factor a|.|x[place]|` for row i. A small factor keeps the sum from overflowing."""
     total = 0.0
     for k in range(rows.starts[i], rows.starts[i + 1]):
-        total += abs(rows.values[np.uint64(k)] * factor * x[np.uint64(q), np.uint64(rows.columns[np.uint64(k)])])
+        total += abs(rows.values[np.uint64(k)] * factor * x[np.uint64(place), np.uint64(rows.columns[np.uint64(k)])])
     return total
 
 
 @inner
-def _violation(rows: SparseRows, i: int, b: float, excess: float, asked: Asked, q: int) -> float:
-    """Its place in the ranking, if the row excludes every point within the query's uncertainty. Else infinity."""
-    allowed = _terms(rows, i, asked.v, q, 1.0)
-    if excess <= allowed or excess == np.inf:
-        return np.inf if excess <= allowed else -np.inf
-    slack = b - _product(rows, i, asked.center, 0, 1.0) if len(asked.center) else rows.norms[i]
-    return -1e90 * (2 - allowed / excess) if rows.equal[i] or not slack > 1e-90 * excess else -excess / slack
+def _violation_score(rows: SparseRows, i: int, excess: float, search: SparseSearch, query: int) -> float:
+    """Return the score of a row that the point misses by `excess`, or inf if that is within the point's uncertainty."""
+    allowed = _terms(rows, i, search.v, query, 1.0)
+    if excess <= allowed:
+        return np.inf
+    if excess == np.inf:
+        return -np.inf
+    slack = rows.b[i] - _product(rows, i, search.center, 0, 1.0) if len(search.center) else rows.norms[i]
+    if rows.equal[i] or not slack > _LEAST_SLACK * excess:
+        return -_MOST_RATIO * (2 - allowed / excess)
+    return -excess / slack
 
 
 @inner
-def _is_violated(rows: SparseRows, i: int, excess: float, asked: Asked, q: int) -> bool:
-    """Whether a point that is beyond the row's plane by the distance `excess` is beyond the tolerance too."""
-    if not excess > asked.atol:
+def _is_violated(rows: SparseRows, i: int, excess: float, search: SparseSearch, query: int) -> bool:
+    """Return whether a point that is beyond the row's plane by the distance `excess` is beyond the tolerance too."""
+    if not excess > search.atol:
         return False
-    return excess > asked.atol + _terms(rows, i, asked.x, asked.owner[q], asked.rtol / rows.norms[i])
+    return excess > search.atol + _terms(rows, i, search.x, search.owner[query], search.rtol / rows.norms[i])
 
 
 @inner
-def _try(rows: SparseRows, i: int, asked: Asked, q: int) -> None:
+def _shorten_ray(rows: SparseRows, i: int, gap: float, search: SparseSearch, query: int) -> None:
+    """Make a ray end at row i, if that blocks it sooner than any row so far. `gap` is the origin's slack."""
+    speed = _product(rows, i, search.v, query, 1.0)
+    if rows.equal[i] and speed < 0:
+        speed = -speed
+        gap = -gap
+
+    least_speed = search.parallel[query] * rows.norms[i]
+    if len(search.parallel_sizes):
+        gap = greater(gap, DRIFT * rows.norms[i] if speed <= least_speed else 0.0)
+        given = _terms(rows, i, search.parallel_sizes, 0, 1.0)
+        least_speed = given + _terms(rows, i, search.v, query, search.parallel[query])
+
+    if speed > least_speed:
+        t = greater(gap, 0.0) / speed
+        if t < search.values[query, 0]:
+            search.values[query, 0] = t
+            search.numbers[query, 0] = rows.numbers[i]
+            search.steps[query] += 1
+
+
+@inner
+def _try_row(rows: SparseRows, i: int, search: SparseSearch, query: int) -> None:
+    """Try one row for one query, and change its answer if the row bears on it."""
     norm = rows.norms[i]
-    equal = rows.equal[i]
     number = rows.numbers[i]
-    values = asked.values
-    b = 0.0 if asked.kind == BLOCKING and abs(rows.b[i]) < np.inf else rows.b[i]
-    gap = b - _product(rows, i, asked.x, asked.owner[q], 1.0)
+    b = 0.0 if search.kind == BLOCKING and abs(rows.b[i]) < np.inf else rows.b[i]
+    gap = b - _product(rows, i, search.x, search.owner[query], 1.0)
     distance = gap / norm
     if not abs(gap) < np.inf:
-        gap = b * _SHRINK - _product(rows, i, asked.x, asked.owner[q], _SHRINK)
-        gap, distance = gap / _SHRINK, gap / norm / _SHRINK
-    distance = -abs(distance) if equal else distance
-    if asked.kind >= MARGIN:
-        if asked.kind != MARGIN:
-            distance = _violation(rows, i, rows.b[i], abs(gap), asked, q) if distance < 0 else np.inf
-        if distance < np.inf and is_worse(values[q, 0], asked.numbers[q, 0], distance, number):
-            replace_worst(values, asked.numbers, q, distance, number)
-    elif b == -np.inf or _is_violated(rows, i, -distance, asked, q):
-        values[q, 0] = np.nan
-        asked.numbers[q, 0] = number
-        asked.done[q] = True
-    elif asked.kind == RAY:
-        speed = _product(rows, i, asked.v, q, 1.0)
-        speed, gap = (-speed, -gap) if equal and speed < 0 else (speed, gap)
-        least = asked.parallel[q] * norm
-        if len(asked.parallel_sizes):
-            gap = greater(gap, DRIFT * norm * (speed <= least))
-            least = _terms(rows, i, asked.parallel_sizes, 0, 1.0) + _terms(rows, i, asked.v, q, asked.parallel[q])
-        if speed > least and greater(gap, 0.0) / speed < values[q, 0]:
-            values[q, 0] = greater(gap, 0.0) / speed
-            asked.numbers[q, 0] = number
-            asked.steps[q] += 1
+        shrunk_gap = b * _SHRINK - _product(rows, i, search.x, search.owner[query], _SHRINK)
+        gap = shrunk_gap / _SHRINK
+        distance = shrunk_gap / norm / _SHRINK
+    if rows.equal[i]:
+        distance = -abs(distance)
+
+    if search.kind >= MARGIN:
+        score = distance
+        if search.kind != MARGIN:
+            score = _violation_score(rows, i, abs(gap), search, query) if distance < 0 else np.inf
+        if score < np.inf and is_worse(search.values[query, 0], search.numbers[query, 0], score, number):
+            replace_worst(search.values, search.numbers, query, score, number)
+    elif b == -np.inf or _is_violated(rows, i, -distance, search, query):
+        search.values[query, 0] = np.nan
+        search.numbers[query, 0] = number
+        search.done[query] = True
+    elif search.kind == RAY:
+        _shorten_ray(rows, i, gap, search, query)
 
 
 @inner
-def _aim(asked: Asked, q: int, state: Array, lane: int) -> None:
-    value = asked.values[q, 0]
-    bar = -asked.atol if asked.kind <= RAY else value if asked.kind == MARGIN else 0.0
-    bar = bar + _DIVISION * abs(bar) + 1e-150 * (asked.kind == MARGIN) if bar > -np.inf else -1e150
-    state[BAR, lane] = bar if asked.sizes[q] < _HUGE else np.nan
-    state[WEIGHT, lane] = 1.0 * (asked.kind != BLOCKING)
-    if asked.kind == RAY:
-        state[PARALLEL, lane] = 0.0 if len(asked.parallel_sizes) else asked.parallel[q]
+def _aim(search: SparseSearch, query: int, state: Array, lane: int) -> None:
+    """Set a lane's state so that the vector loop flags every row that could change this query's answer."""
+    value = search.values[query, 0]
+    if search.kind <= RAY:
+        bar = -search.atol
+    elif search.kind == MARGIN:
+        bar = value
+    else:
+        bar = 0.0
+    if bar > -np.inf:
+        bar += _DIVISION * abs(bar)
+        bar += _TIE_AT_ZERO if search.kind == MARGIN else 0.0
+    else:
+        bar = _LOWEST_BAR
+
+    state[BAR, lane] = bar if search.sizes[query] < _HUGE else np.nan  # NaN flags every row
+    state[WEIGHT, lane] = 0.0 if search.kind == BLOCKING else 1.0
+    if search.kind == RAY:
+        state[PARALLEL, lane] = 0.0 if len(search.parallel_sizes) else search.parallel[query]
         state[END, lane] = value * (1 + _DIVISION)
 
 
-@kernel
-def scan(rows: SparseRows, asked: Asked, space: SparseScratch, first: int, last: int) -> None:
-    """Some rows, for the queries that are not done."""
-    (d, sets, width) = space.table.shape
-    ids = space.ids
-    table = space.table
-    q = 0
-    while q < len(asked.done):
-        count = 0
-        while q < len(asked.done) and count < width:
-            ids[count] = q
-            count = count + (not asked.done[q])
-            q = q + 1
-        for low in range(0, d if count else 0, 64):  # a tile at a time, which stays in cache
-            for lane in range(count):
-                point = np.uint64(asked.owner[ids[lane]])
-                way = np.uint64(ids[lane])
-                for j in range(low, lesser(low + 64, d)):
-                    table[np.uint64(j), 0, np.uint64(lane)] = asked.x[point, np.uint64(j)]
-                for j in range(low, lesser(low + 64, d) if sets > 1 else 0):
-                    table[np.uint64(j), 1, np.uint64(lane)] = asked.v[way, np.uint64(j)]
+@inner
+def _fill_table(search: SparseSearch, scratch: SparseScratch, count: int) -> None:
+    """Copy the points of the `count` queries in hand into the table's lanes, and for rays their directions too."""
+    table = scratch.table
+    d, n_sets, _ = table.shape
+    for low in range(0, d, _TILE):
+        high = lesser(low + _TILE, d)
         for lane in range(count):
-            _aim(asked, ids[lane], space.state, lane)
-        i = first
-        space.mask[1] = (1 << count) - 1
-        while space.mask[1]:
-            i = next_row(
-                rows, width == LANES, sets > 1, i, last, address(table), address(space.state), address(space.mask)
-            )
-            if i == last:
-                break
-            flagged = space.mask[0]
-            while flagged:
-                lane = lowest_bit(flagged)
-                flagged &= flagged - 1
-                _try(rows, i, asked, ids[lane])
-                _aim(asked, ids[lane], space.state, lane)
-                space.mask[1] &= ~(np.int64(asked.done[ids[lane]]) << lane)
-            i += 1
+            query = np.uint64(scratch.ids[lane])
+            point = np.uint64(search.owner[query])
+            for j in range(low, high):
+                table[np.uint64(j), 0, np.uint64(lane)] = search.x[point, np.uint64(j)]
+            if n_sets > 1:
+                for j in range(low, high):
+                    table[np.uint64(j), 1, np.uint64(lane)] = search.v[query, np.uint64(j)]
+
+
+@inner
+def _scan_lanes(
+    rows: SparseRows, search: SparseSearch, scratch: SparseScratch, count: int, first: int, last: int
+) -> None:
+    """Scan a range of rows for the `count` queries in hand, until all of those are done."""
+    _, n_sets, width = scratch.table.shape
+    table = address(scratch.table)
+    mask = scratch.mask
+    for lane in range(count):
+        _aim(search, scratch.ids[lane], scratch.state, lane)
+
+    i = first
+    mask[OPEN] = (1 << count) - 1
+    while mask[OPEN]:
+        i = next_row(rows, width == LANES, n_sets > 1, i, last, table, address(scratch.state), address(mask))
+        if i == last:
+            break
+        flagged = mask[FLAGGED]
+        while flagged:
+            lane = lowest_bit(flagged)
+            flagged &= flagged - 1
+            query = scratch.ids[lane]
+            _try_row(rows, i, search, query)
+            _aim(search, query, scratch.state, lane)
+            if search.done[query]:
+                mask[OPEN] &= ~(1 << lane)
+        i += 1
+
+
+@kernel
+def scan(rows: SparseRows, search: SparseSearch, scratch: SparseScratch, first: int, last: int) -> None:
+    """Scan the rows from `first` up to `last` for every query that is not done, and put the answers in `search`."""
+    width = scratch.table.shape[2]
+    query = 0
+    while query < len(search.done):
+        count = 0
+        while query < len(search.done) and count < width:
+            scratch.ids[count] = query
+            count += not search.done[query]  # with no branch, since no CPU could predict it
+            query += 1
+        if count:
+            _fill_table(search, scratch, count)
+            _scan_lanes(rows, search, scratch, count, first, last)
