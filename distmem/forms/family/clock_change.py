@@ -1,4 +1,4 @@
-"""The hour that comes twice in autumn. In local time with no offset, two polytopes then have one key."""
+"""Catches the hour that comes twice in autumn. In local time with no offset, two polytopes then have one key."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -12,12 +12,18 @@ from distmem.formats.tables.keys import Calendar, Key
 from distmem.formats.tables.moments import day_comes_first, parse_moment, zone_of
 
 _ZONES = "Europe/London", "Europe/Brussels", "Europe/Athens", "America/New_York"  # one for each rule of the big markets
-_DOUBLED = 1.5  # times the usual number of rows
+_DOUBLED = 1.5  # times the usual number of rows: halfway between one hour's and two hours'
 
 
 def _may_come_twice(moment: datetime) -> bool:
-    offsets = ([moment.replace(tzinfo=ZoneInfo(zone), fold=fold).utcoffset() for fold in (0, 1)] for zone in _ZONES)
-    return any(first > second for first, second in offsets)  # type: ignore[operator]
+    """Return whether clocks go back over this local time, in any of the zones."""
+    for zone in map(ZoneInfo, _ZONES):
+        first = moment.replace(tzinfo=zone, fold=0).utcoffset()
+        second = moment.replace(tzinfo=zone, fold=1).utcoffset()
+        assert first is not None and second is not None  # a moment with a zone has an offset
+        if first > second:
+            return True
+    return False
 
 
 def refuse_doubled_hour(names: Sequence[str], keys: Sequence[Key], n_rows: Array, calendar: Calendar) -> None:

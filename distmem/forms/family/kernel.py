@@ -1,4 +1,4 @@
-"""Searches on many small polytopes, each for its own queries."""
+"""The compiled loop that searches many small polytopes, each for its own queries."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from distmem.forms.dense.kernels.records import Answers, Queries, Rows
 from distmem.jit.compiling import kernel
 from distmem.jit.llvm.primitives import lesser
 
-_LEAST_TO_PACK = 3  # queries
+_LEAST_TO_PACK = 3  # queries, to repay packing a member's rows for the product. Fewer try each row alone
+_ROWS_PER_MASK = 32  # that one call of `recheck` tries
 
 
 @kernel
@@ -21,22 +22,29 @@ def scan_members(
     ids: Array,
     queries: Queries,
     answers: Answers,
-    space: ProductScratch,
-    spare: Array,
+    scratch: ProductScratch,
+    open_ids: Array,
 ) -> None:
-    """Member m has the queries `ids[starts[m]:starts[m + 1]]`. `ranges[m]` cuts `picks` into its inequalities, then
-    its equalities."""
+    """Search each member's rows for its queries, and put what is found in `answers`.
+
+    Member m has the queries `ids[starts[m]:starts[m + 1]]`. `picks` has places of rows, and the three numbers of
+    `ranges[m]` cut out of it the member's inequalities, and then its equalities. `open_ids` is scratch.
+    """
     for member in range(len(ranges)):
-        for side in range(2):
-            some = picks[ranges[member, side] : ranges[member, side + 1]]
+        for group in range(2):
+            places = picks[ranges[member, group] : ranges[member, group + 1]]
+            if not len(places):
+                continue
+            are_equalities = group == 1
             count = 0
-            for k in range(starts[member], starts[member + 1] if len(some) else 0):
-                spare[count] = ids[k]
-                count += not answers.done[ids[k]]
+            for k in range(starts[member], starts[member + 1]):
+                open_ids[count] = ids[k]
+                count += not answers.done[ids[k]]  # with no branch, since no CPU could predict it
+
             if count >= _LEAST_TO_PACK:
-                scan_inline(rows, some, side == 1, queries, answers, spare[:count], space, 0.0)
+                scan_inline(rows, places, are_equalities, queries, answers, open_ids[:count], scratch, 0.0)
                 continue
             for k in range(count):
-                for first in range(0, len(some), 32):
-                    mask = (1 << lesser(32, len(some) - first)) - 1
-                    recheck(rows, first, mask, some, side == 1, queries, answers, np.int64(spare[k]))
+                for first in range(0, len(places), _ROWS_PER_MASK):
+                    mask = (1 << lesser(_ROWS_PER_MASK, len(places) - first)) - 1
+                    recheck(rows, first, mask, places, are_equalities, queries, answers, np.int64(open_ids[k]))

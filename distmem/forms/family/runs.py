@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -10,36 +10,64 @@ from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array
 from distmem.formats.coded import Coded, as_text, joined
 from distmem.formats.tables.keys import Key, plain_keys, to_json
-from distmem.forms.family.absent import count_gaps
 from distmem.forms.family.source import KeyedBlock, Piece
 from distmem.forms.rows.checking import check_rows
 from distmem.store.chunks import checksum, raw
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done, Receipts, name_of
 
-RUN_BYTES = 48 << 20
+RUN_BYTES = 48 << 20  # what a task holds at once. With less, a part is gathered from more runs
+_EXTRA_ROW_BYTES = 64  # an allowance for what a row has besides A: its b, number, keys and name
 _CHUNK_BYTES = 1 << 20  # a part may need only a little of each run
 
 
+class RunSummary(TypedDict):
+    """What the rest of a build needs to know of a run. It is kept as JSON in the run's receipt."""
+
+    keys: list[Any]  # as JSON, in the order of the run's rows
+    counts: list[int]  # how many rows each key has
+    firsts: list[int]  # the least number of each key's rows
+    group: str  # where the run's arrays are in the store
+    last: int  # the greatest number of any row
+    are_text: list[bool]  # for each key column, whether it came from a text file, so that "1" may be a number
+    gaps: list[list[int]]  # a key's place, a column, how many of its values are missing, and a row that lacks one
+
+
+class RunRows(NamedTuple):
+    """Rows that have been read back from a run."""
+
+    A: Array
+    b: Array
+    numbers: Array
+    equal: Array
+    names: Coded
+
+
 def key_order(key: Key) -> list[tuple[int, Any]]:
+    """Return what a key is sorted by. In each column, numbers come first, and all else follows as text."""
     return [(0, value) if isinstance(value, int | float) else (1, str(value)) for value in key]
 
 
 def gathered(blocks: Iterable[KeyedBlock]) -> Iterator[list[KeyedBlock]]:
-    held = list[KeyedBlock]()
+    """Yield the blocks in lists that each make one run."""
+    run: list[KeyedBlock] = []
     size = 0
     for block in blocks:
-        held = [*held, block]
-        size = size + block.A.nbytes + 64 * len(block.b)
+        run.append(block)
+        size += block.A.nbytes + _EXTRA_ROW_BYTES * len(block.b)
         if size >= RUN_BYTES:
-            yield held
-            held = []
+            yield run
+            run = []
             size = 0
-    yield from [held] * bool(size)
+    if size:
+        yield run
 
 
 def _name_arrays(names: Coded) -> dict[str, Array]:
-    """Each distinct name's bytes once, in order of first use, so that a range of rows needs only a range of them."""
+    """Return the arrays that hold a run's names.
+
+    Each distinct name is there once, in order of first use, so that a range of rows needs only a range of them.
+    """
     used, firsts, codes = np.unique(names.codes, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     texts = [as_text(names.values[code]).encode() for code in used[order]]
@@ -50,71 +78,118 @@ def _name_arrays(names: Coded) -> dict[str, Array]:
     }
 
 
-def _put(written: Contents, group: str, arrays: dict[str, Array], facts: dict[str, Any]) -> Done:
+def _write_arrays(written: Contents, arrays: dict[str, Array], summary: RunSummary) -> Done:
     for name, array in arrays.items():
-        written.write(f"{group}/{name}", array, min(len(array), max(1, _CHUNK_BYTES // array[0].nbytes)))
-    return Done(facts, written)
+        chunk_rows = min(len(array), max(1, _CHUNK_BYTES // array[0].nbytes))
+        written.write(f"{summary['group']}/{name}", array, chunk_rows)
+    return Done(summary, written)
 
 
-def _gaps(blocks: list[KeyedBlock], owners: Array) -> list[list[int]]:
-    """As `count_gaps` lists them, block by block. `owners` are the places of the rows' keys."""
-    parts = np.split(owners, np.cumsum([len(block.b) for block in blocks])[:-1])
-    pairs = zip(blocks, parts, strict=True)
-    return [gap for block, own in pairs if block.gaps is not None for gap in count_gaps(block.gaps, own, block.numbers)]
+def _count_gaps(blocks: list[KeyedBlock], key_places: Array) -> list[list[int]]:
+    """Return a run's `RunSummary.gaps`, block by block. `key_places` has the place of each row's key."""
+    gaps: list[list[int]] = []
+    start = 0
+    for block in blocks:
+        if block.gaps is not None:
+            width = block.gaps.shape[1]
+            rows, columns = np.nonzero(block.gaps)
+            cells = key_places[start + rows] * width + columns
+            cells, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
+            gaps += np.column_stack([cells // width, cells % width, counts, block.numbers[rows[firsts]]]).tolist()
+        start += len(block.b)
+    return gaps
 
 
-def write_run(contents: Contents, receipts: Receipts, label: str, group: str, blocks: list[KeyedBlock]) -> Done:
-    """Its value has the keys in order, and for each the count of its rows and their least number; and the gaps."""
-    A, b, numbers, equal = (np.concatenate(parts) for parts in list(zip(*blocks, strict=True))[:4])
+def _check_finite(A: Array, b: Array, numbers: Array, label: str) -> None:
+    """Refuse the first row that is not finite, by its number in the source and not by its place here."""
     try:
         check_rows(A, b, 0, label)
     except NotFiniteError as error:
         row = int(numbers[error.row])
-        raise NotFiniteError(
-            f"{label}, row {row}:{str(error).rpartition(':')[2]}", "row", row, error.column, error.value
-        ) from None
+        complaint = str(error).rpartition(":")[2]
+        raise NotFiniteError(f"{label}, row {row}:{complaint}", "row", row, error.column, error.value) from None
+
+
+def _sorted_keys(blocks: list[KeyedBlock], numbers: Array, label: str) -> tuple[list[Key], Array]:
+    """Return the blocks' distinct keys in order, and the place of each row's key among them. None may be empty."""
     keys, codes, _ = plain_keys([joined(column) for column in zip(*(block.keys for block in blocks), strict=True)])
-    if lacking := [code for code, key in enumerate(keys) if None in key]:
-        raise InputError(f"{label}, row {numbers[np.isin(codes, lacking)][0]} (from 0): its key is empty. Fill it in")
-    ranks = np.argsort(in_order := sorted(range(len(keys)), key=lambda code: key_order(keys[code])))
-    order = np.argsort(ranks[codes], kind="stable")
-    counts = np.bincount(codes)[in_order]
-    arrays = {"A": A, "b": b, "numbers": 2 * numbers + equal}
+    empty = [code for code, key in enumerate(keys) if None in key]
+    if empty:
+        raise InputError(f"{label}, row {numbers[np.isin(codes, empty)][0]} (from 0): its key is empty. Fill it in")
+    order = sorted(range(len(keys)), key=lambda code: key_order(keys[code]))
+    return [keys[code] for code in order], np.argsort(order)[codes]
+
+
+def write_run(contents: Contents, receipts: Receipts, label: str, group: str, blocks: list[KeyedBlock]) -> Done:
+    """Check these rows, sort them by key, and write them, unless an earlier build has. The value is a `RunSummary`."""
+    A = np.concatenate([block.A for block in blocks])
+    b = np.concatenate([block.b for block in blocks])
+    numbers = np.concatenate([block.numbers for block in blocks])
+    equal = np.concatenate([block.equal for block in blocks])
+    _check_finite(A, b, numbers, label)
+    keys, key_places = _sorted_keys(blocks, numbers, label)
+
+    order = np.argsort(key_places, kind="stable")
+    arrays = {"A": A, "b": b, "numbers": 2 * numbers + equal}  # the lowest bit marks an equality
     if (np.diff(order) != 1).any():
         arrays = {name: array.take(order, axis=0) for name, array in arrays.items()}
     if blocks[0].names is not None:
         arrays |= _name_arrays(joined([block.names for block in blocks if block.names]).take(order))
-    firsts = np.minimum.reduceat(numbers[order], counts.cumsum() - counts)
-    facts = {"keys": [to_json(keys[code]) for code in in_order], "counts": counts.tolist(), "firsts": firsts.tolist()}
-    facts |= {"group": group, "last": int(numbers.max()), "are_text": [cells.is_text for cells in blocks[0].keys]}
-    facts["gaps"] = _gaps(blocks, ranks[codes])
-    name = name_of("run", facts, [checksum(raw(array)) for array in arrays.values()]) if receipts.folder else ""
-    return receipts.once(name, partial(_put, contents.fresh(), group, arrays, facts))
+
+    counts = np.bincount(key_places)
+    summary = RunSummary(
+        keys=list(map(to_json, keys)),
+        counts=counts.tolist(),
+        firsts=np.minimum.reduceat(numbers[order], counts.cumsum() - counts).tolist(),
+        group=group,
+        last=int(numbers.max()),
+        are_text=[column.is_text for column in blocks[0].keys],
+        gaps=_count_gaps(blocks, key_places),
+    )
+    receipt = ""  # a build in memory keeps none, and so needs no checksums
+    if receipts.folder:
+        receipt = name_of("run", summary, [checksum(raw(array)) for array in arrays.values()])
+    return receipts.once(receipt, partial(_write_arrays, contents.fresh(), arrays, summary))
 
 
 def write_runs(contents: Contents, receipts: Receipts, label: str, number: int, piece: Piece) -> list[Done]:
+    """Read one piece of the source and write it as runs, as a task. Return what `write_run` gave for each."""
     contents.check_seen()
     return [
-        write_run(contents, receipts, label, f"runs/{number}-{k}", each) for k, each in enumerate(gathered(piece()))
+        write_run(contents, receipts, label, f"runs/{number}-{k}", blocks) for k, blocks in enumerate(gathered(piece()))
     ]
 
 
-def read_run(contents: Contents, group: str, spans: Array) -> tuple[Array, Array, Array, Coded]:
-    """A, b, the coded numbers and the names of the rows in these ranges, in order."""
-    low = spans[:, 0].min()
-    high = spans[:, 1].max()
-    lengths = spans[:, 1] - spans[:, 0]
-    picks = np.arange(lengths.sum()) + np.repeat(spans[:, 0] - low - (lengths.cumsum() - lengths), lengths)
-    A, b, numbers = (contents.read(f"{group}/{name}", low, high).take(picks, axis=0) for name in ("A", "b", "numbers"))
-    return A, b, numbers, read_names(contents, group, low, high, picks)
+def read_run(contents: Contents, group: str, starts: Array, stops: Array) -> RunRows:
+    """Return the rows in these ranges of a run, one range after another."""
+    low = starts.min()
+    high = stops.max()
+    lengths = stops - starts
+    picks = np.arange(lengths.sum()) + np.repeat(starts - low - (lengths.cumsum() - lengths), lengths)
+    A, b, marked = (contents.read(f"{group}/{name}", low, high).take(picks, axis=0) for name in ("A", "b", "numbers"))
+    names = _read_names(contents, group, low, high, picks)
+    return RunRows(A=A, b=b, numbers=marked // 2, equal=marked % 2 == 1, names=names)
 
 
-def read_names(contents: Contents, group: str, low: int, high: int, picks: Array) -> Coded:
-    """Of these places within a range of a run's rows. Rows with no name have an empty one."""
+def read_numbers(contents: Contents, group: str) -> Array:
+    """Return the numbers of all of a run's rows."""
+    return contents.read(f"{group}/numbers") // 2
+
+
+def read_all_names(contents: Contents, group: str) -> list[str] | None:
+    """Return the names of all of a run's rows, or None if it has no names."""
+    if f"{group}/names" not in contents.arrays:
+        return None
+    n = contents.length(f"{group}/numbers")
+    return _read_names(contents, group, 0, n, np.arange(n)).texts()
+
+
+def _read_names(contents: Contents, group: str, low: int, high: int, picks: Array) -> Coded:
+    """Return the names at the places `picks` among a run's rows from `low` to `high`. A missing name is empty."""
     if f"{group}/names" not in contents.arrays:
         return Coded([""], np.zeros(len(picks), np.int64))
     used, codes = np.unique(contents.read(f"{group}/labels", low, high)[picks], return_inverse=True)
     starts = contents.read(f"{group}/name_starts", used[0], used[-1] + 2)
-    data = contents.read(f"{group}/names", starts[0], starts[-1] + 1).tobytes()
-    ends = (starts - starts[0]).tolist()
-    return Coded([data[ends[k] : ends[k + 1]].decode() for k in (used - used[0]).tolist()], codes)
+    text = contents.read(f"{group}/names", starts[0], starts[-1] + 1).tobytes()
+    offsets = (starts - starts[0]).tolist()
+    return Coded([text[offsets[k] : offsets[k + 1]].decode() for k in (used - used[0]).tolist()], codes)
