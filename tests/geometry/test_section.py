@@ -22,9 +22,9 @@ def rotation(angle):
     return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 
 
-def assert_same_points(found, expected, atol=1e-9):
-    assert len(found) == len(expected), (found, expected)
-    assert all(np.abs(found - np.array(point, float)).max(axis=1).min() <= atol for point in expected)
+def assert_same_points(corners, expected, atol=1e-9):
+    assert len(corners) == len(expected), (corners, expected)
+    assert all(np.abs(corners - np.array(point, float)).max(axis=1).min() <= atol for point in expected)
 
 
 @pytest.mark.parametrize("n", [3, 7, 3000])
@@ -42,13 +42,15 @@ def test_a_thin_rectangle_keeps_its_ends(width, angle):
 
 def test_a_short_side_counts_but_repeated_and_touching_rows_do_not():
     A, b = brute.cube(2)
-    A, b = np.vstack([A, 3 * A, [1, 1], [-1, 1]]) @ rotation(0.3), [*b, *3 * b, 2 - 1e-6, 2]
+    A = np.vstack([A, 3 * A, [1, 1], [-1, 1]]) @ rotation(0.3)
+    b = np.concatenate([b, 3 * b, [2 - 1e-6, 2]])
     assert len(distmem.build((A, b)).section([0, 1])) == 5
 
 
 def test_the_other_coordinates_stay_at_the_point_or_the_centre():
     A, b = brute.cross(13)
-    index, at = distmem.build((pd.DataFrame(A, columns=list("abcdefghijklm")), b)), np.eye(13)
+    index = distmem.build((pd.DataFrame(A, columns=list("abcdefghijklm")), b))
+    at = np.eye(13)
     assert_same_points(index.section(["m", "a"]), [(1, 0), (0, 1), (-1, 0), (0, -1)])
     assert_same_points(
         index.section(["m", 0], at=0.25 * at[5] + 9 * at[0]), [(0.75, 0), (0, 0.75), (-0.75, 0), (0, -0.75)]
@@ -76,13 +78,16 @@ def test_bad_axes_are_refused(axes):
 
 
 def exact_corners(A, b, equal):
+    """Return the corners of rows in two dimensions, as fractions: the crossings of two rows that satisfy all."""
     rows = [[Fraction(value) for value in row] for row in np.column_stack([A, b]).tolist()]
     corners = set()
     for (a1, b1, c1), (a2, b2, c2) in itertools.combinations(rows, 2):
-        if determinant := a1 * b2 - a2 * b1:
-            x, y = (c1 * b2 - c2 * b1) / determinant, (a1 * c2 - a2 * c1) / determinant
-            excess = [a * x + b * y - c for a, b, c in rows]
-            if all(each == 0 if tight else each <= 0 for each, tight in zip(excess, equal, strict=True)):
+        determinant = a1 * b2 - a2 * b1
+        if determinant:
+            x = (c1 * b2 - c2 * b1) / determinant
+            y = (a1 * c2 - a2 * c1) / determinant
+            slacks = [c - a * x - b * y for a, b, c in rows]
+            if all(slack == 0 if tight else slack >= 0 for slack, tight in zip(slacks, equal, strict=True)):
                 corners.add((x, y))
     return corners
 
@@ -92,7 +97,10 @@ def test_corners_equal_the_exact_ones_in_any_units(kind, seed):
     rng = np.random.default_rng(seed)
     A, b, equal = rational.awkward(kind, rng, 4)
     d = A.shape[1]
-    A, b, equal = np.vstack([A, brute.cube(d)[0]]), np.append(b, np.full(2 * d, 64)), np.append(equal, [False] * 2 * d)
+    A = np.vstack([A, brute.cube(d)[0]])
+    b = np.append(b, np.full(2 * d, 64))
+    equal = np.append(equal, np.zeros(2 * d, bool))
+
     units = 2.0 ** rng.integers(-30, 30, d)
     index = distmem.build((A / units, b), equalities=np.flatnonzero(equal))
     at = np.round(index.center / units * 8) / 8
