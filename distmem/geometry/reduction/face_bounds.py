@@ -1,4 +1,4 @@
-"""Quick bounds for many dimensions, where a row's bound rests on few others, and a vertex on d."""
+"""Quick bounds on rows in many dimensions, where a vertex rests on d rows but a good enough bound on far fewer."""
 
 import numpy as np
 
@@ -9,17 +9,18 @@ from distmem.geometry.protocol import RowSet
 from distmem.geometry.reduction.quick_bounds import KnownRows
 
 _FAR = 1e11  # boxes' widths. A bound exceeds the best by the point's size over this
-_NOISE = 1e-13
+_NOISE = 1e-13  # by which a point may be off, where the box is about a unit cube
 _SHORT_LIST = 128  # a longer one holds rows that are of no help, and that would be tried first
 
 
 class FaceBounds(KnownRows):
-    """It projects a target that is far along each row. At every step, the weights and the box give a bound.
+    """Bounds from projecting a target that is far along each row. At every step, the weights and the box give one.
 
     No row may be an equality.
     """
 
     def add(self, rows: RowSet) -> None:
+        """Add rows that are known to touch P. They get no lower side."""
         self._append(rows, np.zeros(len(rows.b)))
         upper = (self._sides[1] - self._A @ self._middle) * self._factors
         self._pool = self._pool._replace(lower=np.full(len(upper), -np.inf), upper=upper)
@@ -28,8 +29,17 @@ class FaceBounds(KnownRows):
         count = len(A)
         d = len(self._units)
         self._lists = self._lists or pricing.make_lists(self._pool, np.arange(d, len(self._A)), d, _SHORT_LIST)
-        settings = nearest.Settings(np.full((count, d), _NOISE), np.full(count, -1), _FAR * enough, False, d)
+        settings = nearest.Settings(
+            floors=np.full((count, d), _NOISE),
+            without=np.full(count, -1),
+            enough=_FAR * enough,
+            turned=False,
+            most_rows=d,
+        )
         ends = nearest.start(_FAR * A[:, :d], 1, 0)
-        run_kernel(nearest.in_turn, self._pool, *self._lists, ends, settings, np.zeros((4, A.shape[1])))
-        held = np.arange(most := ends.counts.max(initial=1)) < ends.counts[:, None]
-        return ends.rows[:, :most], np.where(held, ends.weights[:, :most] / _FAR, 0), ends.points
+        listed, core = self._lists
+        run_kernel(nearest.in_turn, self._pool, listed, core, ends, settings, np.zeros((4, A.shape[1])))
+
+        most_rows = ends.counts.max(initial=1)
+        in_use = np.arange(most_rows) < ends.counts[:, None]
+        return ends.rows[:, :most_rows], np.where(in_use, ends.weights[:, :most_rows] / _FAR, 0), ends.points
