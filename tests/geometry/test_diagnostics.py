@@ -1,3 +1,5 @@
+"""The effective sample size and R-hat, against ArviZ and closed forms."""
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -6,6 +8,7 @@ from distmem.geometry.sampling.diagnostics import mixing
 
 
 def autoregressive(correlation, n_draws, n_chains):
+    """Return skewed draws of three coordinates, from chains in which each draw has this correlation with the last."""
     noise = np.random.default_rng(0).standard_normal((n_draws + 200, n_chains, 3))
     return np.exp(signal.lfilter([1], [1, -correlation], noise, axis=0)[200:] / 3)
 
@@ -17,11 +20,11 @@ def test_they_equal_arviz(correlation, n_draws, n_chains):
     arviz = pytest.importorskip("arviz")
     draws = autoregressive(correlation, n_draws, n_chains)
     draws[:, 0, 2] += 1  # one chain strays in one coordinate
-    found = mixing(draws)
+    mixed = mixing(draws)
     for j in range(3):
-        assert found.share[j] * n_draws * n_chains == pytest.approx(arviz.ess(draws[..., j].T, method="bulk"), rel=0.01)
+        assert mixed.share[j] * n_draws * n_chains == pytest.approx(arviz.ess(draws[..., j].T, method="bulk"), rel=0.01)
         if n_chains > 1:
-            assert found.r_hat[j] == pytest.approx(arviz.rhat(draws[..., j].T), abs=1e-3)
+            assert mixed.r_hat[j] == pytest.approx(arviz.rhat(draws[..., j].T), abs=1e-3)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.8])

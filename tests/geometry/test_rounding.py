@@ -8,7 +8,7 @@ import pytest
 import distmem
 from distmem.geometry.location import Location
 from distmem.geometry.lp.maximize import Maximizer
-from distmem.geometry.sampling import rounding
+from distmem.geometry.sampling import ellipsoid, rounding
 from tests import brute
 
 
@@ -39,8 +39,14 @@ def oracles(A, b):
 @pytest.fixture
 def LPs(monkeypatch):
     """The size of each batch that is solved."""
-    sizes, solve = [], Maximizer.solve
-    monkeypatch.setattr(Maximizer, "solve", lambda self, c, *rest: sizes.append(len(c)) or solve(self, c, *rest))
+    sizes = []
+    solve = Maximizer.solve
+
+    def counted(self, objectives, *rest):
+        sizes.append(len(objectives))
+        return solve(self, objectives, *rest)
+
+    monkeypatch.setattr(Maximizer, "solve", counted)
     return sizes
 
 
@@ -50,13 +56,13 @@ def LPs(monkeypatch):
         (wide, (), []),
         (prism, (), []),
         (cone, (), []),
-        (cone, ("_around",), [1]),
-        (cone, ("_around", "_opposite"), [60]),
+        (cone, ("rows_along_axes",), [1]),
+        (cone, ("rows_along_axes", "rows_opposite"), [60]),
     ],
 )
 def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, LPs, make, failing, solved):
     for name in failing:
-        monkeypatch.setattr(rounding, name, lambda *_: np.array([-1]))
+        monkeypatch.setattr(ellipsoid, name, lambda *_: np.array([-1]))
     A, b = make()
     polytope = oracles(A, b)
     LPs.clear()
@@ -65,23 +71,33 @@ def test_open_rows_are_closed_by_the_cheapest_means(monkeypatch, LPs, make, fail
     nearest = ((b - A @ chart.origin) / np.linalg.norm(A @ chart.axes, axis=1)).min()
     axes = np.vstack([chart.axes.T, -chart.axes.T])
     assert nearest > 0
-    assert (reach := brute.shoot(A, b, np.tile(chart.origin, (len(axes), 1)), axes)).min() > 0.7
+    reach = brute.shoot(A, b, np.tile(chart.origin, (len(axes), 1)), axes)
+    assert reach.min() > 0.7
     assert reach.max() < 2 * A.shape[1]
 
 
 def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
     A, b = brute.random_polytope(30_000, 300)
-    polytope, centres, origins, fit = oracles(A, b), [], [], rounding._chart_of
-
+    polytope = oracles(A, b)
     few = polytope.rows(np.arange(900))  # so that the first ellipsoid is a poor guess
     polytope.form.findings.outline = replace(polytope.outline, rows=few.take(np.s_[:1]), sample=few)
 
-    def spy(*arguments):
-        centres.append((chart := fit(*arguments)).origin)
+    centres = []
+    origins = []
+    fit = ellipsoid.chart_within
+    shoot = polytope.shoot
+
+    def watched_fit(*arguments):
+        chart = fit(*arguments)
+        centres.append(chart.origin)
         return chart
 
-    monkeypatch.setattr(rounding, "_chart_of", spy)
-    polytope.shoot = lambda x, *rest: origins.append(x[0]) or type(polytope).shoot(polytope, x, *rest)
+    def watched_shoot(x, *rest):
+        origins.append(x[0])
+        return shoot(x, *rest)
+
+    monkeypatch.setattr(ellipsoid, "chart_within", watched_fit)
+    polytope.shoot = watched_shoot
     rounding.inscribed(Location.from_json(polytope.form.header.location), polytope)
     assert brute.contains(A, b, np.array(centres))[[0, -1]].tolist() == [False, True]
     assert brute.contains(A, b, np.array(origins)).all()
@@ -90,7 +106,8 @@ def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_way_out_is_named_without_the_whole_box(LPs, sign):
     A, b = brute.random_polytope(3000, 40)
-    A[:, 17] = sign * np.abs(A[:, 17]) * (np.arange(3000) % 2)
+    A[:, 17] = sign * np.abs(A[:, 17])
+    A[::2, 17] = 0
     with pytest.raises(ValueError, match="unbounded along coordinate 17,"):
         distmem.build((A, b)).sample(5)
     assert max(LPs) <= 3
