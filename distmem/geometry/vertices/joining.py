@@ -15,45 +15,62 @@ _SMALL = 2.0**-30  # of a coordinate's range: only a smaller value is suspected 
 
 
 def _without_traces(rows: RowSet, point: Array) -> Array:
-    """With 0 for the coordinates that none of the vertex's own rows can tell from it."""
+    """Return the vertex with 0 for each coordinate that none of the rows it lies on can tell from 0."""
     terms = np.abs(rows.A * point)
-    counts = np.zeros(len(point), bool)
+    matters = np.zeros(len(point), bool)
     while True:
-        sizes = np.abs(rows.b) + terms @ counts
-        more = ((terms > SLACK / 4 * sizes[:, None]) & (sizes > 0)[:, None]).any(axis=0) & ~counts
+        sizes = np.abs(rows.b) + terms @ matters
+        more = ((terms > SLACK / 4 * sizes[:, None]) & (sizes > 0)[:, None]).any(axis=0) & ~matters
         if not more.any():
-            return np.where(counts, point, 0.0)
-        counts |= more
+            return np.where(matters, point, 0.0)
+        matters |= more
+
+
+def _giving_way(corners: Corners, points: Array, starts: Array, places: Array, center: Array) -> tuple[Array, Array]:
+    """Return, as two arrays, the pairs of a vertex and a neighbour that lies on all its rows.
+
+    The rows of vertex k are `places[starts[k] : starts[k + 1]]`.
+    """
+    rows = corners.rows
+    room = rows.b - rows.A @ center
+    vertices, neighbours = np.vstack([corners.edges, corners.edges[:, ::-1]]).T
+    for turn in range(np.diff(starts).max()):
+        tested = places[np.minimum(starts[vertices] + turn, starts[vertices + 1] - 1)]
+        products = rows.A[tested] * points[neighbours]
+        terms = np.abs(products).sum(axis=1)
+        allowed = np.minimum(_SPLIT * terms, _REAL * room[tested]) + ROUNDING / 4 * terms
+        is_on_row = np.abs(rows.b[tested] - products.sum(axis=1)) <= allowed
+        vertices = vertices[is_on_row]
+        neighbours = neighbours[is_on_row]
+    return vertices, neighbours
+
+
+def _survivors(count: int, vertices: Array, neighbours: Array) -> Array:
+    """Return the first vertex of each group that gives way only among itself."""
+    pairs = (vertices.astype(np.int32), neighbours.astype(np.int32))
+    graph = sparse.csr_array((np.ones(len(vertices)), pairs), (count, count))
+    groups = connected_components(graph, connection="strong")[1]
+    yielding = groups[vertices[groups[vertices] != groups[neighbours]]]
+    staying = np.flatnonzero(~np.isin(groups, yielding))
+    return np.sort(staying[np.unique(groups[staying], return_index=True)[1]])
 
 
 def joined(corners: Corners, equalities: RowSet, center: Array) -> tuple[Array, Array, Array]:
-    """The vertices that remain, and their `Corners.incidence`.
+    """Return the vertices that remain, and then the two arrays of their `Corners.incidence`.
 
     A vertex gives way to a neighbour that lies on all its rows, since it is then no other vertex.
     """
-    rows = corners.rows
     points = corners.points.copy()
     owners, places = corners.incidence()
     starts = np.searchsorted(owners, np.arange(len(points) + 1))
+
     small = (points != 0) & (np.abs(points) <= _SMALL * np.ptp(points, axis=0))
     for k in np.flatnonzero(small.any(axis=1)):
-        own = RowSet(*map(np.concatenate, zip(rows.take(places[starts[k] : starts[k + 1]]), equalities, strict=True)))
-        points[k, small[k]] = _without_traces(own, points[k])[small[k]]
+        inequalities = corners.rows.take(places[starts[k] : starts[k + 1]])
+        tight = RowSet._make(map(np.concatenate, zip(inequalities, equalities, strict=True)))
+        points[k, small[k]] = _without_traces(tight, points[k])[small[k]]
 
-    room = rows.b - rows.A @ center
-    ones, others = np.vstack([corners.edges, corners.edges[:, ::-1]]).T
-    for turn in range(np.diff(starts).max()):
-        own = places[np.minimum(starts[ones] + turn, starts[ones + 1] - 1)]
-        products = rows.A[own] * points[others]
-        terms = np.abs(products).sum(axis=1)
-        allowed = np.minimum(_SPLIT * terms, _REAL * room[own]) + ROUNDING / 4 * terms
-        gives_way = np.abs(rows.b[own] - products.sum(axis=1)) <= allowed
-        ones = ones[gives_way]
-        others = others[gives_way]
-
-    graph = sparse.csr_array((np.ones(len(ones)), (ones.astype(np.int32), others.astype(np.int32))), (len(points),) * 2)
-    groups = connected_components(graph, connection="strong")[1]
-    staying = np.flatnonzero(~np.isin(groups, groups[ones[groups[ones] != groups[others]]]))
-    kept = np.sort(staying[np.unique(groups[staying], return_index=True)[1]])
-    pairs = np.isin(owners, kept)
-    return points[kept], np.searchsorted(kept, owners[pairs]), places[pairs]
+    vertices, neighbours = _giving_way(corners, points, starts, places, center)
+    kept = _survivors(len(points), vertices, neighbours)
+    of_kept = np.isin(owners, kept)
+    return points[kept], np.searchsorted(kept, owners[of_kept]), places[of_kept]

@@ -11,12 +11,12 @@ from distmem.geometry.vertices.cutting import Budget, TooManyError
 from distmem.geometry.vertices.kernels import simplices
 from distmem.geometry.vertices.listing import Listing
 
-_AGREEMENT = 1e-10
+_AGREEMENT = 1e-10  # the share by which two sums of simplices may differ, besides what the rows' rounding explains
 _ROUNDING = 2.0**-50  # of a row's terms: how far a few roundings move it
 
 
 def _blur(listing: Listing) -> float:
-    """The greatest share of a facet's distance from the vertices' mean by which rounding has moved it."""
+    """Return the greatest share of a facet's distance from the vertices' mean by which rounding has moved it."""
     corners = listing.corners
     points = listing.vertices
     rows = corners.rows.take(np.unique(corners.incidence()[1]))
@@ -27,9 +27,15 @@ def _blur(listing: Listing) -> float:
 
 
 def _sum_of_simplices(points: Array, masks: Array, order: Array, budget: Budget) -> float:
+    """Return k! times the volume. The order of the vertices decides how the polytope is cut into simplices."""
     count, k = points.shape
-    words = np.empty((2, k + 1, masks.shape[1]), np.int64)
-    faces = simplices.Faces(np.tile(order, (k + 1, 1)), np.full(k + 1, count), words[0], words[1], np.empty((k, k)))
+    faces = simplices.Faces(
+        vertices=np.tile(order, (k + 1, 1)),
+        sizes=np.full(k + 1, count),
+        common=np.empty((k + 1, masks.shape[1]), np.int64),
+        left=np.empty((k + 1, masks.shape[1]), np.int64),
+        matrix=np.empty((k, k)),
+    )
     total: float = run_kernel(simplices.sum_simplices, points, masks, faces, budget.work)
     if math.isnan(total):
         raise TooManyError
@@ -37,7 +43,7 @@ def _sum_of_simplices(points: Array, masks: Array, order: Array, budget: Budget)
 
 
 def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, float] | None:
-    """The logarithm, and the error that the rows' rounding may have caused. None if it cannot be confirmed.
+    """Return the volume's logarithm and the error that the rows' rounding may have caused; None if it is unconfirmed.
 
     Two ways of cutting P into simplices must agree, which they would not if a vertex were missing.
     """
@@ -47,8 +53,10 @@ def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, flo
     error = k * _blur(listing)
     if not ((widths > 0).all() and error < 1):
         return None
-    orders = np.arange(count), np.roll(np.arange(count)[::-1], count // 2)
-    first, second = (_sum_of_simplices(corners.slacks / widths, corners.masks, order, budget) for order in orders)
+
+    points = corners.slacks / widths
+    first = _sum_of_simplices(points, corners.masks, np.arange(count), budget)
+    second = _sum_of_simplices(points, corners.masks, np.roll(np.arange(count)[::-1], count // 2), budget)
     if not (first > 0 and abs(first - second) <= (_AGREEMENT + error) * first):
         return None
     slopes = corners.rows.A[corners.basis] @ listing.axes / widths[:, None]  # of those coordinates, along the axes
