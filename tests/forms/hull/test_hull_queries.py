@@ -35,12 +35,14 @@ def queries(rng, points, count):
 
 
 def assert_mixes(points, x, mix):
+    """Check that the weights are those of a mix, and give the point and the distance that are claimed."""
     assert mix.rows.shape == mix.weights.shape == (len(x), x.shape[1] + 1)
     assert ((mix.weights > 0) == (mix.rows >= 0)).all() and (np.diff(mix.weights) <= 0).all()
     np.testing.assert_allclose(mix.weights.sum(axis=1), 1, rtol=1e-13)
     made = np.einsum("ij,ijk->ik", mix.weights, points[mix.rows])
     assert (np.abs(made - mix.point) <= 1e-13 * np.abs(points).max(axis=0)).all()
-    inside, tolerances = mix.distance == 0, 1e-12 * (1 + np.linalg.norm(x, axis=1))
+    inside = mix.distance == 0
+    tolerances = 1e-12 * (1 + np.linalg.norm(x, axis=1))
     assert (np.abs(made - x) <= 1e-9 * np.ptp(points, axis=0) + 1.01 * tolerances[:, None])[inside].all()
     np.testing.assert_allclose(mix.distance[~inside], np.linalg.norm(mix.point - x, axis=1)[~inside], rtol=1e-12)
 
@@ -49,9 +51,12 @@ def assert_mixes(points, x, mix):
 @settings(max_examples=6)
 @given(seed=SEEDS, n=st.integers(1, 7), d=st.integers(2, 4))
 def test_distances_are_the_exact_ones(kind, seed, n, d):
-    points = KINDS[kind](rng := np.random.default_rng(seed), n, d)
-    x, index = np.vstack(queries(rng, points, 3)), distmem.build(Hull(points))
-    expected, mix = np.array([math.sqrt(exact_square(points, each)) for each in x]), index.combination(x)
+    rng = np.random.default_rng(seed)
+    points = KINDS[kind](rng, n, d)
+    x = np.vstack(queries(rng, points, 3))
+    index = distmem.build(Hull(points))
+    expected = np.array([math.sqrt(exact_square(points, each)) for each in x])
+    mix = index.combination(x)
     assert_mixes(points, x, mix)
     tolerances = 1e-12 * (1 + np.linalg.norm(x, axis=1))
     rounding = 1e-12 * np.linalg.norm(np.ptp(points, axis=0)) + tolerances
@@ -67,13 +72,17 @@ def test_distances_are_the_exact_ones(kind, seed, n, d):
 @example(seed=662, n=40, d=3, shards=2)
 @given(seed=SEEDS, n=st.sampled_from([5, 40, 700]), d=st.sampled_from([3, 9, 33]), shards=st.integers(1, 3))
 def test_the_points_and_their_mixes_are_inside_and_others_have_the_distance_of_nnls(kind, seed, n, d, shards):
-    points = KINDS[kind](rng := np.random.default_rng(seed), n, d)
-    index, (mixes, moved) = distmem.build(Hull(points), shards=shards), queries(rng, points, 12)
+    rng = np.random.default_rng(seed)
+    points = KINDS[kind](rng, n, d)
+    index = distmem.build(Hull(points), shards=shards)
+    mixes, moved = queries(rng, points, 12)
     assert index.contains(points, atol=0, rtol=0).all() and index.contains(mixes).all()
-    mix = index.combination(x := np.vstack([points[:12], mixes, moved]))
+    x = np.vstack([points[:12], mixes, moved])
+    mix = index.combination(x)
     assert_mixes(points, x, mix)
     assert not mix.distance[:-12].any()
-    size, peers = np.linalg.norm(np.ptp(points, axis=0)), np.array([by_nnls(points, each) for each in moved])
+    size = np.linalg.norm(np.ptp(points, axis=0))
+    peers = np.array([by_nnls(points, query) for query in moved])
     assert (mix.distance[-12:] <= peers + 1e-9 * (peers + size) + 1e-14 * np.abs(points).max()).all()
     nearest, distances = index.project(x)
     assert (distances == mix.distance).all() and (nearest[:-12] == x[:-12]).all() and index.contains(nearest).all()
@@ -84,10 +93,13 @@ def test_the_points_and_their_mixes_are_inside_and_others_have_the_distance_of_n
 @example(seed=18086, n=2, d=9)
 @given(seed=SEEDS, n=st.sampled_from([2, 6, 60]), d=st.sampled_from([2, 4, 9]))
 def test_rays_end_where_an_lp_says(kind, seed, n, d):
-    points = KINDS[kind](rng := np.random.default_rng(seed), n, d)
-    index, scale = distmem.build(Hull(points)), extent_of(points).scale
+    rng = np.random.default_rng(seed)
+    points = KINDS[kind](rng, n, d)
+    index = distmem.build(Hull(points))
+    scale = extent_of(points).scale
     picks = rng.integers(0, n, (3, 6))
-    origins, directions = (points[picks[0]] + points[picks[1]]) / 2, points[picks[2]] - points[picks[1]]
+    origins = (points[picks[0]] + points[picks[1]]) / 2
+    directions = points[picks[2]] - points[picks[1]]
     hits = index.shoot(origins, directions)
     assert (hits.facet == -1).all() and (hits.status == np.where(directions.any(axis=1), 0, RayStatus.INVALID)).all()
     for origin, v, t in zip(origins, directions, hits.t, strict=True):
@@ -114,8 +126,10 @@ def test_reduce_keeps_the_first_of_each_extreme_point(kind, seed, n, d):
 def test_it_is_the_polytope_that_qhull_gives(n, d):
     rng = np.random.default_rng(d)
     points = rng.normal(size=(n, d)) * np.logspace(0, 2, d) + 50
-    hull, index = ConvexHull(points), distmem.build(Hull(points), shards=3)
-    rows, (_, x) = distmem.build(hull), queries(rng, points, 200)
+    hull = ConvexHull(points)
+    index = distmem.build(Hull(points), shards=3)
+    rows = distmem.build(hull)
+    _, x = queries(rng, points, 200)
     v = rng.normal(size=x.shape)
     assert 0 < index.contains(x).mean() < 1 and (index.contains(x) == rows.contains(x)).all()
     np.testing.assert_allclose(index.project(x)[0], rows.project(x)[0], rtol=1e-9)
@@ -131,7 +145,8 @@ def test_it_is_the_polytope_that_qhull_gives(n, d):
     corners = points[ConvexHull(points[:, :2]).vertices, :2]
     np.testing.assert_array_equal(np.unique(index.shadow([0, 1]), axis=0), np.unique(corners, axis=0))
     np.testing.assert_allclose(index.section([0, 1]), rows.section([0, 1], index.center), rtol=1e-9)
-    assert (size := index.volume()).error == 0 and size.value == pytest.approx(hull.volume, rel=1e-10)
+    size = index.volume()
+    assert size.error == 0 and size.value == pytest.approx(hull.volume, rel=1e-10)
 
 
 def test_a_flat_hull_is_measured_and_sampled_within_its_flat():
@@ -139,7 +154,8 @@ def test_a_flat_hull_is_measured_and_sampled_within_its_flat():
     points = np.array([[*share, x, 7] for share in [*np.eye(3), [0.2, 0.3, 0.5]] for x in (0, 1e5, 3e5)])
     index = distmem.build(Hull(points))
     assert (index.info()["flat"], index.info()["dimension"], index.info()["unbounded"]) == (True, 3, False)
-    assert (size := index.volume()).dimension == 3 and size.value == pytest.approx(3e5 * 3**0.5 / 2, rel=1e-10)
+    size = index.volume()
+    assert size.dimension == 3 and size.value == pytest.approx(3e5 * 3**0.5 / 2, rel=1e-10)
     x = index.sample(4000)
     assert index.contains(x).all()
     np.testing.assert_allclose(x.mean(axis=0), [1 / 3, 1 / 3, 1 / 3, 1.5e5, 7], rtol=0.05)
@@ -153,7 +169,8 @@ def test_a_flat_hull_is_measured_and_sampled_within_its_flat():
 )
 def test_closed_forms(points, value, dimension):
     index = distmem.build(Hull(points))
-    assert (size := index.volume()).dimension == dimension and size.value == pytest.approx(value, rel=1e-10)
+    size = index.volume()
+    assert size.dimension == dimension and size.value == pytest.approx(value, rel=1e-10)
     assert index.contains(index.sample(20)).all()
 
 
@@ -161,20 +178,23 @@ def test_facets_with_many_points_each_in_many_dimensions():
     """The cut polytope of five nodes has 56 facets, and the volume 32 / 14175."""
     sides = np.array(np.meshgrid(*[[0, 1]] * 5)).reshape(5, -1).T
     index = distmem.build(Hull(np.abs(sides[:, :, None] - sides[:, None])[:, *np.triu_indices(5, 1)]))
-    assert abs((size := index.volume()).log - math.log(32 / 14175)) <= 4 * size.error + 1e-9
+    size = index.volume()
+    assert abs(size.log - math.log(32 / 14175)) <= 4 * size.error + 1e-9
     assert index.contains(index.sample(50)).all() and index._form.findings.facets.header.n_facets == 56
 
 
 def test_the_tolerances_are_distances_in_the_users_units():
-    index, x = distmem.build(Hull([[0, 0], [1000, 0], [0, 1e-3]])), [[500, 6e-4], [-3e-5, -4e-5]]
+    index = distmem.build(Hull([[0, 0], [1000, 0], [0, 1e-3]]))
+    x = [[500, 6e-4], [-3e-5, -4e-5]]
     np.testing.assert_allclose(index.combination(x).distance, [1e-4, 5e-5], rtol=1e-6)
-    found = [index.contains(x, atol=atol).tolist() for atol in (4.9e-5, 5.1e-5, 9.9e-5, 1.01e-4)]
-    assert found == [[False, False], [False, True], [False, True], [True, True]]
+    inside = [index.contains(x, atol=atol).tolist() for atol in (4.9e-5, 5.1e-5, 9.9e-5, 1.01e-4)]
+    assert inside == [[False, False], [False, True], [False, True], [True, True]]
     assert index.shoot(x[0], [-1, 0], atol=2e-4).t == pytest.approx(500)
 
 
 def test_very_far_points_and_very_small_hulls():
-    index, x = distmem.build(Hull(CUBE)), np.array([[1e300, 0.3, 0.5], [1e15, 1e15, -1e15]])
+    index = distmem.build(Hull(CUBE))
+    x = np.array([[1e300, 0.3, 0.5], [1e15, 1e15, -1e15]])
     assert not index.contains(x).any()
     np.testing.assert_allclose(index.combination(x).distance, [1e300, 3**0.5 * 1e15])
     tiny = distmem.build(Hull(CUBE * 1e-200)).combination(np.array([3, 0.3, 0.5]) * 1e-200, atol=0)
@@ -184,9 +204,11 @@ def test_very_far_points_and_very_small_hulls():
 @pytest.mark.parametrize("load", [load_digits, load_breast_cancer])
 def test_real_data(load):
     data = load().data
-    index = distmem.build(Hull(points := data[:-40]), shards=2)
+    points = data[:-40]
+    index = distmem.build(Hull(points), shards=2)
     assert index.contains(points).all()
-    assert_mixes(points, data[-60:], mix := index.combination(data[-60:]))
+    mix = index.combination(data[-60:])
+    assert_mixes(points, data[-60:], mix)
     np.testing.assert_allclose(mix.distance[20:], [by_nnls(points, x) for x in data[-40:]], rtol=1e-7)
     assert (mix.rows[:20, 0] == np.arange(len(points) - 20, len(points))).all()
     assert index.info()["dimension"] == np.linalg.matrix_rank(points - points[0])
@@ -196,11 +218,13 @@ def test_real_data(load):
 
 @given(seed=SEEDS, n=st.integers(1, 300), d=st.integers(2, 20), kind=st.sampled_from(list(KINDS)))
 def test_the_scan_finds_the_furthest_point_exactly(seed, n, d, kind):
-    points = KINDS[kind](rng := np.random.default_rng(seed), n, d)
+    rng = np.random.default_rng(seed)
+    points = KINDS[kind](rng, n, d)
     u = np.round(rng.normal(size=(13, points.shape[1])), rng.integers(0, 9)) + 1e-9 * rng.normal(size=points.shape[1])
     anchors = points[rng.integers(0, n, 13)]
     terms = u[:, None] * (points - anchors[:, None])
-    reach, rounding = terms.sum(axis=2), 1e-14 * np.abs(terms).sum(axis=2).max(axis=1)
+    reach = terms.sum(axis=2)
+    rounding = 1e-14 * np.abs(terms).sum(axis=2).max(axis=1)
     for depth in (0, np.inf):
         numbers, most = ArrayCloud(points, extent_of(points)).furthest(u, anchors, 4, depth)
         assert (np.abs(most - reach.max(axis=1)) <= rounding).all()
@@ -208,11 +232,16 @@ def test_the_scan_finds_the_furthest_point_exactly(seed, n, d, kind):
 
 
 def test_the_checker_refuses_false_proofs():
-    checker, zero, x = Checker(extent_of(CUBE), atol=0.99), np.zeros(1), np.array([[2, 0.5, 0.5]])
+    checker = Checker(extent_of(CUBE), atol=0.99)
+    zero = np.zeros(1)
+    x = np.array([[2, 0.5, 0.5]])
     for weights in ([1.5, -0.5], [0.5, 0.4]):
         assert np.isnan(checker.mixes(CUBE, np.array([[0, 1]]), np.array([weights])).points).all()
-    y, u, early = np.array([[1, 0.5, 0.5]]), np.eye(1, 3), np.zeros(1, bool)
-    mix, aside = Mix(y, y), Mix(y + np.array([0, 1e-8, 0]), y)
+    y = np.array([[1, 0.5, 0.5]])
+    u = np.eye(1, 3)
+    early = np.zeros(1, bool)
+    mix = Mix(y, y)
+    aside = Mix(y + np.array([0, 1e-8, 0]), y)
     assert checker.nearest(x, u, mix, zero, early) and not checker.inside(x, mix)
     assert not checker.nearest(x, u, aside, zero, early) and not checker.nearest(x, u, mix, zero + 1e-9, early)
     assert checker.most_for_outside(x, u, mix) == pytest.approx(0.01)
@@ -221,7 +250,8 @@ def test_the_checker_refuses_false_proofs():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_checker_finds_a_point_that_is_just_beyond_a_plane(kind):
-    points = KINDS[kind](rng := np.random.default_rng(0), 700, 5)
+    rng = np.random.default_rng(0)
+    points = KINDS[kind](rng, 700, 5)
     extent = extent_of(points)
     normals = rng.standard_normal((40, points.shape[1])) / np.where(extent.ranges > 0, extent.ranges, 1)
     levels = ((points - extent.origin) @ normals.T).max(axis=0) + np.resize([1e-12, -1e-12], 40)
@@ -230,7 +260,8 @@ def test_the_checker_finds_a_point_that_is_just_beyond_a_plane(kind):
 
 def test_a_scan_that_misses_a_point_is_not_believed(monkeypatch):
     square = [[0, 0], [1, 0], [0, 1], [1, 1]]
-    index, rank = distmem.build(Hull([*square, [3, 3]])), Points.rank
+    index = distmem.build(Hull([*square, [3, 3]]))
+    rank = Points.rank
     monkeypatch.setattr(Points, "rank", lambda self, asked: rank(self, asked._replace(without=asked.without + 5)))
     best = index.maximize([[1, 1], [-1, -1]])
     assert best.status.tolist() == [OptimumStatus.UNPROVED, OptimumStatus.OPTIMAL] and np.isnan(best.value[0])
@@ -243,7 +274,8 @@ def test_a_scan_that_misses_a_point_is_not_believed(monkeypatch):
 
 
 def test_a_solver_that_goes_wrong_is_not_believed(monkeypatch):
-    index, improve = distmem.build(Hull(CUBE)), descent.wolfe.improve
+    index = distmem.build(Hull(CUBE))
+    improve = descent.wolfe.improve
 
     def spoilt(points, scale, targets, *rest):
         improve(points, scale, targets + np.array([0, 1e-6, 0]), *rest)
@@ -257,7 +289,12 @@ def test_a_solver_that_goes_wrong_is_not_believed(monkeypatch):
 
 
 def test_facets_that_are_missing_are_noticed(monkeypatch):
-    qhull = facets._qhull
-    monkeypatch.setattr(facets, "_qhull", lambda y: tuple(part[1:] for part in qhull(y)))
+    facet_planes = facets.facet_planes
+
+    def all_but_the_first(y):
+        planes, simplices = facet_planes(y)
+        return planes[1:], simplices[1:]
+
+    monkeypatch.setattr(facets, "facet_planes", all_but_the_first)
     with pytest.raises(InputError, match="cannot confirm the facets"):
         distmem.build(Hull(CUBE)).volume()

@@ -29,7 +29,9 @@ _ACCURACY = 5e-10  # of a distance or a maximum, where the contract allows 1e-9
 _ON_PLANE = 2.0**-42  # of a mix's terms
 _CLOSE = 2.0**-40  # of a mix's terms: what weights are forgiven at once
 _SOLVED = 2.0**-47  # of the ranges: the rounding of a solver that works in those
-_LAST_BITS = 2.0**-51
+_LAST_BITS = 2.0**-51  # of a value: a few roundings
+_FLOAT64_ERROR = 2.0**-53  # of one operation
+_FLOAT32_ERROR = 2.0**-22  # of one operation, four times over
 _POINTS_AT_ONCE = 512  # so that their products stay in the CPU's cache
 
 
@@ -45,13 +47,14 @@ TIGHT = Shares(_CLOSE, _SOLVED)  # where errors add up: a point that this forgiv
 
 
 class Mix(NamedTuple):
-    """What some weights give."""
+    """The points of the hull that some weights give."""
 
     points: Array  # nan where they are no weights of a mix
     terms: Array  # in each column, the mean distance of their points from the extent's origin
 
 
-def _dots(left: Array, right: Array) -> Array:
+def dots(left: Array, right: Array) -> Array:
+    """Return the dot product of each vector with its counterpart."""
     return np.einsum("ij,ij->i", left, right)
 
 
@@ -74,26 +77,31 @@ class PlaneTest:
         self._extent = extent
         y = np.empty(points.shape, np.float32)
         for start in range(0, len(y), _POINTS_AT_ONCE):
-            some = np.s_[start : start + _POINTS_AT_ONCE]
-            y[some] = (points[some] - extent.center) * inverse(extent.ranges)
+            block = slice(start, start + _POINTS_AT_ONCE)
+            y[block] = (points[block] - extent.center) * inverse(extent.ranges)
+
+        # The furthest from the centre come first, so that a test can stop early.
         distances = lengths(y)
         self._order = np.argsort(-distances).astype(np.int32)
         self._y = y[self._order]
         self._distances = distances[self._order]
 
     def refuted(self, planes: Planes, without: Array | None = None) -> Array:
-        """Whether some point lies beyond each plane. `without` is for each the place of a point to pass over."""
-        (normals, levels) = planes
+        """Say whether some point lies beyond each plane. `without` is for each the place of a point to pass over."""
+        normals, levels = planes
         extent = self._extent
         d = self._points.shape[1]
         origin = extent.origin
+
+        # A plane's bar is the least `z.y` of a point that may lie beyond it.
         sizes = np.maximum(safe_lengths(normals * extent.ranges), TINY)
         with np.errstate(over="ignore"):
-            bars = (levels - normals @ (extent.center - origin)) / sizes - (d + 4) * np.sqrt(d) * 2.0**-22
+            bars = (levels - normals @ (extent.center - origin)) / sizes - (d + 4) * np.sqrt(d) * _FLOAT32_ERROR
         order = np.argsort(bars)
         bars = bars[order]
         z = (normals * extent.ranges / sizes[:, None])[order].astype(np.float32)
-        found = np.isnan(levels)
+
+        is_refuted = np.isnan(levels)
         for start in range(0, len(self._y), _POINTS_AT_ONCE):
             check_stop()
             count = np.searchsorted(bars, self._distances[start], side="right")
@@ -107,12 +115,12 @@ class PlaneTest:
                 beyond = (self._points[places] - origin) @ normals[ids].T > levels[ids]
                 if without is not None:
                     beyond &= places[:, None] != without[ids]
-                found[ids] |= beyond.any(axis=0)
-        return found
+                is_refuted[ids] |= beyond.any(axis=0)
+        return is_refuted
 
 
 class Checker:
-    """`atol` and `rtol` are those of `contains`."""
+    """Judges what a solver's weights and planes prove of a hull. `atol` and `rtol` are those of `contains`."""
 
     def __init__(self, extent: Extent, shares: Shares = USUAL, atol: float = 0.0, rtol: float = 0.0) -> None:
         self._extent = extent
@@ -120,24 +128,25 @@ class Checker:
         self._shares = shares
         self._atol = atol
         self._rtol = rtol
-        self._rounding = _LAST_BITS * extent.sizes * (self._ranges > 0)  # of a mix
-        self.forgiven = shares.forgiven * self._ranges + self._rounding
+        self._rounding = np.where(self._ranges > 0, _LAST_BITS * extent.sizes, 0)  # of a mix, in each column
+        self.forgiven = shares.forgiven * self._ranges + self._rounding  # to a solver's last weights
 
     def tolerances(self, x: Array) -> Array:
-        """Of each point, along each column."""
+        """Return the tolerance of each point along each column."""
         return self._atol + self._rtol * np.abs(x)
 
     def _in_tolerances(self, x: Array, misses: Array) -> Array:
-        """The length of each point's positive misses, where its tolerance has the length 1."""
+        """Return the length of each point's positive misses, where its tolerance has the length 1."""
         with np.errstate(all="ignore"):
             return lengths(np.where(misses <= 0, 0, misses / self.tolerances(x)))
 
     def mixes(self, points: Array, places: Array, weights: Array) -> Mix:
-        """What these weights on `points[places]` give."""
+        """Return the points that these weights on `points[places]` give, or nan for weights of no mix."""
         used = weights != 0
         origin = self._extent.origin
         valid = ((weights >= 0) & (~used | (places >= 0))).all(axis=1)
         valid &= np.abs(weights.sum(axis=1) - 1) <= _LAST_BITS * (weights.shape[1] + 2)
+
         starts = np.append(0, used.sum(axis=1).cumsum())
         values = weights[used]
         matrix = sparse.csr_array((values, np.arange(len(values)), starts), (len(weights), len(values)))
@@ -147,59 +156,66 @@ class Checker:
         return Mix(mixed, matrix @ np.abs(taken, out=taken))
 
     def inside(self, x: Array, mix: Mix, is_last: Array | bool = False, besides: Array | float = 0) -> Array:
-        """`is_last` marks a solver's last word. `besides` is forgiven in each column too."""
+        """Say whether each mix shows its x to be inside.
+
+        `is_last` marks a solver's last word, which is forgiven more. `besides` is forgiven in each column too.
+        """
         close = _CLOSE * mix.terms + _SOLVED * self._ranges + self._rounding
         forgiven = np.maximum(close, np.where(np.reshape(is_last, (-1, 1)), self.forgiven, 0))
         return self._in_tolerances(x, np.abs(x - mix.points) - (forgiven + besides)) <= 1
 
     def gives_closely(self, x: Array, mix: Mix) -> Array:
-        """Whether the mix is x to the accuracy of their own terms, whatever the ranges."""
+        """Say whether each mix is its x to the accuracy of their own terms, whatever the ranges."""
         terms = mix.terms + np.abs(x - self._extent.origin)
         return np.asarray((np.abs(x - mix.points) <= _ACCURACY * terms + 4 * _LAST_BITS * np.abs(x)).all(axis=1))
 
     def _needed(self, terms: Array) -> Array:
-        """In each column, by how much a plane must clear the tolerance."""
+        """Return by how much a plane must clear the tolerance, in each column."""
         return self._shares.needed * terms + 2 * _SOLVED * self._ranges
 
     def beyond_box(self, x: Array) -> Array:
-        """Whether the columns' own bounds show that x is outside."""
+        """Say whether the columns' own bounds show that x is outside."""
         low, high, _ = self._extent
         terms = np.abs(np.clip(x, low, high) - self._extent.origin)
         return self._in_tolerances(x, np.maximum(low - x, x - high) - self._needed(terms)) > 1
 
     def _doubt(self, normals: Array, terms: Array) -> Array:
-        """The rounding of a product with each normal."""
-        return (normals.shape[1] + 4) * 2.0**-53 * _dots(np.abs(normals), np.broadcast_to(terms, normals.shape))
+        """Return the most that rounding can do to each normal's product with a vector of these terms."""
+        return (normals.shape[1] + 4) * _FLOAT64_ERROR * dots(np.abs(normals), np.broadcast_to(terms, normals.shape))
 
     def planes(self, normals: Array, anchors: Array, most: Array) -> Planes:
-        """What must hold, for no point to have `u.(p - anchor)` above `most` but by rounding."""
+        """Return the claims that no point has `u.(p - anchor)` above `most`, but by rounding."""
         offsets = anchors - self._extent.origin
-        return Planes(
-            normals, _dots(normals, offsets) + most + self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
-        )
+        doubt = self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
+        return Planes(normals, dots(normals, offsets) + most + doubt)
 
     def most_for_outside(self, x: Array, normals: Array, anchors: Mix) -> Array:
-        """x is outside if every point has `u.(p - anchor)` below this."""
+        """Return a limit for each x, which is outside if every point has `u.(p - anchor)` below that limit."""
         ways = x - anchors.points
         terms = np.abs(ways) + np.abs(anchors.points - self._extent.origin) + 2 * self._ranges
-        needed = _dots(np.abs(normals), self._needed(anchors.terms)) + 2 * self._doubt(normals, terms)
-        return np.asarray(_dots(normals, ways) - needed - safe_lengths(normals * self.tolerances(x)))
+        needed = dots(np.abs(normals), self._needed(anchors.terms)) + 2 * self._doubt(normals, terms)
+        return np.asarray(dots(normals, ways) - needed - safe_lengths(normals * self.tolerances(x)))
 
     def nearest(self, x: Array, normals: Array, mix: Mix, most: Array, is_last: Array) -> Array:
-        """`most` is that of `u.(p - y)`. A solver's last word may be off by the rounding of the widest column."""
+        """Say whether each mix y is the point of the hull that is nearest to its x.
+
+        `most` is the greatest `u.(p - y)`. A solver's last word may be off by the rounding of the widest column.
+        """
         terms = np.where(is_last[:, None], self._ranges, mix.terms)
         allowed = _ON_PLANE * terms + _SOLVED * self._ranges + self._rounding
         distances = safe_lengths(x - mix.points)
         units = normals / safe_lengths(normals)[:, None]
+
         # Rounding moves y along the normal too, and that shows in every column.
         along = np.abs(units) * safe_lengths(allowed)[:, None]
         aside = np.abs(x - mix.points - distances[:, None] * units) - allowed - along
+
         # A point that is beyond the plane by e can move the nearest point by the root of e times the distance.
         moved = np.sqrt(most / safe_lengths(normals)) * np.sqrt(distances)
         widest = np.where(is_last, _ON_PLANE / 16 * safe_lengths(self._ranges[None]), 0)
-        none_beyond = (most <= _dots(np.abs(normals), allowed)) | (moved <= _ACCURACY * distances + widest)
+        none_beyond = (most <= dots(np.abs(normals), allowed)) | (moved <= _ACCURACY * distances + widest)
         return none_beyond & (safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances)
 
     def planes_of_maxima(self, directions: Array, points: Array) -> Planes:
-        """What must hold, for each of the hull's own `points` to reach as far as any does."""
-        return self.planes(directions, points, _ACCURACY * _dots(np.abs(directions), np.abs(points)))
+        """Return the claims that each of the hull's own `points` reaches as far in its direction as any does."""
+        return self.planes(directions, points, _ACCURACY * dots(np.abs(directions), np.abs(points)))

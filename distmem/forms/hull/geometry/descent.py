@@ -1,89 +1,142 @@
-"""Wolfe's method for a batch. A round is one scan for all, and then each target's best mix of what it found."""
+"""Moving a mix of a hull's points towards each of many targets, by Wolfe's method.
 
+A round is one scan for all the targets, and then each target's best mix of the points that the scan found. The caller
+says when a target is settled, by its plane or by its weights.
+"""
+
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.forms.hull.geometry.checker import Checker, Mix
-from distmem.forms.hull.geometry.cloud import Cloud
+from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
 from distmem.forms.hull.kernels import wolfe
 
-_MOST_ROUNDS = 1000
+_MOST_ROUNDS = 1000  # only a guard: a target that makes no progress is dropped long before
 _PATIENCE = 2  # rounds without progress
 _DEPTH = 0.06  # of the way from a mix to the centre: points that lie less far out seldom come to matter
 _POOL_VALUES = 1 << 24  # coordinates that are fetched for one round
+# A larger batch of targets shares each scan among more, and takes more memory.
 _LEAST_BATCH = 48
 _MOST_BATCH = 4096
 _STEPS_AT_ONCE = 1 << 28  # roughly, in one call that Ctrl-C cannot reach
 _FARTHEST = 1e100  # ranges, beyond which a target is drawn nearer along its line
 
 
-class Open(NamedTuple):
-    """The targets that are not settled."""
+class Unsettled(NamedTuple):
+    """The targets that are not settled, each with its best mix so far."""
 
-    ids: Array
+    ids: Array  # the targets' places among all that were given
     targets: Array
-    rows: Array  # of the corral; none at first
+    corrals: Array  # the numbers of the points in each mix, then -1; none at first
     weights: Array
     mixes: Array  # as the checker has them; the centre at first
     terms: Array  # of those mixes; the ranges at first
-    normals: Array
+    normals: Array  # along which the next scan looks
     idle: Array  # rounds since the last progress
 
     @property
     def mix(self) -> Mix:
+        """The mixes with their terms, as the checker takes them."""
         return Mix(self.mixes, self.terms)
 
-    def take(self, picks: Any) -> "Open":
-        return self if picks.all() else Open(*(part[picks] for part in self))
+    def take(self, mask: Array) -> "Unsettled":
+        """Return the targets that the mask picks."""
+        return self if mask.all() else Unsettled._make(field[mask] for field in self)
 
 
-# Each says which targets are settled. The first is told the furthest points, and how far beyond the mix they reach.
-ByPlane = Callable[[Open, Array, Array], Array]
-ByWeights = Callable[[Open], Array]
+# Each returns a mask of the targets that are settled. The first is told how far beyond each mix the points reach.
+ByPlane = Callable[[Unsettled, Array], Array]
+ByWeights = Callable[[Unsettled], Array]
 
 
 def shortened(vectors: Array) -> Array:
-    """Divided by powers of two, to a greatest entry near 1."""
+    """Return the vectors divided by powers of two, so that each has a greatest entry near 1."""
     return np.ldexp(vectors, -np.frexp(np.abs(vectors).max(axis=1, keepdims=True))[1])
 
 
+def relative(scale: Array) -> Array:
+    """Return the scale with a greatest entry of 1, unless it is all 0."""
+    return scale / (scale.max() or 1)
+
+
 def first_normals(cloud: Cloud, x: Array, scale: Array) -> Array:
-    return shortened(shortened(x - cloud.extent.center) * (scale / (scale.max() or 1)) ** 2)
+    """Return the normals of planes that face each x from the centre, in the norm that `scale` gives."""
+    return shortened(shortened(x - cloud.extent.center) * relative(scale) ** 2)
 
 
 def _n_offered(cloud: Cloud) -> int:
+    """Return how many points a scan offers to each target. More would save scans, but make each mix dearer."""
     d = len(cloud.extent.low)
     return min(cloud.size, 2 * d + 4, d // 2 + 160)
 
 
-def _improved(cloud: Cloud, checker: Checker, state: Open, offered: Array, scale: Array) -> Open:
-    (count, width) = state.rows.shape
-    center = cloud.extent.center
-    ranges = cloud.extent.ranges * scale
-    points, places = cloud.fetch(np.hstack([state.rows, offered]))
-    numbers = np.full(len(points) + 1, -1)
-    numbers[places] = np.hstack([state.rows, offered])
-    targets = state.targets
-    if len(far := np.flatnonzero(np.abs(targets - center).max(axis=1) > _FARTHEST / (scale.max() or 1))):
+def _drawn_nearer(targets: Array, center: Array, scale: Array) -> Array:
+    """Return the targets, with any whose squared distance could overflow moved along its line to the centre."""
+    farthest = _FARTHEST / (scale.max() or 1)
+    far = np.flatnonzero(np.abs(targets - center).max(axis=1) > farthest)
+    if len(far):
         targets = targets.copy()
-        targets[far] = center + shortened(targets[far] - center) * (_FARTHEST / (scale.max() or 1))
+        targets[far] = center + shortened(targets[far] - center) * farthest
+    return targets
+
+
+def _at_center(cloud: Cloud, ids: Array, targets: Array, scale: Array, width: int) -> Unsettled:
+    """Return the state before the first round, with room for `width` points in each corral."""
+    count = len(ids)
+    return Unsettled(
+        ids=ids,
+        targets=targets,
+        corrals=np.full((count, width), -1),
+        weights=np.zeros((count, width)),
+        mixes=np.tile(cloud.extent.center, (count, 1)),
+        terms=np.tile(cloud.extent.ranges, (count, 1)),
+        normals=first_normals(cloud, targets, scale),
+        idle=np.zeros(count, int),
+    )
+
+
+def _scan(cloud: Cloud, state: Unsettled, depth: float, without: Array | None) -> tuple[Array, Array]:
+    """Return the points that reach furthest along each normal, and how far the first is beyond the mix."""
+    if without is None:
+        return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth)
+    assert isinstance(cloud, ArrayCloud)
+    return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth, without[state.ids])
+
+
+def _improved(cloud: Cloud, checker: Checker, state: Unsettled, offered: Array, scale: Array) -> Unsettled:
+    """Return the state with each target's best mix of its corral and the points on offer."""
+    count, width = state.corrals.shape
+    pools = np.hstack([state.corrals, offered])
+    points, places = cloud.fetch(pools)
+    numbers = np.full(len(points) + 1, -1)  # of the point at each place. The last is for the place -1
+    numbers[places] = pools
+
+    targets = _drawn_nearer(state.targets, cloud.extent.center, scale)
     weights = state.weights.copy()
     normals = np.empty(targets.shape)
     moved = np.empty(count, bool)
-    space = wolfe.make_scratch(places.shape[1], width, ranges)
+    scratch = wolfe.make_scratch(places.shape[1], width, cloud.extent.ranges * scale)
     step = _STEPS_AT_ONCE // (width**2 * len(scale)) + 1
-    for some in (np.s_[start : start + step] for start in range(0, count, step)):
+    for start in range(0, count, step):
         check_stop()
-        wolfe.improve(points, scale, targets[some], places[some], weights[some], normals[some], moved[some], space)
+        part = slice(start, start + step)
+        wolfe.improve(points, scale, targets[part], places[part], weights[part], normals[part], moved[part], scratch)
+
     places = places[:, :width]
-    normals = shortened(shortened(normals) * (scale / (scale.max() or 1)))
     mix = checker.mixes(points, places, weights)
-    idle = np.where(moved, 0, state.idle + 1)
-    return Open(state.ids, state.targets, numbers[places], weights, *mix, np.nan_to_num(normals), idle)
+    return state._replace(
+        corrals=numbers[places],
+        weights=weights,
+        mixes=mix.points,
+        terms=mix.terms,
+        normals=np.nan_to_num(shortened(shortened(normals) * relative(scale))),
+        idle=np.where(moved, 0, state.idle + 1),
+    )
 
 
 def descend(
@@ -100,22 +153,21 @@ def descend(
 
     `by_plane` may move a target. With an `ArrayCloud`, `without` is for each target a point that it must do without.
     """
-    k = _n_offered(cloud)
+    if not len(ids):
+        return
     d = len(scale)
     width = min(d + 1, cloud.size)
-    batch = int(np.clip(_POOL_VALUES // (d * (k + width)), _LEAST_BATCH, _MOST_BATCH))
-    for some in np.array_split(ids, -(-len(ids) // batch)) if len(ids) else ():
-        x = targets[some]
-        shape = (len(some), width)
-        first = Mix(np.tile(cloud.extent.center, (len(x), 1)), np.tile(cloud.extent.ranges, (len(x), 1)))
-        state = Open(
-            some, x, np.full(shape, -1), np.zeros(shape), *first, first_normals(cloud, x, scale), np.zeros(len(x), int)
-        )
-        for number in range(_MOST_ROUNDS):
-            others = {} if without is None else {"without": without[state.ids]}
-            offered, most = cloud.furthest(state.normals, state.mixes, k, _DEPTH if number else np.inf, **others)  # type: ignore[arg-type]
-            if (going := ~by_plane(state, offered[:, 0], most) & (state.idle < _PATIENCE)).any():
-                state = _improved(cloud, checker, state.take(going), offered[going], scale)
-                state = state.take(going := ~by_weights(state) & np.isfinite(state.mixes).all(axis=1))
+    batch_size = int(np.clip(_POOL_VALUES // (d * (_n_offered(cloud) + width)), _LEAST_BATCH, _MOST_BATCH))
+    for batch in np.array_split(ids, math.ceil(len(ids) / batch_size)):
+        state = _at_center(cloud, batch, targets[batch], scale, width)
+        for turn in range(_MOST_ROUNDS):
+            offered, most = _scan(cloud, state, _DEPTH if turn else np.inf, without)
+            going = ~by_plane(state, most) & (state.idle < _PATIENCE)
             if not going.any():
                 break
+
+            state = _improved(cloud, checker, state.take(going), offered[going], scale)
+            going = ~by_weights(state) & np.isfinite(state.mixes).all(axis=1)
+            if not going.any():
+                break
+            state = state.take(going)

@@ -9,6 +9,7 @@ from scipy.linalg import qr
 from distmem._errors import InputError
 from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.forms.hull.geometry.checker import dots
 from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import shortened
 from distmem.forms.hull.geometry.extent import Extent
@@ -22,43 +23,50 @@ from distmem.geometry.vertices.listing import list_vertices
 
 _THIN = 2.0**-40  # of the columns' widths: a hull that is no thicker is flat
 _NOISE = 2.0**-44  # of a facet's greatest term: what qhull's rounding leaves in place of 0
-_ACCURACY = 1e-10
-_MOST_VALUES = 1 << 22
-MOST_FACETS = 200_000
-_BUDGET = Budget(MOST_FACETS, 4 * 10**9)
+_TRACE = _THIN / 64  # of a unit vector, or of a spread in widths: less is rounding
+_ACCURACY = 1e-10  # to which qhull's planes and simplices must pass the checks, for the volume to count as exact
+_MOST_VALUES = 1 << 22  # of the simplices whose determinants are taken at once
+MOST_FACETS = 200_000  # more would allow larger hulls, but take longer to list or to refuse
+_BUDGET = Budget(vertices=MOST_FACETS, work=4 * 10**9)
+_FACET_GROWTH = 3  # by about which the facets can grow from one subset of the points to the next
+_FORECAST_MARGIN = 4  # times the limit: a forecast is rough, so only one beyond this refuses the hull
+# qhull is slow to merge simplices into facets. It is given up beyond both of these.
 _MOST_MERGED_DIMS = 6
+_MOST_SIMPLICES_PER_FACET = 1.5
 TOO_DEGENERATE = "float64 cannot confirm the facets of the hull: its points are too nearly degenerate"
 
 
-def span(cloud: Cloud, some: Array) -> Array:
-    """As many linear functions as the hull has dimensions, which tell its points apart. It begins with `some`."""
+def span(cloud: Cloud, numbers: Array) -> Array:
+    """Return as many linear functions as the hull has dimensions, which tell its points apart.
+
+    It begins with the points that have these numbers, and adds those that reach furthest out of their flat.
+    """
     scale = cloud.extent.scale
     center = cloud.extent.center
     moving = np.flatnonzero(scale)
-    is_all = len(some) == cloud.size
+    is_all = len(numbers) == cloud.size
     while True:
-        y = ((values_of(cloud, some) - center) * scale)[:, moving]
-        axes = np.linalg.svd(y, full_matrices=len(y) < len(moving) and not is_all)[2] if len(moving) else y[:0]
+        y = ((values_of(cloud, numbers) - center) * scale)[:, moving]
+        axes = np.linalg.svd(y, full_matrices=len(y) < len(moving) and not is_all).Vh if len(moving) else y[:0]
         functions = np.zeros((len(axes), len(scale)))
         functions[:, moving] = axes * scale[moving]
         wide = np.abs(y @ axes.T).max(axis=0) > _THIN * np.abs(axes).sum(axis=1)
-        others = (
-            some
-            if is_all
-            else np.union1d(some, furthest_along(cloud, np.vstack([functions[~wide], -functions[~wide]])))
-        )
-        if len(others) == len(some):
+        if is_all:
             return functions[wide]
-        some = others
+
+        extended = np.union1d(numbers, furthest_along(cloud, np.vstack([functions[~wide], -functions[~wide]])))
+        if len(extended) == len(numbers):
+            return functions[wide]
+        numbers = extended
 
 
-def _level(extent: Extent, varying: Array) -> Array:
-    """The linear functions that are constant on a hull, given those that `span` found."""
+def _constant_functions(extent: Extent, varying: Array) -> Array:
+    """Return the linear functions that are constant on a hull, given those that `span` found."""
     scale = extent.scale
     moving = np.flatnonzero(scale)
     axes = np.linalg.qr((varying[:, moving] / scale[moving]).T, mode="complete")[0].T[len(varying) :]
     functions = np.zeros((len(axes), len(scale)))
-    functions[:, moving] = axes * (np.abs(axes) > _THIN / 64) * scale[moving]
+    functions[:, moving] = axes * (np.abs(axes) > _TRACE) * scale[moving]  # a mask, which clears the traces
     return np.vstack([functions, np.eye(len(scale))[scale == 0]])
 
 
@@ -70,16 +78,16 @@ def _too_many(dimension: int) -> InputError:
 
 
 def _cones(y: Array, simplices: Array, apex: Array) -> float:
-    """d! times the volume of the cones over these facets."""
+    """Return d! times the volume of the cones from the apex over these simplices."""
     parts = np.array_split(simplices, len(simplices) * y.shape[1] ** 2 // _MOST_VALUES + 1)
-    return float(sum(np.abs(np.linalg.det(y[some] - apex)).sum() for some in parts))
+    return float(sum(np.abs(np.linalg.det(y[part] - apex)).sum() for part in parts))
 
 
-def _polar(y: Array) -> Array:
-    """The planes, as the polar body's vertices. Where facets have many points each, qhull would take hours."""
-    (n, d) = y.shape
-    origin = np.zeros(y.shape[1])
-    rows = RowSet(np.arange(n), y, np.ones(n), np.zeros(n, bool))
+def _planes_by_polar(y: Array) -> Array:
+    """Return the facets' planes, as the polar body's vertices. With many points on each, qhull would take hours."""
+    n, d = y.shape
+    origin = np.zeros(d)
+    rows = RowSet(numbers=np.arange(n), A=y, b=np.ones(n), equal=np.zeros(n, bool))
     outline = Outline.of_all(rows, origin)
     flat = Flat(RowSet.none(d), outline.units)
     try:
@@ -91,73 +99,102 @@ def _polar(y: Array) -> Array:
     return np.pad(listing.vertices, [(0, 0), (0, 1)], constant_values=-1)
 
 
-def _qhull(y: Array) -> tuple[Array, Array | None]:
-    """The facets' planes and simplices. Growing subsets show early that there would be too many."""
+def facet_planes(y: Array) -> tuple[Array, Array | None]:
+    """Return the planes of the facets of the points y about 0, and the simplices that tile them if qhull gave those.
+
+    A plane is a normal and then an offset. Growing subsets of the points show early that there would be too many.
+    """
     from scipy.spatial import ConvexHull, QhullError
 
     n, d = y.shape
     if d == 1:
         return np.array([[-1, y.min()], [1, -y.max()]]), np.array([[y.argmin()], [y.argmax()]])
+
+    # The order begins with a wide simplex, and goes on at random.
     order = qr(np.column_stack([y, np.ones(n)]).T, mode="r", pivoting=True)[1]
     count = d + 1
-    facets = d + 1
+    n_simplices = d + 1
     np.random.default_rng(0).shuffle(order[count:])
     while True:
         check_stop()
-        count = min(n, max(count + 1, int(count * 3 ** (2 / d))))
+        count = min(n, max(count + 1, int(count * _FACET_GROWTH ** (2 / d))))
         try:
             hull = ConvexHull(y[order[:count]])
         except QhullError as error:
             raise InputError(f"qhull cannot list the hull's facets: {str(error).splitlines()[0]}") from None
-        facets, growth = len(hull.equations), len(hull.equations) / facets
-        if facets > MOST_FACETS or (count < n and facets * growth > 4 * MOST_FACETS):
+
+        growth = len(hull.equations) / n_simplices
+        n_simplices = len(hull.equations)
+        if n_simplices > MOST_FACETS or (count < n and n_simplices * growth > _FORECAST_MARGIN * MOST_FACETS):
             raise _too_many(d)
         planes = np.unique(hull.equations, axis=0)
         if count == n:
             return planes, order[hull.simplices]
-        if d > _MOST_MERGED_DIMS and facets > 1.5 * len(planes):
-            return _polar(y), None
+        if d > _MOST_MERGED_DIMS and n_simplices > _MOST_SIMPLICES_PER_FACET * len(planes):
+            return _planes_by_polar(y), None
 
 
 def _log_volume(x: Array, y: Array, simplices: Array) -> float | None:
-    """`y` are the points `x` in round coordinates of their flat. None if it cannot be confirmed."""
+    """Return the logarithm of the hull's volume, or None if it cannot be confirmed.
+
+    `y` are the points `x` in round coordinates of their flat.
+    """
     # Simplices that overlap, or that leave a gap, would count differently from another apex.
-    totals = [_cones(y, simplices, apex) for apex in (0 * y[0], y[simplices[0]].mean(axis=0) / 2 + y[-1] / 3)]
+    total = _cones(y, simplices, np.zeros(y.shape[1]))
+    other_total = _cones(y, simplices, y[simplices[0]].mean(axis=0) / 2 + y[-1] / 3)
+
     axes = x.T @ y / len(x)
     sides = np.abs(np.diag(qr(axes[np.argsort(-safe_lengths(axes))], mode="r", pivoting=True)[0]))
     is_tilted = x.shape != y.shape and sides.min() < _ACCURACY * sides.max()  # by a wide column's rounding
-    if is_tilted or not abs(totals[0] - totals[1]) <= _ACCURACY * totals[0]:
+    if is_tilted or not abs(total - other_total) <= _ACCURACY * total:
         return None
-    return math.log(totals[0]) - math.lgamma(y.shape[1] + 1) + float(np.log(sides).sum())
+    return math.log(total) - math.lgamma(y.shape[1] + 1) + float(np.log(sides).sum())
 
 
 class Facets(NamedTuple):
+    """A hull as rows `A x <= b`: first its facets, and then the equalities of its flat."""
+
     A: Array
     b: Array
-    dimension: int  # of the hull. The last rows are the equalities of its flat
+    dimension: int  # of the hull. There is an equality for each column beyond these
     log_volume: float | None  # where qhull's simplices pass the checks
 
 
 def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
-    """Of the hull of these points, which must span the cloud's flat. Each b is from the whole cloud."""
+    """Return the facets of the hull of the points with these numbers. Each b is from the whole cloud.
+
+    `spanning` are the points from which the search for the cloud's flat begins. If the others do not span that flat,
+    only its equalities come back.
+    """
     varying = span(cloud, spanning)
     extent = cloud.extent
-    equal = shortened(_level(extent, varying))
-    x = values_of(cloud, numbers) - extent.center
+    equalities = shortened(_constant_functions(extent, varying))
+    flat = Facets(A=equalities, b=equalities @ extent.center, dimension=len(varying), log_volume=None)
     if not len(varying):
-        return Facets(equal, equal @ extent.center, 0, 0.0)
+        return flat._replace(log_volume=0.0)
+
+    # qhull does best on a round cloud.
+    x = values_of(cloud, numbers) - extent.center
     middle = x.mean(axis=0)
     size = math.sqrt(len(x))
-    y, spread, axes = np.linalg.svd((x - middle) @ varying.T, full_matrices=False)  # qhull does best on a round cloud
-    if len(spread) < len(varying) or not spread[-1] > _THIN / 64:  # these are only a sample
-        return Facets(equal, equal @ extent.center, len(varying), None)
-    planes, simplices = _qhull(y := y * size)
+    y, spread, axes = np.linalg.svd((x - middle) @ varying.T, full_matrices=False)
+    if len(spread) < len(varying) or not spread[-1] > _TRACE:  # these are only a sample
+        return flat
+    y = y * size
+    planes, simplices = facet_planes(y)
+
     normals = planes[:, :-1] * (size / spread) @ axes @ varying
     spans = np.abs(normals) * extent.ranges
     normals[spans <= _NOISE * spans.max(axis=1, keepdims=True)] = 0
     furthest = values_of(cloud, furthest_along(cloud, normals))
-    excess = np.einsum("ij,ij->i", normals, furthest - extent.center - middle) + planes[:, -1]
-    log = None if simplices is None or np.abs(excess).max() > _ACCURACY else _log_volume(x - middle, y, simplices)
+    excess = dots(normals, furthest - extent.center - middle) + planes[:, -1]
+    is_off = np.abs(excess).max() > _ACCURACY
+    log_volume = None if simplices is None or is_off else _log_volume(x - middle, y, simplices)
+
     normals = shortened(normals)
-    b = np.append(np.einsum("ij,ij->i", normals, furthest), equal @ extent.center)
-    return Facets(np.vstack([normals, equal]), b, len(varying), log)
+    return Facets(
+        A=np.vstack([normals, flat.A]),
+        b=np.append(dots(normals, furthest), flat.b),
+        dimension=flat.dimension,
+        log_volume=log_volume,
+    )

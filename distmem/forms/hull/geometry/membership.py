@@ -6,8 +6,8 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.hull.geometry.checker import USUAL, Checker, Mix, Planes
-from distmem.forms.hull.geometry.cloud import Cloud
-from distmem.forms.hull.geometry.descent import Open, descend, first_normals
+from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
+from distmem.forms.hull.geometry.descent import Unsettled, descend, first_normals
 from distmem.forms.hull.geometry.extent import LEAST_RANGE, inverse
 from distmem.geometry.protocol import safe_lengths
 
@@ -16,119 +16,154 @@ _SHORT_OF = 2.0**-10  # of the way to the centre: where the first plane is tried
 
 
 class Mixes(NamedTuple):
+    """The answers so far for some points: a verdict on each, and the mix or the plane that it rests on."""
+
     verdicts: Array
-    rows: Array  # then -1
+    rows: Array  # the numbers of the hull's points in each mix, then -1
     weights: Array
-    points: Array  # or nan
+    points: Array  # that the weights give, or nan
     normals: Array  # of the planes that show a point outside, or its mix nearest
     levels: Array  # that no point may reach beyond, along those normals; nan where no such claim is open
 
     @classmethod
     def blank(cls, cloud: Cloud, x: Array) -> "Mixes":
-        shape = len(x), min(x.shape[1] + 1, cloud.size)
-        none = np.full(len(x), UNPROVED, np.int8), np.full(shape, -1), np.zeros(shape)
-        return cls(*none, np.full(x.shape, np.nan), np.zeros(x.shape), np.full(len(x), np.nan))
+        """Return answers for the points x that are all unproved."""
+        shape = (len(x), min(x.shape[1] + 1, cloud.size))
+        return cls(
+            verdicts=np.full(len(x), UNPROVED, np.int8),
+            rows=np.full(shape, -1),
+            weights=np.zeros(shape),
+            points=np.full(x.shape, np.nan),
+            normals=np.zeros(x.shape),
+            levels=np.full(len(x), np.nan),
+        )
 
     @property
     def unproved(self) -> Array:
+        """The places of the points that have no verdict yet."""
         return np.flatnonzero(self.verdicts == UNPROVED)
 
-    def keep(self, state: Open, picks: Array, verdict: int) -> Array:
-        """Gives the picks back."""
-        ids = state.ids[picks]
-        self.rows[ids] = state.rows[picks]
-        self.weights[ids] = state.weights[picks]
-        self.points[ids] = state.mixes[picks]
+    def keep(self, state: Unsettled, mask: Array, verdict: int) -> None:
+        """Record the mixes of the targets that the mask picks, with this verdict."""
+        ids = state.ids[mask]
+        self.rows[ids] = state.corrals[mask]
+        self.weights[ids] = state.weights[mask]
+        self.points[ids] = state.mixes[mask]
         self.verdicts[ids] = verdict
-        return picks
 
     def claim(self, ids: Array, planes: Planes) -> None:
         """Note planes that answers rest on. They count for nothing until `confirm` has passed them."""
-        self.normals[ids], self.levels[ids] = planes
+        self.normals[ids] = planes.normals
+        self.levels[ids] = planes.levels
 
     def claim_outside(self, checker: Checker, ids: Array, x: Array, normals: Array, anchors: Mix, most: Array) -> Array:
-        """Settle those of the points x that their planes show to be outside, and give a mask of them."""
+        """Settle those of the points x that their planes show to be outside, and return a mask of them."""
         limits = checker.most_for_outside(x, normals, anchors)
         outside = most < limits
         self.verdicts[ids[outside]] = OUTSIDE
         self.claim(ids[outside], checker.planes(normals[outside], anchors.points[outside], limits[outside]))
         return np.asarray(outside)
 
-    def confirm(self, cloud: Cloud, **others: Array) -> None:
-        """Withdraw each answer whose plane some point lies beyond. `others` is as for `ArrayCloud.refuted`."""
+    def confirm(self, cloud: Cloud, without: Array | None = None) -> None:
+        """Withdraw each answer whose plane some point lies beyond.
+
+        With an `ArrayCloud`, `without` is for each answer a point to pass over.
+        """
         ids = np.flatnonzero(~np.isnan(self.levels))
         planes = Planes(self.normals[ids], self.levels[ids])
-        wrong = ids[cloud.refuted(planes, **{name: values[ids] for name, values in others.items()})]
+        if without is None:
+            wrong = ids[cloud.refuted(planes)]
+        else:
+            assert isinstance(cloud, ArrayCloud)
+            wrong = ids[cloud.refuted(planes, without[ids])]
         self.verdicts[wrong] = UNPROVED
         self.points[wrong] = np.nan
         self.levels[:] = np.nan
 
 
-def _euclid(cloud: Cloud) -> Array:
-    return np.full(len(ranges := cloud.extent.ranges), 1 / max(ranges.max(), LEAST_RANGE) if ranges.any() else 1.0)
+def _euclidean_scale(cloud: Cloud) -> Array:
+    """Return the scale that is the same for all columns, and makes the greatest range 1."""
+    ranges = cloud.extent.ranges
+    return np.full(len(ranges), 1 / max(ranges.max(), LEAST_RANGE) if ranges.any() else 1.0)
 
 
 def separate(
-    cloud: Cloud, checker: Checker, x: Array, found: Mixes, ids: Array, scale: Array, without: Array | None = None
+    cloud: Cloud, checker: Checker, x: Array, answers: Mixes, ids: Array, scale: Array, without: Array | None = None
 ) -> None:
-    """Go on with the points `ids`, up to the first plane or the first weights. The planes are yet to be confirmed."""
+    """Work on each of the points `x[ids]` until a plane shows it outside, or weights show it inside.
 
-    def by_plane(state: Open, _: Array, most: Array) -> Array:
-        return found.claim_outside(checker, state.ids, state.targets, state.normals, state.mix, most)
+    The verdicts go into `answers`, whose planes are yet to be confirmed.
+    """
 
-    def by_weights(state: Open) -> Array:
-        return found.keep(state, checker.inside(state.targets, state.mix, state.idle > 0), INSIDE)
+    def by_plane(state: Unsettled, most: Array) -> Array:
+        return answers.claim_outside(checker, state.ids, state.targets, state.normals, state.mix, most)
+
+    def by_weights(state: Unsettled) -> Array:
+        inside = checker.inside(state.targets, state.mix, is_last=state.idle > 0)
+        answers.keep(state, inside, INSIDE)
+        return inside
 
     descend(cloud, checker, ids, x, scale, by_plane, by_weights, without)
 
 
-def _settle(cloud: Cloud, checker: Checker, x: Array, found: Mixes) -> None:
-    """The work is done with every range as 1. A point at the edge of its tolerance needs the norm of that tolerance."""
-    separate(cloud, checker, x, found, found.unproved, cloud.extent.scale)
-    left = found.unproved
-    scales = inverse(checker.tolerances(x[left]) + checker.forgiven / 4)
-    for k in range(len(left)):
-        separate(cloud, checker, x, found, left[k : k + 1], scales[k] / max((scales[k] * cloud.extent.ranges).max(), 1))
-    found.confirm(cloud)
+def _settle(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) -> None:
+    """Seek a verdict for each point that has none, and confirm the planes.
+
+    The work is done with every range as 1. A point at the edge of its tolerance then needs the norm of that tolerance.
+    """
+    separate(cloud, checker, x, answers, answers.unproved, cloud.extent.scale)
+    left = answers.unproved
+    for k, scale in enumerate(inverse(checker.tolerances(x[left]) + checker.forgiven / 4)):
+        separate(cloud, checker, x, answers, left[k : k + 1], scale / max((scale * cloud.extent.ranges).max(), 1))
+    answers.confirm(cloud)
+
+
+def _try_first_planes(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) -> None:
+    """Settle the points that a plane just short of them, facing the centre, shows to be outside. It takes one scan."""
+    ids = answers.unproved
+    if not len(ids):
+        return
+    targets = x[ids]
+    normals = first_normals(cloud, targets, cloud.extent.scale)
+    anchors = targets - _SHORT_OF * (targets - cloud.extent.center)
+    most = cloud.furthest(normals, anchors, 1, 0.0)[1]
+    terms = np.tile(cloud.extent.ranges, (len(ids), 1))
+    answers.claim_outside(checker, ids, targets, normals, Mix(anchors, terms), most)
 
 
 def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
-    """Whether each point is inside, with its weights if it is."""
+    """Return whether each point is inside, with its weights if it is."""
     checker = Checker(cloud.extent, USUAL, atol, rtol)
-    found = Mixes.blank(cloud, x)
-    found.verdicts[checker.beyond_box(x)] = OUTSIDE
-    ids = found.unproved
-    if len(ids):
-        some = x[ids]
-        normals = first_normals(cloud, x[ids], cloud.extent.scale)
-        anchors = some - _SHORT_OF * (some - cloud.extent.center)
-        most = cloud.furthest(normals, anchors, 1, 0.0)[1]
-        found.claim_outside(
-            checker, ids, some, normals, Mix(anchors, np.tile(cloud.extent.ranges, (len(ids), 1))), most
-        )
-    _settle(cloud, checker, x, found)
-    return found
+    answers = Mixes.blank(cloud, x)
+    answers.verdicts[checker.beyond_box(x)] = OUTSIDE
+    _try_first_planes(cloud, checker, x, answers)
+    _settle(cloud, checker, x, answers)
+    return answers
 
 
 def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mixes]:
-    """The distances, which are 0 inside and nan without a proof; and the mixes."""
+    """Return each point's distance from the hull, which is 0 inside and nan without a proof; and the nearest mixes."""
     checker = Checker(cloud.extent, USUAL, atol, rtol)
-    found = Mixes.blank(cloud, x)
+    answers = Mixes.blank(cloud, x)
 
-    def by_plane(state: Open, _: Array, most: Array) -> Array:
-        certificate = state.targets, state.normals, state.mix, most
-        best = found.keep(state, checker.nearest(*certificate, state.idle > 0) & (state.rows[:, 0] >= 0), UNPROVED)
-        found.claim(state.ids[best], checker.planes(state.normals[best], state.mixes[best], most[best]))
+    def by_plane(state: Unsettled, most: Array) -> Array:
+        has_mix = state.corrals[:, 0] >= 0
+        best = checker.nearest(state.targets, state.normals, state.mix, most, is_last=state.idle > 0) & has_mix
+        answers.keep(state, best, UNPROVED)
+        answers.claim(state.ids[best], checker.planes(state.normals[best], state.mixes[best], most[best]))
         outside = best & (most < checker.most_for_outside(state.targets, state.normals, state.mix))
-        found.verdicts[state.ids[outside]] = OUTSIDE
+        answers.verdicts[state.ids[outside]] = OUTSIDE
         return outside
 
-    def by_weights(state: Open) -> Array:
-        return found.keep(state, checker.inside(state.targets, state.mix), INSIDE)
+    def by_weights(state: Unsettled) -> Array:
+        inside = checker.inside(state.targets, state.mix)
+        answers.keep(state, inside, INSIDE)
+        return inside
 
-    descend(cloud, checker, np.arange(len(x)), x, _euclid(cloud), by_plane, by_weights)
-    found.confirm(cloud)
+    descend(cloud, checker, np.arange(len(x)), x, _euclidean_scale(cloud), by_plane, by_weights)
+    answers.confirm(cloud)
+
     # In the user's units, a wide column's rounding can hide whether a narrow one is met.
-    found.verdicts[checker.beyond_box(x)] = OUTSIDE
-    _settle(cloud, checker, x, found)
-    return np.where(found.verdicts == INSIDE, 0, safe_lengths(x - found.points)), found
+    answers.verdicts[checker.beyond_box(x)] = OUTSIDE
+    _settle(cloud, checker, x, answers)
+    return np.where(answers.verdicts == INSIDE, 0, safe_lengths(x - answers.points)), answers

@@ -1,4 +1,4 @@
-"""The inner loops of the hull's kernels, on addresses."""
+"""The two innermost loops of the hull's kernels, written as LLVM vector code. Their arrays are passed by address."""
 
 from functools import reduce
 from typing import Any
@@ -22,49 +22,54 @@ def next_strip(_: Any, strips: Any, d: Any, start: Any, stop: Any, group: Any, s
     to `masks` those that pass.
     """
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (strips, d, start, stop, group, scores, masks) = args
-        c = Code(b)
-        found = c.variable(stop)
-        end = b.append_basic_block()
-        bars = c.at(group, d, 4 * FEW)
-        with cgutils.for_range(b, stop, start=start) as outer:
-            strip = c.at(strips, b.mul(outer.index, d), 4 * STRIP)
-            sums = [c.variable(ir.Constant(_LANES, None)) for _ in range(FEW)]
-            with cgutils.for_range(b, d) as loop:
-                column = c.load(_LANES, c.at(strip, loop.index, 4 * STRIP))
-                factors = c.at(group, loop.index, 4 * FEW)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        strips, d, start, stop, group, scores, masks = args
+        code = Code(builder)
+        first_passing = code.variable(stop)
+        end = builder.append_basic_block()
+        bars = code.at(group, d, 4 * FEW)
+        with cgutils.for_range(builder, stop, start=start) as outer:
+            strip = code.at(strips, builder.mul(outer.index, d), 4 * STRIP)
+            sums = [code.variable(ir.Constant(_LANES, None)) for _ in range(FEW)]
+            with cgutils.for_range(builder, d) as loop:
+                column = code.load(_LANES, code.at(strip, loop.index, 4 * STRIP))
+                factors = code.at(group, loop.index, 4 * FEW)
                 for k, total in enumerate(sums):
-                    b.store(c.fma(column, c.splat(c.load(f32, factors, 4 * k), STRIP), b.load(total)), total)
-            sums = [b.load(total) for total in sums]
-            over = [b.fsub(total, c.splat(c.load(f32, bars, 4 * k), STRIP)) for k, total in enumerate(sums)]
-            with c.if_any(b.fcmp_ordered(">=", reduce(c.greater, over), ir.Constant(_LANES, None))):
-                for k, total in enumerate(sums):
-                    c.store(total, scores, 4 * STRIP * k)
-                    c.store(c.bits(b.fcmp_ordered(">=", over[k], ir.Constant(_LANES, None))), masks, 8 * k)
-                b.store(outer.index, found)
-                b.branch(end)
-        b.branch(end)
-        b.position_at_end(end)
-        return b.load(found)
+                    factor = code.splat(code.load(f32, factors, 4 * k), STRIP)
+                    builder.store(code.fma(column, factor, builder.load(total)), total)
+
+            totals = [builder.load(total) for total in sums]
+            margins = [
+                builder.fsub(total, code.splat(code.load(f32, bars, 4 * k), STRIP)) for k, total in enumerate(totals)
+            ]
+            zeros = ir.Constant(_LANES, None)
+            with code.if_any(builder.fcmp_ordered(">=", reduce(code.greater, margins), zeros)):
+                for k, total in enumerate(totals):
+                    code.store(total, scores, 4 * STRIP * k)
+                    code.store(code.bits(builder.fcmp_ordered(">=", margins[k], zeros)), masks, 8 * k)
+                builder.store(outer.index, first_passing)
+                builder.branch(end)
+        builder.branch(end)
+        builder.position_at_end(end)
+        return builder.load(first_passing)
 
     return types.int64(*[types.int64] * 7), generate
 
 
 @intrinsic
 def rotate(_: Any, first: Any, second: Any, cosine: Any, sine: Any, length: Any) -> Any:
-    """A plane rotation of two float64 vectors, whose length is a multiple of `WIDTH`."""
+    """Apply a plane rotation to two float64 vectors in place. Their length is a multiple of `WIDTH`."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (first, second, cosine, sine, length) = args
-        c = Code(b)
-        cosine = c.splat(cosine, WIDTH)
-        sine = c.splat(sine, WIDTH)
-        with cgutils.for_range_slice(b, i64(0), b.mul(length, i64(8)), i64(8 * WIDTH)) as (offset, _):
-            x = c.load(_VECTOR, first, offset)
-            y = c.load(_VECTOR, second, offset)
-            c.store(b.fadd(b.fmul(cosine, x), b.fmul(sine, y)), first, offset)
-            c.store(b.fsub(b.fmul(cosine, y), b.fmul(sine, x)), second, offset)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        first, second, cosine, sine, length = args
+        code = Code(builder)
+        cosine = code.splat(cosine, WIDTH)
+        sine = code.splat(sine, WIDTH)
+        with cgutils.for_range_slice(builder, i64(0), builder.mul(length, i64(8)), i64(8 * WIDTH)) as (offset, _):
+            x = code.load(_VECTOR, first, offset)
+            y = code.load(_VECTOR, second, offset)
+            code.store(builder.fadd(builder.fmul(cosine, x), builder.fmul(sine, y)), first, offset)
+            code.store(builder.fsub(builder.fmul(cosine, y), builder.fmul(sine, x)), second, offset)
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, types.float64, types.float64, types.int64), generate

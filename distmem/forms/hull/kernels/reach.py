@@ -27,10 +27,24 @@ from distmem.jit.llvm.primitives import address, dot, greater, lesser, lowest_bi
 
 _RUN_ENTRIES = 1 << 15  # of strips that stay in cache for every direction
 _FAINT = 2.0**-60  # a smaller entry is stored as 0, since products of such are slow. The band covers it
-_UNIT, _OFFSET, _LENGTH, _DOUBT, _FLOOR, _BEST = range(6)
+_LEAST_RUN = 8  # strips, however many dimensions there are
+_FIRST_RUN = 16  # strips. Runs then double, since directions are dropped only between them
+_AHEAD = 8  # points, by which packing fetches ahead
+_MOST_AHEAD_BYTES = 512  # of each such point
+
+# The columns of `ReachScratch.terms`, which has a line for each direction.
+_UNIT = 0
+_OFFSET = 1  # u.(centre - a)
+_LENGTH = 2  # unit |z|
+_DOUBT = 3  # the band's part for float64
+_FLOOR = 4  # the least reach that counts
+_BEST = 5  # the greatest reach so far
+_N_TERMS = 6
 
 
-class Packed(NamedTuple):
+class PackedPoints(NamedTuple):
+    """Some points, and their float32 copy that is scanned."""
+
     points: Array  # the user's, in their order
     numbers: Array
     frame: Array  # (2, d): the centre and the spread. A column of spread 0 is constant
@@ -40,58 +54,69 @@ class Packed(NamedTuple):
 
 
 class Asked(NamedTuple):
+    """The directions of a scan, and the rankings so far."""
+
     directions: Array
     anchors: Array
     without: Array  # a point's number to pass over, or -1
     depth: float  # a point that falls short of the anchor by this share of the way to the centre does not count
-    values: Array  # (queries, k)
-    numbers: Array
+    values: Array  # (directions, k): minus the reach of each ranked point
+    numbers: Array  # of the ranked points
 
 
 class ReachScratch(NamedTuple):
-    z: Array
+    """The working memory of `reach`, which lasts over all the calls of one scan."""
+
+    z: Array  # for each direction
     terms: Array
-    ids: Array
-    group: Array
-    scores: Array
+    ids: Array  # the directions that still need strips come first
+    group: Array  # the few directions in hand, as `next_strip` takes them
+    scores: Array  # and what it found in one strip
     masks: Array
-    difference: Array
+    difference: Array  # of one point from its anchor
 
 
 def make_scratch(count: int, d: int) -> ReachScratch:
-    group = aligned((d + 1, FEW), np.float32)
-    scores = aligned((FEW, STRIP), np.float32)
-    z = np.empty((count, d), np.float32)
-    terms = np.empty((count, 6))
-    return ReachScratch(z, terms, np.arange(count), group, scores, np.empty(FEW, np.int64), np.empty(d))
+    """Return the scratch for a scan in so many directions."""
+    return ReachScratch(
+        z=np.empty((count, d), np.float32),
+        terms=np.empty((count, _N_TERMS)),
+        ids=np.arange(count),
+        group=aligned((d + 1, FEW), np.float32),
+        scores=aligned((FEW, STRIP), np.float32),
+        masks=np.empty(FEW, np.int64),
+        difference=np.empty(d),
+    )
 
 
 @loose_kernel
-def measure(points: Array, centre: Array, factors: Array, out: Array) -> None:
+def measure(points: Array, center: Array, factors: Array, out: Array) -> None:
+    """Write each point's `|y|` to `out`."""
     for i in range(len(points)):
         total = 0.0
         for j in range(points.shape[1]):
-            total += ((points[i, j] - centre[j]) * factors[j]) ** 2
+            total += ((points[i, j] - center[j]) * factors[j]) ** 2
         out[i] = math.sqrt(total)
 
 
 @kernel
-def pack(points: Array, centre: Array, factors: Array, order: Array, strips: Array) -> None:
-    """The last point is repeated to fill its strip."""
+def pack(points: Array, center: Array, factors: Array, order: Array, strips: Array) -> None:
+    """Write each point's y to the strips, in this order. The last point is repeated to fill its strip."""
     n, d = points.shape
     for k in range(len(strips) * STRIP):
         i = np.uint64(order[lesser(k, n - 1)])
         strip = np.uint64(k // STRIP)
         lane = np.uint64(k % STRIP)
-        for offset in range(0, lesser(8 * d + 63, 512), 64):
-            prefetch(address(points) + 8 * d * order[lesser(k + 8, n - 1)] + offset)
+        for offset in range(0, lesser(8 * d + 63, _MOST_AHEAD_BYTES), 64):
+            prefetch(address(points) + 8 * d * order[lesser(k + _AHEAD, n - 1)] + offset)
         for j in range(d):
-            y = (points[i, j] - centre[j]) * factors[j]
+            y = (points[i, j] - center[j]) * factors[j]
             strips[strip, j, lane] = y if abs(y) > _FAINT else 0.0
 
 
 @loose_inner
-def _prepare(frame: Array, asked: Asked, q: int, space: ReachScratch) -> None:
+def _prepare(frame: Array, asked: Asked, q: int, scratch: ReachScratch) -> None:
+    """Work out the z and the terms of direction q."""
     d = frame.shape[1]
     unit = 0.0
     offset = 0.0
@@ -100,17 +125,22 @@ def _prepare(frame: Array, asked: Asked, q: int, space: ReachScratch) -> None:
     for j in range(d):
         unit = greater(unit, abs(asked.directions[q, j] * frame[1, j]))
         term = asked.directions[q, j] * (frame[0, j] - asked.anchors[q, j])
-        offset = offset + term
-        size = size + abs(term)
+        offset += term
+        size += abs(term)
+
     unit = unit if unit > 0 else 1.0
     for j in range(d):
         z = asked.directions[q, j] * frame[1, j] / unit
-        space.z[q, j] = z if abs(z) > _FAINT else 0.0
-        square = square + z * z
-    best = space.terms[q, _FLOOR] = -asked.depth * abs(offset) if asked.depth < np.inf else -np.inf
+        scratch.z[q, j] = z if abs(z) > _FAINT else 0.0
+        square += z * z
+
+    floor = -asked.depth * abs(offset) if asked.depth < np.inf else -np.inf
+    best = floor
     for k in range(asked.values.shape[1]):
         best = greater(best, -asked.values[q, k])
-    terms = space.terms
+
+    terms = scratch.terms
+    terms[q, _FLOOR] = floor
     terms[q, _UNIT] = unit
     terms[q, _OFFSET] = offset
     terms[q, _LENGTH] = unit * math.sqrt(square)
@@ -120,86 +150,99 @@ def _prepare(frame: Array, asked: Asked, q: int, space: ReachScratch) -> None:
 
 @inner
 def _band(terms: Array, q: int, d: int, length: float) -> float:
+    """Return by how much the float32 reach of a point with `|y| <= length` may be off, along direction q."""
     return (d + 4) * 2.0**-23 * terms[q, _LENGTH] * length + terms[q, _DOUBT]
 
 
 @inner
 def _bar(asked: Asked, terms: Array, q: int, band: float) -> float:
-    """The least `unit z.y` that may count."""
+    """Return the least `unit z.y` that may count for direction q."""
     return greater(-asked.values[q, 0], terms[q, _FLOOR]) - band - terms[q, _OFFSET]
 
 
 @inner
-def _offer(packed: Packed, asked: Asked, space: ReachScratch, q: int, place: int, score: float, band: float) -> None:
-    terms = space.terms
+def _offer(
+    packed: PackedPoints, asked: Asked, scratch: ReachScratch, q: int, place: int, score: float, band: float
+) -> None:
+    """Put the point at this place of the strips into ranking q, if it belongs there."""
+    terms = scratch.terms
     d = packed.points.shape[1]
-    found = terms[q, _UNIT] * score + terms[q, _OFFSET]
+    value = terms[q, _UNIT] * score + terms[q, _OFFSET]
     i = np.uint64(packed.order[place])
     number = packed.numbers[i]
     if number == asked.without[q]:
         return
-    if found + band >= terms[q, _BEST]:
+    if value + band >= terms[q, _BEST]:
         for j in range(d):
-            space.difference[j] = packed.points[i, j] - asked.anchors[q, j]
-        found = dot(address(space.difference), address(asked.directions) + 8 * d * q, d)
-        terms[q, _BEST] = greater(terms[q, _BEST], found)
-    if found > terms[q, _FLOOR] and is_worse(asked.values[q, 0], asked.numbers[q, 0], -found, number):
-        replace_worst(asked.values, asked.numbers, q, -found, number)
+            scratch.difference[j] = packed.points[i, j] - asked.anchors[q, j]
+        value = dot(address(scratch.difference), address(asked.directions) + 8 * d * q, d)
+        terms[q, _BEST] = greater(terms[q, _BEST], value)
+    if value > terms[q, _FLOOR] and is_worse(asked.values[q, 0], asked.numbers[q, 0], -value, number):
+        replace_worst(asked.values, asked.numbers, q, -value, number)
 
 
 @inner
-def _scan(packed: Packed, asked: Asked, space: ReachScratch, low: int, count: int, strip: int, stop: int) -> None:
-    """Some strips, for the directions `ids[low : low + count]`."""
-    (n, d) = packed.points.shape
-    group = space.group
-    terms = space.terms
+def _scan(
+    packed: PackedPoints, asked: Asked, scratch: ReachScratch, low: int, count: int, strip: int, stop: int
+) -> None:
+    """Rank the strips [strip, stop) for the few directions `ids[low : low + count]`."""
+    n, d = packed.points.shape
+    group = scratch.group
+    terms = scratch.terms
     length = packed.lengths[strip]
     for lane in range(FEW):
-        q = space.ids[low + lesser(lane, count - 1)]
+        q = scratch.ids[low + lesser(lane, count - 1)]
         for j in range(d):
-            group[j, lane] = space.z[np.uint64(q), j]
+            group[j, lane] = scratch.z[np.uint64(q), j]
         group[d, lane] = _bar(asked, terms, q, _band(terms, q, d, length)) / terms[q, _UNIT] if lane < count else np.inf
+
     while True:
         strips = address(packed.strips)
-        scores = address(space.scores)
-        masks = address(space.masks)
+        scores = address(scratch.scores)
+        masks = address(scratch.masks)
         strip = next_strip(strips, d, strip, stop, address(group), scores, masks)
         if strip == stop:
             return
+
         flagged = 0  # as bits, since a branch for each lane cannot be predicted
         for lane in range(FEW):
-            flagged |= (space.masks[lane] != 0) << lane
+            flagged |= (scratch.masks[lane] != 0) << lane
         while flagged:
             lane = lowest_bit(flagged)
             flagged &= flagged - 1
-            q = space.ids[low + lane]
-            mask = space.masks[lane] & (1 << lesser(n - STRIP * strip, STRIP)) - 1
+            q = scratch.ids[low + lane]
+            mask = scratch.masks[lane] & ((1 << lesser(n - STRIP * strip, STRIP)) - 1)  # without the repeats
             band = _band(terms, q, d, length)
             while mask:
                 k = lowest_bit(mask)
                 mask &= mask - 1
-                _offer(packed, asked, space, q, STRIP * strip + k, space.scores[lane, k], band)
+                _offer(packed, asked, scratch, q, STRIP * strip + k, scratch.scores[lane, k], band)
             group[d, lane] = _bar(asked, terms, q, band) / terms[q, _UNIT]
         strip += 1
 
 
 @kernel
-def reach(packed: Packed, asked: Asked, space: ReachScratch, start: int, end: int, count: int) -> int:
+def reach(packed: PackedPoints, asked: Asked, scratch: ReachScratch, start: int, end: int, count: int) -> int:
     """Rank the strips [start, end) for the directions `ids[:count]`. Return how many of those need later strips."""
     d = packed.points.shape[1]
-    ids = space.ids
-    terms = space.terms
-    for q in range(count if start == 0 else 0):
-        _prepare(packed.frame, asked, q, space)
+    ids = scratch.ids
+    terms = scratch.terms
+    if start == 0:
+        for q in range(count):
+            _prepare(packed.frame, asked, q, scratch)
+
     while start < end and count:
-        stop = lesser(end, start + lesser(greater(16, start), greater(8, _RUN_ENTRIES // (STRIP * d))))
+        run = lesser(greater(_FIRST_RUN, start), greater(_LEAST_RUN, _RUN_ENTRIES // (STRIP * d)))
+        stop = lesser(end, start + run)
         kept = 0
         length = packed.lengths[start]
         for k in range(count):
-            q = ids[kept] = ids[k]
+            q = ids[k]
+            ids[kept] = q
+            # A boolean is added, to spare the loop a branch.
             kept += terms[q, _LENGTH] * length >= _bar(asked, terms, q, _band(terms, q, d, length))
         for low in range(0, kept, FEW):
-            _scan(packed, asked, space, low, lesser(FEW, kept - low), start, stop)
+            _scan(packed, asked, scratch, low, lesser(FEW, kept - low), start, stop)
         start = stop
         count = kept
     return count
