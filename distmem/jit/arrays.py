@@ -1,4 +1,4 @@
-"""Arrays as kernels want them."""
+"""Allocating arrays for kernels, which allocate nothing themselves."""
 
 import math
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from distmem._types import Array
 
+_CACHE_LINE_BYTES = 64
+
 
 def aligned(shape: tuple[int, ...], dtype: type) -> Array:
-    """An empty array that starts on a cache line."""
+    """Return an empty array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    buffer = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE_BYTES
+    return buffer[start : start + size].view(dtype).reshape(shape)

@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""The decorators with which every kernel is compiled by Numba."""
 
 import ctypes
 import importlib
@@ -13,6 +13,7 @@ from numba import types
 
 from distmem.jit import numba_plain
 
+# LLVM may regroup sums, ignore the sign of zero, and fuse a product with a sum. It must still heed NaN and infinity.
 _LOOSE = {"reassoc", "nsz", "contract"}
 
 
@@ -20,20 +21,27 @@ def _doubled(number: int) -> int:
     return 2 * number
 
 
-def _plus_one(number: int) -> int:
+def _doubled_plus_one(number: int) -> int:
     return _doubled(number) + 1
 
 
-def _choose() -> Any:
-    """Numba's private parts if they all work, which no later release of it promises."""
+def _try_out(backend: Any) -> None:
+    """Compile and run a tiny function in each of a backend's ways, and raise if any goes wrong."""
+    backend.inner(_doubled, False)
+    address = backend.c_function("distmem_try", _doubled, (types.int64,))
+    doubled_in_c = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)
+    call_kernel = backend.with_arguments(backend.kernel(_doubled_plus_one, False), 20)
+    if call_kernel() != 41 or doubled_in_c(21) != 42:
+        raise ArithmeticError("a wrong result")
+
+
+def _choose_backend() -> Any:
+    """Return the module `numba_internals` if it works, which no later Numba promises, and else `numba_plain`."""
     if os.environ.get("DISTMEM_PLAIN_NUMBA"):
         return numba_plain
     try:
-        way = importlib.import_module("distmem.jit.numba_internals")
-        way.inner(_doubled, False)
-        in_c = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(way.c_function("distmem_try", _doubled, (types.int64,)))
-        if (way.with_arguments(way.kernel(_plus_one, False), 20)(), in_c(21)) != (41, 42):
-            raise ArithmeticError("a wrong result")
+        backend = importlib.import_module("distmem.jit.numba_internals")
+        _try_out(backend)
     except Exception as error:
         warnings.warn(
             f"distmem cannot use its own compile cache with Numba {numba.__version__} ({error!r:.200}). Answers are "
@@ -41,32 +49,41 @@ def _choose() -> Any:
             stacklevel=2,
         )
         return numba_plain
-    return way
+    return backend
 
 
-_WAY = _choose()
+_BACKEND = _choose_backend()
 
 
 def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
-    """For Python to call. It releases the GIL, and must not allocate."""
-    return _WAY.kernel(function, fastmath)
+    """Compile a function for Python to call. It releases the GIL, and must not allocate."""
+    return _BACKEND.kernel(function, fastmath)
 
 
 def inner(function: Callable[..., Any], fastmath: Any = False) -> Any:
-    """For kernels to call, by position. A real call would copy every array's header, at more than a recheck's cost."""
-    return _WAY.inner(function, fastmath)
+    """Compile a function for kernels to call, with arguments by position.
+
+    It is always inlined: a real call would copy every array's header, which costs more than rechecking a row.
+    """
+    return _BACKEND.inner(function, fastmath)
 
 
-# For bounds, whose safety margins cover any order of summation. Never for answers.
+# These are for bounds, whose safety margins cover any order of summation, and never for answers.
 loose_kernel = partial(kernel, fastmath=_LOOSE)
 loose_inner = partial(inner, fastmath=_LOOSE)
 
 
 def c_function(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> int:
-    """The address of `function` with C's calling convention, for these types. `name` must tell it from every other."""
-    return int(_WAY.c_function(f"distmem_{name}", function, args))
+    """Compile `function` for these types with C's calling convention, and return its address.
+
+    `name` must tell it from every other such function.
+    """
+    return int(_BACKEND.c_function(f"distmem_{name}", function, args))
 
 
 def with_arguments(compiled: Any, *args: Any) -> Callable[[], Any]:
-    """For a call that is repeated: looking at the arguments' types takes longer than a small kernel does."""
-    return _WAY.with_arguments(compiled, *args)
+    """Bind a kernel to its arguments, and return a function that calls it.
+
+    This is for a call that is repeated: looking at the arguments' types takes longer than a small kernel does.
+    """
+    return _BACKEND.with_arguments(compiled, *args)

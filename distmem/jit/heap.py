@@ -1,4 +1,7 @@
-"""Rankings as heaps. Each query has a row of values and one of numbers, with its worst entry first."""
+"""Keeping the k best entries for each query, in a heap whose worst entry is first.
+
+An entry is a value and a number. Each query has its heap in one line of `values` and the same line of `numbers`.
+"""
 
 import numpy as np
 
@@ -9,23 +12,26 @@ from distmem.jit.llvm.primitives import lesser
 
 @inner
 def is_worse(value: float, number: int, other: float, other_number: int) -> bool:
-    """The least value is best, and ties go by number."""
+    """Say whether the first entry ranks after the other. The least value is best, and then the least number."""
     return (value > other) | ((value == other) & (number > other_number))
 
 
 @inner
-def replace_worst(values: Array, numbers: Array, q: int, value: float, number: int) -> None:
-    row = np.uint64(q)
+def replace_worst(values: Array, numbers: Array, query: int, value: float, number: int) -> None:
+    """Put an entry in place of the query's worst one, and sift it down the heap."""
+    # Unsigned indices spare Numba its test for negative ones.
+    heap = np.uint64(query)
     at = np.uint64(0)
     k = np.uint64(values.shape[1])
     while at + at + np.uint64(1) < k:
         child = at + at + np.uint64(1)
-        other = lesser(child + np.uint64(1), k - np.uint64(1))
-        child += np.uint64(is_worse(values[row, other], numbers[row, other], values[row, child], numbers[row, child]))
-        if not is_worse(values[row, child], numbers[row, child], value, number):
+        right = lesser(child + np.uint64(1), k - np.uint64(1))
+        right_is_worse = is_worse(values[heap, right], numbers[heap, right], values[heap, child], numbers[heap, child])
+        child += np.uint64(right_is_worse)  # added, since a branch here could not be predicted
+        if not is_worse(values[heap, child], numbers[heap, child], value, number):
             break
-        values[row, at] = values[row, child]
-        numbers[row, at] = numbers[row, child]
+        values[heap, at] = values[heap, child]
+        numbers[heap, at] = numbers[heap, child]
         at = child
-    values[row, at] = value
-    numbers[row, at] = number
+    values[heap, at] = value
+    numbers[heap, at] = number

@@ -1,57 +1,48 @@
-"""Every use of Numba's private parts. If any of it fails, `jit` uses `numba_plain` instead.
+"""Compiling kernels through Numba's private parts. If any of it fails, `compiling` uses `numba_plain` instead.
 
-They are used for two things.
-
-- Compiling sooner. Numba would optimise each function and make its machine code, and then do so again within every
-  caller. Functions that are only ever part of a kernel stay plain LLVM code here, until that kernel is compiled.
-- A cache that hosts can share. Numba's own numbers its files in an index that writers race for, so one CPU can load
-  another's code. Here a file's name says all that its code depends on, and a checksum covers name and code.
+Only this module and `kernel_cache` use those parts. Here they make compiling quicker. Numba would optimise each
+function and make its machine code, and then do so again within every caller. Functions that are only ever part of a
+kernel stay plain LLVM code here, until that kernel is compiled.
 """
 
 import inspect
-import os
-import pickle
-import re
-import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
-import llvmlite
 import numba
-import xxhash
 from llvmlite import ir
 from numba import extending, types
-from numba.core import caching, compiler, serialize
+from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from distmem._progress import Stage
-from distmem.files.atomic import publishing
+from distmem.jit.kernel_cache import KernelCache
 
 # Without the runtime, passing arrays between kernels costs no reference counting.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_TOOLS = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
-_ADDRESSES: dict[str, int] = {}
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from (distmem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_ADDRESSES: dict[str, int] = {}  # of the C functions, by name
 
 
 def _compiling() -> Stage:
+    """Return the stage that tells a person why they wait."""
     return Stage("compile for this CPU, which is done only once", slow=True)
 
 
 class _OptimisedWhole(JITCodeLibrary):
+    """A library that is optimised only once it is linked, and not function by function too."""
+
     def _optimize_functions(self, module: Any) -> None:
         pass
 
 
 class _KernelCompiler(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, library or _OptimisedWhole(target.codegen(), "kernel"), *rest)
+    """Numba's compiler, with that library and a line of progress."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
+        super().__init__(typing, target, library or _OptimisedWhole(target.codegen(), "kernel"), *args)
         self.state.library.enable_object_caching()
 
     def compile_extra(self, function: Any) -> Any:
@@ -60,6 +51,8 @@ class _KernelCompiler(compiler.Compiler):
 
 
 class _Unfinished(_OptimisedWhole):
+    """A library that stays plain LLVM code, for linking into kernels."""
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -68,11 +61,13 @@ class _Unfinished(_OptimisedWhole):
 
 
 def _lowered(function: Callable[..., Any], args: tuple[Any, ...], fastmath: Any) -> Any:
-    """Numba's result for these types of arguments, short of machine code."""
+    """Compile a function for these types of arguments, short of machine code, and return Numba's result."""
     flags: Any = compiler.Flags()
     options = _OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "forceinline": True}
     cpu_target.options.parse_as_flags(flags, options)
-    flags.no_compile = flags.no_rewrites = True
+    flags.no_compile = True
+    flags.no_rewrites = True
+
     typing = cpu_target.typing_context
     target = cpu_target.target_context
     library = _Unfinished(target.codegen(), function.__qualname__)
@@ -80,6 +75,7 @@ def _lowered(function: Callable[..., Any], args: tuple[Any, ...], fastmath: Any)
 
 
 def inner(function: Callable[..., Any], fastmath: Any) -> Any:
+    """Let kernels call a function, which is lowered once for each set of types and inlined into them."""
     for_types = cache(lambda args: _lowered(function, args, fastmath))
 
     @extending.type_callable(function)
@@ -87,8 +83,9 @@ def inner(function: Callable[..., Any], fastmath: Any) -> Any:
         def signature(*args: Any) -> Any:
             return for_types(tuple(map(types.unliteral, args))).signature
 
-        signature.pysig = inspect.signature(function)  # type: ignore[attr-defined]
-        return signature
+        typer: Any = signature
+        typer.pysig = inspect.signature(function)
+        return typer
 
     @extending.lower_builtin(function, types.VarArg(types.Any))
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
@@ -99,104 +96,64 @@ def inner(function: Callable[..., Any], fastmath: Any) -> Any:
     return function
 
 
-def _file_of(module: str) -> Path:
-    return _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    """The modules of distmem that this one imports at its top."""
-    found = []
-    for package, names in _IMPORT.findall(_file_of(module).read_text(encoding="utf-8")):
-        found += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names) if name.islower())]
-    return [each for each in found if _file_of(each).is_file()]
-
-
-@cache
-def _sources(module: str) -> str:
-    """A checksum of all the code that a kernel in this module can hold: its own, and that of every import."""
-    modules = [module] if module.startswith("distmem.") else []
-    for each in modules:  # the list grows as it is read
-        modules += [name for name in dict.fromkeys(_imports(each)) if name not in modules]
-    return xxhash.xxh3_64_hexdigest(b"".join(_file_of(each).read_bytes() for each in sorted(modules)))
-
-
-def _digest(*parts: bytes) -> bytes:
-    return xxhash.xxh3_128_digest(b"\0".join(parts))
-
-
-class _KernelCache(caching.FunctionCache):
-    """Whatever goes wrong with a file costs a recompile."""
-
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        function = self._py_func
-        sources = _sources(function.__module__)
-        key = repr((sources, _TOOLS, function.__module__, function.__name__, codegen.magic_tuple(), str(signature)))
-        return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
-
-    def load(self, signature: Any, codegen: Any, rebuild: Callable[[Any], Any]) -> Any:
-        with suppress(Exception):
-            file = self._file(signature, codegen)
-            data = file.read_bytes()
-            if data[:16] == _digest(file.name.encode(), data[16:]):
-                return rebuild(pickle.loads(data[16:]))
+def _cache_for(function: Callable[..., Any]) -> KernelCache | None:
+    """Return the function's cache, or None if there is nowhere to write one, so that each process must compile."""
+    try:
+        return KernelCache(function)
+    except (RuntimeError, OSError):
         return None
-
-    def save(self, signature: Any, codegen: Any, reduce: Callable[[], Any]) -> None:
-        with suppress(Exception):
-            file = self._file(signature, codegen)
-            code = serialize.dumps(reduce())
-            os.makedirs(file.parent, exist_ok=True)
-            with publishing(str(file)) as out:
-                out.write(_digest(file.name.encode(), code) + code)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first load all its own implementations, which takes 0.3 s. No kernel calls into them.
-        return self.load(sig, target_context.codegen(), partial(self._impl.rebuild, target_context))
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        if self._impl.check_cachable(data):
-            self.save(sig, data.codegen, partial(self._impl.reduce, data))
 
 
 def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
+    """Compile a function for Python to call, without the GIL, and keep its code on disk."""
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": fastmath, "pipeline_class": _KernelCompiler}
     compiled: Any = numba.jit(**options)(function)
-    with suppress(RuntimeError, OSError):  # nowhere to write a cache: compile in each process
-        compiled._cache = _KernelCache(function)
+    files = _cache_for(function)
+    if files:
+        compiled._cache = files
     return compiled
 
 
-def _library(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> Any:
+def _compile_c_library(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> Any:
+    """Return a library in which `name` is a C function that calls `function`."""
     target = cpu_target.target_context
-    kept = None
-    codegen = target.codegen()
-    with suppress(RuntimeError, OSError):
-        kept = _KernelCache(function)
-    if kept and (library := kept.load(name, codegen, codegen.unserialize_library)):
-        return library
-    with _compiling():
-        library = codegen.create_library(name)
-        result = _lowered(function, args, False)
-        library.enable_object_caching()
-        library.add_linking_library(result.library)
-        kind = ir.FunctionType(ir.IntType(64), [target.get_value_type(each) for each in args])
-        outer = ir.Function(library.create_ir_module(name), kind, name)
-        builder = ir.IRBuilder(outer.append_basic_block())
-        builder.ret(target.call_internal_no_propagate(builder, result.fndesc, result.signature, list(outer.args))[1])
-        library.add_ir_module(outer.module)
-        library.finalize()
-    if kept:
-        kept.save(name, codegen, library.serialize_using_object_code)
+    library = target.codegen().create_library(name)
+    lowered = _lowered(function, args, False)
+    library.enable_object_caching()
+    library.add_linking_library(lowered.library)
+
+    kind = ir.FunctionType(ir.IntType(64), [target.get_value_type(arg) for arg in args])
+    wrapper = ir.Function(library.create_ir_module(name), kind, name)
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+    _, result = target.call_internal_no_propagate(builder, lowered.fndesc, lowered.signature, list(wrapper.args))
+    builder.ret(result)
+
+    library.add_ir_module(wrapper.module)
+    library.finalize()
+    return library
+
+
+def _c_library(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> Any:
+    """Return the library of a C function, from the cache if it is there."""
+    codegen = cpu_target.target_context.codegen()
+    files = _cache_for(function)
+    library = files.load(name, codegen, codegen.unserialize_library) if files else None
+    if library is None:
+        with _compiling():
+            library = _compile_c_library(name, function, args)
+        if files:
+            files.save(name, codegen, library.serialize_using_object_code)
     return library
 
 
 def c_function(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> int:
+    """Return the address of `function`, compiled once for these types with C's calling convention."""
     with global_compiler_lock:
         if name not in _ADDRESSES:
-            _ADDRESSES[name] = _library(name, function, args).get_pointer_to_function(name)
+            _ADDRESSES[name] = _c_library(name, function, args).get_pointer_to_function(name)
         return _ADDRESSES[name]
 
 
 def with_arguments(compiled: Any, *args: Any) -> Callable[[], Any]:
+    """Return a function that calls a kernel with these arguments, without looking at their types again."""
     return partial(compiled.compile(tuple(map(numba.typeof, args))), *args)

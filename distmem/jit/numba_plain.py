@@ -1,4 +1,4 @@
-"""What `numba_internals` offers, by Numba's documented means alone. Each process compiles for itself."""
+"""The fallback for `numba_internals`, by Numba's documented means alone. Each process compiles for itself."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,22 +7,26 @@ from typing import Any
 import numba
 from numba import extending, types
 
-_KEPT: dict[str, Any] = {}
+_C_FUNCTIONS: dict[str, Any] = {}  # an address is good only while its function lives
 
 
 def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
+    """Compile a function for Python to call, without the GIL."""
     return numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
 
 
 def inner(function: Callable[..., Any], fastmath: Any) -> Any:
+    """Let kernels call a function."""
     return extending.register_jitable(error_model="numpy", fastmath=fastmath)(function)
 
 
 def c_function(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> int:
-    if name not in _KEPT:
-        _KEPT.setdefault(name, numba.cfunc(types.int64(*args), error_model="numpy")(function))
-    return int(_KEPT[name].address)
+    """Return the address of `function`, compiled once for these types with C's calling convention."""
+    if name not in _C_FUNCTIONS:
+        _C_FUNCTIONS.setdefault(name, numba.cfunc(types.int64(*args), error_model="numpy")(function))
+    return int(_C_FUNCTIONS[name].address)
 
 
 def with_arguments(compiled: Any, *args: Any) -> Callable[[], Any]:
+    """Return a function that calls a kernel with these arguments."""
     return partial(compiled, *args)

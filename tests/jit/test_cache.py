@@ -40,11 +40,11 @@ def files(folder):
 
 def test_cpus_share_no_file_and_damage_costs_a_recompile(start, tmp_path):
     assert start() == "compiled"
-    (own,) = files(tmp_path)
+    (native,) = files(tmp_path)
     assert start(**GENERIC) == "compiled"
-    (other,) = files(tmp_path) - {own}
-    own.write_bytes(other.read_bytes())
-    other.write_bytes(other.read_bytes()[:-100])
+    (generic,) = files(tmp_path) - {native}
+    native.write_bytes(generic.read_bytes())
+    generic.write_bytes(generic.read_bytes()[:-100])
     assert [start(), start(**GENERIC), start()] == ["compiled", "compiled", "loaded"]
 
 
@@ -90,7 +90,8 @@ import numpy as np, sys, distmem
 from distmem.forms.dense import footprint
 footprint.CACHE_BYTES = footprint.QUICK_CACHE_BYTES = 4000  # rows are fetched from their files
 A = np.random.default_rng(0).standard_normal((20_000, 40))
-index, X = distmem.build((A, np.ones(len(A))), sys.argv[1]), A[:300] / np.linspace(20, 60, 300)[:, None]
+index = distmem.build((A, np.ones(len(A))), sys.argv[1])
+X = A[:300] / np.linspace(20, 60, 300)[:, None]
 assert (index.contains(X) == ((X @ A.T).max(axis=1) <= 1)).all() and not index.contains(X[0])
 """
 

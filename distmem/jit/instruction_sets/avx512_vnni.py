@@ -1,4 +1,4 @@
-"""AVX-512 VNNI: 64 products in one instruction."""
+"""The scan's step on AVX-512 VNNI, which takes 64 products in one instruction."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ from distmem.jit.instruction_sets.description import InstructionSet, query_quad
 from distmem.jit.llvm.code import Code
 
 
-def _step(c: Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
+def _runs_on(features: set[str]) -> bool:
+    return {"+avx512f", "+avx512bw", "+avx512vnni"} <= features
+
+
+def _step(code: Code, total: Any, codes: Any, record: Any, quad: Any) -> Any:
     # LLVM 22 takes bytes here, and upgrades this older signature as it parses.
-    return c.call("llvm.x86.avx512.vpdpbusd.512", total.type, total, codes, query_quad(c, record, quad, 16))
+    return code.call("llvm.x86.avx512.vpdpbusd.512", total.type, total, codes, query_quad(code, record, quad, 16))
 
 
-SET = InstructionSet(
-    "avx512-vnni", lambda has: {"+avx512f", "+avx512bw", "+avx512vnni"} <= has, _step, width=16, vectors=2, queries=8
-)
+SET = InstructionSet(name="avx512-vnni", runs_on=_runs_on, step=_step, width=16, vectors=2, queries=8)

@@ -1,27 +1,58 @@
-"""The float64 product's inner loop: its results stay in registers unless one passes its bar."""
+"""The inner loop of the float64 product of rows and queries. Scores stay in registers unless one passes its bar.
+
+Rows come in strips. A strip holds `d` lines of `STRIP` coefficients, one for each coordinate, and then a line of sides.
+"""
 
 from functools import reduce
 from typing import Any
 
-from numba.core import cgutils, types
+from numba.core import cgutils
+from numba.core.types import boolean, int64
 
 from distmem.jit.instruction_sets.choice import features
 from distmem.jit.llvm.code import Code, Vector, f64, i1, i64, intrinsic
 
-STRIP = 16  # rows
-FEW = 6  # queries
-BAR, WEIGHT = range(2)  # what the product keeps of each of them
+STRIP = 16  # rows that are multiplied together
+FEW = 6  # queries that are multiplied together; their sums must fit in the registers
+BAR, WEIGHT = range(2)  # the places of the two float64 values in a query's state
+_STATE_BYTES = 16
+_LINE_BYTES = 8 * STRIP
+_ALL_BITS = -1
+_ALL_BUT_THE_SIGN = (1 << 63) - 1
 
 
-def _scores(c: Code, lanes: Vector, strip: Any, d: Any, points: list[Any], weights: list[Any]) -> list[Any]:
-    sides = c.load(lanes, c.at(strip, d, 8 * STRIP))
-    sums = [c.variable(c.b.fmul(sides, c.splat(weight, lanes.count))) for weight in weights]
-    with cgutils.for_range(c.b, d) as loop:
-        column = c.load(lanes, c.at(strip, loop.index, 8 * STRIP))
+def _scores(code: Code, lanes: Vector, strip: Any, d: Any, points: list[Any], weights: list[Any]) -> list[Any]:
+    """Return a vector of scores for each query, for as many rows from the address `strip` as `lanes` holds."""
+    builder = code.b
+    sides = code.load(lanes, code.at(strip, d, _LINE_BYTES))
+    sums = [code.variable(builder.fmul(sides, code.splat(weight, lanes.count))) for weight in weights]
+    with cgutils.for_range(builder, d) as loop:
+        column = code.load(lanes, code.at(strip, loop.index, _LINE_BYTES))
         for total, point in zip(sums, points, strict=True):
-            x = c.splat(c.load(f64, c.at(point, loop.index, 8)), lanes.count)
-            c.b.store(c.call(f"llvm.fmuladd.v{lanes.count}f64", lanes, column, x, c.b.load(total)), total)
-    return [c.b.load(total) for total in sums]
+            x = code.splat(code.load(f64, code.at(point, loop.index, 8)), lanes.count)
+            builder.store(code.fma(column, x, builder.load(total)), total)
+    return [builder.load(total) for total in sums]
+
+
+def _masked(code: Code, values: Any, kept_bits: Any) -> Any:
+    """Return a vector of floats with only these bits kept."""
+    words = code.b.bitcast(values, kept_bits.type)
+    return code.b.bitcast(code.b.and_(words, kept_bits), values.type)
+
+
+def _passes_bar(code: Code, values: Any, state: Any, query: int) -> Any:
+    """Return a flag for each score that is not below the query's bar. NaN passes."""
+    bar = code.load(f64, state, _STATE_BYTES * query + 8 * BAR)
+    return code.b.fcmp_unordered(">=", values, code.splat(bar, values.type.count))
+
+
+def _write_out(code: Code, sums: list[Any], passed: list[Any], row: int, scores: Any, masks: Any) -> None:
+    """Store each query's scores from this row of the strip on, and set the bits of those that pass in its mask."""
+    for query, (total, flags) in enumerate(zip(sums, passed, strict=True)):
+        code.store(total, scores, 8 * (STRIP * query + row))
+        old_bits = code.load(i64, masks, 8 * query)
+        new_bits = code.b.shl(code.bits(flags), i64(row))
+        code.store(code.b.or_(old_bits, new_bits), masks, 8 * query)
 
 
 @intrinsic
@@ -34,34 +65,33 @@ def multiply_strips(
     `state` each query's bar and weight. The strip's scores go to `scores`, and as bits to `masks` those that pass.
     """
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (strips, d, start, stop, both_ways, points, state, scores, masks) = args
-        c = Code(b)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        strips, d, start, stop, both_ways, addresses, state, scores, masks = args
+        code = Code(builder)
         width = STRIP if "+avx512f" in features() else STRIP // 2  # so that the sums stay in registers
         lanes = Vector(f64, width)
-        found = c.variable(stop)
-        flagged = c.variable(i1(0))
-        end = b.append_basic_block()
-        points = [c.load(i64, points, 8 * k) for k in range(FEW)]
-        kept_bits = c.splat(b.select(both_ways, i64((1 << 63) - 1), i64(-1)), width)
-        with cgutils.for_range(b, stop, start=start) as loop:
-            strip = c.at(strips, b.mul(loop.index, b.add(d, i64(1))), 8 * STRIP)
-            for row in range(0, STRIP, width):
-                weights = [c.load(f64, state, 16 * k + 8 * WEIGHT) for k in range(FEW)]
-                sums = _scores(c, lanes, c.at(strip, row, 8), d, points, weights)
-                sums = [b.bitcast(b.and_(b.bitcast(total, kept_bits.type), kept_bits), lanes) for total in sums]
-                bars = (c.splat(c.load(f64, state, 16 * k + 8 * BAR), width) for k in range(FEW))
-                passed = [b.fcmp_unordered(">=", *pair) for pair in zip(sums, bars, strict=True)]
-                with c.if_any(reduce(b.or_, passed)):
-                    b.store(i1(1), flagged)
-                    for k, (total, flags) in enumerate(zip(sums, passed, strict=True)):
-                        c.store(total, scores, 8 * (STRIP * k + row))
-                        c.store(b.or_(c.load(i64, masks, 8 * k), b.shl(c.bits(flags), i64(row))), masks, 8 * k)
-            with b.if_then(b.load(flagged), likely=False):
-                b.store(loop.index, found)
-                b.branch(end)
-        b.branch(end)
-        b.position_at_end(end)
-        return b.load(found)
+        last_strip = code.variable(stop)
+        flagged = code.variable(i1(0))
+        end = builder.append_basic_block()
+        points = [code.load(i64, addresses, 8 * query) for query in range(FEW)]
+        kept_bits = code.splat(builder.select(both_ways, i64(_ALL_BUT_THE_SIGN), i64(_ALL_BITS)), width)
 
-    return types.int64(*[types.int64] * 4, types.boolean, *[types.int64] * 4), generate
+        with cgutils.for_range(builder, stop, start=start) as loop:
+            strip = code.at(strips, builder.mul(loop.index, builder.add(d, i64(1))), _LINE_BYTES)
+            for row in range(0, STRIP, width):
+                weights = [code.load(f64, state, _STATE_BYTES * query + 8 * WEIGHT) for query in range(FEW)]
+                sums = _scores(code, lanes, code.at(strip, row, 8), d, points, weights)
+                sums = [_masked(code, total, kept_bits) for total in sums]
+                passed = [_passes_bar(code, total, state, query) for query, total in enumerate(sums)]
+                with code.if_any(reduce(builder.or_, passed)):
+                    builder.store(i1(1), flagged)
+                    _write_out(code, sums, passed, row, scores, masks)
+            with builder.if_then(builder.load(flagged), likely=False):
+                builder.store(loop.index, last_strip)
+                builder.branch(end)
+
+        builder.branch(end)
+        builder.position_at_end(end)
+        return builder.load(last_strip)
+
+    return int64(int64, int64, int64, int64, boolean, int64, int64, int64, int64), generate

@@ -1,132 +1,139 @@
 """Float64 vector operations on addresses. Lengths are multiples of `WIDTH`, so that short vectors are quick too."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
+from numba.core.types import float64, int64, void
 
-from distmem.jit.llvm.code import Code, Vector, f64, i32, i64, intrinsic
+from distmem.jit.llvm.code import Code, Vector, f64, i64, intrinsic
 
-WIDTH = 8
+WIDTH = 8  # float64 values in the widest register, and in a cache line
 _VECTOR = Vector(f64, WIDTH)
 _BYTES = 8 * WIDTH
 _ZERO = ir.Constant(_VECTOR, None)
 
 
 def padded(length: int, multiple: int = WIDTH) -> int:
-    return -(-max(length, 1) // multiple) * multiple
+    """Round a length up to a positive multiple of `multiple`."""
+    return math.ceil(max(length, 1) / multiple) * multiple
 
 
-def _add_product(c: Code, total: Any, x: Any, y: Any) -> Any:
-    return c.call(f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, x, y, total)
-
-
-def _offsets(b: Any, length: Any, step: int = WIDTH) -> Any:
-    """A loop over the byte offsets of a vector's pieces."""
-    return cgutils.for_range_slice(b, i64(0), b.mul(length, i64(8)), i64(8 * step))
+def _offsets(builder: Any, length: Any, step: int = WIDTH) -> Any:
+    """Return a loop over the byte offsets of a vector's pieces, each of `step` values."""
+    return cgutils.for_range_slice(builder, i64(0), builder.mul(length, i64(8)), i64(8 * step))
 
 
 def _inner_product(absolute: bool) -> Any:
     @intrinsic
     def inner_product(_: Any, left: Any, right: Any, length: Any) -> Any:
-        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-            c = Code(b)
-            total = c.variable(_ZERO)
-            with _offsets(b, args[2]) as (offset, _):
-                pair = [c.load(_VECTOR, side, offset) for side in args[:2]]
-                pair = [c.call(f"llvm.fabs.v{WIDTH}f64", _VECTOR, x) for x in pair] if absolute else pair
-                b.store(_add_product(c, b.load(total), *pair), total)
-            sums = b.load(total)
-            for half in (4, 2, 1):
-                sums = b.fadd(*(c.shuffle(sums, sums, list(range(k, k + half))) for k in (0, half)))
-            return b.extract_element(sums, i32(0))
+        """Return `left . right`, or with `absolute`, `|left| . |right|`."""
 
-        return types.float64(*[types.int64] * 3), generate
+        def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+            left, right, length = args
+            code = Code(builder)
+            total = code.variable(_ZERO)
+            with _offsets(builder, length) as (offset, _):
+                x = code.load(_VECTOR, left, offset)
+                y = code.load(_VECTOR, right, offset)
+                if absolute:
+                    x = code.call(f"llvm.fabs.v{WIDTH}f64", _VECTOR, x)
+                    y = code.call(f"llvm.fabs.v{WIDTH}f64", _VECTOR, y)
+                builder.store(code.fma(x, y, builder.load(total)), total)
+            return code.fold(builder.fadd, builder.load(total))
+
+        return float64(int64, int64, int64), generate
 
     return inner_product
 
 
-dot = _inner_product(False)
-absolute_dot = _inner_product(True)
+dot = _inner_product(absolute=False)
+absolute_dot = _inner_product(absolute=True)
 
 
 @intrinsic
 def add_multiple(_: Any, out: Any, factor: Any, vector: Any, length: Any) -> Any:
-    """`out += factor * vector`."""
+    """Do `out += factor * vector`."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         out, factor, vector, length = args
-        c = Code(b)
-        with _offsets(b, length) as (offset, _):
-            old = c.load(_VECTOR, out, offset)
-            part = c.load(_VECTOR, vector, offset)
-            c.store(_add_product(c, old, c.splat(factor, WIDTH), part), out, offset)
+        code = Code(builder)
+        with _offsets(builder, length) as (offset, _):
+            old = code.load(_VECTOR, out, offset)
+            piece = code.load(_VECTOR, vector, offset)
+            code.store(code.fma(code.splat(factor, WIDTH), piece, old), out, offset)
         return context.get_dummy_value()
 
-    return types.void(types.int64, types.float64, types.int64, types.int64), generate
+    return void(int64, float64, int64, int64), generate
 
 
-def _combination(vectors: int) -> Any:
+def _combination(n_sums: int) -> Any:
     @intrinsic
     def combination(_: Any, out: Any, factors: Any, count: Any, matrix: Any, length: Any) -> Any:
-        """`out = factors[:count] @ matrix`, whose rows have this length."""
+        """Do `out = factors[:count] @ matrix`. The matrix's rows have `length`, a multiple of `n_sums * WIDTH`."""
 
-        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
             out, factors, count, matrix, length = args
-            c = Code(b)
-            with _offsets(b, length, vectors * WIDTH) as (offset, _):
-                totals = [c.variable(_ZERO) for _ in range(vectors)]
-                with cgutils.for_range(b, count) as loop:
-                    factor = c.splat(c.load(f64, c.at(factors, loop.index, 8)), WIDTH)
-                    row = c.at(b.add(matrix, offset), b.mul(loop.index, length), 8)
+            code = Code(builder)
+            with _offsets(builder, length, n_sums * WIDTH) as (offset, _):
+                totals = [code.variable(_ZERO) for _ in range(n_sums)]
+                with cgutils.for_range(builder, count) as loop:
+                    factor = code.splat(code.load(f64, code.at(factors, loop.index, 8)), WIDTH)
+                    row = code.at(builder.add(matrix, offset), builder.mul(loop.index, length), 8)
                     for k, total in enumerate(totals):
-                        b.store(_add_product(c, b.load(total), factor, c.load(_VECTOR, row, k * _BYTES)), total)
+                        old = builder.load(total)
+                        builder.store(code.fma(factor, code.load(_VECTOR, row, k * _BYTES), old), total)
                 for k, total in enumerate(totals):
-                    c.store(b.load(total), b.add(out, offset), k * _BYTES)
+                    code.store(builder.load(total), builder.add(out, offset), k * _BYTES)
             return context.get_dummy_value()
 
-        return types.void(*[types.int64] * 5), generate
+        return void(int64, int64, int64, int64, int64), generate
 
     return combination
 
 
-combine = _combination(1)
-combine_wide = _combination(4)
+combine = _combination(n_sums=1)
+combine_wide = _combination(n_sums=4)  # for long rows: the four sums do not wait for each other
 
 
 @intrinsic
 def subtract_exactly(_: Any, high: Any, low: Any, factor: Any, vector: Any, length: Any) -> Any:
-    """`high + low -= factor * vector`, in twice the precision (Ogita, Rump and Oishi's Dot2)."""
+    """Do `high + low -= factor * vector`, in twice the precision (Ogita, Rump and Oishi's Dot2)."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         high, low, factor, vector, length = args
-        c = Code(b)
-        factors = c.splat(b.fneg(factor), WIDTH)
-        with _offsets(b, length) as (offset, _):
-            old = c.load(_VECTOR, high, offset)
-            part = c.load(_VECTOR, vector, offset)
-            product = b.fmul(factors, part)
-            lost = c.call(f"llvm.fma.v{WIDTH}f64", _VECTOR, factors, part, b.fneg(product))
-            total = b.fadd(old, product)
-            taken = b.fsub(total, old)
-            lost = b.fadd(lost, b.fadd(b.fsub(old, b.fsub(total, taken)), b.fsub(product, taken)))
-            c.store(total, high, offset)
-            c.store(b.fadd(c.load(_VECTOR, low, offset), lost), low, offset)
+        code = Code(builder)
+        factors = code.splat(builder.fneg(factor), WIDTH)
+        with _offsets(builder, length) as (offset, _):
+            old = code.load(_VECTOR, high, offset)
+            piece = code.load(_VECTOR, vector, offset)
+            product = builder.fmul(factors, piece)
+            product_error = code.call(f"llvm.fma.v{WIDTH}f64", _VECTOR, factors, piece, builder.fneg(product))
+
+            total = builder.fadd(old, product)
+            taken = builder.fsub(total, old)
+            sum_error = builder.fadd(builder.fsub(old, builder.fsub(total, taken)), builder.fsub(product, taken))
+
+            error = builder.fadd(product_error, sum_error)
+            code.store(total, high, offset)
+            code.store(builder.fadd(code.load(_VECTOR, low, offset), error), low, offset)
         return context.get_dummy_value()
 
-    return types.void(types.int64, types.int64, types.float64, types.int64, types.int64), generate
+    return void(int64, int64, float64, int64, int64), generate
 
 
 @intrinsic
 def bits_beyond(_: Any, values: Any, lower: Any, upper: Any, scales: Any, bar: Any) -> Any:
-    """Which of 32 values lie beyond their bounds by more than `bar / scale`, as bits."""
+    """Return a bit for each of 32 values, set if it lies beyond its bounds by more than `bar / scale`."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        c = Code(b)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        code = Code(builder)
         wide = Vector(f64, 4 * WIDTH)
-        values, lower, upper, scales = (c.load(wide, address) for address in args[:4])
-        bar = c.splat(args[4], wide.count)
-        sides = (b.fmul(b.fsub(*pair), scales) for pair in ((values, upper), (lower, values)))
-        return c.bits(b.or_(*(b.fcmp_ordered(">", side, bar) for side in sides)))
+        values, lower, upper, scales = (code.load(wide, address) for address in args[:4])
+        bar = code.splat(args[4], wide.count)
+        above = builder.fcmp_ordered(">", builder.fmul(builder.fsub(values, upper), scales), bar)
+        below = builder.fcmp_ordered(">", builder.fmul(builder.fsub(lower, values), scales), bar)
+        return code.bits(builder.or_(above, below))
 
-    return types.int64(*[types.int64] * 4, types.float64), generate
+    return int64(int64, int64, int64, int64, float64), generate
