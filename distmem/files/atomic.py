@@ -20,9 +20,10 @@ def _partial_name(folder: str) -> str:
 
 @contextmanager
 def publishing(path: str, exclusive: bool = False, staging: str | None = None) -> Iterator[Any]:
-    """A local file. With `exclusive`, raise FileExistsError rather than replace one.
+    """Yield a binary file to write, which then takes the place of the local file `path`.
 
-    While it is partial it lies in the folder `staging`, by default its own, which is on the same file system.
+    With `exclusive`, raise FileExistsError rather than replace one. Until it is complete the file lies in the folder
+    `staging`, by default its own, which must be on the same file system.
     """
     partial = _partial_name(staging or os.path.dirname(path))
     try:
@@ -32,10 +33,11 @@ def publishing(path: str, exclusive: bool = False, staging: str | None = None) -
             os.fsync(file.fileno())
         if exclusive:
             try:
-                return os.link(partial, path)
+                os.link(partial, path)
+                return
             except OSError:  # it exists, or this file system has no hard links
                 open(path, "xb").close()
-        with suppress(OSError):
+        with suppress(OSError):  # a file that is replaced keeps its permissions
             os.chmod(partial, os.stat(path).st_mode & 0o777)
         os.replace(partial, path)
     finally:
@@ -59,7 +61,9 @@ def remove_tree(fs: Any, name: str) -> None:
     """Remove a file or a folder, if it is there."""
     with suppress(FileNotFoundError, NotADirectoryError):
         if is_local(fs) or not re.search(r"[*?\[]", name):
-            return fs.rm(name, recursive=True)
+            fs.rm(name, recursive=True)
+            return
+
         # `rm` would take the name for a pattern, and remove what that matches.
         for entry, facts in sorted(fs.find(name, withdirs=True, detail=True).items(), reverse=True):
             if facts["type"] != "directory":
@@ -71,7 +75,7 @@ def remove_tree(fs: Any, name: str) -> None:
 
 @contextmanager
 def replacing(path: str) -> Iterator[Any]:
-    """A binary file at a path or a URL."""
+    """Yield a binary file to write, which then replaces whatever is at this path or URL."""
     fs, name = filesystem(uncached(path))
     if is_local(fs):
         with publishing(os.path.realpath(name)) as file:  # through a symbolic link, as writing in place would go
@@ -85,31 +89,46 @@ def replacing(path: str) -> Iterator[Any]:
         fs.put_file(partial, name)
 
 
+def _upload(folder: str, fs: Any, name: str) -> None:
+    """Copy a local Zarr group to a remote file system.
+
+    Object stores cannot rename. The group's own metadata goes last: until then, nothing opens.
+    """
+    for parent, _, files in os.walk(folder, topdown=False):
+        for file in files:
+            local = os.path.join(parent, file)
+            remote = f"{name}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
+            fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
+            fs.put_file(local, remote)
+
+
 @contextmanager
-def replacing_folder(path: str) -> Iterator[str]:
-    """A local folder to write a Zarr group in, for a path or a URL."""
-    fs, name = filesystem(uncached(path))
-    name = name.rstrip("/")
-    if not is_local(fs):
-        with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
-            yield folder
-            remove_tree(fs, name)
-            # Object stores cannot rename. The group's own metadata goes last: until then, nothing opens.
-            for parent, _, files in os.walk(folder, topdown=False):
-                for local in (os.path.join(parent, file) for file in files):
-                    remote = f"{name}/{os.path.relpath(local, folder).replace(os.sep, '/')}"
-                    fs.makedirs(remote.rpartition("/")[0], exist_ok=True)
-                    fs.put_file(local, remote)
-        return
-    name = os.path.realpath(name)
-    partial, old = (_partial_name(os.path.dirname(name)) for _ in range(2))
+def _publishing_folder(path: str) -> Iterator[str]:
+    """Yield the name for a new local folder, which then takes the place of `path`. A failure leaves the old one."""
+    partial = _partial_name(os.path.dirname(path))
+    old = _partial_name(os.path.dirname(path))
     try:
         yield partial
-        if os.path.exists(name):
-            os.rename(name, old)
-        os.rename(partial, name)
+        if os.path.exists(path):
+            os.rename(path, old)
+        os.rename(partial, path)
     finally:
-        if os.path.exists(old) and not os.path.exists(name):
-            os.rename(old, name)
+        if os.path.exists(old) and not os.path.exists(path):
+            os.rename(old, path)
         shutil.rmtree(partial, ignore_errors=True)
         shutil.rmtree(old, ignore_errors=True)
+
+
+@contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """Yield a local folder to write a Zarr group in, which then replaces whatever is at this path or URL."""
+    fs, name = filesystem(uncached(path))
+    name = name.rstrip("/")
+    if is_local(fs):
+        with _publishing_folder(os.path.realpath(name)) as folder:
+            yield folder
+        return
+    with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
+        yield folder
+        remove_tree(fs, name)
+        _upload(folder, fs, name)

@@ -14,6 +14,7 @@ from distmem.files.atomic import PARTIAL, link, publishing, remove_tree
 from distmem.files.paths import absolute, filesystem, is_http, is_local, is_url, os_errors, uncached
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_PIECE_BYTES = 1 << 16  # small enough to stay in the CPU's cache
 
 
 class UnseenError(InputError):
@@ -21,6 +22,7 @@ class UnseenError(InputError):
 
 
 def unseen(url: str) -> str:
+    """Return the message for a path that this worker cannot see."""
     return (
         f"the worker on {socket.gethostname()} cannot see {url}: put it on a file system that every worker "
         "mounts at that path, or on an object store"
@@ -29,12 +31,13 @@ def unseen(url: str) -> str:
 
 @dataclass(frozen=True)
 class Folder:
-    """Pickles as its URL, which is absolute, so that it means the same on a worker."""
+    """A local or remote folder. It pickles as its URL, which is absolute, so that it means the same on a worker."""
 
     url: str
 
     @classmethod
     def at(cls, location: object, what: str = "store") -> "Folder":
+        """Return the folder at a user's path or URL. `what` names the argument in the error, if it is neither."""
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"{what} is {location!r}: give a path or an fsspec URL")
         url = uncached(os.fspath(location))
@@ -51,28 +54,37 @@ class Folder:
 
     @property
     def parent(self) -> "Folder":
+        """The folder that holds this one."""
         return Folder(self.url.rpartition("/")[0])
+
+    @property
+    def name(self) -> str:
+        """The last part of the folder's path."""
+        return self.url.rpartition("/")[2]
 
     @cached_property
     def local(self) -> bool:
+        """Whether the folder has a plain path on this machine."""
         return not is_url(self.url)
 
     @property
     def read_only(self) -> bool:
-        """Such a folder cannot be listed either: only its files can be seen, each by its name."""
+        """Whether the folder is on a web server. It then cannot be listed either: files are seen only by name."""
         return is_http(self.url)
 
     def _locate(self, name: str) -> tuple[Any, str]:
+        """Return the file system, and the path of `name` in it."""
         fs, path = filesystem(self.url)
         fs.invalidate_cache()  # other processes write here
         return fs, f"{path}/{name}".rstrip("/")
 
     def check_writable(self) -> None:
+        """Raise `InputError` if the folder is of a kind that cannot be written."""
         if self.read_only:
             raise InputError(f"{self.url}: cannot write over HTTP. Give a path, or a URL such as s3://bucket/name")
 
     def read(self, name: str) -> bytes | None:
-        """The file's bytes, or None if there is no such file."""
+        """Return the file's bytes, or None if there is no such file."""
         try:
             if self.local:
                 with open(f"{self.url}/{name}", "rb") as file:
@@ -84,23 +96,25 @@ class Folder:
             return None
 
     def pieces(self, name: str) -> Iterator[bytes]:
-        """A file's bytes, in pieces that stay in the CPU's cache where it is local. None come if it is absent."""
+        """Yield a file's bytes, in small pieces where it is local. An absent file reads as empty."""
         if not self.local:
             yield self.read(name) or b""
             return
         with suppress(*_ABSENT), open(f"{self.url}/{name}", "rb", buffering=0) as file:
-            yield from iter(partial(file.read, 1 << 16), b"")
+            yield from iter(partial(file.read, _PIECE_BYTES), b"")
 
     def stamp(self, name: str) -> object:
-        """What changes when a local file is replaced or written, and is quick to get. Else None."""
+        """Return a cheap value that changes whenever a local file does, or None if the file is remote or absent."""
+        if not self.local:
+            return None
         try:
-            found = os.stat(f"{self.url}/{name}") if self.local else None
+            status = os.stat(f"{self.url}/{name}")
         except OSError:
             return None
-        return found and (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def read_into(self, name: str, out: memoryview) -> bool:
-        """Fill `out`, and say whether the file was there with just that size."""
+        """Read a file into `out`, and say whether it was there with just that size."""
         if not self.local:
             data = self.read(name)
             if data is None or len(data) != len(out):
@@ -114,94 +128,115 @@ class Folder:
             return False
 
     def write(self, name: str, data: bytes | memoryview, exclusive: bool = False, staging: str | None = None) -> None:
-        """With `exclusive`, raise FileExistsError rather than replace a file. See `publishing`."""
+        """Write a whole file. With `exclusive`, raise FileExistsError rather than replace one.
+
+        `staging` names the subfolder in which a local file lies until it is complete.
+        """
         self.check_writable()
-        if not self.local:
-            return self._create(name, bytes(data)) if exclusive else self._put(name, bytes(data), "overwrite")
+        if self.local:
+            self._write_local(name, data, exclusive, staging)
+        elif exclusive:
+            self._create_remote(name, bytes(data))
+        else:
+            self._put_remote(name, bytes(data), "overwrite")
+
+    def _write_local(self, name: str, data: bytes | memoryview, exclusive: bool, staging: str | None) -> None:
         path = f"{self.url}/{name}"
         os.makedirs(os.path.dirname(path), exist_ok=True)
         try:
-            with publishing(path, exclusive, staging and f"{self.url}/{staging}") as file:
+            with publishing(path, exclusive, f"{self.url}/{staging}" if staging else None) as file:
                 file.write(data)
-        except OSError as error:
+        except OSError as error:  # it would name the partial file
             raise type(error)(error.errno, error.strerror, path) from None
 
     def share(self, other: "Folder", name: str) -> None:
-        """Have that file of `other` too, by a hard link or a server's own copy where there is one."""
+        """Give this folder the file `name` of `other`, by a hard link or a server's own copy where there is one."""
         try:
             if self.local:
-                return link(f"{other.url}/{name}", f"{self.url}/{name}")
+                link(f"{other.url}/{name}", f"{self.url}/{name}")
+                return
             fs, path = self._locate(name)
             with os_errors(f"cannot write {self.url}/{name}"):
-                fs.cp_file(other._locate(name)[1], path)
+                _, original = other._locate(name)
+                fs.cp_file(original, path)
         except OSError:
-            if (data := other.read(name)) is None:
+            data = other.read(name)
+            if data is None:
                 raise
             self.write(name, data)
 
-    def _put(self, name: str, data: bytes, mode: str) -> None:
+    def _put_remote(self, name: str, data: bytes, mode: str) -> None:
         fs, path = self._locate(name)
         with os_errors(f"cannot write {self.url}/{name}"):
             fs.pipe_file(path, data, mode=mode)
 
-    def _create(self, name: str, data: bytes) -> None:
-        """What the file holds afterwards decides, whatever the server answered."""
+    def _create_remote(self, name: str, data: bytes) -> None:
+        """Write a file that must be new. What it holds afterwards decides, whatever the server answered."""
         if self.read(name) is not None:  # some servers and clients drop the condition without a word
             raise FileExistsError(f"{self.url}/{name} exists")
         try:
-            return self._put(name, data, "create")
+            self._put_remote(name, data, "create")
+            return
         except (FileNotFoundError, PermissionError):
             raise
         except OSError:
             # If the reply to a write is lost, its repeat is refused because of the write itself.
-            found = self.read(name)
-        if found is None:  # the server has no conditional write, so a look before and after is all that can be done
-            self._put(name, data, "overwrite")
-            found = self.read(name)
-        if found != data:
+            stored = self.read(name)
+
+        if stored is None:  # the server has no conditional write, so a look before and after is all that can be done
+            self._put_remote(name, data, "overwrite")
+            stored = self.read(name)
+        if stored != data:
             raise FileExistsError(f"{self.url}/{name} exists")
 
     def exists(self, name: str = "") -> bool:
+        """Say whether a file or folder of this name is there. With no name, ask about this folder."""
         fs, path = self._locate(name)
         return bool(fs.exists(path))
 
     def is_file(self) -> bool:
+        """Say whether a file lies where this folder would be."""
         fs, path = self._locate("")
         return bool(fs.isfile(path))
 
     def names(self) -> list[str]:
-        """What lies directly in the folder, less files that are being written."""
+        """Return the sorted names of what lies directly in the folder, less files that are being written."""
         if self.read_only:
             return []
         fs, path = self._locate("")
         try:
-            found = [entry.rstrip("/") for entry in fs.ls(path, detail=False)]
+            entries = [entry.rstrip("/") for entry in fs.ls(path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry.rpartition("/")[2] for entry in found if entry != path and not PARTIAL.fullmatch(entry))
+        return sorted(entry.rpartition("/")[2] for entry in entries if entry != path and not PARTIAL.fullmatch(entry))
 
     def sizes(self) -> dict[str, int]:
-        """Every file below the folder."""
+        """Return the size of every file below the folder, by its path from here."""
         fs, path = self._locate("")
         return {name[len(path) + 1 :]: entry["size"] for name, entry in fs.find(path, detail=True).items()}
 
     def remove(self, name: str) -> None:
-        remove_tree(*self._locate(name))
+        """Remove a file or a subfolder, if it is there."""
+        fs, path = self._locate(name)
+        remove_tree(fs, path)
 
     def remove_partial_files(self) -> None:
-        """What writers that were killed have left, anywhere below."""
-        for parent, _, files in os.walk(self.url) if self.local else ():
+        """Remove what writers that were killed have left, anywhere below."""
+        if not self.local:
+            return
+        for parent, _, files in os.walk(self.url):
             for name in filter(PARTIAL.fullmatch, files):
                 Folder(parent).remove(name)
 
     def remove_if_empty(self) -> None:
+        """Remove a local folder if nothing is in it."""
         if self.local:
             with suppress(OSError):
                 os.rmdir(self.url)
 
 
 def lies_within(inner: Folder, outer: Folder) -> bool:
-    """Whether `inner` is `outer` or lies below it, by whatever links either is reached. Neither need exist."""
+    """Say whether `inner` is `outer` or lies below it, by whatever links either is reached. Neither need exist."""
     if f"{inner.url}/".startswith(f"{outer.url}/"):
         return True
     if not (inner.local and outer.local):
@@ -215,7 +250,9 @@ def lies_within(inner: Folder, outer: Folder) -> bool:
 
 def check_apart(output: str | None, inputs: list[str]) -> None:
     """Refuse an output that would write over an input. A file may lie among results, which never remove it."""
-    for path in inputs if output else ():
+    if not output:
+        return
+    for path in inputs:
         written = Folder.at(output)
         read = Folder.at("/dev/stdin" if path == "-" else path)
         if lies_within(written, read) or (lies_within(read, written) and not read.is_file()):

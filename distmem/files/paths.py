@@ -9,25 +9,26 @@ from typing import Any
 from distmem._errors import InputError, require
 
 DEFLATE_RATIO = 1032  # the most that deflate, and so gzip, can shrink anything
-_AHEAD_BYTES = 5 << 20
+_AHEAD_BYTES = 5 << 20  # of a remote file: more saves requests, but fetches more that may never be used
 
 
 def is_url(path: str) -> bool:
+    """Say whether this is a URL, and no plain path."""
     return "://" in path
 
 
 def is_http(path: str) -> bool:
-    """A plain web server can be read, but neither listed nor written."""
+    """Say whether this URL is on a plain web server, which can be read, but neither listed nor written."""
     return path.startswith(("http://", "https://"))
 
 
 def absolute(path: str) -> str:
-    """The same file for a worker whose current directory differs."""
+    """Return a name that means the same file to a worker whose current directory differs."""
     return path if is_url(path) else os.path.abspath(os.path.expanduser(path))
 
 
 def suffix(path: str) -> str:
-    """The lower-case suffix, such as ".csv" or ".csv.gz"."""
+    """Return the lower-case suffix, such as ".csv" or ".csv.gz"."""
     if is_http(path):
         path = path.partition("?")[0]
     stem, last = os.path.splitext(path.rstrip("/\\").lower())
@@ -35,7 +36,7 @@ def suffix(path: str) -> str:
 
 
 def filesystem(path: str) -> tuple[Any, str]:
-    """The fsspec filesystem that holds `path`, and its name there."""
+    """Return the fsspec file system that holds `path`, and its name there."""
     import fsspec
 
     if not is_url(path):
@@ -52,20 +53,23 @@ def filesystem(path: str) -> tuple[Any, str]:
 
 
 def protocols(fs: Any) -> set[str]:
-    """Of a file system, and of any that it wraps."""
-    own = {fs.protocol} if isinstance(fs.protocol, str) else set(fs.protocol)
-    inner = getattr(fs, "fs", None) or getattr(fs, "sync_fs", None)
-    return own | (protocols(inner) if hasattr(inner, "protocol") else set())
+    """Return the protocols of a file system, and of any that it wraps."""
+    names = {fs.protocol} if isinstance(fs.protocol, str) else set(fs.protocol)
+    wrapped = getattr(fs, "fs", None) or getattr(fs, "sync_fs", None)
+    if hasattr(wrapped, "protocol"):
+        names |= protocols(wrapped)
+    return names
 
 
 def is_local(fs: Any) -> bool:
+    """Say whether an fsspec file system is this machine's own."""
     from fsspec.implementations.local import LocalFileSystem
 
     return isinstance(fs, LocalFileSystem)
 
 
 def uncached(url: str) -> str:
-    """For what is written, or can be replaced: one of fsspec's caches would go on giving the old bytes."""
+    """Return a URL without fsspec's caches, which would go on giving the old bytes of a file that is replaced."""
     inner = re.sub(r"^((file|simple|block)cache::|cached::)+", "", url)
     return inner if is_url(inner) else url
 
@@ -84,12 +88,14 @@ def os_errors(url: str) -> Iterator[None]:
 
 
 def open_binary(path: str, ranged: bool = False) -> Any:
-    """A remote file is read ahead, unless only some ranges of it are wanted."""
+    """Open a path or a URL for reading. A remote file is read ahead, unless only some ranges of it are wanted."""
     try:
         if not is_url(path):
             return open(absolute(path), "rb")
         fs, name = filesystem(path)
-        return fs.open(name, "rb", **({"cache_type": "none"} if ranged else {"block_size": _AHEAD_BYTES}))
+        if ranged:
+            return fs.open(name, "rb", cache_type="none")
+        return fs.open(name, "rb", block_size=_AHEAD_BYTES)
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file") from error
     except IsADirectoryError as error:
@@ -99,7 +105,7 @@ def open_binary(path: str, ranged: bool = False) -> Any:
 
 
 def zarr_store(path: str, read_only: bool = True) -> Any:
-    """What to hand Zarr, which would take a local path with "::" in it for a URL."""
+    """Return what to hand Zarr for a path or a URL. Zarr would take a local path with "::" in it for a URL."""
     from zarr.storage import LocalStore
 
     return path if is_url(path) else LocalStore(absolute(path), read_only=read_only)

@@ -14,10 +14,16 @@ from distmem._progress import Stage
 from distmem.files.paths import absolute, is_url, open_binary, suffix
 
 _SUFFIXES = {b"\x93NUM": ".npy", b"PAR1": ".parquet", b"PK\x03\x04": ".npz"}  # by a file's first bytes
+_HEAD_BYTES = 4
+_COPY_BYTES = 1 << 20  # at a time
 
 
 def is_pipe(path: object) -> bool:
-    if not isinstance(path, str | os.PathLike) or is_url(name := os.fsdecode(path)):
+    """Say whether a source is standard input, a named pipe, or some other file that only this process has open."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    name = os.fsdecode(path)
+    if is_url(name):
         return False
     if name in ("-", "/dev/stdin") or name.startswith("/dev/fd/"):  # another process would see another file there
         return True
@@ -28,28 +34,36 @@ def is_pipe(path: object) -> bool:
 
 
 def _copy(path: str, folder: str) -> str:
+    """Copy all that comes through a pipe to a file in `folder`, and return its path."""
     name = "stdin" if path == "-" else os.path.basename(path)
     with ExitStack() as stack, Stage(f"read {name}"):
         pipe = sys.stdin.buffer if path in ("-", "/dev/stdin") else stack.enter_context(open_binary(path))
-        head = pipe.read(4)
+        head = pipe.read(_HEAD_BYTES)
         if not head:
             raise InputError(f"{path}: nothing came through the pipe")
-        copy = os.path.join(folder, name + ("" if suffix(name) else _SUFFIXES.get(head, "")))
+
+        if not suffix(name):
+            name += _SUFFIXES.get(head, "")
+        copy = os.path.join(folder, name)
         with open(copy, "wb") as file:
             file.write(head)
-            shutil.copyfileobj(pipe, file, 1 << 20)
+            shutil.copyfileobj(pipe, file, _COPY_BYTES)
     return copy
 
 
 @contextmanager
 def spooled(sources: Sequence[Any]) -> Iterator[list[Any]]:
-    """The same sources, with a file in place of each pipe. Only this process is sure to see those."""
+    """Yield the same sources, with a temporary file in place of each pipe. Only this process is sure to see those.
+
+    An `InputError` from within is reworded to name the pipe, and not its copy.
+    """
     with ExitStack() as stack:
-        copies = {
-            place: _copy(os.fsdecode(path), stack.enter_context(tempfile.TemporaryDirectory(prefix="distmem-")))
-            for place, path in enumerate(sources)
-            if is_pipe(path)
-        }
+        copies = {}
+        for place, source in enumerate(sources):
+            if is_pipe(source):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="distmem-"))
+                copies[place] = _copy(os.fsdecode(source), folder)
+
         try:
             yield [copies.get(place, source) for place, source in enumerate(sources)]
         except InputError as error:

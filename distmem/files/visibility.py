@@ -1,4 +1,4 @@
-"""Telling a path that a worker cannot see from one that is empty."""
+"""Checking that a worker sees the same input files as the client, before it reads them."""
 
 import os
 from collections.abc import Callable
@@ -9,41 +9,43 @@ import xxhash
 from distmem.files.folder import Folder, UnseenError, unseen
 from distmem.files.paths import filesystem
 
-_END = 1 << 16
+_END_BYTES = 1 << 16  # compared at each end of a file; every task reads them, so the whole would cost too much
 
 
 def paths_of(source: object) -> list[str]:
-    """The files or folders behind a source: a path, a Zarr array, or a pair of either."""
+    """Return the files or folders behind a source: a path, a Zarr array, or such as (A, b) or (A, b, S, h)."""
     parts = source if isinstance(source, tuple | list) and len(source) in (2, 4) else [source]
-    located = [getattr(part, "store_path", None) for part in parts]
+    zarr_urls = [str(getattr(part, "store_path", "")) for part in parts]
     paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
-    return paths + [str(place) for place in located if str(place).startswith("file://")]
+    return paths + [url for url in zarr_urls if url.startswith("file://")]
 
 
 def _witness(url: str) -> str | None:
-    """A file with some of the data: the path itself, or a folder's first chunk."""
+    """Return a file with some of the data: the path itself, or a folder's first chunk. None means there is none."""
     fs, name = filesystem(url)
     if fs.isfile(name):
         return url
     for folder, _, files in fs.walk(name):
-        if chunks := sorted(file for file in files if file != "zarr.json" and not file.startswith(".")):
-            return f"{url}{folder[len(name) :]}/{chunks[0]}"
+        chunks = [file for file in files if file != "zarr.json" and not file.startswith(".")]
+        if chunks:
+            return f"{url}{folder[len(name) :]}/{min(chunks)}"
     return None
 
 
 def _glance(url: str) -> str | None:
-    """A checksum of a file's size and its two ends."""
+    """Return a file's size with a checksum of its two ends, or None if it is not there."""
     fs, name = filesystem(url)
     try:
         size = fs.size(name)
-        ends = (fs.cat_file(name, start, min(start + _END, size)) for start in (0, max(size - _END, 0)))
-        return f"{size} {xxhash.xxh3_128_hexdigest(b''.join(ends))}"
+        head = fs.cat_file(name, 0, min(_END_BYTES, size))
+        tail = fs.cat_file(name, max(size - _END_BYTES, 0), size)
+        return f"{size} {xxhash.xxh3_128_hexdigest(head + tail)}"
     except FileNotFoundError:
         return None
 
 
 class VisibleRead:
-    """`read`, after a look for its files.
+    """Wraps `read(start, stop)`, to raise `UnseenError` on a worker that does not see the client's files.
 
     Zarr would read a folder that is not there as zeros, and a host may have some other file at the same path.
     """

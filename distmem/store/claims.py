@@ -11,14 +11,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from distmem.files.folder import Folder
 from distmem.store.chunks import METADATA
 
-_NAME = "builder"
+# Files in a build's folder.
+_CLAIM = "builder"  # is there while the build runs, and says which host holds the lock
 _LOCK = "builder.lock"
-_STOPPED = "stopped"
+_STOPPED = "stopped"  # is left by a build that failed
 
 
 @contextmanager
 def _locked(folder: Folder) -> Iterator[None]:
-    """Raise `OSError` at once if another build holds the lock, or the file system has none."""
+    """Hold a build's lock. Raise `OSError` at once if another build holds it, or the file system has no locks."""
     from filelock import FileLock
 
     with FileLock(f"{folder.url}/{_LOCK}", timeout=0):
@@ -26,7 +27,7 @@ def _locked(folder: Folder) -> Iterator[None]:
 
 
 def _locked_here() -> bytes:
-    """What the claim of a build says, if it holds the lock on this host."""
+    """Return what the claim of a build says, if it holds the lock on this host."""
     return f"locked on {socket.gethostname()}".encode()
 
 
@@ -37,22 +38,22 @@ def _remove(folder: Folder, name: str) -> None:
 
 @contextmanager
 def claim(folder: Folder) -> Iterator[None]:
-    """Held from a build's start until after its commit."""
+    """Mark a build's folder as in use, from the build's start until after its commit."""
     with ExitStack() as stack:
-        says = b""
+        holder = b""
         if folder.local:
             stack.callback(_remove, folder, _LOCK)  # Windows removes a file only once it is closed
             with suppress(OSError):
                 stack.enter_context(_locked(folder))
-                says = _locked_here()
-        stack.callback(_remove, folder, _NAME)
-        folder.write(_NAME, says)
+                holder = _locked_here()
+        stack.callback(_remove, folder, _CLAIM)
+        folder.write(_CLAIM, holder)
         yield
 
 
 def is_over(folder: Folder) -> bool:
-    """Whether a build has had its turn to commit. It writes its manifest under its claim, hence the order."""
-    return folder.exists(METADATA) and not folder.exists(_NAME)
+    """Say whether a build has had its turn to commit. It writes its manifest under its claim, hence the order."""
+    return folder.exists(METADATA) and not folder.exists(_CLAIM)
 
 
 def give_up(folder: Folder) -> None:
@@ -62,10 +63,11 @@ def give_up(folder: Folder) -> None:
 
 
 def is_orphan(folder: Folder) -> bool:
+    """Say whether a build is known to have given up or been killed."""
     if folder.exists(_STOPPED):
         return True
     with suppress(OSError):
-        if folder.local and folder.read(_NAME) == _locked_here():
+        if folder.local and folder.read(_CLAIM) == _locked_here():
             with _locked(folder):
-                return folder.exists(_NAME)  # a build that ends by itself removes its claim before it lets go
+                return folder.exists(_CLAIM)  # a build that ends by itself removes its claim before it lets go
     return False

@@ -12,6 +12,8 @@ from distmem.store.record import Record, read_record
 
 
 class Store:
+    """An index's store on disk. Opening it reads the manifest, and checks it against the record."""
+
     in_memory = False
     _stamp: object = None  # of the record's file, when it was last read
 
@@ -30,10 +32,11 @@ class Store:
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same for two stores only if they hold the same."""
+        """A checksum that is the same for two stores only if they hold the same."""
         return self.record.manifest
 
     def check_current(self) -> None:
+        """Raise `StoreError` if another build has replaced this one since it was opened."""
         stamp = self.record.root.stamp(METADATA)
         if stamp is None or stamp != self._stamp:
             if read_record(self.record.root) != self.record:
@@ -41,10 +44,11 @@ class Store:
             self._stamp = stamp
 
     def _seal(self, key: str, values: object) -> str:
+        """Return a checksum that ties a note's values to its key and to this build."""
         return checksum(json.dumps([self.record.manifest, key, values]).encode())
 
     def recall(self, key: str) -> dict[str, Any] | None:
-        """A damaged note counts as absent, since it can be made again."""
+        """Return the note kept under `key`, or None. A damaged note counts as absent, since it can be made again."""
         try:
             kept = group_attributes(self.record.folder.read(f"calibrations/{key}/{METADATA}")) or {}
         except OSError:  # a server that may not be listed calls a missing file forbidden
@@ -52,6 +56,7 @@ class Store:
         return kept["values"] if kept.get("seal") == self._seal(key, kept.get("values")) else None
 
     def keep(self, key: str, values: dict[str, Any]) -> None:
+        """Keep a note, such as a calibration, under `key`, if the store can be written."""
         self.check_current()
         data = group_metadata({"distmem": {"values": values, "seal": self._seal(key, values)}})
         if not self.record.folder.read_only:
@@ -60,7 +65,7 @@ class Store:
 
 
 class MemoryStore(Store):
-    """The same arrays, held by this process."""
+    """A store whose arrays are held by this process. It cannot be replaced, and keeps no notes."""
 
     in_memory = True
     name = "memory"
@@ -72,7 +77,7 @@ class MemoryStore(Store):
 
     @cached_property
     def fingerprint(self) -> str:
-        arrays = {path: checksum(raw(array)) for path, array in self.contents.held.items()}
+        arrays = {path: checksum(raw(array)) for path, array in self.contents.values.items()}
         return checksum(json.dumps([self.manifest, arrays], sort_keys=True).encode())
 
     def check_current(self) -> None:

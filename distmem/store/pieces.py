@@ -19,13 +19,17 @@ _PIECE = re.compile(r"[0-9a-f]{32}-[-0-9a-f]+")  # a job's checksum, and what te
 
 @dataclass(frozen=True)
 class Pieces:
-    """With no folder, nothing is kept. A piece of another `job` has another name, and so is never taken."""
+    """Keeps a job's finished pieces, so that a rerun can resume. With no folder, nothing is kept.
+
+    A piece of another `job` has another name, and so is never taken.
+    """
 
     folder: Folder | None = None
     job: str = ""
 
     @classmethod
     def beside(cls, output: Any, *job: Any) -> "Pieces":
+        """Return the pieces kept beside `output`. `job` is all that a run must share with this one to resume it."""
         if output is None:
             return cls()
         folder = Folder.at(f"{Folder.at(output, 'output').url}.unfinished", "output")
@@ -36,13 +40,19 @@ class Pieces:
         return cls(folder, name_of(*job))
 
     def once(self, number: int, work: Callable[[], list[Array]]) -> tuple[list[Array], bool]:
-        """Its arrays, and whether an earlier run made them."""
+        """Return the arrays of piece `number`, and whether an earlier run made them. If none did, `work` makes them."""
         if self.folder is None:
             return work(), False
-        if (body := unseal(self.folder.read(name := f"{self.job}-{number}"))) is not None:
+
+        name = f"{self.job}-{number}"
+        body = unseal(self.folder.read(name))
+        if body is not None:
             return list(np.load(io.BytesIO(body)).values()), True
-        np.savez(data := io.BytesIO(), *(arrays := work()))
-        Receipts(self.folder).keep(name, data.getvalue())
+
+        arrays = work()
+        archive = io.BytesIO()
+        np.savez(archive, *arrays)
+        Receipts(self.folder).keep(name, archive.getvalue())
         return arrays, False
 
     def discard(self) -> None:

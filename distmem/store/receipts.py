@@ -19,13 +19,16 @@ FOLDER = "receipts"
 
 
 class Done(NamedTuple):
+    """The outcome of one step of a build."""
+
     value: Any  # fit for JSON
-    written: Contents
-    resumed: bool = False
+    written: Contents  # the files and arrays that the step wrote
+    resumed: bool = False  # whether an earlier build did the step
 
 
 @cache
 def _release() -> str:
+    """Return distmem's version. A step of another version is never taken over."""
     from importlib.metadata import PackageNotFoundError, version
 
     try:
@@ -35,51 +38,69 @@ def _release() -> str:
 
 
 def name_of(*inputs: Any) -> str:
+    """Return the name of the receipt for a step that reads these inputs."""
     return f"{FOLDER}/{checksum(json.dumps([_release(), *inputs], sort_keys=True).encode())}"
 
 
 def unseal(data: bytes | None) -> bytes | None:
+    """Return a receipt's body, or None if it is absent or does not match the checksum on its first line."""
     seal, _, body = (data or b"").partition(b"\n")
     return body if seal == checksum(body).encode() else None
 
 
 @dataclass(frozen=True)
 class Receipts:
+    """Writes this build's receipts, and looks for those of earlier builds."""
+
     folder: Folder | None = None  # this build's; None for an index in memory
-    earlier: tuple[Folder, ...] = ()
+    earlier: tuple[Folder, ...] = ()  # the folders of unfinished builds that have receipts
 
     def keep(self, name: str, body: bytes) -> None:
+        """Write a receipt, with its checksum on the first line."""
         if self.folder is not None:
             self.folder.write(name, checksum(body).encode() + b"\n" + body)
 
     def recall(self, name: str) -> bytes | None:
-        """What an earlier build kept under this name. This build then has it too."""
+        """Return what an earlier build kept under this name, or None. This build then has it too."""
         for other in self.earlier:
             with suppress(OSError):
-                if (body := unseal(other.read(name))) is not None:
+                body = unseal(other.read(name))
+                if body is not None:
                     assert self.folder is not None
                     self.folder.share(other, name)
                     return body
         return None
 
     def once(self, name: str, work: Callable[[], Done]) -> Done:
-        """Do a step, unless an earlier build has."""
+        """Do a step by calling `work`, unless an earlier build has done it, and return its outcome."""
         if self.folder is None:
             return work()
-        done = next(filter(None, (self._take_over(other, self.folder, name) for other in self.earlier)), None) or work()
+
+        for other in self.earlier:
+            done = _take_over(other, self.folder, name)
+            if done is not None:
+                break
+        else:
+            done = work()
         self.keep(name, json.dumps([done.value, done.written.files, done.written.arrays]).encode())
         return done
 
-    @staticmethod
-    def _take_over(other: Folder, folder: Folder, name: str) -> Done | None:
-        with suppress(OSError):  # the other folder may be removed at any moment
-            if (body := unseal(other.read(name))) is None:
+
+def _stays_within_folder(file: str) -> bool:
+    return {"", ".", ".."}.isdisjoint(file.replace("\\", "/").split("/"))
+
+
+def _take_over(other: Folder, folder: Folder, name: str) -> Done | None:
+    """Bring a step's files from another build into `folder`. Return None unless it has them all, intact."""
+    with suppress(OSError):  # the other folder may be removed at any moment
+        body = unseal(other.read(name))
+        if body is None:
+            return None
+
+        value, files, arrays = json.loads(body)
+        for file, (size, digest) in files.items():
+            if not _stays_within_folder(file) or size_and_checksum(other, file) != (size, digest):
                 return None
-            value, files, arrays = json.loads(body)
-            for file, (size, digest) in files.items():
-                outside = {"", ".", ".."} & set(file.replace("\\", "/").split("/"))
-                if outside or size_and_checksum(other, file) != (size, digest):
-                    return None
-                folder.share(other, file)
-            return Done(value, Contents(folder, files, arrays), True)
-        return None
+            folder.share(other, file)
+        return Done(value=value, written=Contents(folder, files, arrays), resumed=True)
+    return None

@@ -13,7 +13,7 @@ from typing import Any
 from distmem._errors import InputError, StoreError
 from distmem.files.folder import Folder
 from distmem.files.paths import suffix
-from distmem.store.chunks import METADATA, group_attributes, group_metadata, put
+from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata, put
 from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 
@@ -25,23 +25,31 @@ _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 @dataclass(frozen=True)
 class Record:
+    """What the small file at the top of a store says: which build it holds, and in which format."""
+
     root: Folder
-    build: str
-    manifest: str  # its checksum
+    build: str  # the name of the build's folder
+    manifest: str  # the checksum of the build's manifest
     format: int
 
     @property
     def folder(self) -> Folder:
+        """The folder of the build that the store holds."""
         return self.root / self.build
 
 
+def _fields(root: Folder) -> dict[str, Any]:
+    """Return what the record's file says, unchecked. It is empty if there is no such file."""
+    return group_attributes(root.read(METADATA)) or {}
+
+
 def format_for(manifest: dict[str, Any], of_arrays: int) -> int:
-    """The oldest format that no release misreads, given the one that the store's arrays need."""
+    """Return the oldest format that no release misreads, given the one that the store's arrays need."""
     return max(of_arrays, OBJECTIVE_CONSTANT) if manifest.get("objective_constant") else of_arrays
 
 
 def builds(root: Folder) -> list[str]:
-    """Those that can be seen: a reader may have no right to list the store."""
+    """Return the names of a store's build folders, or none if the reader has no right to list the store."""
     try:
         return [name for name in root.names() if _BUILD.fullmatch(name)]
     except PermissionError:
@@ -49,59 +57,65 @@ def builds(root: Folder) -> list[str]:
 
 
 def is_store(source: object) -> bool:
-    """Whether a source to build from is one."""
-    if not isinstance(source, str | os.PathLike) or not (
-        suffix(os.fsdecode(source)) == ".zarr" or os.path.isdir(source)
-    ):
+    """Say whether a source to build from is itself a store."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    if suffix(os.fsdecode(source)) != ".zarr" and not os.path.isdir(source):
         return False
     with suppress(OSError):
-        return "build" in (group_attributes(Folder.at(source).read(METADATA)) or {})
+        return "build" in _fields(Folder.at(source))
     return False
 
 
+def _no_record(root: Folder, has_file: bool) -> StoreError:
+    """Return the error that says why `root` has no record. `has_file` says that something lies in its place."""
+    if root.read_only and "?" in root.url:
+        return StoreError(f"{root.url}: a store's URL cannot have a query string. Leave it out, or copy the store")
+    if not builds(root):
+        problem = "is not a distmem store" if root.exists() else "does not exist"
+        return StoreError(f"{root.url} {problem}: check the path, or make a store with `distmem build`")
+    if not has_file:
+        return StoreError(
+            f"{root.url} has no completion record, so its build has not finished ({METADATA}): "
+            "build it again, which keeps the finished work"
+        )
+    return StoreError(f"{root.url} is damaged ({METADATA}): build it again")
+
+
 def read_record(root: Folder) -> Record:
+    """Return a store's record. Raise `StoreError` if the store is missing, unfinished, damaged or too new."""
     data = root.read(METADATA)
     fields = group_attributes(data)
     if fields is None or "results" in fields:
-        if root.read_only and "?" in root.url:
-            raise StoreError(f"{root.url}: a store's URL cannot have a query string. Leave it out, or copy the store")
-        if not builds(root):
-            problem = "is not a distmem store" if root.exists() else "does not exist"
-            raise StoreError(f"{root.url} {problem}: check the path, or make a store with `distmem build`")
-        if data is None:
-            raise StoreError(
-                f"{root.url} has no completion record, so its build has not finished ({METADATA}): "
-                "build it again, which keeps the finished work"
-            )
-        raise StoreError(f"{root.url} is damaged ({METADATA}): build it again")
+        raise _no_record(root, has_file=data is not None)
+
     version = fields.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise StoreError(f"{root.url} has format {version}, but this distmem reads up to {FORMAT}: upgrade distmem")
     if version not in range(1, FORMAT + 1) or not _BUILD.fullmatch(str(fields.get("build"))):
         raise StoreError(f"{root.url}/{METADATA} is damaged: build the store again")
-    return Record(root, fields["build"], str(fields.get("manifest")), int(fields["format"]))
+    return Record(root=root, build=fields["build"], manifest=str(fields.get("manifest")), format=int(fields["format"]))
 
 
-def _exists(root: Folder) -> InputError:
+def _already_a_store(root: Folder) -> InputError:
     return InputError(f"{root.url} already holds a store: choose another path, or pass overwrite=True (--overwrite)")
 
 
-def check_available(root: Folder, overwrite: bool) -> list[str]:
-    """That `root` is free, or a store that may be replaced. Gives the builds that it has."""
+def check_available(root: Folder, overwrite: bool) -> None:
+    """Raise `InputError` unless `root` is free, or a store that may be replaced."""
     root.check_writable()
     names = root.names()
-    found = [name for name in names if _BUILD.fullmatch(name)]
-    fields = group_attributes(root.read(METADATA)) or {}
-    ours = "build" in fields or not names or (found and set(names) <= {METADATA, *found})
-    if root.is_file() or not ours:
+    build_names = [name for name in names if _BUILD.fullmatch(name)]
+    has_only_builds = bool(build_names) and set(names) <= {METADATA, *build_names}
+    is_ours = "build" in _fields(root) or not names or has_only_builds
+    if root.is_file() or not is_ours:
         raise InputError(f"{root.url} exists and is not a distmem store, so it is never replaced: choose another path")
     if METADATA in names and not overwrite:
-        raise _exists(root)
-    return found
+        raise _already_a_store(root)
 
 
 def begin(root: Folder, overwrite: bool) -> Contents:
-    """Make the folder for a new build."""
+    """Make the folder for a new build, and return its contents."""
     check_available(root, overwrite)
     folder = root / f"build-{uuid.uuid4().hex[:16]}"
     try:
@@ -113,22 +127,25 @@ def begin(root: Folder, overwrite: bool) -> Contents:
 
 def abandon(folder: Folder) -> None:
     """Remove a failed build, unless it got as far as being the store."""
-    build = folder.url.rpartition("/")[2]
     with suppress(OSError):  # the failure itself is what the user needs to hear of
-        if (group_attributes(folder.parent.read(METADATA)) or {}).get("build") != build:
+        if _fields(folder.parent).get("build") != folder.name:
             folder.remove("")
 
 
 def clear_orphans(root: Folder, unless_it_has: str | None = None) -> None:
-    """Remove the builds that are known to have ended without a commit."""
+    """Remove the builds that are known to have ended without a commit, but none that has the entry `unless_it_has`."""
     with suppress(OSError):
-        for folder in (root / name for name in builds(root)):
+        for name in builds(root):
+            folder = root / name
             if is_orphan(folder) and not (unless_it_has and folder.exists(unless_it_has)):
                 abandon(folder)
 
 
 def sweep(root: Folder) -> None:
-    """Of two builds that commit at the same moment, neither sees that it has replaced the other."""
+    """Remove finished builds that the store does not hold.
+
+    Of two builds that commit at the same moment, neither sees that it has replaced the other.
+    """
     with suppress(OSError):
         for name in builds(root):
             if is_over(root / name) and _holds_another(root, name):
@@ -136,17 +153,21 @@ def sweep(root: Folder) -> None:
 
 
 def _holds_another(root: Folder, build: str) -> bool:
-    return (group_attributes(root.read(METADATA)) or {}).get("build", build) != build
+    """Say whether the store's record names some other build than this one."""
+    return _fields(root).get("build", build) != build
 
 
 def incomplete(contents: Contents, problem: str) -> StoreError:
+    """Return the error to raise for a build that lacks some of its data."""
     return StoreError(f"{contents.folder.url} is incomplete, and was not committed: {problem}. Build it again")
 
 
-def commit(root: Folder, contents: Contents, manifest: dict[str, Any], version: int, overwrite: bool) -> Record:
-    """Write the manifest, make this build the store, and remove the one that it replaces."""
-    if missing := contents.unwritten():
+def _check_complete(contents: Contents) -> None:
+    """Raise `StoreError` unless every chunk has been reported, and every reported file is there at its size."""
+    missing = contents.unwritten()
+    if missing:
         raise incomplete(contents, f"{missing[0]} was never written")
+
     sizes = contents.folder.sizes()
     for name, (size, _) in contents.files.items():
         if sizes.get(name) != size:
@@ -154,17 +175,31 @@ def commit(root: Folder, contents: Contents, manifest: dict[str, Any], version: 
                 f"{contents.folder.url}/{name} was written by a worker, but is not there: "
                 "every worker and the client must share the store's file system"
             )
+
+
+def _write_manifest(contents: Contents, manifest: dict[str, Any]) -> str:
+    """Write the manifest, with the lists of arrays and files, and return its checksum."""
     # Sorted, since the manifest's checksum names the index, and tasks finish in any order.
     listings = {"arrays": dict(sorted(contents.arrays.items())), "files": dict(sorted(contents.files.items()))}
-    manifest = manifest | listings
-    _, digest = put(contents.folder, METADATA, group_metadata({"distmem": manifest}))[METADATA]
-    record = {"format": version, "build": contents.folder.url.rpartition("/")[2], "manifest": digest}
-    replaced = str((group_attributes(root.read(METADATA)) or {}).get("build"))
+    data = group_metadata({"distmem": manifest | listings})
+    contents.folder.write(METADATA, data)
+    return checksum(data)
+
+
+def commit(root: Folder, contents: Contents, manifest: dict[str, Any], version: int, overwrite: bool) -> Record:
+    """Write the manifest, make this build the store, and remove the one that it replaces. Return the new record."""
+    _check_complete(contents)
+    digest = _write_manifest(contents, manifest)
+
+    build = contents.folder.name
+    replaced = str(_fields(root).get("build"))
+    data = group_metadata({"distmem": {"format": version, "build": build, "manifest": digest}})
     try:
-        root.write(METADATA, group_metadata({"distmem": record}), exclusive=not overwrite, staging=str(record["build"]))
+        root.write(METADATA, data, exclusive=not overwrite, staging=build)
     except FileExistsError:
-        raise _exists(root) from None
+        raise _already_a_store(root) from None
+
     if _BUILD.fullmatch(replaced):
         with suppress(OSError):  # the new store stands, even if a racing build or a reader is in the way
             root.remove(replaced)
-    return Record(root, str(record["build"]), digest, version)
+    return Record(root=root, build=build, manifest=digest, format=version)

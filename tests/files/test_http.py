@@ -65,7 +65,8 @@ def ranged(batch):
         def do_GET(self):
             data = (batch / self.path[1:]).read_bytes()
             start, last = map(int, re.findall(r"\d+", self.headers.get("Range", f"0-{len(data)}")))
-            sent.append(len(part := data[start : last + 1]))
+            part = data[start : last + 1]
+            sent.append(len(part))
             self.send_response(206 if "Range" in self.headers else 200)
             self.send_header("Content-Length", len(part))
             self.end_headers()

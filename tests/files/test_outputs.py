@@ -75,11 +75,11 @@ def test_an_output_may_be_a_link_to_another_file(square, cli):
 
 @pytest.mark.parametrize("name", ["notes.txt", "receipts/may.pdf", "receipts/2024/june.pdf"])
 def test_a_box_leaves_other_files_among_its_unfinished_work(square, cli, name):
-    own = Path("b.csv.unfinished", name)
-    own.parent.mkdir(parents=True)
-    own.write_text("mine")
+    users_file = Path("b.csv.unfinished", name)
+    users_file.parent.mkdir(parents=True)
+    users_file.write_text("mine")
     cli("box s.zarr -o b.csv")
-    assert [path for path in Path("b.csv.unfinished").rglob("*") if path.is_file()] == [own]
+    assert [path for path in Path("b.csv.unfinished").rglob("*") if path.is_file()] == [users_file]
 
 
 def test_reduce_can_replace_the_store_that_it_reads(cli):
@@ -92,10 +92,11 @@ def test_reduce_can_replace_the_store_that_it_reads(cli):
 
 BUILDS = """
 import distmem, numpy as np
-A, b = np.vstack([np.eye(130), -np.eye(130)]), np.ones(260)
+A = np.vstack([np.eye(130), -np.eye(130)])
+b = np.ones(260)
 stores = [distmem.build((A, b), "sparse.zarr", overwrite=True)]
 stores += [distmem.build(distmem.Hull(A), "hull.zarr", overwrite=True)]
-print([each._form.store.fingerprint for each in stores])
+print([index._form.store.fingerprint for index in stores])
 """
 
 

@@ -27,9 +27,9 @@ def test_writing_twice_spares_the_neighbours(cli, tmp_path, memory, odd):
         assert distmem.build(f"{top}/{name}.zarr", tmp_path / "again", overwrite=True).n_facets == 8
         assert np.all(cli(f"contains {top}/{name}-index.zarr {top}/{name}-points.zarr").table.inside)
     fs, folder = fsspec.url_to_fs(top)
-    found = {entry.rpartition("/")[2] for entry in fs.ls(folder, detail=False)} - {"again"}
+    names = {entry.rpartition("/")[2] for entry in fs.ls(folder, detail=False)} - {"again"}
     ends = (".zarr", "-index.zarr", "-points.zarr", "-out.zarr", "-out.csv")
-    assert found == {name + end for name in ("run1", odd) for end in ends}
+    assert names == {name + end for name in ("run1", odd) for end in ends}
 
 
 @pytest.mark.parametrize("cache", ["filecache", "simplecache"])

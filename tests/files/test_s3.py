@@ -30,10 +30,12 @@ def with_faults(app):
             return app(request, respond)
         if "lost reply" in FAULTS:  # the client repeats the request, which then finds the file there
             list(app(request, lambda *_: None))
-            status, code = "500 Internal Server Error", "InternalError"
+            status = "500 Internal Server Error"
+            code = "InternalError"
         else:
             request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-            status, code = "501 Not Implemented", "NotImplemented"
+            status = "501 Not Implemented"
+            code = "NotImplemented"
         FAULTS.discard("lost reply")
         respond(status, [("Content-Type", "application/xml")])
         return [f"<Error><Code>{code}</Code><Message>no</Message></Error>".encode()]
@@ -66,7 +68,8 @@ def s3():
         assert fs.s3.meta.endpoint_url == endpoint
         fs.mkdir("bucket")
         for name, array in {"x": X, "rows": np.column_stack([A, b])}.items():
-            np.save(data := io.BytesIO(), array)
+            data = io.BytesIO()
+            np.save(data, array)
             fs.pipe_file(f"bucket/{name}.npy", data.getvalue())
         yield fs
     s3fs.S3FileSystem.clear_instance_cache()
@@ -101,7 +104,8 @@ def test_a_store_on_s3_is_replaced_only_on_request_and_its_name_is_no_pattern(s3
     url = "s3://bucket/cube[1].zarr"
     old = distmem.build(brute.cube(2), url)
     (build,) = [name for name in Folder(url).names() if name != "zarr.json"]
-    s3.pipe_file(neighbour := f"bucket/cube1.zarr/{build}/mine", b"mine")
+    neighbour = f"bucket/cube1.zarr/{build}/mine"
+    s3.pipe_file(neighbour, b"mine")
     with pytest.raises(ValueError, match="overwrite"):
         distmem.build(brute.cube(3), url)
     with pytest.raises(FileExistsError):

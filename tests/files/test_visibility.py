@@ -1,3 +1,5 @@
+"""A worker refuses to read a file that differs from the client's."""
+
 import numpy as np
 import pytest
 import zarr
