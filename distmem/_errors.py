@@ -1,7 +1,9 @@
-"""The errors that users see."""
+"""The errors that users see, and helpers for their messages."""
 
 import importlib
 from types import ModuleType
+
+_MOST_NAMES = 10  # in one message
 
 
 class InputError(ValueError):
@@ -9,10 +11,10 @@ class InputError(ValueError):
 
 
 class NotFiniteError(InputError):
-    """Found far from the file. Whoever knows where the row came from can say so."""
+    """A value is NaN or infinite. It carries its place, so that a caller who knows the file can name the line."""
 
     def __init__(self, message: str, what: str, row: int, column: int | None, value: float) -> None:
-        super().__init__(message, what, row, column, value)
+        super().__init__(message, what, row, column, value)  # all of them, so that it can be pickled
         self.what = what
         self.row = row
         self.column = column
@@ -38,6 +40,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def abridged(names: list[str], count: int | None = None) -> str:
-    """The first few of `count` names, for a message."""
-    more = (count or len(names)) - 10
-    return ", ".join(names[:10]) + (f" and {more:,} more" if more > 0 else "")
+    """Join the first few names for a message, and say how many more there are of `count`, by default all in `names`."""
+    shown = ", ".join(names[:_MOST_NAMES])
+    n_more = (count or len(names)) - _MOST_NAMES
+    return f"{shown} and {n_more:,} more" if n_more > 0 else shown

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from distmem._progress import display
+from distmem._progress import current_display
 
 THREAD_NAME = "distmem-task"
 _PATIENCE_SECONDS = 1.5  # after Ctrl-C, for a thread that is where it cannot look, such as in the compiler
@@ -22,15 +22,16 @@ class StoppedError(Exception):
     """Ends a task that is no longer wanted. No caller sees it."""
 
 
-class Stop:
-    """The signal to some tasks, and to those that they start."""
+class StopSignal:
+    """The signal that tells some tasks to stop, and the tasks that they have started too."""
 
     def __init__(self) -> None:
         self.is_set = False
-        self.flags: dict[int, Any] = {}
-        self.inner: set[Stop] = set()
+        self.flags: dict[int, Any] = {}  # the arrays that compiled loops look at, by their `id`
+        self.inner: set[StopSignal] = set()  # the signals of the tasks that these tasks have started
 
     def set(self) -> None:
+        """Tell the tasks to stop."""
         self.is_set = True
         for flags in list(self.flags.values()):
             flags[:] = True
@@ -38,6 +39,7 @@ class Stop:
             stop.set()
 
     def run(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Call a function as one of this signal's tasks, and return its result."""
         token = _current.set(self)
         try:
             check_stop()
@@ -46,18 +48,23 @@ class Stop:
             _current.reset(token)
 
 
-_current: ContextVar[Stop | None] = ContextVar("stop", default=None)
+_current: ContextVar[StopSignal | None] = ContextVar("stop", default=None)
 
 
 def check_stop() -> None:
-    if (stop := _current.get()) is not None and stop.is_set:
+    """Raise `StoppedError` if the current task has been told to stop."""
+    stop = _current.get()
+    if stop is not None and stop.is_set:
         raise StoppedError
 
 
 @contextmanager
 def flagging(flags: Any) -> Iterator[None]:
-    """For a compiled loop that ends once this array is all true. What it has then worked out is never used."""
-    stop = _current.get() or Stop()
+    """Set all of `flags` if the task is told to stop, for a compiled loop that ends once they are all true.
+
+    The context then raises `StoppedError`, so what the loop has worked out is never used.
+    """
+    stop = _current.get() or StopSignal()
     stop.flags[id(flags)] = flags
     try:
         check_stop()
@@ -67,20 +74,12 @@ def flagging(flags: Any) -> Iterator[None]:
         del stop.flags[id(flags)]
 
 
-def _on_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
-def _on_task_thread() -> bool:
-    return threading.current_thread().name.startswith(THREAD_NAME)
-
-
 @contextmanager
-def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
-    """Threads of their own, so that no task outlives a failure for long."""
-    pool = ThreadPoolExecutor(count, THREAD_NAME, display.set, (display.get(),))
-    stop = Stop()
-    outer = _current.get() or Stop()
+def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, StopSignal]]:
+    """Yield a new pool of threads and its stop signal. A failure sets that, so that no task outlives it for long."""
+    pool = ThreadPoolExecutor(count, THREAD_NAME, initializer=current_display.set, initargs=(current_display.get(),))
+    stop = StopSignal()
+    outer = _current.get() or StopSignal()
     outer.inner.add(stop)
     try:
         check_stop()
@@ -97,15 +96,18 @@ def task_threads(count: int) -> Iterator[tuple[ThreadPoolExecutor, Stop]]:
 
 
 def done_within(future: Any, seconds: float) -> bool:
-    """Wait for a thread's or Dask's future. Not by `result`: a fetch that times out can break a client's later ones."""
+    """Wait for a thread's or Dask's future, and say whether it is done.
+
+    This does not wait by `result`: a fetch that times out can break a client's later ones.
+    """
     with suppress(TimeoutError):
         future.exception(timeout=seconds)
     return bool(future.done())
 
 
 def on_own_thread(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function on a thread that no one else uses, and that ends soon. So does what it leaves in the thread."""
-    if _on_task_thread():
+    """Call a function on a short-lived thread that no one else uses, so that what it leaves there goes too."""
+    if threading.current_thread().name.startswith(THREAD_NAME):
         return function(*args)
     with task_threads(1) as (pool, stop):
         future = pool.submit(stop.run, function, *args)
@@ -115,5 +117,7 @@ def on_own_thread(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a function that Ctrl-C would not reach."""
-    return on_own_thread(function, *args) if _on_main_thread() else function(*args)
+    """Call a function that does not heed Ctrl-C itself, so that Ctrl-C still ends the wait for it."""
+    if threading.current_thread() is threading.main_thread():
+        return on_own_thread(function, *args)
+    return function(*args)

@@ -1,4 +1,4 @@
-"""Kinds of array, shared by every layer."""
+"""The names of array types, and small helpers for arrays, that every layer shares."""
 
 from typing import Any
 
@@ -12,16 +12,25 @@ _FLOAT64 = np.dtype(np.float64)
 
 
 def is_dask_array(value: object) -> bool:
+    """Say whether a value is a Dask array, without importing Dask."""
     return type(value).__module__.startswith("dask.array")
 
 
 def as_plain_array(values: Any) -> Array:
-    """In float64. Numba would compile afresh for a read-only or strided array."""
+    """Return the values as a writable, C-ordered float64 array, copied only if need be.
+
+    Numba would compile afresh for a read-only or strided array.
+    """
     if type(values) is np.ndarray and values.flags.carray and values.dtype == _FLOAT64:
         return values
     return np.array(values, np.float64, order="C")
 
 
 def take_columns(values: Any, places: Any) -> Any:
-    """On the last axis. Indexing a NumPy array would give them column by column in memory, which costs another copy."""
-    return values.take(places, axis=-1) if isinstance(values, np.ndarray) else values[..., places]
+    """Return these places of the last axis.
+
+    Indexing a NumPy array would give them column by column in memory, which costs another copy.
+    """
+    if isinstance(values, np.ndarray):
+        return values.take(places, axis=-1)
+    return values[..., places]

@@ -10,14 +10,14 @@ import pytest
 
 import distmem
 from distmem import _progress
-from distmem.forms.dense.building import centring
 from tests import brute
 
 
 class Stream(io.StringIO):
     def __init__(self, is_terminal):
         super().__init__()
-        self.is_terminal, self.heard = is_terminal, threading.Event()
+        self.is_terminal = is_terminal
+        self.heard = threading.Event()
 
     def isatty(self):
         return self.is_terminal
@@ -37,18 +37,26 @@ def stall(monkeypatch):
     """A build waits in its search for the centre, until this stream has been told so."""
 
     def stall(stream):
-        choose = centring._choose_centre
-        monkeypatch.setattr(centring, "_choose_centre", lambda *args: stream.heard.wait(60) and choose(*args))
+        enter = _progress.Stage.__enter__
+
+        def enter_and_wait(stage):
+            enter(stage)
+            if stage.name == "find the centre":
+                assert stream.heard.wait(60)
+            return stage
+
+        monkeypatch.setattr(_progress.Stage, "__enter__", enter_and_wait)
         return stream
 
-    for name in ("LINE_SECONDS", "_DRAW_SECONDS", "_QUICK_SECONDS"):
+    for name in ("LINE_SECONDS", "DRAW_SECONDS", "QUICK_SECONDS"):
         monkeypatch.setattr(_progress, name, 0.01)
     return stall
 
 
 def test_a_log_gets_lines_from_a_stage_that_is_stuck(cli, stall, monkeypatch):
     np.savez("p.npz", **dict(zip("Ab", brute.cube(2), strict=True)))
-    monkeypatch.setattr(sys, "stderr", log := stall(Stream(False)))
+    log = stall(Stream(False))
+    monkeypatch.setattr(sys, "stderr", log)
     cli("build p.npz s.zarr")
     assert " build > find the centre\n" in log.getvalue() and "\r" not in log.getvalue()
 
@@ -62,7 +70,9 @@ def test_a_person_sees_one_line_which_is_cleared(stall, monkeypatch, stream):
 
 
 def test_a_program_hears_only_through_its_logger(stall, capsys, caplog):
-    logger, handler = logging.getLogger("distmem"), logging.StreamHandler(log := stall(Stream(False)))
+    log = stall(Stream(False))
+    handler = logging.StreamHandler(log)
+    logger = logging.getLogger("distmem")
     caplog.set_level(logging.INFO, "distmem")
     logger.addHandler(handler)
     try:

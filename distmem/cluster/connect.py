@@ -1,26 +1,28 @@
-"""The cluster that a command runs on."""
+"""Starting or joining the cluster that a command runs on."""
 
 import json
 import logging
-import os
 import signal
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from distmem._errors import InputError
 from distmem._progress import Stage
+from distmem.cluster.report import check_report_path, reporting
 
 _LOOPBACK = "127.0.0.1"
-_DASHBOARD_PORT = 8787
-_PAGE_START = b"<!doctype html"
+_DASHBOARD_PORT = 8787  # Dask's usual one
+_POLL_SECONDS = 0.1  # between looks for a scheduler's file
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
+    """The command line's options that say where a job runs."""
+
     scheduler: str | None = None
     scheduler_file: str | None = None
     workers: int | None = None
@@ -33,6 +35,7 @@ class ClusterOptions:
 
 
 def _dashboard_port() -> int:
+    """Return the dashboard's usual port if it is free, and else 0, for any free port."""
     with socket.socket() as probe:
         try:
             probe.bind((_LOOPBACK, _DASHBOARD_PORT))
@@ -42,7 +45,7 @@ def _dashboard_port() -> int:
 
 
 def local_cluster(n_workers: int, threads: int | None = None, memory_limit: str | None = None) -> Any:
-    """Worker processes on this machine. Whoever reaches a Dask port can run code, so all are on loopback."""
+    """Start worker processes on this machine. Whoever reaches a Dask port can run code, so all are on loopback."""
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
     from distributed.system import MEMORY_LIMIT
@@ -59,7 +62,7 @@ def local_cluster(n_workers: int, threads: int | None = None, memory_limit: str 
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
     """Ctrl-C reaches every process of a terminal, but the command should close its workers in good order.
 
     Threads and processes that start in here inherit a blocked SIGINT, and so do workers that those restart.
@@ -82,12 +85,15 @@ def _without_traceback(record: logging.LogRecord) -> bool:
 
 
 def _hide_lost_heartbeats() -> None:
-    """On a worker of our own. One that is closed in the middle of a heartbeat logs a traceback, which is no failure."""
+    """Keep a local worker from logging a traceback if it is closed during a heartbeat, which is no failure."""
     logging.getLogger("distributed.worker").addFilter(lambda record: not str(record.msg).endswith("heartbeat."))
 
 
 def _address_in(path: str) -> str:
-    """A scheduler that is just starting gets a moment to write its file; Dask would wait for ever."""
+    """Return the address in a scheduler's file.
+
+    A scheduler that is just starting gets a moment to write it; Dask would wait for ever.
+    """
     import dask
     from dask.utils import parse_timedelta
 
@@ -102,10 +108,11 @@ def _address_in(path: str) -> str:
             problem = "not a scheduler file"
         if time.monotonic() > deadline:
             raise InputError(f"{path}: {problem}; start `dask scheduler --scheduler-file {path}` first")
-        time.sleep(0.1)
+        time.sleep(_POLL_SECONDS)
 
 
-def _remote(options: ClusterOptions, address: str) -> Any:
+def _remote_client(options: ClusterOptions, address: str) -> Any:
+    """Return a client of the running cluster at this address, over TLS if the options or Dask's settings say so."""
     from distributed import Client, Security
 
     files = {"tls_ca_file": options.tls_ca_file, "tls_client_cert": options.tls_cert, "tls_client_key": options.tls_key}
@@ -125,43 +132,12 @@ def _remote(options: ClusterOptions, address: str) -> Any:
         raise OSError(f"cannot connect to the scheduler at {address}: {error.__cause__ or error}") from None
 
 
-@contextmanager
-def _reporting(client: Any, path: str) -> Iterator[None]:
-    """A job that fails gets its report too, unless the scheduler is gone: that would hide the failure."""
-    from distributed import performance_report
-
-    report = performance_report(path, mode="inline")
-    report.__enter__()
-    try:
-        yield
-    except BaseException:
-        if client.status == "running":
-            with suppress(Exception):
-                report.__exit__(None, None, None)
-        raise
-    report.__exit__(None, None, None)
-
-
-def _check_report(path: str) -> None:
-    """A report replaces only a web page. No input and no other output is one, whatever links lead to it."""
-    real = os.path.realpath(path)
-    if not os.path.isdir(os.path.dirname(real)):
-        raise InputError(f"--report {path}: its folder does not exist")
-    if os.path.isdir(real):
-        raise InputError(f"--report {path} is a folder: give a file's name")
-    if os.path.isfile(real):
-        with open(real, "rb") as file:
-            start = file.read(len(_PAGE_START))
-        if start and start.lower() != _PAGE_START:
-            raise InputError(f"--report {path} would write over {real}, which is no report: choose another path")
-    if not real.lower().endswith((".html", ".htm")):
-        raise InputError(f"--report {path}: the report is a web page, so give a path that ends in .html")
-
-
-def _check(options: ClusterOptions, remote: bool) -> None:
+def _check_options(options: ClusterOptions, remote: bool) -> None:
+    """Refuse options that contradict each other or can have no effect. `remote` says that a cluster is joined."""
     from dask.utils import parse_bytes
 
-    if sum(map(bool, (options.scheduler, options.scheduler_file, options.workers))) > 1:
+    clusters = [option for option in (options.scheduler, options.scheduler_file, options.workers) if option]
+    if len(clusters) > 1:
         raise InputError("--scheduler, --scheduler-file and --workers exclude each other: give one")
     if remote and (options.threads or options.memory_limit):
         raise InputError("--threads and --memory-limit apply to this machine: set a running cluster's on its workers")
@@ -170,11 +146,51 @@ def _check(options: ClusterOptions, remote: bool) -> None:
     if options.report and not (remote or options.workers):
         raise InputError("--report needs a cluster: add --workers N or --scheduler ADDRESS")
     if options.report:
-        _check_report(options.report)
+        check_report_path(options.report)
     try:
         parse_bytes(options.memory_limit or "0")
     except ValueError:
         raise InputError(f"--memory-limit is {options.memory_limit!r}: give a size such as 4GB") from None
+
+
+def _scheduler_address(options: ClusterOptions) -> str | None:
+    """Return the address that was given, or else the one in Dask's settings unless another cluster was asked for."""
+    import dask
+
+    if options.scheduler:
+        return options.scheduler
+    if options.scheduler_file or options.workers:
+        return None
+    return dask.config.get("scheduler-address", None)
+
+
+@contextmanager
+def _client(options: ClusterOptions, address: str | None) -> Iterator[Any]:
+    """Yield a client of a new local cluster or of a running one, with the dashboard's page and any report set up."""
+    from distributed import Client
+
+    from distmem.cluster.dashboard import install
+
+    with ExitStack() as stack:
+        # A client that has lost its scheduler logs its own undoing, after the failure that matters.
+        logger = logging.getLogger("distributed.client")
+        logger.addFilter(_without_traceback)
+        stack.callback(logger.removeFilter, _without_traceback)
+
+        if options.workers:
+            with Stage("start the workers"), _children_deaf_to_ctrl_c():
+                cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
+            client = stack.enter_context(Client(cluster))
+            client.run(_hide_lost_heartbeats)
+        else:
+            with Stage("connect to the scheduler"):
+                address = address or _address_in(str(options.scheduler_file))
+                client = stack.enter_context(_remote_client(options, address))
+
+        install(client)
+        if options.report:
+            stack.enter_context(reporting(client, options.report))
+        yield client
 
 
 @contextmanager
@@ -188,33 +204,14 @@ def connect(**given: Any) -> Iterator[Any]:
     import dask
 
     options = ClusterOptions(**given)
-    chosen = options.scheduler_file or options.workers
-    address = options.scheduler or (None if chosen else dask.config.get("scheduler-address", None))
+    address = _scheduler_address(options)
     remote = bool(address or options.scheduler_file)
-    _check(options, remote)
-    if not (remote or options.workers):
+    _check_options(options, remote)
+
+    if remote or options.workers:
+        with _client(options, address) as client:
+            yield client
+    else:
         settings = {"num_workers": options.threads, "distmem.memory": options.memory_limit}
         with dask.config.set({name: value for name, value in settings.items() if value}):
             yield None
-        return
-
-    from distributed import Client
-
-    from distmem.cluster.dashboard import install
-
-    with ExitStack() as stack:
-        # A client that has lost its scheduler logs its own undoing, after the failure that matters.
-        logging.getLogger("distributed.client").addFilter(_without_traceback)
-        stack.callback(logging.getLogger("distributed.client").removeFilter, _without_traceback)
-        if options.workers:
-            with Stage("start the workers"), _deaf_children():
-                cluster = stack.enter_context(local_cluster(options.workers, options.threads, options.memory_limit))
-            client = stack.enter_context(Client(cluster))
-            client.run(_hide_lost_heartbeats)
-        else:
-            with Stage("connect to the scheduler"):
-                client = stack.enter_context(_remote(options, address or _address_in(str(options.scheduler_file))))
-        install(client)
-        if options.report:
-            stack.enter_context(_reporting(client, options.report))
-        yield client

@@ -1,4 +1,4 @@
-"""A stage that the scheduler's dashboard shows too."""
+"""Jobs: stages of work that also report their progress to the scheduler's dashboard."""
 
 import asyncio
 import threading
@@ -9,17 +9,22 @@ from typing import Any, Self
 
 from distmem._progress import Stage, say
 
-_REPORT_SECONDS = 0.5
+_REPORT_SECONDS = 0.5  # between reports: the page is fresher with less, and the scheduler busier
+_POLL_SECONDS = 0.1  # between looks at the connection, while an answer is awaited
 _LOST = "the connection to the scheduler is lost or closed; the same command resumes a build, or a batch that has -o"
 
 
 def ask_scheduler(client: Any, question: str, **arguments: Any) -> Any:
-    """Dask would go on dialling a scheduler that the client already knows to be gone."""
+    """Call the scheduler's handler `question`, and return its answer, or raise once the connection is lost.
+
+    Dask would go on dialling a scheduler that the client already knows to be gone.
+    """
 
     async def ask() -> Any:
         answer = asyncio.ensure_future(getattr(client.scheduler, question)(**arguments))
         while client.status == "running":
-            if (await asyncio.wait([answer], timeout=0.1))[0]:
+            await asyncio.wait([answer], timeout=_POLL_SECONDS)
+            if answer.done():
                 return answer.result()
         answer.cancel()
         raise ConnectionError(_LOST)
@@ -30,13 +35,16 @@ def ask_scheduler(client: Any, question: str, **arguments: Any) -> Any:
 
 
 class Job(Stage):
-    """A `silent` one is a small part of some other, and only counts."""
+    """A stage that reports to the dashboard, if it has a client.
+
+    A `silent` job is a small part of some other. It counts, but is shown nowhere.
+    """
 
     def __init__(self, name: str, total: int | None, unit: str, client: Any, silent: bool = False) -> None:
         super().__init__(name, total, unit)
         self.id = uuid.uuid4().hex
         self.state = "running"
-        self.counts: Counter[str] = Counter()
+        self.counts: Counter[str] = Counter()  # queries, by outcome; or whatever else the job counts
         self.stages: Counter[str] = Counter()  # queries, by the stage that settled them
         self.shard_seconds: defaultdict[int, float] = defaultdict(float)
         self._client: Any = None if silent else client
@@ -50,11 +58,19 @@ class Job(Stage):
 
             install(self._client)
             self._reporter.start()  # so that the page stays current while the work waits for a block
-        return self if self._silent else super().__enter__()
+        if not self._silent:
+            super().__enter__()
+        return self
 
     def __exit__(self, kind: object = None, *_: object) -> None:
-        self.state = "finished" if kind is None else "interrupted" if kind is KeyboardInterrupt else "failed"
+        if kind is None:
+            self.state = "finished"
+        elif kind is KeyboardInterrupt:
+            self.state = "interrupted"
+        else:
+            self.state = "failed"
         self._ended.set()
+
         if not self._silent:
             if kind is None and self.resumed and self.unit == "rows":  # a batch's summary says the same
                 say(f"{self.name}: resumed, with {self.resumed:,} of {self.done:,} rows done by an earlier run")
@@ -64,7 +80,7 @@ class Job(Stage):
             self._report()
 
     def add(self, count: int, counts: dict[str, int], stages: dict[str, int], seconds: dict[int, float]) -> None:
-        """A block's queries: by outcome, by stage, and their time by part."""
+        """Count a finished block's queries: in all, by outcome, by the stage that settled them, and seconds by part."""
         self.counts += Counter(counts)
         self.stages += Counter(stages)
         for number, spent in seconds.items():
@@ -82,6 +98,7 @@ class Job(Stage):
             ask_scheduler(self._client, "log_event", topic=TOPIC, msg=self.snapshot())
 
     def snapshot(self) -> dict[str, Any]:
+        """Return the job's state as plain values, as the dashboard gets them."""
         return {
             "id": self.id,
             "client": getattr(self._client, "id", None),
@@ -93,6 +110,6 @@ class Job(Stage):
             "resumed": self.resumed,
             "seconds": self.seconds,
             "counts": dict(self.counts),
-            "stages": dict(+self.stages),
+            "stages": {name: count for name, count in self.stages.items() if count > 0},
             "shard_seconds": sorted(self.shard_seconds.items()),
         }

@@ -11,15 +11,16 @@ from distmem.cluster.steps import Watcher, Worker
 
 
 class WithinTask(Threads):
-    """The thread of a user's own task on a worker.
+    """The runner that uses only the thread of a user's own task on a worker.
 
     The user has shared out the work already, and tasks that wait for other tasks can fill every thread for good.
     """
 
-    memory_setting = "the workers' --memory-limit"
+    memory_setting = Cluster.memory_setting
 
     def __init__(self, worker: Any) -> None:
-        self._worker = Worker("", worker.state.nthreads, worker.memory_manager.memory_limit or local_memory())
+        memory = worker.memory_manager.memory_limit or local_memory()
+        self._worker = Worker(address="", threads=worker.state.nthreads, memory=memory)
 
     @property
     def n_threads(self) -> int:
@@ -38,6 +39,7 @@ Runner = Threads | Cluster
 
 
 def check_client(client: Any) -> None:
+    """Raise `InputError` unless this is a Dask client or None."""
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler")):
         raise InputError(f"client is {client!r}: give a distributed.Client, or None")
 
@@ -45,16 +47,25 @@ def check_client(client: Any) -> None:
 HERE = "this process"  # given as a client, it keeps the work off any cluster
 
 
+def _current_client() -> Any:
+    """Return Dask's current client, or None. There can be none unless `distributed` has been imported."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].Client.current()
+    return None
+
+
 def find_host(client: Any) -> Any:
-    """Where work runs: on `client`; else in this task, for which this gives its worker; else on the current client."""
+    """Return where work runs: `client`; else the worker of this task; else the current client; else None."""
     if client is HERE:
         return current_worker()
     check_client(client)
-    if client is None and (worker := current_worker()) is not None:
-        return worker
-    if client is None and "distributed" in sys.modules:
-        with suppress(ValueError):
-            client = sys.modules["distributed"].Client.current()
+    if client is None:
+        worker = current_worker()
+        if worker is not None:
+            return worker
+        client = _current_client()
+
     if client is not None and client.asynchronous:
         raise InputError(
             "the Dask client is asynchronous, but distmem's calls block, which would stop its event loop: "
@@ -64,5 +75,10 @@ def find_host(client: Any) -> Any:
 
 
 def runner_for(client: Any) -> Runner:
+    """Return the runner for the place that `find_host` chooses."""
     host = find_host(client)
-    return Threads() if host is None else Cluster(host) if hasattr(host, "submit") else WithinTask(host)
+    if host is None:
+        return Threads()
+    if hasattr(host, "submit"):
+        return Cluster(host)
+    return WithinTask(host)

@@ -21,11 +21,13 @@ def running(process):
 
 @pytest.mark.parametrize("blow", ["ctrl-c", "kill"])
 def test_a_local_cluster_is_on_loopback_and_ends_with_its_command(batch, processes, command, blow):
-    gate, workers = processes.gate(r"facet/c\.11$"), 2 if blow == "ctrl-c" else 1
+    gate = processes.gate(r"facet/c\.11$")
+    workers = 2 if blow == "ctrl-c" else 1
     job = processes.distmem(*JOB, "--workers", workers, "--threads", 1, env=gate.env)
     wait_for(lambda: gate.held() and os.path.exists("out.zarr/unfinished/0.json"), job)
     family = [psutil.Process(job.pid), *psutil.Process(job.pid).children(recursive=True)]
-    ports = [c.laddr for p in family for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
+    connections = [connection for process in family for connection in process.net_connections()]
+    ports = [connection.laddr for connection in connections if connection.status == psutil.CONN_LISTEN]
     # The scheduler and its dashboard; and for each worker its nanny, itself and its HTTP server.
     assert len(ports) >= 2 + 3 * workers and {port.ip for port in ports} == {"127.0.0.1"}
     assert "dashboard: http://127.0.0.1:" in job.log.read_text()

@@ -65,7 +65,8 @@ def newest_job(page, url):
 
 
 def test_the_page_follows_a_job_and_the_report_opens_offline(batch, processes, browser):
-    (page, outside), gate = browser, processes.gate(r"facet/c\.9$")
+    page, outside = browser
+    gate = processes.gate(r"facet/c\.9$")
     os.rename("x.npy", HOSTILE)
     scheduler = processes.scheduler()
     processes.worker(scheduler, env=gate.env)
@@ -115,7 +116,8 @@ def test_each_form_shows_its_own_stages(processes, tmp_path):
         )
         grid.run("contains", tmp_path / "x.npy", output=tmp_path / "grid.csv")
         family.run("contains", tmp_path / "x.csv", output=tmp_path / "family.csv")
-        url, expected = f"{scheduler.http}/distmem", ["float64 scan", "screening of outages"]
+        url = f"{scheduler.http}/distmem"
+        expected = ["float64 scan", "screening of outages"]
         assert wait_for(lambda: re.findall(r"<th>([^<]*)</th>.*>100.0%<", fetch(url)) == expected)
 
 

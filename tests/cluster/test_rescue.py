@@ -7,7 +7,7 @@ from distmem.cluster import rescue
 
 
 def test_a_scheduler_with_other_internals_loses_only_the_rescue(monkeypatch, caplog):
-    monkeypatch.setattr(rescue, "_PERIOD_MS", 1)
+    monkeypatch.setattr(rescue, "PERIOD_MS", 1)
 
     async def run():
         await rescue.Rescue().start(SimpleNamespace(running=True))
