@@ -14,6 +14,8 @@ from distmem.cli.terminal import clear_line, printable, say
 
 
 class _Workflow(click.Group):
+    """A group that lists its commands in the order of their use, and not by the alphabet."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -50,6 +52,7 @@ for _command in (
 
 
 def _explain(error: Exception) -> str:
+    """Return the message for a failure. Dask's errors are told by name, so that Dask need not be imported."""
     name = type(error).__name__
     if name in ("CommClosedError", "FutureCancelledError", "CancelledError", "ClosedClientError"):
         remedy = "the same command resumes a build, or a batch that has -o"
@@ -61,24 +64,30 @@ def _explain(error: Exception) -> str:
     return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"
 
 
-def _as_warning(message: object, *_: object) -> str:
+def _as_warning(message: object, category: type, filename: str, lineno: int, line: str | None = None) -> str:
+    """Format a warning without its place in the code, and clear the line of progress to make way for it."""
     clear_line()
     return f"warning: {message}\n"
 
 
 def main() -> None:
-    """Exit with 2 on bad input, and 1 on any other failure. DISTMEM_TRACEBACK=1 shows where it arose."""
-    warnings.formatwarning = _as_warning  # type: ignore[assignment]
+    """Run the command line.
+
+    It exits with 2 on bad input, and 1 on any other failure. DISTMEM_TRACEBACK=1 shows where that arose.
+    """
+    warnings.formatwarning = _as_warning
     logging.getLogger("distmem").setLevel(logging.ERROR)  # a job's summary says the same
     try:
         program(prog_name="distmem", windows_expand_args=False)  # a path is never a pattern
     except Exception as error:
         if os.environ.get("DISTMEM_TRACEBACK"):
             raise
-        say("\n".join(map(printable, f"error: {_explain(error)}".split("\n"))))
+        lines = f"error: {_explain(error)}".split("\n")
+        say("\n".join(map(printable, lines)))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as end:
-        if any(thread.name.startswith("distmem-task") for thread in threading.enumerate()):  # left behind by Ctrl-C
+        # Ctrl-C can leave a task's thread behind, and Python would wait for it.
+        if any(thread.name.startswith("distmem-task") for thread in threading.enumerate()):
             sys.stdout.flush()
             os._exit(int(end.code or 0))
         raise

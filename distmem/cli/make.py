@@ -13,8 +13,8 @@ from distmem import InputError
 from distmem.cli import options
 from distmem.cli.terminal import counted, say, working
 
-_NUMBER = re.compile("0|[1-9][0-9]{0,17}")  # of a row
-_OF_A_GRID = ("coordinates", "outages", "emergency", "scale")
+_ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")  # fits an int64; any other text is a row's name
+_GRID_OPTIONS = ("coordinates", "outages", "emergency", "scale")
 
 
 @click.command()
@@ -79,44 +79,79 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     With --by, a table gives a family of polytopes, one for each key. With --hull, it holds points, as
     an .ext file always does.
     """
-    others = [given.pop(name) for name in ("b_file", "s_file", "h_file")]
-    if any(others[1:]) and not all(others):
-        raise InputError("equalities in files of their own need all of --b, --S and --h")
-    paths = [source, *filter(None, others)]
+    paths = _take_paths(source, given)
     options.refuse_text_options(paths)
     read = options.take(distmem.ReadOptions, given)
     lsh = options.take(distmem.LSHSettings, given)
     if paper and lsh != distmem.LSHSettings():
         raise InputError("--paper sets the bits, tables and probes: give it, or those")
+
     rows = None if equalities is None else options.numbers("--equalities", equalities, int)
     point = center if center.isalpha() else options.numbers("--center", center)
-    of_grid = {name: value for name in _OF_A_GRID if (value := given.pop(name)) is not None}
-    if of_grid and any(others):
-        raise InputError(f"--{next(iter(of_grid))} is for a grid's case file, which has no --b")
-    given |= {name: list(given[name]) or None for name in ("add", "drop")}
-    given["drop"] = given["drop"] and [int(key) if _NUMBER.fullmatch(key) else key for key in given["drop"]]
-    chosen: Any = paths if any(others) else distmem.Grid(source, **of_grid) if of_grid else source
-    if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
-        options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
-        chosen = distmem.Hull(source)
-    if is_family := (by := given.pop("by")) is not None or _holds_a_family(source):
+    polytope = _take_polytope(paths, given)
+    given["add"] = list(given["add"]) or None
+    given["drop"] = [int(key) if _ROW_NUMBER.fullmatch(key) else key for key in given["drop"]] or None
+
+    is_family = given["by"] is not None or _holds_a_family(source)
+    if is_family:
         options.refuse("center shards bits tables probes paper", "on a family: leave it out")
-        given = {name: value for name, value in given.items() if name != "shards"} | {"by": by}
+        del given["shards"]
     else:
         if not read.where:
             options.refuse("day_first timezone", "without --by or --where: leave it out")
-        given |= {"center": point, "lsh": "paper" if paper else lsh}
+        del given["by"]
+        given["center"] = point
+        given["lsh"] = "paper" if paper else lsh
+
     with working(given, if_stopped="the same command resumes the build") as client:
         start = time.monotonic()
         make = distmem.build_family if is_family else distmem.build
-        index: Any = make(chosen, store, equalities=rows, client=client, read=read, **given)
-    rows_are = "point" if isinstance(chosen, distmem.Hull) else "facet"
-    sizes = counted(index.n_facets, rows_are), counted(index.n_dims, "dimension"), counted(index.n_shards, "shard")
-    members = f"{counted(len(index), 'member')}, " if is_family else ""
-    say(f"built {store} in {time.monotonic() - start:.1f} s: {members}{', '.join(sizes)}")
+        index = make(polytope, store, equalities=rows, client=client, read=read, **given)
+    sizes = _sizes(index, is_family, is_hull=isinstance(polytope, distmem.Hull))
+    say(f"built {store} in {time.monotonic() - start:.1f} s: {sizes}")
+
+
+def _take_paths(source: str, given: dict[str, Any]) -> list[str]:
+    """Take --b, --S and --h out of `given`, and return the files of the polytope: A; or A and b; or A, b, S and h."""
+    b_file = given.pop("b_file")
+    s_file = given.pop("s_file")
+    h_file = given.pop("h_file")
+    if (s_file or h_file) and not (b_file and s_file and h_file):
+        raise InputError("equalities in files of their own need all of --b, --S and --h")
+    return [source] + [path for path in (b_file, s_file, h_file) if path]
+
+
+def _take_polytope(paths: list[str], given: dict[str, Any]) -> Any:
+    """Take a grid's options and --hull out of `given`, and return the source that `distmem.build` should get."""
+    source = paths[0]
+    grid_options = {name: given.pop(name) for name in _GRID_OPTIONS}
+    grid_options = {name: value for name, value in grid_options.items() if value is not None}
+    if grid_options and len(paths) > 1:
+        raise InputError(f"--{next(iter(grid_options))} is for a grid's case file, which has no --b")
+
+    polytope: Any = source
+    if len(paths) > 1:
+        polytope = paths
+    elif grid_options:
+        polytope = distmem.Grid(source, **grid_options)
+
+    if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
+        options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
+        polytope = distmem.Hull(source)
+    return polytope
 
 
 def _holds_a_family(source: str) -> bool:
+    """Say whether the source is the store of a family."""
     with suppress(InputError, distmem.StoreError, OSError):
         return (os.path.isdir(source) or ".zarr" in source) and len(distmem.open_family(source)) > 0
     return False
+
+
+def _sizes(index: Any, is_family: bool, is_hull: bool) -> str:
+    """Return the sizes of what was built, such as "6 facets, 3 dimensions, 1 shard"."""
+    sizes = [counted(len(index), "member")] if is_family else []
+    sizes.append(counted(index.n_facets, "point" if is_hull else "facet"))
+    sizes.append(counted(index.n_dims, "dimension"))
+    sizes.append(counted(index.n_shards, "shard"))
+    return ", ".join(sizes)

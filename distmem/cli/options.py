@@ -14,9 +14,13 @@ from distmem import InputError
 Decorator = Callable[[Any], Any]
 _COUNT = click.IntRange(min=1)
 _FILE = click.Path(exists=True, dir_okay=False)
+_WORKBOOK = re.compile(r"\.(xls[xm]?|ods)($|\?)")
+_BINARY = re.compile(r"\.(zarr|npy|parquet|parq|pq)($|[/?])")
 
 
 def _all(*decorators: Decorator) -> Decorator:
+    """Join several options into one decorator. `--help` lists them in this order."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -26,12 +30,12 @@ def _all(*decorators: Decorator) -> Decorator:
 
 
 def take(kind: Any, given: dict[str, Any]) -> Any:
-    """Move the options that are fields of a dataclass out of `given`, into one of those."""
+    """Take the options that are fields of the dataclass `kind` out of `given`, and return them as one of those."""
     return kind(**{field.name: given.pop(field.name) for field in fields(kind) if field.name in given})
 
 
 def refuse(names: str, reason: str) -> None:
-    """Stop if the user gave one of these options, which could have no effect."""
+    """Stop if the user gave one of these options, which could have no effect. `names` has spaces between them."""
     context = click.get_current_context()
     for name in names.split():
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
@@ -41,28 +45,44 @@ def refuse(names: str, reason: str) -> None:
 def refuse_text_options(paths: list[str]) -> None:
     """Stop at an option for text or for workbooks, if none of these files is one."""
     where = " and ".join(paths) or "the model's objective"
-    others = [path for path in paths if not re.search(r"\.(xls[xm]?|ods)($|\?)", path.lower())]
-    if others == paths:
+    not_workbooks = [path for path in paths if not _WORKBOOK.search(path.lower())]
+    has_workbook = len(not_workbooks) < len(paths)
+    has_text = not all(os.path.isdir(path) or _BINARY.search(path.lower()) for path in not_workbooks)
+
+    if not has_workbook:
         refuse("sheet", f"on {where}, only on a workbook: leave it out")
-    if all(os.path.isdir(path) or re.search(r"\.(zarr|npy|parquet|parq|pq)($|[/?])", path.lower()) for path in others):
-        of_sheets = " header decimal skip_rows" if others == paths else ""
-        refuse(f"delimiter encoding{of_sheets}", f"on {where}, only on text: leave it out")
+    if not has_text:
+        refuse("delimiter encoding", f"on {where}, only on text: leave it out")
+    if not has_text and not has_workbook:
+        refuse("header decimal skip_rows", f"on {where}, only on text: leave it out")
 
 
 def listed(_: Any, __: Any, value: str | None) -> tuple[str, ...] | None:
+    """Split an option's value at its commas. This is a callback for Click."""
     return None if value is None else tuple(name.strip() for name in value.split(","))
 
 
 def numbers(option: str, text: str, kind: type = float) -> list[Any]:
+    """Return the numbers in an option's text, which has commas between them."""
     try:
         return [kind(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(
-            f"{option} is {text!r}: give {'whole ' if kind is int else ''}numbers, with commas between"
-        ) from None
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{option} is {text!r}: give {wanted}, with commas between") from None
 
 
-CLUSTER = "scheduler scheduler_file workers threads memory_limit tls_ca_file tls_cert tls_key report".split()  # noqa: SIM905
+# The names under which a command gets the options of `cluster`.
+CLUSTER = (
+    "scheduler",
+    "scheduler_file",
+    "workers",
+    "threads",
+    "memory_limit",
+    "tls_ca_file",
+    "tls_cert",
+    "tls_key",
+    "report",
+)
 cluster = _all(
     click.option("--scheduler", metavar="ADDRESS", help="Use a running cluster. DASK_SCHEDULER_ADDRESS does too."),
     click.option("--scheduler-file", metavar="FILE", help="Use the running cluster that wrote this file."),

@@ -7,8 +7,11 @@ import click
 from distmem.cli import options
 from distmem.cli.terminal import run
 
+_K_RANGE = click.IntRange(1, 100_000)  # rows of results for each point
+
 
 def _run(store: str, paths: list[str], given: dict[str, Any]) -> None:
+    """Refuse the options that could have no effect, and run the current command on these files of queries."""
     if given.get("mode") == "exact":
         options.refuse("eps recall probes audit_size", "in exact mode: add --mode lsh, or leave it out")
     if given["output"] is None:
@@ -16,12 +19,9 @@ def _run(store: str, paths: list[str], given: dict[str, Any]) -> None:
     if given.get("assume_inside"):
         options.refuse("atol", "where the origins are not checked: leave out it, or --assume-inside")
     options.refuse_text_options(paths)
-    run(
-        store,
-        paths,
-        given,
-        "the same command resumes the job" if given["output"] else "with -o, a rerun would resume the job",
-    )
+
+    if_stopped = "the same command resumes the job" if given["output"] else "with -o, a rerun would resume the job"
+    run(store, paths, given, if_stopped)
 
 
 @click.command()
@@ -82,7 +82,7 @@ def margin(store: str, points: str, **given: Any) -> None:
 @click.command()
 @click.argument("store")
 @click.argument("points")
-@click.option("-k", type=click.IntRange(1, 100_000), required=True, metavar="K", help="Rows to give for each point.")
+@click.option("-k", type=_K_RANGE, required=True, metavar="K", help="Rows to give for each point.")
 @options.batch
 @options.names
 @options.equalities
@@ -101,7 +101,7 @@ def tightest(store: str, points: str, **given: Any) -> None:
 @click.command()
 @click.argument("store")
 @click.argument("points")
-@click.option("-k", type=click.IntRange(1, 100_000), default=1, show_default=True, help="Branches for each point.")
+@click.option("-k", type=_K_RANGE, default=1, show_default=True, help="Branches for each point.")
 @options.batch
 @options.names
 @options.table

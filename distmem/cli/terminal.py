@@ -10,35 +10,45 @@ import click
 import distmem
 from distmem.cli.options import CLUSTER
 
-_clearing: list[Callable[[], None]] = []  # of the line of progress, while there is one
+_clearing: list[Callable[[], None]] = []  # the function that clears the line of progress, while there is one
 
 
 def clear_line() -> None:
+    """Wipe the line of progress, if there is one."""
     for clear in _clearing:
         clear()
 
 
 def say(message: str, err: bool = True) -> None:
+    """Print a line, by default on standard error, without mixing it into the line of progress."""
     clear_line()
     click.echo(message, err=err)
 
 
 def printable(text: object) -> str:
-    """Names come from files, and must not steer the terminal."""
+    """Return the text with control characters escaped. Names come from files, and must not steer the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 shard" or "2,000 shards"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _command_name() -> str:
+    return str(click.get_current_context().info_name)
 
 
 @contextmanager
 def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str = "") -> Iterator[Any]:
-    """Show progress, and connect as the cluster options ask, which are taken out of `given`. Gives the client."""
+    """Show progress, connect as the cluster options ask, and yield the client, or None.
+
+    Those options are taken out of `given`. `prints_results` says that results go to standard output, where a redrawn
+    line would spoil them. `if_stopped` is what to tell the user after Ctrl-C.
+    """
     cluster = {name: given.pop(name) for name in CLUSTER if name in given}
-    name = str(click.get_current_context().info_name)
     redraw = not (prints_results and sys.stdout.isatty())
-    with distmem.progress(name, redraw=redraw) as clear:
+    with distmem.progress(_command_name(), redraw=redraw) as clear:
         _clearing.append(clear)
         try:
             with distmem.connect(**cluster) if cluster else nullcontext() as client:
@@ -55,7 +65,7 @@ def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str
 
 
 def opened(store: str, client: Any = None) -> Any:
-    """An index, or a family."""
+    """Open the index or the family in a store."""
     try:
         return distmem.open(store, client=client)
     except distmem.InputError:
@@ -63,10 +73,10 @@ def opened(store: str, client: Any = None) -> Any:
 
 
 def run(store: str, inputs: list[Any], given: dict[str, Any], if_stopped: str = "") -> Any:
-    """The current command, by `Index.run`."""
+    """Run the current command on a store through `Index.run`, then print its summary and return that."""
     opened(store)  # a wrong path shows before a cluster starts
-    with working(given, given.get("output") is None, if_stopped) as client:
-        summary = opened(store, client).run(str(click.get_current_context().info_name), *inputs, **given)
+    with working(given, prints_results=given.get("output") is None, if_stopped=if_stopped) as client:
+        summary = opened(store, client).run(_command_name(), *inputs, **given)
     if str(summary):
         say(str(summary))
     return summary
