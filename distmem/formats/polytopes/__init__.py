@@ -1,1 +1,1 @@
-"""A reader for each format of polytope. `by_suffix` chooses among them."""
+"""Reading and writing polytopes `A x <= b`. Each format has a reader, and `by_suffix` chooses among them."""

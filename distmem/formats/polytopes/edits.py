@@ -1,4 +1,4 @@
-"""Adding rows to a polytope, and dropping some."""
+"""The options `add` and `drop`: adding rows to a polytope, and dropping some by number or by name."""
 
 import difflib
 import re
@@ -15,142 +15,246 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import listing
-from distmem.formats.polytopes.arrays import Slices, blocks_of, from_arrays, resized
+from distmem.formats.polytopes.arrays import ArrayReader, blocks_of, from_arrays, resized
 from distmem.formats.polytopes.combine import with_rows
 from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
-_MOST_SUGGESTED = 20_000  # names among which the nearest is looked for
-_ROW_NUMBER = re.compile(r"\s*#?[0-9]{1,18}\s*")  # that int64 holds
+_MAX_CANDIDATES = 20_000  # names that a misspelt one is compared with. More would make the refusal slower
+_ROW_NUMBER = re.compile(r"\s*#?[0-9]{1,18}\s*")  # int64 holds any number of 18 digits
 
 
 class Added(NamedTuple):
+    """Rows to add to a polytope, over its coordinates."""
+
     A: Array
     b: Array
-    equal: Array
-    names: list[str]  # "" for none
+    equal: Array  # whether each row is an equality
+    names: list[str]  # "" for a row that has none
 
     @classmethod
     def of(cls, given: Any, coordinates: Coordinates) -> "Added":
-        """From `(A, b)`, or from rows as text."""
-        given = [] if given is None else [given] if isinstance(given, str) else given
+        """Read the option `add`: None, `(A, b)`, a row as text, or a sequence of such texts."""
+        if given is None:
+            given = []
+        elif isinstance(given, str):
+            given = [given]
         if isinstance(given, Sequence) and all(isinstance(text, str) for text in given):
-            reader = RowReader(coordinates) if given else None
-            rows = [(*row, " ".join(text.split())) for text in given if reader for row in reader.rows(text)]
-            A, b, equal = (np.array([row[k] for row in rows], float) for k in range(3))
-            return cls(A.reshape(-1, coordinates.count), b, equal != 0, [row[3] for row in rows])
+            return _added_from_text(given, coordinates)
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise InputError(f'add is {given!r:.60}: give (A, b), or rows as text, such as ["2 x - y <= 4"]')
-        one_row = np.ndim(given[1]) == 0 and np.ndim(given[0]) == 1
-        source = from_arrays([given[0]], [given[1]], "add") if one_row else from_arrays(given[0], given[1], "add")
-        A, b, own = next(
-            source.blocks(max(source.n_rows or 0, 1)), SourceBlock(np.empty((0, source.n_dims)), np.empty(0))
-        )
-        labels = source.column_names and coordinates.in_full(source.column_names)
-        whole = coordinates.as_in(labels, source.n_dims)
-        if source.n_dims != whole.count:
-            raise InputError(f"add: A has {source.n_dims} columns, but the polytope has {coordinates.count} dimensions")
-        if not np.isfinite(A).all() or np.isnan(b).any():
-            raise InputError(f"add, row {(~np.isfinite(A).all(axis=1) | np.isnan(b)).argmax()}: a value is not finite")
-        columns = whole.match(labels, "add", "Rename them") if labels else range(source.n_dims)
-        return cls(coordinates.fold(A[:, coordinates.select(columns)]), b, np.zeros(len(b), bool), own or [""] * len(b))
+        return _added_from_arrays(given[0], given[1], coordinates)
 
     def then(self, other: "Added") -> "Added":
-        A, b, equal = map(np.concatenate, zip(self[:3], other[:3], strict=True))
-        return Added(A, b, equal, self.names + other.names)
+        """Return these rows, followed by the other's."""
+        return Added(
+            A=np.concatenate([self.A, other.A]),
+            b=np.concatenate([self.b, other.b]),
+            equal=np.concatenate([self.equal, other.equal]),
+            names=self.names + other.names,
+        )
 
 
-def _loosely(name: str) -> str:
-    """Without its quotes and spaces, but for those that keep two numbers apart."""
+def _added_from_text(texts: Sequence[str], coordinates: Coordinates) -> Added:
+    """Parse texts such as "2 x - y <= 4". Each row is named by the text that it came from."""
+    A = []
+    b = []
+    equal = []
+    names = []
+    if texts:
+        reader = RowReader(coordinates)
+        for text in texts:
+            for coefficients, limit, is_equality in reader.rows(text):
+                A.append(coefficients)
+                b.append(limit)
+                equal.append(is_equality)
+                names.append(" ".join(text.split()))
+    return Added(
+        A=np.array(A, float).reshape(-1, coordinates.count),
+        b=np.array(b, float),
+        equal=np.array(equal, bool),
+        names=names,
+    )
+
+
+def _added_from_arrays(A: Any, b: Any, coordinates: Coordinates) -> Added:
+    """Read one inequality or several. A's columns are matched by name if they have names, and may include a slack."""
+    is_one_row = np.ndim(b) == 0 and np.ndim(A) == 1
+    source = from_arrays([A], [b], "add") if is_one_row else from_arrays(A, b, "add")
+    no_rows = SourceBlock(np.empty((0, source.n_dims)), np.empty(0))
+    A, b, names = next(source.blocks(source.n_rows or 1), no_rows)
+
+    labels = coordinates.in_full(source.column_names) if source.column_names else None
+    given_coordinates = coordinates.as_in(labels, source.n_dims)
+    if source.n_dims != given_coordinates.count:
+        raise InputError(f"add: A has {source.n_dims} columns, but the polytope has {coordinates.count} dimensions")
+    is_bad = ~np.isfinite(A).all(axis=1) | np.isnan(b)
+    if is_bad.any():
+        raise InputError(f"add, row {is_bad.argmax()}: a value is not finite")
+
+    columns = given_coordinates.match(labels, "add", "Rename them") if labels else range(source.n_dims)
+    return Added(
+        A=coordinates.fold(A[:, coordinates.select(columns)]),
+        b=b,
+        equal=np.zeros(len(b), bool),
+        names=names or [""] * len(b),
+    )
+
+
+def _loose_spelling(name: str) -> str:
+    """A name without its quotes and spaces, but for the spaces that keep two numbers apart."""
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(name.split())).strip("'\"")
 
 
 class Dropped:
-    """Rows by number or by name. A name stands for every row that has it.
+    """The rows that the option `drop` lists, by number or by name. A name stands for every row that has it.
 
     Text is a name if some row has it. "#3" is the number 3, and so is 3, unless it is also the name of another row.
+    Show every row of the polytope to `look_at`, and then ask for `numbers`.
     """
 
     def __init__(self, given: Any) -> None:
-        self.keys = [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
+        if given is None:
+            given = []
+        elif isinstance(given, str | Integral):
+            given = [given]
+        self.keys = list(given)
         for key in self.keys:
             if isinstance(key, bool) or not isinstance(key, str | Integral):
                 raise InputError(f"drop has {key!r:.60}: give rows' numbers or names")
-        # For each key, the rows that it could name, by their own spellings.
-        self.names = {_loosely(str(key)): defaultdict[str, set[int]](set) for key in self.keys}
-        self._numbers = {key: int(str(key).replace("#", "")) for key in self.keys if _ROW_NUMBER.fullmatch(str(key))}
-        self._held: set[int] = set()
-        self._seen: dict[str, None] = {}
+
+        # From a key's loose spelling, to each exact name that is spelt so, to the numbers of the rows of that name.
+        self.names = {_loose_spelling(str(key)): defaultdict[str, set[int]](set) for key in self.keys}
+        self._as_number = {key: int(str(key).replace("#", "")) for key in self.keys if _ROW_NUMBER.fullmatch(str(key))}
+        self._existing_numbers: set[int] = set()  # the keys' numbers that some row has
+        self._candidates: dict[str, None] = {}  # names to suggest for a misspelt one, as an ordered set
 
     def look_at(self, numbers: Array, names: Iterable[str] | None) -> None:
-        """Every row must be shown, before `numbers` is asked."""
-        self._held.update(numbers[np.isin(numbers, list(self._numbers.values()))].tolist())
-        for number, name in zip(numbers.tolist(), names, strict=True) if names and self.names else ():
-            if len(self._seen) < _MOST_SUGGESTED:
-                self._seen[name] = None
-            spellings = self.names.get(_loosely(name))
+        """Note which of the rows with these numbers and names the keys could mean."""
+        is_listed = np.isin(numbers, list(self._as_number.values()))
+        self._existing_numbers.update(numbers[is_listed].tolist())
+        if not names or not self.names:
+            return
+
+        for number, name in zip(numbers.tolist(), names, strict=True):
+            if len(self._candidates) < _MAX_CANDIDATES:
+                self._candidates[name] = None
+            spellings = self.names.get(_loose_spelling(name))
             if spellings is not None:
                 spellings[name].add(number)
 
-    def _rows(self, key: Any) -> set[int]:
-        text = str(key)
-        spellings = self.names[_loosely(text)]
-        if len(spellings) > 1 and text not in spellings:
-            raise InputError(f"drop: {text!r:.60} could be any of {listing(list(spellings))}. Spell it as the row does")
-        named = spellings.get(text) or next(iter(spellings.values()), set())
-        numbered = {self._numbers[key]} & self._held if key in self._numbers else set()
-        if named and numbered and named != numbered and not isinstance(key, str):
-            raise InputError(
-                f"drop: {text} is the number of one row, and the name of row {min(named - numbered)}. Write '#{text}' "
-                f"for the number, or give the name as text: '{text}' in Python, or --drop \"'{text}'\""
-            )
-        if not named and not numbered:
-            near = difflib.get_close_matches(text, self._seen, 1) if isinstance(key, str) else []
-            hint = f"Did you mean {near[0]!r:.60}?" if near else "Give a row's number from 0, or its name"
-            raise InputError(f"drop: the polytope has no row {key if isinstance(key, str) else int(key)!r:.60}. {hint}")
-        return named or numbered
-
     def numbers(self) -> Array:
-        return np.unique(np.array([number for key in self.keys for number in self._rows(key)], np.int64))
+        """The ascending numbers of the rows to drop. A key that means no row, or could mean several, is refused."""
+        return np.unique(np.array([number for key in self.keys for number in self._rows_meant(key)], np.int64))
+
+    def _rows_meant(self, key: Any) -> set[int]:
+        """The numbers of the rows that one key stands for."""
+        by_name = self._rows_named(str(key))
+        number = self._as_number.get(key)
+        by_number = {number} if number is not None and number in self._existing_numbers else set()
+        if by_name and by_number and by_name != by_number and not isinstance(key, str):
+            raise InputError(
+                f"drop: {key} is the number of one row, and the name of row {min(by_name - by_number)}. Write '#{key}' "
+                f"for the number, or give the name as text: '{key}' in Python, or --drop \"'{key}'\""
+            )
+        if not by_name and not by_number:
+            raise self._no_such_row(key)
+        return by_name or by_number
+
+    def _rows_named(self, text: str) -> set[int]:
+        """The numbers of the rows with exactly this name, or else with the only name that is spelt like it."""
+        spellings = self.names[_loose_spelling(text)]
+        if text in spellings:
+            return spellings[text]
+        if len(spellings) > 1:
+            raise InputError(f"drop: {text!r:.60} could be any of {listing(list(spellings))}. Spell it as the row does")
+        return next(iter(spellings.values()), set())
+
+    def _no_such_row(self, key: Any) -> InputError:
+        nearest = difflib.get_close_matches(str(key), self._candidates, 1) if isinstance(key, str) else []
+        hint = f"Did you mean {nearest[0]!r:.60}?" if nearest else "Give a row's number from 0, or its name"
+        shown = key if isinstance(key, str) else int(key)
+        return InputError(f"drop: the polytope has no row {shown!r:.60}. {hint}")
 
 
-def _without(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
-    count = 0
-    few = source.few_names
-    for _, b, names in source.cheapest_blocks():
-        places = np.arange(count, count + len(b))
-        count = count + len(b)
-        dropped.look_at(places if source.numbering is None else source.numbering.numbers[places], names)
-    dropped.look_at(np.array(list(few), np.int64), few.values())
-    numbers, total = source.numbering or Numbering(np.arange(count), count)
-    places = np.flatnonzero(kept := ~np.isin(numbers, gone := dropped.numbers()))
+class Remainder(NamedTuple):
+    """The rows of a source that are left after a drop."""
 
-    def picked(blocks: Iterable[SourceBlock]) -> Iterator[SourceBlock]:
+    places: Array  # among the source's rows, ascending
+    numbering: Numbering  # the user's numbers for them
+
+    def within(self, start: int, stop: int) -> Array:
+        """The places, counted from `start`, of those of the source's rows [start, stop) that are left."""
+        first, last = np.searchsorted(self.places, [start, stop])
+        return self.places[first:last] - start
+
+
+def find_remainder(
+    dropped: Dropped,
+    blocks: Iterable[tuple[int, list[str] | None]],
+    numbering: Numbering | None,
+    few_names: dict[int, str],
+) -> Remainder:
+    """Go through a source once, and find which of its rows are left.
+
+    `blocks` gives each block's number of rows, and their names. `numbering` and `few_names` are the source's.
+    """
+    n_rows = 0
+    for count, names in blocks:
+        places = np.arange(n_rows, n_rows + count)
+        dropped.look_at(places if numbering is None else numbering.numbers[places], names)
+        n_rows += count
+    dropped.look_at(np.array(list(few_names), np.int64), few_names.values())
+
+    numbers, total = numbering or Numbering(np.arange(n_rows), n_rows)
+    is_left = ~np.isin(numbers, dropped.numbers())
+    return Remainder(np.flatnonzero(is_left), Numbering(numbers[is_left], total))
+
+
+def _without_rows(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
+    """Make a source of the rows that are not dropped. They keep their numbers."""
+    counts_and_names = ((len(block.b), block.names) for block in source.cheapest_blocks())
+    remainder = find_remainder(dropped, counts_and_names, source.numbering, source.few_names)
+    dropped_numbers = dropped.numbers()
+
+    def remaining(blocks: Iterable[SourceBlock]) -> Iterator[SourceBlock]:
         start = 0
         for A, b, names in blocks:
-            picks = np.flatnonzero(kept[start : start + len(b)])
-            start = start + len(b)
-            yield SourceBlock(A[picks], b[picks], names and [names[k] for k in picks])
+            picks = remainder.within(start, start + len(b))
+            start += len(b)
+            yield SourceBlock(A[picks], b[picks], None if names is None else [names[k] for k in picks])
+
+    def entries() -> Iterator[SourceBlock]:
+        assert source.entries is not None
+        return remaining(source.entries())
+
+    def locate(row: int, column: int | None) -> str:
+        assert source.locate is not None
+        return source.locate(int(remainder.places[row]), column)
 
     return replace(
         source,
-        n_rows=len(places),
-        blocks=lambda size: resized(picked(source.blocks(size)), size),
-        entries=source.entries and (lambda: picked(source.entries())),  # type: ignore[misc]
+        n_rows=len(remainder.places),
+        blocks=lambda size: resized(remaining(source.blocks(size)), size),
+        entries=entries if source.entries else None,
         read=None,
-        equalities=lambda: np.flatnonzero(np.isin(places, source.equalities())).tolist(),
-        numbering=Numbering(numbers[kept], total),
-        locate=source.locate and (lambda row, column: source.locate(int(places[row]), column)),  # type: ignore[misc]
-        few_names={number: name for number, name in few.items() if number not in gone},
+        equalities=lambda: np.flatnonzero(np.isin(remainder.places, source.equalities())).tolist(),
+        numbering=remainder.numbering,
+        locate=locate if source.locate else None,
+        few_names={number: name for number, name in source.few_names.items() if number not in dropped_numbers},
     )
 
 
 def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
+    """Make a source without the rows that `drop` lists, and with those that `add` gives at its end."""
     added = Added.of(add, source.coordinates)
     dropped = Dropped(drop)
-    source = _without(source, dropped) if dropped.keys else source
-    n = len(added.b)
-    if not n:
+    if dropped.keys:
+        source = _without_rows(source, dropped)
+
+    n_added = len(added.b)
+    if not n_added:
         return source
-    rows = PolytopeSource("add", source.n_dims, n, partial(blocks_of, Slices(added.A, added.b), n))
-    return with_rows(source, rows, added.equal, added.names)
+    blocks = partial(blocks_of, ArrayReader(added.A, added.b), n_added)
+    added_rows = PolytopeSource(label="add", n_dims=source.n_dims, n_rows=n_added, blocks=blocks)
+    return with_rows(source, added_rows, added.equal, added.names)

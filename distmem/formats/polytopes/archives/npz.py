@@ -1,15 +1,16 @@
-"""NumPy's .npz archives, read a block at a time."""
+"""Read A and b from NumPy's .npz archives, a block at a time."""
 
+import os
 import shutil
 import struct
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,86 +21,128 @@ from distmem.formats.polytopes.arrays import blocks_of, check_dtype, check_shape
 from distmem.formats.sources import PolytopeSource, SourceBlock, parsing
 from distmem.formats.tables.readers.npy import NpyLayout
 
-
-@dataclass(frozen=True)
-class _Archive:
-    path: str
-    label: str
-    layouts: tuple[NpyLayout, ...]  # of A and b, within the archive. None are given if it is compressed
-
-    def read(self, start: int, stop: int) -> SourceBlock:
-        with open_binary(self.path, ranged=True) as file, _damage(self.label):
-            return _block([(layout, file) for layout in self.layouts], start, stop)
-
-    def blocks(self, size: int) -> Iterator[SourceBlock]:
-        with ExitStack() as stack, _damage(self.label):
-            streams = [self._stream(name, stack) for name in "Ab"]
-            yield from blocks_of(partial(_block, streams), streams[0][0].shape[0], size)
-
-    def _stream(self, name: str, stack: ExitStack) -> tuple[NpyLayout, Any]:
-        """Through zipfile, which compares the checksum at the end."""
-        archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(open_binary(self.path))))
-        file = stack.enter_context(archive.open(f"{name}.npy"))
-        layout = NpyLayout.read(file, f"{self.label}, {name}")
-        if not layout.by_column:
-            return layout, file
-        # One row is spread over the whole stream, which cannot go back.
-        unpacked = stack.enter_context(tempfile.TemporaryFile(prefix="distmem-"))  # noqa: SIM115
-        shutil.copyfileobj(file, unpacked)
-        return layout._replace(offset=0), unpacked
+# A zip member's own header has a fixed part, which ends with the lengths of the name and the extra field that follow.
+_FIXED_HEADER_BYTES = 30
+_NAME_AND_EXTRA_LENGTHS = struct.Struct("<HH")
+_MAX_EXPANSION = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: DEFLATE_RATIO}  # by the method of compression
 
 
-def _block(streams: list[tuple[NpyLayout, Any]], start: int, stop: int) -> SourceBlock:
-    A, b = (to_float(layout.rows(file, start, stop), copy=False) for layout, file in streams)
-    return SourceBlock(A, b.reshape(-1))
-
-
-def read_npz(path: str, ignored: Collection[str] = ()) -> PolytopeSource:
-    """An archive of A and b, with any equalities."""
-    with open_binary(path, ranged=True) as file, _damage(path), zipfile.ZipFile(file) as archive:
-        entries = {info.filename[:-4]: info for info in archive.infolist() if info.filename.endswith(".npy")}
-        members = {name: _describe(archive, info, path) for name, info in entries.items() if name not in ignored}
-        check_members(members, path)
-        n_bytes = file.seek(0, 2)
+def read_npz(path: str, ignored: Collection[str]) -> PolytopeSource:
+    """Make a source of an archive of A and b, with any equalities. `ignored` are arrays to pass over."""
+    with open_binary(path, ranged=True) as file, _refusing_damage(path), zipfile.ZipFile(file) as archive:
+        entries = {
+            entry.filename.removesuffix(".npy"): entry
+            for entry in archive.infolist()
+            if entry.filename.endswith(".npy")
+        }
+        layouts = {name: _read_layout(archive, entry, path) for name, entry in entries.items() if name not in ignored}
+        check_members(layouts, path)
+        archive_bytes = file.seek(0, os.SEEK_END)
 
         def check(name: str) -> None:
-            """Require real numbers, and as many as the member can hold."""
-            info = entries[name]
-            check_dtype(members[name].dtype, f"{path}: {name}")
-            ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: DEFLATE_RATIO}.get(info.compress_type, info.file_size)
-            members[name].require_size(min(info.file_size, n_bytes * ratio), f"{path}: {name}")
-
-        check("A")
-        check("b")
-        check_shapes(members["A"].shape, members["b"].shape, path)
-        is_stored = all(entries[name].compress_type == zipfile.ZIP_STORED for name in "Ab")
-        layouts = tuple(_in_archive(file, entries[name], members[name]) for name in "Ab" if is_stored)
-        reader = _Archive(absolute(path), path, layouts)
-        read = reader.read if is_stored and "memory://" not in path else None
-        n_rows, n_dims = members["A"].shape
+            _check_member(entries[name], layouts[name], archive_bytes, f"{path}: {name}")
 
         def load(name: str) -> Array:
             check(name)
             with archive.open(entries[name]) as stream:
                 return np.lib.format.read_array(stream, allow_pickle=False)
 
-        return with_other_members(PolytopeSource(path, n_dims, n_rows, reader.blocks, read), members, load)
+        check("A")
+        check("b")
+        check_shapes(layouts["A"].shape, layouts["b"].shape, path)
+
+        read = None
+        is_uncompressed = all(entries[name].compress_type == zipfile.ZIP_STORED for name in ("A", "b"))
+        if is_uncompressed:
+            a_layout = _within_archive(file, entries["A"], layouts["A"])
+            b_layout = _within_archive(file, entries["b"], layouts["b"])
+            if "memory://" not in path:  # workers cannot see this process's memory
+                read = _UncompressedArchive(path=absolute(path), label=path, a_layout=a_layout, b_layout=b_layout).read
+
+        n_rows, n_dims = layouts["A"].shape
+        blocks = partial(_streamed_blocks, absolute(path), path)
+        source = PolytopeSource(label=path, n_dims=n_dims, n_rows=n_rows, blocks=blocks, read=read)
+        return with_other_members(source, layouts, load)
 
 
-def _describe(archive: zipfile.ZipFile, info: zipfile.ZipInfo, path: str) -> NpyLayout:
-    if info.header_offset < 0:
+def _refusing_damage(label: str) -> AbstractContextManager[None]:
+    """Make a context in which the errors that a damaged archive causes become an `InputError`."""
+    errors = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, RuntimeError)
+    return parsing(f"{label}: not a whole .npz archive", "Save or copy it again", *errors)
+
+
+def _read_layout(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, path: str) -> NpyLayout:
+    """Read the shape and type of one of the archive's arrays."""
+    if entry.header_offset < 0:
         raise EOFError("bytes are missing")
-    with archive.open(info) as stream:
-        return NpyLayout.read(stream, f"{path}, {info.filename}")
+    with archive.open(entry) as stream:
+        return NpyLayout.read(stream, f"{path}, {entry.filename}")
 
 
-def _in_archive(file: Any, info: zipfile.ZipInfo, layout: NpyLayout) -> NpyLayout:
-    """With its offset from the archive's start. A member's own header need not be as long as the directory's."""
-    file.seek(info.header_offset + 26)
-    name_size, extra_size = struct.unpack("<HH", file.read(4))
-    return layout._replace(offset=info.header_offset + 30 + name_size + extra_size + layout.offset)
+def _check_member(entry: zipfile.ZipInfo, layout: NpyLayout, archive_bytes: int, where: str) -> None:
+    """Require an array of real numbers, and of no more than its member can hold."""
+    check_dtype(layout.dtype, where)
+    max_bytes = entry.file_size
+    if entry.compress_type in _MAX_EXPANSION:
+        max_bytes = min(max_bytes, archive_bytes * _MAX_EXPANSION[entry.compress_type])
+    layout.require_size(max_bytes, where)
 
 
-def _damage(path: str) -> Any:
-    errors = zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, RuntimeError
-    return parsing(f"{path}: not a whole .npz archive", "Save or copy it again", *errors)
+def _within_archive(file: Any, entry: zipfile.ZipInfo, layout: NpyLayout) -> NpyLayout:
+    """The layout of an uncompressed array, with its offset counted from the start of the archive."""
+    # A member's own header need not be as long as the directory's copy of it.
+    fixed_header_end = entry.header_offset + _FIXED_HEADER_BYTES
+    file.seek(fixed_header_end - _NAME_AND_EXTRA_LENGTHS.size)
+    name_bytes, extra_bytes = _NAME_AND_EXTRA_LENGTHS.unpack(file.read(_NAME_AND_EXTRA_LENGTHS.size))
+    return layout._replace(offset=fixed_header_end + name_bytes + extra_bytes + layout.offset)
+
+
+class _OpenArray(NamedTuple):
+    """An array in an open file."""
+
+    layout: NpyLayout
+    file: Any
+
+    def rows(self, start: int, stop: int) -> Array:
+        return to_float(self.layout.rows(self.file, start, stop), copy=False)
+
+
+def _read_block(A: _OpenArray, b: _OpenArray, start: int, stop: int) -> SourceBlock:
+    return SourceBlock(A.rows(start, stop), b.rows(start, stop).reshape(-1))
+
+
+@dataclass(frozen=True)
+class _UncompressedArchive:
+    """An archive from which any process can read a range of rows, straight from their place in the file."""
+
+    path: str
+    label: str  # the path as the user gave it
+    a_layout: NpyLayout
+    b_layout: NpyLayout
+
+    def read(self, start: int, stop: int) -> SourceBlock:
+        with open_binary(self.path, ranged=True) as file, _refusing_damage(self.label):
+            return _read_block(_OpenArray(self.a_layout, file), _OpenArray(self.b_layout, file), start, stop)
+
+
+def _streamed_blocks(path: str, label: str, size: int) -> Iterator[SourceBlock]:
+    """Yield all the rows, `size` at a time. They go through zipfile, which compares the checksums at the end."""
+    with ExitStack() as stack, _refusing_damage(label):
+        A = _open_member(path, label, "A", stack)
+        b = _open_member(path, label, "b", stack)
+        yield from blocks_of(partial(_read_block, A, b), A.layout.shape[0], size)
+
+
+def _open_member(path: str, label: str, name: str, stack: ExitStack) -> _OpenArray:
+    """Open one of an archive's arrays, for its rows to be read in order. The stack closes it."""
+    file = stack.enter_context(open_binary(path))
+    archive = stack.enter_context(zipfile.ZipFile(file))
+    member = stack.enter_context(archive.open(f"{name}.npy"))
+    layout = NpyLayout.read(member, f"{label}, {name}")
+    if not layout.by_column:
+        return _OpenArray(layout, member)
+
+    # One row is spread over the whole stream, which cannot go back.
+    unpacked = stack.enter_context(tempfile.TemporaryFile(prefix="distmem-"))  # noqa: SIM115
+    shutil.copyfileobj(member, unpacked)
+    return _OpenArray(layout._replace(offset=0), unpacked)

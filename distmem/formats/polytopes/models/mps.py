@@ -1,4 +1,4 @@
-"""The feasible set of a model in an MPS or CPLEX LP file, parsed by HiGHS."""
+"""Read the feasible set of a model in an MPS or CPLEX LP file. HiGHS does the parsing."""
 
 import os
 import re
@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
+from distmem._types import Array
 from distmem.formats.names import check_decoded
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
-from distmem.formats.polytopes.models.mps_text import MpsText
-from distmem.formats.polytopes.models.ranges import Constraints, from_constraints
+from distmem.formats.polytopes.models.mps_text import MpsChecker
+from distmem.formats.polytopes.models.ranges import TwoSidedRows, from_two_sided
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.text.lines import open_lines
 
@@ -25,56 +26,79 @@ _SETTINGS = {
     "large_matrix_value": np.inf,
     "infinite_cost": np.inf,
 }
+_INVENTED_NAME = re.compile(r"HiGHS_R\d+")  # what HiGHS calls a row that the file does not name
+_TYPESET_SIGN = re.compile("[\u2212\u2013\u2264\u2265]")  # the minus sign, the en dash, and <= and >= as one character
 
 
 def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
-    """`kind` is ".mps" or ".lp"."""
-    from scipy import sparse
-
-    lines = _without_comments(path, kind, options.encoding)
-    mps = MpsText(path)
-    model, is_linear = _parse(path, kind, mps.checked(lines) if kind == ".mps" else lines)
+    """Make a source of a linear model's rows and bounds, with its objective. `kind` is ".mps" or ".lp"."""
+    lines = _cleaned_lines(path, kind, options.encoding)
+    checker = MpsChecker(path)
+    if kind == ".mps":
+        lines = checker.checked(lines)
+    model, is_linear = _parse(path, kind, lines)
     if model.num_col_ == 0:
         raise InputError(f"{path}: no variables found, so this is not an {kind[1:].upper()} model")
     check_size(model.num_row_, model.num_col_, path, is_sparse=True)
+
     columns = list(model.col_names_)
-    rows = list(model.row_names_)
     lower = np.array(model.col_lower_)
     upper = np.array(model.col_upper_)
-    # `integrality_` is empty when all are continuous.
-    for column, variable, low, high in zip(columns, model.integrality_, lower, upper, strict=False):
-        if variable.name.startswith("kSemi"):
+    _check_continuous(path, columns, model.integrality_, lower, upper, options)
+
+    crossed = np.flatnonzero((lower == 0) & (upper < 0))
+    if len(crossed):
+        name = columns[crossed[0]]
+        problem = f"{path}: {name} has bounds 0 and {upper[crossed[0]]:g}. A lower bound is 0 unless the file sets it"
+        if kind == ".mps" and name not in checker.bounded_below:
+            raise InputError(f"{problem}, but some solvers then drop it. State it, with MI or LO")
+        warnings.warn(f"{problem}, so the polytope is empty", stacklevel=2)
+
+    rows = _rows_of(model)
+    minimizes = model.sense_.name == "kMinimize" and "MAX" not in checker.senses
+    objective = Objective.of(model.col_cost_, path, model.offset_, minimizes)
+    if not is_linear:
+        objective = Objective(is_linear=False)
+    return from_two_sided(path, [rows], lower, upper, columns, objective)
+
+
+def _check_continuous(
+    path: str, columns: list[str], variable_types: list[Any], lower: Array, upper: Array, options: ReadOptions
+) -> None:
+    """Refuse a variable that cannot take every value between its bounds, unless it is an integer to be relaxed."""
+    # HiGHS lists no types when all are continuous.
+    for column, variable_type, low, high in zip(columns, variable_types, lower, upper, strict=False):
+        if variable_type.name.startswith("kSemi"):
             raise InputError(
                 f"{path}: {column} is semi-continuous, so the feasible set is not a polytope. Give it ordinary bounds"
             )
-        if variable.name != "kContinuous" and not options.relax and not low == high == np.floor(high):
+        is_fixed_integer = low == high == np.floor(high)
+        if variable_type.name != "kContinuous" and not options.relax and not is_fixed_integer:
             raise InputError(
                 f"{path}: {column} must be an integer, so the feasible set is not a polytope. "
                 "For the linear relaxation, add --relax"
             )
-    for at in np.flatnonzero((lower == 0) & (upper < 0)):
-        crossed = f"{path}: {columns[at]} has bounds 0 and {upper[at]:g}. A lower bound is 0 unless the file sets it"
-        if kind == ".mps" and columns[at] not in mps.bounded_below:
-            raise InputError(f"{crossed}, but some solvers then drop it. State it, with MI or LO")
-        warnings.warn(f"{crossed}, so the polytope is empty", stacklevel=2)
-        break
+
+
+def _rows_of(model: Any) -> TwoSidedRows:
+    """The rows of HiGHS's model. One that the file does not name is called by its number."""
+    from scipy import sparse
+
     entries = model.a_matrix_  # by column, from both of the parsers
-    matrix = sparse.csc_array((entries.value_, entries.index_, entries.start_), (model.num_row_, model.num_col_))
+    matrix = sparse.csc_array((entries.value_, entries.index_, entries.start_), shape=(model.num_row_, model.num_col_))
+    names = list(model.row_names_)
 
     def name(row: int) -> str:
-        given = rows[row] if rows else ""
-        return given if given and not re.fullmatch(r"HiGHS_R\d+", given) else f"row {row}"
+        given = names[row] if names else ""
+        return given if given and not _INVENTED_NAME.fullmatch(given) else f"row {row}"
 
-    group = Constraints(matrix.tocsr(), np.array(model.row_lower_), np.array(model.row_upper_), name)
-    minimizes = model.sense_.name == "kMinimize" and "MAX" not in mps.senses
-    objective = Objective.of(model.col_cost_, path, model.offset_, minimizes)
-    return from_constraints(
-        path, [group], lower, upper, columns, objective if is_linear else Objective(is_linear=False)
+    return TwoSidedRows(
+        matrix=matrix.tocsr(), lower=np.array(model.row_lower_), upper=np.array(model.row_upper_), name=name
     )
 
 
 def _parse(path: str, kind: str, lines: Iterator[str]) -> tuple[Any, bool]:
-    """HiGHS's model, and whether its objective is linear."""
+    """Have HiGHS parse these lines of a file. Return its model, and whether the objective is linear."""
     import highspy
 
     solver = highspy.Highs()
@@ -82,6 +106,7 @@ def _parse(path: str, kind: str, lines: Iterator[str]) -> tuple[Any, bool]:
         solver.setOptionValue(setting, value)
     log: list[str] = []
     solver.cbLogging.subscribe(lambda event: log.append(event.message))
+
     # HiGHS reads only local files, in plain text, and goes by their suffix.
     with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
         copy = os.path.join(folder, "model" + kind)
@@ -91,41 +116,55 @@ def _parse(path: str, kind: str, lines: Iterator[str]) -> tuple[Any, bool]:
             failed = solver.readModel(copy) == highspy.HighsStatus.kError
         except UnicodeError:  # a message that quotes part of a character
             failed = True
+
     if failed:
         message = next((message for message in log if message.startswith("ERROR")), "no reason given")
         dialect = "MPS" if kind == ".mps" else "CPLEX LP"
-        raise _complaint(
-            path, copy, message, "HiGHS cannot read this", f"It must be a linear model in {dialect} format"
-        )
-    for message in filter(_changes_the_polytope, log):
-        raise _complaint(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that part")
+        advice = f"It must be a linear model in {dialect} format"
+        raise _error_from_log(path, copy, message, "HiGHS cannot read this", advice)
+    for message in log:
+        if _changes_the_polytope(message):
+            raise _error_from_log(path, copy, message, "HiGHS would change the model", "Rewrite or rescale that part")
     return solver.getLp(), not solver.getModel().hessian_.dim_
 
 
 def _changes_the_polytope(message: str) -> bool:
-    """HiGHS goes on without what it cannot use. Only its own words count: it quotes names, and whole lines below."""
-    words = " ".join(word for word in message.partition("\n")[0].split() if not re.search('["`/]', word))
-    return message.startswith("WARNING") and bool(re.search("ignored|same name", words)) and "Hessian" not in words
+    """Whether a message warns that HiGHS went on without a part of the feasible set that it could not use."""
+    # Only its own words count: it quotes names and paths, and whole lines below the first.
+    first_line = message.partition("\n")[0]
+    unquoted = " ".join(word for word in first_line.split() if not re.search('["`/]', word))
+    drops_something = "ignored" in unquoted or "same name" in unquoted
+    return message.startswith("WARNING") and drops_something and "Hessian" not in unquoted
 
 
-def _complaint(path: str, copy: str, message: str, problem: str, advice: str) -> InputError:
-    line = re.search(r"--> .*:(\d+):\d+", message)
-    help_ = re.search(r"= help: (.*)", message)
-    reason = re.sub(r"^(ERROR|WARNING):\s*", "", message.partition("\n")[0]).replace(copy, path)
-    where = f"{path}, line {line[1]}" if line else path
-    return InputError(f"{where}: {problem}: {reason[:200]}{f' ({help_[1]})' if help_ else ''}. {advice}")
+def _error_from_log(path: str, copy: str, message: str, problem: str, advice: str) -> InputError:
+    """Turn a message of HiGHS's about the temporary `copy` into an error about the user's file."""
+    line_number = re.search(r"--> .*:(\d+):\d+", message)
+    where = f"{path}, line {line_number[1]}" if line_number else path
+
+    first_line = message.partition("\n")[0]
+    reason = re.sub(r"^(ERROR|WARNING):\s*", "", first_line).replace(copy, path)[:200]
+    hint = re.search(r"= help: (.*)", message)
+    if hint:
+        reason += f" ({hint[1]})"
+    return InputError(f"{where}: {problem}: {reason}. {advice}")
 
 
-def _without_comments(path: str, kind: str, encoding: str | None) -> Iterator[str]:
-    """Comments may be in any code page. They become blank lines, so that line numbers hold."""
+def _cleaned_lines(path: str, kind: str, encoding: str | None) -> Iterator[str]:
+    """Yield a file's lines, without what HiGHS would misread. None is left out, so that line numbers hold."""
     for number, line in enumerate(open_lines(path, encoding), 1):
-        if not line.isascii():
-            if kind == ".lp":
-                line = line.partition("\\")[0]
-            elif line.startswith("*"):
-                line = ""
-            # Pasted text has no-break spaces, which HiGHS would take as part of a name.
-            line = re.sub(r"\s", " ", check_decoded(line, f"{path}, line {number}"))
-            if odd := re.search("[\u2212\u2013\u2264\u2265]", line):
-                raise InputError(f"{path}, line {number}: {odd[0]!r} is not ASCII. Write -, <= or >=")
-        yield line
+        yield line if line.isascii() else _cleaned(line, kind, f"{path}, line {number}")
+
+
+def _cleaned(line: str, kind: str, where: str) -> str:
+    """Make a line that is not all ASCII fit for HiGHS. Any comment is removed, since it may be in any code page."""
+    if kind == ".lp":
+        line = line.partition("\\")[0]
+    elif line.startswith("*"):
+        line = ""
+    # Pasted text has no-break spaces, which HiGHS would take as part of a name.
+    line = re.sub(r"\s", " ", check_decoded(line, where))
+    sign = _TYPESET_SIGN.search(line)
+    if sign:
+        raise InputError(f"{where}: {sign[0]!r} is not ASCII. Write -, <= or >=")
+    return line

@@ -15,90 +15,110 @@ from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import to_entries, written_out
 from distmem.formats.sources import PolytopeSource, SourceBlock
 
-_BLOCK_ROWS = 1 << 16
-_BLOCK_VALUES = 1 << 21
+# Larger blocks take fewer calls, and more memory.
+_SPARSE_BLOCK_ROWS = 1 << 16
+_DENSE_BLOCK_VALUES = 1 << 21
 
 
-class Constraints(NamedTuple):
-    """`lower <= matrix x <= upper`. With ranges, the matrix must take a list of rows."""
+class TwoSidedRows(NamedTuple):
+    """The rows `lower <= matrix x <= upper`. An infinite side is absent, and a row with both sides is a range."""
 
-    matrix: Any
+    matrix: Any  # it must slice by row; and if any row is a range, take a list of rows too
     lower: Array
     upper: Array
-    name: Callable[[int], str]
+    name: Callable[[int], str]  # gives the name of the row at a place
+
+    @property
+    def is_equality(self) -> Array:
+        """For each row, whether its two sides are the same finite number."""
+        return np.asarray((self.lower == self.upper) & np.isfinite(self.upper))
+
+    @property
+    def is_range(self) -> Array:
+        """For each row, whether it has two different sides, and so stands for two rows of `A x <= b`."""
+        has_both_sides = (self.lower != -np.inf) & (self.upper != np.inf)
+        # An equality with NaN on both sides is one bad row, not two.
+        return np.asarray(has_both_sides & ~self.is_equality & ~np.isnan(self.upper))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the matrix is one of SciPy's sparse ones."""
+        return hasattr(self.matrix, "nnz")
+
+    def count_entries(self) -> int:
+        """Count the matrix's values that are not 0."""
+        return int(self.matrix.nnz if self.is_sparse else np.count_nonzero(self.matrix[:]))
 
 
-def from_constraints(
+def from_two_sided(
     label: str,
-    groups: Sequence[Constraints],
+    groups: Sequence[TwoSidedRows],
     lower: Array,
     upper: Array,
     columns: Sequence[str] | None,
     objective: Objective | None = None,
 ) -> PolytopeSource:
+    """Make a source of a model's groups of rows, and of the bounds `lower <= x <= upper` on the variables `columns`."""
     from scipy import sparse
 
     n_dims = len(lower)
-    identity = sparse.eye_array(n_dims, format="csr")
-    variables = Constraints(identity, lower, upper, columns.__getitem__ if columns else "x{}".format)
-    lower_sides = [_side(group, _is_range(group), -1) for group in groups if _is_range(group).any()]
-    has_upper = (upper != np.inf) & ~_is_equal(variables)
-    groups = [*groups, *lower_sides, _side(variables, lower != -np.inf, -1), _side(variables, has_upper, 1)]
-    is_equal = np.concatenate(list(map(_is_equal, groups)))
-    entries = partial(_entries, groups)
+    name_of_variable = columns.__getitem__ if columns else "x{}".format
+    bounds = TwoSidedRows(sparse.eye_array(n_dims, format="csr"), lower, upper, name_of_variable)
+    lower_sides = [_one_side(group, group.is_range, sign=-1) for group in groups if group.is_range.any()]
+    lower_bounds = _one_side(bounds, lower != -np.inf, sign=-1)
+    upper_bounds = _one_side(bounds, (upper != np.inf) & ~bounds.is_equality, sign=1)
+    groups = [*groups, *lower_sides, lower_bounds, upper_bounds]
+
+    is_equality = np.concatenate([group.is_equality for group in groups])
+    entries = partial(_sparse_blocks, groups)
     # Names that repeat cannot match the columns of a table of points.
-    names = tuple(columns) if columns and len(set(columns)) == n_dims else None
-    matrices = (group.matrix for group in groups)
+    column_names = tuple(columns) if columns and len(set(columns)) == n_dims else None
     return PolytopeSource(
-        label,
-        n_dims,
-        len(is_equal),
-        lambda size: written_out(entries(), size),
-        equalities=np.flatnonzero(is_equal).tolist,
-        column_names=names,
+        label=label,
+        n_dims=n_dims,
+        n_rows=len(is_equality),
+        blocks=lambda size: written_out(entries(), size),
+        equalities=np.flatnonzero(is_equality).tolist,
+        column_names=column_names,
         objective=objective,
         entries=entries,
-        n_entries=int(sum(each.nnz if hasattr(each, "nnz") else np.count_nonzero(each[:]) for each in matrices)),
+        n_entries=sum(group.count_entries() for group in groups),
     )
 
 
-def _is_equal(group: Constraints) -> Array:
-    return np.asarray((group.lower == group.upper) & np.isfinite(group.upper))
+def _name_of_side(name: str, relation: str, value: float) -> str:
+    """Make a name such as "flow <= 10"."""
+    shown = repr(float(value) + 0.0).removesuffix(".0")  # adding 0 turns -0 into 0
+    return f"{name} {relation} {shown}"
 
 
-def _is_range(group: Constraints) -> Array:
-    both = (group.lower != -np.inf) & (group.upper != np.inf)
-    # An equality with NaN on both sides is one bad row, not two.
-    return np.asarray(both & ~_is_equal(group) & ~np.isnan(group.upper))
+def _one_side(group: TwoSidedRows, is_chosen: Array, sign: int) -> TwoSidedRows:
+    """The chosen rows' lower sides (sign -1) or upper sides (sign 1), as upper sides that are named by their limits."""
+    rows = np.flatnonzero(is_chosen)
+    limits = group.upper[rows] if sign > 0 else group.lower[rows]
+    relation = "<=" if sign > 0 else ">="
+    is_equality = group.is_equality[rows]
+
+    def name(place: int) -> str:
+        return _name_of_side(group.name(int(rows[place])), "=" if is_equality[place] else relation, limits[place])
+
+    b = sign * limits + 0.0  # adding 0 turns -0 into 0
+    return TwoSidedRows(matrix=sign * group.matrix[rows], lower=np.where(is_equality, b, -np.inf), upper=b, name=name)
 
 
-def _describe(name: str, relation: str, value: float) -> str:
-    return f"{name} {relation} {repr(float(value) + 0.0).removesuffix('.0')}"
-
-
-def _side(group: Constraints, chosen: Array, sign: int) -> Constraints:
-    """The lower or upper sides of these rows, as upper sides that are named by their bounds."""
-    rows = np.flatnonzero(chosen)
-    values = (group.upper if sign > 0 else group.lower)[rows]
-    equal = _is_equal(group)[rows]
-
-    def name(at: int) -> str:
-        return _describe(group.name(int(rows[at])), "=" if equal[at] else "<=" if sign > 0 else ">=", values[at])
-
-    b = sign * values + 0.0
-    return Constraints(sign * group.matrix[rows], np.where(equal, b, -np.inf), b, name)
-
-
-def _entries(groups: Sequence[Constraints]) -> Iterator[SourceBlock]:
+def _sparse_blocks(groups: Sequence[TwoSidedRows]) -> Iterator[SourceBlock]:
+    """Yield one row of `A x <= b` for each row of the groups: its upper side, or its lower side if it has no other."""
     for group in groups:
         matrix, lower, upper, name = group
-        flipped = (upper == np.inf) & (lower != -np.inf)
-        ranged = _is_range(group)
-        b = np.where(flipped, 0.0 - lower, upper)
-        step = _BLOCK_ROWS if hasattr(matrix, "nnz") else max(1, _BLOCK_VALUES // matrix.shape[1])
-        for start in range(0, len(b), step):
-            span = np.s_[start : start + step]
+        is_negated = (upper == np.inf) & (lower != -np.inf)
+        is_range = group.is_range
+        b = np.where(is_negated, 0.0 - lower, upper)
+
+        block_rows = _SPARSE_BLOCK_ROWS if group.is_sparse else max(1, _DENSE_BLOCK_VALUES // matrix.shape[1])
+        for start in range(0, len(b), block_rows):
+            span = slice(start, start + block_rows)
             A = to_entries(matrix[span])
-            A.data[np.repeat(flipped[span], np.diff(A.indptr))] *= -1
-            names = [_describe(name(k), "<=", b[k]) if ranged[k] else name(k) for k in range(len(b))[span]]
+            entries_per_row = np.diff(A.indptr)
+            A.data[np.repeat(is_negated[span], entries_per_row)] *= -1
+            names = [_name_of_side(name(k), "<=", b[k]) if is_range[k] else name(k) for k in range(len(b))[span]]
             yield SourceBlock(A, b[span], names)
