@@ -1,19 +1,14 @@
-"""Points whose convex hull is the polytope. They are read as rows are, with a b of 0 that means nothing."""
+"""How a user asks for a hull, and the choice of a reader for its points."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from distmem._errors import InputError
-from distmem.formats.coordinates import Coordinates
-from distmem.formats.polytopes.arrays import as_matrix, from_arrays
 from distmem.formats.polytopes.by_suffix import refuse_options
-from distmem.formats.polytopes.listings.ine import read_ine
-from distmem.formats.polytopes.tabular import read_points
-from distmem.formats.sources import PolytopeSource, ReadOptions, kind_of, path_of
-from distmem.formats.tables.readers.frames import FrameTable, as_frame
-from distmem.formats.tables.stray_keys import refuse_ids
+from distmem.formats.sources import ReadOptions, kind_of, path_of
+from distmem.formats.tables.readers.frames import as_frame
+from distmem.forms.hull.ext_files import read_ext
+from distmem.forms.hull.points import HullSource
+from distmem.forms.hull.reading import ARRAY_LABEL, points_of_array, points_of_frame, read_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,44 +23,29 @@ class Hull:
     points: Any
 
 
-@dataclass(frozen=True)
-class HullSource:
-    rows: PolytopeSource
-
-    @property
-    def coordinates(self) -> Coordinates:
-        return self.rows.coordinates
-
-
 def is_hull(source: Any) -> bool:
+    """Whether what the user passed stands for a hull: it is a `Hull`, or the path of an .ext file."""
     return isinstance(source, Hull) or kind_of(source) == ".ext"
 
 
-def _of_array(points: Any) -> PolytopeSource:
-    points = as_matrix(points, "the hull's array")
-    shape = tuple(points.shape)
-    if len(shape) != 2:
-        raise InputError(f"the hull's points have shape {shape}: give an array or a table with a row for each")
-    if np.isnan(shape[0]):
-        return _of_array(points.copy().compute_chunk_sizes())
-    return from_arrays(points, np.zeros(shape[0]), "the hull's points")
-
-
 def open_hull(source: Any, options: ReadOptions) -> HullSource:
+    """Check what can be checked at once of a `Hull` or an .ext file, and return its points unread."""
     points = source.points if isinstance(source, Hull) else source
-    label = path_of(points) or "the hull's points"
+    label = path_of(points) or ARRAY_LABEL
+    only_for_rows = ReadOptions(layout=options.layout, rhs=options.rhs, sum_zero=options.sum_zero, slack=options.slack)
+    refuse_options(only_for_rows, label, "a hull of points")
+
     kind = kind_of(points)
-    of_rows = ReadOptions(options.layout, options.rhs, sum_zero=options.sum_zero, slack=options.slack)
-    refuse_options(of_rows, label, "a hull of points")
     if kind in (".ext", ".ine"):
         refuse_options(options, label, f"{kind} files", but="encoding")
-        return HullSource(read_ine(label, options.encoding, of_points=True))
+        return read_ext(label, options.encoding)
     if kind is not None:
-        return HullSource(read_points(label, options))
-    if (frame := as_frame(points)) is None or len(frame.shape) != 2:
+        return read_points(label, options)
+
+    frame = as_frame(points)
+    if frame is None or len(frame.shape) != 2:
         refuse_options(options, label, "arrays")
-        return HullSource(_of_array(points))
-    if options != ReadOptions():
-        return HullSource(read_points(frame, options))
-    refuse_ids(FrameTable(frame), range(frame.shape[1]))
-    return HullSource(from_arrays(frame, np.zeros(frame.shape[0]), frame.label))
+        return points_of_array(points)
+    if options == ReadOptions():
+        return points_of_frame(frame)
+    return read_points(frame, options)

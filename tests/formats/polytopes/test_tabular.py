@@ -1,3 +1,5 @@
+"""Polytopes kept as tables: A and b side by side, or in two files."""
+
 import pickle
 
 import numpy as np
@@ -5,10 +7,12 @@ import pandas as pd
 import pytest
 
 from distmem._errors import InputError
-from distmem.formats.polytopes.tabular import read_pair, read_table
+from distmem.formats.polytopes.tabular import read_table
+from distmem.formats.polytopes.two_tables import read_pair
 from distmem.formats.sources import MAX_DIMS, ReadOptions
 
-A, B = [[0, 1], [2, -3], [4, 5]], [0, 7, 8]
+A = [[0, 1], [2, -3], [4, 5]]
+B = [0, 7, 8]
 
 
 def rows(source):
