@@ -1,3 +1,5 @@
+"""The polytopes with known answers that distmem can make."""
+
 import numpy as np
 import pytest
 

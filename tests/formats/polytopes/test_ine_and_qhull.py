@@ -22,7 +22,8 @@ def load(path, size=2):
     source = open_polytope(path, ReadOptions())
     blocks = list(source.blocks(size))
     assert all(len(block.b) == size for block in blocks[:-1])
-    A, b = (np.concatenate([block[part] for block in blocks]) for part in (0, 1))
+    A = np.concatenate([block.A for block in blocks])
+    b = np.concatenate([block.b for block in blocks])
     assert source.n_rows in (None, len(b))
     return A, b, source
 

@@ -58,7 +58,8 @@ def test_a_constraint_that_is_an_object_is_refused(tmp_path, name):
 
 
 def test_an_object_in_version_7_3(tmp_path):
-    with h5py.File(path := tmp_path / "p.mat", "w", userblock_size=512) as file:
+    path = tmp_path / "p.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
         model = file.create_group("model")
         model.attrs["MATLAB_class"] = b"struct"
         for name, values in BOX.items():

@@ -61,13 +61,15 @@ def with_law(law, model=BARE):
 
 
 def rows(source):
-    """Each row by its name, with its coefficients by theirs."""
+    """Map each row's name to its coefficients by column name, its b, and whether it is an equality."""
     source = open_polytope(source, ReadOptions())
-    equal, found = set(source.equalities()), {}
+    equalities = set(source.equalities())
+    by_name = {}
     for A, b, names in source.blocks(500):
         for a, limit, name in zip(A, b, names, strict=True):
-            found[name] = {source.column_names[j]: a[j] for j in np.flatnonzero(a)}, limit, len(found) in equal
-    return found
+            coefficients = {source.column_names[j]: a[j] for j in np.flatnonzero(a)}
+            by_name[name] = (coefficients, limit, len(by_name) in equalities)
+    return by_name
 
 
 @pytest.mark.parametrize(
@@ -134,7 +136,10 @@ def test_published_models_agree_across_formats(shared_data, pair):
     assert first == second and len(first) > 50
 
 
-A, B, S, H = -np.eye(3), np.zeros(3), np.array([[1.0, 1, 1], [1, -1, 0]]), np.array([1.0, 0])
+A = -np.eye(3)
+B = np.zeros(3)
+S = np.array([[1.0, 1, 1], [1, -1, 0]])
+H = np.array([1.0, 0])
 
 
 def polyround_folder(folder):
@@ -188,8 +193,10 @@ def test_constraints_in_a_file_beside_a_are_refused_until_ignored(tmp_path, patt
 @pytest.mark.parametrize("within", ["listOfReactions", "listOfSpecies", "listOfReactants", "listOfParameters"])
 def test_notes_and_annotations_may_stand_in_any_list(tmp_path, within):
     extra = '<notes><p xmlns="http://www.w3.org/1999/xhtml">a note</p></notes><annotation><species/></annotation>'
-    found = []
+    path = tmp_path / "m.xml"
+    tables = []
     for text in (SBML, SBML.replace(f"<{within}>", f"<{within}>{extra}")):
-        (path := tmp_path / "m.xml").write_text(text, "utf-8")
-        found.append(np.column_stack(next(open_polytope(str(path), ReadOptions()).blocks(99))[:2]))
-    np.testing.assert_array_equal(*found)
+        path.write_text(text, "utf-8")
+        block = next(open_polytope(str(path), ReadOptions()).blocks(99))
+        tables.append(np.column_stack([block.A, block.b]))
+    np.testing.assert_array_equal(*tables)

@@ -239,22 +239,23 @@ def save_hdf5(path, variables):
     def put(group, name, value):
         kind = "double"
         if isinstance(value, dict):
-            node, kind = group.create_group(name), "struct"
+            node = group.create_group(name)
+            kind = "struct"
             for field, content in value.items():
                 put(node, field, content)
         elif sparse.issparse(value):
             node = group.create_group(name)
-            node["data"], node["ir"], node["jc"] = (
-                value.data,
-                np.uint64(value.indices),
-                np.uint64(value.indptr),
-            )
+            node["data"] = value.data
+            node["ir"] = np.uint64(value.indices)
+            node["jc"] = np.uint64(value.indptr)
             node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
         elif isinstance(value, str):
-            node, kind = group.create_dataset(name, data=np.uint16([[ord(c)] for c in value])), "char"
+            node = group.create_dataset(name, data=np.uint16([[ord(letter)] for letter in value]))
+            kind = "char"
         elif np.asarray(value).dtype == object:
             cells = [put(group.file.require_group("#refs#"), name + text, text).ref for text in value]
-            node, kind = group.create_dataset(name, data=[cells], dtype=h5py.ref_dtype), "cell"
+            node = group.create_dataset(name, data=[cells], dtype=h5py.ref_dtype)
+            kind = "cell"
         elif np.size(value) == 0:
             node = group.create_dataset(name, data=np.uint64([0, 0]))
             node.attrs["MATLAB_empty"] = np.uint8(1)
