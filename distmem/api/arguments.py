@@ -48,7 +48,7 @@ def _check_balanced(values: Array, name: str, coordinates: Coordinates) -> Array
     rows = values.reshape(-1, values.shape[-1])
     wrong = imbalance(rows, coordinates, Rounding.of(rows))
     if wrong:
-        raise InputError(f"{name}: {wrong[1]}")
+        raise InputError(f"{name}: {wrong.message}")
     return values
 
 

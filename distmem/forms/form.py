@@ -1,7 +1,6 @@
 """What every store has beside its searches: a header, and the numbers and names of its rows."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from distmem._types import Array, Columns
 from distmem.coordinator.searchable import Searchable
-from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.forms.header import NUMBERS, Header
 from distmem.geometry.location import Location
 from distmem.queries.query import Query
@@ -90,21 +88,3 @@ class SingleForm(Form):
         held = (numbers >= 0) & (places < self.n_rows)
         held[held] = self.numbers_at(places[held]) == numbers[held]
         return held
-
-    def as_source(
-        self, numbers: Array, blocks: Callable[[int], Iterator[SourceBlock]], equalities: Array
-    ) -> PolytopeSource:
-        """Make a source of the rows with these numbers, which `blocks` yields. `equalities` are places among them."""
-        header = self.header
-        n_numbers = header.n_numbers or int(numbers.max(initial=-1)) + 1
-        return PolytopeSource(
-            label=self.store.name,
-            n_dims=self.n_dims,
-            n_rows=len(numbers),
-            blocks=blocks,
-            equalities=equalities.tolist,
-            column_names=header.coordinates.names,
-            numbering=None if n_numbers == len(numbers) else Numbering(numbers, n_numbers),
-            few_names={int(number): name for number, name in header.few_names.items() if int(number) in numbers},
-            inherited=header.coordinates,
-        )

@@ -39,7 +39,7 @@ def build_store(source: Any, paths: list[str], root: Folder | None, options: Bui
     from distmem.forms.dense_or_sparse import build_rows
     from distmem.forms.family.source import KeyedSource
     from distmem.forms.grid.reading.model import GridSource
-    from distmem.forms.hull.source import HullSource
+    from distmem.forms.hull.points import HullSource
 
     if isinstance(source, GridSource):
         from distmem.forms.grid.build import build_grid

@@ -15,7 +15,8 @@ from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.family.source import KeyedSource, open_keyed
 from distmem.forms.grid.reading.case import holds_case, is_case
 from distmem.forms.grid.reading.model import Grid, open_grid
-from distmem.forms.hull.source import Hull, HullSource, is_hull, open_hull
+from distmem.forms.hull.points import HullSource
+from distmem.forms.hull.source import Hull, is_hull, open_hull
 
 _MOST_PARTS = 4  # as in (A, b, S, h). A longer list is an array itself
 
@@ -41,7 +42,7 @@ def read_here(source: Any) -> Any:
     if isinstance(source, KeyedSource):
         return replace(source, is_ranged=False)
     if isinstance(source, HullSource):
-        return HullSource(replace(source.rows, read=None))
+        return source.read_here()
     return source
 
 

@@ -1,7 +1,7 @@
 """A hull's store, opened. Its parts are ranges of points, and its rows are those points."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.coordinator.searchable import PassCost, Solver
+from distmem.formats.sources import PointBlock
 from distmem.forms.hull import solvers
 from distmem.forms.hull.geometry.checker import Planes
 from distmem.forms.hull.geometry.cloud import Points
 from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.kernels.reach import Asked
+from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.queries import Reach, Refuted
-from distmem.forms.hull.source import HullSource
 from distmem.forms.ranged import RangedForm
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
@@ -92,16 +93,17 @@ class HullForm(RangedForm):
 
     def source(self, kept: Array | None = None) -> HullSource:
         """Give a source of all the points, or of the `kept` ones."""
-        from distmem.formats.polytopes.arrays import resized
-        from distmem.formats.sources import SourceBlock
-
         numbers = self.all_numbers() if kept is None else kept
 
-        def blocks() -> Any:
+        def parts() -> Iterator[PointBlock]:
             for part in self.parts_with(numbers):
-                values = self.points(numbers, [self.part(part)])
-                yield SourceBlock(
-                    values, np.zeros(len(values)), self.names(self.numbers_in(part)[self.within(numbers, part)])
-                )
+                names = self.names(self.numbers_in(part)[self.within(numbers, part)])
+                yield PointBlock(self.points(numbers, [self.part(part)]), names)
 
-        return HullSource(self.as_source(numbers, lambda size: resized(blocks(), size), numbers[:0]))
+        return HullSource.from_store(
+            label=self.store.name,
+            coordinates=self.header.coordinates,
+            numbers=numbers,
+            n_numbers=self.header.n_numbers,
+            parts=parts,
+        )

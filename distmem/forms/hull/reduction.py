@@ -16,12 +16,12 @@ from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.searchable import Searches, T
 from distmem.files.paths import suffix
 from distmem.formats.names import distinct_keys, plural
-from distmem.formats.polytopes.writer import write_ext
 from distmem.formats.tables.writer import check_whole_table, write_points, write_table
+from distmem.forms.hull.ext_files import write_ext
 from distmem.forms.hull.form import HullForm
 from distmem.forms.hull.geometry import extremes
 from distmem.forms.hull.geometry.membership import INSIDE, UNPROVED
-from distmem.forms.hull.source import HullSource
+from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.stored_cloud import StoredCloud
 from distmem.forms.opened import Reduced
 from distmem.forms.whole import Answer

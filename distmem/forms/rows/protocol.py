@@ -2,13 +2,14 @@
 
 import threading
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from distmem._types import Array
 from distmem.coordinator.searchable import Searches
+from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.forms.form import SingleForm
 from distmem.geometry.optima import few_rows
 from distmem.store.opened import Store
@@ -81,6 +82,24 @@ class SolvableRows(SingleForm):
     @abstractmethod
     def impossible_row(self) -> "RowSet | None":
         """Give a row that no point satisfies, such as `0 <= -1`, if there is one."""
+
+    def as_source(
+        self, numbers: Array, blocks: Callable[[int], Iterator[SourceBlock]], equalities: Array
+    ) -> PolytopeSource:
+        """Make a source of the rows with these numbers, which `blocks` yields. `equalities` are places among them."""
+        header = self.header
+        n_numbers = header.n_numbers or int(numbers.max(initial=-1)) + 1
+        return PolytopeSource(
+            label=self.store.name,
+            n_dims=self.n_dims,
+            n_rows=len(numbers),
+            blocks=blocks,
+            equalities=equalities.tolist,
+            column_names=header.coordinates.names,
+            numbering=None if n_numbers == len(numbers) else Numbering(numbers, n_numbers),
+            few_names={int(number): name for number, name in header.few_names.items() if int(number) in numbers},
+            inherited=header.coordinates,
+        )
 
     # Hints
 

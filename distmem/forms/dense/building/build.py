@@ -16,6 +16,7 @@ from distmem.cluster.job import Job
 from distmem.cluster.runner import HERE, Runner, runner_for
 from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
+from distmem.formats.polytopes.dask_arrays import DaskSource
 from distmem.formats.sources import PolytopeSource
 from distmem.forms.dense import footprint, stored
 from distmem.forms.dense.building.centring import find_centre
@@ -29,7 +30,6 @@ from distmem.forms.dense.stored import Manifest, read_frame
 from distmem.forms.header import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.rows.checking import place_equalities
-from distmem.forms.sources import DaskSource
 from distmem.store import record
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents, HeldContents

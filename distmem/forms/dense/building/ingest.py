@@ -16,10 +16,10 @@ from distmem.cluster.steps import Call, Chain, Step
 from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
+from distmem.formats.polytopes.dask_arrays import DaskSource
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.header import NUMBERS
 from distmem.forms.rows.checking import check_rows, located
-from distmem.forms.sources import DaskSource
 from distmem.store.chunks import checksum, put_chunk, raw
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done, Receipts, name_of
