@@ -24,7 +24,10 @@ def scan_balls(
     visitors: Array,
     ends: Array,
 ) -> None:
-    """For each tile of leaders, list the queries that reach into each of its balls, and scan the ball for them."""
+    """For each tile of leaders, list the queries that reach into each of its balls, and scan the ball for them.
+
+    The list of the tile's k-th ball is `visitors[k * len(ids):ends[k]]`.
+    """
     lanes = scratch.lanes
     masks = scratch.masks
     count = len(ids)
@@ -43,6 +46,7 @@ def scan_balls(
                     mask &= mask - 1
                     visitors[ends[k]] = lanes[LANES + lane]
                     ends[k] += 1
+
         for k in range(lesser(TILE, len(balls.spans) - tile * TILE)):
             start = np.int64(balls.spans[tile * TILE + k, 0])
             stop = np.int64(balls.spans[tile * TILE + k, 1])

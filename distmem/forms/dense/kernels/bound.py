@@ -81,12 +81,14 @@ from distmem.jit.llvm.primitives import address, as_float, as_word, code_dot, gr
 from distmem.queries.search import MARGIN, POINT, RAY, VIOLATION
 
 _MARGIN = 2e-6  # many float32 roundings
-_MOST_SHORT = 258  # times 127, it is below 2^15
+_MOST_SHORT = 258  # the greatest sum of the sizes of a query's codes in one 16-bit sum: times 127, it is below 2^15
+_SHORT_AIM = _MOST_SHORT - 5  # a step that is too fine is raised to aim at this, which leaves room for rounding
+_ALL_BUT_SIGN = 0x7FFFFFFFFFFFFFFF  # the bits of a float64's size
 _EPS = float(np.finfo(np.float64).eps)
 
 
 def rounding_factors(forward: Array, backward: Array) -> tuple[Array, Array]:
-    """`offset_error` and `value_error`, for M and N. They are vectors when diagonal."""
+    """Return `offset_error` and `value_error` for the maps M and N, which are vectors when diagonal."""
     relative = 2 * (len(forward) + 8) * _EPS  # of a dot product, twice over
     # The factor 2 allows for M and N being inverse only to rounding.
     if forward.ndim == 1:
@@ -99,7 +101,7 @@ def rounding_factors(forward: Array, backward: Array) -> tuple[Array, Array]:
 
 @loose_kernel
 def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
-    """Fill `codes` (uint8, plus 128) and return the greatest |e| and |c|."""
+    """Write the codes of these whitened reflections, as uint8 plus 128. Return the greatest |e| and |c|."""
     worst = 0.0
     widest = 0.0
     for i in range(w.shape[0]):
@@ -119,7 +121,10 @@ def encode_rows(w: Array, gains: Array, codes: Array) -> tuple[float, float]:
 
 @loose_inner
 def _fit_short_sums(z: Array, d: int, span: int, step: float) -> float:
-    """A step, from this one up, at which no 16-bit sum can overflow."""
+    """Return a step, from this one up, at which no 16-bit sum can overflow.
+
+    Each span has two sums: one of the first two codes of each quad, and one of the second two.
+    """
     while True:
         most = 0.0
         scale = 1.0 / step
@@ -133,11 +138,12 @@ def _fit_short_sums(z: Array, d: int, span: int, step: float) -> float:
             most = greater(most, greater(second, both - second))
         if most <= _MOST_SHORT:
             return step
-        step *= most / (_MOST_SHORT - 5)
+        step *= most / _SHORT_AIM
 
 
 @inner
 def _start_short_sums(scratch: Scratch, q: int, d: int) -> None:
+    """Write the value at which each 16-bit sum starts into query q's record, after its codes, low byte first."""
     place = 4 * TERMS + (d + 3) // 4 * 4
     for low in range(0, d, 4 * scratch.span):
         both = 0
@@ -153,11 +159,8 @@ def _start_short_sums(scratch: Scratch, q: int, d: int) -> None:
 
 
 @loose_inner
-def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None:
-    """Write the record of query q for its best answer so far."""
-    z = scratch.z
-    terms = scratch.terms
-    limits = scratch.limits
+def _pose(queries: Queries, answers: Answers, z: Array, q: int) -> tuple[float, float, float]:
+    """Put query q in the form of (1), for its best answer so far. Write z; return the level, reach and rounding."""
     d = queries.x.shape[1]
     level = 1.0
     reach = 0.0
@@ -169,7 +172,8 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         if queries.kind == MARGIN:
             reach = value
         elif queries.kind != POINT:
-            level = lesser(greater(-value * (1 - 1e-9), 1.0 * (queries.kind == VIOLATION)), 1e100)
+            least_gauge = 1.0 if queries.kind == VIOLATION else 0.0
+            level = lesser(greater(-value * (1 - 1e-9), least_gauge), 1e100)
     elif value == np.inf:
         level = 0.0
         rounding = queries.rounding_v[q]
@@ -179,22 +183,52 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         rounding += value * queries.rounding_v[q]
         for j in range(d):
             z[j] = queries.zx[q, j] + value * queries.zv[q, j]
+    return level, reach, rounding
+
+
+@inner
+def _clear_nothing(scratch: Scratch, q: int, d: int) -> None:
+    """Give query q a record that flags every row, so that float64 sees them all."""
+    for j in range(scratch.terms.shape[1]):
+        scratch.terms[q, j] = 0.0
+    for j in range(d + 1):
+        scratch.z[j] = 0.0
+    scratch.terms[q, FLOOR] = -np.inf
+    scratch.fine[q, SCALE] = 0.0
+
+
+@inner
+def _write_codes(scratch: Scratch, q: int, d: int) -> None:
+    """Round `scratch.z`, which is in units of the step, into query q's record."""
+    z = scratch.z
+    if scratch.float_codes:
+        for j in range(d):
+            scratch.terms[q, np.uint64(TERMS + j)] = np.rint(z[j])
+    else:
+        for j in range(d):
+            scratch.codes[q, np.uint64(4 * TERMS + j)] = np.int32(np.rint(z[j]))
+    if scratch.span:
+        _start_short_sums(scratch, q, d)
+
+
+@loose_inner
+def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None:
+    """Write the record of query q for its best answer so far: its codes, and the terms of its threshold."""
+    z = scratch.z
+    terms = scratch.terms
+    limits = scratch.limits
+    d = queries.x.shape[1]
+    level, reach, rounding = _pose(queries, answers, z, q)
 
     # Magnitudes order as their bit patterns do, and an integer maximum vectorises.
     pattern = np.int64(0)
     for j in range(d):
-        pattern = greater(pattern, as_word(z[j]) & 0x7FFFFFFFFFFFFFFF)
+        pattern = greater(pattern, as_word(z[j]) & _ALL_BUT_SIGN)
     top = as_float(pattern)
     step = greater(top / scratch.top_code, SMALL * level)
     scaled_reach = reach / limits.unit / step
     if not (top < 1e300 and step > 1e-300 and abs(scaled_reach) < 1e18 and rounding / step < 1e18):
-        # Out of float32's range: clear nothing, and let float64 see every row.
-        for j in range(terms.shape[1]):
-            terms[q, j] = 0.0
-        for j in range(d + 1):
-            z[j] = 0.0
-        terms[q, FLOOR] = -np.inf
-        scratch.fine[q, SCALE] = 0.0
+        _clear_nothing(scratch, q, d)  # it is out of float32's range
         return
 
     if scratch.span:
@@ -213,25 +247,23 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
         sizes += abs(exact)
         error += (exact - code) * (exact - code)
         total += code
-    if scratch.float_codes:
-        for j in range(d):
-            terms[q, np.uint64(TERMS + j)] = np.rint(z[j])
-    else:
-        for j in range(d):
-            scratch.codes[q, np.uint64(4 * TERMS + j)] = np.int32(np.rint(z[j]))
-    if scratch.span:
-        _start_short_sums(scratch, q, d)
+    _write_codes(scratch, q, d)
+
     length = math.sqrt(length)
     error = math.sqrt(error)
-    rounding = z[d] = rounding * scale
+    rounding = rounding * scale
+    z[d] = rounding
     error += d * 2.0**-23 * (length + error)  # the portable path sums in float32
     doubt = limits.error * length + limits.size * error + (limits.size + limits.error) * rounding
     doubt += 2.0**-21 * 255 * 127 * d + 2 * SMALL * abs(scaled_reach)  # scores as float32; nearness raised to SMALL
     terms[q, FLOOR] = scratch.offset * total - doubt * (1 + _MARGIN)
+
+    # The second look's doubt has no term for the rounding of the query.
     doubt = lesser(limits.error * length, 0.5 * sizes) + 2 * (limits.size + limits.error) * rounding
     doubt += 2 * SMALL * abs(scaled_reach) + 1e-9 * limits.size * length
     scratch.fine[q, SCALE] = scale
     scratch.fine[q, DOUBT] = doubt * (1 + 1e-4)
+
     terms[q, LEVEL] = level * scale * (1 - _MARGIN)
     terms[q, REACH] = scaled_reach + _MARGIN * abs(scaled_reach)
     terms[q, LENGTH] = (length + rounding) * (1 + _MARGIN)
@@ -244,7 +276,7 @@ def encode(queries: Queries, answers: Answers, scratch: Scratch, q: int) -> None
 def second_look(
     tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> int:
-    """Those of a tile's flagged rows that their codes do not clear, once the query is not rounded."""
+    """Test a tile's flagged rows again by their codes, against the unrounded query. Return the mask of those left."""
     d = queries.x.shape[1]
     value = answers.value[q]
     scale = scratch.fine[q, SCALE]
@@ -252,6 +284,7 @@ def second_look(
     x = address(queries.zx) + 8 * d * q
     v = address(queries.zv) + 8 * d * q
     ray = queries.kind == RAY
+    # The point is `x + share * v`. For a ray that is still at infinity, it is the direction alone.
     x = v if ray and value == np.inf else x
     share = value if ray and value < np.inf else 0.0
     while left and scale:
@@ -268,6 +301,7 @@ def second_look(
 
 @kernel
 def encode_all(queries: Queries, answers: Answers, scratch: Scratch, ids: Array) -> None:
+    """Write the records of the queries `ids`."""
     for k in range(len(ids)):
         encode(queries, answers, scratch, np.int64(ids[k]))
 
@@ -276,7 +310,7 @@ def encode_all(queries: Queries, answers: Answers, scratch: Scratch, ids: Array)
 def centre_and_rounding(
     x: Array, center: Array, scale: Array, offset_error: Array, value_error: Array, y: Array, rounding: Array
 ) -> None:
-    """`y = (x - center) * scale`, and its `rounding`."""
+    """Write `y = (x - center) * scale` for each point, and its `rounding`."""
     for i in range(x.shape[0]):
         total = 0.0
         for j in range(x.shape[1]):
@@ -287,6 +321,6 @@ def centre_and_rounding(
 
 @inner
 def _centre(x: Array, center: Array, scale: Array, y: Array, i: int) -> None:
-    # Apart from its caller, so that the subtraction is not reordered.
+    """Write row i of y. This is apart from its loose caller, so that the subtraction is not reordered."""
     for j in range(x.shape[1]):
         y[i, j] = (x[i, j] - center[j]) * scale[j]

@@ -17,32 +17,35 @@ def plan_probes(
 ) -> None:
     """List the queries that probe bucket k, as `visitors[starts[k]:starts[k + 1]]`.
 
-    Bit j of a flip stands for the query's j-th nearest hyperplane. `starts` begins as zeros.
+    Bit j of a flip stands for the query's j-th nearest hyperplane. `starts` begins as zeros. `probed` and `by_rank` are
+    scratch: each query's buckets, and the bit of its j-th nearest hyperplane.
     """
     bits = projections.shape[1]
     for i in range(len(ids)):
         home = 0
         for j in range(bits):
-            home |= (projections[i, j] > 0) << j
+            home |= (projections[i, j] > 0) << j  # comparisons are used as numbers, to save branches
             size = abs(projections[i, j])
             rank = 0
             for k in range(bits):
                 other = abs(projections[i, k])
                 rank += (other < size) | ((other == size) & (k < j))
             by_rank[rank] = 1 << j
-        for p in range(len(flips)):
+        for probe in range(len(flips)):
             bucket = home
-            flip = flips[p]
+            flip = flips[probe]
             while flip:
                 bucket ^= by_rank[lowest_bit(flip)]
                 flip &= flip - 1
-            probed[i, p] = bucket
+            probed[i, probe] = bucket
             starts[bucket + 2] += 1
+
+    # A counting sort. The counts lie two places on, so that filling the lists leaves each start in its own place.
     for k in range(2, len(starts)):
         starts[k] += starts[k - 1]
     for i in range(len(ids)):
-        for p in range(len(flips)):
-            slot = probed[i, p] + 1
+        for probe in range(len(flips)):
+            slot = probed[i, probe] + 1
             visitors[starts[slot]] = ids[i]
             starts[slot] += 1
 
@@ -51,7 +54,7 @@ def plan_probes(
 def scan_buckets(
     rows: Rows,
     codes: Array,
-    every: Tiles,
+    all_tiles: Tiles,
     members: Array,
     bounds: Array,
     queries: Queries,
@@ -69,16 +72,6 @@ def scan_buckets(
             continue
         for start in range(np.int64(bounds[k]), np.int64(bounds[k + 1]), len(spare.rows)):
             stop = lesser(start + len(spare.rows), int(bounds[k + 1]))
-            gather(codes, every, members, start, stop, spare, scratch.lanes)
-            scan_tiles(
-                rows,
-                spare,
-                np.int64(0),
-                (stop - start + TILE - 1) // TILE,
-                queries,
-                answers,
-                scratch,
-                visitors,
-                low,
-                high,
-            )
+            gather(codes, all_tiles, members, start, stop, spare, scratch.lanes)
+            n_tiles = (stop - start + TILE - 1) // TILE
+            scan_tiles(rows, spare, np.int64(0), n_tiles, queries, answers, scratch, visitors, low, high)

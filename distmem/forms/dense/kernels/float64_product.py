@@ -19,32 +19,46 @@ from distmem.jit.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_s
 from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.queries.search import MARGIN, POINT, RAY, VIOLATION
 
-_BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once
+_BLOCK_ENTRIES = 1 << 15  # of rows that are packed at once, so that they stay in cache
+_FIRST_ROWS = 256  # blocks start small and grow, since points that are far outside settle early
+_HUGE = 1e250  # the products of a longer point may overflow, so every row goes to the recheck
+_TINY = 1e-250  # the bar is lowered by this too, for underflow
 
 
 class ProductScratch(NamedTuple):
+    """Working memory for the product, which takes `FEW` queries at a time, one to a lane."""
+
     strips: Array  # (strips, d + 1, STRIP): a block of rows, as `a / |a|` and `-b / |a|`
     sizes: Array  # (2, queries): |x| and |v|
     budget: Array  # each query's, for rechecks that change nothing
     ends: Array  # (FEW, d): of rays
     lanes: Array  # (2, FEW): the addresses of the points in hand, and the queries' numbers
-    state: Array  # (FEW, 2)
-    scores: Array  # (FEW, STRIP)
-    masks: Array
+    state: Array  # (FEW, 2): each lane's `WEIGHT` on b, and the `BAR` that a score must reach
+    scores: Array  # (FEW, STRIP): of the strip at which the product stopped
+    masks: Array  # for each lane, the bits of that strip's rows which reached the bar
 
 
 def make_scratch(n_rows: int, d: int, sizes: Array, budget: Array) -> ProductScratch:
-    strips = aligned((min(-(-n_rows // STRIP), max(2, _BLOCK_ENTRIES // (STRIP * d))), d + 1, STRIP), np.float64)
-    lanes = np.zeros((2, FEW), np.int64)
-    masks = np.zeros(FEW, np.int64)
+    """Return working memory for up to so many rows, and for queries with these sizes and budgets."""
+    n_strips = min(math.ceil(n_rows / STRIP), max(2, _BLOCK_ENTRIES // (STRIP * d)))
     return ProductScratch(
-        strips, sizes, budget, np.empty((FEW, d)), lanes, np.empty((FEW, 2)), np.empty((FEW, STRIP)), masks
+        strips=aligned((n_strips, d + 1, STRIP), np.float64),
+        sizes=sizes,
+        budget=budget,
+        ends=np.empty((FEW, d)),
+        lanes=np.zeros((2, FEW), np.int64),
+        state=np.empty((FEW, 2)),
+        scores=np.empty((FEW, STRIP)),
+        masks=np.zeros(FEW, np.int64),
     )
 
 
 @inner
 def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> float:
-    """Returns the rows' least evenness, which is the cosine between the sizes of the entries and a row of ones."""
+    """Pack `count` rows from `picks[first]` on into strips, and return their least evenness.
+
+    A vector's evenness is the cosine between the sizes of its entries and a vector of ones.
+    """
     d = rows.A.shape[1]
     least = np.inf
     for k in range((count + STRIP - 1) // STRIP * STRIP):
@@ -63,49 +77,98 @@ def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> fl
 
 @inner
 def _least_terms(queries: Queries, q: int, size: float, evenness: float) -> float:
-    """A lower bound on `|a|.|x| / |a|`. The angle between those two is at most the sum of their angles to the ones."""
+    """Return a lower bound on `|a|.|x| / |a|`, entry by entry, for rows of at least this evenness.
+
+    The angle between those two vectors is at most the sum of their angles to a vector of ones.
+    """
     total = 0.0
     for j in range(queries.x.shape[1]):
         total += abs(queries.x[q, j])
-    own = lesser(total / (size * math.sqrt(queries.x.shape[1])), 1.0)
-    return size * greater(0.0, evenness * own - math.sqrt((1 - evenness**2) * (1 - own**2)) - 1e-6)
+    point_evenness = lesser(total / (size * math.sqrt(queries.x.shape[1])), 1.0)
+    return size * greater(
+        0.0, evenness * point_evenness - math.sqrt((1 - evenness**2) * (1 - point_evenness**2)) - 1e-6
+    )
 
 
 @inner
 def _aim(
-    queries: Queries, answers: Answers, q: int, equal: bool, evenness: float, space: ProductScratch, lane: int
+    queries: Queries, answers: Answers, q: int, equal: bool, evenness: float, scratch: ProductScratch, lane: int
 ) -> None:
     """Set a lane's point, weight and bar, for its query's best answer so far."""
     d = queries.x.shape[1]
     value = answers.value[q]
-    size = space.sizes[0, q]
+    size = scratch.sizes[0, q]
     point = address(queries.x) + 8 * d * q
     weight = 1.0
     bar = 0.0
     if queries.kind == POINT:
         bar = queries.tolerances[ATOL]
         spare = queries.tolerances[RTOL] - (d + 16) * 2.0**-51
-        if spare > 0 and size < 1e250:  # rtol covers the rounding, which is a share of the row's terms too
+        if spare > 0 and size < _HUGE:  # rtol covers the rounding, which is a share of the row's terms too
             bar += spare * _least_terms(queries, q, size, evenness) if 2.0**-48 * size > bar else 0.0
             size = 0.0
     elif queries.kind == MARGIN:
         bar = -value
     elif queries.kind > MARGIN:  # any violated row may rank
-        weight = 1.0 * (queries.kind == VIOLATION)
+        weight = 1.0 if queries.kind == VIOLATION else 0.0
     elif equal or value == np.inf:  # only the speed counts: the origin has been checked apart
         point = address(queries.v) + 8 * d * q
         weight = 0.0
-        size = space.sizes[1, q]
+        size = scratch.sizes[1, q]
         bar = 0.0 if len(queries.parallel_sizes) else queries.parallel[q]
     else:
-        point = address(space.ends) + 8 * d * lane
-        size = size + value * space.sizes[1, q]
+        point = address(scratch.ends) + 8 * d * lane
+        size = size + value * scratch.sizes[1, q]
         for j in range(d):
-            space.ends[lane, j] = queries.x[q, j] + value * queries.v[q, j]
-    bar -= (d + 16) * 2.0**-51 * (size + abs(bar)) + 1e-250
-    space.lanes[0, lane] = point
-    space.state[lane, WEIGHT] = weight
-    space.state[lane, BAR] = np.inf if answers.done[q] else bar if size < 1e250 and bar == bar else -np.inf
+            scratch.ends[lane, j] = queries.x[q, j] + value * queries.v[q, j]
+    bar -= (d + 16) * 2.0**-51 * (size + abs(bar)) + _TINY
+
+    scratch.lanes[0, lane] = point
+    scratch.state[lane, WEIGHT] = weight
+    if answers.done[q]:
+        scratch.state[lane, BAR] = np.inf
+    elif size < _HUGE and bar == bar:  # that is, the bar is not nan
+        scratch.state[lane, BAR] = bar
+    else:
+        scratch.state[lane, BAR] = -np.inf
+
+
+@inner
+def _recheck_lane(
+    rows: Rows,
+    picks: Array,
+    first: int,
+    mask: int,
+    equal: bool,
+    queries: Queries,
+    answers: Answers,
+    evenness: float,
+    scratch: ProductScratch,
+    lane: int,
+) -> None:
+    """Recheck the rows `picks[first + bit]` for a lane's query, and keep its bar and its budget up to date."""
+    q = scratch.lanes[1, lane]
+    state = scratch.state
+    scores = scratch.scores
+    changed = False
+    while mask and state[lane, BAR] < np.inf:
+        best = lowest_bit(mask)
+        if queries.kind == MARGIN:  # the best first, which mostly rules out the others
+            for k in range(best, STRIP):
+                best = k if (mask >> k) & 1 and scores[lane, k] > scores[lane, best] else best
+        mask ^= 1 << best
+        if queries.kind == MARGIN and scores[lane, best] < state[lane, BAR]:
+            break
+        if recheck(rows, first + best, 1, picks, equal, queries, answers, q):
+            changed = True
+            if queries.kind != RAY:
+                _aim(queries, answers, q, equal, evenness, scratch, lane)
+        else:
+            scratch.budget[q] -= 1
+    if changed and queries.kind == RAY:
+        _aim(queries, answers, q, equal, evenness, scratch, lane)
+    if scratch.budget[q] < 0:
+        state[lane, BAR] = np.inf
 
 
 @inner
@@ -116,35 +179,37 @@ def scan_inline(
     queries: Queries,
     answers: Answers,
     ids: Array,
-    space: ProductScratch,
+    scratch: ProductScratch,
     earned: float,
 ) -> None:
-    """Test the rows `picks`. Each earns a query some budget; one that runs out of it is left unfinished.
+    """Test the rows `picks` for the queries `ids`, from within another kernel. `ids` is used up.
 
-    `ids` is used up.
+    Each row adds `earned` to a query's budget. A query that runs out of budget is left unfinished.
     """
     d = queries.x.shape[1]
-    lanes = space.lanes
-    state = space.state
-    budget = space.budget
+    lanes = scratch.lanes
+    state = scratch.state
+    budget = scratch.budget
     left = len(ids)
     first = 0
-    scores = space.scores
-    masks = space.masks
+    scores = scratch.scores
+    masks = scratch.masks
+
     while first < len(picks) and left:
-        count = lesser(lesser(len(picks) - first, STRIP * len(space.strips)), greater(4 * first, 256))
+        count = lesser(lesser(len(picks) - first, STRIP * len(scratch.strips)), greater(4 * first, _FIRST_ROWS))
         kept = 0
-        evenness = _pack(rows, picks, first, count, space.strips)
+        evenness = _pack(rows, picks, first, count, scratch.strips)
         n_strips = (count + STRIP - 1) // STRIP
         for low in range(0, left, FEW):
             for lane in range(FEW):
                 lanes[1, lane] = ids[lesser(low + lane, left - 1)]
-                _aim(queries, answers, lanes[1, lane], equal, evenness, space, lane)
+                _aim(queries, answers, lanes[1, lane], equal, evenness, scratch, lane)
                 state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
+
             strip = 0
             while strip < n_strips:
                 strip = multiply_strips(
-                    address(space.strips),
+                    address(scratch.strips),
                     d,
                     strip,
                     n_strips,
@@ -155,32 +220,16 @@ def scan_inline(
                     address(masks),
                 )
                 for lane in range(FEW if strip < n_strips else 0):
-                    q = lanes[1, lane]
-                    mask = masks[lane] & (1 << lesser(count - STRIP * strip, STRIP)) - 1
+                    mask = masks[lane] & ((1 << lesser(count - STRIP * strip, STRIP)) - 1)
                     masks[lane] = 0
-                    changed = False
-                    while mask and state[lane, BAR] < np.inf:
-                        best = lowest_bit(mask)
-                        if queries.kind == MARGIN:  # the best first, which mostly rules out the others
-                            for k in range(best, STRIP):
-                                best = k if mask >> k & 1 and scores[lane, k] > scores[lane, best] else best
-                        mask ^= 1 << best
-                        if queries.kind == MARGIN and scores[lane, best] < state[lane, BAR]:
-                            break
-                        if recheck(rows, first + STRIP * strip + best, 1, picks, equal, queries, answers, q):
-                            changed = True
-                            if queries.kind != RAY:
-                                _aim(queries, answers, q, equal, evenness, space, lane)
-                        else:
-                            budget[q] -= 1
-                    if changed and queries.kind == RAY:
-                        _aim(queries, answers, q, equal, evenness, space, lane)
-                    if budget[q] < 0:
-                        state[lane, BAR] = np.inf
+                    start = first + STRIP * strip
+                    _recheck_lane(rows, picks, start, mask, equal, queries, answers, evenness, scratch, lane)
                 strip += 1
+
             for lane in range(lesser(FEW, left - low)):
-                q = ids[kept] = lanes[1, lane]
-                kept += state[lane, BAR] < np.inf
+                q = lanes[1, lane]
+                ids[kept] = q
+                kept += state[lane, BAR] < np.inf  # without a branch: a finished query is overwritten
                 budget[q] += earned * count if budget[q] >= 0 else 0.0
         first = first + count
         left = kept
@@ -194,7 +243,8 @@ def scan_rows(
     queries: Queries,
     answers: Answers,
     ids: Array,
-    space: ProductScratch,
+    scratch: ProductScratch,
     earned: float,
 ) -> None:
-    scan_inline(rows, picks, equal, queries, answers, ids, space, earned)
+    """Test the rows `picks` for the queries `ids`. This is `scan_inline` as a kernel that Python can call."""
+    scan_inline(rows, picks, equal, queries, answers, ids, scratch, earned)

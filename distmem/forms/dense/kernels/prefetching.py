@@ -9,19 +9,24 @@ from distmem.jit.compiling import inner
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.jit.llvm.primitives import address, lesser, lowest_bit, prefetch
 
+_LINE = 64  # bytes in a cache line
+_TILE_START_BYTES = 256  # of a tile's codes that are asked for. The scan reads the rest in sequence
+
 
 @inner
 def prefetch_bytes(start: int, size: int) -> None:
-    for offset in range(0, size + 63, 64):
+    """Ask for every cache line that holds some of these bytes."""
+    for offset in range(0, size + (_LINE - 1), _LINE):
         prefetch(start + offset)
 
 
 @inner
 def prefetch_tile(tiles: Tiles, tile: int, with_nearness: bool) -> None:
+    """Ask for the start of a tile's codes, and for its gains and perhaps its nearness."""
     size = 4 * TILE * tiles.codes.shape[1]
-    for offset in range(0, lesser(size, 256), 64):
+    for offset in range(0, lesser(size, _TILE_START_BYTES), _LINE):
         prefetch(address(tiles.codes) + size * tile + offset)
-    for offset in range(0, 4 * TILE, 64):
+    for offset in range(0, 4 * TILE, _LINE):
         prefetch(address(tiles.gains) + 4 * TILE * tile + offset)
         if with_nearness:
             prefetch(address(tiles.nearness) + 4 * TILE * tile + offset)
@@ -29,7 +34,7 @@ def prefetch_tile(tiles: Tiles, tile: int, with_nearness: bool) -> None:
 
 @inner
 def prefetch_rows(rows: Rows, tiles: Tiles, tile: int, mask: int) -> None:
-    """Some of a tile's float64 rows, if they are in memory or each has a slot of its own in the reader's cache."""
+    """Ask for a tile's float64 rows in the mask, if they are in memory or each has its own slot in the cache."""
     size = 8 * rows.A.shape[1]
     reader = words(rows.reader)
     while mask:

@@ -1,4 +1,7 @@
-"""The contract's rules in float64, on the user's own numbers. Every answer comes from here."""
+"""The recheck: testing one row for one query in float64, on the user's own numbers. Every answer comes from here.
+
+A row's `a` and a query's `x` are passed as addresses, since a row may be in an array or in the reader's cache.
+"""
 
 import numpy as np
 
@@ -33,13 +36,15 @@ from distmem.jit.llvm.primitives import (
 )
 from distmem.queries.search import BLOCKING, DRIFT, MARGIN, POINT, VIOLATION
 
-_SHRINK = 2.0**-600
-_SHORT = 64  # dimensions
-_CACHED = 1 << 20  # entries of rows so few that a recheck finds them in the CPU's cache
+_SHRINK = 2.0**-600  # scales a sum that overflowed. It is a power of two, so it adds no rounding
+_NO_GAUGE = 1e90  # greater than any gauge that is ranked. Rows that have none rank from here on
+_MOST_SHORT_DIMS = 64  # up to so many dimensions, a second look is cheap enough to be always worth it
+_CACHED_ENTRIES = 1 << 20  # entries of rows so few that a recheck finds them in the CPU's cache
 
 
 @inner
 def row_number(rows: Rows, i: int) -> int:
+    """Return the user's number of the row at place i."""
     return rows.numbers[i] if len(rows.numbers) else rows.first + i
 
 
@@ -67,8 +72,11 @@ def _rank(answers: Answers, q: int, score: float, number: int) -> bool:
 
 
 @inner
-def _violation(a: int, b: float, excess: float, equal: bool, queries: Queries, q: int) -> float:
-    """Minus the row's gauge, if it excludes every point within the query's uncertainty. Else infinity."""
+def _violation_score(a: int, b: float, excess: float, equal: bool, queries: Queries, q: int) -> float:
+    """Return minus the row's gauge, if it excludes every point within the query's uncertainty, and else infinity.
+
+    `excess` is `a.x - b`, or `a.x` for a direction.
+    """
     d = queries.x.shape[1]
     allowed = 0.0
     for j in range(d):
@@ -77,13 +85,13 @@ def _violation(a: int, b: float, excess: float, equal: bool, queries: Queries, q
         return np.inf
     slack = b - dot(a, address(queries.center), d)
     if equal or not slack > 1e-90 * excess:  # there is no gauge
-        return -1e90 * (2 - allowed / excess)
-    return -excess / slack - (queries.kind == VIOLATION)
+        return -_NO_GAUGE * (2 - allowed / excess)
+    return -excess / slack - (1.0 if queries.kind == VIOLATION else 0.0)
 
 
 @inner
 def _gap(a: int, b: float, norm: float, x: int, d: int) -> tuple[float, float]:
-    """`b - a.x`, and that as a distance."""
+    """Return `b - a.x`, and the same divided by |a|, which is the margin."""
     gap = b - dot(a, x, d)
     if abs(gap) < np.inf:
         return gap, gap / norm
@@ -95,17 +103,44 @@ def _gap(a: int, b: float, norm: float, x: int, d: int) -> tuple[float, float]:
 
 @kernel
 def margins(rows: Rows, picks: Array, x: Array, out: Array) -> None:
-    """Of one point, to rows that need no fetching."""
+    """Write one point's margins to the rows `picks`, which must be in memory."""
     for k in range(len(picks)):
         i = np.int64(picks[k])
         out[k] = _gap(address(rows.A) + 8 * len(x) * i, rows.b[i], rows.norms[i], address(x), len(x))[1]
 
 
 @inner
+def _cut_ray(a: int, gap: float, norm: float, equal: bool, queries: Queries, answers: Answers, q: int, d: int) -> bool:
+    """Cut ray q short at this row's plane, if the row blocks it before its end so far. Say whether it did."""
+    speed = dot(a, address(queries.v) + 8 * d * q, d)
+    if equal and speed < 0:
+        speed = -speed
+        gap = -gap
+    least_speed = queries.parallel[q] * norm  # a row that is no faster counts as parallel
+    if len(queries.parallel_sizes):  # the row's own terms decide instead, as `Shoot.parallel` says
+        gap = greater(gap, DRIFT * norm * (speed <= least_speed))  # a product, to save a branch
+        least_speed = 0.0
+        for j in range(d):
+            least_speed += abs(floats(a)[j]) * (queries.parallel_sizes[j] + queries.parallel[q] * abs(queries.v[q, j]))
+    if not speed > least_speed:
+        if speed > 0 and answers.value[q] * speed > gap:
+            answers.stalled[q] = True
+        return False
+
+    t = greater(gap, 0.0) / speed
+    if not t < answers.value[q]:
+        return False
+    answers.value[q] = t
+    answers.done[q] = t == 0
+    answers.steps[q] += 1
+    return True
+
+
+@inner
 def recheck(
     rows: Rows, first: int, mask: int, picks: Array, equal: bool, queries: Queries, answers: Answers, q: int
 ) -> bool:
-    """Try query q against the rows `picks[first + bit]`. Say whether its best answer changed."""
+    """Test query q against the row `picks[first + bit]` for each bit of the mask. Say whether its answer changed."""
     d = rows.A.shape[1]
     changed = False
     x = address(queries.x) + 8 * d * q
@@ -126,38 +161,16 @@ def recheck(
 
         if queries.kind >= MARGIN:
             if queries.kind != MARGIN:
-                distance = _violation(a, b, abs(gap), equal, queries, q) if distance < 0 else np.inf
+                distance = _violation_score(a, b, abs(gap), equal, queries, q) if distance < 0 else np.inf
             if distance <= answers.value[q] and distance < np.inf:
                 changed |= _rank(answers, q, distance, row_number(rows, i))
             continue
+        # The test against atol alone comes first, because it saves most rows the sum of their terms.
         if -distance > atol and -distance > atol + size_of_terms(a, x, d, queries.tolerances[RTOL] / norm):
             answers.value[q] = np.nan
             answers.done[q] = True
-        elif queries.kind == POINT:
+        elif queries.kind == POINT or not _cut_ray(a, gap, norm, equal, queries, answers, q, d):
             continue
-        else:
-            speed = dot(a, address(queries.v) + 8 * d * q, d)
-            if equal and speed < 0:
-                speed = -speed
-                gap = -gap
-            least = queries.parallel[q] * norm
-            if len(queries.parallel_sizes):
-                gap = greater(gap, DRIFT * norm * (speed <= least))
-                least = 0.0
-                for j in range(d):
-                    least += abs(floats(a)[j]) * (
-                        queries.parallel_sizes[j] + queries.parallel[q] * abs(queries.v[q, j])
-                    )
-            if not speed > least:
-                if speed > 0 and answers.value[q] * speed > gap:
-                    answers.stalled[q] = True
-                continue
-            t = greater(gap, 0.0) / speed
-            if not t < answers.value[q]:
-                continue
-            answers.value[q] = t
-            answers.done[q] = t == 0
-            answers.steps[q] += 1
         answers.row[q] = row_number(rows, i)
         changed = True
     return changed
@@ -165,10 +178,13 @@ def recheck(
 
 @inner
 def _worth_a_look(rows: Rows, queries: Queries, answers: Answers, scratch: Scratch) -> bool:
-    """A second look at a long row costs what its recheck would in memory, so it must be paid for by reads of files."""
-    if not rows.fetch and rows.A.size <= _CACHED:
+    """Say whether flagged rows should get a second look by their codes before they are rechecked.
+
+    A second look at a long row costs what its recheck would in memory, so it must be paid for by reads of files.
+    """
+    if not rows.fetch and rows.A.size <= _CACHED_ENTRIES:
         return False
-    if queries.x.shape[1] <= _SHORT or queries.kind > MARGIN:
+    if queries.x.shape[1] <= _MOST_SHORT_DIMS or queries.kind > MARGIN:
         return True
     return answers.fetched[LOOKS] < answers.fetched[READS] * scratch.read_cost
 
@@ -177,7 +193,10 @@ def _worth_a_look(rows: Rows, queries: Queries, answers: Answers, scratch: Scrat
 def follow_up(
     rows: Rows, tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
-    """Recheck what the scan flagged, and bring the query's record up to date."""
+    """Recheck the rows of a tile that the scan flagged for query q. Say whether its answer changed.
+
+    The rechecks are charged to the query's budget, and its record is brought up to date.
+    """
     if answers.done[q]:
         return False
     left = mask
@@ -186,14 +205,16 @@ def follow_up(
         left = second_look(tiles, tile, mask, queries, answers, scratch, q)
         prefetch_rows(rows, tiles, tile, 0 if queries.kind == POINT else left)  # one row mostly settles a point
         answers.fetched[LOOKS] += count_bits(mask)
+
     answers.fetched[UNKEPT] = 0.0
     changed = recheck(rows, tile * TILE, left, tiles.rows, False, queries, answers, q)
     spent = count_bits(mask) + answers.fetched[UNKEPT] * scratch.read_cost
     if queries.kind > MARGIN:  # its budget shapes the answer, so what the cache holds must not count
         spent = count_bits(left) if answers.value[q] < np.inf else 0
     scratch.budget[q] = np.inf if answers.done[q] else scratch.budget[q] - spent
+
     if answers.done[q] or scratch.budget[q] < 0:
-        scratch.terms[q, FLOOR] = np.inf
+        scratch.terms[q, FLOOR] = np.inf  # so that it flags no more rows
         answers.done[q] = True
     elif changed:
         encode(queries, answers, scratch, q)
@@ -202,9 +223,9 @@ def follow_up(
 
 @kernel
 def scan_plain(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
-    """Test every one of these rows, for a few queries. They must be encoded afterwards."""
-    for first in range(0, len(picks), 32):
-        mask = (1 << lesser(32, len(picks) - first)) - 1
+    """Recheck every one of the rows `picks` for the few queries `ids`, which must be encoded again afterwards."""
+    for first in range(0, len(picks), TILE):
+        mask = (1 << lesser(TILE, len(picks) - first)) - 1
         for k in range(len(ids)):
             if not answers.done[ids[k]]:
                 recheck(rows, first, mask, picks, equal, queries, answers, np.int64(ids[k]))

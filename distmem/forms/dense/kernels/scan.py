@@ -12,8 +12,13 @@ from distmem.jit.llvm.primitives import address, count_bits, greater, lesser, lo
 from distmem.queries.search import MARGIN, RAY
 
 # A ray or margin with no good answer yet flags many rows of a tile. Once a few are rechecked, a new sweep clears most.
-_MANY = 10
-_FIRST_ROWS = 0b111111
+_MANY_FLAGGED = 10
+_FIRST_ROWS = 0b111111  # the bits of those few
+_LINE = 64  # bytes in a cache line
+_PREFETCHED_BYTES = 192  # of the start of each query's record
+_MOST_WITHOUT_LEAST_GAIN = 32  # so few queries do not repay the search for a run's least gain
+_RUN_BYTES = 96 << 10  # of tiles, which stay in cache while every query is scanned against them
+_SHORTEST_RUN = 8  # tiles
 
 
 @inner
@@ -28,11 +33,11 @@ def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -
         low += 1
         lanes[count] = records + width * q
         lanes[LANES + count] = q
-        count += not done[q]
+        count += not done[q]  # without a branch, which could not be predicted: a settled query is overwritten
     for lane in range(count, LANES):
         lanes[lane] = lanes[0]
     for k in range(low, lesser(low + LANES, high)):
-        for offset in range(0, lesser(width + 63, 192), 64):
+        for offset in range(0, lesser(width + (_LINE - 1), _PREFETCHED_BYTES), _LINE):
             prefetch(records + width * np.int64(ids[k]) + offset)
     return count, low
 
@@ -53,33 +58,35 @@ def scan_tiles(
     """Scan a run of tiles, small enough to stay in cache, for the queries `ids[low:high]`."""
     lanes = scratch.lanes
     masks = scratch.masks
-    least = np.float32(np.inf if high - low > 32 else 0)  # a few queries do not repay the search
-    for k in range(start * TILE, stop * TILE if least else 0):
-        least = lesser(least, tiles.gains[k])
+    least_gain = np.float32(np.inf if high - low > _MOST_WITHOUT_LEAST_GAIN else 0)
+    for k in range(start * TILE, stop * TILE if least_gain else 0):
+        least_gain = lesser(least_gain, tiles.gains[k])
+
     while low < high:
         count, low = fill_lanes(answers.done, scratch, ids, low, high)
         function = scratch.sweep_lanes if count > 1 else scratch.sweep_one
         tile = start
-        split = -1  # the last tile whose first rows were tried before the others
+        split = -1  # the last tile whose first rows were rechecked before the others
         while count:
-            tile = sweep(function, tiles, address(lanes), address(masks), tile, stop, least)
+            tile = sweep(function, tiles, address(lanes), address(masks), tile, stop, least_gain)
             if tile == stop:
                 break
-            some = ~_FIRST_ROWS if tile == split else -1
-            if tile != split and RAY <= queries.kind <= MARGIN and count_bits(masks[0]) > _MANY:
-                some = _FIRST_ROWS
+
+            tried = ~_FIRST_ROWS if tile == split else -1  # the bits of the tile's rows to recheck now
+            if tile != split and RAY <= queries.kind <= MARGIN and count_bits(masks[0]) > _MANY_FLAGGED:
+                tried = _FIRST_ROWS
                 split = tile
             flagged = 0  # as bits, since a branch for each lane cannot be predicted
             for lane in range(LANES):
-                flagged |= (masks[lane] & some != 0) << lane
+                flagged |= ((masks[lane] & tried) != 0) << lane
             flagged &= (1 << count) - 1
             while flagged:
                 lane = lowest_bit(flagged)
                 flagged &= flagged - 1
-                follow_up(rows, tiles, tile, masks[lane] & some, queries, answers, scratch, lanes[LANES + lane])
+                follow_up(rows, tiles, tile, masks[lane] & tried, queries, answers, scratch, lanes[LANES + lane])
             for lane in range(LANES):
                 masks[lane] = 0
-            tile += some != _FIRST_ROWS
+            tile += tried != _FIRST_ROWS  # without a branch: a split tile is swept again
 
 
 @kernel
@@ -96,17 +103,19 @@ def scan(
 ) -> None:
     """Scan tiles [start, stop), dropping queries as they settle. `ids` is used up.
 
-    `tops[k]` is at least |w| for every row from tile k on.
+    `tops[k]` is at least_gain |w| for every row from tile k on.
     """
-    longest = greater(8, (96 << 10) // (4 * TILE * tiles.codes.shape[1]))
+    longest = greater(_SHORTEST_RUN, _RUN_BYTES // (4 * TILE * tiles.codes.shape[1]))
     count = np.int64(len(ids))
     first = start
     while start < stop and count:
         # Short runs first: points that are far out settle within a few tiles.
         kept = np.int64(0)
-        end = lesser(stop, start + lesser(longest, greater(8, start - first)))
+        end = lesser(stop, start + lesser(longest, greater(_SHORTEST_RUN, start - first)))
         for k in range(count):
-            q = ids[kept] = ids[k]
+            q = ids[k]
+            ids[kept] = q
+            # It stays if it is unsettled, and a row long enough to matter is still to come. The sum saves a branch.
             kept += not answers.done[q] and scratch.terms[q, MIN_LENGTH] <= tops[start]
             scratch.budget[q] += 0.0 if answers.done[q] else scratch.budget_per_tile * (end - start)
         count = kept

@@ -14,6 +14,11 @@ from distmem.jit.instruction_sets.layout import TILE
 from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.queries.search import MARGIN
 
+_SAMPLE_ROWS = 64  # from which a range's widest axis is judged
+_CLEAN_GAP = 0.1  # a cut is clean if the square of its distance to the nearest value is this share of the variance
+_MOST_PIVOTS = 40  # bounds the time of a cut. One that is not exact still gives right boxes
+_USUAL_FAN = 14  # levels are planned for fewer children than `FAN`, since cuts are uneven
+
 
 @inner
 def _partition(w: Array, order: Array, low: int, high: int, axis: int, pivot: float) -> int:
@@ -23,14 +28,13 @@ def _partition(w: Array, order: Array, low: int, high: int, axis: int, pivot: fl
         for j in range(w.shape[1]):
             w[i, j], w[low, j] = w[low, j], w[i, j]
         order[i], order[low] = order[low], order[i]
-        low += below
+        low += below  # every row is swapped, to save a branch that could not be predicted
     return low
 
 
 @inner
-def _split(w: Array, order: Array, low: int, high: int) -> int:
-    """Cut rows [low, high) in two along their widest axis, and return the cut."""
-    stride = greater(1, (high - low) // 64) | 1
+def _widest_axis(w: Array, low: int, high: int, stride: int) -> tuple[int, float, float]:
+    """Return the axis along which a sample of rows [low, high) spreads most, its sum of squares, and its mean."""
     axis = 0
     widest = -1.0
     mean = 0.0
@@ -48,6 +52,14 @@ def _split(w: Array, order: Array, low: int, high: int) -> int:
             axis = j
             widest = spread
             mean = w[low, j] + total / count
+    return axis, widest, mean
+
+
+@inner
+def _split(w: Array, order: Array, low: int, high: int) -> int:
+    """Cut rows [low, high) in two along their widest axis, and return the cut."""
+    stride = greater(1, (high - low) // _SAMPLE_ROWS) | 1
+    axis, widest, mean = _widest_axis(w, low, high, stride)
     cut = _partition(w, order, low, high, axis, mean)
 
     # Rows with few distinct values keep the clean cut between those values.
@@ -55,23 +67,53 @@ def _split(w: Array, order: Array, low: int, high: int) -> int:
     quarter = (high - low) // 4
     for i in range(low, high, stride):
         nearest = lesser(nearest, abs(w[i, axis] - mean))
-    if low + quarter <= cut <= high - quarter and nearest * nearest * ((high - low) // stride) > 0.1 * widest:
+    is_balanced = low + quarter <= cut <= high - quarter
+    if is_balanced and nearest * nearest * ((high - low) // stride) > _CLEAN_GAP * widest:
         return cut
 
-    # Others are cut between tiles, so that leaves fill them.
+    # Others are cut between tiles, so that leaves fill them. Quickselect moves the cut to that target.
     target = (lesser(greater(cut, low + quarter), high - quarter) + TILE // 2) // TILE * TILE
     target = lesser(greater(target, (low // TILE + 1) * TILE), (high - 1) // TILE * TILE)
-    for _ in range(40):
+    for _ in range(_MOST_PIVOTS):
         if cut == target:
             break
-        low, high = (cut, high) if cut < target else (low, cut)
-        pivot = np.float64(w[low + (target * 7919 + cut) % (high - low), axis])
+        if cut < target:
+            low = cut
+        else:
+            high = cut
+        pivot = np.float64(w[low + (target * 7919 + cut) % (high - low), axis])  # a prime scatters the choice
         cut = _partition(w, order, low, high, axis, pivot)
         if cut == low:  # the pivot was the least value: pass it, and its ties
             cut = _partition(w, order, low, high, axis, pivot + abs(pivot) * 1e-9 + 1e-60)
             if cut >= target:
                 break
     return target
+
+
+@inner
+def _split_node(w: Array, order: Array, spans: Array, node: int) -> int:
+    """Cut a node's rows, which start as its first child's, into children. Return how many there are."""
+    # The top takes what levels are left over, so that the many nodes at the bottom are full.
+    leaves = (spans[node, 0, 1] - spans[node, 0, 0] + TILE - 1) // TILE
+    count = 1
+    wanted = leaves
+    while wanted > FAN:
+        wanted = (wanted + _USUAL_FAN - 1) // _USUAL_FAN
+    while count < (FAN if leaves <= FAN else greater(wanted, 2)):
+        largest = 0
+        for k in range(count):
+            if spans[node, k, 1] - spans[node, k, 0] > spans[node, largest, 1] - spans[node, largest, 0]:
+                largest = k
+        low = np.int64(spans[node, largest, 0])
+        high = np.int64(spans[node, largest, 1])
+        if high - low <= TILE:
+            break
+        cut = _split(w, order, low, high)
+        spans[node, largest, 1] = cut
+        spans[node, count, 0] = cut
+        spans[node, count, 1] = high
+        count += 1
+    return count
 
 
 @kernel
@@ -85,30 +127,11 @@ def grow(w: Array, order: Array, spans: Array, children: Array, counts: Array) -
     spans[0, 0, 0] = 0
     spans[0, 0, 1] = len(w)
     while node < n_nodes:
-        # The top takes what levels are left over, so that the many nodes at the bottom are full.
-        leaves = (spans[node, 0, 1] - spans[node, 0, 0] + TILE - 1) // TILE
-        count = 1
-        wanted = leaves
-        while wanted > FAN:
-            wanted = (wanted + 13) // 14
-        while count < (FAN if leaves <= FAN else greater(wanted, 2)):
-            big = 0
-            for k in range(count):
-                if spans[node, k, 1] - spans[node, k, 0] > spans[node, big, 1] - spans[node, big, 0]:
-                    big = k
-            low = np.int64(spans[node, big, 0])
-            high = np.int64(spans[node, big, 1])
-            if high - low <= TILE:
-                break
-            cut = _split(w, order, low, high)
-            spans[node, big, 1] = cut
-            spans[node, count, 0] = cut
-            spans[node, count, 1] = high
-            count += 1
+        count = _split_node(w, order, spans, node)
         for k in range(count):
             low = np.int64(spans[node, k, 0])
             high = np.int64(spans[node, k, 1])
-            if high - low <= 2 * TILE or n_nodes == len(counts):
+            if high - low <= 2 * TILE or n_nodes == len(counts):  # a leaf
                 children[node, k, 0] = low // TILE
                 children[node, k, 1] = (high + TILE - 1) // TILE
             else:
@@ -150,21 +173,22 @@ def enclose(values: Array, spans: Array, tree: Tree) -> None:
 
 
 @inner
-def _aim(z: Array, level: float, reach: float, probe: Array) -> None:
-    """Write the probe that `box_bounds` takes, with f the point of the level's plane nearest to 0."""
+def _write_probe(z: Array, level: float, reach: float, probe: Array) -> None:
+    """Write the probe that `box_bounds` takes. The foot `f = multiple * z` is where the level's plane is nearest 0."""
     d = len(z) - 1
     squares = 0.0
     for j in range(d):
         squares += z[j] * z[j]
-    m = (level - reach) / squares
-    usable = m > 0 and 1e-12 < m * m * squares < 1e12
+    multiple = (level - reach) / squares
+    usable = multiple > 0 and 1e-12 < multiple * multiple * squares < 1e12
     probe[0] = level
     probe[1] = reach
-    probe[2] = z[d] * 1.001
-    probe[3], probe[4] = (m * m * squares * 1.0001, 0.5 / m) if usable else (np.nan, np.nan)
+    probe[2] = z[d] * 1.001  # the rounding. This and |f|^2 are rounded up, so the bound still holds in float32
+    probe[3] = multiple * multiple * squares * 1.0001 if usable else np.nan
+    probe[4] = 0.5 / multiple if usable else np.nan
     for j in range(d):
         probe[5 + 2 * j] = z[j]
-        probe[6 + 2 * j] = m * z[j] if usable else 0.0
+        probe[6 + 2 * j] = multiple * z[j] if usable else 0.0
 
 
 @inner
@@ -195,7 +219,10 @@ def search(
     probe: Array,
     bounds: Array,
 ) -> tuple[int, int]:
-    """Answer each query depth first, best child first. Return the numbers of nodes and tiles visited."""
+    """Answer each query depth first, best child first. Return the numbers of nodes and tiles visited.
+
+    `stack`, `probe` and `bounds` are scratch: the nodes yet to visit, the query, and the bounds of a node's children.
+    """
     d = queries.x.shape[1]
     lanes = scratch.lanes
     masks = scratch.masks
@@ -211,10 +238,10 @@ def search(
         lanes[0] = address(scratch.codes) + scratch.codes.shape[1] * q
         stack[0] = 0
         depth = 1
-        moved = True
+        moved = True  # its answer has changed since the probe was written
         while depth and not answers.done[q]:
             if moved:
-                _aim(scratch.z, scratch.terms[q, LEVEL], scratch.terms[q, REACH], probe)
+                _write_probe(scratch.z, scratch.terms[q, LEVEL], scratch.terms[q, REACH], probe)
                 moved = False
             depth -= 1
             node = np.int64(stack[depth])
@@ -222,6 +249,8 @@ def search(
             prefetch_bytes(address(children) + 8 * FAN * node, 8 * FAN)
             mask = box_bounds(address(tree.boxes) + node * node_bytes, d, address(probe), address(bounds))
             mask &= (1 << np.int64(tree.counts[node])) - 1
+
+            # Scan the leaves among the children that may matter, and stack the others with the best on top.
             bottom = depth
             best = depth
             top = -np.inf
@@ -231,7 +260,7 @@ def search(
                 mask ^= 1 << child
                 tile = np.int64(children[node, child, 0])
                 stop = np.int64(children[node, child, 1])
-                if stop < 0:
+                if stop < 0:  # the child is a node, and `tile` is its number
                     if bounds[child] > top:
                         best = depth
                         top = bounds[child]

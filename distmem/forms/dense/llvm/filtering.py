@@ -1,4 +1,7 @@
-"""The float32 filter's inner loops: a matrix product's, and those over a query's scores."""
+"""The float32 filter's inner loops: the matrix product, and the passes over one query's scores.
+
+`search/float_filter.py` derives the bounds. A strip holds `STRIP` rows, one to each lane of a vector.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,32 +16,34 @@ _LANES = Vector(f32, STRIP)
 _LOWEST = ir.Constant(_LANES, [float("-inf")] * STRIP)
 
 
-def _scores(c: Code, strips: Any, index: Any, d: Any, points: Any, weights: list[Any] | None = None) -> list[Any]:
-    """Of one strip, for `FEW` points: `strip[:d].T @ point + weight * strip[d]`."""
-    strip = c.at(strips, c.b.mul(index, c.b.add(d, i64(1))), 4 * STRIP)
-    sides = c.load(_LANES, c.at(strip, d, 4 * STRIP))
-    sums = [c.variable(c.b.fmul(sides, c.splat(weights[k], STRIP)) if weights else sides) for k in range(FEW)]
-    with cgutils.for_range(c.b, d) as loop:
-        column = c.load(_LANES, c.at(strip, loop.index, 4 * STRIP))
+def _scores(code: Code, strips: Any, index: Any, d: Any, points: Any, weights: list[Any] | None = None) -> list[Any]:
+    """Emit one strip's scores for each of `FEW` points: `strip[:d].T @ point + weight * strip[d]`."""
+    strip = code.at(strips, code.b.mul(index, code.b.add(d, i64(1))), 4 * STRIP)
+    sides = code.load(_LANES, code.at(strip, d, 4 * STRIP))
+    sums = [code.variable(code.b.fmul(sides, code.splat(weights[k], STRIP)) if weights else sides) for k in range(FEW)]
+    with cgutils.for_range(code.b, d) as loop:
+        column = code.load(_LANES, code.at(strip, loop.index, 4 * STRIP))
         for k, total in enumerate(sums):
-            x = c.splat(c.load(f32, c.at(c.at(points, d, 4 * k), loop.index, 4)), STRIP)
-            c.b.store(c.fma(column, x, c.b.load(total)), total)
-    return [c.b.load(total) for total in sums]
+            x = code.splat(code.load(f32, code.at(code.at(points, d, 4 * k), loop.index, 4)), STRIP)
+            code.b.store(code.fma(column, x, code.b.load(total)), total)
+    return [code.b.load(total) for total in sums]
 
 
 @intrinsic
 def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: Any) -> Any:
-    """Raise each of `FEW` points' top to its greatest score. All are float32."""
+    """Raise each of `FEW` points' entries in `tops` to its greatest score on these strips. All are float32."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (strips, n_strips, d, points, tops) = args
-        c = Code(b)
-        best = [c.variable(_LOWEST) for _ in range(FEW)]
-        with cgutils.for_range(b, n_strips) as loop:
-            for top, total in zip(best, _scores(c, strips, loop.index, d, points), strict=True):
-                b.store(c.greater(total, b.load(top)), top)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        strips, n_strips, d, points, tops = args
+        code = Code(builder)
+        best = [code.variable(_LOWEST) for _ in range(FEW)]
+        with cgutils.for_range(builder, n_strips) as loop:
+            for top, total in zip(best, _scores(code, strips, loop.index, d, points), strict=True):
+                builder.store(code.greater(total, builder.load(top)), top)
         for k, top in enumerate(best):
-            c.store(c.greater(c.fold(c.greater, b.load(top)), c.load(f32, tops, 4 * k)), tops, 4 * k)
+            code.store(
+                code.greater(code.fold(code.greater, builder.load(top)), code.load(f32, tops, 4 * k)), tops, 4 * k
+            )
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), generate
@@ -48,68 +53,80 @@ def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: An
 def write_scores(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, rays: Any, out: Any, stride: Any) -> Any:
     """Write `FEW` points' scores, `stride` bytes apart. With `rays`, every second one is a direction."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        (strips, n_strips, d, points, rays, out, stride) = args
-        c = Code(b)
-        weights = [f32(1), b.select(rays, f32(0), f32(1))] * (FEW // 2)
-        with cgutils.for_range(b, n_strips) as loop:
-            for k, total in enumerate(_scores(c, strips, loop.index, d, points, weights)):
-                c.store(total, c.at(c.at(out, stride, k), loop.index, 4 * STRIP))
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        strips, n_strips, d, points, rays, out, stride = args
+        code = Code(builder)
+        weights = [f32(1), builder.select(rays, f32(0), f32(1))] * (FEW // 2)
+        with cgutils.for_range(builder, n_strips) as loop:
+            for k, total in enumerate(_scores(code, strips, loop.index, d, points, weights)):
+                code.store(total, code.at(code.at(out, stride, k), loop.index, 4 * STRIP))
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 4, types.boolean, *[types.int64] * 2), generate
 
 
 def _greatest(bound: Callable[..., Any]) -> Any:
+    """Return an intrinsic that gives the greatest value of `bound` over all of a query's strips."""
+
     @intrinsic
     def greatest(_: Any, scores: Any, others: Any, n_strips: Any, band: Any, other_band: Any) -> Any:
-        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-            c = Code(b)
-            top = c.variable(_LOWEST)
-            bands = [c.splat(each, STRIP) for each in args[3:]]
-            with cgutils.for_range(b, args[2]) as loop:
-                strips = (c.load(_LANES, c.at(each, loop.index, 4 * STRIP)) for each in args[:2])
-                b.store(c.greater(bound(c, *strips, *bands), b.load(top)), top)
-            return c.fold(c.greater, b.load(top))
+        def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+            scores, others, n_strips, band, other_band = args
+            code = Code(builder)
+            top = code.variable(_LOWEST)
+            band = code.splat(band, STRIP)
+            other_band = code.splat(other_band, STRIP)
+            with cgutils.for_range(builder, n_strips) as loop:
+                strip = code.load(_LANES, code.at(scores, loop.index, 4 * STRIP))
+                other_strip = code.load(_LANES, code.at(others, loop.index, 4 * STRIP))
+                bounds = bound(code, strip, other_strip, band, other_band)
+                builder.store(code.greater(bounds, builder.load(top)), top)
+            return code.fold(code.greater, builder.load(top))
 
-        return types.float32(*[types.int64] * 3, *[types.float32] * 2), generate
+        return types.float32(types.int64, types.int64, types.int64, types.float32, types.float32), generate
 
     return greatest
 
 
 def _flags(test: Callable[..., Any]) -> Any:
+    """Return an intrinsic that gives, as bits, the rows of one strip that pass `test`."""
+
     @intrinsic
     def flags(_: Any, scores: Any, others: Any, band: Any, other_band: Any, bar: Any) -> Any:
-        def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-            c = Code(b)
-            return c.bits(
-                test(c, *(c.load(_LANES, each) for each in args[:2]), *(c.splat(each, STRIP) for each in args[2:]))
-            )
+        def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+            code = Code(builder)
+            strip, other_strip = (code.load(_LANES, address) for address in args[:2])
+            band, other_band, bar = (code.splat(number, STRIP) for number in args[2:])
+            return code.bits(test(code, strip, other_strip, band, other_band, bar))
 
-        return types.int64(*[types.int64] * 2, *[types.float32] * 3), generate
+        return types.int64(types.int64, types.int64, types.float32, types.float32, types.float32), generate
 
     return flags
 
 
-def _least_depth(c: Code, scores: Any, ratios: Any, band: Any, _: Any) -> Any:
-    return c.b.fmul(c.b.fsub(scores, band), ratios)
+def _least_depth(code: Code, scores: Any, ratios: Any, band: Any, _: Any) -> Any:
+    """Emit a lower bound on each row's depth, which is minus its margin."""
+    return code.b.fmul(code.b.fsub(scores, band), ratios)
 
 
-def _may_be_as_deep(c: Code, scores: Any, ratios: Any, band: Any, _: Any, bar: Any) -> Any:
-    return c.b.fcmp_unordered(">=", c.b.fmul(c.b.fadd(scores, band), ratios), bar)
+def _may_be_as_deep(code: Code, scores: Any, ratios: Any, band: Any, _: Any, bar: Any) -> Any:
+    """Emit whether the upper bound on each row's depth reaches the bar."""
+    return code.b.fcmp_unordered(">=", code.b.fmul(code.b.fadd(scores, band), ratios), bar)
 
 
-def _least_rate(c: Code, scores: Any, speeds: Any, band: Any, speed_band: Any) -> Any:
-    return c.b.fdiv(c.b.fsub(speeds, speed_band), c.greater(c.b.fsub(band, scores), band))
+def _least_rate(code: Code, scores: Any, speeds: Any, band: Any, speed_band: Any) -> Any:
+    """Emit a lower bound on each row's rate, which is 1 / t."""
+    return code.b.fdiv(code.b.fsub(speeds, speed_band), code.greater(code.b.fsub(band, scores), band))
 
 
-def _may_be_as_soon(c: Code, scores: Any, speeds: Any, band: Any, speed_band: Any, bar: Any) -> Any:
-    high = c.b.fadd(scores, band)
-    near, soon = (
-        c.b.fcmp_unordered(">=", each, ir.Constant(_LANES, None))
-        for each in (high, c.fma(high, bar, c.b.fadd(speeds, speed_band)))
-    )
-    return c.b.or_(near, soon)
+def _may_be_as_soon(code: Code, scores: Any, speeds: Any, band: Any, speed_band: Any, bar: Any) -> Any:
+    """Emit whether each row's rate may reach the bar, or the ray's origin may violate the row."""
+    zero = ir.Constant(_LANES, None)
+    highest_score = code.b.fadd(scores, band)
+    lead = code.fma(highest_score, bar, code.b.fadd(speeds, speed_band))
+    may_be_violated = code.b.fcmp_unordered(">=", highest_score, zero)
+    may_be_soon = code.b.fcmp_unordered(">=", lead, zero)
+    return code.b.or_(may_be_violated, may_be_soon)
 
 
 # The greatest lower bound over a query's strips; and as bits, the rows of one strip whose upper bound reaches a bar.

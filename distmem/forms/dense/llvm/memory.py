@@ -1,4 +1,4 @@
-"""Raw memory that threads share, and calls into the C library."""
+"""Intrinsics for raw memory, which threads may share, and for calls into the C library."""
 
 from typing import Any
 
@@ -10,20 +10,30 @@ from distmem.jit.llvm.code import f64, i64, intrinsic
 
 @intrinsic
 def words(_: Any, address: Any) -> Any:
-    return types.CPointer(types.int64)(types.int64), lambda _, b, __, args: b.inttoptr(args[0], i64.as_pointer())
+    """Return a pointer to the int64 words at this address, which can be indexed."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.inttoptr(args[0], i64.as_pointer())
+
+    return types.CPointer(types.int64)(types.int64), generate
 
 
 @intrinsic
 def floats(_: Any, address: Any) -> Any:
-    return types.CPointer(types.float64)(types.int64), lambda _, b, __, args: b.inttoptr(args[0], f64.as_pointer())
+    """Return a pointer to the float64 numbers at this address, which can be indexed."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.inttoptr(args[0], f64.as_pointer())
+
+    return types.CPointer(types.float64)(types.int64), generate
 
 
 @intrinsic
 def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """A C function of up to four integers or pointers. The registers of any further ones are ignored."""
+    """Call the C function at this address with four integers or pointers. One that takes fewer ignores the rest."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        return b.call(b.inttoptr(args[0], ir.FunctionType(i64, [i64] * 4).as_pointer()), args[1:])
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.call(builder.inttoptr(args[0], ir.FunctionType(i64, [i64] * 4).as_pointer()), args[1:])
 
     return types.int64(*[types.int64] * 5), generate
 
@@ -32,8 +42,8 @@ def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any
 def acquire(_: Any, address: Any) -> Any:
     """Load a word. Whatever was written before it was published can then be read."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        return b.load_atomic(b.inttoptr(args[0], i64.as_pointer()), "acquire", 8)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.load_atomic(builder.inttoptr(args[0], i64.as_pointer()), "acquire", 8)
 
     return types.int64(types.int64), generate
 
@@ -42,8 +52,10 @@ def acquire(_: Any, address: Any) -> Any:
 def publish(_: Any, address: Any, value: Any) -> Any:
     """Store a word where there is 0, and say whether that was so."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        return b.extract_value(b.cmpxchg(b.inttoptr(args[0], i64.as_pointer()), i64(0), args[1], "seq_cst"), 1)
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        pointer = builder.inttoptr(args[0], i64.as_pointer())
+        outcome = builder.cmpxchg(pointer, i64(0), args[1], "seq_cst")
+        return builder.extract_value(outcome, 1)
 
     return types.boolean(types.int64, types.int64), generate
 
@@ -52,7 +64,7 @@ def publish(_: Any, address: Any, value: Any) -> Any:
 def take_number(_: Any, address: Any) -> Any:
     """Add 1 to a word, and return what it was."""
 
-    def generate(context: Any, b: Any, signature: Any, args: list[Any]) -> Any:
-        return b.atomic_rmw("add", b.inttoptr(args[0], i64.as_pointer()), i64(1), "monotonic")
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.atomic_rmw("add", builder.inttoptr(args[0], i64.as_pointer()), i64(1), "monotonic")
 
     return types.int64(types.int64), generate
