@@ -4,21 +4,22 @@ import numpy as np
 
 from distmem._types import Array
 
-PRECISION = 14
+PRECISION = 14  # a sketch has 2^14 registers of a byte each, for a standard error of 1.04 / 2^7, or 0.8%
 
 
 def _mix(keys: Array) -> Array:
-    """SplitMix64's finaliser."""
+    """Scramble the bits of each key, by SplitMix64's finaliser."""
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return keys ^ (keys >> np.uint64(31))
 
 
 def row_keys(A: Array, b: Array, norms: Array) -> Array:
-    """64-bit keys that are equal for rows that agree, once normalised, to about nine digits."""
-    probes = np.cos(np.outer(np.arange(1, A.shape[1] + 1) ** 2, [1.0, 2.0**0.5, 3.0**0.5]))
+    """Return 64-bit keys that are equal for rows that agree, once normalised, to about nine digits."""
+    # A row is known by its products with three fixed, irregular directions, and by its plane's distance.
+    directions = np.cos(np.outer(np.arange(1, A.shape[1] + 1) ** 2, [1.0, 2.0**0.5, 3.0**0.5]))
     with np.errstate(over="ignore"):
-        features = np.column_stack([A @ probes / norms[:, None], np.arcsinh(b / norms * 1e3)])
+        features = np.column_stack([A @ directions / norms[:, None], np.arcsinh(b / norms * 1e3)])
     keys = np.zeros(len(b), np.uint64)
     # The odd offset keeps round numbers away from the edges of their cells.
     for column in np.floor(np.minimum(np.abs(features), 1e3) * np.sign(features) * 1e9 + 0.37).T:
@@ -27,15 +28,16 @@ def row_keys(A: Array, b: Array, norms: Array) -> Array:
 
 
 def registers(keys: Array) -> Array:
-    """The registers of a `datasketch.HyperLogLogPlusPlus` fed these keys, which takes them only one by one."""
+    """Return the registers of a `datasketch.HyperLogLogPlusPlus` fed these keys, which it takes only one by one."""
     rest = (keys >> np.uint64(PRECISION)).astype(np.float64)  # 50 bits: exact
     ranks = (64 - PRECISION - np.frexp(rest)[1] + 1).astype(np.int8)
-    result = np.zeros(1 << PRECISION, np.int8)
-    np.maximum.at(result, (keys & np.uint64((1 << PRECISION) - 1)).astype(np.intp), ranks)
-    return result
+    sketch = np.zeros(1 << PRECISION, np.int8)
+    np.maximum.at(sketch, (keys & np.uint64((1 << PRECISION) - 1)).astype(np.intp), ranks)
+    return sketch
 
 
 def distinct(sketches: list[Array]) -> float:
+    """Return an estimate of the number of distinct rows in all the shards that have these sketches."""
     from datasketch import HyperLogLogPlusPlus
 
     total = HyperLogLogPlusPlus(p=PRECISION)

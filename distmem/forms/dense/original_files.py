@@ -1,6 +1,7 @@
 """A shard's float64 rows, left in the store's files and read as they are needed. `kernels.fetch` does the reading."""
 
 import ctypes
+import math
 import os
 import tempfile
 import time
@@ -20,8 +21,12 @@ from distmem.forms.dense.rechecking import make_rows
 from distmem.store.chunks import checksum, chunk_name
 from distmem.store.contents import Contents
 
-_PATHS = ("rows/A", "rows/b")
+_PATHS = ("rows/A", "rows/b")  # the two sides of the rows
+_SIDE_A, _SIDE_B = range(2)
+_LONE_ROW_ENTRIES = 600  # reading a row by itself costs as much as reading so many more entries of a whole chunk
+# Rows that are read one by one are handed on in batches of this many entries, which bounds their memory.
 _GATHERED_ENTRIES = 1 << 20
+_LEAST_GATHERED_ROWS = 256
 # A disk gives this many bytes in sequence in the time of one read elsewhere. Linux may cut a longer hint short.
 _AHEAD_BYTES = 1 << 17
 _AHEAD_SECONDS = 20  # between hints, which cost something even where the system still has the files in memory
@@ -32,14 +37,25 @@ def _close(descriptors: list[int]) -> None:
         os.close(descriptor)
 
 
-def _scratch_file() -> int:
-    """It has no name, so that it goes with the process however that ends."""
+def _nameless_file() -> int:
+    """Return the descriptor of a new file without a name, which goes with the process however that ends."""
     with tempfile.TemporaryFile() as file:
         return os.dup(file.fileno())
 
 
 class OriginalsInFiles:
-    """A `shard.rows.Originals`. A remote store's chunks are copied to a local file."""
+    """The `Originals` of a shard whose rows stay in their files. A remote store's chunks are copied to a local file.
+
+    Throughout, k counts the chunks that the shard touches, from 0.
+
+    Args:
+        contents: The store.
+        span: The places in the store at which the shard's rows start and stop.
+        numbers: The user's number for each row; empty where that is its place.
+        checks: A checksum of each row. If the store has none, they are made from the chunks.
+        cached_rows: How many of the rows that have been read are kept in memory.
+        holds_b: Whether all of b is kept in memory, which saves a read for each row.
+    """
 
     def __init__(
         self,
@@ -51,59 +67,87 @@ class OriginalsInFiles:
         holds_b: bool,
     ) -> None:
         self._contents = contents
-        (self._start, stop) = span
-        self.count = span[1] - span[0]
+        self._start, stop = span
+        self.count = stop - self._start
         self._d = contents.arrays["rows/A"]["shape"][1]
-        self._step = contents.arrays["rows/A"]["chunk_rows"]
-        self._chunks = range(self._start // self._step, -(-stop // self._step))
-        self._files = np.zeros((len(self._chunks), 2, 3), np.int64)
-        self._descriptors = list[int]()
-        self._paths: list[Array] = []
-        self._flags = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK
-        weakref.finalize(self, _close, self._descriptors)
-        self._open(holds_b) if contents.folder.local else self._copy()
-
-        self._checks = np.zeros(self.count + 1, np.uint32)  # they are loaded in pairs
-        if checks is not None:
-            self._checks[:-1] = checks
-        for k in range(len(self._chunks) if checks is None else 0):
-            low, A, b = self._chunk(k)
-            fetch.checksums(A, b, self._checks[low : low + len(b)])
-        self._b = np.concatenate([self._part(k, 1) for k in range(len(self._chunks))]) if holds_b else None
-        self._slots = np.zeros((cached_rows, self._d + 2))
-        self.keeps_all = cached_rows >= self.count
-        self._expected = 0.0
+        self._chunk_rows = contents.arrays["rows/A"]["chunk_rows"]
+        self._chunks = range(self._start // self._chunk_rows, math.ceil(stop / self._chunk_rows))
+        self._expected_reads = 0.0
         self._next_hint = -np.inf
-        self._table = None if self.keeps_all else np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
-        self._reader = self._describe()
-        none = np.empty(0)
-        addresses = (fetch.compiled_fetch(), self._reader.ctypes.data)
-        self.rows = Rows(np.empty((0, self._d)), none, none, self._start, numbers, *addresses)
 
-    def _name(self, k: int, side: int) -> str:
-        return chunk_name(_PATHS[side], self._chunks[k], 2 - side)
+        # The reader has only the addresses of these arrays, so they must live as long as this object.
+        self._files = np.zeros((len(self._chunks), 2, 3), np.int64)  # as `fetch.FILES` describes
+        self._paths: list[Array] = []
+        self._descriptors: list[int] = []
+        weakref.finalize(self, _close, self._descriptors)
+        self._flags = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK
+        if contents.folder.local:
+            self._open(holds_b)
+        else:
+            self._copy()
+        self._checks = self._checksums(checks)
+        self._b = np.concatenate([self._read_side(k, _SIDE_B) for k in range(len(self._chunks))]) if holds_b else None
+
+        self.keeps_all = cached_rows >= self.count
+        self._slots = np.zeros((cached_rows, self._d + 2))
+        self._table = None if self.keeps_all else np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
+        self._reader = self._make_reader()
+        self.rows = Rows(
+            A=np.empty((0, self._d)),
+            b=np.empty(0),
+            norms=np.empty(0),
+            first=self._start,
+            numbers=numbers,
+            fetch=fetch.compiled_fetch(),
+            reader=self._reader.ctypes.data,
+        )
+
+    def _checksums(self, stored: Array | None) -> Array:
+        """Return a checksum of each row, and one spare, since the reader loads them in pairs."""
+        checks = np.zeros(self.count + 1, np.uint32)
+        if stored is not None:
+            checks[:-1] = stored
+            return checks
+        for k in range(len(self._chunks)):
+            low, A, b = self._read_chunk(k)
+            fetch.checksums(A, b, checks[low : low + len(b)])
+        return checks
+
+    def _file_name(self, k: int, side: int) -> str:
+        return chunk_name(_PATHS[side], self._chunks[k], 2 if side == _SIDE_A else 1)
 
     def _open(self, holds_b: bool) -> None:
-        """Files stay open while the process has descriptors to spare. The others are opened for each row."""
-        most = os.sysconf("SC_OPEN_MAX") // 4
-        for k, side in product(range(len(self._chunks)), range(1 if holds_b else 2)):
-            path = os.fsencode(f"{self._contents.folder.url}/{self._name(k, side)}")
+        """Check the local files. They stay open while descriptors are to spare; the others are opened for each row."""
+        descriptor_limit = os.sysconf("SC_OPEN_MAX") // 4  # the rest are left to the process
+        sides = [_SIDE_A] if holds_b else [_SIDE_A, _SIDE_B]
+        for k, side in product(range(len(self._chunks)), sides):
+            name = self._file_name(k, side)
+            path = os.fsencode(f"{self._contents.folder.url}/{name}")
             try:
                 descriptor = os.open(path, self._flags)
             except (FileNotFoundError, NotADirectoryError):
-                raise self._contents.damaged(self._name(k, side)) from None
-            whole = os.fstat(descriptor).st_size == self._contents.files[self._name(k, side)][0]
-            self._descriptors.append(descriptor) if descriptor < most else os.close(descriptor)
-            if not whole:
-                raise self._contents.damaged(self._name(k, side))
-            self._paths.append(np.frombuffer(path + b"\0", np.uint8))
-            self._files[k, side] = descriptor if descriptor < most else -1, 0, self._paths[-1].ctypes.data
+                raise self._contents.damaged(name) from None
+
+            is_whole = os.fstat(descriptor).st_size == self._contents.files[name][0]
+            if descriptor < descriptor_limit:
+                self._descriptors.append(descriptor)
+            else:
+                os.close(descriptor)
+                descriptor = -1
+            if not is_whole:
+                raise self._contents.damaged(name)
+
+            c_path = np.frombuffer(path + b"\0", np.uint8)
+            self._paths.append(c_path)
+            self._files[k, side] = (descriptor, 0, c_path.ctypes.data)
 
     def _copy(self) -> None:
-        self._descriptors.append(descriptor := _scratch_file())
+        """Copy a remote store's chunks, one after another, into one local file."""
+        descriptor = _nameless_file()
+        self._descriptors.append(descriptor)
         with open(descriptor, "wb", closefd=False) as file:
-            for k, side in product(range(len(self._chunks)), range(2)):
-                self._files[k, side] = descriptor, file.tell(), 0
+            for k, side in product(range(len(self._chunks)), (_SIDE_A, _SIDE_B)):
+                self._files[k, side] = (descriptor, file.tell(), 0)
                 data = self._contents.read_chunk(_PATHS[side], self._chunks[k])
                 try:
                     file.write(data.data)
@@ -115,61 +159,87 @@ class OriginalsInFiles:
                         f"set the workers' TMPDIR, now {tempfile.gettempdir()}, to a disk with room",
                     ) from None
 
-    def _describe(self) -> Array:
-        reader = np.zeros(fetch.READER_WORDS, np.int64)
+    def _make_reader(self) -> Array:
+        """Return the array of words that tells `kernels.fetch` where the rows and the cache are."""
         library = ctypes.CDLL(None)
-        reader[[fetch.DIMS, fetch.CHUNK_ROWS, fetch.SKIPPED]] = self._d, self._step, self._start % self._step
-        reader[[fetch.CAPACITY, fetch.FLAGS]] = len(self._slots), self._flags
+
+        def address(array: Array | None) -> int:
+            return 0 if array is None else array.ctypes.data
+
+        def function(name: str) -> int:
+            return ctypes.cast(library[name], ctypes.c_void_p).value or 0
+
+        reader = np.zeros(fetch.READER_WORDS, np.int64)
+        reader[fetch.DIMS] = self._d
+        reader[fetch.CHUNK_ROWS] = self._chunk_rows
+        reader[fetch.SKIPPED] = self._start % self._chunk_rows
+        reader[fetch.FILES] = address(self._files)
+        reader[fetch.B] = address(self._b)
+        reader[fetch.CHECKS] = address(self._checks)
+        reader[fetch.TABLE] = address(self._table)
         reader[fetch.MASK] = 0 if self._table is None else len(self._table) - 1
-        arrays = self._files, self._b, self._checks, self._table, self._slots
-        for place, array in zip((fetch.FILES, fetch.B, fetch.CHECKS, fetch.TABLE, fetch.SLOTS), arrays, strict=True):
-            reader[place] = 0 if array is None else array.ctypes.data
-        for place, name in ((fetch.PREAD, "pread"), (fetch.OPEN, "open"), (fetch.CLOSE, "close")):
-            reader[place] = ctypes.cast(library[name], ctypes.c_void_p).value or 0
+        reader[fetch.SLOTS] = address(self._slots)
+        reader[fetch.CAPACITY] = len(self._slots)
+        reader[fetch.PREAD] = function("pread")
+        reader[fetch.OPEN] = function("open")
+        reader[fetch.CLOSE] = function("close")
+        reader[fetch.FLAGS] = self._flags
         return reader
 
-    def _part(self, k: int, side: int) -> Array:
-        """The shard's rows of A or b in its k-th chunk."""
+    def _read_side(self, k: int, side: int) -> Array:
+        """Return the shard's rows of A or of b in its k-th chunk, checked against the chunk's checksum."""
         if self._contents.folder.local:
             chunk = self._contents.read_chunk(_PATHS[side], self._chunks[k])
         else:
-            chunk = np.empty(self._step if side else (self._step, self._d))
-            os.preadv(self._files[k, side, 0], [chunk.data], self._files[k, side, 1])
-            if checksum(chunk.data) != self._contents.files[self._name(k, side)][1]:
+            chunk = np.empty((self._chunk_rows, self._d) if side == _SIDE_A else self._chunk_rows)
+            descriptor, offset, _ = self._files[k, side]
+            os.preadv(descriptor, [chunk.data], offset)
+            if checksum(chunk.data) != self._contents.files[self._file_name(k, side)][1]:
                 raise self._changed(k)
-        low = self._chunks[k] * self._step - self._start
+        low = self._chunks[k] * self._chunk_rows - self._start
         return chunk[max(-low, 0) : self.count - low]
 
-    def _chunk(self, k: int) -> tuple[int, Array, Array]:
-        return max(self._chunks[k] * self._step - self._start, 0), self._part(k, 0), self._part(k, 1)
+    def _read_chunk(self, k: int) -> tuple[int, Array, Array]:
+        """Return the place at which the shard's rows in its k-th chunk begin, and their A and b."""
+        low = max(self._chunks[k] * self._chunk_rows - self._start, 0)
+        return low, self._read_side(k, _SIDE_A), self._read_side(k, _SIDE_B)
 
     def _changed(self, k: int) -> StoreError:
+        """Return the error for a chunk that no longer holds what it did."""
         whose = "" if self._contents.folder.local else "this worker's copy of "
         return StoreError(
-            f"{whose}{self._contents.folder.url}/{self._name(k, 0)} was changed while in use, or could not be read: "
-            "open the store again"
+            f"{whose}{self._contents.folder.url}/{self._file_name(k, _SIDE_A)} was changed while in use, "
+            "or could not be read: open the store again"
         )
 
     def check(self, fetched: Array) -> None:
-        if failed := int(fetched[FAILED]):
+        """Raise if a kernel has noted in `Answers.fetched` that a row could not be read."""
+        failed = int(fetched[FAILED])
+        if failed:
             fetched[FAILED] = 0
-            k = (self._start + failed - 1) // self._step - self._chunks[0]
-            self._chunk(k)  # names the damage, if it lasts
+            k = (self._start + failed - 1) // self._chunk_rows - self._chunks[0]
+            self._read_chunk(k)  # names the damage, if it lasts
             raise self._changed(k)
 
     def expect(self, reads: float) -> None:
-        """Once single rows cost a disk as much as all would, have the system read all, into memory of its own."""
-        self._expected += reads
-        if self._expected * _AHEAD_BYTES < 8 * self._d * self.count or time.monotonic() < self._next_hint:
+        """Take a hint that so many more single rows will be read.
+
+        Once those would cost a disk as much as all the rows, the system is asked to read all, into memory of its own.
+        """
+        self._expected_reads += reads
+        if self._expected_reads * _AHEAD_BYTES < 8 * self._d * self.count or time.monotonic() < self._next_hint:
             return
-        self._expected = 0.0
+        self._expected_reads = 0.0
         self._next_hint = time.monotonic() + _AHEAD_SECONDS
-        for descriptor, start, _ in self._files[:, 0].tolist() if hasattr(os, "posix_fadvise") else ():
+        if not hasattr(os, "posix_fadvise"):
+            return
+        for descriptor, start, _ in self._files[:, _SIDE_A].tolist():
             with suppress(OSError):  # as for a file that is not kept open
-                for offset in range(start, start + 8 * self._d * self._step, _AHEAD_BYTES):
+                for offset in range(start, start + 8 * self._d * self._chunk_rows, _AHEAD_BYTES):
                     os.posix_fadvise(descriptor, offset, _AHEAD_BYTES, os.POSIX_FADV_WILLNEED)
 
     def given(self, places: Array) -> tuple[Array, Array]:
+        """Read the rows at these places one by one, and return A and b as the user gave them."""
         A = np.empty((len(places), self._d))
         b = np.empty(len(places))
         fetched = np.zeros(self._d + 2 + COUNTS)
@@ -178,15 +248,22 @@ class OriginalsInFiles:
         return A, b
 
     def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
-        # A row by itself costs as much as 600 entries of a chunk.
-        if len(places) <= len(self._slots) or len(places) * (self._d + 600) < self.count * self._d:
-            step = max(256, _GATHERED_ENTRIES // self._d)
-            for start in range(0, len(places), step):
-                some = places[start : start + step]
-                yield make_rows(*self.given(some), 0, numbers_at(self.rows, some)), np.arange(len(some), dtype=np.int32)
-            return
-        ends = np.searchsorted(places, (np.array(self._chunks[1:], np.int64) * self._step - self._start))
-        for k, some in enumerate(np.split(places, ends)):
-            if len(some):
-                low, A, b = self._chunk(k)
-                yield make_rows(A, b, self._start + low, self.rows.numbers[low : low + len(b)]), some - low
+        """Yield the rows at these ascending places, some at a time: a `Rows` in memory, and their places in it."""
+        fit_in_cache = len(places) <= len(self._slots)
+        if fit_in_cache or len(places) * (self._d + _LONE_ROW_ENTRIES) < self.count * self._d:
+            return self._row_by_row(places)
+        return self._chunk_by_chunk(places)
+
+    def _row_by_row(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+        step = max(_LEAST_GATHERED_ROWS, _GATHERED_ENTRIES // self._d)
+        for start in range(0, len(places), step):
+            batch = places[start : start + step]
+            A, b = self.given(batch)
+            yield make_rows(A, b, 0, numbers_at(self.rows, batch)), np.arange(len(batch), dtype=np.int32)
+
+    def _chunk_by_chunk(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+        chunk_starts = np.array(self._chunks[1:], np.int64) * self._chunk_rows - self._start
+        for k, in_chunk in enumerate(np.split(places, np.searchsorted(places, chunk_starts))):
+            if len(in_chunk):
+                low, A, b = self._read_chunk(k)
+                yield make_rows(A, b, self._start + low, self.rows.numbers[low : low + len(b)]), in_chunk - low

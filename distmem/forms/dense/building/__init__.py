@@ -1,1 +1,1 @@
-"""From the user's rows to the arrays of a dense store."""
+"""Building a dense store from the user's rows. `build` runs the steps: `ingest`, `centring`, and `shards`."""
