@@ -1,3 +1,5 @@
+"""Fixtures that tests in several folders share, and the marking of slow tests."""
+
 import io
 import itertools
 import logging
@@ -32,7 +34,7 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def build(tmp_path):
-    """`distmem.build`, into a fresh store each time."""
+    """A function that calls `distmem.build` with a fresh store each time."""
     numbers = itertools.count()
     return lambda source, **options: distmem.build(source, tmp_path / f"index{next(numbers)}.zarr", **options)
 
@@ -45,12 +47,14 @@ def unfiltered(monkeypatch):
 
 @pytest.fixture(params=["filtered", "unfiltered"])
 def either_way(request):
+    """Run the test twice: once with the float32 filter where it pays, and once without it."""
     if request.param == "unfiltered":
         request.getfixturevalue("unfiltered")
 
 
 @pytest.fixture(params=choice.NAMES)
 def each_kernel(request, monkeypatch, unfiltered):
+    """Run the test for each instruction set that this CPU has, without the float32 filter. Gives the set's name."""
     if choice.NAMES.index(request.param) not in choice.available():
         pytest.skip(f"this CPU cannot run {request.param}")
     monkeypatch.setenv("DISTMEM_KERNEL", request.param)
@@ -66,8 +70,8 @@ def scheduled(monkeypatch, unfiltered):
 @pytest.fixture
 def coded(monkeypatch, unfiltered):
     """The int8 scan is used, however few the rows."""
-    monkeypatch.setattr(Cascade, "_codes_pay", lambda _: True)
-    monkeypatch.setattr(one_query, "_CODING_CYCLES", -np.inf)
+    monkeypatch.setattr(Cascade, "codes_pay", lambda _: True)
+    monkeypatch.setattr(one_query, "CODING_CYCLES", -np.inf)
 
 
 @pytest.fixture
@@ -80,6 +84,7 @@ def lean(monkeypatch):
 
 @pytest.fixture
 def shared_data():
+    """The folder of public polytopes. The test is skipped if it is not there."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the public polytopes are not beside this checkout")
@@ -102,7 +107,7 @@ def run(tmp_path):
 
 @pytest.fixture(scope="module")
 def client():
-    """Two worker processes. It is not the default client."""
+    """A client of two worker processes. It is not the default client."""
     from distributed import Client
 
     from distmem.cluster.connect import local_cluster
@@ -112,11 +117,14 @@ def client():
 
 
 class Output(NamedTuple):
+    """What a command wrote."""
+
     stdout: str
     stderr: str
 
     @property
     def table(self):
+        """The standard output, read as CSV."""
         return pd.read_csv(io.StringIO(self.stdout))
 
 
@@ -126,11 +134,13 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("DISTMEM_TRACEBACK", raising=False)
     logger = logging.getLogger("distmem")
-    level, formatter = logger.level, warnings.formatwarning
+    level = logger.level
+    formatter = warnings.formatwarning
 
     def cli(line, code=0):
         capsys.readouterr()
-        monkeypatch.setattr(sys, "argv", ["distmem", *(line.split() if isinstance(line, str) else line)])
+        arguments = line.split() if isinstance(line, str) else line
+        monkeypatch.setattr(sys, "argv", ["distmem", *arguments])
         with pytest.raises(SystemExit) as stop:
             main()
         output = Output(*capsys.readouterr())
@@ -144,6 +154,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def processes(tmp_path):
+    """Starts processes in the test's folder, and ends them after the test."""
     started = Processes(tmp_path)
     yield started
     started.close()
@@ -162,7 +173,7 @@ def batch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def command(cli):
-    """`cli`, for separate arguments. It gives what the command said."""
+    """A function that runs the program in this process on separate arguments, and returns its standard error."""
     return lambda *args, code=0: cli([*map(str, args)], code).stderr
 
 
@@ -176,12 +187,12 @@ _SLOW_FILES = {
     "forms/hull/test_hull_queries",
     "forms/family/test_family_queries",
     "geometry/test_vertices_and_shadows",
-    "approximate/test_lsh_mode",
+    "forms/dense/test_lsh_mode",
     "deploy/test_examples",
     "deploy/test_hosts",
     "deploy/test_kubernetes",
     "deploy/test_slurm",
-    "engine/test_other_dask_users",
+    "cluster/test_other_dask_users",
     "geometry/test_against_exact_arithmetic",
     "geometry/test_awkward_numbers",
     "geometry/test_centre_and_box",

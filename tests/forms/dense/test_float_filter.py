@@ -25,14 +25,19 @@ GAUGES = [1 + sign * 10.0**-power for power in np.arange(1, 14, 0.5) for sign in
 
 @pytest.fixture(autouse=True)
 def filtered(monkeypatch):
-    monkeypatch.setattr(FloatFilter, "pays", lambda self, *_: self._applies)
+    """The filter is used wherever it applies, whether it pays or not."""
+    monkeypatch.setattr(FloatFilter, "pays", lambda self, *_: self.applies)
 
 
 def verdicts(index, x, atol=1e-12, rtol=1e-12):
-    return FloatFilter([index._form.load(0)], index._form.common)._search(Inside(atol, rtol), Inputs(x))[0].facet
+    """Return what the filter alone says of each point: `INSIDE`, 0 for outside, or `LEFT`."""
+    float_filter = FloatFilter([index._form.load(0)], index._form.common)
+    found, _ = float_filter.search_all(Inside(atol, rtol), Inputs(x))
+    return found.row
 
 
 def by_shards(index, query, x, v=None):
+    """Return a query's result columns, as the cascade gives them without the filter."""
     with mock.patch.object(FloatFilter, "pays", lambda *_: False):
         return index._coordinator.answer(query, x, v)[0]
 
@@ -58,7 +63,8 @@ def test_it_settles_points_a_percent_from_the_boundary(n, d, size):
 
 
 def test_points_on_the_boundary_are_left_to_float64():
-    index, x = distmem.build(brute.cube(3)), np.array([[1, 0, 0], [1 + 1e-9, 0, 0], [0.5, 0, 0]])
+    index = distmem.build(brute.cube(3))
+    x = np.array([[1, 0, 0], [1 + 1e-9, 0, 0], [0.5, 0, 0]])
     assert verdicts(index, x).tolist() == [LEFT, LEFT, INSIDE]
     assert index.contains(x).tolist() == [True, False, True]
     np.testing.assert_array_equal(index.contains(np.tile(x, (400, 1))), np.tile([True, False, True], 400))
@@ -85,17 +91,19 @@ def test_a_point_that_is_not_finite_is_named_by_its_place_in_the_batch(value):
 @given(polytopes(), st.sampled_from([0, 1e-12, 1e-3]), st.sampled_from([0, 1e-12, 1e-3]), st.booleans())
 def test_margins_rays_and_violated_rows_have_the_cascades_bits(case, atol, rtol, assume_inside):
     A, b, inner, options, rng = case
-    index, given = distmem.build((A, b), **options), {"atol": atol, "rtol": rtol}
+    index = distmem.build((A, b), **options)
+    tolerances = {"atol": atol, "rtol": rtol}
     x = brute.at_gauge(A, b, inner, np.tile([*GAUGES, 0.2, 0.5, 0.8], 3), rng)
     v = rng.standard_normal(x.shape) * np.abs(x[0] - inner) * rng.choice([0, 1e-305, 1e-99, 1, 1, 1, 1e99], (len(x), 1))
 
     expected = by_shards(index, Margin(), x)
-    np.testing.assert_array_equal(index.margin(x, **given), (expected["distance"], expected["facet"]))
-    rows, expected = index.separate(x, **given), by_shards(index, Contains(atol, rtol), x)
+    np.testing.assert_array_equal(index.margin(x, **tolerances), (expected["distance"], expected["facet"]))
+    rows = index.separate(x, **tolerances)
+    expected = by_shards(index, Contains(atol, rtol), x)
     np.testing.assert_array_equal(rows < 0, expected["inside"])
     expected = by_shards(index, Chord(atol, rtol, assume_inside), x, v)
     checked = by_shards(index, Contains(0, 0), x)["inside"] | (not assume_inside)
-    for side, hits in enumerate(index.chord(x, v, **given, assume_inside=assume_inside)):
+    for side, hits in enumerate(index.chord(x, v, **tolerances, assume_inside=assume_inside)):
         np.testing.assert_array_equal(hits.t[checked], expected["t"][checked, side])
         np.testing.assert_array_equal(hits.status[checked], expected["status"][checked, side])
         np.testing.assert_array_equal((hits.steps > 0)[checked], expected["steps"][checked, side] > 0)
@@ -105,14 +113,19 @@ def test_margins_rays_and_violated_rows_have_the_cascades_bits(case, atol, rtol,
 @pytest.mark.parametrize("size", [1e-60, 1, 1e60])
 @pytest.mark.parametrize(("n", "d"), [(20, 3), (200, 24), (1000, 300)])
 def test_it_chooses_among_rows_that_float32_cannot_tell_apart(monkeypatch, n, d, size, shards):
-    (A, b), rng = brute.random_polytope(n, d), np.random.default_rng(0)
-    A, b = np.tile(A, (3, 1)) * np.logspace(0, 3, d) / size, np.tile(b, 3)
+    A, b = brute.random_polytope(n, d)
+    rng = np.random.default_rng(0)
+    A = np.tile(A, (3, 1)) * np.logspace(0, 3, d) / size
+    b = np.tile(b, 3)
     A *= 1 + 1e-8 * rng.standard_normal(A.shape)
     x = brute.at_gauge(A, b, np.zeros(d), np.resize([0.5, 0.99, 1.01], 90), rng)
-    index, v = distmem.build((A, b), shards=shards), x[::-1]
-    monkeypatch.setattr(Stages, "_cascade", None)  # it leaves none
+    index = distmem.build((A, b), shards=shards)
+    v = x[::-1]
+    monkeypatch.setattr(Stages, "by_cascade", None)  # it leaves none
 
-    (distances, nearest), hits, violated = index.margin(x), index.shoot(x, v, atol=0), index.separate(x, atol=0)
+    distances, nearest = index.margin(x)
+    hits = index.shoot(x, v, atol=0)
+    violated = index.separate(x, atol=0)
     inside = np.resize([True, True, False], 90)
     np.testing.assert_allclose(distances, brute.distances(A, b, x).min(axis=1), rtol=1e-11)
     np.testing.assert_array_equal(nearest, brute.distances(A, b, x).argmin(axis=1))
@@ -127,7 +140,8 @@ def test_it_chooses_among_rows_that_float32_cannot_tell_apart(monkeypatch, n, d,
 def test_rays_on_threads_keep_their_order_and_a_bad_one_is_named(monkeypatch):
     monkeypatch.setattr(Coordinator, "_runs_inline", lambda *_: False)
     monkeypatch.setattr(Coordinator, "block_rows", lambda *_, **__: 100)
-    index, v = distmem.build(brute.cross(6)), np.random.default_rng(0).standard_normal((6, 2001)).T
+    index = distmem.build(brute.cross(6))
+    v = np.random.default_rng(0).standard_normal((6, 2001)).T
     np.testing.assert_allclose(index.shoot(np.zeros(6), v).t, 1 / np.abs(v).sum(axis=1), rtol=1e-14)
     v[1234, 2] = np.nan
     with pytest.raises(distmem.InputError, match="direction 1234 has nan as coordinate 2"):
@@ -135,9 +149,10 @@ def test_rays_on_threads_keep_their_order_and_a_bad_one_is_named(monkeypatch):
 
 
 def test_a_batch_in_a_far_corner_gets_a_centre_of_its_own(monkeypatch):
-    index, x = distmem.build(brute.cube(8)), 1 - 1e-7 * np.random.default_rng(0).uniform(-0.1, 1, (600, 8))
+    index = distmem.build(brute.cube(8))
+    x = 1 - 1e-7 * np.random.default_rng(0).uniform(-0.1, 1, (600, 8))
     assert (verdicts(index, x) == LEFT).all()
-    monkeypatch.setattr(Stages, "_cascade", None)  # it leaves none
+    monkeypatch.setattr(Stages, "by_cascade", None)  # it leaves none
     np.testing.assert_array_equal(index.contains(x, atol=0, rtol=0), (x <= 1).all(axis=1))
     np.testing.assert_array_equal(index.margin(x)[0], 1 - x.max(axis=1))
     assert verdicts(index, np.zeros((1, 8))) == INSIDE and (verdicts(index, x) == LEFT).all()

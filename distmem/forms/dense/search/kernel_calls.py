@@ -1,12 +1,13 @@
 """Queries in the form that the kernels take, and the calls that hand them over."""
 
+import math
 from collections.abc import Sequence
-from operator import call
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.costs import read_cost
 from distmem.forms.dense.kernels import balls, bound, buckets, scan
 from distmem.forms.dense.kernels import tree as trees
 from distmem.forms.dense.kernels.records import (
@@ -24,17 +25,30 @@ from distmem.forms.dense.kernels.records import (
 from distmem.forms.dense.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
 from distmem.forms.dense.lsh import flip_order
 from distmem.forms.dense.rechecking import prepare
-from distmem.forms.dense.search.float_rows import read_cost
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.dense.whitening import Frame
 from distmem.jit.instruction_sets import choice
 from distmem.jit.instruction_sets.layout import TERMS, TILE
 from distmem.queries.search import BLOCKING, MARGIN, RAY
 
-_MOST_DIMS_FOR_COARSE = 200
+_MOST_DIMS_FOR_COARSE = 200  # beyond this, so many rows come near a query's threshold that finer codes pay
+_MOST_TREE_DEPTH = 128  # ample, since no cut leaves more than 3/4 of the rows on one side
+_BUCKET_TILES = 16  # of a bucket's rows that are gathered at once: few enough to stay in cache
+
+
+class KernelCall(NamedTuple):
+    """A kernel with its arguments. A block runs it once; `one_query` keeps it, to run for query after query."""
+
+    kernel: Any
+    arguments: tuple[Any, ...]
+
+    def run(self) -> Any:
+        """Call the kernel, and return its result."""
+        return self.kernel(*self.arguments)
 
 
 def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> None:
+    """Write the whitened form of `x - origin` to `z`, and its bound on float64's error to `rounding`."""
     if frame.backward.ndim == 1:
         bound.centre_and_rounding(x, origin, frame.backward, frame.offset_error, frame.value_error, z, rounding)
         return
@@ -44,96 +58,123 @@ def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> 
         np.matmul(y, frame.backward, out=z)
 
 
-def _whiten(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
+def _whitened(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
+    """Return the two arrays that `whiten` writes."""
     z = np.empty_like(x)
     rounding = np.empty(len(x))
     whiten(x, origin, frame, z, rounding)
     return z, rounding
 
 
-def _scratch(kind: int, common: Common, count: int, span: int) -> Scratch:
-    path = choice.chosen()
-    d = len(common.frame.center)
-    isa = choice.ALL[path].with_span(span)
-    quads = -(-d // 4)
+def _make_scratch(kind: int, common: Common, n_queries: int, span: int) -> Scratch:
+    """Return room for so many queries' records, laid out for this CPU's instruction set."""
+    chosen = choice.chosen()
+    instruction_set = choice.ALL[chosen].with_span(span)
+    span = instruction_set.span
     n_terms = WITH_REACH if kind == MARGIN else LEVEL_ONLY
-    span = isa.span
-    sweep_lanes, sweep_one = (compiled_sweep(path, lanes, n_terms, span) for lanes in (LANES, 1))
-    terms = np.zeros((count, TERMS + quads * (4 if isa.float_codes else 1) + (span and -(-quads // span))), np.float32)
-    lanes = np.zeros(2 * LANES, np.int64), np.zeros(LANES, np.int64)
-    space = np.empty((count, 2)), np.empty(d + 1), *lanes, np.full(count, np.inf)
-    codes = float(isa.top_code), float(isa.offset), isa.float_codes, span
-    return Scratch(sweep_lanes, sweep_one, *codes, common.limits, terms, terms.view(np.int8), *space, 0.0, read_cost(d))
+
+    d = len(common.frame.center)
+    quads = math.ceil(d / 4)
+    code_words = 4 * quads if instruction_set.float_codes else quads
+    n_spans = math.ceil(quads / span) if span else 0
+    terms = np.zeros((n_queries, TERMS + code_words + n_spans), np.float32)
+    return Scratch(
+        sweep_lanes=compiled_sweep(chosen, LANES, n_terms, span),
+        sweep_one=compiled_sweep(chosen, 1, n_terms, span),
+        top_code=float(instruction_set.top_code),
+        offset=float(instruction_set.offset),
+        float_codes=instruction_set.float_codes,
+        span=span,
+        limits=common.limits,
+        terms=terms,
+        codes=terms.view(np.int8),
+        fine=np.empty((n_queries, 2)),
+        z=np.empty(d + 1),
+        lanes=np.zeros(2 * LANES, np.int64),
+        masks=np.zeros(LANES, np.int64),
+        budget=np.full(n_queries, np.inf),
+        budget_per_tile=0.0,
+        read_cost=read_cost(d),
+    )
 
 
 def prepare_one(kind: int, common: Common) -> tuple[Queries, Answers]:
-    """Room for one point, ray or margin."""
+    """Return blank records with room for one point, ray or margin."""
     so_far = (np.empty((1, 1)), np.empty((1, 1), np.int64), np.empty(1, np.int64)) if kind == MARGIN else None
     x, v = np.zeros((2, 1, len(common.frame.center)))
-    return prepare(kind, common.frame.center, x, (0.0, 0.0), v if kind == RAY else None, np.zeros(1), so_far)
+    return prepare(kind, common.frame.center, x, v=v if kind == RAY else None, parallel=np.zeros(1), so_far=so_far)
 
 
 def span_for(shards: Sequence[Shard], n_dims: int) -> int:
-    """Codes must be fine where many rows come near a query's threshold: rows that are alike, or in many dimensions."""
+    """Return the number of quads whose sums stay in 16 bits. A shorter span allows a query finer codes.
+
+    Codes must be fine where many rows come near a query's threshold: rows that are alike, or in many dimensions.
+    """
     if all(shard.tree for shard in shards):
         return NO_SPAN
     return FINE_SPAN if n_dims > _MOST_DIMS_FOR_COARSE or any(shard.balls for shard in shards) else SPAN
 
 
 def for_codes(queries: Queries, answers: Answers, common: Common, span: int) -> Work:
-    """Whitened, and with room for the records, which `encode_all` writes."""
+    """Return the queries whitened, with room for their records, which `bound.encode_all` writes."""
     frame = common.frame
     zero = np.zeros(queries.x.shape[1])
-    zx, rounding_x = _whiten(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
-    zv, rounding_v = _whiten(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
+    zx, rounding_x = _whitened(queries.x, zero if queries.kind == BLOCKING else frame.center, frame)
+    zv, rounding_v = _whitened(queries.v, zero, frame) if queries.kind == RAY else (queries.zv, queries.rounding_v)
     queries = queries._replace(zx=zx, zv=zv, rounding_x=rounding_x, rounding_v=rounding_v)
-    return Work(queries, answers, _scratch(queries.kind, common, len(zx), span))
+    return Work(queries, answers, _make_scratch(queries.kind, common, len(zx), span))
 
 
-def some_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
-    """A copy of these queries and their answers, before whitening."""
-    parts = {name: part[ids] for name in ("x", "v", "parallel") if len(part := getattr(queries, name))}
-    return queries._replace(**parts), Answers._make(
-        [*(part[ids] if len(part) else part for part in answers[:-1]), answers.fetched]
+def copy_of(queries: Queries, answers: Answers, ids: Array) -> tuple[Queries, Answers]:
+    """Return a copy of the queries at these places, and of their answers. They must not be whitened yet."""
+
+    def picked(record: Queries | Answers, *names: str) -> dict[str, Any]:
+        fields = {name: getattr(record, name) for name in names}
+        return {name: array[ids] for name, array in fields.items() if len(array)}
+
+    return (
+        queries._replace(**picked(queries, "x", "v", "parallel")),
+        answers._replace(**picked(answers, "value", "row", "steps", "done", "stalled", "scores", "ranking")),
     )
 
 
 def pending(answers: Answers, ids: Array) -> Array:
-    """A fresh array of those `ids` that are not settled."""
+    """Return a new array of those `ids` whose queries are not settled."""
     return ids.compress(~answers.done.take(ids))
 
 
-def tree_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
-    """A kernel and its arguments."""
-    # No cut leaves more than 3/4 of the rows on one side, which bounds the depth, and so the stack.
-    space = np.empty(128 * FAN, np.int32), np.empty(2 * work.queries.x.shape[1] + 5, np.float32)
-    return trees.search, shard.rows, shard.tiles, shard.tree, *work, ids, *space, np.empty(FAN, np.float32)
+def tree_call(shard: Shard, work: Work, ids: Array) -> KernelCall:
+    """Return the call that searches a shard's tree. Its result is the numbers of nodes and of tiles visited."""
+    stack = np.empty(_MOST_TREE_DEPTH * FAN, np.int32)
+    probe = np.empty(2 * work.queries.x.shape[1] + 5, np.float32)  # as `box_bounds` lays it out
+    bounds = np.empty(FAN, np.float32)
+    return KernelCall(trees.search, (shard.rows, shard.tiles, shard.tree, *work, ids, stack, probe, bounds))
 
 
-def balls_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
+def balls_call(shard: Shard, work: Work, ids: Array) -> KernelCall:
+    """Return the call that scans each of a shard's balls for the queries that reach into it."""
     sweep = compiled_sweep(choice.chosen(), LANES, OF_BALLS, work.scratch.span)
-    space = np.empty(TILE * len(ids), np.int32), np.empty(TILE, np.int64)
-    return balls.scan_balls, shard.rows, shard.tiles, shard.balls, sweep, *work, ids, *space
+    visitors = np.empty(TILE * len(ids), np.int32)
+    ends = np.empty(TILE, np.int64)
+    return KernelCall(balls.scan_balls, (shard.rows, shard.tiles, shard.balls, sweep, *work, ids, visitors, ends))
 
 
-def leaders_call(shard: Shard, work: Work, ids: Array) -> tuple[Any, ...]:
+def leaders_call(shard: Shard, work: Work, ids: Array) -> KernelCall:
+    """Return the call that scans the leaders of a shard's balls as ordinary rows."""
     assert shard.balls is not None
     leaders = shard.balls.leaders
-    count = len(shard.balls.leaders.codes)
-    tiles = leaders._replace(nearness=leaders.nearness.reshape(count, -1)[:, :TILE].flatten())
-    return scan.scan, shard.rows, tiles, np.full(count, np.inf), 0, count, *work, ids
-
-
-def search_tree(shard: Shard, work: Work, ids: Array) -> tuple[int, int]:
-    return call(*tree_call(shard, work, ids))
-
-
-def scan_balls(shard: Shard, work: Work, ids: Array) -> None:
-    call(*balls_call(shard, work, ids))
+    n_tiles = len(leaders.codes)
+    nearness = leaders.nearness.reshape(n_tiles, -1)[:, :TILE].flatten()  # without the balls' widths
+    tiles = leaders._replace(nearness=nearness)
+    tops = np.full(n_tiles, np.inf)
+    return KernelCall(scan.scan, (shard.rows, tiles, tops, 0, n_tiles, *work, ids))
 
 
 class Probes:
-    """The buckets of one table that some queries look into. Shards share hyperplanes, so one plan serves all."""
+    """The buckets of one LSH table that some queries look into. Shards share hyperplanes, so one plan serves all.
+
+    The queries that look into bucket k are `visitors[starts[k]:starts[k + 1]]`.
+    """
 
     def __init__(self, table: int, projections: Array, n_probes: int, ids: Array) -> None:
         bits = projections.shape[1]
@@ -142,7 +183,8 @@ class Probes:
         self.starts = np.zeros((1 << bits) + 2, np.int64)
         self.visitors = np.empty(len(ids) * len(flips), np.int32)
         probed = np.empty((len(ids), len(flips)), np.int32)
-        buckets.plan_probes(projections, flips, ids, probed, self.starts, self.visitors, np.zeros(bits, np.int64))
+        by_rank = np.zeros(bits, np.int64)
+        buckets.plan_probes(projections, flips, ids, probed, self.starts, self.visitors, by_rank)
 
     def scan(self, shard: Shard, work: Work) -> int:
         """Scan the shard's buckets, and return how many (query, row) pairs that came to."""
@@ -158,6 +200,6 @@ class Probes:
             *work,
             self.starts,
             self.visitors,
-            empty_tiles(16, quads),
+            empty_tiles(_BUCKET_TILES, quads),
         )
         return int(np.diff(self.starts[:-1]) @ np.diff(bounds))

@@ -7,24 +7,26 @@ from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search.cascade import Cascade
 from distmem.forms.dense.search.kernel_calls import pending
 from distmem.forms.dense.shard import Common, Shard
-from distmem.queries.block import Found, Inputs
+from distmem.queries.block import Inputs
 from distmem.queries.query import Query
 from distmem.queries.search import POINT
 
 
-def answer(query: Query, shards: Sequence[Shard], common: Common, inputs: Inputs, _: Found | None = None) -> Cascade:
-    cascade = Cascade(shards, common, *prepare(POINT, common.frame.center, inputs.x, query.tolerances))
-    cascade.begin(coded=query.probes > 0)
+def answer(query: Query, shards: Sequence[Shard], common: Common, points: Inputs) -> Cascade:
+    """Look for a row that each point violates, and return the cascade that holds the answers."""
+    queries, answers = prepare(POINT, common.frame.center, points.x, query.tolerances)
+    cascade = Cascade(shards, common, queries, answers)
+    cascade.begin(for_lsh=query.probes > 0)
     if query.probes:
-        _approximate(cascade, query.probes)
+        _approximate_membership(cascade, query.probes)
     else:
         cascade.exact()
     return cascade
 
 
-def _approximate(cascade: Cascade, n_probes: int) -> None:
-    """The paper's oracle, which looks only at the candidates in the LSH tables."""
+def _approximate_membership(cascade: Cascade, n_probes: int) -> None:
+    """Run the paper's approximate membership oracle, which looks only at the reflections in a few LSH buckets."""
     projections = project(cascade.work.queries.zx, cascade.common.planes)
-    for table, share in enumerate(cascade.shares(n_probes)):
+    for table, table_probes in enumerate(cascade.probes_by_table(n_probes)):
         ids = pending(cascade.answers, cascade.ids)
-        cascade.probe(table, projections[ids, table], share, ids, cascade.shards)
+        cascade.probe(table, projections[ids, table], table_probes, ids, cascade.shards)

@@ -16,22 +16,25 @@ from distmem.forms.dense.shard import Common, Shard
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.search import Search
 
-_LEAST_LONG = 64
+_MOST_ALWAYS_SHORT = 64  # a ranking of so few rows is cheap to keep in order, however few the rows
 
 
 def answer(query: Any, shards: Sequence[Shard], common: Common, inputs: Inputs, so_far: Found) -> Cascade:
-    cascade = Cascade(shards, common, *prepare(query.search, common.frame.center, inputs.x, v=inputs.v, so_far=so_far))
+    """Enter these shards' rows in the rankings `so_far`, and return the cascade that holds the answers."""
+    queries, answers = prepare(query.search, common.frame.center, inputs.x, v=inputs.v, so_far=so_far)
+    cascade = Cascade(shards, common, queries, answers)
     cascade.begin()
-    cascade.exact(query.search != Search.MARGIN and query.any_rows)
+    cascade.exact(any_rows=query.search != Search.MARGIN and query.any_rows)
     return cascade
 
 
 def is_long(k: int, shards: Sequence[Shard], n_dims: int) -> bool:
-    """Whether keeping so many in order, row by row, would cost more than sorting every row's margin."""
-    return k > _LEAST_LONG and k * k > sum(shard.source.count for shard in shards) * (n_dims / 8 + 4)
+    """Say whether keeping k rows in order, row by row, would cost more than sorting every row's margin."""
+    return k > _MOST_ALWAYS_SHORT and k * k > sum(shard.source.count for shard in shards) * (n_dims / 8 + 4)
 
 
 def _least(values: Array, numbers: Array, k: int) -> tuple[Array, Array]:
+    """Return the k least values, ascending, and their rows' numbers. Ties go by number."""
     near = np.flatnonzero(values <= np.partition(values, k - 1)[k - 1])
     order = near[np.argsort(values[near])]
     ascending = values[order]
@@ -42,18 +45,22 @@ def _least(values: Array, numbers: Array, k: int) -> tuple[Array, Array]:
 
 
 def by_sorting(shards: Sequence[Shard], inputs: Inputs, found: Found, tally: Tally) -> Found:
-    """The least margins, with the same bits as the scan's."""
+    """Enter these shards' rows in the rankings `found` by sorting all margins, and return it. No bit differs."""
     k = found.value.shape[1]
     for shard in shards:
         start = time.perf_counter()
         for picks, equal in ((shard.plain, False), (shard.equal, True), (shard.reflected, False)):
-            for rows, some in shard.source.in_memory(picks) if len(picks) else ():
-                values = np.empty(k + len(some))
-                numbers = np.append(found.row[0], numbers_at(rows, some))
+            if not len(picks):
+                continue
+            for rows, places in shard.source.in_memory(picks):
+                # The ranking so far takes the first k places, and these rows the rest.
+                values = np.empty(k + len(places))
+                numbers = np.append(found.row[0], numbers_at(rows, places))
                 for q, x in enumerate(inputs.x):
                     check_stop()
-                    recheck.margins(rows, some, x, values[k:])
-                    values[k:] = -np.abs(values[k:]) if equal else values[k:]
+                    recheck.margins(rows, places, x, values[k:])
+                    if equal:
+                        values[k:] = -np.abs(values[k:])
                     values[:k] = found.value[q]
                     numbers[:k] = found.row[q]
                     found.value[q], found.row[q] = _least(values, numbers, k)

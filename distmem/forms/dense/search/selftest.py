@@ -11,7 +11,7 @@ from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.search import float_rows
 from distmem.forms.dense.search.float_filter import FloatFilter
-from distmem.forms.dense.search.kernel_calls import Probes, for_codes, scan_balls, search_tree
+from distmem.forms.dense.search.kernel_calls import Probes, balls_call, for_codes, tree_call
 from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.dense.whitening import Frame
 from distmem.jit.instruction_sets import choice
@@ -20,77 +20,102 @@ from distmem.queries.block import Inputs
 from distmem.queries.contains import Contains, Inside
 from distmem.queries.search import POINT
 
+_DIMS = 6  # so that the cross-polytope's 64 rows fill two tiles
+
 
 def _cross_polytope() -> tuple[Shard, Common]:
-    """The 64 rows of `|x|_1 <= 1`, which int8 holds exactly, with one block, one ball and one bucket for all."""
-    d = 6
+    """Return the shard of `|x|_1 <= 1`, whose rows int8 holds exactly, in one box, one ball and one bucket."""
+    d = _DIMS
     n = 2 * TILE
-    A = 1.0 - 2 * (np.arange(n)[:, None] >> np.arange(d) & 1)
+    A = 1.0 - 2 * ((np.arange(n)[:, None] >> np.arange(d)) & 1)
+    top = 3.0  # at least |w|, which is the root of 6
     codes = np.full((n, 8), 128, np.uint8)
     codes[:, :d] = 128 + 127 * A
-    boxes = np.full((1, 2 * d + 3, FAN), 3, np.float32)
-    boxes[0, 0 : 2 * d : 2] = -3
-    numbers = np.arange(n, dtype=np.int32)
-    none = np.empty(0, np.int32)
+    boxes = np.full((1, 2 * d + 3, FAN), top, np.float32)
+    boxes[0, 0 : 2 * d : 2] = -top
+    places = np.arange(n, dtype=np.int32)
     gains = np.full(n, 127, np.float32)
     arrays: dict[str, Array] = {
-        "rows": numbers,
+        "rows": places,
         "codes": codes,
         "gains": gains,
         "leans": gains,
-        "tops": np.full(2, 3.0),
-    }
-    arrays |= {"plain": none, "equal": none, "members": numbers[None], "bounds": np.array([[0, n, n]], np.int32)}
-    arrays |= {
+        "tops": np.full(2, top),
+        "plain": np.empty(0, np.int32),
+        "equal": np.empty(0, np.int32),
+        "members": places[None],
+        "bounds": np.array([[0, n, n]], np.int32),
         "boxes": boxes,
         "children": np.tile(np.array([0, 2], np.int32), (1, FAN, 1)),
         "counts": np.ones(1, np.int32),
+        "leaders": places[:1],
+        "ends": np.array([n], np.int32),
+        "widths": np.array([[700, 0]], np.float32),  # more than the gain times the distance between any two rows
     }
-    arrays |= {"leaders": numbers[:1], "ends": np.array([n], np.int32), "widths": np.array([[700, 0]], np.float32)}
-    frame = Frame(np.zeros(d), np.ones(d), np.ones(d), np.full(d, 1e-14), np.full(d, 1e-14), 1.0, 1.0)
-    common = Common(frame, np.ones((1, 1, d), np.float32), Limits(0.0, 3 * 127.0, 1.0, 1.0), 3.0, np.empty(0, int))
+    frame = Frame(
+        center=np.zeros(d),
+        forward=np.ones(d),
+        backward=np.ones(d),
+        offset_error=np.full(d, 1e-14),
+        value_error=np.full(d, 1e-14),
+        unit=1.0,
+        stretch=1.0,
+    )
+    limits = Limits(error=0.0, size=top * 127, unit=1.0, stretch=1.0)
+    planes = np.ones((1, 1, d), np.float32)
+    common = Common(frame=frame, planes=planes, limits=limits, top=top, impossible=np.empty(0, int))
     return Shard(0, OriginalsInMemory(A, np.ones(n)), lambda _: arrays), common
 
 
 def _known_points(shard: Shard) -> tuple[Array, Array]:
-    """A point just beyond each facet, and some just within: whole groups of lanes, and one left over."""
-    facets = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
-    return shard.rows.A[facets] * np.where(facets < 0, 0.999, 1.001)[:, None] / 6, facets
+    """Return a point just beyond each row and some just inside, and the row that each violates, or -1.
+
+    They fill whole groups of lanes, and one is left over.
+    """
+    violated = np.concatenate([np.arange(len(shard.rows.b)), np.full(LANES + 1, -1)])
+    gauges = np.where(violated < 0, 0.999, 1.001)
+    return shard.rows.A[violated] * gauges[:, None] / _DIMS, violated
 
 
 @cache
-def verify_filter(chooses: bool) -> None:
+def verify_filter(names_a_row: bool) -> None:
+    """Raise if the float32 filter errs on the known case. `names_a_row` says which of its two kernels to try."""
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
-    facets = FloatFilter([shard], common).search((Contains if chooses else Inside)(0, 0), Inputs(x))[0].row
-    if not np.array_equal(facets, expected if chooses else np.minimum(expected, 0)):
+    query = Contains(0, 0) if names_a_row else Inside(0, 0)
+    found, _ = FloatFilter([shard], common).search(query, Inputs(x))
+    if not np.array_equal(found.row, expected if names_a_row else np.minimum(expected, 0)):
         raise RuntimeError("the float32 kernel gives wrong answers on a known case on this machine: please report this")
 
 
 @cache
-def verify(kernel: str, path: int, span: int = 0) -> None:
-    """`kernel` is "scan", "tree", "balls", "buckets", "product" or "ordered". Trying one compiles it."""
+def verify(kernel: str, instruction_set: int, span: int = 0) -> None:
+    """Raise if a kernel errs on the known case. Trying a kernel compiles it.
+
+    `kernel` is "scan", "tree", "balls", "buckets", "product" or "ordered".
+    """
     shard, common = _cross_polytope()
     x, expected = _known_points(shard)
-    (queries, answers) = prepare(POINT, common.frame.center, x)
+    queries, answers = prepare(POINT, common.frame.center, x)
     ids = np.arange(len(x), dtype=np.int32)
-    if kernel not in ("product", "ordered"):
-        work = for_codes(queries, answers, common, span)
-        bound.encode_all(*work, ids)
     if kernel == "product":
         float_rows.by_product(shard.rows, shard.tiles.rows, False, queries, answers, ids)
     elif kernel == "ordered":
-        float_rows.in_order(shard.rows, shard.tiles.rows, False, queries, answers, ids, False)
-    elif kernel == "balls":
-        scan_balls(shard, work, ids)
-    elif kernel == "scan":
-        scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
-    elif kernel == "tree":
-        search_tree(shard, work, ids)
+        float_rows.in_order(shard.rows, shard.tiles.rows, False, queries, answers, ids, sparse=False)
     else:
-        Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
+        work = for_codes(queries, answers, common, span)
+        bound.encode_all(*work, ids)
+        if kernel == "balls":
+            balls_call(shard, work, ids).run()
+        elif kernel == "scan":
+            scan.scan(shard.rows, shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
+        elif kernel == "tree":
+            tree_call(shard, work, ids).run()
+        else:
+            Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
+
     if not np.array_equal(answers.row, expected):
         raise RuntimeError(
-            f"the {choice.NAMES[path]} kernel gives wrong answers on a known case on this machine, so it is not used: "
-            "set DISTMEM_KERNEL=portable, and please report this"
+            f"the {choice.NAMES[instruction_set]} kernel gives wrong answers on a known case on this machine, "
+            "so it is not used: set DISTMEM_KERNEL=portable, and please report this"
         )
