@@ -16,12 +16,14 @@ COMMIT = r"/(p|new)\.zarr/zarr\.json$"
 
 
 def check_store(path, scale):
+    """Assert that the store is whole, and is that of `A x <= scale * b`."""
     index = distmem.open(path)
     index.verify()
     np.testing.assert_array_equal(index.contains(X), brute.contains(A, scale * b, X))
 
 
 def start_build(processes, scale, store, gate, *options):
+    """Start a process that builds `A x <= scale * b`, and that waits at the gate."""
     np.savez(f"rows{scale}.npz", A=A, b=scale * b)
     return processes.distmem("build", f"rows{scale}.npz", store, "--shards", 3, *options, env=gate.env)
 
@@ -40,7 +42,8 @@ def test_a_build_killed_during_overwrite_leaves_the_old_store_and_is_cleared_by_
 
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_builds_that_race_to_commit_leave_one_whole_store(batch, processes, overwrite):
-    store, options = ("p.zarr", ["--overwrite"]) if overwrite else ("new.zarr", [])
+    store = "p.zarr" if overwrite else "new.zarr"
+    options = ["--overwrite"] if overwrite else []
     gates = {scale: processes.gate(COMMIT) for scale in (0.9, 1.1)}
     builds = {scale: start_build(processes, scale, store, gate, *options) for scale, gate in gates.items()}
     for scale, gate in gates.items():

@@ -24,6 +24,7 @@ from distmem.queries.search import MARGIN, POINT, RAY
 
 
 def vectors(kind, count, d, top, rng):
+    """Return vectors with entries up to `top`, of a kind that is hard on the codes."""
     signs = rng.choice([-1.0, 1.0], (count, d))
     if kind == "extreme":  # every code at its limit, where sums would saturate
         return signs * top
@@ -35,25 +36,27 @@ def vectors(kind, count, d, top, rng):
 
 
 def unwhitened(A):
-    """The shard of `A x <= 1`."""
+    """Return the shard of `A x <= 1` in a frame that changes no coordinate, and its `Common`."""
     n, d = A.shape
-    frame, planes = fit_frame(np.zeros(d), np.empty((0, d))), draw_planes(d, 1, 1, 0)
+    frame = fit_frame(np.zeros(d), np.empty((0, d)))
+    planes = draw_planes(d, 1, 1, 0)
     rows = OriginalsInMemory(A, np.ones(n))
     arrays, summary = build_shard(rows, np.zeros(n, bool), frame, planes, 0)
     assert summary.n_plain == 0
-    common = Common(
-        frame, planes, Limits(summary.error, summary.size, frame.unit, frame.stretch), summary.top, np.empty(0, int)
-    )
+    limits = Limits(error=summary.error, size=summary.size, unit=frame.unit, stretch=frame.stretch)
+    common = Common(frame=frame, planes=planes, limits=limits, top=summary.top, impossible=np.empty(0, int))
     return Shard(0, rows, lambda _: arrays), common
 
 
 def scanned(A, x, b, span=SPAN):
-    """The rows found by a scan of `A x <= 1` that rechecks against `b`."""
-    (shard, common), ids = unwhitened(A), np.arange(len(x), dtype=np.int32)
-    work = for_codes(*prepare(POINT, common.frame.center, x), common, span)
+    """Return the row that a scan of `A x <= 1` finds for each point, when it rechecks against `b`."""
+    shard, common = unwhitened(A)
+    ids = np.arange(len(x), dtype=np.int32)
+    queries, answers = prepare(POINT, common.frame.center, x)
+    work = for_codes(queries, answers, common, span)
     bound.encode_all(*work, ids)
     scan.scan(shard.rows._replace(b=b), shard.tiles, shard.tops, 0, shard.n_tiles, *work, ids)
-    return work.answers.facet
+    return work.answers.row
 
 
 KINDS = st.sampled_from(["extreme", "positive", "rounded down", "rounded inward"])
@@ -75,7 +78,8 @@ def test_a_barely_violated_row_is_found(each_kernel, row_kind, query_kind, d, n_
 
 def test_the_codes_alone_clear_rows_that_are_well_satisfied(each_kernel):
     rng = np.random.default_rng(0)
-    A, x = rng.standard_normal((640, 50)), rng.standard_normal((20, 50))
+    A = rng.standard_normal((640, 50))
+    x = rng.standard_normal((20, 50))
     x *= 0.8 / (x @ A.T).max(axis=1, keepdims=True)
     # Any row that reached the recheck would be violated.
     assert (scanned(A, x, np.full(640, -1e9)) == -1).all()
@@ -92,26 +96,28 @@ def test_a_second_look_keeps_the_rows_that_matter_and_no_far_ones(row_kind, quer
     A = vectors(row_kind, TILE, d, 127, rng)
     x = np.abs(vectors(query_kind, 1, d, 127, rng)) * np.sign(A[seed % TILE])
     x *= (1 + 1e-11) / (x @ A.T).max()
-    (shard, common), lengths, reach = unwhitened(A), np.linalg.norm(A, axis=1), 0.0
+    shard, common = unwhitened(A)
+    lengths = np.linalg.norm(A, axis=1)
+    reach = 0.0
     if kind == POINT:
-        asked = prepare(kind, common.frame.center, x)
+        queries, answers = prepare(kind, common.frame.center, x)
     elif kind == RAY:  # it has got as far as x
         origin = rng.uniform(-0.5, 0.5, x.shape) * x
-        asked = prepare(kind, common.frame.center, origin, (0, 0), (x - origin) / 3, np.zeros(1))
-        asked[1].value[:] = 3
+        queries, answers = prepare(kind, common.frame.center, origin, (0, 0), (x - origin) / 3, np.zeros(1))
+        answers.value[:] = 3
     else:
         x = 0.7 * x
         reach = (1 + 1e-11) * ((1 - x @ A.T) / lengths).min()
-        asked = prepare(
+        queries, answers = prepare(
             kind,
             common.frame.center,
             x,
             so_far=(np.full((1, 1), reach), np.zeros((1, 1), int), np.zeros(1, int)),
         )
-    work = for_codes(*asked, common, SPAN)
+    work = for_codes(queries, answers, common, SPAN)
     bound.encode_all(*work, np.zeros(1, np.int32))
 
-    left = left_by_second_look(shard.tiles, *work) >> np.arange(TILE) & 1
+    left = (left_by_second_look(shard.tiles, *work) >> np.arange(TILE)) & 1
     gauges = (A @ x[0] + reach * lengths)[shard.tiles.rows]
     assert left[gauges >= 1].all() and gauges.max() >= 1
     assert not left[gauges < 0.98].any()

@@ -1,3 +1,5 @@
+"""The sketch that counts distinct rows."""
+
 import numpy as np
 from datasketch import HyperLogLogPlusPlus
 

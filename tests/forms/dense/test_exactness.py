@@ -16,7 +16,7 @@ from tests import brute
 
 @st.composite
 def polytopes(draw):
-    """Rows, a point inside, build options, and the random numbers that made them."""
+    """Draw A, b, a point inside, build options, and the random generator that made them."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     d = draw(st.sampled_from([1, 2, 3, 5, 8, 13, 31, 33, 70]))
     n = draw(st.sampled_from([1, 7, 31, 32, 33, 257, 1000, 2500, 6001]))
@@ -49,11 +49,15 @@ def test_every_query_equals_brute_force_1e_9_from_the_boundary(build, each_kerne
     A, b, inner, options, rng = case
     index = build((A, b), **options)
     x = brute.at_gauge(A, b, inner, np.resize([1 - 1e-9, 1 + 1e-9, 0.3, 0.99, 1.01, 40], 90), rng)
-    distances, size = brute.distances(A, b, x), 1 + np.linalg.norm(x, axis=1)
+    distances = brute.distances(A, b, x)
+    size = 1 + np.linalg.norm(x, axis=1)
     # Two orders of summation may disagree on a point that is within rounding of the tolerance itself.
     clear = np.abs(distances.min(axis=1) + 1e-12 * size) > 1e-14 * size
-    x, distances, size = x[clear], distances[clear], size[clear]
-    violated, every = brute.violations(A, b, x), np.arange(len(x))
+    x = x[clear]
+    distances = distances[clear]
+    size = size[clear]
+    violated = brute.violations(A, b, x)
+    every = np.arange(len(x))
     inside = ~violated.any(axis=1)
 
     np.testing.assert_array_equal(index.contains(x), inside)
@@ -65,7 +69,8 @@ def test_every_query_equals_brute_force_1e_9_from_the_boundary(build, each_kerne
         assert np.isclose(margin, expected, rtol=1e-12, atol=1e-14 * size).all()
 
     v = rng.standard_normal(x.shape) * 10 ** rng.uniform(-5, 5, (len(x), 1))
-    hits, cuts = index.shoot(x, v), brute.cuts(A, b, x, v)
+    hits = index.shoot(x, v)
+    cuts = brute.cuts(A, b, x, v)
     t = cuts.min(axis=1)
     status = np.select([~inside, np.isinf(t)], [RayStatus.ORIGIN_OUTSIDE, RayStatus.UNBOUNDED], RayStatus.HIT)
     np.testing.assert_array_equal(hits.status, status)
@@ -78,7 +83,8 @@ def test_every_query_equals_brute_force_1e_9_from_the_boundary(build, each_kerne
 def test_row_order_shards_centre_and_kernel_change_no_bit_of_a_ray(build, each_kernel, monkeypatch):
     A, b = brute.skewed_polytope(5000, 11)
     rng = np.random.default_rng(0)
-    v, order = rng.standard_normal((300, 11)), rng.permutation(len(b))
+    v = rng.standard_normal((300, 11))
+    order = rng.permutation(len(b))
     hits = build((A[order], b[order]), shards=3, center=np.full(11, 1e-4), seed=5).shoot(np.zeros(11), v)
     monkeypatch.delenv("DISTMEM_KERNEL")
     expected = build((A, b)).shoot(np.zeros(11), v)
@@ -105,7 +111,8 @@ def test_public_ine_files_give_their_rational_answers(build, shared_data):
 
 def test_the_20_dimensional_cross_polytope_is_the_unit_ball_of_the_1_norm(build):
     A = 1.0 - 2 * (np.arange(1 << 20)[:, None] >> np.arange(20) & 1)
-    index, rng = build((A, np.ones(len(A)))), np.random.default_rng(0)
+    index = build((A, np.ones(len(A))))
+    rng = np.random.default_rng(0)
     v = rng.standard_normal((3000, 20))
     v[:30, 8:] = 0  # thousands of facets tie there
     lengths = np.resize([1 - 1e-9, 1 + 1e-9, 0.5, 1.0, 3], len(v))
@@ -113,7 +120,8 @@ def test_the_20_dimensional_cross_polytope_is_the_unit_ball_of_the_1_norm(build)
     np.testing.assert_array_equal(index.contains(x), lengths <= 1)
     np.testing.assert_allclose(index.shoot(np.zeros(20), v).t, 1 / np.abs(v).sum(axis=1), rtol=1e-13)
     np.testing.assert_allclose(index.margin(x)[0], (1 - lengths) / 20**0.5, atol=1e-14)
-    origins, onward = x[lengths == 0.5], rng.standard_normal((600, 20))
+    origins = x[lengths == 0.5]
+    onward = rng.standard_normal((600, 20))
     ends = origins + index.shoot(origins, onward).t[:, None] * onward
     np.testing.assert_allclose(np.abs(ends).sum(axis=1), 1, rtol=1e-13)
 
@@ -129,7 +137,8 @@ def test_a_hull_contains_its_own_vertices(build, each_kernel, d, scale):
 
 def test_a_large_batch_stays_exact_and_reads_no_lsh_table(build):
     A, b = brute.random_polytope(60_000, 40)
-    index, rng = build((A, b)), np.random.default_rng(1)
+    index = build((A, b))
+    rng = np.random.default_rng(1)
     gauges = np.resize([0.999, 1.001, 1.05, 1.05], 400)
     x = np.tile(brute.at_gauge(A, b, np.zeros(40), gauges, rng), (160, 1))
     with dask.config.set(num_workers=1):

@@ -28,9 +28,10 @@ X = brute.at_gauge(A, b, np.zeros(12), RNG.uniform(0.98, 1.02, 300), RNG)
 
 
 def check(index, A=A, b=b, x=X, v=V, equalities=()):
+    """Assert that the index leaves its rows in their files, and answers as brute force does."""
     assert isinstance(index._form.load(0).source, OriginalsInFiles)
     np.testing.assert_array_equal(index.contains(x), brute.contains(A, b, x, equalities))
-    np.testing.assert_array_equal([index.contains(each) for each in x[:9]], brute.contains(A, b, x[:9], equalities))
+    np.testing.assert_array_equal([index.contains(point) for point in x[:9]], brute.contains(A, b, x[:9], equalities))
     distances = brute.distances(A, b, x, equalities)
     np.testing.assert_allclose(index.margin(x)[0], distances.min(axis=1), rtol=1e-9, atol=1e-14)
     np.testing.assert_allclose(index.tightest(x, 3)[0], np.sort(distances)[:, :3], rtol=1e-9, atol=1e-14)
@@ -39,6 +40,7 @@ def check(index, A=A, b=b, x=X, v=V, equalities=()):
 
 
 def chunks(store, array):
+    """Return the files of the array A or b of a store, in order."""
     return sorted(store.glob(f"build-*/rows/{array}/c.*"))
 
 
@@ -49,7 +51,8 @@ def test_answers_are_those_of_brute_force(build, each_kernel, shards):
 
 def test_rows_of_extreme_length_equalities_and_rows_that_say_nothing(build):
     scales = np.resize([1, 1e-200, 1e200, 1], len(b))
-    wide, x = np.vstack([A * scales[:, None], np.zeros(12), np.eye(12)[0]]), X.copy()
+    wide = np.vstack([A * scales[:, None], np.zeros(12), np.eye(12)[0]])
+    x = X.copy()
     x[::2, 0] = 0
     rhs = np.append(b * scales, [1, 0])
     check(build((wide, rhs), equalities=[6001], shards=2), wide, rhs, x, equalities=[6001])
@@ -62,7 +65,8 @@ def test_rows_that_tie(build):
 
 def test_optima_are_proved_on_rows_from_files(build):
     found = build((A, b), shards=2).maximize(V[:10])
-    for c, *answer in zip(V, found.value, found.point, found.status, found.facets, found.weights, strict=False):
+    for k, c in enumerate(V[:10]):
+        answer = (found.value[k], found.point[k], found.status[k], found.facets[k], found.weights[k])
         brute.assert_proved(A, b, [], c, *answer)
 
 
@@ -96,8 +100,9 @@ def test_a_remote_store_is_copied_once():
 
 @pytest.fixture
 def rows_read(monkeypatch):
-    """One by one, by each search of an index's shards."""
-    counts, exact = [], Cascade.exact
+    """A list that gets the number of rows read one by one, for each search of an index's shards."""
+    counts = []
+    exact = Cascade.exact
 
     def counted(cascade, *args):
         exact(cascade, *args)
@@ -108,7 +113,7 @@ def rows_read(monkeypatch):
 
 
 def near_a_vertex():
-    """At the first axis's end, a quarter of the rows tie, and the codes cannot tell the others from them."""
+    """Return A, b and a vertex at which a quarter of the rows tie. The codes cannot tell the others from those."""
     A = np.random.default_rng(5).uniform(-1, 1, (40_000, 40))
     A[:, 0] = np.resize([1, 0.9999, 0.9998, 0.9997], len(A))
     return A, np.ones(len(A)), np.eye(40)[:1]
@@ -138,7 +143,8 @@ def test_a_batch_at_which_some_rows_tie_does_not_read_them_for_each_point(build,
 @pytest.mark.usefixtures("unfiltered")  # the filter reads all its rows at once, and keeps them
 def test_a_cache_with_room_for_every_row_reads_each_once(build, monkeypatch, rows_read):
     monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 1 << 30)
-    check(index := build((A, b)))
+    index = build((A, b))
+    check(index)
     assert sum(rows_read) > 0
     rows_read.clear()
     check(index)
@@ -224,13 +230,14 @@ def test_lsh_tables_are_read_only_in_lsh_mode(tmp_path, coded):
     distmem.build((A, b), tmp_path / "p.zarr", lsh="paper")
     for path in tmp_path.glob("p.zarr/*/shards/*/members/c.*"):
         path.unlink()
-    check(index := distmem.open(tmp_path / "p.zarr"))
+    index = distmem.open(tmp_path / "p.zarr")
+    check(index)
     with pytest.raises(distmem.StoreError, match="members"):
         index.contains(X, mode="lsh")
 
 
 def held_bytes(value, seen):
-    """Of the arrays that can be reached from a shard."""
+    """Return the size of the arrays that can be reached from a value, and that are not yet in `seen`."""
     if id(value) in seen:
         return 0
     seen[id(value)] = value
@@ -241,6 +248,7 @@ def held_bytes(value, seen):
 
 
 def hull(n, d):
+    """Return A and b of the convex hull of n random points on a sphere."""
     points = RNG.standard_normal((n, d))
     equations = ConvexHull(points / np.linalg.norm(points, axis=1, keepdims=True)).equations
     return equations[:, :-1], -equations[:, -1]
@@ -261,6 +269,7 @@ def test_a_worker_holds_at_most_32_bytes_a_row_beyond_one_for_each_dimension(bui
     A, b = make()
     index = build((A, b))
     shard = index._form.load(0)
-    held, said = held_bytes(shard, {}), index.info()
+    held = held_bytes(shard, {})
+    said = index.info()
     assert held - said["row_cache_bytes"] <= (A.shape[1] + 32) * (len(b) + 64)  # the last tiles are padded
     assert held == pytest.approx(said["memory_bytes"] + said["row_cache_bytes"], rel=0.05)

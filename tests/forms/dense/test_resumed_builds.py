@@ -24,7 +24,8 @@ class Steps:
     """Counts the work that is done, and interrupts it at `stop = (step, how many may finish)`."""
 
     def __init__(self, monkeypatch):
-        self.done, self.stop = Counter(), None
+        self.done = Counter()
+        self.stop = None
         for step, module, name in [
             ("chunk", ingest, "_put_block"),
             ("centre", centring, "_choose_centre"),
@@ -42,7 +43,9 @@ class Steps:
         return counted
 
     def build(self, source, store, stop=None, **options):
-        self.done, self.stop = Counter(), stop
+        """Build and return an index, or with `stop` check that the build is interrupted there."""
+        self.done = Counter()
+        self.stop = stop
         if stop is None:
             return distmem.build(source, store, **{"shards": SHARDS} | options)
         with pytest.raises(KeyboardInterrupt):
@@ -59,7 +62,7 @@ def steps(tmp_path, monkeypatch):
 
 
 def check_same_as_whole(index, source, **options):
-    """Byte for byte, and with nothing left over."""
+    """Assert that a store is byte for byte that of an uninterrupted build, with nothing left over."""
     index.verify()
     whole = distmem.build(source, "whole.zarr", **{"shards": SHARDS} | options)
     assert index._form.store.record.manifest == whole._form.store.record.manifest
@@ -98,6 +101,7 @@ def test_work_adds_up_over_several_interrupted_runs(steps):
 
 
 def changed(array, place):
+    """Return a copy of the array with one entry halved."""
     array = array.copy()
     array[place] *= 0.5
     return array
@@ -126,7 +130,8 @@ def test_a_changed_source_or_option_is_never_mixed_in(steps, source, options):
 
 def test_a_file_that_is_changed_within_its_size_and_time_is_noticed(steps):
     np.save("rows.npy", np.column_stack([A, b]))
-    read, before = distmem.ReadOptions(layout="A,b"), os.stat("rows.npy")
+    read = distmem.ReadOptions(layout="A,b")
+    before = os.stat("rows.npy")
     steps.build("rows.npy", "p.zarr", ("shard", 3), read=read)
     np.load("rows.npy", mmap_mode="r+")[300, -1] = b[300] / 2
     os.utime("rows.npy", ns=(before.st_atime_ns, before.st_mtime_ns))
@@ -178,15 +183,20 @@ def test_a_mistaken_rerun_does_not_cost_the_finished_work(steps):
 
 
 def identities(store):
+    """Return the inodes of the codes of shards 0 and 2, which stay the same if a build keeps those files."""
     return {path.stat().st_ino for path in Path(store).glob("build-*/shards/[02]/codes/c.*")}
 
 
 @pytest.mark.parametrize("victim", ["command", "interrupt", "cluster", "scheduler"])
 def test_the_same_command_resumes_after_a_kill_and_the_old_store_answers_meanwhile(batch, processes, victim):
     np.savez("rows.npz", A=A, b=1.1 * b)
-    old, gate, where, cluster = identities("p.zarr"), processes.gate("shards/1/codes/c"), ["--threads", 1], []
+    old = identities("p.zarr")
+    gate = processes.gate("shards/1/codes/c")
+    where = ["--threads", 1]
+    cluster = []
     if victim in ("cluster", "scheduler"):
-        cluster = [scheduler := processes.scheduler(), processes.worker(scheduler, env=gate.env)]
+        scheduler = processes.scheduler()
+        cluster = [scheduler, processes.worker(scheduler, env=gate.env)]
         where = ["--scheduler", scheduler.address]
     line = ["build", "rows.npz", "p.zarr", "--shards", 3, "--overwrite"]
     first = processes.distmem(*line, *where, env=gate.env)
