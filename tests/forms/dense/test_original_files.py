@@ -104,8 +104,8 @@ def rows_read(monkeypatch):
     counts = []
     exact = Cascade.exact
 
-    def counted(cascade, *args):
-        exact(cascade, *args)
+    def counted(cascade, **options):
+        exact(cascade, **options)
         counts.append(cascade.answers.fetched[READS])
 
     monkeypatch.setattr(Cascade, "exact", counted)

@@ -207,7 +207,8 @@ class Cascade:
         if shard.tree is None and start < shard.n_tiles:
             with self._stage("scan", shard):
                 self.work.scratch.budget[ids] = fixed_budget + _SCAN_START_SHARE * tile_cost * shard.n_tiles
-                self._scan(shard, start, shard.n_tiles, ids, budget_per_tile=_SCAN_EARNED_SHARE * tile_cost)
+                budget_per_tile = _SCAN_EARNED_SHARE * tile_cost
+                self._scan(shard, start, shard.n_tiles, ids, budget_per_tile)
                 over_budget = self._close_budgets(ids)
                 self._finish_in_float64(shard, over_budget)
             if len(over_budget):
