@@ -64,7 +64,7 @@ def each_kernel(request, monkeypatch, unfiltered):
 @pytest.fixture
 def scheduled(monkeypatch, unfiltered):
     """Calls are tasks, however small."""
-    monkeypatch.setattr(Coordinator, "_runs_inline", lambda *_: False)
+    monkeypatch.setattr(Coordinator, "runs_inline", lambda *_: False)
 
 
 @pytest.fixture

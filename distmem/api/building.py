@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from distmem._checks import check_optional_whole, check_whole
 from distmem._errors import InputError
@@ -16,7 +16,7 @@ from distmem.files.folder import Folder, check_outside
 from distmem.formats.sources import ReadOptions
 from distmem.forms.opened import Opened
 from distmem.forms.options import BuildOptions, LSHSettings
-from distmem.forms.registry import build_store, open_store
+from distmem.forms.registry import build_store, open_members, open_store
 from distmem.forms.whole import Whole
 from distmem.store.record import is_store
 
@@ -43,7 +43,7 @@ def build(
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
             which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; a `Hull`; or a
-            store's path.
+            store's path. The store of a family gives a `Family`.
         store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
             memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
@@ -76,7 +76,7 @@ def build(
     )
     read = _read_options(read)
     if is_store(source):
-        return Index(_rebuild(_open_one(source, client), store, options, read))
+        return cast(Index, _public(_rebuild(open_store(source, client), store, options, read)))
     return Index(_build(source, lambda given: open_source(given, read, options.is_edit), store, options, client))
 
 
@@ -118,34 +118,26 @@ def build_family(
     )
     read = _read_options(read)
     if by is None and keys is None and is_store(source):
-        return Family(_rebuild(_open_many(source, client), store, options, read))
+        return Family(_rebuild(open_members(source, client), store, options, read))
     return Family(_build(source, lambda given: open_family_source(given, by, keys, read), store, options, client))
 
 
-def open(store: str | os.PathLike[str], *, client: Any = None) -> Index:
-    """Open a store that `build` wrote. Shards are read, and checked, when a query first needs them."""
-    return Index(_open_one(store, client))
+def open(store: str | os.PathLike[str], *, client: Any = None) -> Index | Family:
+    """Open any store. One that `build_family` wrote gives a `Family`.
+
+    Shards are read, and checked, when a query first needs them.
+    """
+    return _public(open_store(store, client))
 
 
 def open_family(store: str | os.PathLike[str], *, client: Any = None) -> Family:
-    """Open a store that `build_family` wrote."""
-    return Family(_open_many(store, client))
+    """Open a store that `build_family` wrote, and refuse any other."""
+    return Family(open_members(store, client))
 
 
-def _open_one(store: Any, client: Any) -> Any:
-    check_client(client)
-    opened = open_store(store, client)
-    if not isinstance(opened, Whole):
-        raise InputError(f"{opened.form.store.name} holds a family: use open_family or build_family")
-    return opened
-
-
-def _open_many(store: Any, client: Any) -> Any:
-    check_client(client)
-    opened = open_store(store, client)
-    if isinstance(opened, Whole):
-        raise InputError(f"{opened.form.store.name} holds one polytope: use open or build")
-    return opened
+def _public(opened: Any) -> Any:
+    """Give users the class that suits: only one polytope can be asked about as a whole."""
+    return Index(opened) if isinstance(opened, Whole) else Family(opened)
 
 
 def _read_options(read: object) -> ReadOptions:

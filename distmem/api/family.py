@@ -12,7 +12,6 @@ from distmem.api.index import Index
 from distmem.api.queries import QueryMethods
 from distmem.api.results import Hits, Optima, Volume
 from distmem.api.stored import Stored
-from distmem.formats.names import plural
 from distmem.forms.family import routing
 from distmem.forms.family.commands import EachMember
 from distmem.forms.family.members import Members
@@ -59,9 +58,6 @@ class Family(Stored):
         self._coordinates = members.form.header.coordinates
         self._centers: Array | None = None
 
-    def _size(self) -> str:
-        return f"{plural(len(self), 'member')}, {super()._size()}"
-
     def __len__(self) -> int:
         return self._opened.form.n_members
 
@@ -82,6 +78,11 @@ class Family(Stored):
     def keys(self) -> list[Any]:
         """The members' keys, in order of first appearance. A key of several columns is a tuple."""
         return self._opened.keys
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The numbers of members, facets, dimensions and shards, by those words."""
+        return {"members": len(self)} | super().sizes
 
     @property
     def key_names(self) -> list[str]:

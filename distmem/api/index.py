@@ -11,7 +11,6 @@ from distmem.api.queries import QueryMethods
 from distmem.api.results import Sample, Volume
 from distmem.api.stored import Stored
 from distmem.batch.audit import Audit
-from distmem.formats.names import plural
 from distmem.forms.grid.loading import Loading, Loadings
 from distmem.forms.hull.queries import Combination, Combinations
 from distmem.forms.modes import EXACT, Calibration, Mode
@@ -43,9 +42,6 @@ class Index(Stored, QueryMethods):
     def __init__(self, polytope: Whole[Any]) -> None:
         super().__init__(OnePolytope(polytope))
         self._coordinates = polytope.form.header.coordinates
-
-    def _size(self) -> str:
-        return f"{super()._size()}, {plural(self.n_shards, 'shard')}"
 
     def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
         return asking.ask(self._opened, query, given, mode)

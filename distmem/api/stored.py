@@ -7,6 +7,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._summary import Summary
+from distmem.formats.names import plural
 from distmem.forms.opened import Opened
 from distmem.forms.subject import Subject
 
@@ -23,10 +24,8 @@ class Stored:
 
     def __repr__(self) -> str:
         store = self._form.store
-        return f"<distmem.{type(self).__name__} {'in memory' if store.in_memory else repr(store.name)}: {self._size()}>"
-
-    def _size(self) -> str:
-        return f"{self.n_facets:,} {self._form.counted_as}, {self.n_dims} dimensions"
+        sizes = ", ".join(plural(count, noun.removesuffix("s")) for noun, count in self.sizes.items())
+        return f"<distmem.{type(self).__name__} {'in memory' if store.in_memory else repr(store.name)}: {sizes}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._opened,)
@@ -48,6 +47,14 @@ class Stored:
     def n_shards(self) -> int:
         """The number of parts that the rows are kept in. A worker loads one or more of them."""
         return len(self._form.part_bytes())
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Those three numbers by their words, as in `{"facets": 6, "dimensions": 3, "shards": 1}`.
+
+        A hull counts "points", and a family also its "members".
+        """
+        return {self._form.counted_as: self.n_facets, "dimensions": self.n_dims, "shards": self.n_shards}
 
     @property
     def column_names(self) -> list[str] | None:

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+import distmem
 from distmem.cli import options
-from distmem.cli.terminal import opened, run, working
+from distmem.cli.terminal import run, working
 
 
 @click.command()
@@ -15,7 +16,7 @@ from distmem.cli.terminal import opened, run, working
 def info(store: str, as_json: bool) -> None:
     """Describe a store and its polytope."""
     with working({}):
-        facts = opened(store).run("info")
+        facts = distmem.open(store).run("info")
     click.echo(json.dumps(facts, indent=2) if as_json else str(facts))
 
 

@@ -1,9 +1,7 @@
 """Commands that make polytopes and stores."""
 
-import os
 import re
 import time
-from contextlib import suppress
 from typing import Any
 
 import click
@@ -92,8 +90,9 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     given["add"] = list(given["add"]) or None
     given["drop"] = [int(key) if _ROW_NUMBER.fullmatch(key) else key for key in given["drop"]] or None
 
-    is_family = given["by"] is not None or _holds_a_family(source)
-    if is_family:
+    make: Any = distmem.build
+    if given["by"] is not None:
+        make = distmem.build_family
         options.refuse("center shards bits tables probes paper", "on a family: leave it out")
         del given["shards"]
     else:
@@ -105,9 +104,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
 
     with working(given, if_stopped="the same command resumes the build") as client:
         start = time.monotonic()
-        make = distmem.build_family if is_family else distmem.build
         index = make(polytope, store, equalities=rows, client=client, read=read, **given)
-    sizes = _sizes(index, is_family, is_hull=isinstance(polytope, distmem.Hull))
+    sizes = ", ".join(counted(count, noun.removesuffix("s")) for noun, count in index.sizes.items())
     say(f"built {store} in {time.monotonic() - start:.1f} s: {sizes}")
 
 
@@ -139,19 +137,3 @@ def _take_polytope(paths: list[str], given: dict[str, Any]) -> Any:
         options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
         polytope = distmem.Hull(source)
     return polytope
-
-
-def _holds_a_family(source: str) -> bool:
-    """Say whether the source is the store of a family."""
-    with suppress(InputError, distmem.StoreError, OSError):
-        return (os.path.isdir(source) or ".zarr" in source) and len(distmem.open_family(source)) > 0
-    return False
-
-
-def _sizes(index: Any, is_family: bool, is_hull: bool) -> str:
-    """Return the sizes of what was built, such as "6 facets, 3 dimensions, 1 shard"."""
-    sizes = [counted(len(index), "member")] if is_family else []
-    sizes.append(counted(index.n_facets, "point" if is_hull else "facet"))
-    sizes.append(counted(index.n_dims, "dimension"))
-    sizes.append(counted(index.n_shards, "shard"))
-    return ", ".join(sizes)

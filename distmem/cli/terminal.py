@@ -64,19 +64,11 @@ def working(given: dict[str, Any], prints_results: bool = False, if_stopped: str
             _clearing.remove(clear)
 
 
-def opened(store: str, client: Any = None) -> Any:
-    """Open the index or the family in a store."""
-    try:
-        return distmem.open(store, client=client)
-    except distmem.InputError:
-        return distmem.open_family(store, client=client)
-
-
 def run(store: str, inputs: list[Any], given: dict[str, Any], if_stopped: str = "") -> Any:
     """Run the current command on a store through `Index.run`, then print its summary and return that."""
-    opened(store)  # a wrong path shows before a cluster starts
+    distmem.open(store)  # a wrong path shows before a cluster starts
     with working(given, prints_results=given.get("output") is None, if_stopped=if_stopped) as client:
-        summary = opened(store, client).run(_command_name(), *inputs, **given)
+        summary = distmem.open(store, client=client).run(_command_name(), *inputs, **given)
     if str(summary):
         say(str(summary))
     return summary

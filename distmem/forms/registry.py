@@ -3,8 +3,8 @@
 import pkgutil
 from typing import Any
 
-from distmem._errors import StoreError
-from distmem.cluster.runner import runner_for
+from distmem._errors import InputError, StoreError
+from distmem.cluster.runner import check_client, runner_for
 from distmem.files.folder import Folder
 from distmem.forms.opened import Opened
 from distmem.forms.options import BuildOptions
@@ -31,7 +31,16 @@ def _open(store: Store, client: Any) -> Opened[Any]:
 
 def open_store(path: Any, client: Any) -> Opened[Any]:
     """Open the store at a path or a URL, in the form that it has."""
+    check_client(client)
     return _open(Store(read_record(Folder.at(path))), client)
+
+
+def open_members(path: Any, client: Any) -> Any:
+    """Open the store of a family, and refuse any other."""
+    opened = open_store(path, client)
+    if opened.form.name != "family":
+        raise InputError(f"{opened.form.store.name} holds one polytope: use open or build")
+    return opened
 
 
 def build_store(source: Any, paths: list[str], root: Folder | None, options: BuildOptions, client: Any) -> Opened[Any]:

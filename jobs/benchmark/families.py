@@ -102,7 +102,7 @@ def year(folder: Path) -> Result:
 def _schedules(family: distmem.Family, count: int = 10**7) -> Result:
     rows, rng = {}, np.random.default_rng(2)
     for key in family:
-        own = (member := family[key])._coordinator.rows(member.rows)
+        own = (member := family[key])._opened.rows(member.rows).dense()
         rows[key] = own.A.T.copy(), own.b
     x, keys = rng.normal(0, 80, (count, 13)), rng.choice(family.keys, count)
 

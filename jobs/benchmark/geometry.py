@@ -116,7 +116,7 @@ def box_then_reduce(_: Path) -> Result:
 def _rounded_for_hopsy(source: Any) -> tuple[np.ndarray, ...]:
     """Rows in coordinates where a long sample's covariance is the identity, and the way back. That takes no time."""
     index = distmem.build(source)
-    x, rows = index.sample(20_000), index._coordinator.rows(index.rows)
+    x, rows = index.sample(20_000), index._opened.rows(index.rows).dense()
     _, spreads, axes = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
     back = (axes.T * spreads)[:, : index.info()["dimension"]] / len(x) ** 0.5
     A, b = rows.A @ back, rows.b - rows.A @ x.mean(axis=0)

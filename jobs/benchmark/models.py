@@ -18,7 +18,6 @@ from scipy import sparse
 import distmem
 from distmem.geometry.checker import stated_box
 from distmem.geometry.sampling.rounding import inscribed
-from distmem.solving.locating import find_location
 from jobs.benchmark.commands import command
 from jobs.benchmark.racing import Result, medians
 from jobs.benchmark.solver_peers import confined, empty_model, hopsy_rate
@@ -102,7 +101,7 @@ def variability(folder: Path, name: str) -> Result:
 
 def warm_highs(index: distmem.Index, columns: Array) -> tuple[Array, float]:
     """The primal simplex from the last basis. It skips each side that some solution has at its bound."""
-    rows = index._coordinator.held_rows(index.rows)
+    rows = index._opened.rows(index.rows)
     rows = rows._replace(A=sparse.csr_array(rows.A))
     general, bounds = rows.take(np.diff(rows.A.indptr) > 1), stated_box(rows)
     highs, A, box = empty_model(*bounds), general.A, np.full((2, len(columns)), np.nan)
@@ -141,8 +140,8 @@ def sample(folder: Path) -> Result:
     """hopsy walks in the coordinates that distmem made round, and so is spared that work."""
     index = distmem.build(_path("iJO1366"), folder / "m.zarr")
     drawn, seconds = timed(index.sample_with_diagnostics, 1000)
-    oracles = index._coordinator.oracles()
-    chart = inscribed(find_location(index._coordinator), oracles)
+    oracles = index._opened.oracles()
+    chart = inscribed(index._opened.location(), oracles)
     rows = oracles.outline.rows.take(chart.varying)
     problem = rows.A @ chart.axes, rows.b - rows.A @ chart.origin, np.zeros(chart.dimension), chart.axes
     rate = hopsy_rate("UniformCoordinateHitAndRunProposal", *problem, 30.0)

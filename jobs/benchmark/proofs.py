@@ -20,7 +20,7 @@ _SAMPLE = 2000
 
 def with_enzymes(model: distmem.Index) -> distmem.Index:
     """One-way fluxes with no upper bound, most of which need an enzyme from one pool, as in GECKO's models."""
-    rows, rng = model._coordinator.held_rows(model.rows), np.random.default_rng(0)
+    rows, rng = model._opened.rows(model.rows), np.random.default_rng(0)
     lower, upper = stated_box(rows)
     A = sparse.csr_array(rows.A)
     S = sparse.csc_array(A[rows.equal & (np.diff(A.indptr) > 1)])

@@ -58,7 +58,7 @@ def ties(make: Callable[[], tuple[Array, Array, Array]], store: Path) -> Result:
 
 def _on_the_flat(index: distmem.Index, x: Array) -> Result:
     """The equalities pass through the origin, and `x` satisfies every row."""
-    rows = index._coordinator.rows(index.rows)
+    rows = index._opened.rows(index.rows).dense()
     inner, order = x.mean(axis=0), np.argsort(~rows.equal, kind="stable")
     U = (rows.A / (np.where(rows.equal, 0, rows.b - rows.A @ inner) + 1e-7)[:, None])[order]
     peer = numpy_peer(partial(peers.with_equalities, int(rows.equal.sum())), U, len(x), offsets := x - inner)

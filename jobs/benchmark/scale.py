@@ -28,7 +28,7 @@ def limited(folder: Path, n: int, d: int, count: int) -> Result:
     (folder / "p.npz").unlink()
     index = distmem.open(folder / "p.zarr")
     x, inside = workloads.at_gauges(index, [0.99, 1.01], count)
-    facts, modelled = index.info(), index._coordinator.cost(Contains()).seconds
+    facts, modelled = index.info(), index._opened.coordinator.cost(Contains()).seconds
     del index
     np.save(folder / "x.npy", x)
     query = command(folder, f"contains p.zarr x.npy -o r.zarr --overwrite {LIMITED}")

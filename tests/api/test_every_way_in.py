@@ -7,11 +7,10 @@ import pytest
 import xarray as xr
 
 import distmem
+from distmem.api import commands
 from distmem.cluster import placement
 from distmem.coordinator import route
 from distmem.coordinator.coordinator import Coordinator
-from distmem.queries.query import with_command
-from distmem.solving.locating import find_location
 from tests import brute
 
 A, b = brute.random_polytope(700, 6)
@@ -37,7 +36,7 @@ def index(cli):
 
 def in_tasks(monkeypatch, groups, ask, index):
     with monkeypatch.context() as patch:
-        patch.setattr(Coordinator, "_runs_inline", lambda *_: False)
+        patch.setattr(Coordinator, "runs_inline", lambda *_: False)
         patch.setattr(placement, "group_parts", lambda *_: groups)
         return ask(index, X, V)
 
@@ -45,8 +44,8 @@ def in_tasks(monkeypatch, groups, ask, index):
 @pytest.mark.parametrize("name", QUERIES)
 def test_they_all_take_the_one_route_to_the_same_answer(index, cli, client, monkeypatch, either_way, name):
     ask, inputs, options, column = QUERIES[name]
-    query, flags = with_command(name)(**options), [f"-{key}{value}" for key, value in options.items()]
-    query = query if query.search is not None else query.about(find_location(index._coordinator))
+    query, flags = commands.QUERIES[name](**options), [f"-{key}{value}" for key, value in options.items()]
+    query = query if query.search is not None else query.about(index._opened.location())
     arrays = [np.load(path) for path in inputs]
     ways = {
         "a call": lambda: ask(index, X, V),
@@ -55,7 +54,7 @@ def test_they_all_take_the_one_route_to_the_same_answer(index, cli, client, monk
         "tasks": lambda: in_tasks(monkeypatch, [(0, 1, 2)], ask, distmem.open("p.zarr")),
         "tasks that read each shard": lambda: in_tasks(monkeypatch, None, ask, distmem.open("p.zarr")),
         "a lazy array": lambda: ask(index, da.from_array(X, (7, 6)), da.from_array(V, (7, 6))).compute(),
-        "a solver": lambda: index._coordinator.oracles().ask(query, *arrays)[column],
+        "a solver": lambda: index._opened.oracles().ask(query, *arrays)[column],
         "run": lambda: index.run(name, *inputs, output="r.zarr", **options) and xr.open_zarr("r.zarr")[column],
         "a command": lambda: cli([name, "p.zarr", *inputs, *flags]).table[column],
     }

@@ -50,7 +50,7 @@ def tasks_run(client):
 def test_a_cluster_answers_however_much_fits(build, client, monkeypatch, room, groups):
     index = build((da.from_array(A, (1000, 40)), b), shards=4, client=client)
     leave_room_for(room, index, monkeypatch)
-    assert index._coordinator.placement.groups() == groups
+    assert index._opened.coordinator.placement.groups() == groups
     check(index)
     check(index, da.from_array(X, (250, 7)), da.from_array(V, 100))
     options = {"burn_in": 3, "thin": 1, "chains": 5}
@@ -138,7 +138,7 @@ def test_a_task_depends_on_few_others_however_many_shards_it_visits(build, clien
 
 
 def test_blocks_grow_with_the_cluster_so_that_the_scheduler_keeps_up(build, client, monkeypatch):
-    coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._coordinator, Contains()
+    coordinator, question = build(brute.random_polytope(50_000, 40), client=client)._opened.coordinator, Contains()
     workers = [Worker(f"tcp://127.0.0.1:{port}", 8, 64 << 30) for port in range(1, 6)]
     monkeypatch.setattr(coordinator.runner, "workers", lambda: workers)
     block_seconds = coordinator.block_rows(question, 10**10, sent=False) * coordinator.cost(question).seconds

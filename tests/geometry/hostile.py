@@ -22,14 +22,14 @@ ROUTES = {
     "dense": {},
     "highs": {"geometry.outline.LEAST_SPARSE_DIMS": 1, "geometry.outline.is_sparse": lambda _: True},
     "sparse": {
-        "forms.registry._LEAST_SPARSE_DIMS": 1,
-        "forms.registry._MOST_SPARSE_SHARE": 1,
+        "forms.dense_or_sparse.LEAST_SPARSE_DIMS": 1,
+        "forms.dense_or_sparse.MOST_SPARSE_SHARE": 1,
         "geometry.box.model_box.LEAST_SPARSE_DIMS": 1,
         "geometry.box.model_box.is_sparse": lambda _: True,
     },
-    "oracle": {"coordinator.oracles.few_rows": lambda _: 0, "geometry.lp.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
+    "oracle": {"forms.rows.oracles.few_rows": lambda _: 0, "geometry.lp.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
     "faces": {
-        "coordinator.oracles.few_rows": lambda _: 0,
+        "forms.rows.oracles.few_rows": lambda _: 0,
         "geometry.outline.MOST_DIMS_WITHOUT_SAMPLE": 0,
         "geometry.lp.dense_lp._MOST_DIMS_WITHOUT_TILT": 0,
         "geometry.lp.dense_lp._MOST_SHARE_ON_FACES": 1,

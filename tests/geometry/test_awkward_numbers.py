@@ -134,7 +134,7 @@ def test_a_segment_far_from_zero():
 def test_a_long_flat_strip(end, monkeypatch):
     index = distmem.build((np.vstack([[1, -1, 1], CUBE]), [0, 0, 0, 0, 1, end, end]), equalities=[0])
     assert index.volume().value == pytest.approx(3**0.5 * (end - 0.5), rel=1e-12)
-    monkeypatch.setattr("distmem.solving.vertices.MOST_EXACT_DIMS", 0)
+    monkeypatch.setattr("distmem.forms.rows.vertices.MOST_EXACT_DIMS", 0)
     size = index.volume(0.01)
     assert abs(size.log - np.log(3**0.5 * end)) < 4 * size.error
     np.testing.assert_allclose(index.sample(2000).mean(axis=0) / [1, end, end], 0.5, atol=0.05)

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 import distmem
 from distmem import OptimumStatus
+from distmem.forms.rows import box
 from distmem.geometry.lp import dense_lp
-from distmem.solving import box
 from tests import brute
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -84,7 +84,7 @@ def test_a_fraction_is_of_the_objective_with_its_constant(tmp_path):
 
 
 def test_sides_that_cross_by_more_than_rounding_are_not_averaged():
-    found = box._as_box(np.array([-1 - 2e-16, -1.001, 0, 1, 1, 5]))
+    found = box.as_box(np.array([-1 - 2e-16, -1.001, 0, 1, 1, 5]))
     np.testing.assert_allclose(found, [[1, np.nan, 0], [1, np.nan, 5]])
 
 

@@ -67,7 +67,7 @@ def test_noise_beside_a_columns_only_entry_does_not_set_its_unit():
 def test_the_rows_that_block_a_ray_come_in_the_order_that_it_meets_them():
     A, b = brute.random_polytope(5000, 30)
     index, ways = distmem.build((A, b), shards=2), np.random.default_rng(1).standard_normal((3, 30))
-    met = index._coordinator.oracles().violated(ways, 0 * ways, 20, rays=True)
+    met = index._opened.oracles().violated(ways, 0 * ways, 20, rays=True)
     np.testing.assert_array_equal(met, np.argsort(-ways @ A.T / (b - A @ index.center))[:, :20])
 
 

@@ -33,7 +33,7 @@ def cone():
 
 
 def oracles(A, b):
-    return distmem.build((A, b), center=np.zeros(A.shape[1]))._coordinator.oracles()
+    return distmem.build((A, b), center=np.zeros(A.shape[1]))._opened.oracles()
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_no_ray_starts_from_a_centre_that_is_outside(monkeypatch):
     A, b = brute.random_polytope(30_000, 300)
     polytope = oracles(A, b)
     few = polytope.rows(np.arange(900))  # so that the first ellipsoid is a poor guess
-    polytope.form.findings.outline = replace(polytope.outline, rows=few.take(np.s_[:1]), sample=few)
+    polytope.form.solver_setup.outline = replace(polytope.outline, rows=few.take(np.s_[:1]), sample=few)
 
     centres = []
     origins = []

@@ -131,8 +131,8 @@ def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
     check_cube(index.sample(20_000))
     monkeypatch.setattr(walkable.WithSlacks, "fly", faulty)
     monkeypatch.setattr("distmem.geometry.sampling.sampler._MOST_RETRIES", 0)
-    monkeypatch.setattr("distmem.coordinator.oracles.Oracles.contains", lambda _, x: np.ones(len(x), bool))
-    monkeypatch.setattr("distmem.solving.sampling.Drawing.warn", lambda _: None)
+    monkeypatch.setattr("distmem.forms.rows.oracles.Oracles.contains", lambda _, x: np.ones(len(x), bool))
+    monkeypatch.setattr("distmem.forms.rows.sampling.Drawing.doubt", lambda _: "")
     found = index.sample_with_diagnostics(20_000)
     with pytest.raises(AssertionError):
         check_cube(found.points)

@@ -108,7 +108,7 @@ def test_a_turned_cube_with_noise_for_zeros():
 @pytest.mark.parametrize(("count", "d", "at_once"), [(2000, 3, 10**4), (1500, 3, 0), (100, 4, 10**4), (25, 5, 10**4)])
 def test_the_points_that_a_hull_was_made_of(count, d, at_once, monkeypatch):
     """Rounding has split each vertex into many."""
-    monkeypatch.setattr("distmem.solving.vertices._MOST_ROWS_AT_ONCE", at_once)
+    monkeypatch.setattr("distmem.forms.rows.vertices.MOST_ROWS_AT_ONCE", at_once)
     points = np.random.default_rng(0).normal(size=(count, d))
     index = distmem.build(hull := ConvexHull(points := points / np.linalg.norm(points, axis=1, keepdims=True)))
     np.testing.assert_allclose(index.vertices(), points[np.lexsort(points.T[::-1])], atol=1e-8)

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.fixture(autouse=True)
 def by_sampling(monkeypatch):
     """Exact volumes are tested with the vertices."""
-    monkeypatch.setattr("distmem.solving.vertices.MOST_EXACT_DIMS", 0)
+    monkeypatch.setattr("distmem.forms.rows.vertices.MOST_EXACT_DIMS", 0)
 
 
 def assert_near(size, log, dimension, error=0.05):

@@ -12,12 +12,12 @@ from distmem.coordinator.searchable import PassCost
 from distmem.formats.polytopes.arrays import blocks_of, resized
 from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.dense import stored
+from distmem.forms.dense.costs import dense_cycles
 from distmem.forms.dense.footprint import Footprint, footprints
 from distmem.forms.dense.kernels.records import Limits
 from distmem.forms.dense.original_files import OriginalsInFiles
 from distmem.forms.dense.originals import Originals, OriginalsInMemory
 from distmem.forms.dense.rechecking import make_rows
-from distmem.forms.dense.search.float_rows import dense_cycles
 from distmem.forms.dense.search.stages import Stages
 from distmem.forms.dense.shard import Common, Shard, Summary
 from distmem.forms.dense.stored import Manifest

@@ -54,7 +54,7 @@ class _NeededRows(Question):
         return Answer(rows.numbers, doubt)
 
 
-def _ask_part(address: Address, number: int, question: Question) -> list[Array]:
+def ask_part(address: Address, number: int, question: Question) -> list[Array]:
     """Give the answer of each member of a part, and last an array of their warnings."""
     handle = Handle(address, number)
     form: FamilyForm = handle.form()
@@ -134,7 +134,7 @@ class Members(Opened[FamilyForm]):
         form = self.form
         coordinator = self.coordinator
         form.store.check_current()
-        tasks = (partial(_ask_part, form.address, number, question) for number in range(len(form.part_bytes())))
+        tasks = (partial(ask_part, form.address, number, question) for number in range(len(form.part_bytes())))
         chains = ([Step(f"{question.name}-members", partial(pieces.once, *task))] for task in enumerate(tasks))
         with coordinator.job(f"{question.name} of {form.store.name}", form.n_members, "members") as job:
 

@@ -81,7 +81,7 @@ def _sides_by_maximize(polytope: Located[Any], columns: list[str]) -> Array:
     return np.asarray(maxima["value"])
 
 
-def _as_box(sides: Array) -> Array:
+def as_box(sides: Array) -> Array:
     """Turn those maxima into the lower and the upper sides, shaped (2, count).
 
     The sides of a fixed coordinate can cross by rounding. If they cross by more, neither is believed.
@@ -131,11 +131,11 @@ class Boxes:
             return self._whole_box[:, places]
 
         if fraction is not None or (form.is_sparse and form.n_rows <= few_rows(d)):
-            box = _as_box(self._sides_of_a_model(places, fraction, pieces))
+            box = as_box(self._sides_of_a_model(places, fraction, pieces))
         elif columns is None:
-            box = _as_box(self._all_sides(pieces))
+            box = as_box(self._all_sides(pieces))
         else:
-            box = _as_box(_sides_by_maximize(self._polytope, columns))
+            box = as_box(_sides_by_maximize(self._polytope, columns))
         if columns is None and fraction is None:
             self._whole_box = box.copy()
         return box

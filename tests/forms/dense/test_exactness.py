@@ -142,6 +142,6 @@ def test_a_large_batch_stays_exact_and_reads_no_lsh_table(build):
     gauges = np.resize([0.999, 1.001, 1.05, 1.05], 400)
     x = np.tile(brute.at_gauge(A, b, np.zeros(40), gauges, rng), (160, 1))
     with dask.config.set(num_workers=1):
-        columns, tally = index._coordinator.answer(Contains(), x)
+        columns, tally = index._opened.coordinator.answer(Contains(), x)
     np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 160))
     assert "lsh" not in tally.settled and sum(tally.settled.values()) == len(x)

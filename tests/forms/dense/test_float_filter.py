@@ -39,7 +39,7 @@ def verdicts(index, x, atol=1e-12, rtol=1e-12):
 def by_shards(index, query, x, v=None):
     """Return a query's result columns, as the cascade gives them without the filter."""
     with mock.patch.object(FloatFilter, "pays", lambda *_: False):
-        return index._coordinator.answer(query, x, v)[0]
+        return index._opened.coordinator.answer(query, x, v)[0]
 
 
 @given(polytopes(), st.sampled_from([0, 1e-12, 1e-3]), st.sampled_from([0, 1e-12, 1e-3]))
@@ -72,7 +72,7 @@ def test_points_on_the_boundary_are_left_to_float64():
 
 @pytest.mark.parametrize("kind", ["<f8", ">f8", "float32", "int16"])
 def test_blocks_on_threads_keep_their_order_in_any_layout(monkeypatch, kind):
-    monkeypatch.setattr(Coordinator, "_runs_inline", lambda *_: False)
+    monkeypatch.setattr(Coordinator, "runs_inline", lambda *_: False)
     monkeypatch.setattr(Coordinator, "block_rows", lambda *_, **__: 100)
     A, b = brute.cross(6)
     x = np.random.default_rng(0).uniform(-33, 33, (6, 2001)).astype(kind).T
@@ -138,7 +138,7 @@ def test_it_chooses_among_rows_that_float32_cannot_tell_apart(monkeypatch, n, d,
 
 
 def test_rays_on_threads_keep_their_order_and_a_bad_one_is_named(monkeypatch):
-    monkeypatch.setattr(Coordinator, "_runs_inline", lambda *_: False)
+    monkeypatch.setattr(Coordinator, "runs_inline", lambda *_: False)
     monkeypatch.setattr(Coordinator, "block_rows", lambda *_, **__: 100)
     index = distmem.build(brute.cross(6))
     v = np.random.default_rng(0).standard_normal((6, 2001)).T

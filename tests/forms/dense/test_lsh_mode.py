@@ -55,7 +55,7 @@ def test_calibration_is_reproducible_and_kept_in_the_store(build, tmp_path, monk
     source = brute.random_polytope(20_000, 36)
     first = build(source).calibration()
     assert first.path == "lsh" and first.share_of_rows < 0.3 and first == build(source).calibration()
-    monkeypatch.setattr("distmem.forms.dense.calibration._measure", None)
+    monkeypatch.setattr("distmem.forms.dense.calibration.measure", None)
     assert distmem.open(tmp_path / "index0.zarr").calibration() == first
 
 

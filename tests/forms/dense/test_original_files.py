@@ -122,7 +122,7 @@ def near_a_vertex():
 def test_a_hasty_search_stops_reading_only_when_it_has_enough(build, rows_read):
     A, b, vertex = near_a_vertex()
     A[-3:, 0] = 1.0001
-    oracles = build((A, b), shards=3, center=np.zeros(40))._coordinator.oracles()
+    oracles = build((A, b), shards=3, center=np.zeros(40))._opened.oracles()
     x = np.vstack([vertex, vertex * 1.00005, vertex * 0.9999])
     found = oracles.violated(x, np.full(x.shape, 1e-15), 8, any_rows=True)
     assert found[0].tolist() == [39_997, 39_998, 39_999] + 5 * [-1] and (found[2] == -1).all()

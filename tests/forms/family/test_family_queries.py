@@ -147,7 +147,7 @@ def test_a_family_too_large_for_the_memory_is_read_part_by_part(tmp_path, monkey
     given, _ = shuffled(["like", "far"] * 8, 1)
     here, x = distmem.build_family(**given), np.random.default_rng(0).normal(size=(40, 3))
     monkeypatch.setattr("distmem.cluster.placement.group_parts", lambda *_: None)
-    monkeypatch.setattr("distmem.coordinator.coordinator._SMALL_BYTES", 0)
+    monkeypatch.setattr("distmem.coordinator.coordinator.SMALL_BYTES", 0)
     family, keys = distmem.build_family(store=tmp_path / "f.zarr", **given), np.resize(here.keys[3:9], 40)
     np.testing.assert_array_equal(family.shoot(x, x[::-1], keys).t, here.shoot(x, x[::-1], keys).t)
     np.testing.assert_array_equal(family.maximize(x, keys).value, here.maximize(x, keys).value)

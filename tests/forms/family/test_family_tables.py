@@ -12,7 +12,7 @@ import zarr
 
 import distmem
 from distmem import InputError, ReadOptions
-from distmem.solving import members
+from distmem.forms.family import members
 
 HOURS = pd.date_range("2024-02-12 22:00", periods=4, freq="h")
 HUBS = ["BE", "DE", "FR"]
@@ -147,12 +147,11 @@ def test_the_commands_about_whole_members(year, cli, tmp_path):
         cli(["plot", "y.zarr", "--shadow", "--axes", "FR,DE", "-o", "p.svg", *options])
         drawn = (tmp_path / "p.svg").read_text()
         assert all(word in drawn for word in (["BE line", "the slice", "x.csv"] if options else year))
-    with pytest.raises(InputError, match="use open_family"):
-        distmem.open("y.zarr")
+    assert distmem.open("y.zarr").keys == distmem.open_family("y.zarr").keys
 
 
 def test_a_command_about_whole_members_resumes(year, cli, tmp_path, monkeypatch):
-    asked, ask = [], members._ask_part
+    asked, ask = [], members.ask_part
 
     def failing(address, number, question):
         asked.append(number)
@@ -160,7 +159,7 @@ def test_a_command_about_whole_members_resumes(year, cli, tmp_path, monkeypatch)
             raise ConnectionError
         return ask(address, number, question)
 
-    monkeypatch.setattr(members, "_ask_part", failing)
+    monkeypatch.setattr(members, "ask_part", failing)
     cli("box y.zarr -o box.csv --threads 1", 1)
     done = [int(path.name.rpartition("-")[2]) for path in tmp_path.glob("box.csv.unfinished/*/*")]
     cli("box y.zarr -o box.csv --threads 1")

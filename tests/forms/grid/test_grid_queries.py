@@ -214,8 +214,8 @@ def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):
     index = distmem.build(random_case(0))
     with pytest.raises(InputError, match="give MW"):
         index.contains(np.full(8, 1e200))
-    for name in ("_MOST_SOLVED_DIMS", "_MOST_WALKED_DIMS"):
-        monkeypatch.setattr(f"distmem.forms.grid.form.{name}", 3)
+    for name in ("MOST_SOLVED_DIMS", "MOST_WALKED_DIMS"):
+        monkeypatch.setattr(f"distmem.forms.grid.polytope.{name}", 3)
     for call in (index.reduce, index.volume, index.bounding_box, lambda: index.project(np.zeros(8))):
         with pytest.raises(InputError, match="generators or shift keys"):
             call()
@@ -235,7 +235,7 @@ def test_the_secure_dispatch_of_many_generators(scale):
     )
     costs, soft = np.random.default_rng(0).random((4, 150)), ~rows.equal
     best = index.maximize(-costs)
-    assert index._form.findings.location is None
+    assert index._form.location is None
     peers = [linprog(each, rows.A[soft], rows.b[soft], rows.A[~soft], rows.b[~soft]) for each in costs]
     np.testing.assert_allclose(-best.value, [np.inf if peer.status == 2 else peer.fun for peer in peers], rtol=1e-8)
     assert index.info()["empty"] == (scale < 1)

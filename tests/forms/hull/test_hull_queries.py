@@ -180,7 +180,7 @@ def test_facets_with_many_points_each_in_many_dimensions():
     index = distmem.build(Hull(np.abs(sides[:, :, None] - sides[:, None])[:, *np.triu_indices(5, 1)]))
     size = index.volume()
     assert abs(size.log - math.log(32 / 14175)) <= 4 * size.error + 1e-9
-    assert index.contains(index.sample(50)).all() and index._form.findings.facets.header.n_facets == 56
+    assert index.contains(index.sample(50)).all() and index._opened.as_rows().form.n_rows == 56
 
 
 def test_the_tolerances_are_distances_in_the_users_units():

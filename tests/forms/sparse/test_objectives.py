@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 import distmem
 from distmem import InputError, ReadOptions
+from distmem.forms.rows import box
 from distmem.geometry.box import model_box
-from distmem.solving import box
 from tests.formats.polytopes.test_metabolic import JSON, SBML, inside_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -134,7 +134,7 @@ def test_the_commands_and_a_box_that_resumes(cli, monkeypatch, tmp_path):
         asked.append(sides.tobytes())
         return sides_of(sides, rows)
 
-    monkeypatch.setattr(box, "_KEPT_SIDES", 20)
+    monkeypatch.setattr(box, "SIDES_PER_PIECE", 20)
     monkeypatch.setattr(model_box, "sides_of", failing)
     assert "cut short" in cli("box m.zarr --fraction 0.9 -o box.csv --threads 1", 1).stderr
     cli("box m.zarr --fraction 0.9 -o box.csv --threads 3")

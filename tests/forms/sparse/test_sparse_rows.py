@@ -105,7 +105,7 @@ def test_what_is_built_on_the_oracles_is_as_on_dense_rows(n, tmp_path):
 
 
 def test_many_rows_in_many_dimensions_are_added_as_they_are_needed(monkeypatch):
-    monkeypatch.setattr("distmem.forms.form._MOST_DENSE_DIMS", 0)
+    monkeypatch.setattr("distmem.forms.rows.protocol.MOST_DENSE_DIMS", 0)
     A, b = triangles(20)
     c = np.random.default_rng(0).normal(size=A.shape[1]) + 1.5
     index = distmem.build((A, b))
