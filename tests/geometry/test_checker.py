@@ -17,14 +17,18 @@ def rows_of(A, b, equalities=()):
     return RowSet(np.arange(len(b)), np.array(A, float), np.array(b, float), np.isin(np.arange(len(b)), equalities))
 
 
-def on(weights):
+def weights_on(weights):
+    """One claim's weights, from a dict of row numbers to values."""
     return Weights(np.array([list(weights)]), np.array([list(weights.values())], float))
 
 
 @pytest.fixture(params=["held", "behind the oracle"])
 def make(request):
+    """Makes a checker that either holds all the rows, or must ask the oracle for the inequalities."""
+
     def make(*source):
-        rows, complete = rows_of(*source), request.param == "held"
+        rows = rows_of(*source)
+        complete = request.param == "held"
         return Checker(ArrayPolytope(rows), rows if complete else rows.take(rows.equal), complete)
 
     return make
@@ -49,20 +53,22 @@ def make(request):
 def test_a_maximum(make, units, point, weights, value):
     check = make(TRIANGLE[0] / np.array(units), TRIANGLE[1])
     with np.errstate(invalid="ignore"):
-        found = check.maxima(np.array([[1, 1]]) / units, np.array([point], float) * units, on(weights))
+        found = check.maxima(np.array([[1, 1]]) / units, np.array([point], float) * units, weights_on(weights))
     np.testing.assert_array_equal(found, [value])
 
 
 @pytest.mark.parametrize(("end", "value"), [(1, 1), (1e9, np.nan), (np.inf, np.nan)])
 def test_noise_costs_what_x_can_make_of_it(end, value):
-    rows = rows_of([[1, -1e-16], [0, -1], [0, 1]], [1, 0, end]).take(np.s_[: 2 + (end < np.inf)])
-    found = Checker(ArrayPolytope(rows), rows, True).maxima(np.eye(1, 2), np.eye(1, 2), on({0: 1}))
+    rows = rows_of([[1, -1e-16], [0, -1], [0, 1]], [1, 0, end])
+    rows = rows.take(np.isfinite(rows.b))
+    found = Checker(ArrayPolytope(rows), rows, True).maxima(np.eye(1, 2), np.eye(1, 2), weights_on({0: 1}))
     np.testing.assert_array_equal(found, [value])
 
 
 def test_an_equality_takes_either_sign_and_binds_both_ways(make):
-    check, c = make(*TRIANGLE, [2]), np.array([[-1.0, -1]])
-    assert check.maxima(c, np.array([[0.0, 2]]), on({2: -0.5, 0: 0.5})) == -2
+    check = make(*TRIANGLE, [2])
+    c = np.array([[-1.0, -1]])
+    assert check.maxima(c, np.array([[0.0, 2]]), weights_on({2: -0.5, 0: 0.5})) == -2
     assert not check.holds(np.array([[0, 2 - 1e-10]]))
 
 
@@ -91,15 +97,15 @@ def test_a_ray(make, c, ray, proved):
 )
 def test_a_conflict(make, b, weights, proved):
     check = make([[1, 1], [-1, -1]], [1, b])
-    assert check.empty(np.eye(1, 2), on(weights)) == proved
-    assert not check.empty(np.eye(1, 2), on(weights), without=1)
+    assert check.empty(np.eye(1, 2), weights_on(weights)) == proved
+    assert not check.empty(np.eye(1, 2), weights_on(weights), without=1)
 
 
 @pytest.mark.parametrize(
     ("b", "weights", "proved"), [(-1, [1, 1], True), (-1 + 1e-10, [1, 1], False), (-1, [1, 1 + 1e-12], False)]
 )
 def test_hidden_equalities(make, b, weights, proved):
-    assert make([[1, 1], [-1, -1]], [1, b]).tight(np.array([1.0, 0]), on(dict(enumerate(weights)))) == proved
+    assert make([[1, 1], [-1, -1]], [1, b]).tight(np.array([1.0, 0]), weights_on(dict(enumerate(weights)))) == proved
 
 
 @pytest.mark.parametrize("inner", [[1, 1], [5e8, 5e8]])
@@ -116,14 +122,15 @@ def test_hidden_equalities(make, b, weights, proved):
 )
 def test_a_row_that_is_to_go(make, inner, b, point, weights, verdict):
     source = [[-1, 0], [0, -1], [-1, -1], [1, 0], [0, 1]], [0, 0, b, 1e9, 1e9]
-    row, inner = rows_of(*source).take([2]), np.array(inner, float)
-    assert make(*source).implied(row, inner, np.array([point], float), on(weights), without=2) == verdict
+    row = rows_of(*source).take([2])
+    inner = np.array(inner, float)
+    assert make(*source).implied(row, inner, np.array([point], float), weights_on(weights), without=2) == verdict
 
 
 def test_a_bound_does_not_vouch_for_itself():
     rows = rows_of([[1], [-1]], [1, 1])
     check = Checker(ArrayPolytope(rows), rows, True)
-    assert check.implied(rows.take([0]), np.zeros(1), None, on({1: 0}), without=0) == IN_DOUBT
+    assert check.implied(rows.take([0]), np.zeros(1), None, weights_on({1: 0}), without=0) == IN_DOUBT
 
 
 @pytest.mark.parametrize(
@@ -137,7 +144,7 @@ def test_a_bound_does_not_vouch_for_itself():
     ],
 )
 def test_a_projection(make, point, weights, proved):
-    assert make(*TRIANGLE).nearest(np.array([[3.0, 3]]), np.array([point], float), on(weights), ()) == proved
+    assert make(*TRIANGLE).nearest(np.array([[3.0, 3]]), np.array([point], float), weights_on(weights), ()) == proved
 
 
 def test_bounds_on_x_hold_and_need_rows_that_cancel():
@@ -146,8 +153,10 @@ def test_bounds_on_x_hold_and_need_rows_that_cancel():
         found = checker.enclosure(triangle, np.array(weights, float))
         assert (found >= [4, 2]).all() and (found < 100).all()
     assert checker.enclosure(triangle, np.array([-1.0, -2, -1])) is None
-    wedge, strip = rows_of([[-1, 1], [1, -1 - 1e-9], [0, -1]], [1, 1, 0]), rows_of([[1, 3], [-1, -3]], [1, 1])
-    assert checker.enclosure(wedge, np.array([1, 1, 1e-12])) is None and checker.enclosure(strip, np.ones(2)) is None
+    wedge = rows_of([[-1, 1], [1, -1 - 1e-9], [0, -1]], [1, 1, 0])
+    strip = rows_of([[1, 3], [-1, -3]], [1, 1])
+    assert checker.enclosure(wedge, np.array([1, 1, 1e-12])) is None
+    assert checker.enclosure(strip, np.ones(2)) is None
 
 
 @pytest.mark.parametrize(
@@ -161,7 +170,8 @@ def test_bounds_on_x_hold_and_need_rows_that_cancel():
     ],
 )
 def test_a_flat(third, independent, axis, proved):
-    rows, inverse = rows_of([[1, -1, 0], [0, 1, -1], third], [0, 0, 0]), np.array([[1.0, 1], [0, 1]])
+    rows = rows_of([[1, -1, 0], [0, 1, -1], third], [0, 0, 0])
+    inverse = np.array([[1.0, 1], [0, 1]])
     assert checker.spans(rows, np.array(independent), np.arange(2), inverse, np.array([axis], float).T) == proved
 
 
@@ -171,7 +181,7 @@ def test_a_flat(third, independent, axis, proved):
 def test_rough_weights_on_an_axis_tighten_its_bound(weights, value):
     rows = rows_of([[-1, 0], [0, -1], [1, 1e-13], [1e-13, 1]], [1, 1, 1, 1])
     check = Checker(ArrayPolytope(rows), rows, True, np.array([[-1e8, -1e8], [1e8, 1e8]]))
-    claim = np.array([[1.0, 2e-13]]), np.array([[1.0, 0]]), on({2: 1})
+    claim = np.array([[1.0, 2e-13]]), np.array([[1.0, 0]]), weights_on({2: 1})
     assert np.isnan(check.maxima(*claim))
-    check.tighten(np.array([3]), on(weights))
+    check.tighten(np.array([3]), weights_on(weights))
     np.testing.assert_array_equal(check.maxima(*claim), [value])
