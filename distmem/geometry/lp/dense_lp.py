@@ -128,7 +128,7 @@ class DenseSolver:
         numbers = np.take_along_axis(numbers, np.argsort(numbers < 0, axis=1, kind="stable"), 1)
         return np.maximum(working.places(numbers[:, : working.n_dims]), 0)
 
-    def _begin(self, asked: Problems, known: Array) -> tuple[simplex.Problems, Basis]:
+    def _begin(self, asked: Problems, known: Array) -> tuple[simplex.ProblemBatch, Basis]:
         (count, d) = asked.objectives.shape
         working = self.working
         objectives, sides, weights, points, anchors = np.zeros((5, count, padded(d)))
@@ -136,7 +136,7 @@ class DenseSolver:
         states, n_listed, culprits = np.zeros((3, count), np.int64)
         listed = np.zeros((count, working.list_length), np.int64)
         without = working.places(asked.without) if (asked.without >= 0).any() else asked.without.copy()
-        problems = simplex.Problems(
+        problems = simplex.ProblemBatch(
             objectives, asked.enough.copy(), without, states, listed, n_listed, culprits, np.zeros(count), anchors
         )
         rows = self._first_bases(known, asked.without)
@@ -159,14 +159,14 @@ class DenseSolver:
         reflections = pool.A[d:, :d] * (pool.priority[d:, None] / pool.priority[d:].max())
         return np.linalg.pinv(reflections.T @ reflections, hermitian=True)
 
-    def _list_likely_rows(self, asked: Problems, problems: simplex.Problems) -> None:
+    def _list_likely_rows(self, asked: Problems, problems: simplex.ProblemBatch) -> None:
         """Those that a ray along that way meets first. Where P is round, most rows of the answer are among them."""
         working = self.working
         ways = asked.objectives @ self._ellipsoid * self._outline.units
         met = working.polytope.violated(ways, 0 * ways, _LIKELY * working.rows_per_round, rays=True)
         working.extend(problems.listed, problems.n_listed, np.arange(len(met)), met)
 
-    def _start_on_faces(self, asked: Problems, problems: simplex.Problems, bases: Basis) -> Array:
+    def _start_on_faces(self, asked: Problems, problems: simplex.ProblemBatch, bases: Basis) -> Array:
         """The point that is nearest to a target far along an objective is optimal (Mangasarian and Meyer, 1979).
 
         It rests on no more rows than it must, where a vertex rests on d. Returns those that this worked for.
@@ -195,7 +195,7 @@ class DenseSolver:
         problems.states[~found] = simplex.STUCK
         return np.flatnonzero(found)
 
-    def _solve_tilted(self, asked: Problems, problems: simplex.Problems, bases: Basis, ids: Array) -> None:
+    def _solve_tilted(self, asked: Problems, problems: simplex.ProblemBatch, bases: Basis, ids: Array) -> None:
         """Leave bases that are optimal for these, or nearly. The tilt goes by stages, so that no pivot is tiny."""
         d = self.working.n_dims
         some = ids
@@ -222,7 +222,7 @@ class DenseSolver:
         problems.enough[ids] = asked.enough[ids]
         problems.states[ids] = simplex.NEW
 
-    def _leave_far_rows(self, problems: simplex.Problems, bases: Basis) -> Array:
+    def _leave_far_rows(self, problems: simplex.ProblemBatch, bases: Basis) -> Array:
         """Free the vertices that rest on a huge bound with no weight, and say which. They must be solved again."""
         sides = np.abs(self.working.pool.upper[bases.rows])
         idle = bases.weights[:, : self.working.n_dims] == 0
@@ -262,7 +262,7 @@ class DenseSolver:
         return found
 
     def _rounds(
-        self, problems: simplex.Problems, bases: Basis, without: Array, settings: simplex.Settings, ids: Array
+        self, problems: simplex.ProblemBatch, bases: Basis, without: Array, settings: simplex.Settings, ids: Array
     ) -> None:
         working = self.working
         count = len(without)

@@ -10,17 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.lp.kernels.addresses import row_address
 from distmem.geometry.lp.kernels.pricing import Listed, Pool, price, restart, save
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import add_multiple, dot, padded
 
+_ORTHOGONALISATIONS = 3  # at most. Another is needed only while one takes off more than half of the length
+_CLEARLY_NEW = 1e-10  # what the active rows leave of a row of length 1 is no rounding, if it is longer
+_ROUNDING = 1e-13  # of a sum's terms, or of a rate near 1: what may be left in place of 0
+_PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what the checker forgives a point
+_LEEWAY_GROWTH = 4  # a point that still violates a row after polishing is allowed this much more rounding
+_MOST_LEEWAY = 1e4  # with more, it is not rounding that keeps the point outside
+_STEPS = 1000  # a problem is given up after so many, in case rounding has made it cycle
+_STEPS_PER_DIM = 50  # are added to those
+_POLISH_PERIOD = 20  # steps, and two more for each dimension, after which the rounding so far is taken out
+
 
 class Active(NamedTuple):
-    """For each problem, its active rows, which are `triangle @ frame`."""
+    """For each problem, its point and its active rows, which are `triangle @ frame`."""
 
-    counts: Array
-    rows: Array
+    counts: Array  # of the active rows
+    rows: Array  # places in the pool
     weights: Array
     frame: Array  # orthonormal rows
     triangle: Array  # lower triangular
@@ -31,18 +42,27 @@ class Active(NamedTuple):
 
 
 def start(targets: Array, n_frames: int, list_length: int) -> Active:
-    """With no row active."""
-    (count, d) = targets.shape
-    width = padded(targets.shape[1])
-    weights, points, goals = np.zeros((3, count, width))
-    points[:, :d] = goals[:, :d] = targets
-    counts, n_listed = np.zeros((2, count), np.int64)
-    rows, listed = (np.zeros((count, length), np.int64) for length in (d, list_length))
-    frames, triangles = (np.empty((n_frames, d, width)) for _ in range(2))
-    return Active(counts, rows, weights, frames, triangles, points, goals, listed, n_listed)
+    """Problems whose points are their targets, with no row active. Those that are solved in turn may share a frame."""
+    count, d = targets.shape
+    width = padded(d)
+    points = np.zeros((count, width))
+    points[:, :d] = targets
+    return Active(
+        counts=np.zeros(count, np.int64),
+        rows=np.zeros((count, d), np.int64),
+        weights=np.zeros((count, width)),
+        frame=np.empty((n_frames, d, width)),
+        triangle=np.empty((n_frames, d, width)),
+        points=points,
+        targets=points.copy(),
+        listed=np.zeros((count, list_length), np.int64),
+        n_listed=np.zeros(count, np.int64),
+    )
 
 
 class Settings(NamedTuple):
+    """How exact each problem's answer must be, and when to stop."""
+
     floors: Array  # by which each point may be off
     without: Array  # for each, a row to leave out, or -1
     enough: Array  # for each: stop once the weights bound `target.x` by this, where every `|x_j| <= 1`
@@ -52,12 +72,14 @@ class Settings(NamedTuple):
 
 @inner
 def _factors(active: Active, q: int) -> tuple[Array, Array]:
+    """The frame and the triangle of problem q."""
     return active.frame[q % len(active.frame)], active.triangle[q % len(active.frame)]
 
 
 @kernel
 def _drop(active: Active, q: int, slot: int) -> None:
-    (frame, triangle) = _factors(active, q)
+    """Let go of the active row in this slot."""
+    frame, triangle = _factors(active, q)
     count = active.counts[q] - 1
     for i in range(slot, count):
         active.rows[q, i] = active.rows[q, i + 1]
@@ -89,29 +111,33 @@ def _split(frame: Array, count: int, row: Array, along: Array, rest: Array, turn
     for j in range(width):
         rest[j] = row[j]
         along[j] = 0.0
-    for _ in range(3):
+    for _ in range(_ORTHOGONALISATIONS):
         before = dot(address(rest), address(rest), width)
         for i in range(count):
-            part = dot(address(frame) + 8 * width * i, address(rest), width)
-            add_multiple(address(rest), -part, address(frame) + 8 * width * i, width)
+            part = dot(row_address(frame, i), address(rest), width)
+            add_multiple(address(rest), -part, row_address(frame, i), width)
             along[i] += part
         if dot(address(rest), address(rest), width) > 0.25 * before:
             break
     length = math.sqrt(dot(address(rest), address(rest), width))
-    if count == len(frame) or length > 1e-10:
-        return length * (count < len(frame))
-    for j in range(0 if turned else width):  # coordinate by coordinate, since their units may differ widely
+    if count == len(frame):
+        return 0.0
+    if length > _CLEARLY_NEW:
+        return length
+    if turned:
+        return 0.0
+    for j in range(width):  # coordinate by coordinate, since their units may differ widely
         terms = abs(row[j])
         for i in range(count):
             terms += abs(along[i] * frame[i, j])
-        if abs(rest[j]) > 1e-13 * terms:
+        if abs(rest[j]) > _ROUNDING * terms:
             return length
     return 0.0
 
 
 @kernel
-def _in_rows(triangle: Array, count: int, along: Array, rates: Array) -> None:
-    """From coordinates in the frame to weights on the rows."""
+def _weights_on_rows(triangle: Array, count: int, along: Array, rates: Array) -> None:
+    """Turn coordinates `along` the frame into weights on the active rows, which are written into `rates`."""
     for i in range(count):
         rates[i] = along[i]
     for i in range(count - 1, -1, -1):
@@ -121,30 +147,30 @@ def _in_rows(triangle: Array, count: int, along: Array, rates: Array) -> None:
 
 
 @kernel
-def _enter(pool: Pool, active: Active, q: int, row: int, space: Array, turned: bool) -> bool:
-    """Say whether the row could be met."""
-    (frame, triangle) = _factors(active, q)
+def _enter(pool: Pool, active: Active, q: int, row: int, scratch: Array, turned: bool) -> bool:
+    """Move the point onto a violated row, and make that active. Say whether the row could be met."""
+    frame, triangle = _factors(active, q)
     weights = active.weights[q]
     x = active.points[q]
-    along = space[0]
-    rest = space[1]
-    rates = space[2]
+    along = scratch[0]
+    rest = scratch[1]
+    rates = scratch[2]
     width = len(x)
     weight = 0.0
     while True:
         count = active.counts[q]
         length = _split(frame, count, pool.A[row], along, rest, turned)
-        excess = dot(address(pool.A) + 8 * width * row, address(x), width) - pool.upper[row]
+        excess = dot(row_address(pool.A, row), address(x), width) - pool.upper[row]
         slot = -1
         step = max(excess, 0.0) / length**2 if length > 0 else np.inf
-        _in_rows(triangle, count, along, rates)
+        _weights_on_rows(triangle, count, along, rates)
         for i in range(count - 1, -1, -1):
-            if rates[i] > (1e-13 if length == 0 else 0.0) and weights[i] < step * rates[i]:
+            if rates[i] > (_ROUNDING if length == 0 else 0.0) and weights[i] < step * rates[i]:
                 slot = i
                 step = weights[i] / rates[i]
         if step == np.inf:
             return False
-        add_multiple(address(x), -step * (length > 0), address(rest), width)
+        add_multiple(address(x), -step * (1.0 if length > 0 else 0.0), address(rest), width)
         for i in range(count):
             weights[i] = max(weights[i] - step * rates[i], 0.0)
         weight += step
@@ -161,85 +187,88 @@ def _enter(pool: Pool, active: Active, q: int, row: int, space: Array, turned: b
 
 
 @kernel
-def _polish(pool: Pool, active: Active, q: int, space: Array) -> None:
+def _polish(pool: Pool, active: Active, q: int, scratch: Array) -> None:
     """Take out the rounding of a long way: the weights must lead to the target, and the point lie on the planes."""
-    (frame, triangle) = _factors(active, q)
+    frame, triangle = _factors(active, q)
     x = active.points[q]
     weights = active.weights[q]
     width = pool.A.shape[1]
     count = active.counts[q]
-    moves = space[0]
-    rates = space[1]
-    way = space[2]
+    moves = scratch[0]
+    rates = scratch[1]
+    way = scratch[2]
     for _ in range(2):
         for j in range(width):
             way[j] = active.targets[q, j] - x[j]
         for i in range(count):
-            add_multiple(address(way), -weights[i], address(pool.A) + 8 * width * active.rows[q, i], width)
+            add_multiple(address(way), -weights[i], row_address(pool.A, active.rows[q, i]), width)
         for i in range(count):
-            moves[i] = dot(address(frame) + 8 * width * i, address(way), width)
-        _in_rows(triangle, count, moves, rates)
+            moves[i] = dot(row_address(frame, i), address(way), width)
+        _weights_on_rows(triangle, count, moves, rates)
         for i in range(count):
             weights[i] = max(weights[i] + rates[i], 0.0)
         for i in range(active.counts[q]):
             row = active.rows[q, i]
-            moves[i] = pool.upper[row] - dot(address(pool.A) + 8 * width * row, address(x), width)
+            moves[i] = pool.upper[row] - dot(row_address(pool.A, row), address(x), width)
             for k in range(i):
                 moves[i] -= triangle[i, k] * moves[k]
             moves[i] /= triangle[i, i]
         for i in range(active.counts[q]):
-            add_multiple(address(x), moves[i], address(frame) + 8 * width * i, width)
+            add_multiple(address(x), moves[i], row_address(frame, i), width)
 
 
 @kernel
 def _solve(
-    pool: Pool, short: Listed, core: Listed, active: Active, q: int, settings: Settings, space: Array, stop: Array
+    pool: Pool, short: Listed, core: Listed, active: Active, q: int, settings: Settings, scratch: Array, stop: Array
 ) -> None:
+    """Bring in violated rows until problem q has none, its bound is low enough, or it is given up."""
     d = active.frame.shape[1]
-    spread = space[3]
+    spread = scratch[3]
     x = active.points[q]
     polished = False
-    slack = 1.0
-    for count in range(1000 + 50 * d):
+    leeway = 1.0
+    period = _POLISH_PERIOD + 2 * d
+    for turn in range(_STEPS + _STEPS_PER_DIM * d):
         if stop[0] or active.counts[q] > settings.most_rows:
             break
         bound = 0.0
         for j in range(d):
-            spread[j] = slack * (2.0**-47 * abs(x[j]) + settings.floors[q, j])
+            spread[j] = leeway * (_PRECISION * abs(x[j]) + settings.floors[q, j])
             bound += (active.targets[q, j] - x[j]) * x[j] + abs(x[j])
         row = -1
         if not -np.inf < bound <= settings.enough[q]:
             row, _ = price(pool, short, core, x, spread, False, settings.without[q], 0.0)
-        known = row < 0
+
+        may_enter = row >= 0 and turn % period < period - 1
         for i in range(active.counts[q]):
-            known |= active.rows[q, i] == row
-        if not known and count % (20 + 2 * d) < 19 + 2 * d and _enter(pool, active, q, row, space, settings.turned):
+            may_enter &= active.rows[q, i] != row
+        if may_enter and _enter(pool, active, q, row, scratch, settings.turned):
             polished = False
         elif not polished:
-            _polish(pool, active, q, space)
+            _polish(pool, active, q, scratch)
             polished = True
-        elif row < 0 or slack > 1e4:
+        elif row < 0 or leeway > _MOST_LEEWAY:
             break
         else:
-            slack *= 4
+            leeway *= _LEEWAY_GROWTH
 
 
 @kernel
 def advance(
-    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, space: Array, ids: Array, stop: Array
+    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, scratch: Array, ids: Array, stop: Array
 ) -> None:
-    """Solve these problems on the rows that they know, as far as rounding allows. `space` has four vectors."""
+    """Solve these problems on the rows that they know, as far as rounding allows. `scratch` has four vectors."""
     for k in range(len(ids)):
         q = ids[k]
         restart(pool, short, active.listed[q], active.n_listed[q])
-        _solve(pool, short, core, active, q, settings, space, stop)
+        _solve(pool, short, core, active, q, settings, scratch, stop)
         active.n_listed[q] = save(short, active.listed[q])
 
 
 @kernel
 def in_turn(
-    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, space: Array, stop: Array
+    pool: Pool, short: Listed, core: Listed, active: Active, settings: Settings, scratch: Array, stop: Array
 ) -> None:
     """Solve each problem, with the short list that the one before left. They may share one frame and triangle."""
     for q in range(len(active.counts)):
-        _solve(pool, short, core, active, q, settings, space, stop)
+        _solve(pool, short, core, active, q, settings, scratch, stop)

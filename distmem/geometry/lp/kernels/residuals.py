@@ -3,17 +3,19 @@
 from distmem._types import Array
 from distmem.jit.compiling import inner, kernel
 
+_SPLITTER = 2.0**27 + 1  # splits the 53 bits of a float64 into two halves
+
 
 @inner
 def _high_half(value: float) -> float:
-    """Dekker's split: products of two halves round nothing."""
-    scaled = 134217729.0 * value
+    """The leading half of a value's bits, by Dekker's split. Products of two halves round nothing."""
+    scaled = _SPLITTER * value
     return scaled - (scaled - value)
 
 
 @kernel
 def subtract_products(starts: Array, columns: Array, entries: Array, x: Array, out: Array) -> None:
-    """`out -= A x`, for A in compressed rows (Ogita, Rump and Oishi's Dot2)."""
+    """Subtract `A x` from `out`, for A in compressed rows (Ogita, Rump and Oishi's Dot2)."""
     for i in range(len(out)):
         high = out[i]
         low = 0.0
@@ -22,9 +24,13 @@ def subtract_products(starts: Array, columns: Array, entries: Array, x: Array, o
             right = x[columns[k]]
             if right != 0:
                 product = left * right
-                a = _high_half(left)
-                b = _high_half(right)
-                low += ((a * b - product) + a * (right - b) + (left - a) * b) + (left - a) * (right - b)
+                left_high = _high_half(left)
+                left_low = left - left_high
+                right_high = _high_half(right)
+                right_low = right - right_high
+                error = (left_high * right_high - product) + left_high * right_low + left_low * right_high
+                low += error + left_low * right_low
+
                 total = high + product
                 taken = total - high
                 low += (high - (total - taken)) + (product - taken)

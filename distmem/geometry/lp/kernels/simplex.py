@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.lp.kernels.basis import Basis, BasisScratch, exchange, express, invert, solve_closely
+from distmem.geometry.lp.kernels.addresses import row_address
+from distmem.geometry.lp.kernels.basis import Basis, BasisScratch, express, invert, solve_closely
+from distmem.geometry.lp.kernels.pivoting import fresh_nudge, leaving_slot, pivot, slope
 from distmem.geometry.lp.kernels.pricing import Listed, Pool, price, restart, save
-from distmem.jit.compiling import kernel
+from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import add_multiple, combine, dot
 
@@ -23,13 +25,27 @@ from distmem.jit.llvm.vectors import add_multiple, combine, dot
 NEW, VERTEX, RAY, LOW_ENOUGH, CONFLICT, STUCK = range(6)
 
 
+_ROUGH_SPREAD = 1e-11  # of a point's greatest coordinate: how far off a rough step may leave each of them
+_FAINT_VIOLATION = 1e-10  # of a point's greatest coordinate: a violation that may be only rounding
+_RISKY_SLOPE = 1e-8  # a pivot on less loses half the digits, so it is worked out closely
+_ON_FINITE_SIDE = (
+    1e-3  # of `least_weight`: a weight on a finite side makes no ray, so only a far smaller one is dropped
+)
+_SPARE_INVERSIONS = 20  # a problem that needs this many more fresh inverses than it has dimensions is given up
+_ROUGH_STEPS = 500  # after so many steps, rounding may be what keeps a problem going, so the rest are close
+_ROUGH_STEPS_PER_DIM = 80  # are added to those
+_STEPS_PER_INVERSE = 30  # for each dimension. More would save inversions, and let more rounding build up in the edges
+
+
 class Settings(NamedTuple):
+    """How the method treats rounding, and when it stops."""
+
     precision: float  # a point's spread is `precision |x| + noise max|x|`
     noise: float
     clear_weights: float  # the share of the rows' numbers that counts as rounding, whose effects are taken out
-    clear_points: float
+    clear_points: float  # the same share, for points
     least_weight: float  # below which a weight on an infinite side is 0; an objective's greatest entry is about 1
-    least_pivot: float
+    least_pivot: float  # a smaller one is passed over, where there are others
     shrink: float  # the caller moves a point by this share of the way to the centre
     most_steps: int  # in one round
     rough: bool  # the caller makes a proof of its own, so nothing need be close
@@ -37,192 +53,199 @@ class Settings(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One problem."""
+    """One problem: what to maximise, and when to stop."""
 
     objective: Array
     anchor: Array  # a coordinate that no row holds stays at this point's
     enough: float  # stop at a bound that is no higher
     without: Any  # a row to leave out, or -1
     stop: Array  # its entry turns true when the answer is no longer wanted
-    seen: bool  # by the caller: the point that it starts from
+    seen: Any  # whether the caller has already looked at the point that it starts from
 
 
-class Problems(NamedTuple):
-    """A batch, with what is kept of each problem from one round to the next."""
+class ProblemBatch(NamedTuple):
+    """Some problems, with what is kept of each from one round to the next. See `Task` for what they ask."""
 
     objectives: Array
     enough: Array
     without: Array
     states: Array
-    listed: Array  # the rows of its short list
+    listed: Array  # the rows of each problem's short list
     n_listed: Array
     culprits: Array  # in a conflict, the row outside the basis, and its weight
     culprit_weights: Array
     anchors: Array
 
 
+@inner
+def _side_without_weight(pool: Pool, row: int, anchor: Array, d: int) -> tuple[float, float]:
+    """A finite side for a row to rest on, and its value there. A row that has none gets the side 0."""
+    if pool.upper[row] < np.inf:
+        return 1.0, pool.upper[row]
+    if pool.lower[row] != -np.inf:
+        return -1.0, pool.lower[row]
+    return 0.0, anchor[row] if row < d else 0.0
+
+
 @kernel
-def _place(pool: Pool, basis: Basis, least_weight: float, anchor: Array, values: Array) -> bool:
+def _choose_sides(pool: Pool, basis: Basis, least_weight: float, anchor: Array, values: Array) -> bool:
     """Give each row the side that its weight needs, and write their values. Say if the point is a direction."""
+    d = len(basis.rows)
     ray = False
-    for i in range(len(basis.rows)):
+    for i in range(d):
         row = basis.rows[i]
+        is_finite = abs(pool.upper[row] if basis.weights[i] > 0 else pool.lower[row]) < np.inf
+        if abs(basis.weights[i]) <= least_weight * (_ON_FINITE_SIDE if is_finite else 1.0):
+            basis.weights[i] = 0.0
+
         weight = basis.weights[i]
-        far = not abs(pool.upper[row] if weight > 0 else pool.lower[row]) < np.inf
-        if abs(weight) <= least_weight * (1.0 if far else 1e-3):
-            weight = basis.weights[i] = 0.0
-        side = 1.0 if (weight or basis.sides[i]) >= 0 else -1.0
+        leaning = weight if weight != 0 else basis.sides[i]
+        side = 1.0 if leaning >= 0 else -1.0
         value = pool.upper[row] if side > 0 else pool.lower[row]
         if weight == 0 and not abs(value) < np.inf:
-            side, value = (1.0, pool.upper[row]) if pool.upper[row] < np.inf else (-1.0, pool.lower[row])
-            if value == -np.inf:
-                side = 0.0
-                value = anchor[row] if row < len(basis.rows) else 0.0
+            side, value = _side_without_weight(pool, row, anchor, d)
         basis.sides[i] = side
         values[i] = value
         ray |= not abs(value) < np.inf
-    for i in range(len(basis.rows) if ray else 0):
-        values[i] = 0.0 if abs(values[i]) < np.inf else basis.sides[i]
+
+    if ray:
+        for i in range(d):
+            values[i] = 0.0 if abs(values[i]) < np.inf else basis.sides[i]
     return ray
 
 
-@kernel
-def _slope(basis: Basis, column: Array, slot: int) -> float:
-    """About the cosine between the entering row and an edge. A step on a small one leaves a poor basis."""
-    edge = address(basis.edges[slot])
-    width = basis.edges.shape[1]
-    return abs(column[slot]) / np.sqrt(dot(edge, edge, width))
+@inner
+def _find_point(
+    pool: Pool, basis: Basis, scratch: BasisScratch, task: Task, settings: Settings, close: bool
+) -> tuple[bool, bool]:
+    """Work out the basis's point. Say whether the inverse was good enough, and whether the point is a direction."""
+    d, width = basis.edges.shape
+    accurate = True
+    if close:
+        accurate = solve_closely(pool, basis, scratch, task.objective, True, settings.clear_weights, basis.weights)
+    ray = _choose_sides(pool, basis, settings.least_weight, task.anchor, scratch.values)
+    if close:
+        accurate &= solve_closely(pool, basis, scratch, scratch.values, False, settings.clear_points, basis.point)
+    else:
+        combine(address(basis.point), address(scratch.values), d, address(basis.edges), width)
+    return accurate, ray
 
 
-@kernel
-def _leaving(pool: Pool, basis: Basis, space: BasisScratch, excess: float, ray: bool, least: float) -> int:
-    """The slot whose weight reaches 0 first, of those with a slope above `least`, or -1.
-
-    A row with two sides changes side instead, while that pays.
-    """
-    column = space.column
-    sides = basis.sides
-    nudges = space.nudges
-    sign = np.sign(excess)
-    left = abs(excess)
-    while True:
-        slot = -1
-        best = np.inf
-        rank = np.inf
-        for i in range(len(basis.rows)):
-            rate = sign * sides[i] * column[i] if sides[i] != 0 else abs(column[i])
-            if rate > 0 and abs(basis.weights[i]) <= best * rate * (1 + 1e-12):
-                row = basis.rows[i]
-                ratio = abs(basis.weights[i]) / rate
-                order = (1e-4 if sides[i] == 0 else nudges[i] if ratio == 0 else 1.0) / rate
-                if pool.lower[row] != pool.upper[row] and (ratio < best * (1 - 1e-12) or order < rank):
-                    slot, best, rank = (i, ratio, order) if _slope(basis, column, i) > least else (slot, best, rank)
-        if slot < 0:
-            return slot
-        span = pool.upper[basis.rows[slot]] - pool.lower[basis.rows[slot]]
-        left -= abs(column[slot]) * (0.0 if ray and span < np.inf else span)
-        if not left > 1e-9 * abs(excess):
-            return slot
-        sides[slot] = -sides[slot]
+@inner
+def _state_at_point(basis: Basis, task: Task, ray: bool) -> int:
+    """How the problem stands if no row is brought in."""
+    if ray:
+        return RAY
+    bound = dot(address(task.objective), address(basis.point), basis.edges.shape[1])
+    return LOW_ENOUGH if bound <= task.enough else VERTEX
 
 
-@kernel
-def _step(basis: Basis, space: BasisScratch, slot: int, row: int, sign: float, count: int) -> None:
-    column = space.column
-    weights = basis.weights
-    nudges = space.nudges
-    weight = weights[slot] / column[slot]
-    nudge = nudges[slot] / abs(column[slot])
-    for i in range(len(basis.rows)):
-        old = weights[i]
-        weights[i] -= weight * column[i]
-        if abs(weights[i]) <= 1e-11 * abs(old):
-            weights[i] = 0.0
-        if weight == 0 and basis.sides[slot] != 0:
-            nudges[i] -= nudge * sign * basis.sides[i] * column[i]
-        if not 1e-6 < nudges[i] < 1e6:
-            nudges[i] = 1 + (0.618034 * (i + 7 * count)) % 1
-    weights[slot] = weight
-    basis.sides[slot] = sign
-    nudges[slot] = nudge if weight == 0 else 1.0
-    exchange(basis, slot, row, column)
+@inner
+def _write_spread(basis: Basis, settings: Settings, close: bool, spread: Array) -> float:
+    """Write how far off each coordinate of the point may be. Return the size of its greatest coordinate."""
+    d = len(basis.edges)
+    x = basis.point
+    top = 0.0
+    for j in range(d):
+        top = max(top, abs(x[j]))
+    for j in range(d):
+        spread[j] = settings.precision * abs(x[j]) + settings.noise * top if close else _ROUGH_SPREAD * top
+    return top
+
+
+@inner
+def _express_entering(
+    pool: Pool, basis: Basis, scratch: BasisScratch, settings: Settings, row: int, close: bool
+) -> bool:
+    """Write a row in terms of the basis's rows, into `scratch.column`. Say whether the inverse was good enough."""
+    if close:
+        return solve_closely(pool, basis, scratch, pool.A[row], True, settings.clear_weights, scratch.column)
+    express(basis.edges, row_address(pool.A, row), scratch.column)
+    return True
+
+
+@inner
+def _choose_leaving(
+    pool: Pool, basis: Basis, scratch: BasisScratch, settings: Settings, row: int, excess: float, ray: bool, close: bool
+) -> int:
+    """The slot that the entering row should take, or -1."""
+    if not close:
+        for i in range(len(basis.edges)):
+            if basis.rows[i] == row:  # only rounding can make one of the basis's own rows look violated
+                return -1
+    # Passing over a tiny pivot leaves a tiny weight of the wrong sign, which later steps mend with sound ones.
+    slot = leaving_slot(pool, basis, scratch, excess, ray, settings.least_pivot)
+    if slot < 0 and close:
+        slot = leaving_slot(pool, basis, scratch, excess, ray, 0.0)
+    return slot
+
+
+@inner
+def _invert_afresh(pool: Pool, basis: Basis, scratch: BasisScratch, settings: Settings) -> None:
+    """Work out the edges again. It allows far smaller pivots than a step, so as to keep the rows that steps chose."""
+    invert(pool, basis, scratch, settings.least_pivot / 100)
 
 
 @kernel
 def iterate(
-    pool: Pool, short: Listed, core: Listed, basis: Basis, space: BasisScratch, task: Task, settings: Settings
+    pool: Pool, short: Listed, core: Listed, basis: Basis, scratch: BasisScratch, task: Task, settings: Settings
 ) -> tuple[int, int, float, int]:
-    """Return how the problem stands, the culprit of a conflict with its sign, and the number of steps."""
-    d, width = basis.edges.shape
-    x = basis.point
-    column = space.column
-    spread = space.spread
-    close = False
-    fresh = False
-    moved = not task.seen
-    count = 0
-    retries = 0
+    """Take simplex steps from this basis, until no listed row is violated or the problem ends in another way.
+
+    Return how the problem stands, the culprit of a conflict with its sign, and the number of steps.
+    """
+    d = len(basis.edges)
+    close = False  # whether this turn is worked out to the last bits
+    just_inverted = False
+    moved = not task.seen  # whether the point is clearly another than the caller last saw
+    n_steps = 0
+    n_inversions = 0
     for i in range(d):
-        space.nudges[i] = 1 + (0.618034 * i) % 1
-    while count < settings.most_steps and retries < 20 + d and not task.stop[0]:
-        good = not close or solve_closely(
-            pool, basis, space, task.objective, True, settings.clear_weights, basis.weights
-        )
-        ray = _place(pool, basis, settings.least_weight, task.anchor, space.values)
-        if close:
-            good &= solve_closely(pool, basis, space, space.values, False, settings.clear_points, x)
-        else:
-            combine(address(x), address(space.values), d, address(basis.edges), width)
+        scratch.nudges[i] = fresh_nudge(i)
+
+    while n_steps < settings.most_steps and n_inversions < _SPARE_INVERSIONS + d and not task.stop[0]:
+        accurate, ray = _find_point(pool, basis, scratch, task, settings, close)
+        state = _state_at_point(basis, task, ray)
+
+        # The row that the point violates most is to enter.
         row = -1
         excess = 0.0
         top = 0.0
-        state = RAY if ray else VERTEX
-        if not ray and dot(address(task.objective), address(x), width) <= task.enough:
-            state = LOW_ENOUGH
-        elif good:
-            for j in range(d):
-                top = max(top, abs(x[j]))
-            for j in range(d):
-                spread[j] = settings.precision * abs(x[j]) + settings.noise * top
-                spread[j] = spread[j] if close else 1e-11 * top
-            row, excess = price(pool, short, core, x, spread, ray, task.without, 0.0 if ray else settings.shrink / 2)
-        if row < 0 and good and (close or settings.rough):
-            return state, -1, 0.0, count
-        if row >= 0 and close and moved and settings.partial and abs(excess) <= 1e-10 * top:
-            return state, -1, 0.0, count
-        moved |= row >= 0 and abs(excess) > 1e-10 * top
+        if accurate and state != LOW_ENOUGH:
+            top = _write_spread(basis, settings, close, scratch.spread)
+            least_score = 0.0 if ray else settings.shrink / 2
+            row, excess = price(pool, short, core, basis.point, scratch.spread, ray, task.without, least_score)
+        if row < 0 and accurate and (close or settings.rough):
+            return state, -1, 0.0, n_steps
 
+        # Another row is to leave.
         slot = -1
         if row >= 0:
-            usable = True
-            if close:
-                good = solve_closely(pool, basis, space, pool.A[row], True, settings.clear_weights, column)
-            else:
-                express(basis.edges, address(pool.A) + 8 * width * row, column)
-                for i in range(d):
-                    usable &= basis.rows[i] != row  # only rounding can make one of the basis's own rows look violated
-            # Passing over a tiny pivot leaves a tiny weight of the wrong sign, which later steps mend with sound ones.
-            if usable:
-                slot = _leaving(pool, basis, space, excess, ray, settings.least_pivot)
-            if slot < 0 and close:
-                slot = _leaving(pool, basis, space, excess, ray, 0.0)
-        risky = slot < 0 or _slope(basis, column, slot) < 1e-8
-        if not good:
-            if fresh:
+            if close and moved and settings.partial and abs(excess) <= _FAINT_VIOLATION * top:
+                return state, -1, 0.0, n_steps
+            moved |= abs(excess) > _FAINT_VIOLATION * top
+            accurate = _express_entering(pool, basis, scratch, settings, row, close)
+            slot = _choose_leaving(pool, basis, scratch, settings, row, excess, ray, close)
+        risky = slot < 0 or slope(basis, scratch.column, slot) < _RISKY_SLOPE
+
+        # Take the step, unless the turn must be done again: on a fresh inverse, or closely.
+        if not accurate:
+            if just_inverted:
                 break
-            invert(pool, basis, space, settings.least_pivot / 100)
-            fresh = True
-            retries = retries + 1
+            _invert_afresh(pool, basis, scratch, settings)
+            just_inverted = True
+            n_inversions += 1
         elif close and slot < 0:
-            return STUCK if ray else CONFLICT, row, np.sign(excess), count
+            state = STUCK if ray else CONFLICT
+            return state, row, np.sign(excess), n_steps
         elif risky and not close:
             close = True
         else:
-            _step(basis, space, slot, row, np.sign(excess), count)
-            count += 1
-            close = risky or count > 500 + 80 * d
-            fresh = False
-    return STUCK, -1, 0.0, count
+            pivot(basis, scratch, slot, row, np.sign(excess), n_steps)
+            n_steps += 1
+            close = risky or n_steps > _ROUGH_STEPS + _ROUGH_STEPS_PER_DIM * d
+            just_inverted = False
+    return STUCK, -1, 0.0, n_steps
 
 
 @kernel
@@ -230,14 +253,14 @@ def advance(
     pool: Pool,
     short: Listed,
     core: Listed,
-    problems: Problems,
+    problems: ProblemBatch,
     bases: Basis,
-    space: BasisScratch,
+    scratch: BasisScratch,
     settings: Settings,
     ids: Array,
     stop: Array,
 ) -> None:
-    """Solve these problems on the rows that they know. `bases` has a first axis more than one basis has."""
+    """Solve the problems `ids` on the rows that they know. Each field of `bases` has an entry for each problem."""
     width = pool.A.shape[1]
     for k in range(len(ids)):
         if stop[0]:
@@ -245,21 +268,21 @@ def advance(
         q = ids[k]
         basis = Basis(bases.rows[q], bases.edges[q], bases.sides[q], bases.weights[q], bases.point[q])
         objective = problems.objectives[q]
-        if problems.states[q] == NEW:
-            invert(pool, basis, space, settings.least_pivot / 100)
+        is_begun = problems.states[q] != NEW
+        if not is_begun:
+            _invert_afresh(pool, basis, scratch, settings)
             express(basis.edges, address(objective), basis.weights)
         restart(pool, short, problems.listed[q], problems.n_listed[q])
-        task = Task(
-            objective, problems.anchors[q], problems.enough[q], problems.without[q], stop, problems.states[q] != NEW
-        )
-        state, culprit, sign, _ = iterate(pool, short, core, basis, space, task, settings)
+
+        task = Task(objective, problems.anchors[q], problems.enough[q], problems.without[q], stop, is_begun)
+        state, culprit, sign, _ = iterate(pool, short, core, basis, scratch, task, settings)
         problems.states[q] = state
         problems.culprits[q] = culprit
         problems.culprit_weights[q] = sign
         if state == CONFLICT:
             for j in range(width):
                 basis.weights[j] = 0.0
-            add_multiple(address(basis.weights), -sign, address(space.column), width)
+            add_multiple(address(basis.weights), -sign, address(scratch.column), width)
         problems.n_listed[q] = save(short, problems.listed[q])
 
 
@@ -269,7 +292,7 @@ def bound_rows(
     short: Listed,
     core: Listed,
     basis: Basis,
-    space: BasisScratch,
+    scratch: BasisScratch,
     settings: Settings,
     C: Array,
     enough: Array,
@@ -281,22 +304,25 @@ def bound_rows(
     Every row must have two sides, so that any basis gives a bound. `ends` gets the rows, weights and point of each.
     """
     d, width = basis.edges.shape
-    age = 0
+    age = 0  # of the inverse, in steps
     for q in range(len(C)):
         objective = C[q]
-        if age > 30 * d:
-            invert(pool, basis, space, settings.least_pivot / 100)
+        if age > _STEPS_PER_INVERSE * d:
+            _invert_afresh(pool, basis, scratch, settings)
             age = 0
         express(basis.edges, address(objective), basis.weights)
-        task = Task(objective, objective, enough[q], np.int64(-1), stop, q < 0)  # no anchor is used
-        state, _, _, count = iterate(pool, short, core, basis, space, task, settings)
-        age += count
+
+        # No anchor is used. Plain literals have types of their own, for which `iterate` would be compiled again.
+        task = Task(objective, objective, enough[q], np.int64(-1), stop, np.bool_(False))
+        state, _, _, n_steps = iterate(pool, short, core, basis, scratch, task, settings)
+        age += n_steps
+
         for j in range(width):
             ends.point[q, j] = basis.point[j]
         for i in range(d):
             ends.rows[q, i] = basis.rows[i]
             ends.weights[q, i] = basis.weights[i]
         if state >= CONFLICT or not abs(dot(address(objective), address(basis.point), width)) < np.inf:
-            age = 31 * d
+            age = (_STEPS_PER_INVERSE + 1) * d  # the next objective starts afresh, from the axes
             for i in range(d):
                 basis.rows[i] = i
