@@ -1,1 +1,1 @@
-"""What is built on the oracles. It sees a polytope only through `protocol.Polytope`."""
+"""The algorithms that are built on a polytope's oracles. They see a polytope only through `protocol.Polytope`."""

@@ -43,12 +43,15 @@ def _are_unseen(A: Any, b: Array, units: Array) -> Array:
     sided = b != 0
     if not sided.any():
         return np.zeros(A.nnz, bool)
-    usual = np.median(np.abs(b[sided]) / tops(scaled(A, 1.0, units))[sided])
-    leaders = abs(A).argmax(axis=1)
-    is_tiny = np.zeros(A.shape[1], bool)
-    is_tiny[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
+
+    usual_length = np.median(np.abs(b[sided]) / tops(scaled(A, columns=units))[sided])
+    leaders = abs(A).argmax(axis=1)  # the column of each row's greatest entry
+    has_tiny_unit = np.zeros(A.shape[1], bool)
+    has_tiny_unit[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
+
     owners = entry_rows(A)
-    return np.asarray((np.abs(A.data) * units[A.indices] * usual < _UNSEEN * sizes[owners]) & ~is_tiny[leaders[owners]])
+    within_atol = np.abs(A.data) * units[A.indices] * usual_length < _UNSEEN * sizes[owners]
+    return np.asarray(within_atol & ~has_tiny_unit[leaders[owners]])
 
 
 def noise_of(rows: RowSet, units: Array) -> Any:
@@ -58,14 +61,14 @@ def noise_of(rows: RowSet, units: Array) -> Any:
     """
     noise = sparse.csr_array(rows.A, copy=True)
     if noise.nnz:
-        is_odd = _are_faint(scaled(noise, 1.0, units)) | _are_unseen(noise, rows.b, units)
+        is_odd = _are_faint(scaled(noise, columns=units)) | _are_unseen(noise, rows.b, units)
         noise.data[~(_are_faint(noise) & is_odd)] = 0
     noise.eliminate_zeros()
     return noise
 
 
 def readings(rows: RowSet, units: Array) -> tuple[RowSet, RowSet]:
-    """The rows without their noise, and with it loud."""
+    """Two versions of the rows: one without their noise, and one with it loud."""
     noise = noise_of(rows, units)
     noise = noise if sparse.issparse(rows.A) else noise.toarray()
     return rows._replace(A=rows.A - noise), rows._replace(A=rows.A + _LOUDER * noise)
@@ -80,7 +83,7 @@ def share_of_room(rows: RowSet, units: Array, center: Array, reach: Array) -> fl
 
 
 def first_noise(rows: RowSet, units: Array) -> tuple[int, int, float] | None:
-    """The number of a row that holds noise, the coordinate, and the entry."""
+    """The first entry that is noise, as its row's number, its coordinate and its value; or None."""
     if not has_faint_entries(rows.A):
         return None
     noise = noise_of(rows, units).tocoo()

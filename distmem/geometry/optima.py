@@ -1,4 +1,4 @@
-"""LPs, what solvers claim of them, and what is proved."""
+"""The records of linear programs: what is asked, what solvers claim, and what is proved."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -29,20 +29,27 @@ class Claims(NamedTuple):
 
     status: Array
     point: Array  # for UNBOUNDED, a ray; for EMPTY and UNPROVED, where the solver stopped
-    rows: Array  # (q, d + 1), since a conflict can take that many
+    rows: Array  # the numbers of the rows that have weights, or -1. Each has d + 1, since a conflict can take that many
     weights: Array
 
     @classmethod
     def blank(cls, count: int, n_dims: int) -> "Claims":
-        proofs = np.full((count, n_dims + 1), -1, np.int64), np.zeros((count, n_dims + 1))
-        return cls(np.full(count, UNPROVED, np.int8), np.zeros((count, n_dims)), *proofs)
+        """Claims that are all UNPROVED, with no rows."""
+        return cls(
+            status=np.full(count, UNPROVED, np.int8),
+            point=np.zeros((count, n_dims)),
+            rows=np.full((count, n_dims + 1), -1, np.int64),
+            weights=np.zeros((count, n_dims + 1)),
+        )
 
     def take(self, picks: Any) -> "Claims":
-        return Claims(*(part[picks] for part in self))
+        """The claims that `picks` selects."""
+        return Claims._make(field[picks] for field in self)
 
     def put(self, places: Any, other: "Claims") -> None:
-        for mine, theirs in zip(self, other, strict=True):
-            mine[places] = theirs
+        """Overwrite the claims at these places with those of `other`."""
+        for old, new in zip(self, other, strict=True):
+            old[places] = new
 
 
 class Maxima(NamedTuple):
@@ -54,18 +61,32 @@ class Maxima(NamedTuple):
     rows: Array
     weights: Array
 
+    def take(self, picks: Any) -> "Maxima":
+        """The answers that `picks` selects."""
+        return Maxima._make(field[picks] for field in self)
+
 
 class Problems(NamedTuple):
-    """The questions."""
+    """A batch of LPs over one polytope."""
 
     objectives: Array
     enough: Array  # a bound that is no higher ends the work, with the claim OPTIMAL
     without: Array  # the number of a row to leave out, or -1
 
+    @classmethod
+    def plain(cls, objectives: Array) -> "Problems":
+        """Problems that ask for the whole maximum, over all the rows."""
+        count = len(objectives)
+        return cls(objectives, enough=np.full(count, -np.inf), without=np.full(count, -1))
+
     def take(self, picks: Any) -> "Problems":
-        return Problems(*(part[picks] for part in self))
+        """The problems that `picks` selects."""
+        return Problems._make(field[picks] for field in self)
 
 
 def few_rows(n_dims: int) -> int:
-    """So many rows are simply all held, by a solver or a walk."""
+    """The number of rows up to which a solver or a walk simply holds them all.
+
+    A greater one would save scans, and make each step dearer.
+    """
     return max(2048, 8 * n_dims)

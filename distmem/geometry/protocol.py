@@ -1,4 +1,4 @@
-"""How geometry sees a polytope. `arrays.ArrayPolytope` does it all in NumPy."""
+"""The protocols through which geometry sees a polytope, the rows that they hand over, and helpers for such matrices."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -9,6 +9,10 @@ from distmem._types import Array
 
 LEAST_SPARSE_DIMS = 120  # below which the dense solver is quicker than HiGHS, however sparse the rows
 _CONSTANT = 2.0**-40  # a row that varies along a flat by less than this share of its terms is constant on it
+_MOST_SMALL_SIZE = 1 << 14  # entries: with no more, a sparse product's overhead outweighs what it saves
+_ENTRIES_PER_NONZERO = 8  # a matrix with fewer is multiplied as it is
+_LEAST_SAFE_LENGTH = 1e-140  # between these two, a sum of squares neither vanishes nor overflows
+_MOST_SAFE_LENGTH = 1e140
 
 
 class RowSet(NamedTuple):
@@ -17,46 +21,54 @@ class RowSet(NamedTuple):
     numbers: Array
     A: Any  # dense. Only the checker, the scaling and the LPs by HiGHS also take a CSR array
     b: Array
-    equal: Array
+    equal: Array  # a mask of the equalities
 
     def take(self, picks: Any) -> "RowSet":
-        return RowSet(*(part[picks] for part in self))
+        """The rows that `picks` selects."""
+        return RowSet._make(field[picks] for field in self)
 
     def dense(self) -> "RowSet":
+        """These rows with A as a NumPy array."""
         return self._replace(A=self.A.toarray()) if sparse.issparse(self.A) else self
 
     @classmethod
     def none(cls, n_dims: int) -> "RowSet":
-        return cls(np.empty(0, np.int64), np.empty((0, n_dims)), np.empty(0), np.empty(0, bool))
+        """A set of no rows."""
+        return cls(numbers=np.empty(0, np.int64), A=np.empty((0, n_dims)), b=np.empty(0), equal=np.empty(0, bool))
 
 
 def merge(*sets: RowSet) -> RowSet:
-    """Each row once, in the order of their numbers."""
-    numbers, A, b, equal = zip(*sets, strict=True)
-    stacked = (
-        sparse.vstack(list(map(sparse.csr_array, A)), "csr") if any(map(sparse.issparse, A)) else np.concatenate(A)
-    )
-    joined = RowSet(np.concatenate(numbers), stacked, np.concatenate(b), np.concatenate(equal))
+    """The union of some sets of rows: each row once, in the order of their numbers."""
+    numbers, matrices, b, equal = zip(*sets, strict=True)
+    if any(map(sparse.issparse, matrices)):
+        A = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], "csr")
+    else:
+        A = np.concatenate(matrices)
+    joined = RowSet(numbers=np.concatenate(numbers), A=A, b=np.concatenate(b), equal=np.concatenate(equal))
     if (np.diff(joined.numbers) > 0).all():
         return joined
     return joined.take(np.unique(joined.numbers, return_index=True)[1])
 
 
 def sparse_if_quicker(A: Any) -> Any:
-    """For products."""
-    if sparse.issparse(A) or A.size <= 1 << 14 or np.count_nonzero(held := A != 0) >= A.size / 8:
+    """A as a CSR array, if products with that would be quicker; else A itself."""
+    if sparse.issparse(A) or A.size <= _MOST_SMALL_SIZE:
         return A
-    at = np.flatnonzero(held)
-    starts = np.searchsorted(at, np.arange(len(A) + 1) * A.shape[1])
-    return sparse.csr_array((A.ravel()[at], at % A.shape[1], starts), A.shape)
+    nonzero = A != 0
+    if np.count_nonzero(nonzero) >= A.size / _ENTRIES_PER_NONZERO:
+        return A
+    places = np.flatnonzero(nonzero)
+    starts = np.searchsorted(places, np.arange(len(A) + 1) * A.shape[1])
+    return sparse.csr_array((A.ravel()[places], places % A.shape[1], starts), A.shape)
 
 
 def _by_row(A: Any, join: Any, values: Array) -> Array:
-    """Join the values that go with each row's entries, in a CSR array."""
-    found = np.zeros(A.shape[0])
+    """For each row of a CSR array, the ufunc `join` reduced over the values that go with its entries; or 0."""
+    joined = np.zeros(A.shape[0])
     filled = np.diff(A.indptr) > 0
-    found[filled] = join.reduceat(values, A.indptr[:-1][filled]) if filled.any() else 0
-    return found
+    if filled.any():
+        joined[filled] = join.reduceat(values, A.indptr[:-1][filled])
+    return joined
 
 
 def entry_rows(A: Any) -> Array:
@@ -80,6 +92,7 @@ def scaled(A: Any, rows: Array | float = 1.0, columns: Array | None = None) -> A
 
 
 def lengths(rows: Array) -> Array:
+    """The Euclidean length of each row of a dense matrix."""
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
@@ -107,6 +120,7 @@ class WrittenOut:
         self.violated = polytope.violated
 
     def rows(self, numbers: Array) -> RowSet:
+        """The rows with these ascending numbers, with A as a NumPy array."""
         return self._polytope.rows(numbers).dense()
 
 
@@ -121,7 +135,7 @@ class Passes(Protocol):
     """What can be asked before there is an index, at the cost of a pass over the rows."""
 
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
-        """The inequalities with the least `depths`, other than the `known` ones."""
+        """Up to `count` inequalities with the least `depths`, other than the `known` ones."""
 
 
 def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
@@ -132,9 +146,8 @@ def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
     with np.errstate(all="ignore"):
         slack = (0 if ray else rows.b) - rows.A @ point
         if axes.ndim == 1:
-            return np.nan_to_num(
-                slack / safe_lengths(scaled(rows.A, 1.0, axes)), nan=np.inf, posinf=np.inf, neginf=-np.inf
-            )
+            distances = slack / safe_lengths(scaled(rows.A, columns=axes))
+            return np.nan_to_num(distances, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         along = rows.A @ axes
         holds = slack >= -_CONSTANT * (abs(rows.A) @ np.abs(point))
         return np.where(varies(rows.A, axes, along), slack / safe_lengths(along), np.where(holds, np.inf, -np.inf))
@@ -142,18 +155,20 @@ def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
 
 def varies(A: Any, axes: Array, along: Array) -> Array:
     """Whether each row changes along some axis by more than a trace of its terms. `along` is `A @ axes`."""
-    found = safe_lengths(along) > _CONSTANT * (abs(A) @ safe_lengths(axes))
-    found[~found] = (np.abs(along[~found]) > _CONSTANT * (abs(A[~found]) @ np.abs(axes))).any(axis=1)
-    return found
+    varying = safe_lengths(along) > _CONSTANT * (abs(A) @ safe_lengths(axes))  # quicker, and settles most rows
+    unsure = ~varying
+    varying[unsure] = (np.abs(along[unsure]) > _CONSTANT * (abs(A[unsure]) @ np.abs(axes))).any(axis=1)
+    return varying
 
 
 def safe_lengths(rows: Any) -> Array:
-    """As `lengths`, for rows whose squares may overflow or vanish."""
+    """The Euclidean length of each row, dense or sparse, even where its squares would overflow or vanish."""
     if sparse.issparse(rows):
         sizes = np.ldexp(1.0, np.frexp(tops(rows))[1] - 1)
         with np.errstate(over="ignore"):
             return sizes * np.sqrt(_by_row(rows, np.add, (rows.data / np.repeat(sizes, np.diff(rows.indptr))) ** 2))
-    found = lengths(rows)
-    if len(odd := np.flatnonzero(~((found > 1e-140) & (found < 1e140)))) and rows.shape[1]:
-        found[odd] = np.hypot.reduce(np.abs(rows[odd]), axis=1)
-    return found
+    norms = lengths(rows)
+    extreme = np.flatnonzero(~((norms > _LEAST_SAFE_LENGTH) & (norms < _MOST_SAFE_LENGTH)))
+    if len(extreme) and rows.shape[1]:
+        norms[extreme] = np.hypot.reduce(np.abs(rows[extreme]), axis=1)
+    return norms
