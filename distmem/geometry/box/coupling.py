@@ -11,55 +11,81 @@ from distmem._types import Array
 from distmem.geometry.checker import noise_in, stated_box
 from distmem.geometry.protocol import RowSet
 
-_MOST_RATIO = 1e100
+_MOST_RATIO = 1e100  # a coordinate that is a more extreme multiple gets LPs of its own, lest the product overflow
 
 
 def forced_zeros(rows: RowSet, known: Array) -> Array:
-    """A mask, which includes the `known` ones. In a row with a b of 0, terms that cannot cancel are all 0."""
-    (low, high) = stated_box(rows)
+    """A mask of the coordinates that must be 0, the `known` ones too.
+
+    In a row with a b of 0, terms that cannot cancel are all 0.
+    """
+    low, high = stated_box(rows)
     through_0 = rows.take(rows.b == 0)
     signs = sparse.csr_array(through_0.A).sign()
     zero = known.copy()
     plus = signs.maximum(0)
     minus = -signs.minimum(0)
     while True:
-        rises = 1.0 * ((high > 0) & ~zero)
-        falls = 1.0 * ((low < 0) & ~zero)
-        none_below = plus @ falls + minus @ rises == 0
-        none_above = plus @ rises + minus @ falls == 0
-        forcing = none_below | (through_0.equal & (none_above | ((plus + minus) @ ~zero == 1)))
-        if not (new := ((plus + minus).T @ forcing > 0) & ~zero).any():
+        may_rise = ((high > 0) & ~zero).astype(float)
+        may_fall = ((low < 0) & ~zero).astype(float)
+        no_negative_term = plus @ may_fall + minus @ may_rise == 0
+        no_positive_term = plus @ may_rise + minus @ may_fall == 0
+        one_term = (plus + minus) @ ~zero == 1
+        forcing = no_negative_term | (through_0.equal & (no_positive_term | one_term))
+        new = ((plus + minus).T @ forcing > 0) & ~zero
+        if not new.any():
             return zero
         zero |= new
 
 
 def without_columns(rows: RowSet, zero: Array) -> RowSet | None:
-    """The rows over the other coordinates. None if one of them then holds nowhere."""
+    """The rows over the coordinates that are not `zero`. None if one of them then holds nowhere."""
     A = sparse.csr_array(rows.A)[:, np.flatnonzero(~zero)]
     blank = np.diff(A.indptr) == 0
-    return None if (blank & np.where(rows.equal, rows.b != 0, rows.b < 0)).any() else rows._replace(A=A).take(~blank)
+    fails_at_0 = np.where(rows.equal, rows.b != 0, rows.b < 0)
+    if (blank & fails_at_0).any():
+        return None
+    return rows._replace(A=A).take(~blank)
 
 
-def multiples(rows: RowSet) -> tuple[Array, Array]:
-    """For each coordinate j, a leader and a ratio with `x[j] = ratio * x[leader]`, from the balances of two terms.
+def _links(rows: RowSet) -> dict[tuple[int, int], float]:
+    """For each pair of coordinates (j, k) that a balance of two terms links, the ratio `x[k] / x[j]`.
 
     A term that looks like noise links nothing. The leader's range may forgive noise, and no proof may also use it.
     """
     A = sparse.csr_array(rows.A)
+    is_link = rows.equal & (rows.b == 0) & (np.diff(A.indptr) == 2) & (noise_in(abs(A)).sum(axis=1) == 0)
+    places = A.indptr[:-1][is_link, None] + np.arange(2)
+    balances = list(zip(A.indices[places].tolist(), A.data[places].tolist(), strict=True))
+    forwards = {(j, k): -first / second for (j, k), (first, second) in balances}
+    backwards = {(k, j): -second / first for (j, k), (first, second) in balances}
+    return forwards | backwards
+
+
+def _graph(edges: list[tuple[int, int]], n_nodes: int) -> sparse.csr_array:
+    ends = np.array(edges, np.int32).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(edges)), ends), (n_nodes, n_nodes))
+
+
+def multiples(rows: RowSet) -> tuple[Array, Array]:
+    """For each coordinate j, a leader and a ratio with `x[j] = ratio * x[leader]`, from the balances of two terms."""
     d = rows.A.shape[1]
-    starts = A.indptr[:-1][rows.equal & (rows.b == 0) & (np.diff(A.indptr) == 2) & (noise_in(abs(A)).sum(axis=1) == 0)]
-    ends, entries = (np.column_stack([each[starts], each[starts + 1]]).tolist() for each in (A.indices, A.data))
-    steps = {(j, k): -a / b for (j, k), (a, b) in zip(ends, entries, strict=True)}
-    steps |= {(k, j): -b / a for (j, k), (a, b) in zip(ends, entries, strict=True)}
-    links = sparse.csr_array((np.ones(len(steps)), np.array(list(steps), np.int32).reshape(-1, 2).T), (d, d))
-    firsts = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
+    links = _links(rows)
+    _, groups = connected_components(_graph(list(links), d), directed=False)
+    _, firsts = np.unique(groups, return_index=True)
+
     # One search serves all groups, from a further node that is linked to the first of each.
-    pairs = np.array([*steps, *((d, first) for first in firsts)], np.int32).reshape(-1, 2).T
-    order, parents = breadth_first_order(sparse.csr_array((np.ones(pairs.shape[1]), pairs), (d + 1, d + 1)), d)
+    root = d
+    edges = list(links) + [(root, first) for first in firsts]
+    order, parents = breadth_first_order(_graph(edges, d + 1), root)
+
     leaders = np.arange(d)
     ratios = np.ones(d)
-    for k, j in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
-        if j < d and 1 / _MOST_RATIO < abs(ratio := ratios[j] * steps[j, k]) < _MOST_RATIO:
-            leaders[k] = leaders[j]
+    for k, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
+        if parent == root:
+            continue
+        ratio = ratios[parent] * links[parent, k]
+        if 1 / _MOST_RATIO < abs(ratio) < _MOST_RATIO:
+            leaders[k] = leaders[parent]
             ratios[k] = ratio
     return leaders, ratios

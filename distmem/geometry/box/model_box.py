@@ -21,6 +21,7 @@ _PRICED = 2.0**-43  # of a column's terms: a row with less weight in a proof is 
 
 
 def maximizer_of(rows: RowSet) -> Maximizer:
+    """A maximizer over just these rows. They stay sparse only where that suits HiGHS."""
     d = rows.A.shape[1]
     rows = rows if d >= LEAST_SPARSE_DIMS and is_sparse(rows.A) else rows.dense()
     return Maximizer(ArrayPolytope(rows), Outline.of_all(rows, np.zeros(d)))
@@ -36,7 +37,8 @@ def near_best(rows: RowSet, objective: Array, constant: float, best: Maxima, fra
     """
     if fraction < 1:
         least = best.value - (1 - fraction) * np.abs(best.value + constant)
-        return merge(rows, RowSet(rows.numbers[-1:] + 1, -objective[None], -least, np.zeros(1, bool)))
+        return merge(rows, RowSet(numbers=rows.numbers[-1:] + 1, A=-objective[None], b=-least, equal=np.zeros(1, bool)))
+
     used = best.weights[0] != 0
     weights = np.zeros(len(rows.b))
     weights[np.searchsorted(rows.numbers, best.rows[0, used])] = np.abs(best.weights[0, used])
@@ -51,56 +53,86 @@ class Narrowed(NamedTuple):
 
     status: int  # of the search for a point
     rows: RowSet
-    zero: Array
+    zero: Array  # a mask of the whole model's coordinates
     leaders: Array  # of the other coordinates, as `coupling.multiples` gives them
     ratios: Array
 
     def lead(self, sides: Array) -> tuple[Array, Array]:
         """For sides of the whole model: the side here that each is a multiple of, or -1; and that multiple."""
-        upper, columns = np.divmod(sides, len(self.zero))
-        at = (np.cumsum(~self.zero) - 1)[columns]
-        ratios = np.append(self.ratios, 0)[at]
-        leaders = np.append(self.leaders, 0)[at]
-        return np.where(self.zero[columns], -1, leaders + len(self.leaders) * (upper ^ (ratios < 0))), np.abs(ratios)
+        is_upper, columns = np.divmod(sides, len(self.zero))
+        places = (np.cumsum(~self.zero) - 1)[columns]
+        ratios = np.append(self.ratios, 0)[places]  # the 0 serves where no coordinate is left
+        leaders = np.append(self.leaders, 0)[places]
+        leading_sides = leaders + len(self.leaders) * (is_upper ^ (ratios < 0))  # a negative ratio swaps the sides
+        return np.where(self.zero[columns], -1, leading_sides), np.abs(ratios)
 
 
 def _blocked(outline: Outline, wanted: Array, point: Array) -> Array:
-    """Coordinates that keep to one side of 0 are all 0 if their sum is. Each LP proves that, or clears some.
+    """A mask of the `wanted` coordinates that are 0 at this point of P, and that LPs prove to be 0 throughout.
 
-    Each is capped, so that one LP moves many. The point has room under every cap, so by convexity no cap blocks any.
+    Coordinates that keep to one side of 0 are all 0 if their sum is. Each LP proves that, or clears some. Each
+    coordinate is capped, so that one LP moves many. The point has room under every cap, so by convexity no cap blocks
+    any.
     """
-    (low, high) = stated_box(outline.rows)
-    units = outline.units
     rows = outline.rows
-    if not len(at := np.flatnonzero(signs := (1.0 * (low == 0) - (high == 0)) * wanted * (point == 0))):
+    units = outline.units
+    low, high = stated_box(rows)
+    sides_of_0 = (low == 0).astype(float) - (high == 0)
+    signs = sides_of_0 * (wanted & (point == 0))  # a mask, which leaves the suspects
+    suspects = np.flatnonzero(signs)
+    n = len(suspects)
+    if not n:
         return signs != 0
-    caps = sparse.csr_array((signs[at], at, np.arange(len(at) + 1)), (len(at), len(units)))
-    numbers = rows.numbers[-1] + 1 + np.arange(len(at))
-    sides = _CAP * outline.least_side * units[at]
-    maximizer = maximizer_of(merge(rows, RowSet(numbers, caps, sides, np.zeros(len(at), bool))))
+
+    caps = RowSet(
+        numbers=rows.numbers[-1] + 1 + np.arange(n),
+        A=sparse.csr_array((signs[suspects], suspects, np.arange(n + 1)), (n, len(units))),
+        b=_CAP * outline.least_side * units[suspects],
+        equal=np.zeros(n, bool),
+    )
+    maximizer = maximizer_of(merge(rows, caps))
     while signs.any():
-        found = maximizer.solve((signs / units)[None])
-        moved = signs * found.point[0] != 0
-        if found.value[0] == 0 and not moved.any():
+        best = maximizer.solve((signs / units)[None])
+        moved = signs * best.point[0] != 0
+        if best.value[0] == 0 and not moved.any():
             break
-        signs *= ~moved & moved.any() & (found.status[0] == OPTIMAL)
+        if best.status[0] != OPTIMAL or not moved.any():  # nothing is proved
+            return np.zeros(len(signs), bool)
+        signs *= ~moved  # a mask, which clears those
     return signs != 0
 
 
+def _not_narrowed(status: int, rows: RowSet, zero: Array) -> Narrowed:
+    """The outcome for a model that leaves no side to solve for."""
+    no_columns = np.empty(0, np.int64)
+    return Narrowed(status=status, rows=rows, zero=zero, leaders=no_columns, ratios=no_columns)
+
+
 def narrow(rows: RowSet, wanted: Array) -> Narrowed:
-    """`wanted` marks the coordinates whose sides will be asked for."""
+    """Take out the coordinates that must be 0, and find those that are multiples of others.
+
+    `wanted` marks the coordinates whose sides will be asked for.
+    """
     zero = coupling.forced_zeros(rows, np.zeros(len(wanted), bool))
-    none = np.empty(0, np.int64)
-    if (fewer := coupling.without_columns(rows, zero)) is None or zero.all():
-        return Narrowed(EMPTY if fewer is None else OPTIMAL, rows, zero, none, none)
-    found = (maximizer := maximizer_of(fewer)).solve(np.zeros((1, fewer.A.shape[1])))
-    if found.status[0] == OPTIMAL:
-        zero[~zero] = _blocked(maximizer.outline, wanted[~zero], found.point[0])
+    narrowed = coupling.without_columns(rows, zero)
+    if narrowed is None:
+        return _not_narrowed(EMPTY, rows, zero)
+    if zero.all():
+        return _not_narrowed(OPTIMAL, rows, zero)
+
+    maximizer = maximizer_of(narrowed)
+    first = maximizer.solve(np.zeros((1, narrowed.A.shape[1])))
+    if first.status[0] == OPTIMAL:
+        zero[~zero] = _blocked(maximizer.outline, wanted[~zero], first.point[0])
         zero = coupling.forced_zeros(rows, zero)
-        if (fewer := coupling.without_columns(rows, zero)) is None:  # the proofs disagree, within their rounding
-            return Narrowed(UNPROVED, rows, zero, none, none)
-    return Narrowed(int(found.status[0]), fewer, zero, *coupling.multiples(fewer))
+        narrowed = coupling.without_columns(rows, zero)
+        if narrowed is None:  # the proofs disagree, within their rounding
+            return _not_narrowed(UNPROVED, rows, zero)
+
+    leaders, ratios = coupling.multiples(narrowed)
+    return Narrowed(status=int(first.status[0]), rows=narrowed, zero=zero, leaders=leaders, ratios=ratios)
 
 
 def sides_of(sides: Array, rows: RowSet) -> Array:
+    """The most of each of these sides, over just these rows. Side j is `-x_j`, and side d + j is `x_j`."""
     return box_sides(maximizer_of(rows), sides)
