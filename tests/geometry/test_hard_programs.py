@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def only_highs(monkeypatch):
-    monkeypatch.setattr(dense_lp, "_AFTER_HIGHS", 0)
+    """Leave the dense solvers no budget, so that they cannot make up for HiGHS."""
+    monkeypatch.setattr(dense_lp, "WORK_AFTER_HIGHS", 0)
 
 
 def network(rng, n_nodes, n_arcs):
@@ -41,7 +42,10 @@ def with_enzymes(seed):
     balances = sparse.block_array([[sparse.csr_array(S), None], [needs, sparse.eye_array(k)]])
     pool = sparse.csr_array(np.append(np.zeros(130), rng.uniform(20, 200, k))[None])
     A = sparse.vstack([balances, pool, -sparse.eye_array(130 + k)], "csr")
-    return A, 0.1 * (np.arange(A.shape[0]) == balances.shape[0]), balances.shape[0]
+    n_equal = balances.shape[0]
+    b = np.zeros(A.shape[0])
+    b[n_equal] = 0.1  # the size of the pool
+    return A, b, n_equal
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -103,7 +107,7 @@ def test_no_maximum_lies_below_a_point_inside(A, b):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         assert index.contains([0, 0.9]) and index.maximize([0, 1]).status == OptimumStatus.UNPROVED
-    assert ["looks like noise" in str(each.message) for each in said] == [True]
+    assert ["looks like noise" in str(warning.message) for warning in said] == [True]
 
 
 @pytest.mark.parametrize("unit", [1e-20, 1e20])

@@ -1,4 +1,4 @@
-"""Goldfarb and Idnani's method on a working set. Nothing here is checked."""
+"""Nearest points, by Goldfarb and Idnani's method on a working set that the oracle feeds. Nothing is checked here."""
 
 from collections.abc import Callable
 
@@ -20,18 +20,21 @@ def approach(
 ) -> nearest.Active:
     """The points that are nearest to the targets. Each may be off by `floors`, and leaves out the row `without`.
 
-    A problem is given up once it rests on more than `most_rows`.
+    `turned` says that the coordinates are not the user's own axes. A problem is given up once it rests on more rows
+    than `most_rows`.
     """
     count, d = targets.shape
     active = nearest.start(targets, count, working.list_length)
     floors = floors + np.zeros(targets.shape)
-    settings = nearest.Settings(floors, without, np.full(count, -np.inf), turned, most_rows)
+    settings = nearest.Settings(
+        floors=floors, without=without, enough=np.full(count, -np.inf), turned=turned, most_rows=most_rows
+    )
 
-    space = np.zeros((4, padded(d)))
+    scratch = np.zeros((4, padded(d)))
     before = np.full((count, d), np.nan)
     ids = np.arange(count)
     for turn in range(MOST_ROUNDS):
-        run_kernel(nearest.advance, working.pool, *working.lists(), active, settings, space, ids)
+        run_kernel(nearest.advance, working.pool, *working.lists(), active, settings, scratch, ids)
         now = active.points[ids, :d]
         # A point that the last rows did not move is as near to them as rounding lets it come.
         moved = ~(np.abs(now - before[ids]).max(axis=1) <= STILL * np.abs(now).max(axis=1))
@@ -39,11 +42,7 @@ def approach(
         before[ids] = now
         ids = ids[moved]
         worst = violated(ids, now[moved], turn < ANY_ROWS_ROUNDS)
-        ids = ids[worst[:, 0] >= 0]
-        worst = worst[worst[:, 0] >= 0]
+        ids = working.end_round(active.listed, active.n_listed, ids, worst, turn)
         if not len(ids):
             break
-        working.extend(active.listed, active.n_listed, ids, worst)
-        if count <= 64 or turn == 0:
-            working.share()
     return active
