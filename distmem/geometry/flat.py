@@ -19,27 +19,30 @@ from distmem.geometry.scaling import scale_rows
 REPEATED = 4.4e-13  # a row that others leave less of repeats them. Twice this is within the checker's SLACK
 _CANCELLED = 2.0**-46  # of a difference's terms: it is 0, but for the rounding of the steps before
 _ZERO = 2.0**-50  # of a solved coordinate's terms: the rounding of that one sum
-_MOST_GROWTH = 32
-_FAINT = 2.0**-43  # of a scaled row's greatest entry
+_MOST_GROWTH = 32  # of the recorded sizes. Small pivots would soon make them, and so what counts as 0, far too great
+_MOST_CORRECTION = 1 / 16  # of a basis's entry: a correction that is greater is itself in doubt, and is not made
+_REFINEMENTS = 2  # so that each row is right beside its own terms
+_FAINT = 2.0**-43  # of a scaled row's greatest entry: what may be noise in place of 0
 _LEAST_PIVOTS = 1e-2, 1e-4, 1e-7, 1e-10, _FAINT, 0  # a row that adds less waits for its next turn
 
 
-# Takes the number of a faint row, and the direction that it would fix. Says whether P extends along that all the same.
-Extends = Callable[[int, Array], bool]
+# Takes the direction that a faint row would fix. Says whether P extends along that all the same.
+Extends = Callable[[Array], bool]
 
 
 class _Elimination:
-    """`table` has each solved coordinate in terms of all the free ones, and then of 1.
+    """Gauss-Jordan elimination, a row at a time.
 
-    Beside each entry is the greatest term that has gone into it, which tells a 0 from its rounding.
+    `table` has each solved coordinate in terms of all the free ones, and then of 1. Beside each entry is the greatest
+    term that has gone into it, which tells a 0 from its rounding.
     """
 
     def __init__(self, n_rows: int, n_dims: int) -> None:
         self.table, self._sizes = np.zeros((2, min(n_rows, n_dims), n_dims + 1))
-        self._slots = np.full(n_dims, -1)
-        self.solved = list[int]()
+        self._slots = np.full(n_dims, -1)  # each solved coordinate's line of the table
+        self.solved: list[int] = []
 
-    def rest(self, a: Array, b: float) -> tuple[Array, Array, Array]:
+    def substitute(self, a: Array, b: float) -> tuple[Array, Array, Array]:
         """A row in terms of the free coordinates and 1; the terms of each entry; and the greatest term ever."""
         row = np.append(a, -b)
         known = np.flatnonzero((a != 0) & (self._slots >= 0))
@@ -48,31 +51,35 @@ class _Elimination:
         row[known] = 0
         lines = self.table[slots]
         sizes = (np.abs(factors)[:, None] * self._sizes[slots]).max(axis=0, initial=0)
-        rest = row + factors @ lines
+        residual = row + factors @ lines
         terms = np.abs(row) + np.abs(factors) @ np.abs(lines)
         sizes = np.maximum(sizes, np.abs(row))
-        return np.where(np.abs(rest) <= _CANCELLED * sizes, 0, rest), terms, sizes
+        return np.where(np.abs(residual) <= _CANCELLED * sizes, 0, residual), terms, sizes
 
     def solve_for(self, pivot: int, row: Array, sizes: Array) -> None:
+        """Solve a substituted row for the coordinate `pivot`, and put that into the earlier lines."""
         table = self.table
         count = len(self.solved)
         line = -row / row[pivot]
-        # Small pivots would soon make the sizes, and so what counts as 0, far greater than the entries.
-        sizes = sizes * (row != 0) / abs(row[pivot])
         line[pivot] = 0
+        sizes = sizes * (row != 0) / abs(row[pivot])  # a mask, here and below
         sizes = np.minimum(sizes, _MOST_GROWTH * np.append(np.ones(len(row) - 1), abs(line[-1])))
-        users = np.flatnonzero(table[:count, pivot])
         sizes[pivot] = 0
-        at = np.ix_(users, columns := np.flatnonzero(line))
+
+        users = np.flatnonzero(table[:count, pivot])
+        columns = np.flatnonzero(line)
+        block = np.ix_(users, columns)
         factors = table[users, pivot, None]
+        new = table[block] + factors * line[columns]
         new_sizes = self._sizes[users, pivot, None] * np.abs(line[columns])
-        new = table[at] + factors * line[columns]
-        new_sizes = np.maximum(new_sizes, self._sizes[at])
+        new_sizes = np.maximum(new_sizes, self._sizes[block])
         new_sizes = np.maximum(new_sizes, np.abs(factors) * sizes[columns])
         kept = np.abs(new) > _CANCELLED * new_sizes
-        table[at] = new * kept
-        self._sizes[at] = new_sizes * kept
-        table[users, pivot] = self._sizes[users, pivot] = 0
+        table[block] = new * kept
+        self._sizes[block] = new_sizes * kept
+        table[users, pivot] = 0
+        self._sizes[users, pivot] = 0
+
         table[count] = line
         self._sizes[count] = sizes
         self._slots[pivot] = count
@@ -90,16 +97,18 @@ class Flat:
         self.equalities = equalities
         self.units = units
         self.repeats = list(repeats)
+
         rows, factors = scale_rows(equalities, units)
-        work = _Elimination(*rows.A.shape)
-        independent = self._eliminate(rows, work, extends)
+        elimination = _Elimination(*rows.A.shape)
+        independent = self._eliminate(rows, elimination, extends)
         self._rows = rows.take(independent)
         self._factors = factors[independent]
-        self.solved = np.array(work.solved, int)
+        self.solved = np.array(elimination.solved, int)
         self.free = np.setdiff1d(np.arange(len(units)), self.solved)
-        self._table = work.table[: len(independent), self.free]
-        self._offsets = work.table[: len(independent), -1]
+        self._table = elimination.table[: len(independent), self.free]
+        self._offsets = elimination.table[: len(independent), -1]
         self.dimension = len(self.free)
+
         self.basis: Array | None = None  # the flat's axes as columns, in those units; None for the whole space
         if len(self.solved):
             self.basis = np.zeros((len(units), self.dimension))
@@ -107,9 +116,11 @@ class Flat:
             self.basis[self.free, np.arange(self.dimension)] = 1
             # An entry that is a small difference is off by much of itself, which its rows' residuals show.
             change = self._solve(self._matrix @ self.basis)
-            self.basis[self.solved] = self._table = self._table - change * (np.abs(change) < np.abs(self._table) / 16)
+            is_small = np.abs(change) < np.abs(self._table) * _MOST_CORRECTION
+            self._table = self._table - change * is_small  # a mask
+            self.basis[self.solved] = self._table
 
-    def _eliminate(self, rows: RowSet, work: _Elimination, extends: Extends | None) -> Array:
+    def _eliminate(self, rows: RowSet, elimination: _Elimination, extends: Extends | None) -> Array:
         """The places of the rows that say something new. Sparse ones go first: they are exact, and cause no fill."""
         order = np.argsort(np.count_nonzero(rows.A, axis=1), kind="stable")
         queue = deque((k, 0) for k in order[~np.isin(rows.numbers[order], self.repeats)])
@@ -117,16 +128,17 @@ class Flat:
         while queue:
             check_stop()
             place, turn = queue.popleft()
-            row, terms, sizes = work.rest(rows.A[place], rows.b[place])
-            new = np.abs(row[:-1]) * (np.abs(row[:-1]) > REPEATED * terms[:-1])
-            if not new[pivot := int(new.argmax())]:
+            row, terms, sizes = elimination.substitute(rows.A[place], rows.b[place])
+            new = np.abs(row[:-1]) * (np.abs(row[:-1]) > REPEATED * terms[:-1])  # a mask
+            pivot = int(new.argmax())
+            if not new[pivot]:
                 continue
             if new[pivot] < _LEAST_PIVOTS[turn]:
                 queue.append((place, turn + 1))
-            elif new[pivot] <= _FAINT and extends and extends(number := rows.numbers[place], row[:-1] / self.units):
-                self.repeats.append(int(number))
+            elif new[pivot] <= _FAINT and extends and extends(row[:-1] / self.units):
+                self.repeats.append(int(rows.numbers[place]))
             else:
-                work.solve_for(pivot, row, sizes)
+                elimination.solve_for(pivot, row, sizes)
                 independent.append(place)
         return np.array(independent, int)
 
@@ -155,14 +167,14 @@ class Flat:
             return self.basis
         # With its rows sorted and its columns pivoted, Householder's QR is accurate row by row.
         order = np.argsort(-lengths(self.axes))
-        found = np.empty_like(self.axes)
-        found[order] = scipy.linalg.qr(self.axes[order], mode="economic", pivoting=True)[0]
-        found[~self.basis.any(axis=1)] = 0
-        return found
+        orthonormal = np.empty_like(self.axes)
+        orthonormal[order] = scipy.linalg.qr(self.axes[order], mode="economic", pivoting=True)[0]
+        orthonormal[~self.basis.any(axis=1)] = 0
+        return orthonormal
 
     @property
     def log_tilt(self) -> float:
-        """Of the flat's volume over a unit of volume in the free coordinates."""
+        """The logarithm of the flat's volume over a unit of volume in the free coordinates."""
         if self.basis is None:
             return 0.0
         axes = self.axes / self.units[self.free]
@@ -170,7 +182,10 @@ class Flat:
         return float(np.log(np.abs(np.diag(triangle))).sum())
 
     def log_volume(self, axes: Array) -> float:
-        """Of the box that these directions span in the flat. The coordinates that tell them apart best are used."""
+        """The logarithm of the volume of the box that these directions span in the flat.
+
+        The coordinates that tell the directions apart best are used.
+        """
         if self.basis is None:
             return log_size(axes)
         sizes = np.maximum(safe_lengths(axes), TINY)
@@ -182,6 +197,7 @@ class Flat:
         return scipy.linalg.lu_factor(self._rows.A[:, self.solved], check_finite=False)
 
     def _solve(self, sides: Array, trans: int = 0) -> Array:
+        """Solve with the spanning rows in the solved coordinates; or, if `trans` is 1, with their transpose."""
         factors, pivots = self._factored  # SciPy changes the pivots while it solves, and threads share a flat
         return scipy.linalg.lu_solve((factors, pivots.copy()), sides, trans, check_finite=False)
 
@@ -190,37 +206,42 @@ class Flat:
         return sparse_if_quicker(self._rows.A)
 
     def project(self, points: Array) -> Array:
-        """Onto the flat, by keeping the free coordinates."""
+        """The points of the flat that have the same free coordinates as these."""
         if self.basis is None:
             return points
         x = np.atleast_2d(points / self.units)
         free = x[:, self.free]
-        values = x[:, self.solved] = free @ self._table.T + self._offsets
+        values = free @ self._table.T + self._offsets
+        x[:, self.solved] = values
         zero = np.abs(values) <= _ZERO * (np.abs(free) @ np.abs(self._table).T + np.abs(self._offsets))
-        for _ in range(2):  # so that each row is right beside its own terms
-            rest = self._rows.b[:, None] - self._matrix @ x.T
-            values = values + self._solve(rest).T
+        for _ in range(_REFINEMENTS):
+            residual = self._rows.b[:, None] - self._matrix @ x.T
+            values = values + self._solve(residual).T
             x[:, self.solved] = np.where(zero, 0, values)
         return (x * self.units).reshape(points.shape) + 0.0
 
     def weights(self, vectors: Array) -> Array:
-        """On the `spanning` rows, that make up these vectors in the solved coordinates."""
+        """The weights on the `spanning` rows that make up these vectors in the solved coordinates."""
         wanted = (vectors * self.units)[:, self.solved].T
-        found = np.zeros((len(self.solved), len(vectors)))
-        for _ in range(2 if len(self.solved) else 0):
-            rest = wanted - (self._matrix.T @ found)[self.solved]
-            found += self._solve(rest, trans=1)
-        return found.T * self._factors
+        weights = np.zeros((len(self.solved), len(vectors)))
+        if not len(self.solved):
+            return weights.T
+        for _ in range(_REFINEMENTS):
+            residual = wanted - (self._matrix.T @ weights)[self.solved]
+            weights += self._solve(residual, trans=1)
+        return weights.T * self._factors
 
     def inverse(self) -> Array:
-        """Of the `spanning` rows in the `solved` coordinates, roughly."""
+        """A rough inverse of the `spanning` rows in the `solved` coordinates."""
         scaled = self._solve(np.eye(len(self.solved)))
         return self.units[self.solved, None] * scaled * self._factors
 
     def lift(self, offsets: Array) -> Array:
+        """Turn offsets in the flat's coordinates into offsets in the user's."""
         return offsets * self.units if self.basis is None else offsets @ self.axes.T
 
     def reduce(self, rows: RowSet, origin: Array) -> "Reduced":
+        """The rows that vary on the flat, in its coordinates about `origin`."""
         rows, factors = scale_rows(rows, self.units)
         given = rows.A if self.basis is None else sparse_if_quicker(rows.A)
         A = rows.A if self.basis is None else given @ self.basis
@@ -228,9 +249,8 @@ class Flat:
         varying = norms > 0 if self.basis is None else varies(given, self.basis, A)
         slack = (rows.b - rows.A @ (origin / self.units))[varying]
         norms = norms[varying]
-        return Reduced(
-            (A if varying.all() else A[varying]) / norms[:, None], slack / norms, varying, factors[varying] / norms
-        )
+        A = A if varying.all() else A[varying]
+        return Reduced(A=A / norms[:, None], slack=slack / norms, varying=varying, factors=factors[varying] / norms)
 
 
 class Reduced(NamedTuple):
@@ -245,6 +265,7 @@ class Reduced(NamedTuple):
 def opposite_pairs(rows: RowSet) -> Array:
     """A mask of the rows whose negation is there too: equalities, written as two inequalities."""
     table = np.column_stack([rows.A, rows.b])
+    # A key is a sum with irregular factors, so a row's negation has the negated key, and other rows seldom do.
     keys = np.einsum("ij,j->i", table, np.cos(np.arange(1, table.shape[1] + 1) ** 2.0))
     order = np.argsort(keys)
     partners = order[np.minimum(np.searchsorted(keys[order], -keys), len(keys) - 1)]
@@ -254,6 +275,6 @@ def opposite_pairs(rows: RowSet) -> Array:
 
 
 def log_size(axes: Array) -> float:
-    """Of the box that the columns of a square matrix span, whatever the units of its rows."""
+    """The logarithm of the volume that the columns of a square matrix span, whatever the units of its rows."""
     sizes = np.abs(axes).max(axis=1)
     return float(np.linalg.slogdet(axes / sizes[:, None])[1] + np.log(sizes).sum())

@@ -14,9 +14,9 @@ from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Claims
 from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
 from distmem.geometry.scaling import fit_units, is_sparse, real_sides, scale_rows
 
-MOST_DIMS_WITHOUT_SAMPLE = 24
-_FAR = 1e6
-_HEAVY = 1e9  # a point beside what it gains, and weights beside an objective of size 1
+MOST_DIMS_WITHOUT_SAMPLE = 24  # beginning with a sample saves rounds, and makes each step dearer
+_FAR = 1e6  # a point that is so many times longer than what it gains could hide that gain in its rounding
+_HEAVY = 1e9  # and so could a weight so great, beside an objective of size 1
 _TIER_GAP = 2.0**16  # HiGHS's absolute tolerance cannot serve two sizes of b that lie further apart
 _NOISE = 1e-13  # of a scaled row's greatest entry: what computing a row leaves in place of 0
 _PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what the checker forgives a point
@@ -24,40 +24,51 @@ _PRECISION = 2.0**-47  # of a row's terms: a few roundings, and far within what 
 
 @dataclass(frozen=True)
 class Outline:
+    """Some of a polytope's rows, a centre and units; and what follows from those for the choice of a solver."""
+
     rows: RowSet  # every equality, and some inequalities that are likely to matter
     complete: bool  # these are all the rows
     center: Array  # best a point well inside
-    units: Array
+    units: Array  # the size of each coordinate's unit, for the solvers
     sample: RowSet | None = None  # `rows`, and others at random
 
     @classmethod
     def of_all(cls, rows: RowSet, center: Array) -> "Outline":
-        return cls(rows, True, center, fit_units(rows))
+        """The outline of the polytope that has just these rows."""
+        return cls(rows=rows, complete=True, center=center, units=fit_units(rows))
 
     @property
     def first_rows(self) -> RowSet:
-        """For a working set. Where rows come in clusters, as a grid's do, the worst at a point are all alike.
+        """The rows that a working set begins with.
 
-        In many dimensions it would then take a round to learn of each cluster, so a sample stands in for them.
+        Where rows come in clusters, as a grid's do, the worst at a point are all alike. In many dimensions it would
+        then take a round to learn of each cluster, so a sample stands in for them.
         """
         return self.sample if self.sample is not None and len(self.units) > MOST_DIMS_WITHOUT_SAMPLE else self.rows
 
     @cached_property
     def scaled(self) -> tuple[RowSet, Array]:
+        """The rows in the outline's units, with greatest entries near 1; and what each was multiplied by."""
         return scale_rows(self.rows, self.units)
 
     @cached_property
     def scaled_matrix(self) -> Any:
+        """The A of the scaled rows, as a CSR array."""
         return sparse.csr_array(self.scaled[0].A)
 
     @cached_property
     def suits_highs(self) -> bool:
+        """Whether the rows are stored sparse, or are all at hand and sparse in many dimensions."""
         is_large = len(self.units) >= LEAST_SPARSE_DIMS
         return sparse.issparse(self.rows.A) or (self.complete and is_large and is_sparse(self.rows.A))
 
     @cached_property
     def begins_with_highs(self) -> bool:
-        """Also where these rows are sparse and give every coordinate a bound, so that any others need only be added."""
+        """Whether HiGHS is the first solver to try.
+
+        It is where the rows suit it. So it is where these rows are sparse and give every coordinate a bound, since any
+        others then need only be added.
+        """
         if self.complete or self.suits_highs or len(self.units) < LEAST_SPARSE_DIMS:
             return self.suits_highs
         return is_sparse(self.rows.A) and bool(np.isfinite(stated_box(self.rows)).any(axis=0).all())
@@ -67,13 +78,13 @@ class Outline:
         """The numbers of the stated equalities, less those that repeat others or are faint."""
         if not self.rows.equal.any():
             return self.rows.numbers[:0]
-        return Flat(self.rows.take(self.rows.equal), self.units, extends=lambda *_: True).spanning
+        return Flat(self.rows.take(self.rows.equal), self.units, extends=lambda direction: True).spanning
 
     @cached_property
     def is_noisy(self) -> bool:
-        """Computed rows, such as a grid's, have entries like 1e-17 where 0 is meant, in any units."""
-        A = (self.scaled if self.sample is None else scale_rows(self.sample, self.units))[0].A
-        sizes = np.abs(A.data if sparse.issparse(A) else A)
+        """Whether the rows have entries like 1e-17 where 0 is meant, in any units, as a grid's computed rows do."""
+        rows, _ = self.scaled if self.sample is None else scale_rows(self.sample, self.units)
+        sizes = np.abs(rows.A.data if sparse.issparse(rows.A) else rows.A)
         return bool(((sizes > 0) & (sizes < _NOISE)).any())
 
     @cached_property
@@ -92,6 +103,7 @@ class Outline:
 
     @property
     def holds_centre(self) -> bool:
+        """Whether the centre satisfies all of these rows, within what repeated equalities differ by."""
         slacks, terms = self._centre_slacks
         return bool((slacks >= -2 * REPEATED * terms).all())
 
@@ -105,7 +117,8 @@ class Outline:
 
     @cached_property
     def _sides(self) -> Array:
-        sizes = np.abs(self.scaled[0].b) * (real_sides(self.rows) != 0)
+        """The distinct sizes of the scaled b that are neither 0 nor noise, ascending; or just 1."""
+        sizes = np.abs(self.scaled[0].b) * (real_sides(self.rows) != 0)  # a mask
         return np.unique(sizes[sizes > 0]) if sizes.any() else np.ones(1)
 
     @property
@@ -115,7 +128,10 @@ class Outline:
 
     @property
     def usual_sizes(self) -> Array:
-        """Of the coordinates: the centre's. Sparse rows are solved without one, so their least bounds stand in."""
+        """The usual size of each coordinate: the centre's.
+
+        Sparse rows are solved without a centre, so their least bounds stand in.
+        """
         if not sparse.issparse(self.rows.A):
             return self.center
         sizes = np.abs(stated_box(self.rows)).max(axis=0)
@@ -123,7 +139,7 @@ class Outline:
 
     def are_far(self, objectives: Array, points: Array, rays: Array, blur: float = np.inf) -> Array:
         """Whether scaled points or rays are far longer than what their objectives, of size 1, gain by them."""
-        needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + self._near * ~rays
+        needed = np.einsum("ij,ij->i", np.abs(objectives), np.abs(points)) + self._near * ~rays  # a mask
         return (np.abs(points).max(axis=1) > _FAR * needed) & (blur > needed) & objectives.any(axis=1)
 
     def dwarfed(self, points: Array) -> Array:
@@ -133,6 +149,7 @@ class Outline:
 
     @cached_property
     def _near(self) -> float:
+        """A scaled length within which a point is never far."""
         return max(np.abs(self.center / self.units).max(), self.tiers[0] / 16)
 
     def are_lopsided(self, objectives: Array, claims: Claims, blur: float = np.inf) -> Array:
@@ -146,5 +163,5 @@ class Outline:
 
     @cached_property
     def tiers(self) -> list[float]:
-        """Where the scaled b are of very different sizes, the greatest of each group, ascending."""
+        """The scaled b fall into groups of very different sizes. This is the greatest of each group, ascending."""
         return self._sides[np.append(self._sides[1:], np.inf) > _TIER_GAP * self._sides].tolist()

@@ -1,3 +1,5 @@
+"""The centre that an index chooses, and its bounding box: against closed forms, plain HiGHS and public models."""
+
 import json
 
 import numpy as np
@@ -15,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def optimum(cost, A, b):
+    """The least of `cost.x` over `A x <= b`, by plain HiGHS; -inf if it finds none."""
     result = linprog(cost, A_ub=A, b_ub=b, bounds=(None, None), options={"presolve": False})
     return result.fun if result.success else -INF
 
@@ -34,7 +37,8 @@ def test_the_automatic_centre_is_deep_wherever_the_polytope_lies(build, make, di
 
 def test_a_few_rows_that_matter_are_found_among_many_that_do_not(build):
     A, b = brute.random_polytope(40_000, 5)
-    A, b = np.vstack([A, brute.cube(5)[0]]), np.concatenate([b * 1e4, np.full(5, 3.0), np.full(5, -1.0)])
+    A = np.vstack([A, brute.cube(5)[0]])
+    b = np.concatenate([b * 1e4, np.full(5, 3.0), np.full(5, -1.0)])
     np.testing.assert_allclose(build((A, b)).center, 2, atol=0.5)
 
 
@@ -89,11 +93,13 @@ def test_a_side_that_is_very_far_still_closes_the_polytope():
 def test_one_row_among_many_closes_the_box(build):
     A = np.random.default_rng(0).standard_normal((30_000, 3))
     A[:, 0] = -np.abs(A[:, 0])
-    A[17_000], b = [1, 0, 0], np.where(np.arange(30_000) == 17_000, 500.0, 1)
+    A[17_000] = [1, 0, 0]
+    b = np.where(np.arange(30_000) == 17_000, 500.0, 1)
     assert build((A, b)).bounding_box()[1][0] == pytest.approx(500)
 
 
 def model(S, lower, upper):
+    """The rows of a flux model: its bounds, then its balances `S x = 0`."""
     return brute.cube(len(lower))[0], np.concatenate([upper, np.negative(lower)]), S, np.zeros(len(S))
 
 
@@ -112,7 +118,8 @@ def test_sparse_rows_with_unbounded_directions_keep_their_lower_sides_at_zero(ea
 def test_the_box_of_a_random_sparse_system_equals_plain_highs(seed):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((8, 14)) * 10 ** rng.uniform(-1, 2, (8, 14)) * (rng.random((8, 14)) < 0.25)
-    A, b = np.vstack([A, -np.eye(14)]), np.append(10 ** rng.uniform(0, 3, 8), np.zeros(14))
+    A = np.vstack([A, -np.eye(14)])
+    b = np.append(10 ** rng.uniform(0, 3, 8), np.zeros(14))
     lower, upper = distmem.build((A, b)).bounding_box()
     assert not lower.any()
     np.testing.assert_allclose(upper, [-optimum(-axis, A, b) for axis in np.eye(14)], rtol=1e-7)
@@ -133,6 +140,7 @@ def test_a_small_flux_beside_bounds_that_stand_for_none():
 
 
 def read(path):
+    """The A, b, equalities and column names of a small file."""
     source = open_polytope(path, distmem.ReadOptions())
     A, b, _ = next(source.blocks(10_000))
     return A, b, np.array(source.equalities()), source.column_names
@@ -142,7 +150,9 @@ def read(path):
 def test_netlib_boxes_equal_plain_highs(shared_data, name):
     A, b, equalities, _ = read(shared_data / "netlib" / f"{name}.mps.gz")
     lower, upper = distmem.build((A, b), equalities=equalities).bounding_box()
-    A, b, axes = np.vstack([A, -A[equalities]]), np.append(b, -b[equalities]), np.eye(A.shape[1])[::7]
+    A = np.vstack([A, -A[equalities]])
+    b = np.append(b, -b[equalities])
+    axes = np.eye(A.shape[1])[::7]
     np.testing.assert_allclose(lower[::7], [optimum(axis, A, b) for axis in axes], rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(upper[::7], [-optimum(-axis, A, b) for axis in axes], rtol=1e-7, atol=1e-7)
     assert not np.isnan([lower, upper]).any()
@@ -165,7 +175,8 @@ def test_flux_variability_with_growth_at_its_maximum(shared_data, share):
 @pytest.mark.slow
 def test_a_genome_scale_model(shared_data):
     A, b, equalities, _ = read(shared_data / "metabolic" / "iLJ478.mat")
-    index, C = distmem.build((A, b), equalities=equalities), np.random.default_rng(0).standard_normal((3, A.shape[1]))
+    index = distmem.build((A, b), equalities=equalities)
+    C = np.random.default_rng(0).standard_normal((3, A.shape[1]))
     assert index.info()["dimension"] == 59 and index.contains(index.project(C)[0]).all()
     for c, *answer in zip(C, *vars(index.maximize(C)).values(), strict=True):
         brute.assert_proved(A, b, equalities, c, *answer)

@@ -22,7 +22,8 @@ def feeder(d, noise):
     Also the rows that are needed: the limits on single flows leave room for every share but the neighbour's.
     """
     rng = np.random.default_rng(d)
-    flows, (first, second) = np.tril(np.ones((d, d))), np.nonzero(1 - np.eye(d))
+    flows = np.tril(np.ones((d, d)))
+    first, second = np.nonzero(1 - np.eye(d))
     shares = rng.uniform(0.01, 0.4, len(first))
     A = np.vstack([flows, flows[first] + shares[:, None] * flows[second]])
     b = np.append(np.ones(d), 1 + shares * np.where(second == first + 1, 0.5, rng.choice([1, 1.001, 2], len(first))))
@@ -33,7 +34,7 @@ def feeder(d, noise):
 
 @pytest.mark.parametrize("noise", [0, 3e-15])
 def test_the_box_and_the_rows_that_are_needed(noise, monkeypatch):
-    monkeypatch.delattr(DenseSolver, "_solve_tilted")  # the long way
+    monkeypatch.delattr(DenseSolver, "_solve_tilted")  # so that the box fails if it takes the long way
     A, b, needed = feeder(40, noise)
     index = distmem.build((A, b))
     reach = np.append(1, np.full(39, 2))
@@ -66,7 +67,8 @@ def test_noise_beside_a_columns_only_entry_does_not_set_its_unit():
 
 def test_the_rows_that_block_a_ray_come_in_the_order_that_it_meets_them():
     A, b = brute.random_polytope(5000, 30)
-    index, ways = distmem.build((A, b), shards=2), np.random.default_rng(1).standard_normal((3, 30))
+    index = distmem.build((A, b), shards=2)
+    ways = np.random.default_rng(1).standard_normal((3, 30))
     met = index._coordinator.oracles().violated(ways, 0 * ways, 20, rays=True)
     np.testing.assert_array_equal(met, np.argsort(-ways @ A.T / (b - A @ index.center))[:, :20])
 
@@ -74,6 +76,7 @@ def test_the_rows_that_block_a_ray_come_in_the_order_that_it_meets_them():
 def test_threads_can_share_a_flat():
     rng = np.random.default_rng(0)
     rows = RowSet(np.arange(200), rng.standard_normal((200, 220)), np.ones(200), np.ones(200, bool))
-    flat, points = Flat(rows, np.ones(220)), rng.standard_normal((200, 3, 220))
+    flat = Flat(rows, np.ones(220))
+    points = rng.standard_normal((200, 3, 220))
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(flat.project, points)), list(map(flat.project, points)))

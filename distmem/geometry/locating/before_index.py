@@ -13,7 +13,11 @@ from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.optima import OPTIMAL, UNBOUNDED, Maxima
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Passes, RowSet, depths, merge, safe_lengths
-from distmem.geometry.scaling import fit_units
+
+
+def _rows_per_pass(n_dims: int) -> int:
+    """How many rows a pass adds for an LP. A greater number takes fewer passes, and dearer solves."""
+    return 10 * batch_size(n_dims)
 
 
 def _maximize(rows: RowSet, center: Array, objective: Array) -> Maxima:
@@ -21,11 +25,15 @@ def _maximize(rows: RowSet, center: Array, objective: Array) -> Maxima:
 
 
 def _violates(rows: RowSet, x: Array, ray: bool) -> bool:
+    """Whether a point violates any of these rows, or any blocks a ray."""
     return bool(ArrayPolytope(rows).violated(x[None], SLACK * np.abs(x)[None], 1, ray)[0, 0] >= 0)
 
 
 def chebyshev(found: Found, passes: Passes) -> Found | None:
-    """With the centre of the largest ball in P, within its flat; unchanged if there is no largest; None if unproved."""
+    """What was found, with its point moved to the centre of the largest ball in P, within its flat.
+
+    It comes back unchanged if there is no largest ball. The answer is None if nothing could be proved.
+    """
     location, flat, rows, _ = found
     if not location.has_points or not flat.dimension:
         return found
@@ -34,10 +42,11 @@ def chebyshev(found: Found, passes: Passes) -> Found | None:
     axes = np.ones(d) if basis is None else basis
 
     def with_radius(rows: RowSet) -> RowSet:
+        """The rows with a further column, for the ball's radius."""
         tight = np.isin(rows.numbers, flat.equalities.numbers)
         varying = ~tight & np.isfinite(depths(rows, location.point, axes))
         norms = safe_lengths(rows.A if basis is None else rows.A @ basis)
-        return rows._replace(A=np.column_stack([rows.A, norms * varying]))
+        return rows._replace(A=np.column_stack([rows.A, norms * varying]))  # a mask
 
     while True:
         best = _maximize(with_radius(rows), np.append(location.point, 0), np.eye(1, d + 1, d)[0])
@@ -45,27 +54,30 @@ def chebyshev(found: Found, passes: Passes) -> Found | None:
             return None
         ball = best.point[0]
         ray = best.status[0] == UNBOUNDED
-        extra = passes.nearest(ball[:d], axes, 10 * batch_size(d), rows.numbers, ray)
+        extra = passes.nearest(ball[:d], axes, _rows_per_pass(d), rows.numbers, ray)
         if not _violates(with_radius(extra), ball, ray):
             return found if ray else Found(replace(location, point=ball[:d]), flat, rows)
         rows = merge(rows, extra)
 
 
 def is_bounded(rows: RowSet, point: Array, passes: Passes) -> bool | None:
-    """For a P that holds this point, and has these among its rows, every equality too. None if unproved."""
+    """Whether P is bounded, or None if that is unproved.
+
+    P must hold `point`. `rows` are some of its rows, with every equality among them.
+    """
     while True:
-        outline = Outline(rows, True, point, fit_units(rows))
+        outline = Outline.of_all(rows, point)
         ray = _find_ray(Maximizer(ArrayPolytope(rows), outline))
         if not isinstance(ray, np.ndarray):
             return ray
-        extra = passes.nearest(ray, outline.units, 10 * batch_size(len(point)), rows.numbers, ray=True)
-        if not _violates(extra, ray, True):
+        extra = passes.nearest(ray, outline.units, _rows_per_pass(len(point)), rows.numbers, ray=True)
+        if not _violates(extra, ray, ray=True):
             return False
         rows = merge(rows, extra)
 
 
 def _find_ray(maximizer: Maximizer) -> Array | bool | None:
-    """A direction that no row blocks; else True, which is proved, or None."""
+    """A direction that no row blocks; or True if it is proved that there is none; or None."""
     units = maximizer.outline.units
     if np.isfinite(stated_box(maximizer.outline.rows)).all():
         return True
@@ -76,5 +88,6 @@ def _find_ray(maximizer: Maximizer) -> Array | bool | None:
     if not np.isposinf(sides).any():
         return None if np.isnan(sides).any() else True
     side = int(np.isposinf(sides).argmax())
-    found = maximizer.solve(np.eye(1, len(units), side % len(units)) * (1 if side >= len(units) else -1))
-    return found.point[0] if found.status[0] == UNBOUNDED else None
+    sign = 1 if side >= len(units) else -1
+    best = maximizer.solve(np.eye(1, len(units), side % len(units)) * sign)
+    return best.point[0] if best.status[0] == UNBOUNDED else None
