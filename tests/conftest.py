@@ -79,7 +79,7 @@ def lean(monkeypatch):
     """A store's float64 rows stay in their files, however few they are. The cache holds a few."""
     monkeypatch.setattr(footprint, "CACHE_BYTES", 1)
     monkeypatch.setattr(footprint, "QUICK_CACHE_BYTES", 4000)
-    monkeypatch.setattr(ingest, "_CHUNK_BYTES", 100_000)
+    monkeypatch.setattr(ingest, "CHUNK_BYTES", 100_000)
 
 
 @pytest.fixture

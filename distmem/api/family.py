@@ -17,11 +17,11 @@ from distmem.forms.family.commands import EachMember
 from distmem.forms.family.members import Members
 from distmem.forms.modes import EXACT, Mode
 from distmem.queries.query import Query
-from distmem.questions.box import Box
-from distmem.questions.sample import Sampling
-from distmem.questions.vertices import Center, Vertices
-from distmem.questions.views import Section, Shadow
-from distmem.questions.volume import Measuring, volume_table
+from distmem.questions.box import BoxQuestion
+from distmem.questions.sample import SampleQuestion
+from distmem.questions.vertices import CenterQuestion, VerticesQuestion
+from distmem.questions.views import SectionQuestion, ShadowQuestion
+from distmem.questions.volume import VolumeQuestion, volume_table
 
 
 class _Routed(QueryMethods):
@@ -93,7 +93,7 @@ class Family(Stored):
     def center(self) -> Array:
         """A point inside each member: float64 (members, d)."""
         if self._centers is None:
-            self._centers = np.array(self._opened.ask_each(Center()))
+            self._centers = np.array(self._opened.ask_each(CenterQuestion()))
         return self._centers.copy()
 
     # Queries
@@ -134,30 +134,30 @@ class Family(Stored):
 
     def bounding_box(self, columns: Any = None) -> tuple[Array, Array]:
         """Give the least and the greatest value of each coordinate in each member. Each is shaped (members, d)."""
-        boxes: list[Any] = self._opened.ask_each(Box(self._coordinates, columns, None))
+        boxes: list[Any] = self._opened.ask_each(BoxQuestion(self._coordinates, columns, None))
         lower, upper = np.stack(boxes, axis=1)
         return lower, upper
 
     def shadow(self, axes: Any) -> list[Array | None]:
         """List the corners of each member, as it is seen along two axes."""
-        return self._opened.ask_each(Shadow(self._coordinates, axes))
+        return self._opened.ask_each(ShadowQuestion(self._coordinates, axes))
 
     def section(self, axes: Any, at: Any = None) -> list[Array | None]:
         """List the corners in which a plane cuts each member. It goes through `at`, or through that member's centre."""
         point = None if at is None else arguments.one_point("at", at, self._coordinates)
-        return self._opened.ask_each(Section(self._coordinates, axes, point))
+        return self._opened.ask_each(SectionQuestion(self._coordinates, axes, point))
 
     def vertices(self) -> list[Array | None]:
         """List the vertices of each member, as an array shaped (m, d) for each."""
-        return self._opened.ask_each(Vertices(self._coordinates.shown))
+        return self._opened.ask_each(VerticesQuestion(self._coordinates.shown))
 
     def volume(self, error: float = 0.05, seed: int = 0) -> Volume:
         """Find each member's volume. The result's fields are arrays, in which an empty member's dimension is -1."""
-        return Volume(**volume_table(self._opened.ask_each(Measuring(error, seed))))
+        return Volume(**volume_table(self._opened.ask_each(VolumeQuestion(error, seed))))
 
     def sample(self, n: int, seed: int = 0, **settings: Any) -> Array:
         """Draw `n` uniform points of each member: float64 (members, n, d). The settings are those of `Index.sample`."""
-        question = Sampling(self._coordinates.shown, n, settings | {"seed": seed})
+        question = SampleQuestion(self._coordinates.shown, n, settings | {"seed": seed})
         arguments.check_sample_fits(n * len(self), self.n_dims)
         missing = np.full((n, self.n_dims), np.nan)
         return np.array([missing if points is None else points for points in self._opened.ask_each(question)])

@@ -19,11 +19,11 @@ from distmem.forms.whole import Whole
 from distmem.queries.contains import Contains
 from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
-from distmem.questions.box import Box
-from distmem.questions.sample import Sampling
-from distmem.questions.vertices import Center, Vertices
-from distmem.questions.views import Section, Shadow
-from distmem.questions.volume import Measuring, volume_fields
+from distmem.questions.box import BoxQuestion
+from distmem.questions.sample import SampleQuestion
+from distmem.questions.vertices import CenterQuestion, VerticesQuestion
+from distmem.questions.views import SectionQuestion, ShadowQuestion
+from distmem.questions.volume import VolumeQuestion, volume_fields
 
 
 class Index(Stored, QueryMethods):
@@ -62,7 +62,7 @@ class Index(Stored, QueryMethods):
     @property
     def center(self) -> Array:
         """The inner point p* that the index is built about: float64 (d,)."""
-        return self._answer(Center())
+        return self._answer(CenterQuestion())
 
     @property
     def rows(self) -> Array:
@@ -98,7 +98,7 @@ class Index(Stored, QueryMethods):
             fraction: Only points count at which the `objective` is at least this share of its best. That is a
                 metabolic model's flux variability. A best that is negative may be missed by `1 - fraction` of its size.
         """
-        lower, upper = self._answer(Box(self._coordinates, columns, fraction))
+        lower, upper = self._answer(BoxQuestion(self._coordinates, columns, fraction))
         return lower, upper
 
     def section(self, axes: Any, at: Any = None) -> Array:
@@ -111,7 +111,7 @@ class Index(Stored, QueryMethods):
             at: A point of the plane, which fixes the other coordinates. By default, the centre.
         """
         point = None if at is None else arguments.one_point("at", at, self._coordinates)
-        return self._answer(Section(self._coordinates, axes, point))
+        return self._answer(SectionQuestion(self._coordinates, axes, point))
 
     def shadow(self, axes: Any) -> Array:
         """Give the corners of the polytope as it is seen along two axes: float64 (m, 2), counterclockwise.
@@ -119,11 +119,11 @@ class Index(Stored, QueryMethods):
         That is the set of the axes' values over the whole polytope. Each side is a proved maximum. `axes` are as
         for `section`. An empty polytope has no corners, and an unbounded shadow is an `InputError`.
         """
-        return self._answer(Shadow(self._coordinates, axes))
+        return self._answer(ShadowQuestion(self._coordinates, axes))
 
     def vertices(self) -> Array:
         """List each vertex of a bounded polytope once: float64 (m, d). Too many are an `InputError`."""
-        return self._answer(Vertices(self._coordinates.shown))
+        return self._answer(VerticesQuestion(self._coordinates.shown))
 
     def sample(
         self,
@@ -146,7 +146,7 @@ class Index(Stored, QueryMethods):
 
     def sample_with_diagnostics(self, n: int, seed: int = 0, **settings: Any) -> Sample:
         """Draw the points of `sample`, with the same settings, and give each coordinate's diagnostics too."""
-        question = Sampling(self._coordinates.shown, n, settings | {"seed": seed})
+        question = SampleQuestion(self._coordinates.shown, n, settings | {"seed": seed})
         arguments.check_sample_fits(n, self.n_dims)
         self._form.store.check_current()
         points, draws = question.draw(self._opened)
@@ -160,7 +160,7 @@ class Index(Stored, QueryMethods):
         Up to six dimensions it is exact, unless the vertices are too many. Otherwise, halving the error takes four
         times as long. A single point has volume 1.
         """
-        return Volume(**volume_fields(self._answer(Measuring(error, seed))))
+        return Volume(**volume_fields(self._answer(VolumeQuestion(error, seed))))
 
     # LSH mode
 

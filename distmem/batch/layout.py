@@ -8,7 +8,7 @@ import numpy as np
 from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
-from distmem.formats.tables.keys import Written
+from distmem.formats.tables.keys import WrittenKeys
 from distmem.queries.query import Query
 
 _ZARR_FILES = ("unfinished", "zarr.json")  # a Zarr group of results has files of these names
@@ -34,7 +34,7 @@ class Layout:
         id_name: str | None,
         names: bool,
         as_folders: bool,
-        keys: Written | None,
+        keys: WrittenKeys | None,
     ) -> None:
         """`names` adds each row's name. `as_folders` says that each column will be a Zarr array."""
         results = query.results(coordinates.count)

@@ -149,7 +149,7 @@ class ResumableBatch:
             notes = self._intact(results, dict.fromkeys(numbers))
             lost = set(numbers) - set(notes)
             if lost:
-                results.check_held()
+                results.check_still_ours()
                 raise lost_error(results, min(lost))
             results.finish(notes, summary)
             return

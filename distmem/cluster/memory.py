@@ -5,7 +5,7 @@ from distmem.cluster.runner import Runner
 from distmem.cluster.steps import Worker
 from distmem.formats.names import plural
 
-BASE = 330 << 20  # an idle worker, with NumPy, Numba and the kernels loaded
+IDLE_WORKER_BYTES = 330 << 20  # an idle worker, with NumPy, Numba and the kernels loaded
 SHARD_BYTES = 320 << 20  # the largest shard that is chosen
 BUILD_FACTOR = 2.2  # a shard's build, against its size in memory
 BLOCK_FACTOR = 6  # a block of queries at work, against its coordinates
@@ -23,7 +23,7 @@ _MOST_SHARE = 0.75  # a job that needs more is refused, since Dask pauses a work
 
 def _spare(worker: Worker) -> float:
     """Return the bytes that a plan may use on this worker."""
-    return _PLANNED_SHARE * worker.memory - BASE
+    return _PLANNED_SHARE * worker.memory - IDLE_WORKER_BYTES
 
 
 def per_thread(workers: list[Worker]) -> float:
@@ -48,11 +48,11 @@ def require(runner: Runner, task: str, nbytes: float, other_way: str) -> None:
     from dask.utils import format_bytes
 
     for worker in runner.workers():
-        needed = (BASE + worker.threads * nbytes) / _MOST_SHARE
+        needed = (IDLE_WORKER_BYTES + worker.threads * nbytes) / _MOST_SHARE
         if needed > worker.memory:
-            others = "" if worker.memory < BASE / _MOST_SHARE else f", use fewer threads, or {other_way}"
+            others = "" if worker.memory < IDLE_WORKER_BYTES / _MOST_SHARE else f", use fewer threads, or {other_way}"
             raise InputError(
                 f"{task} needs {format_bytes(int(nbytes))} on each of {plural(worker.threads, 'thread')} and "
-                f"{format_bytes(BASE)} besides, so a memory limit of {format_bytes(int(needed))}, but the limit is "
+                f"{format_bytes(IDLE_WORKER_BYTES)} besides, so a memory limit of {format_bytes(int(needed))}, but the limit is "
                 f"{format_bytes(worker.memory)}: raise {runner.memory_setting}{others}"
             )

@@ -21,7 +21,7 @@ class Coded(NamedTuple):
     is_text: bool = False  # the values are a text file's cells, so "1" may stand for a number
 
     @classmethod
-    def of_text(cls, cells: Sequence[Any], is_text: bool = True) -> "Coded":
+    def of_cells(cls, cells: Sequence[Any], is_text: bool = True) -> "Coded":
         """Code a sequence of hashable cells. The values come in the order of their first appearance."""
         places: dict[Any, int] = {}
         codes = np.fromiter((places.setdefault(cell, len(places)) for cell in cells), np.int64, len(cells))
@@ -41,14 +41,14 @@ class Coded(NamedTuple):
             column = np.asarray(column)
         kind = "O" if isinstance(column, list | tuple) else column.dtype.kind
         if kind == "O" and _needs_dict_keys(column):
-            return cls.of_text([_as_dict_key(cell) for cell in column], is_text=False)
+            return cls.of_cells([_as_dict_key(cell) for cell in column], is_text=False)
 
         # pandas is the quickest, but is not worth importing for this.
         if "pandas" in sys.modules and hasattr(column, "dtype") and (library == "pandas" or kind in "iufMO"):
             codes, values = sys.modules["pandas"].factorize(column)
             return cls([*map(_as_dict_key, values), None], codes)  # an empty cell's code is -1
         if kind in "OUT":
-            return cls.of_text(column if kind == "O" else column.tolist(), is_text=False)
+            return cls.of_cells(column if kind == "O" else column.tolist(), is_text=False)
         values, codes = np.unique(column, return_inverse=True)
         return cls(list(values), codes)
 
@@ -113,7 +113,7 @@ def joined(parts: Sequence[Coded]) -> Coded:
     if not parts:
         return Coded([], np.empty(0, np.int64))
     parts = [part.trimmed() for part in parts]
-    merged = Coded.of_text([value for part in parts for value in part.values], parts[0].is_text)
+    merged = Coded.of_cells([value for part in parts for value in part.values], parts[0].is_text)
 
     ends = np.cumsum([len(part.values) for part in parts])
     recodings = np.split(merged.codes, ends[:-1])

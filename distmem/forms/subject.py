@@ -9,7 +9,7 @@ from distmem._summary import Summary
 from distmem._types import Array, Columns
 from distmem.formats.names import plural
 from distmem.formats.sources import PointSource, ReadOptions
-from distmem.formats.tables.keys import Written
+from distmem.formats.tables.keys import WrittenKeys
 from distmem.forms.modes import Mode
 from distmem.forms.opened import Opened
 from distmem.forms.whole import Answer, Whole
@@ -54,7 +54,7 @@ class Routing(NamedTuple):
 class Routes(NamedTuple):
     """The polytope that each query of a batch is about, where a store has many."""
 
-    keys: Written  # of all the polytopes, with which each line of results begins
+    keys: WrittenKeys  # of all the polytopes, with which each line of results begins
     members: Array | None  # of each query, or one for all. None if every polytope answers each query
     repeats: int  # the number of polytopes that answer each query
 

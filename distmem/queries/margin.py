@@ -12,7 +12,7 @@ from distmem.queries.query import Column, Query, row_numbers
 from distmem.queries.search import Search
 
 if TYPE_CHECKING:  # SciPy is slow to import
-    from distmem.geometry.protocol import RowSet
+    from distmem.geometry.row_set import RowSet
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Margin(Query):
 
     def with_tolerances(self, columns: Columns, x: Array, fetch: Callable[[Array], "RowSet"]) -> Columns:
         """Add a column with the tolerance of each margin's row at its point. `fetch` writes out rows by number."""
-        from distmem.geometry.protocol import safe_lengths
+        from distmem.geometry.matrices import safe_lengths
 
         numbers = columns["facet"].reshape(-1, self.length)
         violated = self._distances(columns) < -self.atol

@@ -17,7 +17,7 @@ from distmem.forms.whole import Answer, Whole
 from distmem.store.pieces import Pieces
 
 
-class Box(TabledQuestion):
+class BoxQuestion(TabledQuestion):
     """Its answer is the lower sides and the upper, shaped (2, count). The settings are `Index.bounding_box`'s."""
 
     name = "box"
@@ -77,4 +77,6 @@ def _count_unbounded(box: Array) -> int:
 
 def box(subject: Subject, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
     """Do the command `box`."""
-    return subject.write(Box(subject.opened.form.header.coordinates, columns, fraction, with_slacks=True), output)
+    return subject.write(
+        BoxQuestion(subject.opened.form.header.coordinates, columns, fraction, with_slacks=True), output
+    )

@@ -19,7 +19,7 @@ from distmem.forms.whole import Answer, Draws, SampleOptions, Whole
 from distmem.questions.points import PointsQuestion
 
 
-class Sampling(PointsQuestion):
+class SampleQuestion(PointsQuestion):
     """`count` uniform points. The settings are those of `Index.sample`."""
 
     name = "sample"
@@ -68,4 +68,4 @@ class Sampling(PointsQuestion):
 
 def sample(subject: Subject, n: int, *, output: str | None = None, **settings: Any) -> Summary:
     """Do the command `sample`."""
-    return subject.write(Sampling(subject.opened.form.header.coordinates.shown, n, settings), output)
+    return subject.write(SampleQuestion(subject.opened.form.header.coordinates.shown, n, settings), output)

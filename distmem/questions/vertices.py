@@ -10,7 +10,7 @@ from distmem.forms.whole import Answer, Whole
 from distmem.questions.points import PointsQuestion
 
 
-class Center(Question):
+class CenterQuestion(Question):
     """The inner point that an index is built about."""
 
     name = "centre"
@@ -19,7 +19,7 @@ class Center(Question):
         return Answer(polytope.center().copy())
 
 
-class Vertices(PointsQuestion):
+class VerticesQuestion(PointsQuestion):
     """Each vertex of a bounded polytope, once."""
 
     name = "vertices"
@@ -38,4 +38,4 @@ class Vertices(PointsQuestion):
 
 def vertices(subject: Subject, *, output: str | None = None) -> Summary:
     """Do the command `vertices`."""
-    return subject.write(Vertices(subject.opened.form.header.coordinates.shown), output)
+    return subject.write(VerticesQuestion(subject.opened.form.header.coordinates.shown), output)

@@ -41,7 +41,7 @@ def two_axes(coordinates: Coordinates, axes: Any, what: str = "axes") -> Array:
     return np.array(vectors)
 
 
-class Shadow(PointsQuestion):
+class ShadowQuestion(PointsQuestion):
     """The polytope as it is seen along two axes."""
 
     name = "shadow"
@@ -62,7 +62,7 @@ class Shadow(PointsQuestion):
         return self.summary(len(corners), plural(len(corners), "corner"))
 
 
-class Section(Question):
+class SectionQuestion(Question):
     """The polytope cut by the plane of two axes through a point, which is by default its centre."""
 
     name = "section"
@@ -78,4 +78,4 @@ class Section(Question):
 
 def shadow(subject: Subject, *, axes: Any = (0, 1), output: str | None = None) -> Summary:
     """Do the command `shadow`."""
-    return subject.write(Shadow(subject.opened.form.header.coordinates, axes, "--axes"), output)
+    return subject.write(ShadowQuestion(subject.opened.form.header.coordinates, axes, "--axes"), output)

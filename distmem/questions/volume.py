@@ -49,7 +49,7 @@ def _in_words(value: float, log: float, error: float, dimension: int | None) -> 
     return f"volume     {digits:g}\nlog        {log:.6g} +- {error:.2g}\ndimension  {dimension}"
 
 
-class Measuring(TabledQuestion):
+class VolumeQuestion(TabledQuestion):
     """Its answer is three numbers: the volume's logarithm, the standard error of that, and the dimension."""
 
     name = "volume"
@@ -86,7 +86,7 @@ def volume(
     subject: Subject, *, output: str | None = None, error: float = 0.05, seed: int = 0, json: bool = False
 ) -> Summary:
     """Do the command `volume`."""
-    question = Measuring(error, seed)
+    question = VolumeQuestion(error, seed)
     if not json:
         return subject.write(question, output)
     if output is not None:

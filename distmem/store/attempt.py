@@ -9,7 +9,7 @@ from distmem._errors import InputError, StoreError
 from distmem.files.folder import Folder
 from distmem.store import receipts, record
 from distmem.store.claims import claim, give_up
-from distmem.store.contents import Contents, HeldContents
+from distmem.store.contents import Contents, MemoryContents
 from distmem.store.opened import MemoryStore, Store
 from distmem.store.receipts import Receipts
 
@@ -67,7 +67,7 @@ def write_store(
     `fill` writes the arrays, and returns the manifest and the number of the format that they need.
     """
     if root is None:
-        in_memory = HeldContents()
+        in_memory = MemoryContents()
         manifest, _ = fill(in_memory, Receipts())
         return MemoryStore(in_memory, manifest)
 

@@ -154,17 +154,17 @@ class Contents:
 
 
 @dataclass
-class HeldContents(Contents):
+class MemoryContents(Contents):
     """Contents in memory, with no files. The arrays are shared with whoever writes or reads them, and never changed."""
 
     folder: Folder = field(default=Folder(""))
     values: dict[str, Array] = field(default_factory=dict)  # the arrays themselves, by path
 
-    def fresh(self) -> "HeldContents":
-        return HeldContents()
+    def fresh(self) -> "MemoryContents":
+        return MemoryContents()
 
     def add(self, other: Contents) -> None:
-        assert isinstance(other, HeldContents)
+        assert isinstance(other, MemoryContents)
         self.arrays |= other.arrays
         self.values |= other.values
 
@@ -186,5 +186,5 @@ class HeldContents(Contents):
     def read(self, path: str, start: int = 0, stop: int | None = None) -> Array:
         return self.values[path][start:stop]
 
-    def narrowed(self, files: list[str], prefix: str | tuple[str, ...]) -> "HeldContents":
-        return HeldContents(arrays=dict(self.arrays), values=dict(self.values))
+    def narrowed(self, files: list[str], prefix: str | tuple[str, ...]) -> "MemoryContents":
+        return MemoryContents(arrays=dict(self.arrays), values=dict(self.values))

@@ -7,7 +7,7 @@ from typing import Any
 
 from distmem._errors import StoreError
 from distmem.store.chunks import METADATA, checksum, group_attributes, group_metadata, raw
-from distmem.store.contents import Contents, HeldContents
+from distmem.store.contents import Contents, MemoryContents
 from distmem.store.record import Record, read_record
 
 
@@ -69,9 +69,9 @@ class MemoryStore(Store):
 
     in_memory = True
     name = "memory"
-    contents: HeldContents
+    contents: MemoryContents
 
-    def __init__(self, contents: HeldContents, manifest: dict[str, Any]) -> None:
+    def __init__(self, contents: MemoryContents, manifest: dict[str, Any]) -> None:
         self.contents = contents
         self.manifest = manifest
 

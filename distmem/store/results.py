@@ -97,7 +97,7 @@ class Results:
         column = usual[0] if usual else list(self.types)[-1]
         return f"{column}/blocks.json"
 
-    def check_held(self) -> None:
+    def check_still_ours(self) -> None:
         """Raise an error unless this process sees the client's folder, and it is still this job's."""
         metadata = self.folder.read(METADATA)
         if metadata is None:
@@ -110,7 +110,7 @@ class Results:
 
     def write_block(self, number: int, columns: dict[str, Any], facts: Note) -> None:
         """Write a block's chunk of each column, and then its note, which also holds `facts`."""
-        self.check_held()
+        self.check_still_ours()
         try:
             self._write_block(number, columns, facts)
         except FileNotFoundError:
@@ -184,7 +184,7 @@ class Results:
 
     def finish(self, notes: dict[int, Note], summary: dict[str, Any]) -> None:
         """Write the ledger and all metadata, the group's last, so that the results open."""
-        self.check_held()
+        self.check_still_ours()
         self.folder.write(self._ledger_name, json.dumps(notes).encode())
         arrays = self._array_metadata(sum(note["rows"] for note in notes.values()))
         for name, data in arrays.items():

@@ -132,7 +132,7 @@ def test_an_empty_polytope_has_its_conflict_named(cli, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["csv", "npy", "zarr", "parquet"])
 def test_a_sample_streams_to_its_file(cli, monkeypatch, suffix):
-    monkeypatch.setattr("distmem.geometry.sampling.sampler._SEGMENT_VALUES", 2048)
+    monkeypatch.setattr("distmem.geometry.sampling.sampler.SEGMENT_VALUES", 2048)
     expected = distmem.open("p.zarr").sample(2500, seed=3)
     monkeypatch.setattr("distmem.api.arguments.local_memory", lambda: 1000)
     said = cli(f"sample p.zarr 2500 --seed 3 -o s.{suffix}").stderr

@@ -83,7 +83,7 @@ def test_a_build_that_loses_a_chunk_of_rows_is_not_committed(tmp_path, monkeypat
         return compute(self, tasks, watch)
 
     monkeypatch.setattr(Threads, "compute", forgetful)
-    monkeypatch.setattr(ingest, "_CHUNK_BYTES", 64 * 100)
+    monkeypatch.setattr(ingest, "CHUNK_BYTES", 64 * 100)
     with pytest.raises(ValueError, match="declares 500 rows, but 400 were read"):
         distmem.build((da.from_array(A), b), tmp_path / "p.zarr")
     assert not (tmp_path / "p.zarr").exists()

@@ -27,15 +27,15 @@ ROUTES = {
         "geometry.box.model_box.LEAST_SPARSE_DIMS": 1,
         "geometry.box.model_box.is_sparse": lambda _: True,
     },
-    "oracle": {"forms.rows.oracles.few_rows": lambda _: 0, "geometry.lp.dense_lp._MOST_DIMS_WITHOUT_TILT": 0},
+    "oracle": {"forms.rows.oracles.few_rows": lambda _: 0, "geometry.lp.dense_lp.MOST_DIMS_WITHOUT_TILT": 0},
     "faces": {
         "forms.rows.oracles.few_rows": lambda _: 0,
         "geometry.outline.MOST_DIMS_WITHOUT_SAMPLE": 0,
-        "geometry.lp.dense_lp._MOST_DIMS_WITHOUT_TILT": 0,
-        "geometry.lp.dense_lp._MOST_SHARE_ON_FACES": 1,
-        "geometry.lp.maximize._MOST_DIMS_WITHOUT_FACES": 0,
+        "geometry.lp.dense_lp.MOST_DIMS_WITHOUT_TILT": 0,
+        "geometry.lp.dense_lp.MOST_SHARE_ON_FACES": 1,
+        "geometry.lp.maximize.MOST_DIMS_WITHOUT_FACES": 0,
         "geometry.reduction.at_once.MOST_DIMS": 0,
-        "geometry.reduction.sift._MOST_DIMS_FOR_VERTICES": 0,
+        "geometry.reduction.sift.MOST_DIMS_FOR_VERTICES": 0,
     },
 }
 

@@ -245,7 +245,7 @@ def test_qhulls_noisy_rows_give_back_the_zeros_and_ones(d):
 
 @pytest.mark.parametrize("spoil", [lambda x: x * (1 + 1e-10), lambda x: x * (1 - 1e-10)], ids=["outside", "inside"])
 def test_vertices_that_are_off_their_rows_are_not_believed(monkeypatch, spoil):
-    evaluated = cutting._evaluated
-    monkeypatch.setattr(cutting, "_evaluated", lambda *args: spoil(evaluated(*args)))
+    evaluated = cutting.evaluate_rows
+    monkeypatch.setattr(cutting, "evaluate_rows", lambda *args: spoil(evaluated(*args)))
     with pytest.raises(InputError, match="cannot tell the polytope's vertices"):
         distmem.build(brute.cube(3)).vertices()

@@ -11,7 +11,7 @@ from distmem.geometry.lp import precise
 from distmem.geometry.lp.kernels import nearest, simplex
 from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from jobs.benchmark import grid_peers as grids
 from tests import brute
 

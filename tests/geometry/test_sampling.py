@@ -130,7 +130,7 @@ def test_the_checks_fail_a_sampler_that_is_slightly_wrong(monkeypatch, fault):
     index = distmem.build(brute.cube(5))
     check_cube(index.sample(20_000))
     monkeypatch.setattr(walkable.WithSlacks, "fly", faulty)
-    monkeypatch.setattr("distmem.geometry.sampling.sampler._MOST_RETRIES", 0)
+    monkeypatch.setattr("distmem.geometry.sampling.sampler.MOST_RETRIES", 0)
     monkeypatch.setattr("distmem.forms.rows.oracles.Oracles.contains", lambda _, x: np.ones(len(x), bool))
     monkeypatch.setattr("distmem.forms.rows.sampling.Drawing.doubt", lambda _: "")
     found = index.sample_with_diagnostics(20_000)
@@ -187,7 +187,7 @@ def test_a_time_limit_says_what_it_cost():
 
 
 def test_a_long_sample_comes_in_segments(monkeypatch):
-    monkeypatch.setattr("distmem.geometry.sampling.sampler._SEGMENT_VALUES", 4096)
+    monkeypatch.setattr("distmem.geometry.sampling.sampler.SEGMENT_VALUES", 4096)
     found = distmem.build(brute.cube(3)).sample_with_diagnostics(5001)
     assert len(np.unique(found.points[:, 0])) == 5001 and found.ess.min() > 2500
     check_cube(found.points)

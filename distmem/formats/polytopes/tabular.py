@@ -14,7 +14,7 @@ from distmem.formats.names import listing, plural
 from distmem.formats.polytopes.arrays import refuse_summary_row
 from distmem.formats.polytopes.table_columns import TableColumns, assign_columns
 from distmem.formats.sources import PolytopeSource, ReadOptions, SourceBlock
-from distmem.formats.tables.base import NOT_A_NUMBER, Rows, Selection
+from distmem.formats.tables.base import NOT_A_NUMBER, Selection, TablePiece
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.stray_keys import refuse_merging
 from distmem.formats.tables.totals import last_labels
@@ -179,7 +179,7 @@ def _find_empty_columns(rows: TableRows) -> list[int]:
     return empty
 
 
-def _empty_among(selection: Selection, pieces: Iterable[Rows | None]) -> list[int]:
+def _empty_among(selection: Selection, pieces: Iterable[TablePiece | None]) -> list[int]:
     """The selection's columns that have no value in any of these pieces. None stands for a table without rows."""
     is_empty = np.ones(len(selection.numbers), bool)
     for piece in pieces:

@@ -1,6 +1,6 @@
 """What a table offers in every format: `Table` finds its columns, and `Selection` reads the chosen ones.
 
-A format's reader subclasses `Table`, and only has to supply `Rows`.
+A format's reader subclasses `Table`, and only has to supply `TablePiece`.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -29,7 +29,7 @@ _PIECE_VALUES = 1 << 20  # that are read at a time by default: more take memory,
 _LONGEST_COLUMN_NUMBER = 19  # characters. `int` refuses a very long text
 
 
-class Rows(NamedTuple):
+class TablePiece(NamedTuple):
     """Some of a table's rows, as they were read."""
 
     values: Array  # the columns that were read as numbers: float64, with nan for a cell that gave none
@@ -37,9 +37,9 @@ class Rows(NamedTuple):
     gaps: Array | None = None  # for each value: 0, EMPTY or NOT_A_NUMBER. None if every cell gave a number
     numbers: Array = np.empty(0, np.int64)  # of the rows, in the whole table. `Selection.scan` fills them in
 
-    def take(self, picks: Array | slice) -> "Rows":
+    def take(self, picks: Array | slice) -> "TablePiece":
         """Return the rows that a slice or an array of places picks."""
-        return Rows(
+        return TablePiece(
             values=self.values[picks],
             cells=[column.take(picks) for column in self.cells],
             gaps=None if self.gaps is None else self.gaps[picks],
@@ -64,13 +64,13 @@ class Table:
     spans: Sequence[tuple[int, int | None]] = ()  # ranges of rows that workers can each scan cheaply
     lacks_value = "is empty"  # what the format's users say of a cell that has no value
 
-    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> TablePiece:
         """Read rows [start, stop) for `pieces`. A format that cannot read any range overrides `pieces` instead."""
         raise NotImplementedError
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
-    ) -> Iterator[Rows]:
+    ) -> Iterator[TablePiece]:
         """Yield the rows of a slice in pieces of any length, though `size` is best.
 
         The columns `numbers` are read as numbers, and the columns `others` as they are.
@@ -197,7 +197,7 @@ class Selection(NamedTuple):
 
     def scan(
         self, others: Sequence[int] = (), start: int = 0, stop: int | None = None, size: int = 0
-    ) -> Iterator[Rows]:
+    ) -> Iterator[TablePiece]:
         """Yield the selected rows in pieces, unchecked, with the columns `others` as they are.
 
         `start` and `stop` count the rows of the whole table, and a negative `start` counts from its end.
@@ -219,7 +219,7 @@ class Selection(NamedTuple):
                 yield rows
             start = end
 
-    def check(self, rows: Rows, may_be_empty: bool = False) -> None:
+    def check(self, rows: TablePiece, may_be_empty: bool = False) -> None:
         """Refuse a cell that gave no number, and text whose encoding is not known."""
         if rows.gaps is not None:
             faults = np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
@@ -258,7 +258,7 @@ class Selection(NamedTuple):
         piece_size = size if self.rows is None else 0
         return reblock(self._checked_blocks(0, None, piece_size), size)
 
-    def first_rows(self, count: int, others: Sequence[int] = ()) -> Rows | None:
+    def first_rows(self, count: int, others: Sequence[int] = ()) -> TablePiece | None:
         """Return up to `count` of the first selected rows, unchecked, or None if there are none."""
         if self.rows is not None:
             return next(self._replace(rows=self.rows[:count]).scan(others), None)
@@ -271,11 +271,11 @@ class Selection(NamedTuple):
         return f"{self.table.row_name(row)}, {self.table.describe(self.numbers[place])}"
 
 
-def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> Rows:
+def of_matrix(matrix: Array, numbers: Sequence[int], others: Sequence[int]) -> TablePiece:
     """Return the rows of a 2-d array, with the columns `numbers` as float64 and the columns `others` as they are."""
     is_whole = tuple(numbers) == tuple(range(matrix.shape[1]))
     values = matrix if is_whole else matrix.take(np.array(numbers, int), axis=1)
-    return Rows(np.ascontiguousarray(values, np.float64), [Coded.of(matrix[:, column]) for column in others])
+    return TablePiece(np.ascontiguousarray(values, np.float64), [Coded.of(matrix[:, column]) for column in others])
 
 
 def stacked(columns: Iterable[Array | int], n_rows: int, width: int, dtype: type = np.float64) -> Array:

@@ -128,7 +128,7 @@ def _first_given(*choices: bool | None) -> bool | None:
     return next((choice for choice in choices if choice is not None), None)
 
 
-def group(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Coded:
+def group_keys(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Coded:
     """Group those of a source's keys that are the same text, typed number or moment.
 
     The result's codes are each key's group, and its values are the place of each group's first key.
@@ -141,7 +141,7 @@ def group(names: Sequence[str], keys: Sequence[Key], calendar: Calendar) -> Code
             raise _zone_error(name)
         columns.append([meanings.by_value[value] for value in values])
 
-    groups = Coded.of_text(list(zip(*columns, strict=True))).codes
+    groups = Coded.of_cells(list(zip(*columns, strict=True))).codes
     _, first_places = np.unique(groups, return_index=True)
     return Coded(first_places.tolist(), groups)
 
@@ -161,7 +161,7 @@ def key_places(names: Sequence[str], labels: Sequence[str], where: str, is_neede
     return None
 
 
-class Written(NamedTuple):
+class WrittenKeys(NamedTuple):
     """A family's keys, as results show them."""
 
     names: tuple[str, ...]  # of the key columns
@@ -176,7 +176,7 @@ class Written(NamedTuple):
 
 
 def _written_cells(values: Sequence[Any]) -> Array:
-    """Return one key column's cells for `Written`."""
+    """Return one key column's cells for `WrittenKeys`."""
     fits_int64 = all(type(value) is int and abs(value) < 2**63 for value in values)
     if fits_int64:
         return np.array([*values, -1])
@@ -251,9 +251,9 @@ class Keys:
         self._lookups: dict[tuple[_Meanings | None, ...], dict[Key, list[int]]] = {}  # the cache of `_lookup`
 
     @cached_property
-    def written(self) -> Written:
+    def written(self) -> WrittenKeys:
         """The keys as results show them."""
-        return Written(self.names, [_written_cells(values) for values in zip(*self.keys, strict=True)])
+        return WrittenKeys(self.names, [_written_cells(values) for values in zip(*self.keys, strict=True)])
 
     def find(
         self,

@@ -8,7 +8,7 @@ from distmem.formats.coded import Coded
 from distmem.formats.names import listing
 from distmem.formats.sources import Numbering, ReadOptions
 from distmem.formats.tables.base import Table
-from distmem.formats.tables.keys import Calendar, Keys, group, plain_keys, shown
+from distmem.formats.tables.keys import Calendar, Keys, group_keys, plain_keys, shown
 
 
 def conditions(table: Table, options: ReadOptions) -> dict[int, str]:
@@ -29,7 +29,7 @@ def conditions(table: Table, options: ReadOptions) -> dict[int, str]:
 def _has_value(name: str, cells: Coded, value: str, calendar: Calendar) -> Array:
     """Mark the rows that have this value: those that, in a family, would be in the member that the value picks."""
     keys, codes, _ = plain_keys([cells])
-    firsts, members, _ = group([name], keys, calendar)
+    firsts, members, _ = group_keys([name], keys, calendar)
     family_keys = Keys([name], [keys[first] for first in firsts], calendar)
     wanted_member = family_keys.find([Coded.of([value])], marked=None)
     return np.asarray((members == wanted_member)[codes])

@@ -7,8 +7,8 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.coordinator.coordinator import Coordinator
+from distmem.forms.dense.costs import gather_cycles, scan_cycles
 from distmem.forms.dense.form import DenseForm
-from distmem.forms.dense.shard import gather_cycles, scan_cycles
 from distmem.forms.modes import Calibration, Modes, exit_times, lower_bound
 from distmem.queries.contains import Contains
 from distmem.queries.query import Query

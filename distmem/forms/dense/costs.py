@@ -1,4 +1,4 @@
-"""What it costs to test or read one row in float64, by each of the ways to do so.
+"""What it costs to test or read one row, by each of the ways to do so.
 
 Costs are in CPU cycles unless they say otherwise. They are fixed figures and not timings, so that the choices which
 rest on them repeat from run to run. Each has a part that grows with the dimension, and a fixed overhead.
@@ -7,6 +7,7 @@ rest on them repeat from run to run. Each has a part that grows with the dimensi
 import numpy as np
 
 from distmem._types import Array
+from distmem.jit.instruction_sets.layout import TILE
 
 _SAMPLE_ROWS = 32  # from which the share of zeros is judged
 _PASS_CYCLES = 15  # to read, check and pack an entry of a whole file
@@ -40,3 +41,13 @@ def sparse_cycles(sample: Array) -> float:
 def sample_places(places: Array) -> Array:
     """Return a few of these places, evenly spread, whose rows make a sample for `sparse_cycles`."""
     return places[:: len(places) // _SAMPLE_ROWS + 1]
+
+
+def scan_cycles(n_dims: int) -> float:
+    """Return what one row costs one query in the int8 scan. It is a fixed figure, so that choices repeat."""
+    return (n_dims / 2 + 4) / TILE
+
+
+def gather_cycles(n_dims: int) -> float:
+    """Return what it costs to fetch a row into its bucket's tiles, once for each block of queries and LSH table."""
+    return 90 + n_dims / 2

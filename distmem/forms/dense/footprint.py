@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmem.forms.dense.shard import EXACT_ARRAYS, ROW_BYTES, TABLE_ARRAYS, Summary, leader_bytes
+from distmem.forms.dense.shard import EXACT_ARRAYS, ROW_BYTES, TABLE_ARRAYS, ShardSummary, leader_bytes
 from distmem.forms.header import NUMBERS
 from distmem.store.contents import Contents
 
@@ -39,7 +39,7 @@ def _stored_bytes(contents: Contents, shard: int, names: tuple[str, ...]) -> int
     return sum(math.prod(array["shape"]) * np.dtype(array["dtype"]).itemsize for array in arrays if array)
 
 
-def footprints(contents: Contents, shards: list[Summary], d: int, in_memory: bool) -> list[Footprint]:
+def footprints(contents: Contents, shards: list[ShardSummary], d: int, in_memory: bool) -> list[Footprint]:
     """Return each shard's footprint. The shards share one budget for float64 rows, in proportion to their sizes."""
     n = max(contents.length("rows/b"), 1)
     row_bytes = 8 * (d + 2)  # a, b and |a|

@@ -19,7 +19,7 @@ from distmem.forms.dense.original_files import OriginalsInFiles
 from distmem.forms.dense.originals import Originals, OriginalsInMemory
 from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.search.stages import Stages
-from distmem.forms.dense.shard import Common, Shard, Summary
+from distmem.forms.dense.shard import Common, Shard, ShardSummary
 from distmem.forms.dense.stored import Manifest
 from distmem.forms.header import NUMBERS
 from distmem.forms.rows.form import RowForm
@@ -32,7 +32,7 @@ from distmem.store.opened import Store
 from distmem.store.record import format_for
 
 if TYPE_CHECKING:  # SciPy is slow to import
-    from distmem.geometry.protocol import RowSet
+    from distmem.geometry.row_set import RowSet
 
 _EQUALITIES = "rows/equalities"
 _BUCKET_EXCESS = 1.5  # the buckets that queries probe are fuller than the average one, and padded to whole tiles
@@ -53,7 +53,7 @@ class DenseForm(RowForm):
         super().__init__(store)
         self.contents = store.contents
         self.manifest = Manifest.of(store.manifest)
-        self.shards = [Summary(**summary) for summary in self.manifest.shards]
+        self.shards = [ShardSummary(**summary) for summary in self.manifest.shards]
         self._stages: Stages | None = None
         true_format = format_for(store.manifest, stored.format_of(self.contents))
         if not store.in_memory and store.record.format != true_format:
@@ -138,7 +138,7 @@ class DenseForm(RowForm):
         return [int(shard) for shard in shards if shard < len(stops)]
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
-        from distmem.geometry.protocol import RowSet, merge
+        from distmem.geometry.row_set import RowSet, merge
 
         pieces = [RowSet(*shard.user_rows(numbers)) for shard in parts]
         return pieces[0] if len(pieces) == 1 else merge(*pieces)
@@ -161,7 +161,7 @@ class DenseForm(RowForm):
         return self.numbers_at(self.contents.read(_EQUALITIES))
 
     def impossible_row(self) -> "RowSet | None":
-        from distmem.geometry.protocol import RowSet
+        from distmem.geometry.row_set import RowSet
 
         first = self.common.impossible[:1]
         if not len(first):

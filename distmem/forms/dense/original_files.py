@@ -15,7 +15,7 @@ import numpy as np
 from distmem._errors import StoreError
 from distmem._types import Array
 from distmem.forms.dense.kernels import fetch
-from distmem.forms.dense.kernels.records import COUNTS, FAILED, Rows
+from distmem.forms.dense.kernels.records import COUNTS, FAILED, RecheckRows
 from distmem.forms.dense.originals import numbers_at
 from distmem.forms.dense.rechecking import make_rows
 from distmem.store.chunks import checksum, chunk_name
@@ -92,7 +92,7 @@ class OriginalsInFiles:
         self._slots = np.zeros((cached_rows, self._d + 2))
         self._table = None if self.keeps_all else np.zeros(1 << (2 * cached_rows).bit_length(), np.int64)
         self._reader = self._make_reader()
-        self.rows = Rows(
+        self.rows = RecheckRows(
             A=np.empty((0, self._d)),
             b=np.empty(0),
             norms=np.empty(0),
@@ -247,21 +247,21 @@ class OriginalsInFiles:
         self.check(fetched)
         return A, b
 
-    def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
-        """Yield the rows at these ascending places, some at a time: a `Rows` in memory, and their places in it."""
+    def in_memory(self, places: Array) -> Iterator[tuple[RecheckRows, Array]]:
+        """Yield the rows at these ascending places, some at a time: `RecheckRows`, and their places in it."""
         fit_in_cache = len(places) <= len(self._slots)
         if fit_in_cache or len(places) * (self._d + _LONE_ROW_ENTRIES) < self.count * self._d:
             return self._row_by_row(places)
         return self._chunk_by_chunk(places)
 
-    def _row_by_row(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+    def _row_by_row(self, places: Array) -> Iterator[tuple[RecheckRows, Array]]:
         step = max(_LEAST_GATHERED_ROWS, _GATHERED_ENTRIES // self._d)
         for start in range(0, len(places), step):
             batch = places[start : start + step]
             A, b = self.given(batch)
             yield make_rows(A, b, 0, numbers_at(self.rows, batch)), np.arange(len(batch), dtype=np.int32)
 
-    def _chunk_by_chunk(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+    def _chunk_by_chunk(self, places: Array) -> Iterator[tuple[RecheckRows, Array]]:
         chunk_starts = np.array(self._chunks[1:], np.int64) * self._chunk_rows - self._start
         for k, in_chunk in enumerate(np.split(places, np.searchsorted(places, chunk_starts))):
             if len(in_chunk):

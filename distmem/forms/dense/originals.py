@@ -6,22 +6,22 @@ from typing import Protocol
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import Rows
+from distmem.forms.dense.kernels.records import RecheckRows
 from distmem.forms.dense.rechecking import make_rows
 
 
 class Originals(Protocol):
     """What a search needs of a shard's float64 rows, wherever they are. Places count from the shard's first row."""
 
-    rows: Rows  # for rechecks
+    rows: RecheckRows  # for rechecks
     count: int
     keeps_all: bool  # whether there is room for every row in memory, so that none is read twice
 
     def given(self, places: Array) -> tuple[Array, Array]:
         """Return A and b at these places, as the user gave them."""
 
-    def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
-        """Yield the rows at these ascending places, some at a time: a `Rows` in memory, and their places in it."""
+    def in_memory(self, places: Array) -> Iterator[tuple[RecheckRows, Array]]:
+        """Yield the rows at these ascending places, some at a time: `RecheckRows`, and their places in it."""
 
     def check(self, fetched: Array) -> None:
         """Raise if a kernel has noted in `Answers.fetched` that a row could not be read."""
@@ -30,7 +30,7 @@ class Originals(Protocol):
         """Take a hint that about so many single rows will be read."""
 
 
-def numbers_at(rows: Rows, places: Array) -> Array:
+def numbers_at(rows: RecheckRows, places: Array) -> Array:
     """Return the user's numbers of the rows at these places."""
     return rows.numbers[places] if len(rows.numbers) else rows.first + places.astype(np.int64)
 
@@ -50,7 +50,7 @@ class OriginalsInMemory:
         """Return A and b at these places, as the user gave them."""
         return self._A.take(places, axis=0), self._b[places]
 
-    def in_memory(self, places: Array) -> Iterator[tuple[Rows, Array]]:
+    def in_memory(self, places: Array) -> Iterator[tuple[RecheckRows, Array]]:
         """Yield all the rows at once, with these same places."""
         yield self.rows, places
 

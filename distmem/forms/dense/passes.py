@@ -19,7 +19,7 @@ from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat
 from distmem.geometry.locating import centre
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet, merge
+from distmem.geometry.row_set import RowSet, merge
 from distmem.store.contents import Contents
 
 _CHUNKS_PER_TASK = 4  # more means fewer tasks to schedule, and coarser progress
@@ -144,9 +144,9 @@ class StorePasses:
         parts.append(Overview(sample=no_rows, nearest=nearest, equalities=no_rows, impossible=no_rows.numbers))
         return _join(parts, select)
 
-    def locate(self, overview: Overview, start: Array) -> centre.Found:
+    def locate(self, overview: Overview, start: Array) -> centre.Centred:
         """Find whether P is full, flat or empty, and a point inside it, searching from `start`."""
         if len(overview.impossible):
             nowhere = Location("empty", point=start, dimension=None, rows=overview.impossible)
-            return centre.Found(nowhere, Flat(self._no_rows, np.ones(self.n_dims)), overview.rows)
+            return centre.Centred(nowhere, Flat(self._no_rows, np.ones(self.n_dims)), overview.rows)
         return centre.locate(overview.rows, start, self)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import COUNTS, Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import COUNTS, Answers, Queries, RecheckRows
 from distmem.forms.rows.lengths import rescaled, scaled_norms
 from distmem.queries.search import MARGIN
 
 
-def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> Rows:
+def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> RecheckRows:
     """Return these rows with their norms, and with those of extreme length rescaled.
 
     `first` is the place of row 0 in the index. `numbers` are the user's numbers, where they differ from the places.
@@ -19,7 +19,9 @@ def make_rows(A: Array, b: Array, first: int, numbers: Array | None = None) -> R
     scaled, b = rescaled(A, b, norms)
     if scaled is not A:
         norms = scaled_norms(scaled, 1.0)
-    return Rows(A=scaled, b=b, norms=norms, first=first, numbers=np.empty(0, np.int64) if numbers is None else numbers)
+    return RecheckRows(
+        A=scaled, b=b, norms=norms, first=first, numbers=np.empty(0, np.int64) if numbers is None else numbers
+    )
 
 
 def prepare(

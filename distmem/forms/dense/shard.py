@@ -14,7 +14,7 @@ from distmem.forms.dense.costs import dense_cycles, sample_places, sparse_cycles
 from distmem.forms.dense.kernels.records import Balls, Limits, Tiles, Tree, empty_tiles
 from distmem.forms.dense.originals import Originals, numbers_at
 from distmem.forms.dense.rechecking import make_rows
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.whitening import Whitening
 from distmem.jit.instruction_sets.layout import TILE
 
 # The stored arrays that exact queries read, and those that LSH mode reads. The format calls the nearness `leans`.
@@ -29,7 +29,7 @@ MOST_DIMS_FOR_TREE = 32  # boxes take more memory and rule out less as the dimen
 class Common:
     """What all the shards of an index share."""
 
-    frame: Frame
+    frame: Whitening
     planes: Array  # the normals of the LSH tables' hyperplanes, shaped (tables, bits, d)
     limits: Limits
     top: float  # the greatest length |w| of a whitened reflection
@@ -37,7 +37,7 @@ class Common:
 
 
 @dataclass(frozen=True)
-class Summary:
+class ShardSummary:
     """What the manifest records of a shard."""
 
     start: int  # the place of its first row among all the index's rows
@@ -186,19 +186,9 @@ class Shard:
 
 
 def resident_bytes(n_rows: int, n_dims: int, tables: int) -> int:
-    """Estimate `Summary.nbytes` before the shard is built, for LSH tables of one bucket each."""
+    """Estimate `ShardSummary.nbytes` before the shard is built, for LSH tables of one bucket each."""
     originals = 8 * n_dims + 16  # a, b and |a|
     codes = 8 * math.ceil(n_dims / 4)  # once in tiles, and once row by row
     scales = 13  # a place, a gain, a nearness, and a share of the tile's top
     tree = n_dims + 4 if n_dims <= MOST_DIMS_FOR_TREE else 0
     return n_rows * (originals + codes + scales + 4 * tables + tree) + 4 * tables
-
-
-def scan_cycles(n_dims: int) -> float:
-    """Return what one row costs one query in the int8 scan. It is a fixed figure, so that choices repeat."""
-    return (n_dims / 2 + 4) / TILE
-
-
-def gather_cycles(n_dims: int) -> float:
-    """Return what it costs to fetch a row into its bucket's tiles, once for each block of queries and LSH table."""
-    return 90 + n_dims / 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.whitening import Whitening
 from distmem.forms.header import NUMBERS, Header
 from distmem.store.chunks import chunk_name
 from distmem.store.contents import Contents
@@ -32,7 +32,7 @@ class Manifest(Header):
     bits: int  # this and the next two are the `LSHSettings`
     tables: int
     probes: int | None
-    unit: float  # this and the next are the `Frame`'s
+    unit: float  # this and the next are the `Whitening`'s
     stretch: float
     shards: list[dict[str, Any]]  # the fields of each `Summary`
 
@@ -42,16 +42,16 @@ def format_of(contents: Contents) -> int:
     return 2 if NUMBERS in contents.arrays else 1
 
 
-def write_frame(contents: Contents, frame: Frame) -> None:
+def write_frame(contents: Contents, frame: Whitening) -> None:
     """Write the frame's arrays. Its two plain numbers go in the manifest."""
     for name, stored in _FRAME_ARRAYS.items():
         contents.write(f"common/{stored}", getattr(frame, name))
 
 
-def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Frame, Array]:
+def read_frame(contents: Contents, unit: float, stretch: float) -> tuple[Whitening, Array]:
     """Return the store's frame, given its two numbers from the manifest, and the LSH tables' hyperplanes."""
     arrays = {name: contents.read(f"common/{stored}") for name, stored in _FRAME_ARRAYS.items()}
-    return Frame(**arrays, unit=unit, stretch=stretch), contents.read("common/planes")
+    return Whitening(**arrays, unit=unit, stretch=stretch), contents.read("common/planes")
 
 
 def chunk_rows(contents: Contents) -> int:

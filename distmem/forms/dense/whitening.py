@@ -20,7 +20,7 @@ _STRETCH_MARGIN = 1.05  # so that the bound holds despite rounding
 
 
 @dataclass(frozen=True)
-class Frame:
+class Whitening:
     """The centre p*, and the whitening about it. The maps are matrices, or vectors when diagonal."""
 
     center: Array
@@ -78,7 +78,7 @@ def _rotation(w: Array) -> tuple[Array, Array] | None:
     return (vectors / np.sqrt(values)) @ vectors.T, (vectors * np.sqrt(values)) @ vectors.T
 
 
-def fit_frame(center: Array, u: Array) -> Frame:
+def fit_frame(center: Array, u: Array) -> Whitening:
     """Return a frame about this centre that is fitted to a sample of reflections, one to a row of u."""
     d = len(center)
     tops = np.abs(u).max(axis=1, initial=0)
@@ -104,7 +104,7 @@ def fit_frame(center: Array, u: Array) -> Frame:
     stretch = backward.max() if rotation is None else np.linalg.norm(backward, 2)
     unit = 1 / np.median(np.linalg.norm(u, axis=1))
     offset_error, value_error = rounding_factors(forward, backward)
-    return Frame(
+    return Whitening(
         center=center,
         forward=forward,
         backward=backward,

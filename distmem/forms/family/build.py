@@ -125,7 +125,7 @@ def _members(source: KeyedSource, runs: list[RunSummary]) -> tuple[list[keying.K
         keys = spellings
         members = np.arange(len(keys))
     else:
-        first_spellings, members, _ = keying.group(source.key_names, spellings, source.calendar)
+        first_spellings, members, _ = keying.group_keys(source.key_names, spellings, source.calendar)
         keys = _with_numbers([spellings[k] for k in first_spellings], runs[0]["are_text"])
     member_of = dict(zip(spellings, members.tolist(), strict=True))
     return keys, [np.array([member_of[key] for key in run_keys]) for run_keys in keys_by_run]

@@ -86,7 +86,7 @@ class EachMember(Subject):
         members: Any = range(len(known.keys))
         if given:
             columns = zip(*map(self._as_key, given), strict=True)
-            members = known.find([Coded.of_text(column) for column in columns])
+            members = known.find([Coded.of_cells(column) for column in columns])
         elif len(members) > _MOST_DRAWN:
             example = ",".join(map(str, known.keys[0]))
             raise InputError(f"the family has {len(members):,} members: choose some, as in --member '{example}'")

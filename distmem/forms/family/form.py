@@ -17,15 +17,16 @@ from distmem.coordinator.searchable import PassCost
 from distmem.formats.coded import Coded
 from distmem.formats.polytopes.edits import Added
 from distmem.formats.tables.keys import Calendar, Keys, from_json
-from distmem.forms.family.member import MemberForm, row_names, scan_cycles
-from distmem.forms.family.part import EQUALITY, Packed, Part, search
+from distmem.forms.dense.costs import dense_cycles
+from distmem.forms.family.member import MemberForm, row_names
+from distmem.forms.family.part import EQUALITY, FamilyPart, PackedMembers, search
 from distmem.forms.family.source import KeyedBlock, KeyedSource
 from distmem.forms.form import Form
 from distmem.forms.header import header_fields
-from distmem.geometry.protocol import RowSet, merge
+from distmem.geometry.row_set import RowSet, merge
 from distmem.queries.block import Block, Found, Inputs, Tally
 from distmem.queries.query import Query, Solved
-from distmem.store.contents import HeldContents
+from distmem.store.contents import MemoryContents
 from distmem.store.opened import MemoryStore, Store
 
 _QUERIES_PER_MEMBER = 64  # in a block, to repay fetching its rows
@@ -94,11 +95,11 @@ class FamilyForm(Form):
         """Give the number of the part that holds this member."""
         return int(np.searchsorted(self._firsts, self._places[member], side="right")) - 1
 
-    def member(self, member: int, part: Part) -> MemberForm:
+    def member(self, member: int, part: FamilyPart) -> MemberForm:
         """Make a member a form of its own, from the part that holds it."""
         place = int(self._places[member] - self._firsts[part.number])
         packed = part.packed.member(place, part.locations[place])
-        contents = HeldContents()
+        contents = MemoryContents()
         contents.write_tuple("member", packed)
         manifest = {
             "form": MemberForm.name,
@@ -116,11 +117,11 @@ class FamilyForm(Form):
     def part_bytes(self, tables: bool = False) -> list[int]:
         return [part["n_rows"] * (8 * self.n_dims + _ROW_BYTES) for part in self._part_facts]
 
-    def load(self, number: int) -> Part:
-        return Part(number, self._contents.read_tuple(f"parts/{number}", Packed))
+    def load(self, number: int) -> FamilyPart:
+        return FamilyPart(number, self._contents.read_tuple(f"parts/{number}", PackedMembers))
 
     def pass_cost(self, query: Query) -> PassCost:
-        cycles = scan_cycles(self.n_rows / self.n_members, self.n_dims) + _ROUTING_CYCLES
+        cycles = self.n_rows / self.n_members * dense_cycles(self.n_dims) + _ROUTING_CYCLES
         return PassCost(cycles, cycles, least_block=_QUERIES_PER_MEMBER * self.n_members)
 
     def parts_for(self, inputs: Inputs) -> list[int]:
@@ -128,7 +129,9 @@ class FamilyForm(Form):
         is_asked[self._places[inputs.members]] = True
         return [int(part) for part in np.flatnonzero(np.logical_or.reduceat(is_asked, self._firsts[:-1]))]
 
-    def _sort_by_member(self, inputs: Inputs, parts: Sequence[Part]) -> tuple[Array, list[tuple[Part, Array]]]:
+    def _sort_by_member(
+        self, inputs: Inputs, parts: Sequence[FamilyPart]
+    ) -> tuple[Array, list[tuple[FamilyPart, Array]]]:
         """Give the queries' places, sorted by member; and for each part that has any, where its members' start."""
         places = self._places[inputs.members]
         starts = np.append(0, np.bincount(places, minlength=self.n_members).cumsum())
@@ -208,7 +211,7 @@ class FamilyForm(Form):
 
     def _blocks(self, part: int, kept: list[Array] | None) -> Iterator[KeyedBlock]:
         """Yield a part's rows with their keys. `kept` has for each of its members the numbers of its only rows."""
-        packed = self._contents.read_tuple(f"parts/{part}", Packed)
+        packed = self._contents.read_tuple(f"parts/{part}", PackedMembers)
         members = self.members_in(part)
         picks = np.arange(len(packed.b))
         if kept is not None:

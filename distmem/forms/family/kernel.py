@@ -5,7 +5,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.kernels.float64_product import ProductScratch, scan_inline
 from distmem.forms.dense.kernels.recheck import recheck
-from distmem.forms.dense.kernels.records import Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import Answers, Queries, RecheckRows
 from distmem.jit.compiling import kernel
 from distmem.jit.llvm.primitives import lesser
 
@@ -15,7 +15,7 @@ _ROWS_PER_MASK = 32  # that one call of `recheck` tries
 
 @kernel
 def scan_members(
-    rows: Rows,
+    rows: RecheckRows,
     picks: Array,
     ranges: Array,
     starts: Array,

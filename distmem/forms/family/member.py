@@ -12,12 +12,13 @@ from distmem.cluster.runner import HERE
 from distmem.coordinator.searchable import PassCost
 from distmem.formats.polytopes.arrays import blocks_of
 from distmem.formats.sources import PolytopeSource, SourceBlock
+from distmem.forms.dense.costs import dense_cycles
 from distmem.forms.dense_or_sparse import build_rows
-from distmem.forms.family.part import EQUALITY, Packed, Part, search
+from distmem.forms.family.part import EQUALITY, FamilyPart, PackedMembers, search
 from distmem.forms.rows.form import RowForm
 from distmem.forms.rows.polytope import RowPolytope
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.store.opened import Store
@@ -33,11 +34,6 @@ def row_names(labels: Array, numbers: Array, names: list[str], few_names: dict[s
     ]
 
 
-def scan_cycles(n_rows: float, n_dims: int) -> float:
-    """Estimate the CPU cycles of one query's float64 scan of a member."""
-    return n_rows * (n_dims / 8 + 1)
-
-
 class MemberForm(RowForm):
     """A member's rows, as one part."""
 
@@ -46,18 +42,18 @@ class MemberForm(RowForm):
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
-        self._packed = store.contents.read_tuple("member", Packed)
-        self._part: Part = self.part(0)
+        self._packed = store.contents.read_tuple("member", PackedMembers)
+        self._part: FamilyPart = self.part(0)
         self.location = self._part.locations[0]
 
     def part_bytes(self, tables: bool = False) -> list[int]:
         return [self._packed.A.nbytes]
 
-    def load(self, number: int) -> Part:
-        return Part(0, self._packed)
+    def load(self, number: int) -> FamilyPart:
+        return FamilyPart(0, self._packed)
 
     def pass_cost(self, query: Query) -> PassCost:
-        cycles = scan_cycles(self.n_rows, self.n_dims)
+        cycles = self.n_rows * dense_cycles(self.n_dims)
         return PassCost(cycles, cycles)
 
     def search(

@@ -23,7 +23,7 @@ from distmem.formats.tables.keys import shown
 from distmem.formats.tables.writer import check_whole_table, write_table
 from distmem.forms.family.form import FamilyForm
 from distmem.forms.family.member import MemberPolytope
-from distmem.forms.family.part import Part
+from distmem.forms.family.part import FamilyPart
 from distmem.forms.family.source import KeyedSource
 from distmem.forms.info import first_few
 from distmem.forms.opened import Opened, Reduced
@@ -83,7 +83,7 @@ class Members(Opened[FamilyForm]):
     """All the members of a family."""
 
     form_class = FamilyForm
-    _last_part: Part | None = None  # neighbouring members are mostly asked for one after another
+    _last_part: FamilyPart | None = None  # neighbouring members are mostly asked for one after another
 
     @property
     def keys(self) -> list[Any]:

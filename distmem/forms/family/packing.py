@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.formats.coded import Coded, joined
 from distmem.formats.polytopes.edits import Added
 from distmem.forms.dense.rechecking import make_rows
-from distmem.forms.family.part import EQUALITY, HIDDEN, INEQUALITY, Packed, as_json
+from distmem.forms.family.part import EQUALITY, HIDDEN, INEQUALITY, PackedMembers, as_json
 from distmem.forms.family.runs import RunRows, read_run
 from distmem.forms.rows.lengths import sort_out
 from distmem.geometry.arrays import ArrayPolytope
@@ -19,7 +19,7 @@ from distmem.geometry.checker import room_at
 from distmem.geometry.flat import opposite_pairs
 from distmem.geometry.locating.centre import locate
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done
 
@@ -172,7 +172,7 @@ class Packing:
         labels, texts = _labelled(names.take(order))
         locations, kinds = _locate_members(rows, starts)
 
-        packed = Packed(
+        packed = PackedMembers(
             starts=starts,
             A=rows.A,
             b=rows.b,

@@ -16,7 +16,7 @@ from distmem.forms.family.kernel import scan_members
 from distmem.forms.rows.lengths import scaled_norms, sort_out
 from distmem.geometry.evenness import has_uneven_units
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.queries.search import Search
@@ -25,7 +25,7 @@ INEQUALITY, HIDDEN, EQUALITY = range(3)  # a hidden equality is an inequality th
 _MANY_ROWS = 1 << 20  # to size the scratch by: so many that the product takes its largest block
 
 
-class Packed(NamedTuple):
+class PackedMembers(NamedTuple):
     """A part, as it is stored. Each member's rows lie together, by ascending number."""
 
     starts: Array  # of each member's rows, and the end of the last
@@ -37,10 +37,10 @@ class Packed(NamedTuple):
     names: Array  # the distinct names, as the bytes of a JSON list
     locations: Array  # each member's `Location`, as the bytes of a JSON list
 
-    def member(self, place: int, location: Location) -> "Packed":
+    def member(self, place: int, location: Location) -> "PackedMembers":
         """Return a part that has only the member at this place, whose location is given."""
         start, stop = self.starts[place : place + 2]
-        return Packed(
+        return PackedMembers(
             starts=np.array([0, stop - start]),
             A=self.A[start:stop],
             b=self.b[start:stop],
@@ -57,7 +57,7 @@ def as_json(values: Any) -> Array:
     return np.frombuffer(json.dumps(values).encode(), np.uint8)
 
 
-class Part:
+class FamilyPart:
     """Some members of a family in memory. Here a member is given by its place in the part.
 
     Attributes:
@@ -65,7 +65,7 @@ class Part:
         impossible: For each member that has rows which no point satisfies, their places.
     """
 
-    def __init__(self, number: int, packed: Packed) -> None:
+    def __init__(self, number: int, packed: PackedMembers) -> None:
         self.number = number
         self.packed = packed
         self._rows = make_rows(packed.A, packed.b, 0, packed.numbers)
@@ -134,11 +134,11 @@ class Part:
 
 
 # A part's share of a batch: the part, and where each of its members' queries start among the ids, with the end.
-Share = tuple[Part, Array]
+PartQueries = tuple[FamilyPart, Array]
 
 
 def _scan_shares(
-    query: Query, kind: Search, inputs: Inputs, found: Found, ids: Array, shares: list[Share], center: Array
+    query: Query, kind: Search, inputs: Inputs, found: Found, ids: Array, shares: list[PartQueries], center: Array
 ) -> None:
     """Do one kind of search on all shares, and update `found`. Each ray must have its own origin in `inputs.x`."""
     count, d = inputs.x.shape
@@ -167,7 +167,7 @@ def _scan_shares(
 
 
 def search(
-    query: Query, inputs: Inputs, found: Found, ids: Array, shares: list[Share], center: Array, tally: Tally
+    query: Query, inputs: Inputs, found: Found, ids: Array, shares: list[PartQueries], center: Array, tally: Tally
 ) -> Found:
     """Search each query's own member, and return `found` with the answers in it.
 

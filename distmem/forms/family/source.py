@@ -21,7 +21,7 @@ from distmem.formats.tables.keys import Calendar, Key
 from distmem.formats.tables.readers.frames import as_frame
 from distmem.formats.tables.totals import refuse_totals
 
-_BLOCK_VALUES = 1 << 20  # coefficients that are read at once: 8 MB, which is a small share of a run
+BLOCK_VALUES = 1 << 20  # coefficients that are read at once: 8 MB, which is a small share of a run
 
 
 class KeyedBlock(NamedTuple):
@@ -133,7 +133,7 @@ def _blocks_with_keys(source: PolytopeSource, keys: list[Coded]) -> Iterator[Key
     n_read = 0
     n_keys = len(keys[0].codes)
     equalities = source.equalities()
-    for A, b, names in source.blocks(_BLOCK_VALUES // source.n_dims + 1):
+    for A, b, names in source.blocks(BLOCK_VALUES // source.n_dims + 1):
         places = np.arange(n_read, n_read + len(b))
         n_read += len(b)
         if n_read <= n_keys:  # any others are only counted, for the error
@@ -143,7 +143,7 @@ def _blocks_with_keys(source: PolytopeSource, keys: list[Coded]) -> Iterator[Key
                 numbers=places if source.numbering is None else source.numbering.numbers[places],
                 equal=np.isin(places, equalities),
                 keys=[column.take(places) for column in keys],
-                names=None if names is None else Coded.of_text(names),
+                names=None if names is None else Coded.of_cells(names),
             )
     if n_read != n_keys:
         raise InputError(f"{source.label} has {n_read:,} rows, but there are {n_keys:,} keys: give one for each row")

@@ -20,8 +20,8 @@ from distmem.formats.names import plural
 from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.forms.grid.kernels.sieve import REST_HIGH, REST_LOW, REST_WEIGHT
 from distmem.forms.grid.network import Network
-from distmem.forms.grid.numbering import Numbering
-from distmem.forms.grid.pairs import Own, Sorted, measure, mend_norms, sort_pairs
+from distmem.forms.grid.numbering import GridNumbering
+from distmem.forms.grid.pairs import LineMeasures, SortedPairs, measure, mend_norms, sort_pairs
 from distmem.forms.grid.reading.model import GridSource, Model
 from distmem.forms.header import header_fields
 from distmem.forms.options import BuildOptions
@@ -33,10 +33,10 @@ from distmem.store.record import OTHER_FORMS
 
 # A pair is not kept if its weight is below this share of its line's rating. A higher share makes the store smaller,
 # and has searches work out more tails. It changes no answer.
-_LEAST = 0.01
-_LEAST_OF_MANY = 0.02  # the share for a grid with `_MANY_PAIRS` or more, where the store's size matters most
+LEAST_WEIGHT = 0.01
+_LEAST_WEIGHT_OF_MANY = 0.02  # the share for a grid with `_MANY_PAIRS` or more, where the store's size matters most
 _MANY_PAIRS = 1e9
-_LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
+LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
 _LEAST_DETOUR = 1e-9  # shares are divided by the failed line's detour, so a smaller one would blow up their rounding
 _COMMON_QUANTILE = 0.75  # of the ratings. One above it may be far more than its line ever carries
 _REASONS = {
@@ -56,7 +56,7 @@ def _measure_lines(contents: Contents, n_dims: int, number: int, lines: Array) -
     return Done([norms.tolist(), detours.tolist()], contents.fresh())
 
 
-def _bounds(norms: Array, counts: Array, pairs: Sorted, rest: Array) -> Array:
+def _bounds(norms: Array, counts: Array, pairs: SortedPairs, rest: Array) -> Array:
     """Return the facts `LOW` to `TAIL` of each line, from its own norm, its kept pairs, and the bounds on the rest."""
     tail_low = np.minimum(np.sqrt(rest[:, REST_LOW]), norms)
     tail_high = np.sqrt(rest[:, REST_HIGH])
@@ -71,18 +71,18 @@ def _bounds(norms: Array, counts: Array, pairs: Sorted, rest: Array) -> Array:
 def _sort_outages(least: float, contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
     """Write the pairs that one range of lines keeps, and bounds on their others, as a task."""
     network = _network(contents, n_dims)
-    measures = contents.read_tuple("own", Own)
+    measures = contents.read_tuple("own", LineMeasures)
     limited = np.flatnonzero(np.isfinite(network.model.ratings[lines, 1]))
 
     counts = np.zeros(len(lines), np.int64)
     rest = np.empty((len(lines), 3))
     rest[:, [REST_LOW, REST_HIGH, REST_WEIGHT]] = np.inf, 0, -np.inf  # for a line with no pairs at all
-    lists = [Sorted(np.empty(0, np.int32), np.empty(0), np.empty(0))]
+    lists = [SortedPairs(np.empty(0, np.int32), np.empty(0), np.empty(0))]
     for place, (kept, others) in zip(limited, sort_pairs(network, measures, lines[limited], least), strict=True):
         counts[place] = len(kept.failed)
         rest[place] = others
         lists.append(kept)
-    pairs = Sorted._make(map(np.concatenate, zip(*lists, strict=True)))
+    pairs = SortedPairs._make(map(np.concatenate, zip(*lists, strict=True)))
     mend_norms(network, np.repeat(lines, counts), pairs)
 
     group = f"pairs/{number}"
@@ -107,8 +107,8 @@ def _weights(model: Model, usual_flows: Array) -> Array:
 
 def _line_ranges(n_lines: int) -> list[tuple[int, int]]:
     """Return the start and stop of each task's lines. A small grid is one task, and any other an even number."""
-    is_small = n_lines <= _LINES_PER_TASK / 4
-    n_tasks = 1 if is_small else 2 * math.ceil(n_lines / (2 * _LINES_PER_TASK))
+    is_small = n_lines <= LINES_PER_TASK / 4
+    n_tasks = 1 if is_small else 2 * math.ceil(n_lines / (2 * LINES_PER_TASK))
     return list(pairwise(n_lines * k // n_tasks for k in range(n_tasks + 1)))
 
 
@@ -160,15 +160,15 @@ class _GridBuild:
 
         norms, detours = np.hstack([done.value for done in self._over_lines("measure-lines", _measure_lines)])
         self._refuse_tiny_detours(detours)
-        contents.write_tuple("own", Own(norms, detours, _weights(model, usual_flows)))
+        contents.write_tuple("own", LineMeasures(norms, detours, _weights(model, usual_flows)))
 
-        least = _LEAST if len(model.branch) * len(model.outages) < _MANY_PAIRS else _LEAST_OF_MANY
+        least = LEAST_WEIGHT if len(model.branch) * len(model.outages) < _MANY_PAIRS else _LEAST_WEIGHT_OF_MANY
         for done in self._over_lines("sort-outages", partial(_sort_outages, least)):
             contents.add(done.written)
 
 
-def _numbering(source: GridSource) -> Numbering:
-    return Numbering(source.model, len(source.case.tables["branch"]), source.few_names, source.coordinates.names)
+def _numbering(source: GridSource) -> GridNumbering:
+    return GridNumbering(source.model, len(source.case.tables["branch"]), source.few_names, source.coordinates.names)
 
 
 def _edited(source: GridSource, add: Any, drop: Any) -> GridSource:

@@ -10,14 +10,15 @@ from distmem._types import Array, Columns
 from distmem.coordinator.searchable import PassCost
 from distmem.forms.grid.loading import Loading
 from distmem.forms.grid.network import Network
-from distmem.forms.grid.numbering import Numbering
-from distmem.forms.grid.pairs import Own, Sorted
+from distmem.forms.grid.numbering import GridNumbering
+from distmem.forms.grid.pairs import LineMeasures, SortedPairs
 from distmem.forms.grid.reading.case import COLUMNS, Case
 from distmem.forms.grid.reading.model import GridSource, Model
-from distmem.forms.grid.search import PAIR_BYTES, Part, make_limits, n_tails
+from distmem.forms.grid.search import PAIR_BYTES, LoadedGrid, make_limits, n_tails
 from distmem.forms.rows.form import RowForm
 from distmem.geometry.checker import stated_box
-from distmem.geometry.protocol import LEAST_SPARSE_DIMS, RowSet
+from distmem.geometry.matrices import LEAST_SPARSE_DIMS
+from distmem.geometry.row_set import RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query
@@ -48,8 +49,10 @@ class GridForm(RowForm):
         return self._contents.read_tuple("model", Model)
 
     @cached_property
-    def _numbering(self) -> Numbering:
-        return Numbering(self.model, self._contents.length("case/branch"), self._few_names, self.header.column_names)
+    def _numbering(self) -> GridNumbering:
+        return GridNumbering(
+            self.model, self._contents.length("case/branch"), self._few_names, self.header.column_names
+        )
 
     # The part and its searches
 
@@ -60,13 +63,13 @@ class GridForm(RowForm):
     def _of_all_ranges(self, name: str) -> Array:
         return np.concatenate([self._contents.read(f"{group}/{name}") for group in self._ranges])
 
-    def load(self, number: int) -> Part:
-        own = self._contents.read_tuple("own", Own)
+    def load(self, number: int) -> LoadedGrid:
+        own = self._contents.read_tuple("own", LineMeasures)
         counts = self._of_all_ranges("counts")
         bounds = self._of_all_ranges("bounds")
-        pairs = Sorted(*map(self._of_all_ranges, Sorted._fields))
+        pairs = SortedPairs(*map(self._of_all_ranges, SortedPairs._fields))
         limits = make_limits(self.model, own, self._numbering.n_branches, counts, bounds, pairs)
-        return Part(Network(self.model, self.n_dims), own, self._numbering, limits)
+        return LoadedGrid(Network(self.model, self.n_dims), own, self._numbering, limits)
 
     def pass_cost(self, query: Query) -> PassCost:
         cycles = 10.0 * self.n_lines + self.n_pairs_kept / 50  # the flows, and the few pairs that a bound leaves

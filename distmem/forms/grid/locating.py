@@ -9,7 +9,7 @@ from distmem.forms.rows.oracles import Oracles
 from distmem.geometry.locating import before_index, centre
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY
-from distmem.geometry.protocol import RowSet, depths
+from distmem.geometry.row_set import RowSet, depths
 from distmem.queries.margin import Margin
 from distmem.queries.query import MOST_RANKED
 from distmem.queries.tightest import Tightest

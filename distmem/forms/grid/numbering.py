@@ -13,7 +13,7 @@ from scipy import sparse
 from distmem._types import Array
 from distmem.forms.grid.kernels.records import PlainRows
 from distmem.forms.grid.reading.model import Model
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 
 
 def _all_plain_rows(model: Model, first: int) -> RowSet:
@@ -71,7 +71,7 @@ def _for_kernels(rows: RowSet) -> PlainRows:
     )
 
 
-class Numbering:
+class GridNumbering:
     """Which rows a grid has, and what each number stands for.
 
     It has both limits of every branch with a rating, with no outage and after each, and the plain rows.

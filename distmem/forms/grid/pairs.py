@@ -14,12 +14,12 @@ from distmem.forms.grid.kernels.flows import TRACE
 from distmem.forms.grid.kernels.lanes import LANES
 from distmem.forms.grid.kernels.sieve import Failures, TakenPairs, sieve
 from distmem.forms.grid.network import Network, in_lanes
-from distmem.geometry.protocol import lengths
+from distmem.geometry.matrices import lengths
 
 _ENTRIES_AT_ONCE = 1 << 20  # of rows that are written out for their norms, which bounds each array at 8 MB
 
 
-class Own(NamedTuple):
+class LineMeasures(NamedTuple):
     """What the build measures of each line by itself. The fields' names are those of stored arrays."""
 
     norms: Array  # of its row
@@ -27,16 +27,16 @@ class Own(NamedTuple):
     weights: Array  # a flow that it seldom exceeds
 
 
-class Sorted(NamedTuple):
+class SortedPairs(NamedTuple):
     """Pairs, line by line, and each line's by falling weight. The fields' names are those of stored arrays."""
 
     failed: Array  # the line that fails
     shares: Array
     norms: Array  # of the pair's row; -1 where it has cancelled, until `mend_norms` works it out
 
-    def take(self, picks: Array) -> "Sorted":
+    def take(self, picks: Array) -> "SortedPairs":
         """Return the pairs at these places."""
-        return Sorted(self.failed[picks], self.shares[picks], self.norms[picks])
+        return SortedPairs(self.failed[picks], self.shares[picks], self.norms[picks])
 
 
 def measure(network: Network, lines: Array) -> tuple[Array, Array]:
@@ -68,7 +68,9 @@ def measure(network: Network, lines: Array) -> tuple[Array, Array]:
     return norms, np.where(is_loop, 1.0, detours)
 
 
-def sort_pairs(network: Network, measures: Own, lines: Array, least: float) -> Iterator[tuple[Sorted, Array]]:
+def sort_pairs(
+    network: Network, measures: LineMeasures, lines: Array, least: float
+) -> Iterator[tuple[SortedPairs, Array]]:
     """Yield for each line the pairs whose weight reaches the share `least` of its rating, and bounds on the others.
 
     The bounds are three numbers, as `TakenPairs.rest` has them.
@@ -101,12 +103,12 @@ def sort_pairs(network: Network, measures: Own, lines: Array, least: float) -> I
         sieve(failures, in_hand, norms, least * model.ratings[in_hand, 1], flows, gram, taken)
 
         for lane, count in enumerate(taken.counts[: len(in_hand)]):
-            pairs = Sorted(taken.failed[lane, :count], taken.shares[lane, :count], taken.norms[lane, :count])
+            pairs = SortedPairs(taken.failed[lane, :count], taken.shares[lane, :count], taken.norms[lane, :count])
             order = np.argsort(-np.abs(pairs.shares) * measures.weights[pairs.failed], kind="stable")
             yield pairs.take(order), taken.rest[:, lane].copy()
 
 
-def mend_norms(network: Network, lines: Array, pairs: Sorted) -> None:
+def mend_norms(network: Network, lines: Array, pairs: SortedPairs) -> None:
     """Work out, in place, the norms that cancelled, by writing out their rows. `lines` has each pair's line."""
     cancelled = np.flatnonzero(pairs.norms < 0)
     step = max(LANES, _ENTRIES_AT_ONCE // network.n_dims)
@@ -115,7 +117,7 @@ def mend_norms(network: Network, lines: Array, pairs: Sorted) -> None:
         pairs.norms[batch] = lengths(network.rows(lines[batch], pairs.failed[batch], pairs.shares[batch]))
 
 
-def shares_of(network: Network, measures: Own, lines: Array, failed: Array) -> Array:
+def shares_of(network: Network, measures: LineMeasures, lines: Array, failed: Array) -> Array:
     """Return the shares of any pairs. It takes one solve for each outage, since a transfer's flows are symmetric."""
     outages, outage_of = np.unique(failed, return_inverse=True)
     by_outage = np.argsort(outage_of, kind="stable")

@@ -14,10 +14,11 @@ from distmem.forms.grid.kernels.lanes import LANES
 from distmem.forms.grid.kernels.records import LineLimits, Pairs, Screening, ScreenScratch
 from distmem.forms.grid.kernels.screen import FUZZ, screen
 from distmem.forms.grid.network import Network
-from distmem.forms.grid.numbering import Numbering
-from distmem.forms.grid.pairs import Own, Sorted, mend_norms, shares_of, sort_pairs
+from distmem.forms.grid.numbering import GridNumbering
+from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, shares_of, sort_pairs
 from distmem.forms.grid.reading.model import Model
-from distmem.geometry.protocol import RowSet, lengths, merge
+from distmem.geometry.matrices import lengths
+from distmem.geometry.row_set import RowSet, merge
 from distmem.jit.arrays import aligned
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
@@ -40,7 +41,7 @@ def n_tails(n_lines: int, n_outages: int) -> int:
 
 
 def make_limits(
-    model: Model, measures: Own, n_branches: int, counts: Array, bounds: Array, pairs: Sorted
+    model: Model, measures: LineMeasures, n_branches: int, counts: Array, bounds: Array, pairs: SortedPairs
 ) -> LineLimits:
     """Arrange what the build stored for the kernel. `counts` says how many of the pairs each line has."""
     stops = counts.cumsum()
@@ -103,7 +104,7 @@ class _ThreadMemory:
             tails=tails,
         )
 
-    def keep_tail(self, line: int, tail: Sorted) -> None:
+    def keep_tail(self, line: int, tail: SortedPairs) -> None:
         """Put a line's tail in place of the oldest."""
         tails = self.scratch.tails
         slot = self._oldest_slot
@@ -122,10 +123,10 @@ class _ThreadMemory:
         self._line_in_slot[slot] = line
 
 
-class Part:
+class LoadedGrid:
     """A whole grid in memory. It answers searches, from any number of threads, and writes out rows by number."""
 
-    def __init__(self, network: Network, measures: Own, numbering: Numbering, limits: LineLimits) -> None:
+    def __init__(self, network: Network, measures: LineMeasures, numbering: GridNumbering, limits: LineLimits) -> None:
         self._network = network
         self._measures = measures
         self._numbering = numbering

@@ -153,13 +153,13 @@ def _copy_shard(contents: Contents, receipts: Receipts, number: int, read: _Read
         return NotFiniteError("", what="row", row=row, column=column, value=float(points[row, column]))
 
     contents.check_seen()
-    write = partial(_put, contents, number, block)
+    write = partial(write_shard, contents, number, block)
     if not receipts.folder:  # a build in memory cannot be resumed, so it is spared the checksum
         return write()
     return receipts.once(name_of("points", number, checksum(raw(points)), block.ids), write)
 
 
-def _put(contents: Contents, number: int, block: PointBlock) -> Done:
+def write_shard(contents: Contents, number: int, block: PointBlock) -> Done:
     """Write the points and names of the shard with this number. The result's value is the shard's summary."""
     points = np.ascontiguousarray(block.values)
     group = f"points/{number}"

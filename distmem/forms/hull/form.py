@@ -11,10 +11,10 @@ from distmem._types import Array
 from distmem.coordinator.searchable import PassCost, Solver
 from distmem.formats.sources import PointBlock
 from distmem.forms.hull import solvers
-from distmem.forms.hull.geometry.checker import Planes
+from distmem.forms.hull.geometry.checker import PlaneClaims
 from distmem.forms.hull.geometry.cloud import Points
 from distmem.forms.hull.geometry.extent import Extent
-from distmem.forms.hull.kernels.reach import Asked
+from distmem.forms.hull.kernels.reach import ReachQueries
 from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.queries import Reach, Refuted
 from distmem.forms.ranged import RangedForm
@@ -68,9 +68,11 @@ class HullForm(RangedForm):
         for number, points in parts:
             start = time.perf_counter()
             if isinstance(query, Refuted):
-                found.value[points.plane_test.refuted(Planes(inputs.x, inputs.v[:, 0]))] = 0
+                found.value[points.plane_test.refuted(PlaneClaims(inputs.x, inputs.v[:, 0]))] = 0
             else:
-                points.rank(Asked(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.row))
+                points.rank(
+                    ReachQueries(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.row)
+                )
             tally.spend(number, time.perf_counter() - start)
         return found
 

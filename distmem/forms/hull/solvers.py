@@ -9,7 +9,7 @@ from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.coordinator.searchable import Searches
 from distmem.forms.hull.geometry import membership, rays
-from distmem.forms.hull.geometry.checker import TIGHT, Checker, Mix
+from distmem.forms.hull.geometry.checker import TIGHT, HullChecker, Mix
 from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import shortened
 from distmem.forms.hull.geometry.extremes import furthest_along, values_of
@@ -43,7 +43,7 @@ def _ray_ends(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     x = inputs.x
     mixes = _decided(query, cloud, x)
     # An origin that only the tolerance lets in starts from its mix.
-    is_mix = Checker(cloud.extent, TIGHT).inside(x, Mix(mixes.points, np.abs(x - cloud.extent.origin)))
+    is_mix = HullChecker(cloud.extent, TIGHT).inside(x, Mix(mixes.points, np.abs(x - cloud.extent.origin)))
     origins = np.where(is_mix[:, None], x, mixes.points)[inputs.owner]
     inside = (mixes.verdicts == INSIDE)[inputs.owner]
 
@@ -75,7 +75,7 @@ def maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     """Give the point that reaches furthest in each direction, once the checker has found none beyond it."""
     directions = shortened(inputs.x)
     points = values_of(cloud, furthest_along(cloud, directions))
-    proved = ~cloud.refuted(Checker(cloud.extent).planes_of_maxima(directions, points))
+    proved = ~cloud.refuted(HullChecker(cloud.extent).planes_of_maxima(directions, points))
     points[~proved] = np.nan
     return {
         "value": np.einsum("ij,ij->i", inputs.x, points) + 0.0,

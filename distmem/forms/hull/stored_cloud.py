@@ -8,7 +8,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.coordinator.searchable import Searches
-from distmem.forms.hull.geometry.checker import Planes
+from distmem.forms.hull.geometry.checker import PlaneClaims
 from distmem.forms.hull.geometry.cloud import best_first
 from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.queries import Reach, Refuted
@@ -47,7 +47,7 @@ class StoredCloud:
         ranking = self._searches.ask(Reach(k=k, depth=depth), directions, anchors)
         return best_first(ranking["value"], ranking["row"], depth)
 
-    def refuted(self, planes: Planes) -> Array:
+    def refuted(self, planes: PlaneClaims) -> Array:
         if not len(planes.levels):
             return np.zeros(0, bool)
         return np.asarray(self._searches.ask(Refuted(), planes.normals, planes.levels[:, None])["value"][:, 0] == 0)

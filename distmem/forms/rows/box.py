@@ -23,7 +23,7 @@ from distmem.geometry.box.sides import box_sides
 from distmem.geometry.checker import SLACK
 from distmem.geometry.location import Location
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, few_rows
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from distmem.queries.maximize import Maximize
 from distmem.store.chunks import checksum, raw
 from distmem.store.pieces import Pieces

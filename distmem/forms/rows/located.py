@@ -25,7 +25,7 @@ from distmem.queries.tightest import Tightest
 
 if TYPE_CHECKING:
     from distmem.forms.rows.oracles import Oracles
-    from distmem.geometry.protocol import RowSet
+    from distmem.geometry.row_set import RowSet
 
 F = TypeVar("F", bound=SolvableRows, covariant=True)
 

@@ -14,7 +14,7 @@ from distmem.geometry.location import Location
 from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.optima import few_rows
 from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
-from distmem.geometry.protocol import RowSet, merge
+from distmem.geometry.row_set import RowSet, merge
 from distmem.geometry.scaling import fit_units
 from distmem.queries.contains import Inside
 from distmem.queries.margin import Margin

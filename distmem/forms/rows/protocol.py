@@ -17,7 +17,7 @@ from distmem.store.opened import Store
 if TYPE_CHECKING:  # SciPy is slow to import
     from distmem.geometry.flat import Flat
     from distmem.geometry.outline import Outline
-    from distmem.geometry.protocol import RowSet
+    from distmem.geometry.row_set import RowSet
 
 MOST_DENSE_DIMS = 1000  # above this, the d x d matrices of the dense solver cost more than HiGHS on many sparse rows
 
@@ -40,7 +40,7 @@ def _rows_in(numbers: Array, form: Rows, parts: Sequence[Any]) -> "RowSet":
 
 def fetch_rows(searches: Searches[Rows], numbers: Array) -> "RowSet":
     """Write out these ascending rows, wherever their parts are. A is sparse if the form is."""
-    from distmem.geometry.protocol import RowSet, merge
+    from distmem.geometry.row_set import RowSet, merge
 
     form = searches.form
     pieces = searches.read(form.parts_with(numbers), partial(_rows_in, numbers))

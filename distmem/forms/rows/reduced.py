@@ -21,7 +21,7 @@ from distmem.forms.form import Form
 from distmem.forms.opened import Reduced
 from distmem.forms.rows.located import Located
 from distmem.forms.rows.reduction import Needed
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 
 
 def row_table(form: Form, rows: RowSet, names: bool) -> Columns:

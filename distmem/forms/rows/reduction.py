@@ -19,11 +19,11 @@ from distmem.forms.rows.oracles import Oracles
 from distmem.geometry.flat import Flat
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet
 from distmem.geometry.reduction import at_once
 from distmem.geometry.reduction.settle import irreducible, settle
 from distmem.geometry.reduction.sift import Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
+from distmem.geometry.row_set import RowSet
 from distmem.store.pieces import Pieces
 
 _PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most, which bounds its memory

@@ -10,9 +10,9 @@ from distmem._types import Columns
 from distmem.coordinator.searchable import Searches
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.rows.protocol import SolvableRows
+from distmem.geometry.matrices import safe_lengths
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED
 from distmem.geometry.project import Projector
-from distmem.geometry.protocol import safe_lengths
 from distmem.queries.block import Block, Inputs
 from distmem.queries.contains import Inside
 from distmem.queries.maximize import Maximize

@@ -16,7 +16,7 @@ from distmem.geometry.box.sides import open_axis
 from distmem.geometry.checker import reach_maxima
 from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import merge
+from distmem.geometry.row_set import merge
 from distmem.geometry.vertices.cutting import Budget, TooManyError
 from distmem.geometry.vertices.listing import Listing, list_vertices, probing_directions
 from distmem.geometry.vertices.volume import log_volume

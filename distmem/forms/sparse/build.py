@@ -16,7 +16,7 @@ from distmem.forms.header import NUMBERS, header_fields
 from distmem.forms.options import BuildOptions
 from distmem.forms.rows.checking import check_rows, located, place_equalities
 from distmem.forms.sparse.form import EQUALITIES
-from distmem.forms.sparse.shard import Stored
+from distmem.forms.sparse.shard import StoredShard
 from distmem.store.attempt import write_store
 from distmem.store.chunks import checksum, raw
 from distmem.store.contents import Contents
@@ -24,7 +24,7 @@ from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
 from distmem.store.record import OTHER_FORMS
 
-_SHARD_ENTRIES = 1 << 22  # about 50 MB, which is what a build holds at once, and what a worker loads at once
+SHARD_ENTRIES = 1 << 22  # about 50 MB, which is what a build holds at once, and what a worker loads at once
 _ENTRIES_PER_ROW = 2  # what a row counts for in a shard's size, besides its own entries
 _DENSE_VALUES = 1 << 21  # that are read at once, from a source that has its zeros: 16 MB
 _NUMBERS_PER_CHUNK = 1 << 20  # so that a shard can read its rows' numbers without reading all
@@ -65,7 +65,7 @@ def _rows_to_fill(pending: list[SourceBlock], block: SourceBlock, first: int) ->
 
     That is at least one. If all of them would not fill it, it is more than there are.
     """
-    room = _SHARD_ENTRIES - sum(piece.A.nnz + _ENTRIES_PER_ROW * len(piece.b) for piece in pending)
+    room = SHARD_ENTRIES - sum(piece.A.nnz + _ENTRIES_PER_ROW * len(piece.b) for piece in pending)
     starts = block.A.indptr[first:]
     sizes = starts - starts[0] + _ENTRIES_PER_ROW * np.arange(len(starts))
     return max(int(np.searchsorted(sizes, room)), 1)
@@ -103,7 +103,7 @@ def _shards(source: PolytopeSource, count: int | None) -> Iterator[SourceBlock]:
     yield _joined(pending, source.n_dims)
 
 
-def _put(contents: Contents, number: int, stored: Stored, names: list[str] | None) -> Done:
+def write_shard(contents: Contents, number: int, stored: StoredShard, names: list[str] | None) -> Done:
     """Write one shard."""
     group = f"shards/{number}"
     written = contents.fresh()
@@ -121,11 +121,13 @@ def _write_shards(source: PolytopeSource, count: int | None, contents: Contents,
         for number, (A, b, names) in enumerate(_shards(source, count)):
             A.sum_duplicates()
             A.eliminate_zeros()
-            stored = Stored(starts=A.indptr.astype(np.int64), columns=A.indices.astype(np.int32), values=A.data, b=b)
+            stored = StoredShard(
+                starts=A.indptr.astype(np.int64), columns=A.indices.astype(np.int32), values=A.data, b=b
+            )
             receipt = ""  # a build in memory keeps none, and so needs no checksums
             if receipts.folder:
                 receipt = name_of("entries", number, [checksum(raw(array)) for array in stored], names)
-            done = receipts.once(receipt, partial(_put, contents, number, stored, names))
+            done = receipts.once(receipt, partial(write_shard, contents, number, stored, names))
             contents.add(done.written)
             counts.append(len(b))
             job.advance(len(b), done.resumed)

@@ -15,8 +15,8 @@ from distmem.formats.sources import PolytopeSource, SourceBlock
 from distmem.forms.ranged import RangedForm
 from distmem.forms.rows.form import RowForm
 from distmem.forms.sparse import shard
-from distmem.forms.sparse.shard import Shard, Stored
-from distmem.geometry.protocol import RowSet, merge
+from distmem.forms.sparse.shard import SparseShard, StoredShard
+from distmem.geometry.row_set import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 
@@ -41,10 +41,10 @@ class SparseForm(RangedForm, RowForm):
         sizes = zip(self.n_entries, np.diff(self.starts).tolist(), strict=True)
         return [_ENTRY_BYTES * n_entries + _ROW_BYTES * n_rows for n_entries, n_rows in sizes]
 
-    def load(self, number: int) -> Shard:
+    def load(self, number: int) -> SparseShard:
         numbers = self.numbers_in(number)
-        stored = self.contents.read_tuple(f"shards/{number}", Stored)
-        return Shard(number, stored, numbers, np.isin(numbers, self.equalities()), self.n_dims)
+        stored = self.contents.read_tuple(f"shards/{number}", StoredShard)
+        return SparseShard(number, stored, numbers, np.isin(numbers, self.equalities()), self.n_dims)
 
     def pass_cost(self, query: Query) -> PassCost:
         cycles = sum(self.n_entries) / 5 + self.n_rows / 2 + 2 * self.n_dims  # a vector's lanes share each entry's cost
@@ -78,7 +78,7 @@ class SparseForm(RangedForm, RowForm):
 
     def _entries(self) -> Iterator[SourceBlock]:
         for number in range(len(self.n_entries)):
-            starts, columns, values, b = self.contents.read_tuple(f"shards/{number}", Stored)
+            starts, columns, values, b = self.contents.read_tuple(f"shards/{number}", StoredShard)
             names = self.contents.read_text(f"shards/{number}/names") if self.has_names else None
             yield SourceBlock(sparse.csr_array((values, columns, starts), (len(b), self.n_dims)), b, names)
 

@@ -11,7 +11,7 @@ from distmem.geometry.locating.interior import relative_interior
 from distmem.geometry.location import Location
 from distmem.geometry.optima import UNBOUNDED
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet, merge
+from distmem.geometry.row_set import RowSet, merge
 
 _VALUES_AT_ONCE = 1 << 24  # that a pass holds for one range of rows, which bounds its memory
 _VALUES_PER_ROW = 16  # that a pass holds for a row, beside its products with the axes

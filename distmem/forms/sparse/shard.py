@@ -12,7 +12,8 @@ from distmem._types import Array
 from distmem.forms.rows.lengths import LONGEST_ROW, SHORTEST_ROW, scaled_norms, sort_out
 from distmem.forms.sparse.kernels.loop import LANES
 from distmem.forms.sparse.kernels.scan import SparseRows, SparseScratch, SparseSearch, scan
-from distmem.geometry.protocol import RowSet, safe_lengths, tops
+from distmem.geometry.matrices import safe_lengths, tops
+from distmem.geometry.row_set import RowSet
 from distmem.jit.arrays import aligned
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
@@ -24,7 +25,7 @@ _LEAST_RUN = 16  # entries for each coordinate, which repay arranging the querie
 _MOST_AT_ONCE = 1 << 31  # products, in one call that Ctrl-C cannot reach
 
 
-class Stored(NamedTuple):
+class StoredShard(NamedTuple):
     """A shard's rows as they are stored: A in the CSR layout, and b. The fields' names are those of stored arrays."""
 
     starts: Array
@@ -33,10 +34,10 @@ class Stored(NamedTuple):
     b: Array
 
 
-class Shard:
+class SparseShard:
     """A range of sparse rows in memory, both as the user gave them and, in `rows`, as the scan needs them."""
 
-    def __init__(self, number: int, stored: Stored, numbers: Array, equal: Array, n_dims: int) -> None:
+    def __init__(self, number: int, stored: StoredShard, numbers: Array, equal: Array, n_dims: int) -> None:
         self.number = number
         starts, columns, values, b = stored
         A = sparse.csr_array((values, columns, starts.astype(np.int32)), (len(b), n_dims))
@@ -136,7 +137,7 @@ def _scan_in_runs(rows: SparseRows, batch: SparseSearch, scratch: SparseScratch)
 
 
 def search(
-    query: Query, inputs: Inputs, found: Found, shards: Sequence[Shard], center: Array | None, tally: Tally
+    query: Query, inputs: Inputs, found: Found, shards: Sequence[SparseShard], center: Array | None, tally: Tally
 ) -> Found:
     """Carry a search on through these shards, from the answers `found`, and return the new answers.
 

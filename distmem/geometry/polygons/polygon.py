@@ -13,7 +13,7 @@ from scipy import sparse
 from distmem._errors import InputError
 from distmem._types import TINY, Array
 from distmem.geometry.checker import LAST_BITS, ROUNDING, SLACK, Weights
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 
 _AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
 _FAN = 64  # directions that are tried at once, which spares many rounds

@@ -8,11 +8,13 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, Weights
 from distmem.geometry.lp.maximize import Maximizer
+from distmem.geometry.matrices import tops
 from distmem.geometry.noise import noise_of
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Maxima
 from distmem.geometry.outline import Outline
 from distmem.geometry.polygons.polygon import Furthest, normals, polygon, proof_terms, weighted_sums
-from distmem.geometry.protocol import Polytope, RowSet, merge, tops
+from distmem.geometry.protocol import Polytope
+from distmem.geometry.row_set import RowSet, merge
 from distmem.geometry.scaling import fit_units
 
 WINDOW = 1 << 62  # the number of a window's first row

@@ -7,10 +7,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.checker import Weights, bounds_in_box, enclosure, room_at
-from distmem.geometry.protocol import RowSet, merge
 from distmem.geometry.reduction.quick_bounds import Learnt, QuickBounds
 from distmem.geometry.reduction.sift import Sifted
 from distmem.geometry.reduction.verdicts import Shape
+from distmem.geometry.row_set import RowSet, merge
 
 MOST_DIMS = 32  # beyond which `sift` no longer bounds rows at vertices either
 MOST_VALUES = 1 << 20  # each row that joins costs a pass over all, so past the cache the oracles are quicker

@@ -7,7 +7,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.lp.kernels.basis import Basis, BasisScratch, express, invert
 from distmem.geometry.lp.kernels.pricing import EXTRA_LINES, LOWER, TILE, Listed, Pool, enlist
-from distmem.geometry.lp.kernels.simplex import LOW_ENOUGH, VERTEX, Settings, Task, iterate
+from distmem.geometry.lp.kernels.simplex import LOW_ENOUGH, VERTEX, SimplexSettings, Task, iterate
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import absolute_dot, dot
@@ -103,7 +103,7 @@ def bound_and_learn(
     core: Listed,
     basis: Basis,
     scratch: BasisScratch,
-    settings: Settings,
+    settings: SimplexSettings,
     rows: Candidates,
     C: Array,
     enough: Array,

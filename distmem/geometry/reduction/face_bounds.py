@@ -5,8 +5,8 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.lp.kernels import nearest, pricing
 from distmem.geometry.lp.working_set import run_kernel
-from distmem.geometry.protocol import RowSet
 from distmem.geometry.reduction.quick_bounds import KnownRows
+from distmem.geometry.row_set import RowSet
 
 _FAR = 1e11  # boxes' widths. A bound exceeds the best by the point's size over this
 _NOISE = 1e-13  # by which a point may be off, where the box is about a unit cube
@@ -29,7 +29,7 @@ class FaceBounds(KnownRows):
         count = len(A)
         d = len(self._units)
         self._lists = self._lists or pricing.make_lists(self._pool, np.arange(d, len(self._A)), d, _SHORT_LIST)
-        settings = nearest.Settings(
+        settings = nearest.NearestSettings(
             floors=np.full((count, d), _NOISE),
             without=np.full(count, -1),
             enough=_FAR * enough,

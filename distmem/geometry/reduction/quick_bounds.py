@@ -11,9 +11,10 @@ from distmem.geometry.checker import Weights, bounds_in_box, safely_over
 from distmem.geometry.lp.kernels import pricing, simplex
 from distmem.geometry.lp.kernels.basis import Basis, make_scratch
 from distmem.geometry.lp.working_set import run_kernel
-from distmem.geometry.protocol import RowSet, lengths
+from distmem.geometry.matrices import lengths
 from distmem.geometry.reduction import clarkson
 from distmem.geometry.reduction.verdicts import Shape
+from distmem.geometry.row_set import RowSet
 from distmem.geometry.scaling import scale_matrix
 from distmem.jit.llvm.vectors import padded
 
@@ -24,7 +25,7 @@ _MOST_LEARNT = 1024  # rows in one call, each of which costs a pass over all
 _TOUCHING = 1e-9  # of the box's width: a row that is no further from P counts as touching it
 _ROUNDING = 1e-12  # of the box's distance from 0: the same, for what rounding does there
 # The box takes whatever the weights leave, so these need only keep the pivots sound.
-_ROUGH = simplex.Settings(
+_ROUGH = simplex.SimplexSettings(
     precision=1e-12,
     noise=1e-13,
     clear_weights=0.0,

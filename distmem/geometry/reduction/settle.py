@@ -9,10 +9,11 @@ from distmem._types import Array
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.checker import IN_DOUBT, NEEDED, TOUCHES, Checker, Weights, room_at
 from distmem.geometry.lp.maximize import Maximizer
+from distmem.geometry.matrices import safe_lengths
 from distmem.geometry.optima import EMPTY, OPTIMAL
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet, safe_lengths
 from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
+from distmem.geometry.row_set import RowSet
 
 # Calls some functions side by side, and gives their results in order.
 Parallel = Callable[[Iterable[Callable[[], Array]]], Iterator[Array]]

@@ -12,15 +12,16 @@ from distmem._types import Array
 from distmem.geometry.checker import CLEAR, NEEDED
 from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Polytope, RowSet
+from distmem.geometry.protocol import Polytope
 from distmem.geometry.reduction.face_bounds import FaceBounds
 from distmem.geometry.reduction.quick_bounds import KnownRows, QuickBounds
 from distmem.geometry.reduction.verdicts import Shape, judge, violated_alone
+from distmem.geometry.row_set import RowSet
 
 # Rows that are bounded in one call. A large batch shares the call's cost, and a small one learns sooner.
 _FIRST_BATCH = 32
 _LARGEST_BATCH = 4096
-_MOST_DIMS_FOR_VERTICES = 32  # beyond which a bound is found on a face, with fewer rows than a vertex takes
+MOST_DIMS_FOR_VERTICES = 32  # beyond which a bound is found on a face, with fewer rows than a vertex takes
 _ROUGH = 2.0**-36  # of its values: how far a point of the quick bounds may be off
 
 
@@ -93,7 +94,7 @@ class _Sieve:
 
 
 def _quick_bounds(outline: Outline, shape: Shape) -> KnownRows:
-    if len(shape.center) > _MOST_DIMS_FOR_VERTICES and outline.has_interior:
+    if len(shape.center) > MOST_DIMS_FOR_VERTICES and outline.has_interior:
         return FaceBounds(shape)
     return QuickBounds(shape)
 

@@ -13,7 +13,8 @@ from distmem.geometry.flat import Flat
 from distmem.geometry.locating import barrier
 from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Polytope, RowSet
+from distmem.geometry.protocol import Polytope
+from distmem.geometry.row_set import RowSet
 
 _OVERSHOOT = 1e-8  # of a row's slack: well beyond the row's rounding, and seldom beyond another row
 _WIDER = 1e-6  # of its width: how far a box's sides are moved out, so that none touches P

@@ -11,7 +11,8 @@ from distmem.geometry.flat import Flat
 from distmem.geometry.locating import barrier
 from distmem.geometry.location import Location
 from distmem.geometry.lp.maximize import Maximizer
-from distmem.geometry.protocol import RowSet, lengths, merge
+from distmem.geometry.matrices import lengths
+from distmem.geometry.row_set import RowSet, merge
 from distmem.geometry.sampling.walkable import FAR_SLACK, Chart, Indexed, parallel_speeds
 from distmem.geometry.sampling.walks import unit_directions
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.geometry.protocol import lengths, safe_lengths
+from distmem.geometry.matrices import lengths, safe_lengths
 from distmem.geometry.sampling import diagnostics, rounding
 from distmem.geometry.sampling.rounding import GROUP, Rounded
 from distmem.geometry.sampling.walkable import Chart, Indexed, Spread, walkable
@@ -20,7 +20,7 @@ from distmem.geometry.sampling.walks import Billiard, HitAndRun, Leg, walk
 _NUDGES = 0, 1e-14, 1e-12, 1e-10  # shares of the way to the centre, far below what any diagnostic could see
 _FIXED = 1e-14  # of its value: a coordinate with less range than this shows only rounding
 _STREAM = 6  # keeps the seeds of these walks apart from those of other walks
-_SEGMENT_VALUES = 1 << 21  # coordinates in a segment, which is held in memory
+SEGMENT_VALUES = 1 << 21  # coordinates in a segment, which is held in memory
 _LEAST_POINTS = 1024  # fewer are too few to judge by
 _DRAWS = 16  # of a chain in a segment, at least
 _GAUGED = 4096  # points of a segment whose gauges are tested, at a ray each
@@ -39,7 +39,7 @@ _LEAST_POINTS_FOR_R_HAT = 256  # with fewer, these two tests would fail by chanc
 _LEAST_POINTS_FOR_SPREAD = 32
 
 # A segment that falls short is redone with more thinning. Larger growth takes fewer tries, but may overshoot.
-_MOST_RETRIES = 10
+MOST_RETRIES = 10
 _AIMED_SHARE = 0.7
 _LEAST_GROWTH = 1.4
 _MOST_GROWTH = 4
@@ -65,7 +65,7 @@ class Plan(NamedTuple):
 def billiard_plan(rounded: Rounded, count: int, ray_seconds: float) -> Plan:
     """Plan a billiard walk for `count` points, from what rounding found. `ray_seconds` is a rough cost of one ray."""
     chart = rounded.chart
-    segment_size = max(_LEAST_POINTS, min(count, _SEGMENT_VALUES // len(chart.origin)))
+    segment_size = max(_LEAST_POINTS, min(count, SEGMENT_VALUES // len(chart.origin)))
     is_cheap = _CHEAP_RAY_SECONDS[0] < ray_seconds < _CHEAP_RAY_SECONDS[1]
     group_size = min(segment_size // (2 * _DRAWS), _LARGE_GROUP if is_cheap else 2 * GROUP)
     n_groups = 2 * min(segment_size // (2 * _DRAWS * group_size), 256)
@@ -86,7 +86,7 @@ def billiard_plan(rounded: Rounded, count: int, ray_seconds: float) -> Plan:
 def hit_and_run_plan(chart: Chart, count: int, burn_in: int | None, thin: int | None, chains: int | None) -> Plan:
     """Plan hit-and-run for `count` points. By default its steps grow as k squared, as its time to mix does."""
     k = chart.dimension
-    segment_size = _SEGMENT_VALUES // len(chart.origin)
+    segment_size = SEGMENT_VALUES // len(chart.origin)
     n_chains = min(count, chains or max(256, min(count, segment_size) // 64))
     return Plan(
         walk=HitAndRun(),
@@ -281,13 +281,13 @@ class Sampler:
         while n_left:
             n_draws = self._n_draws(n_left, is_first=turn == 0)
             n_points = min(n_left, n_draws * self.report.chains)
-            for retry in range(_MOST_RETRIES + 1):
+            for retry in range(MOST_RETRIES + 1):
                 leg = Leg(walk=plan.walk, first=first, thin=thin, n_draws=n_draws, seed=(seed, _STREAM, turn))
                 leg = self._in_time(leg, n_points / n_left)
                 segment = self._judge(self._walk(leg, n_points))
                 turn += 1
                 first = thin
-                if not segment.doubts or not plan.adapts or retry == _MOST_RETRIES or self.report.cut:
+                if not segment.doubts or not plan.adapts or retry == MOST_RETRIES or self.report.cut:
                     break
 
                 longer = _longer_thin(thin, segment.mixed)

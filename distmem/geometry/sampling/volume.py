@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 
 from distmem._types import Array
-from distmem.geometry.protocol import lengths
+from distmem.geometry.matrices import lengths
 from distmem.geometry.sampling.billiard import FLOWN, N_SUMS, REFLECTIONS, REFUSED, WITHIN
 from distmem.geometry.sampling.rounding import GROUP, Rounded, flight_length
-from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, walkable
+from distmem.geometry.sampling.walkable import Chart, Indexed, Radii, Spread, walkable
 from distmem.geometry.sampling.walks import Billiard, Leg, unit_directions, walk, walk_group
 
 _ROUNDING = 1e-13  # of the logarithm, for each dimension: the error of an estimate that has no variance
@@ -122,14 +122,14 @@ class Cooling:
         outer = math.inf
         while outer > self._radius:
             length = min(flight_length(k), 2 * outer)
-            billiard = Billiard(length, Balls(outer, self._radius))
+            billiard = Billiard(length, Radii(outer, self._radius))
             leg = Leg(walk=billiard, first=4 + 3 * thin, thin=1, n_draws=8 + 2 * thin, seed=self._next_seed())
             draws, sums = walk(self._spread, self._chart, leg, z, GROUP)
 
             points = draws.reshape(-1, k)
             inner = max(float(np.quantile(lengths(points), _RATIO)), self._radius)
             rays = 1 + sums[:, REFLECTIONS].mean() / leg.n_steps
-            phases.append(_Phase(billiard=Billiard(length, Balls(outer, inner)), z=draws[-1], rays=rays))
+            phases.append(_Phase(billiard=Billiard(length, Radii(outer, inner)), z=draws[-1], rays=rays))
 
             points = points[lengths(points) <= inner]
             z = points[np.linspace(0, len(points) - 1, _CHAINS).astype(int)]

@@ -10,8 +10,9 @@ from scipy import sparse
 from distmem._types import TINY, Array
 from distmem.geometry.flat import Flat, log_size
 from distmem.geometry.location import Location
+from distmem.geometry.matrices import lengths
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Boundary, lengths
+from distmem.geometry.protocol import Boundary
 from distmem.geometry.sampling import billiard
 from distmem.geometry.sampling.billiard import FLOWN, LEAST_SLACK, REFLECTIONS, REFUSED, WITHIN
 from distmem.jit.arrays import aligned
@@ -67,7 +68,7 @@ class Chart:
         return self.origin + z @ self.axes.T
 
 
-class Balls(NamedTuple):
+class Radii(NamedTuple):
     """The radii of two balls about the chart's origin, which serve to measure volume."""
 
     outer: float = np.inf  # a walk stays within it
@@ -131,7 +132,7 @@ class WithSlacks:
             rates = directions @ self._G.T / np.maximum(self._h - z @ self._G.T, LEAST_SLACK)
             return 1 / rates.max(axis=1, initial=0)
 
-    def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
+    def fly(self, z: Array, directions: Array, distances: Array, balls: Radii, sums: Array) -> Array:
         """Return where each flight ends, shaped like `directions`: (steps, chains, k). Add to `sums`."""
         k = z.shape[1]
         padding = (0, padded(k) - k)
@@ -177,7 +178,7 @@ class WithRays:
         normals = A / np.abs(A).max(axis=1, keepdims=True) @ self._chart.axes
         return (normals / np.maximum(np.abs(normals).max(axis=1, keepdims=True), TINY))[places]
 
-    def _advance(self, flights: _Flights, balls: Balls, sums: Array) -> None:
+    def _advance(self, flights: _Flights, balls: Radii, sums: Array) -> None:
         """Move each chain to its next reflection or to the end of its flight, and reflect it."""
         chains, _, reflections, _, x, v, left = flights
         t, rows = self._shoot(x, v)
@@ -204,7 +205,7 @@ class WithRays:
         sizes = np.maximum(np.einsum("ij,ij->i", mirrors, mirrors), TINY)
         v -= (2 * np.einsum("ij,ij->i", mirrors, v) / sizes)[:, None] * mirrors
 
-    def fly(self, z: Array, directions: Array, distances: Array, balls: Balls, sums: Array) -> Array:
+    def fly(self, z: Array, directions: Array, distances: Array, balls: Radii, sums: Array) -> Array:
         """Return where each flight ends, shaped like `directions`: (steps, chains, k). Add to `sums`.
 
         Each chain goes on to its next flight as soon as it can, so that the batch stays full.

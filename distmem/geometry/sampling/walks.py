@@ -9,7 +9,7 @@ import numpy as np
 from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.geometry.sampling.billiard import N_SUMS
-from distmem.geometry.sampling.walkable import Balls, Chart, Indexed, Spread, Walkable, walkable
+from distmem.geometry.sampling.walkable import Chart, Indexed, Radii, Spread, Walkable, walkable
 
 _MOST_VALUES = 1 << 18  # random numbers that are drawn at a time, between checks for Ctrl-C
 _SHORTEST_FLIGHT = 0.3  # of the mean length. Flights vary, so that they do not keep time with P's own width
@@ -34,7 +34,7 @@ class Billiard:
     """A step flies straight for a random distance, about `length`, and reflects in each row that it meets."""
 
     length: float
-    balls: Balls = Balls()  # noqa: RUF009
+    balls: Radii = Radii()  # noqa: RUF009
     name = "billiard"
 
     def steps(self, body: Walkable, z: Array, count: int, rng: np.random.Generator, sums: Array) -> Array:

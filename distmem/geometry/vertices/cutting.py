@@ -12,7 +12,8 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.geometry.flat import Flat
 from distmem.geometry.lp.working_set import run_kernel
-from distmem.geometry.protocol import RowSet, lengths, safe_lengths, tops
+from distmem.geometry.matrices import lengths, safe_lengths, tops
+from distmem.geometry.row_set import RowSet
 from distmem.geometry.scaling import scale_rows
 from distmem.geometry.vertices.kernels import description
 from distmem.geometry.vertices.kernels.description import N_COUNTS, N_EDGES, N_USED, N_VERTICES, WORK, Skeleton
@@ -149,7 +150,7 @@ def _join_cone(skeleton: Skeleton, basis: Array) -> None:
     skeleton.counts[N_USED] = k + 1
 
 
-def _evaluated(skeleton: Skeleton, rows: Array) -> Array:
+def evaluate_rows(skeleton: Skeleton, rows: Array) -> Array:
     """Return the product of each generator with each of these `_nudged` rows."""
     out = np.empty((skeleton.counts[N_VERTICES], len(rows)))
     description.evaluate(skeleton, np.ascontiguousarray(rows), out)
@@ -203,11 +204,11 @@ def cut(rows: RowSet, flat: Flat, axes: Array, budget: Budget, ties: Ties) -> Co
     places[slots] = np.arange(len(slots))
     return Corners(
         rows=rows,
-        points=_evaluated(skeleton, _nudged(np.eye(d, d + 1))) * flat.units,
+        points=evaluate_rows(skeleton, _nudged(np.eye(d, d + 1))) * flat.units,
         are_rays=skeleton.points[slots, d] <= 0,
         masks=skeleton.masks[slots, : (len(used) + 63) // 64],
         used=used,
         edges=places[skeleton.edges[: skeleton.counts[N_EDGES]]],
         basis=basis,
-        slacks=np.ldexp(_evaluated(skeleton, table[basis]), shifts[basis]) / factors[basis],
+        slacks=np.ldexp(evaluate_rows(skeleton, table[basis]), shifts[basis]) / factors[basis],
     )

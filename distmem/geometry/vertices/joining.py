@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, SLACK
-from distmem.geometry.protocol import RowSet
+from distmem.geometry.row_set import RowSet
 from distmem.geometry.vertices.cutting import Corners
 
 _SPLIT = 2.0**-38  # of a row's terms: how far from it the pieces of a split vertex can lie, where rows nearly agree

@@ -12,9 +12,11 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.checker import ROUNDING, SLACK, Checker, room_at
 from distmem.geometry.flat import Flat
+from distmem.geometry.matrices import safe_lengths
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import Polytope, RowSet, merge, safe_lengths
+from distmem.geometry.protocol import Polytope
 from distmem.geometry.reduction.verdicts import rough_shape
+from distmem.geometry.row_set import RowSet, merge
 from distmem.geometry.vertices.cutting import EXACT, LOOSE, ROUNDED, Budget, Corners, Ties, cut
 from distmem.geometry.vertices.joining import joined
 

@@ -13,7 +13,7 @@ from distmem.jit.instruction_sets.choice import features
 from distmem.jit.llvm.code import Code, Vector, f64, i1, i64, intrinsic
 
 STRIP = 16  # rows that are multiplied together
-FEW = 6  # queries that are multiplied together; their sums must fit in the registers
+QUERIES_AT_ONCE = 6  # queries that are multiplied together; their sums must fit in the registers
 BAR, WEIGHT = range(2)  # the places of the two float64 values in a query's state
 _STATE_BYTES = 16
 _LINE_BYTES = 8 * STRIP
@@ -73,13 +73,13 @@ def multiply_strips(
         last_strip = code.variable(stop)
         flagged = code.variable(i1(0))
         end = builder.append_basic_block()
-        points = [code.load(i64, addresses, 8 * query) for query in range(FEW)]
+        points = [code.load(i64, addresses, 8 * query) for query in range(QUERIES_AT_ONCE)]
         kept_bits = code.splat(builder.select(both_ways, i64(_ALL_BUT_THE_SIGN), i64(_ALL_BITS)), width)
 
         with cgutils.for_range(builder, stop, start=start) as loop:
             strip = code.at(strips, builder.mul(loop.index, builder.add(d, i64(1))), _LINE_BYTES)
             for row in range(0, STRIP, width):
-                weights = [code.load(f64, state, _STATE_BYTES * query + 8 * WEIGHT) for query in range(FEW)]
+                weights = [code.load(f64, state, _STATE_BYTES * query + 8 * WEIGHT) for query in range(QUERIES_AT_ONCE)]
                 sums = _scores(code, lanes, code.at(strip, row, 8), d, points, weights)
                 sums = [_masked(code, total, kept_bits) for total in sums]
                 passed = [_passes_bar(code, total, state, query) for query, total in enumerate(sums)]

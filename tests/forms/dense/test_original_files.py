@@ -211,7 +211,7 @@ def test_a_store_that_is_replaced_never_lends_its_rows_to_the_old_index(tmp_path
 
 @pytest.mark.slow
 def test_more_files_than_the_process_may_open(tmp_path, monkeypatch):
-    monkeypatch.setattr("distmem.forms.dense.building.ingest._CHUNK_BYTES", 5000)
+    monkeypatch.setattr("distmem.forms.dense.building.ingest.CHUNK_BYTES", 5000)
     distmem.build((A, b), tmp_path / "p.zarr")
     assert len(chunks(tmp_path / "p.zarr", "A")) > 100
     np.save(tmp_path / "v.npy", V)

@@ -56,7 +56,7 @@ class Steps:
 @pytest.fixture
 def steps(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(ingest, "_CHUNK_BYTES", 100 * 64)  # six chunks
+    monkeypatch.setattr(ingest, "CHUNK_BYTES", 100 * 64)  # six chunks
     with dask.config.set(num_workers=1):
         yield Steps(monkeypatch)
 

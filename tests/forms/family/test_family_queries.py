@@ -121,7 +121,7 @@ def test_whole_polytopes(kinds, seed):
 
 def test_many_runs_on_a_cluster(client, tmp_path, monkeypatch):
     monkeypatch.setattr(runs, "RUN_BYTES", 2000)
-    monkeypatch.setattr("distmem.forms.family.source._BLOCK_VALUES", 90)
+    monkeypatch.setattr("distmem.forms.family.source.BLOCK_VALUES", 90)
     given, indexes = shuffled(["like", "far", "flat", "empty", "hidden"] * 6, 0)
     family, here = (
         distmem.build_family(store=tmp_path / "f.zarr", client=client, **given),

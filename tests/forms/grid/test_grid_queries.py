@@ -133,8 +133,8 @@ def test_maxima_and_projections_are_those_of_the_rows_written_out(grid):
 @pytest.mark.parametrize("tail_bytes", [1, 1 << 26])
 @pytest.mark.parametrize("least", [0.01, 0.3, 100.0])
 def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_bytes):
-    monkeypatch.setattr(build, "_LEAST", least)
-    monkeypatch.setattr(build, "_LINES_PER_TASK", 32)
+    monkeypatch.setattr(build, "LEAST_WEIGHT", least)
+    monkeypatch.setattr(build, "LINES_PER_TASK", 32)
     monkeypatch.setattr(search, "TAIL_BYTES", tail_bytes)
     reference = Reference(case := random_case(5, 60))
     index, rows = distmem.build(Grid(case, keys := zones(case, 6))), reference.written_out(keys)

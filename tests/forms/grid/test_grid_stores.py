@@ -105,7 +105,7 @@ def test_a_store_keeps_the_case_and_notices_damage(tmp_path):
 
 
 def test_a_build_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr(build, "_LINES_PER_TASK", 4)
+    monkeypatch.setattr(build, "LINES_PER_TASK", 4)
     sorted_ranges = []
     has_failed = False
     write_group = Contents.write_group

@@ -13,7 +13,7 @@ from sklearn.datasets import load_breast_cancer, load_digits
 import distmem
 from distmem import Hull, InputError, OptimumStatus, RayStatus
 from distmem.forms.hull.geometry import descent, facets
-from distmem.forms.hull.geometry.checker import Checker, Mix, Planes, PlaneTest
+from distmem.forms.hull.geometry.checker import HullChecker, Mix, PlaneClaims, PlaneTest
 from distmem.forms.hull.geometry.cloud import ArrayCloud, Points
 from distmem.forms.hull.geometry.extent import Extent
 from tests.clouds import KINDS, by_nnls, exact_square
@@ -232,7 +232,7 @@ def test_the_scan_finds_the_furthest_point_exactly(seed, n, d, kind):
 
 
 def test_the_checker_refuses_false_proofs():
-    checker = Checker(extent_of(CUBE), atol=0.99)
+    checker = HullChecker(extent_of(CUBE), atol=0.99)
     zero = np.zeros(1)
     x = np.array([[2, 0.5, 0.5]])
     for weights in ([1.5, -0.5], [0.5, 0.4]):
@@ -245,7 +245,7 @@ def test_the_checker_refuses_false_proofs():
     assert checker.nearest(x, u, mix, zero, early) and not checker.inside(x, mix)
     assert not checker.nearest(x, u, aside, zero, early) and not checker.nearest(x, u, mix, zero + 1e-9, early)
     assert checker.most_for_outside(x, u, mix) == pytest.approx(0.01)
-    assert Checker(extent_of(CUBE)).most_for_outside(y + 1e-13 * u, u, mix) < 0
+    assert HullChecker(extent_of(CUBE)).most_for_outside(y + 1e-13 * u, u, mix) < 0
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -255,7 +255,7 @@ def test_the_checker_finds_a_point_that_is_just_beyond_a_plane(kind):
     extent = extent_of(points)
     normals = rng.standard_normal((40, points.shape[1])) / np.where(extent.ranges > 0, extent.ranges, 1)
     levels = ((points - extent.origin) @ normals.T).max(axis=0) + np.resize([1e-12, -1e-12], 40)
-    assert PlaneTest(points, extent).refuted(Planes(normals, levels)).tolist() == [False, True] * 20
+    assert PlaneTest(points, extent).refuted(PlaneClaims(normals, levels)).tolist() == [False, True] * 20
 
 
 def test_a_scan_that_misses_a_point_is_not_believed(monkeypatch):

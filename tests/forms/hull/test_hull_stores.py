@@ -159,7 +159,7 @@ def test_the_commands(cli):
 
 
 def test_a_build_resumes_and_damage_is_found(tmp_path, monkeypatch):
-    put, written = build._put, []
+    put, written = build.write_shard, []
 
     def failing(contents, number, block):
         written.append(number)
@@ -167,7 +167,7 @@ def test_a_build_resumes_and_damage_is_found(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return put(contents, number, block)
 
-    monkeypatch.setattr(build, "_put", failing)
+    monkeypatch.setattr(build, "write_shard", failing)
     with pytest.raises(KeyboardInterrupt):
         distmem.build(Hull(POINTS), tmp_path / "h.zarr", shards=4)
     assert_right(distmem.build(Hull(POINTS), tmp_path / "h.zarr", shards=4))

@@ -135,7 +135,7 @@ def test_verdicts_where_the_flat_is_too_large_to_work_out():
 
 
 def test_a_store_is_sharded_resumes_and_is_checked(tmp_path, monkeypatch, client):
-    (A, b), put, written, path = thin(1), building._put, [], tmp_path / "p.zarr"
+    (A, b), put, written, path = thin(1), building.write_shard, [], tmp_path / "p.zarr"
 
     def failing(contents, number, *rest):
         written.append(number)
@@ -143,8 +143,8 @@ def test_a_store_is_sharded_resumes_and_is_checked(tmp_path, monkeypatch, client
             raise KeyboardInterrupt
         return put(contents, number, *rest)
 
-    monkeypatch.setattr(building, "_put", failing)
-    monkeypatch.setattr(building, "_SHARD_ENTRIES", 1000)
+    monkeypatch.setattr(building, "write_shard", failing)
+    monkeypatch.setattr(building, "SHARD_ENTRIES", 1000)
     with pytest.raises(KeyboardInterrupt):
         distmem.build((A, b), path)
     index, x = distmem.build((A, b), path, client=client), np.random.default_rng(0).normal(0, 0.1, (200, D))

@@ -14,7 +14,7 @@ from pyarrow import csv
 
 from distmem._types import Array
 from distmem.formats.coded import Coded
-from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, Rows
+from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, TablePiece
 from distmem.formats.text.cells import GROUPED, NO_VALUE, NUMBER, SEPARATORS, unescape
 
 SLAB_COLUMNS = 64  # that are turned into rows at a time, which keeps the work within the cache
@@ -35,7 +35,7 @@ def _matrix(columns: Sequence[Any]) -> Array:
     return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False).to_numpy())
 
 
-def rows_of(columns: Iterable[Any], shape: tuple[int, int], cells: list[Coded]) -> Rows:
+def rows_of(columns: Iterable[Any], shape: tuple[int, int], cells: list[Coded]) -> TablePiece:
     """Return rows of this shape from Arrow's arrays of numbers, of which only a slab is held at a time."""
     values = np.empty(shape)
     gaps = None
@@ -48,7 +48,7 @@ def rows_of(columns: Iterable[Any], shape: tuple[int, int], cells: list[Coded]) 
                 gaps = np.zeros(shape, np.int8)
             is_null = _matrix([column.is_null() for column in slab])
             gaps[:, first : first + SLAB_COLUMNS] = np.where(is_null, EMPTY, 0)
-    return Rows(values, cells, gaps)
+    return TablePiece(values, cells, gaps)
 
 
 def _matches(cells: Any, pattern: str) -> Any:
@@ -106,16 +106,16 @@ class Parser(NamedTuple):
         arrays = dict(zip(map(int, types), batch.columns, strict=True))
         return [arrays[column] for column in self.numbers], [_as_texts(arrays[column]) for column in self.others]
 
-    def plain(self, lines: Iterable[str], n_rows: int) -> Rows:
+    def plain(self, lines: Iterable[str], n_rows: int) -> TablePiece:
         """Parse lines quickly. Raise a ValueError unless their numbers are written as programs write them."""
         columns, others = self._read(lines, n_rows, pa.float64())
         return rows_of(columns, (n_rows, len(columns)), others)
 
-    def lenient(self, lines: Iterable[str], n_rows: int) -> Rows:
+    def lenient(self, lines: Iterable[str], n_rows: int) -> TablePiece:
         """Parse lines whose numbers may be written as people write them, and mark the cells that hold none."""
         columns, others = self._read(lines, n_rows, pa.string())
         if not columns:
-            return Rows(np.empty((n_rows, 0)), others)
+            return TablePiece(np.empty((n_rows, 0)), others)
 
         mark = self.decimal or "."
         cells = pa.concat_arrays(columns)
@@ -132,4 +132,4 @@ class Parser(NamedTuple):
         by_column = _matrix([numbers, is_number, is_empty]).reshape(len(columns), n_rows, 3)
         values, is_number, is_empty = by_column.T
         gaps = np.where(is_number, 0, np.where(is_empty, EMPTY, NOT_A_NUMBER))
-        return Rows(values.copy(), others, gaps)
+        return TablePiece(values.copy(), others, gaps)

@@ -8,7 +8,7 @@ from itertools import islice
 from distmem._errors import InputError
 from distmem.formats.names import plural, quoted
 from distmem.formats.sources import ReadOptions, check_table_size
-from distmem.formats.tables.base import Rows, Table
+from distmem.formats.tables.base import Table, TablePiece
 from distmem.formats.text.cells import SPACES, Record, is_number, quote, read_records, split
 from distmem.formats.text.dialect import DELIMITERS, doubtful_numbers, find_decimal, find_delimiter, given_delimiter
 from distmem.formats.text.header import (
@@ -194,7 +194,7 @@ class TextTable(Table):
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
-    ) -> Iterator[Rows]:
+    ) -> Iterator[TablePiece]:
         """Yield the rows of a slice, in pieces of the length that suits Arrow, whatever `size` is."""
         from distmem.formats.tables.readers.arrow import Parser
 

@@ -19,7 +19,16 @@ from distmem._types import Array
 from distmem.formats.coded import Coded
 from distmem.formats.names import counts_up
 from distmem.formats.sources import parsing
-from distmem.formats.tables.base import EMPTY, NOT_A_NUMBER, REAL_KINDS, Rows, Selection, Table, of_matrix, stacked
+from distmem.formats.tables.base import (
+    EMPTY,
+    NOT_A_NUMBER,
+    REAL_KINDS,
+    Selection,
+    Table,
+    TablePiece,
+    of_matrix,
+    stacked,
+)
 from distmem.formats.tables.readers.parquet import pandas_index
 
 
@@ -259,7 +268,7 @@ class FrameTable(Table):
             return Coded.of(self._index_level(column)[span])
         return self._frame.coded(column, span)
 
-    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> TablePiece:
         span = slice(start, stop)
         cells = [self._as_cells(column, span) for column in others]
         if self._frame.array is not None and numbers and max(numbers) < self._frame_width:
@@ -270,9 +279,9 @@ class FrameTable(Table):
         n_rows = stop - start
         values = stacked((column.values[span] for column in columns), n_rows, len(columns))
         if all(column.gaps is None for column in columns):
-            return Rows(values, cells)
+            return TablePiece(values, cells)
         gap_columns = (0 if column.gaps is None else column.gaps[span] for column in columns)
-        return Rows(values, cells, stacked(gap_columns, n_rows, len(columns), np.int8))
+        return TablePiece(values, cells, stacked(gap_columns, n_rows, len(columns), np.int8))
 
 
 def numbers_of(frame: Frame) -> Any:

@@ -14,7 +14,7 @@ from distmem._types import Array
 from distmem.files.paths import absolute, open_binary
 from distmem.formats.coded import Coded
 from distmem.formats.sources import check_table_size, parsing
-from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
+from distmem.formats.tables.base import REAL_KINDS, Table, TablePiece, of_matrix, stacked
 
 _MAX_HEADER_BYTES = 1 << 20  # which is room for MAX_DIMS named fields
 _PIECE_BYTES = 1 << 24  # that are read at once, since zipfile and fsspec copy what they read
@@ -114,7 +114,7 @@ class NpyTable(Table):
         check_table_size(path, shape[0], self.width)
         self._layout.require_size(n_bytes, path)
 
-    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> TablePiece:
         problem = f"{self.label}: changed while it was being read"
         with parsing(problem, "Run this again", EOFError), open_binary(self._path, ranged=True) as file:
             raw = self._layout.rows(file, start, stop)
@@ -123,4 +123,4 @@ class NpyTable(Table):
         if names is None:
             return of_matrix(raw.reshape(len(raw), self.width), numbers, others)
         values = stacked((raw[names[column]] for column in numbers), len(raw), len(numbers))
-        return Rows(values, [Coded.of(raw[names[column]]) for column in others])
+        return TablePiece(values, [Coded.of(raw[names[column]]) for column in others])

@@ -17,7 +17,7 @@ from distmem.files.paths import absolute, is_url, open_binary, suffix
 from distmem.formats.coded import Coded
 from distmem.formats.names import refuse_repeats
 from distmem.formats.sources import check_table_size, parsing
-from distmem.formats.tables.base import Rows, Table
+from distmem.formats.tables.base import Table, TablePiece
 
 SUFFIXES = (".parquet", ".pq", ".parq")
 _NUMBER_TYPES = ("double", "float", "halffloat", "int", "uint", "decimal", "bool", "null")  # how their names begin
@@ -136,7 +136,7 @@ class ParquetTable(Table):
 
     def pieces(
         self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int | None, size: int
-    ) -> Iterator[Rows]:
+    ) -> Iterator[TablePiece]:
         """Yield the rows of a slice, in pieces of the length that suits Arrow, whatever `size` is."""
         start, stop, _ = slice(start, stop).indices(self.n_rows)
         number_names = [self.names[column] for column in numbers]
@@ -154,7 +154,9 @@ def _spans(group_sizes: list[int], width: int) -> list[tuple[int, int]]:
     return list(pairwise(ends.values()))
 
 
-def _part_rows(part: _ParquetPart, numbers: list[str], others: list[str], start: int, stop: int) -> Iterator[Rows]:
+def _part_rows(
+    part: _ParquetPart, numbers: list[str], others: list[str], start: int, stop: int
+) -> Iterator[TablePiece]:
     """Yield those of the table's rows [start, stop) that one file holds. The columns are given by name."""
     with _opened(part.path) as file:
         for group, (row, group_end) in enumerate(pairwise(part.bounds)):
@@ -167,7 +169,9 @@ def _part_rows(part: _ParquetPart, numbers: list[str], others: list[str], start:
                 row += len(rows.values)
 
 
-def _group_rows(file: Any, part: _ParquetPart, group: int, numbers: list[str], others: list[str]) -> Iterator[Rows]:
+def _group_rows(
+    file: Any, part: _ParquetPart, group: int, numbers: list[str], others: list[str]
+) -> Iterator[TablePiece]:
     """Yield the rows of one row group, from its start.
 
     Arrow holds buffers of several times a column's size while it reads. So a wide group is read as one piece, a slab

@@ -10,7 +10,7 @@ from distmem.files.paths import absolute
 from distmem.formats.coded import Coded
 from distmem.formats.names import LISTED_NAMES, listing
 from distmem.formats.sources import check_table_size
-from distmem.formats.tables.base import REAL_KINDS, Rows, Table, of_matrix, stacked
+from distmem.formats.tables.base import REAL_KINDS, Table, TablePiece, of_matrix, stacked
 from distmem.formats.tables.moments import counts_time, from_counts
 from distmem.formats.tables.readers.zarr_values import (
     Values,
@@ -129,7 +129,7 @@ class ZarrTable(Table):
         number_keys = [key for column, key in self._column_keys.items() if column not in self.index + self.text]
         self.ordered = len({key.rstrip("0123456789") for key in number_keys}) <= 1
 
-    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> Rows:
+    def _read_range(self, numbers: Sequence[int], others: Sequence[int], start: int, stop: int) -> TablePiece:
         wanted = dict.fromkeys([*numbers, *others])
         with reading(self.label):
             root = open_node(self._path)
@@ -145,7 +145,7 @@ class ZarrTable(Table):
 
         cells = [self._as_cells(column, columns[column], arrays.get(column)) for column in others]
         values = stacked((columns[column] for column in numbers), stop - start, len(numbers))
-        return Rows(values, cells)
+        return TablePiece(values, cells)
 
     def _as_cells(self, column: int, values: Array, array: Any) -> Coded:
         """Return a column's values as they are, or as times if it has an `array` of its own that counts time."""

@@ -12,7 +12,7 @@ from distmem._types import Array
 from distmem.forms.dense.kernels.records import LARGE, SMALL
 from distmem.forms.dense.reflections import Reflections
 from distmem.forms.dense.shard import SPARE_BYTES, leader_bytes
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.whitening import Whitening
 from distmem.jit.instruction_sets.layout import TILE
 
 _LEAST_ROWS = 8  # in a ball. A smaller one saves less than its leader costs
@@ -99,7 +99,7 @@ def _has_clusters(w: _Decoded, rng: np.random.Generator) -> bool:
     return bool(np.mean(neighbours * n / len(picks) >= _LEAST_ROWS) > _LEAST_CLUSTERED_SHARE)
 
 
-def _sketch(w: _Decoded, frame: Frame, rng: np.random.Generator) -> tuple[Array, Array]:
+def _sketch(w: _Decoded, frame: Whitening, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the rows in few dimensions, at about their own distances, and trial points on the shard's boundary.
 
     Half of the trials' directions are uniform in the user's coordinates, and half in the whitened ones.
@@ -199,7 +199,7 @@ def _in_largest_balls(keys: Array, n_rows: int, n_dims: int) -> Array:
     return _descending_ranks(sizes)[ball] < max(most_balls, 1)
 
 
-def find_balls(reflections: Reflections, error: float, frame: Frame, rng: np.random.Generator) -> Grouping | None:
+def find_balls(reflections: Reflections, error: float, frame: Whitening, rng: np.random.Generator) -> Grouping | None:
     """Group similar reflections into balls, or return None if they do not cluster. `error` is `limits.error`.
 
     Each cluster is cut into shells about its leader, and each shell makes a ball.

@@ -33,7 +33,7 @@ from distmem.forms.options import BuildOptions
 from distmem.forms.rows.checking import place_equalities
 from distmem.store import record
 from distmem.store.attempt import write_store
-from distmem.store.contents import Contents, HeldContents
+from distmem.store.contents import Contents, MemoryContents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
 
@@ -77,7 +77,7 @@ def _index_shard(
     frame, planes = read_frame(contents, unit, stretch)
     arrays, summary = build_shard(OriginalsInMemory(A, b, start), equal, frame, planes, seed)
     is_small = footprint.is_small(contents.length("rows/A"), A.shape[1])
-    if not isinstance(contents, HeldContents) and not is_small:  # its rows may be read one by one
+    if not isinstance(contents, MemoryContents) and not is_small:  # its rows may be read one by one
         arrays["checks"] = np.empty(len(b), np.uint32)
         fetch.checksums(A, b, arrays["checks"])
 

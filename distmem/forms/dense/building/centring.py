@@ -11,12 +11,12 @@ from distmem.cluster.runner import Runner
 from distmem.forms.dense.passes import Overview, StorePasses
 from distmem.forms.dense.reflections import slacks
 from distmem.forms.dense.stored import write_frame
-from distmem.forms.dense.whitening import Frame, fit_frame
+from distmem.forms.dense.whitening import Whitening, fit_frame
 from distmem.geometry.flat import Flat
 from distmem.geometry.locating import centre
 from distmem.geometry.locating.before_index import chebyshev
 from distmem.geometry.location import Location
-from distmem.geometry.protocol import depths, merge
+from distmem.geometry.row_set import depths, merge
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done
 
@@ -25,12 +25,12 @@ class _Centre(NamedTuple):
     """The centre of a build, and what was learned in finding it."""
 
     point: Array
-    located: centre.Found  # whether P is full, flat or empty
+    located: centre.Centred  # whether P is full, flat or empty
     overview: Overview  # its nearest rows are those about the point
     as_asked: bool  # false if the Chebyshev centre was asked for, and could not be proved
 
 
-def _locate(passes: StorePasses, overview: Overview, start: Array) -> centre.Found:
+def _locate(passes: StorePasses, overview: Overview, start: Array) -> centre.Centred:
     """Find what P is like, and a point inside it. If `start` is well inside, it is that point, with no more passes."""
     if not len(overview.impossible) and not len(overview.equalities.b):
         is_well_inside, bounded = centre.well_inside(overview.sample, overview.nearest, start)
@@ -38,7 +38,7 @@ def _locate(passes: StorePasses, overview: Overview, start: Array) -> centre.Fou
             location = Location(
                 "full", point=start, dimension=passes.n_dims, rows=overview.impossible, bounded=bounded or None
             )
-            return centre.Found(location, Flat(overview.equalities, np.ones(passes.n_dims)), overview.rows)
+            return centre.Centred(location, Flat(overview.equalities, np.ones(passes.n_dims)), overview.rows)
     return passes.locate(overview, start)
 
 
@@ -74,7 +74,7 @@ def _depth(overview: Overview, point: Array) -> float | None:
     return depth if np.isfinite(depth) and not len(overview.impossible) else None
 
 
-def _fit_whitening(chosen: _Centre) -> Frame:
+def _fit_whitening(chosen: _Centre) -> Whitening:
     """Return a frame that is fitted to the reflections of the sample of rows."""
     point = chosen.point
     rows = chosen.overview.sample

@@ -25,7 +25,7 @@ from distmem.store.chunks import checksum, put_chunk, raw
 from distmem.store.contents import Contents
 from distmem.store.receipts import Done, Receipts, name_of
 
-_CHUNK_BYTES = 16 << 20  # larger chunks mean fewer files and tasks, and more memory for each task
+CHUNK_BYTES = 16 << 20  # larger chunks mean fewer files and tasks, and more memory for each task
 _LEAST_DIMS_COUNTED = 8  # shorter rows count as this long, since b and the names take room too
 _HELD_BYTES_PER_ENTRY = 10  # of an index in memory: a float64, and its codes in tiles and row by row
 
@@ -97,7 +97,7 @@ def _copy_dask(source: DaskSource, write: Callable[..., Any], chunk_rows: int, r
 
 def _chunk_rows(n: int | None, d: int) -> int:
     """Return the rows to a chunk. If n is known the chunks are even, since the last is stored at full size."""
-    most = max(1, _CHUNK_BYTES // (8 * max(d, _LEAST_DIMS_COUNTED)))
+    most = max(1, CHUNK_BYTES // (8 * max(d, _LEAST_DIMS_COUNTED)))
     if not n:
         return most
     n_chunks = math.ceil(n / most)

@@ -10,15 +10,16 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense import distinct_rows, lsh
 from distmem.forms.dense.building.balls import Grouping, find_balls
+from distmem.forms.dense.costs import scan_cycles
 from distmem.forms.dense.kernels import bound
 from distmem.forms.dense.kernels import tree as trees
-from distmem.forms.dense.kernels.records import FAN, LARGE, SMALL, Limits, Rows, Tree
+from distmem.forms.dense.kernels.records import FAN, LARGE, SMALL, Limits, RecheckRows, Tree
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.reflections import Reflections, lengths, slacks
 from distmem.forms.dense.search.kernel_calls import for_codes, span_for, tree_call
-from distmem.forms.dense.shard import MOST_DIMS_FOR_TREE, SPARE_BYTES, Common, Shard, Summary, scan_cycles
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.shard import MOST_DIMS_FOR_TREE, SPARE_BYTES, Common, Shard, ShardSummary
+from distmem.forms.dense.whitening import Whitening
 from distmem.forms.rows.lengths import sort_out
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.queries.search import RAY
@@ -33,7 +34,7 @@ _LEAST_STEP_ROWS = 512
 _MOST_STEP_ROWS = 4096
 
 
-def _reflect(rows: Rows, usable: Array, frame: Frame, planes: Array) -> tuple[Reflections, Limits]:
+def _reflect(rows: RecheckRows, usable: Array, frame: Whitening, planes: Array) -> tuple[Reflections, Limits]:
     """Encode and hash those of the usable rows that have a reflection. Return them, and the limits of their codes."""
     n, d = rows.A.shape
     out = Reflections(
@@ -191,8 +192,8 @@ def _index_reflections(
 
 
 def build_shard(
-    source: OriginalsInMemory, equal: Array, frame: Frame, planes: Array, seed: int
-) -> tuple[dict[str, Array], Summary]:
+    source: OriginalsInMemory, equal: Array, frame: Whitening, planes: Array, seed: int
+) -> tuple[dict[str, Array], ShardSummary]:
     """Return the arrays to store for these rows, by the format's names, and their summary. `equal` masks equalities."""
     rows = source.rows
     n, d = rows.A.shape
@@ -215,7 +216,7 @@ def build_shard(
 
     plain_cycles = (len(arrays["plain"]) + 2 * len(arrays["equal"])) * (d / 4 + 20)
     in_memory = (rows.A, rows.b, rows.norms, *arrays.values(), arrays["codes"])  # the codes are held twice
-    return arrays, Summary(
+    return arrays, ShardSummary(
         start=rows.first,
         stop=rows.first + n,
         error=limits.error,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import LANES, Answers, Balls, Queries, Rows, Scratch, Tiles
+from distmem.forms.dense.kernels.records import LANES, Answers, Balls, Queries, RecheckRows, Scratch, Tiles
 from distmem.forms.dense.kernels.scan import fill_lanes, scan_tiles
 from distmem.forms.dense.llvm.sweep import sweep
 from distmem.jit.compiling import kernel
@@ -13,7 +13,7 @@ from distmem.jit.llvm.primitives import address, lesser, lowest_bit
 
 @kernel
 def scan_balls(
-    rows: Rows,
+    rows: RecheckRows,
     tiles: Tiles,
     balls: Balls,
     sweep_leaders: int,

@@ -75,9 +75,10 @@ from distmem.forms.dense.kernels.records import (
     Scratch,
     Tiles,
 )
+from distmem.forms.dense.llvm.codes import code_dot
 from distmem.jit.compiling import inner, kernel, loose_inner, loose_kernel
 from distmem.jit.instruction_sets.layout import TERMS, TILE
-from distmem.jit.llvm.primitives import address, as_float, as_word, code_dot, greater, lesser, lowest_bit
+from distmem.jit.llvm.primitives import address, as_float, as_word, greater, lesser, lowest_bit
 from distmem.queries.search import MARGIN, POINT, RAY, VIOLATION
 
 _MARGIN = 2e-6  # many float32 roundings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import Answers, Queries, Rows, Scratch, Tiles
+from distmem.forms.dense.kernels.records import Answers, Queries, RecheckRows, Scratch, Tiles
 from distmem.forms.dense.kernels.scan import scan_tiles
 from distmem.forms.dense.kernels.tiles import gather
 from distmem.jit.compiling import kernel
@@ -52,7 +52,7 @@ def plan_probes(
 
 @kernel
 def scan_buckets(
-    rows: Rows,
+    rows: RecheckRows,
     codes: Array,
     all_tiles: Tiles,
     members: Array,

@@ -12,10 +12,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.recheck import recheck
-from distmem.forms.dense.kernels.records import ATOL, RTOL, Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import ATOL, RTOL, Answers, Queries, RecheckRows
 from distmem.jit.arrays import aligned
 from distmem.jit.compiling import inner, kernel
-from distmem.jit.llvm.float64_product import BAR, FEW, STRIP, WEIGHT, multiply_strips
+from distmem.jit.llvm.float64_product import BAR, QUERIES_AT_ONCE, STRIP, WEIGHT, multiply_strips
 from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
 from distmem.queries.search import MARGIN, POINT, RAY, VIOLATION
 
@@ -26,15 +26,15 @@ _TINY = 1e-250  # the bar is lowered by this too, for underflow
 
 
 class ProductScratch(NamedTuple):
-    """Working memory for the product, which takes `FEW` queries at a time, one to a lane."""
+    """Working memory for the product, which takes `QUERIES_AT_ONCE` queries at a time, one to a lane."""
 
     strips: Array  # (strips, d + 1, STRIP): a block of rows, as `a / |a|` and `-b / |a|`
     sizes: Array  # (2, queries): |x| and |v|
     budget: Array  # each query's, for rechecks that change nothing
-    ends: Array  # (FEW, d): of rays
-    lanes: Array  # (2, FEW): the addresses of the points in hand, and the queries' numbers
-    state: Array  # (FEW, 2): each lane's `WEIGHT` on b, and the `BAR` that a score must reach
-    scores: Array  # (FEW, STRIP): of the strip at which the product stopped
+    ends: Array  # (QUERIES_AT_ONCE, d): of rays
+    lanes: Array  # (2, QUERIES_AT_ONCE): the addresses of the points in hand, and the queries' numbers
+    state: Array  # (QUERIES_AT_ONCE, 2): each lane's `WEIGHT` on b, and the `BAR` that a score must reach
+    scores: Array  # (QUERIES_AT_ONCE, STRIP): of the strip at which the product stopped
     masks: Array  # for each lane, the bits of that strip's rows which reached the bar
 
 
@@ -45,16 +45,16 @@ def make_scratch(n_rows: int, d: int, sizes: Array, budget: Array) -> ProductScr
         strips=aligned((n_strips, d + 1, STRIP), np.float64),
         sizes=sizes,
         budget=budget,
-        ends=np.empty((FEW, d)),
-        lanes=np.zeros((2, FEW), np.int64),
-        state=np.empty((FEW, 2)),
-        scores=np.empty((FEW, STRIP)),
-        masks=np.zeros(FEW, np.int64),
+        ends=np.empty((QUERIES_AT_ONCE, d)),
+        lanes=np.zeros((2, QUERIES_AT_ONCE), np.int64),
+        state=np.empty((QUERIES_AT_ONCE, 2)),
+        scores=np.empty((QUERIES_AT_ONCE, STRIP)),
+        masks=np.zeros(QUERIES_AT_ONCE, np.int64),
     )
 
 
 @inner
-def _pack(rows: Rows, picks: Array, first: int, count: int, strips: Array) -> float:
+def _pack(rows: RecheckRows, picks: Array, first: int, count: int, strips: Array) -> float:
     """Pack `count` rows from `picks[first]` on into strips, and return their least evenness.
 
     A vector's evenness is the cosine between the sizes of its entries and a vector of ones.
@@ -135,7 +135,7 @@ def _aim(
 
 @inner
 def _recheck_lane(
-    rows: Rows,
+    rows: RecheckRows,
     picks: Array,
     first: int,
     mask: int,
@@ -173,7 +173,7 @@ def _recheck_lane(
 
 @inner
 def scan_inline(
-    rows: Rows,
+    rows: RecheckRows,
     picks: Array,
     equal: bool,
     queries: Queries,
@@ -200,8 +200,8 @@ def scan_inline(
         kept = 0
         evenness = _pack(rows, picks, first, count, scratch.strips)
         n_strips = (count + STRIP - 1) // STRIP
-        for low in range(0, left, FEW):
-            for lane in range(FEW):
+        for low in range(0, left, QUERIES_AT_ONCE):
+            for lane in range(QUERIES_AT_ONCE):
                 lanes[1, lane] = ids[lesser(low + lane, left - 1)]
                 _aim(queries, answers, lanes[1, lane], equal, evenness, scratch, lane)
                 state[lane, BAR] = state[lane, BAR] if low + lane < left else np.inf
@@ -219,14 +219,14 @@ def scan_inline(
                     address(scores),
                     address(masks),
                 )
-                for lane in range(FEW if strip < n_strips else 0):
+                for lane in range(QUERIES_AT_ONCE if strip < n_strips else 0):
                     mask = masks[lane] & ((1 << lesser(count - STRIP * strip, STRIP)) - 1)
                     masks[lane] = 0
                     start = first + STRIP * strip
                     _recheck_lane(rows, picks, start, mask, equal, queries, answers, evenness, scratch, lane)
                 strip += 1
 
-            for lane in range(lesser(FEW, left - low)):
+            for lane in range(lesser(QUERIES_AT_ONCE, left - low)):
                 q = lanes[1, lane]
                 ids[kept] = q
                 kept += state[lane, BAR] < np.inf  # without a branch: a finished query is overwritten
@@ -237,7 +237,7 @@ def scan_inline(
 
 @kernel
 def scan_rows(
-    rows: Rows,
+    rows: RecheckRows,
     picks: Array,
     equal: bool,
     queries: Queries,

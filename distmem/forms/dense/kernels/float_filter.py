@@ -10,11 +10,11 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.llvm.filtering import raise_tops
 from distmem.jit.compiling import loose_kernel
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 from distmem.jit.llvm.primitives import address, greater, lesser
 
 LEFT = -2  # in place of a row: the query is not answered
-AT_ONCE = 16 * FEW  # points that are scored together, and so share each run of rows
+AT_ONCE = 16 * QUERIES_AT_ONCE  # points that are scored together, and so share each run of rows
 RUN_ENTRIES = 1 << 15  # of a run of rows, which stays in cache for those points
 
 
@@ -22,8 +22,8 @@ RUN_ENTRIES = 1 << 15  # of a run of rows, which stays in cache for those points
 def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, scratch: Array, verdicts: Array) -> int:
     """Write each point's verdict: -1 for inside, 0 for outside, or `LEFT`. Return how many are left.
 
-    `frame` is the centre and the scales. `scratch` is float32, with `d + 2` rows of a multiple of `FEW`. It takes that
-    many points, then their greatest scores, then their bands.
+    `frame` is the centre and the scales. `scratch` is float32, with `d + 2` rows of a multiple of `QUERIES_AT_ONCE`. It
+    takes that many points, then their greatest scores, then their bands.
     """
     n, d = x.shape
     step = scratch.shape[1]
@@ -44,7 +44,7 @@ def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, s
 
         for start in range(0, len(strips), run):
             run_strips = address(strips) + 4 * STRIP * (d + 1) * start
-            for k in range(0, count, FEW):
+            for k in range(0, count, QUERIES_AT_ONCE):
                 points = address(scratch) + 4 * d * k
                 tops = address(scratch) + 4 * (d * step + k)
                 raise_tops(run_strips, lesser(run, len(strips) - start), d, points, tops)

@@ -10,7 +10,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.recheck import recheck, row_number
-from distmem.forms.dense.kernels.records import ATOL, Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import ATOL, Answers, Queries, RecheckRows
 from distmem.forms.dense.llvm import products
 from distmem.forms.dense.llvm.products import GROUP, LAST_ROW, PANEL, PARALLEL, PARTS, TOL, VALUE
 from distmem.jit.arrays import aligned
@@ -119,7 +119,13 @@ def _load_lane(queries: Queries, answers: Answers, q: int, state: Array, lane: i
 
 @kernel
 def scan_block(
-    rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, scratch: OrderedScratch
+    rows: RecheckRows,
+    picks: Array,
+    equal: bool,
+    queries: Queries,
+    answers: Answers,
+    ids: Array,
+    scratch: OrderedScratch,
 ) -> None:
     """Test the packed rows `picks` for the packed queries `ids`, which are points, rays or margins."""
     d = len(scratch.order)

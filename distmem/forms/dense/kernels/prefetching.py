@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmem.forms.dense.kernels.fetch import SLOTS, TABLE
-from distmem.forms.dense.kernels.records import Rows, Tiles
+from distmem.forms.dense.kernels.records import RecheckRows, Tiles
 from distmem.forms.dense.llvm.memory import words
 from distmem.jit.compiling import inner
 from distmem.jit.instruction_sets.layout import TILE
@@ -33,7 +33,7 @@ def prefetch_tile(tiles: Tiles, tile: int, with_nearness: bool) -> None:
 
 
 @inner
-def prefetch_rows(rows: Rows, tiles: Tiles, tile: int, mask: int) -> None:
+def prefetch_rows(rows: RecheckRows, tiles: Tiles, tile: int, mask: int) -> None:
     """Ask for a tile's float64 rows in the mask, if they are in memory or each has its own slot in the cache."""
     size = 8 * rows.A.shape[1]
     reader = words(rows.reader)

@@ -17,7 +17,7 @@ from distmem.forms.dense.kernels.records import (
     UNKEPT,
     Answers,
     Queries,
-    Rows,
+    RecheckRows,
     Scratch,
     Tiles,
 )
@@ -43,7 +43,7 @@ _CACHED_ENTRIES = 1 << 20  # entries of rows so few that a recheck finds them in
 
 
 @inner
-def row_number(rows: Rows, i: int) -> int:
+def row_number(rows: RecheckRows, i: int) -> int:
     """Return the user's number of the row at place i."""
     return rows.numbers[i] if len(rows.numbers) else rows.first + i
 
@@ -102,7 +102,7 @@ def _gap(a: int, b: float, norm: float, x: int, d: int) -> tuple[float, float]:
 
 
 @kernel
-def margins(rows: Rows, picks: Array, x: Array, out: Array) -> None:
+def margins(rows: RecheckRows, picks: Array, x: Array, out: Array) -> None:
     """Write one point's margins to the rows `picks`, which must be in memory."""
     for k in range(len(picks)):
         i = np.int64(picks[k])
@@ -138,7 +138,7 @@ def _cut_ray(a: int, gap: float, norm: float, equal: bool, queries: Queries, ans
 
 @inner
 def recheck(
-    rows: Rows, first: int, mask: int, picks: Array, equal: bool, queries: Queries, answers: Answers, q: int
+    rows: RecheckRows, first: int, mask: int, picks: Array, equal: bool, queries: Queries, answers: Answers, q: int
 ) -> bool:
     """Test query q against the row `picks[first + bit]` for each bit of the mask. Say whether its answer changed."""
     d = rows.A.shape[1]
@@ -177,7 +177,7 @@ def recheck(
 
 
 @inner
-def _worth_a_look(rows: Rows, queries: Queries, answers: Answers, scratch: Scratch) -> bool:
+def _worth_a_look(rows: RecheckRows, queries: Queries, answers: Answers, scratch: Scratch) -> bool:
     """Say whether flagged rows should get a second look by their codes before they are rechecked.
 
     A second look at a long row costs what its recheck would in memory, so it must be paid for by reads of files.
@@ -191,7 +191,7 @@ def _worth_a_look(rows: Rows, queries: Queries, answers: Answers, scratch: Scrat
 
 @inner
 def follow_up(
-    rows: Rows, tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
+    rows: RecheckRows, tiles: Tiles, tile: int, mask: int, queries: Queries, answers: Answers, scratch: Scratch, q: int
 ) -> bool:
     """Recheck the rows of a tile that the scan flagged for query q. Say whether its answer changed.
 
@@ -222,7 +222,7 @@ def follow_up(
 
 
 @kernel
-def scan_plain(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
+def scan_plain(rows: RecheckRows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> None:
     """Recheck every one of the rows `picks` for the few queries `ids`, which must be encoded again afterwards."""
     for first in range(0, len(picks), TILE):
         mask = (1 << lesser(TILE, len(picks) - first)) - 1

@@ -42,7 +42,7 @@ SMALL = 1e-12
 LARGE = 1e12
 
 
-class Rows(NamedTuple):
+class RecheckRows(NamedTuple):
     """The user's own numbers, for the float64 recheck."""
 
     A: Array
@@ -60,7 +60,7 @@ class Tiles(NamedTuple):
     codes: Array  # uint32 (tiles, quads, TILE): four codes, each plus 128, to a word
     gains: Array  # float32: what each w was multiplied by, to fill the range of the codes
     nearness: Array  # float32: gain * unit / r
-    rows: Array  # int32: places in `Rows`
+    rows: Array  # int32: places in `RecheckRows`
 
 
 class Tree(NamedTuple):

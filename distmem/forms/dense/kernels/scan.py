@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.recheck import follow_up
-from distmem.forms.dense.kernels.records import LANES, MIN_LENGTH, Answers, Queries, Rows, Scratch, Tiles
+from distmem.forms.dense.kernels.records import LANES, MIN_LENGTH, Answers, Queries, RecheckRows, Scratch, Tiles
 from distmem.forms.dense.llvm.sweep import sweep
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.instruction_sets.layout import TILE
@@ -44,7 +44,7 @@ def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -
 
 @inner
 def scan_tiles(
-    rows: Rows,
+    rows: RecheckRows,
     tiles: Tiles,
     start: int,
     stop: int,
@@ -91,7 +91,7 @@ def scan_tiles(
 
 @kernel
 def scan(
-    rows: Rows,
+    rows: RecheckRows,
     tiles: Tiles,
     tops: Array,
     start: int,

@@ -11,11 +11,11 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.kernels.float_filter import LEFT, RUN_ENTRIES
 from distmem.forms.dense.kernels.recheck import recheck
-from distmem.forms.dense.kernels.records import RTOL, Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import RTOL, Answers, Queries, RecheckRows
 from distmem.forms.dense.llvm.filtering import as_deep, as_soon, surest_depth, surest_rate, write_scores
 from distmem.forms.rows.lengths import scaled_norm
 from distmem.jit.compiling import inner, kernel, loose_inner
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 from distmem.jit.llvm.primitives import address, count_bits, greater, lesser
 from distmem.queries.search import MARGIN, RAY
 
@@ -25,7 +25,7 @@ class Planes(NamedTuple):
 
     strips: Array  # float32 (strips, d + 1, STRIP): w and -h
     ratios: Array  # float32, for each row of the strips
-    picks: Array  # their places in `Rows`
+    picks: Array  # their places in `RecheckRows`
     frame: Array  # the centre and the scales
     greatest_scale: float
 
@@ -40,7 +40,7 @@ class Band(NamedTuple):
 class ShortlistScratch(NamedTuple):
     """Working memory for the queries that are scored at once."""
 
-    points: Array  # float32 (a multiple of FEW, d): y. A ray takes two, its origin and its direction
+    points: Array  # float32 (a multiple of QUERIES_AT_ONCE, d): y. A ray takes two, its origin and its direction
     bands: Array  # float32; infinite for what is out of range
     scores: Array  # float32 (points, rows of the strips)
     masks: Array  # for each strip, the bits of its rows on one query's shortlist
@@ -98,7 +98,7 @@ def _shortlist(kind: int, planes: Planes, scratch: ShortlistScratch, k: int) -> 
 
 
 @inner
-def _choose(rows: Rows, planes: Planes, scratch: ShortlistScratch, queries: Queries, answers: Answers) -> int:
+def _choose(rows: RecheckRows, planes: Planes, scratch: ShortlistScratch, queries: Queries, answers: Answers) -> int:
     """Recheck the shortlist for the one query in `queries`. Return its row, or `LEFT` if too many rows tie."""
     answers.value[0] = np.inf
     answers.steps[0] = 0
@@ -131,7 +131,7 @@ def _score(planes: Planes, scratch: ShortlistScratch, n_points: int, d: int, ray
     for start in range(0, len(planes.strips), run):
         strips = address(planes.strips) + 4 * STRIP * (d + 1) * start
         size = lesser(run, len(planes.strips) - start)
-        for k in range(0, n_points, FEW):
+        for k in range(0, n_points, QUERIES_AT_ONCE):
             out = address(scratch.scores) + stride * k + 4 * STRIP * start
             write_scores(strips, size, d, address(scratch.points) + 4 * d * k, rays, out, stride)
 
@@ -141,7 +141,7 @@ def answer(
     x: Array,
     v: Array,
     owner: Array,
-    rows: Rows,
+    rows: RecheckRows,
     planes: Planes,
     band: Band,
     scratch: ShortlistScratch,

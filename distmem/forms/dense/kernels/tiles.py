@@ -4,9 +4,10 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.records import Tiles
+from distmem.forms.dense.llvm.codes import transpose
 from distmem.jit.compiling import inner
 from distmem.jit.instruction_sets.layout import TILE
-from distmem.jit.llvm.primitives import address, lesser, prefetch, transpose
+from distmem.jit.llvm.primitives import address, lesser, prefetch
 
 _SQUARE = 8  # `transpose` takes so many quads of so many rows at once
 _ROWS_AHEAD = 24  # a row is prefetched this long before it is packed

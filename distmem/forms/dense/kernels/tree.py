@@ -6,7 +6,7 @@ from distmem._types import Array
 from distmem.forms.dense.kernels.bound import encode
 from distmem.forms.dense.kernels.prefetching import prefetch_bytes, prefetch_tile
 from distmem.forms.dense.kernels.recheck import follow_up
-from distmem.forms.dense.kernels.records import FAN, LEVEL, REACH, Answers, Queries, Rows, Scratch, Tiles, Tree
+from distmem.forms.dense.kernels.records import FAN, LEVEL, REACH, Answers, Queries, RecheckRows, Scratch, Tiles, Tree
 from distmem.forms.dense.llvm.boxes import box_bounds
 from distmem.forms.dense.llvm.sweep import sweep
 from distmem.jit.compiling import inner, kernel
@@ -208,7 +208,7 @@ def _look_ahead(tiles: Tiles, tree: Tree, node: int, mask: int, bounds: Array, w
 
 @kernel
 def search(
-    rows: Rows,
+    rows: RecheckRows,
     tiles: Tiles,
     tree: Tree,
     queries: Queries,

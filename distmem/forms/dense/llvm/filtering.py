@@ -10,17 +10,20 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from distmem.jit.llvm.code import Code, Vector, f32, i64, intrinsic
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 
 _LANES = Vector(f32, STRIP)
 _LOWEST = ir.Constant(_LANES, [float("-inf")] * STRIP)
 
 
 def _scores(code: Code, strips: Any, index: Any, d: Any, points: Any, weights: list[Any] | None = None) -> list[Any]:
-    """Emit one strip's scores for each of `FEW` points: `strip[:d].T @ point + weight * strip[d]`."""
+    """Emit one strip's scores for each of `QUERIES_AT_ONCE` points: `strip[:d].T @ point + weight * strip[d]`."""
     strip = code.at(strips, code.b.mul(index, code.b.add(d, i64(1))), 4 * STRIP)
     sides = code.load(_LANES, code.at(strip, d, 4 * STRIP))
-    sums = [code.variable(code.b.fmul(sides, code.splat(weights[k], STRIP)) if weights else sides) for k in range(FEW)]
+    sums = [
+        code.variable(code.b.fmul(sides, code.splat(weights[k], STRIP)) if weights else sides)
+        for k in range(QUERIES_AT_ONCE)
+    ]
     with cgutils.for_range(code.b, d) as loop:
         column = code.load(_LANES, code.at(strip, loop.index, 4 * STRIP))
         for k, total in enumerate(sums):
@@ -31,12 +34,15 @@ def _scores(code: Code, strips: Any, index: Any, d: Any, points: Any, weights: l
 
 @intrinsic
 def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: Any) -> Any:
-    """Raise each of `FEW` points' entries in `tops` to its greatest score on these strips. All are float32."""
+    """Raise each of `QUERIES_AT_ONCE` points' entries in `tops` to its greatest score on these strips.
+
+    All are float32.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         strips, n_strips, d, points, tops = args
         code = Code(builder)
-        best = [code.variable(_LOWEST) for _ in range(FEW)]
+        best = [code.variable(_LOWEST) for _ in range(QUERIES_AT_ONCE)]
         with cgutils.for_range(builder, n_strips) as loop:
             for top, total in zip(best, _scores(code, strips, loop.index, d, points), strict=True):
                 builder.store(code.greater(total, builder.load(top)), top)
@@ -51,12 +57,12 @@ def raise_tops(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, tops: An
 
 @intrinsic
 def write_scores(_: Any, strips: Any, n_strips: Any, d: Any, points: Any, rays: Any, out: Any, stride: Any) -> Any:
-    """Write `FEW` points' scores, `stride` bytes apart. With `rays`, every second one is a direction."""
+    """Write `QUERIES_AT_ONCE` points' scores, `stride` bytes apart. With `rays`, every second one is a direction."""
 
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         strips, n_strips, d, points, rays, out, stride = args
         code = Code(builder)
-        weights = [f32(1), builder.select(rays, f32(0), f32(1))] * (FEW // 2)
+        weights = [f32(1), builder.select(rays, f32(0), f32(1))] * (QUERIES_AT_ONCE // 2)
         with cgutils.for_range(builder, n_strips) as loop:
             for k, total in enumerate(_scores(code, strips, loop.index, d, points, weights)):
                 code.store(total, code.at(code.at(out, stride, k), loop.index, 4 * STRIP))

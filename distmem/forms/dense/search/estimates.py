@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from distmem.forms.dense.costs import recheck_cycles
-from distmem.forms.dense.shard import Common, Shard, scan_cycles
+from distmem.forms.dense.costs import recheck_cycles, scan_cycles
+from distmem.forms.dense.shard import Common, Shard
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.queries.search import POINT, RAY
 

@@ -35,21 +35,22 @@ from distmem._types import Array
 from distmem.forms.dense.costs import dense_cycles
 from distmem.forms.dense.kernels import shortlist
 from distmem.forms.dense.kernels.float_filter import AT_ONCE, LEFT, RUN_ENTRIES, classify
-from distmem.forms.dense.kernels.records import Rows
+from distmem.forms.dense.kernels.records import RecheckRows
 from distmem.forms.dense.originals import numbers_at
 from distmem.forms.dense.search.estimates import coded_cycles, float_cycles
 from distmem.forms.dense.search.kernel_calls import prepare_one
 from distmem.forms.dense.shard import Common, Shard
 from distmem.jit.arrays import aligned
 from distmem.jit.instruction_sets import choice
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 from distmem.queries.block import Found, Inputs
 from distmem.queries.query import Query
 from distmem.queries.search import MARGIN, POINT, RAY
 
 _MOST_ENTRIES = 1 << 24  # bounds the memory of the filter's own copy of the rows
 _MOST_DIMS = 1 << 14  # the band widens with d, and its derivation needs `d 2^-24` to be small
-# Queries are scored in groups of `FEW`. Rows that do not stay in cache are shared among more groups, if the scores fit.
+# Queries are scored in groups of `QUERIES_AT_ONCE`. Rows that do not stay in cache are shared among more groups, if the
+# scores fit.
 _GROUPS_FOR_CACHED_ROWS = 4
 _MOST_GROUPS = 16
 _MOST_SCORES = 1 << 18
@@ -67,7 +68,7 @@ class _Normals(NamedTuple):
     """The part of the float32 rows that does not depend on the centre. The last row is repeated to fill its strip."""
 
     strips: Array  # as `Planes.strips`, with -h yet to be written
-    picks: Array  # the rows' places in `Rows`
+    picks: Array  # the rows' places in `RecheckRows`
     ratios: Array  # `|a / s| / |a|`
 
 
@@ -121,18 +122,18 @@ class FloatFilter:
 
     def pays(self, count: int, kind: int = POINT) -> bool:
         """Say whether the filter applies, and is quicker than the cascade for so many queries of this kind."""
-        cost = (count + FEW - 1) * self.cycles[kind]
+        cost = (count + QUERIES_AT_ONCE - 1) * self.cycles[kind]
         return self.applies and cost < _BLOCK_CYCLES + count * self._cascade_cycles[kind]
 
     @cached_property
-    def _rows(self) -> tuple[Rows, Array]:
+    def _rows(self) -> tuple[RecheckRows, Array]:
         """The float64 rows, all in memory, and the places among them of those that say something."""
         parts = [
             part for shard in self._shards for part in shard.source.in_memory(np.union1d(shard.plain, shard.reflected))
         ]
         if len(parts) == 1:
             return parts[0]
-        joined = Rows(
+        joined = RecheckRows(
             A=np.concatenate([rows.A[places] for rows, places in parts]),
             b=np.concatenate([rows.b[places] for rows, places in parts]),
             norms=np.concatenate([rows.norms[places] for rows, places in parts]),
@@ -226,7 +227,7 @@ class FloatFilter:
         band = self._band(0.0, 0.0) if kind == MARGIN else self._band(query.atol, query.rtol)
         found = Found(np.empty(inputs.size), np.empty(inputs.size, np.int64), np.empty(inputs.size, np.int64))
         if not getattr(query, "names_a_row", True):
-            floats = np.zeros((x.shape[1] + 2, FEW if len(x) <= FEW else AT_ONCE), np.float32)
+            floats = np.zeros((x.shape[1] + 2, QUERIES_AT_ONCE if len(x) <= QUERIES_AT_ONCE else AT_ONCE), np.float32)
             return found, classify(x, planes.strips, self._frame, band.slope, band.base, floats, found.row)
 
         rows, _ = self._rows
@@ -241,9 +242,9 @@ class FloatFilter:
 
 def _shortlist_scratch(n_queries: int, n: int, d: int) -> shortlist.ShortlistScratch:
     """Return room for as many queries as are scored at once against n rows."""
-    groups_that_fit = min(_MOST_GROUPS, 1 + _MOST_SCORES // (FEW * n))
+    groups_that_fit = min(_MOST_GROUPS, 1 + _MOST_SCORES // (QUERIES_AT_ONCE * n))
     most_groups = _GROUPS_FOR_CACHED_ROWS if n * d <= RUN_ENTRIES else groups_that_fit
-    count = FEW * min(math.ceil(n_queries / FEW), most_groups)
+    count = QUERIES_AT_ONCE * min(math.ceil(n_queries / QUERIES_AT_ONCE), most_groups)
     return shortlist.ShortlistScratch(
         points=np.zeros((count, d), np.float32),
         bands=np.empty(count, np.float32),

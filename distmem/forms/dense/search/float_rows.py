@@ -11,7 +11,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.costs import dense_cycles, recheck_cycles, sample_places, sparse_cycles
 from distmem.forms.dense.kernels import float64_product, ordered, recheck
-from distmem.forms.dense.kernels.records import Answers, Queries, Rows
+from distmem.forms.dense.kernels.records import Answers, Queries, RecheckRows
 from distmem.forms.rows.lengths import write_norms
 from distmem.queries.search import MARGIN, RAY
 
@@ -32,7 +32,7 @@ _EARNED_SHARE = 0.5
 
 
 def in_order(
-    rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, sparse: bool
+    rows: RecheckRows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, sparse: bool
 ) -> None:
     """Test the rows in the recheck's own order of summation, so that ties cost nothing. `sparse` leaves out zeros."""
     d = rows.A.shape[1]
@@ -60,7 +60,7 @@ def in_order(
             start = stop
 
 
-def by_product(rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> Array:
+def by_product(rows: RecheckRows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array) -> Array:
     """Test the rows by a matrix product. Return the queries that it leaves unfinished, because too many rows tie."""
     d = rows.A.shape[1]
     sizes = np.empty((2, len(queries.x)))
@@ -74,7 +74,7 @@ def by_product(rows: Rows, picks: Array, equal: bool, queries: Queries, answers:
     return np.flatnonzero(budget < 0).astype(np.int32)
 
 
-def _sparse_pays(rows: Rows, picks: Array, n_queries: int) -> bool:
+def _sparse_pays(rows: RecheckRows, picks: Array, n_queries: int) -> bool:
     """Say whether it is quicker to leave out the zeros of these rows."""
     d = rows.A.shape[1]
     if d <= _MOST_DIMS_ALWAYS_DENSE or n_queries < _LEAST_QUERIES_FOR_SPARSE:
@@ -84,7 +84,13 @@ def _sparse_pays(rows: Rows, picks: Array, n_queries: int) -> bool:
 
 
 def scan_rows(
-    rows: Rows, picks: Array, equal: bool, queries: Queries, answers: Answers, ids: Array, verify: Callable[[str], None]
+    rows: RecheckRows,
+    picks: Array,
+    equal: bool,
+    queries: Queries,
+    answers: Answers,
+    ids: Array,
+    verify: Callable[[str], None],
 ) -> None:
     """Test the rows by the quickest kernel for them. The queries must be encoded again afterwards.
 

@@ -26,7 +26,7 @@ from distmem.forms.dense.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, com
 from distmem.forms.dense.lsh import flip_order
 from distmem.forms.dense.rechecking import prepare
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.whitening import Whitening
 from distmem.jit.instruction_sets import choice
 from distmem.jit.instruction_sets.layout import TERMS, TILE
 from distmem.queries.search import BLOCKING, MARGIN, RAY
@@ -47,7 +47,7 @@ class KernelCall(NamedTuple):
         return self.kernel(*self.arguments)
 
 
-def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> None:
+def whiten(x: Array, origin: Array, frame: Whitening, z: Array, rounding: Array) -> None:
     """Write the whitened form of `x - origin` to `z`, and its bound on float64's error to `rounding`."""
     if frame.backward.ndim == 1:
         bound.centre_and_rounding(x, origin, frame.backward, frame.offset_error, frame.value_error, z, rounding)
@@ -58,7 +58,7 @@ def whiten(x: Array, origin: Array, frame: Frame, z: Array, rounding: Array) -> 
         np.matmul(y, frame.backward, out=z)
 
 
-def _whitened(x: Array, origin: Array, frame: Frame) -> tuple[Array, Array]:
+def _whitened(x: Array, origin: Array, frame: Whitening) -> tuple[Array, Array]:
     """Return the two arrays that `whiten` writes."""
     z = np.empty_like(x)
     rounding = np.empty(len(x))

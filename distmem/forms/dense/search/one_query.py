@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.costs import recheck_cycles
+from distmem.forms.dense.costs import recheck_cycles, scan_cycles
 from distmem.forms.dense.kernels import bound, recheck, scan
 from distmem.forms.dense.kernels.float_filter import LEFT
 from distmem.forms.dense.kernels.records import ATOL, FAILED, RTOL, Answers, Queries, Work
@@ -26,7 +26,7 @@ from distmem.forms.dense.search.kernel_calls import (
     tree_call,
     whiten,
 )
-from distmem.forms.dense.shard import Common, Shard, scan_cycles
+from distmem.forms.dense.shard import Common, Shard
 from distmem.forms.rows.lengths import write_norms
 from distmem.jit.compiling import with_arguments
 from distmem.jit.instruction_sets import choice

@@ -13,7 +13,7 @@ from distmem.forms.dense.search import float_rows
 from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.forms.dense.search.kernel_calls import Probes, balls_call, for_codes, tree_call
 from distmem.forms.dense.shard import Common, Shard
-from distmem.forms.dense.whitening import Frame
+from distmem.forms.dense.whitening import Whitening
 from distmem.jit.instruction_sets import choice
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.queries.block import Inputs
@@ -52,7 +52,7 @@ def _cross_polytope() -> tuple[Shard, Common]:
         "ends": np.array([n], np.int32),
         "widths": np.array([[700, 0]], np.float32),  # more than the gain times the distance between any two rows
     }
-    frame = Frame(
+    frame = Whitening(
         center=np.zeros(d),
         forward=np.ones(d),
         backward=np.ones(d),

@@ -23,7 +23,7 @@ from scipy import sparse
 from distmem._stopping import check_stop
 from distmem._types import TINY, Array
 from distmem.forms.hull.geometry.extent import Extent, inverse
-from distmem.geometry.protocol import lengths, safe_lengths
+from distmem.geometry.matrices import lengths, safe_lengths
 
 _ACCURACY = 5e-10  # of a distance or a maximum, where the contract allows 1e-9
 _ON_PLANE = 2.0**-42  # of a mix's terms
@@ -58,7 +58,7 @@ def dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
-class Planes(NamedTuple):
+class PlaneClaims(NamedTuple):
     """Claims that no point p has `u.(p - origin)` above a level."""
 
     normals: Array
@@ -86,7 +86,7 @@ class PlaneTest:
         self._y = y[self._order]
         self._distances = distances[self._order]
 
-    def refuted(self, planes: Planes, without: Array | None = None) -> Array:
+    def refuted(self, planes: PlaneClaims, without: Array | None = None) -> Array:
         """Say whether some point lies beyond each plane. `without` is for each the place of a point to pass over."""
         normals, levels = planes
         extent = self._extent
@@ -119,7 +119,7 @@ class PlaneTest:
         return is_refuted
 
 
-class Checker:
+class HullChecker:
     """Judges what a solver's weights and planes prove of a hull. `atol` and `rtol` are those of `contains`."""
 
     def __init__(self, extent: Extent, shares: Shares = USUAL, atol: float = 0.0, rtol: float = 0.0) -> None:
@@ -183,11 +183,11 @@ class Checker:
         """Return the most that rounding can do to each normal's product with a vector of these terms."""
         return (normals.shape[1] + 4) * _FLOAT64_ERROR * dots(np.abs(normals), np.broadcast_to(terms, normals.shape))
 
-    def planes(self, normals: Array, anchors: Array, most: Array) -> Planes:
+    def planes(self, normals: Array, anchors: Array, most: Array) -> PlaneClaims:
         """Return the claims that no point has `u.(p - anchor)` above `most`, but by rounding."""
         offsets = anchors - self._extent.origin
         doubt = self._doubt(normals, np.abs(offsets) + 2 * self._ranges)
-        return Planes(normals, dots(normals, offsets) + most + doubt)
+        return PlaneClaims(normals, dots(normals, offsets) + most + doubt)
 
     def most_for_outside(self, x: Array, normals: Array, anchors: Mix) -> Array:
         """Return a limit for each x, which is outside if every point has `u.(p - anchor)` below that limit."""
@@ -216,6 +216,6 @@ class Checker:
         none_beyond = (most <= dots(np.abs(normals), allowed)) | (moved <= _ACCURACY * distances + widest)
         return none_beyond & (safe_lengths(np.maximum(aside, 0)) <= _ACCURACY * distances)
 
-    def planes_of_maxima(self, directions: Array, points: Array) -> Planes:
+    def planes_of_maxima(self, directions: Array, points: Array) -> PlaneClaims:
         """Return the claims that each of the hull's own `points` reaches as far in its direction as any does."""
         return self.planes(directions, points, _ACCURACY * dots(np.abs(directions), np.abs(points)))

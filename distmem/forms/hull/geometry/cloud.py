@@ -38,7 +38,7 @@ class Cloud(Protocol):
         points that fall short of the anchor by about that share of the way to the centre, and the most is at least 0.
         """
 
-    def refuted(self, planes: checker.Planes) -> Array:
+    def refuted(self, planes: checker.PlaneClaims) -> Array:
         """Say whether some point lies beyond each plane, by the checker's own look at all the points."""
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ class Points:
             lengths=lengths[order[::STRIP]],
         )
 
-    def rank(self, asked: scanning.Asked) -> None:
+    def rank(self, asked: scanning.ReachQueries) -> None:
         """Merge these points into the rankings that `asked` holds."""
         packed = self._packed
         n_open, d = asked.directions.shape
@@ -123,7 +123,7 @@ class ArrayCloud:
 
         `without` is a point to pass over, for each direction.
         """
-        asked = scanning.Asked(
+        asked = scanning.ReachQueries(
             directions=directions,
             anchors=anchors,
             without=np.full(len(directions), -1) if without is None else without,
@@ -134,7 +134,7 @@ class ArrayCloud:
         self._points.rank(asked)
         return best_first(asked.values, asked.numbers, depth)
 
-    def refuted(self, planes: checker.Planes, without: Array | None = None) -> Array:
+    def refuted(self, planes: checker.PlaneClaims, without: Array | None = None) -> Array:
         """Say whether some point lies beyond each plane. `without` is a point to pass over, for each plane."""
         return self._points.plane_test.refuted(planes, without)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.forms.hull.geometry.checker import Checker, Mix
+from distmem.forms.hull.geometry.checker import HullChecker, Mix
 from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
 from distmem.forms.hull.kernels import wolfe
 
@@ -108,7 +108,7 @@ def _scan(cloud: Cloud, state: Unsettled, depth: float, without: Array | None) -
     return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth, without[state.ids])
 
 
-def _improved(cloud: Cloud, checker: Checker, state: Unsettled, offered: Array, scale: Array) -> Unsettled:
+def _improved(cloud: Cloud, checker: HullChecker, state: Unsettled, offered: Array, scale: Array) -> Unsettled:
     """Return the state with each target's best mix of its corral and the points on offer."""
     count, width = state.corrals.shape
     pools = np.hstack([state.corrals, offered])
@@ -141,7 +141,7 @@ def _improved(cloud: Cloud, checker: Checker, state: Unsettled, offered: Array, 
 
 def descend(
     cloud: Cloud,
-    checker: Checker,
+    checker: HullChecker,
     ids: Array,
     targets: Array,
     scale: Array,

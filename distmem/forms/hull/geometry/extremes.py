@@ -8,7 +8,7 @@ tested against the others.
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.hull.geometry.checker import TIGHT, Checker
+from distmem.forms.hull.geometry.checker import TIGHT, HullChecker
 from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
 from distmem.forms.hull.geometry.descent import relative, shortened
 from distmem.forms.hull.geometry.membership import INSIDE, OUTSIDE, UNPROVED, Mixes, separate
@@ -44,13 +44,13 @@ def _test(cloud: Cloud, known: Array, x: Array, without: Array | None = None) ->
     among = ArrayCloud(values, cloud.extent)
     answers = Mixes.blank(among, x)
     with np.errstate(all="ignore"):
-        separate(among, Checker(cloud.extent, TIGHT), x, answers, answers.unproved, cloud.extent.scale, without)
+        separate(among, HullChecker(cloud.extent, TIGHT), x, answers, answers.unproved, cloud.extent.scale, without)
         if without is not None:  # before that, a plane only adds a point to those that are known
             answers.confirm(among, without)
 
         # Beside a far point, the solver's rounding can be all that sets a near one apart. That one must not go.
         ids = np.flatnonzero(answers.verdicts == INSIDE)
-        checker = Checker(cloud.extent)
+        checker = HullChecker(cloud.extent)
         for least in (0, _TRACE):
             weights = np.where(answers.weights[ids] > least, answers.weights[ids], 0)
             mix = checker.mixes(values, answers.rows[ids], weights / weights.sum(axis=1, keepdims=True))

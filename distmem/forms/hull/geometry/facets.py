@@ -16,8 +16,9 @@ from distmem.forms.hull.geometry.extent import Extent
 from distmem.forms.hull.geometry.extremes import furthest_along, values_of
 from distmem.geometry.arrays import ArrayPolytope
 from distmem.geometry.flat import Flat
+from distmem.geometry.matrices import safe_lengths
 from distmem.geometry.outline import Outline
-from distmem.geometry.protocol import RowSet, safe_lengths
+from distmem.geometry.row_set import RowSet
 from distmem.geometry.vertices.cutting import Budget, TooManyError
 from distmem.geometry.vertices.listing import list_vertices
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.hull.geometry.checker import USUAL, Checker, Mix, Planes
+from distmem.forms.hull.geometry.checker import USUAL, HullChecker, Mix, PlaneClaims
 from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
 from distmem.forms.hull.geometry.descent import Unsettled, descend, first_normals
 from distmem.forms.hull.geometry.extent import LEAST_RANGE, inverse
-from distmem.geometry.protocol import safe_lengths
+from distmem.geometry.matrices import safe_lengths
 
 UNPROVED, INSIDE, OUTSIDE = range(3)
 _SHORT_OF = 2.0**-10  # of the way to the centre: where the first plane is tried
@@ -51,12 +51,14 @@ class Mixes(NamedTuple):
         self.points[ids] = state.mixes[mask]
         self.verdicts[ids] = verdict
 
-    def claim(self, ids: Array, planes: Planes) -> None:
+    def claim(self, ids: Array, planes: PlaneClaims) -> None:
         """Note planes that answers rest on. They count for nothing until `confirm` has passed them."""
         self.normals[ids] = planes.normals
         self.levels[ids] = planes.levels
 
-    def claim_outside(self, checker: Checker, ids: Array, x: Array, normals: Array, anchors: Mix, most: Array) -> Array:
+    def claim_outside(
+        self, checker: HullChecker, ids: Array, x: Array, normals: Array, anchors: Mix, most: Array
+    ) -> Array:
         """Settle those of the points x that their planes show to be outside, and return a mask of them."""
         limits = checker.most_for_outside(x, normals, anchors)
         outside = most < limits
@@ -70,7 +72,7 @@ class Mixes(NamedTuple):
         With an `ArrayCloud`, `without` is for each answer a point to pass over.
         """
         ids = np.flatnonzero(~np.isnan(self.levels))
-        planes = Planes(self.normals[ids], self.levels[ids])
+        planes = PlaneClaims(self.normals[ids], self.levels[ids])
         if without is None:
             wrong = ids[cloud.refuted(planes)]
         else:
@@ -88,7 +90,7 @@ def _euclidean_scale(cloud: Cloud) -> Array:
 
 
 def separate(
-    cloud: Cloud, checker: Checker, x: Array, answers: Mixes, ids: Array, scale: Array, without: Array | None = None
+    cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes, ids: Array, scale: Array, without: Array | None = None
 ) -> None:
     """Work on each of the points `x[ids]` until a plane shows it outside, or weights show it inside.
 
@@ -106,7 +108,7 @@ def separate(
     descend(cloud, checker, ids, x, scale, by_plane, by_weights, without)
 
 
-def _settle(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) -> None:
+def _settle(cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes) -> None:
     """Seek a verdict for each point that has none, and confirm the planes.
 
     The work is done with every range as 1. A point at the edge of its tolerance then needs the norm of that tolerance.
@@ -118,7 +120,7 @@ def _settle(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) -> None:
     answers.confirm(cloud)
 
 
-def _try_first_planes(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) -> None:
+def _try_first_planes(cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes) -> None:
     """Settle the points that a plane just short of them, facing the centre, shows to be outside. It takes one scan."""
     ids = answers.unproved
     if not len(ids):
@@ -133,7 +135,7 @@ def _try_first_planes(cloud: Cloud, checker: Checker, x: Array, answers: Mixes) 
 
 def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
     """Return whether each point is inside, with its weights if it is."""
-    checker = Checker(cloud.extent, USUAL, atol, rtol)
+    checker = HullChecker(cloud.extent, USUAL, atol, rtol)
     answers = Mixes.blank(cloud, x)
     answers.verdicts[checker.beyond_box(x)] = OUTSIDE
     _try_first_planes(cloud, checker, x, answers)
@@ -143,7 +145,7 @@ def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
 
 def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mixes]:
     """Return each point's distance from the hull, which is 0 inside and nan without a proof; and the nearest mixes."""
-    checker = Checker(cloud.extent, USUAL, atol, rtol)
+    checker = HullChecker(cloud.extent, USUAL, atol, rtol)
     answers = Mixes.blank(cloud, x)
 
     def by_plane(state: Unsettled, most: Array) -> Array:

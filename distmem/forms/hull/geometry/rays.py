@@ -3,10 +3,10 @@
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.hull.geometry.checker import TIGHT, Checker, Planes, dots
+from distmem.forms.hull.geometry.checker import TIGHT, HullChecker, PlaneClaims, dots
 from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import Unsettled, descend
-from distmem.geometry.protocol import safe_lengths
+from distmem.geometry.matrices import safe_lengths
 
 _LEAST_ANGLE = 2.0**-48  # a ray that is closer to a plane than this runs along it, whatever the tolerance
 _NO_WAY = 1 / 64  # of what the checker forgives: a ray that goes no further leaves from the boundary
@@ -25,7 +25,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
     A plane blocks a ray if their angle exceeds `rtol`, with every range taken as 1. A constant column has no range, so
     it blocks as a row would.
     """
-    checker = Checker(cloud.extent, TIGHT)
+    checker = HullChecker(cloud.extent, TIGHT)
     widths = cloud.extent.widths
     scale = cloud.extent.scale
     drifts = max(rtol, _LEAST_ANGLE) * safe_lengths(directions * scale)
@@ -35,7 +35,7 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
     v = directions * (widths > 0)  # a mask, since the box has dealt with the constant columns
     proved = (t == 0) | (t == np.inf)
     cuts = np.zeros(len(t), np.int64)
-    last_cuts = Planes(normals=np.zeros(v.shape), levels=np.zeros(len(t)))
+    last_cuts = PlaneClaims(normals=np.zeros(v.shape), levels=np.zeros(len(t)))
 
     def by_plane(state: Unsettled, most: Array) -> Array:
         """Cut each ray short where its plane blocks it. One that is cut to nothing is settled."""
@@ -64,6 +64,6 @@ def exits(cloud: Cloud, origins: Array, directions: Array, rtol: float) -> tuple
 
     descend(cloud, checker, np.flatnonzero(~proved), origins + t[:, None] * v, scale, by_plane, by_weights)
     was_cut = cuts > 0
-    proved[was_cut] &= ~cloud.refuted(Planes(last_cuts.normals[was_cut], last_cuts.levels[was_cut]))
+    proved[was_cut] &= ~cloud.refuted(PlaneClaims(last_cuts.normals[was_cut], last_cuts.levels[was_cut]))
     t[(np.abs(t[:, None] * v) <= _NO_WAY * checker.forgiven).all(axis=1)] = 0
     return np.where(proved, t, np.nan), cuts

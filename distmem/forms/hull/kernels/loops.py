@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from distmem.jit.llvm.code import Code, Vector, f32, f64, i64, intrinsic
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 from distmem.jit.llvm.vectors import WIDTH
 
 _LANES = Vector(f32, STRIP)
@@ -18,8 +18,8 @@ _VECTOR = Vector(f64, WIDTH)
 def next_strip(_: Any, strips: Any, d: Any, start: Any, stop: Any, group: Any, scores: Any, masks: Any) -> Any:
     """Go from strip `start` until some score reaches its direction's bar; return that strip, or `stop`.
 
-    `group` is float32 (d + 1, FEW): the directions, then their bars. The strip's scores go to `scores`, and as bits
-    to `masks` those that pass.
+    `group` is float32 (d + 1, QUERIES_AT_ONCE): the directions, then their bars. The strip's scores go to `scores`, and
+    as bits to `masks` those that pass.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
@@ -27,13 +27,13 @@ def next_strip(_: Any, strips: Any, d: Any, start: Any, stop: Any, group: Any, s
         code = Code(builder)
         first_passing = code.variable(stop)
         end = builder.append_basic_block()
-        bars = code.at(group, d, 4 * FEW)
+        bars = code.at(group, d, 4 * QUERIES_AT_ONCE)
         with cgutils.for_range(builder, stop, start=start) as outer:
             strip = code.at(strips, builder.mul(outer.index, d), 4 * STRIP)
-            sums = [code.variable(ir.Constant(_LANES, None)) for _ in range(FEW)]
+            sums = [code.variable(ir.Constant(_LANES, None)) for _ in range(QUERIES_AT_ONCE)]
             with cgutils.for_range(builder, d) as loop:
                 column = code.load(_LANES, code.at(strip, loop.index, 4 * STRIP))
-                factors = code.at(group, loop.index, 4 * FEW)
+                factors = code.at(group, loop.index, 4 * QUERIES_AT_ONCE)
                 for k, total in enumerate(sums):
                     factor = code.splat(code.load(f32, factors, 4 * k), STRIP)
                     builder.store(code.fma(column, factor, builder.load(total)), total)

@@ -22,7 +22,7 @@ from distmem.forms.hull.kernels.loops import next_strip
 from distmem.jit.arrays import aligned
 from distmem.jit.compiling import inner, kernel, loose_inner, loose_kernel
 from distmem.jit.heap import is_worse, replace_worst
-from distmem.jit.llvm.float64_product import FEW, STRIP
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE, STRIP
 from distmem.jit.llvm.primitives import address, dot, greater, lesser, lowest_bit, prefetch
 
 _RUN_ENTRIES = 1 << 15  # of strips that stay in cache for every direction
@@ -53,7 +53,7 @@ class PackedPoints(NamedTuple):
     lengths: Array  # of each strip's first point
 
 
-class Asked(NamedTuple):
+class ReachQueries(NamedTuple):
     """The directions of a scan, and the rankings so far."""
 
     directions: Array
@@ -82,9 +82,9 @@ def make_scratch(count: int, d: int) -> ReachScratch:
         z=np.empty((count, d), np.float32),
         terms=np.empty((count, _N_TERMS)),
         ids=np.arange(count),
-        group=aligned((d + 1, FEW), np.float32),
-        scores=aligned((FEW, STRIP), np.float32),
-        masks=np.empty(FEW, np.int64),
+        group=aligned((d + 1, QUERIES_AT_ONCE), np.float32),
+        scores=aligned((QUERIES_AT_ONCE, STRIP), np.float32),
+        masks=np.empty(QUERIES_AT_ONCE, np.int64),
         difference=np.empty(d),
     )
 
@@ -115,7 +115,7 @@ def pack(points: Array, center: Array, factors: Array, order: Array, strips: Arr
 
 
 @loose_inner
-def _prepare(frame: Array, asked: Asked, q: int, scratch: ReachScratch) -> None:
+def _prepare(frame: Array, asked: ReachQueries, q: int, scratch: ReachScratch) -> None:
     """Work out the z and the terms of direction q."""
     d = frame.shape[1]
     unit = 0.0
@@ -155,14 +155,14 @@ def _band(terms: Array, q: int, d: int, length: float) -> float:
 
 
 @inner
-def _bar(asked: Asked, terms: Array, q: int, band: float) -> float:
+def _bar(asked: ReachQueries, terms: Array, q: int, band: float) -> float:
     """Return the least `unit z.y` that may count for direction q."""
     return greater(-asked.values[q, 0], terms[q, _FLOOR]) - band - terms[q, _OFFSET]
 
 
 @inner
 def _offer(
-    packed: PackedPoints, asked: Asked, scratch: ReachScratch, q: int, place: int, score: float, band: float
+    packed: PackedPoints, asked: ReachQueries, scratch: ReachScratch, q: int, place: int, score: float, band: float
 ) -> None:
     """Put the point at this place of the strips into ranking q, if it belongs there."""
     terms = scratch.terms
@@ -183,14 +183,14 @@ def _offer(
 
 @inner
 def _scan(
-    packed: PackedPoints, asked: Asked, scratch: ReachScratch, low: int, count: int, strip: int, stop: int
+    packed: PackedPoints, asked: ReachQueries, scratch: ReachScratch, low: int, count: int, strip: int, stop: int
 ) -> None:
     """Rank the strips [strip, stop) for the few directions `ids[low : low + count]`."""
     n, d = packed.points.shape
     group = scratch.group
     terms = scratch.terms
     length = packed.lengths[strip]
-    for lane in range(FEW):
+    for lane in range(QUERIES_AT_ONCE):
         q = scratch.ids[low + lesser(lane, count - 1)]
         for j in range(d):
             group[j, lane] = scratch.z[np.uint64(q), j]
@@ -205,7 +205,7 @@ def _scan(
             return
 
         flagged = 0  # as bits, since a branch for each lane cannot be predicted
-        for lane in range(FEW):
+        for lane in range(QUERIES_AT_ONCE):
             flagged |= (scratch.masks[lane] != 0) << lane
         while flagged:
             lane = lowest_bit(flagged)
@@ -222,7 +222,7 @@ def _scan(
 
 
 @kernel
-def reach(packed: PackedPoints, asked: Asked, scratch: ReachScratch, start: int, end: int, count: int) -> int:
+def reach(packed: PackedPoints, asked: ReachQueries, scratch: ReachScratch, start: int, end: int, count: int) -> int:
     """Rank the strips [start, end) for the directions `ids[:count]`. Return how many of those need later strips."""
     d = packed.points.shape[1]
     ids = scratch.ids
@@ -241,8 +241,8 @@ def reach(packed: PackedPoints, asked: Asked, scratch: ReachScratch, start: int,
             ids[kept] = q
             # A boolean is added, to spare the loop a branch.
             kept += terms[q, _LENGTH] * length >= _bar(asked, terms, q, _band(terms, q, d, length))
-        for low in range(0, kept, FEW):
-            _scan(packed, asked, scratch, low, lesser(FEW, kept - low), start, stop)
+        for low in range(0, kept, QUERIES_AT_ONCE):
+            _scan(packed, asked, scratch, low, lesser(QUERIES_AT_ONCE, kept - low), start, stop)
         start = stop
         count = kept
     return count
