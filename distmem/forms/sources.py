@@ -13,7 +13,8 @@ from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
 from distmem.formats.polytopes.dask_arrays import DaskSource
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.family.source import KeyedSource, open_keyed
-from distmem.forms.grid.reading.case import holds_case, is_case
+from distmem.forms.grid.reading.by_kind import is_case
+from distmem.forms.grid.reading.matpower import holds_case
 from distmem.forms.grid.reading.model import Grid, open_grid
 from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.source import Hull, is_hull, open_hull

@@ -1,40 +1,86 @@
-"""Reads the tables of a MATPOWER case, from a .m or .mat file or from a mapping."""
+"""A grid as every reader gives it: MATPOWER's tables, and what the nets of other tools add to them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.files.paths import suffix
-from distmem.formats.polytopes.archives.matlab_variables import load_scopes
-from distmem.formats.sources import kind_of, parsing, path_of
-from distmem.forms.grid.reading.literals import read_literals
+from distmem.formats.names import plural
 
 # The columns that the DC model reads, from 0.
 COLUMNS = {
-    "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Gs": 4},
+    "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Gs": 4, "Va": 8},
     "gen": {"bus": 0, "Pg": 1, "status": 7, "Pmax": 8, "Pmin": 9},
-    "branch": {"fbus": 0, "tbus": 1, "x": 3, "rateA": 5, "rateB": 6, "rateC": 7, "ratio": 8, "angle": 9, "status": 10},
+    "branch": {"fbus": 0, "tbus": 1, "x": 3, "rateA": 5, "rateB": 6, "rateC": 7, "ratio": 8, "angle": 9, "status": 10}
+    | {"angmin": 11, "angmax": 12},
+    "dcline": {"fbus": 0, "tbus": 1, "status": 2, "Pf": 3, "loss0": 15, "loss1": 16},
 }
-_FIELDS = ("baseMVA", *COLUMNS)
+LOAD, GENERATING, REFERENCE, OFF = range(1, 5)  # MATPOWER's types of bus
 
 
 @dataclass(frozen=True)
 class Case:
-    """The tables of a MATPOWER case, as they were given."""
+    """The tables of a MATPOWER case, as they were given. A net of another tool is put into the same tables.
+
+    In a net, a bus of type 3 is a reference whether or not it has a generator.
+    """
 
     label: str  # what messages call it
     base_mva: float
-    tables: dict[str, Array]  # bus, gen and branch
+    tables: dict[str, Array]  # bus, gen, branch and dcline
     lines: dict[str, list[int]] = field(default_factory=dict)  # where each table's rows stand, in a text file
-    n_dc_lines: int = 0  # rows of its dcline table, which is not used
+    n_user_rows: int = 0  # constraints in mpc.A that could bind a dispatch
+    # The other fields are a net's, and are empty for a MATPOWER case.
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the rows of bus, gen and branch; none repeats
+    aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a second name for each row, such as line7
+    structure: dict[str, Array] = field(default_factory=dict)  # `joined`, `internal` and `elements`
+
+    @property
+    def is_net(self) -> bool:
+        """Whether the tables were made from another tool's net."""
+        return bool(self.names)
+
+    @property
+    def joined(self) -> Array:
+        """For each bus, the row of the first bus that closed switches join it to, which may be its own."""
+        return self.structure.get("joined", np.arange(len(self.tables["bus"])))
+
+    @property
+    def internal(self) -> Array:
+        """A mask of the buses that a tool made up, such as star points. They come last, and are no coordinates."""
+        return self.structure.get("internal", np.zeros(len(self.tables["bus"]), bool))
+
+    @property
+    def elements(self) -> Array:
+        """For each branch, the first row of the element that it is part of. An element fails as one."""
+        return self.structure.get("elements", np.arange(len(self.tables["branch"])))
 
     def column(self, table: str, name: str) -> Array:
         """Return one column of a table, by the names in `COLUMNS`."""
-        return self.tables[table][:, COLUMNS[table][name]]
+        values = self.tables[table]
+        place = COLUMNS[table][name]
+        return values[:, place] if place < values.shape[1] else np.zeros(len(values))
+
+    def delivered(self) -> Array:
+        """Return the MW that each DC link gives to its "to" bus, which is `Pf` less its losses."""
+        taken = self.column("dcline", "Pf")
+        return np.asarray(taken - self.column("dcline", "loss0") - self.column("dcline", "loss1") * taken)
+
+    def names_of(self, table: str) -> tuple[str, ...]:
+        """Return the name of each row of bus, gen or branch: the net's own, or as in bus14, gen0 and branch0."""
+        if self.is_net:
+            return self.names[table]
+        numbers = self.column("bus", "bus_i") if table == "bus" else range(len(self.tables[table]))
+        return tuple(f"{table}{number:.0f}" for number in numbers)
+
+    def refuse_user_rows(self) -> None:
+        """Refuse to give a dispatch that would pass over the case's own constraints."""
+        if self.n_user_rows:
+            raise InputError(
+                f"{self.label} has {plural(self.n_user_rows, 'user constraint')} in mpc.A, which a dispatch would have "
+                "to keep. Remove A, l and u from the case, and give those rows over the generators with --add"
+            )
 
     def refuse(self, table: str, bad: Array, name: str, remedy: str) -> None:
         """Raise an error about the first row of a table that `bad` marks, if any. It shows the column `name`."""
@@ -42,102 +88,5 @@ class Case:
             row = int(bad.argmax())
             line = f", line {self.lines[table][row]}" if table in self.lines else ""
             value = self.column(table, name)[row]
-            raise InputError(f"{self.label}{line}: row {row} (from 0) of {table} has {name} = {value:.12g}: {remedy}")
-
-
-def _real(label: str, name: str, given: Any) -> Array:
-    """Return a field of the case as a float64 array."""
-    with parsing(f"{label}: {name} is not a table of real numbers", "Correct it", TypeError, ValueError):
-        if hasattr(given, "path"):  # it is still in its file
-            given = given[:]
-        elif hasattr(given, "nnz"):
-            given = given.toarray()
-        values = np.asarray(given)
-        if values.dtype.kind == "c" and not values.imag.any():  # as older releases of pandapower give them
-            values = values.real
-        return values.astype(np.float64, casting="unsafe" if values.dtype == object else "same_kind")
-
-
-def _table(label: str, name: str, given: Any) -> Array:
-    """Return one of the three tables, which must have every column that the model reads."""
-    values = _real(label, name, given)
-    width = max(COLUMNS[name].values()) + 1
-    if not values.size:
-        return np.empty((0, width))
-    values = np.atleast_2d(values)
-    if values.ndim != 2 or values.shape[1] < width:
-        raise InputError(f"{label}: {name} has shape {values.shape}, but MATPOWER's has at least {width} columns")
-    return values
-
-
-def _case(label: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> Case:
-    """Check the fields that a source has, and return them as a case."""
-    missing = [name for name in _FIELDS if fields.get(name) is None]
-    if missing:
-        raise InputError(f"{label} has no {', '.join(missing)}: a MATPOWER case has baseMVA, bus, gen and branch")
-    if any(name.startswith("userfcn") for name in fields):
-        raise InputError(
-            f"{label} has a userfcn, such as toggle_dcline sets, and distmem never runs it. "
-            "Remove that field, and give any DC lines as injections at their ends"
-        )
-
-    base = _real(label, "baseMVA", fields["baseMVA"]).ravel()
-    if base.size != 1 or not 0 < base[0] < np.inf:
-        raise InputError(f"{label}: baseMVA is {base}: give one number above 0")
-    tables = {name: _table(label, name, fields[name]) for name in COLUMNS}
-    dc_lines_shape = getattr(fields.get("dcline"), "shape", None)
-    n_dc_lines = dc_lines_shape[0] if dc_lines_shape else 0
-    return Case(label=label, base_mva=float(base[0]), tables=tables, lines=lines, n_dc_lines=n_dc_lines)
-
-
-def _cases_in_mat(path: str) -> dict[str, dict[str, Any]]:
-    """Return the fields of each scope of a .mat file that has a case: its top level, or a struct."""
-    return {name: scope for name, scope in load_scopes(path, _FIELDS).items() if {"bus", "branch"} <= set(scope)}
-
-
-def is_case(source: object) -> bool:
-    """Return whether a source can only be meant as a case. A .mat file may hold either a case or rows."""
-    if isinstance(source, Mapping) and not hasattr(source, "nnz"):
-        return bool({"mpc", "bus", "branch"} & set(source))
-    return kind_of(source) == ".m"
-
-
-def holds_case(source: object) -> bool:
-    """Return whether a source is a .mat file with a case in it. This opens the file."""
-    path = path_of(source) or ""
-    return suffix(path) == ".mat" and bool(_cases_in_mat(path))
-
-
-def _read_mat(path: str) -> Case:
-    cases = list(_cases_in_mat(path).values())
-    if len(cases) != 1:
-        raise InputError(f"{path} holds {len(cases)} MATPOWER cases: save one, with baseMVA, bus, gen and branch")
-    return _case(path, cases[0], {})
-
-
-def _read_m(path: str, encoding: str | None) -> Case:
-    """Read a function file. Its tables are the fields of a struct of any name, or variables of their own."""
-    literals = read_literals(path, encoding)
-    stems = {name.removesuffix("branch") for name in literals if name.rpartition(".")[2] == "branch"}
-    if len(stems) > 1:
-        raise InputError(f"{path} assigns {len(stems)} tables called branch: keep one case in a file")
-    stem = min(stems, default="mpc.")
-    fields = {name.removeprefix(stem): literal for name, literal in literals.items() if name.startswith(stem)}
-    values = {name: literal.values if literal else None for name, literal in fields.items()}
-    return _case(path, values, {name: literal.lines for name, literal in fields.items() if literal})
-
-
-def read_case(source: Any, encoding: str | None = None) -> Case:
-    """Return the case that a mapping or a file holds. `encoding` is that of a .m file."""
-    if isinstance(source, Mapping):
-        if "line" in source and "branch" not in source:
-            raise InputError("this is a pandapower network: convert it with pandapower's to_ppc, and pass the result")
-        return _case("the case", source["mpc"] if isinstance(source.get("mpc"), Mapping) else source, {})
-
-    path = path_of(source)
-    if path is None or not (suffix(path) == ".mat" or is_case(path)):
-        what = path or f"a {type(source).__name__}"
-        raise InputError(
-            f"cannot read a grid from {what}: give MATPOWER's .m or .mat, or a mapping with bus and branch"
-        )
-    return _read_mat(path) if suffix(path) == ".mat" else _read_m(path, encoding)
+            what = repr(self.names[table][row]) if table in self.names else f"row {row} (from 0) of {table}"
+            raise InputError(f"{self.label}{line}: {what} has {name} = {value:.12g}: {remedy}")

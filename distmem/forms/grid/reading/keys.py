@@ -13,23 +13,21 @@ from distmem.formats.sources import ReadOptions, path_of
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.readers.frames import as_frame, of_array
+from distmem.forms.grid.reading.case import OFF, Case
 
 _BUS_COLUMNS = ("bus", "bus_i", "bus_id")  # names of a column that says which bus each row is for
 
 
-def _open(given: Any) -> Table:
+def _open(given: Any, option: str, expected: str) -> Table:
     path = path_of(given)
     if path and (os.path.exists(path) or not path.isalpha()):  # a bare word is more likely a misspelt choice
         return open_table(path, ReadOptions())
     frame = as_frame(given)
     if not frame:
         values = given.toarray() if hasattr(given, "nnz") else given
-        frame = of_array("the shift keys", np.asarray(values))
+        frame = of_array(option, np.asarray(values))
     if len(frame.shape) != 2:
-        raise InputError(
-            f'coordinates is {given!r:.60}: give "buses", "generators", or a table of shift keys with a row for '
-            "each bus and a column for each coordinate"
-        )
+        raise InputError(f"{option} is {given!r:.60}: {expected}")
     return open_table(frame, ReadOptions())
 
 
@@ -66,12 +64,11 @@ def _are_positions(buses: Sequence[str], numbers: Array, is_on: Array) -> bool:
     return fits and not set(buses) <= set(map(str, numbers.tolist()))
 
 
-def read_keys(given: Any, numbers: Array, is_on: Array) -> tuple[Array, tuple[str, ...] | None]:
-    """Return the shift keys, with a row for each bus that is on, and the coordinates' names if the table has any.
-
-    `numbers` has the number of every bus in the case, and `is_on` marks those that are on.
-    """
-    table = _open(given)
+def read_by_bus(given: Any, case: Case, option: str, expected: str) -> tuple[str, Array, tuple[str, ...] | None]:
+    """Return a table's label, its values with a row for each of the case's buses, and its columns' names."""
+    numbers = case.column("bus", "bus_i").astype(np.int64)
+    is_on = case.column("bus", "type") != OFF
+    table = _open(given, option, expected)
     label = table.label
     named = [k for k, name in enumerate(table.names or ()) if name.strip().casefold() in _BUS_COLUMNS]
     bus_column = next(iter(named or table.index or table.text), None)
@@ -90,4 +87,11 @@ def read_keys(given: Any, numbers: Array, is_on: Array) -> tuple[Array, tuple[st
     off_with_share = numbers[~is_on & keys.any(axis=1)]
     if len(off_with_share):
         raise InputError(f"{label}: bus {off_with_share[0]} has a share, but is switched off (type 4). Give it 0")
-    return keys[is_on], table.names_of(columns)
+    return label, keys, table.names_of(columns)
+
+
+def read_keys(given: Any, case: Case) -> tuple[Array, tuple[str, ...] | None]:
+    """Return the shift keys, with a row for each of the case's buses, and the coordinates' names if there are any."""
+    expected = 'give "buses", "generators", or a table of shift keys with a row for each bus'
+    _, keys, names = read_by_bus(given, case, "coordinates", expected)
+    return keys, names

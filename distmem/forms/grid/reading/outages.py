@@ -11,6 +11,7 @@ from distmem.formats.sources import ReadOptions, kind_of, path_of
 from distmem.formats.tables.base import Selection
 from distmem.formats.tables.by_suffix import TEXT_SUFFIXES, open_table
 from distmem.formats.text.lines import open_lines
+from distmem.forms.grid.reading.case import Case
 from distmem.forms.grid.reading.literals import read_literals
 
 _WIDTH = 7  # of a contingency table: label, probability, table, row, column, kind of change, value
@@ -28,11 +29,15 @@ _CONSTANTS = {name: float(k) for names in _IN_ORDER for k, name in enumerate(nam
 _CONSTANTS |= {"CT_MODCOST_F": -1.0, "CT_MODCOST_X": -2.0}
 
 
-class Outages(NamedTuple):
-    """The outages that the user asked for."""
+CHOICES = ("all", "meshed", "n-2", "none")
 
-    branches: Array  # rows of the case's table, ascending
-    others: Array = np.empty(0)  # the labels of contingencies that are not one branch's outage
+
+class Contingency(NamedTuple):
+    """Branches and generators that fail together, as rows of the case's tables, ascending. Some may be off already."""
+
+    name: str  # empty if the user gave none
+    branches: tuple[int, ...]  # with every row of each element
+    generators: tuple[int, ...] = ()
 
 
 def _read(path: str) -> Array:
@@ -56,16 +61,14 @@ def _read(path: str) -> Array:
     return tables[0]
 
 
-def _contingencies(table: Array) -> Outages:
+def _contingencies(table: Array) -> list[Contingency]:
     """Return the outages in a contingency table. A contingency is all the table's rows that share a label."""
-    label, _, changed, row, column, how, value = table.T
-    is_outage = (changed == _CONSTANTS["CT_TBRCH"]) & (column == _CONSTANTS["BR_STATUS"]) & (row != 0) & (value == 0)
-    is_outage &= np.isin(how, [_CONSTANTS["CT_REP"], _CONSTANTS["CT_REL"]])
-    changes = np.unique(np.column_stack([label, np.where(is_outage, row, 0)]), axis=0)  # 0 for any other change
-    labels, firsts, counts = np.unique(changes[:, 0], return_index=True, return_counts=True)
-    branches = changes[firsts, 1]  # from 1
-    is_single = (counts == 1) & (branches != 0)
-    return Outages(branches[is_single] - 1, labels[~is_single])
+    found = []
+    for label in dict.fromkeys(table[:, 0].tolist()):
+        rows = table[table[:, 0] == label]
+        lost = (np.unique(rows[rows[:, 2] == _CONSTANTS[kind], 3] - 1).astype(int) for kind in ("CT_TBRCH", "CT_TGEN"))
+        found.append(Contingency(f"{label:.15g}", *(tuple(part.tolist()) for part in lost)))
+    return found
 
 
 def _is_contingency_table(values: Array) -> bool:
@@ -88,26 +91,20 @@ def _as_array(given: Any) -> Array:
     return np.asarray(() if given is None else given)
 
 
-def read_outages(given: Any, n_branches: int) -> Outages | None:
-    """Return the outages that `Grid.outages` asks for, or None if it asks for all."""
-    if isinstance(given, str) and given in ("all", "none"):
-        return None if given == "all" else Outages(np.empty(0, np.int64))
-
-    label = path_of(given) or "outages"
+def read_outages(given: Any, case: Case) -> str | list[Contingency]:
+    """Return one of `CHOICES`, or the contingencies that `Grid.outages` lists, in its order."""
+    if isinstance(given, str) and given in CHOICES:
+        return given
+    if isinstance(given, dict | list):
+        names = case.names_of("gen")
+        found = []
+        for name, lost in given.items() if isinstance(given, dict) else (("", lost) for lost in given):
+            lost = lost if isinstance(lost, list | tuple) else [lost]
+            branches = sorted({int(one) for one in lost if not isinstance(one, str)})
+            generators = sorted({names.index(one) for one in lost if isinstance(one, str)})
+            found.append(Contingency(name, tuple(branches), tuple(generators)))
+        return found
     values = _as_array(given)
-    is_table = _is_contingency_table(values)
-    is_list = values.dtype.kind in "iuf" and values.size == max(values.shape, default=1)
-    if values.size and not (is_table or is_list):
-        raise InputError(
-            f'{label} holds {values.dtype} values in shape {values.shape}: give "all", a list of branches\' rows '
-            f"from 0, or a MATPOWER contingency table, which has {_WIDTH} columns"
-        )
-
-    outages = _contingencies(values) if is_table else Outages(values.ravel().astype(float))
-    unknown = outages.branches[~np.isin(outages.branches, np.arange(n_branches))]
-    if len(unknown):
-        first = 1 if is_table else 0
-        raise InputError(
-            f"{label} names branch {unknown[0] + first:g}, but the case has {n_branches:,}, counted from {first}"
-        )
-    return outages._replace(branches=np.unique(outages.branches).astype(np.int64))
+    if _is_contingency_table(values):
+        return _contingencies(values)
+    return [Contingency("", (int(row),)) for row in values.ravel()]
