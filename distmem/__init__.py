@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from distmem.cluster.connect import connect
     from distmem.formats.sources import ReadOptions
     from distmem.forms.grid.loading import Loadings
-    from distmem.forms.grid.reading.model import Grid
+    from distmem.forms.grid.reading.source import Grid
     from distmem.forms.hull.queries import Combinations
     from distmem.forms.hull.source import Hull
     from distmem.forms.modes import Calibration
@@ -60,7 +60,7 @@ _HOMES = {
     "Calibration": "forms.modes",
     "Combinations": "forms.hull.queries",
     "Family": "api.family",
-    "Grid": "forms.grid.reading.model",
+    "Grid": "forms.grid.reading.source",
     "Hits": "api.results",
     "Hull": "forms.hull.source",
     "Index": "api.index",

@@ -12,7 +12,7 @@ from distmem.cli import options
 from distmem.cli.terminal import counted, say, working
 
 _ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")  # fits an int64; any other text is a row's name
-_GRID_OPTIONS = ("coordinates", "outages", "emergency", "scale")
+_GRID_OPTIONS = ("coordinates", "outages", "emergency", "scale", "balance")
 
 
 @click.command()
@@ -51,9 +51,14 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option(
     "--coordinates", metavar="KIND", help="A grid's: buses (the default), generators, or a file of shift keys."
 )
-@click.option("--outages", metavar="FILE", help="A grid's: all (the default), none, or a list or contingency table.")
+@click.option("--outages", metavar="FILE", help="A grid's: all (the default), meshed, n-2, none, or a file of them.")
 @click.option("--emergency", metavar="A|B|C", help="The rating of a grid that holds after an outage.  [default: A]")
 @click.option("--scale", type=float, metavar="S", help="A factor on every rating of a grid.")
+@click.option(
+    "--balance",
+    metavar="WHO",
+    help="Who makes up a grid's power: reference (the default), generators, or a file of weights.",
+)
 @click.option("--hull", is_flag=True, help="SOURCE is a table of points: index their convex hull.")
 @click.option("--add", multiple=True, metavar="ROW", help="A further row, such as '2 x - y <= 4'. It can be repeated.")
 @click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. '#3' is a number.")
@@ -72,7 +77,8 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
 
     SOURCE is a .npz, .ine, .mat, .mps or .lp file, a metabolic model (SBML or COBRA JSON), qhull's `n`
     output, a Zarr group with A and b, a PolyRound folder, a table (.csv, .tsv, .xlsx, .parquet, .npy), or a
-    grid's MATPOWER case (.m, .mat). It may also be a store, to edit. Both may be URLs.
+    grid: a MATPOWER case (.m, .mat), a pandapower net (.json) or a PyPSA network (.nc).
+    It may also be a store, to edit. Both may be URLs.
 
     With --by, a table gives a family of polytopes, one for each key. With --hull, it holds points, as
     an .ext file always does.
@@ -134,6 +140,6 @@ def _take_polytope(paths: list[str], given: dict[str, Any]) -> Any:
         polytope = distmem.Grid(source, **grid_options)
 
     if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
-        options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
+        options.refuse("b_file coordinates outages emergency scale balance by", "on a hull of points: leave it out")
         polytope = distmem.Hull(source)
     return polytope

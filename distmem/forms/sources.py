@@ -15,7 +15,7 @@ from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.family.source import KeyedSource, open_keyed
 from distmem.forms.grid.reading.by_kind import is_case
 from distmem.forms.grid.reading.matpower import holds_case
-from distmem.forms.grid.reading.model import Grid, open_grid
+from distmem.forms.grid.reading.source import Grid, open_grid
 from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.source import Hull, is_hull, open_hull
 

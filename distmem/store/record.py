@@ -17,9 +17,10 @@ from distmem.store.chunks import METADATA, checksum, group_attributes, group_met
 from distmem.store.claims import is_orphan, is_over
 from distmem.store.contents import MARKER, Contents
 
-FORMAT = 4  # the newest
+FORMAT = 5  # the newest
 OTHER_FORMS = 3  # the first that has forms other than the dense one
 OBJECTIVE_CONSTANT = 4  # the first in which an objective has a constant, which earlier releases would leave out
+CONTINGENCIES = 5  # the first in which a grid's outages can split it, or be of several elements
 _BUILD = re.compile(r"build-[0-9a-f]{16}")
 
 

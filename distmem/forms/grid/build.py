@@ -1,35 +1,40 @@
-"""A grid's build: keep the case, measure every line, and sort each one's pairs. Workers take ranges of lines."""
+"""A grid's build: keep the case, work out what each contingency does, and sort each line's pairs.
+
+Workers take ranges of lines.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from distmem._errors import InputError
-from distmem._progress import say
+from distmem._progress import Stage
 from distmem._types import Array
 from distmem.cluster.job import Job
 from distmem.cluster.runner import HERE, Runner, runner_for
 from distmem.cluster.steps import Step
 from distmem.files.folder import Folder
-from distmem.formats.names import plural
-from distmem.formats.polytopes.edits import Added, Dropped
+from distmem.forms.grid import couplings
+from distmem.forms.grid.editing import edited, numbering_of
+from distmem.forms.grid.effects import EffectFinder, Loss, listed_losses
+from distmem.forms.grid.kernels.records import Couplings
 from distmem.forms.grid.kernels.sieve import REST_HIGH, REST_LOW, REST_WEIGHT
+from distmem.forms.grid.naming import GridNames
 from distmem.forms.grid.network import Network
-from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs, measure, mend_norms, sort_pairs
+from distmem.forms.grid.reading import topology
 from distmem.forms.grid.reading.model import GridSource, Model
+from distmem.forms.grid.stored import COMPOUNDS, SPLITS, read_failures, read_model, write_source
 from distmem.forms.header import header_fields
 from distmem.forms.options import BuildOptions
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
 from distmem.store.receipts import Done, Receipts, name_of
-from distmem.store.record import OTHER_FORMS
+from distmem.store.record import CONTINGENCIES
 
 # A pair is not kept if its weight is below this share of its line's rating. A higher share makes the store smaller,
 # and has searches work out more tails. It changes no answer.
@@ -37,53 +42,62 @@ LEAST_WEIGHT = 0.01
 _LEAST_WEIGHT_OF_MANY = 0.02  # the share for a grid with `_MANY_PAIRS` or more, where the store's size matters most
 _MANY_PAIRS = 1e9
 LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
-_LEAST_DETOUR = 1e-9  # shares are divided by the failed line's detour, so a smaller one would blow up their rounding
 _COMMON_QUANTILE = 0.75  # of the ratings. One above it may be far more than its line ever carries
-_REASONS = {
-    "splitting": "would split the grid",
-    "switched_off": "are off already",
-    "not_one_branch": "are not one branch",
-}
+_Sizes = tuple[int, int]  # the numbers of a grid's coordinates and of its case's branches
 
 
-def _network(contents: Contents, n_dims: int) -> Network:
-    return Network(contents.read_tuple("model", Model), n_dims)
-
-
-def _measure_lines(contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
+def _measure_lines(contents: Contents, sizes: _Sizes, number: int, lines: Array) -> Done:
     """Measure one range of lines, as a task. Its value is their norms and their detours."""
-    norms, detours = measure(_network(contents, n_dims), lines)
+    norms, detours = measure(Network(read_model(contents), sizes[0]), lines)
     return Done([norms.tolist(), detours.tolist()], contents.fresh())
+
+
+def _couple_lines(contents: Contents, sizes: _Sizes, number: int, lines: Array) -> Done:
+    """Write the couplings of one range of lines, as a task. Its value is the lines of their coupled doubles."""
+    found, coupled = couplings.couple(read_failures(contents, *sizes), contents.read_tuple("own", LineMeasures), lines)
+    written = contents.fresh()
+    written.write_group(f"doubles/{number}")
+    written.write_tuple(f"doubles/{number}", found)
+    return Done(coupled.tolist(), written)
+
+
+def _spread_lines(n_ranges: int, contents: Contents, sizes: _Sizes, number: int, lines: Array) -> Done:
+    """Write how far doubles can move the norms of one range of lines, as a task."""
+    norms = np.concatenate([contents.read_tuple(f"doubles/{each}", Couplings).norms for each in range(n_ranges)])
+    written = contents.fresh()
+    written.write(f"doubles/{number}/spreads", couplings.spreads(read_failures(contents, *sizes), norms, lines))
+    return Done(None, written)
 
 
 def _bounds(norms: Array, counts: Array, pairs: SortedPairs, rest: Array) -> Array:
     """Return the facts `LOW` to `TAIL` of each line, from its own norm, its kept pairs, and the bounds on the rest."""
     tail_low = np.minimum(np.sqrt(rest[:, REST_LOW]), norms)
     tail_high = np.sqrt(rest[:, REST_HIGH])
-    line_of_pair = np.repeat(np.arange(len(counts)), counts)
+    is_pair = ~np.isnan(pairs.norms)
+    line_of_pair = np.repeat(np.arange(len(counts)), counts)[is_pair]
     low = tail_low.copy()
-    np.minimum.at(low, line_of_pair, pairs.norms)
+    np.minimum.at(low, line_of_pair, pairs.norms[is_pair])
     high = tail_high.copy()
-    np.maximum.at(high, line_of_pair, pairs.norms)
+    np.maximum.at(high, line_of_pair, pairs.norms[is_pair])
     return np.column_stack([low, high, tail_low, tail_high, rest[:, REST_WEIGHT]])
 
 
-def _sort_outages(least: float, contents: Contents, n_dims: int, number: int, lines: Array) -> Done:
+def _sort_outages(least: float, contents: Contents, sizes: _Sizes, number: int, lines: Array) -> Done:
     """Write the pairs that one range of lines keeps, and bounds on their others, as a task."""
-    network = _network(contents, n_dims)
+    failures = read_failures(contents, *sizes)
     measures = contents.read_tuple("own", LineMeasures)
-    limited = np.flatnonzero(np.isfinite(network.model.ratings[lines, 1]))
+    limited = np.flatnonzero(np.isfinite(failures.network.model.ratings[lines, 1]))
 
     counts = np.zeros(len(lines), np.int64)
     rest = np.empty((len(lines), 3))
     rest[:, [REST_LOW, REST_HIGH, REST_WEIGHT]] = np.inf, 0, -np.inf  # for a line with no pairs at all
     lists = [SortedPairs(np.empty(0, np.int32), np.empty(0), np.empty(0))]
-    for place, (kept, others) in zip(limited, sort_pairs(network, measures, lines[limited], least), strict=True):
+    for place, (kept, others) in zip(limited, sort_pairs(failures, measures, lines[limited], least), strict=True):
         counts[place] = len(kept.failed)
         rest[place] = others
         lists.append(kept)
     pairs = SortedPairs._make(map(np.concatenate, zip(*lists, strict=True)))
-    mend_norms(network, np.repeat(lines, counts), pairs)
+    mend_norms(failures, np.repeat(lines, counts), pairs)
 
     group = f"pairs/{number}"
     written = contents.fresh()
@@ -94,15 +108,19 @@ def _sort_outages(least: float, contents: Contents, n_dims: int, number: int, li
     return Done(None, written)
 
 
-def _weights(model: Model, usual_flows: Array) -> Array:
-    """Return for each line a flow that it seldom exceeds: its rating, unless that is missing or says little.
+def _weights(network: Network) -> Array:
+    """Return for each flow what it seldom exceeds: its rating or its limit, unless that is missing or says little.
 
     A poor guess costs time, and changes no answer.
     """
+    model = network.model
     ratings = model.ratings[:, 0]
     finite = ratings[ratings < np.inf]
     common = np.quantile(finite, _COMMON_QUANTILE) if len(finite) else 1.0
-    return np.asarray(np.minimum(ratings, np.maximum(common, 2 * usual_flows)))
+    of_lines = np.minimum(ratings, np.maximum(common, 2 * network.usual_flows()))
+    outputs = np.abs(model.limits).max(axis=1)
+    of_generators = np.where(outputs > 0, np.minimum(outputs, of_lines.max()), common)
+    return np.concatenate([of_lines, of_generators, np.full(len(model.references), common)])[: network.n_flows]
 
 
 def _line_ranges(n_lines: int) -> list[tuple[int, int]]:
@@ -110,6 +128,10 @@ def _line_ranges(n_lines: int) -> list[tuple[int, int]]:
     is_small = n_lines <= LINES_PER_TASK / 4
     n_tasks = 1 if is_small else 2 * math.ceil(n_lines / (2 * LINES_PER_TASK))
     return list(pairwise(n_lines * k // n_tasks for k in range(n_tasks + 1)))
+
+
+def _alone(model: Model, lines: Array) -> list[Loss]:
+    return [Loss(int(model.branch[line]), np.array([line])) for line in lines]
 
 
 class _GridBuild:
@@ -120,90 +142,73 @@ class _GridBuild:
         self._contents = contents
         self._receipts = receipts
         self._runner = runner
+        self._sizes = source.coordinates.count, len(source.case.tables["branch"])
         self.ranges = _line_ranges(len(source.model.branch))
 
-    def _over_lines(self, name: str, work: Callable[..., Done]) -> list[Done]:
-        """Run `work` on each range of lines, unless an earlier build has, and return what each gave."""
+    def _over_lines(self, name: str, work: Callable[..., Done]) -> list[Any]:
+        """Run `work` on each range of lines, unless an earlier build has. Take what each wrote, and return its value."""
         source = self._source
-        n_dims = source.coordinates.count
         inputs = self._contents.narrowed([file for file in self._contents.files if not file.startswith("case/")], "")
 
         def step(number: int, start: int, stop: int) -> Step:
-            task = partial(work, inputs, n_dims, number, np.arange(start, stop))
-            receipt = name_of(name, inputs.files, n_dims, (start, stop))
+            task = partial(work, inputs, self._sizes, number, np.arange(start, stop))
+            receipt = name_of(name, inputs.files, self._sizes, (start, stop))
             return Step(name, partial(self._receipts.once, receipt, task))
 
         with Job(f"{name} of {source.case.label}", len(source.model.branch), "lines", self._runner.client) as job:
             sizes = (stop - start for start, stop in self.ranges)
             chains = ([step(number, start, stop)] for number, (start, stop) in enumerate(self.ranges))
-            return list(self._runner.run(chains, lambda done: job.advance(next(sizes), done.resumed)))
+            finished = list(self._runner.run(chains, lambda done: job.advance(next(sizes), done.resumed)))
+        for done in finished:
+            self._contents.add(done.written)
+        return [done.value for done in finished]
 
-    def _refuse_tiny_detours(self, detours: Array) -> None:
-        case = self._source.case
+    def _measure(self, network: Network) -> LineMeasures:
+        norms, detours = np.hstack(self._over_lines("measure-lines", _measure_lines))
+        further_norms, _ = measure(network, np.arange(network.n_lines, network.n_flows))
+        return LineMeasures(np.append(norms, further_norms), detours, _weights(network))
+
+    def _write_effects(self, finder: EffectFinder) -> int:
+        """Write the effects of the contingencies that a transfer alone does not describe. Count the compound ones."""
         model = self._source.model
-        is_tiny = np.zeros(len(case.tables["branch"]), bool)
-        is_tiny[model.branch[model.outages]] = ~(np.abs(detours[model.outages]) > _LEAST_DETOUR)
-        remedy = (
-            "float64 cannot tell where its flow goes after its outage. Leave that outage out, or check the reactances"
-        )
-        case.refuse("branch", is_tiny, "x", remedy)
+        is_bridge = topology.bridges(model.ends, len(model.island))[model.outages]
+        with Stage("work out the outages that split the grid"):
+            splits = finder.effects(_alone(model, model.outages[is_bridge | finder.is_delicate(model.outages)]))
+        self._contents.write_tuple(SPLITS, splits)
+
+        losses = listed_losses(model)
+        if len(model.paired):
+            found = np.array([two for twos in self._over_lines("couple-outages", _couple_lines) for two in twos], int)
+            twos = [model.branch[found.reshape(-1, 2)], *couplings.beyond_the_formula(model, finder.splitter, splits)]
+            self._over_lines("bound-doubles", partial(_spread_lines, len(self.ranges)))
+            singles = losses + _alone(model, model.outages)
+            losses = losses + couplings.coupled_losses(self._sizes[1], singles, np.vstack(twos))
+        with Stage("work out the contingencies of several elements"):
+            self._contents.write_tuple(COMPOUNDS, finder.effects(losses))
+        return len(losses)
 
     def run(self) -> None:
-        """Write the case and its model, then the measures of the lines, and then their pairs."""
+        """Write the case and its model, the measures of the lines, the contingencies' effects, and then the pairs."""
         source = self._source
-        contents = self._contents
         model = source.model
-        usual_flows = Network(model, source.coordinates.count).usual_flows()
-        for name, table in source.case.tables.items():
-            contents.write(f"case/{name}", np.ascontiguousarray(table))
-        contents.write_tuple("model", model)
+        network = Network(model, source.coordinates.count)
+        network.equations.check()
+        write_source(source, self._contents)
+        measures = self._measure(network)
+        self._contents.write_tuple("own", measures)
 
-        norms, detours = np.hstack([done.value for done in self._over_lines("measure-lines", _measure_lines)])
-        self._refuse_tiny_detours(detours)
-        contents.write_tuple("own", LineMeasures(norms, detours, _weights(model, usual_flows)))
-
-        least = LEAST_WEIGHT if len(model.branch) * len(model.outages) < _MANY_PAIRS else _LEAST_WEIGHT_OF_MANY
-        for done in self._over_lines("sort-outages", partial(_sort_outages, least)):
-            contents.add(done.written)
-
-
-def _numbering(source: GridSource) -> GridNumbering:
-    return GridNumbering(source.model, len(source.case.tables["branch"]), source.few_names, source.coordinates.names)
-
-
-def _edited(source: GridSource, add: Any, drop: Any) -> GridSource:
-    """Return the source with these plain rows added and dropped."""
-    if add is None and drop is None:
-        return source
-    numbering = _numbering(source)
-    added = Added.of(add, source.coordinates)
-    dropped = Dropped(drop)
-    dropped.look_at(numbering.plain.numbers, numbering.plain_names)
-    try:
-        dropped_numbers = dropped.numbers()
-    except InputError as error:
-        raise InputError(f"{error}. A branch's rows cannot be dropped: change its rating, or the outages") from None
-
-    model = source.model._replace(
-        added=np.vstack([source.model.added, np.column_stack([added.A, added.b, added.equal])]),
-        dropped=np.union1d(source.model.dropped, dropped_numbers),
-    )
-    names = {numbering.next_number + k: name for k, name in enumerate(added.names) if name}
-    return replace(source, model=model, few_names=source.few_names | names)
-
-
-def _report_left_out(left_out: dict[str, list[Any]]) -> None:
-    reasons = [f"{len(left_out[kind]):,} {words}" for kind, words in _REASONS.items() if left_out[kind]]
-    if reasons:
-        count = plural(sum(map(len, left_out.values())), "outage")
-        say(f"left out {count}, which `info` lists: {', '.join(reasons)}")
+        names = GridNames(source, numbering_of(source))
+        n_compounds = self._write_effects(EffectFinder(network, measures.norms, measures.detours, names.outages))
+        is_many = len(model.branch) * (len(model.outages) + 3 * n_compounds) >= _MANY_PAIRS
+        self._over_lines("sort-outages", partial(_sort_outages, _LEAST_WEIGHT_OF_MANY if is_many else LEAST_WEIGHT))
 
 
 def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:
     """Build a grid's store in the folder `root`, or in memory if that is None, and return it opened."""
     options.refuse("a grid", "equalities", "center", "shards", "lsh")
-    source = _edited(source, options.add, options.drop)
-    numbering = _numbering(source)
+    couplings.check_size(source.model)
+    source = edited(source, options.add, options.drop)
+    numbering = numbering_of(source)
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
         build = _GridBuild(source, contents, receipts, runner if root else runner_for(HERE))
@@ -220,8 +225,6 @@ def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, r
             "base_mva": source.case.base_mva,
             "settings": source.settings,
         }
-        return manifest, OTHER_FORMS
+        return manifest, CONTINGENCIES
 
-    store = write_store(root, options.overwrite, fill)
-    _report_left_out(source.settings["left_out"])
-    return store
+    return write_store(root, options.overwrite, fill)

@@ -8,13 +8,15 @@ import numpy as np
 
 from distmem._types import Array, Columns
 from distmem.coordinator.searchable import PassCost
+from distmem.forms.grid.kernels.records import Couplings
 from distmem.forms.grid.loading import Loading
-from distmem.forms.grid.network import Network
+from distmem.forms.grid.memory import PAIR_BYTES, WHOLE_ROW_BYTES, make_doubles, make_limits, n_tails, n_whole_rows
+from distmem.forms.grid.naming import GridNames
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs
-from distmem.forms.grid.reading.case import COLUMNS, Case
 from distmem.forms.grid.reading.model import GridSource, Model
-from distmem.forms.grid.search import PAIR_BYTES, LoadedGrid, make_limits, n_tails
+from distmem.forms.grid.search import LoadedGrid
+from distmem.forms.grid.stored import COMPOUNDS, read_failures, read_model, read_source
 from distmem.forms.rows.form import RowForm
 from distmem.geometry.checker import stated_box
 from distmem.geometry.matrices import LEAST_SPARSE_DIMS
@@ -25,6 +27,7 @@ from distmem.queries.query import Query
 from distmem.store.opened import Store
 
 _LINE_BYTES = 2000  # for a line's share of the model, the factors and two threads' working arrays
+_DOUBLES_COST = 5  # about how many times as long a search takes with the far doubles
 _LIKELY_BRANCHES = 256  # whose limits show a solver the coordinates' units
 
 
@@ -36,43 +39,53 @@ class GridForm(RowForm):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         contents = self._contents = store.contents
-        self._ranges = [f"pairs/{number}" for number in range(store.manifest["n_ranges"])]
-        self._few_names = {int(number): name for number, name in self.header.few_names.items()}
+        self._n_ranges = store.manifest["n_ranges"]
         self.settings: dict[str, Any] = store.manifest["settings"]
         self.n_lines = contents.length("model/branch")
-        self.n_outages = contents.length("model/outages")
-        self.n_pairs_kept = sum(contents.length(f"{group}/failed") for group in self._ranges)
+        self.n_pairs_kept = sum(contents.length(f"pairs/{number}/failed") for number in range(self._n_ranges))
+        self._has_doubles = contents.length("model/paired") > 0
 
     @cached_property
     def model(self) -> Model:
         """The grid's DC model."""
-        return self._contents.read_tuple("model", Model)
+        return read_model(self._contents)
 
     @cached_property
-    def _numbering(self) -> GridNumbering:
-        return GridNumbering(
-            self.model, self._contents.length("case/branch"), self._few_names, self.header.column_names
-        )
+    def numbering(self) -> GridNumbering:
+        """The numbers of the grid's rows."""
+        few_names = {int(number): name for number, name in self.header.few_names.items()}
+        return GridNumbering(self.model, self._contents.length("case/branch"), few_names, self.header.column_names)
 
     # The part and its searches
 
     def part_bytes(self, tables: bool = False) -> list[int]:
-        tail_pairs = n_tails(self.n_lines, self.n_outages) * self.n_outages  # for each of two threads
-        return [PAIR_BYTES * (self.n_pairs_kept + 2 * tail_pairs) + _LINE_BYTES * self.n_lines]
+        length = self._contents.length
+        n_entries = length("model/outages") + length(f"{COMPOUNDS}/numbers") + length(f"{COMPOUNDS}/drivers")
+        per_thread = PAIR_BYTES * n_tails(self.n_lines, n_entries) * n_entries
+        if self._has_doubles:
+            per_thread += WHOLE_ROW_BYTES * n_whole_rows(self.n_lines) * self.n_lines
+        return [PAIR_BYTES * self.n_pairs_kept + 2 * per_thread + _LINE_BYTES * self.n_lines]
 
-    def _of_all_ranges(self, name: str) -> Array:
-        return np.concatenate([self._contents.read(f"{group}/{name}") for group in self._ranges])
+    def _of_all_ranges(self, group: str, name: str) -> Array:
+        return np.concatenate([self._contents.read(f"{group}/{number}/{name}") for number in range(self._n_ranges)])
 
     def load(self, number: int) -> LoadedGrid:
+        failures = read_failures(self._contents, self.n_dims, self.numbering.n_branches)
         own = self._contents.read_tuple("own", LineMeasures)
-        counts = self._of_all_ranges("counts")
-        bounds = self._of_all_ranges("bounds")
-        pairs = SortedPairs(*map(self._of_all_ranges, SortedPairs._fields))
-        limits = make_limits(self.model, own, self._numbering.n_branches, counts, bounds, pairs)
-        return LoadedGrid(Network(self.model, self.n_dims), own, self._numbering, limits)
+        counts = self._of_all_ranges("pairs", "counts")
+        bounds = self._of_all_ranges("pairs", "bounds")
+        pairs = SortedPairs._make(self._of_all_ranges("pairs", name) for name in SortedPairs._fields)
+        limits = make_limits(failures, own, self.numbering, counts, bounds, pairs)
+        doubles = None
+        if self._has_doubles:
+            couplings = Couplings._make(self._of_all_ranges("doubles", name) for name in Couplings._fields)
+            doubles = make_doubles(failures, couplings, self._of_all_ranges("doubles", "spreads"))
+        return LoadedGrid(failures, own, self.numbering, limits, doubles)
 
     def pass_cost(self, query: Query) -> PassCost:
         cycles = 10.0 * self.n_lines + self.n_pairs_kept / 50  # the flows, and the few pairs that a bound leaves
+        if self._has_doubles:
+            cycles *= _DOUBLES_COST
         return PassCost(cycles, cycles)
 
     def search(
@@ -87,10 +100,10 @@ class GridForm(RowForm):
     # Rows
 
     def numbers_at(self, places: Array) -> Array:
-        return self._numbering.at(places)
+        return self.numbering.at(places)
 
     def holds(self, numbers: Array) -> Array:
-        return self._numbering.holds(numbers)
+        return self.numbering.holds(numbers)
 
     def parts_with(self, numbers: Array) -> list[int]:
         return [0]
@@ -101,7 +114,7 @@ class GridForm(RowForm):
         return rows if telling.all() else rows.take(telling)
 
     def equalities(self) -> Array:
-        plain = self._numbering.plain
+        plain = self.numbering.plain
         return plain.numbers[plain.equal]
 
     @cached_property
@@ -115,48 +128,38 @@ class GridForm(RowForm):
         return self._impossible_row
 
     @cached_property
-    def _end_buses(self) -> Array:
-        """The numbers of the buses at both ends of each of the case's branches."""
-        return self._contents.read("case/branch")[:, :2].astype(np.int64)
-
-    def _limit_name(self, branch: int, outage: int, side: int) -> str:
-        ends = self._end_buses
-        without = "" if outage < 0 else f" without {ends[outage, 0]}-{ends[outage, 1]}"
-        return f"{ends[branch, side]} to {ends[branch, 1 - side]}{without}"
+    def naming(self) -> GridNames:
+        """The names of the grid's branches, contingencies and rows."""
+        return GridNames(self.source(), self.numbering)
 
     def names(self, numbers: Array) -> list[str]:
-        numbering = self._numbering
-        plain = dict(zip(numbering.plain.numbers.tolist(), numbering.plain_names, strict=True))
-        limits = np.column_stack([numbers, *numbering.split(numbers)]).tolist()
-        return [plain.get(number) or self._limit_name(branch, outage, side) for number, branch, outage, side in limits]
+        return self.naming.rows(numbers)
 
     def label_results(self, query: Query, results: Columns) -> list[str]:
         if not isinstance(query, Loading):
             return super().label_results(query, results)
-        branches = results["branch"]  # a summary has only these
-        numbers = self._numbering.number(branches, results.get("outage", -1), results.get("flow", 0) < 0)
-        return self.labels(np.where(branches < 0, -1, numbers))
+        if "facet" in results:
+            return self.labels(results["facet"])
+        return self.labels(np.where(results["branch"] < 0, -1, self.numbering.number(results["branch"])))  # a summary's
 
     def source(self) -> GridSource:
-        tables = {name: self._contents.read(f"case/{name}") for name in COLUMNS}
-        case = Case(self.store.name, self.store.manifest["base_mva"], tables)
-        return GridSource(case, self.model, self.header.coordinates, self.settings, self._few_names)
+        return read_source(self.store, self.header, self.model)
 
     # Hints for solvers
 
     @cached_property
     def stated_box(self) -> Array:
         """The bounds that the generators' limits, and any added rows, put on single coordinates."""
-        return stated_box(self._numbering.plain_rows(self.n_dims))
+        return stated_box(self.numbering.plain_rows(self.n_dims))
 
     def likely_rows(self) -> Array:
         """Give the rows that are no branch's. Unless those bound each coordinate, some branches' limits come too."""
-        plain = self._numbering.plain.numbers
+        plain = self.numbering.plain.numbers
         if len(self.model.limits) or self.rough_center is not None:
             return plain
         limited = self.model.branch[np.isfinite(self.model.ratings[:, 0])]
         chosen = limited[:: len(limited) // _LIKELY_BRANCHES + 1]
-        return np.append(self._numbering.number(chosen[:, None], -1, np.arange(2)), plain)
+        return np.append(self.numbering.number(chosen[:, None], -1, np.arange(2)), plain)
 
     @cached_property
     def rough_center(self) -> Array | None:

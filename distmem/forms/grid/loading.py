@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from distmem._types import Array, Columns
-from distmem.forms.grid.kernels.screen import FUZZ
+from distmem.forms.grid.kernels.scoring import FUZZ
 from distmem.queries.block import Block, Found
 from distmem.queries.query import Column, OnlyFor, Query, ranking_length, row_numbers
 from distmem.queries.search import Search
@@ -27,10 +27,11 @@ class Loadings:
     flow: Any
     branch: Any
     outage: Any
+    facet: Any
 
 
 class Loading(Query):
-    """The grid's own search. For each of k branches, its value is (loading, flow), and its row is (branch, outage)."""
+    """The grid's own search. A branch's value is (loading, flow, rating), and its row is (branch, outage, facet)."""
 
     name = "loading"
     options = ("k",)
@@ -46,11 +47,12 @@ class Loading(Query):
 
     @property
     def found_shape(self) -> tuple[int, ...]:
-        return self.k, 2
+        return self.k, 3
 
     def results(self, n_dims: int) -> dict[str, Column]:
         values = Column("float64", (self.k,))
-        return {"loading": values, "flow": values, "branch": row_numbers(self.k), "outage": row_numbers(self.k)}
+        numbers = row_numbers(self.k)
+        return {"loading": values, "flow": values, "branch": numbers, "outage": numbers, "facet": numbers}
 
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         worst = columns["loading"][:, 0]
@@ -65,4 +67,5 @@ class Loading(Query):
             "flow": np.ascontiguousarray(found.value[..., 1]),
             "branch": np.ascontiguousarray(found.row[..., 0]),
             "outage": np.ascontiguousarray(found.row[..., 1]),
+            "facet": np.ascontiguousarray(found.row[..., 2]),
         }

@@ -64,7 +64,11 @@ def is_bounded(form: GridForm, oracles: Oracles, point: Array, may_solve: bool) 
     model = form.model
     if form.settings["coordinates"] == "buses":
         limited = np.isfinite(model.ratings[:, 0])
-        if np.array_equal(topology.islands(model.ends[limited], len(model.island)), model.island):
+        is_joined_up = np.array_equal(topology.islands(model.ends[limited], len(model.island)), model.island)
+        if form.n_dims > len(model.island) - len(model.references):  # power can move freely between joined buses
+            if not len(model.added):
+                return False
+        elif is_joined_up:
             return True  # limits that join up each island bound every angle
         if np.isinf(model.ratings).all() and not len(model.added):
             return False

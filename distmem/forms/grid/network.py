@@ -1,30 +1,30 @@
-"""A grid's equations, factorised, and solved for many injections side by side.
+"""A grid's equations as programs, which solve them for many injections side by side.
 
-A line's *row* is what one unit of each coordinate adds to its flow. Its *transfer* is one MW, times its susceptance,
-sent from one of its ends to the other. The equations are symmetric, so the angles under a transfer give the row.
+A *flow* is a line's, or where the coordinates are generators, also what a generator gives or a reference makes up. Its
+*row* is what one unit of each coordinate adds to it. A line's *transfer* is one MW, times its susceptance, sent from one
+of its ends to the other. The equations are symmetric, so the angles under a transfer give the row.
+
+A *pattern* is a weighted sum of transfers, of injections at buses, and of injections that an island's weights share
+out. It is a sparse row with a column for each line, each bus and each island.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from distmem._errors import InputError
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.forms.grid.kernels.flows import TRACE, SumProgram, run
+from distmem.forms.grid.equations import Equations
+from distmem.forms.grid.kernels.flows import TRACE, SumProgram, run, seed
 from distmem.forms.grid.kernels.lanes import LANES
 from distmem.forms.grid.reading.model import Model
 from distmem.jit.arrays import aligned
 
-_WORST_IMBALANCE = 1e-9  # of the flows: what a solve may leave at a bus. Answers are promised to that accuracy
-_MOST_CACHED_ENTRIES = 1 << 22  # of all the lines' rows, for them to be kept: 32 MB, against a solve for each use
-_PIVOT_THRESHOLD = 0.01  # low, so that pivots stay on the diagonal and the factors sparse; above 0, as x may be < 0
+_MOST_CACHED_ENTRIES = 1 << 22  # of all the flows' rows, for them to be kept: 32 MB, against a solve for each use
 _USUAL_SPREAD = 0.2  # of the factors on the case's injections. They only guide the weights, which change no answer
-_UNSOLVABLE = "the grid's DC equations {}, as where reactances of both signs cancel: check the branches with x < 0"
 
 
 def _program(targets: Array, matrix: Any) -> SumProgram:
@@ -39,40 +39,36 @@ def _program(targets: Array, matrix: Any) -> SumProgram:
     )
 
 
-def _chained(first: SumProgram, second: SumProgram) -> SumProgram:
-    """Return the program that runs one of these after the other."""
+def _followed(first: SumProgram, second: SumProgram) -> SumProgram:
     second = second._replace(starts=first.starts[-1] + second.starts[1:])
     return SumProgram._make(map(np.concatenate, zip(first, second, strict=True)))
 
 
+def _chained(*programs: SumProgram) -> SumProgram:
+    """Return the program that runs these one after the other."""
+    return reduce(_followed, programs)
+
+
 def _with_columns_at(matrix: Any, places: Array, width: int) -> Any:
     """Return a sparse matrix of this width, which has column j of `matrix` at `places[j]`."""
-    matrix = sparse.csr_array(matrix)
+    matrix = sparse.csr_array(matrix, copy=True)
     return sparse.csr_array((matrix.data, places[matrix.indices], matrix.indptr), (matrix.shape[0], width))
 
 
-def _factorised(matrix: Any) -> Any:
-    """Return the LU factors of the matrix from angles to injections. Negative reactances rule out Cholesky's."""
-    matrix = sparse.csc_matrix(matrix)
-    matrix.indices = matrix.indices.astype(np.intc)
-    matrix.indptr = matrix.indptr.astype(np.intc)
-    try:
-        return splu(
-            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
-        )
-    except RuntimeError:
-        raise InputError(_UNSOLVABLE.format("have no single solution")) from None
+def _adding(targets: Array, matrix: Any) -> SumProgram:
+    """Return the program that adds to the vectors `targets` the sums that this sparse matrix gives."""
+    changed = np.flatnonzero(np.diff(matrix.indptr))
+    own = _with_columns_at(sparse.eye_array(len(changed)), targets[changed], matrix.shape[1])
+    return _program(targets[changed], own + matrix[changed])
 
 
 def _substitution(lu: Any) -> SumProgram:
     """Return the program that solves with these factors in place: forward through L, and then backward through U."""
     n = lu.shape[0]
-    identity = sparse.eye_array(n)
-    forward = (identity - sparse.tril(lu.L, -1)).tocsr()
-    backward = ((identity - sparse.triu(lu.U, 1)) / lu.U.diagonal()[:, None]).tocsr()
-    changed = np.flatnonzero(np.diff(forward.indptr) > 1)
+    backward = ((sparse.eye_array(n) - sparse.triu(lu.U, 1)) / lu.U.diagonal()[:, None]).tocsr()
     last_to_first = np.arange(n)[::-1]
-    return _chained(_program(changed, forward[changed]), _program(last_to_first, backward[last_to_first]))
+    forward = _adding(np.arange(n), sparse.csr_array(-sparse.tril(lu.L, -1)))
+    return _chained(forward, _program(last_to_first, backward[last_to_first]))
 
 
 def in_lanes(count: int) -> Iterator[slice]:
@@ -82,64 +78,126 @@ def in_lanes(count: int) -> Iterator[slice]:
         yield slice(start, min(start + LANES, count))
 
 
-class Network:
-    """The DC equations of a grid, as programs that give its flows and its lines' rows.
+def count_flows(model: Model) -> int:
+    """Return the number of flows. Those of generators and references are left out where nothing reads them."""
+    are_read = len(model.limits) and (len(model.listed_generators) or len(model.references) > model.n_islands)
+    return len(model.branch) + (len(model.limits) + len(model.references) if are_read else 0)
 
-    The programs run on a *work* array of vectors: the angles, then a constant, then the coordinates.
+
+def island_weights(model: Model) -> Array:
+    """Return the sum of the weights in each island. It is 0 where the references make up power."""
+    return np.bincount(model.island[: len(model.balancing)], model.balancing, model.n_islands)
+
+
+class Network:
+    """The DC equations of a grid, as programs that give its flows and their rows.
+
+    The programs run on a *work* array of vectors: the unknowns, each island's mismatch, a constant and the coordinates.
+    A solve takes its right-hand side in one order of the unknowns, and leaves its answer in another.
     """
 
     def __init__(self, model: Model, n_dims: int) -> None:
         self.model = model
         self.n_dims = n_dims
         self.n_lines = len(model.branch)
+        self.n_flows = count_flows(model)
         n_buses = len(model.island)
-        free = np.setdiff1d(np.arange(n_buses), model.references)
-        self._n_angles = len(free)
-        self._width = self._n_angles + 1 + n_dims
+        equations = self.equations = Equations(model.ends, model.susceptance, model.references, n_buses)
+        n_unknowns = equations.lu.shape[0]
+        self._constant = n_unknowns + model.n_islands
+        self._width = self._constant + 1 + n_dims
+        later = np.arange(n_unknowns, self._width)
+        self._before_solve = np.append(equations.lu.perm_r, later)
+        self._after_solve = np.append(equations.lu.perm_c, later)
+        mismatches, given = np.split(later, [model.n_islands])
 
-        signs = np.tile([1.0, -1.0], self.n_lines)
-        lines = np.repeat(np.arange(self.n_lines), 2)
-        incidence = sparse.csr_array((signs, (lines, model.ends.ravel())), (self.n_lines, n_buses))
-        keys = sparse.csr_array((model.key_values, tuple(model.key_places.T)), (n_buses, n_dims))[free]
-        flow_by_angle = (incidence * model.susceptance[:, None]).tocsr()[:, free]
-        self.leaving = sparse.csr_array(incidence.T)  # from the lines' flows to what leaves each bus
+        keys = sparse.csr_array((model.key_values, tuple(model.key_places.T)), (n_buses, n_dims))
         self.scales = abs(keys).sum(axis=0)  # the most that a unit of each coordinate injects
+        stated = sparse.hstack([sparse.csr_array(model.fixed[:, None]), keys], format="csr")
+        totals = island_weights(model)[model.island]
+        shared = np.flatnonzero(totals)  # the buses of the islands whose weights make up a mismatch
+        in_island = sparse.csr_array((np.ones(len(shared)), (shared, model.island[shared])), (n_buses, model.n_islands))
+        shares = np.zeros(n_buses)
+        shares[shared] = model.balancing[shared] / totals[shared]
+        injections = sparse.hstack([in_island * shares[:, None], stated], format="csr")
+        injections.eliminate_zeros()
+        mismatch = sparse.csr_array(-in_island.T @ stated)
+        into_unknowns = sparse.csr_array(equations.angles.T @ injections)
+        pushed = self._at(sparse.csr_array((equations.drops.T @ model.pushed)[:, None]), given)
 
-        lu = _factorised(self.leaving[free] @ flow_by_angle)
-        self._solve = _substitution(lu)
-        # Where each bus's injection goes in the work array. A reference's lands on the constant, and is overwritten.
-        self._places = np.full(n_buses, self._n_angles)
-        self._places[free] = lu.perm_r
+        flows = self._at(equations.flows, np.arange(n_unknowns)) + self._at(model.pushed[:, None], given)
+        if self.n_flows > self.n_lines:
+            made_up = equations.incidence.T.tocsr()[model.references] @ flows
+            made_up -= self._at(injections[model.references], later)
+            flows = sparse.vstack([flows, self._outputs(mismatches, given[1:]), made_up], format="csr")
+        self.flow_seeds = self._seeds(flows)
+        self.to_flows = self._reading(flows)  # from a solve's answer
 
-        constant_injections = sparse.csr_array((model.fixed - self.leaving @ model.pushed)[free, None])
-        after_angles = np.arange(self._n_angles, self._width)
-        injections = _with_columns_at(sparse.hstack([constant_injections, keys]), after_angles, self._width)
-        flow_by_angle = _with_columns_at(flow_by_angle, lu.perm_c, self._n_angles)
-        flows = sparse.hstack([flow_by_angle, sparse.csr_array(model.pushed[:, None])])
-        self.to_angles = _chained(_program(lu.perm_r, injections), self._solve)  # from the coordinates
-        self.to_flows = _program(np.arange(self.n_lines), flows)  # from the angles
-        self._to_rows = _program(after_angles[1:], _with_columns_at(keys.T, lu.perm_c, self._width))
+        self._solve = _substitution(equations.lu)
+        unknowns = equations.lu.perm_r
+        inject = _program(unknowns, self._at(into_unknowns, later) - pushed)
+        self.to_angles = _chained(_program(mismatches, self._at(mismatch, given)), inject, self._solve)
+        spread = _adding(unknowns, self._at(into_unknowns[:, : model.n_islands], mismatches))
+        self.from_pattern = _chained(spread, self._solve)
+        gather = _adding(later, self._at(into_unknowns.T, self._after_solve))
+        unmatch = _adding(given[1:], self._at(mismatch[:, 1:].T, mismatches))
+        self.to_rows = _chained(self._solve, gather, unmatch)  # from a flow's seed. It leaves noise as the constant
+
+    def _at(self, matrix: Any, places: Array) -> Any:
+        return _with_columns_at(matrix, places, self._width)
+
+    def _outputs(self, mismatches: Array, coordinates: Array) -> Any:
+        """Return what each generator gives: its coordinate, and its share of the island's mismatch."""
+        model = self.model
+        islands = model.island[model.generator_buses]
+        totals = island_weights(model)[islands]
+        shares = sparse.diags_array(model.capacities / np.where(totals > 0, totals, 1))
+        return self._at(sparse.eye_array(self.n_dims), coordinates) + self._at(shares, mismatches[islands])
+
+    def _seeds(self, sums: Any) -> SumProgram:
+        """Return sums over the work array as the right-hand sides of solves."""
+        return _program(np.arange(sums.shape[0]), self._at(sums, self._before_solve))
+
+    def _reading(self, sums: Any) -> SumProgram:
+        """Return the program that reads sums over the work array off a solve's answer."""
+        return _program(np.arange(sums.shape[0]), self._at(sums, self._after_solve))
+
+    @cached_property
+    def _pattern_columns(self) -> Any:
+        """What each column of a pattern stands for, as a sum over the work array."""
+        equations = self.equations
+        over_unknowns = sparse.vstack([equations.flows, equations.angles])
+        return sparse.csr_array(sparse.block_diag([over_unknowns, sparse.eye_array(self.model.n_islands)]))
+
+    def pattern_programs(self, patterns: Any) -> tuple[SumProgram, SumProgram]:
+        """Return these patterns' seeds, and the program that reads off a line's transfer what each adds to the line."""
+        sums = patterns @ self._pattern_columns
+        return self._seeds(sums), self._reading(sums)
+
+    def under_transfer(self, columns: Array, work: Array) -> Array:
+        """Return what these columns of a pattern add to each line whose transfer `work` holds."""
+        return np.asarray(self._at(self._pattern_columns[columns], self._after_solve) @ work)
 
     def new_work(self) -> Array:
         """Return an empty work array."""
         return aligned((self._width, LANES), np.float64)
 
     def new_flows(self) -> Array:
-        """Return an empty array with a vector for each line's flow."""
-        return aligned((self.n_lines, LANES), np.float64)
+        """Return an empty array with a vector for each flow."""
+        return aligned((self.n_flows, LANES), np.float64)
 
-    def transfer(self, lines: Array, work: Array, flows: Array) -> Array:
-        """Set the flows under these lines' transfers, one in each lane. Return their rows, as columns of `work`."""
-        work[: self._n_angles + 1] = 0
-        lanes = np.arange(len(lines))
-        for end, sign in enumerate((1, -1)):
-            work[self._places[self.model.ends[lines, end]], lanes] += sign * self.model.susceptance[lines]
-        work[self._n_angles] = 0
+    def transfer(self, flows: Array, work: Array) -> Array:
+        """Solve for these flows' transfers, one in each lane. Return their rows, as columns of `work`."""
+        seed(self.flow_seeds, flows.astype(np.int64), work)
+        run(self.to_rows, work, work)
+        work[self._constant] = 0
+        return work[self._constant + 1 :, : len(flows)]
 
-        run(self._solve, work, work)
+    def respond(self, seeds: SumProgram, patterns: Array, work: Array, flows: Array) -> None:
+        """Set the lines' flows under these of the patterns that `seeds` has, one in each lane."""
+        seed(seeds, patterns.astype(np.int64), work)
+        run(self.from_pattern, work, work)
         run(self.to_flows, work, flows)
-        run(self._to_rows, work, work)
-        return work[self._n_angles + 1 :, : len(lines)]
 
     def flow(self, work: Array, flows: Array) -> None:
         """Set the flows at the coordinates that `work` holds."""
@@ -148,64 +206,55 @@ class Network:
 
     @cached_property
     def flows_at_zero(self) -> Array:
-        """Each line's flow where all coordinates are 0."""
+        """Each flow where all coordinates are 0."""
         work = self.new_work()
         flows = self.new_flows()
-        work[self._n_angles] = 1
-        work[self._n_angles + 1 :] = 0
+        work[self._constant] = 1
+        work[self._constant + 1 :] = 0
         self.flow(work, flows)
         return flows[:, 0].copy()
 
     def usual_flows(self) -> Array:
-        """Return each line's greatest flow under some injections like the case's own.
-
-        One lane has wholly random injections. The grid is refused if the flows for those do not balance.
-        """
+        """Return each line's greatest flow under some injections like the case's own."""
         model = self.model
-        n_buses = len(model.usual)
-        rng = np.random.default_rng(0)
         generation = model.usual.clip(min=0)
         load = model.usual.clip(max=0)
         balanced = load - generation * load.sum() / (generation.sum() or 1)
-        injections = balanced[:, None] * rng.normal(1, _USUAL_SPREAD, (n_buses, LANES))
+        injections = balanced[:, None] * np.random.default_rng(0).normal(1, _USUAL_SPREAD, (len(balanced), LANES))
         injections[:, 0] = model.usual
-        injections[:, 1] = rng.standard_normal(n_buses)
+        injections -= (self.equations.incidence.T @ model.pushed)[:, None]
+        return np.asarray(np.abs(self.equations.solve(injections) + model.pushed[:, None]).max(axis=1))
 
-        work = self.new_work()
-        flows = self.new_flows()
-        work[self._places] = injections - (self.leaving @ model.pushed)[:, None]
-        work[self._n_angles] = 1
-        run(self._solve, work, work)
-        run(self.to_flows, work, flows)
-
-        imbalance = np.delete(self.leaving @ flows[:, 1] - injections[:, 1], model.references)
-        if not np.abs(imbalance).max(initial=0) <= _WORST_IMBALANCE * (n_buses + np.abs(model.pushed).sum()):
-            raise InputError(_UNSOLVABLE.format("cannot be solved to 1e-9 in float64"))
-        return np.asarray(np.abs(flows).max(axis=1))
+    def held_rows(self) -> Array:
+        """Return `Model.held`. Each row says that a reference makes up nothing beyond its generators' outputs."""
+        model = self.model
+        later = np.flatnonzero(~np.isin(model.references, model.first_references))
+        flows = self.n_flows - len(model.references) + later
+        return np.column_stack([-self.solved_rows(flows) + 0.0, self.flows_at_zero[flows]])
 
     def cleaned(self, rows: Array) -> Array:
         """Return these rows with 0 in place of the entries that are only a solve's rounding."""
         return np.where(np.abs(rows) > TRACE * self.scales, rows, 0.0)
 
-    def _solved_rows(self, lines: Array) -> Array:
-        rows = np.empty((len(lines), self.n_dims))
+    def solved_rows(self, flows: Array) -> Array:
+        """Return the rows of these flows."""
+        rows = np.empty((len(flows), self.n_dims))
         work = self.new_work()
-        flows = self.new_flows()
-        for batch in in_lanes(len(lines)):
-            rows[batch] = self.cleaned(self.transfer(lines[batch], work, flows).T)
+        for batch in in_lanes(len(flows)):
+            rows[batch] = self.cleaned(self.transfer(flows[batch], work).T)
         return rows
 
     @cached_property
     def _all_rows(self) -> Array:
-        return self._solved_rows(np.arange(self.n_lines))
+        return self.solved_rows(np.arange(self.n_flows))
 
-    def rows(self, lines: Array, failed: Array, shares: Array) -> Array:
-        """Return the rows of these lines, when each takes over its share of a failed line's flow."""
-        if self.n_lines * self.n_dims <= _MOST_CACHED_ENTRIES:
+    def rows(self, flows: Array, shares: Array) -> Array:
+        """Return the rows of some weighted sums of flows. Both arrays have a row for each sum."""
+        if self.n_flows * self.n_dims <= _MOST_CACHED_ENTRIES:
             rows = self._all_rows
-            places = np.array([lines, failed])
+            places = flows
         else:
-            needed, places = np.unique([lines, np.where(shares != 0, failed, lines)], return_inverse=True)
-            rows = self._solved_rows(needed)
-            places = places.reshape(2, -1)
-        return self.cleaned(rows[places[0]] + shares[:, None] * rows[places[1]])
+            needed, places = np.unique(np.where(shares != 0, flows, flows[:, :1]), return_inverse=True)
+            rows = self.solved_rows(needed)
+        starts = np.arange(len(flows) + 1) * flows.shape[1]
+        return self.cleaned(sparse.csr_array((shares.ravel(), places.ravel(), starts), (len(flows), len(rows))) @ rows)

@@ -1,7 +1,8 @@
-"""What each outage does to each line.
+"""What each contingency does to each line, sorted by how much it can matter.
 
-A *pair* is a line and another line that fails. The first takes over a *share* of the failed line's flow, which is known
-as the line outage distribution factor. The pair's *weight* is that share of a flow that the failed line seldom exceeds.
+A *pair* is a line and a contingency. Where that is another line's loss, the first takes over a *share* of the failed
+line's flow, which is known as the line outage distribution factor. The pair's *weight* is that share of a flow that the
+failed line seldom exceeds. For a compound contingency it is the sum of such weights over its terms.
 """
 
 from collections.abc import Iterator
@@ -10,79 +11,118 @@ from typing import NamedTuple
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.grid.kernels.flows import TRACE
+from distmem.forms.grid.equations import incidence
+from distmem.forms.grid.failures import Failures, ranges
+from distmem.forms.grid.kernels.flows import TRACE, run
 from distmem.forms.grid.kernels.lanes import LANES
-from distmem.forms.grid.kernels.sieve import Failures, TakenPairs, sieve
+from distmem.forms.grid.kernels.sieve import Candidates, LinesInHand, TakenPairs, sieve
 from distmem.forms.grid.network import Network, in_lanes
 from distmem.geometry.matrices import lengths
+from distmem.jit.arrays import aligned
 
 _ENTRIES_AT_ONCE = 1 << 20  # of rows that are written out for their norms, which bounds each array at 8 MB
 
 
 class LineMeasures(NamedTuple):
-    """What the build measures of each line by itself. The fields' names are those of stored arrays."""
+    """What the build measures of each flow by itself. The fields' names are those of stored arrays."""
 
     norms: Array  # of its row
-    detours: Array  # the share of what is sent between its ends that takes other ways
-    weights: Array  # a flow that it seldom exceeds
+    detours: Array  # for a line, the share of what is sent between its ends that takes other ways
+    weights: Array  # what it seldom exceeds
 
 
 class SortedPairs(NamedTuple):
-    """Pairs, line by line, and each line's by falling weight. The fields' names are those of stored arrays."""
+    """Pairs, line by line, and each line's by falling weight. The fields' names are those of stored arrays.
 
-    failed: Array  # the line that fails
+    A pair with a compound contingency has its weight as its share. An entry for each of its terms follows, with the
+    driver, the share, and NaN as the norm.
+    """
+
+    failed: Array  # the contingency's code
     shares: Array
     norms: Array  # of the pair's row; -1 where it has cancelled, until `mend_norms` works it out
 
     def take(self, picks: Array) -> "SortedPairs":
-        """Return the pairs at these places."""
+        """Return the entries at these places."""
         return SortedPairs(self.failed[picks], self.shares[picks], self.norms[picks])
 
+    def without(self, other: "SortedPairs") -> "SortedPairs":
+        """Return one line's pairs, less those that another list of that line has."""
+        is_pair = ~np.isnan(self.norms)
+        is_new = ~np.isin(self.failed[is_pair], other.failed[~np.isnan(other.norms)], kind="table")
+        return self.take(is_new[is_pair.cumsum() - 1])
 
-def measure(network: Network, lines: Array) -> tuple[Array, Array]:
-    """Return the norms of these lines' rows, and their detours.
+
+def measure(network: Network, measured: Array) -> tuple[Array, Array]:
+    """Return the norms of these flows' rows, and their detours. That of a flow which is no line's is 1.
 
     A detour is summed from the other lines' flows, so a small one keeps its digits.
     """
     model = network.model
-    leaving = network.leaving
+    buses = np.arange(len(model.island))
+    buses[model.references] = model.first_references[model.island[model.references]]  # their angles move as one
+    ends = buses[model.ends]
+    leaving = incidence(ends, len(buses)).T.tocsr()
+
     work = network.new_work()
     flows = network.new_flows()
-    norms = np.empty(len(lines))
-    detours = np.empty(len(lines))
-    for batch in in_lanes(len(lines)):
-        rows = network.transfer(lines[batch], work, flows)
+    norms = np.empty(len(measured))
+    detours = np.ones(len(measured))
+    for batch in in_lanes(len(measured)):
+        rows = network.transfer(measured[batch], work)
         norms[batch] = np.sqrt(np.einsum("ij,ij->j", rows, rows))
         may_be_noise = norms[batch] <= TRACE * np.linalg.norm(network.scales)
         for lane in np.flatnonzero(may_be_noise).tolist():
             norms[batch.start + lane] = np.linalg.norm(network.cleaned(rows[:, lane]))
 
-        for lane, line in enumerate(lines[batch]):
-            flows[line, lane] = 0
-            bus = model.ends[line, 0]
-            at_bus = slice(leaving.indptr[bus], leaving.indptr[bus + 1])
-            by_other_lines = leaving.data[at_bus] @ flows[leaving.indices[at_bus], lane]
-            detours[batch.start + lane] = by_other_lines / model.susceptance[line]
+        run(network.to_flows, work, flows)
+        for lane, line in enumerate(measured[batch].tolist()):
+            if line < network.n_lines and ends[line, 0] != ends[line, 1]:
+                flows[line, lane] = 0
+                at_bus = slice(leaving.indptr[ends[line, 0]], leaving.indptr[ends[line, 0] + 1])
+                by_other_lines = leaving.data[at_bus] @ flows[leaving.indices[at_bus], lane]
+                detours[batch.start + lane] = by_other_lines / model.susceptance[line]
+    return norms, detours
 
-    is_loop = model.ends[lines, 0] == model.ends[lines, 1]
-    return norms, np.where(is_loop, 1.0, detours)
+
+def weights_by_code(failures: Failures, measures: LineMeasures) -> Array:
+    """Return for each flow and each contingency's code the factor from a pair's stored share to its weight."""
+    return np.append(measures.weights, np.ones(len(failures.numbers) - len(measures.weights)))
+
+
+def _with_terms(failures: Failures, pairs: SortedPairs, shares: Array) -> SortedPairs:
+    """Return one line's pairs with the entries of their terms. `shares` has that line's, by term."""
+    counts = failures.n_terms[pairs.failed]
+    if not counts.any():
+        return pairs
+    entries = pairs.take(np.repeat(np.arange(len(counts)), counts + 1))
+    places = ranges(np.cumsum(counts + 1) - counts, counts)
+    terms = ranges(failures.first_terms[pairs.failed], counts)
+    entries.failed[places] = failures.drivers[terms]
+    entries.shares[places] = shares[terms]
+    entries.norms[places] = np.nan
+    return entries
 
 
 def sort_pairs(
-    network: Network, measures: LineMeasures, lines: Array, least: float
+    failures: Failures, measures: LineMeasures, lines: Array, least: float
 ) -> Iterator[tuple[SortedPairs, Array]]:
     """Yield for each line the pairs whose weight reaches the share `least` of its rating, and bounds on the others.
 
     The bounds are three numbers, as `TakenPairs.rest` has them.
     """
-    model = network.model
-    failures = Failures(
-        lines=model.outages,
-        factors=1 / (model.susceptance * measures.detours)[model.outages],
-        norms=measures.norms[model.outages],
-        weights=measures.weights[model.outages],
+    network = failures.network
+    candidates = Candidates(
+        codes=failures.codes,
+        n_terms=failures.n_terms,
+        first_terms=failures.first_terms,
+        first_grams=failures.first_grams,
+        grams=failures.grams,
+        drivers=failures.drivers,
+        norms=measures.norms,
+        weights=measures.weights,
     )
-    shape = LANES, len(model.outages)
+    shape = LANES, len(failures.codes)
     taken = TakenPairs(
         counts=np.zeros(LANES, np.int64),
         failed=np.empty(shape, np.int32),
@@ -90,48 +130,40 @@ def sort_pairs(
         norms=np.empty(shape),
         rest=np.empty((3, LANES)),
     )
+    weights = weights_by_code(failures, measures)
     work = network.new_work()
-    flows = network.new_flows()
+    shares = aligned((len(failures.drivers), LANES), np.float64)
     gram = network.new_flows()
 
     for batch in in_lanes(len(lines)):
         in_hand = lines[batch]
         norms = measures.norms[in_hand]
-        rows = network.transfer(in_hand, work, flows)
+        rows = network.transfer(in_hand, work)
+        failures.read_shares(in_hand, work, shares)
         rows[:, norms == 0] = 0
         network.flow(work, gram)  # the rows are now the coordinates, so the flows are their products with every row
-        sieve(failures, in_hand, norms, least * model.ratings[in_hand, 1], flows, gram, taken)
+        sieve(candidates, LinesInHand(norms, least * network.model.ratings[in_hand, 1], shares, gram), taken)
 
         for lane, count in enumerate(taken.counts[: len(in_hand)]):
             pairs = SortedPairs(taken.failed[lane, :count], taken.shares[lane, :count], taken.norms[lane, :count])
-            order = np.argsort(-np.abs(pairs.shares) * measures.weights[pairs.failed], kind="stable")
-            yield pairs.take(order), taken.rest[:, lane].copy()
+            order = np.argsort(-np.abs(pairs.shares) * weights[pairs.failed], kind="stable")
+            yield _with_terms(failures, pairs.take(order), shares[:, lane]), taken.rest[:, lane].copy()
 
 
-def mend_norms(network: Network, lines: Array, pairs: SortedPairs) -> None:
-    """Work out, in place, the norms that cancelled, by writing out their rows. `lines` has each pair's line."""
+def mend_norms(failures: Failures, lines: Array, pairs: SortedPairs) -> None:
+    """Work out, in place, the norms that cancelled, by writing out their rows. `lines` has each entry's line."""
+    network = failures.network
     cancelled = np.flatnonzero(pairs.norms < 0)
     step = max(LANES, _ENTRIES_AT_ONCE // network.n_dims)
     for start in range(0, len(cancelled), step):
         batch = cancelled[start : start + step]
-        pairs.norms[batch] = lengths(network.rows(lines[batch], pairs.failed[batch], pairs.shares[batch]))
-
-
-def shares_of(network: Network, measures: LineMeasures, lines: Array, failed: Array) -> Array:
-    """Return the shares of any pairs. It takes one solve for each outage, since a transfer's flows are symmetric."""
-    outages, outage_of = np.unique(failed, return_inverse=True)
-    by_outage = np.argsort(outage_of, kind="stable")
-    starts = np.searchsorted(outage_of[by_outage], np.arange(len(outages) + 1))
-
-    shares = np.empty(len(lines))
-    work = network.new_work()
-    flows = network.new_flows()
-    for batch in in_lanes(len(outages)):
-        network.transfer(outages[batch], work, flows)
-        places = by_outage[starts[batch.start] : starts[batch.stop]]
-        shares[places] = flows[lines[places], outage_of[places] - batch.start]
-
-    shares /= (network.model.susceptance * measures.detours)[failed]
-    shares = np.where(np.abs(shares) > TRACE, shares, 0.0)
-    shares[lines == failed] = -1.0  # a failed line loses all of its own flow
-    return shares
+        n_terms = failures.n_terms[pairs.failed[batch]]
+        counts = n_terms.clip(min=1)
+        entries = ranges(batch + (n_terms > 0), counts)
+        flows = np.repeat(lines[batch, None], 1 + counts.max(), axis=1)
+        factors = np.zeros(flows.shape)
+        factors[:, 0] = 1
+        is_term = np.arange(counts.max()) < counts[:, None]
+        flows[:, 1:][is_term] = pairs.failed[entries]
+        factors[:, 1:][is_term] = pairs.shares[entries]
+        pairs.norms[batch] = lengths(network.rows(flows, factors))

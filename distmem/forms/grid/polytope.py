@@ -60,29 +60,35 @@ class GridPolytope(RowPolytope[GridForm]):
 
     def facts(self) -> dict[str, Any]:
         form = self.form
+        model = form.model
         return {
             **super().facts(),
+            "outages": "listed",  # a store of format 3 or 4 does not say these three
+            "balance": "reference",
+            "n_dead_buses": 0,
             **form.settings,
-            "n_buses": len(form.model.island),
+            "n_buses": int(model.sizes.sum()) or len(model.island),
             "n_branches": form.n_lines,
-            "n_limited": int(np.isfinite(form.model.ratings).any(axis=1).sum()),
-            "n_islands": len(form.model.references),
-            "n_outages": form.n_outages,
+            "n_limited": int(np.isfinite(model.ratings).any(axis=1).sum()),
+            "n_islands": model.n_islands,
+            "n_outages": form.numbering.n_outages,
             "n_pairs_kept": form.n_pairs_kept,
         }
 
     def info_lines(self, facts: dict[str, Any]) -> dict[str, Any]:
         sizes = f"{facts['n_buses']:,} buses and {facts['n_branches']:,} branches, {facts['n_limited']:,} with a limit"
-        left_out = {
+        dead = f"; {facts['n_dead_buses']:,} more buses are dead" if facts["n_dead_buses"] else ""
+        left_out = {  # by the release that built a store of format 3 or 4
             reason.replace("_", " "): ", ".join(map(str, outages))
-            for reason, outages in facts["left_out"].items()
+            for reason, outages in facts.get("left_out", {}).items()
             if outages
         }
         return {
             **super().info_lines(facts),
-            "grid": f"{sizes}; {plural(facts['n_islands'], 'island')}",
+            "grid": f"{sizes}; {plural(facts['n_islands'], 'island')}{dead}",
             "coordinates": facts["coordinates"],
             "ratings": f"rateA, and rate{facts['emergency']} after an outage; times {facts['scale']:g}",
-            "outages": f"{facts['n_outages']:,}{', without those below' if left_out else ''}",
+            "balance": facts["balance"],
+            "outages": f"{facts['n_outages']:,}{', without those below' if left_out else ' (' + facts['outages'] + ')'}",
             **left_out,
         }

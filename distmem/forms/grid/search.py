@@ -9,24 +9,21 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._stopping import flagging
 from distmem._types import Array
+from distmem.forms.grid.failures import Failures
+from distmem.forms.grid.kernels.doubles import screen_doubles
 from distmem.forms.grid.kernels.flows import TRACE
-from distmem.forms.grid.kernels.lanes import LANES
-from distmem.forms.grid.kernels.records import LineLimits, Pairs, Screening, ScreenScratch
-from distmem.forms.grid.kernels.screen import FUZZ, screen
-from distmem.forms.grid.network import Network
+from distmem.forms.grid.kernels.records import AngleRows, Doubles, LineLimits, Screening
+from distmem.forms.grid.kernels.scoring import FUZZ
+from distmem.forms.grid.kernels.screen import screen
+from distmem.forms.grid.memory import ThreadMemory
 from distmem.forms.grid.numbering import GridNumbering
-from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, shares_of, sort_pairs
-from distmem.forms.grid.reading.model import Model
+from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, sort_pairs
 from distmem.geometry.matrices import lengths
 from distmem.geometry.row_set import RowSet, merge
-from distmem.jit.arrays import aligned
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 
-TAIL_BYTES = 64 << 20  # of tails that each thread keeps. With less, more of them are worked out again
-PAIR_BYTES = 20  # an int32 line, a share and a norm
-_FIRST_PAIRS = 6  # of each line, which are copied to lie together in memory, since most lines stop within a few
 _LARGEST_SCHEDULE = 1e100  # in MW: far enough below the kernel's `HUGE`, which stands for infinity
 _FIRST_WRITTEN_OUT = 16  # rows, for a point that is within the tolerance of some
 _WRITTEN_OUT_GROWTH = 8  # the factor on that count while it is too small. Each try costs a whole screening
@@ -35,150 +32,80 @@ _WRITTEN_OUT_GROWTH = 8  # the factor on that count while it is too small. Each 
 _STRETCH = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCKING: 0.0}
 
 
-def n_tails(n_lines: int, n_outages: int) -> int:
-    """Return how many lines' tails each thread keeps."""
-    return min(n_lines, max(LANES, TAIL_BYTES // (PAIR_BYTES * max(n_outages, 1))))
-
-
-def make_limits(
-    model: Model, measures: LineMeasures, n_branches: int, counts: Array, bounds: Array, pairs: SortedPairs
-) -> LineLimits:
-    """Arrange what the build stored for the kernel. `counts` says how many of the pairs each line has."""
-    stops = counts.cumsum()
-    starts = stops - counts
-
-    def weights_at(places: Array) -> Array:
-        """Return the weight of each line's pair at this place, or -inf where its pairs end before that."""
-        exists = places < stops
-        weights = np.full(len(places), -np.inf)
-        weights[exists] = np.abs(pairs.shares[places[exists]]) * measures.weights[pairs.failed[places[exists]]]
-        return weights
-
-    n_first = np.minimum(counts, _FIRST_PAIRS)
-    first_stops = n_first.cumsum()
-    first_starts = first_stops - n_first
-    first = pairs.take(np.arange(n_first.sum()) + np.repeat(starts - first_starts, n_first))
-    facts = np.column_stack([model.ratings, measures.norms, bounds, weights_at(starts), weights_at(starts + n_first)])
-    return LineLimits(
-        facts=np.ascontiguousarray(facts),
-        branch=model.branch,
-        weights=measures.weights,
-        outages=model.outages,
-        n_branches=n_branches,
-        first=Pairs(starts=first_starts, stops=first_stops, **first._asdict()),
-        kept=Pairs(starts=starts + n_first, stops=stops, **pairs._asdict()),
-    )
-
-
 def _blank_ranking(count: int, k: int) -> Found:
     return Found(value=np.full((count, k), np.inf), row=np.full((count, k), -1), steps=np.zeros(count, np.int64))
-
-
-class _ThreadMemory:
-    """One thread's scratch, with slots for the tails that it has worked out."""
-
-    def __init__(self, network: Network) -> None:
-        n_lines = network.n_lines
-        self._slot_length = len(network.model.outages)
-        self.n_slots = n_tails(n_lines, self._slot_length)
-        self._line_in_slot = np.full(self.n_slots, -1)
-        self._oldest_slot = 0
-
-        n_pairs = self.n_slots * self._slot_length
-        tails = Pairs(
-            starts=np.full(n_lines, -1),
-            stops=np.full(n_lines, -1),
-            failed=np.empty(n_pairs, np.int32),
-            shares=np.empty(n_pairs),
-            norms=np.empty(n_pairs),
-        )
-        self.scratch = ScreenScratch(
-            work=network.new_work(),
-            flows=aligned((3, n_lines, LANES), np.float64),
-            state=aligned((4, LANES), np.float64),
-            ids=np.zeros(LANES, np.int64),
-            best=np.empty(LANES),
-            best_row=np.zeros(LANES, np.int64),
-            has_best=np.zeros(1, bool),
-            wanted=np.zeros(n_lines, bool),
-            tails=tails,
-        )
-
-    def keep_tail(self, line: int, tail: SortedPairs) -> None:
-        """Put a line's tail in place of the oldest."""
-        tails = self.scratch.tails
-        slot = self._oldest_slot
-        self._oldest_slot = (slot + 1) % self.n_slots
-        evicted = self._line_in_slot[slot]
-        if evicted >= 0:
-            tails.starts[evicted] = tails.stops[evicted] = -1
-
-        start = slot * self._slot_length
-        stop = start + len(tail.failed)
-        tails.failed[start:stop] = tail.failed
-        tails.shares[start:stop] = tail.shares
-        tails.norms[start:stop] = tail.norms
-        tails.starts[line] = start
-        tails.stops[line] = stop
-        self._line_in_slot[slot] = line
 
 
 class LoadedGrid:
     """A whole grid in memory. It answers searches, from any number of threads, and writes out rows by number."""
 
-    def __init__(self, network: Network, measures: LineMeasures, numbering: GridNumbering, limits: LineLimits) -> None:
-        self._network = network
+    def __init__(
+        self,
+        failures: Failures,
+        measures: LineMeasures,
+        numbering: GridNumbering,
+        limits: LineLimits,
+        doubles: Doubles | None,
+    ) -> None:
+        network = self._network = failures.network
+        self._failures = failures
         self._measures = measures
         self._numbering = numbering
         self._limits = limits
+        self._doubles = doubles
         self._plain_rows = numbering.plain_rows(network.n_dims)
         self._limited_lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
         self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
-        self._idle: list[_ThreadMemory] = []
+        self._idle: list[ThreadMemory] = []
+
+    def _limits_on_flows(self, numbers: Array, lines: Array, outages: Array, signs: Array, bounds: Array) -> RowSet:
+        """Return the rows `sign * flow <= bound` of these lines, after the outages of these numbers."""
+        flows, factors = self._failures.sums(lines, outages)
+        factors *= signs[:, None]
+        A = self._network.rows(flows, factors) + 0.0  # adding 0 turns -0.0 into 0.0
+        b = bounds - (factors * self._network.flows_at_zero[flows]).sum(axis=1)
+        return RowSet(numbers, A, b, np.zeros(len(b), bool))
 
     def written_out(self, numbers: Array) -> RowSet:
         """Return the rows with these ascending numbers, which must be the grid's."""
         numbering = self._numbering
-        network = self._network
-        computed = numbers[numbers < numbering.first_plain]
-        branch, outage, side = numbering.split(computed)
+        rated, further = np.split(numbers, [np.searchsorted(numbers, numbering.first_further)])
+        branch, outage, side = numbering.split(rated)
         lines = numbering.line_of[branch]
-        failed = numbering.line_of[outage]
-        has_outage = outage >= 0
-        shares = np.zeros(len(lines))
-        shares[has_outage] = shares_of(network, self._measures, lines[has_outage], failed[has_outage])
+        ratings = self._network.model.ratings[lines, (outage >= 0).astype(int)]
+        rows = self._limits_on_flows(rated, lines, outage, 1.0 - 2 * side, ratings)
+        if not len(further):
+            return rows
 
-        signs = np.where(side == 0, 1.0, -1.0)
-        A = signs[:, None] * network.rows(lines, failed, shares) + 0.0  # adding 0 turns -0.0 into 0.0
-        at_zero = network.flows_at_zero[lines] + shares * network.flows_at_zero[failed]
-        b = network.model.ratings[lines, has_outage.astype(int)] - signs * at_zero
-        rows = RowSet(computed, A, b, np.zeros(len(b), bool))
-
-        plain = self._plain_rows.take(np.searchsorted(numbering.plain.numbers, numbers[len(computed) :])).dense()
-        return merge(rows, plain) if len(plain.b) else rows
+        pieces = [rows, self._plain_rows.take(np.flatnonzero(np.isin(numbering.plain.numbers, further))).dense()]
+        angles = AngleRows._make(column[np.isin(numbering.angles.numbers, further)] for column in numbering.angles)
+        if len(angles.lines):
+            no_outage = np.full(len(angles.lines), -1)
+            pieces.append(self._limits_on_flows(angles.numbers, angles.lines, no_outage, angles.signs, angles.bounds))
+        return merge(*pieces)
 
     @contextmanager
-    def _borrowed_memory(self) -> Iterator[_ThreadMemory]:
+    def _borrowed_memory(self) -> Iterator[ThreadMemory]:
         """Lend a thread some memory. After an exception it is not taken back, since it may be in any state."""
         try:
             memory = self._idle.pop()
         except IndexError:
-            memory = _ThreadMemory(self._network)
+            memory = ThreadMemory(self._failures)
         yield memory
         self._idle.append(memory)
 
-    def _fetch_tails(self, memory: _ThreadMemory, lines: Array) -> None:
+    def _fetch_tails(self, memory: ThreadMemory, lines: Array) -> None:
         """Work out these lines' tails. The build may have rounded otherwise, so a tail is all that it did not keep."""
         kept = self._limits.kept
-        for line, (pairs, _) in zip(lines, sort_pairs(self._network, self._measures, lines, 0.0), strict=True):
+        stored = SortedPairs(kept.failed, kept.shares, kept.norms)
+        for line, (pairs, _) in zip(lines, sort_pairs(self._failures, self._measures, lines, 0.0), strict=True):
             start = kept.stops[line - 1] if line else 0  # before `kept.starts`, which skips the line's first pairs
-            stored = kept.failed[start : kept.stops[line]]
-            tail = pairs.take(~np.isin(pairs.failed, stored, kind="table"))
-            mend_norms(self._network, np.full(len(tail.failed), line), tail)
+            tail = pairs.without(stored.take(np.arange(start, kept.stops[line])))
+            mend_norms(self._failures, np.full(len(tail.failed), line), tail)
             memory.keep_tail(line, tail)
 
     def _screen(self, search: Screening, ids: Array) -> None:
-        """Screen all rows for the queries `ids`, and go back to any that needed tails which were not at hand."""
+        """Screen all rows for the queries `ids`, and go back to any that needed tails. Far doubles come last."""
         programs = self._network.to_angles, self._network.to_flows
         plain = self._numbering.plain
         stop = np.zeros(1, bool)
@@ -193,6 +120,11 @@ class LoadedGrid:
                     self._fetch_tails(memory, lines)
                     screen(programs, self._limits, plain, search, unfinished, lines, True, scratch, stop)
                 scratch.wanted[:] = False
+            if self._doubles is not None:
+                lines = np.flatnonzero(np.isfinite(self._network.model.ratings[:, 1]))
+                screen_doubles(
+                    programs, self._limits, self._doubles, search, ids, lines, scratch, memory.for_doubles, stop
+                )
 
     def _noise_in_speeds(self, kind: Search, inputs: Inputs, rtol: float) -> Array:
         """Return for each query the change in a flow, along its direction, that is only rounding. A point has none."""
@@ -288,7 +220,7 @@ class LoadedGrid:
     def _loadings(self, inputs: Inputs, k: int) -> Found:
         """Return each point's k most loaded lines, padded with NaN and -1.
 
-        Along a last axis, `value` has the loading and the flow, and `row` has the branch and the outage.
+        Along a last axis, `value` has the loading, the flow and the rating, and `row` the branch, the outage and the row.
         """
         n_ranked = min(k, len(self._limited_lines) or 1)
         found = self._rank(Search.OWN, inputs, np.zeros(inputs.size), k=n_ranked, by_line=True)
@@ -298,10 +230,10 @@ class LoadedGrid:
         loading = np.where(exists, -found.value, np.nan) + 0.0  # adding 0 turns -0.0 into 0.0
         flow = loading * np.where(side == 0, 1, -1) * ratings + 0.0
 
-        value = np.full((inputs.size, k, 2), np.nan)
-        value[:, :n_ranked] = np.stack([loading, flow], axis=-1)
-        row = np.full((inputs.size, k, 2), -1)
-        row[:, :n_ranked] = np.where(exists[..., None], np.stack([branch, outage], axis=-1), -1)
+        value = np.full((inputs.size, k, 3), np.nan)
+        value[:, :n_ranked] = np.stack([loading, flow, ratings], axis=-1)
+        row = np.full((inputs.size, k, 3), -1)
+        row[:, :n_ranked] = np.where(exists[..., None], np.stack([branch, outage, found.row], axis=-1), -1)
         return Found(value, row, found.steps)
 
     def _for_a_solver(self, kind: Search, inputs: Inputs, k: int) -> Found:

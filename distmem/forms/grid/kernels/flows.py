@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from distmem._types import Array
-from distmem.forms.grid.kernels.lanes import VECTOR_BYTES, weighted_sum
+from distmem.forms.grid.kernels.lanes import LANES, VECTOR_BYTES, weighted_sum
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address
 
@@ -37,3 +37,32 @@ def run_inline(program: SumProgram, vectors: Array, out: Array) -> None:
 def run(program: SumProgram, vectors: Array, out: Array) -> None:
     """Run a program from Python. It reads `vectors` and writes `out`."""
     run_inline(program, vectors, out)
+
+
+@inner
+def clear(work: Array) -> None:
+    """Set every vector to 0."""
+    for place in range(len(work)):
+        for lane in range(LANES):
+            work[place, lane] = 0.0
+
+
+@inner
+def add_seed(seeds: SumProgram, step: int, factor: float, work: Array, lane: int) -> None:
+    """Add the factors of one of a program's steps to their vectors, in one lane. That is the step's transpose."""
+    for k in range(seeds.starts[step], seeds.starts[step + 1]):
+        work[seeds.sources[k], lane] += factor * seeds.factors[k]
+
+
+@inner
+def seed_inline(seeds: SumProgram, steps: Array, count: int, work: Array) -> None:
+    """Set `work` to the transposes of the first `count` of these steps, one in each lane."""
+    clear(work)
+    for lane in range(count):
+        add_seed(seeds, steps[lane], 1.0, work, lane)
+
+
+@kernel
+def seed(seeds: SumProgram, steps: Array, work: Array) -> None:
+    """Set `work` to the transposes of these steps, one in each lane, from Python."""
+    seed_inline(seeds, steps, len(steps), work)

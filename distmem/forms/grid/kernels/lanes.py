@@ -133,3 +133,46 @@ def least_room(_: Any, state: Any, flow: Any, rating: Any, low: Any, high: Any) 
         return code.fold(partial(_lesser, builder), builder.fmul(room, lightness))
 
     return types.float64(types.int64, types.int64, types.float64, types.float64, types.float64), generate
+
+
+@intrinsic
+def blend(_: Any, out: Any, factor: Any, vector: Any, other_factor: Any, other: Any) -> Any:
+    """Set `out = factor * vector + other_factor * other`, where the factors are the same in all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        out, factor, vector, other_factor, other = args
+        code = Code(builder)
+        second = builder.fmul(code.splat(other_factor, LANES), code.load(_VECTOR, other))
+        code.store(_multiply_add(code, code.splat(factor, LANES), code.load(_VECTOR, vector), second), out)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.float64, types.int64, types.float64, types.int64), generate
+
+
+@intrinsic
+def set_size(_: Any, out: Any, vector: Any) -> Any:
+    """Set `out = |vector|`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        code = Code(builder)
+        code.store(_absolute(code, code.load(_VECTOR, args[1])), args[0])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64), generate
+
+
+@intrinsic
+def keep_two(_: Any, greatest: Any, vector: Any, factor: Any) -> Any:
+    """Keep in the two vectors at `greatest` each lane's two greatest values, of those and `factor * vector`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        greatest, vector, factor = args
+        code = Code(builder)
+        new = builder.fmul(code.load(_VECTOR, vector), code.splat(factor, LANES))
+        first = code.load(_VECTOR, greatest)
+        second = code.load(_VECTOR, greatest, VECTOR_BYTES)
+        code.store(code.greater(first, new), greatest)
+        code.store(code.greater(second, _lesser(builder, first, new)), greatest, VECTOR_BYTES)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, types.float64), generate

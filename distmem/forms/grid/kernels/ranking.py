@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.grid.kernels.lanes import BESIDES, BY_NORM, BY_RATING
-from distmem.forms.grid.kernels.records import LOADING, PlainRows, Screening
+from distmem.forms.grid.kernels.records import LOADING, LineLimits, PlainRows, Screening
 from distmem.jit.compiling import inner
 from distmem.jit.llvm.primitives import greater, lesser
 from distmem.queries.search import BLOCKING, DRIFT, MARGIN, POINT, RAY
@@ -61,13 +61,12 @@ def enter(search: Screening, query: int, score: float, row: int) -> None:
 
 
 @inner
-def enter_again(search: Screening, query: int, score: float, row: int, n_branches: int) -> None:
+def enter_again(search: Screening, query: int, score: float, row: int, limits: LineLimits) -> None:
     """Put a row in a query's ranking, where it competes with the entry that its line has already, if there is one."""
-    first_plain = 2 * n_branches * (n_branches + 1)
     at = 0
     for place in range(search.value.shape[1]):
         other = search.row[query, place]
-        if 0 <= other < first_plain and (other // 2 - row // 2) % n_branches == 0:
+        if 0 <= other < limits.first_further and (other // 2 - row // 2) % limits.n_branches == 0:
             at = place
     _replace(search, query, at, score, row)
 

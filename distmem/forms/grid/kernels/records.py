@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from distmem._types import Array
+from distmem.forms.grid.kernels.flows import SumProgram
 from distmem.queries.search import OWN
 
 LOADING = OWN  # the search that only a grid has
@@ -22,27 +23,44 @@ KEPT = 9  # the greatest weight among its other kept pairs
 # The sets of flows in `ScreenScratch.flows`: those that are tested, and those of a ray's origin and of its direction.
 TESTED, ORIGIN, DIRECTION = range(3)
 
+# A line's *whole rows*, each with an entry for every other line: the share that it takes when that one fails, the share
+# that it gives that one when it fails itself, and the product of the two lines' rows.
+TAKEN, GIVEN, GRAM = range(3)
+
 
 class Pairs(NamedTuple):
-    """A list of pairs for each line, by falling weight."""
+    """A list of pairs for each line, by falling weight. The entries are as in `pairs.SortedPairs`."""
 
     starts: Array  # of each line's list; -1 for a tail that is not at hand
     stops: Array
-    failed: Array  # the line that fails
+    failed: Array  # the contingency's code
     shares: Array  # of the failed line's flow, which this line takes over
     norms: Array  # of the pair's row
+
+
+class AngleRows(NamedTuple):
+    """The limits on angles, each as `sign * flow <= bound` on its line, with no outage."""
+
+    numbers: Array
+    lines: Array
+    signs: Array
+    bounds: Array
 
 
 class LineLimits(NamedTuple):
     """The limits on all lines' flows, with no outage and after each."""
 
     facts: Array  # (lines, 10), in the columns that are named above
-    branch: Array  # each line's place in the case's table of branches
-    weights: Array  # for each line, a flow that it seldom exceeds
-    outages: Array  # the lines that may fail
+    drivers: Array  # the flows that any contingency ends
+    # These three go by a contingency's code, which for one line's loss is that line.
+    numbers: Array
+    weights: Array  # what a flow seldom exceeds; 1 for a compound contingency
+    n_terms: Array  # the entries that follow a pair's own
     n_branches: int
+    first_further: int  # the first number after those of the limits on flows
     first: Pairs  # each line's few heaviest pairs, which lie together in memory
     kept: Pairs  # the stored pairs that follow those
+    angles: AngleRows
 
 
 class PlainRows(NamedTuple):
@@ -78,8 +96,8 @@ class Screening(NamedTuple):
 class ScreenScratch(NamedTuple):
     """One thread's working memory."""
 
-    work: Array  # for `Network`'s programs: the angles, then a constant, then the coordinates
-    flows: Array  # (3, lines, LANES), by `TESTED`, `ORIGIN` and `DIRECTION`
+    work: Array  # for `Network`'s programs: it ends with a constant and the coordinates
+    flows: Array  # (3, flows + 1, LANES), by `TESTED`, `ORIGIN` and `DIRECTION`. The last is for a sum of terms
     state: Array  # (4, LANES), as `lanes.py` describes it
     ids: Array  # the query in each lane
     best: Array  # each lane's best score on the line in hand, in a ranking by line
@@ -87,3 +105,65 @@ class ScreenScratch(NamedTuple):
     has_best: Array  # one flag: whether any lane has such a score
     wanted: Array  # a mask of the lines whose tails are needed and not at hand
     tails: Pairs
+
+
+class Couplings(NamedTuple):
+    """What bounds each line's `x` of `doubles.py`, over all its far partners. The fields' names are stored arrays'."""
+
+    partners: Array  # (lines, few): those whose flows add most to it
+    gains: Array  # (lines, few, 2): with each of those, x's factors on the line's own flow and on the partner's
+    others: Array  # (lines, 2): with any other, the greatest factor on its own flow, and the partner's greatest weight
+    norms: Array  # the greatest norm of x's row
+
+
+class LineLists(NamedTuple):
+    """A list of lines for each line, in the CSR layout."""
+
+    starts: Array
+    lines: Array
+
+
+class RowPrograms(NamedTuple):
+    """The programs of `Network` and `Failures` that give all of one line's shares."""
+
+    flow_seeds: SumProgram
+    to_rows: SumProgram
+    to_shares: SumProgram  # of the single lines' losses
+    pattern_seeds: SumProgram
+    from_pattern: SumProgram
+    scales: Array
+
+
+class Doubles(NamedTuple):
+    """What the screening of far doubles needs, beside the `LineLimits`."""
+
+    may_fail: Array  # a mask of the lines
+    couplings: Couplings
+    spreads: Array  # for each line, how far the norm of its row can move under a far double
+    coupled: LineLists  # the partners that are not far
+    idle: LineLists  # the lines whose loss leaves this one with no flow
+    programs: RowPrograms
+
+
+class RowCache(NamedTuple):
+    """The whole rows of some lines, of which the oldest are replaced first."""
+
+    rows: Array  # (slots, 3, lines), by `TAKEN`, `GIVEN` and `GRAM`
+    slot_of: Array  # for each line, or -1
+    line_in: Array  # for each slot, or -1
+    oldest: Array  # one slot
+    batch: Array  # (LANES,): the lines that are being solved for
+    solved: Array  # (flows, LANES)
+
+
+class DoublesScratch(NamedTuple):
+    """One thread's working memory for far doubles."""
+
+    cache: RowCache
+    reach: Array  # (lines, LANES)
+    vectors: Array  # (6, LANES), as `doubles.py` names them
+    queue: Array  # the lines that their stored pairs did not clear
+    suspects: Array  # the outages that are likely to be tested next on the line in hand
+    own: Array  # (3, lines): the whole rows of the line in hand
+    is_done: Array  # a mask of the outages that need no more tests on the line in hand
+    is_coupled: Array  # a mask of the partners of the outage in hand that are not far

@@ -5,27 +5,26 @@ After an outage o, line l carries `f[l] + share * f[o]`. A pair's *weight* is `|
 falling weight, and stops at the first that cannot bring its flow up to what counts. If it runs out of the pairs that
 were kept, it needs its *tail*: all the others. A tail that is not at hand is asked for, and the line is done again.
 
+A compound contingency adds several such terms, and its pair's weight is the sum of theirs.
+
 A ray is screened by testing its current end, as a point.
 """
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.grid.kernels.flows import SumProgram, run_inline
+from distmem.forms.grid.kernels.aiming import aim_lanes, take_queries
+from distmem.forms.grid.kernels.flows import SumProgram
 from distmem.forms.grid.kernels.lanes import (
-    BESIDES,
-    BY_NORM,
-    BY_RATING,
     LANES,
     LIGHTNESS,
     VECTOR_BYTES,
     exceeding,
     least_room,
-    mix,
     raise_to,
-    transpose,
+    weighted_sum,
 )
-from distmem.forms.grid.kernels.ranking import CLOSED, HUGE, aim, distance, enter, enter_again, try_plain_rows
+from distmem.forms.grid.kernels.ranking import HUGE, try_plain_rows
 from distmem.forms.grid.kernels.records import (
     AFTER,
     BASE,
@@ -46,11 +45,11 @@ from distmem.forms.grid.kernels.records import (
     Screening,
     ScreenScratch,
 )
+from distmem.forms.grid.kernels.scoring import enter_best_of_line, row_number, score_pair, test_angles
 from distmem.jit.compiling import inner, kernel
-from distmem.jit.llvm.primitives import address, greater, lesser, lowest_bit
-from distmem.queries.search import BLOCKING, MARGIN, RAY
+from distmem.jit.llvm.primitives import address, greater, lesser
+from distmem.queries.search import RAY
 
-FUZZ = 1e-10  # of a rating: computed flows are not exact, so one that exceeds it by less counts as within it
 _MOST_FOR_TWO_PASSES = 64  # entries of a ranking. A second pass may search the whole ranking for each line's entry
 
 # The passes over the lines, by what they test of each.
@@ -63,68 +62,19 @@ _FIRST_TIER, _KEPT_TIER, _TAIL_TIER = range(3)
 
 
 @inner
-def _solve(
-    programs: tuple[SumProgram, SumProgram], x: Array, ids: Array, constant: float, work: Array, out: Array
-) -> None:
-    """Set `out` to the flows at `x[ids]`. `constant` is 1 for points, and 0 for directions."""
-    first_coordinate = len(work) - x.shape[1]
-    transpose(address(work[first_coordinate]), address(x), address(ids), x.shape[1])
-    for lane in range(LANES):
-        work[first_coordinate - 1, lane] = constant
-    run_inline(programs[0], work, work)
-    run_inline(programs[1], work, out)
-
-
-@inner
-def _score_pair(
-    search: Screening,
-    scratch: ScreenScratch,
-    mask: int,
-    line: int,
-    failed: int,
-    share: float,
-    rating: float,
-    norm: float,
-    row: int,
-) -> None:
-    """Score a pair in the lanes of this mask, and rank it. `row` is its limit on flow from the "from" end."""
-    flows = scratch.flows
-    while mask:
-        lane = lowest_bit(mask)
-        mask = mask & (mask - 1)
-        query = scratch.ids[lane]
-        which = DIRECTION if search.kind == RAY else TESTED
-        flow = flows[which, line, lane] + share * flows[which, failed, lane]
-        side = np.int64(flow < 0)
-        size = abs(flow)
-
-        if search.kind == RAY:
-            start = (flows[ORIGIN, line, lane] + share * flows[ORIGIN, failed, lane]) * (1 - 2 * side)
-            if size > search.floor[query] * norm + search.noise[query] and norm > 0:
-                enter(search, query, greater(rating - start, 0.0) / size, row + side)
-            continue
-
-        score = -size / rating if search.kind == LOADING else distance(search.stretch * rating - size, norm)
-        if norm == 0 and search.kind != LOADING and (search.kind == BLOCKING or size <= rating * (1 + FUZZ)):
-            continue  # no coordinate moves this flow, so it matters only if it is over its limit
-        if not search.by_line:
-            enter(search, query, score, row + side)
-            if search.kind == MARGIN:
-                enter(search, query, distance(rating + size, norm), row + 1 - side)
-            aim(search, query, search.value[query, 0], scratch.state, lane)
-        elif score < lesser(scratch.best[lane], search.value[query, 0]):
-            scratch.best[lane] = score
-            scratch.best_row[lane] = row + side
-            scratch.has_best[0] = True
-            aim(search, query, score, scratch.state, lane)
-
-
-@inner
 def _room(limits: LineLimits, line: int, low: int, scratch: ScreenScratch) -> float:
     """Return the greatest weight of a pair that cannot count. `low` is the column of facts with the least norm."""
     flow = address(scratch.flows) + VECTOR_BYTES * line
     facts = limits.facts
     return least_room(address(scratch.state), flow, facts[line, AFTER], facts[line, low], facts[line, low + 1])
+
+
+@inner
+def _sum_terms(pairs: Pairs, start: int, count: int, flows: Array) -> None:
+    """Set the last of these flows to the sum of the terms in a range of entries."""
+    drivers = address(pairs.failed) + 4 * start
+    shares = address(pairs.shares) + 8 * start
+    weighted_sum(address(flows) + VECTOR_BYTES * (len(flows) - 1), address(flows), drivers, shares, count)
 
 
 @inner
@@ -143,16 +93,29 @@ def _test_pairs(
     flows = address(scratch.flows)
     rating = limits.facts[line, AFTER]
     room = _room(limits, line, low, scratch)
-    for k in range(start, stop):
-        failed = np.int64(pairs.failed[k])
+    spare = scratch.flows.shape[1] - 1
+    k = start
+    while k < stop:
+        code = np.int64(pairs.failed[k])
         share = pairs.shares[k]
-        if abs(share) * limits.weights[failed] <= room:
+        if abs(share) * limits.weights[code] <= room:
             break
         norm = pairs.norms[k]
+        k += 1
+        failed = code
+        if code >= spare:  # the contingency is compound, and the sum of its terms stands for a failed line's flow
+            _sum_terms(pairs, k, limits.n_terms[code], scratch.flows[TESTED])
+            failed = spare
+            share = 1.0
+            k += limits.n_terms[code]
+
         mask = exceeding(state, flows + VECTOR_BYTES * line, share, flows + VECTOR_BYTES * failed, rating, norm)
         if mask:
-            row = 2 * (limits.branch[line] + limits.n_branches * (limits.branch[failed] + 1))
-            _score_pair(search, scratch, mask, line, failed, share, rating, norm, row)
+            if code >= spare and search.kind == RAY:
+                for which in range(ORIGIN, DIRECTION + 1):
+                    _sum_terms(pairs, k - limits.n_terms[code], limits.n_terms[code], scratch.flows[which])
+            row = row_number(limits, line, limits.numbers[code])
+            score_pair(search, scratch, mask, line, failed, share, rating, norm, row)
             room = _room(limits, line, low, scratch)
     return room
 
@@ -165,7 +128,7 @@ def _test_without_outage(limits: LineLimits, line: int, search: Screening, scrat
     norm = limits.facts[line, NORM]
     mask = exceeding(address(scratch.state), flow, 0.0, flow, rating, norm)
     if mask and rating < np.inf:
-        _score_pair(search, scratch, mask, line, line, 0.0, rating, norm, 2 * limits.branch[line])
+        score_pair(search, scratch, mask, line, line, 0.0, rating, norm, 2 * limits.numbers[line])
 
 
 @inner
@@ -190,7 +153,7 @@ def _test_outages(limits: LineLimits, line: int, scope: int, search: Screening, 
             if scope == _TRIAL:
                 stop = lesser(stop, start + 1)
             elif scope == _AFTER_TRIAL and tier == _FIRST_TIER:
-                start += 1
+                start += 1 + limits.n_terms[pairs.failed[start]]
             low = TAIL_LOW if tier == _TAIL_TIER else LOW
             room = _test_pairs(limits, pairs, line, start, stop, low, search, scratch)
             if start < 0 and heaviest > room:
@@ -217,21 +180,6 @@ def _next_line(limits: LineLimits, lines: Array, at: int, scratch: ScreenScratch
 
 
 @inner
-def _enter_best_of_line(search: Screening, scratch: ScreenScratch, is_repeat: bool, n_branches: int) -> None:
-    """Rank each lane's best row of the line in hand. `is_repeat` says that an earlier pass may have ranked the line."""
-    for lane in range(LANES):
-        if scratch.best[lane] < np.inf:
-            query = scratch.ids[lane]
-            if is_repeat:
-                enter_again(search, query, scratch.best[lane], scratch.best_row[lane], n_branches)
-            else:
-                enter(search, query, scratch.best[lane], scratch.best_row[lane])
-            aim(search, query, search.value[query, 0], scratch.state, lane)
-            scratch.best[lane] = np.inf
-            scratch.has_best[0] = False
-
-
-@inner
 def _test_lines(limits: LineLimits, lines: Array, scope: int, search: Screening, scratch: ScreenScratch) -> bool:
     """Make the pass `scope` over these lines. Return whether any of them wants a tail that is not at hand."""
     is_repeat = scope in (_AFTER_TRIAL, _TAILS)
@@ -247,64 +195,9 @@ def _test_lines(limits: LineLimits, lines: Array, scope: int, search: Screening,
             _test_without_outage(limits, line, search, scratch)
         wants_tail |= _test_outages(limits, line, scope, search, scratch)
         if scratch.has_best[0]:
-            _enter_best_of_line(search, scratch, is_repeat, limits.n_branches)
+            enter_best_of_line(search, scratch, is_repeat, limits)
         at = _next_line(limits, lines, at + 1, scratch)
     return wants_tail
-
-
-@inner
-def _aim_points(search: Screening, scratch: ScreenScratch, count: int) -> bool:
-    """Aim the first `count` lanes at their points' answers so far, and close the rest. Return whether any is open."""
-    is_open = False
-    for lane in range(LANES):
-        query = scratch.ids[lane]
-        aim(search, query, search.value[query, 0] if lane < count else -np.inf, scratch.state, lane)
-        is_open |= scratch.state[BESIDES, lane] < CLOSED
-    return is_open
-
-
-@inner
-def _aim_rays(limits: LineLimits, search: Screening, scratch: ScreenScratch, count: int, is_trial: bool) -> bool:
-    """Set the tested flows to those at the rays' ends so far, and aim the lanes. Return whether any is open.
-
-    Lanes from `count` on are closed. A ray that has no end yet tests its direction.
-    """
-    state = scratch.state
-    flows = scratch.flows
-    # Both are borrowed until the flows are mixed. `ends` first holds the greatest speed of a flow, in ratings.
-    ends = scratch.best
-    origin_factors = state[LIGHTNESS]
-    for lane in range(LANES):
-        ends[lane] = 0
-    if is_trial:
-        for line in range(flows.shape[1]):
-            raise_to(address(ends), address(flows[DIRECTION]) + VECTOR_BYTES * line, 1 / limits.facts[line, BASE])
-
-    is_open = False
-    for lane in range(LANES):
-        query = scratch.ids[lane]
-        t = search.value[query, 0] if lane < count else -np.inf
-        aim(search, query, -np.inf if t == 0 else t, state, lane)
-        t = lesser(t, 2 / ends[lane])  # by then, some line has gone from one limit to the other
-        if 0 <= t < HUGE:
-            ends[lane] = t
-            origin_factors[lane] = 1.0
-        else:
-            ends[lane] = 1.0
-            origin_factors[lane] = 0.0
-            if t > 0:  # any row that it approaches counts
-                state[BY_RATING, lane] = 0
-                state[BY_NORM, lane] = search.floor[query]
-                state[BESIDES, lane] = search.noise[query]
-        is_open |= state[BESIDES, lane] < CLOSED
-
-    if is_open:
-        for line in range(flows.shape[1]):
-            offset = VECTOR_BYTES * line
-            origin = address(flows[ORIGIN]) + offset
-            direction = address(flows[DIRECTION]) + offset
-            mix(address(flows) + offset, address(origin_factors), origin, address(ends), direction)
-    return is_open
 
 
 @inner
@@ -313,7 +206,7 @@ def _weigh(limits: LineLimits, scratch: ScreenScratch) -> None:
     for lane in range(LANES):
         scratch.state[LIGHTNESS, lane] = 1 / HUGE
     heaviness = address(scratch.state) + VECTOR_BYTES * LIGHTNESS
-    for line in limits.outages:
+    for line in limits.drivers:
         raise_to(heaviness, address(scratch.flows) + VECTOR_BYTES * line, 1 / limits.weights[line])
     for lane in range(LANES):
         scratch.state[LIGHTNESS, lane] = 1 / scratch.state[LIGHTNESS, lane]
@@ -324,14 +217,9 @@ def _make_pass(
     limits: LineLimits, lines: Array, scope: int, search: Screening, scratch: ScreenScratch, count: int
 ) -> None:
     """Make the pass `scope` for the `count` queries in hand, whose flows are solved."""
-    if search.kind == RAY:
-        is_open = _aim_rays(limits, search, scratch, count, scope == _TRIAL)
-    else:
-        is_open = _aim_points(search, scratch, count)
-    for lane in range(LANES):
-        scratch.best[lane] = np.inf
-
-    if is_open:
+    if aim_lanes(limits, search, scratch, count, scope == _TRIAL):
+        if scope in (_AFTER_TRIAL, _WHOLE) and search.kind != LOADING:
+            test_angles(limits, search, scratch)
         if search.kind == RAY or scope != _AFTER_TRIAL:  # a point's flows are still those that the trial weighed
             _weigh(limits, scratch)
         if _test_lines(limits, lines, scope, search, scratch):
@@ -364,25 +252,12 @@ def screen(
     else:
         first_pass = last_pass = _WHOLE
 
-    origins = scratch.best_row  # borrowed: rays are never ranked by line
     for first in range(0, len(ids), LANES):
-        count = lesser(LANES, len(ids) - first)
-        for lane in range(LANES):
-            scratch.ids[lane] = ids[first + lesser(lane, count - 1)]
-            if lane < count and not only_tails and search.kind != LOADING:
-                try_plain_rows(plain, search, scratch.ids[lane])
         if stop[0]:
             return
-
-        if search.kind == RAY:
-            if first == 0 or len(search.x) > 1:  # an origin that all rays share is solved once
-                for lane in range(LANES):
-                    origins[lane] = search.owner[scratch.ids[lane]]
-                _solve(programs, search.x, origins, 1.0, scratch.work, scratch.flows[ORIGIN])
-            _solve(programs, search.v, scratch.ids, 0.0, scratch.work, scratch.flows[DIRECTION])
-        else:
-            constant = 0.0 if search.kind == BLOCKING else 1.0
-            _solve(programs, search.x, scratch.ids, constant, scratch.work, scratch.flows[TESTED])
-
+        count = take_queries(programs, search, ids, first, scratch)
+        if not only_tails and search.kind != LOADING:
+            for lane in range(count):
+                try_plain_rows(plain, search, scratch.ids[lane])
         for scope in range(first_pass, last_pass + 1):
             _make_pass(limits, lines, scope, search, scratch, count)

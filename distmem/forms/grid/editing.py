@@ -1,0 +1,38 @@
+"""Adds rows to a grid, and drops them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem.formats.polytopes.edits import Added, Dropped
+from distmem.forms.grid.naming import GridNames
+from distmem.forms.grid.numbering import GridNumbering
+from distmem.forms.grid.reading.model import GridSource
+
+
+def numbering_of(source: GridSource) -> GridNumbering:
+    """Return the numbers of a grid's rows."""
+    return GridNumbering(source.model, len(source.case.tables["branch"]), source.few_names, source.coordinates.names)
+
+
+def edited(source: GridSource, add: Any, drop: Any) -> GridSource:
+    """Return the source with these rows added and dropped."""
+    if add is None and drop is None:
+        return source
+    numbering = numbering_of(source)
+    added = Added.of(add, source.coordinates)
+    dropped = Dropped(drop)
+    dropped.look_at(numbering.further, GridNames(source, numbering).rows(numbering.further))
+    try:
+        dropped_numbers = dropped.numbers()
+    except InputError as error:
+        raise InputError(f"{error}. A branch's rows cannot be dropped: change its rating, or the outages") from None
+
+    model = source.model._replace(
+        added=np.vstack([source.model.added, np.column_stack([added.A, added.b, added.equal])]),
+        dropped=np.union1d(source.model.dropped, dropped_numbers),
+    )
+    names = {numbering.next_number + k: name for k, name in enumerate(added.names) if name}
+    return replace(source, model=model, few_names=source.few_names | names)
