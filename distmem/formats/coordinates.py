@@ -16,6 +16,7 @@ from distmem.formats.objective import Objective
 
 _STEM = re.compile(r"[^_]*_|[a-z]+(?=[A-Z])")  # the start of Ptdf_FR or of ptdfFR
 _END_OF_STEM = re.compile(r"_|(?<=[a-z])(?=[A-Z])")
+_WHOLE_FLOAT = re.compile(r"^([0-9]+)\.0$")
 _MOST_DIGITS = 18  # of a number in a label that are compared, since `int` refuses a very long text
 
 
@@ -43,6 +44,11 @@ def _common_stem(names: Sequence[str]) -> str:
     return stem if is_shared else ""
 
 
+def _as_short(label: str) -> str:
+    """Return a label as short names are spelt: in lower case, and 14 for the 14.0 that a column of floats gives."""
+    return _WHOLE_FLOAT.sub(r"\1", label.strip().casefold())
+
+
 def _are_numbered_out_of_order(labels: Sequence[str]) -> bool:
     """Tell whether the labels differ only in their numbers, and these do not ascend, as in p2, p1, p3."""
     patterns = {re.sub("[0-9]+", "0", label.casefold()) for label in labels}
@@ -60,6 +66,8 @@ class Coordinates:
     slack_is_known: bool = True  # old stores do not say whether they dropped a slack
     groups: tuple[int, ...] | None = None  # where there are several slacks: which one balances each coordinate
     stem: str = ""  # what a grid's names have before their numbers
+    aliases: tuple[str, ...] = ()  # a second name for each coordinate and then each slack, where there is a stem
+    dead: tuple[str, ...] = ()  # the names and aliases of things of the stem's kind that can only be 0
     objective: Objective | None = None
     empty_columns: tuple[str, ...] = ()  # of the source: they had no value in any row, and stand for coordinates of 0
 
@@ -91,23 +99,62 @@ class Coordinates:
         if not stem:
             return {}
         taken = {name.casefold() for name in names}
-        spellings = {name[len(stem) :].casefold(): name for name in names}
+        if self.stem:
+            pairs = zip(names, self.aliases or names, strict=True)
+            spellings = {short: name for name, alias in pairs for short in self._spellings(alias)}
+        else:
+            spellings = {name[len(stem) :].casefold(): name for name in names}
         return {short: name for short, name in spellings.items() if short not in taken}
+
+    def _spellings(self, name: str) -> list[str]:
+        """Return a name in lower case, and its number if it is one behind the stem."""
+        number = name.removeprefix(self.stem)
+        return [name.casefold(), number] if number.lstrip("-").isdecimal() else [name.casefold()]
+
+    @cached_property
+    def dead_labels(self) -> frozenset[str]:
+        """Every spelling of the names in `dead`, in lower case."""
+        return frozenset(spelling for name in self.dead for spelling in self._spellings(name))
 
     @cached_property
     def _index(self) -> NameIndex:
         return NameIndex(self.shown_with_slack, "the polytope")
+
+    def _full_name(self, label: str) -> str:
+        """Return the name that a short name or an alias stands for, or else the label itself."""
+        return self.short_names.get(_as_short(label), label)
+
+    def find(self, label: str) -> int | None:
+        """Return the place of a name or a short name among the coordinates and the slacks, or None if it is none."""
+        return self._index.find(self._full_name(label))
+
+    def is_dead(self, label: str) -> bool:
+        """Tell whether a label names something in `dead`."""
+        return _as_short(label) in self.dead_labels
+
+    def looks_like_one(self, label: str) -> bool:
+        """Tell whether a label is written as numbered coordinates are, such as 14 or "Bus 14" where the stem is bus."""
+        return bool(self.stem and re.fullmatch(rf"({self.stem})?[ _]?-?[0-9]+(\.0)?", label.strip().casefold()))
+
+    @property
+    def has_free_names(self) -> bool:
+        """Whether the user chose names for numbered things, so that any label could be meant as one."""
+        return bool(self.aliases) and self.aliases != tuple(self.shown_with_slack)
+
+    def are_positions(self, labels: Sequence[str]) -> bool:
+        """Tell whether labels are only the 0, 1, 2, ... that pandas gives. They are not where 0 names something."""
+        return counts_up(labels) and not (self.stem and (self.find("0") is not None or self.is_dead("0")))
 
     def in_full(self, labels: Sequence[str]) -> list[str]:
         """Return a table's labels with the stem put back where it was left out.
 
         The labels 0, 1, 2, ... stay as they are, if they could be the positions that pandas gives.
         """
-        could_be_positions = counts_up(labels) and len(labels) - self.count in (0, len(self.slacks))
+        could_be_positions = self.are_positions(labels) and len(labels) - self.count in (0, len(self.slacks))
         if not self.short_names or could_be_positions:
             return list(labels)
         given = {label.strip().casefold() for label in labels}
-        full_names = (self.short_names.get(label.strip().casefold(), label) for label in labels)
+        full_names = map(self._full_name, labels)
         return [label if name.casefold() in given else name for label, name in zip(labels, full_names, strict=True)]
 
     def with_slack(self, points: Array) -> Array:
@@ -207,7 +254,7 @@ class Coordinates:
         return np.array([self._place(str(key), what) for key in keys], np.int64)
 
     def _place(self, key: str, what: str) -> int:
-        place = self._index.find(self.short_names.get(key.casefold(), key))
+        place = self.find(key)
         if place is not None:
             return place
         if key.isdecimal() and int(key) < self.count and not self.stem.isalpha():

@@ -24,8 +24,10 @@ class Header:
     seed: int
     location: dict[str, Any] | None = None  # what the build proved of P, if anything
     slack: list[Any] | None = None  # each slack's name and place, in one list. None if the store does not say
-    groups: list[int] | None = None  # as in `Coordinates`, like the next two
+    groups: list[int] | None = None  # as in `Coordinates`, like the next four
     stem: str = ""
+    aliases: list[str] = field(default_factory=list)
+    dead: list[str] = field(default_factory=list)
     empty_columns: list[str] = field(default_factory=list)
     objective: list[list[Any]] | None = None  # its columns, and its entries
     objective_constant: float = 0.0  # of the objective that is maximised
@@ -57,6 +59,8 @@ class Header:
             slack_is_known=self.slack is not None,
             groups=tuple(self.groups) if self.groups else None,
             stem=self.stem,
+            aliases=tuple(self.aliases),
+            dead=tuple(self.dead),
             objective=self._objective(),
             empty_columns=tuple(self.empty_columns),
         )
@@ -103,5 +107,7 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "slack": slacks if coordinates.slack_is_known else None,
         "groups": list(coordinates.groups) if coordinates.groups else None,
         "stem": coordinates.stem,
+        "aliases": list(coordinates.aliases),
+        "dead": list(coordinates.dead),
         "empty_columns": list(coordinates.empty_columns),
     } | _objective_fields(coordinates.objective)

@@ -13,8 +13,7 @@ from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
 from distmem.formats.polytopes.dask_arrays import DaskSource
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.family.source import KeyedSource, open_keyed
-from distmem.forms.grid.reading.by_kind import is_case
-from distmem.forms.grid.reading.matpower import holds_case
+from distmem.forms.grid.reading.by_kind import holds_case, is_case
 from distmem.forms.grid.reading.model import Grid, open_grid
 from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.source import Hull, is_hull, open_hull
@@ -68,7 +67,7 @@ def open_source(given: Any, read: ReadOptions, is_edited: bool) -> Any:
     try:
         return lazy or open_polytope(given, read)
     except InputError:
-        if not holds_case(given):  # a .mat file may hold either
+        if not holds_case(given):  # a .mat or a .json file may hold either
             raise
     return _open_grid(given, read)
 

@@ -53,6 +53,7 @@ class Table:
     label: str  # for messages
     width: int  # the number of columns
     names: tuple[str, ...] | None = None  # of the columns
+    has_labels = True  # False where `names` are numbers that only stand in for labels
     n_rows: int | None = None  # None where only reading to the end can tell
     is_ranged = False  # each worker had best read its own rows. Otherwise one process streams them all
     index: tuple[int, ...] = ()  # the columns of row labels that pandas, R or xarray added

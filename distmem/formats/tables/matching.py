@@ -35,9 +35,12 @@ def find_coordinates(
 def _labels(table: Table, columns: list[int], coordinates: Coordinates) -> list[str]:
     """Return these columns' names in full. There are none if the table has none, or only the positions 0, 1, ..."""
     names = [table.names[column] for column in columns] if table.names else []
+    if coordinates.stem and not table.has_labels:
+        return []
     labels = coordinates.in_full(names)
     name_the_coordinates = bool(coordinates.names) and set(coordinates.names or ()) <= set(names)
-    are_positions = labels == names and not table.names_of(columns) and not name_the_coordinates
+    say_nothing = not any(names) or coordinates.are_positions(names)
+    are_positions = labels == names and say_nothing and not name_the_coordinates
     return [] if are_positions else labels
 
 

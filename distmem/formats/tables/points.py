@@ -31,7 +31,8 @@ def open_points(
     of numbers counts, a slack's too. Origins and directions may each lack columns that `options` names.
     `by` are the names of a family's key columns, which the table has all or none of.
     """
-    table = open_table(source, options, {*(coordinates.names or ()), *coordinates.short_names, *by})
+    known = {*(coordinates.names or ()), *coordinates.short_names, *coordinates.dead_labels, *by}
+    table = open_table(source, options, known | {slack.name for slack in coordinates.slacks if coordinates.stem})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
     if role in ("origins", "directions"):
@@ -140,9 +141,27 @@ def _check_unused(selection: Selection, unused: list[int], coordinates: Coordina
 
     were_empty = [column for column in unused if coordinates.was_empty(table.name(column))]
     _require_zeros(selection, were_empty, "had no value in the polytope's own table, so it can only be 0")
+    _check_namesakes(selection, unused, coordinates)
+    not_ids = [column for column in unused if not sounds_like_an_id(table.name(column))]
     if role == "directions" and coordinates.slack_is_known:
-        not_ids = [column for column in unused if not sounds_like_an_id(table.name(column))]
         _require_zeros(selection, not_ids, stray_weight)
+    elif coordinates.has_free_names:
+        _require_zeros(selection, not_ids, f"names no {coordinates.stem} of the grid, so that power cannot count")
+
+
+def _check_namesakes(selection: Selection, unused: list[int], coordinates: Coordinates) -> None:
+    """Refuse a column that is labelled as the coordinates are and is none, unless it gives 0 to something dead."""
+    table = selection.table
+    stem = coordinates.stem
+    dead = [column for column in unused if coordinates.is_dead(table.name(column))]
+    _require_zeros(selection, dead, f"that {stem} is switched off, or on an island with no generator")
+    for column in sorted(set(unused) - set(dead)):
+        is_repeat = bool(stem) and coordinates.find(table.name(column)) is not None
+        if is_repeat or coordinates.looks_like_one(table.name(column)):
+            problem = f"names the same {stem} as another column" if is_repeat else f"names no {stem} of the grid"
+            raise InputError(
+                f"{table.label}: {table.describe(column)} {problem}. Correct it, drop it, or name it with --ignore"
+            )
 
 
 def _require_zeros(selection: Selection, columns: list[int], problem: str) -> None:

@@ -103,13 +103,19 @@ def _is_title(row: Line, first: Line) -> bool:
     return stands_apart or (len(row.cells) == 1 and (row.length == 1 or not is_name(first.cells[0])))
 
 
+def _all_have_digits(cells: list[str]) -> bool:
+    return bool(cells) and all(re.search(r"\d", cell) for cell in cells)
+
+
 def _is_header(first: Line, below: list[Line], known: Collection[str]) -> bool:
     """Tell whether a first row that holds numbers clearly names the columns all the same."""
     corner = first.cells[0]
     others = first.cells[1:]
     numbers = set(filter(is_number, first.cells))
     has_known_name = any(cell in known for cell in filter(is_name, first.cells))
-    has_known_numbers = len(numbers) > _MOST_NAMES_BY_CHANCE and numbers.issubset(known)  # as a grid's buses are
+    heads_labels = corner.isalpha() and is_name(corner) and _all_have_digits(column_of(below, 0))  # as "hour" does
+    are_enough = len(numbers) > _MOST_NAMES_BY_CHANCE or (heads_labels and len(numbers) == len(others) > 1)
+    has_known_numbers = are_enough and numbers.issubset(known)  # as a grid's buses are
     follows_index = bool(INDEX_NAME.fullmatch(corner)) and (is_shuffled_count(others) or any(map(is_name, others)))
     is_quoted_alone = first.is_quoted and bool(below) and not any(row.is_quoted for row in below)
     return has_known_name or has_known_numbers or follows_index or is_quoted_alone
@@ -127,7 +133,9 @@ def _require_data(where: str, first: Line, below: list[Line], known: Collection[
                 f"names the columns, --skip-rows {first.line} if it is a title, or correct the value"
             )
 
-    are_known_names = 0 < len(heads) == len(set(heads).intersection(known))
+    n_known = len(set(heads).intersection(known))
+    are_mostly_known = len(set(heads)) == len(heads) and n_known > max(_MOST_COUNTED_BY_CHANCE, len(heads) / 2)
+    are_known_names = 0 < len(heads) == n_known or are_mostly_known
     if are_known_names or _could_number_columns(heads, below):
         raise AmbiguousHeader(
             f"{where}: {quoted(' '.join(first.cells))} could be data, or a header that numbers the columns. "

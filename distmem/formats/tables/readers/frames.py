@@ -242,6 +242,7 @@ class FrameTable(Table):
 
         self.label = frame.label
         self.names = (*column_names, *level_names)
+        self.has_labels = frame.keys is not None and [str(key) for key in frame.keys] == column_names
         self.n_rows = math.prod(frame.shape[:-1])
         self.width = len(self.names)
         self.index = tuple(range(self._frame_width, self.width))

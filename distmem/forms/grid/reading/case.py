@@ -6,7 +6,6 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.names import plural
 
 # The columns that the DC model reads, from 0.
 COLUMNS = {
@@ -30,7 +29,7 @@ class Case:
     base_mva: float
     tables: dict[str, Array]  # bus, gen, branch and dcline
     lines: dict[str, list[int]] = field(default_factory=dict)  # where each table's rows stand, in a text file
-    n_user_rows: int = 0  # constraints in mpc.A that could bind a dispatch
+    unfit_for: dict[str, str] = field(default_factory=dict)  # why "generators" or "keys" cannot be its coordinates
     # The other fields are a net's, and are empty for a MATPOWER case.
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the rows of bus, gen and branch; none repeats
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a second name for each row, such as line7
@@ -74,13 +73,10 @@ class Case:
         numbers = self.column("bus", "bus_i") if table == "bus" else range(len(self.tables[table]))
         return tuple(f"{table}{number:.0f}" for number in numbers)
 
-    def refuse_user_rows(self) -> None:
-        """Refuse to give a dispatch that would pass over the case's own constraints."""
-        if self.n_user_rows:
-            raise InputError(
-                f"{self.label} has {plural(self.n_user_rows, 'user constraint')} in mpc.A, which a dispatch would have "
-                "to keep. Remove A, l and u from the case, and give those rows over the generators with --add"
-            )
+    def require_fit_for(self, coordinates: str) -> None:
+        """Refuse "generators" or "keys" as coordinates, if these would pass over something that the case says."""
+        if coordinates in self.unfit_for:
+            raise InputError(f"{self.label} {self.unfit_for[coordinates]}")
 
     def refuse(self, table: str, bad: Array, name: str, remedy: str) -> None:
         """Raise an error about the first row of a table that `bad` marks, if any. It shows the column `name`."""

@@ -16,8 +16,9 @@ from distmem.formats.text.lines import open_lines
 _NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf|NaN|nan)"
 _TEXT = r"""'(?:[^']|'')*'|"(?:[^"]|"")*\""""
 _IS_NUMBER = re.compile(_NUMBER)
-_TEXTS = re.compile(_TEXT)
-_CODE = re.compile(rf"""(?:[^%#'".]+|\.(?!\.\.)|{_TEXT})*+""")  # what comes before a comment or a continuation
+_TEXTS = re.compile(rf"(}})\.?'|{_TEXT}")
+# What comes before a comment or a continuation. A quote after a cell array transposes it, and begins no text.
+_CODE = re.compile(rf"""(?:(?<=}})\.?'|[^%#'".]+|\.(?!\.\.)|{_TEXT})*+""")
 _FUNCTION = re.compile(r"function\s+(?:\[([\w\s,]*)\]|(\w+))\s*=\s*[\w.-]+\s*(?:\(\s*\))?\s*;?")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*=\s*")
 _SCALAR = re.compile(rf"({_NUMBER}|'')\s*(?=[;,]|$)")
@@ -46,9 +47,11 @@ def _code_lines(path: str, encoding: str | None) -> Iterator[tuple[int, str]]:
         elif not comment_depth:
             match = _CODE.match(line)
             assert match is not None  # the pattern matches an empty text too
-            if line.startswith(("'", '"'), match.end()):  # a transpose, or a text that is never closed
+            if line.startswith(("'", '"'), match.end()):  # a matrix's transpose, or a text that is never closed
                 raise _not_data(path, number, line)
-            without_texts = _TEXTS.sub("''", match[0])
+            without_texts = _TEXTS.sub(
+                lambda text: text[1] or "''", match[0]
+            )  # cell arrays are not kept, so nor is their transpose
             code = f"{code} {without_texts}".strip()
             first_number = first_number or number
             if not line.startswith("...", match.end()):

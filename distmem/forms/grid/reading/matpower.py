@@ -8,6 +8,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.files.paths import suffix
+from distmem.formats.names import plural
 from distmem.formats.polytopes.archives.matlab_variables import load_scopes
 from distmem.formats.sources import parsing, path_of
 from distmem.forms.grid.reading.case import COLUMNS, Case
@@ -48,11 +49,17 @@ def _count_user_rows(label: str, fields: Mapping[str, Any]) -> int:
     """Return how many rows of `l <= A x <= u` have an entry and a finite side."""
     if fields.get("A") is None:
         return 0
-    has_entry = _numbers(label, "A", fields["A"]).any(axis=1)
+    has_entry = np.count_nonzero(_numbers(label, "A", fields["A"]), axis=1) > 0
     sides = [_numbers(label, name, fields[name]).ravel() for name in "lu" if fields.get(name) is not None]
     if len(sides) == 2 and all(len(side) == len(has_entry) for side in sides):
         has_entry &= (sides[0] != -np.inf) | (sides[1] != np.inf)
     return int(has_entry.sum())
+
+
+def _is_from_pandapower(fields: Mapping[str, Any]) -> bool:
+    """Tell whether a case has the field that pandapower's converters leave in it, as a mapping or a .mat has it."""
+    internal = fields.get("internal")
+    return "internal.branch_is" in fields or (isinstance(internal, Mapping) and "branch_is" in internal)
 
 
 def _case(label: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> Case:
@@ -70,7 +77,20 @@ def _case(label: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) ->
     if base.size != 1 or not 0 < base[0] < np.inf:
         raise InputError(f"{label}: baseMVA is {base}: give one number above 0")
     tables = {name: _table(label, name, fields.get(name)) for name in COLUMNS}
-    return Case(label, float(base[0]), tables, lines, _count_user_rows(label, fields))
+    if _is_from_pandapower(fields):
+        raise InputError(
+            f"{label} comes from pandapower's to_ppc, which makes up ratings, numbers the buses afresh and drops "
+            "DC lines. Give the net itself"
+        )
+
+    unfit_for = {}
+    n_user_rows = _count_user_rows(label, fields)
+    if n_user_rows:
+        unfit_for["generators"] = (
+            f"has {plural(n_user_rows, 'user constraint')} in mpc.A, which a dispatch would have to keep. "
+            "Remove A, l and u from the case, and give those rows over the generators with --add"
+        )
+    return Case(label, float(base[0]), tables, lines, unfit_for)
 
 
 def _cases_in_mat(path: str) -> dict[str, dict[str, Any]]:

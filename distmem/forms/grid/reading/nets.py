@@ -1,0 +1,47 @@
+"""What the readers of pandapower's and PyPSA's nets share: filling MATPOWER's tables, naming rows, and quiet."""
+
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from distmem._types import Array
+from distmem.forms.grid.reading.case import COLUMNS
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep a tool from logging and warning, and leave the host's settings for both as they were."""
+    disabled = logging.root.manager.disable
+    handler = logging.NullHandler()  # PyPSA sets up the root logger unless that has a handler
+    logging.root.addHandler(handler)
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(disabled)
+        logging.root.removeHandler(handler)
+
+
+def table_of(name: str, n_rows: int, **columns: Any) -> Array:
+    """Return one of MATPOWER's tables, which has these columns and is 0 elsewhere."""
+    values = np.zeros((n_rows, max(COLUMNS[name].values()) + 1))
+    for column, cells in columns.items():
+        values[:, COLUMNS[name][column]] = cells
+    return values
+
+
+def unique_names(own: Sequence[str], aliases: Sequence[str]) -> tuple[str, ...]:
+    """Return each row's own name, or its alias where that name is empty, shared, or another row's alias."""
+    counts = Counter(own)
+    taken = {alias.casefold() for alias in aliases}
+    return tuple(
+        name if name and counts[name] == 1 and name.casefold() not in taken else alias
+        for name, alias in zip(own, aliases, strict=True)
+    )
