@@ -103,6 +103,8 @@ def test_matpowers_contingency_tables(saved, tmp_path):
         ([[5, 0, 3, 4, 6, 2, 0.5]], "contingency 5 makes a change other than"),
         ([[5, 0, 3, 0, 11, 1, 0]], "contingency 5 names branch 0, but the case has 16, counted from 1"),
         ("from,to\n1,2\n", "has the columns 'from', 'to'"),
+        ("contingency,element\n", "lists no contingency"),
+        ("contingency,element\nTower\xa07,1\ntower 7,2\n", "line 3: 'tower 7' could be meant as 'Tower 7'"),
         ("1,2\n3,4\n", r"shape \(2, 2\)"),
         ("contingency,element\na,1\n,2\n", "line 3: the contingency is empty"),
         ("contingency,element\na,1\nb,\n", "line 3: the element is empty"),
@@ -117,7 +119,7 @@ def test_weights_of_balance_are_matched_by_bus(saved):
     first, _, third = CASE.tables["bus"][:3, 0].astype(int)
     expected = [1, 0, 3, 0, 0, 0, 0, 0, 0, 0]
     mapping = {third: 3, f"bus{first}": 1.0}
-    file = saved(f"Bus number;weight\n{third};3,0\n{first};1,0\n")
+    file = saved(f"Bus number;weight;note\n{third};3,0;hydro\n{first};1,0;gas\n")
     for weights in (mapping, pd.Series(mapping), pd.Series(expected), expected, expected[:9], file):
         np.testing.assert_array_equal(read_balance(weights, CASE), expected)
     wrong = {

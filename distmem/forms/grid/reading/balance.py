@@ -15,7 +15,7 @@ def read_balance(given: Any, case: Case) -> str | Array:
     """Return "reference", "generators", or a weight for each row of the case's buses. Weights have any positive sum."""
     if isinstance(given, str) and given in _CHOICES:
         return given
-    label, weights, _ = read_by_bus(given, case, "balance", _EXPECTED)
+    label, weights, _ = read_by_bus(given, case, "balance", _EXPECTED, may_have_remarks=True)
     if weights.shape[1] != 1:
         raise InputError(f"{label}: {weights.shape[1]} columns of weights. Give one, and the buses in a column bus")
     if (weights < 0).any():

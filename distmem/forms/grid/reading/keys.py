@@ -85,16 +85,17 @@ def _rows_by_label(label: str, cells: Sequence[str], buses: Coordinates) -> Arra
     return np.array(list(rows), np.int64)
 
 
-def read_by_bus(given: Any, case: Case, option: str, expected: str) -> ByBus:
+def read_by_bus(given: Any, case: Case, option: str, expected: str, may_have_remarks: bool = False) -> ByBus:
     """Read a table with a row for each bus, in which a bus that is not listed gets 0.
 
     `option` is the argument that gave the table, and `expected` says what that argument takes.
+    If it `may_have_remarks`, its further columns of text are passed over.
     """
     table = _open(given, option, expected)
     label = table.label
     named = [k for k, name in enumerate(table.names or ()) if _BUS_COLUMN.fullmatch(name.strip().casefold())]
     bus_column = next(iter(named or table.text or table.index), None)
-    columns = table.choose(None, [bus_column])
+    columns = table.choose(None, [bus_column, *(table.text if may_have_remarks else ())])
     table.require_numbers(columns)
     table.require_order(columns)
     values, cells = Selection(table, columns, bus_column).read()

@@ -75,10 +75,16 @@ def _from_columns(table: Table, header: list[str], first: int, elements: Element
     folded = [name.strip().casefold() for name in header]
     refuse_repeats((name for name in folded if name in _COLUMNS), table.label)
     columns = table.columns([folded.index(name) for name in _COLUMNS], start=first)
+    spellings: dict[str, str] = {}
     for row, cells in enumerate(zip(*(column.texts() for column in columns), strict=True), first):
-        name, cell = (text.strip() for text in cells)
+        name, cell = (" ".join(text.split()) for text in cells)
         if not name or not cell:
             raise InputError(f"{table.row_name(row)}: the {'element' if name else 'contingency'} is empty. Fill it in")
+        earlier = spellings.setdefault(name.casefold(), name)
+        if earlier != name:
+            raise InputError(
+                f"{table.row_name(row)}: {name!r} could be meant as {earlier!r}. Spell them alike, or rename one"
+            )
         yield name, elements.find_cell(cell, f"{table.label}, contingency {name!r}")
 
 
@@ -153,7 +159,10 @@ def _listed(given: Any, case: Case, elements: Elements) -> _Listed:
             raise InputError(f"outages is {path!r}, which is no file: {_EXPECTED}")
         if kind_of(path) in (".m", ".mat"):
             return _from_numbers(change_tables.read_matlab_table(path), path, elements)
-        return _from_table(_open(path), elements)
+        listed = _from_table(_open(path), elements)
+        if not listed:
+            raise InputError(f'{path} lists no contingency. If none is meant, give "none"')
+        return listed
 
     if is_instance(given, "pandas", "Series"):
         if given.index.dtype.kind in "iu":

@@ -1,0 +1,91 @@
+"""From a pandapower net and its year to the unsafe steps, on SimBench's grids. Run: python -m jobs.benchmark.nets"""
+
+import copy
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandapower
+import pandas as pd
+import simbench
+from pandapower.contingency import run_contingency
+
+import distmem
+from jobs.benchmark.racing import Result
+from jobs.measure import RESULTS, run_cases, timed
+
+SIGNS = {"load": -1, "storage": -1, "sgen": 1, "gen": 1}  # of each kind's power in a bus's injection
+CODES = ("1-MV-urban--0-sw", "1-HV-urban--0-sw", "1-EHV-mixed--0-no_sw")
+PEER_STEPS = 3
+RUNS = 5
+
+
+def _year(net: Any, profiles: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the net injection at each bus in each step."""
+    year = np.zeros((len(net.bus), len(profiles["load"])))
+    for kind, power in profiles.items():
+        table = net[kind].loc[power.columns]
+        shares = SIGNS[kind] * table.scaling * table.in_service
+        for row, share, steps in zip(net.bus.index.get_indexer(table.bus), shares, power.to_numpy().T, strict=True):
+            year[row] += share * steps
+    return pd.DataFrame(year.T, columns=net.bus.index)
+
+
+def simbench_year(code: str) -> tuple[Any, dict[str, pd.DataFrame], pd.DataFrame]:
+    """Return a net, the power of each kind of element in each step, and the schedules that those give."""
+    net = simbench.get_simbench_net(code)
+    values = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    profiles = {kind: values[kind, "p_mw"] for kind in SIGNS if len(net[kind])}
+    del net["profiles"]
+    return net, profiles, _year(net, profiles)
+
+
+def at_step(net: Any, profiles: dict[str, pd.DataFrame], step: int) -> None:
+    """Set the net's loads and generators to those of one step."""
+    for kind, power in profiles.items():
+        net[kind]["p_mw"] = power.iloc[step]
+
+
+def _unsafe_steps(net: Any, profiles: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    worst = distmem.build(net).table("loading", _year(net, profiles))
+    return worst[worst.loading > 1]
+
+
+def _peers_worst(net: Any) -> float:
+    """Return the worst loading under any outage, as pandapower finds it."""
+    cases = {kind: {"index": net[kind].index} for kind in ("line", "trafo")}
+    found = run_contingency(net, cases, write_to_net=False, contingency_evaluation_function=pandapower.rundcpp)
+    columns = ("loading_percent", "max_loading_percent")
+    return max(np.nanmax(found[kind][column]) for kind in cases for column in columns) / 100
+
+
+def year(folder: Path, code: str) -> Result:
+    """distmem's time includes summing the profiles by bus, and the build. The peer's is scaled from a few steps."""
+    net, profiles, schedules = simbench_year(code)
+    for kind in ("gen", "ext_grid"):
+        net[kind]["vm_pu"] = 1.0  # so that pandapower's currents are those at nominal voltage
+    worst = distmem.build(net).loading(schedules).loading[:, 0]
+    runs = [timed(_unsafe_steps, net, profiles) for _ in range(RUNS)]
+
+    peers_net = copy.deepcopy(net)
+    pandapower.rundcpp(peers_net)  # which compiles its loops
+    peers_seconds = []
+    for step in np.linspace(0, len(schedules) - 1, PEER_STEPS, dtype=int):
+        at_step(peers_net, profiles, step)
+        loading, seconds = timed(_peers_worst, peers_net)
+        np.testing.assert_allclose(worst[step], loading, rtol=1e-8)
+        peers_seconds.append(seconds)
+    return {
+        "buses": len(net.bus),
+        "outages": len(net.line) + len(net.trafo),
+        "steps": len(schedules),
+        "unsafe": len(runs[0][0]),
+        "distmem": median(seconds for _, seconds in runs),
+        "run_contingency": median(peers_seconds) * len(schedules),
+    }
+
+
+if __name__ == "__main__":
+    run_cases({code: partial(year, code=code) for code in CODES}, __doc__, RESULTS / "nets.json")
