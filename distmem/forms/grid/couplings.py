@@ -72,8 +72,8 @@ def couple(failures: Failures, measures: LineMeasures, lines: Array) -> tuple[Co
         gains = np.divide(1, divisors, out=np.zeros(taken.shape), where=is_far)
         shares = taken * gains
         sizes = np.abs(shares)
-        found.norms[batch] = measures.norms[lines[batch]] / COUPLED + (sizes * measures.norms).max(axis=1)
-        sizes *= measures.weights
+        found.norms[batch] = measures.norms[lines[batch]] / COUPLED + (sizes * measures.norms[:n_lines]).max(axis=1)
+        sizes *= measures.weights[:n_lines]
         named = np.arange(len(taken))[:, None], np.argpartition(sizes, -few, axis=1)[:, -few:]
         found.partners[batch] = named[1]
         found.gains[batch] = np.stack([gains[named], shares[named]], axis=-1)

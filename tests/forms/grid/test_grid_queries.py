@@ -1,5 +1,7 @@
 """A grid's answers, against PYPOWER and against the same rows in a dense index."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +11,8 @@ from scipy.optimize import linprog
 
 import distmem
 from distmem import Grid, InputError, OptimumStatus, RayStatus
-from distmem.forms.grid import build, search
-from tests.grids import Reference, random_case
+from distmem.forms.grid import build, memory
+from tests.grids import Reference, as_outages, random_case, random_losses, varied
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-7}
 
@@ -20,21 +22,48 @@ def zones(case, count, seed=0):
     return keys * (keys > 0.4)
 
 
+class Drawn(NamedTuple):
+    seed: int
+    n_buses: int
+    islands: int
+    odd: bool
+    kind: str
+    outages: str
+    balance: str
+    emergency: str
+    scale: float
+
+    def parts(self):
+        """The index, its reference, and the arguments of `Reference.written_out`."""
+        case = varied(random_case(self.seed, self.n_buses, self.islands, self.odd), self.seed)
+        coordinates = zones(case, 3, self.seed) if self.kind == "keys" else self.kind
+        outages = random_losses(case, self.seed, self.kind == "generators") if self.outages == "list" else self.outages
+        balance = zones(case, 1, self.seed)[:, 0] ** 4 if self.balance == "table" else self.balance
+        if self.balance == "table":
+            balance[0] += 0.01
+        index = distmem.build(Grid(case, coordinates, as_outages(outages), self.emergency, self.scale, balance))
+        return index, Reference(case, balance), (coordinates, outages, self.emergency, self.scale)
+
+
+CHOICES = {
+    "islands": [1, 1, 2],
+    "odd": [False, True],
+    "kind": ["buses", "generators", "keys"],
+    "outages": ["all", "n-2", "list", "meshed"],
+    "balance": ["reference", "generators", "table"],
+    "emergency": ["A", "C"],
+    "scale": [1.0, 0.3, 2.5],
+}
+
+
 def grids():
-    kinds, scales = st.sampled_from(["buses", "generators", "keys"]), st.sampled_from([1.0, 0.3, 2.5])
-    shape = st.tuples(st.integers(0, 10**6), st.integers(6, 14), st.sampled_from([1, 1, 2]), st.booleans())
-    return st.tuples(shape, kinds, st.fixed_dictionaries({"emergency": st.sampled_from("AC"), "scale": scales}))
-
-
-def drawn(grid):
-    case, kind = random_case(*grid[0]), grid[1]
-    return case, zones(case, 3, grid[0][0]) if kind == "keys" else kind, grid[2]
+    choices = {name: st.sampled_from(values) for name, values in CHOICES.items()}
+    return st.builds(Drawn, seed=st.integers(0, 10**6), n_buses=st.integers(6, 14), **choices)
 
 
 def opened(grid):
-    case, coordinates, settings = drawn(grid)
-    index = distmem.build(Grid(case, coordinates, **settings))
-    return index, Reference(case).written_out(coordinates, **settings)
+    index, reference, settings = grid.parts()
+    return index, reference.written_out(*settings)
 
 
 def scattered(index, count=37):
@@ -66,10 +95,11 @@ def test_membership_and_margins_are_those_of_the_rows_written_out(grid):
     assert len(index.rows) == index.n_facets
 
 
-def check_loadings(index, reference, points, coordinates, lengths, **settings):
-    (fixed, keys), ratings = reference.shift(coordinates), reference.ratings(**settings)
-    outages = np.array([-1, *reference.outages()])
-    flows = np.array([reference.flows(fixed + points @ keys, outage) for outage in outages])
+def check_loadings(index, reference, points, lengths, coordinates, asked="all", emergency="A", scale=1.0):
+    ratings = reference.ratings(emergency, scale)
+    losses = reference.losses(asked)
+    outages = np.array(list(losses))
+    flows = np.array([reference.flows(points, coordinates, loss) for loss in losses.values()])
     shares = np.abs(flows) / ratings[1 * (outages >= 0)][:, None]
     limited = np.isfinite(ratings[: min(2, len(outages))]).any(axis=0)
     expected = -np.sort(-shares.max(axis=0)[:, limited])
@@ -79,16 +109,17 @@ def check_loadings(index, reference, points, coordinates, lengths, **settings):
         at = np.searchsorted(outages, worst.outage[:, :n]), np.arange(len(points))[:, None], worst.branch[:, :n]
         np.testing.assert_allclose(worst.flow[:, :n], flows[at], **CLOSE)
         np.testing.assert_allclose(worst.loading[:, :n], shares[at], rtol=1e-9, atol=1e-9)
+        facets = 2 * (worst.branch + len(reference.on) * (worst.outage + 1)) + (worst.flow < 0)
+        np.testing.assert_array_equal(worst.facet[:, :n], facets[:, :n])
         assert all(len(set(row)) == n for row in worst.branch[:, :n])
         assert np.isnan(worst.loading[:, n:]).all()
         assert (worst.branch[:, n:] == -1).all()
 
 
 @given(grids())
-def test_loadings_are_pypowers_flows(grid):
-    case, coordinates, settings = drawn(grid)
-    index = distmem.build(Grid(case, coordinates, **settings))
-    check_loadings(index, Reference(case), scattered(index, 18), coordinates, [1, 4, 100], **settings)
+def test_loadings_are_those_of_fresh_flows(grid):
+    index, reference, settings = grid.parts()
+    check_loadings(index, reference, scattered(index, 18), [1, 4, 100], *settings)
 
 
 @given(grids(), st.booleans())
@@ -135,11 +166,11 @@ def test_maxima_and_projections_are_those_of_the_rows_written_out(grid):
 def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_bytes):
     monkeypatch.setattr(build, "LEAST_WEIGHT", least)
     monkeypatch.setattr(build, "LINES_PER_TASK", 32)
-    monkeypatch.setattr(search, "TAIL_BYTES", tail_bytes)
+    monkeypatch.setattr(memory, "TAIL_BYTES", tail_bytes)
     reference = Reference(case := random_case(5, 60))
     index, rows = distmem.build(Grid(case, keys := zones(case, 6))), reference.written_out(keys)
     check_rankings(index, rows, points := scattered(index, 20), [1, 10, 300])
-    check_loadings(index, reference, points[:3], keys, [1, 10, 70])
+    check_loadings(index, reference, points[:3], [1, 10, 70], keys)
     np.testing.assert_array_equal(index.contains(points), rows.margins(points).min(axis=1) >= 0)
     speeds = points @ rows.A.T
     t = np.where(speeds > 1e-9, rows.b / np.where(speeds > 1e-9, speeds, 1), np.inf).min(axis=1)
