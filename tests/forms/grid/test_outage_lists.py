@@ -14,7 +14,7 @@ from distmem.forms.grid.reading.outages import read_outages
 from tests.grids import random_case
 
 CASE = read_case(random_case(1))
-ENDS = [f"{one:.0f}-{other:.0f}" for one, other in CASE.tables["branch"][:, :2]]
+ONE, OTHER = CASE.tables["branch"][0, :2].astype(int)  # the branch in row 13 is in parallel with this one
 NAMED = [("tower 7", (12, 13), ()), ("unit, north", (), (3,)), ("both", (2,), (4,))]
 CSV = 'contingency,element\ntower 7,12\n"unit, north",gen3\ntower 7,13\nboth,branch2\nboth,Gen 4\n'
 CHANGES = """function chgtab = outages
@@ -40,14 +40,14 @@ def saved(tmp_path):
 def test_lists_of_single_branches(saved):
     files = saved("0\n13\n", "a.txt"), saved("branch\n0\n13", "b.csv"), saved("0,13", "c.csv")
     arrays = np.array([0.0, 13]), np.array([[0], [13]]), pd.Series([0, 13]), pd.DataFrame({"branch": [0, 13]})
-    for outages in ([0, 13], {13, 0}, range(0, 14, 13), ["branch0", 13], *arrays, *files):
+    for outages in ([0, 13], {13, 0}, range(0, 14, 13), ["branch0", 13], [f"{OTHER}-{ONE}", f"{ONE}-{OTHER} #2"], *arrays, *files):
         assert read_outages(outages, CASE) == [("", (0,), ()), ("", (13,), ())]
     assert read_outages([], CASE) == read_outages({}, CASE) == read_outages(None, CASE) == []
     assert read_outages("N-2", CASE) == "n-2"
 
 
 def test_lists_of_several_elements():
-    assert read_outages([(1, 0), 5, ["gen2", ENDS[4]]], CASE) == [("", (0, 1), ()), ("", (5,), ()), ("", (4,), (2,))]
+    assert read_outages([(1, 0), 5, ["gen2", 4]], CASE) == [("", (0, 1), ()), ("", (5,), ()), ("", (4,), (2,))]
     assert read_outages(np.array([[0, 1], [2, 3]]), CASE) == [("", (0, 1), ()), ("", (2, 3), ())]
     assert read_outages([range(7)], CASE) == read_outages([list(range(7))], CASE) == [("", tuple(range(7)), ())]
 
@@ -96,7 +96,6 @@ def test_matpowers_contingency_tables(saved, tmp_path):
         ([True], "bool values"),
         ([None], "holds None"),
         (["gen33"], "no branch or generator 'gen33'. Did you mean 'gen3'"),
-        ([ENDS[0]], "could be any of 'branch0', "),
         ({"storm": []}, "contingency 'storm' has no element"),
         ({1: [0], "1": [2]}, "2 contingencies are called '1'"),
         ("mesh", "which is no file"),

@@ -49,12 +49,11 @@ class Elements:
                 own = [names[row] for row in rows]
                 whole = {name.rpartition(" ")[0] for name in own} if len(own) > 1 else set()
                 yield from ((name, Element("branch", first)) for name in {*own, *whole})
-        if case.is_net:
-            yield from ((f"branch{row}", Element("branch", first)) for row, first in enumerate(self._first_rows))
-            return
-        for row, (one, other) in enumerate(case.tables["branch"][:, :2].tolist()):
-            yield f"{one:.0f}-{other:.0f}", Element("branch", row)
-            yield f"{other:.0f}-{one:.0f}", Element("branch", row)
+        yield from ((f"branch{row}", Element("branch", first)) for row, first in enumerate(self._first_rows))
+        if not case.is_net:  # its two buses may come in either order
+            for row, circuit in enumerate(case.circuits()):
+                one, other = case.tables["branch"][row, :2]
+                yield f"{other:.0f}-{one:.0f}{circuit}", Element("branch", row)
 
     @cached_property
     def _by_name(self) -> tuple[dict[str, set[Element]], dict[str, set[Element]]]:
