@@ -68,7 +68,7 @@ def test_generators_and_shift_keys_start_from_the_nets_own_loads(net):
     assert index.column_names == ["gen3", "ext_grid0", "ext_grid1", "sgen1"]
     dispatch = [net.res_gen.p_mw[3], *net.res_ext_grid.p_mw, net.res_sgen.p_mw[1]]
     assert_flows(index.loading(dispatch, 30), flows)
-    assert {"gen3 Pmax", "sgen1 Pmin"} <= set(index.facet_names(index.rows[-9:]))
+    assert {"gen3 Pmax", "sgen1 Pmin"} <= set(index.facet_names(index.rows[-12:]))
 
     keys = pd.DataFrame({"more load": -1.0}, [net.load.bus[4]])
     index = distmem.build(Grid(net, keys, "none"))
@@ -82,11 +82,13 @@ def test_a_contingency_may_name_a_generator_and_a_whole_transformer(net):
     before, flows = pandapower_flows(net)
     _, after = pandapower_flows(net, [("gen", 3), ("trafo3w", 1), ("line", net.line.index[2])])
     index = distmem.build(Grid(net, "generators", {"storm": ["gen3", "west", 2]}))
-    found = index.loading([before.res_gen.p_mw[3], before.res_ext_grid.p_mw[0], before.res_sgen.p_mw[1]], 30)
+    dispatch = [before.res_gen.p_mw[3], before.res_ext_grid.p_mw[0], before.res_sgen.p_mw[1]]
+    found = index.loading(dispatch, 30)
     listed = found.branch[found.branch >= 0]
     np.testing.assert_allclose(np.abs(found.flow[: len(listed)]), np.abs([flows, after]).max(axis=0)[listed], atol=1e-8)
-    assert "storm" in found.outage_name
-    assert "east hv" in found.branch_name
+    table = index.table("loading", [dispatch], k=30)
+    assert "storm" in set(table.outage_name)
+    assert "east hv" in set(table.branch_name)
 
 
 def test_names_are_kept_and_numbers_still_match(net):
@@ -95,14 +97,14 @@ def test_names_are_kept_and_numbers_still_match(net):
     net.bus.loc[net.bus.index[4], "name"] = 7
     net.line["name"] = [f"circuit {index}" for index in net.line.index]
     index = distmem.build(Grid(net, outages="none"))
-    assert index.column_names[:4] == [*(f"bus{number}" for number in net.bus.index[2:5]), "Bus 5"]
+    assert index.column_names[:5] == ["Bus 1", *(f"bus{number}" for number in net.bus.index[2:5]), "Bus 5"]
 
     schedule = -net.res_bus.p_mw
     by_name = schedule.rename(net.bus.name.drop(net.bus.index[2:5]))
     for labelled in (schedule[::-1], schedule.rename("bus{}".format), by_name):
         found = index.loading(labelled, 30)
         assert_flows(found, pandapower_flows(net)[1])
-    assert found.branch_name[found.branch == 0] == [f"circuit {net.line.index[0]}"]
+    assert f"by circuit {net.line.index[0]}" in index.facet_names([0])[0]
     with pytest.raises(InputError, match="'Hamburg' holds 5, but names no bus"):
         index.loading(pd.concat([by_name, pd.Series({"Hamburg": 5.0})]))
     for dead in net.bus.index[-2:]:

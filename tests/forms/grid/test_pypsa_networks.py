@@ -40,15 +40,16 @@ def test_contingencies_load_as_in_a_fresh_flow(seed):
     outages = {"a": [("Line", "typed"), ("Line", "9")], "b": [("Transformer", "1")], "c": [("Line", "cable b")]}
     before, flows = pypsa_flows(n)
     worst = np.abs([flows, *(pypsa_flows(n, lost)[1] for lost in outages.values())]).max(axis=0)
-    found = distmem.build(Grid(n, outages=outages)).loading(before.buses_t.p, len(pypsa_elements(n)) - 1)
+    index = distmem.build(Grid(n, outages=outages))
+    found = index.loading(before.buses_t.p, len(pypsa_elements(n)) - 1)
     expected = np.take_along_axis(worst, found.branch, axis=1) / ratings_of(n)[found.branch]
     np.testing.assert_allclose(found.loading, expected, atol=1e-9)
-    assert {"Line 1", "Transformer 1", "2", "shifter"} <= set(found.branch_name[0])
+    assert {"Line 1", "Transformer 1", "2", "shifter"} <= set(index.table("loading", before.buses_t.p, k=15).branch_name)
 
 
 def test_the_slack_is_pypsas(network, solved):
     schedule = network.buses_t.p.assign(**{"town E": 0.0, "dc 1": 0.0})  # so that it matters which bus balances
-    assert_flows(distmem.build(Grid(network, outages="none")).loading(schedule, 16), solved[1])
+    assert_flows(distmem.build(Grid(network, outages="none")).loading(schedule, 15), solved[1])
     with pytest.raises(InputError, match="'lonely' holds 1, but that bus is switched off, or on an island"):
         distmem.build(network).loading(schedule.assign(lonely=1.0))
 
@@ -61,8 +62,8 @@ def test_generators_need_one_snapshot(network, solved):
         hour = network.copy(snapshots=network.snapshots[1:2])
     index = distmem.build(Grid(hour, "generators", "none"))
     assert index.column_names == ["coal", "gas", "wind"]
-    assert_flows(index.loading(hour.generators_t.p, 16), solved[1][1:2])
-    assert_flows(distmem.build(Grid(hour, {"valley": 1.0}, "none")).loading([[0.0]], 16), solved[1][1:2])
+    assert_flows(index.loading(hour.generators_t.p, 15), solved[1][1:2])
+    assert_flows(distmem.build(Grid(hour, {"valley": 1.0}, "none")).loading([[0.0]], 15), solved[1][1:2])
 
 
 def test_an_optimised_line_has_the_capacity_that_was_chosen(network, solved):
@@ -81,7 +82,7 @@ def test_a_file_is_read_without_the_internet_and_without_a_trace(network, solved
         network.export_to_netcdf(tmp_path / "n.nc")
     with pypsa.option_context("general.allow_network_requests", True):
         index = distmem.build(Grid(tmp_path / "n.nc", outages="none"))
-    assert_flows(index.loading(network.buses_t.p, 16), solved[1])
+    assert_flows(index.loading(network.buses_t.p, 15), solved[1])
     assert not requests
     assert not logging.root.handlers
 

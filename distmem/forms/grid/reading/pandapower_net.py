@@ -74,7 +74,7 @@ def _converted(net: Any) -> Any:
         trafo3w_losses="hv",
     )
     work["_options"]["numba"] = False  # compiling would take longer than converting does
-    _pd2ppc(work)
+    work["_ppc"], _ = _pd2ppc(work)  # the first keeps what is out of service
     return work
 
 
