@@ -1,6 +1,6 @@
 """Compare loadings with each tool's own DC flows, solved afresh for each contingency, on the nets that it ships.
 
-Run: python -m tests.forms.grid.shipped_nets pandapower | pypower | simbench | pypsa FILE.nc...
+Run: python -m tests.forms.grid.shipped_nets pandapower [NET...] | pypower | simbench | pypsa FILE.nc...
 
 Each line gives the greatest difference, as a share of the rating or of a greater flow. A large net gets a sample of
 its contingencies. PyPSA's examples are in its source distribution, and SimBench's grids in the package simbench.
@@ -68,10 +68,10 @@ def _pandapower_difference(net, most=40):
     return max(_difference(found, flows), abs(found.loading[0] - theirs) / max(1, theirs))
 
 
-def pandapower():
+def pandapower(*names):
     from pandapower import networks
 
-    for name in PANDAPOWER.split():
+    for name in names or PANDAPOWER.split():
         net = _at_nominal_voltage(getattr(networks, name)())
         yield name, _pandapower_difference(net, 40 if len(net.bus) < 1000 else 12)
 

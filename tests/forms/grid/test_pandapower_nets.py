@@ -116,6 +116,7 @@ def test_outages_go_by_row_or_as_pandapower_lists_them(net):
     schedule = -net.res_bus.p_mw
     expected = distmem.build(Grid(net, outages=[1, 4])).loading(schedule, 30)
     numbers = net.line.index[[1, 4]]
+    net.impedance["name"] = "Line"  # which is not the table of that name
     for outages in ({"line": {"index": numbers}}, [("line", k) for k in numbers], [f"line {k}" for k in numbers]):
         found = distmem.build(Grid(net, outages=outages)).loading(schedule, 30)
         np.testing.assert_array_equal(found.outage, expected.outage)

@@ -96,7 +96,10 @@ class Elements:
         """Tell whether this is one element, written as ("line", 7) or ("Line", "north") are."""
         if not (isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)):
             return False
-        return not self._called(given[0]) and bool(self._called(f"{given[0]} {given[1]}"))
+        is_one = bool(self._called(f"{given[0]} {given[1]}"))
+        if is_one and given[0] in self._by_name[0]:
+            raise InputError(f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list")
+        return is_one
 
     def find(self, given: Any, where: str) -> Element:
         """Return the element that a Python value stands for. A number is a branch's row, and a text is a name."""
