@@ -13,6 +13,7 @@ from distmem.formats.polytopes.by_suffix import open_polytope, refuse_options
 from distmem.formats.polytopes.dask_arrays import DaskSource
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.forms.family.source import KeyedSource, open_keyed
+from distmem.forms.grid.editing import summing_to_zero
 from distmem.forms.grid.reading.by_kind import holds_case, is_case
 from distmem.forms.grid.reading.source import Grid, open_grid
 from distmem.forms.hull.points import HullSource
@@ -52,8 +53,9 @@ def files_of(given: Any) -> list[str]:
 
 
 def _open_grid(given: Any, read: ReadOptions) -> Any:
-    refuse_options(read, "the grid", "a case", but="encoding")
-    return open_grid(given if isinstance(given, Grid) else Grid(given), read.encoding)
+    refuse_options(read, "the grid", "a case", but="encoding sum_zero")
+    source = open_grid(given if isinstance(given, Grid) else Grid(given), read.encoding)
+    return summing_to_zero(source) if read.sum_zero else source
 
 
 def open_source(given: Any, read: ReadOptions, is_edited: bool) -> Any:

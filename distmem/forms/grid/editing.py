@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
+from distmem.formats.polytopes.combine import SUM_ZERO
 from distmem.formats.polytopes.edits import Added, Dropped
 from distmem.forms.grid.naming import GridNames
 from distmem.forms.grid.numbering import GridNumbering
@@ -36,3 +37,12 @@ def edited(source: GridSource, add: Any, drop: Any) -> GridSource:
     )
     names = {numbering.next_number + k: name for k, name in enumerate(added.names) if name}
     return replace(source, model=model, few_names=source.few_names | names)
+
+
+def summing_to_zero(source: GridSource) -> GridSource:
+    """Return the source with a row which says that the coordinates sum to 0, as zones' net positions do."""
+    if source.settings["coordinates"] != "keys":
+        raise InputError("--sum-zero fits only shift keys: a grid's buses and generators have a balance already")
+    row = np.append(np.ones(source.coordinates.count), [0, 1])
+    model = source.model._replace(added=np.vstack([source.model.added, row]))
+    return replace(source, model=model, few_names=source.few_names | {numbering_of(source).next_number: SUM_ZERO})

@@ -1,5 +1,6 @@
 """A grid as every reader gives it: MATPOWER's tables, and what the nets of other tools add to them."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,10 +67,22 @@ class Case:
         taken = self.column("dcline", "Pf")
         return np.asarray(taken - self.column("dcline", "loss0") - self.column("dcline", "loss1") * taken)
 
+    def circuits(self) -> list[str]:
+        """Return what tells each branch of a MATPOWER case from earlier ones in parallel, such as " #2"."""
+        seen: Counter[frozenset[float]] = Counter()
+        circuits = []
+        for ends in map(frozenset, self.tables["branch"][:, :2].tolist()):
+            seen[ends] += 1
+            circuits.append(f" #{seen[ends]}" if seen[ends] > 1 else "")
+        return circuits
+
     def names_of(self, table: str) -> tuple[str, ...]:
-        """Return the name of each row of bus, gen or branch: the net's own, or as in bus14, gen0 and branch0."""
+        """Return the name of each row of bus, gen or branch: the net's own, or as in bus14, gen0 and 38-65 #2."""
         if self.is_net:
             return self.names[table]
+        if table == "branch":
+            rows = zip(self.tables[table][:, :2].tolist(), self.circuits(), strict=True)
+            return tuple(f"{one:.0f}-{other:.0f}{circuit}" for (one, other), circuit in rows)
         numbers = self.column("bus", "bus_i") if table == "bus" else range(len(self.tables[table]))
         return tuple(f"{table}{number:.0f}" for number in numbers)
 

@@ -49,12 +49,11 @@ class Elements:
                 own = [names[row] for row in rows]
                 whole = {name.rpartition(" ")[0] for name in own} if len(own) > 1 else set()
                 yield from ((name, Element("branch", first)) for name in {*own, *whole})
-        if case.is_net:
-            yield from ((f"branch{row}", Element("branch", first)) for row, first in enumerate(self._first_rows))
-            return
-        for row, (one, other) in enumerate(case.tables["branch"][:, :2].tolist()):
-            yield f"{one:.0f}-{other:.0f}", Element("branch", row)
-            yield f"{other:.0f}-{one:.0f}", Element("branch", row)
+        yield from ((f"branch{row}", Element("branch", first)) for row, first in enumerate(self._first_rows))
+        if not case.is_net:  # its two buses may come in either order
+            for row, circuit in enumerate(case.circuits()):
+                one, other = case.tables["branch"][row, :2]
+                yield f"{other:.0f}-{one:.0f}{circuit}", Element("branch", row)
 
     @cached_property
     def _by_name(self) -> tuple[dict[str, set[Element]], dict[str, set[Element]]]:
@@ -97,7 +96,10 @@ class Elements:
         """Tell whether this is one element, written as ("line", 7) or ("Line", "north") are."""
         if not (isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)):
             return False
-        return not self._called(given[0]) and bool(self._called(f"{given[0]} {given[1]}"))
+        is_one = bool(self._called(f"{given[0]} {given[1]}"))
+        if is_one and given[0] in self._by_name[0]:
+            raise InputError(f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list")
+        return is_one
 
     def find(self, given: Any, where: str) -> Element:
         """Return the element that a Python value stands for. A number is a branch's row, and a text is a name."""
