@@ -53,6 +53,6 @@ def require(runner: Runner, task: str, nbytes: float, other_way: str) -> None:
             others = "" if worker.memory < IDLE_WORKER_BYTES / _MOST_SHARE else f", use fewer threads, or {other_way}"
             raise InputError(
                 f"{task} needs {format_bytes(int(nbytes))} on each of {plural(worker.threads, 'thread')} and "
-                f"{format_bytes(IDLE_WORKER_BYTES)} besides, so a memory limit of {format_bytes(int(needed))}, but the limit is "
-                f"{format_bytes(worker.memory)}: raise {runner.memory_setting}{others}"
+                f"{format_bytes(IDLE_WORKER_BYTES)} besides, so a memory limit of {format_bytes(int(needed))}, "
+                f"but the limit is {format_bytes(worker.memory)}: raise {runner.memory_setting}{others}"
             )
