@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from distmem.api.results import Hits, Optima, Sample, Volume
     from distmem.batch.audit import Audit
     from distmem.cluster.connect import connect
+    from distmem.formats.polytopes.constraints import Constraints
     from distmem.formats.sources import ReadOptions
     from distmem.forms.grid.loading import Loadings
     from distmem.forms.grid.reading.model import Grid
-    from distmem.forms.hull.queries import Combinations
+    from distmem.forms.hull.queries import Combinations, Envelopes
     from distmem.forms.hull.source import Hull
     from distmem.forms.modes import Calibration
     from distmem.forms.options import LSHSettings
@@ -29,6 +30,8 @@ __all__ = [
     "Audit",
     "Calibration",
     "Combinations",
+    "Constraints",
+    "Envelopes",
     "Family",
     "Grid",
     "Hits",
@@ -59,6 +62,8 @@ _HOMES = {
     "Audit": "batch.audit",
     "Calibration": "forms.modes",
     "Combinations": "forms.hull.queries",
+    "Constraints": "formats.polytopes.constraints",
+    "Envelopes": "forms.hull.queries",
     "Family": "api.family",
     "Grid": "forms.grid.reading.model",
     "Hits": "api.results",
@@ -84,8 +89,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    import importlib
+    import importlib.metadata
 
+    if name == "__version__":
+        return importlib.metadata.version("distmem")
     if name not in _HOMES:
         raise AttributeError(f"module 'distmem' has no attribute {name!r}")
     return getattr(importlib.import_module(f"distmem.{_HOMES[name]}"), name)

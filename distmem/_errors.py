@@ -3,11 +3,21 @@
 import importlib
 from types import ModuleType
 
+from distmem._flags import in_python
+
 _MOST_NAMES = 10  # in one message
 
 
 class InputError(ValueError):
     """A file, row or argument is not usable. The message names it and says what to do."""
+
+    @property
+    def for_command(self) -> str:
+        """The message as a command gives it, with flags where it otherwise has the names of Python's options."""
+        return str(self.args[0]) if self.args else ""
+
+    def __str__(self) -> str:
+        return in_python(self.for_command)
 
 
 class NotFiniteError(InputError):
@@ -19,9 +29,6 @@ class NotFiniteError(InputError):
         self.row = row
         self.column = column
         self.value = value
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 class StoreError(Exception):

@@ -33,7 +33,7 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
-def _without_secrets(name: str) -> str:
+def without_secrets(name: str) -> str:
     """Take the password and the signature out of any URL, since logs are shared and the dashboard has no login."""
     name = re.sub(r"(?<=://)[^/\s]*@", "", name)
     name = re.sub(r"(https?://[^?\s]*)\?\S*", r"\1", name)
@@ -159,7 +159,7 @@ class Stage:
     """A context in which some long work is named, and counts what it has done. A `slow` one is shown at once."""
 
     def __init__(self, name: str, total: int | None = None, unit: str = "", slow: bool = False) -> None:
-        self.name = _without_secrets(name)
+        self.name = without_secrets(name)
         self.total = total
         self.unit = unit  # what is counted, such as "rows"; without one, only the name is shown
         self.done = 0

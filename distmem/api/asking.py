@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from distmem._checks import check_whole
-from distmem._errors import InputError
+from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array, Columns, is_dask_array
 from distmem.api import arguments
 from distmem.batch import audit as auditing
+from distmem.batch.in_memory import vectors
 from distmem.forms.modes import EXACT, Mode
 from distmem.forms.opened import Opened
-from distmem.queries.query import Query
+from distmem.queries.query import Query, with_coordinate_name
 
 
 def _are_plain(given: tuple[Any, ...], n_dims: int) -> bool:
@@ -31,7 +32,7 @@ def _checked(opened: Opened[Any], query: Query, given: tuple[Any, ...]) -> tuple
     if _are_plain(given, form.n_dims):
         return given, given[0].shape
     by_name = dict(zip(query.inputs, given, strict=True))
-    inputs = arguments.vectors(by_name, form.header.coordinates, query.are_weights)
+    inputs = vectors(by_name, form.header.coordinates, query.are_weights)
     return inputs, inputs[0].shape if len(inputs) == 1 else arguments.ray_shape(*inputs)
 
 
@@ -76,7 +77,10 @@ def ask(
 
     x = _as_matrix(inputs[0], shape)
     v = _as_matrix(inputs[1], shape) if has_two else None
-    columns, _ = opened.coordinator.answer(query, x, v, quiet=False, members=members)
+    try:
+        columns, _ = opened.coordinator.answer(query, x, v, quiet=False, members=members)
+    except NotFiniteError as error:
+        raise with_coordinate_name(error, opened.form.header.column_names) from None
     query.warn(columns, 0)
     if len(shape) == 1:
         return {name: column[0] for name, column in columns.items()}

@@ -11,6 +11,7 @@ from distmem._progress import Stage
 from distmem.api import arguments
 from distmem.api.family import Family
 from distmem.api.index import Index
+from distmem.api.stored import as_rows_to_add
 from distmem.cluster.runner import check_client
 from distmem.files.folder import Folder, check_outside
 from distmem.formats.sources import ReadOptions
@@ -42,8 +43,8 @@ def build(
 
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
-            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; a `Hull`; or a
-            store's path. The store of a family gives a `Family`.
+            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; a `Hull`;
+            `Constraints`; or a store's path. The store of a family gives a `Family`.
         store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
             memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.
@@ -65,13 +66,13 @@ def build(
     if not (lsh is None or isinstance(lsh, LSHSettings) or lsh == "paper"):
         raise InputError(f'lsh is {lsh!r}: give a distmem.LSHSettings, or "paper"')
     options = BuildOptions(
-        equalities=arguments.row_numbers(equalities),
+        equalities=arguments.row_numbers("equalities", equalities),
         center=center,
         shards=check_optional_whole("shards", shards, 1),
         seed=check_whole("seed", seed, 0),
         overwrite=overwrite,
         lsh=lsh or LSHSettings(),
-        add=add,
+        add=as_rows_to_add(add),
         drop=drop,
     )
     read = _read_options(read)
@@ -110,10 +111,10 @@ def build_family(
     from distmem.forms.sources import open_family_source
 
     options = BuildOptions(
-        equalities=arguments.row_numbers(equalities),
+        equalities=arguments.row_numbers("equalities", equalities),
         seed=check_whole("seed", seed, 0),
         overwrite=overwrite,
-        add=add,
+        add=as_rows_to_add(add),
         drop=drop,
     )
     read = _read_options(read)
@@ -173,4 +174,5 @@ def _rebuild(old: Opened[Any], store: Any, options: BuildOptions, read: ReadOpti
         options = replace(options, seed=options.seed or header.seed).keeping(header.chosen, header.coordinates)
     options = replace(options, center=arguments.centre_choice(options.center, header.coordinates))
     with Stage("build"):
-        return build_store(old.form.source(), [], root, options, old.coordinator.client)
+        source, options = old.edit_source(options)
+        return build_store(source, [], root, options, old.coordinator.client)

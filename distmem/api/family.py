@@ -18,7 +18,7 @@ from distmem.forms.family.members import Members
 from distmem.forms.modes import EXACT, Mode
 from distmem.queries.query import Query
 from distmem.questions.box import BoxQuestion
-from distmem.questions.sample import SampleQuestion
+from distmem.questions.sample import SampleQuestion, check_sample_fits
 from distmem.questions.vertices import CenterQuestion, VerticesQuestion
 from distmem.questions.views import SectionQuestion, ShadowQuestion
 from distmem.questions.volume import VolumeQuestion, volume_table
@@ -158,6 +158,6 @@ class Family(Stored):
     def sample(self, n: int, seed: int = 0, **settings: Any) -> Array:
         """Draw `n` uniform points of each member: float64 (members, n, d). The settings are those of `Index.sample`."""
         question = SampleQuestion(self._coordinates.shown, n, settings | {"seed": seed})
-        arguments.check_sample_fits(n * len(self), self.n_dims)
+        check_sample_fits(n * len(self), self.n_dims)
         missing = np.full((n, self.n_dims), np.nan)
         return np.array([missing if points is None else points for points in self._opened.ask_each(question)])

@@ -12,7 +12,7 @@ from distmem.api.results import Sample, Volume
 from distmem.api.stored import Stored
 from distmem.batch.audit import Audit
 from distmem.forms.grid.loading import Loading, Loadings
-from distmem.forms.hull.queries import Combination, Combinations
+from distmem.forms.hull.queries import Combination, Combinations, Envelope, Envelopes, LeaveOneOut
 from distmem.forms.modes import EXACT, Calibration, Mode
 from distmem.forms.subject import OnePolytope, Question
 from distmem.forms.whole import Whole
@@ -85,6 +85,30 @@ class Index(Stored, QueryMethods):
         mixes = self._ask(Combination(atol, rtol), (points,))
         return Combinations(mixes["distance"], mixes["point"], mixes["row"], mixes["weight"])
 
+    def leave_one_out(self, *, atol: float = 1e-12, rtol: float = 1e-12) -> Combinations:
+        """Give, for each of a hull's own points in the order of `rows`, its `combination` of all the others.
+
+        Those distances show how far outside a fresh point of the same kind may be expected to lie.
+        """
+        self._form.store.check_current()
+        query = self._opened.prepare(LeaveOneOut(atol, rtol))
+        mixes, _ = self._opened.coordinator.answer(query, self._form.own_inputs(), quiet=False)
+        query.warn(mixes, 0)
+        return Combinations(mixes["distance"], mixes["point"], mixes["row"], mixes["weight"])
+
+    def envelope(self, points: Any, heights: Any = None, *, atol: float = 1e-12, rtol: float = 1e-12) -> Envelopes:
+        """Give, of the mixes of a hull's points that give each point back, the one of least mean height.
+
+        With energies as heights, that is a phase diagram's energy on the hull. Outside, the value is inf.
+
+        Args:
+            points: Where the envelope is wanted.
+            heights: A number for each point that the hull was built from. A labelled Series goes by the points' names.
+                The default, `|p|^2`, gives the Delaunay simplex about each point, whose weights interpolate.
+        """
+        mixes = self._ask(Envelope(atol, rtol, heights=heights), (points,))
+        return Envelopes(mixes["value"], mixes["row"], mixes["weight"])
+
     # The polytope as a whole
 
     def bounding_box(self, columns: Any = None, *, fraction: float | None = None) -> tuple[Array, Array]:
@@ -147,7 +171,6 @@ class Index(Stored, QueryMethods):
     def sample_with_diagnostics(self, n: int, seed: int = 0, **settings: Any) -> Sample:
         """Draw the points of `sample`, with the same settings, and give each coordinate's diagnostics too."""
         question = SampleQuestion(self._coordinates.shown, n, settings | {"seed": seed})
-        arguments.check_sample_fits(n, self.n_dims)
         self._form.store.check_current()
         points, draws = question.draw(self._opened)
         warn(draws.doubt())

@@ -1,13 +1,18 @@
 """What an `Index` and a `Family` have in common as stores: their sizes and names, their commands, and new ones."""
 
+import html
 import os
 from typing import Any, Self
 
 import numpy as np
 
 from distmem._errors import InputError
+from distmem._progress import without_secrets
 from distmem._summary import Summary
+from distmem.api.arguments import row_numbers
 from distmem.formats.names import plural
+from distmem.formats.polytopes.constraints import Constraints
+from distmem.forms.info import first_few
 from distmem.forms.opened import Opened
 from distmem.forms.subject import Subject
 
@@ -26,6 +31,20 @@ class Stored:
         store = self._form.store
         sizes = ", ".join(plural(count, noun.removesuffix("s")) for noun, count in self.sizes.items())
         return f"<distmem.{type(self).__name__} {'in memory' if store.in_memory else repr(store.name)}: {sizes}>"
+
+    def _repr_html_(self) -> str:
+        """Show the form, the sizes and the names in a notebook. Nothing is computed or loaded for that."""
+        store = self._form.store
+        facts = {"store": "in memory" if store.in_memory else without_secrets(store.name), "form": self._form.name}
+        facts |= {noun: f"{count:,}" for noun, count in self.sizes.items()}
+        facts["coordinates"] = first_few(self.column_names or ["not named"])
+        if self.slack:
+            facts["slack"] = self.slack
+        if self._subject.key_names:
+            facts["keys"] = ", ".join(self._subject.key_names)
+        lines = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in facts.items())
+        caption = f"<caption>distmem.{type(self).__name__}</caption>"
+        return f'<table class="mathjax_ignore tex2jax_ignore">{caption}{lines}</table>'  # a name's $ is no formula
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._opened,)
@@ -93,6 +112,8 @@ class Stored:
 
         Args:
             add: `(A, b)`, or rows as text over the coordinates' names, such as `["2 x - y <= 4", "x + y = 0"]`.
+                Or `Constraints`, or another index, which gives the intersection. A hull that gets rows becomes an
+                index of its facets and those.
             drop: Rows' numbers or names.
             store: Where the new index goes. By default, it stays in memory.
             overwrite: Replace a store at that path.
@@ -100,7 +121,7 @@ class Stored:
         from distmem.questions.reduce import edited
 
         self._form.store.check_current()
-        return self._like_this(edited(self._opened, add, drop, store, overwrite))
+        return self._like_this(edited(self._opened, as_rows_to_add(add), drop, store, overwrite))
 
     def reduce(self, store: StorePath | None = None, *, overwrite: bool = False) -> Self:
         """Make an index of the same set with no row to spare, in memory or in a new `store`.
@@ -115,13 +136,14 @@ class Stored:
         return self._like_this(reduced(self._opened, store, overwrite))
 
     def run(self, command: str, *inputs: Any, **options: Any) -> Summary:
-        """Do what `distmem COMMAND STORE INPUTS...` does: from files to a file, resuming where it was cut short.
+        """Do what `distmem COMMAND STORE INPUTS...` does: write a file, resuming where an earlier run was cut short.
 
         A family's results begin with its key columns.
 
         Args:
             command: A query, such as "contains" or "shoot"; or another command, such as "box", "reduce" or "plot".
-            inputs: The paths of the query's tables. For "sample", the number of points.
+            inputs: The query's points or directions, as files' paths, arrays or tables. For "sample", the number of
+                points.
             options: The command's options, with `_` for `-`, such as `output="out.zarr"` or `id_column="hour"`.
                 Those of a table can also be given together, as `read=ReadOptions(...)`. With no `output`, results
                 are printed as CSV.
@@ -134,6 +156,38 @@ class Stored:
         self._form.store.check_current()
         return commands.run(self._subject, command, inputs, options)
 
+    def table(self, command: str, *inputs: Any, **options: Any) -> Any:
+        """Give what `distmem COMMAND STORE INPUTS... --names` writes, as a data frame.
+
+        It is of the queries' own library, and otherwise pandas. A pandas index is kept, and repeated where a query has
+        several lines. Keys and ids come first. A facet of -1 has no name.
+
+        Args:
+            command: A query, such as "contains" or "tightest"; or "box", "reduce", "sample", "section", "shadow",
+                "vertices" or "volume".
+            inputs: The query's points or directions, as arrays, tables or files' paths. For "sample", their number.
+            options: The command's options, as for `run`, such as `k=3`, `id_column="hour"` or `mark_invalid=True`.
+
+        Example:
+            >>> worst = index.table("tightest", schedules, k=3)  # doctest: +SKIP
+        """
+        from distmem.api import commands
+
+        self._form.store.check_current()
+        return commands.table(self._subject, command, inputs, options)
+
+    def constraints(self, facets: Any = None) -> Constraints:
+        """Write out the rows with these numbers, in the order asked, or all of them. A hull gives its facets.
+
+        Rows that would be too many for this machine's memory are an `InputError`.
+
+        Example:
+            >>> distances, facets = index.tightest(x, 10)  # doctest: +SKIP
+            >>> violated = index.constraints(facets[distances < 0])  # doctest: +SKIP
+        """
+        self._form.store.check_current()
+        return self._opened.constraints(None if facets is None else row_numbers("facets", facets, any_shape=True))
+
     def info(self) -> dict[str, Any]:
         """Give the facts that `distmem info --json` prints."""
         from distmem.questions.inspection import facts_of
@@ -144,3 +198,12 @@ class Stored:
     def verify(self) -> None:
         """Check every file of the store against its checksum. Raise `StoreError`, naming each damaged shard."""
         self.run("verify")
+
+
+def as_rows_to_add(add: Any) -> Any:
+    """Take an index that is given as `add` for its rows. Anything else stays as it is."""
+    if not isinstance(add, Stored):
+        return add
+    if add._subject.key_names:
+        raise InputError("add is a family of many polytopes: give one of its members, as in family[key]")
+    return add.constraints()

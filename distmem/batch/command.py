@@ -1,26 +1,26 @@
-"""The commands that answer queries: from their files and options to a batch."""
+"""The commands that answer queries: from their inputs and options to a batch, and on to a file or a data frame."""
 
-import os
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
-
-import numpy as np
 
 from distmem._checks import check_whole
 from distmem._errors import InputError
 from distmem._progress import Stage
 from distmem._summary import Summary
-from distmem.batch.query_files import QueryFile, QueryFiles
-from distmem.batch.report import report
+from distmem._warnings import warn
+from distmem.batch.frames import batch_frame
+from distmem.batch.in_memory import array_source, open_in_memory
+from distmem.batch.query_files import QueryFile, QueryFiles, QueryTable
+from distmem.batch.report import report, warnings_of
 from distmem.batch.resuming import ResumableBatch
 from distmem.batch.run import Batch, BatchOptions
 from distmem.files.folder import check_apart
 from distmem.files.pipes import spooled
-from distmem.formats.sources import ReadOptions
+from distmem.formats.sources import ReadOptions, path_of
 from distmem.formats.tables.points import open_points
-from distmem.formats.tables.writer import check_output, write_table
+from distmem.formats.tables.writer import check_output, joined_tables, write_table
 from distmem.forms.modes import Mode
 from distmem.forms.subject import Routing, Subject
 from distmem.queries.maximize import Maximize
@@ -58,27 +58,39 @@ class _Settings:
         for name in left:
             raise InputError(f"{kind.name} has no option {name!r}")
         query = kind(**of_query)
-        routing = Routing([by] if isinstance(by, str) else by, read, mode, query.mark_invalid)
+        routing = Routing(by.split(",") if isinstance(by, str) else by, read, mode, query.mark_invalid)
         return cls(query, routing, BatchOptions(**of_batch))
 
 
-def _open_inputs(subject: Subject, settings: _Settings, paths: Sequence[str], are_local: Sequence[bool]) -> QueryFiles:
-    """Open the files of queries. Those that are local can be seen only by this process."""
-    query = settings.query
+def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is_piped: bool) -> QueryFile:
+    """Open the query's input of this name, which is a file's path or is in memory."""
+    coordinates = subject.opened.form.header.coordinates
     read = settings.routing.read
     key_columns = subject.key_columns(settings.routing)
-    roles = ["weights"] if query.are_weights else query.inputs
-    files = []
-    for role, path, is_local in zip(roles, paths, are_local, strict=True):
-        with Stage(f"read {path}"):
-            source = open_points(path, subject.opened.form.header.coordinates, read, role, key_columns)
-        files.append(QueryFile(path, replace(source, read=None) if is_local else source))
+    are_weights = settings.query.are_weights
+    path = path_of(given)
+    if path is None:
+        source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns)
+        return QueryTable(source.label, source, given, frame)
+    with Stage(f"read {path}"):
+        source = open_points(path, coordinates, read, "weights" if are_weights else name, key_columns)
+    return QueryFile(path, replace(source, read=None) if is_piped else source)  # workers may not see a pipe's copy
 
+
+def _open_inputs(subject: Subject, settings: _Settings, given: Sequence[Any], readable: Sequence[Any]) -> QueryFiles:
+    """Open a query's inputs. `readable` are the `given` ones, with a temporary file in place of each pipe."""
+    if not settings.query.inputs:
+        return QueryFiles(
+            [QueryTable("its own points", array_source("its own points", subject.opened.form.own_inputs()))]
+        )
+    named = zip(settings.query.inputs, given, readable, strict=True)
+    files = [_open_input(subject, settings, name, copy, copy is not original) for name, original, copy in named]
     inputs = QueryFiles(files)
-    if read.id_column is not None and inputs.id_name is None:
+    id_column = settings.routing.read.id_column
+    if id_column is not None and inputs.with_ids is None:
         raise InputError(
-            f"--id-column is {read.id_column!r}, but no file with a row for each ray has that column: "
-            f"check the headers of {' and '.join(paths)}"
+            f"--id-column is {id_column!r}, but no file with a row for each ray has that column: "
+            f"check the headers of {' and '.join(file.path for file in files)}"
         )
     inputs.routes = subject.route([(file.path, file.source) for file in files], settings.routing)
     return inputs
@@ -101,46 +113,44 @@ def _plan(subject: Subject, settings: _Settings, inputs: QueryFiles) -> Batch:
     return Batch(opened, query, inputs, replace(settings.batch, described=described))
 
 
-def _answer(subject: Subject, settings: _Settings, paths: list[str], are_local: bool = False) -> Summary:
+@contextmanager
+def _planned(kind: type[Query], subject: Subject, given: Sequence[Any], options: dict[str, Any]) -> Iterator[Batch]:
+    """Check a command's inputs and options, and give its batch, which must be run within."""
+    settings = _Settings.of(kind, options)
     output = settings.batch.output
+    header = subject.opened.form.header
+    if kind is Maximize and not given:  # the model's own objective
+        given = [header.objective_direction("maximize needs directions")]
+        own = Maximize.of(header.coordinates.objective)
+        settings = replace(settings, query=replace(own, mark_invalid=settings.query.mark_invalid))
+    if len(given) != len(kind.inputs):
+        raise InputError(f"{kind.name} takes {' and '.join(kind.inputs) or 'no inputs'}, as files or in memory")
     check_output(output)
     subject.opened.check(settings.query)
-    with spooled(paths) as files:
-        check_apart(output, files)
-        is_local = [are_local or file != path for file, path in zip(files, paths, strict=True)]
-        batch = _plan(subject, settings, _open_inputs(subject, settings, files, is_local))
-        if output is None:
+    with spooled(given) as readable:
+        check_apart(output, [path for path in map(path_of, readable) if path])
+        yield _plan(subject, settings, _open_inputs(subject, settings, given, readable))
+
+
+def run_query(kind: type[Query], subject: Subject, *inputs: Any, **options: Any) -> Summary:
+    """Do the command of a query, which writes a file or prints CSV."""
+    with _planned(kind, subject, inputs, options) as batch:
+        if batch.options.output is None:
             write_table(None, batch.tables())
             summary = batch.summary
         else:
-            summary = ResumableBatch(batch, output).run()
+            summary = ResumableBatch(batch, batch.options.output).run()
+    if subject.key_names:  # each member has a minimum of its own
+        summary.pop("minimum", None)
     return Summary(summary, report(subject.opened, batch.query, summary))
 
 
-def _answer_objective(subject: Subject, settings: _Settings) -> Summary:
-    """Do `maximize` with no directions, which takes the model's own objective."""
-    header = subject.opened.form.header
-    direction = header.objective_direction("maximize needs a file of directions")
-    own = Maximize.of(header.coordinates.objective)
-    has_one_optimum = not subject.key_names
-    query = replace(
-        own, mark_invalid=settings.query.mark_invalid, reports_minimum=own.reports_minimum and has_one_optimum
-    )
-    with tempfile.TemporaryDirectory(prefix="distmem-") as folder:
-        path = os.path.join(folder, "objective.npy")
-        np.save(path, direction[None])
-        summary = _answer(subject, replace(settings, query=query), [path], are_local=True)
-    if not own.reports_minimum:
-        return summary
-    optimum = f": {summary['minimum']:.15g}" if "minimum" in summary else ""
-    return Summary(summary, f"{summary}\nthe model minimises, so its own optimum is minus the value{optimum}")
-
-
-def answer_files(kind: type[Query], subject: Subject, *paths: Any, **options: Any) -> Summary:
-    """Do the command of a query."""
-    settings = _Settings.of(kind, options)
-    if kind is Maximize and not paths:
-        return _answer_objective(subject, settings)
-    if len(paths) != len(kind.inputs) or not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise InputError(f"{kind.name} takes a path for its {' and one for its '.join(kind.inputs)}")
-    return _answer(subject, settings, [os.fsdecode(path) for path in paths])
+def query_frame(kind: type[Query], subject: Subject, *inputs: Any, names: bool = True, **options: Any) -> Any:
+    """Give the table that the command of a query writes, as a data frame."""
+    with _planned(kind, subject, inputs, options) as batch:
+        table = joined_tables(list(batch.tables()))
+    if names and kind.frequent:  # once for the whole batch, since each block would read the store's names anew
+        table |= subject.opened.form.name_results(batch.query, table)
+    for warning in warnings_of(subject.opened, batch.query, batch.summary):
+        warn(warning)
+    return batch_frame(batch, subject.with_typed_keys(table))

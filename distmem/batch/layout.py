@@ -1,7 +1,9 @@
 """The table that a batch writes: its columns, and how a block's answers become its lines."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +17,14 @@ _ZARR_FILES = ("unfinished", "zarr.json")  # a Zarr group of results has files o
 _RESERVED = (*_ZARR_FILES, "query")  # and a dimension of that one
 
 
-def _id_column(name: str, taken: dict[str, str]) -> str:
+def _id_column(name: str, taken: list[str]) -> str:
     """Name the column of ids as the user did, unless that is taken, or would not do for a Zarr array's folder."""
     is_unsafe = "/" in name or "\\" in name or name.startswith((".", "__")) or name in _ZARR_FILES
     return distinct_keys(["id"], tuple(taken), True)[0] if is_unsafe or name in taken else name
 
 
 class Layout:
-    """The columns are any keys, any id, the query's results, any coordinates, and any names of rows.
+    """The columns are any keys, any ids, the query's results, any coordinates, and any names of rows.
 
     A query whose results are lists takes a line for each entry, and the column `point` then says whose it is.
     """
@@ -31,7 +33,7 @@ class Layout:
         self,
         query: Query,
         coordinates: Coordinates,
-        id_name: str | None,
+        id_names: Sequence[str],
         names: bool,
         as_folders: bool,
         keys: WrittenKeys | None,
@@ -42,6 +44,7 @@ class Layout:
         self._coordinates = replace(coordinates, names=None)  # tasks need only the slacks, so the names stay behind
         self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
         self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
+        self._own_number = next((name for name, column in results.items() if column.in_table == "point"), None)
         self._has_lists = any(column.shape for column in self._plain.values())
         self.lines_per_query = max(math.prod(column.shape) for column in self._plain.values())
 
@@ -53,10 +56,11 @@ class Layout:
             self._coordinate_columns = distinct_keys(coordinates.shown_with_slack, taken, as_folders)
             types |= dict.fromkeys(self._coordinate_columns, "float64")
         if names:
-            types[query.names_column] = "str"
-        self._id_name = _id_column(id_name, types) if id_name else None
-        if self._id_name:
-            types = {self._id_name: "str"} | types
+            types |= dict.fromkeys(query.name_columns, "str")
+        self.id_columns: list[str] = []
+        for name in id_names:
+            self.id_columns.append(_id_column(name, [*types, *self.id_columns]))
+        types = dict.fromkeys(self.id_columns, "str") | types
 
         self._keys = keys
         self._taken_from_keys = (*types, *_RESERVED)
@@ -65,19 +69,25 @@ class Layout:
             types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in example.items()} | types
         self.types = types  # of each column: the name of a NumPy type, or "str" for text
 
-    def table(self, answers: Columns, first: int, ids: list[str] | None, members: Array | None) -> Columns:
+    def table(self, answers: Columns, first: int, ids: list[Any] | None, members: Array | None) -> Columns:
         """Make a block's lines, with all but the rows' names. `first` is its place in the batch."""
         repeats = self.lines_per_query
         table: Columns = {}
         for name, column in self._plain.items():
             table[name] = np.repeat(answers[name], 1 if column.shape else repeats)
         if self._has_lists:
-            table["point"] = first + np.arange(len(next(iter(table.values())))) // repeats
+            numbers = (
+                answers[self._own_number] if self._own_number else first + np.arange(len(next(iter(answers.values()))))
+            )
+            table["point"] = np.repeat(numbers, repeats)
         if self._point:
             points = self._coordinates.with_slack(answers[self._point])
             table |= dict(zip(self._coordinate_columns, np.ascontiguousarray(points.T), strict=True))
-        if self._id_name:
-            table[self._id_name] = [name for name in ids or () for _ in range(repeats)]
+        if len(self.id_columns) == 1:
+            table[self.id_columns[0]] = [text for text in ids or () for _ in range(repeats)]
+        else:
+            for place, name in enumerate(self.id_columns):
+                table[name] = [texts[place] for texts in ids or () for _ in range(repeats)]
         if self._keys is not None and members is not None:
             table |= self._keys.columns(np.repeat(members, repeats), self._taken_from_keys)
         return {name: table[name] for name in self.types if name in table}

@@ -13,6 +13,8 @@ from distmem.formats.tables.keys import canonical
 
 def _hash(value: object) -> int:
     """Return a hash that is equal for the spellings of one label, such as 1, 1.0 and "01"."""
+    if isinstance(value, tuple):
+        return hash(tuple(map(_hash, value)))
     plain = canonical(value if isinstance(value, int | float) else as_text(value))
     is_nan = plain != plain
     return 0 if is_nan else hash(plain)  # the hash of NaN differs from one object to the next

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -22,6 +22,7 @@ from distmem.files.folder import UnseenError
 from distmem.files.paths import absolute, filesystem, is_http, is_url, open_binary, suffix
 from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
+from distmem.formats.tables.readers.frames import Frame
 from distmem.forms.subject import Routes
 from distmem.store.chunks import checksum, raw
 
@@ -44,13 +45,13 @@ class QueryBlock(NamedTuple):
 
     x: Array
     v: Array | None
-    ids: list[str] | None
+    ids: list[Any] | None
     members: Array | None  # of a family
 
     def checksum(self) -> str:
         """Give a checksum of all that decides the block's results."""
         arrays = [checksum(raw(array)) for array in (self.x, self.v, self.members) if array is not None]
-        return checksum("\0".join([*arrays, *(self.ids or ())]).encode())
+        return checksum("\0".join([*arrays, *map(str, self.ids or ())]).encode())
 
 
 @contextmanager
@@ -61,7 +62,7 @@ def _blaming_the_queries() -> Iterator[None]:
     except InputError as error:
         if isinstance(error, UnseenError) or not isinstance(error.__cause__, ValueError | None):
             raise
-        raise BadQueriesError(str(error)) from None
+        raise BadQueriesError(error.for_command) from None
 
 
 def _given(block: PointBlock) -> PointBlock:
@@ -70,7 +71,7 @@ def _given(block: PointBlock) -> PointBlock:
 
 def _fingerprint(piece: Piece) -> tuple[int, str]:
     block = piece()
-    return len(block.values), checksum(raw(block.values)) + checksum("\0".join(block.ids or ()).encode())
+    return len(block.values), checksum(raw(block.values)) + checksum("\0".join(map(str, block.ids or ())).encode())
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,30 @@ class QueryFile:
         return total.hexdigest()
 
 
+@dataclass(frozen=True)
+class QueryTable(QueryFile):
+    """Queries in memory, in place of a file. Its path is only a name for messages."""
+
+    given: Any = None  # as the user passed them
+    frame: Frame | None = None  # the same, if they have labels
+
+    @property
+    def is_quick_to_read(self) -> bool:
+        """It is not: each block's note keeps a checksum of its queries, which spares a pass for the fingerprint."""
+        return False
+
+    def stamp(self) -> list[str]:
+        return [self.path]  # the call that runs the batch holds them, so they cannot be replaced
+
+    def fingerprint(self, n_dims: int, runner: Runner) -> str:
+        """Give the checksum that a binary file of the same points has, so as to resume a job that began with one."""
+        total = xxhash.xxh3_128()
+        for piece in self.pieces(max(1, _FINGERPRINT_BYTES // (8 * n_dims))):
+            _, digest = _fingerprint(piece)
+            total.update(digest.encode())
+        return total.hexdigest()
+
+
 def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats: int | None) -> QueryBlock:
     """Read a block. An input that is given as a block is one point, which serves every ray.
 
@@ -171,15 +196,15 @@ class QueryFiles:
         self._singles = [file.single() for file in files] if len(files) > 1 else [None]
         if None not in self._singles:  # one ray
             self._singles = [None] * len(files)
-        self._varying = [file for file, single in zip(files, self._singles, strict=True) if single is None]
+        self.varying = [file for file, single in zip(files, self._singles, strict=True) if single is None]
 
-        lengths = {file.source.n_rows for file in self._varying} - {None}
+        lengths = {file.source.n_rows for file in self.varying} - {None}
         if len(lengths) > 1:
             raise self.mismatch()
         self._length = lengths.pop() if lengths else None
-        self.are_sent = any(file.is_streamed for file in self._varying)  # with the tasks
-        self.id_name = next((file.source.id_name for file in self._varying if file.source.id_name), None)
-        if len(self._varying) == 2:
+        self.are_sent = any(file.is_streamed for file in self.varying)  # with the tasks
+        self.with_ids = next((file for file in self.varying if file.source.id_names), None)
+        if len(self.varying) == 2:
             with Stage("compare the ids of origins and directions"):
                 check_paired(files[0].source, files[1].source)
 
@@ -189,17 +214,18 @@ class QueryFiles:
         return None if self.routes is None else self.routes.members
 
     @property
-    def _repeats(self) -> int:
+    def repeats(self) -> int:
+        """The number of polytopes that answer each query."""
         return 1 if self.routes is None else self.routes.repeats
 
     @property
     def n_queries(self) -> int | None:
         """The number of queries with their repeats, or None if only reading to the end can tell."""
-        return None if self._length is None else self._length * self._repeats
+        return None if self._length is None else self._length * self.repeats
 
     def whole_block(self, size: int) -> int:
         """Give a size near this one at which a block has all of each query's repeats."""
-        return max(1, size // self._repeats) * self._repeats
+        return max(1, size // self.repeats) * self.repeats
 
     def mismatch(self) -> InputError:
         """Make the error for files of different lengths."""
@@ -207,19 +233,20 @@ class QueryFiles:
         return BadQueriesError(f"{counts}: give one origin, one direction, or equally many of both")
 
     def located(self, error: NotFiniteError) -> InputError:
-        """Make the same error with its file and line."""
+        """Make the same error with its file and line, where there are such."""
         number = -1 if error.what == "direction" else 0
         locate = self.files[number].source.locate
-        assert locate is not None
-        row = error.row // self._repeats if self._singles[number] is None else 0
-        return BadQueriesError(f"{locate(row, error.column)}: {error}")
+        if locate is None:
+            return BadQueriesError(error.for_command)
+        row = error.row // self.repeats if self._singles[number] is None else 0
+        return BadQueriesError(f"{locate(row, error.column)}: {error.for_command}")
 
     def blocks(self, size: int) -> Iterator[Callable[[], QueryBlock]]:
         """Yield a function that reads each block of this many queries, repeats included."""
-        size //= self._repeats
-        repeats = self._repeats if self.routes is not None and self.members is None else None
+        size //= self.repeats
+        repeats = self.repeats if self.routes is not None and self.members is None else None
         with _blaming_the_queries():
-            for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self._varying))):
+            for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self.varying))):
                 if None in pieces:
                     raise self.mismatch()
                 members = self.members

@@ -6,6 +6,7 @@ from typing import Any
 from distmem._progress import printable
 from distmem.formats.names import plural
 from distmem.forms.opened import Opened
+from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
 
 _OUTCOME_WORDS = {"nonnegative": "with a margin of 0 or more", "negative": "with a negative margin"}
@@ -51,23 +52,37 @@ def _lsh_lines(summary: dict[str, Any], noun: str) -> Iterator[str]:
             f"audit: recall {audit['recall']:.2%} on the {audit['promised']:,} that the promise covers "
             f"({_interval(audit['recall_interval'])})"
         )
-        if audit["recall_interval"][1] < summary["recall"]:
-            yield f"warning: that is below {summary['recall']}: for this batch, raise --recall or use --mode exact"
+
+
+def _noun(query: Query) -> str:
+    """Give the word for one query."""
+    return "ray" if len(query.inputs) > 1 else "".join(query.inputs).removesuffix("s") or "point"
+
+
+def warnings_of(opened: Opened[Any], query: Query, summary: dict[str, Any]) -> Iterator[str]:
+    """Word what a batch's results lack."""
+    if summary["counts"].get("unproved"):
+        unproved = plural(summary["counts"]["unproved"], _noun(query))
+        yield f"{unproved} had no answer that float64 could prove: see nan{opened.noise_note()}"
+    audit = summary["audit"]
+    if audit and audit["promised"] and audit["recall_interval"][1] < summary["recall"]:
+        yield f"the audit's recall is below {summary['recall']}: for this batch, raise it, or use the exact mode"
 
 
 def report(opened: Opened[Any], query: Query, summary: dict[str, Any]) -> str:
     """Word a batch's summary."""
-    noun = "ray" if len(query.inputs) > 1 else query.inputs[0].removesuffix("s")
+    noun = _noun(query)
     lines = [_headline(summary, noun)]
     if summary.get("within_tolerance"):
         lines.append(
             f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance"
         )
-    if summary["counts"].get("unproved"):
-        unproved = plural(summary["counts"]["unproved"], noun)
-        lines.append(f"warning: {unproved} had no answer that float64 could prove: see nan{opened.noise_note()}")
     if summary["resumed"]:
         lines.append(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     lines += _frequent_lines(query, summary["frequent_facets"])
     lines += _lsh_lines(summary, noun)
+    lines += [f"warning: {warning}" for warning in warnings_of(opened, query, summary)]
+    if isinstance(query, Maximize) and query.reports_minimum:
+        optimum = f": {summary['minimum']:.15g}" if "minimum" in summary else ""
+        lines.append(f"the model minimises, so its own optimum is minus the value{optimum}")
     return "\n".join(lines)

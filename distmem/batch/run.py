@@ -16,7 +16,7 @@ from distmem.batch.tasks import BlockTasks, Read
 from distmem.cluster.steps import Chain, Step
 from distmem.files.paths import suffix
 from distmem.forms.opened import Opened
-from distmem.queries.query import Query
+from distmem.queries.query import Query, with_coordinate_name
 from distmem.store.results import Results
 
 
@@ -49,7 +49,7 @@ class Batch:
         self.layout = Layout(
             query,
             opened.form.header.coordinates,
-            id_name=inputs.id_name,
+            id_names=() if inputs.with_ids is None else inputs.with_ids.source.id_names,
             names=options.names,
             as_folders=suffix(options.output or "") == ".zarr",
             keys=None if inputs.routes is None else inputs.routes.keys,
@@ -93,7 +93,7 @@ class Batch:
             except UnevenFilesError:
                 raise self.inputs.mismatch() from None
             except NotFiniteError as error:
-                raise self.inputs.located(error) from None
+                raise self.inputs.located(with_coordinate_name(error, self.opened.form.column_names)) from None
         if not job.done:
             yield self.layout.no_lines()
         facts = {name: job.snapshot()[name] for name in ("counts", "stages", "resumed", "seconds")}

@@ -146,7 +146,7 @@ class Totals:
         """Give the summary's entries: the rows that were named most often, any audit, and the query's own counts."""
         query = self._query
         rows, times = self._named.most(_LISTED)
-        labels = self._opened.form.label_results(query, {query.subject: rows})
+        labels = self._opened.form.name_results(query, {query.subject: rows})[query.name_columns[0]]
         frequent = [
             {query.subject: int(row), "name": None if label == str(row) else label, "count": int(count)}
             for row, label, count in zip(rows, labels, times, strict=True)

@@ -58,7 +58,7 @@ class BlockTasks:
         queries, note = answered.extra
         table = self.layout.table(answered.columns, block.first, queries.ids, queries.members)
         if self.names:
-            table[query.names_column] = Handle(self.address).form().label_results(query, table)
+            table |= Handle(self.address).form().name_results(query, table)
         summed = digest(query, number, wish, self.layout.answers(table), queries.x, queries.v)
         if self.results is None:
             return replace(answered, columns=table, extra=summed)

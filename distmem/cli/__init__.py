@@ -19,6 +19,9 @@ class _Workflow(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return super().get_command(ctx, cmd_name.replace("_", "-"))  # as the method of that name is spelled
+
 
 @click.group(cls=_Workflow, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="distmem")
@@ -38,6 +41,8 @@ for _command in (
     query.maximize,
     query.project,
     query.combination,
+    query.envelope,
+    query.leave_one_out,
     whole_polytope.box,
     whole_polytope.reduce,
     whole_polytope.shadow,
@@ -61,7 +66,9 @@ def _explain(error: Exception) -> str:
         return f"{error}\nWorkers that keep dying are usually short of memory: see `distmem info`"
     if isinstance(error, ValueError) and "support range requests" in str(error):  # fsspec's advice is for programmers
         return "the HTTP server does not answer range requests, which .npy, .npz and Parquet need: download the file"
-    return str(error) if isinstance(error, InputError | StoreError | OSError) else f"{name}: {error}"
+    if isinstance(error, InputError):
+        return error.for_command
+    return str(error) if isinstance(error, StoreError | OSError) else f"{name}: {error}"
 
 
 def _as_warning(message: object, category: type, filename: str, lineno: int, line: str | None = None) -> str:

@@ -105,7 +105,7 @@ table = _all(
     click.option("--by", callback=listed, metavar="A,B,...", help="The columns that tell a family's members apart."),
     click.option("--day-first/--month-first", default=None, help="How to read a key such as 01/02/2024."),
     click.option("--timezone", metavar="ZONE", help="The zone of keys that have none, such as Europe/Amsterdam."),
-    click.option("--id-column", metavar="NAME", help="The column that names each row."),
+    click.option("--id-column", metavar="A,B,...", help="The column that names each row, or several."),
     click.option("--ignore", callback=listed, metavar="A,B,...", help="Columns, or a file's fields, to pass over."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Read only such rows. It can be repeated."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
@@ -131,9 +131,10 @@ seed = click.option(
     help="Seeds the random numbers.",
 )
 
+overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, whatever results OUT holds.")
 batch = _all(
     output,
-    click.option("--overwrite", is_flag=True, help="Start afresh, whatever results OUT holds."),
+    overwrite,
     click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
 )
 names = click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name.")

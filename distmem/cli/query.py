@@ -8,6 +8,9 @@ from distmem.cli import options
 from distmem.cli.terminal import run
 
 _K_RANGE = click.IntRange(1, 100_000)  # rows of results for each point
+_point_names = click.option(
+    "--names", is_flag=True, help="Add a column, name, from the --id-column that the hull was built with."
+)
 
 
 def _run(store: str, paths: list[str], given: dict[str, Any]) -> None:
@@ -149,7 +152,7 @@ def project(store: str, points: str, **given: Any) -> None:
 @click.argument("store")
 @click.argument("points")
 @options.batch
-@click.option("--names", is_flag=True, help="Add a column, name, from the --id-column that the hull was built with.")
+@_point_names
 @options.tolerances
 @options.table
 @options.cluster
@@ -160,3 +163,38 @@ def combination(store: str, points: str, **given: Any) -> None:
     weight. The distance is 0 inside. It mixes the columns' units, so scale the columns before you build.
     """
     _run(store, [points], given)
+
+
+@click.command()
+@click.argument("store")
+@click.argument("points")
+@click.option("--heights", metavar="FILE", help="A table with a height for each of the hull's points. [default: |p|^2]")
+@click.option("--height-column", metavar="NAME", help="The column of that table, where it has several.")
+@options.batch
+@_point_names
+@options.tolerances
+@options.table
+@options.cluster
+def envelope(store: str, points: str, **given: Any) -> None:
+    """Give the mix of a hull's points that gives each of POINTS back at the least height.
+
+    A row for each weight, the greatest first. Columns: point (from 0), value (inf outside), row (the hull's point, from
+    0) and weight. With energies as heights, the value is the energy on the hull. The default heights give the Delaunay
+    simplex, whose weights interpolate.
+    """
+    _run(store, [points], given)
+
+
+@click.command("leave-one-out")
+@click.argument("store")
+@options.output
+@options.overwrite
+@_point_names
+@options.tolerances
+@options.cluster
+def leave_one_out(store: str, **given: Any) -> None:
+    """Give each of a hull's own points as the nearest mix of all the others.
+
+    The columns are those of `combination`, and point is the number of the hull's point that is left out.
+    """
+    _run(store, [], given)

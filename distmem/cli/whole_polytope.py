@@ -77,9 +77,9 @@ def sample(store: str, n: int, **given: Any) -> None:
 @click.option("--axes", default="0,1", show_default=True, metavar="X,Y", help="Two coordinates: names, or numbers.")
 @options.output
 @options.cluster
-def shadow(store: str, axes: str, **given: Any) -> None:
+def shadow(store: str, **given: Any) -> None:
     """Give the corners of the polytope as it is seen along two axes, counterclockwise."""
-    run(store, [], given | {"axes": options.listed(None, None, axes)})
+    run(store, [], given)
 
 
 @click.command()
@@ -122,11 +122,10 @@ def volume(store: str, **given: Any) -> None:
     "--member", multiple=True, metavar="KEY", help="Of a family, with commas between its columns. It can be repeated."
 )
 @options.cluster
-def plot(store: str, axes: str, at: str | None, **given: Any) -> None:
+def plot(store: str, **given: Any) -> None:
     """Draw a two-dimensional slice or shadow, and label the constraints that bound it."""
     if not given["shadow"]:
         options.refuse("section", "without --shadow, since the slice is then drawn anyway: leave it out")
     elif not given["section"]:
         options.refuse("at", "on a shadow: add --section, or leave it out")
-    point = None if at is None else options.numbers("--at", at)
-    run(store, [], given | {"axes": options.listed(None, None, axes), "at": point})
+    run(store, [], given)

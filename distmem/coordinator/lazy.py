@@ -9,7 +9,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from distmem._errors import InputError
+from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array, Columns
 from distmem.cluster import memory
 from distmem.cluster.steps import Call, one_blas_thread
@@ -17,7 +17,7 @@ from distmem.coordinator import route
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.parts import Handle, Parts, load
 from distmem.coordinator.searchable import Address
-from distmem.queries.query import Query
+from distmem.queries.query import Query, with_coordinate_name
 
 _BLOCK_BYTES = 32 << 20  # of a chunk's inputs and rankings that are worked on at once: the user chose its size
 
@@ -52,8 +52,11 @@ def _answer_chunk(
         first = int(chunk_starts[block_id[0]]) + start
         directions = None if v is None else v[span]
         their_members = None if members is None else members[span, 0]
-        with one_blas_thread:
-            columns, _ = route.answer(parts, query, x[span], directions, first, their_members)
+        try:
+            with one_blas_thread:
+                columns, _ = route.answer(parts, query, x[span], directions, first, their_members)
+        except NotFiniteError as error:
+            raise with_coordinate_name(error, parts.form.column_names) from None
         query.warn(columns, first)
         for name, column in columns.items():
             records[name][span] = column

@@ -60,6 +60,7 @@ class Searchable(ABC):
 
     n_rows: int
     n_dims: int
+    column_names: list[str] | None  # for messages
 
     def __init__(self, store: Store) -> None:
         self.store = store

@@ -67,9 +67,9 @@ def spooled(sources: Sequence[Any]) -> Iterator[list[Any]]:
         try:
             yield [copies.get(place, source) for place, source in enumerate(sources)]
         except InputError as error:
-            message = str(error)
+            message = error.for_command
             for place, copy in copies.items():
                 message = message.replace(copy, os.fsdecode(sources[place]))
-            if message == str(error):
+            if message == error.for_command:
                 raise
             raise InputError(message) from None

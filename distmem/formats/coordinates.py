@@ -219,12 +219,18 @@ class Coordinates:
         hint = f"Did you mean {spellings[nearest[0]]!r}?" if nearest else f"It has {listing(names)}"
         raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
 
+    def listed(self, keys: Any) -> Any:
+        """Split text at its commas, as a command would, unless it is one coordinate's name. Anything else stays."""
+        if not isinstance(keys, str) or keys in self.shown_with_slack:
+            return keys
+        return [key.strip() for key in keys.split(",")]
+
     def named(self, keys: Any) -> list[str]:
         """Return the names in results for these names or numbers. None gives them all, with the slacks'."""
         names = self.shown_with_slack
         if keys is None:
             return names
-        return [names[place] for place in self.places(np.atleast_1d(keys).tolist(), "--columns")]
+        return [names[place] for place in self.places(np.atleast_1d(keys).tolist(), "columns")]
 
     def axes(self, keys: Sequence[Any], what: str) -> Array:
         """Return, for each name or number, the vector whose product with a point is that coordinate or slack."""

@@ -1,7 +1,7 @@
 """What every reader takes and gives: the options for reading, the limits on size, and sources of rows or points."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -76,7 +76,8 @@ class ReadOptions:
         layout: What a polytope's table holds: "A,b", "A,-b" as qhull writes it, or "b,-A" as cdd does.
         rhs: The column that holds b.
         columns: The columns that hold the coordinates, by name, by number from 0, or by a pattern such as "Ptdf_*".
-        id_column: The column that names a polytope's rows, or that identifies points.
+        id_column: The column that names a polytope's rows, or that identifies points; or a list of several.
+            A row's name then has their texts with " / " between.
         header: Whether a text table's first row holds names.
         delimiter: The character between a text table's cells, or "tab" or "space".
         decimal: The decimal mark, "." or ",".
@@ -96,7 +97,7 @@ class ReadOptions:
     layout: str | None = None
     rhs: str | None = None
     columns: tuple[str, ...] | None = None
-    id_column: str | None = None
+    id_column: str | tuple[str, ...] | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -128,6 +129,13 @@ class ReadOptions:
             raise InputError(f"--skip-rows {self.skip_rows}: cannot be negative")
         if self.sum_zero and self.slack is not None:
             raise InputError("--sum-zero and --slack say the same in two ways: give one")
+
+    @property
+    def id_columns(self) -> list[str]:
+        """The one or several columns of `id_column`."""
+        if self.id_column is None:
+            return []
+        return list(map(str, self.id_column)) if isinstance(self.id_column, tuple | list) else [str(self.id_column)]
 
     @property
     def ignored_columns(self) -> list[str]:
@@ -194,7 +202,7 @@ class PointBlock(NamedTuple):
     """Consecutive points, float64, shaped (count, n_dims). They may be non-finite."""
 
     values: Array
-    ids: list[str] | None = None
+    ids: list[Any] | None = None  # each point's, as text, or as a tuple of texts
 
 
 @dataclass(frozen=True)
@@ -207,7 +215,9 @@ class PointSource:
     blocks: Callable[[int], Iterator[PointBlock]]
     # Points [start, stop), where the format allows it. Pickles small, so that workers do the reading.
     read: Callable[[int, int], PointBlock] | None = None
-    id_name: str | None = None  # of the column of ids, if there is one
+    id_names: tuple[str, ...] = ()  # of the columns of ids. With several, each point's id is a tuple
+    id_columns: Sequence[int] = ()  # the numbers of those columns in the table
+    chosen: Array | None = None  # the numbers of the table's rows that are read, if those are not all
     keys: tuple[list[Coded], list[str]] | None = None  # a family's key columns, and their names
     # Streams of the columns that are no coordinates, by name. The ids are under ID_LABEL, and an unnamed index is "".
     labels: Mapping[str, Callable[[], Iterator[Coded]]] = field(default_factory=dict)

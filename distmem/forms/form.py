@@ -18,6 +18,7 @@ class Form(Searchable):
     """A store as any process sees it. Rows go by the user's numbers."""
 
     name: ClassVar[str]  # as the manifest has it, and also that of the form's folder
+    is_sparse: ClassVar[bool] = False  # its rows are written out with A as a CSR array
     counted_as: ClassVar[str] = "facets"  # the word for its rows, where users see their number
 
     def __init__(self, store: Store) -> None:
@@ -25,6 +26,7 @@ class Form(Searchable):
         self.header = Header.of(store.manifest)
         self.n_rows = self.header.n_rows
         self.n_dims = self.header.n_dims
+        self.column_names = self.header.column_names
 
     @abstractmethod
     def holds(self, numbers: Array) -> Array:
@@ -39,13 +41,14 @@ class Form(Searchable):
 
     def labels(self, numbers: Array) -> list[str]:
         """Give each row's name, or else its number as text. The label of -1 is empty."""
-        real = numbers[numbers >= 0]
-        names = iter(self.names(real) or map(str, real.tolist()))
-        return [next(names) if number >= 0 else "" for number in numbers.tolist()]
+        distinct, places = np.unique(numbers, return_inverse=True)  # a batch names the same rows again and again
+        real = distinct[distinct >= 0]
+        labels = [""] * (len(distinct) - len(real)) + (self.names(real) or list(map(str, real.tolist())))
+        return list(np.array(labels, object)[places].tolist())
 
-    def label_results(self, query: Query, results: Columns) -> list[str]:
-        """Give the label of the row that each of these results is about."""
-        return self.labels(results[query.subject])
+    def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
+        """Give the columns that `--names` adds to these results."""
+        return {query.name_columns[0]: self.labels(results[query.subject])}
 
     def longest_ranking(self, query: Query) -> int:
         """Give the most entries that this query can list for one point."""

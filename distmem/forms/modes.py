@@ -94,7 +94,7 @@ class Modes:
         if mode.mode == "exact":
             _check_recall(mode.recall)
             if mode.probes is not None:
-                raise InputError('probes applies to LSH mode only: add mode="lsh" (--mode lsh)')
+                raise InputError("probes applies to LSH mode only: add --mode 'lsh'")
             return query, None
         if mode.mode != "lsh":
             raise InputError(f'mode is {mode.mode!r}: give "exact" or "lsh"')

@@ -9,9 +9,12 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from distmem._errors import InputError
 from distmem._summary import Summary
+from distmem._types import Array, Columns
 from distmem.coordinator.coordinator import Coordinator
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.forms.form import Form
 from distmem.forms.modes import Modes
+from distmem.forms.options import BuildOptions
 from distmem.queries.query import Query
 from distmem.store.opened import Store
 
@@ -24,6 +27,10 @@ class Reduced(ABC):
     @abstractmethod
     def source(self) -> Any:
         """Give a source for the new index, in which the rows keep their numbers and names."""
+
+    @abstractmethod
+    def table(self, names: bool) -> Columns:
+        """Give what remains as one table. `names` adds a column of the rows' names."""
 
     @abstractmethod
     def write(self, output: str | None, names: bool) -> None:
@@ -74,6 +81,16 @@ class Opened(ABC, Generic[F]):
     def noise_note(self) -> str:
         """Give a sentence that names noise in the rows, to follow one about an unproved answer. It is mostly empty."""
         return ""
+
+    # Rows, and new indexes
+
+    @abstractmethod
+    def constraints(self, numbers: Array | None) -> Constraints:
+        """Write out the rows with these numbers, in that order, or all of them."""
+
+    def edit_source(self, options: BuildOptions) -> tuple[Any, BuildOptions]:
+        """Give the source and the options from which this index is built again, with `add` and `drop` applied."""
+        return self.form.source(), options
 
     # Commands
 

@@ -59,6 +59,11 @@ class BuildOptions:
         return self.add is not None or self.drop is not None
 
     @property
+    def adds_rows(self) -> bool:
+        """Whether `add` is more than None or an empty list."""
+        return self.add is not None and not (isinstance(self.add, list | tuple) and not self.add)
+
+    @property
     def given(self) -> set[str]:
         """The names of the options that the user set, among those that not every form takes."""
         is_set = {

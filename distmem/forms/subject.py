@@ -77,6 +77,14 @@ class Subject(ABC):
         """Write the question's table to a file, or print it."""
 
     @abstractmethod
+    def table(self, question: TabledQuestion) -> Columns:
+        """Give the table that `write` writes."""
+
+    def with_typed_keys(self, table: Columns) -> Columns:
+        """Turn the first columns of a table from text back into the keys, such as times, that they stand for."""
+        return table
+
+    @abstractmethod
     def records(self, question: Question, record: Callable[[Array | None], dict[str, Any]]) -> Any:
         """Give the answer as JSON would hold it: one record, or a list with a key in each."""
 
@@ -110,6 +118,9 @@ class OnePolytope(Subject):
 
     def write(self, question: TabledQuestion, output: str | None) -> Summary:
         return question.write(self.opened, output)
+
+    def table(self, question: TabledQuestion) -> Columns:
+        return question.table(question.answer(self.opened).warned())
 
     def records(self, question: Question, record: Callable[[Array | None], dict[str, Any]]) -> dict[str, Any]:
         return record(question.answer(self.opened).warned())

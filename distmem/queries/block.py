@@ -175,7 +175,8 @@ class Block(NamedTuple, Generic[Q]):
     def solve_into(self, columns: Columns, solve: Callable[[Inputs], Columns]) -> Columns:
         """Write what `solve` gives for the open queries into these columns of the whole block, and return them."""
         places = self.open_places
-        step = max(1, _MOST_SOLVED_VALUES // self.inputs.x.shape[1])
+        widest = max(column[:1].size for column in (self.inputs.x, *columns.values()))
+        step = max(1, _MOST_SOLVED_VALUES // widest)
         for start in range(0, self.inputs.size, step):
             piece = np.arange(start, min(start + step, self.inputs.size))
             for name, column in solve(self.inputs.take(piece)).items():

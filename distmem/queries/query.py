@@ -4,6 +4,7 @@ A query is either a search, which each form does on its own rows, or is `Solved`
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -29,13 +30,32 @@ def ranking_length(k: object) -> int:
     return length
 
 
+def not_finite_error(
+    what: str, row: int, column: int, value: float, names: Sequence[str] | None = None
+) -> NotFiniteError:
+    """Make the error for a point or a direction that is not finite. The coordinate goes by its name, if it has one."""
+    coordinate = repr(names[column]) if names else column
+    message = (
+        f"{what} {row} has {value} as coordinate {coordinate}: correct or remove it "
+        "(a batch or a table can mark it and go on, with --mark-invalid)"
+    )
+    return NotFiniteError(message, what, row, column, value)
+
+
+def with_coordinate_name(error: NotFiniteError, names: Sequence[str] | None) -> NotFiniteError:
+    """Make such an error again where the coordinates' names are known. Blocks travel without them."""
+    return not_finite_error(error.what, error.row, error.column or 0, error.value, names)
+
+
 class Column(NamedTuple):
     """One of a query's results."""
 
     kind: str  # the name of a NumPy type
     shape: tuple[int, ...] = ()  # for one query
     blank: float = np.nan  # the value for a query that has no answer
-    in_table: str = "column"  # or "coordinates", for a column each; or "", for a result that only Python gets
+    # Or "coordinates", for a column each; or "point", for the number of the query that a line is about; or "", for a
+    # result that only Python gets.
+    in_table: str = "column"
 
 
 def row_numbers(*shape: int) -> Column:
@@ -66,7 +86,7 @@ class Query:
     task: ClassVar[str] = ""  # the name of its tasks in Dask's dashboard, if that is not its own
 
     subject: ClassVar[str] = "facet"  # the result that holds the numbers of rows
-    names_column: ClassVar[str] = "constraint"  # the column that `--names` adds, with those rows' names
+    name_columns: ClassVar[tuple[str, ...]] = ("constraint",)  # that `--names` adds. The first names those rows
     frequent: ClassVar[str] = ""  # a summary lists the rows that were "most often" this. "" if it names no rows
     is_padded: ClassVar[bool] = False  # each query gets a list of one length, which -1 in `subject` fills up
     summary_needs_inputs: ClassVar[bool] = False
@@ -133,11 +153,7 @@ class Query:
         row = int(finite.argmin())
         column = int(np.isfinite(values[row]).argmin())
         what = self.inputs[which].removesuffix("s")
-        message = (
-            f"{what} {first + row} has {values[row, column]} as coordinate {column}: correct or remove it "
-            "(a command-line job can mark it and go on, with --mark-invalid)"
-        )
-        raise NotFiniteError(message, what, first + row, column, float(values[row, column]))
+        raise not_finite_error(what, first + row, column, float(values[row, column]))
 
     def is_settled(self, found: Found) -> Array:
         """Mark the answers that no further part could change."""

@@ -102,6 +102,7 @@ class Chord(Shoot):
     """A ray each way along each line. The results have a last axis: backward, then forward."""
 
     name = "chord"
+    has_lsh_mode = False
     passes = 3
 
     def results(self, n_dims: int) -> dict[str, Column]:

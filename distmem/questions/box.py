@@ -12,7 +12,7 @@ from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import plural
 from distmem.formats.tables.writer import check_whole_table, write_whole_table
-from distmem.forms.subject import Subject, TabledQuestion
+from distmem.forms.subject import TabledQuestion
 from distmem.forms.whole import Answer, Whole
 from distmem.store.pieces import Pieces
 
@@ -30,7 +30,7 @@ class BoxQuestion(TabledQuestion):
         self._groups: list[list[str] | None] = [None]  # of columns that are solved together. None is all
         if columns is not None:
             keys = [str(key) for key in ([columns] if np.ndim(columns) == 0 else columns)]
-            coordinates.places(keys, "--columns" if with_slacks else "columns")
+            coordinates.places(keys, "columns")
             self._groups = [keys]
         elif with_slacks:
             self._groups += [[slack.name] for slack in coordinates.slacks]
@@ -75,8 +75,8 @@ def _count_unbounded(box: Array) -> int:
     return int(np.isneginf(lower).sum() + np.isposinf(upper).sum())
 
 
-def box(subject: Subject, *, output: str | None = None, columns: Any = None, fraction: Any = None) -> Summary:
-    """Do the command `box`."""
-    return subject.write(
-        BoxQuestion(subject.opened.form.header.coordinates, columns, fraction, with_slacks=True), output
+def box(coordinates: Coordinates, *, columns: Any = None, fraction: Any = None) -> BoxQuestion:
+    """Make the question of the command `box`."""
+    return BoxQuestion(
+        coordinates, None if columns is None else coordinates.listed(columns), fraction, with_slacks=True
     )

@@ -136,6 +136,16 @@ def _places_of_points(path: str, subject: Subject, axes: Array) -> Array:
     return np.concatenate([np.empty((0, 2)), *(block.values @ axes.T for block in source.blocks(_POINTS_AT_ONCE))])
 
 
+def _point_at(at: Any) -> Any:
+    """Take a point that is written as the command's is, with commas between its numbers."""
+    if not isinstance(at, str):
+        return at
+    try:
+        return [float(part) for part in at.split(",")]
+    except ValueError:
+        raise InputError(f"--at is {at!r}: give numbers, with commas between") from None
+
+
 def _check_picture_path(output: str) -> None:
     has_folder = is_url(output) or os.path.isdir(os.path.dirname(output) or ".")
     if suffix(output) not in (".png", ".svg", ".pdf") or not has_folder:
@@ -161,7 +171,7 @@ def plot(
     _check_picture_path(output)
     check_apart(output, [points] if points else [])
     coordinates = subject.opened.form.header.coordinates
-    view = _View(two_axes(coordinates, axes, "--axes"), at, shadow, section)
+    view = _View(two_axes(coordinates, axes), _point_at(at), shadow, section)
     polytopes = subject.chosen(member)
     x_name, y_name = (printable(coordinates.name_of(axis)) for axis in view.axes)
 

@@ -12,6 +12,7 @@ class PointsQuestion(TabledQuestion):
     """Its answer has a row for each point, and its table a column for each of their coordinates."""
 
     noun: str  # for the points, in a summary
+    lack = "the polytope is empty"  # why there can be none
 
     def __init__(self, column_names: list[str]) -> None:
         self.column_names = column_names
@@ -25,5 +26,5 @@ class PointsQuestion(TabledQuestion):
         return {self.noun: sum(lengths), "with_none": lengths.count(0)}
 
     def summary(self, count: int, counted: str) -> Summary:
-        """Make the summary for one polytope, which has no such points only if it is empty."""
-        return Summary({self.noun: count}, counted if count else f"{counted}: the polytope is empty")
+        """Make the summary for one polytope."""
+        return Summary({self.noun: count}, counted if count else f"{counted}: {self.lack}")

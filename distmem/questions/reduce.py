@@ -5,6 +5,7 @@ from typing import Any
 
 from distmem._progress import Stage
 from distmem._summary import Summary
+from distmem._types import Columns
 from distmem.files.folder import Folder, check_apart, check_outside
 from distmem.forms.opened import Opened
 from distmem.forms.registry import build_store
@@ -23,17 +24,17 @@ def _destination(opened: Opened[Any], store: Any, overwrite: bool) -> Folder | N
     return root
 
 
-def _build_like(opened: Opened[Any], source: Any, root: Folder | None, overwrite: bool, **edits: Any) -> Opened[Any]:
+def _build_like(opened: Opened[Any], source: Any, root: Folder | None, overwrite: bool) -> Opened[Any]:
     """Build a source with the settings that the user chose for this index."""
-    options = opened.form.header.build_options(overwrite, **edits)
-    return build_store(source, [], root, options, opened.coordinator.client)
+    return build_store(source, [], root, opened.form.header.build_options(overwrite), opened.coordinator.client)
 
 
 def edited(opened: Opened[Any], add: Any, drop: Any, store: Any, overwrite: bool) -> Opened[Any]:
     """Build the same index with other rows."""
     root = _destination(opened, store, overwrite)
     with Stage("edit"):
-        return _build_like(opened, opened.form.source(), root, overwrite, add=add, drop=drop)
+        source, options = opened.edit_source(opened.form.header.build_options(overwrite, add, drop))
+        return build_store(source, [], root, options, opened.coordinator.client)
 
 
 def reduced(opened: Opened[Any], store: Any, overwrite: bool) -> Opened[Any]:
@@ -44,6 +45,11 @@ def reduced(opened: Opened[Any], store: Any, overwrite: bool) -> Opened[Any]:
         new = _build_like(opened, kept.source(), root, overwrite)
     kept.finish()
     return new
+
+
+def reduce_table(subject: Subject, *, names: bool = True) -> Columns:
+    """Give the table that the command `reduce` prints."""
+    return subject.with_typed_keys(subject.opened.reduced(None, None).table(names))
 
 
 def reduce(

@@ -12,11 +12,24 @@ from distmem._progress import Stage
 from distmem._summary import Summary
 from distmem._types import Array
 from distmem._warnings import warn
+from distmem.cluster.on_threads import local_memory
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import plural
 from distmem.formats.tables.writer import check_whole_table, write_points
-from distmem.forms.subject import Subject
 from distmem.forms.whole import Answer, Draws, SampleOptions, Whole
 from distmem.questions.points import PointsQuestion
+
+_SAMPLE_BYTES = 12  # for each coordinate of a sample: its float64, and half as much again for the blocks on their way
+
+
+def check_sample_fits(count: int, n_dims: int) -> None:
+    """Refuse a sample that this machine's memory cannot hold."""
+    most = local_memory() // (_SAMPLE_BYTES * n_dims)
+    if count > most:
+        raise InputError(
+            f"{count:,} points are asked for, but this machine's memory holds a sample of at most {most:,} points: "
+            "`distmem sample` writes any number to a file"
+        )
 
 
 class SampleQuestion(PointsQuestion):
@@ -35,6 +48,7 @@ class SampleQuestion(PointsQuestion):
 
     def draw(self, polytope: Whole[Any]) -> tuple[Array, Draws]:
         """Give all the points in one array, and what knows their diagnostics."""
+        check_sample_fits(self._count, len(self.column_names))
         points = np.empty((self._count, len(self.column_names)))
         with Stage("sample"):
             draws = polytope.draws(self._count, self._options)
@@ -66,6 +80,6 @@ class SampleQuestion(PointsQuestion):
         return Summary(facts | {"seconds": seconds}, text)
 
 
-def sample(subject: Subject, n: int, *, output: str | None = None, **settings: Any) -> Summary:
-    """Do the command `sample`."""
-    return subject.write(SampleQuestion(subject.opened.form.header.coordinates.shown, n, settings), output)
+def sample(coordinates: Coordinates, n: int, **settings: Any) -> SampleQuestion:
+    """Make the question of the command `sample`."""
+    return SampleQuestion(coordinates.shown, n, settings)

@@ -4,8 +4,9 @@ from typing import Any
 
 from distmem._progress import Stage
 from distmem._summary import Summary
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.writer import check_whole_table, write_points
-from distmem.forms.subject import Question, Subject
+from distmem.forms.subject import Question
 from distmem.forms.whole import Answer, Whole
 from distmem.questions.points import PointsQuestion
 
@@ -36,6 +37,6 @@ class VerticesQuestion(PointsQuestion):
         return self.summary(len(points), f"{len(points):,} vertices")
 
 
-def vertices(subject: Subject, *, output: str | None = None) -> Summary:
-    """Do the command `vertices`."""
-    return subject.write(VerticesQuestion(subject.opened.form.header.coordinates.shown), output)
+def vertices(coordinates: Coordinates) -> VerticesQuestion:
+    """Make the question of the command `vertices`."""
+    return VerticesQuestion(coordinates.shown)

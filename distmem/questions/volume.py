@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from distmem._checks import check_number, check_whole
-from distmem._errors import InputError
 from distmem._progress import Stage
 from distmem._summary import Summary
 from distmem._types import Array, Columns
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.writer import check_whole_table, write_whole_table
 from distmem.forms.subject import Subject, TabledQuestion
 from distmem.forms.whole import Answer, Whole
@@ -82,14 +82,12 @@ class VolumeQuestion(TabledQuestion):
         return {"empty": int(np.isneginf(logs).sum()), "unbounded": int(np.isposinf(logs).sum())}
 
 
-def volume(
-    subject: Subject, *, output: str | None = None, error: float = 0.05, seed: int = 0, json: bool = False
-) -> Summary:
-    """Do the command `volume`."""
-    question = VolumeQuestion(error, seed)
-    if not json:
-        return subject.write(question, output)
-    if output is not None:
-        raise InputError("--output has no effect with --json: leave it out")
+def volume(coordinates: Coordinates, *, error: float = 0.05, seed: int = 0) -> VolumeQuestion:
+    """Make the question of the command `volume`."""
+    return VolumeQuestion(error, seed)
+
+
+def print_json(subject: Subject, question: VolumeQuestion) -> Summary:
+    """Do the command `volume --json`."""
     print(dumps(subject.records(question, _json_record), indent=2, default=str))
     return Summary({})

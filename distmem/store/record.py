@@ -98,7 +98,7 @@ def read_record(root: Folder) -> Record:
 
 
 def _already_a_store(root: Folder) -> InputError:
-    return InputError(f"{root.url} already holds a store: choose another path, or pass overwrite=True (--overwrite)")
+    return InputError(f"{root.url} already holds a store: choose another path, or pass --overwrite")
 
 
 def check_available(root: Folder, overwrite: bool) -> None:

@@ -134,7 +134,7 @@ def test_an_empty_polytope_has_its_conflict_named(cli, tmp_path):
 def test_a_sample_streams_to_its_file(cli, monkeypatch, suffix):
     monkeypatch.setattr("distmem.geometry.sampling.sampler.SEGMENT_VALUES", 2048)
     expected = distmem.open("p.zarr").sample(2500, seed=3)
-    monkeypatch.setattr("distmem.api.arguments.local_memory", lambda: 1000)
+    monkeypatch.setattr("distmem.questions.sample.local_memory", lambda: 1000)
     said = cli(f"sample p.zarr 2500 --seed 3 -o s.{suffix}").stderr
     assert "effective sample size at least" in said and "R-hat at most 1.0" in said
     np.testing.assert_allclose(cli(f"project p.zarr s.{suffix}").table[["u", "value"]], expected, rtol=1e-12)

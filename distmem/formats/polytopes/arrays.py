@@ -160,24 +160,29 @@ def from_arrays(A: Any, b: Any, label: str = "(A, b)") -> PolytopeSource:
     check_shapes(A.shape, b.shape, label, is_sparse_matrix(A))
 
     index = row_labels(_index_of(a_frame), _index_of(b_frame), f"{label}: A and b")
+    source = of_reader(ArrayReader(A, b, index), label, distinct_names(a_frame.names if a_frame else None, label))
+    last_labels = names_between(index, -LAST_ROWS, None)
+    if last_labels is not None:
+        refuse_summary_row(source, last_labels)
+    return source
+
+
+def of_reader(reader: ArrayReader, label: str, column_names: tuple[str, ...] | None) -> PolytopeSource:
+    """Make a source of arrays that have been checked."""
+    A = reader.A
     n_rows, n_dims = map(int, A.shape)
-    reader = ArrayReader(A, b, index)
     source = PolytopeSource(
         label=label,
         n_dims=n_dims,
         n_rows=n_rows,
         blocks=partial(blocks_of, reader, n_rows),
-        column_names=distinct_names(a_frame.names if a_frame else None, label),
+        column_names=column_names,
         n_entries=_estimate_entries(A),
     )
-    if is_sparse_matrix(A):
-        block_rows = max(1, _BLOCK_ENTRIES * n_rows // (A.nnz + n_rows + 1))
-        source = replace(source, entries=partial(blocks_of, replace(reader, convert=to_entries), n_rows, block_rows))
-
-    last_labels = names_between(index, -LAST_ROWS, None)
-    if last_labels is not None:
-        refuse_summary_row(source, last_labels)
-    return source
+    if not is_sparse_matrix(A):
+        return source
+    block_rows = max(1, _BLOCK_ENTRIES * n_rows // (A.nnz + n_rows + 1))
+    return replace(source, entries=partial(blocks_of, replace(reader, convert=to_entries), n_rows, block_rows))
 
 
 def _frame_of_a(A: Any, b: Any) -> Frame | None:

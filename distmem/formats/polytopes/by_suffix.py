@@ -5,6 +5,8 @@ from dataclasses import fields, replace
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from distmem._errors import InputError
 from distmem.files.paths import is_url, suffix
 from distmem.formats.polytopes.archives import polyround
@@ -12,8 +14,9 @@ from distmem.formats.polytopes.archives.matlab import read_matlab
 from distmem.formats.polytopes.archives.npz import read_npz
 from distmem.formats.polytopes.archives.other_fields import INTEGER_FIELDS
 from distmem.formats.polytopes.archives.zarr_group import from_group, from_zarr_arrays
-from distmem.formats.polytopes.arrays import from_arrays
+from distmem.formats.polytopes.arrays import ArrayReader, from_arrays, of_reader
 from distmem.formats.polytopes.combine import summing_to_zero, with_rows, without_slack
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.formats.polytopes.listings.free_format import is_count, words_of
 from distmem.formats.polytopes.listings.ine import read_ine, vertices_error
 from distmem.formats.polytopes.listings.qhull import read_qhull
@@ -58,7 +61,7 @@ def refuse_options(options: ReadOptions, label: str, what: str, but: str = "") -
     for option in fields(options):
         if option.name not in but.split() and getattr(options, option.name) is not None:
             raise InputError(
-                f"{label}: the option {option.name.replace('_', '-')} does not apply to {what}. Leave it out"
+                f"{label}: the option --{option.name.replace('_', '-')} does not apply to {what}. Leave it out"
             )
 
 
@@ -69,6 +72,9 @@ def _open_as_given(source: Any, options: ReadOptions) -> PolytopeSource:
         return _open_path(path, options)
     if isinstance(source, tuple | list) and len(source) in (2, 4):
         return _open_parts(source, options)
+    if isinstance(source, Constraints):
+        refuse_options(options, "the constraints", "Constraints")
+        return _from_constraints(source)
     if is_instance(source, "scipy.spatial", "ConvexHull"):
         refuse_options(options, "ConvexHull", "a ConvexHull")
         return from_arrays(source.equations[:, :-1], 0.0 - source.equations[:, -1], "ConvexHull")
@@ -82,7 +88,18 @@ def _open_as_given(source: Any, options: ReadOptions) -> PolytopeSource:
     description = type(source).__name__
     if isinstance(source, tuple | list):
         description += f" of {len(source)}"
-    raise InputError(f"source: got {description}, but a polytope is (A, b), a file's path or a ConvexHull")
+    raise InputError(
+        f"source: got {description}, but a polytope is (A, b), a file's path or a ConvexHull. "
+        "For the convex hull of some points, pass distmem.Hull(points)"
+    )
+
+
+def _from_constraints(given: Constraints) -> PolytopeSource:
+    """Make a source of rows that an index wrote out. They keep their names and coordinates, and are numbered afresh."""
+    names = given.own_names
+    index = np.array([name or str(place) for place, name in enumerate(names)], object) if any(names) else None
+    source = of_reader(ArrayReader(given.A, given.b, index), "the constraints", given.coordinates.names)
+    return replace(source, equalities=np.flatnonzero(given.equal).tolist, inherited=given.coordinates)
 
 
 def _paths_among(parts: Iterable[Any]) -> list[str]:

@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,8 +14,9 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import listing
-from distmem.formats.polytopes.arrays import ArrayReader, blocks_of, from_arrays, resized
-from distmem.formats.polytopes.combine import with_rows
+from distmem.formats.polytopes.arrays import ArrayReader, from_arrays, of_reader, resized, to_float
+from distmem.formats.polytopes.combine import SUM_ZERO, with_rows
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
@@ -34,7 +34,10 @@ class Added(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, coordinates: Coordinates) -> "Added":
-        """Read the option `add`: None, `(A, b)`, a row as text, or a sequence of such texts."""
+        """Read the option `add`: None, `(A, b)`, `Constraints`, a row as text, or a sequence of such texts."""
+        if isinstance(given, Constraints):
+            added = _added_from_constraints(given, coordinates)
+            return added._replace(A=to_float(added.A))
         if given is None:
             given = []
         elif isinstance(given, str):
@@ -42,7 +45,7 @@ class Added(NamedTuple):
         if isinstance(given, Sequence) and all(isinstance(text, str) for text in given):
             return _added_from_text(given, coordinates)
         if not isinstance(given, tuple | list) or len(given) != 2:
-            raise InputError(f'add is {given!r:.60}: give (A, b), or rows as text, such as ["2 x - y <= 4"]')
+            raise InputError(f'add is {given!r:.60}: give (A, b), an index, or rows as text, such as ["2 x - y <= 4"]')
         return _added_from_arrays(given[0], given[1], coordinates)
 
     def then(self, other: "Added") -> "Added":
@@ -101,6 +104,44 @@ def _added_from_arrays(A: Any, b: Any, coordinates: Coordinates) -> Added:
     )
 
 
+def _with_slacks(given: Constraints) -> tuple[Added, tuple[str, ...] | None]:
+    """Give the rows over their source's own coordinates, and the names of those.
+
+    A slack gets its column back, which is 0, and the rows that the slack stood for: that the coordinates sum to 0.
+    """
+    from scipy import sparse
+
+    theirs = given.coordinates
+    width = theirs.count + len(theirs.slacks)
+    places = theirs.select(range(width))  # of the coordinates and then the slacks, among the source's columns
+    A = sparse.csr_array(given.A) @ sparse.eye_array(width, format="csr")[places[: theirs.count]]
+    sums = np.ones((1 if theirs.must_balance else 0, width))
+    rows = Added(
+        A=sparse.vstack([A, sparse.csr_array(sums)], format="csr"),
+        b=np.append(given.b, np.zeros(len(sums))),
+        equal=np.append(given.equal, np.ones(len(sums), bool)),
+        names=[*given.own_names, *[SUM_ZERO] * len(sums)],
+    )
+    return rows, theirs.as_in(None, width).names
+
+
+def _added_from_constraints(given: Constraints, coordinates: Coordinates) -> Added:
+    """Put another index's rows over these coordinates, by name if both have names. A stays sparse if it can."""
+    rows = Added(given.A, given.b, given.equal, given.own_names)
+    names = given.coordinates.names
+    if given.coordinates.slacks and given.coordinates.slacks != coordinates.slacks:
+        rows, names = _with_slacks(given)
+
+    width = rows.A.shape[1]
+    labels = coordinates.in_full(names) if names and coordinates.names else None
+    given_coordinates = coordinates.as_in(labels, width)
+    if width != given_coordinates.count:
+        raise InputError(f"add has {width} coordinates, but the polytope has {coordinates.count}")
+    columns = given_coordinates.match(labels, "add", "Give both the same names") if labels else range(width)
+    A = rows.A[:, coordinates.select(columns)]
+    return rows._replace(A=A if width == coordinates.count else coordinates.fold(to_float(A)))
+
+
 def _loose_spelling(name: str) -> str:
     """A name without its quotes and spaces, but for the spaces that keep two numbers apart."""
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(name.split())).strip("'\"")
@@ -155,7 +196,7 @@ class Dropped:
         if by_name and by_number and by_name != by_number and not isinstance(key, str):
             raise InputError(
                 f"drop: {key} is the number of one row, and the name of row {min(by_name - by_number)}. Write '#{key}' "
-                f"for the number, or give the name as text: '{key}' in Python, or --drop \"'{key}'\""
+                f"for the number, or give the name as text, as in --drop \"'{key}'\""
             )
         if not by_name and not by_number:
             raise self._no_such_row(key)
@@ -247,7 +288,8 @@ def _without_rows(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
 
 def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
     """Make a source without the rows that `drop` lists, and with those that `add` gives at its end."""
-    added = Added.of(add, source.coordinates)
+    read = _added_from_constraints if isinstance(add, Constraints) else Added.of  # the first keeps a sparse A so
+    added = read(add, source.coordinates)
     dropped = Dropped(drop)
     if dropped.keys:
         source = _without_rows(source, dropped)
@@ -255,6 +297,4 @@ def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
     n_added = len(added.b)
     if not n_added:
         return source
-    blocks = partial(blocks_of, ArrayReader(added.A, added.b), n_added)
-    added_rows = PolytopeSource(label="add", n_dims=source.n_dims, n_rows=n_added, blocks=blocks)
-    return with_rows(source, added_rows, added.equal, added.names)
+    return with_rows(source, of_reader(ArrayReader(added.A, added.b), "add", None), added.equal, added.names)

@@ -17,7 +17,7 @@ class TableColumns:
 
     table: Table
     columns: list[int]  # the coordinates
-    labels: int | None  # the column that names the rows
+    labels: Sequence[int]  # the columns that name the rows
     keys: Sequence[int]  # the columns that tell a family's members apart
     set_aside: Sequence[int]  # the columns that the options name for a use other than as coordinates, or for none
     chosen: Numbering | None  # the rows that match `where`, if that is given
@@ -67,10 +67,10 @@ def assign_columns(table: Table, options: ReadOptions, by: Sequence[str] = ()) -
     keys = [table.find(key, "--by") for key in by]
     set_aside = [*row_conditions, *keys, *table.find_all(options.ignored_columns, "--ignore")]
 
-    labels = None if table.index_is_positions else next(iter(table.index), None)
+    labels: Sequence[int] = () if table.index_is_positions else table.index[:1]
     if options.id_column is not None:
-        labels = table.find(options.id_column, "--id-column")
-        set_aside.append(labels)
+        labels = table.find_all(options.id_columns, "--id-column")
+        set_aside += labels
 
     return TableColumns(
         table=table,

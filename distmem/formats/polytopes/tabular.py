@@ -100,7 +100,8 @@ def open_rows(given: Any, options: ReadOptions, by: Sequence[str] = (), members:
     if options.layout is None and options.rhs is None:
         raise InputError(
             f"{table.label}: a table does not say where b is, or with which sign. Name the column of b in "
-            f"A x <= b with --rhs, or use {_LAYOUT_HELP}"
+            f"A x <= b with --rhs, or use {_LAYOUT_HELP}. "
+            "If its rows are points, build their hull, with --hull"
         )
 
     assigned = assign_columns(table, options, by)

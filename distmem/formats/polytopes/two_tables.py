@@ -76,7 +76,7 @@ def read_pair(a_path: str, b_path: str, options: ReadOptions) -> PolytopeSource:
         locate=tables.locate,
     )
     refuse_summary_row(replace(source, label=A.table.label), last_labels(A))
-    if assigned.labels is None:
+    if not assigned.labels:
         refuse_summary_row(source, last_labels(b))
     return source
 
@@ -124,11 +124,11 @@ def _unequal_lengths(a_table: Table, b_table: Table) -> InputError:
 
 def _right_hand_side(table: Table, options: ReadOptions) -> Selection:
     """Select b's one column from its table, with any labels. A b that was saved as one row is turned upright."""
-    labels = _label_column(table, options)
-    columns = table.choose(None, [labels]) if options.rhs is None else [table.find(options.rhs, "--rhs")]
+    labels = _label_columns(table, options)
+    columns = table.choose(None, labels) if options.rhs is None else [table.find(options.rhs, "--rhs")]
     selection = Selection(table, columns, labels)
 
-    is_only_numbers = table.names is None and labels is None and not table.text
+    is_only_numbers = table.names is None and not labels and not table.text
     if len(columns) > 1 and is_only_numbers:
         first_rows = list(islice(selection.blocks(1), 2))
         if len(first_rows) == 1:
@@ -143,13 +143,13 @@ def _right_hand_side(table: Table, options: ReadOptions) -> Selection:
     return selection
 
 
-def _label_column(table: Table, options: ReadOptions) -> int | None:
-    """The column that names the rows in b's table. It may lack A's `id_column`, if b can be found without that."""
-    index = next(iter(table.index), None)
+def _label_columns(table: Table, options: ReadOptions) -> list[int]:
+    """The columns that name the rows in b's table. It may lack A's `id_column`, if b can be found without that."""
+    index = list(table.index[:1])
     if options.id_column is not None and table.width > 1:
         try:
-            return table.find(options.id_column, "--id-column")
+            return table.find_all(options.id_columns, "--id-column")
         except InputError:
-            if index is None and options.rhs is None:
+            if not index and options.rhs is None:
                 raise
     return index

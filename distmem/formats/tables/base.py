@@ -5,13 +5,13 @@ A format's reader subclasses `Table`, and only has to supply `TablePiece`.
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.formats.coded import Coded, joined
+from distmem.formats.coded import Coded, as_text, joined, side_by_side
 from distmem.formats.names import NameIndex, check_decoded, counts_up, listing, quoted
 from distmem.formats.sources import PointBlock
 
@@ -128,13 +128,18 @@ class Table:
         )
 
     def find_all(self, keys: Iterable[str], option: str, skipped: Collection[int | None] = ()) -> list[int]:
-        """Return the columns that these names, numbers and patterns stand for. Patterns pass over `skipped`."""
+        """Return the columns that these names, numbers and patterns stand for. Patterns pass over `skipped`.
+
+        A key that has commas, and is no column's name, is a list of keys.
+        """
         index = NameIndex(self.names or (), self.label)
         columns = []
         for key in map(str, keys):
             column = index.find(key)
             if column is not None:
                 columns.append(column)
+            elif "," in key:
+                columns += self.find_all([part.strip() for part in key.split(",")], option, skipped)
             else:
                 columns += self._matching(key, skipped) or [self.find(key, option)]
         return columns
@@ -181,14 +186,23 @@ class Table:
             )
 
 
+def joined_name(texts: Sequence[str]) -> str:
+    """Name a row by its texts in several columns, as in "Line 7 / Outage 12". Empty ones at the end are left out."""
+    kept = list(texts)
+    while kept and not kept[-1]:
+        kept.pop()
+    return " / ".join(kept)
+
+
 class Selection(NamedTuple):
     """The columns and rows of a table that are to be read."""
 
     table: Table
     numbers: Sequence[int] = ()  # the columns to read as numbers, in order
-    labels: int | None = None  # the column that names the rows
+    labels: Sequence[int] = ()  # the columns that name the rows
     rows: Array | None = None  # the numbers of the only rows to read, ascending
     convert: Callable[[Array], Array] = np.asarray  # is applied to the values that `read` and `blocks` give
+    join: Callable[[Sequence[str]], Any] = joined_name  # makes one label of a row's texts in several such columns
 
     @property
     def n_rows(self) -> int | None:
@@ -239,11 +253,23 @@ class Selection(NamedTuple):
             return InputError(f"{where}: {table.describe(column)} {table.lacks_value}. Fill it in, or remove the row")
         return InputError(f"{where}: {quoted(cell)} in {table.describe(column)} is not a number. {table.remedy(cell)}")
 
+    def joined_labels(self, cells: Sequence[Coded]) -> Coded:
+        """Make one column of the cells that were read from the columns `labels`."""
+        if len(cells) == 1:
+            return cells[0]
+        together = side_by_side(cells)
+        return together._replace(values=[self.join(tuple(map(as_text, row))) for row in together.values])
+
     def _checked_blocks(self, start: int, stop: int | None, size: int) -> Iterator[PointBlock]:
-        label_columns = [] if self.labels is None else [self.labels]
-        for rows in self.scan(label_columns, start, stop, size):
+        for rows in self.scan(self.labels, start, stop, size):
             self.check(rows)
-            yield PointBlock(self.convert(rows.values), rows.cells[0].texts() if label_columns else None)
+            ids = None
+            if self.labels:
+                labels = self.joined_labels(rows.cells)
+                ids = (
+                    labels.texts() if len(self.labels) == 1 else [labels.values[code] for code in labels.codes.tolist()]
+                )
+            yield PointBlock(self.convert(rows.values), ids)
 
     def read(self, start: int = 0, stop: int | None = None) -> PointBlock:
         """Return the selected rows among the table's rows [start, stop), checked, as one block."""
@@ -251,7 +277,7 @@ class Selection(NamedTuple):
         if blocks:
             return _join(blocks)
         no_values = np.empty((0, len(self.numbers)))
-        return PointBlock(self.convert(no_values), None if self.labels is None else [])
+        return PointBlock(self.convert(no_values), [] if self.labels else None)
 
     def blocks(self, size: int) -> Iterator[PointBlock]:
         """Stream the selected rows, checked, exactly `size` to a block but for the last."""

@@ -47,8 +47,10 @@ def open_table(path: str | Frame, options: ReadOptions, names: Collection[str] =
 def _names_in(options: ReadOptions) -> list[str]:
     """Return the columns' names that the options mention. Digits are no name, but a column's number."""
     filtered = (condition.split("=")[0] for condition in options.where or ())
-    keys = (*(options.columns or ()), *(options.ignore or ()), *filtered, options.rhs, options.id_column)
-    return [key for key in keys if key and not str(key).isdecimal()]
+    keys = (*(options.columns or ()), *(options.ignore or ()), *filtered, options.rhs, *options.id_columns)
+    names = [str(key) for key in keys if key]
+    names += [part.strip() for name in names if "," in name for part in name.split(",")]
+    return [name for name in names if not name.isdecimal()]
 
 
 def _is_zarr(path: str) -> bool:

@@ -119,7 +119,7 @@ class _Meanings:
 def _zone_error(name: str) -> InputError:
     return InputError(
         f"the key {name!r} meets times with a zone and without, so it is not clear which are the same. Give the zone "
-        "of those that have none with --timezone (timezone in ReadOptions), or write it, as in 2024-02-01T00:00+01:00"
+        "of those that have none with --timezone, or write it, as in 2024-02-01T00:00+01:00"
     )
 
 
@@ -217,7 +217,7 @@ class _KeyColumn:
         if doubtful:
             raise InputError(
                 f"{doubtful!r} in {name!r} could mean two days. Write dates as 2024-02-01, or "
-                "say --day-first or --month-first (day_first in ReadOptions)"
+                "say --day-first or --month-first"
             )
         if of_family.has_zone and of_queries.has_zone - of_family.has_zone:
             raise _zone_error(name)

@@ -37,11 +37,11 @@ def open_points(
     if role in ("origins", "directions"):
         options = _applicable_options(table, options)
 
-    id_column = None if options.id_column is None else table.find(options.id_column, "--id-column")
+    id_columns = table.find_all(options.id_columns, "--id-column")
     wanted_values = conditions(table, options)
     key_columns = key_places(by, table.names or (), table.label) or []
     ignored = table.find_all(options.ignored_columns, "--ignore")
-    offered = table.choose(options.columns, [id_column, *wanted_values, *key_columns, *ignored])
+    offered = table.choose(options.columns, [*id_columns, *wanted_values, *key_columns, *ignored])
     matched = find_coordinates(table, offered, coordinates, are_listed=options.columns is not None, ignored=ignored)
     unused = sorted(set(offered) - set(matched))
 
@@ -49,7 +49,8 @@ def open_points(
     selection = Selection(
         table,
         numbers=matched if role == "weights" else matched[: coordinates.count],
-        labels=id_column,
+        labels=id_columns,
+        join=tuple,
         rows=None if chosen is None else chosen.numbers,
         convert=replace(coordinates, names=None).fold,  # without the names, since it travels with every task
     )
@@ -61,9 +62,6 @@ def open_points(
     if has_unread_slack and coordinates.must_balance and matched[-1] not in table.text:
         _require_balance(selection._replace(numbers=matched), coordinates)
 
-    id_name = None
-    if id_column is not None:
-        id_name = check_decoded(table.name(id_column), table.label) or "id"
     keys = None
     if key_columns:
         keys = (table.columns(key_columns, selection.rows), [table.name(column) for column in key_columns])
@@ -72,7 +70,9 @@ def open_points(
         n_rows=selection.n_rows,
         blocks=selection.blocks,
         read=selection.read if table.is_ranged and chosen is None else None,
-        id_name=id_name,
+        id_names=tuple(check_decoded(table.name(column), table.label) or "id" for column in id_columns),
+        id_columns=id_columns,
+        chosen=selection.rows,
         keys=keys,
         labels=_label_streams(selection, unused),
         locate=partial(_locate, selection, coordinates.count),
@@ -82,14 +82,14 @@ def open_points(
 def _label_streams(selection: Selection, unused: list[int]) -> dict[str, Callable[[], Iterator[Coded]]]:
     """Return `PointSource.labels`: a stream for the index, for each unused column and for the ids."""
     table = selection.table
-    columns = {table.name(column): column for column in (*table.index, *unused)}
-    if selection.labels is not None:
+    columns: dict[str, Sequence[int]] = {table.name(column): [column] for column in (*table.index, *unused)}
+    if selection.labels:
         columns[ID_LABEL] = selection.labels
-    return {name: partial(_stream_column, selection, column) for name, column in columns.items()}
+    return {name: partial(_stream_labels, selection, some) for name, some in columns.items()}
 
 
-def _stream_column(selection: Selection, column: int) -> Iterator[Coded]:
-    return (rows.cells[0] for rows in selection._replace(numbers=()).scan([column]))
+def _stream_labels(selection: Selection, columns: Sequence[int]) -> Iterator[Coded]:
+    return (selection.joined_labels(rows.cells) for rows in selection._replace(numbers=()).scan(columns))
 
 
 def _locate(selection: Selection, n_dims: int, row: int, place: int | None) -> str:
@@ -106,12 +106,13 @@ def _applicable_options(table: Table, options: ReadOptions) -> ReadOptions:
     index = NameIndex(table.names or (), table.label)
 
     def has_column(key: str) -> bool:
-        return key.strip().isdecimal() or index.find(key) is not None
+        is_list = "," in key and all(has_column(part.strip()) for part in key.split(","))
+        return key.strip().isdecimal() or index.find(key) is not None or is_list
 
     can_be_filtered = all(has_column(condition.split("=")[0]) for condition in options.where or ())
     return replace(
         options,
-        id_column=options.id_column if has_column(str(options.id_column)) else None,
+        id_column=options.id_column if all(map(has_column, options.id_columns)) else None,
         ignore=tuple(filter(has_column, options.ignored_columns)),
         where=None if not can_be_filtered and table.count() == 1 else options.where,
     )

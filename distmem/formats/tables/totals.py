@@ -70,7 +70,7 @@ def last_labels(selection: Selection) -> list[str]:
     else:
         cells = selection.table.columns(columns, rows=selection.rows[-LAST_ROWS:])
 
-    label_place = columns.index(selection.labels) if selection.labels in columns else 0
+    label_place = next((columns.index(label) for label in selection.labels if label in columns), 0)
     rows = zip(*(column.texts() for column in cells), strict=True)
     return [next(filter(_sounds_like_a_summary, row), row[label_place]) for row in rows]
 

@@ -103,6 +103,17 @@ def check_whole_table(path: str | None) -> None:
         check_replaceable(path)
 
 
+def joined_tables(tables: Sequence[Block]) -> dict[str, Any]:
+    """Put tables with the same columns one after another. A column is a list of text, or an array of numbers."""
+    joined: dict[str, Any] = {}
+    for name, first in tables[0].items():
+        pieces: list[Any] = [table[name] for table in tables]
+        joined[name] = (
+            [cell for piece in pieces for cell in piece] if isinstance(first, list) else np.concatenate(pieces)
+        )
+    return joined
+
+
 def write_whole_table(path: str | None, table: Block) -> None:
     """Write a table that is all in memory. Unlike a batch's results, it cannot be resumed."""
     write_table(path, [table], _length(table))

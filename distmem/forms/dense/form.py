@@ -143,6 +143,11 @@ class DenseForm(RowForm):
         pieces = [RowSet(*shard.user_rows(numbers)) for shard in parts]
         return pieces[0] if len(pieces) == 1 else merge(*pieces)
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
+        from distmem.geometry.row_set import RowSet, merge
+
+        return merge(*(RowSet(*shard.user_rows(numbers, only_telling=False)) for shard in parts))
+
     @property
     def _has_names(self) -> bool:
         return "names/0" in self.contents.arrays

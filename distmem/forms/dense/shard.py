@@ -138,8 +138,10 @@ class Shard:
                 self._tables = Tables(arrays["codes"].view(np.uint32), arrays["members"], arrays["bounds"])
             return self._tables
 
-    def user_rows(self, numbers: Array) -> tuple[Array, Array, Array, Array]:
-        """Look up the rows with these ascending numbers, leaving out those that are not here or say nothing.
+    def user_rows(self, numbers: Array, only_telling: bool = True) -> tuple[Array, Array, Array, Array]:
+        """Look up the rows with these ascending numbers, as far as they are here.
+
+        `only_telling` leaves out those that say nothing.
 
         Return their numbers, their A and b as the user gave them, and a mask of the equalities.
         """
@@ -152,7 +154,7 @@ class Shard:
             places = numbers[low:high] - rows.first
 
         A, b = self.source.given(places)
-        if self.n_coded + len(self.plain) + len(self.equal) < self.source.count:
+        if only_telling and self.n_coded + len(self.plain) + len(self.equal) < self.source.count:
             scaled = make_rows(A, b, 0)
             kept = (scaled.norms > 0) & np.isfinite(scaled.b)
             places = places[kept]

@@ -13,20 +13,13 @@ from distmem.formats.coded import Coded
 from distmem.formats.names import listing, plural
 from distmem.formats.sources import PointSource
 from distmem.formats.tables.keys import shown
-from distmem.formats.tables.writer import check_whole_table, write_whole_table
+from distmem.formats.tables.writer import check_whole_table, joined_tables, write_whole_table
 from distmem.forms.family.members import Members, members_summary
 from distmem.forms.family.routing import route_files
 from distmem.forms.subject import Question, Routes, Routing, Subject, TabledQuestion
 from distmem.forms.whole import Whole
 
 _MOST_DRAWN = 16  # members that one picture can tell apart
-
-
-def _joined(pieces: list[Any]) -> Any:
-    """Join the pieces of a column, which are lists of text or arrays of numbers."""
-    if isinstance(pieces[0], list):
-        return [cell for piece in pieces for cell in piece]
-    return np.concatenate(pieces)
 
 
 class EachMember(Subject):
@@ -55,7 +48,7 @@ class EachMember(Subject):
         """Make one table from one for each member."""
         lengths = [len(next(iter(table.values()))) for table in tables]
         keys = self.opened.form.keys.written.columns(np.repeat(np.arange(len(tables)), lengths), tuple(tables[0]))
-        return keys | {name: _joined([table[name] for table in tables]) for name in tables[0]}
+        return keys | joined_tables(tables)
 
     def write(self, question: TabledQuestion, output: str | None) -> Summary:
         check_whole_table(output)
@@ -65,6 +58,18 @@ class EachMember(Subject):
         write_whole_table(output, self._keyed([question.table(value) for value in values]))
         pieces.discard()
         return members_summary(len(values), time.monotonic() - start, question.counts(values))
+
+    def table(self, question: TabledQuestion) -> Columns:
+        return self.with_typed_keys(self._keyed([question.table(value) for value in self.opened.ask_each(question)]))
+
+    def with_typed_keys(self, table: Columns) -> Columns:
+        keys = self.opened.form.keys
+        typed = {}
+        for name, texts, values in zip(table, keys.written.cells, zip(*keys.keys, strict=True), strict=False):
+            if isinstance(table[name], list) and not all(isinstance(value, str) for value in values):
+                value_of = dict(zip(texts, [*values, None], strict=True))
+                typed[name] = tuple(value_of[text] for text in table[name])
+        return table | typed
 
     def records(self, question: Question, record: Callable[[Array | None], dict[str, Any]]) -> list[dict[str, Any]]:
         answers = zip(self.opened.keys, self.opened.ask_each(question), strict=True)

@@ -193,6 +193,15 @@ class FamilyForm(Form):
         """Write out those of these rows that are in these parts, less any that say nothing."""
         return merge(*(part.at(np.flatnonzero(np.isin(part.packed.numbers, numbers) & part.telling)) for part in parts))
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        """Write out those of these rows that are in these parts, also the ones that say nothing."""
+        return merge(*(part.at(np.flatnonzero(np.isin(part.packed.numbers, numbers))) for part in parts))
+
+    def all_numbers(self) -> Array:
+        """Give the numbers of all the rows, ascending. One that was added to every member comes once."""
+        parts = range(len(self._part_facts))
+        return np.unique(np.concatenate([self._contents.read(f"parts/{part}/numbers") for part in parts]))
+
     def holds(self, numbers: Array) -> Array:
         held = np.zeros(len(numbers), bool)
         for lookup in self._lookups(numbers):

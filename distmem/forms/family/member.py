@@ -79,6 +79,9 @@ class MemberForm(RowForm):
         places = np.searchsorted(held, numbers).clip(max=len(held) - 1)
         return self._part.at(places[(held[places] == numbers) & self._part.telling[places]])
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        return self._part.at(np.searchsorted(self._packed.numbers, numbers))
+
     @cached_property
     def _names(self) -> list[str]:
         return list(json.loads(self._packed.names.tobytes()))

@@ -19,14 +19,16 @@ from distmem.coordinator.coordinator import Coordinator, InThisThread
 from distmem.coordinator.parts import Handle
 from distmem.coordinator.searchable import Address
 from distmem.formats.names import plural
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.formats.tables.keys import shown
-from distmem.formats.tables.writer import check_whole_table, write_table
+from distmem.formats.tables.writer import check_whole_table, joined_tables, write_table
 from distmem.forms.family.form import FamilyForm
 from distmem.forms.family.member import MemberPolytope
 from distmem.forms.family.part import FamilyPart
 from distmem.forms.family.source import KeyedSource
 from distmem.forms.info import first_few
 from distmem.forms.opened import Opened, Reduced
+from distmem.forms.rows.constraints import write_out
 from distmem.forms.subject import Question
 from distmem.forms.whole import Answer, Whole
 from distmem.queries.project import Project
@@ -146,6 +148,9 @@ class Members(Opened[FamilyForm]):
                 for arrays, _ in coordinator.runner.run(chains, watch):
                     yield arrays
 
+    def constraints(self, numbers: Array | None) -> Constraints:
+        return write_out(self.coordinator, numbers)
+
     def reduced(self, output: str | None, store: Any) -> Reduced:
         if output is not None and not output.lower().endswith((".csv", ".tsv", ".parquet", ".gz")):
             raise InputError(f"-o is {output}, but a family's rows need their keys: give a .csv or .parquet path")
@@ -201,6 +206,9 @@ class _ReducedMembers(Reduced):
                 polytope = form.member(member, part)
                 table = row_table(polytope, polytope.impossible_row() or polytope.rows(self._kept[member], ()), names)
                 yield form.keys.written.columns(np.full(len(table["b"]), member), tuple(table)) | table
+
+    def table(self, names: bool) -> Columns:
+        return joined_tables(list(self._tables(names)))
 
     def write(self, output: str | None, names: bool) -> None:
         write_table(output, self._tables(names))

@@ -94,7 +94,7 @@ def _members_in_files(keys: Keys, files: Sequence[tuple[str, PointSource]], rout
             try:
                 members.append(keys.find(columns, names, calendar, advice))
             except InputError as error:
-                raise InputError(f"{path}: {error}") from None
+                raise InputError(f"{path}: {error.for_command}") from None
     if len(members) == 2:
         lengths = [len(of_file) for of_file in members]
         if lengths[0] != lengths[1] and 1 not in lengths:

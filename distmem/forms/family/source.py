@@ -114,7 +114,7 @@ def key_columns(keys: Any, width: int | None = None) -> tuple[list[Coded], list[
 
 def _blocks_of_table(table_rows: TableRows, start: int, stop: int | None) -> Iterator[KeyedBlock]:
     """Yield the rows of one span of a table that has its keys among its columns."""
-    name_columns = [] if table_rows.labels is None else [table_rows.labels]
+    name_columns = table_rows.labels
     for rows in table_rows.selection.scan([*table_rows.keys, *name_columns], start, stop):
         table_rows.selection.check(rows, may_be_empty=True)
         A, b, _ = table_rows.split(rows.values)
@@ -124,7 +124,7 @@ def _blocks_of_table(table_rows: TableRows, start: int, stop: int | None) -> Ite
             numbers=rows.numbers,
             equal=np.zeros(len(b), bool),
             keys=rows.cells[: len(table_rows.keys)],
-            names=rows.cells[-1] if name_columns else None,
+            names=table_rows.selection.joined_labels(rows.cells[len(table_rows.keys) :]) if name_columns else None,
         )
 
 

@@ -100,6 +100,10 @@ class GridForm(RowForm):
         telling = rows.A.any(axis=1) & np.isfinite(rows.b)
         return rows if telling.all() else rows.take(telling)
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        rows: RowSet = parts[0].written_out(numbers)
+        return rows
+
     def equalities(self) -> Array:
         plain = self._numbering.plain
         return plain.numbers[plain.equal]
@@ -130,12 +134,12 @@ class GridForm(RowForm):
         limits = np.column_stack([numbers, *numbering.split(numbers)]).tolist()
         return [plain.get(number) or self._limit_name(branch, outage, side) for number, branch, outage, side in limits]
 
-    def label_results(self, query: Query, results: Columns) -> list[str]:
+    def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
         if not isinstance(query, Loading):
-            return super().label_results(query, results)
+            return super().name_results(query, results)
         branches = results["branch"]  # a summary has only these
         numbers = self._numbering.number(branches, results.get("outage", -1), results.get("flow", 0) < 0)
-        return self.labels(np.where(branches < 0, -1, numbers))
+        return {"constraint": self.labels(np.where(branches < 0, -1, numbers))}
 
     def source(self) -> GridSource:
         tables = {name: self._contents.read(f"case/{name}") for name in COLUMNS}

@@ -51,9 +51,9 @@ def build_hull(
 ) -> Store:
     """Write the store of a hull whose points were opened from these paths. With no `root`, it is kept in memory."""
     options.refuse("a hull of points", "equalities", "center", "lsh")
-    if options.add is not None and len(options.add):
+    if options.adds_rows:
         raise InputError(
-            "add gives rows of A x <= b, which a hull of points does not have: build it again with more points"
+            "add gives rows of A x <= b, which points do not have: build the hull first, and then add them with edit"
         )
     check_size(given.n_points, given.n_dims, given.label)
     source = given.without(options.drop)

@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.coordinator.searchable import PassCost, Solver
 from distmem.formats.sources import PointBlock
 from distmem.forms.hull import solvers
 from distmem.forms.hull.geometry.checker import PlaneClaims
 from distmem.forms.hull.geometry.cloud import Points
+from distmem.forms.hull.geometry.envelope_checker import any_below
 from distmem.forms.hull.geometry.extent import Extent
+from distmem.forms.hull.geometry.heights import rank_below
 from distmem.forms.hull.kernels.reach import ReachQueries
 from distmem.forms.hull.points import HullSource
-from distmem.forms.hull.queries import Reach, Refuted
+from distmem.forms.hull.queries import Below, Reach, Refuted, Undercut
 from distmem.forms.ranged import RangedForm
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
@@ -65,16 +68,33 @@ class HullForm(RangedForm):
     ) -> Found:
         assert isinstance(query, Reach)
         found = so_far or Found.blank(query, inputs.size)
-        for number, points in parts:
+        for part in parts:
             start = time.perf_counter()
-            if isinstance(query, Refuted):
-                found.value[points.plane_test.refuted(PlaneClaims(inputs.x, inputs.v[:, 0]))] = 0
+            if isinstance(query, Below):
+                self._search_heights(query, inputs.x, part, found)
             else:
-                points.rank(
-                    ReachQueries(inputs.x, inputs.v, np.full(inputs.size, -1), query.depth, found.value, found.row)
-                )
-            tally.spend(number, time.perf_counter() - start)
+                self._search_reach(query, inputs, part, found)
+            tally.spend(part.number, time.perf_counter() - start)
         return found
+
+    def _search_reach(self, query: Reach, inputs: Inputs, part: HullPart, found: Found) -> None:
+        without = inputs.v[:, -1].astype(np.int64)
+        if isinstance(query, Refuted):
+            places = self.places_of(without) - self.starts[part.number]  # one that is in another part matches none
+            passed_over = np.where(without < 0, -1, places)
+            found.value[part.points.plane_test.refuted(PlaneClaims(inputs.x, inputs.v[:, 0]), passed_over)] = 0
+        else:
+            anchors = np.ascontiguousarray(inputs.v[:, :-1])
+            part.points.rank(ReachQueries(inputs.x, anchors, without, query.depth, found.value, found.row))
+
+    def _search_heights(self, query: Below, planes: Array, part: HullPart, found: Found) -> None:
+        start, stop = self.starts[part.number : part.number + 2]
+        heights = None if query.heights is None else query.heights[start:stop]
+        points = part.points
+        if isinstance(query, Undercut):
+            found.value[any_below(points.values, heights, self.extent.center, planes)] = 0
+        else:
+            rank_below(points.values, points.numbers, heights, self.extent.center, planes, found.value, found.row)
 
     def points(self, numbers: Array, parts: Sequence[HullPart]) -> Array:
         """Copy out those of these ascending points that are in these parts."""
@@ -87,6 +107,12 @@ class HullForm(RangedForm):
             part.points.values.take(places, axis=0, out=values[start : start + len(places)], mode="clip")
             start += len(places)
         return values
+
+    def own_inputs(self) -> Array:
+        """Give each point's number, as `leave_one_out` takes those."""
+        if self.n_rows < 2:
+            raise InputError("the hull has one point, so no other is left to compare it with")
+        return self.all_numbers()[:, None].astype(np.float64)
 
     def scattered_numbers(self, count: int) -> Array:
         """Give the numbers of up to `count` points, from all over the store."""

@@ -8,16 +8,18 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
-from distmem.cluster.runner import HERE
+from distmem.cluster.runner import HERE, runner_for
 from distmem.formats.names import plural
 from distmem.formats.polytopes.arrays import from_arrays
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.forms.dense_or_sparse import build_rows
 from distmem.forms.hull import solvers
+from distmem.forms.hull.build import build_hull
 from distmem.forms.hull.form import HullForm
 from distmem.forms.hull.geometry import facets
 from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.extent import inverse
-from distmem.forms.hull.queries import InHull
+from distmem.forms.hull.queries import Envelope, InHull
 from distmem.forms.hull.reduction import ReducedHull, extreme_points, spread_on_cloud
 from distmem.forms.hull.stored_cloud import StoredCloud
 from distmem.forms.hull.units import warn_of_units
@@ -71,6 +73,12 @@ class HullPolytope(Whole[HullForm]):
         self.check(query)
         if isinstance(query, Project):
             warn_of_units(self.form.extent, self.form.header.coordinates)
+        if isinstance(query, Envelope):
+            from distmem.forms.hull.heights import read_heights  # the readers of tables are slow to import
+
+            return replace(
+                query, heights=read_heights(self.form, query.heights, query.height_column), height_column=None
+            )
         return InHull(**vars(query)) if type(query) is Contains else query
 
     # From the points
@@ -158,6 +166,19 @@ class HullPolytope(Whole[HullForm]):
     def _facet_blur(self) -> Array:
         """How far a point may be off, since the facets are computed, to a share of the columns' ranges."""
         return SLACK * self.form.extent.ranges
+
+    def constraints(self, numbers: Array | None) -> Constraints:
+        return self.as_rows().constraints(numbers)
+
+    def edit_source(self, options: BuildOptions) -> tuple[Any, BuildOptions]:
+        """Rows can only be added to the facets. Any points are dropped first."""
+        if not options.adds_rows:
+            return self.form.source(), options
+        hull = self
+        if options.drop is not None:
+            remaining = BuildOptions(seed=options.seed, drop=options.drop)
+            hull = self.open(build_hull(self.form.source(), [], None, remaining, runner_for(HERE)), None)
+        return hull.as_rows().form.source(), replace(options, drop=None)
 
     def volume(self, error: float, seed: int) -> LogVolume:
         listing = self.listed_facets()

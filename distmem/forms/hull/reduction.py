@@ -9,7 +9,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._summary import Summary
-from distmem._types import Array
+from distmem._types import Array, Columns
 from distmem._warnings import abridged_numbers
 from distmem.cluster.steps import Watcher
 from distmem.coordinator.coordinator import Coordinator
@@ -112,17 +112,21 @@ class ReducedHull(Reduced):
     def source(self) -> HullSource:
         return self._form.source(self._numbers)
 
+    def _points(self) -> Array:
+        return StoredCloud(self._coordinator.searches()).points(self._numbers)
+
+    def table(self, names: bool) -> Columns:
+        columns = distinct_keys(self._form.header.coordinates.shown, ("name",) if names else (), False)
+        labels = {"name": self._form.labels(self._numbers)} if names else {}
+        return labels | dict(zip(columns, self._points().T, strict=True))
+
     def write(self, output: str | None, names: bool) -> None:
-        header = self._form.header
-        points = StoredCloud(self._coordinator.searches()).points(self._numbers)
         if output is not None and suffix(output) == ".ext":
-            write_ext(output, points)
+            write_ext(output, self._points())
         elif names:
-            columns = distinct_keys(header.coordinates.shown, ("name",), False)
-            table = {"name": self._form.labels(self._numbers)} | dict(zip(columns, points.T, strict=True))
-            write_table(output, [table])
+            write_table(output, [self.table(names)])
         else:
-            write_points(output, [points], points.shape, header.column_names)
+            write_points(output, [self._points()], (len(self._numbers), self._form.n_dims), self._form.column_names)
 
     def summary(self, seconds: float) -> Summary:
         count = len(self._numbers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from distmem.forms.hull.geometry import membership, rays
 from distmem.forms.hull.geometry.checker import TIGHT, HullChecker, Mix
 from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import shortened
+from distmem.forms.hull.geometry.envelope import lowest_mixes
 from distmem.forms.hull.geometry.extremes import furthest_along, values_of
-from distmem.forms.hull.geometry.membership import INSIDE, UNPROVED, Mixes
-from distmem.forms.hull.stored_cloud import PointForm, StoredCloud
+from distmem.forms.hull.geometry.membership import INSIDE, OUTSIDE, UNPROVED, Mixes
+from distmem.forms.hull.queries import Envelope
+from distmem.forms.hull.stored_cloud import PointForm, StoredCloud, StoredLiftedCloud
 from distmem.geometry.optima import OptimumStatus
 from distmem.queries.block import Block, Found, Inputs
 from distmem.queries.query import Query
@@ -59,16 +62,39 @@ def _project(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
     return {"distance": distances, "point": np.where(distances[:, None] == 0, inputs.x, mixes.points)}
 
 
-def _combination(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
-    distances, mixes = membership.nearest(cloud, inputs.x, query.atol, query.rtol)
-    weightiest = np.argsort(-mixes.weights, axis=1)
-    padding = [(0, 0), (0, inputs.x.shape[1] + 1 - mixes.rows.shape[1])]
+def _weightiest_first(numbers: Array, weights: Array, n_dims: int) -> Columns:
+    """Sort each mix by its weights, and pad it to `d + 1` points."""
+    order = np.argsort(-weights, axis=1)
+    padding = [(0, 0), (0, n_dims + 1 - numbers.shape[1])]
     return {
-        "distance": distances,
-        "point": mixes.points,
-        "row": np.pad(np.take_along_axis(mixes.rows, weightiest, 1), padding, constant_values=-1),
-        "weight": np.pad(np.take_along_axis(mixes.weights, weightiest, 1), padding),
+        "row": np.pad(np.take_along_axis(numbers, order, 1), padding, constant_values=-1),
+        "weight": np.pad(np.take_along_axis(weights, order, 1), padding),
     }
+
+
+def _combination(query: Query, cloud: Cloud, inputs: Inputs, without: Array | None = None) -> Columns:
+    distances, mixes = membership.nearest(cloud, inputs.x, query.atol, query.rtol, without)
+    mix = _weightiest_first(mixes.rows, mixes.weights, inputs.x.shape[1])
+    return {"distance": distances, "point": mixes.points} | mix
+
+
+def _leave_one_out(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
+    numbers = inputs.x[:, 0].astype(np.int64)
+    return {"own": numbers} | _combination(query, cloud, Inputs(values_of(cloud, numbers)), without=numbers)
+
+
+def _envelope(query: Query, cloud: Any, inputs: Inputs) -> Columns:
+    x = inputs.x
+    columns = query.blank(*x.shape)
+    mixes = membership.decide(cloud, x, query.atol, query.rtol)
+    columns["value"][mixes.verdicts == OUTSIDE] = np.inf
+    inside = mixes.verdicts == INSIDE
+    if inside.any():
+        start = Mixes._make(field[inside] for field in mixes)
+        values, numbers, weights = lowest_mixes(cloud, x[inside], start, query.atol, query.rtol)
+        for name, column in ({"value": values} | _weightiest_first(numbers, weights, x.shape[1])).items():
+            columns[name][inside] = column
+    return columns
 
 
 def maximize(query: Query, cloud: Cloud, inputs: Inputs) -> Columns:
@@ -90,6 +116,8 @@ SOLVERS: dict[str, Callable[[Query, Cloud, Inputs], Columns]] = {
     "chord": _ray_ends,
     "project": _project,
     "combination": _combination,
+    "leave_one_out": _leave_one_out,
+    "envelope": _envelope,
     "maximize": maximize,
 }
 
@@ -97,7 +125,8 @@ SOLVERS: dict[str, Callable[[Query, Cloud, Inputs], Columns]] = {
 def solve(searches: Searches[PointForm], block: Block[Query]) -> Columns:
     """Give the results of a block."""
     query = block.query
-    solver = partial(SOLVERS[query.name], query, StoredCloud(searches))
+    cloud = StoredLiftedCloud(searches, query.heights) if isinstance(query, Envelope) else StoredCloud(searches)
+    solver = partial(SOLVERS[query.name], query, cloud)
     with np.errstate(all="ignore"):
         if query.search != Search.RAY:
             return block.solve_into(query.blank(block.size, searches.form.n_dims), solver)

@@ -11,7 +11,7 @@ from distmem.coordinator.searchable import Searches
 from distmem.forms.hull.geometry.checker import PlaneClaims
 from distmem.forms.hull.geometry.cloud import best_first
 from distmem.forms.hull.geometry.extent import Extent
-from distmem.forms.hull.queries import Reach, Refuted
+from distmem.forms.hull.queries import Below, Reach, Refuted, Undercut
 
 
 class PointForm(Protocol):
@@ -24,6 +24,9 @@ class PointForm(Protocol):
     def extent(self) -> Extent:
         """The columns' ranges."""
 
+    def places_of(self, numbers: Array) -> Array:
+        """Give the places of these points among all that are held."""
+
     def parts_with(self, numbers: Array) -> list[int]:
         """List the parts that hold any of these ascending points."""
 
@@ -35,6 +38,11 @@ def _points_in(numbers: Array, form: PointForm, parts: Sequence[Any]) -> Array:
     return form.points(numbers, parts)
 
 
+def _followed_by(values: Array, without: Array | None) -> Array:
+    """Add a last column with the number of a point to pass over, or -1. Float64 holds any such number exactly."""
+    return np.column_stack([values, np.full(len(values), -1) if without is None else without])
+
+
 class StoredCloud:
     """A `geometry.cloud.Cloud` whose every question is a search."""
 
@@ -43,14 +51,17 @@ class StoredCloud:
         self.extent = searches.form.extent
         self.size = searches.form.n_rows
 
-    def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
-        ranking = self._searches.ask(Reach(k=k, depth=depth), directions, anchors)
+    def furthest(
+        self, directions: Array, anchors: Array, k: int, depth: float = np.inf, without: Array | None = None
+    ) -> tuple[Array, Array]:
+        ranking = self._searches.ask(Reach(k=k, depth=depth), directions, _followed_by(anchors, without))
         return best_first(ranking["value"], ranking["row"], depth)
 
-    def refuted(self, planes: PlaneClaims) -> Array:
+    def refuted(self, planes: PlaneClaims, without: Array | None = None) -> Array:
         if not len(planes.levels):
             return np.zeros(0, bool)
-        return np.asarray(self._searches.ask(Refuted(), planes.normals, planes.levels[:, None])["value"][:, 0] == 0)
+        verdicts = self._searches.ask(Refuted(), planes.normals, _followed_by(planes.levels, without))
+        return np.asarray(verdicts["value"][:, 0] == 0)
 
     def points(self, numbers: Array) -> Array:
         """Copy out these ascending points."""
@@ -65,3 +76,23 @@ class StoredCloud:
         places[distinct] = np.arange(len(distinct))
         places[-1] = -1
         return self.points(distinct), places[numbers]
+
+
+class StoredLiftedCloud(StoredCloud):
+    """A `geometry.envelope.LiftedCloud`. `heights` go by the points' places, and None stands for the default ones."""
+
+    def __init__(self, searches: Searches[PointForm], heights: Array | None) -> None:
+        super().__init__(searches)
+        self._heights = heights
+
+    def given_heights(self, numbers: Array) -> Array | None:
+        return None if self._heights is None else self._heights[self._searches.form.places_of(numbers)]
+
+    def height_span(self) -> float:
+        return float(self.extent.ranges @ self.extent.ranges if self._heights is None else np.ptp(self._heights))
+
+    def below(self, planes: Array, k: int) -> Array:
+        return np.asarray(self._searches.ask(Below(k=k, heights=self._heights), planes)["row"])
+
+    def undercut(self, planes: Array) -> Array:
+        return np.asarray(self._searches.ask(Undercut(heights=self._heights), planes)["value"][:, 0] == 0)

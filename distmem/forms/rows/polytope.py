@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from distmem._types import Array
+from distmem.formats.polytopes.constraints import Constraints
 from distmem.forms.opened import Reduced
+from distmem.forms.rows.constraints import write_out
 from distmem.forms.rows.located import F, Located
 from distmem.forms.whole import Answer, Draws, LogVolume, Polygon, SampleOptions
 from distmem.store.pieces import Pieces
@@ -35,6 +37,9 @@ class RowPolytope(Located[F]):
 
     def box(self, columns: list[str] | None, fraction: float | None, pieces: Pieces) -> Answer:
         return self._boxes.answer(columns, fraction, pieces)
+
+    def constraints(self, numbers: Array | None) -> Constraints:
+        return write_out(self.coordinator, numbers)
 
     def needed(self) -> "Needed":
         """Find the rows that describe the same set with none to spare."""

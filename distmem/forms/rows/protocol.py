@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from distmem._types import Array
 from distmem.coordinator.searchable import Searches
@@ -32,6 +32,9 @@ class Rows(Protocol):
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
         """Write out those of these ascending rows that are in these parts, less any that say nothing."""
+
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
+        """Write out those of these ascending rows that are in these parts, also the ones that say nothing."""
 
 
 def _rows_in(numbers: Array, form: Rows, parts: Sequence[Any]) -> "RowSet":
@@ -61,8 +64,6 @@ class SolverSetup:
 class SolvableRows(SingleForm):
     """The `Rows` of one polytope. Beside those and its searches, solvers take only hints from it."""
 
-    is_sparse: ClassVar[bool] = False  # `rows` gives A as a CSR array
-
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self.solver_setup = SolverSetup()
@@ -74,6 +75,10 @@ class SolvableRows(SingleForm):
     @abstractmethod
     def rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
         """Write out those of these ascending rows that are in these parts, less any that say nothing."""
+
+    @abstractmethod
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> "RowSet":
+        """Write out those of these ascending rows that are in these parts, also the ones that say nothing."""
 
     @abstractmethod
     def equalities(self) -> Array:

@@ -59,11 +59,14 @@ class ReducedRows(Reduced):
         source = self._form.as_source(rows.numbers, partial(blocks_of, read, len(rows.b)), np.flatnonzero(rows.equal))
         return replace(source, label=f"the rows that {self._form.store.name} needs")
 
+    def table(self, names: bool) -> Columns:
+        return row_table(self._form, self._rows, names)
+
     def write(self, output: str | None, names: bool) -> None:
         if output is not None and suffix(output) != ".csv":
             write_polytope(output, self.source())
             return
-        write_table(output, [row_table(self._form, self._rows, names)])
+        write_table(output, [self.table(names)])
         if self._rows.equal.any():
             self._remarks.insert(
                 0, "CSV cannot mark an equality, so each is written as two rows. The other formats can"

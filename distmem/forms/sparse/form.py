@@ -62,6 +62,9 @@ class SparseForm(RangedForm, RowForm):
         numbers = numbers[self.holds(numbers)]
         return merge(*(part.given(self.within(numbers, part.number)) for part in parts))
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        return merge(*(part.stated.take(self.within(numbers, part.number)) for part in parts))
+
     def equalities(self) -> Array:
         return self.numbers_at(self.contents.read(EQUALITIES))
 

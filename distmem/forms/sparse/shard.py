@@ -41,7 +41,7 @@ class SparseShard:
         self.number = number
         starts, columns, values, b = stored
         A = sparse.csr_array((values, columns, starts.astype(np.int32)), (len(b), n_dims))
-        self._given = RowSet(numbers, A, b, equal)
+        self.stated = RowSet(numbers, A, b, equal)
 
         norms = safe_lengths(A)
         is_extreme = ~((norms > SHORTEST_ROW) & (norms < LONGEST_ROW)) & (norms != 0)
@@ -66,11 +66,11 @@ class SparseShard:
 
     def given(self, places: Array) -> RowSet:
         """Return the user's rows at these places, less any that say nothing or that no point satisfies."""
-        return self._given.take(places[self._telling[places]])
+        return self.stated.take(places[self._telling[places]])
 
     def impossible(self) -> RowSet:
         """Return the first row that no point satisfies, or no rows."""
-        return self._given.take(np.flatnonzero(self._impossible)[:1])
+        return self.stated.take(np.flatnonzero(self._impossible)[:1])
 
 
 def _as_heaps(ranking: Array, count: int) -> Array:

@@ -26,8 +26,7 @@ def read_ine(path: str, encoding: str | None) -> PolytopeSource:
 def vertices_error(where: str) -> InputError:
     """Make the error for a file of points that was given where inequalities belong."""
     return InputError(
-        f"{where}: this is a V-representation (vertices and rays), not one of inequalities. "
-        "Build its hull with --hull, or with distmem.Hull"
+        f"{where}: this is a V-representation (vertices and rays), not one of inequalities. Build its hull with --hull"
     )
 
 

@@ -101,7 +101,7 @@ def _find_centre_once(
     if not as_asked:
         raise InputError(
             f"{label}: float64 cannot prove which ball inside the polytope is the largest, so there is no "
-            'Chebyshev centre to give. Use center="auto" (--center auto), which changes no answer, or give a point'
+            "Chebyshev centre to give. Use --center 'auto', which changes no answer, or give a point"
         )
     return about_centre, done.written
 

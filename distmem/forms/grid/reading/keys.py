@@ -78,7 +78,7 @@ def read_keys(given: Any, numbers: Array, is_on: Array) -> tuple[Array, tuple[st
     columns = table.choose(None, [bus_column])
     table.require_numbers(columns)
     table.require_order(columns)
-    values, buses = Selection(table, columns, bus_column).read()
+    values, buses = Selection(table, columns, () if bus_column is None else (bus_column,)).read()
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"{label}: row {row}, column {column} (from 0) is {values[row, column]}. Give 0 for no share")

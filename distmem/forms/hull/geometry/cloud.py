@@ -31,15 +31,18 @@ class Cloud(Protocol):
     def size(self) -> int:
         """The number of points."""
 
-    def furthest(self, directions: Array, anchors: Array, k: int, depth: float = np.inf) -> tuple[Array, Array]:
+    def furthest(
+        self, directions: Array, anchors: Array, k: int, depth: float = np.inf, without: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return for each direction u about the k points with the most `u.(p - anchor)`, then -1; and that most.
 
         The first attains it in float64, and is the earliest that does. A finite `depth` saves work. It leaves out
         points that fall short of the anchor by about that share of the way to the centre, and the most is at least 0.
+        `without` is for each direction the number of a point to pass over.
         """
 
-    def refuted(self, planes: checker.PlaneClaims) -> Array:
-        """Say whether some point lies beyond each plane, by the checker's own look at all the points."""
+    def refuted(self, planes: checker.PlaneClaims, without: Array | None = None) -> Array:
+        """Say whether some point lies beyond each plane, by the checker's own look at all but the one `without`."""
 
     def fetch(self, numbers: Array) -> tuple[Array, Array]:
         """Return an array that holds these points, and the place of each in it. -1 stays -1."""

@@ -13,8 +13,8 @@ import numpy as np
 from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.forms.hull.geometry.checker import HullChecker, Mix
-from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
-from distmem.forms.hull.kernels import wolfe
+from distmem.forms.hull.geometry.cloud import Cloud
+from distmem.forms.hull.kernels import corral, wolfe
 
 _MOST_ROUNDS = 1000  # only a guard: a target that makes no progress is dropped long before
 _PATIENCE = 2  # rounds without progress
@@ -102,10 +102,8 @@ def _at_center(cloud: Cloud, ids: Array, targets: Array, scale: Array, width: in
 
 def _scan(cloud: Cloud, state: Unsettled, depth: float, without: Array | None) -> tuple[Array, Array]:
     """Return the points that reach furthest along each normal, and how far the first is beyond the mix."""
-    if without is None:
-        return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth)
-    assert isinstance(cloud, ArrayCloud)
-    return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth, without[state.ids])
+    passed_over = None if without is None else without[state.ids]
+    return cloud.furthest(state.normals, state.mixes, _n_offered(cloud), depth, passed_over)
 
 
 def _improved(cloud: Cloud, checker: HullChecker, state: Unsettled, offered: Array, scale: Array) -> Unsettled:
@@ -120,7 +118,7 @@ def _improved(cloud: Cloud, checker: HullChecker, state: Unsettled, offered: Arr
     weights = state.weights.copy()
     normals = np.empty(targets.shape)
     moved = np.empty(count, bool)
-    scratch = wolfe.make_scratch(places.shape[1], width, cloud.extent.ranges * scale)
+    scratch = corral.make_scratch(places.shape[1], width, cloud.extent.ranges * scale)
     step = _STEPS_AT_ONCE // (width**2 * len(scale)) + 1
     for start in range(0, count, step):
         check_stop()
@@ -151,7 +149,7 @@ def descend(
 ) -> None:
     """Go on until each of `targets[ids]` is settled or stuck, in the norm that `scale` gives.
 
-    `by_plane` may move a target. With an `ArrayCloud`, `without` is for each target a point that it must do without.
+    `by_plane` may move a target. `without` is for each target the number of a point that it must do without.
     """
     if not len(ids):
         return

@@ -74,7 +74,7 @@ def _constant_functions(extent: Extent, varying: Array) -> Array:
 def _too_many(dimension: int) -> InputError:
     return InputError(
         f"that needs the hull's facets, and in its {dimension:,} dimensions they would be over {MOST_FACETS:,}: "
-        "use fewer columns or points. `shadow` (plot --shadow) and `combination` need no facets"
+        "use fewer columns or points. `shadow`, a plot with --shadow, and `combination` need no facets"
     )
 
 

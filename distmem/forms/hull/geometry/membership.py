@@ -6,7 +6,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.hull.geometry.checker import USUAL, HullChecker, Mix, PlaneClaims
-from distmem.forms.hull.geometry.cloud import ArrayCloud, Cloud
+from distmem.forms.hull.geometry.cloud import Cloud
 from distmem.forms.hull.geometry.descent import Unsettled, descend, first_normals
 from distmem.forms.hull.geometry.extent import LEAST_RANGE, inverse
 from distmem.geometry.matrices import safe_lengths
@@ -67,17 +67,10 @@ class Mixes(NamedTuple):
         return np.asarray(outside)
 
     def confirm(self, cloud: Cloud, without: Array | None = None) -> None:
-        """Withdraw each answer whose plane some point lies beyond.
-
-        With an `ArrayCloud`, `without` is for each answer a point to pass over.
-        """
+        """Withdraw each answer whose plane some point lies beyond. `without` is for each a point to pass over."""
         ids = np.flatnonzero(~np.isnan(self.levels))
         planes = PlaneClaims(self.normals[ids], self.levels[ids])
-        if without is None:
-            wrong = ids[cloud.refuted(planes)]
-        else:
-            assert isinstance(cloud, ArrayCloud)
-            wrong = ids[cloud.refuted(planes, without[ids])]
+        wrong = ids[cloud.refuted(planes, None if without is None else without[ids])]
         self.verdicts[wrong] = UNPROVED
         self.points[wrong] = np.nan
         self.levels[:] = np.nan
@@ -108,16 +101,17 @@ def separate(
     descend(cloud, checker, ids, x, scale, by_plane, by_weights, without)
 
 
-def _settle(cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes) -> None:
+def _settle(cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes, without: Array | None = None) -> None:
     """Seek a verdict for each point that has none, and confirm the planes.
 
     The work is done with every range as 1. A point at the edge of its tolerance then needs the norm of that tolerance.
     """
-    separate(cloud, checker, x, answers, answers.unproved, cloud.extent.scale)
+    separate(cloud, checker, x, answers, answers.unproved, cloud.extent.scale, without)
     left = answers.unproved
     for k, scale in enumerate(inverse(checker.tolerances(x[left]) + checker.forgiven / 4)):
-        separate(cloud, checker, x, answers, left[k : k + 1], scale / max((scale * cloud.extent.ranges).max(), 1))
-    answers.confirm(cloud)
+        shrunk = scale / max((scale * cloud.extent.ranges).max(), 1)
+        separate(cloud, checker, x, answers, left[k : k + 1], shrunk, without)
+    answers.confirm(cloud, without)
 
 
 def _try_first_planes(cloud: Cloud, checker: HullChecker, x: Array, answers: Mixes) -> None:
@@ -143,8 +137,11 @@ def decide(cloud: Cloud, x: Array, atol: float, rtol: float) -> Mixes:
     return answers
 
 
-def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mixes]:
-    """Return each point's distance from the hull, which is 0 inside and nan without a proof; and the nearest mixes."""
+def nearest(cloud: Cloud, x: Array, atol: float, rtol: float, without: Array | None = None) -> tuple[Array, Mixes]:
+    """Return each point's distance from the hull, which is 0 inside and nan without a proof; and the nearest mixes.
+
+    `without` is for each the number of a point that its hull must do without.
+    """
     checker = HullChecker(cloud.extent, USUAL, atol, rtol)
     answers = Mixes.blank(cloud, x)
 
@@ -162,10 +159,10 @@ def nearest(cloud: Cloud, x: Array, atol: float, rtol: float) -> tuple[Array, Mi
         answers.keep(state, inside, INSIDE)
         return inside
 
-    descend(cloud, checker, np.arange(len(x)), x, _euclidean_scale(cloud), by_plane, by_weights)
-    answers.confirm(cloud)
+    descend(cloud, checker, np.arange(len(x)), x, _euclidean_scale(cloud), by_plane, by_weights, without)
+    answers.confirm(cloud, without)
 
     # In the user's units, a wide column's rounding can hide whether a narrow one is met.
     answers.verdicts[checker.beyond_box(x)] = OUTSIDE
-    _settle(cloud, checker, x, answers)
+    _settle(cloud, checker, x, answers, without)
     return np.where(answers.verdicts == INSIDE, 0, safe_lengths(x - answers.points)), answers
