@@ -113,6 +113,10 @@ class GridForm(RowForm):
         telling = rows.A.any(axis=1) & np.isfinite(rows.b)
         return rows if telling.all() else rows.take(telling)
 
+    def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
+        rows: RowSet = parts[0].written_out(numbers)
+        return rows
+
     def equalities(self) -> Array:
         plain = self.numbering.plain
         return plain.numbers[plain.equal]
@@ -135,12 +139,13 @@ class GridForm(RowForm):
     def names(self, numbers: Array) -> list[str]:
         return self.naming.rows(numbers)
 
-    def label_results(self, query: Query, results: Columns) -> list[str]:
+    def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
         if not isinstance(query, Loading):
-            return super().label_results(query, results)
-        if "facet" in results:
-            return self.labels(results["facet"])
-        return self.labels(np.where(results["branch"] < 0, -1, self.numbering.number(results["branch"])))  # a summary's
+            return super().name_results(query, results)
+        branches = results["branch"]  # a summary has only these
+        return {
+            "constraint": self.labels(results.get("facet", np.where(branches < 0, -1, self.numbering.number(branches))))
+        }
 
     def source(self) -> GridSource:
         return read_source(self.store, self.header, self.model)

@@ -98,7 +98,7 @@ def read_by_bus(given: Any, case: Case, option: str, expected: str, may_have_rem
     columns = table.choose(None, [bus_column, *(table.text if may_have_remarks else ())])
     table.require_numbers(columns)
     table.require_order(columns)
-    values, cells = Selection(table, columns, bus_column).read()
+    values, cells = Selection(table, columns, () if bus_column is None else (bus_column,)).read()
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"{label}: row {row}, column {column} (from 0) is {values[row, column]}. Give 0 for no share")
