@@ -98,7 +98,9 @@ class Elements:
             return False
         is_one = bool(self._called(f"{given[0]} {given[1]}"))
         if is_one and given[0] in self._by_name[0]:
-            raise InputError(f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list")
+            raise InputError(
+                f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list"
+            )
         return is_one
 
     def find(self, given: Any, where: str) -> Element:
