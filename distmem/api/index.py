@@ -75,7 +75,8 @@ class Index(Stored, QueryMethods):
 
     def loading(self, points: Any, k: int = 1) -> Loadings:
         """Give a grid's k most loaded branches at each point, each under its own worst outage, the worst first."""
-        return Loadings(**self._ask(Loading(k=k), (points,)))
+        worst = self._ask(Loading(k=k), (points,))
+        return Loadings(**worst, **self._form.name_loadings(worst))
 
     def combination(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> Combinations:
         """Give a hull's nearest point to each point, as a mix of the points that the hull was built from.

@@ -68,6 +68,8 @@ def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is
     read = settings.routing.read
     key_columns = subject.key_columns(settings.routing)
     are_weights = settings.query.are_weights
+    if name == "points" and subject.opened.form.mismatch_words:
+        name = "schedules"
     path = path_of(given)
     if path is None:
         source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns)

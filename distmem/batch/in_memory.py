@@ -50,14 +50,23 @@ def _check_balanced(values: Array, name: str, coordinates: Coordinates) -> Array
 
 
 def _without_slacks(name: str, values: Any, coordinates: Coordinates, are_weights: bool) -> Any:
-    """Drop the last columns, which are the slacks'. Weights on them count, and points must balance."""
+    """Drop the last columns, which are the slacks'. Weights on them count, and points must balance.
+
+    "schedules" keep them, as in `open_points`.
+    """
     if are_weights:
         return coordinates.fold(values)
     if coordinates.must_balance and is_dask_array(values):
         values = values.rechunk({-1: -1}).map_blocks(_check_balanced, name, coordinates, meta=values)
     elif coordinates.must_balance:
         _check_balanced(values, name, coordinates)
-    return values[..., : coordinates.count]
+    if name == "schedules":
+        return values
+    if coordinates.shares and is_dask_array(values):
+        values = values.rechunk({-1: -1})
+        chunks = (*values.chunks[:-1], (coordinates.count,))
+        return values.map_blocks(coordinates.settled, chunks=chunks, dtype=np.float64)
+    return coordinates.settled(values)
 
 
 def _from_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool) -> Any:
@@ -97,9 +106,9 @@ def _as_labelled(values: Any, coordinates: Coordinates) -> Frame | None:
     return None if frame is None or (frame.keys is None and frame.array is None) else frame
 
 
-def _read_whole(source: PointSource, shape: tuple[int, ...]) -> Array:
+def _read_whole(source: PointSource, shape: tuple[int, ...], n_dims: int) -> Array:
     block = next(source.blocks(max(source.n_rows or 0, 1)), None)
-    return np.empty(shape) if block is None else block.values.reshape(shape)
+    return np.empty((*shape, n_dims)) if block is None else block.values.reshape(*shape, block.values.shape[1])
 
 
 def _check_paired(frames: list[Frame], sources: list[PointSource]) -> None:
@@ -130,7 +139,7 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
             arrays.append(_from_mapping(frame, coordinates, are_weights))
         else:
             source = open_points(frame, coordinates, ReadOptions(), "weights" if are_weights else name)
-            arrays.append(_read_whole(source, (*frame.shape[:-1], coordinates.count)))
+            arrays.append(_read_whole(source, frame.shape[:-1], coordinates.count))
             frames.append(frame)
             sources.append(source)
     if len(frames) == 2:

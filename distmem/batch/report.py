@@ -77,6 +77,8 @@ def report(opened: Opened[Any], query: Query, summary: dict[str, Any]) -> str:
         lines.append(
             f"{summary['within_tolerance']:,} of those with a negative margin are inside, within the tolerance"
         )
+    if "greatest_mismatch" in summary:
+        lines.append(opened.form.mismatch_words.format(summary["greatest_mismatch"]))
     if summary["resumed"]:
         lines.append(f"resumed: {summary['resumed']:,} were already done by an earlier run")
     lines += _frequent_lines(query, summary["frequent_facets"])

@@ -58,7 +58,8 @@ class Batch:
         self.block_size = inputs.whole_block(min(size, _block_limit() or size))
         self.summary: dict[str, Any] = {}
         keeps_inputs = options.audit_size > 0 or query.summary_needs_inputs
-        self._tasks = BlockTasks(self.layout, opened.form.address, options.names, keeps_inputs)
+        has_schedules = query.inputs == ("points",) and bool(opened.form.mismatch_words)
+        self._tasks = BlockTasks(self.layout, opened.form.address, options.names, keeps_inputs, has_schedules)
 
     def tables(self) -> Iterator[Columns]:
         """Answer every block, and yield its lines."""

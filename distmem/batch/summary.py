@@ -50,6 +50,7 @@ class Digest(NamedTuple):
     rows: Array  # that its answers name
     times: Array  # how often each
     counts: dict[str, int]  # the query's own
+    mismatch: float | None = None  # the greatest among its points, where they can have one
     drawn: Drawn | None = None
     undecided: tuple[Columns, Array] | None = (
         None  # margins that cannot be counted without their rows, and their points
@@ -118,6 +119,7 @@ class Totals:
         self._audit_size = audit_size
         self._named = Counts()
         self._drawn: Drawn | None = None
+        self._mismatch: float | None = None
         _, zeros = query.notable(query.blank(0, 1))
         self._counts = Counter(zeros)
 
@@ -135,6 +137,8 @@ class Totals:
         """Take in one block's digest."""
         self._named.add(block.rows, block.times)
         self._counts.update(block.counts)
+        if block.mismatch is not None:
+            self._mismatch = max(self._mismatch or 0.0, block.mismatch)
         if block.undecided is not None and isinstance(self._query, Margin):
             columns, x = block.undecided
             self.add(_counted(self._query, self._query.with_tolerances(columns, x, self._written_out)))
@@ -155,4 +159,5 @@ class Totals:
         if self._drawn is not None:
             values = self._drawn.values
             audited = asdict(audit(self._opened, query, values["x"], values.get("v"), values))
-        return {"frequent_facets": frequent, "audit": audited} | self._counts
+        mismatch = {} if self._mismatch is None else {"greatest_mismatch": self._mismatch}
+        return {"frequent_facets": frequent, "audit": audited, **mismatch, **self._counts}

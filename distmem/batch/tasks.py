@@ -34,6 +34,7 @@ class BlockTasks:
     address: Address
     names: bool  # whether the rows' names are written
     keeps_inputs: bool  # for the summary
+    has_schedules: bool  # whether the points can have a mismatch, and come with any columns of slacks
     results: Results | None = None  # or else the lines go back to the client
 
     def read(self, first: int, read: Read) -> Pending:
@@ -45,7 +46,11 @@ class BlockTasks:
                 raise OSError(str(error)) from None
             return error
         is_by_block = self.results is not None and self.results.job["queries"] == BY_BLOCK
-        note = {"queries": queries.checksum()} if is_by_block else {}
+        note: dict[str, Any] = {"queries": queries.checksum()} if is_by_block else {}
+        if self.has_schedules:
+            form = Handle(self.address).form()
+            note["mismatch"] = form.greatest_mismatch(queries.x)
+            queries = queries._replace(x=form.header.coordinates.settled(queries.x))
         carried = queries if self.keeps_inputs else queries._replace(x=None, v=None)  # type: ignore[arg-type]
         return begin(self.layout.query, first, queries.x, queries.v, queries.members, _Carried(carried, note))
 
@@ -60,6 +65,7 @@ class BlockTasks:
         if self.names:
             table |= Handle(self.address).form().name_results(query, table)
         summed = digest(query, number, wish, self.layout.answers(table), queries.x, queries.v)
+        summed = summed._replace(mismatch=note.get("mismatch"))
         if self.results is None:
             return replace(answered, columns=table, extra=summed)
         note = note | {"stages": dict(answered.tally.settled), "invalid": answered.counts["invalid"]}
@@ -75,10 +81,12 @@ class BlockTasks:
         x = v = None
         if read is not None:
             x, v, _, _ = read()
+            if self.has_schedules:
+                x = Handle(self.address).form().header.coordinates.settled(x)
         answered = Answered(
             size=note["rows"] // self.layout.lines_per_query,
             counts=query.count(answers, note.get("invalid", 0)),
-            extra=digest(query, number, wish, answers, x, v),
+            extra=digest(query, number, wish, answers, x, v)._replace(mismatch=note.get("mismatch")),
         )
         answered.tally.settled.update(note["stages"])
         return answered

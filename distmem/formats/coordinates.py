@@ -65,6 +65,8 @@ class Coordinates:
     slacks: tuple[Slack, ...] = ()  # in the order of their places. Only a grid with islands has several
     slack_is_known: bool = True  # old stores do not say whether they dropped a slack
     groups: tuple[int, ...] | None = None  # where there are several slacks: which one balances each coordinate
+    slack_groups: tuple[int, ...] = ()  # where some slacks balance a group together: for each, the first of those
+    shares: tuple[float, ...] = ()  # each coordinate's share of its group's mismatch, unless the slacks take it all
     stem: str = ""  # what a grid's names have before their numbers
     aliases: tuple[str, ...] = ()  # a second name for each coordinate and then each slack, where there is a stem
     dead: tuple[str, ...] = ()  # the names and aliases of things of the stem's kind that can only be 0
@@ -85,6 +87,20 @@ class Coordinates:
     def balanced(self) -> Array:
         """A mask with a row for each slack, which marks the coordinates that this slack balances."""
         return np.arange(len(self.slacks))[:, None] == np.array(self.groups or [0] * self.count)
+
+    @cached_property
+    def is_undetermined(self) -> Array:
+        """A mask of the slacks that balance a group together, so that the coordinates give only their sum."""
+        groups = np.array(self.slack_groups or range(len(self.slacks)), np.int64)
+        return np.asarray(np.bincount(groups)[groups] > 1)
+
+    def _refuse_undetermined(self, is_asked: Any) -> None:
+        for slack, is_wrong in zip(self.slacks, self.is_undetermined & is_asked, strict=True):
+            if is_wrong:
+                raise InputError(
+                    f"{slack.name} takes the balance together with other references, and only their sum is known. "
+                    "Leave them out, or give them all one weight"
+                )
 
     @property
     def must_balance(self) -> bool:
@@ -158,11 +174,33 @@ class Coordinates:
         return [label if name.casefold() in given else name for label, name in zip(labels, full_names, strict=True)]
 
     def with_slack(self, points: Array) -> Array:
-        """Return the points with a further column for each slack, which holds the value that balances them."""
+        """Return the points with a further column for each slack, which holds the value that balances them.
+
+        That is NaN for a slack that is undetermined.
+        """
         if not self.slacks:
             return points
-        slack_values = (0.0 - points[..., balanced].sum(axis=-1, keepdims=True) for balanced in self.balanced)
-        return np.concatenate([points, *slack_values], axis=-1)
+        slack_values = np.where(self.is_undetermined, np.nan, 0.0 - self.mismatches(points))
+        return np.concatenate([points, slack_values], axis=-1)
+
+    def mismatches(self, points: Array) -> Array:
+        """Return for each slack the sum of its group's columns. The points may end with the slacks' own."""
+        groups = np.array([*(self.groups or [0] * self.count), *(self.slack_groups or range(len(self.slacks)))])
+        with np.errstate(invalid="ignore", over="ignore"):
+            if len(self.slacks) == 1:
+                return np.asarray(points.sum(axis=-1, keepdims=True, dtype=np.float64))
+            members = (groups[: points.shape[-1]] == group for group in range(len(self.slacks)))
+            return np.stack([points[..., mask].sum(axis=-1, dtype=np.float64) for mask in members], axis=-1)
+
+    def settled(self, points: Array) -> Array:
+        """Return the points without any columns of slacks. Each coordinate gives up its share of the mismatch."""
+        if not self.shares or points.shape[-1] == self.count:
+            return points[..., : self.count]
+        mismatches = self.mismatches(points)
+        if self.groups:
+            mismatches = mismatches[..., list(self.groups)]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(points[..., : self.count] - mismatches * np.array(self.shares))
 
     def without(self, key: str, where: str) -> "Coordinates":
         """Return the coordinates that remain when the one of this name or number becomes the slack."""
@@ -219,6 +257,9 @@ class Coordinates:
         if values.shape[-1] == self.count:
             return values
         slack_weights = values[..., self.count :]
+        if self.slack_groups:  # the same weight on all of a group's slacks is one on their sum
+            differs = slack_weights != slack_weights[..., list(self.slack_groups)]
+            self._refuse_undetermined(np.asarray(differs.reshape(-1, len(self.slacks)).any(axis=0)))
         if self.groups:
             slack_weights = slack_weights[..., list(self.groups)]
         with np.errstate(invalid="ignore", over="ignore"):
@@ -286,13 +327,14 @@ class Coordinates:
             if place < self.count:
                 vector[place] = 1
             else:
+                self._refuse_undetermined(np.arange(len(self.slacks)) == place - self.count)
                 vector[self.balanced[place - self.count]] = -1
         return vectors
 
     def name_of(self, axis: Array) -> str:
         """Return a name for a vector of weights: that of a coordinate or a slack, or a sum such as "x - 2 y"."""
-        for slack, balanced in zip(self.slacks, self.balanced, strict=True):
-            if (axis == np.where(balanced, -1.0, 0.0)).all():
+        for slack, balanced, is_undetermined in zip(self.slacks, self.balanced, self.is_undetermined, strict=True):
+            if not is_undetermined and (axis == np.where(balanced, -1.0, 0.0)).all():
                 return slack.name
         terms = [f"{axis[j]:g} {self.shown[j]}".removeprefix("1 ") for j in np.flatnonzero(axis)]
         return " + ".join(terms).replace("+ -", "- ")

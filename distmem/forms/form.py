@@ -50,6 +50,15 @@ class Form(Searchable):
         """Give the columns that `--names` adds to these results."""
         return {query.name_columns[0]: self.labels(results[query.subject])}
 
+    @property
+    def mismatch_words(self) -> str:
+        """A summary's line on the greatest mismatch, with {} for its size. It is empty where points can have none."""
+        return ""
+
+    def greatest_mismatch(self, points: Array) -> float:
+        """Give the most by which any of these points fails to balance. They may end with the slacks' columns."""
+        raise NotImplementedError
+
     def longest_ranking(self, query: Query) -> int:
         """Give the most entries that this query can list for one point."""
         return self.n_rows

@@ -24,7 +24,9 @@ class Header:
     seed: int
     location: dict[str, Any] | None = None  # what the build proved of P, if anything
     slack: list[Any] | None = None  # each slack's name and place, in one list. None if the store does not say
-    groups: list[int] | None = None  # as in `Coordinates`, like the next four
+    groups: list[int] | None = None  # as in `Coordinates`, like the next six
+    slack_groups: list[int] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
     stem: str = ""
     aliases: list[str] = field(default_factory=list)
     dead: list[str] = field(default_factory=list)
@@ -58,6 +60,8 @@ class Header:
             slacks=tuple(map(Slack, slacks[::2], slacks[1::2])),
             slack_is_known=self.slack is not None,
             groups=tuple(self.groups) if self.groups else None,
+            slack_groups=tuple(self.slack_groups),
+            shares=tuple(self.shares),
             stem=self.stem,
             aliases=tuple(self.aliases),
             dead=tuple(self.dead),
@@ -106,6 +110,8 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "column_names": list(coordinates.names) if coordinates.names else None,
         "slack": slacks if coordinates.slack_is_known else None,
         "groups": list(coordinates.groups) if coordinates.groups else None,
+        "slack_groups": list(coordinates.slack_groups),
+        "shares": list(coordinates.shares),
         "stem": coordinates.stem,
         "aliases": list(coordinates.aliases),
         "dead": list(coordinates.dead),

@@ -33,7 +33,8 @@ class BoxQuestion(TabledQuestion):
             coordinates.places(keys, "columns")
             self._groups = [keys]
         elif with_slacks:
-            self._groups += [[slack.name] for slack in coordinates.slacks]
+            slacks = zip(coordinates.slacks, coordinates.is_undetermined, strict=True)
+            self._groups += [[slack.name] for slack, is_undetermined in slacks if not is_undetermined]
         self._names = coordinates.named(self._groups[0])
 
     def answer(self, polytope: Whole[Any], pieces: Pieces | None = None) -> Answer:

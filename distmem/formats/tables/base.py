@@ -204,6 +204,7 @@ class Selection(NamedTuple):
     rows: Array | None = None  # the numbers of the only rows to read, ascending
     convert: Callable[[Array], Array] = np.asarray  # is applied to the values that `read` and `blocks` give
     join: Callable[[Sequence[str]], Any] = joined_name  # makes one label of a row's texts in several such columns
+    n_optional: int = 0  # of the last `numbers`, whose cells need hold no number. They are then NaN
 
     @property
     def n_rows(self) -> int | None:
@@ -237,7 +238,8 @@ class Selection(NamedTuple):
     def check(self, rows: TablePiece, may_be_empty: bool = False) -> None:
         """Refuse a cell that gave no number, and text whose encoding is not known."""
         if rows.gaps is not None:
-            faults = np.argwhere(rows.gaps == NOT_A_NUMBER if may_be_empty else rows.gaps)
+            gaps = rows.gaps[:, : len(self.numbers) - self.n_optional]
+            faults = np.argwhere(gaps == NOT_A_NUMBER if may_be_empty else gaps)
             if len(faults):
                 row, place = faults[0]
                 raise self._cell_error(rows.numbers[row], self.numbers[place])

@@ -29,6 +29,7 @@ def open_points(
 
     `role` says what the rows are: "points", "weights", or a ray's "origins" or "directions". In weights, every column
     of numbers counts, a slack's too. Origins and directions may each lack columns that `options` names.
+    "schedules" are points that end with any columns of slacks, so that the caller can see their mismatch.
     `by` are the names of a family's key columns, which the table has all or none of.
     """
     known = {*(coordinates.names or ()), *coordinates.short_names, *coordinates.dead_labels, *by}
@@ -63,6 +64,9 @@ def open_points(
     if has_unread_slack and coordinates.must_balance and matched[-1] not in table.text:
         _require_balance(selection._replace(numbers=matched), coordinates)
 
+    if has_unread_slack and coordinates.stem:
+        selection = _with_references(selection, matched, coordinates, role)
+
     keys = None
     if key_columns:
         keys = (table.columns(key_columns, selection.rows), [table.name(column) for column in key_columns])
@@ -76,7 +80,20 @@ def open_points(
         chosen=selection.rows,
         keys=keys,
         labels=_label_streams(selection, unused),
-        locate=partial(_locate, selection, coordinates.count),
+        locate=partial(_locate, selection, role == "weights" and len(matched) > coordinates.count),
+    )
+
+
+def _with_references(selection: Selection, matched: list[int], coordinates: Coordinates, role: str) -> Selection:
+    """Read the columns of the slacks that need not balance too, if their mismatch is shared out or asked for."""
+    if coordinates.shares:
+        selection.table.require_numbers(matched)
+    elif role != "schedules" or set(matched[coordinates.count :]) & set(selection.table.text):
+        return selection
+    return selection._replace(
+        numbers=matched,
+        convert=np.asarray if role == "schedules" else replace(coordinates, names=None).settled,
+        n_optional=0 if coordinates.shares else len(coordinates.slacks),
     )
 
 
@@ -93,10 +110,10 @@ def _stream_labels(selection: Selection, columns: Sequence[int]) -> Iterator[Cod
     return (selection.joined_labels(rows.cells) for rows in selection._replace(numbers=()).scan(columns))
 
 
-def _locate(selection: Selection, n_dims: int, row: int, place: int | None) -> str:
+def _locate(selection: Selection, is_folded: bool, row: int, place: int | None) -> str:
     """Return the words that say where a value came from. A weight may have had the slack's weight taken off."""
     where = selection.locate(row, place or 0)
-    return f"{where}, less the slack's" if len(selection.numbers) > n_dims else where
+    return f"{where}, less the slack's" if is_folded else where
 
 
 def _applicable_options(table: Table, options: ReadOptions) -> ReadOptions:

@@ -146,7 +146,7 @@ class _GridBuild:
         self.ranges = _line_ranges(len(source.model.branch))
 
     def _over_lines(self, name: str, work: Callable[..., Done]) -> list[Any]:
-        """Run `work` on each range of lines, unless an earlier build has. Take what each wrote, and return its value."""
+        """Run `work` on each range of lines, unless an earlier build has. Keep what each wrote, and give its value."""
         source = self._source
         inputs = self._contents.narrowed([file for file in self._contents.files if not file.startswith("case/")], "")
 

@@ -113,7 +113,7 @@ class _Transfers:
 class EffectFinder:
     """Works out the effects of any contingencies of one grid. `names_of` names them by number, for an error."""
 
-    def __init__(self, network: Network, norms: Array, detours: Array, names_of: Callable[[Array], list[str]]) -> None:
+    def __init__(self, network: Network, norms: Array, detours: Array, names_of: Callable[[Array], Array]) -> None:
         self._network = network
         self._norms = norms
         self._names_of = names_of

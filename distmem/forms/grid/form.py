@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distmem._types import Array, Columns
+from distmem._types import Array, Columns, is_dask_array
 from distmem.coordinator.searchable import PassCost
 from distmem.forms.grid.kernels.records import Couplings
 from distmem.forms.grid.loading import Loading
@@ -142,10 +142,49 @@ class GridForm(RowForm):
     def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
         if not isinstance(query, Loading):
             return super().name_results(query, results)
-        branches = results["branch"]  # a summary has only these
-        return {
-            "constraint": self.labels(results.get("facet", np.where(branches < 0, -1, self.numbering.number(branches))))
-        }
+        branches = results["branch"]
+        if "facet" not in results:  # a summary has only the branches, and names them in their own direction
+            return {"constraint": self.labels(np.where(branches < 0, -1, self.numbering.number(branches)))}
+        names = {column: cells.tolist() for column, cells in self.name_loadings(results).items()}
+        return {"constraint": self.labels(results["facet"]), **names}
+
+    def name_loadings(self, results: Columns) -> Columns:
+        """Give the names of the branches and of the outages in some results of `loading`, which may be lazy."""
+        branches = results["branch"]
+        outages = results["outage"]
+        if is_dask_array(branches):
+            return {
+                "branch_name": branches.map_blocks(self.naming.branches, meta=np.empty(0, object)),
+                "outage_name": outages.map_blocks(self.naming.outages, meta=np.empty(0, object)),
+            }
+        return {"branch_name": self.naming.branches(branches), "outage_name": self.naming.outages(outages)}
+
+    @property
+    def mismatch_words(self) -> str:
+        is_shared = self.settings.get("balance", "reference") != "reference"
+        return f"greatest mismatch that {'was made up' if is_shared else 'the reference took'}: {{:,.6g}} MW"
+
+    @cached_property
+    def _island_sums(self) -> tuple[Array, Array]:
+        """What each island injects at 0, and for one unit of each coordinate."""
+        model = self.model
+        buses, columns = model.key_places.T
+        per_unit = np.zeros((self.n_dims, model.n_islands))
+        np.add.at(per_unit, (columns, model.island[buses]), model.key_values)
+        return np.bincount(model.island, model.fixed), per_unit
+
+    def greatest_mismatch(self, points: Array) -> float:
+        coordinates = self.header.coordinates
+        if coordinates.slacks:
+            mismatches = coordinates.mismatches(points)
+            if np.isnan(mismatches).any():  # a reference's cell may be empty, which is as if it had no column
+                without = coordinates.mismatches(points[:, : self.n_dims])
+                mismatches = np.where(np.isnan(mismatches), without, mismatches)
+        else:
+            at_zero, per_unit = self._island_sums
+            with np.errstate(invalid="ignore", over="ignore"):
+                mismatches = at_zero + points @ per_unit
+        return float(np.abs(mismatches).max(initial=0, where=np.isfinite(mismatches)))
 
     def source(self) -> GridSource:
         return read_source(self.store, self.header, self.model)

@@ -20,7 +20,11 @@ class Loadings:
         loading: `|flow| / rating`. Above 1, the branch is overloaded.
         flow: In MW, at the branch's "from" end.
         branch: Its row in the case's table, from 0.
-        outage: The row of the branch whose loss loads it most, or -1 if it is most loaded with none.
+        outage: The contingency that loads it most, or -1 if it is most loaded with none. One branch's loss has that
+            branch's row, and the others are numbered from the table's length up.
+        facet: The number of the row that limits this flow, for `facet_names` and `constraints`.
+        branch_name: The branch's name.
+        outage_name: The contingency's name, which is empty for none.
     """
 
     loading: Any
@@ -28,6 +32,8 @@ class Loadings:
     branch: Any
     outage: Any
     facet: Any
+    branch_name: Any
+    outage_name: Any
 
 
 class Loading(Query):
@@ -38,6 +44,7 @@ class Loading(Query):
     only_for = OnlyFor("grid", "a grid that is built from its case file. For rows, use tightest or margin")
     search = Search.OWN
     subject = "branch"
+    name_columns = ("constraint", "branch_name", "outage_name")
     frequent = "overloaded"
     is_padded = True
 

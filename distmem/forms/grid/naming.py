@@ -1,7 +1,6 @@
 """The names of a grid's branches, contingencies and rows. No two of one kind are the same."""
 
 from collections import Counter
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +8,6 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.grid.numbering import GridNumbering, two_of
 from distmem.forms.grid.reading.model import GridSource
-
-
-def by_distinct(name_all: Callable[[Array], list[str]], numbers: Array) -> Array:
-    """Return an array of the names of these numbers, in their shape. Each is named once, and -1 has an empty name."""
-    distinct, places = np.unique(numbers, return_inverse=True)
-    names = np.full(len(distinct), "", object)
-    names[distinct >= 0] = name_all(distinct[distinct >= 0])
-    return np.asarray(names[places.ravel()].reshape(np.shape(numbers)))
 
 
 class GridNames:
@@ -54,9 +45,14 @@ class GridNames:
             return self._case.names["branch"][branch]
         return "-".join(self._ends[branch]) + self._circuits[branch]
 
-    def branches(self, numbers: Array) -> list[str]:
-        """Return the names of these branches."""
-        return [self._branch(branch) for branch in numbers.tolist()]
+    @cached_property
+    def _branches(self) -> Array:
+        """The name of each branch, and then an empty one, for -1."""
+        return np.array([*map(self._branch, range(len(self._ends))), ""], object)
+
+    def branches(self, numbers: Array) -> Array:
+        """Return the names of these branches, in their shape. That of -1 is empty."""
+        return np.asarray(self._branches[numbers])
 
     @cached_property
     def _lost(self) -> dict[int, str]:
@@ -71,8 +67,11 @@ class GridNames:
         return {number: " and ".join(names) or "nothing" for number, names in described if number >= len(self._ends)}
 
     @cached_property
-    def _in_rows(self) -> dict[int, str]:
-        """What the rows call each contingency but the doubles: its own name, unless that is a mere number."""
+    def _in_rows(self) -> Array:
+        """What the rows call each contingency but the doubles, and then "" for -1.
+
+        That is its own name, unless it has none or a mere number.
+        """
         model = self._source.model
         given = self._source.outage_names
         names = {}
@@ -80,21 +79,31 @@ class GridNames:
             is_telling = number in given and not given[number].isdecimal()
             names[number] = given[number] if is_telling else self._lost.get(number) or self._branch(number)
         counts = Counter(names.values())
-        return {number: name if counts[name] == 1 else f"{name} (outage {number})" for number, name in names.items()}
+        by_number = np.full(len(self._ends) + len(self._lost) + 1, "", object)
+        for number, name in names.items():
+            by_number[number] = name if counts[name] == 1 else f"{name} (outage {number})"
+        return by_number
 
-    def _described(self, outages: Array) -> list[str]:
-        twos = two_of((outages - len(self._ends)).clip(min=0)).T.tolist()
-        return [
-            self._in_rows.get(outage) or " and ".join(map(self._branch, two))
-            for outage, two in zip(outages.tolist(), twos, strict=True)
-        ]
+    @cached_property
+    def _as_given(self) -> Array:
+        """The same, with every name that the user gave."""
+        names = self._in_rows.copy()
+        names[list(self._source.outage_names)] = list(self._source.outage_names.values())
+        return names
 
-    def outages(self, numbers: Array) -> list[str]:
-        """Return the names of these contingencies. One that the user did not name is called by what it loses."""
-        given = self._source.outage_names
-        return [
-            given.get(number, name) for number, name in zip(numbers.tolist(), self._described(numbers), strict=True)
-        ]
+    def _looked_up(self, names: Array, outages: Array) -> Array:
+        """Return these contingencies' entries in `names`. A double has none, and is called by its two branches."""
+        if not len(self._source.model.paired):
+            return np.asarray(names[outages])
+        is_double = outages >= len(self._ends)
+        found = np.asarray(names[np.where(is_double, -1, outages)])
+        one, other = self._branches[two_of(outages[is_double] - len(self._ends))]
+        found[is_double] = one + " and " + other
+        return found
+
+    def outages(self, numbers: Array) -> Array:
+        """Return the names of these contingencies, in their shape. One with no name is called by what it loses."""
+        return self._looked_up(self._as_given, numbers)
 
     def _limit(self, branch: int, side: int) -> str:
         ends = self._ends[branch]
@@ -112,7 +121,7 @@ class GridNames:
         """Return the names of these rows."""
         is_limit = numbers < self._numbering.first_further
         branches, outages, sides = self._numbering.split(numbers[is_limit])
-        lost = by_distinct(self._described, outages)
+        lost = self._looked_up(self._in_rows, outages)
         limits = (
             f"{self._limit(branch, side)} without {without}" if without else self._limit(branch, side)
             for branch, side, without in zip(branches.tolist(), sides.tolist(), lost, strict=True)

@@ -1,8 +1,8 @@
 """A grid's equations as programs, which solve them for many injections side by side.
 
 A *flow* is a line's, or where the coordinates are generators, also what a generator gives or a reference makes up. Its
-*row* is what one unit of each coordinate adds to it. A line's *transfer* is one MW, times its susceptance, sent from one
-of its ends to the other. The equations are symmetric, so the angles under a transfer give the row.
+*row* is what one unit of each coordinate adds to it. A line's *transfer* is one MW, times its susceptance, sent from
+one of its ends to the other. The equations are symmetric, so the angles under a transfer give the row.
 
 A *pattern* is a weighted sum of transfers, of injections at buses, and of injections that an island's weights share
 out. It is a sparse row with a column for each line, each bus and each island.

@@ -4,8 +4,8 @@ The limit on a branch's flow has the number `2 * (branch + n * (outage + 1)) + s
 outage is -1 for none, and the side is 1 for flow from the "to" end. The loss of the branches a and b, with a < b, is a
 *double*, and under "n-2" it is the outage `n + b (b - 1) / 2 + a`.
 
-The *further* rows follow all of those: the generators' limits, the balances, the limits on angles, and the rows that the
-user added. All but the limits on angles are *plain*, which means that they are written out over the coordinates.
+The *further* rows follow all of those: the generators' limits, the balances, the limits on angles, and the rows that
+the user added. All but the limits on angles are *plain*, which means that they are written out over the coordinates.
 """
 
 from collections.abc import Sequence

@@ -89,6 +89,6 @@ class GridPolytope(RowPolytope[GridForm]):
             "coordinates": facts["coordinates"],
             "ratings": f"rateA, and rate{facts['emergency']} after an outage; times {facts['scale']:g}",
             "balance": facts["balance"],
-            "outages": f"{facts['n_outages']:,}{', without those below' if left_out else ' (' + facts['outages'] + ')'}",
+            "outages": f"{facts['n_outages']:,}, {'without those below' if left_out else facts['outages']}",
             **left_out,
         }

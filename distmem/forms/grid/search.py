@@ -220,7 +220,7 @@ class LoadedGrid:
     def _loadings(self, inputs: Inputs, k: int) -> Found:
         """Return each point's k most loaded lines, padded with NaN and -1.
 
-        Along a last axis, `value` has the loading, the flow and the rating, and `row` the branch, the outage and the row.
+        Along a last axis, `value` has the loading, flow and rating, and `row` has the branch, outage and facet.
         """
         n_ranked = min(k, len(self._limited_lines) or 1)
         found = self._rank(Search.OWN, inputs, np.zeros(inputs.size), k=n_ranked, by_line=True)

@@ -8,8 +8,8 @@ Where that divisor is small, or the formula does not hold, the double is *couple
 which `screen.py` has tested already. For all the other, *far* doubles, a line's *reach* bounds its x. So an outage adds
 at most its *term* `|L[l, a]| reach[a]`, and a line whose two greatest terms leave it below what counts is cleared.
 
-Few lines are left. On each, the heaviest outage whose term takes half of the room is tried with every partner, until the
-two greatest terms of the remaining outages clear the line.
+Few lines are left. On each, the heaviest outage whose term takes half of the room is tried with every partner, until
+the two greatest terms of the remaining outages clear the line.
 """
 
 import numpy as np
@@ -54,8 +54,8 @@ from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address, greater, lesser
 from distmem.queries.search import RAY
 
-# The rows of `DoublesScratch.vectors`: the two greatest terms, a term, the size of the line's flow, the greatest ratio of
-# a flow or a reach to its line's weight, and the size of each lane's `BY_NORM`.
+# The rows of `DoublesScratch.vectors`: the two greatest terms, a term, the size of the line's flow, the greatest ratio
+# of a flow or a reach to its line's weight, and the size of each lane's `BY_NORM`.
 N_VECTORS = 6
 _GREATEST, _SECOND, _TERM, _SIZE, _HEAVINESS, _PER_NORM = range(N_VECTORS)
 _LIGHT = 1 / 8  # of a line's room. Lighter pairs get one bound: a smaller share reads more, and clears a few more lines

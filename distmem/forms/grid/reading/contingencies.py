@@ -41,7 +41,7 @@ def _each_element(checked: CheckedCase, only_meshed: bool) -> list[Contingency]:
 
     if only_meshed:
         is_bridge = topology.bridges(checked.ends, checked.n_buses)
-        is_made_up = np.isin(checked.ends, checked.bus_of[case.internal]).any(axis=1)
+        is_made_up = np.asarray(np.isin(checked.ends, checked.bus_of[case.internal]).any(axis=1))
 
         def splits(lines: list[int]) -> bool:
             return _splits(checked, lines) if len(lines) > 1 or is_made_up[lines[0]] else bool(is_bridge[lines[0]])

@@ -1,5 +1,6 @@
 """How each choice of coordinates injects power, and who makes up what they leave."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,18 +70,25 @@ def _by_buses(checked: CheckedCase, balance: Balance, usual: Array) -> Injection
     references = np.sort(checked.reference_rows)
     free = np.setdiff1d(np.flatnonzero(checked.on["bus"] & ~case.internal), references)
     buses = checked.bus_of[free]
-    _, slack_of_island = np.unique(checked.island[checked.bus_of[references]], return_index=True)
+    islands = checked.island[checked.bus_of[references]]
+    _, slack_of_island = np.unique(islands, return_index=True)
     slacks = slack_of_island[checked.island[buses]]
-    groups = tuple(slacks.tolist()) if len(references) > 1 else None
+    coordinates = bus_coordinates(case, free, references, tuple(slacks.tolist()) if len(references) > 1 else None)
+    if len(references) > len(slack_of_island):
+        coordinates = replace(coordinates, slack_groups=tuple(slack_of_island[islands].tolist()))
 
     places = np.column_stack([buses, np.arange(len(free))])
     values = np.ones(len(free))
-    if balance.weights.any():  # the reference's own injection is what balances a point, so it leaves no mismatch
+    if balance.weights.any():
+        # A point's mismatch is shared out as it is read. The reference's own injection is then what balances it.
+        totals = np.bincount(checked.island, checked.by_bus(balance.weights))[checked.island[buses]]
+        shares = balance.weights[free] / np.where(totals > 0, totals, 1)
+        coordinates = replace(coordinates, shares=tuple(shares.tolist()))
         places = np.vstack([places, np.column_stack([checked.bus_of[references[slacks]], np.arange(len(free))])])
         values = np.append(values, -values)
     return Injections(
         kind="buses",
-        coordinates=bus_coordinates(case, free, references, groups),
+        coordinates=coordinates,
         usual=usual,
         fixed=0.0 - checked.by_bus(checked.loads() * case.internal),
         key_places=places,
@@ -105,7 +113,7 @@ def _by_generators(checked: CheckedCase, usual: Array) -> Injections:
 def _by_shift_keys(checked: CheckedCase, given: Any, usual: Array) -> Injections:
     """Take as coordinates the columns of a table of shift keys, which add to the case's own injections."""
     keys, names = read_keys(given, checked.case)
-    _refuse_stranded(checked, keys.any(axis=1), "the shift keys")
+    _refuse_stranded(checked, np.asarray(keys.any(axis=1)), "the shift keys")
     rows, columns = np.nonzero(keys)
     return Injections(
         kind="keys",
