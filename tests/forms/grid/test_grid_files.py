@@ -1,15 +1,16 @@
-"""Cases, outage lists and shift keys, as people keep them."""
+"""Cases and shift keys, as people keep them."""
 
 import gzip
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 import distmem
 from distmem import Grid, InputError
-from distmem.forms.grid.reading.case import read_case
+from distmem.forms.grid.reading.by_kind import read_case
 from distmem.forms.grid.reading.topology import bridges
 from tests.grids import CASES, Reference, as_text, random_case
 
@@ -43,6 +44,7 @@ SPELLINGS = {
     "comments": TEXT.replace(";\n", "; % it's [1 2]; mpc.bus = 3\n") + "%{\nmpc.baseMVA = 1;\n%}\n",
     "continued": TEXT.replace("\t", " ... and\n", 40),
     "names": TEXT + "mpc.bus_name = {\n'50% of };';\n'O''Hare ...';\n};\nmpc.gencost = [2 0 Inf -1e+3 .5];\nend\n",
+    "transposed names": TEXT + "mpc.genfuel = {'coal', 'a}'}'; mpc.gentype = {\n'ST'\n}.'; % it's\n",
     "assigned twice": TEXT.replace("mpc.version", "mpc.baseMVA = 7; mpc.version"),
     "another name": TEXT.replace("mpc", "s") + "other.bus = [1 2];",
     "version 1": TEXT.replace("function mpc", "function [baseMVA, bus, gen, branch]").replace("mpc.", ""),
@@ -56,8 +58,8 @@ SPELLINGS = {
 def test_every_spelling_gives_the_same_tables(saved, name):
     case = read_case(saved(SPELLINGS[name], "case.m.gz" if name == "gzip" else "case.m"))
     assert case.base_mva == 100
-    for table, values in case.tables.items():
-        np.testing.assert_array_equal(values, CASE[table])
+    for table in ("bus", "gen", "branch"):
+        np.testing.assert_array_equal(case.tables[table], CASE[table])
 
 
 @pytest.mark.parametrize(
@@ -88,13 +90,12 @@ def test_code_is_refused_with_its_line(saved, code):
         (TEXT.replace("mpc.gen", "mpc.other"), "has no gen"),
         ("", "has no baseMVA, bus, gen, branch"),
         (TEXT + "return\nmpc.baseMVA = 1;", "never runs it"),
-        (as_text(changed("branch", 2, 3, 0)), r"line 27: row 2 \(from 0\) of branch has x = 0"),
+        (as_text(changed("branch", 2, 3, np.nan)), r"line 27: row 2 \(from 0\) of branch has x = nan"),
         (as_text(changed("branch", 2, 0, 777)), "fbus = 777: the case has no bus of that number"),
         (as_text(changed("branch", 2, 5, -1)), "rateA = -1"),
         (as_text(changed("branch", 2, 9, np.nan)), "angle = nan"),
         (as_text(changed("branch", 2, 10, 0.5)), "status = 0.5"),
         (as_text(changed("bus", 3, 0, CASE["bus"][0, 0])), "line 8: .* an earlier bus has that number"),
-        (as_text(changed("bus", np.s_[:9], 1, 3)), "has a reference bus already"),
         (as_text(changed("bus", 3, 2, np.inf)), "Pd = inf"),
     ],
     ids=lambda text: text[:30],
@@ -116,26 +117,44 @@ def test_reactances_that_cancel_are_refused():
         distmem.build(case | {"branch": case["branch"][[0, 1, 0]]})
 
 
-@pytest.mark.parametrize("layout", ["struct", "variables", "mapping", "pandapower"])
+@pytest.mark.parametrize("layout", ["struct", "variables", "mapping", "complex"])
 def test_mat_files_and_mappings(tmp_path, layout):
     path = tmp_path / "case.mat"
     savemat(path, {"mpc": CASE | {"version": "2"}} if layout == "struct" else CASE)
-    others = {"mapping": {"mpc": CASE}, "pandapower": CASE | {"branch": CASE["branch"] + 0j, "internal": {}}}
+    others = {"mapping": {"mpc": CASE}, "complex": CASE | {"branch": CASE["branch"] + 1j * (np.arange(13) == 4)}}
     ours = distmem.build(others.get(layout, path)).loading(np.arange(8), 5)
     expected = distmem.build(CASE).loading(np.arange(8), 5)
     np.testing.assert_array_equal(ours.flow, expected.flow)
 
 
-def test_what_is_not_used_gives_a_warning():
+def test_a_case_with_no_ratings_gives_a_warning():
     with pytest.warns(UserWarning, match="no branch has a rating"):
         free = distmem.build(changed("branch", np.s_[:], 5, 0))
     assert free.contains(np.full(8, 1e9))
     assert free.info()["unbounded"]
     assert free.loading(np.ones(8)).branch == -1
-    with pytest.warns(UserWarning, match=r"dcline \(1 row\) is not used"):
-        distmem.build(CASE | {"dcline": np.ones((1, 17))})
-    with pytest.raises(InputError, match="userfcn"):
-        distmem.build(CASE | {"userfcn": {}})
+
+
+def test_what_would_be_misread_is_refused(tmp_path):
+    savemat(tmp_path / "converted.mat", {"mpc": CASE | {"internal": {"branch_is": np.ones(16)}}})
+    wrong = {
+        "userfcn": CASE | {"userfcn": {}},
+        "not a table of real numbers": CASE | {"branch": CASE["branch"] + 1j * (np.arange(13) == 3)},
+        "Give the net itself": tmp_path / "converted.mat",
+    }
+    for message, case in wrong.items():
+        with pytest.raises(InputError, match=message):
+            distmem.build(case)
+
+
+def test_user_constraints_are_refused_where_they_would_bind(saved, tmp_path):
+    bound = CASE | {"A": sparse.eye_array(2, 16, k=10).tocsc(), "l": [-np.inf, -np.inf], "u": [0.5, np.inf]}
+    savemat(tmp_path / "case.mat", {"mpc": bound})
+    for case in (bound, tmp_path / "case.mat", saved(TEXT + "mpc.A = [0 1]; mpc.l = 0; mpc.u = 1;")):
+        with pytest.raises(InputError, match=r"has 1 user constraint in mpc\.A"):
+            distmem.build(Grid(case, "generators"))
+        assert distmem.build(case).n_dims == 8
+    assert distmem.build(Grid(bound | {"u": [np.inf, np.inf]}, "generators")).n_dims == 4
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -143,44 +162,6 @@ def test_bridges_are_the_branches_whose_loss_splits_an_island(seed):
     reference = Reference(random_case(seed, 30, 3))
     lines = np.flatnonzero(reference.on)
     assert list(bridges(reference.ends[lines], 31)) == [reference.splits(line) for line in lines]
-
-
-TABLE = """function chgtab = outages
-define_constants;
-chgtab = [
-  1 0 CT_TBRCH 1 BR_STATUS CT_REP 0;
-  2 0 CT_TGEN 1 GEN_STATUS CT_REP 0;
-  3 0 CT_TBRCH 2 BR_STATUS CT_REP 0;
-  3 0 CT_TBRCH 3 BR_STATUS CT_REP 0;
-  4 0 3 14 11 1 0;
-  5 0 CT_TBRCH 4 RATE_A CT_REL 0.5;
-  6 0 CT_TBRCH 16 BR_STATUS CT_REP 0;
-];
-"""
-
-
-def outages_of(index):
-    """Return the outages that an index of `CASE` has rows for, as the rows' numbers tell."""
-    return sorted(set(index.rows // (2 * len(CASE["branch"])) - 1) - {-1})
-
-
-def test_outage_lists(saved):
-    index = distmem.build(Grid(CASE, outages=saved(TABLE, "contab.m")))
-    assert outages_of(index) == [0, 13]
-    assert index.info()["left_out"] == {"splitting": [], "switched_off": [15], "not_one_branch": [2, 3, 5]}
-    for given in (
-        [13, 0, 0],
-        {0, 13},
-        saved("0\n13\n", "a.txt"),
-        saved("branch\n13\n0", "b.csv"),
-        saved("0,13", "c.csv"),
-    ):
-        assert outages_of(distmem.build(Grid(CASE, outages=given))) == [0, 13]
-    assert outages_of(distmem.build(Grid(CASE, outages=[]))) == []
-    assert outages_of(distmem.build(CASE)) == Reference(CASE).outages()
-    for given, message in (([16], "branch 16, but the case has 16"), ([0.5], "branch 0.5"), ([True], "bool values")):
-        with pytest.raises(InputError, match=message):
-            distmem.build(Grid(CASE, outages=given))
 
 
 def test_shift_keys_are_matched_by_bus_number(tmp_path):
@@ -200,7 +181,6 @@ def test_shift_keys_are_matched_by_bus_number(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*no branch has a rating")
 @pytest.mark.parametrize("name", ["case300", "case1354pegase", "case2383wp", "case_RTS_GMLC", "case_ACTIVSg500"])
-@pytest.mark.filterwarnings("ignore:.*dcline")
 def test_matpowers_cases_flow_as_in_pypower(name):
     read = read_case(CASES / f"{name}.m")
     case = changed("branch", np.s_[:], 5, 100, read.tables | {"baseMVA": read.base_mva})
