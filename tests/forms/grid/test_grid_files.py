@@ -12,7 +12,7 @@ import distmem
 from distmem import Grid, InputError
 from distmem.forms.grid.reading.by_kind import read_case
 from distmem.forms.grid.reading.topology import bridges
-from tests.grids import CASES, Reference, as_text, random_case
+from tests.grids import CASES, Loss, Reference, as_text, random_case
 
 CASE = random_case(1)
 TEXT = as_text(CASE)
@@ -113,7 +113,7 @@ def test_reactances_that_cancel_are_refused():
     case = {"baseMVA": 1, "bus": bus, "gen": [], "branch": branch}
     with pytest.raises(InputError, match="no single solution"):
         distmem.build(case)
-    with pytest.raises(InputError, match="where its flow goes after its outage"):
+    with pytest.raises(InputError, match=r"without 1-2, .* no single solution"):
         distmem.build(case | {"branch": case["branch"][[0, 1, 0]]})
 
 
@@ -185,7 +185,8 @@ def test_matpowers_cases_flow_as_in_pypower(name):
     read = read_case(CASES / f"{name}.m")
     case = changed("branch", np.s_[:], 5, 100, read.tables | {"baseMVA": read.base_mva})
     reference = Reference(case)
-    worst = distmem.build(case).loading(reference.own[reference.free], 200)
+    schedule = reference.own[None, reference.free]
+    worst = distmem.build(case).loading(schedule[0], 200)
     for k in range(0, (worst.branch >= 0).sum(), 20):
-        expected = reference.flows([reference.own], worst.outage[k])[0, worst.branch[k]]
-        assert worst.flow[k] == pytest.approx(expected, rel=1e-9)
+        loss = Loss((worst.outage[k],)) if worst.outage[k] >= 0 else None
+        assert worst.flow[k] == pytest.approx(reference.flows(schedule, loss=loss)[0, worst.branch[k]], rel=1e-9)
