@@ -28,7 +28,7 @@ _WHERE_THEY_GO = ". `build`, `run` and `table` take such options as read=distmem
 
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # users' own text, which stays as it is
 # What can follow a flag as its value, and is no word of the sentence.
-_VALUE = rf"{_QUOTED}|\d+\b|[Ab],-?[Ab]\b|[,.](?= or |$)|COLUMN=VALUE|UTC|utf-16-le|missing-chunks"
+_VALUE = rf"{_QUOTED}|\d+\b|[Ab],-?[Ab]\b|[,.](?= or |$)|COLUMN=VALUE|UTC|utf-16-le|(?<=add --ignore )\S*\w"
 _FLAG = re.compile(rf"{_QUOTED}|(?<![^\s(])(?P<flag>--[A-Za-z][a-z-]*|-o)(?![\w/-]|\.\w)(?: (?P<value>{_VALUE}))?")
 
 
@@ -43,8 +43,14 @@ def in_python(message: str) -> str:
         if flag not in _OTHERWISE and option not in _READ_OPTIONS | _OTHER_OPTIONS:
             return match[0]
         named.add(option.partition("=")[0])
-        if value is None or flag in _OTHERWISE or option in _SWITCHES:
-            return (f"{option}=True" if option in _SWITCHES else option) + match[0].removeprefix(flag)
+        if flag in _OTHERWISE:
+            return option + match[0].removeprefix(flag)
+        if option in _SWITCHES:
+            return f"{option}=True" + match[0].removeprefix(flag)
+        if value is None:
+            return option if message.startswith(" is ", match.end()) else f"{option}="
+        if option == "ignore":
+            return f"ignore={value.split(',')}"
         is_literal = value.isdigit() or value.startswith(("'", '"'))
         return f"{option}={value if is_literal else repr(value)}"
 

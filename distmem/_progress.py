@@ -13,6 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Literal, Self
 
+from distmem._flags import in_python
+
 LINE_SECONDS = 10.0  # between a log's lines
 DRAW_SECONDS = 0.25  # between redraws of a terminal's line
 QUICK_SECONDS = 2.0  # a Python call that ends sooner shows nothing
@@ -156,10 +158,16 @@ def _choose_display(is_command: bool, may_draw: bool = True) -> Display:
 
 
 class Stage:
-    """A context in which some long work is named, and counts what it has done. A `slow` one is shown at once."""
+    """A context in which some long work is named, and counts what it has done. A `slow` one is shown at once.
 
-    def __init__(self, name: str, total: int | None = None, unit: str = "", slow: bool = False) -> None:
+    `store` names the store that the work is on. By default it is that of the stage around this one.
+    """
+
+    def __init__(
+        self, name: str, total: int | None = None, unit: str = "", slow: bool = False, store: str = ""
+    ) -> None:
         self.name = without_secrets(name)
+        self.store = without_secrets(store)
         self.total = total
         self.unit = unit  # what is counted, such as "rows"; without one, only the name is shown
         self.done = 0
@@ -174,6 +182,7 @@ class Stage:
         if display is None:
             display = self._exits.enter_context(_choose_display(is_command=False).running())
         self._display = display
+        self.store = self.store or "".join(outer.store for outer in display.stages[-1:])
         display.stages.append(self)
 
         if self._slow:
@@ -222,10 +231,16 @@ def unwatched() -> Iterator[None]:
         current_display.reset(token)
 
 
+def for_caller(message: str) -> str:
+    """Word a message with flags within a command, and otherwise with the names of Python's options."""
+    display = current_display.get()
+    return message if display is not None and display.is_command else in_python(message)
+
+
 def say(text: str) -> None:
     """Give a line that stays, for whoever follows the work."""
     display = current_display.get() or _choose_display(is_command=False)
-    display.say(printable(text), is_news=True)
+    display.say(printable(for_caller(text)), is_news=True)
 
 
 @contextmanager

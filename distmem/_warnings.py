@@ -4,6 +4,7 @@ import inspect
 import warnings
 
 from distmem._errors import abridged
+from distmem._progress import for_caller
 from distmem._types import Array
 
 
@@ -16,7 +17,7 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "distmem":
         frame = frame.f_back
         level += 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(for_caller(message), stacklevel=level)
 
 
 def abridged_numbers(numbers: Array) -> str:

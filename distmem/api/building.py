@@ -153,7 +153,7 @@ def _build(given: Any, open_source: Callable[[Any], Any], store: Any, options: B
 
     check_client(client)
     root = None if store is None else Folder.at(store)
-    with Stage("build"), sources.without_pipes(given) as readable:
+    with Stage("build", store=os.fsdecode(store or "")), sources.without_pipes(given) as readable:
         with Stage("read the source"):
             source = open_source(readable)
         if readable is not given:
@@ -173,6 +173,6 @@ def _rebuild(old: Opened[Any], store: Any, options: BuildOptions, read: ReadOpti
     if options.is_edit:
         options = replace(options, seed=options.seed or header.seed).keeping(header.chosen, header.coordinates)
     options = replace(options, center=arguments.centre_choice(options.center, header.coordinates))
-    with Stage("build"):
+    with Stage("build", store=os.fsdecode(store or "")):
         source, options = old.edit_source(options)
         return build_store(source, [], root, options, old.coordinator.client)

@@ -40,8 +40,10 @@ class Job(Stage):
     A `silent` job is a small part of some other. It counts, but is shown nowhere.
     """
 
-    def __init__(self, name: str, total: int | None, unit: str, client: Any, silent: bool = False) -> None:
-        super().__init__(name, total, unit)
+    def __init__(
+        self, name: str, total: int | None, unit: str, client: Any, silent: bool = False, store: str = ""
+    ) -> None:
+        super().__init__(name, total, unit, store=store)
         self.id = uuid.uuid4().hex
         self.state = "running"
         self.counts: Counter[str] = Counter()  # queries, by outcome; or whatever else the job counts
@@ -103,6 +105,7 @@ class Job(Stage):
             "id": self.id,
             "client": getattr(self._client, "id", None),
             "name": self.name,
+            "store": self.store,
             "state": self.state,
             "unit": self.unit,
             "total": self.total,

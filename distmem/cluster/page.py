@@ -65,17 +65,21 @@ def _stage_shares(counts: dict[str, int]) -> list[tuple[str, float]]:
     return [(label, counts[name] / settled) for name, label in labels.items() if name in counts]
 
 
-def _slowest_shards(shard_seconds: list[tuple[int, float]]) -> list[tuple[int, float, float]]:
-    """Return the slowest shards in order of number, each with its seconds, and those as a share of the longest."""
+def _slowest_shards(shard_seconds: list[tuple[int, float]]) -> list[tuple[str, float, float]]:
+    """Return the slowest shards in order of number, each with its seconds and its share of the longest."""
     slowest = sorted(shard_seconds, key=itemgetter(1), reverse=True)[:_MOST_SHARDS]
     longest = max((seconds for _, seconds in slowest), default=0)
-    return [(number, seconds, seconds / max(longest, _LEAST_SECONDS)) for number, seconds in sorted(slowest)]
+    return [
+        (f"shard {number}" if number >= 0 else "several in one pass", seconds, seconds / max(longest, _LEAST_SECONDS))
+        for number, seconds in sorted(slowest)
+    ]
 
 
 def _view(job: dict[str, Any]) -> dict[str, Any]:
     """Return what the template shows of a job."""
     return {
         "name": job["name"],
+        "store": job["store"],
         "state": job["state"],
         "share": _share_done(job),
         "facts": _facts(job),

@@ -95,7 +95,7 @@ class Coordinator(Generic[S]):
 
     def job(self, name: str, total: int | None = None, unit: str = "") -> Job:
         """Name some long work, for the progress line and the dashboard."""
-        return Job(name, total, unit, self.runner.client)
+        return Job(name, total, unit, self.runner.client, store=self.form.store.name)
 
     @contextmanager
     def guarded(self, placement: Placement) -> Iterator[None]:
@@ -193,7 +193,7 @@ class Coordinator(Generic[S]):
                 read = partial(route.begin, query, start, x[span], directions, their_members)
                 yield self.chain(query, number, read, Step("collect-results", route.collect))
 
-        with Job(f"{query.name} on {self.form.store.name}", len(x), "queries", self.runner.client, quiet) as job:
+        with Job(query.name, len(x), "queries", self.runner.client, quiet, self.form.store.name) as job:
             blocks = list(self.run(chains(), job))
         tally = Tally()
         for block in blocks:

@@ -46,7 +46,8 @@ def build_rows(
         from distmem.forms.sparse.build import build_sparse
         from distmem.forms.sparse.polytope import SparsePolytope
 
-        return SparsePolytope.open(build_sparse(source, root, options), client)
+        watching = None if root is None else runner_for(client).client
+        return SparsePolytope.open(build_sparse(source, root, options, watching), client)
 
     from distmem.forms.dense.building.build import build
     from distmem.forms.dense.polytope import DensePolytope

@@ -9,6 +9,7 @@ import numpy as np
 from distmem._types import Array, Columns
 
 NOTHING = np.empty((0, 0))  # stands for an array that a query does not have
+SEVERAL_PARTS = -1  # stands for a part's number, where one pass over several was timed
 _MOST_SOLVED_VALUES = 1 << 20  # coordinates that a solver is given at once, which bounds its working memory
 
 

@@ -1,6 +1,7 @@
 """`plot`: a picture of a slice through a polytope, or of its shadow, with the rows that bound it."""
 
 import os
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from distmem.questions.views import two_axes
 
 _MOST_LABELS = 16  # sides that a legend has room and colours for
 _MOST_NAMED = 2  # rows in one side's label
+_LEGEND_TEXT = textwrap.TextWrapper(width=72, max_lines=2, subsequent_indent="    ", placeholder=" ...")
 _POINTS_AT_ONCE = 1 << 14
 _DASHED = {"linestyle": "--", "linewidth": 1}
 
@@ -121,6 +123,13 @@ def _draw_several(canvas: Any, polytopes: dict[str, Whole[Any]], view: _View) ->
     return f"The {'shadows' if view.shadow else 'slices'} of {len(polytopes)} members"
 
 
+def _add_legend(canvas: Any) -> None:
+    handles, labels = canvas.get_legend_handles_labels()
+    if handles:
+        wrapped = [_LEGEND_TEXT.fill(label) for label in labels]
+        canvas.legend(handles, wrapped, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize=9)
+
+
 def _places_of_points(path: str, subject: Subject, axes: Array) -> Array:
     """Read a table of points, and place them in the picture. It needs only the two axes, if those are coordinates."""
     coordinates = subject.opened.form.header.coordinates
@@ -176,7 +185,7 @@ def plot(
     x_name, y_name = (printable(coordinates.name_of(axis)) for axis in view.axes)
 
     with matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}):  # users' text stays text
-        figure = Figure(figsize=(8, 5), layout="constrained")
+        figure = Figure(figsize=(7, 6.5))
         canvas = figure.add_subplot(xlabel=x_name, ylabel=y_name)
         if points is not None:
             places = _places_of_points(points, subject, view.axes)
@@ -192,8 +201,7 @@ def plot(
             title = _draw_several(canvas, polytopes, view)
             canvas.set_title(title)
 
-        if canvas.get_legend_handles_labels()[0]:
-            canvas.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
-        with replacing(output) as file:
-            figure.savefig(file, format=suffix(output)[1:], dpi=110)
+        _add_legend(canvas)
+        with replacing(output) as file:  # the picture grows to hold the legend, so the drawing keeps its size
+            figure.savefig(file, format=suffix(output)[1:], dpi=110, bbox_inches="tight")
     return Summary({"sides": sides}, f"wrote {output}: {title[0].lower()}{title[1:]}")

@@ -89,8 +89,7 @@ def test_run_takes_the_options_of_a_table_and_an_index_in_memory(index):
     [
         (("inside", "x.npy"), {}, "no command 'inside'"),
         (("block",), {}, "no command 'block'"),
-        (("shoot", "x.npy"), {}, "origins and one for its directions"),
-        (("contains", X), {}, "takes a path"),
+        (("shoot", "x.npy"), {}, "takes origins and directions"),
         (("margin", "x.npy"), {"mode": "lsh"}, "no option 'mode'"),
         (("box", "x.npy"), {}, "box: too many"),
         (("sample", 5), {"steps": 1}, "no option 'steps'"),

@@ -72,7 +72,7 @@ def test_mistakes_are_named(cli, hours, options, message):
 
 def test_a_column_of_hours_does_not_become_a_coordinate(build, tmp_path):
     HOURS.dropna().drop(columns="Day").to_csv(tmp_path / "t.csv", index=False)
-    with pytest.raises(distmem.InputError, match=r"'Period' looks like an id or a key.*--by"):
+    with pytest.raises(distmem.InputError, match=r"'Period' looks like an id or a key.*by="):
         build(tmp_path / "t.csv", read=distmem.ReadOptions(rhs="RAM", id_column="line"))
 
 

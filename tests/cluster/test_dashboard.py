@@ -9,6 +9,7 @@ import dask
 import distributed
 import numpy as np
 import pytest
+from scipy import sparse
 
 import distmem
 from distmem.cluster.job import Job
@@ -55,6 +56,7 @@ def newest_job(page, url):
         """job => ({
             ...Object.fromEntries([...job.querySelectorAll("dt")].map(t => [t.innerText, t.nextSibling.innerText])),
             name: job.querySelector("h2").innerText,
+            store: job.querySelector(".store").innerText,
             state: job.querySelector(".state").innerText,
             progress: job.querySelector("progress").value,
             stages: [...job.querySelectorAll(".stages td:last-child")].map(cell => parseFloat(cell.innerText)),
@@ -79,11 +81,12 @@ def test_the_page_follows_a_job_and_the_report_opens_offline(batch, processes, b
     shown = newest_job(page, url)
     inside = brute.contains(A, b, X[:900]).sum()
     assert (shown["name"], shown["state"], shown["foreign"]) == (f"contains {HOSTILE}", "running", 0)
+    assert shown["store"] == str(batch / "p.zarr")
     assert shown["progress"] == pytest.approx(900 / 1150)
     assert re.fullmatch(r"[\d,]+ / s", shown["rate"]) and re.fullmatch(r"\d+:\d\d:\d\d", shown["time left"])
     assert (shown["inside"], shown["outside"]) == (str(inside), str(900 - inside))
     assert sum(shown["stages"]) == pytest.approx(100, abs=0.5)
-    assert shown["shards"] == ["shard 0", "shard 1", "shard 2"]
+    assert shown["shards"] == ["several in one pass"]
     assert fetch(f"{scheduler.http}/health") == "ok"
 
     page.goto(f"{scheduler.http}/individual-progress")
@@ -119,6 +122,8 @@ def test_each_form_shows_its_own_stages(processes, tmp_path):
         url = f"{scheduler.http}/distmem"
         expected = ["float64 scan", "screening of outages"]
         assert wait_for(lambda: re.findall(r"<th>([^<]*)</th>.*>100.0%<", fetch(url)) == expected)
+        distmem.build((sparse.eye_array(500), np.ones(500)), tmp_path / "wide.zarr", client=client)
+        assert re.search(r"<h2>copy rows of [^<]*</h2>\s*<p[^>]*>[^<]*wide.zarr<", fetch(url))
 
 
 def test_the_routes_setting_serves_the_page_from_the_start(processes):

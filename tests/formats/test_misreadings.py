@@ -80,7 +80,7 @@ def test_formulas_with_no_saved_value_are_not_taken_for_an_empty_row(tmp_path):
 
 def test_a_header_of_years_is_not_taken_for_a_point(tmp_path):
     (tmp_path / "p.csv").write_text("2030,2040\n0.5,0.1\n1.5,2.2\n")
-    with pytest.raises(InputError, match="--header"):
+    with pytest.raises(InputError, match="header="):
         open_points(str(tmp_path / "p.csv"), Coordinates(2), ReadOptions())
 
 
@@ -94,7 +94,7 @@ def test_sbml_is_decoded_as_it_declares_or_as_the_option_says(tmp_path):
     text = f'<sbml><model><listOfReactions><reaction id="café">{law}</reaction></listOfReactions></model></sbml>'
     path = tmp_path / "m.xml"
     path.write_bytes(text.encode("cp1252"))
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="encoding="):
         opened(path)
     assert opened(path, encoding="cp1252").column_names == ("café",)
     path.write_bytes(f'<?xml version="1.0" encoding="windows-1252"?>{text}'.encode("cp1252"))

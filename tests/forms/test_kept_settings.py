@@ -76,7 +76,7 @@ def test_the_chebyshev_centre_stays_so(cli):
 
 def test_a_chebyshev_centre_without_a_proof_is_refused(monkeypatch, tmp_path):
     monkeypatch.setattr("distmem.forms.dense.building.centring.chebyshev", lambda *_: None)
-    with pytest.raises(InputError, match="--center auto"):
+    with pytest.raises(InputError, match="center='auto'"):
         distmem.build(TRIANGLE, tmp_path / "p.zarr", center="chebyshev")
     assert not Path(tmp_path / "p.zarr").exists()
 

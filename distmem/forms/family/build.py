@@ -38,6 +38,7 @@ from distmem.forms.family.runs import (
 from distmem.forms.family.source import KeyedSource
 from distmem.forms.header import header_fields
 from distmem.forms.options import BuildOptions
+from distmem.forms.rows.checking import described
 from distmem.store.attempt import write_store
 from distmem.store.contents import Contents
 from distmem.store.opened import Store
@@ -95,7 +96,7 @@ def _copy_rows(source: KeyedSource, contents: Contents, receipts: Receipts, runn
             written = _written_runs(source, contents.fresh(), receipts, runner, job)
         except NotFiniteError as error:
             if source.locate is None:
-                raise
+                raise described(error, source.label, error.row, source.coordinates.names) from None
             where = source.locate(error.row, _source_column(error.column, source))
             raise InputError(f"{where}: the value is {error.value}; correct the row or remove it") from None
     for done in written:

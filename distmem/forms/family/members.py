@@ -70,7 +70,7 @@ def ask_part(address: Address, number: int, question: Question) -> list[Array]:
             try:
                 answers.append(question.answer(polytope))
             except InputError as error:
-                answers.append(Answer(_REFUSED, str(error)))
+                answers.append(Answer(_REFUSED, error.for_command))
     return [*(answer.value for answer in answers), np.array([answer.doubt for answer in answers])]
 
 

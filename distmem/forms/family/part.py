@@ -138,7 +138,14 @@ PartQueries = tuple[FamilyPart, Array]
 
 
 def _scan_shares(
-    query: Query, kind: Search, inputs: Inputs, found: Found, ids: Array, shares: list[PartQueries], center: Array
+    query: Query,
+    kind: Search,
+    inputs: Inputs,
+    found: Found,
+    ids: Array,
+    shares: list[PartQueries],
+    center: Array,
+    tally: Tally,
 ) -> None:
     """Do one kind of search on all shares, and update `found`. Each ray must have its own origin in `inputs.x`."""
     count, d = inputs.x.shape
@@ -160,10 +167,12 @@ def _scan_shares(
     scratch = make_scratch(_MANY_ROWS, d, sizes, np.full(count, np.inf))
     with flagging(answers.done):
         for part, starts in shares:
+            start = time.perf_counter()
             # In uneven units an angle says little, so a row's own terms decide whether a ray is parallel to it.
             by_terms = is_ray and not len(given_sizes) and part.has_uneven_units
             part_queries = queries._replace(parallel_sizes=np.zeros(d) if by_terms else given_sizes)
             part.scan(starts, ids, with_equalities, part_queries, answers, scratch)
+            tally.spend(part.number, time.perf_counter() - start)
 
 
 def search(
@@ -173,15 +182,12 @@ def search(
 
     `ids` has the queries sorted by member. A solver's violated rows are ranked by the gauge of `center`.
     """
-    start = time.perf_counter()
     kind = Search(query.search or 0)
     if kind == Search.RAY:
         inputs = inputs._replace(x=inputs.x.take(inputs.owner, axis=0))
         if not query.assume_inside:
-            _scan_shares(query, Search.POINT, inputs, found, ids, shares, center)
-    _scan_shares(query, kind, inputs, found, ids, shares, center)
+            _scan_shares(query, Search.POINT, inputs, found, ids, shares, center, tally)
+    _scan_shares(query, kind, inputs, found, ids, shares, center, tally)
 
     tally.settle("float64 scan", sum(starts[-1] - starts[0] for _, starts in shares))
-    for part, _ in shares:
-        tally.spend(part.number, (time.perf_counter() - start) / len(shares))
     return found

@@ -106,8 +106,8 @@ def _check_finite(A: Array, b: Array, numbers: Array, label: str) -> None:
         check_rows(A, b, 0, label)
     except NotFiniteError as error:
         row = int(numbers[error.row])
-        complaint = str(error).rpartition(":")[2]
-        raise NotFiniteError(f"{label}, row {row}:{complaint}", "row", row, error.column, error.value) from None
+        message = f"{label}, row {row}: a value is {error.value}"
+        raise NotFiniteError(message, "row", row, error.column, error.value) from None
 
 
 def _sorted_keys(blocks: list[KeyedBlock], numbers: Array, label: str) -> tuple[list[Key], Array]:

@@ -1,5 +1,7 @@
 """Refusing rows that cannot be indexed, in words that say where they are."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from distmem._errors import InputError, NotFiniteError
@@ -16,16 +18,25 @@ def check_rows(A: Array, b: Array, first: int, label: str) -> None:
     columns = np.flatnonzero(~np.isfinite(A[row]))
     column = int(columns[0]) if len(columns) else None
     value = float(b[row] if column is None else A[row, column])
-    fault = "b is nan" if column is None else f"column {column} of A is {value}"
-    message = f"{label}, row {first + row}: {fault}; correct the row or remove it"
-    raise NotFiniteError(message, "row", first + row, column, value)
+    raise NotFiniteError(f"{label}, row {first + row}: a value is {value}", "row", first + row, column, value)
+
+
+def described(error: NotFiniteError, label: str, row: int, names: Sequence[str] | None) -> InputError:
+    """Reword an error of `check_rows` with the user's number for the row, and the column's name if it has one."""
+    what = "b"
+    if error.column is not None:
+        column = repr(names[error.column]) if names else error.column
+        what = f"column {column} of A"
+    return InputError(f"{label}, row {row}: {what} is {error.value}; correct the row or remove it")
 
 
 def located(error: InputError, source: PolytopeSource | DaskSource) -> InputError:
-    """Reword an error of `check_rows` with its file and line, if the source can tell those."""
-    if not isinstance(error, NotFiniteError) or source.locate is None:
+    """Reword an error of `check_rows` with its file and line, if the source can tell those, or else with names."""
+    if not isinstance(error, NotFiniteError):
         return error
     row = error.row if source.numbering is None else source.numbering.numbers[error.row]
+    if source.locate is None:
+        return described(error, source.label, row, source.coordinates.names)
     what = "b" if error.column is None else "a coefficient"
     place = source.locate(error.row, error.column)
     return InputError(f"{place}: {what} of row {row} is {error.value}; correct the row or remove it")

@@ -114,10 +114,12 @@ def write_shard(contents: Contents, number: int, stored: StoredShard, names: lis
     return Done(None, written)
 
 
-def _write_shards(source: PolytopeSource, count: int | None, contents: Contents, receipts: Receipts) -> list[int]:
+def _write_shards(
+    source: PolytopeSource, count: int | None, contents: Contents, receipts: Receipts, client: Any
+) -> list[int]:
     """Write every shard that an earlier build has not, and return how many rows each has."""
     counts = []
-    with Job(f"copy rows of {source.label}", source.n_rows or 0, "rows", None) as job:
+    with Job(f"copy rows of {source.label}", source.n_rows or 0, "rows", client) as job:
         for number, (A, b, names) in enumerate(_shards(source, count)):
             A.sum_duplicates()
             A.eliminate_zeros()
@@ -134,17 +136,17 @@ def _write_shards(source: PolytopeSource, count: int | None, contents: Contents,
     return counts
 
 
-def build_sparse(source: PolytopeSource, root: Folder | None, options: BuildOptions) -> Store:
+def build_sparse(source: PolytopeSource, root: Folder | None, options: BuildOptions, client: Any) -> Store:
     """Build a store of sparse rows in the folder `root`, or in memory if that is None, and return it opened.
 
-    The rows are in this process, so it writes them itself.
+    The rows are in this process, so it writes them itself. A `client` only gets the progress, for its dashboard.
     """
     options.refuse(f"a polytope of {source.n_dims:,} dimensions", "center", "lsh")
     n = source.n_rows or 0
     given_equalities = place_equalities(options.equalities, n, source)
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:
-        counts = _write_shards(source, options.shards, contents, receipts)
+        counts = _write_shards(source, options.shards, contents, receipts, client)
         equalities = np.union1d(given_equalities, np.array(source.equalities(), np.int64))
         contents.write(EQUALITIES, equalities)
         if source.numbering is not None:

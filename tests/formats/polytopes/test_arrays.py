@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+import re
 import tracemalloc
 import zipfile
 from dataclasses import replace
@@ -199,7 +200,7 @@ def test_unusable_archives_are_refused(members, message, tmp_path):
 def test_an_array_that_could_be_a_constraint_is_refused_until_it_is_ignored(suffix, save, extra, tmp_path):
     harmless = {"x0": np.ones(3), "c": np.ones(3), "points": np.ones((5, 3)), "seed": np.array([4])}
     save(tmp_path / f"p.{suffix}", A=A, b=B, **harmless, **extra)
-    with pytest.raises(InputError, match=f"--ignore {','.join(extra)}$"):
+    with pytest.raises(InputError, match=re.escape(f"ignore={list(extra)}")):
         opened(tmp_path / f"p.{suffix}")
     assert_holds(opened(tmp_path / f"p.{suffix}", ignore=tuple(extra)))
 
@@ -208,7 +209,7 @@ def test_an_array_that_could_be_a_constraint_is_refused_until_it_is_ignored(suff
 def test_constraints_among_a_groups_attributes_are_refused(name):
     group = zarr.create_group({}, attributes={name: [0, 1, 2], "title": "a test"})
     group["A"], group["b"] = A, B
-    with pytest.raises(InputError, match=f"--ignore {name}"):
+    with pytest.raises(InputError, match=rf"ignore=\['{name}'"):
         opened(group)
     assert_holds(opened(group, ignore=name))
 

@@ -183,7 +183,7 @@ def test_constraints_in_a_file_beside_a_are_refused_until_ignored(tmp_path, patt
     for name, array in (("A", A), ("b", B + 0.5), (other, S)):
         np.savetxt(tmp_path / pattern.format(name), array, delimiter="," if "csv" in pattern else "\t")
     paths = [tmp_path / pattern.format(name) for name in "Ab"]
-    with pytest.raises(InputError, match=f"--ignore {pattern.format(other)}"):
+    with pytest.raises(InputError, match=rf"ignore=\['{pattern.format(other)}'"):
         open_polytope(paths, ReadOptions())
     with pytest.raises(InputError, match="lies beside it"):
         open_polytope(paths[0], ReadOptions(layout="A,b"))

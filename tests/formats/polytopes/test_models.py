@@ -140,7 +140,7 @@ def test_a_model_of_bounds_alone(tmp_path):
     ids=["binary", "general", "bound", "marker"],
 )
 def test_integer_variables_are_relaxed_only_on_request(name, text, tmp_path):
-    with pytest.raises(InputError, match=r"x must be an integer.*--relax"):
+    with pytest.raises(InputError, match=r"x must be an integer.*relax="):
         load_text(tmp_path, name, text)
     rows, source = load_text(tmp_path, name, text, relax=True)
     assert "x <= 1" in [row[0] for row in rows]
@@ -149,7 +149,7 @@ def test_integer_variables_are_relaxed_only_on_request(name, text, tmp_path):
 
 def test_an_integer_that_is_fixed_needs_no_relaxing(tmp_path):
     assert ("x = 2", [-1, 0], -2) in load_text(tmp_path, "p.lp", LP.replace("End", " x = 2\nGeneral\n x\nEnd"))[0]
-    with pytest.raises(InputError, match="--relax"):
+    with pytest.raises(InputError, match="relax="):
         load_text(tmp_path, "p.lp", LP.replace("End", " x = 2.5\nGeneral\n x\nEnd"))
 
 
@@ -453,11 +453,11 @@ def test_a_struct_with_unknown_constraints_is_refused(load_mat, extra):
 def test_a_workspace_with_unknown_constraints_is_refused(load_mat):
     plain = {"A": np.eye(2), "b": np.ones((2, 1))}
     assert len(load_mat(**plain, h=0.1, prices=np.ones((5, 7)))[0]) == 2
-    with pytest.raises(InputError, match="--ignore lo"):
+    with pytest.raises(InputError, match=r"ignore=\['lo"):
         load_mat(**plain, lo=0.0)
-    with pytest.raises(InputError, match="--ignore lb"):
+    with pytest.raises(InputError, match=r"ignore=\['lb"):
         load_mat(P=plain, lb=np.zeros((2, 1)))
-    with pytest.raises(InputError, match="--ignore ub"):
+    with pytest.raises(InputError, match=r"ignore=\['ub"):
         load_mat(**plain, limits={"ub": np.ones((2, 1))})
 
 
@@ -468,5 +468,5 @@ def test_a_cobra_models_a_may_repeat_s_and_add_to_it(load_mat, names):
     assert load_mat(model=model | {"A": COBRA["S"].toarray()})[0] == rows
     coupled = {"A": sparse.vstack([COBRA["S"], [[1.0, 1]]], "csc"), "b": [[0.0], [3], [7]], "csense": "EGL"}
     assert load_mat(model=model | coupled)[0] == [*rows[:2], ("A row 2", [1, 1], 7), *rows[2:]]
-    with pytest.raises(InputError, match="--ignore"):
+    with pytest.raises(InputError, match="ignore="):
         load_mat(model=model | {"A": np.ones((2, 2))})

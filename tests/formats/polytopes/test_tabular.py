@@ -40,7 +40,7 @@ def test_each_layout_has_its_signs_and_none_is_guessed(tmp_path, layout, table):
     source = read_table(path, ReadOptions(layout=layout))
     assert rows(source) == (A, B, [])
     assert pickle.loads(pickle.dumps(source.read))(1, 3).b.tolist() == B[1:]
-    with pytest.raises(InputError, match=r"--rhs.*--layout"):
+    with pytest.raises(InputError, match=r"rhs=.*layout="):
         read_table(path, ReadOptions())
 
 
@@ -49,7 +49,7 @@ def test_a_table_with_dates_and_labels_needs_its_columns_chosen(tmp_path):
     path.write_text("day;line;ram;DE;FR\n1.2.24;p;0;0;1\n1.2.24;q;7,0;2;-3\n1.2.24;r;8;4;5\n")
     source = read_table(str(path), ReadOptions(rhs="ram", id_column="line", columns=("DE", "FR")))
     assert (rows(source), source.column_names) == ((A, B, ["p", "q", "r"]), ("DE", "FR"))
-    with pytest.raises(InputError, match=r"'day'.*--columns"):
+    with pytest.raises(InputError, match=r"'day'.*columns="):
         read_table(str(path), ReadOptions(rhs="ram", id_column="line"))
 
 
@@ -80,7 +80,7 @@ def test_a_pair_is_read_with_or_without_headers(tmp_path, a, b):
     [
         ("1,2\n3,4\n", "5\n6\n7\n", r"has 2 rows, but .* has 3"),
         (",u\np,1\nq,2\n", ",0\nq,1\np,2\n", r"'p' in .* but 'q' in"),
-        ("0,1\n2,3\n", "0\n1\n", "--no-header"),
+        ("0,1\n2,3\n", "0\n1\n", "header=False"),
         ("1,2\n3,4\n", "5,6\n7,8\n", "but b is one"),
         ("1,2\n3,4\n5,6\n", '5\n""\n6\n7\n', "line 2: .* is empty"),
         pytest.param(",".join("5" * (MAX_DIMS + 1)), "1\n", "limits", id="too wide"),

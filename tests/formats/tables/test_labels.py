@@ -126,7 +126,7 @@ def test_a_weight_on_an_unknown_column_is_refused(build, save):
         with pytest.raises(InputError, match="column 'z' holds 2, but is no coordinate"):
             index.maximize(given)
     assert index.maximize(directions[:1]).value == index.maximize(directions.set_index("z")).value[0] == 1
-    with pytest.raises(InputError, match=r"column 'z' holds 2.*--ignore"):
+    with pytest.raises(InputError, match=r"column 'z' holds 2.*ignore="):
         index.run("maximize", save(directions))
     for option in ({"ignore": "z"}, {"id_column": "z"}, {"columns": ("x", "y")}):
         assert index.run("maximize", save(directions), **option)["counts"]["optimal"] == 2
@@ -136,7 +136,7 @@ def test_a_weight_on_an_unknown_column_is_refused(build, save):
 def test_an_id_does_not_become_a_coordinate(build, save, name):
     points = pd.DataFrame({name: range(1, 9), "x": np.cos(range(8)), "y": np.sin(range(8))})
     for source in (points, save(points)):
-        with pytest.raises(InputError, match=f"'{name}' looks like an id.*--id-column"):
+        with pytest.raises(InputError, match=f"'{name}' looks like an id.*id_column="):
             build(Hull(source))
     assert build(Hull(points), read=ReadOptions(ignore=name)).column_names == ["x", "y"]
     assert build(Hull(points), read=ReadOptions(columns="*")).n_dims == 3

@@ -77,21 +77,21 @@ def test_a_table_as_people_save_it_gives_the_clean_values(csv, content):
         (",2\n3,4\n", "line 1: column 0 .* is empty"),
         ("1,n/a\n3,4\n", "line 1: 'n/a'"),
         ("n/a,n/a\n3,4\n", "line 1: 'n/a'"),
-        ("1,oops\n3,4\n", "line 1: 'oops'.*--header"),
+        ("1,oops\n3,4\n", "line 1: 'oops'.*header="),
         ("1,2\n#N/A,4\n", "line 2: '#N/A'"),
         ("1,2\n1_0,4\n", "line 2: '1_0'"),
         ("1\n1,2\n3,4\n", "line 1: 1 value,"),
         ("x,y\noops\n1,2\n3,4\n", "line 2: 1 value,"),
         ("1,2\n3,4\n5,6,7\n", "line 3: 3 values"),
         ("1,2,3\n", "line 1: 3 values, but the polytope has 2 dimensions"),
-        ("0,1\n0.5,0.5\n", "--no-header or --header"),
+        ("0,1\n0.5,0.5\n", "header=False or header=True"),
         ("x,y\n\nm,kg\n", "line 3: a second row of text"),
         ("x,y\n1 2,3\n", "line 2: '1 2'"),
-        ("x,y\nm,kg\n1,2\n", "--skip-rows"),
-        ("1,234;5\n", "line 1: '1,234'.*--decimal"),
-        ('0.5,"1,234"\n', "line 1: '1,234'.*--decimal"),
-        ("1.234;5\n", "line 1: '1.234'.*--decimal"),
-        ("1,5;2\n1.5;2\n", "line 2: '1.5'.*--decimal"),
+        ("x,y\nm,kg\n1,2\n", "skip_rows="),
+        ("1,234;5\n", "line 1: '1,234'.*decimal="),
+        ('0.5,"1,234"\n', "line 1: '1,234'.*decimal="),
+        ("1.234;5\n", "line 1: '1.234'.*decimal="),
+        ("1,5;2\n1.5;2\n", "line 2: '1.5'.*decimal="),
         ('1,2\n"3,4\n5,6\n', "line 2: a quote"),
     ],
 )
@@ -121,12 +121,12 @@ def test_options_settle_what_is_ambiguous(csv):
 @pytest.mark.parametrize(
     ("content", "n_dims", "option"),
     [
-        ("0,1,2\n1.0,2.5,3.0\n", 3, "--no-header or --header"),
-        ("2,0,1\n0.5,2.5,3.25\n", 3, "--no-header or --header"),
-        ("x\n1,5\n2,5\n", 2, "--delimiter , or --decimal ,"),
-        ("1;a,2\n3;b,4\n", 1, "--delimiter"),
+        ("0,1,2\n1.0,2.5,3.0\n", 3, "header=False or header=True"),
+        ("2,0,1\n0.5,2.5,3.25\n", 3, "header=False or header=True"),
+        ("x\n1,5\n2,5\n", 2, "delimiter=',' or decimal=','"),
+        ("1;a,2\n3;b,4\n", 1, "delimiter="),
         ("id,x\na,1\nb,2\n# c,3\n", 1, "line 4: .* could be a comment"),
-        ("1;2\n" * 300 + "1.234;5\n", 2, "line 301: '1.234'.*--decimal"),
+        ("1;2\n" * 300 + "1.234;5\n", 2, "line 301: '1.234'.*decimal="),
     ],
     ids=range(6),
 )
@@ -161,7 +161,7 @@ def test_columns_are_matched_by_name(csv):
 def test_a_code_page_matters_only_where_its_text_is_used(csv):
     path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
     assert load(path, names=("x", "y"))[0] == POINTS
-    with pytest.raises(InputError, match=r"xfc' is not UTF-8.*--encoding"):
+    with pytest.raises(InputError, match=r"xfc' is not UTF-8.*encoding="):
         load(csv("id;x;y\nü;1;2\n", "cp1252"), id_column="id")
     path = csv("é;x;y\nü.a,b;1,5;-2\nb;0,25;4\n", "cp1252")
     assert load(path, id_column="é", encoding="cp1252") == (POINTS, ["ü.a,b", "b"])
@@ -229,7 +229,7 @@ def test_a_declared_size_is_checked_before_reading(tmp_path, rows, message):
 def test_a_lost_chunk_is_not_read_as_zeros(tmp_path):
     zarr.create_array(tmp_path / "p.zarr", data=np.ones((4, 2)), chunks=(2, 2))
     (tmp_path / "p.zarr/c/1/0").unlink()
-    with pytest.raises(InputError, match=r"no chunk c/1/0.*--ignore missing-chunks"):
+    with pytest.raises(InputError, match=r"no chunk c/1/0.*ignore=..missing-chunks"):
         load(tmp_path / "p.zarr")
     assert load(tmp_path / "p.zarr", ignore="missing-chunks")[0] == [[1, 1], [1, 1], [0, 0], [0, 0]]
     zarr.create_array(tmp_path / "origin.zarr", data=np.zeros((1, 2)))
@@ -252,7 +252,7 @@ def test_missing_values_and_unordered_columns_are_errors(tmp_path):
     with pytest.raises(InputError, match=r"row 1 .*'y' is null"):
         load(tmp_path / "p.parquet")
     frame.to_xarray().to_zarr(tmp_path / "p.zarr", consolidated=False, encoding={"y": {"_FillValue": -9.0}})
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="columns="):
         load(tmp_path / "p.zarr")
     with pytest.raises(InputError, match=r"row 1 .*missing value"):
         load(tmp_path / "p.zarr", names=("x", "y"))

@@ -23,7 +23,7 @@ def test_lines_survive_any_encoding_and_chunk_boundary(tmp_path, monkeypatch, en
 def test_a_code_page_is_never_guessed(tmp_path):
     path = tmp_path / "t"
     path.write_bytes("débit\n".encode("cp1252"))
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="encoding="):
         check_decoded(next(open_lines(str(path))), "t")
     assert list(open_lines(str(path), "cp1252")) == ["débit"]
 
@@ -32,7 +32,7 @@ def test_a_code_page_is_never_guessed(tmp_path):
     ("content", "message"),
     [
         (b"PK\x03\x04\x14\0", "Excel"),
-        ("1,2".encode("utf-16-le"), "--encoding utf-16-le"),
+        ("1,2".encode("utf-16-le"), "encoding='utf-16-le'"),
         (b"1,2,3\n4,5,6\0\n", "line 2: a NUL"),
         (gzip.compress(b"1,2\n" * 9, mtime=0)[:-6], "cut short"),
         (b"1" * 101, "line 1: longer than"),

@@ -33,7 +33,7 @@ def test_a_date_that_could_mean_two_days():
     both = steps(["01/02/2024", "02/01/2024"])
     assert picked(both, "01/02/2024") == [0]
     for family, key in ((both, "2024-02-01"), (both, "1/2/2024"), (steps(["2024-01-02", "2024-01-03"]), "01/02/2024")):
-        with pytest.raises(InputError, match=r"in 'key' could mean two days.*--day-first"):
+        with pytest.raises(InputError, match=r"in 'key' could mean two days.*day_first="):
             family[key]
     assert picked(steps(both.keys, day_first=False), "2024-02-01") == [1]
     assert picked(steps([*both.keys, "13/01/2024"]), ["2024-02-01", "2024-01-02"]) == [0, 1]
@@ -67,7 +67,7 @@ def test_times_with_and_without_a_zone():
         (steps(["2024-06-01T10:00Z"]), "2024-06-01 10:00"),
         (steps(["2024-06-01 10:00"]), "2024-06-01T10:00Z"),
     ):
-        with pytest.raises(InputError, match=r"with a zone and without.*--timezone"):
+        with pytest.raises(InputError, match=r"with a zone and without.*timezone="):
             family[key]
     with pytest.raises(InputError, match="with a zone and without"):
         steps(["2024-06-01T10:00Z", "2024-06-01 10:00"])

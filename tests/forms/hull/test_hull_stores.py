@@ -52,8 +52,7 @@ def test_a_build_copies_the_points_and_an_edit_drops_some():
     assert_right(index)
     fewer = index.edit(drop=[f"s{(far := POINTS[:, 0].argmax())}", 5])
     assert not fewer.contains(POINTS[far]) and set(range(300)) - set(fewer.rows) == {5, far}
-    with pytest.raises(InputError, match="build it again with more points"):
-        index.edit(add="a <= 1")
+    np.testing.assert_array_equal(index.edit(add="a <= 1").contains(POINTS), POINTS[:, 0] <= 1)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from distmem.forms.dense.search import boundary, membership, ranking, selftest
 from distmem.forms.dense.search.float_filter import FloatFilter
 from distmem.forms.dense.search.one_query import OneQuery
 from distmem.forms.dense.shard import Common, Shard
-from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.block import SEVERAL_PARTS, Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 from distmem.queries.shoot import Shoot
@@ -88,9 +88,7 @@ class Stages:
         selftest.verify_filter(getattr(query, "names_a_row", True))
         start = time.perf_counter()
         found, n_left = self.filter.search(query, inputs)
-        seconds_per_shard = (time.perf_counter() - start) / len(self.shards)
-        for shard in self.shards:
-            tally.spend(shard.number, seconds_per_shard)
+        tally.spend(self.shards[0].number if len(self.shards) == 1 else SEVERAL_PARTS, time.perf_counter() - start)
         return found, n_left
 
     def by_cascade(self, query: Query, inputs: Inputs, so_far: Found, tally: Tally, last: bool) -> Found:

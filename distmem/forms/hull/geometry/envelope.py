@@ -18,7 +18,7 @@ from distmem.forms.hull.geometry.heights import Lifted
 from distmem.forms.hull.geometry.membership import Mixes
 from distmem.forms.hull.kernels import corral, lowest
 
-_MOST_ROUNDS = 1000  # only a guard: a target that makes no progress is dropped at once
+MOST_ROUNDS = 1000  # only a guard: a target that makes no progress is dropped at once
 _POOL_VALUES = 1 << 23  # coordinates that are fetched for one round
 _MOST_BATCH = 512  # targets that share a scan. With more, the scores of enough points would not fit the cache
 _STEPS_AT_ONCE = 1 << 28  # roughly, in one call that Ctrl-C cannot reach
@@ -108,7 +108,7 @@ def _descend(cloud: LiftedCloud, x: Array, numbers: Array, weights: Array) -> Lo
     state = Lowest(numbers, weights, np.ones(weights.shape), first_slopes.copy(), np.full(len(x), np.inf))
 
     going = np.arange(len(x))
-    for turn in range(_MOST_ROUNDS):
+    for turn in range(MOST_ROUNDS):
         offered = cloud.below(np.column_stack([state.slopes[going], state.levels[going]]), _n_offered(cloud))
         has_offer = (offered >= 0).any(axis=1)
         going = going[has_offer]
