@@ -1,4 +1,4 @@
-"""The docs' tables of what `grids`, `families`, `hulls` and `models` measured."""
+"""The docs' tables of what `grids`, `nets`, `families`, `hulls` and `models` measured."""
 
 from typing import Any
 
@@ -54,6 +54,17 @@ def _grids(results: Results) -> None:
         for n in (500, 1354, 2869)
     ]
     replace_section(_PAGE, "dispatch", _races(rows))
+
+
+def _nets(results: Results) -> None:
+    years = {code: year for code, year in results.items() if "steps" in year}
+    rows = [
+        _race(f"`{code}`, {year['outages']:,} outages", "`run_contingency`", year["distmem"], year["run_contingency"])
+        for code, year in years.items()
+    ]
+    hosting = results["hosting"]
+    capacity = f"The hosting capacity of all {hosting['buses']:,} buses of `case_ACTIVSg2000` takes one `shoot`"
+    replace_section(_PAGE, "nets", f"{_races(rows)}\n\n{capacity} of {duration(hosting['seconds'])}.")
 
 
 def _families(results: Results) -> None:
@@ -136,5 +147,6 @@ def write(contains: float) -> None:
     results = [load(RESULTS / f"{name}.json") for name in ("grids", "families", "hulls", "models")]
     for report, own in zip((_grids, _families, _hulls, _models), results, strict=True):
         report(own)
+    _nets(load(RESULTS / "nets.json"))
     grids, families, hulls, models = results
     replace_section(DOCS.parent / "README.md", "headlines", _headlines(grids, families, hulls, models, contains))

@@ -203,7 +203,7 @@ def read_pypsa(network: Any, label: str = "the network") -> Case:
     """Return a PyPSA network as a case, and leave the network as it was."""
     with (
         quietly(),
-        parsing(f"{label}: PyPSA cannot convert it", "Check that lpf solves it, in PyPSA 1.0 or later", Exception),
+        parsing(f"{label}: PyPSA cannot convert it", "Check that lpf solves it", Exception),
     ):
         if network.has_scenarios:
             raise InputError(f"{label} has scenarios, whose grids may differ. Give one, as n.get_scenario(name) is")
