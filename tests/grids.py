@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -280,6 +281,33 @@ class Reference:
             n_others = n * (n - 1) // 2 if outages == "n-2" else sum(number >= n for number in losses)
             rows += [(2 * n * (n + n_others + 1) + place, *row) for place, *row in self._dispatch_rows()]
         return Rows(*map(np.array, zip(*rows, strict=True)))
+
+
+class ExactReference(Reference):
+    """The same in exact arithmetic, for reactances of any sizes. One of 0 is taken as the limit of equal ones."""
+
+    def _solve(self, on, injections, references):
+        exact = np.frompyfunc(Fraction, 1, 1)
+        x, tap, shift = self._branch[:, [3, 8, 9]].T
+        susceptance = on / exact(np.where(x == 0, 1e-80, x * np.where(tap == 0, 1, tap)))
+        base = Fraction(self.case["baseMVA"])
+        links = (np.arange(len(self._bus)) == self.ends[:, :1]) * 1 - (np.arange(len(self._bus)) == self.ends[:, 1:])
+        pushed = -susceptance * exact(np.radians(shift)) * base
+        B = links.T @ (susceptance[:, None] * links)
+        parts = self._islands(on)
+        is_live = np.isin(parts, parts[references])
+        free = np.setdiff1d(np.flatnonzero(is_live), references)
+        angles = exact(np.zeros(injections.shape))
+        angles[:, references] = exact(np.radians(self._bus[references, 8])) * base
+
+        system = np.hstack([B[np.ix_(free, free)], (exact(injections) - pushed @ links - angles @ B)[:, free].T])
+        for k in range(len(free)):
+            system[k] /= system[k, k]
+            for other in np.flatnonzero(system[:, k] * (np.arange(len(free)) != k)):
+                system[other] -= system[other, k] * system[k]
+        angles[:, free] = system[:, len(free) :].T
+        flows = angles @ links.T * susceptance + pushed
+        return flows.astype(float) * is_live[self.ends[:, 0]], (flows @ links).astype(float)
 
 
 class Rows(NamedTuple):

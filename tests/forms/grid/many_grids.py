@@ -16,6 +16,8 @@ CHECKS = (
     queries.test_loadings_are_those_of_fresh_flows.hypothesis.inner_test,
     queries.test_membership_and_margins_are_those_of_the_rows_written_out.hypothesis.inner_test,
     partial(queries.test_rays_end_where_those_of_a_dense_index_do.hypothesis.inner_test, one_origin=False),
+    queries.test_rows_are_written_out_as_fresh_flows_give_them.hypothesis.inner_test,
+    lambda grid: queries.check_couplers(grid.seed, "n-2" if grid.n_buses < 12 else "all", grid.n_buses // 2 + 3),
     queries.test_maxima_and_projections_are_those_of_the_rows_written_out.hypothesis.inner_test,
 )
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import case30, case118, ppoption, rundcpf
 from scipy.optimize import linprog
 
 import distmem
 from distmem import Grid, InputError, OptimumStatus, RayStatus
-from distmem.forms.grid import build, memory
-from tests.grids import Reference, as_outages, random_case, random_losses, varied
+from distmem.forms.grid import build, couplings, memory
+from tests.grids import ExactReference, Reference, as_outages, random_case, random_losses, varied
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-7}
 
@@ -58,12 +58,13 @@ CHOICES = {
 
 def grids():
     choices = {name: st.sampled_from(values) for name, values in CHOICES.items()}
-    return st.builds(Drawn, seed=st.integers(0, 10**6), n_buses=st.integers(6, 14), **choices)
+    drawn = st.builds(Drawn, seed=st.integers(0, 10**6), n_buses=st.integers(6, 14), **choices)
+    return drawn.map(lambda grid: grid._replace(n_buses=6) if grid.outages == "n-2" else grid)  # to keep it quick
 
 
 def opened(grid):
-    index, reference, settings = grid.parts()
-    return index, reference.written_out(*settings)
+    index, reference, options = grid.parts()
+    return index, reference.written_out(*options)
 
 
 def scattered(index, count=37):
@@ -118,8 +119,8 @@ def check_loadings(index, reference, points, lengths, coordinates, asked="all", 
 
 @given(grids())
 def test_loadings_are_those_of_fresh_flows(grid):
-    index, reference, settings = grid.parts()
-    check_loadings(index, reference, scattered(index, 18), [1, 4, 100], *settings)
+    index, reference, options = grid.parts()
+    check_loadings(index, reference, scattered(index, 18), [1, 4, 100], *options)
 
 
 @given(grids(), st.booleans())
@@ -180,6 +181,48 @@ def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_
     assert not index.contains(points * t[:, None] * (1 + 1e-8)).any()
 
 
+@pytest.mark.parametrize(
+    ("kind", "balance", "least", "coupled"), [("keys", "table", 0.01, 0.8), ("generators", "generators", 0.3, 0.01)]
+)
+def test_doubles_do_not_depend_on_what_is_kept_of_them(monkeypatch, kind, balance, least, coupled):
+    monkeypatch.setattr(build, "LEAST_WEIGHT", least)
+    monkeypatch.setattr(build, "LINES_PER_TASK", 16)
+    monkeypatch.setattr(couplings, "COUPLED", coupled)
+    monkeypatch.setattr(couplings, "LEAST_PARTNERS", 1)
+    monkeypatch.setattr(memory, "ROW_CACHE_BYTES", 1)
+    index, reference, options = Drawn(4, 20, 1, True, kind, "n-2", balance, "C", 2.5).parts()
+    points = scattered(index, 20)
+    check_rankings(index, reference.written_out(*options), points, [1, 10, 300])
+    check_loadings(index, reference, points, [1, 10, 70], *options)
+
+
+@given(grids())
+def test_rows_are_written_out_as_fresh_flows_give_them(grid):
+    index, rows = opened(grid)
+    ours = index.constraints(rows.numbers)
+    np.testing.assert_allclose(ours.A, rows.A, atol=1e-9)
+    np.testing.assert_allclose(ours.b, rows.b, **CLOSE)
+    np.testing.assert_array_equal(ours.equal, rows.equal)
+    assert len(set(index.facet_names(index.rows))) == index.n_facets
+
+
+def check_couplers(seed, outages, n_buses=6):
+    """Half of the branches have no reactance, or next to none. They form chains and loops."""
+    rng = np.random.default_rng(seed)
+    case = random_case(seed, n_buses, odd=False)
+    branch = case["branch"]
+    tiny = rng.choice([0, 0, 1e-14, 1e-10, 1e-9, 1e-7, 1e-5], len(branch))
+    branch[:, 3] = np.where(rng.random(len(branch)) < 0.5, tiny, branch[:, 3])
+    index = distmem.build(Grid(case, outages=outages))
+    check_loadings(index, ExactReference(case), scattered(index, 2), [1, 100], "buses", outages)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from(["n-2", "all"]))
+def test_couplers_flow_as_in_exact_arithmetic(seed, outages):
+    check_couplers(seed, outages)
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_the_case_itself_flows_as_in_rundcpf():
     case = case118()
@@ -236,7 +279,7 @@ def test_names():
     names = ["1 to 2", "2 to 1", "3 to 9 without 2-3", "gen0 Pmax", "gen1 Pmin", "balance", ""]
     assert list(index.facet_names([0, 1, 2 * (3 + 4 * 2), 40, 43, 44, -1])) == names
     with pytest.raises(InputError, match="row numbers that the index holds"):
-        index.facet_names([2 * 4 * 4])  # the outage that would split the grid
+        distmem.build(Grid(radial(10), outages="meshed")).facet_names([2 * 4 * 4])  # the radial line's outage
 
 
 def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):

@@ -1,5 +1,9 @@
 """Grids in stores, on the command line and on clusters; and their coordinates' labels."""
 
+import re
+import shutil
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -10,7 +14,8 @@ import distmem
 from distmem import Grid, InputError, StoreError
 from distmem.forms.grid import build
 from distmem.store.contents import Contents
-from tests.grids import Reference, as_text, random_case
+from tests.forms.grid.test_grid_queries import check_loadings, check_rankings, scattered
+from tests.grids import Loss, Reference, as_text, random_case
 
 CASE = random_case(3, 14)
 BUSES = CASE["bus"][:14, 0].astype(int)
@@ -50,26 +55,32 @@ def test_points_may_have_the_reference_buses_and_bare_numbers(islands, tmp_path)
 def test_the_commands(cli, tmp_path):
     (tmp_path / "case.m").write_text(as_text(CASE))
     pd.DataFrame(X, columns=BUSES).to_csv("x.csv", index_label="hour")
-    said = cli("build case.m g.zarr --emergency c --scale 0.5").stderr
-    expected = distmem.build(Grid(CASE, emergency="C", scale=0.5)).loading(X, 2)
-    splitting = [k for k in np.flatnonzero(Reference(CASE).on) if Reference(CASE).splits(k)]
-    assert f"{len(splitting)} would split the grid" in said
-    assert f"splitting       {', '.join(map(str, splitting))}" in cli("info g.zarr").stdout
+    cli("build case.m g.zarr --emergency c --scale 0.5 --balance generators --outages n-2")
+    expected = distmem.build(Grid(CASE, "buses", "n-2", "C", 0.5, "generators")).loading(X, 2)
+    n_branches = Reference(CASE).on.sum()
+    told = cli("info g.zarr").stdout
+    assert re.search(rf"balance +generators\noutages +{n_branches * (n_branches + 1) // 2}, n-2", told)
 
     printed = cli("loading g.zarr x.csv -k 2 --id-column hour --names")
-    assert list(printed.table) == ["hour", "point", "loading", "flow", "branch", "outage", "constraint"]
-    for name, column in vars(expected).items():
-        np.testing.assert_allclose(printed.table[name], column.ravel(), rtol=1e-12)
+    numbers = ["loading", "flow", "branch", "outage", "facet"]
+    assert list(printed.table) == ["hour", "point", *numbers, "constraint", "branch_name", "outage_name"]
+    for name in numbers:
+        np.testing.assert_allclose(printed.table[name], getattr(expected, name).ravel(), rtol=1e-12)
+    for name in ("branch_name", "outage_name"):
+        assert list(printed.table[name].fillna("")) == list(getattr(expected, name).ravel())
     first = printed.table.iloc[0]
     ends = CASE["branch"][:, :2].astype(int)
     one, other = ends[first.branch, :: int(np.sign(first.flow))]
-    assert first.constraint == "{} to {} without {}-{}".format(one, other, *ends[first.outage])
+    assert first.constraint == f"{one} to {other} without {first.outage_name}"
+    assert f"greatest mismatch that was made up: {np.abs(X.sum(axis=1)).max():.6g} MW" in printed.stderr
     counts = np.bincount(expected.branch[expected.loading > 1])
     assert f"{(expected.loading[:, 0] > 1).sum()} overloaded" in printed.stderr
     assert "{}  branch {} ({} to {})".format(counts.max(), counts.argmax(), *ends[counts.argmax()]) in printed.stderr
 
     cli("loading g.zarr x.csv -o out.zarr --id-column hour")
-    assert "resumed: 300" in cli("loading g.zarr x.csv -o out.zarr --id-column hour").stderr
+    resumed = cli("loading g.zarr x.csv -o out.zarr --id-column hour").stderr
+    assert "resumed: 300" in resumed
+    assert f"{np.abs(X.sum(axis=1)).max():.6g} MW" in resumed
     np.testing.assert_array_equal(zarr.open_group("out.zarr")["branch"][:], expected.branch[:, 0])
     np.testing.assert_array_equal(cli("contains g.zarr x.csv").table.inside, expected.loading[:, 0] <= 1)
     assert len(cli("box g.zarr").table) == 14
@@ -96,12 +107,36 @@ def test_a_table_lists_no_more_branches_than_have_a_limit(tmp_path):
 def test_a_store_keeps_the_case_and_notices_damage(tmp_path):
     distmem.build(CASE, tmp_path / "g.zarr").verify()
     root = zarr.open_group(tmp_path / "g.zarr", mode="r")
-    assert root.attrs["distmem"]["format"] == 3
+    assert root.attrs["distmem"]["format"] == 5
     np.testing.assert_array_equal(root[root.attrs["distmem"]["build"]]["case/branch"][:], CASE["branch"])
     (shares,) = tmp_path.glob("g.zarr/*/pairs/0/shares/c.0")
     shares.write_bytes(bytes(shares.stat().st_size))
     with pytest.raises(StoreError, match="cut short or altered"):
         distmem.open(tmp_path / "g.zarr").contains(X)
+
+
+def test_stores_of_format_3_keep_their_outages_and_numbers_and_can_be_edited(tmp_path):
+    """A release wrote these from `CASE`. It left out the outages that split the grid."""
+    shutil.unpack_archive(Path(__file__).with_name("format3_grids.zip"), tmp_path)
+    reference = Reference(CASE)
+    buses = distmem.open(tmp_path / "buses.zarr")
+    buses.verify()
+    assert buses.info()["left_out"]["splitting"] == [k for k in np.flatnonzero(reference.on) if reference.splits(k)]
+    for index in (buses, buses.edit(add=f"bus{BUSES[FREE[0]]} <= 1e9", store=tmp_path / "new.zarr")):
+        check_loadings(index, reference, X[:20, FREE], [1, 100], "buses", "meshed", "C")
+    check_rankings(buses, reference.written_out("buses", "meshed", "C"), X[:20, FREE], [1, 70])
+    assert (buses.info()["format"], index.info()["format"]) == (3, 5)
+
+    generators = distmem.open(tmp_path / "generators.zarr")
+    edited = generators.edit(add="gen2 <= 130", drop="gen3 Pmin")
+    first = 2 * len(reference.on) * (len(reference.on) + 1)
+    assert generators.facet_names([first, first + 9]).tolist() == ["gen2 Pmax", "gen2 + gen3 <= 150"]
+    assert set(edited.rows) ^ set(generators.rows) == {first + 3, first + 10}
+    assert first + 4 not in edited.rows  # the release dropped it
+    losses = [Loss((k,)) for k in (0, 1, 2, 5, 8) if not reference.splits(k)]
+    for index in (generators, edited):
+        check_loadings(index, reference, scattered(index), [1, 100], "generators", losses)
+    assert edited.maximize({"gen2": 1}).value == pytest.approx(min(130, generators.maximize({"gen2": 1}).value))
 
 
 def test_a_build_resumes(tmp_path, monkeypatch):
@@ -140,3 +175,15 @@ def test_on_a_cluster(client, tmp_path):
     np.testing.assert_allclose(there.bounding_box(), here.bounding_box(), rtol=1e-8)
     np.testing.assert_allclose(there.project(points[:9])[1], here.project(points[:9])[1], rtol=1e-8, atol=1e-9)
     assert np.isfinite(there.bounding_box()).all()
+
+
+def test_doubles_on_a_cluster(client, tmp_path):
+    grid = Grid(CASE, outages="n-2", balance="generators")
+    expected = distmem.build(grid).loading(X, 3)
+    there = distmem.build(grid, tmp_path / "g.zarr", client=client)
+    lazy = there.loading(da.from_array(X, (100, 5)), 3)
+    np.testing.assert_allclose(client.compute(lazy.flow).result(), expected.flow, rtol=1e-12)
+    np.testing.assert_array_equal(client.compute(lazy.branch_name).result(), expected.branch_name)
+    np.save(tmp_path / "x.npy", X)
+    summary = there.run("contains", tmp_path / "x.npy", output=tmp_path / "o.zarr")
+    assert summary["greatest_mismatch"] == pytest.approx(np.abs(X.sum(axis=1)).max())
