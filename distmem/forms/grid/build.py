@@ -40,6 +40,7 @@ from distmem.store.record import CONTINGENCIES
 # and has searches work out more tails. It changes no answer.
 LEAST_WEIGHT = 0.01
 _LEAST_WEIGHT_OF_MANY = 0.02  # the share for a grid with `_MANY_PAIRS` or more, where the store's size matters most
+LEAST_WEIGHT_OF_DOUBLES = 0.05  # the share under "n-2", whose coupled doubles move many lines a little
 _MANY_PAIRS = 1e9
 LINES_PER_TASK = 4096  # each task factorises the grid anew, which costs as much as some 500 lines do
 _COMMON_QUANTILE = 0.75  # of the ratings. One above it may be far more than its line ever carries
@@ -123,6 +124,14 @@ def _weights(network: Network) -> Array:
     return np.concatenate([of_lines, of_generators, np.full(len(model.references), common)])[: network.n_flows]
 
 
+def _least_weight(model: Model) -> float:
+    """Return the share of a line's rating from which its pairs are kept."""
+    if len(model.paired):
+        return LEAST_WEIGHT_OF_DOUBLES
+    n_pairs = len(model.branch) * (len(model.outages) + len(model.listed))
+    return LEAST_WEIGHT if n_pairs < _MANY_PAIRS else _LEAST_WEIGHT_OF_MANY
+
+
 def _line_ranges(n_lines: int) -> list[tuple[int, int]]:
     """Return the start and stop of each task's lines. A small grid is one task, and any other an even number."""
     is_small = n_lines <= LINES_PER_TASK / 4
@@ -168,8 +177,8 @@ class _GridBuild:
         further_norms, _ = measure(network, np.arange(network.n_lines, network.n_flows))
         return LineMeasures(np.append(norms, further_norms), detours, _weights(network))
 
-    def _write_effects(self, finder: EffectFinder) -> int:
-        """Write the effects of the contingencies that a transfer alone does not describe. Count the compound ones."""
+    def _write_effects(self, finder: EffectFinder) -> None:
+        """Write the effects of the contingencies that a transfer alone does not describe."""
         model = self._source.model
         is_bridge = topology.bridges(model.ends, len(model.island))[model.outages]
         with Stage("work out the outages that split the grid"):
@@ -185,7 +194,6 @@ class _GridBuild:
             losses = losses + couplings.coupled_losses(self._sizes[1], singles, np.vstack(twos))
         with Stage("work out the contingencies of several elements"):
             self._contents.write_tuple(COMPOUNDS, finder.effects(losses))
-        return len(losses)
 
     def run(self) -> None:
         """Write the case and its model, the measures of the lines, the contingencies' effects, and then the pairs."""
@@ -198,9 +206,8 @@ class _GridBuild:
         self._contents.write_tuple("own", measures)
 
         names = GridNames(source, numbering_of(source))
-        n_compounds = self._write_effects(EffectFinder(network, measures.norms, measures.detours, names.outages))
-        is_many = len(model.branch) * (len(model.outages) + 3 * n_compounds) >= _MANY_PAIRS
-        self._over_lines("sort-outages", partial(_sort_outages, _LEAST_WEIGHT_OF_MANY if is_many else LEAST_WEIGHT))
+        self._write_effects(EffectFinder(network, measures.norms, measures.detours, names.outages))
+        self._over_lines("sort-outages", partial(_sort_outages, _least_weight(model)))
 
 
 def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, runner: Runner) -> Store:

@@ -26,7 +26,7 @@ def n_faults(seed):
     rng = np.random.default_rng(seed)
     choices = {name: values[rng.integers(len(values))] for name, values in queries.CHOICES.items()}
     grid = queries.Drawn(seed=seed, n_buses=int(rng.integers(6, 26)), **choices)
-    build.LEAST_WEIGHT = rng.choice([0.01, 0.3])
+    build.LEAST_WEIGHT = build.LEAST_WEIGHT_OF_DOUBLES = rng.choice([0.01, 0.3])
     couplings.LEAST_PARTNERS = int(rng.choice([1, 8]))
     couplings.COUPLED = rng.choice([0.8, 0.01])
     memory.ROW_CACHE_BYTES = memory.TAIL_BYTES = int(rng.choice([1, 1 << 26]))

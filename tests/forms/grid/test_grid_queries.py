@@ -185,7 +185,7 @@ def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_
     ("kind", "balance", "least", "coupled"), [("keys", "table", 0.01, 0.8), ("generators", "generators", 0.3, 0.01)]
 )
 def test_doubles_do_not_depend_on_what_is_kept_of_them(monkeypatch, kind, balance, least, coupled):
-    monkeypatch.setattr(build, "LEAST_WEIGHT", least)
+    monkeypatch.setattr(build, "LEAST_WEIGHT_OF_DOUBLES", least)
     monkeypatch.setattr(build, "LINES_PER_TASK", 16)
     monkeypatch.setattr(couplings, "COUPLED", coupled)
     monkeypatch.setattr(couplings, "LEAST_PARTNERS", 1)
