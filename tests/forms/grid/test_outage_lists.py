@@ -40,7 +40,15 @@ def saved(tmp_path):
 def test_lists_of_single_branches(saved):
     files = saved("0\n13\n", "a.txt"), saved("branch\n0\n13", "b.csv"), saved("0,13", "c.csv")
     arrays = np.array([0.0, 13]), np.array([[0], [13]]), pd.Series([0, 13]), pd.DataFrame({"branch": [0, 13]})
-    for outages in ([0, 13], {13, 0}, range(0, 14, 13), ["branch0", 13], [f"{OTHER}-{ONE}", f"{ONE}-{OTHER} #2"], *arrays, *files):
+    for outages in (
+        [0, 13],
+        {13, 0},
+        range(0, 14, 13),
+        ["branch0", 13],
+        [f"{OTHER}-{ONE}", f"{ONE}-{OTHER} #2"],
+        *arrays,
+        *files,
+    ):
         assert read_outages(outages, CASE) == [("", (0,), ()), ("", (13,), ())]
     assert read_outages([], CASE) == read_outages({}, CASE) == read_outages(None, CASE) == []
     assert read_outages("N-2", CASE) == "n-2"

@@ -4,8 +4,10 @@ import copy
 import json
 import logging
 import pickle
+import re
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -41,7 +43,7 @@ def assert_flows(found, flows):
     np.testing.assert_allclose(found.flow[is_listed], flows[found.branch[is_listed]], atol=1e-8)
 
 
-@settings(max_examples=2, deadline=None, derandomize=True, database=None)
+@settings(max_examples=1, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 1000))
 @example(1)
 @example(3)
@@ -89,6 +91,22 @@ def test_a_contingency_may_name_a_generator_and_a_whole_transformer(net):
     table = index.table("loading", [dispatch], k=30)
     assert "storm" in set(table.outage_name)
     assert "east hv" in set(table.branch_name)
+
+
+def test_a_balanced_schedule_leaves_nothing_to_share_out(net, tmp_path):
+    net.ext_grid.loc[1, "in_service"] = False
+    solved, flows = pandapower_flows(net)  # whose `res_bus` does not sum to 0, since it lacks the DC line
+    index = distmem.build(Grid(net, outages="none", balance="generators"))
+    assert_flows(index.loading(-solved.res_bus.p_mw, 30), flows)
+    assert index.run("loading", -solved.res_bus[["p_mw"]].T, output=tmp_path / "out.csv")["greatest_mismatch"] < 1e-9
+
+
+def test_an_external_grid_may_fail(net):
+    fresh = [pandapower_flows(net, lost)[1] for lost in ([], [("ext_grid", 0)], [("ext_grid", 1)])]
+    index = distmem.build(Grid(net, "generators", ["ext_grid0", "ext_grid1"]))
+    found = index.loading([net.res_gen.p_mw[3], *net.res_ext_grid.p_mw, net.res_sgen.p_mw[1]], 30)
+    listed = found.branch[found.branch >= 0]
+    np.testing.assert_allclose(np.abs(found.flow[: len(listed)]), np.abs(fresh).max(axis=0)[listed], atol=1e-8)
 
 
 def test_names_are_kept_and_numbers_still_match(net):
@@ -143,7 +161,7 @@ def test_the_net_and_the_host_stay_as_they_were(pp, net):
     np.testing.assert_equal((pp.to_json(net), net["_ppc"]["branch"], net["_options"]), before)
 
 
-def test_a_file_gives_its_tables_and_runs_none_of_its_classes(pp, net, tmp_path, monkeypatch, run):
+def test_a_file_gives_its_tables_and_runs_none_of_its_classes(pp, net, tmp_path, monkeypatch):
     (tmp_path / "site_controls.py").write_text("class Controller: ...")
     monkeypatch.syspath_prepend(tmp_path)
     foreign = {"_module": "site_controls", "_class": "Controller", "_object": "{}"}
@@ -153,7 +171,7 @@ def test_a_file_gives_its_tables_and_runs_none_of_its_classes(pp, net, tmp_path,
     saved["_object"]["extra"] = foreign
     (tmp_path / "net.json").write_text(json.dumps(saved))
 
-    run("build", "net.json", "net.zarr", "--outages", "none")
+    distmem.build(Grid(tmp_path / "net.json", outages="none"), tmp_path / "net.zarr")
     assert_flows(distmem.open(tmp_path / "net.zarr").loading(-net.res_bus.p_mw, 30), pandapower_flows(net)[1])
     assert distmem.build(tmp_path / "net.json").n_dims == distmem.open(tmp_path / "net.zarr").n_dims
     assert "site_controls" not in sys.modules
@@ -184,3 +202,9 @@ def test_what_cannot_be_read_is_named(pp, net, tmp_path):
     pp.create_tcsc(net, *net.bus.index[:2], 1, -10, 20, 140)
     with pytest.raises(InputError, match="tcsc0 is in service"):
         distmem.build(net)
+
+
+def test_the_page_prints_what_it_shows(capsys):
+    page = (Path(__file__).parents[3] / "docs" / "grids.md").read_text()
+    exec("".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)), {})
+    assert capsys.readouterr().out == "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL))

@@ -44,7 +44,9 @@ def test_contingencies_load_as_in_a_fresh_flow(seed):
     found = index.loading(before.buses_t.p, len(pypsa_elements(n)) - 1)
     expected = np.take_along_axis(worst, found.branch, axis=1) / ratings_of(n)[found.branch]
     np.testing.assert_allclose(found.loading, expected, atol=1e-9)
-    assert {"Line 1", "Transformer 1", "2", "shifter"} <= set(index.table("loading", before.buses_t.p, k=15).branch_name)
+    assert {"Line 1", "Transformer 1", "2", "shifter"} <= set(
+        index.table("loading", before.buses_t.p, k=15).branch_name
+    )
 
 
 def test_the_slack_is_pypsas(network, solved):

@@ -34,7 +34,7 @@ class Case:
     # The other fields are a net's, and are empty for a MATPOWER case.
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the rows of bus, gen and branch; none repeats
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a second name for each row, such as line7
-    structure: dict[str, Array] = field(default_factory=dict)  # `joined`, `internal` and `elements`
+    structure: dict[str, Array] = field(default_factory=dict)  # `joined`, `internal`, `elements` and `slacks`
 
     @property
     def is_net(self) -> bool:
@@ -55,6 +55,11 @@ class Case:
     def elements(self) -> Array:
         """For each branch, the first row of the element that it is part of. An element fails as one."""
         return self.structure.get("elements", np.arange(len(self.tables["branch"])))
+
+    @property
+    def slacks(self) -> Array:
+        """A mask of the generators that can hold a reference bus's angle. In a pandapower net, only some can."""
+        return self.structure.get("slacks", np.ones(len(self.tables["gen"]), bool))
 
     def column(self, table: str, name: str) -> Array:
         """Return one column of a table, by the names in `COLUMNS`."""

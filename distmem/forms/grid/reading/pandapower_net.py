@@ -222,6 +222,8 @@ class _Reader:
 
         branches = self._all_branches()
         generators, generator_names, generator_aliases = self._generators()
+        is_slack = np.zeros(len(generators), bool)
+        is_slack[: len(net.gen) + len(net.ext_grid)] = [*net.gen.slack, *[True] * len(net.ext_grid)]
         own = {"bus": bus_names, "gen": generator_names, "branch": branches.names.tolist()}
         aliases = {
             "bus": (*_aliases("bus", net.bus), *made_up),
@@ -243,6 +245,7 @@ class _Reader:
                 "joined": np.append(joined, joined[link_rows]),
                 "internal": np.arange(len(bus_names)) >= len(net.bus),
                 "elements": branches.elements,
+                "slacks": is_slack,
             },
         )
 

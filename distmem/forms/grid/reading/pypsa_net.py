@@ -217,12 +217,14 @@ def read_pypsa_file(path: str) -> Case:
     remedy = "Save it with export_to_netcdf"
     with quietly():
         pypsa = require("pypsa", "pypsa", f"{path}: reading a PyPSA network")
+        import netCDF4
         import xarray
 
         # By default, PyPSA asks the internet for its latest version whenever it reads a file.
         offline = pypsa.option_context("general.allow_network_requests", False)
         refusing_damage = parsing(f"{path}: PyPSA cannot read it", remedy, Exception)
-        with offline, refusing_damage, xarray.open_dataset(data, engine="netcdf4") as dataset:
+        with offline, refusing_damage, netCDF4.Dataset("network", memory=data) as opened:
+            dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(opened))
             if "buses_i" not in dataset.coords:
                 raise InputError(f"{path} holds no PyPSA network. {remedy}")
             network = pypsa.Network()
