@@ -187,7 +187,7 @@ def _format_of(path: str, options: ReadOptions) -> str:
         return ".qhull"
     if kind not in TEXT_SUFFIXES:
         raise InputError(
-            f"{path}: cannot read a polytope from a {kind} file. Use one of {', '.join(_KNOWN_SUFFIXES)}, .m"
+            f"{path}: cannot read a polytope from a {kind} file. Use one of {', '.join(_KNOWN_SUFFIXES)}, .m, .nc"
         )
     return kind
 

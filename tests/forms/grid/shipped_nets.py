@@ -1,6 +1,6 @@
 """Compare loadings with each tool's own DC flows, solved afresh for each contingency, on the nets that it ships.
 
-Run: python -m tests.forms.grid.shipped_nets pandapower [NET...] | pypower | simbench | pypsa FILE.nc...
+Run: python -m tests.forms.grid.shipped_nets pandapower [NET...] | pypower | simbench | pairs SEED... | pypsa FILE.nc...
 
 Each line gives the greatest difference, as a share of the rating or of a greater flow. A large net gets a sample of
 its contingencies. PyPSA's examples are in its source distribution, and SimBench's grids in the package simbench.
@@ -9,6 +9,7 @@ its contingencies. PyPSA's examples are in its source distribution, and SimBench
 import importlib
 import sys
 import warnings
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,9 @@ from distmem import Grid
 from tests import nets
 
 TOLERANCE = 1e-8
-PANDAPOWER = """case4gs case5 case6ww case9 case14 case24_ieee_rts case30 case_ieee30 case33bw case39 case57 case89pegase
+PANDAPOWER = """case4gs case5 case6ww case9 case14 case24_ieee_rts case30 case_ieee30 case33bw case39 case57
 case118 case145 case_illinois200 case300 case1354pegase case1888rte case2869pegase case3120sp case6470rte case9241pegase
-GBnetwork GBreducednetwork iceland example_simple example_multivoltage mv_oberrhein lv_schutterwald
+case89pegase GBnetwork GBreducednetwork iceland example_simple example_multivoltage mv_oberrhein lv_schutterwald
 create_cigre_network_hv create_cigre_network_mv create_cigre_network_lv simple_mv_open_ring_net panda_four_load_branch
 create_kerber_dorfnetz create_dickert_lv_network create_synthetic_voltage_control_lv_network"""
 PYPOWER = "case4gs case6ww case9 case14 case24_ieee_rts case30 case39 case57 case118 case300"
@@ -74,6 +75,18 @@ def pandapower(*names):
     for name in names or PANDAPOWER.split():
         net = _at_nominal_voltage(getattr(networks, name)())
         yield name, _pandapower_difference(net, 40 if len(net.bus) < 1000 else 12)
+
+
+def pairs(*seeds):
+    """Compare "n-2" with a fresh flow for every pair, on random nets that have every kind of element."""
+    for seed in map(int, seeds):
+        net = nets.random_net(seed)
+        elements = nets.pandapower_elements(net)
+        distinct = list(dict.fromkeys(elements))
+        outages = [lost for count in range(3) for lost in combinations(distinct, count)]
+        _, solved, flows = zip(*_solvable(net, outages), strict=True)
+        found = distmem.build(Grid(net, outages="n-2")).loading(-solved[0].res_bus.p_mw, len(elements))
+        yield f"seed {seed}, {len(outages)} contingencies", _difference(found, flows)
 
 
 def simbench():
@@ -145,7 +158,7 @@ def pypower():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    check = {tool.__name__: tool for tool in (pandapower, pypower, simbench, pypsa)}[sys.argv[1]]
+    check = {tool.__name__: tool for tool in (pandapower, pypower, simbench, pairs, pypsa)}[sys.argv[1]]
     differences = []
     with nets.hushed():
         for label, difference in check(*sys.argv[2:]):
