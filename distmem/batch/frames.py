@@ -20,12 +20,17 @@ def _with_nulls(cells: Any) -> Any:
     return list(cells) if isinstance(cells, tuple) else cells
 
 
+def _for_pandas(cells: Any) -> Any:
+    """Give texts as an array, since pandas is slow to find out the type of a list."""
+    return np.fromiter(_with_nulls(cells), object, len(cells)) if isinstance(cells, list) else _with_nulls(cells)
+
+
 def pandas_frame(table: Columns, index: Any = None) -> Any:
     """Make a pandas frame. A column that the index has already is left out, since pandas would call it ambiguous."""
     import pandas as pd
 
     in_index = [] if index is None else index.names
-    columns = {name: _with_nulls(cells) for name, cells in table.items() if name not in in_index}
+    columns = {name: _for_pandas(cells) for name, cells in table.items() if name not in in_index}
     return pd.DataFrame(columns, index=index, copy=False)
 
 

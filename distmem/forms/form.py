@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -41,10 +41,10 @@ class Form(Searchable):
 
     def labels(self, numbers: Array) -> list[str]:
         """Give each row's name, or else its number as text. The label of -1 is empty."""
-        distinct, places = np.unique(numbers, return_inverse=True)  # a batch names the same rows again and again
+        distinct = np.unique(numbers)  # a batch names the same rows again and again
         real = distinct[distinct >= 0]
         labels = [""] * (len(distinct) - len(real)) + (self.names(real) or list(map(str, real.tolist())))
-        return list(np.array(labels, object)[places].tolist())
+        return cast(list[str], np.array(labels, object)[np.searchsorted(distinct, numbers)].tolist())
 
     def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
         """Give the columns that `--names` adds to these results."""

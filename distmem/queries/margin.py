@@ -70,8 +70,8 @@ class Margin(Query):
     def needs_rows(self, columns: Columns, x: Array) -> Array:
         """Mark the points that have a margin which only its row's own tolerance can call a violation or not."""
         excess = -self._distances(columns)
-        lengths = np.hypot.reduce(np.abs(np.asarray(x, np.float64)), axis=1, keepdims=True)
-        greatest_tolerance = self.atol + self.rtol * lengths
+        sizes = np.einsum("ij->i", np.abs(x), dtype=np.float64)  # no row of length 1 has greater terms
+        greatest_tolerance = self.atol + self.rtol * sizes[:, None]
         return np.asarray(((excess > self.atol) & (excess <= greatest_tolerance)).any(axis=1))
 
     def with_tolerances(self, columns: Columns, x: Array, fetch: Callable[[Array], "RowSet"]) -> Columns:

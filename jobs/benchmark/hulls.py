@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import linprog, nnls
 
 import distmem
@@ -69,6 +70,37 @@ def mixes(folder: Path, n: int, d: int, counts: tuple[int, int], checked: tuple[
     return result
 
 
+def _lowest(n: int, X: Array) -> tuple[list[float], float]:
+    points = _cloud(n, X.shape[1])
+    rows = sparse.csc_array(np.vstack([points.T, np.ones(n)]))
+    heights = (points**2).sum(axis=1)
+    options = {"presolve": False}  # it finds nothing here, and takes most of the time
+    return timed(lambda: [linprog(heights, A_eq=rows, b_eq=np.append(x, 1), options=options).fun for x in X])
+
+
+def envelope(folder: Path, n: int, d: int, count: int, checked: int) -> Result:
+    """Queries a second, for fresh draws that are drawn in until they are inside."""
+    index = distmem.build(distmem.Hull(_cloud(n, d)))
+    X = np.random.default_rng(1).standard_normal((2 * count, d)) * 0.7
+    X = X[index.contains(X)][:count]
+    expected, rate = _on_both_cores(_lowest, n, X[:checked])
+    values = index.envelope(X).value
+    np.testing.assert_allclose(values[:checked], expected, rtol=1e-7)
+    assert np.isfinite(values).all()
+    return {"distmem": len(X) / medians({"distmem": partial(index.envelope, X)}, 3)["distmem"], "linprog": rate}
+
+
+def leave_one_out(folder: Path) -> Result:
+    """Points a second, beside `combination` on as many fresh draws."""
+    points = _cloud(20_000, 20)
+    index = distmem.build(distmem.Hull(points))
+    expected = [working_set(np.delete(points, k, axis=0), points[k]) for k in range(50)]
+    np.testing.assert_allclose(index.leave_one_out().distance[:50], expected, rtol=1e-7, atol=1e-9)
+    fresh = np.random.default_rng(1).standard_normal(points.shape)
+    seconds = medians({"leave_one_out": index.leave_one_out, "combination": partial(index.combination, fresh)}, 3)
+    return {name: len(points) / each for name, each in seconds.items()}
+
+
 def reduce(folder: Path) -> Result:
     index = distmem.build(distmem.Hull(points := _cloud(100_000, 8)))
     kept, picks = index.reduce().rows, np.random.default_rng(0).choice(100_000, 200)
@@ -105,6 +137,9 @@ CASES = {
     "50": partial(mixes, n=200_000, d=50, counts=(2048, 1024), checked=(64, 32)),
     "100": partial(mixes, n=1_000_000, d=100, counts=(512, 256), checked=(8, 4)),
     "784": partial(mixes, n=60_000, d=784, counts=(256, 8), checked=(8, 2)),
+    "envelope-10": partial(envelope, n=20_000, d=10, count=4096, checked=16),
+    "envelope-20": partial(envelope, n=100_000, d=20, count=1024, checked=4),
+    "leave-one-out": leave_one_out,
     "reduce": reduce,
     "many": many,
 }

@@ -134,7 +134,7 @@ def _check_unused(selection: Selection, unused: list[int], coordinates: Coordina
     table = selection.table
     stray_weight = "is no coordinate, so that weight cannot count"
     if not coordinates.slack_is_known:
-        stray_weight += ". If it is the slack, build the store again: an earlier release did not record that"
+        stray_weight += ". If it is the slack, build the store again, since this one does not record that"
     if role == "weights":
         _require_zeros(selection, unused, stray_weight)
         return
