@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import distmem
-from tests import brute
 
 TOP = Path(__file__).parents[1]
 README = (TOP / "README.md").read_text()
 
 
-def test_the_python_example(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/hulls.md"])
+def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", README, re.S)[1], names)
-    expected = brute.contains(names["A"], names["b"], names["points"][:100])
-    assert 0 < expected.sum() < 100
-    np.testing.assert_array_equal(names["inside"][:100], expected)
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", (TOP / page).read_text(), re.M | re.S)
+    exec("\n".join(code for language, code in blocks if language == "python"), {"__name__": "example"})
+    shown = "".join(code for language, code in blocks if language == "text")
+    assert shown and capsys.readouterr().out.split() == shown.split()
 
 
 def test_the_commands(run, tmp_path):

@@ -87,8 +87,27 @@ def _hulls(results: Results) -> None:
         f"{duration(results['reduce']['distmem'])}."
     )
     replace_section(_PAGE, "hulls", table(header, rows) + notes)
+    rows = [
+        [shape, figure(rates["distmem"]), f"{figure(rates['distmem'] / rates['linprog'])}x"]
+        for shape, rates in (("20,000 x 10", results["envelope-10"]), ("100,000 x 20", results["envelope-20"]))
+    ]
+    rates = results["leave-one-out"]
+    notes = (
+        f"\n\n`leave_one_out` on 20,000 x 20 answers {figure(rates['leave_one_out'])} points a second. "
+        f"In the same run, `combination` answers {figure(rates['combination'])} fresh draws."
+    )
+    replace_section(_PAGE, "envelope", table(["Points", "Queries a second", "Against `linprog`"], rows) + notes)
     runs = {f"`{name}`, {int(n):,} x 50": run for n, each in results["many"].items() for name, run in each.items()}
     replace_section(RAW, "large-hulls", _commands(runs))
+
+
+def _tables(results: Results) -> None:
+    rows = [
+        [f"{int(n):,} x 14", f"`{query}`", duration(seconds["bare"]), duration(seconds["table"])]
+        for n in ("200", "20000")
+        for query, seconds in results[n].items()
+    ]
+    replace_section(_PAGE, "tables", table(["Polytope", "Query", "The bare call", "`table`"], rows))
 
 
 def _models(results: Results) -> None:
@@ -136,5 +155,6 @@ def write(contains: float) -> None:
     results = [load(RESULTS / f"{name}.json") for name in ("grids", "families", "hulls", "models")]
     for report, own in zip((_grids, _families, _hulls, _models), results, strict=True):
         report(own)
+    _tables(load(RESULTS / "tables.json"))
     grids, families, hulls, models = results
     replace_section(DOCS.parent / "README.md", "headlines", _headlines(grids, families, hulls, models, contains))
