@@ -137,7 +137,7 @@ def open_family(store: str | os.PathLike[str], *, client: Any = None) -> Family:
 
 
 def _public(opened: Any) -> Any:
-    """Give users the class that suits: only one polytope can be asked about as a whole."""
+    """Give an `Index` for a single polytope, and a `Family` for many."""
     return Index(opened) if isinstance(opened, Whole) else Family(opened)
 
 
@@ -157,7 +157,7 @@ def _build(given: Any, open_source: Callable[[Any], Any], store: Any, options: B
         with Stage("read the source"):
             source = open_source(readable)
         if readable is not given:
-            source = sources.read_here(source)
+            source = sources.for_this_process(source)
         options = replace(options, center=arguments.centre_choice(options.center, source.coordinates))
         return build_store(source, sources.files_of(readable), root, options, client)
 

@@ -1,7 +1,7 @@
 """The family of polytopes that users query."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class _Routed(QueryMethods):
 
 
 class Family(Stored):
-    """Many polytopes over the same coordinates, each with a key. Get one from `build_family` or `open_family`.
+    """Many polytopes over the same coordinates, each with a key. Get one from `build_family` or `open`.
 
     Its methods take the options of an `Index`'s, and give what each member's own index would. A query also takes
     `keys`: one for all its points, or one for each. A table that has the key columns needs none. With no keys, every
@@ -57,6 +57,9 @@ class Family(Stored):
         super().__init__(EachMember(members))
         self._coordinates = members.form.header.coordinates
         self._centers: Array | None = None
+
+    def _as_rows_to_add(self) -> NoReturn:
+        raise InputError("add is a family of many polytopes: give one of its members, as in family[key]")
 
     def __len__(self) -> int:
         return self._opened.form.n_members

@@ -52,6 +52,9 @@ class Stored:
     def _like_this(self, opened: Any) -> Self:
         return type(self)(opened)
 
+    def _as_rows_to_add(self) -> Constraints:
+        return self.constraints()
+
     @property
     def n_facets(self) -> int:
         """The number of rows that are held, redundant ones included. A hull's rows are its points."""
@@ -202,8 +205,4 @@ class Stored:
 
 def as_rows_to_add(add: Any) -> Any:
     """Take an index that is given as `add` for its rows. Anything else stays as it is."""
-    if not isinstance(add, Stored):
-        return add
-    if add._subject.key_names:
-        raise InputError("add is a family of many polytopes: give one of its members, as in family[key]")
-    return add.constraints()
+    return add._as_rows_to_add() if isinstance(add, Stored) else add

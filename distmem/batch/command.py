@@ -140,8 +140,7 @@ def run_query(kind: type[Query], subject: Subject, *inputs: Any, **options: Any)
             summary = batch.summary
         else:
             summary = ResumableBatch(batch, batch.options.output).run()
-    if subject.key_names:  # each member has a minimum of its own
-        summary.pop("minimum", None)
+    summary = subject.batch_summary(summary)
     return Summary(summary, report(subject.opened, batch.query, summary))
 
 

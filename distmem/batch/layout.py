@@ -26,7 +26,7 @@ def _id_column(name: str, taken: list[str]) -> str:
 class Layout:
     """The columns are any keys, any ids, the query's results, any coordinates, and any names of rows.
 
-    A query whose results are lists takes a line for each entry, and the column `point` then says whose it is.
+    A query whose results are lists takes a line for each entry, and the column `point` then has the query's number.
     """
 
     def __init__(

@@ -133,7 +133,7 @@ def _take_polytope(paths: list[str], given: dict[str, Any]) -> Any:
     elif grid_options:
         polytope = distmem.Grid(source, **grid_options)
 
-    if given.pop("hull") or source.lower().endswith((".ext", ".ext.gz")):
+    if given.pop("hull"):
         options.refuse("b_file coordinates outages emergency scale by", "on a hull of points: leave it out")
         polytope = distmem.Hull(source)
     return polytope

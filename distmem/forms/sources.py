@@ -35,14 +35,14 @@ def without_pipes(given: Any) -> Iterator[Any]:
             yield Hull(copies[0]) if isinstance(given, Hull) else copies[0]
 
 
-def read_here(source: Any) -> Any:
+def for_this_process(source: Any) -> Any:
     """Make an opened source one that only this process reads, since workers may not see a temporary file."""
     if isinstance(source, PolytopeSource):
         return replace(source, read=None)
     if isinstance(source, KeyedSource):
         return replace(source, is_ranged=False)
     if isinstance(source, HullSource):
-        return source.read_here()
+        return source.for_this_process()
     return source
 
 

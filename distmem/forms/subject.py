@@ -80,6 +80,10 @@ class Subject(ABC):
     def table(self, question: TabledQuestion) -> Columns:
         """Give the table that `write` writes."""
 
+    def batch_summary(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Keep of a batch's summary what holds for the whole store."""
+        return summary
+
     def with_typed_keys(self, table: Columns) -> Columns:
         """Turn the first columns of a table from text back into the keys, such as times, that they stand for."""
         return table

@@ -1,6 +1,6 @@
 """What a table offers in every format: `Table` finds its columns, and `Selection` reads the chosen ones.
 
-A format's reader subclasses `Table`, and only has to supply `TablePiece`.
+A format's reader subclasses `Table`, and implements `_read_range` or `pieces`, which give rows as a `TablePiece`.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence

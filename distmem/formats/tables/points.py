@@ -147,7 +147,7 @@ def _check_unused(selection: Selection, unused: list[int], coordinates: Coordina
 
 
 def _require_zeros(selection: Selection, columns: list[int], problem: str) -> None:
-    """Refuse a number other than 0 in the selected rows of these columns. `problem` says what ails such a column."""
+    """Refuse a number other than 0 in the selected rows of these columns. `problem` is the reason in the error."""
     table = selection.table
     if table.is_typed:
         columns = [column for column in columns if column not in table.text]

@@ -62,6 +62,10 @@ class EachMember(Subject):
     def table(self, question: TabledQuestion) -> Columns:
         return self.with_typed_keys(self._keyed([question.table(value) for value in self.opened.ask_each(question)]))
 
+    def batch_summary(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Leave out the objective's minimum, since each member has its own."""
+        return {name: value for name, value in summary.items() if name != "minimum"}
+
     def with_typed_keys(self, table: Columns) -> Columns:
         keys = self.opened.form.keys
         typed = {}

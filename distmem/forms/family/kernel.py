@@ -27,8 +27,8 @@ def scan_members(
 ) -> None:
     """Search each member's rows for its queries, and put what is found in `answers`.
 
-    Member m has the queries `ids[starts[m]:starts[m + 1]]`. `picks` has places of rows, and the three numbers of
-    `ranges[m]` cut out of it the member's inequalities, and then its equalities. `open_ids` is scratch.
+    Member m has the queries `ids[starts[m]:starts[m + 1]]`. With `a, b, c = ranges[m]`, `picks[a:b]` are the places
+    of its inequalities, and `picks[b:c]` those of its equalities. `open_ids` is scratch.
     """
     for member in range(len(ranges)):
         for group in range(2):

@@ -58,7 +58,7 @@ class HullSource:
         """The number of coordinates of each point."""
         return self.coordinates.count
 
-    def read_here(self) -> "HullSource":
+    def for_this_process(self) -> "HullSource":
         """Return the same source without its ranged read, for input that only this process can see, as from a pipe."""
         return replace(self, read=None)
 

@@ -1,6 +1,6 @@
 """The bounding box of a polytope with rows, with its LPs shared among the workers.
 
-The *sides* are numbered from 0 to 2d. Side j is the most of minus coordinate j, and side d + j the most of it.
+The *sides* are numbered from 0 to 2d - 1. Side j is the maximum of `-x[j]`, and side d + j that of `x[j]`.
 """
 
 import math
@@ -47,7 +47,10 @@ def _solve_piece(pieces: Pieces, solve: Callable[..., Array], sides: Array, *giv
 
 
 def _believed(values: Array, has_points: bool) -> Array:
-    """A ray proves nothing of a P that may have no point, and a conflict nothing of one that has."""
+    """Put nan for each infinite side that is not proved.
+
+    -inf says that P is empty, which is wrong if it `has_points`. If that is in doubt, neither infinity is believed.
+    """
     unbelieved = values == -np.inf if has_points else np.isinf(values)
     return np.where(unbelieved, np.nan, values)
 
@@ -150,7 +153,10 @@ class Boxes:
         return _believed(values, location.has_points)
 
     def _sides_of_a_model(self, places: Array, fraction: float | None, pieces: Pieces) -> Array:
-        """Give the sides of the coordinates and slacks at these places, where the rows can travel with the tasks."""
+        """Give the sides of the coordinates and slacks at these places, for a model with few enough rows to send.
+
+        Each task gets all the rows. Coordinates that are multiples of each other are solved for only once.
+        """
         form = self._form
         d = form.n_dims
         coordinates = form.header.coordinates

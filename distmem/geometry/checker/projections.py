@@ -1,4 +1,4 @@
-"""The proof that a point is the nearest of P to a target: the way back is made of the rows that it lies on."""
+"""The proof that a point is the nearest of P to a target, by the conditions of Karush, Kuhn and Tucker."""
 
 from typing import Any
 
@@ -32,9 +32,9 @@ def are_nearest(
 ) -> Array:
     """Whether each point is the nearest of P. `equalities` are the numbers of the rows that are proved to be such.
 
-    The way back to the target must be made of the rows, and the point must lie on those. Then all of P is beyond
-    the plane `w A x = w.b`, which is as far from the target as the point is. The norm is Euclid's, so here a rest
-    counts by its length. To be `wary` is to refuse weights so large that a term is lost where equalities cancel.
+    `target - point` must be a sum of the rows' normals with these weights, and the point must lie on those rows. Then
+    all of P is beyond the plane `w A x = w.b`, which is as far from the target as the point is. What the sum misses is
+    measured in the Euclidean norm. `wary` also refuses weights so large that a term is lost where equalities cancel.
     """
     weighted = facts.weigh(weights, equalities=equalities)
     total = sum_rows(targets - points, weighted)

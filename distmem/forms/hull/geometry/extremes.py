@@ -1,8 +1,8 @@
 """A hull's extreme points, by Clarkson's method (1994).
 
-Each point is tested against the hull of the known ones only. Weights drop it. A plane leads to the point that reaches
-furthest that way, which becomes known. With ties that point need not be extreme, so at the end each known point is
-tested against the others.
+Each point is tested against the hull of the known ones only. If it is a mix of those, it is not extreme. Otherwise a
+plane separates it from them, and the point that reaches furthest along that plane's normal becomes known. With ties
+that point need not be extreme, so at the end each known point is tested against the others.
 """
 
 import numpy as np
@@ -90,7 +90,7 @@ def against_the_others(cloud: Cloud, known: Array, numbers: Array) -> tuple[Arra
 
 
 def spare(numbers: Array, verdicts: Array, rows: Array) -> Array:
-    """Return points that are mixes of others and can go together, given what `against_the_others` found.
+    """Return points that are mixes of others and can all be removed at once, by what `against_the_others` found.
 
     Later points go first, and a point stays if its mix needs one that has gone.
     """
