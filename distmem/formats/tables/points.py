@@ -152,7 +152,7 @@ def _check_unused(selection: Selection, unused: list[int], coordinates: Coordina
     table = selection.table
     stray_weight = "is no coordinate, so that weight cannot count"
     if not coordinates.slack_is_known:
-        stray_weight += ". If it is the slack, build the store again: an earlier release did not record that"
+        stray_weight += ". If it is the slack, build the store again, since this one does not record that"
     if role == "weights":
         _require_zeros(selection, unused, stray_weight)
         return
@@ -183,7 +183,7 @@ def _check_namesakes(selection: Selection, unused: list[int], coordinates: Coord
 
 
 def _require_zeros(selection: Selection, columns: list[int], problem: str) -> None:
-    """Refuse a number other than 0 in the selected rows of these columns. `problem` says what ails such a column."""
+    """Refuse a number other than 0 in the selected rows of these columns. `problem` is the reason in the error."""
     table = selection.table
     if table.is_typed:
         columns = [column for column in columns if column not in table.text]
