@@ -1,4 +1,4 @@
-"""The docs' tables of what `grids`, `nets`, `families`, `hulls` and `models` measured."""
+"""The docs' tables of what `grids`, `contingencies`, `nets`, `families`, `hulls` and `models` measured."""
 
 from typing import Any
 
@@ -36,7 +36,28 @@ def _screening(results: Results, cases: dict[str, str]) -> str:
     return table(["Buses", "Rows", "Schedules a second", *_SCREENS.values()], rows)
 
 
+def _contingencies(grids: Results, results: Results) -> None:
+    rates = [grids[case]["rates"] for case in ("118", "300", "1354", "2869", "9241")]
+    shares = [each[f"all/{query}"] / each[query] for each in rates for query in _SCREENS]
+    listed = results["listed"]
+    text = (
+        f'With `"all"`, these queries run at {figure(min(shares))} to {figure(max(shares))} times those rates. '
+        f"`case_ACTIVSg2000` has {listed['outages']['whole']:,} contingencies with its whole list and its parallel "
+        f"circuits.\nUnder them, `loading` answers {figure(listed['rates']['whole'])} dispatches a second, against "
+        f"{figure(listed['rates']['singles'])} under the list's {listed['outages']['singles']:,} meshed branches alone."
+    )
+    replace_section(_PAGE, "radial", text)
+    rows = []
+    for n_buses in (1354, 2869, 9241):
+        run = results[f"n-2-{n_buses}"]
+        ours, theirs = run["rates"].values()
+        rows.append([f"{n_buses:,}", f"{run['rows']:,}", figure(ours), figure(theirs), f"{figure(ours / theirs)}x"])
+    replace_section(_PAGE, "doubles", table(["Buses", "Rows", "`loading`", "The peer", "Ratio"], rows))
+
+
 def _grids(results: Results) -> None:
+    contingencies = load(RESULTS / "contingencies.json")
+    _contingencies(results, contingencies)
     sizes = {case: f"{int(case):,}" for case in ("118", "300", "1354", "2869", "9241")}
     replace_section(_PAGE, "grids", _screening(results, sizes))
     replace_section(RAW, "tight-grids", _screening(results, {f"{n}-tight": sizes[n] for n in ("1354", "9241")}))
@@ -47,6 +68,8 @@ def _grids(results: Results) -> None:
         "`build`, 9,241 buses": results["9241"]["build"],
         f"`build`, 78,484 buses, {results['78484']['rows']:,} rows": results["78484"]["build"],
         "`loading`, 8,760 schedules of those": results["78484"]["query"],
+        '`build`, 9,241 buses, `"n-2"`': contingencies["year"]["build"],
+        "`loading`, 8,760 schedules of that": contingencies["year"]["query"],
     }
     replace_section(_PAGE, "large-grids", _commands(runs))
     rows = [

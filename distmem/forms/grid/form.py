@@ -173,6 +173,16 @@ class GridForm(RowForm):
         np.add.at(per_unit, (columns, model.island[buses]), model.key_values)
         return np.bincount(model.island, model.fixed), per_unit
 
+    @cached_property
+    def _fixed_by_slack(self) -> Array:
+        """What each slack's island injects beside a schedule of buses, such as the losses of a net's DC lines."""
+        model = self.model
+        coordinates = self.header.coordinates
+        islands = model.island[model.key_places[: self.n_dims, 0]]
+        fixed = np.zeros(len(coordinates.slacks))
+        fixed[list(coordinates.groups or [0] * self.n_dims)] = np.bincount(model.island, model.fixed)[islands]
+        return fixed
+
     def greatest_mismatch(self, points: Array) -> float:
         coordinates = self.header.coordinates
         if coordinates.slacks:
@@ -180,6 +190,7 @@ class GridForm(RowForm):
             if np.isnan(mismatches).any():  # a reference's cell may be empty, which is as if it had no column
                 without = coordinates.mismatches(points[:, : self.n_dims])
                 mismatches = np.where(np.isnan(mismatches), without, mismatches)
+            mismatches += self._fixed_by_slack
         else:
             at_zero, per_unit = self._island_sums
             with np.errstate(invalid="ignore", over="ignore"):

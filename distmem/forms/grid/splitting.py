@@ -116,10 +116,11 @@ class Splitter:
         if not len(generators):
             return _Parts(of_bus, model.references, is_running, model.balancing)
         is_running[generators] = False
-        bereft = np.setdiff1d(model.generator_buses[generators], model.generator_buses[is_running])
+        buses = model.generator_buses
+        bereft = np.setdiff1d(buses[model.holds_angle], buses[model.holds_angle & is_running])
         weights = model.balancing
         if model.capacities.any():
-            weights = np.bincount(model.generator_buses, model.capacities * is_running, self._n_buses)
+            weights = np.bincount(buses, model.capacities * is_running, self._n_buses)
         return _Parts(of_bus, model.references[~np.isin(model.references, bereft)], is_running, weights)
 
     def after(self, lines: Array, generators: Array = _NONE) -> Aftermath:

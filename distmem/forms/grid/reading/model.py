@@ -46,6 +46,7 @@ class Model(NamedTuple):
     sizes: Array = _NO_NUMBERS  # for each bus, how many of the user's buses it stands for
     generator_buses: Array = _NO_NUMBERS
     succession: Array = _NO_PAIRS  # (generators, 2): its bus's row in the case, and 1 if that is no PV bus
+    holds_angle: Array = np.empty(0, bool)  # a mask of the generators that keep a reference at their bus in its role
     balancing: Array = np.empty(0)  # each bus's weight in making up power, or none if the references do that
     capacities: Array = np.empty(0)  # the part of its bus's weight that goes with each generator
 

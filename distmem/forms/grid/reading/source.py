@@ -110,6 +110,7 @@ def open_grid(grid: Grid, encoding: str | None = None) -> GridSource:
         sizes=checked.by_bus(~case.internal).astype(np.int64),
         generator_buses=checked.bus_of[checked.generator_rows],
         succession=checked.succession(),
+        holds_angle=case.slacks[checked.on["gen"]],
         balancing=checked.by_bus(balance.weights) if balance.weights.any() else np.empty(0),
         capacities=balance.capacities,
     )
