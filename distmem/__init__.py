@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from distmem.formats.polytopes.constraints import Constraints
     from distmem.formats.sources import ReadOptions
     from distmem.forms.grid.loading import Loadings
-    from distmem.forms.grid.reading.model import Grid
+    from distmem.forms.grid.reading.source import Grid
     from distmem.forms.hull.queries import Combinations, Envelopes
     from distmem.forms.hull.source import Hull
     from distmem.forms.modes import Calibration
@@ -65,7 +65,7 @@ _HOMES = {
     "Constraints": "formats.polytopes.constraints",
     "Envelopes": "forms.hull.queries",
     "Family": "api.family",
-    "Grid": "forms.grid.reading.model",
+    "Grid": "forms.grid.reading.source",
     "Hits": "api.results",
     "Hull": "forms.hull.source",
     "Index": "api.index",

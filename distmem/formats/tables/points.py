@@ -29,9 +29,11 @@ def open_points(
 
     `role` says what the rows are: "points", "weights", or a ray's "origins" or "directions". In weights, every column
     of numbers counts, a slack's too. Origins and directions may each lack columns that `options` names.
+    "schedules" are points that end with any columns of slacks, so that the caller can see their mismatch.
     `by` are the names of a family's key columns, which the table has all or none of.
     """
-    table = open_table(source, options, {*(coordinates.names or ()), *coordinates.short_names, *by})
+    known = {*(coordinates.names or ()), *coordinates.short_names, *coordinates.dead_labels, *by}
+    table = open_table(source, options, known | {slack.name for slack in coordinates.slacks if coordinates.stem})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
     if role in ("origins", "directions"):
@@ -62,6 +64,9 @@ def open_points(
     if has_unread_slack and coordinates.must_balance and matched[-1] not in table.text:
         _require_balance(selection._replace(numbers=matched), coordinates)
 
+    if has_unread_slack and coordinates.stem:
+        selection = _with_references(selection, matched, coordinates, role)
+
     keys = None
     if key_columns:
         keys = (table.columns(key_columns, selection.rows), [table.name(column) for column in key_columns])
@@ -75,7 +80,20 @@ def open_points(
         chosen=selection.rows,
         keys=keys,
         labels=_label_streams(selection, unused),
-        locate=partial(_locate, selection, coordinates.count),
+        locate=partial(_locate, selection, role == "weights" and len(matched) > coordinates.count),
+    )
+
+
+def _with_references(selection: Selection, matched: list[int], coordinates: Coordinates, role: str) -> Selection:
+    """Read the columns of the slacks that need not balance too, if their mismatch is shared out or asked for."""
+    if coordinates.shares:
+        selection.table.require_numbers(matched)
+    elif role != "schedules" or set(matched[coordinates.count :]) & set(selection.table.text):
+        return selection
+    return selection._replace(
+        numbers=matched,
+        convert=np.asarray if role == "schedules" else replace(coordinates, names=None).settled,
+        n_optional=0 if coordinates.shares else len(coordinates.slacks),
     )
 
 
@@ -92,10 +110,10 @@ def _stream_labels(selection: Selection, columns: Sequence[int]) -> Iterator[Cod
     return (selection.joined_labels(rows.cells) for rows in selection._replace(numbers=()).scan(columns))
 
 
-def _locate(selection: Selection, n_dims: int, row: int, place: int | None) -> str:
+def _locate(selection: Selection, is_folded: bool, row: int, place: int | None) -> str:
     """Return the words that say where a value came from. A weight may have had the slack's weight taken off."""
     where = selection.locate(row, place or 0)
-    return f"{where}, less the slack's" if len(selection.numbers) > n_dims else where
+    return f"{where}, less the slack's" if is_folded else where
 
 
 def _applicable_options(table: Table, options: ReadOptions) -> ReadOptions:
@@ -141,9 +159,27 @@ def _check_unused(selection: Selection, unused: list[int], coordinates: Coordina
 
     were_empty = [column for column in unused if coordinates.was_empty(table.name(column))]
     _require_zeros(selection, were_empty, "had no value in the polytope's own table, so it can only be 0")
+    _check_namesakes(selection, unused, coordinates)
+    not_ids = [column for column in unused if not sounds_like_an_id(table.name(column))]
     if role == "directions" and coordinates.slack_is_known:
-        not_ids = [column for column in unused if not sounds_like_an_id(table.name(column))]
         _require_zeros(selection, not_ids, stray_weight)
+    elif coordinates.has_free_names:
+        _require_zeros(selection, not_ids, f"names no {coordinates.stem} of the grid, so that power cannot count")
+
+
+def _check_namesakes(selection: Selection, unused: list[int], coordinates: Coordinates) -> None:
+    """Refuse a column that is labelled as the coordinates are and is none, unless it gives 0 to something dead."""
+    table = selection.table
+    stem = coordinates.stem
+    dead = [column for column in unused if coordinates.is_dead(table.name(column))]
+    _require_zeros(selection, dead, f"that {stem} is switched off, or on an island with no generator")
+    for column in sorted(set(unused) - set(dead)):
+        is_repeat = bool(stem) and coordinates.find(table.name(column)) is not None
+        if is_repeat or coordinates.looks_like_one(table.name(column)):
+            problem = f"names the same {stem} as another column" if is_repeat else f"names no {stem} of the grid"
+            raise InputError(
+                f"{table.label}: {table.describe(column)} {problem}. Correct it, drop it, or name it with --ignore"
+            )
 
 
 def _require_zeros(selection: Selection, columns: list[int], problem: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from distmem._types import Array, Columns
-from distmem.forms.grid.kernels.screen import FUZZ
+from distmem.forms.grid.kernels.scoring import FUZZ
 from distmem.queries.block import Block, Found
 from distmem.queries.query import Column, OnlyFor, Query, ranking_length, row_numbers
 from distmem.queries.search import Search
@@ -20,23 +20,31 @@ class Loadings:
         loading: `|flow| / rating`. Above 1, the branch is overloaded.
         flow: In MW, at the branch's "from" end.
         branch: Its row in the case's table, from 0.
-        outage: The row of the branch whose loss loads it most, or -1 if it is most loaded with none.
+        outage: The contingency that loads it most, or -1 if it is most loaded with none. One branch's loss has that
+            branch's row, and the others are numbered from the table's length up.
+        facet: The number of the row that limits this flow, for `facet_names` and `constraints`.
+        branch_name: The branch's name.
+        outage_name: The contingency's name, which is empty for none.
     """
 
     loading: Any
     flow: Any
     branch: Any
     outage: Any
+    facet: Any
+    branch_name: Any
+    outage_name: Any
 
 
 class Loading(Query):
-    """The grid's own search. For each of k branches, its value is (loading, flow), and its row is (branch, outage)."""
+    """The grid's own search. A branch's value is (loading, flow, rating), and its row is (branch, outage, facet)."""
 
     name = "loading"
     options = ("k",)
     only_for = OnlyFor("grid", "a grid that is built from its case file. For rows, use tightest or margin")
     search = Search.OWN
     subject = "branch"
+    name_columns = ("constraint", "branch_name", "outage_name")
     frequent = "overloaded"
     is_padded = True
 
@@ -46,11 +54,12 @@ class Loading(Query):
 
     @property
     def found_shape(self) -> tuple[int, ...]:
-        return self.k, 2
+        return self.k, 3
 
     def results(self, n_dims: int) -> dict[str, Column]:
         values = Column("float64", (self.k,))
-        return {"loading": values, "flow": values, "branch": row_numbers(self.k), "outage": row_numbers(self.k)}
+        numbers = row_numbers(self.k)
+        return {"loading": values, "flow": values, "branch": numbers, "outage": numbers, "facet": numbers}
 
     def outcomes(self, columns: Columns) -> dict[str, Array]:
         worst = columns["loading"][:, 0]
@@ -65,4 +74,5 @@ class Loading(Query):
             "flow": np.ascontiguousarray(found.value[..., 1]),
             "branch": np.ascontiguousarray(found.row[..., 0]),
             "outage": np.ascontiguousarray(found.row[..., 1]),
+            "facet": np.ascontiguousarray(found.row[..., 2]),
         }

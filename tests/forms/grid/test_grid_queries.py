@@ -1,16 +1,18 @@
 """A grid's answers, against PYPOWER and against the same rows in a dense index."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower.api import case30, case118, ppoption, rundcpf
 from scipy.optimize import linprog
 
 import distmem
 from distmem import Grid, InputError, OptimumStatus, RayStatus
-from distmem.forms.grid import build, search
-from tests.grids import Reference, random_case
+from distmem.forms.grid import build, couplings, memory
+from tests.grids import ExactReference, Reference, as_outages, random_case, random_losses, varied
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-7}
 
@@ -20,21 +22,49 @@ def zones(case, count, seed=0):
     return keys * (keys > 0.4)
 
 
+class Drawn(NamedTuple):
+    seed: int
+    n_buses: int
+    islands: int
+    odd: bool
+    kind: str
+    outages: str
+    balance: str
+    emergency: str
+    scale: float
+
+    def parts(self):
+        """The index, its reference, and the arguments of `Reference.written_out`."""
+        case = varied(random_case(self.seed, self.n_buses, self.islands, self.odd), self.seed)
+        coordinates = zones(case, 3, self.seed) if self.kind == "keys" else self.kind
+        outages = random_losses(case, self.seed, self.kind == "generators") if self.outages == "list" else self.outages
+        balance = zones(case, 1, self.seed)[:, 0] ** 4 if self.balance == "table" else self.balance
+        if self.balance == "table":
+            balance[0] += 0.01
+        index = distmem.build(Grid(case, coordinates, as_outages(outages), self.emergency, self.scale, balance))
+        return index, Reference(case, balance), (coordinates, outages, self.emergency, self.scale)
+
+
+CHOICES = {
+    "islands": [1, 1, 2],
+    "odd": [False, True],
+    "kind": ["buses", "generators", "keys"],
+    "outages": ["all", "n-2", "list", "meshed"],
+    "balance": ["reference", "generators", "table"],
+    "emergency": ["A", "C"],
+    "scale": [1.0, 0.3, 2.5],
+}
+
+
 def grids():
-    kinds, scales = st.sampled_from(["buses", "generators", "keys"]), st.sampled_from([1.0, 0.3, 2.5])
-    shape = st.tuples(st.integers(0, 10**6), st.integers(6, 14), st.sampled_from([1, 1, 2]), st.booleans())
-    return st.tuples(shape, kinds, st.fixed_dictionaries({"emergency": st.sampled_from("AC"), "scale": scales}))
-
-
-def drawn(grid):
-    case, kind = random_case(*grid[0]), grid[1]
-    return case, zones(case, 3, grid[0][0]) if kind == "keys" else kind, grid[2]
+    choices = {name: st.sampled_from(values) for name, values in CHOICES.items()}
+    drawn = st.builds(Drawn, seed=st.integers(0, 10**6), n_buses=st.integers(6, 14), **choices)
+    return drawn.map(lambda grid: grid._replace(n_buses=6) if grid.outages == "n-2" else grid)  # to keep it quick
 
 
 def opened(grid):
-    case, coordinates, settings = drawn(grid)
-    index = distmem.build(Grid(case, coordinates, **settings))
-    return index, Reference(case).written_out(coordinates, **settings)
+    index, reference, options = grid.parts()
+    return index, reference.written_out(*options)
 
 
 def scattered(index, count=37):
@@ -66,10 +96,11 @@ def test_membership_and_margins_are_those_of_the_rows_written_out(grid):
     assert len(index.rows) == index.n_facets
 
 
-def check_loadings(index, reference, points, coordinates, lengths, **settings):
-    (fixed, keys), ratings = reference.shift(coordinates), reference.ratings(**settings)
-    outages = np.array([-1, *reference.outages()])
-    flows = np.array([reference.flows(fixed + points @ keys, outage) for outage in outages])
+def check_loadings(index, reference, points, lengths, coordinates, asked="all", emergency="A", scale=1.0):
+    ratings = reference.ratings(emergency, scale)
+    losses = reference.losses(asked)
+    outages = np.array(list(losses))
+    flows = np.array([reference.flows(points, coordinates, loss) for loss in losses.values()])
     shares = np.abs(flows) / ratings[1 * (outages >= 0)][:, None]
     limited = np.isfinite(ratings[: min(2, len(outages))]).any(axis=0)
     expected = -np.sort(-shares.max(axis=0)[:, limited])
@@ -79,16 +110,17 @@ def check_loadings(index, reference, points, coordinates, lengths, **settings):
         at = np.searchsorted(outages, worst.outage[:, :n]), np.arange(len(points))[:, None], worst.branch[:, :n]
         np.testing.assert_allclose(worst.flow[:, :n], flows[at], **CLOSE)
         np.testing.assert_allclose(worst.loading[:, :n], shares[at], rtol=1e-9, atol=1e-9)
+        facets = 2 * (worst.branch + len(reference.on) * (worst.outage + 1)) + (worst.flow < 0)
+        np.testing.assert_array_equal(worst.facet[:, :n], facets[:, :n])
         assert all(len(set(row)) == n for row in worst.branch[:, :n])
         assert np.isnan(worst.loading[:, n:]).all()
         assert (worst.branch[:, n:] == -1).all()
 
 
 @given(grids())
-def test_loadings_are_pypowers_flows(grid):
-    case, coordinates, settings = drawn(grid)
-    index = distmem.build(Grid(case, coordinates, **settings))
-    check_loadings(index, Reference(case), scattered(index, 18), coordinates, [1, 4, 100], **settings)
+def test_loadings_are_those_of_fresh_flows(grid):
+    index, reference, options = grid.parts()
+    check_loadings(index, reference, scattered(index, 18), [1, 4, 100], *options)
 
 
 @given(grids(), st.booleans())
@@ -135,11 +167,11 @@ def test_maxima_and_projections_are_those_of_the_rows_written_out(grid):
 def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_bytes):
     monkeypatch.setattr(build, "LEAST_WEIGHT", least)
     monkeypatch.setattr(build, "LINES_PER_TASK", 32)
-    monkeypatch.setattr(search, "TAIL_BYTES", tail_bytes)
+    monkeypatch.setattr(memory, "TAIL_BYTES", tail_bytes)
     reference = Reference(case := random_case(5, 60))
     index, rows = distmem.build(Grid(case, keys := zones(case, 6))), reference.written_out(keys)
     check_rankings(index, rows, points := scattered(index, 20), [1, 10, 300])
-    check_loadings(index, reference, points[:3], keys, [1, 10, 70])
+    check_loadings(index, reference, points[:3], [1, 10, 70], keys)
     np.testing.assert_array_equal(index.contains(points), rows.margins(points).min(axis=1) >= 0)
     speeds = points @ rows.A.T
     t = np.where(speeds > 1e-9, rows.b / np.where(speeds > 1e-9, speeds, 1), np.inf).min(axis=1)
@@ -147,6 +179,48 @@ def test_answers_do_not_depend_on_which_pairs_are_kept(monkeypatch, least, tail_
     np.testing.assert_allclose(hits.t, t, rtol=1e-8)
     assert index.contains(points * t[:, None] * (1 - 1e-8)).all()
     assert not index.contains(points * t[:, None] * (1 + 1e-8)).any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "balance", "least", "coupled"), [("keys", "table", 0.01, 0.8), ("generators", "generators", 0.3, 0.01)]
+)
+def test_doubles_do_not_depend_on_what_is_kept_of_them(monkeypatch, kind, balance, least, coupled):
+    monkeypatch.setattr(build, "LEAST_WEIGHT", least)
+    monkeypatch.setattr(build, "LINES_PER_TASK", 16)
+    monkeypatch.setattr(couplings, "COUPLED", coupled)
+    monkeypatch.setattr(couplings, "LEAST_PARTNERS", 1)
+    monkeypatch.setattr(memory, "ROW_CACHE_BYTES", 1)
+    index, reference, options = Drawn(4, 20, 1, True, kind, "n-2", balance, "C", 2.5).parts()
+    points = scattered(index, 20)
+    check_rankings(index, reference.written_out(*options), points, [1, 10, 300])
+    check_loadings(index, reference, points, [1, 10, 70], *options)
+
+
+@given(grids())
+def test_rows_are_written_out_as_fresh_flows_give_them(grid):
+    index, rows = opened(grid)
+    ours = index.constraints(rows.numbers)
+    np.testing.assert_allclose(ours.A, rows.A, atol=1e-9)
+    np.testing.assert_allclose(ours.b, rows.b, **CLOSE)
+    np.testing.assert_array_equal(ours.equal, rows.equal)
+    assert len(set(index.facet_names(index.rows))) == index.n_facets
+
+
+def check_couplers(seed, outages, n_buses=6):
+    """Half of the branches have no reactance, or next to none. They form chains and loops."""
+    rng = np.random.default_rng(seed)
+    case = random_case(seed, n_buses, odd=False)
+    branch = case["branch"]
+    tiny = rng.choice([0, 0, 1e-14, 1e-10, 1e-9, 1e-7, 1e-5], len(branch))
+    branch[:, 3] = np.where(rng.random(len(branch)) < 0.5, tiny, branch[:, 3])
+    index = distmem.build(Grid(case, outages=outages))
+    check_loadings(index, ExactReference(case), scattered(index, 2), [1, 100], "buses", outages)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from(["n-2", "all"]))
+def test_couplers_flow_as_in_exact_arithmetic(seed, outages):
+    check_couplers(seed, outages)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -205,7 +279,7 @@ def test_names():
     names = ["1 to 2", "2 to 1", "3 to 9 without 2-3", "gen0 Pmax", "gen1 Pmin", "balance", ""]
     assert list(index.facet_names([0, 1, 2 * (3 + 4 * 2), 40, 43, 44, -1])) == names
     with pytest.raises(InputError, match="row numbers that the index holds"):
-        index.facet_names([2 * 4 * 4])  # the outage that would split the grid
+        distmem.build(Grid(radial(10), outages="meshed")).facet_names([2 * 4 * 4])  # the radial line's outage
 
 
 def test_what_cannot_be_answered_is_refused_at_once(monkeypatch):
