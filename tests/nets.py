@@ -1,29 +1,13 @@
 """Nets to test on, and their flows as pandapower and PyPSA solve them afresh with each contingency's elements off."""
 
 import copy
-import logging
-import warnings
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
+from distmem.forms.grid.reading.nets import quietly
+
 WINDINGS = ("hv", "mv", "lv")
-
-
-@contextmanager
-def hushed():
-    """Run the tools without their logs and warnings, and keep PyPSA from setting up the root logger."""
-    handler = logging.NullHandler()
-    logging.root.addHandler(handler)
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(logging.NOTSET)
-        logging.root.removeHandler(handler)
 
 
 def _pairs(rng, n_buses):
@@ -115,7 +99,7 @@ def pandapower_flows(net, lost=()):
     net = copy.deepcopy(net)
     for kind, index in lost:
         net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
-    with hushed():
+    with quietly():
         if lost:
             _take_over(net)
         pp.rundcpp(net)
@@ -140,7 +124,7 @@ def random_network(seed):
     import pypsa
 
     rng = np.random.default_rng(seed)
-    with hushed():
+    with quietly():
         n = pypsa.Network()
         n.set_snapshots(range(3))
         ac = [f"town {letter}" for letter in "ABCDEFG"]
@@ -177,7 +161,7 @@ def pypsa_elements(n):
 
 def pypsa_flows(n, lost=()):
     """Return the solved network, and its flows by snapshot and branch, after losing these components."""
-    with hushed():
+    with quietly():
         n = n.copy()
         for kind, name in lost:
             n.components[kind].static.loc[name, "active"] = False

@@ -8,7 +8,6 @@ its contingencies. PyPSA's examples are in its source distribution, and SimBench
 
 import importlib
 import sys
-import warnings
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +15,7 @@ import pandas as pd
 
 import distmem
 from distmem import Grid
+from distmem.forms.grid.reading.nets import quietly
 from tests import nets
 
 TOLERANCE = 1e-8
@@ -157,10 +157,9 @@ def pypower():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     check = {tool.__name__: tool for tool in (pandapower, pypower, simbench, pairs, pypsa)}[sys.argv[1]]
     differences = []
-    with nets.hushed():
+    with quietly():
         for label, difference in check(*sys.argv[2:]):
             print(f"{label}: {difference:.1e}", flush=True)
             differences.append(difference)

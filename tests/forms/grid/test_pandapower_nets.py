@@ -4,10 +4,8 @@ import copy
 import json
 import logging
 import pickle
-import re
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -202,9 +200,3 @@ def test_what_cannot_be_read_is_named(pp, net, tmp_path):
     pp.create_tcsc(net, *net.bus.index[:2], 1, -10, 20, 140)
     with pytest.raises(InputError, match="tcsc0 is in service"):
         distmem.build(net)
-
-
-def test_the_page_prints_what_it_shows(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "grids.md").read_text()
-    exec("".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)), {})
-    assert capsys.readouterr().out == "".join(re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL))

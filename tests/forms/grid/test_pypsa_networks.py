@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import distmem
 from distmem import Grid, InputError
-from tests.nets import hushed, pypsa_elements, pypsa_flows, random_network
+from distmem.forms.grid.reading.nets import quietly
+from tests.nets import pypsa_elements, pypsa_flows, random_network
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +61,7 @@ def test_generators_need_one_snapshot(network, solved):
     for coordinates in ("generators", {"valley": 1.0}):
         with pytest.raises(InputError, match="p_set that changes between snapshots, at Load 'town A'"):
             distmem.build(Grid(network, coordinates))
-    with hushed():
+    with quietly():
         hour = network.copy(snapshots=network.snapshots[1:2])
     index = distmem.build(Grid(hour, "generators", "none"))
     assert index.column_names == ["coal", "gas", "wind"]
@@ -80,7 +81,7 @@ def test_a_file_is_read_without_the_internet_and_without_a_trace(network, solved
     requests = []
     monkeypatch.setattr(urllib.request, "urlopen", requests.append)
     monkeypatch.setattr(logging.root, "handlers", [])
-    with hushed():
+    with quietly():
         network.export_to_netcdf(tmp_path / "n.nc")
     with pypsa.option_context("general.allow_network_requests", True):
         index = distmem.build(Grid(tmp_path / "n.nc", outages="none"))
