@@ -8,9 +8,10 @@ _READ_OPTIONS = {
     "rhs", "sheet", "skip_rows", "slack", "sum_zero", "timezone", "where",
 }
 _OTHER_OPTIONS = {
-    "at", "axes", "balance", "by", "center", "coordinates", "drop", "emergency", "height_column", "heights", "json",
-    "mark_invalid", "member", "memory_limit", "mode", "outages", "output", "overwrite", "recall", "report", "scale",
-    "scheduler", "scheduler_file", "shadow", "shards", "threads", "tls_ca_file", "tls_cert", "tls_key", "workers",
+    "add", "at", "axes", "balance", "by", "center", "coordinates", "drop", "emergency", "height_column", "heights",
+    "json", "mark_invalid", "member", "memory_limit", "mode", "outages", "output", "overwrite", "recall", "report",
+    "scale", "scheduler", "scheduler_file", "shadow", "shards", "threads", "tls_ca_file", "tls_cert", "tls_key",
+    "workers",
 }
 # fmt: on
 _SWITCHES = ["day_first", "header", "json", "mark_invalid", "overwrite", "relax", "shadow", "sum_zero"]
@@ -24,7 +25,7 @@ _OTHERWISE = {
     "--h": "h",
     "-o": "output",
 }
-_WHERE_THEY_GO = ". `build`, `run` and `table` take such options as read=distmem.ReadOptions(...)"
+_WHERE_THEY_GO = ". For `build`, such options go in read=distmem.ReadOptions(...)"
 
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # users' own text, which stays as it is
 # What can follow a flag as its value, and is no word of the sentence.
@@ -50,7 +51,7 @@ def in_python(message: str) -> str:
         if value is None:
             return option if message.startswith(" is ", match.end()) else f"{option}="
         if option == "ignore":
-            return f"ignore={value.split(',')}"
+            return f"ignore=[{value}]" if value.startswith(("'", '"')) else f"ignore={value.split(',')}"
         is_literal = value.isdigit() or value.startswith(("'", '"'))
         return f"{option}={value if is_literal else repr(value)}"
 

@@ -12,6 +12,7 @@ from distmem._summary import Summary
 from distmem.api.arguments import one_point
 from distmem.batch.command import query_frame, run_query
 from distmem.batch.frames import pandas_frame
+from distmem.batch.in_memory import vectors
 from distmem.files.folder import check_apart
 from distmem.formats.sources import path_of
 from distmem.forms.grid.loading import Loading
@@ -54,8 +55,10 @@ def _known(command: object) -> str:
     """Give a command's name as the tables above have it."""
     name = str(command).replace("-", "_")
     if name not in QUERIES | _QUESTIONS | _OTHERS:
-        others = ", ".join(_QUESTIONS | _OTHERS)
-        raise InputError(f"there is no command {command!r}: give a query, such as 'contains', or {others}")
+        raise InputError(
+            f"there is no command {command!r}: give a query, such as 'contains', or {', '.join(_QUESTIONS)} or reduce. "
+            "`run` also takes plot, info and verify"
+        )
     return name
 
 
@@ -91,6 +94,8 @@ def run(subject: Subject, command: str, inputs: tuple[Any, ...], options: dict[s
     with Stage(command):
         if name in QUERIES:
             return run_query(QUERIES[name], subject, *inputs, **options)
+        if name == "plot" and options.get("points") is not None and path_of(options["points"]) is None:
+            (options["points"],) = vectors({"points": options["points"]}, subject.opened.form.header.coordinates)
         if name in _OTHERS:
             summary: Summary = _call(name, pkgutil.resolve_name(_OTHERS[name]), subject, inputs, options)
             return summary

@@ -73,7 +73,8 @@ def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is
     path = path_of(given)
     if path is None:
         source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns)
-        return QueryTable(source.label, source, given, frame)
+        label = name if len(settings.query.inputs) > 1 else source.label  # two frames must be told apart in an error
+        return QueryTable(label, replace(source, label=label), given, frame)
     with Stage(f"read {path}"):
         source = open_points(path, coordinates, read, "weights" if are_weights else name, key_columns)
     return QueryFile(path, replace(source, read=None) if is_piped else source)  # workers may not see a pipe's copy
@@ -126,7 +127,8 @@ def _planned(kind: type[Query], subject: Subject, given: Sequence[Any], options:
         own = Maximize.of(header.coordinates.objective)
         settings = replace(settings, query=replace(own, mark_invalid=settings.query.mark_invalid))
     if len(given) != len(kind.inputs):
-        raise InputError(f"{kind.name} takes {' and '.join(kind.inputs) or 'no inputs'}, as files or in memory")
+        hint = ", and options by name, as in k=3" if "k" in kind.options else ""
+        raise InputError(f"{kind.name} takes {' and '.join(kind.inputs) or 'no inputs'}, as files or in memory{hint}")
     check_output(output)
     subject.opened.check(settings.query)
     with spooled(given) as readable:

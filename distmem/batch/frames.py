@@ -1,5 +1,6 @@
 """A table of results as a data frame: of the queries' own library, with their own index and ids."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,10 @@ def _for_pandas(cells: Any) -> Any:
 
 
 def pandas_frame(table: Columns, index: Any = None) -> Any:
-    """Make a pandas frame. A column that the index has already is left out, since pandas would call it ambiguous."""
+    """Make a pandas frame."""
     import pandas as pd
 
-    in_index = [] if index is None else index.names
-    columns = {name: _for_pandas(cells) for name, cells in table.items() if name not in in_index}
-    return pd.DataFrame(columns, index=index, copy=False)
+    return pd.DataFrame({name: _for_pandas(cells) for name, cells in table.items()}, index=index, copy=False)
 
 
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:
@@ -64,6 +63,8 @@ def _library_of(given: Any) -> Any:
     """Give the module of a table that is not pandas's, such as Polars or Arrow; or None."""
     if is_instance(given, "pandas", "DataFrame") or is_instance(given, "dask.dataframe", "DataFrame"):
         return None
+    if is_instance(given, "pyarrow", "RecordBatch"):  # which Narwhals reads, but cannot make
+        return sys.modules["pyarrow"]
     import narwhals.stable.v1 as nw
 
     table = nw.from_native(given, pass_through=True)
@@ -89,4 +90,7 @@ def batch_frame(batch: Batch, table: Columns) -> Any:
     index: Any = None if queries.frame is None else queries.frame.index
     if not is_instance(index, "pandas", "Index"):
         return pandas_frame(table)
+    # A key or an id that the index has already is left out, since pandas would call it ambiguous.
+    repeated = {*batch.layout.key_columns, *batch.layout.id_columns}.intersection(index.names)
+    table = {name: cells for name, cells in table.items() if name not in repeated}
     return pandas_frame(table, index.take(_source_rows(batch, queries, table)))

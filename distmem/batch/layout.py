@@ -64,8 +64,10 @@ class Layout:
 
         self._keys = keys
         self._taken_from_keys = (*types, *_RESERVED)
+        self.key_columns: list[str] = []
         if keys is not None:
             example = keys.columns(np.zeros(1, int), self._taken_from_keys)
+            self.key_columns = list(example)
             types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in example.items()} | types
         self.types = types  # of each column: the name of a NumPy type, or "str" for text
 

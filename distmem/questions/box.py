@@ -35,7 +35,9 @@ class BoxQuestion(TabledQuestion):
         elif with_slacks:
             slacks = zip(coordinates.slacks, coordinates.is_undetermined, strict=True)
             self._groups += [[slack.name] for slack, is_undetermined in slacks if not is_undetermined]
-        self._names = [name for keys in self._groups for name in (coordinates.named(keys) if keys else coordinates.shown)]
+        self._names = [
+            name for keys in self._groups for name in (coordinates.named(keys) if keys else coordinates.shown)
+        ]
 
     def answer(self, polytope: Whole[Any], pieces: Pieces | None = None) -> Answer:
         with Stage("box"):

@@ -130,9 +130,11 @@ def _add_legend(canvas: Any) -> None:
         canvas.legend(handles, wrapped, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False, fontsize=9)
 
 
-def _places_of_points(path: str, subject: Subject, axes: Array) -> Array:
+def _places_of_points(path: str | Array, subject: Subject, axes: Array) -> Array:
     """Read a table of points, and place them in the picture. It needs only the two axes, if those are coordinates."""
     coordinates = subject.opened.form.header.coordinates
+    if not isinstance(path, str):
+        return np.reshape(path, (-1, coordinates.count)) @ axes.T
     try:
         source = open_points(path, coordinates, ReadOptions(), by=subject.key_names)
     except InputError as error:
@@ -169,7 +171,7 @@ def plot(
     at: Any = None,
     shadow: bool = False,
     section: bool = False,
-    points: str | None = None,
+    points: str | Array | None = None,
     member: Any = None,
 ) -> Summary:
     """Do the command `plot`."""
@@ -178,7 +180,7 @@ def plot(
 
     output = output or "slice.png"
     _check_picture_path(output)
-    check_apart(output, [points] if points else [])
+    check_apart(output, [points] if isinstance(points, str) else [])
     coordinates = subject.opened.form.header.coordinates
     view = _View(two_axes(coordinates, axes), _point_at(at), shadow, section)
     polytopes = subject.chosen(member)
@@ -189,7 +191,7 @@ def plot(
         canvas = figure.add_subplot(xlabel=x_name, ylabel=y_name)
         if points is not None:
             places = _places_of_points(points, subject, view.axes)
-            label = printable(os.path.basename(points))
+            label = printable(os.path.basename(points)) if isinstance(points, str) else "points"
             canvas.plot(*places.T, ".", color="#b3261e", markersize=4, zorder=4, label=label)
 
         sides: list[Any] = []

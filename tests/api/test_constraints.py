@@ -120,6 +120,22 @@ def test_two_indexes_give_their_intersection_by_the_coordinates_names(first, kin
     np.testing.assert_allclose(both.bounding_box(), [[0.5, 1], [2, 2]])
 
 
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), order=st.permutations(["BE", "FR", "NL"]))
+def test_a_hull_of_balanced_points_meets_an_index_with_a_slack(seed, order):
+    zones = pd.DataFrame(np.eye(3), columns=["BE", "FR", "NL"]).assign(RAM=1e6)
+    domain = distmem.build(zones, read=distmem.ReadOptions(rhs="RAM", slack="NL"))
+    points = pd.DataFrame(np.random.default_rng(seed).normal(size=(8, 2)) * [1e4, 3], columns=["BE", "FR"])
+    points.iloc[0] = 0
+    points["NL"] = -points.sum(axis=1)
+    cloud = distmem.build(Hull(points[order]))
+    for both in (domain.edit(add=cloud), cloud.edit(add=domain)):
+        box = both.table("box").set_index("coordinate").loc[["BE", "FR"]]
+        np.testing.assert_allclose(box.T, [points.min()[:2], points.max()[:2]], rtol=1e-8, atol=1e-8)
+    plain = distmem.build((pd.DataFrame({"FR": [1], "BE": [0]}), [9]))
+    assert plain.edit(add=domain).maximize({"BE": 1}).value == pytest.approx(1e6)
+
+
 def test_added_rows_keep_their_names_and_reach_every_member():
     cap = distmem.build(pd.DataFrame({"name": ["cap"], "y": [1], "x": [0], "limit": [1]}), read=READ)
     assert dense().edit(add=cap).table("contains", [[0.5, 1.5]]).constraint.tolist() == ["cap"]

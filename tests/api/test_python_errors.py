@@ -65,7 +65,7 @@ def test_a_column_goes_by_its_name(call):
 
 
 def test_plot_takes_the_commands_own_spelling(tmp_path):
-    assert "5 sides" in str(dense().run("plot", axes="y,x", at="1,1", output=tmp_path / "p.svg"))
+    assert "5 sides" in str(dense().run("plot", axes="y,x", at="1,1", points=POINTS, output=tmp_path / "p.svg"))
 
 
 def test_the_version():

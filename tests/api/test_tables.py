@@ -141,6 +141,14 @@ def test_it_is_of_the_queries_library_and_ids_keep_their_type(convert):
     assert table.constraint.isna().tolist() == [True, False, False]
 
 
+def test_an_index_hides_no_result_and_repeats_no_key():
+    assert list(dense().table("margin", POINTS.rename_axis("distance"))) == ["distance", "facet", "constraint"]
+    assert list(dense().table("margin", POINTS, id_column="hour")) == ["distance", "facet", "constraint"]
+    by_key = family().table("contains", POINTS.set_axis(pd.Index([1, 2, 1], name="key")))
+    assert by_key.reset_index().groupby("key").inside.sum().to_dict() == {1: 1, 2: 1}
+    assert dense().table("contains", pa.RecordBatch.from_pandas(POINTS.reset_index(drop=True))).num_rows == 3
+
+
 def test_arrays_mappings_and_no_queries_give_pandas():
     index = dense()
     assert index.table("contains", [[1, 1], [3, 0]]).constraint.tolist()[1] == "east"

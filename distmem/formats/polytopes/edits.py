@@ -129,7 +129,8 @@ def _added_from_constraints(given: Constraints, coordinates: Coordinates) -> Add
     """Put another index's rows over these coordinates, by name if both have names. A stays sparse if it can."""
     rows = Added(given.A, given.b, given.equal, given.own_names)
     names = given.coordinates.names
-    if given.coordinates.slacks and given.coordinates.slacks != coordinates.slacks:
+    has_same_columns = given.coordinates.count == coordinates.count and not coordinates.slacks
+    if given.coordinates.slacks and given.coordinates.slacks != coordinates.slacks and not has_same_columns:
         rows, names = _with_slacks(given)
 
     width = rows.A.shape[1]

@@ -123,7 +123,7 @@ class Table:
             return int(key)
 
         check_decoded(" ".join(self.names or ()), self.label)
-        known = f"Its columns are {listing(self.names)}" if self.names else "It has no header"
+        known = f"Its columns are {listing(list(filter(None, self.names)))}" if self.names else "It has no header"
         raise InputError(
             f"{self.label}: no column {key!r} for {option}. {known}; numbers from 0 to {self.width - 1} also work"
         )

@@ -92,9 +92,9 @@ class HullForm(RangedForm):
         heights = None if query.heights is None else query.heights[start:stop]
         points = part.points
         if isinstance(query, Undercut):
-            found.value[any_below(points.values, heights, self.extent.center, planes)] = 0
+            found.value[any_below(points.values, heights, query.origin, planes)] = 0
         else:
-            rank_below(points.values, points.numbers, heights, self.extent.center, planes, found.value, found.row)
+            rank_below(points.values, points.numbers, heights, query.origin, planes, found.value, found.row)
 
     def points(self, numbers: Array, parts: Sequence[HullPart]) -> Array:
         """Copy out those of these ascending points that are in these parts."""

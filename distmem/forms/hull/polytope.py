@@ -39,6 +39,7 @@ from distmem.store.pieces import Pieces
 _MOST_FOR_QHULL = 5000  # points. Of more, qhull is given only the extreme ones
 _CLOSING_DIRECTIONS = 64  # in which the listed facets must reach as far as the points do, and no further
 _ACCURACY = 1e-9  # of a column's range, as a hull's answers promise
+_ROUNDED = 0.02  # of their whole: how far the sum of a few shares with two decimals can be off
 _ROUNDING = 1e-12  # of a column's greatest value, as the default tolerance allows
 
 
@@ -54,6 +55,7 @@ class HullPolytope(Whole[HullForm]):
     form_class = HullForm
     _listing: facets.Facets | None = None
     _as_rows: RowPolytope[Any] | None = None
+    _sums: tuple[float, float, bool] | None = None
 
     # Queries
 
@@ -76,10 +78,27 @@ class HullPolytope(Whole[HullForm]):
         if isinstance(query, Envelope):
             from distmem.forms.hull.heights import read_heights  # the readers of tables are slow to import
 
+            self._check_shares()
             return replace(
                 query, heights=read_heights(self.form, query.heights, query.height_column), height_column=None
             )
         return InHull(**vars(query)) if type(query) is Contains else query
+
+    def _check_shares(self) -> None:
+        """Refuse shares whose sums differ by their rounding. That, and not the heights, would decide the mix."""
+        extent = self.form.extent
+        total = extent.center.sum()
+        could_be_shares = extent.low.min() >= 0 and any(abs(total / whole - 1) < _ROUNDED for whole in (1, 100))
+        if not could_be_shares:
+            return
+        if self._sums is None:
+            self._sums = facets.sum_range(StoredCloud(self.coordinator.searches()))
+        least, greatest, is_exact = self._sums
+        if not is_exact and greatest - least < min(2 * _ROUNDED * total, extent.ranges.max() / 10):
+            raise InputError(
+                f"the hull's columns look like rounded shares: their sums go from {least:.15g} to {greatest:.15g}. "
+                "That rounding would decide the lowest mix. Build the hull without one column: the others imply it"
+            )
 
     # From the points
 

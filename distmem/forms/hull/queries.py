@@ -121,7 +121,10 @@ class Envelope(Solved):
     def warn(self, columns: Columns, first: int) -> None:
         failed = first + np.flatnonzero(np.isnan(columns["value"]))
         if len(failed):
-            warn(f"no lowest mix could be proved in float64 for point {abridged_numbers(failed)}: the value is nan")
+            warn(
+                f"no lowest mix could be proved in float64 for point {abridged_numbers(failed)}: the value is nan"
+                ". If a column nearly follows from the others, leave it out; if some points lie far off, drop them"
+            )
 
 
 class InHull(Contains):
@@ -171,6 +174,7 @@ class Below(Reach):
     name = "below"
 
     heights: Array | None = field(default=None, compare=False, repr=False)  # by the points' places
+    origin: Any = field(default=None, compare=False, repr=False)  # of the planes, and of the default heights
 
     def begin(self, x: Array, v: Array | None, first: int) -> Block[Self]:
         return Block(self, first, len(x), Inputs(as_plain_array(x)))

@@ -1,11 +1,11 @@
 """How a user asks for a hull, and the choice of a reader for its points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distmem.formats.polytopes.by_suffix import refuse_options
 from distmem.formats.sources import ReadOptions, kind_of, path_of
-from distmem.formats.tables.readers.frames import as_frame
+from distmem.formats.tables.readers.frames import as_frame, is_instance
 from distmem.forms.hull.ext_files import read_ext
 from distmem.forms.hull.points import HullSource
 from distmem.forms.hull.reading import ARRAY_LABEL, points_of_array, points_of_frame, read_points
@@ -28,6 +28,11 @@ def is_hull(source: Any) -> bool:
     return isinstance(source, Hull) or kind_of(source) == ".ext"
 
 
+def is_shuffled(index: Any) -> bool:
+    """Whether this is a pandas index of whole numbers that sorting or sampling has put out of order."""
+    return is_instance(index, "pandas", "Index") and index.dtype.kind in "iu" and not index.is_monotonic_increasing
+
+
 def open_hull(source: Any, options: ReadOptions) -> HullSource:
     """Check what can be checked at once of a `Hull` or an .ext file, and return its points unread."""
     points = source.points if isinstance(source, Hull) else source
@@ -46,6 +51,8 @@ def open_hull(source: Any, options: ReadOptions) -> HullSource:
     if frame is None or len(frame.shape) != 2:
         refuse_options(options, label, "arrays")
         return points_of_array(points)
+    if is_shuffled(frame.index):  # so that heights with the same index find their points
+        frame = replace(frame, index=frame.index.astype(str))
     if options == ReadOptions():
         return points_of_frame(frame)
     return read_points(frame, options)

@@ -11,7 +11,10 @@ from distmem.coordinator.searchable import Searches
 from distmem.forms.hull.geometry.checker import PlaneClaims
 from distmem.forms.hull.geometry.cloud import best_first
 from distmem.forms.hull.geometry.extent import Extent
+from distmem.forms.hull.geometry.heights import origin_of
 from distmem.forms.hull.queries import Below, Reach, Refuted, Undercut
+
+_SAMPLED = 256  # points, from which the envelope's origin is chosen. It need only be near most of them
 
 
 class PointForm(Protocol):
@@ -26,6 +29,9 @@ class PointForm(Protocol):
 
     def places_of(self, numbers: Array) -> Array:
         """Give the places of these points among all that are held."""
+
+    def scattered_numbers(self, count: int) -> Array:
+        """Give the numbers of up to `count` points, from all over the store."""
 
     def parts_with(self, numbers: Array) -> list[int]:
         """List the parts that hold any of these ascending points."""
@@ -84,15 +90,15 @@ class StoredLiftedCloud(StoredCloud):
     def __init__(self, searches: Searches[PointForm], heights: Array | None) -> None:
         super().__init__(searches)
         self._heights = heights
+        self.origin, usual_square = origin_of(self.points(searches.form.scattered_numbers(_SAMPLED)))
+        self.height_span = usual_square if heights is None else float(np.ptp(heights))
 
     def given_heights(self, numbers: Array) -> Array | None:
         return None if self._heights is None else self._heights[self._searches.form.places_of(numbers)]
 
-    def height_span(self) -> float:
-        return float(self.extent.ranges @ self.extent.ranges if self._heights is None else np.ptp(self._heights))
-
     def below(self, planes: Array, k: int) -> Array:
-        return np.asarray(self._searches.ask(Below(k=k, heights=self._heights), planes)["row"])
+        return np.asarray(self._searches.ask(Below(k=k, heights=self._heights, origin=self.origin), planes)["row"])
 
     def undercut(self, planes: Array) -> Array:
-        return np.asarray(self._searches.ask(Undercut(heights=self._heights), planes)["value"][:, 0] == 0)
+        query = Undercut(heights=self._heights, origin=self.origin)
+        return np.asarray(self._searches.ask(query, planes)["value"][:, 0] == 0)

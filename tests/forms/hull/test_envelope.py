@@ -124,12 +124,61 @@ def test_a_phase_diagram_with_heights_in_any_order_and_from_a_file(cli):
         ([0, 0, np.nan, 0, 0], "the height of point Li2O is nan"),
         (np.zeros((5, 2)), "has shape"),
         (PHASES.energy.rename({"O": "O2"}), "no label 'O'"),
+        (PHASES.energy.rename(str.lower), "no label 'Li'"),
         (["a"] * 5, "not an array of numbers"),
     ],
 )
 def test_bad_heights_are_refused(heights, cause):
     with pytest.raises(InputError, match=cause):
         distmem.build(Hull(PHASES[["Li", "O"]])).envelope([0.5, 0.5], heights=heights)
+
+
+def test_labelled_heights_find_their_points(tmp_path):
+    backwards = PHASES.energy[::-1].rename_axis("phase")
+    backwards.to_csv(tmp_path / "heights.csv")
+    hull = distmem.build(Hull(PHASES[["O"]]))
+    for heights in (tmp_path / "heights.csv", backwards.reset_index(), backwards.to_xarray(), backwards.to_dict()):
+        assert hull.envelope([2 / 3], heights=heights).value == pytest.approx(-1.1)
+
+
+def test_a_shuffled_index_is_followed_or_refused():
+    table = PHASES.reset_index(drop=True)
+    shuffled = table.sort_values("energy")
+    hull = distmem.build(Hull(shuffled[["O"]]))
+    for heights in (shuffled.energy, table.energy[::-1], shuffled.energy.to_numpy()):
+        assert hull.envelope([2 / 3], heights=heights).value == pytest.approx(-1.1)
+    with pytest.raises(InputError, match="in another order"):
+        hull.envelope([2 / 3], heights=table.energy)
+    with pytest.raises(InputError, match="shuffled index"):
+        distmem.build(Hull(table[["O"]])).envelope([2 / 3], heights=shuffled.energy)
+
+
+@pytest.mark.parametrize("far", [1e4, 1e6, 9999999, 1e9])
+def test_a_far_point_changes_no_simplex_among_the_others(far):
+    rng = np.random.default_rng(0)
+    points = rng.random((500, 2))
+    x = rng.uniform(0.2, 0.8, (200, 2))
+    mesh = Delaunay(points)
+    low = distmem.build(Hull(np.vstack([points, [far, far]]))).envelope(np.vstack([x, [far, far], [far / 2, far / 2]]))
+    np.testing.assert_array_equal(np.sort(low.rows[:200]), np.sort(mesh.simplices[mesh.find_simplex(x)]))
+    np.testing.assert_allclose(low.value[200:], [2 * far**2, far**2], rtol=1e-3)
+
+
+def test_a_cluster_too_far_off_for_float64_gets_no_wrong_simplex():
+    points = np.random.default_rng(0).random((500, 2))
+    hull = distmem.build(Hull(np.vstack([points, points[:200] + 1e8])))
+    with pytest.warns(UserWarning, match="for point 1: the value is nan"):
+        assert np.isnan(hull.envelope([[0.5, 0.5], [1e8 + 0.5, 1e8 + 0.5]]).value).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("rounded", [lambda x: x.round(2), lambda x: x.round(10), lambda x: (100 * x).astype("f4")])
+def test_rounded_shares_are_refused_until_a_column_is_left_out(rounded):
+    shares = rounded(np.vstack([np.eye(3), np.full(3, 1 / 3)]))
+    x = np.array([0.4, 0.3, 0.3]) * shares.max()
+    with pytest.raises(InputError, match="rounded shares"):
+        distmem.build(Hull(shares)).envelope(x, heights=[0, 0, 0, -1])
+    low = distmem.build(Hull(shares[:, 1:])).envelope(x[1:], heights=[0, 0, 0, -1])
+    assert low.value == pytest.approx(-0.9, abs=0.01)
 
 
 def test_heights_keep_their_points_after_a_drop():

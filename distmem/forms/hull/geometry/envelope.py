@@ -13,7 +13,7 @@ from distmem._stopping import check_stop
 from distmem._types import Array
 from distmem.forms.hull.geometry.checker import USUAL, HullChecker
 from distmem.forms.hull.geometry.cloud import Cloud
-from distmem.forms.hull.geometry.envelope_checker import claimed_levels
+from distmem.forms.hull.geometry.envelope_checker import ClaimedMixes, claimed_levels
 from distmem.forms.hull.geometry.heights import Lifted
 from distmem.forms.hull.geometry.membership import Mixes
 from distmem.forms.hull.kernels import corral, lowest
@@ -28,11 +28,11 @@ _STORED_BITS = 2.0**-50  # of a value: how far the points of a flat hull may be 
 class LiftedCloud(Cloud, Protocol):
     """A cloud whose points have heights. A plane is a line of its slopes, and then its level."""
 
+    origin: Array  # of the planes
+    height_span: float  # a usual difference between heights
+
     def given_heights(self, numbers: Array) -> Array | None:
         """Return the user's heights for these points, or None if the default heights hold."""
-
-    def height_span(self) -> float:
-        """Return about how far the heights are spread."""
 
     def below(self, planes: Array, k: int) -> Array:
         """Return the numbers of up to k points that lie furthest below each plane, with -1 for the rest."""
@@ -79,7 +79,7 @@ def _lowered(cloud: LiftedCloud, state: Lowest, offered: Array, first_slopes: Ar
     extent = cloud.extent
     count, width = state.weights.shape
     points, held, given, places = _fetch(cloud, np.hstack([state.numbers, offered]))
-    lifted = Lifted.of(points, extent.center, given)
+    lifted = Lifted.of(points, cloud.origin, given)
     pools = lowest.Pools(places, state.weights, state.nudges, first_slopes.copy(), np.empty(count, bool))
 
     # Far from 0, the rounding of the stored values takes a flat hull's points off their flat.
@@ -90,13 +90,14 @@ def _lowered(cloud: LiftedCloud, state: Lowest, offered: Array, first_slopes: Ar
     for start in range(0, count, step):
         check_stop()
         some = lowest.Pools._make(field[start : start + step] for field in pools)
-        lowest.lower(points, lifted.heights, extent.ranges, extent.scale, some, memory, scratch)
+        lowest.lower(lifted.offsets, lifted.heights, extent.scale, some, memory, scratch)
 
     members = places[:, :width]
     heights = lifted.heights[members]
-    above_slopes = heights - np.einsum("ijk,ik->ij", lifted.offsets[members], pools.slopes)
-    terms = np.einsum("ij,ij->i", pools.weights, np.abs(heights)) + np.abs(pools.slopes) @ extent.ranges
-    levels = np.einsum("ij,ij->i", pools.weights, above_slopes) - 2 * lowest.BELOW * terms
+    offsets = lifted.offsets[members]
+    above_slopes = heights - np.einsum("ijk,ik->ij", offsets, pools.slopes)
+    terms = np.abs(heights) + np.einsum("ijk,ik->ij", np.abs(offsets), np.abs(pools.slopes))
+    levels = np.einsum("ij,ij->i", pools.weights, above_slopes - 2 * lowest.BELOW * terms)
     return Lowest(held[members], pools.weights, pools.nudges, pools.slopes, levels), pools.moved
 
 
@@ -104,7 +105,7 @@ def _descend(cloud: LiftedCloud, x: Array, numbers: Array, weights: Array) -> Lo
     """Lower each of these mixes as far as it goes."""
     # The default heights' own slope at x makes the first scan one for the nearest points.
     has_default_heights = cloud.given_heights(numbers[:0, 0]) is None
-    first_slopes = 2 * (x - cloud.extent.center) if has_default_heights else np.zeros(x.shape)
+    first_slopes = 2 * (x - cloud.origin) if has_default_heights else np.zeros(x.shape)
     state = Lowest(numbers, weights, np.ones(weights.shape), first_slopes.copy(), np.full(len(x), np.inf))
 
     going = np.arange(len(x))
@@ -127,8 +128,8 @@ def _checked_values(cloud: LiftedCloud, checker: HullChecker, x: Array, mixes: L
     points, _, given, places = _fetch(cloud, mixes.numbers)
     gives_back = checker.inside(x, checker.mixes(points, places, mixes.weights), is_last=True)
 
-    heights = Lifted.of(points, cloud.extent.center, given).heights[places]
-    levels = claimed_levels(cloud.extent, mixes.slopes, points[places], heights, mixes.weights, cloud.height_span())
+    claims = ClaimedMixes(points[places], None if given is None else given[places], mixes.weights, mixes.slopes)
+    levels = claimed_levels(claims, cloud.origin, cloud.height_span)
     is_lowest = ~cloud.undercut(np.column_stack([mixes.slopes, levels]))
 
     users_heights = np.einsum("ij,ij->i", points, points) if given is None else given

@@ -71,6 +71,37 @@ def _constant_functions(extent: Extent, varying: Array) -> Array:
     return np.vstack([functions, np.eye(len(scale))[scale == 0]])
 
 
+def sum_range(cloud: Cloud) -> tuple[float, float, bool]:
+    """Return the least and the greatest sum of a point's coordinates, and whether only rounding parts them."""
+    extent = cloud.extent
+    ones = np.ones(len(extent.low))
+    least, greatest = values_of(cloud, furthest_along(cloud, np.array([-ones, ones]))).sum(axis=1)
+    return least, greatest, greatest - least <= _THIN * extent.ranges.sum() + _TRACE * extent.sizes.sum()
+
+
+def _with_exact_sum(cloud: Cloud, equalities: Array) -> Array:
+    """Where the points all have one sum, make that one of the equalities, with no noise in it.
+
+    Shares have one, and so have exports. In an index with a slack, the row must cancel to nothing.
+    """
+    if not len(equalities) or not sum_range(cloud)[2]:
+        return equalities
+    ranges = np.where(cloud.extent.ranges > 0, cloud.extent.ranges, 1)
+    scaled = equalities * ranges
+    lengths = safe_lengths(scaled)
+    shares = np.linalg.lstsq((scaled / lengths[:, None]).T, ranges)[0]
+    if not np.allclose(shares / lengths @ equalities, 1):  # narrow columns vary within the wide ones' rounding
+        return equalities
+    exact = equalities.copy()
+    exact[np.abs(shares).argmax()] = 1
+    return exact
+
+
+def _without_noise(b: Array, terms: Array) -> Array:
+    """Put 0 for each b that is only the rounding of its terms."""
+    return np.where(np.abs(b) > _TRACE * terms, b, 0.0)
+
+
 def _too_many(dimension: int) -> InputError:
     return InputError(
         f"that needs the hull's facets, and in its {dimension:,} dimensions they would be over {MOST_FACETS:,}: "
@@ -169,8 +200,9 @@ def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
     """
     varying = span(cloud, spanning)
     extent = cloud.extent
-    equalities = shortened(_constant_functions(extent, varying))
-    flat = Facets(A=equalities, b=equalities @ extent.center, dimension=len(varying), log_volume=None)
+    equalities = _with_exact_sum(cloud, shortened(_constant_functions(extent, varying)))
+    levels = _without_noise(equalities @ extent.center, np.abs(equalities) @ extent.ranges)
+    flat = Facets(A=equalities, b=levels, dimension=len(varying), log_volume=None)
     if not len(varying):
         return flat._replace(log_volume=0.0)
 
@@ -195,7 +227,7 @@ def list_facets(cloud: Cloud, numbers: Array, spanning: Array) -> Facets:
     normals = shortened(normals)
     return Facets(
         A=np.vstack([normals, flat.A]),
-        b=np.append(dots(normals, furthest), flat.b),
+        b=np.append(_without_noise(dots(normals, furthest), dots(np.abs(normals), np.abs(furthest))), flat.b),
         dimension=flat.dimension,
         log_volume=log_volume,
     )

@@ -49,7 +49,8 @@ class Pools(NamedTuple):
 class LoweringScratch(NamedTuple):
     """The working memory of `lower`, beside the corral's."""
 
-    heights: Array  # of the pool's points, above the given slopes' plane through the first
+    heights: Array  # of the pool's points, above the given slopes' plane through the origin
+    terms: Array  # the size of what each of those is the sum of
     slope: Array  # what is added to the given slopes, in scaled coordinates
     products: Array  # of a vector with the rows of Q
     rates: Array  # at which the corral's weights fall as a point enters
@@ -60,6 +61,7 @@ def make_scratch(corral: CorralScratch) -> LoweringScratch:
     """Return the scratch that goes with a corral's."""
     return LoweringScratch(
         heights=np.zeros(len(corral.pool)),
+        terms=np.zeros(len(corral.pool)),
         slope=np.zeros(corral.pool.shape[1]),
         products=np.zeros(len(corral.steps)),
         rates=np.zeros(len(corral.weights)),
@@ -101,15 +103,26 @@ def _above(corral: CorralScratch, scratch: LoweringScratch, point: int) -> float
 
 
 @inner
-def _deepest(corral: CorralScratch, scratch: LoweringScratch, n_pool: int, terms: float) -> int:
-    """Return the point of the pool that is furthest below the corral's plane, or -1."""
-    steepness = absolute_dot(address(scratch.slope), address(corral.ranges), corral.pool.shape[1])
-    least = _above(corral, scratch, corral.members[0]) - BELOW * (terms + steepness)
+def _terms(corral: CorralScratch, scratch: LoweringScratch, point: int) -> float:
+    """Return the size of what `_above` adds up for this point, in proportion to which it is rounded."""
+    length = corral.pool.shape[1]
+    coordinates = address(corral.pool) + 8 * length * point
+    return scratch.terms[point] + absolute_dot(coordinates, address(scratch.slope), length)
+
+
+@inner
+def _deepest(corral: CorralScratch, scratch: LoweringScratch, n_pool: int, size: int) -> int:
+    """Return the point of the pool that is furthest below the corral's plane, by more than rounding; or -1."""
+    level = 0.0
+    for k in range(size + 1):
+        member = corral.members[k]
+        level += corral.weights[k] * (_above(corral, scratch, member) - BELOW * _terms(corral, scratch, member))
+    least = level
     deepest = -1
     for point in range(n_pool):
         if corral.state[point] == FREE:
             height = _above(corral, scratch, point)
-            if height < least:
+            if height < least and height + BELOW * _terms(corral, scratch, point) < level:
                 least = height
                 deepest = point
     return deepest
@@ -183,24 +196,17 @@ def _exchange(corral: CorralScratch, scratch: LoweringScratch, size: int, point:
 
 
 @inner
-def _load_heights(
-    scratch: LoweringScratch, points: Array, heights: Array, pools: Pools, q: int, n_pool: int, ranges: Array
-) -> float:
-    """Fill in the pool's heights, and return the size of the terms that the corral's own are made of."""
-    first = pools.places[q, 0]
+def _load_heights(scratch: LoweringScratch, points: Array, heights: Array, pools: Pools, q: int, n_pool: int) -> None:
+    """Fill in the pool's heights and their terms."""
     for k in range(n_pool):
         i = pools.places[q, k]
-        height = heights[i] - heights[first]
+        height = heights[i]
+        terms = abs(height)
         for j in range(points.shape[1]):
-            height -= pools.slopes[q, j] * (points[i, j] - points[first, j])
+            height -= pools.slopes[q, j] * points[i, j]
+            terms += abs(pools.slopes[q, j] * points[i, j])
         scratch.heights[k] = height
-    terms = 0.0
-    for k in range(pools.weights.shape[1]):
-        if pools.weights[q, k] > 0:
-            terms += pools.weights[q, k] * abs(heights[pools.places[q, k]])
-    for j in range(points.shape[1]):
-        terms += abs(pools.slopes[q, j]) * ranges[j]
-    return terms
+        scratch.terms[k] = terms
 
 
 @inner
@@ -222,7 +228,6 @@ def _restore_basis(corral: CorralScratch, scratch: LoweringScratch, pools: Pools
 def lower(
     points: Array,
     heights: Array,
-    ranges: Array,
     scale: Array,
     pools: Pools,
     corral: CorralScratch,
@@ -230,19 +235,19 @@ def lower(
 ) -> None:
     """Replace each target's mix by the lowest that its pool allows, and add to its slopes to get that one's plane.
 
-    `scale` makes each of the columns' `ranges` 1.
+    The `points` are offsets from the origin. `scale` makes each column's range 1.
     """
     count, width = pools.weights.shape
     for q in range(count):
         # The slopes stand in for the residuals, which only the search for a nearest point reads.
         n_pool, n_old = fill_pool(corral, points, scale, pools.slopes, pools.places, q, width)
-        terms = _load_heights(scratch, points, heights, pools, q, n_pool, ranges)
+        _load_heights(scratch, points, heights, pools, q, n_pool)
         size = _restore_basis(corral, scratch, pools, q, n_old)
 
         pools.moved[q] = False
         for _ in range(_STEPS_PER_POINT * n_pool):
             _fit_plane(corral, scratch, size)
-            point = _deepest(corral, scratch, n_pool, terms)
+            point = _deepest(corral, scratch, n_pool, size)
             if point < 0:
                 break
             # A corral that is full spans every point, however far off rounding leaves that.
