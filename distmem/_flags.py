@@ -25,6 +25,7 @@ _OTHERWISE = {
     "--h": "h",
     "-o": "output",
 }
+_VERBS = (" is ", " has ", " does ", " names ", " lists ")  # after an option that the sentence is about
 _WHERE_THEY_GO = ". For `build`, such options go in read=distmem.ReadOptions(...)"
 
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # users' own text, which stays as it is
@@ -49,7 +50,7 @@ def in_python(message: str) -> str:
         if option in _SWITCHES:
             return f"{option}=True" + match[0].removeprefix(flag)
         if value is None:
-            return option if message.startswith(" is ", match.end()) else f"{option}="
+            return option if message.startswith(_VERBS, match.end()) else f"{option}="
         if option == "ignore":
             return f"ignore=[{value}]" if value.startswith(("'", '"')) else f"ignore={value.split(',')}"
         is_literal = value.isdigit() or value.startswith(("'", '"'))
