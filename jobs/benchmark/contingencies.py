@@ -70,7 +70,7 @@ def _pushes(flows: Array, shares: Array, outages: Array, limit: float) -> tuple[
 
 @numba.njit(nogil=True, fastmath=True)
 def by_bounds(flows: Array, shares: Array, returned: Array, outages: Array, limit: float) -> bool:
-    """Whether two outages load some line beyond the limit, by the pruning of Kaplunovich and Turitsyn (arXiv 1303.3938).
+    """Whether two outages load a line beyond the limit, as pruned by Kaplunovich and Turitsyn (arXiv 1303.3938).
 
     Flows and shares are in units of ratings, and `returned` is the transpose of the outages' own rows of shares. The
     doubles that split the grid are left out.
@@ -141,7 +141,7 @@ def doubles(folder: Path, n_buses: int) -> Result:
 
 
 def year(folder: Path) -> Result:
-    """Whole commands on 9,241 buses, on two workers. No double may load a line less than the worst single outage does."""
+    """Whole commands on 9,241 buses, on two workers. The worst loading is at least that of the single outages."""
     path, case = read_pglib(9241)
     x = schedules(Factors(case), 8760)
     np.save(folder / "x.npy", x)

@@ -3,7 +3,8 @@
 format1.zip holds `cross.zarr` (block bounds, two shards), `named.zarr` (a flat scan, an equality and names),
 and `results.zarr`, the answers to `contains named.zarr points.npy`. format2.zip holds `reduced.zarr`, the unit square
 as rows 1, 2, 4 and 5 of six. format3.zip holds a store of each other form: `sparse.zarr`, a model that minimises,
-`hull.zarr`, `family.zarr` and `grid.zarr`.
+`hull.zarr`, `family.zarr` and `grid.zarr`. format5.zip holds `doubles.zarr`, a ring of three buses with a spur, under
+every two outages.
 """
 
 import shutil
@@ -19,7 +20,7 @@ from tests import brute
 
 @pytest.fixture(autouse=True)
 def unpacked(tmp_path):
-    for name in ("format1.zip", "format2.zip", "format3.zip"):
+    for name in ("format1.zip", "format2.zip", "format3.zip", "format5.zip"):
         shutil.unpack_archive(Path(__file__).with_name(name), tmp_path)
 
 
@@ -82,6 +83,14 @@ def test_a_format_3_hull_family_and_grid(tmp_path):
     assert family.contains([[1.5], [1.5]], ["early", "late"]).tolist() == [False, True]
     grid = opened_whole(tmp_path / "grid.zarr")
     assert grid.loading([15, 0]).loading == pytest.approx([0.5])
+
+
+def test_a_format_5_grid(tmp_path):
+    grid = distmem.open(tmp_path / "doubles.zarr")
+    grid.verify()
+    worst = grid.loading([0, -300, 300])  # without 1-3 and the spur, bus 3's load passes through bus 2
+    assert (grid.info()["format"], worst.outage_name[0]) == (5, "1-3 and 3-4")
+    assert worst.loading == pytest.approx([3])
 
 
 @pytest.mark.parametrize(("n_dims", "without_constant"), [(2, 1), (128, 3)], ids=["dense", "sparse"])

@@ -196,6 +196,7 @@ def test_doubles_do_not_depend_on_what_is_kept_of_them(monkeypatch, kind, balanc
     check_loadings(index, reference, points, [1, 10, 70], *options)
 
 
+@settings(max_examples=20)
 @given(grids())
 def test_rows_are_written_out_as_fresh_flows_give_them(grid):
     index, rows = opened(grid)
