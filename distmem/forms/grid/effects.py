@@ -21,10 +21,10 @@ from distmem.forms.grid.network import Network, in_lanes
 from distmem.forms.grid.reading.model import Model
 from distmem.forms.grid.splitting import Aftermath, Splitter
 
-# Rounding in the shares is 1e-17 to 1e-16 over these two, which keeps it below 1e-9. The first is the susceptance of
+# Rounding in the shares is about 1e-16 divided by these, which keeps it below 1e-9. The first is the susceptance of
 # the ways around the lost lines, over the greatest of any line that is not stiff. The second is the share of those
 # ways that remains when the lines fail together.
-_LEAST_WAY_AROUND = 1e-7
+_LEAST_WAY_AROUND = 1e-6
 _LEAST_REMAINING = 1e-6
 _DRIVERS_AT_ONCE = 64  # whose transfers are held together. More fill the lanes better, and cost their square
 

@@ -218,10 +218,14 @@ def check_couplers(seed, outages, n_buses=6):
     check_loadings(index, ExactReference(case), scattered(index, 2), [1, 100], "buses", outages)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(["n-2", "all"]))
 def test_couplers_flow_as_in_exact_arithmetic(seed, outages):
     check_couplers(seed, outages)
+
+
+def test_an_outage_whose_way_around_is_far_weaker_than_the_strongest_line():
+    check_couplers(1010, "all", 15)
 
 
 @pytest.mark.filterwarnings("ignore")

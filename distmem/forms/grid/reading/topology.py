@@ -9,7 +9,7 @@ from distmem._types import Array
 
 # A line is *stiff* if its reactance is below this share of that on the way to it. The angles at its ends then agree in
 # so many digits that their difference would not give its flow to 1e-9.
-_STIFF = 1e-6
+_STIFF = 1e-5
 
 
 class Forest(NamedTuple):
