@@ -124,7 +124,7 @@ class Coordinates:
 
     def _spellings(self, name: str) -> list[str]:
         """Return a name in lower case, and its number if it is one behind the stem."""
-        number = name.removeprefix(self.stem)
+        number = name.removeprefix("#").removeprefix(self.stem)  # as in #bus14, where another bus is called bus14
         return [name.casefold(), number] if number.lstrip("-").isdecimal() else [name.casefold()]
 
     @cached_property

@@ -29,7 +29,10 @@ def edited(source: GridSource, add: Any, drop: Any) -> GridSource:
     try:
         dropped_numbers = dropped.numbers()
     except InputError as error:
-        raise InputError(f"{error}. A branch's rows cannot be dropped: change its rating, or the outages") from None
+        reason = error.for_command.removeprefix("drop: ")
+        raise InputError(
+            f"a branch's rows cannot be dropped: change its rating, or the outages. Of the others, {reason}"
+        ) from None
 
     model = source.model._replace(
         added=np.vstack([source.model.added, np.column_stack([added.A, added.b, added.equal])]),

@@ -200,3 +200,37 @@ def test_what_cannot_be_read_is_named(pp, net, tmp_path):
     pp.create_tcsc(net, *net.bus.index[:2], 1, -10, 20, 140)
     with pytest.raises(InputError, match="tcsc0 is in service"):
         distmem.build(net)
+
+
+def ring(pp, bus_names=None):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 110, name=bus_names)
+    pp.create_ext_grid(net, 0)
+    for ends, current in zip([(0, 1), (1, 2), (2, 0), (2, 3)], [1, 0.5, 0.5, 0.1], strict=True):
+        pp.create_line_from_parameters(net, *ends, 20, 0.1, 0.4, 10, current)
+    return net
+
+
+def test_a_name_that_looks_like_another_rows_index_is_still_its_own(pp):
+    net = ring(pp, ["bus0", "bus3", "bus2", "bus1"])
+    net.line.name = ["line1", "line2", "line3", "line4"]
+    for outages, row in ((["line1"], 0), (["#line1"], 1), ([("line", 1)], 1), ({"line": {"index": 1}}, 1)):
+        rows = distmem.build(Grid(net, outages=outages)).constraints().rows
+        assert set(rows // 8 - 1) == {-1, row}
+
+    index = distmem.build(Grid(net, outages="none"))
+    for labels in (net.bus.name, net.bus.index):
+        worst = index.loading(pd.Series([50, 0, 0, -50.0], index=labels))
+        assert worst.loading[0] == pytest.approx(50 / (11 * 3**0.5)) and worst.branch_name[0] == "line4"
+
+
+def test_what_could_be_read_in_two_ways_or_left_out_is_refused(pp):
+    net = ring(pp)
+    pp.create_sgen(net, 2, 1.0)
+    pp.create_asymmetric_load(net, 3, 40, 40, 40)
+    with pytest.raises(InputError, match="one contingency or a table"):
+        distmem.build(Grid(net, outages={"line": [1, 2]}))
+    with pytest.raises(InputError, match="only if it is controllable"):
+        distmem.build(Grid(net, outages=["sgen0"]))
+    with pytest.raises(InputError, match="asymmetric_load in service"):
+        distmem.build(Grid(net, "generators"))

@@ -115,3 +115,26 @@ def test_what_could_be_read_in_two_ways_is_refused(network, tmp_path):
     network.lines_t.s_max_pu["typed"] = 0.0
     with pytest.raises(InputError, match="Line 'typed' is rated at 0 MW"):
         distmem.build(network)
+
+
+def test_a_link_with_no_set_point_and_a_line_not_yet_built_are_refused():
+    with quietly():
+        import pypsa
+
+        n = pypsa.Network()
+        n.add("Bus", ["a", "b"], v_nom=220)
+        n.add("Line", ["old", "new"], bus0="a", bus1="b", x=10, s_nom=100, build_year=[2000, 2040], lifetime=60)
+        n.add("Generator", "g", bus="a", p_nom=300)
+        n.add("Load", "l", bus="b", p_set=150)
+        n.add("Link", "dc", bus0="a", bus1="b", p_nom=50)
+    assert distmem.build(Grid(n, "generators", "none")).loading([150.0]).loading[0] == pytest.approx(0.75)
+    n.links_t.p0["dc"] = 50.0
+    with pytest.raises(InputError, match="Link 'dc', which carries power but has no p_set"):
+        distmem.build(Grid(n, "generators", "none"))
+    n.links.p_set = 50.0
+    assert distmem.build(Grid(n, "generators", "none")).loading([150.0]).loading[0] == pytest.approx(0.5)
+
+    with quietly():
+        n.investment_periods = [2030]
+    with pytest.raises(InputError, match="Line 'new' is not there in every investment period"):
+        distmem.build(n)

@@ -15,6 +15,10 @@ from distmem.formats.names import listing, quoted
 from distmem.forms.grid.reading.case import Case
 
 _WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,18}(\.0*)?")  # as a cell has it. int64 holds any number of 18 digits
+_NOT_ALWAYS_ELEMENTS = {
+    "sgen": "An sgen is a generator only if it is controllable, and otherwise a load",
+    "switch": "A switch is a branch only if it is closed and has a z_ohm",
+}
 
 
 class Element(NamedTuple):
@@ -79,10 +83,23 @@ class Elements:
             choices = listing([self._plain_name(element) for element in sorted(found)])
             raise InputError(f"{where}: {quoted(name)} could be any of {choices}. Give one of those names")
         if not found:
-            nearest = difflib.get_close_matches(name, self._by_name[0], n=1)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else "Give a name, or a branch's row from 0"
-            raise InputError(f"{where}: the grid has no branch or generator {quoted(name)}. {hint}")
+            raise InputError(f"{where}: the grid has no branch or generator {quoted(name)}. {self._hint(name)}")
         return next(iter(found))
+
+    def _hint(self, name: str) -> str:
+        """Advise on a name that stands for no element."""
+        for kind, advice in _NOT_ALWAYS_ELEMENTS.items():
+            if name.startswith(kind):
+                return advice
+        exact, _ = self._by_name
+        sharing = [known for known in exact if known.endswith(f" {name}")]
+        nearest = sharing or difflib.get_close_matches(name, exact, n=1)
+        return f"Did you mean {listing(nearest)}?" if nearest else "Give a name, or a branch's row from 0"
+
+    def in_table(self, kind: str, key: Any) -> str:
+        """Return the name for a row of one of a net's tables, by its index there, whatever other rows are called."""
+        spellings = (f"#{kind}{key}", f"#{kind} {key}", f"{kind}{key}")
+        return next((name for name in spellings if name in self._by_name[0]), f"{kind} {key}")
 
     def at_row(self, table: str, number: float, where: str, first: int = 0) -> Element:
         """Return the element in a row of the table "branch" or "gen", whose rows are counted from `first`."""
@@ -96,7 +113,7 @@ class Elements:
         """Tell whether this is one element, written as ("line", 7) or ("Line", "north") are."""
         if not (isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)):
             return False
-        is_one = bool(self._called(f"{given[0]} {given[1]}"))
+        is_one = bool(self._called(self.in_table(*given)))
         if is_one and given[0] in self._by_name[0]:
             raise InputError(
                 f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list"
@@ -106,8 +123,7 @@ class Elements:
     def find(self, given: Any, where: str) -> Element:
         """Return the element that a Python value stands for. A number is a branch's row, and a text is a name."""
         if self.is_kind_and_name(given):
-            joined = f"{given[0]}{given[1]}"
-            given = joined if joined in self._by_name[0] else f"{given[0]} {given[1]}"
+            given = self.in_table(*given)
         if isinstance(given, str):
             return self._only(self._called(given), given, where)
         if isinstance(given, bool | np.bool_):

@@ -37,11 +37,16 @@ def table_of(name: str, n_rows: int, **columns: Any) -> Array:
     return values
 
 
-def unique_names(own: Sequence[str], aliases: Sequence[str]) -> tuple[str, ...]:
-    """Return each row's own name, or its alias where that name is empty, shared, or another row's alias."""
-    counts = Counter(own)
-    taken = {alias.casefold() for alias in aliases}
-    return tuple(
-        name if name and counts[name] == 1 and name.casefold() not in taken else alias
-        for name, alias in zip(own, aliases, strict=True)
+def names_and_aliases(own: Sequence[str], usual: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return each row's name, and its alias. The name is its own, or else the alias if that is empty or shared.
+
+    The alias is the `usual` one, such as line7. If the user has given that name to another row, it becomes #line7.
+    """
+    folded = Counter(name.casefold() for name in own)
+    aliases = tuple(
+        f"#{alias}" if folded[alias.casefold()] > (name.casefold() == alias.casefold()) else alias
+        for name, alias in zip(own, usual, strict=True)
     )
+    counts = Counter(own)
+    names = tuple(name if name and counts[name] == 1 else alias for name, alias in zip(own, aliases, strict=True))
+    return names, aliases

@@ -24,6 +24,7 @@ from distmem.forms.grid.reading.case import Case
 from distmem.forms.grid.reading.elements import Element, Elements
 
 CHOICES = ("all", "meshed", "n-2", "none")
+_TABLES = {"line", "trafo", "trafo3w"}  # that pandapower lists outages of
 _COLUMNS = ("contingency", "element")  # of a table that has a row for each element of each contingency
 _EXPECTED = (
     'give "all", "meshed", "n-2", "none", a list of branches\' rows from 0, a table with the columns contingency and '
@@ -124,8 +125,13 @@ def _lost_in(given: Any, where: str, elements: Elements) -> list[Element]:
 
 def _from_mapping(given: Mapping[Any, Any], elements: Elements) -> _Listed:
     if all(isinstance(cases, Mapping) and "index" in cases for cases in given.values()):  # as pandapower lists them
-        names = (f"{kind}{index}" for kind, cases in given.items() for index in cases["index"])
+        names = (elements.in_table(kind, index) for kind, cases in given.items() for index in np.ravel(cases["index"]))
         return [("", [elements.find(name, "outages")]) for name in names]
+    for kind in _TABLES.intersection(given):
+        raise InputError(
+            f"outages has the key {kind!r}, which could name one contingency or a table. For an outage of each, write "
+            f'{{"{kind}": {{"index": [...]}}}}; else give the contingency another name'
+        )
     refuse_repeats(map(str, given), "outages", "contingencies")
     return [(str(name), _lost_in(lost, f"outages, contingency {name!r}", elements)) for name, lost in given.items()]
 
@@ -145,7 +151,7 @@ def _refuse_labels_as_rows(given: Any, case: Case) -> None:
     if not (is_instance(given, "pandas", "Index") and given.dtype.kind in "iu" and case.is_net):
         return
     aliases = dict(enumerate(case.aliases["branch"]))
-    if any(aliases.get(number) != f"line{number}" for number in given.tolist()):
+    if any(aliases.get(number, "").removeprefix("#") != f"line{number}" for number in given.tolist()):
         raise InputError(
             "outages is a pandas index whose numbers are not those of the lines in these rows. Give rows from 0 as "
             'a list, or say which table it is of, as in {"line": {"index": net.line.index}}'

@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.formats.sources import parsing
 from distmem.formats.text.cells import is_number
 from distmem.forms.grid.reading.case import COLUMNS, GENERATING, LOAD, OFF, REFERENCE, Case
-from distmem.forms.grid.reading.nets import quietly, table_of, unique_names
+from distmem.forms.grid.reading.nets import names_and_aliases, quietly, table_of
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")  # their flows follow their controls
 _WINDINGS = ("hv", "mv", "lv")  # in the order of pandapower's branches
@@ -76,6 +76,18 @@ def _converted(net: Any) -> Any:
     work["_options"]["numba"] = False  # compiling would take longer than converting does
     work["_ppc"], _ = _pd2ppc(work)  # the first keeps what is out of service
     return work
+
+
+def _unfit_for(net: Any) -> dict[str, str]:
+    """Say why coordinates that take the net's own loads would miss some."""
+    for kind in ("asymmetric_load", "asymmetric_sgen"):
+        if kind in net and net[kind].in_service.any():
+            problem = (
+                f"has an {kind} in service, which pandapower's DC flow leaves out. Make it a balanced one, or take the "
+                "buses as coordinates"
+            )
+            return dict.fromkeys(("generators", "keys"), problem)
+    return {}
 
 
 class _Reader:
@@ -225,11 +237,12 @@ class _Reader:
         is_slack = np.zeros(len(generators), bool)
         is_slack[: len(net.gen) + len(net.ext_grid)] = [*net.gen.slack, *[True] * len(net.ext_grid)]
         own = {"bus": bus_names, "gen": generator_names, "branch": branches.names.tolist()}
-        aliases = {
+        usual = {
             "bus": (*_aliases("bus", net.bus), *made_up),
             "gen": tuple(generator_aliases),
             "branch": tuple(branches.aliases.tolist()),
         }
+        labels = {table: names_and_aliases(own[table], usual[table]) for table in own}
         return Case(
             label=self._label,
             base_mva=float(net.sn_mva),
@@ -239,8 +252,9 @@ class _Reader:
                 "branch": self._branch_table(branches),
                 "dcline": table_of("dcline", 0),
             },
-            names={table: unique_names(own[table], aliases[table]) for table in own},
-            aliases=aliases,
+            unfit_for=_unfit_for(net),
+            names={table: names for table, (names, _) in labels.items()},
+            aliases={table: aliases for table, (_, aliases) in labels.items()},
             structure={
                 "joined": np.append(joined, joined[link_rows]),
                 "internal": np.arange(len(bus_names)) >= len(net.bus),

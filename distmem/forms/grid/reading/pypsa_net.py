@@ -10,11 +10,12 @@ from distmem.files.paths import open_binary
 from distmem.formats.sources import parsing
 from distmem.forms.grid.reading import topology
 from distmem.forms.grid.reading.case import COLUMNS, GENERATING, LOAD, REFERENCE, Case
-from distmem.forms.grid.reading.nets import quietly, table_of, unique_names
+from distmem.forms.grid.reading.nets import names_and_aliases, quietly, table_of
 
 _BRANCHES = ("Line", "Transformer")  # in the order of the case's rows
 _FOR_IMPEDANCES = ("Bus", "LineType", "TransformerType", "ShuntImpedance", *_BRANCHES)
 _STORAGE = ("StorageUnit", "Store")
+_HOLDING_THE_REST = ("generators", "keys")  # the coordinates that take loads, links and storage from the network
 _ONE_SNAPSHOT = "Give a network of one snapshot, as n.copy(snapshots=n.snapshots[:1]) is"
 
 
@@ -79,6 +80,36 @@ class _Reader:
                 self._unfit_for.setdefault(coordinates, f"{problem}, or take the buses as coordinates")
         return np.asarray(values)
 
+    def _set_points(self, kind: str, result: str) -> Array:
+        """Return `p_set`, at which other coordinates than buses hold these. `result` is the column of their power.
+
+        They are ruled out if one has no set point, and yet carries power, as after an optimisation.
+        """
+        components = self._network.components[kind]
+        is_unset = components.static.p_set.isna() & self._active(kind)
+        is_unset[components.dynamic["p_set"].dropna(axis=1, how="all").columns] = False
+        power = components.dynamic[result].reindex(columns=is_unset.index[is_unset]).fillna(0)
+        for name in power.columns[(power != 0).any()][:1]:
+            problem = (
+                f"has the {kind} {name!r}, which carries power but has no p_set to be held at. Set that, or take the "
+                "buses as coordinates"
+            )
+            self._unfit_for |= dict.fromkeys(_HOLDING_THE_REST, problem)
+        return self._values(kind, "p_set", _HOLDING_THE_REST)
+
+    def _check_built(self, kind: str) -> None:
+        """Refuse a branch that is missing in some investment period. PyPSA's own flow would take it as always there."""
+        periods = self._network.periods
+        if not len(periods):
+            return
+        table = self._table(kind)
+        is_missing = (table.build_year > periods.min()) | (table.build_year + table.lifetime <= periods.max())
+        for name in table.index[is_missing & self._active(kind)][:1]:
+            raise InputError(
+                f"{self._label}: {kind} {name!r} is not there in every investment period. Make it inactive for the "
+                "periods without it, or change its build_year and lifetime"
+            )
+
     def _capacity(self, kind: str, column: str) -> Array:
         """Return `s_nom` or `p_nom`, or the capacity that an optimisation chose where that is extendable."""
         table = self._table(kind)
@@ -87,6 +118,7 @@ class _Reader:
         return np.where(is_optimised, chosen, table[column])
 
     def _branch_table(self, kind: str) -> Array:
+        self._check_built(kind)
         table = self._table(kind)
         fbus = self._bus_rows(kind, "bus0")
         is_dc = np.asarray(self._buses.carrier == "DC")[fbus]
@@ -131,20 +163,19 @@ class _Reader:
 
     def _ports(self) -> list[tuple[str, Array, Array]]:
         """Return the kind, the buses' rows and the injections of all but generators and branches, port by port."""
-        needed_by = ("generators", "keys")
         shunts = self._table("ShuntImpedance")
         ports = [("ShuntImpedance", "bus", shunts.sign * shunts.g_pu)]
         for kind in ("Load", *_STORAGE):
-            ports.append((kind, "bus", self._table(kind).sign * self._values(kind, "p_set", needed_by)))
+            ports.append((kind, "bus", self._table(kind).sign * self._set_points(kind, "p")))
         for kind in sorted(self._network.controllable_branch_components):
-            power = self._values(kind, "p_set", needed_by)
+            power = self._set_points(kind, "p0" if kind == "Link" else "p")
             numbers = [column[3:] for column in self._table(kind) if column[:3] == "bus" and column[3:].isdecimal()]
             for number in numbers:
                 if kind == "Link" and number == "0":
                     ports.append((kind, "bus0", -power))
                     continue
                 rate = f"rate{number}" if kind != "Link" else "efficiency" if number == "1" else f"efficiency{number}"
-                ports.append((kind, f"bus{number}", power * self._values(kind, rate, needed_by)))
+                ports.append((kind, f"bus{number}", power * self._values(kind, rate, _HOLDING_THE_REST)))
 
         in_use = []
         for kind, column, injections in ports:
@@ -193,9 +224,8 @@ class _Reader:
         aliases = {}
         for table in kinds:
             rows = [(kind, str(name)) for kind in kinds[table] for name in self._table(kind).index]
-            aliases[table] = tuple(f"{kind} {name}" for kind, name in rows)
-            own = tuple(name for _, name in rows)
-            names[table] = unique_names(own, aliases[table]) if table == "branch" else own
+            usual = [f"{kind} {name}" for kind, name in rows]
+            names[table], aliases[table] = names_and_aliases([name for _, name in rows], usual)
         return Case(self._label, 1.0, tables, unfit_for=self._unfit_for, names=names, aliases=aliases)
 
 
