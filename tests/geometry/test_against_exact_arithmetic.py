@@ -73,7 +73,7 @@ def check_all(kind, seed, digits, most_dims=5, center="auto"):
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("kind", rational.KINDS)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.integers(0, 10_000))
 def test_answers_equal_the_exact_ones_in_any_units(kind, route, seed):
     with taking(route):

@@ -69,9 +69,9 @@ def test_missing_unfinished_and_newer_stores_say_which_they_are(store):
     with pytest.raises(distmem.StoreError, match="does not exist"):
         distmem.open(store.with_name("other"))
     fields = json.loads((store / "zarr.json").read_text())
-    fields["attributes"]["distmem"]["format"] = 5
+    fields["attributes"]["distmem"]["format"] = 6
     (store / "zarr.json").write_text(json.dumps(fields))
-    with pytest.raises(distmem.StoreError, match=r"format 5.*up to 4"):
+    with pytest.raises(distmem.StoreError, match=r"format 6.*up to 5"):
         distmem.open(store)
     (store / "zarr.json").unlink()
     with pytest.raises(distmem.StoreError, match="not finished"):

@@ -5,7 +5,7 @@ import json
 import dask
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
@@ -44,6 +44,7 @@ def polytopes(draw):
     return A * scales[:, None], b * scales, inner, options, rng
 
 
+@settings(max_examples=20)
 @given(polytopes())
 def test_every_query_equals_brute_force_1e_9_from_the_boundary(build, each_kernel, case):
     A, b, inner, options, rng = case

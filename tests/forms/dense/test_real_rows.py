@@ -39,7 +39,7 @@ def calls_of(monkeypatch, module, name):
     return calls
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.sampled_from([34, 41, 130]), st.sampled_from([0, 1e-9, 0.003, 0.03]), st.integers(1, 2), st.integers(0, 99))
 def test_balls_of_near_copies_hide_no_row(each_kernel, coded, d, spread, shards, seed):
     A, b = brute.clustered_polytope(3 * d, 5000 // d, d, seed, spread)

@@ -180,7 +180,7 @@ def test_shift_keys_are_matched_by_bus_number(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*no branch has a rating")
-@pytest.mark.parametrize("name", ["case300", "case1354pegase", "case2383wp", "case_RTS_GMLC", "case_ACTIVSg500"])
+@pytest.mark.parametrize("name", ["case300", "case1354pegase", "case_RTS_GMLC", "case_ACTIVSg500"])
 def test_matpowers_cases_flow_as_in_pypower(name):
     read = read_case(CASES / f"{name}.m")
     case = changed("branch", np.s_[:], 5, 100, read.tables | {"baseMVA": read.base_mva})

@@ -212,8 +212,11 @@ def test_real_data(load):
     np.testing.assert_allclose(mix.distance[20:], [by_nnls(points, x) for x in data[-40:]], rtol=1e-7)
     assert (mix.rows[:20, 0] == np.arange(len(points) - 20, len(points))).all()
     assert index.info()["dimension"] == np.linalg.matrix_rank(points - points[0])
+
+
+def test_the_facets_of_real_data_are_too_many():
     with pytest.raises(InputError, match="needs the hull's facets"):
-        index.sample(5)
+        distmem.build(Hull(load_digits().data)).sample(5)
 
 
 @given(seed=SEEDS, n=st.integers(1, 300), d=st.integers(2, 20), kind=st.sampled_from(list(KINDS)))
