@@ -120,6 +120,7 @@ def test_two_indexes_give_their_intersection_by_the_coordinates_names(first, kin
     np.testing.assert_allclose(both.bounding_box(), [[0.5, 1], [2, 2]])
 
 
+@pytest.mark.filterwarnings("ignore:.*mix the columns' units")
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6), order=st.permutations(["BE", "FR", "NL"]))
 def test_a_hull_of_balanced_points_meets_an_index_with_a_slack(seed, order):

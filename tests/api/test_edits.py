@@ -178,7 +178,7 @@ def test_a_grid_takes_further_rows():
     assert capped.maximize({"gen3": -1}).value > grid.maximize({"gen3": -1}).value + 0.5
     assert capped.facet_names(capped.rows[-1]) == cap
     assert grid.edit(add=cap).edit(drop=cap).maximize({"gen2": 1}).value == pytest.approx(most)
-    with pytest.raises(InputError, match="A branch's rows cannot be dropped"):
+    with pytest.raises(InputError, match="a branch's rows cannot be dropped"):
         grid.edit(drop=0)
 
 

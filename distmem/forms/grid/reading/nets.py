@@ -15,17 +15,22 @@ from distmem.forms.grid.reading.case import COLUMNS
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep a tool from logging and warning, and leave the host's settings for both as they were."""
-    disabled = logging.root.manager.disable
-    handler = logging.NullHandler()  # PyPSA sets up the root logger unless that has a handler
-    logging.root.addHandler(handler)
-    logging.disable(logging.CRITICAL)
+    """Keep the tools from logging and warning. The host's own loggers go on, and its settings end as they were."""
+    handler = logging.NullHandler()
+    loggers = [logging.getLogger(tool) for tool in ("pandapower", "pypsa")]
+    propagated = [logger.propagate for logger in loggers]
+    logging.root.addHandler(handler)  # PyPSA sets up the root logger unless that has a handler
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.propagate = False
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     finally:
-        logging.disable(disabled)
+        for logger, propagate in zip(loggers, propagated, strict=True):
+            logger.propagate = propagate
+            logger.removeHandler(handler)
         logging.root.removeHandler(handler)
 
 
