@@ -35,7 +35,7 @@ def pandas_frame(table: Columns, index: Any = None) -> Any:
 
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:
     """Give, for each line of results, the row of the user's table that it answers."""
-    places = table["point"] if "point" in table else np.arange(len(next(iter(table.values()))))
+    places = table["point"] if batch.layout.has_lists else np.arange(len(next(iter(table.values()))))
     rows: Array = places // batch.inputs.repeats
     return rows if queries.source.chosen is None else queries.source.chosen[rows]
 

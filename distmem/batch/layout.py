@@ -45,10 +45,10 @@ class Layout:
         self._plain = {name: column for name, column in results.items() if column.in_table == "column"}
         self._point = next((name for name, column in results.items() if column.in_table == "coordinates"), None)
         self._own_number = next((name for name, column in results.items() if column.in_table == "point"), None)
-        self._has_lists = any(column.shape for column in self._plain.values())
+        self.has_lists = any(column.shape for column in self._plain.values())
         self.lines_per_query = max(math.prod(column.shape) for column in self._plain.values())
 
-        types = {"point": "int64"} if self._has_lists else {}
+        types = {"point": "int64"} if self.has_lists else {}
         types |= {name: column.kind for name, column in self._plain.items()}
         self._coordinate_columns: list[str] = []
         if self._point:
@@ -77,7 +77,7 @@ class Layout:
         table: Columns = {}
         for name, column in self._plain.items():
             table[name] = np.repeat(answers[name], 1 if column.shape else repeats)
-        if self._has_lists:
+        if self.has_lists:
             numbers = (
                 answers[self._own_number] if self._own_number else first + np.arange(len(next(iter(answers.values()))))
             )

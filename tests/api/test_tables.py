@@ -149,6 +149,12 @@ def test_an_index_hides_no_result_and_repeats_no_key():
     assert dense().table("contains", pa.RecordBatch.from_pandas(POINTS.reset_index(drop=True))).num_rows == 3
 
 
+def test_a_users_own_column_called_point_is_no_number_of_a_query():
+    table = dense().table("contains", POINTS.assign(point=[2, 0, 1]), id_column="point")
+    assert table.point.tolist() == [2, 0, 1] and table.facet.tolist() == [-1, 4, 1]
+    pd.testing.assert_index_equal(table.index, HOURS)
+
+
 def test_arrays_mappings_and_no_queries_give_pandas():
     index = dense()
     assert index.table("contains", [[1, 1], [3, 0]]).constraint.tolist()[1] == "east"
