@@ -119,7 +119,7 @@ def _draw_several(canvas: Any, polytopes: dict[str, Whole[Any]], view: _View) ->
                 cut, _ = polytope.slice(view.axes, view.at)
                 _draw_outline(canvas, cut.corners, color=line.get_color(), **_DASHED)
         except InputError as error:
-            warn(f"the member {key} is not drawn in full: {error}")
+            warn(f"the member {key} is not drawn in full: {error.for_command}")
     return f"The {'shadows' if view.shadow else 'slices'} of {len(polytopes)} members"
 
 

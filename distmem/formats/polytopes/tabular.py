@@ -1,6 +1,5 @@
 """Polytopes kept as one table, with A and b side by side."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -10,6 +9,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem._warnings import warn
 from distmem.formats.names import listing, plural
 from distmem.formats.polytopes.arrays import refuse_summary_row
 from distmem.formats.polytopes.table_columns import TableColumns, assign_columns
@@ -159,7 +159,7 @@ def _without_empty_columns(rows: TableRows) -> TableRows:
         return rows
     table = rows.table
     names = tuple(map(table.name, empty))
-    warnings.warn(f"{table.label}: no row has a value for {listing(names)}, so that is no coordinate", stacklevel=2)
+    warn(f"{table.label}: no row has a value for {listing(names)}, so that is no coordinate")
     return replace(rows, columns=[column for column in rows.columns if column not in empty], empty_columns=names)
 
 

@@ -3,7 +3,6 @@
 import os
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem._warnings import warn
 from distmem.formats.names import check_decoded
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
@@ -52,7 +52,7 @@ def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
         problem = f"{path}: {name} has bounds 0 and {upper[crossed[0]]:g}. A lower bound is 0 unless the file sets it"
         if kind == ".mps" and name not in checker.bounded_below:
             raise InputError(f"{problem}, but some solvers then drop it. State it, with MI or LO")
-        warnings.warn(f"{problem}, so the polytope is empty", stacklevel=2)
+        warn(f"{problem}, so the polytope is empty")
 
     rows = _rows_of(model)
     minimizes = model.sense_.name == "kMinimize" and "MAX" not in checker.senses

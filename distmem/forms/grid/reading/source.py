@@ -1,6 +1,5 @@
 """What a user says of a grid, and how that becomes its DC model."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from distmem._errors import InputError
 from distmem._types import Array
+from distmem._warnings import warn
 from distmem.forms.grid.reading.by_kind import read_case
 from distmem.forms.grid.reading.case import Case
 from distmem.forms.grid.reading.checked import LARGEST, SMALLEST, CheckedCase
@@ -59,7 +59,7 @@ def _ratings(case: Case, on: Array, grid: Grid) -> Array:
     both = np.column_stack([base, np.where(after == 0, base, after)])
     limited = (both > 0) & (both < _NO_LIMIT)
     if not limited.any():
-        warnings.warn(f"{case.label}: no branch has a rating, so no schedule overloads any", stacklevel=2)
+        warn(f"{case.label}: no branch has a rating, so no schedule overloads any")
     return np.where(limited, both * float(grid.scale), np.inf)
 
 
