@@ -52,7 +52,7 @@ class BlockTasks:
             note["mismatch"] = form.greatest_mismatch(queries.x)
             queries = queries._replace(x=form.header.coordinates.settled(queries.x))
         carried = queries if self.keeps_inputs else queries._replace(x=None, v=None)  # type: ignore[arg-type]
-        return begin(self.layout.query, first, queries.x, queries.v, queries.members, _Carried(carried, note))
+        return begin(self.layout.query, first, queries.x, queries.v, queries.members, extra=_Carried(carried, note))
 
     def write(self, number: int, wish: AuditWish, block: Pending) -> Answered:
         """Make block `number`'s lines and its digest, and write the lines."""

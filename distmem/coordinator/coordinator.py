@@ -24,6 +24,7 @@ from distmem.coordinator.planning import Cost
 from distmem.coordinator.route import Answered, Pending
 from distmem.coordinator.searchable import Address, Look, Searchable, Searches, T
 from distmem.queries.block import Tally
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 
 SMALL_BYTES = 64 << 20  # an index that any process can hold, a cluster's client too
@@ -167,21 +168,27 @@ class Coordinator(Generic[S]):
         return self._is_small or (not query.probes and self.fits_one_worker)
 
     def answer(
-        self, query: Query, x: Array, v: Array | None = None, quiet: bool = True, members: Array | None = None
+        self,
+        query: Query,
+        x: Array,
+        v: Array | None = None,
+        quiet: bool = True,
+        members: Array | None = None,
+        changes: Changes | None = None,
     ) -> tuple[Columns, Tally]:
         """Answer queries that are in memory, shaped (count, d). `quiet` is for a small part of some other job."""
         if not len(x):
             return query.blank(0, x.shape[1]), Tally()
         if not self.runs_inline(query, len(x)):
-            return self._answer_in_blocks(query, x, v, quiet, members)
+            return self._answer_in_blocks(query, x, v, quiet, members, changes)
         try:
-            return route.answer(self._local_parts, query, x, v, 0, members)
+            return route.answer(self._local_parts, query, x, v, 0, members, changes)
         except StoreError:
             self.form.store.check_current()
             raise
 
     def _answer_in_blocks(
-        self, query: Query, x: Array, v: Array | None, quiet: bool, members: Array | None
+        self, query: Query, x: Array, v: Array | None, quiet: bool, members: Array | None, changes: Changes | None
     ) -> tuple[Columns, Tally]:
         size = self.block_rows(query, len(x), sent=True)
 
@@ -190,7 +197,8 @@ class Coordinator(Generic[S]):
                 span = slice(start, start + size)
                 directions = None if v is None else v[span]
                 their_members = None if members is None else members[span]
-                read = partial(route.begin, query, start, x[span], directions, their_members)
+                their_changes = None if changes is None else changes.take(np.arange(len(x))[span])
+                read = partial(route.begin, query, start, x[span], directions, their_members, their_changes)
                 yield self.chain(query, number, read, Step("collect-results", route.collect))
 
         with Job(query.name, len(x), "queries", self.runner.client, quiet, self.form.store.name) as job:

@@ -15,6 +15,7 @@ from distmem._types import Array, Columns
 from distmem.coordinator.parts import Handle, Parts
 from distmem.coordinator.searchable import Address, Look, Searchable, Searches, Solver, T
 from distmem.queries.block import Block, Found, Tally
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 
 Pending = Block[Query] | InputError  # what travels along a chain: a block, or the reason why there is none
@@ -62,10 +63,16 @@ def results(block: Block[Query]) -> Columns:
 
 
 def answer(
-    parts: Parts, query: Query, x: Array, v: Array | None = None, first: int = 0, members: Array | None = None
+    parts: Parts,
+    query: Query,
+    x: Array,
+    v: Array | None = None,
+    first: int = 0,
+    members: Array | None = None,
+    changes: Changes | None = None,
 ) -> tuple[Columns, Tally]:
     """Take the whole route in this thread. The parts must be all that the form has."""
-    block = advance(query.begin(x, v, first).about(members), parts)
+    block = advance(query.begin(x, v, first).about(members).under(changes), parts)
     return results(block), block.tally or Tally()
 
 
@@ -83,11 +90,17 @@ def searches_on(parts: Parts) -> Searches[Any]:
 
 
 def begin(
-    query: Query, first: int, x: Array, v: Array | None, members: Array | None = None, extra: Any = None
+    query: Query,
+    first: int,
+    x: Array,
+    v: Array | None,
+    members: Array | None = None,
+    changes: Changes | None = None,
+    extra: Any = None,
 ) -> Pending:
     """Check a block's inputs, as the first task of its chain."""
     try:
-        return query.begin(x, v, first).about(members)._replace(extra=extra)
+        return query.begin(x, v, first).about(members).under(changes)._replace(extra=extra)
     except InputError as error:
         return error
 

@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from distmem._types import Array, Columns
 from distmem.queries.block import Block, Found, Inputs, Tally
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 from distmem.store.opened import Store
 from distmem.store.record import Record
@@ -33,7 +34,7 @@ class Searches(Generic[F]):
     def __init__(
         self,
         form: F,
-        answer: Callable[[Query, Array, Array | None], tuple[Columns, Tally]],
+        answer: Callable[..., tuple[Columns, Tally]],
         read: Callable[[Sequence[int], Look[Any]], list[Any]],
     ) -> None:
         self.form = form
@@ -41,9 +42,9 @@ class Searches(Generic[F]):
         self._answer = answer
         self._read = read
 
-    def ask(self, query: Query, x: Array, v: Array | None = None) -> Columns:
-        """Answer a query on the whole polytope."""
-        columns, tally = self._answer(query, x, v)
+    def ask(self, query: Query, x: Array, v: Array | None = None, changes: Changes | None = None) -> Columns:
+        """Answer a query on the whole polytope, or on the polytope as each query's scenario changes it."""
+        columns, tally = self._answer(query, x, v, changes=changes)
         self.tally.add(tally)
         return columns
 

@@ -4,6 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -73,6 +74,19 @@ class Opened(ABC, Generic[F]):
         """Refuse at once a query that this form cannot answer, or not at this size."""
         if query.only_for is not None and query.only_for.form != self.form.name:
             raise InputError(f"{query.name} is for {query.only_for.advice}")
+
+    def check_scenarios(self, query: Query, kinds: Sequence[str]) -> None:
+        """Refuse scenarios of these kinds, "bounds", "ratings" or "loads", if this form cannot take them so."""
+        for kind in kinds:
+            holders = "rows, or a grid's generators" if kind == "bounds" else "a grid that is built from its case file"
+            raise InputError(f"scenarios of {kind} are for {holders}, but this index is of the form {self.form.name!r}")
+
+    def scenario_targets(self, kind: str, labels: Sequence[str] | int, where: str) -> Array:
+        """Say what each column of a table of "ratings" or "loads" changes. `where` names the table in an error.
+
+        A table that has no labels gives its number of columns in their place.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def prepare(self, query: Query) -> Query:

@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from distmem._types import Array, Columns
+from distmem.queries.changes import Changes
 
 NOTHING = np.empty((0, 0))  # stands for an array that a query does not have
 SEVERAL_PARTS = -1  # stands for a part's number, where one pass over several was timed
@@ -20,6 +21,7 @@ class Inputs(NamedTuple):
     v: Array = NOTHING  # directions, of lengths near 1; or the uncertainty of each coordinate of x; or anchors
     owner: Array = np.empty(0, np.int64)  # for each ray, the row of x that it starts from
     members: Array = np.empty(0, np.int32)  # for each query of a family, the member that it is about
+    changes: Changes | None = None  # for each query, its scenario. Rays have none
 
     @property
     def size(self) -> int:
@@ -33,7 +35,8 @@ class Inputs(NamedTuple):
         v = self.v.take(places, axis=0) if len(self.v) else self.v
         members = self.members[places] if len(self.members) else self.members
         if not len(self.owner):
-            return Inputs(self.x.take(places, axis=0), v, self.owner, members)
+            changes = None if self.changes is None else self.changes.take(places)
+            return Inputs(self.x.take(places, axis=0), v, self.owner, members, changes)
         origins, owner = np.unique(self.owner[places], return_inverse=True)
         return Inputs(self.x[origins], v, owner, members)
 
@@ -121,7 +124,8 @@ class Block(NamedTuple, Generic[Q]):
     extra: Any = None  # the caller's own, which is carried along
 
     def __sizeof__(self) -> int:
-        arrays = [*self.inputs, *(self.found or ()), *(self.columns or {}).values()]
+        *arrays, changes = self.inputs
+        arrays += [*(changes.arrays if changes else ()), *(self.found or ()), *(self.columns or {}).values()]
         return sum(array.nbytes for array in arrays)
 
     @property
@@ -143,6 +147,13 @@ class Block(NamedTuple, Generic[Q]):
         if self.valid is not None:
             valid &= self.valid
         return self._narrowed(inputs.take(np.flatnonzero(open_members >= 0)), valid)
+
+    def under(self, changes: Changes | None) -> "Block[Q]":
+        """Give each query its scenario."""
+        if changes is None:
+            return self
+        of_open = changes if self.places is None else changes.take(self.places)
+        return self._replace(inputs=self.inputs._replace(changes=of_open))
 
     def only(self, valid: Array | None) -> "Block[Q]":
         """Close the queries of a new block that are not valid."""
