@@ -13,6 +13,7 @@ from distmem.batch import audit as auditing
 from distmem.batch.in_memory import vectors
 from distmem.forms.modes import EXACT, Mode
 from distmem.forms.opened import Opened
+from distmem.queries.contains import Contains
 from distmem.queries.query import Query, with_coordinate_name
 
 
@@ -74,6 +75,11 @@ def ask(
         if members is not None:
             inputs = [np.broadcast_to(values, shape) for values in inputs]
         return answer_lazily(opened.coordinator, query, inputs[0], inputs[1] if has_two else None, members)
+
+    if len(shape) == 1 and isinstance(query, Contains):
+        row = opened.coordinator.violated_row(query, inputs[0])
+        if row is not None:
+            return {"inside": row < 0, "facet": row}
 
     x = _as_matrix(inputs[0], shape)
     v = _as_matrix(inputs[1], shape) if has_two else None

@@ -167,6 +167,10 @@ class Coordinator(Generic[S]):
             return self._is_small and count <= _MOST_INLINE_FOR_CLUSTER
         return self._is_small or (not query.probes and self.fits_one_worker)
 
+    def violated_row(self, query: Query, point: Array) -> Any:
+        """Do `Searchable.violated_row` in this thread, if the index is small. None says to ask `answer` instead."""
+        return self._local_parts.form.violated_row(query, point) if self._is_small else None
+
     def answer(
         self,
         query: Query,

@@ -108,6 +108,13 @@ class Searchable(ABC):
         `last` says that no part will follow.
         """
 
+    def violated_row(self, query: Query, point: Array) -> Any:
+        """Give the number of a row that one point violates, or -1, as an int64. None leaves the point to `search`.
+
+        This is for a caller in a loop. On few rows, making a block of the point takes as long as all the rest.
+        """
+        return None
+
     def advance(self, block: Block[Query], parts: Sequence[Any], last: bool) -> Block[Query]:
         """Merge these parts' answers into a block."""
         tally = Tally() if block.tally is None else Tally().add(block.tally)

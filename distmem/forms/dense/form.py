@@ -130,6 +130,10 @@ class DenseForm(RowForm):
             self._stages = stages if are_all else None  # some shards alone would outlive their handles
         return stages.search(query, inputs, so_far, tally, last)
 
+    def violated_row(self, query: Query, point: Array) -> Any:
+        stages = self._stages  # which the first search on all the shards sets up
+        return None if stages is None else stages.violated_row(query, point)
+
     # Rows
 
     def parts_with(self, numbers: Array) -> list[int]:

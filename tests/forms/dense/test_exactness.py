@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 
 from distmem import RayStatus
 from distmem.queries.contains import Contains
+from distmem.queries.query import Query
 from tests import brute
 
 
@@ -146,3 +147,25 @@ def test_a_large_batch_stays_exact_and_reads_no_lsh_table(build):
         columns, tally = index._opened.coordinator.answer(Contains(), x)
     np.testing.assert_array_equal(columns["inside"], np.tile(gauges < 1, 160))
     assert "lsh" not in tally.settled and sum(tally.settled.values()) == len(x)
+
+
+def test_points_in_a_loop_make_no_blocks_unless_they_are_odd(build, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 6))
+    x = 0.2 * rng.standard_normal((50, 6))
+    violated = x @ A.T > 1
+    index = build((A, np.ones(200)), shards=2)
+    index.contains(x[0])
+
+    with monkeypatch.context() as patched:
+        patched.delattr(Query, "begin")
+        inside = [index.contains(point) for point in x]
+        rows = [index.separate(list(point)) for point in x]
+    assert (type(inside[0]), type(rows[0])) == (np.bool_, np.int64)
+    assert 10 < sum(inside) < 40
+    np.testing.assert_array_equal(inside, ~violated.any(axis=1))
+    np.testing.assert_array_equal(np.where(inside, np.equal(rows, -1), violated[np.arange(50), rows]), True)
+
+    assert not index.contains(np.full(6, 1e200))
+    with pytest.raises(ValueError, match="point 0 has nan"):
+        index.contains(np.full(6, np.nan))

@@ -7,6 +7,7 @@ than one query does in the kernels, so here both are done once, and used again f
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -151,6 +152,11 @@ class OneQuery:
         choice.chosen()  # refuses a DISTMEM_KERNEL that is wrong, also where no codes are used
         self._plan_for = cache(partial(_Plan, shards=shards, common=common))
 
+    def violated_row(self, query: Query, point: Array) -> Any:
+        """Return the number of a row that the point violates, or -1. None says that only a block can tell."""
+        plan = self._plan_for(POINT)
+        return plan.answers.row[0] if plan.run(query, point) else None
+
     def search(self, query: Query, inputs: Inputs) -> tuple[Found, int]:
         """Return the answers for one point, or for the rays from one origin, and how many of them are `LEFT`."""
         if query.search != Search.RAY:
@@ -164,11 +170,10 @@ class OneQuery:
             return Found(value.copy(), row, answers.steps.copy()), 0 if answered else 1
 
         found = Found.blank(query, len(inputs.v), np.nan)
-        origin = self._plan_for(POINT)
         ray = self._plan_for(RAY)
         if not query.assume_inside:
-            answered = origin.run(query, inputs.x)
-            found.row[:] = origin.answers.row if answered else LEFT
+            violated = self.violated_row(query, inputs.x)
+            found.row[:] = LEFT if violated is None else violated
         if found.row[0] == -1:  # the origin is inside
             for k in range(len(inputs.v)):
                 answered = ray.run(query, inputs.x, inputs.v[k])

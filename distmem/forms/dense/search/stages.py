@@ -3,10 +3,11 @@
 import time
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from distmem._types import Array
 from distmem.forms.dense.kernels.float_filter import LEFT
 from distmem.forms.dense.search import boundary, membership, ranking, selftest
 from distmem.forms.dense.search.float_filter import FloatFilter
@@ -51,10 +52,7 @@ class Stages:
             return self.by_cascade(query, inputs, so_far or Found.blank(query, count), tally, last)
 
         if len(inputs.x) == 1 and count <= _CHORD_RAYS:
-            try:
-                one_query = self._idle.pop()
-            except IndexError:
-                one_query = OneQuery(self.shards, self._common)
+            one_query = self._take_one_query()
             found, n_left = one_query.search(query, inputs)
             self._idle.append(one_query)
         elif self.filter.pays(count, query.search):
@@ -67,6 +65,21 @@ class Stages:
             left = np.flatnonzero(found.row == LEFT)
             found.put(left, self.by_cascade(query, inputs.take(left), Found.blank(query, n_left), tally, last))
         return found
+
+    def violated_row(self, query: Query, point: Array) -> Any:
+        """Do `Searchable.violated_row`. The shards must be the whole of an index."""
+        if query.probes or len(self._common.impossible):
+            return None
+        one_query = self._take_one_query()
+        row = one_query.violated_row(query, point)
+        self._idle.append(one_query)
+        return row
+
+    def _take_one_query(self) -> OneQuery:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return OneQuery(self.shards, self._common)
 
     def _search_empty(self, query: Query, inputs: Inputs, so_far: Found, tally: Tally, last: bool) -> Found:
         """Search a polytope with rows that no point satisfies. Those come first in every answer."""
