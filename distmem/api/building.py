@@ -36,6 +36,7 @@ def build(
     read: ReadOptions | None = None,
     add: Any = None,
     drop: Any = None,
+    bounds: Any = None,
 ) -> Index:
     """Index the polytope `{x : A x <= b}`.
 
@@ -57,6 +58,7 @@ def build(
         read: How to read a file whose layout it does not state itself.
         add: Further rows, as for `Index.edit`.
         drop: Rows to leave out, as for `Index.edit`.
+        bounds: Bounds that replace some coordinates' own, as for `Index.edit`.
 
     Example:
         >>> index = distmem.build((A, b), "poly.zarr")  # doctest: +SKIP
@@ -74,6 +76,7 @@ def build(
         lsh=lsh or LSHSettings(),
         add=as_rows_to_add(add),
         drop=drop,
+        bounds=bounds,
     )
     read = _read_options(read)
     if is_store(source):
@@ -94,10 +97,12 @@ def build_family(
     read: ReadOptions | None = None,
     add: Any = None,
     drop: Any = None,
+    bounds: Any = None,
 ) -> Family:
     """Index many polytopes over the same coordinates, such as a market's domain for each hour.
 
-    The other arguments are as for `build`. `add`, and `sum_zero` and `slack` in `read`, apply to every member.
+    The other arguments are as for `build`. `add` and `bounds` apply to every member, as do `sum_zero` and `slack`
+    in `read`.
 
     Args:
         source: One table with the rows of all members, in any order: a file's path, or a data frame. With `keys`,
@@ -116,6 +121,7 @@ def build_family(
         overwrite=overwrite,
         add=as_rows_to_add(add),
         drop=drop,
+        bounds=bounds,
     )
     read = _read_options(read)
     if by is None and keys is None and is_store(source):

@@ -107,11 +107,17 @@ class Stored:
         raise InputError("facets must be row numbers that the index holds, or -1")
 
     def edit(
-        self, add: Any = None, drop: Any = None, store: StorePath | None = None, *, overwrite: bool = False
+        self,
+        add: Any = None,
+        drop: Any = None,
+        store: StorePath | None = None,
+        *,
+        bounds: Any = None,
+        overwrite: bool = False,
     ) -> Self:
         """Make a new index with other rows, and leave this one as it is. In a family, every member is edited.
 
-        The old rows keep their numbers, and new ones follow.
+        The old rows keep their numbers, and new ones follow: those of `bounds`, and then those of `add`.
 
         Args:
             add: `(A, b)`, or rows as text over the coordinates' names, such as `["2 x - y <= 4", "x + y = 0"]`.
@@ -119,12 +125,16 @@ class Stored:
                 index of its facets and those.
             drop: Rows' numbers or names.
             store: Where the new index goes. By default, it stays in memory.
+            bounds: Bounds that replace some coordinates' own, such as `{"x": (0, 1)}`, or a table with the columns
+                `coordinate`, `lower` and `upper`. None or NaN keeps a side, and an infinity removes it.
             overwrite: Replace a store at that path.
         """
         from distmem.questions.reduce import edited
 
         self._form.store.check_current()
-        return self._like_this(edited(self._opened, as_rows_to_add(add), drop, store, overwrite))
+        return self._like_this(
+            edited(self._opened, store, overwrite, add=as_rows_to_add(add), drop=drop, bounds=bounds)
+        )
 
     def reduce(self, store: StorePath | None = None, *, overwrite: bool = False) -> Self:
         """Make an index of the same set with no row to spare, in memory or in a new `store`.

@@ -12,6 +12,7 @@ from distmem.cli import options
 from distmem.cli.terminal import counted, say, working
 
 _ROW_NUMBER = re.compile("0|[1-9][0-9]{0,17}")  # fits an int64; any other text is a row's name
+_PADDED_NUMBER = re.compile("0[0-9]")  # as after the comma of 0,05 or of 1,000
 _GRID_OPTIONS = ("coordinates", "outages", "emergency", "scale", "balance")
 
 
@@ -62,6 +63,12 @@ def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -
 @click.option("--hull", is_flag=True, help="SOURCE is a table of points: index their convex hull.")
 @click.option("--add", multiple=True, metavar="ROW", help="A further row, such as '2 x - y <= 4'. It can be repeated.")
 @click.option("--drop", multiple=True, metavar="ROW", help="A row to leave out, by number or name. '#3' is a number.")
+@click.option(
+    "--bounds",
+    multiple=True,
+    metavar="NAME=LOW,HIGH",
+    help="Replace a coordinate's own bounds. An empty side stays, and -inf or inf removes it. It can be repeated.",
+)
 @click.option("--equalities", metavar="I,J,...", help="Rows, from 0, that hold with =.")
 @click.option("--center", default="auto", show_default=True, help="auto, chebyshev, or a point: 0.5,1,2.")
 @click.option("--shards", type=click.IntRange(min=1), metavar="N", help="[default: the fewest that suit the memory]")
@@ -95,6 +102,7 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
     polytope = _take_polytope(paths, given)
     given["add"] = list(given["add"]) or None
     given["drop"] = [int(key) if _ROW_NUMBER.fullmatch(key) else key for key in given["drop"]] or None
+    given["bounds"] = _bounds(given["bounds"]) or None
 
     make: Any = distmem.build
     if given["by"] is not None:
@@ -113,6 +121,28 @@ def build(source: str, store: str, equalities: str | None, center: str, paper: b
         index = make(polytope, store, equalities=rows, client=client, read=read, **given)
     sizes = ", ".join(counted(count, noun.removesuffix("s")) for noun, count in index.sizes.items())
     say(f"built {store} in {time.monotonic() - start:.1f} s: {sizes}")
+
+
+def _bounds(texts: tuple[str, ...]) -> dict[str, list[float | None]]:
+    """Read each --bounds. The last = ends the name, which may hold any character."""
+    bounds: dict[str, list[float | None]] = {}
+    for text in texts:
+        name, _, limits = text.rpartition("=")
+        name = name.strip()
+        sides = [side.strip() for side in limits.split(",")]
+        refusal = InputError(
+            f"--bounds is {text!r:.80}: give NAME=LOW,HIGH, such as x=0,0 or x=-1.5,inf. The one comma parts the two "
+            "sides, so a decimal mark is a point. An empty side stays as it is"
+        )
+        if not name or len(sides) != 2 or _PADDED_NUMBER.match(sides[1]):
+            raise refusal
+        if name in bounds:
+            raise InputError(f"--bounds has {name!r:.60} twice: give its lower and its upper bound together, once")
+        try:
+            bounds[name] = [float(side) if side else None for side in sides]
+        except ValueError:
+            raise refusal from None
+    return bounds
 
 
 def _take_paths(source: str, given: dict[str, Any]) -> list[str]:

@@ -66,6 +66,12 @@ class RowReader:
             rows.append((a, b, relation == "="))
         return rows
 
+    def is_about(self, text: str, column: int) -> bool:
+        """Tell whether a text has a relation, and names the coordinate at this place and nothing else."""
+        tokens = list(self._tokens(text))
+        places = {self._coordinates.find(token.text) for token in tokens if token.kind == "x"}
+        return places == {column} and any(token.kind[0] in "<>=" for token in tokens)
+
     def _name_at(self, row: str, start: int) -> str:
         """Return the longest coordinate's name that begins at this place, or an empty text.
 

@@ -41,7 +41,7 @@ def build_rows(
 ) -> RowPolytope[Any]:
     """Build and open a source of rows, which was opened from these paths. With no `root`, it stays in memory."""
     if options.is_edit:
-        source = edited(source, options.add, options.drop)
+        source = edited(source, options.add, options.drop, options.bounds, options.equalities)
     if isinstance(source, PolytopeSource) and _suits_sparse(source, options):
         from distmem.forms.sparse.build import build_sparse
         from distmem.forms.sparse.polytope import SparsePolytope

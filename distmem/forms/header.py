@@ -86,9 +86,9 @@ class Header:
             raise InputError(f"{need}, since the model's objective is quadratic, and distmem maximises linear ones")
         return objective.vector(self.n_dims)
 
-    def build_options(self, overwrite: bool, add: Any = None, drop: Any = None) -> BuildOptions:
+    def build_options(self, overwrite: bool, **edits: Any) -> BuildOptions:
         """Give the options for an index that is made from this one, with the settings that its user chose."""
-        options = BuildOptions(seed=self.seed, overwrite=overwrite, add=add, drop=drop)
+        options = BuildOptions(seed=self.seed, overwrite=overwrite, **edits)
         return options.keeping(self.chosen, self.coordinates)
 
 

@@ -103,7 +103,7 @@ class Opened(ABC, Generic[F]):
         """Write out the rows with these numbers, in that order, or all of them."""
 
     def edit_source(self, options: BuildOptions) -> tuple[Any, BuildOptions]:
-        """Give the source and the options from which this index is built again, with `add` and `drop` applied."""
+        """Give the source and the options from which this index is built again, with their edits applied."""
         return self.form.source(), options
 
     # Commands

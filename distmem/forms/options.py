@@ -10,6 +10,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.polytopes.edits import Added
+from distmem.formats.polytopes.new_bounds import NewBounds
 
 MAX_BITS = 16  # a row's bucket is stored in two bytes
 MAX_TABLES = 64  # each takes memory for every row
@@ -52,11 +53,12 @@ class BuildOptions:
     lsh: LSHSettings | str = field(default_factory=LSHSettings)
     add: Any = None
     drop: Any = None
+    bounds: Any = None
 
     @property
     def is_edit(self) -> bool:
-        """Whether rows are added or dropped."""
-        return self.add is not None or self.drop is not None
+        """Whether rows are added, dropped or replaced."""
+        return self.add is not None or self.drop is not None or self.bounds is not None
 
     @property
     def adds_rows(self) -> bool:
@@ -87,14 +89,15 @@ class BuildOptions:
     def keeping(self, chosen: dict[str, Any], coordinates: Coordinates) -> "BuildOptions":
         """Take an earlier build's `chosen` settings, wherever these options choose none.
 
-        A point that was given as the centre stays, unless the added rows cut it off.
+        A point that was given as the centre stays, unless the added rows or the new bounds cut it off.
         """
         kept = {name: value for name, value in chosen.items() if name not in self.given}
         if isinstance(kept.get("center"), list):
             point = np.array(kept["center"])
             added = Added.of(self.add, coordinates)
             room = added.b - added.A @ point
-            kept["center"] = point if np.where(added.equal, room == 0, room > 0).all() else "auto"
+            stays = np.where(added.equal, room == 0, room > 0).all()
+            kept["center"] = point if stays and NewBounds.of(self.bounds, coordinates).have_room_for(point) else "auto"
         if isinstance(kept.get("lsh"), dict):
             kept["lsh"] = LSHSettings(**kept["lsh"])
         return replace(self, **kept)

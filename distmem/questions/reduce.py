@@ -29,11 +29,11 @@ def _build_like(opened: Opened[Any], source: Any, root: Folder | None, overwrite
     return build_store(source, [], root, opened.form.header.build_options(overwrite), opened.coordinator.client)
 
 
-def edited(opened: Opened[Any], add: Any, drop: Any, store: Any, overwrite: bool) -> Opened[Any]:
-    """Build the same index with other rows."""
+def edited(opened: Opened[Any], store: Any, overwrite: bool, **edits: Any) -> Opened[Any]:
+    """Build the same index with other rows. `edits` are `add`, `drop` and `bounds`."""
     root = _destination(opened, store, overwrite)
     with Stage("edit"):
-        source, options = opened.edit_source(opened.form.header.build_options(overwrite, add, drop))
+        source, options = opened.edit_source(opened.form.header.build_options(overwrite, **edits))
         return build_store(source, [], root, options, opened.coordinator.client)
 
 

@@ -61,7 +61,7 @@ def test_where_in_python(build, hours):
         ("--where Period", "give COLUMN=VALUE"),
         ("--where Hour=1", "no column 'Hour' for --where"),
         ("--where Period=1 --where Period=2", "two values"),
-        ("--where Period=1 --columns x,y --equalities 1", "which --where leaves out"),
+        ("--where Period=1 --columns x,y --equalities 1", "--where leaves out"),
         ("--where Period=1 --columns x,y --slack w", "--slack is 'w'"),
         ("", "column 'Day' does not hold numbers. If it labels the rows"),
     ],

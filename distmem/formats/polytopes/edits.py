@@ -1,4 +1,4 @@
-"""The options `add` and `drop`: adding rows to a polytope, and dropping some by number or by name."""
+"""The options `drop`, `bounds` and `add`, which change a polytope's rows in that order."""
 
 import difflib
 import re
@@ -15,8 +15,10 @@ from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import listing
 from distmem.formats.polytopes.arrays import ArrayReader, from_arrays, of_reader, resized, to_float
+from distmem.formats.polytopes.bounds import BoundRows, own_bounds, replacement, single_rows
 from distmem.formats.polytopes.combine import SUM_ZERO, with_rows
 from distmem.formats.polytopes.constraints import Constraints
+from distmem.formats.polytopes.new_bounds import NewBounds
 from distmem.formats.rows_as_text import RowReader
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 
@@ -47,6 +49,11 @@ class Added(NamedTuple):
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise InputError(f'add is {given!r:.60}: give (A, b), an index, or rows as text, such as ["2 x - y <= 4"]')
         return _added_from_arrays(given[0], given[1], coordinates)
+
+    @classmethod
+    def of_bounds(cls, rows: BoundRows, coordinates: Coordinates) -> "Added":
+        """Write out new bounds, with their names."""
+        return cls(to_float(rows.matrix(coordinates.count)), rows.b, rows.equal, rows.names(coordinates))
 
     def then(self, other: "Added") -> "Added":
         """Return these rows, followed by the other's."""
@@ -225,6 +232,12 @@ class Remainder(NamedTuple):
     places: Array  # among the source's rows, ascending
     numbering: Numbering  # the user's numbers for them
 
+    @classmethod
+    def of(cls, numbering: Numbering, dropped: Array) -> "Remainder":
+        """Leave the rows with the numbers `dropped` out of all of a source's."""
+        is_left = ~np.isin(numbering.numbers, dropped)
+        return cls(np.flatnonzero(is_left), Numbering(numbering.numbers[is_left], numbering.total))
+
     def within(self, start: int, stop: int) -> Array:
         """The places, counted from `start`, of those of the source's rows [start, stop) that are left."""
         first, last = np.searchsorted(self.places, [start, stop])
@@ -247,24 +260,21 @@ def find_remainder(
         dropped.look_at(places if numbering is None else numbering.numbers[places], names)
         n_rows += count
     dropped.look_at(np.array(list(few_names), np.int64), few_names.values())
-
-    numbers, total = numbering or Numbering(np.arange(n_rows), n_rows)
-    is_left = ~np.isin(numbers, dropped.numbers())
-    return Remainder(np.flatnonzero(is_left), Numbering(numbers[is_left], total))
+    return Remainder.of(numbering or Numbering(np.arange(n_rows), n_rows), dropped.numbers())
 
 
-def _without_rows(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
-    """Make a source of the rows that are not dropped. They keep their numbers."""
-    counts_and_names = ((len(block.b), block.names) for block in source.cheapest_blocks())
-    remainder = find_remainder(dropped, counts_and_names, source.numbering, source.few_names)
-    dropped_numbers = dropped.numbers()
+def _only(source: PolytopeSource, remainder: Remainder) -> PolytopeSource:
+    """Make a source of the rows that are left. They keep their numbers."""
+    named = np.array(list(source.few_names), np.int64)
+    still_named = named[np.isin(named, remainder.numbering.numbers)].tolist()
 
     def remaining(blocks: Iterable[SourceBlock]) -> Iterator[SourceBlock]:
         start = 0
         for A, b, names in blocks:
             picks = remainder.within(start, start + len(b))
             start += len(b)
-            yield SourceBlock(A[picks], b[picks], None if names is None else [names[k] for k in picks])
+            if len(picks):
+                yield SourceBlock(A[picks], b[picks], None if names is None else [names[k] for k in picks])
 
     def entries() -> Iterator[SourceBlock]:
         assert source.entries is not None
@@ -283,19 +293,58 @@ def _without_rows(source: PolytopeSource, dropped: Dropped) -> PolytopeSource:
         equalities=lambda: np.flatnonzero(np.isin(remainder.places, source.equalities())).tolist(),
         numbering=remainder.numbering,
         locate=locate if source.locate else None,
-        few_names={number: name for number, name in source.few_names.items() if number not in dropped_numbers},
+        few_names={number: source.few_names[number] for number in still_named},
     )
 
 
-def edited(source: PolytopeSource, add: Any, drop: Any) -> PolytopeSource:
-    """Make a source without the rows that `drop` lists, and with those that `add` gives at its end."""
-    read = _added_from_constraints if isinstance(add, Constraints) else Added.of  # the first keeps a sparse A so
-    added = read(add, source.coordinates)
-    dropped = Dropped(drop)
-    if dropped.keys:
-        source = _without_rows(source, dropped)
-
-    n_added = len(added.b)
-    if not n_added:
+def _then(source: PolytopeSource, added: Added) -> PolytopeSource:
+    """Make a source with these rows at its end."""
+    if not len(added.b):
         return source
     return with_rows(source, of_reader(ArrayReader(added.A, added.b), "add", None), added.equal, added.names)
+
+
+def _own_bounds_in(source: PolytopeSource, equalities: Array) -> tuple[BoundRows, Numbering]:
+    """Go through a source once, and give its coordinates' own bounds and the numbers of all its rows."""
+    pieces = []
+    names = []
+    n_rows = 0
+    for A, b, block_names in source.cheapest_blocks():
+        found = single_rows(np.arange(len(b)), A, b, np.zeros(len(b), bool))
+        names += [block_names[place] if block_names else "" for place in found.numbers]
+        pieces.append(found._replace(numbers=n_rows + found.numbers))
+        n_rows += len(b)
+
+    singles = BoundRows.joined(pieces)  # numbered by their places so far
+    numbering = source.numbering or Numbering(np.arange(n_rows), n_rows)
+    numbers = numbering.numbers[singles.numbers]
+    equal = np.isin(singles.numbers, source.equalities()) | np.isin(numbers, equalities)
+    names = [source.few_names.get(number, name) for number, name in zip(numbers.tolist(), names, strict=True)]
+    return own_bounds(singles._replace(numbers=numbers, equal=equal), names, source.coordinates), numbering
+
+
+def _with_bounds(source: PolytopeSource, new: NewBounds, equalities: Array) -> PolytopeSource:
+    """Make a source in which these bounds, at its end, replace their coordinates' own."""
+    coordinates = source.coordinates
+    own, numbering = _own_bounds_in(source, equalities)
+    dropped, rows = replacement(own, new.columns, new.limits, numbering.total)
+    if len(dropped):
+        source = _only(source, Remainder.of(numbering, dropped))
+    return _then(source, Added(rows.matrix(coordinates.count), rows.b, rows.equal, rows.names(coordinates)))
+
+
+def edited(source: PolytopeSource, add: Any, drop: Any, bounds: Any, equalities: Array) -> PolytopeSource:
+    """Make a source without the rows that `drop` lists, with other `bounds`, and with the rows of `add` at its end.
+
+    `equalities` are the numbers of the rows that the user marks as such, beside those that the source does.
+    """
+    read = _added_from_constraints if isinstance(add, Constraints) else Added.of  # the first keeps a sparse A so
+    added = read(add, source.coordinates)
+    new_bounds = NewBounds.of(bounds, source.coordinates)
+    dropped = Dropped(drop)
+    if dropped.keys:
+        counts_and_names = ((len(block.b), block.names) for block in source.cheapest_blocks())
+        source = _only(source, find_remainder(dropped, counts_and_names, source.numbering, source.few_names))
+    if len(new_bounds.columns):
+        source = _with_bounds(source, new_bounds, equalities)
+    return _then(source, added)

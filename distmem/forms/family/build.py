@@ -21,8 +21,10 @@ from distmem.files.folder import Folder
 from distmem.formats.names import plural
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.edits import Added, Dropped
+from distmem.formats.polytopes.new_bounds import NewBounds
 from distmem.formats.tables import keys as keying
 from distmem.forms.family.absent import absent_columns, fixing_rows
+from distmem.forms.family.bounds import Replaced, find_singles, refuse_absent, replaced
 from distmem.forms.family.clock_change import refuse_doubled_hour
 from distmem.forms.family.packing import Packing, PartPlan
 from distmem.forms.family.part import as_json
@@ -141,16 +143,20 @@ def _spans(runs: list[RunSummary], members: list[Array]) -> _Spans:
     return _Spans._make(np.concatenate(tables).T)
 
 
-def _added_rows(source: KeyedSource, shared: Added, absent: Array, n_members: int) -> tuple[Added, list[list[int]]]:
+def _added_rows(source: KeyedSource, bounds: Replaced, add: Any, absent: Array) -> tuple[Added, list[list[int]]]:
     """Return all rows that follow the source's, and for each member the places of those that it gets.
 
-    Every member gets the `shared` rows. The others each hold a coordinate at 0, for the members that `absent` lists.
+    Every member gets the source's own added rows, its new `bounds`, and the rows of `add`. The last rows each hold a
+    coordinate at 0, for the members that `absent` lists.
     """
+    first_bound = len(source.added.b)
+    rows = source.added.then(bounds.added).then(Added.of(add, source.coordinates))
+    shared = [*range(first_bound), *range(first_bound + len(bounds.added.b), len(rows.b))]
+    added_to = [shared + [first_bound + place for place in places] for places in bounds.added_to]
     columns, column_places = np.unique(absent[:, 1], return_inverse=True)
-    added_to = [list(range(len(shared.b))) for _ in range(n_members)]
     for member, place in zip(absent[:, 0], column_places.tolist(), strict=True):
-        added_to[member].append(len(shared.b) + place)
-    return shared.then(fixing_rows(columns, source.coordinates)), added_to
+        added_to[member].append(len(rows.b) + place)
+    return rows.then(fixing_rows(columns, source.coordinates)), added_to
 
 
 def _dropped_numbers(drop: Any, source: KeyedSource, contents: Contents, runs: list[RunSummary]) -> Array:
@@ -273,13 +279,19 @@ def _fill(
         refuse_doubled_hour(source.key_names, keys, n_rows, source.calendar)
 
     n_numbers = max([source.n_numbers, *(run["last"] + 1 for run in runs)])
-    shared = source.added.then(Added.of(options.add, source.coordinates))
-    added, added_to = _added_rows(source, shared, absent_columns(source, runs, members), len(keys))
+    absent = absent_columns(source, runs, members)
     unknown = options.equalities[(options.equalities < 0) | (options.equalities >= n_numbers)]
     if len(unknown):
         raise InputError(f"equalities names row {unknown[0]}, but {source.label} has {n_numbers} rows, counted from 0")
     dropped = _dropped_numbers(options.drop, source, contents, runs)
-    packing = Packing(added=added, first_added=n_numbers, equalities=options.equalities, dropped=dropped)
+    bounds = Replaced(dropped, Added.of(None, source.coordinates), [[]] * len(keys))
+    if options.bounds is not None:
+        new = NewBounds.of(options.bounds, source.coordinates)
+        refuse_absent(new, absent[:, 1], source.coordinates)
+        singles = find_singles(source, contents, runs, members, options.equalities)
+        bounds = replaced(singles, new, dropped, source.coordinates, len(keys))
+    added, added_to = _added_rows(source, bounds, options.add, absent)
+    packing = Packing(added=added, first_added=n_numbers, equalities=options.equalities, dropped=bounds.dropped)
 
     parts = list(_parts(keys, n_rows, source.coordinates.count))
     chains = _packing_chains(packing, _plans(parts, spans, runs, added_to), contents, receipts)
@@ -303,4 +315,5 @@ def build_family(source: KeyedSource, root: Folder | None, options: BuildOptions
     options.refuse("a family", "center", "shards", "lsh")
     check_size(source.n_rows, source.coordinates.count, source.label)
     Added.of(options.add, source.coordinates)  # refuse what can be refused before any work
+    NewBounds.of(options.bounds, source.coordinates)
     return write_store(root, options.overwrite, partial(_fill, source, options, runner if root else runner_for(HERE)))

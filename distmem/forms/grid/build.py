@@ -214,7 +214,7 @@ def build_grid(source: GridSource, root: Folder | None, options: BuildOptions, r
     """Build a grid's store in the folder `root`, or in memory if that is None, and return it opened."""
     options.refuse("a grid", "equalities", "center", "shards", "lsh")
     couplings.check_size(source.model)
-    source = edited(source, options.add, options.drop)
+    source = edited(source, options.add, options.drop, options.bounds)
     numbering = numbering_of(source)
 
     def fill(contents: Contents, receipts: Receipts) -> tuple[dict[str, Any], int]:

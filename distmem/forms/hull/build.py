@@ -51,6 +51,7 @@ def build_hull(
 ) -> Store:
     """Write the store of a hull whose points were opened from these paths. With no `root`, it is kept in memory."""
     options.refuse("a hull of points", "equalities", "center", "lsh")
+    refuse_bounds(options)
     if options.adds_rows:
         raise InputError(
             "add gives rows of A x <= b, which points do not have: build the hull first, and then add them with edit"
@@ -73,6 +74,15 @@ def build_hull(
         return _manifest(source, options, shards), OTHER_FORMS
 
     return write_store(root, options.overwrite, fill)
+
+
+def refuse_bounds(options: BuildOptions) -> None:
+    """Stop if `bounds` is given. A facet that lies along an axis is no bound that the user stated."""
+    if options.bounds is not None:
+        raise InputError(
+            "a hull of points has no bounds of its own to replace: to cut it, edit the built hull with "
+            "--add 'x <= 1' or the like"
+        )
 
 
 def _check_fits_in_memory(source: HullSource) -> None:

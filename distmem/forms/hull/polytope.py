@@ -14,7 +14,7 @@ from distmem.formats.polytopes.arrays import from_arrays
 from distmem.formats.polytopes.constraints import Constraints
 from distmem.forms.dense_or_sparse import build_rows
 from distmem.forms.hull import solvers
-from distmem.forms.hull.build import build_hull
+from distmem.forms.hull.build import build_hull, refuse_bounds
 from distmem.forms.hull.form import HullForm
 from distmem.forms.hull.geometry import facets
 from distmem.forms.hull.geometry.cloud import Cloud
@@ -191,6 +191,7 @@ class HullPolytope(Whole[HullForm]):
 
     def edit_source(self, options: BuildOptions) -> tuple[Any, BuildOptions]:
         """Rows can only be added to the facets. Any points are dropped first."""
+        refuse_bounds(options)
         if not options.adds_rows:
             return self.form.source(), options
         hull = self

@@ -52,5 +52,5 @@ def place_equalities(numbers: Array, n: int, source: PolytopeSource | DaskSource
         return numbers
     absent = np.setdiff1d(numbers, source.numbering.numbers)
     if len(absent):
-        raise InputError(f"equalities names row {absent[0]} of {source.label}, which --where leaves out")
+        raise InputError(f"equalities names row {absent[0]} of {source.label}, which an edit or --where leaves out")
     return np.searchsorted(source.numbering.numbers, numbers)

@@ -13,6 +13,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import to_entries, written_out
+from distmem.formats.polytopes.bounds import name_of_side
 from distmem.formats.sources import PolytopeSource, SourceBlock
 
 # Larger blocks take fewer calls, and more memory.
@@ -62,7 +63,9 @@ def from_two_sided(
     from scipy import sparse
 
     n_dims = len(lower)
-    name_of_variable = columns.__getitem__ if columns else "x{}".format
+    # Names that repeat cannot match the columns of a table of points.
+    column_names = tuple(columns) if columns and len(set(columns)) == n_dims else None
+    name_of_variable = column_names.__getitem__ if column_names else "x{}".format
     bounds = TwoSidedRows(sparse.eye_array(n_dims, format="csr"), lower, upper, name_of_variable)
     lower_sides = [_one_side(group, group.is_range, sign=-1) for group in groups if group.is_range.any()]
     lower_bounds = _one_side(bounds, lower != -np.inf, sign=-1)
@@ -71,8 +74,6 @@ def from_two_sided(
 
     is_equality = np.concatenate([group.is_equality for group in groups])
     entries = partial(_sparse_blocks, groups)
-    # Names that repeat cannot match the columns of a table of points.
-    column_names = tuple(columns) if columns and len(set(columns)) == n_dims else None
     return PolytopeSource(
         label=label,
         n_dims=n_dims,
@@ -86,12 +87,6 @@ def from_two_sided(
     )
 
 
-def _name_of_side(name: str, relation: str, value: float) -> str:
-    """Make a name such as "flow <= 10"."""
-    shown = repr(float(value) + 0.0).removesuffix(".0")  # adding 0 turns -0 into 0
-    return f"{name} {relation} {shown}"
-
-
 def _one_side(group: TwoSidedRows, is_chosen: Array, sign: int) -> TwoSidedRows:
     """The chosen rows' lower sides (sign -1) or upper sides (sign 1), as upper sides that are named by their limits."""
     rows = np.flatnonzero(is_chosen)
@@ -100,7 +95,7 @@ def _one_side(group: TwoSidedRows, is_chosen: Array, sign: int) -> TwoSidedRows:
     is_equality = group.is_equality[rows]
 
     def name(place: int) -> str:
-        return _name_of_side(group.name(int(rows[place])), "=" if is_equality[place] else relation, limits[place])
+        return name_of_side(group.name(int(rows[place])), "=" if is_equality[place] else relation, limits[place])
 
     b = sign * limits + 0.0  # adding 0 turns -0 into 0
     return TwoSidedRows(matrix=sign * group.matrix[rows], lower=np.where(is_equality, b, -np.inf), upper=b, name=name)
@@ -120,5 +115,5 @@ def _sparse_blocks(groups: Sequence[TwoSidedRows]) -> Iterator[SourceBlock]:
             A = to_entries(matrix[span])
             entries_per_row = np.diff(A.indptr)
             A.data[np.repeat(is_negated[span], entries_per_row)] *= -1
-            names = [_name_of_side(name(k), "<=", b[k]) if is_range[k] else name(k) for k in range(len(b))[span]]
+            names = [name_of_side(name(k), "<=", b[k]) if is_range[k] else name(k) for k in range(len(b))[span]]
             yield SourceBlock(A, b[span], names)
