@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from distmem.api.index import Index
     from distmem.api.results import Hits, Optima, Sample, Volume
     from distmem.batch.audit import Audit
+    from distmem.batch.scenarios.source import Scenarios
     from distmem.cluster.connect import connect
     from distmem.formats.polytopes.constraints import Constraints
     from distmem.formats.sources import ReadOptions
@@ -45,6 +46,7 @@ __all__ = [
     "RayStatus",
     "ReadOptions",
     "Sample",
+    "Scenarios",
     "StoreError",
     "Summary",
     "Volume",
@@ -76,6 +78,7 @@ _HOMES = {
     "RayStatus": "queries.shoot",
     "ReadOptions": "formats.sources",
     "Sample": "api.results",
+    "Scenarios": "batch.scenarios.source",
     "Summary": "_summary",
     "Volume": "api.results",
     "build": "api.building",

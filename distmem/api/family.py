@@ -33,7 +33,9 @@ class _Routed(QueryMethods):
         self._opened = members
         self._keys = keys
 
-    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
+    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT, scenarios: Any = None) -> Columns:
+        if scenarios is not None:
+            raise InputError("a family takes no scenarios: ask one of its members, as in family[key]")
         if mode.mode != "exact":
             raise InputError(f"mode is {mode.mode!r}, but a family answers exactly: leave it out")
         form = self._opened.form
@@ -125,9 +127,9 @@ class Family(Stored):
         """Give each point's k least margins in its member, and their rows."""
         return _Routed(self._opened, keys).tightest(points, k, **options)
 
-    def maximize(self, directions: Any = None, keys: Any = None) -> Optima:
+    def maximize(self, directions: Any = None, keys: Any = None, **options: Any) -> Optima:
         """Find the most of each `c.x` over its member, with its proof. By default, c is the model's objective."""
-        return _Routed(self._opened, keys).maximize(directions)
+        return _Routed(self._opened, keys).maximize(directions, **options)
 
     def project(self, points: Any, keys: Any = None, **options: Any) -> tuple[Any, Any]:
         """Give the point of its member that is nearest to each point, and its distance."""

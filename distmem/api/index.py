@@ -11,6 +11,7 @@ from distmem.api.queries import QueryMethods
 from distmem.api.results import Sample, Volume
 from distmem.api.stored import Stored
 from distmem.batch.audit import Audit
+from distmem.batch.scenarios.source import Scenarios
 from distmem.forms.grid.loading import Loading, Loadings
 from distmem.forms.hull.queries import Combination, Combinations, Envelope, Envelopes, LeaveOneOut
 from distmem.forms.modes import EXACT, Calibration, Mode
@@ -43,8 +44,12 @@ class Index(Stored, QueryMethods):
         super().__init__(OnePolytope(polytope))
         self._coordinates = polytope.form.header.coordinates
 
-    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
-        return asking.ask(self._opened, query, given, mode)
+    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT, scenarios: Any = None) -> Columns:
+        if scenarios is None:
+            return asking.ask(self._opened, query, given, mode)
+        from distmem.api.scenarios import ask_under  # it imports all that a batch needs
+
+        return ask_under(self._subject, query, given[0], mode, scenarios)
 
     def _answer(self, question: Question) -> Array:
         self._form.store.check_current()
@@ -73,9 +78,9 @@ class Index(Stored, QueryMethods):
 
     # The queries that only one form has
 
-    def loading(self, points: Any, k: int = 1) -> Loadings:
+    def loading(self, points: Any, k: int = 1, *, scenarios: Scenarios | None = None) -> Loadings:
         """Give a grid's k most loaded branches at each point, each under its own worst outage, the worst first."""
-        worst = self._ask(Loading(k=k), (points,))
+        worst = self._ask(Loading(k=k), (points,), EXACT, scenarios)
         return Loadings(**worst, **self._form.name_loadings(worst))
 
     def combination(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> Combinations:

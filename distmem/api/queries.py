@@ -8,6 +8,7 @@ import numpy as np
 from distmem._types import Columns, is_dask_array
 from distmem._warnings import warn
 from distmem.api.results import Hits, Optima
+from distmem.batch.scenarios.source import Scenarios
 from distmem.forms.modes import EXACT, Mode
 from distmem.forms.opened import Opened
 from distmem.geometry.optima import UNPROVED
@@ -18,6 +19,8 @@ from distmem.queries.project import Project
 from distmem.queries.query import Query
 from distmem.queries.shoot import Chord, Shoot
 from distmem.queries.tightest import Tightest
+
+_NO_POINTS = dict.fromkeys(("point", "facets", "weights"))
 
 
 def _one_end(chords: Columns, end: int) -> Hits:
@@ -36,7 +39,7 @@ class QueryMethods(ABC):
     _opened: Opened[Any]
 
     @abstractmethod
-    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT) -> Columns:
+    def _ask(self, query: Query, given: tuple[Any, ...], mode: Mode = EXACT, scenarios: Any = None) -> Columns:
         """Answer a query on the user's arguments."""
 
     def contains(
@@ -49,9 +52,10 @@ class QueryMethods(ABC):
         probes: int | None = None,
         atol: float = 1e-12,
         rtol: float = 1e-12,
+        scenarios: Scenarios | None = None,
     ) -> Any:
-        """Say whether each point is inside, as bool. The boundary is inside."""
-        return self._ask(Inside(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes))["inside"]
+        """Say whether each point is inside, as bool. The boundary is inside. A grid takes `scenarios`."""
+        return self._ask(Inside(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes), scenarios)["inside"]
 
     def separate(
         self,
@@ -63,9 +67,10 @@ class QueryMethods(ABC):
         probes: int | None = None,
         atol: float = 1e-12,
         rtol: float = 1e-12,
+        scenarios: Scenarios | None = None,
     ) -> Any:
         """Give the number of a row that each point violates, not always the worst, or -1 if the point is inside."""
-        return self._ask(Separate(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes))["facet"]
+        return self._ask(Separate(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes), scenarios)["facet"]
 
     def shoot(
         self,
@@ -118,17 +123,22 @@ class QueryMethods(ABC):
         margins = self._ask(Tightest(atol, rtol, k=k, equalities=bool(equalities)), (points,))
         return margins["distance"], margins["facet"]
 
-    def maximize(self, directions: Any = None) -> Optima:
+    def maximize(self, directions: Any = None, *, scenarios: Scenarios | None = None, points: bool = True) -> Optima:
         """Find the most of `c.x` over the polytope for each direction c, with a proof that is checked on your rows.
 
         By default, c is the model's `objective`, and the value includes that objective's constant.
+
+        Args:
+            directions: With scenarios, one for each, or one for all.
+            scenarios: Changes to the polytope. Each gets the answer of an index that was built with it.
+            points: If false, only `value` and `status` are given. They are proved all the same.
         """
-        query = Maximize()
+        query = Maximize(points=bool(points))
         if directions is None:
             header = self._opened.form.header
-            query = Maximize.of(header.coordinates.objective)
+            query = query.of(header.coordinates.objective)
             directions = header.objective_direction("maximize needs directions")
-        best = Optima(**self._ask(query, (directions,)))
+        best = Optima(**_NO_POINTS | self._ask(query, (directions,), EXACT, scenarios))
 
         n_unproved = 0 if is_dask_array(best.status) else np.count_nonzero(best.status == UNPROVED)
         noise = self._opened.noise_note() if n_unproved else ""

@@ -31,6 +31,8 @@ class Optima:
         status: Values of `OptimumStatus`, as int8.
         facets: The rows that bind, ascending, then -1: (..., d).
         weights: Their shadow prices, then 0: (..., d). Only an equality's can be negative.
+
+    With `points=False`, all but `value` and `status` are None.
     """
 
     value: Any

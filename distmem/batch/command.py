@@ -16,6 +16,9 @@ from distmem.batch.query_files import QueryFile, QueryFiles, QueryTable
 from distmem.batch.report import report, warnings_of
 from distmem.batch.resuming import ResumableBatch
 from distmem.batch.run import Batch, BatchOptions
+from distmem.batch.scenarios.inputs import ScenarioInputs, check_takes
+from distmem.batch.scenarios.labels import SCENARIO
+from distmem.batch.scenarios.source import KINDS, Scenarios, checked
 from distmem.files.folder import check_apart
 from distmem.files.pipes import spooled
 from distmem.formats.sources import ReadOptions, path_of
@@ -29,6 +32,15 @@ from distmem.queries.query import Query
 _AUDIT_SIZE = 1000  # queries: enough for an interval of a few percent
 
 
+def _scenarios(whole: Any, tables: dict[str, Any]) -> Scenarios | None:
+    """Give the scenarios, which come as one option, or as an option for each table."""
+    if all(table is None for table in tables.values()):
+        return None if whole is None else checked(whole)
+    if whole is not None:
+        raise InputError(f"scenarios and {' and '.join(tables)} say the same in two ways: give one")
+    return Scenarios(**tables)
+
+
 @dataclass(frozen=True)
 class _Settings:
     """A command's options, sorted by who takes them."""
@@ -36,6 +48,7 @@ class _Settings:
     query: Query
     routing: Routing
     batch: BatchOptions
+    scenarios: Scenarios | None
 
     @classmethod
     def of(cls, kind: type[Query], given: dict[str, Any]) -> "_Settings":
@@ -46,6 +59,7 @@ class _Settings:
 
         read = replace(left.pop("read", None) or ReadOptions(), **take(*(field.name for field in fields(ReadOptions))))
         by = left.pop("by", None) or ()
+        scenarios = _scenarios(left.pop("scenarios", None), take(*KINDS))
         of_query = take("mark_invalid", *kind.options)
         of_batch = take("output", "overwrite")
         mode = Mode()
@@ -59,7 +73,7 @@ class _Settings:
             raise InputError(f"{kind.name} has no option {name!r}")
         query = kind(**of_query)
         routing = Routing(by.split(",") if isinstance(by, str) else by, read, mode, query.mark_invalid)
-        return cls(query, routing, BatchOptions(**of_batch))
+        return cls(query, routing, BatchOptions(**of_batch), scenarios)
 
 
 def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is_piped: bool) -> QueryFile:
@@ -67,16 +81,19 @@ def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is
     coordinates = subject.opened.form.header.coordinates
     read = settings.routing.read
     key_columns = subject.key_columns(settings.routing)
+    has_scenarios = settings.scenarios is not None
+    if has_scenarios and SCENARIO not in {*coordinates.shown, *read.id_columns, *read.ignored_columns}:
+        key_columns = [SCENARIO]
     are_weights = settings.query.are_weights
     if name == "points" and subject.opened.form.mismatch_words:
         name = "schedules"
     path = path_of(given)
     if path is None:
-        source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns)
+        source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns, has_scenarios)
         label = name if len(settings.query.inputs) > 1 else source.label  # two frames must be told apart in an error
         return QueryTable(label, replace(source, label=label), given, frame)
     with Stage(f"read {path}"):
-        source = open_points(path, coordinates, read, "weights" if are_weights else name, key_columns)
+        source = open_points(path, coordinates, read, "weights" if are_weights else name, key_columns, has_scenarios)
     return QueryFile(path, replace(source, read=None) if is_piped else source)  # workers may not see a pipe's copy
 
 
@@ -88,6 +105,9 @@ def _open_inputs(subject: Subject, settings: _Settings, given: Sequence[Any], re
         )
     named = zip(settings.query.inputs, given, readable, strict=True)
     files = [_open_input(subject, settings, name, copy, copy is not original) for name, original, copy in named]
+    scenarios = settings.scenarios
+    if scenarios is not None:
+        return ScenarioInputs(subject.opened, files[0], scenarios.tables, scenarios.read or settings.routing.read)
     inputs = QueryFiles(files)
     id_column = settings.routing.read.id_column
     if id_column is not None and inputs.with_ids is None:
@@ -99,11 +119,29 @@ def _open_inputs(subject: Subject, settings: _Settings, given: Sequence[Any], re
     return inputs
 
 
+@contextmanager
+def _opened_inputs(subject: Subject, settings: _Settings, given: Sequence[Any]) -> Iterator[QueryFiles]:
+    """Open a query's inputs and any scenarios. Those that come through a pipe can only be read within."""
+    tables = {} if settings.scenarios is None else settings.scenarios.tables
+    if tables:
+        check_takes(subject.opened, settings.query, list(tables))
+        if settings.routing.mode.mode != "exact":
+            raise InputError(f"--mode is {settings.routing.mode.mode!r}, but scenarios are answered exactly")
+    with spooled([*given, *tables.values()]) as readable:
+        check_apart(settings.batch.output, [path for path in map(path_of, readable) if path])
+        if settings.scenarios is not None:
+            copies = dict(zip(tables, readable[len(given) :], strict=True))
+            settings = replace(settings, scenarios=replace(settings.scenarios, **copies))
+        yield _open_inputs(subject, settings, given, readable[: len(given)])
+
+
 def _plan(subject: Subject, settings: _Settings, inputs: QueryFiles) -> Batch:
     """Prepare the query for this store, in its mode, and note the settings that decide the results."""
     opened = subject.opened
     query = settings.query
     mode = settings.routing.mode
+    if isinstance(inputs, ScenarioInputs):
+        query = replace(query, scenarios=inputs.plan)
     if "k" in query.options:  # a table lists no more rows than there are
         query = replace(query, k=max(1, min(query.k, opened.form.longest_ranking(query))))
     query, calibration = opened.modes.apply(opened.prepare(query), inputs.n_queries, mode)
@@ -122,18 +160,29 @@ def _planned(kind: type[Query], subject: Subject, given: Sequence[Any], options:
     settings = _Settings.of(kind, options)
     output = settings.batch.output
     header = subject.opened.form.header
-    if kind is Maximize and not given:  # the model's own objective
+    if isinstance(settings.query, Maximize) and not given:  # the model's own objective
         given = [header.objective_direction("maximize needs directions")]
-        own = Maximize.of(header.coordinates.objective)
-        settings = replace(settings, query=replace(own, mark_invalid=settings.query.mark_invalid))
+        settings = replace(settings, query=settings.query.of(header.coordinates.objective))
     if len(given) != len(kind.inputs):
         hint = ", and options by name, as in k=3" if "k" in kind.options else ""
         raise InputError(f"{kind.name} takes {' and '.join(kind.inputs) or 'no inputs'}, as files or in memory{hint}")
     check_output(output)
     subject.opened.check(settings.query)
-    with spooled(given) as readable:
-        check_apart(output, [path for path in map(path_of, readable) if path])
-        yield _plan(subject, settings, _open_inputs(subject, settings, given, readable))
+    with _opened_inputs(subject, settings, given) as inputs:
+        yield _plan(subject, settings, inputs)
+
+
+@contextmanager
+def scenario_inputs(subject: Subject, query: Query, given: Any, mode: Mode, scenarios: Any) -> Iterator[ScenarioInputs]:
+    """Open the queries and the scenarios of a call in Python, which must be answered within."""
+    if path_of(given) is not None:
+        raise InputError(f"{query.inputs[0]} is a file's path: read it first, or use `table` or `run`")
+    settings = _Settings(query, Routing((), ReadOptions(), mode, False), BatchOptions(), checked(scenarios))
+    subject.opened.check(query)
+    with _opened_inputs(subject, settings, [given]) as inputs:
+        assert isinstance(inputs, ScenarioInputs)
+        with inputs.explaining(subject.opened.form.column_names):
+            yield inputs
 
 
 def run_query(kind: type[Query], subject: Subject, *inputs: Any, **options: Any) -> Summary:

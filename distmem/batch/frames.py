@@ -8,6 +8,8 @@ import numpy as np
 from distmem._types import Array, Columns
 from distmem.batch.query_files import QueryTable
 from distmem.batch.run import Batch
+from distmem.batch.scenarios.labels import SCENARIO
+from distmem.formats.sources import path_of
 from distmem.formats.tables.readers.frames import is_instance
 
 
@@ -33,10 +35,25 @@ def pandas_frame(table: Columns, index: Any = None) -> Any:
     return pd.DataFrame({name: _for_pandas(cells) for name, cells in table.items()}, index=index, copy=False)
 
 
+def _places(batch: Batch, table: Columns) -> Any:
+    """Give, for each line of results, its query's place in the batch."""
+    return table["point"] if batch.layout.has_lists else np.arange(len(next(iter(table.values()))))
+
+
+def _own_scenarios(batch: Batch, table: Columns) -> Columns:
+    """Take the scenarios' labels from the user's own table, so that they keep their type."""
+    if batch.inputs.scenario_type is None:
+        return {}
+    labels = batch.inputs.scenario_labels()
+    is_text_of_a_file = all(map(path_of, batch.inputs.scenario_tables)) and all(
+        isinstance(label, str) for label in labels
+    )
+    return {} if is_text_of_a_file else {SCENARIO: tuple(labels[_places(batch, table)].tolist())}
+
+
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:
     """Give, for each line of results, the row of the user's table that it answers."""
-    places = table["point"] if batch.layout.has_lists else np.arange(len(next(iter(table.values()))))
-    rows: Array = places // batch.inputs.repeats
+    rows: Array = _places(batch, table) // batch.inputs.repeats
     return rows if queries.source.chosen is None else queries.source.chosen[rows]
 
 
@@ -75,22 +92,24 @@ def _library_of(given: Any) -> Any:
 
 def batch_frame(batch: Batch, table: Columns) -> Any:
     """Make a frame of a batch's whole table. Origins and directions that are both frames give the first one's kind."""
-    table = table | _own_ids(batch, table)
+    table = table | _own_ids(batch, table) | _own_scenarios(batch, table)
     in_memory = [file for file in batch.inputs.varying if isinstance(file, QueryTable) and file.frame is not None]
-    if not in_memory:
-        return pandas_frame(table)
-    queries = in_memory[0]
-    library = _library_of(queries.given)
+    given = [*(file.given for file in in_memory), *batch.inputs.scenario_tables]
+    library = _library_of(given[0]) if given else None
     if library is not None:
         import narwhals.stable.v1 as nw
 
         frame = nw.from_dict({name: _with_nulls(cells) for name, cells in table.items()}, backend=library)
         all_null = [name for name, cells in table.items() if isinstance(cells, list) and not any(cells)]
         return frame.with_columns(nw.col(name).cast(nw.String) for name in all_null).to_native()
+    if not in_memory:
+        return pandas_frame(table)
+    queries = in_memory[0]
     index: Any = None if queries.frame is None else queries.frame.index
     if not is_instance(index, "pandas", "Index"):
         return pandas_frame(table)
+    scenario_column = [SCENARIO] if batch.query.scenarios else []
     # A key or an id that the index has already is left out, since pandas would call it ambiguous.
-    repeated = {*batch.layout.key_columns, *batch.layout.id_columns}.intersection(index.names)
+    repeated = {*batch.layout.key_columns, *batch.layout.id_columns, *scenario_column}.intersection(index.names)
     table = {name: cells for name, cells in table.items() if name not in repeated}
     return pandas_frame(table, index.take(_source_rows(batch, queries, table)))

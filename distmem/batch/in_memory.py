@@ -29,7 +29,7 @@ def _as_array(name: str, values: Any) -> Any:
     return array
 
 
-def _real_numbers(name: str, values: Any) -> Any:
+def real_numbers(name: str, values: Any) -> Any:
     """Give a NumPy or Dask array of real numbers, or refuse the argument of this name."""
     if hasattr(values, "toarray"):
         values = values.toarray()
@@ -72,7 +72,7 @@ def _without_slacks(name: str, values: Any, coordinates: Coordinates, are_weight
 def _from_array(name: str, given: Any, coordinates: Coordinates, are_weights: bool) -> Any:
     d = coordinates.count
     width = d + len(coordinates.slacks)
-    values = _real_numbers(name, given)
+    values = real_numbers(name, given)
     if values.shape == (0,):
         values = values.reshape(0, d)
     if coordinates.slacks and values.shape[-1:] == (width,):
@@ -148,7 +148,13 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
 
 
 def open_in_memory(
-    name: str, given: Any, coordinates: Coordinates, read: ReadOptions, are_weights: bool, by: Sequence[str]
+    name: str,
+    given: Any,
+    coordinates: Coordinates,
+    read: ReadOptions,
+    are_weights: bool,
+    by: Sequence[str],
+    shares_options: bool = False,
 ) -> tuple[PointSource, Frame | None]:
     """Open the argument of this name as a file of queries would be opened.
 
@@ -157,10 +163,10 @@ def open_in_memory(
     frame = _as_labelled(given, coordinates)
     is_sparse_direction = name == "directions" and isinstance(given, Mapping) and not set(by) & set(given)
     if frame is not None and not is_sparse_direction:
-        return open_points(frame, coordinates, read, "weights" if are_weights else name, by), frame
+        return open_points(frame, coordinates, read, "weights" if are_weights else name, by, shares_options), frame
     if read != ReadOptions() and not is_sparse_direction:  # the options choose among its columns, by their numbers
-        columns = of_array(name, np.asarray(_real_numbers(name, given)))
-        return open_points(columns, coordinates, read, "weights" if are_weights else name, by), None
+        columns = of_array(name, np.asarray(real_numbers(name, given)))
+        return open_points(columns, coordinates, read, "weights" if are_weights else name, by, shares_options), None
     (values,) = vectors({name: given}, coordinates, are_weights)
     return array_source(name, values), None
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array, Columns
+from distmem.batch.scenarios.labels import SCENARIO
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
 from distmem.formats.tables.keys import WrittenKeys
@@ -24,7 +25,7 @@ def _id_column(name: str, taken: list[str]) -> str:
 
 
 class Layout:
-    """The columns are any keys, any ids, the query's results, any coordinates, and any names of rows.
+    """The columns are any keys or scenarios, any ids, the query's results, any coordinates, and any names of rows.
 
     A query whose results are lists takes a line for each entry, and the column `point` then has the query's number.
     """
@@ -37,6 +38,7 @@ class Layout:
         names: bool,
         as_folders: bool,
         keys: WrittenKeys | None,
+        scenario_type: str | None,
     ) -> None:
         """`names` adds each row's name. `as_folders` says that each column will be a Zarr array."""
         results = query.results(coordinates.count)
@@ -48,7 +50,8 @@ class Layout:
         self.has_lists = any(column.shape for column in self._plain.values())
         self.lines_per_query = max(math.prod(column.shape) for column in self._plain.values())
 
-        types = {"point": "int64"} if self.has_lists else {}
+        of_scenarios = {SCENARIO: scenario_type} if scenario_type else {}
+        types = of_scenarios | ({"point": "int64"} if self.has_lists else {})
         types |= {name: column.kind for name, column in self._plain.items()}
         self._coordinate_columns: list[str] = []
         if self._point:
@@ -60,7 +63,7 @@ class Layout:
         self.id_columns: list[str] = []
         for name in id_names:
             self.id_columns.append(_id_column(name, [*types, *self.id_columns]))
-        types = dict.fromkeys(self.id_columns, "str") | types
+        types = of_scenarios | dict.fromkeys(self.id_columns, "str") | types
 
         self._keys = keys
         self._taken_from_keys = (*types, *_RESERVED)
@@ -71,7 +74,9 @@ class Layout:
             types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in example.items()} | types
         self.types = types  # of each column: the name of a NumPy type, or "str" for text
 
-    def table(self, answers: Columns, first: int, ids: list[Any] | None, members: Array | None) -> Columns:
+    def table(
+        self, answers: Columns, first: int, ids: list[Any] | None, members: Array | None, scenarios: Any
+    ) -> Columns:
         """Make a block's lines, with all but the rows' names. `first` is its place in the batch."""
         repeats = self.lines_per_query
         table: Columns = {}
@@ -90,6 +95,10 @@ class Layout:
         else:
             for place, name in enumerate(self.id_columns):
                 table[name] = [texts[place] for texts in ids or () for _ in range(repeats)]
+        if isinstance(scenarios, list):
+            table[SCENARIO] = [text for text in scenarios for _ in range(repeats)]
+        elif scenarios is not None:
+            table[SCENARIO] = np.repeat(scenarios, repeats)
         if self._keys is not None and members is not None:
             table |= self._keys.columns(np.repeat(members, repeats), self._taken_from_keys)
         return {name: table[name] for name in self.types if name in table}

@@ -1,7 +1,7 @@
 """The files of a batch's queries, cut into blocks that workers can read."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +24,8 @@ from distmem.files.visibility import VisibleRead
 from distmem.formats.sources import PointBlock, PointSource
 from distmem.formats.tables.readers.frames import Frame
 from distmem.forms.subject import Routes
+from distmem.queries.changes import Changes
+from distmem.queries.query import with_coordinate_name
 from distmem.store.chunks import checksum, raw
 
 Piece = Callable[[], PointBlock]  # reads a block of one file
@@ -47,20 +49,28 @@ class QueryBlock(NamedTuple):
     v: Array | None
     ids: list[Any] | None
     members: Array | None  # of a family
+    changes: Changes | None = None
+    scenarios: Any = None  # their labels, as results have them
 
     def checksum(self) -> str:
         """Give a checksum of all that decides the block's results."""
-        arrays = [checksum(raw(array)) for array in (self.x, self.v, self.members) if array is not None]
-        return checksum("\0".join([*arrays, *map(str, self.ids or ())]).encode())
+        arrays = [self.x, self.v, self.members]
+        labels = list(self.ids or ())
+        if self.changes is not None:
+            is_one_query = self.x.strides[0] == 0  # which is not written out for each scenario
+            arrays = [self.x[:1] if is_one_query else self.x, *self.changes.arrays]
+            labels += list(self.scenarios)
+        sums = [checksum(raw(array)) for array in arrays if array is not None]
+        return checksum("\0".join([*sums, *map(str, labels)]).encode())
 
 
 @contextmanager
-def _blaming_the_queries() -> Iterator[None]:
+def blaming_the_queries() -> Iterator[None]:
     """Surround a read. What fails for want of a disk, a network or a package is no fault of the queries."""
     try:
         yield
     except InputError as error:
-        if isinstance(error, UnseenError) or not isinstance(error.__cause__, ValueError | None):
+        if isinstance(error, UnseenError | BadQueriesError) or not isinstance(error.__cause__, ValueError | None):
             raise
         raise BadQueriesError(error.for_command) from None
 
@@ -164,7 +174,7 @@ def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats
 
     With `repeats`, each query is asked of that many members in turn.
     """
-    with _blaming_the_queries():
+    with blaming_the_queries():
         blocks = [given._replace(ids=None) if isinstance(given, PointBlock) else given() for given in inputs]
     ids = next((block.ids for block in blocks if block.ids is not None), None)
     x = blocks[0].values
@@ -189,6 +199,11 @@ def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats
 
 class QueryFiles:
     """One file of points; or origins and directions, where a file with one point serves every ray."""
+
+    # Where there are scenarios: the type of the column that labels them, their files, and their tables as given.
+    scenario_type: str | None = None
+    scenario_files: Sequence[QueryFile] = ()
+    scenario_tables: Sequence[Any] = ()
 
     def __init__(self, files: list[QueryFile]) -> None:
         self.files = files
@@ -241,11 +256,25 @@ class QueryFiles:
         row = error.row // self.repeats if self._singles[number] is None else 0
         return BadQueriesError(f"{locate(row, error.column)}: {error.for_command}")
 
+    def scenario_labels(self) -> Array:
+        """Give the labels of all the scenarios, as the user's table has them."""
+        raise NotImplementedError
+
+    @contextmanager
+    def explaining(self, names: Sequence[str] | None) -> Iterator[None]:
+        """Surround the work on these queries, so that an error says where its cause is. `names` name coordinates."""
+        try:
+            yield
+        except UnevenFilesError:
+            raise self.mismatch() from None
+        except NotFiniteError as error:
+            raise self.located(with_coordinate_name(error, names)) from None
+
     def blocks(self, size: int) -> Iterator[Callable[[], QueryBlock]]:
         """Yield a function that reads each block of this many queries, repeats included."""
         size //= self.repeats
         repeats = self.repeats if self.routes is not None and self.members is None else None
-        with _blaming_the_queries():
+        with blaming_the_queries():
             for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self.varying))):
                 if None in pieces:
                     raise self.mismatch()

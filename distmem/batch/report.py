@@ -56,6 +56,8 @@ def _lsh_lines(summary: dict[str, Any], noun: str) -> Iterator[str]:
 
 def _noun(query: Query) -> str:
     """Give the word for one query."""
+    if query.scenarios is not None:
+        return "scenario"
     return "ray" if len(query.inputs) > 1 else "".join(query.inputs).removesuffix("s") or "point"
 
 

@@ -36,11 +36,12 @@ class ResumableBatch:
         self._layout = batch.layout
         self._runner = batch.opened.coordinator.runner
         self._output = output
+        self._files = [*batch.inputs.files, *batch.inputs.scenario_files]
         self._is_zarr = suffix(output) == ".zarr"
 
     def run(self) -> dict[str, Any]:
         """Write the results, and return the summary."""
-        stamps = [file.stamp() for file in self._inputs.files]
+        stamps = [file.stamp() for file in self._files]
         results, earlier_summary = self._begin()
         is_whole = False
         if self._is_zarr and earlier_summary is not None:
@@ -77,7 +78,9 @@ class ResumableBatch:
         if earlier_queries:
             is_by_block = earlier_queries == BY_BLOCK
         else:
-            is_by_block = not all(file.is_quick_to_read for file in self._inputs.files)
+            is_by_block = batch.query.scenarios is not None or not all(
+                file.is_quick_to_read for file in self._inputs.files
+            )
         job = {
             "index": batch.opened.form.store.fingerprint,
             "queries": BY_BLOCK if is_by_block else self._fingerprints(),
@@ -129,7 +132,7 @@ class ResumableBatch:
 
     def _check_unchanged(self, results: Results, stamps: list[list[str]]) -> None:
         """Drop the results if the files of queries have changed since they had these stamps."""
-        if all(stamps) and stamps == [file.stamp() for file in self._inputs.files]:
+        if all(stamps) and stamps == [file.stamp() for file in self._files]:
             return
         if results.job["queries"] == BY_BLOCK:
             are_same = self._answer_these_queries(results, are_all=bool(self._batch.summary))
@@ -137,7 +140,7 @@ class ResumableBatch:
             are_same = self._fingerprints() == results.job["queries"]
         if not are_same:
             results.discard()
-            paths = " or ".join(file.path for file in self._inputs.files)
+            paths = " or ".join(file.path for file in self._files)
             raise InputError(f"{paths} changed while the job ran, so its results were dropped: run it again")
 
     def _finish(self, results: Results) -> None:

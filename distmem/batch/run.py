@@ -7,16 +7,16 @@ from typing import Any
 
 import dask
 
-from distmem._errors import InputError, NotFiniteError
+from distmem._errors import InputError
 from distmem._types import Columns
 from distmem.batch.layout import Layout
-from distmem.batch.query_files import QueryFiles, UnevenFilesError
+from distmem.batch.query_files import QueryFiles
 from distmem.batch.summary import Totals
 from distmem.batch.tasks import BlockTasks, Read
 from distmem.cluster.steps import Chain, Step
 from distmem.files.paths import suffix
 from distmem.forms.opened import Opened
-from distmem.queries.query import Query, with_coordinate_name
+from distmem.queries.query import Query
 from distmem.store.results import Results
 
 
@@ -53,6 +53,7 @@ class Batch:
             names=options.names,
             as_folders=suffix(options.output or "") == ".zarr",
             keys=None if inputs.routes is None else inputs.routes.keys,
+            scenario_type=inputs.scenario_type,
         )
         size = opened.coordinator.block_rows(query, inputs.n_queries, inputs.are_sent)
         self.block_size = inputs.whole_block(min(size, _block_limit() or size))
@@ -83,18 +84,15 @@ class Batch:
             return coordinator.chain(self.query, number, partial(tasks.read, number * size, read), finish)
 
         chains = (chain(number, read) for number, read in enumerate(self.inputs.blocks(size)))
-        with coordinator.job(
-            f"{self.query.name} {self.inputs.files[-1].path}", self.inputs.n_queries, "queries"
-        ) as job:
+        name = f"{self.query.name} {[*self.inputs.files, *self.inputs.scenario_files][-1].path}"
+        with (
+            coordinator.job(name, self.inputs.n_queries, self.query.unit) as job,
+            self.inputs.explaining(self.opened.form.column_names),
+        ):
             job.resumed = sum(finished.values())
-            try:
-                for answered in coordinator.run(chains, job):
-                    totals.add(answered.extra)
-                    yield answered.columns
-            except UnevenFilesError:
-                raise self.inputs.mismatch() from None
-            except NotFiniteError as error:
-                raise self.inputs.located(with_coordinate_name(error, self.opened.form.column_names)) from None
+            for answered in coordinator.run(chains, job):
+                totals.add(answered.extra)
+                yield answered.columns
         if not job.done:
             yield self.layout.no_lines()
         facts = {name: job.snapshot()[name] for name in ("counts", "stages", "resumed", "seconds")}

@@ -51,8 +51,10 @@ class BlockTasks:
             form = Handle(self.address).form()
             note["mismatch"] = form.greatest_mismatch(queries.x)
             queries = queries._replace(x=form.header.coordinates.settled(queries.x))
-        carried = queries if self.keeps_inputs else queries._replace(x=None, v=None)  # type: ignore[arg-type]
-        return begin(self.layout.query, first, queries.x, queries.v, queries.members, extra=_Carried(carried, note))
+        carried = queries if self.keeps_inputs else queries._replace(x=None, v=None, changes=None)  # type: ignore[arg-type]
+        return begin(
+            self.layout.query, first, queries.x, queries.v, queries.members, queries.changes, _Carried(carried, note)
+        )
 
     def write(self, number: int, wish: AuditWish, block: Pending) -> Answered:
         """Make block `number`'s lines and its digest, and write the lines."""
@@ -61,7 +63,7 @@ class BlockTasks:
             return answered
         query = self.layout.query
         queries, note = answered.extra
-        table = self.layout.table(answered.columns, block.first, queries.ids, queries.members)
+        table = self.layout.table(answered.columns, block.first, queries.ids, queries.members, queries.scenarios)
         if self.names:
             table |= Handle(self.address).form().name_results(query, table)
         summed = digest(query, number, wish, self.layout.answers(table), queries.x, queries.v)
@@ -80,7 +82,7 @@ class BlockTasks:
         answers = self.layout.answers(table)
         x = v = None
         if read is not None:
-            x, v, _, _ = read()
+            x, v, *_ = read()
             if self.has_schedules:
                 x = Handle(self.address).form().header.coordinates.settled(x)
         answered = Answered(

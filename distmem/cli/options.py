@@ -137,6 +137,12 @@ batch = _all(
     overwrite,
     click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
 )
+grid_scenarios = _all(
+    click.option(
+        "--ratings", metavar="FILE", help="Scenarios of a grid: a row for each, and a column for each branch."
+    ),
+    click.option("--loads", metavar="FILE", help="Scenarios of a grid: a row for each, and a column for each bus."),
+)
 names = click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name.")
 equalities = click.option(
     "--equalities/--no-equalities", default=True, help="Whether rows that hold with = on the whole polytope count."

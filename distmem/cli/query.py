@@ -21,7 +21,7 @@ def _run(store: str, paths: list[str], given: dict[str, Any]) -> None:
         options.refuse("overwrite", "on standard output: add -o, or leave it out")
     if given.get("assume_inside"):
         options.refuse("atol", "where the origins are not checked: leave out it, or --assume-inside")
-    options.refuse_text_options(paths)
+    options.refuse_text_options(paths + [given[kind] for kind in ("bounds", "ratings", "loads") if given.get(kind)])
 
     if_stopped = "the same command resumes the job" if given["output"] else "with -o, a rerun would resume the job"
     run(store, paths, given, if_stopped)
@@ -31,6 +31,7 @@ def _run(store: str, paths: list[str], given: dict[str, Any]) -> None:
 @click.argument("store")
 @click.argument("points")
 @options.batch
+@options.grid_scenarios
 @options.names
 @options.tolerances
 @options.mode
@@ -106,6 +107,7 @@ def tightest(store: str, points: str, **given: Any) -> None:
 @click.argument("points")
 @click.option("-k", type=_K_RANGE, default=1, show_default=True, help="Branches for each point.")
 @options.batch
+@options.grid_scenarios
 @options.names
 @options.table
 @options.cluster
@@ -122,13 +124,17 @@ def loading(store: str, points: str, **given: Any) -> None:
 @click.argument("store")
 @click.argument("directions", required=False)
 @options.batch
+@click.option("--points/--no-points", default=True, help="Whether the coordinates are written.")
+@click.option("--bounds", metavar="FILE", help="Scenarios: a table of scenario, coordinate, lower and upper.")
+@options.grid_scenarios
 @options.table
 @options.cluster
 def maximize(store: str, directions: str | None, **given: Any) -> None:
     """Find the most of c.x over the polytope, for each direction c.
 
     Columns: value, status (0 optimal, 1 unbounded, 2 empty, 3 unproved), and the coordinates of a point that
-    attains it. With no DIRECTIONS, c is the model's own objective.
+    attains it. With no DIRECTIONS, c is the model's own objective. With scenarios, each has a row, which begins
+    with its label.
     """
     _run(store, [] if directions is None else [directions], given)
 

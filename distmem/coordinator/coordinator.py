@@ -114,6 +114,8 @@ class Coordinator(Generic[S]):
 
     def cost(self, query: Query) -> Cost:
         """Estimate what one such query costs."""
+        if query.scenarios is not None:
+            return Cost.of(self.form, query)
         key = (type(query), query.k, query.probes)
         if key not in self._costs:
             self._costs[key] = Cost.of(self.form, query)
@@ -196,17 +198,24 @@ class Coordinator(Generic[S]):
     ) -> tuple[Columns, Tally]:
         size = self.block_rows(query, len(x), sent=True)
 
-        def chains() -> Iterator[Chain]:
-            for number, start in enumerate(range(0, len(x), size)):
+        def reads() -> Iterator[Callable[[], Pending]]:
+            for start in range(0, len(x), size):
                 span = slice(start, start + size)
                 directions = None if v is None else v[span]
                 their_members = None if members is None else members[span]
                 their_changes = None if changes is None else changes.take(np.arange(len(x))[span])
-                read = partial(route.begin, query, start, x[span], directions, their_members, their_changes)
-                yield self.chain(query, number, read, Step("collect-results", route.collect))
+                yield partial(route.begin, query, start, x[span], directions, their_members, their_changes)
 
-        with Job(query.name, len(x), "queries", self.runner.client, quiet, self.form.store.name) as job:
-            blocks = list(self.run(chains(), job))
+        return self.answer_blocks(query, reads(), len(x), quiet)
+
+    def answer_blocks(
+        self, query: Query, reads: Iterable[Callable[[], Pending]], count: int, quiet: bool
+    ) -> tuple[Columns, Tally]:
+        """Answer the blocks that these functions begin, which have `count` queries in all, and join their results."""
+        collect = Step("collect-results", route.collect)
+        chains = (self.chain(query, number, read, collect) for number, read in enumerate(reads))
+        with Job(query.name, count, query.unit, self.runner.client, quiet, self.form.store.name) as job:
+            blocks = list(self.run(chains, job))
         tally = Tally()
         for block in blocks:
             tally.add(block.tally)

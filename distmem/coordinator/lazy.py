@@ -17,6 +17,7 @@ from distmem.coordinator import route
 from distmem.coordinator.coordinator import Coordinator
 from distmem.coordinator.parts import Handle, Parts, load
 from distmem.coordinator.searchable import Address
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query, with_coordinate_name
 
 _BLOCK_BYTES = 32 << 20  # of a chunk's inputs and rankings that are worked on at once: the user chose its size
@@ -38,6 +39,7 @@ def _answer_chunk(
     x: Array,
     v: Array | None,
     members: Array | None,
+    changes: Array | None,
     address: Address,
     held: Sequence[list[Handle]],
     block_id: Any = None,
@@ -52,9 +54,10 @@ def _answer_chunk(
         first = int(chunk_starts[block_id[0]]) + start
         directions = None if v is None else v[span]
         their_members = None if members is None else members[span, 0]
+        their_changes = None if changes is None else changes[0, 0].take(np.arange(len(x))[span])
         try:
             with one_blas_thread:
-                columns, _ = route.answer(parts, query, x[span], directions, first, their_members)
+                columns, _ = route.answer(parts, query, x[span], directions, first, their_members, their_changes)
         except NotFiniteError as error:
             raise with_coordinate_name(error, parts.form.column_names) from None
         query.warn(columns, first)
@@ -72,6 +75,14 @@ def _as_matrices(inputs: list[Any], n_dims: int) -> list[Any]:
     return matrices
 
 
+def _by_chunk(changes: Changes, chunks: Sequence[int], token: str) -> Any:
+    """Make a lazy column whose entries each hold the changes of one chunk of queries."""
+    column = np.empty((len(chunks), 1), object)
+    for number, places in enumerate(np.split(np.arange(sum(chunks)), np.cumsum(chunks)[:-1])):
+        column[number, 0] = changes.take(places)
+    return da.from_array(column, 1, name=f"scenarios-{token}")
+
+
 def _held_parts(coordinator: Coordinator[Any], sizes: list[int], address: Any, token: str) -> Any:
     """Make the task that keeps every part loaded. If they fit no worker, each chunk reads them instead."""
     workers = coordinator.runner.workers(wait=False)
@@ -83,7 +94,14 @@ def _held_parts(coordinator: Coordinator[Any], sizes: list[int], address: Any, t
     return dask.delayed(tuple)(loads, dask_key_name=f"hold-shards-{token}")
 
 
-def answer_lazily(coordinator: Coordinator[Any], query: Query, x: Any, v: Any, members: Array | None = None) -> Columns:
+def answer_lazily(
+    coordinator: Coordinator[Any],
+    query: Query,
+    x: Any,
+    v: Any,
+    members: Array | None = None,
+    changes: Changes | None = None,
+) -> Columns:
     """Give the results as Dask arrays. x and v broadcast against each other, with coordinates on the last axis."""
     form = coordinator.form
     inputs = [da.asarray(array) for array in (x, v) if array is not None]
@@ -101,6 +119,7 @@ def answer_lazily(coordinator: Coordinator[Any], query: Query, x: Any, v: Any, m
         inputs[0],
         None if v is None else inputs[1],
         None if members is None else da.from_array(members.reshape(-1, 1), (chunks, 1)),
+        None if changes is None else _by_chunk(changes, chunks, token),
         address,
         _held_parts(coordinator, sizes, address, token),
         drop_axis=1,

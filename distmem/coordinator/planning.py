@@ -22,6 +22,7 @@ _MOST_SENT_BYTES = 8 << 20  # of the arrays that travel with a task, since they 
 _LEAST_SEARCHED = 512
 _LEAST_SOLVED = 64
 _USUAL_MOST = 1 << 14
+_MOST_BLOCKS_OF_SCENARIOS = 256  # unless they are of the usual most. In a large batch, few need the LP that is reckoned
 _LEAST_FOR_EVENING = 400  # blocks are not cut smaller than this merely to even out the threads' work
 _MOST_BLOCKS_FOR_EVENING = 4  # for each thread
 
@@ -39,13 +40,17 @@ class Cost(NamedTuple):
     def of(cls, form: Searchable, query: Query) -> "Cost":
         """Estimate the cost of this query on this form."""
         one_pass = form.pass_cost(query)
-        inputs_and_answers = 8 * form.n_dims + 24 + 16 * query.k
+        is_solved = query.search is None or form.solver(query) is not None
+        scenarios = query.scenarios
+        least_block = one_pass.least_block
+        if scenarios is not None and is_solved:
+            least_block = max(least_block, min(scenarios.n_scenarios // _MOST_BLOCKS_OF_SCENARIOS, _USUAL_MOST))
         return cls(
             seconds=query.cycles(one_pass.cycles, form.n_rows, form.n_dims) / _CYCLES_PER_SECOND,
             worst_seconds=query.passes * one_pass.worst_cycles / _CYCLES_PER_SECOND,
-            nbytes=query.passes * inputs_and_answers,
-            is_solved=query.search is None or form.solver(query) is not None,
-            least_block=one_pass.least_block,
+            nbytes=query.nbytes(form.n_dims) + (0 if scenarios is None else scenarios.nbytes),
+            is_solved=is_solved,
+            least_block=least_block,
         )
 
     def may_exceed(self, count: int, seconds: float) -> bool:

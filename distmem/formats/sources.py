@@ -221,4 +221,6 @@ class PointSource:
     keys: tuple[list[Coded], list[str]] | None = None  # a family's key columns, and their names
     # Streams of the columns that are no coordinates, by name. The ids are under ID_LABEL, and an unnamed index is "".
     labels: Mapping[str, Callable[[], Iterator[Coded]]] = field(default_factory=dict)
+    index_names: Sequence[str] = ()  # of the columns of row labels that pandas, R or xarray added
+    index: Callable[[], list[Coded]] = list  # reads those columns
     locate: Locate | None = None  # says in messages where a value stands in the file

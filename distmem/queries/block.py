@@ -19,9 +19,9 @@ class Inputs(NamedTuple):
 
     x: Array  # points, or the rays' distinct origins
     v: Array = NOTHING  # directions, of lengths near 1; or the uncertainty of each coordinate of x; or anchors
-    owner: Array = np.empty(0, np.int64)  # for each ray, the row of x that it starts from
+    owner: Array = np.empty(0, np.int64)  # for each ray, the row of x that it starts from; or a scenario's
     members: Array = np.empty(0, np.int32)  # for each query of a family, the member that it is about
-    changes: Changes | None = None  # for each query, its scenario. Rays have none
+    changes: Changes | None = None  # for each query, its scenario
 
     @property
     def size(self) -> int:
@@ -34,11 +34,11 @@ class Inputs(NamedTuple):
             return self
         v = self.v.take(places, axis=0) if len(self.v) else self.v
         members = self.members[places] if len(self.members) else self.members
+        changes = None if self.changes is None else self.changes.take(places)
         if not len(self.owner):
-            changes = None if self.changes is None else self.changes.take(places)
             return Inputs(self.x.take(places, axis=0), v, self.owner, members, changes)
         origins, owner = np.unique(self.owner[places], return_inverse=True)
-        return Inputs(self.x[origins], v, owner, members)
+        return Inputs(self.x[origins], v, owner, members, changes)
 
 
 class Found(NamedTuple):
@@ -187,10 +187,12 @@ class Block(NamedTuple, Generic[Q]):
     def solve_into(self, columns: Columns, solve: Callable[[Inputs], Columns]) -> Columns:
         """Write what `solve` gives for the open queries into these columns of the whole block, and return them."""
         places = self.open_places
-        widest = max(column[:1].size for column in (self.inputs.x, *columns.values()))
+        own_inputs = [self.inputs.x] if len(self.inputs.x) > 1 else []  # one may serve every scenario
+        widest = max(column[:1].size for column in (*own_inputs, *columns.values()))
         step = max(1, _MOST_SOLVED_VALUES // widest)
         for start in range(0, self.inputs.size, step):
             piece = np.arange(start, min(start + step, self.inputs.size))
-            for name, column in solve(self.inputs.take(piece)).items():
-                columns[name][places[piece]] = column
+            solved = solve(self.inputs.take(piece))
+            for name in solved.keys() & columns.keys():
+                columns[name][places[piece]] = solved[name]
         return columns

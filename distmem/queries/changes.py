@@ -15,6 +15,16 @@ class BoundChanges(NamedTuple):
     columns: Array  # the coordinate of each entry
     limits: Array  # (entries, 2): its lower and upper bound. NaN keeps the one that it has
 
+    @classmethod
+    def none(cls, count: int) -> "BoundChanges":
+        """Make so many scenarios that change no bound."""
+        return cls(np.zeros(count + 1, np.int64), np.empty(0, np.int64), np.empty((0, 2)))
+
+    def of(self, place: int) -> tuple[Array, Array]:
+        """Give one scenario's coordinates and their bounds."""
+        entries = slice(self.starts[place], self.starts[place + 1])
+        return self.columns[entries], self.limits[entries]
+
     @property
     def owners(self) -> Array:
         """The scenario of each entry."""
@@ -47,6 +57,15 @@ class GridChanges(NamedTuple):
     def take(self, places: Array) -> "GridChanges":
         """Pick the scenarios at these places."""
         return GridChanges(self.targets, self.values[places])
+
+
+class ScenarioPlan(NamedTuple):
+    """What a query must know of its batch's scenarios, beside each block's changes."""
+
+    kinds: tuple[str, ...]  # the names of the fields of `Changes` that are given
+    n_scenarios: int
+    nbytes: int  # of one scenario's changes
+    has_one_query: bool  # that serves them all
 
 
 class Changes(NamedTuple):

@@ -13,6 +13,7 @@ class Contains(Query):
 
     name = "contains"
     has_lsh_mode = True
+    scenario_kinds = ("ratings", "loads")
     search = Search.POINT
     task = "membership"
     frequent = "named as violated"

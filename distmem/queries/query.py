@@ -15,6 +15,7 @@ from distmem._errors import InputError, NotFiniteError
 from distmem._types import Array, Columns, as_plain_array
 from distmem.geometry.location import Location
 from distmem.queries.block import Block, Found, Inputs
+from distmem.queries.changes import ScenarioPlan
 from distmem.queries.search import Search
 
 MOST_RANKED = 100_000  # the greatest k. A ranking is kept by insertion, so longer ones are slower than all the rows
@@ -79,6 +80,7 @@ class Query:
     are_weights: ClassVar[bool] = False  # the inputs are objectives, in which a slack coordinate counts
     options: ClassVar[tuple[str, ...]] = ("atol", "rtol")  # the settings that `run` takes
     has_lsh_mode: ClassVar[bool] = False
+    scenario_kinds: ClassVar[tuple[str, ...]] = ()  # that it can be asked under
     only_for: ClassVar[OnlyFor | None] = None
 
     search: ClassVar[Search | None] = None  # None for a `Solved` query
@@ -98,6 +100,7 @@ class Query:
     probes: int = 0  # 0 is exact mode
     eps: float = 0.1
     k: int = 1  # the length of a ranking
+    scenarios: ScenarioPlan | None = None
 
     def __post_init__(self) -> None:
         are_floats = type(self.atol) is type(self.rtol) is type(self.eps) is float
@@ -114,6 +117,11 @@ class Query:
         return math.inf if self.assume_inside else self.atol, self.rtol
 
     @property
+    def unit(self) -> str:
+        """What a job of such queries counts."""
+        return "queries" if self.scenarios is None else "scenarios"
+
+    @property
     def found_shape(self) -> tuple[int, ...]:
         """The shape of one query's entry in what a search finds."""
         is_ranking = self.search is not None and self.search >= Search.MARGIN
@@ -124,12 +132,18 @@ class Query:
         settings = {"kind": self.name} | {name: getattr(self, name) for name in _RESUMING_SETTINGS}
         if self.k > 1:
             settings["k"] = self.k
+        if self.scenarios is not None:
+            settings["scenarios"] = list(self.scenarios.kinds)
         return settings
 
     def cycles(self, one_pass: float, n_rows: int, n_dims: int) -> float:
         """Estimate the CPU cycles of one query, from those of a pass over the rows. It only sizes the blocks."""
         per_ranked_row = 200 + 10 * n_dims + 2 * min(self.k, n_rows)  # a recheck, and its insertion in the ranking
         return self.passes * (one_pass + per_ranked_row * self.k)
+
+    def nbytes(self, n_dims: int) -> int:
+        """Estimate the memory that one query takes. It only sizes the blocks."""
+        return self.passes * (8 * n_dims + 24 + 16 * self.k)
 
     # From inputs to results
 

@@ -23,21 +23,27 @@ from distmem.formats.tables.totals import refuse_totals
 
 
 def open_points(
-    source: str | Frame, coordinates: Coordinates, options: ReadOptions, role: str = "points", by: Sequence[str] = ()
+    source: str | Frame,
+    coordinates: Coordinates,
+    options: ReadOptions,
+    role: str = "points",
+    by: Sequence[str] = (),
+    shares_options: bool = False,
 ) -> PointSource:
     """Find the coordinates among a table's columns, check the table, and return its points, not yet read.
 
     `role` says what the rows are: "points", "weights", or a ray's "origins" or "directions". In weights, every column
     of numbers counts, a slack's too. Origins and directions may each lack columns that `options` names.
     "schedules" are points that end with any columns of slacks, so that the caller can see their mismatch.
-    `by` are the names of a family's key columns, which the table has all or none of.
+    `by` are the names of key columns, which the table has all or none of. With `shares_options`, any table may
+    lack those columns, since the options are for the tables of its scenarios too.
     """
     known = {*(coordinates.names or ()), *coordinates.short_names, *coordinates.dead_labels, *by}
     table = open_table(source, options, known | {slack.name for slack in coordinates.slacks if coordinates.stem})
     if table.is_vector and coordinates.count > 1:
         table = _as_one_point(table, coordinates.as_in(None, table.n_rows or 0).count)
-    if role in ("origins", "directions"):
-        options = _applicable_options(table, options)
+    if shares_options or role in ("origins", "directions"):
+        options = applicable_options(table, options)
 
     id_columns = table.find_all(options.id_columns, "--id-column")
     wanted_values = conditions(table, options)
@@ -80,6 +86,8 @@ def open_points(
         chosen=selection.rows,
         keys=keys,
         labels=_label_streams(selection, unused),
+        index_names=[table.name(column) for column in table.index],
+        index=partial(table.columns, table.index, selection.rows),
         locate=partial(_locate, selection, role == "weights" and len(matched) > coordinates.count),
     )
 
@@ -116,8 +124,8 @@ def _locate(selection: Selection, is_folded: bool, row: int, place: int | None) 
     return f"{where}, less the slack's" if is_folded else where
 
 
-def _applicable_options(table: Table, options: ReadOptions) -> ReadOptions:
-    """Return the options without the columns that only the other of a ray's two files has.
+def applicable_options(table: Table, options: ReadOptions) -> ReadOptions:
+    """Return the options without the columns that only another of a batch's files has.
 
     A single origin or direction, which serves every ray, need not have the columns of --where.
     """

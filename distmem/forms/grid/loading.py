@@ -41,6 +41,7 @@ class Loading(Query):
 
     name = "loading"
     options = ("k",)
+    scenario_kinds = ("ratings", "loads")
     only_for = OnlyFor("grid", "a grid that is built from its case file. For rows, use tightest or margin")
     search = Search.OWN
     subject = "branch"

@@ -167,7 +167,7 @@ class Boxes:
         rows = self._polytope.rows(form.all_numbers())
         with Stage("find the coordinates that are 0"):
             if fraction is not None and objective is not None:
-                constant = Maximize.of(coordinates.objective).constant
+                constant = Maximize().of(coordinates.objective).constant
                 rows = next(self._run([partial(_near_best, rows, objective, constant, fraction)]))
             model = next(self._run([partial(model_box.narrow, rows, np.isin(np.arange(d), places))]))
         if model.status == EMPTY:

@@ -4,7 +4,8 @@ The box, `reduce` and the other jobs in this folder build on it, and `polytope.p
 SciPy or HiGHS is imported late here, so that a plain query does not wait for them.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,10 +16,12 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.cluster.steps import Watcher
 from distmem.coordinator.searchable import Searches, T
+from distmem.formats.polytopes.bounds import BoundRows
 from distmem.forms.rows.protocol import SolvableRows, fetch_rows
 from distmem.forms.whole import Whole
 from distmem.geometry.location import Location
 from distmem.queries.margin import Margin
+from distmem.queries.maximize import Maximize
 from distmem.queries.query import MOST_RANKED, Query, Solved
 from distmem.queries.shoot import Shoot
 from distmem.queries.tightest import Tightest
@@ -87,9 +90,27 @@ class Located(Whole[F]):
             return replace(query, parallel=(0.0,) * self.form.n_dims)
         if isinstance(query, Margin) and not query.equalities:
             return query.without(self._rows_that_are_level())
+        if isinstance(query, Maximize) and query.scenarios is not None:
+            own = self._own_bounds if "bounds" in query.scenarios.kinds else BoundRows.none()
+            query = replace(query, own_bounds=own, batch=uuid.uuid4().hex)
         if isinstance(query, Solved) and (query.needs_location or self.form.rough_center is None):
             return query.about(self.location())
         return query
+
+    def check_scenarios(self, query: Query, kinds: Sequence[str]) -> None:
+        super().check_scenarios(query, [kind for kind in kinds if kind != "bounds"])
+
+    def singles(self) -> BoundRows:
+        """Find the rows on a single coordinate that could be its own bounds."""
+        from distmem.forms.rows.scenarios.own_bounds import find_singles
+
+        return find_singles(self.coordinator)
+
+    @cached_property
+    def _own_bounds(self) -> BoundRows:
+        from distmem.forms.rows.scenarios.own_bounds import own_among
+
+        return own_among(self.form, self.singles())
 
     @cached_property
     def _has_uneven_units(self) -> bool:

@@ -14,8 +14,11 @@ from distmem.geometry.location import Location
 from distmem.geometry.lp.maximize import Maximizer
 from distmem.geometry.optima import few_rows
 from distmem.geometry.outline import MOST_DIMS_WITHOUT_SAMPLE, Outline
+from distmem.geometry.protocol import Polytope
 from distmem.geometry.row_set import RowSet, merge
 from distmem.geometry.scaling import fit_units
+from distmem.geometry.scenarios.change import Moved
+from distmem.queries.changes import Changes
 from distmem.queries.contains import Inside
 from distmem.queries.margin import Margin
 from distmem.queries.shoot import Shoot
@@ -70,15 +73,31 @@ class Oracles:
             self._setup.has_impossible_row = bool(margin == -np.inf)
         return self._setup.has_impossible_row
 
-    @cached_property
-    def maximizer(self) -> Maximizer:
-        """The solver of LPs on this polytope."""
+    def moved(self, changes: Changes) -> Moved | None:
+        """Give the polytope under one scenario's ratings and loads, or None if it has neither."""
+        if changes.ratings is None and changes.loads is None:
+            return None
+        return self.form.moved(self._searches, changes)
+
+    @property
+    def for_lps(self) -> Polytope:
+        """The polytope as LPs take it, whose rows may come sparse."""
+        return _WithSparseRows(self) if self.form.solves_sparsely else self
+
+    @property
+    def lp_outline(self) -> Outline:
+        """The outline that goes with `for_lps`."""
         if not self.form.solves_sparsely:
-            return Maximizer(self, self.outline)
+            return self.outline
         with self._setup.lock:
             if self._setup.sparse_outline is None:
                 self._setup.sparse_outline = self._find_sparse_outline()
-            return Maximizer(_WithSparseRows(self), self._setup.sparse_outline)
+            return self._setup.sparse_outline
+
+    @cached_property
+    def maximizer(self) -> Maximizer:
+        """The solver of LPs on this polytope."""
+        return Maximizer(self.for_lps, self.lp_outline)
 
     def _find_sparse_outline(self) -> Outline:
         form = self.form

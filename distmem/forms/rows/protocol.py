@@ -7,17 +7,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+
 from distmem._types import Array
 from distmem.coordinator.searchable import Searches
 from distmem.formats.sources import Numbering, PolytopeSource, SourceBlock
 from distmem.forms.form import SingleForm
 from distmem.geometry.optima import few_rows
+from distmem.queries.changes import Changes
 from distmem.store.opened import Store
 
 if TYPE_CHECKING:  # SciPy is slow to import
     from distmem.geometry.flat import Flat
     from distmem.geometry.outline import Outline
     from distmem.geometry.row_set import RowSet
+    from distmem.geometry.scenarios.change import Moved
 
 MOST_DENSE_DIMS = 1000  # above this, the d x d matrices of the dense solver cost more than HiGHS on many sparse rows
 
@@ -58,6 +62,7 @@ class SolverSetup:
     outline: "Outline | None" = None
     sparse_outline: "Outline | None" = None
     flat: "Flat | None" = None
+    for_scenarios: Any = None  # what their solver keeps
     lock: Any = field(default_factory=threading.RLock)
 
 
@@ -88,12 +93,22 @@ class SolvableRows(SingleForm):
     def impossible_row(self) -> "RowSet | None":
         """Give a row that no point satisfies, such as `0 <= -1`, if there is one."""
 
+    @property
+    def next_number(self) -> int:
+        """The number that the next added row gets."""
+        last = self.numbers_at(np.arange(max(self.n_rows - 1, 0), self.n_rows))
+        return self.header.n_numbers or int(last.max(initial=-1)) + 1
+
+    def moved(self, searches: Searches[Any], changes: Changes) -> "Moved":
+        """Give the polytope under one scenario of ratings or loads. Only a form that takes those is asked."""
+        raise NotImplementedError
+
     def as_source(
         self, numbers: Array, blocks: Callable[[int], Iterator[SourceBlock]], equalities: Array
     ) -> PolytopeSource:
         """Make a source of the rows with these numbers, which `blocks` yields. `equalities` are places among them."""
         header = self.header
-        n_numbers = header.n_numbers or int(numbers.max(initial=-1)) + 1
+        n_numbers = self.next_number
         return PolytopeSource(
             label=self.store.name,
             n_dims=self.n_dims,

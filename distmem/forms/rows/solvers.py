@@ -10,6 +10,7 @@ from distmem._types import Columns
 from distmem.coordinator.searchable import Searches
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.rows.protocol import SolvableRows
+from distmem.forms.rows.scenarios.solving import maximize_under
 from distmem.geometry.matrices import safe_lengths
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED
 from distmem.geometry.project import Projector
@@ -22,6 +23,8 @@ from distmem.queries.query import Solved
 
 def maximize(query: Maximize, oracles: Oracles, inputs: Inputs) -> Columns:
     """Give the maxima, with their proofs' rows ascending."""
+    if inputs.changes is not None:
+        return maximize_under(query, oracles, inputs)
     count, d = inputs.x.shape
     location = query.location
     of_empty = {"value": np.full(count, -np.inf), "status": np.full(count, EMPTY)}

@@ -3,6 +3,7 @@
 It imports nothing of any solver, and takes no units from one. Each kind of proof has a file:
 
     maxima        a value is the most of an objective
+    narrowing     a maximum outlasts new bounds
     rays          an objective is unbounded
     conflicts     P is empty
     flats         some rows are equalities on P, and some axes span the flat that they leave
@@ -40,6 +41,7 @@ Sums are taken in float64. That adds at most `2^-53` to the shares above for eac
 
 from distmem.geometry.checker.boxes import bounds_in_box, enclosure, safely_over, stated_box
 from distmem.geometry.checker.flats import spans
+from distmem.geometry.checker.narrowing import hold_bounds, only_narrow
 from distmem.geometry.checker.points import blur, room_at
 from distmem.geometry.checker.proofs import Checker
 from distmem.geometry.checker.redundancy import CLEAR, IN_DOUBT, NEEDED, TOUCHES, allowed_cuts
@@ -62,8 +64,10 @@ __all__ = [
     "blur",
     "bounds_in_box",
     "enclosure",
+    "hold_bounds",
     "is_too_far",
     "noise_in",
+    "only_narrow",
     "reach_maxima",
     "room_at",
     "safely_over",

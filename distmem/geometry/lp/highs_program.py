@@ -21,6 +21,7 @@ LAST_BITS = 2.0**-48  # a quarter of what it forgives a sum of weights, so that 
 _Status = highspy.HighsModelStatus
 _PRIMAL = 4  # HiGHS's number for its primal simplex method
 _DUAL = 1  # and for its dual one
+_DEVEX = 1  # a rule for the dual steps. The usual one begins with a solve for each row, whenever the basis is set
 _COST = 1024.0  # of the greatest coefficient, which makes HiGHS's absolute tolerance finer
 _NOISE = 1e-20  # beside a refined vector's greatest entry
 _CANCELLED = 1e-6  # of a correction: an entry that it brings down to this was all error
@@ -171,6 +172,19 @@ class Program:
         self._highs.clearSolver()
         self.is_warm = False
         self._is_feasible = False
+
+    def basis(self) -> Any:
+        """A copy of the last basis, or None if there is none."""
+        basis = self._highs.getBasis()
+        return basis if basis.valid else None
+
+    def start_from(self, basis: Any) -> None:
+        """Prepare for a solve whose sides have changed, from this basis, or with None from the last one."""
+        self._is_feasible = False
+        if basis is not None:
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+            self._highs.setBasis(basis)
+            self.is_warm = True
 
     def _run(self, sides: Array, bounds: Array, costs: Array, method: int, steps: int) -> Any:
         """Run HiGHS, and return its status. `steps` is the budget for each row and coordinate.

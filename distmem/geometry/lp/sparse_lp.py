@@ -68,14 +68,15 @@ class SparseSolver:
 
     def _tightest_bounds(self) -> Array:
         """The tightest bounds that the singles give each coordinate. The first row that gives one is its owner."""
-        sides = np.sort(self._sides[:, self._singles] / self._entries, axis=0)
+        first, second = self._sides.take(self._singles, axis=1) / self._entries
         bounds = np.empty(self._owners.shape)
-        for k, sign in enumerate((-1, 1)):
-            order = np.lexsort((self._singles, sign * sides[k]))[::-1]
-            bounds[k] = sign * np.inf
+        for k, (tighter, looser) in enumerate([(np.maximum, np.minimum), (np.minimum, np.maximum)]):
+            sides = looser(first, second)
+            bounds[k] = looser(-np.inf, np.inf)
+            tighter.at(bounds[k], self._columns, sides)
+            givers = np.flatnonzero(sides == bounds[k, self._columns])[::-1]
             self._owners[k] = -1
-            bounds[k, self._columns[order]] = sides[k, order]
-            self._owners[k, self._columns[order]] = order
+            self._owners[k, self._columns[givers]] = givers
         return bounds
 
     def _set_sides(self, places: Array | slice, sides: Array) -> None:
@@ -97,6 +98,12 @@ class SparseSolver:
             self._set_sides(places, np.array([[-np.inf], [np.inf]]))
         return places, old
 
+    def _append(self, numbers: Array, factors: Array, sides: Array) -> None:
+        """Give places to further rows."""
+        self._numbers = np.append(self._numbers, numbers)
+        self._factors = np.append(self._factors, factors)
+        self._sides = np.hstack([self._sides, sides])
+
     def _add_violated(self, x: Array, is_ray: bool) -> bool:
         """Hand HiGHS the rows that a point or a ray violates, and say whether there were any."""
         units = self._outline.units
@@ -109,14 +116,12 @@ class SparseSolver:
         rows, factors = scale_rows(rows, units)
         self._main.add_rows(sparse.csr_array(rows.A), self._sides_of(rows))
         self._general = np.append(self._general, len(self._numbers) + np.arange(len(rows.b)))
-        self._numbers = np.append(self._numbers, rows.numbers)
-        self._factors = np.append(self._factors, factors)
-        self._sides = np.hstack([self._sides, self._sides_of(rows)])
+        self._append(rows.numbers, factors, self._sides_of(rows))
         self._cone = None
         self._elastic = None
         return True
 
-    def solve(self, asked: Problems, _: Claims) -> Claims:
+    def solve(self, asked: Problems, _: Claims | None) -> Claims:
         """Claims on these problems, in the user's units. Earlier claims are of no use to HiGHS."""
         self._leave_out(self._removed[self._n_removed :])
         self._n_removed = len(self._removed)

@@ -1,0 +1,1 @@
+"""Scenarios as one more input of a batch: their tables, and how each query finds its own."""

@@ -1,0 +1,139 @@
+"""Reads a table of ratings or of loads: a row for each scenario, and a column for each thing that changes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distmem._errors import InputError
+from distmem._types import Array
+from distmem.batch.query_files import BadQueriesError, Piece, QueryFile
+from distmem.batch.scenarios.labels import SCENARIO, Labels, are_whole, sounds_like_a_label
+from distmem.batch.scenarios.shelves import Shelves
+from distmem.formats.names import NameIndex, check_decoded
+from distmem.formats.sources import PointBlock, PointSource, ReadOptions
+from distmem.formats.tables.base import Selection, Table
+from distmem.forms.opened import Opened
+from distmem.queries.changes import GridChanges
+
+
+class UnusableError(BadQueriesError):
+    """A worker has met a rating or a load that cannot be. The client knows where that stands in the table."""
+
+
+def _is_usable(kind: str, values: Array) -> Array:
+    return np.asarray(values >= 0 if kind == "ratings" else np.isfinite(values))
+
+
+def _read(kind: str, targets: Array, piece: Piece) -> GridChanges:
+    values = piece().values
+    extremes = [values.min(initial=0)] if kind == "ratings" else [values.min(initial=0), values.max(initial=0)]
+    if not _is_usable(kind, np.array(extremes)).all():
+        raise UnusableError(kind)
+    return GridChanges(targets, values)
+
+
+def _blocks_on(shelves: Shelves, count: int, ids: list[Any] | None, size: int) -> Iterator[PointBlock]:
+    for start in range(0, count, size):
+        yield PointBlock(shelves.read(start, start + size)[1], None if ids is None else ids[start : start + size])
+
+
+def moved_to(source: PointSource, places: Array, width: int) -> PointSource:
+    """Make a source that has the rows of this one at these places."""
+    shelves = Shelves(width)
+    ids: list[Any] = []
+    for start, block in zip(range(0, len(places), shelves.size), source.blocks(shelves.size), strict=True):
+        shelves.add(places[start : start + shelves.size], block.values)
+        ids += block.ids or ()
+    order = np.argsort(places)
+
+    def locate(row: int, column: int | None) -> str:
+        assert source.locate is not None
+        return source.locate(int(order[row]), column)
+
+    return replace(
+        source,
+        n_rows=len(places),
+        blocks=partial(_blocks_on, shelves, len(places), [ids[row] for row in order] if ids else None),
+        read=None,
+        chosen=order,
+        locate=locate if source.locate else None,
+    )
+
+
+def _label_columns(table: Table, read: ReadOptions, names_a_target: Callable[[str], bool]) -> list[int]:
+    """Find the columns that label the scenarios, if there are any."""
+    if read.id_columns:
+        return table.find_all(read.id_columns, "--id-column")
+    named = NameIndex(table.names or (), table.label).find(SCENARIO)
+    if named is not None:
+        return [named]
+    for first in table.choose(None, table.find_all(read.ignored_columns, "--ignore"))[:1]:
+        is_text = first in table.text
+        if (is_text or sounds_like_a_label(table.name(first))) and not names_a_target(table.name(first)):
+            return [first]
+    return list(table.index)
+
+
+class GridTable:
+    """A table of "ratings" or of "loads", as `kind` says. Its labels are read at once, and its values by the block."""
+
+    def __init__(self, table: Table, kind: str, opened: Opened[Any], read: ReadOptions) -> None:
+        def names_a_target(name: str) -> bool:
+            try:
+                opened.scenario_targets(kind, [name], table.label)
+            except InputError:
+                return False
+            return True
+
+        self.path = table.label
+        self._kind = kind
+        of_labels = _label_columns(table, read, names_a_target)
+        columns = table.choose(None, [*of_labels, *table.find_all(read.ignored_columns, "--ignore")])
+        names = [table.name(column) for column in columns]
+        check_decoded(" ".join(names), table.label)
+        has_names = table.has_labels and any(names)
+        if not has_names:
+            table.require_order(columns)
+        self._targets = opened.scenario_targets(kind, names if has_names else len(columns), table.label)
+        table.require_numbers(columns)
+
+        self.labels = Labels.of(list(map(table.name, of_labels)), table.columns(of_labels)) if of_labels else None
+        self.are_whole = self.labels is None or are_whole(self.labels.values)
+        self.count = table.count() if self.labels is None else len(self.labels.values)
+        self.nbytes = 8 * len(columns)
+        self._selection = Selection(table, columns)
+        self._source = PointSource(
+            table.label, self.count, self._selection.blocks, self._selection.read if table.is_ranged else None
+        )
+
+    @property
+    def is_streamed(self) -> bool:
+        """Whether the client sends each block with its task."""
+        return self._source.read is None
+
+    def labels_in(self, start: int, stop: int) -> Array:
+        """Give the labels of the scenarios [start, stop). With none, those are their places."""
+        return np.arange(start, stop) if self.labels is None else self.labels.values[start:stop]
+
+    def pieces(self, size: int) -> Iterator[Callable[[], GridChanges]]:
+        """Yield a function that reads and checks each block of this many scenarios."""
+        for piece in QueryFile(self.path, self._source).pieces(size):
+            yield partial(_read, self._kind, self._targets, piece)
+
+    def move_to(self, places: Array, count: int) -> None:
+        """Put the scenarios at these places, which are all of `count`."""
+        self._source = moved_to(self._source, places, self.nbytes // 8)
+        if self.labels is not None:
+            self.labels = self.labels._replace(values=self.labels.values[np.argsort(places)])
+
+    def first_unusable(self) -> InputError:
+        """Make the error for the first value that cannot be."""
+        advice = "Give MW, or 0 for no limit" if self._kind == "ratings" else "Give MW"
+        for piece in self._selection.scan():
+            for row, place in np.argwhere(~_is_usable(self._kind, piece.values))[:1]:
+                where = self._selection.locate(piece.numbers[row], place)
+                return InputError(f"{where}: {piece.values[row, place]:g} is no {self._kind[:-1]}. {advice}")
+        return InputError(f"{self.path} changed while the job ran: run it again")

@@ -1,0 +1,1 @@
+"""`maximize` on a polytope with rows, for a batch of scenarios."""
