@@ -102,7 +102,7 @@ class Stored:
         given = np.asarray(facets)
         if given.dtype.kind in "iu" or not given.size:
             numbers = given.astype(np.int64).ravel()
-            if (self._form.holds(numbers) | (numbers == -1)).all():
+            if (self._form.can_name(numbers) | (numbers == -1)).all():
                 return np.array(self._form.labels(numbers), object).reshape(given.shape)[()]
         raise InputError("facets must be row numbers that the index holds, or -1")
 

@@ -46,6 +46,10 @@ class Form(Searchable):
         labels = [""] * (len(distinct) - len(real)) + (self.names(real) or list(map(str, real.tolist())))
         return cast(list[str], np.array(labels, object)[np.searchsorted(distinct, numbers)].tolist())
 
+    def can_name(self, numbers: Array) -> Array:
+        """Mark the numbers that an answer can give for a row, also under a scenario."""
+        return self.holds(numbers)
+
     def name_results(self, query: Query, results: Columns) -> dict[str, list[str]]:
         """Give the columns that `--names` adds to these results."""
         return {query.name_columns[0]: self.labels(results[query.subject])}

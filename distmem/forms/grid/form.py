@@ -15,6 +15,7 @@ from distmem.forms.grid.naming import GridNames
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs
 from distmem.forms.grid.reading.model import GridSource, Model
+from distmem.forms.grid.scenarios import island_injections
 from distmem.forms.grid.search import LoadedGrid
 from distmem.forms.grid.stored import COMPOUNDS, read_failures, read_model, read_source
 from distmem.forms.rows.form import RowForm
@@ -22,6 +23,7 @@ from distmem.geometry.checker import stated_box
 from distmem.geometry.matrices import LEAST_SPARSE_DIMS
 from distmem.geometry.row_set import RowSet
 from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.changes import Changes
 from distmem.queries.margin import Margin
 from distmem.queries.query import Query
 from distmem.store.opened import Store
@@ -105,6 +107,9 @@ class GridForm(RowForm):
     def holds(self, numbers: Array) -> Array:
         return self.numbering.holds(numbers)
 
+    def can_name(self, numbers: Array) -> Array:
+        return self.numbering.holds(numbers, any_ratings=True)
+
     def parts_with(self, numbers: Array) -> list[int]:
         return [0]
 
@@ -183,7 +188,7 @@ class GridForm(RowForm):
         fixed[list(coordinates.groups or [0] * self.n_dims)] = np.bincount(model.island, model.fixed)[islands]
         return fixed
 
-    def greatest_mismatch(self, points: Array) -> float:
+    def greatest_mismatch(self, points: Array, changes: Changes | None = None) -> float:
         coordinates = self.header.coordinates
         if coordinates.slacks:
             mismatches = coordinates.mismatches(points)
@@ -193,6 +198,8 @@ class GridForm(RowForm):
             mismatches += self._fixed_by_slack
         else:
             at_zero, per_unit = self._island_sums
+            if changes is not None and changes.loads is not None:
+                at_zero = island_injections(self.model, changes.loads).T
             with np.errstate(invalid="ignore", over="ignore"):
                 mismatches = at_zero + points @ per_unit
         return float(np.abs(mismatches).max(initial=0, where=np.isfinite(mismatches)))

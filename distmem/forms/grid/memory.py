@@ -6,7 +6,7 @@ from scipy import sparse
 from distmem._types import Array
 from distmem.forms.grid.failures import Failures, ranges
 from distmem.forms.grid.kernels.doubles import N_VECTORS
-from distmem.forms.grid.kernels.lanes import LANES
+from distmem.forms.grid.kernels.lanes import LANES, ONES, SCENARIOS
 from distmem.forms.grid.kernels.records import (
     Couplings,
     Doubles,
@@ -65,6 +65,7 @@ def make_limits(
     facts = np.column_stack([model.ratings, own.norms[: len(counts)], bounds, weights_at(starts), weights_at(later)])
     return LineLimits(
         facts=np.ascontiguousarray(facts),
+        rated_by=np.full((len(facts), 2), ONES, np.int32),
         drivers=np.union1d(model.outages, failures.drivers[len(counts) :]),
         numbers=failures.numbers,
         weights=weights,
@@ -148,10 +149,12 @@ class ThreadMemory:
             shares=np.empty(n_pairs),
             norms=np.empty(n_pairs),
         )
+        state = aligned((SCENARIOS + failures.n_branches, LANES), np.float64)
+        state[ONES] = 1
         self.scratch = ScreenScratch(
             work=network.new_work(),
             flows=aligned((3, network.n_flows + 1, LANES), np.float64),
-            state=aligned((4, LANES), np.float64),
+            state=state,
             ids=np.zeros(LANES, np.int64),
             best=np.empty(LANES),
             best_row=np.zeros(LANES, np.int64),

@@ -133,6 +133,7 @@ class Network:
         self.flow_seeds = self._seeds(flows)
         self.to_flows = self._reading(flows)  # from a solve's answer
 
+        self._in_island = in_island
         self._solve = _substitution(equations.lu)
         unknowns = equations.lu.perm_r
         inject = _program(unknowns, self._at(into_unknowns, later) - pushed)
@@ -214,6 +215,28 @@ class Network:
         self.flow(work, flows)
         return flows[:, 0].copy()
 
+    @cached_property
+    def _bus_seeds(self) -> Any:
+        """The work array that `from_pattern` solves, for one MW at each bus."""
+        seeds = sparse.hstack([self.equations.angles, -self._in_island])
+        return sparse.csr_array(self._at(seeds, self._before_solve).T)
+
+    def flows_under(self, injections: Array) -> Array:
+        """Return what each column of further injections at the buses adds to each flow."""
+        added = np.empty((self.n_flows, injections.shape[1]))
+        work = self.new_work()
+        flows = self.new_flows()
+        for batch in in_lanes(injections.shape[1]):
+            count = batch.stop - batch.start
+            work[:, :count] = self._bus_seeds @ injections[:, batch]
+            work[:, count:] = 0
+            run(self.from_pattern, work, work)
+            run(self.to_flows, work, flows)
+            added[:, batch] = flows[:, :count]
+        if self.n_flows > self.n_lines:
+            added[-len(self.model.references) :] -= injections[self.model.references]
+        return added
+
     def usual_flows(self) -> Array:
         """Return each line's greatest flow under some injections like the case's own."""
         model = self.model
@@ -225,11 +248,16 @@ class Network:
         injections -= (self.equations.incidence.T @ model.pushed)[:, None]
         return np.asarray(np.abs(self.equations.solve(injections) + model.pushed[:, None]).max(axis=1))
 
-    def held_rows(self) -> Array:
-        """Return `Model.held`. Each row says that a reference makes up nothing beyond its generators' outputs."""
+    @cached_property
+    def held_flows(self) -> Array:
+        """The flows that say what the references make up, but for each island's first."""
         model = self.model
         later = np.flatnonzero(~np.isin(model.references, model.first_references))
-        flows = self.n_flows - len(model.references) + later
+        return np.asarray(self.n_flows - len(model.references) + later)
+
+    def held_rows(self) -> Array:
+        """Return `Model.held`. Each row says that a reference makes up nothing beyond its generators' outputs."""
+        flows = self.held_flows
         return np.column_stack([-self.solved_rows(flows) + 0.0, self.flows_at_zero[flows]])
 
     def cleaned(self, rows: Array) -> Array:

@@ -64,7 +64,9 @@ def _stated_names(model: Model, column_names: Sequence[str]) -> list[str]:
     return names
 
 
-def _for_kernels(rows: RowSet) -> PlainRows:
+def _for_kernels(rows: RowSet, balances: range) -> PlainRows:
+    """Arrange rows for the kernels. `balances` has the numbers of the balances."""
+    is_balance = (rows.numbers >= balances.start) & (rows.numbers < balances.stop)
     A = sparse.csr_array(rows.A, dtype=float)
     A.eliminate_zeros()
     return PlainRows(
@@ -75,6 +77,7 @@ def _for_kernels(rows: RowSet) -> PlainRows:
         b=rows.b,
         norms=np.sqrt((A * A).sum(axis=1)),
         equal=rows.equal,
+        balances=np.where(is_balance, rows.numbers - balances.start, -1),
     )
 
 
@@ -103,7 +106,7 @@ class GridNumbering:
         )
         row_names = _stated_names(model, names or ()) + [few_names.get(row, str(row)) for row in added.tolist()]
         kept = np.flatnonzero(~np.isin(rows.numbers, model.dropped))
-        self.plain = _for_kernels(rows.take(kept))
+        self.plain = _for_kernels(rows.take(kept), range(self.first_further + model.limits.size, self.first_angle))
         self.plain_names = {int(rows.numbers[k]): row_names[k] for k in kept}
 
         lines, sides = model.angle_lines.T
@@ -152,12 +155,13 @@ class GridNumbering:
             numbers[is_limit] = self.number(self._limited[branch], self._outages_at(outage), places[is_limit] % 2)
         return numbers
 
-    def holds(self, numbers: Array) -> Array:
-        """Return a mask of the numbers that belong to a row of the grid."""
+    def holds(self, numbers: Array, any_ratings: bool = False) -> Array:
+        """Return a mask of the numbers that belong to a row of the grid, or to one that other ratings would give it."""
         is_limit = (numbers >= 0) & (numbers < self.first_further)
         branch, outage, _ = self.split(np.where(is_limit, numbers, 0))
         may_fail = np.isin(outage, self._outages)
         if len(self._paired):
             is_double = outage >= self.n_branches
             may_fail[is_double] = np.isin(two_of(outage[is_double] - self.n_branches), self._paired).all(axis=0)
-        return np.isin(numbers, self.further) | (is_limit & may_fail & np.isin(branch, self._limited))
+        is_limited = self.line_of[branch] >= 0 if any_ratings else np.isin(branch, self._limited)
+        return np.asarray(np.isin(numbers, self.further) | (is_limit & may_fail & is_limited))

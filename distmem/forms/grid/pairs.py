@@ -142,7 +142,8 @@ def sort_pairs(
         failures.read_shares(in_hand, work, shares)
         rows[:, norms == 0] = 0
         network.flow(work, gram)  # the rows are now the coordinates, so the flows are their products with every row
-        sieve(candidates, LinesInHand(norms, least * network.model.ratings[in_hand, 1], shares, gram), taken)
+        least_weights = least * network.model.ratings[in_hand, 1] if least else np.zeros(len(in_hand))
+        sieve(candidates, LinesInHand(norms, least_weights, shares, gram), taken)
 
         for lane, count in enumerate(taken.counts[: len(in_hand)]):
             pairs = SortedPairs(taken.failed[lane, :count], taken.shares[lane, :count], taken.norms[lane, :count])

@@ -1,5 +1,6 @@
 """A grid as a whole: what it refuses at its size, how it is located, and its lines of `info`."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import plural
 from distmem.forms.grid.form import GridForm
+from distmem.forms.grid.reading.targets import loaded_buses, rated_branches
 from distmem.forms.rows.polytope import RowPolytope
 from distmem.geometry.evenness import MOST_SPREAD
 from distmem.geometry.location import Location
@@ -33,6 +35,22 @@ class GridPolytope(RowPolytope[GridForm]):
         super().check(query)
         if isinstance(query, Solved):
             self._check_dims(query.name, MOST_SOLVED_DIMS)
+
+    def check_scenarios(self, query: Query, kinds: Sequence[str]) -> None:
+        coordinates = self.form.settings["coordinates"]
+        if "loads" in kinds and coordinates == "buses":
+            raise InputError(
+                "this grid's coordinates are the buses' net injections, which hold the loads already. Put the loads "
+                f"in the schedules, or {_FEWER}"
+            )
+        if "bounds" in kinds and coordinates != "generators":
+            raise InputError(
+                'a grid takes scenarios of bounds only on its generators: build it with coordinates="generators"'
+            )
+
+    def scenario_targets(self, kind: str, labels: Sequence[str] | int, where: str) -> Array:
+        find = rated_branches if kind == "ratings" else loaded_buses
+        return find(self.form.source(), labels, where)
 
     def check_affordable(self, job: str) -> None:
         self._check_dims(job, MOST_WALKED_DIMS)

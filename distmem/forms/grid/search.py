@@ -12,15 +12,17 @@ from distmem._types import Array
 from distmem.forms.grid.failures import Failures
 from distmem.forms.grid.kernels.doubles import screen_doubles
 from distmem.forms.grid.kernels.flows import TRACE
-from distmem.forms.grid.kernels.records import AngleRows, Doubles, LineLimits, Screening
+from distmem.forms.grid.kernels.records import AFTER, BASE, AngleRows, Doubles, LineLimits, Screening
 from distmem.forms.grid.kernels.scoring import FUZZ
 from distmem.forms.grid.kernels.screen import screen
 from distmem.forms.grid.memory import ThreadMemory
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, sort_pairs
+from distmem.forms.grid.scenarios import conditions_of, limits_under, most_at_once, ratings_at, under_loads
 from distmem.geometry.matrices import lengths
 from distmem.geometry.row_set import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 
@@ -34,6 +36,10 @@ _STRETCH = {Search.POINT: 1 + FUZZ, Search.VIOLATION: 1 + FUZZ / 2, Search.BLOCK
 
 def _blank_ranking(count: int, k: int) -> Found:
     return Found(value=np.full((count, k), np.inf), row=np.full((count, k), -1), steps=np.zeros(count, np.int64))
+
+
+def _limited_lines(limits: LineLimits) -> Array:
+    return np.flatnonzero(np.minimum(limits.facts[:, BASE], limits.facts[:, AFTER]) < np.inf)
 
 
 class LoadedGrid:
@@ -54,34 +60,48 @@ class LoadedGrid:
         self._limits = limits
         self._doubles = doubles
         self._plain_rows = numbering.plain_rows(network.n_dims)
-        self._limited_lines = np.flatnonzero(np.isfinite(network.model.ratings).any(axis=1))
+        self._lines = _limited_lines(limits)
         self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
         self._idle: list[ThreadMemory] = []
 
-    def _limits_on_flows(self, numbers: Array, lines: Array, outages: Array, signs: Array, bounds: Array) -> RowSet:
-        """Return the rows `sign * flow <= bound` of these lines, after the outages of these numbers."""
+    def _limits_on_flows(
+        self, numbers: Array, lines: Array, outages: Array, signs: Array, bounds: Array, at_zero: Array
+    ) -> RowSet:
+        """Return the rows `sign * flow <= bound` of these lines, after the outages of these numbers.
+
+        `at_zero` has each flow where all coordinates are 0.
+        """
         flows, factors = self._failures.sums(lines, outages)
         factors *= signs[:, None]
         A = self._network.rows(flows, factors) + 0.0  # adding 0 turns -0.0 into 0.0
-        b = bounds - (factors * self._network.flows_at_zero[flows]).sum(axis=1)
+        b = bounds - (factors * at_zero[flows]).sum(axis=1)
         return RowSet(numbers, A, b, np.zeros(len(b), bool))
 
-    def written_out(self, numbers: Array) -> RowSet:
-        """Return the rows with these ascending numbers, which must be the grid's."""
+    def written_out(self, numbers: Array, changes: Changes | None = None) -> RowSet:
+        """Return the rows with these ascending numbers, which must be the grid's, under one scenario or none."""
         numbering = self._numbering
+        shifts, balances = under_loads(self._network, changes)
+        at_zero = self._network.flows_at_zero + (shifts[:, 0] if len(shifts) else 0)
         rated, further = np.split(numbers, [np.searchsorted(numbers, numbering.first_further)])
         branch, outage, side = numbering.split(rated)
         lines = numbering.line_of[branch]
-        ratings = self._network.model.ratings[lines, (outage >= 0).astype(int)]
-        rows = self._limits_on_flows(rated, lines, outage, 1.0 - 2 * side, ratings)
+        ratings = ratings_at(self._network.model, changes, 0, lines, outage)
+        rows = self._limits_on_flows(rated, lines, outage, 1.0 - 2 * side, ratings, at_zero)
         if not len(further):
             return rows
 
-        pieces = [rows, self._plain_rows.take(np.flatnonzero(np.isin(numbering.plain.numbers, further))).dense()]
+        places = np.flatnonzero(np.isin(numbering.plain.numbers, further))
+        plain = self._plain_rows.take(places).dense()
+        if len(balances):
+            which = numbering.plain.balances[places]
+            plain = plain._replace(b=np.where(which >= 0, balances[which, 0], plain.b))
+        pieces = [rows, plain]
         angles = AngleRows._make(column[np.isin(numbering.angles.numbers, further)] for column in numbering.angles)
         if len(angles.lines):
             no_outage = np.full(len(angles.lines), -1)
-            pieces.append(self._limits_on_flows(angles.numbers, angles.lines, no_outage, angles.signs, angles.bounds))
+            pieces.append(
+                self._limits_on_flows(angles.numbers, angles.lines, no_outage, angles.signs, angles.bounds, at_zero)
+            )
         return merge(*pieces)
 
     @contextmanager
@@ -104,27 +124,26 @@ class LoadedGrid:
             mend_norms(self._failures, np.full(len(tail.failed), line), tail)
             memory.keep_tail(line, tail)
 
-    def _screen(self, search: Screening, ids: Array) -> None:
+    def _screen(self, limits: LineLimits, search: Screening, ids: Array) -> None:
         """Screen all rows for the queries `ids`, and go back to any that needed tails. Far doubles come last."""
         programs = self._network.to_angles, self._network.to_flows
         plain = self._numbering.plain
+        limited = self._lines if limits is self._limits else _limited_lines(limits)
         stop = np.zeros(1, bool)
         with self._borrowed_memory() as memory, flagging(stop):
             scratch = memory.scratch
-            screen(programs, self._limits, plain, search, ids, self._limited_lines, False, scratch, stop)
+            screen(programs, limits, plain, search, ids, limited, False, scratch, stop)
             unfinished = np.flatnonzero(search.unfinished)
             if len(unfinished):
                 wanted = np.flatnonzero(scratch.wanted)
                 for start in range(0, len(wanted), memory.n_slots):
                     lines = wanted[start : start + memory.n_slots]
                     self._fetch_tails(memory, lines)
-                    screen(programs, self._limits, plain, search, unfinished, lines, True, scratch, stop)
+                    screen(programs, limits, plain, search, unfinished, lines, True, scratch, stop)
                 scratch.wanted[:] = False
             if self._doubles is not None:
-                lines = np.flatnonzero(np.isfinite(self._network.model.ratings[:, 1]))
-                screen_doubles(
-                    programs, self._limits, self._doubles, search, ids, lines, scratch, memory.for_doubles, stop
-                )
+                lines = np.flatnonzero(np.isfinite(limits.facts[:, AFTER]))
+                screen_doubles(programs, limits, self._doubles, search, ids, lines, scratch, memory.for_doubles, stop)
 
     def _noise_in_speeds(self, kind: Search, inputs: Inputs, rtol: float) -> Array:
         """Return for each query the change in a flow, along its direction, that is only rounding. A point has none."""
@@ -154,6 +173,7 @@ class LoadedGrid:
             x=inputs.x,
             v=inputs.v,
             owner=inputs.owner,
+            conditions=conditions_of(self._network, inputs.changes),
             floor=floor,
             rtol=rtol,
             noise=self._noise_in_speeds(kind, inputs, rtol),
@@ -164,22 +184,24 @@ class LoadedGrid:
             steps=found.steps,
             unfinished=np.zeros(inputs.size, bool),
         )
-        self._screen(search, np.arange(inputs.size) if ids is None else ids)
+        self._screen(limits_under(self._limits, inputs.changes), search, np.arange(inputs.size) if ids is None else ids)
         if k == 1:
             return found
         order = np.lexsort((found.row, found.value))
         return Found(np.take_along_axis(found.value, order, 1), np.take_along_axis(found.row, order, 1), found.steps)
 
-    def _missed_beyond_terms(self, x: Array, atol: float, uncertainty: Array, k: int) -> Found:
-        """Return the k worst rows that one point misses by more than `atol |a| + |a|.uncertainty`.
+    def _missed_beyond_terms(self, point: Inputs, atol: float, k: int) -> Found:
+        """Return the k worst rows that one point misses by more than `atol |a| + |a|.v`.
 
         The screening knows a row's norm, but not its entries. So the rows that it finds are written out.
         """
+        x = point.x[0]
+        uncertainty = point.v[0]
         count = max(2 * k, _FIRST_WRITTEN_OUT)
         while True:
-            ranked = self._rank(Search.VIOLATION, Inputs(x[None], uncertainty[None]), np.array([atol]), k=count)
+            ranked = self._rank(Search.VIOLATION, point, np.array([atol]), k=count)
             numbers = ranked.row[ranked.row >= 0]
-            rows = self.written_out(np.sort(numbers))
+            rows = self.written_out(np.sort(numbers), point.changes)
             excess = rows.A @ x - rows.b
             excess[rows.equal] = np.abs(excess[rows.equal])
             missed = rows.numbers[excess > atol * lengths(rows.A) + np.abs(rows.A) @ uncertainty]
@@ -193,19 +215,20 @@ class LoadedGrid:
         found.row[0, : len(worst)] = numbers[worst]
         return found
 
-    def _violated(self, query: Query, x: Array, sizes: Array) -> Found:
+    def _violated(self, query: Query, points: Inputs, sizes: Array) -> Found:
         """Return for each point a row that it violates beyond the tolerances, or -1. `sizes` are their lengths."""
-        found = self._rank(Search.POINT, Inputs(x), np.full(len(x), query.atol), rtol=query.rtol)
+        found = self._rank(Search.POINT, points, np.full(points.size, query.atol), rtol=query.rtol)
         in_doubt = (found.row[:, 0] >= 0) & (-found.value[:, 0] <= query.atol + query.rtol * sizes)
-        for i in np.flatnonzero(in_doubt):
-            found.put(np.array([i]), self._missed_beyond_terms(x[i], query.atol, query.rtol * np.abs(x[i]), 1))
+        for place in np.argwhere(in_doubt):
+            point = points.take(place)
+            found.put(place, self._missed_beyond_terms(point._replace(v=query.rtol * np.abs(point.x)), query.atol, 1))
         return found
 
     def _rays(self, query: Query, inputs: Inputs, sizes: Array) -> Found:
         """Return each ray's t and the row that it hits; or NaN, and a row that its origin violates."""
         violated = np.full(inputs.size, -1)
         if not query.assume_inside:
-            violated = self._violated(query, inputs.x, sizes).row[inputs.owner, 0]
+            violated = self._violated(query, Inputs(inputs.x), sizes).row[inputs.owner, 0]
         starts_inside = violated < 0
 
         # Whether a ray is parallel to a row goes by their angle, unless the query asks for the row's own terms.
@@ -222,11 +245,13 @@ class LoadedGrid:
 
         Along a last axis, `value` has the loading, flow and rating, and `row` has the branch, outage and facet.
         """
-        n_ranked = min(k, len(self._limited_lines) or 1)
+        changes_ratings = inputs.changes is not None and inputs.changes.ratings is not None
+        n_ranked = min(k, self._network.n_lines if changes_ratings else len(self._lines) or 1)
         found = self._rank(Search.OWN, inputs, np.zeros(inputs.size), k=n_ranked, by_line=True)
         branch, outage, side = self._numbering.split(found.row)
         exists = found.row >= 0
-        ratings = self._network.model.ratings[self._numbering.line_of[branch], (outage >= 0).astype(int)]
+        queries = np.arange(inputs.size)[:, None]
+        ratings = ratings_at(self._network.model, inputs.changes, queries, self._numbering.line_of[branch], outage)
         loading = np.where(exists, -found.value, np.nan) + 0.0  # adding 0 turns -0.0 into 0.0
         flow = loading * np.where(side == 0, 1, -1) * ratings + 0.0
 
@@ -254,12 +279,18 @@ class LoadedGrid:
 
         if kind == Search.VIOLATION:
             in_doubt = ((found.row >= 0) & (-found.value <= most_uncertainty[:, None])).any(axis=1)
-            for i in np.flatnonzero(in_doubt):
-                found.put(np.array([i]), self._missed_beyond_terms(inputs.x[i], 0.0, inputs.v[i], k))
+            for place in np.argwhere(in_doubt):
+                found.put(place, self._missed_beyond_terms(inputs.take(place), 0.0, k))
         return found
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
         """Do the query's search for these inputs, add the work to the tally, and return the answers."""
+        most = most_at_once(self._network, inputs.changes)
+        if inputs.size > most:
+            pieces = np.split(np.arange(inputs.size), range(most, inputs.size, most))
+            answers = (self.search(query, inputs.take(piece), tally) for piece in pieces)
+            return Found._make(map(np.concatenate, zip(*answers, strict=True)))
+
         start = time.perf_counter()
         kind = Search(query.search or 0)
         with np.errstate(over="ignore"):
@@ -269,7 +300,7 @@ class LoadedGrid:
             raise InputError(f"a point has a coordinate of {largest:g}: give MW, below {_LARGEST_SCHEDULE:g}")
 
         if kind == Search.POINT:
-            violated = self._violated(query, inputs.x, sizes)
+            violated = self._violated(query, Inputs(inputs.x, changes=inputs.changes), sizes)
             found = Found(violated.value[:, 0], violated.row[:, 0], violated.steps)
         elif kind == Search.RAY:
             found = self._rays(query, inputs, sizes)

@@ -5,7 +5,7 @@ import numpy as np
 from distmem.forms.grid.effects import Effects, joined
 from distmem.forms.grid.failures import Failures
 from distmem.forms.grid.network import Network
-from distmem.forms.grid.reading.case import COLUMNS, Case
+from distmem.forms.grid.reading.case import COLUMNS, STRUCTURE, Case
 from distmem.forms.grid.reading.model import GridSource, Model
 from distmem.forms.header import Header
 from distmem.store.contents import Contents
@@ -22,6 +22,10 @@ def write_source(source: GridSource, contents: Contents) -> None:
         contents.write(f"case/{name}", np.ascontiguousarray(table))
     for name, names in source.case.names.items():
         contents.write_text(f"case/{name}_names", list(names))
+    for name, aliases in source.case.aliases.items():
+        contents.write_text(f"case/{name}_aliases", list(aliases))
+    for name, values in source.case.structure.items():
+        contents.write(f"case/{name}", values)
     contents.write("case/named_outages", np.array(list(source.outage_names), np.int64))
     contents.write_text("case/outage_names", list(source.outage_names.values()))
     contents.write_tuple("model", source.model)
@@ -34,18 +38,25 @@ def read_model(contents: Contents) -> Model:
     )
 
 
+def _read_labels(contents: Contents, kind: str) -> dict[str, tuple[str, ...]]:
+    """Return the "names" or the "aliases" of the rows of a net's tables."""
+    paths = {table: f"case/{table}_{kind}" for table in COLUMNS}
+    return {table: tuple(contents.read_text(path)) for table, path in paths.items() if path in contents.arrays}
+
+
 def read_source(store: Store, header: Header, model: Model) -> GridSource:
     """Return the source from which a store was built."""
     contents = store.contents
     tables = {name: contents.read(f"case/{name}") for name in COLUMNS if f"case/{name}" in contents.arrays}
-    named = [name for name in tables if f"case/{name}_names" in contents.arrays]
-    names = {name: tuple(contents.read_text(f"case/{name}_names")) for name in named}
+    structure = {name: contents.read(f"case/{name}") for name in STRUCTURE if f"case/{name}" in contents.arrays}
+    names = _read_labels(contents, "names")
+    aliases = _read_labels(contents, "aliases")
     outage_names = {}
     if contents.length("case/named_outages"):
         numbers = contents.read("case/named_outages").tolist()
         outage_names = dict(zip(numbers, contents.read_text("case/outage_names"), strict=True))
     return GridSource(
-        case=Case(store.name, store.manifest["base_mva"], tables, names=names),
+        case=Case(store.name, store.manifest["base_mva"], tables, names=names, aliases=aliases, structure=structure),
         model=model,
         coordinates=header.coordinates,
         settings=store.manifest["settings"],

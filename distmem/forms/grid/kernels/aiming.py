@@ -10,13 +10,24 @@ from distmem.forms.grid.kernels.lanes import (
     BY_RATING,
     LANES,
     LIGHTNESS,
+    SCENARIOS,
     VECTOR_BYTES,
     mix,
     raise_to,
     transpose,
 )
 from distmem.forms.grid.kernels.ranking import CLOSED, HUGE, aim
-from distmem.forms.grid.kernels.records import BASE, DIRECTION, ORIGIN, TESTED, LineLimits, Screening, ScreenScratch
+from distmem.forms.grid.kernels.records import (
+    BASE,
+    DIRECTION,
+    ORIGIN,
+    TESTED,
+    Conditions,
+    LineLimits,
+    Screening,
+    ScreenScratch,
+)
+from distmem.forms.grid.reading.model import NO_LIMIT
 from distmem.jit.compiling import inner
 from distmem.jit.llvm.primitives import address, lesser
 from distmem.queries.search import BLOCKING, RAY
@@ -33,6 +44,25 @@ def _solve(
         work[first_coordinate - 1, lane] = constant
     run_inline(programs[0], work, work)
     run_inline(programs[1], work, out)
+
+
+@inner
+def _take_ratings(conditions: Conditions, scratch: ScreenScratch) -> None:
+    """Put the ratings of the lanes' scenarios in the state, with `HUGE` for no limit."""
+    to_query, to_column = conditions.steps
+    for column in range(conditions.n_rated):
+        for lane in range(LANES):
+            # Unsigned, so that indexing needs no test for negative places.
+            rating = conditions.ratings[np.uint64(scratch.ids[lane] * to_query + column * to_column)]
+            scratch.state[SCENARIOS + column, lane] = rating if 0 < rating < NO_LIMIT else HUGE
+
+
+@inner
+def _add_loads(conditions: Conditions, scratch: ScreenScratch) -> None:
+    """Add to the tested flows what the loads of the lanes' scenarios add."""
+    for flow in range(len(conditions.shifts)):
+        for lane in range(LANES):
+            scratch.flows[TESTED, flow, lane] += conditions.shifts[flow, np.uint64(scratch.ids[lane])]
 
 
 @inner
@@ -54,6 +84,9 @@ def take_queries(
     else:
         constant = 0.0 if search.kind == BLOCKING else 1.0
         _solve(programs, search.x, scratch.ids, constant, scratch.work, scratch.flows[TESTED])
+        _take_ratings(search.conditions, scratch)
+        if constant:
+            _add_loads(search.conditions, scratch)
     return count
 
 

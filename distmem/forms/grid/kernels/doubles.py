@@ -22,6 +22,7 @@ from distmem.forms.grid.kernels.lanes import (
     LANES,
     LIGHTNESS,
     VECTOR_BYTES,
+    Rating,
     blend,
     exceeding,
     keep_two,
@@ -47,7 +48,7 @@ from distmem.forms.grid.kernels.records import (
     Screening,
     ScreenScratch,
 )
-from distmem.forms.grid.kernels.scoring import enter_best_of_line, row_number, score_pair
+from distmem.forms.grid.kernels.scoring import enter_best_of_line, rating_of, row_number, score_pair
 from distmem.forms.grid.kernels.sieve import CANCELLED, without_noise
 from distmem.forms.grid.kernels.whole_rows import fetch, solved_norm
 from distmem.jit.compiling import inner, kernel
@@ -112,7 +113,7 @@ def _begin_terms(line: int, scratch: ScreenScratch, memory: DoublesScratch) -> N
 
 
 @inner
-def _two_terms_count(rating: float, norm: float, scratch: ScreenScratch, memory: DoublesScratch) -> bool:
+def _two_terms_count(rating: Rating, norm: float, scratch: ScreenScratch, memory: DoublesScratch) -> bool:
     """Return whether the two greatest terms bring the line in hand up to what counts, in any lane."""
     both = _vector(memory, _TERM)
     blend(both, 1.0, _vector(memory, _GREATEST), 1.0, _vector(memory, _SECOND))
@@ -123,7 +124,7 @@ def _two_terms_count(rating: float, norm: float, scratch: ScreenScratch, memory:
 def _may_count(limits: LineLimits, doubles: Doubles, line: int, scratch: ScreenScratch, memory: DoublesScratch) -> bool:
     """Return whether a far double might count on this line, as far as its stored pairs can tell."""
     facts = limits.facts
-    rating = facts[line, AFTER]
+    rating = rating_of(limits, line, AFTER)
     low = greater(facts[line, NORM] - doubles.spreads[line], 0.0)
     high = facts[line, NORM] + doubles.spreads[line]
     room = least_room(address(scratch.state), address(scratch.flows) + VECTOR_BYTES * line, rating, low, high)
@@ -161,7 +162,7 @@ def _find_suspects(
     counts, by way of the row's norm.
     """
     state = address(scratch.state)
-    rating = limits.facts[line, AFTER]
+    rating = rating_of(limits, line, AFTER)
     norm = limits.facts[line, NORM]
     term = _vector(memory, _TERM)
     per_norm = _vector(memory, _PER_NORM)
@@ -215,7 +216,7 @@ def _score_double(
     low = limits.numbers[lesser(failed[0], failed[1])]
     high = limits.numbers[greater(failed[0], failed[1])]
     row = row_number(limits, line, limits.n_branches + high * (high - 1) // 2 + low)
-    score_pair(search, scratch, mask, line, spare, 1.0, limits.facts[line, AFTER], norm, row)
+    score_pair(search, scratch, mask, line, spare, 1.0, rating_of(limits, line, AFTER), norm, row)
 
 
 @inner
@@ -234,7 +235,7 @@ def _test_partners(
     flows = address(scratch.flows)
     flow = flows + VECTOR_BYTES * line
     added = flows + VECTOR_BYTES * (scratch.flows.shape[1] - 1)
-    rating = facts[line, AFTER]
+    rating = rating_of(limits, line, AFTER)
     own = memory.own
     theirs = memory.cache.rows[memory.cache.slot_of[failed]]
 

@@ -13,9 +13,13 @@ from distmem.jit.llvm.code import Code, Vector, f64, i32, i64, intrinsic
 
 LANES = 16
 VECTOR_BYTES = 8 * LANES
-# A *state* is four vectors that say what each lane looks for. A flow *counts* if its size exceeds
+# A *state* is some vectors that say what each lane looks for. A flow *counts* if its size exceeds
 # `rating * BY_RATING + norm * BY_NORM + BESIDES`. `LIGHTNESS` is 1 over the heaviness that `screen.py` defines.
-BY_RATING, BY_NORM, BESIDES, LIGHTNESS = range(4)
+# `ONES` is 1 in every lane. The columns of the lanes' scenarios of ratings follow it, from `SCENARIOS` on.
+BY_RATING, BY_NORM, BESIDES, LIGHTNESS, ONES, SCENARIOS = range(6)
+# A rating is a number, and the place of a vector of the state. Their product is the rating in each lane.
+Rating = tuple[float, int]
+_RATING = types.Tuple((types.float64, types.int64))
 _VECTOR = Vector(f64, LANES)
 
 
@@ -34,7 +38,8 @@ def _lesser(builder: Any, x: Any, y: Any) -> Any:
 def _threshold(code: Code, state: Any, rating: Any, norm: Any) -> Any:
     """Emit the flow above which a row of this rating and norm counts, in each lane."""
     by_rating, by_norm, besides = (code.load(_VECTOR, state, VECTOR_BYTES * k) for k in (BY_RATING, BY_NORM, BESIDES))
-    ratings = code.splat(rating, LANES)
+    size, place = cgutils.unpack_tuple(code.b, rating)
+    ratings = code.b.fmul(code.splat(size, LANES), code.load(_VECTOR, code.at(state, place, VECTOR_BYTES)))
     norms = code.splat(norm, LANES)
     return _multiply_add(code, by_rating, ratings, _multiply_add(code, by_norm, norms, besides))
 
@@ -114,7 +119,7 @@ def exceeding(_: Any, state: Any, flow: Any, share: Any, other: Any, rating: Any
         after = _multiply_add(code, code.splat(share, LANES), code.load(_VECTOR, other), code.load(_VECTOR, flow))
         return code.bits(builder.fcmp_ordered(">", _absolute(code, after), _threshold(code, state, rating, norm)))
 
-    return types.int64(types.int64, types.int64, types.float64, types.int64, types.float64, types.float64), generate
+    return types.int64(types.int64, types.int64, types.float64, types.int64, _RATING, types.float64), generate
 
 
 @intrinsic
@@ -132,7 +137,7 @@ def least_room(_: Any, state: Any, flow: Any, rating: Any, low: Any, high: Any) 
         lightness = code.load(_VECTOR, state, VECTOR_BYTES * LIGHTNESS)
         return code.fold(partial(_lesser, builder), builder.fmul(room, lightness))
 
-    return types.float64(types.int64, types.int64, types.float64, types.float64, types.float64), generate
+    return types.float64(types.int64, types.int64, _RATING, types.float64, types.float64), generate
 
 
 @intrinsic

@@ -84,10 +84,13 @@ def try_plain_rows(plain: PlainRows, search: Screening, query: int) -> None:
     """Try every plain row for one query, and enter those that belong in its ranking."""
     kind = search.kind
     origin = search.owner[query] if kind == RAY else query
+    balances = search.conditions.balances
     for i in range(len(plain.b)):
         norm = plain.norms[i]
+        is_changed = 0 <= plain.balances[i] < len(balances)
+        b = balances[plain.balances[i], query] if is_changed else plain.b[i]
         # For a direction, the boolean turns a finite b into 0, and an infinite one into NaN, which never counts.
-        slack = plain.b[i] * (kind != BLOCKING)
+        slack = b * (kind != BLOCKING)
         from_v = 0.0  # a ray's speed, or else a point's uncertainty
         allowed = search.floor[query] * norm
         for k in range(plain.starts[i], plain.starts[i + 1]):

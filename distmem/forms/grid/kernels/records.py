@@ -51,6 +51,7 @@ class LineLimits(NamedTuple):
     """The limits on all lines' flows, with no outage and after each."""
 
     facts: Array  # (lines, 10), in the columns that are named above
+    rated_by: Array  # (lines, 2), by `BASE` and `AFTER`: the vector of the state that multiplies each of those ratings
     drivers: Array  # the flows that any contingency ends
     # These three go by a contingency's code, which for one line's loss is that line.
     numbers: Array
@@ -73,6 +74,17 @@ class PlainRows(NamedTuple):
     b: Array
     norms: Array
     equal: Array
+    balances: Array  # for each row, its place among the balances, or -1
+
+
+class Conditions(NamedTuple):
+    """What each query's scenario makes of the grid. An array is empty where nothing of its kind changes."""
+
+    ratings: Array  # the table of new ratings, flat, in whatever layout it came
+    n_rated: int  # its number of columns
+    steps: tuple[int, int]  # in `ratings`: from one query to the next, and from one column to the next
+    shifts: Array  # (flows, queries): what the new loads add to each flow
+    balances: Array  # (balances, queries): the b of each balance
 
 
 class Screening(NamedTuple):
@@ -82,6 +94,7 @@ class Screening(NamedTuple):
     x: Array
     v: Array  # directions, or each coordinate's uncertainty
     owner: Array  # for rays, the place in x of each one's origin
+    conditions: Conditions
     floor: Array  # for each query, the distance, or the speed for a row's norm of 1, below which nothing counts
     rtol: float  # of a plain row's terms, which a point may miss it by besides, and which a ray's speed must exceed
     noise: Array  # for each direction, a speed that is only rounding
@@ -98,7 +111,7 @@ class ScreenScratch(NamedTuple):
 
     work: Array  # for `Network`'s programs: it ends with a constant and the coordinates
     flows: Array  # (3, flows + 1, LANES), by `TESTED`, `ORIGIN` and `DIRECTION`. The last is for a sum of terms
-    state: Array  # (4, LANES), as `lanes.py` describes it
+    state: Array  # vectors, as `lanes.py` describes them
     ids: Array  # the query in each lane
     best: Array  # each lane's best score on the line in hand, in a ranking by line
     best_row: Array  # the number of the row with that score

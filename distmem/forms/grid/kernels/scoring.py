@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distmem.forms.grid.kernels.lanes import LANES, VECTOR_BYTES, exceeding
-from distmem.forms.grid.kernels.ranking import aim, distance, enter, enter_again
+from distmem.forms.grid.kernels.lanes import LANES, ONES, VECTOR_BYTES, Rating, exceeding
+from distmem.forms.grid.kernels.ranking import HUGE, aim, distance, enter, enter_again
 from distmem.forms.grid.kernels.records import (
     DIRECTION,
     LOADING,
@@ -22,6 +22,12 @@ FUZZ = 1e-10  # of a rating: computed flows are not exact, so one that exceeds i
 
 
 @inner
+def rating_of(limits: LineLimits, line: int, which: int) -> Rating:
+    """Return a line's rating `BASE` or `AFTER`."""
+    return limits.facts[line, which], int(np.int64(limits.rated_by[line, which]))
+
+
+@inner
 def row_number(limits: LineLimits, line: int, outage: int) -> int:
     """Return the number of the limit on a line's flow from its "from" end, after the outage of this number."""
     return 2 * (limits.numbers[line] + limits.n_branches * (outage + 1))
@@ -35,7 +41,7 @@ def score_pair(
     line: int,
     failed: int,
     share: float,
-    rating: float,
+    ratings: Rating,
     norm: float,
     row: int,
 ) -> None:
@@ -44,6 +50,10 @@ def score_pair(
     while mask:
         lane = lowest_bit(mask)
         mask = mask & (mask - 1)
+        factor = scratch.state[ratings[1], lane]
+        if factor == HUGE:  # this lane's scenario leaves the line with no limit
+            continue
+        rating = ratings[0] * factor
         query = scratch.ids[lane]
         which = DIRECTION if search.kind == RAY else TESTED
         flow = flows[which, line, lane] + share * flows[which, failed, lane]
@@ -96,7 +106,7 @@ def test_angles(limits: LineLimits, search: Screening, scratch: ScreenScratch) -
         bound = angles.bounds[k]
         norm = limits.facts[line, NORM]
         flow = address(flows) + VECTOR_BYTES * line
-        mask = exceeding(address(scratch.state), flow, 0.0, flow, bound, norm)
+        mask = exceeding(address(scratch.state), flow, 0.0, flow, (bound, ONES), norm)
         while mask:
             lane = lowest_bit(mask)
             mask = mask & (mask - 1)

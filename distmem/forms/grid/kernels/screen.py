@@ -7,6 +7,8 @@ were kept, it needs its *tail*: all the others. A tail that is not at hand is as
 
 A compound contingency adds several such terms, and its pair's weight is the sum of theirs.
 
+Weights and shares do not depend on the ratings or the loads. So a scenario changes only a lane's flows and its room.
+
 A ray is screened by testing its current end, as a point.
 """
 
@@ -45,7 +47,7 @@ from distmem.forms.grid.kernels.records import (
     Screening,
     ScreenScratch,
 )
-from distmem.forms.grid.kernels.scoring import enter_best_of_line, row_number, score_pair, test_angles
+from distmem.forms.grid.kernels.scoring import enter_best_of_line, rating_of, row_number, score_pair, test_angles
 from distmem.jit.compiling import inner, kernel
 from distmem.jit.llvm.primitives import address, greater, lesser
 from distmem.queries.search import RAY
@@ -66,7 +68,9 @@ def _room(limits: LineLimits, line: int, low: int, scratch: ScreenScratch) -> fl
     """Return the greatest weight of a pair that cannot count. `low` is the column of facts with the least norm."""
     flow = address(scratch.flows) + VECTOR_BYTES * line
     facts = limits.facts
-    return least_room(address(scratch.state), flow, facts[line, AFTER], facts[line, low], facts[line, low + 1])
+    return least_room(
+        address(scratch.state), flow, rating_of(limits, line, AFTER), facts[line, low], facts[line, low + 1]
+    )
 
 
 @inner
@@ -91,7 +95,7 @@ def _test_pairs(
     """Test a range of a line's pairs, up to the first that is too light to count. Return the line's room after them."""
     state = address(scratch.state)
     flows = address(scratch.flows)
-    rating = limits.facts[line, AFTER]
+    rating = rating_of(limits, line, AFTER)
     room = _room(limits, line, low, scratch)
     spare = scratch.flows.shape[1] - 1
     k = start
@@ -124,10 +128,10 @@ def _test_pairs(
 def _test_without_outage(limits: LineLimits, line: int, search: Screening, scratch: ScreenScratch) -> None:
     """Test a line's flow against the rating that holds when nothing has failed."""
     flow = address(scratch.flows) + VECTOR_BYTES * line
-    rating = limits.facts[line, BASE]
+    rating = rating_of(limits, line, BASE)
     norm = limits.facts[line, NORM]
     mask = exceeding(address(scratch.state), flow, 0.0, flow, rating, norm)
-    if mask and rating < np.inf:
+    if mask and rating[0] < np.inf:
         score_pair(search, scratch, mask, line, line, 0.0, rating, norm, 2 * limits.numbers[line])
 
 
@@ -170,9 +174,9 @@ def _next_line(limits: LineLimits, lines: Array, at: int, scratch: ScreenScratch
     while at < len(lines):
         line = np.uint64(lines[np.uint64(at)])  # unsigned, so that indexing needs no test for negative places
         flow = address(scratch.flows) + VECTOR_BYTES * np.int64(line)
-        if exceeding(state, flow, 0.0, flow, facts[line, BASE], facts[line, NORM]):
+        if exceeding(state, flow, 0.0, flow, rating_of(limits, line, BASE), facts[line, NORM]):
             break
-        room = least_room(state, flow, facts[line, AFTER], facts[line, LOW], facts[line, HIGH])
+        room = least_room(state, flow, rating_of(limits, line, AFTER), facts[line, LOW], facts[line, HIGH])
         if greater(facts[line, FIRST], facts[line, TAIL]) > room:
             break
         at += 1

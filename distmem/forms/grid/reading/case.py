@@ -16,6 +16,7 @@ COLUMNS = {
     | {"angmin": 11, "angmax": 12},
     "dcline": {"fbus": 0, "tbus": 1, "status": 2, "Pf": 3, "loss0": 15, "loss1": 16},
 }
+STRUCTURE = ("joined", "internal", "elements", "slacks", "demand")  # what a net adds, as `Case` describes each
 LOAD, GENERATING, REFERENCE, OFF = range(1, 5)  # MATPOWER's types of bus
 
 
@@ -34,7 +35,7 @@ class Case:
     # The other fields are a net's, and are empty for a MATPOWER case.
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the rows of bus, gen and branch; none repeats
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a second name for each row, such as line7
-    structure: dict[str, Array] = field(default_factory=dict)  # `joined`, `internal`, `elements` and `slacks`
+    structure: dict[str, Array] = field(default_factory=dict)  # by the names in `STRUCTURE`
 
     @property
     def is_net(self) -> bool:
@@ -60,6 +61,11 @@ class Case:
     def slacks(self) -> Array:
         """A mask of the generators that can hold a reference bus's angle. In a pandapower net, only some can."""
         return self.structure.get("slacks", np.ones(len(self.tables["gen"]), bool))
+
+    @property
+    def demand(self) -> Array:
+        """For each bus, the MW that a scenario's load replaces. In a net, that is what its own loads draw."""
+        return self.structure.get("demand", self.column("bus", "Pd"))
 
     def column(self, table: str, name: str) -> Array:
         """Return one column of a table, by the names in `COLUMNS`."""

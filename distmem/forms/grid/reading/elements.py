@@ -34,11 +34,15 @@ def _loose(name: str) -> str:
 
 
 class Elements:
-    """The branches and generators of a case, by row and by name."""
+    """The branches and generators of a case, by row and by name.
 
-    def __init__(self, case: Case) -> None:
+    With `only_branches` there are no generators, and each winding of a transformer is an element by itself.
+    """
+
+    def __init__(self, case: Case, only_branches: bool = False) -> None:
         self._case = case
-        self._first_rows: list[int] = case.elements.tolist()
+        self._only_branches = only_branches
+        self._first_rows: list[int] = list(range(len(case.elements))) if only_branches else case.elements.tolist()
         self.rows_of: dict[int, list[int]] = defaultdict(list)  # all of a branch's rows, by its first
         for row, first in enumerate(self._first_rows):
             self.rows_of[first].append(row)
@@ -46,7 +50,7 @@ class Elements:
     def _named(self) -> Iterator[tuple[str, Element]]:
         """Yield every name with what it stands for. A transformer's is its windings', less the last word."""
         case = self._case
-        for names in filter(None, (case.names_of("gen"), case.aliases.get("gen"))):
+        for names in filter(None, () if self._only_branches else (case.names_of("gen"), case.aliases.get("gen"))):
             yield from ((name, Element("gen", row)) for row, name in enumerate(names))
         for names in filter(None, (case.names_of("branch"), case.aliases.get("branch"))):
             for first, rows in self.rows_of.items():
@@ -83,7 +87,8 @@ class Elements:
             choices = listing([self._plain_name(element) for element in sorted(found)])
             raise InputError(f"{where}: {quoted(name)} could be any of {choices}. Give one of those names")
         if not found:
-            raise InputError(f"{where}: the grid has no branch or generator {quoted(name)}. {self._hint(name)}")
+            kinds = "branch" if self._only_branches else "branch or generator"
+            raise InputError(f"{where}: the grid has no {kinds} {quoted(name)}. {self._hint(name)}")
         return next(iter(found))
 
     def _hint(self, name: str) -> str:
@@ -138,3 +143,10 @@ class Elements:
         if _WHOLE_NUMBER.fullmatch(cell) and (not found or 0 <= float(cell) < len(self._first_rows)):
             found = found | {self.at_row("branch", float(cell), where)}
         return self._only(found, cell, where)
+
+    def find_label(self, label: str, where: str) -> Element:
+        """Return the element that a column's label stands for. A number could also be a line's index in a net."""
+        element = self.find_cell(label, where)
+        is_number = _WHOLE_NUMBER.fullmatch(label)
+        lines = self._called(self.in_table("line", int(float(label)))) if is_number else set()
+        return self._only(lines | {element}, label, where)

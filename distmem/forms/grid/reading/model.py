@@ -9,6 +9,7 @@ from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.forms.grid.reading.case import Case
 
+NO_LIMIT = 1e10  # MATPOWER takes a rating of this or more as none, as it does 0
 _NO_NUMBERS = np.empty(0, np.int64)
 _NO_PAIRS = np.empty((0, 2), np.int64)
 

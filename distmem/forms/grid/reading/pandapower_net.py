@@ -205,6 +205,12 @@ class _Reader:
         angles = self._converted_buses(numbers, "Va")
         return table_of("bus", len(numbers), bus_i=numbers, type=kinds, Pd=load, Gs=shunts, Va=angles)
 
+    def _demand(self, n_buses: int) -> Array:
+        """Return what the running loads draw at each of the case's buses."""
+        loads = self._net.load[self._net.load.in_service.astype(bool)]
+        drawn = np.asarray(loads.p_mw * loads.scaling, float)
+        return np.bincount(self._net.bus.index.get_indexer(loads.bus), drawn, n_buses).astype(float)
+
     def _link_ends(self, buses: Array) -> tuple[Array, Array, list[str]]:
         """Return a bus for each end of a running DC line, the row of the bus that it is joined to, and its name.
 
@@ -260,6 +266,7 @@ class _Reader:
                 "internal": np.arange(len(bus_names)) >= len(net.bus),
                 "elements": branches.elements,
                 "slacks": is_slack,
+                "demand": self._demand(len(bus_names)),
             },
         )
 

@@ -226,7 +226,12 @@ class _Reader:
             rows = [(kind, str(name)) for kind in kinds[table] for name in self._table(kind).index]
             usual = [f"{kind} {name}" for kind, name in rows]
             names[table], aliases[table] = names_and_aliases([name for _, name in rows], usual)
-        return Case(self._label, 1.0, tables, unfit_for=self._unfit_for, names=names, aliases=aliases)
+        demand = np.zeros(len(self._buses))
+        for kind, buses, injections in self._ports():
+            if kind == "Load":
+                np.subtract.at(demand, buses, injections)
+        structure = {"demand": demand}
+        return Case(self._label, 1.0, tables, {}, self._unfit_for, names=names, aliases=aliases, structure=structure)
 
 
 def read_pypsa(network: Any, label: str = "the network") -> Case:

@@ -14,9 +14,7 @@ from distmem.forms.grid.reading.case import Case
 from distmem.forms.grid.reading.checked import LARGEST, SMALLEST, CheckedCase
 from distmem.forms.grid.reading.contingencies import choose
 from distmem.forms.grid.reading.injections import balance_of, injections_of
-from distmem.forms.grid.reading.model import GridSource, Model
-
-_NO_LIMIT = 1e10  # MATPOWER takes a rating of this or more as none, as it does 0
+from distmem.forms.grid.reading.model import NO_LIMIT, GridSource, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +55,7 @@ def _ratings(case: Case, on: Array, grid: Grid) -> Array:
         case.refuse("branch", on & ~(case.column("branch", name) >= 0), name, "give a rating, or 0 for no limit")
     base, after = (case.column("branch", name)[on] for name in names)
     both = np.column_stack([base, np.where(after == 0, base, after)])
-    limited = (both > 0) & (both < _NO_LIMIT)
+    limited = (both > 0) & (both < NO_LIMIT)
     if not limited.any():
         warn(f"{case.label}: no branch has a rating, so no schedule overloads any")
     return np.where(limited, both * float(grid.scale), np.inf)
