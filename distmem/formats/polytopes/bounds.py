@@ -41,16 +41,6 @@ class BoundRows(NamedTuple):
         """Pick the rows that a mask or some places select."""
         return BoundRows._make(field[picks] for field in self)
 
-    @classmethod
-    def none(cls) -> "BoundRows":
-        """Make a set of no rows."""
-        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, bool))
-
-    @classmethod
-    def joined(cls, parts: Sequence["BoundRows"]) -> "BoundRows":
-        """Put the rows of several parts one after another."""
-        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
     @property
     def sides(self) -> Array:
         """A mask shaped (rows, 2) of the sides that each row bounds: the lower, and the upper."""

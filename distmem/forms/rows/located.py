@@ -91,7 +91,7 @@ class Located(Whole[F]):
         if isinstance(query, Margin) and not query.equalities:
             return query.without(self._rows_that_are_level())
         if isinstance(query, Maximize) and query.scenarios is not None:
-            own = self._own_bounds if "bounds" in query.scenarios.kinds else BoundRows.none()
+            own = self._own_bounds if "bounds" in query.scenarios.kinds else BoundRows.joined([])
             query = replace(query, own_bounds=own, batch=uuid.uuid4().hex)
         if isinstance(query, Solved) and (query.needs_location or self.form.rough_center is None):
             return query.about(self.location())

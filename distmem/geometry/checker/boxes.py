@@ -26,16 +26,21 @@ def safely_over(box: Array, C: Array) -> Array:
 
 def stated_box(rows: RowSet) -> Array:
     """The tightest box that the rows with one entry give. Its other sides are infinite."""
-    counts = np.diff(rows.A.indptr) if sparse.issparse(rows.A) else np.count_nonzero(rows.A, axis=1)
-    bounds = rows.take(counts == 1)
-    columns = bounds.A.nonzero()[1]
-    entries = bounds.A.sum(axis=1)
+    A = rows.A
+    if sparse.issparse(A):
+        singles = np.flatnonzero(np.diff(A.indptr) == 1)
+        columns = A.indices[A.indptr[singles]]
+        entries = A.data[A.indptr[singles]]
+    else:
+        singles = np.flatnonzero(np.count_nonzero(A, axis=1) == 1)
+        columns = A[singles].nonzero()[1]
+        entries = A[singles, columns]
     with np.errstate(over="ignore"):
-        limits = bounds.b / entries
+        limits = rows.b[singles] / entries
 
     box = np.array([[-np.inf], [np.inf]]).repeat(rows.A.shape[1], axis=1)
-    is_lower = (entries < 0) | bounds.equal
-    is_upper = (entries > 0) | bounds.equal
+    is_lower = (entries < 0) | rows.equal[singles]
+    is_upper = (entries > 0) | rows.equal[singles]
     np.maximum.at(box[0], columns[is_lower], limits[is_lower])
     np.minimum.at(box[1], columns[is_upper], limits[is_upper])
     return box

@@ -173,6 +173,10 @@ class Program:
         self.is_warm = False
         self._is_feasible = False
 
+    def expect_bases(self) -> None:
+        """Say, before the first solve, that bases will often be set."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+
     def basis(self) -> Any:
         """A copy of the last basis, or None if there is none."""
         basis = self._highs.getBasis()
@@ -182,7 +186,6 @@ class Program:
         """Prepare for a solve whose sides have changed, from this basis, or with None from the last one."""
         self._is_feasible = False
         if basis is not None:
-            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
             self._highs.setBasis(basis)
             self.is_warm = True
 

@@ -24,7 +24,7 @@ class Optimum(NamedTuple):
     status: int
     value: float
     point: Array
-    rows: Array
+    rows: Array  # ascending
     weights: Array
     start: Start
 
@@ -39,7 +39,8 @@ class Optimum(NamedTuple):
         status = int(claims.status[0])
         if status != OPTIMAL:
             return cls.without_point(status, start)
-        used = claims.weights[0] != 0
+        used = np.flatnonzero(claims.weights[0])
+        used = used[np.argsort(claims.rows[0, used])]
         return cls(status, value, claims.point[0] + 0.0, claims.rows[0, used], claims.weights[0, used], start)
 
 

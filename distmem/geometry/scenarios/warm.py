@@ -19,6 +19,8 @@ class WarmSolver(SparseSolver):
 
     def __init__(self, outline: Outline, limit: float) -> None:
         super().__init__(ArrayPolytope(outline.rows), outline, limit, removed=[])
+        if outline.complete:
+            self._main.expect_bases()
         d = len(outline.units)
         self._is_left_out = np.isinf(self._sides[1])  # for its size, among the outline's rows
         self._spares = len(self._numbers) + np.arange(2 * d)
