@@ -11,6 +11,7 @@ from distmem.geometry.lp.prover import weights_of
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED, UNPROVED, Claims, Maxima, Problems
 from distmem.geometry.outline import Outline
 from distmem.geometry.protocol import Polytope
+from distmem.geometry.scaling import is_sparse
 from distmem.geometry.scenarios.change import Change
 from distmem.geometry.scenarios.warm import WarmSolver
 
@@ -67,7 +68,8 @@ class ChangeSolver:
         self._outline = outline
         self._usual_sizes = outline.usual_sizes
         self.noise_may_decide = Maximizer(polytope, outline).noise_may_decide
-        self._tiers = outline.tiers if outline.begins_with_highs and not self.noise_may_decide else []
+        suits_highs = outline.begins_with_highs or (outline.complete and is_sparse(outline.rows.A))
+        self._tiers = outline.tiers if suits_highs and not self.noise_may_decide else []
         self._warm: dict[float, WarmSolver] = {}
 
     def solve(self, polytope: Polytope, objective: Array, change: Change, start: Start) -> Optimum:
