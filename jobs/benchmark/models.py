@@ -26,7 +26,7 @@ from jobs.measure import RESULTS, THREADS, run_cases, timed
 Array = np.ndarray
 
 
-def _path(name: str) -> Path:
+def model_path(name: str) -> Path:
     return Path(os.environ["MODELS"]).resolve() / f"{name}.mat"
 
 
@@ -62,7 +62,7 @@ def contains(folder: Path) -> Result:
 
 
 def build(folder: Path) -> Result:
-    result = command(folder, f"build {_path('Recon3')} m.zarr")
+    result = command(folder, f"build {model_path('Recon3')} m.zarr")
     index = distmem.open(folder / "m.zarr")
     edit = partial(index.edit, add=[f"`{index.column_names[9]}` = 0"], drop=index.facet_names([20_000]))
     disk = sum(file.stat().st_size for file in (folder / "m.zarr").rglob("*") if file.is_file())
@@ -89,10 +89,10 @@ def variability(folder: Path, name: str) -> Result:
 
         def ours(fraction: float = fraction) -> Array:
             return np.array(
-                distmem.build(_path(name), folder / "m.zarr", overwrite=True).bounding_box(fraction=fraction)
+                distmem.build(model_path(name), folder / "m.zarr", overwrite=True).bounding_box(fraction=fraction)
             )
 
-        ((expected, seconds),), _ = confined(_cobrapy, (_path(name), fraction))
+        ((expected, seconds),), _ = confined(_cobrapy, (model_path(name), fraction))
         differences = np.abs(ours() - expected)
         facts = {"cobrapy": seconds, "differ": int((~(differences <= 1e-6)).sum()), "most": differences.max()}
         result[fraction] = medians({"distmem": ours}, 3) | facts
@@ -128,9 +128,9 @@ def _highs_on_file(path: Path, columns: Array) -> tuple[Array, float]:
 
 
 def some_sides(folder: Path) -> Result:
-    index = distmem.build(_path("Recon3"), folder / "m.zarr")
+    index = distmem.build(model_path("Recon3"), folder / "m.zarr")
     columns = np.sort(np.random.default_rng(0).choice(index.n_dims, 500, replace=False))
-    ((expected, seconds),), _ = confined(_highs_on_file, (_path("Recon3"), columns))
+    ((expected, seconds),), _ = confined(_highs_on_file, (model_path("Recon3"), columns))
     found, ours = timed(index.bounding_box, columns)
     differences = np.abs(np.array(found) - expected)
     return {"distmem": ours, "highs": seconds, "differ": int((~(differences <= 1e-6)).sum()), "most": differences.max()}
@@ -138,7 +138,7 @@ def some_sides(folder: Path) -> Result:
 
 def sample(folder: Path) -> Result:
     """hopsy walks in the coordinates that distmem made round, and so is spared that work."""
-    index = distmem.build(_path("iJO1366"), folder / "m.zarr")
+    index = distmem.build(model_path("iJO1366"), folder / "m.zarr")
     drawn, seconds = timed(index.sample_with_diagnostics, 1000)
     oracles = index._opened.oracles()
     chart = inscribed(index._opened.location(), oracles)
@@ -160,7 +160,7 @@ def _polyround(path: Path) -> None:
 def polyround(folder: Path) -> Result:
     """What hopsy's users run first. None if it reaches the peers' limit of time."""
     try:
-        return {"seconds": confined(_polyround, (_path("iJO1366"),))[1]}
+        return {"seconds": confined(_polyround, (model_path("iJO1366"),))[1]}
     except BrokenProcessPool:
         return {"seconds": None}
 

@@ -1,5 +1,6 @@
 """Tables of scenarios: how they are read, how queries find theirs, and how results are labelled."""
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray
 import distmem
 from distmem import InputError, Scenarios
 from distmem.batch.scenarios import shelves
+from distmem.batch.summary import Totals
 from tests import brute
 
 BOUNDS = pd.DataFrame(
@@ -25,18 +27,22 @@ def square():
     return distmem.build((pd.DataFrame(A, columns=["x", "y"]), b))
 
 
-@pytest.fixture(scope="module")
-def line():
-    """One line of 100 MW, from a generator's bus to a load of 50 MW. The coordinate is a further transfer."""
+def two_buses(coordinates):
+    """One line of 100 MW, from a generator's bus to a load of 50 MW, where another generator stands idle."""
     bus = np.zeros((2, 13))
     bus[:, :3] = [[1, 3, 0], [2, 1, 50]]
-    gen = np.zeros((1, 21))
-    gen[0, [0, 1, 7, 8]] = [1, 50, 1, 500]
+    gen = np.zeros((2, 21))
+    gen[:, [0, 1, 7, 8]] = [[1, 50, 1, 500], [2, 0, 1, 500]]
     branch = np.zeros((1, 13))
     branch[0, [0, 1, 3, 5, 10]] = [1, 2, 0.1, 100, 1]
     case = {"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch}
-    keys = pd.DataFrame({"more": [1.0, -1.0]}, ["bus1", "bus2"])
-    return distmem.build(distmem.Grid(case, coordinates=keys, outages="none"))
+    return distmem.build(distmem.Grid(case, coordinates=coordinates, outages="none"))
+
+
+@pytest.fixture(scope="module")
+def line():
+    """The one coordinate is a further transfer over the line."""
+    return two_buses(pd.DataFrame({"more": [1.0, -1.0]}, ["bus1", "bus2"]))
 
 
 def sums(index, bounds, **options):
@@ -52,7 +58,8 @@ def test_bounds_come_from_any_table_in_order_of_first_appearance(square, tmp_pat
     tables = [BOUNDS, BOUNDS.set_index("scenario"), pl.from_pandas(BOUNDS), BOUNDS.to_dict("list"), renamed, numbered]
     for table in [*tables, *tmp_path.iterdir()]:
         assert sums(square, table) == SUMS
-    assert sums(square, BOUNDS[:0]) == [] and list(square.table("maximize", [1, 1], bounds=BOUNDS[:0]))[0] == "scenario"
+    assert sums(square, BOUNDS[:0]) == []
+    assert list(square.table("maximize", [1, 1], bounds=BOUNDS[:0], points=False)) == ["scenario", "value", "status"]
 
 
 @pytest.mark.parametrize("is_scattered", [False, True])
@@ -63,7 +70,7 @@ def test_many_scenarios_go_through_several_shelves_and_pieces(square, monkeypatc
     rng = np.random.default_rng(0)
     uppers = pd.DataFrame(rng.integers(0, 3, (200, 2)) / 2, rng.permutation(200), ["x", "y"])
     table = uppers.melt(ignore_index=False, var_name="coordinate", value_name="upper").assign(lower=np.nan)
-    table = table.rename_axis("scenario").loc[slice(None) if is_scattered else uppers.index]
+    table = table.loc[slice(None) if is_scattered else uppers.index].rename_axis("scenario")
     found = square.table("maximize", [1, 1], bounds=table, points=False)
     assert found.scenario.tolist() == uppers.index.tolist() and found.value.tolist() == uppers.sum(axis=1).tolist()
 
@@ -144,9 +151,9 @@ def test_tables_of_a_grid_go_together_by_their_times(line, tmp_path):
     files = {"ratings": tmp_path / "ratings.csv", "loads": tmp_path / "loads.parquet"}
     assert line.table("loading", tmp_path / "more.csv", **files).loading.tolist() == pytest.approx([0.1, 0.3, 0.4])
 
-    only_once = {"scenario": hours[1:2], "coordinate": "more", "lower": np.nan, "upper": 5}
-    best = line.maximize([1], scenarios=Scenarios(bounds=pd.DataFrame(only_once), ratings=ratings, loads=loads))
-    assert best.value.tolist() == pytest.approx([90, 5, 280])
+    only_once = {"scenario": hours[1:2], "coordinate": "gen0", "lower": np.nan, "upper": 5}
+    scenarios = Scenarios(bounds=pd.DataFrame(only_once), ratings=ratings / 4, loads=loads)
+    assert two_buses("generators").maximize([1, 0], scenarios=scenarios).value.tolist() == pytest.approx([10, 5, 100])
 
 
 def test_one_point_serves_bare_ratings_and_bad_ones_are_located(line):
@@ -160,6 +167,17 @@ def test_one_point_serves_bare_ratings_and_bad_ones_are_located(line):
     ]:
         with pytest.raises(InputError, match=said):
             line.loading([0], scenarios=Scenarios(**{kind: pd.DataFrame(table)}))
+
+
+def test_a_text_table_of_a_grid_has_a_header_unless_told(line, tmp_path):
+    (tmp_path / "named.csv").write_text("2\n10\n20\n")
+    (tmp_path / "bare.csv").write_text("0,10\n0,20\n")
+    assert line.table("loading", [0], loads=tmp_path / "named.csv").flow.tolist() == pytest.approx([10, 20])
+    assert line.table("loading", [0], loads=tmp_path / "bare.csv", header=False).flow.tolist() == pytest.approx(
+        [10, 20]
+    )
+    with pytest.raises(InputError, match=r"no bus '0'.*header=False"):
+        line.table("loading", [0], loads=tmp_path / "bare.csv")
 
 
 def test_the_command_labels_its_results_and_resumes_only_the_same_scenarios(cli, square):
@@ -182,12 +200,10 @@ def test_the_command_labels_its_results_and_resumes_only_the_same_scenarios(cli,
 
 
 def test_a_job_on_a_cluster_resumes_where_it_was_cut_short(square, client, tmp_path, monkeypatch):
-    import dask
-
-    from distmem.batch.summary import Totals
-
     uppers = np.linspace(-1.5, 1, 300)
-    pd.DataFrame({"scenario": range(300), "coordinate": "x", "lower": None, "upper": uppers}).to_parquet(tmp_path / "b.pq")
+    pd.DataFrame({"scenario": range(300), "coordinate": "x", "lower": None, "upper": uppers}).to_parquet(
+        tmp_path / "b.pq"
+    )
     square.edit(store=tmp_path / "p.zarr")
     index = distmem.open(tmp_path / "p.zarr", client=client)
     options = {"bounds": tmp_path / "b.pq", "output": tmp_path / "out.parquet"}

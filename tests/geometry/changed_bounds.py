@@ -52,7 +52,9 @@ def changed(exact, changes):
             if np.isnan(limit):
                 continue
             own = [np.count_nonzero(a) == 1 and a[j] != 0 for a, _, _ in rows]
-            halves = [(s * a, s * b, False) for (a, b, e), o in zip(rows, own, strict=True) if o for s in (1, -1)[: 1 + e]]
+            halves = [
+                (s * a, s * b, False) for (a, b, e), o in zip(rows, own, strict=True) if o for s in (1, -1)[: 1 + e]
+            ]
             rows = [row for row, o in zip(rows, own, strict=True) if not o]
             rows += [row for row in halves if row[0][j] * sign < 0]
             rows += [(sign * np.eye(d)[j], sign * limit, False)] * bool(np.isfinite(limit))

@@ -15,6 +15,8 @@ from distmem.batch.scenarios.shelves import Shelves
 from distmem.formats.names import NameIndex, check_decoded
 from distmem.formats.sources import PointBlock, PointSource, ReadOptions
 from distmem.formats.tables.base import Selection, Table
+from distmem.formats.tables.readers.delimited import TextTable
+from distmem.formats.text.cells import is_number
 from distmem.forms.opened import Opened
 from distmem.queries.changes import GridChanges
 
@@ -97,7 +99,12 @@ class GridTable:
         has_names = table.has_labels and any(names)
         if not has_names:
             table.require_order(columns)
-        self._targets = opened.scenario_targets(kind, names if has_names else len(columns), table.label)
+        try:
+            self._targets = opened.scenario_targets(kind, names if has_names else len(columns), table.label)
+        except InputError as error:
+            if not isinstance(table, TextTable) or not has_names or not all(map(is_number, names)):
+                raise
+            raise InputError(f"{error.for_command.rstrip('.')}. If the file has no header, add --no-header") from None
         table.require_numbers(columns)
 
         self.labels = Labels.of(list(map(table.name, of_labels)), table.columns(of_labels)) if of_labels else None

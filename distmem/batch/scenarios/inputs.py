@@ -53,7 +53,8 @@ def _as_table(kind: str, given: Any, read: ReadOptions) -> Table:
     """Open a table of this kind, which is a file's path or is in memory."""
     path = path_of(given)
     if path is not None:
-        return open_table(path, read, bounds_table.COLUMNS if kind == "bounds" else [SCENARIO])
+        # A header such as 14,15 or 38-65 does not look like one.
+        return open_table(path, replace(read, header=read.header is not False))
     frame = as_frame(given)
     if frame is None and kind == "bounds":
         raise InputError(f"bounds is a {type(given).__name__}: give a table of {', '.join(bounds_table.COLUMNS)}")
