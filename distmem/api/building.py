@@ -44,8 +44,8 @@ def build(
 
     Args:
         source: `(A, b)` as NumPy, Dask, Zarr, pandas or SciPy sparse arrays, or as two paths; `(A, b, S, h)`,
-            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `Grid`; a `Hull`;
-            `Constraints`; or a store's path. The store of a family gives a `Family`.
+            which adds `S x = h`; a file's path; a `scipy.spatial.ConvexHull`; a `cobra.Model`; a `Grid`;
+            a `Hull`; `Constraints`; or a store's path. The store of a family gives a `Family`.
         store: A path or an fsspec URL, which every worker can reach. With None, the index lives in this process's
             memory, and its queries run there.
         equalities: The numbers, from 0, of the rows that hold with `=`, beside any that the file marks.

@@ -71,6 +71,7 @@ class Coordinates:
     aliases: tuple[str, ...] = ()  # a second name for each coordinate and then each slack, where there is a stem
     dead: tuple[str, ...] = ()  # the names and aliases of things of the stem's kind that can only be 0
     objective: Objective | None = None
+    is_model: bool = False  # the source tells the coordinates' bounds from its constraints. Old stores do not say
     empty_columns: tuple[str, ...] = ()  # of the source: they had no value in any row, and stand for coordinates of 0
 
     @property

@@ -181,6 +181,7 @@ class PolytopeSource:
     few_names: dict[int, str] = field(default_factory=dict)  # of rows, by number, where the blocks have no names
     inherited: Coordinates | None = None  # for rows that come from an index, or that lost their slack
     objective: Objective | None = None
+    is_model: bool = False  # as in `Coordinates`
     # The rows without their zeros, in blocks of any size, where the source holds them so.
     entries: Callable[[], Iterator[SourceBlock]] | None = None
     n_entries: int | None = None  # about how many entries of A are not 0, where that is cheap to tell
@@ -190,7 +191,11 @@ class PolytopeSource:
     def coordinates(self) -> Coordinates:
         """The coordinates that the rows are written in."""
         return self.inherited or Coordinates(
-            self.n_dims, self.column_names, objective=self.objective, empty_columns=self.empty_columns
+            self.n_dims,
+            self.column_names,
+            objective=self.objective,
+            is_model=self.is_model,
+            empty_columns=self.empty_columns,
         )
 
     def cheapest_blocks(self, size: int = 4096) -> Iterator[SourceBlock]:

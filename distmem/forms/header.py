@@ -35,6 +35,7 @@ class Header:
     objective_constant: float = 0.0  # of the objective that is maximised
     objective_minimizes: bool = False
     objective_is_linear: bool = True
+    is_model: bool = False
     chosen: dict[str, Any] = field(default_factory=dict)  # as `BuildOptions.chosen` gives it
     few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
     n_numbers: int | None = None  # the number that the next added row gets. None if the store does not say
@@ -66,6 +67,7 @@ class Header:
             aliases=tuple(self.aliases),
             dead=tuple(self.dead),
             objective=self._objective(),
+            is_model=self.is_model,
             empty_columns=tuple(self.empty_columns),
         )
 
@@ -80,7 +82,7 @@ class Header:
         objective = self.coordinates.objective
         if objective is None:
             raise InputError(
-                f"{need}, since the polytope has no objective: only SBML, COBRA, MPS and LP files give one"
+                f"{need}, since the polytope has no objective: only SBML, COBRA, MPS and LP models give one"
             )
         if not objective.is_linear:
             raise InputError(f"{need}, since the model's objective is quadratic, and distmem maximises linear ones")
@@ -116,4 +118,5 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "aliases": list(coordinates.aliases),
         "dead": list(coordinates.dead),
         "empty_columns": list(coordinates.empty_columns),
+        "is_model": coordinates.is_model,
     } | _objective_fields(coordinates.objective)

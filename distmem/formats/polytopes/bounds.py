@@ -103,9 +103,9 @@ def own_bounds(singles: BoundRows, names: Sequence[str], coordinates: Coordinate
     reads_as_bound = _read_as_bounds(singles.columns, names, coordinates)
     is_named = [name not in ("", str(number)) for number, name in zip(singles.numbers.tolist(), names, strict=True)]
     has_own_name = np.array(is_named, bool) & ~reads_as_bound
-    if coordinates.objective is not None:
+    if coordinates.is_model or coordinates.objective is not None:
         return singles.take(~has_own_name)
-    is_balance = singles.equal & (singles.b == 0) & reads_as_bound.any()  # of a model that has no objective
+    is_balance = singles.equal & (singles.b == 0) & reads_as_bound.any()  # in an old store of a model
     return singles.take(~(has_own_name & is_balance))
 
 

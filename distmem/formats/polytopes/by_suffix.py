@@ -21,6 +21,7 @@ from distmem.formats.polytopes.listings.free_format import is_count, words_of
 from distmem.formats.polytopes.listings.ine import read_ine, vertices_error
 from distmem.formats.polytopes.listings.qhull import read_qhull
 from distmem.formats.polytopes.models.cobra_json import read_cobra_json
+from distmem.formats.polytopes.models.cobra_model import read_cobra_model
 from distmem.formats.polytopes.models.mps import read_model
 from distmem.formats.polytopes.models.sbml import read_sbml
 from distmem.formats.polytopes.tabular import read_table
@@ -48,7 +49,8 @@ _SNIFFED_LINES = 200  # that are read to tell a format by its content. More woul
 def open_polytope(source: object, options: ReadOptions) -> PolytopeSource:
     """Check what can be checked at once, and return the rows unread.
 
-    `source` is `(A, b)` or `(A, b, S, h)` as arrays or as paths, a path, a Zarr group or a `scipy.spatial.ConvexHull`.
+    `source` is `(A, b)` or `(A, b, S, h)` as arrays or as paths, a path, a Zarr group, a `cobra.Model` or a
+    `scipy.spatial.ConvexHull`.
     """
     rows = _open_as_given(source, replace(options, sum_zero=None, slack=None))
     if options.slack is not None:
@@ -78,6 +80,9 @@ def _open_as_given(source: Any, options: ReadOptions) -> PolytopeSource:
     if is_instance(source, "scipy.spatial", "ConvexHull"):
         refuse_options(options, "ConvexHull", "a ConvexHull")
         return from_arrays(source.equations[:, :-1], 0.0 - source.equations[:, -1], "ConvexHull")
+    if is_instance(source, "cobra", "Model"):
+        refuse_options(options, "the cobra.Model", "a model in memory", but="relax")
+        return read_cobra_model(source, options.relax)
     if is_instance(source, "zarr", "Group"):
         return _open_group(source, "Zarr group", options)
 

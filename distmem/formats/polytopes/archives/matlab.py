@@ -1,6 +1,7 @@
 """Polytopes in MATLAB files: `A x <= b` with linprog's other arguments, COBRA models, and SuiteSparse's LPs."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -98,7 +99,8 @@ def _read_linprog(model: MatlabScope) -> PolytopeSource:
         check_size(0, n_dims, model.path)
     lower = model.vector("lb", n_dims, default=-np.inf)
     upper = model.vector("ub", n_dims, default=np.inf)
-    return from_two_sided(model.path, groups, lower, upper, columns=None)
+    source = from_two_sided(model.path, groups, lower, upper, columns=None)
+    return replace(source, is_model=False)  # such a file often has its bounds among the rows of A
 
 
 def _refuse_foreign_fields(model: MatlabScope) -> None:

@@ -15,7 +15,7 @@ from distmem.formats.names import check_decoded
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import check_size
 from distmem.formats.polytopes.models.mps_text import MpsChecker
-from distmem.formats.polytopes.models.ranges import TwoSidedRows, from_two_sided
+from distmem.formats.polytopes.models.ranges import TwoSidedRows, check_continuous, from_two_sided
 from distmem.formats.sources import PolytopeSource, ReadOptions
 from distmem.formats.text.lines import open_lines
 
@@ -44,7 +44,7 @@ def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
     columns = list(model.col_names_)
     lower = np.array(model.col_lower_)
     upper = np.array(model.col_upper_)
-    _check_continuous(path, columns, model.integrality_, lower, upper, options)
+    _check_types(path, columns, model.integrality_, lower, upper, options)
 
     crossed = np.flatnonzero((lower == 0) & (upper < 0))
     if len(crossed):
@@ -62,7 +62,7 @@ def read_model(path: str, kind: str, options: ReadOptions) -> PolytopeSource:
     return from_two_sided(path, [rows], lower, upper, columns, objective)
 
 
-def _check_continuous(
+def _check_types(
     path: str, columns: list[str], variable_types: list[Any], lower: Array, upper: Array, options: ReadOptions
 ) -> None:
     """Refuse a variable that cannot take every value between its bounds, unless it is an integer to be relaxed."""
@@ -72,12 +72,8 @@ def _check_continuous(
             raise InputError(
                 f"{path}: {column} is semi-continuous, so the feasible set is not a polytope. Give it ordinary bounds"
             )
-        is_fixed_integer = low == high == np.floor(high)
-        if variable_type.name != "kContinuous" and not options.relax and not is_fixed_integer:
-            raise InputError(
-                f"{path}: {column} must be an integer, so the feasible set is not a polytope. "
-                "For the linear relaxation, add --relax"
-            )
+        if variable_type.name != "kContinuous":
+            check_continuous(path, column, low, high, options.relax)
 
 
 def _rows_of(model: Any) -> TwoSidedRows:

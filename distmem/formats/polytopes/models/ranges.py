@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.objective import Objective
 from distmem.formats.polytopes.arrays import to_entries, written_out
@@ -51,6 +52,15 @@ class TwoSidedRows(NamedTuple):
         return int(self.matrix.nnz if self.is_sparse else np.count_nonzero(self.matrix[:]))
 
 
+def check_continuous(label: str, name: str, lower: float, upper: float, relax: bool | None) -> None:
+    """Refuse an integer variable, unless it is fixed at a whole number or is to be relaxed."""
+    if not (relax or lower == upper == np.floor(upper)):
+        raise InputError(
+            f"{label}: {name} must be an integer, so the feasible set is not a polytope. "
+            "For the linear relaxation, add --relax"
+        )
+
+
 def from_two_sided(
     label: str,
     groups: Sequence[TwoSidedRows],
@@ -67,6 +77,8 @@ def from_two_sided(
     column_names = tuple(columns) if columns and len(set(columns)) == n_dims else None
     name_of_variable = column_names.__getitem__ if column_names else "x{}".format
     bounds = TwoSidedRows(sparse.eye_array(n_dims, format="csr"), lower, upper, name_of_variable)
+    taken = {name_of_variable(column).casefold() for column in range(n_dims)}
+    groups = [_named_apart(group, taken) for group in groups]
     lower_sides = [_one_side(group, group.is_range, sign=-1) for group in groups if group.is_range.any()]
     lower_bounds = _one_side(bounds, lower != -np.inf, sign=-1)
     upper_bounds = _one_side(bounds, (upper != np.inf) & ~bounds.is_equality, sign=1)
@@ -82,9 +94,21 @@ def from_two_sided(
         equalities=np.flatnonzero(is_equality).tolist,
         column_names=column_names,
         objective=objective,
+        is_model=True,
         entries=entries,
         n_entries=sum(group.count_entries() for group in groups),
     )
+
+
+def _named_apart(group: TwoSidedRows, taken: set[str]) -> TwoSidedRows:
+    """Put "row" before the name of a range that is called as a variable is, lest its sides be taken for bounds."""
+    is_range = group.is_range
+
+    def name(place: int) -> str:
+        given = group.name(place)
+        return f"row {given}" if is_range[place] and given.casefold() in taken else given
+
+    return group._replace(name=name)
 
 
 def _one_side(group: TwoSidedRows, is_chosen: Array, sign: int) -> TwoSidedRows:
