@@ -58,8 +58,8 @@ def _entries_of_glpk(problem: Any) -> Iterator[_Entry]:
 
 def _entries_of_expressions(solver: Any, label: str) -> Iterator[_Entry]:
     for constraint in solver.constraints:
-        terms = _terms(constraint.expression)
-        if terms is None or constraint.indicator_variable is not None:
+        terms = _terms(constraint.expression) if constraint.indicator_variable is None else None
+        if terms is None:
             raise InputError(
                 f"{label}: the constraint {constraint.name!r} is not linear, or has an indicator, so the feasible set "
                 "is not a polytope. Remove it"
