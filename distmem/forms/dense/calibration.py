@@ -14,7 +14,7 @@ from distmem.queries.contains import Contains
 from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
 
-_METHOD = 1  # raise it when a change makes stored calibrations stale
+_METHOD = 2  # raise it when a change makes stored calibrations stale
 _STREAM = 4  # tells the trial's random numbers from others of the same seed
 _DOUBT = 1e-3  # the chance that a sample flatters the probes enough to break the promise
 _WORTHWHILE = 0.7  # of the exact path's cost: for a smaller gain, exact answers are the better bargain
@@ -138,7 +138,7 @@ def measure(coordinator: Coordinator[DenseForm], eps: float, recall: float, rays
     # Alone, a query pays for gathering its own buckets. A batch makes two blocks or more, which each gather all.
     if share * costs.gather < saved:
         return best
-    gathered = 2 * min(best.probes, form.manifest.tables) * (2 if rays else 1) * costs.gather
+    gathered = 2 * form.manifest.tables * (2 if rays else 1) * costs.gather
     return replace(best, least_batch=int(gathered / saved))
 
 

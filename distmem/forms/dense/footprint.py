@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmem.forms.dense.kernels.tiles import entry_words
 from distmem.forms.dense.shard import EXACT_ARRAYS, ROW_BYTES, TABLE_ARRAYS, ShardSummary, leader_bytes
 from distmem.forms.header import NUMBERS
 from distmem.store.contents import Contents
@@ -57,7 +58,8 @@ def footprints(contents: Contents, shards: list[ShardSummary], d: int, in_memory
     )
 
     def footprint(k: int, count: int) -> Footprint:
-        table_bytes = _stored_bytes(contents, k, TABLE_ARRAYS)
+        entry_bytes = 4 * entry_words(math.ceil(d / 4))
+        table_bytes = _stored_bytes(contents, k, TABLE_ARRAYS) + entry_bytes * contents.length(f"shards/{k}/codes")
         index_bytes = _stored_bytes(contents, k, EXACT_ARRAYS) + leader_bytes(contents.length(f"shards/{k}/leaders"), d)
         if NUMBERS in contents.arrays:
             index_bytes += 8 * count

@@ -12,14 +12,15 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.costs import dense_cycles, sample_places, sparse_cycles
 from distmem.forms.dense.kernels.records import Balls, Limits, Tiles, Tree, empty_tiles
+from distmem.forms.dense.kernels.tiles import make_entries
 from distmem.forms.dense.originals import Originals, numbers_at
 from distmem.forms.dense.rechecking import make_rows
 from distmem.forms.dense.whitening import Whitening
 from distmem.jit.instruction_sets.layout import TILE
 
-# The stored arrays that exact queries read, and those that LSH mode reads. The format calls the nearness `leans`.
+# The stored arrays that exact queries read, and those of the LSH tables. The format calls the nearness `leans`.
 EXACT_ARRAYS = ("rows", "codes", "gains", "leans", "tops", "plain", "equal", *Tree._fields, "leaders", "ends", "widths")
-TABLE_ARRAYS = ("codes", "members", "bounds")
+TABLE_ARRAYS = ("members", "bounds")
 ROW_BYTES = 32  # the most that exact queries hold of a row, beyond a byte for each dimension
 SPARE_BYTES = 12  # of those, what is left for a tree or for balls
 MOST_DIMS_FOR_TREE = 32  # boxes take more memory and rule out less as the dimension grows
@@ -89,11 +90,18 @@ def leader_bytes(n_balls: int, n_dims: int, with_arrays: bool = False) -> int:
 
 
 class Tables(NamedTuple):
-    """A shard's LSH tables. Bucket k of table j is `members[j, bounds[j, k]:bounds[j, k + 1]]`."""
+    """A shard's LSH tables. Bucket k, counting through all the tables, is `members[bounds[k]:bounds[k + 1]]`."""
 
-    codes: Array  # uint32, row by row, for gathering buckets
-    members: Array  # (tables, rows)
-    bounds: Array  # (tables, buckets + 1)
+    entries: Array  # uint32, row by row, as `kernels.tiles` gathers them
+    members: Array
+    bounds: Array
+
+
+def _tables(arrays: dict[str, Array], tiles: Tiles) -> Tables:
+    """Lay the stored tables out as the kernels take them."""
+    n_tables, count = arrays["members"].shape
+    ends = arrays["bounds"][:, 1:] + count * np.arange(n_tables)[:, None]
+    return Tables(make_entries(arrays["codes"], tiles), arrays["members"].ravel(), np.append(0, ends))
 
 
 class Shard:
@@ -134,8 +142,7 @@ class Shard:
         """The LSH tables, which are read when LSH mode first asks for them."""
         with self._lock:
             if self._tables is None:
-                arrays = self._read(TABLE_ARRAYS)
-                self._tables = Tables(arrays["codes"].view(np.uint32), arrays["members"], arrays["bounds"])
+                self._tables = _tables(self._read(("codes", *TABLE_ARRAYS)), self.tiles)
             return self._tables
 
     def user_rows(self, numbers: Array, only_telling: bool = True) -> tuple[Array, Array, Array, Array]:

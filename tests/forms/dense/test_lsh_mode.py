@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import distmem
+from distmem.forms.dense.search.kernel_calls import Probes
 from tests import brute
 
 SOURCES = {
@@ -99,6 +100,35 @@ def test_probing_every_bucket_is_exact_and_one_is_not(build, each_kernel):
     assert not index.contains(x, mode="lsh", probes=32).any()
     assert index.contains(x, mode="lsh", probes=1).sum() > 100
     np.testing.assert_array_equal(index.shoot(np.zeros(41), x, mode="lsh", probes=32).t, index.shoot(np.zeros(41), x).t)
+
+
+@pytest.mark.parametrize(("d", "bits"), [(3, 1), (9, 9), (24, 1), (25, 4), (70, 3)])
+def test_every_row_is_gathered_whatever_its_length_and_its_buckets(build, d, bits):
+    A = np.random.default_rng(d).standard_normal((1500, d))
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    index = build((A, np.ones(1500)), center=np.zeros(d), lsh=distmem.LSHSettings(bits=bits, tables=3))
+    x = np.vstack([A * (1 + 1e-9), A[:20] * (1 - 1e-9), A[:5] * 1e60])  # the last overflow their hashes
+    rows = index.separate(x, mode="lsh", probes=3 << bits)
+    np.testing.assert_array_equal(rows[:-5], np.append(np.arange(1500), np.full(20, -1)))
+    assert (np.sum(A[rows[-5:]] * x[-5:], axis=1) > 1).all()
+    assert not index.contains(x[:1500], mode="lsh", probes=1).any()
+
+
+@pytest.mark.parametrize("n_probes", [1, 5, 24])
+def test_a_query_probes_the_buckets_whose_axes_are_nearest(n_probes):
+    projections = np.random.default_rng(0).standard_normal((300, 4, 6)).astype(np.float32)
+    projections[0] = 0
+    projections[1, 2] = np.inf
+    projections[2] = np.nan
+    probes = Probes(0, projections, n_probes, np.arange(300, dtype=np.int32))
+    probed = np.zeros((300, 4 << 6), bool)
+    probed[probes.visitors, np.repeat(np.arange(4 << 6), np.diff(probes.starts[:-1]))] = True
+    assert (probed.sum(axis=1) == n_probes).all()
+
+    sides = 2 * ((np.arange(1 << 6) >> np.arange(6)[:, None]) & 1) - 1
+    scores = (projections[3:] @ sides).reshape(297, -1)
+    best = scores >= np.sort(scores)[:, -n_probes, None]
+    assert (best & probed[3:]).sum() > 0.99 * best.sum()
 
 
 def test_an_lsh_ray_is_unbounded_only_when_it_really_is(build):

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.records import LANES, Answers, Balls, Queries, RecheckRows, Scratch, Tiles
-from distmem.forms.dense.kernels.scan import fill_lanes, scan_tiles
+from distmem.forms.dense.kernels.scan import fill_lanes, least_gain_of, scan_tiles
 from distmem.forms.dense.llvm.sweep import sweep
 from distmem.jit.compiling import kernel
 from distmem.jit.instruction_sets.layout import TILE
@@ -50,4 +50,5 @@ def scan_balls(
         for k in range(lesser(TILE, len(balls.spans) - tile * TILE)):
             start = np.int64(balls.spans[tile * TILE + k, 0])
             stop = np.int64(balls.spans[tile * TILE + k, 1])
-            scan_tiles(rows, tiles, start, stop, queries, answers, scratch, visitors, k * count, ends[k])
+            least_gain = least_gain_of(tiles, start, stop)
+            scan_tiles(rows, tiles, start, stop, least_gain, queries, answers, scratch, visitors, k * count, ends[k])

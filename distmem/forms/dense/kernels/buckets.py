@@ -1,60 +1,30 @@
-"""Multi-probe lookups in an LSH table. Each bucket is scanned once, for all the queries that probe it."""
+"""Scanning the buckets of the LSH tables. Each is scanned once, for all the queries that probe it."""
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import Answers, Queries, RecheckRows, Scratch, Tiles
-from distmem.forms.dense.kernels.scan import scan_tiles
-from distmem.forms.dense.kernels.tiles import gather
-from distmem.jit.compiling import kernel
-from distmem.jit.instruction_sets.layout import TILE
-from distmem.jit.llvm.primitives import lesser, lowest_bit
+from distmem.forms.dense.kernels.records import LANES, Answers, Queries, RecheckRows, Scratch, Tiles
+from distmem.forms.dense.kernels.scan import least_gain_of, scan_tiles
+from distmem.forms.dense.kernels.tiles import gather, prefetch_entries
+from distmem.jit.compiling import inner, kernel
+from distmem.jit.llvm.primitives import greater, lesser
 
 
-@kernel
-def plan_probes(
-    projections: Array, flips: Array, ids: Array, probed: Array, starts: Array, visitors: Array, by_rank: Array
-) -> None:
-    """List the queries that probe bucket k, as `visitors[starts[k]:starts[k + 1]]`.
-
-    Bit j of a flip stands for the query's j-th nearest hyperplane. `starts` begins as zeros. `probed` and `by_rank` are
-    scratch: each query's buckets, and the bit of its j-th nearest hyperplane.
-    """
-    bits = projections.shape[1]
-    for i in range(len(ids)):
-        home = 0
-        for j in range(bits):
-            home |= (projections[i, j] > 0) << j  # comparisons are used as numbers, to save branches
-            size = abs(projections[i, j])
-            rank = 0
-            for k in range(bits):
-                other = abs(projections[i, k])
-                rank += (other < size) | ((other == size) & (k < j))
-            by_rank[rank] = 1 << j
-        for probe in range(len(flips)):
-            bucket = home
-            flip = flips[probe]
-            while flip:
-                bucket ^= by_rank[lowest_bit(flip)]
-                flip &= flip - 1
-            probed[i, probe] = bucket
-            starts[bucket + 2] += 1
-
-    # A counting sort. The counts lie two places on, so that filling the lists leaves each start in its own place.
-    for k in range(2, len(starts)):
-        starts[k] += starts[k - 1]
-    for i in range(len(ids)):
-        for probe in range(len(flips)):
-            slot = probed[i, probe] + 1
-            visitors[starts[slot]] = ids[i]
-            starts[slot] += 1
+@inner
+def _next_bucket(k: int, starts: Array, visitors: Array, done: Array) -> int:
+    """Return the first bucket from k on that has an unsettled visitor, or else the number of buckets."""
+    place = starts[k]
+    while place < len(visitors) and done[visitors[place]]:
+        place += 1
+    while k < len(starts) - 2 and starts[k + 1] <= place:
+        k += 1
+    return k
 
 
 @kernel
 def scan_buckets(
     rows: RecheckRows,
-    codes: Array,
-    all_tiles: Tiles,
+    entries: Array,
     members: Array,
     bounds: Array,
     queries: Queries,
@@ -62,16 +32,40 @@ def scan_buckets(
     scratch: Scratch,
     starts: Array,
     visitors: Array,
+    ids: Array,
     spare: Tiles,
-) -> None:
-    """Scan bucket k, `members[bounds[k]:bounds[k + 1]]`, for its visitors, by way of the tiles `spare`."""
-    for k in range(len(bounds) - 1):
-        low = np.int64(starts[k])
-        high = np.int64(starts[k + 1])
-        if low == high:
-            continue
-        for start in range(np.int64(bounds[k]), np.int64(bounds[k + 1]), len(spare.rows)):
-            stop = lesser(start + len(spare.rows), int(bounds[k + 1]))
-            gather(codes, all_tiles, members, start, stop, spare, scratch.lanes)
-            n_tiles = (stop - start + TILE - 1) // TILE
-            scan_tiles(rows, spare, np.int64(0), n_tiles, queries, answers, scratch, visitors, low, high)
+) -> int:
+    """Scan bucket k, `members[bounds[k]:bounds[k + 1]]`, for its visitors. Return how many pairs that came to.
+
+    `ids` is room for a bucket's visitors, and `spare` for some of its rows. Rows lie scattered in memory, so the next
+    ones are asked for a few at a time, between the groups of lanes.
+    """
+    n_buckets = len(bounds) - 1
+    pairs = 0
+    k = _next_bucket(np.int64(0), starts, visitors, answers.done)
+    while k < n_buckets:
+        following = _next_bucket(k + 1, starts, visitors, answers.done)
+        count = np.int64(0)
+        for place in range(starts[k], starts[k + 1]):
+            q = visitors[np.uint64(place)]
+            ids[np.uint64(count)] = q
+            count += not answers.done[np.uint64(q)]  # without a branch: a settled query is overwritten
+        pairs += count * (bounds[k + 1] - bounds[k])
+
+        for start in range(bounds[k], bounds[k + 1], len(spare.rows)):
+            stop = lesser(start + len(spare.rows), bounds[k + 1])
+            n_tiles = gather(entries, members, start, stop, spare)
+            least_gain = least_gain_of(spare, np.int64(0), n_tiles)
+
+            # The rows `members[ahead:last]` are gathered next.
+            upcoming = k if stop < bounds[k + 1] else following
+            ahead = greater(stop, bounds[upcoming])
+            last = lesser(ahead + len(spare.rows), bounds[lesser(upcoming + 1, n_buckets)])
+            share = (last - ahead) * LANES // greater(count, 1) + 1
+            for low in range(0, count, LANES):
+                prefetch_entries(entries, members, ahead, lesser(ahead + share, last))
+                ahead += share
+                high = lesser(low + LANES, count)
+                scan_tiles(rows, spare, np.int64(0), n_tiles, least_gain, queries, answers, scratch, ids, low, high)
+        k = following
+    return pairs

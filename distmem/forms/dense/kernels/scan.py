@@ -16,14 +16,16 @@ _MANY_FLAGGED = 10
 _FIRST_ROWS = 0b111111  # the bits of those few
 _LINE = 64  # bytes in a cache line
 _PREFETCHED_BYTES = 192  # of the start of each query's record
-_MOST_WITHOUT_LEAST_GAIN = 32  # so few queries do not repay the search for a run's least gain
 _RUN_BYTES = 96 << 10  # of tiles, which stay in cache while every query is scanned against them
 _SHORTEST_RUN = 8  # tiles
 
 
 @inner
 def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -> tuple[int, int]:
-    """Put the next unsettled queries of `ids[low:high]` in the lanes. Return their number, and where the rest begin."""
+    """Put the next unsettled queries of `ids[low:high]` in the lanes. Return their number, and where the rest begin.
+
+    The records of the queries that follow in `ids` are prefetched, even beyond `high`.
+    """
     lanes = scratch.lanes
     records = address(scratch.codes)
     width = scratch.codes.shape[1]
@@ -36,10 +38,20 @@ def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -
         count += not done[q]  # without a branch, which could not be predicted: a settled query is overwritten
     for lane in range(count, LANES):
         lanes[lane] = lanes[0]
-    for k in range(low, lesser(low + LANES, high)):
+    for k in range(low, lesser(low + LANES, len(ids))):
         for offset in range(0, lesser(width + (_LINE - 1), _PREFETCHED_BYTES), _LINE):
             prefetch(records + width * np.int64(ids[k]) + offset)
     return count, low
+
+
+@inner
+def least_gain_of(tiles: Tiles, start: int, stop: int) -> float:
+    """Return the least gain in these tiles, which lets a sweep clear most of them by one quick test."""
+    # Positive floats order as their bit patterns do, and an integer minimum vectorises.
+    least = np.float32(np.inf).view(np.int32)
+    for k in range(start * TILE, stop * TILE):
+        least = lesser(least, np.float32(tiles.gains[np.uint64(k)]).view(np.int32))
+    return np.int32(least).view(np.float32)
 
 
 @inner
@@ -48,6 +60,7 @@ def scan_tiles(
     tiles: Tiles,
     start: int,
     stop: int,
+    least_gain: float,
     queries: Queries,
     answers: Answers,
     scratch: Scratch,
@@ -55,13 +68,12 @@ def scan_tiles(
     low: int,
     high: int,
 ) -> None:
-    """Scan a run of tiles, small enough to stay in cache, for the queries `ids[low:high]`."""
+    """Scan a run of tiles, small enough to stay in cache, for the queries `ids[low:high]`.
+
+    `least_gain` is that of `least_gain_of`.
+    """
     lanes = scratch.lanes
     masks = scratch.masks
-    least_gain = np.float32(np.inf if high - low > _MOST_WITHOUT_LEAST_GAIN else 0)
-    for k in range(start * TILE, stop * TILE if least_gain else 0):
-        least_gain = lesser(least_gain, tiles.gains[k])
-
     while low < high:
         count, low = fill_lanes(answers.done, scratch, ids, low, high)
         function = scratch.sweep_lanes if count > 1 else scratch.sweep_one
@@ -103,7 +115,7 @@ def scan(
 ) -> None:
     """Scan tiles [start, stop), dropping queries as they settle. `ids` is used up.
 
-    `tops[k]` is at least_gain |w| for every row from tile k on.
+    `tops[k]` is at least |w| for every row from tile k on.
     """
     longest = greater(_SHORTEST_RUN, _RUN_BYTES // (4 * TILE * tiles.codes.shape[1]))
     count = np.int64(len(ids))
@@ -119,5 +131,6 @@ def scan(
             kept += not answers.done[q] and scratch.terms[q, MIN_LENGTH] <= tops[start]
             scratch.budget[q] += 0.0 if answers.done[q] else scratch.budget_per_tile * (end - start)
         count = kept
-        scan_tiles(rows, tiles, start, end, queries, answers, scratch, ids, 0, count)
+        least_gain = least_gain_of(tiles, start, end)
+        scan_tiles(rows, tiles, start, end, least_gain, queries, answers, scratch, ids, 0, count)
         start = end

@@ -1,48 +1,69 @@
-"""Gathering the codes of scattered rows, such as an LSH bucket's, into the tiles that the scan reads."""
+"""Gathering the codes of scattered rows, such as an LSH bucket's, into the tiles that the scan reads.
+
+A row's *entry* has all that the scan needs of it, so that one visit to memory fetches that. It is 32-bit words: the
+gain, the place, the quads, and padding to a multiple of `SQUARE`.
+"""
+
+import math
 
 import numpy as np
 
 from distmem._types import Array
-from distmem.forms.dense.kernels.records import Tiles
-from distmem.forms.dense.llvm.codes import transpose
+from distmem.forms.dense.kernels.records import Tiles, empty_tiles
+from distmem.forms.dense.llvm.codes import SQUARE, interleave
+from distmem.jit.arrays import aligned
 from distmem.jit.compiling import inner
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.jit.llvm.primitives import address, lesser, prefetch
 
-_SQUARE = 8  # `transpose` takes so many quads of so many rows at once
-_ROWS_AHEAD = 24  # a row is prefetched this long before it is packed
-_PREFETCHED_BYTES = 256  # of the start of that row
+_LINE = 64  # bytes in a cache line
+_PREFETCHED_LINES = 4  # of the start of an entry. The CPU follows a longer one by itself
+
+
+def entry_words(quads: int) -> int:
+    """Return the length of an entry with so many quads."""
+    return SQUARE * math.ceil((2 + quads) / SQUARE)
+
+
+def make_entries(codes: Array, tiles: Tiles) -> Array:
+    """Return the entries of a shard's rows, given their codes row by row, and their tiles."""
+    count = len(codes)
+    quads = tiles.codes.shape[1]
+    entries = aligned((count, entry_words(quads)), np.uint32)
+    entries[:, 0] = tiles.gains[:count].view(np.uint32)
+    entries[:, 1] = tiles.rows[:count]
+    entries[:, 2 : 2 + quads] = codes.view(np.uint32)
+    return entries
+
+
+def room_to_gather(n_tiles: int, quads: int) -> Tiles:
+    """Return room for so many tiles. An entry's padding spills into the tiles after its own, so the codes have more."""
+    tiles = empty_tiles(n_tiles + math.ceil(SQUARE / quads), quads)
+    return tiles._replace(rows=tiles.rows[: n_tiles * TILE])
 
 
 @inner
-def _pack(codes: Array, picks: Array, start: int, stop: int, out: Array, sources: Array) -> None:
-    """Interleave the rows `picks[start:stop]` of `codes` (uint32) into tiles, repeating the last to fill."""
-    quads = codes.shape[1]
-    base = address(codes)
-    for first in range(0, (stop - start + TILE - 1) // TILE * TILE, _SQUARE):
-        for k in range(_SQUARE):
-            sources[k] = base + 4 * quads * np.int64(picks[lesser(start + first + k, stop - 1)])
-            ahead = base + 4 * quads * np.int64(picks[lesser(start + first + k + _ROWS_AHEAD, len(picks) - 1)])
-            for offset in range(0, lesser(4 * quads + 63, _PREFETCHED_BYTES), 64):
-                prefetch(ahead + offset)
-        tile = first // TILE
-        line = first % TILE
-        if quads < _SQUARE:
-            for k in range(_SQUARE):
-                for j in range(quads):
-                    out[tile, j, line + k] = codes[picks[lesser(start + first + k, stop - 1)], j]
-            continue
-        for j in range(0, quads, _SQUARE):
-            j = lesser(j, quads - _SQUARE)  # the last square overlaps the one before
-            transpose(address(sources), 4 * j, address(out) + 4 * ((tile * quads + j) * TILE + line))
+def prefetch_entries(entries: Array, picks: Array, start: int, stop: int) -> None:
+    """Ask for the entries of the rows `picks[start:stop]`."""
+    size = 4 * entries.shape[1]
+    for k in range(start, stop):
+        entry = address(entries) + size * np.int64(picks[np.uint64(k)])
+        for line in range(_PREFETCHED_LINES):
+            prefetch(entry + lesser(line * _LINE, size - 1))
 
 
 @inner
-def gather(codes: Array, all_tiles: Tiles, picks: Array, start: int, stop: int, out: Tiles, sources: Array) -> None:
-    """Make the tiles `out` of a shard's rows `picks[start:stop]`, without their nearness. `sources` is scratch."""
-    count = (stop - start + TILE - 1) // TILE * TILE
-    for k in range(count):
-        pick = picks[lesser(start + k, stop - 1)]
-        out.gains[k] = all_tiles.gains[pick]
-        out.rows[k] = all_tiles.rows[pick]
-    _pack(codes, picks, start, stop, out.codes, sources)
+def gather(entries: Array, picks: Array, start: int, stop: int, out: Tiles) -> int:
+    """Make the tiles `out` of the rows `picks[start:stop]`, without their nearness, and return how many they are."""
+    n_tiles = (stop - start + TILE - 1) // TILE
+    for first in range(0, n_tiles * TILE, SQUARE):
+        interleave(
+            address(entries),
+            entries.shape[1],
+            address(picks) + 4 * (start + first),
+            stop - 1 - (start + first),
+            address(out.gains) + 4 * first,
+            address(out.rows) + 4 * first,
+            address(out.codes) + 4 * (first // TILE * out.codes.shape[1] * TILE + first % TILE),
+        )
+    return n_tiles

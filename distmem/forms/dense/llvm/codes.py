@@ -9,6 +9,8 @@ from numba.core.types import float64, int64, void
 from distmem.jit.instruction_sets.layout import TILE
 from distmem.jit.llvm.code import Code, Vector, f64, i8, i32, i64, intrinsic
 
+SQUARE = 8  # so many words of so many rows are transposed at once
+
 
 @intrinsic
 def code_dot(_: Any, codes: Any, x: Any, direction: Any, share: Any, count: Any) -> Any:
@@ -42,22 +44,44 @@ def code_dot(_: Any, codes: Any, x: Any, direction: Any, share: Any, count: Any)
     return float64(int64, int64, int64, float64, int64), generate
 
 
+def _transposed(code: Code, sources: list[Any], offset: Any) -> list[Any]:
+    """Emit the transpose of the `SQUARE` words at `offset` from each of as many addresses."""
+    lines = [code.load(Vector(i32, SQUARE), source, offset) for source in sources]
+    for _ in range(3):  # interleaving line k with line k + 4, three times over, transposes them
+        lines = [
+            code.shuffle(lines[k], lines[k + 4], picks)
+            for k in range(4)
+            for picks in ([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
+        ]
+    return lines
+
+
 @intrinsic
-def transpose(_: Any, sources: Any, offset: Any, out: Any) -> Any:
-    """Take 8 words at `offset` from each of 8 addresses, and write them as 8 lines of a tile."""
+def interleave(_: Any, entries: Any, n_words: Any, picks: Any, last: Any, gains: Any, rows: Any, codes: Any) -> Any:
+    """Write the entries `picks[:SQUARE]` into a tile, as `kernels.tiles` lays them out. Arrays go by their addresses.
+
+    `picks[last]` stands in for any later pick.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-        sources, offset, out = args
+        entries, n_words, picks, last, gains, rows, codes = args
         code = Code(builder)
-        lines = [code.load(Vector(i32, 8), code.load(i64, sources, 8 * k), offset) for k in range(8)]
-        for _ in range(3):  # interleaving line k with line k + 4, three times over, transposes them
-            lines = [
-                code.shuffle(lines[k], lines[k + 4], picks)
-                for k in range(4)
-                for picks in ([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
-            ]
-        for k, line in enumerate(lines):
-            code.store(line, out, 4 * TILE * k)
+        sources = []
+        for k in map(i64, range(SQUARE)):
+            place = builder.select(builder.icmp_signed("<", last, k), last, k)
+            pick = builder.sext(code.load(i32, code.at(picks, place, 4)), i64)
+            sources.append(code.at(entries, builder.mul(pick, n_words), 4))
+
+        def write(lines: list[Any], first_quad: Any) -> None:
+            for k, line in enumerate(lines):
+                code.store(line, code.at(codes, first_quad, 4 * TILE), 4 * TILE * k)
+
+        their_gains, their_places, *quads = _transposed(code, sources, i64(0))
+        code.store(their_gains, gains)
+        code.store(their_places, rows)
+        write(quads, i64(0))
+        with cgutils.for_range_slice(builder, i64(SQUARE), n_words, i64(SQUARE)) as (word, _):
+            write(_transposed(code, sources, builder.mul(word, i64(4))), builder.sub(word, i64(2)))
         return context.get_dummy_value()
 
-    return void(int64, int64, int64), generate
+    return void(*[int64] * 7), generate

@@ -68,8 +68,8 @@ def _approximate_boundary(cascade: Cascade, n_probes: int, eps: float) -> None:
     point inside, or when epsilon-steps have passed its origin.
     """
     queries, answers, _ = cascade.work
-    table_probes = cascade.probes_by_table(n_probes)
-    n_tables = len(table_probes)
+    n_tables = min(len(cascade.common.planes), n_probes)
+    table_probes = [len(range(table, n_probes, n_tables)) for table in range(n_tables)]
     origins = project(queries.zx, cascade.common.planes)
     directions = project(queries.zv, cascade.common.planes)
 
@@ -88,7 +88,7 @@ def _approximate_boundary(cascade: Cascade, n_probes: int, eps: float) -> None:
                 points = origins[ids, table] / (t * share_of_t[:, None]) + directions[ids, table]
                 points = points.astype(np.float32)
             answers.stalled[ids] = False
-            cascade.probe(table, points, table_probes[table], ids, [shard])
+            cascade.probe(table, points[:, None], table_probes[table], ids, [shard])
 
             moved = answers.steps[ids] > steps_before
             eps_step = answers.stalled[ids] & ~moved & (t[:, 0] < np.inf)

@@ -275,13 +275,8 @@ class Cascade:
             self._in_float64(shard, shard.reflected, ids)
             bound.encode_all(*self.work, pending(self.answers, ids))
 
-    def probes_by_table(self, n_probes: int) -> list[int]:
-        """Deal the probes out to the LSH tables, and return the count for each table that gets any."""
-        n_tables = len(self.common.planes)
-        return [len(range(table, n_probes, n_tables)) for table in range(min(n_tables, n_probes))]
-
     def probe(self, table: int, projections: Array, n_probes: int, ids: Array, shards: Sequence[Shard]) -> None:
-        """Scan `n_probes` buckets of an LSH table for each query, chosen by its projections on the table's planes."""
+        """Scan `n_probes` buckets for each query, chosen by its projections on the LSH tables from `table` on."""
         self._verify("buckets")
         step = max(1, _MOST_PROBES_AT_ONCE // n_probes)
         for start in range(0, len(ids), step):

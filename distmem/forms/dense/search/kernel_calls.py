@@ -8,7 +8,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.costs import read_cost
-from distmem.forms.dense.kernels import balls, bound, buckets, scan
+from distmem.forms.dense.kernels import balls, bound, buckets, probes, scan
 from distmem.forms.dense.kernels import tree as trees
 from distmem.forms.dense.kernels.records import (
     FAN,
@@ -20,8 +20,8 @@ from distmem.forms.dense.kernels.records import (
     Queries,
     Scratch,
     Work,
-    empty_tiles,
 )
+from distmem.forms.dense.kernels.tiles import room_to_gather
 from distmem.forms.dense.llvm.sweep import LEVEL_ONLY, OF_BALLS, WITH_REACH, compiled_sweep
 from distmem.forms.dense.lsh import flip_order
 from distmem.forms.dense.rechecking import prepare
@@ -34,6 +34,7 @@ from distmem.queries.search import BLOCKING, MARGIN, RAY
 _MOST_DIMS_FOR_COARSE = 200  # beyond this, so many rows come near a query's threshold that finer codes pay
 _MOST_TREE_DEPTH = 128  # ample, since no cut leaves more than 3/4 of the rows on one side
 _BUCKET_TILES = 16  # of a bucket's rows that are gathered at once: few enough to stay in cache
+_MOST_SHARES = 4  # a table gets at most so many times its even share of a query's probes. More would hardly help
 
 
 class KernelCall(NamedTuple):
@@ -171,35 +172,30 @@ def leaders_call(shard: Shard, work: Work, ids: Array) -> KernelCall:
 
 
 class Probes:
-    """The buckets of one LSH table that some queries look into. Shards share hyperplanes, so one plan serves all.
+    """The buckets that some queries look into. Shards share hyperplanes, so one plan serves all.
 
-    The queries that look into bucket k are `visitors[starts[k]:starts[k + 1]]`.
+    `projections` are the queries' on the planes of consecutive tables, from `first_table` on. The queries that look
+    into the k-th bucket of those tables are `visitors[starts[k]:starts[k + 1]]`.
     """
 
-    def __init__(self, table: int, projections: Array, n_probes: int, ids: Array) -> None:
-        bits = projections.shape[1]
-        flips = flip_order(bits)[:n_probes]
-        self.table = table
-        self.starts = np.zeros((1 << bits) + 2, np.int64)
-        self.visitors = np.empty(len(ids) * len(flips), np.int32)
-        probed = np.empty((len(ids), len(flips)), np.int32)
-        by_rank = np.zeros(bits, np.int64)
-        buckets.plan_probes(projections, flips, ids, probed, self.starts, self.visitors, by_rank)
+    def __init__(self, first_table: int, projections: Array, n_probes: int, ids: Array) -> None:
+        _, n_tables, bits = projections.shape
+        n_probes = min(n_probes, n_tables << bits)
+        flips = flip_order(bits)[: min(n_probes, math.ceil(_MOST_SHARES * n_probes / n_tables))]
+        self._first = first_table << bits
+        self.starts = np.zeros((n_tables << bits) + 2, np.int64)
+        self.visitors = np.empty(len(ids) * n_probes, np.int32)
+        candidates = np.empty(n_tables * len(flips), np.int32)
+        costs = np.empty(len(candidates), np.float32)
+        probed = np.empty((len(ids), n_probes), np.int32)
+        keys = probes.plane_keys(projections)
+        probes.plan_probes(keys, flips, ids, candidates, costs, probed, self.starts, self.visitors)
 
     def scan(self, shard: Shard, work: Work) -> int:
         """Scan the shard's buckets, and return how many (query, row) pairs that came to."""
-        tables = shard.tables
-        quads = tables.codes.shape[1]
-        bounds = tables.bounds[self.table]
-        buckets.scan_buckets(
-            shard.rows,
-            tables.codes,
-            shard.tiles,
-            tables.members[self.table],
-            bounds,
-            *work,
-            self.starts,
-            self.visitors,
-            empty_tiles(_BUCKET_TILES, quads),
-        )
-        return int(np.diff(self.starts[:-1]) @ np.diff(bounds))
+        entries, members, bounds = shard.tables
+        bounds = bounds[self._first :][: len(self.starts) - 1]
+        ids = np.zeros(np.diff(self.starts).max(), np.int32)
+        spare = room_to_gather(_BUCKET_TILES, shard.tiles.codes.shape[1])
+        arguments = (shard.rows, entries, members, bounds, *work, self.starts, self.visitors, ids, spare)
+        return int(buckets.scan_buckets(*arguments))

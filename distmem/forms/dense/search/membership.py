@@ -26,7 +26,6 @@ def answer(query: Query, shards: Sequence[Shard], common: Common, points: Inputs
 
 def _approximate_membership(cascade: Cascade, n_probes: int) -> None:
     """Run the paper's approximate membership oracle, which looks only at the reflections in a few LSH buckets."""
+    ids = pending(cascade.answers, cascade.ids)
     projections = project(cascade.work.queries.zx, cascade.common.planes)
-    for table, table_probes in enumerate(cascade.probes_by_table(n_probes)):
-        ids = pending(cascade.answers, cascade.ids)
-        cascade.probe(table, projections[ids, table], table_probes, ids, cascade.shards)
+    cascade.probe(0, projections.take(ids, axis=0), n_probes, ids, cascade.shards)

@@ -112,7 +112,7 @@ def verify(kernel: str, instruction_set: int, span: int = 0) -> None:
         elif kernel == "tree":
             tree_call(shard, work, ids).run()
         else:
-            Probes(0, np.full((len(x), 1), -1, np.float32), 1, ids).scan(shard, work)
+            Probes(0, np.full((len(x), 1, 1), -1, np.float32), 1, ids).scan(shard, work)
 
     if not np.array_equal(answers.row, expected):
         raise RuntimeError(
