@@ -135,8 +135,9 @@ def measure(coordinator: Coordinator[DenseForm], eps: float, recall: float, rays
     if saved <= 0:
         return Calibration("exact", f"LSH would look at {share:.0%} of the rows, which is no faster")
 
-    # Alone, a query pays for gathering its own buckets. A batch makes two blocks or more, which each gather all.
-    if share * costs.gather < saved:
+    # Alone, a query pays for gathering its own buckets, and all of them if it is inside. A batch makes two blocks or
+    # more, which each gather every table.
+    if max(share, best.probes / (1 << form.manifest.bits)) * costs.gather < saved:
         return best
     gathered = 2 * form.manifest.tables * (2 if rays else 1) * costs.gather
     return replace(best, least_batch=int(gathered / saved))

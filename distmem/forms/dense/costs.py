@@ -50,4 +50,4 @@ def scan_cycles(n_dims: int) -> float:
 
 def gather_cycles(n_dims: int) -> float:
     """Return what it costs to fetch a row into its bucket's tiles, once for each block of queries and LSH table."""
-    return 25 + n_dims / 4
+    return 35 + n_dims / 4

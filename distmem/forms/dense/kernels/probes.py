@@ -29,7 +29,7 @@ def plane_keys(projections: Array) -> Array:
 
 
 @inner
-def _list_candidates(keys: Array, i: int, flips: Array, buckets: Array, scores: Array) -> float:
+def _list_candidates(keys: Array, i: int, flips: Array, buckets: Array, scores: Array) -> np.float32:
     """Write query i's buckets for each flip and table, and their scores. Return the greatest score."""
     _, n_tables, bits = keys.shape
     best = np.float32(0)
@@ -57,7 +57,7 @@ def _list_candidates(keys: Array, i: int, flips: Array, buckets: Array, scores: 
 
 
 @inner
-def _bar_for(scores: Array, wanted: int, best: float) -> float:
+def _bar_for(scores: Array, wanted: int, best: np.float32) -> np.float32:
     """Return about the highest bar that `wanted` of the scores are not below. A score of nan is below none."""
     bar = np.float32(-np.inf)
     middle = np.float32(0)  # no score is below `-best`

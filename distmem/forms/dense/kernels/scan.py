@@ -45,7 +45,7 @@ def fill_lanes(done: Array, scratch: Scratch, ids: Array, low: int, high: int) -
 
 
 @inner
-def least_gain_of(tiles: Tiles, start: int, stop: int) -> float:
+def least_gain_of(tiles: Tiles, start: int, stop: int) -> np.float32:
     """Return the least gain in these tiles, which lets a sweep clear most of them by one quick test."""
     # Positive floats order as their bit patterns do, and an integer minimum vectorises.
     least = np.float32(np.inf).view(np.int32)
@@ -60,7 +60,7 @@ def scan_tiles(
     tiles: Tiles,
     start: int,
     stop: int,
-    least_gain: float,
+    least_gain: np.float32,
     queries: Queries,
     answers: Answers,
     scratch: Scratch,

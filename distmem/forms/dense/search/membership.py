@@ -26,6 +26,9 @@ def answer(query: Query, shards: Sequence[Shard], common: Common, points: Inputs
 
 def _approximate_membership(cascade: Cascade, n_probes: int) -> None:
     """Run the paper's approximate membership oracle, which looks only at the reflections in a few LSH buckets."""
+    planes = cascade.common.planes
+    if len(planes) > 1:  # choosing among tables costs far more than the sample, which settles points that are far out
+        cascade.sample(cascade.shards[0])
     ids = pending(cascade.answers, cascade.ids)
-    projections = project(cascade.work.queries.zx, cascade.common.planes)
-    cascade.probe(0, projections.take(ids, axis=0), n_probes, ids, cascade.shards)
+    projections = project(cascade.work.queries.zx.take(ids, axis=0), planes)
+    cascade.probe(0, projections, n_probes, ids, cascade.shards)
