@@ -49,7 +49,7 @@ class BlockTasks:
         note: dict[str, Any] = {"queries": queries.checksum()} if is_by_block else {}
         if self.has_schedules:
             form = Handle(self.address).form()
-            note["mismatch"] = form.greatest_mismatch(queries.x)
+            note["mismatch"] = form.greatest_mismatch(queries.x, queries.changes)
             queries = queries._replace(x=form.header.coordinates.settled(queries.x))
         carried = queries if self.keeps_inputs else queries._replace(x=None, v=None, changes=None)  # type: ignore[arg-type]
         return begin(

@@ -10,6 +10,7 @@ from distmem._types import Array, Columns
 from distmem.coordinator.searchable import Searchable
 from distmem.forms.header import NUMBERS, Header
 from distmem.geometry.location import Location
+from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 from distmem.store.opened import Store
 
@@ -59,7 +60,7 @@ class Form(Searchable):
         """A summary's line on the greatest mismatch, with {} for its size. It is empty where points can have none."""
         return ""
 
-    def greatest_mismatch(self, points: Array) -> float:
+    def greatest_mismatch(self, points: Array, changes: Changes | None) -> float:
         """Give the most by which any of these points fails to balance. They may end with the slacks' columns."""
         raise NotImplementedError
 

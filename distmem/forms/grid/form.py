@@ -188,7 +188,7 @@ class GridForm(RowForm):
         fixed[list(coordinates.groups or [0] * self.n_dims)] = np.bincount(model.island, model.fixed)[islands]
         return fixed
 
-    def greatest_mismatch(self, points: Array, changes: Changes | None = None) -> float:
+    def greatest_mismatch(self, points: Array, changes: Changes | None) -> float:
         coordinates = self.header.coordinates
         if coordinates.slacks:
             mismatches = coordinates.mismatches(points)
