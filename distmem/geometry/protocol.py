@@ -46,3 +46,21 @@ class Passes(Protocol):
 
     def nearest(self, point: Array, axes: Array, count: int, known: Array, ray: bool = False) -> RowSet:
         """Up to `count` inequalities with the least `depths`, other than the `known` ones."""
+
+
+class Moving(Protocol):
+    """Many polytopes, each a box and some rows. The rows have the same A in all of them, and each has its own b."""
+
+    boxes: Array  # (2, polytopes, d): the lower bounds, and the upper ones
+
+    def violated(self, places: Array, points: Array, uncertainty: Array, count: int) -> Array:
+        """As `Polytope.violated`, with a point for the polytope at each of these places. The boxes are not looked at.
+
+        A row of zeros that holds nowhere comes first.
+        """
+
+    def rows(self, numbers: Array) -> RowSet:
+        """All the rows with these ascending numbers, dense, and with any b."""
+
+    def sides(self, places: Array, numbers: Array) -> Array:
+        """The b of these ascending rows in the polytope at each of these places. It is inf where one says nothing."""

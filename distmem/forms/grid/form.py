@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from distmem._types import Array, Columns, is_dask_array
-from distmem.coordinator.searchable import PassCost
+from distmem.coordinator.searchable import PassCost, Searches, Solver
+from distmem.formats.polytopes.bounds import BoundRows
+from distmem.forms.grid.editing import own_bounds_of
 from distmem.forms.grid.kernels.records import Couplings
 from distmem.forms.grid.loading import Loading
 from distmem.forms.grid.memory import PAIR_BYTES, WHOLE_ROW_BYTES, make_doubles, make_limits, n_tails, n_whole_rows
+from distmem.forms.grid.moving import MovedGrid
 from distmem.forms.grid.naming import GridNames
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs
@@ -25,6 +28,7 @@ from distmem.geometry.row_set import RowSet
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.changes import Changes
 from distmem.queries.margin import Margin
+from distmem.queries.maximize import Maximize
 from distmem.queries.query import Query
 from distmem.store.opened import Store
 
@@ -46,6 +50,7 @@ class GridForm(RowForm):
         self.n_lines = contents.length("model/branch")
         self.n_pairs_kept = sum(contents.length(f"pairs/{number}/failed") for number in range(self._n_ranges))
         self._has_doubles = contents.length("model/paired") > 0
+        self.idle_solvers: list[Any] = []  # of `dispatch.py`, which keep the rows that they have learnt
 
     @cached_property
     def model(self) -> Model:
@@ -206,6 +211,23 @@ class GridForm(RowForm):
 
     def source(self) -> GridSource:
         return read_source(self.store, self.header, self.model)
+
+    # Scenarios
+
+    @cached_property
+    def own_bounds(self) -> BoundRows:
+        """The rows that are the coordinates' own bounds."""
+        return own_bounds_of(self.numbering, self.model, self.header.coordinates)
+
+    def moved(self, searches: Searches[Any], changes: Changes) -> MovedGrid:
+        return MovedGrid(searches, changes)
+
+    def solver(self, query: Query) -> Solver | None:
+        if not isinstance(query, Maximize) or query.scenarios is None:
+            return super().solver(query)
+        from distmem.forms.grid import dispatch  # HiGHS is slow to import
+
+        return dispatch.solve
 
     # Hints for solvers
 

@@ -10,7 +10,6 @@ from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import plural
 from distmem.formats.polytopes.bounds import BoundRows
-from distmem.forms.grid.editing import own_bounds_of
 from distmem.forms.grid.form import GridForm
 from distmem.forms.grid.reading.targets import loaded_buses, rated_branches
 from distmem.forms.rows.polytope import RowPolytope
@@ -56,7 +55,7 @@ class GridPolytope(RowPolytope[GridForm]):
 
     @cached_property
     def _own_bounds(self) -> BoundRows:
-        return own_bounds_of(self.form.numbering, self.form.model, self.form.header.coordinates)
+        return self.form.own_bounds
 
     def check_affordable(self, job: str) -> None:
         self._check_dims(job, MOST_WALKED_DIMS)

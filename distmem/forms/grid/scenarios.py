@@ -4,8 +4,6 @@ Neither changes a row's coefficients. A rating changes the b of its line's rows.
 also to those that drive a contingency, and moves the b of the balances.
 """
 
-import sys
-
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
@@ -134,8 +132,7 @@ def conditions_of(network: Network, changes: Changes | None) -> Conditions:
     return Conditions(ratings, table.shape[1], steps, *under_loads(network, changes))
 
 
-def most_at_once(network: Network, changes: Changes | None) -> int:
-    """Return how many queries with such scenarios are screened together."""
-    if changes is None or changes.loads is None:
-        return sys.maxsize
-    return LANES * max(1, _MOST_SHIFTS // (LANES * network.n_flows))
+def in_pieces(network: Network, changes: Changes, count: int) -> list[Array]:
+    """Cut the places of `count` scenarios into pieces whose shifts can be held at once."""
+    most = count if changes.loads is None else LANES * max(1, _MOST_SHIFTS // (LANES * network.n_flows))
+    return np.split(np.arange(count), range(most, count, most))

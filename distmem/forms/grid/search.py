@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from distmem.forms.grid.kernels.screen import screen
 from distmem.forms.grid.memory import ThreadMemory
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, sort_pairs
-from distmem.forms.grid.scenarios import conditions_of, limits_under, most_at_once, ratings_at, under_loads
+from distmem.forms.grid.scenarios import conditions_of, in_pieces, limits_under, ratings_at, under_loads
 from distmem.geometry.matrices import lengths
 from distmem.geometry.row_set import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
@@ -40,6 +41,17 @@ def _blank_ranking(count: int, k: int) -> Found:
 
 def _limited_lines(limits: LineLimits) -> Array:
     return np.flatnonzero(np.minimum(limits.facts[:, BASE], limits.facts[:, AFTER]) < np.inf)
+
+
+class _FlowRows(NamedTuple):
+    """Rows that each limit a weighted sum of flows. Those with a rating come first."""
+
+    numbers: Array
+    flows: Array
+    factors: Array
+    lines: Array  # of those with a rating
+    outages: Array
+    angle_bounds: Array  # of the others
 
 
 class LoadedGrid:
@@ -64,45 +76,58 @@ class LoadedGrid:
         self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
         self._idle: list[ThreadMemory] = []
 
-    def _limits_on_flows(
-        self, numbers: Array, lines: Array, outages: Array, signs: Array, bounds: Array, at_zero: Array
-    ) -> RowSet:
-        """Return the rows `sign * flow <= bound` of these lines, after the outages of these numbers.
+    def _on_flows(self, numbers: Array) -> _FlowRows:
+        """Return those of these ascending rows that limit a flow: by a rating, and then by an angle."""
+        numbering = self._numbering
+        rated = numbers[numbers < numbering.first_further]
+        branch, outages, side = numbering.split(rated)
+        angles = AngleRows._make(column[np.isin(numbering.angles.numbers, numbers)] for column in numbering.angles)
+        lines = numbering.line_of[branch]
+        flows, factors = self._failures.sums(
+            np.append(lines, angles.lines), np.append(outages, np.full(len(angles.lines), -1))
+        )
+        factors *= np.append(1.0 - 2 * side, angles.signs)[:, None]
+        return _FlowRows(np.append(rated, angles.numbers), flows, factors, lines, outages, angles.bounds)
 
-        `at_zero` has each flow where all coordinates are 0.
-        """
-        flows, factors = self._failures.sums(lines, outages)
-        factors *= signs[:, None]
-        A = self._network.rows(flows, factors) + 0.0  # adding 0 turns -0.0 into 0.0
-        b = bounds - (factors * at_zero[flows]).sum(axis=1)
-        return RowSet(numbers, A, b, np.zeros(len(b), bool))
+    def _sides(self, numbers: Array, rows: _FlowRows, changes: Changes | None, count: int) -> Array:
+        network = self._network
+        plain = self._numbering.plain
+        shifts, balances = under_loads(network, changes)
+        b = np.empty((count, len(numbers)))
+
+        places = np.searchsorted(numbers, rows.numbers)
+        rated, by_angle = np.split(places, [len(rows.lines)])
+        b[:, rated] = ratings_at(network.model, changes, np.arange(count)[:, None], rows.lines, rows.outages)
+        b[:, by_angle] = rows.angle_bounds
+        b[:, places] -= (rows.factors * network.flows_at_zero[rows.flows]).sum(axis=1)
+        if len(shifts):
+            b[:, places] -= np.einsum("rt,rts->sr", rows.factors, shifts[rows.flows])
+
+        if len(places) < len(numbers):
+            picks = np.flatnonzero(np.isin(plain.numbers, numbers))
+            places = np.searchsorted(numbers, plain.numbers[picks])
+            b[:, places] = plain.b[picks]
+            if len(balances):
+                which = plain.balances[picks]
+                b[:, places[which >= 0]] = balances[which[which >= 0]].T
+        return b
+
+    def sides(self, numbers: Array, changes: Changes, count: int) -> Array:
+        """Return the b of the rows with these ascending numbers, under each of `count` scenarios."""
+        rows = self._on_flows(numbers)
+        pieces = in_pieces(self._network, changes, count)
+        return np.vstack([self._sides(numbers, rows, changes.take(piece), len(piece)) for piece in pieces])
 
     def written_out(self, numbers: Array, changes: Changes | None = None) -> RowSet:
         """Return the rows with these ascending numbers, which must be the grid's, under one scenario or none."""
-        numbering = self._numbering
-        shifts, balances = under_loads(self._network, changes)
-        at_zero = self._network.flows_at_zero + (shifts[:, 0] if len(shifts) else 0)
-        rated, further = np.split(numbers, [np.searchsorted(numbers, numbering.first_further)])
-        branch, outage, side = numbering.split(rated)
-        lines = numbering.line_of[branch]
-        ratings = ratings_at(self._network.model, changes, 0, lines, outage)
-        rows = self._limits_on_flows(rated, lines, outage, 1.0 - 2 * side, ratings, at_zero)
-        if not len(further):
-            return rows
-
-        places = np.flatnonzero(np.isin(numbering.plain.numbers, further))
-        plain = self._plain_rows.take(places).dense()
-        if len(balances):
-            which = numbering.plain.balances[places]
-            plain = plain._replace(b=np.where(which >= 0, balances[which, 0], plain.b))
-        pieces = [rows, plain]
-        angles = AngleRows._make(column[np.isin(numbering.angles.numbers, further)] for column in numbering.angles)
-        if len(angles.lines):
-            no_outage = np.full(len(angles.lines), -1)
-            pieces.append(
-                self._limits_on_flows(angles.numbers, angles.lines, no_outage, angles.signs, angles.bounds, at_zero)
+        rows = self._on_flows(numbers)
+        A = self._network.rows(rows.flows, rows.factors) + 0.0  # adding 0 turns -0.0 into 0.0
+        written = RowSet(rows.numbers, A, np.zeros(len(A)), np.zeros(len(A), bool))
+        if len(A) < len(numbers):
+            written = merge(
+                written, self._plain_rows.take(np.flatnonzero(np.isin(self._plain_rows.numbers, numbers))).dense()
             )
-        return merge(*pieces)
+        return written._replace(b=self._sides(numbers, rows, changes, 1)[0])
 
     @contextmanager
     def _borrowed_memory(self) -> Iterator[ThreadMemory]:
@@ -285,9 +310,8 @@ class LoadedGrid:
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
         """Do the query's search for these inputs, add the work to the tally, and return the answers."""
-        most = most_at_once(self._network, inputs.changes)
-        if inputs.size > most:
-            pieces = np.split(np.arange(inputs.size), range(most, inputs.size, most))
+        pieces = [] if inputs.changes is None else in_pieces(self._network, inputs.changes, inputs.size)
+        if len(pieces) > 1:
             answers = (self.search(query, inputs.take(piece), tally) for piece in pieces)
             return Found._make(map(np.concatenate, zip(*answers, strict=True)))
 

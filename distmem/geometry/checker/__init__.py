@@ -4,6 +4,7 @@ It imports nothing of any solver, and takes no units from one. Each kind of proo
 
     maxima        a value is the most of an objective
     narrowing     a maximum outlasts new bounds
+    moving        maxima and conflicts, where each claim has its own bounds and its own b
     rays          an objective is unbounded
     conflicts     P is empty
     flats         some rows are equalities on P, and some axes span the flat that they leave
@@ -41,6 +42,7 @@ Sums are taken in float64. That adds at most `2^-53` to the shares above for eac
 
 from distmem.geometry.checker.boxes import bounds_in_box, enclosure, safely_over, stated_box
 from distmem.geometry.checker.flats import spans
+from distmem.geometry.checker.moving import MovingChecker
 from distmem.geometry.checker.narrowing import hold_bounds, only_narrow
 from distmem.geometry.checker.points import blur, room_at
 from distmem.geometry.checker.proofs import Checker
@@ -59,6 +61,7 @@ __all__ = [
     "SLACK",
     "TOUCHES",
     "Checker",
+    "MovingChecker",
     "Weights",
     "allowed_cuts",
     "blur",

@@ -45,7 +45,8 @@ class Change(NamedTuple):
     def outline(self, old: Outline) -> Outline:
         """The outline after the change. Its centre need no longer be inside."""
         sample = None if old.sample is None else self.applied_to(old.sample)
-        return replace(old, rows=self.applied_to(old.rows), sample=sample)
+        complete = old.complete and self.moved is None  # a move can give a b to a row that had none
+        return replace(old, rows=self.applied_to(old.rows), complete=complete, sample=sample)
 
     def polytope(self, old: Polytope, outline: Outline) -> Polytope:
         """The polytope after the change. `outline` is its own."""
