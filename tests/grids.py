@@ -95,6 +95,7 @@ class Reference:
 
     def __init__(self, case, balance="reference"):
         self.case = case
+        self.balance = balance
         bus, branch, gen = (np.array(case[name], float) for name in ("bus", "branch", "gen"))
         place = {number: k for k, number in enumerate(bus[:, 0])}
         self.ends = np.array([[place[end] for end in row] for row in branch[:, :2]])

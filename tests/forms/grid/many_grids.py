@@ -11,6 +11,7 @@ import numpy as np
 
 from distmem.forms.grid import build, couplings, memory
 from tests.forms.grid import test_grid_queries as queries
+from tests.forms.grid import test_grid_scenarios as scenarios
 
 CHECKS = (
     queries.test_loadings_are_those_of_fresh_flows.hypothesis.inner_test,
@@ -19,6 +20,8 @@ CHECKS = (
     queries.test_rows_are_written_out_as_fresh_flows_give_them.hypothesis.inner_test,
     lambda grid: queries.check_couplers(grid.seed, "n-2" if grid.n_buses < 12 else "all", grid.n_buses // 2 + 3),
     queries.test_maxima_and_projections_are_those_of_the_rows_written_out.hypothesis.inner_test,
+    scenarios.test_loadings_and_membership_are_those_of_fresh_flows.hypothesis.inner_test,
+    scenarios.check_maxima,
 )
 
 

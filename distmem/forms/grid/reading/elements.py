@@ -97,7 +97,7 @@ class Elements:
             if name.startswith(kind):
                 return advice
         exact, _ = self._by_name
-        sharing = [known for known in exact if known.endswith(f" {name}")]
+        sharing = [known for known in exact if known.endswith(f" {name}") or known.startswith(f"{name} ")]
         nearest = sharing or difflib.get_close_matches(name, exact, n=1)
         return f"Did you mean {listing(nearest)}?" if nearest else "Give a name, or a branch's row from 0"
 
