@@ -52,10 +52,10 @@ def _on_own_rows(maxima: Maxima, form: Any, bounds: BoundChanges | None) -> tupl
     if bounds is not None:
         numbers = numbers.copy()
         factors = factors.copy()
-        for place in np.flatnonzero(np.diff(bounds.starts)):
+        for place in np.flatnonzero(np.diff(bounds.starts)).tolist():
             dropped, added = replacement(own, *bounds.of(place), form.next_number)
-            rows = BoundRows.joined([own.take(~np.isin(own.numbers, dropped)), added])
-            numbers[place], factors[place] = _tightest(rows, d)
+            changed = BoundRows.joined([own.take(~np.isin(own.numbers, dropped)), added])
+            numbers[place], factors[place] = _tightest(changed, d)
 
     rows = maxima.rows[:, :d]
     is_bound = rows < 2 * d

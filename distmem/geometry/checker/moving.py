@@ -74,9 +74,9 @@ class MovingChecker:
         return worst
 
     def are_impossible(self, numbers: Array) -> Array:
-        """Mark the rows of zeros, among some that `violated` has named. Each shows that its polytope is empty."""
-        distinct, places = np.unique(numbers, return_inverse=True)
-        return np.asarray(~self._polytopes.rows(distinct).A.any(axis=1)[places])
+        """Mark the rows of zeros, among some answers of `violated`. Each shows that its polytope is empty."""
+        named = np.unique(numbers[numbers >= 0])
+        return np.isin(numbers, named[~self._polytopes.rows(named).A.any(axis=1)] if len(named) else named)
 
     def values(self, places: Array, C: Array, points: Array, weights: Weights, are_empty: bool) -> Array:
         """The maximum that each claim proves, or nan. They all claim a conflict, or else a point that was scanned."""

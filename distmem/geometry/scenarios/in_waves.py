@@ -118,16 +118,13 @@ class WaveSolver:
             pending = pending[(claims.status[pending] == OPTIMAL) & np.isfinite(claims.point[pending]).all(axis=1)]
             worst = checker.violated(places[pending], claims.point[pending], _ROWS_PER_ROUND)
             is_new = (worst >= 0) & ~np.isin(worst, self._rows.numbers)
-            goes_on = is_new.any(axis=1)
-            if not goes_on.any():
-                break
-            is_empty = checker.are_impossible(worst[goes_on, 0])
-            values[pending[goes_on][is_empty]] = -np.inf
-            goes_on[goes_on] = ~is_empty
-            pending = pending[goes_on]
+            is_empty = checker.are_impossible(worst[:, 0])
+            values[pending[is_empty]] = -np.inf
+            is_new[is_empty] = False
+            pending = pending[is_new.any(axis=1)]
             if not len(pending):
                 break
-            self._learn(polytopes, np.unique(worst[goes_on][is_new[goes_on]]))
+            self._learn(polytopes, np.unique(worst[is_new]))
 
         for status in (OPTIMAL, EMPTY):
             ids = np.flatnonzero((claims.status == status) & np.isnan(values))
