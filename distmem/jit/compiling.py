@@ -36,11 +36,11 @@ def _try_out(backend: Any) -> None:
 
 
 def _choose_backend() -> Any:
-    """Return the module `numba_internals` if it works, which no later Numba promises, and else `numba_plain`."""
+    """Return the module `internals.backend` if it works, which no later Numba promises, and else `numba_plain`."""
     if os.environ.get("DISTMEM_PLAIN_NUMBA"):
         return numba_plain
     try:
-        backend = importlib.import_module("distmem.jit.numba_internals")
+        backend = importlib.import_module("distmem.jit.internals.backend")
         _try_out(backend)
     except Exception as error:
         warnings.warn(

@@ -1,4 +1,4 @@
-"""The fallback for `numba_internals`, by Numba's documented means alone. Each process compiles for itself."""
+"""The fallback for `internals.backend`, by Numba's documented means alone. Each process compiles for itself."""
 
 from collections.abc import Callable
 from functools import partial

@@ -148,6 +148,8 @@ def address(_: Any, array: Any) -> Any:
     """Return the address of an array's first item."""
 
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-        return builder.ptrtoint(context.make_array(array)(context, builder, args[0]).data, i64)
+        return builder.ptrtoint(
+            builder.extract_value(args[0], context.data_model_manager[array].get_field_position("data")), i64
+        )
 
     return int64(array), generate

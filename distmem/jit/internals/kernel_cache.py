@@ -1,4 +1,4 @@
-"""A cache of compiled kernels that hosts can share. It builds on Numba's private parts, for `numba_internals`.
+"""A cache of compiled kernels that hosts can share.
 
 Numba's own cache numbers its files in an index that writers race for, so one CPU can load another's code. Here a
 file's name says all that its code depends on, and a checksum covers name and code.
@@ -22,7 +22,8 @@ from numba.core import caching, serialize
 from distmem.files.atomic import publishing
 
 _TOOLS = (numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
+_COMPILER = "distmem.jit.internals.backend"
 _IMPORT = re.compile(r"^from (distmem[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _DIGEST_BYTES = 16
 
@@ -43,9 +44,9 @@ def _imports(module: str) -> list[str]:
 
 @cache
 def _source_checksum(module: str) -> str:
-    """Return a checksum of all the code that a kernel in this module can hold: its own, and that of every import."""
+    """Return a checksum of all that makes up a kernel in this module: its code, its imports and the compiler."""
     modules = set()
-    unread = [module] if module.startswith("distmem.") else []
+    unread = [_COMPILER, module] if module.startswith("distmem.") else []
     while unread:
         name = unread.pop()
         if name not in modules:

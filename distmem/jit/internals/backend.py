@@ -1,12 +1,9 @@
-"""Compiling kernels through Numba's private parts. If any of it fails, `compiling` uses `numba_plain` instead.
+"""Declaring kernels and their functions to Numba, and compiling them when they are first needed."""
 
-Only this module and `kernel_cache` use those parts. Here they make compiling quicker. Numba would optimise each
-function and make its machine code, and then do so again within every caller. Functions that are only ever part of a
-kernel stay plain LLVM code here, until that kernel is compiled.
-"""
-
+import gc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -14,69 +11,49 @@ import numba
 from llvmlite import ir
 from numba import extending, types
 from numba.core import compiler
-from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 
 from distmem._progress import Stage
-from distmem.jit.kernel_cache import KernelCache
+from distmem.jit.internals.kernel_cache import KernelCache
+from distmem.jit.internals.libraries import Finished, Unfinished
+from distmem.jit.internals.lowering import call_inner
+from distmem.jit.internals.pipeline import ShortCompiler
 
 # Without the runtime, passing arrays between kernels costs no reference counting.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _ADDRESSES: dict[str, int] = {}  # of the C functions, by name
 
 
-def _compiling() -> Stage:
-    """Return the stage that tells a person why they wait."""
-    return Stage("compile for this CPU, which is done only once", slow=True)
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Tell a person why they wait. Python's collector of cycles waits too, since it would take a sixth of the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with Stage("compile for this CPU, which is done only once", slow=True):
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
-class _OptimisedWhole(JITCodeLibrary):
-    """A library that is optimised only once it is linked, and not function by function too."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        pass
-
-
-class _KernelCompiler(compiler.Compiler):
-    """Numba's compiler, with that library and a line of progress."""
-
-    def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
-        super().__init__(typing, target, library or _OptimisedWhole(target.codegen(), "kernel"), *args)
-        self.state.library.enable_object_caching()
-
-    def compile_extra(self, function: Any) -> Any:
-        with _compiling():
-            return super().compile_extra(function)
-
-
-class _Unfinished(_OptimisedWhole):
-    """A library that stays plain LLVM code, for linking into kernels."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def _lowered(function: Callable[..., Any], args: tuple[Any, ...], fastmath: Any) -> Any:
+def _lowered(function: Callable[..., Any], args: tuple[Any, ...], fastmath: Any, inline: bool) -> Any:
     """Compile a function for these types of arguments, short of machine code, and return Numba's result."""
     flags: Any = compiler.Flags()
-    options = _OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "forceinline": True}
+    options = _OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "forceinline": inline}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True
-    flags.no_rewrites = True
 
     typing = cpu_target.typing_context
     target = cpu_target.target_context
-    library = _Unfinished(target.codegen(), function.__qualname__)
-    return compiler.compile_extra(typing, target, function, args, None, flags, {}, library=library)
+    library = Unfinished(target.codegen(), function.__qualname__)
+    return compiler.compile_extra(typing, target, function, args, None, flags, {}, library, ShortCompiler)
 
 
-def inner(function: Callable[..., Any], fastmath: Any) -> Any:
-    """Let kernels call a function, which is lowered once for each set of types and inlined into them."""
-    for_types = cache(lambda args: _lowered(function, args, fastmath))
+def inner(function: Callable[..., Any], fastmath: Any, inline: bool = True) -> Any:
+    """Let kernels call a function, which is lowered once for each set of types and becomes part of them."""
+    for_types = cache(lambda args: _lowered(function, args, fastmath, inline))
 
     @extending.type_callable(function)
     def typed(_: Any) -> Any:
@@ -91,9 +68,30 @@ def inner(function: Callable[..., Any], fastmath: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         result = for_types(tuple(signature.args))
         context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, args)
+        status, value = call_inner(context, builder, result.fndesc, args)
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return value
 
     return function
+
+
+class _KernelCompiler(ShortCompiler):
+    """The compiler of a whole kernel, with a line of progress."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = Finished(self.state.targetctx.codegen(), function.__qualname__)
+        with _compiling():
+            return super().compile_extra(function)
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel. To other kernels it is an inner function: it gets machine code of its own only if Python calls it."""
+
+    @property
+    def _numba_type_(self) -> Any:
+        self.typingctx.refresh()
+        return self.typingctx.resolve_value_type(self.py_func)
 
 
 def _cache_for(function: Callable[..., Any]) -> KernelCache | None:
@@ -106,8 +104,8 @@ def _cache_for(function: Callable[..., Any]) -> KernelCache | None:
 
 def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
     """Compile a function for Python to call, without the GIL, and keep its code on disk."""
-    options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": fastmath, "pipeline_class": _KernelCompiler}
-    compiled: Any = numba.jit(**options)(function)
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": fastmath}
+    compiled: Any = _Kernel(inner(function, fastmath, inline=False), {}, options, _KernelCompiler)
     files = _cache_for(function)
     if files:
         compiled._cache = files
@@ -117,15 +115,14 @@ def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
 def _compile_c_library(name: str, function: Callable[..., int], args: tuple[Any, ...]) -> Any:
     """Return a library in which `name` is a C function that calls `function`."""
     target = cpu_target.target_context
-    library = target.codegen().create_library(name)
-    lowered = _lowered(function, args, False)
-    library.enable_object_caching()
+    library = Finished(target.codegen(), name)
+    lowered = _lowered(function, args, False, inline=True)
     library.add_linking_library(lowered.library)
 
     kind = ir.FunctionType(ir.IntType(64), [target.get_value_type(arg) for arg in args])
     wrapper = ir.Function(library.create_ir_module(name), kind, name)
     builder = ir.IRBuilder(wrapper.append_basic_block())
-    _, result = target.call_internal_no_propagate(builder, lowered.fndesc, lowered.signature, list(wrapper.args))
+    _, result = call_inner(target, builder, lowered.fndesc, wrapper.args)
     builder.ret(result)
 
     library.add_ir_module(wrapper.module)
