@@ -12,6 +12,8 @@ import numpy as np
 
 from distmem._types import Array
 
+_ROWS_PER_NUMBER = 64  # where whole numbers repeat so often, all in their range are listed, and none need be hashed
+
 
 class Coded(NamedTuple):
     """A column whose row i holds `values[codes[i]]`."""
@@ -43,6 +45,13 @@ class Coded(NamedTuple):
         if kind == "O" and _needs_dict_keys(column):
             return cls.of_cells([_as_dict_key(cell) for cell in column], is_text=False)
 
+        if isinstance(column, np.ndarray) and kind in "iu" and column.ndim == 1 and len(column):
+            least = int(column.min())
+            greatest = int(column.max())
+            if greatest - least < len(column) // _ROWS_PER_NUMBER:
+                codes = np.subtract(column, least, dtype=np.int64 if kind == "i" else column.dtype)
+                return cls(list(range(least, greatest + 1)), codes.astype(np.int64, copy=False))
+
         # pandas is the quickest, but is not worth importing for this.
         if "pandas" in sys.modules and hasattr(column, "dtype") and (library == "pandas" or kind in "iufMO"):
             codes, values = sys.modules["pandas"].factorize(column)
@@ -60,9 +69,9 @@ class Coded(NamedTuple):
         """Return the same column without the values that no row has."""
         is_used = np.zeros(len(self.values), bool)
         is_used[self.codes] = True
-        new_codes = is_used.cumsum() - 1
-        values = [self.values[code] for code in np.flatnonzero(is_used)]
-        return Coded(values, new_codes[self.codes], self.is_text)
+        values = [self.values[code] for code in np.flatnonzero(is_used).tolist()]
+        keeps_codes = is_used[: len(values)].all() and self.codes.min(initial=0) >= 0
+        return Coded(values, self.codes if keeps_codes else (is_used.cumsum() - 1)[self.codes], self.is_text)
 
     def texts(self) -> list[str]:
         """Return each row's value as text. An empty cell gives an empty text."""

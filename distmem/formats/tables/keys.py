@@ -54,7 +54,7 @@ def _plain(value: Any) -> Any:
     """Return a cell as `Family.keys` shows it: a number, a text, a bool or a datetime, or None if it is empty."""
     if isinstance(value, np.generic):
         value = _from_numpy(value)
-    if isinstance(value, bool):
+    if type(value) in (bool, int):
         return value
     # Only NaT and NaN differ from themselves.
     if isinstance(value, datetime) and value == value:
@@ -268,7 +268,7 @@ class Keys:
         An unknown key is refused with a message that ends in `marked`. If `marked` is None, its member is -1 instead.
         """
         keys, codes, _ = plain_keys(columns)
-        members = np.array(self._members(keys, names or self.names, asked or Calendar()), np.int32)[codes]
+        members = np.array(self._members(keys, names or self.names, asked or Calendar()), np.int32).take(codes)
         if marked is not None and members.min(initial=0) < 0:
             row = int((members < 0).argmax())
             where = f" (row {row:,}, from 0)" if len(members) > 1 else ""

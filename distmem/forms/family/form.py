@@ -18,6 +18,7 @@ from distmem.formats.coded import Coded
 from distmem.formats.polytopes.edits import Added
 from distmem.formats.tables.keys import Calendar, Keys, from_json
 from distmem.forms.dense.costs import dense_cycles
+from distmem.forms.family.filtering import filter_pays, filtered_search
 from distmem.forms.family.member import MemberForm, row_names
 from distmem.forms.family.part import EQUALITY, FamilyPart, PackedMembers, search
 from distmem.forms.family.source import KeyedBlock, KeyedSource
@@ -126,14 +127,14 @@ class FamilyForm(Form):
 
     def parts_for(self, inputs: Inputs) -> list[int]:
         is_asked = np.zeros(self.n_members, bool)
-        is_asked[self._places[inputs.members]] = True
-        return [int(part) for part in np.flatnonzero(np.logical_or.reduceat(is_asked, self._firsts[:-1]))]
+        is_asked[inputs.members] = True
+        return np.flatnonzero(np.logical_or.reduceat(is_asked[self._order], self._firsts[:-1])).tolist()
 
     def _sort_by_member(
         self, inputs: Inputs, parts: Sequence[FamilyPart]
     ) -> tuple[Array, list[tuple[FamilyPart, Array]]]:
         """Give the queries' places, sorted by member; and for each part that has any, where its members' start."""
-        places = self._places[inputs.members]
+        places = self._places.take(inputs.members)
         starts = np.append(0, np.bincount(places, minlength=self.n_members).cumsum())
         shares = [(part, starts[self._firsts[part.number] : self._firsts[part.number + 1] + 1]) for part in parts]
         ids = np.argsort(places, kind="stable").astype(np.int32)
@@ -143,7 +144,10 @@ class FamilyForm(Form):
         self, query: Query, inputs: Inputs, so_far: Found | None, parts: Sequence[Any], tally: Tally, last: bool
     ) -> Found:
         ids, shares = self._sort_by_member(inputs, parts)
-        return search(query, inputs, so_far or Found.blank(query, inputs.size), ids, shares, np.empty(0), tally)
+        found = so_far or Found.blank(query, inputs.size)
+        if filter_pays(query, self.n_dims, shares):
+            return filtered_search(query, inputs, found, ids, shares, tally)
+        return search(query, inputs, found, ids, shares, np.empty(0), tally)
 
     def advance(self, block: Block[Query], parts: Sequence[Any], last: bool) -> Block[Query]:
         """Search, or solve each query where its member is. One that its member refuses keeps its blank results."""

@@ -1,13 +1,20 @@
-"""The compiled loop that searches many small polytopes, each for its own queries."""
+"""The compiled loops that search many small polytopes, each for its own queries.
+
+In both, member m has the queries `ids[starts[m]:starts[m + 1]]`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from distmem._types import Array
 from distmem.forms.dense.kernels.float64_product import ProductScratch, scan_inline
+from distmem.forms.dense.kernels.float_filter import classify
+from distmem.forms.dense.kernels.prefetching import prefetch_bytes
 from distmem.forms.dense.kernels.recheck import recheck
 from distmem.forms.dense.kernels.records import Answers, Queries, RecheckRows
 from distmem.jit.compiling import kernel
-from distmem.jit.llvm.primitives import lesser
+from distmem.jit.llvm.primitives import address, lesser
 
 _LEAST_TO_PACK = 3  # queries, to repay packing a member's rows for the product. Fewer try each row alone
 _ROWS_PER_MASK = 32  # that one call of `recheck` tries
@@ -17,7 +24,8 @@ _ROWS_PER_MASK = 32  # that one call of `recheck` tries
 def scan_members(
     rows: RecheckRows,
     picks: Array,
-    ranges: Array,
+    firsts: Array,
+    are_equalities: bool,
     starts: Array,
     ids: Array,
     queries: Queries,
@@ -25,26 +33,56 @@ def scan_members(
     scratch: ProductScratch,
     open_ids: Array,
 ) -> None:
-    """Search each member's rows for its queries, and put what is found in `answers`.
+    """Search the rows at `picks[firsts[m]:firsts[m + 1]]` for member m's queries, and update `answers`.
 
-    Member m has the queries `ids[starts[m]:starts[m + 1]]`. With `a, b, c = ranges[m]`, `picks[a:b]` are the places
-    of its inequalities, and `picks[b:c]` those of its equalities. `open_ids` is scratch.
+    `open_ids` is scratch.
     """
-    for member in range(len(ranges)):
-        for group in range(2):
-            places = picks[ranges[member, group] : ranges[member, group + 1]]
-            if not len(places):
-                continue
-            are_equalities = group == 1
-            count = 0
-            for k in range(starts[member], starts[member + 1]):
-                open_ids[count] = ids[k]
-                count += not answers.done[ids[k]]  # with no branch, since no CPU could predict it
+    for member in range(len(firsts) - 1):
+        places = picks[firsts[member] : firsts[member + 1]]
+        if not len(places):
+            continue
+        count = 0
+        for k in range(starts[member], starts[member + 1]):
+            open_ids[count] = ids[k]
+            count += not answers.done[ids[k]]  # with no branch, since no CPU could predict it
 
-            if count >= _LEAST_TO_PACK:
-                scan_inline(rows, places, are_equalities, queries, answers, open_ids[:count], scratch, 0.0)
-                continue
+        if count >= _LEAST_TO_PACK:
+            scan_inline(rows, places, are_equalities, queries, answers, open_ids[:count], scratch, 0.0)
+            continue
+        for k in range(count):
+            for first in range(0, len(places), _ROWS_PER_MASK):
+                mask = (1 << lesser(_ROWS_PER_MASK, len(places) - first)) - 1
+                recheck(rows, first, mask, places, are_equalities, queries, answers, np.int64(open_ids[k]))
+
+
+class Screen(NamedTuple):
+    """What `classify` takes besides the rows, and room for the points that it is given at once."""
+
+    frame: Array
+    slope: float
+    base: float
+    scratch: Array
+    points: Array
+
+
+@kernel
+def classify_members(
+    strips: Array, firsts: Array, starts: Array, ids: Array, x: Array, screen: Screen, verdicts: Array
+) -> None:
+    """Put member m's points through the float32 filter of `strips[firsts[m]:firsts[m + 1]]`.
+
+    The verdict on `x[ids[k]]` goes to `verdicts[k]`.
+    """
+    step, d = screen.points.shape
+    for member in range(len(firsts) - 1):
+        own = strips[firsts[member] : firsts[member + 1]]
+        for first in range(starts[member], starts[member + 1], step):
+            count = lesser(step, starts[member + 1] - first)
             for k in range(count):
-                for first in range(0, len(places), _ROWS_PER_MASK):
-                    mask = (1 << lesser(_ROWS_PER_MASK, len(places) - first)) - 1
-                    recheck(rows, first, mask, places, are_equalities, queries, answers, np.int64(open_ids[k]))
+                q = np.uint64(ids[first + k])
+                for j in range(d):
+                    screen.points[k, j] = x[q, j]
+                # The points lie anywhere in the block, so the next ones are fetched while these are scored.
+                prefetch_bytes(address(x) + 8 * d * ids[lesser(first + count + k, len(ids) - 1)], 8 * d)
+            out = verdicts[first : first + count]
+            classify(screen.points[:count], own, screen.frame, screen.slope, screen.base, screen.scratch, out)

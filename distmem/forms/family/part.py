@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,16 +13,19 @@ from distmem._types import Array
 from distmem.forms.dense.kernels.float64_product import ProductScratch, make_scratch
 from distmem.forms.dense.kernels.records import Answers, Queries
 from distmem.forms.dense.rechecking import make_rows, prepare
-from distmem.forms.family.kernel import scan_members
+from distmem.forms.family.kernel import Screen, classify_members, scan_members
 from distmem.forms.rows.lengths import scaled_norms, sort_out
 from distmem.geometry.evenness import has_uneven_units
 from distmem.geometry.location import Location
 from distmem.geometry.row_set import RowSet
+from distmem.jit.arrays import aligned
+from distmem.jit.llvm.float64_product import STRIP
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 
 INEQUALITY, HIDDEN, EQUALITY = range(3)  # a hidden equality is an inequality that is tight on all of its member
+ALL_KINDS = INEQUALITY, HIDDEN, EQUALITY
 _MANY_ROWS = 1 << 20  # to size the scratch by: so many that the product takes its largest block
 
 
@@ -77,12 +81,9 @@ class FamilyPart:
         members = np.repeat(np.arange(n_members), np.diff(packed.starts))
         self.impossible = {int(k): np.flatnonzero(impossible & (members == k)) for k in np.unique(members[impossible])}
 
-        # The picks and ranges of `scan_members`: each member has a group of inequalities, and then one of equalities.
-        places = np.flatnonzero(self.telling)
-        groups = 2 * members[places] + is_equality[places]
-        picks = places[np.argsort(groups, kind="stable")].astype(np.int32)
-        ends = np.append(0, np.bincount(groups, minlength=2 * n_members).cumsum())
-        self._all_rows = picks, np.column_stack([ends[:-1:2], ends[1::2], ends[2::2]])
+        # For each kind of row, the places of the telling ones, and where each member's begin among those.
+        by_kind = (np.flatnonzero(self.telling & (packed.kinds == kind)).astype(np.int32) for kind in ALL_KINDS)
+        self._picks = [(picks, np.searchsorted(picks, packed.starts)) for picks in by_kind]
 
     @cached_property
     def locations(self) -> list[Location]:
@@ -90,11 +91,35 @@ class FamilyPart:
         return [Location.from_json(fields) for fields in json.loads(self.packed.locations.tobytes())]
 
     @cached_property
-    def _inequalities(self) -> tuple[Array, Array]:
-        """The picks and ranges for a search that leaves out every row that holds with `=`."""
-        picks = np.flatnonzero(self.telling & (self.packed.kinds == INEQUALITY)).astype(np.int32)
-        ends = np.searchsorted(picks, self.packed.starts)
-        return picks, np.column_stack([ends[:-1], ends[1:], ends[1:]])
+    def _strips(self) -> tuple[Array, Array]:
+        """The rows of the kind `INEQUALITY` as the float32 filter takes them, and where each member's strips begin.
+
+        A member's last row is repeated to fill its last strip.
+        """
+        picks, firsts = self._picks[INEQUALITY]
+        counts = np.diff(firsts)
+        first_strips = np.append(0, np.cumsum((counts + STRIP - 1) // STRIP))
+        members = np.repeat(np.arange(len(counts)), STRIP * np.diff(first_strips))
+        within = np.minimum(np.arange(len(members)) - STRIP * first_strips[members], counts[members] - 1)
+        places = picks[firsts[members] + within]
+
+        rows = self._rows
+        d = rows.A.shape[1]
+        normals = rows.A.take(places, axis=0)
+        normals /= rows.norms[places, None]
+        normals[np.abs(normals) < 1e-15] = 0  # subnormal products are slow
+        strips = aligned((first_strips[-1], d + 1, STRIP), np.float32)
+        strips[:, :d] = normals.reshape(-1, STRIP, d).transpose(0, 2, 1)
+        with np.errstate(over="ignore"):
+            strips[:, d] = np.clip(-rows.b[places] / rows.norms[places], -1e36, 1e36).reshape(-1, STRIP)
+        return strips, first_strips
+
+    @cached_property
+    def is_decided_by_filter(self) -> Array:
+        """A mask of the members that have only rows which the float32 filter holds, or which say nothing."""
+        mask = np.diff(self._picks[HIDDEN][1] + self._picks[EQUALITY][1]) == 0
+        mask[list(self.impossible)] = False
+        return mask
 
     @cached_property
     def has_uneven_units(self) -> bool:
@@ -121,16 +146,25 @@ class FamilyPart:
 
     def scan(
         self,
+        kinds: Sequence[int],
         starts: Array,
         ids: Array,
-        with_equalities: bool,
         queries: Queries,
         answers: Answers,
         scratch: ProductScratch,
     ) -> None:
-        """Search the rows of each member m for the queries `ids[starts[m]:starts[m + 1]]`, and update `answers`."""
-        picks, ranges = self._all_rows if with_equalities else self._inequalities
-        scan_members(self._rows, picks, ranges, starts, ids, queries, answers, scratch, np.empty(len(ids), np.int32))
+        """Search member m's rows of these kinds for the queries `ids[starts[m]:starts[m + 1]]`, and update `answers`."""
+        open_ids = np.empty(starts[-1] - starts[0], np.int32)
+        for kind in kinds:
+            picks, firsts = self._picks[kind]
+            if len(picks):
+                scan_members(
+                    self._rows, picks, firsts, kind == EQUALITY, starts, ids, queries, answers, scratch, open_ids
+                )
+
+    def classify(self, starts: Array, ids: Array, x: Array, screen: Screen, verdicts: Array) -> None:
+        """Write the float32 filter's verdict on each of the points `x[ids]` that is this part's."""
+        classify_members(*self._strips, starts, ids, x, screen, verdicts)
 
 
 # A part's share of a batch: the part, and where each of its members' queries start among the ids, with the end.
@@ -146,6 +180,7 @@ def _scan_shares(
     shares: list[PartQueries],
     center: Array,
     tally: Tally,
+    kinds: Sequence[int],
 ) -> None:
     """Do one kind of search on all shares, and update `found`. Each ray must have its own origin in `inputs.x`."""
     count, d = inputs.x.shape
@@ -163,7 +198,6 @@ def _scan_shares(
     answers.done[:] = ~(answers.value > unbeatable)  # NaN too, which marks a point that is outside
 
     given_sizes = np.array(getattr(query, "parallel", ()), float)
-    with_equalities = getattr(query, "equalities", True)
     scratch = make_scratch(_MANY_ROWS, d, sizes, np.full(count, np.inf))
     with flagging(answers.done):
         for part, starts in shares:
@@ -171,23 +205,33 @@ def _scan_shares(
             # In uneven units an angle says little, so a row's own terms decide whether a ray is parallel to it.
             by_terms = is_ray and not len(given_sizes) and part.has_uneven_units
             part_queries = queries._replace(parallel_sizes=np.zeros(d) if by_terms else given_sizes)
-            part.scan(starts, ids, with_equalities, part_queries, answers, scratch)
+            part.scan(kinds, starts, ids, part_queries, answers, scratch)
             tally.spend(part.number, time.perf_counter() - start)
 
 
 def search(
-    query: Query, inputs: Inputs, found: Found, ids: Array, shares: list[PartQueries], center: Array, tally: Tally
+    query: Query,
+    inputs: Inputs,
+    found: Found,
+    ids: Array,
+    shares: list[PartQueries],
+    center: Array,
+    tally: Tally,
+    kinds: Sequence[int] = ALL_KINDS,
 ) -> Found:
     """Search each query's own member, and return `found` with the answers in it.
 
-    `ids` has the queries sorted by member. A solver's violated rows are ranked by the gauge of `center`.
+    `ids` has the queries sorted by member. A solver's violated rows are ranked by the gauge of `center`. Only rows
+    of these `kinds` are looked at.
     """
+    if not getattr(query, "equalities", True):
+        kinds = [INEQUALITY]
     kind = Search(query.search or 0)
     if kind == Search.RAY:
         inputs = inputs._replace(x=inputs.x.take(inputs.owner, axis=0))
         if not query.assume_inside:
-            _scan_shares(query, Search.POINT, inputs, found, ids, shares, center, tally)
-    _scan_shares(query, kind, inputs, found, ids, shares, center, tally)
+            _scan_shares(query, Search.POINT, inputs, found, ids, shares, center, tally, kinds)
+    _scan_shares(query, kind, inputs, found, ids, shares, center, tally, kinds)
 
     tally.settle("float64 scan", sum(starts[-1] - starts[0] for _, starts in shares))
     return found

@@ -179,3 +179,33 @@ def test_what_applies_to_every_member():
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_many_points_of_each_member_are_decided_as_in_float64():
+    """Some lie nearer to a row than float32 can tell."""
+    given, indexes = shuffled(KINDS, seed=5)
+    rng = np.random.default_rng(0)
+    points, expected = [], []
+    for key, (index, _) in indexes.items():
+        ways = rng.standard_normal((120, 3))
+        rows = index.constraints()
+        if key.startswith(("flat", "hidden")):
+            ways[:90] -= np.outer(ways[:90] @ rows.A[-1], rows.A[-1]) / (rows.A[-1] @ rows.A[-1])
+        t = np.nan_to_num(index.shoot(index.center, ways).t, nan=1, posinf=1e40)
+        shares = np.resize([0.5, 1.5, 1 - 1e-9, 1 + 1e-9, 1 - 1e-5, 1 + 1e-5], 120)
+        points.append(index.center + ways * (shares * np.where(t > 0, t, 0.1))[:, None])
+        expected.append(index.separate(points[-1]) < 0)
+    order = rng.permutation(120 * len(indexes))
+    x, keys = np.vstack(points)[order], np.repeat(list(indexes), 120)[order]
+    np.testing.assert_array_equal(distmem.build_family(**given).contains(x, keys), np.concatenate(expected)[order])
+
+
+@pytest.mark.parametrize("kind", [np.int8, np.int64, np.uint64])
+def test_whole_keys_that_repeat_often_find_their_members(kind):
+    limits = np.iinfo(kind)
+    keys = np.array([limits.max, limits.max - 2, limits.min if kind is np.int8 else limits.max - 100], kind)
+    family = distmem.build_family((np.ones((3, 1)), np.arange(3.0)), keys=keys)
+    picks = np.random.default_rng(0).integers(0, 3, 20_000)
+    np.testing.assert_array_equal(family.margin(np.zeros((20_000, 1)), keys[picks])[0], picks)
+    with pytest.raises(InputError, match=f"no member '{limits.max - 1}' .row 20,000"):
+        family.contains(np.zeros(1), np.append(keys[picks], kind(limits.max - 1)))

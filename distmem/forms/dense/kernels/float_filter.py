@@ -18,6 +18,15 @@ AT_ONCE = 16 * QUERIES_AT_ONCE  # points that are scored together, and so share 
 RUN_ENTRIES = 1 << 15  # of a run of rows, which stays in cache for those points
 
 
+def band_of(
+    d: int, atol: float, rtol: float, least_scale: float = 1.0, greatest_scale: float = 1.0, centre_size: float = 0.0
+) -> tuple[float, float]:
+    """Return the band's slope and base, with 1% to spare on the tolerances. `centre_size` is at least |p*|."""
+    relative = 1.01 * (rtol + (d + 16) * 2.0**-50) * greatest_scale
+    slope = (d + 4) * 2.0**-22 + relative / least_scale
+    return slope, 1.01 * atol * greatest_scale + 2 * relative * centre_size + 1e-30
+
+
 @loose_kernel
 def classify(x: Array, strips: Array, frame: Array, slope: float, base: float, scratch: Array, verdicts: Array) -> int:
     """Write each point's verdict: -1 for inside, 0 for outside, or `LEFT`. Return how many are left.

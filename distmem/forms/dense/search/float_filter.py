@@ -34,7 +34,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.dense.costs import dense_cycles
 from distmem.forms.dense.kernels import shortlist
-from distmem.forms.dense.kernels.float_filter import AT_ONCE, LEFT, RUN_ENTRIES, classify
+from distmem.forms.dense.kernels.float_filter import AT_ONCE, LEFT, RUN_ENTRIES, band_of, classify
 from distmem.forms.dense.kernels.records import RecheckRows
 from distmem.forms.dense.originals import numbers_at
 from distmem.forms.dense.search.estimates import coded_cycles, float_cycles
@@ -186,13 +186,9 @@ class FloatFilter:
         return moved
 
     def _band(self, atol: float, rtol: float) -> shortlist.Band:
-        """Return the band that this module's docstring derives, with 1% to spare on the tolerances."""
-        d = len(self._scales)
-        relative = 1.01 * (rtol + (d + 16) * 2.0**-50) * self._greatest_scale
-        return shortlist.Band(
-            slope=(d + 4) * 2.0**-22 + relative / self._least_scale,
-            base=1.01 * atol * self._greatest_scale + 2 * relative * self._centre_size + 1e-30,
-        )
+        """Return the band that this module's docstring derives."""
+        sizes = self._least_scale, self._greatest_scale, self._centre_size
+        return shortlist.Band(*band_of(len(self._scales), atol, rtol, *sizes))
 
     def search(self, query: Query, inputs: Inputs) -> tuple[Found, int]:
         """Return a block's answers, and how many of them are `LEFT`.
