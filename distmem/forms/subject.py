@@ -2,17 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from distmem._errors import InputError
 from distmem._summary import Summary
 from distmem._types import Array, Columns
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import plural
 from distmem.formats.sources import PointSource, ReadOptions
 from distmem.formats.tables.keys import WrittenKeys
 from distmem.forms.modes import Mode
 from distmem.forms.opened import Opened
 from distmem.forms.whole import Answer, Whole
+
+if TYPE_CHECKING:
+    from distmem.geometry.vertices.stacks import Simple
 
 
 class Question(ABC):
@@ -24,6 +28,14 @@ class Question(ABC):
     @abstractmethod
     def answer(self, polytope: Whole[Any]) -> Answer:
         """Ask one polytope."""
+
+
+class VertexQuestion(Question):
+    """A question whose answer follows from the vertices. A family finds those of its small members all at once."""
+
+    @abstractmethod
+    def read_off(self, simple: "Simple", coordinates: Coordinates) -> Array | None:
+        """Give the value that `answer` would, or None if this polytope must be asked after all."""
 
 
 class TabledQuestion(Question):

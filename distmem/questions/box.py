@@ -1,7 +1,7 @@
 """`box`: the least and the greatest value of each coordinate."""
 
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import plural
 from distmem.formats.tables.writer import check_whole_table, write_whole_table
-from distmem.forms.subject import TabledQuestion
+from distmem.forms.subject import TabledQuestion, VertexQuestion
 from distmem.forms.whole import Answer, Whole
 from distmem.store.pieces import Pieces
 
+if TYPE_CHECKING:
+    from distmem.geometry.vertices.stacks import Simple
 
-class BoxQuestion(TabledQuestion):
+
+class BoxQuestion(TabledQuestion, VertexQuestion):
     """Its answer is the lower sides and the upper, shaped (2, count). The settings are `Index.bounding_box`'s."""
 
     name = "box"
@@ -44,6 +47,14 @@ class BoxQuestion(TabledQuestion):
             answers = [polytope.box(columns, self._fraction, pieces or Pieces()) for columns in self._groups]
         doubts = [answer.doubt for answer in answers if answer.doubt]
         return Answer(np.hstack([answer.value for answer in answers]), ". ".join(doubts))
+
+    def read_off(self, simple: "Simple", coordinates: Coordinates) -> Array | None:
+        if self._fraction is not None:
+            return None
+        points = simple.vertices
+        groups = [points if keys is None else points @ coordinates.axes(keys, "columns").T for keys in self._groups]
+        values = np.concatenate(groups, axis=1)
+        return np.array([values.min(axis=0), values.max(axis=0)])
 
     def table(self, value: Array | None) -> Columns:
         lower, upper = np.full((2, len(self._names)), np.nan) if value is None else value

@@ -1,14 +1,20 @@
 """`vertices`, and the centre: the points that describe a polytope."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from distmem._progress import Stage
 from distmem._summary import Summary
+from distmem._types import Array
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.writer import check_whole_table, write_points
-from distmem.forms.subject import Question
+from distmem.forms.subject import Question, VertexQuestion
 from distmem.forms.whole import Answer, Whole
 from distmem.questions.points import PointsQuestion
+
+if TYPE_CHECKING:
+    from distmem.geometry.vertices.stacks import Simple
 
 
 class CenterQuestion(Question):
@@ -20,7 +26,7 @@ class CenterQuestion(Question):
         return Answer(polytope.center().copy())
 
 
-class VerticesQuestion(PointsQuestion):
+class VerticesQuestion(PointsQuestion, VertexQuestion):
     """Each vertex of a bounded polytope, once."""
 
     name = "vertices"
@@ -29,6 +35,9 @@ class VerticesQuestion(PointsQuestion):
     def answer(self, polytope: Whole[Any]) -> Answer:
         with Stage("vertices"):
             return Answer(polytope.vertices())
+
+    def read_off(self, simple: "Simple", coordinates: Coordinates) -> Array:
+        return simple.vertices[np.lexsort(simple.vertices.T[::-1])]
 
     def write(self, polytope: Whole[Any], output: str | None) -> Summary:
         check_whole_table(output)

@@ -3,7 +3,7 @@
 import decimal
 import math
 from json import dumps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from distmem._summary import Summary
 from distmem._types import Array, Columns
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.tables.writer import check_whole_table, write_whole_table
-from distmem.forms.subject import Subject, TabledQuestion
+from distmem.forms.subject import Subject, TabledQuestion, VertexQuestion
 from distmem.forms.whole import Answer, Whole
+
+if TYPE_CHECKING:
+    from distmem.geometry.vertices.stacks import Simple
 
 _LEAST_ERROR = 1e-6  # a walk would take years to reach a smaller one
 _NO_DIMENSION = -1  # of an empty polytope
@@ -49,7 +52,7 @@ def _in_words(value: float, log: float, error: float, dimension: int | None) -> 
     return f"volume     {digits:g}\nlog        {log:.6g} +- {error:.2g}\ndimension  {dimension}"
 
 
-class VolumeQuestion(TabledQuestion):
+class VolumeQuestion(TabledQuestion, VertexQuestion):
     """Its answer is three numbers: the volume's logarithm, the standard error of that, and the dimension."""
 
     name = "volume"
@@ -62,6 +65,10 @@ class VolumeQuestion(TabledQuestion):
         with Stage("volume"):
             log, error, dimension = polytope.volume(self._error, self._seed)
         return Answer(np.array([log, error, _NO_DIMENSION if dimension is None else dimension]))
+
+    def read_off(self, simple: "Simple", coordinates: Coordinates) -> Array | None:
+        log = simple.log_volume()
+        return None if log is None else np.array([log, 0.0, simple.slacks.shape[1]])
 
     def table(self, value: Array | None) -> Columns:
         return volume_table([value])

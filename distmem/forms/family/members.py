@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from distmem.cluster.steps import Step
 from distmem.coordinator.coordinator import Coordinator, InThisThread
 from distmem.coordinator.parts import Handle
 from distmem.coordinator.searchable import Address
+from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import plural
 from distmem.formats.polytopes.constraints import Constraints
 from distmem.formats.tables.keys import shown
@@ -29,11 +30,14 @@ from distmem.forms.family.source import KeyedSource
 from distmem.forms.info import first_few
 from distmem.forms.opened import Opened, Reduced
 from distmem.forms.rows.constraints import write_out
-from distmem.forms.subject import Question
+from distmem.forms.subject import Question, VertexQuestion
 from distmem.forms.whole import Answer, Whole
 from distmem.queries.project import Project
 from distmem.queries.query import Query
 from distmem.store.pieces import Pieces
+
+if TYPE_CHECKING:
+    from distmem.geometry.vertices.stacks import Simple
 
 _TINY = 8192  # coefficients. Work on a member that has fewer is nearly all Python
 _REFUSED = np.array(np.nan)  # stands for no answer in a finished piece, since no answer is a single number
@@ -45,7 +49,7 @@ class _ProjectOnMember(Project):
     unproved_warning = "result {} is nan: its member is empty, as `info` would list, or float64 found no proof"
 
 
-class _NeededRows(Question):
+class _NeededRows(VertexQuestion):
     """The numbers of the rows that a member needs."""
 
     name = "reduce"
@@ -55,20 +59,38 @@ class _NeededRows(Question):
         rows, doubt = polytope.needed()
         return Answer(rows.numbers, doubt)
 
+    def read_off(self, simple: "Simple", coordinates: Coordinates) -> Array:
+        return simple.rows
+
+
+def _read_off(question: Question, part: FamilyPart, place: int, coordinates: Coordinates) -> Answer | None:
+    """Give the answer of the member at this place from its vertices, if it is small and the question allows."""
+    if not isinstance(question, VertexQuestion):
+        return None
+    if part.simple is None:
+        from distmem.forms.family.small import simple_members  # SciPy is slow to import
+
+        part.simple = simple_members(part)
+    value = question.read_off(part.simple[place], coordinates) if place in part.simple else None
+    return None if value is None else Answer(value)
+
 
 def ask_part(address: Address, number: int, question: Question) -> list[Array]:
     """Give the answer of each member of a part, and last an array of their warnings."""
     handle = Handle(address, number)
     form: FamilyForm = handle.form()
+    part: FamilyPart = handle.part()
     runner = Inline()
     are_tiny = form.n_rows * form.n_dims < _TINY * form.n_members
     answers = []
     with unwatched(), form.one_thread if are_tiny and question.is_mostly_python else nullcontext():
-        for member in form.members_in(number):
+        for place, member in enumerate(form.members_in(number)):
             check_stop()
-            polytope = MemberPolytope(InThisThread(form.member(member, handle.part()), runner))
             try:
-                answers.append(question.answer(polytope))
+                answer = _read_off(question, part, place, form.header.coordinates)
+                answers.append(
+                    answer or question.answer(MemberPolytope(InThisThread(form.member(member, part), runner)))
+                )
             except InputError as error:
                 answers.append(Answer(_REFUSED, error.for_command))
     return [*(answer.value for answer in answers), np.array([answer.doubt for answer in answers])]

@@ -25,6 +25,7 @@ from distmem.store.receipts import Done
 
 _SAMPLE = 512  # rows with which the search for a centre begins. It fetches the others as it needs them
 _LEAST_DEPTH = 0.01  # of its depth in the member that it was found for: a centre that keeps so much will do
+_LEAST_SHARE = 0.01  # of the rows' mean distance from 0: where none is nearer, 0 will do as the centre
 _ENDLESS_DEPTH = 1e100  # stands for the depth in a member with no inequalities
 _NO_NUMBER = 1 << 62  # above any row's, so that a part with no rows has an empty range
 
@@ -38,7 +39,7 @@ class _LastCentre(NamedTuple):
 
 
 class _Locator:
-    """Members are much alike, so the last one's centre is tried first. A point strictly inside is its own proof."""
+    """It tries 0 first, and then the last centre, since members are much alike. A point inside is its own proof."""
 
     def __init__(self) -> None:
         self._last: _LastCentre | None = None
@@ -66,6 +67,14 @@ class _Locator:
 
     def locate(self, rows: RowSet, norms: Array) -> Location:
         """Return the shape of the member with these rows, and a point inside it."""
+        distances = rows.b / norms
+        if (
+            len(distances)
+            and not rows.equal.any()
+            and distances.min() * len(norms) > _LEAST_SHARE * np.abs(distances).sum()
+        ):
+            d = rows.A.shape[1]
+            return Location(shape="full", point=np.zeros(d), dimension=d, rows=rows.numbers[:0])
         location = self._by_last_centre(rows, norms)
         if location is not None:
             return location

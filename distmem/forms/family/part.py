@@ -65,6 +65,9 @@ class FamilyPart:
     """Some members of a family in memory. Here a member is given by its place in the part.
 
     Attributes:
+        rows: As the recheck takes them, with those of extreme length rescaled.
+        picks: For each kind of row, the places of the telling ones, and where each member's begin among those.
+        simple: What `small.simple_members` has found, once a question has needed it.
         telling: A mask of the rows that some points satisfy, and others do not.
         impossible: For each member that has rows which no point satisfies, their places.
     """
@@ -72,18 +75,18 @@ class FamilyPart:
     def __init__(self, number: int, packed: PackedMembers) -> None:
         self.number = number
         self.packed = packed
-        self._rows = make_rows(packed.A, packed.b, 0, packed.numbers)
+        self.simple: dict[int, Any] | None = None
+        self.rows = make_rows(packed.A, packed.b, 0, packed.numbers)
         is_equality = packed.kinds == EQUALITY
-        ignored, impossible = sort_out(self._rows.b, self._rows.norms, is_equality)
+        ignored, impossible = sort_out(self.rows.b, self.rows.norms, is_equality)
         self.telling = ~(ignored | impossible)
 
         n_members = len(packed.starts) - 1
         members = np.repeat(np.arange(n_members), np.diff(packed.starts))
         self.impossible = {int(k): np.flatnonzero(impossible & (members == k)) for k in np.unique(members[impossible])}
 
-        # For each kind of row, the places of the telling ones, and where each member's begin among those.
         by_kind = (np.flatnonzero(self.telling & (packed.kinds == kind)).astype(np.int32) for kind in ALL_KINDS)
-        self._picks = [(picks, np.searchsorted(picks, packed.starts)) for picks in by_kind]
+        self.picks = [(picks, np.searchsorted(picks, packed.starts)) for picks in by_kind]
 
     @cached_property
     def locations(self) -> list[Location]:
@@ -96,14 +99,14 @@ class FamilyPart:
 
         A member's last row is repeated to fill its last strip.
         """
-        picks, firsts = self._picks[INEQUALITY]
+        picks, firsts = self.picks[INEQUALITY]
         counts = np.diff(firsts)
         first_strips = np.append(0, np.cumsum((counts + STRIP - 1) // STRIP))
         members = np.repeat(np.arange(len(counts)), STRIP * np.diff(first_strips))
         within = np.minimum(np.arange(len(members)) - STRIP * first_strips[members], counts[members] - 1)
         places = picks[firsts[members] + within]
 
-        rows = self._rows
+        rows = self.rows
         d = rows.A.shape[1]
         normals = rows.A.take(places, axis=0)
         normals /= rows.norms[places, None]
@@ -117,7 +120,7 @@ class FamilyPart:
     @cached_property
     def is_decided_by_filter(self) -> Array:
         """A mask of the members that have only rows which the float32 filter holds, or which say nothing."""
-        mask = np.diff(self._picks[HIDDEN][1] + self._picks[EQUALITY][1]) == 0
+        mask = np.diff(self.picks[HIDDEN][1] + self.picks[EQUALITY][1]) == 0
         mask[list(self.impossible)] = False
         return mask
 
@@ -153,13 +156,13 @@ class FamilyPart:
         answers: Answers,
         scratch: ProductScratch,
     ) -> None:
-        """Search member m's rows of these kinds for the queries `ids[starts[m]:starts[m + 1]]`, and update `answers`."""
+        """Search member m's rows of these kinds for the queries `ids[starts[m]:starts[m + 1]]`, into `answers`."""
         open_ids = np.empty(starts[-1] - starts[0], np.int32)
         for kind in kinds:
-            picks, firsts = self._picks[kind]
+            picks, firsts = self.picks[kind]
             if len(picks):
                 scan_members(
-                    self._rows, picks, firsts, kind == EQUALITY, starts, ids, queries, answers, scratch, open_ids
+                    self.rows, picks, firsts, kind == EQUALITY, starts, ids, queries, answers, scratch, open_ids
                 )
 
     def classify(self, starts: Array, ids: Array, x: Array, screen: Screen, verdicts: Array) -> None:

@@ -11,6 +11,7 @@ It imports nothing of any solver, and takes no units from one. Each kind of proo
     redundancy    a row is implied by the others, or is needed
     projections   a point is the nearest of P
     vertices      some points are vertices
+    stacks        some points are all the vertices, for many small and simple polytopes at once
     boxes         P lies within a box
 
 They share `facts` (what is known of P), `points`, `sums`, `refusals` and `tolerances`. The argument is this.
@@ -48,6 +49,7 @@ from distmem.geometry.checker.points import blur, room_at
 from distmem.geometry.checker.proofs import Checker
 from distmem.geometry.checker.redundancy import CLEAR, IN_DOUBT, NEEDED, TOUCHES, allowed_cuts
 from distmem.geometry.checker.refusals import is_too_far, noise_in
+from distmem.geometry.checker.stacks import Stack, prove_vertices
 from distmem.geometry.checker.sums import Weights
 from distmem.geometry.checker.tolerances import LAST_BITS, ROUNDING, SLACK
 from distmem.geometry.checker.vertices import reach_maxima
@@ -62,6 +64,7 @@ __all__ = [
     "TOUCHES",
     "Checker",
     "MovingChecker",
+    "Stack",
     "Weights",
     "allowed_cuts",
     "blur",
@@ -71,6 +74,7 @@ __all__ = [
     "is_too_far",
     "noise_in",
     "only_narrow",
+    "prove_vertices",
     "reach_maxima",
     "room_at",
     "safely_over",

@@ -4,12 +4,15 @@ This prepares the arrays for `kernels.description`, and reads its result. Nothin
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from distmem._errors import InputError
+from distmem._stopping import check_stop
 from distmem._types import Array
+from distmem.geometry.checker import Stack
 from distmem.geometry.flat import Flat
 from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.matrices import lengths, safe_lengths, tops
@@ -17,6 +20,7 @@ from distmem.geometry.row_set import RowSet
 from distmem.geometry.scaling import scale_rows
 from distmem.geometry.vertices.kernels import description
 from distmem.geometry.vertices.kernels.description import N_COUNTS, N_EDGES, N_USED, N_VERTICES, WORK, Skeleton
+from distmem.jit.compiling import with_arguments
 
 MOST_VALUES = 1 << 25  # of any one array
 _FAR_BITS = 16  # a gap between the sizes of two b, beyond which the greater is a far bound
@@ -92,19 +96,21 @@ def _nudged(table: Array) -> Array:
     """
     is_short = np.frexp(table)[0] * 2.0**_SHORT_BITS % 1 == 0
     shares = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, table.shape)
-    return np.stack([table, np.where(is_short, 0.0, shares * table)], axis=1)
+    return np.stack([table, np.where(is_short, 0.0, shares * table)], axis=-2)
 
 
-def _early_basis(normals: Array, order: Array) -> Array:
-    """Return the places of independent rows from early in the order."""
-    rest = normals[order] / safe_lengths(normals[order])[:, None]
-    picks = np.empty(normals.shape[1], np.int64)
-    for j in range(len(picks)):
-        sizes = np.nan_to_num(lengths(rest))
-        pick = (sizes >= _LEAST_PIVOT * sizes.max()).argmax()
-        picks[j] = pick
-        rest -= np.outer(rest @ rest[pick] / sizes[pick] ** 2, rest[pick])
-    return order[picks]
+def _early_bases(normals: Array) -> Array:
+    """Return, for each of some matrices, the places of early rows that are independent. No row may be longer than 1."""
+    count, _, k = normals.shape
+    rest = normals.copy()
+    each = np.arange(count)
+    picks = np.empty((count, k), np.int64)
+    for j in range(k):
+        sizes = np.nan_to_num(np.sqrt(np.einsum("mij,mij->mi", rest, rest)))
+        picks[:, j] = (sizes >= _LEAST_PIVOT * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
+        picked = rest[each, picks[:, j], None] / sizes[each, picks[:, j], None, None]
+        rest -= rest @ picked.transpose(0, 2, 1) * picked
+    return picks
 
 
 def _axes_only(n_rows: int, n_dims: int, k: int, budget: Budget, ties: Ties) -> Skeleton:
@@ -132,18 +138,25 @@ def _axes_only(n_rows: int, n_dims: int, k: int, budget: Budget, ties: Ties) -> 
     )
 
 
+@cache
+def _simplex(k: int, words: int) -> tuple[Array, Array]:
+    """Return the masks of a simplex's k + 1 vertices, and its edges."""
+    places = np.arange(64 * words)
+    bits = (places <= k) & (places != np.arange(k + 1)[:, None])
+    return np.packbits(bits, axis=1, bitorder="little").view("<i8"), np.transpose(np.triu_indices(k + 1, 1))
+
+
 def _join_cone(skeleton: Skeleton, basis: Array) -> None:
     """After `open_cone`: drop the generators that leave the equalities, and give the others their masks and edges."""
     k = skeleton.dimension
     count = skeleton.counts[N_VERTICES]
-    skeleton.slots[:count] = np.roll(skeleton.slots[:count], k + 1)
+    if count > k + 1:
+        skeleton.slots[:count] = np.roll(skeleton.slots[:count], k + 1)
     slots = skeleton.slots[: k + 1]
 
-    places = np.arange(64 * skeleton.masks.shape[1])
-    bits = (places <= k) & (places != np.arange(k + 1)[:, None])
-    skeleton.masks[slots] = np.packbits(bits, axis=1, bitorder="little").view("<i8")
-    edges = slots[np.transpose(np.triu_indices(k + 1, 1))]
-    skeleton.edges[: len(edges)] = edges
+    masks, edges = _simplex(k, skeleton.masks.shape[1])
+    skeleton.masks[slots] = masks
+    skeleton.edges[: len(edges)] = slots[edges]
     skeleton.used[1 : k + 1] = basis
     skeleton.counts[N_VERTICES] = k + 1
     skeleton.counts[N_EDGES] = len(edges)
@@ -184,7 +197,8 @@ def cut(rows: RowSet, flat: Flat, axes: Array, budget: Budget, ties: Ties) -> Co
     table, shifts = _homogeneous(scaled, flat)
 
     order = _sweep_order(scaled)
-    basis = _early_basis(rows.A @ axes, order)
+    normals = rows.A[order] @ axes
+    basis = order[_early_bases(normals[None] / safe_lengths(normals)[:, None])[0]]
     skeleton = _axes_only(n, d, k, budget, ties)
     status = run_kernel(description.open_cone, skeleton, table, np.append(np.arange(n, len(table)), basis))
     if status == description.DONE:
@@ -212,3 +226,60 @@ def cut(rows: RowSet, flat: Flat, axes: Array, budget: Budget, ties: Ties) -> Co
         basis=basis,
         slacks=np.ldexp(evaluate_rows(skeleton, table[basis]), shifts[basis]) / factors[basis],
     )
+
+
+def _stacked_orders(stack: Stack, centers: Array) -> tuple[Array, Array]:
+    """Return for each polytope its inequalities from the nearest on, and independent ones among the first."""
+    n_inequalities = stack.A.shape[1] - stack.n_equalities
+    norms = np.sqrt(np.einsum("mij,mij->mi", stack.A, stack.A))
+    distances = (stack.b - np.einsum("mij,mj->mi", stack.A, centers)) / norms
+    orders = np.argsort(distances[:, :n_inequalities], axis=1)
+
+    normals = np.nan_to_num(stack.A / norms[..., None])
+    along_flat = np.linalg.svd(normals[:, n_inequalities:])[2][:, stack.n_equalities :]
+    normals = np.take_along_axis(normals, orders[..., None], axis=1) @ along_flat.transpose(0, 2, 1)
+    return orders, np.take_along_axis(orders, _early_bases(normals), axis=1)
+
+
+def cut_each(stack: Stack, centers: Array, budget: Budget) -> tuple[Array, Array]:
+    """Return the corners of a stack's polytopes, and the polytope of each. One that `cut` would refuse has none."""
+    count, n, d = stack.A.shape
+    k = d - stack.n_equalities
+    tables = np.zeros((count, n + 1, d + 1))  # as `_homogeneous` has them
+    tables[:, :n, :d] = -stack.A
+    tables[:, :n, d] = stack.b
+    tables[:, n, d] = 1
+    tables = _nudged(np.ldexp(tables, -np.frexp(np.abs(tables).max(axis=2, keepdims=True))[1]))
+    orders, bases = _stacked_orders(stack, centers)
+
+    # The kernels are bound to arrays that serve each polytope in turn.
+    skeleton = _axes_only(n, d, k, budget, ROUNDED)
+    first_counts = skeleton.counts.copy()
+    first_slots = skeleton.slots.copy()
+    axes = np.eye(d + 1)
+    table = tables[0].copy()
+    order = orders[0].copy()
+    cone = np.append(np.arange(n - stack.n_equalities, n + 1), bases[0])
+    corners = np.empty((len(first_slots), d))
+    never = np.zeros(1, bool)  # no call is long enough to need stopping
+    open_cone = with_arguments(description.open_cone, skeleton, table, cone, never)
+    cut_all = with_arguments(description.cut_all, skeleton, table, order, never)
+    evaluate = with_arguments(description.evaluate, skeleton, _nudged(np.eye(d, d + 1)), corners)
+
+    found = [corners[:0]] * count
+    for place in range(count):
+        check_stop()
+        table[:] = tables[place]
+        order[:] = orders[place]
+        cone[-k:] = bases[place]
+        skeleton.points[: d + 1] = axes
+        skeleton.rests[: d + 1] = 0
+        skeleton.slots[:] = first_slots
+        skeleton.counts[:] = first_counts
+        if open_cone() != description.DONE:
+            continue
+        _join_cone(skeleton, bases[place])
+        if cut_all() == description.DONE:
+            evaluate()
+            found[place] = corners[: skeleton.counts[N_VERTICES]].copy()
+    return np.concatenate(found), np.repeat(np.arange(count), list(map(len, found)))

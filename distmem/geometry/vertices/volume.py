@@ -30,7 +30,7 @@ def _sum_of_simplices(points: Array, masks: Array, order: Array, budget: Budget)
     """Return k! times the volume. The order of the vertices decides how the polytope is cut into simplices."""
     count, k = points.shape
     faces = simplices.Faces(
-        vertices=np.tile(order, (k + 1, 1)),
+        vertices=order[None].repeat(k + 1, axis=0),
         sizes=np.full(k + 1, count),
         common=np.empty((k + 1, masks.shape[1]), np.int64),
         left=np.empty((k + 1, masks.shape[1]), np.int64),
@@ -42,22 +42,33 @@ def _sum_of_simplices(points: Array, masks: Array, order: Array, budget: Budget)
     return total
 
 
-def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, float] | None:
-    """Return the volume's logarithm and the error that the rows' rounding may have caused; None if it is unconfirmed.
+def log_of_simplices(slacks: Array, masks: Array, error: float, budget: Budget) -> float | None:
+    """Return the logarithm of the volume in the coordinates `slacks` of the vertices; None if it is unconfirmed.
 
-    Two ways of cutting P into simplices must agree, which they would not if a vertex were missing.
+    Two ways of cutting P into simplices must agree, which they would not if a vertex were missing. `error` is the share
+    by which the rows' rounding may make them differ.
     """
-    corners = listing.corners
-    count, k = corners.slacks.shape
-    widths = corners.slacks.max(axis=0)
-    error = k * _blur(listing)
+    count, k = slacks.shape
+    widths = slacks.max(axis=0)
     if not ((widths > 0).all() and error < 1):
         return None
 
-    points = corners.slacks / widths
-    first = _sum_of_simplices(points, corners.masks, np.arange(count), budget)
-    second = _sum_of_simplices(points, corners.masks, np.roll(np.arange(count)[::-1], count // 2), budget)
+    points = slacks / widths
+    order = np.arange(count)
+    first = _sum_of_simplices(points, masks, order, budget)
+    second = _sum_of_simplices(points, masks, (count // 2 - 1 - order) % count, budget)
     if not (first > 0 and abs(first - second) <= (_AGREEMENT + error) * first):
         return None
-    slopes = corners.rows.A[corners.basis] @ listing.axes / widths[:, None]  # of those coordinates, along the axes
-    return math.log(first) - math.lgamma(k + 1) - log_size(slopes) + flat.log_volume(listing.axes), error
+    return math.log(first) - math.lgamma(k + 1) + float(np.log(widths).sum())
+
+
+def log_volume(listing: Listing, flat: Flat, budget: Budget) -> tuple[float, float] | None:
+    """Return the volume's logarithm and the error that the rows' rounding may have caused; None if unconfirmed."""
+    corners = listing.corners
+    error = corners.slacks.shape[1] * _blur(listing)
+    log = log_of_simplices(corners.slacks, corners.masks, error, budget)
+    if log is None:
+        return None
+    widths = corners.slacks.max(axis=0)
+    slopes = corners.rows.A[corners.basis] @ listing.axes / widths[:, None]  # of the slacks, along the axes
+    return log - float(np.log(widths).sum()) - log_size(slopes) + flat.log_volume(listing.axes), error
