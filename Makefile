@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Packages are installed without bytecode, which is quicker if Python may write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-lowest test-arm lint bench
+.PHONY: demo test test-quick test-lowest test-arm lint bench benchmarks
 
 # Two processes share the cores, and BLAS's idle threads would spin on them.
 test test-quick test-lowest: export OPENBLAS_NUM_THREADS = 1
@@ -38,6 +38,10 @@ lint: $(VENV)/lint
 
 bench: $(VENV)/bench
 	$(BIN)/python -m jobs.benchmark.speed $(CASES)
+
+# Every figure that the docs show, and then their tables.
+benchmarks: $(VENV)/bench
+	$(BIN)/python -m jobs.benchmark
 
 $(VENV)/core: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -6,7 +6,8 @@ import os
 import platform
 import tempfile
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Collection
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -39,28 +40,55 @@ def load(path: Path) -> dict[str, Any]:
     return json.loads(path.read_text()) if path.exists() else {}
 
 
+def _machine_of(results: dict[str, Any], name: str) -> dict[str, Any]:
+    """This machine, once it has measured the case `name`. Under "older" are the cases that another CPU measured."""
+    here = machine()
+    before = results.get("machine", here)
+    older = dict.fromkeys(results, before["cpu"]) | before.get("older", {})
+    older = {case: cpu for case, cpu in older.items() if cpu != here["cpu"] and case not in (name, "machine")}
+    return here | {"older": older} if older else here
+
+
 def save(path: Path, name: str, result: Any) -> None:
     """Add one result to a file that has one to a line, without risking the others."""
-    results = load(path) | {"machine": machine(), name: json.loads(json.dumps(result), parse_float=_rounded)}
+    results = load(path)
+    results |= {"machine": _machine_of(results, name), name: json.loads(json.dumps(result), parse_float=_rounded)}
     lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in results.items())
     path.parent.mkdir(parents=True, exist_ok=True)
     path.with_suffix(".partial").write_text(f"{{\n{lines}\n}}\n")
     path.with_suffix(".partial").replace(path)
 
 
-def run_cases(cases: dict[str, Callable[[Path], Any]], description: str | None, output: Path) -> dict[str, Any]:
-    """Run the cases that the command line names, each in an empty folder, and save their results."""
+def run_cases(
+    cases: dict[str, Callable[[Path], Any]], description: str | None, output: Path, further: Collection[str] = ()
+) -> dict[str, Any]:
+    """Run the cases that the command line names, each in an empty folder, and save their results.
+
+    `further` are those that only the raw results show. A case that fails stops no other.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(cases)}; all by default")
+    parser.add_argument("--docs", action="store_true", help="by default, only the cases that the docs show")
     parser.add_argument("-o", "--output", type=Path, default=output)
-    arguments, results = parser.parse_args(), {}
-    if unknown := set(arguments.cases) - set(cases):
+    arguments = parser.parse_args()
+    unknown = {*arguments.cases, *further} - set(cases)
+    if unknown:
         parser.error(f"no such case: {', '.join(unknown)}")
-    for name in arguments.cases or cases:
-        with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
-            results[name], seconds = timed(cases[name], Path(folder))
+
+    names = arguments.cases or [name for name in cases if not (arguments.docs and name in further)]
+    results = {}
+    for name in names:
+        try:
+            with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
+                results[name], seconds = timed(cases[name], Path(folder))
+        except Exception:
+            traceback.print_exc()
+            continue
         save(arguments.output, name, results[name])
         print(f"{name}: {seconds:.0f} s", flush=True)
+    failed = [name for name in names if name not in results]
+    if failed:
+        raise SystemExit(f"these cases failed: {', '.join(failed)}")
     return results
 
 

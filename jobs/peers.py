@@ -5,13 +5,12 @@ Every peer is given rows that are already divided by b, so that a point is insid
 
 import itertools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from jobs.cores import on_threads
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray
@@ -70,8 +69,7 @@ def in_batches(function: Peer, size: int, workers: int, *queries: Array) -> Arra
     """Either Python threads share the batches, or the library's own threads share each one."""
     size = min(size, -(-len(queries[0]) // workers))
     batches = [[each[start : start + size] for each in queries] for start in range(0, len(queries[0]), size)]
-    with threadpool_limits(THREADS // workers), ThreadPoolExecutor(workers) as pool:
-        return np.concatenate(list(pool.map(lambda batch: function(*batch), batches)))
+    return np.concatenate(on_threads(lambda batch: function(*batch), batches, workers))
 
 
 def tuned(function: Peer, rows: Array, *queries: Array) -> tuple[Peer, dict[str, int]]:
@@ -86,8 +84,8 @@ def tuned(function: Peer, rows: Array, *queries: Array) -> tuple[Peer, dict[str,
                 in_batches, partial(blocked if function is dropping else function, some, step), size, workers
             )
             trials[step, size, workers] = partial(timed, trial, *(each[:count] for each in queries))
-    finalists = sorted(trials, key=lambda key: trials[key]()[1])[:6]
-    seconds = np.median([[trials[key]()[1] for key in finalists] for _ in range(5)], axis=0)
+    finalists = sorted(trials, key=lambda key: trials[key]()[1])[:4]
+    seconds = np.median([[trials[key]()[1] for key in finalists] for _ in range(3)], axis=0)
     step, size, workers = finalists[seconds.argmin()]
     settings = {"rows": step, "queries": size, "python_threads": workers}
     return partial(in_batches, partial(function, rows, step), size, workers), settings

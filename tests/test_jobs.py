@@ -3,14 +3,16 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 import distmem
-from jobs import peers
-from jobs.benchmark import racing, workloads
+from jobs import cores, measure, peers
+from jobs.benchmark import racing, solver_peers, workloads
 from tests import brute
 
 
@@ -68,3 +70,18 @@ def test_the_papers_experiments_resume(tmp_path):
     first, second = run("300"), run("300", "400")
     assert second["10 300 0"] == first["10 300 0"]
     assert second["10 400 0"]["success"] > 0.9
+
+
+def test_a_peer_in_two_processes_finds_the_needed_rows():
+    A, b = brute.random_polytope(300, 3)
+    found, seconds = cores.on_processes(partial(solver_peers.clarkson_rows, A, b), np.arange(300))
+    np.testing.assert_array_equal(np.unique(found), np.sort(ConvexHull(A / b[:, None]).vertices))
+    assert seconds > 0
+
+
+def test_results_say_which_cases_another_cpu_measured(tmp_path):
+    path = tmp_path / "r.json"
+    path.write_text(json.dumps({"machine": {"cpu": "abacus"}, "one": 1, "other": 2}))
+    measure.save(path, "one", 3)
+    measure.save(path, "new", 4)
+    assert measure.load(path)["machine"]["older"] == {"other": "abacus"}

@@ -1,8 +1,5 @@
 """Grids under lists of contingencies, and under every two outages. Run: python -m jobs.benchmark.contingencies"""
 
-import statistics
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +17,8 @@ from jobs.benchmark.commands import command
 from jobs.benchmark.grid_peers import Factors, read
 from jobs.benchmark.grids import read_pglib, schedules
 from jobs.benchmark.racing import Result, medians
-from jobs.measure import RESULTS, run_cases
+from jobs.cores import on_threads
+from jobs.measure import RESULTS, THREADS, run_cases
 
 Array = np.ndarray
 _WORKERS = "--workers 2 --threads 1 --memory-limit 4GB"
@@ -103,18 +101,8 @@ def by_bounds(flows: Array, shares: Array, returned: Array, outages: Array, limi
     return False
 
 
-def _cpu_seconds(work: Callable[[], Any]) -> float:
-    """The median of three runs, after one to warm up."""
-    seconds = []
-    for _ in range(4):
-        start = time.process_time()
-        work()
-        seconds.append(time.process_time() - start)
-    return statistics.median(seconds[1:])
-
-
 def doubles(folder: Path, n_buses: int) -> Result:
-    """Schedules a CPU second. The peer is given its flows and factors, and a limit just above our worst loading.
+    """Schedules a second. The peer is given its flows and factors, and a limit just above our worst loading.
 
     So it must find every schedule safe. Where our worst double is one that it has too, it must find that one as well.
     """
@@ -123,21 +111,21 @@ def doubles(folder: Path, n_buses: int) -> Result:
     x = schedules(factors, 4_000_000 // n_buses)
     index = distmem.build(Grid(case, outages="n-2"))
     worst = index.loading(x)
-    ours = len(x) / _cpu_seconds(partial(index.loading, x))
 
     outages, shares = factors.table()
     shares *= factors.ratings[outages]
     shares /= factors.ratings[:, None]
     tables = shares, np.ascontiguousarray(shares[outages].T), outages
-    count = max(2, 20_000 // n_buses)
+    count = THREADS * max(1, 10_000 // n_buses)
     cases = list(zip(factors.flows(x[:count]) / factors.ratings, worst.loading[:count, 0], strict=True))
 
-    def peer() -> None:
-        assert not any(by_bounds(flows, *tables, (1 + 1e-6) * top) for flows, top in cases)
+    def peer(share: float) -> list[bool]:
+        return on_threads(lambda case: by_bounds(case[0], *tables, share * case[1]), cases)
 
-    theirs = count / _cpu_seconds(peer)
-    n_found = sum(by_bounds(flows, *tables, (1 - 1e-6) * top) for flows, top in cases)
-    return {"rows": index.n_facets, "rates": {"loading": ours, "by_bounds": theirs}, "agreed": [n_found, count]}
+    assert not any(peer(1 + 1e-6))
+    seconds = medians({"loading": partial(index.loading, x), "by_bounds": partial(peer, 1 + 1e-6)})
+    rates = {"loading": len(x) / seconds["loading"], "by_bounds": count / seconds["by_bounds"]}
+    return {"rows": index.n_facets, "rates": rates, "agreed": [sum(peer(1 - 1e-6)), count]}
 
 
 def year(folder: Path) -> Result:

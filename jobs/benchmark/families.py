@@ -8,12 +8,14 @@ import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.parquet
 from scipy.cluster.vq import kmeans2
+from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import distmem
@@ -21,7 +23,8 @@ from distmem import ReadOptions
 from jobs.benchmark import solver_peers, workloads
 from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.racing import Result, medians
-from jobs.measure import RESULTS, run_cases, timed
+from jobs.cores import confined, on_processes, on_threads
+from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 Array = np.ndarray
 HUBS = [f"hub{k}" for k in range(13)]
@@ -44,35 +47,58 @@ def _family(members: list[tuple[Array, Array]], store: Path | None = None) -> di
     return distmem.build_family(tuple(map(np.concatenate, zip(*members, strict=True))), store, keys=keys)
 
 
+def _by_qhull(hours: list[Array]) -> list[list[float]]:
+    """For each hour's `[A, b]`: the number of needed rows, the volume, and the box."""
+    answers = []
+    for rows in hours:
+        A, b = rows[:, :-1], rows[:, -1]
+        d = A.shape[1]
+        ball = linprog(-np.eye(d + 1)[d], np.column_stack([A, np.linalg.norm(A, axis=1)]), b, bounds=(None, None))
+        found = HalfspaceIntersection(np.column_stack([A, -b]), ball.x[:d])
+        x = found.intersections
+        answers.append([len(found.dual_vertices), ConvexHull(x).volume, *x.min(axis=0), *x.max(axis=0)])
+    return answers
+
+
+def _hours_of(path: Path) -> list[Array]:
+    table = pd.read_csv(path)
+    rows = np.column_stack([table[["BE", "DE", "FR"]].sub(table.NL, axis=0), table.ram])
+    return [rows[at] for at in table.groupby("hour").indices.values()]
+
+
 def small(folder: Path) -> Result:
-    """500 hours of four zones, from a CSV file."""
-    rng, zones = np.random.default_rng(0), ["BE", "DE", "FR", "NL"]
-    table = pd.DataFrame(rng.normal(0, 0.2, (15_000, 4)), columns=zones)
-    table = table.assign(hour=np.arange(15_000) // 30, ram=rng.uniform(300, 1000, 15_000))
-    table.to_csv(folder / "hours.csv", index=False)
+    """500 hours of four zones, from a CSV file. The peer finds a centre by `linprog`, and the rest by qhull."""
+    rng, path = np.random.default_rng(0), folder / "hours.csv"
+    table = pd.DataFrame(rng.normal(0, 0.2, (15_000, 4)), columns=["BE", "DE", "FR", "NL"])
+    table.assign(hour=np.arange(15_000) // 30, ram=rng.uniform(300, 1000, 15_000)).to_csv(path, index=False)
     read = ReadOptions(rhs="ram", slack="NL")
 
-    def ours() -> Array:
-        family = distmem.build_family(folder / "hours.csv", folder / "f.zarr", by="hour", read=read, overwrite=True)
-        (reduced := family.reduce()).bounding_box()
-        return reduced.volume().value
+    def ours() -> tuple[distmem.Family, Array]:
+        reduced = distmem.build_family(path, folder / "f.zarr", by="hour", read=read, overwrite=True).reduce()
+        return reduced, np.column_stack([reduced.volume().value, *reduced.bounding_box()])
 
-    def qhull() -> list[float]:
-        rows = (np.c_[own[zones[:3]].sub(own.NL, axis=0), -own.ram] for _, own in table.groupby("hour"))
-        return [ConvexHull(HalfspaceIntersection(each, np.zeros(3)).intersections).volume for each in rows]
+    expected, solving = on_processes(_by_qhull, _hours_of(path), rounds=5)
+    reduced, found = ours()
+    np.testing.assert_array_equal([reduced[key].n_facets for key in reduced], expected[:, 0])
+    np.testing.assert_allclose(found, expected[:, 1:], rtol=1e-9)
+    seconds = medians({"distmem": ours, "reading": partial(_hours_of, path)})
+    return {"distmem": seconds["distmem"], "qhull": seconds["reading"] + solving}
 
-    np.testing.assert_allclose(ours(), qhull(), rtol=1e-9)
-    return medians({"distmem": ours, "qhull": qhull}, 3)
+
+def _counts_by_clarkson(members: list[tuple[Array, Array]]) -> list[int]:
+    return [len(solver_peers.clarkson_rows(A, b)) for A, b in members]
 
 
 def reduce(folder: Path) -> Result:
-    family = _family(members := list(hours(128)), folder / "f.zarr")
-    (expected,), seconds = solver_peers.confined(solver_peers.clarkson, members[0])
+    """Seconds for an hour. The peer takes two hours on each core."""
+    members = list(hours(128))
+    family = _family(members, folder / "f.zarr")
+    expected, seconds = on_processes(_counts_by_clarkson, members[: 2 * THREADS])
     kept = family.reduce()
-    assert len(kept[0].rows) == expected
+    np.testing.assert_array_equal([kept[key].n_facets for key in range(len(expected))], expected)
     return {
         "distmem": medians({"": family.reduce}, 3)[""] / len(members),
-        "clarkson": seconds,
+        "clarkson": seconds / len(expected),
         "kept": kept.n_facets / len(members),
     }
 
@@ -100,20 +126,36 @@ def year(folder: Path) -> Result:
 
 
 def _schedules(family: distmem.Family, count: int = 10**7) -> Result:
+    """pandas groups the schedules, and NumPy tests each group. The threads share both."""
     rows, rng = {}, np.random.default_rng(2)
     for key in family:
-        own = (member := family[key])._opened.rows(member.rows).dense()
-        rows[key] = own.A.T.copy(), own.b
+        own = family[key].constraints()
+        rows[key] = own.A, own.b[:, None]
     x, keys = rng.normal(0, 80, (count, 13)), rng.choice(family.keys, count)
 
     def grouped() -> Array:
         inside = np.empty(count, bool)
-        for key, at in pd.Series(keys).groupby(keys).indices.items():
-            inside[at] = (x.take(at, axis=0) @ rows[key][0] <= rows[key][1]).all(axis=1)
+
+        def groups_in(places: range) -> dict[Any, Array]:
+            some = keys[places.start : places.stop]
+            return {key: at + places.start for key, at in pd.Series(some).groupby(some).indices.items()}
+
+        def test(members: list[Any]) -> None:
+            for key in members:
+                A, b = rows[key]
+                at = np.concatenate([groups[key] for groups in shares if key in groups])
+                inside[at] = (b >= A @ x.take(at, axis=0).T).all(axis=0)
+
+        shares = on_threads(
+            groups_in, [range(count * k // THREADS, count * (k + 1) // THREADS) for k in range(THREADS)]
+        )
+        asked = list(set().union(*shares))
+        on_threads(test, [asked[k::THREADS] for k in range(THREADS)])
         return inside
 
-    np.testing.assert_array_equal(inside := family.contains(x, keys), grouped())
-    return medians({"distmem": partial(family.contains, x, keys), "pandas": grouped}, 3) | {"inside": inside.mean()}
+    inside = family.contains(x, keys)
+    np.testing.assert_array_equal(inside, grouped())
+    return medians({"distmem": partial(family.contains, x, keys), "pandas": grouped}) | {"inside": inside.mean()}
 
 
 def _pypoman(A: Array, b: Array, equalities: Array, axes: Array) -> tuple[Array, float]:
@@ -133,7 +175,7 @@ def shadow(folder: Path) -> Result:
         np.array([np.ones(14), A.columns.isin(["ALBE", "ALDE"])]),
         1.0 * (A.columns.to_numpy() == [["FR"], ["DE"]]),
     )
-    ((corners, seconds),), _ = solver_peers.confined(_pypoman, (A.to_numpy(), table.ram.to_numpy(), equalities, axes))
+    ((corners, seconds),), _ = confined(_pypoman, (A.to_numpy(), table.ram.to_numpy(), equalities, axes))
     np.testing.assert_allclose(ConvexHull(index.shadow(["FR", "DE"])).volume, ConvexHull(corners).volume, rtol=1e-4)
     return medians({"distmem": partial(index.shadow, ["FR", "DE"])}) | {"pypoman": seconds}
 

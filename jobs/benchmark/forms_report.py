@@ -99,7 +99,12 @@ def _families(results: Results) -> None:
             "`contains`, 10 million schedules, the reduced year", "pandas", schedules["distmem"], schedules["pandas"]
         ),
         _race("`shadow`, an hour of the Core region", "pypoman", shadow["distmem"], shadow["pypoman"]),
-        _race("build, `reduce`, box and volume, 500 hours of 30 x 3", "qhull", small["distmem"], small["qhull"]),
+        _race(
+            "build, `reduce`, box and volume, 500 hours of 30 x 3",
+            "`linprog` and qhull",
+            small["distmem"],
+            small["qhull"],
+        ),
     ]
     replace_section(_PAGE, "families", _races(rows))
     works = {"build": "`build`", "reduce": "`reduce`", "box": "`box`, of the reduced year"}

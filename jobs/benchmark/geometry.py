@@ -5,7 +5,6 @@ The metabolic cases read BiGG's iLJ478.mat and e_coli_core.mat from the folder t
 
 import statistics
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from pprint import pprint
@@ -18,7 +17,8 @@ from jobs import peers
 from jobs.benchmark import bodies, solver_peers, workloads
 from jobs.benchmark.racing import HARD, Entrant, medians, race
 from jobs.benchmark.workloads import model
-from jobs.measure import RESULTS, run_cases, timed
+from jobs.cores import on_processes, on_threads
+from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 Result = dict[str, Any]
 Make = Callable[[], Any]
@@ -36,18 +36,17 @@ def fresh(source: Any, call: Callable[[distmem.Index], Any], rounds: int = 3) ->
     return runs[0][0], statistics.median(seconds for _, seconds in runs)
 
 
-def reduction(make: Make, rivals: tuple[Callable[..., int], ...], _: Path) -> Result:
+def reduction(make: Make, rivals: tuple[Callable[..., tuple[int, float]], ...], _: Path) -> Result:
     A, b = make()
-    distmem.build(workloads.grid(57, "zones")).reduce()
+    distmem.build(workloads.grid(57, "zones" if A.shape[1] < 20 else "buses")).reduce()  # compiles
     small, seconds = fresh((A, b), distmem.Index.reduce, 3 if rivals else 1)
     directions = np.random.default_rng(0).standard_normal((2000, A.shape[1]))
     np.testing.assert_allclose(
         small.shoot(0 * directions, directions).t, distmem.build((A, b)).shoot(0 * directions, directions).t, 1e-9
     )
     result = {"shape": A.shape, "kept": small.n_facets, "seconds": seconds, "peers": {}}
-    with ThreadPoolExecutor(2) as pool:  # each has one thread, and a core
-        runs = pool.map(lambda rival: solver_peers.confined(rival, (A, b)), rivals)
-    for rival, ((kept,), taken) in zip(rivals, runs, strict=True):
+    for rival in rivals:
+        kept, taken = rival(A, b)
         result["peers"][rival.__name__] = {"kept": kept, "seconds": taken}
     return result
 
@@ -60,9 +59,9 @@ def batch(kind: str, make: Make, n_peer: int, _: Path) -> Result:
     else:
         queries, rival = workloads.at_gauges(distmem.build((A, b)), [1.5], N_QUERIES)[0], solver_peers.daqp_distances
         ours, seconds = fresh((A, b), lambda index: index.project(queries)[1], 5)
-    runs = [solver_peers.on_all_cores(rival, A, b, queries[:n_peer]) for _ in range(3)]
-    np.testing.assert_allclose(runs[0][0], ours[:n_peer], rtol=2e-6)
-    taken = statistics.median(taken for _, taken in runs) * N_QUERIES / n_peer
+    expected, taken = on_processes(partial(rival, A, b), queries[:n_peer], rounds=3)
+    np.testing.assert_allclose(expected, ours[:n_peer], rtol=2e-6)
+    taken *= N_QUERIES / n_peer
     return {"shape": A.shape, "seconds": seconds, "peers": {rival.__name__: {"seconds": taken}}}
 
 
@@ -81,18 +80,34 @@ def long_ranking(_: Path) -> Result:
     (A, b), x, k = workloads.paper(300_000, 10), np.full(10, 0.01), 100_000
     index, planes = distmem.build((A, b)), np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
 
-    def by_sorting() -> np.ndarray:
-        return np.argsort(planes @ np.append(x, 1))[:k]
+    def least(margins: np.ndarray) -> np.ndarray:
+        picks = np.argpartition(margins, k)[:k]
+        return picks[np.argsort(margins[picks])]
 
-    np.testing.assert_array_equal(index.tightest(x, k)[1], by_sorting())
-    seconds = medians({"distmem": partial(index.tightest, x, k), "numpy": by_sorting}, 9)
-    return {"shape": A.shape, "seconds": seconds["distmem"], "peers": {"by_sorting": {"seconds": seconds["numpy"]}}}
+    def of_share(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        margins = planes[places[0] : places[-1] + 1] @ np.append(x, 1)
+        picks = least(margins)
+        return margins[picks], places[picks]
+
+    def by_shares(shares: list[np.ndarray]) -> np.ndarray:
+        margins, places = map(np.concatenate, zip(*on_threads(of_share, shares), strict=True))
+        return places[np.argsort(margins, kind="stable")[:k]]
+
+    rivals = {
+        "whole": lambda: least(planes @ np.append(x, 1)),
+        "shares": partial(by_shares, np.array_split(np.arange(len(b)), THREADS)),
+    }
+    for rival in rivals.values():
+        np.testing.assert_array_equal(index.tightest(x, k)[1], rival())
+    seconds = medians({"distmem": partial(index.tightest, x, k)} | rivals, 9)
+    best = min(seconds[name] for name in rivals)
+    return {"shape": A.shape, "seconds": seconds["distmem"], "peers": {"by_sorting": {"seconds": best}}}
 
 
 def wide_box(_: Path) -> Result:
     A, b = workloads.paper(100_000, 100)
     (lower, upper), seconds = fresh((A, b), distmem.Index.bounding_box)
-    (expected,), _ = solver_peers.confined(solver_peers.cutting_planes, (A, b, np.eye(100)[:2]))
+    expected, _ = on_processes(partial(solver_peers.cutting_planes, A, b), np.eye(100)[:2])
     np.testing.assert_allclose(upper[:2], expected, rtol=2e-6)
     assert np.isfinite(lower).all()
     return {"shape": A.shape, "seconds": seconds, "peers": {}}
@@ -106,7 +121,7 @@ def box_then_reduce(_: Path) -> Result:
     (_, upper), for_box = timed(index.bounding_box)
     small, seconds = timed(index.reduce)
     axes = np.eye(len(upper))[::150]
-    expected = solver_peers.on_all_cores(solver_peers.cutting_planes, A[small.rows], b[small.rows], axes)[0]
+    expected, _ = on_processes(partial(solver_peers.cutting_planes, A[small.rows], b[small.rows]), axes)
     np.testing.assert_allclose(upper[::150], expected, rtol=2e-6)
     rays = np.vstack([rng.standard_normal((2000, A.shape[1])), A[rng.choice(len(b), 20_000)]])
     np.testing.assert_allclose(small.shoot(0 * rays, rays).t, index.shoot(0 * rays, rays).t, 1e-9)
@@ -198,7 +213,8 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "volumes": volumes,
     "coverage": coverage,
 }
+FURTHER = *(f"reduce-{n}-buses" for n in (57, 118, 300)), "tightest", "tightest-long", "box-paper", "volumes"
 
 
 if __name__ == "__main__":
-    pprint(run_cases(CASES, __doc__, RESULTS / "geometry.json"))
+    pprint(run_cases(CASES, __doc__, RESULTS / "geometry.json", FURTHER))

@@ -60,6 +60,10 @@ def write(results: Results) -> None:
     texts = {peer: table(["Work", "distmem", PEERS[peer], "Ratio"], rows) for peer, rows in tables.items() if peer}
     for peer in ("clarkson", "cutting_planes", "daqp_distances"):
         replace_section(page, peer, texts.pop(peer))
+    run = results["reduce-500-generators"]
+    shape = "{:,} x {:,}".format(*run["shape"])
+    row = [f"`reduce`, 500-bus generators, {shape}", f"{run['kept']:,}", duration(run["seconds"])]
+    replace_section(page, "many-dimensions", table(["Work", "Rows kept", "Time"], [row]))
     replace_section(RAW, "solvers", "\n\n".join([*texts.values(), table(["With no peer", "Time"], tables[None])]))
     replace_section(page, "sampling", _sampling(results))
     rows = [

@@ -1,7 +1,6 @@
 """How grid tools screen outages today. A case must be one island, with every bus on and every branch rated."""
 
 import statistics
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import highspy
@@ -12,6 +11,7 @@ from scipy.cluster.vq import kmeans2
 from scipy.sparse.linalg import splu
 
 from distmem.forms.grid.reading.literals import read_literals
+from jobs.cores import on_threads
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray
@@ -96,8 +96,7 @@ def every_pair(outages: Array, shares: Array, ratings: Array, flows: Array) -> A
     def block(some: Array) -> Array:
         return (_greatest_flows(some, some.take(outages, axis=1), shares) / ratings).max(axis=1)
 
-    with ThreadPoolExecutor(THREADS) as pool:
-        return np.concatenate(list(pool.map(block, np.array_split(flows, -(-len(flows) // 32)))))
+    return np.concatenate(on_threads(block, np.array_split(flows, -(-len(flows) // 32))))
 
 
 def lightsim_seconds(case: dict[str, Any]) -> float:
@@ -126,7 +125,17 @@ class Dispatch:
         self._constant, *others = factors.flows(np.array([factors.injections(each) for each in units]))
         self._slopes = np.transpose(others) - self._constant[:, None]
 
-    def least_cost(self, costs: Array) -> float:
+    def _worst_flows(self, flows: Array, n_threads: int) -> Array:
+        def of_lines(lines: slice) -> Array:
+            return _greatest_flows(flows[None, lines], flows[None, self._outages], self._shares[lines])[0]
+
+        if n_threads == 1:
+            return of_lines(slice(None))
+        step = -(-len(flows) // n_threads)
+        return np.concatenate(on_threads(of_lines, [slice(k, k + step) for k in range(0, len(flows), step)]))
+
+    def least_cost(self, costs: Array, n_threads: int = 1) -> float:
+        """The threads share the search for the worst rows. One LP cannot be shared."""
         highs, gen, d = highspy.Highs(), self._factors.gen, len(costs)
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("small_matrix_value", 1e-12)
@@ -136,7 +145,7 @@ class Dispatch:
         while True:
             highs.run()
             flows = self._constant + self._slopes @ highs.getSolution().col_value
-            worst = _greatest_flows(flows[None], flows[None, self._outages], self._shares)[0]
+            worst = self._worst_flows(flows, n_threads)
             if not len(lines := np.flatnonzero(worst > self._ratings * (1 + 1e-7) + 1e-5)):
                 return float(highs.getObjectiveValue())
             after = np.abs(flows[lines, None] + self._shares[lines] * flows[self._outages])

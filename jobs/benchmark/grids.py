@@ -13,8 +13,8 @@ from distmem import Grid
 from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.grid_peers import Dispatch, Factors, every_pair, lightsim_seconds, read
 from jobs.benchmark.racing import Result, medians
-from jobs.benchmark.solver_peers import confined
-from jobs.measure import RESULTS, run_cases
+from jobs.cores import confined
+from jobs.measure import RESULTS, THREADS, run_cases
 
 Array = np.ndarray
 NAMES = {118: "ieee", 300: "ieee", 500: "goc", 1354: "pegase", 2869: "pegase", 9241: "pegase", 78484: "epigrids"}
@@ -118,7 +118,9 @@ def dispatch(folder: Path, n_buses: int) -> Result:
     index, peer = set_up(), Dispatch(Factors(case), scale)
     best = index.maximize(-costs)
     np.testing.assert_allclose(-best.value, peer.least_cost(costs), rtol=1e-5)
-    solves = medians({"distmem": partial(index.maximize, -costs), "highs": partial(peer.least_cost, costs)})
+    rivals = {f"highs-{count}": partial(peer.least_cost, costs, count) for count in (1, THREADS)}
+    seconds = medians({"distmem": partial(index.maximize, -costs)} | rivals)
+    solves = {"distmem": seconds["distmem"], "highs": min(seconds[name] for name in rivals)}
     set_ups = medians({"distmem": set_up, "highs": lambda: Dispatch(Factors(case), scale)}, 3)
     binding = int((np.char.count(index.facet_names(best.facets).astype(str), " to ") > 0).sum())
     return {"scale": scale, "binding": binding, "solve": solves, "set_up": set_ups}
@@ -132,4 +134,4 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    run_cases(CASES, __doc__, RESULTS / "grids.json")
+    run_cases(CASES, __doc__, RESULTS / "grids.json", further=["1354-tight", "9241-tight"])

@@ -3,8 +3,10 @@
 The points are standard normal. `many` needs 9 GB of free space in the temporary folder.
 """
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +16,11 @@ from scipy.optimize import linprog, nnls
 import distmem
 from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.racing import Result, medians
-from jobs.benchmark.solver_peers import confined
-from jobs.measure import RESULTS, THREADS, run_cases, timed
+from jobs.cores import on_processes
+from jobs.measure import RESULTS, run_cases
 
 Array = np.ndarray
+_NO_PRESOLVE = {"presolve": False}  # it finds nothing here, and takes most of the time
 
 
 def working_set(points: Array, x: Array) -> float:
@@ -36,20 +39,32 @@ def _cloud(n: int, d: int) -> Array:
     return np.random.default_rng(0).standard_normal((n, d))
 
 
-def _distances(n: int, X: Array) -> tuple[list[float], float]:
-    points = _cloud(n, X.shape[1])
-    return timed(lambda: [working_set(points, x) for x in X])
+def _cloud_alone(n: int, d: int) -> tuple[Array]:
+    return (_cloud(n, d),)
 
 
-def _linprog(n: int, X: Array) -> tuple[list[bool], float]:
-    rows = np.vstack([_cloud(n, X.shape[1]).T, np.ones(n)])
-    return timed(lambda: [linprog(np.zeros(n), A_eq=rows, b_eq=np.append(x, 1)).success for x in X])
+def _distances(points: Array, X: Array) -> list[float]:
+    return [working_set(points, x) for x in X]
 
 
-def _on_both_cores(peer: object, n: int, X: Array) -> tuple[Array, float]:
+def _as_columns(n: int, d: int) -> tuple[Any, Array]:
+    """The equalities of a mix, and the points' default heights."""
+    points = _cloud(n, d)
+    return sparse.csc_array(np.vstack([points.T, np.ones(n)])), (points**2).sum(axis=1)
+
+
+def _linprog(rows: Any, heights: Array, X: Array) -> list[bool]:
+    return [linprog(0 * heights, A_eq=rows, b_eq=np.append(x, 1), options=_NO_PRESOLVE).success for x in X]
+
+
+def _lowest(rows: Any, heights: Array, X: Array) -> list[float]:
+    return [linprog(heights, A_eq=rows, b_eq=np.append(x, 1), options=_NO_PRESOLVE).fun for x in X]
+
+
+def _rate(peer: Callable[..., Any], set_up: Callable[..., Any], n: int, X: Array) -> tuple[Array, float]:
     """The answers, and queries a second."""
-    found, _ = confined(peer, *((n, some) for some in np.array_split(X, THREADS)))
-    return np.concatenate([answers for answers, _ in found]), sum(len(answers) / seconds for answers, seconds in found)
+    answers, seconds = on_processes(peer, X, set_up=partial(set_up, n, X.shape[1]))
+    return answers, len(X) / seconds
 
 
 def mixes(folder: Path, n: int, d: int, counts: tuple[int, int], checked: tuple[int, int]) -> Result:
@@ -59,23 +74,15 @@ def mixes(folder: Path, n: int, d: int, counts: tuple[int, int], checked: tuple[
     ways = np.resize(ways * index.shoot(index.center, ways).t[:, None], (counts[1], d))
     near, result = index.center + ways * np.resize([0.95, 1.05], (counts[1], 1)), {}
     for kind, X, some in (("fresh", fresh[: counts[0]], checked[0]), ("near", near, checked[1])):
-        expected, rate = _on_both_cores(_distances, n, X[:some])
+        expected, rate = _rate(_distances, _cloud_alone, n, X[:some])
         np.testing.assert_allclose(index.combination(X[:some]).distance, expected, rtol=1e-7, atol=1e-9)
         np.testing.assert_array_equal(index.contains(X[:some]), expected < 1e-9)
         ours = medians({name: partial(getattr(index, name), X) for name in ("combination", "contains")}, 3)
         result[kind] = {name: len(X) / seconds for name, seconds in ours.items()} | {"working_set": rate}
         if n * d < 1e6:
-            inside, result[kind]["linprog"] = _on_both_cores(_linprog, n, X[:4])
+            inside, result[kind]["linprog"] = _rate(_linprog, _as_columns, n, X[:4])
             np.testing.assert_array_equal(inside, expected[:4] < 1e-9)
     return result
-
-
-def _lowest(n: int, X: Array) -> tuple[list[float], float]:
-    points = _cloud(n, X.shape[1])
-    rows = sparse.csc_array(np.vstack([points.T, np.ones(n)]))
-    heights = (points**2).sum(axis=1)
-    options = {"presolve": False}  # it finds nothing here, and takes most of the time
-    return timed(lambda: [linprog(heights, A_eq=rows, b_eq=np.append(x, 1), options=options).fun for x in X])
 
 
 def envelope(folder: Path, n: int, d: int, count: int, checked: int) -> Result:
@@ -83,7 +90,7 @@ def envelope(folder: Path, n: int, d: int, count: int, checked: int) -> Result:
     index = distmem.build(distmem.Hull(_cloud(n, d)))
     X = np.random.default_rng(1).standard_normal((2 * count, d)) * 0.7
     X = X[index.contains(X)][:count]
-    expected, rate = _on_both_cores(_lowest, n, X[:checked])
+    expected, rate = _rate(_lowest, _as_columns, n, X[:checked])
     values = index.envelope(X).value
     np.testing.assert_allclose(values[:checked], expected, rtol=1e-7)
     assert np.isfinite(values).all()
@@ -145,4 +152,4 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    run_cases(CASES, __doc__, RESULTS / "hulls.json")
+    run_cases(CASES, __doc__, RESULTS / "hulls.json", further=["many"])

@@ -16,7 +16,7 @@ import distmem
 from jobs.benchmark.commands import LIMITED, command
 from jobs.benchmark.models import model_path
 from jobs.benchmark.racing import Result
-from jobs.benchmark.solver_peers import confined
+from jobs.cores import confined
 from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 Array = np.ndarray

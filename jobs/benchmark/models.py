@@ -5,7 +5,6 @@ MODELS names a folder with iJO1366.mat, Recon1.mat and Recon3.mat. The peers nee
 
 import multiprocessing
 import os
-from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from itertools import combinations
@@ -17,10 +16,12 @@ from scipy import sparse
 
 import distmem
 from distmem.geometry.checker import stated_box
+from distmem.geometry.row_set import RowSet
 from distmem.geometry.sampling.rounding import inscribed
 from jobs.benchmark.commands import command
 from jobs.benchmark.racing import Result, medians
-from jobs.benchmark.solver_peers import confined, empty_model, hopsy_rate
+from jobs.benchmark.solver_peers import empty_model, hopsy_rate
+from jobs.cores import confined, on_processes, on_threads
 from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 Array = np.ndarray
@@ -52,8 +53,7 @@ def contains(folder: Path) -> Result:
         return np.all([(rows @ table <= sides).all(axis=0) for rows, sides in parts], axis=0)
 
     def peer(parts: list[tuple[Any, Array]], width: int) -> Array:
-        with ThreadPoolExecutor(THREADS) as pool:
-            return np.concatenate(list(pool.map(partial(product, parts), np.split(x, len(x) // width))))
+        return np.concatenate(on_threads(partial(product, parts), np.split(x, len(x) // width)))
 
     cut = ([(A[k : k + step], b[k : k + step, None]) for k in range(0, len(b), step)] for step in (2048, 16_384))
     best = min((partial(peer, parts, width) for parts in cut for width in (32, 128)), key=lambda each: timed(each)[1])
@@ -99,38 +99,38 @@ def variability(folder: Path, name: str) -> Result:
     return result
 
 
-def warm_highs(index: distmem.Index, columns: Array) -> tuple[Array, float]:
-    """The primal simplex from the last basis. It skips each side that some solution has at its bound."""
-    rows = index._opened.rows(index.rows)
-    rows = rows._replace(A=sparse.csr_array(rows.A))
-    general, bounds = rows.take(np.diff(rows.A.indptr) > 1), stated_box(rows)
+def _ranges(general: RowSet, bounds: Array, columns: Array) -> Array:
     highs, A, box = empty_model(*bounds), general.A, np.full((2, len(columns)), np.nan)
     highs.addRows(
         len(general.b), np.where(general.equal, general.b, -np.inf), general.b, A.nnz, A.indptr[:-1], A.indices, A.data
     )
-
-    def solve() -> None:
-        for side, place in np.ndindex(box.shape):
-            if np.isnan(box[side, place]):
-                highs.changeColCost(columns[place], 2 * side - 1)
-                highs.run()
-                x = np.array(highs.getSolution().col_value)[columns]
-                highs.changeColCost(columns[place], 0)
-                highs.setOptionValue("simplex_strategy", 4)
-                np.copyto(box, x, where=x == bounds[:, columns])
-                box[side, place] = x[place]
-
-    return box, timed(solve)[1]
+    for side, place in np.ndindex(box.shape):
+        if np.isnan(box[side, place]):
+            highs.changeColCost(columns[place], 2 * side - 1)
+            highs.run()
+            x = np.array(highs.getSolution().col_value)[columns]
+            highs.changeColCost(columns[place], 0)
+            highs.setOptionValue("simplex_strategy", 4)
+            np.copyto(box, x, where=x == bounds[:, columns])
+            box[side, place] = x[place]
+    return box.T
 
 
-def _highs_on_file(path: Path, columns: Array) -> tuple[Array, float]:
-    return warm_highs(distmem.build(path), columns)
+def warm_highs(index: distmem.Index, columns: Array) -> tuple[Array, float]:
+    """The primal simplex from the last basis, with a share of the columns on each core; and its time.
+
+    It skips each side that some solution has at its bound.
+    """
+    rows = index._opened.rows(index.rows)
+    rows = rows._replace(A=sparse.csr_array(rows.A))
+    ranges, seconds = on_processes(partial(_ranges, rows.take(np.diff(rows.A.indptr) > 1), stated_box(rows)), columns)
+    return ranges.T, seconds
 
 
 def some_sides(folder: Path) -> Result:
     index = distmem.build(model_path("Recon3"), folder / "m.zarr")
     columns = np.sort(np.random.default_rng(0).choice(index.n_dims, 500, replace=False))
-    ((expected, seconds),), _ = confined(_highs_on_file, (model_path("Recon3"), columns))
+    expected, seconds = warm_highs(index, columns)
     found, ours = timed(index.bounding_box, columns)
     differences = np.abs(np.array(found) - expected)
     return {"distmem": ours, "highs": seconds, "differ": int((~(differences <= 1e-6)).sum()), "most": differences.max()}

@@ -1,6 +1,5 @@
 """Screening a pandapower net's year, and hosting capacity. Run: python -m jobs.benchmark.nets [CASE ...]"""
 
-import copy
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -16,11 +15,11 @@ from pandapower.contingency import run_contingency
 import distmem
 from jobs.benchmark.grid_peers import Factors, read
 from jobs.benchmark.racing import Result, medians
-from jobs.measure import RESULTS, run_cases, timed
+from jobs.cores import on_processes
+from jobs.measure import RESULTS, THREADS, run_cases, timed
 
 SIGNS = {"load": -1, "storage": -1, "sgen": 1, "gen": 1}  # of each kind's power in a bus's injection
 CODES = ("1-MV-urban--0-sw", "1-HV-urban--0-sw", "1-EHV-mixed--0-no_sw")
-PEER_STEPS = 3
 RUNS = 5
 
 
@@ -63,29 +62,38 @@ def _peers_worst(net: Any) -> float:
     return max((found[kind][column] / net[kind].max_loading_percent).max() for kind in cases for column in columns)
 
 
+def _warmed(net: Any, profiles: dict[str, pd.DataFrame]) -> tuple[Any, dict[str, pd.DataFrame]]:
+    pandapower.rundcpp(net)  # which compiles its loops
+    return net, profiles
+
+
+def _peers_steps(net: Any, profiles: dict[str, pd.DataFrame], steps: range) -> list[float]:
+    worst = []
+    for step in steps:
+        at_step(net, profiles, step)
+        worst.append(_peers_worst(net))
+    return worst
+
+
 def year(folder: Path, code: str) -> Result:
-    """distmem's time includes summing the profiles by bus, and the build. The peer's is scaled from a few steps."""
+    """distmem's time includes summing the profiles by bus, and the build. The peer's is scaled from a step a core."""
     net, profiles, schedules = simbench_year(code)
     for kind in ("gen", "ext_grid"):
         net[kind]["vm_pu"] = 1.0  # so that pandapower's currents are those at nominal voltage
     worst = distmem.build(net).loading(schedules).loading[:, 0]
     runs = [timed(_unsafe_steps, net, profiles) for _ in range(RUNS)]
 
-    peers_net = copy.deepcopy(net)
-    pandapower.rundcpp(peers_net)  # which compiles its loops
-    peers_seconds = []
-    for step in np.linspace(0, len(schedules) - 1, PEER_STEPS, dtype=int):
-        at_step(peers_net, profiles, step)
-        loading, seconds = timed(_peers_worst, peers_net)
-        np.testing.assert_allclose(worst[step], loading, rtol=1e-8)
-        peers_seconds.append(seconds)
+    steps = np.linspace(0, len(schedules) - 1, THREADS, dtype=int)
+    at_steps = {kind: power.iloc[steps] for kind, power in profiles.items()}
+    expected, peers_seconds = on_processes(_peers_steps, range(len(steps)), set_up=partial(_warmed, net, at_steps))
+    np.testing.assert_allclose(worst[steps], expected, rtol=1e-8)
     return {
         "buses": len(net.bus),
         "outages": len(net.line) + len(net.trafo),
         "steps": len(schedules),
         "unsafe": len(runs[0][0]),
         "distmem": median(seconds for _, seconds in runs),
-        "run_contingency": median(peers_seconds) * len(schedules),
+        "run_contingency": peers_seconds * len(schedules) / len(steps),
     }
 
 

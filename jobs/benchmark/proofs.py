@@ -1,6 +1,6 @@
 """Is every side of a model's box proved, and how soon? Run: python -m jobs.benchmark.proofs [--enzymes] FILE ...
 
-The peer is warm HiGHS on one core. Beyond 2,000 coordinates it solves a sample of them, and its time is scaled up.
+The peer is warm HiGHS on both cores. Beyond 2,000 coordinates it solves a sample of them, and its time is scaled up.
 """
 
 import argparse

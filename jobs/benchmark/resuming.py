@@ -58,7 +58,7 @@ def killed_build(source: str, n: int, folder: Path) -> Result:
         rows = np.load(folder / "p.npz")
         values = np.column_stack([rows["A"], rows["b"]]).astype(int)
         pandas.DataFrame(values, columns=[*(f"x{j}" for j in range(40)), "b"]).to_csv(folder / source, index=False)
-    for _ in range(5):
+    for _ in range(3):
         whole, steps, delay = _whole(folder, job)
         shutil.rmtree(folder / "p.zarr")
         _kill(folder, job, steps, delay)

@@ -143,4 +143,4 @@ CASES: dict[str, Callable[[Path], Result]] = {
 
 
 if __name__ == "__main__":
-    pprint(run_cases(CASES, __doc__, RESULTS / "scale.json"))
+    pprint(run_cases(CASES, __doc__, RESULTS / "scale.json", further=set(CASES) - {"1e7", "1e8"}))

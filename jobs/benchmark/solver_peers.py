@@ -1,47 +1,16 @@
-"""What users would run to optimise, project, reduce and sample without distmem, each at its best.
+"""What users would run to optimise, project, reduce and sample without distmem, each at its best."""
 
-Some can take very long or exhaust the memory, so `confined` runs a peer in a process of its own, with limits.
-"""
-
-import multiprocessing
-import resource
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
+from jobs.cores import confined, on_processes
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray
-_MOST_BYTES, _MOST_SECONDS = 8 << 30, 900
-
-
-def _limit() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (_MOST_BYTES, _MOST_BYTES))
-    resource.setrlimit(resource.RLIMIT_CPU, (_MOST_SECONDS, _MOST_SECONDS))
-
-
-def _timed_alone(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    with threadpool_limits(1):
-        return timed(function, *args)
-
-
-def confined(function: Callable[..., Any], *parts: tuple[Any, ...]) -> tuple[list[Any], float]:
-    """A process for each tuple of arguments. The time is the slowest one's own, without its start."""
-    with ProcessPoolExecutor(len(parts), multiprocessing.get_context("spawn"), _limit) as pool:
-        futures = [pool.submit(_timed_alone, function, *args) for args in parts]
-        results, seconds = zip(*(future.result() for future in futures), strict=True)
-    return list(results), max(seconds)
-
-
-def on_all_cores(function: Callable[..., Array], A: Array, b: Array, queries: Array) -> tuple[Array, float]:
-    results, seconds = confined(function, *((A, b, part) for part in np.array_split(queries, THREADS)))
-    return np.concatenate(results), seconds
 
 
 def empty_model(lower: Array, upper: Array) -> Any:
@@ -101,24 +70,39 @@ def daqp_distances(A: Array, b: Array, points: Array) -> Array:
     return np.array(distances)
 
 
-def clarkson(A: Array, b: Array) -> int:
-    """The number of needed rows, by Clarkson's method on one warm HiGHS model, once duplicates are gone."""
+def clarkson_rows(A: Array, b: Array, share: Array | None = None) -> Array:
+    """The needed rows that Clarkson's method meets on one warm HiGHS model, while it tests all rows or this share."""
     U, d = _about_origin(A, b)[0], A.shape[1]
-    U = U[np.unique(U.round(12) + 0.0, axis=0, return_index=True)[1]]
-    highs, open_ = empty_model(np.full(d, -1e6), np.full(d, 1e6)), np.ones(len(U), bool)
-    for row, u in enumerate(U):
-        while open_[row] and u @ (y := _solve(highs, u)) > 1 + 1e-7:
-            met = np.argmax(np.where(open_, U @ y, -np.inf))
-            highs.addRow(-np.inf, 1.0, d, np.arange(d, dtype=np.int32), U[met])
-            open_[met] = False
+    distinct = np.unique(U.round(12) + 0.0, axis=0, return_index=True)[1]
+    U = U[distinct]
+    highs, open_, needed = empty_model(np.full(d, -1e6), np.full(d, 1e6)), np.ones(len(U), bool), []
+    for row in range(len(U)) if share is None else np.flatnonzero(np.isin(distinct, share)):
+        while open_[row] and U[row] @ (y := _solve(highs, U[row])) > 1 + 1e-7:
+            needed.append(np.argmax(np.where(open_, U @ y, -np.inf)))
+            highs.addRow(-np.inf, 1.0, d, np.arange(d, dtype=np.int32), U[needed[-1]])
+            open_[needed[-1]] = False
         open_[row] = False
-    return highs.getNumRow()
+    return distinct[needed]
 
 
-def daqp_minrep(A: Array, b: Array) -> int:
+def clarkson(A: Array, b: Array) -> tuple[int, float]:
+    """The number of needed rows, and the time. Each core tests its share of the rows, with rays against all."""
+    # Rows are tested in the order of their entries, so that each starts from a like one's basis. The shares keep that.
+    found, seconds = on_processes(partial(clarkson_rows, A, b), np.argsort(A[:, 0] / b))
+    return len(np.unique(found)), seconds
+
+
+def _minrep(A: Array, b: Array, share: Array) -> Array:
     import daqp
 
-    return int(np.count_nonzero(np.asarray(daqp.minrep(A, b)) == 0))
+    return share[np.asarray(daqp.minrep(A[share], b[share])) == 0]
+
+
+def daqp_minrep(A: Array, b: Array) -> tuple[int, float]:
+    """The number of rows that it keeps, and the time. Each core thins its share, and then one thins what they left."""
+    left, seconds = on_processes(partial(_minrep, A, b), np.arange(len(b)))
+    (kept,), more_seconds = confined(_minrep, (A, b, left))
+    return len(kept), seconds + more_seconds
 
 
 def least_margins(planes: Array, step: int, k: int, x: Array) -> Array:

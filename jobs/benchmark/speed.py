@@ -110,7 +110,7 @@ def builds(store: Path) -> Result:
         "faiss": partial(peers.faiss_fill, U),
     }
     seconds: Result = {name: [] for name in calls}
-    for name, call in 5 * list(calls.items()):
+    for name, call in 3 * list(calls.items()):
         os.sync()  # so that none waits for the writing of another's store
         seconds[name].append(timed(call)[1])
     return seconds
@@ -236,8 +236,22 @@ CASES: dict[str, Callable[[Path], Result]] = {
     "start": start_up,
     "kernel": kernel,
 }
+FURTHER = [
+    *(
+        "grid-300",
+        "grid-500",
+        "cross-vertices",
+        "cut-vertices",
+        "equalities",
+        "paper-40",
+        "paper-1000",
+        "far",
+        "kernel",
+    ),
+    *(name for name in CASES if name.startswith(("skewed", *FEW))),
+]
 
 
 if __name__ == "__main__":
-    results = run_cases(CASES, __doc__, RESULTS / "speed.json")
+    results = run_cases(CASES, __doc__, RESULTS / "speed.json", FURTHER)
     print(speed_table(results, REAL | RANDOM | AWKWARD))

@@ -83,5 +83,5 @@ def grid(n_buses: int, kind: str) -> tuple[Array, Array]:
 
 def model(name: str) -> Path:
     if not (path := Path(os.environ.get("MODELS", "."), f"{name}.mat")).exists():
-        raise SystemExit(f"{path} is missing: download it from BiGG, and set MODELS to its folder")
+        raise FileNotFoundError(f"{path} is missing: download it from BiGG, and set MODELS to its folder")
     return path
