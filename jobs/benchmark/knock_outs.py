@@ -22,8 +22,6 @@ from jobs.measure import RESULTS, THREADS, run_cases, timed
 Array = np.ndarray
 _ROUNDS = 3
 _CHECKED_PAIRS = 2000  # half of them at random, and half with a growth that no other of those has
-# Recon1's own objective is 0 whatever is knocked out, so it maximises the ATP that it can make.
-_OBJECTIVES = {"iJO1366": None, "Recon1": "DM_atp_c_"}
 
 
 def _cobrapy(name: str, groups: list[list[str]] | None) -> tuple[Array, float]:
@@ -32,7 +30,6 @@ def _cobrapy(name: str, groups: list[list[str]] | None) -> tuple[Array, float]:
 
     multiprocessing.set_start_method("fork", force=True)  # as in a user's process. Spawned workers lose the warm basis
     model = cobra.io.load_matlab_model(model_path(name))
-    model.objective = _OBJECTIVES[name] or model.objective
     model.slim_optimize()
 
     def singles() -> Any:
@@ -54,9 +51,8 @@ def singles(folder: Path, name: str) -> Result:
     """Each side has read the model. distmem opens its store anew for each round, so no solver of its own is warm."""
     index = distmem.build(model_path(name), folder / "m.zarr")
     names = index.column_names
-    direction = None if _OBJECTIVES[name] is None else {_OBJECTIVES[name]: 1}
     scenarios = distmem.Scenarios(bounds={"scenario": names, "coordinate": names, "lower": 0, "upper": 0})
-    index.maximize(direction)  # compiles
+    index.maximize()  # compiles
 
     seconds: dict[str, list[float]] = {"cobrapy": [], "distmem": [], "with_points": []}
     for _ in range(_ROUNDS):
@@ -64,7 +60,7 @@ def singles(folder: Path, name: str) -> Result:
         seconds["cobrapy"].append(taken)
         for entrant, points in (("distmem", False), ("with_points", True)):
             maximize = distmem.open(folder / "m.zarr").maximize
-            best, taken = timed(partial(maximize, direction, scenarios=scenarios, points=points))
+            best, taken = timed(partial(maximize, scenarios=scenarios, points=points))
             np.testing.assert_allclose(best.value, expected, rtol=1e-6, atol=1e-6)
             seconds[entrant].append(taken)
     return {entrant: statistics.median(times) for entrant, times in seconds.items()} | {"count": len(names)}
@@ -90,7 +86,7 @@ def pairs(folder: Path) -> Result:
     return result | {"count": len(both)}
 
 
-CASES = {**{name: partial(singles, name=name) for name in _OBJECTIVES}, "pairs": pairs}
+CASES = {**{name: partial(singles, name=name) for name in ("iJO1366", "Recon1")}, "pairs": pairs}
 
 if __name__ == "__main__":
     run_cases(CASES, __doc__, RESULTS / "knock_outs.json")
