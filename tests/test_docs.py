@@ -16,7 +16,7 @@ TOP = Path(__file__).parents[1]
 README = (TOP / "README.md").read_text()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/hulls.md", "docs/grids.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/hulls.md", "docs/grids.md", "docs/scenarios.md"])
 def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (TOP / page).read_text(), re.M | re.S)

@@ -1,3 +1,4 @@
+import itertools
 import os
 import re
 import shutil
@@ -25,6 +26,7 @@ def test_the_page_prints_what_it_shows(section, tmp_path):
             assert result.returncode == 0, result.stderr
             printed += result.stdout
     assert printed == "".join(code for language, code in blocks if language == "text")
-    picture = re.findall(r"\(img/(.+?)\)", section)[0]
-    for folder in (tmp_path, DOCS / "img"):
+    pictures = [name for name in re.findall(r"\(img/(.+?)\)", section) if any(name in code for _, code in blocks)]
+    assert pictures
+    for folder, picture in itertools.product((tmp_path, DOCS / "img"), pictures):
         assert (folder / picture).read_bytes().startswith(b"\x89PNG")
