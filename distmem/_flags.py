@@ -8,10 +8,10 @@ _READ_OPTIONS = {
     "rhs", "sheet", "skip_rows", "slack", "sum_zero", "timezone", "where",
 }
 _OTHER_OPTIONS = {
-    "add", "at", "axes", "balance", "bounds", "by", "center", "coordinates", "drop", "emergency", "height_column",
-    "heights", "json", "mark_invalid", "member", "memory_limit", "mode", "outages", "output", "overwrite",
-    "recall", "report", "scale", "scheduler", "scheduler_file", "shadow", "shards", "threads", "tls_ca_file",
-    "tls_cert", "tls_key", "workers",
+    "add", "at", "axes", "balance", "bounds", "by", "center", "coordinates", "count", "drop", "emergency",
+    "height_column", "heights", "json", "mark_invalid", "member", "memory_limit", "mode", "outages", "output",
+    "overwrite", "recall", "report", "scale", "scheduler", "scheduler_file", "shadow", "shards", "spread", "threads",
+    "tls_ca_file", "tls_cert", "tls_key", "workers",
 }
 # fmt: on
 _SWITCHES = ["day_first", "header", "json", "mark_invalid", "overwrite", "relax", "shadow", "sum_zero"]

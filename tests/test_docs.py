@@ -1,9 +1,11 @@
 """The README's examples run, and the docs' links lead somewhere."""
 
 import inspect
+import os
 import re
 import shutil
-from importlib.util import find_spec
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +27,25 @@ def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch, c
     assert shown and capsys.readouterr().out.split() == shown.split()
 
 
-def test_the_commands(run, tmp_path):
-    ring = "".join(f"{bus} {bus % 3 + 1} 0 1 0 100 0 0 0 0 1 -360 360;" for bus in (1, 2, 3))
-    buses = "".join(f"{bus} {kind} 0 0 0 0 1 1 0 1 1 1 1;" for bus, kind in ((1, 3), (2, 1), (3, 1)))
-    files = {
-        "case.m": f"function mpc = ring\nmpc.version = '2';\nmpc.baseMVA = 100;\nmpc.bus = [{buses}];\n"
-        f"mpc.gen = [1 0 0 0 0 1 100 1 100 0];\nmpc.branch = [{ring}];\n",
-        "schedules.csv": "bus2,bus3\n50,0\n",
-        "domains.csv": "hour,FR,DE,NL,ram\n1,1,0,0,7\n1,0,1,0,3\n1,0,0,1,2\n",
-        "training.csv": "x,y\n0,0\n2,0\n0,2\n",
-        "samples.csv": "x,y\n5,0\n",
-    }
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    shutil.copy(Path(find_spec("cobra").origin).parent / "data" / "textbook.xml.gz", tmp_path / "iJO1366.xml.gz")
-    for number, line in enumerate(re.findall(r"^distmem ((?:build|box|loading|combination) .*)$", README, re.M)):
-        run(*line.split(), *["-o", f"{number // 2}.csv"] * (number % 2))
-    grid, hours, hull, model = (pd.read_csv(tmp_path / f"{number}.csv") for number in range(4))
-    found = grid.loading[0], *hours.upper, hull.distance[0], model.set_index("coordinate").lower["Biomass_Ecoli_core"]
-    np.testing.assert_allclose(found, [0.5, 7, 3, 2, 3, 0.9 * 0.87392150697])
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("sh"), reason="the commands need a POSIX shell")
+def test_the_commands_run_as_they_stand_but_for_fewer_rows(tmp_path):
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", README, re.M | re.S)).replace("-n 1000000 ", "-n 3000 ")
+    shell = f'python() {{ "$PYTHON" "$@"; }}\ndistmem() {{ "$PYTHON" -m distmem "$@"; }}\n{script}'
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHON": sys.executable}, "capture_output": True, "text": True}
+    result = subprocess.run(["sh", "-ec", shell], timeout=300, **options)
+    assert result.returncode == 0, result.stderr
+
+    inside, loadings, ranges, mixes, fluxes = (
+        pd.read_csv(tmp_path / name) for name in re.findall(r"\.zarr .*-o (.*)", script)
+    )
+    rows = np.load(tmp_path / "rows.npz")
+    np.testing.assert_array_equal(
+        inside.inside, (np.load(tmp_path / "points.npy") @ rows["A"].T <= rows["b"]).all(axis=1)
+    )
+    assert 0 < (loadings.loading > 1).mean() < 1 and (ranges.lower < ranges.upper).sum() == 24 * 4
+    np.testing.assert_allclose(mixes.groupby("point").weight.sum(), np.ones(100))
+    assert fluxes.set_index("coordinate").lower["Biomass_Ecoli_core"] == pytest.approx(0.9 * 0.87392150697)
 
 
 def test_links_lead_to_files_and_headings():

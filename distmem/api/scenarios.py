@@ -47,7 +47,9 @@ def ask_under(subject: Subject, query: Query, given: Any, mode: Mode, scenarios:
             return answer_lazily(coordinator, query, x, None, changes=inputs.all_changes())
 
         size = coordinator.block_rows(query, count, inputs.are_sent)
-        unnamed = replace(coordinates, names=None, aliases=(), objective=None)  # since it travels with every task
+        unnamed = replace(
+            coordinates, names=None, aliases=(), objective=None, one_way=()
+        )  # since it travels with every task
         reads = (
             partial(_begin, query, unnamed, number * size, read) for number, read in enumerate(inputs.blocks(size))
         )

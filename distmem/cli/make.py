@@ -17,24 +17,28 @@ _GRID_OPTIONS = ("coordinates", "outages", "emergency", "scale", "balance")
 
 
 @click.command()
-@click.argument("kind", type=click.Choice(["random", "cross", "cube", "simplex"]))
+@click.argument("kind", type=click.Choice(["random", "cross", "cube", "simplex", "points", "hours"]))
 @click.option("-d", "--dims", type=click.IntRange(min=1), required=True, metavar="N", help="The dimension.")
-@click.option("-n", "--facets", type=click.IntRange(min=1), metavar="N", help="The number of rows, for random.")
+@click.option("-n", "--facets", type=click.IntRange(min=1), metavar="N", help="The rows of random, or of each hour.")
+@click.option("--count", type=click.IntRange(min=1), metavar="N", help="The number of points, or of hours.")
+@click.option("--spread", type=float, metavar="S", help="The points' standard deviation. [default: 1]")
 @options.seed
-@click.option("-o", "--output", required=True, metavar="OUT", help="A .npz, .zarr, .ine or .csv path.")
-def generate(kind: str, dims: int, facets: int | None, seed: int, output: str) -> None:
-    """Write a polytope to try things on.
+@click.option("-o", "--output", required=True, metavar="OUT", help="A polytope's file, or for the last two a table's.")
+def generate(kind: str, dims: int, facets: int | None, output: str, **given: Any) -> None:
+    """Write a polytope, points or a family to try things on.
 
     random is the paper's: integers from -999 to 999, and b = 1000. cross is |x|_1 <= 1, cube is
-    [-1, 1]^d, and simplex is x >= 0 with sum(x) <= 1.
+    [-1, 1]^d, and simplex is x >= 0 with sum(x) <= 1. These go to a .npz, .zarr, .ine or .csv path.
+
+    points are normal about 0. hours is a table of random polytopes, for `build --by hour --rhs b`.
     """
-    if kind == "random" and facets is None:
+    if kind in ("random", "hours") and facets is None:
         raise InputError("a random polytope needs a number of facets: add -n, as in -n 10000")
-    if kind != "random":
+    if kind in ("cross", "cube", "simplex"):
         options.refuse("seed", f"on a {kind}, which is always the same: leave it out")
     with working({}):
-        facets = distmem.generate(kind, output, dims=dims, facets=facets, seed=seed)
-    say(f"wrote {output}: {counted(facets, 'facet')} in {counted(dims, 'dimension')}")
+        n_rows = distmem.generate(kind, output, dims=dims, facets=facets, **given)
+    say(f"wrote {output}: {counted(n_rows, 'point' if kind == 'points' else 'facet')} in {counted(dims, 'dimension')}")
 
 
 @click.command()

@@ -71,6 +71,8 @@ class Coordinates:
     aliases: tuple[str, ...] = ()  # a second name for each coordinate and then each slack, where there is a stem
     dead: tuple[str, ...] = ()  # the names and aliases of things of the stem's kind that can only be 0
     objective: Objective | None = None
+    # The names of fluxes, each with a sign: some row or the objective is right only while the flux has that sign.
+    one_way: tuple[tuple[str, int], ...] = ()
     is_model: bool = False  # the source tells the coordinates' bounds from its constraints. Old stores do not say
     empty_columns: tuple[str, ...] = ()  # of the source: they had no value in any row, and stand for coordinates of 0
 
@@ -307,6 +309,18 @@ class Coordinates:
         nearest = difflib.get_close_matches(key.casefold(), spellings, n=1)
         hint = f"Did you mean {spellings[nearest[0]]!r}?" if nearest else f"It has {listing(names)}"
         raise InputError(f"{what}: the polytope has no coordinate {key!r}. {hint}")
+
+    def check_one_way(self, columns: Array, limits: Array, where: str) -> None:
+        """Refuse new lower and upper bounds on these columns that would let a flux in `one_way` turn round."""
+        if not self.one_way:
+            return
+        sign_of = dict(self.one_way)
+        signs = np.array([sign_of.get(name, 0) for name in self.shown])[columns]
+        for column in columns[((signs > 0) & (limits[:, 0] < 0)) | ((signs < 0) & (limits[:, 1] > 0))]:
+            raise InputError(
+                f"{where}: {self.shown[column]!r} could then run the other way, but the model weighs its forward and "
+                "its reverse flux separately. Split it into two reactions in cobrapy, and build again"
+            )
 
     def listed(self, keys: Any) -> Any:
         """Split text at its commas, as a command would, unless it is one coordinate's name. Anything else stays."""

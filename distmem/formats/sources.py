@@ -181,7 +181,8 @@ class PolytopeSource:
     few_names: dict[int, str] = field(default_factory=dict)  # of rows, by number, where the blocks have no names
     inherited: Coordinates | None = None  # for rows that come from an index, or that lost their slack
     objective: Objective | None = None
-    is_model: bool = False  # as in `Coordinates`
+    is_model: bool = False  # as in `Coordinates`, like the next
+    one_way: tuple[tuple[str, int], ...] = ()
     # The rows without their zeros, in blocks of any size, where the source holds them so.
     entries: Callable[[], Iterator[SourceBlock]] | None = None
     n_entries: int | None = None  # about how many entries of A are not 0, where that is cheap to tell
@@ -195,6 +196,7 @@ class PolytopeSource:
             self.column_names,
             objective=self.objective,
             is_model=self.is_model,
+            one_way=self.one_way,
             empty_columns=self.empty_columns,
         )
 

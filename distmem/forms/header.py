@@ -36,6 +36,7 @@ class Header:
     objective_minimizes: bool = False
     objective_is_linear: bool = True
     is_model: bool = False
+    one_way: dict[str, int] = field(default_factory=dict)
     chosen: dict[str, Any] = field(default_factory=dict)  # as `BuildOptions.chosen` gives it
     few_names: dict[str, str] = field(default_factory=dict)  # by number, of rows that have one where the others do not
     n_numbers: int | None = None  # the number that the next added row gets. None if the store does not say
@@ -68,6 +69,7 @@ class Header:
             dead=tuple(self.dead),
             objective=self._objective(),
             is_model=self.is_model,
+            one_way=tuple(self.one_way.items()),
             empty_columns=tuple(self.empty_columns),
         )
 
@@ -119,4 +121,5 @@ def header_fields(coordinates: Coordinates) -> dict[str, Any]:
         "dead": list(coordinates.dead),
         "empty_columns": list(coordinates.empty_columns),
         "is_model": coordinates.is_model,
+        "one_way": dict(coordinates.one_way),
     } | _objective_fields(coordinates.objective)

@@ -197,4 +197,6 @@ def write(contains: float) -> None:
     _nets(load(RESULTS / "nets.json"))
     _tables(load(RESULTS / "tables.json"))
     grids, families, hulls, models = results
+    paper = f"On two cores, `contains` is {figure(contains)} times as fast as blocked NumPy on such rows"
+    replace_section(DOCS.parent / "README.md", "paper", f"{paper}, and gives the same answers.")
     replace_section(DOCS.parent / "README.md", "headlines", _headlines(grids, families, hulls, models, contains))

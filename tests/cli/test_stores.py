@@ -1,9 +1,11 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import distmem
 from tests import brute
 
 
@@ -79,3 +81,19 @@ def test_info_sees_a_file_that_is_lost_or_cut_short(pentagon, cli, tmp_path, siz
     (rows,) = tmp_path.glob("s.zarr/*/rows/A/c.*")
     rows.unlink() if size is None else rows.write_bytes(rows.read_bytes()[:size])
     assert "rows/A/c.0.0 is " in cli("info s.zarr", code=1).stderr
+
+
+def test_generated_points_and_hours_are_ready_to_use(cli):
+    for name in ("p.npy", "p.parquet"):
+        cli(f"generate points -d 3 --count 2000 --spread 0.5 --seed 4 -o {name}")
+    points = np.load("p.npy")
+    assert points.shape == (2000, 3) and points.std() == pytest.approx(0.5, rel=0.05)
+    np.testing.assert_array_equal(pd.read_parquet("p.parquet")[["x0", "x1", "x2"]], points)
+
+    cli("generate hours -d 3 -n 20 --count 5 -o hours.csv")
+    cli("build hours.csv hours.zarr --by hour --rhs b")
+    hours = distmem.open("hours.zarr")
+    assert hours.keys == [0, 1, 2, 3, 4] and hours[3].n_facets == 20
+    for wrong in ("points -d 3", "cube -d 3 --count 2", "points -d 1 --count 1 -n 2"):
+        assert "--count" in cli(f"generate {wrong} -o x.csv", code=2).stderr
+    assert "--spread is only for points" in cli("generate cube -d 3 --spread 1 -o x.csv", code=2).stderr

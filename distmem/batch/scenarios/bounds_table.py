@@ -170,6 +170,7 @@ class BoundsTable:
             (label,) = as_texts(self.labels_in(owners[first], owners[first] + 1))
             name = self._coordinates.shown[columns[first]]
             raise InputError(f"{self.path}: the scenario {label!r} gives {name!r} two different bounds. Keep one")
+        self._coordinates.check_one_way(columns[firsts], limits, self.path)
         starts = np.searchsorted(owners[firsts], np.arange(start, stop + 1))
         return BoundChanges(starts, columns[firsts], limits + 0.0)  # adding 0 turns -0 into 0
 

@@ -38,6 +38,7 @@ class NewBounds(NamedTuple):
             name = quoted(coordinates.shown[repeated[0]])
             raise InputError(f"bounds has {name} twice: give its lower and its upper bound together, once")
         limits = np.array([_limits(key, sides) for key, sides in pairs], float).reshape(-1, 2)
+        coordinates.check_one_way(columns, limits[order], "bounds")
         return cls(columns, limits[order])
 
     def have_room_for(self, point: Array) -> bool:

@@ -155,3 +155,13 @@ def test_a_quadratic_objective_is_not_taken_for_its_linear_part(model):
     model.objective._expression = flux(model, "PGI") ** 2 + flux(model, "PFK")
     model.objective._expression_expired = False
     assert not open_polytope(model, ReadOptions()).objective.is_linear
+
+
+def test_bounds_that_would_turn_round_a_flux_weighed_one_way_are_refused(model, tmp_path):
+    constrain(model, "enzyme", model.reactions.PFK.forward_variable + model.reactions.PFK.reverse_variable, ub=5)
+    distmem.build(model, tmp_path / "m.zarr")
+    index = distmem.open(tmp_path / "m.zarr").edit(bounds={"PFK": (0, 3), "PYK": (-1, None)})
+    turned = distmem.Scenarios(bounds={"scenario": "s", "coordinate": ["PFK"], "lower": -1, "upper": None})
+    for call in (lambda: index.edit(bounds={"PFK": (-1, None)}), lambda: index.maximize(scenarios=turned)):
+        with pytest.raises(InputError, match="'PFK' could then run the other way"):
+            call()

@@ -5,6 +5,7 @@ those fluxes, and then any other variables.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class _Variables:
         self.all += by_name.values()
         self.column_names = self._reactions + list(by_name)
         self.limits = limits_of(self.all)
+        self.one_way: dict[str, int] = {}  # as in `Coordinates`. `over_fluxes` fills it in
 
         n_reactions = len(self._reactions)
         self._forward = slice(0, n_reactions)
@@ -70,6 +72,7 @@ class _Variables:
                 f"{self._reactions[reactions[first]]!r} separately, and so is not linear in the net fluxes. Use "
                 "flux_expression, or split each such reaction into two that run one way"
             )
+        self.one_way |= {self._reactions[k]: -1 if is_backward[k] else 1 for k in reactions[is_used[rows]]}
         fixed_values = np.where(is_backward, lower[self._forward], np.where(is_one_way, lower[self._reverse], 0.0))
         of_fluxes = forward.multiply(~is_backward) - reverse.multiply(is_backward)
         return sparse.hstack([of_fluxes, matrix[:, self._others]], format="csr"), sums @ fixed_values
@@ -84,7 +87,8 @@ def read_cobra_model(model: Any, relax: bool | None) -> PolytopeSource:
             check_continuous(_LABEL, variable.name, lower, upper, relax)
     rows = _rows(model, variables)
     lower, upper = variables.bounds()
-    return from_two_sided(_LABEL, [rows], lower, upper, variables.column_names, _objective(model.solver, variables))
+    source = from_two_sided(_LABEL, [rows], lower, upper, variables.column_names, _objective(model.solver, variables))
+    return replace(source, one_way=tuple(variables.one_way.items()))
 
 
 def _rows(model: Any, variables: _Variables) -> TwoSidedRows:
