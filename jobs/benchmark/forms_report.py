@@ -172,6 +172,22 @@ def _models(results: Results) -> None:
     replace_section(_PAGE, "models", _races(rows) + notes)
 
 
+def _knock_outs(results: Results) -> None:
+    singles = {name: results[name] for name in ("iJO1366", "Recon1")}
+    rows = [
+        _race(f"the {run['count']:,} knock-outs of {name}", "cobrapy", run["distmem"], run["cobrapy"])
+        for name, run in singles.items()
+    ]
+    with_points = " and ".join(duration(run["with_points"]) for run in singles.values())
+    pairs = results["pairs"]
+    notes = (
+        f"\n\nWith their points and proofs, they take {with_points}. All {pairs['count']:,} pairs of iJO1366 take "
+        f"{duration(pairs['seconds'])} as a whole command, from Parquet to Parquet, on two workers of 3 GB. Its "
+        f"largest process has {max(pairs['client'], pairs['worker']) / 1e9:.2f} GB."
+    )
+    replace_section(_PAGE, "knock-outs", _races(rows) + notes)
+
+
 def _headlines(grids: Results, families: Results, hulls: Results, models: Results, contains: float) -> str:
     grid, hour, hull = grids["9241"]["rates"], families["reduce"], hulls["50"]["near"]
     model = models["iJO1366"]["0.9"]
@@ -194,6 +210,7 @@ def write(contains: float) -> None:
     results = [load(RESULTS / f"{name}.json") for name in ("grids", "families", "hulls", "models")]
     for report, own in zip((_grids, _families, _hulls, _models), results, strict=True):
         report(own)
+    _knock_outs(load(RESULTS / "knock_outs.json"))
     _nets(load(RESULTS / "nets.json"))
     _tables(load(RESULTS / "tables.json"))
     grids, families, hulls, models = results
