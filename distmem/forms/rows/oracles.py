@@ -103,9 +103,10 @@ class Oracles:
         form = self.form
         n = form.n_rows
         d = form.n_dims
-        places = np.arange(n) if n <= few_rows(d) else np.random.default_rng(form.header.seed).choice(n, 2 * d)
+        complete = n <= few_rows(d)
+        places = np.arange(n) if complete else np.random.default_rng(form.header.seed).choice(n, 2 * d)
         rows = self.sparse_rows(np.union1d(form.numbers_at(places), form.equalities()))
-        return Outline(rows, complete=len(places) == n, center=np.zeros(d), units=fit_units(rows))
+        return Outline(rows, complete=complete, center=np.zeros(d), units=fit_units(rows))
 
     @property
     def outline(self) -> Outline:
