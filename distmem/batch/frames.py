@@ -9,7 +9,6 @@ from distmem._types import Array, Columns
 from distmem.batch.query_files import QueryTable
 from distmem.batch.run import Batch
 from distmem.batch.scenarios.labels import SCENARIO
-from distmem.formats.sources import path_of
 from distmem.formats.tables.readers.frames import is_instance
 
 
@@ -42,13 +41,8 @@ def _places(batch: Batch, table: Columns) -> Any:
 
 def _own_scenarios(batch: Batch, table: Columns) -> Columns:
     """Take the scenarios' labels from the user's own table, so that they keep their type."""
-    if batch.inputs.scenario_type is None:
-        return {}
     labels = batch.inputs.scenario_labels()
-    is_text_of_a_file = all(map(path_of, batch.inputs.scenario_tables)) and all(
-        isinstance(label, str) for label in labels
-    )
-    return {} if is_text_of_a_file else {SCENARIO: tuple(labels[_places(batch, table)].tolist())}
+    return {} if labels is None else {SCENARIO: tuple(labels[_places(batch, table)].tolist())}
 
 
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:

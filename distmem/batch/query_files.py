@@ -256,9 +256,9 @@ class QueryFiles:
         row = error.row // self.repeats if self._singles[number] is None else 0
         return BadQueriesError(f"{locate(row, error.column)}: {error.for_command}")
 
-    def scenario_labels(self) -> Array:
-        """Give the labels of all the scenarios, as the user's table has them."""
-        raise NotImplementedError
+    def scenario_labels(self) -> Array | None:
+        """Give the labels of all the scenarios, if they come from a table whose cells have types."""
+        return None
 
     @contextmanager
     def explaining(self, names: Sequence[str] | None) -> Iterator[None]:

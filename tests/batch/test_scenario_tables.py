@@ -55,7 +55,16 @@ def test_bounds_come_from_any_table_in_order_of_first_appearance(square, tmp_pat
     BOUNDS.to_parquet(tmp_path / "b.parquet")
     renamed = BOUNDS.rename(columns=str.title).assign(gene="g").iloc[:, ::-1]
     numbered = BOUNDS.assign(coordinate=BOUNDS.coordinate.map({"x": 0, "y": 1}))
-    tables = [BOUNDS, BOUNDS.set_index("scenario"), pl.from_pandas(BOUNDS), BOUNDS.to_dict("list"), renamed, numbered]
+    spaced = BOUNDS.assign(scenario=["b 1", "a", "b\N{NO-BREAK SPACE}1", "none", "a "])
+    tables = [
+        BOUNDS,
+        spaced,
+        BOUNDS.set_index("scenario"),
+        pl.from_pandas(BOUNDS),
+        BOUNDS.to_dict("list"),
+        renamed,
+        numbered,
+    ]
     for table in [*tables, *tmp_path.iterdir()]:
         assert sums(square, table) == SUMS
     assert sums(square, BOUNDS[:0]) == []
@@ -178,6 +187,15 @@ def test_a_text_table_of_a_grid_has_a_header_unless_told(line, tmp_path):
     )
     with pytest.raises(InputError, match=r"no bus '0'.*header=False"):
         line.table("loading", [0], loads=tmp_path / "bare.csv")
+
+
+def test_labels_are_found_in_any_column_and_a_row_of_totals_is_refused(line, tmp_path):
+    text = "bus2,remark,day,hour\n10,calm,1,1\n20,wind,1,2\n"
+    (tmp_path / "loads.csv").write_text(text)
+    assert line.table("loading", [0], loads=tmp_path / "loads.csv").scenario.tolist() == ["1 1", "1 2"]
+    (tmp_path / "loads.csv").write_text(text + "30,Total,,\n")
+    with pytest.raises(InputError, match="Total"):
+        line.table("loading", [0], loads=tmp_path / "loads.csv")
 
 
 def test_the_command_labels_its_results_and_resumes_only_the_same_scenarios(cli, square):

@@ -1,5 +1,6 @@
 """Reads a table of bounds: a row for each coordinate that a scenario changes."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from distmem.formats.coded import Coded
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, listing
 from distmem.formats.tables.base import Selection, Table
+from distmem.formats.tables.readers.delimited import TextTable
 from distmem.queries.changes import BoundChanges
 
 COLUMNS = (SCENARIO, "coordinate", "lower", "upper")
@@ -33,6 +35,11 @@ def _is_empty(cell: Any) -> bool:
     return cell is None or cell != cell or cell == ""  # only NaN and NaT differ from themselves
 
 
+def _tidied(label: Any) -> Any:
+    """Give one spelling to texts that look the same, lest their rows make two scenarios."""
+    return unicodedata.normalize("NFC", " ".join(label.split())) if isinstance(label, str) else label
+
+
 def _given(changes: BoundChanges) -> BoundChanges:
     return changes
 
@@ -48,6 +55,7 @@ class BoundsTable:
 
     def __init__(self, table: Table, coordinates: Coordinates) -> None:
         self.path = table.label
+        self.is_text = isinstance(table, TextTable)
         self._table = table
         self._coordinates = coordinates
         self._places: dict[Any, int] = {}  # of the coordinates, by the cells that have named them
@@ -108,7 +116,7 @@ class BoundsTable:
                     raise InputError(f"{table.row_name(piece.numbers[is_lacking.argmax()])}: no {name}. Fill it in")
 
             starts = np.flatnonzero(np.diff(scenarios.codes, prepend=-1))
-            labels = as_objects(scenarios.values)[scenarios.codes[starts]]
+            labels = as_objects(list(map(_tidied, scenarios.values)))[scenarios.codes[starts]]
             yield _Runs(labels, np.diff(starts, append=len(places)), np.column_stack([places, piece.values]))
 
     def _shelve(self, numbers: dict[Any, int] | None, rows_each: float | None) -> None:

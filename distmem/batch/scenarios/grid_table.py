@@ -12,10 +12,11 @@ from distmem._types import Array
 from distmem.batch.query_files import BadQueriesError, Piece, QueryFile
 from distmem.batch.scenarios.labels import SCENARIO, Labels, are_whole, sounds_like_a_label
 from distmem.batch.scenarios.shelves import Shelves
-from distmem.formats.names import NameIndex, check_decoded
+from distmem.formats.names import check_decoded
 from distmem.formats.sources import PointBlock, PointSource, ReadOptions
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.readers.delimited import TextTable
+from distmem.formats.tables.totals import refuse_totals
 from distmem.formats.text.cells import is_number
 from distmem.forms.opened import Opened
 from distmem.queries.changes import GridChanges
@@ -65,47 +66,56 @@ def moved_to(source: PointSource, places: Array, width: int) -> PointSource:
     )
 
 
-def _label_columns(table: Table, read: ReadOptions, names_a_target: Callable[[str], bool]) -> list[int]:
-    """Find the columns that label the scenarios, if there are any."""
-    if read.id_columns:
-        return table.find_all(read.id_columns, "--id-column")
-    named = NameIndex(table.names or (), table.label).find(SCENARIO)
-    if named is not None:
-        return [named]
-    for first in table.choose(None, table.find_all(read.ignored_columns, "--ignore"))[:1]:
-        is_text = first in table.text
-        if (is_text or sounds_like_a_label(table.name(first))) and not names_a_target(table.name(first)):
-            return [first]
-    return list(table.index)
+def _names_a_target(opened: Opened[Any], kind: str, name: str) -> bool:
+    try:
+        opened.scenario_targets(kind, [name], "")
+    except InputError:
+        return False
+    return True
+
+
+def _sort_columns(table: Table, kind: str, opened: Opened[Any], read: ReadOptions) -> tuple[list[int], list[int]]:
+    """Find the columns that label the scenarios, and those that hold their values. Other text is passed over."""
+    ids = table.find_all(read.id_columns, "--id-column")
+    offered = table.choose(None, [*ids, *table.find_all(read.ignored_columns, "--ignore")])
+    suspects = (column for column in offered if column in table.text or sounds_like_a_label(table.name(column)))
+    strays = [column for column in suspects if not _names_a_target(opened, kind, table.name(column))]
+
+    named = [column for column in (*strays, *table.index) if table.name(column).casefold() == SCENARIO]
+    of_time = [column for column in strays if sounds_like_a_label(table.name(column))]
+    leading = [column for column in offered[:1] if column in strays]
+    labels = ids or named[:1] or of_time or leading or list(table.index)
+    return labels, [column for column in offered if column not in strays]
+
+
+def _targets(table: Table, columns: list[int], kind: str, opened: Opened[Any]) -> Array:
+    """Find what each of these columns changes."""
+    names = [table.name(column) for column in columns]
+    check_decoded(" ".join(names), table.label)
+    if not table.has_labels or not any(names):
+        table.require_order(columns)
+        return opened.scenario_targets(kind, len(columns), table.label)
+    try:
+        return opened.scenario_targets(kind, names, table.label)
+    except InputError as error:
+        advice = "A column that labels the scenarios is named with --id-column, and any other with --ignore"
+        if isinstance(table, TextTable) and all(map(is_number, names)):
+            advice = "If the file has no header, add --no-header"
+        message = error.for_command
+        raise InputError(f"{message}{'' if message.endswith('?') else '.'} {advice}") from None
 
 
 class GridTable:
     """A table of "ratings" or of "loads", as `kind` says. Its labels are read at once, and its values by the block."""
 
     def __init__(self, table: Table, kind: str, opened: Opened[Any], read: ReadOptions) -> None:
-        def names_a_target(name: str) -> bool:
-            try:
-                opened.scenario_targets(kind, [name], table.label)
-            except InputError:
-                return False
-            return True
-
         self.path = table.label
+        self.is_text = isinstance(table, TextTable)
         self._kind = kind
-        of_labels = _label_columns(table, read, names_a_target)
-        columns = table.choose(None, [*of_labels, *table.find_all(read.ignored_columns, "--ignore")])
-        names = [table.name(column) for column in columns]
-        check_decoded(" ".join(names), table.label)
-        has_names = table.has_labels and any(names)
-        if not has_names:
-            table.require_order(columns)
-        try:
-            self._targets = opened.scenario_targets(kind, names if has_names else len(columns), table.label)
-        except InputError as error:
-            if not isinstance(table, TextTable) or not has_names or not all(map(is_number, names)):
-                raise
-            raise InputError(f"{error.for_command.rstrip('.')}. If the file has no header, add --no-header") from None
+        of_labels, columns = _sort_columns(table, kind, opened, read)
+        self._targets = _targets(table, columns, kind, opened)
         table.require_numbers(columns)
+        refuse_totals(Selection(table, columns, of_labels))
 
         self.labels = Labels.of(list(map(table.name, of_labels)), table.columns(of_labels)) if of_labels else None
         self.are_whole = self.labels is None or are_whole(self.labels.values)

@@ -163,8 +163,8 @@ class ScenarioInputs(QueryFiles):
         nbytes = sum(table.nbytes for table in self._tables.values())
         return ScenarioPlan(tuple(self._tables), self._lead.count, nbytes, has_one_query=self._one is not None)
 
-    def scenario_labels(self) -> Array:
-        return self._labelled.labels_in(0, self._lead.count)
+    def scenario_labels(self) -> Array | None:
+        return None if self._labelled.is_text else self._labelled.labels_in(0, self._lead.count)
 
     @contextmanager
     def explaining(self, names: Sequence[str] | None) -> Iterator[None]:
