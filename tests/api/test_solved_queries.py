@@ -156,3 +156,13 @@ def test_solvers_and_walks_give_the_same_wherever_they_run(tmp_path, client, mon
         np.testing.assert_allclose(
             client.compute(distmem.build((A, b)).project(da.from_array(x, 20))[0]).result(), expected[1], atol=1e-14
         )
+
+
+def test_every_form_gives_values_without_points():
+    A, b = brute.cube(2)
+    hull = distmem.build(distmem.Hull([[1, 1], [-1, 1], [0, -1]]))
+    family = distmem.build_family((A, b), keys=[7] * 4)
+    for index in (distmem.build((A, b)), hull, family):
+        best = index.maximize([[1, 2]], points=False)
+        assert best.value.ravel().tolist() == [3] and not best.status.any() and best.point is best.weights is None
+        assert list(index.table("maximize", [[1, 2]], points=False))[-2:] == ["value", "status"]
