@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem._warnings import warn
 from distmem.api import arguments, asking
 from distmem.api.queries import QueryMethods
-from distmem.api.results import Sample, Volume
+from distmem.api.results import Optima, Sample, Volume
 from distmem.api.stored import Stored
 from distmem.batch.audit import Audit
 from distmem.batch.scenarios.source import Scenarios
@@ -17,6 +18,7 @@ from distmem.forms.hull.queries import Combination, Combinations, Envelope, Enve
 from distmem.forms.modes import EXACT, Calibration, Mode
 from distmem.forms.subject import OnePolytope, Question
 from distmem.forms.whole import Whole
+from distmem.geometry.optima import OptimumStatus
 from distmem.queries.contains import Contains
 from distmem.queries.query import Query
 from distmem.queries.shoot import Shoot
@@ -82,6 +84,21 @@ class Index(Stored, QueryMethods):
         """Give a grid's k most loaded branches at each point, each under its own worst outage, the worst first."""
         worst = self._ask(Loading(k=k), (points,), EXACT, scenarios)
         return Loadings(**worst, **self._form.name_loadings(worst))
+
+    def prices(self, best: Optima) -> tuple[Any, list[str]]:
+        """Give the price at each of a grid's buses, from the weights of its `maximize`; and the buses' names.
+
+        A price is what one more MW of load there takes off the value. After `maximize(-costs)` that is the locational
+        marginal price. The array is (..., buses), with nan at a dead bus and where there is no optimum.
+        """
+        self._form.store.check_current()
+        if not isinstance(best, Optima) or best.weights is None:
+            raise InputError("prices needs the result of maximize, with its weights: do not pass points=False")
+        shape = np.shape(best.weights)
+        facets, weights = (np.asarray(each).reshape(-1, shape[-1]) for each in (best.facets, best.weights))
+        prices, buses = self._opened.prices(facets, weights)
+        prices[np.ravel(np.asarray(best.status)) != OptimumStatus.OPTIMAL] = np.nan
+        return prices.reshape(*shape[:-1], len(buses)), buses
 
     def combination(self, points: Any, *, atol: float = 1e-12, rtol: float = 1e-12) -> Combinations:
         """Give a hull's nearest point to each point, as a mix of the points that the hull was built from.

@@ -88,6 +88,10 @@ class Opened(ABC, Generic[F]):
         """
         raise NotImplementedError
 
+    def prices(self, facets: Array, weights: Array) -> tuple[Array, list[str]]:
+        """Give what a MW of load at each bus takes off the maxima that these weights prove, and the buses' names."""
+        raise InputError("prices is for a grid that is built from its case file. For rows, read the weights")
+
     @abstractmethod
     def prepare(self, query: Query) -> Query:
         """Check a query, and add what it must know of the polytope as a whole. This is done once for a batch."""

@@ -119,12 +119,12 @@ class GridForm(RowForm):
         return [0]
 
     def rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        rows: RowSet = parts[0].written_out(numbers[self.holds(numbers)])
+        rows: RowSet = parts[0].rows.written_out(numbers[self.holds(numbers)])
         telling = rows.A.any(axis=1) & np.isfinite(rows.b)
         return rows if telling.all() else rows.take(telling)
 
     def stated_rows(self, numbers: Array, parts: Sequence[Any]) -> RowSet:
-        rows: RowSet = parts[0].written_out(numbers)
+        rows: RowSet = parts[0].rows.written_out(numbers)
         return rows
 
     def equalities(self) -> Array:
@@ -136,7 +136,7 @@ class GridForm(RowForm):
         """A flow that no coordinate moves has a margin of -inf everywhere, if it is over its limit."""
         part = self.part(0)
         nearest = part.search(Margin(), Inputs(np.zeros((1, self.n_dims))), Tally())
-        return part.written_out(nearest.row[0]) if nearest.value[0, 0] == -np.inf else None
+        return part.rows.written_out(nearest.row[0]) if nearest.value[0, 0] == -np.inf else None
 
     def impossible_row(self) -> RowSet | None:
         return self._impossible_row
@@ -204,7 +204,7 @@ class GridForm(RowForm):
         else:
             at_zero, per_unit = self._island_sums
             if changes is not None and changes.loads is not None:
-                at_zero = island_injections(self.model, changes.loads).T
+                at_zero = island_injections(self.model, changes.loads)
             with np.errstate(invalid="ignore", over="ignore"):
                 mismatches = at_zero + points @ per_unit
         return float(np.abs(mismatches).max(initial=0, where=np.isfinite(mismatches)))

@@ -9,19 +9,19 @@ import numpy as np
 from distmem._types import Array
 from distmem.coordinator.searchable import Searches
 from distmem.formats.polytopes.bounds import BoundRows
-from distmem.forms.grid.search import LoadedGrid
+from distmem.forms.grid.rows import GridRows
 from distmem.geometry.row_set import RowSet
 from distmem.queries.changes import Changes
 from distmem.queries.margin import Margin
 from distmem.queries.violated import Blocking, Violated
 
 
-def _on_part(method: Any, args: tuple[Any, ...], form: Any, parts: Sequence[LoadedGrid]) -> Any:
-    return method(parts[0], *args)
+def _on_part(method: Any, args: tuple[Any, ...], form: Any, parts: Sequence[Any]) -> Any:
+    return method(parts[0].rows, *args)
 
 
-def _ask_grid(searches: Searches[Any], method: Any, *args: Any) -> Any:
-    """Call a method of the loaded grid, wherever that is."""
+def ask_rows(searches: Searches[Any], method: Any, *args: Any) -> Any:
+    """Call a method of `GridRows`, wherever the grid is loaded."""
     return searches.read([0], partial(_on_part, method, args))[0]
 
 
@@ -49,13 +49,13 @@ class MovedGrid:
     def rows(self, numbers: Array) -> RowSet:
         """Write out these ascending rows, less any that say nothing."""
         numbers = numbers[self._searches.form.can_name(numbers)]
-        rows: RowSet = _ask_grid(self._searches, LoadedGrid.written_out, numbers, self._changes)
+        rows: RowSet = ask_rows(self._searches, GridRows.written_out, numbers, self._changes)
         return rows.take(rows.A.any(axis=1) & np.isfinite(rows.b))
 
     def sides(self, numbers: Array) -> Array:
         """Give the b of the rows with these numbers, in that order."""
         distinct, places = np.unique(numbers, return_inverse=True)
-        return np.asarray(_ask_grid(self._searches, LoadedGrid.sides, distinct, self._changes, 1)[0, places])
+        return np.asarray(ask_rows(self._searches, GridRows.sides, distinct, self._changes, 1)[0, places])
 
 
 class MovingGrid:
@@ -81,10 +81,10 @@ class MovingGrid:
 
     def rows(self, numbers: Array) -> RowSet:
         """Write out these ascending rows, with the b that the case gives them."""
-        rows: RowSet = _ask_grid(self._searches, LoadedGrid.written_out, numbers)
+        rows: RowSet = ask_rows(self._searches, GridRows.written_out, numbers)
         return rows
 
     def sides(self, places: Array, numbers: Array) -> Array:
         """Give the b of these ascending rows, under each of these scenarios."""
         changes = self._changes.take(places)
-        return np.asarray(_ask_grid(self._searches, LoadedGrid.sides, numbers, changes, len(places)))
+        return np.asarray(ask_rows(self._searches, GridRows.sides, numbers, changes, len(places)))

@@ -20,6 +20,7 @@ from distmem._types import Array
 from distmem.forms.grid.equations import Equations
 from distmem.forms.grid.kernels.flows import TRACE, SumProgram, run, seed
 from distmem.forms.grid.kernels.lanes import LANES
+from distmem.forms.grid.kernels.loads import BusPrograms
 from distmem.forms.grid.reading.model import Model
 from distmem.jit.arrays import aligned
 
@@ -216,26 +217,30 @@ class Network:
         return flows[:, 0].copy()
 
     @cached_property
-    def _bus_seeds(self) -> Any:
-        """The work array that `from_pattern` solves, for one MW at each bus."""
-        seeds = sparse.hstack([self.equations.angles, -self._in_island])
-        return sparse.csr_array(self._at(seeds, self._before_solve).T)
+    def _by_bus(self) -> Any:
+        """What one MW at each bus injects into the unknowns, and adds to the mismatches."""
+        return sparse.hstack([self.equations.angles, -self._in_island], format="csr")
 
-    def flows_under(self, injections: Array) -> Array:
-        """Return what each column of further injections at the buses adds to each flow."""
-        added = np.empty((self.n_flows, injections.shape[1]))
+    @cached_property
+    def bus_programs(self) -> BusPrograms:
+        """The programs that turn further injections at the buses into flows."""
+        seeds = _program(np.arange(self._width), self._at(self._by_bus, self._before_solve).T)
+        references = self.model.references if self.n_flows > self.n_lines else np.empty(0)
+        return BusPrograms(seeds, self.from_pattern, self.to_flows, references.astype(np.int64))
+
+    def rows_by_bus(self, flows: Array) -> Array:
+        """Return what one further MW at each bus adds to each of these flows."""
+        references = self.model.references
+        reading = self._at(self._by_bus, self._after_solve)
+        rows = np.empty((len(flows), len(self.model.island)))
         work = self.new_work()
-        flows = self.new_flows()
-        for batch in in_lanes(injections.shape[1]):
-            count = batch.stop - batch.start
-            work[:, :count] = self._bus_seeds @ injections[:, batch]
-            work[:, count:] = 0
-            run(self.from_pattern, work, work)
-            run(self.to_flows, work, flows)
-            added[:, batch] = flows[:, :count]
+        for batch in in_lanes(len(flows)):
+            self.transfer(flows[batch], work)
+            rows[batch] = (reading @ work).T[: batch.stop - batch.start]
         if self.n_flows > self.n_lines:
-            added[-len(self.model.references) :] -= injections[self.model.references]
-        return added
+            made_up = np.flatnonzero(flows >= self.n_flows - len(references))
+            rows[made_up, references[flows[made_up] - self.n_flows]] -= 1
+        return rows
 
     def usual_flows(self) -> Array:
         """Return each line's greatest flow under some injections like the case's own."""

@@ -5,13 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.formats.names import plural
 from distmem.formats.polytopes.bounds import BoundRows
 from distmem.forms.grid.form import GridForm
-from distmem.forms.grid.reading.targets import loaded_buses, rated_branches
+from distmem.forms.grid.moving import ask_rows
+from distmem.forms.grid.reading.targets import Targets
+from distmem.forms.grid.rows import GridRows
 from distmem.forms.rows.polytope import RowPolytope
 from distmem.geometry.evenness import MOST_SPREAD
 from distmem.geometry.location import Location
@@ -50,12 +53,36 @@ class GridPolytope(RowPolytope[GridForm]):
             )
 
     def scenario_targets(self, kind: str, labels: Sequence[str] | int, where: str) -> Array:
-        find = rated_branches if kind == "ratings" else loaded_buses
-        return find(self.form.source(), labels, where)
+        find = self._targets.of_ratings if kind == "ratings" else self._targets.of_loads
+        return find(labels, where)
+
+    @cached_property
+    def _targets(self) -> Targets:
+        return Targets(self.form.source())
 
     @cached_property
     def _own_bounds(self) -> BoundRows:
         return self.form.own_bounds
+
+    def prices(self, facets: Array, weights: Array) -> tuple[Array, list[str]]:
+        """Give what a MW of load at each bus takes off the maxima that these weights prove, and the buses' names."""
+        if self.form.settings["coordinates"] == "buses":
+            raise InputError(f"this grid has no loads of its own that could have a price: {_FEWER}")
+        numbering = self.form.numbering
+        distinct = np.unique(facets)
+        is_bound = (distinct >= numbering.next_number) | np.isin(distinct, self.form.own_bounds.numbers)
+        numbers = distinct[(distinct >= 0) & ~is_bound]
+        if not self.form.can_name(numbers).all():
+            raise InputError("these maxima rest on rows that this grid does not have: give its own results")
+
+        slopes = ask_rows(self.coordinator.searches(reads_here_if_small=True), GridRows.sides_by_load, numbers)
+        owners, places = np.nonzero(np.isin(facets, numbers))
+        entries = weights[owners, places], (owners, np.searchsorted(numbers, facets[owners, places]))
+        names = self._targets.buses.shown
+        buses = self._targets.of_loads(len(names), "prices")["bus"]
+        prices = sparse.csr_array(entries, (len(facets), len(numbers))) @ -slopes[:, buses]
+        prices[:, buses < 0] = np.nan
+        return prices, names
 
     def check_affordable(self, job: str) -> None:
         self._check_dims(job, MOST_WALKED_DIMS)

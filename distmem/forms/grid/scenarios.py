@@ -6,16 +6,28 @@ also to those that drive a contingency, and moves the b of the balances.
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy import sparse
 
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.forms.grid.kernels.lanes import LANES, SCENARIOS
+from distmem.forms.grid.kernels.loads import NewLoads, shift_flows
 from distmem.forms.grid.kernels.ranking import HUGE
-from distmem.forms.grid.kernels.records import AFTER, BASE, HIGH, LOW, TAIL, TAIL_HIGH, TAIL_LOW, Conditions, LineLimits
+from distmem.forms.grid.kernels.records import (
+    AFTER,
+    BASE,
+    HIGH,
+    LOW,
+    TAIL,
+    TAIL_HIGH,
+    TAIL_LOW,
+    Conditions,
+    FlatTable,
+    LineLimits,
+)
 from distmem.forms.grid.network import Network
 from distmem.forms.grid.reading.checked import LARGEST
 from distmem.forms.grid.reading.model import NO_LIMIT, Model
+from distmem.jit.arrays import aligned
 from distmem.queries.changes import Changes, GridChanges
 
 _MOST_SHIFTS = 1 << 19  # that are held at once: 4 MB, so that they stay in the cache
@@ -60,6 +72,15 @@ def limits_under(limits: LineLimits, changes: Changes | None) -> LineLimits:
     return limits._replace(facts=facts, rated_by=rated_by)
 
 
+def _flattened(table: Array) -> FlatTable:
+    """Return a table as the kernels read it. That seldom takes a copy."""
+    if table.dtype != np.float64 or not table.flags.aligned or min(table.strides) < 0:
+        table = np.array(table, np.float64)
+    down, across = (stride // table.itemsize for stride in table.strides)
+    length = (table.shape[0] - 1) * down + (table.shape[1] - 1) * across + 1 if table.size else 0
+    return FlatTable(as_strided(table, (length,), (table.itemsize,), writeable=False), table.shape[1], down, across)
+
+
 def _check_loads(loads: GridChanges) -> None:
     stranded = np.flatnonzero(loads.targets["is_stranded"])
     for column in stranded[loads.values[:, stranded].any(axis=0)]:
@@ -67,72 +88,51 @@ def _check_loads(loads: GridChanges) -> None:
             f"a scenario has load at bus{loads.targets['number'][column]}, but its island has no running generator. "
             "Give it 0"
         )
-    if not np.abs(loads.values).max(initial=0) < LARGEST:
-        raise InputError(f"a scenario has a load of {np.abs(loads.values).max():g}: give MW, below {LARGEST:g}")
-
-
-def _summing(groups: Array, n_groups: int) -> sparse.csc_array:
-    """Return the matrix that sums things by their groups, and leaves out those of the group -1."""
-    counts = groups >= 0
-    return sparse.csc_array(
-        (np.ones(counts.sum()), groups[counts], np.append(0, counts.cumsum())), (n_groups, len(groups))
-    )
-
-
-def _loads_by_bus(model: Model, loads: GridChanges) -> tuple[Array, Array]:
-    """Return each bus's load that is replaced, and a column of the new loads for each scenario."""
-    _check_loads(loads)
-    by_bus = _summing(loads.targets["bus"], len(model.island))
-    return by_bus @ loads.targets["demand"], by_bus @ loads.values.T
-
-
-def _by_island(model: Model, old: Array, new: Array) -> Array:
-    """Return what each island injects at 0. The old loads go first, so that no rounding is left of them."""
-    return np.asarray(
-        np.bincount(model.island, model.fixed + old)[:, None] - _summing(model.island, model.n_islands) @ new
-    )
+    largest = max(loads.values.max(initial=0), -loads.values.min(initial=0))
+    if not largest < LARGEST:
+        raise InputError(f"a scenario has a load of {largest:g}: give MW, below {LARGEST:g}")
 
 
 def island_injections(model: Model, loads: GridChanges) -> Array:
-    """Return what each island injects where all coordinates are 0, with a column for each scenario."""
-    return _by_island(model, *_loads_by_bus(model, loads))
+    """Return what each island injects where all coordinates are 0, with a row for each scenario."""
+    buses = loads.targets["bus"]
+    is_live = buses >= 0
+    replaced = np.bincount(buses[is_live], loads.targets["demand"][is_live], len(model.island))
+    staying = np.bincount(model.island, model.fixed + replaced)  # by bus first, so that no rounding is left of those
+    is_in_island = is_live[:, None] & (model.island[buses, None] == np.arange(len(staying)))
+    return np.asarray(staying - loads.values @ is_in_island.astype(float))
 
 
-def under_loads(network: Network, changes: Changes | None) -> tuple[Array, Array]:
-    """Return `Conditions.shifts` and `Conditions.balances`."""
-    if changes is None or changes.loads is None:
-        return _NO_TABLE, _NO_TABLE
+def under_loads(network: Network, loads: GridChanges, wanted: Array) -> tuple[Array, Array]:
+    """Return what the loads add to the flows `wanted`, and the b of the balances, with a column for each scenario."""
+    _check_loads(loads)
     model = network.model
-    old, new = _loads_by_bus(model, changes.loads)
-    shifts = network.flows_under(old[:, None] - new)
+    held = network.held_flows if len(model.limits) else wanted[:0]
+    shifts = np.empty((len(wanted) + len(held), len(loads.values)))
+    new = NewLoads(_flattened(loads.values), loads.targets["bus"].copy(), loads.targets["demand"].copy())
+    scratch = aligned((len(model.island), LANES), np.float64), network.new_work(), network.new_flows()
+    shift_flows(network.bus_programs, new, np.append(wanted, held), *scratch, shifts)
     if not len(model.limits):
         return shifts, _NO_TABLE
-    held = network.held_flows
-    return shifts, np.vstack([-_by_island(model, old, new), network.flows_at_zero[held, None] + shifts[held]])
+    of_references = network.flows_at_zero[held, None] + shifts[len(wanted) :]
+    balances = np.vstack([0.0 - island_injections(model, loads).T, of_references])
+    return shifts[: len(wanted)], np.ascontiguousarray(balances)
 
 
-def _flattened(table: Array) -> tuple[Array, tuple[int, int]]:
-    """Return the memory of a table as one read-only array, and the table's steps in it. That seldom takes a copy."""
-    if table.dtype != np.float64 or not table.flags.aligned or min(table.strides) < 0:
-        table = np.array(table, np.float64)
-    down, across = (stride // table.itemsize for stride in table.strides)
-    length = (table.shape[0] - 1) * down + (table.shape[1] - 1) * across + 1 if table.size else 0
-    return as_strided(table, (length,), (table.itemsize,), writeable=False), (down, across)
-
-
-_UNCHANGED = Conditions(_flattened(_NO_TABLE)[0], 0, (0, 0), _NO_TABLE, _NO_TABLE)
+_UNCHANGED = Conditions(_flattened(_NO_TABLE), _NO_TABLE, _NO_TABLE)
 
 
 def conditions_of(network: Network, changes: Changes | None) -> Conditions:
     """Return what each query's scenario makes of the grid, as the kernels read it."""
-    if changes is None:
-        return _UNCHANGED
-    table = _NO_TABLE if changes.ratings is None else changes.ratings.values
-    ratings, steps = _flattened(table)
-    return Conditions(ratings, table.shape[1], steps, *under_loads(network, changes))
+    conditions = _UNCHANGED
+    if changes is not None and changes.ratings is not None:
+        conditions = conditions._replace(ratings=_flattened(changes.ratings.values))
+    if changes is not None and changes.loads is not None:
+        shifts, balances = under_loads(network, changes.loads, np.arange(network.n_flows))
+        conditions = conditions._replace(shifts=shifts, balances=balances)
+    return conditions
 
 
-def in_pieces(network: Network, changes: Changes, count: int) -> list[Array]:
-    """Cut the places of `count` scenarios into pieces whose shifts can be held at once."""
-    most = count if changes.loads is None else LANES * max(1, _MOST_SHIFTS // (LANES * network.n_flows))
-    return np.split(np.arange(count), range(most, count, most))
+def most_at_once(network: Network) -> int:
+    """Return how many queries with new loads are screened together."""
+    return LANES * max(1, _MOST_SHIFTS // (LANES * network.n_flows))

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +12,16 @@ from distmem._types import Array
 from distmem.forms.grid.failures import Failures
 from distmem.forms.grid.kernels.doubles import screen_doubles
 from distmem.forms.grid.kernels.flows import TRACE
-from distmem.forms.grid.kernels.records import AFTER, BASE, AngleRows, Doubles, LineLimits, Screening
+from distmem.forms.grid.kernels.records import AFTER, BASE, Doubles, LineLimits, Screening
 from distmem.forms.grid.kernels.scoring import FUZZ
 from distmem.forms.grid.kernels.screen import screen
 from distmem.forms.grid.memory import ThreadMemory
 from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, sort_pairs
-from distmem.forms.grid.scenarios import conditions_of, in_pieces, limits_under, ratings_at, under_loads
+from distmem.forms.grid.rows import GridRows
+from distmem.forms.grid.scenarios import conditions_of, limits_under, most_at_once, ratings_at
 from distmem.geometry.matrices import lengths
-from distmem.geometry.row_set import RowSet, merge
 from distmem.queries.block import Found, Inputs, Tally
-from distmem.queries.changes import Changes
 from distmem.queries.query import Query
 from distmem.queries.search import Search
 
@@ -43,19 +41,8 @@ def _limited_lines(limits: LineLimits) -> Array:
     return np.flatnonzero(np.minimum(limits.facts[:, BASE], limits.facts[:, AFTER]) < np.inf)
 
 
-class _FlowRows(NamedTuple):
-    """Rows that each limit a weighted sum of flows. Those with a rating come first."""
-
-    numbers: Array
-    flows: Array
-    factors: Array
-    lines: Array  # of those with a rating
-    outages: Array
-    angle_bounds: Array  # of the others
-
-
 class LoadedGrid:
-    """A whole grid in memory. It answers searches, from any number of threads, and writes out rows by number."""
+    """A whole grid in memory. It answers searches, from any number of threads. `rows` writes rows out by number."""
 
     def __init__(
         self,
@@ -71,63 +58,10 @@ class LoadedGrid:
         self._numbering = numbering
         self._limits = limits
         self._doubles = doubles
-        self._plain_rows = numbering.plain_rows(network.n_dims)
+        self.rows = GridRows(failures, numbering)
         self._lines = _limited_lines(limits)
         self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
         self._idle: list[ThreadMemory] = []
-
-    def _on_flows(self, numbers: Array) -> _FlowRows:
-        """Return those of these ascending rows that limit a flow: by a rating, and then by an angle."""
-        numbering = self._numbering
-        rated = numbers[numbers < numbering.first_further]
-        branch, outages, side = numbering.split(rated)
-        angles = AngleRows._make(column[np.isin(numbering.angles.numbers, numbers)] for column in numbering.angles)
-        lines = numbering.line_of[branch]
-        flows, factors = self._failures.sums(
-            np.append(lines, angles.lines), np.append(outages, np.full(len(angles.lines), -1))
-        )
-        factors *= np.append(1.0 - 2 * side, angles.signs)[:, None]
-        return _FlowRows(np.append(rated, angles.numbers), flows, factors, lines, outages, angles.bounds)
-
-    def _sides(self, numbers: Array, rows: _FlowRows, changes: Changes | None, count: int) -> Array:
-        network = self._network
-        plain = self._numbering.plain
-        shifts, balances = under_loads(network, changes)
-        b = np.empty((count, len(numbers)))
-
-        places = np.searchsorted(numbers, rows.numbers)
-        rated, by_angle = np.split(places, [len(rows.lines)])
-        b[:, rated] = ratings_at(network.model, changes, np.arange(count)[:, None], rows.lines, rows.outages)
-        b[:, by_angle] = rows.angle_bounds
-        b[:, places] -= (rows.factors * network.flows_at_zero[rows.flows]).sum(axis=1)
-        if len(shifts):
-            b[:, places] -= np.einsum("rt,rts->sr", rows.factors, shifts[rows.flows])
-
-        if len(places) < len(numbers):
-            picks = np.flatnonzero(np.isin(plain.numbers, numbers))
-            places = np.searchsorted(numbers, plain.numbers[picks])
-            b[:, places] = plain.b[picks]
-            if len(balances):
-                which = plain.balances[picks]
-                b[:, places[which >= 0]] = balances[which[which >= 0]].T
-        return b
-
-    def sides(self, numbers: Array, changes: Changes, count: int) -> Array:
-        """Return the b of the rows with these ascending numbers, under each of `count` scenarios."""
-        rows = self._on_flows(numbers)
-        pieces = in_pieces(self._network, changes, count)
-        return np.vstack([self._sides(numbers, rows, changes.take(piece), len(piece)) for piece in pieces])
-
-    def written_out(self, numbers: Array, changes: Changes | None = None) -> RowSet:
-        """Return the rows with these ascending numbers, which must be the grid's, under one scenario or none."""
-        rows = self._on_flows(numbers)
-        A = self._network.rows(rows.flows, rows.factors) + 0.0  # adding 0 turns -0.0 into 0.0
-        written = RowSet(rows.numbers, A, np.zeros(len(A)), np.zeros(len(A), bool))
-        if len(A) < len(numbers):
-            written = merge(
-                written, self._plain_rows.take(np.flatnonzero(np.isin(self._plain_rows.numbers, numbers))).dense()
-            )
-        return written._replace(b=self._sides(numbers, rows, changes, 1)[0])
 
     @contextmanager
     def _borrowed_memory(self) -> Iterator[ThreadMemory]:
@@ -226,7 +160,7 @@ class LoadedGrid:
         while True:
             ranked = self._rank(Search.VIOLATION, point, np.array([atol]), k=count)
             numbers = ranked.row[ranked.row >= 0]
-            rows = self.written_out(np.sort(numbers), point.changes)
+            rows = self.rows.written_out(np.sort(numbers), point.changes)
             excess = rows.A @ x - rows.b
             excess[rows.equal] = np.abs(excess[rows.equal])
             missed = rows.numbers[excess > atol * lengths(rows.A) + np.abs(rows.A) @ uncertainty]
@@ -310,8 +244,10 @@ class LoadedGrid:
 
     def search(self, query: Query, inputs: Inputs, tally: Tally) -> Found:
         """Do the query's search for these inputs, add the work to the tally, and return the answers."""
-        pieces = [] if inputs.changes is None else in_pieces(self._network, inputs.changes, inputs.size)
-        if len(pieces) > 1:
+        has_loads = inputs.changes is not None and inputs.changes.loads is not None
+        most = most_at_once(self._network) if has_loads else inputs.size
+        if inputs.size > most:
+            pieces = np.split(np.arange(inputs.size), range(most, inputs.size, most))
             answers = (self.search(query, inputs.take(piece), tally) for piece in pieces)
             return Found._make(map(np.concatenate, zip(*answers, strict=True)))
 

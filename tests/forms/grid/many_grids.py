@@ -22,6 +22,7 @@ CHECKS = (
     queries.test_maxima_and_projections_are_those_of_the_rows_written_out.hypothesis.inner_test,
     scenarios.test_loadings_and_membership_are_those_of_fresh_flows.hypothesis.inner_test,
     scenarios.check_maxima,
+    lambda grid: grid.kind == "buses" or scenarios.check_prices(grid),
 )
 
 

@@ -182,6 +182,53 @@ def test_a_wrong_claim_of_the_waves_is_refused(monkeypatch, field):
     check_maxima(DISPATCHES[0])
 
 
+def check_prices(grid):
+    """A price lies between the slopes of the value on either side. Those differ only at a kink."""
+    index, reference, _ = grid.parts()
+    own = reference.case["bus"][:, 2]
+    direction = np.random.default_rng(5).normal(size=index.n_dims)
+    ratings = reference.case["branch"][:, 5] * np.linspace(0.2, 3, 8)[:, None]
+    hours = index.maximize(direction, scenarios=Scenarios(ratings=ratings))
+    prices, buses = index.prices(hours)
+    assert buses == [f"bus{number:.0f}" for number in reference.case["bus"][:, 0]]
+    assert np.isnan(prices[hours.status != OptimumStatus.OPTIMAL]).all()
+
+    for hour in np.flatnonzero(hours.status == OptimumStatus.OPTIMAL)[:1]:
+        steps = 1e-3 * np.vstack([np.eye(len(own)), -np.eye(len(own))])
+        nearby = Scenarios(ratings=np.tile(ratings[hour], (len(steps), 1)), loads=own + steps)
+        more, less = index.maximize(direction, scenarios=nearby).value.reshape(2, -1) - hours.value[hour]
+        np.testing.assert_array_equal(np.isnan(prices[hour]), ~reference.bus_on)
+        assert (less / 1e-3 - 1e-5 <= prices[hour])[reference.bus_on].all()
+        assert (prices[hour] <= 1e-5 - more / 1e-3)[reference.bus_on].all()
+        return prices[hour][reference.bus_on], ((more + less) / 1e-3)[reference.bus_on]
+    return None
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        Drawn(15, 10, 2, True, "generators", "meshed", "reference", "A", 1.0),
+        Drawn(29, 10, 2, True, "generators", "list", "reference", "C", 0.3),
+        Drawn(40, 10, 1, True, "generators", "list", "generators", "C", 1.0),
+        Drawn(1, 7, 1, True, "keys", "n-2", "table", "A", 1.0),
+    ],
+)
+def test_prices_are_the_slopes_of_the_value(grid):
+    prices, kinks = check_prices(grid)
+    assert len(np.unique(prices.round(6))) > 2
+    assert np.abs(kinks).max() < 1e-5
+
+
+def test_prices_need_a_grid_with_loads_and_weights(small):
+    prices, _ = small.prices(small.maximize([-1, -2]))
+    np.testing.assert_allclose(prices, [1, 1, 1, 1, np.nan])
+    with pytest.raises(InputError, match="points=False"):
+        small.prices(small.maximize([-1, -2], points=False))
+    for index, message in ((distmem.build(small_case()), "no loads"), (distmem.build(([[1.0]], [1.0])), "for a grid")):
+        with pytest.raises(InputError, match=message):
+            index.prices(index.maximize(np.zeros(index.n_dims)))
+
+
 def test_answers_do_not_depend_on_what_is_kept_or_held_at_once(monkeypatch):
     monkeypatch.setattr(build, "LEAST_WEIGHT", 0.3)
     monkeypatch.setattr(memory, "TAIL_BYTES", 1)

@@ -49,11 +49,11 @@ def _solve(
 @inner
 def _take_ratings(conditions: Conditions, scratch: ScreenScratch) -> None:
     """Put the ratings of the lanes' scenarios in the state, with `HUGE` for no limit."""
-    to_query, to_column = conditions.steps
-    for column in range(conditions.n_rated):
+    table = conditions.ratings
+    for column in range(table.n_columns):
         for lane in range(LANES):
             # Unsigned, so that indexing needs no test for negative places.
-            rating = conditions.ratings[np.uint64(scratch.ids[lane] * to_query + column * to_column)]
+            rating = table.cells[np.uint64(scratch.ids[lane] * table.down + column * table.across)]
             scratch.state[SCENARIOS + column, lane] = rating if 0 < rating < NO_LIMIT else HUGE
 
 

@@ -77,12 +77,19 @@ class PlainRows(NamedTuple):
     balances: Array  # for each row, its place among the balances, or -1
 
 
+class FlatTable(NamedTuple):
+    """A table's memory, in whatever layout it came. It has a row for each scenario."""
+
+    cells: Array
+    n_columns: int
+    down: int  # the step from one row to the next
+    across: int  # and from one column to the next
+
+
 class Conditions(NamedTuple):
     """What each query's scenario makes of the grid. An array is empty where nothing of its kind changes."""
 
-    ratings: Array  # the table of new ratings, flat, in whatever layout it came
-    n_rated: int  # its number of columns
-    steps: tuple[int, int]  # in `ratings`: from one query to the next, and from one column to the next
+    ratings: FlatTable
     shifts: Array  # (flows, queries): what the new loads add to each flow
     balances: Array  # (balances, queries): the b of each balance
 

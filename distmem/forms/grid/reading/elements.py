@@ -64,18 +64,22 @@ class Elements:
                 yield f"{other:.0f}-{one:.0f}{circuit}", Element("branch", row)
 
     @cached_property
-    def _by_name(self) -> tuple[dict[str, set[Element]], dict[str, set[Element]]]:
-        """The elements that have each name: as it is spelt, and loosely."""
+    def _by_name(self) -> dict[str, set[Element]]:
+        """The elements that have each name, as it is spelt."""
         exact = defaultdict(set)
-        loose = defaultdict(set)
         for name, element in self._named():
             exact[name].add(element)
-            loose[_loose(name)].add(element)
-        return exact, loose
+        return exact
+
+    @cached_property
+    def _by_loose_name(self) -> dict[str, set[Element]]:
+        loose = defaultdict(set)
+        for name, elements in self._by_name.items():
+            loose[_loose(name)].update(elements)
+        return loose
 
     def _called(self, name: str) -> set[Element]:
-        exact, loose = self._by_name
-        return exact.get(name) or loose.get(_loose(name), set())
+        return self._by_name.get(name) or self._by_loose_name.get(_loose(name), set())
 
     def _plain_name(self, element: Element) -> str:
         """Return a name that only this element has."""
@@ -96,7 +100,7 @@ class Elements:
         for kind, advice in _NOT_ALWAYS_ELEMENTS.items():
             if name.startswith(kind):
                 return advice
-        exact, _ = self._by_name
+        exact = self._by_name
         sharing = [known for known in exact if known.endswith(f" {name}") or known.startswith(f"{name} ")]
         nearest = sharing or difflib.get_close_matches(name, exact, n=1)
         return f"Did you mean {listing(nearest)}?" if nearest else "Give a name, or a branch's row from 0"
@@ -104,7 +108,7 @@ class Elements:
     def in_table(self, kind: str, key: Any) -> str:
         """Return the name for a row of one of a net's tables, by its index there, whatever other rows are called."""
         spellings = (f"#{kind}{key}", f"#{kind} {key}", f"{kind}{key}")
-        return next((name for name in spellings if name in self._by_name[0]), f"{kind} {key}")
+        return next((name for name in spellings if name in self._by_name), f"{kind} {key}")
 
     def at_row(self, table: str, number: float, where: str, first: int = 0) -> Element:
         """Return the element in a row of the table "branch" or "gen", whose rows are counted from `first`."""
@@ -119,7 +123,7 @@ class Elements:
         if not (isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str)):
             return False
         is_one = bool(self._called(self.in_table(*given)))
-        if is_one and given[0] in self._by_name[0]:
+        if is_one and given[0] in self._by_name:
             raise InputError(
                 f"outages holds {given!r:.60}, which could be one element or two. Give one text, or a list"
             )
@@ -147,6 +151,6 @@ class Elements:
     def find_label(self, label: str, where: str) -> Element:
         """Return the element that a column's label stands for. A number could also be a line's index in a net."""
         element = self.find_cell(label, where)
-        is_number = _WHOLE_NUMBER.fullmatch(label)
+        is_number = self._case.is_net and _WHOLE_NUMBER.fullmatch(label)
         lines = self._called(self.in_table("line", int(float(label)))) if is_number else set()
         return self._only(lines | {element}, label, where)
