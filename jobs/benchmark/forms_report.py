@@ -1,4 +1,4 @@
-"""The docs' tables of what `grids`, `contingencies`, `nets`, `families`, `hulls` and `models` measured."""
+"""The docs' tables of what `grids`, `contingencies`, `hours`, `nets`, `families`, `hulls` and `models` measured."""
 
 from typing import Any
 
@@ -77,6 +77,23 @@ def _grids(results: Results) -> None:
         for n in (500, 1354, 2869)
     ]
     replace_section(_PAGE, "dispatch", _races(rows))
+
+
+def _hours(results: Results) -> None:
+    seconds = results["ratings"]["seconds"]
+    labels = {"fixed": "the case's own", "array": "an array", "frame": "a pandas frame"}
+    rows = [
+        [label, duration(seconds[name]), figure(seconds["fixed"] / seconds[name])] for name, label in labels.items()
+    ]
+    replace_section(_PAGE, "hourly-ratings", table(["Ratings", "Time", "Share of the rate at fixed ratings"], rows))
+    rows = []
+    for n_buses in (118, 500, 1354, 2000, 2869):
+        run = results[f"dispatch-{n_buses}"]
+        ours, *peers = run["seconds"].values()
+        cells = (cell for theirs in peers for cell in (duration(theirs), f"{figure(theirs / ours)}x"))
+        rows.append([f"{n_buses:,}", f"{run['scale']:.2f}", duration(ours), *cells])
+    heads = ["Buses", "Scale", "distmem", "HiGHS", "Ratio", "HiGHS, screening 32 hours at once", "Ratio"]
+    replace_section(_PAGE, "hourly-dispatch", table(heads, rows))
 
 
 def _nets(results: Results) -> None:
@@ -211,6 +228,7 @@ def write(contains: float) -> None:
     for report, own in zip((_grids, _families, _hulls, _models), results, strict=True):
         report(own)
     _knock_outs(load(RESULTS / "knock_outs.json"))
+    _hours(load(RESULTS / "hours.json"))
     _nets(load(RESULTS / "nets.json"))
     _tables(load(RESULTS / "tables.json"))
     grids, families, hulls, models = results

@@ -158,3 +158,56 @@ class Dispatch:
             middle = -self._constant[lines] - shares * self._constant[failed]
             sides = middle - self._ratings[lines], middle + self._ratings[lines]
             highs.addRows(len(lines), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+
+class HourlyDispatch(Dispatch):
+    """One model in HiGHS for all the hours. Its basis and its rows stay, and only their sides change."""
+
+    def _solved(self, highs: Any, rows: Array, demand: float, at_zero: Array) -> tuple[float, Array]:
+        """`rows` has the line, the failed line and the share of each limit that HiGHS holds."""
+        lines, failed = rows[:2].astype(int)
+        middle = np.append(demand, -at_zero[lines] - rows[2] * at_zero[failed])
+        room = np.append(0, self._ratings[lines])
+        highs.changeRowsBounds(len(middle), np.arange(len(middle), dtype=np.int32), middle - room, middle + room)
+        highs.run()
+        return highs.getObjectiveValue(), np.array(highs.getSolution().col_value)
+
+    def _worst_rows(self, flows: Array, lines: Array) -> Array:
+        after = np.abs(flows[lines, None] + self._shares[lines] * flows[self._outages])
+        failed = after.argmax(axis=1)
+        shares = self._shares[lines, failed] * (after.max(axis=1) > np.abs(flows[lines]))
+        return np.array([lines, self._outages[failed], shares])
+
+    def least_costs(self, costs: Array, group: int, loads: Array) -> Array:
+        """`group` hours are solved in turn, and then screened together, which reads the table of shares only once."""
+        factors = self._factors
+        d = len(costs)
+        highs = highspy.Highs()
+        for name, value in {"output_flag": False, "small_matrix_value": 1e-12, "threads": 1}.items():
+            highs.setOptionValue(name, value)
+        highs.addVars(d, factors.gen[:, 9].copy(), factors.gen[:, 8].copy())
+        highs.changeColsCost(d, np.arange(d), costs)
+        highs.addRow(0, 0, d, np.arange(d), np.ones(d))
+
+        rows = np.empty((3, 0))
+        least = np.empty(len(loads))
+        at_zero = factors.flows(-loads[:, factors.free])
+        for start in range(0, len(loads), group):
+            hours = np.arange(start, min(start + group, len(loads)))
+            while len(hours):
+                solved = (self._solved(highs, rows, loads[hour].sum(), at_zero[hour]) for hour in hours)
+                least[hours], outputs = zip(*solved, strict=True)
+                flows = at_zero[hours] + np.array(outputs) @ self._slopes.T
+                worst = _greatest_flows(flows, flows.take(self._outages, axis=1), self._shares)
+                is_over = worst > self._ratings * (1 + 1e-7) + 1e-5
+                unsafe = np.flatnonzero(is_over.any(axis=1))
+                hours = hours[unsafe]
+                if len(hours):
+                    new = np.unique(
+                        np.hstack([self._worst_rows(flows[k], is_over[k].nonzero()[0]) for k in unsafe]), axis=1
+                    )
+                    lines, failed = new[:2].astype(int)
+                    A = sparse.csr_array(self._slopes[lines] + new[2, :, None] * self._slopes[failed])
+                    highs.addRows(len(lines), *np.zeros((2, len(lines))), A.nnz, A.indptr[:-1], A.indices, A.data)
+                    rows = np.hstack([rows, new])
+        return least
