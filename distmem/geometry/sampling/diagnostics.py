@@ -13,7 +13,7 @@ from distmem._types import Array
 
 LEAST_DRAWS = 12  # of a chain, for its autocorrelations to be of use
 LEAST_DRAWS_FOR_R_HAT = 4  # of a chain, so that each half has a variance
-_VALUES_AT_ONCE = 1 << 18  # which limits the memory of the transforms
+_VALUES_AT_ONCE = 1 << 16  # arrays of more go back to the system after each step, and their pages fault in anew
 _KOLMOGOROV_LIMIT = 4.1  # over the root of the count: passed by a chance of 1e-7, if half the points are independent
 
 
