@@ -17,13 +17,22 @@ Array = np.ndarray
 Peer = Callable[..., Array]
 
 
-def blocked(U: Array, step: int, x: Array) -> Array:
+def gauges(U: Array, step: int, x: Array) -> Array:
     columns, top = np.ascontiguousarray(x.T, U.dtype), np.full(len(x), -np.inf, U.dtype)
     scores = np.empty((step, len(x)), U.dtype)
     for start in range(0, len(U), step):
         rows = U[start : start + step]
         np.maximum(top, np.matmul(rows, columns, out=scores[: len(rows)]).max(axis=0), out=top)
-    return top <= 1
+    return top
+
+
+def blocked(U: Array, step: int, x: Array) -> Array:
+    return gauges(U, step, x) <= 1
+
+
+def from_zero(U: Array, step: int, v: Array) -> Array:
+    """t for rays from 0, which takes one product where `ratio_test` takes two."""
+    return 1 / gauges(U, step, v)
 
 
 def with_equalities(n_equal: int, U: Array, step: int, x: Array) -> Array:
@@ -118,4 +127,4 @@ def faiss_scan(index: Any, n_probes: int, k_factor: int, x: Array) -> Array:
         return index.search(batch.astype(np.float32), 1)[0][:, 0] <= 1
 
     index.k_factor, faiss.extract_index_ivf(index).nprobe = k_factor, n_probes
-    return in_batches(search, 500, THREADS, x)
+    return in_batches(search, 2500, THREADS, x)

@@ -70,6 +70,7 @@ HEADLINES = {
     "metabolic": "`contains`, the metabolic model iLJ478, 1,874 x 652, on its flat",
     "paper-100": "`contains`, random rows, 1,000,000 x 100",
     "rays": "`shoot`, the same, with an origin for each ray",
+    "rays-from-zero": "`shoot`, the same, from one origin",
     "margin": "`margin`, the same",
 }
 

@@ -77,6 +77,14 @@ def rays(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
     return race(entrants, index.shoot(x, v).t, x, v)
 
 
+def rays_from_zero(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
+    A, b = workloads.paper(n, d)
+    index = distmem.build((A, b), store)
+    v = np.random.default_rng(4).standard_normal((count, d))
+    ours = Entrant(lambda v: index.shoot(np.zeros(d), v).t, count)
+    return race({"distmem": ours, "numpy64": numpy_peer(peers.from_zero, A / b[:, None], n_peer, v)}, ours.answer(v), v)
+
+
 def margins(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
     A, b = workloads.paper(n, d)
     index, planes = distmem.build((A, b), store), np.column_stack([-A, b]) / np.linalg.norm(A, axis=1, keepdims=True)
@@ -220,6 +228,7 @@ CASES: dict[str, Callable[[Path], Result]] = {
         for n, d, count, n_peer in MANY
     },
     "rays": partial(rays, N, 100, 6000, 1024),
+    "rays-from-zero": partial(rays_from_zero, N, 100, 8000, 1024),
     "margin": partial(margins, N, 100, 8000, 1024),
     "cross": partial(membership, partial(workloads.cross, 20), 200_000, 2048),
     "hull": partial(membership, partial(workloads.hull, 3350, 6), 200_000, 4096),
