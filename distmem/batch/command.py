@@ -90,7 +90,7 @@ def _open_input(subject: Subject, settings: _Settings, name: str, given: Any, is
     path = path_of(given)
     if path is None:
         source, frame = open_in_memory(name, given, coordinates, read, are_weights, key_columns, has_scenarios)
-        label = name if len(settings.query.inputs) > 1 else source.label  # two frames must be told apart in an error
+        label = name if len(settings.query.inputs) > 1 or has_scenarios else source.label  # to tell frames apart
         return QueryTable(label, replace(source, label=label), given, frame)
     with Stage(f"read {path}"):
         source = open_points(path, coordinates, read, "weights" if are_weights else name, key_columns, has_scenarios)

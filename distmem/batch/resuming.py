@@ -48,7 +48,8 @@ class ResumableBatch:
             n_lines = earlier_summary["queries"] * self._layout.lines_per_query
             is_whole = results.is_whole(n_lines, self._intact(results, results.ledger()))
         if results.job["queries"] == BY_BLOCK and not self._answer_these_queries(results, are_all=is_whole):
-            raise result_store.cannot_resume(results.folder, "other queries")
+            others = "other queries or scenarios" if self._batch.query.scenarios else "other queries"
+            raise result_store.cannot_resume(results.folder, others)
         if is_whole and earlier_summary is not None:
             results.tidy()
             return earlier_summary | {"resumed": earlier_summary["queries"]}

@@ -137,11 +137,23 @@ batch = _all(
     overwrite,
     click.option("--mark-invalid", is_flag=True, help="Mark queries that are not finite, and go on."),
 )
+
+
+def _once(_: Any, option: Any, paths: tuple[str, ...]) -> str | None:
+    """Give the one file of an option, of which Click would keep only the last. This is a callback for Click."""
+    if len(paths) > 1 or (paths and re.fullmatch(r"[^/]*=[^/]*,[^/]*", paths[0]) and not os.path.exists(paths[0])):
+        raise InputError(f"--{option.name} takes one file here, with all the scenarios in it")
+    return paths[0] if paths else None
+
+
+def _scenarios(name: str, text: str) -> Decorator:
+    return click.option(name, metavar="FILE", multiple=True, callback=_once, help=text)
+
+
+bounds = _scenarios("--bounds", "Scenarios: a table of scenario, coordinate, lower and upper.")
 grid_scenarios = _all(
-    click.option(
-        "--ratings", metavar="FILE", help="Scenarios of a grid: a row for each, and a column for each branch."
-    ),
-    click.option("--loads", metavar="FILE", help="Scenarios of a grid: a row for each, and a column for each bus."),
+    _scenarios("--ratings", "Scenarios of a grid: a row for each, and a column for each branch."),
+    _scenarios("--loads", "Scenarios of a grid: a row for each, and a column for each bus."),
 )
 names = click.option("--names", is_flag=True, help="Add a column, constraint, with each facet's name.")
 equalities = click.option(

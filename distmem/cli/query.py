@@ -125,7 +125,7 @@ def loading(store: str, points: str, **given: Any) -> None:
 @click.argument("directions", required=False)
 @options.batch
 @click.option("--points/--no-points", default=True, help="Whether the coordinates are written.")
-@click.option("--bounds", metavar="FILE", help="Scenarios: a table of scenario, coordinate, lower and upper.")
+@options.bounds
 @options.grid_scenarios
 @options.table
 @options.cluster

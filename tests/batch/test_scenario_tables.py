@@ -52,6 +52,7 @@ def sums(index, bounds, **options):
 def test_bounds_come_from_any_table_in_order_of_first_appearance(square, tmp_path):
     BOUNDS.to_csv(tmp_path / "plain.csv")
     BOUNDS.to_csv(tmp_path / "german.csv", sep=";", decimal=",", index=False)
+    BOUNDS.assign(coordinate=[0, 1, 1, None, 1]).to_csv(tmp_path / "floats.csv")
     BOUNDS.to_parquet(tmp_path / "b.parquet")
     renamed = BOUNDS.rename(columns=str.title).assign(gene="g").iloc[:, ::-1]
     numbered = BOUNDS.assign(coordinate=BOUNDS.coordinate.map({"x": 0, "y": 1}))
@@ -93,6 +94,7 @@ def test_many_scenarios_go_through_several_shelves_and_pieces(square, monkeypatc
         (BOUNDS.replace({"coordinate": {"x": None}}), "row 0 .*no coordinate"),
         (BOUNDS.assign(lower=[0, 0, 0, None, -1]), "'a' gives 'y' two different bounds"),
         (BOUNDS.assign(upper=[1, "high", 1, None, 1]), "'high' in column 'upper' is not a number"),
+        (BOUNDS.assign(hour=range(5)), "has a column 'hour', but only 'scenario'"),
         ([("a", "x", 0, 0)], "bounds is a list: give a table"),
     ],
 )
@@ -112,7 +114,7 @@ def test_scenarios_are_refused_where_they_cannot_apply(square, line):
         (lambda: square.table("margin", [0, 0], scenarios=scenarios), "margin takes no scenarios"),
         (lambda: square.maximize([1, 1], scenarios=Scenarios(loads=[1])), "loads are for a grid"),
         (lambda: square.table("maximize", [1, 1], scenarios=scenarios, bounds=BOUNDS), "two ways"),
-        (lambda: square.table("maximize", [1, 1], bounds=BOUNDS, id_column="hour"), "neither the queries nor"),
+        (lambda: square.table("maximize", [1, 1], bounds=BOUNDS, id_column="hour"), "no table of queries"),
         (lambda: hull.maximize([1, 1], scenarios=scenarios), "form 'hull'"),
         (lambda: family.maximize([1, 1], scenarios=scenarios), "a family takes no scenarios"),
         (lambda: family.table("maximize", [1, 1], bounds=BOUNDS), "form 'family'"),
@@ -125,7 +127,8 @@ def test_scenarios_are_refused_where_they_cannot_apply(square, line):
 def test_queries_go_by_label_or_else_by_position(square):
     scenarios = Scenarios(bounds=BOUNDS)
     directions = pd.DataFrame([[3, 0], [1, 0], [0, 2]], ["none", "b", "a"], ["x", "y"])
-    for labelled in (directions, directions.rename_axis("scenario").reset_index()):
+    in_columns = [directions.rename_axis(name).reset_index() for name in ("scenario", "when")]
+    for labelled in (directions, *in_columns, pl.from_pandas(in_columns[1])):
         assert square.maximize(labelled, scenarios=scenarios).value.tolist() == [0.5, 0, 3]
     for bare in (directions.to_numpy(), directions.reset_index(drop=True)):
         assert square.maximize(bare, scenarios=scenarios).value.tolist() == [1.5, 1, 2]
@@ -137,8 +140,9 @@ def test_queries_go_by_label_or_else_by_position(square):
     assert list(found) == ["scenario", "value", "status", "x", "y"] and found.value.tolist() == [0.5, 0, 3]
     for wrong, said in [
         (directions[:2], "no row for the scenario 'a'"),
-        (directions.rename({"a": "c"}), "has 'c', but the scenarios of bounds begin 'b'"),
+        (directions.rename({"a": "c"}), "directions has the label 'c', which bounds lacks"),
         (directions.rename({"a": "b"}), "label 'b' twice"),
+        (directions.assign(name=["a", "b", "none"]), "'name' and 'its index' both have"),
         (np.eye(2), "3 scenarios, but directions has 2"),
     ]:
         with pytest.raises(InputError, match=said):
@@ -163,6 +167,24 @@ def test_tables_of_a_grid_go_together_by_their_times(line, tmp_path):
     only_once = {"scenario": hours[1:2], "coordinate": "gen0", "lower": np.nan, "upper": 5}
     scenarios = Scenarios(bounds=pd.DataFrame(only_once), ratings=ratings / 4, loads=loads)
     assert two_buses("generators").maximize([1, 0], scenarios=scenarios).value.tolist() == pytest.approx([10, 5, 100])
+
+
+def test_levels_go_by_their_names_and_frames_that_lost_other_rows_are_refused(line):
+    levels = pd.MultiIndex.from_tuples([(1, 2), (2, 1)], names=["day", "hour"])
+    more = pd.DataFrame({"more": [1.0, 2]}, levels)
+    loads = pd.DataFrame({"bus2": [10.0, 20]}, levels)
+    for queries in (more, more[::-1], more.swaplevel(), more.swaplevel()[::-1], more[::-1].reset_index()):
+        assert line.loading(queries, scenarios=Scenarios(loads=loads)).flow.ravel() == pytest.approx([11, 22])
+
+    more = pd.DataFrame({"more": [1.0, 2, 3, 4]})
+    loads = pd.DataFrame({"bus2": [10.0, 20, 30, 40]})
+    from_1 = loads.set_axis(pd.RangeIndex(1, 5, name="hour"))
+    assert line.loading(more, scenarios=Scenarios(loads=from_1)).flow.ravel() == pytest.approx([11, 22, 33, 44])
+    with pytest.raises(InputError, match="has the label '3', which loads lacks"):
+        line.loading(more.drop(1), scenarios=Scenarios(loads=loads.drop(3)))
+    some = {"scenario": [1, 2], "coordinate": "gen0", "lower": 0, "upper": 5}  # which may count from 0 or from 1
+    with pytest.raises(InputError, match="4 scenarios, but bounds has 2"):
+        two_buses("generators").maximize([1, 0], scenarios=Scenarios(bounds=some, loads=loads))
 
 
 def test_one_point_serves_bare_ratings_and_bad_ones_are_located(line):
@@ -213,6 +235,9 @@ def test_the_command_labels_its_results_and_resumes_only_the_same_scenarios(cli,
     for other in (BOUNDS.replace(0.25, 0.3), BOUNDS.replace("b", "c"), BOUNDS[:3]):
         other.to_csv("bounds.csv")
         assert "other queries" in cli(f"{job} -o out.zarr", code=2).stderr
+    assert "takes one file" in cli(f"{job} --bounds c.csv", code=2).stderr
+    BOUNDS[:3].to_csv("failed.csv", na_rep="#N/A", index=False)
+    assert "line 2: a bound is #N/A" in cli("maximize p.zarr c.csv --bounds failed.csv", code=2).stderr
     assert "other options" in cli("maximize p.zarr c.csv --no-points -o out.zarr", code=2).stderr
     assert "bounds.csv" in cli(f"{job} -o bounds.csv", code=2).stderr and len(pd.read_csv("bounds.csv")) == 3
 

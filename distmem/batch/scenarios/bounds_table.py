@@ -1,5 +1,6 @@
 """Reads a table of bounds: a row for each coordinate that a scenario changes."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,9 +17,11 @@ from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import NameIndex, check_decoded, listing
 from distmem.formats.tables.base import Selection, Table
 from distmem.formats.tables.readers.delimited import TextTable
+from distmem.formats.tables.stray_keys import sounds_like_a_key
 from distmem.queries.changes import BoundChanges
 
 COLUMNS = (SCENARIO, "coordinate", "lower", "upper")
+_WHOLE_FLOAT = re.compile(r"[0-9]+\.0")
 _ENTRY_VALUES = 3  # a coordinate, and its two bounds
 _LABEL_VALUES = 8  # about what a label takes in memory
 
@@ -53,11 +56,12 @@ class BoundsTable:
 
     is_streamed = True
 
-    def __init__(self, table: Table, coordinates: Coordinates) -> None:
+    def __init__(self, table: Table, coordinates: Coordinates, ignored: list[str]) -> None:
         self.path = table.label
         self.is_text = isinstance(table, TextTable)
         self._table = table
         self._coordinates = coordinates
+        self._has_gaps = False
         self._places: dict[Any, int] = {}  # of the coordinates, by the cells that have named them
         index = NameIndex(table.names or (), table.label)
         columns = [index.find(name) for name in COLUMNS]
@@ -68,7 +72,16 @@ class BoundsTable:
             missing = COLUMNS[columns.index(None)]
             raise InputError(f"{table.label}: no column {missing!r}, but bounds need {listing(COLUMNS)}. {found}")
 
+        others = set(table.names or ()) - {*map(table.name, (*self._columns, *table.index)), *ignored}
+        for name in sorted(filter(sounds_like_a_key, others)):
+            raise InputError(
+                f"{table.label} has a column {name!r}, but only 'scenario' tells scenarios apart. Join the two in that "
+                f"one, or add --ignore '{name}'"
+            )
+
         self._shelve(None, None)
+        if self.is_text and self._has_gaps:
+            self._refuse_failed_lookups()
         hashes = np.concatenate(self._hashes)
         hashes.sort()
         n_distinct = 1 + np.count_nonzero(hashes[1:] != hashes[:-1])
@@ -84,7 +97,9 @@ class BoundsTable:
         """Give the coordinate that a cell names, or -1 if it is empty. `row` finds the cell's row, for an error."""
         if _is_empty(cell):
             return -1
-        key = int(cell) if isinstance(cell, float) and cell.is_integer() else cell  # pandas makes floats of gaps
+        key = str(cell)
+        if _WHOLE_FLOAT.fullmatch(key) and self._coordinates.find(key) is None:  # in a column that has gaps
+            key = key.removesuffix(".0")
         try:
             (place,) = self._coordinates.places([key], "")
         except InputError as error:
@@ -107,6 +122,7 @@ class BoundsTable:
         selection = Selection(table, self._columns[2:])
         for piece in selection.scan(self._columns[:2]):
             selection.check(piece, may_be_empty=True)
+            self._has_gaps |= piece.gaps is not None
             scenarios, coordinates = map(Coded.trimmed, piece.cells)
             places = self._coordinates_of(coordinates, piece.numbers)
             lacks_scenario = np.array(list(map(_is_empty, scenarios.values)))[scenarios.codes]
@@ -118,6 +134,13 @@ class BoundsTable:
             starts = np.flatnonzero(np.diff(scenarios.codes, prepend=-1))
             labels = as_objects(list(map(_tidied, scenarios.values)))[scenarios.codes[starts]]
             yield _Runs(labels, np.diff(starts, append=len(places)), np.column_stack([places, piece.values]))
+
+    def _refuse_failed_lookups(self) -> None:
+        """Refuse a spreadsheet's #N/A, which would count as an empty cell, and so keep a bound."""
+        for piece in Selection(self._table).scan(self._columns[2:]):
+            for cells in piece.cells:
+                for row in piece.numbers[np.array([cell == "#N/A" for cell in cells.values])[cells.codes]]:
+                    raise InputError(f"{self._table.row_name(row)}: a bound is #N/A. Give it, or leave the cell empty")
 
     def _shelve(self, numbers: dict[Any, int] | None, rows_each: float | None) -> None:
         """Read the table. With no `numbers` to fill in by label, each run is taken for a new scenario."""

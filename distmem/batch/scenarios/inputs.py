@@ -25,9 +25,8 @@ from distmem.batch.query_files import (
 from distmem.batch.scenarios import bounds_table
 from distmem.batch.scenarios.bounds_table import BoundsTable
 from distmem.batch.scenarios.grid_table import GridTable, UnusableError, moved_to
-from distmem.batch.scenarios.labels import SCENARIO, Labels, Side, as_texts, places_in, sounds_like_a_label
-from distmem.formats.coded import joined
-from distmem.formats.sources import ID_LABEL, PointBlock, PointSource, ReadOptions, path_of
+from distmem.batch.scenarios.labels import SCENARIO, Side, as_texts, labels_of, places_in
+from distmem.formats.sources import PointBlock, ReadOptions, path_of
 from distmem.formats.tables.base import Table
 from distmem.formats.tables.by_suffix import open_table
 from distmem.formats.tables.keys import Calendar
@@ -64,18 +63,6 @@ def _as_table(kind: str, given: Any, read: ReadOptions) -> Table:
     return open_table(replace(frame, label=kind), read)
 
 
-def _labels_of(source: PointSource, names: list[str]) -> Labels | None:
-    """Find the labels of some queries. `names` are those of the columns that label the scenarios."""
-    if source.keys is not None:
-        return Labels.of(source.keys[1], source.keys[0])
-    if ID_LABEL in source.labels:
-        return Labels(source.id_names, Labels.of([""], [joined(list(source.labels[ID_LABEL]()))]).values)
-    for name, stream in source.labels.items():
-        if name and (name in names or sounds_like_a_label(name)) and name not in source.index_names:
-            return Labels.of([name], [joined(list(stream()))])
-    return Labels.of(source.index_names, source.index()) if source.index_names else None
-
-
 def _read_block(queries: Piece | PointBlock, tables: dict[str, Callable[[], Any]], labels: Any) -> QueryBlock:
     """Read a block. Queries that are given as a block are one, which serves every scenario."""
     with blaming_the_queries():
@@ -99,7 +86,7 @@ class ScenarioInputs(QueryFiles):
             with Stage(f"read {path_of(table) or kind}"):
                 self._tables[kind] = self._open(opened, kind, table, read)
         if read.id_column is not None and not self._has_id_column:
-            raise InputError(f"--id-column is {read.id_column!r}, but neither the queries nor their tables have that")
+            raise InputError(f"--id-column is {read.id_column!r}, but no table of queries, ratings or loads has that")
 
         self._lead = max(self._tables.values(), key=lambda table: table.count)
         self._labelled = self._lead  # the table whose labels the results get
@@ -126,7 +113,7 @@ class ScenarioInputs(QueryFiles):
     def _open(self, opened: Opened[Any], kind: str, given: Any, read: ReadOptions) -> ScenarioTable:
         table = _as_table(kind, given, replace(read, columns=None))
         if kind == "bounds":
-            return BoundsTable(table, opened.form.header.coordinates)
+            return BoundsTable(table, opened.form.header.coordinates, read.ignored_columns)
         read = applicable_options(table, read)
         self._has_id_column |= read.id_column is not None
         return GridTable(table, kind, opened, read)
@@ -152,9 +139,14 @@ class ScenarioInputs(QueryFiles):
         if self._one is not None:
             return queries
 
-        labels = None if side.labels is None else _labels_of(queries.source, list(side.labels.names))
-        count = queries.count() if labels is None else len(labels.values)
-        places = places_in(side, Side(queries.path, count, labels), self._calendar, may_lack_some=False)
+        found = [] if side.labels is None else labels_of(queries.source, side.labels, self._calendar)
+        sides = [Side(queries.path, len(labels.values), labels) for labels in found]
+        sides = sides or [Side(queries.path, queries.count(), None)]
+        places, *by_others = (places_in(side, each, self._calendar, may_lack_some=False) for each in sides)
+        for labels, other in zip(found[1:], by_others, strict=True):
+            if not np.array_equal(np.asarray(places), np.asarray(other)):
+                both = " and ".join(repr(" ".join(each.names) or "its index") for each in (found[0], labels))
+                raise InputError(f"{queries.path}: {both} both have the scenarios' labels. Name one with --id-column")
         return queries if places is None else replace(queries, source=moved_to(queries.source, places, n_dims))
 
     @property

@@ -82,6 +82,8 @@ def _pairs_of_table(frame: Frame) -> _Pairs:
 def _limits(key: Any, sides: Any) -> list[float]:
     """Turn one coordinate's two sides into numbers, with NaN for one that is kept."""
     where = f"bounds: {quoted(str(key))} has {sides!r:.60}"
+    if is_instance(sides, "pandas", "Series") and set(sides.index) == set(_SIDES):
+        sides = sides[list(_SIDES)]
     if not (isinstance(sides, tuple | list) or np.ndim(sides) == 1) or len(sides) != 2:
         raise InputError(f"{where}. Give (lower, upper), such as (0, 0) to hold it at 0")
     values = [np.nan if side is None or is_instance(side, "pandas.api.typing", "NAType") else side for side in sides]
