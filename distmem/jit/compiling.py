@@ -31,7 +31,8 @@ def _try_out(backend: Any) -> None:
     address = backend.c_function("distmem_try", _doubled, (types.int64,))
     doubled_in_c = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)
     call_kernel = backend.with_arguments(backend.kernel(_doubled_plus_one, False), 20)
-    if call_kernel() != 41 or doubled_in_c(21) != 42:
+    plain = backend.kernel(_doubled_plus_one, False, plain=True)
+    if call_kernel() != 41 or plain(20) != 41 or doubled_in_c(21) != 42:
         raise ArithmeticError("a wrong result")
 
 
@@ -58,6 +59,15 @@ _BACKEND = _choose_backend()
 def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
     """Compile a function for Python to call. It releases the GIL, and must not allocate."""
     return _BACKEND.kernel(function, fastmath)
+
+
+def plain_kernel(function: Callable[..., Any]) -> Any:
+    """Make a kernel that is not compiled until it gets real work. Before that Python runs it, to the same bits.
+
+    It and all that it calls must compute in float64 and int64 alone, and none may be loose. Small arguments must mean
+    little work. `tests/jit/test_interpreting.py` compares the two ways, and must reach it.
+    """
+    return _BACKEND.kernel(function, False, plain=True)
 
 
 def inner(function: Callable[..., Any], fastmath: Any = False) -> Any:

@@ -10,8 +10,8 @@ from numba import extending, types
 _C_FUNCTIONS: dict[str, Any] = {}  # an address is good only while its function lives
 
 
-def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
-    """Compile a function for Python to call, without the GIL."""
+def kernel(function: Callable[..., Any], fastmath: Any, plain: bool = False) -> Any:
+    """Compile a function for Python to call, without the GIL. A plain one is compiled like any other."""
     return numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
 
 

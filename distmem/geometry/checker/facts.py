@@ -91,7 +91,7 @@ class Facts:
         finite = np.isfinite(points).all(axis=1)
         uncertainty = slack[:, None] * np.abs(points)
         if self.complete:
-            return self._hold_known_rows(points, uncertainty, without, rays) & finite
+            return self.hold_known_rows(points, uncertainty, without, rays) & finite
 
         scanned = self._scanned_rays if rays else self._scanned_points
         culprits = np.array([scanned.pop(key, _UNKNOWN) for key in _keys(points)], np.int64)
@@ -102,7 +102,8 @@ class Facts:
             inside[to_scan] = ((worst < 0) | (worst == without[to_scan, None])).all(axis=1)
         return inside
 
-    def _hold_known_rows(self, points: Array, uncertainty: Array, without: Array, rays: bool) -> Array:
+    def hold_known_rows(self, points: Array, uncertainty: Array, without: Array, rays: bool) -> Array:
+        """Whether each point holds the known rows but `without`, to within the uncertainty of its coordinates."""
         rows = self.known_rows
         inside = np.empty(len(points), bool)
         for chunk in chunks(len(points), len(rows.b)):

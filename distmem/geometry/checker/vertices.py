@@ -26,6 +26,8 @@ def are_vertices(facts: Facts, points: Array, owners: Array, rows: RowSet, place
         if not (np.abs(slack) <= dots(np.abs(named.A), uncertainty[owners[chunk]])).all():
             return False
 
+    if facts.complete and len(points) * len(facts.known_rows.b) <= MOST_VALUES:  # not worth compiling a search
+        return bool(facts.hold_known_rows(points, uncertainty, np.full(len(points), -1), rays=False).all())
     scans = chunks(len(points), len(facts.known_rows.b), _MOST_VALUES_IN_A_SCAN)
     return all((facts.polytope.violated(points[chunk], uncertainty[chunk], 1) < 0).all() for chunk in scans)
 

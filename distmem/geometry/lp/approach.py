@@ -35,6 +35,8 @@ def approach(
     ids = np.arange(count)
     for turn in range(MOST_ROUNDS):
         run_kernel(nearest.advance, working.pool, *working.lists(), active, settings, scratch, ids)
+        if working.complete:
+            break
         now = active.points[ids, :d]
         # A point that the last rows did not move is as near to them as rounding lets it come.
         moved = ~(np.abs(now - before[ids]).max(axis=1) <= STILL * np.abs(now).max(axis=1))

@@ -8,7 +8,7 @@ from distmem._types import Array
 from distmem.geometry.lp.kernels.basis import Basis, BasisScratch, express, invert
 from distmem.geometry.lp.kernels.pricing import EXTRA_LINES, LOWER, TILE, Listed, Pool, enlist
 from distmem.geometry.lp.kernels.simplex import LOW_ENOUGH, VERTEX, SimplexSettings, Task, iterate
-from distmem.jit.compiling import inner, kernel
+from distmem.jit.compiling import inner, kernel, plain_kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import absolute_dot, dot
 
@@ -96,7 +96,7 @@ def _join(pool: Pool, listed: Listed, rows: Candidates, row: int, half_widths: A
     enlist(pool, listed, new)
 
 
-@kernel
+@plain_kernel
 def bound_and_learn(
     pool: Pool,
     listed: Listed,

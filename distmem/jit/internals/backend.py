@@ -2,6 +2,8 @@
 
 import gc
 import inspect
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -15,6 +17,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 
 from distmem._progress import Stage
+from distmem.jit.internals.interpreting import interpret
 from distmem.jit.internals.kernel_cache import KernelCache
 from distmem.jit.internals.libraries import Finished, Unfinished
 from distmem.jit.internals.lowering import call_inner
@@ -22,7 +25,20 @@ from distmem.jit.internals.pipeline import ShortCompiler
 
 # Without the runtime, passing arrays between kernels costs no reference counting.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_Dispatcher: Any = CPUDispatcher  # Numba's type hints leave out its private parts
 _ADDRESSES: dict[str, int] = {}  # of the C functions, by name
+# Python is some hundred times slower than a kernel. It gets a call that it will finish in a moment, and only so many.
+_MOST_INTERPRETED_BYTES = 1 << 17
+_MOST_INTERPRETED_SECONDS = 0.1
+
+
+class _CompileTime(threading.local):
+    """How long this thread has been compiling."""
+
+    seconds = 0.0
+
+
+_compile_time = _CompileTime()
 
 
 @contextmanager
@@ -30,10 +46,12 @@ def _compiling() -> Iterator[None]:
     """Tell a person why they wait. Python's collector of cycles waits too, since it would take a sixth of the time."""
     was_collecting = gc.isenabled()
     gc.disable()
+    start = time.thread_time()
     try:
         with Stage("compile for this CPU, which is done only once", slow=True):
             yield
     finally:
+        _compile_time.seconds += time.thread_time() - start
         if was_collecting:
             gc.enable()
 
@@ -79,19 +97,52 @@ def inner(function: Callable[..., Any], fastmath: Any, inline: bool = True) -> A
 class _KernelCompiler(ShortCompiler):
     """The compiler of a whole kernel, with a line of progress."""
 
+    def __init__(self, *args: Any) -> None:
+        with _compiling():  # the first loads the rest of Numba
+            super().__init__(*args)
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = Finished(self.state.targetctx.codegen(), function.__qualname__)
         with _compiling():
             return super().compile_extra(function)
 
 
-class _Kernel(CPUDispatcher):
+class _Kernel(_Dispatcher):
     """A kernel. To other kernels it is an inner function: it gets machine code of its own only if Python calls it."""
 
     @property
     def _numba_type_(self) -> Any:
         self.typingctx.refresh()
         return self.typingctx.resolve_value_type(self.py_func)
+
+
+def _n_bytes(value: Any) -> int:
+    """Return the size of the arrays in a kernel's arguments."""
+    return sum(map(_n_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
+
+
+class _PlainKernel(_Kernel):
+    """A kernel that Python runs itself while the work is small, unless it has been compiled before."""
+
+    _seconds_in_python = 0.0
+
+    def _compile_for_args(self, *args: Any) -> Any:
+        """Return what is to be called with these arguments. Numba asks if it has no code for them in memory."""
+        is_small = _n_bytes(args) <= _MOST_INTERPRETED_BYTES and self._seconds_in_python < _MOST_INTERPRETED_SECONDS
+        if is_small and not self._is_saved(args):
+            return self.in_python
+        return super()._compile_for_args(*args)
+
+    def _is_saved(self, args: tuple[Any, ...]) -> bool:
+        files = self._cache
+        return isinstance(files, KernelCache) and files.has(tuple(map(numba.typeof, args)), self.targetctx.codegen())
+
+    def in_python(self, *args: Any) -> Any:
+        """Run the kernel without compiling it."""
+        start = time.thread_time() - _compile_time.seconds
+        result = interpret(self.py_func, kernel, *args)
+        self._seconds_in_python += time.thread_time() - _compile_time.seconds - start
+        return result
 
 
 def _cache_for(function: Callable[..., Any]) -> KernelCache | None:
@@ -102,10 +153,11 @@ def _cache_for(function: Callable[..., Any]) -> KernelCache | None:
         return None
 
 
-def kernel(function: Callable[..., Any], fastmath: Any) -> Any:
+def kernel(function: Callable[..., Any], fastmath: Any = False, plain: bool = False) -> Any:
     """Compile a function for Python to call, without the GIL, and keep its code on disk."""
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "fastmath": fastmath}
-    compiled: Any = _Kernel(inner(function, fastmath, inline=False), {}, options, _KernelCompiler)
+    kind = _PlainKernel if plain else _Kernel
+    compiled: Any = kind(inner(function, fastmath, inline=False), {}, options, _KernelCompiler)
     files = _cache_for(function)
     if files:
         compiled._cache = files

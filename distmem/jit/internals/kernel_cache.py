@@ -68,6 +68,12 @@ class KernelCache(caching.FunctionCache):
         key = repr((sources, _TOOLS, function.__module__, function.__name__, codegen.magic_tuple(), str(signature)))
         return Path(self.cache_path) / f"{function.__name__}-{_digest(key.encode()).hex()}.nbc"
 
+    def has(self, signature: Any, codegen: Any) -> bool:
+        """Say whether some code has been saved."""
+        with suppress(Exception):
+            return self._file(signature, codegen).is_file()
+        return False
+
     def load(self, signature: Any, codegen: Any, rebuild: Callable[[Any], Any]) -> Any:
         """Return what `rebuild` makes of the saved code, or None if there is no intact file."""
         with suppress(Exception):

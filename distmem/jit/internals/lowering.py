@@ -14,6 +14,7 @@ from numba import types
 from numba.core import analysis, callconv, cgutils, lowering
 from numba.core import ir as numba_ir
 
+from distmem.jit.internals.wrapping import Wrapper
 from distmem.jit.llvm.code import i64
 
 # The places of the fields in Numba's records of an array, and of an iterator over a range.
@@ -85,11 +86,12 @@ class KernelLower(lowering.Lower):
         self._singly_assigned_vars = names
         self._blk_local_varmap: dict[str, Any] = {}
 
-    def _record(self, kind: Any, fields: list[Any]) -> Any:
-        record = ir.Constant(self.context.get_value_type(kind), ir.Undefined)
-        for place, field in enumerate(fields):
-            record = self.builder.insert_value(record, field, place)
-        return record
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        """Write the function by which Python calls this one."""
+        module = self.context.create_module("wrapper")
+        function = self.context.declare_function(module, self.fndesc)
+        Wrapper(self.context, module, function, self.fndesc, self.env, self.call_helper, release_gil).build()
+        self.library.add_ir_module(module)
 
     def _place(self, array: Any, index: Any) -> Any:
         """Return a pointer to the first item of `array[index]`. A negative index counts from the end."""
@@ -124,7 +126,7 @@ class KernelLower(lowering.Lower):
         owners = [builder.extract_value(header, place) for place in range(_N_ITEMS)]
         sizes = [n_items, builder.extract_value(header, _ITEM_SIZE)]
         layout = [cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)]
-        return self._record(kind, [*owners, *sizes, start, *layout])
+        return cgutils.make_anonymous_struct(self.builder, [*owners, *sizes, start, *layout])
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         """Write `value[index]`."""
@@ -183,15 +185,15 @@ class KernelLower(lowering.Lower):
             return False
         return getattr(self.typeof(made.func.name), "typing_key", None) is range and len(made.args) < 3
 
-    def _start_loop(self, span: Any, kind: Any) -> Any:
+    def _start_loop(self, span: Any) -> Any:
         """Return an iterator over a range whose step is 1."""
         start = self.builder.extract_value(span, 0)
         stop = self.builder.extract_value(span, 1)
         following = cgutils.alloca_once_value(self.builder, start)
         n_left = cgutils.alloca_once_value(self.builder, self.builder.sub(stop, start))
-        return self._record(kind, [following, stop, i64(1), n_left])
+        return cgutils.make_anonymous_struct(self.builder, [following, stop, i64(1), n_left])
 
-    def _step_loop(self, iterator: Any, kind: Any) -> Any:
+    def _step_loop(self, iterator: Any) -> Any:
         """Return a range's next number, paired with whether it has one."""
         builder = self.builder
         following = builder.extract_value(iterator, _NEXT)
@@ -202,7 +204,7 @@ class KernelLower(lowering.Lower):
         with builder.if_then(goes_on):
             builder.store(builder.sub(count, i64(1), flags=["nsw"]), n_left)
             builder.store(builder.add(number, builder.extract_value(iterator, _STEP)), following)
-        return self._record(kind, [number, goes_on])
+        return cgutils.make_anonymous_struct(self.builder, [number, goes_on])
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         """Write an expression."""
@@ -213,9 +215,9 @@ class KernelLower(lowering.Lower):
         if expr.op == "getattr" and expr.attr == "shape" and isinstance(kind, types.Array):
             return self.builder.extract_value(value, _SHAPE)
         if expr.op == "getiter" and kind == types.range_state64_type and self._counts_by_one(expr.value.name):
-            return self._start_loop(value, resty)
+            return self._start_loop(value)
         if expr.op == "iternext" and kind == types.range_iter64_type:
-            return self._step_loop(value, resty)
+            return self._step_loop(value)
         if expr.op in ("pair_first", "pair_second"):
             return self.builder.extract_value(value, int(expr.op == "pair_second"))
         return super().lower_expr(resty, expr)

@@ -12,7 +12,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.lp.kernels.addresses import row_address
 from distmem.geometry.lp.kernels.pricing import Listed, Pool, price, restart, save
-from distmem.jit.compiling import inner, kernel
+from distmem.jit.compiling import inner, kernel, plain_kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import add_multiple, dot, padded
 
@@ -162,7 +162,7 @@ def _enter(pool: Pool, active: Active, q: int, row: int, scratch: Array, turned:
         length = _split(frame, count, pool.A[row], along, rest, turned)
         excess = dot(row_address(pool.A, row), address(x), width) - pool.upper[row]
         slot = -1
-        step = max(excess, 0.0) / length**2 if length > 0 else np.inf
+        step = max(excess, 0.0) / (length * length) if length > 0 else np.inf
         _weights_on_rows(triangle, count, along, rates)
         for i in range(count - 1, -1, -1):
             if rates[i] > (_ROUNDING if length == 0 else 0.0) and weights[i] < step * rates[i]:
@@ -260,7 +260,7 @@ def _solve(
             leeway *= _LEEWAY_GROWTH
 
 
-@kernel
+@plain_kernel
 def advance(
     pool: Pool,
     short: Listed,

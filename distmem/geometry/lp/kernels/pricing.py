@@ -12,7 +12,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.geometry.lp.kernels.addresses import FLOAT_BYTES, row_address
 from distmem.jit.arrays import aligned
-from distmem.jit.compiling import inner, kernel
+from distmem.jit.compiling import inner, kernel, plain_kernel
 from distmem.jit.llvm.primitives import address, lowest_bit
 from distmem.jit.llvm.vectors import absolute_dot, bits_beyond, combine_wide
 
@@ -86,7 +86,7 @@ def enlist(pool: Pool, listed: Listed, row: int) -> None:
     tiles[tile, lines + PRIORITY, lane] = pool.priority[row]
 
 
-@kernel
+@plain_kernel
 def restart(pool: Pool, listed: Listed, rows: Array, count: int) -> None:
     """Replace the listed rows, other than those that stay, with the first `count` of `rows`."""
     listed.counts[_N_USED] = listed.counts[_N_STAYING]

@@ -16,7 +16,7 @@ from distmem.geometry.lp.kernels.addresses import row_address
 from distmem.geometry.lp.kernels.basis import Basis, BasisScratch, express, invert, solve_closely
 from distmem.geometry.lp.kernels.pivoting import fresh_nudge, leaving_slot, pivot, slope
 from distmem.geometry.lp.kernels.pricing import Listed, Pool, price, restart, save
-from distmem.jit.compiling import inner, kernel
+from distmem.jit.compiling import inner, kernel, plain_kernel
 from distmem.jit.llvm.primitives import address
 from distmem.jit.llvm.vectors import add_multiple, combine, dot
 
@@ -255,7 +255,7 @@ def iterate(
     return STUCK, -1, 0.0, n_steps
 
 
-@kernel
+@plain_kernel
 def advance(
     pool: Pool,
     short: Listed,

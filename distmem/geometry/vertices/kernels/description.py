@@ -16,7 +16,7 @@ import numpy as np
 
 from distmem._types import Array
 from distmem.geometry.vertices.kernels.pairs import Pair, add, quotient, times
-from distmem.jit.compiling import inner, kernel
+from distmem.jit.compiling import inner, plain_kernel
 from distmem.jit.llvm.primitives import count_bits, greater
 
 DONE, TOO_MANY, UNCLEAR = range(3)  # how a kernel ends
@@ -105,7 +105,7 @@ def _meet(skeleton: Skeleton, inside: int, other: int, row: Array, new: int) -> 
         skeleton.rests[new, j] *= scale
 
 
-@kernel
+@plain_kernel
 def open_cone(skeleton: Skeleton, rows: Array, order: Array, stop: Array) -> int:
     """Turn the axes into generators by elimination. That of `slots[k]` lies on each of the rows but `order[k]`."""
     slots = skeleton.slots
@@ -230,7 +230,7 @@ def _drop_outside(skeleton: Skeleton, bit: int) -> int:
     return size
 
 
-@kernel
+@plain_kernel
 def cut_all(skeleton: Skeleton, rows: Array, order: Array, stop: Array) -> int:
     """Keep the part of the cone where none of these rows has a negative slack. Return how that ended."""
     counts = skeleton.counts
@@ -258,7 +258,7 @@ def cut_all(skeleton: Skeleton, rows: Array, order: Array, stop: Array) -> int:
     return UNCLEAR if counts[N_DOUBTS] else DONE
 
 
-@kernel
+@plain_kernel
 def evaluate(skeleton: Skeleton, rows: Array, out: Array) -> None:
     """Write each row's product with each generator in use. A point's is divided by its t."""
     last = skeleton.points.shape[1] - 1
