@@ -5,6 +5,7 @@ import numpy as np
 from distmem._types import Array
 
 PRECISION = 14  # a sketch has 2^14 registers of a byte each, for a standard error of 1.04 / 2^7, or 0.8%
+_STEP_ROWS = 8192  # that are sketched at a time, so that their keys stay in cache
 
 
 def _mix(keys: Array) -> Array:
@@ -19,10 +20,10 @@ def row_keys(A: Array, b: Array, norms: Array) -> Array:
     # A row is known by its products with three fixed, irregular directions, and by its plane's distance.
     directions = np.cos(np.outer(np.arange(1, A.shape[1] + 1) ** 2, [1.0, 2.0**0.5, 3.0**0.5]))
     with np.errstate(over="ignore"):
-        features = np.column_stack([A @ directions / norms[:, None], np.arcsinh(b / norms * 1e3)])
+        features = np.vstack([directions.T @ A.T / norms, np.arcsinh(b / norms * 1e3)])
     keys = np.zeros(len(b), np.uint64)
     # The odd offset keeps round numbers away from the edges of their cells.
-    for column in np.floor(np.minimum(np.abs(features), 1e3) * np.sign(features) * 1e9 + 0.37).T:
+    for column in np.floor(np.minimum(np.abs(features), 1e3) * np.sign(features) * 1e9 + 0.37):
         keys = _mix(keys + column.astype(np.int64).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15))
     return keys
 
@@ -33,6 +34,16 @@ def registers(keys: Array) -> Array:
     ranks = (64 - PRECISION - np.frexp(rest)[1] + 1).astype(np.int8)
     sketch = np.zeros(1 << PRECISION, np.int8)
     np.maximum.at(sketch, (keys & np.uint64((1 << PRECISION) - 1)).astype(np.intp), ranks)
+    return sketch
+
+
+def sketch_rows(A: Array, b: Array, norms: Array, usable: Array) -> Array:
+    """Return the registers of the usable rows."""
+    sketch = np.zeros(1 << PRECISION, np.int8)
+    for start in range(0, len(b), _STEP_ROWS):
+        part = slice(start, start + _STEP_ROWS)
+        keys = row_keys(A[part], np.where(usable[part], b[part], 0), np.where(usable[part], norms[part], 1))
+        sketch = np.maximum(sketch, registers(keys[usable[part]]))
     return sketch
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from distmem._types import Array
+from distmem.forms.dense.kernels.building import sort_by_bucket
 from distmem.forms.options import MAX_BITS, LSHSettings
 
 # The settings of the paper's experiments.
@@ -48,18 +49,19 @@ def project(vectors: Array, planes: Array) -> Array:
 
 def hash_rows(w: Array, planes: Array) -> Array:
     """Return the bucket of each whitened reflection in each table, shaped (rows, tables)."""
-    weights = np.float32(2) ** np.arange(planes.shape[1], dtype=np.float32)
-    signs = (project(w, planes) > 0).astype(np.float32)
-    return (signs.reshape(-1, len(weights)) @ weights).astype(np.uint16).reshape(signs.shape[:2])
+    n_tables, bits, d = planes.shape
+    padded = np.zeros((n_tables, MAX_BITS, d), np.float32)  # a plane of zeros gives a bit of 0
+    padded[:, :bits] = planes
+    signs = np.packbits(project(w, padded) > 0, bitorder="little")
+    return signs.view("<u2").reshape(len(w), n_tables)
 
 
 def fill_tables(hashes: Array, bits: int) -> tuple[Array, Array]:
     """Return, for each table, the rows sorted by bucket, and where each bucket starts."""
     members = np.empty(hashes.shape[::-1], np.int32)
     bounds = np.zeros((hashes.shape[1], (1 << bits) + 1), np.int32)
-    for table, column in enumerate(np.ascontiguousarray(hashes.T)):
-        members[table] = np.argsort(column, kind="stable")
-        bounds[table, 1:] = np.cumsum(np.bincount(column, minlength=1 << bits))
+    for table in range(len(members)):
+        sort_by_bucket(hashes, table, members[table], bounds[table])
     return members, bounds
 
 

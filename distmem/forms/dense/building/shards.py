@@ -4,6 +4,7 @@ Nothing here depends on the CPU's vector width.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from distmem.forms.dense.building.balls import Grouping, find_balls
 from distmem.forms.dense.costs import scan_cycles
 from distmem.forms.dense.kernels import bound
 from distmem.forms.dense.kernels import tree as trees
+from distmem.forms.dense.kernels.building import write_tops
 from distmem.forms.dense.kernels.records import FAN, LARGE, SMALL, Limits, RecheckRows, Tree
 from distmem.forms.dense.originals import OriginalsInMemory
 from distmem.forms.dense.rechecking import prepare
@@ -27,6 +29,11 @@ from distmem.queries.search import RAY
 _LEAST_ROWS_FOR_BOUNDS = 2048  # fewer are scanned too quickly for block bounds to save much
 _MOST_SCANNED_WITH_BALLS = 0.6  # balls are kept only if a query then scans less than this share of the rows
 _TRIAL_RAYS = 64  # by which a tree's cost is judged
+# A large shard first grows a tree of every 16th row. If queries visit this share of that, a tree of all the rows costs
+# them about twice what the scan does, or more.
+_LEAST_ROWS_FOR_FORECAST = 1 << 17
+_FORECAST_STRIDE = 16
+_HOPELESS_SHARE = 0.7
 _RUN_ROWS = 8192  # in the scan's order, each run of so many rows is sorted by gain
 # Rows are reflected about this many entries at a time, so that they stay in cache.
 _STEP_ENTRIES = 1 << 17
@@ -55,7 +62,9 @@ def _reflect(rows: RecheckRows, usable: Array, frame: Whitening, planes: Array) 
         slack, reflected = slacks(rows.A[part], rows.b[part], frame.center)
         with np.errstate(all="ignore"):
             w = frame.whiten(rows.A[part] / slack[:, None])
-            gains = 1 / np.maximum(np.maximum(w.max(axis=1), -w.min(axis=1)) / 127, SMALL)
+            tops = np.empty(len(w))
+            write_tops(w, tops)
+            gains = 1 / np.maximum(tops / 127, SMALL)
             closeness = frame.unit * rows.norms[part] / slack
             kept = np.flatnonzero(usable[part] & reflected & (gains > SMALL) & (gains * closeness < LARGE))
         if len(kept) < len(w):
@@ -69,7 +78,9 @@ def _reflect(rows: RecheckRows, usable: Array, frame: Whitening, planes: Array) 
         out.nearness[target] = np.maximum(out.gains[target] * closeness[kept], SMALL)
         out.hashes[target] = lsh.hash_rows(w, planes)
         if len(out.values):
-            out.values[target] = np.column_stack([w, closeness[kept], out.lengths[target]])
+            out.values[target, :d] = w
+            out.values[target, d] = closeness[kept]
+            out.values[target, d + 1] = out.lengths[target]
         part_error, part_size = bound.encode_rows(w, out.gains[target], out.codes[target])
         error = max(error, part_error)
         size = max(size, part_size)
@@ -78,17 +89,20 @@ def _reflect(rows: RecheckRows, usable: Array, frame: Whitening, planes: Array) 
     return reflections, Limits(error=error, size=size, unit=frame.unit, stretch=frame.stretch)
 
 
-def _arrange(reflections: Reflections, order: Array, bits: int) -> dict[str, Array]:
-    """Return the stored arrays of the reflections in this order, with their LSH tables."""
-    members, bounds = lsh.fill_tables(reflections.hashes[order], bits)
+def _tables(reflections: Reflections, order: Array, bits: int) -> dict[str, Array]:
+    """Return the stored arrays of the LSH tables, for the reflections in this order."""
+    members, bounds = lsh.fill_tables(reflections.hashes.take(order, axis=0), bits)
+    return {"members": members, "bounds": bounds}
+
+
+def _arrange(reflections: Reflections, order: Array) -> dict[str, Array]:
+    """Return the stored arrays of the reflections in this order, but for their LSH tables."""
     longest_from_here = np.maximum.accumulate(reflections.lengths[order][::-1])[::-1]
     return {
         "rows": reflections.rows[order],
         "codes": reflections.codes.take(order, axis=0),
         "gains": reflections.gains[order],
         "leans": reflections.nearness[order],
-        "members": members,
-        "bounds": bounds,
         "tops": longest_from_here[::TILE].copy(),
     }
 
@@ -113,7 +127,7 @@ def _arrange_for_scan(
     """Return the stored arrays of a shard without a tree. The rows of its balls, if any, come before the loose ones."""
     in_balls = np.empty(0, np.int64) if balls is None else balls.members
     order = np.concatenate([in_balls, _scan_order(reflections, in_balls, rng)])
-    arrays = _arrange(reflections, order, bits)
+    arrays = _arrange(reflections, order) | _tables(reflections, order, bits)
     if balls is not None:
         leaders = np.argsort(order)[balls.leaders].astype(np.int32)
         arrays |= {"leaders": leaders, "ends": balls.ends, "widths": balls.widths}
@@ -129,12 +143,21 @@ def _grow_tree(values: Array) -> tuple[Array, Tree]:
     counts = np.zeros(most_nodes, np.int32)
     n_nodes = trees.grow(values[:, :d].copy(), order, spans, children, counts)
     tree = Tree(np.zeros((n_nodes, 2 * d + 3, FAN), np.float32), children[:n_nodes], counts[:n_nodes])
-    trees.enclose(values[order], spans, tree)
+    trees.enclose(values.take(order, axis=0), spans, tree)
     return order, tree
 
 
-def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the cost through the tree of a ray from the centre, and of the point where it ends, by trying some."""
+class _TreeCost(NamedTuple):
+    """What a tree costs a query, in cycles."""
+
+    point: float  # for a point on the boundary
+    mean: float  # of that, and of a ray from the centre
+    most: float  # for a query that can skip nothing
+
+
+def _tree_cost(shard: Shard, common: Common, rng: np.random.Generator) -> _TreeCost:
+    """Return the cost of a shard's tree, by trying some rays from the centre, and then the points where they end."""
+    assert shard.tree is not None
     frame = common.frame
     d = len(frame.center)
     directions = frame.unwhiten(rng.standard_normal((_TRIAL_RAYS, d)))
@@ -152,7 +175,25 @@ def _tree_cycles(shard: Shard, common: Common, rng: np.random.Generator) -> tupl
 
     ray_cycles = search()
     point_cycles = search()  # the rays are now at their ends
-    return ray_cycles, point_cycles
+    most = len(shard.tree.counts) * node_cycles + shard.n_tiles * tile_cycles
+    return _TreeCost(point=point_cycles, mean=(ray_cycles + point_cycles) / 2, most=most)
+
+
+def _tree_may_pay(
+    source: OriginalsInMemory,
+    reflections: Reflections,
+    common: Common,
+    arrays: dict[str, Array],
+    rng: np.random.Generator,
+) -> bool:
+    """Say whether a tree is worth growing, which is half of a shard's work. A tree of some of the rows tells that."""
+    if len(reflections.rows) < _LEAST_ROWS_FOR_FORECAST:
+        return True
+    sample = Reflections._make(array[::_FORECAST_STRIDE] for array in reflections)
+    order, tree = _grow_tree(sample.values)
+    with_tree = arrays | _arrange(sample, order) | tree._asdict()
+    cost = _tree_cost(Shard(0, source, lambda _: with_tree), common, rng)
+    return cost.mean < _HOPELESS_SHARE * cost.most
 
 
 def _tree_fits(tree: Tree, n_rows: int, d: int) -> bool:
@@ -182,12 +223,13 @@ def _index_reflections(
         balls = None
         cycles = count * scan_cycles(d)
 
-    if d <= MOST_DIMS_FOR_TREE:
+    # Rows that make balls come in clusters, which a sample would thin out.
+    if d <= MOST_DIMS_FOR_TREE and (balls is not None or _tree_may_pay(source, reflections, common, arrays, rng)):
         order, tree = _grow_tree(reflections.values)
-        with_tree = arrays | _arrange(reflections, order, bits) | tree._asdict()
-        ray_cycles, point_cycles = _tree_cycles(Shard(0, source, lambda _: with_tree), common, rng)
-        if _tree_fits(tree, count, d) and (ray_cycles + point_cycles) / 2 < cycles:
-            return with_tree, point_cycles
+        with_tree = arrays | _arrange(reflections, order) | tree._asdict()
+        cost = _tree_cost(Shard(0, source, lambda _: with_tree), common, rng)
+        if _tree_fits(tree, count, d) and cost.mean < cycles:
+            return with_tree | _tables(reflections, order, bits), cost.point
     return arrays | _arrange_for_scan(reflections, balls, bits, rng), cycles
 
 
@@ -205,11 +247,10 @@ def build_shard(
 
     plain = usable & ~equal
     plain[reflections.rows] = False
-    keys = distinct_rows.row_keys(rows.A, np.where(usable, rows.b, 0), np.where(usable, rows.norms, 1))
     arrays = {
         "plain": np.flatnonzero(plain).astype(np.int32),
         "equal": np.flatnonzero(usable & equal).astype(np.int32),
-        "sketch": distinct_rows.registers(keys[usable]),
+        "sketch": distinct_rows.sketch_rows(rows.A, rows.b, rows.norms, usable),
     }
     common = Common(frame=frame, planes=planes, limits=limits, top=top, impossible=np.empty(0, int))
     arrays, coded_cycles = _index_reflections(source, reflections, common, arrays, rng)
