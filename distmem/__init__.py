@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from distmem.api.generating import generate
     from distmem.api.index import Index
     from distmem.api.results import Hits, Optima, Sample, Volume
+    from distmem.api.warming import compile_kernels
     from distmem.batch.audit import Audit
     from distmem.batch.scenarios.source import Scenarios
     from distmem.cluster.connect import connect
@@ -52,6 +53,7 @@ __all__ = [
     "Volume",
     "build",
     "build_family",
+    "compile_kernels",
     "connect",
     "generate",
     "open",
@@ -83,6 +85,7 @@ _HOMES = {
     "Volume": "api.results",
     "build": "api.building",
     "build_family": "api.building",
+    "compile_kernels": "api.warming",
     "connect": "cluster.connect",
     "generate": "api.generating",
     "open": "api.building",

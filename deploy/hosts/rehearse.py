@@ -50,7 +50,7 @@ def rehearse(stage: Stage) -> None:
     stage.start(head, "scheduler", HERE / "scheduler.sh", "--host", HEAD, *TLS, service=True)
     for address in (KEPT, CUT):
         options = ("--interface", "net0", "--nthreads", 1, "--memory-limit", rehearsal.WORKER_MEMORY, *TLS)
-        stage.start(hosts[address], address, HERE / "worker.sh", SCHEDULER, *options, service=True)
+        stage.start(hosts[address], address, HERE / "worker.sh", SCHEDULER, "--no-compile", *options, service=True)
     rehearsal.write_inputs(stage.folder)
     stage.wait("the workers", lambda: all("Registered to" in stage.log(address) for address in (KEPT, CUT)))
     check_ports(stage, hosts)

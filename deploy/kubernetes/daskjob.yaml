@@ -56,8 +56,19 @@ spec:
           containers:
             - name: worker
               image: *image
+              # The kernels are kept on the claim, so only the first pods on each model of CPU compile them.
+              env:
+                - {name: NUMBA_CACHE_DIR, value: /data/.kernels}
+              command:
+                - sh
+                - -c
+                - |
+                  cp -Rn /home/distmem/kernels/. "$NUMBA_CACHE_DIR"
+                  distmem compile
+                  exec dask worker "$@"
+                - worker
               # Keep --nthreads and --memory-limit equal to the resources below.
-              command: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "4", --memory-limit, 8GiB]
+              args: [--name, $(DASK_WORKER_NAME), --nthreads, "4", --memory-limit, 8GiB]
               volumeMounts: *mounts
               resources:
                 requests: {cpu: "4", memory: 8Gi}

@@ -14,6 +14,7 @@ from deploy import rehearsal
 from deploy.rehearsal import Stage, require
 
 RUN = (sys.executable, Path(__file__).resolve().with_name("run.py"), "--interface", "lo", "--jobs", 2, "--cores", 1)
+RUN += ("--no-compile",)  # the workers are short-lived
 CONFIG = """\
 ClusterName=rehearsal
 SlurmctldHost={node}(127.0.0.1)

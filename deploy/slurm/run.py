@@ -60,6 +60,7 @@ def parse(words: list[str] | None = None) -> argparse.Namespace:
     add("--account")
     add("--directive", action="append", default=[], help="a further #SBATCH line: --directive=--qos=long")
     add("--prologue", action="append", default=[], help="a shell line to run before each worker")
+    add("--no-compile", action="store_true", help="leave each kernel to its first use, and start workers at once")
     add("--logs", default="slurm-logs", help="a folder that all nodes see, for logs and TLS files (slurm-logs)")
     add("--dashboard-port", type=int, default=8787, help="on 127.0.0.1 (8787)")
     add("--print-script", action="store_true", help="print the workers' batch script, and submit nothing")
@@ -80,6 +81,9 @@ def parse(words: list[str] | None = None) -> argparse.Namespace:
 def job_options(args: argparse.Namespace) -> dict[str, Any]:
     # Five minutes to start and to hand over, so that Slurm never kills a worker that still holds data.
     minutes = math.ceil((args.lifetime + args.stagger) / 60) + 5
+    prologue = [*args.prologue, "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"]
+    if not args.no_compile:  # on the node, whose CPU may not be this one's. A failure costs only time
+        prologue.append(f"{shlex.quote(sys.executable)} -m distmem compile || true")
     return {
         "job_name": "distmem",
         "queue": args.partition,
@@ -92,7 +96,7 @@ def job_options(args: argparse.Namespace) -> dict[str, Any]:
         "protocol": "tls",
         "log_directory": str(args.logs),
         "job_extra_directives": args.directive,
-        "job_script_prologue": [*args.prologue, "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"],
+        "job_script_prologue": prologue,
         "worker_extra_args": [
             *("--lifetime", f"{args.lifetime:g}s", "--lifetime-stagger", f"{args.stagger:g}s"),
             # Even with no dashboard a worker serves HTTP, by default on every interface.

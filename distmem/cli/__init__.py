@@ -52,6 +52,7 @@ for _command in (
     whole_polytope.plot,
     inspect.info,
     inspect.verify,
+    make.compile_kernels,
 ):
     program.add_command(_command)
 

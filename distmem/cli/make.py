@@ -149,6 +149,18 @@ def _bounds(texts: tuple[str, ...]) -> dict[str, list[float | None]]:
     return bounds
 
 
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile the kernels for this CPU now, and not at their first use.
+
+    They are kept beside the package, or in NUMBA_CACHE_DIR. Run this on a worker's host before the worker starts.
+    """
+    start = time.monotonic()
+    with working({}):
+        distmem.compile_kernels()
+    say(f"the kernels are ready, after {time.monotonic() - start:.1f} s")
+
+
 def _take_paths(source: str, given: dict[str, Any]) -> list[str]:
     """Take --b, --S and --h out of `given`, and return the files of the polytope: A; or A and b; or A, b, S and h."""
     b_file = given.pop("b_file")

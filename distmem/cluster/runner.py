@@ -36,15 +36,13 @@ class WithinTask(Threads):
 
 
 Runner = Threads | Cluster
+HERE = "this process"  # given as a client, it keeps the work off any cluster
 
 
 def check_client(client: Any) -> None:
-    """Raise `InputError` unless this is a Dask client or None."""
-    if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler")):
+    """Raise `InputError` unless this is a Dask client, None or `HERE`."""
+    if client is not None and client is not HERE and not (hasattr(client, "submit") and hasattr(client, "scheduler")):
         raise InputError(f"client is {client!r}: give a distributed.Client, or None")
-
-
-HERE = "this process"  # given as a client, it keeps the work off any cluster
 
 
 def _current_client() -> Any:

@@ -15,6 +15,7 @@ TLS = ["--tls-ca-file", "a ca", "--tls-cert=cert", "--tls-key", "key"]
 @pytest.fixture
 def echoing_dask(stand_in, tmp_path):
     stand_in("dask", 'printf "%s|" "$OPENBLAS_NUM_THREADS" "$DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION" "$@"')
+    stand_in("distmem", 'echo "$@" >>distmem-calls; exit 1')  # its failure must not keep a worker from starting
     for name in ("a ca", "cert", "key"):
         (tmp_path / name).touch()
 
@@ -38,6 +39,14 @@ def test_unsafe_or_mistaken_settings_start_nothing(script, echoing_dask, command
     result = script(*command, code=2)
     assert message in result.stderr
     assert not result.stdout
+
+
+def test_a_worker_first_compiles_unless_told_not_to(script, echoing_dask, tmp_path):
+    command = (WORKER, "tcp://127.0.0.1:8786", "--host", "127.0.0.1", "--no-tls")
+    said = script(*command, "--no-compile").stdout
+    assert not (tmp_path / "distmem-calls").exists()
+    assert script(*command).stdout == said
+    assert (tmp_path / "distmem-calls").read_text() == "compile\n"
 
 
 def test_settings_reach_dask(script, echoing_dask, env):

@@ -47,9 +47,17 @@ def test_dask_takes_the_workers_options_and_they_match_the_pod():
     from distributed.cli.dask_worker import main as worker
 
     (container,) = CLUSTER["worker"]["spec"]["containers"]
-    given = worker.make_context("worker", container["command"][2:]).params
+    given = worker.make_context("worker", list(container["args"])).params
     assert given["nthreads"] == int(container["resources"]["requests"]["cpu"])
     assert parse_bytes(given["memory_limit"]) == parse_bytes(container["resources"]["limits"]["memory"])
+
+
+def test_a_worker_starts_after_the_kernels_are_compiled(tmp_path, env, stand_in):
+    for program in ("cp", "distmem", "dask"):
+        stand_in(program, f'echo {program} "$@"')
+    (container,) = CLUSTER["worker"]["spec"]["containers"]
+    said = subprocess.check_output(container["command"] + container["args"], cwd=tmp_path, env=env, text=True)
+    assert said.splitlines()[1:] == ["distmem compile", " ".join(["dask", "worker", *container["args"]])]
 
 
 def test_the_network_policy_covers_the_job():

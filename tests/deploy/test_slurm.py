@@ -13,6 +13,7 @@ pytest.importorskip("dask_jobqueue")
 from deploy.slurm import run as slurm
 
 RUN = ("deploy/slurm/run.py", "--interface", "lo", "--dashboard-port", 0, "--jobs", 1, "--cores", 1, "--memory", "1GB")
+RUN += ("--no-compile",)
 needs_linux = pytest.mark.skipif(sys.platform != "linux" or not shutil.which("openssl"), reason="needs Linux, openssl")
 
 # Leaves a task that prefers the first worker waiting while there is no worker, as a batch does.
@@ -57,8 +58,9 @@ def test_the_batch_script(tmp_path):
     lines = text.strip().splitlines()
     for directive in ("-p long", "--cpus-per-task=16", "--mem=32G", "--qos=low", "-t 02:17:00"):
         assert f"#SBATCH {directive}" in lines
-    assert lines[-3] == "module load python"
-    assert "OPENBLAS_NUM_THREADS=1" in lines[-2]
+    assert lines[-4] == "module load python"
+    assert "OPENBLAS_NUM_THREADS=1" in lines[-3]
+    assert shlex.split(lines[-2])[:4] == [sys.executable, "-m", "distmem", "compile"]
 
     (tmp_path / "KEYS").mkdir()
     for name in ("cluster.pem", "cluster.key"):
