@@ -1,11 +1,13 @@
 """Turn the saved results into the docs' tables and plot. Run: python -m jobs.benchmark.report"""
 
 import statistics
+from collections.abc import Iterable
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 from jobs.benchmark import forms_report, geometry_report, scale_report
-from jobs.measure import DOCS, RAW, RESULTS, figure, load, replace_section, table
+from jobs.measure import DOCS, RAW, RESULTS, duration, figure, load, replace_section, table
 
 Results = dict[str, Any]
 
@@ -94,10 +96,31 @@ def speed_table(results: Results, works: dict[str, str]) -> str:
     return table(["Work", "Queries a second", "Peer", "Ratio"], rows)
 
 
-def _start_table(start: Results) -> str:
-    cases = {"new_process": "A new process", "new_machine": "… that also compiles, on a new machine"}
-    rows = [[case, *(f"{seconds:.1f} s" for seconds in start[name].values())] for name, case in cases.items()]
-    return table(["10,000 x 40", "1 point", "1,000 points"], rows)
+def _first_runs_table(heading: str, runs: dict[str, list[float]]) -> str:
+    rows = [
+        [work, duration(first), duration(second), f"{first / second:.1f}x"] for work, (first, second) in runs.items()
+    ]
+    return table([heading, "First run", "Second run", "Ratio"], rows)
+
+
+def _write_first_runs(results: Results, page: Path) -> None:
+    def total(runs: Iterable[list[float]]) -> list[float]:
+        return [sum(seconds) for seconds in zip(*runs, strict=True)]
+
+    tour = {
+        f"{form}: {', '.join(f'`{name}`' for name in runs)}": total(runs.values())
+        for form, runs in results["tour"].items()
+    }
+    replace_section(page, "tour", _first_runs_table("Commands", tour | {"All of them": total(tour.values())}))
+    pentagon = {f"`{name}`": seconds for name, seconds in results["pentagon"].items()}
+    replace_section(page, "pentagon", _first_runs_table("On a pentagon", pentagon))
+    ours = results["build"]["distmem"]
+    theirs = results["build"]["numpy"]
+    text = (
+        f"`build` takes {duration(ours)} for 4,000,000 x 20 from a `.npz` file. That is {ours / theirs:.1f} times "
+        f"the {duration(theirs)} in which NumPy loads the file and saves it again."
+    )
+    replace_section(page, "large-build", text)
 
 
 def _few_table(few: Results) -> str:
@@ -139,7 +162,7 @@ def main() -> None:
     replace_section(page, "oracles", speed_table(speed, HEADLINES))
     further = {key: work for key, work in (REAL | RANDOM | AWKWARD).items() if key not in HEADLINES}
     replace_section(RAW, "oracles", speed_table(speed, further))
-    replace_section(page, "start", _start_table(speed["start"]))
+    _write_first_runs(load(RESULTS / "first_runs.json"), page)
     replace_section(page, "few", _few_table(speed["few"]))
     replace_section(page, "lsh", _lsh_text(speed["lsh"], speed["build"]))
     peaks = speed["kernel"].items()

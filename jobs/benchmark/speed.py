@@ -2,8 +2,6 @@
 
 import os
 import statistics
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -29,20 +27,6 @@ FEW = {"tiny": (20, 3, N), "small": (200, 24, N), "square": (2000, 1000, 10_000)
 def on_kernel(name: str, index: distmem.Index, x: np.ndarray) -> np.ndarray:
     with mock.patch.dict(os.environ, DISTMEM_KERNEL=name):
         return index.contains(x)
-
-
-def start_up(store: Path) -> Result:
-    """Seconds from starting Python to the first answers, with the kernels compiled and with none."""
-    distmem.build(workloads.paper(10_000, 40), store / "p.zarr")
-    result = {}
-    for count in (1, 1000):
-        points = f"numpy.random.default_rng(0).normal(0, 0.01, ({count}, 40)).squeeze()"
-        script = f"import distmem, numpy; distmem.open({str(store / 'p.zarr')!r}).contains({points})"
-        caches = [os.environ | {"NUMBA_CACHE_DIR": str(store / f"{count}-{k}")} for k in range(3)]
-        for name in ("new_machine", "new_process"):
-            runs = [timed(subprocess.run, [sys.executable, "-c", script], check=True, env=env)[1] for env in caches]
-            result.setdefault(name, {})[count] = statistics.median(runs)
-    return result
 
 
 def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, every_peer: bool = False) -> Result:
@@ -242,7 +226,6 @@ CASES: dict[str, Callable[[Path], Result]] = {
         for kind, case in (("shoot", rays), ("margin", margins))
     },
     "few": few_points,
-    "start": start_up,
     "kernel": kernel,
 }
 FURTHER = [
