@@ -1,6 +1,7 @@
 """Dense rows in dozens of dimensions, where an optimum rests on a few rows, and a whole face shares it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.optimize import linprog
 import distmem
 from distmem.geometry.flat import Flat
 from distmem.geometry.lp.dense_lp import DenseSolver
+from distmem.geometry.reduction import sift
 from distmem.geometry.row_set import RowSet
 from distmem.geometry.scaling import fit_units
 from tests import brute
@@ -80,3 +82,16 @@ def test_threads_can_share_a_flat():
     points = rng.standard_normal((200, 3, 220))
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(flat.project, points)), list(map(flat.project, points)))
+
+
+def test_rows_that_rest_on_large_faces_are_sifted_at_vertices():
+    """Each needed row touches the unit ball. Each other row is a mix of many of them, or is a needed row again."""
+    rng = np.random.default_rng(0)
+    needed = rng.standard_normal((90, 33))
+    needed /= np.linalg.norm(needed, axis=1, keepdims=True)
+    mixes = np.array([rng.dirichlet(np.ones(30)) @ needed[rng.choice(90, 30, replace=False)] for _ in range(2200)])
+    A = np.vstack([needed, mixes, 3 * needed])
+    b = np.concatenate([np.ones(90), rng.choice([1, 1.001], 2200), np.full(90, 3)])
+    with mock.patch.object(sift, "QuickBounds", wraps=sift.QuickBounds) as at_vertices:
+        np.testing.assert_array_equal(distmem.build((A, b)).reduce().rows, np.arange(90))
+    assert at_vertices.called

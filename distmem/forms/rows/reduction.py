@@ -21,7 +21,7 @@ from distmem.geometry.location import Location
 from distmem.geometry.outline import Outline
 from distmem.geometry.reduction import at_once
 from distmem.geometry.reduction.settle import irreducible, settle
-from distmem.geometry.reduction.sift import Sifted, sift
+from distmem.geometry.reduction.sift import Lessons, Sifted, sift
 from distmem.geometry.reduction.verdicts import Shape, rough_shape
 from distmem.geometry.row_set import RowSet
 from distmem.store.pieces import Pieces
@@ -58,9 +58,9 @@ def _sift_at_once(location: Location, oracles: Oracles) -> tuple[Sifted, Shape] 
         return at_once.sift_at_once(rows, rough_shape(outline, location.point, flat))
 
 
-def _sift_range(shape: Shape, known: Array, most_known: int, places: range, oracles: Oracles) -> tuple[int, Sifted]:
+def _sift_range(shape: Shape, lessons: Lessons, places: range, oracles: Oracles) -> tuple[int, Sifted]:
     numbers = oracles.form.numbers_at(np.arange(places.start, places.stop, places.step))
-    return len(numbers), sift(oracles, oracles.outline, shape, known, most_known, numbers)
+    return len(numbers), sift(oracles, oracles.outline, shape, lessons, numbers)
 
 
 def _waves(n: int, d: int, n_threads: int) -> list[list[range]]:
@@ -89,7 +89,10 @@ def _sift_in_waves(polytope: Located[Any], shape: Shape, known: Array) -> Sifted
             job.advance(count)
 
         for wave in waves:
-            tasks = (partial(_sift_range, shape, known, most_known, places) for places in wave)
+            has_large_faces = any(sifted.has_large_faces for sifted in results)
+            tasks = (
+                partial(_sift_range, shape, Lessons(known, most_known, has_large_faces), places) for places in wave
+            )
             results += [sifted for _, sifted in polytope.spread("sift-rows", tasks, watch)]
     return Sifted(
         # The scouts' rows are sifted twice, and one proof is enough.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distmem._types import Array
+from distmem.geometry.lp.dense_lp import MOST_SHARE_ON_FACES
 from distmem.geometry.lp.kernels import nearest, pricing
 from distmem.geometry.lp.working_set import run_kernel
 from distmem.geometry.reduction.quick_bounds import KnownRows
@@ -11,6 +12,7 @@ from distmem.geometry.row_set import RowSet
 _FAR = 1e11  # boxes' widths. A bound exceeds the best by the point's size over this
 _NOISE = 1e-13  # by which a point may be off, where the box is about a unit cube
 _SHORT_LIST = 128  # a longer one holds rows that are of no help, and that would be tried first
+_MOST_LARGE = 0.25  # of the bounds. Each starts afresh, where one at a vertex starts from its neighbour's
 
 
 class FaceBounds(KnownRows):
@@ -18,6 +20,14 @@ class FaceBounds(KnownRows):
 
     No row may be an equality.
     """
+
+    _n_bounds = 0
+    _n_large = 0
+
+    @property
+    def has_large_faces(self) -> bool:
+        """Whether so many bounds have rested on so many rows that the simplex method would be quicker."""
+        return self._n_large > _MOST_LARGE * self._n_bounds
 
     def add(self, rows: RowSet) -> None:
         """Add rows that are known to touch P. They get no lower side."""
@@ -40,6 +50,8 @@ class FaceBounds(KnownRows):
         listed, core = self._lists
         run_kernel(nearest.in_turn, self._pool, listed, core, ends, settings, np.zeros((4, A.shape[1])))
 
+        self._n_bounds += count
+        self._n_large += int(np.count_nonzero(ends.counts > MOST_SHARE_ON_FACES * d))
         most_rows = ends.counts.max(initial=1)
         in_use = np.arange(most_rows) < ends.counts[:, None]
         return ends.rows[:, :most_rows], np.where(in_use, ends.weights[:, :most_rows] / _FAR, 0), ends.points

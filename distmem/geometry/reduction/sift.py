@@ -32,6 +32,7 @@ class Sifted(NamedTuple):
     needed: Array  # rows that some point violates alone
     met: Array  # rows that a ray from the centre met first
     directions: Array  # of those rays
+    has_large_faces: bool = False  # as in `Lessons`
 
 
 class _Sieve:
@@ -54,56 +55,64 @@ class _Sieve:
             self.met.append(numbers[new])
             self.directions.append(directions[firsts[new]])
 
-    def _batch(self, rows: RowSet) -> tuple[list[Array], int]:
-        """Return the numbers of the rows that are not cleared, and how many rows the first bounds failed on."""
+    def _batch(self, rows: RowSet) -> tuple[list[Array], RowSet]:
+        """Return the numbers of the rows that cannot be cleared, and the rows that are to be tried again."""
         quick = self._quick
-        left = []
-        failures = []  # in each round
-        while len(rows.b):
-            known = quick.knows(rows.numbers)
-            if known.any():
-                left.append(rows.numbers[known])
-                rows = rows.take(~known)
-            clear, within, points = quick.bounds(rows)
-            left.append(rows.numbers[within & ~clear])
-            rows = rows.take(~within)
-            points = points[~within]
-            failures.append(len(rows.b))
-            if not len(rows.b):
-                break
+        known = quick.knows(rows.numbers)
+        left = [rows.numbers[known]]
+        if known.any():
+            rows = rows.take(~known)
+        clear, within, points = quick.bounds(rows)
+        left.append(rows.numbers[within & ~clear])
+        rows = rows.take(~within)
+        points = points[~within]
+        if not len(rows.b):
+            return left, rows
 
-            hits = self._polytope.violated(points, _ROUGH * np.abs(points), 1)[:, 0]
-            stuck = (hits < 0) | quick.knows(hits)
-            self._learn(hits, points - self._shape.center)
-            left.append(rows.numbers[stuck])
-            rows = rows.take(~stuck)
-        return left, failures[0]
+        hits = self._polytope.violated(points, _ROUGH * np.abs(points), 1)[:, 0]
+        stuck = (hits < 0) | quick.knows(hits)
+        self._learn(hits, points - self._shape.center)
+        return [*left, rows.numbers[stuck]], rows.take(~stuck)
 
     def run(self, rows: RowSet) -> tuple[Array, RowSet]:
-        """Return the numbers of the rows that are not cleared, and the rows not looked at, since so many touch P."""
+        """Return the numbers of the rows that are not cleared, and the rows not looked at, since so many touch P.
+
+        Rows that fail go into the next batch, since a scan for a few points costs nearly as much as one for many.
+        """
         left = [np.empty(0, np.int64)]
-        start = 0
+        again = rows.take(np.s_[:0])
         size = _FIRST_BATCH
-        while start < len(rows.b) and len(self._quick.numbers) <= self._most_known:
-            uncleared, failures = self._batch(rows.take(np.s_[start : start + size]))
+        while True:
+            if len(self._quick.numbers) > self._most_known:
+                size = 0
+            batch = RowSet._make(map(np.concatenate, zip(again, rows.take(np.s_[:size]), strict=True)))
+            if not len(batch.b):
+                return np.concatenate(left), rows
+            rows = rows.take(np.s_[size:])
+            uncleared, again = self._batch(batch)
             left += uncleared
-            start += size
             # Like rows fail alike, and a failure is dear: go slowly while there are many.
-            size = min(2 * size, _LARGEST_BATCH) if failures <= _FIRST_BATCH else max(size // 2, _FIRST_BATCH)
-        return np.concatenate(left), rows.take(np.s_[start:])
+            size = min(2 * size, _LARGEST_BATCH) if len(again.b) <= _FIRST_BATCH else max(size // 2, _FIRST_BATCH)
 
 
-def _quick_bounds(outline: Outline, shape: Shape) -> KnownRows:
-    if len(shape.center) > MOST_DIMS_FOR_VERTICES and outline.has_interior:
+class Lessons(NamedTuple):
+    """What the rows that were sifted before have shown."""
+
+    known: Array  # the numbers of rows that touch P
+    most_known: int  # beyond so many of those, LPs with the oracle are quicker
+    has_large_faces: bool = False  # bounds on faces took so many rows that those at vertices are quicker
+
+
+def _quick_bounds(outline: Outline, shape: Shape, lessons: Lessons) -> KnownRows:
+    if len(shape.center) > MOST_DIMS_FOR_VERTICES and outline.has_interior and not lessons.has_large_faces:
         return FaceBounds(shape)
     return QuickBounds(shape)
 
 
-def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_known: int, numbers: Array) -> Sifted:
-    """Sift the rows with these `numbers`, and return those that are not proved clear of P.
-
-    `known` are the numbers of rows that touch P. Beyond `most_known` of those, LPs with the oracle are quicker.
-    """
+def sift(polytope: Polytope, outline: Outline, shape: Shape, lessons: Lessons, numbers: Array) -> Sifted:
+    """Sift the rows with these `numbers`, and return those that are not proved clear of P."""
+    known, most_known, _ = lessons
+    has_large_faces = False
     rows = polytope.rows(numbers)
     left = [rows.numbers[rows.equal]]
     rows = rows.take(~rows.equal)
@@ -111,7 +120,7 @@ def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_
     directions = np.empty((0, len(shape.center)))
 
     if np.isfinite(shape.box).all():
-        quick = _quick_bounds(outline, shape)
+        quick = _quick_bounds(outline, shape, lessons)
         rows = rows.take(~quick.clear_of_box(rows))
         if len(rows.b) and len(known) <= most_known:
             quick.add(polytope.rows(np.union1d(known, outline.rows.numbers[outline.rows.equal])))
@@ -120,6 +129,7 @@ def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_
             left.append(uncleared)
             met = np.concatenate(sieve.met)
             directions = np.concatenate(sieve.directions)
+            has_large_faces = isinstance(quick, FaceBounds) and quick.has_large_faces
 
     alone = violated_alone(polytope, shape, rows, shape.normals(rows))
     needed = rows.numbers[alone]
@@ -128,4 +138,4 @@ def sift(polytope: Polytope, outline: Outline, shape: Shape, known: Array, most_
     verdicts = judge(Maximizer(polytope, outline, shape.box), shape, rows)
     needed = np.concatenate([needed, rows.numbers[verdicts == NEEDED]])
     left += [needed, rows.numbers[verdicts != CLEAR]]
-    return Sifted(left=np.concatenate(left), needed=needed, met=met, directions=directions)
+    return Sifted(np.concatenate(left), needed=needed, met=met, directions=directions, has_large_faces=has_large_faces)
