@@ -29,7 +29,7 @@ from distmem.store.pieces import Pieces
 _PIECE_VALUES = 1 << 22  # coefficients that one task sifts, at most, which bounds its memory
 _SAMPLE = 256  # rows that give P's rough shape
 _SCOUTS = 2048  # rows that go first, so that the others find most of the needed rows known
-_PIECES_PER_WAVE = 4  # for each thread. The rows that a wave finds to touch P help the next
+_PIECES_PER_WAVE = 4  # for each thread, at most. The rows that a wave finds to touch P help the next
 # The most rows that a task holds as known to touch P: an eighth of all, within these limits on its time and memory.
 _LEAST_KNOWN = 4096
 _MOST_KNOWN = 32_768
@@ -69,8 +69,12 @@ def _waves(n: int, d: int, n_threads: int) -> list[list[range]]:
     scouts = [range(k * stride // n_threads, n, stride) for k in range(n_threads)]
     count = n_threads * max(math.ceil(n * d / _PIECE_VALUES / n_threads), 2)
     ranges = [range(n * k // count, n * (k + 1) // count) for k in range(count)]
-    size = _PIECES_PER_WAVE * n_threads
-    return [scouts, *(ranges[start : start + size] for start in range(0, count, size))]
+    waves = [scouts]
+    while ranges:
+        size = min(len(waves), _PIECES_PER_WAVE) * n_threads  # the first have most to teach
+        waves.append(ranges[:size])
+        ranges = ranges[size:]
+    return waves
 
 
 def _sift_in_waves(polytope: Located[Any], shape: Shape, known: Array) -> Sifted:

@@ -23,6 +23,7 @@ _FIRST_BATCH = 32
 _LARGEST_BATCH = 4096
 MOST_DIMS_FOR_VERTICES = 32  # beyond which a bound is found on a face, with fewer rows than a vertex takes
 _ROUGH = 2.0**-36  # of its values: how far a point of the quick bounds may be off
+_POINT_DIGITS = 9  # of the box's width: points that agree so far are one
 
 
 class Sifted(NamedTuple):
@@ -55,6 +56,14 @@ class _Sieve:
             self.met.append(numbers[new])
             self.directions.append(directions[firsts[new]])
 
+    def _first_met(self, points: Array) -> Array:
+        """Return the row that the ray to each point meets first, or -1. Twin rows have one point."""
+        shares = np.round((points - self._shape.center) / np.diff(self._shape.box, axis=0), _POINT_DIGITS) + 0.0
+        keys = np.ascontiguousarray(shares).view(f"V{8 * points.shape[1]}").ravel()
+        _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        distinct = points[firsts]
+        return self._polytope.violated(distinct, _ROUGH * np.abs(distinct), 1)[inverse, 0]
+
     def _batch(self, rows: RowSet) -> tuple[list[Array], RowSet]:
         """Return the numbers of the rows that cannot be cleared, and the rows that are to be tried again."""
         quick = self._quick
@@ -69,7 +78,7 @@ class _Sieve:
         if not len(rows.b):
             return left, rows
 
-        hits = self._polytope.violated(points, _ROUGH * np.abs(points), 1)[:, 0]
+        hits = self._first_met(points)
         stuck = (hits < 0) | quick.knows(hits)
         self._learn(hits, points - self._shape.center)
         return [*left, rows.numbers[stuck]], rows.take(~stuck)
