@@ -68,6 +68,11 @@ def ask(
     if mode != EXACT:
         query, _ = opened.modes.apply(query, math.prod(shape[:-1]), mode)
 
+    if len(shape) == 1 and isinstance(query, Contains) and type(inputs[0]) is np.ndarray:
+        row = opened.coordinator.violated_row(query, inputs[0])
+        if row is not None:
+            return {"inside": row < 0, "facet": row}
+
     has_two = len(inputs) == 2
     if is_dask_array(inputs[0]) or is_dask_array(inputs[-1]):
         from distmem.coordinator.lazy import answer_lazily  # Dask's arrays are slow to import
@@ -75,11 +80,6 @@ def ask(
         if members is not None:
             inputs = [np.broadcast_to(values, shape) for values in inputs]
         return answer_lazily(opened.coordinator, query, inputs[0], inputs[1] if has_two else None, members)
-
-    if len(shape) == 1 and isinstance(query, Contains):
-        row = opened.coordinator.violated_row(query, inputs[0])
-        if row is not None:
-            return {"inside": row < 0, "facet": row}
 
     x = _as_matrix(inputs[0], shape)
     v = _as_matrix(inputs[1], shape) if has_two else None

@@ -1,6 +1,8 @@
 """The methods for the queries that every form has. An `Index` has them as they are, and a `Family` with keys."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,18 @@ from distmem.queries.shoot import Chord, Shoot
 from distmem.queries.tightest import Tightest
 
 _NO_POINTS = dict.fromkeys(("point", "facets", "weights"))
+
+
+@lru_cache
+def _kept_record(kind: Callable[..., Query], atol: float, rtol: float, eps: float) -> Query:
+    return kind(atol, rtol, eps=eps)
+
+
+def _record(kind: Callable[..., Query], atol: Any, rtol: Any, eps: Any) -> Query:
+    """Give a query's record. Making one anew would be a tenth of a small call, and they never change."""
+    if type(atol) is type(rtol) is type(eps) is float:
+        return _kept_record(kind, atol, rtol, eps)
+    return kind(atol, rtol, eps=eps)
 
 
 def _one_end(chords: Columns, end: int) -> Hits:
@@ -55,7 +69,7 @@ class QueryMethods(ABC):
         scenarios: Scenarios | None = None,
     ) -> Any:
         """Say whether each point is inside, as bool. The boundary is inside. A grid takes `scenarios`."""
-        return self._ask(Inside(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes), scenarios)["inside"]
+        return self._ask(_record(Inside, atol, rtol, eps), (points,), Mode(mode, recall, probes), scenarios)["inside"]
 
     def separate(
         self,
@@ -70,7 +84,7 @@ class QueryMethods(ABC):
         scenarios: Scenarios | None = None,
     ) -> Any:
         """Give the number of a row that each point violates, not always the worst, or -1 if the point is inside."""
-        return self._ask(Separate(atol, rtol, eps=eps), (points,), Mode(mode, recall, probes), scenarios)["facet"]
+        return self._ask(_record(Separate, atol, rtol, eps), (points,), Mode(mode, recall, probes), scenarios)["facet"]
 
     def shoot(
         self,
