@@ -176,6 +176,12 @@ def test_on_a_cluster(client, tmp_path):
     np.testing.assert_allclose(there.project(points[:9])[1], here.project(points[:9])[1], rtol=1e-8, atol=1e-9)
     assert np.isfinite(there.bounding_box()).all()
 
+    hours = distmem.Scenarios(loads=grid.case["bus"][:, 2] * np.linspace(0.5, 1, 9)[:, None])
+    best, expected = (index.maximize(np.ones(4), scenarios=hours) for index in (there, here))
+    assert np.isfinite(expected.value).all()
+    np.testing.assert_allclose(best.value, expected.value, rtol=1e-8)
+    np.testing.assert_allclose(there.prices(best)[0], here.prices(expected)[0], atol=1e-8)
+
 
 def test_doubles_on_a_cluster(client, tmp_path):
     grid = Grid(CASE, outages="n-2", balance="generators")
