@@ -15,6 +15,7 @@ from jobs.cores import on_threads
 from jobs.measure import THREADS, timed
 
 Array = np.ndarray
+_MOST_IDLE_HOURS = 32  # after which a row that has not bound leaves HiGHS, which is slow on many dense rows
 
 
 def read(path: Any) -> dict[str, Any]:
@@ -161,16 +162,18 @@ class Dispatch:
 
 
 class HourlyDispatch(Dispatch):
-    """One model in HiGHS for all the hours. Its basis and its rows stay, and only their sides change."""
+    """One model in HiGHS for all the hours. Its basis and the rows in use stay, and only their sides change."""
 
-    def _solved(self, highs: Any, rows: Array, demand: float, at_zero: Array) -> tuple[float, Array]:
-        """`rows` has the line, the failed line and the share of each limit that HiGHS holds."""
+    def _solved(self, highs: Any, rows: Array, hour: int, demand: float, at_zero: Array) -> tuple[float, Array]:
+        """`rows` has the line, the failed line, the share and the last hour of use of each limit that HiGHS holds."""
         lines, failed = rows[:2].astype(int)
         middle = np.append(demand, -at_zero[lines] - rows[2] * at_zero[failed])
         room = np.append(0, self._ratings[lines])
         highs.changeRowsBounds(len(middle), np.arange(len(middle), dtype=np.int32), middle - room, middle + room)
         highs.run()
-        return highs.getObjectiveValue(), np.array(highs.getSolution().col_value)
+        solution = highs.getSolution()
+        rows[3, np.array(solution.row_dual[1:]) != 0] = hour
+        return highs.getObjectiveValue(), np.array(solution.col_value)
 
     def _worst_rows(self, flows: Array, lines: Array) -> Array:
         after = np.abs(flows[lines, None] + self._shares[lines] * flows[self._outages])
@@ -189,13 +192,17 @@ class HourlyDispatch(Dispatch):
         highs.changeColsCost(d, np.arange(d), costs)
         highs.addRow(0, 0, d, np.arange(d), np.ones(d))
 
-        rows = np.empty((3, 0))
+        rows = np.empty((4, 0))
         least = np.empty(len(loads))
         at_zero = factors.flows(-loads[:, factors.free])
         for start in range(0, len(loads), group):
+            idle = np.flatnonzero(rows[3] < start - _MOST_IDLE_HOURS) if start % _MOST_IDLE_HOURS == 0 else []
+            if len(idle):
+                highs.deleteRows(len(idle), (1 + idle).astype(np.int32))
+                rows = np.delete(rows, idle, axis=1)
             hours = np.arange(start, min(start + group, len(loads)))
             while len(hours):
-                solved = (self._solved(highs, rows, loads[hour].sum(), at_zero[hour]) for hour in hours)
+                solved = (self._solved(highs, rows, hour, loads[hour].sum(), at_zero[hour]) for hour in hours)
                 least[hours], outputs = zip(*solved, strict=True)
                 flows = at_zero[hours] + np.array(outputs) @ self._slopes.T
                 worst = _greatest_flows(flows, flows.take(self._outages, axis=1), self._shares)
@@ -209,5 +216,5 @@ class HourlyDispatch(Dispatch):
                     lines, failed = new[:2].astype(int)
                     A = sparse.csr_array(self._slopes[lines] + new[2, :, None] * self._slopes[failed])
                     highs.addRows(len(lines), *np.zeros((2, len(lines))), A.nnz, A.indptr[:-1], A.indices, A.data)
-                    rows = np.hstack([rows, new])
+                    rows = np.hstack([rows, np.vstack([new, np.full(len(lines), start)])])
         return least
