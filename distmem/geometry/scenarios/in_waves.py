@@ -61,20 +61,21 @@ class WaveSolver:
             self._rows = self._rows.take(np.delete(np.arange(len(self._last_used)), gone))
             self._last_used = np.delete(self._last_used, gone)
 
-    def _programs(self, polytopes: Moving, places: Array, objectives: Array) -> Programs:
-        """The LPs at these places, on the rows that are known, in the outline's units."""
+    def _programs(self, polytopes: Moving, places: Array, objectives: Array) -> tuple[Programs, float]:
+        """The LPs at these places, on the rows that are known, in the outline's units; and the made-up bound."""
         rows = self._rows
         b = polytopes.sides(places, rows.numbers) * rows.b
         low, high = polytopes.boxes[:, places] / self._outline.units
         lower = np.hstack([low, np.where(rows.equal, b, -np.inf)])
         upper = np.hstack([high, b])
+        far = np.inf
         if np.isinf(low).any() or np.isinf(high).any():
             far = _FAR * max(np.abs(sides).max(initial=1, where=np.isfinite(sides)) for sides in (lower, upper))
             lower[:, : low.shape[1]] = np.maximum(low, -far)
             upper[:, : low.shape[1]] = np.minimum(high, far)
         sizes = np.abs(objectives)
         tilted = objectives - self._tilt * np.where(sizes > 0, sizes, sizes.min(initial=1, where=sizes > 0))
-        return Programs(rows.A, np.ascontiguousarray(rows.A.T), objectives, tilted, lower, upper)
+        return Programs(rows.A, np.ascontiguousarray(rows.A.T), objectives, tilted, lower, upper), far
 
     def _claims(self, polytopes: Moving, places: Array, C: Array) -> Claims:
         """Claims on the LPs at these places, on the rows that are known. Their rows go as `MovingChecker` has them."""
@@ -93,10 +94,14 @@ class WaveSolver:
         )
         scratch = Scratch(vector=np.empty(d), shares=np.empty(d), slots=np.empty(d, np.int64), numbers=np.empty(d))
         answers = Answers(*Claims.blank(count, d))
-        run_kernel(solve_in_turn, self._programs(polytopes, places, objectives), basis, scratch, answers)
+        programs, far = self._programs(polytopes, places, objectives)
+        run_kernel(solve_in_turn, programs, basis, scratch, answers)
 
         status, points, constraints, weights = answers
-        status[self._outline.are_lopsided(objectives, Claims(*answers))] = UNPROVED
+        points[status == UNPROVED] = np.nan
+        # A point that is far is no answer, but the rows that it violates may lead to one.
+        is_far = (np.abs(points).max(axis=1) >= far) | self._outline.are_lopsided(objectives, Claims(*answers))
+        status[is_far & (status == OPTIMAL)] = UNPROVED
         shifts[status == EMPTY] = 0  # a conflict's weights have nothing to do with the objective
         weights = np.ldexp(weights * np.append(1 / units, rows.b)[constraints], shifts[:, None])
         is_bound = constraints < d
@@ -115,7 +120,7 @@ class WaveSolver:
         for _ in range(MOST_ROUNDS):
             check_stop()
             claims.put(pending, self._claims(polytopes, places[pending], C[pending]))
-            pending = pending[(claims.status[pending] == OPTIMAL) & np.isfinite(claims.point[pending]).all(axis=1)]
+            pending = pending[(claims.status[pending] != EMPTY) & np.isfinite(claims.point[pending]).all(axis=1)]
             worst = checker.violated(places[pending], claims.point[pending], _ROWS_PER_ROUND)
             is_new = (worst >= 0) & ~np.isin(worst, self._rows.numbers)
             is_empty = checker.are_impossible(worst[:, 0])

@@ -266,6 +266,10 @@ def test_a_branch_that_has_no_limit_can_get_one(small):
     assert "10 to 30" in small.facet_names(best.facets[0])
 
 
+def test_an_optimum_is_not_left_far_out_where_the_objective_is_level():
+    check_maxima(Drawn(158, 17, 1, True, "buses", "meshed", "generators", "C", 1.0))
+
+
 def test_bounds_that_cross_are_empty_and_stop_no_other(small):
     bounds = {"scenario": ["a", "b"], "coordinate": "gen0", "lower": [5, 0], "upper": [4, 30]}
     np.testing.assert_allclose(small.maximize([-1, -2], scenarios=Scenarios(bounds)).value, [-np.inf, -130])
