@@ -49,7 +49,7 @@ class Coded(NamedTuple):
             least = int(column.min())
             greatest = int(column.max())
             if greatest - least < len(column) // _ROWS_PER_NUMBER:
-                codes = np.subtract(column, least, dtype=np.int64 if kind == "i" else column.dtype)
+                codes = np.subtract(column, least, dtype=np.int64 if kind == "i" else column.dtype) if least else column
                 return cls(list(range(least, greatest + 1)), codes.astype(np.int64, copy=False))
 
         # pandas is the quickest, but is not worth importing for this.

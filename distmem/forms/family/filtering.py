@@ -9,13 +9,15 @@ import numpy as np
 
 from distmem._stopping import check_stop
 from distmem._types import Array
-from distmem.forms.dense.kernels.float_filter import AT_ONCE, LEFT, band_of
+from distmem.forms.dense.kernels.float_filter import LEFT, band_of
 from distmem.forms.family.kernel import Screen
 from distmem.forms.family.part import ALL_KINDS, EQUALITY, HIDDEN, PartQueries, search
+from distmem.jit.llvm.float64_product import QUERIES_AT_ONCE
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
 
 _LEAST_POINTS = 16  # for each member of the parts that are asked, to repay the float32 copy of their rows
+_AT_ONCE = 2 * QUERIES_AT_ONCE  # more points would share a call, and the longest of them would reach more rows
 _MOST_DIMS = 1 << 14  # the band's derivation needs `d 2^-24` to be small
 _INSIDE = -1  # the filter's verdict, which is also the row of a point that violates none
 
@@ -51,7 +53,7 @@ def filtered_search(
     d = inputs.x.shape[1]
     slope, base = band_of(d, *query.tolerances)
     frame = np.array([np.zeros(d), np.ones(d)])
-    screen = Screen(frame, slope, base, np.zeros((d + 2, AT_ONCE), np.float32), np.empty((AT_ONCE, d)))
+    screen = Screen(frame, slope, base, np.zeros((d + 2, _AT_ONCE), np.float32), np.empty((_AT_ONCE, d)))
     verdicts = np.full(len(ids), _INSIDE, np.int64)  # in the order of `ids`. Other parts' points stay open
     has_more_rows = np.zeros(len(ids), bool)
     for part, starts in shares:

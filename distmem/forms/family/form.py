@@ -32,7 +32,8 @@ from distmem.store.opened import MemoryStore, Store
 
 _QUERIES_PER_MEMBER = 64  # in a block, to repay fetching its rows
 _ROUTING_CYCLES = 100  # to sort a query by its member
-_ROW_BYTES = 40  # beside its coefficients: b, its length, number, kind, label and place in the scan
+_COEFFICIENT_BYTES = 12  # in float64, and in the float32 filter's copy
+_ROW_BYTES = 44  # beside its coefficients: b, its length, number, kind, label and place in the scan
 
 
 class _Lookup(NamedTuple):
@@ -116,7 +117,7 @@ class FamilyForm(Form):
     # Parts and searches
 
     def part_bytes(self, tables: bool = False) -> list[int]:
-        return [part["n_rows"] * (8 * self.n_dims + _ROW_BYTES) for part in self._part_facts]
+        return [part["n_rows"] * (_COEFFICIENT_BYTES * self.n_dims + _ROW_BYTES) for part in self._part_facts]
 
     def load(self, number: int) -> FamilyPart:
         return FamilyPart(number, self._contents.read_tuple(f"parts/{number}", PackedMembers))

@@ -97,24 +97,28 @@ class FamilyPart:
     def _strips(self) -> tuple[Array, Array]:
         """The rows of the kind `INEQUALITY` as the float32 filter takes them, and where each member's strips begin.
 
-        A member's last row is repeated to fill its last strip.
+        A member's rows ascend in their distance from 0, and the last is repeated to fill its strip.
         """
         picks, firsts = self.picks[INEQUALITY]
+        rows = self.rows
         counts = np.diff(firsts)
+        with np.errstate(over="ignore"):
+            distances = np.clip(rows.b[picks] / rows.norms[picks], -1e36, 1e36)
+        order = np.lexsort((distances, np.repeat(np.arange(len(counts)), counts)))
+
         first_strips = np.append(0, np.cumsum((counts + STRIP - 1) // STRIP))
         members = np.repeat(np.arange(len(counts)), STRIP * np.diff(first_strips))
         within = np.minimum(np.arange(len(members)) - STRIP * first_strips[members], counts[members] - 1)
-        places = picks[firsts[members] + within]
+        order = order[firsts[members] + within]
+        places = picks[order]
 
-        rows = self.rows
         d = rows.A.shape[1]
         normals = rows.A.take(places, axis=0)
         normals /= rows.norms[places, None]
         normals[np.abs(normals) < 1e-15] = 0  # subnormal products are slow
         strips = aligned((first_strips[-1], d + 1, STRIP), np.float32)
         strips[:, :d] = normals.reshape(-1, STRIP, d).transpose(0, 2, 1)
-        with np.errstate(over="ignore"):
-            strips[:, d] = np.clip(-rows.b[places] / rows.norms[places], -1e36, 1e36).reshape(-1, STRIP)
+        strips[:, d] = -distances[order].reshape(-1, STRIP)
         return strips, first_strips
 
     @cached_property
