@@ -31,16 +31,20 @@ class Unfinished(_Library):
 
 
 class Finished(_Library):
-    """A kernel's machine code, with all that it calls."""
+    """A kernel's machine code, with all that it calls. The module that is added last has its way in."""
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.enable_object_caching()
         self._exported: set[str] = set()
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        """Add some functions, which alone can be called from outside."""
+        self._exported = {function.name for function in ir_module.functions if not function.is_declaration}
+        super().add_ir_module(ir_module)
+
     def finalize(self) -> None:
         """Link the functions that the kernel calls, and those that they call, and compile the whole."""
-        self._exported = {function.name for function in self._final_module.functions if not function.is_declaration}
         called = self._linking_libraries
         for library in called:  # the list grows as it is read
             if isinstance(library, Unfinished):
@@ -51,7 +55,7 @@ class Finished(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.name not in self._exported:
-                function.linkage = binding.Linkage.internal  # so that no copy is left of one that is inlined
+                function.linkage = binding.Linkage.internal  # so LLVM may drop it, or its unused arguments
         options = binding.create_pipeline_tuning_options(speed_level=_OPTIMISATION_LEVEL)
         options.loop_vectorization = True
         options.slp_vectorization = False  # as Numba has it

@@ -86,6 +86,18 @@ class KernelLower(lowering.Lower):
         self._singly_assigned_vars = names
         self._blk_local_varmap: dict[str, Any] = {}
 
+    def post_lower(self) -> None:
+        """Keep LLVM from unrolling the `for` loops of unknown length. That is slow to compile, and runs no faster."""
+        super().post_lower()
+        setting = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+        for label, block in self.blocks.items():
+            if any(block.find_exprs("iternext")):
+                loop = self.module.add_metadata([str(label)])
+                loop.operands = (loop, setting)  # LLVM knows a loop by a node that refers to itself
+                for end in self.function.blocks:
+                    if end.is_terminated and end.terminator.operands == [self.blkmap[label]]:
+                        end.terminator.set_metadata("llvm.loop", loop)
+
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         """Write the function by which Python calls this one."""
         module = self.context.create_module("wrapper")
