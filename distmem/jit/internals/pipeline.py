@@ -74,7 +74,6 @@ class ShortCompiler(compiler.CompilerBase):
         for each in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
-            untyped_passes.IRProcessing,
             _ChooseDirectly,
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
