@@ -81,6 +81,11 @@ class Opened(ABC, Generic[F]):
             holders = "rows, or a grid's generators" if kind == "bounds" else "a grid that is built from its case file"
             raise InputError(f"scenarios of {kind} are for {holders}, but this index is of the form {self.form.name!r}")
 
+    @property
+    def zero_is_no_limit(self) -> bool:
+        """Whether a scenario's rating may be 0, as in a MATPOWER case."""
+        return False
+
     def scenario_targets(self, kind: str, labels: Sequence[str] | int, where: str) -> Array:
         """Say what each column of a table of "ratings" or "loads" changes. `where` names the table in an error.
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distmem._errors import InputError
-from distmem._types import Array
+from distmem._types import TINY, Array
 from distmem.batch.query_files import BadQueriesError, Piece, QueryFile
 from distmem.batch.scenarios.labels import SCENARIO, Labels, are_whole, sounds_like_a_label
 from distmem.batch.scenarios.shelves import Shelves
@@ -21,19 +21,17 @@ from distmem.formats.text.cells import is_number
 from distmem.forms.opened import Opened
 from distmem.queries.changes import GridChanges
 
+_LARGEST = float(np.finfo(float).max)
+
 
 class UnusableError(BadQueriesError):
     """A worker has met a rating or a load that cannot be. The client knows where that stands in the table."""
 
 
-def _is_usable(kind: str, values: Array) -> Array:
-    return np.asarray(values >= 0 if kind == "ratings" else np.isfinite(values))
-
-
-def _read(kind: str, targets: Array, piece: Piece) -> GridChanges:
+def _read(kind: str, targets: Array, usable: tuple[float, float], piece: Piece) -> GridChanges:
     values = piece().values
-    extremes = [values.min(initial=0)] if kind == "ratings" else [values.min(initial=0), values.max(initial=0)]
-    if not _is_usable(kind, np.array(extremes)).all():
+    least, most = usable
+    if not values.min(initial=1) >= least or (most < np.inf and values.max(initial=1) > most):
         raise UnusableError(kind)
     return GridChanges(targets, values)
 
@@ -114,6 +112,11 @@ class GridTable:
         self._kind = kind
         of_labels, columns = _sort_columns(table, kind, opened, read)
         self._targets = _targets(table, columns, kind, opened)
+        self._usable = (-_LARGEST, _LARGEST)  # the least and the greatest value
+        self._advice = "Give MW"
+        if kind == "ratings":
+            self._usable = (0.0 if opened.zero_is_no_limit else TINY, np.inf)
+            self._advice = "Give MW above 0, or inf for no limit"
         table.require_numbers(columns)
         refuse_totals(Selection(table, columns, of_labels))
 
@@ -138,7 +141,7 @@ class GridTable:
     def pieces(self, size: int) -> Iterator[Callable[[], GridChanges]]:
         """Yield a function that reads and checks each block of this many scenarios."""
         for piece in QueryFile(self.path, self._source).pieces(size):
-            yield partial(_read, self._kind, self._targets, piece)
+            yield partial(_read, self._kind, self._targets, self._usable, piece)
 
     def move_to(self, places: Array, count: int) -> None:
         """Put the scenarios at these places, which are all of `count`."""
@@ -148,9 +151,9 @@ class GridTable:
 
     def first_unusable(self) -> InputError:
         """Make the error for the first value that cannot be."""
-        advice = "Give MW, or 0 for no limit" if self._kind == "ratings" else "Give MW"
+        least, most = self._usable
         for piece in self._selection.scan():
-            for row, place in np.argwhere(~_is_usable(self._kind, piece.values))[:1]:
+            for row, place in np.argwhere(~((piece.values >= least) & (piece.values <= most)))[:1]:
                 where = self._selection.locate(piece.numbers[row], place)
-                return InputError(f"{where}: {piece.values[row, place]:g} is no {self._kind[:-1]}. {advice}")
+                return InputError(f"{where}: {piece.values[row, place]:g} is no {self._kind[:-1]}. {self._advice}")
         return InputError(f"{self.path} changed while the job ran: run it again")

@@ -52,6 +52,10 @@ class GridPolytope(RowPolytope[GridForm]):
                 'a grid takes scenarios of bounds only on its generators: build it with coordinates="generators"'
             )
 
+    @cached_property
+    def zero_is_no_limit(self) -> bool:
+        return not self.form.source().case.is_net
+
     def scenario_targets(self, kind: str, labels: Sequence[str] | int, where: str) -> Array:
         find = self._targets.of_ratings if kind == "ratings" else self._targets.of_loads
         return find(labels, where)

@@ -337,6 +337,27 @@ def test_a_pandapower_nets_loads_change_and_its_other_injections_stay(tmp_path):
             index.loading(np.zeros(index.n_dims), scenarios=Scenarios(ratings=pd.DataFrame({label: [9]})))
 
 
+def test_a_net_refuses_a_rating_of_0_and_a_table_that_may_go_by_its_loads():
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    a, b, c = pp.create_buses(net, 3, 110)
+    pp.create_ext_grid(net, a, min_p_mw=-500, max_p_mw=500)
+    for ends in (a, b), (b, c), (c, a):
+        pp.create_line_from_parameters(net, *ends, 20, 0.1, 0.4, 10, max_i_ka=0.5)
+    pp.create_loads(net, [b, c], [20, 30])
+    index = distmem.build(Grid(net, "generators"))
+    by_load = net.load[["p_mw"]].T
+    for tables, message in [
+        ({"loads": by_load}, "loads, or its buses"),
+        ({"ratings": {"line0": [0]}}, "0 is no rating"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            index.maximize([1], scenarios=Scenarios(**tables))
+    assert index.maximize([1], scenarios=Scenarios(loads=by_load.add_prefix("bus"))).value == pytest.approx([80])
+    by_bus = Scenarios(ratings={"line0": [np.inf]}, loads=by_load.set_axis([b, c], axis=1))
+    assert index.maximize([1], scenarios=by_bus).value == pytest.approx([50])
+
+
 def test_a_pypsa_networks_loads_change_and_its_links_and_storage_stay():
     network = random_network(1)
     first, last = (network.copy(snapshots=network.snapshots[[k]]) for k in (0, 2))

@@ -16,7 +16,7 @@ COLUMNS = {
     | {"angmin": 11, "angmax": 12},
     "dcline": {"fbus": 0, "tbus": 1, "status": 2, "Pf": 3, "loss0": 15, "loss1": 16},
 }
-STRUCTURE = ("joined", "internal", "elements", "slacks", "demand")  # what a net adds, as `Case` describes each
+STRUCTURE = ("joined", "internal", "elements", "slacks", "demand", "namesakes")  # a net's, as `Case` has each
 LOAD, GENERATING, REFERENCE, OFF = range(1, 5)  # MATPOWER's types of bus
 
 
@@ -66,6 +66,11 @@ class Case:
     def demand(self) -> Array:
         """For each bus, the MW that a scenario's load replaces. In a net, that is what its own loads draw."""
         return self.structure.get("demand", self.column("bus", "Pd"))
+
+    @property
+    def namesakes(self) -> Array:
+        """The rows of the buses that a net's loads are numbered like, if they are not those that the loads are at."""
+        return self.structure.get("namesakes", np.empty(0, np.int64))
 
     def column(self, table: str, name: str) -> Array:
         """Return one column of a table, by the names in `COLUMNS`."""

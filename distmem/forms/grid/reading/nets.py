@@ -55,3 +55,10 @@ def names_and_aliases(own: Sequence[str], usual: Sequence[str]) -> tuple[tuple[s
     counts = Counter(own)
     names = tuple(name if name and counts[name] == 1 else alias for name, alias in zip(own, aliases, strict=True))
     return names, aliases
+
+
+def namesakes(buses: Any, loads: Any) -> Array:
+    """Return `Case.namesakes`, from a tool's index of buses and its table of loads."""
+    rows = np.asarray(buses.get_indexer(loads.index), np.int64)
+    is_misleading = (rows >= 0).all() and (rows != buses.get_indexer(loads.bus)).any()
+    return rows if is_misleading else rows[:0]

@@ -11,7 +11,7 @@ from distmem._types import Array
 from distmem.formats.sources import parsing
 from distmem.formats.text.cells import is_number
 from distmem.forms.grid.reading.case import COLUMNS, GENERATING, LOAD, OFF, REFERENCE, Case
-from distmem.forms.grid.reading.nets import names_and_aliases, quietly, table_of
+from distmem.forms.grid.reading.nets import names_and_aliases, namesakes, quietly, table_of
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")  # their flows follow their controls
 _WINDINGS = ("hv", "mv", "lv")  # in the order of pandapower's branches
@@ -267,6 +267,7 @@ class _Reader:
                 "elements": branches.elements,
                 "slacks": is_slack,
                 "demand": self._demand(len(bus_names)),
+                "namesakes": namesakes(net.bus.index, net.load),
             },
         )
 

@@ -10,7 +10,7 @@ from distmem.files.paths import open_binary
 from distmem.formats.sources import parsing
 from distmem.forms.grid.reading import topology
 from distmem.forms.grid.reading.case import COLUMNS, GENERATING, LOAD, REFERENCE, Case
-from distmem.forms.grid.reading.nets import names_and_aliases, quietly, table_of
+from distmem.forms.grid.reading.nets import names_and_aliases, namesakes, quietly, table_of
 
 _BRANCHES = ("Line", "Transformer")  # in the order of the case's rows
 _FOR_IMPEDANCES = ("Bus", "LineType", "TransformerType", "ShuntImpedance", *_BRANCHES)
@@ -230,7 +230,7 @@ class _Reader:
         for kind, buses, injections in self._ports():
             if kind == "Load":
                 np.subtract.at(demand, buses, injections)
-        structure = {"demand": demand}
+        structure = {"demand": demand, "namesakes": namesakes(self._table("Bus").index, self._table("Load"))}
         return Case(self._label, 1.0, tables, {}, self._unfit_for, names=names, aliases=aliases, structure=structure)
 
 

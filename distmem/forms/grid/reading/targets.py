@@ -79,6 +79,11 @@ class Targets:
             rows = _all_rows(labels if isinstance(labels, int) else len(labels), self.buses.count, "buses", where)
         else:
             rows = self._distinct("bus", [self._bus_row(label, where) for label in labels], labels, where)
+            if len(labels) > 1 and all(map(str.isdecimal, labels)) and set(rows) == set(case.namesakes):
+                raise InputError(
+                    f"{where}: the columns {listing(labels)} could be the net's loads, or its buses. Sum the loads by "
+                    f"bus, and name each column as in {quoted(case.aliases['bus'][rows[0]])}"
+                )
 
         checked = CheckedCase(case)
         targets = np.zeros(len(rows), LOADED)
