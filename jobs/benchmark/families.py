@@ -85,17 +85,22 @@ def small(folder: Path) -> Result:
     return {"distmem": seconds["distmem"], "qhull": seconds["reading"] + solving}
 
 
-def _counts_by_clarkson(members: list[tuple[Array, Array]]) -> list[int]:
-    return [len(solver_peers.clarkson_rows(A, b)) for A, b in members]
+def _needed_by_clarkson(members: list[tuple[Array, Array]]) -> list[Array]:
+    return [np.isin(np.arange(len(b)), solver_peers.clarkson_rows(A, b)) for A, b in members]
 
 
 def reduce(folder: Path) -> Result:
     """Seconds for an hour. The peer takes two hours on each core."""
     members = list(hours(128))
     family = _family(members, folder / "f.zarr")
-    expected, seconds = on_processes(_counts_by_clarkson, members[: 2 * THREADS])
+    expected, seconds = on_processes(_needed_by_clarkson, members[: 2 * THREADS])
     kept = family.reduce()
-    np.testing.assert_array_equal([kept[key].n_facets for key in range(len(expected))], expected)
+    for key, ((A, b), is_needed) in enumerate(zip(members, expected, strict=False)):
+        # The peer drops a row that cuts off less than its tolerance, so it may keep a few less.
+        assert 0 <= kept[key].n_facets - is_needed.sum() < 0.05 * is_needed.sum()
+        rays = np.random.default_rng(0).standard_normal((2000, A.shape[1]))
+        gauges = (rays @ A[is_needed].T / b[is_needed]).max(axis=1)
+        np.testing.assert_allclose(kept[key].shoot(0 * rays, rays).t * gauges, 1, rtol=1e-6)
     return {
         "distmem": medians({"": family.reduce}, 3)[""] / len(members),
         "clarkson": seconds / len(expected),
