@@ -52,7 +52,8 @@ def depths(rows: RowSet, point: Array, axes: Array, ray: bool = False) -> Array:
     with np.errstate(all="ignore"):
         slack = (0 if ray else rows.b) - rows.A @ point
         if axes.ndim == 1:
-            distances = slack / safe_lengths(scaled(rows.A, columns=axes))
+            in_units = rows.A if (axes == 1).all() else scaled(rows.A, columns=axes)  # copying is the dear part
+            distances = slack / safe_lengths(in_units)
             return np.nan_to_num(distances, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         along = rows.A @ axes
         holds = slack >= -CONSTANT_SHARE * (abs(rows.A) @ np.abs(point))
