@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from numba import types
 
 from distmem.jit import numba_plain
@@ -21,8 +22,10 @@ def _doubled(number: int) -> int:
     return 2 * number
 
 
-def _doubled_plus_one(number: int) -> int:
-    return _doubled(number) + 1
+def _fill_last_column(given: tuple[Any, int]) -> None:
+    table, least = given
+    for i in range(len(table)):
+        table[i, -1] = max(_doubled(table[i][0]), least)
 
 
 def _try_out(backend: Any) -> None:
@@ -30,9 +33,12 @@ def _try_out(backend: Any) -> None:
     backend.inner(_doubled, False)
     address = backend.c_function("distmem_try", _doubled, (types.int64,))
     doubled_in_c = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)
-    call_kernel = backend.with_arguments(backend.kernel(_doubled_plus_one, False), 20)
-    plain = backend.kernel(_doubled_plus_one, False, plain=True)
-    if call_kernel() != 41 or plain(20) != 41 or doubled_in_c(21) != 42:
+
+    fill = backend.kernel(_fill_last_column, False, plain=True)
+    tables = np.array([[[1, 0], [4, 0]]] * 2, np.int64)
+    backend.with_arguments(fill, (tables[0], 3))()
+    fill.in_python((tables[1], 3))
+    if (tables != [[1, 3], [4, 8]]).any() or doubled_in_c(21) != 42:
         raise ArithmeticError("a wrong result")
 
 
