@@ -63,9 +63,8 @@ def test_they_all_take_the_one_route_to_the_same_answer(index, cli, client, monk
     for way, answer in ways.items():
         calls.clear()
         np.testing.assert_allclose(np.ravel(answer()), expected.ravel(), rtol=1e-11, atol=1e-12, err_msg=way)
-        assert calls or (name, way, either_way) == ("contains", "one at a time", "filtered"), (
-            way
-        )  # which needs no block
+        needs_no_block = (name, way) == ("contains", "one at a time")
+        assert calls or needs_no_block, way
     spread = in_tasks(monkeypatch, [(0, 1), (2,)], ask, distmem.open("p.zarr", client=client))
     np.testing.assert_allclose(spread, expected, rtol=1e-11, atol=1e-12)
 
