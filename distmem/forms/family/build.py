@@ -51,6 +51,7 @@ from distmem.store.record import OTHER_FORMS
 _PART_BYTES = 32 << 20
 _MOST_MEMBERS = 128  # in a part
 _LEAST_PARTS = 8  # so that the members of a small family are shared among the workers too
+_TINY_BYTES = 1 << 20  # a family of no more gets half as many, since its parts' files cost as much as their work
 _EXTRA_ROW_VALUES = 4  # an allowance for what a row has besides A, in values of 8 bytes
 _KEYS_APART = 4  # the first format with a time zone, and with keys that differ only in their spelling
 
@@ -172,7 +173,8 @@ def _dropped_numbers(drop: Any, source: KeyedSource, contents: Contents, runs: l
 def _parts(keys: list[keying.Key], n_rows: Array, n_dims: int) -> Iterator[list[int]]:
     """Yield the members of each part. They go by the order of their keys, so they lie together in every run."""
     sizes = n_rows * 8 * (n_dims + _EXTRA_ROW_VALUES)
-    full_size = min(_PART_BYTES, sizes.sum() / _LEAST_PARTS)
+    least_parts = _LEAST_PARTS if sizes.sum() > _TINY_BYTES else _LEAST_PARTS // 2
+    full_size = min(_PART_BYTES, sizes.sum() / least_parts)
     part: list[int] = []
     size = 0.0
     for member in sorted(range(len(keys)), key=lambda k: key_order(keys[k])):

@@ -128,7 +128,7 @@ def test_many_runs_on_a_cluster(client, tmp_path, monkeypatch):
         distmem.build_family(**given),
     )
     family.verify()
-    assert family.n_shards > 4
+    assert family.n_shards > 3
     assert not list(tmp_path.glob("f.zarr/*/runs"))
     x, keys = np.random.default_rng(0).normal(size=(3000, 3)), np.resize(family.keys, 3000)
     np.testing.assert_array_equal(family.margin(x, keys), expected := here.margin(x, keys))
