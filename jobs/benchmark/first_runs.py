@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import distmem
-from jobs.benchmark.racing import Result, medians
+from jobs.benchmark.racing import Result
 from jobs.measure import RESULTS, run_cases, timed
 
 ROUNDS = 3
@@ -137,16 +137,20 @@ def large_build(folder: Path) -> Result:
     distmem.generate("random", folder / "large.npz", dims=20, facets=4_000_000)
     copying = [sys.executable, "-c", "import numpy; numpy.savez('copy.npz', **numpy.load('large.npz'))"]
 
-    def build() -> None:
+    rounds = []
+    for _ in range(1 + ROUNDS):  # the first compiles
+        # Old files are removed beforehand, since writing over them is slower.
         shutil.rmtree(folder / "large.zarr", ignore_errors=True)
-        _run(folder, "build large.npz large.zarr", folder / "kernels")
+        (folder / "copy.npz").unlink(missing_ok=True)
+        ours = _run(folder, "build large.npz large.zarr", folder / "kernels")[1]
+        theirs = timed(subprocess.run, copying, cwd=folder, check=True)[1]
+        rounds.append([ours, theirs])
 
-    seconds = medians({"distmem": build, "numpy": lambda: subprocess.run(copying, cwd=folder, check=True)}, ROUNDS)
     points = np.random.default_rng(0).normal(0, 0.085, (16, 20))
     with np.load(folder / "copy.npz") as rows:
         inside = (points @ rows["A"].T <= rows["b"]).all(axis=1)
     np.testing.assert_array_equal(distmem.open(folder / "large.zarr").contains(points), inside)
-    return seconds
+    return dict(zip(("distmem", "numpy"), np.median(rounds[1:], axis=0).tolist(), strict=True))
 
 
 CASES = {"pentagon": pentagon, "tour": tour, "build": large_build}
