@@ -27,7 +27,9 @@ def answer(query: Query, shards: Sequence[Shard], common: Common, points: Inputs
 def _approximate_membership(cascade: Cascade, n_probes: int) -> None:
     """Run the paper's approximate membership oracle, which looks only at the reflections in a few LSH buckets."""
     planes = cascade.common.planes
-    if len(planes) > 1:  # choosing among tables costs far more than the sample, which settles points that are far out
+    # Choosing among tables costs far more than the sample, which settles points that are far out. It is always that of
+    # the index's first shard, so that answers do not depend on which worker has which.
+    if len(planes) > 1 and cascade.shards[0].number == 0:
         cascade.sample(cascade.shards[0])
     ids = pending(cascade.answers, cascade.ids)
     projections = project(cascade.work.queries.zx.take(ids, axis=0), planes)
