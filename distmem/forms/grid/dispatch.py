@@ -1,7 +1,5 @@
 """`maximize` on a grid under scenarios. They are solved in waves, and what that leaves gets the solvers of any rows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,6 +9,7 @@ from distmem._types import Array, Columns
 from distmem.coordinator.searchable import Searches
 from distmem.formats.polytopes.bounds import BoundRows, replacement
 from distmem.forms.grid.moving import MovingGrid
+from distmem.forms.rows.lending import borrowed
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.rows.scenarios.solving import maximize_under
 from distmem.geometry.lp.maximize import Maximizer
@@ -66,17 +65,11 @@ def _on_own_rows(maxima: Maxima, form: Any, bounds: BoundChanges | None) -> tupl
     return np.take_along_axis(np.where(weights != 0, rows, -1), order, 1), np.take_along_axis(weights, order, 1)
 
 
-@contextmanager
-def _borrowed(oracles: Oracles, form: Any) -> Iterator[WaveSolver | None]:
-    """Lend a thread a solver, or None if noise in the rows may decide an answer. One that raises is not taken back."""
-    try:
-        solver = form.idle_solvers.pop()
-    except IndexError:
-        is_noisy = Maximizer(oracles, oracles.outline).noise_may_decide
-        equalities = np.setdiff1d(form.equalities(), form.own_bounds.numbers)
-        solver = None if is_noisy else WaveSolver(oracles.outline, equalities)
-    yield solver
-    form.idle_solvers.append(solver)
+def _new_solver(oracles: Oracles, form: Any) -> WaveSolver | None:
+    """Make a solver, or give None if noise in the rows may decide an answer."""
+    if Maximizer(oracles, oracles.outline).noise_may_decide:
+        return None
+    return WaveSolver(oracles.outline, np.setdiff1d(form.equalities(), form.own_bounds.numbers))
 
 
 def _maximize(query: Maximize, searches: Searches[Any], inputs: Inputs) -> Columns:
@@ -89,7 +82,7 @@ def _maximize(query: Maximize, searches: Searches[Any], inputs: Inputs) -> Colum
     grids = MovingGrid(searches, changes, form.own_bounds, boxes)
     directions = np.broadcast_to(inputs.x, (inputs.size, form.n_dims))
 
-    with _borrowed(oracles, form) as solver:
+    with borrowed(form.idle_solvers, partial(_new_solver, oracles, form)) as solver:
         for places, maxima in () if solver is None else solver.solve(grids, directions):
             columns["status"][places] = maxima.status
             columns["value"][places] = maxima.value + query.constant

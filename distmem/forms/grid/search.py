@@ -1,8 +1,6 @@
 """A grid in memory, and its searches. They set up the screening kernel, and work out the tails that it asks for."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from distmem.forms.grid.numbering import GridNumbering
 from distmem.forms.grid.pairs import LineMeasures, SortedPairs, mend_norms, sort_pairs
 from distmem.forms.grid.rows import GridRows
 from distmem.forms.grid.scenarios import conditions_of, limits_under, most_at_once, ratings_at
+from distmem.forms.rows.lending import borrowed
 from distmem.geometry.matrices import lengths
 from distmem.queries.block import Found, Inputs, Tally
 from distmem.queries.query import Query
@@ -63,16 +62,6 @@ class LoadedGrid:
         self._noise = TRACE * float(np.linalg.norm(network.scales))  # in a flow, for a direction of length 1
         self._idle: list[ThreadMemory] = []
 
-    @contextmanager
-    def _borrowed_memory(self) -> Iterator[ThreadMemory]:
-        """Lend a thread some memory. After an exception it is not taken back, since it may be in any state."""
-        try:
-            memory = self._idle.pop()
-        except IndexError:
-            memory = ThreadMemory(self._failures)
-        yield memory
-        self._idle.append(memory)
-
     def _fetch_tails(self, memory: ThreadMemory, lines: Array) -> None:
         """Work out these lines' tails. The build may have rounded otherwise, so a tail is all that it did not keep."""
         kept = self._limits.kept
@@ -89,7 +78,7 @@ class LoadedGrid:
         plain = self._numbering.plain
         limited = self._lines if limits is self._limits else _limited_lines(limits)
         stop = np.zeros(1, bool)
-        with self._borrowed_memory() as memory, flagging(stop):
+        with borrowed(self._idle, lambda: ThreadMemory(self._failures)) as memory, flagging(stop):
             scratch = memory.scratch
             screen(programs, limits, plain, search, ids, limited, False, scratch, stop)
             unfinished = np.flatnonzero(search.unfinished)

@@ -1,13 +1,12 @@
 """The maxima for a block of scenarios, and what a process keeps from one block to the next."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from distmem._stopping import on_own_thread
 from distmem._types import Array, Columns
+from distmem.forms.rows.lending import borrowed
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.rows.scenarios import knock_outs
 from distmem.forms.rows.scenarios.block import ScenarioBlock
@@ -25,16 +24,6 @@ class _Kept:
     idle: list[ChangeSolver] = field(default_factory=list)
     memory: Memory = field(default_factory=Memory)  # of the latest batch and direction
     stand_ins: Array | None = None
-
-    @contextmanager
-    def solver(self, oracles: Oracles) -> Iterator[ChangeSolver]:
-        """Lend a thread a solver. After an exception it is not taken back, since it may be in any state."""
-        try:
-            solver = self.idle.pop()
-        except IndexError:
-            solver = ChangeSolver(oracles.for_lps, oracles.lp_outline)
-        yield solver
-        self.idle.append(solver)
 
     def share(self, oracles: Oracles, block: ScenarioBlock, direction: Array, places: Array) -> None:
         """Answer scenarios of bounds that have one direction."""
@@ -62,7 +51,7 @@ def _maximize(query: Maximize, oracles: Oracles, inputs: Inputs) -> Columns:
         kept = setup.for_scenarios = setup.for_scenarios or _Kept()
 
     has_one_direction = len(inputs.x) == 1
-    with kept.solver(oracles) as solver:
+    with borrowed(kept.idle, lambda: ChangeSolver(oracles.for_lps, oracles.lp_outline)) as solver:
         block = ScenarioBlock(query, oracles, solver, changes, inputs.size)
         for places in [np.arange(inputs.size)] if has_one_direction else alike(inputs.x):
             direction = inputs.x[0 if has_one_direction else places[0]]
