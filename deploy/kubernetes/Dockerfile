@@ -1,4 +1,4 @@
-# From the top of the clone: docker build -f deploy/kubernetes/Dockerfile -t distmem:0.1.0 .
+# From the top of the clone: docker build -f deploy/kubernetes/Dockerfile -t distmem:0.2.0 .
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/distmem && /opt/distmem/bin/pip install --no-cache-dir "/source[s3]"

@@ -21,7 +21,7 @@ spec:
             claimName: distmem-data
       containers:
         - name: job
-          image: &image distmem:0.1.0
+          image: &image distmem:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS here and on the workers.
           command:
             - sh
