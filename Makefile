@@ -39,8 +39,9 @@ lint: $(VENV)/lint
 bench: $(VENV)/bench
 	$(BIN)/python -m jobs.benchmark.speed $(CASES)
 
-# Every figure that the docs show, and then their tables.
+# Every figure that the docs show, and then their tables. pypoman is in no extra, since pip must compile it against cddlib.
 benchmarks: $(VENV)/bench
+	$(BIN)/python -m pip install --quiet pypoman
 	$(BIN)/python -m jobs.benchmark
 
 $(VENV)/core: pyproject.toml

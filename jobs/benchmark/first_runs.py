@@ -139,10 +139,12 @@ def large_build(folder: Path) -> Result:
 
     rounds = []
     for _ in range(1 + ROUNDS):  # the first compiles
-        # Old files are removed beforehand, since writing over them is slower.
+        # Old files are removed beforehand, since writing over them is slower. Neither waits for the other's writing.
         shutil.rmtree(folder / "large.zarr", ignore_errors=True)
         (folder / "copy.npz").unlink(missing_ok=True)
+        os.sync()
         ours = _run(folder, "build large.npz large.zarr", folder / "kernels")[1]
+        os.sync()
         theirs = timed(subprocess.run, copying, cwd=folder, check=True)[1]
         rounds.append([ours, theirs])
 
