@@ -26,7 +26,7 @@ _OTHERWISE = {
     "-o": "output",
 }
 _VERBS = (" is ", " has ", " does ", " names ", " lists ")  # after an option that the sentence is about
-_WHERE_THEY_GO = ". For `build`, such options go in read=distmem.ReadOptions(...)"
+_WHERE_THEY_GO = ". Such options are for `table` and `run`, and for `build` in read=distmem.ReadOptions(...)"
 
 _QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""  # users' own text, which stays as it is
 # What can follow a flag as its value, and is no word of the sentence.

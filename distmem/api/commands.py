@@ -69,7 +69,8 @@ def _call(
     try:
         inspect.signature(function).bind(first, *inputs, **options)
     except TypeError as error:
-        raise InputError(f"{command}: {error}") from None
+        hint = ". Give its options by name, as in axes=[0, 1]" if inputs and command in ("shadow", "section") else ""
+        raise InputError(f"{command}: {error}{hint}") from None
     return function(first, *inputs, **options)
 
 

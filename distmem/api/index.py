@@ -204,7 +204,7 @@ class Index(Stored, QueryMethods):
         """Find the volume within the polytope's own flat, to a standard error of at most `error` in its logarithm.
 
         Up to six dimensions it is exact, unless the vertices are too many. Otherwise, halving the error takes four
-        times as long. A single point has volume 1.
+        times as long, and `seed` seeds the walk. A single point has volume 1.
         """
         return Volume(**volume_fields(self._answer(VolumeQuestion(error, seed))))
 
@@ -229,7 +229,10 @@ class Index(Stored, QueryMethods):
         atol: float = 1e-12,
         rtol: float = 1e-12,
     ) -> Audit:
-        """Measure how often LSH mode errs on `size` random ones of these points, or of the rays from them."""
+        """Measure how often LSH mode errs on `size` random ones of these points, or of the rays from them.
+
+        `seed` chooses which. The other options are those of `contains` and `shoot`.
+        """
         mode = Mode("lsh", recall, probes)
         if directions is None:
             return asking.audit(self._opened, Contains(atol, rtol, eps=eps), (points,), mode, size, seed)

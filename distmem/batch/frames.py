@@ -8,7 +8,7 @@ import numpy as np
 from distmem._types import Array, Columns
 from distmem.batch.query_files import QueryTable
 from distmem.batch.run import Batch
-from distmem.batch.scenarios.labels import SCENARIO
+from distmem.batch.scenarios.labels import SCENARIO, as_texts
 from distmem.formats.tables.readers.frames import is_instance
 
 
@@ -34,20 +34,21 @@ def pandas_frame(table: Columns, index: Any = None) -> Any:
     return pd.DataFrame({name: _for_pandas(cells) for name, cells in table.items()}, index=index, copy=False)
 
 
-def _places(batch: Batch, table: Columns) -> Any:
-    """Give, for each line of results, its query's place in the batch."""
-    return table["point"] if batch.layout.has_lists else np.arange(len(next(iter(table.values()))))
-
-
 def _own_scenarios(batch: Batch, table: Columns) -> Columns:
     """Take the scenarios' labels from the user's own table, so that they keep their type."""
     labels = batch.inputs.scenario_labels()
-    return {} if labels is None else {SCENARIO: tuple(labels[_places(batch, table)].tolist())}
+    if labels is None:
+        return {}
+    written = as_texts(labels) if batch.inputs.scenario_type == "str" else labels.astype(np.int64).tolist()
+    label_of = dict(zip(written, labels.tolist(), strict=True))
+    return {SCENARIO: tuple(label_of[cell] for cell in table[SCENARIO])}
 
 
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:
     """Give, for each line of results, the row of the user's table that it answers."""
-    rows: Array = _places(batch, table) // batch.inputs.repeats
+    if batch.layout.has_lists:
+        return np.asarray(table["point"])
+    rows = np.arange(len(next(iter(table.values())))) // batch.inputs.repeats
     return rows if queries.source.chosen is None else queries.source.chosen[rows]
 
 

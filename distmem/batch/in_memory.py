@@ -131,8 +131,9 @@ def vectors(given: dict[str, Any], coordinates: Coordinates, are_weights: bool =
     sources = []
     for name, values in given.items():
         frame = _as_labelled(values, coordinates)
-        if isinstance(values, list | tuple) and values and is_instance(values[0], "pandas", "Series"):
-            arrays.append(np.array([vectors({name: series}, coordinates, are_weights)[0] for series in values]))
+        first = values[0] if isinstance(values, list | tuple) and values else None
+        if isinstance(first, Mapping) or is_instance(first, "pandas", "Series"):
+            arrays.append(np.array([vectors({name: each}, coordinates, are_weights)[0] for each in values]))
         elif frame is None:
             arrays.append(_from_array(name, values, coordinates, are_weights))
         elif name == "directions" and isinstance(values, Mapping):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from distmem._types import Array, Columns
+from distmem._types import Columns
+from distmem.batch.query_files import QueryBlock
 from distmem.batch.scenarios.labels import SCENARIO
 from distmem.formats.coordinates import Coordinates
 from distmem.formats.names import distinct_keys
@@ -27,7 +27,7 @@ def _id_column(name: str, taken: list[str]) -> str:
 class Layout:
     """The columns are any keys or scenarios, any ids, the query's results, any coordinates, and any names of rows.
 
-    A query whose results are lists takes a line for each entry, and the column `point` then has the query's number.
+    A query whose results are lists takes a line for each entry, and the column `point` then has the query's row.
     """
 
     def __init__(
@@ -74,18 +74,18 @@ class Layout:
             types = {name: "str" if isinstance(cells, list) else "int64" for name, cells in example.items()} | types
         self.types = types  # of each column: the name of a NumPy type, or "str" for text
 
-    def table(
-        self, answers: Columns, first: int, ids: list[Any] | None, members: Array | None, scenarios: Any
-    ) -> Columns:
+    def table(self, answers: Columns, first: int, queries: QueryBlock) -> Columns:
         """Make a block's lines, with all but the rows' names. `first` is its place in the batch."""
         repeats = self.lines_per_query
+        ids = queries.ids
+        scenarios = queries.scenarios
         table: Columns = {}
         for name, column in self._plain.items():
             table[name] = np.repeat(answers[name], 1 if column.shape else repeats)
         if self.has_lists:
-            numbers = (
-                answers[self._own_number] if self._own_number else first + np.arange(len(next(iter(answers.values()))))
-            )
+            numbers = answers[self._own_number] if self._own_number else queries.rows
+            if numbers is None:
+                numbers = first + np.arange(len(next(iter(answers.values()))))
             table["point"] = np.repeat(numbers, repeats)
         if self._point:
             points = self._coordinates.with_slack(answers[self._point])
@@ -99,8 +99,8 @@ class Layout:
             table[SCENARIO] = [text for text in scenarios for _ in range(repeats)]
         elif scenarios is not None:
             table[SCENARIO] = np.repeat(scenarios, repeats)
-        if self._keys is not None and members is not None:
-            table |= self._keys.columns(np.repeat(members, repeats), self._taken_from_keys)
+        if self._keys is not None and queries.members is not None:
+            table |= self._keys.columns(np.repeat(queries.members, repeats), self._taken_from_keys)
         return {name: table[name] for name in self.types if name in table}
 
     def answers(self, table: Columns) -> Columns:
@@ -111,11 +111,12 @@ class Layout:
         }
 
     def unpadded(self, table: Columns) -> Columns:
-        """Drop the lines that only Zarr's fixed shape needs."""
-        padding = self.query.is_padding(table)
-        if padding is None:
+        """Drop the lines that only Zarr's fixed shape needs. Each query keeps its first."""
+        if not self.query.is_padded:
             return table
-        kept = np.flatnonzero(~padding)
+        is_kept = table[self.query.subject] >= 0
+        is_kept[:: self.lines_per_query] = True
+        kept = np.flatnonzero(is_kept)
         return {
             name: [cells[k] for k in kept] if isinstance(cells, list) else cells[kept] for name, cells in table.items()
         }

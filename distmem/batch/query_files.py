@@ -51,6 +51,7 @@ class QueryBlock(NamedTuple):
     members: Array | None  # of a family
     changes: Changes | None = None
     scenarios: Any = None  # their labels, as results have them
+    rows: Array | None = None  # of the user's table, unless each query's is its place in the batch
 
     def checksum(self) -> str:
         """Give a checksum of all that decides the block's results."""
@@ -111,6 +112,10 @@ class QueryFile:
         first = next(self.source.blocks(2), None)
         return first if first is not None and len(first.values) == 1 else None
 
+    def chosen_rows(self, start: int, stop: int) -> Array | None:
+        """Give the table's own numbers for these of its points. None says that they are the same."""
+        return None if self.source.chosen is None else self.source.chosen[start:stop]
+
     def count(self) -> int:
         """Count its points, by reading them if need be."""
         return self.source.n_rows or sum(len(block.values) for block in self.source.blocks(4096))
@@ -169,8 +174,10 @@ class QueryTable(QueryFile):
         return total.hexdigest()
 
 
-def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats: int | None) -> QueryBlock:
-    """Read a block. An input that is given as a block is one point, which serves every ray.
+def _read_block(
+    inputs: list[Piece | PointBlock], start: int, rows: Array | None, members: Array | None, repeats: int | None
+) -> QueryBlock:
+    """Read the block that begins at the point `start`. An input that is given as a block serves every ray.
 
     With `repeats`, each query is asked of that many members in turn.
     """
@@ -187,13 +194,14 @@ def _read_block(inputs: list[Piece | PointBlock], members: Array | None, repeats
         v = np.broadcast_to(blocks[1].values, shape)
 
     if repeats is None:
-        return QueryBlock(x, v, ids, None if members is None else np.resize(members, len(x)))
+        return QueryBlock(x, v, ids, None if members is None else np.resize(members, len(x)), rows=rows)
     picks = np.repeat(np.arange(len(x)), repeats)
     return QueryBlock(
         x=x[picks],
         v=None if v is None else v[picks],
         ids=None if ids is None else [ids[pick] for pick in picks],
         members=np.tile(np.arange(repeats, dtype=np.int32), len(x)),
+        rows=start + picks if rows is None else rows[picks],
     )
 
 
@@ -278,9 +286,11 @@ class QueryFiles:
             for number, pieces in enumerate(zip_longest(*(file.pieces(size) for file in self.varying))):
                 if None in pieces:
                     raise self.mismatch()
+                start = number * size
                 members = self.members
                 if members is not None and len(members) > 1:
-                    members = members[number * size : (number + 1) * size]
+                    members = members[start : start + size]
                 varying = iter(pieces)
                 inputs = [next(varying) if single is None else single for single in self._singles]
-                yield partial(_read_block, inputs, members, repeats)
+                rows = self.varying[0].chosen_rows(start, start + size)
+                yield partial(_read_block, inputs, start, rows, members, repeats)

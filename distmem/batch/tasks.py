@@ -63,7 +63,7 @@ class BlockTasks:
             return answered
         query = self.layout.query
         queries, note = answered.extra
-        table = self.layout.table(answered.columns, block.first, queries.ids, queries.members, queries.scenarios)
+        table = self.layout.table(answered.columns, block.first, queries)
         if self.names:
             table |= Handle(self.address).form().name_results(query, table)
         summed = digest(query, number, wish, self.layout.answers(table), queries.x, queries.v)

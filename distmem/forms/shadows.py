@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distmem._errors import InputError
 from distmem._types import Array, Columns
 from distmem.geometry.optima import EMPTY, OPTIMAL, UNBOUNDED
 from distmem.geometry.polygons.polygon import Furthest, polygon
-from distmem.geometry.polygons.section import UnboundedError
+from distmem.geometry.polygons.section import UnboundedError, UnprovedError
 from distmem.queries.block import Inputs
 
 
@@ -38,7 +37,7 @@ class ShadowFinder:
         if status[0] == EMPTY:
             raise _EmptyError
         if (status != OPTIMAL).any():
-            raise InputError("float64 cannot prove the shadow's sides")
+            raise UnprovedError("float64 cannot prove the shadow's sides")
         return maxima
 
     def _furthest(self, directions: Array, closely: bool) -> Furthest:

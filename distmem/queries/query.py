@@ -188,13 +188,6 @@ class Query:
         results = self.results(n_dims)
         return {name: np.full((count, *column.shape), column.blank, column.kind) for name, column in results.items()}
 
-    def is_padding(self, table: Columns) -> Array | None:
-        """Mark the lines of a table of results that only Zarr's fixed shape needs. Each query keeps its first."""
-        if not self.is_padded:
-            return None
-        is_first = np.diff(table["point"], prepend=-1) != 0
-        return np.asarray((table[self.subject] < 0) & ~is_first)
-
     def warn(self, columns: Columns, first: int) -> None:
         """Warn of missing results in memory, which a user could overlook."""
 

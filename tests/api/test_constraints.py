@@ -53,6 +53,7 @@ def test_names_and_numbers_survive_an_edit_and_a_build():
     again = distmem.build(rows)
     assert again.column_names == ["x", "y"] and again.facet_names(3) == "corner"
     assert again.maximize({"x": 1}).value == pytest.approx(1.5)
+    assert again.maximize([{"x": 1}, {"x": 2}]).value == pytest.approx([1.5, 3])
     with pytest.raises(InputError, match="facets has 1, which is no row"):
         edited.constraints([1])
     with pytest.raises(InputError, match=r"facets\[facets >= 0\]"):

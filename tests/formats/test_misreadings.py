@@ -78,10 +78,18 @@ def test_formulas_with_no_saved_value_are_not_taken_for_an_empty_row(tmp_path):
         opened(tmp_path / "p.xlsx", rhs="b")
 
 
-def test_a_header_of_years_is_not_taken_for_a_point(tmp_path):
-    (tmp_path / "p.csv").write_text("2030,2040\n0.5,0.1\n1.5,2.2\n")
+@pytest.mark.parametrize("header", ["2030,2040", "2040,2030"])
+@pytest.mark.parametrize("body", ["0.5,0.1\n1.5,2.2", "1,2\n3,1", "1950,2010\n700,4000"])
+def test_a_header_of_years_is_not_taken_for_a_point(tmp_path, header, body):
+    (tmp_path / "p.csv").write_text(f"{header}\n{body}\n")
     with pytest.raises(InputError, match="header="):
         open_points(str(tmp_path / "p.csv"), Coordinates(2), ReadOptions())
+
+
+def test_years_above_years_are_a_point(tmp_path):
+    (tmp_path / "p.csv").write_text("1990,2005\n1985,2020\n")
+    (block,) = open_points(str(tmp_path / "p.csv"), Coordinates(2), ReadOptions()).blocks(9)
+    assert block.values.tolist() == [[1990, 2005], [1985, 2020]]
 
 
 def test_a_total_is_a_direction_like_any_other():

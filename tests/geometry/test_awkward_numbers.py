@@ -179,3 +179,17 @@ def test_real_models_in_other_units(shared_data, name):
     assert other.info()["dimension"] == plain.info()["dimension"]
     np.testing.assert_allclose(other.bounding_box() / units, plain.bounding_box(), rtol=1e-9, atol=1e-9)
     assert other.contains(other.project(10 * rng.standard_normal((4, len(units))) * units)[0]).all()
+
+
+@pytest.mark.parametrize("ask", [lambda P: P.volume(), lambda P: P.shadow([0, 1]), lambda P: P.section([0, 1])])
+def test_a_strip_that_only_noise_closes_is_refused_and_the_entry_named(ask):
+    A, b = np.array([[1, 0], [-1, 0], [-1, -1], [1, 1e-16]]), [1, 0, 0, 0.5]
+    assert distmem.build((A.round(), b)).volume().value == np.inf
+    with pytest.raises(distmem.InputError, match="Row 3 has 1e-16 for x1"):
+        ask(distmem.build((A, b)))
+
+
+def test_noise_that_decides_nothing_leaves_a_volume_exact():
+    A = CUBE + 1e-16 * (CUBE == 0)
+    volume = distmem.build((A, np.ones(6))).volume()
+    assert (volume.value, volume.error) == (pytest.approx(8, rel=1e-12), 0)

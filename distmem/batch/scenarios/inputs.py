@@ -63,14 +63,17 @@ def _as_table(kind: str, given: Any, read: ReadOptions) -> Table:
     return open_table(replace(frame, label=kind), read)
 
 
-def _read_block(queries: Piece | PointBlock, tables: dict[str, Callable[[], Any]], labels: Any) -> QueryBlock:
+def _read_block(
+    queries: Piece | PointBlock, rows: Array | None, tables: dict[str, Callable[[], Any]], labels: Any
+) -> QueryBlock:
     """Read a block. Queries that are given as a block are one, which serves every scenario."""
     with blaming_the_queries():
         x, ids = (queries.values, None) if isinstance(queries, PointBlock) else queries()
         changes = Changes(**{kind: read() for kind, read in tables.items()})
-    if len(x) < len(labels):
+    if isinstance(queries, PointBlock):
         x = np.broadcast_to(x, (len(labels), x.shape[1]))
-    return QueryBlock(x, None, ids, None, changes, labels)
+        rows = np.broadcast_to(0, len(labels))
+    return QueryBlock(x, None, ids, None, changes, labels, rows)
 
 
 class ScenarioInputs(QueryFiles):
@@ -182,4 +185,6 @@ class ScenarioInputs(QueryFiles):
             for start in range(0, count, size):
                 labels = self._labelled.labels_in(start, min(start + size, count))
                 written = labels.astype(np.int64) if self._labelled.are_whole else as_texts(labels)
-                yield partial(_read_block, next(queries), {kind: next(of) for kind, of in pieces.items()}, written)
+                rows = self.files[0].chosen_rows(start, start + size)
+                tables = {kind: next(of) for kind, of in pieces.items()}
+                yield partial(_read_block, next(queries), rows, tables, written)

@@ -165,7 +165,7 @@ class WrittenKeys(NamedTuple):
     """A family's keys, as results show them."""
 
     names: tuple[str, ...]  # of the key columns
-    # For each column, a cell for each member: whole numbers, or else text. A last cell stands for no member.
+    # For each column, a cell for each member: whole numbers, or else text. The last is no member's.
     cells: list[Array]
 
     def columns(self, members: Array, taken: Sequence[str]) -> dict[str, Any]:
@@ -179,7 +179,7 @@ def _written_cells(values: Sequence[Any]) -> Array:
     """Return one key column's cells for `WrittenKeys`."""
     fits_int64 = all(type(value) is int and abs(value) < 2**63 for value in values)
     if fits_int64:
-        return np.array([*values, -1])
+        return np.array([*values, min(-1, min(values) - 1)])
     return np.array([*map(str, values), ""], object)
 
 

@@ -152,8 +152,13 @@ def _could_number_columns(heads: list[str], below: list[Line]) -> bool:
     # A row such as 1,0 is ordinary data, unless no other row has a whole number.
     has_whole_numbers_below = any(cell.lstrip("-").isdigit() for row in below for cell in row.cells)
     stands_out = len(heads) > _MOST_COUNTED_BY_CHANCE or not has_whole_numbers_below
-    are_years = len(heads) > 1 and heads == sorted(set(filter(_YEAR.fullmatch, heads)))
-    return stands_out and (is_shuffled_count(heads) or are_years)
+    if stands_out and is_shuffled_count(heads):
+        return True
+
+    # And so is a row of years, if the others are years too.
+    years = sorted(set(filter(_YEAR.fullmatch, heads)))
+    has_years_below = all(_YEAR.fullmatch(cell) for row in below for cell in filter(is_number, row.cells))
+    return len(heads) > 1 and heads in (years, years[::-1]) and (stands_out or not has_years_below)
 
 
 def column_names(path: str, header: Line, data: list[Line]) -> tuple[str, ...]:

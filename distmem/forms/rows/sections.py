@@ -8,6 +8,7 @@ import numpy as np
 from distmem._errors import InputError
 from distmem._types import Array
 from distmem.forms.rows.located import Located
+from distmem.forms.rows.noise import naming_noise
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.whole import Polygon
 from distmem.geometry.checker import ROUNDING, SLACK
@@ -43,7 +44,8 @@ def find_section(polytope: Located[Any], axes: Array, at: Array, blur: Array | f
     origin = at - axes @ at @ plane
     if np.count_nonzero(axes) > 2:  # the subtraction has rounded
         blur = blur + ROUNDING / 4 * (np.abs(axes) @ np.abs(at) @ np.abs(plane))
-    return _cut(oracles, origin, plane, blur).corners(oracles.outline)
+    with naming_noise(oracles):
+        return _cut(oracles, origin, plane, blur).corners(oracles.outline)
 
 
 def _slice_origin(polytope: Located[Any], at: Any) -> Array:
@@ -91,12 +93,13 @@ def find_slice(polytope: Located[Any], axes: Array, at: Any, blur: Array | float
     plane = _slice_plane(polytope, axes)
     oracles = polytope.oracles()
     cut = partial(_cut, oracles, origin, plane, blur)
-    try:
-        section = cut()
-        corners = section.corners(oracles.outline)
-    except UnboundedError:
-        section = cut(_window(oracles, origin, plane, blur))
-        corners = section.corners(oracles.outline)
+    with naming_noise(oracles):
+        try:
+            section = cut()
+            corners = section.corners(oracles.outline)
+        except UnboundedError:
+            section = cut(_window(oracles, origin, plane, blur))
+            corners = section.corners(oracles.outline)
     if len(corners) < 3:
         raise InputError("this slice only touches the polytope: give a point further inside with --at")
     place = axes @ origin

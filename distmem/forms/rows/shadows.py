@@ -8,6 +8,7 @@ import numpy as np
 from distmem._types import Array
 from distmem.forms.rows import solvers
 from distmem.forms.rows.located import Located
+from distmem.forms.rows.noise import naming_noise
 from distmem.forms.rows.oracles import Oracles
 from distmem.forms.shadows import ShadowFinder
 from distmem.forms.whole import Polygon
@@ -51,7 +52,8 @@ class _RowShadowFinder(ShadowFinder):
 
 def _shadow(query: Maximize, axes: Array, with_sides: bool, oracles: Oracles) -> Polygon:
     finder = _RowShadowFinder(query, oracles, axes)
-    corners = finder.corners()
+    with naming_noise(oracles):
+        corners = finder.corners()
     if with_sides and len(corners) >= 3:
         return Polygon(corners, finder.sides(corners))
     return Polygon(corners, [[] for _ in corners])

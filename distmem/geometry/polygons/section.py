@@ -44,7 +44,7 @@ class _EmptyError(Exception):
     """The plane misses the polytope."""
 
 
-class _UnprovedError(InputError):
+class UnprovedError(InputError):
     """Some maximum has no proof."""
 
 
@@ -149,7 +149,7 @@ class Section:
         if (maxima.status == UNBOUNDED).any():
             raise UnboundedError(maxima.point[maxima.status == UNBOUNDED][0])
         if (maxima.status != OPTIMAL).any():
-            raise _UnprovedError(_UNPROVED_SIDES)
+            raise UnprovedError(_UNPROVED_SIDES)
         return maxima
 
     def _furthest(self, directions: Array, closely: bool) -> Furthest:
@@ -199,7 +199,7 @@ class Section:
             return self._corners(outline)
         except _EmptyError:
             return np.empty((0, 2))
-        except _UnprovedError:
+        except UnprovedError:
             return None
 
     def corners(self, outline: Outline) -> Array:
@@ -216,7 +216,7 @@ class Section:
         if loose is None or not len(loose):
             loose = self._attempt(outline, _TOLERATED)
         if loose is None:
-            raise InputError(_UNPROVED_SIDES)
+            raise UnprovedError(_UNPROVED_SIDES)
         if exact is None or exact.shape != loose.shape:
             return loose
         if len(exact) < 2 or np.allclose(_length(exact), _length(loose), rtol=_SAME_LENGTH, atol=0):

@@ -3,6 +3,7 @@
 import json
 import tracemalloc
 
+import dask
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -269,3 +270,22 @@ def test_a_file_of_the_tightest_rows_has_only_real_ones(tmp_path, output):
     read = {"out.csv": pd.read_csv, "out.parquet": pd.read_parquet, "out.npy": np.load, "out.zarr": zarr.open_group}
     padding = [-1, -1] if output == "out.zarr" else []  # every query has as many rows there
     assert list(read[output](tmp_path / output)["facet"][:]) == [1, 0, 2, 3, *padding, 6, 5, 4, 7, 8, 9]
+
+
+@pytest.mark.parametrize("block_rows", [2, 100])
+def test_point_is_the_row_of_the_users_table(block_rows):
+    family = distmem.build_family(([[1], [-1], [1]], [1, 1, 5]), keys=["a", "a", "b"])
+    points = pd.DataFrame({"x0": [9.0, 2, 3], "kept": [0, 1, 1]})
+    with dask.config.set({"distmem.block-rows": block_rows}):
+        every = family.table("tightest", points[["x0"]], k=2)
+        some = family.table("tightest", points, k=2, where={"kept": 1})
+        of_one = family["b"].table("tightest", points, k=2, where={"kept": 1})
+    assert list(every.point) == list(every.index) == [0, 0, 0, 1, 1, 1, 2, 2, 2]
+    pd.testing.assert_frame_equal(some, every.loc[1:])
+    assert (list(of_one.point), list(of_one.distance)) == ([1, 2], [3, 2])
+
+
+def test_an_unknown_key_is_not_marked_as_a_members():
+    family = distmem.build_family(([[1], [1]], [1, 2]), keys=[-1, 1])
+    table = family.table("contains", pd.DataFrame({"key": [-1, 7], "x0": [0, 0]}), mark_invalid=True)
+    assert (list(table.key), list(table.inside)) == ([-1, -2], [True, False])

@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 import distmem
 from distmem.forms.family.small import simple_members
 from distmem.geometry.checker import Stack, prove_vertices
+from distmem.geometry.vertices.cutting import Budget, cut_each
 from tests import brute
 
 
@@ -118,3 +119,13 @@ def test_the_checker_takes_only_a_whole_list_of_true_vertices():
     with np.errstate(all="ignore"):
         proved = prove_vertices(stack, np.vstack(lists), np.repeat(np.arange(len(lists)), list(map(len, lists))))
     np.testing.assert_array_equal(proved.owners, np.repeat([0, 9], 8))
+
+
+def test_a_member_whose_first_rows_cut_again_is_given_up():
+    """Noise makes them cut, so that the rows which have cut are more than the rows."""
+    A = np.array([[[1e-16, 2, 2], [2, -1e-16, -1], [2, -1e-16, 1e-16], [1e-16, 2, -1]]])
+    b = np.array([[3.0, 0, 3, 0]])
+    family = family_of([(A[0], b[0], np.zeros(4, bool))])
+    points, _ = cut_each(Stack(A, b, 0), family[0].center[None], Budget(100, 10**6))
+    assert not len(points)
+    assert family.volume().value[0] == np.inf

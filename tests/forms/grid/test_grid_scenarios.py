@@ -365,3 +365,12 @@ def test_a_pypsa_networks_loads_change_and_its_links_and_storage_stay():
     tables = {"loads": last.loads_t.p_set, "ratings": pd.DataFrame({"typed": 10}, last.snapshots)}
     index, rebuilt = (distmem.build(Grid(each, "generators")) for each in (first, last))
     assert_same_loadings(index, tables, rebuilt)
+
+
+def test_point_is_the_schedules_own_row_whatever_the_scenarios_order(small, tmp_path):
+    schedules = pd.DataFrame([[60, 0], [40, 20]], columns=small.column_names, index=["night", "noon"])
+    hours = Scenarios(loads=pd.DataFrame({"bus30": [60, 60]}, index=["noon", "night"]))
+    small.run("loading", schedules, scenarios=hours, output=tmp_path / "out.csv")
+    for table in (small.table("loading", schedules, scenarios=hours), pd.read_csv(tmp_path / "out.csv")):
+        assert (list(table.scenario), list(table.point)) == (["noon", "night"], [1, 0])
+    assert list(small.table("loading", [60, 0], scenarios=hours).point) == [0, 0]

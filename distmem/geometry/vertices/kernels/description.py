@@ -242,6 +242,8 @@ def cut_all(skeleton: Skeleton, rows: Array, order: Array, stop: Array) -> int:
             continue
 
         bit = counts[N_USED]
+        if bit == len(skeleton.used):  # rounding has let a row of the basis cut again
+            return UNCLEAR
         words = bit // 64 + 1
         if bit % 64 == 0:  # a new word of the masks comes into use
             for k in range(counts[N_VERTICES]):
