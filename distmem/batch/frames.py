@@ -62,7 +62,7 @@ def _own_ids(batch: Batch, table: Columns) -> Columns:
     ids = {}
     for name, column in zip(batch.layout.id_columns, queries.source.id_columns, strict=True):
         if column < frame.shape[-1]:  # or else it is a level of the index, which is kept as such
-            cells: Any = frame.native(column, np.s_[:]) if frame.native else np.ravel(frame.column(column))
+            cells: Any = frame.native(column, np.s_[0:]) if frame.native else np.ravel(frame.column(column))
             ids[name] = cells.array.take(rows) if hasattr(cells, "iloc") else _taken(cells, rows)
     return ids
 

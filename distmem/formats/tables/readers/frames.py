@@ -65,7 +65,7 @@ class Frame:
             index=self.index,
         )
 
-    def coded(self, place: int, rows: slice = np.s_[:]) -> Coded:
+    def coded(self, place: int, rows: slice = np.s_[0:]) -> Coded:
         """Return these rows of the column at a place, with their values as they are."""
         return Coded.of(self.native(place, rows) if self.native else np.ravel(self.column(place))[rows])
 
