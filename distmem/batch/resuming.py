@@ -70,6 +70,13 @@ class ResumableBatch:
             fingerprints.append(checksum(raw(self._inputs.members)))
         return fingerprints
 
+    def _numbering(self) -> dict[str, Any]:
+        """Describe the column `point`, if the results have it and it is not just each query's place in the batch."""
+        chosen = [file.source.chosen for file in self._inputs.varying if file.source.chosen is not None]
+        if not self._layout.has_lists or (not chosen and self._inputs.repeats == 1):
+            return {}
+        return {"points": [self._inputs.repeats, *(checksum(raw(rows)) for rows in chosen)]}
+
     def _begin(self) -> tuple[Results, dict[str, Any] | None]:
         """Take over the group of the same job, or begin a new one. A job that was finished comes with its summary."""
         batch = self._batch
@@ -86,6 +93,7 @@ class ResumableBatch:
             "index": batch.opened.form.store.fingerprint,
             "queries": BY_BLOCK if is_by_block else self._fingerprints(),
             "options": batch.query.settings() | {"columns": list(self._layout.types)} | batch.options.described,
+            **self._numbering(),
         }
         results = Results(folder, job, batch.block_size * self._layout.lines_per_query, self._layout.types)
         return result_store.begin(results, batch.options.overwrite)

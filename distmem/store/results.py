@@ -29,7 +29,12 @@ FORMAT = 1
 # The ledger lies in the first of these columns that the results have, with this type; else in their last column.
 _LEDGER_COLUMNS = {"facet": "int64", "status": "int8", "distance": "float64"}
 _REFUSAL = "these distmem results are unfinished: run the same command again"
-_DIFFERENCES = {"index": "another index", "queries": "other queries", "options": "other options"}
+_DIFFERENCES = {
+    "index": "another index",
+    "queries": "other queries",
+    "points": "another numbering of the queries",
+    "options": "other options",
+}
 # What plain Zarr shows for a chunk that is lost later on: where the type allows, no possible answer.
 _FILL = {"float64": np.nan, "int64": -2, "int8": -2, "bool": False, "str": ""}
 
@@ -312,7 +317,7 @@ def begin(wanted: Results, overwrite: bool) -> tuple[Results, dict[str, Any] | N
         return wanted, None
 
     summary = earlier.get("summary")
-    differing = [words for key, words in _DIFFERENCES.items() if earlier["job"].get(key) != wanted.job[key]]
+    differing = [words for key, words in _DIFFERENCES.items() if earlier["job"].get(key) != wanted.job.get(key)]
     if differing:
         raise cannot_resume(folder, " and ".join(differing))
     return replace(wanted, block_rows=int(earlier["block_rows"])), summary

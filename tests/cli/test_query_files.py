@@ -54,6 +54,25 @@ def test_a_folder_is_filtered_and_its_job_resumes_only_for_the_same_queries(cli,
         assert "other queries" in cli(job, code=2).stderr
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated")
+@pytest.mark.parametrize("path", ["x.zarr", "parts"])
+def test_results_that_number_their_queries_do_not_resume_once_those_have_moved(cli, path):
+    def save(points):
+        if path == "x.zarr":
+            xr.Dataset.from_dataframe(points).to_zarr(path, mode="w")
+        else:
+            dd.from_pandas(points, 2).to_parquet(path, write_index=False, overwrite=True)
+
+    save(POINTS)
+    job = f"tightest s.zarr {path} -k 1 --where hour=1 -o out.zarr"
+    cli(job)
+    assert "resumed: 8" in cli(job).stderr
+    save(POINTS[1:])
+    assert "another numbering" in cli(job, code=2).stderr
+    cli(f"{job} --overwrite")
+    assert xr.open_zarr("out.zarr").point.values.tolist() == list(range(0, 23, 3))
+
+
 def test_parts_are_read_in_the_order_of_their_numbers(cli):
     dd.from_pandas(POINTS, 12).to_parquet("x.parquet")
     assert cli("contains s.zarr x.parquet").table.inside.tolist() == INSIDE.tolist()
