@@ -66,10 +66,12 @@ def _call(
     command: str, function: Callable[..., Any], first: Any, inputs: tuple[Any, ...], options: dict[str, Any]
 ) -> Any:
     """Call a command's function, and refuse inputs or options that it does not take."""
+    signature = inspect.signature(function)
     try:
-        inspect.signature(function).bind(first, *inputs, **options)
+        signature.bind(first, *inputs, **options)
     except TypeError as error:
-        hint = ". Give its options by name, as in axes=[0, 1]" if inputs and command in ("shadow", "section") else ""
+        by_name = [name for name, each in signature.parameters.items() if each.kind == each.KEYWORD_ONLY]
+        hint = f". Give its options by name: {', '.join(by_name)}" if inputs and by_name else ""
         raise InputError(f"{command}: {error}{hint}") from None
     return function(first, *inputs, **options)
 

@@ -8,8 +8,8 @@ import numpy as np
 from distmem._types import Array, Columns
 from distmem.batch.query_files import QueryTable
 from distmem.batch.run import Batch
-from distmem.batch.scenarios.labels import SCENARIO, as_texts
-from distmem.formats.tables.readers.frames import is_instance
+from distmem.batch.scenarios.labels import SCENARIO
+from distmem.formats.tables.readers.frames import ALL_ROWS, is_instance
 
 
 def _with_nulls(cells: Any) -> Any:
@@ -36,12 +36,8 @@ def pandas_frame(table: Columns, index: Any = None) -> Any:
 
 def _own_scenarios(batch: Batch, table: Columns) -> Columns:
     """Take the scenarios' labels from the user's own table, so that they keep their type."""
-    labels = batch.inputs.scenario_labels()
-    if labels is None:
-        return {}
-    written = as_texts(labels) if batch.inputs.scenario_type == "str" else labels.astype(np.int64).tolist()
-    label_of = dict(zip(written, labels.tolist(), strict=True))
-    return {SCENARIO: tuple(label_of[cell] for cell in table[SCENARIO])}
+    label_of = batch.inputs.own_labels()
+    return {SCENARIO: tuple(label_of[cell] for cell in table[SCENARIO])} if label_of else {}
 
 
 def _source_rows(batch: Batch, queries: QueryTable, table: Columns) -> Array:
@@ -62,7 +58,7 @@ def _own_ids(batch: Batch, table: Columns) -> Columns:
     ids = {}
     for name, column in zip(batch.layout.id_columns, queries.source.id_columns, strict=True):
         if column < frame.shape[-1]:  # or else it is a level of the index, which is kept as such
-            cells: Any = frame.native(column, np.s_[0:]) if frame.native else np.ravel(frame.column(column))
+            cells: Any = frame.native(column, ALL_ROWS) if frame.native else np.ravel(frame.column(column))
             ids[name] = cells.array.take(rows) if hasattr(cells, "iloc") else _taken(cells, rows)
     return ids
 

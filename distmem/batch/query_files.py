@@ -264,9 +264,9 @@ class QueryFiles:
         row = error.row // self.repeats if self._singles[number] is None else 0
         return BadQueriesError(f"{locate(row, error.column)}: {error.for_command}")
 
-    def scenario_labels(self) -> Array | None:
-        """Give the labels of all the scenarios, if they come from a table whose cells have types."""
-        return None
+    def own_labels(self) -> dict[Any, Any]:
+        """Map each scenario's label in the results to the user's own, if that comes from cells that have types."""
+        return {}
 
     @contextmanager
     def explaining(self, names: Sequence[str] | None) -> Iterator[None]:

@@ -46,12 +46,15 @@ def _are_unseen(A: Any, b: Array, units: Array) -> Array:
         return np.zeros(A.nnz, bool)
 
     usual_length = np.median(np.abs(b[sided]) / tops(scaled(A, columns=units))[sided])
+    owners = entry_rows(A)
+    within_atol: Array = np.abs(A.data) * units[A.indices] * usual_length < _UNSEEN * sizes[owners]
+    is_tiny = sided & (np.abs(b) < _TINY_LENGTH * sizes)
+    if not is_tiny.any():
+        return within_atol
+
     leaders = abs(A).argmax(axis=1)  # the column of each row's greatest entry
     has_tiny_unit = np.zeros(A.shape[1], bool)
-    has_tiny_unit[leaders[sided & (np.abs(b) < _TINY_LENGTH * sizes)]] = True
-
-    owners = entry_rows(A)
-    within_atol = np.abs(A.data) * units[A.indices] * usual_length < _UNSEEN * sizes[owners]
+    has_tiny_unit[leaders[is_tiny]] = True
     return np.asarray(within_atol & ~has_tiny_unit[leaders[owners]])
 
 

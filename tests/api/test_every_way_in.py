@@ -93,6 +93,7 @@ def test_run_takes_the_options_of_a_table_and_an_index_in_memory(index):
         (("shoot", "x.npy"), {}, "takes origins and directions"),
         (("margin", "x.npy"), {"mode": "lsh"}, "no option 'mode'"),
         (("box", "x.npy"), {}, "box: too many"),
+        (("section", [0, 1]), {}, "Give its options by name: axes, at"),
         (("sample", 5), {"steps": 1}, "no option 'steps'"),
         (("contains", "x.npy"), {"output": "p.zarr/out.csv"}, "would write over"),
     ],

@@ -193,3 +193,9 @@ def test_noise_that_decides_nothing_leaves_a_volume_exact():
     A = CUBE + 1e-16 * (CUBE == 0)
     volume = distmem.build((A, np.ones(6))).volume()
     assert (volume.value, volume.error) == (pytest.approx(8, rel=1e-12), 0)
+
+
+def test_a_strip_that_a_far_bound_closes_has_the_volume_of_its_rows_as_they_are():
+    """It is 3 wide at one end and 13 at the other."""
+    volume = distmem.build(([[1e-16, 1], [0, -1], [1, -1], [-1, 0]], [2, 1, 0, 1e17])).volume()
+    assert (volume.value, volume.error) == (pytest.approx(8e17, rel=1e-9), 0)

@@ -158,8 +158,15 @@ class ScenarioInputs(QueryFiles):
         nbytes = sum(table.nbytes for table in self._tables.values())
         return ScenarioPlan(tuple(self._tables), self._lead.count, nbytes, has_one_query=self._one is not None)
 
-    def scenario_labels(self) -> Array | None:
-        return None if self._labelled.is_text else self._labelled.labels_in(0, self._lead.count)
+    def _as_written(self, labels: Array) -> Array | list[str]:
+        """Give labels as the results have them."""
+        return labels.astype(np.int64) if self._labelled.are_whole else as_texts(labels)
+
+    def own_labels(self) -> dict[Any, Any]:
+        if self._labelled.is_text:
+            return {}
+        labels = self._labelled.labels_in(0, self._lead.count)
+        return dict(zip(self._as_written(labels), labels.tolist(), strict=True))
 
     @contextmanager
     def explaining(self, names: Sequence[str] | None) -> Iterator[None]:
@@ -184,7 +191,6 @@ class ScenarioInputs(QueryFiles):
         with blaming_the_queries():
             for start in range(0, count, size):
                 labels = self._labelled.labels_in(start, min(start + size, count))
-                written = labels.astype(np.int64) if self._labelled.are_whole else as_texts(labels)
                 rows = self.files[0].chosen_rows(start, start + size)
                 tables = {kind: next(of) for kind, of in pieces.items()}
-                yield partial(_read_block, next(queries), rows, tables, written)
+                yield partial(_read_block, next(queries), rows, tables, self._as_written(labels))

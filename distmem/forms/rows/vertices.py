@@ -42,17 +42,14 @@ def _listing(location: Location, budget: Budget, oracles: Oracles) -> Listing | 
     return list_vertices(oracles, outline, oracles.flat(location), location.point, budget)
 
 
-def _lps_confirm(listing: Listing, oracles: Oracles) -> bool:
-    """Say whether the vertices reach some proved maxima. None is proved where noise in the rows decides it."""
-    directions = probing_directions(listing)
-    best = oracles.maximizer.solve(directions)
-    return reach_maxima(listing.vertices, directions, best.value, best.point)
-
-
 def _checked_vertices(location: Location, oracles: Oracles) -> Array | None:
     """List the vertices. None says that they cannot be told, or that an LP has found one missing."""
     listing = _listing(location, _FOR_VERTICES, oracles)
-    return listing.vertices if listing is not None and _lps_confirm(listing, oracles) else None
+    if listing is None:
+        return None
+    directions = probing_directions(listing)
+    best = oracles.maximizer.solve(directions)
+    return listing.vertices if reach_maxima(listing.vertices, directions, best.value, best.point) else None
 
 
 def _open_axis(oracles: Oracles) -> int | None:
@@ -93,9 +90,7 @@ def find_vertices(polytope: Located[Any]) -> Array:
 def _volume_of_simplices(location: Location, oracles: Oracles) -> tuple[float, float] | None:
     try:
         listing = _listing(location, _FOR_VOLUME, oracles)
-        if listing is None or (oracles.maximizer.noise_may_decide and not _lps_confirm(listing, oracles)):
-            return None
-        return log_volume(listing, oracles.flat(location), _FOR_VOLUME)
+        return None if listing is None else log_volume(listing, oracles.flat(location), _FOR_VOLUME)
     except TooManyError:
         return None
 

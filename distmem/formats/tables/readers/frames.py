@@ -31,6 +31,8 @@ from distmem.formats.tables.base import (
 )
 from distmem.formats.tables.readers.parquet import pandas_index
 
+ALL_ROWS = slice(0, None)  # older versions of Narwhals refuse a slice with neither end
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -65,7 +67,7 @@ class Frame:
             index=self.index,
         )
 
-    def coded(self, place: int, rows: slice = np.s_[0:]) -> Coded:
+    def coded(self, place: int, rows: slice = ALL_ROWS) -> Coded:
         """Return these rows of the column at a place, with their values as they are."""
         return Coded.of(self.native(place, rows) if self.native else np.ravel(self.column(place))[rows])
 
