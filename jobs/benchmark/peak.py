@@ -1,5 +1,6 @@
 """The most int8 operations that one core can do: the scan's own step, on registers alone."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
@@ -8,7 +9,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from distmem.jit.instruction_sets import choice
-from jobs.measure import timed
+from jobs.measure import THREADS, timed
 
 _SUMS, _TURNS = 14, 50_000_000
 LANES = {"avx2": 8, "avx512-vnni": 16}  # of 32 bits, which take four products each
@@ -48,9 +49,16 @@ def _spin(_: Any, count: Any) -> Any:
     return types.int32(types.int64), generate
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _run(count: int) -> int:
     return _spin(count)
+
+
+def at_peak(operations: float) -> None:
+    """Do so many operations, shared between the threads."""
+    turns = round(operations / (8 * _lanes() * _SUMS * THREADS))
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(_run, [turns] * THREADS))
 
 
 def peak_rate() -> float:

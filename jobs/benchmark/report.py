@@ -142,6 +142,16 @@ def _lsh_text(lsh: Results, build: Results) -> str:
     return table(["", "distmem", "Faiss"], rows)
 
 
+def _ceiling_text(seconds: Results) -> str:
+    if not seconds:
+        return "The peak of this CPU is not measured."
+    return (
+        f"In a race with that peak, `shoot` reaches {seconds['peak'] / seconds['distmem']:.0%} of it. "
+        f"It is {seconds['numpy64'] / seconds['distmem']:.1f} times as fast as NumPy there, "
+        f"and the peak would allow {seconds['numpy64'] / seconds['peak']:.1f}."
+    )
+
+
 def _plot(lsh: Results) -> None:
     from matplotlib.figure import Figure
 
@@ -168,6 +178,7 @@ def main() -> None:
     peaks = speed["kernel"].items()
     rows = [[d, figure(k["rate"] / 1e9), figure(k["peak"] / 1e9), f"{k['rate'] / k['peak']:.0%}"] for d, k in peaks]
     replace_section(RAW, "kernel", table(["d", "G operations a second", "The core's peak", "Share"], rows))
+    replace_section(page, "ceiling", _ceiling_text(speed["ceiling"]))
     _plot(speed["lsh"])
     race = speed["paper-100"]
     forms_report.write(race["distmem"]["rate"] / race["numpy64"]["rate"])

@@ -15,7 +15,7 @@ import distmem
 from distmem.jit.instruction_sets import choice
 from jobs import peers
 from jobs.benchmark import real_rows, workloads
-from jobs.benchmark.racing import HARD, Entrant, Result, numpy_peer, race
+from jobs.benchmark.racing import HARD, Entrant, Result, medians, numpy_peer, race
 from jobs.benchmark.report import AWKWARD, RANDOM, REAL, speed_table
 from jobs.measure import RESULTS, run_cases, timed
 
@@ -201,6 +201,26 @@ def kernel(store: Path) -> Result:
     return result
 
 
+def ceiling(store: Path) -> Result:
+    """Seconds for a ray: by `shoot`, by NumPy, and at the CPU's peak for two scans, the origin's and the ray's."""
+    from jobs.benchmark.peak import LANES, at_peak
+
+    if choice.NAMES[choice.chosen()] not in LANES:
+        return {}
+    A, b = workloads.paper(N, 100)
+    index = distmem.build((A, b), store)
+    x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), 6000)[0]
+    v = np.random.default_rng(4).standard_normal(x.shape)
+    peer = numpy_peer(peers.ratio_test, A / b[:, None], 1024, x, v)
+    entrants = {
+        "distmem": partial(index.shoot, x, v),
+        "peak": partial(at_peak, 2 * 2 * A.size * len(x)),
+        "numpy64": partial(peer.answer, x[: peer.count], v[: peer.count]),
+    }
+    seconds = medians(entrants)
+    return {name: seconds[name] / (peer.count if name == "numpy64" else len(x)) for name in entrants}
+
+
 CASES: dict[str, Callable[[Path], Result]] = {
     **real_rows.CASES,
     **{
@@ -227,6 +247,7 @@ CASES: dict[str, Callable[[Path], Result]] = {
     },
     "few": few_points,
     "kernel": kernel,
+    "ceiling": ceiling,
 }
 FURTHER = [
     *(
