@@ -54,8 +54,9 @@ class Threads:
     # What an error tells the user to raise, when memory is short.
     memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
 
-    def __init__(self) -> None:
+    def __init__(self, wave_chains: int = _WAVE_CHAINS) -> None:
         self._memory = local_memory()
+        self._wave_chains = wave_chains
 
     @property
     def n_threads(self) -> int:
@@ -89,7 +90,7 @@ class Threads:
         chains = iter(chains)
         n_threads = self.n_threads
         while True:
-            wave = list(islice(chains, _WAVE_CHAINS * n_threads))
+            wave = list(islice(chains, self._wave_chains * n_threads))
             if not wave:
                 return
             results = interruptibly(_run_wave, wave, n_threads, watch)

@@ -150,6 +150,29 @@ class SourceBlock(NamedTuple):
     b: Array
     names: list[str] | None = None  # of the rows
 
+    @property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return len(self.b)
+
+
+class UnparsedBlock(NamedTuple):
+    """Consecutive rows as text. Parsing is most of a build from text, so threads share it, and a rerun skips it."""
+
+    n_rows: int
+    checksum: str  # of the text, and of all else that decides what it comes to
+    parse: Callable[[], SourceBlock]
+
+
+@dataclass(frozen=True)
+class TextBlocks:
+    """A source's `blocks`, where a caller can also have them unparsed."""
+
+    unparsed: Callable[[int], Iterator[UnparsedBlock]]
+
+    def __call__(self, size: int) -> Iterator[SourceBlock]:
+        return (block.parse() for block in self.unparsed(size))
+
 
 class Numbering(NamedTuple):
     """The numbers that chosen rows have among all of the user's rows."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from distmem._warnings import warn
 from distmem.formats.names import listing, plural
 from distmem.formats.polytopes.arrays import refuse_summary_row
 from distmem.formats.polytopes.table_columns import TableColumns, assign_columns
-from distmem.formats.sources import PolytopeSource, ReadOptions, SourceBlock
+from distmem.formats.sources import PolytopeSource, ReadOptions, SourceBlock, TextBlocks, UnparsedBlock
 from distmem.formats.tables.base import NOT_A_NUMBER, Selection, TablePiece
 from distmem.formats.tables.by_suffix import open_table
+from distmem.formats.tables.readers.delimited import TextTable
 from distmem.formats.tables.stray_keys import refuse_merging
 from distmem.formats.tables.totals import last_labels
 
@@ -62,6 +64,21 @@ class TableRows(TableColumns):
         """Yield all the rows, exactly `size` to a block but for the last."""
         return (self.split(values, names) for values, names in self.selection.blocks(size))
 
+    @property
+    def has_unparsed_blocks(self) -> bool:
+        """Whether the table is text of which most is wanted. A block's whole text could otherwise dwarf its rows."""
+        is_mostly_wanted = 2 * (len(self.selection.numbers) + len(self.labels)) > self.table.width
+        return isinstance(self.table, TextTable) and self.chosen is None and is_mostly_wanted
+
+    def unparsed(self, size: int) -> Iterator[UnparsedBlock]:
+        """Yield the same blocks as `blocks`, as text."""
+        assert isinstance(self.table, TextTable)
+        numbers = self.selection.numbers
+        for part in self.table.parts(size):
+            n_rows = part.count()
+            checksum = f"{part.checksum(numbers)} {numbers} {list(self.labels)} {self.layout}"
+            yield UnparsedBlock(n_rows, checksum, partial(replace(self, table=part).read, 0, n_rows))
+
     def locate(self, row: int, column: int | None) -> str:
         """Say where in the table a row's coefficient is, or its b if `column` is None."""
         return self.selection.locate(row, -1 if column is None else column)
@@ -78,7 +95,7 @@ def read_table(given: Any, options: ReadOptions, members: Array | None = None) -
         label=rows.table.label,
         n_dims=len(rows.columns),
         n_rows=rows.selection.n_rows,
-        blocks=rows.blocks,
+        blocks=TextBlocks(rows.unparsed) if rows.has_unparsed_blocks else rows.blocks,
         read=rows.read if rows.has_ranged_read else None,
         column_names=rows.column_names,
         numbering=rows.chosen,

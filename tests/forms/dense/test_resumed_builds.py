@@ -13,6 +13,7 @@ import pytest
 
 import distmem
 from distmem.files.folder import Folder
+from distmem.formats.polytopes.tabular import TableRows
 from distmem.forms.dense.building import build, centring, ingest
 from tests import brute
 from tests.processes import A, X, b, wait_for
@@ -126,6 +127,48 @@ def changed(array, place):
 def test_a_changed_source_or_option_is_never_mixed_in(steps, source, options):
     steps.build((A, b), "p.zarr", ("shard", 3))
     check_same_as_whole(steps.build(source, "p.zarr", **options), source, **options)
+
+
+def save_text(A, b):
+    table = pd.DataFrame(A).add_prefix("x").assign(b=b, name=[f"line\n{k}" for k in range(len(b))])
+    table.assign(other=table.name.str.upper()).to_csv("rows.csv", index=False)
+    return {"rhs": "b", "id_column": "name", "ignore": ["other"]}
+
+
+def test_text_is_parsed_again_only_where_it_is_unfinished_or_changed(steps, monkeypatch):
+    monkeypatch.setattr(TableRows, "read", steps._counted("parse", TableRows.read))
+    read = distmem.ReadOptions(**save_text(A, b))
+    steps.build("rows.csv", "p.zarr", ("chunk", 4), read=read)
+    save_text(A, changed(b, 150))
+    index = steps.build("rows.csv", "p.zarr", read=read)
+    assert steps.done == {"parse": 3, "chunk": 3, "centre": 1, "shard": 4}
+    np.testing.assert_array_equal(index.contains(X), brute.contains(A, changed(b, 150), X))
+    check_same_as_whole(index, "rows.csv", read=read)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"layout": "b,-A"},
+        {"id_column": "other", "ignore": ["name"]},
+        {"columns": ["x1", "x0", "x2", "x3", "x4", "x5"]},
+        {"where": {"name": "line\n7"}, "id_column": None},
+    ],
+)
+def test_the_same_text_read_in_another_way_is_never_mixed_in(steps, other):
+    options = save_text(A, b)
+    steps.build("rows.csv", "p.zarr", ("shard", 3), read=distmem.ReadOptions(**options))
+    read = distmem.ReadOptions(**options | other)
+    check_same_as_whole(steps.build("rows.csv", "p.zarr", read=read), "rows.csv", read=read)
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("oops", "is not a number"), ("inf", "is inf")])
+def test_a_fault_in_a_later_chunk_of_text_is_named_by_its_line(steps, cell, cause):
+    cells = A.astype(object)
+    cells[450, 2] = cell
+    read = distmem.ReadOptions(**save_text(cells, b))  # each row takes three lines
+    with pytest.raises(distmem.InputError, match=f"line 1352.*{cause}"):
+        steps.build("rows.csv", "p.zarr", read=read)
 
 
 def test_a_file_that_is_changed_within_its_size_and_time_is_noticed(steps):

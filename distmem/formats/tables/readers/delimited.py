@@ -3,7 +3,10 @@
 import re
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import copy
 from itertools import islice
+
+import xxhash
 
 from distmem._errors import InputError
 from distmem.formats.names import plural, quoted
@@ -47,6 +50,7 @@ class TextTable(Table):
     """
 
     is_typed = False
+    _held: Sequence[Record] = ()  # the records of one of the `parts`
 
     def __init__(
         self, path: str, lines: Callable[[], Iterator[str]], options: ReadOptions, known: Collection[str]
@@ -159,8 +163,28 @@ class TextTable(Table):
 
     def _records(self) -> Iterator[Record]:
         """Stream the records of the data."""
+        if self._held:
+            return iter(self._held)
         records = read_records(self._lines(), self._skipped_lines, self._delimiter, self.label, self._require_comment)
         return islice(records, self._n_above_data, None)
+
+    def parts(self, size: int) -> Iterator["TextTable"]:
+        """Cut the data into tables of `size` rows, which hold their text. Their messages name the file's own lines."""
+        records = self._records()
+        for batch in iter(lambda: list(islice(records, size)), []):
+            part = copy(self)
+            part.n_rows = len(batch)
+            part._held = batch
+            yield part
+
+    def checksum(self, numbers: Sequence[int]) -> str:
+        """Return a checksum of a part's text, and of the dialect in which it is read with these columns as numbers."""
+        dialect = (self._delimiter, self.width, self._sample[0].length, self._options.decimal, self.decimal(numbers))
+        total = xxhash.xxh3_128(repr(dialect).encode())
+        for start in range(0, len(self._held), _LEAST_BATCH_ROWS):  # one long text would be slow to allocate
+            texts = [text for _, text in self._held[start : start + _LEAST_BATCH_ROWS]]
+            total.update("\0".join([*texts, ""]).encode(errors="surrogatepass"))
+        return total.hexdigest()
 
     def _require_comment(self, line: int, text: str) -> None:
         """Refuse a line that begins as a comment does, but could as well be a row."""

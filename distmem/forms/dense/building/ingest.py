@@ -18,7 +18,7 @@ from distmem.files.folder import Folder
 from distmem.files.visibility import VisibleRead
 from distmem.formats.polytopes.arrays import to_float
 from distmem.formats.polytopes.dask_arrays import DaskSource
-from distmem.formats.sources import PolytopeSource, SourceBlock
+from distmem.formats.sources import PolytopeSource, SourceBlock, TextBlocks, UnparsedBlock
 from distmem.forms.header import NUMBERS
 from distmem.forms.rows.checking import check_rows, located
 from distmem.store.chunks import checksum, put_chunk, raw
@@ -50,6 +50,23 @@ def _write(receipts: Receipts, label: str, chunk_rows: int, number: int, block: 
     Contents(receipts.folder).check_seen()
     name = name_of("rows", number, chunk_rows, checksum(raw(block.A)), checksum(raw(block.b)), block.names)
     return receipts.once(name, partial(_put_block, receipts.folder, chunk_rows, number, block))
+
+
+def _parse_and_write(
+    receipts: Receipts, label: str, chunk_rows: int, number: int, text: UnparsedBlock
+) -> Done | InputError:
+    """Do as `_write`, but know the chunk by its text, which is not parsed if an earlier run wrote it."""
+
+    def work() -> Done:
+        block = text.parse()
+        check_rows(block.A, block.b, number * chunk_rows, label)
+        assert receipts.folder is not None
+        return _put_block(receipts.folder, chunk_rows, number, block)
+
+    try:
+        return receipts.once(name_of("text", number, chunk_rows, text.checksum), work)
+    except InputError as error:
+        return error
 
 
 def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
@@ -161,13 +178,14 @@ def hold(source: PolytopeSource | DaskSource, contents: Contents, runner: Runner
         contents.write(NUMBERS, source.numbering.numbers.astype(np.int64), chunk_rows)
 
 
-def _stream(source: PolytopeSource, chunk_rows: int) -> tuple[Iterator[SourceBlock], int]:
+def _stream(source: PolytopeSource, chunk_rows: int) -> tuple[Iterator[SourceBlock | UnparsedBlock], int]:
     """Return the blocks of a source that is read from start to end, and the rows to a chunk, which the first sets."""
-    blocks = (block for block in source.blocks(chunk_rows) if len(block.b))
+    read = source.blocks.unparsed if isinstance(source.blocks, TextBlocks) else source.blocks
+    blocks = (block for block in read(chunk_rows) if block.n_rows)
     first = next(blocks, None)
     if first is None:
         return blocks, chunk_rows
-    return chain([first], blocks), len(first.b)
+    return chain([first], blocks), first.n_rows
 
 
 def _range_chains(source: PolytopeSource, paths: list[str], write: Callable[..., Any], step: int) -> Iterator[Chain]:
@@ -205,7 +223,8 @@ def ingest(
     stream = None
     if isinstance(source, PolytopeSource) and (source.read is None or n is None):
         stream, chunk_rows = _stream(source, chunk_rows)
-    write = partial(_write, receipts, source.label, chunk_rows)
+    is_text = isinstance(source, PolytopeSource) and isinstance(source.blocks, TextBlocks)
+    write: Callable[..., Any] = partial(_parse_and_write if is_text else _write, receipts, source.label, chunk_rows)
 
     with Job(f"copy rows of {source.label}", n, "rows", runner.client) as job:
 
@@ -218,7 +237,7 @@ def ingest(
             results = _copy_dask(source, write, chunk_rows, runner, watch) if n else []
         elif stream is not None:  # the rows are in this process, so it writes them
             chains = ([Step("write-rows", partial(write, number, block))] for number, block in enumerate(stream))
-            results = Threads().run(chains, watch)
+            results = Threads(wave_chains=1).run(chains, watch)  # each chain holds a chunk
         else:
             results = runner.run(_range_chains(source, paths, write, chunk_rows), watch)
         n_rows = _collect(results, source, chunk_rows, contents)
