@@ -70,8 +70,8 @@ def _model(runs: list[Results]) -> str:
         pairs = [
             (n * (9 * d + 56) / 1e9, run["disk_bytes"] / 1e9),
             (n * (d + 32) / 1e9, run["memory_bytes"] / 1e9),
-            (n * (0.15e-6 * d + 3e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
-            (0.7 * 2048 * n * (d + 8) / 110e9 / 2, run["contains"]["seconds"]),
+            (n * (0.15e-6 * d + 1e-6 * (d <= 32)) / 2, run["build"]["seconds"]),
+            (0.7 * 2048 * n * (d + 8) / 140e9 / 2, run["contains"]["seconds"]),
         ]
         names = "Store, GB", "Memory, GB", "Build, s", "`contains`, s"
         rows += [[_shape(run), name, *map(figure, pair)] for name, pair in zip(names, pairs, strict=True)]
