@@ -55,6 +55,7 @@ class Threads:
     memory_setting = "it (--memory-limit or DASK_DISTMEM__MEMORY; by default, the memory that is free)"
 
     def __init__(self, wave_chains: int = _WAVE_CHAINS) -> None:
+        """`wave_chains` are taken at a time for each thread, and so are in memory together."""
         self._memory = local_memory()
         self._wave_chains = wave_chains
 
