@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from distmem._errors import InputError
-from distmem.cluster.on_threads import Threads, local_memory
+from distmem.cluster.on_threads import Threads
 from distmem.cluster.on_workers import Cluster, current_worker
 from distmem.cluster.steps import Watcher, Worker
 
@@ -19,7 +19,8 @@ class WithinTask(Threads):
     memory_setting = Cluster.memory_setting
 
     def __init__(self, worker: Any) -> None:
-        memory = worker.memory_manager.memory_limit or local_memory()
+        super().__init__()
+        memory = worker.memory_manager.memory_limit or self._memory
         self._worker = Worker(address="", threads=worker.state.nthreads, memory=memory)
 
     @property
