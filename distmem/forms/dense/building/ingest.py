@@ -40,33 +40,30 @@ def _put_block(folder: Folder, chunk_rows: int, number: int, block: SourceBlock)
     return Done(len(block.b), contents)
 
 
-def _write(receipts: Receipts, label: str, chunk_rows: int, number: int, block: SourceBlock) -> Done | InputError:
-    """Check a block of rows, and write it as a chunk unless an earlier run did. A fault in the rows is returned."""
-    try:
-        check_rows(block.A, block.b, number * chunk_rows, label)
-    except InputError as error:
-        return error  # raised in row order by the coordinator
-    assert receipts.folder is not None
-    Contents(receipts.folder).check_seen()
-    name = name_of("rows", number, chunk_rows, checksum(raw(block.A)), checksum(raw(block.b)), block.names)
-    return receipts.once(name, partial(_put_block, receipts.folder, chunk_rows, number, block))
+def _identity(block: SourceBlock | UnparsedBlock) -> Any:
+    """Return what tells a block from any other. Text is known without being parsed."""
+    if isinstance(block, UnparsedBlock):
+        return block.checksum
+    return checksum(raw(block.A)), checksum(raw(block.b)), block.names
 
 
-def _parse_and_write(
-    receipts: Receipts, label: str, chunk_rows: int, number: int, text: UnparsedBlock
+def _write(
+    receipts: Receipts, label: str, chunk_rows: int, number: int, block: SourceBlock | UnparsedBlock
 ) -> Done | InputError:
-    """Do as `_write`, but know the chunk by its text, which is not parsed if an earlier run wrote it."""
+    """Check a block of rows and write it as a chunk, unless an earlier run did. A fault in the rows is returned."""
+    folder = receipts.folder
+    assert folder is not None
+    Contents(folder).check_seen()
 
     def work() -> Done:
-        block = text.parse()
-        check_rows(block.A, block.b, number * chunk_rows, label)
-        assert receipts.folder is not None
-        return _put_block(receipts.folder, chunk_rows, number, block)
+        rows = block.parse() if isinstance(block, UnparsedBlock) else block
+        check_rows(rows.A, rows.b, number * chunk_rows, label)
+        return _put_block(folder, chunk_rows, number, rows)
 
     try:
-        return receipts.once(name_of("text", number, chunk_rows, text.checksum), work)
+        return receipts.once(name_of("rows", number, chunk_rows, _identity(block)), work)
     except InputError as error:
-        return error
+        return error  # raised in row order by the coordinator
 
 
 def _write_arrays(write: Callable[..., Any], number: int, A: Any, b: Any) -> Any:
@@ -223,8 +220,7 @@ def ingest(
     stream = None
     if isinstance(source, PolytopeSource) and (source.read is None or n is None):
         stream, chunk_rows = _stream(source, chunk_rows)
-    is_text = isinstance(source, PolytopeSource) and isinstance(source.blocks, TextBlocks)
-    write: Callable[..., Any] = partial(_parse_and_write if is_text else _write, receipts, source.label, chunk_rows)
+    write = partial(_write, receipts, source.label, chunk_rows)
 
     with Job(f"copy rows of {source.label}", n, "rows", runner.client) as job:
 
