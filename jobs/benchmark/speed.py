@@ -49,7 +49,8 @@ def membership(make: Callable[[], Any], count: int, n_peer: int, store: Path, ev
     return result | {"shape": shape, "build_seconds": build_seconds}
 
 
-def rays(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
+def _ray_entrants(n: int, d: int, count: int, n_peer: int, store: Path) -> tuple[dict[str, Entrant], Any, Any]:
+    """With their origins and directions."""
     A, b = workloads.paper(n, d)
     index, U, rng = distmem.build((A, b), store), A / b[:, None], np.random.default_rng(4)
     x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), count)[0]
@@ -58,7 +59,12 @@ def rays(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
         "distmem": Entrant(lambda x, v: index.shoot(x, v).t, len(x)),
         "numpy64": numpy_peer(peers.ratio_test, U, n_peer, x, v),
     }
-    return race(entrants, index.shoot(x, v).t, x, v)
+    return entrants, x, v
+
+
+def rays(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
+    entrants, x, v = _ray_entrants(n, d, count, n_peer, store)
+    return race(entrants, entrants["distmem"].answer(x, v), x, v)
 
 
 def rays_from_zero(n: int, d: int, count: int, n_peer: int, store: Path) -> Result:
@@ -207,18 +213,10 @@ def ceiling(store: Path) -> Result:
 
     if choice.NAMES[choice.chosen()] not in LANES:
         return {}
-    A, b = workloads.paper(N, 100)
-    index = distmem.build((A, b), store)
-    x = workloads.at_gauges(index, list(np.linspace(0.5, 0.99, 50)), 6000)[0]
-    v = np.random.default_rng(4).standard_normal(x.shape)
-    peer = numpy_peer(peers.ratio_test, A / b[:, None], 1024, x, v)
-    entrants = {
-        "distmem": partial(index.shoot, x, v),
-        "peak": partial(at_peak, 2 * 2 * A.size * len(x)),
-        "numpy64": partial(peer.answer, x[: peer.count], v[: peer.count]),
-    }
-    seconds = medians(entrants)
-    return {name: seconds[name] / (peer.count if name == "numpy64" else len(x)) for name in entrants}
+    entrants, x, v = _ray_entrants(N, 100, 6000, 1024, store)
+    entrants["peak"] = Entrant(lambda x, _: at_peak(2 * 2 * N * x.size), len(x))
+    seconds = medians({name: partial(answer, x[:count], v[:count]) for name, (answer, count, _) in entrants.items()})
+    return {name: seconds[name] / entrant.count for name, entrant in entrants.items()}
 
 
 CASES: dict[str, Callable[[Path], Result]] = {
